@@ -1,0 +1,100 @@
+"""Small array helpers. A leading axis, where there is one, runs over replications."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+
+ROUNDING = 1e-13
+"""A sum this small beside its terms is rounding error."""
+
+
+def frozen(values: Any) -> Array:
+    """Return a read-only float copy."""
+    array = np.array(values, dtype=float)
+    array.flags.writeable = False
+    return array
+
+
+def norms(array: Array) -> Array:
+    """Euclidean lengths along the last axis."""
+    return np.asarray(np.sqrt(np.einsum("...i,...i->...", array, array)))
+
+
+def positive(scale: Array) -> Array:
+    """Replace zeros by ones, so that a scale can be divided by."""
+    return np.where(scale > 0, scale, 1.0)
+
+
+def gram(root: Array) -> Array:
+    """Return `root @ root'` over the last two axes."""
+    return np.asarray(root @ root.mT)
+
+
+def apply(matrix: Array, vectors: Array) -> Array:
+    """Multiply each vector by its own matrix, or all by one shared matrix."""
+    if matrix.ndim == 3 and len(matrix) == 1 and vectors.ndim == 2:
+        return np.asarray(vectors @ matrix[0].T)
+    return np.asarray(np.einsum("...ij,...j->...i", matrix, vectors))
+
+
+def take(array: Array, rows: Array | slice) -> Array:
+    """Select replications, leaving an array that all of them share as it is."""
+    return array if len(array) == 1 else array[rows]
+
+
+def correlation(cov: Array) -> tuple[Array, Array]:
+    """Split covariances into correlations and standard deviations; constants get zero rows."""
+    sd = np.sqrt(np.maximum(np.einsum("...ii->...i", cov), 0))
+    unit = positive(sd)
+    return cov / unit[..., :, None] / unit[..., None, :], sd
+
+
+def square_root(cov: Array) -> Array:
+    """Return `L` with `L L' = cov`; directions without variance become zero columns."""
+    corr, sd = correlation(cov)
+    values, vectors = np.linalg.eigh(corr)
+    values = np.where(values > 1e-14 * values[..., -1:], values, 0)
+    return np.asarray(sd[..., :, None] * vectors * np.sqrt(values)[..., None, :])
+
+
+def thin_root(cov: Array) -> Array:
+    """`square_root` of one matrix, with as many columns as its rank."""
+    root = square_root(cov)
+    return root[:, root.any(axis=0)]
+
+
+def pseudo_inverse(cov: Array) -> Array:
+    """A generalised inverse of covariances whose rank decision does not depend on units."""
+    corr, sd = correlation(cov)
+    unit = positive(sd)
+    inverse = np.linalg.pinv(corr, rcond=1e-12, hermitian=True)
+    return np.asarray(inverse / unit[..., :, None] / unit[..., None, :])
+
+
+def block_diagonal(blocks: Array) -> Array:
+    """Turn `(..., count, rows, columns)` into block-diagonal matrices."""
+    *batch, count, rows, columns = blocks.shape
+    result = np.zeros((*batch, count, rows, count, columns))
+    for index in range(count):
+        result[..., index, :, index, :] = blocks[..., index, :, :]
+    return result.reshape(*batch, count * rows, count * columns)
+
+
+def independent_rows(matrix: Array, tolerance: float = 1e-10) -> list[int]:
+    """The earliest rows that are linearly independent, each judged against its own length."""
+    basis = np.zeros((min(matrix.shape), matrix.shape[1]))
+    kept: list[int] = []
+    for index, row in enumerate(matrix / positive(norms(matrix))[:, None]):
+        if len(kept) == len(basis):
+            break
+        found = basis[: len(kept)]
+        rest = row - found.T @ (found @ row)
+        rest -= found.T @ (found @ rest)  # a second pass restores orthogonality
+        length = np.sqrt(rest @ rest)
+        if length > tolerance:
+            basis[len(kept)] = rest / length
+            kept.append(index)
+    return kept

@@ -1,0 +1,77 @@
+"""Seeded work in batches, in parallel on request, with one result for any number of workers."""
+
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from numbers import Integral
+from typing import Any, TypeAlias, TypeVar
+
+import numpy as np
+
+from ._options import whole_number
+from .errors import DataError
+
+Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+
+_PROGRESS_DELAY = 2.0
+
+
+def resolve_seed(rng: Seed) -> int:
+    """Reduce `rng` to an integer that repeats the run. A new one fits a JSON number exactly."""
+    if rng is None or isinstance(rng, np.random.Generator | np.random.SeedSequence):
+        return int(np.random.default_rng(rng).integers(2**53))
+    return whole_number("rng (the seed)", rng, least=0)
+
+
+def generator(seed: int, *key: int) -> np.random.Generator:
+    """The independent stream that belongs to `key`."""
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
+
+
+def check_workers(n_jobs: int | None) -> None:
+    """Require a value that joblib accepts."""
+    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
+        raise DataError(f"n_jobs must be a number of workers, or -1 for all cores, not {n_jobs!r}.")
+
+
+def in_order(task: Callable[[Item], Outcome], items: Iterable[Item], n_jobs: int | None) -> Iterator[Outcome]:
+    """Apply `task` lazily to each item. `None` leaves the number of workers to joblib's configuration."""
+    check_workers(n_jobs)
+    if n_jobs == 1:
+        return map(task, items)
+    from joblib import Parallel, delayed
+
+    return iter(Parallel(n_jobs=n_jobs, return_as="generator")(delayed(task)(item) for item in items))
+
+
+def with_progress(items: Iterable[Item], total: int, label: str, progress: bool | None) -> Iterable[Item]:
+    """Show a bar on request, or unasked once work in a terminal or notebook has lasted two seconds."""
+    notebook = "ipykernel" in sys.modules
+    watched = notebook or (sys.stderr is not None and sys.stderr.isatty())
+    if progress is False or (progress is None and not watched):
+        return items
+    from tqdm import tqdm
+
+    delay = 0 if progress else _PROGRESS_DELAY
+    bar: Iterable[Item] = tqdm(items, total=total, desc=label, delay=delay, leave=False, unit="batch")
+    return bar
+
+
+def simulate(
+    task: Callable[[np.random.Generator, int], Outcome],
+    draws: int,
+    batch: int,
+    seed: int,
+    *,
+    n_jobs: int | None = 1,
+    progress: bool | None = None,
+    label: str = "simulating",
+) -> Iterable[Outcome]:
+    """Yield `task(rng, size)` batch by batch. Each batch has its own stream, whoever runs it."""
+    starts = range(0, draws, batch)
+
+    def run(start: int) -> Any:
+        return task(generator(seed, start // batch), min(batch, draws - start))
+
+    return with_progress(in_order(run, starts, n_jobs), len(starts), label, progress)

@@ -1,0 +1,1 @@
+"""Mixing weights, the mixtures they define, and normal probabilities."""

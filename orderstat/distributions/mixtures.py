@@ -1,0 +1,144 @@
+"""The chi-bar-square and F-bar distributions."""
+
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+from scipy.optimize import brentq
+
+from .._arrays import Array, frozen
+from .._batches import Seed
+from ..errors import DataError
+
+_TINY = 1e-290
+
+
+def component_tails(statistic: ArrayLike, degrees: Array, df: ArrayLike) -> Array:
+    """`P(chi2_k >= t)`, or `P(F(k, df) >= t / k)` for finite `df`, along a new last axis over `k`."""
+    t, nu = np.maximum(np.asarray(statistic, dtype=float), 0)[..., None], np.asarray(df)[..., None]
+    k = np.maximum(degrees, 1)
+    tails = special.chdtrc(k, t) if np.isinf(nu).all() else special.fdtrc(k, nu, t / k)
+    return np.where(degrees == 0, np.where(np.isnan(t), np.nan, t == 0), tails)
+
+
+def _log_tail(t: float, k: int, df: float) -> float:
+    """The log of a component's tail where the tail itself underflows."""
+    if np.isinf(t):
+        return -np.inf
+    if np.isinf(df):  # a finite sum, by repeated integration by parts
+        powers = np.arange(k / 2 - 1, -0.25, -1)
+        terms = list(powers * np.log(t / 2) - special.gammaln(powers + 1) - t / 2)
+        return float(special.logsumexp(terms + [np.log(2) + special.log_ndtr(-np.sqrt(t))] * (k % 2)))
+    # The incomplete beta function's continued fraction (DLMF 8.17.22), evaluated from its tail.
+    a, b, x, fraction = df / 2, k / 2, df / (df + t), 1.0
+    for m in range(200, -1, -1):
+        fraction = 1 + (m + 1) * (b - m - 1) * x / ((a + 2 * m + 1) * (a + 2 * m + 2)) / fraction
+        fraction = 1 - (a + m) * (a + b + m) * x / ((a + 2 * m) * (a + 2 * m + 1)) / fraction
+    return float(-a * np.log1p(t / df) - b * np.log1p(df / t) - special.betaln(a, b) - np.log(a * fraction))
+
+
+@dataclass(frozen=True, eq=False)
+class _Mixture:
+    weights: Array
+    df: float
+
+    def __init__(self, weights: ArrayLike, df: float) -> None:
+        try:
+            values = np.asarray(weights, dtype=float)
+        except (TypeError, ValueError) as error:
+            raise DataError("weights must be a list of numbers.") from error
+        if values.ndim != 1 or not (values >= 0).all() or not abs(values.sum() - 1) <= 1e-3:
+            raise DataError("weights must be a list of non-negative numbers that sum to 1.")
+        object.__setattr__(self, "weights", frozen(values / values.sum()))
+        object.__setattr__(self, "df", float(df))
+
+    def sf(self, x: ArrayLike) -> Any:
+        """`P(T >= x)`: the p-value of a statistic. It is 1 at 0, where the distribution has an atom."""
+        tails = component_tails(x, np.arange(len(self.weights)), self.df) @ self.weights
+        return np.where(np.asarray(x) <= 0, 1.0, np.minimum(tails, 1))[()]
+
+    def logsf(self, x: ArrayLike) -> Any:
+        """The logarithm of `sf`, finite also where `sf` underflows."""
+        t = np.atleast_1d(np.asarray(x, dtype=float))
+        tails = self.sf(t)
+        result = np.log(np.maximum(tails, _TINY))
+        degrees = np.flatnonzero(self.weights[1:]) + 1
+        for index in zip(*np.nonzero(tails <= _TINY), strict=True):
+            terms = [np.log(self.weights[k]) + _log_tail(t[index], k, self.df) for k in degrees]
+            result[index] = np.logaddexp.reduce([-np.inf, *terms])
+        return result.reshape(np.shape(x))[()]
+
+    def cdf(self, x: ArrayLike) -> Any:
+        """`P(T <= x)`, which is `weights[0]` at 0."""
+        t = np.asarray(x, dtype=float)
+        k, clipped = np.arange(1, len(self.weights)), np.maximum(t, 0)[..., None]
+        parts = special.chdtr(k, clipped) if np.isinf(self.df) else special.fdtr(k, self.df, clipped / k)
+        return np.where(t < 0, 0.0, np.minimum(self.weights[0] + parts @ self.weights[1:], 1))[()]
+
+    def isf(self, q: ArrayLike) -> Any:
+        """The critical value: the smallest `x` with `P(T > x) <= q`."""
+        return np.vectorize(self._critical_value, otypes=[float])(q)[()]
+
+    def ppf(self, q: ArrayLike) -> Any:
+        """The quantile: the smallest `x` with `P(T <= x) >= q`."""
+        return self.isf(1 - np.asarray(q, dtype=float))
+
+    def rvs(self, size: int | tuple[int, ...] | None = None, *, rng: Seed = None) -> Any:
+        """Random draws."""
+        generator = np.random.default_rng(rng)
+        degrees = generator.choice(len(self.weights), size=size, p=self.weights)
+        draws = generator.gamma(np.asarray(degrees) / 2, 2)
+        return draws if np.isinf(self.df) else draws * self.df / generator.chisquare(self.df, size)
+
+    def _critical_value(self, q: float) -> float:
+        if not 0 <= q <= 1:
+            raise DataError(f"A probability must lie between 0 and 1, not {q}.")
+        if q >= self.weights[1:].sum() * (1 - 1e-15):
+            return 0.0
+        if q == 0 or self.logsf(1e300) > np.log(q):
+            return np.inf
+        # On the log scale the root keeps its digits, be it tiny or huge.
+        return float(np.exp(brentq(lambda u: self.logsf(np.exp(u)) - np.log(q), -200, 691, xtol=1e-14)))
+
+
+class ChiBarSquare(_Mixture):
+    """The mixture of chi-square distributions with 0, 1, 2, ... degrees of freedom.
+
+    Parameters
+    ----------
+    weights : array_like or Weights
+        `weights[k]` goes with `k` degrees of freedom.
+
+    Examples
+    --------
+    >>> print(round(ChiBarSquare([0.5, 0.5]).isf(0.05), 4))
+    2.7055
+    """
+
+    def __init__(self, weights: ArrayLike) -> None:
+        super().__init__(weights, np.inf)
+
+
+class FBar(_Mixture):
+    """The mixture of `k * F(k, df)` for `k` = 0, 1, 2, ...
+
+    Parameters
+    ----------
+    weights : array_like or Weights
+        `weights[k]` goes with `k` numerator degrees of freedom.
+    df : float
+        The denominator degrees of freedom.
+
+    Examples
+    --------
+    >>> print(round(FBar([0.5, 0.5], 10).sf(4), 4))
+    0.0367
+    """
+
+    def __init__(self, weights: ArrayLike, df: float) -> None:
+        if not isinstance(df, Real) or not df > 0:
+            raise DataError(f"df must be a positive number, not {df!r}.")
+        super().__init__(weights, df)

@@ -1,0 +1,173 @@
+"""Exact mixing weights from the conditional orthant probabilities of all subsets of constraints.
+
+`P(A)` is the chance that the components in `A` of a centred normal vector are positive, given that the
+others are zero. Along the path `I + t (R - I)`, Plackett's identity gives
+
+    dP(A)/dt = 1/(2 pi) * sum over i < j in A of  d arcsin(rho_ij)/dt * P(A without i and j),
+
+with `rho_ij` the correlation given the components outside `A`. Each size needs only the size two below,
+so Gauss-Legendre collocation integrates the system level by level. Arrays are laid out as
+`(matrix entry, subset, node)`, with the subsets of a size in lexicographic order.
+"""
+
+from functools import cache, lru_cache
+from itertools import combinations
+from math import ceil, comb, log
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from .._arrays import Array, correlation
+
+_RATE_BYTES = 650e6
+"""Memory for the rates of one panel of nodes; the path is cut into more panels to respect it."""
+_BLOCK = 24_000
+"""Numbers handled per NumPy call, so that temporaries stay in the processor's cache."""
+_LOG_ACCURACY = log(1e12)
+
+
+def closed_form_weights(cov: Array) -> Array:
+    """Weights of up to three independent constraints, for a batch of covariances (Kudo 1963)."""
+    count = cov.shape[-1]
+    if count < 2:
+        return np.full((*cov.shape[:-2], count + 1), 0.5**count)
+    first, second = np.triu_indices(count, 1)
+
+    def orthant(matrix: Array) -> Array:
+        angles = np.arcsin(np.clip(correlation(matrix)[0][..., first, second], -1, 1))
+        return np.asarray(0.5**count + angles.sum(axis=-1) / (2 ** (count - 1) * np.pi))
+
+    top = orthant(cov)
+    if count == 2:
+        return np.stack([0.5 - top, np.full_like(top, 0.5), top], axis=-1)
+    bottom = orthant(np.linalg.inv(correlation(cov)[0]))
+    return np.clip(np.stack([bottom, 0.5 - top, 0.5 - bottom, top], axis=-1), 0, None)
+
+
+def integrated_weights(corr: Array) -> Array:
+    """Weights for a positive definite correlation matrix of any size."""
+    inverse = np.linalg.inv(corr)
+    slack = _orthant_probabilities(corr)
+    binding = _orthant_probabilities(correlation((inverse + inverse.T) / 2)[0])
+    # Taking complements reverses the lexicographic order.
+    return np.array([inside @ outside[::-1] for inside, outside in zip(slack, binding[::-1], strict=True)])
+
+
+def _orthant_probabilities(corr: Array) -> list[Array]:
+    size = len(corr)
+    state = [np.full(comb(size, k), 0.5**k) for k in range(size + 1)]
+    low, high = np.linalg.eigvalsh(corr)[[0, -1]]
+    # In u = log((1 - t + t high) / (1 - t + t low)) every singularity is pi away from the real axis.
+    length = log(high / low)
+    if length < 1e-14:
+        return state
+    panels, nodes = _panels(length, int(_RATE_BYTES / (8 * comb(size, 2) * 2 ** (size - 2))))
+    points, weights, running = _collocation(nodes)
+    for panel in range(panels):
+        growth = np.expm1((panel + (points + 1) / 2) * length / panels)
+        denominator = high - low + growth * (1 - low)
+        speed = (1 + growth) * (high - low) / denominator**2 * length / (2 * panels)
+        rates = _rates(corr, growth / denominator, speed / (2 * np.pi))
+        along = {k: np.full((comb(size, k), nodes), 0.5**k) for k in (0, 1)}
+        for k in range(2, size + 1):
+            slope = _contract(rates.pop(), along.pop(k - 2), _without_pairs(size)[k])
+            along[k] = state[k][:, None] + slope @ running
+            state[k] = state[k] + slope @ weights
+    return state
+
+
+def _panels(length: float, most_nodes: int) -> tuple[int, int]:
+    """The fewest panels, and the nodes in each, that reach the accuracy within the memory limit."""
+    panels = 1
+    while True:
+        nodes = ceil(_LOG_ACCURACY / (2 * np.arcsinh(2 * np.pi * panels / length))) + 2
+        if nodes <= most_nodes:
+            return panels, nodes
+        panels += 1
+
+
+@cache
+def _collocation(nodes: int) -> tuple[Array, Array, Array]:
+    """Nodes, weights, and the matrix that integrates from -1 to each node."""
+    points, weights = legendre.leggauss(nodes)
+    basis = np.linalg.inv(legendre.legvander(points, nodes - 1))
+    return points, weights, legendre.legval(points, legendre.legint(basis, lbnd=-1))
+
+
+def _contract(rate: Array, lower: Array, index: Array) -> Array:
+    slope = np.empty(rate.shape[1:])
+    step = max(1, 4 * _BLOCK // (rate.shape[0] * rate.shape[2]))
+    for start in range(0, len(slope), step):
+        part = slice(start, start + step)
+        slope[part] = np.einsum("psn,psn->sn", rate[:, part], lower.take(index[:, part], axis=0))
+    return slope
+
+
+def _rates(corr: Array, t: Array, speed: Array) -> list[Array]:
+    """`speed * d arcsin(rho) / dt` for every pair in every subset, from the largest size down to 2.
+
+    A subset is held as the correlations of its pairs. Conditioning on one more component is then the
+    recursion for partial correlations, and its derivative follows by the chain rule.
+    """
+    size = len(corr)
+    pairs = corr[np.triu_indices(size, 1)][:, None, None]
+    rho = pairs * t
+    rates = [pairs * speed / np.sqrt((1 - rho) * (1 + rho))]
+    for k in range(size - 1, 1, -1):
+        shape = (comb(k, 2), comb(size, k), len(t))
+        child_rho, child_rate = np.empty(shape), np.empty(shape)
+        step, offset = max(1, _BLOCK // (shape[0] * len(t))), 0
+        # A child lacks a smallest component `gone`; its parent holds 0..gone, and such parents come first.
+        for gone in range(k, -1, -1):
+            parents = comb(size - gone - 1, k - gone)
+            for start in range(0, parents, step):
+                stop = min(start + step, parents)
+                source, target = slice(start, stop), slice(offset + start, offset + stop)
+                child_rho[:, target], child_rate[:, target] = _condition(
+                    rho[:, source], rates[-1][:, source], *_positions(k + 1, gone)
+                )
+            offset += parents
+        rho = child_rho
+        rates.append(child_rate)
+    return rates
+
+
+def _condition(
+    rho: Array, rate: Array, kept: Array, links: Array, first: Array, second: Array
+) -> tuple[Array, Array]:
+    """Partial correlations given one component, and the derivatives of their arcsines."""
+    link, link_rate = rho[links], rate[links]
+    secant = 1 / np.sqrt((1 - link) * (1 + link))
+    tangent = link * secant
+    own, scale = rho[kept], secant[first] * secant[second]
+    left, right = tangent[first], tangent[second]
+    partial = own * scale - left * right
+    change = np.sqrt((1 - own) * (1 + own))
+    change *= rate[kept]
+    change *= scale
+    change += link_rate[first] * (partial * left - right)
+    change += link_rate[second] * (partial * right - left)
+    change /= np.sqrt((1 - partial) * (1 + partial))
+    return partial, change
+
+
+@cache
+def _positions(size: int, gone: int) -> tuple[Array, Array, Array, Array]:
+    """Where a parent keeps the pairs without `gone` and those with it, and the members of the former."""
+    first, second = np.triu_indices(size, 1)
+    linked = (first == gone) | (second == gone)
+    return np.flatnonzero(~linked), np.flatnonzero(linked), *np.triu_indices(size - 1, 1)
+
+
+@lru_cache(maxsize=4)
+def _without_pairs(size: int) -> list[Array]:
+    """For each subset size, the rank of every subset with each of its pairs removed."""
+    rank = np.zeros(2**size, dtype=np.int32)
+    tables = []
+    for k in range(size + 1):
+        bits = (1 << np.array(list(combinations(range(size), k)), dtype=np.int32)).T
+        codes = bits.sum(axis=0, dtype=np.int32)
+        rank[codes] = np.arange(len(codes))
+        first, second = np.triu_indices(k, 1)
+        tables.append(rank[codes - bits[first] - bits[second]])
+    return tables

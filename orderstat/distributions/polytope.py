@@ -1,0 +1,66 @@
+"""The probability that a standard normal vector satisfies linear inequalities, on the log scale.
+
+This is Genz's separation of variables on scrambled Sobol points. SciPy's version is not used because
+Bayes factors need probabilities that underflow, and more inequalities than dimensions.
+"""
+
+import numpy as np
+from scipy import special
+
+from .._arrays import Array, norms
+
+_SCRAMBLES, _POINTS = 8, 2**12
+
+
+def log_probability(rows: Array, values: Array, rng: np.random.Generator) -> tuple[float, float]:
+    """`log P(values + rows @ Z >= 0)` and its Monte Carlo standard error."""
+    from scipy.stats import qmc
+
+    if not len(rows):
+        return 0.0, 0.0
+    lengths = norms(rows)
+    values = values / lengths
+    factor = _triangular(rows / lengths[:, None], values)
+    estimates = np.array(
+        [
+            special.logsumexp(_integrand(factor, values, qmc.Sobol(factor.shape[1], rng=rng).random(_POINTS)))
+            for _ in range(_SCRAMBLES)
+        ]
+    ) - np.log(_POINTS)
+    mean = float(special.logsumexp(estimates) - np.log(_SCRAMBLES))
+    error = np.exp(estimates - mean).std(ddof=1) / np.sqrt(_SCRAMBLES) if np.isfinite(mean) else np.inf
+    return min(mean, 0.0), float(error)
+
+
+def _triangular(rows: Array, values: Array) -> Array:
+    """The rows in an orthonormal basis that takes the least probable constraint first."""
+    rest, expected, columns = rows.copy(), values.copy(), []
+    while (live := norms(rest) > 1e-9).any():
+        bounds = np.where(live, expected / np.maximum(norms(rest), 1e-9), np.inf)
+        pivot = int(np.argmin(bounds))
+        direction = rest[pivot] / norms(rest[pivot])
+        column = np.where(live, rest @ direction, 0)
+        rest -= np.outer(column, direction)
+        expected += column * np.sqrt(2 / np.pi) / special.erfcx(-min(bounds[pivot], 30) / np.sqrt(2))
+        columns.append(column)
+    return np.column_stack(columns)
+
+
+def _integrand(factor: Array, values: Array, uniforms: Array) -> Array:
+    last = factor.shape[1] - 1 - np.argmax(np.abs(factor[:, ::-1]) > 1e-9, axis=1)
+    point, total = np.zeros_like(uniforms), np.zeros(len(uniforms))
+    for axis in range(factor.shape[1]):
+        own = factor[last == axis]
+        limits = -(values[last == axis] + point @ own.T) / own[:, axis]
+        low = limits[:, own[:, axis] > 0].max(axis=1, initial=-np.inf)
+        high = limits[:, own[:, axis] < 0].min(axis=1, initial=np.inf)
+        # Mirror an interval into the lower tail, where the distribution function keeps its digits.
+        flip = low > -high
+        low, high = np.where(flip, -high, low), np.where(flip, -low, high)
+        top = special.log_ndtr(high)
+        inside = -np.expm1(np.minimum(special.log_ndtr(low) - top, 0))
+        with np.errstate(divide="ignore"):
+            total += top + np.log(inside)
+        share = np.clip(uniforms[:, axis], 1e-12, 1 - 1e-12)
+        point[:, axis] = np.where(flip, -1, 1) * special.ndtri_exp(top + np.log1p(-share * inside))
+    return total

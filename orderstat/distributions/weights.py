@@ -1,0 +1,236 @@
+"""The mixing weights of the chi-bar-square and F-bar distributions."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arrays import Array, correlation, frozen, gram, independent_rows, norms, thin_root
+from .._batches import Seed, check_workers, resolve_seed, simulate
+from .._options import choice, whole_number
+from .._storage import FORMAT, plain
+from ..errors import DataError, HypothesisError
+from ..solvers.batch import Projector
+from ..solvers.kkt import orthogonal_to
+from .orthants import closed_form_weights, integrated_weights
+
+EXACT_LIMIT = 18
+AUTO_LIMIT = 14
+"""The largest block whose exact weights take about half a second."""
+MOST_ROWS = 1000
+MOST_DRAWS = 10**10
+
+
+@dataclass(frozen=True, eq=False)
+class Weights:
+    """Mixing weights, which also behave as a read-only array.
+
+    Attributes
+    ----------
+    values : ndarray
+        `values[k]` is the chance that the projection of a null draw falls on a face of dimension `k`:
+        with independent constraints, that `k` inequalities are slack.
+    error : float
+        For exact weights an estimated bound on the numerical error; for simulated weights the largest
+        Monte Carlo standard error.
+    method : str
+        `"exact"` or `"simulated"`.
+    draws, seed : int or None
+        What a simulation used.
+    """
+
+    values: Array
+    error: float
+    method: str
+    draws: int | None = None
+    seed: int | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "values", frozen(self.values))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Weights, (self.values, self.error, self.method, self.draws, self.seed)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.array(self.values, dtype=dtype, copy=copy)
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __iter__(self) -> Iterator[float]:
+        return iter(self.values.tolist())
+
+    def __getitem__(self, index: Any) -> Any:
+        return self.values[index]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The weights as plain JSON data."""
+        return dict(plain({"format": FORMAT, **vars(self)}))
+
+
+def chibar_weights(
+    cov: ArrayLike,
+    *,
+    method: str = "auto",
+    n_equalities: int = 0,
+    draws: int | None = None,
+    rng: Seed = None,
+    n_jobs: int | None = 1,
+    progress: bool | None = None,
+) -> Weights:
+    """Mixing weights for the constraints `c >= 0`, where the estimate of `c` has covariance `cov`.
+
+    Parameters
+    ----------
+    cov : array_like
+        The covariance `C V C'` of the constraint rows. It may be singular (more rows than rank).
+    method : {"auto", "exact", "simulated"}
+        Exact weights need full rank and at most 18 constraints in each independent block. `"auto"`
+        takes them up to 14, and simulates otherwise.
+    n_equalities : int
+        How many leading rows are equalities. The weights are those of the other rows given these.
+    draws, rng, n_jobs, progress
+        The number of simulated draws, their seed or generator, joblib's workers, and whether to show a
+        progress bar (by default, on long work in a terminal or notebook).
+
+    Returns
+    -------
+    Weights
+        One more weight than the rank of the inequalities.
+
+    Examples
+    --------
+    >>> chibar_weights([[2, -1], [-1, 2]]).values.round(4)
+    array([0.3333, 0.5   , 0.1667])
+    """
+    choice("method", method, ("auto", "exact", "simulated"))
+    if method == "exact" and draws is not None:
+        raise DataError("Exact weights use no draws. Leave out draws, or use method='simulated'.")
+    root = checked_root(cov, "cov", MOST_ROWS)
+    n_equalities = whole_number("n_equalities", n_equalities, least=0, most=len(root))
+    if not root.any(axis=1).all():
+        raise DataError("cov has a zero on its diagonal. Remove the constraint that has no variance.")
+    if len(independent_rows(root[:n_equalities], 1e-7)) < n_equalities:
+        raise DataError("The equality rows of cov are linearly dependent. Remove the redundant ones.")
+    return mixing_weights(root, n_equalities, method, draws, rng, n_jobs, progress)
+
+
+def checked_root(cov: ArrayLike, name: str, most: int) -> Array:
+    """Check a user's covariance matrix and return a factor of it."""
+    try:
+        matrix = np.atleast_2d(np.asarray(cov, dtype=float))
+    except (TypeError, ValueError) as error:
+        raise DataError(f"{name} must be a square matrix of numbers.") from error
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not 0 < len(matrix) <= most:
+        raise DataError(f"{name} must be a square matrix of 1 to {most} rows; its shape is {matrix.shape}.")
+    if not np.isfinite(matrix).all():
+        raise DataError(f"{name} holds missing or infinite values. Check the model that produced it.")
+    corr, sd = correlation(matrix)
+    if np.abs(corr - corr.T).max() > 1e-6:
+        raise DataError(f"{name} is not symmetric. Give the whole covariance matrix, not one triangle.")
+    if matrix[sd == 0].any() or np.linalg.eigvalsh(corr)[0] < -1e-9:
+        raise DataError(
+            f"{name} is not positive semi-definite, so it is no covariance matrix. "
+            "Check it for typing errors or for too few digits."
+        )
+    return thin_root((matrix + matrix.T) / 2)
+
+
+def mixing_weights(
+    rows: Array,
+    n_equalities: int,
+    method: str = "auto",
+    draws: int | None = None,
+    rng: Seed = None,
+    n_jobs: int | None = 1,
+    progress: bool | None = None,
+) -> Weights:
+    """Weights from whitened constraint rows, that is, from a factor of their covariance."""
+    check_workers(n_jobs)
+    rows = rows / norms(rows)[:, None]
+    rows = orthogonal_to(rows[:n_equalities], rows[n_equalities:])
+    rows = rows[norms(rows) > 1e-9]
+    if not len(rows):
+        return Weights(np.ones(1), 0.0, "exact")
+    rows = rows / norms(rows)[:, None]
+    left, singular, _ = np.linalg.svd(rows, full_matrices=False)
+    rank = int((singular > 1e-9 * singular[0]).sum())
+    regular = rank == len(rows) and singular[-1] > 1e-7 * singular[0]
+    if method != "simulated":
+        corr = correlation(gram(rows))[0]
+        blocks = _blocks(corr)
+        largest = max(map(len, blocks))
+        if method == "exact":
+            _require_exact(regular, largest)
+        if regular and (method == "exact" or largest <= AUTO_LIMIT):
+            return _exact(corr, blocks)
+    if draws is None:
+        draws = 100_000 if len(rows) <= 24 else 20_000
+    draws = whole_number("draws", draws, most=MOST_DRAWS)
+    root = left[:, :rank] * singular[:rank]
+    return _simulated(root, regular, draws, resolve_seed(rng), n_jobs, progress)
+
+
+def _require_exact(regular: bool, largest: int) -> None:
+    advice = "Simulate them: method='simulated' in chibar_weights, method='simulated-weights' in a test."
+    if not regular:
+        raise HypothesisError(f"Exact weights need linearly independent inequalities. {advice}")
+    if largest > EXACT_LIMIT:
+        raise HypothesisError(
+            f"Exact weights are limited to {EXACT_LIMIT} correlated inequalities, not {largest}. {advice}"
+        )
+
+
+def _blocks(corr: Array) -> list[Array]:
+    """Groups of constraints that are uncorrelated with all the others."""
+    linked = np.abs(corr) > 1e-14
+    labels = np.arange(len(corr))
+    while True:
+        merged = np.where(linked, labels, len(corr)).min(axis=1)
+        if (merged == labels).all():
+            return [np.flatnonzero(labels == label) for label in np.unique(labels)]
+        labels = merged
+
+
+def _exact(corr: Array, blocks: list[Array]) -> Weights:
+    values, error = np.ones(1), 0.0
+    for block in blocks:
+        part = corr[np.ix_(block, block)]
+        with np.errstate(invalid="ignore", divide="ignore"):
+            weights = closed_form_weights(part) if len(block) <= 3 else integrated_weights(part)
+        if not np.isfinite(weights).all():
+            _require_exact(False, len(block))
+        # The even and the odd weights each sum to one half, which the integration does not impose.
+        miss = abs(weights[::2].sum() - 0.5) + abs(weights[1::2].sum() - 0.5)
+        low, high = np.linalg.eigvalsh(part)[[0, -1]]
+        error += 4 * miss + 1e-12 * (len(block) > 3) + 2e-17 * high / low + 1e-15
+        values = np.convolve(values, np.maximum(weights, 0))
+    return Weights(values, float(error), "exact")
+
+
+def _simulated(
+    root: Array, regular: bool, draws: int, seed: int, n_jobs: int | None, progress: bool | None
+) -> Weights:
+    count, rank = root.shape
+    projector = Projector(root[None], 0, regular, draws)
+    # The symmetric root is the same whichever factor came in, so a seed means the same draws.
+    left = root / norms(root.T)
+    symmetric = root @ left.T
+
+    def faces(rng: np.random.Generator, size: int) -> Array:
+        multipliers = projector.multipliers(rng.standard_normal((size, count)) @ symmetric)
+        return np.bincount(rank - np.count_nonzero(multipliers, axis=1), minlength=rank + 1)
+
+    batch = int(np.clip(400_000 // count**2, 250, 8192))
+    counts = sum(simulate(faces, draws, batch, seed, n_jobs=n_jobs, progress=progress, label="weights"))
+    return weights_from_counts(np.asarray(counts), seed)
+
+
+def weights_from_counts(counts: Array, seed: int) -> Weights:
+    """Weights estimated from how often each face dimension was drawn."""
+    draws = int(counts.sum())
+    smoothed = (counts + 0.5) / (draws + 1)  # a weight never drawn is still uncertain
+    error = float(np.sqrt(smoothed * (1 - smoothed) / draws).max())
+    return Weights(counts / draws, error, "simulated", draws, seed)

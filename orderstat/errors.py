@@ -1,0 +1,34 @@
+"""The errors and warnings that orderstat raises."""
+
+import os
+import sys
+import warnings
+
+
+class OrderstatError(Exception):
+    """Base class of every error raised by orderstat."""
+
+
+class HypothesisError(OrderstatError, ValueError):
+    """A hypothesis cannot be read, is contradictory, or cannot be tested in the way requested."""
+
+
+class DataError(OrderstatError, ValueError):
+    """The data, a file or an option cannot be used."""
+
+
+class ConvergenceError(OrderstatError):
+    """An optimiser found no verified, admissible solution."""
+
+
+class OrderstatWarning(UserWarning):
+    """Base class of every warning issued by orderstat."""
+
+
+def warn(message: str) -> None:
+    """Issue an `OrderstatWarning` that points at the first caller outside the package."""
+    package = os.path.dirname(__file__) + os.sep
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, OrderstatWarning, stacklevel=level)

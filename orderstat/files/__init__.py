@@ -1,0 +1,1 @@
+"""Reading tables, plans and saved results."""

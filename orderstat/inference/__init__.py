@@ -1,0 +1,1 @@
+"""Statistics, p-values and result types, written once for every model."""

@@ -1,0 +1,178 @@
+"""The ways to state a hypothesis: as text, or as a matrix."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arrays import Array, frozen
+from .._options import listing, whole_number
+from ..errors import DataError, HypothesisError
+from .expressions import Rows
+from .hypothesis import Hypothesis, build
+from .meaning import MOST_ROWS, Reader, Step
+from .vocabulary import Vocabulary
+
+
+@dataclass(frozen=True, eq=False)
+class Constraints:
+    """The hypothesis `matrix @ params >= rhs`, whose first `n_equalities` rows are equalities.
+
+    It is accepted wherever the text of a hypothesis is.
+
+    Parameters
+    ----------
+    matrix : array_like or DataFrame
+        One column for each of `fit.params`, in order. A DataFrame with text columns is aligned by name.
+    rhs : array_like, optional
+        The constants; zeros by default.
+    n_equalities : int
+
+    Examples
+    --------
+    >>> Constraints([[-1, 1], [1, 0]]).rhs
+    array([0., 0.])
+    """
+
+    matrix: Array
+    rhs: Array
+    n_equalities: int
+    _columns: tuple[str, ...] | None = field(repr=False)
+
+    def __init__(self, matrix: ArrayLike, rhs: ArrayLike | None = None, n_equalities: int = 0) -> None:
+        try:
+            rows = np.atleast_2d(np.asarray(matrix, dtype=float))
+            constants = np.broadcast_to(np.asarray(0 if rhs is None else rhs, dtype=float), len(rows))
+        except (TypeError, ValueError) as error:
+            raise HypothesisError("Constraints needs a matrix of numbers, and one rhs for each row.") from error
+        if rows.ndim != 2 or not rows.size or len(rows) > MOST_ROWS:
+            raise HypothesisError(f"matrix must have 1 to {MOST_ROWS} rows; its shape is {rows.shape}.")
+        if not (np.isfinite(rows).all() and np.isfinite(constants).all() and rows.any(axis=1).all()):
+            raise HypothesisError("Constraints needs finite numbers and no row of zeros. Remove such rows.")
+        try:
+            n_equalities = whole_number("n_equalities", n_equalities, least=0, most=len(rows))
+        except DataError as error:
+            raise HypothesisError(str(error)) from None
+        labels = tuple(getattr(matrix, "columns", ()))
+        columns = labels if any(isinstance(label, str) for label in labels) else None
+        vars(self).update(matrix=frozen(rows), rhs=frozen(constants), n_equalities=n_equalities, _columns=columns)
+
+
+@dataclass(frozen=True, eq=False)
+class CompiledHypothesis:
+    """A hypothesis as rows `c(params) >= 0`, without redundancy and with the equalities first.
+
+    Attributes
+    ----------
+    text : str
+    names : tuple of str
+        The parameters, in the order of the columns.
+    matrix, rhs : ndarray or None
+        `c(params) = matrix @ params - rhs`; `None` for a nonlinear hypothesis.
+    n_equalities : int
+    clauses : tuple of str
+        The comparison that each row came from.
+    """
+
+    text: str
+    names: tuple[str, ...]
+    matrix: Array | None
+    rhs: Array | None
+    n_equalities: int
+    clauses: tuple[str, ...]
+    _rows: Rows = field(repr=False)
+
+    def values(self, params: ArrayLike) -> Array:
+        """The rows at `params`, which are in the order of `names`."""
+        return self._at(params)[0]
+
+    def jacobian(self, params: ArrayLike) -> Array:
+        """The exact derivatives of the rows at `params`."""
+        return self._at(params)[1].copy()
+
+    def _at(self, params: ArrayLike) -> tuple[Array, Array]:
+        theta = np.asarray(params, dtype=float)
+        if theta.shape != (len(self.names),):
+            raise DataError(f"params must hold one number for each of {listing(self.names)}.")
+        return self._rows.at(theta)
+
+
+HypothesisLike: TypeAlias = str | Constraints | CompiledHypothesis
+
+
+def compile_hypothesis(text: str, names: Iterable[str]) -> CompiledHypothesis:
+    """Compile a hypothesis about the parameters `names`.
+
+    Duplicate and implied rows are removed, and inequalities that force an equality become one.
+
+    Examples
+    --------
+    >>> compiled = compile_hypothesis("b > a > 1; b > 0", ["a", "b"])
+    >>> compiled.clauses
+    ('b > a', 'a > 1')
+    >>> compiled.matrix, compiled.rhs
+    (array([[-1.,  1.],
+           [ 1.,  0.]]), array([0., 1.]))
+    """
+    if isinstance(names, str):
+        raise DataError(f"names must be a list of names, not the single text {names!r}.")
+    labels = unique_names(names)
+    typical = np.random.default_rng(1).uniform(1, 2, len(labels))
+    hypothesis = read(text, Vocabulary(labels), (typical, np.full(len(labels), 0.5)))
+    rows = hypothesis.rows
+    matrix, rhs = (frozen(rows.matrix + 0.0), frozen(rows.rhs)) if rows.is_linear else (None, None)
+    clauses = tuple(hypothesis.steps[row].text for row in hypothesis.kept)
+    return CompiledHypothesis(hypothesis.text, labels, matrix, rhs, hypothesis.n_equalities, clauses, rows)
+
+
+def unique_names(names: Iterable[Any]) -> tuple[str, ...]:
+    labels = tuple(map(str, names))
+    if len(set(labels)) < len(labels):
+        repeated = sorted({label for label in labels if labels.count(label) > 1})
+        raise DataError(f"These names occur more than once: {listing(repeated)}. Rename them.")
+    return labels
+
+
+def read(hypothesis: HypothesisLike, vocabulary: Vocabulary, probe: tuple[Array, Array] | None) -> Hypothesis:
+    """Compile any accepted form of a hypothesis."""
+    if isinstance(hypothesis, Constraints):
+        steps, rows = _from_matrix(hypothesis, vocabulary)
+        text = "; ".join(step.text for step in steps)
+        return build(text, text, steps, rows, None)
+    source: Any = hypothesis.text if isinstance(hypothesis, CompiledHypothesis) else hypothesis
+    if not isinstance(source, str):
+        raise HypothesisError(
+            f"A hypothesis is a text such as 'b > a > 0', or Constraints, not {type(source).__name__}."
+        )
+    steps, expressions, label = Reader(source, vocabulary).comparisons()
+    return build(source, label, steps, Rows.of(expressions), probe)
+
+
+def _from_matrix(constraints: Constraints, vocabulary: Vocabulary) -> tuple[list[Step], Rows]:
+    positions = {vocabulary.parameters[index]: index for index in vocabulary.shown}
+    names = unique_names(constraints._columns or positions)
+    if constraints.matrix.shape[1] != len(names) or not set(names) <= set(positions):
+        raise HypothesisError(
+            f"The constraint matrix has {constraints.matrix.shape[1]} columns, which do not match the "
+            f"{len(positions)} parameters: {listing(positions)}."
+        )
+    matrix = np.zeros((len(constraints.rhs), len(vocabulary.parameters)))
+    matrix[:, [positions[name] for name in names]] = constraints.matrix
+    steps = []
+    for index, (row, constant) in enumerate(zip(constraints.matrix, constraints.rhs, strict=True)):
+        left, relation = linear_text(row, names), "=" if index < constraints.n_equalities else ">"
+        steps.append(Step(f"{left} {relation} {constant:g}", left, relation, f"{constant:g}"))
+    return steps, Rows(matrix, constraints.rhs, np.zeros((len(matrix), 0)))
+
+
+def linear_text(weights: Array, names: Iterable[str]) -> str:
+    """A weighted sum in the hypothesis language, such as `b - 0.5*a`."""
+    terms = [
+        ("- " if weight < 0 else "+ ") + f"{abs(weight):.4g}*".removeprefix("1*") + name
+        for weight, name in zip(weights, names, strict=True)
+        if weight
+    ]
+    text = " ".join(terms).removeprefix("+ ")
+    return "-" + text[2:] if text.startswith("- ") else text

@@ -1,0 +1,180 @@
+"""Functions of the parameters, with exact gradients, evaluated for a batch of parameter vectors."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._arrays import ROUNDING, Array
+
+Evaluated = tuple[Array, Array]
+"""Values `(batch,)` and gradients `(batch, parameters)`."""
+Atom = Callable[[Array], Evaluated]
+"""A nonlinear building block. Atoms are told apart by identity."""
+
+
+@dataclass(frozen=True, eq=False)
+class Expression:
+    """`coefficients @ theta + constant + sum(weight * atom(theta))`."""
+
+    coefficients: Array
+    constant: float = 0.0
+    terms: dict[Atom, float] = field(default_factory=dict)
+
+    @property
+    def is_constant(self) -> bool:
+        return not self.terms and not self.coefficients.any()
+
+    @property
+    def depth(self) -> int:
+        return max((atom.depth for atom in self.terms if isinstance(atom, Operation)), default=0)
+
+
+def combine(parts: Sequence[tuple[float, Expression]]) -> Expression:
+    """A weighted sum, in which what cancels up to rounding cancels exactly."""
+
+    def total(addends: list[Any]) -> Any:
+        exact = sum(addends)
+        return exact * (abs(exact) > ROUNDING / 10 * sum(map(abs, addends)))
+
+    by_atom: dict[Atom, list[float]] = {}
+    for weight, part in parts:
+        for atom, inner in part.terms.items():
+            by_atom.setdefault(atom, []).append(weight * inner)
+    terms = {atom: total(weights) for atom, weights in by_atom.items()}
+    return Expression(
+        total([weight * part.coefficients for weight, part in parts]),
+        float(total([weight * part.constant for weight, part in parts])),
+        {atom: weight for atom, weight in terms.items() if weight},
+    )
+
+
+# Each rule returns the value and its derivative with respect to each argument.
+RULES: dict[str, Callable[..., tuple[Any, ...]]] = {
+    "*": lambda a, b: (a * b, b, a),
+    "/": lambda a, b: (a / b, 1 / b, -a / b**2),
+    "^": lambda a, b: (a**b, b * a ** (b - 1), a**b * np.log(a)),
+    "exp": lambda a: (np.exp(a), np.exp(a)),
+    "log": lambda a: (np.log(a), 1 / a),
+    "sqrt": lambda a: (np.sqrt(a), 0.5 / np.sqrt(a)),
+    "abs": lambda a: (np.abs(a), np.where(a < 0, -1.0, 1.0)),
+}
+
+
+class Operation:
+    """One of the `RULES`, applied to expressions."""
+
+    def __init__(self, name: str, arguments: Sequence[Expression]) -> None:
+        self.name, self.arguments = name, tuple(arguments)
+        self.depth: int = 1 + max(argument.depth for argument in arguments)
+        self.has_abs: bool = name == "abs" or any(uses_abs(argument) for argument in arguments)
+
+    def __call__(self, theta: Array, seen: dict[Atom, Evaluated] | None = None) -> Evaluated:
+        seen = {} if seen is None else seen
+        inner = [_evaluate(argument, theta, seen) for argument in self.arguments]
+        with np.errstate(all="ignore"):
+            value, *slopes = RULES[self.name](*(value for value, _ in inner))
+            gradient = sum(
+                slope[:, None] * own
+                for slope, (_, own), argument in zip(slopes, inner, self.arguments, strict=True)
+                if not argument.is_constant
+            )
+        return value, np.asarray(gradient)
+
+
+def apply_operation(name: str, *arguments: Expression) -> Expression:
+    """Apply an operator or function, staying linear wherever the result is."""
+    zero = np.zeros_like(arguments[0].coefficients)
+    first, last = arguments[0], arguments[-1]
+    with np.errstate(all="ignore"):
+        if all(argument.is_constant for argument in arguments):
+            return Expression(zero, float(RULES[name](*(np.float64(a.constant) for a in arguments))[0]))
+        if name == "*" and first.is_constant:
+            return combine([(first.constant, last)])
+        if name in ("*", "/") and last.is_constant:
+            return combine([(last.constant if name == "*" else float(1 / np.float64(last.constant)), first)])
+    if name == "^" and last.is_constant and last.constant in (0, 1):
+        return first if last.constant else Expression(zero, 1.0)
+    return Expression(zero, 0.0, {Operation(name, arguments): 1.0})
+
+
+def uses_abs(expression: Expression) -> bool:
+    return any(isinstance(atom, Operation) and atom.has_abs for atom in expression.terms)
+
+
+def _atom(atom: Atom, theta: Array, seen: dict[Atom, Evaluated]) -> Evaluated:
+    if atom not in seen:
+        seen[atom] = atom(theta, seen) if isinstance(atom, Operation) else atom(theta)
+    return seen[atom]
+
+
+def _evaluate(expression: Expression, theta: Array, seen: dict[Atom, Evaluated]) -> Evaluated:
+    value = theta @ expression.coefficients + expression.constant
+    gradient = np.broadcast_to(expression.coefficients, theta.shape)
+    for atom, weight in expression.terms.items():
+        own, slope = _atom(atom, theta, seen)
+        value, gradient = value + weight * own, gradient + weight * slope
+    return value, gradient
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Several expressions: `matrix @ theta + mix @ atoms(theta) - rhs`."""
+
+    matrix: Array
+    rhs: Array
+    mix: Array
+    atoms: tuple[Atom, ...] = ()
+
+    @classmethod
+    def of(cls, expressions: Sequence[Expression]) -> "Rows":
+        atoms = tuple(dict.fromkeys(atom for expression in expressions for atom in expression.terms))
+        return cls(
+            np.array([expression.coefficients for expression in expressions]),
+            0.0 - np.array([expression.constant for expression in expressions]),
+            np.array([[expression.terms.get(atom, 0.0) for atom in atoms] for expression in expressions]),
+            atoms,
+        )
+
+    def __len__(self) -> int:
+        return len(self.rhs)
+
+    @property
+    def is_linear(self) -> bool:
+        return not self.atoms
+
+    @property
+    def has_operations(self) -> bool:
+        """Whether the user's own arithmetic, and not only the model, makes the rows nonlinear."""
+        return any(isinstance(atom, Operation) for atom in self.atoms)
+
+    def select(self, indices: Sequence[int]) -> "Rows":
+        chosen = list(indices)
+        used = np.flatnonzero(self.mix[chosen].any(axis=0))
+        atoms = tuple(self.atoms[index] for index in used)
+        return Rows(self.matrix[chosen], self.rhs[chosen], self.mix[chosen][:, used], atoms)
+
+    def __call__(self, theta: Array) -> Evaluated:
+        """Values `(batch, rows)` and Jacobians `(batch, rows, parameters)`; linear rows share one."""
+        values, jacobian = theta @ self.matrix.T - self.rhs, self.matrix[None]
+        if self.atoms:
+            own, slopes = self._atoms(theta)
+            with np.errstate(invalid="ignore"):
+                values, jacobian = values + own @ self.mix.T, jacobian + self.mix @ slopes
+        return values, jacobian
+
+    def at(self, theta: Array) -> Evaluated:
+        """Values and Jacobian at one parameter vector."""
+        values, jacobian = self(theta[None])
+        return values[0], jacobian[0]
+
+    def magnitude(self, theta: Array) -> Array:
+        """The Jacobian at `theta` if nothing cancelled: the yardstick for its rounding error."""
+        extra = np.abs(self.mix) @ np.abs(self._atoms(theta[None])[1][0]) if self.atoms else 0
+        return np.asarray(np.abs(self.matrix) + extra)
+
+    def _atoms(self, theta: Array) -> Evaluated:
+        seen: dict[Atom, Evaluated] = {}
+        values, slopes = zip(*(_atom(atom, theta, seen) for atom in self.atoms), strict=True)
+        return np.stack(values, axis=1), np.stack(slopes, axis=1)

@@ -1,0 +1,141 @@
+"""A hypothesis in the form that tests use: no redundant rows, equalities first."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._arrays import Array, independent_rows, norms, positive
+from .._options import listing
+from ..errors import HypothesisError
+from ..solvers.polyhedron import Contradiction, Reduction, reduce
+from .expressions import Rows
+from .meaning import Step
+
+
+@dataclass(frozen=True, eq=False)
+class Hypothesis:
+    text: str
+    label: str
+    steps: tuple[Step, ...]
+    """Every comparison as it was written."""
+    written: Rows
+    """The row of each step."""
+    reduction: Reduction
+
+    @cached_property
+    def kept(self) -> list[int]:
+        return self.reduction.equalities + self.reduction.inequalities
+
+    @cached_property
+    def rows(self) -> Rows:
+        return self.written.select(self.kept)
+
+    @cached_property
+    def basis(self) -> list[int]:
+        """Positions in `rows` of independent rows that span the rest."""
+        return [self.kept.index(row) for row in self.reduction.basis]
+
+    @property
+    def n_equalities(self) -> int:
+        return len(self.reduction.equalities)
+
+    @property
+    def n_inequalities(self) -> int:
+        return len(self.reduction.inequalities)
+
+    @property
+    def rank(self) -> int:
+        return len(self.reduction.basis)
+
+    @property
+    def independent(self) -> bool:
+        return self.rank == len(self.kept)
+
+    @property
+    def is_cone(self) -> bool:
+        return self.reduction.is_cone
+
+    def as_equalities(self, steps: list[int]) -> "Hypothesis":
+        """The hypothesis that these independent steps are all 0."""
+        return replace(self, reduction=Reduction(steps, [], steps, True))
+
+    @cached_property
+    def null(self) -> "Hypothesis":
+        """All rows are 0. It exists only for a cone."""
+        return self.as_equalities(self.reduction.basis)
+
+    def binding_at(self, theta: Array) -> "Hypothesis":
+        """The cone that results when every row is moved to pass through `theta`.
+
+        The hypothesis contains this cone around each of its points, so the cone's null distribution
+        bounds that of the hypothesis.
+        """
+        rows = self.written
+        structure = np.hstack([rows.matrix, rows.mix])[self.kept]
+        equal = np.arange(len(self.kept)) < self.n_equalities
+        reduction = _renumbered(reduce(structure, np.zeros(len(structure)), equal), self.kept)
+        return replace(self, written=replace(rows, rhs=rows.rhs + rows.at(theta)[0]), reduction=reduction)
+
+
+def build(text: str, label: str, steps: list[Step], rows: Rows, probe: tuple[Array, Array] | None) -> Hypothesis:
+    """Reduce the rows. `probe` is a typical parameter vector and its spread, for nonlinear rows."""
+    equal = np.array([step.relation == "=" for step in steps])
+    among = list(range(len(rows)))
+    try:
+        structure = np.hstack([rows.matrix, rows.mix])
+        impossible = np.flatnonzero(~structure.any(axis=1))
+        if len(impossible):
+            raise Contradiction([int(impossible[0])])
+        reduction = reduce(structure, rows.rhs, equal)
+        if probe is not None and not rows.is_linear:
+            among = reduction.equalities + reduction.inequalities
+            reduction = _with_identities(rows, reduction, steps, *probe)
+    except Contradiction as conflict:
+        texts = list(dict.fromkeys(repr(steps[among[row]].text) for row in conflict.rows))
+        raise HypothesisError(
+            f"No values satisfy {' together with '.join(texts[:12])}: the hypothesis contradicts itself. "
+            "Correct or remove one of these clauses."
+        ) from None
+    return Hypothesis(text, label, tuple(steps), rows, reduction)
+
+
+def _renumbered(reduction: Reduction, numbers: list[int]) -> Reduction:
+    parts = (reduction.equalities, reduction.inequalities, reduction.basis)
+    equalities, inequalities, basis = ([numbers[row] for row in part] for part in parts)
+    return Reduction(equalities, inequalities, basis, reduction.is_cone)
+
+
+def _with_identities(written: Rows, reduction: Reduction, steps: list[Step], theta: Array, spread: Array) -> Reduction:
+    """Reduce further where different atoms are the same function, such as `a*b` and `b*a`.
+
+    Smooth functions are linearly dependent exactly when their gradients are, in the same way, at several
+    generic points. Those gradients, side by side, take the place of the coefficient matrix.
+    """
+    kept = reduction.equalities + reduction.inequalities
+    rows = written.select(kept)
+    offsets = np.random.default_rng(0).uniform(-1, 1, (min(len(rows), 12) + 1, len(theta))) * spread
+    offsets[0] = 0
+    for shrink in (1, 0.1, 0.01):
+        values, jacobians = rows(theta + shrink * offsets)
+        if np.isfinite(values).all() and np.isfinite(jacobians).all():
+            break
+    else:
+        return reduction
+    stacked = np.hstack(list(jacobians * spread))
+    lengths = norms(stacked)
+    yardstick = norms(rows.magnitude(theta) * spread)
+    constant = np.flatnonzero(lengths < 1e-9 * yardstick)
+    if len(constant):
+        texts = listing(repr(steps[kept[row]].text) for row in constant)
+        raise HypothesisError(f"In this model {texts} does not depend on any estimate. Remove it.")
+    stacked, values = stacked / positive(lengths)[:, None], values[0] / positive(lengths)
+    rank = len(independent_rows(stacked, 1e-8))
+    if rank >= len(reduction.basis) or not lengths.all():
+        return reduction
+    left = np.linalg.svd(stacked, full_matrices=False)[0][:, :rank]
+    constants = values - left @ (left.T @ values)
+    if norms(constants) < 1e-7 * (1 + norms(values)):
+        constants = np.zeros_like(constants)
+    equal = np.arange(len(kept)) < len(reduction.equalities)
+    return _renumbered(reduce(left, -constants, equal, balanced=True), kept)

@@ -1,0 +1,185 @@
+"""From the tree to expressions: one row `larger - smaller` for each comparison."""
+
+from bisect import bisect_left
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from .._options import listing, suggestion
+from ..errors import HypothesisError
+from .expressions import Expression, Operation, apply_operation, combine, uses_abs
+from .syntax import MOST_DEPTH, Node, Parser
+from .tokens import fault
+from .vocabulary import Vocabulary, normalized
+
+MOST_ROWS = 1000
+
+
+@dataclass(frozen=True)
+class Step:
+    """One comparison, as written and in the model's labels."""
+
+    text: str
+    left: str
+    relation: str
+    right: str
+    side: str = ""
+    """Which of the rows of an absolute value this is."""
+
+    @property
+    def label(self) -> str:
+        return f"{self.left} {self.relation} {self.right}" + (f" ({self.side})" if self.side else "")
+
+
+class Reader:
+    """Gives one text its meaning in one vocabulary."""
+
+    def __init__(self, text: str, vocabulary: Vocabulary) -> None:
+        self.text, self._vocabulary = normalized(text), vocabulary
+        self._parser = Parser(self.text, vocabulary.index)
+        self._definitions: dict[str, Node] = {}
+        self._known: dict[str, Expression] = {}
+        self._open: list[str] = []
+        self._depth = 0
+
+    def expression(self) -> Expression:
+        with np.errstate(all="ignore"):
+            return self._value(self._parser.expression())
+
+    def comparisons(self) -> tuple[list[Step], list[Expression], str]:
+        """Every comparison with its row, and the whole hypothesis in the model's labels."""
+        clauses = self._parser.clauses()
+        steps: list[Step] = []
+        rows: list[Expression] = []
+        with np.errstate(all="ignore"):
+            self._define([clause for clause in clauses if clause.kind == "definition"])
+            for chain in (clause for clause in clauses if clause.kind == "chain"):
+                for step, row in self._chain(chain, MOST_ROWS - len(rows)):
+                    steps.append(step)
+                    rows.append(row)
+        if not rows:
+            raise HypothesisError("The hypothesis states nothing. Write a comparison, such as 'b > a > 0'.")
+        return steps, rows, "; ".join(self._label(c.start, c.children[-1].stop) for c in clauses)
+
+    def _fault(self, node: Node, message: str) -> HypothesisError:
+        return fault(self.text, node.start, node.stop, message)
+
+    def _define(self, definitions: list[Node]) -> None:
+        for node in definitions:
+            if node.text in self._definitions or self._lookup(node) is not None:
+                raise self._fault(node, f"{node.text!r} already has a meaning. Choose another name.")
+            self._definitions[node.text] = node.children[0]
+        for node in definitions:
+            self._name(node)
+
+    def _chain(self, chain: Node, room: int) -> list[tuple[Step, Expression]]:
+        sides = [
+            [(item, self._value(item)) for item in (side.children if side.kind == "list" else (side,))]
+            for side in chain.children
+        ]
+        found: list[tuple[Step, Expression]] = []
+        for lefts, relation, rights in zip(sides, chain.operators, sides[1:], strict=False):
+            for (left, first), (right, second) in product(lefts, rights):
+                sign = -1.0 if relation.kind == "<" else 1.0
+                whole = Node("chain", left.start, right.stop)
+                row = self._checked(whole, combine([(sign, first), (-sign, second)]))
+                if row.is_constant:
+                    raise self._fault(whole, "This comparison does not depend on any estimate. Remove it.")
+                written = [" ".join(self.text[n.start : n.stop].split("\n")) for n in (left, right)]
+                labels = [self._label(node.start, node.stop) for node in (left, right)]
+                text = f" {relation.text} ".join(written)
+                for side, part in self._without_abs(whole, row, relation.kind == "=", room - len(found)):
+                    found.append((Step(text, labels[0], relation.kind, labels[1], side), part))
+        return found
+
+    def _without_abs(self, node: Node, row: Expression, equal: bool, room: int) -> list[tuple[str, Expression]]:
+        """`c - abs(x) >= 0` holds exactly when `c - x >= 0` and `c + x >= 0` both do."""
+        done: list[tuple[str, Expression]] = []
+        pending = [("", row)]
+        while pending:
+            if len(done) + len(pending) > room:
+                raise self._fault(node, f"The hypothesis has more than {MOST_ROWS} rows, which is the limit.")
+            side, row = pending.pop()
+            atom = next((a for a in row.terms if isinstance(a, Operation) and a.name == "abs"), None)
+            if atom is None and not uses_abs(row):
+                if not row.is_constant or row.constant < 0:
+                    done.append((side, row))
+                continue
+            if atom is None or equal or row.terms[atom] > 0:
+                raise self._fault(
+                    node,
+                    "abs() may only be bounded from above, as in abs(a - b) < 1. This use allows separate "
+                    "regions (it is not convex), for which the tests do not hold. State the signs you expect.",
+                )
+            rest = Expression(row.coefficients, row.constant, {a: w for a, w in row.terms.items() if a is not atom})
+            for name, sign in (("lower side", -1.0), ("upper side", 1.0)):
+                part = combine([(1.0, rest), (sign * row.terms[atom], atom.arguments[0])])
+                pending.append((f"{side}, {name}" if side else name, part))
+        return done
+
+    def _value(self, node: Node) -> Expression:
+        self._depth += 1
+        if self._depth > 4 * MOST_DEPTH:
+            raise self._fault(node, "The definitions are nested too deeply. Simplify them.")
+        value = self._checked(node, self._unchecked(node))
+        self._depth -= 1
+        return value
+
+    def _checked(self, node: Node, value: Expression) -> Expression:
+        numbers = np.abs(np.append(value.coefficients, [value.constant, *value.terms.values()]))
+        if not (numbers < 1e100).all() or (numbers[numbers > 0] < 1e-100).any():
+            raise self._fault(node, "This is undefined, or beyond the range 1e-100 to 1e100. Check the arithmetic.")
+        if value.depth > MOST_DEPTH:
+            raise self._fault(node, f"The expression is nested more than {MOST_DEPTH} deep. Simplify it.")
+        return value
+
+    def _unchecked(self, node: Node) -> Expression:
+        if node.kind == "number":
+            return Expression(np.zeros(len(self._vocabulary.parameters)), float(node.text))
+        if node.kind == "name":
+            return self._name(node)
+        if node.kind == "list":
+            raise self._fault(node, "A list can only be a whole side of a relation, as in (a, b) > c.")
+        values = [self._value(child) for child in node.children]
+        if node.kind == "sum":
+            signs = [-1.0 if operator.kind == "-" else 1.0 for operator in node.operators]
+            return combine(list(zip(signs, values, strict=True)))
+        if node.kind == "product":
+            result = values[0]
+            for operator, value in zip(node.operators[1:], values[1:], strict=True):
+                result = self._checked(node, apply_operation(operator.kind, result, value))
+            return result
+        return apply_operation(node.text if node.kind == "call" else "^", *values)
+
+    def _lookup(self, node: Node) -> Expression | None:
+        try:
+            return self._vocabulary.lookup(node.text)
+        except HypothesisError as error:
+            raise self._fault(node, str(error)) from None
+
+    def _name(self, node: Node) -> Expression:
+        name = node.text
+        if name in self._known:
+            return self._known[name]
+        if name in self._open:
+            raise self._fault(node, f"{name!r} is defined in terms of itself.")
+        self._open.append(name)
+        value = self._value(self._definitions[name]) if name in self._definitions else self._lookup(node)
+        self._open.pop()
+        if value is None:
+            names = [*self._vocabulary.names, *self._definitions]
+            advice = self._vocabulary.hint(name) or suggestion(name, names)
+            raise self._fault(node, f"Unknown name {name!r}.{advice} The names are: {listing(names)}.")
+        self._known[name] = value
+        return value
+
+    def _label(self, start: int, stop: int) -> str:
+        tokens = self._parser.tokens
+        first, last = (bisect_left(tokens, edge, key=lambda token: token.start) for edge in (start, stop))
+        parts, end = [], start
+        for token in tokens[first:last]:
+            text = self._vocabulary.describe(token.text) if token.kind == "name" else token.text
+            parts.append((" " if token.start > end else "") + text)
+            end = token.stop
+        return "".join(parts)

@@ -1,0 +1,137 @@
+"""From tokens to a tree. Nothing here knows what a name means."""
+
+from typing import NamedTuple
+
+from ..errors import HypothesisError
+from .tokens import NameIndex, Token, fault, tokenize
+
+MOST_DEPTH = 50
+FUNCTIONS = ("exp", "log", "sqrt", "abs")
+_LEVELS = (("sum", ("+", "-")), ("product", ("*", "/")))
+
+
+class Node(NamedTuple):
+    kind: str
+    """`name`, `number`, `call`, `power`, `sum`, `product`, `list`, `chain` or `definition`."""
+    start: int
+    stop: int
+    text: str = ""
+    children: tuple["Node", ...] = ()
+    operators: tuple[Token, ...] = ()
+    """For a sum or product, the operator before each child; for a chain, those between the children."""
+
+
+class Parser:
+    def __init__(self, text: str, names: NameIndex) -> None:
+        self.text = text
+        self.tokens = tokenize(text, names)
+        self._position = self._depth = 0
+
+    def clauses(self) -> list[Node]:
+        found = []
+        while self._peek.kind != "end":
+            if not self._accept(";", ","):
+                found.append(self._clause())
+                self._expect_end(";", ",", "end")
+        return found
+
+    def expression(self) -> Node:
+        node = self._level()
+        self._accept(";")
+        self._expect_end("end")
+        return node
+
+    @property
+    def _peek(self) -> Token:
+        return self.tokens[self._position]
+
+    def _accept(self, *kinds: str) -> Token | None:
+        token = self._peek
+        if token.kind not in kinds:
+            return None
+        self._position += 1
+        return token
+
+    def _fault(self, place: Token | Node, message: str) -> HypothesisError:
+        return fault(self.text, place.start, place.stop, message)
+
+    def _expect_end(self, *kinds: str) -> None:
+        token = self._peek
+        if token.kind in kinds:
+            return
+        if token.kind in ("name", "number", "("):
+            raise self._fault(token, "An operator is missing here. Write 2*a for a product, and ; between clauses.")
+        raise self._fault(token, f"Unexpected {token.text!r}.")
+
+    def _clause(self) -> Node:
+        first = self._level()
+        if mark := self._accept(":="):
+            if first.kind != "name":
+                raise self._fault(mark, "The left side of := must be a single new name.")
+            return Node("definition", first.start, first.stop, first.text, (self._level(),))
+        sides, relations = [first], []
+        while relation := self._accept(">", "<", "="):
+            relations.append(relation)
+            sides.append(self._level())
+        if not relations:
+            self._expect_end(";", ",", "end")
+            raise self._fault(first, "This clause has no relation. Compare it to something with >, < or =.")
+        return Node("chain", first.start, sides[-1].stop, "", tuple(sides), tuple(relations))
+
+    def _level(self, level: int = 0) -> Node:
+        if level == len(_LEVELS):
+            return self._signed()
+        kind, symbols = _LEVELS[level]
+        children = [self._level(level + 1)]
+        operators = [Token(symbols[0], "", children[0].start, children[0].start)]
+        while operator := self._accept(*symbols):
+            operators.append(operator)
+            children.append(self._level(level + 1))
+        if len(children) == 1:
+            return children[0]
+        return Node(kind, children[0].start, children[-1].stop, "", tuple(children), tuple(operators))
+
+    def _signed(self) -> Node:
+        self._depth += 1
+        if self._depth > MOST_DEPTH:
+            raise self._fault(self._peek, f"The expression is nested more than {MOST_DEPTH} deep. Simplify it.")
+        if sign := self._accept("+", "-"):
+            inner = self._signed()
+            node = Node("sum", sign.start, inner.stop, "", (inner,), (sign,))
+        else:
+            node = self._operand()
+            if self._accept("^"):
+                exponent = self._signed()
+                node = Node("power", node.start, exponent.stop, "", (node, exponent))
+        self._depth -= 1
+        return node
+
+    def _operand(self) -> Node:
+        token = self._accept("name", "number", "(")
+        if token is None:
+            raise self._fault(self._peek, "A name or a number is missing here.")
+        if token.kind == "(":
+            return self._bracket(token)
+        if token.kind == "name" and (opening := self._accept("(")):
+            if token.text not in FUNCTIONS:
+                raise self._fault(
+                    token,
+                    f"{token.text!r} is not a function; there are {', '.join(FUNCTIONS)}. "
+                    "If it starts a name, check its spelling in `names`.",
+                )
+            inner = self._bracket(opening)
+            return Node("call", token.start, inner.stop, token.text, (inner,))
+        return Node(token.kind, token.start, token.stop, token.text)
+
+    def _bracket(self, opening: Token) -> Node:
+        items = [self._level()]
+        while self._accept(","):
+            items.append(self._level())
+        closing = self._accept(")")
+        if closing is None:
+            if self._peek.kind in ("name", "number", "("):
+                self._expect_end(")")
+            raise self._fault(opening, "This bracket is not closed. Brackets hold arithmetic or a list, not a relation.")
+        if len(items) > 1:
+            return Node("list", opening.start, closing.stop, "", tuple(items))
+        return Node("sum", opening.start, closing.stop, "", tuple(items), (opening._replace(kind="+"),))

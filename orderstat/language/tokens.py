@@ -1,0 +1,128 @@
+"""Splitting a hypothesis into tokens that remember where they stand."""
+
+import re
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from ..errors import HypothesisError
+
+MOST_CHARACTERS = 100_000
+
+RELATIONS = {">=": ">", "≥": ">", ">": ">", "<=": "<", "≤": "<", "<": "<", "==": "=", "=": "="}
+_SYMBOLS = {
+    **RELATIONS,
+    **{"**": "^", "−": "-", "&": ";", ":=": ":="},
+    **{symbol: symbol for symbol in "+-*/^(),;"},
+}
+_MISTAKES = {
+    "!=": "'Not equal' is the alternative of a classical test. Test the equality with =.",
+    "=>": "Write >= for 'at least'.",
+    "=<": "Write <= for 'at most'.",
+}
+_NUMBER = re.compile(r"(?:\d+(?:_\d+)*\.?\d*|\.\d+)(?:[eE][-+−]?\d+)?", re.ASCII)
+_WORD = re.compile(r"[^\W\d][\w.]*")
+_ARITHMETIC = re.compile(r"[\d\s.+\-*/^()]+")
+
+
+class Token(NamedTuple):
+    kind: str
+    """`name`, `number`, `end`, or the symbol in its standard spelling."""
+    text: str
+    start: int
+    stop: int
+
+
+def fault(text: str, start: int, stop: int, message: str) -> HypothesisError:
+    """An error that shows the line with carets under the fault."""
+    first = max(text.rfind("\n", 0, start) + 1, start - 60)
+    line = text[first : start + 80].split("\n")[0].replace("\t", " ").rstrip("\r")
+    width = max(1, min(stop, first + len(line)) - start)
+    return HypothesisError(f"{message}\n    {line}\n    {' ' * (start - first)}{'^' * width}")
+
+
+class NameIndex:
+    """Finds a model's names in a text exactly as the model prints them, whatever they contain."""
+
+    def __init__(self, names: Iterable[str]) -> None:
+        self._by_initial: dict[str, list[str]] = {}
+        for name in sorted(names, key=len, reverse=True):
+            plain = _WORD.fullmatch(name) or _NUMBER.fullmatch(name.lstrip("+-"))
+            if not plain and re.search(r"\w", name):
+                self._by_initial.setdefault(name[0], []).append(name)
+
+    def longest(self, text: str, start: int) -> str:
+        for name in self._by_initial.get(text[start], ()):
+            if text.startswith(name, start) and not re.fullmatch(r"\w[\w.]", name[-1] + text[start + len(name) :][:1]):
+                return name
+        return ""
+
+
+def tokenize(text: str, names: NameIndex) -> list[Token]:
+    if len(text) > MOST_CHARACTERS:
+        raise HypothesisError(
+            f"The hypothesis has {len(text):,} characters; the limit is {MOST_CHARACTERS:,}. "
+            "Shorten it with lists, or give Constraints."
+        )
+    tokens: list[Token] = []
+    position = depth = 0
+    while position < len(text):
+        after_operand = bool(tokens) and tokens[-1].kind in ("name", "number", ")")
+        character = text[position]
+        if character in "\n\r" and after_operand and not depth:
+            tokens.append(Token(";", character, position, position + 1))
+        if character.isspace() or character in "\ufeff\u200b":
+            position += 1
+            continue
+        token = _next(text, position, None if after_operand else names)
+        if token.kind != "#":
+            tokens.append(token)
+        depth += (token.kind == "(") - (token.kind == ")")
+        position = token.stop
+    end = tokens[-1].stop if tokens else 0
+    return [*tokens, Token("end", "", end, end + 1)]
+
+
+def _next(text: str, start: int, names: NameIndex | None) -> Token:
+    known = names.longest(text, start) if names else ""
+    word = _WORD.match(text, start)
+    if known and _ARITHMETIC.fullmatch(known):
+        message = f"{known} is both a name and a number. Write `{known}` for the name, or the number in decimals."
+        raise fault(text, start, start + len(known), message)
+    if word and not (len(known) > len(word[0]) and known[len(word[0])] == "[" and known[-1] == "]"):
+        stop = _after_brackets(text, word.end()) if len(known) <= len(word[0]) else word.end()
+        known = max(known, text[start:stop], key=len)
+    if known:
+        return Token("name", known, start, start + len(known))
+    if text[start] == "`":
+        stop = text.find("`", start + 1)
+        if stop < 0:
+            raise fault(text, start, start + 1, "This backtick is never closed.")
+        return Token("name", text[start + 1 : stop], start, stop + 1)
+    if text[start] == "#":
+        return Token("#", "", start, start + len(re.split(r"[\n\r]", text[start:], maxsplit=1)[0]))
+    if number := _NUMBER.match(text, start):
+        if re.match(r",\d", text[number.end() : number.end() + 2]):
+            message = "Write decimals with a point, and put a space after a comma that separates."
+            raise fault(text, start, number.end() + 2, message)
+        return Token("number", number[0].replace("−", "-"), start, number.end())
+    for symbol in (text[start : start + 2], text[start]):
+        if symbol in _MISTAKES:
+            raise fault(text, start, start + 2, _MISTAKES[symbol])
+        if symbol in _SYMBOLS:
+            return Token(_SYMBOLS[symbol], symbol, start, start + len(symbol))
+    message = f"Unexpected character {text[start]!r}. If it is part of a name, check its spelling in `names`."
+    raise fault(text, start, start + 1, message)
+
+
+def _after_brackets(text: str, start: int) -> int:
+    """The end of the square brackets that open at `start`, if any do."""
+    if text[start : start + 1] != "[":
+        return start
+    depth, quoted = 0, False
+    for position in range(start, len(text)):
+        quoted ^= text[position] == "`"
+        if not quoted:
+            depth += (text[position] == "[") - (text[position] == "]")
+        if not depth:
+            return position + 1
+    raise fault(text, start, start + 1, "This square bracket is never closed.")

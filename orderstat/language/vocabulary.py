@@ -1,0 +1,64 @@
+"""What the names in a hypothesis mean."""
+
+import unicodedata
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from ..errors import HypothesisError
+from .expressions import Expression
+from .tokens import NameIndex
+
+
+def normalized(text: str) -> str:
+    """One spelling for accented letters, which systems store either whole or in two parts."""
+    return unicodedata.normalize("NFC", text)
+
+
+class Vocabulary:
+    """The parameters by name. A model with derived quantities extends it.
+
+    `shown` lists the parameters that users see, and `aliases` maps a short name to the parameters it
+    could stand for; it is usable where there is just one.
+    """
+
+    def __init__(
+        self,
+        parameters: Sequence[str],
+        *,
+        shown: Sequence[int] | None = None,
+        aliases: Mapping[str, Sequence[str]] | None = None,
+    ) -> None:
+        self.parameters = tuple(parameters)
+        self.shown = list(range(len(parameters)) if shown is None else shown)
+        self._positions = {normalized(self.parameters[index]): index for index in self.shown}
+        self._aliases = {normalized(name): list(full) for name, full in (aliases or {}).items()}
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """What a hypothesis may mention."""
+        return tuple(self.parameters[index] for index in self.shown)
+
+    @cached_property
+    def index(self) -> NameIndex:
+        return NameIndex([*map(normalized, self.names), *self._aliases])
+
+    def lookup(self, name: str) -> Expression | None:
+        """The expression for a name, or `None` if the model has no such name."""
+        if name not in self._positions and name in self._aliases:
+            full = self._aliases[name]
+            if len(full) > 1:
+                raise HypothesisError(f"{name!r} is ambiguous. Write {' or '.join(full)}.")
+            name = normalized(full[0])
+        if name not in self._positions:
+            return None
+        return Expression(np.eye(1, len(self.parameters), self._positions[name])[0])
+
+    def describe(self, name: str) -> str:
+        """A name in the user's own labels."""
+        return name
+
+    def hint(self, name: str) -> str:
+        """Advice on a name that `lookup` does not know."""
+        return ""

@@ -1,0 +1,1 @@
+"""Populations, power, sample size and simulation studies."""

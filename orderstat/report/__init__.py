@@ -1,0 +1,1 @@
+"""From plain result data to text, HTML and plots."""

@@ -1,0 +1,1 @@
+"""Projection and constrained optimisation on plain arrays."""

@@ -1,0 +1,105 @@
+"""The logic of a system `matrix @ x >= rhs`: what is implied, forced to be equal, or contradictory.
+
+By Farkas' lemma each question asks whether a row is a non-negative combination of others, once the
+constants are a column of their own and the true statement `1 >= 0` is one more row.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Array, independent_rows, norms, positive
+from .kkt import nonnegative_fit, orthogonal_to
+
+_TOLERANCE = 1e-11
+
+
+class Contradiction(Exception):
+    """The rows with these indices have no common solution."""
+
+    def __init__(self, rows: list[int]) -> None:
+        super().__init__(rows)
+        self.rows = rows
+
+
+@dataclass(frozen=True)
+class Reduction:
+    """Indices of the rows that describe the same set without redundancy."""
+
+    equalities: list[int]
+    inequalities: list[int]
+    basis: list[int]
+    """Independent rows that span all the others, equalities first."""
+    is_cone: bool
+    """Whether all rows can be 0 at once."""
+
+
+def equilibrate(matrix: Array) -> Array:
+    """Scale rows and columns so that the result is the same in any units (least squares on the logs)."""
+    present = matrix != 0
+    logs = np.log(np.abs(matrix), where=present, out=np.zeros(matrix.shape))
+    counts = np.maximum(present.sum(axis=1), 1)
+    shares = present / counts[:, None]
+    system = np.diag(present.sum(axis=0)) - present.T @ shares
+    columns = np.linalg.lstsq(system, logs.sum(axis=0) - logs.sum(axis=1) @ shares, rcond=1e-12)[0]
+    scaled = np.where(present, logs - columns, -np.inf)
+    largest = np.where(present.any(axis=1), scaled.max(axis=1), 0)
+    return np.asarray(np.sign(matrix) * np.exp(scaled - largest[:, None]))
+
+
+def reduce(matrix: Array, rhs: Array, equal: Array, *, balanced: bool = False) -> Reduction:
+    """Drop implied rows and find hidden equalities. `balanced` says the columns share one scale."""
+    matrix = matrix[:, matrix.any(axis=0)]
+    order = [int(row) for row in np.argsort(~equal, kind="stable")]
+    if len(independent_rows(matrix, 1e-4)) == len(matrix):
+        return Reduction(order[: equal.sum()], order[equal.sum() :], order, True)
+    if balanced:
+        constants = np.abs(rhs / norms(matrix))[rhs != 0]
+        rows = np.column_stack([matrix, -rhs / (np.exp(np.log(constants).mean()) if rhs.any() else 1)])
+    else:
+        rows = equilibrate(np.column_stack([matrix, -rhs]))
+    rows = rows / norms(rows)[:, None]
+    if not _feasible(rows, equal):
+        raise Contradiction(_smallest_conflict(rows, equal))
+
+    equalities = _independent(rows, [row for row in order if equal[row]])
+    inequalities = [row for row in order if not equal[row]]
+    hidden = [row for row in inequalities if _in_cone(rows, -rows[row], equalities, inequalities)]
+    equalities = _independent(rows, equalities + hidden)
+    inequalities = [row for row in inequalities if row not in hidden]
+    for row in inequalities[::-1]:  # of two equivalent rows, the first stays
+        if _in_cone(rows, rows[row], equalities, [other for other in inequalities if other != row]):
+            inequalities.remove(row)
+    basis = _independent(rows[:, :-1], equalities + inequalities)
+    is_cone = len(_independent(rows, equalities + inequalities)) == len(basis)
+    return Reduction(equalities, inequalities, basis, is_cone)
+
+
+def _independent(rows: Array, among: list[int]) -> list[int]:
+    return [among[index] for index in independent_rows(rows[among], _TOLERANCE)]
+
+
+def _in_cone(rows: Array, target: Array, equalities: list[int], inequalities: list[int]) -> bool:
+    truth = np.eye(1, rows.shape[1], rows.shape[1] - 1)
+    generators = orthogonal_to(rows[equalities], np.vstack([rows[inequalities], truth]))
+    target = orthogonal_to(rows[equalities], target)
+    # What the equalities leave of a row that they imply is rounding error, not a direction.
+    generators = generators[norms(generators) > _TOLERANCE]
+    weights, miss = nonnegative_fit(generators / positive(norms(generators))[:, None], target)
+    # Huge weights can build anything from the rounding error of two opposite rows.
+    return bool(miss <= _TOLERANCE and weights.max(initial=0) < 10 / _TOLERANCE)
+
+
+def _feasible(rows: Array, equal: Array) -> bool:
+    falsehood = -np.eye(rows.shape[1])[-1]
+    equalities = _independent(rows, [int(row) for row in np.flatnonzero(equal)])
+    return not _in_cone(rows, falsehood, equalities, [int(row) for row in np.flatnonzero(~equal)])
+
+
+def _smallest_conflict(rows: Array, equal: Array) -> list[int]:
+    kept = list(range(len(rows)))
+    for row in kept[::-1]:
+        rest = [other for other in kept if other != row]
+        if rest and not _feasible(rows[rest], equal[rest]):
+            kept = rest
+    return kept

@@ -1,0 +1,173 @@
+"""Constrained minimisation in whitened coordinates, where the objective is close to `|u|² / 2`.
+
+Functions take a batch of points and the indices of the replications they belong to.
+"""
+
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import minimize
+
+from .._arrays import Array, apply, norms, positive
+from ..errors import ConvergenceError
+from .batch import Projector
+from .kkt import Solution, verified
+from .qp import project
+
+Function = Callable[[Array, Array], tuple[Array, Array]]
+
+
+def half_square(points: Array, _: Array) -> tuple[Array, Array]:
+    """The objective of a minimum-distance estimate, with its gradient."""
+    return norms(points) ** 2 / 2, points
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Minimise `objective` subject to `constraints >= 0`, the first `n_equalities` being `= 0`."""
+
+    objective: Function
+    constraints: Function
+    n_equalities: int
+    dimension: int
+    noise: float = 0.0
+
+
+def solve_one(problem: Problem, starts: Sequence[Array], replication: int = 0) -> Solution:
+    """The best verified solution of one replication's problem from several starting points."""
+    which = np.array([replication])
+    with np.errstate(all="ignore"):
+        found = [_from(problem, start, which) for start in starts]
+        solutions = [solution for solution in found if solution is not None]
+        heights = [problem.objective(solution.point, which)[0][0] for solution in solutions]
+        if solutions and not any(_beats(problem, start, which, min(heights)) for start in starts):
+            return solutions[int(np.argmin(heights))]
+    raise ConvergenceError(
+        "No restricted estimate passed the optimality check. The constraints may have no common "
+        "solution near the estimates: multiply out ratios, or use statistic='distance', which needs no refit."
+    )
+
+
+def _beats(problem: Problem, point: Array, which: Array, height: float) -> bool:
+    """Whether a feasible point shows that the best solution found is only a local one."""
+    feasible = not problem.n_equalities and (problem.constraints(point[None], which)[0] >= 0).all()
+    return bool(feasible and problem.objective(point[None], which)[0][0] < height - 1e-6 * (1 + height))
+
+
+def _check(problem: Problem, point: Array, which: Array) -> Solution | None:
+    gradient = problem.objective(point[None], which)[1][0]
+    values, jacobian = problem.constraints(point[None], which)
+    return verified(point, gradient, values[0], jacobian[0], problem.n_equalities, problem.noise)
+
+
+def _from(problem: Problem, start: Array, which: Array) -> Solution | None:
+    solution = _check(problem, start, which)
+    if solution is not None:
+        return solution
+    # SLSQP's status is not consulted: it often reports a failed line search at the optimum, and
+    # success short of it. Steps that use gradients alone finish the job, and the KKT check decides.
+    point = _slsqp(problem, start, which)
+    return (
+        _check(problem, _refine(problem, point, which, 1.0, 15), which)
+        or _check(problem, point, which)
+        or _check(problem, _refine(problem, point, which, 0.3, 300), which)
+        or _check(problem, _refine(problem, start, which, 0.3, 300), which)
+    )
+
+
+def _slsqp(problem: Problem, start: Array, which: Array) -> Array:
+    values, jacobian = problem.constraints(start[None], which)
+    if not (np.isfinite(values).all() and np.isfinite(jacobian).all()):
+        return start
+    lengths = positive(norms(jacobian[0]))
+    # SLSQP's tolerance is absolute, so work on the scale of the violation.
+    violation = np.where(np.arange(len(lengths)) < problem.n_equalities, np.abs(values[0]), -values[0])
+    unit = max(1.0, float((violation / lengths).max()))
+
+    def objective(x: Array) -> tuple[float, Array]:
+        value, gradient = problem.objective(unit * x[None], which)
+        if not np.isfinite(value[0]):
+            return 1e10, np.zeros_like(x)
+        return float(value[0]) / unit**2, gradient[0] / unit
+
+    def rows(kind: str, part: slice) -> dict[str, object]:
+        return {
+            "type": kind,
+            "fun": lambda x: (problem.constraints(unit * x[None], which)[0][0] / lengths / unit)[part],
+            "jac": lambda x: (problem.constraints(unit * x[None], which)[1][0] / lengths[:, None])[part],
+        }
+
+    parts = {"eq": slice(problem.n_equalities), "ineq": slice(problem.n_equalities, None)}
+    constraints = [rows(kind, part) for kind, part in parts.items() if len(lengths[part])]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        options = {"ftol": 1e-14, "maxiter": 400}
+        found = minimize(
+            objective, start / unit, jac=True, method="SLSQP", constraints=constraints, options=options
+        )
+    return np.asarray(found.x * unit)
+
+
+def _refine(problem: Problem, point: Array, which: Array, damping: float, rounds: int) -> Array:
+    for _ in range(rounds):
+        target = point - damping * problem.objective(point[None], which)[1][0]
+        values, jacobian = (part[0] for part in problem.constraints(point[None], which))
+        linearised = values + jacobian @ (target - point)
+        if not (np.isfinite(linearised).all() and jacobian.any(axis=1).all()):
+            break
+        try:
+            step = target + project(jacobian, linearised, problem.n_equalities, "quadprog").point[0] - point
+        except ConvergenceError:
+            break
+        point = point + step
+        if norms(step) <= 1e-9 * damping * (1 + norms(point)) + problem.noise:
+            break
+    return point
+
+
+def solve_many(problem: Problem, draws: int, independent: bool) -> Solution:
+    """Solve all replications by linearising and projecting. Those that fail get a point of NaN."""
+    split = problem.n_equalities
+    points, damping = np.zeros((draws, problem.dimension)), np.ones((draws, 1))
+    previous, pending = np.full(draws, np.inf), np.arange(draws)
+    last_step = np.zeros_like(points)
+    done = np.zeros(draws, dtype=bool)
+    active = np.zeros(problem.constraints(points[:1], pending[:1])[0].shape[1], dtype=bool)
+    active = np.tile(active, (draws, 1))
+    held = np.zeros(draws, dtype=int)
+    with np.errstate(all="ignore"):
+        for _ in range(150):
+            values, jacobian = problem.constraints(points[pending], pending)
+            descent = -damping[pending] * problem.objective(points[pending], pending)[1]
+            linearised = values + apply(jacobian, descent)
+            sound = np.isfinite(linearised).all(axis=1)
+            pending, descent, jacobian = pending[sound], descent[sound], jacobian[sound]
+            if not len(pending):
+                break
+            try:
+                multipliers = Projector(jacobian, split, independent, 1).multipliers(linearised[sound])
+            except np.linalg.LinAlgError:
+                break
+            step = descent + apply(jacobian.mT, multipliers)
+            points[pending] += step
+            slack = (values[sound] + apply(jacobian, step)) / positive(norms(jacobian))
+            active[pending], held[pending] = slack < 1e-9, (multipliers[:, split:] > 0).sum(axis=1)
+            length = norms(step) / damping[pending, 0]
+            # Steps that turn back without shrinking have overshot a curved boundary.
+            swinging = (length > 0.5 * previous[pending]) & ((step * last_step[pending]).sum(axis=1) < 0)
+            damping[pending[swinging]] *= 0.6
+            previous[pending], last_step[pending] = length, step
+            done[pending] = length <= 1e-7 * (1 + norms(points[pending])) + problem.noise
+            pending = pending[~done[pending]]
+            if not len(pending):
+                break
+    for draw in np.flatnonzero(~done):
+        try:
+            solution = solve_one(problem, [np.zeros(problem.dimension)], int(draw))
+        except ConvergenceError:
+            points[draw] = np.nan
+        else:
+            points[draw], active[draw], held[draw] = solution.point[0], solution.active[0], solution.held[0]
+    return Solution(points, active, held)
