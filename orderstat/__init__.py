@@ -1,0 +1,17 @@
+"""Tests of informative hypotheses: write what you expect, and get p-values that hold their level."""
+
+from . import datasets
+from ._version import __version__
+from .distributions.mixtures import ChiBarSquare, FBar
+from .distributions.weights import Weights, chibar_weights
+from .errors import ConvergenceError, DataError, HypothesisError, OrderstatError, OrderstatWarning
+from .inference.comparison import Comparison, synthesize
+from .inference.fit import Fit
+from .inference.results import Restricted, TestResult
+from .language.compiling import Constraints, compile_hypothesis
+from .models.anova import anova
+from .models.effects.fit import EffectsFit
+from .models.estimates import from_estimates
+from .models.fit_effects import fit_effects, from_cell_summaries
+from .models.fit_linear import fit_linear
+from .models.from_statsmodels import from_statsmodels

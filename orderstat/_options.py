@@ -15,11 +15,11 @@ class MissingExtraError(OrderstatError, ImportError):
     """An optional dependency is not installed."""
 
 
-def listing(items: Iterable[Any], most: int = 12) -> str:
+def listing(items: Iterable[Any], most: int = 12, separator: str = ", ") -> str:
     """Join items for a message, shortening a long list."""
     texts = [str(item) for item in items]
-    rest = f", and {len(texts) - most} more" if len(texts) > most else ""
-    return ", ".join(texts[:most]) + rest
+    rest = f"{separator}and {len(texts) - most} more" if len(texts) > most else ""
+    return separator.join(texts[:most]) + rest
 
 
 def suggestion(word: Any, known: Iterable[Any]) -> str:

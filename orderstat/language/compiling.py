@@ -1,7 +1,7 @@
 """The ways to state a hypothesis: as text, or as a matrix."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -140,14 +140,16 @@ def read(hypothesis: HypothesisLike, vocabulary: Vocabulary, probe: tuple[Array,
     if isinstance(hypothesis, Constraints):
         steps, rows = _from_matrix(hypothesis, vocabulary)
         text = "; ".join(step.text for step in steps)
-        return build(text, text, steps, rows, None)
+        mentioned = tuple(vocabulary.parameters[index] for index in np.flatnonzero(rows.matrix.any(axis=0)))
+        return replace(build(text, text, steps, rows, None), mentioned=mentioned)
     source: Any = hypothesis.text if isinstance(hypothesis, CompiledHypothesis) else hypothesis
     if not isinstance(source, str):
         raise HypothesisError(
             f"A hypothesis is a text such as 'b > a > 0', or Constraints, not {type(source).__name__}."
         )
-    steps, expressions, label = Reader(source, vocabulary).comparisons()
-    return build(source, label, steps, Rows.of(expressions), probe)
+    reader = Reader(source, vocabulary)
+    steps, expressions, label = reader.comparisons()
+    return replace(build(source, label, steps, Rows.of(expressions), probe), mentioned=tuple(reader.mentioned))
 
 
 def _from_matrix(constraints: Constraints, vocabulary: Vocabulary) -> tuple[list[Step], Rows]:

@@ -137,6 +137,12 @@ class Rows:
             atoms,
         )
 
+    def expressions(self) -> list[Expression]:
+        return [
+            Expression(row, -constant, {atom: w for atom, w in zip(self.atoms, mix, strict=True) if w})
+            for row, constant, mix in zip(self.matrix, self.rhs, self.mix, strict=True)
+        ]
+
     def __len__(self) -> int:
         return len(self.rhs)
 

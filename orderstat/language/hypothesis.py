@@ -22,6 +22,9 @@ class Hypothesis:
     written: Rows
     """The row of each step."""
     reduction: Reduction
+    geometry: Array | None = None
+    """Coordinates of the kept rows, where different atoms turned out to be the same function."""
+    mentioned: tuple[str, ...] = ()
 
     @cached_property
     def kept(self) -> list[int]:
@@ -58,7 +61,7 @@ class Hypothesis:
 
     def as_equalities(self, steps: list[int]) -> "Hypothesis":
         """The hypothesis that these independent steps are all 0."""
-        return replace(self, reduction=Reduction(steps, [], steps, True))
+        return replace(self, reduction=Reduction(steps, [], steps, True), geometry=None)
 
     @cached_property
     def null(self) -> "Hypothesis":
@@ -72,16 +75,17 @@ class Hypothesis:
         bounds that of the hypothesis.
         """
         rows = self.written
-        structure = np.hstack([rows.matrix, rows.mix])[self.kept]
+        structure = np.hstack([rows.matrix, rows.mix])[self.kept] if self.geometry is None else self.geometry
         equal = np.arange(len(self.kept)) < self.n_equalities
-        reduction = _renumbered(reduce(structure, np.zeros(len(structure)), equal), self.kept)
-        return replace(self, written=replace(rows, rhs=rows.rhs + rows.at(theta)[0]), reduction=reduction)
+        reduction = reduce(structure, np.zeros(len(structure)), equal, balanced=self.geometry is not None)
+        moved = replace(rows, rhs=rows.rhs + rows.at(theta)[0])
+        return Hypothesis(self.text, self.label, self.steps, moved, _renumbered(reduction, self.kept))
 
 
 def build(text: str, label: str, steps: list[Step], rows: Rows, probe: tuple[Array, Array] | None) -> Hypothesis:
     """Reduce the rows. `probe` is a typical parameter vector and its spread, for nonlinear rows."""
     equal = np.array([step.relation == "=" for step in steps])
-    among = list(range(len(rows)))
+    among, geometry = list(range(len(rows))), None
     try:
         structure = np.hstack([rows.matrix, rows.mix])
         impossible = np.flatnonzero(~structure.any(axis=1))
@@ -90,14 +94,14 @@ def build(text: str, label: str, steps: list[Step], rows: Rows, probe: tuple[Arr
         reduction = reduce(structure, rows.rhs, equal)
         if probe is not None and not rows.is_linear:
             among = reduction.equalities + reduction.inequalities
-            reduction = _with_identities(rows, reduction, steps, *probe)
+            reduction, geometry = _with_identities(rows, reduction, steps, *probe)
     except Contradiction as conflict:
         texts = list(dict.fromkeys(repr(steps[among[row]].text) for row in conflict.rows))
         raise HypothesisError(
             f"No values satisfy {' together with '.join(texts[:12])}: the hypothesis contradicts itself. "
             "Correct or remove one of these clauses."
         ) from None
-    return Hypothesis(text, label, tuple(steps), rows, reduction)
+    return Hypothesis(text, label, tuple(steps), rows, reduction, geometry)
 
 
 def _renumbered(reduction: Reduction, numbers: list[int]) -> Reduction:
@@ -106,7 +110,7 @@ def _renumbered(reduction: Reduction, numbers: list[int]) -> Reduction:
     return Reduction(equalities, inequalities, basis, reduction.is_cone)
 
 
-def _with_identities(written: Rows, reduction: Reduction, steps: list[Step], theta: Array, spread: Array) -> Reduction:
+def _with_identities(written: Rows, reduction: Reduction, steps: list[Step], theta: Array, spread: Array) -> tuple[Reduction, Array | None]:
     """Reduce further where different atoms are the same function, such as `a*b` and `b*a`.
 
     Smooth functions are linearly dependent exactly when their gradients are, in the same way, at several
@@ -121,7 +125,7 @@ def _with_identities(written: Rows, reduction: Reduction, steps: list[Step], the
         if np.isfinite(values).all() and np.isfinite(jacobians).all():
             break
     else:
-        return reduction
+        return reduction, None
     stacked = np.hstack(list(jacobians * spread))
     lengths = norms(stacked)
     yardstick = norms(rows.magnitude(theta) * spread)
@@ -132,10 +136,11 @@ def _with_identities(written: Rows, reduction: Reduction, steps: list[Step], the
     stacked, values = stacked / positive(lengths)[:, None], values[0] / positive(lengths)
     rank = len(independent_rows(stacked, 1e-8))
     if rank >= len(reduction.basis) or not lengths.all():
-        return reduction
+        return reduction, None
     left = np.linalg.svd(stacked, full_matrices=False)[0][:, :rank]
     constants = values - left @ (left.T @ values)
     if norms(constants) < 1e-7 * (1 + norms(values)):
         constants = np.zeros_like(constants)
     equal = np.arange(len(kept)) < len(reduction.equalities)
-    return _renumbered(reduce(left, -constants, equal, balanced=True), kept)
+    further = reduce(left, -constants, equal, balanced=True)
+    return _renumbered(further, kept), left[further.equalities + further.inequalities]

@@ -43,6 +43,12 @@ class Reader:
         self._open: list[str] = []
         self._depth = 0
 
+    @property
+    def mentioned(self) -> list[str]:
+        """The names read so far that are the model's, in order of appearance."""
+        reported = (self._vocabulary.reported(name) for name in self._known if name not in self._definitions)
+        return list(dict.fromkeys(filter(None, reported)))
+
     def expression(self) -> Expression:
         with np.errstate(all="ignore"):
             return self._value(self._parser.expression())

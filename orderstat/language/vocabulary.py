@@ -45,6 +45,10 @@ class Vocabulary:
         return NameIndex([*map(normalized, self.names), *self._aliases])
 
     def lookup(self, name: str) -> Expression | None:
+        """`resolve` for a name that a user wrote, which may deserve a warning."""
+        return self.resolve(name)
+
+    def resolve(self, name: str) -> Expression | None:
         """The expression for a name, or `None` if the model has no such name."""
         if name not in self._positions and name in self._aliases:
             full = self._aliases[name]
@@ -57,6 +61,10 @@ class Vocabulary:
 
     def describe(self, name: str) -> str:
         """A name in the user's own labels."""
+        return name
+
+    def reported(self, name: str) -> str | None:
+        """The quantity whose estimate a report shows for a name, if there is one."""
         return name
 
     def hint(self, name: str) -> str:

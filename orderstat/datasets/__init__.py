@@ -1,0 +1,33 @@
+"""Bundled example data."""
+
+from pathlib import Path
+
+import pandas as pd
+
+__all__ = ["salary", "therapy"]
+
+
+def therapy() -> pd.DataFrame:
+    """A simulated, non-randomized therapy study of 1,000 people.
+
+    It follows tables 1 and 2 of Keck, Mayer and Rosseel (2021). The columns are `therapy` (wait-list,
+    conventional, innovative), `gender`, and mental health before (`pre`) and after (`post`).
+
+    Examples
+    --------
+    >>> therapy().shape
+    (1000, 4)
+    """
+    order = pd.CategoricalDtype(["wait-list", "conventional", "innovative"])
+    return pd.read_csv(Path(__file__).with_name("therapy.csv"), dtype={"therapy": order})
+
+
+def salary() -> pd.DataFrame:
+    """Maxwell's hypothetical salaries of 22 employees by `Gender` and `Degree`, from Steiger (2011).
+
+    Examples
+    --------
+    >>> salary().shape
+    (22, 3)
+    """
+    return pd.read_csv(Path(__file__).with_name("salary.csv"))

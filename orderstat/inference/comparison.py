@@ -1,0 +1,143 @@
+"""The result of comparing hypotheses, and its combination across studies."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from .._arrays import Array
+from .._options import choice, listing
+from ..errors import DataError
+from ..report import plots
+from .presentation import Result, records
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison(Result):
+    """The relative support for competing hypotheses.
+
+    Attributes
+    ----------
+    criterion : str
+    notes : tuple of str
+        Overlaps, and the conventions that were applied.
+    seed : int or None
+        The seed of whatever was simulated.
+    """
+
+    criterion: str
+    notes: tuple[str, ...]
+    seed: int | None
+    _labels: dict[str, str]
+    _loglik: Array
+    _penalty: Array
+    _model: dict[str, Any] | None = None
+    _studies: tuple[tuple[str, Array], ...] = ()
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row for each hypothesis: `loglik, penalty, value, weight`.
+
+        For an information criterion `value` is `-2 (loglik - penalty)`. For Bayes factors there are also
+        `fit` and `complexity`, with `loglik` and `penalty` their logarithms; `value` is the Bayes factor
+        against the unconstrained model, and `weight` the posterior probability under equal priors.
+        """
+        support = self._loglik - self._penalty
+        columns = {"loglik": self._loglik, "penalty": self._penalty, "value": -2 * support}
+        columns["weight"] = special.softmax(support)
+        if self.criterion == "bf":
+            with np.errstate(over="ignore"):
+                columns.update(value=np.exp(support), fit=np.exp(self._loglik), complexity=np.exp(self._penalty))
+        return pd.DataFrame(columns, index=list(self._labels))
+
+    @property
+    def ratios(self) -> pd.DataFrame:
+        """How many times more support each row has than each column."""
+        support, names = self._loglik - self._penalty, list(self._labels)
+        with np.errstate(over="ignore"):
+            return pd.DataFrame(np.exp(support[:, None] - support), index=names, columns=names)
+
+    @property
+    def best(self) -> str:
+        """The name of the hypothesis with the most support."""
+        return list(self._labels)[int(np.argmax(self._loglik - self._penalty))]
+
+    def plot(self, *, ax: "Axes | None" = None) -> "Axes":
+        """Draw the weights."""
+        return plots.comparison(self.to_dict(), ax)
+
+    def _data(self) -> dict[str, Any]:
+        return {
+            "kind": "comparison",
+            "criterion": self.criterion,
+            "best": self.best,
+            "table": [{**row, "hypothesis": self._labels[row["name"]]} for row in records(self.table)],
+            "studies": [{"name": name, "weights": weights} for name, weights in self._studies],
+            "notes": self.notes,
+            "seed": self.seed,
+            "model": self._model,
+        }
+
+
+_POOLING = {
+    "added": "Evidence is added: the weights say which hypothesis is best supported as holding in every study.",
+    "equal": "Log-likelihoods are added and penalties averaged, as if the studies were one large sample.",
+    "average": "Evidence is averaged: the weights are those of a typical study.",
+}
+
+
+def synthesize(comparisons: Iterable[Comparison] | Mapping[str, Comparison], *, method: str = "added") -> Comparison:
+    """Combine comparisons of the same named hypotheses across independent studies.
+
+    The studies may use different models and parameter names.
+
+    Parameters
+    ----------
+    comparisons : list or mapping of Comparison
+    method : {"added", "equal", "average"}
+        `"added"` sums log-likelihoods and penalties (for Bayes factors, their product); `"equal"` sums
+        log-likelihoods and averages penalties; `"average"` averages both.
+
+    Examples
+    --------
+    >>> import orderstat as ost
+    >>> studies = [ost.from_estimates({"b": b}, [[1.0]]).compare({"up": "b > 0"}) for b in (1.0, 2.0)]
+    >>> synthesize(studies).table["weight"].round(3).to_dict()
+    {'up': 0.731, 'unconstrained': 0.269}
+    """
+    choice("method", method, tuple(_POOLING))
+    if isinstance(comparisons, Comparison):
+        comparisons = [comparisons]
+    if not isinstance(comparisons, Mapping):
+        comparisons = {f"study {number}": each for number, each in enumerate(comparisons, 1)}
+    if not comparisons or not all(isinstance(each, Comparison) for each in comparisons.values()):
+        raise DataError("synthesize needs a list of results of fit.compare().")
+    first = next(iter(comparisons.values()))
+    names = list(first._labels)
+    for study, each in comparisons.items():
+        if set(each._labels) != set(names) or each.criterion != first.criterion:
+            raise DataError(
+                f"{study} compares {listing(each._labels)} by {each.criterion}, but the first study compares "
+                f"{listing(names)} by {first.criterion}. Use the same names and criterion in all."
+            )
+    if first.criterion == "bf" and method == "equal":
+        raise DataError("method='equal' is defined for information criteria only. Use 'added' or 'average'.")
+    tables = {str(study): each.table.loc[names] for study, each in comparisons.items()}
+    loglik, penalty = (sum(table[part].to_numpy() for table in tables.values()) for part in ("loglik", "penalty"))
+    notes = dict.fromkeys(note for each in comparisons.values() for note in each.notes)
+    return Comparison(
+        first.criterion,
+        (_POOLING[method], *notes),
+        None,
+        {name: " | ".join(dict.fromkeys(each._labels[name] for each in comparisons.values())) for name in names},
+        loglik / (len(tables) if method == "average" else 1),
+        penalty / (1 if method == "added" else len(tables)),
+        None,
+        tuple((study, table["weight"].to_numpy()) for study, table in tables.items()),
+    )

@@ -1,0 +1,156 @@
+"""`Fit`: the one object through which every model is estimated, restricted, tested and compared."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._arrays import gram
+from .._batches import Seed
+from .._options import choice
+from ..language.compiling import HypothesisLike
+from .comparison import Comparison
+from .criteria import compare
+from .model import Errors, Model
+from .presentation import Result, model_data, records
+from .procedure import Options, run_test
+from .quantities import estimate_table, read_expressions, read_hypothesis, summary_table
+from .restriction import SOLVERS, restrict
+from .results import Restricted, TestResult, restricted_result
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit(Result):
+    """A fitted model. Get one from `fit_effects`, `fit_linear`, `from_statsmodels` or `from_estimates`.
+
+    Examples
+    --------
+    >>> import numpy as np, orderstat as ost
+    >>> fit = ost.from_estimates({"a": 0.5, "b": 3.5}, np.eye(2))
+    >>> result = fit.test("b > a > 0")
+    >>> round(result.statistic, 2), result.verdict
+    (12.5, 'supported')
+    """
+
+    _model: Model
+
+    @property
+    def params(self) -> pd.Series:
+        """The unrestricted estimates; NaN where the data do not determine one."""
+        return pd.Series(self._model.shown(self._model.theta))
+
+    @property
+    def cov(self) -> pd.DataFrame:
+        """The covariance of `params`."""
+        params = self.params
+        root = self._model.root[self._model.vocabulary.shown] * np.where(params.isna(), np.nan, 1)[:, None]
+        return pd.DataFrame(gram(root), index=params.index, columns=params.index)
+
+    @property
+    def df(self) -> float | None:
+        """The residual degrees of freedom, or `None` where inference is asymptotic."""
+        df = float(self._model.estimates.df)
+        return None if np.isinf(df) else int(df) if df.is_integer() else df
+
+    @property
+    def nobs(self) -> int | None:
+        """The number of observations used."""
+        return self._model.nobs
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """What a hypothesis may mention."""
+        return self._model.vocabulary.names
+
+    def estimate(self, *expressions: str, level: float = 0.95) -> pd.DataFrame:
+        """Estimate expressions such as `"b - a"` or `"a / b"`, by the delta method.
+
+        Returns
+        -------
+        DataFrame
+            A row for each expression: `estimate, se, statistic, pvalue, lower, upper`. The p-value is
+            two-sided, and the interval has confidence `level`.
+        """
+        rows = read_expressions(self._model, expressions)
+        return estimate_table(self._model, *rows.at(self._model.theta), list(expressions), level)
+
+    def restrict(self, hypothesis: HypothesisLike, *, solver: str = "auto") -> Restricted:
+        """Estimate the parameters subject to a hypothesis.
+
+        Parameters
+        ----------
+        hypothesis : str or Constraints
+        solver : {"auto", "quadprog", "cvxpy", "sqp"}
+            quadprog and cvxpy serve linear hypotheses on least-squares fits; SQP serves all.
+        """
+        choice("solver", solver, SOLVERS)
+        model = self._model
+        compiled = read_hypothesis(model, hypothesis)
+        restriction = restrict(model.estimates, compiled, model.maximum_likelihood, solver)
+        method = "maximum likelihood" if model.maximum_likelihood else "minimum distance"
+        return restricted_result(model, compiled, restriction, method)
+
+    def test(
+        self,
+        hypothesis: HypothesisLike,
+        *,
+        statistic: str = "auto",
+        method: str = "auto",
+        errors: Errors = "normal",
+        alpha: float = 0.05,
+        draws: int | None = None,
+        rng: Seed = None,
+        n_jobs: int | None = 1,
+        progress: bool | None = None,
+    ) -> TestResult:
+        """Test an informative hypothesis.
+
+        Parameters
+        ----------
+        hypothesis : str or Constraints
+        statistic : {"auto", "fbar", "wald", "distance", "lr", "score"}
+            `"auto"` is `"fbar"` where the fit has `df`, and `"wald"` otherwise.
+        method : {"auto", "exact", "simulated-weights", "null-simulation"}
+            How p-values are found. `"auto"` takes exact weights for up to 14 independent inequalities and
+            simulated weights otherwise; with errors other than normal it takes null simulation.
+        errors : {"normal", "residuals", "wild"} or callable
+            The errors of null simulation. A function `(rng, size)` returns `size` independent draws,
+            which are standardised and then given the residual standard deviation.
+        alpha : float
+            The level behind the verdict.
+        draws, rng, n_jobs, progress
+            For simulation: the number of draws, a seed or generator, joblib's workers (the result does
+            not depend on them), and whether to show a progress bar (by default, on long work in a
+            terminal or notebook).
+        """
+        options = Options(statistic, method, errors, alpha, draws, rng, n_jobs, progress)
+        return run_test(self._model, read_hypothesis(self._model, hypothesis), options)
+
+    def compare(
+        self,
+        hypotheses: Mapping[str, HypothesisLike] | Sequence[HypothesisLike] | HypothesisLike,
+        *,
+        criterion: str = "gorica",
+        safeguard: str | None = "unconstrained",
+        rng: Seed = 0,
+    ) -> Comparison:
+        """Weigh competing hypotheses against each other.
+
+        Parameters
+        ----------
+        hypotheses : mapping or list
+            Hypotheses by name; those in a list are named H1, H2, ...
+        criterion : {"gorica", "goric", "goricc", "bf"}
+            GORIC and its small-sample form need a likelihood; the Bayes factor needs `nobs`.
+        safeguard : {"unconstrained", "complement", None}
+            The rival that wins when every hypothesis is poor. The complement is that of a single one.
+        rng : int or Generator
+            For what is integrated by simulation. The default makes a comparison repeatable.
+        """
+        return compare(self._model, hypotheses, criterion, safeguard, rng)
+
+    def _data(self) -> dict[str, Any]:
+        table = summary_table(self._model, list(self.params.index))
+        return {"kind": "fit", "model": model_data(self._model), "params": records(table)}

@@ -1,0 +1,51 @@
+"""What all results share: plain data, and the displays that are made from it."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import pandas as pd
+
+from .._storage import FORMAT, plain
+from ..report import documents, render
+from .model import Model
+
+
+class Result:
+    """A result that can be printed, shown in a notebook, and stored as JSON."""
+
+    def _data(self) -> Mapping[str, Any]:
+        raise NotImplementedError
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result as plain JSON data, with `"format": 1`. Values that are not finite are `None`."""
+        return dict(plain({"format": FORMAT, **self._data()}))
+
+    def to_html(self) -> str:
+        """A self-contained HTML report."""
+        return render.page(documents.document(self.to_dict()))
+
+    def __repr__(self) -> str:
+        return render.text(documents.document(self.to_dict()))
+
+    def _repr_html_(self) -> str:
+        return render.fragment(documents.document(self.to_dict()))
+
+
+def model_data(model: Model) -> dict[str, Any]:
+    return {
+        "title": model.title,
+        "nobs": model.nobs,
+        "df": model.estimates.df,
+        "legend": list(model.legend.items()),
+        "assumptions": list(model.assumptions),
+    }
+
+
+def records(table: pd.DataFrame, key: str = "name") -> list[dict[str, Any]]:
+    """A table's rows, each with its index label under `key`."""
+    return [{key: label, **row} for label, row in zip(table.index, table.to_dict("records"), strict=True)]
+
+
+def frame(rows: Iterable[Mapping[str, Any]], key: str = "name") -> pd.DataFrame:
+    """The inverse of `records`."""
+    return pd.DataFrame(list(rows)).set_index(key).rename_axis(None)

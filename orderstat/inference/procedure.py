@@ -1,0 +1,276 @@
+"""One whole test: options, statistics, p-values, verdict."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from .._arrays import Array, independent_rows, norms
+from .._batches import Seed, check_workers, resolve_seed
+from .._options import choice, listing, probability, whole_number
+from ..distributions.mixtures import component_tails
+from ..distributions.weights import MOST_DRAWS, Weights, mixing_weights
+from ..errors import DataError, HypothesisError
+from ..language.hypothesis import Hypothesis
+from .model import Errors, Model
+from .null_simulation import NullDraws, simulate_null
+from .restriction import restrict
+from .results import Restricted, StepResult, TestPart, TestResult, restricted_result
+from .statistics import LIKELIHOOD_STATISTICS, STATISTICS, Statistics, compute, is_projection, quadratic_form
+
+METHODS = ("auto", "exact", "simulated-weights", "null-simulation")
+ERRORS = ("normal", "residuals", "wild")
+
+
+@dataclass(frozen=True)
+class Options:
+    statistic: str = "auto"
+    method: str = "auto"
+    errors: Errors = "normal"
+    alpha: float = 0.05
+    draws: int | None = None
+    rng: Seed = None
+    n_jobs: int | None = 1
+    progress: bool | None = None
+
+    def __post_init__(self) -> None:
+        choice("statistic", self.statistic, STATISTICS)
+        choice("method", self.method, METHODS)
+        if not callable(self.errors):
+            choice("errors", self.errors, ERRORS)
+        probability("alpha", self.alpha)
+        check_workers(self.n_jobs)
+        if self.draws is not None:
+            whole_number("draws", self.draws, most=MOST_DRAWS)
+            if self.method == "exact":
+                raise DataError("method='exact' uses no draws. Leave out draws, or choose a simulation method.")
+        if self.errors != "normal" and self.method not in ("auto", "null-simulation"):
+            raise DataError(f"method={self.method!r} assumes normal errors. Use method='null-simulation'.")
+
+    @property
+    def simulates_null(self) -> bool:
+        return self.method == "null-simulation" or self.errors != "normal"
+
+
+def statistic_for(model: Model, name: str) -> str:
+    """Resolve `"auto"`, and refuse a statistic that the model cannot give."""
+    has_df = np.isfinite(model.estimates.df)
+    if name == "fbar" and not has_df:
+        raise DataError("statistic='fbar' needs residual degrees of freedom, and this fit has none. Use 'wald'.")
+    if name in LIKELIHOOD_STATISTICS and model.estimates.likelihood is None:
+        raise DataError(f"statistic={name!r} needs a likelihood, but {model.no_likelihood}. Use 'wald'.")
+    return name if name != "auto" else "fbar" if has_df else "wald"
+
+
+def whitened_rows(model: Model, hypothesis: Hypothesis) -> tuple[Array, Array]:
+    """The rows at the estimates and their whitened Jacobian, if their covariance allows a test."""
+    values, jacobian = hypothesis.rows.at(model.theta)
+    rows = jacobian @ model.root
+    sound = norms(rows) > 1e-13 * norms(np.abs(jacobian) @ np.abs(model.root))
+    if not sound.all():
+        texts = listing(repr(hypothesis.steps[hypothesis.kept[row]].text) for row in np.flatnonzero(~sound))
+        raise DataError(f"{texts} has a standard error of 0 in this fit, so it cannot be tested. Remove it.")
+    if len(independent_rows(rows[hypothesis.basis], 1e-7)) < hypothesis.rank:
+        if hypothesis.rows.has_operations:
+            raise HypothesisError(
+                "Near the estimates some nonlinear clauses depend on the others, so no null distribution "
+                "applies. Remove the clauses that follow from the rest, or rewrite them as linear ones."
+            )
+        raise DataError(
+            "The estimates in this hypothesis have a singular covariance (too few clusters, or quantities "
+            "that determine each other). Test fewer constraints."
+        )
+    return values, rows
+
+
+def canonical_weights(
+    values: Array, rows: Array, n_equalities: int, method: str, options: Options
+) -> Weights:
+    """Mixing weights, with rows sorted by t ratio so that a seed gives one result for any clause order."""
+    ratios = np.where(np.arange(len(rows)) < n_equalities, -np.inf, values / norms(rows))
+    ordered = rows[np.argsort(ratios, kind="stable")]
+    return mixing_weights(ordered, n_equalities, method, options.draws, options.rng, options.n_jobs, options.progress)
+
+
+def run_test(model: Model, hypothesis: Hypothesis, options: Options) -> TestResult:
+    name = statistic_for(model, options.statistic)
+    values, rows = whitened_rows(model, hypothesis)
+    observed = compute(model.estimates, hypothesis, name, model.maximum_likelihood, "auto")
+    restricted, theta = _restricted(model, hypothesis, name, observed)
+    cone = hypothesis if hypothesis.is_cone else hypothesis.binding_at(theta)
+    df = float(model.estimates.degrees(rows[None, hypothesis.basis])[0])
+    mixture_df = df if name in ("fbar", "distance") else np.inf
+    statistics = np.array([observed.type_a[0], observed.type_b[0]])
+    notes = _notes(hypothesis, options)
+
+    null = None
+    if options.simulates_null:
+        null = _simulated(model, hypothesis, cone, theta, name, observed, options, notes)
+        weights, pvalues, errors, method = null.weights, null.pvalues, null.errors, "null-simulation"
+    else:
+        within = [hypothesis.kept.index(row) for row in cone.kept]
+        wanted = options.method.removesuffix("-weights")
+        weights = canonical_weights(values[within], observed.rows[0, within], cone.n_equalities, wanted, options)
+        pvalues, errors = _from_weights(statistics, weights, cone.rank, mixture_df)
+        method = "exact" if weights.method == "exact" else "simulated-weights"
+
+    parts = _Wording(hypothesis, mixture_df)
+    steps = _steps(model, hypothesis)
+    type_a = type_b = type_c = classical = None
+    if not hypothesis.n_inequalities:
+        classical = parts.classical(statistics[1], mixture_df, pvalues[1], errors[1])
+    else:
+        type_b = parts.type_b(statistics[1], pvalues[1], errors[1])
+        if hypothesis.is_cone:
+            type_a = parts.type_a(statistics[0], pvalues[0], errors[0])
+            wald = quadratic_form(values[None, hypothesis.basis], rows[None, hypothesis.basis])[0]
+            classical = parts.classical(wald, df, component_tails(wald, np.array([hypothesis.rank]), df)[0], 0)
+        if not hypothesis.n_equalities:
+            type_c = parts.type_c([steps[row] for row in hypothesis.kept])
+    return TestResult(
+        hypothesis=hypothesis.text,
+        statistic_name=name,
+        method=method,
+        alpha=float(options.alpha),
+        type_a=type_a,
+        type_b=type_b,
+        type_c=type_c,
+        classical=classical,
+        steps=steps,
+        weights=weights,
+        restricted=restricted,
+        draws=weights.draws,
+        seed=weights.seed,
+        replaced=0 if null is None else null.replaced,
+        notes=(*notes, *restricted.notes),
+        _null_sample=None if null is None else null.sample,
+        _rank=cone.rank,
+    )
+
+
+def _restricted(model: Model, hypothesis: Hypothesis, name: str, observed: Statistics) -> tuple[Restricted, Array]:
+    """The estimate to report: the fit's own restricted estimate, except that `distance` never refits."""
+    restriction, by_likelihood = observed.restriction, model.maximum_likelihood or name in LIKELIHOOD_STATISTICS
+    projected = is_projection(model.estimates, hypothesis, name)
+    if projected and name != "distance" and (by_likelihood or not hypothesis.rows.is_linear):
+        restriction, projected = restrict(model.estimates, hypothesis, by_likelihood, "auto"), False
+    method = "maximum likelihood" if by_likelihood and not projected else "minimum distance"
+    if projected and not hypothesis.rows.is_linear:
+        method = "linearised minimum distance"
+    return restricted_result(model, hypothesis, restriction, method), restriction.theta[0]
+
+
+def _from_weights(statistics: Array, weights: Weights, rank: int, df: float) -> tuple[Array, Array]:
+    slack = np.arange(len(weights))
+    tails = np.array([component_tails(statistics[0], slack, df), component_tails(statistics[1], rank - slack, df)])
+    pvalues = np.where(statistics == 0, 1, np.minimum(tails @ weights.values, 1))
+    if weights.draws is None:
+        return pvalues, np.zeros(2)
+    # One extra count for each face: a weight that was never drawn may still carry a small p-value.
+    variance = (tails - pvalues[:, None]) ** 2 @ (weights.values + 1 / weights.draws)
+    return pvalues, np.sqrt(variance / weights.draws)
+
+
+def _simulated(
+    model: Model,
+    hypothesis: Hypothesis,
+    cone: Hypothesis,
+    theta: Array,
+    name: str,
+    observed: Statistics,
+    options: Options,
+    notes: list[str],
+) -> NullDraws:
+    if model.sampler is None:
+        raise DataError("This fit cannot draw new data. Use method='auto'.")
+    refits = not is_projection(model.estimates, cone, name)
+    by_likelihood = refits and (model.maximum_likelihood or name in LIKELIHOOD_STATISTICS)
+    plan = model.sampler.plan(options.errors, by_likelihood)
+    if hypothesis.is_cone:
+        theta = restrict(model.estimates, hypothesis.null, model.maximum_likelihood, "auto").theta[0]
+    null = simulate_null(
+        model,
+        model.sampler,
+        cone,
+        theta,
+        name,
+        observed,
+        errors=options.errors,
+        draws=int(options.draws or plan.default_draws),
+        batch=plan.batch,
+        seed=resolve_seed(options.rng),
+        n_jobs=options.n_jobs,
+        progress=options.progress,
+    )
+    notes.append(f"Null simulation: {plan.description}.")
+    if hypothesis.n_inequalities:
+        notes.append("Simulation gives the type A and type B p-values; the others come from their usual distributions.")
+    if null.replaced:
+        notes.append(f"{null.replaced:,} simulated data sets could not be analysed and were replaced.")
+    return null
+
+
+def _notes(hypothesis: Hypothesis, options: Options) -> list[str]:
+    steps, notes = hypothesis.steps, []
+    if not hypothesis.n_inequalities:
+        notes.append("With equalities alone there is no type A, B or C test; the classical test applies.")
+        if options.method == "simulated-weights":
+            notes.append("There are no mixing weights to simulate, so the p-value is exact.")
+    elif hypothesis.n_equalities:
+        notes.append("There is no type C test, because data cannot establish an exact equality.")
+    if not hypothesis.is_cone:
+        notes.append(
+            "There is no type A or classical test, because the constraints cannot all be equalities at once "
+            "(as in a range). Type B takes all bounds to be close, which is conservative."
+        )
+    if hidden := [steps[row].text for row in hypothesis.reduction.equalities if steps[row].relation != "="]:
+        notes.append(f"The other clauses force these to hold as equalities: {listing(hidden)}.")
+    if implied := [step.text for row, step in enumerate(steps) if row not in hypothesis.kept]:
+        notes.append(f"Implied by the other clauses, and so not counted: {listing(implied)}.")
+    if hypothesis.rows.has_operations:
+        notes.append(
+            "The hypothesis is nonlinear, so its p-values are large-sample approximations. "
+            "They fail where a denominator, or both factors of a product, may be near 0."
+        )
+    return notes
+
+
+def _steps(model: Model, hypothesis: Hypothesis) -> tuple[StepResult, ...]:
+    values, jacobian = hypothesis.written.at(model.theta)
+    rows = jacobian @ model.root
+    errors, df = norms(rows), model.estimates.row_degrees(rows[None])[0]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratios = values / errors
+    equal = np.array([step.relation == "=" for step in hypothesis.steps])
+    pvalues = np.where(equal, 2 * special.stdtr(df, -np.abs(ratios)), special.stdtr(df, -ratios))
+    return tuple(
+        StepResult(step.text, step.label, *map(float, numbers))
+        for step, *numbers in zip(hypothesis.steps, values, errors, ratios, df, pvalues, strict=True)
+    )
+
+
+class _Wording:
+    """Builds each part with its null and alternative in the user's labels."""
+
+    def __init__(self, hypothesis: Hypothesis, df: float) -> None:
+        self._stated, self._rank = hypothesis.label, hypothesis.rank
+        self._flat = "; ".join(replace(hypothesis.steps[row], relation="=").label for row in hypothesis.kept)
+        self._mixture = ("chi-bar-square", None) if np.isinf(df) else ("F-bar", df)
+
+    def type_a(self, statistic: float, pvalue: float, error: float) -> TestPart:
+        return TestPart(float(statistic), float(pvalue), float(error), self._flat, self._stated, *self._mixture)
+
+    def type_b(self, statistic: float, pvalue: float, error: float) -> TestPart:
+        against = "at least one step is violated"
+        return TestPart(float(statistic), float(pvalue), float(error), self._stated, against, *self._mixture)
+
+    def type_c(self, steps: list[StepResult]) -> TestPart:
+        weakest = max(steps, key=lambda step: (step.pvalue, -step.statistic))
+        reference = ("z", None) if np.isinf(weakest.df) else ("t", weakest.df)
+        null, against = "at least one step does not hold", "every step holds strictly"
+        return TestPart(weakest.statistic, weakest.pvalue, 0.0, null, against, *reference)
+
+    def classical(self, wald: float, df: float, pvalue: float, error: float) -> TestPart:
+        statistic, reference = (wald, ("chi-square", None)) if np.isinf(df) else (wald / self._rank, ("F", df))
+        against = "at least one of these equalities fails"
+        return TestPart(float(statistic), float(pvalue), float(error), self._flat, against, *reference, self._rank)

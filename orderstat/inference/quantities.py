@@ -1,0 +1,71 @@
+"""Estimates of expressions, with delta-method standard errors."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from .._arrays import Array, norms
+from .._options import probability
+from ..errors import HypothesisError
+from ..language.compiling import HypothesisLike, read
+from ..language.expressions import Rows
+from ..language.hypothesis import Hypothesis
+from ..language.meaning import Reader
+from ..language.vocabulary import normalized
+from .model import Model
+
+
+def read_hypothesis(model: Model, hypothesis: HypothesisLike) -> Hypothesis:
+    """Compile a hypothesis, and require that the data can speak to each of its steps."""
+    compiled = read(hypothesis, model.vocabulary, model.probe)
+    _require_usable(model, compiled.written, [step.text for step in compiled.steps])
+    return compiled
+
+
+def read_expressions(model: Model, texts: Sequence[str]) -> Rows:
+    if not texts or not all(isinstance(text, str) for text in texts):
+        raise HypothesisError("Give each expression as a text of its own, as in estimate('a', 'b - a').")
+    rows = Rows.of([Reader(text, model.vocabulary).expression() for text in texts])
+    _require_usable(model, rows, texts)
+    return rows
+
+
+def _require_usable(model: Model, rows: Rows, texts: Sequence[str]) -> None:
+    model.require_estimable(rows, texts)
+    for row in range(len(rows)) if rows.has_operations else ():
+        if not all(np.isfinite(part).all() for part in rows.select([row]).at(model.theta)):
+            raise HypothesisError(
+                f"{texts[row]!r} is not defined at the estimates (a log or root of a value that is not "
+                "positive, a division by 0, or an overflow). Rewrite it."
+            )
+
+
+def estimate_table(model: Model, values: Array, jacobian: Array, index: Sequence[object], level: float) -> pd.DataFrame:
+    """Wald inference for each row: t where the fit has degrees of freedom, normal otherwise."""
+    level = probability("level", level)
+    rows = jacobian @ model.root
+    se = norms(rows)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        df = model.estimates.degrees(rows[:, None, :])
+        statistic = np.where(se > 0, values / se, np.nan)
+    quantile = special.ndtri((1 + level) / 2) if np.isinf(df).all() else special.stdtrit(df, (1 + level) / 2)
+    columns = {
+        "estimate": values,
+        "se": se,
+        "statistic": statistic,
+        "pvalue": 2 * special.stdtr(df, -np.abs(statistic)),
+        "lower": values - quantile * se,
+        "upper": values + quantile * se,
+    }
+    return pd.DataFrame(columns, index=index)
+
+
+def summary_table(model: Model, names: Sequence[str], at: Array | None = None) -> pd.DataFrame:
+    """Like `Fit.estimate`, but a quantity that cannot be estimated is a row of NaN."""
+    expressions = [model.vocabulary.resolve(normalized(name)) for name in names]
+    rows = Rows.of([expression for expression in expressions if expression is not None])
+    table = estimate_table(model, *rows.at(model.theta if at is None else at), list(names), 0.95)
+    table.loc[[bool(reasons) for reasons in model.obstacles(rows)]] = np.nan
+    return table

@@ -1,0 +1,110 @@
+"""Restricted estimates: the parameters that satisfy a hypothesis and fit the data best.
+
+All problems are posed in whitened coordinates `u`, with `theta = estimate + root @ u`. That makes them
+free of units, and keeps whatever the covariance holds fixed.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Array, apply, independent_rows, norms, positive, take
+from ..errors import ConvergenceError, HypothesisError
+from ..language.hypothesis import Hypothesis
+from ..solvers import qp, sqp
+from ..solvers.batch import Projector
+from ..solvers.kkt import Solution
+from .model import Estimates
+
+SOLVERS = ("auto", "quadprog", "cvxpy", "sqp")
+BATCH = "batch"
+"""The solver of simulations: fast, and marks a failure with NaN instead of raising."""
+
+
+@dataclass(frozen=True, eq=False)
+class Restriction:
+    theta: Array
+    distance: Array
+    """The squared distance from the unrestricted estimates, in the metric of their covariance."""
+    solution: Solution
+
+
+def project(rows: Array, values: Array, hypothesis: Hypothesis, solver: str) -> Solution:
+    """The shortest whitened steps that make `values + rows @ step` satisfy the hypothesis."""
+    split = hypothesis.n_equalities
+    if solver != BATCH:
+        return qp.project(rows[0], values[0], split, solver)
+    multipliers = Projector(rows, split, hypothesis.independent, len(values)).multipliers(values)
+    point = apply(rows.mT, multipliers)
+    active = multipliers != 0 if hypothesis.independent else values + apply(rows, point) < 1e-9 * norms(rows)
+    return Solution(point, active, np.count_nonzero(multipliers[:, split:] > 0, axis=1))
+
+
+def restrict(estimates: Estimates, hypothesis: Hypothesis, by_likelihood: bool, solver: str) -> Restriction:
+    """Minimise the distance from the estimates, or maximise the likelihood."""
+    estimates, rows = estimates.dense(), hypothesis.rows
+    if by_likelihood and rows.is_linear and estimates.least_squares is not None:
+        by_likelihood = bool(rows.matrix[:, ~estimates.least_squares].any())
+    quadratic = rows.is_linear and not by_likelihood
+    if solver in ("quadprog", "cvxpy") and not quadratic:
+        cause = "this fit maximises a likelihood" if rows.is_linear else "the hypothesis is nonlinear in this model's parameters"
+        raise HypothesisError(f"solver={solver!r} solves quadratic programs, but {cause}. Use solver='auto'.")
+    values, jacobian = rows(estimates.theta)
+    satisfied = not hypothesis.n_equalities and (values > 0).all()
+    if satisfied or (quadratic and solver != "sqp"):
+        solution = project(jacobian @ estimates.root, values, hypothesis, solver)
+    else:
+        problem = _problem(estimates, hypothesis, by_likelihood)
+        if solver == BATCH:
+            solution = sqp.solve_many(problem, len(estimates), hypothesis.independent)
+        else:
+            solution = _search(problem, estimates, hypothesis)
+    theta = estimates.theta + apply(estimates.root, solution.point)
+    return Restriction(theta, norms(solution.point) ** 2, solution)
+
+
+def _problem(estimates: Estimates, hypothesis: Hypothesis, by_likelihood: bool) -> sqp.Problem:
+    def parameters(points: Array, which: Array) -> tuple[Array, Array]:
+        root = take(estimates.root, which)
+        return estimates.theta[which] + apply(root, points), root
+
+    def constraints(points: Array, which: Array) -> tuple[Array, Array]:
+        theta, root = parameters(points, which)
+        values, jacobian = hypothesis.rows(theta)
+        return values, np.broadcast_to(jacobian @ root, (*values.shape, root.shape[2]))
+
+    objective: sqp.Function = sqp.half_square
+    if by_likelihood and (likelihood := estimates.likelihood) is not None:
+        peak = likelihood.evaluate(estimates.theta, np.arange(len(estimates)))[0]
+
+        def loss(points: Array, which: Array) -> tuple[Array, Array]:
+            theta, root = parameters(points, which)
+            value, gradient = likelihood.evaluate(theta, which)
+            return peak[which] - value, -apply(root.mT, gradient)
+
+        objective = loss
+
+    spread = norms(estimates.root[0])
+    noise = 1e-14 * float((np.abs(estimates.theta[0]) / positive(spread))[spread > 0].max())
+    return sqp.Problem(objective, constraints, hypothesis.n_equalities, estimates.root.shape[2], noise)
+
+
+def _search(problem: sqp.Problem, estimates: Estimates, hypothesis: Hypothesis) -> Solution:
+    origin = np.zeros(problem.dimension)
+    try:
+        first = sqp.solve_one(problem, [origin])
+    except ConvergenceError:
+        if hypothesis.rows.is_linear:
+            raise
+        first = None
+    if first is not None and not (hypothesis.rows.has_operations and first.point.any()):
+        return first
+    # The user's own products and ratios can have several local solutions. A better one would lie within
+    # the distance of the first, so search that ball along the parameters which the hypothesis involves.
+    theta, root = estimates.theta[0], estimates.root[0]
+    involved = (hypothesis.rows.magnitude(theta) + hypothesis.rows.magnitude(theta + norms(root))).any(axis=0)
+    span = root[involved][independent_rows(root[involved])]
+    radius = 2 + norms(theta[involved] / positive(norms(root[involved]))) if first is None else norms(first.point[0])
+    directions = np.random.default_rng(0).standard_normal((8, len(span))) @ np.linalg.qr(span.T)[0].T
+    directions *= 0.95 * radius / norms(directions)[:, None]
+    return sqp.solve_one(problem, [*([] if first is None else first.point), *directions, *-directions])

@@ -1,0 +1,132 @@
+"""The type A and type B statistics, for the observed data and for simulated batches alike.
+
+Equation numbers are those of Keck, Mayer and Rosseel (2021).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Array, apply, norms, positive
+from ..errors import ConvergenceError
+from ..language.hypothesis import Hypothesis
+from .model import PEAK_TOLERANCE, Estimates, Likelihood
+from .restriction import BATCH, Restriction, project, restrict
+
+STATISTICS = ("auto", "fbar", "wald", "distance", "lr", "score")
+LIKELIHOOD_STATISTICS = ("lr", "score")
+
+
+@dataclass(frozen=True, eq=False)
+class Statistics:
+    type_a: Array
+    """Zero where the hypothesis has no type A test."""
+    type_b: Array
+    """For equalities alone, the classical statistic on the chi-square scale."""
+    rows: Array
+    """The whitened Jacobian, whose covariance gives the mixing weights."""
+    restriction: Restriction
+
+
+def quadratic_form(values: Array, rows: Array) -> Array:
+    """`c' W^-1 c` with `W = rows rows'`, without forming `W`."""
+    lengths = positive(norms(rows))
+    triangle = np.linalg.qr((rows / lengths[..., None]).mT, mode="r").mT
+    return np.asarray(norms(apply(np.linalg.inv(triangle), values / lengths)) ** 2)
+
+
+def is_projection(estimates: Estimates, hypothesis: Hypothesis, name: str) -> bool:
+    """Whether the statistic needs no more than one projection of the estimated rows."""
+    rows = hypothesis.rows
+    linear = rows.is_linear or (estimates.named_linear and not rows.has_operations)
+    return name == "distance" or (name in ("fbar", "wald") and (linear or not hypothesis.n_inequalities))
+
+
+def compute(estimates: Estimates, hypothesis: Hypothesis, name: str, by_likelihood: bool, solver: str) -> Statistics:
+    if is_projection(estimates, hypothesis, name):
+        return _by_projection(estimates, hypothesis, solver)
+    estimates = estimates.dense()
+    restriction = restrict(estimates, hypothesis, by_likelihood or name in LIKELIHOOD_STATISTICS, solver)
+    failed = np.isnan(restriction.distance)
+    theta = np.where(failed[:, None], estimates.theta, restriction.theta)
+    values, jacobian = hypothesis.rows(theta)
+    rows = jacobian @ estimates.root
+    if name in LIKELIHOOD_STATISTICS and estimates.likelihood is not None:
+        formula = _likelihood_ratio if name == "lr" else _score
+        null = None
+        if _has_type_a(hypothesis):
+            null = restrict(estimates, hypothesis.null, True, solver).theta
+            failed |= np.isnan(null).any(axis=1)
+            null = np.where(failed[:, None], estimates.theta, null)
+        type_a, type_b = formula(estimates, estimates.likelihood, hypothesis, theta, null, solver)
+        type_a = np.where(restriction.solution.active.all(axis=1) & (name == "lr"), 0, type_a)
+        type_b = np.where(restriction.distance == 0, 0, type_b)
+    else:  # equation 24
+        type_a, type_b = _type_a(values, rows, restriction.solution.active, hypothesis), restriction.distance
+    return Statistics(np.where(failed, np.nan, type_a), np.where(failed, np.nan, type_b), rows, restriction)
+
+
+def _has_type_a(hypothesis: Hypothesis) -> bool:
+    return hypothesis.is_cone and hypothesis.n_inequalities > 0
+
+
+def _type_a(values: Array, rows: Array, active: Array, hypothesis: Hypothesis) -> Array:
+    if not _has_type_a(hypothesis):
+        return np.zeros(len(values))
+    # A binding row is 0 by definition; its rounding error must not turn p = 1 into p = 1/2.
+    return quadratic_form(np.where(active, 0, values)[:, hypothesis.basis], rows[:, hypothesis.basis])
+
+
+def _by_projection(estimates: Estimates, hypothesis: Hypothesis, solver: str) -> Statistics:
+    """Equations 19 and 20, and the distance statistic."""
+    values, jacobian = hypothesis.rows(estimates.theta)
+    if len(jacobian) > 1 or jacobian[..., list(estimates.unscaled)].any():
+        estimates = estimates.dense()
+    scale = 1.0 if estimates.scale is None else estimates.scale[:, None]
+    values, rows = values / scale, jacobian @ estimates.root
+    solution = project(rows, values, hypothesis, solver)
+    type_a = _type_a(values + apply(rows, solution.point), rows, solution.active, hypothesis)
+    theta = estimates.theta + apply(estimates.root, solution.point) * scale
+    distance = norms(solution.point) ** 2
+    return Statistics(type_a, distance, rows, Restriction(theta, distance, solution))
+
+
+def _likelihood_ratio(
+    estimates: Estimates, likelihood: Likelihood, hypothesis: Hypothesis, theta: Array, null: Array | None, solver: str
+) -> tuple[Array, Array]:
+    everyone = np.arange(len(theta))
+    peak, restricted = (likelihood.evaluate(point, everyone)[0] for point in (estimates.theta, theta))
+    base = restricted if null is None else likelihood.evaluate(null, everyone)[0]
+    statistics = 2 * np.array([restricted - base, peak - restricted])
+    if solver != BATCH and statistics.min() < -2 * PEAK_TOLERANCE:
+        raise ConvergenceError(
+            "A restricted fit has a higher likelihood than a less restricted one, so that one is not at its "
+            "maximum. Refit the model with a stricter tolerance, or use statistic='wald'."
+        )
+    return np.maximum(statistics[0], 0), np.maximum(statistics[1], 0)
+
+
+def _score(
+    estimates: Estimates, likelihood: Likelihood, hypothesis: Hypothesis, theta: Array, null: Array | None, solver: str
+) -> tuple[Array, Array]:
+    """Type A projects one scoring step from the null fit; type B is Rao's statistic at the restricted fit."""
+
+    def standardised(point: Array) -> tuple[Array, Array]:
+        everyone = np.arange(len(point))
+        values, vectors = np.linalg.eigh(likelihood.information(point, estimates.root, everyone))
+        if solver != BATCH and values.min() < -1e-8:
+            raise ConvergenceError(
+                "The information matrix is not positive definite at the restricted estimates, so the score "
+                "statistic does not exist. Use statistic='lr'."
+            )
+        root = estimates.root @ (vectors / np.sqrt(np.where(values > 1e-10, values, np.inf))[:, None, :])
+        return apply(root.mT, likelihood.evaluate(point, everyone)[1]), root
+
+    type_b = norms(standardised(theta)[0]) ** 2
+    if null is None:
+        return np.zeros(len(theta)), type_b
+    score, root = standardised(null)
+    rows = hypothesis.rows(null)[1] @ root
+    values = apply(rows, score)
+    solution = project(rows, values, hypothesis, solver)
+    return _type_a(values + apply(rows, solution.point), rows, solution.active, hypothesis), type_b

@@ -1,0 +1,1 @@
+"""Average and conditional effects of a treatment."""

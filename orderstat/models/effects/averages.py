@@ -1,0 +1,152 @@
+"""Adjusted means as functions of the parameters, with their gradients.
+
+The adjusted mean of level `x` is `sum over cells c of share(c) * E[regression of (x, stratum of c) | cell c]`.
+A condition selects cells, or sets covariates to values.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from ..._arrays import Array, positive
+from ...errors import HypothesisError
+from ...language.expressions import Evaluated
+from .design import Design
+from .glm import response
+from .moments import Sample
+from .settings import Settings
+
+
+def covariate_map(design: Design, values: Mapping[str, float]) -> tuple[Array, Array]:
+    """Offset and matrix that turn centred features into those with some columns set to `values`."""
+    known = {feature.powers: index for index, feature in enumerate(design.features)}
+    offset, matrix = np.zeros(len(known)), np.zeros((len(known), len(known)))
+    for index, feature in enumerate(design.features):
+        factor = float(np.prod([np.float64(values[name]) ** power for name, power in feature.powers if name in values]))
+        rest = tuple((name, power) for name, power in feature.powers if name not in values)
+        if not rest:
+            offset[index] = factor
+        elif rest in known:
+            matrix[index, known[rest]] = factor
+        else:
+            raise HypothesisError(
+                f"Averaging {feature.name} needs the mean of what is left of it, which is not a covariate. "
+                f"Give a value for {' and '.join(name for name, _ in rest)} as well."
+            )
+    return offset + matrix @ design.centre - design.centre, matrix
+
+
+@dataclass(frozen=True, eq=False)
+class Averaging:
+    """What all adjusted means of one fit have in common."""
+
+    design: Design
+    settings: Settings
+    anchor: Array | None
+    """The estimates at which fixed shares and means stay; `None` to read them from each replication."""
+    rows: tuple[Sample, Array] | None = None
+    """For a nonlinear link, the rows to average over and the directions of their tilt."""
+
+    def source(self, theta: Array, random: bool) -> Array:
+        return theta if random or self.anchor is None else self.anchor[None]
+
+
+@dataclass(frozen=True, eq=False)
+class AdjustedMean:
+    averaging: Averaging
+    level: int
+    cells: Array
+    """A mask of the cells that the condition selects."""
+    offset: Array
+    matrix: Array
+    standardized: bool = False
+    """Divided by the control group's standard deviation."""
+
+    @cached_property
+    def _coding(self) -> Array:
+        design = self.averaging.design
+        return np.asarray(design.coding[self.level * len(design.strata) + design.stratum_of])
+
+    @property
+    def is_linear(self) -> bool:
+        design, settings, replicated = self.averaging.design, self.averaging.settings, self.averaging.anchor is None
+        uses_means = self.matrix.any() and settings.known_means is None
+        varying = (design.group_of if uses_means else design.stratum_of)[self.cells]
+        return not (
+            self.standardized
+            or design.family != "gaussian"
+            or (uses_means and (settings.random_means or replicated))
+            or (len(set(varying)) > 1 and (settings.random_shares or replicated))
+        )
+
+    def __call__(self, theta: Array) -> Evaluated:
+        design, shares, gradient = self.averaging.design, self._shares(theta), np.zeros_like(theta)
+        coefficients = np.tensordot(theta[:, design.beta], self._coding, (1, 2))
+        surface = self._linear if self.averaging.rows is None else self._averaged
+        values, by_coefficient, by_mean = surface(theta, coefficients)
+        value = (shares * values).sum(axis=1)
+        gradient[:, design.beta] = np.tensordot(shares[..., None] * by_coefficient, self._coding, 2)
+        if self.averaging.settings.random_means:
+            gradient[:, design.means] = (design.membership.T @ (shares[..., None] * by_mean)).reshape(len(theta), -1)
+        if self.averaging.settings.random_shares:
+            gradient[:, design.sizes] = shares * (values - value[:, None])
+        if not self.standardized:
+            return value, gradient
+        gradient[:, design.log_sd] = -value
+        unit = np.exp(-theta[:, design.log_sd])
+        return value * unit, gradient * unit[:, None]
+
+    def _shares(self, theta: Array) -> Array:
+        design, settings = self.averaging.design, self.averaging.settings
+        sizes = np.where(design.present, self.averaging.source(theta, settings.random_shares)[:, design.sizes], -np.inf)
+        shares = special.softmax(sizes, axis=1)
+        if settings.group_weights == "equal":  # equal in whatever the condition leaves
+            shares = shares * self.cells
+        if settings.group_weights in ("equal", "known"):
+            by_level = shares.reshape(len(shares), len(design.levels), -1)
+            wanted = 1 if settings.stratum_weights is None else settings.stratum_weights
+            shares = (by_level * wanted / positive(by_level.sum(axis=1, keepdims=True))).reshape(shares.shape)
+        shares = shares * self.cells
+        return np.asarray(shares / shares.sum(axis=1, keepdims=True))
+
+    def _means(self, theta: Array) -> Array:
+        design = self.averaging.design
+        means = self.averaging.source(theta, self.averaging.settings.random_means)[:, design.means]
+        return means.reshape(len(means), design.membership.shape[1], design.carried)[:, design.group_of]
+
+    def _linear(self, theta: Array, coefficients: Array) -> tuple[Array, Array, Array]:
+        """Each cell's expected prediction, and its derivatives by coefficients and by covariate means."""
+        design, known = self.averaging.design, self.averaging.settings.known_means
+        means = self._means(theta) if known is None else known[None, design.stratum_of]
+        terms = np.ones((len(means), *coefficients.shape[1:]))
+        terms[..., 1:] = self.offset + (means - design.centre) @ self.matrix.T
+        terms = np.broadcast_to(terms, coefficients.shape)
+        return (coefficients * terms).sum(axis=2), terms, coefficients[..., 1:] @ self.matrix
+
+    @cached_property
+    def _rows_by_cell(self) -> list[tuple[int, Array, Array, Array]]:
+        assert self.averaging.rows is not None
+        design, (sample, carried), found = self.averaging.design, self.averaging.rows, []
+        for cell in np.flatnonzero(self.cells):
+            rows = np.flatnonzero(design.group_of[sample.cell] == design.group_of[cell])
+            rows = rows if self.matrix.any() else rows[:1]
+            terms = np.column_stack([np.ones(len(rows)), self.offset + sample.z[:, rows].T @ self.matrix.T])
+            log_weights = np.zeros(len(rows)) if sample.weights is None else np.log(sample.weights[rows])
+            found.append((int(cell), terms, carried[:, rows], log_weights))
+        return found
+
+    def _averaged(self, theta: Array, coefficients: Array) -> tuple[Array, Array, Array]:
+        """As `_linear`, by averaging predictions over the tilted rows."""
+        design, tilts = self.averaging.design, self._means(theta)
+        values, by_coefficient = np.zeros(coefficients.shape[:2]), np.zeros_like(coefficients)
+        by_tilt = np.zeros((*values.shape, design.carried))
+        for cell, terms, carried, log_weights in self._rows_by_cell:
+            weights = special.softmax(log_weights + tilts[:, cell] @ carried, axis=1)
+            mean, slope = response(design.family, coefficients[:, cell] @ terms.T)
+            values[:, cell] = (weights * mean).sum(axis=1)
+            by_coefficient[:, cell] = (weights * slope) @ terms
+            by_tilt[:, cell] = (weights * (mean - values[:, [cell]])) @ carried.T
+        return values, by_coefficient, by_tilt

@@ -1,0 +1,226 @@
+"""The fit of an effects model, with its tables."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ..._arrays import Array, independent_rows, norms, positive
+from ..._options import choice, listing
+from ...distributions.mixtures import component_tails
+from ...errors import DataError
+from ...inference.fit import Fit
+from ...inference.presentation import model_data, records
+from ...inference.quantities import summary_table
+from ...inference.statistics import quadratic_form
+from ...language.expressions import Rows
+from ...report import plots
+from ..columns import Table, as_frame, factor, numbers, required_position
+from .design import Design
+from .glm import response
+from .moments import Moments
+from .names import EffectsVocabulary
+from .settings import Settings
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False)
+class Description:
+    """What a fit says about its data besides the estimates."""
+
+    moments: Moments
+    """Observed, or for a latent variable as the model implies them."""
+    ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    measurement: list[dict[str, Any]] = field(default_factory=list)
+    fit_indices: Mapping[str, float] | None = None
+    error_variances: Array | None = None
+    """`(cells, indicators)`, in the order of `measurement`."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class EffectsFit(Fit):
+    """A `Fit` of average and conditional effects, from `fit_effects` or `from_cell_summaries`."""
+
+    _vocabulary: EffectsVocabulary
+    _description: Description
+
+    @property
+    def _design(self) -> Design:
+        return self._vocabulary.design
+
+    @property
+    def effects(self) -> pd.DataFrame:
+        """Each level's average effect against the control; NaN where a cell it needs is unusable."""
+        return summary_table(self._model, self._vocabulary.by_level("AE"))
+
+    @property
+    def adjusted_means(self) -> pd.DataFrame:
+        """Each level's adjusted mean; NaN where a cell it needs is unusable."""
+        return summary_table(self._model, self._vocabulary.by_level("AdjM"))
+
+    @property
+    def cells(self) -> pd.DataFrame:
+        """Each cell's `n`, `share`, and the outcome's `mean` and `sd`."""
+        design, moments = self._design, self._description.moments
+        n, weight = design.counts, moments.n[0]
+        columns = {
+            "n": n,
+            "share": weight / weight.sum(),
+            "mean": np.where(n > 0, moments.y_mean[0], np.nan),
+            "sd": np.where(n > 1, np.sqrt(moments.yy[0] / positive(weight) * n / positive(n - 1)), np.nan),
+        }
+        return pd.DataFrame(columns, index=[design.cell_name(cell) for cell in range(design.n_cells)])
+
+    @property
+    def loadings(self) -> pd.DataFrame:
+        """Each indicator's `latent`, `loading`, `se`, `intercept`, and `reliability` within the cells."""
+        if not self._description.measurement:
+            raise DataError("This fit has no latent variable. Declare one with measurement.")
+        return pd.DataFrame(self._description.measurement).set_index("name").rename_axis(None)
+
+    @property
+    def fit_indices(self) -> dict[str, float]:
+        """`chisq, df, pvalue, cfi, rmsea, srmr, loglik, aic, bic` of a latent or FIML model."""
+        if self._description.fit_indices is None:
+            raise DataError("Fit indices belong to models with measurement or missing='fiml'; this has neither.")
+        return dict(self._description.fit_indices)
+
+    def main_tests(self) -> pd.DataFrame:
+        """Four classical tests: F where the fit has `df`, Wald chi-square otherwise.
+
+        The rows are `no_average_effects`, `no_covariate_effects` (in the control group), `no_interaction`
+        (of treatment and covariates) and `no_treatment_effects`. A row is NaN where the model has nothing
+        to test or a cell is unusable. For other families the last three are on the scale of the link.
+        """
+        design = self._design
+        coding = design.coding.reshape(len(design.levels), len(design.strata), *design.coding.shape[1:])
+        effects = coding[1:] - coding[0]
+
+        def beyond_constant(functions: Array) -> Array:
+            rest = functions.copy()
+            rest[..., 0, :] -= functions[..., :1, 0, :]
+            return rest
+
+        averages = (self._vocabulary.resolve(name) for name in self._vocabulary.by_level("AE"))
+        tests = {
+            "no_average_effects": Rows.of([average for average in averages if average is not None]),
+            "no_covariate_effects": self._on_coefficients(beyond_constant(coding[0])),
+            "no_interaction": self._on_coefficients(beyond_constant(effects)),
+            "no_treatment_effects": self._on_coefficients(effects),
+        }
+        results = [self._classical(rows) for rows in tests.values()]
+        return pd.DataFrame(results, index=list(tests), columns=["statistic", "df1", "df2", "pvalue"])
+
+    def predict_effects(self, data: Table) -> pd.DataFrame:
+        """The effect of each level against the control, for the covariates in each row of `data`.
+
+        Returns
+        -------
+        DataFrame
+            Columns such as `AE10` and `AE10_se`, with the index of `data`. They are NaN in rows with a
+            missing covariate. For a latent covariate, `data` needs a column of its values.
+        """
+        design, model, frame = self._design, self._model, as_frame(data)
+        stratum, terms = self._strata_of(frame), np.ones((len(frame), len(design.features) + 1))
+        for index, feature in enumerate(design.features):
+            product = np.prod([numbers(frame, name) ** power for name, power in feature.powers], axis=0)
+            terms[:, index + 1] = product - design.centre[index]
+        complete, coefficients = (stratum >= 0) & ~np.isnan(terms).any(axis=1), design.coefficients(model.theta[None])[0]
+        result = pd.DataFrame(index=frame.index)
+        for level, name in enumerate(self._vocabulary.by_level("AE"), 1):
+            values = np.full((len(frame), 2), np.nan)
+            for control in np.unique(stratum[complete]):
+                rows, cells = complete & (stratum == control), [level * len(design.strata) + control, control]
+                own = design.coding[cells]
+                needed = self._on_coefficients(own[0] - own[1] if design.family == "gaussian" else own)
+                model.require_estimable(needed, [name] * len(needed))
+                mean, slope = response(design.family, coefficients[cells] @ terms[rows].T)
+                spread = slope[:, :, None] * (terms[rows] @ (own @ model.root[design.beta]))
+                values[rows] = np.column_stack([mean[0] - mean[1], norms(spread[0] - spread[1])])
+            result[[name, f"{name}_se"]] = values
+        return result
+
+    def relative_efficiency(self, weights: Any = "fixed", *, against: Any = "equal") -> pd.Series:
+        """How many times more data the weighting `against` needs to estimate each effect as precisely.
+
+        This is the ratio of the two variances (Samuels 1985). Both arguments take what `group_weights`
+        does. With an interaction, two weightings estimate different effects.
+        """
+        averaging, variances = self._vocabulary.averaging, []
+        for scheme in (against, weights):
+            chosen = Settings.of(self._design, "", "", scheme, None)
+            settings = replace(averaging.settings, group_weights=chosen.group_weights, stratum_weights=chosen.stratum_weights)
+            if settings.random_shares and not averaging.settings.random_shares:
+                raise DataError("Stochastic weights can only be compared on a fit with group_weights='stochastic'.")
+            extra = self._vocabulary.parameters[self._design.log_sd + 1 :]
+            model = replace(self._model, vocabulary=EffectsVocabulary(replace(averaging, settings=settings), True, extra))
+            variances.append(Fit(model).estimate(*self._vocabulary.by_level("AE"))["se"] ** 2)
+        return (variances[0] / variances[1]).rename("relative_efficiency")
+
+    def plot(self, *, along: str | None = None, ax: "Axes | None" = None) -> "Axes":
+        """Draw the average effects with 95% intervals, or the effects `along` a continuous covariate."""
+        if along is None:
+            return plots.estimates(self._labelled(self.effects), ax)
+        if not self._description.ranges:
+            raise DataError("This fit has no continuous covariate to plot along. Leave along out.")
+        choice("along", along, list(self._description.ranges))
+        grid = np.linspace(*self._description.ranges[along], 41)
+        curves = {
+            f"{label} vs {self._design.levels[0]}": self.estimate(*(f"AE[`{label}`, `{along}`={x:.17g}]" for x in grid))
+            for label in self._design.levels[1:]
+        }
+        return plots.along(grid, curves, along, self._design.outcome, ax)
+
+    def _strata_of(self, frame: pd.DataFrame) -> Array:
+        """Each row's stratum; -1 where a category is missing."""
+        design, key = self._design, np.zeros((len(frame), len(self._design.categorical)), dtype=int)
+        known = [list(dict.fromkeys(labels)) for labels in zip(*design.strata, strict=True)]
+        for index, name in enumerate(design.categorical):
+            coded = factor(frame, name)
+            key[:, index] = np.array([*(required_position(known[index], text, name) for text in coded.labels), -1])[coded.codes]
+        stratum = np.full(len(frame), -1)
+        for index, labels in enumerate(design.strata):
+            stratum[(key == [own.index(text) for own, text in zip(known, labels, strict=True)]).all(axis=1)] = index
+        if (unseen := np.flatnonzero((stratum < 0) & (key >= 0).all(axis=1))).size:
+            raise DataError(
+                f"Data row {unseen[0] + 1} has a combination of {listing(design.categorical)} that the fit never saw. Remove it."
+            )
+        return stratum
+
+    def _on_coefficients(self, rows: Array) -> Rows:
+        rows = rows.reshape(-1, rows.shape[-1])
+        rows = rows[independent_rows(rows)]
+        matrix = np.pad(rows, ((0, 0), (0, len(self._model.theta) - rows.shape[1])))
+        return Rows(matrix, np.zeros(len(rows)), np.zeros((len(rows), 0)))
+
+    def _classical(self, tested: Rows) -> tuple[float, int, float, float]:
+        model, rank = self._model, len(tested)
+        values, jacobian = tested.at(model.theta)
+        rows = (jacobian @ model.root)[None]
+        if not rank or any(model.obstacles(tested)) or len(independent_rows(rows[0], 1e-7)) < rank:
+            return np.nan, rank, np.nan, np.nan
+        wald, df = quadratic_form(values[None], rows)[0], model.estimates.degrees(rows)[0]
+        pvalue = component_tails(wald, np.array([rank]), df)[0]
+        return (wald, rank, np.nan, pvalue) if np.isinf(df) else (wald / rank, rank, df, pvalue)
+
+    def _labelled(self, table: pd.DataFrame) -> list[dict[str, Any]]:
+        return [{**row, "label": self._vocabulary.describe(row["name"])} for row in records(table)]
+
+    def _data(self) -> dict[str, Any]:
+        model = model_data(self._model)
+        if self._model.gaps is not None:
+            model["assumptions"] += list(dict.fromkeys(self._model.gaps.reasons))
+        return {
+            "kind": "effects",
+            "model": model,
+            "effects": self._labelled(self.effects),
+            "adjusted_means": self._labelled(self.adjusted_means),
+            "main_tests": records(self.main_tests()),
+            "cells": records(self.cells),
+            "measurement": self._description.measurement,
+            "fit_indices": self._description.fit_indices,
+        }

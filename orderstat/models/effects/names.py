@@ -1,0 +1,196 @@
+"""The names of effects: `AE10`, `AdjM[No]`, `ES[Both, sex=male, Age=25]`."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from ..._arrays import Array
+from ..._options import listing, suggestion
+from ...errors import DataError, HypothesisError, warn
+from ...language.expressions import Expression, combine
+from ...language.vocabulary import Vocabulary, normalized
+from ..columns import position
+from .averages import AdjustedMean, Averaging, covariate_map
+
+MOST_POSITIONS = 10
+_NAME = re.compile(r"(AE|ES|AdjM|Eg|adjmean)([0-9]{0,4})(?:\[(.*)\])?", re.DOTALL)
+_WORDS = {"AE": "effect", "ES": "effect size", "AdjM": "adjusted mean"}
+
+
+@dataclass
+class _Request:
+    kind: str
+    levels: list[int]
+    """The level, and for an effect the one it is compared with."""
+    positional: bool
+    categories: dict[str, str] = field(default_factory=dict)
+    values: dict[str, float] = field(default_factory=dict)
+
+
+class EffectsVocabulary(Vocabulary):
+    def __init__(
+        self, averaging: Averaging, ordered: bool = True, extra: Sequence[str] = (), shown: Sequence[int] | None = None
+    ) -> None:
+        super().__init__([*averaging.design.parameter_names(), *extra], shown=shown)
+        self.averaging, self.design, self._ordered = averaging, averaging.design, ordered
+        self._means: dict[object, Expression] = {}
+
+    def by_level(self, kind: str) -> list[str]:
+        """The usual name of each level's adjusted mean or effect."""
+        levels = list(enumerate(self.design.levels))[kind != "AdjM" :]
+        if len(self.design.levels) > MOST_POSITIONS:
+            return [f"{kind}[{label}]" for _, label in levels]
+        return [f"{kind}{index}{'' if kind == 'AdjM' else 0}" for index, _ in levels]
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        levels = self.design.levels
+        pairs = [f"AE{high}{low}" for high in range(len(levels)) for low in range(1, high)]
+        names = [*self.by_level("AE"), *pairs * (len(levels) <= MOST_POSITIONS), *self.by_level("AdjM"), *self.by_level("ES")]
+        names += [f"{kind}[{label}]" for kind in ("AE", "AdjM", "ES") for label in levels[kind != "AdjM" :]]
+        return tuple(dict.fromkeys([*names, *self._coefficients, *(self.parameters[i] for i in self.shown)]))
+
+    @cached_property
+    def _coefficients(self) -> dict[str, tuple[int, int]]:
+        cells, terms = self.design.coding.shape[:2]
+        return {normalized(self.design.coefficient_name(c, t)): (c, t) for t in range(terms) for c in range(cells)}
+
+    @property
+    def legend(self) -> dict[str, str]:
+        levels = [f"{index} = {label}{' (control)' * (index == 0)}" for index, label in enumerate(self.design.levels)]
+        return {f"Positions of {self.design.treatment}": ", ".join(levels)}
+
+    def lookup(self, name: str) -> Expression | None:
+        request = self._parse(name)
+        if request and request.positional and not self._ordered and len(self.design.levels) > 2:
+            key, order = next(iter(self.legend.items()))
+            warn(
+                f"{key} follow the alphabet, because no order was given: {order}. Give levels to choose the "
+                f"order, or use labels, as in AE[{self.design.levels[1]}]."
+            )
+        return self.resolve(name)
+
+    def resolve(self, name: str) -> Expression | None:
+        request = self._parse(name)
+        if request is not None:
+            return combine([(sign, self._mean(request, x)) for sign, x in zip((1.0, -1.0), request.levels, strict=False)])
+        if name in self._coefficients:
+            return self._on_coefficients(self.design.coding[self._coefficients[name]])
+        return super().resolve(name)
+
+    def describe(self, name: str) -> str:
+        request = self._parse(name)
+        if request is None:
+            return name
+        labels = [self.design.levels[level] for level in request.levels]
+        if not all(label[0].isalpha() for label in self.design.levels):
+            labels[0] = f"{self.design.treatment} {labels[0]}"
+        conditions = [f"{n}={v}" for n, v in request.categories.items()] + [f"{n}={v:g}" for n, v in request.values.items()]
+        return f"{_WORDS[request.kind]}({' vs '.join(labels)}{' | ' * bool(conditions)}{', '.join(conditions)})"
+
+    def hint(self, name: str) -> str:
+        level = position(self.design.levels, name)
+        return "" if level is None else f" For that group's adjusted mean, write AdjM[{self.design.levels[level]}]."
+
+    def _on_coefficients(self, row: Array) -> Expression:
+        return Expression(np.append(row, np.zeros(len(self.parameters) - len(row))))
+
+    def _mean(self, request: _Request, level: int) -> Expression:
+        """One object for each adjusted mean, so that sums of effects cancel exactly."""
+        design, cells = self.design, self._cells(request)
+        key = (request.kind == "ES", level, cells.tobytes(), tuple(sorted(request.values.items())))
+        if key not in self._means:
+            with np.errstate(over="ignore", invalid="ignore"):
+                atom = AdjustedMean(self.averaging, level, cells, *covariate_map(design, request.values), key[0])
+                if atom.is_linear:
+                    point = self.averaging.anchor
+                    gradient = atom(np.zeros((1, len(self.parameters))) if point is None else point[None])[1]
+                    self._means[key] = self._on_coefficients(gradient[0, design.beta])
+                else:
+                    self._means[key] = Expression(np.zeros(len(self.parameters)), 0.0, {atom: 1.0})
+        return self._means[key]
+
+    def _cells(self, request: _Request) -> Array:
+        design, cells, weights = self.design, self.design.present.copy(), self.averaging.settings.stratum_weights
+        for name, label in request.categories.items():
+            cells &= np.array(self._labels[name]) == label
+        if weights is not None and (weighted := cells & (weights[design.stratum_of] > 0)).any():
+            cells = weighted
+        elif weights is not None or not cells.any():
+            where = listing(f"{name}={label}" for name, label in request.categories.items())
+            raise DataError(f"No rows with any weight have {where}. Condition on cells that were observed.")
+        return cells
+
+    @cached_property
+    def _labels(self) -> dict[str, list[str]]:
+        """Each cell's label on each categorical variable."""
+        design = self.design
+        labels = {normalized(design.treatment): [design.levels[level] for level in design.level_of]}
+        for index, name in enumerate(design.categorical):
+            labels[normalized(name)] = [design.strata[stratum][index] for stratum in design.stratum_of]
+        return labels
+
+    def _parse(self, name: str) -> _Request | None:
+        found = _NAME.fullmatch(name)
+        if not found or not (found[2] or found[3]):
+            return None
+        kind, digits, count = {"Eg": "AE", "adjmean": "AdjM"}.get(found[1], found[1]), found[2], len(self.design.levels)
+        levels = [int(digit) for digit in digits] + [0] * (found[1] == "Eg")
+        if digits and count > MOST_POSITIONS:
+            raise HypothesisError(f"With more than {MOST_POSITIONS} levels, use labels, as in {self.by_level(kind)[0]}.")
+        if digits and (len(levels) != (1 if kind == "AdjM" else 2) or max(levels) >= count):
+            return None
+        request = _Request(kind, levels, bool(digits))
+        parts = found[3].split(",") if found[3] is not None else []
+        while parts:
+            parts = self._consume(request, parts)
+        if len(request.levels) == 2 and request.levels[0] == request.levels[1]:
+            raise HypothesisError(f"{name} compares {self.design.levels[request.levels[0]]} with itself, so it is 0. Write 0.")
+        return request
+
+    def _consume(self, request: _Request, parts: list[str]) -> list[str]:
+        """Read the level or one condition. Labels may hold commas, so the longest reading wins."""
+        for stop in range(min(len(parts), 20), 0, -1):
+            text = ",".join(parts[:stop])
+            if self._level(request, text) if not request.levels else self._condition(request, text):
+                return parts[stop:]
+        text, known = parts[0].strip(), list(self.design.levels)
+        if not request.levels:
+            raise HypothesisError(
+                f"{text!r} is not a level of {self.design.treatment}.{suggestion(text, known)} The levels are: {listing(known)}."
+            )
+        variable, _, value = (part.strip() for part in text.partition("="))
+        if variable in self._labels:
+            known = list(dict.fromkeys(self._labels[variable]))
+            raise HypothesisError(f"{variable} has no level {value!r}.{suggestion(value, known)} Its levels are: {listing(known)}.")
+        known = [*self._labels, *self._continuous]
+        raise HypothesisError(
+            f"Cannot read the condition {text!r}.{suggestion(variable, known) * (variable not in known)} "
+            f"Write name=label or name=number, for: {listing(known)}."
+        )
+
+    @cached_property
+    def _continuous(self) -> dict[str, str]:
+        return {normalized(name): name for feature in self.design.features for name, _ in feature.powers}
+
+    def _level(self, request: _Request, text: str) -> bool:
+        level = position(self.design.levels, text)
+        if level is not None:
+            request.levels = [level] if request.kind == "AdjM" else [level, 0]
+        return level is not None
+
+    def _condition(self, request: _Request, text: str) -> bool:
+        for cut in (index for index, character in enumerate(text) if character == "="):
+            variable, value = text[:cut].strip().strip("`"), text[cut + 1 :].strip()
+            if variable in request.categories or self._continuous.get(variable) in request.values:
+                raise HypothesisError(f"The condition names {variable} twice. Keep one.")
+            if variable in self._labels and (index := position(self._labels[variable], value)) is not None:
+                request.categories[variable] = self._labels[variable][index]
+                return True
+            if variable in self._continuous and re.fullmatch(r"[-+−]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,2})?", value):
+                request.values[self._continuous[variable]] = float(value.replace("−", "-"))
+                return True
+        return False

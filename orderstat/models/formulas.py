@@ -1,0 +1,105 @@
+"""Formulas, evaluated by formulaic on the rows that are complete."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._arrays import Array
+from ..errors import DataError
+from .columns import factor, numbers, series
+
+
+@dataclass(frozen=True, eq=False)
+class Matrices:
+    y: Array
+    x: Array
+    names: list[str]
+    levels: dict[str, list[Any]]
+    """The levels of each categorical factor."""
+    spec: Any
+
+
+def formula_columns(formula: str, frame: pd.DataFrame) -> pd.DataFrame:
+    """The columns that a formula uses, checked, as plain numbers or categories."""
+    from formulaic import Formula
+
+    if not isinstance(formula, str) or "~" not in formula:
+        raise DataError(f"A formula has an outcome, a tilde and terms, as in 'y ~ a + b'; this is {formula!r}.")
+    try:
+        parsed = Formula(formula, _context={"__formulaic_variables_available__": list(map(str, frame.columns))})
+        outcomes, used = set(parsed.lhs.required_variables), set(parsed.required_variables)
+    except Exception as error:  # formulaic passes on whatever Python's parser raises
+        raise _unreadable(formula, error) from error
+    known = [str(name) for name in frame.columns]
+    # formulaic cuts a name such as `mu.1` at its dot, and misses those inside Q('...').
+    quoted = {name for name in known if f"'{name}'" in formula or f'"{name}"' in formula}
+    dotted = {name for name in known if "." in name and name in formula}
+    cut = {name.split(".")[0] for name in dotted} - set(known)
+    return pd.DataFrame(
+        {name: _plain(frame, name, name in outcomes) for name in sorted(map(str, (used - cut) | quoted | dotted))},
+        index=pd.RangeIndex(len(frame)),
+    )
+
+
+def _plain(frame: pd.DataFrame, name: str, is_outcome: bool) -> Any:
+    column = series(frame, name)
+    if column.dtype.kind in "iu" and not column.hasnans:
+        return column.to_numpy(np.int64)
+    if column.dtype == bool and not is_outcome:
+        return column.to_numpy()
+    if is_outcome or column.dtype.kind in "biufmMc":
+        return numbers(frame, name)
+    if not isinstance(column.dtype, pd.CategoricalDtype):
+        present = column.dropna().astype(object)
+        readable = pd.to_numeric(present, errors="coerce")
+        # Many different numbers and a few words are a damaged measurement, not hundreds of groups.
+        if readable.nunique() > 10 and readable.notna().mean() > 0.5:
+            return numbers(frame, name) if readable.isna().any() or column.dtype == object else _categories(frame, name)
+    return _categories(frame, name)
+
+
+def _categories(frame: pd.DataFrame, name: str) -> Any:
+    coded = factor(frame, name)
+    values = pd.Categorical.from_codes(coded.codes, coded.labels)
+    declared = isinstance(series(frame, name).dtype, pd.CategoricalDtype)
+    return values if declared else values.reorder_categories(sorted(coded.labels))  # formulaic's own order
+
+
+def matrices(formula: str, columns: pd.DataFrame, *, allow_missing: bool = False) -> Matrices:
+    from formulaic import model_matrix
+
+    columns = columns.reset_index(drop=True)
+    for name, column in columns.items():
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            columns[name] = column.cat.remove_unused_categories()
+        elif column.dtype.kind == "f" and f"C({name}" in formula and (column % 1 == 0).all():
+            columns[name] = column.astype(np.int64)  # dropped missing values must not turn 2 into 2.0
+    try:
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.filterwarnings("error", message=".*categories outside.*")
+            y, x = model_matrix(formula, columns, na_action="ignore", context={})
+            values = np.asarray(y, dtype=float), np.asarray(x, dtype=float)
+    except Exception as error:  # the formula's own functions can raise anything
+        raise _unreadable(formula, error) from error
+    if y.shape[1] != 1 or not x.shape[1]:
+        raise DataError(f"The formula {formula!r} must have one numeric outcome and at least one term.")
+    for name, column in zip([*y.columns, *x.columns], np.hstack(values).T, strict=True):
+        if np.isinf(column).any() or (np.isnan(column).any() and not allow_missing):
+            raise DataError(f"{name} is undefined or infinite in some rows (a log of 0, say). Remove them, or change the term.")
+    return Matrices(values[0][:, 0], values[1], list(map(str, x.columns)), factor_levels(x.model_spec), x.model_spec)
+
+
+def factor_levels(spec: Any) -> dict[str, list[Any]]:
+    """The levels of each categorical factor, from formulaic's description of a design or from patsy's."""
+    if hasattr(spec, "factor_infos"):
+        return {each.name(): list(info.categories) for each, info in spec.factor_infos.items() if info.categories}
+    states = getattr(spec, "encoder_state", {})
+    return {str(name): list(state["categories"]) for name, (_, state) in states.items() if "categories" in state}
+
+
+def _unreadable(formula: str, error: Exception) -> DataError:
+    cause = str(error).split("\n")[0] or type(error).__name__
+    return DataError(f"Cannot evaluate the formula {formula!r}: {cause} Put a name with spaces in backticks.")

@@ -1,0 +1,1 @@
+"""Multigroup structural equation models, for latent variables and incomplete data."""

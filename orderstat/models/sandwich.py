@@ -1,0 +1,72 @@
+"""Robust and clustered covariances from the contributions of single rows."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array, square_root
+from .._options import choice
+from ..errors import DataError
+
+ROBUST = ("HC0", "HC1", "HC2", "HC3")
+_CHUNK = 16_384
+
+
+def resolve_variance(variance: str | None, others: tuple[str, ...], cluster: Any, sample_weights: Any) -> str:
+    """Clusters and sampling weights need a sandwich, so they make HC1 the default."""
+    choice("variance", variance, (None, *others, *ROBUST))
+    if variance is None:
+        return "pooled" if cluster is None and sample_weights is None else "HC1"
+    if cluster is not None and variance not in ("HC0", "HC1"):
+        raise DataError(f"variance={variance!r} is not available with cluster. Leave variance out, or use 'HC0'.")
+    if sample_weights is not None and variance not in ("pooled", *ROBUST):
+        raise DataError(f"variance={variance!r} is not available with sample_weights. Leave variance out.")
+    return variance
+
+
+def renumber(cluster: Array, name: Any) -> Array:
+    """Number the clusters that are left from 0."""
+    codes: Array = np.unique(cluster, return_inverse=True)[1]
+    if not codes.any():
+        raise DataError(f"Column {name!r} has a single cluster. Clustered errors need several: leave cluster out.")
+    return codes
+
+
+def inflation(variance: str, leverage: Array, rank: int, clustered: bool) -> Array | float:
+    """The factor on each residual that corrects for the fit's shrinking it (MacKinnon and White 1985)."""
+    if variance == "HC1":
+        return float(np.sqrt((len(leverage) - clustered) / (len(leverage) - rank)))
+    if variance == "HC0":
+        return 1.0
+    return np.asarray(np.maximum(1 - leverage, 1e-12) ** (-0.5 if variance == "HC2" else -1.0))
+
+
+def meat_root(scores: Callable[[slice], Array], rows: int, cluster: Array | None) -> Array:
+    """A factor of the summed outer products of the scores, by row or by cluster."""
+    total: Any = 0
+    for start in range(0, rows, _CHUNK):
+        part = slice(start, start + _CHUNK)
+        block = scores(part)
+        if cluster is None:
+            total = total + block.T @ block
+        else:
+            total = np.zeros((cluster.max() + 1, block.shape[1])) if start == 0 else total
+            np.add.at(total, cluster[part], block)
+    return square_root(total if cluster is None else total.T @ total * len(total) / (len(total) - 1))
+
+
+def describe(variance: str, cluster: Array | None, cluster_name: Any, weights_name: Any) -> list[str]:
+    """The assumptions about the errors, as sentences for a report."""
+    sentences = {
+        "pooled": "One residual variance is assumed for all observations.",
+        "by_cell": "Each cell has its own residual variance.",
+        "common": "All variances and covariances are assumed equal across cells.",
+    }
+    lines = [sentences.get(variance, f"Standard errors are robust to unequal variances ({variance}).")]
+    if cluster is not None:
+        lines = [f"Standard errors allow for the {cluster.max() + 1:,} clusters of {cluster_name} ({variance})."]
+    if weights_name is not None:
+        kind = "inversely proportional to their variances" if variance == "pooled" else "as sampling weights"
+        lines.append(f"Rows are weighted by {weights_name}, taken {kind}.")
+    return lines

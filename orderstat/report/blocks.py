@@ -1,0 +1,60 @@
+"""The pieces of a report, and how numbers are written in them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Block:
+    kind: str
+    """`title`, `heading`, `lead`, `paragraph`, `bullets`, `pairs` or `table`."""
+    text: str = ""
+    rows: Sequence[Sequence[str]] = ()
+    """For a table, the header comes first."""
+    text_columns: int = 1
+    """How many leading columns of a table are words rather than numbers."""
+
+
+def number(value: float | None) -> str:
+    """Three decimals for everyday sizes, and three significant digits otherwise."""
+    if value is None:
+        return "n/a"
+    if isinstance(value, int):
+        return str(value)
+    return f"{value + 0.0:.3f}" if value == 0 or 0.01 <= abs(value) < 1e6 else f"{value:.3g}"
+
+
+def column(values: Sequence[float | None]) -> list[str]:
+    """Numbers with common decimals, so that rounding error beside larger values reads as 0."""
+    largest = max((abs(value) for value in values if value is not None), default=0)
+    if not 0.05 <= largest < 1e6:
+        return [number(value if value is None or abs(value) > 1e-9 * largest else 0.0) for value in values]
+    return [
+        number(value) if value is None or 1e-9 * largest < abs(value) < 0.001 else f"{round(value, 3) + 0.0:.3f}"
+        for value in values
+    ]
+
+
+def pvalue(value: float | None) -> str:
+    if value is None:
+        return "n/a"
+    return f"{value:.4f}" if value >= 1e-4 else f"{value:.1e}" if value > 1e-300 else "<1e-300"
+
+
+def degrees(value: float) -> str:
+    return f"{value:.1f}".removesuffix(".0")
+
+
+def section(heading: str, *blocks: Block) -> list[Block]:
+    """A heading with its blocks, or nothing if they are all empty."""
+    filled = [block for block in blocks if block.text or block.rows]
+    return [Block("heading", heading), *filled] if filled else []
+
+
+def bullets(items: Sequence[str]) -> Block:
+    return Block("bullets", rows=[[item] for item in items])
+
+
+def table(columns: dict[str, Sequence[str]], text_columns: int = 1) -> Block:
+    rows = list(zip(*columns.values(), strict=True))
+    return Block("table", rows=[list(columns), *rows] if rows else (), text_columns=text_columns)

@@ -1,0 +1,224 @@
+"""The report for each kind of result, from its plain data alone, so that a saved result reads the same."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from . import sentences
+from .blocks import Block, bullets, column, degrees, number, pvalue, section, table
+from .sentences import Data
+
+_QUESTIONS = {
+    "type_a": "Type A: do the data depart from equality in the expected direction?",
+    "type_b": "Type B: do the data contradict the hypothesis?",
+    "type_c": "Type C: does every step hold?",
+    "classical": "Classical test: is there any departure from equality?",
+}
+_STATISTICS = {"fbar": "F-bar", "wald": "generalized Wald", "lr": "likelihood-ratio"}
+_CRITERIA = {"gorica": "GORICA", "goric": "GORIC", "goricc": "small-sample GORIC", "bf": "Bayes factor"}
+
+
+def document(data: Data) -> list[Block]:
+    return _KINDS[data["kind"]](data)
+
+
+def _texts(rows: Sequence[Data], key: str, show: Callable[[Any], str] = str) -> list[str]:
+    return [show(row[key]) for row in rows]
+
+
+def _numbers(rows: Sequence[Data], *keys: str) -> dict[str, Sequence[str]]:
+    return {key: column([row[key] for row in rows]) for key in keys}
+
+
+def _model(model: Data | None, notes: Sequence[str] = ()) -> list[Block]:
+    blocks = section("Notes", bullets(notes))
+    if model is None:
+        return blocks
+    legend = [f"{name}: {meaning}" for name, meaning in model["legend"]]
+    return [*blocks, *section("Model and assumptions", bullets([model["title"], *legend, *model["assumptions"]]))]
+
+
+def _estimates(rows: Sequence[Data]) -> Block:
+    names = [r["name"] if r.get("label", r["name"]) == r["name"] else f"{r['name']}: {r['label']}" for r in rows]
+    lower, upper = _numbers(rows, "lower", "upper").values()
+    columns = {"": names, **_numbers(rows, "estimate", "se")}
+    columns["95% interval"] = [f"[{low}, {high}]" for low, high in zip(lower, upper, strict=True)]
+    if rows and "restricted" in rows[0]:
+        return table({**columns, **_numbers(rows, "restricted")})
+    return table({**columns, "p": _texts(rows, "pvalue", pvalue)})
+
+
+def _part(test: Data, name: str) -> list[Block]:
+    part = test[name]
+    if part is None:
+        return []
+    result = f"{sentences.reference(part)} = {number(part['statistic'])}, p = {pvalue(part['pvalue'])}"
+    if part["mc_error"]:
+        result += f" (Monte Carlo error {part['mc_error']:.1g})"
+    if name in test.get("adjusted", {}):
+        result += f", Holm-adjusted p = {pvalue(test['adjusted'][name])}"
+    rows = [("null", part["null"]), ("alternative", part["alternative"]), ("result", result.replace("= <", "< "))]
+    return section(_QUESTIONS[name], Block("pairs", rows=rows))
+
+
+def _test(test: Data, with_model: bool = True) -> list[Block]:
+    steps = test["steps"]
+    how = {"exact": "exact mixing weights", "simulated-weights": "simulated mixing weights"}
+    statistic = _STATISTICS.get(test["statistic_name"], test["statistic_name"])
+    method = f"The {statistic} statistic, with p-values from {how.get(test['method'], 'null simulation')}"
+    method += f" ({test['draws']:,} draws, seed {test['seed']})." if test["draws"] else "."
+    columns = {"": _texts(steps, "label"), "margin": _numbers(steps, "estimate")["estimate"], **_numbers(steps, "se")}
+    return [
+        Block("title", f"{test['name'] + ': ' if 'name' in test else 'Test of '}{test['hypothesis']}"),
+        *([Block("paragraph", f"That is: {test['label']}")] if test["label"] != test["hypothesis"] else []),
+        Block("lead", sentences.verdict(test)),
+        *(block for name in _QUESTIONS for block in _part(test, name)),
+        *section(
+            "Each step on its own (a positive margin is as expected; p is one-sided for > and <)",
+            table({**columns, "p": _texts(steps, "pvalue", pvalue)}),
+        ),
+        *section("Estimates, free and restricted to the hypothesis", _estimates(test["restricted"]["estimates"])),
+        *section("For a paper", Block("paragraph", sentences.apa(test))),
+        *_model(test["model"] if with_model else None, [method, *test["notes"]]),
+    ]
+
+
+def _restricted(data: Data) -> list[Block]:
+    binding = "; ".join(data["active"]) or "none, the estimates already satisfy the hypothesis"
+    return [
+        Block("title", f"Estimates restricted to {data['hypothesis']}"),
+        _estimates(data["estimates"]),
+        Block("pairs", rows=[("binding", binding), ("method", data["method"])]),
+        *_model(data["model"], data["notes"]),
+    ]
+
+
+def _fit(data: Data) -> list[Block]:
+    model = data["model"]
+    return [Block("title", model["title"]), _estimates(data["params"]), *section("Assumptions", bullets(model["assumptions"]))]
+
+
+def _effects(data: Data) -> list[Block]:
+    tests, cells = data["main_tests"], data["cells"]
+    main = {
+        "": [row["name"].replace("_", " ") for row in tests],
+        "F" if data["model"]["df"] else "chi-square": _numbers(tests, "statistic")["statistic"],
+        "df": [", ".join(degrees(row[key]) for key in ("df1", "df2") if row[key] is not None) for row in tests],
+        "p": _texts(tests, "pvalue", pvalue),
+    }
+    summary = {"": _texts(cells, "name"), "n": _texts(cells, "n"), **_numbers(cells, "share", "mean", "sd")}
+    return [
+        Block("title", data["model"]["title"]),
+        *section("Average effects", _estimates(data["effects"])),
+        *section("Adjusted means", _estimates(data["adjusted_means"])),
+        *section("Main tests", table(main)),
+        *section("Cells", table(summary)),
+        *_measurement(data),
+        *_model(data["model"]),
+    ]
+
+
+def _measurement(data: Data) -> list[Block]:
+    if not data["measurement"]:
+        return []
+    rows, indices = data["measurement"], data["fit_indices"]
+    columns = {"indicator": _texts(rows, "name"), "latent": _texts(rows, "latent")}
+    test = f"chi-square({indices['df']}) = {number(indices['chisq'])}, p = {pvalue(indices['pvalue'])}"
+    rest = ", ".join(f"{key.upper()} = {number(indices[key])}" for key in ("cfi", "rmsea", "srmr", "aic", "bic"))
+    return [
+        *section("Measurement", table({**columns, **_numbers(rows, "loading", "se", "intercept", "reliability")}, 2)),
+        *section("Model fit", Block("paragraph", f"{test}; {rest}")),
+    ]
+
+
+def _comparison(data: Data, with_model: bool = True) -> list[Block]:
+    rows, bayes = data["table"], data["criterion"] == "bf"
+    keys = ("fit", "complexity", "value") if bayes else ("loglik", "penalty", "value")
+    columns = {"": _texts(rows, "name"), **{key: _texts(rows, key, number) for key in keys}}
+    columns["Bayes factor" if bayes else _CRITERIA[data["criterion"]]] = columns.pop("value")
+    columns["posterior probability" if bayes else "weight"] = _texts(rows, "weight", "{:.3f}".format)
+    best, second = sorted(rows, key=lambda row: -row["weight"])[:2]
+    ratio = f"{best['weight'] / second['weight']:.3g}" if second["weight"] > 1e-6 else "over a million"
+    studies = [[study["name"], *(f"{weight:.3f}" for weight in study["weights"])] for study in data["studies"]]
+    return [
+        Block("title", f"Comparison by {_CRITERIA[data['criterion']]}"),
+        Block("pairs", rows=[(row["name"], row["hypothesis"]) for row in rows]),
+        Block(
+            "lead",
+            f"{best['name']} has the most support: {ratio} times that of {second['name']}. Support is relative "
+            "to the hypotheses listed here.",
+        ),
+        table(dict(columns)),
+        *section("Weights in each study", Block("table", rows=studies and [["", *columns[""]], *studies])),
+        *_model(data["model"] if with_model else None, data["notes"]),
+    ]
+
+
+def _anova(data: Data) -> list[Block]:
+    rows = data["table"]
+    columns = {"": _texts(rows, "name"), "sum of squares": column([row["sum_sq"] for row in rows]), "df": _texts(rows, "df")}
+    columns["F"] = _texts(rows, "F", lambda value: "" if value is None else number(value))
+    columns["p"] = _texts(rows, "pvalue", lambda value: "" if value is None else pvalue(value))
+    tested = [
+        block
+        for row in rows
+        if row.get("hypothesis")
+        for block in section(f"{row['name']} tests", bullets(row["hypothesis"].split("\n")))
+    ]
+    title = f"Type {data['ss_type']} analysis of variance: {data['formula']}"
+    return [Block("title", title), table(dict(columns)), *tested, *_model(None, data["notes"])]
+
+
+def _power(data: Data) -> list[Block]:
+    rows = data["table"]
+    columns: dict[str, Sequence[str]] = {"allocation": _texts(rows, "allocation"), "n": _texts(rows, "n")}
+    for key, name in sentences.PART_NAMES.items():
+        if rows[0].get(key) is not None:
+            errors = [f" ± {row[key + '_error']:.3f}" if row[key + "_error"] else "" for row in rows]
+            columns[name] = [f"{number(row[key])}{error}" for row, error in zip(rows, errors, strict=True)]
+    if "noncentrality" in rows[0]:
+        columns.update(_numbers(rows, "noncentrality"))
+    if any(row["failed"] for row in rows):
+        columns["failed"] = _texts(rows, "failed")
+    lead = []
+    if data["kind"] == "sample_size":
+        name = sentences.PART_NAMES[data["test"]]
+        text = f"{data['n']} observations in all give the {name} test a power of {data['target']:g}"
+        text += f" (Monte Carlo error about {data['n_error']:.0f})." if data["n_error"] else "."
+        if data["classical_n"] and data["test"] != "classical":
+            text += f" The classical test needs {data['classical_n']}."
+        lead = [Block("lead", text)]
+    title = f"{'Sample size' if lead else 'Power'} for {data['hypothesis']} at the {100 * data['alpha']:g}% level"
+    return [Block("title", title), *lead, table(columns), *_model(None, data["notes"])]
+
+
+def _plan(data: Data) -> list[Block]:
+    rows = [
+        ("plan", f"{data['plan']['file']}, SHA-256 {data['plan']['sha256']}"),
+        ("data", f"{data['data']['file']}, SHA-256 {data['data']['sha256']}"),
+        ("seed", str(data["seed"])),
+        ("correction", data["correction"]),
+        ("versions", ", ".join(f"{name} {version}" for name, version in data["versions"].items())),
+    ]
+    verdicts = table({key: _texts(data["tests"], key) for key in ("name", "hypothesis", "verdict")}, 3)
+    return [
+        Block("title", data["title"]),
+        *section("Verdicts", verdicts),
+        *section("Record", Block("pairs", rows=rows)),
+        *section("Warnings", bullets(data["warnings"])),
+        *document(data["fit"]),
+        *(block for test in data["tests"] for block in _test(test, with_model=False)),
+        *(_comparison(data["comparison"], with_model=False) if data["comparison"] else []),
+    ]
+
+
+_KINDS: dict[str, Callable[[Data], list[Block]]] = {
+    "test": _test,
+    "restricted": _restricted,
+    "fit": _fit,
+    "effects": _effects,
+    "comparison": _comparison,
+    "anova": _anova,
+    "power": _power,
+    "sample_size": _power,
+    "plan": _plan,
+}
