@@ -15,3 +15,7 @@ from .models.estimates import from_estimates
 from .models.fit_effects import fit_effects, from_cell_summaries
 from .models.fit_linear import fit_linear
 from .models.from_statsmodels import from_statsmodels
+from .planning.population import Population
+from .planning.power import power, sample_size
+from .planning.results import Power, SampleSize
+from .planning.study import simulate_study

@@ -148,7 +148,7 @@ def fit_effects(
         model, description = observed_model(design, settings, moments, sample, ordered), Description(moments)
     if family == "gaussian" or settings.robust:
         notes += sandwich.describe(variance, clusters, cluster, sample_weights)
-    return _finished(model, replace(description, ranges=ranges), notes)
+    return _finished(model, replace(description, ranges=ranges, clustered=cluster is not None), notes)
 
 
 def estimator_for(estimator: str | None, family: str, variance: str, joint: bool, weighted: bool) -> str:

@@ -37,8 +37,9 @@ class Description:
     ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     measurement: list[dict[str, Any]] = field(default_factory=list)
     fit_indices: Mapping[str, float] | None = None
-    error_variances: Array | None = None
+    error_variances: Array = field(default_factory=lambda: np.zeros((0, 0)))
     """`(cells, indicators)`, in the order of `measurement`."""
+    clustered: bool = False
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -1,0 +1,149 @@
+"""One way of analysing a population's samples, applied to many replications."""
+
+import inspect
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from .._arrays import Array, norms
+from .._options import listing, suggestion
+from ..errors import DataError, OrderstatError, OrderstatWarning
+from ..inference.model import batch_size
+from ..inference.procedure import Options, statistic_for
+from ..inference.quantities import read_expressions, read_hypothesis
+from ..models.columns import as_names
+from ..models.effects import gaussian
+from ..models.effects.fit import EffectsFit
+from ..models.effects.identification import Identified
+from ..models.effects.names import EffectsVocabulary
+from ..models.effects.nuisance import control_spread
+from ..models.fit_effects import fit_effects
+from .decisions import parts_of, rejections
+from .population import Population
+
+_FIT_OPTIONS = tuple(inspect.signature(fit_effects).parameters)[1:]
+_TEST_OPTIONS = ("statistic", "method", "errors", "alpha", "draws")
+_ON_MOMENTS = {"group_weights", "covariate_means", "interactions", "estimator", "variance", "randomized"}
+
+
+def quiet_fit(data: Any, options: Mapping[str, Any]) -> EffectsFit:
+    """Warnings about one data set say nothing when thousands are simulated."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", OrderstatWarning)
+        return fit_effects(data, **options)
+
+
+class Analysis:
+    """The options are those of `fit_effects` and `Fit.test`, `hypothesis`, and the quantities to `estimate`.
+
+    A row of results holds each quantity's estimate, standard error and critical value, then whether each
+    test rejects. A replication that fails is a row of NaN.
+    """
+
+    def __init__(self, population: Population, options: Mapping[str, Any]) -> None:
+        if not isinstance(population, Population):
+            raise DataError(f"Expected a Population, not {type(population).__name__}. For a pilot, use Population.from_fit(fit).")
+        known = (*_FIT_OPTIONS, *_TEST_OPTIONS, "hypothesis", "estimate")
+        for key in (key for key in options if key not in known):
+            raise DataError(f"Unknown analysis option {key!r}.{suggestion(key, known)} The options are: {listing(known, 40)}.")
+        self.population = population
+        self._fit = {**population._analysis, **{key: options[key] for key in _FIT_OPTIONS if key in options}}
+        if "group_weights" not in options:  # a new sample always has new covariates
+            self._fit.setdefault("covariate_means", "stochastic")
+        self._test = {key: options[key] for key in _TEST_OPTIONS if key in options}
+        self.options, self._stated = Options(**self._test), options.get("hypothesis")
+        # A fit to the population itself checks the options, so that a mistake is no "failed replication".
+        self.ideal = quiet_fit(population._ideal(), self._fit)
+        averaging = self.ideal._vocabulary.averaging
+        self._design, self._settings = averaging.design, averaging.settings
+        changed = {key for key, value in self._fit.items() if key not in _ON_MOMENTS and value != population._analysis.get(key)}
+        self.batched = not (
+            changed or self._fit["measurement"] or self._settings.robust or self.options.simulates_null or self.options.method == "simulated-weights"
+        )
+        model = self.ideal._model
+        self._statistic, self._by_likelihood = statistic_for(model, self.options.statistic), model.maximum_likelihood
+        if self.batched:
+            model = replace(model, vocabulary=EffectsVocabulary(replace(averaging, anchor=None)))
+        default = self.ideal._vocabulary.by_level("AE") if self._stated is None else ()
+        self.quantities = as_names("estimate", options.get("estimate", default))
+        self._rows = read_expressions(model, self.quantities) if self.quantities else None
+        self.hypothesis = None if self._stated is None else read_hypothesis(model, self._stated)
+        self.parts = [] if self.hypothesis is None else parts_of(self.hypothesis)
+        if not self.parts and not self.quantities:
+            raise DataError("This analysis has no rate to report: a range together with an equality has no test that can support it.")
+        if self.options.simulates_null and model.sampler is not None:
+            model.sampler.plan(self.options.errors, False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Workers do not need the large fit to the population."""
+        return {key: value for key, value in vars(self).items() if key != "ideal"}
+
+    def truth(self) -> Array:
+        """The quantities in the population, under its own model and this analysis's choice of weights."""
+        if not self.quantities:
+            return np.zeros(0)
+        own = {**self.population._analysis, "group_weights": self._fit["group_weights"]}
+        return np.asarray(quiet_fit(self.population._ideal(), own).estimate(*self.quantities)["estimate"])
+
+    @property
+    def needs_rows(self) -> bool:
+        return not self.batched or self.population._errors != "normal"
+
+    def batch(self, n: int) -> int:
+        if not self.batched:
+            return 25
+        return min(2500, batch_size((self._design.log_sd + 1) ** 2 + 3 * n * self.needs_rows))
+
+    def replicate(self, n: int, rng: np.random.Generator, size: int) -> Array:
+        results = np.full((size, 3 * len(self.quantities) + len(self.parts)), np.nan)
+        if self.batched:
+            self._from_moments(results, n, rng)
+        else:
+            # Separate streams, so that every such analysis sees the same data sets.
+            for row, own in zip(results, rng.spawn(size), strict=True):
+                self._from_rows(row, n, own)
+        results[np.isnan(results).any(axis=1)] = np.nan
+        return results
+
+    def _critical(self, df: Array) -> Array:
+        level = 1 - self.options.alpha / 2
+        return np.asarray(np.full(df.shape, special.ndtri(level)) if np.isinf(df).all() else special.stdtrit(df, level))
+
+    def _from_moments(self, results: Array, n: int, rng: np.random.Generator) -> None:
+        design, settings, count = self._design, self._settings, len(self.quantities)
+        moments = self.population._moments(rng, n, len(results), design.centre)
+        kept = list(range(len(design.owners)))
+        identified = Identified(design, design.present, kept, np.zeros((len(kept), 0)), [], settings.variance == "by_cell")
+        usable = np.flatnonzero(identified.usable(moments))
+        if not len(usable):
+            return
+        moments = moments.select(usable)
+        estimates = gaussian.estimate(identified, settings, moments, control_spread(design, settings, moments))
+        if self._rows is not None:
+            values, jacobian = self._rows(estimates.theta)
+            rows = jacobian @ estimates.root
+            results[usable, : 3 * count] = np.hstack([values, norms(rows), self._critical(estimates.row_degrees(rows))])
+        if self.hypothesis is not None:
+            fixed = not settings.random_shares and not (settings.random_means and design.features)
+            estimates = replace(estimates, named_linear=fixed and not any(getattr(a, "standardized", False) for a in self.hypothesis.rows.atoms))
+            results[usable, 3 * count :] = rejections(estimates, self.hypothesis, self._statistic, self._by_likelihood, self.options.alpha, rng)
+
+    def _from_rows(self, row: Array, n: int, rng: np.random.Generator) -> None:
+        count, alpha = len(self.quantities), self.options.alpha
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", OrderstatWarning)
+                fit = fit_effects(self.population.draw(n, rng=rng), **self._fit)
+                if count:
+                    table = fit.estimate(*self.quantities, level=1 - alpha)
+                    row[: 3 * count] = [*table["estimate"], *table["se"], *((table["upper"] - table["estimate"]) / table["se"])]
+                if self._stated is not None:
+                    result = fit.test(self._stated, **self._test, rng=rng, progress=False)
+                    parts = [getattr(result, part) for part in self.parts]
+                    row[3 * count :] = [np.nan if part is None else part.pvalue <= alpha for part in parts]
+        except OrderstatError:
+            row[:] = np.nan

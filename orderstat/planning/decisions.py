@@ -1,0 +1,63 @@
+"""Which tests reject, for a whole batch of replications at once."""
+
+import numpy as np
+from scipy import special
+
+from .._arrays import Array, correlation, gram, norms
+from ..distributions.mixtures import component_tails
+from ..distributions.orthants import closed_form_weights
+from ..distributions.weights import mixing_weights
+from ..inference.model import Estimates
+from ..inference.restriction import BATCH
+from ..inference.statistics import compute, quadratic_form
+from ..language.hypothesis import Hypothesis
+
+
+def parts_of(hypothesis: Hypothesis) -> list[str]:
+    """The tests whose rejection rates are reported."""
+    if not hypothesis.n_inequalities:
+        return ["classical"]
+    return ["type_a", "type_b", "classical"] * hypothesis.is_cone + ["type_c"] * (not hypothesis.n_equalities)
+
+
+def rejections(
+    estimates: Estimates, hypothesis: Hypothesis, name: str, by_likelihood: bool, alpha: float, rng: np.random.Generator
+) -> Array:
+    """`(replications, parts)`: 1 where a test rejects, as `Fit.test` would decide, and NaN where it fails."""
+    values, jacobian = hypothesis.rows(estimates.theta)
+    rows, rank, found = jacobian @ estimates.root, np.array([hypothesis.rank]), {}
+    df = estimates.degrees(rows[:, hypothesis.basis])
+    mixture_df = df if name in ("fbar", "distance") else np.full_like(df, np.inf)
+    sound = np.ones(len(values), dtype=bool)
+    if not hypothesis.n_equalities:
+        found["type_c"] = special.stdtr(estimates.row_degrees(rows), -values / norms(rows)).max(axis=1) <= alpha
+    if hypothesis.is_cone:
+        statistics = compute(estimates, hypothesis, name, by_likelihood, BATCH)
+        sound = np.isfinite(statistics.type_a + statistics.type_b)
+        if hypothesis.n_inequalities:
+            wald = quadratic_form(values[:, hypothesis.basis], rows[:, hypothesis.basis])
+            found["classical"] = component_tails(wald, rank, df)[:, 0] <= alpha
+            slack = np.arange(hypothesis.rank - hypothesis.n_equalities + 1)
+            tails = [component_tails(statistics.type_a, slack, mixture_df), component_tails(statistics.type_b, rank - slack, mixture_df)]
+            found["type_a"], found["type_b"] = _mixtures(np.array(tails), statistics.rows, hypothesis, alpha, rng) <= alpha
+        else:
+            found["classical"] = component_tails(statistics.type_b, rank, mixture_df)[:, 0] <= alpha
+    return np.where(sound[:, None], np.array([found[part] for part in parts_of(hypothesis)]).reshape(-1, len(values)).T, np.nan)
+
+
+def _mixtures(tails: Array, rows: Array, hypothesis: Hypothesis, alpha: float, rng: np.random.Generator) -> Array:
+    """P-values, or a bound on the same side of `alpha`."""
+    split = hypothesis.n_equalities
+    if hypothesis.independent and hypothesis.n_inequalities <= 3:
+        given_equalities = np.linalg.qr(rows.mT, mode="r").mT[:, split:, split:]
+        return np.asarray((tails * closed_form_weights(gram(given_equalities))).sum(axis=-1))
+    # Half the weight is on even and half on odd faces, so weights matter only between these bounds.
+    pairs = (tails[..., 1:] + tails[..., :-1]) / 2
+    low, pvalues = pairs.min(axis=-1), pairs.max(axis=-1)
+    unsettled = np.flatnonzero(((low <= alpha) & (pvalues > alpha)).any(axis=0))
+    corr = correlation(gram(rows[unsettled]))[0]
+    same = len(unsettled) and np.abs(corr - corr[0]).max() < 1e-12
+    for chosen in [unsettled] if same else unsettled[:, None]:
+        weights = mixing_weights(rows[chosen[0]], split, draws=20_000 if same else 2000, rng=rng, progress=False)
+        pvalues[:, chosen] = tails[:, chosen] @ weights.values
+    return np.asarray(pvalues)

@@ -1,0 +1,341 @@
+"""A population from which studies can be drawn."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._arrays import Array, frozen, positive, square_root
+from .._batches import Seed, generator, resolve_seed
+from .._options import choice, listing, whole_number
+from ..distributions.weights import checked_root
+from ..errors import DataError
+from ..inference.model import Errors
+from ..inference.null_simulation import StandardErrors
+from ..models.columns import label
+from ..models.effects.fit import EffectsFit
+from ..models.effects.moments import Moments, draw_covariates, draw_outcomes, summarise
+
+MOST_ROWS = 10**7
+_IDEAL_ROWS = 60_000
+_INDICATOR_KEYS = ("error_variances", "loadings", "intercepts")
+
+
+@dataclass(frozen=True, eq=False)
+class _Indicator:
+    name: str
+    variable: str
+    loading: float
+    intercept: float
+    error_sd: Array
+    """In each cell."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Cells:
+    """Cell `x * len(strata) + k` holds treatment level `x` in stratum `k`."""
+
+    levels: list[str]
+    strata: Sequence[tuple[str, ...]]
+    shares: Array
+    coefficients: Array
+    sd: Array
+    means: Array
+    root: Array
+    indicators: Sequence[_Indicator] = ()
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Population:
+    """The population that a planned study would sample.
+
+    The data have the outcome `y`, the treatment `x`, and with a table of means the category `k`. Wherever
+    a value is given "by cell", it may be one number, one for each treatment, or a table like `means`.
+
+    Parameters
+    ----------
+    means : list, mapping or table
+        The outcome's mean for each treatment, the control first; or a table of treatments (rows) by
+        categories (columns). With covariates, these are the intercepts at covariates of 0.
+    sd : by cell
+        The residual standard deviation.
+    shares : by cell, optional
+        Relative cell sizes; equal by default.
+    slopes : mapping, optional
+        For each normally distributed covariate, its slope by cell.
+    covariate_means : mapping, optional
+        For each covariate, its mean by cell; 0 by default.
+    covariate_cov : array_like, optional
+        The covariates' covariance within cells, or one matrix for each cell; the identity by default.
+    measurement : mapping, optional
+        Makes `y` or a covariate latent. A value is the list of its indicators' error variances, or a
+        mapping with `error_variances`, `loadings` and `intercepts`. Indicators of `z` are `z1`, `z2`, ...
+    sampling : {"fixed", "stochastic"}
+        Whether the design sets the cell sizes, or they are multinomial. Covariates are always random.
+    errors : {"normal", "skewed", "heavy"} or callable
+        The outcome's errors: normal, exponential, t with 5 degrees of freedom, or from a function
+        `(rng, size)`; all standardised.
+
+    Examples
+    --------
+    >>> Population([0, 0.3, 0.6], sd=1).draw(90, rng=1)["x"].value_counts().tolist()
+    [30, 30, 30]
+    """
+
+    sampling: str
+    _errors: Errors
+    _cells: _Cells
+    _analysis: dict[str, Any] = field(default_factory=dict)
+    """The arguments of `fit_effects` that describe this population correctly."""
+
+    def __init__(
+        self,
+        means: Any,
+        sd: Any = 1.0,
+        *,
+        shares: Any = None,
+        slopes: Mapping[str, Any] | None = None,
+        covariate_means: Mapping[str, Any] | None = None,
+        covariate_cov: Any = None,
+        measurement: Mapping[str, Any] | None = None,
+        sampling: str = "fixed",
+        errors: Errors = "normal",
+    ) -> None:
+        table = _table(means)
+        if not all(isinstance(given, Mapping | None) for given in (slopes, covariate_means, measurement)):
+            raise DataError("slopes, covariate_means and measurement are mappings by name, as in slopes={'z': 0.5}.")
+        slopes, centres = dict(slopes or {}), dict(covariate_means or {})
+        if set(centres) - set(slopes) or {"x", "y", "k"} & set(slopes) or (covariate_cov is not None and not slopes):
+            raise DataError("Give every covariate a slope in slopes, and a name other than x, y and k.")
+        spread, sizes = _by_cell("sd", sd, table), _by_cell("shares", 1 if shares is None else shares, table)
+        if (spread <= 0).any() or (sizes <= 0).any():
+            raise DataError("sd and shares must be positive in every cell.")
+        columns = [_by_cell("means", table, table), *(_by_cell(f"slopes of {n}", v, table) for n, v in slopes.items())]
+        cells = _Cells(
+            [label(level) for level in table.index],
+            [(label(k),) for k in table.columns] if table.shape[1] > 1 else [()],
+            sizes / sizes.sum(),
+            np.column_stack(columns),
+            spread,
+            np.array([_by_cell(f"covariate_means of {n}", centres.get(n, 0), table) for n in slopes]).reshape(-1, table.size).T,
+            _covariate_roots(covariate_cov, table.size, len(slopes)),
+            _indicators(measurement or {}, [*slopes, "y"], table.size),
+        )
+        analysis = {"outcome": "y", "treatment": "x", "categorical": ["k"] * (table.shape[1] > 1), "continuous": list(slopes)}
+        if np.ptp(spread) > 0:
+            analysis["variance"] = "by_cell"
+        self._set(sampling, errors, cells, analysis)
+
+    def _set(self, sampling: str, errors: Errors, cells: _Cells, analysis: dict[str, Any]) -> "Population":
+        choice("sampling", sampling, ("fixed", "stochastic"))
+        if not callable(errors):
+            choice("errors", errors, ("normal", "skewed", "heavy"))
+        elif not isinstance(errors, StandardErrors):
+            errors = StandardErrors.calibrated(errors, 0)
+        measurement: dict[str, list[str]] = {}
+        for indicator in cells.indicators:
+            measurement.setdefault(indicator.variable, []).append(indicator.name)
+        analysis = {"group_weights": sampling, **analysis, "levels": cells.levels, "measurement": measurement or None}
+        vars(self).update(sampling=sampling, _errors=errors, _cells=cells, _analysis=analysis)
+        return self
+
+    @classmethod
+    def from_fit(cls, fit: EffectsFit, *, sampling: str | None = None, errors: Errors = "normal") -> "Population":
+        """The population that a pilot study estimates, with that study's names and model.
+
+        `sampling` follows the fit's group weights by default. A pilot's effects are noisy, and too large
+        if it was chosen for its success, so treat the resulting power as optimistic.
+        """
+        if not isinstance(fit, EffectsFit):
+            raise DataError("from_fit needs the result of fit_effects or from_cell_summaries.")
+        design, settings, description = fit._design, fit._vocabulary.averaging.settings, fit._description
+        if design.family != "gaussian" or fit._model.gaps or not design.present.all() or not all(f.is_column for f in design.features):
+            raise DataError("from_fit needs a continuous outcome, usable cells throughout, and no products of covariates.")
+        if description.clustered:
+            raise DataError("A Population has independent rows, so it would overstate the power of a clustered study.")
+        moments, coefficients = description.moments, design.coefficients(fit._model.theta[None])
+        squares, df = moments.residuals(coefficients)[0][0] / moments.n[0] * design.counts, design.counts - 1.0
+        if not description.measurement:
+            df = design.counts - len(design.owners) / design.n_cells
+        pooled = settings.variance in ("pooled", "common")
+        variances = np.full(design.n_cells, squares.sum() / df.sum()) if pooled else squares / positive(df)
+        raw = coefficients[0].copy()
+        raw[:, 0] -= raw[:, 1:] @ design.centre
+        indicators = [
+            _Indicator(row["name"], row["latent"], row["loading"], row["intercept"], np.sqrt(variance))
+            for row, variance in zip(description.measurement, description.error_variances.T, strict=True)
+        ]
+        root = square_root(moments.zz[0] / positive(moments.n[0] * (1 - 1 / design.counts))[:, None, None])
+        shares, means = moments.n[0] / moments.n.sum(), moments.z_mean[0] + design.centre
+        cells = _Cells(list(design.levels), design.strata, shares, raw, np.sqrt(variances), means, root, indicators)
+        analysis = {
+            "outcome": design.outcome,
+            "treatment": design.treatment,
+            "categorical": list(design.categorical),
+            "continuous": [feature.name for feature in design.features],
+            "interactions": sorted(design.interactions),
+            "variance": settings.variance,
+            "estimator": settings.estimator,
+            "randomized": design.randomized,
+        }
+        if settings.stratum_weights is not None:
+            analysis["group_weights"] = dict(zip(design.strata, settings.stratum_weights.tolist(), strict=True))
+        elif settings.group_weights == "equal":
+            analysis["group_weights"] = "equal"
+        if indicators and not any(row["se"] for row in description.measurement):
+            analysis["loadings"] = "tau-equivalent"
+        return cls.__new__(cls)._set(sampling or ("stochastic" if settings.random_shares else "fixed"), errors, cells, analysis)
+
+    @property
+    def cells(self) -> pd.DataFrame:
+        """Each cell's `share`, the outcome's `mean`, and its residual `sd`."""
+        own, names = self._cells, [self._analysis["treatment"], *self._analysis["categorical"]]
+        index = [", ".join(map("{}={}".format, names, (level, *stratum))) for level in own.levels for stratum in own.strata]
+        mean = own.coefficients[:, 0] + (own.coefficients[:, 1:] * own.means).sum(axis=1)
+        return pd.DataFrame({"share": own.shares, "mean": mean, "sd": own.sd}, index=index)
+
+    def __repr__(self) -> str:
+        covariates = listing(self._analysis["continuous"]) or "none"
+        return f"Population with {self.sampling} cell sizes; continuous covariates: {covariates}\n{self.cells.round(3)}"
+
+    def draw(self, n: int, *, rng: Seed = None) -> pd.DataFrame:
+        """A simulated data set of `n` rows, sorted by cell."""
+        source = rng if isinstance(rng, np.random.Generator) else generator(resolve_seed(rng))
+        sizes = self._sizes(source, whole_number("n", n, most=MOST_ROWS), 1)[0]
+        cell = np.repeat(np.arange(len(sizes)), sizes)
+        return self._frame(cell, self._noise(source, len(cell)))
+
+    def _with_allocation(self, allocation: Any) -> "Population":
+        own = self._cells
+        wanted = _by_cell("allocation", allocation, pd.DataFrame(0.0, index=own.levels, columns=[0]))
+        if (wanted <= 0).any():
+            raise DataError("allocation must be positive for every treatment.")
+        shares = own.shares.reshape(len(own.levels), -1)
+        shares = shares / shares.sum(axis=1, keepdims=True) * (wanted / wanted.sum())[:, None]
+        return Population.__new__(Population)._set(self.sampling, self._errors, replace(own, shares=shares.ravel()), self._analysis)
+
+    def _sizes(self, rng: np.random.Generator, n: int, size: int) -> Array:
+        if self.sampling == "stochastic":
+            return rng.multinomial(n, self._cells.shares, size)
+        return np.tile(_apportion(n, self._cells.shares), (size, 1))
+
+    def _noise(self, rng: np.random.Generator, rows: int) -> Array:
+        """Standardised columns: the covariates, the outcome's error, the indicators' errors."""
+        width = self._cells.means.shape[1]
+        noise = rng.standard_normal((rows, width + 1 + len(self._cells.indicators)))
+        if callable(self._errors):
+            noise[:, width] = self._errors(rng, rows)
+        elif self._errors == "skewed":
+            noise[:, width] = rng.standard_exponential(rows) - 1
+        elif self._errors == "heavy":
+            noise[:, width] = rng.standard_t(5, rows) * np.sqrt(3 / 5)
+        return noise
+
+    def _variables(self, cell: Array, noise: Array) -> list[Array]:
+        own, width = self._cells, self._cells.means.shape[1]
+        z = own.means[cell] + np.einsum("rij,rj->ri", own.root[cell], noise[:, :width])
+        y = own.coefficients[cell, 0] + (own.coefficients[cell, 1:] * z).sum(axis=1) + own.sd[cell] * noise[:, width]
+        return [*z.T, y]
+
+    def _frame(self, cell: Array, noise: Array) -> pd.DataFrame:
+        own, names = self._cells, self._analysis
+        level, stratum = np.divmod(cell, len(own.strata))
+        columns = {names["treatment"]: pd.Categorical.from_codes(level, own.levels)}
+        for name, labels in zip(names["categorical"], zip(*own.strata, strict=True), strict=True):
+            columns[name] = pd.Categorical(labels, categories=list(dict.fromkeys(labels))).take(stratum)
+        variables = dict(zip([*names["continuous"], names["outcome"]], self._variables(cell, noise), strict=True))
+        columns.update({name: values for name, values in variables.items() if name not in (names["measurement"] or {})})
+        for each, error in zip(own.indicators, noise[:, len(variables) :].T, strict=True):
+            columns[each.name] = each.intercept + each.loading * variables[each.variable] + each.error_sd[cell] * error
+        return pd.DataFrame(columns)
+
+    def _ideal(self) -> pd.DataFrame:
+        """A large data set whose shares, means and covariances are the population's own."""
+        sizes = np.maximum(_apportion(_IDEAL_ROWS, self._cells.shares), 50)
+        width, rng = self._cells.coefficients.shape[1] + len(self._cells.indicators), generator(0)
+        blocks = [np.linalg.qr(np.column_stack([np.ones(n), rng.standard_normal((n, width))]))[0][:, 1:] * np.sqrt(n) for n in sizes]
+        return self._frame(np.repeat(np.arange(len(sizes)), sizes), np.vstack(blocks))
+
+    def _moments(self, rng: np.random.Generator, n: int, size: int, centre: Array) -> Moments:
+        """The sufficient statistics of `size` studies, with covariates centred at `centre`."""
+        own, sizes = self._cells, self._sizes(rng, n, size)
+        if self._errors == "normal":
+            mean, root = draw_covariates(rng, sizes * 1.0, own.means, own.root)
+            moments = draw_outcomes(rng, size, sizes * 1.0, mean, root, own.coefficients, own.sd)
+        else:
+            code = np.repeat(np.arange(sizes.size), sizes.ravel())
+            variables = self._variables(code % sizes.shape[1], self._noise(rng, len(code)))
+            moments = Moments.of(*summarise(code, variables, sizes.size), size)
+        return replace(moments, z_mean=moments.z_mean - centre)
+
+
+def _apportion(n: int, shares: Array) -> Array:
+    """Whole cell sizes that add up to `n`, by largest remainder."""
+    sizes = np.floor(n * shares + 1e-9).astype(int)
+    sizes[np.argsort(sizes - n * shares, kind="stable")[: n - sizes.sum()]] += 1
+    return np.asarray(sizes)
+
+
+def _table(means: Any) -> pd.DataFrame:
+    try:
+        if isinstance(means, Mapping):
+            means = pd.DataFrame([pd.Series(row) for row in means.values()], index=list(means))
+        table = pd.DataFrame(means, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise DataError("means must be a list, mapping or table of numbers, such as [0, 0.3, 0.6].") from error
+    if len(table) < 2 or not table.size:
+        raise DataError("means needs at least two treatments, such as [0, 0.5].")
+    return table
+
+
+def _by_cell(option: str, value: Any, table: pd.DataFrame) -> Array:
+    try:
+        if isinstance(value, Mapping | pd.DataFrame | pd.Series):
+            given = _table(value).rename(index=label, columns=label)
+            if len(given) != len(table):
+                raise KeyError(option)
+            given = given.loc[[label(level) for level in table.index]]
+            value = given[[label(k) for k in table.columns]] if given.shape[1] > 1 else given
+        array = np.asarray(value, dtype=float)
+        values = np.broadcast_to(array[:, None] if array.ndim == 1 else array, table.shape)
+    except (KeyError, TypeError, ValueError) as error:
+        raise DataError(
+            f"{option} must be one number, one for each of the {len(table)} treatments, or a table like means."
+        ) from error
+    if not np.isfinite(values).all():
+        raise DataError(f"{option} must be a finite number in every cell.")
+    return frozen(values.ravel())
+
+
+def _covariate_roots(cov: Any, cells: int, width: int) -> Array:
+    if cov is None:
+        return np.tile(np.eye(width), (cells, 1, 1))
+    roots = [checked_root(each, "covariate_cov", 100) for each in (cov if np.ndim(cov) == 3 else [cov] * cells)]
+    if len(roots) != cells or any(root.shape != (width, width) for root in roots):
+        raise DataError(f"covariate_cov must be a positive definite {width} by {width} matrix, or one for each cell.")
+    return np.array(roots)
+
+
+def _indicators(measurement: Mapping[str, Any], variables: list[str], cells: int) -> list[_Indicator]:
+    found = []
+    for variable, given in measurement.items():
+        choice("The latent variable", variable, variables)
+        given = given if isinstance(given, Mapping) else {"error_variances": given}
+        for key in given:
+            choice(f"measurement of {variable}", key, _INDICATOR_KEYS)
+        try:
+            rows = np.array(np.broadcast_arrays(*map(given.get, _INDICATOR_KEYS, (np.nan, 1, 0))), dtype=float).reshape(3, -1)
+        except (TypeError, ValueError) as error:
+            raise DataError(f"The lists in the measurement of {variable!r} must be numbers, and equally long.") from error
+        if rows.shape[1] < 2 or not np.isfinite(rows).all() or (rows[0] <= 0).any() or tuple(rows[1:, 0]) != (1, 0):
+            raise DataError(
+                f"{variable!r} needs two or more positive error variances. Its first indicator sets the scale, "
+                "with loading 1 and intercept 0."
+            )
+        for number, (variance, loading, intercept) in enumerate(rows.T, 1):
+            if f"{variable}{number}" in variables:
+                raise DataError(f"The indicator {variable}{number} would have a covariate's name. Rename the covariate.")
+            found.append(_Indicator(f"{variable}{number}", variable, loading, intercept, np.full(cells, np.sqrt(variance))))
+    return found

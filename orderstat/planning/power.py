@@ -1,0 +1,215 @@
+"""Power and sample size."""
+
+from collections.abc import Callable, Sequence
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from .._batches import Seed, resolve_seed, simulate
+from .._options import choice, listing, probability, whole_number
+from ..errors import DataError
+from ..language.compiling import HypothesisLike
+from ..models.columns import as_names
+from .analysis import Analysis, quiet_fit
+from .population import MOST_ROWS, Population
+from .results import Power, SampleSize
+
+METHODS = ("simulation", "satorra-saris")
+
+
+def power(
+    population: Population,
+    hypothesis: HypothesisLike,
+    n: int | Sequence[int],
+    *,
+    allocation: Sequence[float] | Sequence[Sequence[float]] | None = None,
+    alpha: float = 0.05,
+    method: str = "simulation",
+    draws: int | None = None,
+    rng: Seed = None,
+    n_jobs: int | None = 1,
+    progress: bool | None = None,
+    **analysis: Any,
+) -> Power:
+    """The power of the type A, type C and classical tests of a hypothesis.
+
+    Parameters
+    ----------
+    population : Population
+    hypothesis : str
+    n : int or list of int
+        Total sample sizes.
+    allocation : list, or list of lists, optional
+        Relative sizes of the treatment groups, in place of the population's.
+    alpha : float
+    method : {"simulation", "satorra-saris"}
+        The latter is the likelihood-ratio test's large-sample power, for equalities alone.
+    draws, rng, n_jobs, progress
+        Simulated studies for each design (10,000; or 1,000 where each needs its own fit), their seed,
+        joblib's workers, and whether to show a progress bar.
+    **analysis
+        `statistic`, and options of `fit_effects`. By default the analysis matches the population.
+
+    Examples
+    --------
+    >>> result = power(Population([0, 0.3, 0.6]), "AE20 > AE10 > 0", n=120, rng=1)
+    >>> round(result.type_a, 1), round(result.classical, 1)
+    (0.8, 0.7)
+    """
+    sizes = [whole_number("n", each, least=2, most=MOST_ROWS) for each in as_names("n", n)]
+    allocations: list[Any] = [None] if allocation is None else as_names("allocation", allocation)
+    if allocation is not None and (isinstance(allocation, dict) or not np.ndim(allocations[:1]) == 2):
+        allocations = [allocation]
+    if not sizes:
+        raise DataError("n must hold at least one sample size.")
+    seed, rows = resolve_seed(rng), []
+    for each in allocations:
+        own = population if each is None else population._with_allocation(each)
+        curve = _Curve(own, hypothesis, alpha, method, draws, seed, n_jobs, progress, analysis)
+        rows += [curve.at(size) for size in sizes]
+    return Power(*curve.description(rows))
+
+
+def sample_size(
+    population: Population,
+    hypothesis: HypothesisLike,
+    *,
+    power: float = 0.8,
+    test: str | None = None,
+    alpha: float = 0.05,
+    method: str = "simulation",
+    draws: int | None = None,
+    rng: Seed = None,
+    n_jobs: int | None = 1,
+    progress: bool | None = None,
+    **analysis: Any,
+) -> SampleSize:
+    """The smallest total sample size at which a test reaches `power`, with the classical test's beside it.
+
+    Parameters
+    ----------
+    population, hypothesis, alpha, method, draws, rng, n_jobs, progress, **analysis
+        As in `power`.
+    power : float
+    test : {"type_a", "type_c", "classical"}, optional
+        By default the hypothesis's main test. Choose `"type_c"` to establish every step.
+
+    Examples
+    --------
+    >>> result = sample_size(Population([0, 0.3, 0.6]), "AE20 > AE10 > 0", rng=1)
+    >>> result.n < result.classical_n
+    True
+    """
+    target = probability("power", power)
+    curve = _Curve(population, hypothesis, alpha, method, draws, resolve_seed(rng), n_jobs, progress, analysis)
+    choice("test", test, (None, *curve.tests))
+    test = test or curve.tests[0]
+    if target <= alpha:
+        raise DataError(f"power must be above alpha ({alpha:g}).")
+    if not curve.grows(test):
+        raise DataError(
+            f"In this population the null hypothesis of the {test} test is true, so its power does not grow "
+            "with the sample size. Check the means against the hypothesis."
+        )
+    at, step = cache(curve.at), _whole_cells(population)
+    largest = 10**5 if curve.draws and curve.analysis.needs_rows else MOST_ROWS
+    found = {name: _smallest(lambda n, name=name: at(n)[name] >= target, step, largest) for name in {test, "classical"} & set(curve.tests)}  # type: ignore[misc]
+    if (n := found[test]) is None:
+        raise DataError(f"Even {largest:,} observations do not give a power of {target:g}. The effects are too small.")
+    # Probit power is nearly linear in the square root of n, which gives the curve's slope.
+    z = special.ndtri(target)
+    slope = np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi) * (z - special.ndtri(alpha)) / (2 * n)
+    classical = found.get("classical")
+    shown = sorted({n, classical or n, *(step * max(1, round(n * ratio / step)) for ratio in (0.5, 0.75, 1.25))})
+    rows = [at(size) for size in shown]
+    return SampleSize(*curve.description(rows), n, float(at(n)[f"{test}_error"] / slope), classical, test, target)
+
+
+def _whole_cells(population: Population) -> int:
+    """The step between sample sizes that fill fixed cells exactly, where that step is small."""
+    shares = population._cells.shares
+    steps = range(1, 4 * len(shares) + 1) if population.sampling == "fixed" else ()
+    return next((step for step in steps if np.allclose(step * shares, np.round(step * shares), rtol=0, atol=1e-9)), 1)
+
+
+def _smallest(enough: Callable[[int], bool], step: int, largest: int) -> int | None:
+    low, high = 0, max(1, 64 // step)
+    while not enough(high * step):
+        if (high + 1) * step > largest:
+            return None
+        low, high = high, min(2 * high, largest // step)
+    while high - low > max(1, high // 1000):
+        middle = (low + high) // 2
+        low, high = (low, middle) if enough(middle * step) else (middle, high)
+    return high * step
+
+
+class _Curve:
+    """Power as a function of the sample size."""
+
+    def __init__(
+        self,
+        population: Population,
+        hypothesis: HypothesisLike,
+        alpha: float,
+        method: str,
+        draws: int | None,
+        seed: int,
+        n_jobs: int | None,
+        progress: bool | None,
+        options: dict[str, Any],
+    ) -> None:
+        choice("method", method, METHODS)
+        if hypothesis is None or "estimate" in options:
+            raise DataError("Power needs a hypothesis, and takes no estimate option. For estimates, use simulate_study.")
+        self.analysis = Analysis(population, {**options, "hypothesis": hypothesis, "alpha": alpha})
+        self.tests = [part for part in self.analysis.parts if part != "type_b"]
+        self._alpha, self._method, self._seed = alpha, method, seed
+        self._simulate = partial(simulate, seed=seed, n_jobs=n_jobs, progress=progress, label="power")
+        ideal, self.draws = self.analysis.ideal, None
+        if method == "simulation":
+            self.draws = (10_000 if self.analysis.batched else 1000) if draws is None else whole_number("draws", draws, most=10**8)
+        elif self.tests != ["classical"] or draws is not None or options.get("statistic", "lr") != "lr":
+            raise DataError(
+                "The Satorra-Saris method gives the likelihood-ratio test's power for equalities alone, and "
+                "uses no draws. Use method='simulation'."
+            )
+        else:
+            ideal = quiet_fit(population._ideal(), {**self.analysis._fit, "estimator": "ml"})
+        self._at_population = ideal.test(hypothesis, statistic="distance" if self.draws else "lr", rng=0, draws=1000)
+        self._size = ideal.nobs or 1
+
+    def grows(self, test: str) -> bool:
+        return bool(getattr(self._at_population, test).statistic > 1e-6)
+
+    def at(self, n: int) -> dict[str, Any]:
+        shares = self.analysis.population._cells.shares.reshape(len(self.analysis.population._cells.levels), -1).sum(axis=1)
+        row: dict[str, Any] = {"allocation": ":".join(f"{share / shares.min():.3g}" for share in shares), "n": n}
+        if self.draws is None:  # the statistic at the population's own moments is the noncentrality
+            noncentrality, df = self._at_population.statistic * n / self._size, self._at_population._rank
+            chance = 1 - special.chndtr(special.chdtri(df, self._alpha), df, noncentrality)
+            return {**row, "classical": float(chance), "classical_error": 0.0, "noncentrality": noncentrality, "failed": 0}
+        hits, failed = np.zeros(len(self.analysis.parts)), 0
+        for results in self._simulate(partial(self.analysis.replicate, n), self.draws, self.analysis.batch(n)):
+            hits += np.nansum(results, axis=0)
+            failed += int(np.isnan(results[:, 0]).sum())
+        for part, rate in zip(self.analysis.parts, hits / self.draws, strict=True):
+            if part in self.tests:
+                row.update({part: float(rate), f"{part}_error": float(np.sqrt(rate * (1 - rate) / self.draws))})
+        return {**row, "failed": failed}
+
+    def description(self, rows: list[dict[str, Any]]) -> tuple[str, float, str, int | None, int | None, tuple[str, ...], tuple[dict[str, Any], ...]]:
+        result, settings = self._at_population, self.analysis._settings
+        notes = [f"Each row rests on {self.draws:,} simulated studies (seed {self._seed}); ± is the Monte Carlo error."] if self.draws else [
+            "Large-sample power of the likelihood-ratio test, by the Satorra-Saris method."
+        ]
+        if "type_a" in self.tests and "type_c" in self.tests:
+            notes.append("Type A is the power to support the hypothesis; type C, to establish every step of it.")
+        if violated := [step.clause for step in result.steps if step.statistic < -1e-6 and "classical" != self.tests[0]]:
+            notes.append(f"The population violates {listing(violated)}.")
+        if any(row["failed"] for row in rows):
+            notes.append("A study that could not be analysed counts as not rejecting.")
+        notes += [*settings.describe(self.analysis._design), f"The analysis uses variance={settings.variance!r}."]
+        return result.hypothesis, self._alpha, self._method, self.draws, self._seed if self.draws else None, tuple(notes), tuple(rows)

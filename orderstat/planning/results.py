@@ -1,0 +1,103 @@
+"""The results of `power` and `sample_size`."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from ..errors import DataError
+from ..inference.presentation import Result
+from ..report import plots
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _Planned(Result):
+    hypothesis: str
+    alpha: float
+    method: str
+    draws: int | None
+    seed: int | None
+    notes: tuple[str, ...]
+    _rows: tuple[dict[str, Any], ...]
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row for each `allocation` and `n`: each test's power, its Monte Carlo error, and `failed`."""
+        return pd.DataFrame(list(self._rows))
+
+    def plot(self, *, ax: "Axes | None" = None) -> "Axes":
+        """Draw the power curves."""
+        return plots.power(self.to_dict(), ax)
+
+    def _data(self) -> dict[str, Any]:
+        return {**{name: value for name, value in vars(self).items() if name != "_rows"}, "table": self._rows}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Power(_Planned):
+    """The chance that each test rejects.
+
+    For a single design, `type_a`, `type_c` and `classical` give it as numbers (`None` where a test does not
+    apply), and `power` is the first of type A, classical and type C that does. For several, use `table`.
+    """
+
+    def _single(self, key: str) -> float | None:
+        if len(self._rows) > 1:
+            raise DataError("This result holds several designs. Read their power from .table.")
+        return self._rows[0].get(key)
+
+    @property
+    def _main(self) -> str:
+        return next(key for key in ("type_a", "classical", "type_c") if key in self._rows[0])
+
+    @property
+    def power(self) -> float:
+        return self._single(self._main) or 0.0
+
+    @property
+    def mc_error(self) -> float:
+        """The Monte Carlo standard error of `power`."""
+        return self._single(f"{self._main}_error") or 0.0
+
+    @property
+    def type_a(self) -> float | None:
+        return self._single("type_a")
+
+    @property
+    def type_c(self) -> float | None:
+        return self._single("type_c")
+
+    @property
+    def classical(self) -> float | None:
+        return self._single("classical")
+
+    def _data(self) -> dict[str, Any]:
+        return {"kind": "power", **super()._data()}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SampleSize(_Planned):
+    """The total sample size at which a test reaches a power.
+
+    Attributes
+    ----------
+    n : int
+    n_error : float
+        Its approximate Monte Carlo standard error.
+    classical_n : int or None
+        What the classical test needs.
+    test : str
+    target : float
+    """
+
+    n: int
+    n_error: float
+    classical_n: int | None
+    test: str
+    target: float
+
+    def _data(self) -> dict[str, Any]:
+        return {"kind": "sample_size", **super()._data()}

@@ -1,0 +1,187 @@
+"""Simulation studies: a grid of populations, sample sizes and analyses."""
+
+import hashlib
+import json
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, fields, is_dataclass
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._arrays import Array
+from .._batches import Seed, generator, in_order, resolve_seed, with_progress
+from .._options import whole_number
+from .._storage import FORMAT, plain, to_json, write_atomically
+from .._version import __version__
+from ..errors import DataError
+from ..models.columns import as_names
+from .analysis import Analysis
+from .population import MOST_ROWS, Population
+
+_MEASURES = ("truth", "mean", "bias", "se_bias", "coverage", "rejection_rate", "mc_error")
+
+
+@dataclass(frozen=True, eq=False)
+class _Cell:
+    key: dict[str, Any]
+    analysis: Analysis
+    stream: int
+    """Depends on the population's name and the sample size alone, so other cells do not affect it."""
+    fingerprint: str
+
+
+def simulate_study(
+    populations: Mapping[str, Population] | Population,
+    analyses: Mapping[str, Mapping[str, Any]],
+    n: int | Sequence[int],
+    *,
+    replications: int = 1000,
+    rng: Seed = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+) -> pd.DataFrame:
+    """Apply each analysis to samples of each size from each population.
+
+    Parameters
+    ----------
+    populations : mapping of Population
+    analyses : mapping of mappings
+        Each holds options of `fit_effects` that differ from the population's own model, a `hypothesis`
+        with options of `Fit.test`, and the quantities to `estimate` (without a hypothesis, by default the
+        average effects).
+    n : int or list of int
+    replications : int
+    rng : int or Generator, optional
+    n_jobs : int, optional
+        joblib's workers. By default `joblib.parallel_config` decides, so that the same call runs on a Dask
+        cluster. The numbers are the same either way.
+    progress : bool, optional
+    checkpoint : path, optional
+        A folder in which each finished cell is saved. The same call resumes from it.
+
+    Returns
+    -------
+    DataFrame
+        A row for each `population`, `n`, `analysis` and `target` (a quantity, or a test such as `type_a`),
+        with `truth, mean, bias, se_bias` (relative), `coverage, rejection_rate` and its `mc_error` over the
+        replications that succeeded, and the counts `replications` and `failed`. `attrs["seed"]` repeats it.
+
+    Examples
+    --------
+    >>> null = Population([[24, 26], [36, 14]], sd=10, sampling="stochastic")
+    >>> table = simulate_study(null, {"fixed": {"group_weights": "fixed"}, "matched": {}}, n=200, rng=1)
+    >>> (table["rejection_rate"] > 0.07).tolist()
+    [True, False]
+    """
+    populations = populations if isinstance(populations, Mapping) else {"population": populations}
+    if not isinstance(analyses, Mapping) or not all(isinstance(options, Mapping) for options in analyses.values()):
+        raise DataError("analyses must map names to options, as in {'fixed': {'group_weights': 'fixed'}}.")
+    sizes = [whole_number("n", each, least=2, most=MOST_ROWS) for each in as_names("n", n)]
+    replications = whole_number("replications", replications, least=2, most=10**7)
+    if not (populations and analyses and sizes):
+        raise DataError("A study needs at least one population, one analysis and one sample size.")
+    store = None if checkpoint is None else _Checkpoint(Path(checkpoint))
+    seed = resolve_seed(rng) if store is None else store.seed(rng)
+    cells = []
+    for name, population in populations.items():
+        prepared = {title: Analysis(population, options) for title, options in analyses.items()}
+        for size, title in ((size, title) for size in sizes for title in analyses):
+            key = {"population": name, "n": size, "analysis": title}
+            fingerprint = _digest([key, population, analyses[title], replications, seed, __version__])
+            cells.append(_Cell(key, prepared[title], int(_digest([name, size])[:8], 16), fingerprint))
+    rows = {cell: store.load(cell) if store else None for cell in cells}
+    tasks = {cell: list(_batches(cell, replications, seed)) for cell in cells if rows[cell] is None}
+    queue = [task for own in tasks.values() for task in own]
+    results = iter(with_progress(in_order(_run, queue, n_jobs), len(queue), "study", progress))
+    for cell, own in tasks.items():
+        rows[cell] = summary = _summarise(cell.analysis, np.vstack(list(islice(results, len(own)))))
+        if store:
+            store.save(cell, summary)
+    next(results, None)  # lets the progress bar and joblib finish
+    table = pd.DataFrame([{**cell.key, **row} for cell in cells for row in rows[cell] or ()])
+    table = table.astype(dict.fromkeys(_MEASURES, float))
+    table.attrs["seed"] = seed
+    return table
+
+
+def _batches(cell: _Cell, replications: int, seed: int) -> Iterator[tuple[Analysis, int, int, tuple[int, ...]]]:
+    step = cell.analysis.batch(cell.key["n"])
+    for start in range(0, replications, step):
+        yield cell.analysis, cell.key["n"], min(step, replications - start), (seed, cell.stream, start)
+
+
+def _run(task: tuple[Analysis, int, int, tuple[int, ...]]) -> Array:
+    analysis, n, size, key = task
+    return analysis.replicate(n, generator(*key), size)
+
+
+def _summarise(analysis: Analysis, results: Array) -> list[dict[str, Any]]:
+    good, count = results[~np.isnan(results[:, 0])], len(analysis.quantities)
+    rows = [
+        {"target": target, **dict.fromkeys(_MEASURES), "replications": len(results), "failed": len(results) - len(good)}
+        for target in (*analysis.quantities, *analysis.parts)
+    ]
+    if len(good) < 2:
+        return rows
+    rejected = list(good[:, 3 * count :].T)
+    for index, truth in enumerate(analysis.truth()):
+        estimate, se, critical = good[:, index : 3 * count : count].T
+        rows[index].update(truth=truth, mean=estimate.mean(), bias=estimate.mean() - truth)
+        rows[index].update(se_bias=se.mean() / estimate.std(ddof=1) - 1, coverage=(np.abs(estimate - truth) <= critical * se).mean())
+        rejected.insert(index, np.abs(estimate) >= critical * se)
+    for row, hits in zip(rows, rejected, strict=True):
+        row.update(rejection_rate=hits.mean(), mc_error=np.sqrt(hits.mean() * (1 - hits.mean()) / len(good)))
+    return list(plain(rows))
+
+
+def _digest(value: Any) -> str:
+    def described(item: Any) -> Any:
+        if callable(item):  # a function is known by what it draws
+            return described(np.asarray(item(generator(0), 20)))
+        if is_dataclass(item):
+            return [described(getattr(item, field.name)) for field in fields(item)]
+        if hasattr(item, "items"):
+            return {str(key): described(inner) for key, inner in item.items()}
+        return [described(inner) for inner in item] if isinstance(item, list | tuple) else plain(item)
+
+    return hashlib.sha256(json.dumps(described(value), sort_keys=True).encode()).hexdigest()
+
+
+class _Checkpoint:
+    """One file for each finished cell, named after everything that its numbers depend on."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise DataError(f"checkpoint must be a folder, but {folder} cannot be made one: {error.strerror}.") from error
+
+    def seed(self, rng: Seed) -> int:
+        """Without a seed of the user's, a resumed study continues with the one it began with."""
+        path = self._folder / "orderstat-seed.json"
+        if rng is not None:
+            return resolve_seed(rng)
+        if not path.exists():
+            write_atomically(path, to_json({"format": FORMAT, "seed": resolve_seed(None)}))
+        return int(self._read(path, "seed"))
+
+    def load(self, cell: _Cell) -> list[dict[str, Any]] | None:
+        return list(self._read(self._path(cell), "rows")) if self._path(cell).exists() else None
+
+    def save(self, cell: _Cell, rows: list[dict[str, Any]]) -> None:
+        write_atomically(self._path(cell), to_json({"format": FORMAT, **plain(cell.key), "rows": rows}))
+
+    def _path(self, cell: _Cell) -> Path:
+        return self._folder / f"cell-{cell.fingerprint[:24]}.json"
+
+    def _read(self, path: Path, key: str) -> Any:
+        try:
+            return json.loads(path.read_text(encoding="utf-8"))[key]
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            raise DataError(f"The checkpoint {path} cannot be read. Delete it to compute that part again.") from error
