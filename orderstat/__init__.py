@@ -5,10 +5,13 @@ from ._version import __version__
 from .distributions.mixtures import ChiBarSquare, FBar
 from .distributions.weights import Weights, chibar_weights
 from .errors import ConvergenceError, DataError, HypothesisError, OrderstatError, OrderstatWarning
+from .files.plans import run_plan
+from .files.saved import SavedResult, load_result
+from .files.tables import read_table
 from .inference.comparison import Comparison, synthesize
 from .inference.fit import Fit
 from .inference.results import Restricted, TestResult
-from .language.compiling import Constraints, compile_hypothesis
+from .language.compiling import CompiledHypothesis, Constraints, compile_hypothesis
 from .models.anova import anova
 from .models.effects.fit import EffectsFit
 from .models.estimates import from_estimates
@@ -19,3 +22,42 @@ from .planning.population import Population
 from .planning.power import power, sample_size
 from .planning.results import Power, SampleSize
 from .planning.study import simulate_study
+
+__all__ = [
+    "ChiBarSquare",
+    "Comparison",
+    "CompiledHypothesis",
+    "Constraints",
+    "ConvergenceError",
+    "DataError",
+    "EffectsFit",
+    "FBar",
+    "Fit",
+    "HypothesisError",
+    "OrderstatError",
+    "OrderstatWarning",
+    "Population",
+    "Power",
+    "Restricted",
+    "SampleSize",
+    "SavedResult",
+    "TestResult",
+    "Weights",
+    "__version__",
+    "anova",
+    "chibar_weights",
+    "compile_hypothesis",
+    "datasets",
+    "fit_effects",
+    "fit_linear",
+    "from_cell_summaries",
+    "from_estimates",
+    "from_statsmodels",
+    "load_result",
+    "power",
+    "read_table",
+    "run_plan",
+    "sample_size",
+    "simulate_study",
+    "synthesize",
+]

@@ -83,6 +83,16 @@ def block_diagonal(blocks: Array) -> Array:
     return result.reshape(*batch, count * rows, count * columns)
 
 
+def triangular(matrix: Array) -> Array:
+    """The `R` of a QR decomposition."""
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
+
+
+def indices(mask: Array) -> list[int]:
+    """Where a vector is not zero."""
+    return [int(index) for index in np.flatnonzero(mask)]
+
+
 def independent_rows(matrix: Array, tolerance: float = 1e-10) -> list[int]:
     """The earliest rows that are linearly independent, each judged against its own length."""
     basis = np.zeros((min(matrix.shape), matrix.shape[1]))

@@ -42,7 +42,8 @@ def in_order(task: Callable[[Item], Outcome], items: Iterable[Item], n_jobs: int
         return map(task, items)
     from joblib import Parallel, delayed
 
-    return iter(Parallel(n_jobs=n_jobs, return_as="generator")(delayed(task)(item) for item in items))
+    results: Iterator[Outcome] = Parallel(n_jobs, return_as="generator")(delayed(task)(item) for item in items)
+    return results
 
 
 def with_progress(items: Iterable[Item], total: int, label: str, progress: bool | None) -> Iterable[Item]:

@@ -32,9 +32,7 @@ def suggestion(word: Any, known: Iterable[Any]) -> str:
 def choice(name: str, value: Any, allowed: Sequence[Any]) -> None:
     """Require one of a few values."""
     if not any(type(value) is not bool and _same(value, option) for option in allowed):
-        raise DataError(
-            f"{name}={value!r} is not one of {listing(map(repr, allowed))}.{suggestion(value, allowed)}"
-        )
+        raise DataError(f"{name}={value!r} is not one of {listing(map(repr, allowed))}.{suggestion(value, allowed)}")
 
 
 def _same(value: Any, option: Any) -> bool:

@@ -67,7 +67,7 @@ class _Mixture:
         result = np.log(np.maximum(tails, _TINY))
         degrees = np.flatnonzero(self.weights[1:]) + 1
         for index in zip(*np.nonzero(tails <= _TINY), strict=True):
-            terms = [np.log(self.weights[k]) + _log_tail(t[index], k, self.df) for k in degrees]
+            terms = [np.log(self.weights[k]) + _log_tail(t[index], int(k), self.df) for k in degrees]
             result[index] = np.logaddexp.reduce([-np.inf, *terms])
         return result.reshape(np.shape(x))[()]
 

@@ -41,7 +41,7 @@ def closed_form_weights(cov: Array) -> Array:
     if count == 2:
         return np.stack([0.5 - top, np.full_like(top, 0.5), top], axis=-1)
     bottom = orthant(np.linalg.inv(correlation(cov)[0]))
-    return np.clip(np.stack([bottom, 0.5 - top, 0.5 - bottom, top], axis=-1), 0, None)
+    return np.asarray(np.stack([bottom, 0.5 - top, 0.5 - bottom, top], axis=-1).clip(0))
 
 
 def integrated_weights(corr: Array) -> Array:
@@ -132,9 +132,7 @@ def _rates(corr: Array, t: Array, speed: Array) -> list[Array]:
     return rates
 
 
-def _condition(
-    rho: Array, rate: Array, kept: Array, links: Array, first: Array, second: Array
-) -> tuple[Array, Array]:
+def _condition(rho: Array, rate: Array, kept: Array, links: Array, first: Array, second: Array) -> tuple[Array, Array]:
     """Partial correlations given one component, and the derivatives of their arcsines."""
     link, link_rate = rho[links], rate[links]
     secant = 1 / np.sqrt((1 - link) * (1 + link))

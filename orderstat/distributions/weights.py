@@ -60,7 +60,7 @@ class Weights:
         return len(self.values)
 
     def __iter__(self) -> Iterator[float]:
-        return iter(self.values.tolist())
+        return map(float, self.values)
 
     def __getitem__(self, index: Any) -> Any:
         return self.values[index]
@@ -210,9 +210,7 @@ def _exact(corr: Array, blocks: list[Array]) -> Weights:
     return Weights(values, float(error), "exact")
 
 
-def _simulated(
-    root: Array, regular: bool, draws: int, seed: int, n_jobs: int | None, progress: bool | None
-) -> Weights:
+def _simulated(root: Array, regular: bool, draws: int, seed: int, n_jobs: int | None, progress: bool | None) -> Weights:
     count, rank = root.shape
     projector = Projector(root[None], 0, regular, draws)
     # The symmetric root is the same whichever factor came in, so a seed means the same draws.

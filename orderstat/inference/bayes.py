@@ -8,7 +8,7 @@ constraints. A hypothesis's fit and complexity are its posterior and prior proba
 import numpy as np
 from scipy import special
 
-from .._arrays import Array, independent_rows, norms
+from .._arrays import Array, independent_rows, norms, triangular
 from .._batches import generator
 from ..distributions.polytope import log_probability
 from ..errors import DataError, HypothesisError
@@ -51,7 +51,9 @@ class BayesFactors:
         count = len(hypothesis.rows)
         signs = [np.append(np.ones(row), -1) for row in range(count)]
         fit, complexity = (
-            float(special.logsumexp([self._log_mass(s * values[: len(s)], s[:, None] * rows[: len(s)], 0) for s in signs]))
+            float(
+                special.logsumexp([self._log_mass(s * values[: len(s)], s[:, None] * rows[: len(s)], 0) for s in signs])
+            )
             for values, rows in self._both(hypothesis)
         )
         return fit, complexity
@@ -80,7 +82,7 @@ class BayesFactors:
     def _log_mass(self, values: Array, rows: Array, n_equalities: int) -> float:
         density = 0.0
         if n_equalities:
-            triangle = np.linalg.qr(rows[:n_equalities].T, mode="r")
+            triangle = triangular(rows[:n_equalities].T)
             standard = np.linalg.solve(triangle.T, values[:n_equalities])
             density = -standard @ standard / 2 - np.log(np.sqrt(2 * np.pi) * np.abs(np.diag(triangle))).sum()
         values, rows = _given_equalities(values, rows, n_equalities)

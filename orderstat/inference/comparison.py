@@ -129,7 +129,7 @@ def synthesize(comparisons: Iterable[Comparison] | Mapping[str, Comparison], *, 
     if first.criterion == "bf" and method == "equal":
         raise DataError("method='equal' is defined for information criteria only. Use 'added' or 'average'.")
     tables = {str(study): each.table.loc[names] for study, each in comparisons.items()}
-    loglik, penalty = (sum(table[part].to_numpy() for table in tables.values()) for part in ("loglik", "penalty"))
+    loglik, penalty = (np.sum([table[part] for table in tables.values()], axis=0) for part in ("loglik", "penalty"))
     notes = dict.fromkeys(note for each in comparisons.values() for note in each.notes)
     return Comparison(
         first.criterion,

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, independent_rows, norms
+from .._arrays import Array, independent_rows, norms, triangular
 from .._batches import Seed, resolve_seed
 from .._options import choice
 from ..distributions.weights import Weights
@@ -28,7 +28,7 @@ SAFEGUARDS = ("unconstrained", "complement", None)
 def compare(model: Model, hypotheses: Any, criterion: str, safeguard: str | None, rng: Seed) -> Comparison:
     choice("criterion", criterion, CRITERIA)
     choice("safeguard", safeguard, SAFEGUARDS)
-    compiled = {name: read_hypothesis(model, text) for name, text in _named(hypotheses, safeguard).items()}
+    compiled = {name: read_hypothesis(model, text) for name, text in named_hypotheses(hypotheses, safeguard).items()}
     seed = resolve_seed(rng)
     scorer = BayesFactors(model, compiled, seed) if criterion == "bf" else _Criterion(model, criterion, seed)
     scores = [scorer.score(hypothesis) for hypothesis in compiled.values()]
@@ -45,14 +45,16 @@ def compare(model: Model, hypotheses: Any, criterion: str, safeguard: str | None
         name, first = next(iter(compiled.items()))
         proper = safeguard == "complement" and not first.n_equalities
         if safeguard == "complement" and not proper:
-            notes.append(f"{name} has an equality, so its complement fills the whole space and is scored as unconstrained.")
+            notes.append(
+                f"{name} has an equality, so its complement fills the whole space and is scored as unconstrained."
+            )
         scores.append(scorer.complement(first) if proper else scorer.unconstrained())
         labels[safeguard] = f"not {name}" if safeguard == "complement" else "no restriction"
     loglik, penalty = np.array(scores).T
     return Comparison(criterion, (*notes, *scorer.notes()), seed, labels, loglik, penalty, model_data(model))
 
 
-def _named(hypotheses: Any, safeguard: str | None) -> dict[str, Any]:
+def named_hypotheses(hypotheses: Any, safeguard: str | None) -> dict[str, Any]:
     if not isinstance(hypotheses, Mapping):
         listed = hypotheses if isinstance(hypotheses, Sequence) and not isinstance(hypotheses, str) else [hypotheses]
         hypotheses = {f"H{number}": each for number, each in enumerate(listed, 1)}
@@ -95,7 +97,7 @@ class _Criterion:
         self._likelihood = None if criterion == "gorica" else model.estimates.likelihood
         if criterion == "gorica":
             root = model.root[independent_rows(model.root, 1e-9)]
-            triangle = np.linalg.qr((root / norms(root)[:, None]).T, mode="r")
+            triangle = triangular((root / norms(root)[:, None]).T)
             self._size = len(root)
             self._peak = -len(root) * np.log(2 * np.pi) / 2 - np.log(np.abs(np.diag(triangle)) * norms(root)).sum()
         elif self._likelihood is None or model.n_parameters is None:
@@ -111,7 +113,7 @@ class _Criterion:
 
     def score(self, hypothesis: Hypothesis) -> tuple[float, float]:
         cone, weights = self._weights(hypothesis)
-        return self._loglik(hypothesis), weights @ self._cost(cone.rank - np.arange(len(weights)))
+        return self._loglik(hypothesis), float(weights @ self._cost(cone.rank - np.arange(len(weights))))
 
     def complement(self, hypothesis: Hypothesis) -> tuple[float, float]:
         """From inside the hypothesis, the best point outside it lies on one of its bounds."""

@@ -7,7 +7,7 @@ from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
-from .._arrays import Array, gram, norms
+from .._arrays import Array, gram, indices, norms
 from .._options import listing
 from ..errors import DataError
 from ..language.expressions import Rows
@@ -173,7 +173,7 @@ class Model:
         for point in (theta, theta + 0.1 * spread * np.sin(np.arange(len(theta)) + 1)):
             yardstick = rows.magnitude(point) @ np.abs(self.gaps.directions)
             touched |= np.abs(rows.at(point)[1] @ self.gaps.directions) > 1e-7 * yardstick
-        return [list(dict.fromkeys(self.gaps.reasons[i] for i in np.flatnonzero(row))) for row in touched]
+        return [list(dict.fromkeys(self.gaps.reasons[i] for i in indices(row))) for row in touched]
 
     def require_estimable(self, rows: Rows, texts: Sequence[str]) -> None:
         for text, reasons in zip(texts, self.obstacles(rows), strict=True):

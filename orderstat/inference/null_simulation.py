@@ -72,7 +72,7 @@ class StandardErrors:
         draws = np.asarray(self.source(rng, size), dtype=float)
         if draws.shape != (size,) or not np.isfinite(draws).all():
             raise DataError("The errors function, called as errors(rng, size), must return size finite numbers.")
-        return (draws - self.mean) / self.sd
+        return np.asarray((draws - self.mean) / self.sd)
 
 
 def simulate_null(
@@ -109,7 +109,7 @@ def simulate_null(
                 each = compute(estimates, cone, name, by_likelihood, BATCH)
                 new = np.column_stack([each.type_a, each.type_b, each.restriction.solution.held])
                 found = np.vstack([found, new[np.isfinite(each.type_a + each.type_b)]])
-        return found[:, :2], np.bincount(faces - found[:, 2].astype(int), minlength=faces + 1), attempts - size
+        return (found[:, :2], np.bincount(faces - found[:, 2].astype(int), minlength=faces + 1), attempts - size)
 
     hits, counts, replaced, sample = np.zeros(2), np.zeros(faces + 1), 0, np.zeros((0, 2))
     for statistics, seen, lost in simulate(run, draws, batch, seed, n_jobs=n_jobs, progress=progress):
@@ -119,4 +119,6 @@ def simulate_null(
         if len(sample) < _KEPT_FOR_PLOT:
             sample = np.vstack([sample, statistics])[:_KEPT_FOR_PLOT]
     pvalues = (1 + hits) / (1 + draws)
-    return NullDraws(pvalues, np.sqrt(pvalues * (1 - pvalues) / draws), weights_from_counts(counts, seed), replaced, sample)
+    return NullDraws(
+        pvalues, np.sqrt(pvalues * (1 - pvalues) / draws), weights_from_counts(counts, seed), replaced, sample
+    )

@@ -83,9 +83,7 @@ def whitened_rows(model: Model, hypothesis: Hypothesis) -> tuple[Array, Array]:
     return values, rows
 
 
-def canonical_weights(
-    values: Array, rows: Array, n_equalities: int, method: str, options: Options
-) -> Weights:
+def canonical_weights(values: Array, rows: Array, n_equalities: int, method: str, options: Options) -> Weights:
     """Mixing weights, with rows sorted by t ratio so that a seed gives one result for any clause order."""
     ratios = np.where(np.arange(len(rows)) < n_equalities, -np.inf, values / norms(rows))
     ordered = rows[np.argsort(ratios, kind="stable")]
@@ -150,7 +148,7 @@ def run_test(model: Model, hypothesis: Hypothesis, options: Options) -> TestResu
 
 def _restricted(model: Model, hypothesis: Hypothesis, name: str, observed: Statistics) -> tuple[Restricted, Array]:
     """The estimate to report: the fit's own restricted estimate, except that `distance` never refits."""
-    restriction, by_likelihood = observed.restriction, model.maximum_likelihood or name in LIKELIHOOD_STATISTICS
+    restriction, by_likelihood = (observed.restriction, model.maximum_likelihood or name in LIKELIHOOD_STATISTICS)
     projected = is_projection(model.estimates, hypothesis, name)
     if projected and name != "distance" and (by_likelihood or not hypothesis.rows.is_linear):
         restriction, projected = restrict(model.estimates, hypothesis, by_likelihood, "auto"), False
@@ -271,6 +269,6 @@ class _Wording:
         return TestPart(weakest.statistic, weakest.pvalue, 0.0, null, against, *reference)
 
     def classical(self, wald: float, df: float, pvalue: float, error: float) -> TestPart:
-        statistic, reference = (wald, ("chi-square", None)) if np.isinf(df) else (wald / self._rank, ("F", df))
+        statistic, name, df2 = (wald, "chi-square", None) if np.isinf(df) else (wald / self._rank, "F", df)
         against = "at least one of these equalities fails"
-        return TestPart(float(statistic), float(pvalue), float(error), self._flat, against, *reference, self._rank)
+        return TestPart(float(statistic), float(pvalue), float(error), self._flat, against, name, df2, self._rank)

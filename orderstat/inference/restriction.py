@@ -47,7 +47,11 @@ def restrict(estimates: Estimates, hypothesis: Hypothesis, by_likelihood: bool, 
         by_likelihood = bool(rows.matrix[:, ~estimates.least_squares].any())
     quadratic = rows.is_linear and not by_likelihood
     if solver in ("quadprog", "cvxpy") and not quadratic:
-        cause = "this fit maximises a likelihood" if rows.is_linear else "the hypothesis is nonlinear in this model's parameters"
+        cause = (
+            "this fit maximises a likelihood"
+            if rows.is_linear
+            else "the hypothesis is nonlinear in this model's parameters"
+        )
         raise HypothesisError(f"solver={solver!r} solves quadratic programs, but {cause}. Use solver='auto'.")
     values, jacobian = rows(estimates.theta)
     satisfied = not hypothesis.n_equalities and (values > 0).all()

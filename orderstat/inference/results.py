@@ -1,12 +1,12 @@
 """The results of `Fit.restrict` and `Fit.test`."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from .._arrays import Array, frozen, norms
+from .._arrays import Array, frozen
 from .._options import choice
 from ..distributions.mixtures import component_tails
 from ..distributions.weights import Weights
@@ -93,7 +93,14 @@ def restricted_result(model: Model, hypothesis: Hypothesis, restriction: Restric
     for note in notes:
         warn(note)
     return Restricted(
-        hypothesis.text, active, method, notes, hypothesis.label, hypothesis.mentioned, frozen(theta), model.without_data()
+        hypothesis.text,
+        active,
+        method,
+        notes,
+        hypothesis.label,
+        hypothesis.mentioned,
+        frozen(theta),
+        model.without_data(),
     )
 
 

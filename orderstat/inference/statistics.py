@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Array, apply, norms, positive
+from .._arrays import Array, apply, norms, positive, triangular
 from ..errors import ConvergenceError
 from ..language.hypothesis import Hypothesis
 from .model import PEAK_TOLERANCE, Estimates, Likelihood
@@ -31,7 +31,7 @@ class Statistics:
 def quadratic_form(values: Array, rows: Array) -> Array:
     """`c' W^-1 c` with `W = rows rows'`, without forming `W`."""
     lengths = positive(norms(rows))
-    triangle = np.linalg.qr((rows / lengths[..., None]).mT, mode="r").mT
+    triangle = triangular((rows / lengths[..., None]).mT).mT
     return np.asarray(norms(apply(np.linalg.inv(triangle), values / lengths)) ** 2)
 
 

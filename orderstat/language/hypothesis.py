@@ -110,7 +110,9 @@ def _renumbered(reduction: Reduction, numbers: list[int]) -> Reduction:
     return Reduction(equalities, inequalities, basis, reduction.is_cone)
 
 
-def _with_identities(written: Rows, reduction: Reduction, steps: list[Step], theta: Array, spread: Array) -> tuple[Reduction, Array | None]:
+def _with_identities(
+    written: Rows, reduction: Reduction, steps: list[Step], theta: Array, spread: Array
+) -> tuple[Reduction, Array | None]:
     """Reduce further where different atoms are the same function, such as `a*b` and `b*a`.
 
     Smooth functions are linearly dependent exactly when their gradients are, in the same way, at several

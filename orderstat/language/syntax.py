@@ -131,7 +131,9 @@ class Parser:
         if closing is None:
             if self._peek.kind in ("name", "number", "("):
                 self._expect_end(")")
-            raise self._fault(opening, "This bracket is not closed. Brackets hold arithmetic or a list, not a relation.")
+            raise self._fault(
+                opening, "This bracket is not closed. Brackets hold arithmetic or a list, not a relation."
+            )
         if len(items) > 1:
             return Node("list", opening.start, closing.stop, "", tuple(items))
         return Node("sum", opening.start, closing.stop, "", tuple(items), (opening._replace(kind="+"),))

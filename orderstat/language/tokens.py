@@ -9,11 +9,7 @@ from ..errors import HypothesisError
 MOST_CHARACTERS = 100_000
 
 RELATIONS = {">=": ">", "≥": ">", ">": ">", "<=": "<", "≤": "<", "<": "<", "==": "=", "=": "="}
-_SYMBOLS = {
-    **RELATIONS,
-    **{"**": "^", "−": "-", "&": ";", ":=": ":="},
-    **{symbol: symbol for symbol in "+-*/^(),;"},
-}
+_SYMBOLS = {**RELATIONS, **{"**": "^", "−": "-", "&": ";", ":=": ":="}, **{symbol: symbol for symbol in "+-*/^(),;"}}
 _MISTAKES = {
     "!=": "'Not equal' is the alternative of a classical test. Test the equality with =.",
     "=>": "Write >= for 'at least'.",

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._arrays import Array, independent_rows, norms, positive
+from .._arrays import Array, independent_rows, norms, positive, triangular
 from .._options import choice, listing
 from ..errors import DataError
 from ..language.compiling import linear_text
@@ -33,7 +33,9 @@ class _Term:
         return self != other and self.factors >= other.factors and self.covariates >= other.covariates
 
 
-def anova(formula: str, data: Table, ss_type: int = 3, *, hypotheses: bool = False, missing: str = "drop") -> pd.DataFrame:
+def anova(
+    formula: str, data: Table, ss_type: int = 3, *, hypotheses: bool = False, missing: str = "drop"
+) -> pd.DataFrame:
     """An analysis of variance or covariance that does not depend on the contrast coding.
 
     Parameters
@@ -73,16 +75,25 @@ def anova(formula: str, data: Table, ss_type: int = 3, *, hypotheses: bool = Fal
         squares = grid.sum_of_squares(tested)
         ratio = squares / len(tested) / (grid.residual / grid.df) if len(tested) else np.nan
         rows[term.name] = squares, len(tested), ratio, special.fdtrc(len(tested), grid.df, ratio)
-        weights[term.name] = [{n: float(w) for n, w in zip(grid.names, row, strict=True) if w} for row in grid.readable(tested)] if hypotheses else []
+        weights[term.name] = (
+            [{n: float(w) for n, w in zip(grid.names, row, strict=True) if w} for row in grid.readable(tested)]
+            if hypotheses
+            else []
+        )
     rows["Residual"] = grid.residual, grid.df, np.nan, np.nan
     table = pd.DataFrame(list(rows.values()), index=list(rows), columns=["sum_sq", "df", "F", "pvalue"])
     if grid.empty:
-        notes.append(f"Empty cells: {listing(grid.empty, 6, '; ')}. What a row tests depends on them: look at its hypothesis.")
+        notes.append(
+            f"Empty cells: {listing(grid.empty, 6, '; ')}. What a row tests depends on them: look at its hypothesis."
+        )
     if numeric := sorted({name for term in grid.terms for name in term.covariates}):
         notes.append(f"Numeric covariates, not factors: {listing(numeric)}.")
     table.attrs.update(formula=formula, ss_type=int(ss_type), notes=notes)
     if hypotheses:
-        texts = ["\n".join(f"{linear_text(np.array(list(row.values())), row)} = 0" for row in own) for own in weights.values()]
+        texts = [
+            "\n".join(f"{linear_text(np.array(list(row.values())), row)} = 0" for row in own)
+            for own in weights.values()
+        ]
         table["hypothesis"], table.attrs["weights"] = [*texts, ""], weights
     return table
 
@@ -107,17 +118,26 @@ class _Grid:
         for term in design.spec.terms:
             parts = frozenset(str(part.expr) for part in term.factors) - {"1"}
             if parts:
-                self.terms.append(_Term(":".join(part.expr for part in term.factors), parts & set(self.levels), parts - set(self.levels)))
+                self.terms.append(
+                    _Term(
+                        ":".join(part.expr for part in term.factors), parts & set(self.levels), parts - set(self.levels)
+                    )
+                )
         if len(self.terms) == 1:
             raise DataError(f"The formula {formula!r} has no term to test. Add a factor.")
         self.blocks = list(dict.fromkeys(term.covariates for term in self.terms))
         self.shape = [len(own) for own in self.levels.values()]
         if (size := np.prod(self.shape, dtype=float) * len(self.blocks)) > MOST_PARAMETERS:
-            raise DataError(f"The design has {size:,.0f} cell means and slopes; the limit is {MOST_PARAMETERS:,}. Use fewer factors.")
+            raise DataError(
+                f"The design has {size:,.0f} cell means and slopes; the limit is {MOST_PARAMETERS:,}. "
+                "Use fewer factors."
+            )
         self.cells = np.array(list(product(*map(range, self.shape))), dtype=int)
         self._compress(design.y, *self._evaluate(columns))
         if self.df < 1 or self.residual <= 1e-26 * (design.y @ design.y):
-            raise DataError("The model leaves no residual variance or degrees of freedom. Drop the highest interaction.")
+            raise DataError(
+                "The model leaves no residual variance or degrees of freedom. Drop the highest interaction."
+            )
 
     def _evaluate(self, columns: pd.DataFrame) -> tuple[Array, Array]:
         """Each row's cell, and its value on each covariate term."""
@@ -127,11 +147,19 @@ class _Grid:
             return matrices(f"_zero ~ 0 + {f'`{expression}`' if expression in columns else expression}", columns).x
 
         for name, own in self.levels.items():
-            cell = cell * len(own) + np.abs(values(name)).argmax(axis=1) if name in columns or "," not in name else self._recoded(name, columns, cell)
+            cell = (
+                cell * len(own) + np.abs(values(name)).argmax(axis=1)
+                if name in columns or "," not in name
+                else self._recoded(name, columns, cell)
+            )
         covariates = {name: values(name) for block in self.blocks for name in block}
         if wide := [name for name, own in covariates.items() if own.shape[1] > 1]:
-            raise DataError(f"{listing(wide)} gives several columns. Write each as a term of its own, as in x + I(x**2).")
-        products = [np.prod([np.ones((len(cell), 1)), *(covariates[name] for name in block)], axis=0) for block in self.blocks]
+            raise DataError(
+                f"{listing(wide)} gives several columns. Write each as a term of its own, as in x + I(x**2)."
+            )
+        products = [
+            np.prod([np.ones((len(cell), 1)), *(covariates[name] for name in block)], axis=0) for block in self.blocks
+        ]
         return cell, np.hstack(products)
 
     def _recoded(self, name: str, columns: pd.DataFrame, cell: Array) -> Any:
@@ -147,8 +175,11 @@ class _Grid:
         self.unit = np.repeat(positive(np.sqrt((covariates**2).mean(axis=0))), count)
         rows, outcome = np.zeros((count, width + 1, width, count)), np.zeros((count, width + 1))
         for index in np.unique(cell):
-            triangle = np.linalg.qr(np.column_stack([covariates[cell == index], y[cell == index] - y.mean()]), mode="r")
-            rows[index, : len(triangle), :, index], outcome[index, : len(triangle)] = triangle[:, :-1], triangle[:, -1]
+            triangle = triangular(np.column_stack([covariates[cell == index], y[cell == index] - y.mean()]))
+            rows[index, : len(triangle), :, index], outcome[index, : len(triangle)] = (
+                triangle[:, :-1],
+                triangle[:, -1],
+            )
         self.rows, self.y = rows.reshape(-1, width * count) / self.unit, outcome.ravel()
         self.empty = [self._cell_name(own) for own in self.cells[np.bincount(cell, minlength=count) == 0]]
         self.space = _span(self._columns(self.terms))
@@ -169,7 +200,9 @@ class _Grid:
     def _margin(self, factors: frozenset[str]) -> Array:
         """Numbers the combinations of these factors, for each cell."""
         own = self.cells * [name in factors for name in self.levels]
-        return np.asarray(np.unique(own @ np.cumprod([1, *self.shape[:0:-1]])[::-1][: len(self.shape)], return_inverse=True)[1])
+        return np.asarray(
+            np.unique(own @ np.cumprod([1, *self.shape[:0:-1]])[::-1][: len(self.shape)], return_inverse=True)[1]
+        )
 
     def _in_block(self, term: _Term, columns: Array) -> Array:
         return np.kron(np.eye(len(self.blocks))[:, [self.blocks.index(term.covariates)]], columns)
@@ -192,7 +225,9 @@ class _Grid:
         if self._estimable(contrasts).all():
             return contrasts
         if not self.empty:
-            raise DataError(f"{term.name} cannot be estimated, because a covariate is constant or collinear. Remove it.")
+            raise DataError(
+                f"{term.name} cannot be estimated, because a covariate is constant or collinear. Remove it."
+            )
         if ss_type == 3:
             raise DataError(
                 f"Type 3 needs the means of empty cells to test {term.name}: {listing(self.empty, 6, '; ')}. "
@@ -226,7 +261,9 @@ class _Grid:
         for axis, name in enumerate(self.levels):
             if name in term.factors:
                 levels = [(self.cells[:, axis] == level) * 1.0 for level in reversed(range(self.shape[axis]))]
-                crossed = any(t.covariates == term.covariates and t.factors == term.factors - {name} for t in self.terms)
+                crossed = any(
+                    t.covariates == term.covariates and t.factors == term.factors - {name} for t in self.terms
+                )
                 options.append([low - high for high, low in combinations(levels, 2)] if crossed else levels)
         return (np.prod([np.ones(len(self.cells)), *parts], axis=0) for parts in product(*options))
 

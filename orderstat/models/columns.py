@@ -18,6 +18,8 @@ Table: TypeAlias = Any
 """A pandas or Polars DataFrame, an Arrow table, or a mapping of columns."""
 
 MOST_LEVELS = 1000
+VALUE_CODES = "value_codes"
+"""The key in `DataFrame.attrs` under which a labelled column, such as a rating from SPSS, keeps its numbers."""
 
 
 def as_frame(data: Table) -> pd.DataFrame:
@@ -74,6 +76,8 @@ def numbers(frame: pd.DataFrame, name: Any) -> Array:
         raise DataError(f"Column {name!r} holds {column.dtype} values. Convert it to real numbers.")
     if column.dtype.kind not in "biuf":
         raw = column.astype(object)
+        if codes := frame.attrs.get(VALUE_CODES, {}).get(name):
+            raw = raw.map(lambda value: codes.get(value, value))
         column = pd.to_numeric(raw, errors="coerce")
         suspects = np.flatnonzero(column.isna().to_numpy() & raw.notna().to_numpy())
         if (row := next((i for i in suspects if str(raw.iloc[i]).strip()), None)) is not None:
@@ -166,7 +170,9 @@ def _require_distinct(name: Any, values: list[Any], texts: list[str], declared: 
     for value, text in zip(values, texts, strict=True):
         key = "".join(text.casefold().split())
         if text and key in seen:
-            message = f"Column {name!r} has the labels {seen[key][0]!r} and {value!r}, which differ only by case or spaces."
+            message = (
+                f"Column {name!r} has the labels {seen[key][0]!r} and {value!r}, which differ only by case or spaces."
+            )
             if texts.count(text) > 1 or not (declared or listed):
                 raise DataError(
                     f"{message} Make them the same; or, if they are different groups, rename one or name all levels."

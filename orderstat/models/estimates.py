@@ -57,10 +57,14 @@ def from_estimates(
     return Fit(normal_model("Estimates with a given covariance", Vocabulary(names), theta, root, df, nobs))
 
 
-def normal_model(title: str, vocabulary: Vocabulary, theta: Array, root: Array, df: float | None, nobs: int | None) -> Model:
+def normal_model(
+    title: str, vocabulary: Vocabulary, theta: Array, root: Array, df: float | None, nobs: int | None
+) -> Model:
     """A model of which only the approximate normality of its estimates is known."""
     batch = Estimates(theta[None], root[None], np.inf if df is None else float(df))
-    reference = "their covariance is taken as known" if np.isinf(batch.df) else f"there are {df:g} residual degrees of freedom"
+    reference = (
+        "their covariance is taken as known" if np.isinf(batch.df) else f"there are {df:g} residual degrees of freedom"
+    )
     return Model(
         title,
         vocabulary,
@@ -80,7 +84,11 @@ def _aligned(cov: Any, names: tuple[str, ...]) -> Any:
     if list(cov.columns) == counting and list(cov.index) == counting and not set(names) <= set(columns):
         return cov.to_numpy()
     # Read from a file, a covariance often has names on its columns only.
-    rows = columns if list(cov.index) == counting and not set(columns) <= set(map(str, counting)) else list(unique_names(cov.index))
+    rows = (
+        columns
+        if list(cov.index) == counting and not set(columns) <= set(map(str, counting))
+        else list(unique_names(cov.index))
+    )
     if absent := [name for name in names if name not in rows or name not in columns]:
         raise DataError(f"cov has no row and column for {listing(absent)}. Label it with the estimates' names.")
     if len(rows) != len(cov):

@@ -107,7 +107,13 @@ def fit_effects(
     bases = list(dict.fromkeys(name for feature in features for name, _ in feature.powers))
     indicators = [name for own in latent.indicators.values() for name in own]
     require_distinct_roles(
-        {"outcome": [outcome], "treatment": [treatment], "categorical": categorical, "continuous": bases, "indicator": indicators}
+        {
+            "outcome": [outcome],
+            "treatment": [treatment],
+            "categorical": categorical,
+            "continuous": bases,
+            "indicator": indicators,
+        }
     )
     require_distinct_roles({"continuous": continuous})
     joint = bool(latent.indicators) or missing == "fiml"
@@ -115,10 +121,12 @@ def fit_effects(
     estimator = estimator_for(estimator, family, variance, joint, sample_weights is not None)
 
     grouping = Grouping.read(frame, treatment, categorical, levels, control)
-    columns = {name: numbers(frame, name) for name in map(str, (*bases, outcome, *indicators)) if name not in latent.indicators}
+    columns = {
+        name: numbers(frame, name) for name in map(str, (*bases, outcome, *indicators)) if name not in latent.indicators
+    }
     weights = None if sample_weights is None else sampling_weights(frame, sample_weights)
     clusters = None if cluster is None else cluster_codes(frame, cluster)
-    absent = {name: np.isnan(values) for name, values in columns.items()}
+    absent: dict[Any, Array] = {name: np.isnan(values) for name, values in columns.items()}
     if missing == "fiml":
         absent = {"all measures": np.logical_and.reduce(list(absent.values()))}
     absent.update(grouping.missing)
@@ -136,13 +144,25 @@ def fit_effects(
     z -= centre[:, None]
     counts = np.bincount(cell, minlength=len(labels) * len(strata))
     design = Design(
-        str(outcome), str(treatment), labels, list(map(str, categorical)), strata, features, centre, counts, terms, bool(randomized), family
+        str(outcome),
+        str(treatment),
+        labels,
+        list(map(str, categorical)),
+        strata,
+        features,
+        centre,
+        counts,
+        terms,
+        bool(randomized),
+        family,
     )
     settings = Settings.of(design, estimator, variance, group_weights, covariate_means)
     sample = Sample(cell, z, np.array(columns[latent.marker(str(outcome))][keep]), weights, clusters)
     if joint:
         measured = {name: columns[name][keep] for name in indicators}
-        model, description = latent_model(design, settings, latent, sample, measured, fiml=missing == "fiml", ordered=ordered)
+        model, description = latent_model(
+            design, settings, latent, sample, measured, fiml=missing == "fiml", ordered=ordered
+        )
     else:
         moments = sample.moments(design.n_cells)
         model, description = observed_model(design, settings, moments, sample, ordered), Description(moments)
@@ -240,14 +260,16 @@ def from_cell_summaries(
     cell, strata = grouping.cells(keep, 0)
     labels = grouping.treatment.labels
     counts, y_mean, yy = np.zeros((3, len(labels) * len(strata)))
-    counts[cell], y_mean[cell], yy[cell] = sizes[keep], means[keep], (np.nan_to_num(spreads) ** 2 * (sizes - 1))[keep]
+    counts[cell], y_mean[cell], yy[cell] = (sizes[keep], means[keep], (np.nan_to_num(spreads) ** 2 * (sizes - 1))[keep])
     names, terms = list(map(str, categorical)), interaction_terms(interactions)
     design = Design("the outcome", str(treatment), labels, names, strata, [], np.zeros(0), counts.astype(int), terms)
     if len(set(cell)) < len(cell):
         repeated = design.cell_name(int(np.bincount(cell).argmax()))
         raise DataError(f"The table has several rows for the cell {repeated}. Name all its factors in categorical.")
     moments = Moments.of(counts, y_mean[:, None], yy[:, None, None], 1)
-    settings = Settings.of(design, estimator_for(estimator, "gaussian", variance, False, False), variance, group_weights, None)
+    settings = Settings.of(
+        design, estimator_for(estimator, "gaussian", variance, False, False), variance, group_weights, None
+    )
     model = observed_model(design, settings, moments, None, grouping.treatment.ordered)
     notes = [f"Computed from cell summaries of {design.counts.sum():,} observations.", *grouping.notes]
     return _finished(model, Description(moments), notes + sandwich.describe(variance, None, None, None))

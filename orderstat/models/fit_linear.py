@@ -43,7 +43,8 @@ def fit_linear(
     Parameters
     ----------
     formula : str
-        Such as `"y ~ 0 + group + age"`. Its functions run as Python code, so it must be trusted.
+        Such as `"y ~ 0 + group + age"`. Terms may use formulaic's transforms and NumPy's elementwise
+        functions.
     data : DataFrame
     estimator : {"ols", "ml"}, optional
     variance : {"pooled", "HC0", "HC1", "HC2", "HC3"}, optional
@@ -76,7 +77,9 @@ def fit_linear(
     keep, notes = complete_rows(absent, missing, len(frame))
     design = matrices(formula, columns.iloc[keep], allow_missing=missing == "fiml")
     if len(design.names) > MOST_PARAMETERS:
-        raise DataError(f"The formula gives {len(design.names):,} coefficients; the limit is {MOST_PARAMETERS:,}. Use fewer terms.")
+        raise DataError(
+            f"The formula gives {len(design.names):,} coefficients; the limit is {MOST_PARAMETERS:,}. Use fewer terms."
+        )
     weights = None if weights is None else weights[keep] / weights[keep].mean()
     clusters = None if clusters is None else sandwich.renumber(clusters[keep], cluster)
     title, vocabulary = f"Linear regression: {formula}", LevelVocabulary(design.names, design.levels)
@@ -95,21 +98,34 @@ def fit_linear(
             constant=float(np.log(scale).sum()),
             groups=single_factor(design.x, design.names, list(design.levels)),
         )
-    notes += [*sandwich.describe(variance, clusters, cluster, sample_weights), *(model.gaps.reasons if model.gaps else ())]
+    notes += [
+        *sandwich.describe(variance, clusters, cluster, sample_weights),
+        *(model.gaps.reasons if model.gaps else ()),
+    ]
     return Fit(replace(model, assumptions=[*model.assumptions, *dict.fromkeys(notes)]))
 
 
 def single_factor(x: Array, names: list[str], factors: list[str]) -> Array | None:
     """The group of each row, where the design has just one categorical factor."""
-    own = [i for i, name in enumerate(names) if len(factors) == 1 and name.startswith(f"{factors[0]}[") and name.endswith("]")]
+    own = [
+        i
+        for i, name in enumerate(names)
+        if len(factors) == 1 and name.startswith(f"{factors[0]}[") and name.endswith("]")
+    ]
     return np.unique(x[:, own], axis=0, return_inverse=True)[1].ravel() if own else None
 
 
 def _incomplete(
-    title: str, vocabulary: Vocabulary, design: Matrices, columns: pd.DataFrame, variance: str, weights: Array | None, clusters: Array | None
+    title: str,
+    vocabulary: Vocabulary,
+    design: Matrices,
+    columns: pd.DataFrame,
+    variance: str,
+    weights: Array | None,
+    clusters: Array | None,
 ) -> Model:
     """Full-information likelihood, as an effects model with a single cell."""
-    x, gaps = design.x, np.isnan(design.x).any(axis=0)
+    x, gaps = design.x, np.asarray(np.isnan(design.x).any(axis=0))
     if derived := [name for name, gap in zip(design.names, gaps, strict=True) if gap and name not in columns]:
         raise DataError(
             f"missing='fiml' cannot model {listing(derived)}: products and functions of incomplete variables are "
@@ -123,10 +139,14 @@ def _incomplete(
     others = np.delete(np.arange(x.shape[1]), np.argmax(np.abs(ones[~gaps] * unit) @ np.eye(x.shape[1])[~gaps]))
     centre = np.nanmean(x[:, others], axis=0)
     features = [Feature.parse(design.names[index], design.names) for index in others]
-    cell = Design("the outcome", "data", ["all"], [], [()], features, centre, np.array([len(x)]), frozenset(INTERACTIONS))
+    cell = Design(
+        "the outcome", "data", ["all"], [], [()], features, centre, np.array([len(x)]), frozenset(INTERACTIONS)
+    )
     sample = Sample(np.zeros(len(x), dtype=int), (x[:, others] - centre).T, design.y, weights, clusters)
     joint = latent_model(cell, Settings("ml", variance, "fixed", "fixed"), Measurement({}), sample, {}, fiml=True)[0]
     back = np.column_stack([ones, np.eye(x.shape[1])[:, others] - np.outer(ones, centre)])
     model = normal_model(title, vocabulary, back @ joint.theta[cell.beta], back @ joint.root[cell.beta], None, len(x))
     notes = [line for line in joint.assumptions if "incomplete rows" in line]
-    return replace(model, assumptions=notes, no_likelihood="fit_linear keeps only the estimates of an incomplete-data fit")
+    return replace(
+        model, assumptions=notes, no_likelihood="fit_linear keeps only the estimates of an incomplete-data fit"
+    )

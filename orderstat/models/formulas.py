@@ -1,5 +1,7 @@
 """Formulas, evaluated by formulaic on the rows that are complete."""
 
+import ast
+import re
 import warnings
 from dataclasses import dataclass
 from typing import Any
@@ -10,6 +12,9 @@ import pandas as pd
 from .._arrays import Array
 from ..errors import DataError
 from .columns import factor, numbers, series
+
+MOST_CHARACTERS = 20_000
+_CODINGS = ("treatment", "SAS", "sum", "helmert", "diff", "poly", "custom")
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,18 +27,56 @@ class Matrices:
     spec: Any
 
 
-def formula_columns(formula: str, frame: pd.DataFrame) -> pd.DataFrame:
-    """The columns that a formula uses, checked, as plain numbers or categories."""
+def parse_formula(formula: str, columns: list[str]) -> tuple[set[str], set[str]]:
+    """The variables of the outcome, and all variables."""
     from formulaic import Formula
 
-    if not isinstance(formula, str) or "~" not in formula:
-        raise DataError(f"A formula has an outcome, a tilde and terms, as in 'y ~ a + b'; this is {formula!r}.")
+    if not isinstance(formula, str) or "~" not in formula or len(formula) > MOST_CHARACTERS:
+        raise DataError(
+            f"A formula has an outcome, a tilde and terms, as in 'y ~ a + b', in at most {MOST_CHARACTERS:,} "
+            f"characters; this is {formula!r:.80}."
+        )
+    if max(part.count("*") for part in formula.split("+")) > 12 or re.search(r"(\*\*|\^)\s*\(*\d\d", formula):
+        raise DataError("The formula has too many crossed factors, or a power above 9. Use fewer terms.")
     try:
-        parsed = Formula(formula, _context={"__formulaic_variables_available__": list(map(str, frame.columns))})
-        outcomes, used = set(parsed.lhs.required_variables), set(parsed.required_variables)
+        parsed = Formula(formula, _context={"__formulaic_variables_available__": columns})
+        for part in (part for side in (parsed.lhs, parsed.rhs) for term in side for part in term.factors):
+            if part.eval_method.value == "python":
+                _require_arithmetic(part.expr)
+        return set(parsed.lhs.required_variables), set(parsed.required_variables)
     except Exception as error:  # formulaic passes on whatever Python's parser raises
         raise _unreadable(formula, error) from error
+
+
+def _require_arithmetic(code: str) -> None:
+    """formulaic evaluates a term as Python. A plan may come from anyone, so allow nothing but mathematics."""
+    from formulaic.transforms import TRANSFORMS
+
+    for node in ast.walk(ast.parse(re.sub(r"`[^`]*`", "column", code), mode="eval")):
+        if isinstance(node, ast.Attribute):
+            owner = node.value.id if isinstance(node.value, ast.Name) else ""
+            numeric = isinstance(getattr(np, node.attr, None), np.ufunc) or node.attr in (
+                "where",
+                "clip",
+                "round",
+                "pi",
+            )
+            allowed = numeric if owner == "np" else owner == "contr" and node.attr in _CODINGS
+        elif isinstance(node, ast.Call):
+            allowed = isinstance(node.func, ast.Attribute) or getattr(node.func, "id", "") in (*TRANSFORMS, "abs")
+        else:
+            allowed = not isinstance(node, ast.Lambda | ast.comprehension | ast.NamedExpr | ast.JoinedStr)
+        if not allowed:
+            raise ValueError(
+                f"{code} uses more than arithmetic, NumPy's elementwise functions and formulaic's transforms."
+            )
+
+
+def formula_columns(formula: str, frame: pd.DataFrame) -> pd.DataFrame:
+    """The columns that a formula uses, checked, as plain numbers or categories."""
     known = [str(name) for name in frame.columns]
+    outcomes, used = parse_formula(formula, known)
+    used -= {"abs", "np", "contr"} - set(known)
     # formulaic cuts a name such as `mu.1` at its dot, and misses those inside Q('...').
     quoted = {name for name in known if f"'{name}'" in formula or f'"{name}"' in formula}
     dotted = {name for name in known if "." in name and name in formula}
@@ -57,7 +100,7 @@ def _plain(frame: pd.DataFrame, name: str, is_outcome: bool) -> Any:
         readable = pd.to_numeric(present, errors="coerce")
         # Many different numbers and a few words are a damaged measurement, not hundreds of groups.
         if readable.nunique() > 10 and readable.notna().mean() > 0.5:
-            return numbers(frame, name) if readable.isna().any() or column.dtype == object else _categories(frame, name)
+            return numbers(frame, name)
     return _categories(frame, name)
 
 
@@ -88,7 +131,9 @@ def matrices(formula: str, columns: pd.DataFrame, *, allow_missing: bool = False
         raise DataError(f"The formula {formula!r} must have one numeric outcome and at least one term.")
     for name, column in zip([*y.columns, *x.columns], np.hstack(values).T, strict=True):
         if np.isinf(column).any() or (np.isnan(column).any() and not allow_missing):
-            raise DataError(f"{name} is undefined or infinite in some rows (a log of 0, say). Remove them, or change the term.")
+            raise DataError(
+                f"{name} is undefined or infinite in some rows (a log of 0, say). Remove them, or change the term."
+            )
     return Matrices(values[0][:, 0], values[1], list(map(str, x.columns)), factor_levels(x.model_spec), x.model_spec)
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from .._arrays import Array, norms
+from .._arrays import Array, norms, triangular
 from .._options import optional
 from ..distributions.weights import checked_root
 from ..errors import DataError, warn
@@ -51,8 +51,12 @@ def from_statsmodels(results: Any) -> Fit:
     nobs = round(float(getattr(source, "wnobs", nobs)))  # frequency weights count as rows
     df = getattr(results, "df_resid_inference", None) or results.df_resid if getattr(results, "use_t", False) else None
     title, covariance = f"statsmodels {type(source).__name__}", getattr(results, "cov_type", "nonrobust")
-    model = normal_model(title, LevelVocabulary(names, levels), theta, checked_root(cov, "cov_params()", MOST_PARAMETERS), df, nobs)
-    model = replace(model, gaps=_gaps(source, names, kinds), no_likelihood=f"{type(source).__name__} does not maximise one")
+    model = normal_model(
+        title, LevelVocabulary(names, levels), theta, checked_root(cov, "cov_params()", MOST_PARAMETERS), df, nobs
+    )
+    model = replace(
+        model, gaps=_gaps(source, names, kinds), no_likelihood=f"{type(source).__name__} does not maximise one"
+    )
     notes = [f"The estimates and their covariance ({covariance}) are the fitted model's, from {nobs:,} observations."]
     if "OrderedModel" in kinds:
         notes.append("As in statsmodels, each threshold after the first is the log of an increment.")
@@ -98,13 +102,15 @@ def _gaps(source: Any, names: tuple[str, ...], kinds: set[str]) -> Gaps | None:
     if design is None or np.ndim(design) != 2:
         return None
     terms = [str(name) for name in source.exog_names or ()][: design.shape[1]]
-    gaps = design_gaps(np.linalg.qr(design, mode="r"), terms)[1] if len(terms) == design.shape[1] else None
+    gaps = design_gaps(triangular(design), terms)[1] if len(terms) == design.shape[1] else None
     if gaps is None:
         return None
     if "MNLogit" in kinds:
         copies = len(names) // len(terms)
         return Gaps(np.kron(np.eye(copies), gaps.directions), list(gaps.reasons) * copies)
-    return Gaps(np.array([np.array([name == term for term in terms]) @ gaps.directions for name in names]), gaps.reasons)
+    return Gaps(
+        np.array([np.array([name == term for term in terms]) @ gaps.directions for name in names]), gaps.reasons
+    )
 
 
 def _least_squares(model: Model, results: Any, factors: list[str]) -> Model:
@@ -149,11 +155,17 @@ class _GlmLikelihood(_Likelihood):
         source = self.source
         if not self.has_scale:
             return 1.0
-        mean, weights = source.predict(point), {"var_weights": source.var_weights, "freq_weights": source.freq_weights}
+        mean, weights = (
+            source.predict(point),
+            {"var_weights": source.var_weights, "freq_weights": source.freq_weights},
+        )
         guess = source.family.deviance(source.endog, mean, **weights) / source.wnobs
         if type(source.family).__name__ != "Gamma" or not guess > 0:
             return float(guess)
-        loss = lambda u: -source.family.loglike(source.endog, mean, scale=guess * np.exp(u), **weights)  # noqa: E731
+
+        def loss(change: float) -> float:
+            return -float(source.family.loglike(source.endog, mean, scale=guess * np.exp(change), **weights))
+
         return float(guess * np.exp(minimize_scalar(loss, bounds=(-3, 3), options={"xatol": 1e-10}).x))
 
     def _parts(self, point: Array) -> tuple[float, Array]:
@@ -197,13 +209,17 @@ def _with_likelihood(model: Model, results: Any, kinds: set[str], levels: dict[s
         root[len(names) :, -len(hidden) :] = np.diag(np.abs(hidden) + 0.1) / np.sqrt(source.n_groups)
         model = replace(
             model,
-            vocabulary=LevelVocabulary([*names, *(f"component {i}" for i in range(len(hidden)))], levels, range(len(names))),
+            vocabulary=LevelVocabulary(
+                [*names, *(f"component {i}" for i in range(len(hidden)))], levels, range(len(names))
+            ),
             estimates=replace(model.estimates, theta=np.append(model.theta, hidden)[None], root=root[None]),
             gaps=model.gaps and Gaps(np.pad(model.gaps.directions, ((0, len(hidden)), (0, 0))), model.gaps.reasons),
         )
         model = replace(model, sampler=NormalSampler(model.estimates))
     gradient = likelihood.evaluate(model.estimates.theta, np.zeros(1))[1][0]
     if not norms(gradient @ model.root) ** 2 < PEAK_TOLERANCE:
-        reason = "these estimates are not at its maximum (the fit is penalised or constrained, or needs a stricter tolerance)"
+        reason = "these estimates are not at its maximum (they are penalised or constrained, or the fit stopped early)"
         return replace(plain, no_likelihood=reason)
-    return replace(model, estimates=replace(model.estimates, likelihood=likelihood), maximum_likelihood=True, n_parameters=size)
+    return replace(
+        model, estimates=replace(model.estimates, likelihood=likelihood), maximum_likelihood=True, n_parameters=size
+    )

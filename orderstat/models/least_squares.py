@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._arrays import Array, gram, norms, positive
+from .._arrays import Array, gram, indices, norms, positive, triangular
 from .._options import listing
 from ..errors import DataError
 from ..inference.model import Errors, Estimates, Gaps, Model, SamplingPlan, batch_size, stack
@@ -20,7 +20,7 @@ def design_gaps(triangle: Array, names: Sequence[str]) -> tuple[list[int], Gaps 
     kept, aliased, directions = aliased_columns(triangle, 1e-10)
     reasons = []
     for index, direction in zip(aliased, directions.T, strict=True):
-        others = listing(names[other] for other in np.flatnonzero(direction) if other != index)
+        others = listing(names[other] for other in indices(direction) if other != index)
         cause = f"is a linear function of {others}" if others else "is 0 in every row"
         reasons.append(f"The column {names[index]} {cause}: remove a term, or test a combination that is estimable.")
     return kept, Gaps(directions, reasons) if aliased else None
@@ -42,7 +42,9 @@ class _Likelihood:
 
     def evaluate(self, theta: Array, which: Array) -> tuple[Array, Array]:
         variance, apart = self._variance(theta, which)
-        return self.constant - self.nobs * (np.log(2 * np.pi * variance) + 1) / 2, -apart @ self.triangle / variance[:, None]
+        return self.constant - self.nobs * (np.log(2 * np.pi * variance) + 1) / 2, -apart @ self.triangle / variance[
+            :, None
+        ]
 
     def information(self, theta: Array, root: Array, which: Array) -> Array:
         return np.asarray(gram((self.triangle @ root).mT) / self._variance(theta, which)[0][:, None, None])
@@ -115,8 +117,8 @@ class _Balanced:
     def __call__(self) -> Array:
         own, sizes = self.regression, np.bincount(self.groups)
         weighted = own.basis * np.sqrt(sizes.mean() / sizes[self.groups])[:, None]
-        sd = own.pooled(np.zeros((1, 1)), norms(own.residuals[None]) ** 2).scale
-        return np.asarray(own.bread @ np.linalg.inv(np.linalg.qr(weighted, mode="r")) * sd)
+        sd = norms(own.residuals) / np.sqrt(own.df if own.estimator == "ols" else len(self.groups))
+        return np.asarray(own.bread @ np.linalg.inv(triangular(weighted)) * sd)
 
 
 def linear_model(
@@ -135,7 +137,9 @@ def linear_model(
     whole, factor = np.linalg.qr(x)
     kept, gaps = design_gaps(factor, vocabulary.parameters)
     if not 0 < len(kept) < len(y):
-        raise DataError(f"{len(y)} rows leave no residual degrees of freedom for {len(kept)} coefficients. Use fewer terms.")
+        raise DataError(
+            f"{len(y)} rows leave no residual degrees of freedom for {len(kept)} coefficients. Use fewer terms."
+        )
     rotation, square = np.linalg.qr(factor[:, kept])
     basis, bread = whole @ rotation, np.zeros((x.shape[1], len(kept)))
     bread[kept] = np.linalg.inv(square)
@@ -151,7 +155,11 @@ def linear_model(
     model = Model(title, vocabulary, estimates, len(y), sampler=regression, gaps=gaps, n_parameters=len(kept) + 1)
     if variance in ROBUST:
         return replace(model, no_likelihood="robust errors, clusters and sampling weights do not come from one")
-    return replace(model, maximum_likelihood=estimator == "ml", balanced_root=None if groups is None else _Balanced(regression, groups))
+    return replace(
+        model,
+        maximum_likelihood=estimator == "ml",
+        balanced_root=None if groups is None else _Balanced(regression, groups),
+    )
 
 
 def _with_exact_rows(gaps: Gaps | None, regression: Regression) -> Gaps | None:
@@ -161,7 +169,9 @@ def _with_exact_rows(gaps: Gaps | None, regression: Regression) -> Gaps | None:
         return gaps
     directions = regression.bread @ regression.basis[exact].T
     directions[np.abs(directions) < 1e-9 * norms(regression.bread)[:, None]] = 0
-    reason = "It rests on a single row (leverage 1), whose variance robust errors cannot estimate: use variance='pooled'."
+    reason = (
+        "It rests on a single row (leverage 1), whose variance robust errors cannot estimate: use variance='pooled'."
+    )
     if gaps is None:
         return Gaps(directions, [reason] * len(exact))
     return Gaps(np.hstack([gaps.directions, directions]), [*gaps.reasons, *[reason] * len(exact)])

@@ -46,10 +46,14 @@ class Analysis:
 
     def __init__(self, population: Population, options: Mapping[str, Any]) -> None:
         if not isinstance(population, Population):
-            raise DataError(f"Expected a Population, not {type(population).__name__}. For a pilot, use Population.from_fit(fit).")
+            raise DataError(
+                f"Expected a Population, not {type(population).__name__}. For a pilot, use Population.from_fit(fit)."
+            )
         known = (*_FIT_OPTIONS, *_TEST_OPTIONS, "hypothesis", "estimate")
         for key in (key for key in options if key not in known):
-            raise DataError(f"Unknown analysis option {key!r}.{suggestion(key, known)} The options are: {listing(known, 40)}.")
+            raise DataError(
+                f"Unknown analysis option {key!r}.{suggestion(key, known)} The options are: {listing(known, 40)}."
+            )
         self.population = population
         self._fit = {**population._analysis, **{key: options[key] for key in _FIT_OPTIONS if key in options}}
         if "group_weights" not in options:  # a new sample always has new covariates
@@ -60,12 +64,18 @@ class Analysis:
         self.ideal = quiet_fit(population._ideal(), self._fit)
         averaging = self.ideal._vocabulary.averaging
         self._design, self._settings = averaging.design, averaging.settings
-        changed = {key for key, value in self._fit.items() if key not in _ON_MOMENTS and value != population._analysis.get(key)}
+        changed = {
+            key for key, value in self._fit.items() if key not in _ON_MOMENTS and value != population._analysis.get(key)
+        }
         self.batched = not (
-            changed or self._fit["measurement"] or self._settings.robust or self.options.simulates_null or self.options.method == "simulated-weights"
+            changed
+            or self._fit["measurement"]
+            or self._settings.robust
+            or self.options.simulates_null
+            or self.options.method == "simulated-weights"
         )
         model = self.ideal._model
-        self._statistic, self._by_likelihood = statistic_for(model, self.options.statistic), model.maximum_likelihood
+        self._statistic, self._by_likelihood = (statistic_for(model, self.options.statistic), model.maximum_likelihood)
         if self.batched:
             model = replace(model, vocabulary=EffectsVocabulary(replace(averaging, anchor=None)))
         default = self.ideal._vocabulary.by_level("AE") if self._stated is None else ()
@@ -74,7 +84,10 @@ class Analysis:
         self.hypothesis = None if self._stated is None else read_hypothesis(model, self._stated)
         self.parts = [] if self.hypothesis is None else parts_of(self.hypothesis)
         if not self.parts and not self.quantities:
-            raise DataError("This analysis has no rate to report: a range together with an equality has no test that can support it.")
+            raise DataError(
+                "This analysis has no rate to report: "
+                "a range together with an equality has no test that can support it."
+            )
         if self.options.simulates_null and model.sampler is not None:
             model.sampler.plan(self.options.errors, False)
 
@@ -117,7 +130,9 @@ class Analysis:
         design, settings, count = self._design, self._settings, len(self.quantities)
         moments = self.population._moments(rng, n, len(results), design.centre)
         kept = list(range(len(design.owners)))
-        identified = Identified(design, design.present, kept, np.zeros((len(kept), 0)), [], settings.variance == "by_cell")
+        identified = Identified(
+            design, design.present, kept, np.zeros((len(kept), 0)), [], settings.variance == "by_cell"
+        )
         usable = np.flatnonzero(identified.usable(moments))
         if not len(usable):
             return
@@ -129,8 +144,13 @@ class Analysis:
             results[usable, : 3 * count] = np.hstack([values, norms(rows), self._critical(estimates.row_degrees(rows))])
         if self.hypothesis is not None:
             fixed = not settings.random_shares and not (settings.random_means and design.features)
-            estimates = replace(estimates, named_linear=fixed and not any(getattr(a, "standardized", False) for a in self.hypothesis.rows.atoms))
-            results[usable, 3 * count :] = rejections(estimates, self.hypothesis, self._statistic, self._by_likelihood, self.options.alpha, rng)
+            estimates = replace(
+                estimates,
+                named_linear=fixed and not any(getattr(a, "standardized", False) for a in self.hypothesis.rows.atoms),
+            )
+            results[usable, 3 * count :] = rejections(
+                estimates, self.hypothesis, self._statistic, self._by_likelihood, self.options.alpha, rng
+            )
 
     def _from_rows(self, row: Array, n: int, rng: np.random.Generator) -> None:
         count, alpha = len(self.quantities), self.options.alpha
@@ -140,7 +160,11 @@ class Analysis:
                 fit = fit_effects(self.population.draw(n, rng=rng), **self._fit)
                 if count:
                     table = fit.estimate(*self.quantities, level=1 - alpha)
-                    row[: 3 * count] = [*table["estimate"], *table["se"], *((table["upper"] - table["estimate"]) / table["se"])]
+                    row[: 3 * count] = [
+                        *table["estimate"],
+                        *table["se"],
+                        *((table["upper"] - table["estimate"]) / table["se"]),
+                    ]
                 if self._stated is not None:
                     result = fit.test(self._stated, **self._test, rng=rng, progress=False)
                     parts = [getattr(result, part) for part in self.parts]

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from .._arrays import Array, correlation, gram, norms
+from .._arrays import Array, correlation, gram, norms, triangular
 from ..distributions.mixtures import component_tails
 from ..distributions.orthants import closed_form_weights
 from ..distributions.weights import mixing_weights
@@ -38,18 +38,25 @@ def rejections(
             wald = quadratic_form(values[:, hypothesis.basis], rows[:, hypothesis.basis])
             found["classical"] = component_tails(wald, rank, df)[:, 0] <= alpha
             slack = np.arange(hypothesis.rank - hypothesis.n_equalities + 1)
-            tails = [component_tails(statistics.type_a, slack, mixture_df), component_tails(statistics.type_b, rank - slack, mixture_df)]
-            found["type_a"], found["type_b"] = _mixtures(np.array(tails), statistics.rows, hypothesis, alpha, rng) <= alpha
+            tails = [
+                component_tails(statistics.type_a, slack, mixture_df),
+                component_tails(statistics.type_b, rank - slack, mixture_df),
+            ]
+            found["type_a"], found["type_b"] = (
+                _mixtures(np.array(tails), statistics.rows, hypothesis, alpha, rng) <= alpha
+            )
         else:
             found["classical"] = component_tails(statistics.type_b, rank, mixture_df)[:, 0] <= alpha
-    return np.where(sound[:, None], np.array([found[part] for part in parts_of(hypothesis)]).reshape(-1, len(values)).T, np.nan)
+    return np.where(
+        sound[:, None], np.array([found[part] for part in parts_of(hypothesis)]).reshape(-1, len(values)).T, np.nan
+    )
 
 
 def _mixtures(tails: Array, rows: Array, hypothesis: Hypothesis, alpha: float, rng: np.random.Generator) -> Array:
     """P-values, or a bound on the same side of `alpha`."""
     split = hypothesis.n_equalities
     if hypothesis.independent and hypothesis.n_inequalities <= 3:
-        given_equalities = np.linalg.qr(rows.mT, mode="r").mT[:, split:, split:]
+        given_equalities = triangular(rows.mT).mT[:, split:, split:]
         return np.asarray((tails * closed_form_weights(gram(given_equalities))).sum(axis=-1))
     # Half the weight is on even and half on odd faces, so weights matter only between these bounds.
     pairs = (tails[..., 1:] + tails[..., :-1]) / 2

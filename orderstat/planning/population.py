@@ -119,11 +119,18 @@ class Population:
             sizes / sizes.sum(),
             np.column_stack(columns),
             spread,
-            np.array([_by_cell(f"covariate_means of {n}", centres.get(n, 0), table) for n in slopes]).reshape(-1, table.size).T,
+            np.array([_by_cell(f"covariate_means of {n}", centres.get(n, 0), table) for n in slopes])
+            .reshape(-1, table.size)
+            .T,
             _covariate_roots(covariate_cov, table.size, len(slopes)),
             _indicators(measurement or {}, [*slopes, "y"], table.size),
         )
-        analysis = {"outcome": "y", "treatment": "x", "categorical": ["k"] * (table.shape[1] > 1), "continuous": list(slopes)}
+        analysis = {
+            "outcome": "y",
+            "treatment": "x",
+            "categorical": ["k"] * (table.shape[1] > 1),
+            "continuous": list(slopes),
+        }
         if np.ptp(spread) > 0:
             analysis["variance"] = "by_cell"
         self._set(sampling, errors, cells, analysis)
@@ -151,12 +158,19 @@ class Population:
         if not isinstance(fit, EffectsFit):
             raise DataError("from_fit needs the result of fit_effects or from_cell_summaries.")
         design, settings, description = fit._design, fit._vocabulary.averaging.settings, fit._description
-        if design.family != "gaussian" or fit._model.gaps or not design.present.all() or not all(f.is_column for f in design.features):
-            raise DataError("from_fit needs a continuous outcome, usable cells throughout, and no products of covariates.")
+        if (
+            design.family != "gaussian"
+            or fit._model.gaps
+            or not design.present.all()
+            or not all(f.is_column for f in design.features)
+        ):
+            raise DataError(
+                "from_fit needs a continuous outcome, usable cells throughout, and no products of covariates."
+            )
         if description.clustered:
             raise DataError("A Population has independent rows, so it would overstate the power of a clustered study.")
         moments, coefficients = description.moments, design.coefficients(fit._model.theta[None])
-        squares, df = moments.residuals(coefficients)[0][0] / moments.n[0] * design.counts, design.counts - 1.0
+        squares, df = (moments.residuals(coefficients)[0][0] / moments.n[0] * design.counts, design.counts - 1.0)
         if not description.measurement:
             df = design.counts - len(design.owners) / design.n_cells
         pooled = settings.variance in ("pooled", "common")
@@ -186,13 +200,17 @@ class Population:
             analysis["group_weights"] = "equal"
         if indicators and not any(row["se"] for row in description.measurement):
             analysis["loadings"] = "tau-equivalent"
-        return cls.__new__(cls)._set(sampling or ("stochastic" if settings.random_shares else "fixed"), errors, cells, analysis)
+        return cls.__new__(cls)._set(
+            sampling or ("stochastic" if settings.random_shares else "fixed"), errors, cells, analysis
+        )
 
     @property
     def cells(self) -> pd.DataFrame:
         """Each cell's `share`, the outcome's `mean`, and its residual `sd`."""
         own, names = self._cells, [self._analysis["treatment"], *self._analysis["categorical"]]
-        index = [", ".join(map("{}={}".format, names, (level, *stratum))) for level in own.levels for stratum in own.strata]
+        index = [
+            ", ".join(map("{}={}".format, names, (level, *stratum))) for level in own.levels for stratum in own.strata
+        ]
         mean = own.coefficients[:, 0] + (own.coefficients[:, 1:] * own.means).sum(axis=1)
         return pd.DataFrame({"share": own.shares, "mean": mean, "sd": own.sd}, index=index)
 
@@ -214,7 +232,9 @@ class Population:
             raise DataError("allocation must be positive for every treatment.")
         shares = own.shares.reshape(len(own.levels), -1)
         shares = shares / shares.sum(axis=1, keepdims=True) * (wanted / wanted.sum())[:, None]
-        return Population.__new__(Population)._set(self.sampling, self._errors, replace(own, shares=shares.ravel()), self._analysis)
+        return Population.__new__(Population)._set(
+            self.sampling, self._errors, replace(own, shares=shares.ravel()), self._analysis
+        )
 
     def _sizes(self, rng: np.random.Generator, n: int, size: int) -> Array:
         if self.sampling == "stochastic":
@@ -255,7 +275,10 @@ class Population:
         """A large data set whose shares, means and covariances are the population's own."""
         sizes = np.maximum(_apportion(_IDEAL_ROWS, self._cells.shares), 50)
         width, rng = self._cells.coefficients.shape[1] + len(self._cells.indicators), generator(0)
-        blocks = [np.linalg.qr(np.column_stack([np.ones(n), rng.standard_normal((n, width))]))[0][:, 1:] * np.sqrt(n) for n in sizes]
+        blocks = [
+            np.linalg.qr(np.column_stack([np.ones(n), rng.standard_normal((n, width))]))[0][:, 1:] * np.sqrt(n)
+            for n in sizes
+        ]
         return self._frame(np.repeat(np.arange(len(sizes)), sizes), np.vstack(blocks))
 
     def _moments(self, rng: np.random.Generator, n: int, size: int, centre: Array) -> Moments:
@@ -326,9 +349,13 @@ def _indicators(measurement: Mapping[str, Any], variables: list[str], cells: int
         for key in given:
             choice(f"measurement of {variable}", key, _INDICATOR_KEYS)
         try:
-            rows = np.array(np.broadcast_arrays(*map(given.get, _INDICATOR_KEYS, (np.nan, 1, 0))), dtype=float).reshape(3, -1)
+            rows = np.array(np.broadcast_arrays(*map(given.get, _INDICATOR_KEYS, (np.nan, 1, 0))), dtype=float).reshape(
+                3, -1
+            )
         except (TypeError, ValueError) as error:
-            raise DataError(f"The lists in the measurement of {variable!r} must be numbers, and equally long.") from error
+            raise DataError(
+                f"The lists in the measurement of {variable!r} must be numbers, and equally long."
+            ) from error
         if rows.shape[1] < 2 or not np.isfinite(rows).all() or (rows[0] <= 0).any() or tuple(rows[1:, 0]) != (1, 0):
             raise DataError(
                 f"{variable!r} needs two or more positive error variances. Its first indicator sets the scale, "
@@ -336,6 +363,10 @@ def _indicators(measurement: Mapping[str, Any], variables: list[str], cells: int
             )
         for number, (variance, loading, intercept) in enumerate(rows.T, 1):
             if f"{variable}{number}" in variables:
-                raise DataError(f"The indicator {variable}{number} would have a covariate's name. Rename the covariate.")
-            found.append(_Indicator(f"{variable}{number}", variable, loading, intercept, np.full(cells, np.sqrt(variance))))
+                raise DataError(
+                    f"The indicator {variable}{number} would have a covariate's name. Rename the covariate."
+                )
+            found.append(
+                _Indicator(f"{variable}{number}", variable, loading, intercept, np.full(cells, np.sqrt(variance)))
+            )
     return found

@@ -60,7 +60,7 @@ def power(
     """
     sizes = [whole_number("n", each, least=2, most=MOST_ROWS) for each in as_names("n", n)]
     allocations: list[Any] = [None] if allocation is None else as_names("allocation", allocation)
-    if allocation is not None and (isinstance(allocation, dict) or not np.ndim(allocations[:1]) == 2):
+    if allocation is not None and (isinstance(allocation, dict) or np.ndim(allocations[:1]) != 2):
         allocations = [allocation]
     if not sizes:
         raise DataError("n must hold at least one sample size.")
@@ -115,7 +115,11 @@ def sample_size(
         )
     at, step = cache(curve.at), _whole_cells(population)
     largest = 10**5 if curve.draws and curve.analysis.needs_rows else MOST_ROWS
-    found = {name: _smallest(lambda n, name=name: at(n)[name] >= target, step, largest) for name in {test, "classical"} & set(curve.tests)}  # type: ignore[misc]
+
+    def smallest(name: str) -> int | None:
+        return _smallest(lambda size: at(size)[name] >= target, step, largest)
+
+    found = {name: smallest(name) for name in curve.tests if name in (test, "classical")}
     if (n := found[test]) is None:
         raise DataError(f"Even {largest:,} observations do not give a power of {target:g}. The effects are too small.")
     # Probit power is nearly linear in the square root of n, which gives the curve's slope.
@@ -163,14 +167,20 @@ class _Curve:
     ) -> None:
         choice("method", method, METHODS)
         if hypothesis is None or "estimate" in options:
-            raise DataError("Power needs a hypothesis, and takes no estimate option. For estimates, use simulate_study.")
+            raise DataError(
+                "Power needs a hypothesis, and takes no estimate option. For estimates, use simulate_study."
+            )
         self.analysis = Analysis(population, {**options, "hypothesis": hypothesis, "alpha": alpha})
         self.tests = [part for part in self.analysis.parts if part != "type_b"]
         self._alpha, self._method, self._seed = alpha, method, seed
         self._simulate = partial(simulate, seed=seed, n_jobs=n_jobs, progress=progress, label="power")
         ideal, self.draws = self.analysis.ideal, None
         if method == "simulation":
-            self.draws = (10_000 if self.analysis.batched else 1000) if draws is None else whole_number("draws", draws, most=10**8)
+            self.draws = (
+                (10_000 if self.analysis.batched else 1000)
+                if draws is None
+                else whole_number("draws", draws, most=10**8)
+            )
         elif self.tests != ["classical"] or draws is not None or options.get("statistic", "lr") != "lr":
             raise DataError(
                 "The Satorra-Saris method gives the likelihood-ratio test's power for equalities alone, and "
@@ -185,12 +195,20 @@ class _Curve:
         return bool(getattr(self._at_population, test).statistic > 1e-6)
 
     def at(self, n: int) -> dict[str, Any]:
-        shares = self.analysis.population._cells.shares.reshape(len(self.analysis.population._cells.levels), -1).sum(axis=1)
+        shares = self.analysis.population._cells.shares.reshape(len(self.analysis.population._cells.levels), -1).sum(
+            axis=1
+        )
         row: dict[str, Any] = {"allocation": ":".join(f"{share / shares.min():.3g}" for share in shares), "n": n}
         if self.draws is None:  # the statistic at the population's own moments is the noncentrality
             noncentrality, df = self._at_population.statistic * n / self._size, self._at_population._rank
             chance = 1 - special.chndtr(special.chdtri(df, self._alpha), df, noncentrality)
-            return {**row, "classical": float(chance), "classical_error": 0.0, "noncentrality": noncentrality, "failed": 0}
+            return {
+                **row,
+                "classical": float(chance),
+                "classical_error": 0.0,
+                "noncentrality": noncentrality,
+                "failed": 0,
+            }
         hits, failed = np.zeros(len(self.analysis.parts)), 0
         for results in self._simulate(partial(self.analysis.replicate, n), self.draws, self.analysis.batch(n)):
             hits += np.nansum(results, axis=0)
@@ -200,16 +218,30 @@ class _Curve:
                 row.update({part: float(rate), f"{part}_error": float(np.sqrt(rate * (1 - rate) / self.draws))})
         return {**row, "failed": failed}
 
-    def description(self, rows: list[dict[str, Any]]) -> tuple[str, float, str, int | None, int | None, tuple[str, ...], tuple[dict[str, Any], ...]]:
+    def description(
+        self, rows: list[dict[str, Any]]
+    ) -> tuple[str, float, str, int | None, int | None, tuple[str, ...], tuple[dict[str, Any], ...]]:
         result, settings = self._at_population, self.analysis._settings
-        notes = [f"Each row rests on {self.draws:,} simulated studies (seed {self._seed}); ± is the Monte Carlo error."] if self.draws else [
-            "Large-sample power of the likelihood-ratio test, by the Satorra-Saris method."
-        ]
+        notes = (
+            [f"Each row rests on {self.draws:,} simulated studies (seed {self._seed}); ± is the Monte Carlo error."]
+            if self.draws
+            else ["Large-sample power of the likelihood-ratio test, by the Satorra-Saris method."]
+        )
         if "type_a" in self.tests and "type_c" in self.tests:
             notes.append("Type A is the power to support the hypothesis; type C, to establish every step of it.")
-        if violated := [step.clause for step in result.steps if step.statistic < -1e-6 and "classical" != self.tests[0]]:
+        if violated := [
+            step.clause for step in result.steps if step.statistic < -1e-6 and self.tests[0] != "classical"
+        ]:
             notes.append(f"The population violates {listing(violated)}.")
         if any(row["failed"] for row in rows):
             notes.append("A study that could not be analysed counts as not rejecting.")
         notes += [*settings.describe(self.analysis._design), f"The analysis uses variance={settings.variance!r}."]
-        return result.hypothesis, self._alpha, self._method, self.draws, self._seed if self.draws else None, tuple(notes), tuple(rows)
+        return (
+            result.hypothesis,
+            self._alpha,
+            self._method,
+            self.draws,
+            self._seed if self.draws else None,
+            tuple(notes),
+            tuple(rows),
+        )

@@ -132,7 +132,9 @@ def _summarise(analysis: Analysis, results: Array) -> list[dict[str, Any]]:
     for index, truth in enumerate(analysis.truth()):
         estimate, se, critical = good[:, index : 3 * count : count].T
         rows[index].update(truth=truth, mean=estimate.mean(), bias=estimate.mean() - truth)
-        rows[index].update(se_bias=se.mean() / estimate.std(ddof=1) - 1, coverage=(np.abs(estimate - truth) <= critical * se).mean())
+        rows[index].update(
+            se_bias=se.mean() / estimate.std(ddof=1) - 1, coverage=(np.abs(estimate - truth) <= critical * se).mean()
+        )
         rejected.insert(index, np.abs(estimate) >= critical * se)
     for row, hits in zip(rows, rejected, strict=True):
         row.update(rejection_rate=hits.mean(), mc_error=np.sqrt(hits.mean() * (1 - hits.mean()) / len(good)))
@@ -160,7 +162,9 @@ class _Checkpoint:
         try:
             folder.mkdir(parents=True, exist_ok=True)
         except OSError as error:
-            raise DataError(f"checkpoint must be a folder, but {folder} cannot be made one: {error.strerror}.") from error
+            raise DataError(
+                f"checkpoint must be a folder, but {folder} cannot be made one: {error.strerror}."
+            ) from error
 
     def seed(self, rng: Seed) -> int:
         """Without a seed of the user's, a resumed study continues with the one it began with."""

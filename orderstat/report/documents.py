@@ -94,7 +94,11 @@ def _restricted(data: Data) -> list[Block]:
 
 def _fit(data: Data) -> list[Block]:
     model = data["model"]
-    return [Block("title", model["title"]), _estimates(data["params"]), *section("Assumptions", bullets(model["assumptions"]))]
+    return [
+        Block("title", model["title"]),
+        _estimates(data["params"]),
+        *section("Assumptions", bullets(model["assumptions"])),
+    ]
 
 
 def _effects(data: Data) -> list[Block]:
@@ -155,7 +159,11 @@ def _comparison(data: Data, with_model: bool = True) -> list[Block]:
 
 def _anova(data: Data) -> list[Block]:
     rows = data["table"]
-    columns = {"": _texts(rows, "name"), "sum of squares": column([row["sum_sq"] for row in rows]), "df": _texts(rows, "df")}
+    columns = {
+        "": _texts(rows, "name"),
+        "sum of squares": column([row["sum_sq"] for row in rows]),
+        "df": _texts(rows, "df"),
+    }
     columns["F"] = _texts(rows, "F", lambda value: "" if value is None else number(value))
     columns["p"] = _texts(rows, "pvalue", lambda value: "" if value is None else pvalue(value))
     tested = [
@@ -174,7 +182,7 @@ def _power(data: Data) -> list[Block]:
     for key, name in sentences.PART_NAMES.items():
         if rows[0].get(key) is not None:
             errors = [f" ± {row[key + '_error']:.3f}" if row[key + "_error"] else "" for row in rows]
-            columns[name] = [f"{number(row[key])}{error}" for row, error in zip(rows, errors, strict=True)]
+            columns[name] = [f"{row[key]:.3f}{error}" for row, error in zip(rows, errors, strict=True)]
     if "noncentrality" in rows[0]:
         columns.update(_numbers(rows, "noncentrality"))
     if any(row["failed"] for row in rows):

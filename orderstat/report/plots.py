@@ -100,7 +100,9 @@ def power(data: Data, ax: "Axes | None") -> "Axes":
     ax, rows = _axes(ax), data["table"]
     allocations = list(dict.fromkeys(row["allocation"] for row in rows))
     by_size = len(rows) > len(allocations) or len(rows) == 1
-    groups = {name: [row for row in rows if row["allocation"] == name] for name in allocations} if by_size else {"": rows}
+    groups = (
+        {name: [row for row in rows if row["allocation"] == name] for name in allocations} if by_size else {"": rows}
+    )
     for index, (allocation, group) in enumerate(groups.items()):
         tests = [key for key in ("type_a", "classical", "type_c") if group[0].get(key) is not None]
         for colour, key in zip(_COLOURS, tests, strict=False):

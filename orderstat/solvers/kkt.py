@@ -57,9 +57,7 @@ def verified(
     if (slack < -margin).any() or not active[:n_equalities].all():
         return None
     equalities, binding = rows[:n_equalities], rows[n_equalities:][active[n_equalities:]]
-    multipliers, miss = nonnegative_fit(
-        orthogonal_to(equalities, binding), orthogonal_to(equalities, gradient)
-    )
+    multipliers, miss = nonnegative_fit(orthogonal_to(equalities, binding), orthogonal_to(equalities, gradient))
     if miss > TOLERANCE * size + noise:
         return None
     return Solution(point[None], active[None], np.array([np.count_nonzero(multipliers)]))

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Array, independent_rows, norms, positive
+from .._arrays import Array, independent_rows, indices, norms, positive
 from .kkt import nonnegative_fit, orthogonal_to
 
 _TOLERANCE = 1e-11
@@ -92,8 +92,8 @@ def _in_cone(rows: Array, target: Array, equalities: list[int], inequalities: li
 
 def _feasible(rows: Array, equal: Array) -> bool:
     falsehood = -np.eye(rows.shape[1])[-1]
-    equalities = _independent(rows, [int(row) for row in np.flatnonzero(equal)])
-    return not _in_cone(rows, falsehood, equalities, [int(row) for row in np.flatnonzero(~equal)])
+    equalities = _independent(rows, indices(equal))
+    return not _in_cone(rows, falsehood, equalities, indices(~equal))
 
 
 def _smallest_conflict(rows: Array, equal: Array) -> list[int]:

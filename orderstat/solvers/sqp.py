@@ -104,9 +104,7 @@ def _slsqp(problem: Problem, start: Array, which: Array) -> Array:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         options = {"ftol": 1e-14, "maxiter": 400}
-        found = minimize(
-            objective, start / unit, jac=True, method="SLSQP", constraints=constraints, options=options
-        )
+        found = minimize(objective, start / unit, jac=True, method="SLSQP", constraints=constraints, options=options)
     return np.asarray(found.x * unit)
 
 

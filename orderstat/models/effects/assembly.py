@@ -59,7 +59,9 @@ def effects_model(
     shown = np.flatnonzero(varies | (np.arange(len(varies)) < design.beta.stop))
     vocabulary = EffectsVocabulary(averaging, ordered, extra, shown.tolist())
     covariates = [*design.categorical, *(feature.name for feature in design.features)]
-    title = f"Effects of {design.treatment} on {design.outcome}" + f", adjusted for {', '.join(covariates)}" * bool(covariates)
+    title = f"Effects of {design.treatment} on {design.outcome}" + f", adjusted for {', '.join(covariates)}" * bool(
+        covariates
+    )
     method = "least squares" if settings.estimator == "ols" else "maximum likelihood"
     if design.family != "gaussian":
         method += f" ({design.family} regression); effects are on the outcome's own scale"
@@ -131,4 +133,4 @@ class _Balanced:
         bread = gaussian.least_squares(identified, moments, weights).bread
         root[identified.design.beta] = 0
         root[identified.design.beta, : bread.shape[2]] = identified.expand(bread)[0]
-        return root
+        return np.asarray(root)

@@ -72,7 +72,7 @@ class AdjustedMean:
 
     @property
     def is_linear(self) -> bool:
-        design, settings, replicated = self.averaging.design, self.averaging.settings, self.averaging.anchor is None
+        design, settings, replicated = (self.averaging.design, self.averaging.settings, self.averaging.anchor is None)
         uses_means = self.matrix.any() and settings.known_means is None
         varying = (design.group_of if uses_means else design.stratum_of)[self.cells]
         return not (

@@ -45,7 +45,11 @@ class Feature:
 
 
 def interaction_terms(interactions: Any) -> frozenset[str]:
-    terms = INTERACTIONS if isinstance(interactions, str) and interactions == "all" else as_names("interactions", interactions)
+    terms = (
+        INTERACTIONS
+        if isinstance(interactions, str) and interactions == "all"
+        else as_names("interactions", interactions)
+    )
     for term in terms:
         choice("interactions", term, INTERACTIONS)
     if interactions is None or ("X:K:Z" in terms and len(set(terms)) < len(INTERACTIONS)):
@@ -111,7 +115,7 @@ class Design:
         return ", ".join(f"{n}={v}" for n, v in zip(self.categorical, self.strata[stratum], strict=True))
 
     def cell_name(self, cell: int) -> str:
-        parts = f"{self.treatment}={self.levels[self.level_of[cell]]}", self.stratum_name(self.stratum_of[cell])
+        parts = (f"{self.treatment}={self.levels[self.level_of[cell]]}", self.stratum_name(self.stratum_of[cell]))
         return ", ".join(filter(None, parts))
 
     def coefficient_name(self, cell: int, term: int) -> str:

@@ -130,7 +130,10 @@ class EffectsFit(Fit):
         for index, feature in enumerate(design.features):
             product = np.prod([numbers(frame, name) ** power for name, power in feature.powers], axis=0)
             terms[:, index + 1] = product - design.centre[index]
-        complete, coefficients = (stratum >= 0) & ~np.isnan(terms).any(axis=1), design.coefficients(model.theta[None])[0]
+        complete, coefficients = (
+            (stratum >= 0) & ~np.isnan(terms).any(axis=1),
+            design.coefficients(model.theta[None])[0],
+        )
         result = pd.DataFrame(index=frame.index)
         for level, name in enumerate(self._vocabulary.by_level("AE"), 1):
             values = np.full((len(frame), 2), np.nan)
@@ -154,11 +157,15 @@ class EffectsFit(Fit):
         averaging, variances = self._vocabulary.averaging, []
         for scheme in (against, weights):
             chosen = Settings.of(self._design, "", "", scheme, None)
-            settings = replace(averaging.settings, group_weights=chosen.group_weights, stratum_weights=chosen.stratum_weights)
+            settings = replace(
+                averaging.settings, group_weights=chosen.group_weights, stratum_weights=chosen.stratum_weights
+            )
             if settings.random_shares and not averaging.settings.random_shares:
                 raise DataError("Stochastic weights can only be compared on a fit with group_weights='stochastic'.")
             extra = self._vocabulary.parameters[self._design.log_sd + 1 :]
-            model = replace(self._model, vocabulary=EffectsVocabulary(replace(averaging, settings=settings), True, extra))
+            model = replace(
+                self._model, vocabulary=EffectsVocabulary(replace(averaging, settings=settings), True, extra)
+            )
             variances.append(Fit(model).estimate(*self._vocabulary.by_level("AE"))["se"] ** 2)
         return (variances[0] / variances[1]).rename("relative_efficiency")
 
@@ -182,13 +189,16 @@ class EffectsFit(Fit):
         known = [list(dict.fromkeys(labels)) for labels in zip(*design.strata, strict=True)]
         for index, name in enumerate(design.categorical):
             coded = factor(frame, name)
-            key[:, index] = np.array([*(required_position(known[index], text, name) for text in coded.labels), -1])[coded.codes]
+            key[:, index] = np.array([*(required_position(known[index], text, name) for text in coded.labels), -1])[
+                coded.codes
+            ]
         stratum = np.full(len(frame), -1)
         for index, labels in enumerate(design.strata):
             stratum[(key == [own.index(text) for own, text in zip(known, labels, strict=True)]).all(axis=1)] = index
         if (unseen := np.flatnonzero((stratum < 0) & (key >= 0).all(axis=1))).size:
             raise DataError(
-                f"Data row {unseen[0] + 1} has a combination of {listing(design.categorical)} that the fit never saw. Remove it."
+                f"Data row {unseen[0] + 1} has a combination of {listing(design.categorical)} that the fit never "
+                "saw. Remove it."
             )
         return stratum
 

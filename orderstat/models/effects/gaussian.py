@@ -26,7 +26,9 @@ class LeastSquares:
 def least_squares(identified: Identified, moments: Moments, precision: Any = 1.0) -> LeastSquares:
     """Weighted least squares, with one weight for each cell."""
     design, weight = identified.design, np.asarray(precision)[..., None]
-    bread = np.linalg.inv(np.linalg.cholesky(over_cells(identified.coding, moments.cross_products() * weight[..., None]))).mT
+    bread = np.linalg.inv(
+        np.linalg.cholesky(over_cells(identified.coding, moments.cross_products() * weight[..., None]))
+    ).mT
     # Starting from the outcome's level keeps its digits, however far that is from 0.
     level = moments.y_mean[0, np.argmax(identified.used)]
     start = np.array([[level * (term == 0) for _, term in design.owners]])

@@ -62,7 +62,9 @@ class _Regression:
         predictor = linear_predictor(sample, coefficients[0])
         mean = response(design.family, predictor)[0]
         cumulant = np.logaddexp(0, predictor) if design.family == "binomial" else mean + special.gammaln(sample.y + 1)
-        slopes = [np.bincount(sample.cell, weights * (sample.y - mean) * term, design.n_cells) for term in sample.terms().T]
+        slopes = [
+            np.bincount(sample.cell, weights * (sample.y - mean) * term, design.n_cells) for term in sample.terms().T
+        ]
         return np.array([weights @ (sample.y * predictor - cumulant)]), np.array(slopes).T[None]
 
     def information(self, coefficients: Array, which: Any = None) -> Array:

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._arrays import Array, correlation, independent_rows, square_root
+from ..._arrays import Array, correlation, independent_rows, indices, square_root
 from ..._options import listing
 from ...errors import DataError
 from ...inference.model import Gaps
@@ -56,11 +56,13 @@ class Identified:
         return np.broadcast_to(enough, len(moments.y_mean))
 
 
-def identify(design: Design, moments: Moments, own_variances: bool, excluded: dict[int, str] | None = None) -> Identified:
+def identify(
+    design: Design, moments: Moments, own_variances: bool, excluded: dict[int, str] | None = None
+) -> Identified:
     """`own_variances` says that each cell's error variance rests on that cell's residuals alone."""
     z_root = _covariate_roots(design, moments)
     width, excluded = len(design.features) + 1, dict(excluded or {})
-    for cell in np.flatnonzero(design.present) if own_variances else ():
+    for cell in indices(design.present) if own_variances else ():
         explained = np.linalg.lstsq(z_root[cell], moments.zy[0, cell], rcond=None)[0]
         left = moments.yy[0, cell] - explained @ explained
         if design.counts[cell] <= width:
@@ -89,7 +91,9 @@ def rounding_floor(moments: Moments) -> Array:
 
 def _covariate_roots(design: Design, moments: Moments) -> Array:
     """Factors of the cells' cross-products, after refusing covariates that are useless throughout."""
-    total, _, overall = (part[0, 0] for part in pool(moments.n, moments.z_mean, moments.zz, np.ones((design.n_cells, 1))))
+    total, _, overall = (
+        part[0, 0] for part in pool(moments.n, moments.z_mean, moments.zz, np.ones((design.n_cells, 1)))
+    )
     noise = (1e-13 * (np.abs(design.centre) + np.sqrt(np.diag(overall) / total))) ** 2
     varies = np.einsum("cii->ci", moments.zz[0]) > moments.n[0][:, None] * noise
     roots = square_root(moments.zz[0] * varies[:, :, None] * varies[:, None, :])
@@ -112,4 +116,5 @@ def _reason(design: Design, cell: int, term: int, excluded: dict[int, str]) -> s
         problem = f"has {design.counts[cell]} row(s), too few for its regression"
     else:
         problem = f"has a covariate, {design.features[term - 1].name}, that is constant or collinear there"
-    return f"The cell {design.cell_name(cell)} {problem}: merge categories, drop interactions, or condition on other cells."
+    advice = "merge categories, drop interactions, or condition on other cells"
+    return f"The cell {design.cell_name(cell)} {problem}: {advice}."

@@ -73,7 +73,9 @@ class Moments:
         return np.maximum(squares, 0), np.concatenate([total, left + total * self.z_mean], axis=-1)
 
 
-def summarise(cell: Array, columns: Sequence[Array], n_cells: int, weights: Array | None = None) -> tuple[Array, Array, Array]:
+def summarise(
+    cell: Array, columns: Sequence[Array], n_cells: int, weights: Array | None = None
+) -> tuple[Array, Array, Array]:
     """Weighted sizes, means and centred cross-products by cell, in two passes of bounded memory."""
     width, step = len(columns), max(_CHUNK, 8 * n_cells)
     n, mean, products = np.zeros(n_cells), np.zeros((width, n_cells)), np.zeros((n_cells, width, width))
@@ -125,7 +127,9 @@ def draw_outcomes(
 ) -> Moments:
     """The statistics of outcomes with normal errors, at a cost that does not depend on `n`."""
     shape, slopes, live = (size, n.shape[1]), coefficients[:, 1:], z_root.any(axis=-2)
-    y_mean = coefficients[:, 0] + (z_mean * slopes).sum(axis=-1) + sd / np.sqrt(positive(n)) * rng.standard_normal(shape)
+    y_mean = (
+        coefficients[:, 0] + (z_mean * slopes).sum(axis=-1) + sd / np.sqrt(positive(n)) * rng.standard_normal(shape)
+    )
     # The outcome in an orthonormal basis whose first vectors span the centred covariates.
     along = apply(z_root.mT, slopes[None]) + sd[:, None] * live * rng.standard_normal((*shape, slopes.shape[1]))
     rest = rng.gamma(np.maximum(n - 1 - live.sum(axis=-1), 0) / 2, 2, shape)

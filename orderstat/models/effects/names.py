@@ -49,7 +49,12 @@ class EffectsVocabulary(Vocabulary):
     def names(self) -> tuple[str, ...]:
         levels = self.design.levels
         pairs = [f"AE{high}{low}" for high in range(len(levels)) for low in range(1, high)]
-        names = [*self.by_level("AE"), *pairs * (len(levels) <= MOST_POSITIONS), *self.by_level("AdjM"), *self.by_level("ES")]
+        names = [
+            *self.by_level("AE"),
+            *pairs * (len(levels) <= MOST_POSITIONS),
+            *self.by_level("AdjM"),
+            *self.by_level("ES"),
+        ]
         names += [f"{kind}[{label}]" for kind in ("AE", "AdjM", "ES") for label in levels[kind != "AdjM" :]]
         return tuple(dict.fromkeys([*names, *self._coefficients, *(self.parameters[i] for i in self.shown)]))
 
@@ -76,7 +81,9 @@ class EffectsVocabulary(Vocabulary):
     def resolve(self, name: str) -> Expression | None:
         request = self._parse(name)
         if request is not None:
-            return combine([(sign, self._mean(request, x)) for sign, x in zip((1.0, -1.0), request.levels, strict=False)])
+            return combine(
+                [(sign, self._mean(request, x)) for sign, x in zip((1.0, -1.0), request.levels, strict=False)]
+            )
         if name in self._coefficients:
             return self._on_coefficients(self.design.coding[self._coefficients[name]])
         return super().resolve(name)
@@ -88,7 +95,9 @@ class EffectsVocabulary(Vocabulary):
         labels = [self.design.levels[level] for level in request.levels]
         if not all(label[0].isalpha() for label in self.design.levels):
             labels[0] = f"{self.design.treatment} {labels[0]}"
-        conditions = [f"{n}={v}" for n, v in request.categories.items()] + [f"{n}={v:g}" for n, v in request.values.items()]
+        conditions = [f"{n}={v}" for n, v in request.categories.items()] + [
+            f"{n}={v:g}" for n, v in request.values.items()
+        ]
         return f"{_WORDS[request.kind]}({' vs '.join(labels)}{' | ' * bool(conditions)}{', '.join(conditions)})"
 
     def hint(self, name: str) -> str:
@@ -114,7 +123,7 @@ class EffectsVocabulary(Vocabulary):
         return self._means[key]
 
     def _cells(self, request: _Request) -> Array:
-        design, cells, weights = self.design, self.design.present.copy(), self.averaging.settings.stratum_weights
+        design, cells, weights = (self.design, self.design.present.copy(), self.averaging.settings.stratum_weights)
         for name, label in request.categories.items():
             cells &= np.array(self._labels[name]) == label
         if weights is not None and (weighted := cells & (weights[design.stratum_of] > 0)).any():
@@ -137,10 +146,16 @@ class EffectsVocabulary(Vocabulary):
         found = _NAME.fullmatch(name)
         if not found or not (found[2] or found[3]):
             return None
-        kind, digits, count = {"Eg": "AE", "adjmean": "AdjM"}.get(found[1], found[1]), found[2], len(self.design.levels)
+        kind, digits, count = (
+            {"Eg": "AE", "adjmean": "AdjM"}.get(found[1], found[1]),
+            found[2],
+            len(self.design.levels),
+        )
         levels = [int(digit) for digit in digits] + [0] * (found[1] == "Eg")
         if digits and count > MOST_POSITIONS:
-            raise HypothesisError(f"With more than {MOST_POSITIONS} levels, use labels, as in {self.by_level(kind)[0]}.")
+            raise HypothesisError(
+                f"With more than {MOST_POSITIONS} levels, use labels, as in {self.by_level(kind)[0]}."
+            )
         if digits and (len(levels) != (1 if kind == "AdjM" else 2) or max(levels) >= count):
             return None
         request = _Request(kind, levels, bool(digits))
@@ -148,7 +163,9 @@ class EffectsVocabulary(Vocabulary):
         while parts:
             parts = self._consume(request, parts)
         if len(request.levels) == 2 and request.levels[0] == request.levels[1]:
-            raise HypothesisError(f"{name} compares {self.design.levels[request.levels[0]]} with itself, so it is 0. Write 0.")
+            raise HypothesisError(
+                f"{name} compares {self.design.levels[request.levels[0]]} with itself, so it is 0. Write 0."
+            )
         return request
 
     def _consume(self, request: _Request, parts: list[str]) -> list[str]:
@@ -160,12 +177,15 @@ class EffectsVocabulary(Vocabulary):
         text, known = parts[0].strip(), list(self.design.levels)
         if not request.levels:
             raise HypothesisError(
-                f"{text!r} is not a level of {self.design.treatment}.{suggestion(text, known)} The levels are: {listing(known)}."
+                f"{text!r} is not a level of {self.design.treatment}.{suggestion(text, known)} The levels are: "
+                f"{listing(known)}."
             )
         variable, _, value = (part.strip() for part in text.partition("="))
         if variable in self._labels:
             known = list(dict.fromkeys(self._labels[variable]))
-            raise HypothesisError(f"{variable} has no level {value!r}.{suggestion(value, known)} Its levels are: {listing(known)}.")
+            raise HypothesisError(
+                f"{variable} has no level {value!r}.{suggestion(value, known)} Its levels are: {listing(known)}."
+            )
         known = [*self._labels, *self._continuous]
         raise HypothesisError(
             f"Cannot read the condition {text!r}.{suggestion(variable, known) * (variable not in known)} "

@@ -23,7 +23,9 @@ def control_spread(design: Design, settings: Settings, moments: Moments) -> tupl
     between = (mean - (share * mean).sum(axis=1, keepdims=True)) ** 2
     variance = positive((share * (within + between)).sum(axis=1))
     spread = 2 * within**2 + 4 * within * between + settings.random_shares * (within + between - variance[:, None]) ** 2
-    return np.log(variance * positive(total[:, 0]) / df) / 2, np.sqrt((share * spread).sum(axis=1) / df) / (2 * variance)
+    return np.log(variance * positive(total[:, 0]) / df) / 2, np.sqrt((share * spread).sum(axis=1) / df) / (
+        2 * variance
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,9 +62,13 @@ class Nuisance:
         design, blocks = self.design, [(self.design.beta, beta_root)]
         if self.settings.random_means and design.carried:
             divisor = self.group_n * np.maximum(self.group_n - (self.settings.estimator == "ols"), 1)
-            blocks.append((design.means, block_diagonal(square_root(self.group_products / positive(divisor)[..., None, None]))))
+            blocks.append(
+                (design.means, block_diagonal(square_root(self.group_products / positive(divisor)[..., None, None])))
+            )
         if self.settings.random_shares:
-            blocks.append((design.sizes, np.eye(design.n_cells) * (design.present / np.sqrt(positive(self.n)))[:, None, :]))
+            blocks.append(
+                (design.sizes, np.eye(design.n_cells) * (design.present / np.sqrt(positive(self.n)))[:, None, :])
+            )
         blocks.append((slice(design.log_sd, None), self.log_sd_error[:, None, None]))
         ends = np.cumsum([block.shape[2] for _, block in blocks])
         root = np.zeros((max(len(block) for _, block in blocks), design.log_sd + 1, ends[-1]))
@@ -100,7 +106,7 @@ class JointLikelihood:
         return change, pull, 1 + (apart * pull).sum(axis=-1), 1 / positive(take(own.log_sd_error, which)) ** 2
 
     def evaluate(self, theta: Array, which: Array) -> tuple[Array, Array]:
-        design, n, group_n = self.nuisance.design, take(self.nuisance.n, which), take(self.nuisance.group_n, which)
+        design, n, group_n = (self.nuisance.design, take(self.nuisance.n, which), take(self.nuisance.group_n, which))
         value, slopes = self.regression.evaluate(design.coefficients(theta), which)
         change, pull, inflation, precision = self._departures(theta, which)
         sizes, spread = change[:, design.sizes], change[:, design.log_sd]

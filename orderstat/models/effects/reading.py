@@ -24,7 +24,9 @@ class Grouping:
     notes: list[str]
 
     @classmethod
-    def read(cls, frame: pd.DataFrame, treatment: Any, categorical: Sequence[Any], levels: Any, control: Any) -> "Grouping":
+    def read(
+        cls, frame: pd.DataFrame, treatment: Any, categorical: Sequence[Any], levels: Any, control: Any
+    ) -> "Grouping":
         coded = factor(frame, treatment, None if levels is None else as_names("levels", levels), control)
         if len(coded.labels) < 2:
             raise DataError(
@@ -50,7 +52,10 @@ class Grouping:
             seen = np.zeros(len(strata) * len(each.labels), dtype=bool)
             seen[stratum] = True
             Design.check_size(len(self.treatment.labels), int(seen.sum()), features)
-            strata = [(*strata[code // len(each.labels)], each.labels[code % len(each.labels)]) for code in np.flatnonzero(seen)]
+            strata = [
+                (*strata[code // len(each.labels)], each.labels[code % len(each.labels)])
+                for code in np.flatnonzero(seen)
+            ]
             stratum = (np.cumsum(seen, dtype=np.int32) - 1)[stratum]
         Design.check_size(len(self.treatment.labels), len(strata), features)
         stratum += level * np.int32(len(strata))

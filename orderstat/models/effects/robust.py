@@ -40,7 +40,13 @@ class RowFit:
 
 
 def stacked(
-    identified: Identified, settings: Settings, sample: Sample, fit: RowFit, nuisance: Nuisance, carried: Array, base: Estimates
+    identified: Identified,
+    settings: Settings,
+    sample: Sample,
+    fit: RowFit,
+    nuisance: Nuisance,
+    carried: Array,
+    base: Estimates,
 ) -> Estimates:
     """Replace the model-based covariance of `base`. `carried` holds the columns whose means are parameters."""
     design, rank = identified.design, len(identified.kept)
@@ -53,7 +59,9 @@ def stacked(
         )
     errors = np.zeros(len(used))
     if settings.robust:
-        errors[used] = (weights * fit.residuals)[used] * inflation(settings.variance, fit.leverage[used], rank, sample.cluster is not None)
+        errors[used] = (weights * fit.residuals)[used] * inflation(
+            settings.variance, fit.leverage[used], rank, sample.cluster is not None
+        )
     control = weights * (design.level_of[sample.cell] == 0)
     squares = (sample.y - control @ sample.y / positive(control.sum())) ** 2
     spread = control * (squares - control @ squares / positive(control.sum())) / positive(2 * control @ squares)
@@ -83,7 +91,12 @@ def stacked(
 
 
 def estimate_from_rows(
-    identified: Identified, settings: Settings, sample: Sample, moments: Moments, spread: tuple[Array, Array], shift: Any = 0.0
+    identified: Identified,
+    settings: Settings,
+    sample: Sample,
+    moments: Moments,
+    spread: tuple[Array, Array],
+    shift: Any = 0.0,
 ) -> Estimates:
     """A continuous outcome with robust errors, clusters or weights."""
     base = gaussian.estimate(identified, settings, moments, spread, shift)

@@ -42,7 +42,7 @@ class EffectsSampler:
         return self.settings.robust or weighted or self.carried is not None
 
     def plan(self, errors: Errors, needs_likelihood: bool) -> SamplingPlan:
-        design, clustered = self.identified.design, self.sample is not None and self.sample.cluster is not None
+        design, clustered = (self.identified.design, self.sample is not None and self.sample.cluster is not None)
         if self.sample is None and errors != "normal":
             raise DataError("A table of summaries holds no residuals. Use errors='normal'.")
         if self.carried is not None and (clustered or errors != "normal"):
@@ -52,7 +52,9 @@ class EffectsSampler:
             )
         text = f"{design.family} outcomes" if self.carried is not None else describe_errors(errors, clustered)
         if self._redraws:
-            text += f", with {'cell sizes and covariates' if self.settings.random_shares else 'covariates'} drawn afresh"
+            text += (
+                f", with {'cell sizes and covariates' if self.settings.random_shares else 'covariates'} drawn afresh"
+            )
         if self._one_by_one:
             return SamplingPlan(text, 100, 1999)
         rows = 0 if errors == "normal" else design.counts.sum() * (len(design.features) + 1)

@@ -103,7 +103,9 @@ def _known_means(design: Design, given: Mapping[Any, Any]) -> Array:
             "Use covariate_means='fixed', or a conditional effect such as AE10[age=30]."
         )
     if set(map(str, given)) != set(names) or not names:
-        raise DataError(f"covariate_means must give the mean of each continuous covariate: {listing(names) or 'there is none'}.")
+        raise DataError(
+            f"covariate_means must give the mean of each continuous covariate: {listing(names) or 'there is none'}."
+        )
     means = np.empty((len(design.strata), len(names)))
     for name, value in given.items():
         option = f"covariate_means of {name!r}"

@@ -44,9 +44,11 @@ def latent_model(
     saturated = patterns.saturated()
     rough = saturated or patterns.independent()
     markers = np.flatnonzero(structure.is_marker)
-    stand_in = _moments(structure, patterns, rough[0][:, markers] - structure.centre, rough[1][:, markers][:, :, markers])
+    stand_in = _moments(
+        structure, patterns, rough[0][:, markers] - structure.centre, rough[1][:, markers][:, :, markers]
+    )
     identified = identify(design, stand_in, False)
-    free = structure.flat_mapping.any(axis=0)
+    free = np.asarray(structure.flat_mapping.any(axis=0))
     free[design.beta] = np.isin(np.arange(design.beta.stop), identified.kept)
     estimator = LatentEstimator(structure, settings, np.flatnonzero(free), fiml)
     likelihood, start = estimator.likelihood(measures), starting_values(structure, *rough)
@@ -83,7 +85,7 @@ def latent_model(
 def _moments(structure: Structure, patterns: Patterns, mean: Array, cov: Array) -> Moments:
     """Centred means and covariances of the structural variables, as if they were sample statistics."""
     cells, count = structure.cells, structure.design.n_cells
-    n, means, products = np.zeros(count), np.zeros((count, *mean.shape[1:])), np.zeros((count, *cov.shape[1:]))
+    n, means, products = (np.zeros(count), np.zeros((count, *mean.shape[1:])), np.zeros((count, *cov.shape[1:])))
     n[cells], means[cells] = patterns.by_cell(np.ones(len(patterns.n))), mean
     means[:, -1] += structure.centre[-1]
     products[cells] = cov * (n[cells] * (1 - 1 / structure.design.counts[cells]))[:, None, None]
@@ -100,7 +102,9 @@ def _check_cells(structure: Structure, patterns: Patterns) -> None:
                 f"There are {design.counts[cell]} rows in {where}, too few for {len(names)} observed variables. "
                 "Merge categories, or drop a covariate."
             )
-        useless = [name for name, varies in zip(names, np.diag(cov[row]) > 1e-26 * mean[row] ** 2, strict=True) if not varies]
+        useless = [
+            name for name, varies in zip(names, np.diag(cov[row]) > 1e-26 * mean[row] ** 2, strict=True) if not varies
+        ]
         if not useless and patterns.seen[own].all():
             kept = independent_rows(square_root(correlation(patterns.cov[own][0])[0]), 1e-5)
             useless = [name for index, name in enumerate(names) if index not in kept]
@@ -111,12 +115,17 @@ def _check_cells(structure: Structure, patterns: Patterns) -> None:
             )
 
 
-def _assumptions(measurement: Measurement, settings: Settings, patterns: Patterns, fiml: bool, undetermined: bool) -> list[str]:
-    lines = [f"{name} is latent, measured by {listing(own)}, on the scale of {own[0]}." for name, own in measurement.indicators.items()]
+def _assumptions(
+    measurement: Measurement, settings: Settings, patterns: Patterns, fiml: bool, undetermined: bool
+) -> list[str]:
+    lines = [
+        f"{name} is latent, measured by {listing(own)}, on the scale of {own[0]}."
+        for name, own in measurement.indicators.items()
+    ]
     if lines:
         lines.append(f"Loadings ({measurement.loadings}) and intercepts are equal across cells.")
     if fiml:
-        incomplete = int((~patterns.seen.all(axis=1))[patterns.of_row].sum())
+        incomplete = int((~patterns.seen[patterns.of_row]).any(axis=1).sum())
         lines.append(f"{incomplete:,} incomplete rows are kept by full-information likelihood, as missing at random.")
     if settings.robust:
         lines.append("The fit indices are not corrected for non-normality.")

@@ -27,7 +27,9 @@ def fit_indices(
         cfi = 1 - misfit / max(baseline, misfit) if misfit else 1
         rmsea = np.sqrt(cells * misfit / (max(df, 1) * total))
         sd = correlation(saturated[1])[1]
-        squares = (np.tril((saturated[1] - cov) / gram(sd[..., None])) ** 2).sum(axis=(1, 2)) + norms((saturated[0] - mean) / sd) ** 2
+        squares = (np.tril((saturated[1] - cov) / gram(sd[..., None])) ** 2).sum(axis=(1, 2)) + norms(
+            (saturated[0] - mean) / sd
+        ) ** 2
         srmr = sizes @ np.sqrt(squares / (width * (width + 3) / 2)) / total
     return {
         "chisq": float(chisq),

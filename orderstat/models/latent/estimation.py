@@ -99,7 +99,7 @@ class LatentEstimator:
             shares[design.sizes] = np.diag(design.present / np.sqrt(positive(likelihood.sizes)))
             root = np.hstack([root, shares])
         spreads = self._log_spread(theta + 1e-3 * np.vstack([root.T, -root.T, np.zeros(len(theta))]))
-        theta[design.log_sd], root[design.log_sd] = spreads[-1], np.subtract(*spreads[:-1].reshape(2, -1)) / 2e-3
+        theta[design.log_sd], root[design.log_sd] = (spreads[-1], np.subtract(*spreads[:-1].reshape(2, -1)) / 2e-3)
         return Estimates(theta[None], root[None], likelihood=None if self.settings.robust else likelihood)
 
     def _eigen(self, likelihood: LatentLikelihood, theta: Array) -> tuple[Array, Array, Array]:
@@ -149,13 +149,17 @@ class LatentEstimator:
 
     def _observed(self, likelihood: LatentLikelihood, theta: Array, root: Array) -> Array:
         """Central differences of the analytic gradient, in steps that are a fraction of a standard error."""
-        ahead, behind = (np.vstack([likelihood.evaluate((theta + h * column)[None])[1] for column in root.T]) for h in (1e-4, -1e-4))
+        ahead, behind = (
+            np.vstack([likelihood.evaluate((theta + h * column)[None])[1] for column in root.T]) for h in (1e-4, -1e-4)
+        )
         curvature = (behind - ahead) @ root / 2e-4
         if np.isfinite(curvature).all():
             values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
             if values[0] > 1e-6:
                 return np.asarray(root @ vectors / np.sqrt(values))
-        raise ConvergenceError("The likelihood has no proper maximum here. Simplify the model, or use variance='common'.")
+        raise ConvergenceError(
+            "The likelihood has no proper maximum here. Simplify the model, or use variance='common'."
+        )
 
     def _sandwich(self, likelihood: LatentLikelihood, measures: Measures, theta: Array, bread: Array) -> Array:
         structure, patterns, design = self.structure, likelihood.patterns, self.structure.design
@@ -183,7 +187,9 @@ class LatentEstimator:
         """The log of the outcome's standard deviation in the control group, for each row of `theta`."""
         structure = self.structure
         mean, cov, _ = structure.structural(structure.local(theta))
-        share = np.exp(theta[:, structure.design.sizes][:, structure.cells]) * (structure.design.level_of[structure.cells] == 0)
+        share = np.exp(theta[:, structure.design.sizes][:, structure.cells]) * (
+            structure.design.level_of[structure.cells] == 0
+        )
         share /= positive(share.sum(axis=1, keepdims=True))
         apart = mean[..., -1] - (share * mean[..., -1]).sum(axis=1, keepdims=True)
         return np.asarray(np.log(positive((share * (cov[..., -1, -1] + apart**2)).sum(axis=1))) / 2)

@@ -54,7 +54,7 @@ class Patterns:
         apart = self.mean - mean[self.cell]
         weighted = precision @ (self.cov + gram(apart[..., None]))
         value = -self.n @ (self.seen.sum(axis=1) * np.log(2 * np.pi) + logdet + np.einsum("pii->p", weighted)) / 2
-        return float(value), self.by_cell(apply(precision, apart)), self.by_cell(weighted @ precision - precision) / 2
+        return (float(value), self.by_cell(apply(precision, apart)), self.by_cell(weighted @ precision - precision) / 2)
 
     def independent(self) -> tuple[Array, Array]:
         """The best means and diagonal covariances, which have a closed form. NaN for a variable never seen."""
@@ -73,7 +73,7 @@ class Patterns:
             apart = apply(regression, self.mean - mean[self.cell])
             second = regression @ (self.cov @ regression.mT - cov[self.cell]) + cov[self.cell] + gram(apart[..., None])
             step = self.by_cell(apart) / n[:, None]
-            previous, mean, cov = cov, mean + step, self.by_cell(second) / n[:, None, None] - gram(step[..., None])
+            previous, mean, cov = (cov, mean + step, self.by_cell(second) / n[:, None, None] - gram(step[..., None]))
             cov = (cov + cov.mT) / 2
             if np.linalg.eigvalsh(correlation(cov)[0]).min() < 1e-9:
                 return None

@@ -50,7 +50,9 @@ class LatentSampler:
             values = np.where(patterns.seen[pattern], mean[cell] + apply(factor[pattern], standard), np.nan)
             drawn = Measures(cell, values.T, None if source.weights is None else source.weights[rows], cluster)
             try:
-                found.append(self.estimator.estimate(drawn, theta, theta[structure.design.sizes] - self.likelihood.log_sizes))
+                found.append(
+                    self.estimator.estimate(drawn, theta, theta[structure.design.sizes] - self.likelihood.log_sizes)
+                )
             except (ConvergenceError, DataError):
                 continue
         return found

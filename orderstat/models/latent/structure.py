@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._arrays import Array, correlation
+from ..._arrays import Array, correlation, indices
 from ..._options import listing
 from ...errors import DataError
 from ..columns import as_names
@@ -34,7 +34,9 @@ class Measurement:
         indicators = {str(name): list(map(str, as_names("measurement", own))) for name, own in (given or {}).items()}
         for name, own in indicators.items():
             if name not in map(str, variables):
-                raise DataError(f"The latent variable {name!r} is neither the outcome nor a continuous covariate. Use or remove it.")
+                raise DataError(
+                    f"The latent variable {name!r} is neither the outcome nor a continuous covariate. Use or remove it."
+                )
             if name in map(str, columns):
                 raise DataError(f"The latent variable {name!r} has the name of a column. Rename one of them.")
             if len(own) < 2:
@@ -71,7 +73,7 @@ class Structure:
     """Maps the parameter vector to the cells that have rows."""
 
     def __init__(self, design: Design, measurement: Measurement, variance: str, outcome_centre: float) -> None:
-        self.design, self.cells = design, np.flatnonzero(design.present)
+        self.design, self.cells = design, indices(design.present)
         self.variables = [*(feature.name for feature in design.features), design.outcome]
         owned = [(name, index) for index, v in enumerate(self.variables) for name in measurement.of_variable(v)]
         self.observed, self.owner = [name for name, _ in owned], np.array([index for _, index in owned])
@@ -95,11 +97,25 @@ class Structure:
             pairs = (sorted(pair) for pair in np.ndindex(m, m))
             local: list[str | float] = [
                 *(f"Mean[{name}, {design.group_name(design.group_of[cell])}]" for name in self.variables[:-1]),
-                *(f"Var[{self.variables[i]}{where}]" if i == j else f"Cov[{self.variables[i]}, {self.variables[j]}{where}]" for i, j in pairs),
+                *(
+                    f"Var[{self.variables[i]}{where}]"
+                    if i == j
+                    else f"Cov[{self.variables[i]}, {self.variables[j]}{where}]"
+                    for i, j in pairs
+                ),
                 f"ResidualVar[{design.outcome}{'' if common or self._variance == 'pooled' else own}]",
-                *(self.centre[v] if marker else f"Fitted[{name}]" for name, v, marker in zip(self.observed, self.owner, self.is_marker, strict=True)),
-                *(f"Loading[{name}]" if self._free_loadings and not marker else 1.0 for name, marker in zip(self.observed, self.is_marker, strict=True)),
-                *(f"ErrorVar[{name}{where}]" if error else 0.0 for name, error in zip(self.observed, self.has_error, strict=True)),
+                *(
+                    self.centre[v] if marker else f"Fitted[{name}]"
+                    for name, v, marker in zip(self.observed, self.owner, self.is_marker, strict=True)
+                ),
+                *(
+                    f"Loading[{name}]" if self._free_loadings and not marker else 1.0
+                    for name, marker in zip(self.observed, self.is_marker, strict=True)
+                ),
+                *(
+                    f"ErrorVar[{name}{where}]" if error else 0.0
+                    for name, error in zip(self.observed, self.has_error, strict=True)
+                ),
             ]
             for slot, value in enumerate(local, m + 1):
                 if isinstance(value, str):
@@ -107,7 +123,10 @@ class Structure:
                 else:
                     fixed[row, slot] = value
         if len(names) > MOST_PARAMETERS:
-            raise DataError(f"The model has {len(names):,} parameters; the limit is {MOST_PARAMETERS:,}. Use fewer cells or indicators.")
+            raise DataError(
+                f"The model has {len(names):,} parameters; the limit is {MOST_PARAMETERS:,}. "
+                "Use fewer cells or indicators."
+            )
         mapping = np.zeros((*fixed.shape, len(names)))
         mapping[:, : m + 1, design.beta] = design.coding[self.cells]
         mapping[tuple(np.array(entries).T)] = 1
@@ -140,17 +159,23 @@ class Structure:
         local = self.local(theta)
         mean, cov, _ = self.structural(local)
         scaled = local.loadings[:, :, None] * local.loadings[:, None, :] * cov[:, self.owner][:, :, self.owner]
-        return local.levels + local.loadings * mean[:, self.owner], scaled + local.errors[:, :, None] * np.eye(len(self.owner))
+        return local.levels + local.loadings * mean[:, self.owner], scaled + local.errors[:, :, None] * np.eye(
+            len(self.owner)
+        )
 
     def derivatives(self, theta: Array) -> tuple[Array, Array, Array]:
-        """For each cell and local parameter: the mean's derivative, and `u`, `v` with the covariance's `u v' + v u'`."""
+        """By cell and local parameter: the mean's derivative, and `u`, `v` with the covariance's `u v' + v u'`."""
         local, m, o = self.local(theta), len(self.design.features), len(self.owner)
         mean, cov, paths = self.structural(local)
         pattern = local.loadings[:, None, :] * (np.arange(m + 1)[:, None] == self.owner)
         outcome, total, moved = pattern[:, -1:], paths.mT @ pattern, cov @ pattern
         by_mean, u, v = np.zeros((3, *self.fixed.shape, o))
         at = self._slots
-        by_mean[:, at.intercept], by_mean[:, at.slopes], by_mean[:, at.means] = outcome, outcome * mean[:, :-1, None], total
+        by_mean[:, at.intercept], by_mean[:, at.slopes], by_mean[:, at.means] = (
+            outcome,
+            outcome * mean[:, :-1, None],
+            total,
+        )
         by_mean[:, at.levels], by_mean[:, at.loadings] = np.eye(o), np.eye(o) * mean[:, self.owner, None]
         u[:, at.slopes], v[:, at.slopes] = outcome, moved[:, :-1]
         u[:, at.covariates], v[:, at.covariates] = np.repeat(total, m, axis=1), np.tile(total, (1, m, 1)) / 2
@@ -165,8 +190,15 @@ class Structure:
         for row, cell in enumerate(self.cells):
             where = f"in the cell {self.design.cell_name(cell)}"
             variances = [
-                *((f"the error variance of {name}", value) for name, value, error in zip(self.observed, local.errors[row], self.has_error, strict=True) if error),
-                *((f"the variance of {name}", value) for name, value in zip(self.variables, np.diag(local.covariates[row]), strict=False)),
+                *(
+                    (f"the error variance of {name}", value)
+                    for name, value, error in zip(self.observed, local.errors[row], self.has_error, strict=True)
+                    if error
+                ),
+                *(
+                    (f"the variance of {name}", value)
+                    for name, value in zip(self.variables, np.diag(local.covariates[row]), strict=False)
+                ),
                 (f"the residual variance of {self.design.outcome}", local.residual[row, 0]),
             ]
             negative = [f"{what} {where} is negative ({value:.3g})" for what, value in variances if value <= 0]

@@ -1,0 +1,192 @@
+"""The commands. Each hands its flags to the function of the same name."""
+
+import os
+import sys
+import warnings
+from pathlib import Path
+from typing import Any
+
+import click
+
+from .. import datasets
+from .._version import __version__
+from ..errors import DataError, OrderstatError, OrderstatWarning
+from ..files.fitting import EFFECTS_OPTIONS, FILE_OPTIONS, columns_in, fit_file
+from ..files.plans import read_plan, run_plan
+from ..files.saved import SavedResult, load_result
+from ..files.tables import read_columns
+from ..inference.fit import Fit
+from ..inference.presentation import records
+from ..inference.results import TestResult
+from ..models.anova import anova as anova_table
+from ..models.fit_effects import fit_effects
+from ..planning.population import Population
+from ..planning.power import power as power_of
+from ..planning.power import sample_size
+from . import options as flags
+from .options import PATH, converted, given
+from .outputs import Outputs
+
+
+class _Application(click.Group):
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        for stream in (sys.stdout, sys.stderr):
+            if hasattr(stream, "reconfigure"):  # a label that the terminal cannot show is no reason to fail
+                stream.reconfigure(errors="backslashreplace")
+        return super().parse_args(ctx, [_argument(*pair) for pair in zip(["", *args], args, strict=False)])
+
+    def invoke(self, ctx: click.Context) -> Any:
+        shown: set[str] = set()
+
+        def show(message: Any, *_: Any, **__: Any) -> None:
+            if str(message) not in shown:
+                shown.add(str(message))
+                click.echo(f"Warning: {message}", err=True)
+
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", OrderstatWarning)
+            warnings.showwarning = show
+            try:
+                return super().invoke(ctx)
+            except BrokenPipeError:
+                raise
+            except (OrderstatError, OSError) as error:
+                click.echo(f"Error: {error}", err=True)
+                ctx.exit(2)
+
+
+def _argument(previous: str, text: str) -> str:
+    if text.startswith("-") and not text.startswith("--") and any(relation in text for relation in "<>=≤≥"):
+        text = " " + text  # a hypothesis such as "-1 < a < 1" is no flag
+    if previous in ("--output", "--report", "--csv") or os.path.exists(text):
+        return text
+    return text.encode("utf-8", "surrogateescape").decode("utf-8", "replace")  # undoes an ASCII locale
+
+
+@click.group(cls=_Application, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(__version__, prog_name="orderstat")
+def main() -> None:
+    """Test informative hypotheses, such as "AE20 > AE10 > 0"."""
+
+
+def _fit(data: Path, options: dict[str, Any]) -> Fit:
+    return fit_file(data, given(options, FILE_OPTIONS), given(options, ("formula", *EFFECTS_OPTIONS)))
+
+
+def _demo() -> TestResult:
+    fit = fit_effects(
+        datasets.therapy(), outcome="post", treatment="therapy", categorical=["gender"], continuous=["pre"]
+    )
+    return fit.test("AE20 > AE10 > 0")
+
+
+@main.command()
+@flags.output
+def demo(**options: Any) -> None:
+    """Test an ordered hypothesis on a bundled, simulated therapy study."""
+    if not options["as_json"]:
+        click.echo(
+            "A simulated study of 1,000 people: is innovative therapy better than conventional\ntherapy, "
+            "and that better than waiting?\n"
+        )
+    Outputs(options).deliver(_demo())
+
+
+@main.command()
+@click.argument("data", type=PATH)
+@click.argument("hypothesis")
+@flags.together(flags.effects, flags.formula, flags.simulation)
+@click.option("--method", help="auto (default), exact, simulated-weights or null-simulation.")
+@click.option("--errors", help="For null simulation: normal (default), residuals or wild.")
+@flags.together(flags.reading, flags.output)
+def test(data: Path, hypothesis: str, **options: Any) -> None:
+    """Test HYPOTHESIS on the file DATA. Put the hypothesis in quotes."""
+    outputs, fit = Outputs(options, data), _fit(data, options)
+    outputs.deliver(fit.test(hypothesis.strip(), **given(options)))
+
+
+@main.command()
+@click.argument("data", type=PATH)
+@flags.together(flags.effects, flags.reading, flags.output)
+def effects(data: Path, **options: Any) -> None:
+    """Estimate average effects and adjusted means."""
+    Outputs(options, data).deliver(_fit(data, options))
+
+
+@main.command()
+@click.argument("data", type=PATH)
+@click.argument("formula")
+@click.option("--ss-type", type=int, help="The type of sums of squares: 1, 2, 3 (default) or 4.")
+@click.option("--hypotheses", is_flag=True, help="Show what each row tests, as weights on the cell means.")
+@click.option("--missing", help="drop (default) or raise.")
+@flags.together(flags.reading, flags.output)
+def anova(data: Path, formula: str, **options: Any) -> None:
+    """Analyse variance by FORMULA, such as 'y ~ a * b'."""
+    outputs = Outputs(options, data)
+    frame = read_columns(data, columns_in({"formula": formula}), **given(options, FILE_OPTIONS))
+    table = anova_table(formula, frame, **given(options))
+    outputs.deliver(SavedResult({"kind": "anova", **table.attrs, "table": records(table)}))
+
+
+@main.command()
+@click.argument("data", type=PATH)
+@click.argument("hypotheses", nargs=-1, required=True)
+@click.option("--name", "names", multiple=True, help="A name for each hypothesis, in order (default H1, H2, ...).")
+@click.option("--criterion", help="gorica (default), goric, goricc or bf.")
+@click.option("--safeguard", default="unconstrained", help="unconstrained (default), complement or none.")
+@flags.together(flags.effects, flags.formula, flags.seed, flags.reading, flags.output)
+def compare(data: Path, hypotheses: tuple[str, ...], names: tuple[str, ...], safeguard: str, **options: Any) -> None:
+    """Weigh competing HYPOTHESES against each other."""
+    if names and not len(names) == len(set(names)) == len(hypotheses):
+        raise DataError(f"Give --name once for each of the {len(hypotheses)} hypotheses, with different names.")
+    outputs, fit = Outputs(options, data), _fit(data, options)
+    stated = dict(zip(names, hypotheses, strict=True)) if names else hypotheses
+    outputs.deliver(fit.compare(stated, safeguard=None if safeguard == "none" else safeguard, **given(options)))
+
+
+@main.command()
+@click.argument("hypothesis")
+@click.option(
+    "--means", required=True, callback=converted(flags.numbers), help="Each group's mean, the control first: 0,0.3,0.6."
+)
+@click.option(
+    "--sd", callback=converted(flags.numbers), help="The standard deviation (default 1), or one for each group."
+)
+@click.option("--allocation", "shares", callback=converted(flags.numbers), help="Relative group sizes: 2,1,1.")
+@click.option("--sampling", help="fixed (default) or stochastic group sizes.")
+@click.option("--n", callback=converted(flags.numbers), help="Total sample sizes at which to find the power.")
+@click.option("--power", type=float, help="Without --n: the power to reach (default 0.8).")
+@click.option("--test", help="Without --n: type_a (default), type_c or classical.")
+@click.option("--method", help="simulation (default) or satorra-saris.")
+@flags.together(flags.simulation, flags.output)
+def power(hypothesis: str, **options: Any) -> None:
+    """Find the sample size that HYPOTHESIS needs, or with --n its power."""
+    outputs, population = (Outputs(options), Population(**given(options, ("means", "sd", "shares", "sampling"))))
+    chosen = given(options)
+    if "n" in chosen and chosen.keys() & {"power", "test"}:
+        raise DataError("--power and --test belong to the search for a sample size. Leave them out, or leave out --n.")
+    outputs.deliver((power_of if "n" in chosen else sample_size)(population, hypothesis.strip(), **chosen))
+
+
+@main.command()
+@click.argument("plan", type=PATH)
+@click.option("--check", is_flag=True, help="Only validate the plan; the data need not exist yet.")
+@flags.together(flags.workers, flags.output)
+def run(plan: Path, check: bool, **options: Any) -> None:
+    """Run the confirmatory analysis that the TOML file PLAN describes."""
+    content, data, digest = read_plan(plan)
+    if not check:
+        Outputs(options, plan, data).deliver(run_plan(plan, **given(options)))
+    elif any(options.values()):
+        raise DataError("--check runs nothing, so it takes no other flag. Leave them out.")
+    else:
+        click.echo(f"{plan.name} is valid, with {len(content['tests'])} test(s). Its SHA-256 is {digest}.")
+        click.echo("Column names and labels are checked against the data when it runs.")
+
+
+@main.command()
+@click.argument("result", type=PATH)
+@flags.output
+def show(result: Path, **options: Any) -> None:
+    """Show a saved RESULT again."""
+    Outputs(options, result).deliver(load_result(result))

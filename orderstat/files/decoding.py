@@ -1,0 +1,88 @@
+"""From the bytes of a text file to rows of fields."""
+
+import codecs
+import csv
+import io
+import re
+from collections import Counter
+from itertools import islice
+
+from ..errors import DataError, warn
+
+Row = tuple[int, list[str]]
+"""A line number and its fields."""
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+_FLAG = "encoding (--encoding)"
+
+
+def decode(raw: bytes, name: str, encoding: str | None = None) -> str:
+    """A byte-order mark decides; then `encoding`; then UTF-8; then, with a warning, Windows-1252."""
+    chosen = next((codec for mark, codec in _MARKS if raw.startswith(mark)), encoding)
+    if chosen is None and raw[:2000].count(0) > len(raw[:2000]) / 4:
+        chosen = "utf-16-le" if raw[1:2000:2].count(0) > raw[:2000:2].count(0) else "utf-16-be"
+    try:
+        return raw.decode(chosen or "utf-8").lstrip("\ufeff")
+    except (LookupError, TypeError) as error:
+        raise DataError(f"Unknown encoding {encoding!r}. Use a name such as utf-8, cp1252 or cp1251.") from error
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        text = raw.decode("cp1252", "replace")
+        # Western text has lone accented letters; runs of them mean another alphabet, or broken UTF-8.
+        foreign = re.search(r"[^\x00-\x7f]{3}|\ufffd|[\x00-\x08]", text) or not raw.decode("utf-8", "ignore").isascii()
+        if chosen or foreign:
+            raise DataError(
+                f"Line {line} of {name} is not valid {chosen or 'UTF-8'} text. Save the file as UTF-8, "
+                f"or give its {_FLAG}, "
+                "such as cp1250 or cp1251."
+            ) from error
+        example = re.findall(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text[max(error.start - 20, 0) : error.start + 21])[0]
+        warn(f"{name} is not UTF-8, and was read as Windows-1252. If {example!r} looks wrong, give its {_FLAG}.")
+        return text
+
+
+def split(text: str, name: str, delimiter: str | None) -> tuple[list[Row], str]:
+    """The rows of delimited text, and the delimiter."""
+    text = re.sub(r"(?m)^```\w*(?=\r|$)", "", text.replace("\x00", "").removesuffix("\x1a"))
+    if declared := re.match(r'"?sep=(.)"?(?=[\r\n])', text):  # Excel's own hint
+        delimiter, text = delimiter or declared[1], text[declared.end() :]
+    delimiter = {"tab": "\t", "\\t": "\t", "space": " "}.get(delimiter or "", delimiter) or _detect(text[:200_000])
+    if len(delimiter) != 1 or delimiter in '"\r\n':
+        raise DataError(f"delimiter must be one character, 'tab' or 'space', not {delimiter!r}.")
+    # The strict pass notices a quote that never closes, which would swallow the rest of the file.
+    for strict in (True, False):
+        rows: list[Row] = []
+        reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True, strict=strict)
+        line = 1
+        try:
+            for fields in reader:
+                rows.append((line, fields))
+                line = reader.line_num + 1
+            break
+        except csv.Error as error:
+            if not strict or "expected after" not in str(error):
+                raise DataError(
+                    f"Line {line} of {name} opens a quote that is never closed ({error}). Correct it."
+                ) from error
+    return rows, delimiter
+
+
+def _detect(sample: str) -> str:
+    """The delimiter that gives the most lines the same number of fields."""
+
+    def agreement(delimiter: str) -> int:
+        try:
+            rows = islice(csv.reader(io.StringIO(sample, newline=""), delimiter=delimiter, skipinitialspace=True), 200)
+            return max(Counter(len(row) for row in rows if len(row) > 1).values(), default=0)
+        except csv.Error:
+            return 0
+
+    best = max("\t;|,", key=agreement)
+    lines = sum(bool(line.strip()) for line in sample.splitlines()[:200])
+    return best if agreement(best) else " " if agreement(" ") >= lines > 1 else ","

@@ -1,0 +1,46 @@
+"""Results as stored data."""
+
+import json
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from .._storage import FORMAT
+from ..errors import DataError
+from ..inference.presentation import Result
+from .decoding import decode
+from .tables import read_bytes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SavedResult(Result):
+    """A result that exists as plain data: that of a plan, or one loaded from a file.
+
+    It prints and displays like the original. Read its numbers from `to_dict()`.
+    """
+
+    _content: Mapping[str, Any]
+
+    def _data(self) -> Mapping[str, Any]:
+        return self._content
+
+
+def load_result(path: str | os.PathLike[str]) -> SavedResult:
+    """Load the JSON of any result: what `--output`, `--json` or `json.dump(result.to_dict(), ...)` wrote."""
+    path = Path(path)
+    text = decode(read_bytes(path), path.name)
+    try:
+        content = json.loads(text)
+        if content["format"] == FORMAT:
+            result = SavedResult(content)
+            repr(result)  # everything that a report needs is there
+            return result
+    except (ValueError, LookupError, TypeError, AttributeError, ArithmeticError, RecursionError) as error:
+        raise DataError(
+            f"{path.name} is not a complete orderstat result ({error!r}). Run the analysis again."
+        ) from error
+    raise DataError(
+        f"{path.name} has format {content['format']!r}, but this version reads format {FORMAT}. Upgrade orderstat."
+    )

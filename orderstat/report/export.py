@@ -1,0 +1,33 @@
+"""A result's main table as CSV."""
+
+import csv
+import io
+from typing import Any
+
+from .sentences import PART_NAMES, Data
+
+
+def to_csv(data: Data) -> str:
+    rows = _rows(data)
+    columns = list(dict.fromkeys(key for row in rows for key in row))
+    text = io.StringIO()
+    csv.writer(text).writerows([columns, *([_inert(row.get(key)) for key in columns] for row in rows)])
+    return "\ufeff" + text.getvalue()  # without the mark, Excel assumes a code page
+
+
+def _inert(value: Any) -> Any:
+    """A spreadsheet would run text that starts like a formula; an apostrophe makes it plain text."""
+    risky = isinstance(value, str) and (value.lstrip()[:1] in tuple("=+-@") or value[:1] in tuple("\t\r"))
+    return f"'{value}" if risky else value
+
+
+def _rows(data: Data) -> list[Data]:
+    if data["kind"] == "plan":
+        return [row for test in data["tests"] for row in _rows(test)] or _rows(data["comparison"])
+    if data["kind"] == "test":
+        head = {key: data[key] for key in ("name", "hypothesis", "verdict") if key in data}
+        adjusted = {part: {"adjusted_pvalue": value} for part, value in data.get("adjusted", {}).items()}
+        return [{**head, "test": part, **data[part], **adjusted.get(part, {})} for part in PART_NAMES if data[part]]
+    if data["kind"] == "effects":
+        return [*data["effects"], *data["adjusted_means"]]
+    return list(data[{"fit": "params", "restricted": "estimates"}.get(data["kind"], "table")])
