@@ -17,11 +17,17 @@ Outcome = TypeVar("Outcome")
 _PROGRESS_DELAY = 2.0
 
 
+def check_seed(rng: Seed) -> int | None:
+    """Require a valid `rng` without drawing from it, and return it if it is an integer."""
+    if rng is None or isinstance(rng, np.random.Generator | np.random.SeedSequence):
+        return None
+    return whole_number("rng (the seed)", rng, least=0)
+
+
 def resolve_seed(rng: Seed) -> int:
     """Reduce `rng` to an integer that repeats the run. A new one fits a JSON number exactly."""
-    if rng is None or isinstance(rng, np.random.Generator | np.random.SeedSequence):
-        return int(np.random.default_rng(rng).integers(2**53))
-    return whole_number("rng (the seed)", rng, least=0)
+    seed = check_seed(rng)
+    return int(np.random.default_rng(rng).integers(2**53)) if seed is None else seed
 
 
 def generator(seed: int, *key: int) -> np.random.Generator:

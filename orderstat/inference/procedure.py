@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from .._arrays import Array, independent_rows, norms
-from .._batches import Seed, check_workers, resolve_seed
+from .._batches import Seed, check_seed, check_workers, resolve_seed
 from .._options import choice, listing, probability, whole_number
 from ..distributions.mixtures import component_tails
 from ..distributions.weights import MOST_DRAWS, Weights, mixing_weights
@@ -40,6 +40,7 @@ class Options:
             choice("errors", self.errors, ERRORS)
         probability("alpha", self.alpha)
         check_workers(self.n_jobs)
+        check_seed(self.rng)
         if self.draws is not None:
             whole_number("draws", self.draws, most=MOST_DRAWS)
             if self.method == "exact":
@@ -181,9 +182,7 @@ def _simulated(
 ) -> NullDraws:
     if model.sampler is None:
         raise DataError("This fit cannot draw new data. Use method='auto'.")
-    refits = not is_projection(model.estimates, cone, name)
-    by_likelihood = refits and (model.maximum_likelihood or name in LIKELIHOOD_STATISTICS)
-    plan = model.sampler.plan(options.errors, by_likelihood)
+    plan = model.sampler.plan(options.errors, name in LIKELIHOOD_STATISTICS)
     if hypothesis.is_cone:
         theta = restrict(model.estimates, hypothesis.null, model.maximum_likelihood, "auto").theta[0]
     null = simulate_null(

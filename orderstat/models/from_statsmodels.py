@@ -176,11 +176,24 @@ class _GlmLikelihood(_Likelihood):
         return np.asarray(root.T @ self.source.hessian(point, scale=self._scale(point), observed=False) @ root)
 
 
+@dataclass(frozen=True, eq=False)
 class _MixedLikelihood(_Likelihood):
-    """Over the fixed effects and the square roots of the variance components."""
+    """Over the fixed effects and the square roots of the variance components.
+
+    The gradient is numerical, because `MixedLM.score` works only with the fixed effects profiled out.
+    """
+
+    steps: Array
 
     def _parts(self, point: Array) -> tuple[float, Array]:
-        return self.source.loglike(point, profile_fe=False), self.source.score(point, profile_fe=False)
+        from statsmodels.regression.mixed_linear_model import MixedLMParams
+
+        def loglik(packed: Array) -> float:  # given a plain array, `loglike` assumes it has no fixed effects
+            own = MixedLMParams.from_packed(packed, self.source.k_fe, self.source.k_re, use_sqrt=True, has_fe=True)
+            return float(self.source.loglike(own, profile_fe=False))
+
+        changes = [loglik(point + step) - loglik(point - step) for step in np.diag(self.steps)]
+        return loglik(point), np.array(changes) / (2 * self.steps)
 
     def _hessian(self, point: Array, root: Array) -> Array:
         slopes = [self._parts(point + 1e-3 * step)[1] - self._parts(point - 1e-3 * step)[1] for step in root.T]
@@ -201,8 +214,7 @@ def _with_likelihood(model: Model, results: Any, kinds: set[str], levels: dict[s
     elif "MixedLM" in kinds:
         if source.reml:
             return replace(model, no_likelihood="REML cannot compare fixed effects (refit with reml=False)")
-        likelihood = _MixedLikelihood(source)
-        hidden = results.params_object.get_packed(use_sqrt=source.use_sqrt, has_fe=False)
+        hidden = results.params_object.get_packed(use_sqrt=True, has_fe=False)
         names, size = model.vocabulary.parameters, size + len(hidden) + 1
         # The likelihood's search needs only a rough scale for the variance components.
         root = np.pad(model.root, (0, len(hidden)))
@@ -216,6 +228,7 @@ def _with_likelihood(model: Model, results: Any, kinds: set[str], levels: dict[s
             gaps=model.gaps and Gaps(np.pad(model.gaps.directions, ((0, len(hidden)), (0, 0))), model.gaps.reasons),
         )
         model = replace(model, sampler=NormalSampler(model.estimates))
+        likelihood = _MixedLikelihood(source, 1e-4 * norms(root))
     gradient = likelihood.evaluate(model.estimates.theta, np.zeros(1))[1][0]
     if not norms(gradient @ model.root) ** 2 < PEAK_TOLERANCE:
         reason = "these estimates are not at its maximum (they are penalised or constrained, or the fit stopped early)"

@@ -6,6 +6,7 @@ Functions take a batch of points and the indices of the replications they belong
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy.optimize import minimize
@@ -92,18 +93,23 @@ def _slsqp(problem: Problem, start: Array, which: Array) -> Array:
             return 1e10, np.zeros_like(x)
         return float(value[0]) / unit**2, gradient[0] / unit
 
+    @lru_cache(maxsize=1)  # SLSQP asks for values and Jacobians of both kinds of row separately
+    def scaled(x: bytes) -> tuple[Array, Array]:
+        values, jacobian = problem.constraints(unit * np.frombuffer(x)[None], which)
+        return values[0] / lengths / unit, jacobian[0] / lengths[:, None]
+
     def rows(kind: str, part: slice) -> dict[str, object]:
         return {
             "type": kind,
-            "fun": lambda x: (problem.constraints(unit * x[None], which)[0][0] / lengths / unit)[part],
-            "jac": lambda x: (problem.constraints(unit * x[None], which)[1][0] / lengths[:, None])[part],
+            "fun": lambda x: scaled(x.tobytes())[0][part],
+            "jac": lambda x: scaled(x.tobytes())[1][part],
         }
 
     parts = {"eq": slice(problem.n_equalities), "ineq": slice(problem.n_equalities, None)}
     constraints = [rows(kind, part) for kind, part in parts.items() if len(lengths[part])]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        options = {"ftol": 1e-14, "maxiter": 400}
+        options = {"ftol": 1e-9, "maxiter": 200}  # any stricter, and it stalls in its line search
         found = minimize(objective, start / unit, jac=True, method="SLSQP", constraints=constraints, options=options)
     return np.asarray(found.x * unit)
 

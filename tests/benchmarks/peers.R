@@ -1,0 +1,42 @@
+# Times the installed R packages on the inputs in the folder given, and prints "name seconds" lines.
+folder <- commandArgs(trailingOnly = TRUE)[1]
+input <- function(name) read.csv(file.path(folder, paste0(name, ".csv")))
+report <- function(name, work, repeats = 3, inner = 1) {
+  times <- replicate(repeats, system.time(for (i in seq_len(inner)) work())[["elapsed"]] / inner)
+  cat("TIME", name, min(times), "\n")
+}
+
+if (suppressWarnings(suppressMessages(require(restriktor, quietly = TRUE)))) {
+  cat("VERSION restriktor", format(packageVersion("restriktor")), "\n")
+  for (q in c(10, 12)) {
+    cov <- unname(as.matrix(input(paste0("cov", q))))
+    fit <- function() restriktor:::con_weights(cov, meq = 0L, tolerance = 1e-15, ridge_constant = 1e-5)
+    report(paste0("exact", q), fit, repeats = 2)
+  }
+  for (q in c(3, 8, 12)) {
+    cov <- unname(as.matrix(input(paste0("cov", q))))
+    # One chunk, so that it cannot stop early.
+    report(paste0("simulated", q), function() con_weights_boot(cov, diag(q), 0L, R = 1e5L, chunk_size = 1e5L))
+  }
+  anger <- input("anger")
+  anger$Age <- anger$Age - mean(anger$Age)
+  model <- lm(Anger ~ -1 + Group + Group:Age, anger)
+  order <- "GroupNo < GroupPhysical; GroupPhysical < GroupBehavioral; GroupBehavioral < GroupBoth"
+  report("test", function() iht(model, constraints = order), inner = 30)
+  restricted <- restriktor(model, constraints = order)
+  report("bootstrap1000", function() iht(restricted, type = "A", boot = "parametric", R = 1000))
+}
+
+if (file.exists(file.path(folder, "latent.csv")) &&
+    suppressWarnings(suppressMessages(require(EffectLiteR, quietly = TRUE)))) {
+  cat("VERSION EffectLiteR", format(packageVersion("EffectLiteR")), "\n")
+  data <- input("latent")
+  measurement <- generateMeasurementModel(
+    names = c("pre", "post"), indicators = list(pre = c("y11", "y21", "y31"), post = c("y12", "y22", "y32")),
+    ncells = 6, model = c("tau-cong", "tau-cong")
+  )
+  fit <- function() effectLite(y = "post", x = "x", k = "k", z = "pre", control = "0", measurement = measurement, data = data)
+  report("latent_fit", fit)
+  fitted <- fit()
+  report("latent_test", function() effectLite_iht(fitted, constraints = "Eg1 > Eg2; Eg2 > 0"), repeats = 1)
+}

@@ -1,0 +1,236 @@
+"""Speed and memory beside the peers, in one run. Prints the table of docs/performance.md."""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import timeit
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import quadprog
+import statsmodels.formula.api as smf
+
+import orderstat as ost
+from tests.helpers import SHARED, random_cov, simple_order
+
+ORDER = "AE30 > AE20 > AE10 > 0"
+GROUPS = ["No", "Physical", "Behavioral", "Both"]
+COVARIANCES = {size: random_cov(np.random.default_rng(size), size) for size in (3, 8, 10, 12)}
+
+
+def best(work, repeats=5, inner=1):
+    work()
+    return min(timeit.repeat(work, number=inner, repeat=repeats)) / inner
+
+
+def duration(seconds):
+    return (
+        f"{seconds:.3g} s"
+        if seconds >= 1
+        else f"{seconds * 1e3:.3g} ms"
+        if seconds >= 1e-3
+        else f"{seconds * 1e6:.3g} µs"
+    )
+
+
+def row(work, ours, peer, theirs, target):
+    if theirs is None:
+        print(f"| {work} | {duration(ours)} | {peer} is not installed | | |")
+        return
+    goal = "" if target is None else f"{target:,g}×, {'met' if theirs / ours >= target else '**missed**'}"
+    print(f"| {work} | {duration(ours)} | {peer}: {duration(theirs)} | {theirs / ours:,.1f}× | {goal} |", flush=True)
+
+
+def inputs():
+    if SHARED.is_dir():
+        return pd.read_csv(SHARED / "data" / "anger.csv"), pd.read_csv(SHARED / "data" / "mdrs2016.csv")
+    print("The reference data are absent: anger is simulated in the same shape, and the latent rows are left out.")
+    population = ost.Population(dict(zip(GROUPS, [-1, 1, 3, 4], strict=True)), 2, slopes={"Age": 0.1})
+    return population.draw(40, rng=1).rename(columns={"x": "Group", "y": "Anger"}), None
+
+
+def time_peers(anger, latent):
+    if not shutil.which("Rscript"):
+        return {}
+    with tempfile.TemporaryDirectory() as folder:
+        tables = {"anger": anger, "latent": latent, **{f"cov{q}": pd.DataFrame(cov) for q, cov in COVARIANCES.items()}}
+        for name, table in tables.items():
+            if table is not None:
+                table.to_csv(Path(folder, f"{name}.csv"), index=False)
+        run = subprocess.run(
+            ["Rscript", Path(__file__).with_name("peers.R"), folder], stdout=subprocess.PIPE, text=True, check=True
+        )
+    lines = [line.split() for line in run.stdout.splitlines() if line.startswith(("TIME", "VERSION"))]
+    print("Peers:", ", ".join(" ".join(rest) for kind, *rest in lines if kind == "VERSION") or "none")
+    return {name: float(value) for kind, name, value in lines if kind == "TIME"}
+
+
+def quadprog_per_draw(cov):
+    precision, identity = np.linalg.inv(cov), np.eye(len(cov))
+    draws = np.random.default_rng(0).multivariate_normal(np.zeros(len(cov)), precision, 5000)
+    return best(lambda: [quadprog.solve_qp(precision, draw, identity) for draw in draws], 3) / len(draws)
+
+
+def weights(peers):
+    def compare(work, ours, key, size, target):
+        if key in peers:
+            row(work, ours, "restriktor", peers[key], target)
+        else:
+            row(work, ours, "100,000 quadprog calls", 1e5 * quadprog_per_draw(COVARIANCES[size]), None)
+
+    for size in (10, 12):
+        ours = best(lambda size=size: ost.chibar_weights(COVARIANCES[size], method="exact"))
+        compare(f"exact weights, {size} constraints", ours, f"exact{size}", size, 50)
+    for size, target in ((3, 15), (8, 15), (12, 3)):
+        ours = best(lambda size=size: ost.chibar_weights(COVARIANCES[size], method="simulated", draws=100_000, rng=1))
+        compare(f"simulated weights, {size} constraints, 100,000 draws", ours, f"simulated{size}", size, target)
+
+
+def tests(peers, anger):
+    model = {"outcome": "Anger", "treatment": "Group", "levels": GROUPS, "continuous": ["Age"]}
+    fixed, stochastic = (
+        ost.fit_effects(anger, **model, group_weights="fixed"),
+        ost.fit_effects(anger, **model, estimator="ml"),
+    )
+    cases = [
+        ("fixed weights, normal errors", fixed, "normal", 1000),
+        ("fixed weights, resampled errors", fixed, "residuals", 100),
+        ("stochastic weights, nonlinear Wald", stochastic, "normal", 20),
+    ]
+    for work, fit, errors, target in cases:
+        ours = (
+            best(
+                lambda f=fit, e=errors: f.test(
+                    ORDER, method="null-simulation", errors=e, draws=9999, rng=1, progress=False
+                ),
+                3,
+            )
+            / 9999
+        )
+        if peers.get("bootstrap1000"):
+            row(f"null simulation per draw: {work}", ours, "restriktor", peers["bootstrap1000"] / 1000, target)
+        else:
+            row(f"null simulation per draw: {work}", ours, "one quadprog call", quadprog_per_draw(COVARIANCES[3]), None)
+    row(
+        "one whole `fit.test`, three constraints",
+        best(lambda: fixed.test(ORDER), inner=200),
+        "restriktor",
+        peers.get("test"),
+        5,
+    )
+
+
+def latent_models(peers, data):
+    measurement = {"pre": ["y11", "y21", "y31"], "post": ["y12", "y22", "y32"]}
+    model = {
+        "outcome": "post",
+        "treatment": "x",
+        "categorical": ["k"],
+        "continuous": ["pre"],
+        "measurement": measurement,
+    }
+    fit = ost.fit_effects(data, **model, variance="by_cell")
+    row(
+        "latent fit, mdrs2016",
+        best(lambda: ost.fit_effects(data, **model, variance="by_cell")),
+        "EffectLiteR",
+        peers.get("latent_fit"),
+        2,
+    )
+    row("latent test, mdrs2016", best(lambda: fit.test("AE10 > AE20 > 0")), "EffectLiteR", peers.get("latent_test"), 50)
+
+
+def planning(peers):
+    search = best(lambda: ost.sample_size(ost.Population([0, 0.2, 0.4, 0.6]), ORDER, rng=1, progress=False), 3)
+    row("sample size for four ordered means", search, "1,000 restriktor bootstrap draws", peers.get("bootstrap1000"), 1)
+    population = ost.Population([[0, 0], [1, -1], [-1, 1]], slopes={"z": 0.5}, sampling="stochastic")
+    analysis = {"order": {"hypothesis": "AE20 > AE10 > 0", "estimate": ["AE10", "AE20"]}}
+    ours = (
+        best(lambda: ost.simulate_study(population, analysis, 200, replications=5000, rng=1, progress=False), 3) / 5000
+    )
+    samples = [population.draw(200, rng=seed) for seed in range(50)]
+    theirs = best(lambda: [smf.ols("y ~ x * k * z", sample).fit().bse for sample in samples], 3) / len(samples)
+    row("simulation study per replication", ours, "statsmodels formula OLS", theirs, 10)
+
+
+def large_fits():
+    def table(rows):
+        rng = np.random.default_rng(0)
+        return pd.DataFrame(
+            {
+                "x": rng.integers(3, size=rows),
+                "k": rng.integers(2, size=rows),
+                **dict(zip("yzv", rng.normal(size=(3, rows)), strict=True)),
+            }
+        )
+
+    def fit(data):
+        return ost.fit_effects(data, outcome="y", treatment="x", categorical=["k"], continuous=["z", "v"])
+
+    million, ten = table(10**6), table(10**7)
+    ours = best(lambda: fit(million))
+    row(
+        "`fit_effects`, a million rows",
+        ours,
+        "statsmodels formula OLS",
+        best(lambda: smf.ols("y ~ C(x) * C(k) * (z + v)", million).fit(), 2),
+        5,
+    )
+    growth = best(lambda: fit(ten), 2) / ours
+    tracemalloc.start()
+    fit(ten)
+    memory = tracemalloc.get_traced_memory()[1] / ten.memory_usage(index=False).sum()
+    tracemalloc.stop()
+    return f"Ten million rows take {growth:.1f} times as long as one million, with extra memory of {memory:.2f} times the columns used (target: under 2)."
+
+
+def in_new_process(code):
+    return float(subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout)
+
+
+def importing():
+    timer = "import time; start = time.perf_counter(); import {}; print(time.perf_counter() - start)"
+    times = [
+        [in_new_process(timer.format(names)) for names in ("orderstat", "pandas, scipy.special, scipy.optimize")]
+        for _ in range(9)
+    ]
+    ours, base = np.min(times, axis=0)
+    return f"`import orderstat` takes {ours / base:.2f} times as long as importing pandas, scipy.special and scipy.optimize (target: at most 1.3)."
+
+
+def largest_exact():
+    code = (
+        "import time, tracemalloc, numpy as np, orderstat as ost; tracemalloc.start(); start = time.perf_counter();"
+        f"ost.chibar_weights(np.array({simple_order(18).tolist()}), method='exact');"
+        "print(time.perf_counter() - start, tracemalloc.get_traced_memory()[1] / 1e9)"
+    )
+    seconds, peak = map(
+        float, subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout.split()
+    )
+    return f"Exact weights for 18 constraints take {duration(seconds)} and {peak:.2f} GB (target: under 2)."
+
+
+def main():
+    anger, latent = inputs()
+    peers = time_peers(anger, latent)
+    if "test" not in peers:
+        print(
+            "R's restriktor is not installed; the baseline is one quadprog call per draw, "
+            "and its targets are not judged."
+        )
+    print(f"Python {sys.version.split()[0]}, NumPy {np.__version__}, {os.cpu_count()} cores\n")
+    print("| work | orderstat | peer | speed | target |\n|---|---|---|---|---|")
+    weights(peers)
+    tests(peers, anger)
+    if latent is not None:
+        latent_models(peers, latent)
+    planning(peers)
+    print("", *(f"- {line}" for line in (large_fits(), importing(), largest_exact())), sep="\n")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,163 @@
+import csv
+import json
+import os
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from click.testing import CliRunner
+
+import orderstat as ost
+from orderstat import _storage
+from orderstat.cli import main
+from tests.helpers import LATENT, MODEL, latent_study
+
+FLAGS = "--outcome y --treatment x --categorical k --continuous z"
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch, data):
+    monkeypatch.chdir(tmp_path)
+    data.to_csv("data.csv", index=False)
+
+
+def run(command):
+    return CliRunner().invoke(main, shlex.split(command), catch_exceptions=False)
+
+
+def printed(command):
+    result = run(f"{command} --json")
+    assert result.exit_code == 0, result.stderr
+    return json.loads(result.stdout)
+
+
+def test_the_demo_reaches_a_verdict():
+    assert "simulated" in run("demo").stdout
+    assert printed("demo")["verdict"] == "supported"
+
+
+def test_flags_mirror_the_python_options(data):
+    options = {"group_weights": {"f": 0.3, "m": 0.7}, "interactions": ["X:K"], "levels": [2, 0, 1], "variance": "HC3"}
+    expected = ost.fit_effects(data, **MODEL, **options).test(
+        "-1 < AE10 < 1", errors="wild", draws=30, rng=3, alpha=0.1
+    )
+    flags = "--group-weights f=0.3,m=0.7 --interactions X:K --levels 2,0,1 --variance HC3 --errors wild --draws 30 --seed 3 --alpha 0.1"
+    assert printed(f"test data.csv '-1 < AE10 < 1' {FLAGS} {flags}") == expected.to_dict()
+
+
+def test_each_command_gives_its_functions_result(data):
+    linear = ost.fit_linear("y ~ g + z", data)
+    assert printed("test data.csv 'a < b' --formula 'y ~ g + z'") == linear.test("a < b").to_dict()
+    assert printed(f"effects data.csv {FLAGS}") == ost.fit_effects(data, **MODEL).to_dict()
+    compared = printed("compare data.csv 'a < b' 'a = b' --name up --name same --criterion bf --formula 'y ~ g + z'")
+    assert compared == linear.compare({"up": "a < b", "same": "a = b"}, criterion="bf").to_dict()
+    assert printed("anova data.csv 'y ~ g * k' --ss-type 2")["table"][0]["F"] == ost.anova("y ~ g * k", data, 2).F["g"]
+    assert "mean[g=a, k=f]" in run("anova data.csv 'y ~ g * k' --hypotheses").stdout
+    population = ost.Population([0, 1], sd=2)
+    assert (
+        printed("power 'AE10 > 0' --means 0,1 --sd 2 --n 40,80 --seed 1")
+        == ost.power(population, "AE10 > 0", [40, 80], rng=1).to_dict()
+    )
+    assert (
+        printed("power 'AE10 > 0' --means 0,1 --sd 2 --seed 1")["n"] == ost.sample_size(population, "AE10 > 0", rng=1).n
+    )
+
+
+def test_a_measurement_model_can_be_declared():
+    latent_study().to_csv("latent.csv", index=False)
+    found = printed(
+        "effects latent.csv --outcome y --treatment x --continuous z --measurement z=z1,z2,z3 --measurement y=y1,y2,y3"
+    )
+    assert found["fit_indices"] == pytest.approx(ost.fit_effects(latent_study(), **LATENT).fit_indices)
+
+
+def test_letter_case_of_the_header_and_odd_unused_columns_do_not_matter(data):
+    data.rename(columns=str.upper).assign(odd="1,234", region="NA").to_csv("other.csv", index=False)
+    assert printed(f"effects other.csv {FLAGS}") == printed(f"effects data.csv {FLAGS}")
+
+
+def test_warnings_go_to_standard_error():
+    result = run("test data.csv 'AE10 > 0' --outcome y --treatment g --json")
+    assert result.stderr.count("Warning: Positions of g") == 1
+    assert json.loads(result.stdout)["format"] == 1
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        (f"test absent.csv 'AE10 > 0' {FLAGS}", "Cannot read absent.csv"),
+        (f"test data.csv 'AE1O > 0' {FLAGS}", "Did you mean"),
+        ("test data.csv 'AE10 > 0'", "--outcome"),
+        ("test data.csv 'z > 0' --formula 'y ~ z' --treatment x", "cannot go with a formula"),
+        (f"effects data.csv {FLAGS} --group-weights f=a", "numbers"),
+        (f"effects data.csv {FLAGS} --sheet one", "does not apply"),
+        (f"effects data.csv {FLAGS} --report data.csv --force", "overwrite an input"),
+        (f"effects data.csv {FLAGS} --output nowhere/r.json", "folder that exists"),
+        ("power 'AE10 > 0' --means 0,1 --n 20 --power 0.9", "leave out --n"),
+        ("show data.csv", "not a complete orderstat result"),
+        ("run data.csv", "not valid TOML"),
+    ],
+)
+def test_bad_input_is_one_message_and_status_2(command, message):
+    result = run(command)
+    assert (result.exit_code, result.stdout) == (2, "")
+    assert message in result.stderr
+
+
+def test_a_plan_is_checked_without_data_and_never_overwrites_its_inputs():
+    plan = "format = 1\n[data]\nfile = 'later.csv'\n[model]\nformula = 'y ~ z'\n[[tests]]\nhypothesis = 'z > 0'\n"
+    Path("plan.toml").write_text(plan)
+    assert "is valid" in run("run plan.toml --check").stdout
+    Path("data.csv").rename("later.csv")
+    Path("link.json").symlink_to("later.csv")
+    assert [run(f"run plan.toml --force --output {name}").exit_code for name in ("plan.toml", "link.json")] == [2, 2]
+    assert run("run plan.toml --output result.json").stdout == run("show result.json").stdout
+
+
+def test_only_orderstats_own_files_are_replaced_and_never_silently():
+    Path("notes.html").write_text("mine")
+    assert "--force" in run("demo --report notes.html").stderr
+    assert Path("notes.html").read_text() == "mine"
+    assert [run("demo --report r.html --output r.json").stderr.split()[::2] for _ in range(2)] == [
+        ["Wrote"] * 2,
+        ["Replaced"] * 2,
+    ]
+
+
+def test_an_interrupted_write_leaves_the_old_file(monkeypatch):
+    def full(_):
+        raise OSError(28, "No space left on device")
+
+    Path("r.json").write_text("old")
+    monkeypatch.setattr(_storage.os, "fsync", full)
+    assert "No space left" in run("demo --output r.json --force").stderr
+    assert (Path("r.json").read_text(), sorted(os.listdir())) == ("old", ["data.csv", "r.json"])
+
+
+def test_exported_labels_are_not_formulas(data):
+    data.rename(columns={"z": "=1+1"}).to_csv("odd.csv", index=False)
+    run("test odd.csv '=1+1 > 0' --formula 'y ~ `=1+1`' --csv out.csv")
+    rows = list(csv.DictReader(Path("out.csv").read_text(encoding="utf-8-sig").splitlines()))
+    assert rows[0]["hypothesis"] == "'=1+1 > 0"
+
+
+def test_accented_arguments_work_under_an_ascii_locale(data):
+    data.rename(columns={"y": "Größe"}).to_csv("accents.csv", index=False)
+    environment = {**os.environ, "LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    command = [
+        sys.executable,
+        "-m",
+        "orderstat",
+        "test",
+        "accents.csv",
+        "AE10 ≥ 0",
+        "--outcome",
+        "Größe",
+        "--treatment",
+        "x",
+        "--continuous",
+        "z",
+    ]
+    assert b"Verdict" in subprocess.run(command, env=environment, capture_output=True, check=True).stdout

@@ -1,0 +1,69 @@
+import numpy as np
+import pytest
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
+
+import orderstat as ost
+
+
+@pytest.fixture
+def data(data):
+    return data.assign(h=np.where(data.w > 1, "high", "low"))
+
+
+@pytest.mark.parametrize("terms", ["G * K", "G * K * H", "G + K + z", "G * K + H", "G * z + K", "z + v"])
+@pytest.mark.parametrize("ss_type", [1, 2, 3, 4])
+def test_tables_agree_with_statsmodels(data, terms, ss_type):
+    def spelt(pattern):
+        return "y ~ " + "".join(pattern.format(c.lower()) if c.isupper() else c for c in terms)
+
+    table = ost.anova(spelt("{}"), data, ss_type)
+    if ss_type == 1:  # patsy reorders terms, so fit the sequence itself
+        names = list(table.index[:-1])
+        residual = [
+            smf.ols("y ~ " + " + ".join(["1", *names[:count]]), data).fit().ssr for count in range(len(names) + 1)
+        ]
+        np.testing.assert_allclose(table.sum_sq, [*-np.diff(residual), residual[-1]])
+        return
+    expected = sm.stats.anova_lm(smf.ols(spelt("C({}, Sum)"), data).fit(), typ=min(ss_type, 3))
+    expected.index = expected.index.str.replace(r"C\((\w), Sum\)", r"\1", regex=True)
+    np.testing.assert_allclose(table, expected.loc[table.index, ["sum_sq", "df", "F", "PR(>F)"]], rtol=1e-7)
+
+
+@pytest.mark.parametrize("factor", ["C(x)", "C(x, contr.helmert)", "C(x, contr.treatment(2))", "C(g)"])
+def test_the_coding_is_irrelevant(data, factor):
+    np.testing.assert_allclose(ost.anova(f"y ~ {factor} * k", data), ost.anova("y ~ g * k", data))
+
+
+def test_hypotheses_are_steigers_weights_on_the_cell_means():
+    def weights(ss_type):
+        table = ost.anova("Salary ~ Gender * Degree", ost.datasets.salary(), ss_type, hypotheses=True)
+        assert "mean[Gender=Male, Degree=No College]" in table.loc["Gender", "hypothesis"]
+        return list(table.attrs["weights"]["Gender"][0].values())
+
+    assert weights(3) == pytest.approx([0.5, 0.5, -0.5, -0.5])
+    assert weights(1) == pytest.approx([8 / 12, 4 / 12, -3 / 10, -7 / 10])
+    harmonic = np.array([8 * 3 / 11, 4 * 7 / 11])
+    assert weights(2) == pytest.approx(np.append(harmonic, -harmonic) / harmonic.sum())
+
+
+@pytest.mark.parametrize("ss_type", [1, 2, 4])
+def test_each_row_tests_the_hypothesis_it_shows_also_with_an_empty_cell(data, ss_type):
+    data = data.query("not (g == 'a' and k == 'm')")
+    table, cells = ost.anova("y ~ g * k", data, ss_type, hypotheses=True), data.groupby(["g", "k"]).y
+    means = {f"mean[g={g}, k={k}]": mean for (g, k), mean in cells.mean().items()}
+    fit = ost.from_estimates(
+        means, np.diag(table.sum_sq["Residual"] / table.df["Residual"] / cells.size()), df=table.df["Residual"]
+    )
+    assert table.df.tolist()[:3] == [2, 1, 1]
+    for term in ("g", "k", "g:k"):
+        assert fit.test(table.hypothesis[term]).statistic == pytest.approx(table.F[term], rel=2e-3)
+
+
+def test_type_4_compares_observed_cells_where_type_3_cannot(data):
+    data = data.query("not (g == 'a' and k == 'm')")
+    lines = ost.anova("y ~ g * k", data, 4, hypotheses=True).hypothesis["k"]
+    assert lines == "0.5*mean[g=b, k=f] - 0.5*mean[g=b, k=m] + 0.5*mean[g=c, k=f] - 0.5*mean[g=c, k=m] = 0"
+    with pytest.raises(ost.DataError, match=r"g=a, k=m.*ss_type=4"):
+        ost.anova("y ~ g * k", data, 3)
+    np.testing.assert_allclose(ost.anova("y ~ g + k", data, 3), ost.anova("y ~ g + k", data, 2))

@@ -1,0 +1,137 @@
+import warnings
+
+import numpy as np
+import pytest
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
+from scipy import linalg
+from statsmodels.miscmodels.ordinal_model import OrderedModel
+
+import orderstat as ost
+from tests.helpers import study
+
+DATA = study(400, 3).assign(
+    grade=lambda d: np.digitize(d.y, [0, 1]),
+    time=lambda d: np.exp(-d.y),
+    spread=lambda d: np.random.default_rng(0).poisson(np.exp(0.6 * d.y)),
+    nested=lambda d: d.y + np.sin(d.site),
+)
+FAMILY = sm.families
+# Each takes the terms of a formula. The first group has a likelihood.
+WITH_LIKELIHOOD = {
+    "OLS": lambda t: smf.ols(f"y ~ {t}", DATA).fit(),
+    "WLS": lambda t: smf.wls(f"y ~ {t}", DATA, weights=DATA.w).fit(),
+    "GLS": lambda t: smf.gls(f"y ~ {t}", DATA, sigma=linalg.toeplitz(0.3 ** np.arange(400))).fit(),
+    "GLM with offset and weights": lambda t: smf.glm(
+        f"count ~ {t}", DATA, family=FAMILY.Poisson(), offset=np.log(DATA.w), freq_weights=DATA.x + 1
+    ).fit(),
+    "GLM Gaussian": lambda t: smf.glm(f"y ~ {t}", DATA).fit(),
+    "Logit": lambda t: smf.logit(f"binary ~ {t}", DATA).fit(disp=0),
+    "Probit": lambda t: smf.probit(f"binary ~ {t}", DATA).fit(disp=0),
+    "Poisson": lambda t: smf.poisson(f"count ~ {t}", DATA, exposure=DATA.w).fit(disp=0),
+    "NegativeBinomial": lambda t: smf.negativebinomial(f"spread ~ {t}", DATA).fit(disp=0, maxiter=200),
+    "OrderedModel": lambda t: OrderedModel.from_formula(f"grade ~ {t}", DATA, distr="logit").fit(method="bfgs", disp=0),
+    "MixedLM ML": lambda t: smf.mixedlm(f"nested ~ {t}", DATA, groups="site").fit(reml=False),
+    "PHReg": lambda t: smf.phreg(f"time ~ {t}", DATA, status=DATA.binary.to_numpy()).fit(),
+}
+WALD_ONLY = {
+    "OLS HC3": lambda t: smf.ols(f"y ~ {t}", DATA).fit(cov_type="HC3"),
+    "OLS HAC": lambda t: smf.ols(f"y ~ {t}", DATA).fit(cov_type="HAC", cov_kwds={"maxlags": 3}),
+    "OLS cluster": lambda t: smf.ols(f"y ~ {t}", DATA).fit(
+        cov_type="cluster", cov_kwds={"groups": DATA.site}, use_t=True
+    ),
+    "Logit HC0": lambda t: smf.logit(f"binary ~ {t}", DATA).fit(disp=0, cov_type="HC0"),
+    "quasi-Poisson": lambda t: smf.glm(f"spread ~ {t}", DATA, family=FAMILY.Poisson()).fit(scale="X2"),
+    "RLM": lambda t: smf.rlm(f"y ~ {t}", DATA).fit(),
+    "GEE": lambda t: smf.gee(f"binary ~ {t}", "site", DATA, family=FAMILY.Binomial()).fit(),
+    "MixedLM REML": lambda t: smf.mixedlm(f"nested ~ {t}", DATA, groups="site").fit(),
+}
+ALL = {**WITH_LIKELIHOOD, **WALD_ONLY}
+
+
+@pytest.mark.parametrize("kind", ALL)
+def test_equalities_reproduce_the_models_wald_test_and_an_inequality_halves_its_p_value(kind):
+    results = ALL[kind]("g + z")
+    fit, names = ost.from_statsmodels(results), list(getattr(results.params, "index", results.model.exog_names))
+    rows = np.eye(len(names))[[names.index("g[T.b]"), names.index("g[T.c]")]]
+    own, found = results.wald_test(rows, scalar=True), fit.test("a = b = c")
+    assert (found.statistic, found.pvalue) == pytest.approx((own.statistic, own.pvalue))
+    single = fit.test("z > 0" if fit.params["z"] > 0 else "z < 0")
+    assert single.pvalue == pytest.approx(np.asarray(results.pvalues)[names.index("z")] / 2, rel=1e-6, abs=0)
+
+
+@pytest.mark.parametrize("kind", WITH_LIKELIHOOD)
+def test_restricted_likelihood_matches_a_refit(kind):
+    full, reduced = WITH_LIKELIHOOD[kind]("g + z"), WITH_LIKELIHOOD[kind]("z")
+    fit = ost.from_statsmodels(full)
+    result = fit.test("a = b = c", statistic="lr")
+    assert result.statistic == pytest.approx(2 * (full.llf - reduced.llf), abs=1e-3)
+    assert result.restricted.params["z"] == pytest.approx(ost.from_statsmodels(reduced).params["z"], abs=1e-3)
+    assert fit.test("a = b = c", statistic="score").statistic == pytest.approx(result.statistic, rel=0.15)
+    order = fit.test("a < c; b < a" if kind != "PHReg" else "a > c; b > a", statistic="lr")
+    assert order.type_a.statistic + order.type_b.statistic == pytest.approx(result.statistic, abs=1e-3)
+
+
+@pytest.mark.parametrize("kind", WALD_ONLY)
+def test_without_a_likelihood_the_error_says_so(kind):
+    with pytest.raises(ost.DataError, match=r"needs a likelihood, but .* Use 'wald'"):
+        ost.from_statsmodels(WALD_ONLY[kind]("z")).test("z > 0", statistic="lr")
+
+
+def test_the_score_statistic_is_statsmodels_own():
+    full, reduced = (smf.glm(f"count ~ {terms}", DATA, family=FAMILY.Poisson()).fit() for terms in ("z + v", "z"))
+    expected = reduced.score_test(exog_extra=DATA[["v"]].to_numpy())[0]
+    assert ost.from_statsmodels(full).test("v = 0", statistic="score").statistic == pytest.approx(
+        np.ravel(expected)[0], rel=1e-5
+    )
+
+
+def test_a_gamma_model_re_estimates_its_dispersion():
+    fit = ost.from_statsmodels(smf.glm("time ~ g + z", DATA, family=FAMILY.Gamma(FAMILY.links.Log())).fit())
+    assert fit.test("b = c", statistic="lr").pvalue == pytest.approx(fit.test("b = c").pvalue, abs=0.1)
+
+
+def test_multinomial_parameters_are_aligned_by_name():
+    results, reduced = (
+        smf.mnlogit(f"grade ~ {terms}", DATA.assign(grade=DATA.grade * 5)).fit(disp=0) for terms in ("z + v", "z")
+    )
+    fit = ost.from_statsmodels(results)
+    np.testing.assert_allclose(
+        fit.estimate("v[5]", "v[10]")[["estimate", "se"]].T, [results.params.loc["v"], results.bse.loc["v"]]
+    )
+    assert fit.test("v[5] = v[10] = 0").statistic == pytest.approx(
+        results.wald_test(np.eye(6)[[2, 5]], scalar=True).statistic
+    )
+    assert fit.test("z[10] > 0").pvalue == pytest.approx(results.pvalues.loc["z", 1] / 2, rel=1e-6, abs=0)
+    assert fit.test("v[5] = v[10] = 0", statistic="lr").statistic == pytest.approx(
+        2 * (results.llf - reduced.llf), abs=1e-5
+    )
+
+
+def test_plain_arrays_and_dropped_rows():
+    y = DATA.y.mask(DATA.index < 9).to_numpy()
+    results = sm.OLS(y, sm.add_constant(DATA[["z"]].to_numpy()), missing="drop").fit()
+    fit = ost.from_statsmodels(results)
+    assert (fit.nobs, fit.names, fit.test("x1 = 0").statistic) == (391, ("const", "x1"), pytest.approx(results.fvalue))
+
+
+@pytest.mark.parametrize("fit_model", [smf.ols, smf.glm])
+def test_coefficients_that_statsmodels_only_pretends_to_estimate_are_refused(fit_model):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        fit = ost.from_statsmodels(fit_model("y ~ z + twice", DATA.assign(twice=2 * DATA.z)).fit())
+    assert fit.test("z + 2*twice > 0").verdict == "established"
+    with pytest.raises(ost.DataError, match="linear function of z"):
+        fit.test("z > 0")
+
+
+def test_unfinished_and_unfitted_models():
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        early = smf.logit("binary ~ z", DATA).fit(method="nm", maxiter=3, disp=0)
+    with pytest.warns(ost.OrderstatWarning, match="did not converge"):
+        fit = ost.from_statsmodels(early)
+    with pytest.raises(ost.DataError, match="not at its maximum"):
+        fit.test("z > 0", statistic="lr")
+    with pytest.raises(ost.DataError, match=r"fit\(\)"):
+        ost.from_statsmodels(smf.ols("y ~ z", DATA))

@@ -1,0 +1,92 @@
+import numpy as np
+import pytest
+from scipy.optimize import linprog
+
+import orderstat as ost
+from orderstat.solvers import kkt, polyhedron, qp
+from orderstat.solvers.batch import Projector
+from tests.helpers import random_cov
+
+
+def random_problem(seed):
+    rng = np.random.default_rng(seed)
+    size = rng.integers(2, 7)
+    count, equalities = rng.integers(1, 2 * size), rng.integers(0, 2)
+    matrix, inside = rng.normal(size=(count, size)), rng.normal(size=size)
+    rhs = matrix @ inside - rng.exponential(size=count) * (np.arange(count) >= equalities)
+    estimates = {f"b{i}": value for i, value in enumerate(rng.normal(0, 8, size))}
+    return ost.from_estimates(estimates, random_cov(rng, size)), ost.Constraints(matrix, rhs, equalities)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_three_solvers_agree_and_satisfy_the_kkt_conditions(seed):
+    fit, constraints = random_problem(seed)
+    first, *others = (fit.restrict(constraints, solver=name).params for name in ("quadprog", "cvxpy", "sqp"))
+    for other in others:
+        np.testing.assert_allclose(other, first, atol=1e-5)
+    slack = constraints.matrix @ first - constraints.rhs
+    binding = constraints.matrix[slack < 1e-8]
+    gradient = np.linalg.solve(fit.cov, first - fit.params)
+    multipliers = np.linalg.lstsq(binding.T, gradient)[0]
+    assert slack.min() > -1e-9
+    assert multipliers[constraints.n_equalities :].min(initial=0) > -1e-9
+    np.testing.assert_allclose(binding.T @ multipliers, gradient, atol=1e-8)
+
+
+def test_cvxpy_takes_over_when_quadprog_fails(monkeypatch):
+    def fail(*_):
+        raise ValueError("constraints are inconsistent, no solution")
+
+    monkeypatch.setattr(qp.quadprog, "solve_qp", fail)
+    fit = ost.from_estimates({"a": 2, "b": 0}, np.eye(2))
+    np.testing.assert_allclose(fit.restrict("b > a").params, [1, 1])
+    with pytest.raises(ost.ConvergenceError, match="solver='auto'"):
+        fit.restrict("b > a", solver="quadprog")
+
+
+@pytest.mark.parametrize(("point", "optimal"), [([1, 0], True), ([1, 0.1], False), ([0.9, 0], False), ([2, 0], False)])
+def test_kkt_check_passes_only_the_optimum(point, optimal):
+    point = np.array(point, dtype=float)
+    assert (kkt.verified(point, point, point[:1] - 1, np.eye(1, 2), 0) is not None) == optimal
+
+
+@pytest.mark.parametrize("shared", [True, False])
+@pytest.mark.parametrize(
+    ("count", "rank", "equalities"), [(3, 3, 0), (6, 6, 2), (9, 4, 0), (7, 5, 1), (18, 18, 0), (40, 40, 3)]
+)
+def test_batched_projection_agrees_with_quadprog(count, rank, equalities, shared):
+    rng = np.random.default_rng(count)
+    rows = rng.normal(size=(1 if shared else 100, count, rank)) + np.eye(1, rank)
+    each = np.broadcast_to(rows, (100, count, rank))
+    values = np.einsum("bij,bj->bi", each, rng.normal(size=(100, rank)))
+    multipliers = Projector(rows, equalities, count == rank, 100).multipliers(values)
+    for own, value, weights in zip(each, values, multipliers, strict=True):
+        np.testing.assert_allclose(weights @ own, qp.project(own, value, equalities, "quadprog").point[0], atol=1e-7)
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_reduction_describes_the_same_set_as_linear_programming(seed):
+    rng = np.random.default_rng(seed)
+    matrix = rng.integers(-1, 2, (rng.integers(3, 9), 3)).astype(float)
+    matrix = matrix[matrix.any(axis=1)]
+    rhs, equal = rng.integers(-2, 2, len(matrix)) * (seed % 2), np.arange(len(matrix)) < (seed % 3 == 0)
+
+    def lowest(objective, equalities, inequalities):
+        return linprog(
+            objective, -matrix[inequalities], -rhs[inequalities], matrix[equalities], rhs[equalities], bounds=(-99, 99)
+        )
+
+    units, row_scale = 10.0 ** rng.integers(-9, 10, 3), 10.0 ** rng.integers(-9, 10, len(matrix))
+    scaled = matrix * units * row_scale[:, None], rhs * row_scale, equal
+    if lowest(np.zeros(3), equal, ~equal).status == 2:
+        with pytest.raises(polyhedron.Contradiction):
+            polyhedron.reduce(*scaled)
+        return
+    found = polyhedron.reduce(*scaled)
+    for direction in rng.normal(size=(4, 3)):
+        assert lowest(direction, found.equalities, found.inequalities).fun == pytest.approx(
+            lowest(direction, equal, ~equal).fun
+        )
+    for row in found.inequalities:  # each is needed, and can hold strictly
+        assert lowest(matrix[row], found.equalities, [r for r in found.inequalities if r != row]).fun < rhs[row] - 1e-6
+        assert -lowest(-matrix[row], equal, ~equal).fun > rhs[row] + 1e-6
