@@ -82,7 +82,8 @@ def test_latent_likelihood_ratios_are_the_reference_values_plus_the_term_for_cel
     ("weights", "shown"), [("fixed", "F-bar(32) = 27.590"), ("stochastic", "weights are stochastic")]
 )
 def test_command_line_reports_the_anger_example(weights, shown):
-    flags = f"--outcome Anger --treatment Group --levels No,Physical,Behavioral,Both --continuous Age --group-weights {weights}"
+    flags = "--outcome Anger --treatment Group --levels No,Physical,Behavioral,Both --continuous Age"
+    flags += f" --group-weights {weights}"
     command = [
         sys.executable,
         "-m",

@@ -10,7 +10,7 @@ from .._arrays import Array, norms
 from .._options import probability
 from ..errors import HypothesisError
 from ..language.compiling import HypothesisLike, read
-from ..language.expressions import Rows
+from ..language.expressions import Rows, in_range
 from ..language.hypothesis import Hypothesis
 from ..language.meaning import Reader
 from ..language.vocabulary import normalized
@@ -35,7 +35,7 @@ def read_expressions(model: Model, texts: Sequence[str]) -> Rows:
 def _require_usable(model: Model, rows: Rows, texts: Sequence[str]) -> None:
     model.require_estimable(rows, texts)
     for row in range(len(rows)) if rows.has_operations else ():
-        if not all(np.isfinite(part).all() for part in rows.select([row]).at(model.theta)):
+        if not in_range(*rows.select([row]).at(model.theta)):
             raise HypothesisError(
                 f"{texts[row]!r} is not defined at the estimates (a log or root of a value that is not "
                 "positive, a division by 0, or an overflow). Rewrite it."

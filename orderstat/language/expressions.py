@@ -99,6 +99,11 @@ def apply_operation(name: str, *arguments: Expression) -> Expression:
     return Expression(zero, 0.0, {Operation(name, arguments): 1.0})
 
 
+def in_range(*arrays: Array) -> bool:
+    """Whether all numbers are defined, and small enough to be squared."""
+    return all((np.abs(array) < 1e100).all() for array in arrays)
+
+
 def uses_abs(expression: Expression) -> bool:
     return any(isinstance(atom, Operation) and atom.has_abs for atom in expression.terms)
 

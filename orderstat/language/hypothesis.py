@@ -9,7 +9,7 @@ from .._arrays import Array, independent_rows, norms, positive
 from .._options import listing
 from ..errors import HypothesisError
 from ..solvers.polyhedron import Contradiction, Reduction, reduce
-from .expressions import Rows
+from .expressions import Rows, in_range
 from .meaning import Step
 
 
@@ -124,7 +124,7 @@ def _with_identities(
     offsets[0] = 0
     for shrink in (1, 0.1, 0.01):
         values, jacobians = rows(theta + shrink * offsets)
-        if np.isfinite(values).all() and np.isfinite(jacobians).all():
+        if in_range(values, jacobians):
             break
     else:
         return reduction, None

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._options import listing, suggestion
 from ..errors import HypothesisError
-from .expressions import Expression, Operation, apply_operation, combine, uses_abs
+from .expressions import Expression, Operation, apply_operation, combine, in_range, uses_abs
 from .syntax import MOST_DEPTH, Node, Parser
 from .tokens import fault
 from .vocabulary import Vocabulary, normalized
@@ -134,7 +134,7 @@ class Reader:
 
     def _checked(self, node: Node, value: Expression) -> Expression:
         numbers = np.abs(np.append(value.coefficients, [value.constant, *value.terms.values()]))
-        if not (numbers < 1e100).all() or (numbers[numbers > 0] < 1e-100).any():
+        if not in_range(numbers) or (numbers[numbers > 0] < 1e-100).any():
             raise self._fault(node, "This is undefined, or beyond the range 1e-100 to 1e100. Check the arithmetic.")
         if value.depth > MOST_DEPTH:
             raise self._fault(node, f"The expression is nested more than {MOST_DEPTH} deep. Simplify it.")

@@ -20,7 +20,9 @@ if (suppressWarnings(suppressMessages(require(restriktor, quietly = TRUE)))) {
   }
   anger <- input("anger")
   anger$Age <- anger$Age - mean(anger$Age)
-  model <- lm(Anger ~ -1 + Group + Group:Age, anger)
+  # Its bootstrap cannot refit a formula with this interaction, so the columns are spelt out.
+  design <- data.frame(Anger = anger$Anger, model.matrix(~ -1 + Group + Group:Age, anger))
+  model <- lm(reformulate(names(design)[-1], "Anger", intercept = FALSE), design)
   order <- "GroupNo < GroupPhysical; GroupPhysical < GroupBehavioral; GroupBehavioral < GroupBoth"
   report("test", function() iht(model, constraints = order), inner = 30)
   restricted <- restriktor(model, constraints = order)

@@ -185,7 +185,10 @@ def large_fits():
     fit(ten)
     memory = tracemalloc.get_traced_memory()[1] / ten.memory_usage(index=False).sum()
     tracemalloc.stop()
-    return f"Ten million rows take {growth:.1f} times as long as one million, with extra memory of {memory:.2f} times the columns used (target: under 2)."
+    return (
+        f"Ten million rows take {growth:.1f} times as long as one million, "
+        f"with extra memory of {memory:.2f} times the columns used (target: under 2)."
+    )
 
 
 def in_new_process(code):
@@ -199,7 +202,10 @@ def importing():
         for _ in range(9)
     ]
     ours, base = np.min(times, axis=0)
-    return f"`import orderstat` takes {ours / base:.2f} times as long as importing pandas, scipy.special and scipy.optimize (target: at most 1.3)."
+    return (
+        f"`import orderstat` takes {ours / base:.2f} times as long as importing pandas, "
+        "scipy.special and scipy.optimize (target: at most 1.3)."
+    )
 
 
 def largest_exact():

@@ -43,7 +43,8 @@ def test_flags_mirror_the_python_options(data):
     expected = ost.fit_effects(data, **MODEL, **options).test(
         "-1 < AE10 < 1", errors="wild", draws=30, rng=3, alpha=0.1
     )
-    flags = "--group-weights f=0.3,m=0.7 --interactions X:K --levels 2,0,1 --variance HC3 --errors wild --draws 30 --seed 3 --alpha 0.1"
+    flags = "--group-weights f=0.3,m=0.7 --interactions X:K --levels 2,0,1 --variance HC3 "
+    flags += "--errors wild --draws 30 --seed 3 --alpha 0.1"
     assert printed(f"test data.csv '-1 < AE10 < 1' {FLAGS} {flags}") == expected.to_dict()
 
 

@@ -16,8 +16,10 @@ def rows(text, names=NAMES):
 @pytest.mark.parametrize(
     "text",
     [
-        "b > a > 1", "a ≤ b; 1 <= a", "b ≥ a & a >= 1", "b > a, a > 1", "b > a\r\n\n a > 1 # why",
-        "b −a > 0; a > 10e-1", "gap > 0; gap := b - a; a > 1", "`b` >\n a; (a) > 2^0", "b > a; a > exp(0) * sqrt(4) / 2",
+        "b > a > 1", "a ≤ b; 1 <= a", "b ≥ a & a >= 1", "b > a, a > 1",
+        "b > a\r\n\n a > 1 # why",
+        "b −a > 0; a > 10e-1", "gap > 0; gap := b - a; a > 1",
+        "`b` >\n a; (a) > 2^0", "b > a; a > exp(0) * sqrt(4) / 2",
         "-a > -b; a > -1^2 + 2**1", "b > a > 1; b > 1; b > a; a > 0",
     ],
 )  # fmt: skip

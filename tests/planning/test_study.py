@@ -70,7 +70,8 @@ def test_workers_and_a_dask_cluster_give_identical_numbers():
 
 
 def test_a_killed_study_resumes_with_the_same_numbers(tmp_path, monkeypatch):
-    call = "ost.simulate_study(ost.Population([0, 1]), {'a': {'variance': 'HC3'}}, range(20, 28), replications=150, checkpoint=%r)"
+    call = "ost.simulate_study(ost.Population([0, 1]), {'a': {'variance': 'HC3'}}, range(20, 28), "
+    call += "replications=150, checkpoint=%r)"
     process = subprocess.Popen([sys.executable, "-c", "import orderstat as ost; " + call % str(tmp_path)])
     while not list(tmp_path.glob("cell-*.json")) and process.poll() is None:
         time.sleep(0.01)

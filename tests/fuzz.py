@@ -1,0 +1,111 @@
+"""Feeds mutated hypotheses, plans and tables to the readers. Nothing but orderstat's own errors may come out.
+
+Usage: python -m tests.fuzz [seconds for each reader] [seed]
+"""
+
+import contextlib
+import random
+import sys
+import tempfile
+import time
+import traceback
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+import orderstat as ost
+from orderstat.files.plan_format import parse_plan
+from tests.files.test_plans import PLAN
+from tests.files.test_tables import CLEAN, GERMAN
+from tests.helpers import MODEL, study
+
+PIECES = [
+    *"abcd()[]{}`'\",;&#\n\r\t .:=<>+-*/^_\\|~\x00é−≥²٣0123456789",
+    *[
+        "abs(",
+        "exp(",
+        "log(",
+        "sqrt(",
+        ":=",
+        "**",
+        "1e308",
+        "1e-320",
+        "1e99",
+        "nan",
+        "inf",
+        "true",
+        "[]",
+        "{}",
+        "[[",
+        "NA",
+        "1,234",
+    ],
+    *[
+        "AE10",
+        "AE[1]",
+        "ES20",
+        "AdjM",
+        "[k=m]",
+        "[z=1e99]",
+        "x=",
+        "formula = 'y ~ x'\n",
+        "measurement = {y = ['a', 'b']}\n",
+        "control = 1\n",
+    ],
+]
+HYPOTHESES = [
+    "a > b = c > 0",
+    "(a, b) > (c, 2*d)",
+    "e := a - b; abs(e) < 1",
+    "a*b/c > exp(d)^2; log(a) < 3",
+    "-1 < a < 1 & b ≥ a",
+]
+EFFECTS = ["AE20 > AE10 > 0", "AE[1, k=m, z=2] / AdjM0 < ES20[x=1]", "Slope[z, x=0, k=f] > 0; Eg1 = Eg2"]
+
+
+def mutated(text, rng):
+    for _ in range(rng.choice([1, 1, 2, 3, 6])):
+        start, other = rng.randrange(len(text) + 1), rng.randrange(len(text) + 1)
+        new = rng.choice(["", rng.choice(PIECES), rng.choice(PIECES), text[other : other + rng.randrange(12)]])
+        text = text[:start] + new + text[start + rng.choice([0, 0, 1, 1, 4]) :]
+    return text
+
+
+def main(seconds=30, seed=0):
+    rng, failures = random.Random(seed), {}
+    plain, effects = (
+        ost.from_estimates(dict(zip("abcd", [0.5, 1.5, 3, 5], strict=True)), np.eye(4)),
+        ost.fit_effects(study(), **MODEL),
+    )
+    warnings.simplefilter("error", RuntimeWarning)
+    warnings.simplefilter("ignore", ost.OrderstatWarning)
+    with tempfile.TemporaryDirectory() as folder:
+        table = Path(folder, "table.csv")
+        readers = {
+            "compile": (HYPOTHESES, lambda text: ost.compile_hypothesis(text, list("abcd"))),
+            "test": (HYPOTHESES, lambda text: repr(plain.test(text, draws=50))),
+            "effects": (EFFECTS, lambda text: repr(effects.test(text, statistic="distance", draws=50))),
+            "plan": ([PLAN], lambda text: parse_plan(text.encode(), "plan.toml")),
+            "table": ([CLEAN, GERMAN], lambda text: (table.write_bytes(text.encode()), ost.read_table(table))),
+        }
+        for name, (examples, read) in readers.items():
+            deadline, count = time.monotonic() + seconds, 0
+            while time.monotonic() < deadline:
+                text, count = mutated(rng.choice(examples), rng), count + 1
+                try:
+                    with contextlib.suppress(ost.OrderstatError):
+                        read(text)
+                except Exception as error:
+                    place = [
+                        frame for frame in traceback.extract_tb(error.__traceback__) if "orderstat" in frame.filename
+                    ][-1]
+                    failures.setdefault(f"{Path(place.filename).name}:{place.lineno}", f"{error!r} for {text!r}")
+            print(f"{name}: {count:,} inputs")
+    for place, failure in failures.items():
+        print(place, failure)
+    return bool(failures)
+
+
+if __name__ == "__main__":
+    sys.exit(main(*map(int, sys.argv[1:])))
