@@ -17,7 +17,7 @@ class MissingExtraError(OrderstatError, ImportError):
 
 def listing(items: Iterable[Any], most: int = 12, separator: str = ", ") -> str:
     """Join items for a message, shortening a long list."""
-    texts = [str(item) for item in items]
+    texts = [text if text.isprintable() else repr(text) for text in map(str, items)]
     rest = f"{separator}and {len(texts) - most} more" if len(texts) > most else ""
     return separator.join(texts[:most]) + rest
 

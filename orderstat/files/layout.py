@@ -3,11 +3,12 @@
 from collections import Counter
 from collections.abc import Collection
 
-from ..errors import DataError
+from ..errors import DataError, warn
 from .decoding import Row
 from .values import MISSING, readings, tidy
 
 _SAMPLE = 200
+_TOTALS = ("total", "totals", "grand total", "sum", "mean", "average")
 _FLAGS = "header_row (--header-row), and any lines to leave out with skip_rows (--skip-row)"
 
 
@@ -16,7 +17,7 @@ def find_table(
 ) -> list[tuple[str, list[str]]]:
     """Each column's name and texts."""
     stripped = ((line, [field.strip() for field in fields]) for line, fields in rows if line not in skip_rows)
-    rows = [(line, fields) for line, fields in stripped if any(fields) and line >= (header_row or 0)]
+    rows = [(line, fields) for line, fields in stripped if "".join(fields).strip("-–—") and line >= (header_row or 0)]
     if len(rows) < 2:
         raise DataError(f"{name} has no data rows. Check that it was saved completely.")
     if header_row is not None and rows[0][0] != header_row:
@@ -32,6 +33,9 @@ def find_table(
                 f"Line {line} of {name} has {len(fields)} fields, but the header has {len(header)}. Correct the line, "
                 "leave it out with skip_rows (--skip-row), or give the delimiter (--delimiter)."
             )
+    line, last = body[-1]
+    if any(text.lower() in _TOTALS and all(text not in fields for _, fields in body[:-1]) for text in last):
+        warn(f"Line {line} of {name} looks like a row of totals. If it is, leave it out with skip_rows (--skip-row).")
     columns = [[fields[index] if index < len(fields) else "" for _, fields in body] for index in range(len(header))]
     return [
         (tidy(title) or f"column {index + 1}", texts)

@@ -82,7 +82,7 @@ def _overlaps(model: Model, compiled: dict[str, Hypothesis]) -> list[str]:
             continue
         if both.n_equalities == max(one.n_equalities, other.n_equalities):
             notes.append(
-                f"{first} and {second} overlap. Where the truth lies in both they share the support, and "
+                f"{first!r} and {second!r} overlap. Where the truth lies in both they share the support, and "
                 "their ratio reflects only which is more specific."
             )
     return notes

@@ -1,6 +1,6 @@
 """One whole test: options, statistics, p-values, verdict."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
@@ -10,7 +10,7 @@ from .._batches import Seed, check_seed, check_workers, resolve_seed
 from .._options import choice, listing, probability, whole_number
 from ..distributions.mixtures import component_tails
 from ..distributions.weights import MOST_DRAWS, Weights, mixing_weights
-from ..errors import DataError, HypothesisError
+from ..errors import ConvergenceError, DataError, HypothesisError
 from ..language.hypothesis import Hypothesis
 from .model import Errors, Model
 from .null_simulation import NullDraws, simulate_null
@@ -95,6 +95,11 @@ def run_test(model: Model, hypothesis: Hypothesis, options: Options) -> TestResu
     name = statistic_for(model, options.statistic)
     values, rows = whitened_rows(model, hypothesis)
     observed = compute(model.estimates, hypothesis, name, model.maximum_likelihood, "auto")
+    if not np.isfinite(observed.type_a + observed.type_b).all() or not norms(observed.rows).all():
+        raise ConvergenceError(
+            "The restricted estimates lie where the constraints no longer vary (a probability of 0 or 1, say). "
+            "Check that the hypothesis is possible, or use statistic='distance'."
+        )
     restricted, theta = _restricted(model, hypothesis, name, observed)
     cone = hypothesis if hypothesis.is_cone else hypothesis.binding_at(theta)
     df = float(model.estimates.degrees(rows[None, hypothesis.basis])[0])
@@ -251,7 +256,12 @@ class _Wording:
 
     def __init__(self, hypothesis: Hypothesis, df: float) -> None:
         self._stated, self._rank = hypothesis.label, hypothesis.rank
-        self._flat = "; ".join(replace(hypothesis.steps[row], relation="=").label for row in hypothesis.kept)
+        chains: list[list[str]] = []
+        for step in (hypothesis.steps[row] for row in sorted(hypothesis.kept)):
+            if not chains or chains[-1][-1] != step.left:
+                chains.append([step.left])
+            chains[-1].append(step.right)
+        self._flat = "; ".join(" = ".join(chain) for chain in chains)
         self._mixture = ("chi-bar-square", None) if np.isinf(df) else ("F-bar", df)
 
     def type_a(self, statistic: float, pvalue: float, error: float) -> TestPart:

@@ -1,6 +1,7 @@
 """Estimates of expressions, with delta-method standard errors."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -19,9 +20,7 @@ from .model import Model
 
 def read_hypothesis(model: Model, hypothesis: HypothesisLike) -> Hypothesis:
     """Compile a hypothesis, and require that the data can speak to each of its steps."""
-    compiled = read(hypothesis, model.vocabulary, model.probe)
-    _require_usable(model, compiled.written, [step.text for step in compiled.steps])
-    return compiled
+    return read(hypothesis, model.vocabulary, model.probe, partial(_require_usable, model))
 
 
 def read_expressions(model: Model, texts: Sequence[str]) -> Rows:

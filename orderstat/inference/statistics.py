@@ -29,10 +29,12 @@ class Statistics:
 
 
 def quadratic_form(values: Array, rows: Array) -> Array:
-    """`c' W^-1 c` with `W = rows rows'`, without forming `W`."""
+    """`c' W^-1 c` with `W = rows rows'`, without forming `W`; NaN where it is singular."""
     lengths = positive(norms(rows))
     triangle = triangular((rows / lengths[..., None]).mT).mT
-    return np.asarray(norms(apply(np.linalg.inv(triangle), values / lengths)) ** 2)
+    regular = np.abs(np.einsum("bii->bi", triangle)).min(axis=1) > 1e-12
+    inverse = np.linalg.inv(np.where(regular[:, None, None], triangle, np.eye(rows.shape[1])))
+    return np.where(regular, norms(apply(inverse, values / lengths)) ** 2, np.nan)
 
 
 def is_projection(estimates: Estimates, hypothesis: Hypothesis, name: str) -> bool:

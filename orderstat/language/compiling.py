@@ -1,6 +1,6 @@
 """The ways to state a hypothesis: as text, or as a matrix."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
@@ -135,21 +135,27 @@ def unique_names(names: Iterable[Any]) -> tuple[str, ...]:
     return labels
 
 
-def read(hypothesis: HypothesisLike, vocabulary: Vocabulary, probe: tuple[Array, Array] | None) -> Hypothesis:
-    """Compile any accepted form of a hypothesis."""
+def read(
+    hypothesis: HypothesisLike,
+    vocabulary: Vocabulary,
+    probe: tuple[Array, Array],
+    check: Callable[[Rows, list[str]], None] | None = None,
+) -> Hypothesis:
+    """Compile any accepted form of a hypothesis. `check` may refuse the rows before they are reduced."""
+    text: Any = hypothesis.text if isinstance(hypothesis, CompiledHypothesis) else hypothesis
     if isinstance(hypothesis, Constraints):
         steps, rows = _from_matrix(hypothesis, vocabulary)
-        text = "; ".join(step.text for step in steps)
-        mentioned = tuple(vocabulary.parameters[index] for index in np.flatnonzero(rows.matrix.any(axis=0)))
-        return replace(build(text, text, steps, rows, None), mentioned=mentioned)
-    source: Any = hypothesis.text if isinstance(hypothesis, CompiledHypothesis) else hypothesis
-    if not isinstance(source, str):
-        raise HypothesisError(
-            f"A hypothesis is a text such as 'b > a > 0', or Constraints, not {type(source).__name__}."
-        )
-    reader = Reader(source, vocabulary)
-    steps, expressions, label = reader.comparisons()
-    return replace(build(source, label, steps, Rows.of(expressions), probe), mentioned=tuple(reader.mentioned))
+        text = label = "; ".join(step.text for step in steps)
+        mentioned = [vocabulary.parameters[index] for index in np.flatnonzero(rows.matrix.any(axis=0))]
+    elif isinstance(text, str):
+        reader = Reader(text, vocabulary)
+        steps, expressions, label = reader.comparisons()
+        rows, mentioned = Rows.of(expressions), reader.mentioned
+    else:
+        raise HypothesisError(f"A hypothesis is a text such as 'b > a > 0', or Constraints, not {type(text).__name__}.")
+    if check is not None:
+        check(rows, [step.text for step in steps])
+    return replace(build(text, label, steps, rows, probe), mentioned=tuple(mentioned))
 
 
 def _from_matrix(constraints: Constraints, vocabulary: Vocabulary) -> tuple[list[Step], Rows]:

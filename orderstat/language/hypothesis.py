@@ -8,7 +8,7 @@ import numpy as np
 from .._arrays import Array, independent_rows, norms, positive
 from .._options import listing
 from ..errors import HypothesisError
-from ..solvers.polyhedron import Contradiction, Reduction, reduce
+from ..solvers.polyhedron import MOST_ENTANGLED, Contradiction, Reduction, TooEntangled, reduce
 from .expressions import Rows, in_range
 from .meaning import Step
 
@@ -82,7 +82,7 @@ class Hypothesis:
         return Hypothesis(self.text, self.label, self.steps, moved, _renumbered(reduction, self.kept))
 
 
-def build(text: str, label: str, steps: list[Step], rows: Rows, probe: tuple[Array, Array] | None) -> Hypothesis:
+def build(text: str, label: str, steps: list[Step], rows: Rows, probe: tuple[Array, Array]) -> Hypothesis:
     """Reduce the rows. `probe` is a typical parameter vector and its spread, for nonlinear rows."""
     equal = np.array([step.relation == "=" for step in steps])
     among, geometry = list(range(len(rows))), None
@@ -92,13 +92,18 @@ def build(text: str, label: str, steps: list[Step], rows: Rows, probe: tuple[Arr
         if len(impossible):
             raise Contradiction([int(impossible[0])])
         reduction = reduce(structure, rows.rhs, equal)
-        if probe is not None and not rows.is_linear:
+        if not rows.is_linear:
             among = reduction.equalities + reduction.inequalities
             reduction, geometry = _with_identities(rows, reduction, steps, *probe)
-    except Contradiction as conflict:
-        texts = list(dict.fromkeys(repr(steps[among[row]].text) for row in conflict.rows))
+    except TooEntangled:
         raise HypothesisError(
-            f"No values satisfy {' together with '.join(texts[:12])}: the hypothesis contradicts itself. "
+            "Too many clauses depend on each other: their number times that of their parameters is limited to "
+            f"{MOST_ENTANGLED:,}. Leave out the clauses that follow from others."
+        ) from None
+    except Contradiction as conflict:
+        texts = dict.fromkeys(repr(steps[among[row]].text) for row in conflict.rows)
+        raise HypothesisError(
+            f"No values satisfy {listing(texts, separator=' together with ')}: the hypothesis contradicts itself. "
             "Correct or remove one of these clauses."
         ) from None
     return Hypothesis(text, label, tuple(steps), rows, reduction, geometry)
@@ -128,7 +133,9 @@ def _with_identities(
             break
     else:
         return reduction, None
-    stacked = np.hstack(list(jacobians * spread))
+    sizes = positive(norms(jacobians * spread))
+    # No point may outweigh the estimates, or an exploding gradient would make all rows look alike.
+    stacked = np.hstack(list(jacobians * spread * np.minimum(sizes[0] / sizes, 1).min(axis=1)[:, None, None]))
     lengths = norms(stacked)
     yardstick = norms(rows.magnitude(theta) * spread)
     constant = np.flatnonzero(lengths < 1e-9 * yardstick)

@@ -186,6 +186,7 @@ class Reader:
         parts, end = [], start
         for token in tokens[first:last]:
             text = self._vocabulary.describe(token.text) if token.kind == "name" else token.text
-            parts.append((" " if token.start > end else "") + text)
-            end = token.stop
+            relation = token.kind in (">", "<", "=")
+            parts.append((" " if token.start > end or relation else "") + text)
+            end = token.stop - relation
         return "".join(parts)

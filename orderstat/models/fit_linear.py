@@ -16,7 +16,7 @@ from .columns import Table, as_frame, cluster_codes, complete_rows, sampling_wei
 from .effects.design import INTERACTIONS, Design, Feature
 from .effects.moments import Sample
 from .effects.settings import Settings
-from .estimates import MOST_PARAMETERS, normal_model
+from .estimates import normal_model
 from .fit_effects import MISSING, estimator_for
 from .formulas import Matrices, formula_columns, matrices
 from .latent.assembly import latent_model
@@ -76,10 +76,6 @@ def fit_linear(
     absent.update({} if clusters is None else {cluster: clusters < 0})
     keep, notes = complete_rows(absent, missing, len(frame))
     design = matrices(formula, columns.iloc[keep], allow_missing=missing == "fiml")
-    if len(design.names) > MOST_PARAMETERS:
-        raise DataError(
-            f"The formula gives {len(design.names):,} coefficients; the limit is {MOST_PARAMETERS:,}. Use fewer terms."
-        )
     weights = None if weights is None else weights[keep] / weights[keep].mean()
     clusters = None if clusters is None else sandwich.renumber(clusters[keep], cluster)
     title, vocabulary = f"Linear regression: {formula}", LevelVocabulary(design.names, design.levels)

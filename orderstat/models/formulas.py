@@ -1,6 +1,7 @@
 """Formulas, evaluated by formulaic on the rows that are complete."""
 
 import ast
+import math
 import re
 import warnings
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ import pandas as pd
 from .._arrays import Array
 from ..errors import DataError
 from .columns import factor, numbers, series
+from .estimates import MOST_PARAMETERS
 
 MOST_CHARACTERS = 20_000
 _CODINGS = ("treatment", "SAS", "sum", "helmert", "diff", "poly", "custom")
@@ -27,8 +29,8 @@ class Matrices:
     spec: Any
 
 
-def parse_formula(formula: str, columns: list[str]) -> tuple[set[str], set[str]]:
-    """The variables of the outcome, and all variables."""
+def parse_formula(formula: str, columns: list[str]) -> Any:
+    """formulaic's reading of a formula that is safe to evaluate."""
     from formulaic import Formula
 
     if not isinstance(formula, str) or "~" not in formula or len(formula) > MOST_CHARACTERS:
@@ -43,7 +45,7 @@ def parse_formula(formula: str, columns: list[str]) -> tuple[set[str], set[str]]
         for part in (part for side in (parsed.lhs, parsed.rhs) for term in side for part in term.factors):
             if part.eval_method.value == "python":
                 _require_arithmetic(part.expr)
-        return set(parsed.lhs.required_variables), set(parsed.required_variables)
+        return parsed
     except Exception as error:  # formulaic passes on whatever Python's parser raises
         raise _unreadable(formula, error) from error
 
@@ -75,16 +77,30 @@ def _require_arithmetic(code: str) -> None:
 def formula_columns(formula: str, frame: pd.DataFrame) -> pd.DataFrame:
     """The columns that a formula uses, checked, as plain numbers or categories."""
     known = [str(name) for name in frame.columns]
-    outcomes, used = parse_formula(formula, known)
+    parsed = parse_formula(formula, known)
+    outcomes, used = set(parsed.lhs.required_variables), set(parsed.required_variables)
     used -= {"abs", "np", "contr"} - set(known)
     # formulaic cuts a name such as `mu.1` at its dot, and misses those inside Q('...').
     quoted = {name for name in known if f"'{name}'" in formula or f'"{name}"' in formula}
     dotted = {name for name in known if "." in name and name in formula}
     cut = {name.split(".")[0] for name in dotted} - set(known)
-    return pd.DataFrame(
-        {name: _plain(frame, name, name in outcomes) for name in sorted(map(str, (used - cut) | quoted | dotted))},
-        index=pd.RangeIndex(len(frame)),
-    )
+    names = sorted(map(str, (used - cut) | quoted | dotted))
+    columns = pd.DataFrame({name: _plain(frame, name, name in outcomes) for name in names}, pd.RangeIndex(len(frame)))
+    if (
+        size := sum(math.prod(_width(part, columns) for part in term.factors) for term in parsed.rhs)
+    ) > MOST_PARAMETERS:
+        raise DataError(
+            f"The formula gives {size:,} coefficients; the limit is {MOST_PARAMETERS:,}. Use fewer terms or categories."
+        )
+    return columns
+
+
+def _width(part: Any, columns: pd.DataFrame) -> int:
+    """How many columns a factor will give, found before formulaic fills the memory with them."""
+    coded = re.match(r"C\(`?([^`,)]*)", part.expr)
+    name = coded[1].strip() if coded else part.expr
+    categorical = name in columns and (coded or isinstance(columns[name].dtype, pd.CategoricalDtype))
+    return max(int(columns[name].nunique()) - 1, 1) if categorical else 1
 
 
 def _plain(frame: pd.DataFrame, name: str, is_outcome: bool) -> Any:

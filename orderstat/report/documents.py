@@ -69,7 +69,11 @@ def _test(test: Data, with_model: bool = True) -> list[Block]:
     columns = {"": _texts(steps, "label"), "margin": _numbers(steps, "estimate")["estimate"], **_numbers(steps, "se")}
     return [
         Block("title", f"{test['name'] + ': ' if 'name' in test else 'Test of '}{test['hypothesis']}"),
-        *([Block("paragraph", f"That is: {test['label']}")] if test["label"] != test["hypothesis"] else []),
+        *(
+            [Block("paragraph", f"That is: {test['label']}")]
+            if "".join(test["label"].split()) != "".join(test["hypothesis"].split())
+            else []
+        ),
         Block("lead", sentences.verdict(test)),
         *(block for name in _QUESTIONS for block in _part(test, name)),
         *section(
@@ -148,7 +152,7 @@ def _comparison(data: Data, with_model: bool = True) -> list[Block]:
         Block("pairs", rows=[(row["name"], row["hypothesis"]) for row in rows]),
         Block(
             "lead",
-            f"{best['name']} has the most support: {ratio} times that of {second['name']}. Support is relative "
+            f"{best['name']!r} has the most support: {ratio} times that of {second['name']!r}. Support is relative "
             "to the hypotheses listed here.",
         ),
         table(dict(columns)),

@@ -67,7 +67,7 @@ def null_distribution(grid: Array, tail: Array, part: Data, title: str, alpha: f
     ax.axvline(part["statistic"], color=_COLOURS[1], linewidth=2, label=label, clip_on=False)
     ax.set(xlim=(0, grid[-1]), ylim=(0, None), xlabel=f"{title} statistic, {reference(part)}")
     ax.set_ylabel("chance of a value at least this large")
-    ax.legend(loc="upper center", framealpha=1)
+    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False, fontsize="small")
     return ax
 
 
@@ -114,9 +114,9 @@ def power(data: Data, ax: "Axes | None") -> "Axes":
                 linestyle=("-", "--", ":", "-.")[index % 4],
                 marker="o",
                 markersize=3,
-                label=PART_NAMES[key] + (f", allocation {allocation}" if len(groups) > 1 else ""),
+                label=PART_NAMES[key] + (f", {allocation}" if len(groups) > 1 else ""),
             )
     ax.axhline(data.get("target", 0.8), color=_GREY, linewidth=0.8, zorder=0)
     ax.set(ylim=(0, 1.02), ylabel="power", xlabel="total sample size" if by_size else "allocation")
-    ax.legend(frameon=False)
+    ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
     return ax

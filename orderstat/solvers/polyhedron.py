@@ -12,6 +12,12 @@ from .._arrays import Array, independent_rows, indices, norms, positive
 from .kkt import nonnegative_fit, orthogonal_to
 
 _TOLERANCE = 1e-11
+MOST_ENTANGLED = 100_000
+"""The limit on rows times parameters among the linearly dependent rows."""
+
+
+class TooEntangled(Exception):
+    """The search for implied rows would take minutes."""
 
 
 class Contradiction(Exception):
@@ -59,20 +65,33 @@ def reduce(matrix: Array, rhs: Array, equal: Array, *, balanced: bool = False) -
     else:
         rows = equilibrate(np.column_stack([matrix, -rhs]))
     rows = rows / norms(rows)[:, None]
-    if not _feasible(rows, equal):
-        raise Contradiction(_smallest_conflict(rows, equal))
-
-    equalities = _independent(rows, [row for row in order if equal[row]])
-    inequalities = [row for row in order if not equal[row]]
-    hidden = [row for row in inequalities if _in_cone(rows, -rows[row], equalities, inequalities)]
-    equalities = _independent(rows, equalities + hidden)
-    inequalities = [row for row in inequalities if row not in hidden]
-    for row in inequalities[::-1]:  # of two equivalent rows, the first stays
-        if _in_cone(rows, rows[row], equalities, [other for other in inequalities if other != row]):
-            inequalities.remove(row)
+    # A row that is part of no linear dependence can be anything, so it neither follows nor conflicts.
+    left, singular, _ = np.linalg.svd(rows[:, :-1] / norms(rows[:, :-1])[:, None])
+    entangled = indices(norms(left[:, (singular > 1e-8).sum() :]) > 1e-13)
+    core = rows[entangled][:, np.append(rows[entangled, :-1].any(axis=0), True)]
+    if core.size > MOST_ENTANGLED:
+        raise TooEntangled
+    if entangled and not _feasible(core, equal[entangled]):
+        raise Contradiction([entangled[row] for row in _smallest_conflict(core, equal[entangled])])
+    hidden, implied = ([entangled[row] for row in part] for part in _redundancy(core, equal[entangled]))
+    equalities = _independent(rows, [row for row in order if equal[row]] + hidden)
+    inequalities = [row for row in order if not equal[row] and row not in hidden and row not in implied]
     basis = _independent(rows[:, :-1], equalities + inequalities)
     is_cone = len(_independent(rows, equalities + inequalities)) == len(basis)
     return Reduction(equalities, inequalities, basis, is_cone)
+
+
+def _redundancy(rows: Array, equal: Array) -> tuple[list[int], list[int]]:
+    """The inequalities that can only hold as equalities, and those that the rest imply."""
+    equalities, free = _independent(rows, indices(equal)), indices(~equal)
+    hidden = [row for row in free if _in_cone(rows, -rows[row], equalities, free)]
+    equalities, implied = _independent(rows, equalities + hidden), []
+    free = [row for row in free if row not in hidden]
+    for row in free[::-1]:  # of two equivalent rows, the first stays
+        if _in_cone(rows, rows[row], equalities, [other for other in free if other != row]):
+            free.remove(row)
+            implied.append(row)
+    return hidden, implied
 
 
 def _independent(rows: Array, among: list[int]) -> list[int]:

@@ -14,7 +14,7 @@ from scipy.optimize import minimize
 from .._arrays import Array, apply, norms, positive
 from ..errors import ConvergenceError
 from .batch import Projector
-from .kkt import Solution, verified
+from .kkt import TOLERANCE, Solution, verified
 from .qp import project
 
 Function = Callable[[Array, Array], tuple[Array, Array]]
@@ -60,6 +60,12 @@ def _beats(problem: Problem, point: Array, which: Array, height: float) -> bool:
 def _check(problem: Problem, point: Array, which: Array) -> Solution | None:
     gradient = problem.objective(point[None], which)[1][0]
     values, jacobian = problem.constraints(point[None], which)
+    # Far out, where a constraint flattens, any violation looks small beside the point's own length.
+    # So judge it by the constraint's scale at the estimates as well.
+    origin, slopes = problem.constraints(np.zeros((1, problem.dimension)), which)
+    violation = np.where(np.arange(values.shape[1]) < problem.n_equalities, np.abs(values), -values)
+    if (violation > (TOLERANCE + problem.noise) * (np.abs(origin) + norms(slopes))).any():
+        return None
     return verified(point, gradient, values[0], jacobian[0], problem.n_equalities, problem.noise)
 
 

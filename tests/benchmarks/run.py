@@ -1,5 +1,6 @@
 """Speed and memory beside the peers, in one run. Prints the table of docs/performance.md."""
 
+import compileall
 import os
 import shutil
 import subprocess
@@ -196,6 +197,7 @@ def in_new_process(code):
 
 
 def importing():
+    compileall.compile_dir(Path(ost.__file__).parent, quiet=1)  # as an installation does
     timer = "import time; start = time.perf_counter(); import {}; print(time.perf_counter() - start)"
     times = [
         [in_new_process(timer.format(names)) for names in ("orderstat", "pandas, scipy.special, scipy.optimize")]

@@ -28,6 +28,7 @@ SAVED = {
     "padded title": "Pilot study,,\n,,\n" + CLEAN,
     "export details": "Exported,2024-05-01\nRows,4\n\n" + CLEAN,
     "group names above": "Measures,Design,\n" + CLEAN,
+    "a row of dashes": CLEAN.replace(",n\n", ",n\n-,,-\n"),
     "empty rows": CLEAN.replace("\n", "\n  \n,,\n"),
     "stray spaces": CLEAN.replace(",", " , ").replace("g l", "g\u00a0l"),
     "trailing separator": CLEAN.replace("\n", ",\n"),
@@ -92,6 +93,11 @@ def test_an_ambiguous_file_names_the_option_that_settles_it(read, content, messa
 def test_a_damaged_file_is_refused(read, content, message):
     with pytest.raises(ost.DataError, match=message):
         read(content)
+
+
+def test_a_row_of_totals_is_pointed_out(read):
+    with pytest.warns(ost.OrderstatWarning, match=r"Line 6.*totals.*--skip-row"):
+        read(CLEAN + "1238.625,Total,10\n")
 
 
 def test_missing_numbers_in_their_usual_spellings(read):

@@ -35,7 +35,7 @@ def test_the_complement_is_fitted_on_the_nearest_bound():
 
 def test_conventions_and_overlaps_are_stated():
     fit = unit(a=1, b=2)
-    assert "H1 and H2 overlap" in fit.compare(["a > 0", "b > a"]).notes[0]
+    assert "'H1' and 'H2' overlap" in fit.compare(["a > 0", "b > a"]).notes[0]
     assert not fit.compare(["a > b", "b > a"]).notes
     assert "as an equality" in fit.compare("0 < a < 2").notes[0]
     assert "scored as unconstrained" in fit.compare("a = b", safeguard="complement").notes[0]

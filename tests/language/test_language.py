@@ -131,6 +131,13 @@ def test_faults_are_explained(text, message):
         ost.compile_hypothesis(text, NAMES)
 
 
+def test_the_search_for_implied_rows_is_limited_to_those_that_depend_on_each_other():
+    names = [f"b{i}" for i in range(400)]
+    assert len(ost.compile_hypothesis(" > ".join(names) + "; b0 > b5", names).clauses) == 399
+    with pytest.raises(ost.HypothesisError, match="limited to 100,000"):
+        ost.compile_hypothesis(" > ".join(names) + "; b0 > b399", names)
+
+
 def test_an_error_points_at_the_fault_and_suggests_a_name():
     with pytest.raises(ost.HypothesisError) as caught:
         ost.compile_hypothesis("old > 0\nnew > odl", ["old", "new"])

@@ -101,6 +101,7 @@ def test_fiml_with_missing_outcomes_is_the_complete_case_fit(data, formula):
         ("g ~ z", "'g' must hold numbers"),
         ("y ~ (z", "Cannot evaluate"),
         ("y + z", "tilde"),
+        ("y ~ C(z) * C(v)", "limit"),
         ("y ~ dirty", "'dirty'.*'n/a'"),
         ("y ~ I(__import__('os').getpid())", "more than arithmetic"),
         ("y ~ np.load('file')", "more than arithmetic"),
