@@ -1,0 +1,51 @@
+"""The manual's examples and the notebooks run as printed."""
+
+import doctest
+import re
+import shlex
+import shutil
+
+import matplotlib.pyplot as plt
+import nbclient
+import nbformat
+import pytest
+from click.testing import CliRunner
+
+from orderstat.cli import main
+from tests.helpers import ROOT
+
+PAGES = {path.name: path.read_text("utf-8") for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
+
+
+def blocks(page, language):
+    return "\n".join(re.findall(rf"^```{language}\n(.*?)^```", PAGES[page], re.DOTALL | re.MULTILINE))
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "pycon")])
+def test_python_examples_print_what_the_page_shows(page):
+    examples = doctest.DocTestParser().get_doctest(blocks(page, "pycon"), {}, page, page, 0)
+    outcome = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE).run(examples)
+    plt.close("all")
+    assert outcome.attempted > 0 == outcome.failed
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "console")])
+def test_commands_run(page, tmp_path, monkeypatch):
+    for folder in ("docs", "orderstat/datasets"):
+        shutil.copytree(ROOT / folder, tmp_path / folder)
+    monkeypatch.chdir(tmp_path)
+    for line in filter(None, blocks(page, "console").replace("\\\n", "").splitlines()):
+        result = CliRunner().invoke(main, shlex.split(line.removeprefix("$ orderstat ")), catch_exceptions=False)
+        assert (result.exit_code, "Warning" in result.stderr) == (0, False), line
+
+
+def test_the_printed_plan_is_the_one_that_runs():
+    assert blocks("plans.md", "toml") == (ROOT / "docs" / "plan.toml").read_text("utf-8")
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
+def test_notebooks_run_without_errors_or_warnings(path):
+    notebook = nbclient.NotebookClient(nbformat.read(path, as_version=4), timeout=300).execute()
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert any("image/png" in output.get("data", {}) for output in outputs)
+    assert not [output for output in outputs if "Warning" in output.get("text", "")]
