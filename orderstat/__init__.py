@@ -13,9 +13,10 @@ from .inference.fit import Fit
 from .inference.results import Restricted, TestResult
 from .language.compiling import CompiledHypothesis, Constraints, compile_hypothesis
 from .models.anova import anova
+from .models.cell_summaries import from_cell_summaries
 from .models.effects.fit import EffectsFit
 from .models.estimates import from_estimates
-from .models.fit_effects import fit_effects, from_cell_summaries
+from .models.fit_effects import fit_effects
 from .models.fit_linear import fit_linear
 from .models.from_statsmodels import from_statsmodels
 from .planning.population import Population

@@ -143,8 +143,7 @@ class _Criterion:
     def _weights(self, hypothesis: Hypothesis) -> tuple[Hypothesis, Array]:
         values, rows = whitened_rows(self._model, hypothesis)
         cone = hypothesis if hypothesis.is_cone else hypothesis.binding_at(self._model.theta)
-        within = [hypothesis.kept.index(row) for row in cone.kept]
-        weights = canonical_weights(values[within], rows[within], cone.n_equalities, "auto", Options(rng=self._seed))
+        weights = canonical_weights(hypothesis, cone, values, rows, Options(rng=self._seed))
         if weights.draws:
             self._simulated.append(weights)
         return cone, weights.values

@@ -15,8 +15,9 @@ from ..language.hypothesis import Hypothesis
 from .model import Errors, Model
 from .null_simulation import NullDraws, simulate_null
 from .restriction import restrict
-from .results import Restricted, StepResult, TestPart, TestResult, restricted_result
+from .results import Restricted, StepResult, TestResult, restricted_result
 from .statistics import LIKELIHOOD_STATISTICS, STATISTICS, Statistics, compute, is_projection, quadratic_form
+from .wording import Wording, notes_on
 
 METHODS = ("auto", "exact", "simulated-weights", "null-simulation")
 ERRORS = ("normal", "residuals", "wild")
@@ -84,11 +85,19 @@ def whitened_rows(model: Model, hypothesis: Hypothesis) -> tuple[Array, Array]:
     return values, rows
 
 
-def canonical_weights(values: Array, rows: Array, n_equalities: int, method: str, options: Options) -> Weights:
-    """Mixing weights, with rows sorted by t ratio so that a seed gives one result for any clause order."""
-    ratios = np.where(np.arange(len(rows)) < n_equalities, -np.inf, values / norms(rows))
-    ordered = rows[np.argsort(ratios, kind="stable")]
-    return mixing_weights(ordered, n_equalities, method, options.draws, options.rng, options.n_jobs, options.progress)
+def canonical_weights(
+    hypothesis: Hypothesis, cone: Hypothesis, values: Array, rows: Array, options: Options
+) -> Weights:
+    """The cone's mixing weights, from the hypothesis's rows.
+
+    The rows are sorted by t ratio, so that a seed gives one result for any clause order.
+    """
+    within = np.array([hypothesis.kept.index(row) for row in cone.kept])
+    ratios = np.where(np.arange(len(within)) < cone.n_equalities, -np.inf, (values / norms(rows))[within])
+    ordered, method = rows[within[np.argsort(ratios, kind="stable")]], options.method.removesuffix("-weights")
+    return mixing_weights(
+        ordered, cone.n_equalities, method, options.draws, options.rng, options.n_jobs, options.progress
+    )
 
 
 def run_test(model: Model, hypothesis: Hypothesis, options: Options) -> TestResult:
@@ -105,20 +114,20 @@ def run_test(model: Model, hypothesis: Hypothesis, options: Options) -> TestResu
     df = float(model.estimates.degrees(rows[None, hypothesis.basis])[0])
     mixture_df = df if name in ("fbar", "distance") else np.inf
     statistics = np.array([observed.type_a[0], observed.type_b[0]])
-    notes = _notes(hypothesis, options)
+    notes = notes_on(hypothesis, options.method)
 
     null = None
     if options.simulates_null:
         null = _simulated(model, hypothesis, cone, theta, name, observed, options, notes)
         weights, pvalues, errors, method = null.weights, null.pvalues, null.errors, "null-simulation"
     else:
-        within = [hypothesis.kept.index(row) for row in cone.kept]
-        wanted = options.method.removesuffix("-weights")
-        weights = canonical_weights(values[within], observed.rows[0, within], cone.n_equalities, wanted, options)
+        weights = canonical_weights(hypothesis, cone, values, observed.rows[0], options)
         pvalues, errors = _from_weights(statistics, weights, cone.rank, mixture_df)
         method = "exact" if weights.method == "exact" else "simulated-weights"
+        if method == "exact" and weights.error > 1e-6:
+            notes.append(f"The constraints are nearly dependent, so the weights may be off by {weights.error:.1g}.")
 
-    parts = _Wording(hypothesis, mixture_df)
+    parts = Wording(hypothesis, mixture_df)
     steps = _steps(model, hypothesis)
     type_a = type_b = type_c = classical = None
     if not hypothesis.n_inequalities:
@@ -212,31 +221,6 @@ def _simulated(
     return null
 
 
-def _notes(hypothesis: Hypothesis, options: Options) -> list[str]:
-    steps, notes = hypothesis.steps, []
-    if not hypothesis.n_inequalities:
-        notes.append("With equalities alone there is no type A, B or C test; the classical test applies.")
-        if options.method == "simulated-weights":
-            notes.append("There are no mixing weights to simulate, so the p-value is exact.")
-    elif hypothesis.n_equalities:
-        notes.append("There is no type C test, because data cannot establish an exact equality.")
-    if not hypothesis.is_cone:
-        notes.append(
-            "There is no type A or classical test, because the constraints cannot all be equalities at once "
-            "(as in a range). Type B takes all bounds to be close, which is conservative."
-        )
-    if hidden := [steps[row].text for row in hypothesis.reduction.equalities if steps[row].relation != "="]:
-        notes.append(f"The other clauses force these to hold as equalities: {listing(hidden)}.")
-    if implied := [step.text for row, step in enumerate(steps) if row not in hypothesis.kept]:
-        notes.append(f"Implied by the other clauses, and so not counted: {listing(implied)}.")
-    if hypothesis.rows.has_operations:
-        notes.append(
-            "The hypothesis is nonlinear, so its p-values are large-sample approximations. "
-            "They fail where a denominator, or both factors of a product, may be near 0."
-        )
-    return notes
-
-
 def _steps(model: Model, hypothesis: Hypothesis) -> tuple[StepResult, ...]:
     values, jacobian = hypothesis.written.at(model.theta)
     rows = jacobian @ model.root
@@ -249,35 +233,3 @@ def _steps(model: Model, hypothesis: Hypothesis) -> tuple[StepResult, ...]:
         StepResult(step.text, step.label, *map(float, numbers))
         for step, *numbers in zip(hypothesis.steps, values, errors, ratios, df, pvalues, strict=True)
     )
-
-
-class _Wording:
-    """Builds each part with its null and alternative in the user's labels."""
-
-    def __init__(self, hypothesis: Hypothesis, df: float) -> None:
-        self._stated, self._rank = hypothesis.label, hypothesis.rank
-        chains: list[list[str]] = []
-        for step in (hypothesis.steps[row] for row in sorted(hypothesis.kept)):
-            if not chains or chains[-1][-1] != step.left:
-                chains.append([step.left])
-            chains[-1].append(step.right)
-        self._flat = "; ".join(" = ".join(chain) for chain in chains)
-        self._mixture = ("chi-bar-square", None) if np.isinf(df) else ("F-bar", df)
-
-    def type_a(self, statistic: float, pvalue: float, error: float) -> TestPart:
-        return TestPart(float(statistic), float(pvalue), float(error), self._flat, self._stated, *self._mixture)
-
-    def type_b(self, statistic: float, pvalue: float, error: float) -> TestPart:
-        against = "at least one step is violated"
-        return TestPart(float(statistic), float(pvalue), float(error), self._stated, against, *self._mixture)
-
-    def type_c(self, steps: list[StepResult]) -> TestPart:
-        weakest = max(steps, key=lambda step: (step.pvalue, -step.statistic))
-        reference = ("z", None) if np.isinf(weakest.df) else ("t", weakest.df)
-        null, against = "at least one step does not hold", "every step holds strictly"
-        return TestPart(weakest.statistic, weakest.pvalue, 0.0, null, against, *reference)
-
-    def classical(self, wald: float, df: float, pvalue: float, error: float) -> TestPart:
-        statistic, name, df2 = (wald, "chi-square", None) if np.isinf(df) else (wald / self._rank, "F", df)
-        against = "at least one of these equalities fails"
-        return TestPart(float(statistic), float(pvalue), float(error), self._flat, against, name, df2, self._rank)

@@ -17,6 +17,9 @@ _MISTAKES = {
 }
 _NUMBER = re.compile(r"(?:\d+(?:_\d+)*\.?\d*|\.\d+)(?:[eE][-+−]?\d+)?", re.ASCII)
 _WORD = re.compile(r"[^\W\d][\w.]*")
+# The shape of a formula's names, so that a misspelt `C(g)[T.2]:x` is one unknown name with a suggestion.
+_FACTOR = r"[^\W\d][\w.]*(?:\([^()]*\))?(?:\[[^\[\]]*\])?"
+_COMPOUND = re.compile(rf"{_FACTOR}(?::{_FACTOR})+|[^\W\d][\w.]*\([^()]*\)\[[^\[\]]*\]")
 _ARITHMETIC = re.compile(r"[\d\s.+\-*/^()]+")
 
 
@@ -87,6 +90,8 @@ def _next(text: str, start: int, names: NameIndex | None) -> Token:
     if word and not (len(known) > len(word[0]) and known[len(word[0])] == "[" and known[-1] == "]"):
         stop = _after_brackets(text, word.end()) if len(known) <= len(word[0]) else word.end()
         known = max(known, text[start:stop], key=len)
+    if compound := _COMPOUND.match(text, start):
+        known = max(known, compound[0], key=len)
     if known:
         return Token("name", known, start, start + len(known))
     if text[start] == "`":

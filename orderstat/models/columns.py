@@ -182,38 +182,6 @@ def _require_distinct(name: Any, values: list[Any], texts: list[str], declared: 
         seen[key] = value, text
 
 
-def complete_rows(missing: Mapping[Any, Array], policy: str, total: int) -> tuple[Array | slice, list[str]]:
-    """The rows to keep, and the sentence that accounts for the others."""
-    counts = {name: int(mask.sum()) for name, mask in missing.items() if mask.any()}
-    where = listing(f"{name}: {count:,}" for name, count in counts.items())
-    if counts and policy == "raise":
-        raise DataError(f"Values are missing ({where}). Complete the data, or use missing='drop'.")
-    keep = ~np.logical_or.reduce([missing[name] for name in counts]) if counts else None
-    used = total if keep is None else int(keep.sum())
-    if not used:
-        raise DataError(f"No complete rows are left{f' (missing in {where})' if counts else ''}. Check the data.")
-    if keep is None:
-        return slice(None), [f"All {total:,} rows were used; none was dropped."]
-    return keep, [f"{used:,} of {total:,} rows were used; {total - used:,} were dropped for missing values ({where})."]
-
-
-def sampling_weights(frame: pd.DataFrame, name: Any) -> Array:
-    weights = numbers(frame, name)
-    if (wrong := np.flatnonzero(weights <= 0)).size:
-        raise DataError(
-            f"Column {name!r} has the weight {weights[wrong[0]]:g} in data row {wrong[0] + 1}. "
-            "Weights must be positive: remove such rows."
-        )
-    return weights
-
-
-def cluster_codes(frame: pd.DataFrame, name: Any) -> Array:
-    """Cluster numbers, -1 where missing. As with categories, stray spaces make no new cluster."""
-    codes, values = pd.factorize(series(frame, name))
-    merged = pd.factorize(np.array([label(value) or None for value in values], dtype=object))[0]
-    return np.asarray(np.append(merged, -1)[codes])
-
-
 def real(option: str, value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or not np.isfinite(float(value)):
         raise DataError(f"{option} must be a finite number, not {value!r}.")

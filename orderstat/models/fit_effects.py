@@ -1,4 +1,4 @@
-"""The ways to fit an effects model: from rows, or from a published table."""
+"""An effects model from rows of data."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -9,21 +9,18 @@ import numpy as np
 from .._arrays import Array
 from .._options import choice
 from ..errors import DataError
-from ..inference.model import Model
 from . import sandwich
-from .columns import Table, as_frame, as_names, cluster_codes, complete_rows, numbers, sampling_weights
+from .columns import Table, as_frame, as_names, numbers
 from .effects.assembly import observed_model
 from .effects.design import Design, Feature, interaction_terms
 from .effects.fit import Description, EffectsFit
 from .effects.glm import FAMILIES
-from .effects.moments import Moments, Sample
-from .effects.names import EffectsVocabulary
+from .effects.moments import Sample
 from .effects.reading import Grouping, require_distinct_roles
 from .effects.settings import Settings
 from .latent.assembly import latent_model
 from .latent.structure import LOADINGS, Measurement
-
-MISSING = ("drop", "raise", "fiml")
+from .selection import MISSING, select_rows
 
 
 def fit_effects(
@@ -124,20 +121,14 @@ def fit_effects(
     columns = {
         name: numbers(frame, name) for name in map(str, (*bases, outcome, *indicators)) if name not in latent.indicators
     }
-    weights = None if sample_weights is None else sampling_weights(frame, sample_weights)
-    clusters = None if cluster is None else cluster_codes(frame, cluster)
-    absent: dict[Any, Array] = {name: np.isnan(values) for name, values in columns.items()}
+    absent = {name: np.isnan(values) for name, values in columns.items()}
     if missing == "fiml":
         absent = {"all measures": np.logical_and.reduce(list(absent.values()))}
-    absent.update(grouping.missing)
-    absent.update({} if weights is None else {sample_weights: np.isnan(weights)})
-    absent.update({} if clusters is None else {cluster: clusters < 0})
-    keep, notes = complete_rows(absent, missing, len(frame))
+    rows = select_rows(frame, {**absent, **grouping.missing}, missing, cluster, sample_weights)
+    keep, notes = rows.keep, [rows.note, *grouping.notes]
     cell, strata = grouping.cells(keep, len(features))
-    weights = None if weights is None else weights[keep] / weights[keep].mean()
-    clusters = None if clusters is None else sandwich.renumber(clusters[keep], cluster)
-    labels, ordered, notes = grouping.treatment.labels, grouping.treatment.ordered, notes + grouping.notes
-    del absent, grouping
+    labels, ordered = grouping.treatment.labels, grouping.treatment.ordered
+    del absent, grouping  # with millions of rows, these would add to the peak memory
 
     z, ranges = _features(features, columns, keep, len(cell), latent)
     centre = np.array([np.nanmean(row) if joint else row.mean() for row in z])
@@ -157,7 +148,7 @@ def fit_effects(
         family,
     )
     settings = Settings.of(design, estimator, variance, group_weights, covariate_means)
-    sample = Sample(cell, z, np.array(columns[latent.marker(str(outcome))][keep]), weights, clusters)
+    sample = Sample(cell, z, np.array(columns[latent.marker(str(outcome))][keep]), rows.weights, rows.clusters)
     if joint:
         measured = {name: columns[name][keep] for name in indicators}
         model, description = latent_model(
@@ -167,8 +158,8 @@ def fit_effects(
         moments = sample.moments(design.n_cells)
         model, description = observed_model(design, settings, moments, sample, ordered), Description(moments)
     if family == "gaussian" or settings.robust:
-        notes += sandwich.describe(variance, clusters, cluster, sample_weights)
-    return _finished(model, replace(description, ranges=ranges, clustered=cluster is not None), notes)
+        notes += sandwich.describe(variance, rows.clusters, cluster, sample_weights)
+    return EffectsFit._of(model, replace(description, ranges=ranges, clustered=cluster is not None), notes)
 
 
 def estimator_for(estimator: str | None, family: str, variance: str, joint: bool, weighted: bool) -> str:
@@ -201,75 +192,3 @@ def _features(
                 )
             row *= values if power == 1 else values**power
     return z, ranges
-
-
-def _finished(model: Model, description: Description, notes: list[str]) -> EffectsFit:
-    assert isinstance(model.vocabulary, EffectsVocabulary)
-    return EffectsFit(replace(model, assumptions=[*model.assumptions, *notes]), model.vocabulary, description)
-
-
-def from_cell_summaries(
-    table: Table,
-    *,
-    treatment: str,
-    categorical: Sequence[str] = (),
-    mean: str = "mean",
-    sd: str = "sd",
-    n: str = "n",
-    levels: Sequence[Any] | None = None,
-    control: Any = None,
-    group_weights: str | Mapping[Any, float] = "stochastic",
-    interactions: str | Sequence[str] = "all",
-    estimator: str | None = None,
-    variance: str | None = None,
-) -> EffectsFit:
-    """The fit that `fit_effects` would give, from a table with one row for each cell.
-
-    Parameters
-    ----------
-    table : DataFrame
-    mean, sd, n : str
-        The columns of means, standard deviations (divisor n - 1) and counts.
-    treatment, categorical, levels, control, group_weights, interactions, estimator
-        As in `fit_effects`.
-    variance : {"pooled", "by_cell"}, optional
-
-    Examples
-    --------
-    >>> table = {"dose": [0, 1, 2], "mean": [5.0, 5.6, 6.5], "sd": [1.9, 2.1, 2.0], "n": [30, 30, 30]}
-    >>> from_cell_summaries(table, treatment="dose").test("AE20 > AE10 > 0").verdict
-    'supported'
-    """
-    choice("variance", variance, (None, "pooled", "by_cell"))
-    frame, categorical, variance = as_frame(table), as_names("categorical", categorical), variance or "pooled"
-    require_distinct_roles({"treatment": [treatment], "categorical": categorical, "mean": [mean], "sd": [sd], "n": [n]})
-    grouping = Grouping.read(frame, treatment, categorical, levels, control)
-    sizes, means, spreads = (numbers(frame, name) for name in (n, mean, sd))
-    faults = {
-        f"{n!r} must be a whole number of at least 0": ~((sizes >= 0) & (sizes % 1 == 0) & (sizes < 1e15)),
-        f"{mean!r} is missing": np.isnan(means) & (sizes > 0),
-        f"{sd!r} must be a number of at least 0": (spreads < 0) | (np.isnan(spreads) & (sizes > 1)),
-        **{f"{name!r} is missing": mask for name, mask in grouping.missing.items()},
-    }
-    for problem, mask in faults.items():
-        if mask.any():
-            raise DataError(f"In row {mask.argmax() + 1} of the table, {problem}. Correct it.")
-    keep = sizes > 0
-    if not keep.any():
-        raise DataError(f"Column {n!r} is 0 throughout. Give each cell's count.")
-    cell, strata = grouping.cells(keep, 0)
-    labels = grouping.treatment.labels
-    counts, y_mean, yy = np.zeros((3, len(labels) * len(strata)))
-    counts[cell], y_mean[cell], yy[cell] = (sizes[keep], means[keep], (np.nan_to_num(spreads) ** 2 * (sizes - 1))[keep])
-    names, terms = list(map(str, categorical)), interaction_terms(interactions)
-    design = Design("the outcome", str(treatment), labels, names, strata, [], np.zeros(0), counts.astype(int), terms)
-    if len(set(cell)) < len(cell):
-        repeated = design.cell_name(int(np.bincount(cell).argmax()))
-        raise DataError(f"The table has several rows for the cell {repeated}. Name all its factors in categorical.")
-    moments = Moments.of(counts, y_mean[:, None], yy[:, None, None], 1)
-    settings = Settings.of(
-        design, estimator_for(estimator, "gaussian", variance, False, False), variance, group_weights, None
-    )
-    model = observed_model(design, settings, moments, None, grouping.treatment.ordered)
-    notes = [f"Computed from cell summaries of {design.counts.sum():,} observations.", *grouping.notes]
-    return _finished(model, Description(moments), notes + sandwich.describe(variance, None, None, None))

@@ -12,17 +12,18 @@ from ..inference.fit import Fit
 from ..inference.model import Model
 from ..language.vocabulary import Vocabulary
 from . import sandwich
-from .columns import Table, as_frame, cluster_codes, complete_rows, sampling_weights
+from .columns import Table, as_frame
 from .effects.design import INTERACTIONS, Design, Feature
 from .effects.moments import Sample
 from .effects.settings import Settings
 from .estimates import normal_model
-from .fit_effects import MISSING, estimator_for
+from .fit_effects import estimator_for
 from .formulas import Matrices, formula_columns, matrices
 from .latent.assembly import latent_model
 from .latent.structure import Measurement
 from .least_squares import linear_model
 from .level_labels import LevelVocabulary
+from .selection import MISSING, select_rows
 
 
 def fit_linear(
@@ -66,21 +67,16 @@ def fit_linear(
     estimator = estimator_for(estimator, "gaussian", variance, missing == "fiml", sample_weights is not None)
     frame = as_frame(data)
     columns = formula_columns(formula, frame)
-    weights = None if sample_weights is None else sampling_weights(frame, sample_weights)
-    clusters = None if cluster is None else cluster_codes(frame, cluster)
     absent = {name: column.isna().to_numpy() for name, column in columns.items()}
     if missing == "fiml":  # only measurements can be modelled as normal
         absent = {n: mask for n, mask in absent.items() if columns[n].dtype.kind != "f" or f"C({n}" in formula}
         absent["all variables"] = columns.isna().all(axis=1).to_numpy()
-    absent.update({} if weights is None else {sample_weights: np.isnan(weights)})
-    absent.update({} if clusters is None else {cluster: clusters < 0})
-    keep, notes = complete_rows(absent, missing, len(frame))
-    design = matrices(formula, columns.iloc[keep], allow_missing=missing == "fiml")
-    weights = None if weights is None else weights[keep] / weights[keep].mean()
-    clusters = None if clusters is None else sandwich.renumber(clusters[keep], cluster)
+    rows = select_rows(frame, absent, missing, cluster, sample_weights)
+    columns, weights, clusters = columns.iloc[rows.keep], rows.weights, rows.clusters
+    design = matrices(formula, columns, allow_missing=missing == "fiml")
     title, vocabulary = f"Linear regression: {formula}", LevelVocabulary(design.names, design.levels)
     if missing == "fiml":
-        model = _incomplete(title, vocabulary, design, columns.iloc[keep], variance, weights, clusters)
+        model = _incomplete(title, vocabulary, design, columns, variance, weights, clusters)
     else:
         scale = np.ones(len(design.y)) if weights is None else np.sqrt(weights)
         model = linear_model(
@@ -94,7 +90,8 @@ def fit_linear(
             constant=float(np.log(scale).sum()),
             groups=single_factor(design.x, design.names, list(design.levels)),
         )
-    notes += [
+    notes = [
+        rows.note,
         *sandwich.describe(variance, clusters, cluster, sample_weights),
         *(model.gaps.reasons if model.gaps else ()),
     ]

@@ -41,8 +41,12 @@ def from_statsmodels(results: Any) -> Fit:
     """
     optional("statsmodels", "statsmodels")
     if not all(hasattr(results, name) for name in ("model", "params", "cov_params")):
-        raise DataError(f"Expected the result of a statsmodels model's fit(), not {type(results).__name__}.")
+        raise DataError(
+            f"Expected the result of a statsmodels model's fit(), with a covariance, not {type(results).__name__}."
+        )
     source = results.model
+    if source.endog is None:
+        raise DataError("This fit's data were removed, so its design cannot be checked. Use from_estimates.")
     kinds = {kind.__name__ for kind in type(source).__mro__}
     names, theta, cov = _estimates(results, kinds)
     spec = getattr(source.data, "model_spec", None) or getattr(source.data, "design_info", None)
@@ -60,14 +64,14 @@ def from_statsmodels(results: Any) -> Fit:
     notes = [f"The estimates and their covariance ({covariance}) are the fitted model's, from {nobs:,} observations."]
     if "OrderedModel" in kinds:
         notes.append("As in statsmodels, each threshold after the first is the log of an increment.")
-    if not (getattr(results, "mle_retvals", None) or {}).get("converged", getattr(results, "converged", True)):
+    own = getattr(results, "results_constrained", results)  # a constrained GLM keeps its status there
+    if not (getattr(own, "mle_retvals", None) or {}).get("converged", getattr(own, "converged", True)):
         notes.append("statsmodels reports that this fit did not converge, so every result may be wrong. Refit it.")
         warn(notes[-1])
-    if source.endog is None:
-        model = replace(model, no_likelihood="the fit's data were removed")
-    elif "GEE" in kinds or not kinds & {*_WITH_LIKELIHOOD, "OLS", "WLS", "GLS"}:
-        pass
-    elif covariance != "nonrobust" or ("PHReg" in kinds and source.groups is not None):
+    model = replace(model, assumptions=notes)
+    if "GEE" in kinds or not kinds & {*_WITH_LIKELIHOOD, "OLS", "WLS", "GLS"}:
+        return Fit(model)
+    if covariance != "nonrobust" or ("PHReg" in kinds and source.groups is not None):
         model = replace(model, no_likelihood="a robust or fixed-scale covariance does not come from one")
     elif "RegressionModel" in kinds:
         model = _least_squares(model, results, list(levels))

@@ -25,14 +25,6 @@ def resolve_variance(variance: str | None, others: tuple[str, ...], cluster: Any
     return variance
 
 
-def renumber(cluster: Array, name: Any) -> Array:
-    """Number the clusters that are left from 0."""
-    codes: Array = np.unique(cluster, return_inverse=True)[1]
-    if not codes.any():
-        raise DataError(f"Column {name!r} has a single cluster. Clustered errors need several: leave cluster out.")
-    return codes
-
-
 def inflation(variance: str, leverage: Array, rank: int, clustered: bool) -> Array | float:
     """The factor on each residual that corrects for the fit's shrinking it (MacKinnon and White 1985)."""
     if variance == "HC1":

@@ -1,50 +1,24 @@
 """A population from which studies can be drawn."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._arrays import Array, frozen, positive, square_root
+from .._arrays import Array, positive, square_root
 from .._batches import Seed, generator, resolve_seed
 from .._options import choice, listing, whole_number
-from ..distributions.weights import checked_root
 from ..errors import DataError
 from ..inference.model import Errors
 from ..inference.null_simulation import StandardErrors
-from ..models.columns import label
 from ..models.effects.fit import EffectsFit
 from ..models.effects.moments import Moments, draw_covariates, draw_outcomes, summarise
+from .cells import Cells, Indicator, by_cell, cells_from
 
 MOST_ROWS = 10**7
 _IDEAL_ROWS = 60_000
-_INDICATOR_KEYS = ("error_variances", "loadings", "intercepts")
-
-
-@dataclass(frozen=True, eq=False)
-class _Indicator:
-    name: str
-    variable: str
-    loading: float
-    intercept: float
-    error_sd: Array
-    """In each cell."""
-
-
-@dataclass(frozen=True, eq=False)
-class _Cells:
-    """Cell `x * len(strata) + k` holds treatment level `x` in stratum `k`."""
-
-    levels: list[str]
-    strata: Sequence[tuple[str, ...]]
-    shares: Array
-    coefficients: Array
-    sd: Array
-    means: Array
-    root: Array
-    indicators: Sequence[_Indicator] = ()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -86,7 +60,7 @@ class Population:
 
     sampling: str
     _errors: Errors
-    _cells: _Cells
+    _cells: Cells
     _analysis: dict[str, Any] = field(default_factory=dict)
     """The arguments of `fit_effects` that describe this population correctly."""
 
@@ -103,39 +77,18 @@ class Population:
         sampling: str = "fixed",
         errors: Errors = "normal",
     ) -> None:
-        table = _table(means)
-        if not all(isinstance(given, Mapping | None) for given in (slopes, covariate_means, measurement)):
-            raise DataError("slopes, covariate_means and measurement are mappings by name, as in slopes={'z': 0.5}.")
-        slopes, centres = dict(slopes or {}), dict(covariate_means or {})
-        if set(centres) - set(slopes) or {"x", "y", "k"} & set(slopes) or (covariate_cov is not None and not slopes):
-            raise DataError("Give every covariate a slope in slopes, and a name other than x, y and k.")
-        spread, sizes = _by_cell("sd", sd, table), _by_cell("shares", 1 if shares is None else shares, table)
-        if (spread <= 0).any() or (sizes <= 0).any():
-            raise DataError("sd and shares must be positive in every cell.")
-        columns = [_by_cell("means", table, table), *(_by_cell(f"slopes of {n}", v, table) for n, v in slopes.items())]
-        cells = _Cells(
-            [label(level) for level in table.index],
-            [(label(k),) for k in table.columns] if table.shape[1] > 1 else [()],
-            sizes / sizes.sum(),
-            np.column_stack(columns),
-            spread,
-            np.array([_by_cell(f"covariate_means of {n}", centres.get(n, 0), table) for n in slopes])
-            .reshape(-1, table.size)
-            .T,
-            _covariate_roots(covariate_cov, table.size, len(slopes)),
-            _indicators(measurement or {}, [*slopes, "y"], table.size),
-        )
+        cells = cells_from(means, sd, shares, slopes, covariate_means, covariate_cov, measurement)
         analysis = {
             "outcome": "y",
             "treatment": "x",
-            "categorical": ["k"] * (table.shape[1] > 1),
-            "continuous": list(slopes),
+            "categorical": ["k"] * (len(cells.strata) > 1),
+            "continuous": list(slopes or ()),
         }
-        if np.ptp(spread) > 0:
+        if np.ptp(cells.sd) > 0:
             analysis["variance"] = "by_cell"
         self._set(sampling, errors, cells, analysis)
 
-    def _set(self, sampling: str, errors: Errors, cells: _Cells, analysis: dict[str, Any]) -> "Population":
+    def _set(self, sampling: str, errors: Errors, cells: Cells, analysis: dict[str, Any]) -> "Population":
         choice("sampling", sampling, ("fixed", "stochastic"))
         if not callable(errors):
             choice("errors", errors, ("normal", "skewed", "heavy"))
@@ -178,12 +131,12 @@ class Population:
         raw = coefficients[0].copy()
         raw[:, 0] -= raw[:, 1:] @ design.centre
         indicators = [
-            _Indicator(row["name"], row["latent"], row["loading"], row["intercept"], np.sqrt(variance))
+            Indicator(row["name"], row["latent"], row["loading"], row["intercept"], np.sqrt(variance))
             for row, variance in zip(description.measurement, description.error_variances.T, strict=True)
         ]
         root = square_root(moments.zz[0] / positive(moments.n[0] * (1 - 1 / design.counts))[:, None, None])
         shares, means = moments.n[0] / moments.n.sum(), moments.z_mean[0] + design.centre
-        cells = _Cells(list(design.levels), design.strata, shares, raw, np.sqrt(variances), means, root, indicators)
+        cells = Cells(list(design.levels), design.strata, shares, raw, np.sqrt(variances), means, root, indicators)
         analysis = {
             "outcome": design.outcome,
             "treatment": design.treatment,
@@ -227,7 +180,7 @@ class Population:
 
     def _with_allocation(self, allocation: Any) -> "Population":
         own = self._cells
-        wanted = _by_cell("allocation", allocation, pd.DataFrame(0.0, index=own.levels, columns=[0]))
+        wanted = by_cell("allocation", allocation, pd.DataFrame(0.0, index=own.levels, columns=[0]))
         if (wanted <= 0).any():
             raise DataError("allocation must be positive for every treatment.")
         shares = own.shares.reshape(len(own.levels), -1)
@@ -299,74 +252,3 @@ def _apportion(n: int, shares: Array) -> Array:
     sizes = np.floor(n * shares + 1e-9).astype(int)
     sizes[np.argsort(sizes - n * shares, kind="stable")[: n - sizes.sum()]] += 1
     return np.asarray(sizes)
-
-
-def _table(means: Any) -> pd.DataFrame:
-    try:
-        if isinstance(means, Mapping):
-            means = pd.DataFrame([pd.Series(row) for row in means.values()], index=list(means))
-        table = pd.DataFrame(means, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise DataError("means must be a list, mapping or table of numbers, such as [0, 0.3, 0.6].") from error
-    if len(table) < 2 or not table.size:
-        raise DataError("means needs at least two treatments, such as [0, 0.5].")
-    return table
-
-
-def _by_cell(option: str, value: Any, table: pd.DataFrame) -> Array:
-    try:
-        if isinstance(value, Mapping | pd.DataFrame | pd.Series):
-            given = _table(value).rename(index=label, columns=label)
-            if len(given) != len(table):
-                raise KeyError(option)
-            given = given.loc[[label(level) for level in table.index]]
-            value = given[[label(k) for k in table.columns]] if given.shape[1] > 1 else given
-        array = np.asarray(value, dtype=float)
-        values = np.broadcast_to(array[:, None] if array.ndim == 1 else array, table.shape)
-    except (KeyError, TypeError, ValueError) as error:
-        raise DataError(
-            f"{option} must be one number, one for each of the {len(table)} treatments, or a table like means."
-        ) from error
-    if not np.isfinite(values).all():
-        raise DataError(f"{option} must be a finite number in every cell.")
-    return frozen(values.ravel())
-
-
-def _covariate_roots(cov: Any, cells: int, width: int) -> Array:
-    if cov is None:
-        return np.tile(np.eye(width), (cells, 1, 1))
-    roots = [checked_root(each, "covariate_cov", 100) for each in (cov if np.ndim(cov) == 3 else [cov] * cells)]
-    if len(roots) != cells or any(root.shape != (width, width) for root in roots):
-        raise DataError(f"covariate_cov must be a positive definite {width} by {width} matrix, or one for each cell.")
-    return np.array(roots)
-
-
-def _indicators(measurement: Mapping[str, Any], variables: list[str], cells: int) -> list[_Indicator]:
-    found = []
-    for variable, given in measurement.items():
-        choice("The latent variable", variable, variables)
-        given = given if isinstance(given, Mapping) else {"error_variances": given}
-        for key in given:
-            choice(f"measurement of {variable}", key, _INDICATOR_KEYS)
-        try:
-            rows = np.array(np.broadcast_arrays(*map(given.get, _INDICATOR_KEYS, (np.nan, 1, 0))), dtype=float).reshape(
-                3, -1
-            )
-        except (TypeError, ValueError) as error:
-            raise DataError(
-                f"The lists in the measurement of {variable!r} must be numbers, and equally long."
-            ) from error
-        if rows.shape[1] < 2 or not np.isfinite(rows).all() or (rows[0] <= 0).any() or tuple(rows[1:, 0]) != (1, 0):
-            raise DataError(
-                f"{variable!r} needs two or more positive error variances. Its first indicator sets the scale, "
-                "with loading 1 and intercept 0."
-            )
-        for number, (variance, loading, intercept) in enumerate(rows.T, 1):
-            if f"{variable}{number}" in variables:
-                raise DataError(
-                    f"The indicator {variable}{number} would have a covariate's name. Rename the covariate."
-                )
-            found.append(
-                _Indicator(f"{variable}{number}", variable, loading, intercept, np.full(cells, np.sqrt(variance)))
-            )
-    return found

@@ -68,6 +68,16 @@ def test_names_work_as_printed(name):
     assert rows(f"{name}>a", [name, "a", "b"]) == rows(f"`{name}` > a", [name, "a", "b"]) == ([[1, -1, 0, 0]], 0)
 
 
+@pytest.mark.parametrize("typed", ["C(g)[T.2]:x", "C(g)[T.2.0]:xx", "C(h)[T.2.0]"])
+def test_a_misspelt_formula_name_gets_a_suggestion(typed):
+    with pytest.raises(ost.HypothesisError, match=r"Did you mean 'C\(g\)\[T\.2\.0\]"):
+        rows(f"{typed} > 0", ["x", "C(g)[T.2.0]", "C(g)[T.2.0]:x"])
+
+
+def test_nearly_parallel_rows_are_both_kept():
+    assert len(rows("a + b > 0; a + 1.000001*b > 0")[0]) == 2
+
+
 def test_accents_match_however_they_are_stored():
     assert rows("Gro\u0308ße > 0", ["Größe"]) == rows("Größe > 0", ["Gro\u0308ße"]) == ([[1, 0]], 0)
 

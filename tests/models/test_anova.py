@@ -35,6 +35,11 @@ def test_the_coding_is_irrelevant(data, factor):
     np.testing.assert_allclose(ost.anova(f"y ~ {factor} * k", data), ost.anova("y ~ g * k", data))
 
 
+def test_dropped_rows_are_counted_in_a_warning(data):
+    with pytest.warns(ost.OrderstatWarning, match=r"2 were dropped.*y: 2"):
+        assert ost.anova("y ~ g", data.assign(y=data.y.mask(data.index < 2))).df["Residual"] == 235
+
+
 def test_hypotheses_are_steigers_weights_on_the_cell_means():
     def weights(ss_type):
         table = ost.anova("Salary ~ Gender * Degree", ost.datasets.salary(), ss_type, hypotheses=True)

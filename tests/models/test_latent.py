@@ -68,6 +68,18 @@ def test_fiml_maximises_the_likelihood_of_each_rows_observed_values(data):
     assert fit.nobs == len(data)
 
 
+def test_an_empty_cell_blocks_only_the_effects_that_need_it():
+    data = DATA.assign(k=DATA.index % 2).query("not (x == 1 and k == 1)")
+    fit = ost.fit_effects(data, **LATENT, categorical=["k"], variance="common")
+    assert fit.effects.estimate.isna().tolist() == [True, False]
+    alone = ost.fit_effects(data[data.k == 0], **LATENT, variance="common").effects.estimate["AE10"]
+    assert fit.estimate("AE10[k=0]").estimate.item() == pytest.approx(alone, abs=0.02)
+    assert fit.test("AE10[k=0] > 0", statistic="lr").pvalue == pytest.approx(
+        fit.test("AE10[k=0] > 0").pvalue, abs=0.005
+    )
+    assert "x=1, k=1 is empty" in repr(fit)
+
+
 def test_units_do_not_matter():
     scaled = DATA.assign(z1=DATA.z1 * 1e-9, z2=DATA.z2 * -1e6 + 1e9, y1=(DATA.y1 + 500) * 1e9, y3=DATA.y3 * 1e-4)
     found, expected = (ost.fit_effects(data, **LATENT) for data in (scaled, DATA))

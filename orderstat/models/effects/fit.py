@@ -12,6 +12,7 @@ from ..._options import choice, listing
 from ...distributions.mixtures import component_tails
 from ...errors import DataError
 from ...inference.fit import Fit
+from ...inference.model import Model
 from ...inference.presentation import model_data, records
 from ...inference.quantities import summary_table
 from ...inference.statistics import quadratic_form
@@ -48,6 +49,11 @@ class EffectsFit(Fit):
 
     _vocabulary: EffectsVocabulary
     _description: Description
+
+    @classmethod
+    def _of(cls, model: Model, description: Description, notes: list[str]) -> "EffectsFit":
+        assert isinstance(model.vocabulary, EffectsVocabulary)
+        return cls(replace(model, assumptions=[*model.assumptions, *notes]), model.vocabulary, description)
 
     @property
     def _design(self) -> Design:

@@ -65,7 +65,7 @@ class EffectsVocabulary(Vocabulary):
 
     @property
     def legend(self) -> dict[str, str]:
-        levels = [f"{index} = {label}{' (control)' * (index == 0)}" for index, label in enumerate(self.design.levels)]
+        levels = [f"{x} = {self._spoken(x)}{' (control)' * (x == 0)}" for x in range(len(self.design.levels))]
         return {f"Positions of {self.design.treatment}": ", ".join(levels)}
 
     def lookup(self, name: str) -> Expression | None:
@@ -92,13 +92,16 @@ class EffectsVocabulary(Vocabulary):
         request = self._parse(name)
         if request is None:
             return name
-        labels = [self.design.levels[level] for level in request.levels]
-        if not all(label[0].isalpha() for label in self.design.levels):
-            labels[0] = f"{self.design.treatment} {labels[0]}"
+        labels = [self._spoken(request.levels[0]), *(self.design.levels[level] for level in request.levels[1:])]
         conditions = [f"{n}={v}" for n, v in request.categories.items()] + [
             f"{n}={v:g}" for n, v in request.values.items()
         ]
         return f"{_WORDS[request.kind]}({' vs '.join(labels)}{' | ' * bool(conditions)}{', '.join(conditions)})"
+
+    def _spoken(self, level: int) -> str:
+        """A label such as 2 needs its variable's name, or it would pass for a position."""
+        words = all(label[0].isalpha() for label in self.design.levels)
+        return self.design.levels[level] if words else f"{self.design.treatment} {self.design.levels[level]}"
 
     def hint(self, name: str) -> str:
         level = position(self.design.levels, name)

@@ -1,0 +1,64 @@
+"""A test's parts and notes, in the user's labels."""
+
+import numpy as np
+
+from .._options import listing
+from ..language.hypothesis import Hypothesis
+from .results import StepResult, TestPart
+
+
+def notes_on(hypothesis: Hypothesis, method: str) -> list[str]:
+    steps, notes = hypothesis.steps, []
+    if not hypothesis.n_inequalities:
+        notes.append("With equalities alone there is no type A, B or C test; the classical test applies.")
+        if method == "simulated-weights":
+            notes.append("There are no mixing weights to simulate, so the p-value is exact.")
+    elif hypothesis.n_equalities:
+        notes.append("There is no type C test, because data cannot establish an exact equality.")
+    if not hypothesis.is_cone:
+        notes.append(
+            "There is no type A or classical test, because the constraints cannot all be equalities at once "
+            "(as in a range). Type B takes all bounds to be close, which is conservative."
+        )
+    if hidden := [steps[row].text for row in hypothesis.reduction.equalities if steps[row].relation != "="]:
+        notes.append(f"The other clauses force these to hold as equalities: {listing(hidden)}.")
+    if implied := [step.text for row, step in enumerate(steps) if row not in hypothesis.kept]:
+        notes.append(f"Implied by the other clauses, and so not counted: {listing(implied)}.")
+    if hypothesis.rows.has_operations:
+        notes.append(
+            "The hypothesis is nonlinear, so its p-values are large-sample approximations. "
+            "They fail where a denominator, or both factors of a product, may be near 0."
+        )
+    return notes
+
+
+class Wording:
+    """Builds each part with its null and alternative in the user's labels."""
+
+    def __init__(self, hypothesis: Hypothesis, df: float) -> None:
+        self._stated, self._rank = hypothesis.label, hypothesis.rank
+        chains: list[list[str]] = []
+        for step in (hypothesis.steps[row] for row in sorted(hypothesis.kept)):
+            if not chains or chains[-1][-1] != step.left:
+                chains.append([step.left])
+            chains[-1].append(step.right)
+        self._flat = "; ".join(" = ".join(chain) for chain in chains)
+        self._mixture = ("chi-bar-square", None) if np.isinf(df) else ("F-bar", df)
+
+    def type_a(self, statistic: float, pvalue: float, error: float) -> TestPart:
+        return TestPart(float(statistic), float(pvalue), float(error), self._flat, self._stated, *self._mixture)
+
+    def type_b(self, statistic: float, pvalue: float, error: float) -> TestPart:
+        against = "at least one step is violated"
+        return TestPart(float(statistic), float(pvalue), float(error), self._stated, against, *self._mixture)
+
+    def type_c(self, steps: list[StepResult]) -> TestPart:
+        weakest = max(steps, key=lambda step: (step.pvalue, -step.statistic))
+        reference = ("z", None) if np.isinf(weakest.df) else ("t", weakest.df)
+        null, against = "at least one step does not hold", "every step holds strictly"
+        return TestPart(weakest.statistic, weakest.pvalue, 0.0, null, against, *reference)
+
+    def classical(self, wald: float, df: float, pvalue: float, error: float) -> TestPart:
+        statistic, name, df2 = (wald, "chi-square", None) if np.isinf(df) else (wald / self._rank, "F", df)
+        against = "at least one of these equalities fails"
+        return TestPart(float(statistic), float(pvalue), float(error), self._flat, against, name, df2, self._rank)
