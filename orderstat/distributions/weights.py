@@ -205,7 +205,7 @@ def _exact(corr: Array, blocks: list[Array]) -> Weights:
         # The even and the odd weights each sum to one half, which the integration does not impose.
         miss = abs(weights[::2].sum() - 0.5) + abs(weights[1::2].sum() - 0.5)
         low, high = np.linalg.eigvalsh(part)[[0, -1]]
-        error += 4 * miss + 1e-12 * (len(block) > 3) + 2e-17 * high / low + 1e-15
+        error += 3 * miss + 1e-12 * (len(block) > 3) + 2e-17 * high / low + 1e-15
         values = np.convolve(values, np.maximum(weights, 0))
     return Weights(values, float(error), "exact")
 

@@ -52,6 +52,7 @@ def anova(
     keep, notes = selection.keep, [selection.note]
     if not isinstance(keep, slice):  # a DataFrame has no report in which to say so
         warn(notes[0])
+    columns = columns.astype({name: "category" for name, own in columns.items() if own.dtype == bool})
     grid = CellGrid(formula, columns.iloc[keep])
     rows, weights = {}, {}
     for term in grid.terms[1:]:
@@ -72,6 +73,11 @@ def anova(
         )
     if numeric := sorted({name for term in grid.terms for name in term.covariates}):
         notes.append(f"Numeric covariates, not factors: {listing(numeric)}.")
+    for name in (name for name in numeric if name in columns and columns[name].nunique() <= 6):
+        warn(
+            f"{name} has few different values, but is used as a covariate. Write C({name}) for a factor, "
+            f"or I({name}) for this."
+        )
     table.attrs.update(formula=formula, ss_type=int(ss_type), notes=notes)
     if hypotheses:
         texts = [

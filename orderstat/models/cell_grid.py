@@ -56,8 +56,10 @@ class CellGrid:
                         ":".join(part.expr for part in term.factors), parts & set(self.levels), parts - set(self.levels)
                     )
                 )
-        if len(self.terms) == 1:
-            raise DataError(f"The formula {formula!r} has no term to test. Add a factor.")
+        if len(self.terms) == 1 or "Intercept" not in design.names:
+            raise DataError(
+                f"An analysis of variance needs an intercept and a term to test, as in 'y ~ a'; this is {formula!r}."
+            )
         self.blocks = list(dict.fromkeys(term.covariates for term in self.terms))
         self.shape = [len(own) for own in self.levels.values()]
         if (size := np.prod(self.shape, dtype=float) * len(self.blocks)) > MOST_PARAMETERS:

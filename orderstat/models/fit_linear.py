@@ -18,7 +18,7 @@ from .effects.moments import Sample
 from .effects.settings import Settings
 from .estimates import normal_model
 from .fit_effects import estimator_for
-from .formulas import Matrices, formula_columns, matrices
+from .formulas import Matrices, formula_columns, marked_as_factor, matrices
 from .latent.assembly import latent_model
 from .latent.structure import Measurement
 from .least_squares import linear_model
@@ -69,7 +69,7 @@ def fit_linear(
     columns = formula_columns(formula, frame)
     absent = {name: column.isna().to_numpy() for name, column in columns.items()}
     if missing == "fiml":  # only measurements can be modelled as normal
-        absent = {n: mask for n, mask in absent.items() if columns[n].dtype.kind != "f" or f"C({n}" in formula}
+        absent = {n: mask for n, mask in absent.items() if columns[n].dtype.kind != "f" or marked_as_factor(n, formula)}
         absent["all variables"] = columns.isna().all(axis=1).to_numpy()
     rows = select_rows(frame, absent, missing, cluster, sample_weights)
     columns, weights, clusters = columns.iloc[rows.keep], rows.weights, rows.clusters

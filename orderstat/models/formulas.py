@@ -16,6 +16,7 @@ from .columns import factor, numbers, series
 from .estimates import MOST_PARAMETERS
 
 MOST_CHARACTERS = 20_000
+MOST_EXPANSION = 100_000
 _CODINGS = ("treatment", "SAS", "sum", "helmert", "diff", "poly", "custom")
 
 
@@ -38,8 +39,10 @@ def parse_formula(formula: str, columns: list[str]) -> Any:
             f"A formula has an outcome, a tilde and terms, as in 'y ~ a + b', in at most {MOST_CHARACTERS:,} "
             f"characters; this is {formula!r:.80}."
         )
-    if max(part.count("*") for part in formula.split("+")) > 12 or re.search(r"(\*\*|\^)\s*\(*\d\d", formula):
-        raise DataError("The formula has too many crossed factors, or a power above 9. Use fewer terms.")
+    if _expansion(formula, len(columns)) > MOST_EXPANSION:
+        raise DataError(
+            f"Multiplying out the formula would give more than {MOST_EXPANSION:,} products. Cross fewer terms."
+        )
     try:
         parsed = Formula(formula, _context={"__formulaic_variables_available__": columns})
         for part in (part for side in (parsed.lhs, parsed.rhs) for term in side for part in term.factors):
@@ -48,6 +51,25 @@ def parse_formula(formula: str, columns: list[str]) -> Any:
         return parsed
     except Exception as error:  # formulaic passes on whatever Python's parser raises
         raise _unreadable(formula, error) from error
+
+
+def _expansion(formula: str, columns: int) -> float:
+    """A bound on the products that formulaic would enumerate, which for a power can take hours."""
+
+    def count(flat: str) -> float:
+        total = 0.0
+        for term in re.split(r"[-+~]", flat):
+            parts = (re.search(r"(?:@(\d+))?\s*(?:\^\s*(\d{1,2}))?\s*$", part) for part in re.split(r"[*:/]", term))
+            logs = sum(math.log(int(part[1] or 1) + 1) * int(part[2] or 1) for part in parts if part)
+            total += math.exp(min(logs, 50)) - 1
+        return total
+
+    text = re.sub(r"`[^`]*`|\{[^{}]*\}|@", "x", formula).replace("**", "^")
+    text = re.sub(r"(?<![\w.])\.(?![\w.])", f"@{columns}", text)
+    found = 1
+    while found:  # from the inside out, a call becomes one term and a bracket its count
+        text, found = re.subn(r"([\w.]?)\(([^()]*)\)", lambda m: "x" if m[1] else f"@{count(m[2]):.0f}", text)
+    return count(text)
 
 
 def _require_arithmetic(code: str) -> None:
@@ -85,7 +107,10 @@ def formula_columns(formula: str, frame: pd.DataFrame) -> pd.DataFrame:
     dotted = {name for name in known if "." in name and name in formula}
     cut = {name.split(".")[0] for name in dotted} - set(known)
     names = sorted(map(str, (used - cut) | quoted | dotted))
-    columns = pd.DataFrame({name: _plain(frame, name, name in outcomes) for name in names}, pd.RangeIndex(len(frame)))
+    columns = pd.DataFrame(
+        {name: _plain(frame, name, name in outcomes, marked_as_factor(name, formula)) for name in names},
+        pd.RangeIndex(len(frame)),
+    )
     if (
         size := sum(math.prod(_width(part, columns) for part in term.factors) for term in parsed.rhs)
     ) > MOST_PARAMETERS:
@@ -103,7 +128,7 @@ def _width(part: Any, columns: pd.DataFrame) -> int:
     return max(int(columns[name].nunique()) - 1, 1) if categorical else 1
 
 
-def _plain(frame: pd.DataFrame, name: str, is_outcome: bool) -> Any:
+def _plain(frame: pd.DataFrame, name: str, is_outcome: bool, is_factor: bool) -> Any:
     column = series(frame, name)
     if column.dtype.kind in "iu" and not column.hasnans:
         return column.to_numpy(np.int64)
@@ -111,13 +136,18 @@ def _plain(frame: pd.DataFrame, name: str, is_outcome: bool) -> Any:
         return column.to_numpy()
     if is_outcome or column.dtype.kind in "biufmMc":
         return numbers(frame, name)
-    if not isinstance(column.dtype, pd.CategoricalDtype):
+    if not is_factor and not isinstance(column.dtype, pd.CategoricalDtype):
         present = column.dropna().astype(object)
         readable = pd.to_numeric(present, errors="coerce")
+        codes = readable.notna().all() and (readable % 1 == 0).all() and isinstance(next(iter(present), ""), str)
         # Many different numbers and a few words are a damaged measurement, not hundreds of groups.
-        if readable.nunique() > 10 and readable.notna().mean() > 0.5:
+        if readable.nunique() > 10 and readable.notna().mean() > 0.5 and not codes:
             return numbers(frame, name)
     return _categories(frame, name)
+
+
+def marked_as_factor(name: str, formula: str) -> bool:
+    return re.search(rf"\bC\(\s*`?{re.escape(name)}`?\s*[,)]", formula) is not None
 
 
 def _categories(frame: pd.DataFrame, name: str) -> Any:
@@ -134,7 +164,7 @@ def matrices(formula: str, columns: pd.DataFrame, *, allow_missing: bool = False
     for name, column in columns.items():
         if isinstance(column.dtype, pd.CategoricalDtype):
             columns[name] = column.cat.remove_unused_categories()
-        elif column.dtype.kind == "f" and f"C({name}" in formula and (column % 1 == 0).all():
+        elif column.dtype.kind == "f" and marked_as_factor(name, formula) and (column % 1 == 0).all():
             columns[name] = column.astype(np.int64)  # dropped missing values must not turn 2 into 2.0
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):

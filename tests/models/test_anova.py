@@ -35,6 +35,14 @@ def test_the_coding_is_irrelevant(data, factor):
     np.testing.assert_allclose(ost.anova(f"y ~ {factor} * k", data), ost.anova("y ~ g * k", data))
 
 
+def test_booleans_are_factors_and_numeric_codes_are_pointed_out(data):
+    expected = ost.anova("y ~ g * k", data)
+    np.testing.assert_allclose(ost.anova("y ~ g * k", data.assign(k=data.k == "m")), expected)
+    with pytest.warns(ost.OrderstatWarning, match=r"C\(x\)"):
+        assert ost.anova("y ~ x * k", data).df["x"] == 1
+    assert ost.anova("y ~ I(x) * k", data).df["I(x)"] == 1
+
+
 def test_dropped_rows_are_counted_in_a_warning(data):
     with pytest.warns(ost.OrderstatWarning, match=r"2 were dropped.*y: 2"):
         assert ost.anova("y ~ g", data.assign(y=data.y.mask(data.index < 2))).df["Residual"] == 235

@@ -76,6 +76,10 @@ def test_the_wild_bootstrap_agrees_in_a_large_sample(options):
     assert within(fit.test("a < b < c", errors="wild", draws=1500, rng=1).pvalue, fit.test("a < b < c").pvalue, 1500)
 
 
+def test_codes_stored_as_text_stay_categories(data):
+    assert len(ost.fit_linear("y ~ site", data.astype({"site": str})).params) == 30
+
+
 def test_awkward_column_names_work(data):
     renamed = data.rename(columns={"z": "mu.1", "v": "net pay"})
     np.testing.assert_allclose(
@@ -101,6 +105,7 @@ def test_fiml_with_missing_outcomes_is_the_complete_case_fit(data, formula):
         ("g ~ z", "'g' must hold numbers"),
         ("y ~ (z", "Cannot evaluate"),
         ("y + z", "tilde"),
+        ("y ~ (x + g + k + z + v + w + site)**9", "Cross fewer"),
         ("y ~ C(z) * C(v)", "limit"),
         ("y ~ dirty", "'dirty'.*'n/a'"),
         ("y ~ I(__import__('os').getpid())", "more than arithmetic"),
