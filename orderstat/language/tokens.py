@@ -111,7 +111,9 @@ def _next(text: str, start: int, names: NameIndex | None) -> Token:
             raise fault(text, start, start + 2, _MISTAKES[symbol])
         if symbol in _SYMBOLS:
             return Token(_SYMBOLS[symbol], symbol, start, start + len(symbol))
-    message = f"Unexpected character {text[start]!r}. If it is part of a name, check its spelling in `names`."
+    message = (
+        f"Unexpected character {text[start]!r}. If it is part of a name, check its spelling or put it in backticks."
+    )
     raise fault(text, start, start + 1, message)
 
 

@@ -12,7 +12,7 @@ from ..inference.model import Errors, Estimates, Gaps, Model, SamplingPlan, batc
 from ..language.vocabulary import Vocabulary
 from .aliasing import aliased_columns
 from .disturbances import describe_errors, draw_errors, restored
-from .sandwich import ROBUST, inflation, meat_root
+from .sandwich import ROBUST, blind_spots, inflation, meat_root
 
 
 def design_gaps(triangle: Array, names: Sequence[str]) -> tuple[list[int], Gaps | None]:
@@ -151,7 +151,7 @@ def linear_model(
         estimates = regression.pooled(theta[None], norms(residuals[None]) ** 2).dense()
     else:
         estimates = regression.robust(theta, residuals)
-        gaps = _with_exact_rows(gaps, regression)
+        gaps = blind_spots(basis.__getitem__, regression.leverage, cluster, bread, gaps)
     model = Model(title, vocabulary, estimates, len(y), sampler=regression, gaps=gaps, n_parameters=len(kept) + 1)
     if variance in ROBUST:
         return replace(model, no_likelihood="robust errors, clusters and sampling weights do not come from one")
@@ -160,18 +160,3 @@ def linear_model(
         maximum_likelihood=estimator == "ml",
         balanced_root=None if groups is None else _Balanced(regression, groups),
     )
-
-
-def _with_exact_rows(gaps: Gaps | None, regression: Regression) -> Gaps | None:
-    """A row that the fit passes through has no residual, so robust errors miss all that rests on it."""
-    exact = np.flatnonzero(regression.leverage > 1 - 1e-8)
-    if not exact.size:
-        return gaps
-    directions = regression.bread @ regression.basis[exact].T
-    directions[np.abs(directions) < 1e-9 * norms(regression.bread)[:, None]] = 0
-    reason = (
-        "It rests on a single row (leverage 1), whose variance robust errors cannot estimate: use variance='pooled'."
-    )
-    if gaps is None:
-        return Gaps(directions, [reason] * len(exact))
-    return Gaps(np.hstack([gaps.directions, directions]), [*gaps.reasons, *[reason] * len(exact)])

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, square_root
+from .._arrays import Array, norms, square_root
 from .._options import choice
 from ..errors import DataError
+from ..inference.model import Gaps
 
 ROBUST = ("HC0", "HC1", "HC2", "HC3")
 _CHUNK = 16_384
@@ -46,6 +47,32 @@ def meat_root(scores: Callable[[slice], Array], rows: int, cluster: Array | None
             total = np.zeros((cluster.max() + 1, block.shape[1])) if start == 0 else total
             np.add.at(total, cluster[part], block)
     return square_root(total if cluster is None else total.T @ total * len(total) / (len(total) - 1))
+
+
+def blind_spots(
+    basis: Callable[[Array], Array], leverage: Array, cluster: Array | None, bread: Array, known: Gaps | None
+) -> Gaps | None:
+    """Add the directions that one row, or one cluster, determines alone.
+
+    Its residuals are 0 there whatever the errors were, so a sandwich would report no variance.
+    `basis` gives rows of the design in orthonormal coordinates, which `bread` takes to parameters.
+    """
+    unit = np.arange(len(leverage)) if cluster is None else cluster
+    found = [np.zeros((0, bread.shape[1]))]
+    for candidate in np.flatnonzero(np.bincount(unit, leverage) > 1 - 1e-8):
+        _, singular, directions = np.linalg.svd(basis(np.flatnonzero(unit == candidate)), full_matrices=False)
+        found.append(directions[singular**2 > 1 - 1e-8])
+    blind = bread @ np.vstack(found).T
+    if not blind.size:
+        return known
+    blind[np.abs(blind) < 1e-9 * norms(bread)[:, None]] = 0
+    cause, fix = ("row", "use variance='pooled'") if cluster is None else ("cluster", "each group needs several")
+    reasons = [f"Robust errors cannot be estimated for what rests on a single {cause}: {fix}."] * blind.shape[1]
+    return (
+        Gaps(blind, reasons)
+        if known is None
+        else Gaps(np.hstack([known.directions, blind]), [*known.reasons, *reasons])
+    )
 
 
 def describe(variance: str, cluster: Array | None, cluster_name: Any, weights_name: Any) -> list[str]:

@@ -158,6 +158,21 @@ def test_clusters_give_the_degrees_of_freedom_and_need_wild_errors(data):
         own.test(ORDER, method="null-simulation")
 
 
+@pytest.mark.parametrize("options", [{"sample_weights": "w"}, {"outcome": "count", "family": "poisson"}])
+def test_a_group_within_one_cluster_has_no_clustered_error(data, options):
+    own = fit(data.assign(site=data.site.mask(data.x == 1, 99)), cluster="site", **options)
+    assert own.effects.se.isna().tolist() == [True, False]
+    with pytest.raises(ost.DataError, match="single cluster"):
+        own.test("AE10 > 0")
+
+
+@pytest.mark.parametrize("constant", [0, 0.1])
+def test_effect_sizes_need_a_control_group_that_varies(data, constant):
+    own = fit(data.assign(y=data.y.mask(data.x == 0, constant)).groupby("x").head(60), categorical=[], continuous=[])
+    with pytest.raises(ost.DataError, match="no unit"):
+        own.estimate("ES10")
+
+
 def test_restricted_estimates_move_coefficients_means_and_shares_together(data):
     own = fit(data)
     names, precision = own.params.index, np.linalg.inv(own.cov)

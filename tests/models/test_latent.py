@@ -157,6 +157,7 @@ def test_a_negative_variance_is_named():
         (lambda d: d.assign(z3=d.z3.mask(d.x == 2)), {"missing": "fiml"}, "x=2, z3 is missing throughout"),
         (lambda d: d[(d.x != 1) | ((d.x == 1).cumsum() < 5)], {}, "4 rows in the cell x=1"),
         (lambda d: d, {"continuous": ["z", "z^2"]}, "latent or incomplete"),
+        (lambda d: d.assign(s=d.x), {"cluster": "s"}, "x=0 lies in a single cluster"),
         (lambda d: d, {"estimator": "ols"}, "maximum likelihood"),
     ],
 )

@@ -63,6 +63,14 @@ def test_a_rank_deficient_design_tests_what_is_estimable(data):
         fit.test("z > 0")
 
 
+def test_clustered_errors_refuse_what_rests_on_one_cluster(data):
+    fit = ost.fit_linear("y ~ C(site) + z", data, cluster="site")
+    expected = smf.ols("y ~ C(site) + z", data).fit(cov_type="cluster", cov_kwds={"groups": data.site})
+    assert fit.estimate("z").se.item() == pytest.approx(expected.bse["z"])
+    with pytest.raises(ost.DataError, match="single cluster"):
+        fit.test("C(site)[T.1] > 0")
+
+
 def test_robust_errors_refuse_what_rests_on_one_row(data):
     fit = ost.fit_linear("y ~ 0 + g", data.assign(g=data.g.mask(data.index == 0, "d")), variance="HC3")
     assert fit.test("b > a").pvalue < 0.05

@@ -17,13 +17,14 @@ from .identification import Identified, identify, rounding_floor
 from .moments import Moments, Sample
 from .names import EffectsVocabulary
 from .nuisance import control_spread
-from .robust import estimate_from_rows
+from .robust import estimate_from_rows, with_blind_clusters
 from .sampling import EffectsSampler
 from .settings import Settings
 
 
 def observed_model(design: Design, settings: Settings, moments: Moments, sample: Sample | None, ordered: bool) -> Model:
     """A model without latent variables or missing values. Summaries come without a `sample`."""
+    weights: Array | None
     spread, carried = control_spread(design, settings, moments), None
     if design.family != "gaussian" and sample is not None:
         identified = identify(design, moments, False, glm.boundary_cells(design, sample, moments))
@@ -32,7 +33,7 @@ def observed_model(design: Design, settings: Settings, moments: Moments, sample:
         estimates = glm.estimate(identified, settings, sample, fitted, carried, spread)
         if design.family == "poisson" and not settings.robust:
             glm.warn_if_overdispersed(identified, sample, fitted[0])
-        variances = 0
+        variances, bread, weights = 0, fitted[1], glm.working_weights(identified, sample, fitted[0])
     else:
         identified = identify(design, moments, settings.variance == "by_cell" or (settings.robust and design.saturated))
         _check_residuals(identified, settings, moments)
@@ -41,14 +42,19 @@ def observed_model(design: Design, settings: Settings, moments: Moments, sample:
         else:
             estimates = gaussian.estimate(identified, settings, moments, spread)
         variances = int(identified.used.sum()) if settings.variance == "by_cell" else 1
+        bread, weights = (
+            gaussian.least_squares(identified, moments).bread[0],
+            None if sample is None else sample.weights,
+        )
     rows = None if sample is None or carried is None else (sample, carried)
     plain = design.family == "gaussian" and estimates.likelihood is not None
-    return replace(
+    model = replace(
         effects_model(Averaging(design, settings, estimates.theta[0], rows), identified, estimates, ordered),
         n_parameters=len(identified.kept) + variances,
         sampler=EffectsSampler(identified, settings, moments, estimates, sample, carried),
         balanced_root=_Balanced(identified, settings, moments, estimates) if plain else None,
     )
+    return model if sample is None else with_blind_clusters(identified, sample, bread, weights, model)
 
 
 def effects_model(

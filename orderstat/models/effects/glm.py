@@ -102,6 +102,13 @@ def coefficients_of(identified: Identified, sample: Sample) -> tuple[Array, Arra
     )
 
 
+def working_weights(identified: Identified, sample: Sample, beta: Array) -> Array:
+    """Each row's weight in the information."""
+    design = identified.design
+    variance = response(design.family, linear_predictor(sample, design.coefficients(beta)[0]))[1]
+    return np.asarray(_Regression(identified, sample).weights * variance)
+
+
 def tilt_directions(design: Design, sample: Sample, beta: Array) -> Array:
     """`(carried, rows)`: within each group, an orthonormal basis of its predictions and covariates."""
     carried, coefficients = np.zeros((design.carried, len(sample.y))), design.coefficients(beta)[0]
@@ -137,8 +144,10 @@ def estimate(
     base = Estimates(theta, root, likelihood=JointLikelihood(regression, nuisance, theta))
     if not settings.robust:
         return base
-    expected, variance = response(design.family, linear_predictor(sample, design.coefficients(beta)[0]))
-    fit = RowFit(sample.y - expected, leverages(identified, sample, bread, regression.weights * variance), bread)
+    expected = response(design.family, linear_predictor(sample, design.coefficients(beta)[0]))[0]
+    fit = RowFit(
+        sample.y - expected, leverages(identified, sample, bread, working_weights(identified, sample, beta)), bread
+    )
     return stacked(identified, settings, sample, fit, nuisance, carried, base)
 
 

@@ -16,16 +16,20 @@ from .settings import Settings
 
 
 def control_spread(design: Design, settings: Settings, moments: Moments) -> tuple[Array, Array]:
-    """The log of the control group's standard deviation, and its standard error for normal cells."""
+    """The log of the control group's standard deviation, and its standard error for normal cells.
+
+    The error is 0 where the outcome does not vary there, so that there is no unit.
+    """
     n, mean, squares = (part[:, design.level_of == 0] for part in (moments.n, moments.y_mean, moments.yy))
     total = n.sum(axis=1, keepdims=True)
     share, within, df = n / positive(total), squares / positive(n), np.maximum(total[:, 0] - 1, 1)
     between = (mean - (share * mean).sum(axis=1, keepdims=True)) ** 2
-    variance = positive((share * (within + between)).sum(axis=1))
+    variance = (share * (within + between)).sum(axis=1)
+    varies = variance > 1e-26 * (share * mean**2).sum(axis=1)
+    variance = np.where(varies, variance, 1)
     spread = 2 * within**2 + 4 * within * between + settings.random_shares * (within + between - variance[:, None]) ** 2
-    return np.log(variance * positive(total[:, 0]) / df) / 2, np.sqrt((share * spread).sum(axis=1) / df) / (
-        2 * variance
-    )
+    error = varies * np.sqrt((share * spread).sum(axis=1) / df) / (2 * variance)
+    return np.log(variance * positive(total[:, 0]) / df) / 2, error
 
 
 @dataclass(frozen=True, eq=False)

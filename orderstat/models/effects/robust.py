@@ -7,8 +7,8 @@ import numpy as np
 
 from ..._arrays import Array, gram, positive
 from ...errors import DataError
-from ...inference.model import Estimates
-from ..sandwich import inflation, meat_root
+from ...inference.model import Estimates, Model
+from ..sandwich import blind_spots, inflation, meat_root
 from . import gaussian
 from .identification import Identified
 from .moments import Moments, Sample
@@ -79,7 +79,7 @@ def stacked(
             block[rows[:, None], columns] = apart * (weight / nuisance.group_n[0, group])[:, None]
         if settings.random_shares:
             block[rows, design.sizes.start + cell] = weight / nuisance.n[0, cell]
-        block[:, design.log_sd] = spread[part]
+        block[:, design.log_sd] = spread[part] * (nuisance.log_sd_error > 0)
         return block
 
     root = meat_root(scores, len(sample.y), sample.cluster)
@@ -104,6 +104,23 @@ def estimate_from_rows(
         base = replace(base, df=float(identified.used[sample.cell].sum() - len(identified.kept)))
     nuisance = Nuisance.of(identified.design, settings, moments.n, moments.z_mean, moments.zz, spread)
     return stacked(identified, settings, sample, row_fit(identified, sample, moments), nuisance, sample.z, base)
+
+
+def with_blind_clusters(
+    identified: Identified, sample: Sample, bread: Array, weights: Array | None, model: Model
+) -> Model:
+    """Mark what rests on a single cluster. `weights` and `bread` are those of the regression's information."""
+    if sample.cluster is None:
+        return model
+    coding, whole = identified.coding @ bread, np.zeros((len(model.theta), len(bread)))
+    whole[identified.kept] = bread
+
+    def basis(rows: Array) -> Array:
+        scale = 1 if weights is None else np.sqrt(weights[rows, None])
+        return np.asarray(np.einsum("rt,rtp->rp", sample.terms(rows) * scale, coding[sample.cell[rows]]))
+
+    leverage = leverages(identified, sample, bread, weights)
+    return replace(model, gaps=blind_spots(basis, leverage, sample.cluster, whole, model.gaps))
 
 
 def row_fit(identified: Identified, sample: Sample, moments: Moments) -> RowFit:

@@ -41,6 +41,11 @@ def latent_model(
     measures = Measures(np.searchsorted(structure.cells, sample.cell), values, sample.weights, sample.cluster)
     patterns = Patterns.of(measures.cell, values, sample.weights)
     _check_cells(structure, patterns)
+    for cell in structure.cells if sample.cluster is not None else ():
+        if not np.ptp(np.asarray(sample.cluster)[sample.cell == cell]):
+            raise DataError(
+                f"The cell {design.cell_name(cell)} lies in a single cluster. Clustered errors need several in each."
+            )
     saturated = patterns.saturated()
     rough = saturated or patterns.independent()
     markers = np.flatnonzero(structure.is_marker)
