@@ -115,14 +115,17 @@ def effects(data: Path, **options: Any) -> None:
 
 @main.command()
 @click.argument("data", type=PATH)
-@click.argument("formula")
+@click.argument("formula", required=False)
+@click.option("--formula", "flagged", help="FORMULA as a flag, as in the other commands.")
 @click.option("--ss-type", type=int, help="The type of sums of squares: 1, 2, 3 (default) or 4.")
 @click.option("--hypotheses", is_flag=True, help="Show what each row tests, as weights on the cell means.")
 @click.option("--missing", help="drop (default) or raise.")
 @flags.together(flags.reading, flags.output)
-def anova(data: Path, formula: str, **options: Any) -> None:
+def anova(data: Path, formula: str | None, flagged: str | None, **options: Any) -> None:
     """Analyse variance by FORMULA, such as 'y ~ a * b'."""
-    outputs = Outputs(options, data)
+    if (formula is None) == (flagged is None):
+        raise DataError("Give one formula, such as 'y ~ a * b'.")
+    outputs, formula = Outputs(options, data), formula or flagged or ""
     frame = read_columns(data, columns_in({"formula": formula}), **given(options, FILE_OPTIONS))
     table = anova_table(formula, frame, **given(options))
     outputs.deliver(SavedResult({"kind": "anova", **table.attrs, "table": records(table)}))

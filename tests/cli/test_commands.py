@@ -55,7 +55,7 @@ def test_each_command_gives_its_functions_result(data):
     compared = printed("compare data.csv 'a < b' 'a = b' --name up --name same --criterion bf --formula 'y ~ g + z'")
     assert compared == linear.compare({"up": "a < b", "same": "a = b"}, criterion="bf").to_dict()
     assert printed("anova data.csv 'y ~ g * k' --ss-type 2")["table"][0]["F"] == ost.anova("y ~ g * k", data, 2).F["g"]
-    assert "mean[g=a, k=f]" in run("anova data.csv 'y ~ g * k' --hypotheses").stdout
+    assert "mean[g=a, k=f]" in run("anova data.csv --formula 'y ~ g * k' --hypotheses").stdout
     population = ost.Population([0, 1], sd=2)
     assert (
         printed("power 'AE10 > 0' --means 0,1 --sd 2 --n 40,80 --seed 1")
