@@ -10,7 +10,7 @@ from .._batches import Seed, check_seed, check_workers, resolve_seed
 from .._options import choice, listing, probability, whole_number
 from ..distributions.mixtures import component_tails
 from ..distributions.weights import MOST_DRAWS, Weights, mixing_weights
-from ..errors import ConvergenceError, DataError, HypothesisError
+from ..errors import ConvergenceError, DataError, HypothesisError, warn
 from ..language.hypothesis import Hypothesis
 from .model import Errors, Model
 from .null_simulation import NullDraws, simulate_null
@@ -197,6 +197,7 @@ def _simulated(
     if model.sampler is None:
         raise DataError("This fit cannot draw new data. Use method='auto'.")
     plan = model.sampler.plan(options.errors, name in LIKELIHOOD_STATISTICS)
+    draws = int(options.draws or plan.default_draws)
     if hypothesis.is_cone:
         theta = restrict(model.estimates, hypothesis.null, model.maximum_likelihood, "auto").theta[0]
     null = simulate_null(
@@ -207,7 +208,7 @@ def _simulated(
         name,
         observed,
         errors=options.errors,
-        draws=int(options.draws or plan.default_draws),
+        draws=draws,
         batch=plan.batch,
         seed=resolve_seed(options.rng),
         n_jobs=options.n_jobs,
@@ -218,6 +219,9 @@ def _simulated(
         notes.append("Simulation gives the type A and type B p-values; the others come from their usual distributions.")
     if null.replaced:
         notes.append(f"{null.replaced:,} simulated data sets could not be analysed and were replaced.")
+    if options.errors in ("residuals", "wild") and null.replaced > draws / 20:
+        notes.append("The cells are too small to resample, so the p-value may be too small. Use errors='normal'.")
+        warn(notes[-1])
     return null
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -71,7 +72,7 @@ class Regression:
     def df(self) -> int:
         return int(np.subtract(*self.basis.shape))
 
-    @property
+    @cached_property
     def leverage(self) -> Array:
         return norms(self.basis) ** 2
 
@@ -81,9 +82,11 @@ class Regression:
         scale, everything = np.sqrt(squares / (self.df if ols else nobs)), np.ones(theta.shape[1], dtype=bool)
         return Estimates(theta, self.bread[None], self.df if ols else np.inf, scale, (), None, likelihood, everything)
 
-    def robust(self, theta: Array, residuals: Array) -> Estimates:
+    def meat(self, residuals: Array) -> Array:
         errors = residuals * inflation(self.variance, self.leverage, self.basis.shape[1], self.cluster is not None)
-        meat = meat_root(lambda part: self.basis[part] * errors[part, None], len(errors), self.cluster)
+        return meat_root(lambda part: self.basis[part] * errors[part, None], len(errors), self.cluster)
+
+    def robust(self, theta: Array, meat: Array) -> Estimates:
         df = self.df if self.cluster is None else self.cluster.max()
         return Estimates(theta[None], (self.bread @ meat)[None], float(df) if self.estimator == "ols" else np.inf)
 
@@ -101,9 +104,12 @@ class Regression:
         noise = draw_errors(errors, rng, rows, restored(self.residuals, self.leverage), np.full(nobs, sd), self.cluster)
         along = noise @ self.basis
         drawn, residuals = theta + along @ self.bread.T, noise - along @ self.basis.T
-        usable = norms(residuals) > 1e-8 * sd
+        # In tiny groups resampled errors can all be equal, which leaves no variance to estimate.
         if self.variance in ROBUST:
-            return stack([self.robust(*each) for each in zip(drawn[usable], residuals[usable], strict=True)])
+            meats = np.array([self.meat(each) for each in (self.residuals, *residuals)])
+            ranks = np.linalg.matrix_rank(meats, tol=1e-6 * sd)
+            return stack([self.robust(drawn[index], meats[index + 1]) for index in indices(ranks[1:] >= ranks[0])])
+        usable = norms(residuals) > 1e-8 * sd
         return [self.pooled(drawn[usable], norms(residuals[usable]) ** 2)] if usable.any() else []
 
 
@@ -150,7 +156,7 @@ def linear_model(
     if variance not in ROBUST:
         estimates = regression.pooled(theta[None], norms(residuals[None]) ** 2).dense()
     else:
-        estimates = regression.robust(theta, residuals)
+        estimates = regression.robust(theta, regression.meat(residuals))
         gaps = blind_spots(basis.__getitem__, regression.leverage, cluster, bread, gaps)
     model = Model(title, vocabulary, estimates, len(y), sampler=regression, gaps=gaps, n_parameters=len(kept) + 1)
     if variance in ROBUST:

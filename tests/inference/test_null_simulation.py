@@ -58,6 +58,20 @@ def test_unusable_draws_are_replaced_and_counted():
     assert (result.pvalue * 3001) == pytest.approx(round(result.pvalue * 3001))
 
 
+@pytest.mark.parametrize("errors", ["residuals", "wild"])
+@pytest.mark.parametrize("variance", ["pooled", "by_cell", "HC1"])
+def test_cells_too_small_to_resample_are_pointed_out(variance, errors):
+    data = {"x": list("aabbcc"), "y": [1, 2, 4, 3, 5, 6]}
+    fits = {
+        "AE[c] > AE[b] > 0": ost.fit_effects(data, outcome="y", treatment="x", variance=variance, group_weights="fixed")
+    }
+    if variance != "by_cell":
+        fits["a < b < c"] = ost.fit_linear("y ~ x", data, variance=variance)
+    for text, fit in fits.items():
+        with pytest.warns(ost.OrderstatWarning, match="too small to resample"):
+            assert fit.test(text, errors=errors, draws=200, rng=1).replaced > 10
+
+
 def test_the_recorded_seed_repeats_a_run_on_any_number_of_workers(data):
     fit = ost.fit_effects(data, **MODEL)
     first = fit.test(HYPOTHESIS, method="null-simulation", draws=3000)

@@ -73,11 +73,18 @@ class EffectsSampler:
         else:
             moments = self._row_moments(coefficients, size, errors, rng)
         usable = np.flatnonzero(self.identified.usable(moments)) if self._redraws else np.arange(size)
+        if errors != "normal" and len(usable):
+            usable = usable[self._has_residuals(moments.select(usable))]
         if not len(usable):
             return []
         if len(usable) < size:
             moments = moments.select(usable)
         return [gaussian.estimate(self.identified, self.settings, moments, self._spread(len(usable), rng), shift)]
+
+    def _has_residuals(self, moments: Moments) -> Array:
+        """In tiny cells, resampled errors can all be equal. The fit would refuse such data."""
+        left = (gaussian.least_squares(self.identified, moments).squares / self._sd**2)[:, self.identified.used]
+        return np.asarray((left.min(axis=1) if self.identified.own_variances else left.sum(axis=1)) > 1e-9)
 
     def _chosen(self, rng: np.random.Generator, sample: Sample, size: int) -> tuple[Array, Array | None]:
         if self._redraws:
@@ -133,7 +140,7 @@ class EffectsSampler:
         weights = None if source.weights is None else source.weights[rows[0]]
         sample = Sample(source.cell[rows[0]], source.z[:, rows[0]], y, None, cluster)
         moments = sample.moments(design.n_cells)
-        if not self.identified.usable(moments)[0]:
+        if not self.identified.usable(moments)[0] or (self.carried is None and not self._has_residuals(moments)[0]):
             return None
         if weights is not None:
             sample = replace(sample, weights=weights)
