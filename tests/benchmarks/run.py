@@ -71,9 +71,9 @@ def time_peers(anger, latent):
 
 
 def quadprog_per_draw(cov):
-    precision, identity = np.linalg.inv(cov), np.eye(len(cov))
-    draws = np.random.default_rng(0).multivariate_normal(np.zeros(len(cov)), precision, 5000)
-    return best(lambda: [quadprog.solve_qp(precision, draw, identity) for draw in draws], 3) / len(draws)
+    precision, identity, zeros = np.linalg.inv(cov), np.eye(len(cov)), np.zeros(len(cov))
+    draws = np.random.default_rng(0).multivariate_normal(zeros, precision, 5000)
+    return best(lambda: [quadprog.solve_qp(precision, draw, identity, zeros) for draw in draws], 3) / len(draws)
 
 
 def weights(peers):
