@@ -40,7 +40,7 @@ def duration(seconds):
 
 def row(work, ours, peer, theirs, target):
     if theirs is None:
-        print(f"| {work} | {duration(ours)} | {peer} is not installed | | |")
+        print(f"| {work} | {duration(ours)} | {peer}: not installed | | |")
         return
     goal = "" if target is None else f"{target:,g}×, {'met' if theirs / ours >= target else '**missed**'}"
     print(f"| {work} | {duration(ours)} | {peer}: {duration(theirs)} | {theirs / ours:,.1f}× | {goal} |", flush=True)
