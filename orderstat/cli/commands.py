@@ -11,7 +11,7 @@ import click
 from .. import datasets
 from .._version import __version__
 from ..errors import DataError, OrderstatError, OrderstatWarning
-from ..files.fitting import EFFECTS_OPTIONS, FILE_OPTIONS, columns_in, fit_file
+from ..files.fitting import FILE_OPTIONS, columns_in, fit_file
 from ..files.plans import read_plan, run_plan
 from ..files.saved import SavedResult, load_result
 from ..files.tables import read_columns
@@ -19,7 +19,7 @@ from ..inference.fit import Fit
 from ..inference.presentation import records
 from ..inference.results import TestResult
 from ..models.anova import anova as anova_table
-from ..models.fit_effects import fit_effects
+from ..models.fit_effects import EFFECTS_OPTIONS, fit_effects
 from ..planning.population import Population
 from ..planning.power import power as power_of
 from ..planning.power import sample_size

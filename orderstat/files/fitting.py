@@ -14,7 +14,6 @@ from ..models.fit_linear import fit_linear
 from .tables import read_columns, read_table
 
 FILE_OPTIONS = tuple(inspect.signature(read_table).parameters)[1:]
-EFFECTS_OPTIONS = tuple(inspect.signature(fit_effects).parameters)[1:]
 LINEAR_OPTIONS = tuple(name for name in inspect.signature(fit_linear).parameters if name != "data")
 
 

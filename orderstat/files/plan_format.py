@@ -23,12 +23,12 @@ from ..models.effects.design import Design, Feature, interaction_terms
 from ..models.effects.glm import FAMILIES
 from ..models.effects.names import EffectsVocabulary
 from ..models.effects.settings import Settings
-from ..models.fit_effects import estimator_for
+from ..models.fit_effects import EFFECTS_OPTIONS, estimator_for
 from ..models.formulas import parse_formula
 from ..models.latent.structure import LOADINGS, Measurement
 from ..models.selection import MISSING
 from .decoding import decode
-from .fitting import EFFECTS_OPTIONS, FILE_OPTIONS, check_kind
+from .fitting import FILE_OPTIONS, check_kind
 
 MOST_BYTES = 1_000_000
 MOST_TESTS = 200

@@ -41,6 +41,11 @@ def _require_usable(model: Model, rows: Rows, texts: Sequence[str]) -> None:
             )
 
 
+def t_quantile(chance: float, df: Array) -> Array:
+    """Of the t distribution, or of the normal where the degrees of freedom are infinite."""
+    return np.asarray(np.full(df.shape, special.ndtri(chance)) if np.isinf(df).all() else special.stdtrit(df, chance))
+
+
 def estimate_table(model: Model, values: Array, jacobian: Array, index: Sequence[object], level: float) -> pd.DataFrame:
     """Wald inference for each row: t where the fit has degrees of freedom, normal otherwise."""
     level = probability("level", level)
@@ -49,7 +54,7 @@ def estimate_table(model: Model, values: Array, jacobian: Array, index: Sequence
     with np.errstate(divide="ignore", invalid="ignore"):
         df = model.estimates.degrees(rows[:, None, :])
         statistic = np.where(se > 0, values / se, np.nan)
-    quantile = special.ndtri((1 + level) / 2) if np.isinf(df).all() else special.stdtrit(df, (1 + level) / 2)
+    quantile = t_quantile((1 + level) / 2, df)
     columns = {
         "estimate": values,
         "se": se,

@@ -1,5 +1,6 @@
 """An effects model from rows of data."""
 
+import inspect
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -160,6 +161,9 @@ def fit_effects(
     if family == "gaussian" or settings.robust:
         notes += sandwich.describe(variance, rows.clusters, cluster, sample_weights)
     return EffectsFit._of(model, replace(description, ranges=ranges, clustered=cluster is not None), notes)
+
+
+EFFECTS_OPTIONS = tuple(inspect.signature(fit_effects).parameters)[1:]
 
 
 def estimator_for(estimator: str | None, family: str, variance: str, joint: bool, weighted: bool) -> str:

@@ -1,31 +1,29 @@
 """One way of analysing a population's samples, applied to many replications."""
 
-import inspect
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from .._arrays import Array, norms
 from .._options import listing, suggestion
 from ..errors import DataError, OrderstatError, OrderstatWarning
 from ..inference.model import batch_size
 from ..inference.procedure import Options, statistic_for
-from ..inference.quantities import read_expressions, read_hypothesis
+from ..inference.quantities import read_expressions, read_hypothesis, t_quantile
 from ..models.columns import as_names
 from ..models.effects import gaussian
 from ..models.effects.fit import EffectsFit
 from ..models.effects.identification import Identified
 from ..models.effects.names import EffectsVocabulary
 from ..models.effects.nuisance import control_spread
-from ..models.fit_effects import fit_effects
+from ..models.fit_effects import EFFECTS_OPTIONS, fit_effects
 from .decisions import parts_of, rejections
 from .population import Population
 
-_FIT_OPTIONS = tuple(inspect.signature(fit_effects).parameters)[1:]
 _TEST_OPTIONS = ("statistic", "method", "errors", "alpha", "draws")
 _ON_MOMENTS = {"group_weights", "covariate_means", "interactions", "estimator", "variance", "randomized"}
 
@@ -49,13 +47,13 @@ class Analysis:
             raise DataError(
                 f"Expected a Population, not {type(population).__name__}. For a pilot, use Population.from_fit(fit)."
             )
-        known = (*_FIT_OPTIONS, *_TEST_OPTIONS, "hypothesis", "estimate")
+        known = (*EFFECTS_OPTIONS, *_TEST_OPTIONS, "hypothesis", "estimate")
         for key in (key for key in options if key not in known):
             raise DataError(
                 f"Unknown analysis option {key!r}.{suggestion(key, known)} The options are: {listing(known, 40)}."
             )
         self.population = population
-        self._fit = {**population._analysis, **{key: options[key] for key in _FIT_OPTIONS if key in options}}
+        self._fit = {**population._analysis, **{key: options[key] for key in EFFECTS_OPTIONS if key in options}}
         if "group_weights" not in options:  # a new sample always has new covariates
             self._fit.setdefault("covariate_means", "stochastic")
         self._test = {key: options[key] for key in _TEST_OPTIONS if key in options}
@@ -95,6 +93,7 @@ class Analysis:
         """Workers do not need the large fit to the population."""
         return {key: value for key, value in vars(self).items() if key != "ideal"}
 
+    @cached_property
     def truth(self) -> Array:
         """The quantities in the population, under its own model and this analysis's choice of weights."""
         if not self.quantities:
@@ -122,10 +121,6 @@ class Analysis:
         results[np.isnan(results).any(axis=1)] = np.nan
         return results
 
-    def _critical(self, df: Array) -> Array:
-        level = 1 - self.options.alpha / 2
-        return np.asarray(np.full(df.shape, special.ndtri(level)) if np.isinf(df).all() else special.stdtrit(df, level))
-
     def _from_moments(self, results: Array, n: int, rng: np.random.Generator) -> None:
         design, settings, count = self._design, self._settings, len(self.quantities)
         moments = self.population._moments(rng, n, len(results), design.centre)
@@ -141,7 +136,8 @@ class Analysis:
         if self._rows is not None:
             values, jacobian = self._rows(estimates.theta)
             rows = jacobian @ estimates.root
-            results[usable, : 3 * count] = np.hstack([values, norms(rows), self._critical(estimates.row_degrees(rows))])
+            critical = t_quantile(1 - self.options.alpha / 2, estimates.row_degrees(rows))
+            results[usable, : 3 * count] = np.hstack([values, norms(rows), critical])
         if self.hypothesis is not None:
             fixed = not settings.random_shares and not (settings.random_means and design.features)
             estimates = replace(

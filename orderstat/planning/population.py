@@ -13,6 +13,7 @@ from .._options import choice, listing, whole_number
 from ..errors import DataError
 from ..inference.model import Errors
 from ..inference.null_simulation import StandardErrors
+from ..models.columns import as_names
 from ..models.effects.fit import EffectsFit
 from ..models.effects.moments import Moments, draw_covariates, draw_outcomes, summarise
 from .cells import Cells, Indicator, by_cell, cells_from
@@ -245,6 +246,11 @@ class Population:
             variables = self._variables(code % sizes.shape[1], self._noise(rng, len(code)))
             moments = Moments.of(*summarise(code, variables, sizes.size), size)
         return replace(moments, z_mean=moments.z_mean - centre)
+
+
+def sample_sizes(n: Any) -> list[int]:
+    """One total sample size or several, checked."""
+    return [whole_number("n", each, least=2, most=MOST_ROWS) for each in as_names("n", n)]
 
 
 def _apportion(n: int, shares: Array) -> Array:

@@ -13,7 +13,7 @@ from ..errors import DataError
 from ..language.compiling import HypothesisLike
 from ..models.columns import as_names
 from .analysis import Analysis, quiet_fit
-from .population import MOST_ROWS, Population
+from .population import MOST_ROWS, Population, sample_sizes
 from .results import Power, SampleSize
 
 METHODS = ("simulation", "satorra-saris")
@@ -58,7 +58,7 @@ def power(
     >>> round(result.type_a, 1), round(result.classical, 1)
     (0.8, 0.7)
     """
-    sizes = [whole_number("n", each, least=2, most=MOST_ROWS) for each in as_names("n", n)]
+    sizes = sample_sizes(n)
     allocations: list[Any] = [None] if allocation is None else as_names("allocation", allocation)
     if allocation is not None and (isinstance(allocation, dict) or np.ndim(allocations[:1]) != 2):
         allocations = [allocation]

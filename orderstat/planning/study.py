@@ -18,9 +18,8 @@ from .._options import whole_number
 from .._storage import FORMAT, plain, to_json, write_atomically
 from .._version import __version__
 from ..errors import DataError
-from ..models.columns import as_names
 from .analysis import Analysis
-from .population import MOST_ROWS, Population
+from .population import Population, sample_sizes
 
 _MEASURES = ("truth", "mean", "bias", "se_bias", "coverage", "rejection_rate", "mc_error")
 
@@ -81,7 +80,7 @@ def simulate_study(
     populations = populations if isinstance(populations, Mapping) else {"population": populations}
     if not isinstance(analyses, Mapping) or not all(isinstance(options, Mapping) for options in analyses.values()):
         raise DataError("analyses must map names to options, as in {'fixed': {'group_weights': 'fixed'}}.")
-    sizes = [whole_number("n", each, least=2, most=MOST_ROWS) for each in as_names("n", n)]
+    sizes = sample_sizes(n)
     replications = whole_number("replications", replications, least=2, most=10**7)
     if not (populations and analyses and sizes):
         raise DataError("A study needs at least one population, one analysis and one sample size.")
@@ -129,7 +128,7 @@ def _summarise(analysis: Analysis, results: Array) -> list[dict[str, Any]]:
     if len(good) < 2:
         return rows
     rejected = list(good[:, 3 * count :].T)
-    for index, truth in enumerate(analysis.truth()):
+    for index, truth in enumerate(analysis.truth):
         estimate, se, critical = good[:, index : 3 * count : count].T
         rows[index].update(truth=truth, mean=estimate.mean(), bias=estimate.mean() - truth)
         rows[index].update(

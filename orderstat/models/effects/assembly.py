@@ -24,7 +24,6 @@ from .settings import Settings
 
 def observed_model(design: Design, settings: Settings, moments: Moments, sample: Sample | None, ordered: bool) -> Model:
     """A model without latent variables or missing values. Summaries come without a `sample`."""
-    weights: Array | None
     spread, carried = control_spread(design, settings, moments), None
     if design.family != "gaussian" and sample is not None:
         identified = identify(design, moments, False, glm.boundary_cells(design, sample, moments))
@@ -33,7 +32,7 @@ def observed_model(design: Design, settings: Settings, moments: Moments, sample:
         estimates = glm.estimate(identified, settings, sample, fitted, carried, spread)
         if design.family == "poisson" and not settings.robust:
             glm.warn_if_overdispersed(identified, sample, fitted[0])
-        variances, bread, weights = 0, fitted[1], glm.working_weights(identified, sample, fitted[0])
+        variances = 0
     else:
         identified = identify(design, moments, settings.variance == "by_cell" or (settings.robust and design.saturated))
         _check_residuals(identified, settings, moments)
@@ -42,10 +41,6 @@ def observed_model(design: Design, settings: Settings, moments: Moments, sample:
         else:
             estimates = gaussian.estimate(identified, settings, moments, spread)
         variances = int(identified.used.sum()) if settings.variance == "by_cell" else 1
-        bread, weights = (
-            gaussian.least_squares(identified, moments).bread[0],
-            None if sample is None else sample.weights,
-        )
     rows = None if sample is None or carried is None else (sample, carried)
     plain = design.family == "gaussian" and estimates.likelihood is not None
     model = replace(
@@ -54,7 +49,12 @@ def observed_model(design: Design, settings: Settings, moments: Moments, sample:
         sampler=EffectsSampler(identified, settings, moments, estimates, sample, carried),
         balanced_root=_Balanced(identified, settings, moments, estimates) if plain else None,
     )
-    return model if sample is None else with_blind_clusters(identified, sample, bread, weights, model)
+    if sample is None or sample.cluster is None:
+        return model
+    if carried is None:
+        bread = gaussian.least_squares(identified, moments).bread[0]
+        return with_blind_clusters(identified, sample, bread, sample.weights, model)
+    return with_blind_clusters(identified, sample, fitted[1], glm.working_weights(identified, sample, fitted[0]), model)
 
 
 def effects_model(

@@ -110,8 +110,6 @@ def with_blind_clusters(
     identified: Identified, sample: Sample, bread: Array, weights: Array | None, model: Model
 ) -> Model:
     """Mark what rests on a single cluster. `weights` and `bread` are those of the regression's information."""
-    if sample.cluster is None:
-        return model
     coding, whole = identified.coding @ bread, np.zeros((len(model.theta), len(bread)))
     whole[identified.kept] = bread
 

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._arrays import Array, positive, square_root
+from ..._arrays import Array, norms, positive, square_root
 from ...errors import ConvergenceError, DataError
 from ...inference.model import Errors, Estimates, SamplingPlan, batch_size, stack
 from ..disturbances import describe_errors, draw_errors, restored
@@ -93,7 +93,7 @@ class EffectsSampler:
 
     def _spread(self, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
         index = self.identified.design.log_sd
-        error = np.array([np.linalg.norm(self.observed.root[0, index])])
+        error = norms(self.observed.root[:, index])
         return self.observed.theta[0, index] + error * rng.standard_normal(size), error
 
     @cached_property
