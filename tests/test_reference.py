@@ -13,26 +13,18 @@ from tests.helpers import SHARED, needs_shared
 
 pytestmark = needs_shared
 
-# lavaan maximises the joint likelihood of outcomes and cell sizes, but leaves the sizes' term out of the
-# log-likelihood it reports. These three reference values inherit that; the tests below account for each.
-WITHOUT_SIZE_TERM = {
-    "core": {'nonortho-restricted-ml: fit.test("AE20 > AE10 > 0", statistic="lr").type_a.statistic'},
-    "latent": {f'mdrs2016: fit.test("AE10 > AE20 > 0", statistic="lr").type_{part}.statistic' for part in "ab"},
-}
-
 
 @pytest.mark.parametrize("topic", ["core", "weights", "effects", "models", "compare", "latent"])
 def test_reference_values_hold(topic):
     run = subprocess.run(
         [sys.executable, SHARED / "reference" / "check", "--topic", topic], capture_output=True, text=True
     )
-    *failures, summary = run.stdout.splitlines()
-    assert {line.split(": got ")[0] for line in failures} == WITHOUT_SIZE_TERM.get(topic, set()), run.stdout
-    held, _, total = summary.split()[:3]
-    assert int(held) == int(total) - len(failures) > 0
+    assert run.returncode == 0, run.stdout + run.stderr
+    held, _, total = run.stdout.split()[:3]
+    assert int(held) == int(total) > 0
 
 
-def test_likelihood_ratio_is_the_reference_value_plus_the_term_for_cell_sizes():
+def test_likelihood_ratio_is_lavaans_reported_value_plus_the_term_for_cell_sizes():
     data = pd.read_csv(SHARED / "data" / "nonortho.csv")
     cell, y = (3 * data.x + data.z).to_numpy(), data.y.to_numpy()
     n = np.bincount(cell)
@@ -52,7 +44,7 @@ def test_likelihood_ratio_is_the_reference_value_plus_the_term_for_cell_sizes():
     assert fit.test("AE20 > AE10 > 0", statistic="lr").statistic == pytest.approx(outcomes + sizes, abs=1e-5)
 
 
-def test_latent_likelihood_ratios_are_the_reference_values_plus_the_term_for_cell_sizes():
+def test_latent_likelihood_ratios_are_lavaans_reported_values_plus_the_term_for_cell_sizes():
     measurement = {"pre": ["y11", "y21", "y31"], "post": ["y12", "y22", "y32"]}
     fit = ost.fit_effects(
         pd.read_csv(SHARED / "data" / "mdrs2016.csv"),
