@@ -32,6 +32,7 @@ nav:
   - effects.md
   - latent.md
   - models.md
+  - formulas.md
   - comparing.md
   - planning.md
   - command-line.md

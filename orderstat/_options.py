@@ -29,6 +29,14 @@ def suggestion(word: Any, known: Iterable[Any]) -> str:
     return f" Did you mean {by_lower[close[0]]!r}?" if close else ""
 
 
+def marked(text: str, start: int, stop: int) -> str:
+    """The line of `text` that holds a fault, with carets under it."""
+    first = max(text.rfind("\n", 0, start) + 1, start - 60)
+    line = text[first : start + 80].split("\n")[0].replace("\t", " ").rstrip("\r")
+    width = max(1, min(stop, first + len(line)) - start)
+    return f"    {line}\n    {' ' * (start - first)}{'^' * width}"
+
+
 def choice(name: str, value: Any, allowed: Sequence[Any]) -> None:
     """Require one of a few values."""
     if not any(type(value) is not bool and _same(value, option) for option in allowed):

@@ -1,4 +1,6 @@
-"""Feeds mutated hypotheses, plans and tables to the readers. Nothing but orderstat's own errors may come out.
+"""Feeds mutated hypotheses, formulas, plans and tables to the readers.
+
+Nothing but orderstat's own errors may come out, and no formula may take more than a few seconds.
 
 Usage: python -m tests.fuzz [seconds for each reader] [seed]
 """
@@ -53,6 +55,25 @@ PIECES = [
         "measurement = {y = ['a', 'b']}\n",
         "control = 1\n",
     ],
+    *[
+        "C(",
+        "I(",
+        "poly(",
+        "bs(",
+        "np.",
+        "%in%",
+        "c(",
+        "df=",
+        "**99",
+        "^9",
+        "99999",
+        "==",
+        "!",
+        "None",
+        "TRUE",
+        "g",
+        "z",
+    ],
 ]
 HYPOTHESES = [
     "a > b = c > 0",
@@ -62,6 +83,14 @@ HYPOTHESES = [
     "-1 < a < 1 & b ≥ a",
 ]
 EFFECTS = ["AE20 > AE10 > 0", "AE[1, k=m, z=2] / AdjM0 < ES20[x=1]", "Slope[z, x=0, k=f] > 0; Eg1 = Eg2"]
+FORMULAS = [
+    "y - v ~ g * k + I(z^2) + log(w)",
+    "y ~ (g + k + z)**2 - g:z + {v / w} + 2:`count`",
+    "y ~ 0 + C(x, contr.treatment(base=2), levels=[2, 1, 0]) / k + scale(z, center=1):Q('v')",
+    "y ~ poly(z, 2) * g + bs(v, df=4, degree=2) + cr(w, knots=c(1, 1.5), constraints='center')",
+    "sqrt(w) ~ ifelse(g %in% c('a', 'b') & !(z > 0), 'p', k) + C(g, {'up': [-1, 0, 1]}) + np.clip(z, 0, None)",
+    "y ~ . - site + hashed(site, 3) + relevel(factor(x), 1)",
+]
 
 
 def mutated(text, rng):
@@ -78,6 +107,7 @@ def main(seconds=30, seed=0):
         ost.from_estimates(dict(zip("abcd", [0.5, 1.5, 3, 5], strict=True)), np.eye(4)),
         ost.fit_effects(study(), **MODEL),
     )
+    data = study(120)
     warnings.simplefilter("error", RuntimeWarning)
     warnings.simplefilter("ignore", ost.OrderstatWarning)
     with tempfile.TemporaryDirectory() as folder:
@@ -86,6 +116,8 @@ def main(seconds=30, seed=0):
             "compile": (HYPOTHESES, lambda text: ost.compile_hypothesis(text, list("abcd"))),
             "test": (HYPOTHESES, lambda text: repr(plain.test(text, draws=50))),
             "effects": (EFFECTS, lambda text: repr(effects.test(text, statistic="distance", draws=50))),
+            "formula": (FORMULAS, lambda text: repr(ost.fit_linear(text, data))),
+            "anova": (FORMULAS, lambda text: ost.anova(text, data, rng.choice([1, 2, 3, 4]), hypotheses=True)),
             "plan": ([PLAN], lambda text: parse_plan(text.encode(), "plan.toml")),
             "table": ([CLEAN, GERMAN], lambda text: (table.write_bytes(text.encode()), ost.read_table(table))),
         }
@@ -93,6 +125,7 @@ def main(seconds=30, seed=0):
             deadline, count = time.monotonic() + seconds, 0
             while time.monotonic() < deadline:
                 text, count = mutated(rng.choice(examples), rng), count + 1
+                started = time.monotonic()
                 try:
                     with contextlib.suppress(ost.OrderstatError):
                         read(text)
@@ -101,6 +134,8 @@ def main(seconds=30, seed=0):
                         frame for frame in traceback.extract_tb(error.__traceback__) if "orderstat" in frame.filename
                     ][-1]
                     failures.setdefault(f"{Path(place.filename).name}:{place.lineno}", f"{error!r} for {text!r}")
+                if examples is FORMULAS and time.monotonic() - started > 3:
+                    failures.setdefault(f"{name} is slow", repr(text))
             print(f"{name}: {count:,} inputs")
     for place, failure in failures.items():
         print(place, failure)

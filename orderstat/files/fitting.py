@@ -1,7 +1,6 @@
 """A model described by plain options, fitted to a file: what commands and plans have in common."""
 
 import inspect
-import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -11,7 +10,8 @@ from ..inference.fit import Fit
 from ..models.effects.design import Feature
 from ..models.fit_effects import fit_effects
 from ..models.fit_linear import fit_linear
-from .tables import read_columns, read_table
+from ..models.formulas.formula import parse_formula
+from .tables import EVERY_COLUMN, read_columns, read_table
 
 FILE_OPTIONS = tuple(inspect.signature(read_table).parameters)[1:]
 LINEAR_OPTIONS = tuple(name for name in inspect.signature(fit_linear).parameters if name != "data")
@@ -33,8 +33,12 @@ def columns_in(model: Mapping[str, Any]) -> set[str]:
     names = {model[key] for key in ("outcome", "treatment", "cluster", "sample_weights") if key in model}
     names.update(model.get("categorical", ()), model.get("continuous", ()), *model.get("measurement", {}).values())
     names.update(name for text in model.get("continuous", ()) for name, _ in Feature.parse(text, ()).powers)
-    words = re.finditer(r"""`([^`]+)`|'([^']+)'|"([^"]+)"|([\w.]+)(?![\w.(])""", model.get("formula", ""))
-    return (names | {word[word.lastindex or 0] for word in words}) - set(model.get("measurement", ()))
+    if "formula" in model:
+        formula = parse_formula(model["formula"])
+        names.update(*(variable.tree.columns for variable in (formula.outcome, *formula.variables)))
+        if formula.has_dot:
+            names.add(EVERY_COLUMN)
+    return names - set(model.get("measurement", ()))
 
 
 def fit_file(path: Path, reading: Mapping[str, Any], model: Mapping[str, Any]) -> Fit:

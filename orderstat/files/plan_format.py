@@ -24,7 +24,7 @@ from ..models.effects.glm import FAMILIES
 from ..models.effects.names import EffectsVocabulary
 from ..models.effects.settings import Settings
 from ..models.fit_effects import EFFECTS_OPTIONS, estimator_for
-from ..models.formulas import parse_formula
+from ..models.formulas.formula import parse_formula
 from ..models.latent.structure import LOADINGS, Measurement
 from ..models.selection import MISSING
 from .decoding import decode
@@ -160,7 +160,7 @@ def _check_model(model: Mapping[str, Any]) -> tuple[bool, bool]:
         choice(key, model[key], choices[key])
     interaction_terms(model.get("interactions", "all"))
     if "formula" in model:
-        parse_formula(model["formula"], [])
+        parse_formula(model["formula"])
     else:
         Measurement.of(
             model.get("measurement"),

@@ -12,6 +12,9 @@ from ..errors import DataError
 from ..models.columns import VALUE_CODES, as_names, label
 from . import decoding, formats, layout, values
 
+EVERY_COLUMN = "."
+"""Among the wanted columns, this asks for all the others too, as the dot of a formula does."""
+
 
 def read_table(
     path: str | os.PathLike[str],
@@ -114,7 +117,7 @@ def read_columns(path: Path, wanted: Collection[str] | None, **options: Any) -> 
         return values.convert(name, texts, own, given.get("decimal"), na)
 
     spell = _spelling([name for name, _ in columns], wanted)
-    needed = None if wanted is None else set(map(values.tidy, wanted))
+    needed = None if wanted is None or EVERY_COLUMN in wanted else set(map(values.tidy, wanted))
     table = pd.DataFrame(
         {
             index: converted(name, texts) if needed is None or spell(name) in needed else texts

@@ -91,7 +91,9 @@ class Reader:
                 whole = Node("chain", left.start, right.stop)
                 row = self._checked(whole, combine([(sign, first), (-sign, second)]))
                 if row.is_constant:
-                    raise self._fault(whole, "This comparison does not depend on any estimate. Remove it.")
+                    numbers = [node.text for node in (left, right) if node.kind == "number"]
+                    advice = next(filter(None, map(self._vocabulary.hint, numbers)), " Remove it.")
+                    raise self._fault(whole, f"This comparison does not depend on any estimate.{advice}")
                 written = [" ".join(self.text[n.start : n.stop].split("\n")) for n in (left, right)]
                 labels = [self._label(node.start, node.stop) for node in (left, right)]
                 text = f" {relation.text} ".join(written)

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from .._options import marked
 from ..errors import HypothesisError
 
 MOST_CHARACTERS = 100_000
@@ -20,6 +21,7 @@ _WORD = re.compile(r"[^\W\d][\w.]*")
 # The shape of a formula's names, so that a misspelt `C(g)[T.2]:x` is one unknown name with a suggestion.
 _FACTOR = r"[^\W\d][\w.]*(?:\([^()]*\))?(?:\[[^\[\]]*\])?"
 _COMPOUND = re.compile(rf"{_FACTOR}(?::{_FACTOR})+|[^\W\d][\w.]*\([^()]*\)\[[^\[\]]*\]")
+_HEAD = re.compile(r"[^\W\d][\w.:]*[(\[]")
 _ARITHMETIC = re.compile(r"[\d\s.+\-*/^()]+")
 
 
@@ -33,27 +35,53 @@ class Token(NamedTuple):
 
 def fault(text: str, start: int, stop: int, message: str) -> HypothesisError:
     """An error that shows the line with carets under the fault."""
-    first = max(text.rfind("\n", 0, start) + 1, start - 60)
-    line = text[first : start + 80].split("\n")[0].replace("\t", " ").rstrip("\r")
-    width = max(1, min(stop, first + len(line)) - start)
-    return HypothesisError(f"{message}\n    {line}\n    {' ' * (start - first)}{'^' * width}")
+    return HypothesisError(f"{message}\n{marked(text, start, stop)}")
 
 
 class NameIndex:
-    """Finds a model's names in a text exactly as the model prints them, whatever they contain."""
+    """Finds a model's names in a text, whatever they contain.
+
+    Within brackets, spaces beside punctuation are optional: `Slope[z,x=a]` is `Slope[z, x=a]`.
+    """
 
     def __init__(self, names: Iterable[str]) -> None:
         self._by_initial: dict[str, list[str]] = {}
-        for name in sorted(names, key=len, reverse=True):
+        self._by_spelling: dict[str, list[str]] = {}
+        for name in sorted(set(names), key=len, reverse=True):
             plain = _WORD.fullmatch(name) or _NUMBER.fullmatch(name.lstrip("+-"))
             if not plain and re.search(r"\w", name):
                 self._by_initial.setdefault(name[0], []).append(name)
+            if _HEAD.match(name):
+                self._by_spelling.setdefault(_tight(name), []).append(name)
 
     def longest(self, text: str, start: int) -> str:
         for name in self._by_initial.get(text[start], ()):
             if text.startswith(name, start) and not re.fullmatch(r"\w[\w.]", name[-1] + text[start + len(name) :][:1]):
                 return name
         return ""
+
+    def respelt(self, text: str, start: int) -> Token | None:
+        """The one name that stands here with other spaces or quotes, if there is one."""
+        if not self._by_spelling or not _HEAD.match(text, start):
+            return None
+        stop = _end_of_term(text, start)
+        names = self._by_spelling.get(_tight(text[start:stop]), [])
+        return Token("name", names[0], start, stop) if len(names) == 1 else None
+
+
+def _tight(name: str) -> str:
+    return re.sub(r" (?!\w)|(?<!\w) ", "", " ".join(name.split())).replace('"', "'").replace("**", "^")
+
+
+def _end_of_term(text: str, start: int) -> int:
+    """The end of a run of words, colons and whole brackets, such as `g[T.b]:I(x^2)`."""
+    depth = 0
+    for position in range(start, min(len(text), start + 1000)):
+        character = text[position]
+        if not depth and not (character.isalnum() or character in "_.:(["):
+            return position
+        depth += (character in "([") - (character in ")]")
+    return min(len(text), start + 1000)
 
 
 def tokenize(text: str, names: NameIndex) -> list[Token]:
@@ -83,6 +111,9 @@ def tokenize(text: str, names: NameIndex) -> list[Token]:
 
 def _next(text: str, start: int, names: NameIndex | None) -> Token:
     known = names.longest(text, start) if names else ""
+    respelt = names.respelt(text, start) if names else None
+    if respelt and respelt.stop > start + len(known):
+        return respelt
     word = _WORD.match(text, start)
     if known and _ARITHMETIC.fullmatch(known):
         message = f"{known} is both a name and a number. Write `{known}` for the name, or the number in decimals."

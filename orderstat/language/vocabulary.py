@@ -68,5 +68,7 @@ class Vocabulary:
         return name
 
     def hint(self, name: str) -> str:
-        """Advice on a name that `lookup` does not know."""
+        """Advice on a name that `lookup` does not know, or on a number that may be meant as a label."""
+        if name in self._positions or name in self._aliases:
+            return f" A label that is a number needs backticks, as in `{name}`."
         return ""

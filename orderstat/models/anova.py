@@ -9,7 +9,8 @@ from ..errors import warn
 from ..language.compiling import linear_text
 from .cell_grid import CellGrid
 from .columns import Table, as_frame
-from .formulas import formula_columns
+from .formulas.evaluation import evaluate, formula_columns
+from .formulas.formula import parse_formula
 from .selection import select_rows
 
 
@@ -21,7 +22,8 @@ def anova(
     Parameters
     ----------
     formula : str
-        Such as `"y ~ a * b + x"`. Text columns are factors; write `C(a)` for a numeric one.
+        Such as `"y ~ a * b + x"`. Text and true-or-false columns are factors; write `C(a)` for a numeric one.
+        In `"y ~ a / b"`, the levels of `b` are subgroups of `a`.
     data : DataFrame
     ss_type : {1, 2, 3, 4}
         Each term after those before it (1); after all that do not contain it (2); on unweighted marginal
@@ -47,13 +49,14 @@ def anova(
     choice("ss_type", ss_type, (1, 2, 3, 4))
     choice("missing", missing, ("drop", "raise"))
     frame = as_frame(data)
-    columns = formula_columns(formula, frame)
-    selection = select_rows(frame, {name: own.isna().to_numpy() for name, own in columns.items()}, missing)
-    keep, notes = selection.keep, [selection.note]
-    if not isinstance(keep, slice):  # a DataFrame has no report in which to say so
-        warn(notes[0])
-    columns = columns.astype({name: "category" for name, own in columns.items() if own.dtype == bool})
-    grid = CellGrid(formula, columns.iloc[keep])
+    parsed = parse_formula(formula, frame.columns)
+    columns = formula_columns(parsed, frame)
+    selection = select_rows(frame, {name: column.missing for name, column in columns.items()}, missing)
+    if not isinstance(selection.keep, slice):  # a DataFrame has no report in which to say so
+        warn(selection.note)
+    evaluated = evaluate(parsed, columns, selection.keep)
+    grid = CellGrid(evaluated)
+    notes = [selection.note, *evaluated.cautions, *grid.layout.notes]
     rows, weights = {}, {}
     for term in grid.terms[1:]:
         tested = grid.by_projection(term, ss_type) if ss_type < 3 else grid.by_marginal_means(term, ss_type)
@@ -73,7 +76,9 @@ def anova(
         )
     if numeric := sorted({name for term in grid.terms for name in term.covariates}):
         notes.append(f"Numeric covariates, not factors: {listing(numeric)}.")
-    for name in (name for name in numeric if name in columns and columns[name].nunique() <= 6):
+    for name in (name for name in numeric if name in columns):
+        if len(np.unique(columns[name].numbers.values[selection.keep])) > 6:
+            continue
         warn(
             f"{name} has few different values, but is used as a covariate. Write C({name}) for a factor, "
             f"or I({name}) for this."

@@ -1,6 +1,6 @@
 """The terms of an analysis of variance as hypotheses about the cell means.
 
-Every model is written with one mean for each cell of the full factorial grid (and one slope for each cell
+Every model is written with one mean for each possible cell (and one slope for each cell
 and covariate term), so no contrast coding enters. A row of the table is a set of weights on those.
 """
 
@@ -8,17 +8,15 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations, product
-from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from .._arrays import Array, independent_rows, norms, positive, triangular
 from .._options import listing
 from ..errors import DataError
-from .columns import label
-from .estimates import MOST_PARAMETERS
-from .formulas import matrices
+from .cell_layout import CellLayout
+from .formulas.evaluation import Evaluated
+from .formulas.values import Basis, Categories, as_categories
 
 
 @dataclass(frozen=True)
@@ -43,66 +41,51 @@ def _beyond(base: Array, added: Array) -> Array:
     return _span(added - known @ (known.T @ added))
 
 
+def _variables(evaluated: Evaluated) -> tuple[dict[str, Categories], dict[str, dict[str, Array]]]:
+    """The factors, and the named columns of each covariate. True-or-false values are factors, as in R."""
+    factors = {}
+    covariates = {}
+    for position, value in evaluated.values.items():
+        name = evaluated.formula.variables[position].name
+        if isinstance(value, Basis):
+            covariates[name] = {f"{name}[{key}]": column for key, column in value.columns.items()}
+        elif isinstance(value, Categories) or value.kind == "b":
+            factors[name] = as_categories(value)
+        else:
+            covariates[name] = {name: value.values}
+    return factors, covariates
+
+
 class CellGrid:
-    def __init__(self, formula: str, columns: pd.DataFrame) -> None:
-        design = matrices(formula, columns)
-        self.levels = {name: [label(level) for level in own] for name, own in design.levels.items()}
-        self.terms = [_Term("1", frozenset(), frozenset())]
-        for term in design.spec.terms:
-            parts = frozenset(str(part.expr) for part in term.factors) - {"1"}
-            if parts:
-                self.terms.append(
-                    _Term(
-                        ":".join(part.expr for part in term.factors), parts & set(self.levels), parts - set(self.levels)
-                    )
-                )
-        if len(self.terms) == 1 or "Intercept" not in design.names:
+    def __init__(self, evaluated: Evaluated) -> None:
+        formula = evaluated.formula
+        factors, covariates = _variables(evaluated)
+        self.terms = []
+        for term in formula.terms:
+            names = frozenset(formula.variables[position].name for position in term.variables)
+            self.terms.append(_Term(formula.term_name(term), names & set(factors), names - set(factors)))
+        if len(self.terms) == 1 or self.terms[0].name:
             raise DataError(
-                f"An analysis of variance needs an intercept and a term to test, as in 'y ~ a'; this is {formula!r}."
+                "An analysis of variance needs an intercept and a term to test, as in 'y ~ a'; "
+                f"this is {formula.text!r}."
             )
-        self.blocks = list(dict.fromkeys(term.covariates for term in self.terms))
-        self.shape = [len(own) for own in self.levels.values()]
-        if (size := np.prod(self.shape, dtype=float) * len(self.blocks)) > MOST_PARAMETERS:
-            raise DataError(
-                f"The design has {size:,.0f} cell means and slopes; the limit is {MOST_PARAMETERS:,}. "
-                "Use fewer factors."
-            )
-        self.cells = np.array(list(product(*map(range, self.shape))), dtype=int)
-        self._compress(design.y, *self._evaluate(columns))
-        if self.df < 1 or self.residual <= 1e-26 * (design.y @ design.y):
+        # A block holds one number for each cell: its mean, or its slope on one product of covariates' columns.
+        products = [
+            (term_covariates, columns)
+            for term_covariates in dict.fromkeys(term.covariates for term in self.terms)
+            for columns in product(*(covariates[name].items() for name in sorted(term_covariates)))
+        ]
+        self.blocks = [term_covariates for term_covariates, _ in products]
+        self._block_names = [":".join(name for name, _ in columns) for _, columns in products]
+        y = evaluated.y
+        self.layout = CellLayout(factors, [term.factors for term in self.terms], len(y), len(self.blocks))
+        self.cells = self.layout.cells
+        regressors = [np.prod([np.ones(len(y)), *(values for _, values in own)], axis=0) for _, own in products]
+        self._compress(y, self.layout.cell_of_row, np.column_stack(regressors))
+        if self.df < 1 or self.residual <= 1e-26 * (y @ y):
             raise DataError(
                 "The model leaves no residual variance or degrees of freedom. Drop the highest interaction."
             )
-
-    def _evaluate(self, columns: pd.DataFrame) -> tuple[Array, Array]:
-        """Each row's cell, and its value on each covariate term."""
-        columns, cell = columns.assign(_zero=0.0), np.zeros(len(columns), dtype=int)
-
-        def values(expression: str) -> Array:
-            return matrices(f"_zero ~ 0 + {f'`{expression}`' if expression in columns else expression}", columns).x
-
-        for name, own in self.levels.items():
-            cell = (
-                cell * len(own) + np.abs(values(name)).argmax(axis=1)
-                if name in columns or "," not in name
-                else self._recoded(name, columns, cell)
-            )
-        covariates = {name: values(name) for block in self.blocks for name in block}
-        if wide := [name for name, own in covariates.items() if own.shape[1] > 1]:
-            raise DataError(
-                f"{listing(wide)} gives several columns. Write each as a term of its own, as in x + I(x**2)."
-            )
-        products = [
-            np.prod([np.ones((len(cell), 1)), *(covariates[name] for name in block)], axis=0) for block in self.blocks
-        ]
-        return cell, np.hstack(products)
-
-    def _recoded(self, name: str, columns: pd.DataFrame, cell: Array) -> Any:
-        """For `C(a, some coding)`: the coding is irrelevant, so read the levels from `a` itself."""
-        inner = name[name.index("(") + 1 : name.index(",")].strip("` ")
-        if inner not in columns:
-            raise DataError(f"Cannot read the factor {name}. Make it a column of its own.")
-        return cell * len(self.levels[name]) + np.array([self.levels[name].index(label(v)) for v in columns[inner]])
 
     def _compress(self, y: Array, cell: Array, covariates: Array) -> None:
         """Replace each cell's rows by their triangular factor, which has the same cross-products."""
@@ -116,7 +99,7 @@ class CellGrid:
                 triangle[:, -1],
             )
         self.rows, self.y = rows.reshape(-1, width * count) / self.unit, outcome.ravel()
-        self.empty = [self._cell_name(own) for own in self.cells[np.bincount(cell, minlength=count) == 0]]
+        self.empty = [self.layout.name(own) for own in self.cells[np.bincount(cell, minlength=count) == 0]]
         self.space = _span(self._columns(self.terms))
         left, singular, right = np.linalg.svd(self.rows @ self.space, full_matrices=False)
         rank = int((singular > 1e-10 * singular[0]).sum())
@@ -124,27 +107,19 @@ class CellGrid:
         self._open = self.space @ right[rank:].T
         self.df, self.residual = len(y) - rank, float(norms(self.y - left[:, :rank] @ self._effects) ** 2)
 
-    def _cell_name(self, cell: Array) -> str:
-        return ", ".join(f"{name}={own[level]}" for (name, own), level in zip(self.levels.items(), cell, strict=True))
-
     @cached_property
     def names(self) -> list[str]:
-        kinds = [f"slope({':'.join(sorted(block))})" if block else "mean" for block in self.blocks]
-        return [f"{kind}[{self._cell_name(cell)}]".removesuffix("[]") for kind in kinds for cell in self.cells]
-
-    def _margin(self, factors: frozenset[str]) -> Array:
-        """Numbers the combinations of these factors, for each cell."""
-        own = self.cells * [name in factors for name in self.levels]
-        return np.asarray(
-            np.unique(own @ np.cumprod([1, *self.shape[:0:-1]])[::-1][: len(self.shape)], return_inverse=True)[1]
-        )
+        kinds = [f"slope({name})" if name else "mean" for name in self._block_names]
+        return [f"{kind}[{self.layout.name(cell)}]".removesuffix("[]") for kind in kinds for cell in self.cells]
 
     def _in_block(self, term: _Term, columns: Array) -> Array:
-        return np.kron(np.eye(len(self.blocks))[:, [self.blocks.index(term.covariates)]], columns)
+        """Columns over the cells, placed in each of the term's blocks."""
+        own = [covariates == term.covariates for covariates in self.blocks]
+        return np.kron(np.eye(len(self.blocks))[:, own], columns)
 
     def _columns(self, terms: list[_Term]) -> Array:
         """Indicator columns of the terms, over the cell means and slopes."""
-        margins = [(term, self._margin(term.factors)) for term in terms]
+        margins = [(term, self.layout.margin(term.factors)) for term in terms]
         return np.hstack([self._in_block(term, np.eye(margin.max() + 1)[margin]) for term, margin in margins])
 
     def _lower(self, term: _Term) -> list[_Term]:
@@ -155,10 +130,12 @@ class CellGrid:
         return np.asarray(_beyond(self.rows @ self._columns(before), self.rows @ self._columns([term])).T @ self.rows)
 
     def by_marginal_means(self, term: _Term, ss_type: int) -> Array:
-        """With equal weights on the full grid, a term's own contrasts are those beyond the lower terms."""
-        contrasts = _beyond(self._columns(self._lower(term)), self._columns([term])).T
+        """With the cells' equal weights, a term's own contrasts are those orthogonal to the lower terms."""
+        root = np.tile(np.sqrt(self.layout.weights), len(self.blocks))
+        own = _beyond(root[:, None] * self._columns(self._lower(term)), root[:, None] * self._columns([term])).T
+        contrasts = own * root
         if self._estimable(contrasts).all():
-            return contrasts
+            return np.asarray(contrasts)
         if not self.empty:
             raise DataError(
                 f"{term.name} cannot be estimated, because a covariate is constant or collinear. Remove it."
@@ -170,22 +147,29 @@ class CellGrid:
             )
         if not any(other.contains(term) for other in self.terms):
             return self.by_projection(term, 2)
-        return self._on_observed_cells(term, contrasts)
+        return self._on_observed_cells(term, own, root)
 
-    def _on_observed_cells(self, term: _Term, contrasts: Array) -> Array:
-        """Average each comparison of levels over the combinations of other factors in which it is estimable."""
-        others = self._margin(frozenset(self.levels) - term.factors)
-        strata, chosen, found = np.eye(others.max() + 1)[others], np.zeros((0, contrasts.shape[1])), []
+    def _on_observed_cells(self, term: _Term, own: Array, root: Array) -> Array:
+        """Average each comparison of levels over the combinations of other factors in which it is estimable.
+
+        `own` holds the term's contrasts, orthonormal after division by `root`, the square roots of the weights.
+        """
+        others = self.layout.margin(self.layout.crossed_with(term.factors))
+        strata = np.eye(others.max() + 1)[others]
+        chosen = np.zeros((0, own.shape[1]))
+        found = []
         for comparison in self._comparisons(term):
-            within = self._in_block(term, comparison[:, None] * strata).T
-            whole, usable = within.sum(axis=0), self._estimable(within)
-            own = norms(contrasts @ whole) > (1 - 1e-9) * norms(whole)
-            if own and usable.any() and len(independent_rows(np.vstack([chosen, whole]))) > len(chosen):
-                chosen = np.vstack([chosen, whole])
-                found.append(within[usable].mean(axis=0))
-                if len(found) == len(contrasts):
-                    break
-        return np.array(found).reshape(-1, contrasts.shape[1])
+            by_block = self._in_block(term, comparison[:, None] * strata).T * root**2
+            for within in by_block.reshape(-1, strata.shape[1], own.shape[1]):
+                whole = within.sum(axis=0) / root
+                usable = self._estimable(within)
+                belongs = norms(own @ whole) > (1 - 1e-9) * norms(whole)
+                if belongs and usable.any() and len(independent_rows(np.vstack([chosen, whole]))) > len(chosen):
+                    chosen = np.vstack([chosen, whole])
+                    found.append(within[usable].mean(axis=0))
+            if len(found) == len(own):
+                break
+        return np.array(found).reshape(-1, own.shape[1])
 
     def _comparisons(self, term: _Term) -> Iterator[Array]:
         """Products of differences between levels, those with each factor's last level first.
@@ -193,9 +177,10 @@ class CellGrid:
         A factor whose removal leaves no term of the model is nested, and is held at one level instead.
         """
         options = []
-        for axis, name in enumerate(self.levels):
+        for axis, name in enumerate(self.layout.levels):
             if name in term.factors:
-                levels = [(self.cells[:, axis] == level) * 1.0 for level in reversed(range(self.shape[axis]))]
+                count = len(self.layout.levels[name])
+                levels = [(self.cells[:, axis] == level) * 1.0 for level in reversed(range(count))]
                 crossed = any(
                     t.covariates == term.covariates and t.factors == term.factors - {name} for t in self.terms
                 )

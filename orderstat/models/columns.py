@@ -61,12 +61,16 @@ def series(frame: pd.DataFrame, name: Any) -> pd.Series:
         raise DataError(f"Expected the name of one column, not a {type(name).__name__}.")
     found = [i for i, label in enumerate(frame.columns) if normalized(str(label)) == normalized(str(name))]
     if not found:
-        raise DataError(
-            f"There is no column {name!r}.{suggestion(name, frame.columns)} The columns are: {listing(frame.columns)}."
-        )
+        raise no_such_column(frame, name)
     if len(found) > 1:
         raise DataError(f"There are {len(found)} columns named {name!r}. Rename all but one.")
     return frame.iloc[:, found[0]]
+
+
+def no_such_column(frame: pd.DataFrame, name: Any) -> DataError:
+    return DataError(
+        f"There is no column {name!r}.{suggestion(name, frame.columns)} The columns are: {listing(frame.columns)}."
+    )
 
 
 def numbers(frame: pd.DataFrame, name: Any) -> Array:

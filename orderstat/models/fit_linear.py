@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from .._arrays import Array, positive
 from .._options import choice, listing
@@ -18,7 +17,10 @@ from .effects.moments import Sample
 from .effects.settings import Settings
 from .estimates import normal_model
 from .fit_effects import estimator_for
-from .formulas import Matrices, formula_columns, marked_as_factor, matrices
+from .formulas.design import DesignMatrix, design_matrix
+from .formulas.evaluation import evaluate, formula_columns
+from .formulas.formula import Formula, parse_formula
+from .formulas.values import Column
 from .latent.assembly import latent_model
 from .latent.structure import Measurement
 from .least_squares import linear_model
@@ -44,8 +46,8 @@ def fit_linear(
     Parameters
     ----------
     formula : str
-        Such as `"y ~ 0 + group + age"`. Terms may use formulaic's transforms and NumPy's elementwise
-        functions.
+        Such as `"y ~ 0 + group + age"`. The outcome and the inside of `I(...)` are arithmetic. The manual's
+        page on formulas lists the functions.
     data : DataFrame
     estimator : {"ols", "ml"}, optional
     variance : {"pooled", "HC0", "HC1", "HC2", "HC3"}, optional
@@ -66,24 +68,22 @@ def fit_linear(
     variance = sandwich.resolve_variance(variance, ("pooled",), cluster, sample_weights)
     estimator = estimator_for(estimator, "gaussian", variance, missing == "fiml", sample_weights is not None)
     frame = as_frame(data)
-    columns = formula_columns(formula, frame)
-    absent = {name: column.isna().to_numpy() for name, column in columns.items()}
-    if missing == "fiml":  # only measurements can be modelled as normal
-        absent = {n: mask for n, mask in absent.items() if columns[n].dtype.kind != "f" or marked_as_factor(n, formula)}
-        absent["all variables"] = columns.isna().all(axis=1).to_numpy()
-    rows = select_rows(frame, absent, missing, cluster, sample_weights)
-    columns, weights, clusters = columns.iloc[rows.keep], rows.weights, rows.clusters
-    design = matrices(formula, columns, allow_missing=missing == "fiml")
+    parsed = parse_formula(formula, frame.columns)
+    columns = formula_columns(parsed, frame)
+    rows = select_rows(frame, _absent(parsed, columns, missing), missing, cluster, sample_weights)
+    weights, clusters = rows.weights, rows.clusters
+    evaluated = evaluate(parsed, columns, rows.keep)
+    design, y = design_matrix(evaluated), evaluated.y
     title, vocabulary = f"Linear regression: {formula}", LevelVocabulary(design.names, design.levels)
     if missing == "fiml":
-        model = _incomplete(title, vocabulary, design, columns, variance, weights, clusters)
+        model = _incomplete(title, vocabulary, design, y, parsed, variance, weights, clusters)
     else:
-        scale = np.ones(len(design.y)) if weights is None else np.sqrt(weights)
+        scale = np.ones(len(y)) if weights is None else np.sqrt(weights)
         model = linear_model(
             title,
             vocabulary,
             design.x * scale[:, None],
-            design.y * scale,
+            y * scale,
             estimator=estimator,
             variance=variance,
             cluster=clusters,
@@ -92,10 +92,24 @@ def fit_linear(
         )
     notes = [
         rows.note,
+        *evaluated.cautions,
         *sandwich.describe(variance, clusters, cluster, sample_weights),
         *(model.gaps.reasons if model.gaps else ()),
     ]
     return Fit(replace(model, assumptions=[*model.assumptions, *dict.fromkeys(notes)]))
+
+
+def _absent(formula: Formula, columns: dict[str, Column], missing: str) -> dict[str, Array]:
+    """For each column, the rows that are unusable because they lack it."""
+    absent = {name: column.missing for name, column in columns.items()}
+    if missing != "fiml":
+        return absent
+    # Only measurements can be modelled as normal.
+    factors = {
+        name for name in columns if not columns[name].is_measurement and name not in formula.outcome.tree.columns
+    }
+    required = {name: absent[name] for name in columns if name in factors | formula.factor_columns}
+    return {**required, "all variables": np.logical_and.reduce(list(absent.values()))}
 
 
 def single_factor(x: Array, names: list[str], factors: list[str]) -> Array | None:
@@ -111,14 +125,16 @@ def single_factor(x: Array, names: list[str], factors: list[str]) -> Array | Non
 def _incomplete(
     title: str,
     vocabulary: Vocabulary,
-    design: Matrices,
-    columns: pd.DataFrame,
+    design: DesignMatrix,
+    y: Array,
+    formula: Formula,
     variance: str,
     weights: Array | None,
     clusters: Array | None,
 ) -> Model:
     """Full-information likelihood, as an effects model with a single cell."""
     x, gaps = design.x, np.asarray(np.isnan(design.x).any(axis=0))
+    columns = {variable.name for variable in formula.variables if variable.tree.kind == "column"}
     if derived := [name for name, gap in zip(design.names, gaps, strict=True) if gap and name not in columns]:
         raise DataError(
             f"missing='fiml' cannot model {listing(derived)}: products and functions of incomplete variables are "
@@ -135,7 +151,7 @@ def _incomplete(
     cell = Design(
         "the outcome", "data", ["all"], [], [()], features, centre, np.array([len(x)]), frozenset(INTERACTIONS)
     )
-    sample = Sample(np.zeros(len(x), dtype=int), (x[:, others] - centre).T, design.y, weights, clusters)
+    sample = Sample(np.zeros(len(x), dtype=int), (x[:, others] - centre).T, y, weights, clusters)
     joint = latent_model(cell, Settings("ml", variance, "fixed", "fixed"), Measurement({}), sample, {}, fiml=True)[0]
     back = np.column_stack([ones, np.eye(x.shape[1])[:, others] - np.outer(ones, centre)])
     model = normal_model(title, vocabulary, back @ joint.theta[cell.beta], back @ joint.root[cell.beta], None, len(x))

@@ -80,3 +80,36 @@ def test_type_4_compares_observed_cells_where_type_3_cannot(data):
     with pytest.raises(ost.DataError, match=r"g=a, k=m.*ss_type=4"):
         ost.anova("y ~ g * k", data, 3)
     np.testing.assert_allclose(ost.anova("y ~ g + k", data, 3), ost.anova("y ~ g + k", data, 2))
+
+
+@pytest.mark.parametrize("dtype", ["bool", "boolean", "bool[pyarrow]", "object", "category"])
+def test_true_or_false_is_a_factor_in_any_dtype(data, dtype):
+    expected = ost.anova("y ~ g * k", data)
+    np.testing.assert_allclose(ost.anova("y ~ g * k", data.assign(k=(data.k == "m").astype(dtype))), expected)
+    np.testing.assert_allclose(ost.anova("y ~ g * I(k == 'm')", data), expected)
+
+
+@pytest.mark.parametrize("ss_type", [1, 2, 3, 4])
+def test_a_basis_is_one_term(data, ss_type):
+    table = ost.anova("y ~ g + poly(z, 3)", data, ss_type)
+    full, reduced = (smf.ols(f"y ~ g {terms}", data).fit() for terms in ("+ z + I(z**2) + I(z**3)", ""))
+    np.testing.assert_allclose(table.loc["poly(z, 3)", ["F", "pvalue", "df"]], full.compare_f_test(reduced))
+
+
+@pytest.mark.parametrize("ss_type", [1, 2, 3, 4])
+def test_subgroups_may_have_labels_of_their_own(data, ss_type):
+    shared_labels = ost.anova("y ~ g / k * h", data, ss_type)
+    np.testing.assert_allclose(ost.anova("y ~ g / k * h", data.assign(k=data.g + data.k), ss_type), shared_labels)
+
+
+def test_groups_with_different_numbers_of_subgroups_weigh_each_of_theirs_equally(data):
+    data = data.assign(room=data.g + (data.site % (2 + data.x)).astype(str))
+    table, rooms = ost.anova("y ~ g / room", data), data.groupby(["g", "room"]).y
+    variance = ((data.y - rooms.transform("mean")) ** 2).sum() / (len(data) - 9)
+    means = rooms.mean().groupby("g").mean()
+    precision = rooms.size().groupby("g").size() ** 2 / (1 / rooms.size()).groupby("g").sum()
+    squares = precision @ (means - precision @ means / precision.sum()) ** 2
+    assert table.df.tolist() == [2, 6, 231]
+    assert table.F["g"] == pytest.approx(squares / 2 / variance)
+    assert "room is nested in g" in table.attrs["notes"][1]
+    assert not [note for note in table.attrs["notes"] if "Empty" in note]

@@ -1,10 +1,14 @@
+import contextlib
+import pickle
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from scipy import linalg
+from statsmodels.discrete.truncated_model import HurdleCountModel
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 import orderstat as ost
@@ -135,3 +139,103 @@ def test_unfinished_and_unfitted_models():
         fit.test("z > 0", statistic="lr")
     with pytest.raises(ost.DataError, match=r"fit\(\)"):
         ost.from_statsmodels(smf.ols("y ~ z", DATA))
+
+
+TABLE = pd.DataFrame({"g": list("abc"), "yes": [64, 57, 56], "n": 200}).assign(no=lambda t: t.n - t.yes)
+
+
+@pytest.mark.filterwarnings("ignore:Perfect separation", "ignore:divide by zero")
+def test_a_binomial_table_counts_its_trials():
+    trials = pd.DataFrame(
+        {"g": np.repeat(list("abc"), 200), "y": np.ravel([np.arange(200) < k for k in TABLE.yes]) * 1}
+    )
+    shared = FAMILY.Binomial()
+    fits = [
+        smf.glm("y ~ g", trials, family=FAMILY.Binomial()).fit(),
+        smf.glm("yes + no ~ g", TABLE, family=shared).fit(),
+        smf.glm("I(yes / n) ~ g", TABLE, family=FAMILY.Binomial(), var_weights=TABLE.n).fit(),
+    ]
+    smf.glm("yes + no ~ g", TABLE.assign(no=9), family=shared)  # overwrites the family's trials
+    found = [
+        (
+            fit.nobs,
+            fit.compare("a = b = c", criterion="bf").table.value.iloc[0],
+            fit.test("a = c", statistic="lr").pvalue,
+        )
+        for fit in map(ost.from_statsmodels, fits)
+    ]
+    assert found[0][0] == 600
+    np.testing.assert_allclose(found[1:], [found[0]] * 2, rtol=1e-5)
+
+
+@pytest.mark.parametrize("kind", WITH_LIKELIHOOD)
+def test_a_fit_outlives_its_statsmodels_model_and_pickles(kind):
+    results = WITH_LIKELIHOOD[kind]("g + z")
+    fit = ost.from_statsmodels(results)
+    before = fit.test("a = b", statistic="lr").statistic
+    results.model.endog = results.model.exog = None  # as remove_data() does, where statsmodels has it working
+    assert fit.test("a = b", statistic="lr").statistic == before
+    assert pickle.loads(pickle.dumps(fit)).test("a = b", statistic="lr").statistic == pytest.approx(before)
+
+
+def test_a_later_fit_of_the_same_model_changes_nothing():
+    cox = smf.phreg("time ~ z", DATA, status=DATA.binary.to_numpy())
+    mixed, gaussian = smf.mixedlm("nested ~ z", DATA, groups="site"), smf.glm("y ~ z", DATA)
+    without = [cox.fit(groups=DATA.site.to_numpy()), mixed.fit(reml=True), gaussian.fit(scale=2.0)]
+    with_likelihood = [cox.fit(), mixed.fit(reml=False), gaussian.fit()]
+    expected = [ost.from_statsmodels(each).test("z = 0.5", statistic="lr").statistic for each in with_likelihood]
+    for results in without:
+        with pytest.raises(ost.DataError, match="needs a likelihood"):
+            ost.from_statsmodels(results).test("z > 0", statistic="lr")
+    cox.fit(groups=DATA.site.to_numpy()), mixed.fit(reml=True), gaussian.fit(scale=2.0)
+    assert [
+        ost.from_statsmodels(each).test("z = 0.5", statistic="lr").statistic for each in with_likelihood
+    ] == expected
+
+
+@pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
+def test_a_mixed_model_with_a_variance_of_zero_is_the_plain_regression():
+    data = DATA.assign(flat=DATA.y - DATA.groupby("site").y.transform("mean"))
+    results = smf.mixedlm("flat ~ g", data, groups="site").fit(reml=False, method="powell")
+    fit, plain = ost.from_statsmodels(results), ost.fit_linear("flat ~ g", data, estimator="ml")
+    assert results.cov_re.iloc[0, 0] < 1e-6
+    for statistic in ("auto", "lr"):
+        found, expected = (each.test("a < b < c", statistic=statistic) for each in (fit, plain))
+        assert found.statistic == pytest.approx(expected.statistic, rel=0.02 if statistic == "auto" else 1e-6)
+        np.testing.assert_allclose(found.restricted.params, expected.restricted.params, atol=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
+@pytest.mark.parametrize("random", [{"re_formula": "1 + z"}, {"re_formula": "1", "vc_formula": {"k": "0 + C(k)"}}])
+def test_mixed_likelihood_ratios_match_a_refit_with_slopes_and_components(random):
+    data = DATA.assign(y=DATA.nested + np.cos(3 * DATA.site) * (DATA.z + (DATA.k == "m")))
+    full, reduced = (smf.mixedlm(f"y ~ {t}", data, groups="site", **random).fit(reml=False) for t in ("g + z", "z"))
+    found = ost.from_statsmodels(full).test("a = b = c", statistic="lr").statistic
+    assert found == pytest.approx(2 * (full.llf - reduced.llf), abs=1e-3)
+
+
+def test_autoregressive_errors_with_a_factor_have_a_bayes_factor():
+    results = sm.GLSAR.from_formula("y ~ g + z", DATA, rho=1).iterative_fit(20)
+    fit = ost.from_statsmodels(results)
+    plain = ost.from_estimates(results.params, results.cov_params(), nobs=399)
+    found, expected = (each.compare("g[T.b] = 0", criterion="bf").table.value.iloc[0] for each in (fit, plain))
+    assert found == pytest.approx(expected, rel=0.05)
+
+
+def test_a_hurdle_model_has_its_wald_tests():
+    results = HurdleCountModel.from_formula("count ~ z", DATA).fit(disp=0)
+    fit = ost.from_statsmodels(results)
+    assert fit.test("zm_x1 = 0").pvalue == pytest.approx(results.pvalues["zm_x1"], rel=1e-6)
+    reduced = HurdleCountModel.from_formula("count ~ 1", DATA).fit(disp=0)
+    with contextlib.suppress(ost.DataError):  # older statsmodels has no derivatives for it
+        assert fit.test("x1 = zm_x1 = 0", statistic="lr").statistic == pytest.approx(2 * (results.llf - reduced.llf))
+
+
+def test_imputed_results_have_their_wald_tests_and_a_caution():
+    data = DATA[["y", "z", "v"]].assign(z=DATA.z.mask(DATA.index % 5 == 0))
+    chained = sm.MICE("y ~ z + v", sm.OLS, sm.MICEData(data)).fit(1, 3)
+    joint = sm.MI(sm.BayesGaussMI(data), sm.OLS, lambda d: (d.y, d[["z", "v"]]), burn=2, nrep=3, skip=0).fit()
+    for results in (chained, joint):
+        with pytest.warns(ost.OrderstatWarning, match="imputations"):
+            fit = ost.from_statsmodels(results)
+        assert fit.test("v = 0").pvalue == pytest.approx(np.asarray(results.pvalues)[-1])

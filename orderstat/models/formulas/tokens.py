@@ -1,0 +1,70 @@
+"""Splitting a formula into tokens that remember where they stand."""
+
+import re
+from typing import NamedTuple
+
+from ..._options import marked
+from ...errors import DataError
+
+# Beyond ASCII everything can be part of a name, except the minus and quotes that word processors put in.
+_LETTER = r"(?:[\w.]|[^\x00-\x7f\s−‘’“”])"
+_PATTERNS = {
+    "space": r"\s+",
+    "number": rf"(?:[0-9]+(?:_[0-9]+)*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?(?!{_LETTER})",
+    "name": rf"{_LETTER}+",
+    "quoted": r"`[^`]+`",
+    "text": r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\"""",
+    "symbol": r"%in%|%/%|%%|\*\*|//|[<>=!]=|[-−+*/^%:~|&!<>=,()\[\]{}]",
+}
+_TOKEN = re.compile("|".join(f"(?P<{kind}>{pattern})" for kind, pattern in _PATTERNS.items()), re.DOTALL)
+_ESCAPES = {"n": "\n", "t": "\t", "\\": "\\", "'": "'", '"': '"'}
+
+
+class Token(NamedTuple):
+    kind: str
+    """`name`, `quoted` (a name in backticks), `number`, `text`, `end`, or the symbol itself."""
+    text: str
+    """Without any quotes."""
+    start: int
+    stop: int
+
+
+def fault(formula: str, start: int, stop: int, message: str) -> DataError:
+    return DataError(f"Cannot evaluate the formula. {message}\n{marked(formula, start, stop)}")
+
+
+def is_plain_name(name: str) -> bool:
+    """Whether a column can be written without backticks."""
+    found = _TOKEN.fullmatch(name)
+    return found is not None and found.lastgroup == "name"
+
+
+def tokenize(formula: str) -> list[Token]:
+    tokens = []
+    position = 0
+    while position < len(formula):
+        found = _TOKEN.match(formula, position)
+        if found is None:
+            raise fault(formula, position, position + 1, _unexpected(formula[position]))
+        kind = str(found.lastgroup)
+        text = found[0]
+        if kind == "symbol":
+            kind = text = text.replace("−", "-")
+        elif kind == "quoted":
+            text = text[1:-1]
+        elif kind == "text":
+            text = re.sub(r"\\(.)", lambda escape: _ESCAPES.get(escape[1], escape[0]), text[1:-1])
+        if kind != "space":
+            tokens.append(Token(kind, text, *found.span()))
+        position = found.end()
+    return [*tokens, Token("end", "", position, position + 1)]
+
+
+def _unexpected(character: str) -> str:
+    if character in "`'\"":
+        return "This quote is never closed."
+    if character in "‘’“”":
+        return "Use straight quotes."
+    if character == "$":
+        return "Write the column's name alone, without the table's."
+    return f"Unexpected character {character!r}. If it is part of a column's name, put that name in backticks."
