@@ -48,7 +48,14 @@ def in_order(task: Callable[[Item], Outcome], items: Iterable[Item], n_jobs: int
         return map(task, items)
     from joblib import Parallel, delayed
 
-    results: Iterator[Outcome] = Parallel(n_jobs, return_as="generator")(delayed(task)(item) for item in items)
+    try:
+        workers = Parallel(n_jobs, return_as="generator")
+    except ValueError as error:
+        raise DataError(
+            "joblib's 'multiprocessing' backend, like any that cannot return results one by one, is not supported. "
+            "Use its default, 'loky', which also runs in separate processes."
+        ) from error
+    results: Iterator[Outcome] = workers(delayed(task)(item) for item in items)
     return results
 
 

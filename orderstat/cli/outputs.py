@@ -1,5 +1,6 @@
 """Where a command's result goes."""
 
+import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -8,6 +9,7 @@ import click
 
 from .._storage import to_json, write_atomically
 from ..errors import DataError
+from ..files.formats import files_read
 from ..inference.presentation import Result
 from ..report.export import to_csv
 
@@ -25,22 +27,26 @@ class Outputs:
     def __init__(self, options: dict[str, Any], *inputs: Path) -> None:
         self._as_json, force = options.pop("as_json"), options.pop("force")
         self._paths: dict[str, Path] = {flag: path for flag in _WRITERS if (path := options.pop(flag)) is not None}
-        if len({path.resolve() for path in self._paths.values()}) < len(self._paths):
+        # What will really be written: links are followed, and `missing/..` cancels out.
+        self._targets = {flag: Path(os.path.realpath(path)) for flag, path in self._paths.items()}
+        if len(set(self._targets.values())) < len(self._targets):
             raise DataError("Two outputs have the same path. Give each its own.")
-        for flag, path in self._paths.items():
-            if not path.resolve().parent.is_dir() or (path.exists() and not path.is_file()):
+        sources = [source for each in inputs for source in files_read(each) if source.exists()]
+        for flag, target in self._targets.items():
+            path = self._paths[flag]
+            if not target.parent.is_dir() or (os.path.lexists(target) and not target.is_file()):
                 raise DataError(f"--{flag} {path} must name an ordinary file in a folder that exists.")
-            if not path.exists():
+            if not target.exists():
                 continue
-            if any(source.exists() and path.samefile(source) for source in inputs):
+            if any(target.samefile(source) for source in sources):
                 raise DataError(f"--{flag} {path} would overwrite an input. Choose another name.")
-            with path.open("rb") as file:
+            with target.open("rb") as file:
                 if not force and not file.read(100).startswith(_WRITERS[flag][1]):
                     raise DataError(f"{path} exists already. Choose another name, or replace it with --force.")
 
     def deliver(self, result: Result) -> None:
-        for flag, path in self._paths.items():
-            verb = "Replaced" if path.exists() else "Wrote"
-            write_atomically(path.resolve(), _WRITERS[flag][0](result))
-            click.echo(f"{verb} {path}", err=True)
+        for flag, target in self._targets.items():
+            verb = "Replaced" if target.exists() else "Wrote"
+            write_atomically(target, _WRITERS[flag][0](result))
+            click.echo(f"{verb} {self._paths[flag]}", err=True)
         click.echo(to_json(result.to_dict()).rstrip() if self._as_json else repr(result))

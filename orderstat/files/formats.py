@@ -26,6 +26,13 @@ R_FILES = (".rds", ".rda", ".rdata")
 TYPED = (*_READSTAT, *R_FILES, ".parquet", ".pq")
 
 
+def files_read(path: Path) -> list[Path]:
+    """A data file, and the catalog of labels that is read with a SAS file."""
+    if path.suffix.lower() == ".sas7bdat" and path.with_suffix(".sas7bcat").exists():
+        return [path, path.with_suffix(".sas7bcat")]
+    return [path]
+
+
 def _guarded(path: Path, read: Callable[[], Any]) -> Any:
     try:
         with warnings.catch_warnings():
@@ -75,8 +82,8 @@ def typed_table(path: Path, sheet: str | None, encoding: str | None) -> pd.DataF
     if suffix in _READSTAT:
         reader = getattr(optional("pyreadstat", "files"), _READSTAT[suffix])
         options: dict[str, Any] = {"encoding": encoding} if encoding else {}
-        if suffix == ".sas7bdat" and path.with_suffix(".sas7bcat").exists():
-            options.update(catalog_file=str(path.with_suffix(".sas7bcat")), formats_as_ordered_category=True)
+        for catalog in files_read(path)[1:]:
+            options.update(catalog_file=str(catalog), formats_as_ordered_category=True)
         table, meta = _guarded(path, lambda: reader(str(path), **options))  # declared missing codes arrive as NaN
         return _labelled(table, {} if "catalog_file" in options else meta.variable_value_labels)
     if suffix in R_FILES:

@@ -162,3 +162,28 @@ def test_accented_arguments_work_under_an_ascii_locale(data):
         "z",
     ]
     assert b"Verdict" in subprocess.run(command, env=environment, capture_output=True, check=True).stdout
+
+
+@pytest.mark.parametrize("target", ["missing/../data.csv", "hard.csv", "here/data.csv", "missing/../soft.csv"])
+def test_no_spelling_of_a_path_overwrites_the_input(target):
+    before = Path("data.csv").read_bytes()
+    os.link("data.csv", "hard.csv")
+    Path("soft.csv").symlink_to("data.csv")
+    Path("here").symlink_to(".")
+    assert "overwrite an input" in run(f"effects data.csv {FLAGS} --force --csv {target}").stderr
+    assert Path("data.csv").read_bytes() == before
+
+
+def test_a_sas_catalog_is_an_input_and_a_roundabout_path_needs_force():
+    for name in ("study.sas7bdat", "study.sas7bcat", "notes.txt"):
+        Path(name).write_text("kept")
+    assert "overwrite an input" in run(f"effects study.sas7bdat {FLAGS} --force --csv study.sas7bcat").stderr
+    assert "exists already" in run(f"effects data.csv {FLAGS} --csv missing/../notes.txt").stderr
+
+
+def test_a_dot_reads_every_column_as_python_does(data):
+    table = data[["y", "count", "g"]]
+    table.to_csv("few.csv", index=False)
+    assert printed("test few.csv 'count > 0' --formula 'Y ~ .'")["pvalue"] == pytest.approx(
+        ost.fit_linear("y ~ .", table).test("count > 0").pvalue
+    )

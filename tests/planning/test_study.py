@@ -95,3 +95,8 @@ def test_a_checkpoint_is_not_used_for_a_changed_study(tmp_path):
     assert ost.simulate_study(other, ANALYSES, 30, replications=60, rng=1, checkpoint=tmp_path).truth[
         0
     ] == pytest.approx(5)
+
+
+def test_the_multiprocessing_backend_is_refused_with_the_one_to_use():
+    with joblib.parallel_config(backend="multiprocessing"), pytest.raises(ost.DataError, match="loky"):
+        run(n_jobs=2)
