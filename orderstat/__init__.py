@@ -12,13 +12,10 @@ from .inference.comparison import Comparison, synthesize
 from .inference.fit import Fit
 from .inference.results import Restricted, TestResult
 from .language.compiling import CompiledHypothesis, Constraints, compile_hypothesis
+from .models.adapters import from_estimates, from_statsmodels
 from .models.anova import anova
-from .models.cell_summaries import from_cell_summaries
-from .models.effects.fit import EffectsFit
-from .models.estimates import from_estimates
-from .models.fit_effects import fit_effects
-from .models.fit_linear import fit_linear
-from .models.from_statsmodels import from_statsmodels
+from .models.effects import EffectsFit, fit_effects, from_cell_summaries
+from .models.linear import fit_linear
 from .planning.population import Population
 from .planning.power import power, sample_size
 from .planning.results import Power, SampleSize

@@ -10,6 +10,8 @@ from typing import Any
 
 from .errors import DataError, OrderstatError
 
+MOST_PARAMETERS = 2000
+
 
 class MissingExtraError(OrderstatError, ImportError):
     """An optional dependency is not installed."""
@@ -51,6 +53,13 @@ def probability(name: str, value: Any) -> float:
     """Require a number strictly between 0 and 1."""
     if not isinstance(value, Real) or not 0 < float(value) < 1:
         raise DataError(f"{name} must be a number between 0 and 1, not {value!r}.")
+    return float(value)
+
+
+def real(name: str, value: Any) -> float:
+    """Require a finite number."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        raise DataError(f"{name} must be a finite number, not {value!r}.")
     return float(value)
 
 

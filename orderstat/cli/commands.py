@@ -11,19 +11,23 @@ import click
 from .. import datasets
 from .._version import __version__
 from ..errors import DataError, OrderstatError, OrderstatWarning
-from ..files.fitting import FILE_OPTIONS, columns_in, fit_file
+from ..files.fitting import FILE_OPTIONS, fit_file
 from ..files.plans import read_plan, run_plan
 from ..files.saved import SavedResult, load_result
 from ..files.tables import read_columns
+from ..frames.formulas.formula import parse_formula
 from ..inference.fit import Fit
 from ..inference.presentation import records
 from ..inference.results import TestResult
+from ..models import FAMILIES
 from ..models.anova import anova as anova_table
-from ..models.fit_effects import EFFECTS_OPTIONS, fit_effects
+from ..models.effects import FAMILY as EFFECTS
+from ..models.effects import fit_effects
 from ..planning.population import Population
 from ..planning.power import power as power_of
 from ..planning.power import sample_size
 from . import options as flags
+from .model_flags import flags_of, take_model
 from .options import PATH, converted, given
 from .outputs import Outputs
 
@@ -70,7 +74,7 @@ def main() -> None:
 
 
 def _fit(data: Path, options: dict[str, Any]) -> Fit:
-    return fit_file(data, given(options, FILE_OPTIONS), given(options, ("formula", *EFFECTS_OPTIONS)))
+    return fit_file(data, given(options, FILE_OPTIONS), take_model(options))
 
 
 def _demo() -> TestResult:
@@ -95,7 +99,7 @@ def demo(**options: Any) -> None:
 @main.command()
 @click.argument("data", type=PATH)
 @click.argument("hypothesis")
-@flags.together(flags.effects, flags.formula, flags.simulation)
+@flags.together(flags_of(FAMILIES), flags.simulation)
 @click.option("--method", help="auto (default), exact, simulated-weights or null-simulation.")
 @click.option("--errors", help="For null simulation: normal (default), residuals or wild.")
 @flags.together(flags.reading, flags.output)
@@ -107,7 +111,7 @@ def test(data: Path, hypothesis: str, **options: Any) -> None:
 
 @main.command()
 @click.argument("data", type=PATH)
-@flags.together(flags.effects, flags.reading, flags.output)
+@flags.together(flags_of([EFFECTS]), flags.reading, flags.output)
 def effects(data: Path, **options: Any) -> None:
     """Estimate average effects and adjusted means."""
     Outputs(options, data).deliver(_fit(data, options))
@@ -126,7 +130,7 @@ def anova(data: Path, formula: str | None, flagged: str | None, **options: Any) 
     if (formula is None) == (flagged is None):
         raise DataError("Give one formula, such as 'y ~ a * b'.")
     outputs, formula = Outputs(options, data), formula or flagged or ""
-    frame = read_columns(data, columns_in({"formula": formula}), **given(options, FILE_OPTIONS))
+    frame = read_columns(data, parse_formula(formula).mentioned, **given(options, FILE_OPTIONS))
     table = anova_table(formula, frame, **given(options))
     outputs.deliver(SavedResult({"kind": "anova", **table.attrs, "table": records(table)}))
 
@@ -137,7 +141,7 @@ def anova(data: Path, formula: str | None, flagged: str | None, **options: Any) 
 @click.option("--name", "names", multiple=True, help="A name for each hypothesis, in order (default H1, H2, ...).")
 @click.option("--criterion", help="gorica (default), goric, goricc or bf.")
 @click.option("--safeguard", default="unconstrained", help="unconstrained (default), complement or none.")
-@flags.together(flags.effects, flags.formula, flags.seed, flags.reading, flags.output)
+@flags.together(flags_of(FAMILIES), flags.seed, flags.reading, flags.output)
 def compare(data: Path, hypotheses: tuple[str, ...], names: tuple[str, ...], safeguard: str, **options: Any) -> None:
     """Weigh competing HYPOTHESES against each other."""
     if names and not len(names) == len(set(names)) == len(hypotheses):

@@ -36,28 +36,6 @@ def converted(convert: Callable[[Any], Any]) -> Callable[[click.Context, click.P
     return lambda _, __, value: None if value in (None, ()) else convert(value)
 
 
-def _word_or_values(text: str) -> Any:
-    if "=" not in text:
-        return text
-    pairs = [item.rpartition("=") for item in items(text)]
-    if len({name for name, _, _ in pairs} - {""}) < len(pairs):
-        raise click.BadParameter("Give each name once, as in male=0.9,female=0.1.")
-    return dict(
-        zip((name for name, _, _ in pairs), numbers(",".join(value or "?" for _, _, value in pairs)), strict=True)
-    )
-
-
-def _measurement(texts: tuple[str, ...]) -> dict[str, list[str]]:
-    parts = [text.partition("=") for text in texts]
-    if not all(name and own for name, _, own in parts) or len({name for name, _, _ in parts}) < len(parts):
-        raise click.BadParameter("Declare each latent variable once, as in pre=y11,y21,y31.")
-    return {name.strip(): items(own) for name, _, own in parts}
-
-
-def _interactions(text: str) -> Any:
-    return text if text == "all" else [] if text == "none" else items(text)
-
-
 def _listed(*names: str, **settings: Any) -> Decorator:
     return click.option(*names, multiple=True, callback=converted(list), **settings)
 
@@ -71,43 +49,6 @@ reading = together(
     _listed("--na", help="A code for missing values. Repeatable."),
     click.option("--sheet", help="The sheet of a workbook, or the data frame of an R file."),
 )
-effects = together(
-    click.option("--outcome", help="The outcome's column, or a latent variable."),
-    click.option("--treatment", help="The treatment's column."),
-    click.option("--levels", callback=converted(items), help="The treatment's levels in order: a,b,c."),
-    click.option("--control", help="The level that the others are compared with."),
-    _listed("--categorical", help="A categorical covariate. Repeatable."),
-    _listed("--continuous", help="A continuous covariate, or a term such as age^2. Repeatable."),
-    click.option(
-        "--group-weights",
-        callback=converted(_word_or_values),
-        help="stochastic (default), fixed, equal, or m=0.9,f=0.1.",
-    ),
-    click.option("--covariate-means", callback=converted(_word_or_values), help="stochastic, fixed, or age=40."),
-    click.option(
-        "--interactions", callback=converted(_interactions), help="all (default), none, or a list such as X:K,X:Z."
-    ),
-    click.option("--estimator", help="ols or ml."),
-    click.option("--family", help="gaussian (default), binomial or poisson."),
-    click.option("--variance", help="pooled (default), by_cell, common, or HC0 to HC3."),
-    click.option("--cluster", help="The column that identifies clusters."),
-    click.option("--sample-weights", help="The column of sampling weights."),
-    click.option("--missing", help="drop (default), raise or fiml."),
-    click.option(
-        "--measurement",
-        multiple=True,
-        callback=converted(_measurement),
-        help="A latent variable: pre=y1,y2,y3. Repeatable.",
-    ),
-    click.option("--loadings", help="congeneric (default) or tau-equivalent."),
-    click.option(
-        "--randomized",
-        is_flag=True,
-        callback=lambda _, __, value: value or None,
-        help="Equate the covariate means across treatments.",
-    ),
-)
-formula = click.option("--formula", help="A regression such as 'y ~ 0 + group + age', in place of an effects model.")
 seed = click.option("--seed", "rng", type=int, help="The seed of any simulation.")
 workers = click.option("--n-jobs", type=int, help="Worker processes; -1 for all cores.")
 simulation = together(

@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._options import choice, listing, optional
 from ..errors import DataError, OrderstatError
-from ..models.columns import VALUE_CODES, label
+from ..frames.columns import VALUE_CODES, label
 from .decoding import Row
 from .values import readings
 

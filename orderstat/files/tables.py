@@ -9,11 +9,8 @@ import pandas as pd
 
 from .._options import choice, whole_number
 from ..errors import DataError
-from ..models.columns import VALUE_CODES, as_names, label
+from ..frames.columns import EVERY_COLUMN, VALUE_CODES, as_names, label
 from . import decoding, formats, layout, values
-
-EVERY_COLUMN = "."
-"""Among the wanted columns, this asks for all the others too, as the dot of a formula does."""
 
 
 def read_table(

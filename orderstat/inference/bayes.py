@@ -24,13 +24,17 @@ class BayesFactors:
     def __init__(self, model: Model, hypotheses: dict[str, Hypothesis], seed: int) -> None:
         if model.nobs is None:
             raise DataError("criterion='bf' needs the sample size. Pass nobs to from_estimates.")
-        self._model, self._seed, self._error = model, seed, 0.0
+        self._model = model
+        self._seed = seed
+        self._error = 0.0
         values, rows = zip(*(whitened_rows(model, each) for each in hypotheses.values()), strict=True)
         centres = [self._centre(each) for each in hypotheses.values()]
-        stacked = np.vstack(rows)
-        unit = stacked / norms(stacked)[:, None]
-        wanted = (np.concatenate(centres) - np.concatenate(values)) / norms(stacked)
-        if norms(unit @ np.linalg.lstsq(unit, wanted, rcond=1e-9)[0] - wanted) > 1e-6 * (1 + norms(wanted)):
+        lengths = norms(np.vstack(rows))
+        unit = np.vstack(rows) / lengths[:, None]
+        # One step from the estimates must take every row to its value at the prior's mean.
+        wanted = (np.concatenate(centres) - np.concatenate(values)) / lengths
+        step = np.linalg.lstsq(unit, wanted, rcond=1e-9)[0]
+        if norms(unit @ step - wanted) > 1e-6 * (1 + norms(wanted)):
             raise HypothesisError(
                 "These hypotheses have no common boundary point (as with 'a > 0' and 'a > 1'), so no one prior "
                 "is fair to all. Compare them one at a time, or use criterion='gorica'."
@@ -43,20 +47,20 @@ class BayesFactors:
         return 0.0, 0.0
 
     def score(self, hypothesis: Hypothesis) -> tuple[float, float]:
-        fit, complexity = (self._log_mass(*each, hypothesis.n_equalities) for each in self._both(hypothesis))
+        fit = self._log_mass(*self._posterior(hypothesis), hypothesis.n_equalities)
+        complexity = self._log_mass(*self._prior(hypothesis), hypothesis.n_equalities)
         return fit, complexity
 
     def complement(self, hypothesis: Hypothesis) -> tuple[float, float]:
-        """Sum over which row fails first; one minus the fit would lose a small remainder."""
-        count = len(hypothesis.rows)
-        signs = [np.append(np.ones(row), -1) for row in range(count)]
-        fit, complexity = (
-            float(
-                special.logsumexp([self._log_mass(s * values[: len(s)], s[:, None] * rows[: len(s)], 0) for s in signs])
-            )
-            for values, rows in self._both(hypothesis)
-        )
-        return fit, complexity
+        return self._log_outside(*self._posterior(hypothesis)), self._log_outside(*self._prior(hypothesis))
+
+    def _log_outside(self, values: Array, rows: Array) -> float:
+        """Sum over which row fails first; one minus the mass inside would lose a small remainder."""
+        terms = []
+        for count in range(1, len(values) + 1):
+            signs = np.append(np.ones(count - 1), -1)
+            terms.append(self._log_mass(signs * values[:count], signs[:, None] * rows[:count], 0))
+        return float(special.logsumexp(terms))
 
     def notes(self) -> list[str]:
         groups = "" if self._model.balanced_root is None else ", spread equally over the groups"
@@ -65,14 +69,19 @@ class BayesFactors:
             notes.append(f"Fit and complexity are integrated numerically, to a relative error of {self._error:.1g}.")
         return notes
 
-    def _both(self, hypothesis: Hypothesis) -> list[tuple[Array, Array]]:
+    def _posterior(self, hypothesis: Hypothesis) -> tuple[Array, Array]:
+        """The mean of the rows, and a factor of their covariance."""
         values, jacobian = hypothesis.rows.at(self._model.theta)
-        return [(values, jacobian @ self._model.root), (self._centre(hypothesis), jacobian @ self._prior_root)]
+        return values, jacobian @ self._model.root
+
+    def _prior(self, hypothesis: Hypothesis) -> tuple[Array, Array]:
+        return self._centre(hypothesis), hypothesis.rows.at(self._model.theta)[1] @ self._prior_root
 
     def _centre(self, hypothesis: Hypothesis) -> Array:
         """The rows at the prior's mean: 0, or for a range the distance from its middle to each bound."""
         values, rows = whitened_rows(self._model, hypothesis)
-        centre, split = np.zeros(len(values)), hypothesis.n_equalities
+        centre = np.zeros(len(values))
+        split = hypothesis.n_equalities
         if not hypothesis.is_cone:
             values, rows = _given_equalities(values, rows, split)
             unit = rows / norms(rows)[:, None]
@@ -80,6 +89,7 @@ class BayesFactors:
         return centre
 
     def _log_mass(self, values: Array, rows: Array, n_equalities: int) -> float:
+        """The log density of the equalities at 0, plus the log probability of the inequalities given them."""
         density = 0.0
         if n_equalities:
             triangle = triangular(rows[:n_equalities].T)
@@ -92,6 +102,7 @@ class BayesFactors:
 
 
 def _given_equalities(values: Array, rows: Array, split: int) -> tuple[Array, Array]:
+    """The mean and covariance factor of the later rows, given that the first `split` are 0."""
     lengths = norms(rows[:split])
     step = np.linalg.lstsq(rows[:split] / lengths[:, None], -values[:split] / lengths, rcond=None)[0]
     return values[split:] + rows[split:] @ step, orthogonal_to(rows[:split], rows[split:])

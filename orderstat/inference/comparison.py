@@ -59,7 +59,8 @@ class Comparison(Result):
     @property
     def ratios(self) -> pd.DataFrame:
         """How many times more support each row has than each column."""
-        support, names = self._loglik - self._penalty, list(self._labels)
+        support = self._loglik - self._penalty
+        names = list(self._labels)
         with np.errstate(over="ignore"):
             return pd.DataFrame(np.exp(support[:, None] - support), index=names, columns=names)
 

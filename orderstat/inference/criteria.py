@@ -88,18 +88,26 @@ def _overlaps(model: Model, compiled: dict[str, Hypothesis]) -> list[str]:
     return notes
 
 
+def _normal_peak(root: Array) -> tuple[int, float]:
+    """The rank `k` of a covariance `V`, and the normal log density at its mean: `-(k log(2 pi) + log det V) / 2`."""
+    root = root[independent_rows(root, 1e-9)]
+    errors = norms(root)
+    triangle = triangular((root / errors[:, None]).T)
+    half_log_determinant = np.log(np.abs(np.diag(triangle)) * errors).sum()
+    return len(root), float(-len(root) * np.log(2 * np.pi) / 2 - half_log_determinant)
+
+
 class _Criterion:
     """Log-likelihood and penalty: the expected number of free parameters after projecting null data."""
 
     def __init__(self, model: Model, criterion: str, seed: int) -> None:
-        self._model, self._criterion, self._seed = model, criterion, seed
+        self._model = model
+        self._criterion = criterion
+        self._seed = seed
         self._simulated: list[Weights] = []
         self._likelihood = None if criterion == "gorica" else model.estimates.likelihood
         if criterion == "gorica":
-            root = model.root[independent_rows(model.root, 1e-9)]
-            triangle = triangular((root / norms(root)[:, None]).T)
-            self._size = len(root)
-            self._peak = -len(root) * np.log(2 * np.pi) / 2 - np.log(np.abs(np.diag(triangle)) * norms(root)).sum()
+            self._size, self._peak = _normal_peak(model.root)
         elif self._likelihood is None or model.n_parameters is None:
             raise DataError(f"criterion={criterion!r} needs a likelihood, but {model.no_likelihood}. Use 'gorica'.")
         else:
@@ -113,15 +121,16 @@ class _Criterion:
 
     def score(self, hypothesis: Hypothesis) -> tuple[float, float]:
         cone, weights = self._weights(hypothesis)
-        return self._loglik(hypothesis), float(weights @ self._cost(cone.rank - np.arange(len(weights))))
+        binding = cone.rank - np.arange(len(weights))  # on each face of the cone
+        return self._loglik(hypothesis), float(weights @ self._cost(binding))
 
     def complement(self, hypothesis: Hypothesis) -> tuple[float, float]:
         """From inside the hypothesis, the best point outside it lies on one of its bounds."""
         inside = (hypothesis.rows.at(self._model.theta)[0] > 0).all()
         bounds = (self._loglik(hypothesis.as_equalities([row])) for row in hypothesis.kept)
         cone, weights = self._weights(hypothesis)
-        share = 0 if cone.n_equalities else weights[-1]
-        penalty = np.array([share, 1 - share]) @ self._cost(np.array([cone.rank, 0]))
+        chance_inside = 0 if cone.n_equalities else weights[-1]
+        penalty = np.array([chance_inside, 1 - chance_inside]) @ self._cost(np.array([cone.rank, 0]))
         return max(bounds) if inside else self._peak, penalty
 
     def notes(self) -> list[str]:
@@ -130,8 +139,10 @@ class _Criterion:
         error = max(weights.error for weights in self._simulated)
         return [f"Some penalties use simulated mixing weights (Monte Carlo error of a weight {error:.1g})."]
 
-    def _cost(self, lost: Array) -> Array:
-        free, nobs = self._size - lost, self._model.nobs or 0
+    def _cost(self, binding: Array) -> Array:
+        """The `K` free parameters when so many rows bind; for small samples, `N K / (N - K - 1)`."""
+        free = self._size - binding
+        nobs = self._model.nobs or 0
         return np.asarray(nobs * free / (nobs - free - 1) if self._criterion == "goricc" else free)
 
     def _loglik(self, hypothesis: Hypothesis) -> float:

@@ -65,15 +65,17 @@ class Estimates:
     def degrees(self, rows: Array) -> Array:
         """Denominator degrees of freedom for independent whitened rows, one for each replication.
 
-        With several estimated variances this matches the mean of the Wald statistic to that of a multiple
-        of F. For one row it is Satterthwaite's formula, and it does not depend on how rows are combined.
+        With several estimated variances it is `r / sum over c of tr(M_c^2) / df_c`, where `M_c` is variance `c`'s
+        share of the rows' covariance. That matches the mean of the Wald statistic to that of a multiple of F.
+        For one row it is Satterthwaite's formula, and it does not depend on how rows are combined.
         """
         if self.variance_groups is None:
             return np.full(len(rows), self.df)
-        group, df = self.variance_groups
-        basis = np.linalg.qr(rows.mT)[0]
-        shares = gram(basis) ** 2 * (group[:, None] == group)
-        return np.asarray(rows.shape[1] / (shares.sum(axis=-1) / df).sum(axis=-1))
+        source, df = self.variance_groups
+        projector = gram(np.linalg.qr(rows.mT)[0])
+        same_source = source[:, None] == source
+        squared_shares = (projector**2 * same_source).sum(axis=-1)
+        return np.asarray(rows.shape[1] / (squared_shares / df).sum(axis=-1))
 
     def row_degrees(self, rows: Array) -> Array:
         """Degrees of freedom for each row on its own, `(batch, rows)`."""
@@ -167,10 +169,10 @@ class Model:
         """For each row, why it cannot be estimated; empty where it can."""
         if self.gaps is None:
             return [[] for _ in range(len(rows))]
-        theta, spread = self.probe
+        theta, errors = self.probe
         touched = np.zeros((len(rows), len(self.gaps.reasons)), dtype=bool)
         # A second point finds dependence that happens to vanish at the estimates.
-        for point in (theta, theta + 0.1 * spread * np.sin(np.arange(len(theta)) + 1)):
+        for point in (theta, theta + 0.1 * errors * np.sin(np.arange(len(theta)) + 1)):
             yardstick = rows.magnitude(point) @ np.abs(self.gaps.directions)
             touched |= np.abs(rows.at(point)[1] @ self.gaps.directions) > 1e-7 * yardstick
         return [list(dict.fromkeys(self.gaps.reasons[i] for i in indices(row))) for row in touched]

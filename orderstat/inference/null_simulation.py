@@ -45,7 +45,8 @@ class NormalSampler:
         return SamplingPlan(text, batch_size(self.estimates.root.size))
 
     def draw(self, theta: Array, size: int, errors: Errors, rng: np.random.Generator) -> list[Estimates]:
-        root, df = self.estimates.root, self.estimates.df
+        root = self.estimates.root
+        df = self.estimates.df
         drawn = theta + apply(root, rng.standard_normal((size, root.shape[2])))
         scale = None if np.isinf(df) else np.sqrt(rng.chisquare(df, size) / df)
         return [Estimates(drawn, root, df, scale)]
@@ -66,7 +67,7 @@ class StandardErrors:
             raise DataError("The errors function returns a constant. It must return random draws.")
         # Recentring draws that are centred already would only add the pilot's noise as a bias.
         off_centre = abs(pilot.mean()) > 5 * pilot.std() / np.sqrt(len(pilot))
-        return cls(source, float(pilot.mean() * off_centre), float(pilot.std()))
+        return cls(source, float(pilot.mean()) if off_centre else 0.0, float(pilot.std()))
 
     def __call__(self, rng: np.random.Generator, size: int) -> Array:
         draws = np.asarray(self.source(rng, size), dtype=float)
@@ -92,12 +93,15 @@ def simulate_null(
 ) -> NullDraws:
     """Draw under `theta`, where every row of `cone` is 0, and count statistics as large as the observed."""
     thresholds = np.array([observed.type_a[0], observed.type_b[0]]) * (1 - 1e-10)
-    by_likelihood, faces = model.maximum_likelihood, cone.rank - cone.n_equalities
+    by_likelihood = model.maximum_likelihood
+    faces = cone.rank - cone.n_equalities
     if callable(errors):
         errors = StandardErrors.calibrated(errors, seed)
 
     def run(rng: np.random.Generator, size: int) -> tuple[Array, Array, int]:
-        found, attempts = np.zeros((0, 3)), 0
+        """A batch's statistics, how often each number of rows was slack, and how many draws were replaced."""
+        found = np.zeros((0, 3))  # type A, type B, and the number of binding inequalities
+        attempts = 0
         while (missing := size - len(found)) > 0:
             if attempts > 20 * size + 100:
                 raise DataError(
@@ -111,7 +115,10 @@ def simulate_null(
                 found = np.vstack([found, new[np.isfinite(each.type_a + each.type_b)]])
         return (found[:, :2], np.bincount(faces - found[:, 2].astype(int), minlength=faces + 1), attempts - size)
 
-    hits, counts, replaced, sample = np.zeros(2), np.zeros(faces + 1), 0, np.zeros((0, 2))
+    hits = np.zeros(2)
+    counts = np.zeros(faces + 1)
+    replaced = 0
+    sample = np.zeros((0, 2))
     for statistics, seen, lost in simulate(run, draws, batch, seed, n_jobs=n_jobs, progress=progress):
         hits += (statistics >= thresholds).sum(axis=0)
         counts += seen

@@ -94,7 +94,8 @@ def canonical_weights(
     """
     within = np.array([hypothesis.kept.index(row) for row in cone.kept])
     ratios = np.where(np.arange(len(within)) < cone.n_equalities, -np.inf, (values / norms(rows))[within])
-    ordered, method = rows[within[np.argsort(ratios, kind="stable")]], options.method.removesuffix("-weights")
+    ordered = rows[within[np.argsort(ratios, kind="stable")]]
+    method = options.method.removesuffix("-weights")
     return mixing_weights(
         ordered, cone.n_equalities, method, options.draws, options.rng, options.n_jobs, options.progress
     )
@@ -119,7 +120,10 @@ def run_test(model: Model, hypothesis: Hypothesis, options: Options) -> TestResu
     null = None
     if options.simulates_null:
         null = _simulated(model, hypothesis, cone, theta, name, observed, options, notes)
-        weights, pvalues, errors, method = null.weights, null.pvalues, null.errors, "null-simulation"
+        weights = null.weights
+        pvalues = null.pvalues
+        errors = null.errors
+        method = "null-simulation"
     else:
         weights = canonical_weights(hypothesis, cone, values, observed.rows[0], options)
         pvalues, errors = _from_weights(statistics, weights, cone.rank, mixture_df)
@@ -163,10 +167,12 @@ def run_test(model: Model, hypothesis: Hypothesis, options: Options) -> TestResu
 
 def _restricted(model: Model, hypothesis: Hypothesis, name: str, observed: Statistics) -> tuple[Restricted, Array]:
     """The estimate to report: the fit's own restricted estimate, except that `distance` never refits."""
-    restriction, by_likelihood = (observed.restriction, model.maximum_likelihood or name in LIKELIHOOD_STATISTICS)
+    restriction = observed.restriction
+    by_likelihood = model.maximum_likelihood or name in LIKELIHOOD_STATISTICS
     projected = is_projection(model.estimates, hypothesis, name)
     if projected and name != "distance" and (by_likelihood or not hypothesis.rows.is_linear):
-        restriction, projected = restrict(model.estimates, hypothesis, by_likelihood, "auto"), False
+        restriction = restrict(model.estimates, hypothesis, by_likelihood, "auto")
+        projected = False
     method = "maximum likelihood" if by_likelihood and not projected else "minimum distance"
     if projected and not hypothesis.rows.is_linear:
         method = "linearised minimum distance"
@@ -228,7 +234,8 @@ def _simulated(
 def _steps(model: Model, hypothesis: Hypothesis) -> tuple[StepResult, ...]:
     values, jacobian = hypothesis.written.at(model.theta)
     rows = jacobian @ model.root
-    errors, df = norms(rows), model.estimates.row_degrees(rows[None])[0]
+    errors = norms(rows)
+    df = model.estimates.row_degrees(rows[None])[0]
     with np.errstate(divide="ignore", invalid="ignore"):
         ratios = values / errors
     equal = np.array([step.relation == "=" for step in hypothesis.steps])

@@ -42,7 +42,8 @@ def project(rows: Array, values: Array, hypothesis: Hypothesis, solver: str) -> 
 
 def restrict(estimates: Estimates, hypothesis: Hypothesis, by_likelihood: bool, solver: str) -> Restriction:
     """Minimise the distance from the estimates, or maximise the likelihood."""
-    estimates, rows = estimates.dense(), hypothesis.rows
+    estimates = estimates.dense()
+    rows = hypothesis.rows
     if by_likelihood and rows.is_linear and estimates.least_squares is not None:
         by_likelihood = bool(rows.matrix[:, ~estimates.least_squares].any())
     quadratic = rows.is_linear and not by_likelihood
@@ -88,8 +89,9 @@ def _problem(estimates: Estimates, hypothesis: Hypothesis, by_likelihood: bool) 
 
         objective = loss
 
-    spread = norms(estimates.root[0])
-    noise = 1e-14 * float((np.abs(estimates.theta[0]) / positive(spread))[spread > 0].max())
+    errors = norms(estimates.root[0])
+    # The rounding error of the largest estimate, in standard errors: no solver can be more exact.
+    noise = 1e-14 * float((np.abs(estimates.theta[0]) / positive(errors))[errors > 0].max())
     return sqp.Problem(objective, constraints, hypothesis.n_equalities, estimates.root.shape[2], noise)
 
 
@@ -105,7 +107,8 @@ def _search(problem: sqp.Problem, estimates: Estimates, hypothesis: Hypothesis) 
         return first
     # The user's own products and ratios can have several local solutions. A better one would lie within
     # the distance of the first, so search that ball along the parameters which the hypothesis involves.
-    theta, root = estimates.theta[0], estimates.root[0]
+    theta = estimates.theta[0]
+    root = estimates.root[0]
     involved = (hypothesis.rows.magnitude(theta) + hypothesis.rows.magnitude(theta + norms(root))).any(axis=0)
     span = root[involved][independent_rows(root[involved])]
     radius = 2 + norms(theta[involved] / positive(norms(root[involved]))) if first is None else norms(first.point[0])

@@ -45,26 +45,46 @@ def is_projection(estimates: Estimates, hypothesis: Hypothesis, name: str) -> bo
 
 
 def compute(estimates: Estimates, hypothesis: Hypothesis, name: str, by_likelihood: bool, solver: str) -> Statistics:
+    """The statistic `name` for each replication; NaN where a restricted fit fails."""
     if is_projection(estimates, hypothesis, name):
         return _by_projection(estimates, hypothesis, solver)
-    estimates = estimates.dense()
-    restriction = restrict(estimates, hypothesis, by_likelihood or name in LIKELIHOOD_STATISTICS, solver)
+    if name in LIKELIHOOD_STATISTICS:
+        return _by_likelihood(estimates.dense(), hypothesis, name, solver)
+    return _by_restriction(estimates.dense(), hypothesis, by_likelihood, solver)
+
+
+def _or_unrestricted(theta: Array, estimates: Estimates, failed: Array) -> Array:
+    """A stand-in for failed fits, so that the rest of the batch can be evaluated."""
+    return np.where(failed[:, None], estimates.theta, theta)
+
+
+def _by_restriction(estimates: Estimates, hypothesis: Hypothesis, by_likelihood: bool, solver: str) -> Statistics:
+    """Equation 24: the Wald statistic of the rows at the restricted estimates, with their Jacobian there."""
+    restriction = restrict(estimates, hypothesis, by_likelihood, solver)
     failed = np.isnan(restriction.distance)
-    theta = np.where(failed[:, None], estimates.theta, restriction.theta)
-    values, jacobian = hypothesis.rows(theta)
+    values, jacobian = hypothesis.rows(_or_unrestricted(restriction.theta, estimates, failed))
     rows = jacobian @ estimates.root
-    if name in LIKELIHOOD_STATISTICS and estimates.likelihood is not None:
-        formula = _likelihood_ratio if name == "lr" else _score
-        null = None
-        if _has_type_a(hypothesis):
-            null = restrict(estimates, hypothesis.null, True, solver).theta
-            failed |= np.isnan(null).any(axis=1)
-            null = np.where(failed[:, None], estimates.theta, null)
-        type_a, type_b = formula(estimates, estimates.likelihood, hypothesis, theta, null, solver)
-        type_a = np.where(restriction.solution.active.all(axis=1) & (name == "lr"), 0, type_a)
-        type_b = np.where(restriction.distance == 0, 0, type_b)
-    else:  # equation 24
-        type_a, type_b = _type_a(values, rows, restriction.solution.active, hypothesis), restriction.distance
+    type_a = _type_a(values, rows, restriction.solution.active, hypothesis)
+    return Statistics(np.where(failed, np.nan, type_a), restriction.distance, rows, restriction)
+
+
+def _by_likelihood(estimates: Estimates, hypothesis: Hypothesis, name: str, solver: str) -> Statistics:
+    assert estimates.likelihood is not None
+    restriction = restrict(estimates, hypothesis, True, solver)
+    failed = np.isnan(restriction.distance)
+    theta = _or_unrestricted(restriction.theta, estimates, failed)
+    null = None
+    if _has_type_a(hypothesis):
+        null = restrict(estimates, hypothesis.null, True, solver).theta
+        failed |= np.isnan(null).any(axis=1)
+        null = _or_unrestricted(null, estimates, failed)
+    if name == "lr":
+        type_a, type_b = _likelihood_ratio(estimates, estimates.likelihood, theta, null, solver)
+        type_a = np.where(restriction.solution.active.all(axis=1), 0, type_a)  # the two fits are one
+    else:
+        type_a, type_b = _score(estimates, estimates.likelihood, hypothesis, theta, null, solver)
+    type_b = np.where(restriction.distance == 0, 0, type_b)
+    rows = hypothesis.rows(theta)[1] @ estimates.root
     return Statistics(np.where(failed, np.nan, type_a), np.where(failed, np.nan, type_b), rows, restriction)
 
 
@@ -73,6 +93,7 @@ def _has_type_a(hypothesis: Hypothesis) -> bool:
 
 
 def _type_a(values: Array, rows: Array, active: Array, hypothesis: Hypothesis) -> Array:
+    """`c' W^-1 c` for the restricted rows `c`."""
     if not _has_type_a(hypothesis):
         return np.zeros(len(values))
     # A binding row is 0 by definition; its rounding error must not turn p = 1 into p = 1/2.
@@ -85,7 +106,8 @@ def _by_projection(estimates: Estimates, hypothesis: Hypothesis, solver: str) ->
     if len(jacobian) > 1 or jacobian[..., list(estimates.unscaled)].any():
         estimates = estimates.dense()
     scale = 1.0 if estimates.scale is None else estimates.scale[:, None]
-    values, rows = values / scale, jacobian @ estimates.root
+    values = values / scale
+    rows = jacobian @ estimates.root
     solution = project(rows, values, hypothesis, solver)
     type_a = _type_a(values + apply(rows, solution.point), rows, solution.active, hypothesis)
     theta = estimates.theta + apply(estimates.root, solution.point) * scale
@@ -94,18 +116,20 @@ def _by_projection(estimates: Estimates, hypothesis: Hypothesis, solver: str) ->
 
 
 def _likelihood_ratio(
-    estimates: Estimates, likelihood: Likelihood, hypothesis: Hypothesis, theta: Array, null: Array | None, solver: str
+    estimates: Estimates, likelihood: Likelihood, theta: Array, null: Array | None, solver: str
 ) -> tuple[Array, Array]:
     everyone = np.arange(len(theta))
-    peak, restricted = (likelihood.evaluate(point, everyone)[0] for point in (estimates.theta, theta))
-    base = restricted if null is None else likelihood.evaluate(null, everyone)[0]
-    statistics = 2 * np.array([restricted - base, peak - restricted])
-    if solver != BATCH and statistics.min() < -2 * PEAK_TOLERANCE:
+    at_peak = likelihood.evaluate(estimates.theta, everyone)[0]
+    at_restricted = likelihood.evaluate(theta, everyone)[0]
+    at_null = at_restricted if null is None else likelihood.evaluate(null, everyone)[0]
+    type_a = 2 * (at_restricted - at_null)
+    type_b = 2 * (at_peak - at_restricted)
+    if solver != BATCH and min(type_a.min(), type_b.min()) < -2 * PEAK_TOLERANCE:
         raise ConvergenceError(
             "A restricted fit has a higher likelihood than a less restricted one, so that one is not at its "
             "maximum. Refit the model with a stricter tolerance, or use statistic='wald'."
         )
-    return np.maximum(statistics[0], 0), np.maximum(statistics[1], 0)
+    return np.maximum(type_a, 0), np.maximum(type_b, 0)
 
 
 def _score(
@@ -114,6 +138,7 @@ def _score(
     """Type A projects one scoring step from the null fit; type B is Rao's statistic at the restricted fit."""
 
     def standardised(point: Array) -> tuple[Array, Array]:
+        """`L' s` for the score `s`, and the factor `L` of the inverse information."""
         everyone = np.arange(len(point))
         values, vectors = np.linalg.eigh(likelihood.information(point, estimates.root, everyone))
         if solver != BATCH and values.min() < -1e-8:
@@ -129,6 +154,6 @@ def _score(
         return np.zeros(len(theta)), type_b
     score, root = standardised(null)
     rows = hypothesis.rows(null)[1] @ root
-    values = apply(rows, score)
+    values = apply(rows, score)  # the rows after the step I^-1 s
     solution = project(rows, values, hypothesis, solver)
     return _type_a(values + apply(rows, solution.point), rows, solution.active, hypothesis), type_b

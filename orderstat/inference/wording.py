@@ -8,7 +8,8 @@ from .results import StepResult, TestPart
 
 
 def notes_on(hypothesis: Hypothesis, method: str) -> list[str]:
-    steps, notes = hypothesis.steps, []
+    steps = hypothesis.steps
+    notes = []
     if not hypothesis.n_inequalities:
         notes.append("With equalities alone there is no type A, B or C test; the classical test applies.")
         if method == "simulated-weights":
@@ -36,7 +37,8 @@ class Wording:
     """Builds each part with its null and alternative in the user's labels."""
 
     def __init__(self, hypothesis: Hypothesis, df: float) -> None:
-        self._stated, self._rank = hypothesis.label, hypothesis.rank
+        self._stated = hypothesis.label
+        self._rank = hypothesis.rank
         chains: list[list[str]] = []
         for step in (hypothesis.steps[row] for row in sorted(hypothesis.kept)):
             if not chains or chains[-1][-1] != step.left:
@@ -55,7 +57,8 @@ class Wording:
     def type_c(self, steps: list[StepResult]) -> TestPart:
         weakest = max(steps, key=lambda step: (step.pvalue, -step.statistic))
         reference = ("z", None) if np.isinf(weakest.df) else ("t", weakest.df)
-        null, against = "at least one step does not hold", "every step holds strictly"
+        null = "at least one step does not hold"
+        against = "every step holds strictly"
         return TestPart(weakest.statistic, weakest.pvalue, 0.0, null, against, *reference)
 
     def classical(self, wald: float, df: float, pvalue: float, error: float) -> TestPart:

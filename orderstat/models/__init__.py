@@ -1,1 +1,39 @@
-"""Data in, `Fit` out."""
+"""Data in, `Fit` out. Each folder is a family; layers above use only what its `__init__` exports."""
+
+from collections.abc import Collection, Sequence
+from importlib import import_module
+
+from .._options import listing
+from ..errors import DataError
+from ..estimation.family import Family, Option
+
+_FOLDERS = ("effects", "linear")
+
+FAMILIES: tuple[Family, ...] = tuple(import_module(f"{__name__}.{folder}").FAMILY for folder in _FOLDERS)
+"""The families that commands and plans can fit to a file."""
+
+
+def declared_options(families: Sequence[Family] = FAMILIES) -> dict[str, list[Option]]:
+    """Every family's options by name. Several families may declare one name."""
+    found: dict[str, list[Option]] = {}
+    for family in families:
+        for option in family.options:
+            found.setdefault(option.name, []).append(option)
+    return found
+
+
+def family_of(given: Collection[str]) -> Family:
+    """The family that takes the options of these names, and needs no others."""
+    complete = [family for family in FAMILIES if set(family.required) <= set(given)]
+    if not complete:
+        ways = [
+            f"{' and '.join(family.required)} ({', '.join('--' + name.replace('_', '-') for name in family.required)}) "
+            f"for {family.title}"
+            for family in FAMILIES
+        ]
+        raise DataError(f"The model needs {listing(ways, separator='; or ')}.")
+    family = min(complete, key=lambda family: len(set(given) - set(family.names)))
+    for name in (name for name in given if name not in family.names):
+        home = next(other for other in FAMILIES if name in other.names)
+        raise DataError(f"{name} belongs to {home.title} and cannot go with {family.title}. Remove one of them.")
+    return family

@@ -11,16 +11,11 @@ import numpy as np
 from .._arrays import Array, norms
 from .._options import listing, suggestion
 from ..errors import DataError, OrderstatError, OrderstatWarning
+from ..frames.columns import as_names
 from ..inference.model import batch_size
 from ..inference.procedure import Options, statistic_for
 from ..inference.quantities import read_expressions, read_hypothesis, t_quantile
-from ..models.columns import as_names
-from ..models.effects import gaussian
-from ..models.effects.fit import EffectsFit
-from ..models.effects.identification import Identified
-from ..models.effects.names import EffectsVocabulary
-from ..models.effects.nuisance import control_spread
-from ..models.fit_effects import EFFECTS_OPTIONS, fit_effects
+from ..models.effects import FAMILY, EffectsFit, Replications, fit_effects
 from .decisions import parts_of, rejections
 from .population import Population
 
@@ -47,36 +42,37 @@ class Analysis:
             raise DataError(
                 f"Expected a Population, not {type(population).__name__}. For a pilot, use Population.from_fit(fit)."
             )
-        known = (*EFFECTS_OPTIONS, *_TEST_OPTIONS, "hypothesis", "estimate")
+        known = (*FAMILY.names, *_TEST_OPTIONS, "hypothesis", "estimate")
         for key in (key for key in options if key not in known):
             raise DataError(
                 f"Unknown analysis option {key!r}.{suggestion(key, known)} The options are: {listing(known, 40)}."
             )
         self.population = population
-        self._fit = {**population._analysis, **{key: options[key] for key in EFFECTS_OPTIONS if key in options}}
+        self._fit = {**population._analysis, **{key: options[key] for key in FAMILY.names if key in options}}
         if "group_weights" not in options:  # a new sample always has new covariates
             self._fit.setdefault("covariate_means", "stochastic")
         self._test = {key: options[key] for key in _TEST_OPTIONS if key in options}
-        self.options, self._stated = Options(**self._test), options.get("hypothesis")
+        self.options = Options(**self._test)
+        self._stated = options.get("hypothesis")
         # A fit to the population itself checks the options, so that a mistake is no "failed replication".
         self.ideal = quiet_fit(population._ideal(), self._fit)
-        averaging = self.ideal._vocabulary.averaging
-        self._design, self._settings = averaging.design, averaging.settings
+        self.replications = Replications.like(self.ideal)
         changed = {
             key for key, value in self._fit.items() if key not in _ON_MOMENTS and value != population._analysis.get(key)
         }
         self.batched = not (
             changed
             or self._fit["measurement"]
-            or self._settings.robust
+            or self.replications.settings.robust
             or self.options.simulates_null
             or self.options.method == "simulated-weights"
         )
         model = self.ideal._model
-        self._statistic, self._by_likelihood = (statistic_for(model, self.options.statistic), model.maximum_likelihood)
+        self._statistic = statistic_for(model, self.options.statistic)
+        self._by_likelihood = model.maximum_likelihood
         if self.batched:
-            model = replace(model, vocabulary=EffectsVocabulary(replace(averaging, anchor=None)))
-        default = self.ideal._vocabulary.by_level("AE") if self._stated is None else ()
+            model = Replications.model_of(self.ideal)
+        default = list(self.ideal.effects.index) if self._stated is None else ()
         self.quantities = as_names("estimate", options.get("estimate", default))
         self._rows = read_expressions(model, self.quantities) if self.quantities else None
         self.hypothesis = None if self._stated is None else read_hypothesis(model, self._stated)
@@ -108,7 +104,7 @@ class Analysis:
     def batch(self, n: int) -> int:
         if not self.batched:
             return 25
-        return min(2500, batch_size((self._design.log_sd + 1) ** 2 + 3 * n * self.needs_rows))
+        return min(2500, batch_size(self.replications.n_parameters**2 + 3 * n * self.needs_rows))
 
     def replicate(self, n: int, rng: np.random.Generator, size: int) -> Array:
         results = np.full((size, 3 * len(self.quantities) + len(self.parts)), np.nan)
@@ -122,34 +118,25 @@ class Analysis:
         return results
 
     def _from_moments(self, results: Array, n: int, rng: np.random.Generator) -> None:
-        design, settings, count = self._design, self._settings, len(self.quantities)
-        moments = self.population._moments(rng, n, len(results), design.centre)
-        kept = list(range(len(design.owners)))
-        identified = Identified(
-            design, design.present, kept, np.zeros((len(kept), 0)), [], settings.variance == "by_cell"
-        )
-        usable = np.flatnonzero(identified.usable(moments))
-        if not len(usable):
+        count = len(self.quantities)
+        moments = self.population._moments(rng, n, len(results), self.replications.design.centre)
+        usable, estimates = self.replications.estimate(moments)
+        if estimates is None:
             return
-        moments = moments.select(usable)
-        estimates = gaussian.estimate(identified, settings, moments, control_spread(design, settings, moments))
         if self._rows is not None:
             values, jacobian = self._rows(estimates.theta)
             rows = jacobian @ estimates.root
             critical = t_quantile(1 - self.options.alpha / 2, estimates.row_degrees(rows))
             results[usable, : 3 * count] = np.hstack([values, norms(rows), critical])
         if self.hypothesis is not None:
-            fixed = not settings.random_shares and not (settings.random_means and design.features)
-            estimates = replace(
-                estimates,
-                named_linear=fixed and not any(getattr(a, "standardized", False) for a in self.hypothesis.rows.atoms),
-            )
+            estimates = replace(estimates, named_linear=self.replications.is_linear(self.hypothesis.rows))
             results[usable, 3 * count :] = rejections(
                 estimates, self.hypothesis, self._statistic, self._by_likelihood, self.options.alpha, rng
             )
 
     def _from_rows(self, row: Array, n: int, rng: np.random.Generator) -> None:
-        count, alpha = len(self.quantities), self.options.alpha
+        count = len(self.quantities)
+        alpha = self.options.alpha
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", OrderstatWarning)

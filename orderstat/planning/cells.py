@@ -11,7 +11,7 @@ from .._arrays import Array, frozen
 from .._options import choice
 from ..distributions.weights import checked_root
 from ..errors import DataError
-from ..models.columns import label
+from ..frames.columns import label
 
 _INDICATOR_KEYS = ("error_variances", "loadings", "intercepts")
 
@@ -47,10 +47,12 @@ def cells_from(
     table = _table(means)
     if not all(isinstance(given, Mapping | None) for given in (slopes, covariate_means, measurement)):
         raise DataError("slopes, covariate_means and measurement are mappings by name, as in slopes={'z': 0.5}.")
-    slopes, centres = dict(slopes or {}), dict(covariate_means or {})
+    slopes = dict(slopes or {})
+    centres = dict(covariate_means or {})
     if set(centres) - set(slopes) or {"x", "y", "k"} & set(slopes) or (covariate_cov is not None and not slopes):
         raise DataError("Give every covariate a slope in slopes, and a name other than x, y and k.")
-    spread, sizes = by_cell("sd", sd, table), by_cell("shares", 1 if shares is None else shares, table)
+    spread = by_cell("sd", sd, table)
+    sizes = by_cell("shares", 1 if shares is None else shares, table)
     if (spread <= 0).any() or (sizes <= 0).any():
         raise DataError("sd and shares must be positive in every cell.")
     columns = [by_cell("means", table, table), *(by_cell(f"slopes of {n}", v, table) for n, v in slopes.items())]

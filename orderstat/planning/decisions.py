@@ -25,7 +25,9 @@ def rejections(
 ) -> Array:
     """`(replications, parts)`: 1 where a test rejects, as `Fit.test` would decide, and NaN where it fails."""
     values, jacobian = hypothesis.rows(estimates.theta)
-    rows, rank, found = jacobian @ estimates.root, np.array([hypothesis.rank]), {}
+    rows = jacobian @ estimates.root
+    rank = np.array([hypothesis.rank])
+    found = {}
     df = estimates.degrees(rows[:, hypothesis.basis])
     mixture_df = df if name in ("fbar", "distance") else np.full_like(df, np.inf)
     sound = np.ones(len(values), dtype=bool)
@@ -60,7 +62,8 @@ def _mixtures(tails: Array, rows: Array, hypothesis: Hypothesis, alpha: float, r
         return np.asarray((tails * closed_form_weights(gram(given_equalities))).sum(axis=-1))
     # Half the weight is on even and half on odd faces, so weights matter only between these bounds.
     pairs = (tails[..., 1:] + tails[..., :-1]) / 2
-    low, pvalues = pairs.min(axis=-1), pairs.max(axis=-1)
+    low = pairs.min(axis=-1)
+    pvalues = pairs.max(axis=-1)
     unsettled = np.flatnonzero(((low <= alpha) & (pvalues > alpha)).any(axis=0))
     corr = correlation(gram(rows[unsettled]))[0]
     same = len(unsettled) and np.abs(corr - corr[0]).max() < 1e-12

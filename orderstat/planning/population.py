@@ -11,11 +11,10 @@ from .._arrays import Array, positive, square_root
 from .._batches import Seed, generator, resolve_seed
 from .._options import choice, listing, whole_number
 from ..errors import DataError
+from ..frames.columns import as_names
 from ..inference.model import Errors
 from ..inference.null_simulation import StandardErrors
-from ..models.columns import as_names
-from ..models.effects.fit import EffectsFit
-from ..models.effects.moments import Moments, draw_covariates, draw_outcomes, summarise
+from ..models.effects import EffectsFit, Moments, draw_covariates, draw_outcomes, summarise
 from .cells import Cells, Indicator, by_cell, cells_from
 
 MOST_ROWS = 10**7
@@ -111,7 +110,9 @@ class Population:
         """
         if not isinstance(fit, EffectsFit):
             raise DataError("from_fit needs the result of fit_effects or from_cell_summaries.")
-        design, settings, description = fit._design, fit._vocabulary.averaging.settings, fit._description
+        design = fit._design
+        settings = fit._vocabulary.averaging.settings
+        description = fit._description
         if (
             design.family != "gaussian"
             or fit._model.gaps
@@ -123,8 +124,10 @@ class Population:
             )
         if description.clustered:
             raise DataError("A Population has independent rows, so it would overstate the power of a clustered study.")
-        moments, coefficients = description.moments, design.coefficients(fit._model.theta[None])
-        squares, df = (moments.residuals(coefficients)[0][0] / moments.n[0] * design.counts, design.counts - 1.0)
+        moments = description.moments
+        coefficients = design.coefficients(fit._model.theta[None])
+        squares = moments.residuals(coefficients)[0][0] / moments.n[0] * design.counts
+        df = design.counts - 1.0
         if not description.measurement:
             df = design.counts - len(design.owners) / design.n_cells
         pooled = settings.variance in ("pooled", "common")
@@ -136,7 +139,8 @@ class Population:
             for row, variance in zip(description.measurement, description.error_variances.T, strict=True)
         ]
         root = square_root(moments.zz[0] / positive(moments.n[0] * (1 - 1 / design.counts))[:, None, None])
-        shares, means = moments.n[0] / moments.n.sum(), moments.z_mean[0] + design.centre
+        shares = moments.n[0] / moments.n.sum()
+        means = moments.z_mean[0] + design.centre
         cells = Cells(list(design.levels), design.strata, shares, raw, np.sqrt(variances), means, root, indicators)
         analysis = {
             "outcome": design.outcome,
@@ -161,7 +165,8 @@ class Population:
     @property
     def cells(self) -> pd.DataFrame:
         """Each cell's `share`, the outcome's `mean`, and its residual `sd`."""
-        own, names = self._cells, [self._analysis["treatment"], *self._analysis["categorical"]]
+        own = self._cells
+        names = [self._analysis["treatment"], *self._analysis["categorical"]]
         index = [
             ", ".join(map("{}={}".format, names, (level, *stratum))) for level in own.levels for stratum in own.strata
         ]
@@ -208,13 +213,15 @@ class Population:
         return noise
 
     def _variables(self, cell: Array, noise: Array) -> list[Array]:
-        own, width = self._cells, self._cells.means.shape[1]
+        own = self._cells
+        width = self._cells.means.shape[1]
         z = own.means[cell] + np.einsum("rij,rj->ri", own.root[cell], noise[:, :width])
         y = own.coefficients[cell, 0] + (own.coefficients[cell, 1:] * z).sum(axis=1) + own.sd[cell] * noise[:, width]
         return [*z.T, y]
 
     def _frame(self, cell: Array, noise: Array) -> pd.DataFrame:
-        own, names = self._cells, self._analysis
+        own = self._cells
+        names = self._analysis
         level, stratum = np.divmod(cell, len(own.strata))
         columns = {names["treatment"]: pd.Categorical.from_codes(level, own.levels)}
         for name, labels in zip(names["categorical"], zip(*own.strata, strict=True), strict=True):
@@ -228,7 +235,8 @@ class Population:
     def _ideal(self) -> pd.DataFrame:
         """A large data set whose shares, means and covariances are the population's own."""
         sizes = np.maximum(_apportion(_IDEAL_ROWS, self._cells.shares), 50)
-        width, rng = self._cells.coefficients.shape[1] + len(self._cells.indicators), generator(0)
+        width = self._cells.coefficients.shape[1] + len(self._cells.indicators)
+        rng = generator(0)
         blocks = [
             np.linalg.qr(np.column_stack([np.ones(n), rng.standard_normal((n, width))]))[0][:, 1:] * np.sqrt(n)
             for n in sizes
@@ -237,7 +245,8 @@ class Population:
 
     def _moments(self, rng: np.random.Generator, n: int, size: int, centre: Array) -> Moments:
         """The sufficient statistics of `size` studies, with covariates centred at `centre`."""
-        own, sizes = self._cells, self._sizes(rng, n, size)
+        own = self._cells
+        sizes = self._sizes(rng, n, size)
         if self._errors == "normal":
             mean, root = draw_covariates(rng, sizes * 1.0, own.means, own.root)
             moments = draw_outcomes(rng, size, sizes * 1.0, mean, root, own.coefficients, own.sd)

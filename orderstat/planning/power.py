@@ -10,8 +10,8 @@ from scipy import special
 from .._batches import Seed, resolve_seed, simulate
 from .._options import choice, listing, probability, whole_number
 from ..errors import DataError
+from ..frames.columns import as_names
 from ..language.compiling import HypothesisLike
-from ..models.columns import as_names
 from .analysis import Analysis, quiet_fit
 from .population import MOST_ROWS, Population, sample_sizes
 from .results import Power, SampleSize
@@ -64,7 +64,8 @@ def power(
         allocations = [allocation]
     if not sizes:
         raise DataError("n must hold at least one sample size.")
-    seed, rows = resolve_seed(rng), []
+    seed = resolve_seed(rng)
+    rows = []
     for each in allocations:
         own = population if each is None else population._with_allocation(each)
         curve = _Curve(own, hypothesis, alpha, method, draws, seed, n_jobs, progress, analysis)
@@ -113,7 +114,8 @@ def sample_size(
             f"In this population the null hypothesis of the {test} test is true, so its power does not grow "
             "with the sample size. Check the means against the hypothesis."
         )
-    at, step = cache(curve.at), _whole_cells(population)
+    at = cache(curve.at)
+    step = _whole_cells(population)
     largest = 10**5 if curve.draws and curve.analysis.needs_rows else MOST_ROWS
 
     def smallest(name: str) -> int | None:
@@ -139,11 +141,13 @@ def _whole_cells(population: Population) -> int:
 
 
 def _smallest(enough: Callable[[int], bool], step: int, largest: int) -> int | None:
-    low, high = 0, max(1, 64 // step)
+    low = 0
+    high = max(1, 64 // step)
     while not enough(high * step):
         if (high + 1) * step > largest:
             return None
-        low, high = high, min(2 * high, largest // step)
+        low = high
+        high = min(2 * high, largest // step)
     while high - low > max(1, high // 1000):
         middle = (low + high) // 2
         low, high = (low, middle) if enough(middle * step) else (middle, high)
@@ -172,9 +176,12 @@ class _Curve:
             )
         self.analysis = Analysis(population, {**options, "hypothesis": hypothesis, "alpha": alpha})
         self.tests = [part for part in self.analysis.parts if part != "type_b"]
-        self._alpha, self._method, self._seed = alpha, method, seed
+        self._alpha = alpha
+        self._method = method
+        self._seed = seed
         self._simulate = partial(simulate, seed=seed, n_jobs=n_jobs, progress=progress, label="power")
-        ideal, self.draws = self.analysis.ideal, None
+        ideal = self.analysis.ideal
+        self.draws = None
         if method == "simulation":
             self.draws = (
                 (10_000 if self.analysis.batched else 1000)
@@ -200,7 +207,8 @@ class _Curve:
         )
         row: dict[str, Any] = {"allocation": ":".join(f"{share / shares.min():.3g}" for share in shares), "n": n}
         if self.draws is None:  # the statistic at the population's own moments is the noncentrality
-            noncentrality, df = self._at_population.statistic * n / self._size, self._at_population._rank
+            noncentrality = self._at_population.statistic * n / self._size
+            df = self._at_population._rank
             chance = 1 - special.chndtr(special.chdtri(df, self._alpha), df, noncentrality)
             return {
                 **row,
@@ -209,7 +217,8 @@ class _Curve:
                 "noncentrality": noncentrality,
                 "failed": 0,
             }
-        hits, failed = np.zeros(len(self.analysis.parts)), 0
+        hits = np.zeros(len(self.analysis.parts))
+        failed = 0
         for results in self._simulate(partial(self.analysis.replicate, n), self.draws, self.analysis.batch(n)):
             hits += np.nansum(results, axis=0)
             failed += int(np.isnan(results[:, 0]).sum())
@@ -221,7 +230,8 @@ class _Curve:
     def description(
         self, rows: list[dict[str, Any]]
     ) -> tuple[str, float, str, int | None, int | None, tuple[str, ...], tuple[dict[str, Any], ...]]:
-        result, settings = self._at_population, self.analysis._settings
+        result = self._at_population
+        settings = self.analysis.replications.settings
         notes = (
             [f"Each row rests on {self.draws:,} simulated studies (seed {self._seed}); ± is the Monte Carlo error."]
             if self.draws
@@ -235,7 +245,10 @@ class _Curve:
             notes.append(f"The population violates {listing(violated)}.")
         if any(row["failed"] for row in rows):
             notes.append("A study that could not be analysed counts as not rejecting.")
-        notes += [*settings.describe(self.analysis._design), f"The analysis uses variance={settings.variance!r}."]
+        notes += [
+            *settings.describe(self.analysis.replications.design),
+            f"The analysis uses variance={settings.variance!r}.",
+        ]
         return (
             result.hypothesis,
             self._alpha,

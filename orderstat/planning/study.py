@@ -120,7 +120,8 @@ def _run(task: tuple[Analysis, int, int, tuple[int, ...]]) -> Array:
 
 
 def _summarise(analysis: Analysis, results: Array) -> list[dict[str, Any]]:
-    good, count = results[~np.isnan(results[:, 0])], len(analysis.quantities)
+    good = results[~np.isnan(results[:, 0])]
+    count = len(analysis.quantities)
     rows = [
         {"target": target, **dict.fromkeys(_MEASURES), "replications": len(results), "failed": len(results) - len(good)}
         for target in (*analysis.quantities, *analysis.parts)

@@ -1,1 +1,33 @@
 """Average and conditional effects of a treatment."""
+
+from ...estimation.family import Family
+from .fit import EffectsFit
+from .fitting import fit_effects
+from .moments import Moments, draw_covariates, draw_outcomes, summarise
+from .options import OPTIONS, abilities, feature_columns
+from .planned_names import check_name
+from .replications import Replications
+from .summaries import from_cell_summaries
+
+FAMILY = Family(
+    title="an effects model",
+    fit=fit_effects,
+    options=OPTIONS,
+    required=("outcome", "treatment"),
+    check_together=abilities,
+    further_columns=feature_columns,
+    check_name=check_name,
+    names_have_spaces=False,
+)
+
+__all__ = [
+    "FAMILY",
+    "EffectsFit",
+    "Moments",
+    "Replications",
+    "draw_covariates",
+    "draw_outcomes",
+    "fit_effects",
+    "from_cell_summaries",
+    "summarise",
+]

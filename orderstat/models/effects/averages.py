@@ -7,6 +7,7 @@ A condition selects cells, or sets covariates to values.
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -23,7 +24,8 @@ from .settings import Settings
 def covariate_map(design: Design, values: Mapping[str, float]) -> tuple[Array, Array]:
     """Offset and matrix that turn centred features into those with some columns set to `values`."""
     known = {feature.powers: index for index, feature in enumerate(design.features)}
-    offset, matrix = np.zeros(len(known)), np.zeros((len(known), len(known)))
+    offset = np.zeros(len(known))
+    matrix = np.zeros((len(known), len(known)))
     for index, feature in enumerate(design.features):
         factor = float(np.prod([np.float64(values[name]) ** power for name, power in feature.powers if name in values]))
         rest = tuple((name, power) for name, power in feature.powers if name not in values)
@@ -39,6 +41,13 @@ def covariate_map(design: Design, values: Mapping[str, float]) -> tuple[Array, A
     return offset + matrix @ design.centre - design.centre, matrix
 
 
+class TiltedRows(NamedTuple):
+    """For a nonlinear link: the rows to average over, and the directions of their tilt (see `glm`)."""
+
+    sample: Sample
+    directions: Array
+
+
 @dataclass(frozen=True, eq=False)
 class Averaging:
     """What all adjusted means of one fit have in common."""
@@ -47,8 +56,7 @@ class Averaging:
     settings: Settings
     anchor: Array | None
     """The estimates at which fixed shares and means stay; `None` to read them from each replication."""
-    rows: tuple[Sample, Array] | None = None
-    """For a nonlinear link, the rows to average over and the directions of their tilt."""
+    rows: TiltedRows | None = None
 
     def source(self, theta: Array, random: bool) -> Array:
         return theta if random or self.anchor is None else self.anchor[None]
@@ -62,6 +70,7 @@ class AdjustedMean:
     """A mask of the cells that the condition selects."""
     offset: Array
     matrix: Array
+    """The centred features under the condition are `offset + matrix @ features`."""
     standardized: bool = False
     """Divided by the control group's standard deviation."""
 
@@ -72,7 +81,9 @@ class AdjustedMean:
 
     @property
     def is_linear(self) -> bool:
-        design, settings, replicated = (self.averaging.design, self.averaging.settings, self.averaging.anchor is None)
+        design = self.averaging.design
+        settings = self.averaging.settings
+        replicated = self.averaging.anchor is None
         uses_means = self.matrix.any() and settings.known_means is None
         varying = (design.group_of if uses_means else design.stratum_of)[self.cells]
         return not (
@@ -83,7 +94,9 @@ class AdjustedMean:
         )
 
     def __call__(self, theta: Array) -> Evaluated:
-        design, shares, gradient = self.averaging.design, self._shares(theta), np.zeros_like(theta)
+        design = self.averaging.design
+        shares = self._shares(theta)
+        gradient = np.zeros_like(theta)
         coefficients = np.tensordot(theta[:, design.beta], self._coding, (1, 2))
         surface = self._linear if self.averaging.rows is None else self._averaged
         values, by_coefficient, by_mean = surface(theta, coefficients)
@@ -91,7 +104,7 @@ class AdjustedMean:
         gradient[:, design.beta] = np.tensordot(shares[..., None] * by_coefficient, self._coding, 2)
         if self.averaging.settings.random_means:
             gradient[:, design.means] = (design.membership.T @ (shares[..., None] * by_mean)).reshape(len(theta), -1)
-        if self.averaging.settings.random_shares:
+        if self.averaging.settings.random_shares:  # the derivative of a softmax
             gradient[:, design.sizes] = shares * (values - value[:, None])
         if not self.standardized:
             return value, gradient
@@ -100,7 +113,8 @@ class AdjustedMean:
         return value * unit, gradient * unit[:, None]
 
     def _shares(self, theta: Array) -> Array:
-        design, settings = self.averaging.design, self.averaging.settings
+        design = self.averaging.design
+        settings = self.averaging.settings
         sizes = np.where(design.present, self.averaging.source(theta, settings.random_shares)[:, design.sizes], -np.inf)
         shares = special.softmax(sizes, axis=1)
         if settings.group_weights == "equal":  # equal in whatever the condition leaves
@@ -115,11 +129,12 @@ class AdjustedMean:
     def _means(self, theta: Array) -> Array:
         design = self.averaging.design
         means = self.averaging.source(theta, self.averaging.settings.random_means)[:, design.means]
-        return means.reshape(len(means), design.membership.shape[1], design.carried)[:, design.group_of]
+        return means.reshape(len(means), design.membership.shape[1], design.n_means)[:, design.group_of]
 
     def _linear(self, theta: Array, coefficients: Array) -> tuple[Array, Array, Array]:
         """Each cell's expected prediction, and its derivatives by coefficients and by covariate means."""
-        design, known = self.averaging.design, self.averaging.settings.known_means
+        design = self.averaging.design
+        known = self.averaging.settings.known_means
         means = self._means(theta) if known is None else known[None, design.stratum_of]
         terms = np.ones((len(means), *coefficients.shape[1:]))
         terms[..., 1:] = self.offset + (means - design.centre) @ self.matrix.T
@@ -129,24 +144,28 @@ class AdjustedMean:
     @cached_property
     def _rows_by_cell(self) -> list[tuple[int, Array, Array, Array]]:
         assert self.averaging.rows is not None
-        design, (sample, carried), found = self.averaging.design, self.averaging.rows, []
+        design = self.averaging.design
+        sample, directions = self.averaging.rows
+        found = []
         for cell in np.flatnonzero(self.cells):
             rows = np.flatnonzero(design.group_of[sample.cell] == design.group_of[cell])
             rows = rows if self.matrix.any() else rows[:1]
             terms = np.column_stack([np.ones(len(rows)), self.offset + sample.z[:, rows].T @ self.matrix.T])
             log_weights = np.zeros(len(rows)) if sample.weights is None else np.log(sample.weights[rows])
-            found.append((int(cell), terms, carried[:, rows], log_weights))
+            found.append((int(cell), terms, directions[:, rows], log_weights))
         return found
 
     def _averaged(self, theta: Array, coefficients: Array) -> tuple[Array, Array, Array]:
         """As `_linear`, by averaging predictions over the tilted rows."""
-        design, tilts = self.averaging.design, self._means(theta)
-        values, by_coefficient = np.zeros(coefficients.shape[:2]), np.zeros_like(coefficients)
-        by_tilt = np.zeros((*values.shape, design.carried))
-        for cell, terms, carried, log_weights in self._rows_by_cell:
-            weights = special.softmax(log_weights + tilts[:, cell] @ carried, axis=1)
+        design = self.averaging.design
+        tilts = self._means(theta)
+        values = np.zeros(coefficients.shape[:2])
+        by_coefficient = np.zeros_like(coefficients)
+        by_tilt = np.zeros((*values.shape, design.n_means))
+        for cell, terms, directions, log_weights in self._rows_by_cell:
+            weights = special.softmax(log_weights + tilts[:, cell] @ directions, axis=1)
             mean, slope = response(design.family, coefficients[:, cell] @ terms.T)
             values[:, cell] = (weights * mean).sum(axis=1)
             by_coefficient[:, cell] = (weights * slope) @ terms
-            by_tilt[:, cell] = (weights * (mean - values[:, [cell]])) @ carried.T
+            by_tilt[:, cell] = (weights * (mean - values[:, [cell]])) @ directions.T
         return values, by_coefficient, by_tilt

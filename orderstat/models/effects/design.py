@@ -7,17 +7,16 @@ Log sizes keep the shares positive and summing to 1 under any restriction.
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ..._arrays import Array, independent_rows
-from ..._options import choice
+from ..._options import MOST_PARAMETERS, choice
 from ...errors import DataError
-from ..columns import as_names
-from ..estimates import MOST_PARAMETERS
+from ...frames.columns import as_names
 
 INTERACTIONS = ("X:K", "X:Z", "K:Z", "X:K:Z")
 
@@ -60,22 +59,24 @@ def interaction_terms(interactions: Any) -> frozenset[str]:
     return frozenset(terms)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Design:
     """Cell `x * len(strata) + k` holds treatment level `x` in stratum `k` of the categorical covariates."""
 
     outcome: str
     treatment: str
     levels: Sequence[str]
-    categorical: Sequence[str]
-    strata: Sequence[tuple[str, ...]]
-    features: Sequence[Feature]
-    centre: Array
-    """The regressions are on the features minus this, their sample means."""
     counts: Array
-    interactions: frozenset[str]
+    categorical: Sequence[str] = ()
+    strata: Sequence[tuple[str, ...]] = ((),)
+    features: Sequence[Feature] = ()
+    centre: Array = field(default_factory=lambda: np.zeros(0))
+    """The regressions are on the features minus this, their sample means."""
+    interactions: frozenset[str] = frozenset(INTERACTIONS)
     randomized: bool = False
     family: str = "gaussian"
+    ordered: bool = True
+    """Whether the order of the levels is the user's, rather than the alphabet's."""
 
     @staticmethod
     def check_size(levels: int, strata: int, features: int) -> None:
@@ -126,22 +127,36 @@ class Design:
     @cached_property
     def _coding(self) -> tuple[Array, list[tuple[int, int]]]:
         """With fewer interactions the parameters are the coefficients of some cells, and fix the others."""
-        level, stratum = np.eye(len(self.levels))[self.level_of], np.eye(len(self.strata))[self.stratum_of]
-        cell, constant = np.eye(self.n_cells), np.ones((self.n_cells, 1))
-        spans = {"X:Z": level, "K:Z": stratum, "X:K:Z": cell}
-        intercepts = np.hstack([level, stratum, *([cell] if "X:K" in self.interactions else [])])
-        slopes = np.hstack([constant, *(span for term, span in spans.items() if term in self.interactions)])
-        width, order = len(self.features) + 1, np.argsort(self.counts <= len(self.features), kind="stable")
-        blocks, owners = [], []
-        for term, span in enumerate([intercepts] + [slopes] * len(self.features)):
-            if term < 2:
-                cells = np.sort(order[independent_rows(span[order])])
-                weights = np.round(np.linalg.lstsq(span[cells].T, span.T, rcond=None)[0].T, 9) + 0.0
-            block = np.zeros((self.n_cells, width, len(cells)))
+        by_level = np.eye(len(self.levels))[self.level_of]
+        by_stratum = np.eye(len(self.strata))[self.stratum_of]
+        by_cell = np.eye(self.n_cells)
+        # The patterns over the cells that intercepts, and each covariate's slopes, may follow.
+        intercepts = [by_level, by_stratum]
+        if "X:K" in self.interactions:
+            intercepts.append(by_cell)
+        slopes = [np.ones((self.n_cells, 1))]
+        for interaction, pattern in (("X:Z", by_level), ("K:Z", by_stratum), ("X:K:Z", by_cell)):
+            if interaction in self.interactions:
+                slopes.append(pattern)
+
+        of_terms = [self._from_owners(np.hstack(intercepts))]
+        if self.features:
+            of_terms += [self._from_owners(np.hstack(slopes))] * len(self.features)
+        blocks = []
+        owners = []
+        for term, (cells, weights) in enumerate(of_terms):
+            block = np.zeros((self.n_cells, len(of_terms), len(cells)))
             block[:, term] = weights
             blocks.append(block)
-            owners += [(int(owner), term) for owner in cells]
+            owners += [(int(cell), term) for cell in cells]
         return np.concatenate(blocks, axis=2), owners
+
+    def _from_owners(self, patterns: Array) -> tuple[Array, Array]:
+        """The first cells that determine all, preferring those with enough rows; and each cell's weights on them."""
+        order = np.argsort(self.counts <= len(self.features), kind="stable")
+        cells = np.sort(order[independent_rows(patterns[order])])
+        weights = np.linalg.lstsq(patterns[cells].T, patterns.T, rcond=None)[0].T
+        return cells, np.round(weights, 9) + 0.0
 
     @property
     def coding(self) -> Array:
@@ -158,10 +173,15 @@ class Design:
         return len(self.owners) == self.n_cells * (len(self.features) + 1)
 
     @property
-    def carried(self) -> int:
+    def n_means(self) -> int:
         """How many means describe a group's covariates. See `glm` for those of other families."""
         extra = len(self.levels) if self.family != "gaussian" and self.features else 0
         return len(self.features) + extra
+
+    @property
+    def means_origin(self) -> Array | float:
+        """What is added to the centred means, so that those of covariates are reported in their own units."""
+        return self.centre if self.family == "gaussian" else 0.0
 
     @cached_property
     def beta(self) -> slice:
@@ -169,7 +189,7 @@ class Design:
 
     @cached_property
     def means(self) -> slice:
-        return slice(self.beta.stop, self.beta.stop + self.membership.shape[1] * self.carried)
+        return slice(self.beta.stop, self.beta.stop + self.membership.shape[1] * self.n_means)
 
     @cached_property
     def sizes(self) -> slice:
@@ -184,16 +204,22 @@ class Design:
         flat = theta[:, self.beta] @ self.coding.reshape(-1, len(self.owners)).T
         return np.asarray(flat.reshape(len(theta), *self.coding.shape[:2]))
 
+    def flat(self, level: float) -> Array:
+        """The regression parameters, as a batch of one, that predict `level` for everyone."""
+        return np.array([[level if term == 0 else 0.0 for _, term in self.owners]])
+
     def group_name(self, group: int) -> str:
         return (self.stratum_name(group) or "all") if self.randomized else self.cell_name(group)
 
     def parameter_names(self) -> list[str]:
-        kind, carried = "Mean", [feature.name for feature in self.features]
+        kind = "Mean"
+        described = [feature.name for feature in self.features]
         if self.family != "gaussian":
-            kind, carried = "Tilt", [str(number + 1) for number in range(self.carried)]
+            kind = "Tilt"
+            described = [str(number + 1) for number in range(self.n_means)]
         return [
             *(self.coefficient_name(*owner) for owner in self.owners),
-            *(f"{kind}[{name}, {self.group_name(g)}]" for g in range(self.membership.shape[1]) for name in carried),
+            *(f"{kind}[{name}, {self.group_name(g)}]" for g in range(self.membership.shape[1]) for name in described),
             *(f"LogN[{self.cell_name(cell)}]" for cell in range(self.n_cells)),
             f"LogSD[{self.treatment}={self.levels[0]}]",
         ]

@@ -11,6 +11,7 @@ from ..._arrays import Array, independent_rows, norms, positive
 from ..._options import choice, listing
 from ...distributions.mixtures import component_tails
 from ...errors import DataError
+from ...frames.columns import Table, as_frame, factor, numbers, required_position
 from ...inference.fit import Fit
 from ...inference.model import Model
 from ...inference.presentation import model_data, records
@@ -18,11 +19,11 @@ from ...inference.quantities import summary_table
 from ...inference.statistics import quadratic_form
 from ...language.expressions import Rows
 from ...report import plots
-from ..columns import Table, as_frame, factor, numbers, required_position
 from .design import Design
 from .glm import response
 from .moments import Moments
 from .names import EffectsVocabulary
+from .options import GROUP_WEIGHTS
 from .settings import Settings
 
 if TYPE_CHECKING:
@@ -72,8 +73,10 @@ class EffectsFit(Fit):
     @property
     def cells(self) -> pd.DataFrame:
         """Each cell's `n`, `share`, and the outcome's `mean` and `sd`."""
-        design, moments = self._design, self._description.moments
-        n, weight = design.counts, moments.n[0]
+        design = self._design
+        moments = self._description.moments
+        n = design.counts
+        weight = moments.n[0]
         columns = {
             "n": n,
             "share": weight / weight.sum(),
@@ -131,26 +134,28 @@ class EffectsFit(Fit):
             Columns such as `AE10` and `AE10_se`, with the index of `data`. They are NaN in rows with a
             missing covariate. For a latent covariate, `data` needs a column of its values.
         """
-        design, model, frame = self._design, self._model, as_frame(data)
-        stratum, terms = self._strata_of(frame), np.ones((len(frame), len(design.features) + 1))
+        design = self._design
+        model = self._model
+        frame = as_frame(data)
+        stratum = self._strata_of(frame)
+        terms = np.ones((len(frame), len(design.features) + 1))
         for index, feature in enumerate(design.features):
             product = np.prod([numbers(frame, name) ** power for name, power in feature.powers], axis=0)
             terms[:, index + 1] = product - design.centre[index]
-        complete, coefficients = (
-            (stratum >= 0) & ~np.isnan(terms).any(axis=1),
-            design.coefficients(model.theta[None])[0],
-        )
+        complete = (stratum >= 0) & ~np.isnan(terms).any(axis=1)
+        coefficients = design.coefficients(model.theta[None])[0]
         result = pd.DataFrame(index=frame.index)
         for level, name in enumerate(self._vocabulary.by_level("AE"), 1):
             values = np.full((len(frame), 2), np.nan)
             for control in np.unique(stratum[complete]):
-                rows, cells = complete & (stratum == control), [level * len(design.strata) + control, control]
-                own = design.coding[cells]
-                needed = self._on_coefficients(own[0] - own[1] if design.family == "gaussian" else own)
+                rows = complete & (stratum == control)
+                cells = [level * len(design.strata) + control, control]
+                coding = design.coding[cells]
+                needed = self._on_coefficients(coding[0] - coding[1] if design.family == "gaussian" else coding)
                 model.require_estimable(needed, [name] * len(needed))
                 mean, slope = response(design.family, coefficients[cells] @ terms[rows].T)
-                spread = slope[:, :, None] * (terms[rows] @ (own @ model.root[design.beta]))
-                values[rows] = np.column_stack([mean[0] - mean[1], norms(spread[0] - spread[1])])
+                roots = slope[:, :, None] * (terms[rows] @ (coding @ model.root[design.beta]))  # the delta method
+                values[rows] = np.column_stack([mean[0] - mean[1], norms(roots[0] - roots[1])])
             result[[name, f"{name}_se"]] = values
         return result
 
@@ -160,8 +165,10 @@ class EffectsFit(Fit):
         This is the ratio of the two variances (Samuels 1985). Both arguments take what `group_weights`
         does. With an interaction, two weightings estimate different effects.
         """
-        averaging, variances = self._vocabulary.averaging, []
+        averaging = self._vocabulary.averaging
+        variances = []
         for scheme in (against, weights):
+            GROUP_WEIGHTS.check(scheme)
             chosen = Settings.of(self._design, "", "", scheme, None)
             settings = replace(
                 averaging.settings, group_weights=chosen.group_weights, stratum_weights=chosen.stratum_weights
@@ -169,9 +176,7 @@ class EffectsFit(Fit):
             if settings.random_shares and not averaging.settings.random_shares:
                 raise DataError("Stochastic weights can only be compared on a fit with group_weights='stochastic'.")
             extra = self._vocabulary.parameters[self._design.log_sd + 1 :]
-            model = replace(
-                self._model, vocabulary=EffectsVocabulary(replace(averaging, settings=settings), True, extra)
-            )
+            model = replace(self._model, vocabulary=EffectsVocabulary(replace(averaging, settings=settings), extra))
             variances.append(Fit(model).estimate(*self._vocabulary.by_level("AE"))["se"] ** 2)
         return (variances[0] / variances[1]).rename("relative_efficiency")
 
@@ -191,7 +196,8 @@ class EffectsFit(Fit):
 
     def _strata_of(self, frame: pd.DataFrame) -> Array:
         """Each row's stratum; -1 where a category is missing."""
-        design, key = self._design, np.zeros((len(frame), len(self._design.categorical)), dtype=int)
+        design = self._design
+        key = np.zeros((len(frame), len(self._design.categorical)), dtype=int)
         known = [list(dict.fromkeys(labels)) for labels in zip(*design.strata, strict=True)]
         for index, name in enumerate(design.categorical):
             coded = factor(frame, name)
@@ -215,12 +221,14 @@ class EffectsFit(Fit):
         return Rows(matrix, np.zeros(len(rows)), np.zeros((len(rows), 0)))
 
     def _classical(self, tested: Rows) -> tuple[float, int, float, float]:
-        model, rank = self._model, len(tested)
+        model = self._model
+        rank = len(tested)
         values, jacobian = tested.at(model.theta)
         rows = (jacobian @ model.root)[None]
         if not rank or any(model.obstacles(tested)) or len(independent_rows(rows[0], 1e-7)) < rank:
             return np.nan, rank, np.nan, np.nan
-        wald, df = quadratic_form(values[None], rows)[0], model.estimates.degrees(rows)[0]
+        wald = quadratic_form(values[None], rows)[0]
+        df = model.estimates.degrees(rows)[0]
         pvalue = component_tails(wald, np.array([rank]), df)[0]
         return (wald, rank, np.nan, pvalue) if np.isinf(df) else (wald / rank, rank, df, pvalue)
 

@@ -1,6 +1,7 @@
 """Least squares and maximum likelihood for a continuous outcome, from the cells' moments, in batches."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,118 +11,163 @@ from ...errors import ConvergenceError
 from ...inference.model import Estimates
 from .identification import Identified
 from .moments import Moments
-from .nuisance import JointLikelihood, Nuisance, over_cells
+from .nuisance import JointLikelihood, LogSd, Nuisance, over_cells
 from .settings import Settings
 
 
 @dataclass(frozen=True, eq=False)
-class LeastSquares:
+class CellRegression:
+    """A least-squares fit of the cells' regressions."""
+
+    identified: Identified
+    moments: Moments
     beta: Array
     bread: Array
     """A factor of the inverse of the weighted `X'X`, for the estimated coefficients."""
     squares: Array
     """Each cell's residual sum of squares."""
 
+    @property
+    def sizes(self) -> Array:
+        """Of the cells that are used; 0 for the others."""
+        return np.asarray(self.moments.n * self.identified.used)
 
-def least_squares(identified: Identified, moments: Moments, precision: Any = 1.0) -> LeastSquares:
+    @property
+    def df(self) -> float:
+        return float(np.round(self.sizes[0].sum()) - len(self.identified.kept))
+
+    @cached_property
+    def cell_df(self) -> Array:
+        """Each cell's size less its rows' leverage, `n_c - tr((X'X)^-1 X_c'X_c)`."""
+        inverse = gram(self.identified.coding @ self.bread[:, None])
+        return np.asarray(self.moments.n - np.einsum("bcij,bcij->bc", inverse, self.moments.cross_products()))
+
+
+def regress(identified: Identified, moments: Moments, precision: Any = 1.0) -> CellRegression:
     """Weighted least squares, with one weight for each cell."""
-    design, weight = identified.design, np.asarray(precision)[..., None]
-    bread = np.linalg.inv(
-        np.linalg.cholesky(over_cells(identified.coding, moments.cross_products() * weight[..., None]))
-    ).mT
+    design = identified.design
+    weight = np.asarray(precision)[..., None]
+    xx = over_cells(identified.coding, moments.cross_products() * weight[..., None])
+    bread = np.linalg.inv(np.linalg.cholesky(xx)).mT
     # Starting from the outcome's level keeps its digits, however far that is from 0.
-    level = moments.y_mean[0, np.argmax(identified.used)]
-    start = np.array([[level * (term == 0) for _, term in design.owners]])
-    slopes = np.tensordot(moments.residuals(design.coefficients(start))[1] * weight, identified.coding, 2)
-    beta = start + identified.expand(apply(gram(bread), slopes))
-    return LeastSquares(beta, bread, moments.residuals(design.coefficients(beta))[0] * identified.used)
+    start = design.flat(moments.y_mean[0, np.argmax(identified.used)])
+    x_residuals = np.tensordot(moments.residuals(design.coefficients(start))[1] * weight, identified.coding, 2)
+    beta = start + identified.expand(apply(gram(bread), x_residuals))
+    squares = moments.residuals(design.coefficients(beta))[0] * identified.used
+    return CellRegression(identified, moments, beta, bread, squares)
 
 
-def residual_df(identified: Identified, moments: Moments, bread: Array) -> Array:
-    """Each cell's size less its rows' leverage."""
-    factor = identified.coding @ bread[:, None]
-    return np.asarray(moments.n - np.einsum("bcij,bcij->bc", gram(factor), moments.cross_products()))
-
-
-def residual_variances(identified: Identified, settings: Settings, moments: Moments, fitted: LeastSquares) -> Array:
+def residual_variances(regression: CellRegression, settings: Settings) -> Array:
     """`(batch, cells)` estimates of the error variance; 1 in cells without residuals of their own."""
-    n, ols = moments.n * identified.used, settings.estimator == "ols"
-    if settings.variance != "by_cell":
-        pooled = fitted.squares.sum(axis=1) / (n.sum(axis=1) - ols * len(identified.kept))
-        return np.broadcast_to(pooled[:, None], fitted.squares.shape)
-    return positive(fitted.squares / positive(residual_df(identified, moments, fitted.bread) if ols else n))
+    by_likelihood = settings.estimator == "ml"
+    if settings.variance == "by_cell":
+        return positive(regression.squares / positive(regression.sizes if by_likelihood else regression.cell_df))
+    divisor = regression.sizes.sum(axis=1) - (0 if by_likelihood else len(regression.identified.kept))
+    pooled = regression.squares.sum(axis=1) / divisor
+    return np.broadcast_to(pooled[:, None], regression.squares.shape)
 
 
-def estimate(
-    identified: Identified, settings: Settings, moments: Moments, spread: tuple[Array, Array], shift: Any = 0.0
-) -> Estimates:
+def estimate(regression: CellRegression, settings: Settings, log_sd: LogSd, shift: Any = 0.0) -> Estimates:
     """Estimates of all parameters. `shift` is added to them, to recentre a simulation."""
-    design, fitted = identified.design, least_squares(identified, moments)
-    variances = residual_variances(identified, settings, moments, fitted)
-    by_cell, ols = settings.variance == "by_cell", settings.estimator == "ols"
-    nuisance = Nuisance.of(design, settings, moments.n, moments.z_mean, moments.zz, spread)
-    scale = groups = None
-    if by_cell and ols:
-        cells = identified.coding.mT @ square_root(moments.cross_products()) * np.sqrt(variances)[..., None, None]
-        beta_root = gram(fitted.bread) @ np.concatenate(list(cells.swapaxes(0, 1)), axis=2)
-    elif by_cell:
-        fitted = _reweighted(identified, moments, variances)
-        beta_root = fitted.bread
-    elif len(moments.n) == 1 < len(variances) and len(spread[1]) == 1:
-        beta_root, scale = fitted.bread, np.sqrt(variances[:, 0])
-    else:
-        beta_root = fitted.bread * np.sqrt(variances[:, :1, None])
-    theta = nuisance.with_regression(fitted.beta) + shift
-    root = nuisance.root_with_regression(identified.expand(beta_root))
-    total = float(np.round((moments.n[0] * identified.used).sum()))
-    if by_cell and ols:
-        group = np.minimum(np.arange(root.shape[2]) // (len(design.features) + 1), design.n_cells)
-        cell_df = positive(residual_df(identified, moments, fitted.bread))
-        groups = group, np.column_stack([cell_df, np.full(len(cell_df), total - 1)])[:, group]
-    # With unequal variances and shared coefficients, least squares is not the likelihood's maximum.
-    at_peak = design.saturated or not (by_cell and ols)
+    moments = regression.moments
+    nuisance = Nuisance.of(regression.identified.design, settings, moments.n, moments.z_mean, moments.zz, log_sd)
+    variances = residual_variances(regression, settings)
+    if settings.variance != "by_cell":
+        return _pooled(regression, nuisance, variances[:, 0], shift)
+    if settings.estimator == "ols":
+        return _by_cell_least_squares(regression, nuisance, variances, shift)
+    return _by_cell_likelihood(regression, nuisance, variances, shift)
+
+
+def _pooled(regression: CellRegression, nuisance: Nuisance, variance: Array, shift: Any) -> Estimates:
+    """`Cov(beta) = s^2 (X'X)^-1`."""
+    identified = regression.identified
+    theta = nuisance.with_regression(regression.beta) + shift
+    is_coefficient = np.arange(theta.shape[1]) < identified.design.beta.stop
+    # Where only the variance differs between replications, they share one factor and differ by its scale.
+    is_shared = len(regression.moments.n) == len(nuisance.log_sd.error) == 1 < len(variance)
+    beta_root = regression.bread if is_shared else regression.bread * np.sqrt(variance)[:, None, None]
     return Estimates(
-        theta,
-        root,
-        total - len(identified.kept) if ols else np.inf,
-        scale,
-        range(design.beta.stop, theta.shape[1]),
-        groups,
-        JointLikelihood(_Regression(moments, identified.used, by_cell), nuisance, theta) if at_peak else None,
-        None if by_cell else np.arange(theta.shape[1]) < design.beta.stop,
+        theta=theta,
+        root=nuisance.root_with_regression(identified.expand(beta_root)),
+        df=regression.df if nuisance.settings.estimator == "ols" else np.inf,
+        scale=np.sqrt(variance) if is_shared else None,
+        unscaled=range(identified.design.beta.stop, theta.shape[1]),
+        likelihood=JointLikelihood(_Normal(regression.moments, identified.used, by_cell=False), nuisance, theta),
+        least_squares=is_coefficient,
     )
 
 
-def _reweighted(identified: Identified, moments: Moments, variances: Array) -> LeastSquares:
+def _by_cell_least_squares(regression: CellRegression, nuisance: Nuisance, variances: Array, shift: Any) -> Estimates:
+    """`Cov(beta) = (X'X)^-1 [sum over cells of s_c^2 X_c'X_c] (X'X)^-1`, with Satterthwaite's degrees of freedom."""
+    identified = regression.identified
+    design = identified.design
+    theta = nuisance.with_regression(regression.beta) + shift
+    cell_roots = square_root(regression.moments.cross_products())
+    meat_by_cell = identified.coding.mT @ cell_roots * np.sqrt(variances)[..., None, None]
+    beta_root = gram(regression.bread) @ np.concatenate(list(meat_by_cell.swapaxes(0, 1)), axis=2)
+    root = nuisance.root_with_regression(identified.expand(beta_root))
+    # Each cell has its own columns of the factor. Those of shares and means rest on the whole sample.
+    source = np.minimum(np.arange(root.shape[2]) // (len(design.features) + 1), design.n_cells)
+    whole_sample_df = np.full(len(regression.cell_df), regression.df + len(identified.kept) - 1)
+    source_df = np.column_stack([positive(regression.cell_df), whole_sample_df])
+    likelihood = JointLikelihood(_Normal(regression.moments, identified.used, by_cell=True), nuisance, theta)
+    return Estimates(
+        theta=theta,
+        root=root,
+        df=regression.df,
+        variance_groups=(source, source_df[:, source]),
+        # With unequal variances and shared coefficients, least squares is not the likelihood's maximum.
+        likelihood=likelihood if design.saturated else None,
+    )
+
+
+def _by_cell_likelihood(regression: CellRegression, nuisance: Nuisance, variances: Array, shift: Any) -> Estimates:
+    """`Cov(beta) = (sum over cells of X_c'X_c / s_c^2)^-1`."""
+    identified = regression.identified
+    weighted = _reweighted(identified, regression.moments, variances)
+    theta = nuisance.with_regression(weighted.beta) + shift
+    return Estimates(
+        theta=theta,
+        root=nuisance.root_with_regression(identified.expand(weighted.bread)),
+        likelihood=JointLikelihood(_Normal(regression.moments, identified.used, by_cell=True), nuisance, theta),
+    )
+
+
+def _reweighted(identified: Identified, moments: Moments, variances: Array) -> CellRegression:
     """Alternate between coefficients and cell variances; each step raises the likelihood."""
     for _ in range(2000):
-        fitted = least_squares(identified, moments, 1 / variances)
-        previous, variances = variances, positive(fitted.squares / positive(moments.n))
+        regression = regress(identified, moments, 1 / variances)
+        previous = variances
+        variances = positive(regression.squares / positive(moments.n))
         if identified.design.saturated or np.abs(np.log(variances / previous)).max() < 1e-10:
-            return fitted
+            return regression
     raise ConvergenceError("The cell variances did not converge. Use estimator='ols' or variance='pooled'.")
 
 
 @dataclass(frozen=True, eq=False)
-class _Regression:
+class _Normal:
     """The normal likelihood with its variances re-estimated at each value of the coefficients."""
 
     moments: Moments
     used: Array
     by_cell: bool
 
-    def _at(self, coefficients: Array, which: Array) -> tuple[Moments, Array, Array, Array]:
-        moments = self.moments.select(which)
-        squares, slopes = moments.residuals(coefficients)
-        n, squares = moments.n * self.used, squares * self.used
+    def _at(self, moments: Moments, coefficients: Array) -> tuple[Array, Array, Array]:
+        """Each cell's size, variance and `X'e`."""
+        squares, x_residuals = moments.residuals(coefficients)
+        sizes = moments.n * self.used
+        squares = squares * self.used
         if self.by_cell:
-            return moments, n, positive(squares / positive(n)), slopes
-        return moments, n, (squares.sum(axis=1) / n.sum(axis=1))[:, None], slopes
+            return sizes, positive(squares / positive(sizes)), x_residuals
+        return sizes, (squares.sum(axis=1) / sizes.sum(axis=1))[:, None], x_residuals
 
     def evaluate(self, coefficients: Array, which: Array) -> tuple[Array, Array]:
-        _, n, variance, slopes = self._at(coefficients, which)
-        return -(n * (np.log(2 * np.pi * variance) + 1)).sum(axis=1) / 2, slopes * (self.used / variance)[..., None]
+        sizes, variance, x_residuals = self._at(self.moments.select(which), coefficients)
+        value = -(sizes * (np.log(2 * np.pi * variance) + 1)).sum(axis=1) / 2
+        return value, x_residuals * (self.used / variance)[..., None]
 
     def information(self, coefficients: Array, which: Array) -> Array:
-        moments, _, variance, _ = self._at(coefficients, which)
+        moments = self.moments.select(which)
+        variance = self._at(moments, coefficients)[1]
         return np.asarray(moments.cross_products() * (self.used / variance)[..., None, None])

@@ -8,8 +8,8 @@ import numpy as np
 from ..._arrays import Array, correlation, independent_rows, indices, square_root
 from ..._options import listing
 from ...errors import DataError
+from ...estimation.aliasing import aliased_columns
 from ...inference.model import Gaps
-from ..aliasing import aliased_columns
 from .design import Design
 from .moments import Moments, pool
 from .nuisance import over_cells
@@ -23,9 +23,18 @@ class Identified:
     used: Array
     """The cells whose outcomes enter the regression."""
     kept: list[int]
+    """The coefficients that are estimated."""
     directions: Array
+    """For each of the others, a change of the coefficients that changes no fitted value."""
     reasons: list[str]
     own_variances: bool
+    """Whether each cell's error variance rests on that cell's residuals alone."""
+
+    @classmethod
+    def in_full(cls, design: Design, *, own_variances: bool) -> "Identified":
+        """Every cell and coefficient."""
+        count = len(design.owners)
+        return cls(design, design.present, list(range(count)), np.zeros((count, 0)), [], own_variances)
 
     @cached_property
     def coding(self) -> Array:
@@ -38,10 +47,11 @@ class Identified:
         whole[:, self.kept] = kept_rows
         return whole
 
-    def gaps(self, size: int, has_spread: bool) -> Gaps | None:
-        directions, reasons = np.zeros((size, len(self.reasons))), list(self.reasons)
+    def gaps(self, size: int, *, has_unit: bool) -> Gaps | None:
+        directions = np.zeros((size, len(self.reasons)))
+        reasons = list(self.reasons)
         directions[self.design.beta] = self.directions
-        if not has_spread:
+        if not has_unit:
             directions = np.column_stack([directions, np.eye(size)[self.design.log_sd]])
             reasons.append("The outcome does not vary in the control group, so effect sizes have no unit.")
         return Gaps(directions, reasons) if reasons else None
@@ -57,11 +67,12 @@ class Identified:
 
 
 def identify(
-    design: Design, moments: Moments, own_variances: bool, excluded: dict[int, str] | None = None
+    design: Design, moments: Moments, *, own_variances: bool, excluded: dict[int, str] | None = None
 ) -> Identified:
-    """`own_variances` says that each cell's error variance rests on that cell's residuals alone."""
+    """`excluded` gives the reason for each cell that is known to be unusable."""
     z_root = _covariate_roots(design, moments)
-    width, excluded = len(design.features) + 1, dict(excluded or {})
+    width = len(design.features) + 1
+    excluded = dict(excluded or {})
     for cell in indices(design.present) if own_variances else ():
         explained = np.linalg.lstsq(z_root[cell], moments.zy[0, cell], rcond=None)[0]
         left = moments.yy[0, cell] - explained @ explained

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,23 @@ class Sample:
         """The regressors within a cell: 1 and the covariates."""
         z = self.z[:, rows]
         return np.vstack([np.ones(z.shape[1]), z]).T
+
+    @cached_property
+    def row_weights(self) -> Array:
+        return np.ones(len(self.y)) if self.weights is None else self.weights
+
+    def linear_predictor(self, coefficients: Array) -> Array:
+        """Each row's fitted value from `(cells, 1 + features)` coefficients."""
+        predictor = coefficients[:, 0][self.cell]
+        for slopes, z in zip(coefficients.T[1:], self.z, strict=True):
+            predictor += slopes[self.cell] * z
+        return np.asarray(predictor)
+
+    def drawn(self, rows: Array, y: Array, cluster: Array | None = None) -> "Sample":
+        """These rows, with new outcomes."""
+        return Sample(
+            self.cell[rows], self.z[:, rows], y, None if self.weights is None else self.weights[rows], cluster
+        )
 
     def moments(self, n_cells: int) -> "Moments":
         return Moments.of(*summarise(self.cell, [*self.z, self.y], n_cells, self.weights), 1)
@@ -66,19 +84,23 @@ class Moments:
     def residuals(self, coefficients: Array) -> tuple[Array, Array]:
         """Each cell's residual sum of squares, and `X'e`."""
         slopes = coefficients[..., 1:]
-        offset = self.y_mean - coefficients[..., 0] - (slopes * self.z_mean).sum(axis=-1)
-        left = self.zy - apply(self.zz, slopes)
-        squares = self.yy - (slopes * (self.zy + left)).sum(axis=-1) + self.n * offset**2
-        total = (self.n * offset)[..., None]
-        return np.maximum(squares, 0), np.concatenate([total, left + total * self.z_mean], axis=-1)
+        mean_residual = self.y_mean - coefficients[..., 0] - (slopes * self.z_mean).sum(axis=-1)
+        z_residuals = self.zy - apply(self.zz, slopes)  # with centred covariates
+        within = self.yy - (slopes * (self.zy + z_residuals)).sum(axis=-1)  # yy - 2 b'zy + b'zz b
+        squares = within + self.n * mean_residual**2
+        total = (self.n * mean_residual)[..., None]
+        return np.maximum(squares, 0), np.concatenate([total, z_residuals + total * self.z_mean], axis=-1)
 
 
 def summarise(
     cell: Array, columns: Sequence[Array], n_cells: int, weights: Array | None = None
 ) -> tuple[Array, Array, Array]:
     """Weighted sizes, means and centred cross-products by cell, in two passes of bounded memory."""
-    width, step = len(columns), max(_CHUNK, 8 * n_cells)
-    n, mean, products = np.zeros(n_cells), np.zeros((width, n_cells)), np.zeros((n_cells, width, width))
+    width = len(columns)
+    step = max(_CHUNK, 8 * n_cells)
+    n = np.zeros(n_cells)
+    mean = np.zeros((width, n_cells))
+    products = np.zeros((n_cells, width, width))
     chunks = [slice(start, start + step) for start in range(0, len(cell), step)]
 
     def total(codes: Array, values: Any, part: slice) -> Array:
@@ -94,7 +116,7 @@ def summarise(
     mean /= positive(n)
     for part in chunks:
         codes = cell[part].astype(np.intp)
-        centred = [column[part] - own.take(codes) for column, own in zip(columns, mean, strict=True)]
+        centred = [column[part] - means.take(codes) for column, means in zip(columns, mean, strict=True)]
         for row in range(width):
             for other in range(row + 1):
                 products[:, row, other] += total(codes, centred[row] * centred[other], part)
@@ -107,8 +129,8 @@ def pool(n: Array, mean: Array, products: Array, membership: Array) -> tuple[Arr
         return n, mean, products
     total = n @ membership
     pooled = membership.T @ (n[..., None] * mean) / positive(total)[..., None]
-    apart = mean - membership @ pooled
-    products = products + n[..., None, None] * apart[..., :, None] * apart[..., None, :]
+    deviations = mean - membership @ pooled
+    products = products + n[..., None, None] * deviations[..., :, None] * deviations[..., None, :]
     return total, pooled, np.einsum("cg,bcij->bgij", membership, products)
 
 
@@ -126,11 +148,13 @@ def draw_outcomes(
     rng: np.random.Generator, size: int, n: Array, z_mean: Array, z_root: Array, coefficients: Array, sd: Array
 ) -> Moments:
     """The statistics of outcomes with normal errors, at a cost that does not depend on `n`."""
-    shape, slopes, live = (size, n.shape[1]), coefficients[:, 1:], z_root.any(axis=-2)
+    shape = (size, n.shape[1])
+    slopes = coefficients[:, 1:]
+    spanned = z_root.any(axis=-2)
     y_mean = (
         coefficients[:, 0] + (z_mean * slopes).sum(axis=-1) + sd / np.sqrt(positive(n)) * rng.standard_normal(shape)
     )
     # The outcome in an orthonormal basis whose first vectors span the centred covariates.
-    along = apply(z_root.mT, slopes[None]) + sd[:, None] * live * rng.standard_normal((*shape, slopes.shape[1]))
-    rest = rng.gamma(np.maximum(n - 1 - live.sum(axis=-1), 0) / 2, 2, shape)
+    along = apply(z_root.mT, slopes[None]) + sd[:, None] * spanned * rng.standard_normal((*shape, slopes.shape[1]))
+    rest = rng.gamma(np.maximum(n - 1 - spanned.sum(axis=-1), 0) / 2, 2, shape)
     return Moments(n, z_mean, gram(z_root), y_mean, apply(z_root, along), (along**2).sum(axis=-1) + sd**2 * rest)

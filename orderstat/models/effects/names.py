@@ -10,9 +10,9 @@ import numpy as np
 from ..._arrays import Array
 from ..._options import listing, suggestion
 from ...errors import DataError, HypothesisError, warn
+from ...frames.columns import position
 from ...language.expressions import Expression, combine
 from ...language.vocabulary import Vocabulary, normalized
-from ..columns import position
 from .averages import AdjustedMean, Averaging, covariate_map
 
 MOST_POSITIONS = 10
@@ -31,16 +31,16 @@ class _Request:
 
 
 class EffectsVocabulary(Vocabulary):
-    def __init__(
-        self, averaging: Averaging, ordered: bool = True, extra: Sequence[str] = (), shown: Sequence[int] | None = None
-    ) -> None:
+    def __init__(self, averaging: Averaging, extra: Sequence[str] = (), shown: Sequence[int] | None = None) -> None:
         super().__init__([*averaging.design.parameter_names(), *extra], shown=shown)
-        self.averaging, self.design, self._ordered = averaging, averaging.design, ordered
+        self.averaging = averaging
+        self.design = averaging.design
         self._means: dict[object, Expression] = {}
 
     def by_level(self, kind: str) -> list[str]:
         """The usual name of each level's adjusted mean or effect."""
-        levels = list(enumerate(self.design.levels))[kind != "AdjM" :]
+        first = 0 if kind == "AdjM" else 1
+        levels = list(enumerate(self.design.levels))[first:]
         if len(self.design.levels) > MOST_POSITIONS:
             return [f"{kind}[{label}]" for _, label in levels]
         return [f"{kind}{index}{'' if kind == 'AdjM' else 0}" for index, _ in levels]
@@ -48,14 +48,12 @@ class EffectsVocabulary(Vocabulary):
     @cached_property
     def names(self) -> tuple[str, ...]:
         levels = self.design.levels
-        pairs = [f"AE{high}{low}" for high in range(len(levels)) for low in range(1, high)]
-        names = [
-            *self.by_level("AE"),
-            *pairs * (len(levels) <= MOST_POSITIONS),
-            *self.by_level("AdjM"),
-            *self.by_level("ES"),
-        ]
-        names += [f"{kind}[{label}]" for kind in ("AE", "AdjM", "ES") for label in levels[kind != "AdjM" :]]
+        names = self.by_level("AE")
+        if len(levels) <= MOST_POSITIONS:
+            names += [f"AE{high}{low}" for high in range(len(levels)) for low in range(1, high)]
+        names += [*self.by_level("AdjM"), *self.by_level("ES")]
+        for kind, labels in (("AE", levels[1:]), ("AdjM", levels), ("ES", levels[1:])):
+            names += [f"{kind}[{label}]" for label in labels]
         return tuple(dict.fromkeys([*names, *self._coefficients, *(self.parameters[i] for i in self.shown)]))
 
     @cached_property
@@ -65,12 +63,13 @@ class EffectsVocabulary(Vocabulary):
 
     @property
     def legend(self) -> dict[str, str]:
-        levels = [f"{x} = {self._spoken(x)}{' (control)' * (x == 0)}" for x in range(len(self.design.levels))]
+        levels = [f"{x} = {self._spoken(x)}" for x in range(len(self.design.levels))]
+        levels[0] += " (control)"
         return {f"Positions of {self.design.treatment}": ", ".join(levels)}
 
     def lookup(self, name: str) -> Expression | None:
         request = self._parse(name)
-        if request and request.positional and not self._ordered and len(self.design.levels) > 2:
+        if request and request.positional and not self.design.ordered and len(self.design.levels) > 2:
             key, order = next(iter(self.legend.items()))
             warn(
                 f"{key} follow the alphabet, because no order was given: {order}. Give levels to choose the "
@@ -93,10 +92,12 @@ class EffectsVocabulary(Vocabulary):
         if request is None:
             return name
         labels = [self._spoken(request.levels[0]), *(self.design.levels[level] for level in request.levels[1:])]
-        conditions = [f"{n}={v}" for n, v in request.categories.items()] + [
-            f"{n}={v:g}" for n, v in request.values.items()
-        ]
-        return f"{_WORDS[request.kind]}({' vs '.join(labels)}{' | ' * bool(conditions)}{', '.join(conditions)})"
+        conditions = [f"{variable}={label}" for variable, label in request.categories.items()]
+        conditions += [f"{variable}={value:g}" for variable, value in request.values.items()]
+        text = " vs ".join(labels)
+        if conditions:
+            text += f" | {', '.join(conditions)}"
+        return f"{_WORDS[request.kind]}({text})"
 
     def _spoken(self, level: int) -> str:
         """A label such as 2 needs its variable's name, or it would pass for a position."""
@@ -112,7 +113,8 @@ class EffectsVocabulary(Vocabulary):
 
     def _mean(self, request: _Request, level: int) -> Expression:
         """One object for each adjusted mean, so that sums of effects cancel exactly."""
-        design, cells = self.design, self._cells(request)
+        design = self.design
+        cells = self._cells(request)
         key = (request.kind == "ES", level, cells.tobytes(), tuple(sorted(request.values.items())))
         if key not in self._means:
             with np.errstate(over="ignore", invalid="ignore"):
@@ -126,7 +128,9 @@ class EffectsVocabulary(Vocabulary):
         return self._means[key]
 
     def _cells(self, request: _Request) -> Array:
-        design, cells, weights = (self.design, self.design.present.copy(), self.averaging.settings.stratum_weights)
+        design = self.design
+        cells = self.design.present.copy()
+        weights = self.averaging.settings.stratum_weights
         for name, label in request.categories.items():
             cells &= np.array(self._labels[name]) == label
         if weights is not None and (weighted := cells & (weights[design.stratum_of] > 0)).any():
@@ -149,12 +153,12 @@ class EffectsVocabulary(Vocabulary):
         found = _NAME.fullmatch(name)
         if not found or not (found[2] or found[3]):
             return None
-        kind, digits, count = (
-            {"Eg": "AE", "adjmean": "AdjM"}.get(found[1], found[1]),
-            found[2],
-            len(self.design.levels),
-        )
-        levels = [int(digit) for digit in digits] + [0] * (found[1] == "Eg")
+        kind = {"Eg": "AE", "adjmean": "AdjM"}.get(found[1], found[1])
+        digits = found[2]
+        count = len(self.design.levels)
+        levels = [int(digit) for digit in digits]
+        if found[1] == "Eg":  # EffectLiteR's effects are always against the control
+            levels.append(0)
         if digits and count > MOST_POSITIONS:
             raise HypothesisError(
                 f"With more than {MOST_POSITIONS} levels, use labels, as in {self.by_level(kind)[0]}."
@@ -177,7 +181,8 @@ class EffectsVocabulary(Vocabulary):
             text = ",".join(parts[:stop])
             if self._level(request, text) if not request.levels else self._condition(request, text):
                 return parts[stop:]
-        text, known = parts[0].strip(), list(self.design.levels)
+        text = parts[0].strip()
+        known = list(self.design.levels)
         if not request.levels:
             raise HypothesisError(
                 f"{text!r} is not a level of {self.design.treatment}.{suggestion(text, known)} The levels are: "
@@ -190,9 +195,9 @@ class EffectsVocabulary(Vocabulary):
                 f"{variable} has no level {value!r}.{suggestion(value, known)} Its levels are: {listing(known)}."
             )
         known = [*self._labels, *self._continuous]
+        advice = "" if variable in known else suggestion(variable, known)
         raise HypothesisError(
-            f"Cannot read the condition {text!r}.{suggestion(variable, known) * (variable not in known)} "
-            f"Write name=label or name=number, for: {listing(known)}."
+            f"Cannot read the condition {text!r}.{advice} Write name=label or name=number, for: {listing(known)}."
         )
 
     @cached_property
@@ -207,7 +212,8 @@ class EffectsVocabulary(Vocabulary):
 
     def _condition(self, request: _Request, text: str) -> bool:
         for cut in (index for index, character in enumerate(text) if character == "="):
-            variable, value = text[:cut].strip().strip("`"), text[cut + 1 :].strip()
+            variable = text[:cut].strip().strip("`")
+            value = text[cut + 1 :].strip()
             if variable in request.categories or self._continuous.get(variable) in request.values:
                 raise HypothesisError(f"The condition names {variable} twice. Keep one.")
             if variable in self._labels and (index := position(self._labels[variable], value)) is not None:

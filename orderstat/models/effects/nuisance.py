@@ -1,11 +1,11 @@
-"""The parameters besides the regression: covariate means, cell sizes, and the control group's spread.
+"""The parameters besides the regression: covariate means, cell sizes, and the control group's standard deviation.
 
 Under the model their estimates are independent of the coefficients (Mayer and Thoemmes 2019).
 """
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -15,70 +15,87 @@ from .moments import Moments, pool
 from .settings import Settings
 
 
-def control_spread(design: Design, settings: Settings, moments: Moments) -> tuple[Array, Array]:
-    """The log of the control group's standard deviation, and its standard error for normal cells.
+class LogSd(NamedTuple):
+    """The log of the outcome's standard deviation in the control group: the unit of effect sizes."""
 
-    The error is 0 where the outcome does not vary there, so that there is no unit.
-    """
-    n, mean, squares = (part[:, design.level_of == 0] for part in (moments.n, moments.y_mean, moments.yy))
-    total = n.sum(axis=1, keepdims=True)
-    share, within, df = n / positive(total), squares / positive(n), np.maximum(total[:, 0] - 1, 1)
-    between = (mean - (share * mean).sum(axis=1, keepdims=True)) ** 2
+    estimate: Array
+    error: Array
+    """Its standard error; 0 where the outcome does not vary there, so that there is no unit."""
+
+
+def control_log_sd(design: Design, settings: Settings, moments: Moments) -> LogSd:
+    """With the standard error for normal cells."""
+    control = design.level_of == 0
+    sizes = moments.n[:, control]
+    means = moments.y_mean[:, control]
+    total = sizes.sum(axis=1)
+    share = sizes / positive(total)[:, None]
+    df = np.maximum(total - 1, 1)
+
+    within = moments.yy[:, control] / positive(sizes)
+    between = (means - (share * means).sum(axis=1, keepdims=True)) ** 2
     variance = (share * (within + between)).sum(axis=1)
-    varies = variance > 1e-26 * (share * mean**2).sum(axis=1)
+    varies = variance > 1e-26 * (share * means**2).sum(axis=1)
     variance = np.where(varies, variance, 1)
-    spread = 2 * within**2 + 4 * within * between + settings.random_shares * (within + between - variance[:, None]) ** 2
-    error = varies * np.sqrt((share * spread).sum(axis=1) / df) / (2 * variance)
-    return np.log(variance * positive(total[:, 0]) / df) / 2, error
+
+    # The variance of a squared deviation within a normal cell, and with random sizes that between cells.
+    variance_of_squares = 2 * within**2 + 4 * within * between
+    if settings.random_shares:
+        variance_of_squares = variance_of_squares + (within + between - variance[:, None]) ** 2
+    error_of_variance = np.sqrt((share * variance_of_squares).sum(axis=1) / df)
+    return LogSd(np.log(variance * positive(total) / df) / 2, varies * error_of_variance / (2 * variance))
 
 
 @dataclass(frozen=True, eq=False)
 class Nuisance:
+    """A "group" is the cells that share one covariate distribution: a cell, or in a randomized design a stratum."""
+
     design: Design
     settings: Settings
     n: Array
     group_n: Array
     group_mean: Array
     group_products: Array
-    log_sd: Array
-    log_sd_error: Array
+    log_sd: LogSd
 
     @classmethod
     def of(
-        cls, design: Design, settings: Settings, n: Array, mean: Array, products: Array, spread: tuple[Array, Array]
+        cls, design: Design, settings: Settings, n: Array, mean: Array, products: Array, log_sd: LogSd
     ) -> "Nuisance":
         """From the cells' sizes, and the means and cross-products of what describes their covariates."""
-        return cls(design, settings, n, *pool(n, mean, products, design.membership), *spread)
+        return cls(design, settings, n, *pool(n, mean, products, design.membership), log_sd)
 
     def with_regression(self, beta: Array) -> Array:
         """The whole parameter vectors."""
         design = self.design
         theta = np.empty((len(beta), design.log_sd + 1))
-        origin = design.centre if design.family == "gaussian" else 0
         theta[:, design.beta] = beta
-        theta[:, design.means] = (self.group_mean + origin).reshape(len(self.group_mean), -1)
+        theta[:, design.means] = (self.group_mean + design.means_origin).reshape(len(self.group_mean), -1)
         theta[:, design.sizes] = np.log(positive(self.n))
-        theta[:, design.log_sd] = self.log_sd
+        theta[:, design.log_sd] = self.log_sd.estimate
         return theta
 
     def root_with_regression(self, beta_root: Array) -> Array:
         """The block-diagonal covariance factor, whose first columns are those of `beta_root`."""
-        design, blocks = self.design, [(self.design.beta, beta_root)]
-        if self.settings.random_means and design.carried:
-            divisor = self.group_n * np.maximum(self.group_n - (self.settings.estimator == "ols"), 1)
-            blocks.append(
-                (design.means, block_diagonal(square_root(self.group_products / positive(divisor)[..., None, None])))
-            )
-        if self.settings.random_shares:
-            blocks.append(
-                (design.sizes, np.eye(design.n_cells) * (design.present / np.sqrt(positive(self.n)))[:, None, :])
-            )
-        blocks.append((slice(design.log_sd, None), self.log_sd_error[:, None, None]))
+        design = self.design
+        blocks = [(design.beta, beta_root)]
+        if self.settings.random_means and design.n_means:
+            blocks.append((design.means, self._means_root()))
+        if self.settings.random_shares:  # the log of a Poisson count has the variance 1 / n
+            errors = design.present / np.sqrt(positive(self.n))
+            blocks.append((design.sizes, np.eye(design.n_cells) * errors[:, None, :]))
+        blocks.append((slice(design.log_sd, None), self.log_sd.error[:, None, None]))
         ends = np.cumsum([block.shape[2] for _, block in blocks])
         root = np.zeros((max(len(block) for _, block in blocks), design.log_sd + 1, ends[-1]))
         for (rows, block), end in zip(blocks, ends, strict=True):
             root[:, rows, end - block.shape[2] : end] = block
         return root
+
+    def _means_root(self) -> Array:
+        """`Cov(mean) = S / n` in each group."""
+        df = self.group_n - 1 if self.settings.estimator == "ols" else self.group_n
+        divisor = positive(self.group_n * np.maximum(df, 1))
+        return block_diagonal(square_root(self.group_products / divisor[..., None, None]))
 
     @cached_property
     def precision(self) -> Array:
@@ -86,7 +103,7 @@ class Nuisance:
         return np.asarray(pseudo_inverse(self.group_products) * self.group_n[..., None, None])
 
 
-class Regression(Protocol):
+class OutcomeLikelihood(Protocol):
     """The likelihood of the outcome given the covariates, as a function of the cells' coefficients."""
 
     def evaluate(self, coefficients: Array, which: Array) -> tuple[Array, Array]: ...
@@ -97,44 +114,65 @@ class Regression(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class JointLikelihood:
-    """Regression, normal covariates and Poisson cell sizes. The latter two are 0 at the estimates."""
+    """The outcome's log-likelihood, plus three terms that are 0 at the estimates, from which `d` is the change:
 
-    regression: Regression
+    - normal covariates, with their covariance `S` re-estimated: `-n/2 log(1 + d' S^-1 d)` for each group;
+    - Poisson cell sizes: `n (d - (exp(d) - 1))` for each cell;
+    - a normal estimate of the log standard deviation: `-(d / se)^2 / 2`.
+    """
+
+    outcome: OutcomeLikelihood
     nuisance: Nuisance
     peak: Array
 
-    def _departures(self, theta: Array, which: Array) -> tuple[Array, Array, Array, Array]:
-        own, change = self.nuisance, theta - self.peak[which]
-        apart = change[:, own.design.means].reshape(len(theta), *own.group_mean.shape[1:])
-        pull = apply(take(own.precision, which), apart) if own.design.carried else apart
-        return change, pull, 1 + (apart * pull).sum(axis=-1), 1 / positive(take(own.log_sd_error, which)) ** 2
+    def _mean_changes(self, change: Array, which: Array) -> tuple[Array, Array]:
+        """`S^-1 d` and `1 + d' S^-1 d` for each group."""
+        nuisance = self.nuisance
+        difference = change[:, nuisance.design.means].reshape(len(change), *nuisance.group_mean.shape[1:])
+        scaled = apply(take(nuisance.precision, which), difference) if nuisance.design.n_means else difference
+        return scaled, 1 + (difference * scaled).sum(axis=-1)
+
+    def _log_sd_precision(self, which: Array) -> Array:
+        return np.asarray(1 / positive(take(self.nuisance.log_sd.error, which)) ** 2)
 
     def evaluate(self, theta: Array, which: Array) -> tuple[Array, Array]:
-        design, n, group_n = (self.nuisance.design, take(self.nuisance.n, which), take(self.nuisance.group_n, which))
-        value, slopes = self.regression.evaluate(design.coefficients(theta), which)
-        change, pull, inflation, precision = self._departures(theta, which)
-        sizes, spread = change[:, design.sizes], change[:, design.log_sd]
-        value = value - (group_n * np.log(inflation)).sum(axis=1) / 2
-        value += (n * (sizes - np.expm1(sizes))).sum(axis=1) - precision * spread**2 / 2
+        design = self.nuisance.design
+        change = theta - self.peak[which]
         gradient = np.empty_like(theta)
-        gradient[:, design.beta] = np.tensordot(slopes, design.coding, 2)
-        gradient[:, design.means] = -((group_n / inflation)[..., None] * pull).reshape(len(theta), -1)
-        gradient[:, design.sizes] = -n * np.expm1(sizes)
-        gradient[:, design.log_sd] = -precision * spread
+
+        value, by_cell = self.outcome.evaluate(design.coefficients(theta), which)
+        gradient[:, design.beta] = np.tensordot(by_cell, design.coding, 2)
+
+        group_n = take(self.nuisance.group_n, which)
+        scaled, inflation = self._mean_changes(change, which)
+        value = value - (group_n * np.log(inflation)).sum(axis=1) / 2
+        gradient[:, design.means] = -((group_n / inflation)[..., None] * scaled).reshape(len(theta), -1)
+
+        n = take(self.nuisance.n, which)
+        growth = np.expm1(change[:, design.sizes])
+        value += (n * (change[:, design.sizes] - growth)).sum(axis=1)
+        gradient[:, design.sizes] = -n * growth
+
+        precision = self._log_sd_precision(which)
+        value -= precision * change[:, design.log_sd] ** 2 / 2
+        gradient[:, design.log_sd] = -precision * change[:, design.log_sd]
         return value, gradient
 
     def information(self, theta: Array, root: Array, which: Array) -> Array:
-        own, design = self.nuisance, self.nuisance.design
-        change, pull, inflation, precision = self._departures(theta, which)
+        nuisance = self.nuisance
+        design = nuisance.design
+        change = theta - self.peak[which]
         matrix = np.zeros((len(theta), theta.shape[1], theta.shape[1]))
-        cells = self.regression.information(design.coefficients(theta), which)
-        matrix[:, design.beta, design.beta] = over_cells(design.coding, cells)
-        if design.carried:  # the covariance re-estimated about the restricted mean, inverted
-            inverse = take(own.precision, which) - gram(pull[..., None]) / inflation[..., None, None]
-            matrix[:, design.means, design.means] = block_diagonal(take(own.group_n, which)[..., None, None] * inverse)
-        expected = take(own.n, which) * np.exp(change[:, design.sizes])
-        matrix[:, design.sizes, design.sizes] = np.eye(design.n_cells) * expected[:, None, :]
-        matrix[:, design.log_sd, design.log_sd] = precision
+        by_cell = self.outcome.information(design.coefficients(theta), which)
+        matrix[:, design.beta, design.beta] = over_cells(design.coding, by_cell)
+        if design.n_means:  # n (S + d d')^-1, by Sherman and Morrison's formula
+            scaled, inflation = self._mean_changes(change, which)
+            inverse = take(nuisance.precision, which) - gram(scaled[..., None]) / inflation[..., None, None]
+            group_n = take(nuisance.group_n, which)
+            matrix[:, design.means, design.means] = block_diagonal(group_n[..., None, None] * inverse)
+        expected_sizes = take(nuisance.n, which) * np.exp(change[:, design.sizes])
+        matrix[:, design.sizes, design.sizes] = np.eye(design.n_cells) * expected_sizes[:, None, :]
+        matrix[:, design.log_sd, design.log_sd] = self._log_sd_precision(which)
         return np.asarray(root.mT @ matrix @ root)
 
 

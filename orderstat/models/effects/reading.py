@@ -10,8 +10,12 @@ import pandas as pd
 from ..._arrays import Array
 from ..._options import listing
 from ...errors import DataError
-from ..columns import Factor, as_names, factor
-from .design import Design
+from ...frames.columns import Factor, as_names, factor, numbers
+from ...frames.selection import select_rows
+from .design import Design, Feature
+from .latent.structure import Measurement
+from .moments import Sample
+from .options import Request
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +49,8 @@ class Grouping:
     def cells(self, keep: Array | slice, features: int) -> tuple[Array, list[tuple[str, ...]]]:
         """The cell of each kept row, and the combinations of categories that occur."""
         level = self.treatment.codes[keep]
-        stratum, strata = np.zeros(len(level), dtype=np.int32), [tuple[str, ...]()]
+        stratum = np.zeros(len(level), dtype=np.int32)
+        strata = [tuple[str, ...]()]
         for each in self.categorical.values():
             stratum *= len(each.labels)
             stratum += each.codes[keep]
@@ -70,3 +75,84 @@ def require_distinct_roles(roles: Mapping[str, Sequence[Any]]) -> None:
                 where = f"twice in {role}" if seen[name] == role else f"both as {seen[name]} and as {role}"
                 raise DataError(f"{name!r} is used {where}. Give each column one role.")
             seen[name] = role
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    design: Design
+    sample: Sample
+    """A latent variable's values here are those of its first indicator."""
+    indicators: dict[str, Array]
+    ranges: dict[str, tuple[float, float]]
+    """Of each continuous column."""
+    notes: list[str]
+
+
+def read_study(frame: pd.DataFrame, options: Mapping[str, Any], request: Request) -> Study:
+    """`options` are those of `fit_effects`."""
+    outcome = str(options["outcome"])
+    categorical = as_names("categorical", options["categorical"])
+    continuous = as_names("continuous", options["continuous"])
+    latent = request.measurement
+    features = [Feature.parse(name, [*map(str, frame.columns), *latent.indicators]) for name in continuous]
+    bases = list(dict.fromkeys(name for feature in features for name, _ in feature.powers))
+    indicators = [name for names in latent.indicators.values() for name in names]
+    roles = {"outcome": [outcome], "treatment": [options["treatment"]], "categorical": categorical}
+    require_distinct_roles({**roles, "continuous": bases, "indicator": indicators})
+    require_distinct_roles({"continuous": continuous})
+
+    grouping = Grouping.read(frame, options["treatment"], categorical, options["levels"], options["control"])
+    columns = {name: numbers(frame, name) for name in (*bases, outcome, *indicators) if name not in latent.indicators}
+    absent = {name: np.isnan(values) for name, values in columns.items()}
+    if options["missing"] == "fiml":
+        absent = {"all measures": np.logical_and.reduce(list(absent.values()))}
+    rows = select_rows(
+        frame, absent | grouping.missing, options["missing"], options["cluster"], options["sample_weights"]
+    )
+    cell, strata = grouping.cells(rows.keep, len(features))
+    levels = grouping.treatment.labels
+    ordered = grouping.treatment.ordered
+    notes = [rows.note, *grouping.notes]
+    del absent, grouping  # with millions of rows, these would add to the peak memory
+
+    z, ranges = _features(features, columns, rows.keep, len(cell), latent)
+    mean = np.nanmean if request.way == "latent" else np.mean
+    centre = np.array([mean(row) for row in z])
+    z -= centre[:, None]
+    design = Design(
+        outcome=outcome,
+        treatment=str(options["treatment"]),
+        levels=levels,
+        counts=np.bincount(cell, minlength=len(levels) * len(strata)),
+        categorical=list(map(str, categorical)),
+        strata=strata,
+        features=features,
+        centre=centre,
+        interactions=request.interactions,
+        randomized=bool(options["randomized"]),
+        family=options["family"],
+        ordered=ordered,
+    )
+    sample = Sample(cell, z, np.array(columns[latent.marker(outcome)][rows.keep]), rows.weights, rows.clusters)
+    return Study(design, sample, {name: columns[name][rows.keep] for name in indicators}, ranges, notes)
+
+
+def _features(
+    features: list[Feature], columns: dict[str, Array], keep: Array | slice, size: int, latent: Measurement
+) -> tuple[Array, dict[str, tuple[float, float]]]:
+    """The values of the features, and the range of each column. A latent variable's are its marker's."""
+    z = np.ones((len(features), size))
+    ranges = {}
+    for row, feature in zip(z, features, strict=True):
+        for name, power in feature.powers:
+            values = columns[latent.marker(name)][keep]
+            ranges[name] = float(np.fmin.reduce(values)), float(np.fmax.reduce(values))
+            if np.isnan(ranges[name][0]):
+                raise DataError(f"Column {latent.marker(name)!r} has no values. Remove it.")
+            if not feature.is_column and (name in latent.indicators or np.isnan(values).any()):
+                raise DataError(
+                    f"{feature.name!r} is a product or power of {name!r}, which is latent or incomplete; the normal "
+                    "model cannot describe that. Remove the term, or use observed scores and missing='drop'."
+                )
+            row *= values if power == 1 else values**power
+    return z, ranges

@@ -11,169 +11,237 @@ import numpy as np
 
 from ..._arrays import Array, norms, positive, square_root
 from ...errors import ConvergenceError, DataError
+from ...estimation.error_draws import describe_errors, draw_errors, resample, unshrunk
 from ...inference.model import Errors, Estimates, SamplingPlan, batch_size, stack
-from ..disturbances import describe_errors, draw_errors, restored
-from . import gaussian, glm
+from . import gaussian, glm, robust
 from .identification import Identified
 from .moments import Moments, Sample, draw_covariates, draw_outcomes, summarise
-from .nuisance import control_spread
-from .robust import estimate_from_rows, linear_predictor, row_fit
+from .nuisance import LogSd, control_log_sd
 from .settings import Settings
 
 
 @dataclass(frozen=True, eq=False)
-class EffectsSampler:
+class _Sampler:
+    """What every way of estimating does alike."""
+
     identified: Identified
     settings: Settings
-    moments: Moments
     observed: Estimates
-    sample: Sample | None
-    carried: Array | None = None
-    """The tilt directions, for a binary or count outcome."""
 
     @property
     def _redraws(self) -> bool:
         """Whether the design differs between replications."""
         return self.settings.random_shares or (self.settings.random_means and bool(self.identified.design.features))
 
-    @property
-    def _one_by_one(self) -> bool:
-        weighted = self.sample is not None and self.sample.weights is not None
-        return self.settings.robust or weighted or self.carried is not None
+    def _described(self, outcomes: str) -> str:
+        if not self._redraws:
+            return outcomes
+        redrawn = "cell sizes and covariates" if self.settings.random_shares else "covariates"
+        return f"{outcomes}, with {redrawn} drawn afresh"
 
-    def plan(self, errors: Errors, needs_likelihood: bool) -> SamplingPlan:
-        design, clustered = (self.identified.design, self.sample is not None and self.sample.cluster is not None)
-        if self.sample is None and errors != "normal":
-            raise DataError("A table of summaries holds no residuals. Use errors='normal'.")
-        if self.carried is not None and (clustered or errors != "normal"):
-            raise DataError(
-                f"Null simulation draws independent {design.family} outcomes, so it takes neither errors nor "
-                "clusters. Use method='auto'."
-            )
-        text = f"{design.family} outcomes" if self.carried is not None else describe_errors(errors, clustered)
-        if self._redraws:
-            text += (
-                f", with {'cell sizes and covariates' if self.settings.random_shares else 'covariates'} drawn afresh"
-            )
-        if self._one_by_one:
-            return SamplingPlan(text, 100, 1999)
-        rows = 0 if errors == "normal" else design.counts.sum() * (len(design.features) + 1)
-        shared = not self._redraws and self.settings.variance == "pooled" and not needs_likelihood
-        return SamplingPlan(text, batch_size(rows + self.observed.root.size / (2 if shared else 1)))
-
-    def draw(self, theta: Array, size: int, errors: Errors, rng: np.random.Generator) -> list[Estimates]:
+    def _split(self, theta: Array) -> tuple[Array, Array]:
+        """The cells' coefficients, and how far the other parameters are from their estimates."""
         design = self.identified.design
-        coefficients, shift = design.coefficients(theta[None])[0], theta - self.observed.theta[0]
+        shift = theta - self.observed.theta[0]
         shift[design.beta] = 0
-        if self._one_by_one:
-            drawn = (self._single(coefficients, shift, errors, rng) for _ in range(size))
-            return stack([each for each in drawn if each is not None])
-        if errors == "normal":
-            moments = self._normal_moments(coefficients, size, rng)
-        else:
-            moments = self._row_moments(coefficients, size, errors, rng)
-        usable = np.flatnonzero(self.identified.usable(moments)) if self._redraws else np.arange(size)
-        if errors != "normal" and len(usable):
-            usable = usable[self._has_residuals(moments.select(usable))]
-        if not len(usable):
-            return []
-        if len(usable) < size:
-            moments = moments.select(usable)
-        return [gaussian.estimate(self.identified, self.settings, moments, self._spread(len(usable), rng), shift)]
+        return design.coefficients(theta[None])[0], shift
 
-    def _has_residuals(self, moments: Moments) -> Array:
-        """In tiny cells, resampled errors can all be equal. The fit would refuse such data."""
-        left = (gaussian.least_squares(self.identified, moments).squares / self._sd**2)[:, self.identified.used]
-        return np.asarray((left.min(axis=1) if self.identified.own_variances else left.sum(axis=1)) > 1e-9)
-
-    def _chosen(self, rng: np.random.Generator, sample: Sample, size: int) -> tuple[Array, Array | None]:
+    def _rows(self, sample: Sample, size: int, rng: np.random.Generator) -> tuple[Array, Array | None]:
+        """`(size, n)` indices of observed rows, and their clusters."""
         if self._redraws:
             return resample(rng, sample.cell, sample.cluster, size, self.settings.random_shares)
         return np.broadcast_to(np.arange(len(sample.y)), (size, len(sample.y))), sample.cluster
 
-    def _spread(self, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    def _log_sd(self, size: int, rng: np.random.Generator) -> LogSd:
         index = self.identified.design.log_sd
         error = norms(self.observed.root[:, index])
-        return self.observed.theta[0, index] + error * rng.standard_normal(size), error
+        return LogSd(self.observed.theta[0, index] + error * rng.standard_normal(size), error)
+
+    def _log_sd_of(self, moments: Moments, rng: np.random.Generator) -> LogSd:
+        """For one data set, with its own standard error."""
+        return LogSd(
+            self._log_sd(1, rng).estimate, control_log_sd(self.identified.design, self.settings, moments).error
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class _ContinuousSampler(_Sampler):
+    regression: gaussian.CellRegression
 
     @cached_property
     def _sd(self) -> Array:
-        fitted = gaussian.least_squares(self.identified, self.moments)
-        return np.asarray(np.sqrt(gaussian.residual_variances(self.identified, self.settings, self.moments, fitted)[0]))
+        """Of each cell's errors."""
+        return np.asarray(np.sqrt(gaussian.residual_variances(self.regression, self.settings)[0]))
+
+    def _has_residuals(self, regression: gaussian.CellRegression) -> Array:
+        """In tiny cells, resampled errors can all be equal. The fit would refuse such data."""
+        left = (regression.squares / self._sd**2)[:, self.identified.used]
+        return np.asarray((left.min(axis=1) if self.identified.own_variances else left.sum(axis=1)) > 1e-9)
+
+    def _unshrunk(self, fit: robust.RowFit) -> Array:
+        return np.where(self.identified.used[fit.sample.cell], unshrunk(fit.residuals, fit.leverage), np.nan)
+
+
+@dataclass(frozen=True, eq=False)
+class SummarySampler(_ContinuousSampler):
+    """Normal errors. It draws the sufficient statistics, so it needs no rows."""
+
+    def plan(self, errors: Errors, needs_likelihood: bool) -> SamplingPlan:
+        if errors != "normal":
+            raise DataError("A table of summaries holds no residuals. Use errors='normal'.")
+        return self._plan(errors, needs_likelihood, numbers=0)
+
+    def _plan(self, errors: Errors, needs_likelihood: bool, numbers: int) -> SamplingPlan:
+        shares_root = not self._redraws and self.settings.variance == "pooled" and not needs_likelihood
+        batch = batch_size(numbers + self.observed.root.size / (2 if shares_root else 1))
+        return SamplingPlan(self._described(describe_errors(errors, False)), batch)
+
+    def draw(self, theta: Array, size: int, errors: Errors, rng: np.random.Generator) -> list[Estimates]:
+        coefficients, shift = self._split(theta)
+        observed = self.regression.moments
+        n = observed.n
+        z_mean = observed.z_mean
+        z_root = square_root(observed.zz)
+        if self._redraws:
+            cov_root = z_root[0] / np.sqrt(positive(n[0] - 1))[:, None, None]
+            n = _draw_sizes(rng, n[0], size, self.settings.random_shares)
+            z_mean, z_root = draw_covariates(rng, n, z_mean, cov_root)
+        moments = self._usable(draw_outcomes(rng, size, n, z_mean, z_root, coefficients, self._sd))
+        return [] if moments is None else [self._estimate(gaussian.regress(self.identified, moments), shift, rng)]
+
+    def _usable(self, moments: Moments) -> Moments | None:
+        if not self._redraws:
+            return moments
+        usable = self.identified.usable(moments)
+        if not usable.any():
+            return None
+        return moments if usable.all() else moments.select(np.flatnonzero(usable))
+
+    def _estimate(self, regression: gaussian.CellRegression, shift: Array, rng: np.random.Generator) -> Estimates:
+        return gaussian.estimate(regression, self.settings, self._log_sd(len(regression.beta), rng), shift)
+
+
+@dataclass(frozen=True, eq=False)
+class ClassicalSampler(SummarySampler):
+    """With rows at hand, errors of any kind can be drawn, and reduced to moments in batches."""
+
+    sample: Sample
+
+    def plan(self, errors: Errors, needs_likelihood: bool) -> SamplingPlan:
+        numbers = 0 if errors == "normal" else len(self.sample.y) * (len(self.sample.z) + 1)
+        return self._plan(errors, needs_likelihood, numbers)
 
     @cached_property
-    def _rows(self) -> tuple[Sample, Array, Array]:
-        """The observed rows, their residuals, and the standard deviations of their errors."""
-        assert self.sample is not None
+    def _residuals(self) -> Array:
+        return self._unshrunk(robust.RowFit.of_least_squares(self.regression, self.sample))
+
+    def draw(self, theta: Array, size: int, errors: Errors, rng: np.random.Generator) -> list[Estimates]:
+        if errors == "normal":
+            return super().draw(theta, size, errors, rng)
+        coefficients, shift = self._split(theta)
+        moments = self._usable(self._draw_moments(coefficients, size, errors, rng))
+        if moments is None:
+            return []
+        regression = gaussian.regress(self.identified, moments)
+        usable = self._has_residuals(regression)
+        if not usable.any():
+            return []
+        if not usable.all():
+            regression = gaussian.regress(self.identified, moments.select(np.flatnonzero(usable)))
+        return [self._estimate(regression, shift, rng)]
+
+    def _draw_moments(self, coefficients: Array, size: int, errors: Errors, rng: np.random.Generator) -> Moments:
         sample = self.sample
-        if self.carried is not None:
-            return sample, sample.y, sample.y
-        fit = row_fit(self.identified, sample, self.moments)
-        residuals = np.where(self.identified.used[sample.cell], restored(fit.residuals, fit.leverage), np.nan)
-        precision = 1 if sample.weights is None or self.settings.robust else sample.weights
-        return sample, residuals, self._sd[sample.cell] / np.sqrt(precision)
-
-    def _normal_moments(self, coefficients: Array, size: int, rng: np.random.Generator) -> Moments:
-        n, mean, root = self.moments.n, self.moments.z_mean, square_root(self.moments.zz)
-        if self._redraws:
-            root = root[0] / np.sqrt(positive(n[0] - 1))[:, None, None]
-            n = draw_sizes(rng, n[0], size, self.settings.random_shares)
-            mean, root = draw_covariates(rng, n, mean, root)
-        return draw_outcomes(rng, size, n, mean, root, coefficients, self._sd)
-
-    def _row_moments(self, coefficients: Array, size: int, errors: Errors, rng: np.random.Generator) -> Moments:
-        (sample, residuals, sd), cells = self._rows, self.identified.design.n_cells
-        rows = self._chosen(rng, sample, size)[0]
-        y = linear_predictor(sample, coefficients)[rows] + draw_errors(errors, rng, rows, residuals, sd, None)
+        cells = self.identified.design.n_cells
+        rows = self._rows(sample, size, rng)[0]
+        noise = draw_errors(errors, rng, rows, self._residuals, self._sd[sample.cell], None)
+        y = sample.linear_predictor(coefficients)[rows] + noise
         codes = (sample.cell[rows] + cells * np.arange(size)[:, None]).ravel()
         moments = Moments.of(*summarise(codes, [*sample.z[:, rows.ravel()], y.ravel()], size * cells), size)
         return moments if self._redraws else moments.sharing_design()
 
-    def _single(self, coefficients: Array, shift: Array, errors: Errors, rng: np.random.Generator) -> Estimates | None:
-        (source, residuals, sd), design = self._rows, self.identified.design
-        rows, cluster = self._chosen(rng, source, 1)
-        mean = glm.response(design.family, linear_predictor(source, coefficients)[rows[0]])[0]
-        if self.carried is None:
-            y = mean + draw_errors(errors, rng, rows, residuals, sd, cluster)[0]
-        else:
-            y = (rng.binomial(1, mean) if design.family == "binomial" else rng.poisson(mean)).astype(float)
-        weights = None if source.weights is None else source.weights[rows[0]]
-        sample = Sample(source.cell[rows[0]], source.z[:, rows[0]], y, None, cluster)
-        moments = sample.moments(design.n_cells)
-        if not self.identified.usable(moments)[0] or (self.carried is None and not self._has_residuals(moments)[0]):
+
+@dataclass(frozen=True, eq=False)
+class RobustSampler(_ContinuousSampler):
+    """A sandwich needs the rows of each data set, so these are fitted one by one."""
+
+    fit: robust.RowFit
+
+    def plan(self, errors: Errors, needs_likelihood: bool) -> SamplingPlan:
+        return SamplingPlan(self._described(describe_errors(errors, self.fit.sample.cluster is not None)), 100, 1999)
+
+    def draw(self, theta: Array, size: int, errors: Errors, rng: np.random.Generator) -> list[Estimates]:
+        coefficients, shift = self._split(theta)
+        source = self.fit.sample
+        fitted = source.linear_predictor(coefficients)
+        residuals = self._unshrunk(self.fit)
+        precision = 1 if self.settings.robust else source.row_weights
+        sd = self._sd[source.cell] / np.sqrt(precision)
+        found = []
+        for _ in range(size):
+            rows, cluster = self._rows(source, 1, rng)
+            y = fitted[rows[0]] + draw_errors(errors, rng, rows, residuals, sd, cluster)[0]
+            found.append(self._estimate(source.drawn(rows[0], y, cluster), shift, rng))
+        return stack([each for each in found if each is not None])
+
+    def _estimate(self, sample: Sample, shift: Array, rng: np.random.Generator) -> Estimates | None:
+        cells = self.identified.design.n_cells
+        unweighted = replace(sample, weights=None).moments(cells)
+        if not self.identified.usable(unweighted)[0]:
             return None
-        if weights is not None:
-            sample = replace(sample, weights=weights)
-            moments = sample.moments(design.n_cells)
-        spread = self._spread(1, rng)[0], control_spread(design, self.settings, moments)[1]
+        regression = gaussian.regress(self.identified, unweighted if sample.weights is None else sample.moments(cells))
+        if not self._has_residuals(regression)[0]:
+            return None
+        log_sd = self._log_sd_of(regression.moments, rng)
         try:
-            if self.carried is None:
-                return estimate_from_rows(self.identified, self.settings, sample, moments, spread, shift)
-            fitted = glm.coefficients_of(self.identified, sample)
-            return glm.estimate(self.identified, self.settings, sample, fitted, self.carried[:, rows[0]], spread, shift)
+            return robust.estimate(
+                regression, robust.RowFit.of_least_squares(regression, sample), self.settings, log_sd, shift
+            )
+        except DataError:
+            return None
+
+
+@dataclass(frozen=True, eq=False)
+class GeneralizedSampler(_Sampler):
+    """Binary or count outcomes from the family's own distribution, fitted one by one."""
+
+    sample: Sample
+    tilts: Array
+
+    def plan(self, errors: Errors, needs_likelihood: bool) -> SamplingPlan:
+        family = self.identified.design.family
+        if self.sample.cluster is not None or errors != "normal":
+            raise DataError(
+                f"Null simulation draws independent {family} outcomes, so it takes neither errors nor "
+                "clusters. Use method='auto'."
+            )
+        return SamplingPlan(self._described(f"{family} outcomes"), 100, 1999)
+
+    def draw(self, theta: Array, size: int, errors: Errors, rng: np.random.Generator) -> list[Estimates]:
+        coefficients, shift = self._split(theta)
+        family = self.identified.design.family
+        expected = glm.response(family, self.sample.linear_predictor(coefficients))[0]
+        found = []
+        for _ in range(size):
+            rows = self._rows(self.sample, 1, rng)[0][0]
+            y = rng.binomial(1, expected[rows]) if family == "binomial" else rng.poisson(expected[rows])
+            found.append(self._estimate(self.sample.drawn(rows, y.astype(float)), self.tilts[:, rows], shift, rng))
+        return stack([each for each in found if each is not None])
+
+    def _estimate(self, sample: Sample, tilts: Array, shift: Array, rng: np.random.Generator) -> Estimates | None:
+        cells = self.identified.design.n_cells
+        unweighted = replace(sample, weights=None).moments(cells)
+        if not self.identified.usable(unweighted)[0]:
+            return None
+        log_sd = self._log_sd_of(unweighted if sample.weights is None else sample.moments(cells), rng)
+        try:
+            return glm.estimate(glm.regress(self.identified, sample), self.settings, tilts, log_sd, shift)
         except (ConvergenceError, DataError):
             return None
 
 
-def draw_sizes(rng: np.random.Generator, n: Array, size: int, random: bool) -> Array:
+def _draw_sizes(rng: np.random.Generator, n: Array, size: int, random: bool) -> Array:
     """`(size, cells)` cell sizes: multinomial about `n`, or `n` itself."""
     if not random:
         return np.broadcast_to(n, (size, len(n)))
     return rng.multinomial(round(n.sum()), n / n.sum(), size).astype(float)
-
-
-def resample(
-    rng: np.random.Generator, cell: Array, cluster: Array | None, size: int, across_cells: bool
-) -> tuple[Array, Array | None]:
-    """`(size, n)` row indices, and their clusters. Clusters are drawn whole, one replication at a time."""
-    if across_cells and cluster is None:
-        return rng.integers(len(cell), size=(size, len(cell))), None
-    unit = cell if cluster is None else cluster
-    order, lengths = np.argsort(unit, kind="stable"), np.bincount(unit)
-    starts = np.cumsum(lengths) - lengths
-    if cluster is None:
-        return order[starts[unit] + rng.integers(lengths[unit], size=(size, len(cell)))], None
-    chosen = rng.integers(len(lengths), size=len(lengths))
-    drawn = np.repeat(np.arange(len(chosen)), lengths[chosen])
-    within = np.arange(len(drawn)) - (np.cumsum(lengths[chosen]) - lengths[chosen])[drawn]
-    return order[starts[chosen][drawn] + within][None], drawn

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import Array
-from ..._options import choice, listing
+from ..._options import listing, real
 from ...errors import DataError
-from ..columns import label, real
-from ..sandwich import ROBUST
+from ...estimation.sandwich import ROBUST
+from ...frames.columns import label
 from .design import Design
 
 
@@ -28,15 +28,14 @@ class Settings:
 
     @classmethod
     def of(cls, design: Design, estimator: str, variance: str, group_weights: Any, covariate_means: Any) -> "Settings":
+        """From options that are checked already, as far as they can be without the design."""
         weights = means = None
         if hasattr(group_weights, "items"):
-            weights, group_weights = _known_shares(design, dict(group_weights.items())), "known"
-        else:
-            choice("group_weights", group_weights, ("stochastic", "fixed", "equal"))
+            weights = _known_shares(design, dict(group_weights.items()))
+            group_weights = "known"
         if hasattr(covariate_means, "items"):
-            means, covariate_means = _known_means(design, dict(covariate_means.items())), "known"
-        else:
-            choice("covariate_means", covariate_means, (None, "stochastic", "fixed"))
+            means = _known_means(design, dict(covariate_means.items()))
+            covariate_means = "known"
         default = "stochastic" if group_weights == "stochastic" else "fixed"
         return cls(estimator, variance, group_weights, covariate_means or default, weights, means)
 

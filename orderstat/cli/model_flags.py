@@ -1,0 +1,93 @@
+"""The flags of models, made from the families' declarations."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import click
+
+from ..errors import DataError
+from ..estimation.family import Family, Kind, Option
+from ..models import declared_options, family_of
+from .options import Decorator, items, numbers, together
+
+
+def _word_or_values(text: str) -> Any:
+    if "=" not in text:
+        return text
+    pairs = [item.rpartition("=") for item in items(text)]
+    if len({name for name, _, _ in pairs} - {""}) < len(pairs):
+        raise click.BadParameter("Give each name once, as in male=0.9,female=0.1.")
+    return dict(
+        zip((name for name, _, _ in pairs), numbers(",".join(value or "?" for _, _, value in pairs)), strict=True)
+    )
+
+
+def _columns_by_name(texts: tuple[str, ...]) -> dict[str, list[str]]:
+    parts = [text.partition("=") for text in texts]
+    if not all(name and own for name, _, own in parts) or len({name for name, _, _ in parts}) < len(parts):
+        raise click.BadParameter("Declare each variable once, as in pre=y11,y21,y31.")
+    return {name.strip(): items(own) for name, _, own in parts}
+
+
+def _word_or_words(text: str) -> Any:
+    return text if text == "all" else [] if text == "none" else items(text)
+
+
+def _number(text: str) -> float:
+    found = numbers(text)
+    if len(found) != 1:
+        raise click.BadParameter("Give one number.")
+    return found[0]
+
+
+_CONVERSIONS: dict[Kind, Callable[[Any], Any]] = {
+    Kind.TEXT: str,
+    Kind.COLUMN: str,
+    Kind.COLUMNS: list,
+    Kind.LABEL: str,
+    Kind.LABELS: items,
+    Kind.SWITCH: bool,
+    Kind.NUMBER: _number,
+    Kind.WORD_OR_WORDS: _word_or_words,
+    Kind.WORD_OR_NUMBERS: _word_or_values,
+    Kind.WORD_OR_TABLE: _word_or_values,
+    Kind.COLUMNS_BY_NAME: _columns_by_name,
+}
+_REPEATABLE = (Kind.COLUMNS, Kind.COLUMNS_BY_NAME)
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def flags_of(families: Sequence[Family]) -> Decorator:
+    """One flag for each name, with the help of the first family that declares it."""
+    declared = declared_options(families)
+    flags = []
+    for name, options in declared.items():
+        repeatable = any(option.kind in _REPEATABLE for option in options)
+        text = options[0].help + (" Repeatable." if options[0].kind in _REPEATABLE else "")
+        if options[0].kind is Kind.SWITCH:
+            flags.append(click.option(_flag(name), is_flag=True, help=text))
+        else:
+            flags.append(click.option(_flag(name), multiple=repeatable, help=text))
+    return together(*flags)
+
+
+def take_model(flags: dict[str, Any]) -> dict[str, Any]:
+    """Take the model's flags out, as the options of its family's function."""
+    taken = {name: flags.pop(name, None) for name in declared_options()}
+    given = {name: value for name, value in taken.items() if value not in (None, (), False)}
+    family = family_of(given)
+    return {option.name: _converted(option, given[option.name]) for option in family.options if option.name in given}
+
+
+def _converted(option: Option, value: Any) -> Any:
+    if isinstance(value, tuple) and option.kind not in _REPEATABLE:  # it is repeatable for another family
+        if len(value) > 1:
+            raise DataError(f"Give {_flag(option.name)} once for this model.")
+        value = value[0]
+    try:
+        return _CONVERSIONS[option.kind](value)
+    except click.BadParameter as error:
+        raise click.BadParameter(error.message, param_hint=f"'{_flag(option.name)}'") from None

@@ -1,0 +1,64 @@
+"""The errors that null simulation adds to fitted values, and the rows that it draws."""
+
+import numpy as np
+
+from .._arrays import Array
+from ..errors import DataError
+from ..inference.model import Errors
+
+_DESCRIPTIONS = {
+    "normal": "normal errors",
+    "residuals": "errors resampled from the residuals",
+    "wild": "residuals with random signs",
+}
+
+
+def describe_errors(errors: Errors, clustered: bool) -> str:
+    if clustered and errors != "wild":
+        raise DataError("Independent errors would ignore the clusters. Use errors='wild'.")
+    text = _DESCRIPTIONS[errors] if isinstance(errors, str) else "errors from the given function"
+    return f"{text}, one sign for each cluster" if clustered else text
+
+
+def unshrunk(residuals: Array, leverage: Array) -> Array:
+    """`e / sqrt(1 - h)`, which has the variance of the errors; a row that the fit passes through has none."""
+    return np.where(leverage < 1 - 1e-8, residuals / np.sqrt(np.maximum(1 - leverage, 1e-8)), np.nan)
+
+
+def draw_errors(
+    errors: Errors, rng: np.random.Generator, rows: Array, residuals: Array, sd: Array, cluster: Array | None
+) -> Array:
+    """An error for each entry of `rows`, which are `(draws, n)` indices of observed rows.
+
+    `residuals` and `sd` belong to the observed rows, `cluster` to the drawn ones.
+    """
+    if errors == "wild":
+        units = rows.shape[1] if cluster is None else cluster.max() + 1
+        signs = 2.0 * rng.integers(2, size=(len(rows), units)) - 1
+        return np.asarray(np.nan_to_num(residuals)[rows] * (signs if cluster is None else signs[:, cluster]))
+    if errors == "residuals":
+        pool = (residuals / sd)[np.isfinite(residuals)]
+        standard = rng.choice((pool - pool.mean()) / pool.std(), size=rows.shape)
+    elif callable(errors):
+        standard = errors(rng, rows.size).reshape(rows.shape)
+    else:
+        standard = rng.standard_normal(rows.shape)
+    return np.asarray(standard * sd[rows])
+
+
+def resample(
+    rng: np.random.Generator, cell: Array, cluster: Array | None, size: int, across_cells: bool
+) -> tuple[Array, Array | None]:
+    """`(size, n)` row indices, and their clusters. Clusters are drawn whole, one replication at a time."""
+    if across_cells and cluster is None:
+        return rng.integers(len(cell), size=(size, len(cell))), None
+    unit = cell if cluster is None else cluster
+    order = np.argsort(unit, kind="stable")
+    lengths = np.bincount(unit)
+    starts = np.cumsum(lengths) - lengths
+    if cluster is None:
+        return order[starts[unit] + rng.integers(lengths[unit], size=(size, len(cell)))], None
+    chosen = rng.integers(len(lengths), size=len(lengths))
+    drawn = np.repeat(np.arange(len(chosen)), lengths[chosen])
+    within = np.arange(len(drawn)) - (np.cumsum(lengths[chosen]) - lengths[chosen])[drawn]
+    return order[starts[chosen][drawn] + within][None], drawn

@@ -1,0 +1,103 @@
+"""How a model family declares its options. The command line, plans and planning read nothing else of it."""
+
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import Any
+
+from .._options import choice
+from ..inference.fit import Fit
+
+
+class Kind(Enum):
+    """What an option holds. The command line and plans each know how to write every kind."""
+
+    TEXT = auto()
+    COLUMN = auto()
+    COLUMNS = auto()
+    LABEL = auto()
+    """A level of a factor: text, a number, or true or false."""
+    LABELS = auto()
+    SWITCH = auto()
+    NUMBER = auto()
+    WORD_OR_WORDS = auto()
+    WORD_OR_NUMBERS = auto()
+    """A word, or numbers by name."""
+    WORD_OR_TABLE = auto()
+    """A word, or by name either a number or numbers by category."""
+    COLUMNS_BY_NAME = auto()
+
+
+@dataclass(frozen=True)
+class Option:
+    name: str
+    kind: Kind
+    help: str
+    choices: tuple[str | None, ...] = ()
+    """The words that it may be, with `None` if it can be left open."""
+
+    def check(self, value: Any) -> None:
+        takes_mapping = self.kind in (Kind.WORD_OR_NUMBERS, Kind.WORD_OR_TABLE)
+        if self.choices and not (takes_mapping and hasattr(value, "items")):
+            choice(self.name, value, self.choices)
+
+
+@dataclass(frozen=True)
+class Abilities:
+    """What a fit will be able to do, as far as its options say."""
+
+    has_df: bool = True
+    has_likelihood: bool = True
+
+
+def _no_check(*arguments: Any) -> None:
+    return None
+
+
+@dataclass(frozen=True)
+class Family:
+    """A kind of model that is fitted to a table. Each function takes the options that the user gave."""
+
+    title: str
+    """Such as "an effects model"."""
+    fit: Callable[..., Fit]
+    """Called as `fit(data=table, **options)`."""
+    options: tuple[Option, ...]
+    required: tuple[str, ...]
+    """The options that have no default. They tell this family from the others."""
+    check_together: Callable[[Mapping[str, Any]], Abilities] = lambda options: Abilities()
+    """Refuses options that do not go together."""
+    further_columns: Callable[[Mapping[str, Any]], Collection[str]] = lambda options: ()
+    """The columns that are named within other options, such as a formula."""
+    check_name: Callable[[str, Mapping[str, Any]], None] = _no_check
+    """Refuses a name in a hypothesis that no data could make valid."""
+    names_have_spaces: bool = True
+    """Whether a name may hold spaces outside its brackets, as a bare label does."""
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(option.name for option in self.options)
+
+    def check(self, options: Mapping[str, Any]) -> Abilities:
+        """Everything that can be checked without data."""
+        check_choices(self.options, options)
+        return self.check_together(options)
+
+    def columns(self, options: Mapping[str, Any]) -> set[str]:
+        """Every name that could be a column of the model."""
+        names = set(self.further_columns(options))
+        for option in self.options:
+            value = options.get(option.name)
+            if value is not None and option.kind in (Kind.COLUMN, Kind.COLUMNS):
+                names.update([value] if isinstance(value, str) else value)
+        for option in self.options:
+            if option.kind is Kind.COLUMNS_BY_NAME:  # the keys name what the columns measure, and are no columns
+                groups = options.get(option.name, {})
+                names = names.union(*groups.values()) - set(groups)
+        return names
+
+
+def check_choices(declared: Collection[Option], options: Mapping[str, Any]) -> None:
+    for option in declared:
+        if option.name in options:
+            option.check(options[option.name])

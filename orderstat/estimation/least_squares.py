@@ -1,0 +1,239 @@
+"""A linear regression as a model for the core: estimates, likelihood, and draws under the null."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._arrays import Array, gram, indices, norms, positive, triangular
+from ..errors import DataError
+from ..inference.model import Errors, Estimates, Gaps, Model, SamplingPlan, batch_size, stack
+from ..language.vocabulary import Vocabulary
+from .aliasing import design_gaps
+from .error_draws import describe_errors, draw_errors, unshrunk
+from .sandwich import inflation, meat_root, with_single_unit_gaps
+
+
+@dataclass(frozen=True, eq=False)
+class Regression:
+    """A least-squares fit, to rows that are already multiplied by the square roots of their weights."""
+
+    basis: Array
+    """Orthonormal columns that span the design."""
+    triangle: Array
+    """The design is `basis @ triangle`."""
+    bread: Array
+    """Takes coordinates in `basis` to coefficients, so that `bread @ bread.T` is the inverse of `X'X`."""
+    coefficients: Array
+    residuals: Array
+    gaps: Gaps | None
+
+    @classmethod
+    def of(cls, x: Array, y: Array, names: Sequence[str]) -> "Regression":
+        orthonormal, factor = np.linalg.qr(x)
+        kept, gaps = design_gaps(factor, names)
+        if not 0 < len(kept) < len(y):
+            raise DataError(
+                f"{len(y)} rows leave no residual degrees of freedom for {len(kept)} coefficients. Use fewer terms."
+            )
+        rotation, square = np.linalg.qr(factor[:, kept])
+        basis = orthonormal @ rotation
+        bread = np.zeros((x.shape[1], len(kept)))
+        bread[kept] = np.linalg.inv(square)
+        coordinates = basis.T @ y
+        residuals = y - basis @ coordinates
+        if norms(residuals) <= 1e-13 * positive(norms(y)):
+            raise DataError("The outcome has no residual variance: the terms predict it exactly. Check the formula.")
+        return cls(basis, rotation.T @ factor, bread, bread @ coordinates, residuals, gaps)
+
+    @property
+    def nobs(self) -> int:
+        return len(self.basis)
+
+    @property
+    def rank(self) -> int:
+        return int(self.basis.shape[1])
+
+    @property
+    def df(self) -> int:
+        return self.nobs - self.rank
+
+    @cached_property
+    def sd(self) -> float:
+        return float(norms(self.residuals) / np.sqrt(self.df))
+
+    @cached_property
+    def leverage(self) -> Array:
+        return norms(self.basis) ** 2
+
+    def refitted(
+        self, theta: Array, size: int, errors: Errors, rng: np.random.Generator, cluster: Array | None = None
+    ) -> tuple[Array, Array]:
+        """The coefficients and residuals of `size` outcomes that are drawn about the fit of `theta`."""
+        rows = np.broadcast_to(np.arange(self.nobs), (size, self.nobs))
+        residuals = unshrunk(self.residuals, self.leverage)
+        noise = draw_errors(errors, rng, rows, residuals, np.full(self.nobs, self.sd), cluster)
+        coordinates = noise @ self.basis
+        return theta + coordinates @ self.bread.T, noise - coordinates @ self.basis.T
+
+
+@dataclass(frozen=True, eq=False)
+class _Likelihood:
+    """Normal errors, with their variance re-estimated at each value of the coefficients."""
+
+    triangle: Array
+    peak: Array
+    squares: Array
+    nobs: int
+    constant: float
+
+    def _variance(self, theta: Array, which: Array) -> tuple[Array, Array]:
+        """`RSS(theta) / n`, and the change in the fitted values that adds to the smallest RSS."""
+        change = (theta - self.peak[which]) @ self.triangle.T
+        return (self.squares[which] + norms(change) ** 2) / self.nobs, change
+
+    def evaluate(self, theta: Array, which: Array) -> tuple[Array, Array]:
+        variance, change = self._variance(theta, which)
+        value = self.constant - self.nobs * (np.log(2 * np.pi * variance) + 1) / 2
+        gradient = -change @ self.triangle / variance[:, None]
+        return value, gradient
+
+    def information(self, theta: Array, root: Array, which: Array) -> Array:
+        variance = self._variance(theta, which)[0]
+        return np.asarray(gram((self.triangle @ root).mT) / variance[:, None, None])
+
+
+@dataclass(frozen=True, eq=False)
+class _Pooled:
+    """One error variance: `Cov = s^2 (X'X)^-1`."""
+
+    regression: Regression
+    by_likelihood: bool
+    constant: float
+    """What weights add to the log-likelihood."""
+
+    @property
+    def divisor(self) -> int:
+        return self.regression.nobs if self.by_likelihood else self.regression.df
+
+    def estimates(self, theta: Array, squares: Array) -> Estimates:
+        regression = self.regression
+        return Estimates(
+            theta=theta,
+            root=regression.bread[None],
+            df=np.inf if self.by_likelihood else regression.df,
+            scale=np.sqrt(squares / self.divisor),
+            likelihood=_Likelihood(regression.triangle, theta, squares, regression.nobs, self.constant),
+            least_squares=np.ones(theta.shape[1], dtype=bool),
+        )
+
+    def plan(self, errors: Errors, needs_likelihood: bool) -> SamplingPlan:
+        rows = 0 if errors == "normal" else self.regression.nobs
+        return SamplingPlan(describe_errors(errors, False), batch_size(self.regression.bread.size + rows))
+
+    def draw(self, theta: Array, size: int, errors: Errors, rng: np.random.Generator) -> list[Estimates]:
+        regression = self.regression
+        if errors == "normal":  # the sufficient statistics have known distributions
+            drawn = theta + regression.sd * rng.standard_normal((size, regression.rank)) @ regression.bread.T
+            return [self.estimates(drawn, regression.sd**2 * rng.chisquare(regression.df, size))]
+        drawn, residuals = regression.refitted(theta, size, errors, rng)
+        # In tiny groups resampled errors can all be equal, which leaves no variance to estimate.
+        usable = norms(residuals) > 1e-8 * regression.sd
+        return [self.estimates(drawn[usable], norms(residuals[usable]) ** 2)] if usable.any() else []
+
+
+@dataclass(frozen=True, eq=False)
+class _Robust:
+    regression: Regression
+    by_likelihood: bool
+    variance: str
+    cluster: Array | None
+
+    def meat(self, residuals: Array) -> Array:
+        regression = self.regression
+        errors = residuals * inflation(self.variance, regression.leverage, regression.rank, self.cluster is not None)
+        return meat_root(lambda part: regression.basis[part] * errors[part, None], len(errors), self.cluster)
+
+    def estimates(self, theta: Array, meat: Array) -> Estimates:
+        df = self.regression.df if self.cluster is None else self.cluster.max()
+        return Estimates(theta[None], (self.regression.bread @ meat)[None], np.inf if self.by_likelihood else float(df))
+
+    def plan(self, errors: Errors, needs_likelihood: bool) -> SamplingPlan:
+        numbers = self.regression.bread.size + self.regression.nobs
+        return SamplingPlan(describe_errors(errors, self.cluster is not None), batch_size(numbers), 1999)
+
+    def draw(self, theta: Array, size: int, errors: Errors, rng: np.random.Generator) -> list[Estimates]:
+        drawn, residuals = self.regression.refitted(theta, size, errors, rng, self.cluster)
+        meats = np.array([self.meat(each) for each in (self.regression.residuals, *residuals)])
+        ranks = np.linalg.matrix_rank(meats, tol=1e-6 * self.regression.sd)
+        return stack([self.estimates(drawn[index], meats[index + 1]) for index in indices(ranks[1:] >= ranks[0])])
+
+
+@dataclass(frozen=True, eq=False)
+class _Balanced:
+    """The covariance factor if all groups had the average size."""
+
+    pooled: _Pooled
+    groups: Array
+
+    def __call__(self) -> Array:
+        regression = self.pooled.regression
+        sizes = np.bincount(self.groups)
+        reweighted = regression.basis * np.sqrt(sizes.mean() / sizes[self.groups])[:, None]
+        sd = norms(regression.residuals) / np.sqrt(self.pooled.divisor)
+        return np.asarray(regression.bread @ np.linalg.inv(triangular(reweighted)) * sd)
+
+
+def pooled_model(
+    title: str,
+    vocabulary: Vocabulary,
+    regression: Regression,
+    *,
+    by_likelihood: bool = False,
+    constant: float = 0.0,
+    groups: Array | None = None,
+) -> Model:
+    """`groups` are those of an analysis of variance or covariance, for the prior of a Bayes factor."""
+    pooled = _Pooled(regression, by_likelihood, constant)
+    return Model(
+        title=title,
+        vocabulary=vocabulary,
+        estimates=pooled.estimates(regression.coefficients[None], norms(regression.residuals[None]) ** 2).dense(),
+        nobs=regression.nobs,
+        maximum_likelihood=by_likelihood,
+        n_parameters=regression.rank + 1,
+        sampler=pooled,
+        gaps=regression.gaps,
+        balanced_root=None if groups is None else _Balanced(pooled, groups),
+    )
+
+
+def robust_model(
+    title: str,
+    vocabulary: Vocabulary,
+    regression: Regression,
+    *,
+    by_likelihood: bool,
+    variance: str,
+    cluster: Array | None,
+) -> Model:
+    robust = _Robust(regression, by_likelihood, variance, cluster)
+    basis = regression.basis.__getitem__
+    return Model(
+        title=title,
+        vocabulary=vocabulary,
+        estimates=robust.estimates(regression.coefficients, robust.meat(regression.residuals)),
+        nobs=regression.nobs,
+        no_likelihood="robust errors, clusters and sampling weights do not come from one",
+        sampler=robust,
+        gaps=with_single_unit_gaps(basis, regression.leverage, cluster, regression.bread, regression.gaps),
+    )
+
+
+def single_factor(x: Array, names: Sequence[str], factors: Sequence[str]) -> Array | None:
+    """The group of each row, where the design has just one categorical factor."""
+    if len(factors) != 1:
+        return None
+    columns = [index for index, name in enumerate(names) if name.startswith(f"{factors[0]}[") and name.endswith("]")]
+    return np.unique(x[:, columns], axis=0, return_inverse=True)[1].ravel() if columns else None

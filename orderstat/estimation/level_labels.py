@@ -1,0 +1,62 @@
+"""Bare labels for the levels of a factor, so that `Active < Passive` works in a regression."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Array
+from ..errors import HypothesisError
+from ..language.expressions import Evaluated, Expression
+from ..language.vocabulary import Vocabulary, normalized
+
+
+@dataclass(frozen=True, eq=False)
+class _Baseline:
+    """The unknown level that treatment coding leaves out. It cancels from any comparison of levels."""
+
+    factor: str
+    reference: str
+
+    def __call__(self, theta: Array) -> Evaluated:
+        raise HypothesisError(
+            f"The levels of {self.factor} are coded as differences from {self.reference}, so a bare label can only be "
+            f"compared with other levels. Write {self.factor}[T.level] for a difference, or fit '0 + {self.factor}'."
+        )
+
+
+class LevelVocabulary(Vocabulary):
+    """Labels are given to factors that enter as a main effect alone, with indicator or treatment coding."""
+
+    def __init__(
+        self, parameters: Sequence[str], levels: Mapping[str, Sequence[object]], shown: Sequence[int] | None = None
+    ) -> None:
+        aliases: dict[str, list[str]] = {}
+        self._relative: dict[str, _Baseline] = {}
+        for factor, values in levels.items():
+            labels = [str(value) for value in values]
+            columns = [name for name in parameters if re.search(rf"(^|:){re.escape(factor)}\[", name)]
+            coded = [f"{factor}[T.{label}]" for label in labels]
+            omitted = [label for label, name in zip(labels, coded, strict=True) if name not in columns]
+            if len(omitted) == 1 and len(columns) == len(labels) - 1:
+                self._relative.update(dict.fromkeys(map(normalized, coded), _Baseline(factor, omitted[0])))
+            elif set(columns) != set(coded := [f"{factor}[{label}]" for label in labels]):
+                continue
+            for label, name in zip(labels, coded, strict=True):
+                aliases.setdefault(label, []).append(name)
+        super().__init__(parameters, shown=shown, aliases=aliases)
+
+    def resolve(self, name: str) -> Expression | None:
+        found = super().resolve(name)
+        full = self._aliases.get(name, [""])[0]
+        if name in self._positions or normalized(full) not in self._relative:
+            return found
+        coefficients = np.zeros(len(self.parameters)) if found is None else found.coefficients
+        return Expression(coefficients, 0.0, {self._relative[normalized(full)]: 1.0})
+
+    def reported(self, name: str) -> str | None:
+        full = normalized(self._aliases.get(name, [name])[0])
+        if name in self._positions or full not in self._relative:
+            return name
+        return full if full in self._positions else None

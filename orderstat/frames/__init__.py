@@ -1,0 +1,1 @@
+"""A user's table as arrays: columns, complete rows and formulas."""

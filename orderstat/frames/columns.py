@@ -1,0 +1,187 @@
+"""Columns of a user's table as plain arrays, or an error that names the column."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from .._arrays import Array
+from .._options import listing, suggestion
+from ..errors import DataError, warn
+from ..language.vocabulary import normalized
+
+Table: TypeAlias = Any
+"""A pandas or Polars DataFrame, an Arrow table, or a mapping of columns."""
+
+MOST_LEVELS = 1000
+EVERY_COLUMN = "."
+"""Among the columns that an analysis wants, this asks for all the others too, as the dot of a formula does."""
+VALUE_CODES = "value_codes"
+"""The key in `DataFrame.attrs` under which a labelled column, such as a rating from SPSS, keeps its numbers."""
+
+
+def as_frame(data: Table) -> pd.DataFrame:
+    """A pandas view of the table. Nothing here writes to it."""
+    if isinstance(data, pd.DataFrame):
+        return data
+    if hasattr(data, "get_columns"):  # Polars, whose own conversion would need pyarrow
+        return pd.DataFrame({column.name: _from_polars(column) for column in data.get_columns()})
+    if hasattr(data, "to_pandas"):
+        return as_frame(data.to_pandas())
+    if isinstance(data, Mapping):
+        try:
+            return pd.DataFrame(dict(data))
+        except ValueError as error:
+            raise DataError(f"The columns do not form a table: {error}.") from error
+    raise DataError(
+        f"data must be a DataFrame or a mapping of columns, not {type(data).__name__}. "
+        "For a file, use orderstat.read_table(path)."
+    )
+
+
+def _from_polars(column: Any) -> Any:
+    if type(column.dtype).__name__ == "Enum":
+        return pd.Categorical(column.to_list(), categories=column.dtype.categories.to_list())
+    return column.to_numpy()
+
+
+def as_names(option: str, names: Any) -> list[Any]:
+    """One name or several, as a list."""
+    if names is None:
+        return []
+    if isinstance(names, set | frozenset):
+        raise DataError(f"{option} must be a list: a set has no order.")
+    return list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
+
+
+def series(frame: pd.DataFrame, name: Any) -> pd.Series:
+    if not pd.api.types.is_hashable(name) or isinstance(name, pd.Series):
+        raise DataError(f"Expected the name of one column, not a {type(name).__name__}.")
+    found = [i for i, label in enumerate(frame.columns) if normalized(str(label)) == normalized(str(name))]
+    if not found:
+        raise no_such_column(frame, name)
+    if len(found) > 1:
+        raise DataError(f"There are {len(found)} columns named {name!r}. Rename all but one.")
+    return frame.iloc[:, found[0]]
+
+
+def no_such_column(frame: pd.DataFrame, name: Any) -> DataError:
+    return DataError(
+        f"There is no column {name!r}.{suggestion(name, frame.columns)} The columns are: {listing(frame.columns)}."
+    )
+
+
+def numbers(frame: pd.DataFrame, name: Any) -> Array:
+    """A column as floats, with NaN for missing values. It may share memory with the table."""
+    column = series(frame, name)
+    if column.dtype.kind in "mMc":
+        raise DataError(f"Column {name!r} holds {column.dtype} values. Convert it to real numbers.")
+    if column.dtype.kind not in "biuf":
+        raw = column.astype(object)
+        if codes := frame.attrs.get(VALUE_CODES, {}).get(name):
+            raw = raw.map(lambda value: codes.get(value, value))
+        column = pd.to_numeric(raw, errors="coerce")
+        suspects = np.flatnonzero(column.isna().to_numpy() & raw.notna().to_numpy())
+        if (row := next((i for i in suspects if str(raw.iloc[i]).strip()), None)) is not None:
+            raise DataError(
+                f"Column {name!r} must hold numbers, but data row {row + 1} has {raw.iloc[row]!r}. Correct it, "
+                "declare it missing (na in read_table, --na), or use the column as a categorical one."
+            )
+    values: Array = column.to_numpy() if column.dtype == np.float64 else column.to_numpy(float, na_value=np.nan)
+    if (wild := np.flatnonzero((values > 1e100) | (values < -1e100))).size:
+        raise DataError(f"Column {name!r} has {values[wild[0]]} in data row {wild[0] + 1}. Correct or remove it.")
+    return values
+
+
+def label(value: Any) -> str:
+    """A category's text. The 1.0 that a missing value makes of 1 still reads 1."""
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        return str(int(value))
+    return normalized(str(value)).strip()
+
+
+def position(labels: Sequence[str], value: Any) -> int | None:
+    """Where a user's label stands among `labels`."""
+    text = label(value)
+    for candidate in (text, text.strip("`'\"").strip(), re.sub(r"^(-?\d+)\.0*$", r"\1", text)):
+        if candidate in labels:
+            return labels.index(candidate)
+    return None
+
+
+def required_position(labels: Sequence[str], value: Any, column: Any) -> int:
+    found = position(labels, value)
+    if found is None:
+        raise DataError(
+            f"{value!r} is not a level of {column!r}.{suggestion(value, labels)} The levels are: {listing(labels)}."
+        )
+    return found
+
+
+@dataclass(frozen=True, eq=False)
+class Factor:
+    codes: Array
+    """The position of each row's label; -1 where it is missing."""
+    labels: list[str]
+    ordered: bool
+    """Whether the order is the user's, or that of numbers, rather than the alphabet's."""
+    unused: list[str]
+
+
+def factor(frame: pd.DataFrame, name: Any, levels: Sequence[Any] | None = None, control: Any = None) -> Factor:
+    """Code a column, in the order of `levels`, else of its categories, else a natural sort."""
+    column = series(frame, name)
+    declared = isinstance(column.dtype, pd.CategoricalDtype)
+    codes, values = pd.factorize(column, sort=declared)
+    if len(values) > MOST_LEVELS:
+        raise DataError(
+            f"Column {name!r} has {len(values):,} different values; the limit for categories is {MOST_LEVELS}. "
+            "If it is a measurement, use it as a continuous variable."
+        )
+    values = list(values)
+    texts = [label(value) for value in values]
+    _require_distinct(name, values, texts, declared, levels is not None)
+    labels = [text for text in texts if text]
+    if levels is not None:
+        order = [required_position(labels, level, name) for level in levels]
+        if sorted(order) != list(range(len(labels))):
+            raise DataError(
+                f"levels must name each level of {name!r} once: {listing(labels)}. "
+                "To leave a group out, filter the data first."
+            )
+        labels = [labels[index] for index in order]
+    elif not declared:
+        labels.sort(key=_natural)
+    if control is not None:
+        labels.insert(0, labels.pop(required_position(labels, control, name)))
+    recode = np.array([labels.index(text) if text else -1 for text in texts] + [-1], dtype=np.int16)
+    unused = [label(value) for value in column.cat.categories if label(value) not in texts] if declared else []
+    numeric = all(_natural(text)[0] == 0 for text in labels)
+    return Factor(recode[codes], labels, levels is not None or declared or numeric, unused)
+
+
+def _natural(text: str) -> tuple[Any, ...]:
+    if re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", text):
+        return 0, float(text)
+    parts = re.split(r"([0-9]+)", text.casefold())
+    return 1, [int(part) if index % 2 else part for index, part in enumerate(parts)], text
+
+
+def _require_distinct(name: Any, values: list[Any], texts: list[str], declared: bool, listed: bool) -> None:
+    seen: dict[str, tuple[Any, str]] = {}
+    for value, text in zip(values, texts, strict=True):
+        key = "".join(text.casefold().split())
+        if text and key in seen:
+            message = (
+                f"Column {name!r} has the labels {seen[key][0]!r} and {value!r}, which differ only by case or spaces."
+            )
+            if texts.count(text) > 1 or not (declared or listed):
+                raise DataError(
+                    f"{message} Make them the same; or, if they are different groups, rename one or name all levels."
+                )
+            if not listed:
+                warn(f"{message} They are treated as different groups.")
+        seen[key] = value, text

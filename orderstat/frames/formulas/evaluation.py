@@ -1,0 +1,182 @@
+"""A formula's variables, computed on the rows of a table."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial, reduce
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from ..._arrays import Array
+from ..._options import MOST_PARAMETERS
+from ...errors import DataError, warn
+from ...language.vocabulary import normalized
+from ..columns import no_such_column
+from .formula import Formula, Variable
+from .functions import FUNCTIONS
+from .operators import BINARY, UNARY, elementwise, is_among
+from .syntax import backtick_hint
+from .tokens import fault
+from .tree import COMPARISONS, Node
+from .values import Basis, Categories, Column, Numbers, as_numbers, as_option
+
+Value: TypeAlias = Numbers | Categories | Basis
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluated:
+    formula: Formula
+    y: Array
+    values: Mapping[int, Value]
+    """By position in the formula's variables."""
+    cautions: Sequence[str]
+
+
+def formula_columns(formula: Formula, frame: pd.DataFrame) -> dict[str, Column]:
+    """The columns that a formula uses, with all their rows. One that it only removes must exist too."""
+    _require_few_coefficients(len(formula.terms))
+    positions: dict[str, list[int]] = {}
+    for position, name in enumerate(frame.columns):
+        positions.setdefault(normalized(str(name)), []).append(position)
+    for name in (name for variable in (formula.outcome, *formula.variables) for name in variable.tree.columns):
+        if name not in positions:
+            hint = backtick_hint(formula.text, positions)
+            raise DataError(f"{no_such_column(frame, name)} {hint}".strip())
+    return {name: Column(frame.iloc[:, positions[name]], name, slice(None)) for name in formula.columns}
+
+
+def evaluate(formula: Formula, columns: Mapping[str, Column], rows: Array | slice) -> Evaluated:
+    """The outcome and the variables in these rows. Each is NaN where a column that it uses is missing."""
+    evaluator = _Evaluator(formula.text, {name: replace(column, rows=rows) for name, column in columns.items()})
+    y = evaluator.outcome(formula.outcome)
+    values: dict[int, Value] = {}
+    width = 0
+    for position in formula.used:
+        values[position] = evaluator.variable(formula.variables[position], len(y))
+        width += _width(values[position])
+        _require_few_coefficients(width)  # before the next spline fills more memory
+    cautions = list(formula.cautions)
+    for position, value in values.items():
+        if isinstance(value, Categories) and len(value.levels) == 1:
+            name = formula.variables[position].name
+            cautions.append(f"{name} has the single level {value.levels[0]!r} in the rows used, so it has no effect.")
+    _count_coefficients(formula, values)
+    for caution in cautions:
+        warn(caution)
+    return Evaluated(formula, y, values, cautions)
+
+
+class _Evaluator:
+    def __init__(self, formula: str, columns: Mapping[str, Column]) -> None:
+        self._formula = formula
+        self._columns = columns
+
+    def outcome(self, variable: Variable) -> Array:
+        if not variable.tree.columns:
+            raise self._fault(variable.tree, "The outcome must use a column.")
+        value = self._value(variable.tree)
+        if not isinstance(value, Column | Numbers):
+            raise self._fault(variable.tree, "The outcome must be one column of numbers.")
+        size = len(self._missing(variable.tree))
+        return self._defined(variable, as_numbers(value).values, size)
+
+    def variable(self, variable: Variable, size: int) -> Value:
+        value = self._value(variable.tree)
+        if isinstance(value, Column):
+            value = value.as_term()
+        if isinstance(value, Categories):
+            self._defined(variable, np.where(value.codes < 0, np.nan, 0), size, may_be_missing=False)
+            return replace(value, codes=np.broadcast_to(value.codes, size))
+        if isinstance(value, Basis):
+            columns = {key: self._defined(variable, values, size) for key, values in value.columns.items()}
+            return replace(value, columns=columns)
+        if not isinstance(value, Numbers | bool | int | float):
+            raise self._fault(variable.tree, "A term must be numbers or a factor.")
+        own = as_numbers(value)
+        return replace(own, values=self._defined(variable, own.values, size))
+
+    def _missing(self, tree: Node) -> Array:
+        return np.asarray(np.any([self._columns[name].missing for name in tree.columns], axis=0))
+
+    def _defined(self, variable: Variable, values: Array, size: int, may_be_missing: bool = True) -> Array:
+        """Missing stays missing, and anything else must be a number of ordinary size."""
+        missing = self._missing(variable.tree)
+        if missing.any() and not may_be_missing:
+            raise DataError(f"The factor {variable.name} needs complete columns. Use missing='drop'.")
+        if not ((np.abs(values) <= 1e100) | missing).all():
+            raise DataError(
+                f"{variable.name} is undefined or beyond 1e100 in some rows (a log of 0, say). "
+                "Remove them, or change the term."
+            )
+        return np.where(missing, np.nan, values) if missing.any() else np.broadcast_to(values, size)
+
+    def _fault(self, node: Node, message: str) -> DataError:
+        return fault(self._formula, node.start, node.stop, message)
+
+    def _value(self, node: Node) -> Any:
+        if node.kind == "column":
+            return self._columns[node.value]
+        if node.kind == "constant":
+            return node.value
+        arguments = [self._value(child) for child in node.children]
+        try:
+            with np.errstate(all="ignore"):
+                return _apply(node, arguments)
+        except (ValueError, TypeError, LookupError, ArithmeticError) as error:  # also formulaic's, about an option
+            raise self._fault(node, str(error).partition("\n")[0] or "This cannot be computed.") from error
+
+
+def _apply(node: Node, arguments: list[Any]) -> Any:
+    if node.kind == "list":
+        return arguments
+    if node.kind == "mapping":
+        return dict(zip(as_option(arguments[::2]), arguments[1::2], strict=True))
+    if node.kind == "unary":
+        return elementwise(UNARY[node.text], arguments[0])
+    if node.kind == "binary":
+        return _chain(node.labels, arguments)
+    positional = [value for keyword, value in zip(node.labels, arguments, strict=True) if not keyword]
+    named = {keyword: value for keyword, value in zip(node.labels, arguments, strict=True) if keyword}
+    return FUNCTIONS[node.text](*positional, **named)
+
+
+def _chain(operators: Sequence[str], operands: list[Any]) -> Any:
+    if operators[0] in COMPARISONS:  # `0 < x < 1` means both
+        pairs = zip(operators, operands, operands[1:], strict=False)
+        comparisons = [elementwise(BINARY[operator], left, right) for operator, left, right in pairs]
+        return reduce(partial(elementwise, np.logical_and), comparisons)
+    result = operands[0]
+    for operator, operand in zip(operators, operands[1:], strict=True):
+        result = is_among(result, operand) if operator == "%in%" else elementwise(BINARY[operator], result, operand)
+    return result
+
+
+def _width(value: Value) -> int:
+    """How many columns a variable adds to an intercept."""
+    if isinstance(value, Categories):
+        return max(len(value.levels) - value.spans_intercept, 1)
+    return len(value.columns) - value.spans_intercept if isinstance(value, Basis) else 1
+
+
+def _count_coefficients(formula: Formula, values: Mapping[int, Value]) -> None:
+    """Count before formulaic fills the memory. A term with factors also spans the terms without each of them."""
+    spanned: set[frozenset[int]] = set()
+    pending = [frozenset(term.variables) for term in formula.terms]
+    total = 0
+    while pending:
+        term = pending.pop()
+        if term not in spanned:
+            spanned.add(term)
+            total += math.prod(_width(values[position]) for position in term)
+            _require_few_coefficients(total)
+            pending += [term - {position} for position in term if getattr(values[position], "spans_intercept", False)]
+
+
+def _require_few_coefficients(count: int) -> None:
+    if count > MOST_PARAMETERS:
+        raise DataError(
+            f"The formula gives more than {MOST_PARAMETERS:,} coefficients, which is the limit. "
+            "Use fewer terms or categories."
+        )

@@ -1,0 +1,286 @@
+"""The table of every function that a formula may call. Contrasts and splines are formulaic's."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache, partial, reduce
+from typing import Any
+
+import numpy as np
+
+from ..._arrays import Array
+from ..._options import MOST_PARAMETERS, listing, real, whole_number
+from ...errors import DataError
+from ..columns import MOST_LEVELS
+from .operators import choose, elementwise
+from .values import Basis, Categories, Numbers, as_categories, as_numbers, as_option, is_labels, require_few_levels
+
+MOST_DEGREE = 30
+
+
+def _unary(function: np.ufunc, x: Any) -> Numbers:
+    return elementwise(function, x)
+
+
+def _binary(function: np.ufunc, x: Any, y: Any) -> Numbers:
+    return elementwise(function, x, y)
+
+
+def _of_several(function: np.ufunc, x: Any, *others: Any) -> Numbers:
+    return reduce(partial(elementwise, function), others, as_numbers(x))
+
+
+def _log(x: Any, base: Any = None) -> Numbers:
+    natural = elementwise(np.log, x)
+    return natural if base is None else elementwise(np.divide, natural, elementwise(np.log, base))
+
+
+def _round(x: Any, decimals: Any = 0) -> Numbers:
+    own = as_numbers(x)
+    return replace(own, values=np.round(own.values, whole_number("decimals", as_option(decimals), -100, 100)))
+
+
+def _clip(x: Any, a_min: Any = None, a_max: Any = None) -> Numbers:
+    raised = as_numbers(x) if a_min is None else elementwise(np.maximum, x, a_min)
+    return raised if a_max is None else elementwise(np.minimum, raised, a_max)
+
+
+def _as_numeric(x: Any) -> Numbers:
+    if is_labels(x):
+        raise DataError("For a factor, as.numeric could mean its labels or their positions. For the labels, use 1 * x.")
+    return Numbers(as_numbers(x).values)
+
+
+def _summary(statistic: Callable[[Array], Any], x: Any) -> Numbers:
+    values = np.atleast_1d(as_numbers(x).values)
+    present = values[~np.isnan(values)]
+    return Numbers(np.array(statistic(present) if len(present) > 1 else np.nan))
+
+
+def _scale(x: Any, center: Any = True, scale: Any = True, ddof: Any = 1) -> Numbers:
+    """As in R: `center` and `scale` are switches, or the numbers to use."""
+    values = np.atleast_1d(as_numbers(x).values)
+    present = ~np.isnan(values)
+    center = as_option(center)
+    scale = as_option(scale)
+    if center is True:
+        center = values[present].sum() / present.sum()
+    deviations = values - (0 if center is False else real("center", center))
+    if scale is True:
+        squares = (deviations[present] ** 2).sum()
+        if squares <= 1e-28 * (values[present] ** 2).sum():
+            raise DataError("A constant cannot be scaled. Remove the term.")
+        scale = np.sqrt(squares / (present.sum() - real("ddof", as_option(ddof))))
+    return Numbers(deviations / (1 if scale is False else real("scale", scale)))
+
+
+def _standardize(x: Any, center: Any = True, rescale: Any = True, ddof: Any = 0) -> Numbers:
+    return _scale(x, center, rescale, ddof)
+
+
+def _complete(x: Any) -> Array:
+    values = np.atleast_1d(as_numbers(x).values)
+    if not np.isfinite(values).all():
+        raise DataError("A polynomial or spline needs a finite value in every row. Remove the others.")
+    return values
+
+
+def _poly(x: Any, degree: Any = 1, raw: Any = False) -> Basis:
+    from formulaic.transforms import poly
+
+    values = _complete(x)
+    degree = whole_number("degree", as_option(degree), most=MOST_DEGREE)
+    if as_option(raw):
+        return Basis({power - 1: values**power for power in range(1, degree + 1)})
+    if degree >= len(np.unique(values)):
+        raise DataError(f"A polynomial of degree {degree} needs more than {degree} different values. Lower the degree.")
+    standard = (values - values.mean()) / values.std()  # the basis is the same, and high powers cannot overflow
+    return Basis(dict(enumerate(np.asarray(poly(standard, degree)).T, 1)))
+
+
+def _spline(name: str, x: Any, df: Any, knots: Any, **options: Any) -> Basis:
+    from formulaic.transforms import TRANSFORMS
+
+    values = _complete(x)
+    options = {key: as_option(value) for key, value in options.items()}
+    if df is not None:
+        options["df"] = whole_number("df", as_option(df), most=min(MOST_PARAMETERS, len(values)))
+    if knots is not None:
+        listed = as_option(knots if isinstance(knots, list) else [knots])
+        options["knots"] = sorted(real("A knot", knot) for knot in listed)
+        low = values.min() if options["lower_bound"] is None else options["lower_bound"]
+        high = values.max() if options["upper_bound"] is None else options["upper_bound"]
+        if len(listed) > MOST_PARAMETERS or not all(low <= knot <= high for knot in listed):
+            raise DataError(f"Give at most {MOST_PARAMETERS:,} knots, all from {low:g} to {high:g}.")
+    columns = TRANSFORMS[name](values, **options)
+    return Basis(dict(columns), bool(options.get("include_intercept")))
+
+
+def _b_spline(
+    x: Any,
+    df: Any = None,
+    knots: Any = None,
+    degree: Any = 3,
+    include_intercept: Any = False,
+    lower_bound: Any = None,
+    upper_bound: Any = None,
+    extrapolation: Any = "raise",
+) -> Basis:
+    degree = whole_number("degree", as_option(degree), least=0, most=MOST_DEGREE)
+    bounds = {"lower_bound": lower_bound, "upper_bound": upper_bound, "extrapolation": extrapolation}
+    return _spline("bs", x, df, knots, degree=degree, include_intercept=include_intercept, **bounds)
+
+
+def _cubic_spline(
+    name: str,
+    x: Any,
+    df: Any = None,
+    knots: Any = None,
+    lower_bound: Any = None,
+    upper_bound: Any = None,
+    constraints: Any = None,
+    extrapolation: Any = "extend",
+) -> Basis:
+    bounds = {"lower_bound": lower_bound, "upper_bound": upper_bound, "extrapolation": extrapolation}
+    return _spline(name, x, df, knots, constraints=constraints, **bounds)
+
+
+@dataclass(frozen=True)
+class _Coding:
+    """One of formulaic's contrasts, which is made once the factor's levels are known."""
+
+    name: str
+    options: dict[str, Any]
+
+    def of(self, categories: Categories) -> Any:
+        from formulaic.transforms import ContrastsRegistry
+
+        options = {key: as_option(value) for key, value in self.options.items() if value is not None}
+        if "base" in options:
+            options["base"] = categories.levels[_level(categories, options["base"])]
+        coding = getattr(ContrastsRegistry, self.name)(**options)
+        if self.name == "custom" and (coding.contrasts.ndim != 2 or len(coding.contrasts) != len(categories.levels)):
+            raise DataError(f"Each contrast needs one weight for each level: {listing(categories.levels)}.")
+        if self.name == "poly":
+            whole_number("The degree of contr.poly", len(categories.levels) - 1, least=0, most=3 * MOST_DEGREE)
+        coding.get_coding_matrix(categories.levels)  # so that a wrong option is reported at its term
+        return coding
+
+
+def _level(categories: Categories, level: Any) -> int:
+    index = categories.find(level)
+    if index is None:
+        raise DataError(f"{level!r} is not a level in the rows used. The levels are: {listing(categories.levels)}.")
+    return index
+
+
+def _factor(x: Any, levels: Any = None) -> Categories:
+    own = as_categories(x)
+    if levels is None:
+        return own
+    listed = as_option(levels if isinstance(levels, list) else [levels])
+    require_few_levels(len(listed))
+    found = [own.find(level) for level in listed]
+    present = [index for index in found if index is not None]
+    if sorted(present) != list(range(len(own.levels))) or len(set(listed)) < len(listed):
+        raise DataError(f"levels must name each level once: {listing(own.levels)}. To leave one out, filter the data.")
+    recode = np.array([*(found.index(index) for index in range(len(own.levels))), -1])
+    return Categories(recode[own.codes], listed)
+
+
+def _coded(data: Any, contrasts: Any = None, *, levels: Any = None, spans_intercept: Any = True) -> Categories:
+    own = replace(_factor(data, levels), spans_intercept=bool(as_option(spans_intercept)))
+    if contrasts is None:
+        return own
+    coding = contrasts if isinstance(contrasts, _Coding) else _Coding("custom", {"contrasts": contrasts})
+    return replace(own, coding=coding.of(own))
+
+
+def _relevel(x: Any, ref: Any) -> Categories:
+    own = as_categories(x)
+    first = _level(own, as_option(ref))
+    return own.with_levels([first, *(index for index in range(len(own.levels)) if index != first)])
+
+
+def _hashed(data: Any, levels: Any, contrasts: Any = None, *, spans_intercept: Any = False) -> Categories:
+    from formulaic.transforms import hashed
+
+    own = as_categories(data)
+    count = whole_number("levels", as_option(levels), most=MOST_LEVELS)
+    buckets = np.append(np.asarray(hashed([str(level) for level in own.levels], count)), -1)
+    return _coded(Categories(buckets[own.codes], list(range(count))), contrasts, spans_intercept=spans_intercept)
+
+
+CODINGS: dict[str, Callable[..., _Coding]] = {
+    "contr.treatment": lambda base=None: _Coding("treatment", {"base": base}),
+    "contr.SAS": lambda base=None: _Coding("SAS", {"base": base}),
+    "contr.sum": lambda: _Coding("sum", {}),
+    "contr.helmert": lambda reverse=None, scale=None: _Coding("helmert", {"reverse": reverse, "scale": scale}),
+    "contr.diff": lambda backward=None: _Coding("diff", {"backward": backward}),
+    "contr.poly": lambda scores=None: _Coding("poly", {"scores": scores}),
+    "contr.custom": lambda contrasts, names=None: _Coding("custom", {"contrasts": contrasts, "names": names}),
+    "Treatment": lambda reference=None: _Coding("treatment", {"base": reference}),
+}
+CODINGS |= {name: CODINGS[f"contr.{name.lower()}"] for name in ("Sum", "Helmert", "Diff", "Poly")}
+
+FACTOR_FUNCTIONS: dict[str, Callable[..., Categories]] = {
+    "C": _coded,
+    "factor": _factor,
+    "as.factor": _factor,
+    "relevel": _relevel,
+    "hashed": _hashed,
+}
+
+_OF_ONE = ("abs", "sqrt", "exp", "exp2", "expm1", "log2", "log10", "log1p", "sin", "cos", "tan", "floor", "sign")
+
+FUNCTIONS: dict[str, Callable[..., Any]] = {
+    "I": lambda x: x,
+    "c": lambda *items: list(items),
+    **{name: partial(_unary, getattr(np, name)) for name in _OF_ONE},
+    "log": _log,
+    "exp10": lambda x: elementwise(np.power, 10.0, x),
+    "ceiling": partial(_unary, np.ceil),
+    "asin": partial(_unary, np.arcsin),
+    "atanh": partial(_unary, np.arctanh),
+    "round": lambda x, digits=0: _round(x, digits),
+    "pmin": partial(_of_several, np.minimum),
+    "pmax": partial(_of_several, np.maximum),
+    "ifelse": choose,
+    "as.numeric": _as_numeric,
+    "mean": partial(_summary, np.mean),
+    "median": partial(_summary, np.median),
+    "sd": partial(_summary, partial(np.std, ddof=1)),
+    "center": lambda x: _scale(x, scale=False),
+    "scale": _scale,
+    "standardize": _standardize,
+    "poly": _poly,
+    "bs": _b_spline,
+    "cr": partial(_cubic_spline, "cr"),
+    "cs": partial(_cubic_spline, "cs"),
+    "cc": partial(_cubic_spline, "cc"),
+    **FACTOR_FUNCTIONS,
+    **CODINGS,
+    **{
+        f"np.{name}": partial(_unary if function.nin == 1 else _binary, function)
+        for name, function in vars(np).items()
+        if isinstance(function, np.ufunc) and function.nout == 1 and function.signature is None
+    },
+    "np.where": choose,
+    "np.clip": _clip,
+    "np.round": _round,
+    "np.mean": partial(_summary, np.mean),
+}
+
+NOT_OFFERED = {
+    "lag": "Dropped rows would shift it. Compute the lag as a column first.",
+    "offset": "Subtract the offset from the outcome, as in 'y - baseline ~ g'.",
+    "cbind": "A formula has one outcome. For a binomial table, fit statsmodels' GLM and use from_statsmodels.",
+    "Error": "For errors that allow for repeated measures, use fit_linear with cluster='id'.",
+    "ns": "For a natural spline, use cr(x, df=4, constraints='center').",
+    "ordered": "For polynomial contrasts, use C(x, contr.poly).",
+}
+
+
+@cache
+def signature(name: str) -> inspect.Signature:
+    return inspect.signature(FUNCTIONS[name])

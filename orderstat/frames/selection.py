@@ -1,0 +1,79 @@
+"""The rows that a fit uses, with their weights and clusters."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._arrays import Array
+from .._options import listing
+from ..errors import DataError
+from .columns import label, numbers, series
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    keep: Array | slice
+    weights: Array | None
+    """Scaled to a mean of 1."""
+    clusters: Array | None
+    """Numbered from 0."""
+    note: str
+    """Accounts for the rows that were left out."""
+
+
+def select_rows(
+    frame: pd.DataFrame, absent: Mapping[Any, Array], policy: str, cluster: Any = None, sample_weights: Any = None
+) -> Selection:
+    """`absent` marks, for each variable, the rows that lack it."""
+    absent = dict(absent)
+    weights = None
+    clusters = None
+    if sample_weights is not None:
+        weights = _weights(frame, sample_weights)
+        absent[sample_weights] = np.isnan(weights)
+    if cluster is not None:
+        clusters = _clusters(frame, cluster)
+        absent[cluster] = clusters < 0
+    keep, note = _complete(absent, policy, len(frame))
+    if clusters is not None:
+        clusters = np.unique(clusters[keep], return_inverse=True)[1]
+        if not clusters.any():
+            raise DataError(
+                f"Column {cluster!r} has a single cluster. Clustered errors need several: leave cluster out."
+            )
+    return Selection(keep, None if weights is None else weights[keep] / weights[keep].mean(), clusters, note)
+
+
+def _complete(missing: Mapping[Any, Array], policy: str, total: int) -> tuple[Array | slice, str]:
+    """The rows to keep, and the sentence that accounts for the others."""
+    counts = {name: int(mask.sum()) for name, mask in missing.items() if mask.any()}
+    where = listing(f"{name}: {count:,}" for name, count in counts.items())
+    if counts and policy == "raise":
+        raise DataError(f"Values are missing ({where}). Complete the data, or use missing='drop'.")
+    keep = ~np.logical_or.reduce([missing[name] for name in counts]) if counts else None
+    used = total if keep is None else int(keep.sum())
+    if not used:
+        raise DataError(f"No complete rows are left{f' (missing in {where})' if counts else ''}. Check the data.")
+    if keep is None:
+        return slice(None), f"All {total:,} rows were used; none was dropped."
+    return keep, f"{used:,} of {total:,} rows were used; {total - used:,} were dropped for missing values ({where})."
+
+
+def _weights(frame: pd.DataFrame, name: Any) -> Array:
+    weights = numbers(frame, name)
+    if (wrong := np.flatnonzero(weights <= 0)).size:
+        raise DataError(
+            f"Column {name!r} has the weight {weights[wrong[0]]:g} in data row {wrong[0] + 1}. "
+            "Weights must be positive: remove such rows."
+        )
+    return weights
+
+
+def _clusters(frame: pd.DataFrame, name: Any) -> Array:
+    """Cluster numbers, -1 where missing. As with categories, stray spaces make no new cluster."""
+    codes, values = pd.factorize(series(frame, name))
+    merged = pd.factorize(np.array([label(value) or None for value in values], dtype=object))[0]
+    return np.asarray(np.append(merged, -1)[codes])

@@ -1,0 +1,72 @@
+"""A fit from nothing but estimates and their covariance."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._options import MOST_PARAMETERS, listing, real, whole_number
+from ...distributions.weights import checked_root
+from ...errors import DataError
+from ...estimation.normal import normal_model
+from ...inference.fit import Fit
+from ...language.compiling import unique_names
+from ...language.vocabulary import Vocabulary
+
+
+def from_estimates(
+    estimates: Mapping[str, float] | pd.Series, cov: Any, *, df: float | None = None, nobs: int | None = None
+) -> Fit:
+    """Test hypotheses about the estimates of any model.
+
+    Parameters
+    ----------
+    estimates : mapping or Series
+        The estimates by name.
+    cov : array_like or DataFrame
+        Their covariance. A labelled one is aligned by name, and may cover more parameters.
+    df : float, optional
+        Residual degrees of freedom, which give F and t references instead of asymptotic ones.
+    nobs : int, optional
+        The sample size, which Bayes factors need.
+
+    Examples
+    --------
+    >>> fit = from_estimates({"old": 1.0, "new": 2.5}, [[0.25, 0], [0, 0.25]], df=30)
+    >>> round(fit.test("new > old").pvalue, 4)
+    0.0211
+    """
+    if not isinstance(estimates, Mapping | pd.Series) or not len(estimates):
+        raise DataError("estimates must be a mapping or Series from names to numbers, such as {'a': 1.2}.")
+    names = unique_names(estimates.keys())
+    theta = np.array([real(f"The estimate of {name!r}", value) for name, value in estimates.items()])
+    root = checked_root(_aligned(cov, names), "cov", MOST_PARAMETERS)
+    if len(root) != len(names):
+        raise DataError(f"cov has {len(root)} rows for {len(names)} estimates. Give one row and column for each.")
+    if not root.size:
+        raise DataError("cov is zero throughout. Give the covariance of the estimates.")
+    if df is not None and df != np.inf and real("df", df) <= 0:
+        raise DataError(f"df must be positive, not {df!r}. Leave it out for asymptotic tests.")
+    nobs = None if nobs is None else whole_number("nobs", nobs)
+    return Fit(normal_model("Estimates with a given covariance", Vocabulary(names), theta, root, df, nobs))
+
+
+def _aligned(cov: Any, names: tuple[str, ...]) -> Any:
+    if not isinstance(cov, pd.DataFrame):
+        return cov
+    counting = list(range(len(cov)))
+    columns = list(unique_names(cov.columns))
+    if list(cov.columns) == counting and list(cov.index) == counting and not set(names) <= set(columns):
+        return cov.to_numpy()
+    # Read from a file, a covariance often has names on its columns only.
+    rows = (
+        columns
+        if list(cov.index) == counting and not set(columns) <= set(map(str, counting))
+        else list(unique_names(cov.index))
+    )
+    if absent := [name for name in names if name not in rows or name not in columns]:
+        raise DataError(f"cov has no row and column for {listing(absent)}. Label it with the estimates' names.")
+    if len(rows) != len(cov):
+        raise DataError(f"cov must be square; its shape is {cov.shape}.")
+    return cov.to_numpy()[np.ix_([rows.index(name) for name in names], [columns.index(name) for name in names])]

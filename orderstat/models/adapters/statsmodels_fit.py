@@ -1,0 +1,173 @@
+"""Fitted statsmodels models. statsmodels itself is imported only once one of its results arrives."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..._arrays import Array, triangular
+from ..._options import MOST_PARAMETERS, optional
+from ...distributions.weights import checked_root
+from ...errors import DataError, warn
+from ...estimation.aliasing import design_gaps
+from ...estimation.least_squares import Regression, pooled_model, single_factor
+from ...estimation.level_labels import LevelVocabulary
+from ...estimation.normal import normal_model
+from ...inference.fit import Fit
+from ...inference.model import Gaps, Model
+from ...language.compiling import unique_names
+from .statsmodels_likelihood import with_likelihood
+
+_WITH_LIKELIHOOD = {"GLM", "DiscreteModel", "GenericLikelihoodModel", "PHReg", "MixedLM"}
+
+
+def from_statsmodels(results: Any) -> Fit:
+    """Test hypotheses about a fitted statsmodels model.
+
+    The fit's own rows, weights, offsets and covariance are used, and its choice of t or normal. Where the
+    model has a likelihood and its covariance is not a robust one, restricted estimates maximise that
+    likelihood, and `"lr"` and `"score"` are available.
+
+    MNLogit's parameters are named `term[outcome]`. Of a mixed model, the fixed effects can be tested.
+    Nothing that is later done to the statsmodels objects changes the `Fit`.
+
+    Examples
+    --------
+    >>> import statsmodels.formula.api as smf, orderstat as ost
+    >>> fitted = smf.ols("Salary ~ Degree + Gender", ost.datasets.salary()).fit()
+    >>> from_statsmodels(fitted).test("Male > Female").verdict
+    'established'
+    """
+    optional("statsmodels", "statsmodels")
+    if not all(hasattr(results, name) for name in ("model", "params", "cov_params")):
+        raise DataError(
+            f"Expected the result of a statsmodels model's fit(), with a covariance, not {type(results).__name__}."
+        )
+    is_imputed = type(results).__name__ in ("MICEResults", "MIResults")
+    source = results.model.results_list[0].model if type(results).__name__ == "MICEResults" else results.model
+    if getattr(source, "endog", None) is None or not hasattr(source, "data"):
+        raise DataError("This fit's data are not there, so its design cannot be checked. Use from_estimates.")
+    kinds = {kind.__name__ for kind in type(source).__mro__}
+    names, theta, cov = _estimates(results, source, kinds)
+    levels = _factor_levels(source)
+    covariance = _covariance_type(results, kinds)
+    nobs = _observations(results, source, covariance)
+    df = getattr(results, "df_resid_inference", None) or results.df_resid if getattr(results, "use_t", False) else None
+    root = checked_root(cov, "cov_params()", MOST_PARAMETERS)
+    model = normal_model(f"statsmodels {type(source).__name__}", LevelVocabulary(names, levels), theta, root, df, nobs)
+    notes = [f"The estimates and their covariance ({covariance}) are the fitted model's, from {nobs:,} observations."]
+    if "OrderedModel" in kinds:
+        notes.append("As in statsmodels, each threshold after the first is the log of an increment.")
+    for caution in _cautions(results, is_imputed):
+        notes.append(caution)
+        warn(caution)
+    model = replace(model, gaps=_gaps(source, names, kinds), assumptions=notes)
+
+    if is_imputed:
+        return Fit(replace(model, no_likelihood="estimates pooled over imputations do not come from one"))
+    if "GEE" in kinds or not kinds & {*_WITH_LIKELIHOOD, "OLS", "WLS", "GLS"}:
+        return Fit(replace(model, no_likelihood=f"none is available for {type(source).__name__}"))
+    if covariance != "nonrobust":
+        return Fit(replace(model, no_likelihood="a robust or fixed-scale covariance does not come from one"))
+    if "RegressionModel" in kinds:
+        return Fit(replace(_least_squares(model, results, list(levels)), assumptions=notes))
+    return Fit(with_likelihood(model, results, kinds))
+
+
+def _covariance_type(results: Any, kinds: set[str]) -> str:
+    if "PHReg" in kinds and getattr(results, "groups", None) is not None:
+        return "cluster"
+    return str(getattr(results, "cov_type", "nonrobust"))
+
+
+def _observations(results: Any, source: Any, covariance: str) -> int:
+    """Frequency weights count as rows. So do a binomial table's trials, where the fit takes them as independent."""
+    if not hasattr(source, "n_trials"):
+        return round(float(getattr(results, "nobs", None) or len(source.endog)))
+    counts = source.freq_weights
+    if type(source.family).__name__ == "Binomial" and covariance == "nonrobust" and results.scale == 1:
+        are_trials = np.allclose(source.var_weights, np.round(source.var_weights))
+        counts = counts * source.n_trials * (source.var_weights if are_trials else 1)
+    return round(float(np.sum(counts)))
+
+
+def _cautions(results: Any, is_imputed: bool) -> list[str]:
+    own = getattr(results, "results_constrained", results)  # a constrained GLM keeps its status there
+    cautions = []
+    if not np.all((getattr(own, "mle_retvals", None) or {}).get("converged", getattr(own, "converged", True))):
+        cautions.append("statsmodels reports that this fit did not converge, so every result may be wrong. Refit it.")
+    if is_imputed:
+        cautions.append(
+            "The covariance is pooled over imputations and taken as known. With few imputations the p-values are "
+            "too small: use at least 50."
+        )
+    return cautions
+
+
+def _factor_levels(source: Any) -> dict[str, list[Any]]:
+    """The levels of each categorical factor, from patsy's description of a design or from formulaic's."""
+    spec: Any = getattr(source.data, "model_spec", None) or getattr(source.data, "design_info", None)
+    if hasattr(spec, "factor_infos"):
+        return {each.name(): list(info.categories) for each, info in spec.factor_infos.items() if info.categories}
+    states = getattr(spec, "encoder_state", {})
+    return {str(name): list(state["categories"]) for name, (_, state) in states.items() if "categories" in state}
+
+
+def _estimates(results: Any, source: Any, kinds: set[str]) -> tuple[tuple[str, ...], Array, Array]:
+    theta = np.array(results.params, dtype=float)
+    try:
+        cov = np.array(results.cov_params(), dtype=float)
+    except (ValueError, NotImplementedError) as error:
+        raise DataError("This fit has no covariance matrix (it may be penalised). Refit it with fit().") from error
+    if "MNLogit" in kinds:  # the covariance runs through one outcome's coefficients after another
+        outcomes = [source._ynames_map[index] for index in range(1, theta.shape[1] + 1)]
+        names = [f"{term}[{outcome}]" for outcome in outcomes for term in source.exog_names]
+        theta = theta.ravel(order="F")
+    else:
+        labels = getattr(results.params, "index", None)
+        if labels is None:
+            labels = getattr(source.data, "param_names", None) or getattr(source, "exog_names", None) or ()
+        names = list(labels)
+    if "MixedLM" in kinds:  # the rest are variances divided by the residual variance
+        names = names[: source.k_fe]
+        theta = theta[: source.k_fe]
+        cov = cov[: source.k_fe, : source.k_fe]
+    if theta.shape != (len(names),) or cov.shape != (len(names),) * 2 or not np.isfinite(theta).all():
+        raise DataError(f"Cannot match this {type(source).__name__} fit's estimates to names. Use from_estimates.")
+    return unique_names(names), theta, cov
+
+
+def _gaps(source: Any, names: tuple[str, ...], kinds: set[str]) -> Gaps | None:
+    """statsmodels fits a rank-deficient design without complaint, with numbers that mean nothing singly."""
+    design = getattr(source, "wexog", getattr(source, "exog", None))
+    if design is None or np.ndim(design) != 2:
+        return None
+    terms = [str(name) for name in source.exog_names or ()]
+    if kinds & {"HurdleCountModel", "GenericZeroInflated"}:  # the parameters of the zeros come first
+        terms = [name for name in terms if not name.startswith(("zm_", "inflate_"))]
+    terms = terms[: design.shape[1]]
+    gaps = design_gaps(triangular(design), terms)[1] if len(terms) == design.shape[1] else None
+    if gaps is None:
+        return None
+    if "MNLogit" in kinds:
+        copies = len(names) // len(terms)
+        return Gaps(np.kron(np.eye(copies), gaps.directions), list(gaps.reasons) * copies)
+    prefixes = ["", "zm_"] if "HurdleCountModel" in kinds else [""]
+    places = [np.array([[name == prefix + term for term in terms] for name in names]) for prefix in prefixes]
+    return Gaps(np.hstack([place @ gaps.directions for place in places]), list(gaps.reasons) * len(prefixes))
+
+
+def _least_squares(model: Model, results: Any, factors: list[str]) -> Model:
+    source = results.model
+    x = np.array(source.wexog, dtype=float)
+    y = np.array(source.wendog, dtype=float)
+    rows = np.asarray(source.exog)[-len(y) :]  # GLSAR's whitening uses up the first rows
+    groups = single_factor(rows, list(model.vocabulary.parameters), factors)
+    # What the weights or the whitening add to the log-likelihood.
+    constant = results.llf + len(y) * (np.log(2 * np.pi * results.ssr / len(y)) + 1) / 2
+    regression = Regression.of(x, y, model.vocabulary.parameters)
+    same = np.allclose(x @ regression.coefficients, x @ model.theta, rtol=0, atol=1e-6 * np.sqrt(results.scale))
+    if not same or regression.df != results.df_resid or not np.isfinite(constant):
+        return replace(model, no_likelihood="these are not the plain least-squares estimates")
+    refitted = pooled_model(model.title, model.vocabulary, regression, constant=float(constant), groups=groups)
+    return replace(refitted, estimates=replace(refitted.estimates, df=model.estimates.df))

@@ -1,0 +1,153 @@
+"""A fitted statsmodels model's own likelihood, on a private copy of the model.
+
+statsmodels keeps some options of the latest `fit()` on the model, and `remove_data()` empties it. So the
+options are read from the results, and nothing here holds on to the user's objects.
+"""
+
+import copy
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+from ..._arrays import Array, norms
+from ...errors import warn
+from ...inference.model import PEAK_TOLERANCE, Likelihood, Model
+from .mixed_likelihood import MixedLikelihood
+
+_FORMULA_PARTS = ("model_spec", "design_info", "frame", "formula")
+
+
+def with_likelihood(model: Model, results: Any, kinds: set[str]) -> Model:
+    """The model with its likelihood, or with the reason why it has none."""
+    if "MixedLM" in kinds:
+        return _mixed(model, results)
+    try:
+        source = _private_copy(results.model)
+    except (TypeError, NotImplementedError, copy.Error):
+        return replace(model, no_likelihood="this statsmodels model cannot be copied")
+    if "GLM" in kinds:
+        return _generalized(model, results, source)
+    return _attached(model, _Likelihood(source), variances=0)
+
+
+def _private_copy(source: Any) -> Any:
+    """Without the formula, which cannot be copied, and which unpickling would evaluate again."""
+    data = object.__new__(type(source.data))
+    vars(data).update({name: value for name, value in vars(source.data).items() if name not in _FORMULA_PARTS})
+    left_out = {
+        id(vars(owner)[name]): None
+        for owner in (source, source.data)
+        for name in _FORMULA_PARTS[:3]
+        if name in vars(owner)
+    }
+    return copy.deepcopy(source, {**left_out, id(source.data): data})
+
+
+def _attached(model: Model, likelihood: Likelihood, variances: int) -> Model:
+    """`variances` counts the parameters that the likelihood maximises out."""
+    try:
+        gradient = likelihood.evaluate(model.estimates.theta, np.zeros(1))[1][0]
+    except NotImplementedError:
+        return replace(model, no_likelihood="statsmodels does not give this model's derivatives")
+    if gradient.shape != model.theta.shape or not _at_peak(model, gradient):
+        reason = "these estimates are not at its maximum (they are penalised or constrained, or the fit stopped early)"
+        return replace(model, no_likelihood=reason)
+    return replace(
+        model,
+        estimates=replace(model.estimates, likelihood=likelihood),
+        maximum_likelihood=True,
+        n_parameters=model.root.shape[1] + variances,
+    )
+
+
+def _at_peak(model: Model, gradient: Array) -> bool:
+    return bool(norms(gradient @ model.root) ** 2 < PEAK_TOLERANCE)
+
+
+def _mixed(model: Model, results: Any) -> Model:
+    likelihood = MixedLikelihood.of(results)
+    if not _at_peak(model, likelihood.at(model.theta, likelihood.components)[1]):
+        caution = (
+            "These fixed effects are not the best ones for the fitted variances, as happens in statsmodels when a "
+            "variance is exactly 0. Every result may be wrong: refit with another method, such as 'powell'."
+        )
+        warn(caution)
+        model = replace(model, assumptions=[*model.assumptions, caution])
+    if results.reml:
+        return replace(model, no_likelihood="REML cannot compare fixed effects (refit with reml=False)")
+    if results.cov_pen is not None or results.freepat is not None:
+        return replace(model, no_likelihood="the variances of this fit are penalised or constrained")
+    return _attached(model, likelihood, variances=len(likelihood.components) + 1)
+
+
+def _generalized(model: Model, results: Any, source: Any) -> Model:
+    family = type(source.family).__name__
+    has_scale = family in ("Gaussian", "Gamma", "InverseGaussian")
+    if family == "Binomial":  # a family object that served a second model has that one's trials
+        source.family.n = source.n_trials
+    if family == "Tweedie" or not (_scale_is_estimated(results, source) if has_scale else results.scale == 1):
+        return replace(model, no_likelihood="a GLM with this family and scale has only a quasi-likelihood")
+    return _attached(model, _GlmLikelihood(source, has_scale), variances=int(has_scale))
+
+
+def _scale_is_estimated(results: Any, source: Any) -> bool:
+    mean = source.predict(np.asarray(results.params))
+    for kind in ("x2", "dev"):
+        source.scaletype = kind
+        if np.isclose(source.estimate_scale(mean), results.scale, rtol=1e-6, atol=0):
+            return True
+    return False
+
+
+@dataclass(frozen=True, eq=False)
+class _Likelihood:
+    """One parameter vector at a time."""
+
+    source: Any
+
+    def _parts(self, point: Array) -> tuple[float, Array]:
+        return self.source.loglike(point), self.source.score(point)
+
+    def _hessian(self, point: Array) -> Array:
+        return np.asarray(self.source.hessian(point))
+
+    def evaluate(self, theta: Array, which: Array) -> tuple[Array, Array]:
+        # A copied or unpickled count model would take its dispersion on the log scale.
+        self.source._transparams = False
+        with np.errstate(all="ignore"):
+            value, gradient = self._parts(theta[0].copy())
+        return np.array([value], dtype=float), np.ravel(gradient)[None]
+
+    def information(self, theta: Array, root: Array, which: Array) -> Array:
+        self.source._transparams = False
+        return np.asarray(-root.mT @ self._hessian(theta[0].copy()) @ root)
+
+
+@dataclass(frozen=True, eq=False)
+class _GlmLikelihood(_Likelihood):
+    has_scale: bool
+
+    def _scale(self, point: Array) -> float:
+        """The dispersion that maximises the likelihood at these coefficients."""
+        source = self.source
+        if not self.has_scale:
+            return 1.0
+        mean = source.predict(point)
+        weights = {"var_weights": source.var_weights, "freq_weights": source.freq_weights}
+        guess = source.family.deviance(source.endog, mean, **weights) / source.wnobs
+        if type(source.family).__name__ != "Gamma" or not guess > 0:
+            return float(guess)
+
+        def loss(change: float) -> float:
+            return -float(source.family.loglike(source.endog, mean, scale=guess * np.exp(change), **weights))
+
+        return float(guess * np.exp(minimize_scalar(loss, bounds=(-3, 3), options={"xatol": 1e-10}).x))
+
+    def _parts(self, point: Array) -> tuple[float, Array]:
+        scale = self._scale(point)
+        return self.source.loglike(point, scale=scale), self.source.score(point, scale=scale)
+
+    def _hessian(self, point: Array) -> Array:
+        return np.asarray(self.source.hessian(point, scale=self._scale(point), observed=False))

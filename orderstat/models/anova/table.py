@@ -1,0 +1,95 @@
+"""Analysis of variance for unbalanced designs."""
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ..._options import choice, listing
+from ...errors import warn
+from ...frames.columns import Table, as_frame
+from ...frames.formulas.evaluation import evaluate, formula_columns
+from ...frames.formulas.formula import parse_formula
+from ...frames.selection import select_rows
+from ...language.compiling import linear_text
+from .cell_grid import CellGrid
+
+
+def anova(
+    formula: str, data: Table, ss_type: int = 3, *, hypotheses: bool = False, missing: str = "drop"
+) -> pd.DataFrame:
+    """An analysis of variance or covariance that does not depend on the contrast coding.
+
+    Parameters
+    ----------
+    formula : str
+        Such as `"y ~ a * b + x"`. Text and true-or-false columns are factors; write `C(a)` for a numeric one.
+        In `"y ~ a / b"`, the levels of `b` are subgroups of `a`.
+    data : DataFrame
+    ss_type : {1, 2, 3, 4}
+        Each term after those before it (1); after all that do not contain it (2); on unweighted marginal
+        means (3); or like 3, averaging each comparison over the cells observed for it (4).
+    hypotheses : bool
+        Add the column `hypothesis`, with what each row tests as equations in the cell means, and put the
+        same weights in `table.attrs["weights"][term]`, one mapping from cell to weight for each equation.
+    missing : {"drop", "raise"}
+
+    Returns
+    -------
+    DataFrame
+        `sum_sq, df, F, pvalue` for each term and for `Residual`. Dropped rows are counted in a warning, and in
+        `attrs["notes"]`.
+
+    Examples
+    --------
+    >>> import orderstat as ost
+    >>> table = anova("Salary ~ Gender * Degree", ost.datasets.salary(), ss_type=3)
+    >>> print(table.loc["Gender", "F"].round(2))
+    10.57
+    """
+    choice("ss_type", ss_type, (1, 2, 3, 4))
+    choice("missing", missing, ("drop", "raise"))
+    frame = as_frame(data)
+    parsed = parse_formula(formula, frame.columns)
+    columns = formula_columns(parsed, frame)
+    selection = select_rows(frame, {name: column.missing for name, column in columns.items()}, missing)
+    if not isinstance(selection.keep, slice):  # a DataFrame has no report in which to say so
+        warn(selection.note)
+    evaluated = evaluate(parsed, columns, selection.keep)
+    grid = CellGrid(evaluated)
+    notes = [selection.note, *evaluated.cautions, *grid.layout.notes]
+    rows = {}
+    weights = {}
+    for term in grid.terms[1:]:
+        tested = grid.by_projection(term, ss_type) if ss_type < 3 else grid.by_marginal_means(term, ss_type)
+        squares = grid.sum_of_squares(tested)
+        ratio = squares / len(tested) / (grid.residual / grid.df) if len(tested) else np.nan
+        rows[term.name] = squares, len(tested), ratio, special.fdtrc(len(tested), grid.df, ratio)
+        weights[term.name] = (
+            [{n: float(w) for n, w in zip(grid.names, row, strict=True) if w} for row in grid.readable(tested)]
+            if hypotheses
+            else []
+        )
+    rows["Residual"] = grid.residual, grid.df, np.nan, np.nan
+    table = pd.DataFrame(list(rows.values()), index=list(rows), columns=["sum_sq", "df", "F", "pvalue"])
+    if grid.empty:
+        notes.append(
+            f"Empty cells: {listing(grid.empty, 6, '; ')}. What a row tests depends on them: look at its hypothesis."
+        )
+    if numeric := sorted({name for term in grid.terms for name in term.covariates}):
+        notes.append(f"Numeric covariates, not factors: {listing(numeric)}.")
+    for name in (name for name in numeric if name in columns):
+        if len(np.unique(columns[name].numbers.values[selection.keep])) > 6:
+            continue
+        warn(
+            f"{name} has few different values, but is used as a covariate. Write C({name}) for a factor, "
+            f"or I({name}) for this."
+        )
+    table.attrs.update(formula=formula, ss_type=int(ss_type), notes=notes)
+    if hypotheses:
+        texts = [
+            "\n".join(f"{linear_text(np.array(list(row.values())), row)} = 0" for row in own)
+            for own in weights.values()
+        ]
+        table["hypothesis"] = [*texts, ""]
+        table.attrs["weights"] = weights
+    return table

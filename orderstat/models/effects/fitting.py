@@ -1,0 +1,110 @@
+"""An effects model from rows of data."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from ...estimation import sandwich
+from ...frames.columns import Table, as_frame
+from ...inference.model import Model
+from . import observed
+from .fit import Description, EffectsFit
+from .latent.assembly import latent_model
+from .options import Request
+from .reading import Study, read_study
+from .settings import Settings
+
+_OBSERVED = {
+    "classical": observed.classical_model,
+    "robust": observed.robust_model,
+    "generalized": observed.generalized_model,
+}
+
+
+def fit_effects(
+    data: Table,
+    *,
+    outcome: str,
+    treatment: str,
+    categorical: Sequence[str] = (),
+    continuous: Sequence[str] = (),
+    levels: Sequence[Any] | None = None,
+    control: Any = None,
+    group_weights: str | Mapping[Any, float] = "stochastic",
+    covariate_means: str | Mapping[str, Any] | None = None,
+    interactions: str | Sequence[str] = "all",
+    estimator: str | None = None,
+    family: str = "gaussian",
+    variance: str | None = None,
+    cluster: str | None = None,
+    sample_weights: str | None = None,
+    missing: str = "drop",
+    measurement: Mapping[str, Sequence[str]] | None = None,
+    loadings: str = "congeneric",
+    randomized: bool = False,
+) -> EffectsFit:
+    """Estimate the average and conditional effects of a treatment.
+
+    The model is a regression on the continuous covariates in each cell of treatment by categorical
+    covariates. Hypotheses name its quantities as `AE10`, `AE[label]`, `AdjM0`, `ES10` or `AE10[sex=f]`.
+
+    Parameters
+    ----------
+    data : DataFrame
+        pandas or Polars, an Arrow table, or a mapping of columns.
+    outcome, treatment : str
+    categorical, continuous : list of str
+        Covariates. A continuous one may be a product or power of columns: `"a*b"`, `"a^2"`.
+    levels, control
+        The order of the treatment levels (else a Categorical's, else a natural sort), and a level to
+        move to the front.
+    group_weights : {"stochastic", "fixed", "equal"} or mapping
+        Whether the cell sizes would vary in a new sample; or equal, or known, shares of the categories.
+    covariate_means : {"stochastic", "fixed"} or mapping, optional
+        By default stochastic if the group weights are. A mapping gives known means: for each covariate a
+        number, which holds in every category, or a mapping by category.
+    interactions : "all" or list
+        Out of `"X:K"`, `"X:Z"`, `"K:Z"`, `"X:K:Z"` (treatment, categorical, continuous).
+    estimator : {"ols", "ml"}, optional
+        Least squares, unless the model needs maximum likelihood.
+    family : {"gaussian", "binomial", "poisson"}
+        Effects are always on the outcome's own scale.
+    variance : {"pooled", "by_cell", "common", "HC0", "HC1", "HC2", "HC3"}, optional
+        `"pooled"` by default, `"HC1"` with clusters or weights. `"common"` makes every variance of a
+        latent model equal across cells.
+    cluster, sample_weights : str, optional
+        Columns. They reach the shares and covariate means too.
+    missing : {"drop", "raise", "fiml"}
+        Dropped rows are counted in the report.
+    measurement : mapping, optional
+        The indicators of each latent variable, which may then be the outcome or a continuous covariate.
+    loadings : {"congeneric", "tau-equivalent"}
+    randomized : bool
+        Equate the covariate means across treatments.
+
+    Examples
+    --------
+    >>> import orderstat as ost
+    >>> fit = fit_effects(ost.datasets.therapy(), outcome="post", treatment="therapy",
+    ...                   categorical=["gender"], continuous=["pre"])
+    >>> list(fit.effects.index)
+    ['AE10', 'AE20']
+    """
+    options = dict(locals())
+    frame = as_frame(data)
+    request = Request.of(options, frame.columns)
+    study = read_study(frame, options, request)
+    settings = Settings.of(study.design, request.estimator, request.variance, group_weights, covariate_means)
+    model, description = _estimate(study, settings, request, fiml=missing == "fiml")
+
+    notes = study.notes
+    if family == "gaussian" or settings.robust:
+        notes += sandwich.describe(request.variance, study.sample.cluster, cluster, sample_weights)
+    return EffectsFit._of(model, replace(description, ranges=study.ranges, clustered=cluster is not None), notes)
+
+
+def _estimate(study: Study, settings: Settings, request: Request, *, fiml: bool) -> tuple[Model, Description]:
+    if request.way == "latent":
+        return latent_model(study.design, settings, request.measurement, study.sample, study.indicators, fiml=fiml)
+    moments = study.sample.moments(study.design.n_cells)
+    return _OBSERVED[request.way](study.design, settings, moments, study.sample), Description(moments)

@@ -1,0 +1,145 @@
+"""From the rows of a latent or incomplete effects model to the `Model` that the core works with."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from ...._arrays import Array, correlation, independent_rows, square_root
+from ...._options import listing
+from ....errors import ConvergenceError, DataError
+from ....inference.model import Model
+from ..assembly import effects_model
+from ..averages import Averaging
+from ..design import Design
+from ..fit import Description
+from ..identification import identify
+from ..moments import Moments, Sample
+from ..settings import Settings
+from .diagnostics import fit_indices, indicator_table
+from .estimation import LatentEstimator, Measures, starting_values
+from .patterns import Patterns
+from .sampling import LatentSampler
+from .structure import Measurement, Structure
+
+
+def latent_model(
+    design: Design,
+    settings: Settings,
+    measurement: Measurement,
+    sample: Sample,
+    indicators: Mapping[str, Array],
+    *,
+    fiml: bool,
+) -> tuple[Model, Description]:
+    if np.isnan(sample.y).all():
+        raise DataError(f"Column {measurement.marker(design.outcome)!r} has no values. Check the data.")
+    structure = Structure(design, measurement, settings.variance, float(np.nanmean(sample.y)))
+    direct = dict(zip(structure.variables, [*(sample.z + design.centre[:, None]), sample.y], strict=True))
+    values = np.array([indicators[name] if name in indicators else direct[name] for name in structure.observed])
+    measures = Measures(np.searchsorted(structure.cells, sample.cell), values, sample.weights, sample.cluster)
+    patterns = Patterns.of(measures.cell, values, sample.weights)
+    _check_cells(structure, patterns)
+    for cell in structure.cells if sample.cluster is not None else ():
+        if not np.ptp(np.asarray(sample.cluster)[sample.cell == cell]):
+            raise DataError(
+                f"The cell {design.cell_name(cell)} lies in a single cluster. Clustered errors need several in each."
+            )
+    saturated = patterns.saturated()
+    rough = saturated or patterns.independent()
+    markers = np.flatnonzero(structure.is_marker)
+    stand_in = _moments(
+        structure, patterns, rough[0][:, markers] - structure.centre, rough[1][:, markers][:, :, markers]
+    )
+    identified = identify(design, stand_in, own_variances=False)
+    free = np.asarray(structure.flat_mapping.any(axis=0))
+    free[design.beta] = np.isin(np.arange(design.beta.stop), identified.kept)
+    estimator = LatentEstimator(structure, settings, np.flatnonzero(free), fiml)
+    likelihood = estimator.likelihood(measures)
+    start = starting_values(structure, *rough)
+    start[design.sizes] = likelihood.log_sizes
+    estimator.inverse_root(likelihood, start)  # refuses an unidentified model before iterating on it
+
+    estimates = estimator.estimate(measures, start)
+    theta = estimates.theta[0]
+    if faults := structure.inadmissible(theta):
+        raise ConvergenceError(
+            f"The estimates are not admissible: {listing(faults, 4, '; ')}. The cells may be too small or the "
+            "model wrong: try loadings='tau-equivalent', variance='common', or other indicators."
+        )
+    extra = structure.names[design.log_sd + 1 :]
+    model = effects_model(Averaging(design, settings, theta), identified, estimates, extra)
+    model = replace(
+        model,
+        assumptions=[*model.assumptions, *_assumptions(measurement, settings, patterns, fiml, saturated is None)],
+        n_parameters=int(free.sum()),
+        sampler=LatentSampler(estimator, measures, likelihood, saturated or structure.implied(theta)),
+        inadmissible=structure.inadmissible,
+    )
+    local = structure.local(theta)
+    errors = np.zeros((design.n_cells, int(structure.has_error.sum())))
+    errors[structure.cells] = local.errors[:, structure.has_error]
+    return model, Description(
+        _moments(structure, patterns, *structure.structural(local)[:2]),
+        measurement=indicator_table(structure, theta, estimates.root[0]),
+        fit_indices=fit_indices(structure, patterns, theta, int(free.sum()), saturated),
+        error_variances=errors,
+    )
+
+
+def _moments(structure: Structure, patterns: Patterns, mean: Array, cov: Array) -> Moments:
+    """Centred means and covariances of the structural variables, as if they were sample statistics."""
+    cells = structure.cells
+    count = structure.design.n_cells
+    n = np.zeros(count)
+    means = np.zeros((count, *mean.shape[1:]))
+    products = np.zeros((count, *cov.shape[1:]))
+    n[cells] = patterns.by_cell(np.ones(len(patterns.n)))
+    means[cells] = mean
+    means[:, -1] += structure.centre[-1]
+    products[cells] = cov * (n[cells] * (1 - 1 / structure.design.counts[cells]))[:, None, None]
+    return Moments.of(n, means, products, 1)
+
+
+def _check_cells(structure: Structure, patterns: Patterns) -> None:
+    design = structure.design
+    names = structure.observed
+    mean, cov = patterns.independent()
+    for row, cell in enumerate(structure.cells):
+        where = f"the cell {design.cell_name(cell)}"
+        own = patterns.cell == row
+        if design.counts[cell] <= len(names):
+            raise DataError(
+                f"There are {design.counts[cell]} rows in {where}, too few for {len(names)} observed variables. "
+                "Merge categories, or drop a covariate."
+            )
+        useless = [
+            name for name, varies in zip(names, np.diag(cov[row]) > 1e-26 * mean[row] ** 2, strict=True) if not varies
+        ]
+        if not useless and patterns.seen[own].all():
+            kept = independent_rows(square_root(correlation(patterns.cov[own][0])[0]), 1e-5)
+            useless = [name for index, name in enumerate(names) if index not in kept]
+        if useless:
+            raise DataError(
+                f"In {where}, {listing(useless)} is missing throughout, constant, or a linear function of other "
+                "variables. Remove it, or merge categories."
+            )
+
+
+def _assumptions(
+    measurement: Measurement, settings: Settings, patterns: Patterns, fiml: bool, undetermined: bool
+) -> list[str]:
+    lines = [
+        f"{name} is latent, measured by {listing(own)}, on the scale of {own[0]}."
+        for name, own in measurement.indicators.items()
+    ]
+    if lines:
+        lines.append(f"Loadings ({measurement.loadings}) and intercepts are equal across cells.")
+    if fiml:
+        incomplete = int((~patterns.seen[patterns.of_row]).any(axis=1).sum())
+        lines.append(f"{incomplete:,} incomplete rows are kept by full-information likelihood, as missing at random.")
+    if settings.robust:
+        lines.append("The fit indices are not corrected for non-normality.")
+    if undetermined:
+        lines.append("The data do not determine a saturated model, so there is no test of fit.")
+    return lines

@@ -1,0 +1,64 @@
+"""Fit indices, loadings and reliabilities."""
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from ...._arrays import Array, correlation, gram, norms
+from .patterns import Patterns
+from .structure import Structure
+
+
+def fit_indices(
+    structure: Structure, patterns: Patterns, theta: Array, n_free: int, saturated: tuple[Array, Array] | None
+) -> dict[str, float]:
+    """The baseline of the CFI has free means and variances, and no covariances, in each cell."""
+    mean, cov = structure.implied(theta)
+    sizes = patterns.by_cell(np.ones(len(patterns.n)))
+    cells, width = mean.shape
+    total = sizes.sum()
+    loglik = patterns.loglik(mean, cov)[0]
+    df = cells * width * (width + 3) // 2 - n_free
+    chisq = pvalue = cfi = rmsea = srmr = np.nan
+    if saturated is not None:
+        best = patterns.loglik(*saturated)[0]
+        chisq = max(2 * (best - loglik), 0.0)
+        misfit = max(chisq - df, 0) if df else 0
+        baseline = 2 * (best - patterns.loglik(*patterns.independent())[0]) - cells * width * (width - 1) / 2
+        pvalue = special.chdtrc(df, chisq) if df else np.nan
+        cfi = 1 - misfit / max(baseline, misfit) if misfit else 1
+        rmsea = np.sqrt(cells * misfit / (max(df, 1) * total))
+        sd = correlation(saturated[1])[1]
+        cov_residuals = np.tril((saturated[1] - cov) / gram(sd[..., None]))
+        mean_residuals = (saturated[0] - mean) / sd
+        squares = (cov_residuals**2).sum(axis=(1, 2)) + norms(mean_residuals) ** 2
+        srmr = sizes @ np.sqrt(squares / (width * (width + 3) / 2)) / total
+    return {
+        "chisq": float(chisq),
+        "df": df,
+        **{"pvalue": float(pvalue), "cfi": float(cfi), "rmsea": float(rmsea), "srmr": float(srmr)},
+        "loglik": loglik,
+        "aic": 2 * n_free - 2 * loglik,
+        "bic": float(n_free * np.log(total) - 2 * loglik),
+    }
+
+
+def indicator_table(structure: Structure, theta: Array, root: Array) -> list[dict[str, Any]]:
+    """Reliability is the share of an indicator's variance within the cells that is not error."""
+    local = structure.local(theta)
+    sizes = structure.design.counts[structure.cells]
+    reliability = 1 - sizes @ local.errors / (sizes @ np.einsum("cii->ci", structure.implied(theta)[1]))
+    errors = dict(zip(structure.names, norms(root), strict=True))
+    return [
+        {
+            "name": name,
+            "latent": structure.variables[owner],
+            "loading": float(local.loadings[0, index]),
+            "se": float(errors.get(f"Loading[{name}]", 0)),
+            "intercept": float(local.levels[0, index] - local.loadings[0, index] * structure.centre[owner]),
+            "reliability": float(reliability[index]),
+        }
+        for index, (name, owner) in enumerate(zip(structure.observed, structure.owner, strict=True))
+        if structure.has_error[index]
+    ]

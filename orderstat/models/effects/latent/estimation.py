@@ -1,0 +1,242 @@
+"""Maximum likelihood by Fisher scoring, which is the same in any units, and the covariance of its result."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ...._arrays import Array, apply, correlation, gram, positive
+from ...._options import listing
+from ....errors import ConvergenceError, DataError
+from ....estimation.sandwich import hc1_factor, meat_root
+from ....inference.model import Estimates
+from ..nuisance import over_cells
+from ..settings import Settings
+from .patterns import Patterns
+from .structure import Structure
+
+_FLAT = 1e-10
+
+
+@dataclass(frozen=True, eq=False)
+class Measures:
+    """Rows of observed variables, `(variables, rows)`; `cell` counts the cells that have rows."""
+
+    cell: Array
+    values: Array
+    weights: Array | None = None
+    cluster: Array | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class LatentLikelihood:
+    """Of the observed variables, plus that of the cell sizes, which is 0 at `log_sizes`."""
+
+    structure: Structure
+    patterns: Patterns
+    sizes: Array
+    log_sizes: Array
+
+    def evaluate(self, theta: Array, which: Any = None) -> tuple[Array, Array]:
+        structure = self.structure
+        point = theta[0]
+        try:
+            value, by_mean, by_cov = self.patterns.loglik(*structure.implied(point))
+        except np.linalg.LinAlgError:  # no covariance matrix
+            return np.array([-np.inf]), np.full_like(theta, np.nan)
+        mean, u, v = structure.derivatives(point)
+        gradient = (apply(mean, by_mean) + 2 * ((u @ by_cov) * v).sum(axis=-1)).ravel() @ structure.flat_mapping
+        change = point[structure.design.sizes] - self.log_sizes
+        gradient[structure.design.sizes] = -self.sizes * np.expm1(change)
+        return np.array([value + self.sizes @ (change - np.expm1(change))]), gradient[None]
+
+    def expected_information(self, point: Array) -> Array:
+        """Each row adds `m' P m + tr(P dSigma P dSigma) / 2`, with `P` its precision and `dSigma = u v' + v u'`."""
+        structure = self.structure
+        patterns = self.patterns
+        precisions = patterns.precision(structure.implied(point)[1])[0]
+        derivatives = structure.derivatives(point)
+        cells = np.zeros((*structure.fixed.shape, structure.fixed.shape[1]))
+        for start in range(0, len(precisions), 256):
+            part = slice(start, start + 256)
+            mean, u, v = (each[patterns.cell[part]] for each in derivatives)
+            precision = precisions[part]
+            crossed = u @ precision @ v.mT
+            from_means = mean @ precision @ mean.mT
+            from_covariances = (u @ precision @ u.mT) * (v @ precision @ v.mT) + crossed * crossed.mT
+            rows_in_cell = (np.arange(len(cells))[:, None] == patterns.cell[part]) * patterns.n[part]
+            cells += np.tensordot(rows_in_cell, from_means + from_covariances, 1)
+        matrix = over_cells(structure.mapping, cells[None])[0]
+        sizes = structure.design.sizes
+        matrix[sizes, sizes] = np.diag(self.sizes * np.exp(point[sizes] - self.log_sizes))
+        return np.asarray(matrix)
+
+    def information(self, theta: Array, root: Array, which: Array) -> Array:
+        return np.asarray(root.mT @ self.expected_information(theta[0]) @ root)
+
+
+@dataclass(frozen=True, eq=False)
+class LatentEstimator:
+    structure: Structure
+    settings: Settings
+    free: Array
+    """The parameters of the structural equation model."""
+    observed_information: bool
+
+    def likelihood(self, measures: Measures) -> LatentLikelihood:
+        structure = self.structure
+        sizes = np.zeros(structure.design.n_cells)
+        sizes[structure.cells] = np.bincount(measures.cell, measures.weights, len(structure.cells))
+        patterns = Patterns.of(measures.cell, measures.values, measures.weights)
+        return LatentLikelihood(structure, patterns, sizes, np.log(positive(sizes)))
+
+    def estimate(self, measures: Measures, start: Array, size_shift: Any = 0.0) -> Estimates:
+        design = self.structure.design
+        likelihood = self.likelihood(measures)
+        likelihood = replace(likelihood, log_sizes=likelihood.log_sizes + size_shift)
+        theta = start.copy()
+        theta[design.sizes] = likelihood.log_sizes
+        theta = self._maximise(likelihood, theta)
+        root = self.inverse_root(likelihood, theta)
+        if self.observed_information or self.settings.robust:
+            root = self._observed(likelihood, theta, root)
+        if self.settings.robust:
+            root = self._sandwich(likelihood, measures, theta, root)
+        elif self.settings.random_shares:
+            shares = np.zeros((len(theta), design.n_cells))
+            shares[design.sizes] = np.diag(design.present / np.sqrt(positive(likelihood.sizes)))
+            root = np.hstack([root, shares])
+        # The unit of effect sizes is a function of the other parameters: the delta method, by central differences.
+        log_sd = self._log_sd(theta + 1e-3 * np.vstack([root.T, -root.T, np.zeros(len(theta))]))
+        ahead, behind = log_sd[:-1].reshape(2, -1)
+        theta[design.log_sd] = log_sd[-1]
+        root[design.log_sd] = (ahead - behind) / 2e-3
+        return Estimates(theta[None], root[None], likelihood=None if self.settings.robust else likelihood)
+
+    def _eigen(self, likelihood: LatentLikelihood, theta: Array) -> tuple[Array, Array, Array]:
+        scaled, unit = correlation(likelihood.expected_information(theta)[np.ix_(self.free, self.free)])
+        values, vectors = np.linalg.eigh(scaled)
+        return values, vectors, positive(unit)
+
+    def inverse_root(self, likelihood: LatentLikelihood, theta: Array) -> Array:
+        """A factor of the inverse information, or an error that names what is not identified."""
+        values, vectors, unit = self._eigen(likelihood, theta)
+        if values[0] < _FLAT:
+            share = (vectors[:, values < _FLAT] ** 2).sum(axis=1)
+            names = [self.structure.names[self.free[i]] for i in np.argsort(-share) if share[i] > 0.05 * share.max()]
+            raise DataError(
+                f"The model is not identified: the data cannot separate {listing(names, 6, '; ')}. "
+                "Add an indicator, or use loadings='tau-equivalent'."
+            )
+        root = np.zeros((len(theta), len(self.free)))
+        root[self.free] = vectors / np.sqrt(values) / unit[:, None]
+        return root
+
+    def _maximise(self, likelihood: LatentLikelihood, theta: Array) -> Array:
+        (value,), (gradient,) = likelihood.evaluate(theta[None])
+        step = np.zeros_like(theta)
+        for _ in range(400):
+            values, vectors, unit = self._eigen(likelihood, theta)
+            step[self.free] = vectors @ (vectors.T @ (gradient[self.free] / unit) / np.maximum(values, _FLAT)) / unit
+            slope = gradient @ step  # the squared distance to the maximum, in standard errors
+            if slope < 1e-13 + (1e-14 * np.abs(theta[self.free] * unit).max()) ** 2:
+                return theta
+            length = 1.0
+            for _ in range(50):
+                (new,), (ahead,) = likelihood.evaluate((theta + length * step)[None])
+                # Near the maximum the value drowns in rounding, but the slope still shows an overshoot.
+                if new >= value - 1e-9 * abs(value) and ahead @ step > -0.5 * slope:
+                    break
+                length /= 2
+            else:
+                break
+            theta = theta + length * step
+            value = new
+            gradient = ahead
+        worst = self.structure.names[self.free[np.argmax(np.abs(step[self.free] * unit))]]
+        signs = listing(self.structure.inadmissible(theta), 3, "; ")
+        symptom = f"{worst} keeps changing, and {signs}" if signs else f"{worst} keeps changing"
+        raise ConvergenceError(
+            f"The model did not converge: {symptom}. It may be barely "
+            "identified: check the indicators, or use loadings='tau-equivalent' or variance='common'."
+        )
+
+    def _observed(self, likelihood: LatentLikelihood, theta: Array, root: Array) -> Array:
+        """Central differences of the analytic gradient, in steps that are a fraction of a standard error."""
+        ahead, behind = (
+            np.vstack([likelihood.evaluate((theta + h * column)[None])[1] for column in root.T]) for h in (1e-4, -1e-4)
+        )
+        curvature = (behind - ahead) @ root / 2e-4
+        if np.isfinite(curvature).all():
+            values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
+            if values[0] > 1e-6:
+                return np.asarray(root @ vectors / np.sqrt(values))
+        raise ConvergenceError(
+            "The likelihood has no proper maximum here. Simplify the model, or use variance='common'."
+        )
+
+    def _sandwich(self, likelihood: LatentLikelihood, measures: Measures, theta: Array, bread: Array) -> Array:
+        structure = self.structure
+        patterns = likelihood.patterns
+        design = self.structure.design
+        mean, cov = structure.implied(theta)
+        precision = patterns.precision(cov)[0]
+        by_mean, u, v = structure.derivatives(theta)
+        expected = ((u[patterns.cell] @ precision) * v[patterns.cell]).sum(axis=-1)
+        count = len(measures.cell)
+        inverse = gram(bread)
+        if self.settings.variance == "HC1":
+            inverse *= hc1_factor(count, len(design.owners), measures.cluster is not None)
+
+        def influence(part: slice) -> Array:
+            cells = measures.cell[part]
+            pattern = patterns.of_row[part]
+            scaled_residuals = apply(precision[pattern], np.nan_to_num(measures.values[:, part].T - mean[cells]))
+            block = np.zeros((len(cells), len(theta)))
+            for row, cell in enumerate(structure.cells):
+                scaled = scaled_residuals[cells == row]
+                from_covariances = (scaled @ u[row].T) * (scaled @ v[row].T) - expected[pattern[cells == row]]
+                local = scaled @ by_mean[row].T + from_covariances
+                block[cells == row] = local @ (structure.mapping[row] @ inverse)
+                block[cells == row, design.sizes.start + cell] = self.settings.random_shares / likelihood.sizes[cell]
+            return block if measures.weights is None else block * measures.weights[part, None]
+
+        return meat_root(influence, count, measures.cluster)
+
+    def _log_sd(self, theta: Array) -> Array:
+        """The log of the outcome's standard deviation in the control group, for each row of `theta`."""
+        structure = self.structure
+        mean, cov, _ = structure.structural(structure.local(theta))
+        share = np.exp(theta[:, structure.design.sizes][:, structure.cells]) * (
+            structure.design.level_of[structure.cells] == 0
+        )
+        share /= positive(share.sum(axis=1, keepdims=True))
+        deviation = mean[..., -1] - (share * mean[..., -1]).sum(axis=1, keepdims=True)
+        return np.asarray(np.log(positive((share * (cov[..., -1, -1] + deviation**2)).sum(axis=1))) / 2)
+
+
+def starting_values(structure: Structure, mean: Array, cov: Array) -> Array:
+    """From the cells' unrestricted moments: the markers stand in for their variables, less some error."""
+    markers = np.flatnonzero(structure.is_marker)
+    owner = structure.owner
+    corr, sd = correlation(cov.mean(axis=0))
+    loadings = np.where(corr[markers[owner], np.arange(len(owner))] < 0, -1, 1) * sd / sd[markers[owner]]
+    true = cov[:, markers][:, :, markers] * 0.7
+    slopes = np.linalg.solve(true[:, :-1, :-1], true[:, :-1, -1:])[..., 0]
+    deviation = mean[:, markers] - structure.centre
+    local = [
+        mean[:, markers[-1:]] - (slopes * deviation[:, :-1]).sum(axis=1, keepdims=True),
+        slopes,
+        mean[:, markers[:-1]],
+        true[:, :-1, :-1].reshape(len(cov), -1),
+        true[:, -1, -1:] - (slopes * true[:, :-1, -1]).sum(axis=1, keepdims=True),
+        mean - loadings * deviation[:, owner],
+        np.broadcast_to(loadings, mean.shape),
+        0.3 * np.einsum("cii->ci", cov),
+    ]
+    flat = structure.flat_mapping
+    theta = (np.hstack(local) - structure.fixed).ravel() @ flat / positive(np.abs(flat).sum(axis=0))
+    for index, (cell, term) in enumerate(structure.design.owners):
+        row = min(int(np.searchsorted(structure.cells, cell)), len(cov) - 1)
+        theta[index] = np.hstack(local[:2])[row, term]
+    return np.asarray(theta)

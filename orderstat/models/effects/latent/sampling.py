@@ -1,0 +1,62 @@
+"""New estimates of a latent model: rows drawn under given parameters, with the observed gaps, refitted."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ...._arrays import Array, apply
+from ....errors import ConvergenceError, DataError
+from ....estimation.error_draws import describe_errors, draw_errors, resample
+from ....inference.model import Errors, Estimates, SamplingPlan
+from .estimation import LatentEstimator, LatentLikelihood, Measures
+
+
+@dataclass(frozen=True, eq=False)
+class LatentSampler:
+    estimator: LatentEstimator
+    measures: Measures
+    likelihood: LatentLikelihood
+    unrestricted: tuple[Array, Array]
+    """The cells' means and covariances, by which residuals are standardised (Bollen and Stine 1992)."""
+
+    def plan(self, errors: Errors, needs_likelihood: bool) -> SamplingPlan:
+        if errors == "wild":
+            raise DataError("Random signs would leave a latent model's covariances unchanged. Use errors='residuals'.")
+        if self.measures.cluster is not None and errors != "residuals":
+            raise DataError("Independent errors would ignore the clusters. Use errors='residuals'.")
+        return SamplingPlan(f"{describe_errors(errors, False)}, with the model refitted each time", 20, 499)
+
+    @cached_property
+    def _standardised(self) -> Array:
+        patterns = self.likelihood.patterns
+        mean, cov = self.unrestricted
+        deviation = np.nan_to_num(self.measures.values.T - mean[self.measures.cell])
+        return apply(np.linalg.inv(patterns.cholesky(cov))[patterns.of_row], deviation)
+
+    def draw(self, theta: Array, size: int, errors: Errors, rng: np.random.Generator) -> list[Estimates]:
+        structure = self.estimator.structure
+        source = self.measures
+        patterns = self.likelihood.patterns
+        mean, cov = structure.implied(theta)
+        factor = patterns.cholesky(cov)
+        found = []
+        for _ in range(size):
+            (rows,), cluster = resample(rng, source.cell, source.cluster, 1, self.estimator.settings.random_shares)
+            cell = source.cell[rows]
+            pattern = patterns.of_row[rows]
+            if np.bincount(cell, minlength=len(mean)).min() <= mean.shape[1]:
+                continue
+            if errors == "residuals":
+                standard = self._standardised[rows]
+            else:
+                standard = draw_errors(errors, rng, np.zeros(mean[cell].shape, dtype=int), np.ones(1), np.ones(1), None)
+            values = np.where(patterns.seen[pattern], mean[cell] + apply(factor[pattern], standard), np.nan)
+            drawn = Measures(cell, values.T, None if source.weights is None else source.weights[rows], cluster)
+            try:
+                found.append(
+                    self.estimator.estimate(drawn, theta, theta[structure.design.sizes] - self.likelihood.log_sizes)
+                )
+            except (ConvergenceError, DataError):
+                continue
+        return found

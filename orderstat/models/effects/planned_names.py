@@ -1,0 +1,59 @@
+"""Checking an effect's name against a model's options, before there are data."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..._options import choice, suggestion
+from ...errors import DataError, HypothesisError
+from ...frames.columns import MOST_LEVELS, label
+from ...language.vocabulary import normalized
+from .averages import Averaging
+from .design import Design
+from .names import EffectsVocabulary
+from .options import feature_columns
+from .settings import Settings
+
+_PARAMETER = re.compile(r"(Fitted|Slope|Mean|Tilt|LogN|LogSD|Var|Cov|ResidualVar|Loading|ErrorVar)\[")
+
+
+def check_name(name: str, options: Mapping[str, Any]) -> None:
+    if _PARAMETER.match(name):
+        return
+    head, _, inside = name.removesuffix("]").partition("[")
+    parts = inside.split(",") if inside else []
+    level = "" if head[-1:].isdigit() else ",".join(part for part in parts if "=" not in part)
+    levels = _levels(options, level)
+    if any(each in inside and re.search("[=,]", each) for each in levels):
+        return  # only the data can say where such a label ends
+    variables = [options["treatment"], *options.get("categorical", ()), *options.get("continuous", ())]
+    variables += sorted(feature_columns(options))
+    for variable in (part.partition("=")[0].strip(" `") for part in parts if "=" in part):
+        if variable not in map(normalized, variables):
+            raise HypothesisError(
+                f"{name} conditions on {variable!r}, which is not in the model.{suggestion(variable, variables)}"
+            )
+    vocabulary = _vocabulary(options["treatment"], levels[:MOST_LEVELS])
+    if vocabulary.resolve(f"{head}[{level}]" if level else head) is None:
+        raise HypothesisError(f"Unknown name {name!r}.{vocabulary.hint(name) or suggestion(name, vocabulary.names)}")
+
+
+def _levels(options: Mapping[str, Any], named: str) -> list[str]:
+    """The treatment's levels; where the options leave them open, ten that include the `named` one."""
+    if "levels" not in options:
+        return [*map(str, range(9)), label(named or "9")]
+    levels = [label(level) for level in options["levels"]]
+    if len(set(levels)) < max(len(levels), 2):
+        raise DataError("levels must name two or more different levels.")
+    if "control" in options:
+        choice("control", label(options["control"]), levels)
+        levels.sort(key=lambda level: level != label(options["control"]))
+    return levels
+
+
+def _vocabulary(treatment: str, levels: list[str]) -> EffectsVocabulary:
+    design = Design(outcome="", treatment=treatment, levels=levels, counts=np.ones(len(levels)))
+    settings = Settings(estimator="ols", variance="pooled", group_weights="fixed", covariate_means="fixed")
+    return EffectsVocabulary(Averaging(design, settings, anchor=None))

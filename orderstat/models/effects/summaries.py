@@ -1,0 +1,97 @@
+"""An effects model from a published table of means, standard deviations and counts."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..._options import choice
+from ...errors import DataError
+from ...estimation import sandwich
+from ...frames.columns import Table, as_frame, as_names, numbers
+from .design import Design
+from .fit import Description, EffectsFit
+from .moments import Moments
+from .observed import summary_model
+from .options import Request
+from .reading import Grouping, require_distinct_roles
+from .settings import Settings
+
+
+def from_cell_summaries(
+    table: Table,
+    *,
+    treatment: str,
+    categorical: Sequence[str] = (),
+    mean: str = "mean",
+    sd: str = "sd",
+    n: str = "n",
+    levels: Sequence[Any] | None = None,
+    control: Any = None,
+    group_weights: str | Mapping[Any, float] = "stochastic",
+    interactions: str | Sequence[str] = "all",
+    estimator: str | None = None,
+    variance: str | None = None,
+) -> EffectsFit:
+    """The fit that `fit_effects` would give, from a table with one row for each cell.
+
+    Parameters
+    ----------
+    table : DataFrame
+    mean, sd, n : str
+        The columns of means, standard deviations (divisor n - 1) and counts.
+    treatment, categorical, levels, control, group_weights, interactions, estimator
+        As in `fit_effects`.
+    variance : {"pooled", "by_cell"}, optional
+
+    Examples
+    --------
+    >>> table = {"dose": [0, 1, 2], "mean": [5.0, 5.6, 6.5], "sd": [1.9, 2.1, 2.0], "n": [30, 30, 30]}
+    >>> from_cell_summaries(table, treatment="dose").test("AE20 > AE10 > 0").verdict
+    'supported'
+    """
+    choice("variance", variance, (None, "pooled", "by_cell"))
+    frame = as_frame(table)
+    categorical = as_names("categorical", categorical)
+    request = Request.of(
+        {"group_weights": group_weights, "interactions": interactions, "estimator": estimator, "variance": variance}
+    )
+    require_distinct_roles({"treatment": [treatment], "categorical": categorical, "mean": [mean], "sd": [sd], "n": [n]})
+    grouping = Grouping.read(frame, treatment, categorical, levels, control)
+    sizes, means, sds = (numbers(frame, name) for name in (n, mean, sd))
+    faults = {
+        f"{n!r} must be a whole number of at least 0": ~((sizes >= 0) & (sizes % 1 == 0) & (sizes < 1e15)),
+        f"{mean!r} is missing": np.isnan(means) & (sizes > 0),
+        f"{sd!r} must be a number of at least 0": (sds < 0) | (np.isnan(sds) & (sizes > 1)),
+        **{f"{name!r} is missing": mask for name, mask in grouping.missing.items()},
+    }
+    for problem, mask in faults.items():
+        if mask.any():
+            raise DataError(f"In row {mask.argmax() + 1} of the table, {problem}. Correct it.")
+    keep = sizes > 0
+    if not keep.any():
+        raise DataError(f"Column {n!r} is 0 throughout. Give each cell's count.")
+    cell, strata = grouping.cells(keep, 0)
+    labels = grouping.treatment.labels
+    counts, y_mean, yy = np.zeros((3, len(labels) * len(strata)))
+    counts[cell] = sizes[keep]
+    y_mean[cell] = means[keep]
+    yy[cell] = (np.nan_to_num(sds) ** 2 * (sizes - 1))[keep]
+    design = Design(
+        outcome="the outcome",
+        treatment=str(treatment),
+        levels=labels,
+        counts=counts.astype(int),
+        categorical=list(map(str, categorical)),
+        strata=strata,
+        interactions=request.interactions,
+        ordered=grouping.treatment.ordered,
+    )
+    if len(set(cell)) < len(cell):
+        repeated = design.cell_name(int(np.bincount(cell).argmax()))
+        raise DataError(f"The table has several rows for the cell {repeated}. Name all its factors in categorical.")
+    moments = Moments.of(counts, y_mean[:, None], yy[:, None, None], 1)
+    settings = Settings.of(design, request.estimator, request.variance, group_weights, None)
+    model = summary_model(design, settings, moments)
+    notes = [f"Computed from cell summaries of {design.counts.sum():,} observations.", *grouping.notes]
+    return EffectsFit._of(model, Description(moments), notes + sandwich.describe(request.variance, None, None, None))

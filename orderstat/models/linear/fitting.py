@@ -1,0 +1,110 @@
+"""Linear regression from a formula."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._arrays import Array
+from ...estimation import sandwich
+from ...estimation.least_squares import Regression, pooled_model, robust_model, single_factor
+from ...estimation.level_labels import LevelVocabulary
+from ...frames.columns import Table, as_frame
+from ...frames.formulas.design import DesignMatrix, design_matrix
+from ...frames.formulas.evaluation import evaluate, formula_columns
+from ...frames.formulas.formula import Formula, parse_formula
+from ...frames.formulas.values import Column
+from ...frames.selection import Selection, select_rows
+from ...inference.fit import Fit
+from ...inference.model import Model
+from ...language.vocabulary import Vocabulary
+from .incomplete import incomplete_model
+from .options import resolve
+
+
+def fit_linear(
+    formula: str,
+    data: Table,
+    *,
+    estimator: str | None = None,
+    variance: str | None = None,
+    cluster: str | None = None,
+    sample_weights: str | None = None,
+    missing: str = "drop",
+) -> Fit:
+    """Fit a linear regression.
+
+    Coefficients have formulaic's names, and the levels of a factor can be compared by their bare labels.
+    In a rank-deficient design the estimable combinations can be tested; the others are named in an error.
+
+    Parameters
+    ----------
+    formula : str
+        Such as `"y ~ 0 + group + age"`. The outcome and the inside of `I(...)` are arithmetic. The manual's
+        page on formulas lists the functions.
+    data : DataFrame
+    estimator : {"ols", "ml"}, optional
+    variance : {"pooled", "HC0", "HC1", "HC2", "HC3"}, optional
+        `"pooled"` by default, `"HC1"` with clusters or weights. Weights with an explicit `"pooled"` are
+        precision weights, as in classical weighted least squares.
+    cluster, sample_weights : str, optional
+        Columns.
+    missing : {"drop", "raise", "fiml"}
+
+    Examples
+    --------
+    >>> import orderstat as ost
+    >>> fit = fit_linear("Salary ~ Degree + Gender", ost.datasets.salary())
+    >>> fit.test("Male > Female").verdict
+    'established'
+    """
+    estimator, variance = resolve(locals())
+
+    frame = as_frame(data)
+    parsed = parse_formula(formula, frame.columns)
+    columns = formula_columns(parsed, frame)
+    rows = select_rows(frame, _absent(parsed, columns, missing), missing, cluster, sample_weights)
+    evaluated = evaluate(parsed, columns, rows.keep)
+    design = design_matrix(evaluated)
+
+    title = f"Linear regression: {formula}"
+    vocabulary = LevelVocabulary(design.names, design.levels)
+    if missing == "fiml":
+        model = incomplete_model(title, vocabulary, design, evaluated, rows, variance)
+    else:
+        model = _least_squares(title, vocabulary, design, evaluated.y, rows, estimator, variance)
+
+    notes = [
+        rows.note,
+        *evaluated.cautions,
+        *sandwich.describe(variance, rows.clusters, cluster, sample_weights),
+        *(model.gaps.reasons if model.gaps else ()),
+    ]
+    return Fit(replace(model, assumptions=[*model.assumptions, *dict.fromkeys(notes)]))
+
+
+def _least_squares(
+    title: str, vocabulary: Vocabulary, design: DesignMatrix, y: Array, rows: Selection, estimator: str, variance: str
+) -> Model:
+    scale = np.ones(len(y)) if rows.weights is None else np.sqrt(rows.weights)
+    regression = Regression.of(design.x * scale[:, None], y * scale, design.names)
+    by_likelihood = estimator == "ml"
+    if variance in sandwich.ROBUST:
+        return robust_model(
+            title, vocabulary, regression, by_likelihood=by_likelihood, variance=variance, cluster=rows.clusters
+        )
+    groups = single_factor(design.x, design.names, list(design.levels))
+    constant = float(np.log(scale).sum())
+    return pooled_model(title, vocabulary, regression, by_likelihood=by_likelihood, constant=constant, groups=groups)
+
+
+def _absent(formula: Formula, columns: dict[str, Column], missing: str) -> dict[str, Array]:
+    """For each column, the rows that are unusable because they lack it."""
+    absent = {name: column.missing for name, column in columns.items()}
+    if missing != "fiml":
+        return absent
+    # Only measurements can be modelled as normal.
+    factors = {
+        name for name in columns if not columns[name].is_measurement and name not in formula.outcome.tree.columns
+    }
+    required = {name: absent[name] for name in columns if name in factors | formula.factor_columns}
+    return {**required, "all variables": np.logical_and.reduce(list(absent.values()))}

@@ -1,0 +1,102 @@
+"""A regression with incomplete variables, read off their joint normal distribution given the complete ones.
+
+With `[z, y] ~ N(B'x, Sigma)` for incomplete covariates `z`, the regression of `y` has the slopes
+`g = Sigma_zz^-1 Sigma_zy` on `z`, and the coefficients `B_y - B_z g` on `x`.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._arrays import Array, gram, independent_rows, positive
+from ..._options import listing
+from ...errors import DataError
+from ...estimation.incomplete import IncompleteNormal
+from ...estimation.normal import normal_model
+from ...estimation.sandwich import ROBUST, hc1_factor, meat_root
+from ...frames.formulas.design import DesignMatrix
+from ...frames.formulas.evaluation import Evaluated
+from ...frames.selection import Selection
+from ...inference.model import Model
+from ...language.vocabulary import Vocabulary
+
+
+def incomplete_model(
+    title: str, vocabulary: Vocabulary, design: DesignMatrix, evaluated: Evaluated, rows: Selection, variance: str
+) -> Model:
+    is_incomplete = np.asarray(np.isnan(design.x).any(axis=0))
+    incomplete_names = [name for name, flag in zip(design.names, is_incomplete, strict=True) if flag]
+    _require_plain_columns(incomplete_names, evaluated)
+    complete_names = [name for name in design.names if name not in incomplete_names]
+    x, to_coefficients = _orthonormal(design.x[:, ~is_incomplete], complete_names)
+    names = [*incomplete_names, evaluated.formula.outcome.name]
+    measures = np.column_stack([design.x[:, is_incomplete], evaluated.y])
+    start, unit = _available_cases(x, measures, names)
+
+    likelihood = IncompleteNormal(x, (measures - x @ start) / unit, rows.weights)
+    theta, root = likelihood.maximise(names)
+    if variance in ROBUST:
+        root = gram(root) @ meat_root(lambda part: likelihood.scores(theta, part), len(x), rows.clusters)
+    if variance == "HC1":
+        root = root * hc1_factor(len(x), len(design.names), rows.clusters is not None)
+
+    # The estimates, and their change along each column of the factor, in the measures' own units.
+    means, cov = likelihood.split(theta)
+    means_change, cov_change = likelihood.split(root.T)
+    on_x, slopes, on_x_change, slopes_change = _regression(
+        start + means * unit, cov * np.outer(unit, unit), means_change * unit, cov_change * np.outer(unit, unit)
+    )
+    order = np.argsort(np.append(np.flatnonzero(~is_incomplete), np.flatnonzero(is_incomplete)))
+    coefficients = np.append(to_coefficients @ on_x, slopes)[order]
+    coefficients_root = np.vstack([to_coefficients @ on_x_change.T, slopes_change.T])[order]
+    kept = int(np.isnan(measures).any(axis=1).sum())
+    return replace(
+        normal_model(title, vocabulary, coefficients, coefficients_root, None, len(x)),
+        assumptions=[f"{kept:,} incomplete rows are kept by full-information likelihood, as missing at random."],
+        no_likelihood="fit_linear keeps only the estimates of an incomplete-data fit",
+    )
+
+
+def _regression(means: Array, cov: Array, means_change: Array, cov_change: Array) -> tuple[Array, Array, Array, Array]:
+    """The last measure's coefficients on `x` and on the others, and by the delta method their changes."""
+    slopes = np.linalg.solve(cov[:-1, :-1], cov[:-1, -1])
+    residual = np.append(-slopes, 1)
+    slopes_change = np.linalg.solve(cov[:-1, :-1], (cov_change[:, :-1] @ residual).T).T
+    on_x_change = means_change @ residual - slopes_change @ means[:, :-1].T
+    return means @ residual, slopes, on_x_change, slopes_change
+
+
+def _require_plain_columns(names: list[str], evaluated: Evaluated) -> None:
+    columns = {variable.name for variable in evaluated.formula.variables if variable.tree.kind == "column"}
+    if derived := [name for name in names if name not in columns]:
+        raise DataError(
+            f"missing='fiml' cannot model {listing(derived)}: products and functions of incomplete variables are "
+            "not normal. Compute a transformation as a column first, or use missing='drop'."
+        )
+
+
+def _orthonormal(x: Array, names: list[str]) -> tuple[Array, Array]:
+    """Orthogonal columns with a mean square of 1, and the matrix that takes their coefficients to those of `x`."""
+    independent = independent_rows(x.T)
+    if dependent := [name for index, name in enumerate(names) if index not in independent]:
+        raise DataError(f"{listing(dependent)} is constant, or a linear function of other variables. Remove it.")
+    basis, triangle = np.linalg.qr(x)
+    if not np.allclose(basis @ basis.sum(axis=0), 1):
+        raise DataError("missing='fiml' needs an intercept, or a factor with all its levels. Add one.")
+    size = np.sqrt(len(x))
+    return basis * size, np.linalg.inv(triangle) * size
+
+
+def _available_cases(x: Array, measures: Array, names: list[str]) -> tuple[Array, Array]:
+    """Each measure's own regression on `x` and residual standard deviation, which put all on one scale."""
+    coefficients = np.zeros((x.shape[1], len(names)))
+    sd = np.zeros(len(names))
+    for index, values in enumerate(measures.T):
+        seen = ~np.isnan(values)
+        if not seen.any():
+            raise DataError(f"{names[index]} has no values. Check the data.")
+        coefficients[:, index] = np.linalg.lstsq(x[seen], values[seen], rcond=None)[0]
+        sd[index] = np.std(values[seen] - x[seen] @ coefficients[:, index])
+        if sd[index] <= 1e-13 * positive(np.abs(values[seen]).max()):
+            raise DataError(f"{names[index]} is constant, or a linear function of other variables. Remove it.")
+    return coefficients, sd

@@ -1,0 +1,48 @@
+"""The options of a linear regression, and what can be checked about them without data."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from ...estimation.family import Abilities, Kind, Option, check_choices
+from ...estimation.options import (
+    CLUSTER,
+    ESTIMATOR,
+    MISSING,
+    SAMPLE_WEIGHTS,
+    refuse_variances,
+    resolve_estimator,
+    resolve_variance,
+)
+from ...estimation.sandwich import ROBUST
+from ...frames.formulas.formula import parse_formula
+
+OPTIONS = (
+    Option("formula", Kind.TEXT, "A regression such as 'y ~ 0 + group + age', in place of an effects model."),
+    ESTIMATOR,
+    Option("variance", Kind.TEXT, "pooled (default), or HC0 to HC3.", (None, "pooled", *ROBUST)),
+    CLUSTER,
+    SAMPLE_WEIGHTS,
+    MISSING,
+)
+
+
+def resolve(options: Mapping[str, Any]) -> tuple[str, str]:
+    """The estimator and the variance that these options ask for."""
+    check_choices(OPTIONS, options)
+    weights = options.get("sample_weights")
+    variance = resolve_variance(options.get("variance"), options.get("cluster"), weights)
+    is_fiml = options.get("missing") == "fiml"
+    estimator = resolve_estimator(options.get("estimator"), needs_likelihood=is_fiml)
+    if is_fiml:
+        refuse_variances(variance, ("HC2", "HC3") if weights is None else ("HC2", "HC3", "pooled"))
+    return estimator, variance
+
+
+def abilities(options: Mapping[str, Any]) -> Abilities:
+    parse_formula(options["formula"])
+    estimator, variance = resolve(options)
+    return Abilities(has_df=estimator == "ols", has_likelihood=variance not in ROBUST)
+
+
+def formula_names(options: Mapping[str, Any]) -> set[str]:
+    return parse_formula(options["formula"]).mentioned
