@@ -143,6 +143,8 @@ def test_names_and_values_are_formulaics_where_it_is_right(data, terms):
         ("log(w, 2) + exp10(z) + I(site %% 7)", "log2(w) + I(10^z) + I(site - 7 * (site %/% 7))"),
         ("I((z - mean(z)) / sd(z)) + scale(v, scale=FALSE)", "scale(z) + center(v)"),
         ("pmax(z, v, 0) + sin(pi * w)", "np.maximum(np.maximum(z, v), 0) + np.sin(np.pi * w)"),
+        ("I(2 * site %% 3) + I(2 * site % 7)", "I(2 * (site % 3)) + I((2 * site) %% 7)"),
+        ("I((z > 0) ^ (v > 1)) + I(w - mean(w, na.rm=TRUE))", "I((z > 0) != (v > 1)) + center(w)"),
         ("(z + v + w)**100", "z * v * w"),
     ],
 )
@@ -155,6 +157,23 @@ def test_large_whole_numbers_neither_overflow_nor_merge(data):
     data = data.assign(gdp=(1e10 * data.w).astype("int64"), tag=2**60 + data.x)
     np.testing.assert_allclose(ost.fit_linear("y ~ I(gdp**2)", data).params, least_squares(data.y, data.gdp**2.0))
     np.testing.assert_allclose(ost.fit_linear("y ~ C(tag)", data).params, ost.fit_linear("y ~ g", data).params)
+    with pytest.raises(ost.DataError, match="too long to tell apart"):
+        ost.fit_linear("y ~ I(tag % 2)", data)
+
+
+@pytest.mark.parametrize("term", ["I(tenth <= 0.1)", "I(tenth != 0.2)", "I(ranked < 'high')", "I('mid' >= ranked)"])
+def test_comparisons_respect_a_columns_precision_and_order(data, term):
+    ranked = pd.Categorical.from_codes(data.x, ["low", "mid", "high"], ordered=True)
+    fit = ost.fit_linear(f"y ~ {term}", data.assign(tenth=(data.x / 10).astype("float32"), ranked=ranked))
+    np.testing.assert_allclose(fit.params, least_squares(data.y, data.x < 2))
+
+
+def test_a_number_that_is_both_a_label_and_another_code_is_refused(data):
+    data = data.assign(item=pd.Categorical.from_codes(data.x, ["10", "20", "30"]))
+    data.attrs["value_codes"] = {"item": {"10": 1, "20": 2, "30": 10}}
+    np.testing.assert_allclose(ost.fit_linear("y ~ I(item == 2)", data).params, least_squares(data.y, data.x == 1))
+    with pytest.raises(ost.DataError, match="label and another's code"):
+        ost.fit_linear("y ~ I(item == 10)", data)
 
 
 def test_polars_decimals_and_incomplete_booleans(data):

@@ -16,7 +16,7 @@ from ...language.vocabulary import normalized
 from ..columns import no_such_column
 from .formula import Formula, Variable
 from .functions import FUNCTIONS
-from .operators import BINARY, UNARY, elementwise, is_among
+from .operators import BINARY, UNARY, binary, elementwise
 from .syntax import backtick_hint
 from .tokens import fault
 from .tree import COMPARISONS, Node
@@ -149,7 +149,7 @@ def _chain(operators: Sequence[str], operands: list[Any]) -> Any:
         return reduce(partial(elementwise, np.logical_and), comparisons)
     result = operands[0]
     for operator, operand in zip(operators, operands[1:], strict=True):
-        result = is_among(result, operand) if operator == "%in%" else elementwise(BINARY[operator], result, operand)
+        result = binary(operator, result, operand)
     return result
 
 

@@ -47,11 +47,15 @@ def _clip(x: Any, a_min: Any = None, a_max: Any = None) -> Numbers:
 
 def _as_numeric(x: Any) -> Numbers:
     if is_labels(x):
-        raise DataError("For a factor, as.numeric could mean its labels or their positions. For the labels, use 1 * x.")
+        raise DataError(
+            "For a factor, as.numeric could mean its labels or their positions. For its numbers, use 1 * x."
+        )
     return Numbers(as_numbers(x).values)
 
 
-def _summary(statistic: Callable[[Array], Any], x: Any) -> Numbers:
+def _summary(statistic: Callable[[Array], Any], x: Any, **switches: Any) -> Numbers:
+    if set(switches) - {"na.rm"}:
+        raise DataError("This summary takes a column, and no option but na.rm.")
     values = np.atleast_1d(as_numbers(x).values)
     present = values[~np.isnan(values)]
     return Numbers(np.array(statistic(present) if len(present) > 1 else np.nan))
@@ -272,6 +276,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
 }
 
 NOT_OFFERED = {
+    "is.na": "Rows with a missing value are dropped before any term is computed. Compute such a column first.",
     "lag": "Dropped rows would shift it. Compute the lag as a column first.",
     "offset": "Subtract the offset from the outcome, as in 'y - baseline ~ g'.",
     "cbind": "A formula has one outcome. For a binomial table, fit statsmodels' GLM and use from_statsmodels.",

@@ -35,6 +35,7 @@ UNARY: dict[str, np.ufunc] = {"+": np.positive, "-": np.negative, "~": np.invert
 
 _LOGIC = {np.bitwise_and: np.logical_and, np.bitwise_or: np.logical_or, np.bitwise_xor: np.logical_xor}
 _LOGIC[np.invert] = np.logical_not  # type: ignore[index,assignment]
+_COMPARISONS = (np.less, np.less_equal, np.greater, np.greater_equal, np.equal, np.not_equal)
 _ABOUT_UNDEFINED = (np.isnan, np.isfinite, np.fmax, np.fmin)
 
 
@@ -43,8 +44,12 @@ def elementwise(function: np.ufunc, *arguments: Any) -> Numbers:
     if function in (np.equal, np.not_equal) and any(map(is_labels, arguments)):
         equal = _same_label(*arguments)
         return equal if function is np.equal else Numbers(1 - equal.values, "b")
+    if function in _COMPARISONS and any(isinstance(argument, str) for argument in arguments):
+        arguments = _as_ranks(*arguments)
     operands = [as_numbers(argument) for argument in arguments]
     values = [operand.values for operand in operands]
+    if function in _COMPARISONS and any(isinstance(each, Column) and each.is_float32 for each in arguments):
+        values = [own.astype(np.float32) for own in values]  # or its 0.2 would be above 0.2
     if function in _LOGIC:
         if not all(np.isin(own[~np.isnan(own)], (0, 1)).all() for own in values):
             raise DataError("&, | and ! work on true and false. Compare the numbers first, as in (x > 0) & (z > 0).")
@@ -60,7 +65,28 @@ def elementwise(function: np.ufunc, *arguments: Any) -> Numbers:
     return Numbers(result, function(*samples).dtype.kind)
 
 
-def is_among(value: Any, choices: Any) -> Numbers:
+def binary(operator: str, left: Any, right: Any) -> Numbers:
+    if operator == "%in%":
+        return _is_among(left, right)
+    if operator == "^" and as_numbers(left).kind == as_numbers(right).kind == "b":  # no one raises truth to a power
+        return elementwise(np.logical_xor, left, right)
+    return elementwise(BINARY[operator], left, right)
+
+
+def _as_ranks(first: Any, second: Any) -> tuple[Any, Any]:
+    """An ordered Categorical and one of its labels, as positions in its order."""
+    column, text = (second, first) if isinstance(first, str) else (first, second)
+    if not (isinstance(column, Column) and column.is_ordered):
+        raise DataError("Only an ordered Categorical can be above or below a text. List the levels with %in%.")
+    own = column.every_level
+    rank = own.find(text)
+    if rank is None:
+        raise DataError(f"{text!r} is not a level of {column.name!r}. The levels are: {listing(own.levels)}.")
+    ranks = Numbers(np.where(own.codes < 0, np.nan, own.codes))
+    return (rank, ranks) if isinstance(first, str) else (ranks, rank)
+
+
+def _is_among(value: Any, choices: Any) -> Numbers:
     """R's `%in%`."""
     choices = choices if isinstance(choices, list) else [choices]
     if not choices or any(isinstance(choice, Column) for choice in choices):
@@ -114,6 +140,12 @@ def _same_label(first: Any, second: Any) -> Numbers:
         many_values = isinstance(first, Column) and first.is_measurement
         if not is_constant or many_values or as_categories(first).find(second) is None:
             return elementwise(np.equal, as_numbers(first), as_numbers(second))
+        is_code = as_numbers(first).values == second
+        if is_code.any() and (is_code != (as_categories(first).codes == as_categories(first).find(second))).any():
+            raise DataError(
+                f"{second} is one level's label and another's code. Write '{second}' for the label, or compare "
+                "1 * x for the code."
+            )
     own = as_categories(first)
     if is_constant:
         index = own.find(second)

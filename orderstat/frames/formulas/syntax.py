@@ -207,4 +207,6 @@ def _binary(children: list[Node], operators: list[str]) -> Node:
 
 
 def _usage(parameter: inspect.Parameter) -> str:
+    if parameter.kind in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD):
+        return "..."
     return parameter.name if parameter.default is parameter.empty else f"{parameter.name}=..."

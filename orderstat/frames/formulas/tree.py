@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
-LEVELS = (("|",), ("&",), COMPARISONS, ("+", "-"), ("*", "/", "%", "//", "%%", "%/%"), ("%in%",))
+LEVELS = (("|",), ("&",), COMPARISONS, ("+", "-"), ("*", "/", "%", "//"), ("%in%", "%%", "%/%"))
 """The binary operators, from the loosest to the tightest, as in R. Signs and powers bind tighter still."""
 
 # Names are printed with Python's brackets, as formulaic and statsmodels print them. There a comparison is

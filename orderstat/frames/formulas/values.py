@@ -33,7 +33,9 @@ class Categories:
     def find(self, level: Any) -> int | None:
         """Where a level stands, be it written as 2, 2.0 or '2'."""
         found = position([label(own) for own in self.levels], level)
-        return self.levels.index(level) if found is None and level in self.levels else found
+        if found is None and isinstance(level, bool | int | float):  # also as a float32 column holds it
+            found = next((i for i, own in enumerate(self.levels) if own in (level, float(np.float32(level)))), None)
+        return found
 
     def with_levels(self, order: list[int]) -> "Categories":
         """Keep these levels, in this order."""
@@ -73,6 +75,21 @@ class Column:
     def is_numeric(self) -> bool:
         return self._series.dtype.kind in "biuf" or self._content in ("decimal", "floating", "mixed-integer-float")
 
+    @property
+    def is_float32(self) -> bool:
+        return getattr(self._series.dtype, "numpy_dtype", self._series.dtype) == np.float32  # type: ignore[no-any-return]
+
+    @property
+    def is_ordered(self) -> bool:
+        return bool(getattr(self._series.dtype, "ordered", False))
+
+    @cached_property
+    def every_level(self) -> Categories:
+        """As `categories`, but a Categorical keeps the levels without rows."""
+        if self._content == "categorical":
+            return Categories(self._series.cat.codes.to_numpy()[self.rows], list(self._series.cat.categories))
+        return self.categories
+
     @cached_property
     def is_measurement(self) -> bool:
         """Whether the column, as a term of its own, is a covariate rather than a factor."""
@@ -87,6 +104,8 @@ class Column:
 
     @property
     def missing(self) -> Array:
+        if self._series.dtype.kind in "iu":
+            return np.asarray(self._series.isna().to_numpy()[self.rows])
         if self.is_numeric:
             return np.isnan(self.numbers.values)
         codes, values = pd.factorize(self._series)
@@ -97,7 +116,13 @@ class Column:
     def numbers(self) -> Numbers:
         kind = self._series.dtype.kind
         is_whole = kind in "iu" and not self._series.hasnans
-        return Numbers(numbers(self.frame, self.name)[self.rows], "b" if kind == "b" else "i" if is_whole else "f")
+        values = numbers(self.frame, self.name)
+        if kind in "iu" and (np.abs(values) > 2**53).any() and pd.Series(values).nunique() < self._series.nunique():
+            raise DataError(
+                f"Column {self.name!r} holds whole numbers that are too long to tell apart in floating point. "
+                f"Subtract a constant from it first, or write C({self.name}) for a factor."
+            )
+        return Numbers(values[self.rows], "b" if kind == "b" else "i" if is_whole else "f")
 
     @cached_property
     def categories(self) -> Categories:

@@ -46,7 +46,10 @@ def from_statsmodels(results: Any) -> Fit:
     is_imputed = type(results).__name__ in ("MICEResults", "MIResults")
     source = results.model.results_list[0].model if type(results).__name__ == "MICEResults" else results.model
     if getattr(source, "endog", None) is None or not hasattr(source, "data"):
-        raise DataError("This fit's data are not there, so its design cannot be checked. Use from_estimates.")
+        raise DataError(
+            "This fit's data are not there, so its design cannot be checked. Call from_statsmodels before "
+            "remove_data(), or use from_estimates."
+        )
     kinds = {kind.__name__ for kind in type(source).__mro__}
     names, theta, cov = _estimates(results, source, kinds)
     levels = _factor_levels(source)
