@@ -53,7 +53,7 @@ seed = click.option("--seed", "rng", type=int, help="The seed of any simulation.
 workers = click.option("--n-jobs", type=int, help="Worker processes; -1 for all cores.")
 simulation = together(
     click.option("--alpha", type=float, help="The significance level (default 0.05)."),
-    click.option("--statistic", help="auto (default), fbar, wald, distance, lr or score."),
+    click.option("--statistic", help="auto (default), fbar, wald, distance, profile, lr or score."),
     click.option("--draws", type=int, help="The number of simulated draws."),
     seed,
     workers,

@@ -3,7 +3,6 @@
 import numpy as np
 
 from .._arrays import Array
-from ..errors import DataError
 from ..inference.model import Errors
 
 _DESCRIPTIONS = {
@@ -13,11 +12,8 @@ _DESCRIPTIONS = {
 }
 
 
-def describe_errors(errors: Errors, clustered: bool) -> str:
-    if clustered and errors != "wild":
-        raise DataError("Independent errors would ignore the clusters. Use errors='wild'.")
-    text = _DESCRIPTIONS[errors] if isinstance(errors, str) else "errors from the given function"
-    return f"{text}, one sign for each cluster" if clustered else text
+def describe_errors(errors: Errors) -> str:
+    return _DESCRIPTIONS[errors] if isinstance(errors, str) else "errors from the given function"
 
 
 def unshrunk(residuals: Array, leverage: Array) -> Array:
@@ -25,17 +21,10 @@ def unshrunk(residuals: Array, leverage: Array) -> Array:
     return np.where(leverage < 1 - 1e-8, residuals / np.sqrt(np.maximum(1 - leverage, 1e-8)), np.nan)
 
 
-def draw_errors(
-    errors: Errors, rng: np.random.Generator, rows: Array, residuals: Array, sd: Array, cluster: Array | None
-) -> Array:
-    """An error for each entry of `rows`, which are `(draws, n)` indices of observed rows.
-
-    `residuals` and `sd` belong to the observed rows, `cluster` to the drawn ones.
-    """
+def draw_errors(errors: Errors, rng: np.random.Generator, rows: Array, residuals: Array, sd: Array) -> Array:
+    """An error for each entry of `rows`, which are `(draws, n)` indices into `residuals` and `sd`."""
     if errors == "wild":
-        units = rows.shape[1] if cluster is None else cluster.max() + 1
-        signs = 2.0 * rng.integers(2, size=(len(rows), units)) - 1
-        return np.asarray(np.nan_to_num(residuals)[rows] * (signs if cluster is None else signs[:, cluster]))
+        return np.asarray(np.nan_to_num(residuals)[rows] * (2.0 * rng.integers(2, size=rows.shape) - 1))
     if errors == "residuals":
         pool = (residuals / sd)[np.isfinite(residuals)]
         standard = rng.choice((pool - pool.mean()) / pool.std(), size=rows.shape)

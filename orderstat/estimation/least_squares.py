@@ -8,11 +8,13 @@ import numpy as np
 
 from .._arrays import Array, gram, indices, norms, positive, triangular
 from ..errors import DataError
-from ..inference.model import Errors, Estimates, Gaps, Model, SamplingPlan, batch_size, stack
+from ..inference.model import Errors, Estimates, Gaps, Model, Sampler, SamplingPlan, batch_size, stack
 from ..language.vocabulary import Vocabulary
 from .aliasing import design_gaps
+from .clusters import Clusters, compact
 from .error_draws import describe_errors, draw_errors, unshrunk
 from .sandwich import inflation, meat_root, with_single_unit_gaps
+from .wild import WildClusterSampler
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,13 +69,11 @@ class Regression:
     def leverage(self) -> Array:
         return norms(self.basis) ** 2
 
-    def refitted(
-        self, theta: Array, size: int, errors: Errors, rng: np.random.Generator, cluster: Array | None = None
-    ) -> tuple[Array, Array]:
+    def refitted(self, theta: Array, size: int, errors: Errors, rng: np.random.Generator) -> tuple[Array, Array]:
         """The coefficients and residuals of `size` outcomes that are drawn about the fit of `theta`."""
         rows = np.broadcast_to(np.arange(self.nobs), (size, self.nobs))
         residuals = unshrunk(self.residuals, self.leverage)
-        noise = draw_errors(errors, rng, rows, residuals, np.full(self.nobs, self.sd), cluster)
+        noise = draw_errors(errors, rng, rows, residuals, np.full(self.nobs, self.sd))
         coordinates = noise @ self.basis
         return theta + coordinates @ self.bread.T, noise - coordinates @ self.basis.T
 
@@ -130,7 +130,7 @@ class _Pooled:
 
     def plan(self, errors: Errors, needs_likelihood: bool) -> SamplingPlan:
         rows = 0 if errors == "normal" else self.regression.nobs
-        return SamplingPlan(describe_errors(errors, False), batch_size(self.regression.bread.size + rows))
+        return SamplingPlan(describe_errors(errors), batch_size(self.regression.bread.size + rows))
 
     def draw(self, theta: Array, size: int, errors: Errors, rng: np.random.Generator) -> list[Estimates]:
         regression = self.regression
@@ -145,26 +145,28 @@ class _Pooled:
 
 @dataclass(frozen=True, eq=False)
 class _Robust:
+    """A sandwich of independent rows."""
+
     regression: Regression
     by_likelihood: bool
     variance: str
-    cluster: Array | None
 
     def meat(self, residuals: Array) -> Array:
         regression = self.regression
-        errors = residuals * inflation(self.variance, regression.leverage, regression.rank, self.cluster is not None)
-        return meat_root(lambda part: regression.basis[part] * errors[part, None], len(errors), self.cluster)
+        errors = residuals * inflation(self.variance, regression.leverage, regression.rank, clustered=False)
+        return meat_root(lambda part: regression.basis[part] * errors[part, None], len(errors), None)
 
     def estimates(self, theta: Array, meat: Array) -> Estimates:
-        df = self.regression.df if self.cluster is None else self.cluster.max()
-        return Estimates(theta[None], (self.regression.bread @ meat)[None], np.inf if self.by_likelihood else float(df))
+        df = np.inf if self.by_likelihood else float(self.regression.df)
+        return Estimates(theta[None], (self.regression.bread @ meat)[None], df)
 
     def plan(self, errors: Errors, needs_likelihood: bool) -> SamplingPlan:
-        numbers = self.regression.bread.size + self.regression.nobs
-        return SamplingPlan(describe_errors(errors, self.cluster is not None), batch_size(numbers), 1999)
+        return SamplingPlan(
+            describe_errors(errors), batch_size(self.regression.bread.size + self.regression.nobs), 1999
+        )
 
     def draw(self, theta: Array, size: int, errors: Errors, rng: np.random.Generator) -> list[Estimates]:
-        drawn, residuals = self.regression.refitted(theta, size, errors, rng, self.cluster)
+        drawn, residuals = self.regression.refitted(theta, size, errors, rng)
         meats = np.array([self.meat(each) for each in (self.regression.residuals, *residuals)])
         ranks = np.linalg.matrix_rank(meats, tol=1e-6 * self.regression.sd)
         return stack([self.estimates(drawn[index], meats[index + 1]) for index in indices(ranks[1:] >= ranks[0])])
@@ -217,16 +219,33 @@ def robust_model(
     by_likelihood: bool,
     variance: str,
     cluster: Array | None,
+    weights: Array | None,
 ) -> Model:
-    robust = _Robust(regression, by_likelihood, variance, cluster)
+    sampler: Sampler
+    if cluster is None:
+        sampler = _Robust(regression, by_likelihood, variance)
+        estimates = sampler.estimates(regression.coefficients, sampler.meat(regression.residuals))
+    else:
+        scale = np.ones(regression.nobs) if weights is None else np.sqrt(weights)
+        clusters = Clusters.of(
+            lambda rows: regression.basis[rows] / scale[rows, None],
+            regression.residuals / scale,
+            weights,
+            cluster,
+            variance,
+        )
+        root = compact(regression.bread @ clusters.scores.T)
+        estimates = Estimates(regression.coefficients[None], root[None], np.inf if by_likelihood else regression.df)
+        estimates = clusters.with_degrees(estimates, regression.bread)
+        sampler = WildClusterSampler(clusters, regression.bread, regression.triangle, estimates)
     basis = regression.basis.__getitem__
     return Model(
         title=title,
         vocabulary=vocabulary,
-        estimates=robust.estimates(regression.coefficients, robust.meat(regression.residuals)),
+        estimates=estimates,
         nobs=regression.nobs,
         no_likelihood="robust errors, clusters and sampling weights do not come from one",
-        sampler=robust,
+        sampler=sampler,
         gaps=with_single_unit_gaps(basis, regression.leverage, cluster, regression.bread, regression.gaps),
     )
 

@@ -1,5 +1,6 @@
 """The options about errors and rows that several families take, and the rules that tie them together."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from ..errors import DataError
@@ -12,12 +13,19 @@ SAMPLE_WEIGHTS = Option("sample_weights", Kind.COLUMN, "The column of sampling w
 MISSING = Option("missing", Kind.TEXT, "drop (default), raise or fiml.", ("drop", "raise", "fiml"))
 
 
-def resolve_variance(variance: str | None, cluster: Any, sample_weights: Any) -> str:
-    """Clusters and sampling weights need a sandwich, so they make HC1 the default."""
+WITH_LEVERAGE = ("HC2", "HC3", "CR2")
+
+
+def resolve_variance(variance: str | None, cluster: Any, sample_weights: Any, *, has_leverage: bool = True) -> str:
+    """Clusters and sampling weights need a sandwich. The best ones need the leverages of a regression."""
     if variance is None:
-        return "pooled" if cluster is None and sample_weights is None else "HC1"
-    if cluster is not None and variance not in ("HC0", "HC1"):
+        if cluster is None and sample_weights is None:
+            return "pooled"
+        return "HC1" if not has_leverage else "HC3" if cluster is None else "CR2"
+    if cluster is not None and variance not in ("HC0", "HC1", "CR2"):
         raise DataError(f"variance={variance!r} is not available with cluster. Leave variance out, or use 'HC0'.")
+    if cluster is None and variance == "CR2":
+        raise DataError("variance='CR2' is for clusters. Name them with cluster, or use 'HC3'.")
     if sample_weights is not None and variance not in ("pooled", *ROBUST):
         raise DataError(f"variance={variance!r} is not available with sample_weights. Leave variance out.")
     return variance
@@ -32,3 +40,8 @@ def resolve_estimator(estimator: str | None, *, needs_likelihood: bool) -> str:
 def refuse_variances(variance: str, unavailable: tuple[str, ...]) -> None:
     if variance in unavailable:
         raise DataError(f"variance={variance!r} is not available for this model. Leave it out, or use 'HC1'.")
+
+
+def has_cluster_df(options: Mapping[str, Any]) -> bool:
+    """Whether clusters give a fit degrees of freedom even under maximum likelihood. HC0 and HC1 by name do not."""
+    return options.get("cluster") is not None and options.get("variance") in (None, "CR2")

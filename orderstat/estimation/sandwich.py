@@ -12,7 +12,7 @@ import numpy as np
 from .._arrays import Array, norms, square_root
 from ..inference.model import Gaps
 
-ROBUST = ("HC0", "HC1", "HC2", "HC3")
+ROBUST = ("HC0", "HC1", "HC2", "HC3", "CR2")
 _CHUNK = 16_384
 
 

@@ -10,8 +10,8 @@ from .._options import choice, listing, probability, suggestion, whole_number
 from .._storage import FORMAT
 from ..errors import DataError, HypothesisError
 from ..estimation.family import Family, Kind
+from ..inference.choosing import Options
 from ..inference.criteria import CRITERIA, named_hypotheses
-from ..inference.procedure import Options
 from ..inference.statistics import LIKELIHOOD_STATISTICS
 from ..language.compiling import compile_hypothesis
 from ..language.vocabulary import normalized

@@ -23,6 +23,10 @@ class Selection:
     note: str
     """Accounts for the rows that were left out."""
 
+    @property
+    def n_clusters(self) -> int | None:
+        return None if self.clusters is None else int(self.clusters.max()) + 1
+
 
 def select_rows(
     frame: pd.DataFrame, absent: Mapping[Any, Array], policy: str, cluster: Any = None, sample_weights: Any = None

@@ -1,7 +1,7 @@
 """The approximate adjusted fractional Bayes factor.
 
 The posterior is the normal approximation of the estimates. The prior is normal too, centred on the
-boundary that the hypotheses share, with the information of `J` observations for `J` independent
+boundary that the hypotheses share, with the information of `J` observations (or clusters) for `J` independent
 constraints. A hypothesis's fit and complexity are its posterior and prior probability (or density).
 """
 
@@ -14,8 +14,8 @@ from ..distributions.polytope import log_probability
 from ..errors import DataError, HypothesisError
 from ..language.hypothesis import Hypothesis
 from ..solvers.kkt import orthogonal_to
+from .mixing import whitened_rows
 from .model import Model
-from .procedure import whitened_rows
 
 
 class BayesFactors:
@@ -41,7 +41,7 @@ class BayesFactors:
             )
         self._constraints = len(independent_rows(unit, 1e-9))
         root = model.root if model.balanced_root is None else model.balanced_root()
-        self._prior_root = root * np.sqrt(model.nobs / self._constraints)
+        self._prior_root = root * np.sqrt((model.units or model.nobs) / self._constraints)
 
     def unconstrained(self) -> tuple[float, float]:
         return 0.0, 0.0
@@ -64,7 +64,8 @@ class BayesFactors:
 
     def notes(self) -> list[str]:
         groups = "" if self._model.balanced_root is None else ", spread equally over the groups"
-        notes = [f"The prior has the information of {self._constraints} observation(s){groups}."]
+        unit = "observation" if self._model.units is None else "cluster"
+        notes = [f"The prior has the information of {self._constraints} {unit}(s){groups}."]
         if self._error > 1e-12:
             notes.append(f"Fit and complexity are integrated numerically, to a relative error of {self._error:.1g}.")
         return notes

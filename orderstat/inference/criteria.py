@@ -10,14 +10,15 @@ from .._arrays import Array, independent_rows, norms, triangular
 from .._batches import Seed, resolve_seed
 from .._options import choice
 from ..distributions.weights import Weights
-from ..errors import DataError, HypothesisError
+from ..errors import DataError, HypothesisError, warn
 from ..language.expressions import Rows
 from ..language.hypothesis import Hypothesis, build
 from .bayes import BayesFactors
+from .choosing import Options
 from .comparison import Comparison
+from .mixing import canonical_weights, whitened_rows
 from .model import Model
 from .presentation import model_data
-from .procedure import Options, canonical_weights, whitened_rows
 from .quantities import read_hypothesis
 from .restriction import restrict
 
@@ -30,10 +31,15 @@ def compare(model: Model, hypotheses: Any, criterion: str, safeguard: str | None
     choice("safeguard", safeguard, SAFEGUARDS)
     compiled = {name: read_hypothesis(model, text) for name, text in named_hypotheses(hypotheses, safeguard).items()}
     seed = resolve_seed(rng)
+    if criterion in ("goric", "goricc"):
+        model = model.for_likelihood()
     scorer = BayesFactors(model, compiled, seed) if criterion == "bf" else _Criterion(model, criterion, seed)
     scores = [scorer.score(hypothesis) for hypothesis in compiled.values()]
     labels = {name: hypothesis.label for name, hypothesis in compiled.items()}
     notes = _overlaps(model, compiled)
+    if criterion in ("gorica", "bf") and model.not_normal:
+        warn(model.not_normal)
+        notes.append(model.not_normal)
     if criterion != "bf":
         notes += [
             f"{name} bounds a quantity on both sides. Its penalty counts such a range as an equality, "

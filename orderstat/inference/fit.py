@@ -10,12 +10,14 @@ import pandas as pd
 from .._arrays import gram
 from .._batches import Seed
 from .._options import choice
+from ..errors import warn
 from ..language.compiling import HypothesisLike
+from .choosing import Options
 from .comparison import Comparison
 from .criteria import compare
 from .model import Errors, Model
 from .presentation import Result, model_data, records
-from .procedure import Options, run_test
+from .procedure import run_test
 from .quantities import estimate_table, read_expressions, read_hypothesis, summary_table
 from .restriction import SOLVERS, restrict
 from .results import Restricted, TestResult, restricted_result
@@ -50,7 +52,10 @@ class Fit(Result):
 
     @property
     def df(self) -> float | None:
-        """The residual degrees of freedom, or `None` where inference is asymptotic."""
+        """The residual degrees of freedom, or the clusters less one; `None` where inference is asymptotic.
+
+        With cell variances, CR2 or a mixed model, each test has degrees of freedom of its own.
+        """
         df = float(self._model.estimates.df)
         return None if np.isinf(df) else int(df) if df.is_integer() else df
 
@@ -74,6 +79,8 @@ class Fit(Result):
             two-sided, and the interval has confidence `level`.
         """
         rows = read_expressions(self._model, expressions)
+        if self._model.not_normal:
+            warn(self._model.not_normal)
         return estimate_table(self._model, *rows.at(self._model.theta), list(expressions), level)
 
     def restrict(self, hypothesis: HypothesisLike, *, solver: str = "auto") -> Restricted:
@@ -88,7 +95,7 @@ class Fit(Result):
         choice("solver", solver, SOLVERS)
         model = self._model
         compiled = read_hypothesis(model, hypothesis)
-        restriction = restrict(model.estimates, compiled, model.maximum_likelihood, solver)
+        restriction = restrict(model.for_likelihood().estimates, compiled, model.maximum_likelihood, solver)
         method = "maximum likelihood" if model.maximum_likelihood else "minimum distance"
         return restricted_result(model, compiled, restriction, method)
 
@@ -110,8 +117,9 @@ class Fit(Result):
         Parameters
         ----------
         hypothesis : str or Constraints
-        statistic : {"auto", "fbar", "wald", "distance", "lr", "score"}
-            `"auto"` is `"fbar"` where the fit has `df`, and `"wald"` otherwise.
+        statistic : {"auto", "fbar", "wald", "distance", "profile", "lr", "score"}
+            `"auto"` is `"fbar"` where the fit has `df`, and `"wald"` otherwise; but `"profile"` for ratios and
+            functions such as `exp`, and `"score"` for effects on binary or count outcomes. Each step uses it too.
         method : {"auto", "exact", "simulated-weights", "null-simulation"}
             How p-values are found. `"auto"` takes exact weights for up to 14 independent inequalities and
             simulated weights otherwise; with errors other than normal it takes null simulation.

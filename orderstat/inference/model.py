@@ -30,6 +30,34 @@ class Likelihood(Protocol):
         """`root' I root` for the information matrices `I` at `theta`."""
 
 
+class DfRule(Protocol):
+    """Degrees of freedom that depend on what is tested."""
+
+    def __call__(self, jacobian: Array, root: Array) -> Array:
+        """For linearly independent rows together, one number for each replication."""
+
+
+@dataclass(frozen=True, eq=False)
+class SeparateVariances:
+    """Degrees of freedom where the covariance rests on several independent variance estimates.
+
+    They are `r / sum over c of tr(M_c^2) / df_c`, where `M_c` is variance `c`'s share of the rows' covariance. That
+    matches the mean of the Wald statistic to that of a multiple of F. For one row it is Satterthwaite's formula, and it
+    does not depend on how rows are combined.
+    """
+
+    source: Array
+    """Which variance each column of the covariance factor rests on."""
+    df: Array
+    """That variance's degrees of freedom, `(1 or batch, columns)`."""
+
+    def __call__(self, jacobian: Array, root: Array) -> Array:
+        projector = gram(np.linalg.qr((jacobian @ root).mT)[0])
+        same_source = self.source[:, None] == self.source
+        squared_shares = (projector**2 * same_source).sum(axis=-1)
+        return np.asarray(jacobian.shape[1] / (squared_shares / self.df).sum(axis=-1))
+
+
 @dataclass(frozen=True, eq=False)
 class Estimates:
     """Unrestricted estimates for a batch of replications. The observed data are a batch of one."""
@@ -42,9 +70,12 @@ class Estimates:
     """A multiplier of a shared `root` for each replication."""
     unscaled: Sequence[int] = ()
     """Parameters to which `scale` does not apply."""
-    variance_groups: tuple[Array, Array] | None = None
-    """For Satterthwaite's approximation: which estimated variance each column of `root` rests on, and
-    that variance's degrees of freedom, `(1 or batch, columns)`."""
+    df_rule: DfRule | None = None
+    """If there is one, `df` is only the model's nominal figure."""
+    is_wishart: bool = False
+    """The covariance is estimated as a whole, as from clusters, and not just up to one variance."""
+    is_quasi: bool = False
+    """The likelihood is divided by an estimated dispersion, so that its statistics have `df` too."""
     likelihood: Likelihood | None = None
     least_squares: Array | None = None
     """Marks the parameters whose linear restrictions give the same answer by projection as by likelihood."""
@@ -62,31 +93,28 @@ class Estimates:
         scale[:, list(self.unscaled)] = 1
         return replace(self, root=scale[:, :, None] * self.root, scale=None)
 
-    def degrees(self, rows: Array) -> Array:
-        """Denominator degrees of freedom for independent whitened rows, one for each replication.
+    def standard_errors(self, jacobian: Array) -> Array:
+        """Of each row, by the delta method."""
+        if self.scale is None:
+            return norms(jacobian @ self.root)
+        if len(jacobian) > 1 or jacobian[..., list(self.unscaled)].any():
+            return norms(jacobian @ self.dense().root)
+        return np.asarray(norms(jacobian @ self.root) * self.scale[:, None])
 
-        With several estimated variances it is `r / sum over c of tr(M_c^2) / df_c`, where `M_c` is variance `c`'s
-        share of the rows' covariance. That matches the mean of the Wald statistic to that of a multiple of F.
-        For one row it is Satterthwaite's formula, and it does not depend on how rows are combined.
-        """
-        if self.variance_groups is None:
-            return np.full(len(rows), self.df)
-        source, df = self.variance_groups
-        projector = gram(np.linalg.qr(rows.mT)[0])
-        same_source = source[:, None] == source
-        squared_shares = (projector**2 * same_source).sum(axis=-1)
-        return np.asarray(rows.shape[1] / (squared_shares / df).sum(axis=-1))
+    def degrees(self, jacobian: Array) -> Array:
+        """Denominator degrees of freedom for independent rows together, for each replication or for all."""
+        return np.full(len(jacobian), self.df) if self.df_rule is None else self.df_rule(jacobian, self.root)
 
-    def row_degrees(self, rows: Array) -> Array:
-        """Degrees of freedom for each row on its own, `(batch, rows)`."""
-        if self.variance_groups is None:
-            return np.full(rows.shape[:2], self.df)
-        return np.stack([self.degrees(rows[:, [row]]) for row in range(rows.shape[1])], axis=1)
+    def row_degrees(self, jacobian: Array) -> Array:
+        """Degrees of freedom for each row on its own, `(1 or batch, rows)`."""
+        if self.df_rule is None or not jacobian.shape[1]:
+            return np.full(jacobian.shape[:2], self.df)
+        return np.stack([self.degrees(jacobian[:, [row]]) for row in range(jacobian.shape[1])], axis=1)
 
 
 def stack(batches: Sequence[Estimates]) -> list[Estimates]:
     """Join replications that were fitted one by one, unless each needs its own likelihood."""
-    if not batches or batches[0].likelihood is not None or batches[0].variance_groups is not None:
+    if not batches or batches[0].likelihood is not None or batches[0].df_rule is not None:
         return list(batches)
     theta, root = (np.concatenate([getattr(b, part) for b in batches]) for part in ("theta", "root"))
     return [replace(batches[0], theta=theta, root=root)]
@@ -107,6 +135,8 @@ class SamplingPlan:
     description: str
     batch: int
     default_draws: int = 9999
+    depends_on_null: bool = False
+    """A step's null distribution depends on the other steps, so each needs draws of its own."""
 
 
 def batch_size(numbers_per_draw: float) -> int:
@@ -141,6 +171,17 @@ class Model:
     """The covariance factor as if all groups had the same size, for a Bayes factor's prior."""
     inadmissible: Callable[[Array], list[str]] | None = None
     """Names what is wrong with a parameter vector, such as a negative variance."""
+    units: int | None = None
+    """The number of clusters, if the rows are not independent."""
+    default_statistic: str | None = None
+    why_default: str = ""
+    wald_unsafe: str = ""
+    """A warning for tests by any statistic but the likelihood's."""
+    not_normal: str = ""
+    """A warning for whatever takes the estimates to be normal."""
+    at_infinity: tuple[Array, Array] | None = None
+    """Where estimates are infinite, `theta` is arbitrary and `root` useless. The likelihood then works with this point
+    far enough out, and this factor as its metric."""
 
     @property
     def theta(self) -> Array:
@@ -154,6 +195,13 @@ class Model:
     def probe(self) -> tuple[Array, Array]:
         """The estimates and their standard errors."""
         return self.theta, norms(self.root)
+
+    def for_likelihood(self) -> "Model":
+        """The model in which to maximise the likelihood under restrictions."""
+        if self.at_infinity is None:
+            return self
+        theta, root = self.at_infinity
+        return replace(self, estimates=replace(self.estimates, theta=theta[None], root=root[None]))
 
     def without_data(self) -> "Model":
         """What a stored result needs: names and estimates."""

@@ -1,17 +1,22 @@
 """P-values by recomputing the statistics on data drawn under the null hypothesis."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from .._arrays import Array, apply
 from .._batches import generator, simulate
+from ..distributions.reference import Reference
 from ..distributions.weights import Weights, weights_from_counts
 from ..errors import DataError
 from ..language.hypothesis import Hypothesis
-from .model import ErrorDraws, Errors, Estimates, Model, Sampler, SamplingPlan, batch_size
+from .choosing import Options
+from .model import ErrorDraws, Errors, Estimates, Model, SamplingPlan, batch_size
 from .restriction import BATCH
-from .statistics import Statistics, compute
+from .statistics import compute
+from .steps import is_equality, step_statistics
 
 _KEPT_FOR_PLOT = 10_000
 
@@ -20,7 +25,8 @@ _KEPT_FOR_PLOT = 10_000
 class NullDraws:
     pvalues: Array
     """Of type A and of type B."""
-    errors: Array
+    steps: Array
+    """The p-value of each step."""
     weights: Weights
     replaced: int
     sample: Array
@@ -36,6 +42,8 @@ class NormalSampler:
     def plan(self, errors: Errors, needs_likelihood: bool) -> SamplingPlan:
         if errors != "normal":
             raise DataError("This fit holds no residuals to draw from. Use errors='normal'.")
+        if self.estimates.is_wishart or self.estimates.df_rule is not None:
+            raise DataError("Null simulation cannot draw this fit's clusters again. Use method='auto'.")
         if needs_likelihood:
             raise DataError(
                 "Null simulation of this statistic would have to refit the model, which is not possible "
@@ -76,56 +84,84 @@ class StandardErrors:
         return np.asarray((draws - self.mean) / self.sd)
 
 
-def simulate_null(
-    model: Model,
-    sampler: Sampler,
-    cone: Hypothesis,
-    theta: Array,
-    name: str,
-    observed: Statistics,
-    *,
-    errors: Errors,
-    draws: int,
-    batch: int,
-    seed: int,
-    n_jobs: int | None,
-    progress: bool | None,
-) -> NullDraws:
-    """Draw under `theta`, where every row of `cone` is 0, and count statistics as large as the observed."""
-    thresholds = np.array([observed.type_a[0], observed.type_b[0]]) * (1 - 1e-10)
-    by_likelihood = model.maximum_likelihood
-    faces = cone.rank - cone.n_equalities
-    if callable(errors):
-        errors = StandardErrors.calibrated(errors, seed)
+class NullSimulation:
+    """Draws under given parameters, and counts the statistics that are as large as the observed ones."""
 
-    def run(rng: np.random.Generator, size: int) -> tuple[Array, Array, int]:
-        """A batch's statistics, how often each number of rows was slack, and how many draws were replaced."""
-        found = np.zeros((0, 3))  # type A, type B, and the number of binding inequalities
-        attempts = 0
-        while (missing := size - len(found)) > 0:
-            if attempts > 20 * size + 100:
-                raise DataError(
-                    "Over 95% of the simulated data sets could not be analysed, because cells are too small. "
-                    "Use method='auto', or a simpler model."
-                )
-            attempts += missing
-            for estimates in sampler.draw(theta, missing, errors, rng):
-                each = compute(estimates, cone, name, by_likelihood, BATCH)
-                new = np.column_stack([each.type_a, each.type_b, each.restriction.solution.held])
-                found = np.vstack([found, new[np.isfinite(each.type_a + each.type_b)]])
-        return (found[:, :2], np.bincount(faces - found[:, 2].astype(int), minlength=faces + 1), attempts - size)
+    def __init__(self, model: Model, name: str, plan: SamplingPlan, options: Options, seed: int) -> None:
+        assert model.sampler is not None
+        self.draws = int(options.draws or plan.default_draws)
+        self._sampler = model.sampler
+        self._name = name
+        self._by_likelihood = model.maximum_likelihood
+        self._errors = StandardErrors.calibrated(options.errors, seed) if callable(options.errors) else options.errors
+        self._seed = seed
+        self._batch = plan.batch
+        self._n_jobs = options.n_jobs
+        self._progress = options.progress
 
-    hits = np.zeros(2)
-    counts = np.zeros(faces + 1)
-    replaced = 0
-    sample = np.zeros((0, 2))
-    for statistics, seen, lost in simulate(run, draws, batch, seed, n_jobs=n_jobs, progress=progress):
-        hits += (statistics >= thresholds).sum(axis=0)
-        counts += seen
-        replaced += lost
-        if len(sample) < _KEPT_FOR_PLOT:
-            sample = np.vstack([sample, statistics])[:_KEPT_FOR_PLOT]
-    pvalues = (1 + hits) / (1 + draws)
-    return NullDraws(
-        pvalues, np.sqrt(pvalues * (1 - pvalues) / draws), weights_from_counts(counts, seed), replaced, sample
-    )
+    def error_of(self, pvalues: Array) -> Array:
+        return np.asarray(np.sqrt(pvalues * (1 - pvalues) / self.draws))
+
+    def of_tests(self, cone: Hypothesis, theta: Array, reference: Reference, tests: Array, steps: Array) -> NullDraws:
+        """Under `theta`, where every row of `cone` is 0. `tests` and `steps` are the observed statistics."""
+        faces = cone.rank - cone.n_equalities
+        moved = cone.through(theta)
+        two_sided = is_equality(cone)
+
+        def statistics(estimates: Estimates) -> Array:
+            """Type A, type B, the steps, and last the number of binding inequalities."""
+            both = compute(estimates, cone, self._name, self._by_likelihood, BATCH)
+            each = step_statistics(estimates, moved, self._name, self._by_likelihood, BATCH).statistics
+            each[:, two_sided] = np.abs(each[:, two_sided])
+            type_a = reference.type_a(both.type_a, both.type_b)
+            return np.column_stack([type_a, both.type_b, each, both.restriction.solution.held])
+
+        thresholds = _just_below(np.append(tests, np.where(two_sided, np.abs(steps), steps)))
+        hits = np.zeros(len(thresholds))
+        counts = np.zeros(faces + 1)
+        replaced = 0
+        sample = np.zeros((0, 2))
+        for found, lost in self._batches(theta, statistics):
+            hits += (found[:, :-1] >= thresholds).sum(axis=0)
+            counts += np.bincount(faces - found[:, -1].astype(int), minlength=faces + 1)
+            replaced += lost
+            if len(sample) < _KEPT_FOR_PLOT:
+                sample = np.vstack([sample, found[:, :2]])[:_KEPT_FOR_PLOT]
+        pvalues = (1 + hits) / (1 + self.draws)
+        return NullDraws(pvalues[:2], pvalues[2:], weights_from_counts(counts, self._seed), replaced, sample)
+
+    def of_step(self, hypothesis: Hypothesis, row: int, theta: Array, observed: float) -> float:
+        """The p-value of one inequality, under `theta` on its boundary."""
+        alone = hypothesis.only(row)
+
+        def statistic(estimates: Estimates) -> Array:
+            return step_statistics(estimates, alone, self._name, self._by_likelihood, BATCH).statistics
+
+        hits = sum((found >= _just_below(observed)).sum() for found, _ in self._batches(theta, statistic))
+        return float((1 + hits) / (1 + self.draws))
+
+    def _batches(self, theta: Array, statistics: Callable[[Estimates], Array]) -> Iterable[tuple[Array, int]]:
+        """Each batch's statistics, and how many of its draws failed and were replaced."""
+
+        def run(rng: np.random.Generator, size: int) -> tuple[Array, int]:
+            found: list[Array] = []
+            attempts = 0
+            while (missing := size - sum(map(len, found))) > 0:
+                if attempts > 20 * size + 100:
+                    raise DataError(
+                        "Over 95% of the simulated data sets could not be analysed, because cells are too small. "
+                        "Use method='auto', or a simpler model."
+                    )
+                attempts += missing
+                for estimates in self._sampler.draw(theta, missing, self._errors, rng):
+                    new = statistics(estimates)
+                    usable = np.isfinite(new[:, :2]).all(axis=1)
+                    found.append(new if usable.all() else new[usable])
+            return np.vstack(found), attempts - size
+
+        return simulate(run, self.draws, self._batch, self._seed, n_jobs=self._n_jobs, progress=self._progress)
+
+
+def _just_below(statistics: Any) -> Any:
+    """A draw that equals the observed statistic up to rounding counts as reaching it."""
+    return statistics - 1e-10 * np.abs(statistics)

@@ -43,7 +43,7 @@ def _require_usable(model: Model, rows: Rows, texts: Sequence[str]) -> None:
 
 def t_quantile(chance: float, df: Array) -> Array:
     """Of the t distribution, or of the normal where the degrees of freedom are infinite."""
-    return np.asarray(np.full(df.shape, special.ndtri(chance)) if np.isinf(df).all() else special.stdtrit(df, chance))
+    return np.asarray(np.where(np.isinf(df), special.ndtri(chance), special.stdtrit(np.minimum(df, 1e10), chance)))
 
 
 def estimate_table(model: Model, values: Array, jacobian: Array, index: Sequence[object], level: float) -> pd.DataFrame:
@@ -52,7 +52,7 @@ def estimate_table(model: Model, values: Array, jacobian: Array, index: Sequence
     rows = jacobian @ model.root
     se = norms(rows)
     with np.errstate(divide="ignore", invalid="ignore"):
-        df = model.estimates.degrees(rows[:, None, :])
+        df = model.estimates.row_degrees(jacobian[None])[0]
         statistic = np.where(se > 0, values / se, np.nan)
     quantile = t_quantile((1 + level) / 2, df)
     columns = {
@@ -70,6 +70,8 @@ def summary_table(model: Model, names: Sequence[str], at: Array | None = None) -
     """Like `Fit.estimate`, but a quantity that cannot be estimated is a row of NaN."""
     expressions = [model.vocabulary.resolve(normalized(name)) for name in names]
     rows = Rows.of([expression for expression in expressions if expression is not None])
-    table = estimate_table(model, *rows.at(model.theta if at is None else at), list(names), 0.95)
-    table.loc[[bool(reasons) for reasons in model.obstacles(rows)]] = np.nan
+    values, jacobian = rows.at(model.theta if at is None else at)
+    unknown = np.array([bool(reasons) for reasons in model.obstacles(rows)])
+    table = estimate_table(model, values, np.where(unknown[:, None], 0, jacobian), list(names), 0.95)
+    table.loc[unknown] = np.nan
     return table

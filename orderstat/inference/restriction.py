@@ -4,7 +4,7 @@ All problems are posed in whitened coordinates `u`, with `theta = estimate + roo
 free of units, and keeps whatever the covariance holds fixed.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -114,4 +114,18 @@ def _search(problem: sqp.Problem, estimates: Estimates, hypothesis: Hypothesis) 
     radius = 2 + norms(theta[involved] / positive(norms(root[involved]))) if first is None else norms(first.point[0])
     directions = np.random.default_rng(0).standard_normal((8, len(span))) @ np.linalg.qr(span.T)[0].T
     directions *= 0.95 * radius / norms(directions)[:, None]
-    return sqp.solve_one(problem, [*([] if first is None else first.point), *directions, *-directions])
+    # All starts are followed at once and by distance alone; only what looks promising is then solved in earnest.
+    starts = np.vstack([directions, -directions])
+    found = sqp.local_solutions(replace(problem, objective=sqp.half_square), starts, hypothesis.independent)
+    which = np.zeros(1, dtype=int)
+    with np.errstate(all="ignore"):
+        height = np.inf if first is None else problem.objective(first.point, which)[0][0] - 1e-9
+        feasible = [start for start in starts if sqp.beats(problem, start, which, min(height, 1e100))]
+        better = [
+            point
+            for point in found
+            if problem.objective(point[None], which)[0][0] < height - 1e-6 * abs(min(height, 1e100))
+        ]
+    if first is not None and not better and not feasible:
+        return first
+    return sqp.solve_one(problem, [*([] if first is None else first.point), *better[:3], *feasible[:3]])

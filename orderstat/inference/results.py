@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._arrays import Array, frozen
 from .._options import choice
-from ..distributions.mixtures import component_tails
+from ..distributions.reference import Reference
 from ..distributions.weights import Weights
 from ..errors import DataError, warn
 from ..language.hypothesis import Hypothesis
@@ -137,7 +137,8 @@ class TestPart:
 class StepResult:
     """One comparison on its own. `estimate` is the side expected to be larger minus the other side.
 
-    The p-value is one-sided for an inequality and two-sided for an equality.
+    `statistic` is the signed square root of the chosen statistic, which for F-bar and Wald is the t ratio. The p-value
+    is one-sided for an inequality and two-sided for an equality.
     """
 
     clause: str
@@ -188,7 +189,7 @@ class TestResult(Result):
     replaced: int
     notes: tuple[str, ...]
     _null_sample: Array | None
-    _rank: int
+    _reference: Reference
 
     @property
     def _parts(self) -> dict[str, TestPart | None]:
@@ -230,14 +231,13 @@ class TestResult(Result):
         part = self.type_a or self.type_b or self.classical
         if part is None:
             raise DataError("This result has no null distribution to draw.")
-        scale = (part.df1 or 1) if part.distribution == "F" else 1
-        grid = np.linspace(0, max(1.15 * part.statistic * scale, 10 + 2 * self._rank), 400)[1:]
+        reference = self._reference
+        scale = 1 / reference.classical(1.0)[0] if part is self.classical else 1  # from F to the chi-square scale
+        grid = np.linspace(0, max(1.15 * part.statistic * scale, 10 + 2 * reference.rank), 400)[1:]
         if self._null_sample is not None:
             tail = (self._null_sample[:, [0 if self.type_a else 1]] >= grid).mean(axis=0)
         else:
-            slack = np.arange(len(self.weights))
-            degrees = slack if self.type_a else self._rank - slack
-            tail = component_tails(grid, degrees, part.df or np.inf) @ self.weights.values
+            tail = (reference.tails_a(grid) if self.type_a else reference.tails_b(grid)) @ self.weights.values
         title = "type A" if self.type_a else "type B" if self.type_b else "classical"
         return plots.null_distribution(grid / scale, tail, asdict(part), title, self.alpha, ax)
 
@@ -260,7 +260,8 @@ class TestResult(Result):
 def verdict(pvalues: dict[str, float], alpha: float) -> str:
     """The verdict from the p-values of the tests that apply."""
     against = "type_b" if "type_b" in pvalues else "classical"
-    for part, word in ((against, "contradicted"), ("type_c", "established"), ("type_a", "supported")):
-        if pvalues.get(part, 1) <= alpha:
-            return word
-    return "inconclusive"
+    if pvalues.get(against, 1) <= alpha:
+        return "contradicted"
+    if pvalues.get("type_c", 1) <= alpha and pvalues.get("type_a", 0) <= alpha:
+        return "established"
+    return "supported" if pvalues.get("type_a", 1) <= alpha else "inconclusive"

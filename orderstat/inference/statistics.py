@@ -4,17 +4,22 @@ Equation numbers are those of Keck, Mayer and Rosseel (2021).
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from .._arrays import Array, apply, norms, positive, triangular
+from ..distributions.reference import PerlmanReference, Reference
 from ..errors import ConvergenceError
+from ..language.expressions import Rows
 from ..language.hypothesis import Hypothesis
 from .model import PEAK_TOLERANCE, Estimates, Likelihood
 from .restriction import BATCH, Restriction, project, restrict
 
-STATISTICS = ("auto", "fbar", "wald", "distance", "lr", "score")
+STATISTICS = ("auto", "fbar", "wald", "distance", "profile", "lr", "score")
 LIKELIHOOD_STATISTICS = ("lr", "score")
+REFITTING_STATISTICS = ("profile", *LIKELIHOOD_STATISTICS)
+"""Those that need a fit on the boundary of the hypothesis."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,10 +42,24 @@ def quadratic_form(values: Array, rows: Array) -> Array:
     return np.where(regular, norms(apply(inverse, values / lengths)) ** 2, np.nan)
 
 
+def uses_df(estimates: Estimates, name: str) -> bool:
+    """Whether the statistic's reference distribution allows for the estimated variance."""
+    return name != "wald" and (name not in LIKELIHOOD_STATISTICS or estimates.is_quasi)
+
+
+def reference_for(estimates: Estimates, cone: Hypothesis, name: str, df: Any) -> Reference:
+    if not uses_df(estimates, name):
+        return Reference(np.inf, cone.rank, cone.n_equalities)
+    is_perlman = estimates.is_wishart and cone.rank > 1 and np.isfinite(df).all()
+    return (PerlmanReference if is_perlman else Reference)(df, cone.rank, cone.n_equalities)
+
+
 def is_projection(estimates: Estimates, hypothesis: Hypothesis, name: str) -> bool:
     """Whether the statistic needs no more than one projection of the estimated rows."""
     rows = hypothesis.rows
     linear = rows.is_linear or (estimates.named_linear and not rows.has_operations)
+    if name == "profile":
+        return linear
     return name == "distance" or (name in ("fbar", "wald") and (linear or not hypothesis.n_inequalities))
 
 
@@ -50,6 +69,8 @@ def compute(estimates: Estimates, hypothesis: Hypothesis, name: str, by_likeliho
         return _by_projection(estimates, hypothesis, solver)
     if name in LIKELIHOOD_STATISTICS:
         return _by_likelihood(estimates.dense(), hypothesis, name, solver)
+    if name == "profile":
+        return _by_profile(estimates.dense(), hypothesis, solver)
     return _by_restriction(estimates.dense(), hypothesis, by_likelihood, solver)
 
 
@@ -66,6 +87,30 @@ def _by_restriction(estimates: Estimates, hypothesis: Hypothesis, by_likelihood:
     rows = jacobian @ estimates.root
     type_a = _type_a(values, rows, restriction.solution.active, hypothesis)
     return Statistics(np.where(failed, np.nan, type_a), restriction.distance, rows, restriction)
+
+
+def _by_profile(estimates: Estimates, hypothesis: Hypothesis, solver: str) -> Statistics:
+    """Differences of smallest distances, which do not depend on how the rows are written. For a ratio, Fieller's."""
+    restriction = restrict(estimates, hypothesis, False, solver)
+    nearest = restriction
+    type_a = np.zeros(len(estimates))
+    if _has_type_a(hypothesis):
+        nearest = restrict(estimates, hypothesis.null, False, solver)
+        type_a = np.maximum(nearest.distance - restriction.distance, 0)
+        type_a = np.where(restriction.solution.active.all(axis=1), 0, type_a)
+        if len(hypothesis.kept) == 1:
+            type_a = np.minimum(type_a, distance_to_poles(estimates, hypothesis))
+    theta = _or_unrestricted(nearest.theta, estimates, np.isnan(nearest.distance))
+    return Statistics(type_a, restriction.distance, hypothesis.rows(theta)[1] @ estimates.root, restriction)
+
+
+def distance_to_poles(estimates: Estimates, hypothesis: Hypothesis) -> Array:
+    """The smallest squared t ratio of a denominator. Where that changes sign, an inequality fails too."""
+    if not (denominators := hypothesis.rows.denominators):
+        return np.full(len(estimates), np.inf)
+    values, jacobian = Rows.of(denominators)(estimates.theta)
+    with np.errstate(divide="ignore"):
+        return np.asarray(((values / estimates.standard_errors(jacobian)) ** 2).min(axis=1))
 
 
 def _by_likelihood(estimates: Estimates, hypothesis: Hypothesis, name: str, solver: str) -> Statistics:

@@ -3,11 +3,12 @@
 import numpy as np
 
 from .._options import listing
+from ..distributions.reference import Reference
 from ..language.hypothesis import Hypothesis
 from .results import StepResult, TestPart
 
 
-def notes_on(hypothesis: Hypothesis, method: str) -> list[str]:
+def notes_on(hypothesis: Hypothesis, method: str, statistic: str) -> list[str]:
     steps = hypothesis.steps
     notes = []
     if not hypothesis.n_inequalities:
@@ -30,22 +31,23 @@ def notes_on(hypothesis: Hypothesis, method: str) -> list[str]:
             "The hypothesis is nonlinear, so its p-values are large-sample approximations. "
             "They fail where a denominator, or both factors of a product, may be near 0."
         )
+    if statistic == "profile" and hypothesis.rows.denominators:
+        notes.append("A ratio is tested as by Fieller, and is never more significant than its denominator's sign.")
     return notes
 
 
 class Wording:
     """Builds each part with its null and alternative in the user's labels."""
 
-    def __init__(self, hypothesis: Hypothesis, df: float) -> None:
+    def __init__(self, hypothesis: Hypothesis, reference: Reference) -> None:
         self._stated = hypothesis.label
-        self._rank = hypothesis.rank
         chains: list[list[str]] = []
         for step in (hypothesis.steps[row] for row in sorted(hypothesis.kept)):
             if not chains or chains[-1][-1] != step.left:
                 chains.append([step.left])
             chains[-1].append(step.right)
         self._flat = "; ".join(" = ".join(chain) for chain in chains)
-        self._mixture = ("chi-bar-square", None) if np.isinf(df) else ("F-bar", df)
+        self._mixture = (reference.name, None if np.isinf(reference.df) else float(reference.df))
 
     def type_a(self, statistic: float, pvalue: float, error: float) -> TestPart:
         return TestPart(float(statistic), float(pvalue), float(error), self._flat, self._stated, *self._mixture)
@@ -54,14 +56,13 @@ class Wording:
         against = "at least one step is violated"
         return TestPart(float(statistic), float(pvalue), float(error), self._stated, against, *self._mixture)
 
-    def type_c(self, steps: list[StepResult]) -> TestPart:
-        weakest = max(steps, key=lambda step: (step.pvalue, -step.statistic))
-        reference = ("z", None) if np.isinf(weakest.df) else ("t", weakest.df)
+    def type_c(self, weakest: StepResult, error: float) -> TestPart:
+        distribution = ("z", None) if np.isinf(weakest.df) else ("t", weakest.df)
         null = "at least one step does not hold"
-        against = "every step holds strictly"
-        return TestPart(weakest.statistic, weakest.pvalue, 0.0, null, against, *reference)
+        return TestPart(weakest.statistic, weakest.pvalue, error, null, "every step holds strictly", *distribution)
 
-    def classical(self, wald: float, df: float, pvalue: float, error: float) -> TestPart:
-        statistic, name, df2 = (wald, "chi-square", None) if np.isinf(df) else (wald / self._rank, "F", df)
+    def classical(self, reference: Reference, wald: float, pvalue: float, error: float) -> TestPart:
+        statistic, df = reference.classical(wald)
+        name, df2 = ("chi-square", None) if np.isinf(df) else ("F", df)
         against = "at least one of these equalities fails"
-        return TestPart(float(statistic), float(pvalue), float(error), self._flat, against, name, df2, self._rank)
+        return TestPart(float(statistic), float(pvalue), float(error), self._flat, against, name, df2, reference.rank)

@@ -160,6 +160,30 @@ class Rows:
         """Whether the user's own arithmetic, and not only the model, makes the rows nonlinear."""
         return any(isinstance(atom, Operation) for atom in self.atoms)
 
+    @property
+    def operations(self) -> list[Operation]:
+        """All of the user's own arithmetic, at any depth."""
+        found: dict[Operation, None] = {}
+        pending = list(self.atoms)
+        while pending:
+            if isinstance(atom := pending.pop(), Operation) and atom not in found:
+                found[atom] = None
+                pending += [inner for argument in atom.arguments for inner in argument.terms]
+        return list(found)
+
+    @property
+    def is_polynomial(self) -> bool:
+        """Whether that arithmetic is no more than products and whole powers."""
+
+        def is_whole(power: Expression) -> bool:
+            return power.is_constant and power.constant > 0 and float(power.constant).is_integer()
+
+        return all(each.name == "*" or (each.name == "^" and is_whole(each.arguments[1])) for each in self.operations)
+
+    @property
+    def denominators(self) -> list[Expression]:
+        return [each.arguments[1] for each in self.operations if each.name == "/"]
+
     def select(self, indices: Sequence[int]) -> "Rows":
         chosen = list(indices)
         used = np.flatnonzero(self.mix[chosen].any(axis=0))

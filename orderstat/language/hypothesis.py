@@ -63,10 +63,21 @@ class Hypothesis:
         """The hypothesis that these independent steps are all 0."""
         return replace(self, reduction=Reduction(steps, [], steps, True), geometry=None)
 
+    def only(self, step: int) -> "Hypothesis":
+        """One inequality on its own."""
+        steps = (self.steps[step],)
+        return Hypothesis(
+            steps[0].text, steps[0].label, steps, self.written.select([step]), Reduction([], [0], [0], True)
+        )
+
     @cached_property
     def null(self) -> "Hypothesis":
         """All rows are 0. It exists only for a cone."""
         return self.as_equalities(self.reduction.basis)
+
+    def through(self, theta: Array) -> "Hypothesis":
+        """The same steps, with their constants moved so that each is 0 at `theta`."""
+        return replace(self, written=replace(self.written, rhs=self.written.rhs + self.written.at(theta)[0]))
 
     def binding_at(self, theta: Array) -> "Hypothesis":
         """The cone that results when every row is moved to pass through `theta`.
@@ -78,7 +89,7 @@ class Hypothesis:
         structure = np.hstack([rows.matrix, rows.mix])[self.kept] if self.geometry is None else self.geometry
         equal = np.arange(len(self.kept)) < self.n_equalities
         reduction = reduce(structure, np.zeros(len(structure)), equal, balanced=self.geometry is not None)
-        moved = replace(rows, rhs=rows.rhs + rows.at(theta)[0])
+        moved = self.through(theta).written
         return Hypothesis(self.text, self.label, self.steps, moved, _renumbered(reduction, self.kept))
 
 

@@ -12,8 +12,8 @@ from .._arrays import Array, norms
 from .._options import listing, suggestion
 from ..errors import DataError, OrderstatError, OrderstatWarning
 from ..frames.columns import as_names
+from ..inference.choosing import Options, statistic_for
 from ..inference.model import batch_size
-from ..inference.procedure import Options, statistic_for
 from ..inference.quantities import read_expressions, read_hypothesis, t_quantile
 from ..models.effects import FAMILY, EffectsFit, Replications, fit_effects
 from .decisions import parts_of, rejections
@@ -68,7 +68,6 @@ class Analysis:
             or self.options.method == "simulated-weights"
         )
         model = self.ideal._model
-        self._statistic = statistic_for(model, self.options.statistic)
         self._by_likelihood = model.maximum_likelihood
         if self.batched:
             model = Replications.model_of(self.ideal)
@@ -76,12 +75,17 @@ class Analysis:
         self.quantities = as_names("estimate", options.get("estimate", default))
         self._rows = read_expressions(model, self.quantities) if self.quantities else None
         self.hypothesis = None if self._stated is None else read_hypothesis(model, self._stated)
+        if self.hypothesis is not None:
+            self._statistic = statistic_for(model, self.hypothesis, self.options.statistic)
         self.parts = [] if self.hypothesis is None else parts_of(self.hypothesis)
         if not self.parts and not self.quantities:
             raise DataError(
                 "This analysis has no rate to report: "
                 "a range together with an equality has no test that can support it."
             )
+        named = [rows for rows in (self._rows, self.hypothesis and self.hypothesis.written) if rows]
+        if population._errors != "normal" and any(map(Replications.has_effect_sizes, named)):
+            self.batched = False  # their errors need the shape of the rows
         if self.options.simulates_null and model.sampler is not None:
             model.sampler.plan(self.options.errors, False)
 
@@ -126,8 +130,8 @@ class Analysis:
         if self._rows is not None:
             values, jacobian = self._rows(estimates.theta)
             rows = jacobian @ estimates.root
-            critical = t_quantile(1 - self.options.alpha / 2, estimates.row_degrees(rows))
-            results[usable, : 3 * count] = np.hstack([values, norms(rows), critical])
+            critical = t_quantile(1 - self.options.alpha / 2, estimates.row_degrees(jacobian))
+            results[usable, : 3 * count] = np.hstack([values, norms(rows), np.broadcast_to(critical, values.shape)])
         if self.hypothesis is not None:
             estimates = replace(estimates, named_linear=self.replications.is_linear(self.hypothesis.rows))
             results[usable, 3 * count :] = rejections(

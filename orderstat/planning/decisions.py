@@ -1,15 +1,14 @@
 """Which tests reject, for a whole batch of replications at once."""
 
 import numpy as np
-from scipy import special
 
-from .._arrays import Array, correlation, gram, norms, triangular
-from ..distributions.mixtures import component_tails
+from .._arrays import Array, correlation, gram, triangular
 from ..distributions.orthants import closed_form_weights
 from ..distributions.weights import mixing_weights
 from ..inference.model import Estimates
 from ..inference.restriction import BATCH
-from ..inference.statistics import compute, quadratic_form
+from ..inference.statistics import compute, quadratic_form, reference_for
+from ..inference.steps import step_degrees, step_pvalues, step_statistics
 from ..language.hypothesis import Hypothesis
 
 
@@ -27,28 +26,25 @@ def rejections(
     values, jacobian = hypothesis.rows(estimates.theta)
     rows = jacobian @ estimates.root
     rank = np.array([hypothesis.rank])
+    df = estimates.degrees(jacobian[:, hypothesis.basis])
+    reference = reference_for(estimates, hypothesis, name, df)
     found = {}
-    df = estimates.degrees(rows[:, hypothesis.basis])
-    mixture_df = df if name in ("fbar", "distance") else np.full_like(df, np.inf)
     sound = np.ones(len(values), dtype=bool)
     if not hypothesis.n_equalities:
-        found["type_c"] = special.stdtr(estimates.row_degrees(rows), -values / norms(rows)).max(axis=1) <= alpha
+        steps = step_statistics(estimates, hypothesis, name, by_likelihood, BATCH).statistics
+        pvalues = step_pvalues(hypothesis, steps, step_degrees(estimates, hypothesis, name))
+        found["type_c"] = pvalues[:, hypothesis.kept].max(axis=1) <= alpha
     if hypothesis.is_cone:
         statistics = compute(estimates, hypothesis, name, by_likelihood, BATCH)
         sound = np.isfinite(statistics.type_a + statistics.type_b)
         if hypothesis.n_inequalities:
             wald = quadratic_form(values[:, hypothesis.basis], rows[:, hypothesis.basis])
-            found["classical"] = component_tails(wald, rank, df)[:, 0] <= alpha
-            slack = np.arange(hypothesis.rank - hypothesis.n_equalities + 1)
-            tails = [
-                component_tails(statistics.type_a, slack, mixture_df),
-                component_tails(statistics.type_b, rank - slack, mixture_df),
-            ]
-            found["type_a"], found["type_b"] = (
-                _mixtures(np.array(tails), statistics.rows, hypothesis, alpha, rng) <= alpha
-            )
+            found["classical"] = reference_for(estimates, hypothesis, "fbar", df).tails(wald, rank)[:, 0] <= alpha
+            type_a = reference.type_a(statistics.type_a, statistics.type_b)
+            tails = np.array([reference.tails_a(type_a), reference.tails_b(statistics.type_b)])
+            found["type_a"], found["type_b"] = _mixtures(tails, statistics.rows, hypothesis, alpha, rng) <= alpha
         else:
-            found["classical"] = component_tails(statistics.type_b, rank, mixture_df)[:, 0] <= alpha
+            found["classical"] = reference.tails(statistics.type_b, rank)[:, 0] <= alpha
     return np.where(
         sound[:, None], np.array([found[part] for part in parts_of(hypothesis)]).reshape(-1, len(values)).T, np.nan
     )

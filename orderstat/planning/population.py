@@ -122,7 +122,7 @@ class Population:
             raise DataError(
                 "from_fit needs a continuous outcome, usable cells throughout, and no products of covariates."
             )
-        if description.clustered:
+        if fit._model.units is not None:
             raise DataError("A Population has independent rows, so it would overstate the power of a clustered study.")
         moments = description.moments
         coefficients = design.coefficients(fit._model.theta[None])

@@ -208,7 +208,7 @@ class _Curve:
         row: dict[str, Any] = {"allocation": ":".join(f"{share / shares.min():.3g}" for share in shares), "n": n}
         if self.draws is None:  # the statistic at the population's own moments is the noncentrality
             noncentrality = self._at_population.statistic * n / self._size
-            df = self._at_population._rank
+            df = self._at_population._reference.rank
             chance = 1 - special.chndtr(special.chdtri(df, self._alpha), df, noncentrality)
             return {
                 **row,

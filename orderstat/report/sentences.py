@@ -8,7 +8,7 @@ from .blocks import degrees
 Data = Mapping[str, Any]
 
 PART_NAMES = {"type_a": "type A", "type_b": "type B", "type_c": "type C", "classical": "classical"}
-_SYMBOLS = {"F-bar": "F̄", "chi-bar-square": "χ̄²", "chi-square": "χ²"}
+_SYMBOLS = {"F-bar": "F̄", "T-bar-square": "T̄²", "chi-bar-square": "χ̄²", "chi-square": "χ²"}
 
 
 def verdict(test: Data) -> str:

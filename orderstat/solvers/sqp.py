@@ -43,7 +43,7 @@ def solve_one(problem: Problem, starts: Sequence[Array], replication: int = 0) -
         found = [_from(problem, start, which) for start in starts]
         solutions = [solution for solution in found if solution is not None]
         heights = [problem.objective(solution.point, which)[0][0] for solution in solutions]
-        if solutions and not any(_beats(problem, start, which, min(heights)) for start in starts):
+        if solutions and not any(beats(problem, start, which, min(heights)) for start in starts):
             return solutions[int(np.argmin(heights))]
     raise ConvergenceError(
         "No restricted estimate passed the optimality check. The constraints may have no common "
@@ -51,7 +51,7 @@ def solve_one(problem: Problem, starts: Sequence[Array], replication: int = 0) -
     )
 
 
-def _beats(problem: Problem, point: Array, which: Array, height: float) -> bool:
+def beats(problem: Problem, point: Array, which: Array, height: float) -> bool:
     """Whether a feasible point shows that the best solution found is only a local one."""
     feasible = not problem.n_equalities and (problem.constraints(point[None], which)[0] >= 0).all()
     return bool(feasible and problem.objective(point[None], which)[0][0] < height - 1e-6 * (1 + height))
@@ -139,20 +139,46 @@ def _refine(problem: Problem, point: Array, which: Array, damping: float, rounds
 
 def solve_many(problem: Problem, draws: int, independent: bool) -> Solution:
     """Solve all replications by linearising and projecting. Those that fail get a point of NaN."""
+    found, done = _iterate(problem, np.zeros((draws, problem.dimension)), np.arange(draws), independent, 150)
+    for draw in np.flatnonzero(~done):
+        try:
+            solution = solve_one(problem, [np.zeros(problem.dimension)], int(draw))
+        except ConvergenceError:
+            found.point[draw] = np.nan
+        else:
+            found.point[draw] = solution.point[0]
+            found.active[draw] = solution.active[0]
+            found.held[draw] = solution.held[0]
+    return found
+
+
+def local_solutions(problem: Problem, starts: Array, independent: bool) -> list[Array]:
+    """The different points that these starts lead to in the first replication, not yet verified; nearest first."""
+    found, done = _iterate(problem, starts.copy(), np.zeros(len(starts), dtype=int), independent, 60)
+    distinct: list[Array] = []
+    for point in sorted(found.point[done], key=lambda point: float(norms(point))):
+        if all(norms(point - other) > 1e-3 * (1 + norms(point)) for other in distinct):
+            distinct.append(point)
+    return distinct
+
+
+def _iterate(problem: Problem, points: Array, which: Array, independent: bool, rounds: int) -> tuple[Solution, Array]:
+    """Move the points, in place, by projected gradient steps; and say which have come to rest."""
     split = problem.n_equalities
-    points, damping = np.zeros((draws, problem.dimension)), np.ones((draws, 1))
-    previous, pending = np.full(draws, np.inf), np.arange(draws)
+    count = len(points)
+    damping = np.ones((count, 1))
+    previous = np.full(count, np.inf)
+    pending = np.arange(count)
     last_step = np.zeros_like(points)
-    done = np.zeros(draws, dtype=bool)
-    active = np.zeros(problem.constraints(points[:1], pending[:1])[0].shape[1], dtype=bool)
-    active = np.tile(active, (draws, 1))
-    held = np.zeros(draws, dtype=int)
+    done = np.zeros(count, dtype=bool)
+    held = np.zeros(count, dtype=int)
     with np.errstate(all="ignore"):
-        for _ in range(150):
-            values, jacobian = problem.constraints(points[pending], pending)
-            descent = -damping[pending] * problem.objective(points[pending], pending)[1]
+        active = np.zeros((count, problem.constraints(points[:1], which[:1])[0].shape[1]), dtype=bool)
+        for _ in range(rounds):
+            values, jacobian = problem.constraints(points[pending], which[pending])
+            descent = -damping[pending] * problem.objective(points[pending], which[pending])[1]
             linearised = values + apply(jacobian, descent)
-            sound = np.isfinite(linearised).all(axis=1)
+            sound = np.isfinite(linearised).all(axis=1) & (norms(jacobian) > 1e-100).all(axis=1)
             pending, descent, jacobian = pending[sound], descent[sound], jacobian[sound]
             if not len(pending):
                 break
@@ -173,11 +199,4 @@ def solve_many(problem: Problem, draws: int, independent: bool) -> Solution:
             pending = pending[~done[pending]]
             if not len(pending):
                 break
-    for draw in np.flatnonzero(~done):
-        try:
-            solution = solve_one(problem, [np.zeros(problem.dimension)], int(draw))
-        except ConvergenceError:
-            points[draw] = np.nan
-        else:
-            points[draw], active[draw], held[draw] = solution.point[0], solution.active[0], solution.held[0]
-    return Solution(points, active, held)
+    return Solution(points, active, held), done

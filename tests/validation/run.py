@@ -6,11 +6,12 @@ import sys
 import joblib
 
 from tests.helpers import ROOT
-from tests.validation import studies
+from tests.validation import hard_cases, studies
 
 STATISTICS = {name: {"statistic": name} for name in ("fbar", "distance", "wald", "lr", "score")}
 SIMULATED = {"method": "null-simulation", "draws": 199}
 TABLES = {
+    "hard-cases": lambda: hard_cases.markdown(4000),
     "two-by-two": lambda: studies.two_by_two(40_000),
     "five": lambda: studies.five_simulations(20_000),
     "centring": lambda: studies.centring(20_000),
@@ -40,6 +41,8 @@ TABLES = {
 
 
 def markdown(table, digits):
+    if isinstance(table, str):
+        return table
     rows = [["population", "N", *table.columns], ["---"] * (len(table.columns) + 2)]
     for (name, n), values in table.iterrows():
         rows.append([name, str(n), *(v if isinstance(v, str) else f"{v:.{digits}f}" for v in values)])

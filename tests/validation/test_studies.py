@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tests.helpers import within
-from tests.validation import studies
+from tests.validation import hard_cases, studies
 
 
 def test_mismatched_weights_give_mayer_and_thoemmes_error_rates():
@@ -56,3 +56,12 @@ def test_cell_variances_hold_the_level_with_cells_of_20_and_80():
 
 def test_intervals_of_effect_sizes_cover():
     assert studies.effect_size_coverage(4000).stack().between(93.5, 96.5).all()
+
+
+@pytest.mark.parametrize("name", hard_cases.CASES)
+def test_the_default_holds_its_level_in_hard_cases_or_warns(name):
+    """Few replications, so this catches a return to the uncorrected 13% to 23%."""
+    found = hard_cases.rates(name, 40 if hard_cases.CASES[name].warns else 200)
+    warned, refused = found.pop("warned"), found.pop("refused")
+    assert refused < 4
+    assert warned > 80 if hard_cases.CASES[name].warns else max(found.values()) <= 10

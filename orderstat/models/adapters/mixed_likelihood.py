@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import minimize
 
-from ..._arrays import Array, apply, norms, positive, square_root, triangular
+from ..._arrays import Array, apply, independent_rows, norms, positive, square_root, triangular
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +99,52 @@ class MixedLikelihood:
         variance = squares / self.nobs
         value = -(log_determinant + self.nobs * (np.log(2 * np.pi * variance) + 1)) / 2
         return float(value), x_residuals / variance, -(determinant_slope + squares_slope / variance)[:-1] / 2
+
+    def _cross_products(self, components: Array) -> tuple[Array, float]:
+        """`[X, r]' V^-1 [X, r]` and `log det V`, for `V = I + Z L L' Z'` and the fitted residuals `r`."""
+        products = self.triangle.T @ self.triangle
+        log_determinant = 0.0
+        for own in self.groups:
+            factor = np.append(components, 0)[own.slots]
+            precision = np.eye(len(factor)) + factor.T @ own.zz @ factor
+            crossed = factor.T @ np.concatenate([own.zx, own.zr[..., None]], axis=2)
+            products = products - (crossed.mT @ np.linalg.solve(precision, crossed)).sum(axis=0)
+            log_determinant += np.linalg.slogdet(precision)[1].sum()
+        return products, log_determinant
+
+    def covariance_errors(self, *, reml: bool) -> tuple[Array, Array]:
+        """A factor of the fixed effects' covariance, and that covariance's change along each error of the variances.
+
+        The variance parameters are the components and `log sigma^2`, with their observed information.
+        """
+        unit = positive(norms(self.triangle[:, :-1].T))
+        kept = independent_rows(self.triangle[:, :-1].T)
+        count = self.nobs - len(kept) * reml
+
+        def at(parameters: Array) -> tuple[float, Array, float]:
+            """The deviance, the covariance, and the residual sum of squares."""
+            products, log_determinant = self._cross_products(parameters[:-1])
+            xx = (products[:-1, :-1] / np.outer(unit, unit))[np.ix_(kept, kept)]
+            inverse = np.zeros((len(unit), len(unit)))
+            inverse[np.ix_(kept, kept)] = np.linalg.inv(xx) / np.outer(unit[kept], unit[kept])
+            squares = products[-1, -1] - products[-1, :-1] @ inverse @ products[:-1, -1]
+            variance = np.exp(parameters[-1])
+            deviance = log_determinant + count * parameters[-1] + squares / variance + reml * np.linalg.slogdet(xx)[1]
+            return deviance, variance * inverse, squares
+
+        fitted = np.append(self.components, np.log(at(np.append(self.components, 0))[2] / count))
+        sizes = 1e-3 * np.append(np.maximum(np.abs(self.components), 0.3), 1)
+        steps = np.diag(sizes)
+        curvature = np.zeros_like(steps)  # of minus the log-likelihood, in units of the steps
+        for row, column in zip(*np.tril_indices(len(steps)), strict=True):
+            corners = [at(fitted + up * steps[row] + across * steps[column])[0] for up in (1, -1) for across in (1, -1)]
+            curvature[row, column] = curvature[column, row] = np.dot([1, -1, -1, 1], corners) / 8
+        slopes = np.array([(at(fitted + step)[1] - at(fitted - step)[1]) / 2 for step in steps])
+        values, vectors = np.linalg.eigh(curvature)
+        determined = values > 1e-9
+        return square_root(at(fitted)[1]), np.tensordot(
+            (vectors[:, determined] / np.sqrt(values[determined])).T, slopes, 1
+        )
 
     def _profile(self, beta: Array) -> tuple[float, Array]:
         def loss(components: Array) -> tuple[float, Array]:

@@ -4,8 +4,9 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy import special
 
-from ..._arrays import Array, triangular
+from ..._arrays import Array, positive, triangular
 from ..._options import MOST_PARAMETERS, optional
 from ...distributions.weights import checked_root
 from ...errors import DataError, warn
@@ -16,6 +17,8 @@ from ...estimation.normal import normal_model
 from ...inference.fit import Fit
 from ...inference.model import Gaps, Model
 from ...language.compiling import unique_names
+from . import separation
+from .statsmodels_clusters import with_clusters
 from .statsmodels_likelihood import with_likelihood
 
 _WITH_LIKELIHOOD = {"GLM", "DiscreteModel", "GenericLikelihoodModel", "PHReg", "MixedLM"}
@@ -61,20 +64,44 @@ def from_statsmodels(results: Any) -> Fit:
     notes = [f"The estimates and their covariance ({covariance}) are the fitted model's, from {nobs:,} observations."]
     if "OrderedModel" in kinds:
         notes.append("As in statsmodels, each threshold after the first is the log of an increment.")
-    for caution in _cautions(results, is_imputed):
+    is_separated = not is_imputed and separation.is_separated(results, kinds)
+    for caution in [separation.CAUTION] if is_separated else _cautions(results, is_imputed):
         notes.append(caution)
         warn(caution)
-    model = replace(model, gaps=_gaps(source, names, kinds), assumptions=notes)
+    model = replace(model, gaps=_gaps(source, names, kinds), assumptions=notes + _overdispersion(results, covariance))
 
     if is_imputed:
         return Fit(replace(model, no_likelihood="estimates pooled over imputations do not come from one"))
+    if is_separated:
+        model = replace(model, at_infinity=(theta, separation.likelihood_root(source, kinds)))
+    model = with_clusters(_with_any_likelihood(model, results, kinds, covariance, list(levels)), results, kinds)
+    return Fit(separation.with_separation(model) if is_separated else model)
+
+
+def _with_any_likelihood(model: Model, results: Any, kinds: set[str], covariance: str, factors: list[str]) -> Model:
     if "GEE" in kinds or not kinds & {*_WITH_LIKELIHOOD, "OLS", "WLS", "GLS"}:
-        return Fit(replace(model, no_likelihood=f"none is available for {type(source).__name__}"))
+        return replace(model, no_likelihood=f"none is available for {type(results.model).__name__}")
     if covariance != "nonrobust":
-        return Fit(replace(model, no_likelihood="a robust or fixed-scale covariance does not come from one"))
+        return replace(model, no_likelihood="a robust or fixed-scale covariance does not come from one")
     if "RegressionModel" in kinds:
-        return Fit(replace(_least_squares(model, results, list(levels)), assumptions=notes))
-    return Fit(with_likelihood(model, results, kinds))
+        return replace(_least_squares(model, results, factors), assumptions=model.assumptions)
+    return with_likelihood(model, results, kinds)
+
+
+def _overdispersion(results: Any, covariance: str) -> list[str]:
+    """A note, where a Poisson model's own errors are clearly too small."""
+    source = results.model
+    is_poisson = "Poisson" in (type(source).__name__, type(getattr(source, "family", None)).__name__)
+    if not is_poisson or covariance != "nonrobust" or results.scale != 1 or results.df_resid <= 0:
+        return []
+    mean = source.predict(np.asarray(results.params))
+    pearson = np.sum(getattr(source, "iweights", 1) * (source.endog - mean) ** 2 / positive(mean))
+    if pearson < 1.3 * results.df_resid or special.chdtrc(results.df_resid, pearson) > 0.05:
+        return []
+    return [
+        f"The counts vary {pearson / results.df_resid:.1f} times as much as a Poisson model allows, so its p-values "
+        "are too small. Refit it as a GLM with scale='X2', or with cov_type='HC3'."
+    ]
 
 
 def _covariance_type(results: Any, kinds: set[str]) -> str:

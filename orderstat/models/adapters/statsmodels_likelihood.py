@@ -48,7 +48,9 @@ def _private_copy(source: Any) -> Any:
 def _attached(model: Model, likelihood: Likelihood, variances: int) -> Model:
     """`variances` counts the parameters that the likelihood maximises out."""
     try:
-        gradient = likelihood.evaluate(model.estimates.theta, np.zeros(1))[1][0]
+        if model.at_infinity is not None:
+            model = replace(model, at_infinity=_further_out(likelihood, *model.at_infinity))
+        gradient = likelihood.evaluate(model.for_likelihood().estimates.theta, np.zeros(1))[1][0]
     except NotImplementedError:
         return replace(model, no_likelihood="statsmodels does not give this model's derivatives")
     if gradient.shape != model.theta.shape or not _at_peak(model, gradient):
@@ -58,12 +60,29 @@ def _attached(model: Model, likelihood: Likelihood, variances: int) -> Model:
         model,
         estimates=replace(model.estimates, likelihood=likelihood),
         maximum_likelihood=True,
-        n_parameters=model.root.shape[1] + variances,
+        n_parameters=model.for_likelihood().root.shape[1] + variances,
     )
 
 
+def _further_out(likelihood: Likelihood, theta: Array, root: Array) -> tuple[Array, Array]:
+    """Under separation an optimiser stops anywhere. Newton's steps go on until the likelihood is flat."""
+    which = np.zeros(1, dtype=int)
+    point = theta
+    for _ in range(40):
+        (value,), (gradient,) = likelihood.evaluate(point[None], which)
+        if norms(gradient @ root) < 1e-9:
+            break
+        information = likelihood.information(point[None], root[None], which)[0]
+        ahead = point + root @ np.linalg.lstsq(information, gradient @ root, rcond=1e-14)[0]
+        if not likelihood.evaluate(ahead[None], which)[0][0] >= value - 1e-12:
+            break
+        point = ahead
+    gain = likelihood.evaluate(point[None], which)[0][0] - likelihood.evaluate(theta[None], which)[0][0]
+    return (point if gain < 0.05 else theta), root  # a large gain means that the fit was penalised
+
+
 def _at_peak(model: Model, gradient: Array) -> bool:
-    return bool(norms(gradient @ model.root) ** 2 < PEAK_TOLERANCE)
+    return bool(norms(gradient @ model.for_likelihood().root) ** 2 < PEAK_TOLERANCE)
 
 
 def _mixed(model: Model, results: Any) -> Model:

@@ -58,6 +58,12 @@ class Averaging:
     """The estimates at which fixed shares and means stay; `None` to read them from each replication."""
     rows: TiltedRows | None = None
 
+    @cached_property
+    def outcome_level(self) -> float:
+        """The intercept of the largest cell."""
+        assert self.anchor is not None
+        return float(self.design.coefficients(self.anchor[None])[0, np.argmax(self.design.counts), 0])
+
     def source(self, theta: Array, random: bool) -> Array:
         return theta if random or self.anchor is None else self.anchor[None]
 
@@ -98,6 +104,9 @@ class AdjustedMean:
         shares = self._shares(theta)
         gradient = np.zeros_like(theta)
         coefficients = np.tensordot(theta[:, design.beta], self._coding, (1, 2))
+        if self.standardized and self.averaging.rows is None and self.averaging.anchor is not None:
+            # Effect sizes are differences, so a constant cancels. A large one would swamp them in rounding error.
+            coefficients[..., 0] -= self.averaging.outcome_level
         surface = self._linear if self.averaging.rows is None else self._averaged
         values, by_coefficient, by_mean = surface(theta, coefficients)
         value = (shares * values).sum(axis=1)

@@ -1,36 +1,48 @@
 """Warnings about data for which the chosen errors are unsafe."""
 
 import numpy as np
-from scipy import special
 
-from ..._arrays import Array
 from ...errors import warn
+from ...estimation import few_units
+from ...estimation.unequal_variances import unequal_groups
+from .design import Design
 from .gaussian import CellRegression
+from .moments import Moments, Sample
 
 
 def warn_if_unequal_variances(regression: CellRegression) -> None:
-    """Pooling misleads when variances and sizes both differ. Bartlett's test screens out chance."""
     design = regression.identified.design
-    cells = np.flatnonzero(regression.cell_df[0] >= 2)
-    sizes = design.counts[cells]
-    squares = regression.squares[0, cells]
-    if len(cells) < 2 or sizes.max() < 1.5 * sizes.min() or not squares.any():
-        return
-    df = regression.cell_df[0, cells]
-    variances = np.maximum(squares / df, 1e-12 * squares.sum() / df.sum())
-    if _bartlett(variances, df) < 0.005 and variances.max() > 2 * variances.min():
-        low, high = (
-            f"{np.sqrt(variances[index]):.3g} in {design.cell_name(cells[index])} (n = {sizes[index]})"
-            for index in (variances.argmin(), variances.argmax())
-        )
+    found = unequal_groups(design.counts, regression.squares[0], regression.cell_df[0])
+    if found is not None:
+        low, high = (f"{sd:.3g} in {design.cell_name(cell)} (n = {design.counts[cell]})" for cell, sd in found)
         warn(
             f"Cell sizes and residual variances are both unequal (standard deviation {low}, {high}), so a "
             "pooled variance may give wrong p-values. Use variance='by_cell'."
         )
 
 
-def _bartlett(variances: Array, df: Array) -> float:
-    pooled = df @ variances / df.sum()
-    correction = 1 + ((1 / df).sum() - 1 / df.sum()) / (3 * (len(df) - 1))
-    statistic = -df @ np.log(variances / pooled) / correction
-    return float(special.chdtrc(len(df) - 1, statistic))
+def few_units_cautions(design: Design, sample: Sample, variance: str, *, has_leverage: bool) -> list[str]:
+    """Judged by the units behind each treatment level's mean."""
+    if not few_units.needs_caution(variance, sample.cluster, sample.weights):
+        return []
+    level = design.level_of[sample.cell]
+    levels = np.unique(level)
+    units = [few_units.effective_units(sample.row_weights * (level == each), sample.cluster) for each in levels]
+    names = [f"{design.treatment}={design.levels[each]}" for each in levels]
+    return few_units.few_units_caution(
+        units, names, sample.cluster, few_units.advice(sample.cluster, has_leverage=has_leverage)
+    )
+
+
+def sparse_caution(design: Design, moments: Moments) -> str:
+    """A Wald statistic takes each group's variance from its own few events, and so favours low counts."""
+    sizes = np.bincount(design.level_of, moments.n[0])
+    events = np.bincount(design.level_of, moments.n[0] * moments.y_mean[0])[sizes > 0]
+    sizes = sizes[sizes > 0]
+    rarer = np.minimum(events, sizes - events) if design.family == "binomial" else events
+    if rarer.min() >= 10 or sizes.max() < 1.5 * sizes.min():
+        return ""
+    return (
+        f"The groups are unequal and one has only {rarer.min():.0f} event(s) or non-events, so a Wald test can reject "
+        "twice too often. Leave statistic and variance out, to get the score test."
+    )

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..._arrays import Array, independent_rows, norms, positive
 from ..._options import choice, listing
-from ...distributions.mixtures import component_tails
+from ...distributions.reference import PerlmanReference, Reference
 from ...errors import DataError
 from ...frames.columns import Table, as_frame, factor, numbers, required_position
 from ...inference.fit import Fit
@@ -41,7 +41,6 @@ class Description:
     fit_indices: Mapping[str, float] | None = None
     error_variances: Array = field(default_factory=lambda: np.zeros((0, 0)))
     """`(cells, indicators)`, in the order of `measurement`."""
-    clustered: bool = False
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -228,9 +227,10 @@ class EffectsFit(Fit):
         if not rank or any(model.obstacles(tested)) or len(independent_rows(rows[0], 1e-7)) < rank:
             return np.nan, rank, np.nan, np.nan
         wald = quadratic_form(values[None], rows)[0]
-        df = model.estimates.degrees(rows)[0]
-        pvalue = component_tails(wald, np.array([rank]), df)[0]
-        return (wald, rank, np.nan, pvalue) if np.isinf(df) else (wald / rank, rank, df, pvalue)
+        df = float(model.estimates.degrees(jacobian[None])[0])
+        reference = (PerlmanReference if model.estimates.is_wishart else Reference)(df, rank, rank)
+        statistic, df = reference.classical(wald)
+        return statistic, rank, np.nan if np.isinf(df) else df, reference.tails(wald, np.array([rank]))[0]
 
     def _labelled(self, table: pd.DataFrame) -> list[dict[str, Any]]:
         return [{**row, "label": self._vocabulary.describe(row["name"])} for row in records(table)]

@@ -4,10 +4,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+from ...errors import warn
 from ...estimation import sandwich
 from ...frames.columns import Table, as_frame
 from ...inference.model import Model
 from . import observed
+from .cautions import few_units_cautions
 from .fit import Description, EffectsFit
 from .latent.assembly import latent_model
 from .options import Request
@@ -69,9 +71,10 @@ def fit_effects(
         Least squares, unless the model needs maximum likelihood.
     family : {"gaussian", "binomial", "poisson"}
         Effects are always on the outcome's own scale.
-    variance : {"pooled", "by_cell", "common", "HC0", "HC1", "HC2", "HC3"}, optional
-        `"pooled"` by default, `"HC1"` with clusters or weights. `"common"` makes every variance of a
-        latent model equal across cells.
+    variance : {"pooled", "by_cell", "common", "quasi", "HC0", "HC1", "HC2", "HC3", "CR2"}, optional
+        `"pooled"` by default, `"CR2"` with clusters, and `"HC3"` with weights alone (`"HC1"` for both in a latent
+        or FIML model). Counts get `"quasi"` if they may vary more than a Poisson model allows. `"common"` makes
+        every variance of a latent model equal across cells.
     cluster, sample_weights : str, optional
         Columns. They reach the shares and covariate means too.
     missing : {"drop", "raise", "fiml"}
@@ -95,12 +98,18 @@ def fit_effects(
     request = Request.of(options, frame.columns)
     study = read_study(frame, options, request)
     settings = Settings.of(study.design, request.estimator, request.variance, group_weights, covariate_means)
+    settings = replace(settings, variance_is_default=variance is None)
     model, description = _estimate(study, settings, request, fiml=missing == "fiml")
 
+    sample = study.sample
     notes = study.notes
     if family == "gaussian" or settings.robust:
-        notes += sandwich.describe(request.variance, study.sample.cluster, cluster, sample_weights)
-    return EffectsFit._of(model, replace(description, ranges=study.ranges, clustered=cluster is not None), notes)
+        notes += sandwich.describe(request.variance, sample.cluster, cluster, sample_weights)
+    for caution in few_units_cautions(study.design, sample, request.variance, has_leverage=request.way != "latent"):
+        warn(caution)
+        notes.append(caution)
+    model = replace(model, units=None if sample.cluster is None else int(sample.cluster.max()) + 1)
+    return EffectsFit._of(model, replace(description, ranges=study.ranges), notes)
 
 
 def _estimate(study: Study, settings: Settings, request: Request, *, fiml: bool) -> tuple[Model, Description]:

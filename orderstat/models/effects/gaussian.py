@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._arrays import Array, apply, gram, positive, square_root
 from ...errors import ConvergenceError
-from ...inference.model import Estimates
+from ...inference.model import Estimates, SeparateVariances
 from .identification import Identified
 from .moments import Moments
 from .nuisance import JointLikelihood, LogSd, Nuisance, over_cells
@@ -116,7 +116,7 @@ def _by_cell_least_squares(regression: CellRegression, nuisance: Nuisance, varia
         theta=theta,
         root=root,
         df=regression.df,
-        variance_groups=(source, source_df[:, source]),
+        df_rule=SeparateVariances(source, source_df[:, source]),
         # With unequal variances and shared coefficients, least squares is not the likelihood's maximum.
         likelihood=likelihood if design.saturated else None,
     )

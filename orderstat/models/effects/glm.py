@@ -23,6 +23,8 @@ from .nuisance import JointLikelihood, LogSd, Nuisance, over_cells
 from .robust import RowFit, with_sandwich
 from .settings import Settings
 
+_HINT = 0.25
+
 
 def response(family: str, predictor: Array) -> tuple[Array, Array]:
     """The expected outcome and its derivative, which for these links is also its variance."""
@@ -55,10 +57,11 @@ class _Likelihood:
 
     identified: Identified
     sample: Sample
+    dispersion: float = 1.0
 
     @cached_property
     def weights(self) -> Array:
-        return np.asarray(self.identified.used[self.sample.cell] * self.sample.row_weights)
+        return np.asarray(self.identified.used[self.sample.cell] * self.sample.row_weights / self.dispersion)
 
     def evaluate(self, coefficients: Array, which: Any = None) -> tuple[Array, Array]:
         design = self.identified.design
@@ -153,17 +156,44 @@ def estimate(
     n, mean, products = summarise(sample.cell, list(tilts), identified.design.n_cells, sample.weights)
     nuisance = Nuisance.of(identified.design, settings, n[None], mean[None], products[None], log_sd)
     theta = nuisance.with_regression(regression.beta) + shift
-    root = nuisance.root_with_regression(identified.expand(regression.bread[None]))
-    estimates = Estimates(theta, root, likelihood=JointLikelihood(regression.likelihood, nuisance, theta))
+    is_quasi = settings.variance == "quasi"
+    dispersion, df = pearson_dispersion(regression.rows) if is_quasi else (1.0, np.inf)
+    if not dispersion > 1e-10:
+        raise DataError("The counts leave no residual variance to estimate. Use variance='pooled'.")
+    estimates = Estimates(
+        theta=theta,
+        root=nuisance.root_with_regression(identified.expand(np.sqrt(dispersion) * regression.bread[None])),
+        df=df,
+        is_quasi=is_quasi,
+        likelihood=JointLikelihood(replace(regression.likelihood, dispersion=dispersion), nuisance, theta),
+    )
     return with_sandwich(estimates, regression.rows, nuisance, tilts) if settings.robust else estimates
 
 
-def warn_if_overdispersed(fit: RowFit) -> None:
+def pearson_dispersion(fit: RowFit) -> tuple[float, float]:
+    """Pearson's chi-square over its degrees of freedom, and those."""
     used = fit.identified.used[fit.sample.cell]
-    pearson = (fit.residuals[used] ** 2 / fit.information_weights[used]).sum()
-    df = used.sum() - len(fit.identified.kept)
-    if df > 0 and pearson > 1.3 * df and special.chdtrc(df, pearson) < 0.005:
-        warn(
-            f"The counts vary {pearson / df:.1f} times as much as a Poisson model allows, so its p-values "
-            "are too small. Use variance='HC3'."
-        )
+    df = float(used.sum() - len(fit.identified.kept))
+    squares = (fit.residuals[used] ** 2 / fit.information_weights[used]).sum()
+    return float(squares / df) if df > 0 else np.nan, df
+
+
+def with_dispersion(settings: Settings, fit: RowFit) -> tuple[Settings, list[str]]:
+    """Choose the errors of counts where the user has not, and say what was found.
+
+    Small samples seldom prove overdispersion that is large enough to matter, so a mere hint of it counts.
+    """
+    dispersion, df = pearson_dispersion(fit)
+    pvalue = special.chdtrc(df, dispersion * df)
+    found = f"The counts vary {dispersion:.1f} times as much as a Poisson model allows"
+    is_clear = dispersion > 1.3 and pvalue < 0.005
+    if settings.variance == "quasi" or (settings.variance_is_default and pvalue < _HINT):
+        note = f"{found}, and the errors are scaled by that (quasi-Poisson)."
+        if is_clear and settings.variance_is_default:
+            warn(f"{note} If the excess differs between groups, use variance='HC3'.")
+        return replace(settings, variance="quasi"), [note]
+    if dispersion > 1.1 and pvalue < _HINT and (df < 100 or is_clear):
+        note = f"{found}, so its p-values may be too small. Leave variance out, or use variance='HC3'."
+        warn(note)
+        return settings, [note]
+    return settings, ["The counts' variance is taken to equal their mean."]

@@ -38,11 +38,9 @@ class Sample:
             predictor += slopes[self.cell] * z
         return np.asarray(predictor)
 
-    def drawn(self, rows: Array, y: Array, cluster: Array | None = None) -> "Sample":
+    def drawn(self, rows: Array, y: Array) -> "Sample":
         """These rows, with new outcomes."""
-        return Sample(
-            self.cell[rows], self.z[:, rows], y, None if self.weights is None else self.weights[rows], cluster
-        )
+        return Sample(self.cell[rows], self.z[:, rows], y, None if self.weights is None else self.weights[rows])
 
     def moments(self, n_cells: int) -> "Moments":
         return Moments.of(*summarise(self.cell, [*self.z, self.y], n_cells, self.weights), 1)

@@ -1,6 +1,7 @@
 """The parameters besides the regression: covariate means, cell sizes, and the control group's standard deviation.
 
-Under the model their estimates are independent of the coefficients (Mayer and Thoemmes 2019).
+Under the model their estimates are independent of the coefficients (Mayer and Thoemmes 2019). For the
+standard deviation that needs a normal outcome; `shape` covers the others.
 """
 
 from dataclasses import dataclass
@@ -21,6 +22,8 @@ class LogSd(NamedTuple):
     estimate: Array
     error: Array
     """Its standard error; 0 where the outcome does not vary there, so that there is no unit."""
+    slopes: Array | None = None
+    """Its regression on the coefficients, if the two are correlated. Then `error` is what that leaves."""
 
 
 def control_log_sd(design: Design, settings: Settings, moments: Moments) -> LogSd:
@@ -89,6 +92,8 @@ class Nuisance:
         root = np.zeros((max(len(block) for _, block in blocks), design.log_sd + 1, ends[-1]))
         for (rows, block), end in zip(blocks, ends, strict=True):
             root[:, rows, end - block.shape[2] : end] = block
+        if self.log_sd.slopes is not None:
+            root[:, design.log_sd] += self.log_sd.slopes @ root[:, design.beta]
         return root
 
     def _means_root(self) -> Array:
@@ -132,13 +137,22 @@ class JointLikelihood:
         scaled = apply(take(nuisance.precision, which), difference) if nuisance.design.n_means else difference
         return scaled, 1 + (difference * scaled).sum(axis=-1)
 
+    @cached_property
+    def _log_sd_residual(self) -> Array:
+        """Takes a change of the parameters to that of the log standard deviation, given the coefficients."""
+        design = self.nuisance.design
+        weights = np.eye(1, self.peak.shape[1], design.log_sd)[0]
+        if self.nuisance.log_sd.slopes is not None:
+            weights[design.beta] = -self.nuisance.log_sd.slopes
+        return np.asarray(weights)
+
     def _log_sd_precision(self, which: Array) -> Array:
         return np.asarray(1 / positive(take(self.nuisance.log_sd.error, which)) ** 2)
 
     def evaluate(self, theta: Array, which: Array) -> tuple[Array, Array]:
         design = self.nuisance.design
         change = theta - self.peak[which]
-        gradient = np.empty_like(theta)
+        gradient = np.zeros_like(theta)
 
         value, by_cell = self.outcome.evaluate(design.coefficients(theta), which)
         gradient[:, design.beta] = np.tensordot(by_cell, design.coding, 2)
@@ -154,8 +168,9 @@ class JointLikelihood:
         gradient[:, design.sizes] = -n * growth
 
         precision = self._log_sd_precision(which)
-        value -= precision * change[:, design.log_sd] ** 2 / 2
-        gradient[:, design.log_sd] = -precision * change[:, design.log_sd]
+        residual = change @ self._log_sd_residual
+        value -= precision * residual**2 / 2
+        gradient -= np.outer(precision * residual, self._log_sd_residual)
         return value, gradient
 
     def information(self, theta: Array, root: Array, which: Array) -> Array:
@@ -172,7 +187,7 @@ class JointLikelihood:
             matrix[:, design.means, design.means] = block_diagonal(group_n[..., None, None] * inverse)
         expected_sizes = take(nuisance.n, which) * np.exp(change[:, design.sizes])
         matrix[:, design.sizes, design.sizes] = np.eye(design.n_cells) * expected_sizes[:, None, :]
-        matrix[:, design.log_sd, design.log_sd] = self._log_sd_precision(which)
+        matrix += self._log_sd_precision(which)[:, None, None] * np.outer(self._log_sd_residual, self._log_sd_residual)
         return np.asarray(root.mT @ matrix @ root)
 
 

@@ -6,11 +6,12 @@ import numpy as np
 
 from ..._arrays import Array, positive
 from ...errors import DataError
-from ...inference.model import Estimates, Model
-from . import gaussian, glm, robust
+from ...estimation.wild import WildClusterSampler
+from ...inference.model import Estimates, Model, Sampler
+from . import gaussian, glm, robust, shape
 from .assembly import effects_model
 from .averages import Averaging, TiltedRows
-from .cautions import warn_if_unequal_variances
+from .cautions import sparse_caution, warn_if_unequal_variances
 from .design import Design
 from .identification import identify, rounding_floor
 from .moments import Moments, Sample
@@ -20,29 +21,37 @@ from .settings import Settings
 
 
 def summary_model(design: Design, settings: Settings, moments: Moments) -> Model:
-    """A pooled variance, or one for each cell. The cells' moments are all that it needs."""
-    by_cell = settings.variance == "by_cell"
-    regression = _regress(design, moments, own_variances=by_cell)
-    identified = regression.identified
-    if not by_cell:
-        warn_if_unequal_variances(regression)
+    """A pooled variance, or one for each cell, from nothing but the cells' moments."""
+    regression = _regress(design, moments, own_variances=settings.variance == "by_cell")
     estimates = gaussian.estimate(regression, settings, control_log_sd(design, settings, moments))
-    variances = int(identified.used.sum()) if by_cell else 1
-    return replace(
-        effects_model(Averaging(design, settings, estimates.theta[0]), identified, estimates),
-        n_parameters=len(identified.kept) + variances,
-        sampler=SummarySampler(identified, settings, estimates, regression),
-        balanced_root=None if estimates.likelihood is None else _Balanced(regression, settings, estimates),
-    )
+    sampler = SummarySampler(regression.identified, settings, estimates, regression)
+    return _from_moments(regression, settings, estimates, sampler)
 
 
 def classical_model(design: Design, settings: Settings, moments: Moments, sample: Sample) -> Model:
-    """The same, with rows from which null simulation can take residuals."""
-    model = summary_model(design, settings, moments)
-    sampler = model.sampler
-    assert isinstance(sampler, SummarySampler)
+    """The same from rows, which give null simulation its residuals and effect sizes the outcome's shape."""
+    regression = _regress(design, moments, own_variances=settings.variance == "by_cell")
+    log_sd = control_log_sd(design, settings, moments)
+    estimates = gaussian.estimate(regression, settings, log_sd)
+    if shape.departs_from_normal(design, sample, moments):
+        log_sd = shape.observed_log_sd(log_sd, robust.RowFit.of_least_squares(regression, sample), estimates)
+        estimates = gaussian.estimate(regression, settings, log_sd)
+    sampler = ClassicalSampler(regression.identified, settings, estimates, regression, sample)
+    return _from_moments(regression, settings, estimates, sampler)
+
+
+def _from_moments(
+    regression: gaussian.CellRegression, settings: Settings, estimates: Estimates, sampler: Sampler
+) -> Model:
+    identified = regression.identified
+    by_cell = settings.variance == "by_cell"
+    if not by_cell:
+        warn_if_unequal_variances(regression)
     return replace(
-        model, sampler=ClassicalSampler(sampler.identified, settings, model.estimates, sampler.regression, sample)
+        effects_model(Averaging(identified.design, settings, estimates.theta[0]), identified, estimates),
+        n_parameters=len(identified.kept) + (int(identified.used.sum()) if by_cell else 1),
+        sampler=sampler,
+        balanced_root=None if estimates.likelihood is None else _Balanced(regression, settings, estimates),
     )
 
 
@@ -51,30 +60,42 @@ def robust_model(design: Design, settings: Settings, moments: Moments, sample: S
     regression = _regress(design, moments, own_variances=settings.robust and design.saturated)
     identified = regression.identified
     fit = robust.RowFit.of_least_squares(regression, sample)
-    estimates = robust.estimate(regression, fit, settings, control_log_sd(design, settings, moments))
-    model = effects_model(Averaging(design, settings, estimates.theta[0]), identified, estimates)
-    return replace(
-        model,
-        sampler=RobustSampler(identified, settings, estimates, regression, fit),
-        gaps=fit.with_single_cluster_gaps(model.gaps),
-    )
+    base, nuisance = robust.model_based(regression, sample, settings, control_log_sd(design, settings, moments))
+    sampler: RobustSampler | WildClusterSampler
+    if sample.cluster is None:
+        sampler = RobustSampler(
+            identified, settings, robust.with_sandwich(base, fit, nuisance, sample.z), regression, fit
+        )
+    else:
+        sampler = robust.cluster_sandwich(base, fit, nuisance, sample.z)
+    model = effects_model(Averaging(design, settings, base.theta[0]), identified, sampler.observed)
+    return replace(model, sampler=sampler, gaps=fit.with_single_cluster_gaps(model.gaps))
 
 
 def generalized_model(design: Design, settings: Settings, moments: Moments, sample: Sample) -> Model:
     """A binary or count outcome."""
     identified = identify(design, moments, own_variances=False, excluded=glm.boundary_cells(design, sample, moments))
     regression = glm.regress(identified, sample)
-    tilts = glm.tilt_directions(design, sample, regression.coefficients)
-    estimates = glm.estimate(regression, settings, tilts, control_log_sd(design, settings, moments))
+    notes: list[str] = []
     if design.family == "poisson" and not settings.robust:
-        glm.warn_if_overdispersed(regression.rows)
-    averaging = Averaging(design, settings, estimates.theta[0], TiltedRows(sample, tilts))
-    model = effects_model(averaging, identified, estimates)
+        settings, notes = glm.with_dispersion(settings, regression.rows)
+    tilts = glm.tilt_directions(design, sample, regression.coefficients)
+    log_sd = control_log_sd(design, settings, moments)
+    estimates = glm.estimate(regression, settings, tilts, log_sd)
+    if not settings.robust and log_sd.error.all():  # the variance of such outcomes goes with their mean
+        estimates = glm.estimate(regression, settings, tilts, shape.observed_log_sd(log_sd, regression.rows, estimates))
+    model = effects_model(
+        Averaging(design, settings, estimates.theta[0], TiltedRows(sample, tilts)), identified, estimates
+    )
     return replace(
         model,
-        n_parameters=len(identified.kept),
+        assumptions=[*model.assumptions, *notes],
+        n_parameters=len(identified.kept) + estimates.is_quasi,
         sampler=GeneralizedSampler(identified, settings, estimates, sample, tilts),
         gaps=regression.rows.with_single_cluster_gaps(model.gaps),
+        default_statistic=None if settings.robust else "score",
+        why_default="The score statistic is the default here, because Wald's rejects too often with few events.",
+        wald_unsafe="" if sample.cluster is not None else sparse_caution(design, moments),
     )
 
 

@@ -13,6 +13,8 @@ from ...estimation.options import (
     ESTIMATOR,
     MISSING,
     SAMPLE_WEIGHTS,
+    WITH_LEVERAGE,
+    has_cluster_df,
     refuse_variances,
     resolve_estimator,
     resolve_variance,
@@ -43,8 +45,8 @@ OPTIONS = (
     Option(
         "variance",
         Kind.TEXT,
-        "pooled (default), by_cell, common, or HC0 to HC3.",
-        (None, "pooled", "by_cell", "common", *ROBUST),
+        "pooled (default), by_cell, common, quasi, HC0 to HC3, or CR2.",
+        (None, "pooled", "by_cell", "common", "quasi", *ROBUST),
     ),
     CLUSTER,
     SAMPLE_WEIGHTS,
@@ -76,10 +78,15 @@ class Request:
         loadings = options.get("loadings", "congeneric")
         measurement = Measurement.of(options.get("measurement"), loadings, variables, columns)
         is_weighted = options.get("sample_weights") is not None
-        variance = resolve_variance(options.get("variance"), options.get("cluster"), options.get("sample_weights"))
+        is_joint = bool(measurement.indicators) or options.get("missing") == "fiml"
+        variance = resolve_variance(
+            options.get("variance"), options.get("cluster"), options.get("sample_weights"), has_leverage=not is_joint
+        )
+        if variance == "quasi" and options.get("family") != "poisson":
+            raise DataError("variance='quasi' scales the errors of counts. Use it with family='poisson'.")
 
         is_generalized = options.get("family", "gaussian") != "gaussian"
-        if measurement.indicators or options.get("missing") == "fiml":
+        if is_joint:
             if is_generalized:
                 raise DataError("Latent variables and missing='fiml' need family='gaussian'.")
             way = "latent"
@@ -99,13 +106,14 @@ _UNAVAILABLE = {
     "classical": ("common",),
     "robust": (),
     "generalized": ("common", "by_cell"),
-    "latent": ("HC2", "HC3"),
+    "latent": WITH_LEVERAGE,
 }
 
 
 def abilities(options: Mapping[str, Any]) -> Abilities:
     request = Request.of(options)
-    return Abilities(has_df=request.estimator == "ols", has_likelihood=request.variance not in ROBUST)
+    has_df = request.estimator == "ols" or has_cluster_df(options) or request.variance == "quasi"
+    return Abilities(has_df=has_df, has_likelihood=request.variance not in ROBUST)
 
 
 def feature_columns(options: Mapping[str, Any]) -> set[str]:

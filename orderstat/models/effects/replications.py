@@ -51,5 +51,9 @@ class Replications:
     def is_linear(self, rows: Rows) -> bool:
         """Whether the named quantities in `rows` are linear in everything that is estimated."""
         has_random_means = self.settings.random_means and bool(self.design.features)
-        has_effect_sizes = any(isinstance(atom, AdjustedMean) and atom.standardized for atom in rows.atoms)
-        return not (self.settings.random_shares or has_random_means or has_effect_sizes)
+        return not (self.settings.random_shares or has_random_means or self.has_effect_sizes(rows))
+
+    @staticmethod
+    def has_effect_sizes(rows: Rows) -> bool:
+        inner = [atom for each in rows.operations for argument in each.arguments for atom in argument.terms]
+        return any(isinstance(atom, AdjustedMean) and atom.standardized for atom in (*rows.atoms, *inner))

@@ -8,9 +8,12 @@ import numpy as np
 
 from ..._arrays import Array, gram, positive
 from ...errors import DataError
-from ...estimation.sandwich import inflation, meat_root, with_single_unit_gaps
+from ...estimation.clusters import Clusters, compact
+from ...estimation.sandwich import cluster_totals, inflation, meat_root, with_single_unit_gaps
+from ...estimation.wild import WildClusterSampler
 from ...inference.model import Estimates, Gaps
 from . import gaussian
+from .design import Design
 from .identification import Identified
 from .moments import Sample
 from .nuisance import LogSd, Nuisance
@@ -50,12 +53,25 @@ class RowFit:
         coding = self.identified.coding @ self.bread
         return np.asarray(np.einsum("rt,rtp->rp", weighted, coding[self.sample.cell[rows]]))
 
+    @cached_property
+    def whole_bread(self) -> Array:
+        """Takes the coordinates of `basis` to all parameters."""
+        bread = np.zeros((self.identified.design.log_sd + 1, len(self.bread)))
+        bread[self.identified.kept] = self.bread
+        return bread
+
     def with_single_cluster_gaps(self, known: Gaps | None) -> Gaps | None:
         if self.sample.cluster is None:
             return known
-        bread = np.zeros((self.identified.design.log_sd + 1, len(self.bread)))
-        bread[self.identified.kept] = self.bread
-        return with_single_unit_gaps(self.basis, self.leverage, self.sample.cluster, bread, known)
+        return with_single_unit_gaps(self.basis, self.leverage, self.sample.cluster, self.whole_bread, known)
+
+
+def log_sd_influence(design: Design, sample: Sample) -> Array:
+    """`(d^2 - mean(d^2)) / (2 sum(d^2))`, for the deviations `d` from the control group's mean."""
+    weights = sample.row_weights * (design.level_of[sample.cell] == 0)
+    total = positive(weights.sum())
+    squares = (sample.y - weights @ sample.y / total) ** 2
+    return np.asarray(weights * (squares - weights @ squares / total) / positive(2 * weights @ squares))
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,13 +87,7 @@ class _Scores:
 
     @cached_property
     def _of_log_sd(self) -> Array:
-        """`(d^2 - mean(d^2)) / (2 sum(d^2))`, for the deviations `d` from the control group's mean."""
-        sample = self.fit.sample
-        weights = sample.row_weights * (self.nuisance.design.level_of[sample.cell] == 0)
-        total = positive(weights.sum())
-        squares = (sample.y - weights @ sample.y / total) ** 2
-        influence = weights * (squares - weights @ squares / total) / positive(2 * weights @ squares)
-        return np.asarray(influence * (self.nuisance.log_sd.error > 0))
+        return np.asarray(log_sd_influence(self.nuisance.design, self.fit.sample) * (self.nuisance.log_sd.error > 0))
 
     def __call__(self, part: slice) -> Array:
         identified = self.fit.identified
@@ -104,15 +114,53 @@ class _Scores:
 
 def with_sandwich(base: Estimates, fit: RowFit, nuisance: Nuisance, descriptors: Array) -> Estimates:
     """Replace the model-based covariance of `base`. `descriptors` are the columns whose means are parameters."""
-    sample = fit.sample
+    if fit.sample.cluster is not None:
+        return cluster_sandwich(base, fit, nuisance, descriptors).observed
     kept = fit.identified.kept
-    scores = _Scores(fit, nuisance, descriptors, _errors(fit, nuisance.settings))
-    root = meat_root(scores, len(sample.y), sample.cluster)
+    root = meat_root(_Scores(fit, nuisance, descriptors, _errors(fit, nuisance.settings)), len(fit.sample.y), None)
     root[kept] = gram(fit.bread) @ root[kept]
     if not nuisance.settings.robust:  # precision weights: the coefficients keep their model-based covariance
         root = np.hstack([root, base.root[0, :, : len(kept)]])
-    df = base.df if sample.cluster is None or np.isinf(base.df) else float(sample.cluster.max())
-    return replace(base, root=root[None], df=df, likelihood=None, least_squares=None)
+    return replace(base, root=root[None], likelihood=None, least_squares=None)
+
+
+def cluster_sandwich(base: Estimates, fit: RowFit, nuisance: Nuisance, descriptors: Array) -> WildClusterSampler:
+    """The estimates with their clustered covariance, in the sampler that can draw more of them."""
+    sample = fit.sample
+    assert sample.cluster is not None
+    _require_residuals(fit)
+    weights = sample.row_weights
+    used = fit.identified.used[sample.cell]
+    pearson_residuals = used * fit.residuals / np.sqrt(positive(fit.information_weights / weights))
+    clusters = Clusters.of(
+        lambda rows: fit.basis(rows) / np.sqrt(weights[rows, None]),
+        pearson_residuals,
+        sample.weights,
+        sample.cluster,
+        nuisance.settings.variance,
+        rows_used=int(used.sum()),
+    )
+    # Shares and means enter an effect as a mean over everyone, in which a cluster's leverage is its share.
+    leverage = np.bincount(sample.cluster, weights) / weights.sum() if clusters.is_cr2 else 1 / len(clusters)
+    others = cluster_totals(_Scores(fit, nuisance, descriptors, np.zeros(len(used))), sample.cluster)
+    others /= np.sqrt(1 - np.reshape(leverage, (-1, 1)))
+
+    root = compact(fit.whole_bread @ clusters.scores.T + others.T)
+    estimates = replace(base, root=root[None], likelihood=None, least_squares=None)
+    coordinates = np.zeros(fit.whole_bread.T.shape)
+    coordinates[:, fit.identified.kept] = np.linalg.inv(fit.bread)
+    return WildClusterSampler(
+        clusters, fit.whole_bread, coordinates, clusters.with_degrees(estimates, fit.whole_bread), others
+    )
+
+
+def _require_residuals(fit: RowFit) -> None:
+    cell = fit.sample.cell
+    if (exact := np.flatnonzero(fit.identified.used[cell] & (fit.leverage > 1 - 1e-8))).size:
+        raise DataError(
+            f"The fit passes exactly through a row in the cell {fit.identified.design.cell_name(cell[exact[0]])}, so "
+            "robust errors would be too small. Merge categories, or use variance='pooled'."
+        )
 
 
 def _errors(fit: RowFit, settings: Settings) -> Array:
@@ -121,24 +169,19 @@ def _errors(fit: RowFit, settings: Settings) -> Array:
     errors = np.zeros(len(used))
     if not settings.robust:
         return errors
-    if (exact := np.flatnonzero(used & (fit.leverage > 1 - 1e-8))).size:
-        raise DataError(
-            f"The fit passes exactly through a row in the cell {fit.identified.design.cell_name(sample.cell[exact[0]])}"
-            ", so robust errors would be too small. Merge categories, or use variance='pooled'."
-        )
-    factor = inflation(settings.variance, fit.leverage[used], len(fit.identified.kept), sample.cluster is not None)
+    _require_residuals(fit)
+    factor = inflation(settings.variance, fit.leverage[used], len(fit.identified.kept), clustered=False)
     errors[used] = (sample.row_weights * fit.residuals)[used] * factor
     return errors
 
 
-def estimate(
-    regression: gaussian.CellRegression, fit: RowFit, settings: Settings, log_sd: LogSd, shift: Any = 0.0
-) -> Estimates:
-    """A continuous outcome with robust errors, clusters or weights."""
+def model_based(
+    regression: gaussian.CellRegression, sample: Sample, settings: Settings, log_sd: LogSd, shift: Any = 0.0
+) -> tuple[Estimates, Nuisance]:
+    """For a continuous outcome, what a sandwich starts from."""
     identified = regression.identified
     moments = regression.moments
     base = gaussian.estimate(regression, settings, log_sd, shift)
     if np.isfinite(base.df):  # weighted sizes are not counts
-        base = replace(base, df=float(identified.used[fit.sample.cell].sum() - len(identified.kept)))
-    nuisance = Nuisance.of(identified.design, settings, moments.n, moments.z_mean, moments.zz, log_sd)
-    return with_sandwich(base, fit, nuisance, fit.sample.z)
+        base = replace(base, df=float(identified.used[sample.cell].sum() - len(identified.kept)))
+    return base, Nuisance.of(identified.design, settings, moments.n, moments.z_mean, moments.zz, log_sd)

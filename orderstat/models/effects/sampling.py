@@ -46,11 +46,11 @@ class _Sampler:
         shift[design.beta] = 0
         return design.coefficients(theta[None])[0], shift
 
-    def _rows(self, sample: Sample, size: int, rng: np.random.Generator) -> tuple[Array, Array | None]:
-        """`(size, n)` indices of observed rows, and their clusters."""
+    def _rows(self, sample: Sample, size: int, rng: np.random.Generator) -> Array:
+        """`(size, n)` indices of observed rows."""
         if self._redraws:
-            return resample(rng, sample.cell, sample.cluster, size, self.settings.random_shares)
-        return np.broadcast_to(np.arange(len(sample.y)), (size, len(sample.y))), sample.cluster
+            return resample(rng, sample.cell, None, size, self.settings.random_shares)[0]
+        return np.broadcast_to(np.arange(len(sample.y)), (size, len(sample.y)))
 
     def _log_sd(self, size: int, rng: np.random.Generator) -> LogSd:
         index = self.identified.design.log_sd
@@ -94,7 +94,7 @@ class SummarySampler(_ContinuousSampler):
     def _plan(self, errors: Errors, needs_likelihood: bool, numbers: int) -> SamplingPlan:
         shares_root = not self._redraws and self.settings.variance == "pooled" and not needs_likelihood
         batch = batch_size(numbers + self.observed.root.size / (2 if shares_root else 1))
-        return SamplingPlan(self._described(describe_errors(errors, False)), batch)
+        return SamplingPlan(self._described(describe_errors(errors)), batch)
 
     def draw(self, theta: Array, size: int, errors: Errors, rng: np.random.Generator) -> list[Estimates]:
         coefficients, shift = self._split(theta)
@@ -153,8 +153,8 @@ class ClassicalSampler(SummarySampler):
     def _draw_moments(self, coefficients: Array, size: int, errors: Errors, rng: np.random.Generator) -> Moments:
         sample = self.sample
         cells = self.identified.design.n_cells
-        rows = self._rows(sample, size, rng)[0]
-        noise = draw_errors(errors, rng, rows, self._residuals, self._sd[sample.cell], None)
+        rows = self._rows(sample, size, rng)
+        noise = draw_errors(errors, rng, rows, self._residuals, self._sd[sample.cell])
         y = sample.linear_predictor(coefficients)[rows] + noise
         codes = (sample.cell[rows] + cells * np.arange(size)[:, None]).ravel()
         moments = Moments.of(*summarise(codes, [*sample.z[:, rows.ravel()], y.ravel()], size * cells), size)
@@ -163,12 +163,12 @@ class ClassicalSampler(SummarySampler):
 
 @dataclass(frozen=True, eq=False)
 class RobustSampler(_ContinuousSampler):
-    """A sandwich needs the rows of each data set, so these are fitted one by one."""
+    """Without clusters. A sandwich needs the rows of each data set, so these are fitted one by one."""
 
     fit: robust.RowFit
 
     def plan(self, errors: Errors, needs_likelihood: bool) -> SamplingPlan:
-        return SamplingPlan(self._described(describe_errors(errors, self.fit.sample.cluster is not None)), 100, 1999)
+        return SamplingPlan(self._described(describe_errors(errors)), 100, 1999)
 
     def draw(self, theta: Array, size: int, errors: Errors, rng: np.random.Generator) -> list[Estimates]:
         coefficients, shift = self._split(theta)
@@ -179,9 +179,9 @@ class RobustSampler(_ContinuousSampler):
         sd = self._sd[source.cell] / np.sqrt(precision)
         found = []
         for _ in range(size):
-            rows, cluster = self._rows(source, 1, rng)
-            y = fitted[rows[0]] + draw_errors(errors, rng, rows, residuals, sd, cluster)[0]
-            found.append(self._estimate(source.drawn(rows[0], y, cluster), shift, rng))
+            rows = self._rows(source, 1, rng)
+            y = fitted[rows[0]] + draw_errors(errors, rng, rows, residuals, sd)[0]
+            found.append(self._estimate(source.drawn(rows[0], y), shift, rng))
         return stack([each for each in found if each is not None])
 
     def _estimate(self, sample: Sample, shift: Array, rng: np.random.Generator) -> Estimates | None:
@@ -193,10 +193,9 @@ class RobustSampler(_ContinuousSampler):
         if not self._has_residuals(regression)[0]:
             return None
         log_sd = self._log_sd_of(regression.moments, rng)
+        base, nuisance = robust.model_based(regression, sample, self.settings, log_sd, shift)
         try:
-            return robust.estimate(
-                regression, robust.RowFit.of_least_squares(regression, sample), self.settings, log_sd, shift
-            )
+            return robust.with_sandwich(base, robust.RowFit.of_least_squares(regression, sample), nuisance, sample.z)
         except DataError:
             return None
 
@@ -215,7 +214,7 @@ class GeneralizedSampler(_Sampler):
                 f"Null simulation draws independent {family} outcomes, so it takes neither errors nor "
                 "clusters. Use method='auto'."
             )
-        return SamplingPlan(self._described(f"{family} outcomes"), 100, 1999)
+        return SamplingPlan(self._described(f"{family} outcomes"), 100, 1999, depends_on_null=True)
 
     def draw(self, theta: Array, size: int, errors: Errors, rng: np.random.Generator) -> list[Estimates]:
         coefficients, shift = self._split(theta)
@@ -223,7 +222,7 @@ class GeneralizedSampler(_Sampler):
         expected = glm.response(family, self.sample.linear_predictor(coefficients))[0]
         found = []
         for _ in range(size):
-            rows = self._rows(self.sample, 1, rng)[0][0]
+            rows = self._rows(self.sample, 1, rng)[0]
             y = rng.binomial(1, expected[rows]) if family == "binomial" else rng.poisson(expected[rows])
             found.append(self._estimate(self.sample.drawn(rows, y.astype(float)), self.tilts[:, rows], shift, rng))
         return stack([each for each in found if each is not None])

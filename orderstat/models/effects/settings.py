@@ -25,6 +25,7 @@ class Settings:
     stratum_weights: Array | None = None
     known_means: Array | None = None
     """`(strata, features)`."""
+    variance_is_default: bool = False
 
     @classmethod
     def of(cls, design: Design, estimator: str, variance: str, group_weights: Any, covariate_means: Any) -> "Settings":

@@ -5,9 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from ..._arrays import Array
-from ...estimation import sandwich
+from ...errors import warn
+from ...estimation import few_units, sandwich
 from ...estimation.least_squares import Regression, pooled_model, robust_model, single_factor
 from ...estimation.level_labels import LevelVocabulary
+from ...estimation.options import has_cluster_df
 from ...frames.columns import Table, as_frame
 from ...frames.formulas.design import DesignMatrix, design_matrix
 from ...frames.formulas.evaluation import evaluate, formula_columns
@@ -17,6 +19,7 @@ from ...frames.selection import Selection, select_rows
 from ...inference.fit import Fit
 from ...inference.model import Model
 from ...language.vocabulary import Vocabulary
+from .cautions import cautions_on
 from .incomplete import incomplete_model
 from .options import resolve
 
@@ -43,9 +46,9 @@ def fit_linear(
         page on formulas lists the functions.
     data : DataFrame
     estimator : {"ols", "ml"}, optional
-    variance : {"pooled", "HC0", "HC1", "HC2", "HC3"}, optional
-        `"pooled"` by default, `"HC1"` with clusters or weights. Weights with an explicit `"pooled"` are
-        precision weights, as in classical weighted least squares.
+    variance : {"pooled", "HC0", "HC1", "HC2", "HC3", "CR2"}, optional
+        `"pooled"` by default, `"CR2"` with clusters, and `"HC3"` with weights alone (`"HC1"` for both under
+        FIML). Weights with an explicit `"pooled"` are precision weights, as in weighted least squares.
     cluster, sample_weights : str, optional
         Columns.
     missing : {"drop", "raise", "fiml"}
@@ -57,7 +60,8 @@ def fit_linear(
     >>> fit.test("Male > Female").verdict
     'established'
     """
-    estimator, variance = resolve(locals())
+    options = dict(locals())
+    estimator, variance = resolve(options)
 
     frame = as_frame(data)
     parsed = parse_formula(formula, frame.columns)
@@ -70,16 +74,22 @@ def fit_linear(
     vocabulary = LevelVocabulary(design.names, design.levels)
     if missing == "fiml":
         model = incomplete_model(title, vocabulary, design, evaluated, rows, variance)
+        if has_cluster_df(options):
+            model = few_units.with_cluster_df(model, rows.clusters)
     else:
         model = _least_squares(title, vocabulary, design, evaluated.y, rows, estimator, variance)
 
+    cautions = cautions_on(design, evaluated.y, rows, variance, model)
+    for caution in cautions:
+        warn(caution)
     notes = [
         rows.note,
         *evaluated.cautions,
+        *cautions,
         *sandwich.describe(variance, rows.clusters, cluster, sample_weights),
         *(model.gaps.reasons if model.gaps else ()),
     ]
-    return Fit(replace(model, assumptions=[*model.assumptions, *dict.fromkeys(notes)]))
+    return Fit(replace(model, units=rows.n_clusters, assumptions=[*model.assumptions, *dict.fromkeys(notes)]))
 
 
 def _least_squares(
@@ -90,7 +100,13 @@ def _least_squares(
     by_likelihood = estimator == "ml"
     if variance in sandwich.ROBUST:
         return robust_model(
-            title, vocabulary, regression, by_likelihood=by_likelihood, variance=variance, cluster=rows.clusters
+            title,
+            vocabulary,
+            regression,
+            by_likelihood=by_likelihood,
+            variance=variance,
+            cluster=rows.clusters,
+            weights=rows.weights,
         )
     groups = single_factor(design.x, design.names, list(design.levels))
     constant = float(np.log(scale).sum())

@@ -9,6 +9,8 @@ from ...estimation.options import (
     ESTIMATOR,
     MISSING,
     SAMPLE_WEIGHTS,
+    WITH_LEVERAGE,
+    has_cluster_df,
     refuse_variances,
     resolve_estimator,
     resolve_variance,
@@ -19,7 +21,7 @@ from ...frames.formulas.formula import parse_formula
 OPTIONS = (
     Option("formula", Kind.TEXT, "A regression such as 'y ~ 0 + group + age', in place of an effects model."),
     ESTIMATOR,
-    Option("variance", Kind.TEXT, "pooled (default), or HC0 to HC3.", (None, "pooled", *ROBUST)),
+    Option("variance", Kind.TEXT, "pooled (default), HC0 to HC3, or CR2.", (None, "pooled", *ROBUST)),
     CLUSTER,
     SAMPLE_WEIGHTS,
     MISSING,
@@ -30,18 +32,18 @@ def resolve(options: Mapping[str, Any]) -> tuple[str, str]:
     """The estimator and the variance that these options ask for."""
     check_choices(OPTIONS, options)
     weights = options.get("sample_weights")
-    variance = resolve_variance(options.get("variance"), options.get("cluster"), weights)
     is_fiml = options.get("missing") == "fiml"
+    variance = resolve_variance(options.get("variance"), options.get("cluster"), weights, has_leverage=not is_fiml)
     estimator = resolve_estimator(options.get("estimator"), needs_likelihood=is_fiml)
     if is_fiml:
-        refuse_variances(variance, ("HC2", "HC3") if weights is None else ("HC2", "HC3", "pooled"))
+        refuse_variances(variance, WITH_LEVERAGE if weights is None else (*WITH_LEVERAGE, "pooled"))
     return estimator, variance
 
 
 def abilities(options: Mapping[str, Any]) -> Abilities:
     parse_formula(options["formula"])
     estimator, variance = resolve(options)
-    return Abilities(has_df=estimator == "ols", has_likelihood=variance not in ROBUST)
+    return Abilities(has_df=estimator == "ols" or has_cluster_df(options), has_likelihood=variance not in ROBUST)
 
 
 def formula_names(options: Mapping[str, Any]) -> set[str]:

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
-from scipy import linalg
+from scipy import linalg, stats
 from statsmodels.discrete.truncated_model import HurdleCountModel
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 
@@ -53,14 +53,16 @@ WALD_ONLY = {
 ALL = {**WITH_LIKELIHOOD, **WALD_ONLY}
 
 
+@pytest.mark.filterwarnings("ignore:statistic='wald' takes the covariance as known")
 @pytest.mark.parametrize("kind", ALL)
 def test_equalities_reproduce_the_models_wald_test_and_an_inequality_halves_its_p_value(kind):
     results = ALL[kind]("g + z")
     fit, names = ost.from_statsmodels(results), list(getattr(results.params, "index", results.model.exog_names))
+    statistic = "wald" if kind == "GEE" else "auto"  # whose default has the clusters' degrees of freedom
     rows = np.eye(len(names))[[names.index("g[T.b]"), names.index("g[T.c]")]]
-    own, found = results.wald_test(rows, scalar=True), fit.test("a = b = c")
+    own, found = results.wald_test(rows, scalar=True), fit.test("a = b = c", statistic=statistic)
     assert (found.statistic, found.pvalue) == pytest.approx((own.statistic, own.pvalue))
-    single = fit.test("z > 0" if fit.params["z"] > 0 else "z < 0")
+    single = fit.test("z > 0" if fit.params["z"] > 0 else "z < 0", statistic=statistic)
     assert single.pvalue == pytest.approx(np.asarray(results.pvalues)[names.index("z")] / 2, rel=1e-6, abs=0)
 
 
@@ -239,3 +241,72 @@ def test_imputed_results_have_their_wald_tests_and_a_caution():
         with pytest.warns(ost.OrderstatWarning, match="imputations"):
             fit = ost.from_statsmodels(results)
         assert fit.test("v = 0").pvalue == pytest.approx(np.asarray(results.pvalues)[-1])
+
+
+def nine_groups():
+    rng = np.random.default_rng(3)
+    y = rng.normal(size=(9, 8)) + rng.normal(size=(9, 1))
+    return pd.DataFrame({"y": y.ravel(), "g": np.repeat(list("abc"), 24), "site": np.repeat(np.arange(9), 8)})
+
+
+def test_a_balanced_mixed_model_gives_the_analysis_of_its_group_means():
+    data = nine_groups()
+    model = smf.mixedlm("y ~ g", data, groups="site")
+    found = ost.from_statsmodels(model.fit()).test("a < b < c")
+    expected = ost.fit_linear("y ~ g", data.groupby(["site", "g"], as_index=False).mean()).test("a < b < c")
+    assert (found.type_b.df, found.type_b.pvalue, found.type_c.pvalue) == pytest.approx(
+        (6, expected.type_b.pvalue, expected.type_c.pvalue), rel=1e-3
+    )
+    with pytest.warns(ost.OrderstatWarning, match="reml=True"):
+        ost.from_statsmodels(model.fit(reml=False))
+
+
+@pytest.mark.parametrize(
+    "fit_model",
+    [
+        lambda d: smf.gee("y ~ g", "site", d).fit(),
+        lambda d: smf.ols("y ~ g", d).fit(cov_type="cluster", cov_kwds={"groups": d.site}),
+        lambda d: smf.phreg("np.exp(y) ~ g", d).fit(groups=d.site.to_numpy()),
+    ],
+)
+def test_few_clusters_give_degrees_of_freedom_and_a_warning(fit_model):
+    with pytest.warns(ost.OrderstatWarning, match="clusters"):
+        fit = ost.from_statsmodels(fit_model(nine_groups()))
+    assert fit.test("a < b").type_a.df == 8
+    assert "1 cluster(s)" in fit.compare("a < b", criterion="bf").notes[0]
+
+
+@pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
+@pytest.mark.parametrize(
+    "fit_model",
+    [
+        lambda f, d: smf.glm(f, d, family=FAMILY.Binomial()).fit(),
+        lambda f, d: smf.logit(f, d).fit(disp=0),
+        lambda f, d: smf.probit(f, d).fit(disp=0, method="bfgs"),
+    ],
+)
+def test_separation_is_tested_by_the_likelihood_ratio(fit_model):
+    counts = np.array([[0, 30], [14, 16], [16, 14]])
+    data = pd.DataFrame({"g": np.repeat(list("abc"), 30), "y": np.ravel(np.arange(30) < counts[:, :1]) * 1})
+    with pytest.warns(ost.OrderstatWarning, match="separation"):
+        fit = ost.from_statsmodels(fit_model("y ~ g", data))
+    result = fit.test("a < b < c")
+    whole, first, second = (
+        stats.chi2_contingency(part, correction=False, lambda_=0).statistic for part in (counts, counts[:2], counts[1:])
+    )
+    assert (result.statistic_name, result.verdict) == ("lr", "supported")
+    assert [result.statistic, result.classical.statistic] == pytest.approx([whole] * 2, rel=1e-5)
+    assert [step.statistic**2 for step in result.steps] == pytest.approx([first, second], rel=1e-4)
+    assert fit.compare(["a < b < c", "a = b = c"], criterion="goric").best == "H1"
+    for use in (
+        lambda: fit.estimate("b - a"),
+        lambda: fit.compare("a < b"),
+        lambda: fit.test("a < b", statistic="wald"),
+    ):
+        with pytest.warns(ost.OrderstatWarning, match="separation"):
+            use()
+
+
+def test_steep_but_finite_estimates_are_no_separation():
+    data = DATA.assign(hit=(3 * DATA.z + np.random.default_rng(0).logistic(size=400) / 3 > 0) * 1)
+    assert ost.from_statsmodels(smf.logit("hit ~ z", data).fit(disp=0)).test("z > 0").statistic_name == "wald"

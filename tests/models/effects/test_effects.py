@@ -346,3 +346,20 @@ def test_identities_between_effects_are_recognised(data):
     assert additive.test("AE10 > 0; AE10[k=m] > 0").pvalue == pytest.approx(additive.test("AE10 > 0").pvalue)
     with pytest.raises(ost.HypothesisError, match="does not depend"):
         additive.test("AE10 > AE10[k=m]")
+
+
+def test_effect_sizes_of_a_skewed_outcome_have_the_errors_of_its_shape():
+    x = np.repeat([0, 1], 100_000)
+    y = x + np.random.default_rng(0).exponential(size=len(x))
+    own = ost.fit_effects({"x": x, "y": y}, outcome="y", treatment="x", estimator="ml")
+    # n Var = 2 + d^2 (kurtosis - 1) / 4 + d skewness, with a kurtosis of 9 and a skewness of 2.
+    row = own.estimate("ES10").iloc[0]
+    assert row.se == pytest.approx(np.sqrt(6 / 100_000), rel=0.03)
+    for statistic in ("lr", "score"):
+        assert own.test(f"ES10 = {row.estimate + row.se}", statistic=statistic).statistic == pytest.approx(1, rel=0.02)
+
+
+@pytest.mark.parametrize("hypothesis", ["ES20 > ES10 > 0", "ES10 > ES20 > 0"])
+def test_effect_sizes_ignore_a_huge_level(data, hypothesis):
+    shifted = fit(data.assign(y=1e9 + data.y / 100))
+    assert shifted.test(hypothesis).statistic == pytest.approx(fit(data).test(hypothesis).statistic, rel=1e-3)

@@ -1,7 +1,9 @@
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
+from scipy import stats
 
 import orderstat as ost
 from tests.helpers import MODEL, numerical_jacobian, study
@@ -84,3 +86,21 @@ def test_faults_are_named(data):
         ost.fit_effects(data.assign(binary=data.binary.mask(cell, (data.z > 0) * 1)), **options)
     with pytest.warns(ost.OrderstatWarning, match="vary .* times as much"):
         ost.fit_effects(data.assign(binary=data["count"] * 4), **{**options, "family": "poisson"})
+
+
+def test_overdispersed_counts_get_the_quasi_poisson_tests():
+    rng = np.random.default_rng(1)
+    data = pd.DataFrame({"x": np.arange(36) % 3, "y": rng.negative_binomial(4, 1 / 1.75, 36)})
+    full, reduced = (smf.glm(f, data, family=sm.families.Poisson()).fit() for f in ("y ~ C(x)", "y ~ 1"))
+    dispersion = full.pearson_chi2 / 33
+    options = {"outcome": "y", "treatment": "x", "family": "poisson"}
+    fit = ost.fit_effects(data, **options)
+    with pytest.warns(ost.OrderstatWarning, match="Leave variance out"):
+        plain = ost.fit_effects(data, **options, variance="pooled")
+    np.testing.assert_allclose(fit.effects.se, plain.effects.se * np.sqrt(dispersion), rtol=1e-6)
+    for statistic, expected in (
+        ("auto", reduced.pearson_chi2 - (data.y - full.mu).pow(2).sum() / data.y.mean()),
+        ("lr", reduced.deviance - full.deviance),
+    ):
+        found = fit.test("AE10 = AE20 = 0", statistic=statistic)
+        assert found.pvalue == pytest.approx(stats.f.sf(expected / 2 / dispersion, 2, 33), rel=1e-5)

@@ -11,8 +11,9 @@ from tests.helpers import study, within
     [
         ({}, {}),
         *(({"variance": kind}, {"cov_type": kind}) for kind in ("HC0", "HC1", "HC2", "HC3")),
-        ({"cluster": "site"}, {"cov_type": "cluster"}),
-        ({"sample_weights": "w"}, {"cov_type": "HC1"}),
+        ({"cluster": "site", "variance": "HC1"}, {"cov_type": "cluster"}),
+        ({"sample_weights": "w", "variance": "HC1"}, {"cov_type": "HC1"}),
+        ({"sample_weights": "w"}, {"cov_type": "HC3"}),
         ({"sample_weights": "w", "variance": "pooled"}, {}),
     ],
 )
@@ -64,7 +65,7 @@ def test_a_rank_deficient_design_tests_what_is_estimable(data):
 
 
 def test_clustered_errors_refuse_what_rests_on_one_cluster(data):
-    fit = ost.fit_linear("y ~ C(site) + z", data, cluster="site")
+    fit = ost.fit_linear("y ~ C(site) + z", data, cluster="site", variance="HC1")
     expected = smf.ols("y ~ C(site) + z", data).fit(cov_type="cluster", cov_kwds={"groups": data.site})
     assert fit.estimate("z").se.item() == pytest.approx(expected.bse["z"])
     with pytest.raises(ost.DataError, match="single cluster"):
@@ -124,3 +125,10 @@ def test_fiml_with_missing_outcomes_is_the_complete_case_fit(data, formula):
 def test_bad_formulas_are_explained(data, formula, message):
     with pytest.raises(ost.DataError, match=message):
         ost.fit_linear(formula, data.assign(dirty=data.z.astype(str).mask(data.index == 3, "n/a")))
+
+
+def test_unequal_variances_in_unequal_groups_are_pointed_out():
+    rng = np.random.default_rng(0)
+    data = {"g": np.repeat(["a", "b"], [20, 80]), "y": rng.normal(0, np.repeat([3, 1], [20, 80]))}
+    with pytest.warns(ost.OrderstatWarning, match="levels of g.*n = 20.*HC3"):
+        ost.fit_linear("y ~ g", data)

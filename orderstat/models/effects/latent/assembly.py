@@ -8,6 +8,7 @@ import numpy as np
 from ...._arrays import Array, correlation, independent_rows, square_root
 from ...._options import listing
 from ....errors import ConvergenceError, DataError
+from ....estimation.few_units import with_cluster_df
 from ....inference.model import Model
 from ..assembly import effects_model
 from ..averages import Averaging
@@ -76,6 +77,8 @@ def latent_model(
         sampler=LatentSampler(estimator, measures, likelihood, saturated or structure.implied(theta)),
         inadmissible=structure.inadmissible,
     )
+    if settings.variance_is_default:
+        model = with_cluster_df(model, sample.cluster)
     local = structure.local(theta)
     errors = np.zeros((design.n_cells, int(structure.has_error.sum())))
     errors[structure.cells] = local.errors[:, structure.has_error]

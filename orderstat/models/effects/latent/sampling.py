@@ -25,7 +25,7 @@ class LatentSampler:
             raise DataError("Random signs would leave a latent model's covariances unchanged. Use errors='residuals'.")
         if self.measures.cluster is not None and errors != "residuals":
             raise DataError("Independent errors would ignore the clusters. Use errors='residuals'.")
-        return SamplingPlan(f"{describe_errors(errors, False)}, with the model refitted each time", 20, 499)
+        return SamplingPlan(f"{describe_errors(errors)}, with the model refitted each time", 20, 499)
 
     @cached_property
     def _standardised(self) -> Array:
@@ -50,7 +50,7 @@ class LatentSampler:
             if errors == "residuals":
                 standard = self._standardised[rows]
             else:
-                standard = draw_errors(errors, rng, np.zeros(mean[cell].shape, dtype=int), np.ones(1), np.ones(1), None)
+                standard = draw_errors(errors, rng, np.zeros(mean[cell].shape, dtype=int), np.ones(1), np.ones(1))
             values = np.where(patterns.seen[pattern], mean[cell] + apply(factor[pattern], standard), np.nan)
             drawn = Measures(cell, values.T, None if source.weights is None else source.weights[rows], cluster)
             try:

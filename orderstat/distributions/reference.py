@@ -1,0 +1,86 @@
+"""The distributions that the statistics of one hypothesis are referred to."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from .._arrays import Array
+from .mixtures import component_tails
+
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    """Chi-square or F mixtures, for a covariance that is known, or known up to one estimated variance.
+
+    `df` is one number, or one for each replication. The tails of the components run along a new last axis, from the
+    face on which every inequality binds to the one on which none does.
+    """
+
+    df: Any
+    rank: int
+    n_equalities: int
+
+    @property
+    def name(self) -> str:
+        return "chi-bar-square" if np.isinf(self.df) else "F-bar"
+
+    @property
+    def slack(self) -> Array:
+        """The dimension of each face."""
+        return np.arange(self.rank - self.n_equalities + 1)
+
+    def type_a(self, type_a: Array, type_b: Array) -> Array:
+        """The statistic to refer."""
+        return type_a
+
+    def tails_a(self, statistic: Any) -> Array:
+        return component_tails(statistic, self.slack, self.df)
+
+    def tails_b(self, statistic: Any) -> Array:
+        return self.tails(statistic, self.rank - self.slack)
+
+    def tails(self, statistic: Any, dimensions: Array) -> Array:
+        """Of a quadratic form in so many of the rows."""
+        return component_tails(statistic, dimensions, self.df)
+
+    def classical(self, wald: float) -> tuple[float, float]:
+        """The Wald statistic of all rows as it is reported, and its denominator degrees of freedom."""
+        return (wald if np.isinf(self.df) else wald / self.rank), float(self.df)
+
+
+@dataclass(frozen=True, eq=False)
+class PerlmanReference(Reference):
+    """Perlman's (1969) mixtures, for a covariance that is estimated as a whole, like a Wishart matrix on `df`.
+
+    With `v = df` and rank `r`, the components are `v chi2(k) / chi2(v - r + 1)` for type A, and
+    `v chi2(k) / chi2(v - k + 1)` for type B. For one row both are the t-test.
+    """
+
+    @property
+    def name(self) -> str:
+        return "T-bar-square"
+
+    def _left(self, dimensions: Any) -> Any:
+        """The degrees of freedom that estimating so many dimensions leaves. With none left, nothing rejects."""
+        return np.maximum(self.df - dimensions + 1, 1e-3)
+
+    def type_a(self, type_a: Array, type_b: Array) -> Array:
+        return np.asarray(type_a / (1 + type_b / self.df))
+
+    def tails_a(self, statistic: Any) -> Array:
+        left = self._left(self.rank)
+        return component_tails(statistic * left / self.df, self.slack, left)
+
+    def tails(self, statistic: Any, dimensions: Array) -> Array:
+        statistic = np.maximum(np.asarray(statistic, dtype=float), 0)[..., None]
+        k = np.maximum(dimensions, 1)
+        left = self._left(k)
+        tails = special.fdtrc(k, left, statistic * left / (self.df * k))
+        return np.asarray(np.where(dimensions == 0, statistic == 0, tails))
+
+    def classical(self, wald: float) -> tuple[float, float]:
+        """Hotelling's T-square as an F statistic."""
+        left = float(self._left(self.rank))
+        return wald * left / (self.df * self.rank), left

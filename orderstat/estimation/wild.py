@@ -1,0 +1,48 @@
+"""The wild cluster bootstrap with restricted residuals, for any least-squares model.
+
+A draw needs only sums by cluster, so its cost does not grow with the rows (Roodman, Nielsen, MacKinnon and Webb 2019).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Array, correlation, gram
+from ..errors import DataError
+from ..inference.model import Errors, Estimates, SamplingPlan, batch_size
+from .clusters import FEW_CLUSTERS, Clusters, compact
+
+
+@dataclass(frozen=True, eq=False)
+class WildClusterSampler:
+    clusters: Clusters
+    bread: Array
+    """Takes the coordinates of `clusters` to the parameters."""
+    coordinates: Array
+    """Takes parameters to those coordinates."""
+    observed: Estimates
+    others: Array | None = None
+    """`(clusters, parameters)`: each cluster's share in the error of the parameters besides the coefficients."""
+
+    def plan(self, errors: Errors, needs_likelihood: bool) -> SamplingPlan:
+        if errors != "wild":
+            raise DataError("Independent errors would ignore the clusters. Use errors='wild'.")
+        weight = "six-point weight" if len(self.clusters) < FEW_CLUSTERS else "sign"
+        text = f"the null fit's residuals with one random {weight} for each cluster"
+        numbers = self.clusters.adjusted.size + len(self.clusters) * len(self.bread)
+        return SamplingPlan(text, batch_size(numbers), default_draws=1999, depends_on_null=True)
+
+    def draw(self, theta: Array, size: int, errors: Errors, rng: np.random.Generator) -> list[Estimates]:
+        weights, change, scores = self.clusters.wild(self.coordinates @ (self.observed.theta[0] - theta), size, rng)
+        drawn = theta + change @ self.bread.T
+        root = self.bread @ scores.mT
+        if self.others is not None:
+            drawn += weights @ self.others
+            root += self.others.T * weights[:, None, :]
+        # With two or three clusters to a group, some weights leave a direction without any residual.
+        usable = _rank(scores.mT) >= _rank(self.clusters.scores.T)
+        return [Estimates(drawn[usable], compact(root[usable]), self.observed.df)] if usable.any() else []
+
+
+def _rank(root: Array) -> Array:
+    return np.asarray(np.linalg.matrix_rank(correlation(gram(root))[0], tol=1e-12, hermitian=True))

@@ -1,0 +1,68 @@
+"""Separation: a binary or count model whose likelihood rises without end as some coefficients grow."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.optimize import linprog
+
+from ..._arrays import Array, positive, pseudo_inverse, thin_root
+from ...inference.model import Model
+
+CAUTION = (
+    "Some outcomes are predicted perfectly (separation), so some estimates are really infinite and their standard "
+    "errors mean nothing. Wald tests, intervals, GORICA and Bayes factors are then wrong."
+)
+
+
+def _is_binary(source: Any, kinds: set[str]) -> bool:
+    return type(getattr(source, "family", None)).__name__ == "Binomial" or bool(kinds & {"Logit", "Probit"})
+
+
+def is_separated(results: Any, kinds: set[str]) -> bool:
+    """Whether some direction raises the fit of some rows and lowers that of none (Albert and Anderson 1984)."""
+    source = results.model
+    is_binary = _is_binary(source, kinds)
+    is_count = type(getattr(source, "family", None)).__name__ in ("Poisson", "NegativeBinomial") or "Poisson" in kinds
+    if not (is_binary or is_count):
+        return False
+    y = np.asarray(source.endog, dtype=float)
+    x = np.asarray(source.exog, dtype=float)
+    if x.shape[1] != np.size(results.params):
+        return False
+    side = np.where(y == 0, -1.0, (y == 1) * float(is_binary))
+    # Only rows that are already fitted almost perfectly can be among those separated.
+    with np.errstate(all="ignore"):
+        suspect = (side != 0) & (np.abs(y - np.ravel(source.predict(np.asarray(results.params)))) < 5e-3)
+    if not suspect.any():
+        return False
+    x = x / positive(np.abs(x).max(axis=0))
+    _, singular, axes = np.linalg.svd(np.linalg.qr(np.vstack([x[~suspect], np.zeros(x.shape[1])]), mode="r"))
+    free = axes[int((singular > 1e-9 * singular.max()).sum()) :]  # directions that leave the other rows as they are
+    if not len(free):
+        return False
+    gains = np.unique(side[suspect, None] * x[suspect] @ free.T, axis=0)
+    best = linprog(-gains.sum(axis=0), A_ub=-gains, b_ub=np.zeros(len(gains)), bounds=(-1, 1))
+    return bool(best.success and (gains @ best.x).max() > 1e-6)
+
+
+def likelihood_root(source: Any, kinds: set[str]) -> Array:
+    """A factor of the covariance that the estimates would have if all rows had the same expected outcome."""
+    y = np.asarray(source.endog, dtype=float)
+    x = np.asarray(source.exog, dtype=float)
+    weights = np.broadcast_to(getattr(source, "iweights", 1.0) * getattr(source, "n_trials", 1.0), len(y))
+    mean = (weights @ y + 0.5) / (weights.sum() + 1)
+    variance = mean * (1 - mean) if _is_binary(source, kinds) else mean
+    return thin_root(pseudo_inverse(variance * x.T @ (weights[:, None] * x)))
+
+
+def with_separation(model: Model) -> Model:
+    """For a model that has its likelihood by now, if it can have one."""
+    if model.estimates.likelihood is None:
+        return replace(model, not_normal=f"{CAUTION} Merge categories, or refit without a robust covariance.")
+    return replace(
+        model,
+        default_statistic="lr",
+        why_default="Some outcomes are predicted perfectly (separation), so the likelihood ratio is used, not Wald.",
+        not_normal=f"{CAUTION} Use statistic='lr' or criterion='goric'.",
+    )
