@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint docs dist bench validate fuzz
+.PHONY: demo test lint docs dist bench validate fuzz notebooks
 
 demo: .venv/.base
 	$(BIN)/orderstat demo
@@ -30,6 +30,9 @@ validate: .venv/.dev
 
 fuzz: .venv/.dev
 	$(BIN)/python -m tests.fuzz
+
+notebooks: .venv/.dev
+	$(BIN)/python -m tests.refresh
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

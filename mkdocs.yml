@@ -28,6 +28,7 @@ plugins:
 nav:
   - index.md
   - tests.md
+  - steps.md
   - language.md
   - effects.md
   - latent.md

@@ -10,7 +10,9 @@ from .files.saved import SavedResult, load_result
 from .files.tables import read_table
 from .inference.comparison import Comparison, synthesize
 from .inference.fit import Fit
-from .inference.results import Restricted, TestResult
+from .inference.restricted import Restricted
+from .inference.results import TestResult
+from .inference.trend import Trend
 from .language.compiling import CompiledHypothesis, Constraints, compile_hypothesis
 from .models.adapters import from_estimates, from_statsmodels
 from .models.anova import anova
@@ -40,6 +42,7 @@ __all__ = [
     "SampleSize",
     "SavedResult",
     "TestResult",
+    "Trend",
     "Weights",
     "__version__",
     "anova",

@@ -6,12 +6,12 @@ import shlex
 import shutil
 
 import matplotlib.pyplot as plt
-import nbclient
 import nbformat
 import pytest
 from click.testing import CliRunner
 
 from orderstat.cli import main
+from tests import refresh
 from tests.helpers import ROOT
 
 PAGES = {path.name: path.read_text("utf-8") for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
@@ -43,9 +43,16 @@ def test_the_printed_plan_is_the_one_that_runs():
     assert blocks("plans.md", "toml") == (ROOT / "docs" / "plan.toml").read_text("utf-8")
 
 
-@pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
-def test_notebooks_run_without_errors_or_warnings(path):
-    notebook = nbclient.NotebookClient(nbformat.read(path, as_version=4), timeout=300).execute()
+def test_the_readmes_figure_is_current():
+    assert (ROOT / "docs" / "order.svg").read_text("utf-8") == refresh.readme_figure()
+
+
+@pytest.mark.parametrize("path", refresh.NOTEBOOKS, ids=lambda path: path.stem)
+def test_notebooks_are_stored_with_their_results_and_run_without_warnings(path):
+    stored = [cell for cell in nbformat.read(path, as_version=4).cells if cell.cell_type == "code"]
+    assert all(cell.execution_count for cell in stored)
+    assert any(cell.outputs for cell in stored)
+    notebook = refresh.executed(path)
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert any("image/png" in output.get("data", {}) for output in outputs)
     assert not [output for output in outputs if "Warning" in output.get("text", "")]

@@ -14,7 +14,9 @@ from tests.helpers import SHARED, needs_shared
 pytestmark = needs_shared
 
 
-@pytest.mark.parametrize("topic", ["core", "weights", "effects", "models", "compare", "latent", "formulas", "level"])
+@pytest.mark.parametrize(
+    "topic", ["core", "weights", "effects", "models", "compare", "latent", "formulas", "level", "claims"]
+)
 def test_reference_values_hold(topic):
     run = subprocess.run(
         [sys.executable, SHARED / "reference" / "check", "--topic", topic], capture_output=True, text=True

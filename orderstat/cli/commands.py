@@ -13,7 +13,7 @@ from .._version import __version__
 from ..errors import DataError, OrderstatError, OrderstatWarning
 from ..files.fitting import FILE_OPTIONS, fit_file
 from ..files.plans import read_plan, run_plan
-from ..files.saved import SavedResult, load_result
+from ..files.saved import SavedResult, load_result, saved_bounds
 from ..files.tables import read_columns
 from ..frames.formulas.formula import parse_formula
 from ..inference.fit import Fit
@@ -102,11 +102,38 @@ def demo(**options: Any) -> None:
 @flags.together(flags_of(FAMILIES), flags.simulation)
 @click.option("--method", help="auto (default), exact, simulated-weights or null-simulation.")
 @click.option("--errors", help="For null simulation: normal (default), residuals or wild.")
+@click.option("--type-b", help="least-favourable (default) or conditional.")
+@click.option("--given", help='Equalities that hold under null and alternative alike: "a = b".')
 @flags.together(flags.reading, flags.output)
 def test(data: Path, hypothesis: str, **options: Any) -> None:
     """Test HYPOTHESIS on the file DATA. Put the hypothesis in quotes."""
     outputs, fit = Outputs(options, data), _fit(data, options)
     outputs.deliver(fit.test(hypothesis.strip(), **given(options)))
+
+
+_confidence = click.option("--confidence", "level", type=float, help="The familywise confidence (default 0.95).")
+
+
+@main.command()
+@click.argument("data", type=PATH)
+@click.argument("hypothesis")
+@click.option("--implied", is_flag=True, help="Add every comparison that follows from the written ones.")
+@flags.together(_confidence, flags_of(FAMILIES), flags.reading, flags.output)
+def bounds(data: Path, hypothesis: str, **options: Any) -> None:
+    """Test each inequality of HYPOTHESIS at one familywise level, with lower bounds."""
+    outputs, fit = Outputs(options, data), _fit(data, options)
+    outputs.deliver(saved_bounds(fit, hypothesis.strip(), **given(options)))
+
+
+@main.command()
+@click.argument("data", type=PATH)
+@click.argument("hypothesis")
+@click.option("--against", help="The end of the chain that is the control; by default a constant, or the first.")
+@flags.together(_confidence, flags_of(FAMILIES), flags.reading, flags.output)
+def trend(data: Path, hypothesis: str, against: str | None, **options: Any) -> None:
+    """Find the lowest dose shown to work, by Williams' test of a chain such as "placebo < low < high"."""
+    outputs, fit = Outputs(options, data), _fit(data, options)
+    outputs.deliver(fit.trend(hypothesis.strip(), control=against, **given(options)))
 
 
 @main.command()

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Array, correlation, frozen, gram, independent_rows, norms, thin_root
 from .._batches import Seed, check_workers, resolve_seed, simulate
+from .._display import html_table
 from .._options import choice, whole_number
 from .._storage import FORMAT, plain
 from ..errors import DataError, HypothesisError
@@ -64,6 +65,11 @@ class Weights:
 
     def __getitem__(self, index: Any) -> Any:
         return self.values[index]
+
+    def _repr_html_(self) -> str:
+        how = "Exact" if self.draws is None else f"Simulated ({self.draws:,} draws, seed {self.seed})"
+        rows = ([str(k), f"{weight:.4g}"] for k, weight in enumerate(self))
+        return html_table(f"{how} mixing weights, with an error of {self.error:.1g}", ["k", "weight"], rows)
 
     def to_dict(self) -> dict[str, Any]:
         """The weights as plain JSON data."""

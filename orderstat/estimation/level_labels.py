@@ -55,6 +55,11 @@ class LevelVocabulary(Vocabulary):
         coefficients = np.zeros(len(self.parameters)) if found is None else found.coefficients
         return Expression(coefficients, 0.0, {self._relative[normalized(full)]: 1.0})
 
+    def measurable(self, side: Expression) -> tuple[Expression, str]:
+        origins = [atom.reference for atom in side.terms if isinstance(atom, _Baseline)]
+        terms = {atom: weight for atom, weight in side.terms.items() if not isinstance(atom, _Baseline)}
+        return Expression(side.coefficients, side.constant, terms), ", ".join(origins)
+
     def reported(self, name: str) -> str | None:
         full = normalized(self._aliases.get(name, [name])[0])
         if name in self._positions or full not in self._relative:

@@ -13,7 +13,7 @@ from ..estimation.family import Family, Kind
 from ..inference.choosing import Options
 from ..inference.criteria import CRITERIA, named_hypotheses
 from ..inference.statistics import LIKELIHOOD_STATISTICS
-from ..language.compiling import compile_hypothesis
+from ..language.compiling import CompiledHypothesis, compile_hypothesis
 from ..language.vocabulary import normalized
 from ..models import declared_options, family_of
 from .decoding import decode
@@ -40,20 +40,27 @@ _KINDS: dict[Kind, Any] = {
 _SECTIONS: dict[str, dict[str, Any]] = {
     "the plan": {
         **{"format": int, "title": str, "seed": int, "alpha": _NUMBER, "correction": str},
-        **{"data": dict, "model": dict, "tests": [dict], "comparison": dict},
+        **{"data": dict, "model": dict, "tests": [dict], "bounds": [dict], "trends": [dict], "comparison": dict},
     },
     "[data]": {"file": str, **dict.fromkeys(FILE_OPTIONS, str), "header_row": int, "skip_rows": [int], "na": [_LABEL]},
     "[model]": {
         name: tuple(_KINDS[kind] for kind in dict.fromkeys(option.kind for option in options))
         for name, options in declared_options().items()
     },
-    "[[tests]]": {**dict.fromkeys(("name", "hypothesis", "statistic", "method", "errors"), str), "draws": int},
+    "[[tests]]": {
+        **dict.fromkeys(("name", "hypothesis", "statistic", "method", "errors", "type_b", "given"), str),
+        "draws": int,
+    },
+    "[[bounds]]": {"hypothesis": str, "implied": bool},
+    "[[trends]]": {"hypothesis": str, "control": str},
     "[comparison]": {"hypotheses": {str: str}, "criterion": str, "safeguard": str},
 }
 _REQUIRED = {
     "the plan": ("format", "data", "model"),
     "[data]": ("file",),
     "[[tests]]": ("hypothesis",),
+    "[[bounds]]": ("hypothesis",),
+    "[[trends]]": ("hypothesis",),
     "[comparison]": ("hypotheses",),
 }
 _WORDS = {str: "text", int: "a whole number", float: "a number", bool: "true or false", dict: "a table"}
@@ -89,21 +96,31 @@ def parse_plan(raw: bytes, name: str) -> dict[str, Any]:
         for option in (option for option in family.options if option.name in plan["model"]):
             _check_value("[model]", option.name, plan["model"][option.name], _KINDS[option.kind])
         abilities = family.check(plan["model"])
-    if len(plan["tests"]) > MOST_TESTS or not (plan["tests"] or "comparison" in plan):
-        raise DataError(f"A plan needs 1 to {MOST_TESTS} [[tests]], or a [comparison].")
+    count = sum(len(plan.get(key, ())) for key in ("tests", "bounds", "trends"))
+    if count > MOST_TESTS or not (count or "comparison" in plan):
+        raise DataError(f"A plan needs 1 to {MOST_TESTS} [[tests]], [[bounds]] or [[trends]], or a [comparison].")
+    for key in ("bounds", "trends"):
+        for entry in plan.get(key, ()):
+            _check_section(f"[[{key}]]", entry)
+            with _within(f"[[{key}]]"):
+                _check_hypothesis(entry["hypothesis"], family, plan["model"])
     for number, test in enumerate(plan["tests"], 1):
         _check_section("[[tests]]", test)
         with _within(f"the test {test.setdefault('name', f'H{number}')!r}"):
             if any(other["name"] == test["name"] for other in plan["tests"][: number - 1]):
                 raise DataError("an earlier test has this name. Rename one.")
             statistic = Options(
-                **{key: value for key, value in test.items() if key not in ("name", "hypothesis")}
+                **{key: value for key, value in test.items() if key not in ("name", "hypothesis", "given")}
             ).statistic
             if (statistic == "fbar" and not abilities.has_df) or (
                 statistic in LIKELIHOOD_STATISTICS and not abilities.has_likelihood
             ):
                 raise DataError(f"this model cannot give statistic={statistic!r}. Use 'wald'.")
             _check_hypothesis(test["hypothesis"], family, plan["model"])
+            if "given" in test and (
+                given := _check_hypothesis(test["given"], family, plan["model"])
+            ).n_equalities < len(given.clauses):
+                raise HypothesisError("given takes equalities only, as in 'a = b'. Move the rest to the hypothesis.")
     if "comparison" in plan:
         _check_section("[comparison]", plan["comparison"])
         with _within("[comparison]"):
@@ -167,13 +184,14 @@ _NAME = re.compile(rf"`([^`]*)`|#.*|(?<![\w.])({_PART}(?::{_PART})*)(\s*:=)?")
 _NAME_WITH_SPACES = re.compile(_NAME.pattern.replace("(?::", "(?:[: ]"))
 
 
-def _check_hypothesis(text: str, family: Family, model: Mapping[str, Any]) -> None:
+def _check_hypothesis(text: str, family: Family, model: Mapping[str, Any]) -> CompiledHypothesis:
     """Compile with whatever looks like a name standing for a parameter; then check the names if they are known."""
     found = list((_NAME_WITH_SPACES if family.names_have_spaces else _NAME).finditer(normalized(text)[:100_001]))
     defined = {match[2] for match in found if match[3]}
     names = sorted({match[1] or match[2] for match in found if match[1] or match[2]} - defined)
     if len(names) > 1000:
         raise HypothesisError("The hypothesis has more than 1000 names, which is the limit.")
-    compile_hypothesis(text, names)
+    compiled = compile_hypothesis(text, names)
     for name in names:
         family.check_name(name, model)
+    return compiled

@@ -8,15 +8,15 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from .._storage import plain
 from .._version import __version__
+from ..distributions.maximum import holm
 from ..errors import OrderstatWarning, warn
 from ..inference.results import verdict
+from ..report.claims import with_statuses
 from .fitting import fit_file
 from .plan_format import parse_plan
-from .saved import SavedResult
+from .saved import SavedResult, saved_bounds
 from .tables import read_bytes
 
 
@@ -43,6 +43,9 @@ def run_plan(path: str | os.PathLike[str], *, n_jobs: int | None = 1, progress: 
             options = {key: value for key, value in test.items() if key != "name"}
             result = fit.test(**options, alpha=plan["alpha"], rng=seed, n_jobs=n_jobs, progress=progress)
             tests.append({"name": test["name"], **result.to_dict()})
+        level = 1 - plan["alpha"]
+        bounds = [saved_bounds(fit, **entry, level=level).to_dict() for entry in plan.get("bounds", ())]
+        trends = [fit.trend(**entry, level=level).to_dict() for entry in plan.get("trends", ())]
         comparison = fit.compare(**plan["comparison"], rng=seed).to_dict() if "comparison" in plan else None
     messages = list(dict.fromkeys(str(each.message) for each in caught))
     for message in messages:
@@ -59,22 +62,18 @@ def run_plan(path: str | os.PathLike[str], *, n_jobs: int | None = 1, progress: 
         "warnings": messages,
         "fit": fit.to_dict(),
         "tests": tests,
+        "bounds": bounds,
+        "trends": trends,
         "comparison": comparison,
     }
     return SavedResult(plain(record))
-
-
-def holm(pvalues: list[float]) -> list[float]:
-    """Holm's step-down adjustment."""
-    order, adjusted = np.argsort(pvalues, kind="stable"), np.empty(len(pvalues))
-    adjusted[order] = np.minimum(np.maximum.accumulate(np.array(pvalues)[order] * np.arange(len(order), 0, -1)), 1)
-    return [float(value) for value in adjusted]
 
 
 def _correct(tests: list[dict[str, Any]]) -> None:
     """The main tests form one family, and the type C tests another.
 
     Type B is left alone: correcting it would make a hypothesis harder to contradict the more are tested.
+    The comparisons within the hypotheses share the level equally.
     """
     main = [(test, test["main"]) for test in tests if test["main"] != "type_b"]
     for family in (main, [(test, "type_c") for test in tests if test["type_c"]]):
@@ -84,3 +83,7 @@ def _correct(tests: list[dict[str, Any]]) -> None:
     for test in tests:
         raw = {part: test[part]["pvalue"] for part in ("type_a", "type_b", "type_c", "classical") if test[part]}
         test["verdict"] = verdict({**raw, **test.get("adjusted", {})}, test["alpha"])
+        if test["comparisons"]:
+            test["comparisons"] = with_statuses(
+                test["comparisons"], test["alpha"] / len(tests), test["verdict"] == "established"
+            )

@@ -9,7 +9,8 @@ from typing import Any
 
 from .._storage import FORMAT
 from ..errors import DataError
-from ..inference.presentation import Result
+from ..inference.fit import Fit
+from ..inference.presentation import Result, model_data, records
 from .decoding import decode
 from .tables import read_bytes
 
@@ -25,6 +26,13 @@ class SavedResult(Result):
 
     def _data(self) -> Mapping[str, Any]:
         return self._content
+
+
+def saved_bounds(fit: Fit, hypothesis: str, *, implied: bool = False, level: float = 0.95) -> SavedResult:
+    """`Fit.bounds` as a result that can be printed and stored."""
+    table = records(fit.bounds(hypothesis, implied=implied, level=level))
+    content = {"hypothesis": hypothesis, "implied": implied, "level": level, "table": table}
+    return SavedResult({"kind": "bounds", **content, "model": model_data(fit._model)})
 
 
 def load_result(path: str | os.PathLike[str]) -> SavedResult:

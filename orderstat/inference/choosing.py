@@ -26,8 +26,10 @@ class Options:
     rng: Seed = None
     n_jobs: int | None = 1
     progress: bool | None = None
+    type_b: str = "least-favourable"
 
     def __post_init__(self) -> None:
+        choice("type_b", self.type_b, ("least-favourable", "conditional"))
         choice("statistic", self.statistic, STATISTICS)
         choice("method", self.method, METHODS)
         if not callable(self.errors):
@@ -41,14 +43,19 @@ class Options:
                 raise DataError("method='exact' uses no draws. Leave out draws, or choose a simulation method.")
         if self.errors != "normal" and self.method not in ("auto", "null-simulation"):
             raise DataError(f"method={self.method!r} assumes normal errors. Use method='null-simulation'.")
+        if self.type_b == "conditional" and self.simulates_null:
+            raise DataError("type_b='conditional' has no null simulation. Leave out type_b, or method and errors.")
 
     @property
     def simulates_null(self) -> bool:
         return self.method == "null-simulation" or self.errors != "normal"
 
 
-def statistic_for(model: Model, hypothesis: Hypothesis, name: str) -> str:
-    """Resolve `"auto"`, and refuse a statistic that the model cannot give."""
+def statistic_for(model: Model, hypothesis: Hypothesis, name: str, *, jointly: bool = True) -> str:
+    """Resolve `"auto"`, and refuse a statistic that the model cannot give.
+
+    The rows are tested `jointly`, or one by one.
+    """
     if name == "fbar" and np.isinf(model.estimates.df):
         raise DataError("statistic='fbar' needs residual degrees of freedom, and this fit has none. Use 'wald'.")
     if name in LIKELIHOOD_STATISTICS and model.estimates.likelihood is None:
@@ -58,7 +65,9 @@ def statistic_for(model: Model, hypothesis: Hypothesis, name: str) -> str:
     if model.default_statistic is not None:
         return model.default_statistic
     # The Wald statistic of a ratio depends on how it is written, and can reject twice too often.
-    return wald_statistic(model, hypothesis) if hypothesis.rows.is_polynomial else "profile"
+    if not hypothesis.rows.is_polynomial:
+        return "profile"
+    return wald_statistic(model, hypothesis) if jointly else "fbar"
 
 
 def wald_statistic(model: Model, hypothesis: Hypothesis) -> str:
@@ -66,4 +75,10 @@ def wald_statistic(model: Model, hypothesis: Hypothesis) -> str:
     df = model.estimates.df
     if model.estimates.df_rule is not None:
         df = model.estimates.degrees(hypothesis.rows(model.estimates.theta)[1][:, hypothesis.basis])[0]
+        # Single steps may have few degrees of freedom even where all together have many.
+        df = (
+            min(df, model.estimates.row_degrees(hypothesis.rows(model.estimates.theta)[1]).min())
+            if np.isinf(df)
+            else df
+        )
     return "wald" if np.isinf(df) else "fbar"

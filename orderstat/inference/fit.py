@@ -12,6 +12,7 @@ from .._batches import Seed
 from .._options import choice
 from ..errors import warn
 from ..language.compiling import HypothesisLike
+from .bounds import bounds
 from .choosing import Options
 from .comparison import Comparison
 from .criteria import compare
@@ -19,8 +20,10 @@ from .model import Errors, Model
 from .presentation import Result, model_data, records
 from .procedure import run_test
 from .quantities import estimate_table, read_expressions, read_hypothesis, summary_table
+from .restricted import Restricted, restricted_result
 from .restriction import SOLVERS, restrict
-from .results import Restricted, TestResult, restricted_result
+from .results import TestResult
+from .trend import Trend, williams
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -111,6 +114,8 @@ class Fit(Result):
         rng: Seed = None,
         n_jobs: int | None = 1,
         progress: bool | None = None,
+        type_b: str = "least-favourable",
+        given: HypothesisLike | None = None,
     ) -> TestResult:
         """Test an informative hypothesis.
 
@@ -132,9 +137,61 @@ class Fit(Result):
             For simulation: the number of draws, a seed or generator, joblib's workers (the result does
             not depend on them), and whether to show a progress bar (by default, on long work in a
             terminal or notebook).
+        type_b : {"least-favourable", "conditional"}
+            The conditional test counts only the steps that bind, and so finds one reversal among many clear
+            steps far more often.
+        given : str, optional
+            Equalities that hold under null and alternative alike, such as `"a = b"`.
         """
-        options = Options(statistic, method, errors, alpha, draws, rng, n_jobs, progress)
-        return run_test(self._model, read_hypothesis(self._model, hypothesis), options)
+        options = Options(statistic, method, errors, alpha, draws, rng, n_jobs, progress, type_b)
+        assumed = None if given is None else read_hypothesis(self._model, given)
+        return run_test(self._model, read_hypothesis(self._model, hypothesis), options, assumed)
+
+    def bounds(self, hypothesis: HypothesisLike, *, implied: bool = False, level: float = 0.95) -> pd.DataFrame:
+        """Test each inequality at one familywise level, and bound its margin from below.
+
+        Parameters
+        ----------
+        hypothesis : str or Constraints
+        implied : bool
+            Add every comparison that follows: `a < b < c` adds `a < c`.
+        level : float
+            The chance that all bounds hold together.
+
+        Returns
+        -------
+        DataFrame
+            A row for each inequality: its `margin` (larger minus smaller side), `se`, `statistic`, the single-step
+            max-t `pvalue`, the `stepdown` p-value, which is never larger, and the `lower` bound.
+
+        Examples
+        --------
+        >>> import numpy as np, orderstat as ost
+        >>> fit = ost.from_estimates({"a": 0, "b": 1, "c": 5}, np.eye(3))
+        >>> fit.bounds("a < b < c")["stepdown"].round(3).to_dict()
+        {'a < b': 0.24, 'b < c': 0.005}
+        """
+        return bounds(self._model, read_hypothesis(self._model, hypothesis), implied, level)
+
+    def trend(self, hypothesis: HypothesisLike, *, control: str | None = None, level: float = 0.95) -> Trend:
+        """Williams' test of doses against a control, and the lowest dose shown to work.
+
+        Parameters
+        ----------
+        hypothesis : str
+            One chain, such as `"placebo < low < high"`, or with `>` for an outcome that should fall.
+        control : str, optional
+            One end of the chain: by default a constant, as in `"AE20 > AE10 > 0"`, or else the first side.
+        level : float
+
+        Examples
+        --------
+        >>> import numpy as np, orderstat as ost
+        >>> fit = ost.from_estimates({"placebo": 0, "low": 1, "mid": 3, "high": 4}, np.eye(4))
+        >>> fit.trend("placebo < low < mid < high").lowest_dose
+        'mid'
+        """
+        return williams(self._model, read_hypothesis(self._model, hypothesis), control, level)
 
     def compare(
         self,

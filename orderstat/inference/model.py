@@ -159,6 +159,7 @@ class Model:
     estimates: Estimates
     nobs: int | None
     assumptions: Sequence[str] = ()
+    outcome: str = ""
     legend: dict[str, str] = field(default_factory=dict)
     maximum_likelihood: bool = False
     """Restricted estimates maximise the likelihood, rather than minimise the distance."""
@@ -203,10 +204,18 @@ class Model:
         theta, root = self.at_infinity
         return replace(self, estimates=replace(self.estimates, theta=theta[None], root=root[None]))
 
-    def without_data(self) -> "Model":
+    def without_data(self, *, keep_likelihood: bool = False) -> "Model":
         """What a stored result needs: names and estimates."""
-        estimates = replace(self.estimates, likelihood=None)
-        return replace(self, estimates=estimates, sampler=None, balanced_root=None, inadmissible=None)
+        estimates = self.estimates if keep_likelihood else replace(self.estimates, likelihood=None)
+        maximum_likelihood = self.maximum_likelihood and keep_likelihood
+        return replace(
+            self,
+            estimates=estimates,
+            maximum_likelihood=maximum_likelihood,
+            sampler=None,
+            balanced_root=None,
+            inadmissible=None,
+        )
 
     def shown(self, theta: Array) -> dict[str, float]:
         """The visible parameters by name, NaN where the data do not determine one."""

@@ -34,6 +34,7 @@ class Result:
 def model_data(model: Model) -> dict[str, Any]:
     return {
         "title": model.title,
+        "outcome": model.outcome,
         "nobs": model.nobs,
         "df": model.estimates.df,
         "legend": list(model.legend.items()),

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._arrays import Array, norms
+from .._arrays import Array, independent_rows, norms
 from .._batches import resolve_seed
 from .._options import listing
 from ..distributions.weights import Weights
@@ -12,13 +12,16 @@ from ..errors import ConvergenceError, DataError, warn
 from ..language.hypothesis import Hypothesis
 from .cautions import cautions_on
 from .choosing import Options, statistic_for, wald_statistic
+from .findings import Findings
+from .given import conditioned, joined
 from .mixing import canonical_weights, mixture_pvalue, whitened_rows
 from .model import Model
 from .null_simulation import NullSimulation
+from .restricted import Restricted, restricted_result
 from .restriction import restrict
-from .results import Restricted, StepResult, TestPart, TestResult, restricted_result
+from .results import StepResult, TestPart, TestResult
 from .statistics import LIKELIHOOD_STATISTICS, Statistics, compute, is_projection, quadratic_form, reference_for
-from .steps import Steps, step_degrees, step_pvalues, step_statistics
+from .steps import Steps, model_steps, step_degrees, step_pvalues
 from .wording import Wording, notes_on
 
 
@@ -37,7 +40,28 @@ class _PValues:
     null_sample: Array | None = None
 
 
-def run_test(model: Model, hypothesis: Hypothesis, options: Options) -> TestResult:
+def run_test(model: Model, hypothesis: Hypothesis, options: Options, given: Hypothesis | None = None) -> TestResult:
+    if given is None:
+        return _run(model, hypothesis, options)
+    both, rest = joined(model, hypothesis, given)
+    name = statistic_for(model, hypothesis, options.statistic)
+    by_likelihood = name in LIKELIHOOD_STATISTICS or model.maximum_likelihood
+    result = _run(conditioned(model, rest, given, by_likelihood), rest, options)
+    restriction = restrict(model.for_likelihood().estimates, both, by_likelihood, "auto")
+    restricted = restricted_result(
+        model, both, restriction, "maximum likelihood" if by_likelihood else "minimum distance"
+    )
+    notes = [f"Null and alternative both take it as given that {given.label}."]
+    assumed = _run(model, given, Options(statistic=options.statistic)).pvalue
+    if assumed <= options.alpha:
+        notes.append(
+            f"The data contradict what is given (p = {assumed:.2g}), so these tests may mislead. Leave given out."
+        )
+        warn(notes[-1])
+    return replace(result, given=given.label, restricted=restricted, notes=(*notes, *result.notes))
+
+
+def _run(model: Model, hypothesis: Hypothesis, options: Options) -> TestResult:
     name = statistic_for(model, hypothesis, options.statistic)
     wald = wald_statistic(model, hypothesis) if options.statistic == "auto" else name
     try:
@@ -75,11 +99,7 @@ class _Test:
         self._reference = reference_for(model.estimates, self._cone, name, self._df)
         self._type_a = float(self._reference.type_a(self._observed.type_a, self._observed.type_b)[0])
         self._type_b = float(self._observed.type_b[0])
-        self._steps = step_statistics(model.estimates, hypothesis, name, model.maximum_likelihood, "auto")
-        if model is not self._fitted:  # margins and errors are the fit's own, however large
-            own = step_statistics(self._fitted.estimates, hypothesis, "wald", False, "auto")
-            statistics = np.where(self._steps.by_ratio, own.statistics, self._steps.statistics)
-            self._steps = replace(own, statistics=statistics, by_ratio=self._steps.by_ratio)
+        self._steps = model_steps(self._fitted, hypothesis, name)
         self._step_df = step_degrees(model.estimates, hypothesis, name)[0]
 
     def result(self) -> TestResult:
@@ -90,6 +110,8 @@ class _Test:
         type_a = type_b = type_c = classical = None
         if not hypothesis.n_inequalities:
             classical = words.classical(self._reference, self._type_b, *found.type_b)
+        elif self._options.type_b == "conditional":
+            type_b = self._conditional_type_b(words)
         else:
             type_b = words.type_b(self._type_b, *found.type_b)
         if hypothesis.n_inequalities and hypothesis.is_cone:
@@ -103,7 +125,7 @@ class _Test:
         for caution in cautions:
             warn(caution)
         notes = [
-            *notes_on(hypothesis, self._options.method, self._name),
+            *notes_on(hypothesis, self._options, self._name),
             *found.notes,
             *_step_notes(hypothesis, self._steps),
         ]
@@ -129,7 +151,18 @@ class _Test:
             notes=(*notes, *cautions, *self._restricted.notes),
             _null_sample=found.null_sample,
             _reference=self._reference,
+            _findings=Findings(
+                self._fitted.without_data(keep_likelihood=self._name in LIKELIHOOD_STATISTICS), hypothesis, self._name
+            ),
         )
+
+    def _conditional_type_b(self, words: Wording) -> TestPart:
+        """Cox and Shi's test: the one component that belongs to the rank of the binding rows."""
+        binding = self._observed.rows[0][self._observed.restriction.solution.active[0]]
+        rank = len(independent_rows(binding, 1e-7))
+        pvalue = self._reference.tails(self._type_b, np.array([rank]))[0] if rank and self._type_b else 1.0
+        part = words.type_b(self._type_b, pvalue, 0.0)
+        return replace(part, distribution=f"conditional {part.distribution}", df1=rank)
 
     def _classical(self, words: Wording) -> TestPart:
         """The usual F or Wald test; but where estimates are infinite, the likelihood ratio."""

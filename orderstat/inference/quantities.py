@@ -66,11 +66,15 @@ def estimate_table(model: Model, values: Array, jacobian: Array, index: Sequence
     return pd.DataFrame(columns, index=index)
 
 
-def summary_table(model: Model, names: Sequence[str], at: Array | None = None) -> pd.DataFrame:
-    """Like `Fit.estimate`, but a quantity that cannot be estimated is a row of NaN."""
+def named_rows(model: Model, names: Sequence[str]) -> Rows:
     expressions = [model.vocabulary.resolve(normalized(name)) for name in names]
-    rows = Rows.of([expression for expression in expressions if expression is not None])
-    values, jacobian = rows.at(model.theta if at is None else at)
+    return Rows.of([expression for expression in expressions if expression is not None])
+
+
+def summary_table(model: Model, names: Sequence[str]) -> pd.DataFrame:
+    """Like `Fit.estimate`, but a quantity that cannot be estimated is a row of NaN."""
+    rows = named_rows(model, names)
+    values, jacobian = rows.at(model.theta)
     unknown = np.array([bool(reasons) for reasons in model.obstacles(rows)])
     table = estimate_table(model, values, np.where(unknown[:, None], 0, jacobian), list(names), 0.95)
     table.loc[unknown] = np.nan

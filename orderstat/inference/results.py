@@ -1,107 +1,26 @@
-"""The results of `Fit.restrict` and `Fit.test`."""
+"""The result of `Fit.test`."""
 
 from dataclasses import asdict, dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from .._arrays import Array, frozen
+from .._arrays import Array
 from .._options import choice
 from ..distributions.reference import Reference
 from ..distributions.weights import Weights
-from ..errors import DataError, warn
-from ..language.hypothesis import Hypothesis
-from ..report import plots, sentences
-from .model import Model
-from .presentation import Result, model_data, records
-from .quantities import read_expressions, summary_table
-from .restriction import Restriction
+from ..errors import DataError
+from ..language.order import Order
+from ..report import claims, plots, sentences
+from ..report.figure import Layout
+from .findings import Findings, order_data
+from .presentation import Result, frame
+from .restricted import Restricted
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Restricted(Result):
-    """The estimates that satisfy a hypothesis and fit the data best.
-
-    Attributes
-    ----------
-    hypothesis : str
-    active : tuple of str
-        The comparisons that bind, equalities included.
-    method : str
-        Minimum distance or maximum likelihood.
-    notes : tuple of str
-    """
-
-    hypothesis: str
-    active: tuple[str, ...]
-    method: str
-    notes: tuple[str, ...]
-    _label: str
-    _mentioned: tuple[str, ...]
-    _theta: Array
-    _model: Model
-
-    @property
-    def params(self) -> pd.Series:
-        """The restricted parameters."""
-        return pd.Series(self._model.shown(self._theta))
-
-    def estimate(self, *expressions: str) -> pd.DataFrame:
-        """Expressions at the restricted parameters (`estimate`) and at the `unrestricted` ones.
-
-        There are no standard errors: near a bound a restricted estimate is far from normal.
-        """
-        values = read_expressions(self._model, expressions)(np.array([self._theta, self._model.theta]))[0]
-        return pd.DataFrame({"estimate": values[0], "unrestricted": values[1]}, index=list(expressions))
-
-    def plot(self, *, ax: "Axes | None" = None) -> "Axes":
-        """Draw the unrestricted estimates with 95% intervals, and the restricted ones beside them."""
-        return plots.estimates(self._estimates(), ax)
-
-    def _estimates(self) -> list[dict[str, Any]]:
-        rows = records(summary_table(self._model, self._mentioned))
-        values = summary_table(self._model, self._mentioned, at=self._theta)["estimate"]
-        return [
-            {**row, "label": self._model.vocabulary.describe(row["name"]), "restricted": value}
-            for row, value in zip(rows, values, strict=True)
-        ]
-
-    def _data(self) -> dict[str, Any]:
-        return {
-            "kind": "restricted",
-            "hypothesis": self.hypothesis,
-            "label": self._label,
-            "method": self.method,
-            "active": self.active,
-            "params": self._model.shown(self._theta),
-            "estimates": self._estimates(),
-            "notes": self.notes,
-            "model": model_data(self._model),
-        }
-
-
-def restricted_result(model: Model, hypothesis: Hypothesis, restriction: Restriction, method: str) -> Restricted:
-    theta = restriction.theta[0]
-    binding = [row for row, active in zip(hypothesis.kept, restriction.solution.active[0], strict=True) if active]
-    active = tuple(dict.fromkeys(hypothesis.steps[row].text for row in sorted(binding)))
-    faults = model.inadmissible(theta) if model.inadmissible else []
-    notes = tuple(f"The restricted estimates are not admissible: {fault}." for fault in faults)
-    for note in notes:
-        warn(note)
-    return Restricted(
-        hypothesis.text,
-        active,
-        method,
-        notes,
-        hypothesis.label,
-        hypothesis.mentioned,
-        frozen(theta),
-        model.without_data(),
-    )
 
 
 @dataclass(frozen=True)
@@ -118,7 +37,7 @@ class TestPart:
     distribution : str
         The reference distribution, unless the p-value comes from null simulation.
     df, df1 : float or None
-        Its denominator degrees of freedom, and the numerator's for a classical test.
+        Its denominator degrees of freedom, and the numerator's for a classical or conditional test.
     """
 
     __test__ = False
@@ -169,6 +88,8 @@ class TestResult(Result):
         What a simulation used. Passing `seed` as `rng` repeats it.
     replaced : int
         Simulated data sets that could not be analysed and were drawn again.
+    given : str or None
+        The equalities that were taken for granted.
     """
 
     __test__ = False
@@ -190,6 +111,8 @@ class TestResult(Result):
     notes: tuple[str, ...]
     _null_sample: Array | None
     _reference: Reference
+    _findings: Findings
+    given: str | None = None
 
     @property
     def _parts(self) -> dict[str, TestPart | None]:
@@ -219,15 +142,37 @@ class TestResult(Result):
         """`"contradicted"`, `"established"`, `"supported"` or `"inconclusive"`, at level `alpha`."""
         return verdict({name: part.pvalue for name, part in self._parts.items() if part}, self.alpha)
 
+    @cached_property
+    def _order(self) -> Order:
+        return Order(self._findings.hypothesis)
+
+    @cached_property
+    def _comparisons(self) -> dict[str, Any] | None:
+        found = self._findings.comparisons(self._order)
+        return found and claims.with_statuses(found, self.alpha, self.verdict == "established")
+
+    @property
+    def comparisons(self) -> pd.DataFrame:
+        """Each inequality, and each that follows from them, with its `status`: shown, open or reversed.
+
+        `pvalue` is the step-down p-value among all of them, and `reversed_pvalue` that of the opposite inequality
+        among the `written` ones. They are worked out when first asked for.
+        """
+        columns = ["status", "margin", "se", "pvalue", "reversed_pvalue", "written"]
+        if self._comparisons is None:
+            return pd.DataFrame(columns=columns)
+        return frame(self._comparisons["rows"], "clause")[columns].astype({"reversed_pvalue": float})
+
     def apa(self) -> str:
-        """A sentence in APA style."""
+        """For a paper, in APA style: the tests, and which comparisons are shown, open or reversed."""
         return sentences.apa(self.to_dict())
 
     def plot(self, kind: str = "estimates", *, ax: "Axes | None" = None) -> "Axes":
-        """Draw the `"estimates"`, or the `"null"` distribution with the observed statistic."""
+        """Draw the `"estimates"` in their expected order with each step marked, or the `"null"` distribution."""
         choice("kind", kind, ("estimates", "null"))
         if kind == "estimates":
-            return self.restricted.plot(ax=ax)
+            layout = Layout.of(self.to_dict())
+            return self.restricted.plot(ax=ax) if layout is None else plots.order(layout, ax)
         part = self.type_a or self.type_b or self.classical
         if part is None:
             raise DataError("This result has no null distribution to draw.")
@@ -236,6 +181,8 @@ class TestResult(Result):
         grid = np.linspace(0, max(1.15 * part.statistic * scale, 10 + 2 * reference.rank), 400)[1:]
         if self._null_sample is not None:
             tail = (self._null_sample[:, [0 if self.type_a else 1]] >= grid).mean(axis=0)
+        elif part is self.type_b and part.df1 is not None:
+            tail = reference.tails(grid, np.array([part.df1]))[:, 0]
         else:
             tail = (reference.tails_a(grid) if self.type_a else reference.tails_b(grid)) @ self.weights.values
         title = "type A" if self.type_a else "type B" if self.type_b else "classical"
@@ -247,10 +194,15 @@ class TestResult(Result):
         return {
             "kind": "test",
             **{name: getattr(self, name) for name in (*shown, "draws", "seed", "replaced", "notes")},
-            "label": restricted["label"],
+            "label": self._findings.hypothesis.label,
             "main": self._main[0],
             **{name: part and asdict(part) for name, part in self._parts.items()},
             "steps": [asdict(step) for step in self.steps],
+            "given": self.given,
+            "comparisons": self._comparisons,
+            "order": order_data(
+                self.restricted._model, self._order, self.restricted._theta, self.restricted._mentioned
+            ),
             "weights": self.weights.to_dict(),
             "restricted": {name: restricted[name] for name in ("method", "active", "params", "estimates")},
             "model": restricted["model"],

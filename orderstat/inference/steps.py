@@ -8,8 +8,8 @@ from scipy import special
 from .._arrays import Array
 from ..errors import ConvergenceError
 from ..language.hypothesis import Hypothesis
-from .model import Estimates
-from .statistics import REFITTING_STATISTICS, compute, distance_to_poles, uses_df
+from .model import Estimates, Model
+from .statistics import LIKELIHOOD_STATISTICS, REFITTING_STATISTICS, compute, distance_to_poles, uses_df
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +42,16 @@ def step_statistics(estimates: Estimates, hypothesis: Hypothesis, name: str, by_
             squared = np.minimum(squared, distance_to_poles(estimates, boundary))
         statistics[:, step] = np.sign(margins[:, step]) * np.sqrt(squared)
     return Steps(margins, np.broadcast_to(errors, margins.shape), statistics, by_ratio)
+
+
+def model_steps(model: Model, hypothesis: Hypothesis, name: str) -> Steps:
+    """For the observed data. Where estimates are infinite, margins and errors stay the fit's own, however large."""
+    if model.at_infinity is None or name not in LIKELIHOOD_STATISTICS:
+        return step_statistics(model.estimates, hypothesis, name, model.maximum_likelihood, "auto")
+    refitted = step_statistics(model.for_likelihood().estimates, hypothesis, name, True, "auto")
+    own = step_statistics(model.estimates, hypothesis, "wald", False, "auto")
+    statistics = np.where(refitted.by_ratio, own.statistics, refitted.statistics)
+    return Steps(own.margins, own.errors, statistics, refitted.by_ratio)
 
 
 def step_degrees(estimates: Estimates, hypothesis: Hypothesis, name: str) -> Array:

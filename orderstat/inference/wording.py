@@ -5,23 +5,26 @@ import numpy as np
 from .._options import listing
 from ..distributions.reference import Reference
 from ..language.hypothesis import Hypothesis
+from .choosing import Options
 from .results import StepResult, TestPart
 
 
-def notes_on(hypothesis: Hypothesis, method: str, statistic: str) -> list[str]:
+def notes_on(hypothesis: Hypothesis, options: Options, statistic: str) -> list[str]:
     steps = hypothesis.steps
     notes = []
     if not hypothesis.n_inequalities:
         notes.append("With equalities alone there is no type A, B or C test; the classical test applies.")
-        if method == "simulated-weights":
+        if options.method == "simulated-weights":
             notes.append("There are no mixing weights to simulate, so the p-value is exact.")
     elif hypothesis.n_equalities:
         notes.append("There is no type C test, because data cannot establish an exact equality.")
     if not hypothesis.is_cone:
         notes.append(
             "There is no type A or classical test, because the constraints cannot all be equalities at once "
-            "(as in a range). Type B takes all bounds to be close, which is conservative."
+            "(as in a range)."
         )
+        if options.type_b != "conditional":
+            notes[-1] += " Type B takes all bounds to be close, which is conservative."
     if hidden := [steps[row].text for row in hypothesis.reduction.equalities if steps[row].relation != "="]:
         notes.append(f"The other clauses force these to hold as equalities: {listing(hidden)}.")
     if implied := [step.text for row, step in enumerate(steps) if row not in hypothesis.kept]:

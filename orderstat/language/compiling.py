@@ -8,11 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Array, frozen
+from .._display import html_table
 from .._options import listing, whole_number
 from ..errors import DataError, HypothesisError
-from .expressions import Rows
+from .expressions import Expression, Rows
 from .hypothesis import Hypothesis, build
-from .meaning import MOST_ROWS, Reader, Step
+from .meaning import MOST_ROWS, Reader, Side, Step
 from .vocabulary import Vocabulary
 
 
@@ -91,6 +92,20 @@ class CompiledHypothesis:
     def jacobian(self, params: ArrayLike) -> Array:
         """The exact derivatives of the rows at `params`."""
         return self._at(params)[1].copy()
+
+    def _repr_html_(self) -> str:
+        kinds = ["=" if row < self.n_equalities else "≥" for row in range(len(self.clauses))]
+        if self.matrix is None or self.rhs is None:
+            return html_table(
+                f"{self.text} (nonlinear)",
+                ["clause", "row"],
+                zip(self.clauses, (f"{kind} 0" for kind in kinds), strict=True),
+            )
+        rows = zip(self.clauses, self.matrix, kinds, self.rhs, strict=True)
+        cells = (
+            [clause, *(f"{weight:g}" for weight in row), kind, f"{rhs + 0.0:g}"] for clause, row, kind, rhs in rows
+        )
+        return html_table(self.text, ["clause", *self.names, "", "rhs"], cells)
 
     def _at(self, params: ArrayLike) -> tuple[Array, Array]:
         theta = np.asarray(params, dtype=float)
@@ -171,7 +186,12 @@ def _from_matrix(constraints: Constraints, vocabulary: Vocabulary) -> tuple[list
     steps = []
     for index, (row, constant) in enumerate(zip(constraints.matrix, constraints.rhs, strict=True)):
         left, relation = linear_text(row, names), "=" if index < constraints.n_equalities else ">"
-        steps.append(Step(f"{left} {relation} {constant:g}", left, relation, f"{constant:g}"))
+        right = f"{constant:g}"
+        sides = (
+            Side(left, left, Expression(matrix[index])),
+            Side(right, right, Expression(0 * matrix[index], float(constant))),
+        )
+        steps.append(Step(f"{left} {relation} {right}", relation, sides))
     return steps, Rows(matrix, constraints.rhs, np.zeros((len(matrix), 0)))
 
 

@@ -16,16 +16,32 @@ from .vocabulary import Vocabulary, normalized
 MOST_ROWS = 1000
 
 
-@dataclass(frozen=True)
-class Step:
-    """One comparison, as written and in the model's labels."""
+@dataclass(frozen=True, eq=False)
+class Side:
+    """One side of a comparison, as written and in the model's labels."""
 
     text: str
-    left: str
+    label: str
+    value: Expression
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """One comparison."""
+
+    text: str
     relation: str
-    right: str
+    sides: tuple[Side, Side]
     side: str = ""
     """Which of the rows of an absolute value this is."""
+
+    @property
+    def left(self) -> str:
+        return self.sides[0].label
+
+    @property
+    def right(self) -> str:
+        return self.sides[1].label
 
     @property
     def label(self) -> str:
@@ -97,8 +113,9 @@ class Reader:
                 written = [" ".join(self.text[n.start : n.stop].split("\n")) for n in (left, right)]
                 labels = [self._label(node.start, node.stop) for node in (left, right)]
                 text = f" {relation.text} ".join(written)
+                both = (Side(written[0], labels[0], first), Side(written[1], labels[1], second))
                 for side, part in self._without_abs(whole, row, relation.kind == "=", room - len(found)):
-                    found.append((Step(text, labels[0], relation.kind, labels[1], side), part))
+                    found.append((Step(text, relation.kind, both, side), part))
         return found
 
     def _without_abs(self, node: Node, row: Expression, equal: bool, room: int) -> list[tuple[str, Expression]]:

@@ -67,6 +67,14 @@ class Vocabulary:
         """The quantity whose estimate a report shows for a name, if there is one."""
         return name
 
+    def measurable(self, side: Expression) -> tuple[Expression, str]:
+        """A side as something that has an estimate of its own; and the origin that it is then measured from, if any."""
+        return side, ""
+
+    def axis_label(self, outcome: str, names: Sequence[str]) -> str:
+        """For a figure of these names."""
+        return f"estimate for {outcome}" if outcome else "estimate"
+
     def hint(self, name: str) -> str:
         """Advice on a name that `lookup` does not know, or on a number that may be meant as a label."""
         if name in self._positions or name in self._aliases:

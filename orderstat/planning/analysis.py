@@ -19,7 +19,7 @@ from ..models.effects import FAMILY, EffectsFit, Replications, fit_effects
 from .decisions import parts_of, rejections
 from .population import Population
 
-_TEST_OPTIONS = ("statistic", "method", "errors", "alpha", "draws")
+_TEST_OPTIONS = ("statistic", "method", "errors", "alpha", "draws", "type_b")
 _ON_MOMENTS = {"group_weights", "covariate_means", "interactions", "estimator", "variance", "randomized"}
 
 
@@ -65,6 +65,7 @@ class Analysis:
             or self._fit["measurement"]
             or self.replications.settings.robust
             or self.options.simulates_null
+            or self.options.type_b == "conditional"
             or self.options.method == "simulated-weights"
         )
         model = self.ideal._model

@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._arrays import Array, positive, square_root
 from .._batches import Seed, generator, resolve_seed
+from .._display import html_table
 from .._options import choice, listing, whole_number
 from ..errors import DataError
 from ..frames.columns import as_names
@@ -173,9 +174,18 @@ class Population:
         mean = own.coefficients[:, 0] + (own.coefficients[:, 1:] * own.means).sum(axis=1)
         return pd.DataFrame({"share": own.shares, "mean": mean, "sd": own.sd}, index=index)
 
-    def __repr__(self) -> str:
+    @property
+    def _summary(self) -> str:
         covariates = listing(self._analysis["continuous"]) or "none"
-        return f"Population with {self.sampling} cell sizes; continuous covariates: {covariates}\n{self.cells.round(3)}"
+        return f"Population with {self.sampling} cell sizes; continuous covariates: {covariates}"
+
+    def __repr__(self) -> str:
+        return f"{self._summary}\n{self.cells.round(3)}"
+
+    def _repr_html_(self) -> str:
+        cells = self.cells
+        rows = ([name, *(f"{value:.4g}" for value in row)] for name, *row in cells.itertuples())
+        return html_table(self._summary, ["", *cells.columns], rows)
 
     def draw(self, n: int, *, rng: Seed = None) -> pd.DataFrame:
         """A simulated data set of `n` rows, sorted by cell."""

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 @dataclass(frozen=True)
 class Block:
     kind: str
-    """`title`, `heading`, `lead`, `paragraph`, `bullets`, `pairs` or `table`."""
+    """`title`, `heading`, `lead`, `paragraph`, `bullets`, `pairs`, `table`, or `figure`, whose text is SVG."""
     text: str = ""
     rows: Sequence[Sequence[str]] = ()
     """For a table, the header comes first."""

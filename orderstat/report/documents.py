@@ -3,9 +3,9 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from . import sentences
+from . import figure, sentences
 from .blocks import Block, bullets, column, degrees, number, pvalue, section, table
-from .sentences import Data
+from .claims import Data
 
 _QUESTIONS = {
     "type_a": "Type A: do the data depart from equality in the expected direction?",
@@ -14,6 +14,7 @@ _QUESTIONS = {
     "classical": "Classical test: is there any departure from equality?",
 }
 _STATISTICS = {"fbar": "F-bar", "wald": "generalized Wald", "lr": "likelihood-ratio"}
+_GIVEN_BINDING = "Errors given the binding clauses ignore that the data chose those, so they give no valid intervals."
 _CRITERIA = {"gorica": "GORICA", "goric": "GORIC", "goricc": "small-sample GORIC", "bf": "Bayes factor"}
 
 
@@ -37,13 +38,16 @@ def _model(model: Data | None, notes: Sequence[str] = ()) -> list[Block]:
     return [*blocks, *section("Model and assumptions", bullets([model["title"], *legend, *model["assumptions"]]))]
 
 
-def _estimates(rows: Sequence[Data]) -> Block:
+def _estimates(rows: Sequence[Data], with_binding: bool = False) -> Block:
     names = [r["name"] if r.get("label", r["name"]) == r["name"] else f"{r['name']}: {r['label']}" for r in rows]
     lower, upper = _numbers(rows, "lower", "upper").values()
     columns = {"": names, **_numbers(rows, "estimate", "se")}
     columns["95% interval"] = [f"[{low}, {high}]" for low, high in zip(lower, upper, strict=True)]
     if rows and "restricted" in rows[0]:
-        return table({**columns, **_numbers(rows, "restricted")})
+        columns |= _numbers(rows, "restricted")
+        if with_binding and "se_given_binding" in rows[0]:
+            columns["se given binding"] = _numbers(rows, "se_given_binding")["se_given_binding"]
+        return table(columns)
     return table({**columns, "p": _texts(rows, "pvalue", pvalue)})
 
 
@@ -60,29 +64,109 @@ def _part(test: Data, name: str) -> list[Block]:
     return section(_QUESTIONS[name], Block("pairs", rows=rows))
 
 
-def _test(test: Data, with_model: bool = True) -> list[Block]:
+def _finding(test: Data) -> list[Block]:
+    """The verdict and what is shown, in words and in one figure."""
+    title = f"{test['name']}: {test['hypothesis']}" if "name" in test else f"Test of {test['hypothesis']}"
+    blocks = [Block("title", title)]
+    if "".join(test["label"].split()) != "".join(test["hypothesis"].split()):
+        blocks.append(Block("paragraph", f"That is: {test['label']}"))
+    if test.get("given"):
+        blocks.append(Block("paragraph", f"Given: {test['given']}"))
+    blocks.append(Block("lead", sentences.verdict(test)))
+    if (layout := figure.Layout.of(test)) is not None:
+        blocks.append(Block("figure", figure.svg(layout)))
+    if parts := sentences.parts_found(test):
+        heading = f"The comparisons, at a familywise {sentences.percent(test['comparisons']['alpha'])} level"
+        blocks += section(heading, Block("pairs", rows=parts))
+    return [*blocks, *section("For a paper", Block("paragraph", sentences.apa(test)))]
+
+
+def _comparisons(test: Data) -> list[Block]:
+    if not test.get("comparisons") or len(test["comparisons"]["rows"]) < 2:
+        return []
+    rows = test["comparisons"]["rows"]
+    columns = {
+        "": _texts(rows, "clause"),
+        "status": _texts(rows, "status"),
+        **_numbers(rows, "margin"),
+        "adjusted p": _texts(rows, "pvalue", pvalue),
+        "p if reversed": _texts(rows, "reversed_pvalue", lambda value: "" if value is None else pvalue(value)),
+    }
+    heading = f"The comparisons together ({test['comparisons']['method']}; a positive margin is as expected)"
+    return section(heading, table(columns, 2))
+
+
+def _details(test: Data, with_model: bool) -> list[Block]:
     steps = test["steps"]
     how = {"exact": "exact mixing weights", "simulated-weights": "simulated mixing weights"}
     statistic = _STATISTICS.get(test["statistic_name"], test["statistic_name"])
     method = f"The {statistic} statistic, with p-values from {how.get(test['method'], 'null simulation')}"
     method += f" ({test['draws']:,} draws, seed {test['seed']})." if test["draws"] else "."
-    columns = {"": _texts(steps, "label"), "margin": _numbers(steps, "estimate")["estimate"], **_numbers(steps, "se")}
+    notes = [method, *test["notes"]]
+    if test.get("comparisons") and test["method"] == "null-simulation":
+        notes.append("The adjusted p-values of the comparisons come from their usual distribution too.")
+    columns = {
+        "": _texts(steps, "clause" if test.get("comparisons") else "label"),
+        "margin": _numbers(steps, "estimate")["estimate"],
+        **_numbers(steps, "se"),
+    }
+    if test.get("comparisons") and len({step["clause"] for step in steps}) < len(
+        steps
+    ):  # the sides of an absolute value
+        columns[""] = _texts(steps, "label")
     return [
-        Block("title", f"{test['name'] + ': ' if 'name' in test else 'Test of '}{test['hypothesis']}"),
-        *(
-            [Block("paragraph", f"That is: {test['label']}")]
-            if "".join(test["label"].split()) != "".join(test["hypothesis"].split())
-            else []
-        ),
-        Block("lead", sentences.verdict(test)),
         *(block for name in _QUESTIONS for block in _part(test, name)),
+        *_comparisons(test),
         *section(
-            "Each step on its own (a positive margin is as expected; p is one-sided for > and <)",
+            "Each step on its own (p is unadjusted, and one-sided for > and <)",
             table({**columns, "p": _texts(steps, "pvalue", pvalue)}),
         ),
         *section("Estimates, free and restricted to the hypothesis", _estimates(test["restricted"]["estimates"])),
-        *section("For a paper", Block("paragraph", sentences.apa(test))),
-        *_model(test["model"] if with_model else None, [method, *test["notes"]]),
+        *_model(test["model"] if with_model else None, notes),
+    ]
+
+
+def _test(test: Data) -> list[Block]:
+    return [*_finding(test), *_details(test, with_model=True)]
+
+
+def _bounds_table(data: Data) -> Block:
+    rows = data["table"]
+    columns = {"": _texts(rows, "name"), **_numbers(rows, "margin", "se", "statistic")}
+    columns |= {"p": _texts(rows, "pvalue", pvalue), "step-down p": _texts(rows, "stepdown", pvalue)}
+    return table({**columns, "at least": _numbers(rows, "lower")["lower"]})
+
+
+def _bounds(data: Data, with_model: bool = True) -> list[Block]:
+    text = (
+        f"The p-values are one-sided and adjusted (max-t). With {sentences.percent(data['level'])} confidence, "
+        "every margin is at least as large as its bound."
+    )
+    title = Block("title", f"Bounds for {data['hypothesis']}")
+    return [title, Block("paragraph", text), _bounds_table(data), *_model(data["model"] if with_model else None)]
+
+
+def _trend(data: Data, with_model: bool = True) -> list[Block]:
+    doses = data["doses"]
+    level = f"at a familywise {sentences.percent(1 - data['level'])} level"
+    lead = f"No dose is shown to differ from the control, {data['control']}, {level}."
+    if data["lowest_dose"] is not None:
+        lowest = next(dose["label"] for dose in doses if dose["name"] == data["lowest_dose"])
+        lead = (
+            f"The lowest dose shown to differ from the control, {data['control']}, is {lowest} ({level}). "
+            "This assumes that the effect does not shrink as the dose rises."
+        )
+    columns = {
+        "": _texts(doses, "label"),
+        "p": _texts(doses, "pvalue", pvalue),
+        "shown": _texts(doses, "shown", lambda flag: "yes" if flag else "no"),
+    }
+    return [
+        Block("title", f"Williams' trend test of {data['hypothesis']}"),
+        Block("lead", lead),
+        *section("The trend up to each dose", table(dict(columns))),
+        *section("The contrasts of all doses", _bounds_table(data)),
+        *_model(data["model"] if with_model else None),
     ]
 
 
@@ -90,9 +174,9 @@ def _restricted(data: Data) -> list[Block]:
     binding = "; ".join(data["active"]) or "none, the estimates already satisfy the hypothesis"
     return [
         Block("title", f"Estimates restricted to {data['hypothesis']}"),
-        _estimates(data["estimates"]),
+        _estimates(data["estimates"], with_binding=True),
         Block("pairs", rows=[("binding", binding), ("method", data["method"])]),
-        *_model(data["model"], data["notes"]),
+        *_model(data["model"], [_GIVEN_BINDING, *data["notes"]]),
     ]
 
 
@@ -212,19 +296,27 @@ def _plan(data: Data) -> list[Block]:
         ("versions", ", ".join(f"{name} {version}" for name, version in data["versions"].items())),
     ]
     verdicts = table({key: _texts(data["tests"], key) for key in ("name", "hypothesis", "verdict")}, 3)
+    tests = data["tests"]
+    details = [[Block("title", f"Details of {test['name']}"), *_details(test, with_model=False)] for test in tests]
     return [
         Block("title", data["title"]),
-        *section("Verdicts", verdicts),
-        *section("Record", Block("pairs", rows=rows)),
+        *(section("Verdicts", verdicts) if len(tests) > 1 else []),
         *section("Warnings", bullets(data["warnings"])),
-        *document(data["fit"]),
-        *(block for test in data["tests"] for block in _test(test, with_model=False)),
+        *(block for test in tests for block in _finding(test)),
+        *(block for each in data.get("trends", []) for block in _trend(each, with_model=False)),
+        *(block for each in data.get("bounds", []) for block in _bounds(each, with_model=False)),
         *(_comparison(data["comparison"], with_model=False) if data["comparison"] else []),
+        *(block for blocks in details for block in blocks),
+        *document(data["fit"]),
+        Block("title", "Record"),
+        Block("pairs", rows=rows),
     ]
 
 
 _KINDS: dict[str, Callable[[Data], list[Block]]] = {
     "test": _test,
+    "bounds": _bounds,
+    "trend": _trend,
     "restricted": _restricted,
     "fit": _fit,
     "effects": _effects,

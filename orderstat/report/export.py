@@ -4,7 +4,8 @@ import csv
 import io
 from typing import Any
 
-from .sentences import PART_NAMES, Data
+from .claims import Data
+from .sentences import PART_NAMES
 
 
 def to_csv(data: Data) -> str:
@@ -23,7 +24,8 @@ def _inert(value: Any) -> Any:
 
 def _rows(data: Data) -> list[Data]:
     if data["kind"] == "plan":
-        return [row for test in data["tests"] for row in _rows(test)] or _rows(data["comparison"])
+        parts = data["tests"] or [*data.get("bounds", []), *data.get("trends", [])] or [data["comparison"]]
+        return [row for part in parts for row in _rows(part)]
     if data["kind"] == "test":
         head = {key: data[key] for key in ("name", "hypothesis", "verdict") if key in data}
         adjusted = {part: {"adjusted_pvalue": value} for part, value in data.get("adjusted", {}).items()}

@@ -1,5 +1,6 @@
 """Plots of plain result data. Each takes matplotlib axes, or makes them, and returns them."""
 
+import textwrap
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -8,7 +9,9 @@ import numpy as np
 from .._arrays import Array
 from .._options import optional
 from .blocks import pvalue
-from .sentences import PART_NAMES, Data, reference
+from .claims import Data
+from .figure import BLUE, LEGEND, ORANGE, STYLES, Layout
+from .sentences import PART_NAMES, reference
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -18,7 +21,7 @@ _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 _GREY = "#777777"
 
 
-def _axes(ax: "Axes | None", rows: int | None = None) -> "Axes":
+def _axes(ax: "Axes | None", rows: float | None = None) -> "Axes":
     if ax is not None:
         return ax
     size = (7, 4 if rows is None else 1.6 + 0.45 * rows)
@@ -32,26 +35,72 @@ def _literal(label: Any) -> str:
     return str(label).replace("$", r"\$")
 
 
+def _wrapped(label: Any) -> str:
+    return textwrap.fill(str(label), 32, max_lines=4, placeholder=" …")
+
+
 def _name_rows(ax: "Axes", labels: Sequence[Any]) -> None:
-    ax.set_yticks(range(len(labels)), [_literal(label) for label in labels])
+    ax.set_yticks(range(len(labels)), [_literal(_wrapped(label)) for label in labels])
     ax.set_ylim(len(labels) - 0.5, -0.5)
 
 
-def estimates(rows: Sequence[Data], ax: "Axes | None") -> "Axes":
-    ax = _axes(ax, len(rows))
+def order(layout: Layout, ax: "Axes | None") -> "Axes":
+    from matplotlib.transforms import offset_copy
+
+    lines = max(len(_wrapped(node["label"]).splitlines()) for node in layout.nodes)
+    ax = _axes(ax, (len(layout.nodes) + 1) * max(1.2, 0.42 * lines))
+    _draw_estimates(
+        ax, [{**node, "estimate": None, "restricted": None} if node["constant"] else node for node in layout.nodes]
+    )
+    for place, node in enumerate(layout.nodes):
+        if node["constant"]:
+            ax.axvline(node["estimate"], color=_GREY, linewidth=0.8, linestyle=":", zorder=0)
+            ax.plot(node["estimate"], place, "o", color=_GREY)
+    for link in layout.links:  # beside the axes, a lane for each
+        colour, sign = STYLES[link.status]
+        beside = offset_copy(ax.get_yaxis_transform(), ax.figure.figure, x=14 + 22 * link.lane, units="points")
+        span = [link.top + 0.06, link.bottom - 0.06]
+        style = "-" if link.status in ("shown", "reversed") else "--"
+        ax.plot([1, 1], span, style, marker=0, markersize=7, color=colour, transform=beside, clip_on=False)
+        badge = {"boxstyle": "circle,pad=0.2", "color": colour}
+        ax.text(
+            1,
+            sum(span) / 2,
+            sign,
+            transform=beside,
+            color="white",
+            ha="center",
+            va="center",
+            bbox=badge,
+            fontsize="small",
+        )
+    for status in layout.statuses:
+        ax.plot([], [], "o", color=STYLES[status][0], label=f"{STYLES[status][1]} {LEGEND[status]}")
+    ax.set(xlim=layout.limits, xlabel=_literal(textwrap.fill(layout.axis, 60)))
+    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, fontsize="small")
+    return ax
+
+
+def _draw_estimates(ax: "Axes", rows: Sequence[Data]) -> None:
     value, lower, upper = (np.array([row[key] for row in rows], dtype=float) for key in ("estimate", "lower", "upper"))
-    both = "restricted" in rows[0]
-    place = np.arange(len(rows)) - 0.12 * both
-    label = "estimate with 95% interval"
-    ax.errorbar(value, place, xerr=[value - lower, upper - value], fmt="o", color=_COLOURS[0], label=label)
-    if both:
-        restricted = [row["restricted"] for row in rows]
-        ax.plot(restricted, place + 0.24, "D", color=_COLOURS[1], label="restricted to the hypothesis")
-    low, high = np.nanmin(lower), np.nanmax(upper)
+    place = np.arange(len(rows))
+    ax.errorbar(value, place, xerr=[value - lower, upper - value], fmt="o", color=BLUE, label="estimate, 95% interval")
+    if "restricted" in rows[0]:
+        restricted = np.array([row["restricted"] for row in rows], dtype=float)
+        ax.plot(
+            restricted, place, "D", color=ORANGE, fillstyle="none", markersize=9, label="restricted to the hypothesis"
+        )
+    _name_rows(ax, [row["label"] for row in rows])
+
+
+def estimates(rows: Sequence[Data], axis: str, ax: "Axes | None") -> "Axes":
+    lines = max(len(_wrapped(row["label"]).splitlines()) for row in rows)
+    ax = _axes(ax, len(rows) * max(1, 0.42 * lines))
+    _draw_estimates(ax, rows)
+    low, high = ax.get_xlim()
     if low - (high - low) < 0 < high + (high - low):
         ax.axvline(0, color=_GREY, linewidth=0.8, zorder=0)
-    _name_rows(ax, [row["label"] for row in rows])
-    ax.set_xlabel("value")
+    ax.set_xlabel(_literal(textwrap.fill(axis, 60)))
     ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, fontsize="small")
     return ax
 

@@ -12,6 +12,7 @@ _WIDTH = 88
 
 
 def text(blocks: Sequence[Block]) -> str:
+    blocks = [block for block in blocks if block.kind != "figure"]
     lines: list[str] = []
     for previous, block in zip([None, *blocks], blocks, strict=False):
         if previous is not None and previous.kind != "heading":

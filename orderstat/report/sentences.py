@@ -1,59 +1,138 @@
-"""A test's verdict in words."""
+"""A test's finding in words."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Sequence
 
+from . import claims
 from .blocks import degrees
-
-Data = Mapping[str, Any]
+from .claims import Data
 
 PART_NAMES = {"type_a": "type A", "type_b": "type B", "type_c": "type C", "classical": "classical"}
 _SYMBOLS = {"F-bar": "F̄", "T-bar-square": "T̄²", "chi-bar-square": "χ̄²", "chi-square": "χ²"}
+_MOST_LISTED = 8
+
+
+def percent(alpha: float) -> str:
+    return f"{100 * alpha:.3g}%"
 
 
 def verdict(test: Data) -> str:
     """What the verdict does and does not show."""
-    word, equalities_only = test["verdict"], test["main"] == "classical"
-    if word == "contradicted":
-        meaning = (
-            "The estimates differ from the stated equalities by more than chance explains."
-            if equalities_only
-            else "At least one step is violated by more than chance explains (type B). Other steps may still hold."
-        )
+    word = test["verdict"]
+    equalities_only = test["main"] == "classical"
+    if word == "contradicted" and equalities_only:
+        meaning = "The estimates differ from the stated equalities by more than chance explains."
+    elif word == "contradicted":
+        meaning = "At least one step is violated by more than chance explains (type B). Other steps may still hold."
     elif word == "established":
         meaning = "Every step is significant on its own (type C), so the data show that the whole hypothesis holds."
     elif word == "supported":
-        meaning = (
-            "The data depart from equality in the expected direction (type A), and do not contradict the "
-            "hypothesis (type B). This does not show that every step holds: one clear step can be enough."
-        )
+        meaning = "Equality is rejected in the expected direction (type A). This does not show that every step holds."
     elif equalities_only:
         meaning = "The data do not contradict the equalities. This does not show that they hold."
     else:
         meaning = "The data neither support nor contradict the hypothesis. This does not show that there is no effect."
-    return f"Verdict: {word} (at the {100 * test['alpha']:g}% level). {meaning}"
+    return f"Verdict: {word} (at the {percent(test['alpha'])} level). {meaning}"
 
 
-def reference(part: Data, symbols: Mapping[str, str] | None = None) -> str:
+def parts_found(test: Data) -> list[tuple[str, str]]:
+    """Which comparisons are shown, reversed and open, one to a line. Empty where the verdict says it all."""
+    if not test.get("comparisons") or test["verdict"] == "established":
+        return []
+    rows = test["comparisons"]["rows"]
+    lists = {
+        "shown": claims.essential(rows),
+        "reversed": claims.steps_with("reversed", rows),
+        "open": claims.steps_with("open", rows),
+    }
+    leaning = claims.leaning_against(test)
+
+    def described(row: Data) -> str:
+        against = f" (reversed if taken alone, unadjusted p {_p(row['reversed_unadjusted'])})" if row in leaning else ""
+        return f"{row['label']}{against}"
+
+    lists["open"] = leaning + [row for row in lists["open"] if row not in leaning]
+    found = [
+        ("" if line else word, item)
+        for word, own in lists.items()
+        for line, item in enumerate(_shortened(own, described))
+    ]
+    return found if lists["shown"] else [("shown", "no comparison"), *found]
+
+
+def reference(part: Data, *, symbols: bool = False) -> str:
     """A statistic's name with its degrees of freedom, such as `F(3, 32)`."""
-    name = (symbols or {}).get(part["distribution"], part["distribution"])
+    name = " ".join(_SYMBOLS.get(word, word) if symbols else word for word in part["distribution"].split())
     counts = [degrees(df) for df in (part["df1"], part["df"]) if df is not None]
-    return f"{name}({', '.join(counts)})" if counts else str(name)
+    return f"{name}({', '.join(counts)})" if counts else name
 
 
 def apa(test: Data) -> str:
-    """One sentence for a results section."""
-
-    def result(name: str) -> str:
-        part, adjusted = test[name], test.get("adjusted", {}).get(name)
-        p = part["pvalue"] if adjusted is None else adjusted
-        shown = "< .001" if p < 0.001 else "> .999" if p > 0.999 else "= " + f"{p:.3f}".lstrip("0")
-        label = "p" if adjusted is None else "Holm-adjusted p"
-        return f"{PART_NAMES[name]} test, {reference(part, _SYMBOLS)} = {part['statistic']:.2f}, {label} {shown}"
-
-    outcome = {"inconclusive": "neither supported nor contradicted"}.get(test["verdict"], test["verdict"])
+    """For a results section. It claims the whole hypothesis only where that is established."""
+    stated = f"the hypothesis that {test['label']}"
+    names = [name for name in ("type_a", "type_b", "type_c") if test[name]]
     if test["main"] == "classical":
-        outcome, names = "rejected" if outcome == "contradicted" else "not rejected", ["classical"]
+        claim = f"{stated} was {'rejected' if test['verdict'] == 'contradicted' else 'not rejected'}"
+        names = ["classical"]
+    elif test["verdict"] == "supported":
+        claim = f"equality was rejected in the direction of {stated}"
+    elif test["verdict"] == "inconclusive":
+        claim = f"the data were inconclusive about {stated}"
     else:
-        names = [name for name in ("type_a", "type_b", "type_c") if test[name]]
-    return f"The hypothesis that {test['label']} was {outcome}: {'; '.join(map(result, names))}."
+        claim = f"{stated} was {test['verdict']}"
+    if test.get("given"):
+        claim = f"given that {test['given']}, {claim}"
+    first = f"{claim[0].upper()}{claim[1:]}: {'; '.join(_result(test, name) for name in names)}."
+    return " ".join([first, *_about_the_parts(test)])
+
+
+def _about_the_parts(test: Data) -> list[str]:
+    if test["verdict"] == "established" or test["main"] == "classical":
+        return []
+    if not test.get("comparisons"):  # saved by a release that did not work them out
+        return ["This does not show that every step holds."] if test["verdict"] == "supported" else []
+    comparisons = test["comparisons"]
+    rows = comparisons["rows"]
+    level = f"At a familywise level of {percent(comparisons['alpha'])}"
+    if len(rows) > 1:
+        level += f" ({comparisons['method']} over {len(rows)} comparisons)"
+    shown = _listed(claims.essential(rows), lambda row: f"that {row['label']} (adjusted p {_p(row['pvalue'])})")
+    sentences = [f"{level}, the data showed {shown}." if shown else f"{level}, no comparison was shown to hold."]
+    if turned := claims.steps_with("reversed", rows):
+        steps = _listed(turned, lambda row: f"{row['label']} (adjusted p {_p(row['reversed_pvalue'])})")
+        sentences.append(
+            f"The step {steps} was significantly reversed."
+            if len(turned) == 1
+            else f"The steps {steps} were significantly reversed."
+        )
+    if left := claims.steps_with("open", rows):
+        steps = _listed(left, lambda row: f"whether {row['label']}")
+        sentences.append(f"The data left open {steps}.")
+    if leaning := claims.leaning_against(test):
+        steps = _listed(leaning, lambda row: f"{row['label']} (unadjusted p {_p(row['reversed_unadjusted'])})")
+        sentences.append(f"Taken alone, {steps} {'was' if len(leaning) == 1 else 'were'} reversed.")
+    if any(" = " in step["label"] and step["label"] not in [row["label"] for row in rows] for step in test["steps"]):
+        sentences.append("Equalities cannot be shown.")
+    return sentences
+
+
+def _result(test: Data, name: str) -> str:
+    part = test[name]
+    adjusted = test.get("adjusted", {}).get(name)
+    pvalue = f"p {_p(part['pvalue'])}" if adjusted is None else f"Holm-adjusted p {_p(adjusted)}"
+    return f"{PART_NAMES[name]} test, {reference(part, symbols=True)} = {part['statistic']:.2f}, {pvalue}"
+
+
+def _p(value: float) -> str:
+    return "< .001" if value < 0.001 else "> .999" if value > 0.999 else "= " + f"{value:.3f}".lstrip("0")
+
+
+def _shortened(rows: Sequence[Data], describe: Callable[[Data], str]) -> list[str]:
+    items = list(dict.fromkeys(map(describe, rows)))
+    if len(items) > _MOST_LISTED + 1:
+        items[_MOST_LISTED:] = [f"{len(items) - _MOST_LISTED} more"]
+    return items
+
+
+def _listed(rows: Sequence[Data], describe: Callable[[Data], str]) -> str:
+    items = _shortened(rows, describe)
+    return f"{', '.join(items[:-1])}, and {items[-1]}" if len(items) > 1 else "".join(items)

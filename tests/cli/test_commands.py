@@ -187,3 +187,17 @@ def test_a_dot_reads_every_column_as_python_does(data):
     assert printed("test few.csv 'count > 0' --formula 'Y ~ .'")["pvalue"] == pytest.approx(
         ost.fit_linear("y ~ .", table).test("count > 0").pvalue
     )
+
+
+def test_bounds_trend_and_given_have_commands_and_flags(data):
+    fit, order = ost.fit_effects(data, **MODEL), "AE20 > AE10 > 0"
+    table = printed(f"bounds data.csv '{order}' {FLAGS} --implied --confidence 0.9 --csv b.csv --output b.json")[
+        "table"
+    ]
+    assert [row["lower"] for row in table] == pytest.approx(fit.bounds(order, implied=True, level=0.9).lower.tolist())
+    assert "at least" in run("show b.json").stdout
+    assert printed(f"trend data.csv '{order}' {FLAGS} --against 0")["pvalue"] == pytest.approx(fit.trend(order).pvalue)
+    found = printed(f"test data.csv 'AE10 < 0' {FLAGS} --given 'AE20 = 0.3' --type-b conditional")
+    assert found["type_b"]["pvalue"] == pytest.approx(
+        fit.test("AE10 < 0", given="AE20 = 0.3", type_b="conditional").type_b.pvalue
+    )

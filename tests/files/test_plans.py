@@ -6,8 +6,8 @@ import pytest
 from statsmodels.stats.multitest import multipletests
 
 import orderstat as ost
+from orderstat.distributions.maximum import holm
 from orderstat.files.plan_format import parse_plan
-from orderstat.files.plans import holm
 from tests.helpers import MODEL, ROOT
 
 PLAN = """format = 1
@@ -133,3 +133,26 @@ def test_other_files_are_not_results(tmp_path, content, message):
     (tmp_path / "saved.json").write_text(content)
     with pytest.raises(ost.DataError, match=message):
         ost.load_result(tmp_path / "saved.json")
+
+
+def test_bounds_trends_and_the_new_test_options_reach_a_plan(plan, data, tmp_path):
+    order = 'hypothesis = "AE20 > AE10 > 0"\n'
+    extra = '[[tests]]\nhypothesis = "AE10 > 0"\ngiven = "AE20 = 0.3"\ntype_b = "conditional"\n'
+    extra += f"[[bounds]]\n{order}implied = true\n[[trends]]\n{order}"
+    plan.write_text(PLAN.replace("[comparison]", extra + "[comparison]"))
+    result, fit = ost.run_plan(plan), ost.fit_effects(data, **MODEL)
+    record = result.to_dict()
+    assert record["tests"][2]["pvalue"] == pytest.approx(fit.test("AE10 > 0", given="AE20 = 0.3").pvalue)
+    assert record["tests"][0]["comparisons"]["alpha"] == pytest.approx(0.05 / 3)
+    assert [row["lower"] for row in record["bounds"][0]["table"]] == pytest.approx(
+        fit.bounds("AE20 > AE10 > 0", implied=True).lower.tolist()
+    )
+    assert record["trends"][0]["pvalue"] == pytest.approx(fit.trend("AE20 > AE10 > 0").pvalue)
+    html = result.to_html()
+    assert html.index("<svg") < html.index("Williams") < html.index("Type A:") < html.index("SHA-256")
+
+
+def test_a_result_saved_without_comparisons_claims_none():
+    saved = ost.load_result(ROOT / "tests" / "files" / "format-1" / "plan.json")
+    assert "was supported" not in " ".join(repr(saved).split())
+    assert "Verdict: supported" in saved.to_html()

@@ -6,12 +6,14 @@ import sys
 import joblib
 
 from tests.helpers import ROOT
-from tests.validation import hard_cases, studies
+from tests.validation import claims, hard_cases, studies
 
 STATISTICS = {name: {"statistic": name} for name in ("fbar", "distance", "wald", "lr", "score")}
 SIMULATED = {"method": "null-simulation", "draws": 199}
 TABLES = {
     "hard-cases": lambda: hard_cases.markdown(4000),
+    "claims": lambda: claims.markdown(4000),
+    "conditional": lambda: claims.conditional_type_b(4000),
     "two-by-two": lambda: studies.two_by_two(40_000),
     "five": lambda: studies.five_simulations(20_000),
     "centring": lambda: studies.centring(20_000),

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tests.helpers import within
-from tests.validation import hard_cases, studies
+from tests.validation import claims, hard_cases, studies
 
 
 def test_mismatched_weights_give_mayer_and_thoemmes_error_rates():
@@ -65,3 +65,9 @@ def test_the_default_holds_its_level_in_hard_cases_or_warns(name):
     warned, refused = found.pop("warned"), found.pop("refused")
     assert refused < 4
     assert warned > 80 if hard_cases.CASES[name].warns else max(found.values()) <= 10
+
+
+@pytest.mark.parametrize("name", ["all equal", "partly true, two ties", "the last step reversed"])
+def test_shown_comparisons_seldom_include_a_false_one(name):
+    found = claims.rates(name, 300)
+    assert max(found["shown"], found["reversed"]) <= 100 * (0.05 + 2.5 * np.sqrt(0.05 * 0.95 / 300))

@@ -75,7 +75,16 @@ def from_statsmodels(results: Any) -> Fit:
     if is_separated:
         model = replace(model, at_infinity=(theta, separation.likelihood_root(source, kinds)))
     model = with_clusters(_with_any_likelihood(model, results, kinds, covariance, list(levels)), results, kinds)
+    model = replace(model, outcome=_outcome(source, kinds))
     return Fit(separation.with_separation(model) if is_separated else model)
+
+
+def _outcome(source: Any, kinds: set[str]) -> str:
+    name = getattr(source, "endog_names", None)
+    name = str(name[0] if isinstance(name, list) else name or "")
+    link = type(getattr(getattr(source, "family", None), "link", None)).__name__
+    is_own_scale = kinds & {"RegressionModel", "MixedLM", "RLM"} or link == "Identity"
+    return name if is_own_scale or not name else f"{name} (linear predictor)"
 
 
 def _with_any_likelihood(model: Model, results: Any, kinds: set[str], covariance: str, factors: list[str]) -> Model:

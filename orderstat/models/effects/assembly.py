@@ -35,6 +35,7 @@ def effects_model(
         estimates=estimates,
         nobs=int(design.counts.sum()),
         assumptions=[*settings.describe(design), f"Estimated by {method}."],
+        outcome=design.outcome,
         legend=vocabulary.legend,
         maximum_likelihood=settings.estimator == "ml" and estimates.likelihood is not None,
         no_likelihood=no_likelihood,

@@ -7,7 +7,7 @@ from ...estimation import few_units
 from ...estimation.unequal_variances import unequal_groups
 from .design import Design
 from .gaussian import CellRegression
-from .moments import Moments, Sample
+from .moments import Sample
 
 
 def warn_if_unequal_variances(regression: CellRegression) -> None:
@@ -34,15 +34,20 @@ def few_units_cautions(design: Design, sample: Sample, variance: str, *, has_lev
     )
 
 
-def sparse_caution(design: Design, moments: Moments) -> str:
+def sparse_caution(design: Design, sample: Sample) -> str:
     """A Wald statistic takes each group's variance from its own few events, and so favours low counts."""
-    sizes = np.bincount(design.level_of, moments.n[0])
-    events = np.bincount(design.level_of, moments.n[0] * moments.y_mean[0])[sizes > 0]
+    if sample.cluster is not None:
+        return ""
+    sizes = np.bincount(design.level_of, design.counts)
+    events = np.bincount(design.level_of[sample.cell], sample.y, len(sizes))[sizes > 0]
     sizes = sizes[sizes > 0]
     rarer = np.minimum(events, sizes - events) if design.family == "binomial" else events
     if rarer.min() >= 10 or sizes.max() < 1.5 * sizes.min():
         return ""
+    fix = "Leave statistic and variance out, to get the score test."
+    if sample.weights is not None:
+        fix = "Confirm it with method='null-simulation'."
     return (
         f"The groups are unequal and one has only {rarer.min():.0f} event(s) or non-events, so a Wald test can reject "
-        "twice too often. Leave statistic and variance out, to get the score test."
+        f"twice too often. {fix}"
     )

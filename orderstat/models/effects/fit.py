@@ -182,7 +182,7 @@ class EffectsFit(Fit):
     def plot(self, *, along: str | None = None, ax: "Axes | None" = None) -> "Axes":
         """Draw the average effects with 95% intervals, or the effects `along` a continuous covariate."""
         if along is None:
-            return plots.estimates(self._labelled(self.effects), ax)
+            return plots.estimates(self._labelled(self.effects), f"effect on {self._design.outcome}", ax)
         if not self._description.ranges:
             raise DataError("This fit has no continuous covariate to plot along. Leave along out.")
         choice("along", along, list(self._description.ranges))

@@ -99,6 +99,12 @@ class EffectsVocabulary(Vocabulary):
             text += f" | {', '.join(conditions)}"
         return f"{_WORDS[request.kind]}({text})"
 
+    def axis_label(self, outcome: str, names: Sequence[str]) -> str:
+        kinds = {request and request.kind for request in map(self._parse, names)}
+        labels = {"AE": "effect on {}", "ES": "effect on {}, in standard deviations", "AdjM": "adjusted mean of {}"}
+        label = labels.get(kinds.pop() or "") if len(kinds) == 1 else None
+        return super().axis_label(outcome, names) if label is None else label.format(outcome)
+
     def _spoken(self, level: int) -> str:
         """A label such as 2 needs its variable's name, or it would pass for a position."""
         words = all(label[0].isalpha() for label in self.design.levels)

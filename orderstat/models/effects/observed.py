@@ -84,6 +84,9 @@ def generalized_model(design: Design, settings: Settings, moments: Moments, samp
     estimates = glm.estimate(regression, settings, tilts, log_sd)
     if not settings.robust and log_sd.error.all():  # the variance of such outcomes goes with their mean
         estimates = glm.estimate(regression, settings, tilts, shape.observed_log_sd(log_sd, regression.rows, estimates))
+    if settings.variance_is_default and sample.weights is not None and sample.cluster is None:
+        effective_size = sample.weights.sum() ** 2 / (sample.weights @ sample.weights)  # Kish's
+        estimates = replace(estimates, df=max(float(np.round(effective_size)) - len(identified.kept), 1.0))
     model = effects_model(
         Averaging(design, settings, estimates.theta[0], TiltedRows(sample, tilts)), identified, estimates
     )
@@ -95,7 +98,7 @@ def generalized_model(design: Design, settings: Settings, moments: Moments, samp
         gaps=regression.rows.with_single_cluster_gaps(model.gaps),
         default_statistic=None if settings.robust else "score",
         why_default="The score statistic is the default here, because Wald's rejects too often with few events.",
-        wald_unsafe="" if sample.cluster is not None else sparse_caution(design, moments),
+        wald_unsafe=sparse_caution(design, sample),
     )
 
 

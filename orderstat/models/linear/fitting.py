@@ -89,7 +89,14 @@ def fit_linear(
         *sandwich.describe(variance, rows.clusters, cluster, sample_weights),
         *(model.gaps.reasons if model.gaps else ()),
     ]
-    return Fit(replace(model, units=rows.n_clusters, assumptions=[*model.assumptions, *dict.fromkeys(notes)]))
+    return Fit(
+        replace(
+            model,
+            outcome=parsed.outcome.name,
+            units=rows.n_clusters,
+            assumptions=[*model.assumptions, *dict.fromkeys(notes)],
+        )
+    )
 
 
 def _least_squares(

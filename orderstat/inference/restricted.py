@@ -1,0 +1,125 @@
+"""The result of `Fit.restrict`."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from .._arrays import Array, frozen, independent_rows, norms
+from ..errors import warn
+from ..language.expressions import Rows
+from ..language.hypothesis import Hypothesis
+from ..report import plots
+from .model import Model
+from .presentation import Result, model_data, records
+from .quantities import named_rows, read_expressions, summary_table
+from .restriction import Restriction
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Restricted(Result):
+    """The estimates that satisfy a hypothesis and fit the data best.
+
+    Attributes
+    ----------
+    hypothesis : str
+    active : tuple of str
+        The comparisons that bind, equalities included.
+    method : str
+        Minimum distance or maximum likelihood.
+    notes : tuple of str
+    """
+
+    hypothesis: str
+    active: tuple[str, ...]
+    method: str
+    notes: tuple[str, ...]
+    _label: str
+    _mentioned: tuple[str, ...]
+    _theta: Array
+    _model: Model
+    _binding: Rows
+
+    @property
+    def params(self) -> pd.Series:
+        """The restricted parameters."""
+        return pd.Series(self._model.shown(self._theta))
+
+    @property
+    def se_given_binding(self) -> pd.Series:
+        """Standard errors of `params` as if the binding clauses had been equalities from the start.
+
+        They ignore that the data chose those clauses, so they give no valid intervals or tests.
+        """
+        return pd.Series(self._model.shown(self._errors(np.eye(len(self._theta)))))
+
+    def estimate(self, *expressions: str) -> pd.DataFrame:
+        """Expressions: their restricted `estimate`, the `unrestricted` one, and `se_given_binding`."""
+        rows = read_expressions(self._model, expressions)
+        values, jacobian = rows.at(self._theta)
+        columns = {
+            "estimate": values,
+            "unrestricted": rows.at(self._model.theta)[0],
+            "se_given_binding": self._errors(jacobian),
+        }
+        return pd.DataFrame(columns, index=list(expressions))
+
+    def plot(self, *, ax: "Axes | None" = None) -> "Axes":
+        """Draw the unrestricted estimates with 95% intervals, and the restricted ones beside them."""
+        axis = self._model.vocabulary.axis_label(self._model.outcome, self._mentioned)
+        return plots.estimates(self._estimates(), axis, ax)
+
+    def _errors(self, jacobian: Array) -> Array:
+        """From `V - V C' (C V C')^-1 C V`, for the binding rows `C`."""
+        rows = jacobian @ self._model.root
+        binding = self._binding.at(self._theta)[1] @ self._model.root
+        fixed = np.linalg.qr(binding[independent_rows(binding, 1e-7)].T)[0]
+        errors = norms(rows - rows @ fixed @ fixed.T)
+        return np.where(errors > 1e-8 * norms(rows), errors, 0)
+
+    def _estimates(self) -> list[dict[str, Any]]:
+        if not self._mentioned:
+            return []
+        table = summary_table(self._model, self._mentioned)
+        values, jacobian = named_rows(self._model, self._mentioned).at(self._theta)
+        unknown = np.where(table["estimate"].isna(), np.nan, 0)
+        table = table.assign(restricted=values + unknown, se_given_binding=self._errors(jacobian) + unknown)
+        return [{**row, "label": self._model.vocabulary.describe(row["name"])} for row in records(table)]
+
+    def _data(self) -> dict[str, Any]:
+        return {
+            "kind": "restricted",
+            "hypothesis": self.hypothesis,
+            "label": self._label,
+            "method": self.method,
+            "active": self.active,
+            "params": self._model.shown(self._theta),
+            "estimates": self._estimates(),
+            "notes": self.notes,
+            "model": model_data(self._model),
+        }
+
+
+def restricted_result(model: Model, hypothesis: Hypothesis, restriction: Restriction, method: str) -> Restricted:
+    theta = restriction.theta[0]
+    binding = [row for row, active in zip(hypothesis.kept, restriction.solution.active[0], strict=True) if active]
+    active = tuple(dict.fromkeys(hypothesis.steps[row].text for row in sorted(binding)))
+    faults = model.inadmissible(theta) if model.inadmissible else []
+    notes = tuple(f"The restricted estimates are not admissible: {fault}." for fault in faults)
+    for note in notes:
+        warn(note)
+    return Restricted(
+        hypothesis.text,
+        active,
+        method,
+        notes,
+        hypothesis.label,
+        hypothesis.mentioned,
+        frozen(theta),
+        model.without_data(),
+        hypothesis.written.select(binding),
+    )
