@@ -29,8 +29,8 @@ def cautions_on(
         )
     if estimates.is_wishart and df - hypothesis.rank + 1 < 1:
         cautions.append(
-            f"About {df:.1f} degrees of freedom are too few for {hypothesis.rank} constraints at once, so types A "
-            "and B can hardly reject. Test fewer constraints."
+            f"About {df:.1f} degrees of freedom are too few for {hypothesis.rank} constraints at once, so the joint "
+            "p-values are unreliable. Test fewer constraints."
         )
     if name in ("fbar", "wald") and hypothesis.rows.has_operations:
         cautions += _curvature(model, hypothesis, options.alpha, steps)

@@ -165,10 +165,11 @@ class _Test:
         return replace(part, distribution=f"conditional {part.distribution}", df1=rank)
 
     def _classical(self, words: Wording) -> TestPart:
-        """The usual F or Wald test; but where estimates are infinite, the likelihood ratio."""
+        """The usual F or Wald test; but for ratios and infinite estimates, where that misleads, the chosen one."""
         hypothesis = self._hypothesis
-        if self._name in LIKELIHOOD_STATISTICS and self._fitted.at_infinity is not None:
-            statistic = compute(self._model.estimates, hypothesis.null, self._name, True, "auto").type_b[0]
+        is_infinite = self._name in LIKELIHOOD_STATISTICS and self._fitted.at_infinity is not None
+        if is_infinite or self._name == "profile":
+            statistic = compute(self._model.estimates, hypothesis.null, self._name, is_infinite, "auto").type_b[0]
         else:
             statistic = quadratic_form(self._values[None, hypothesis.basis], self._rows[None, hypothesis.basis])[0]
         reference = reference_for(self._model.estimates, hypothesis, "fbar", self._df)

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._arrays import Array, apply, independent_rows, norms, positive, take
 from ..errors import ConvergenceError, HypothesisError
+from ..language.expressions import Rows
 from ..language.hypothesis import Hypothesis
 from ..solvers import qp, sqp
 from ..solvers.batch import Projector
@@ -117,6 +118,15 @@ def _search(problem: sqp.Problem, estimates: Estimates, hypothesis: Hypothesis) 
     # All starts are followed at once and by distance alone; only what looks promising is then solved in earnest.
     starts = np.vstack([directions, -directions])
     found = sqp.local_solutions(replace(problem, objective=sqp.half_square), starts, hypothesis.independent)
+    if first is not None and (denominators := hypothesis.rows.denominators):
+        # Beyond a denominator's zero there is no nearest point. The statistics allow for that region separately.
+        signs = np.sign(Rows.of(denominators)(estimates.theta)[0])
+
+        def same_side(point: Array) -> bool:
+            return bool((np.sign(Rows.of(denominators)((theta + root @ point)[None])[0]) == signs).all())
+
+        found = list(filter(same_side, found))
+        starts = starts[list(map(same_side, starts))]
     which = np.zeros(1, dtype=int)
     with np.errstate(all="ignore"):
         height = np.inf if first is None else problem.objective(first.point, which)[0][0] - 1e-9

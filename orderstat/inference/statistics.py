@@ -101,11 +101,14 @@ def _by_profile(estimates: Estimates, hypothesis: Hypothesis, solver: str) -> St
         if len(hypothesis.kept) == 1:
             type_a = np.minimum(type_a, distance_to_poles(estimates, hypothesis))
     theta = _or_unrestricted(nearest.theta, estimates, np.isnan(nearest.distance))
-    return Statistics(type_a, restriction.distance, hypothesis.rows(theta)[1] @ estimates.root, restriction)
+    type_b = restriction.distance
+    if not hypothesis.n_equalities:
+        type_b = np.minimum(type_b, distance_to_poles(estimates, hypothesis))
+    return Statistics(type_a, type_b, hypothesis.rows(theta)[1] @ estimates.root, restriction)
 
 
 def distance_to_poles(estimates: Estimates, hypothesis: Hypothesis) -> Array:
-    """The smallest squared t ratio of a denominator. Where that changes sign, an inequality fails too."""
+    """The smallest squared t ratio of a denominator. Where that changes sign, so does an inequality."""
     if not (denominators := hypothesis.rows.denominators):
         return np.full(len(estimates), np.inf)
     values, jacobian = Rows.of(denominators)(estimates.theta)

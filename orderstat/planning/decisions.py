@@ -39,6 +39,8 @@ def rejections(
         sound = np.isfinite(statistics.type_a + statistics.type_b)
         if hypothesis.n_inequalities:
             wald = quadratic_form(values[:, hypothesis.basis], rows[:, hypothesis.basis])
+            if name == "profile":
+                wald = compute(estimates, hypothesis.null, name, False, BATCH).type_b
             found["classical"] = reference_for(estimates, hypothesis, "fbar", df).tails(wald, rank)[:, 0] <= alpha
             type_a = reference.type_a(statistics.type_a, statistics.type_b)
             tails = np.array([reference.tails_a(type_a), reference.tails_b(statistics.type_b)])

@@ -75,3 +75,11 @@ def test_a_default_that_cannot_reach_the_null_falls_back_with_a_warning():
     with pytest.warns(ost.OrderstatWarning, match="Wald statistic was used"):
         result = ost.from_estimates({"a": 1}, [[1]]).test("exp(a) > -1")
     assert result.statistic_name == "wald"
+
+
+@pytest.mark.parametrize(("a", "b"), [(500, 100), (20, 4), (16, 5)])
+def test_a_ratio_far_above_its_bound_is_contradicted(a, b):
+    result = ost.from_estimates({"a": a, "b": b}, np.eye(2)).test("a/b < 2")
+    distance = (a - 2 * b) ** 2 / 5
+    assert (result.verdict, result.type_b.statistic) == ("contradicted", pytest.approx(min(distance, b**2)))
+    assert result.classical.statistic == pytest.approx(distance)

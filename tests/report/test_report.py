@@ -97,7 +97,7 @@ def test_the_sentence_claims_only_what_is_shown():
     ("last", "words"),
     [
         (0.8, "Taken alone, e < f (unadjusted p = .012) was reversed"),
-        (-1, "step e < f (adjusted p < .001) was significantly reversed"),
+        (-2, "step e < f (adjusted p < .001) was significantly reversed"),
     ],
 )
 def test_a_reversed_step_is_never_passed_over(last, words):

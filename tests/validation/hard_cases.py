@@ -111,11 +111,25 @@ def heteroscedastic(rng):
     return errs(fit.test("a < b < c"))
 
 
+def unequal_arms(rng):
+    cluster = np.repeat(np.arange(30), 20)
+    data = {"x": (cluster < 6) * 1, "cluster": cluster, "y": rng.binomial(1, rng.beta(1, 9, 30)[cluster])}
+    fit = ost.fit_effects(data, outcome="y", treatment="x", family="binomial", cluster="cluster")
+    return errs(fit.test("AE10 < 0"), "A")
+
+
+def fanning_out(rng):
+    z = rng.normal(size=200)
+    return errs(ost.fit_linear("y ~ z", {"z": z, "y": rng.normal(size=200) * (0.3 + np.abs(z))}).test("z > 0"), "A")
+
+
 class Case(NamedTuple):
     study: object
     advice: str = "nothing"
     warns: bool = False
     """The level is not held, and a warning has to say so."""
+    is_missed: bool = False
+    """The level is not held, and nothing warns."""
 
 
 WILD = {"errors": "wild", "draws": 199}
@@ -128,6 +142,7 @@ CASES = {
     "4/4/4 clusters, binary outcome": Case(partial(clusters_binary, [4, 4, 4])),
     '4/4/4 clusters, `errors="wild"`': Case(partial(clusters_linear, [4, 4, 4], **WILD)),
     "the same with that interaction": Case(partial(clusters_stochastic, [4, 4, 4], **WILD)),
+    "6 against 24 clusters, rare binary outcome": Case(unequal_arms, "heed the warning: halve `alpha`", warns=True),
     "12 people at 6 times, as clusters": Case(people_as_clusters),
     "lognormal sampling weights, N = 90": Case(partial(weighted, 90)),
     "the same, binary outcome": Case(partial(weighted, 90, family="binomial")),
@@ -147,6 +162,7 @@ CASES = {
     "`fit_linear`, a small group with 2.5 times the SD": Case(
         heteroscedastic, 'heed the warning: use `"HC3"`', warns=True
     ),
+    "`fit_linear`, errors that grow with a covariate": Case(fanning_out, '**no warning**: use `"HC3"`', is_missed=True),
 }
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import linprog
 
-from ..._arrays import Array, positive, pseudo_inverse, thin_root
+from ..._arrays import Array, norms, positive, pseudo_inverse, thin_root
 from ...inference.model import Model
 
 CAUTION = (
@@ -25,7 +25,7 @@ def is_separated(results: Any, kinds: set[str]) -> bool:
     is_binary = _is_binary(source, kinds)
     is_count = type(getattr(source, "family", None)).__name__ in ("Poisson", "NegativeBinomial") or "Poisson" in kinds
     if not (is_binary or is_count):
-        return False
+        return _has_vast_errors(results, kinds)
     y = np.asarray(source.endog, dtype=float)
     x = np.asarray(source.exog, dtype=float)
     if x.shape[1] != np.size(results.params):
@@ -46,8 +46,29 @@ def is_separated(results: Any, kinds: set[str]) -> bool:
     return bool(best.success and (gains @ best.x).max() > 1e-6)
 
 
-def likelihood_root(source: Any, kinds: set[str]) -> Array:
-    """A factor of the covariance that the estimates would have if all rows had the same expected outcome."""
+def _has_vast_errors(results: Any, kinds: set[str]) -> bool:
+    """For other models with a link, the symptom: two rows whose linear predictors differ by an error of over 100."""
+    if not kinds & {"DiscreteModel", "OrderedModel", "PHReg"}:
+        return False
+    x = np.asarray(results.model.exog, dtype=float)
+    count = x.shape[1]
+    cov = np.asarray(results.cov_params())
+    first = int(getattr(results.model, "k_inflate", 0))  # the parameters of excess zeros come first
+    starts = range(0, len(cov), count) if "MNLogit" in kinds else [first]
+    centred = x - x.mean(axis=0)
+    blocks = (cov[start : start + count, start : start + count] for start in starts)
+    is_regular = np.linalg.matrix_rank(x / positive(norms(x.T))) == count
+    return bool(is_regular and any((((centred @ block) * centred).sum(axis=1) > 100**2).any() for block in blocks))
+
+
+def likelihood_root(source: Any, kinds: set[str], root: Array) -> Array:
+    """A factor of the covariance that the estimates would have if all rows had the same expected outcome.
+
+    Where that has no simple form, the fit's own `root` with its vast directions cut down to size.
+    """
+    if not kinds & {"GLM", "GEE", "Logit", "Probit", "Poisson"}:
+        left, singular, _ = np.linalg.svd(root, full_matrices=False)
+        return np.asarray(left * np.where(singular > 50, 0.5, singular))
     y = np.asarray(source.endog, dtype=float)
     x = np.asarray(source.exog, dtype=float)
     weights = np.broadcast_to(getattr(source, "iweights", 1.0) * getattr(source, "n_trials", 1.0), len(y))

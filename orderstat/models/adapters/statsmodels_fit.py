@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ..._arrays import Array, positive, triangular
+from ..._arrays import Array, positive, thin_root, triangular
 from ..._options import MOST_PARAMETERS, optional
 from ...distributions.weights import checked_root
 from ...errors import DataError, warn
@@ -59,12 +59,18 @@ def from_statsmodels(results: Any) -> Fit:
     covariance = _covariance_type(results, kinds)
     nobs = _observations(results, source, covariance)
     df = getattr(results, "df_resid_inference", None) or results.df_resid if getattr(results, "use_t", False) else None
-    root = checked_root(cov, "cov_params()", MOST_PARAMETERS)
+    is_separated = not is_imputed and separation.is_separated(results, kinds)
+    # statsmodels' sandwiches are symmetric only up to rounding; under separation, rounding is all that is left.
+    cov = (cov + cov.T) / 2
+    root = (
+        thin_root(cov)
+        if is_separated and np.isfinite(cov).all()
+        else checked_root(cov, "cov_params()", MOST_PARAMETERS)
+    )
     model = normal_model(f"statsmodels {type(source).__name__}", LevelVocabulary(names, levels), theta, root, df, nobs)
     notes = [f"The estimates and their covariance ({covariance}) are the fitted model's, from {nobs:,} observations."]
     if "OrderedModel" in kinds:
         notes.append("As in statsmodels, each threshold after the first is the log of an increment.")
-    is_separated = not is_imputed and separation.is_separated(results, kinds)
     for caution in [separation.CAUTION] if is_separated else _cautions(results, is_imputed):
         notes.append(caution)
         warn(caution)
@@ -73,7 +79,7 @@ def from_statsmodels(results: Any) -> Fit:
     if is_imputed:
         return Fit(replace(model, no_likelihood="estimates pooled over imputations do not come from one"))
     if is_separated:
-        model = replace(model, at_infinity=(theta, separation.likelihood_root(source, kinds)))
+        model = replace(model, at_infinity=(theta, separation.likelihood_root(source, kinds, root)))
     model = with_clusters(_with_any_likelihood(model, results, kinds, covariance, list(levels)), results, kinds)
     model = replace(model, outcome=_outcome(source, kinds))
     return Fit(separation.with_separation(model) if is_separated else model)

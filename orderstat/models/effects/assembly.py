@@ -11,14 +11,20 @@ from .names import EffectsVocabulary
 
 
 def effects_model(
-    averaging: Averaging, identified: Identified, estimates: Estimates, extra: Sequence[str] = ()
+    averaging: Averaging,
+    identified: Identified,
+    estimates: Estimates,
+    extra: Sequence[str] = (),
+    unit_caution: str = "",
 ) -> Model:
-    """`extra` names the parameters that follow those of the design."""
+    """`extra` names the parameters that follow those of the design. `unit_caution` is a warning about effect sizes."""
     design = averaging.design
     settings = averaging.settings
     varies = estimates.root[0].any(axis=1)
     is_coefficient = np.arange(len(varies)) < design.beta.stop
-    vocabulary = EffectsVocabulary(averaging, extra, shown=np.flatnonzero(varies | is_coefficient).tolist())
+    vocabulary = EffectsVocabulary(
+        averaging, extra, shown=np.flatnonzero(varies | is_coefficient).tolist(), unit_caution=unit_caution
+    )
 
     title = f"Effects of {design.treatment} on {design.outcome}"
     if covariates := [*design.categorical, *(feature.name for feature in design.features)]:

@@ -51,3 +51,27 @@ def sparse_caution(design: Design, sample: Sample) -> str:
         f"The groups are unequal and one has only {rarer.min():.0f} event(s) or non-events, so a Wald test can reject "
         f"twice too often. {fix}"
     )
+
+
+def skewed_arm_cautions(design: Design, sample: Sample) -> list[str]:
+    """With binary or count outcomes, a small arm beside a large one makes every statistic skewed."""
+    level = design.level_of[sample.cell]
+    levels = np.unique(level)
+    if sample.cluster is not None:
+        counts = np.array([len(np.unique(sample.cluster[level == each])) for each in levels])
+        counts = counts[counts > 1]  # an arm in one cluster is refused anyway
+        if not len(counts) or counts.min() >= 15 or counts.max() < 2 * counts.min():
+            return []
+        return [
+            f"One arm has {counts.min()} clusters and another {counts.max()}. With {design.family} outcomes, tests "
+            "that the small arm is lower can then reject twice too often. Use half your alpha for those."
+        ]
+    sizes = np.bincount(level)[levels]
+    rate = sample.y.mean()
+    expected = sizes.min() * (min(rate, 1 - rate) if design.family == "binomial" else rate)
+    if expected >= 1.5 or sizes.max() < 2 * sizes.min():
+        return []
+    return [
+        f"The smallest group would have only {expected:.1f} events or non-events at the overall rate, so tests can "
+        "reject too often. Confirm them with method='null-simulation'."
+    ]

@@ -103,7 +103,8 @@ class EffectsFit(Fit):
 
         The rows are `no_average_effects`, `no_covariate_effects` (in the control group), `no_interaction`
         (of treatment and covariates) and `no_treatment_effects`. A row is NaN where the model has nothing
-        to test or a cell is unusable. For other families the last three are on the scale of the link.
+        to test, a cell is unusable, or the clusters are too few.
+        For other families the last three are on the scale of the link.
         """
         design = self._design
         coding = design.coding.reshape(len(design.levels), len(design.strata), *design.coding.shape[1:])
@@ -228,6 +229,8 @@ class EffectsFit(Fit):
             return np.nan, rank, np.nan, np.nan
         wald = quadratic_form(values[None], rows)[0]
         df = float(model.estimates.degrees(jacobian[None])[0])
+        if model.estimates.is_wishart and df < rank:  # too few clusters for so many rows
+            return np.nan, rank, np.nan, np.nan
         reference = (PerlmanReference if model.estimates.is_wishart else Reference)(df, rank, rank)
         statistic, df = reference.classical(wald)
         return statistic, rank, np.nan if np.isinf(df) else df, reference.tails(wald, np.array([rank]))[0]

@@ -31,8 +31,15 @@ class _Request:
 
 
 class EffectsVocabulary(Vocabulary):
-    def __init__(self, averaging: Averaging, extra: Sequence[str] = (), shown: Sequence[int] | None = None) -> None:
+    def __init__(
+        self,
+        averaging: Averaging,
+        extra: Sequence[str] = (),
+        shown: Sequence[int] | None = None,
+        unit_caution: str = "",
+    ) -> None:
         super().__init__([*averaging.design.parameter_names(), *extra], shown=shown)
+        self._unit_caution = unit_caution
         self.averaging = averaging
         self.design = averaging.design
         self._means: dict[object, Expression] = {}
@@ -75,6 +82,8 @@ class EffectsVocabulary(Vocabulary):
                 f"{key} follow the alphabet, because no order was given: {order}. Give levels to choose the "
                 f"order, or use labels, as in AE[{self.design.levels[1]}]."
             )
+        if request and request.kind == "ES" and self._unit_caution:
+            warn(self._unit_caution)
         return self.resolve(name)
 
     def resolve(self, name: str) -> Expression | None:

@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._arrays import Array, positive
-from ...errors import DataError
+from ...errors import DataError, warn
 from ...estimation.wild import WildClusterSampler
 from ...inference.model import Estimates, Model, Sampler
 from . import gaussian, glm, robust, shape
 from .assembly import effects_model
 from .averages import Averaging, TiltedRows
-from .cautions import sparse_caution, warn_if_unequal_variances
+from .cautions import skewed_arm_cautions, sparse_caution, warn_if_unequal_variances
 from .design import Design
 from .identification import identify, rounding_floor
 from .moments import Moments, Sample
@@ -33,22 +33,29 @@ def classical_model(design: Design, settings: Settings, moments: Moments, sample
     regression = _regress(design, moments, own_variances=settings.variance == "by_cell")
     log_sd = control_log_sd(design, settings, moments)
     estimates = gaussian.estimate(regression, settings, log_sd)
-    if shape.departs_from_normal(design, sample, moments):
+    control = shape.control_shape(design, sample, moments)
+    if control.departs_from_normal:
         log_sd = shape.observed_log_sd(log_sd, robust.RowFit.of_least_squares(regression, sample), estimates)
         estimates = gaussian.estimate(regression, settings, log_sd)
     sampler = ClassicalSampler(regression.identified, settings, estimates, regression, sample)
-    return _from_moments(regression, settings, estimates, sampler)
+    return _from_moments(regression, settings, estimates, sampler, control.caution)
 
 
 def _from_moments(
-    regression: gaussian.CellRegression, settings: Settings, estimates: Estimates, sampler: Sampler
+    regression: gaussian.CellRegression,
+    settings: Settings,
+    estimates: Estimates,
+    sampler: Sampler,
+    unit_caution: str = "",
 ) -> Model:
     identified = regression.identified
     by_cell = settings.variance == "by_cell"
     if not by_cell:
         warn_if_unequal_variances(regression)
     return replace(
-        effects_model(Averaging(identified.design, settings, estimates.theta[0]), identified, estimates),
+        effects_model(
+            Averaging(identified.design, settings, estimates.theta[0]), identified, estimates, unit_caution=unit_caution
+        ),
         n_parameters=len(identified.kept) + (int(identified.used.sum()) if by_cell else 1),
         sampler=sampler,
         balanced_root=None if estimates.likelihood is None else _Balanced(regression, settings, estimates),
@@ -79,6 +86,9 @@ def generalized_model(design: Design, settings: Settings, moments: Moments, samp
     notes: list[str] = []
     if design.family == "poisson" and not settings.robust:
         settings, notes = glm.with_dispersion(settings, regression.rows)
+    for caution in skewed_arm_cautions(design, sample):
+        warn(caution)
+        notes.append(caution)
     tilts = glm.tilt_directions(design, sample, regression.coefficients)
     log_sd = control_log_sd(design, settings, moments)
     estimates = glm.estimate(regression, settings, tilts, log_sd)

@@ -4,6 +4,8 @@ With heavy tails a standard deviation varies more than normal theory says, and w
 mean. Estimating both is noisy in small samples, so normal theory stays unless the control group departs from it.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import special
 
@@ -18,19 +20,41 @@ from .robust import RowFit, log_sd_influence
 _DEPARTURE = 0.05
 
 
-def departs_from_normal(design: Design, sample: Sample, moments: Moments) -> bool:
-    """Jarque and Bera's test, of the control group's outcomes standardised within their cells."""
+class Shape(NamedTuple):
+    """Of the control group's outcomes, standardised within their cells."""
+
+    rows: int
+    skewness: float = 0.0
+    kurtosis: float = 3.0
+
+    @property
+    def departs_from_normal(self) -> bool:
+        """Jarque and Bera's test."""
+        statistic = self.rows * (self.skewness**2 / 6 + (self.kurtosis - 3) ** 2 / 24)
+        return bool(special.chdtrc(2, statistic) < _DEPARTURE)
+
+    @property
+    def caution(self) -> str:
+        """The heavier the tails, the more rows it takes to estimate them."""
+        if not self.departs_from_normal or self.kurtosis**2 < 0.4 * self.rows:
+            return ""
+        return (
+            f"The control group's outcome has heavy tails (kurtosis {self.kurtosis:.0f} in {self.rows} rows), so "
+            "intervals of effect sizes may be too short. Use the effects themselves (AE), or transform the outcome."
+        )
+
+
+def control_shape(design: Design, sample: Sample, moments: Moments) -> Shape:
     rows = np.flatnonzero(sample.cell < len(design.strata))
     own = sample.cell.take(rows).astype(np.intp)
     sd = positive(np.sqrt(moments.yy[0] / positive(moments.n[0])))
     standard = (sample.y.take(rows) - moments.y_mean[0].take(own)) / sd.take(own)
     squares = standard * standard
     if len(own) < 8 or (moments.yy[0] <= rounding_floor(moments))[design.level_of == 0].all():
-        return False
+        return Shape(len(own))
     variance = squares.mean()
     skewness = squares @ standard / len(own) / variance**1.5
-    excess = squares @ squares / len(own) / variance**2 - 3
-    return bool(special.chdtrc(2, len(own) * (skewness**2 / 6 + excess**2 / 24)) < _DEPARTURE)
+    return Shape(len(own), float(skewness), float(squares @ squares / len(own) / variance**2))
 
 
 def observed_log_sd(normal: LogSd, fit: RowFit, estimates: Estimates) -> LogSd:

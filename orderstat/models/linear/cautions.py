@@ -11,8 +11,9 @@ from ...frames.selection import Selection
 from ...inference.model import Model
 
 
-def cautions_on(design: DesignMatrix, y: Array, rows: Selection, variance: str, model: Model) -> list[str]:
-    is_complete = not (np.isnan(design.x).any() or np.isnan(y).any())
+def cautions_on(
+    design: DesignMatrix, y: Array, rows: Selection, variance: str, model: Model, *, is_complete: bool
+) -> list[str]:
     if few_units.needs_caution(variance, rows.clusters, rows.weights):
         return _few_units(design, rows, model, is_complete)
     if variance == "pooled" and rows.weights is None and is_complete:

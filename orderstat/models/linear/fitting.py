@@ -79,7 +79,7 @@ def fit_linear(
     else:
         model = _least_squares(title, vocabulary, design, evaluated.y, rows, estimator, variance)
 
-    cautions = cautions_on(design, evaluated.y, rows, variance, model)
+    cautions = cautions_on(design, evaluated.y, rows, variance, model, is_complete=missing != "fiml")
     for caution in cautions:
         warn(caution)
     notes = [

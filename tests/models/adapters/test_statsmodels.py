@@ -310,3 +310,21 @@ def test_separation_is_tested_by_the_likelihood_ratio(fit_model):
 def test_steep_but_finite_estimates_are_no_separation():
     data = DATA.assign(hit=(3 * DATA.z + np.random.default_rng(0).logistic(size=400) / 3 > 0) * 1)
     assert ost.from_statsmodels(smf.logit("hit ~ z", data).fit(disp=0)).test("z > 0").statistic_name == "wald"
+
+
+@pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
+def test_separation_is_found_in_models_with_further_parameters_and_robust_errors():
+    data = pd.DataFrame(
+        {"g": np.repeat(list("abc"), 20), "n": np.r_[np.zeros(20), np.tile([0, 1], 20)] * np.tile([1, 2, 3, 8, 4], 12)}
+    )
+    full, flat = (smf.negativebinomial(f, data).fit(disp=0, maxiter=200) for f in ("n ~ g", "n ~ 1"))
+    with pytest.warns(ost.OrderstatWarning, match="separation"):
+        fit = ost.from_statsmodels(full)
+    assert fit.test("a = b = c").statistic == pytest.approx(2 * (full.llf - flat.llf), abs=0.01)
+    others = (
+        smf.mnlogit("np.minimum(n, 2) ~ g", data).fit(disp=0, method="bfgs", maxiter=500, gtol=1e-9),
+        smf.glm("I(1 * (n > 0)) ~ g", data, family=FAMILY.Binomial()).fit(cov_type="HC0"),
+    )
+    for results in others:
+        with pytest.warns(ost.OrderstatWarning, match="separation"):
+            ost.from_statsmodels(results)

@@ -363,3 +363,14 @@ def test_effect_sizes_of_a_skewed_outcome_have_the_errors_of_its_shape():
 def test_effect_sizes_ignore_a_huge_level(data, hypothesis):
     shifted = fit(data.assign(y=1e9 + data.y / 100))
     assert shifted.test(hypothesis).statistic == pytest.approx(fit(data).test(hypothesis).statistic, rel=1e-3)
+
+
+def test_effect_sizes_warn_where_their_unit_is_doubtful():
+    rng, x = np.random.default_rng(5), np.repeat([0, 1], 60)
+    options = {"outcome": "y", "treatment": "x"}
+    heavy = ost.fit_effects({"x": x, "y": x + rng.lognormal(size=120)}, **options)
+    pooled = ost.fit_effects({"x": x, "y": rng.normal(x, 1 + x)}, **options, missing="fiml")
+    for own, advice in ((heavy, "heavy tails"), (pooled, "by_cell")):
+        assert own.estimate("AE10").se.item() > 0
+        with pytest.warns(ost.OrderstatWarning, match=advice):
+            own.estimate("ES10")

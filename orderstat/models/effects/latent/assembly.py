@@ -69,7 +69,9 @@ def latent_model(
             "model wrong: try loadings='tau-equivalent', variance='common', or other indicators."
         )
     extra = structure.names[design.log_sd + 1 :]
-    model = effects_model(Averaging(design, settings, theta), identified, estimates, extra)
+    model = effects_model(
+        Averaging(design, settings, theta), identified, estimates, extra, _unit_caution(structure, theta, rough[1])
+    )
     model = replace(
         model,
         assumptions=[*model.assumptions, *_assumptions(measurement, settings, patterns, fiml, saturated is None)],
@@ -87,6 +89,23 @@ def latent_model(
         measurement=indicator_table(structure, theta, estimates.root[0]),
         fit_indices=fit_indices(structure, patterns, theta, int(free.sum()), saturated),
         error_variances=errors,
+    )
+
+
+def _unit_caution(structure: Structure, theta: Array, observed_cov: Array) -> str:
+    """The unit of effect sizes is the model's standard deviation, which pooling can take far from the control's own."""
+    design = structure.design
+    control = design.level_of[structure.cells] == 0
+    sizes = design.counts[structure.cells][control]
+    if not sizes.any():
+        return ""
+    marker = np.flatnonzero(structure.is_marker)[-1]
+    implied, observed = (sizes @ cov[control, marker, marker] for cov in (structure.implied(theta)[1], observed_cov))
+    if abs(np.log(implied / observed)) < max(2 * np.sqrt(2 / sizes.sum()), 0.1):
+        return ""
+    return (
+        f"The model gives the control group's outcome {np.sqrt(implied / observed):.2f} times its observed standard "
+        "deviation, which is the unit of effect sizes. Use variance='by_cell'."
     )
 
 
