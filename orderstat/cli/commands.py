@@ -103,7 +103,12 @@ def demo(**options: Any) -> None:
 @click.option("--method", help="auto (default), exact, simulated-weights or null-simulation.")
 @click.option("--errors", help="For null simulation: normal (default), residuals or wild.")
 @click.option("--type-b", help="least-favourable (default) or conditional.")
-@click.option("--given", help='Equalities that hold under null and alternative alike: "a = b".')
+@click.option(
+    "--given",
+    multiple=True,
+    callback=converted("; ".join),
+    help='Equalities that hold under null and alternative alike: "a = b". Repeatable.',
+)
 @flags.together(flags.reading, flags.output)
 def test(data: Path, hypothesis: str, **options: Any) -> None:
     """Test HYPOTHESIS on the file DATA. Put the hypothesis in quotes."""

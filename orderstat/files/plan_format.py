@@ -1,6 +1,5 @@
 """Reading a plan, and checking everything about it that does not need the data."""
 
-import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -13,11 +12,10 @@ from ..estimation.family import Family, Kind
 from ..inference.choosing import Options
 from ..inference.criteria import CRITERIA, named_hypotheses
 from ..inference.statistics import LIKELIHOOD_STATISTICS
-from ..language.compiling import CompiledHypothesis, compile_hypothesis
-from ..language.vocabulary import normalized
 from ..models import declared_options, family_of
 from .decoding import decode
 from .fitting import FILE_OPTIONS
+from .plan_hypotheses import check_test, check_trend
 
 MOST_BYTES = 1_000_000
 MOST_TESTS = 200
@@ -99,11 +97,14 @@ def parse_plan(raw: bytes, name: str) -> dict[str, Any]:
     count = sum(len(plan.get(key, ())) for key in ("tests", "bounds", "trends"))
     if count > MOST_TESTS or not (count or "comparison" in plan):
         raise DataError(f"A plan needs 1 to {MOST_TESTS} [[tests]], [[bounds]] or [[trends]], or a [comparison].")
-    for key in ("bounds", "trends"):
-        for entry in plan.get(key, ()):
-            _check_section(f"[[{key}]]", entry)
-            with _within(f"[[{key}]]"):
-                _check_hypothesis(entry["hypothesis"], family, plan["model"])
+    for entry in plan.get("bounds", ()):
+        _check_section("[[bounds]]", entry)
+        with _within("[[bounds]]"):
+            check_test(entry["hypothesis"], None, family, plan["model"])
+    for entry in plan.get("trends", ()):
+        _check_section("[[trends]]", entry)
+        with _within("[[trends]]"):
+            check_trend(entry["hypothesis"], entry.get("control"), family, plan["model"])
     for number, test in enumerate(plan["tests"], 1):
         _check_section("[[tests]]", test)
         with _within(f"the test {test.setdefault('name', f'H{number}')!r}"):
@@ -116,11 +117,7 @@ def parse_plan(raw: bytes, name: str) -> dict[str, Any]:
                 statistic in LIKELIHOOD_STATISTICS and not abilities.has_likelihood
             ):
                 raise DataError(f"this model cannot give statistic={statistic!r}. Use 'wald'.")
-            _check_hypothesis(test["hypothesis"], family, plan["model"])
-            if "given" in test and (
-                given := _check_hypothesis(test["given"], family, plan["model"])
-            ).n_equalities < len(given.clauses):
-                raise HypothesisError("given takes equalities only, as in 'a = b'. Move the rest to the hypothesis.")
+            check_test(test["hypothesis"], test.get("given"), family, plan["model"])
     if "comparison" in plan:
         _check_section("[comparison]", plan["comparison"])
         with _within("[comparison]"):
@@ -176,22 +173,4 @@ def _check_comparison(comparison: dict[str, Any], family: Family, model: Mapping
     choice("safeguard", comparison.setdefault("safeguard", "unconstrained"), ("unconstrained", "complement", "none"))
     comparison["safeguard"] = None if comparison["safeguard"] == "none" else comparison["safeguard"]
     for hypothesis in named_hypotheses(comparison["hypotheses"], comparison["safeguard"]).values():
-        _check_hypothesis(hypothesis, family, model)
-
-
-_PART = r"(?:(?!(?:exp|log|sqrt|abs)\()[^\W\d][\w.]*(?:\((?:[^()]|\([^()]*\))*\))?(?:\[[^\]]*\])?)"
-_NAME = re.compile(rf"`([^`]*)`|#.*|(?<![\w.])({_PART}(?::{_PART})*)(\s*:=)?")
-_NAME_WITH_SPACES = re.compile(_NAME.pattern.replace("(?::", "(?:[: ]"))
-
-
-def _check_hypothesis(text: str, family: Family, model: Mapping[str, Any]) -> CompiledHypothesis:
-    """Compile with whatever looks like a name standing for a parameter; then check the names if they are known."""
-    found = list((_NAME_WITH_SPACES if family.names_have_spaces else _NAME).finditer(normalized(text)[:100_001]))
-    defined = {match[2] for match in found if match[3]}
-    names = sorted({match[1] or match[2] for match in found if match[1] or match[2]} - defined)
-    if len(names) > 1000:
-        raise HypothesisError("The hypothesis has more than 1000 names, which is the limit.")
-    compiled = compile_hypothesis(text, names)
-    for name in names:
-        family.check_name(name, model)
-    return compiled
+        check_test(hypothesis, None, family, model)

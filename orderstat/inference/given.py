@@ -28,6 +28,10 @@ def joined(model: Model, hypothesis: Hypothesis, given: Hypothesis) -> tuple[Hyp
     parts = (both.reduction.equalities, both.reduction.inequalities, both.reduction.basis)
     equalities, inequalities, basis = ([row - count for row in part if row >= count] for part in parts)
     reduction = Reduction(equalities, inequalities, basis, both.is_cone)
+    if forced := [repr(hypothesis.steps[row].text) for row in equalities if row in hypothesis.reduction.inequalities]:
+        raise HypothesisError(
+            f"{given.text!r} already decides that {listing(forced)} can only hold as an equality. Leave one out."
+        )
     mentioned = tuple(dict.fromkeys(given.mentioned + hypothesis.mentioned))
     return replace(both, mentioned=mentioned), replace(hypothesis, reduction=reduction, geometry=None)
 

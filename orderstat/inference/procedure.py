@@ -58,7 +58,8 @@ def run_test(model: Model, hypothesis: Hypothesis, options: Options, given: Hypo
             f"The data contradict what is given (p = {assumed:.2g}), so these tests may mislead. Leave given out."
         )
         warn(notes[-1])
-    return replace(result, given=given.label, restricted=restricted, notes=(*notes, *result.notes))
+    notes += result.notes
+    return replace(result, given=given.label, _given_pvalue=assumed, restricted=restricted, notes=tuple(notes))
 
 
 def _run(model: Model, hypothesis: Hypothesis, options: Options) -> TestResult:

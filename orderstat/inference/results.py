@@ -113,6 +113,7 @@ class TestResult(Result):
     _reference: Reference
     _findings: Findings
     given: str | None = None
+    _given_pvalue: float | None = None
 
     @property
     def _parts(self) -> dict[str, TestPart | None]:
@@ -199,6 +200,7 @@ class TestResult(Result):
             **{name: part and asdict(part) for name, part in self._parts.items()},
             "steps": [asdict(step) for step in self.steps],
             "given": self.given,
+            "given_pvalue": self._given_pvalue,
             "comparisons": self._comparisons,
             "order": order_data(
                 self.restricted._model, self._order, self.restricted._theta, self.restricted._mentioned

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._arrays import gram, pseudo_inverse
+from .._arrays import Array, gram, pseudo_inverse
 from .._options import probability
 from ..errors import HypothesisError
 from ..language.expressions import Rows, combine
@@ -31,7 +31,7 @@ class Trend(Result):
     pvalue : float
         Of the trend: the smallest adjusted p-value of the contrasts.
     lowest_dose : str or None
-        The lowest dose shown to differ from the control, if the effect does not shrink as the dose rises.
+        The lowest dose shown to lie beyond the control, if the effect does not shrink as the dose rises.
     """
 
     hypothesis: str
@@ -41,6 +41,7 @@ class Trend(Result):
     lowest_dose: str | None
     _contrasts: tuple[dict[str, Any], ...]
     _doses: tuple[dict[str, Any], ...]
+    _wording: dict[str, Any]
     _model: dict[str, Any]
 
     @property
@@ -55,13 +56,15 @@ class Trend(Result):
 
     def _data(self) -> dict[str, Any]:
         shown = {name: getattr(self, name) for name in ("hypothesis", "control", "level", "pvalue", "lowest_dose")}
+        shown |= self._wording
         return {"kind": "trend", **shown, "table": self._contrasts, "doses": self._doses, "model": self._model}
 
 
 def williams(model: Model, hypothesis: Hypothesis, control: str | None, level: float) -> Trend:
     alpha = 1 - probability("level", level)
-    base, doses, rises = _chain(hypothesis, control)
+    base, doses, rises = dose_chain(hypothesis, control)
     table = _contrasts(model, base, doses, rises).table(level)
+    by_precision = _precision_weights(model, base, doses) is not None
     # Closed testing: a dose counts only if the trend holds up to it, and up to every higher dose.
     pvalues = [table["pvalue"].min()]
     for count in range(len(doses) - 1, 0, -1):
@@ -81,11 +84,12 @@ def williams(model: Model, hypothesis: Hypothesis, control: str | None, level: f
         lowest,
         tuple(records(table)),
         tuple(rows),
+        {"control_label": base.label, "rises": rises, "pooling": "by precision" if by_precision else "equally"},
         model_data(model),
     )
 
 
-def _chain(hypothesis: Hypothesis, control: str | None) -> tuple[Side, list[Side], bool]:
+def dose_chain(hypothesis: Hypothesis, control: str | None) -> tuple[Side, list[Side], bool]:
     """The control, the doses from the lowest up, and whether the outcome is expected to rise with them."""
     order = Order(hypothesis)
     count = len(order.nodes)
@@ -109,18 +113,23 @@ def _chain(hypothesis: Hypothesis, control: str | None) -> tuple[Side, list[Side
     return base, doses, rises
 
 
-def _contrasts(model: Model, base: Side, doses: list[Side], rises: bool) -> Comparisons:
-    """Pooled doses are weighted by their precision, which for plain group means is their size."""
+def _precision_weights(model: Model, base: Side, doses: list[Side]) -> list[Array] | None:
+    """For the doses from each one up. For plain group means, these are their sizes. `None` where they are unsound."""
+    if model.estimates.df_rule is not None or model.estimates.is_wishart or model.default_statistic is not None:
+        return None  # weights that follow the estimates' errors would favour rejection
     differences = Rows.of([combine([(1.0, dose.value), (-1.0, base.value)]) for dose in doses])
     cov = gram(differences.at(model.theta)[1] @ model.root)
-    is_noisy = model.estimates.df_rule is not None or model.estimates.is_wishart or model.default_statistic is not None
+    weights = [pseudo_inverse(cov[first:, first:]).sum(axis=1) for first in range(len(doses))]
+    return weights if all((each > 0).all() for each in weights) else None
+
+
+def _contrasts(model: Model, base: Side, doses: list[Side], rises: bool) -> Comparisons:
+    by_precision = _precision_weights(model, base, doses)
     steps = []
     rows = []
     for first in reversed(range(len(doses))):
         pooled = doses[first:]
-        weights = pseudo_inverse(cov[first:, first:]).sum(axis=1)
-        if is_noisy or not (weights > 0).all():  # weights that follow the estimates' errors would favour rejection
-            weights = np.ones(len(pooled))
+        weights = np.ones(len(pooled)) if by_precision is None else by_precision[first]
         mean = combine([(weight, dose.value) for weight, dose in zip(weights / weights.sum(), pooled, strict=True)])
         text = pooled[0].text if len(pooled) == 1 else f"mean({', '.join(dose.text for dose in pooled)})"
         side = Side(text, text, mean)

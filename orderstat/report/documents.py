@@ -93,7 +93,10 @@ def _comparisons(test: Data) -> list[Block]:
         "p if reversed": _texts(rows, "reversed_pvalue", lambda value: "" if value is None else pvalue(value)),
     }
     heading = f"The comparisons together ({test['comparisons']['method']}; a positive margin is as expected)"
-    return section(heading, table(columns, 2))
+    if test["verdict"] != "established":
+        return section(heading, table(columns, 2))
+    why = "Type C shows all steps at once, so they count as shown whatever their adjusted p-values."
+    return section(heading, table(columns, 2), Block("paragraph", why))
 
 
 def _details(test: Data, with_model: bool) -> list[Block]:
@@ -103,6 +106,8 @@ def _details(test: Data, with_model: bool) -> list[Block]:
     method = f"The {statistic} statistic, with p-values from {how.get(test['method'], 'null simulation')}"
     method += f" ({test['draws']:,} draws, seed {test['seed']})." if test["draws"] else "."
     notes = [method, *test["notes"]]
+    if test["type_b"] and test["type_b"]["df1"] is not None:
+        notes.append("The conditional test needs no weights. Its statistic is chi-square, or F times the binding rows.")
     if test.get("comparisons") and test["method"] == "null-simulation":
         notes.append("The adjusted p-values of the comparisons come from their usual distribution too.")
     columns = {
@@ -149,11 +154,12 @@ def _bounds(data: Data, with_model: bool = True) -> list[Block]:
 def _trend(data: Data, with_model: bool = True) -> list[Block]:
     doses = data["doses"]
     level = f"at a familywise {sentences.percent(1 - data['level'])} level"
-    lead = f"No dose is shown to differ from the control, {data['control']}, {level}."
+    beyond = f"{'above' if data['rises'] else 'below'} {data['control_label']}"
+    lead = f"No dose is shown to lie {beyond}, {level}."
     if data["lowest_dose"] is not None:
         lowest = next(dose["label"] for dose in doses if dose["name"] == data["lowest_dose"])
         lead = (
-            f"The lowest dose shown to differ from the control, {data['control']}, is {lowest} ({level}). "
+            f"The lowest dose shown to lie {beyond} is {lowest} ({level}). "
             "This assumes that the effect does not shrink as the dose rises."
         )
     columns = {
@@ -165,7 +171,7 @@ def _trend(data: Data, with_model: bool = True) -> list[Block]:
         Block("title", f"Williams' trend test of {data['hypothesis']}"),
         Block("lead", lead),
         *section("The trend up to each dose", table(dict(columns))),
-        *section("The contrasts of all doses", _bounds_table(data)),
+        *section(f"The contrasts of all doses, pooled {data['pooling']}", _bounds_table(data)),
         *_model(data["model"] if with_model else None),
     ]
 

@@ -31,7 +31,14 @@ def verdict(test: Data) -> str:
         meaning = "The data do not contradict the equalities. This does not show that they hold."
     else:
         meaning = "The data neither support nor contradict the hypothesis. This does not show that there is no effect."
-    return f"Verdict: {word} (at the {percent(test['alpha'])} level). {meaning}"
+    return " ".join([f"Verdict: {word} (at the {percent(test['alpha'])} level). {meaning}", *_about_the_given(test)])
+
+
+def _about_the_given(test: Data) -> list[str]:
+    pvalue = test.get("given_pvalue")
+    if pvalue is None or pvalue > test["alpha"]:
+        return []
+    return [f"However, the data contradicted the assumption that {test['given']} (p {_p(pvalue)})."]
 
 
 def parts_found(test: Data) -> list[tuple[str, str]]:
@@ -63,6 +70,8 @@ def reference(part: Data, *, symbols: bool = False) -> str:
     """A statistic's name with its degrees of freedom, such as `F(3, 32)`."""
     name = " ".join(_SYMBOLS.get(word, word) if symbols else word for word in part["distribution"].split())
     counts = [degrees(df) for df in (part["df1"], part["df"]) if df is not None]
+    if name.startswith("conditional"):  # two bare numbers would pass for those of an ordinary F statistic
+        counts = [*counts[1:], f"{counts[0]} binding"]
     return f"{name}({', '.join(counts)})" if counts else name
 
 
@@ -82,7 +91,7 @@ def apa(test: Data) -> str:
     if test.get("given"):
         claim = f"given that {test['given']}, {claim}"
     first = f"{claim[0].upper()}{claim[1:]}: {'; '.join(_result(test, name) for name in names)}."
-    return " ".join([first, *_about_the_parts(test)])
+    return " ".join([first, *_about_the_given(test), *_about_the_parts(test)])
 
 
 def _about_the_parts(test: Data) -> list[str]:
@@ -99,18 +108,21 @@ def _about_the_parts(test: Data) -> list[str]:
     sentences = [f"{level}, the data showed {shown}." if shown else f"{level}, no comparison was shown to hold."]
     if turned := claims.steps_with("reversed", rows):
         steps = _listed(turned, lambda row: f"{row['label']} (adjusted p {_p(row['reversed_pvalue'])})")
-        sentences.append(
-            f"The step {steps} was significantly reversed."
-            if len(turned) == 1
-            else f"The steps {steps} were significantly reversed."
-        )
+        subject = f"The step {steps} was" if len(turned) == 1 else f"The steps {steps} were"
+        despite = "" if test["verdict"] == "contradicted" else ", although the joint type B test did not reject"
+        sentences.append(f"{subject} significantly reversed{despite}.")
     if left := claims.steps_with("open", rows):
         steps = _listed(left, lambda row: f"whether {row['label']}")
         sentences.append(f"The data left open {steps}.")
     if leaning := claims.leaning_against(test):
         steps = _listed(leaning, lambda row: f"{row['label']} (unadjusted p {_p(row['reversed_unadjusted'])})")
         sentences.append(f"Taken alone, {steps} {'was' if len(leaning) == 1 else 'were'} reversed.")
-    if any(" = " in step["label"] and step["label"] not in [row["label"] for row in rows] for step in test["steps"]):
+    labels = [row["label"] for row in rows]
+    equalities = [step for step in test["steps"] if " = " in step["label"] and step["label"] not in labels]
+    if rejected := [step for step in equalities if step["pvalue"] <= test["alpha"]]:
+        steps = _listed(rejected, lambda step: f"{step['label']} (unadjusted p {_p(step['pvalue'])})")
+        sentences.append(f"Taken alone, {steps} {'was' if len(rejected) == 1 else 'were'} rejected.")
+    if len(rejected) < len(equalities):
         sentences.append("Equalities cannot be shown.")
     return sentences
 

@@ -201,3 +201,8 @@ def test_bounds_trend_and_given_have_commands_and_flags(data):
     assert found["type_b"]["pvalue"] == pytest.approx(
         fit.test("AE10 < 0", given="AE20 = 0.3", type_b="conditional").type_b.pvalue
     )
+
+
+def test_repeated_givens_all_count():
+    found = printed("test data.csv 'z > 0' --formula 'y ~ g + z' --given 'a = b' --given 'b = c'")
+    assert found["given"] == "a = b; b = c"

@@ -156,3 +156,16 @@ def test_a_result_saved_without_comparisons_claims_none():
     saved = ost.load_result(ROOT / "tests" / "files" / "format-1" / "plan.json")
     assert "was supported" not in " ".join(repr(saved).split())
     assert "Verdict: supported" in saved.to_html()
+
+
+@pytest.mark.parametrize(
+    ("entry", "message"),
+    [
+        ('[[trends]]\nhypothesis = "AE20 = AE10 > 0"', "one chain"),
+        ('[[trends]]\nhypothesis = "AE20 > AE10 > 0"\ncontrol = "AE10"', "one end"),
+        ('[[tests]]\nhypothesis = "AE20 > AE10 > 0"\ngiven = "AE10 = 0"', "already decides"),
+    ],
+)
+def test_trends_and_givens_are_checked_without_data(entry, message):
+    with pytest.raises(ost.HypothesisError, match=message):
+        parse_plan(f"{PLAN}\n{entry}".encode(), "plan.toml")

@@ -157,7 +157,9 @@ def test_given_holds_its_level_with_few_clusters():
     assert within(np.mean(rejected), 0.1, 500)
 
 
-@pytest.mark.parametrize(("given", "message"), [("a < b", "equalities only"), ("b = c", "already decides")])
+@pytest.mark.parametrize(
+    ("given", "message"), [("a < b", "equalities only"), ("b = c", "already decides"), ("a = c", "already decides")]
+)
 def test_given_refuses_what_it_cannot_mean(given, message):
     with pytest.raises(ost.HypothesisError, match=message):
         unit(a=0, b=0, c=1).test("a < b < c", given=given)
@@ -171,3 +173,15 @@ def test_errors_given_the_binding_clauses_are_those_of_the_merged_groups():
     np.testing.assert_allclose(restricted.se_given_binding, np.sqrt(smf.ols("y ~ g", data).fit().scale / sizes))
     assert restricted.estimate("c - b").se_given_binding.item() == 0
     assert "se given binding" in repr(restricted)
+
+
+def test_the_sentences_carry_every_caveat():
+    with pytest.warns(ost.OrderstatWarning, match="contradict what is given"):
+        result = unit(a=0, b=3, c=-9).test("a < b", given="c = 0")
+    assert "contradicted the assumption that c = 0 (p < .001)" in result.apa()
+    assert "although the joint type B test did not reject" in unit(a=-2.3, b=9, c=9, d=9).test("(a, b, c, d) > 0").apa()
+    mixed = unit(a=0, b=5, c=0, d=4).test("a < b; c = d", type_b="conditional").apa()
+    assert "conditional χ̄²(1 binding)" in mixed and "c = d (unadjusted p = .005) was rejected" in mixed
+    assert "whatever their adjusted p-values" in " ".join(repr(unit(a=1.8, b=1.8).test("(a, b) > 0")).split())
+    assert "No dose is shown to lie above a" in repr(unit(a=0, b=-6, c=-8).trend("a < b < c"))
+    assert "lowest dose shown to lie below a is b" in repr(unit(a=0, b=-6, c=-8).trend("a > b > c"))
