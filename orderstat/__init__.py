@@ -16,10 +16,15 @@ from .inference.trend import Trend
 from .language.compiling import CompiledHypothesis, Constraints, compile_hypothesis
 from .models.adapters import from_estimates, from_statsmodels
 from .models.anova import anova
+from .models.correlations import fit_correlations
+from .models.counts import from_counts
 from .models.effects import EffectsFit, fit_effects, from_cell_summaries
+from .models.imputed import pool
 from .models.linear import fit_linear
+from .models.repeated import fit_repeated
 from .planning.population import Population
 from .planning.power import power, sample_size
+from .planning.repeated import RepeatedPopulation
 from .planning.results import Power, SampleSize
 from .planning.study import simulate_study
 
@@ -38,6 +43,7 @@ __all__ = [
     "OrderstatWarning",
     "Population",
     "Power",
+    "RepeatedPopulation",
     "Restricted",
     "SampleSize",
     "SavedResult",
@@ -49,12 +55,16 @@ __all__ = [
     "chibar_weights",
     "compile_hypothesis",
     "datasets",
+    "fit_correlations",
     "fit_effects",
     "fit_linear",
+    "fit_repeated",
     "from_cell_summaries",
+    "from_counts",
     "from_estimates",
     "from_statsmodels",
     "load_result",
+    "pool",
     "power",
     "read_table",
     "run_plan",

@@ -15,7 +15,7 @@ pytestmark = needs_shared
 
 
 @pytest.mark.parametrize(
-    "topic", ["core", "weights", "effects", "models", "compare", "latent", "formulas", "level", "claims"]
+    "topic", ["core", "weights", "effects", "models", "compare", "latent", "formulas", "level", "claims", "designs"]
 )
 def test_reference_values_hold(topic):
     run = subprocess.run(

@@ -10,7 +10,7 @@ import click
 
 from .. import datasets
 from .._version import __version__
-from ..errors import DataError, OrderstatError, OrderstatWarning
+from ..errors import DataError, OrderstatError, OrderstatWarning, warn
 from ..files.fitting import FILE_OPTIONS, fit_file
 from ..files.plans import read_plan, run_plan
 from ..files.saved import SavedResult, load_result, saved_bounds
@@ -26,6 +26,7 @@ from ..models.effects import fit_effects
 from ..planning.population import Population
 from ..planning.power import power as power_of
 from ..planning.power import sample_size
+from ..planning.repeated import RepeatedPopulation
 from . import options as flags
 from .model_flags import flags_of, take_model
 from .options import PATH, converted, given
@@ -73,8 +74,13 @@ def main() -> None:
     """Test informative hypotheses, such as "AE20 > AE10 > 0"."""
 
 
+_any_model = flags.together(
+    flags_of(FAMILIES), click.option("--imputation", help="In stacked imputed data: the column that numbers them.")
+)
+
+
 def _fit(data: Path, options: dict[str, Any]) -> Fit:
-    return fit_file(data, given(options, FILE_OPTIONS), take_model(options))
+    return fit_file(data, given(options, ("imputation", *FILE_OPTIONS)), take_model(options))
 
 
 def _demo() -> TestResult:
@@ -99,9 +105,9 @@ def demo(**options: Any) -> None:
 @main.command()
 @click.argument("data", type=PATH)
 @click.argument("hypothesis")
-@flags.together(flags_of(FAMILIES), flags.simulation)
+@flags.together(_any_model, flags.simulation)
 @click.option("--method", help="auto (default), exact, simulated-weights or null-simulation.")
-@click.option("--errors", help="For null simulation: normal (default), residuals or wild.")
+@click.option("--errors", help="For null simulation: normal (default), residuals, wild or permutation.")
 @click.option("--type-b", help="least-favourable (default) or conditional.")
 @click.option(
     "--given",
@@ -123,7 +129,7 @@ _confidence = click.option("--confidence", "level", type=float, help="The family
 @click.argument("data", type=PATH)
 @click.argument("hypothesis")
 @click.option("--implied", is_flag=True, help="Add every comparison that follows from the written ones.")
-@flags.together(_confidence, flags_of(FAMILIES), flags.reading, flags.output)
+@flags.together(_confidence, _any_model, flags.reading, flags.output)
 def bounds(data: Path, hypothesis: str, **options: Any) -> None:
     """Test each inequality of HYPOTHESIS at one familywise level, with lower bounds."""
     outputs, fit = Outputs(options, data), _fit(data, options)
@@ -134,7 +140,7 @@ def bounds(data: Path, hypothesis: str, **options: Any) -> None:
 @click.argument("data", type=PATH)
 @click.argument("hypothesis")
 @click.option("--against", help="The end of the chain that is the control; by default a constant, or the first.")
-@flags.together(_confidence, flags_of(FAMILIES), flags.reading, flags.output)
+@flags.together(_confidence, _any_model, flags.reading, flags.output)
 def trend(data: Path, hypothesis: str, against: str | None, **options: Any) -> None:
     """Find the lowest dose shown to work, by Williams' test of a chain such as "placebo < low < high"."""
     outputs, fit = Outputs(options, data), _fit(data, options)
@@ -173,7 +179,7 @@ def anova(data: Path, formula: str | None, flagged: str | None, **options: Any) 
 @click.option("--name", "names", multiple=True, help="A name for each hypothesis, in order (default H1, H2, ...).")
 @click.option("--criterion", help="gorica (default), goric, goricc or bf.")
 @click.option("--safeguard", default="unconstrained", help="unconstrained (default), complement or none.")
-@flags.together(flags_of(FAMILIES), flags.seed, flags.reading, flags.output)
+@flags.together(_any_model, flags.seed, flags.reading, flags.output)
 def compare(data: Path, hypotheses: tuple[str, ...], names: tuple[str, ...], safeguard: str, **options: Any) -> None:
     """Weigh competing HYPOTHESES against each other."""
     if names and not len(names) == len(set(names)) == len(hypotheses):
@@ -186,10 +192,18 @@ def compare(data: Path, hypotheses: tuple[str, ...], names: tuple[str, ...], saf
 @main.command()
 @click.argument("hypothesis")
 @click.option(
-    "--means", required=True, callback=converted(flags.numbers), help="Each group's mean, the control first: 0,0.3,0.6."
+    "--means",
+    required=True,
+    multiple=True,
+    callback=converted(lambda texts: [flags.numbers(text) for text in texts]),
+    help="Each group's mean, the control first: 0,0.3,0.6. With --correlation: one group's means at t1, t2, ...; "
+    "repeat it for the groups g1, g2, ...",
 )
+@click.option("--correlation", type=float, help="For repeated measures: the correlation between occasions.")
 @click.option(
-    "--sd", callback=converted(flags.numbers), help="The standard deviation (default 1), or one for each group."
+    "--sd",
+    callback=converted(flags.numbers),
+    help="The standard deviation (default 1), or one for each group or occasion.",
 )
 @click.option("--allocation", "shares", callback=converted(flags.numbers), help="Relative group sizes: 2,1,1.")
 @click.option("--sampling", help="fixed (default) or stochastic group sizes.")
@@ -200,11 +214,22 @@ def compare(data: Path, hypotheses: tuple[str, ...], names: tuple[str, ...], saf
 @flags.together(flags.simulation, flags.output)
 def power(hypothesis: str, **options: Any) -> None:
     """Find the sample size that HYPOTHESIS needs, or with --n its power."""
-    outputs, population = (Outputs(options), Population(**given(options, ("means", "sd", "shares", "sampling"))))
+    outputs = Outputs(options)
+    population = _population(given(options, ("means", "sd", "shares", "sampling", "correlation")))
     chosen = given(options)
     if "n" in chosen and chosen.keys() & {"power", "test"}:
         raise DataError("--power and --test belong to the search for a sample size. Leave them out, or leave out --n.")
     outputs.deliver((power_of if "n" in chosen else sample_size)(population, hypothesis.strip(), **chosen))
+
+
+def _population(described: dict[str, Any]) -> Population | RepeatedPopulation:
+    if "correlation" not in described:
+        if len(described["means"]) > 1:
+            warn("Without --correlation, only the last --means is used.")
+        return Population(**{**described, "means": described["means"][-1]})
+    if described.pop("sampling", "fixed") != "fixed":
+        raise DataError("Repeated measures are planned with fixed group sizes. Leave out --sampling.")
+    return RepeatedPopulation(**described)
 
 
 @main.command()

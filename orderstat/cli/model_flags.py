@@ -44,6 +44,8 @@ _CONVERSIONS: dict[Kind, Callable[[Any], Any]] = {
     Kind.TEXT: str,
     Kind.COLUMN: str,
     Kind.COLUMNS: list,
+    Kind.COLUMN_OR_COLUMNS: list,
+    Kind.FACTORS: lambda texts: _columns_by_name(texts) if all("=" in text for text in texts) else list(texts),
     Kind.LABEL: str,
     Kind.LABELS: items,
     Kind.SWITCH: bool,
@@ -53,7 +55,7 @@ _CONVERSIONS: dict[Kind, Callable[[Any], Any]] = {
     Kind.WORD_OR_TABLE: _word_or_values,
     Kind.COLUMNS_BY_NAME: _columns_by_name,
 }
-_REPEATABLE = (Kind.COLUMNS, Kind.COLUMNS_BY_NAME)
+_REPEATABLE = (Kind.COLUMNS, Kind.COLUMN_OR_COLUMNS, Kind.FACTORS, Kind.COLUMNS_BY_NAME)
 
 
 def _flag(name: str) -> str:
@@ -61,12 +63,13 @@ def _flag(name: str) -> str:
 
 
 def flags_of(families: Sequence[Family]) -> Decorator:
-    """One flag for each name, with the help of the first family that declares it."""
+    """One flag for each name, with the help of each family that declares it."""
     declared = declared_options(families)
     flags = []
     for name, options in declared.items():
         repeatable = any(option.kind in _REPEATABLE for option in options)
-        text = options[0].help + (" Repeatable." if options[0].kind in _REPEATABLE else "")
+        text = " ".join(dict.fromkeys(option.help for option in options if option.help))
+        text += " Repeatable." if options[0].kind in _REPEATABLE else ""
         if options[0].kind is Kind.SWITCH:
             flags.append(click.option(_flag(name), is_flag=True, help=text))
         else:

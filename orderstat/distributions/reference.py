@@ -62,25 +62,27 @@ class PerlmanReference(Reference):
     def name(self) -> str:
         return "T-bar-square"
 
-    def _left(self, dimensions: Any) -> Any:
-        """The degrees of freedom that estimating so many dimensions leaves. With none left, nothing rejects."""
-        return np.maximum(self.df - dimensions + 1, 1e-3)
-
     def type_a(self, type_a: Array, type_b: Array) -> Array:
         return np.asarray(type_a / (1 + type_b / self.df))
 
     def tails_a(self, statistic: Any) -> Array:
-        left = self._left(self.rank)
+        left = _left(self.df, self.rank)
         return component_tails(statistic * left / self.df, self.slack, left)
 
     def tails(self, statistic: Any, dimensions: Array) -> Array:
         statistic = np.maximum(np.asarray(statistic, dtype=float), 0)[..., None]
         k = np.maximum(dimensions, 1)
-        left = self._left(k)
-        tails = special.fdtrc(k, left, statistic * left / (self.df * k))
+        df = np.asarray(self.df)[..., None]
+        left = _left(df, k)
+        tails = special.fdtrc(k, left, statistic * left / (df * k))
         return np.asarray(np.where(dimensions == 0, statistic == 0, tails))
 
     def classical(self, wald: float) -> tuple[float, float]:
         """Hotelling's T-square as an F statistic."""
-        left = float(self._left(self.rank))
+        left = float(_left(self.df, self.rank))
         return wald * left / (self.df * self.rank), left
+
+
+def _left(df: Any, dimensions: Any) -> Any:
+    """The degrees of freedom that estimating so many dimensions leaves. With none left, nothing rejects."""
+    return np.maximum(df - dimensions + 1, 1e-3)

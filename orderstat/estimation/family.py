@@ -15,6 +15,9 @@ class Kind(Enum):
     TEXT = auto()
     COLUMN = auto()
     COLUMNS = auto()
+    COLUMN_OR_COLUMNS = auto()
+    FACTORS = auto()
+    """One column or several, or labels by name."""
     LABEL = auto()
     """A level of a factor: text, a number, or true or false."""
     LABELS = auto()
@@ -33,6 +36,7 @@ class Option:
     name: str
     kind: Kind
     help: str
+    """Empty where an earlier family's help for this name serves."""
     choices: tuple[str | None, ...] = ()
     """The words that it may be, with `None` if it can be left open."""
 
@@ -65,6 +69,8 @@ class Family:
     options: tuple[Option, ...]
     required: tuple[str, ...]
     """The options that have no default. They tell this family from the others."""
+    is_also_meant: Callable[[Mapping[str, Any]], bool] = lambda options: False
+    """Whether options that lack a required one can only be meant for this family."""
     check_together: Callable[[Mapping[str, Any]], Abilities] = lambda options: Abilities()
     """Refuses options that do not go together."""
     further_columns: Callable[[Mapping[str, Any]], Collection[str]] = lambda options: ()
@@ -88,7 +94,7 @@ class Family:
         names = set(self.further_columns(options))
         for option in self.options:
             value = options.get(option.name)
-            if value is not None and option.kind in (Kind.COLUMN, Kind.COLUMNS):
+            if value is not None and option.kind in (Kind.COLUMN, Kind.COLUMNS, Kind.COLUMN_OR_COLUMNS, Kind.FACTORS):
                 names.update([value] if isinstance(value, str) else value)
         for option in self.options:
             if option.kind is Kind.COLUMNS_BY_NAME:  # the keys name what the columns measure, and are no columns

@@ -34,23 +34,21 @@ def observed_precision(cov: Array, seen: Array) -> tuple[Array, Array]:
 class IncompleteNormal:
     """The likelihood, from each pattern's cross-products. `x` and `y` should be on scales near 1."""
 
-    def __init__(self, x: Array, y: Array, weights: Array | None = None) -> None:
+    def __init__(self, x: Array, y: Array, weights: Array | None = None, units: Array | None = None) -> None:
+        """`units` are the derivatives of `Sigma` by its parameters, which by default are its free entries."""
         seen = ~np.isnan(y)
         first, self._pattern = number_patterns(seen.T, np.zeros(len(y)))
-        self._seen = seen[first]
+        self.seen = seen[first]
         self._x = x
         self._y = np.nan_to_num(y)
         self._weights = np.ones(len(y)) if weights is None else weights
-        self._sizes = np.bincount(self._pattern, self._weights)
+        self.sizes = np.bincount(self._pattern, self._weights)
         weighted = np.hstack([x, self._y]) * np.sqrt(self._weights)[:, None]
         ends = np.cumsum(np.bincount(self._pattern))
         blocks = np.split(weighted[np.argsort(self._pattern, kind="stable")], ends[:-1])
         self._products = np.array([block.T @ block for block in blocks])
-        # The derivative of Sigma by each of its free entries.
-        rows, columns = np.tril_indices(y.shape[1])
-        self.units = np.zeros((len(rows), y.shape[1], y.shape[1]))
-        self.units[np.arange(len(rows)), rows, columns] = 1
-        self.units[np.arange(len(rows)), columns, rows] = 1
+        self.regressor_products = self._products[:, : x.shape[1], : x.shape[1]]
+        self.units = _free_entries(y.shape[1]) if units is None else units
 
     def split(self, theta: Array) -> tuple[Array, Array]:
         """`B` and `Sigma`, for one parameter vector or for several along a leading axis."""
@@ -61,7 +59,7 @@ class IncompleteNormal:
     def _at(self, theta: Array) -> tuple[Array, Array, Array, Array]:
         """For each pattern: the precision `P`, the log determinant, `X'R P` and `P R'R P` for the residuals `R`."""
         coefficients, cov = self.split(theta)
-        precision, log_determinant = observed_precision(cov, self._seen)
+        precision, log_determinant = observed_precision(cov, self.seen)
         to_residuals = np.vstack([-coefficients, np.eye(len(cov))]) @ precision
         products = self._products @ to_residuals
         return precision, log_determinant, products[:, : len(coefficients)], to_residuals.mT @ products
@@ -73,21 +71,22 @@ class IncompleteNormal:
         except np.linalg.LinAlgError:
             return -np.inf, np.full_like(theta, np.nan)
         mahalanobis = (squares * self.split(theta)[1]).sum()  # tr(P R'R), because P Sigma P = P
-        value = -(self._sizes @ (self._seen.sum(axis=1) * np.log(2 * np.pi) + log_determinant) + mahalanobis) / 2
-        by_cov = (squares - self._sizes[:, None, None] * precision).sum(axis=0) / 2
+        value = -(self.sizes @ (self.seen.sum(axis=1) * np.log(2 * np.pi) + log_determinant) + mahalanobis) / 2
+        by_cov = (squares - self.sizes[:, None, None] * precision).sum(axis=0) / 2
         return float(value), np.append(x_residuals.sum(axis=0), np.tensordot(self.units, by_cov, 2))
 
     def information(self, theta: Array, *, observed: bool) -> Array:
         """Minus the Hessian, or its expectation given the patterns."""
         precision, _, x_residuals, squares = self._at(theta)
         regressors = self._x.shape[1]
-        xx = self._products[:, :regressors, :regressors]
-        expected_squares = self._sizes[:, None, None] * precision
+        expected_squares = self.sizes[:, None, None] * precision
         if not observed:
             x_residuals = np.zeros_like(x_residuals)
             squares = expected_squares
         count = regressors * self._y.shape[1]
-        by_coefficients = np.einsum("gij,gst->isjt", xx, precision, optimize=True).reshape(count, count)
+        by_coefficients = np.einsum("gij,gst->isjt", self.regressor_products, precision, optimize=True).reshape(
+            count, count
+        )
         mixed = np.einsum("gia,gbs,eab->ise", x_residuals, precision, self.units, optimize=True).reshape(count, -1)
         # For directions E and F of Sigma: tr(E P F (P R'R P - n P / 2)).
         pairs = np.einsum("gbc,gda->abcd", precision, squares - expected_squares / 2, optimize=True)
@@ -97,7 +96,7 @@ class IncompleteNormal:
     def scores(self, theta: Array, rows: slice) -> Array:
         """Each row's weighted contribution to the gradient."""
         coefficients, cov = self.split(theta)
-        precision = observed_precision(cov, self._seen)[0][self._pattern[rows]]
+        precision = observed_precision(cov, self.seen)[0][self._pattern[rows]]
         scaled = apply(precision, self._y[rows] - self._x[rows] @ coefficients)
         by_coefficients = (self._x[rows, :, None] * scaled[:, None, :]).reshape(len(scaled), -1)
         by_cov = np.tensordot(gram(scaled[..., None]) - precision, self.units, ([1, 2], [1, 2])) / 2
@@ -105,7 +104,7 @@ class IncompleteNormal:
 
     def maximise(self, names: Sequence[str]) -> tuple[Array, Array]:
         """The estimates, and a factor of the inverse of their observed information. `names` are the measures'."""
-        theta = np.append(np.zeros(self._x.shape[1] * len(names)), np.einsum("eii->e", self.units))
+        theta = np.append(np.zeros(self._x.shape[1] * len(names)), np.einsum("eii->ei", self.units).max(axis=1))
         if _inverse_root(self.information(theta, observed=False)) is None:
             raise DataError(
                 "The model is not identified: two incomplete variables are never observed together, or one is "
@@ -140,6 +139,14 @@ class IncompleteNormal:
                 "complete to tell. Remove it, or use missing='drop'."
             )
         return ConvergenceError("The incomplete-data model did not converge. Use fewer variables, or missing='drop'.")
+
+
+def _free_entries(size: int) -> Array:
+    rows, columns = np.tril_indices(size)
+    units = np.zeros((len(rows), size, size))
+    units[np.arange(len(rows)), rows, columns] = 1
+    units[np.arange(len(rows)), columns, rows] = 1
+    return units
 
 
 def _inverse_root(information: Array) -> Array | None:

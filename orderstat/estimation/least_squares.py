@@ -13,6 +13,7 @@ from ..language.vocabulary import Vocabulary
 from .aliasing import design_gaps
 from .clusters import Clusters, compact
 from .error_draws import describe_errors, draw_errors, unshrunk
+from .permutation import PermutationSampler, exchangeable_blocks
 from .sandwich import inflation, meat_root, with_single_unit_gaps
 from .wild import WildClusterSampler
 
@@ -142,6 +143,21 @@ class _Pooled:
         usable = norms(residuals) > 1e-8 * regression.sd
         return [self.estimates(drawn[usable], norms(residuals[usable]) ** 2)] if usable.any() else []
 
+    def permutations(self, jacobian: Array) -> Sampler:
+        regression = self.regression
+        blocks = exchangeable_blocks(regression.basis @ regression.triangle, np.ones(regression.nobs), jacobian)
+        return PermutationSampler(blocks, self._shuffled, batch_size(regression.bread.size + regression.nobs))
+
+    def _shuffled(self, rows: Array) -> list[Estimates]:
+        regression = self.regression
+        y = regression.basis @ (regression.triangle @ regression.coefficients) + regression.residuals
+        change = y[rows] - y
+        coordinates = change @ regression.basis
+        squares = norms(regression.residuals + change - coordinates @ regression.basis.T) ** 2
+        # A shuffle that separates the groups perfectly is as extreme as can be, and must count.
+        squares = np.maximum(squares, 1e-12 * regression.sd**2)
+        return [self.estimates(regression.coefficients + coordinates @ regression.bread.T, squares)]
+
 
 @dataclass(frozen=True, eq=False)
 class _Robust:
@@ -195,6 +211,7 @@ def pooled_model(
     by_likelihood: bool = False,
     constant: float = 0.0,
     groups: Array | None = None,
+    is_weighted: bool = False,
 ) -> Model:
     """`groups` are those of an analysis of variance or covariance, for the prior of a Bayes factor."""
     pooled = _Pooled(regression, by_likelihood, constant)
@@ -206,6 +223,7 @@ def pooled_model(
         maximum_likelihood=by_likelihood,
         n_parameters=regression.rank + 1,
         sampler=pooled,
+        permutations=None if is_weighted else pooled.permutations,
         gaps=regression.gaps,
         balanced_root=None if groups is None else _Balanced(pooled, groups),
     )

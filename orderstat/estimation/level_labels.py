@@ -13,17 +13,22 @@ from ..language.vocabulary import Vocabulary, normalized
 
 
 @dataclass(frozen=True, eq=False)
-class _Baseline:
-    """The unknown level that treatment coding leaves out. It cancels from any comparison of levels."""
+class Baseline:
+    """An unknown level, such as the one that treatment coding leaves out. It cancels from any comparison."""
 
-    factor: str
     reference: str
+    refusal: str
 
     def __call__(self, theta: Array) -> Evaluated:
-        raise HypothesisError(
-            f"The levels of {self.factor} are coded as differences from {self.reference}, so a bare label can only be "
-            f"compared with other levels. Write {self.factor}[T.level] for a difference, or fit '0 + {self.factor}'."
-        )
+        raise HypothesisError(self.refusal)
+
+
+def _omitted_level(factor: str, reference: str) -> Baseline:
+    return Baseline(
+        reference,
+        f"The levels of {factor} are coded as differences from {reference}, so a bare label can only be compared with "
+        f"other levels. Write {factor}[T.level] for a difference, or Fitted[label] for a marginal mean.",
+    )
 
 
 class LevelVocabulary(Vocabulary):
@@ -33,14 +38,14 @@ class LevelVocabulary(Vocabulary):
         self, parameters: Sequence[str], levels: Mapping[str, Sequence[object]], shown: Sequence[int] | None = None
     ) -> None:
         aliases: dict[str, list[str]] = {}
-        self._relative: dict[str, _Baseline] = {}
+        self._relative: dict[str, Baseline] = {}
         for factor, values in levels.items():
             labels = [str(value) for value in values]
             columns = [name for name in parameters if re.search(rf"(^|:){re.escape(factor)}\[", name)]
             coded = [f"{factor}[T.{label}]" for label in labels]
             omitted = [label for label, name in zip(labels, coded, strict=True) if name not in columns]
             if len(omitted) == 1 and len(columns) == len(labels) - 1:
-                self._relative.update(dict.fromkeys(map(normalized, coded), _Baseline(factor, omitted[0])))
+                self._relative.update(dict.fromkeys(map(normalized, coded), _omitted_level(factor, omitted[0])))
             elif set(columns) != set(coded := [f"{factor}[{label}]" for label in labels]):
                 continue
             for label, name in zip(labels, coded, strict=True):
@@ -49,19 +54,19 @@ class LevelVocabulary(Vocabulary):
 
     def resolve(self, name: str) -> Expression | None:
         found = super().resolve(name)
-        full = self._aliases.get(name, [""])[0]
+        full = self.aliases.get(name, [""])[0]
         if name in self._positions or normalized(full) not in self._relative:
             return found
         coefficients = np.zeros(len(self.parameters)) if found is None else found.coefficients
         return Expression(coefficients, 0.0, {self._relative[normalized(full)]: 1.0})
 
     def measurable(self, side: Expression) -> tuple[Expression, str]:
-        origins = [atom.reference for atom in side.terms if isinstance(atom, _Baseline)]
-        terms = {atom: weight for atom, weight in side.terms.items() if not isinstance(atom, _Baseline)}
+        origins = [atom.reference for atom in side.terms if isinstance(atom, Baseline)]
+        terms = {atom: weight for atom, weight in side.terms.items() if not isinstance(atom, Baseline)}
         return Expression(side.coefficients, side.constant, terms), ", ".join(origins)
 
     def reported(self, name: str) -> str | None:
-        full = normalized(self._aliases.get(name, [name])[0])
+        full = normalized(self.aliases.get(name, [name])[0])
         if name in self._positions or full not in self._relative:
             return name
         return full if full in self._positions else None

@@ -3,6 +3,7 @@
 import tomllib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 from .._options import choice, listing, probability, suggestion, whole_number
@@ -26,6 +27,8 @@ _KINDS: dict[Kind, Any] = {
     Kind.TEXT: str,
     Kind.COLUMN: str,
     Kind.COLUMNS: [str],
+    Kind.COLUMN_OR_COLUMNS: (str, [str]),
+    Kind.FACTORS: (str, [str], {str: [_LABEL]}),
     Kind.LABEL: _LABEL,
     Kind.LABELS: [_LABEL],
     Kind.SWITCH: bool,
@@ -40,7 +43,12 @@ _SECTIONS: dict[str, dict[str, Any]] = {
         **{"format": int, "title": str, "seed": int, "alpha": _NUMBER, "correction": str},
         **{"data": dict, "model": dict, "tests": [dict], "bounds": [dict], "trends": [dict], "comparison": dict},
     },
-    "[data]": {"file": str, **dict.fromkeys(FILE_OPTIONS, str), "header_row": int, "skip_rows": [int], "na": [_LABEL]},
+    "[data]": {
+        **dict.fromkeys(("file", "imputation", *FILE_OPTIONS), str),
+        "header_row": int,
+        "skip_rows": [int],
+        "na": [_LABEL],
+    },
     "[model]": {
         name: tuple(_KINDS[kind] for kind in dict.fromkeys(option.kind for option in options))
         for name, options in declared_options().items()
@@ -94,6 +102,8 @@ def parse_plan(raw: bytes, name: str) -> dict[str, Any]:
         for option in (option for option in family.options if option.name in plan["model"]):
             _check_value("[model]", option.name, plan["model"][option.name], _KINDS[option.kind])
         abilities = family.check(plan["model"])
+    if "imputation" in plan["data"]:
+        abilities = replace(abilities, has_likelihood=False)
     count = sum(len(plan.get(key, ())) for key in ("tests", "bounds", "trends"))
     if count > MOST_TESTS or not (count or "comparison" in plan):
         raise DataError(f"A plan needs 1 to {MOST_TESTS} [[tests]], [[bounds]] or [[trends]], or a [comparison].")

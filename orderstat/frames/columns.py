@@ -57,6 +57,16 @@ def as_names(option: str, names: Any) -> list[Any]:
     return list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
 
 
+def require_distinct_roles(roles: Mapping[str, Sequence[Any]]) -> None:
+    seen: dict[str, str] = {}
+    for role, names in roles.items():
+        for name in map(str, names):
+            if name in seen:
+                where = f"twice in {role}" if seen[name] == role else f"both as {seen[name]} and as {role}"
+                raise DataError(f"{name!r} is used {where}. Give each column one role.")
+            seen[name] = role
+
+
 def series(frame: pd.DataFrame, name: Any) -> pd.Series:
     if not pd.api.types.is_hashable(name) or isinstance(name, pd.Series):
         raise DataError(f"Expected the name of one column, not a {type(name).__name__}.")

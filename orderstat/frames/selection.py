@@ -39,9 +39,9 @@ def select_rows(
         weights = _weights(frame, sample_weights)
         absent[sample_weights] = np.isnan(weights)
     if cluster is not None:
-        clusters = _clusters(frame, cluster)
+        clusters = unit_numbers(frame, cluster)
         absent[cluster] = clusters < 0
-    keep, note = _complete(absent, policy, len(frame))
+    keep, note = complete_rows(absent, policy, len(frame))
     if clusters is not None:
         clusters = np.unique(clusters[keep], return_inverse=True)[1]
         if not clusters.any():
@@ -51,7 +51,9 @@ def select_rows(
     return Selection(keep, None if weights is None else weights[keep] / weights[keep].mean(), clusters, note)
 
 
-def _complete(missing: Mapping[Any, Array], policy: str, total: int) -> tuple[Array | slice, str]:
+def complete_rows(
+    missing: Mapping[Any, Array], policy: str, total: int, unit: str = "rows"
+) -> tuple[Array | slice, str]:
     """The rows to keep, and the sentence that accounts for the others."""
     counts = {name: int(mask.sum()) for name, mask in missing.items() if mask.any()}
     where = listing(f"{name}: {count:,}" for name, count in counts.items())
@@ -60,10 +62,10 @@ def _complete(missing: Mapping[Any, Array], policy: str, total: int) -> tuple[Ar
     keep = ~np.logical_or.reduce([missing[name] for name in counts]) if counts else None
     used = total if keep is None else int(keep.sum())
     if not used:
-        raise DataError(f"No complete rows are left{f' (missing in {where})' if counts else ''}. Check the data.")
+        raise DataError(f"No complete {unit} are left{f' (missing in {where})' if counts else ''}. Check the data.")
     if keep is None:
-        return slice(None), f"All {total:,} rows were used; none was dropped."
-    return keep, f"{used:,} of {total:,} rows were used; {total - used:,} were dropped for missing values ({where})."
+        return slice(None), f"All {total:,} {unit} were used; none was dropped."
+    return keep, f"{used:,} of {total:,} {unit} were used; {total - used:,} were dropped for missing values ({where})."
 
 
 def _weights(frame: pd.DataFrame, name: Any) -> Array:
@@ -76,8 +78,10 @@ def _weights(frame: pd.DataFrame, name: Any) -> Array:
     return weights
 
 
-def _clusters(frame: pd.DataFrame, name: Any) -> Array:
-    """Cluster numbers, -1 where missing. As with categories, stray spaces make no new cluster."""
+def unit_numbers(frame: pd.DataFrame, name: Any) -> Array:
+    """A number for each cluster or person, -1 where missing. As with categories, stray spaces make no new one."""
     codes, values = pd.factorize(series(frame, name))
+    if values.dtype.kind in "iuf":
+        return np.asarray(codes)
     merged = pd.factorize(np.array([label(value) or None for value in values], dtype=object))[0]
     return np.asarray(np.append(merged, -1)[codes])

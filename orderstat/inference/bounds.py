@@ -13,6 +13,7 @@ from .._options import listing, probability
 from ..distributions.maximum import MaxT, max_t
 from ..errors import ConvergenceError, DataError, HypothesisError, warn
 from ..language.hypothesis import Hypothesis
+from ..language.links import straightened
 from ..language.meaning import MOST_ROWS
 from ..language.order import Order
 from .choosing import statistic_for
@@ -44,12 +45,17 @@ class Comparisons:
 
     @cached_property
     def rows(self) -> Array:
-        return np.asarray(self.family.written.at(self._testing.theta)[1] @ self._testing.root)
+        return np.asarray(straightened(self.family.written).at(self._testing.theta)[1] @ self._testing.root)
 
     @property
     def _one_variance(self) -> bool:
         """Whether all statistics have the same denominator, as a multivariate t vector does."""
-        return self.model.estimates.df_rule is None and not self.model.estimates.is_wishart
+        estimates = self.model.estimates
+        if estimates.shares_variance is not None:
+            return estimates.shares_variance(self.family.written.at(self.model.theta)[1]) and bool(
+                np.ptp(self.df) < 1e-6
+            )
+        return estimates.df_rule is None and not estimates.is_wishart
 
     def adjusted(self, alpha: float, among: Array | slice = slice(None), sign: float = 1.0) -> MaxT:
         """With a `sign` of -1, the tests of the opposite inequalities."""

@@ -13,7 +13,7 @@ from .model import Errors, Model
 from .statistics import LIKELIHOOD_STATISTICS, STATISTICS
 
 METHODS = ("auto", "exact", "simulated-weights", "null-simulation")
-ERRORS = ("normal", "residuals", "wild")
+ERRORS = ("normal", "residuals", "wild", "permutation")
 
 
 @dataclass(frozen=True)

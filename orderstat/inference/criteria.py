@@ -29,7 +29,9 @@ SAFEGUARDS = ("unconstrained", "complement", None)
 def compare(model: Model, hypotheses: Any, criterion: str, safeguard: str | None, rng: Seed) -> Comparison:
     choice("criterion", criterion, CRITERIA)
     choice("safeguard", safeguard, SAFEGUARDS)
-    compiled = {name: read_hypothesis(model, text) for name, text in named_hypotheses(hypotheses, safeguard).items()}
+    named = named_hypotheses(hypotheses, safeguard)
+    model = model.covering(*named.values())
+    compiled = {name: read_hypothesis(model, text) for name, text in named.items()}
     seed = resolve_seed(rng)
     if criterion in ("goric", "goricc"):
         model = model.for_likelihood()

@@ -28,7 +28,7 @@ from .trend import Trend, williams
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit(Result):
-    """A fitted model. Get one from `fit_effects`, `fit_linear`, `from_statsmodels` or `from_estimates`.
+    """A fitted model. Get one from a function whose name begins with `fit_` or `from_`, or from `pool`.
 
     Examples
     --------
@@ -50,14 +50,16 @@ class Fit(Result):
     def cov(self) -> pd.DataFrame:
         """The covariance of `params`."""
         params = self.params
-        root = self._model.root[self._model.vocabulary.shown] * np.where(params.isna(), np.nan, 1)[:, None]
+        vocabulary = self._model.vocabulary
+        slopes = vocabulary.displayed(self._model.theta)[1][vocabulary.shown]
+        root = self._model.root[vocabulary.shown] * np.where(params.isna(), np.nan, slopes)[:, None]
         return pd.DataFrame(gram(root), index=params.index, columns=params.index)
 
     @property
     def df(self) -> float | None:
         """The residual degrees of freedom, or the clusters less one; `None` where inference is asymptotic.
 
-        With cell variances, CR2 or a mixed model, each test has degrees of freedom of its own.
+        Where more than one variance is estimated, each test has degrees of freedom of its own.
         """
         df = float(self._model.estimates.df)
         return None if np.isinf(df) else int(df) if df.is_integer() else df
@@ -81,10 +83,11 @@ class Fit(Result):
             A row for each expression: `estimate, se, statistic, pvalue, lower, upper`. The p-value is
             two-sided, and the interval has confidence `level`.
         """
-        rows = read_expressions(self._model, expressions)
-        if self._model.not_normal:
-            warn(self._model.not_normal)
-        return estimate_table(self._model, *rows.at(self._model.theta), list(expressions), level)
+        model = self._model.covering(*expressions)
+        rows = read_expressions(model, expressions)
+        if model.not_normal:
+            warn(model.not_normal)
+        return estimate_table(model, rows, list(expressions), level)
 
     def restrict(self, hypothesis: HypothesisLike, *, solver: str = "auto") -> Restricted:
         """Estimate the parameters subject to a hypothesis.
@@ -96,7 +99,7 @@ class Fit(Result):
             quadprog and cvxpy serve linear hypotheses on least-squares fits; SQP serves all.
         """
         choice("solver", solver, SOLVERS)
-        model = self._model
+        model = self._model.covering(hypothesis)
         compiled = read_hypothesis(model, hypothesis)
         restriction = restrict(model.for_likelihood().estimates, compiled, model.maximum_likelihood, solver)
         method = "maximum likelihood" if model.maximum_likelihood else "minimum distance"
@@ -128,8 +131,9 @@ class Fit(Result):
         method : {"auto", "exact", "simulated-weights", "null-simulation"}
             How p-values are found. `"auto"` takes exact weights for up to 14 independent inequalities and
             simulated weights otherwise; with errors other than normal it takes null simulation.
-        errors : {"normal", "residuals", "wild"} or callable
-            The errors of null simulation. A function `(rng, size)` returns `size` independent draws,
+        errors : {"normal", "residuals", "wild", "permutation"} or callable
+            The errors of null simulation; `"permutation"` is exact where the null makes the groups exchangeable.
+            A function `(rng, size)` returns `size` independent draws,
             which are standardised and then given the residual standard deviation.
         alpha : float
             The level behind the verdict.
@@ -144,8 +148,9 @@ class Fit(Result):
             Equalities that hold under null and alternative alike, such as `"a = b"`.
         """
         options = Options(statistic, method, errors, alpha, draws, rng, n_jobs, progress, type_b)
-        assumed = None if given is None else read_hypothesis(self._model, given)
-        return run_test(self._model, read_hypothesis(self._model, hypothesis), options, assumed)
+        model = self._model.covering(hypothesis, given)
+        assumed = None if given is None else read_hypothesis(model, given)
+        return run_test(model, read_hypothesis(model, hypothesis), options, assumed)
 
     def bounds(self, hypothesis: HypothesisLike, *, implied: bool = False, level: float = 0.95) -> pd.DataFrame:
         """Test each inequality at one familywise level, and bound its margin from below.
@@ -171,7 +176,8 @@ class Fit(Result):
         >>> fit.bounds("a < b < c")["stepdown"].round(3).to_dict()
         {'a < b': 0.24, 'b < c': 0.005}
         """
-        return bounds(self._model, read_hypothesis(self._model, hypothesis), implied, level)
+        model = self._model.covering(hypothesis)
+        return bounds(model, read_hypothesis(model, hypothesis), implied, level)
 
     def trend(self, hypothesis: HypothesisLike, *, control: str | None = None, level: float = 0.95) -> Trend:
         """Williams' test of doses against a control, and the lowest dose shown to work.
@@ -191,7 +197,8 @@ class Fit(Result):
         >>> fit.trend("placebo < low < mid < high").lowest_dose
         'mid'
         """
-        return williams(self._model, read_hypothesis(self._model, hypothesis), control, level)
+        model = self._model.covering(hypothesis)
+        return williams(model, read_hypothesis(model, hypothesis), control, level)
 
     def compare(
         self,
@@ -217,5 +224,5 @@ class Fit(Result):
         return compare(self._model, hypotheses, criterion, safeguard, rng)
 
     def _data(self) -> dict[str, Any]:
-        table = summary_table(self._model, list(self.params.index))
+        table = summary_table(self._model, self._model.vocabulary.headline)
         return {"kind": "fit", "model": model_data(self._model), "params": records(table)}

@@ -23,7 +23,7 @@ def joined(model: Model, hypothesis: Hypothesis, given: Hypothesis) -> tuple[Hyp
     count = len(given.kept)
     steps = [*(given.steps[row] for row in given.kept), *hypothesis.steps]
     steps[:count] = [replace(step, relation="=") for step in steps[:count]]
-    rows = Rows.of(given.rows.expressions() + hypothesis.written.expressions())
+    rows = Rows.of(given.written.select(given.kept).expressions() + hypothesis.written.expressions())
     both = build(f"{hypothesis.text}; {given.text}", f"{hypothesis.label}; {given.label}", steps, rows, model.probe)
     parts = (both.reduction.equalities, both.reduction.inequalities, both.reduction.basis)
     equalities, inequalities, basis = ([row - count for row in part if row >= count] for part in parts)
@@ -53,7 +53,13 @@ def conditioned(model: Model, hypothesis: Hypothesis, given: Hypothesis, by_like
     if fixed := [repr(step.text) for step, share in zip(hypothesis.steps, left, strict=True) if not share > 1e-7]:
         raise HypothesisError(f"{given.text!r} already decides {listing(fixed)}. Leave that out of the hypothesis.")
     sampler = None if model.sampler is None else _GivenSampler(model.sampler, given, by_likelihood, model.root.size, df)
-    return replace(model, estimates=_with_degrees(estimates, model, given), sampler=sampler, at_infinity=at_infinity)
+    return replace(
+        model,
+        estimates=_with_degrees(estimates, model, given),
+        sampler=sampler,
+        permutations=None,
+        at_infinity=at_infinity,
+    )
 
 
 def _condition(

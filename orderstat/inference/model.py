@@ -74,6 +74,8 @@ class Estimates:
     """If there is one, `df` is only the model's nominal figure."""
     is_wishart: bool = False
     """The covariance is estimated as a whole, as from clusters, and not just up to one variance."""
+    shares_variance: Callable[[Array], bool] | None = None
+    """Whether the rows of a Jacobian rest on one variance all the same, as one contrast does in several groups."""
     is_quasi: bool = False
     """The likelihood is divided by an estimated dispersion, so that its statistics have `df` too."""
     likelihood: Likelihood | None = None
@@ -81,9 +83,18 @@ class Estimates:
     """Marks the parameters whose linear restrictions give the same answer by projection as by likelihood."""
     named_linear: bool = False
     """The model's quantities are linear in what varies, although they differ between replications."""
+    start: Array | None = None
+    """Where to begin a nonlinear search, if the estimates may lie where the quantities stop varying."""
 
     def __len__(self) -> int:
         return len(self.theta)
+
+    def for_rows(self, *tested: Rows) -> "Estimates":
+        """The estimates as these rows together depend on them."""
+        if not self.is_wishart or self.shares_variance is None:
+            return self
+        jacobian = np.vstack([rows.at(self.theta[0])[1] for rows in tested])
+        return replace(self, is_wishart=not self.shares_variance(jacobian))
 
     def dense(self) -> "Estimates":
         """The same estimates with `scale` multiplied out."""
@@ -183,6 +194,17 @@ class Model:
     at_infinity: tuple[Array, Array] | None = None
     """Where estimates are infinite, `theta` is arbitrary and `root` useless. The likelihood then works with this point
     far enough out, and this factor as its metric."""
+    permutations: Callable[[Array], Sampler] | None = None
+    """Gives the permutation test of the null hypothesis that has this Jacobian."""
+    extension: Callable[["Model", Sequence[str]], "Model"] | None = None
+    """For names that need parameters of their own: gives the model in which the names of some texts have a meaning."""
+
+    def covering(self, *hypotheses: Any) -> "Model":
+        """The model in which to read these hypotheses or expressions."""
+        if self.extension is None:
+            return self
+        texts = (getattr(each, "text", each) for each in hypotheses)
+        return self.extension(self, [text for text in texts if isinstance(text, str)])
 
     @property
     def theta(self) -> Array:
@@ -194,8 +216,9 @@ class Model:
 
     @cached_property
     def probe(self) -> tuple[Array, Array]:
-        """The estimates and their standard errors."""
-        return self.theta, norms(self.root)
+        """A typical point, which is usually the estimates, and their standard errors."""
+        start = self.estimates.start
+        return (self.theta if start is None else start[0]), norms(self.root)
 
     def for_likelihood(self) -> "Model":
         """The model in which to maximise the likelihood under restrictions."""
@@ -215,11 +238,17 @@ class Model:
             sampler=None,
             balanced_root=None,
             inadmissible=None,
+            permutations=None,
+            extension=None,
         )
 
     def shown(self, theta: Array) -> dict[str, float]:
-        """The visible parameters by name, NaN where the data do not determine one."""
-        values = theta if self.gaps is None else np.where(self.gaps.directions.any(axis=1), np.nan, theta)
+        """The visible parameters by name, on the scale on which they are reported."""
+        return self.by_name(self.vocabulary.displayed(theta)[0])
+
+    def by_name(self, values: Array) -> dict[str, float]:
+        """A number for each visible parameter; NaN where the data do not determine that."""
+        values = values if self.gaps is None else np.where(self.gaps.directions.any(axis=1), np.nan, values)
         return {self.vocabulary.parameters[i]: float(values[i]) for i in self.vocabulary.shown}
 
     def obstacles(self, rows: Rows) -> list[list[str]]:

@@ -13,9 +13,9 @@ from ..distributions.weights import Weights, weights_from_counts
 from ..errors import DataError
 from ..language.hypothesis import Hypothesis
 from .choosing import Options
-from .model import ErrorDraws, Errors, Estimates, Model, SamplingPlan, batch_size
+from .model import ErrorDraws, Errors, Estimates, Model, Sampler, SamplingPlan, batch_size
 from .restriction import BATCH
-from .statistics import compute
+from .statistics import LIKELIHOOD_STATISTICS, compute
 from .steps import is_equality, step_statistics
 
 _KEPT_FOR_PLOT = 10_000
@@ -84,13 +84,32 @@ class StandardErrors:
         return np.asarray((draws - self.mean) / self.sd)
 
 
+def sampler_for(model: Model, null: Hypothesis, theta: Array, errors: Errors) -> Sampler:
+    """What draws under the null hypothesis that all these rows are 0, as they are at `theta`."""
+    if errors != "permutation":
+        if model.sampler is None:
+            raise DataError("This fit cannot draw new data. Use method='auto'.")
+        return model.sampler
+    if model.permutations is None:
+        raise DataError(
+            "errors='permutation' needs the rows of data, and groups that are exchangeable under the null: one "
+            "variance, and no clusters, weights, exposure, latent variables or given. Use other errors."
+        )
+    if not null.is_cone or null.rows.has_operations or null.rows.rhs.any():
+        raise DataError(
+            "errors='permutation' tests that groups are alike, so the hypothesis can only compare them, without "
+            "constants, ratios or ranges. Use other errors."
+        )
+    return model.permutations(null.rows.at(theta)[1])
+
+
 class NullSimulation:
     """Draws under given parameters, and counts the statistics that are as large as the observed ones."""
 
-    def __init__(self, model: Model, name: str, plan: SamplingPlan, options: Options, seed: int) -> None:
-        assert model.sampler is not None
+    def __init__(self, model: Model, sampler: Sampler, name: str, options: Options, seed: int) -> None:
+        self.plan = plan = sampler.plan(options.errors, name in LIKELIHOOD_STATISTICS)
         self.draws = int(options.draws or plan.default_draws)
-        self._sampler = model.sampler
+        self._sampler = sampler
         self._name = name
         self._by_likelihood = model.maximum_likelihood
         self._errors = StandardErrors.calibrated(options.errors, seed) if callable(options.errors) else options.errors
@@ -163,5 +182,5 @@ class NullSimulation:
 
 
 def _just_below(statistics: Any) -> Any:
-    """A draw that equals the observed statistic up to rounding counts as reaching it."""
-    return statistics - 1e-10 * np.abs(statistics)
+    """A draw that equals the statistic up to the solvers' error reaches it. Discrete data have many such."""
+    return statistics - 1e-5 * np.abs(statistics) - 1e-6

@@ -8,7 +8,7 @@ from .._arrays import Array, independent_rows, norms
 from .._batches import resolve_seed
 from .._options import listing
 from ..distributions.weights import Weights
-from ..errors import ConvergenceError, DataError, warn
+from ..errors import ConvergenceError, warn
 from ..language.hypothesis import Hypothesis
 from .cautions import cautions_on
 from .choosing import Options, statistic_for, wald_statistic
@@ -16,7 +16,7 @@ from .findings import Findings
 from .given import conditioned, joined
 from .mixing import canonical_weights, mixture_pvalue, whitened_rows
 from .model import Model
-from .null_simulation import NullSimulation
+from .null_simulation import NullSimulation, sampler_for
 from .restricted import Restricted, restricted_result
 from .restriction import restrict
 from .results import StepResult, TestPart, TestResult
@@ -41,6 +41,9 @@ class _PValues:
 
 
 def run_test(model: Model, hypothesis: Hypothesis, options: Options, given: Hypothesis | None = None) -> TestResult:
+    if model.estimates.shares_variance is not None:
+        tested = [each.written for each in (hypothesis, given) if each is not None]
+        model = replace(model, estimates=model.estimates.for_rows(*tested))
     if given is None:
         return _run(model, hypothesis, options)
     both, rest = joined(model, hypothesis, given)
@@ -202,20 +205,19 @@ class _Test:
         model = self._model
         hypothesis = self._hypothesis
         options = self._options
-        if model.sampler is None:
-            raise DataError("This fit cannot draw new data. Use method='auto'.")
-        plan = model.sampler.plan(options.errors, self._name in LIKELIHOOD_STATISTICS)
-        simulation = NullSimulation(model, self._name, plan, options, resolve_seed(options.rng))
+        seed = resolve_seed(options.rng)
         theta = self._null_fit(hypothesis.null) if hypothesis.is_cone else self._theta
+        simulation = NullSimulation(
+            model, sampler_for(model, hypothesis, theta, options.errors), self._name, options, seed
+        )
+        plan = simulation.plan
         observed = self._steps.statistics[0]
         null = simulation.of_tests(self._cone, theta, self._reference, np.array([self._type_a, self._type_b]), observed)
         steps = null.steps.copy()
         if plan.depends_on_null and not hypothesis.n_equalities and len(hypothesis.kept) > 1:
             for row in hypothesis.kept:  # each step's null leaves the other steps free
                 if not self._steps.by_ratio[0, row]:
-                    steps[row] = simulation.of_step(
-                        hypothesis, row, self._null_fit(hypothesis.as_equalities([row])), observed[row]
-                    )
+                    steps[row] = self._simulated_step(row, seed)
 
         notes = [f"Null simulation: {plan.description}."]
         if hypothesis.n_inequalities and hypothesis.is_cone:
@@ -237,6 +239,13 @@ class _Test:
             replaced=null.replaced,
             null_sample=null.sample,
         )
+
+    def _simulated_step(self, row: int, seed: int) -> float:
+        boundary = self._hypothesis.as_equalities([row])
+        theta = self._null_fit(boundary)
+        sampler = sampler_for(self._model, boundary, theta, self._options.errors)
+        simulation = NullSimulation(self._model, sampler, self._name, self._options, seed)
+        return simulation.of_step(self._hypothesis, row, theta, self._steps.statistics[0, row])
 
     def _null_fit(self, equalities: Hypothesis) -> Array:
         return np.asarray(restrict(self._model.estimates, equalities, self._model.maximum_likelihood, "auto").theta[0])

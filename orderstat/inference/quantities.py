@@ -1,6 +1,7 @@
 """Estimates of expressions, with delta-method standard errors."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -13,14 +14,27 @@ from ..errors import HypothesisError
 from ..language.compiling import HypothesisLike, read
 from ..language.expressions import Rows, in_range
 from ..language.hypothesis import Hypothesis
+from ..language.links import has_links, out_of_range, straightened
 from ..language.meaning import Reader
 from ..language.vocabulary import normalized
+from .linked_intervals import recovered_limits
 from .model import Model
 
 
 def read_hypothesis(model: Model, hypothesis: HypothesisLike) -> Hypothesis:
     """Compile a hypothesis, and require that the data can speak to each of its steps."""
-    return read(hypothesis, model.vocabulary, model.probe, partial(_require_usable, model))
+    return read(hypothesis, model.vocabulary, model.probe, partial(_require_testable, model))
+
+
+def _require_testable(model: Model, rows: Rows, texts: Sequence[str]) -> None:
+    for row, text in zip(rows.expressions(), texts, strict=True) if has_links(rows) else ():
+        if link := out_of_range(row):
+            low, high = link.ends
+            raise HypothesisError(
+                f"A {link.noun} lies between {low:g} and {high:g}, so {text!r} cannot be tested. "
+                "Leave it out, or choose a constant within that range."
+            )
+    _require_usable(model, rows, texts)
 
 
 def read_expressions(model: Model, texts: Sequence[str]) -> Rows:
@@ -46,22 +60,31 @@ def t_quantile(chance: float, df: Array) -> Array:
     return np.asarray(np.where(np.isinf(df), special.ndtri(chance), special.stdtrit(np.minimum(df, 1e10), chance)))
 
 
-def estimate_table(model: Model, values: Array, jacobian: Array, index: Sequence[object], level: float) -> pd.DataFrame:
+def estimate_table(model: Model, rows: Rows, index: Sequence[object], level: float) -> pd.DataFrame:
     """Wald inference for each row: t where the fit has degrees of freedom, normal otherwise."""
     level = probability("level", level)
-    rows = jacobian @ model.root
-    se = norms(rows)
+    values, jacobian = rows.at(model.theta)
+    se = norms(jacobian @ model.root)
+    tested, tested_jacobian = straightened(rows).at(model.theta) if has_links(rows) else (values, jacobian)
+    tested_se = norms(tested_jacobian @ model.root)
     with np.errstate(divide="ignore", invalid="ignore"):
         df = model.estimates.row_degrees(jacobian[None])[0]
-        statistic = np.where(se > 0, values / se, np.nan)
+        statistic = np.where(se > 0, tested / tested_se, np.nan)
+    se = np.where(se > 1e-8 * tested_se, se, 0)  # as for a proportion of 0
     quantile = t_quantile((1 + level) / 2, df)
+    margins = np.column_stack([quantile * se] * 2)
+    for row, expression in enumerate(rows.expressions()) if has_links(rows) else ():
+        if (recovered := recovered_limits(expression, model.theta, model.root, quantile[row])) is not None:
+            margins[row] = recovered
+            if out_of_range(expression):  # that a proportion is 0, say, has no test
+                statistic[row] = np.nan
     columns = {
         "estimate": values,
         "se": se,
         "statistic": statistic,
         "pvalue": 2 * special.stdtr(df, -np.abs(statistic)),
-        "lower": values - quantile * se,
-        "upper": values + quantile * se,
+        "lower": values - margins[:, 0],
+        "upper": values + margins[:, 1],
     }
     return pd.DataFrame(columns, index=index)
 
@@ -74,8 +97,8 @@ def named_rows(model: Model, names: Sequence[str]) -> Rows:
 def summary_table(model: Model, names: Sequence[str]) -> pd.DataFrame:
     """Like `Fit.estimate`, but a quantity that cannot be estimated is a row of NaN."""
     rows = named_rows(model, names)
-    values, jacobian = rows.at(model.theta)
     unknown = np.array([bool(reasons) for reasons in model.obstacles(rows)])
-    table = estimate_table(model, values, np.where(unknown[:, None], 0, jacobian), list(names), 0.95)
+    known = replace(rows, matrix=rows.matrix * ~unknown[:, None], mix=rows.mix * ~unknown[:, None])
+    table = estimate_table(model, known, list(names), 0.95)
     table.loc[unknown] = np.nan
     return table

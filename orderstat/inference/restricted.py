@@ -55,7 +55,8 @@ class Restricted(Result):
 
         They ignore that the data chose those clauses, so they give no valid intervals or tests.
         """
-        return pd.Series(self._model.shown(self._errors(np.eye(len(self._theta)))))
+        slopes = self._model.vocabulary.displayed(self._theta)[1]
+        return pd.Series(self._model.by_name(self._errors(np.diag(slopes))))
 
     def estimate(self, *expressions: str) -> pd.DataFrame:
         """Expressions: their restricted `estimate`, the `unrestricted` one, and `se_given_binding`."""

@@ -93,13 +93,15 @@ def _problem(estimates: Estimates, hypothesis: Hypothesis, by_likelihood: bool) 
     errors = norms(estimates.root[0])
     # The rounding error of the largest estimate, in standard errors: no solver can be more exact.
     noise = 1e-14 * float((np.abs(estimates.theta[0]) / positive(errors))[errors > 0].max())
-    return sqp.Problem(objective, constraints, hypothesis.n_equalities, estimates.root.shape[2], noise)
+    starts = np.zeros((len(estimates), estimates.root.shape[2]))
+    if estimates.start is not None and not hypothesis.rows.is_linear:
+        starts = apply(np.linalg.pinv(estimates.root), estimates.start - estimates.theta)
+    return sqp.Problem(objective, constraints, hypothesis.n_equalities, estimates.root.shape[2], noise, starts)
 
 
 def _search(problem: sqp.Problem, estimates: Estimates, hypothesis: Hypothesis) -> Solution:
-    origin = np.zeros(problem.dimension)
     try:
-        first = sqp.solve_one(problem, [origin])
+        first = sqp.solve_one(problem, [problem.start(0)])
     except ConvergenceError:
         if hypothesis.rows.is_linear:
             raise

@@ -8,6 +8,7 @@ from scipy import special
 from .._arrays import Array
 from ..errors import ConvergenceError
 from ..language.hypothesis import Hypothesis
+from ..language.links import has_links, straightened
 from .model import Estimates, Model
 from .statistics import LIKELIHOOD_STATISTICS, REFITTING_STATISTICS, compute, distance_to_poles, uses_df
 
@@ -29,6 +30,9 @@ def step_statistics(estimates: Estimates, hypothesis: Hypothesis, name: str, by_
     errors = estimates.standard_errors(jacobian)
     with np.errstate(divide="ignore", invalid="ignore"):
         statistics = margins / errors
+        if has_links(hypothesis.written):
+            straight, jacobian = straightened(hypothesis.written)(estimates.theta)
+            statistics = straight / estimates.standard_errors(jacobian)
     by_ratio = np.zeros(margins.shape, dtype=bool)
     for step in range(margins.shape[1]) if name in REFITTING_STATISTICS else ():
         boundary = hypothesis.as_equalities([step])

@@ -161,7 +161,7 @@ def read(
     if isinstance(hypothesis, Constraints):
         steps, rows = _from_matrix(hypothesis, vocabulary)
         text = label = "; ".join(step.text for step in steps)
-        mentioned = [vocabulary.parameters[index] for index in np.flatnonzero(rows.matrix.any(axis=0))]
+        mentioned = [vocabulary.parameters[index] for index in np.flatnonzero(rows.magnitude(probe[0]).any(axis=0))]
     elif isinstance(text, str):
         reader = Reader(text, vocabulary)
         steps, expressions, label = reader.comparisons()
@@ -183,16 +183,20 @@ def _from_matrix(constraints: Constraints, vocabulary: Vocabulary) -> tuple[list
         )
     matrix = np.zeros((len(constraints.rhs), len(vocabulary.parameters)))
     matrix[:, [positions[name] for name in names]] = constraints.matrix
+    links = tuple(link for index, link in vocabulary.links.items() if matrix[:, index].any())
+    mix = matrix[:, [link.index for link in links]]
+    matrix[:, list(vocabulary.links)] = 0
+    lefts = Rows(matrix, np.zeros(len(matrix)), mix, links)
     steps = []
-    for index, (row, constant) in enumerate(zip(constraints.matrix, constraints.rhs, strict=True)):
-        left, relation = linear_text(row, names), "=" if index < constraints.n_equalities else ">"
+    for index, (row, value, constant) in enumerate(
+        zip(constraints.matrix, lefts.expressions(), constraints.rhs, strict=True)
+    ):
+        left = linear_text(row, names)
+        relation = "=" if index < constraints.n_equalities else ">"
         right = f"{constant:g}"
-        sides = (
-            Side(left, left, Expression(matrix[index])),
-            Side(right, right, Expression(0 * matrix[index], float(constant))),
-        )
+        sides = (Side(left, left, value), Side(right, right, Expression(0 * matrix[index], float(constant))))
         steps.append(Step(f"{left} {relation} {right}", relation, sides))
-    return steps, Rows(matrix, constraints.rhs, np.zeros((len(matrix), 0)))
+    return steps, replace(lefts, rhs=constraints.rhs)
 
 
 def linear_text(weights: Array, names: Iterable[str]) -> str:

@@ -10,6 +10,7 @@ from .._options import listing
 from ..errors import HypothesisError
 from ..solvers.polyhedron import MOST_ENTANGLED, Contradiction, Reduction, TooEntangled, reduce
 from .expressions import Rows, in_range
+from .links import Link, straightened
 from .meaning import Step
 
 
@@ -32,7 +33,11 @@ class Hypothesis:
 
     @cached_property
     def rows(self) -> Rows:
-        return self.written.select(self.kept)
+        """The kept rows, on the scale on which they are compared."""
+        rows = self.written.select(self.kept)
+        straight = straightened(rows)
+        # Dependent rows would no longer be so if only some of them changed their scale.
+        return straight if straight.is_linear or self.independent else rows
 
     @cached_property
     def basis(self) -> list[int]:
@@ -103,7 +108,7 @@ def build(text: str, label: str, steps: list[Step], rows: Rows, probe: tuple[Arr
         if len(impossible):
             raise Contradiction([int(impossible[0])])
         reduction = reduce(structure, rows.rhs, equal)
-        if not rows.is_linear:
+        if not all(isinstance(atom, Link) for atom in rows.atoms):  # each link has a parameter to itself
             among = reduction.equalities + reduction.inequalities
             reduction, geometry = _with_identities(rows, reduction, steps, *probe)
     except TooEntangled:

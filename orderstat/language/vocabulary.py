@@ -6,8 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
+from .._arrays import Array
 from ..errors import HypothesisError
 from .expressions import Expression
+from .links import Link
 from .tokens import NameIndex
 
 
@@ -20,7 +22,8 @@ class Vocabulary:
     """The parameters by name. A model with derived quantities extends it.
 
     `shown` lists the parameters that users see, and `aliases` maps a short name to the parameters it
-    could stand for; it is usable where there is just one.
+    could stand for; it is usable where there is just one. A parameter with one of the `links` is reported, and named,
+    on that link's scale.
     """
 
     def __init__(
@@ -29,20 +32,27 @@ class Vocabulary:
         *,
         shown: Sequence[int] | None = None,
         aliases: Mapping[str, Sequence[str]] | None = None,
+        links: Sequence[Link] = (),
     ) -> None:
+        self.links = {link.index: link for link in links}
         self.parameters = tuple(parameters)
         self.shown = list(range(len(parameters)) if shown is None else shown)
         self._positions = {normalized(self.parameters[index]): index for index in self.shown}
-        self._aliases = {normalized(name): list(full) for name, full in (aliases or {}).items()}
+        self.aliases = {normalized(name): list(full) for name, full in (aliases or {}).items()}
 
     @property
     def names(self) -> tuple[str, ...]:
         """What a hypothesis may mention."""
         return tuple(self.parameters[index] for index in self.shown)
 
+    @property
+    def headline(self) -> tuple[str, ...]:
+        """What a summary of the fit shows."""
+        return tuple(self.parameters[index] for index in self.shown)
+
     @cached_property
     def index(self) -> NameIndex:
-        return NameIndex([*map(normalized, self.names), *self._aliases])
+        return NameIndex([*map(normalized, self.names), *self.aliases])
 
     def lookup(self, name: str) -> Expression | None:
         """`resolve` for a name that a user wrote, which may deserve a warning."""
@@ -50,14 +60,27 @@ class Vocabulary:
 
     def resolve(self, name: str) -> Expression | None:
         """The expression for a name, or `None` if the model has no such name."""
-        if name not in self._positions and name in self._aliases:
-            full = self._aliases[name]
+        if name not in self._positions and name in self.aliases:
+            full = self.aliases[name]
             if len(full) > 1:
                 raise HypothesisError(f"{name!r} is ambiguous. Write {' or '.join(full)}.")
             name = normalized(full[0])
         if name not in self._positions:
             return None
-        return Expression(np.eye(1, len(self.parameters), self._positions[name])[0])
+        return self.parameter(self._positions[name])
+
+    def parameter(self, index: int) -> Expression:
+        if index in self.links:
+            return Expression(np.zeros(len(self.parameters)), 0.0, {self.links[index]: 1.0})
+        return Expression(np.eye(1, len(self.parameters), index)[0])
+
+    def displayed(self, theta: Array) -> tuple[Array, Array]:
+        """The parameters on the scale on which they are reported, and the derivatives of that change."""
+        values = theta.copy()
+        slopes = np.ones(len(theta))
+        for index, link in self.links.items():
+            values[[index]], slopes[[index]] = link.forward(theta[[index]])
+        return values, slopes
 
     def describe(self, name: str) -> str:
         """A name in the user's own labels."""
@@ -77,6 +100,6 @@ class Vocabulary:
 
     def hint(self, name: str) -> str:
         """Advice on a name that `lookup` does not know, or on a number that may be meant as a label."""
-        if name in self._positions or name in self._aliases:
+        if name in self._positions or name in self.aliases:
             return f" A label that is a number needs backticks, as in `{name}`."
         return ""

@@ -1,13 +1,14 @@
 """Data in, `Fit` out. Each folder is a family; layers above use only what its `__init__` exports."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Mapping, Sequence
 from importlib import import_module
+from typing import Any
 
 from .._options import listing
 from ..errors import DataError
 from ..estimation.family import Family, Option
 
-_FOLDERS = ("effects", "linear")
+_FOLDERS = ("effects", "linear", "repeated", "correlations", "counts")
 
 FAMILIES: tuple[Family, ...] = tuple(import_module(f"{__name__}.{folder}").FAMILY for folder in _FOLDERS)
 """The families that commands and plans can fit to a file."""
@@ -22,9 +23,9 @@ def declared_options(families: Sequence[Family] = FAMILIES) -> dict[str, list[Op
     return found
 
 
-def family_of(given: Collection[str]) -> Family:
-    """The family that takes the options of these names, and needs no others."""
-    complete = [family for family in FAMILIES if set(family.required) <= set(given)]
+def family_of(given: Mapping[str, Any]) -> Family:
+    """The family that takes these options, and needs no others."""
+    complete = [family for family in FAMILIES if set(family.required) <= set(given) or family.is_also_meant(given)]
     if not complete:
         ways = [
             f"{' and '.join(family.required)} ({', '.join('--' + name.replace('_', '-') for name in family.required)}) "

@@ -4,20 +4,21 @@ import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from .._arrays import Array, norms
-from .._options import listing, suggestion
+from .._arrays import Array
 from ..errors import DataError, OrderstatError, OrderstatWarning
 from ..frames.columns import as_names
 from ..inference.choosing import Options, statistic_for
 from ..inference.model import batch_size
-from ..inference.quantities import read_expressions, read_hypothesis, t_quantile
+from ..inference.null_simulation import sampler_for
+from ..inference.quantities import read_expressions, read_hypothesis
 from ..models.effects import FAMILY, EffectsFit, Replications, fit_effects
-from .decisions import parts_of, rejections
+from .decisions import estimate_columns, parts_of, rejections, require_known_options
 from .population import Population
+from .repeated import RepeatedAnalysis, RepeatedPopulation
 
 _TEST_OPTIONS = ("statistic", "method", "errors", "alpha", "draws", "type_b")
 _ON_MOMENTS = {"group_weights", "covariate_means", "interactions", "estimator", "variance", "randomized"}
@@ -42,11 +43,8 @@ class Analysis:
             raise DataError(
                 f"Expected a Population, not {type(population).__name__}. For a pilot, use Population.from_fit(fit)."
             )
-        known = (*FAMILY.names, *_TEST_OPTIONS, "hypothesis", "estimate")
-        for key in (key for key in options if key not in known):
-            raise DataError(
-                f"Unknown analysis option {key!r}.{suggestion(key, known)} The options are: {listing(known, 40)}."
-            )
+        require_known_options(options, (*FAMILY.names, *_TEST_OPTIONS, "hypothesis", "estimate"))
+        self.shares = population._cells.shares.reshape(len(population._cells.levels), -1).sum(axis=1)
         self.population = population
         self._fit = {**population._analysis, **{key: options[key] for key in FAMILY.names if key in options}}
         if "group_weights" not in options:  # a new sample always has new covariates
@@ -87,8 +85,9 @@ class Analysis:
         named = [rows for rows in (self._rows, self.hypothesis and self.hypothesis.written) if rows]
         if population._errors != "normal" and any(map(Replications.has_effect_sizes, named)):
             self.batched = False  # their errors need the shape of the rows
-        if self.options.simulates_null and model.sampler is not None:
-            model.sampler.plan(self.options.errors, False)
+        if self.options.simulates_null and self.hypothesis is not None:
+            null = self.hypothesis.null if self.hypothesis.is_cone else self.hypothesis
+            sampler_for(model, null, model.theta, self.options.errors).plan(self.options.errors, False)
 
     def __getstate__(self) -> dict[str, Any]:
         """Workers do not need the large fit to the population."""
@@ -101,6 +100,14 @@ class Analysis:
             return np.zeros(0)
         own = {**self.population._analysis, "group_weights": self._fit["group_weights"]}
         return np.asarray(quiet_fit(self.population._ideal(), own).estimate(*self.quantities)["estimate"])
+
+    def ideal_by_likelihood(self) -> EffectsFit:
+        return quiet_fit(self.population._ideal(), {**self._fit, "estimator": "ml"})
+
+    @property
+    def notes(self) -> list[str]:
+        settings = self.replications.settings
+        return [*settings.describe(self.replications.design), f"The analysis uses variance={settings.variance!r}."]
 
     @property
     def needs_rows(self) -> bool:
@@ -129,10 +136,7 @@ class Analysis:
         if estimates is None:
             return
         if self._rows is not None:
-            values, jacobian = self._rows(estimates.theta)
-            rows = jacobian @ estimates.root
-            critical = t_quantile(1 - self.options.alpha / 2, estimates.row_degrees(jacobian))
-            results[usable, : 3 * count] = np.hstack([values, norms(rows), np.broadcast_to(critical, values.shape)])
+            results[usable, : 3 * count] = estimate_columns(estimates, self._rows, self.options.alpha)
         if self.hypothesis is not None:
             estimates = replace(estimates, named_linear=self.replications.is_linear(self.hypothesis.rows))
             results[usable, 3 * count :] = rejections(
@@ -159,3 +163,13 @@ class Analysis:
                     row[3 * count :] = [np.nan if part is None else part.pvalue <= alpha for part in parts]
         except OrderstatError:
             row[:] = np.nan
+
+
+AnyPopulation: TypeAlias = Population | RepeatedPopulation
+AnyAnalysis: TypeAlias = Analysis | RepeatedAnalysis
+
+
+def analysis_of(population: AnyPopulation, options: Mapping[str, Any]) -> AnyAnalysis:
+    if isinstance(population, RepeatedPopulation):
+        return RepeatedAnalysis(population, options)
+    return Analysis(population, options)

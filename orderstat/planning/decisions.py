@@ -1,15 +1,36 @@
-"""Which tests reject, for a whole batch of replications at once."""
+"""What an analysis finds in a whole batch of replications at once: estimates, and which tests reject."""
+
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from .._arrays import Array, correlation, gram, triangular
+from .._arrays import Array, correlation, gram, norms, triangular
+from .._options import listing, suggestion
 from ..distributions.orthants import closed_form_weights
 from ..distributions.weights import mixing_weights
+from ..errors import DataError
 from ..inference.model import Estimates
+from ..inference.quantities import t_quantile
 from ..inference.restriction import BATCH
 from ..inference.statistics import compute, quadratic_form, reference_for
 from ..inference.steps import step_degrees, step_pvalues, step_statistics
+from ..language.expressions import Rows
 from ..language.hypothesis import Hypothesis
+
+
+def require_known_options(options: Iterable[str], known: Sequence[str]) -> None:
+    for key in (key for key in options if key not in known):
+        raise DataError(
+            f"Unknown analysis option {key!r}.{suggestion(key, known)} The options are: {listing(known, 40)}."
+        )
+
+
+def estimate_columns(estimates: Estimates, quantities: Rows, alpha: float) -> Array:
+    """For each replication: the quantities' estimates, then their standard errors, then their critical values."""
+    values, jacobian = quantities(estimates.theta)
+    errors = norms(jacobian @ estimates.root)
+    critical = t_quantile(1 - alpha / 2, estimates.row_degrees(jacobian))
+    return np.hstack(np.broadcast_arrays(values, errors, critical))
 
 
 def parts_of(hypothesis: Hypothesis) -> list[str]:
@@ -23,6 +44,7 @@ def rejections(
     estimates: Estimates, hypothesis: Hypothesis, name: str, by_likelihood: bool, alpha: float, rng: np.random.Generator
 ) -> Array:
     """`(replications, parts)`: 1 where a test rejects, as `Fit.test` would decide, and NaN where it fails."""
+    estimates = estimates.for_rows(hypothesis.written)
     values, jacobian = hypothesis.rows(estimates.theta)
     rows = jacobian @ estimates.root
     rank = np.array([hypothesis.rank])

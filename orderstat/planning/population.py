@@ -194,6 +194,10 @@ class Population:
         cell = np.repeat(np.arange(len(sizes)), sizes)
         return self._frame(cell, self._noise(source, len(cell)))
 
+    @property
+    def _fixed_shares(self) -> Array | None:
+        return self._cells.shares if self.sampling == "fixed" else None
+
     def _with_allocation(self, allocation: Any) -> "Population":
         own = self._cells
         wanted = by_cell("allocation", allocation, pd.DataFrame(0.0, index=own.levels, columns=[0]))
@@ -208,7 +212,7 @@ class Population:
     def _sizes(self, rng: np.random.Generator, n: int, size: int) -> Array:
         if self.sampling == "stochastic":
             return rng.multinomial(n, self._cells.shares, size)
-        return np.tile(_apportion(n, self._cells.shares), (size, 1))
+        return np.tile(apportion(n, self._cells.shares), (size, 1))
 
     def _noise(self, rng: np.random.Generator, rows: int) -> Array:
         """Standardised columns: the covariates, the outcome's error, the indicators' errors."""
@@ -244,14 +248,9 @@ class Population:
 
     def _ideal(self) -> pd.DataFrame:
         """A large data set whose shares, means and covariances are the population's own."""
-        sizes = np.maximum(_apportion(_IDEAL_ROWS, self._cells.shares), 50)
+        sizes = np.maximum(apportion(_IDEAL_ROWS, self._cells.shares), 50)
         width = self._cells.coefficients.shape[1] + len(self._cells.indicators)
-        rng = generator(0)
-        blocks = [
-            np.linalg.qr(np.column_stack([np.ones(n), rng.standard_normal((n, width))]))[0][:, 1:] * np.sqrt(n)
-            for n in sizes
-        ]
-        return self._frame(np.repeat(np.arange(len(sizes)), sizes), np.vstack(blocks))
+        return self._frame(np.repeat(np.arange(len(sizes)), sizes), exact_noise(sizes, width))
 
     def _moments(self, rng: np.random.Generator, n: int, size: int, centre: Array) -> Moments:
         """The sufficient statistics of `size` studies, with covariates centred at `centre`."""
@@ -272,7 +271,14 @@ def sample_sizes(n: Any) -> list[int]:
     return [whole_number("n", each, least=2, most=MOST_ROWS) for each in as_names("n", n)]
 
 
-def _apportion(n: int, shares: Array) -> Array:
+def exact_noise(sizes: Array, width: int) -> Array:
+    """Columns that have, within each cell, exactly the mean 0 and the covariance `I`."""
+    rng = generator(0)
+    draws = (np.column_stack([np.ones(n), rng.standard_normal((n, width))]) for n in sizes)
+    return np.vstack([np.linalg.qr(own)[0][:, 1:] * np.sqrt(len(own)) for own in draws])
+
+
+def apportion(n: int, shares: Array) -> Array:
     """Whole cell sizes that add up to `n`, by largest remainder."""
     sizes = np.floor(n * shares + 1e-9).astype(int)
     sizes[np.argsort(sizes - n * shares, kind="stable")[: n - sizes.sum()]] += 1

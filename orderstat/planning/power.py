@@ -11,16 +11,17 @@ from .._batches import Seed, resolve_seed, simulate
 from .._options import choice, listing, probability, whole_number
 from ..errors import DataError
 from ..frames.columns import as_names
+from ..inference.fit import Fit
 from ..language.compiling import HypothesisLike
-from .analysis import Analysis, quiet_fit
-from .population import MOST_ROWS, Population, sample_sizes
+from .analysis import AnyPopulation, analysis_of
+from .population import MOST_ROWS, sample_sizes
 from .results import Power, SampleSize
 
 METHODS = ("simulation", "satorra-saris")
 
 
 def power(
-    population: Population,
+    population: AnyPopulation,
     hypothesis: HypothesisLike,
     n: int | Sequence[int],
     *,
@@ -37,7 +38,7 @@ def power(
 
     Parameters
     ----------
-    population : Population
+    population : Population or RepeatedPopulation
     hypothesis : str
     n : int or list of int
         Total sample sizes.
@@ -50,7 +51,8 @@ def power(
         Simulated studies for each design (10,000; or 1,000 where each needs its own fit), their seed,
         joblib's workers, and whether to show a progress bar.
     **analysis
-        `statistic`, and options of `fit_effects`. By default the analysis matches the population.
+        `statistic`, and options of `fit_effects`, or for repeated measures `covariance`. By default the analysis
+        matches the population.
 
     Examples
     --------
@@ -74,7 +76,7 @@ def power(
 
 
 def sample_size(
-    population: Population,
+    population: AnyPopulation,
     hypothesis: HypothesisLike,
     *,
     power: float = 0.8,
@@ -133,10 +135,12 @@ def sample_size(
     return SampleSize(*curve.description(rows), n, float(at(n)[f"{test}_error"] / slope), classical, test, target)
 
 
-def _whole_cells(population: Population) -> int:
+def _whole_cells(population: AnyPopulation) -> int:
     """The step between sample sizes that fill fixed cells exactly, where that step is small."""
-    shares = population._cells.shares
-    steps = range(1, 4 * len(shares) + 1) if population.sampling == "fixed" else ()
+    shares = population._fixed_shares
+    if shares is None:
+        return 1
+    steps = range(1, 4 * len(shares) + 1)
     return next((step for step in steps if np.allclose(step * shares, np.round(step * shares), rtol=0, atol=1e-9)), 1)
 
 
@@ -159,7 +163,7 @@ class _Curve:
 
     def __init__(
         self,
-        population: Population,
+        population: AnyPopulation,
         hypothesis: HypothesisLike,
         alpha: float,
         method: str,
@@ -174,13 +178,13 @@ class _Curve:
             raise DataError(
                 "Power needs a hypothesis, and takes no estimate option. For estimates, use simulate_study."
             )
-        self.analysis = Analysis(population, {**options, "hypothesis": hypothesis, "alpha": alpha})
+        self.analysis = analysis_of(population, {**options, "hypothesis": hypothesis, "alpha": alpha})
         self.tests = [part for part in self.analysis.parts if part != "type_b"]
         self._alpha = alpha
         self._method = method
         self._seed = seed
         self._simulate = partial(simulate, seed=seed, n_jobs=n_jobs, progress=progress, label="power")
-        ideal = self.analysis.ideal
+        ideal: Fit = self.analysis.ideal
         self.draws = None
         if method == "simulation":
             self.draws = (
@@ -194,7 +198,7 @@ class _Curve:
                 "uses no draws. Use method='simulation'."
             )
         else:
-            ideal = quiet_fit(population._ideal(), {**self.analysis._fit, "estimator": "ml"})
+            ideal = self.analysis.ideal_by_likelihood()
         self._at_population = ideal.test(hypothesis, statistic="distance" if self.draws else "lr", rng=0, draws=1000)
         self._size = ideal.nobs or 1
 
@@ -202,9 +206,7 @@ class _Curve:
         return bool(getattr(self._at_population, test).statistic > 1e-6)
 
     def at(self, n: int) -> dict[str, Any]:
-        shares = self.analysis.population._cells.shares.reshape(len(self.analysis.population._cells.levels), -1).sum(
-            axis=1
-        )
+        shares = self.analysis.shares
         row: dict[str, Any] = {"allocation": ":".join(f"{share / shares.min():.3g}" for share in shares), "n": n}
         if self.draws is None:  # the statistic at the population's own moments is the noncentrality
             noncentrality = self._at_population.statistic * n / self._size
@@ -231,7 +233,6 @@ class _Curve:
         self, rows: list[dict[str, Any]]
     ) -> tuple[str, float, str, int | None, int | None, tuple[str, ...], tuple[dict[str, Any], ...]]:
         result = self._at_population
-        settings = self.analysis.replications.settings
         notes = (
             [f"Each row rests on {self.draws:,} simulated studies (seed {self._seed}); ± is the Monte Carlo error."]
             if self.draws
@@ -245,10 +246,7 @@ class _Curve:
             notes.append(f"The population violates {listing(violated)}.")
         if any(row["failed"] for row in rows):
             notes.append("A study that could not be analysed counts as not rejecting.")
-        notes += [
-            *settings.describe(self.analysis.replications.design),
-            f"The analysis uses variance={settings.variance!r}.",
-        ]
+        notes += self.analysis.notes
         return (
             result.hypothesis,
             self._alpha,

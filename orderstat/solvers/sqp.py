@@ -34,6 +34,11 @@ class Problem:
     n_equalities: int
     dimension: int
     noise: float = 0.0
+    starts: Array | None = None
+    """For each replication; by default the origin."""
+
+    def start(self, replication: int) -> Array:
+        return np.zeros(self.dimension) if self.starts is None else np.array(self.starts[replication])
 
 
 def solve_one(problem: Problem, starts: Sequence[Array], replication: int = 0) -> Solution:
@@ -139,10 +144,11 @@ def _refine(problem: Problem, point: Array, which: Array, damping: float, rounds
 
 def solve_many(problem: Problem, draws: int, independent: bool) -> Solution:
     """Solve all replications by linearising and projecting. Those that fail get a point of NaN."""
-    found, done = _iterate(problem, np.zeros((draws, problem.dimension)), np.arange(draws), independent, 150)
+    starts = np.zeros((draws, problem.dimension)) if problem.starts is None else problem.starts.copy()
+    found, done = _iterate(problem, starts, np.arange(draws), independent, 150)
     for draw in np.flatnonzero(~done):
         try:
-            solution = solve_one(problem, [np.zeros(problem.dimension)], int(draw))
+            solution = solve_one(problem, [problem.start(int(draw))], int(draw))
         except ConvergenceError:
             found.point[draw] = np.nan
         else:

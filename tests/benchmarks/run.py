@@ -8,6 +8,7 @@ import sys
 import tempfile
 import timeit
 import tracemalloc
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -158,6 +159,52 @@ def planning(peers):
     row("simulation study per replication", ours, "statsmodels formula OLS", theirs, 10)
 
 
+def designs():
+    def long(people):
+        wide = ost.RepeatedPopulation([[0, 0, 0, 0], [0, 0.2, 0.4, 0.6]], correlation=0.5).draw(people, rng=1)
+        return wide.reset_index(names="id").melt(["id", "group"], var_name="time", value_name="y")
+
+    def repeated(data):
+        return ost.fit_repeated(data, outcome="y", subject="id", within="time", between=["group"]).test(
+            "t1 < t2 < t3 < t4"
+        )
+
+    for people in (40, 1000):
+        data = long(people)
+        theirs = best(lambda data=data: smf.mixedlm("y ~ time * group", data, groups="id").fit(), 2)
+        row(
+            f"repeated measures, {people:,} people: fit and test",
+            best(lambda data=data: repeated(data)),
+            "statsmodels MixedLM",
+            theirs,
+            10,
+        )
+
+    def table(rows):
+        rng = np.random.default_rng(0)
+        columns = dict(zip("yzv", rng.normal(size=(3, rows)), strict=True))
+        return long(rows // 4).assign(**columns, years=rng.uniform(1, 2, rows), count=rng.poisson(1, rows))
+
+    work = {
+        "repeated measures": repeated,
+        "marginal means and `Std`": lambda data: ost.fit_linear("y ~ group * z + v", data).estimate(
+            "Fitted[g1]", "Std[v]"
+        ),
+        "robust correlations": lambda data: ost.fit_correlations(data, list("yzv"), by="group", variance="robust"),
+        "rates": lambda data: ost.fit_effects(
+            data, outcome="count", treatment="group", family="poisson", exposure="years"
+        ),
+        "pooled effects": lambda data: ost.pool(
+            [ost.fit_effects(data.assign(y=data[own]), outcome="y", treatment="group") for own in "yzv"]
+        ),
+    }
+    small, large = table(10**5), table(10**6)
+    growth = [
+        f"{best(partial(run, large), 2) / best(partial(run, small), 3):.1f} for {name}" for name, run in work.items()
+    ]
+    return f"A million rows take so many times as long as 100,000: {', '.join(growth)}."
+
+
 def large_fits():
     def table(rows):
         rng = np.random.default_rng(0)
@@ -237,7 +284,7 @@ def main():
     if latent is not None:
         latent_models(peers, latent)
     planning(peers)
-    print("", *(f"- {line}" for line in (large_fits(), importing(), largest_exact())), sep="\n")
+    print("", *(f"- {line}" for line in (designs(), large_fits(), importing(), largest_exact())), sep="\n")
 
 
 if __name__ == "__main__":

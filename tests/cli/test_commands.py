@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from click.testing import CliRunner
 
@@ -206,3 +207,27 @@ def test_bounds_trend_and_given_have_commands_and_flags(data):
 def test_repeated_givens_all_count():
     found = printed("test data.csv 'z > 0' --formula 'y ~ g + z' --given 'a = b' --given 'b = c'")
     assert found["given"] == "a = b; b = c"
+
+
+def test_every_design_starts_from_a_file(data):
+    wide = ost.fit_repeated(data, outcome=["y", "v"], between=["g"]).test("v[b] - y[b] > v[a] - y[a]")
+    data.assign(id=data.index).melt(["id", "g"], ["y", "v"]).to_csv("long.csv", index=False)
+    for flags in ("data.csv --outcome y --outcome v", "long.csv --outcome value --subject id --within variable"):
+        file, rest = flags.split(" ", 1)
+        assert printed(f"test {file} '{wide.hypothesis}' {rest} --between g")["pvalue"] == pytest.approx(wide.pvalue)
+    partial = ost.fit_correlations(data, ["y", "v"], by="k", controls=["z"]).test("r[y, v, f] > r[y, v, m]")
+    found = printed(f"test data.csv '{partial.hypothesis}' --columns y --columns v --by k --controls z")
+    assert found["pvalue"] == pytest.approx(partial.pvalue)
+    Path("counts.csv").write_text("dose,cured,n\nlow,3,20\nhigh,9,21\n")
+    counts = ost.from_counts({"low": 3, "high": 9}, {"low": 20, "high": 21}).test("high > low")
+    assert printed("test counts.csv 'high > low' --events cured --trials n --by dose")["pvalue"] == counts.pvalue
+    planned = ost.power(ost.RepeatedPopulation([[0, 0], [0, 1]], correlation=0.5), "t2[g2] > t2[g1]", 20, rng=1)
+    found = printed("power 't2[g2] > t2[g1]' --means 0,0 --means 0,1 --correlation 0.5 --n 20 --seed 1")
+    assert found["table"][0]["type_a"] == planned.type_a
+
+
+def test_stacked_imputations_are_pooled_without_the_incomplete_original(data):
+    sets = [data.assign(m=m, z=data.z + (data.index % 5 == m)) for m in (1, 2, 3)]
+    pd.concat([data.assign(m=0, z=data.z.mask(data.index < 9)), *sets]).to_csv("stacked.csv", index=False)
+    expected = ost.pool([ost.fit_effects(each, **MODEL) for each in sets]).test("AE20 > AE10")
+    assert printed(f"test stacked.csv 'AE20 > AE10' {FLAGS} --imputation m")["pvalue"] == pytest.approx(expected.pvalue)

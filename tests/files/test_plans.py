@@ -169,3 +169,21 @@ def test_a_result_saved_without_comparisons_claims_none():
 def test_trends_and_givens_are_checked_without_data(entry, message):
     with pytest.raises(ost.HypothesisError, match=message):
         parse_plan(f"{PLAN}\n{entry}".encode(), "plan.toml")
+
+
+@pytest.mark.parametrize(
+    ("model", "hypothesis", "fit"),
+    [
+        (
+            'outcome = ["y", "v"]\nbetween = ["g"]',
+            "v[b] > y[b]",
+            lambda d: ost.fit_repeated(d, outcome=["y", "v"], between=["g"]),
+        ),
+        ('columns = ["y", "z", "v"]', "r[y, z] > r[y, v]", lambda d: ost.fit_correlations(d, ["y", "z", "v"])),
+        ('formula = "y ~ g * z"', "Std[z] > Std[g[T.b]]; Slope[z, g=c] > 0", lambda d: ost.fit_linear("y ~ g * z", d)),
+    ],
+)
+def test_a_plan_takes_every_family(plan, data, model, hypothesis, fit):
+    data.to_csv(plan.parent / "own.csv", index=False)
+    plan.write_text(f'format = 1\n[data]\nfile = "own.csv"\n[model]\n{model}\n[[tests]]\nhypothesis = "{hypothesis}"')
+    assert ost.run_plan(plan).to_dict()["tests"][0]["pvalue"] == pytest.approx(fit(data).test(hypothesis).pvalue)

@@ -181,20 +181,20 @@ def _block(study, seeds):
     return rows
 
 
-def rates(name, replications):
+def rates(case, replications):
     """Percentages: of each kind of error among the studies that were analysed, and of warnings and refusals."""
     blocks = np.array_split(np.arange(replications), 8)
-    found = joblib.Parallel()(joblib.delayed(_block)(CASES[name].study, seeds) for seeds in blocks)
+    found = joblib.Parallel()(joblib.delayed(_block)(case.study, seeds) for seeds in blocks)
     table = pd.DataFrame([row for block in found for row in block], dtype=float)
     refused = table.pop("refused").notna() if "refused" in table else pd.Series(False, table.index)
     return {**(100 * table[~refused].mean()), "refused": 100 * refused.mean()}
 
 
-def markdown(replications, names=CASES):
+def markdown(replications, cases=CASES):
     lines = ["| situation | the default's rate | warned, refused | what to do |", "|---|---|---|---|"]
-    for name in names:
-        found = rates(name, replications)
+    for name, case in cases.items():
+        found = rates(case, replications)
         others = ", ".join(f"{found.pop(key):.0f}" for key in ("warned", "refused"))
         errors = ", ".join(f"{key} {rate:.1f}" for key, rate in found.items())
-        lines.append(f"| {name} | {errors} | {others} | {CASES[name].advice} |")
+        lines.append(f"| {name} | {errors} | {others} | {case.advice} |")
     return "\n".join(lines)

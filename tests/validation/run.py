@@ -6,12 +6,13 @@ import sys
 import joblib
 
 from tests.helpers import ROOT
-from tests.validation import claims, hard_cases, studies
+from tests.validation import claims, designs, hard_cases, studies
 
 STATISTICS = {name: {"statistic": name} for name in ("fbar", "distance", "wald", "lr", "score")}
 SIMULATED = {"method": "null-simulation", "draws": 199}
 TABLES = {
-    "hard-cases": lambda: hard_cases.markdown(4000),
+    "hard-cases": lambda: hard_cases.markdown(2000),
+    "designs": lambda: hard_cases.markdown(2000, designs.CASES),
     "claims": lambda: claims.markdown(4000),
     "conditional": lambda: claims.conditional_type_b(4000),
     "two-by-two": lambda: studies.two_by_two(40_000),

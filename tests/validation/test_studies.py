@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tests.helpers import within
-from tests.validation import claims, hard_cases, studies
+from tests.validation import claims, designs, hard_cases, studies
 
 
 def test_mismatched_weights_give_mayer_and_thoemmes_error_rates():
@@ -61,7 +61,7 @@ def test_intervals_of_effect_sizes_cover():
 @pytest.mark.parametrize("name", [name for name, case in hard_cases.CASES.items() if not case.is_missed])
 def test_the_default_holds_its_level_in_hard_cases_or_warns(name):
     """Few replications, so this catches a return to the uncorrected 13% to 23%."""
-    found = hard_cases.rates(name, 40 if hard_cases.CASES[name].warns else 200)
+    found = hard_cases.rates(hard_cases.CASES[name], 40 if hard_cases.CASES[name].warns else 200)
     warned, refused = found.pop("warned"), found.pop("refused")
     assert refused < 4
     assert warned > 80 if hard_cases.CASES[name].warns else max(found.values()) <= 10
@@ -71,3 +71,10 @@ def test_the_default_holds_its_level_in_hard_cases_or_warns(name):
 def test_shown_comparisons_seldom_include_a_false_one(name):
     found = claims.rates(name, 300)
     assert max(found["shown"], found["reversed"]) <= 100 * (0.05 + 2.5 * np.sqrt(0.05 * 0.95 / 300))
+
+
+@pytest.mark.parametrize("name", designs.CASES)
+def test_each_design_holds_its_level(name):
+    """Few replications, so this catches only a gross fault, such as the F mixture's 20% for 12 people."""
+    found = hard_cases.rates(designs.CASES[name], 120)
+    assert found["refused"] < 4 and max(found["A"], found["B"]) <= 12

@@ -24,6 +24,8 @@ class DesignMatrix:
     names: list[str]
     levels: dict[str, list[Any]]
     """The levels of each factor."""
+    widths: list[int]
+    """The number of columns of each term."""
 
 
 def design_matrix(evaluated: Evaluated) -> DesignMatrix:
@@ -60,7 +62,7 @@ def design_matrix(evaluated: Evaluated) -> DesignMatrix:
         for position, value in evaluated.values.items()
         if isinstance(value, Categories)
     }
-    return DesignMatrix(x, names, levels)
+    return DesignMatrix(x, names, levels, widths)
 
 
 def _for_formulaic(value: Value) -> Any:

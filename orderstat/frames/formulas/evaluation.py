@@ -1,7 +1,7 @@
 """A formula's variables, computed on the rows of a table."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 from typing import Any, TypeAlias
@@ -15,12 +15,12 @@ from ...errors import DataError, warn
 from ...language.vocabulary import normalized
 from ..columns import no_such_column
 from .formula import Formula, Variable
-from .functions import FUNCTIONS
+from .functions import FACTOR_FUNCTIONS, FUNCTIONS, first_argument
 from .operators import BINARY, UNARY, binary, elementwise
 from .syntax import backtick_hint
 from .tokens import fault
 from .tree import COMPARISONS, Node
-from .values import Basis, Categories, Column, Numbers, as_numbers, as_option
+from .values import Basis, Categories, Column, Learnt, Numbers, as_categories, as_numbers, as_option
 
 Value: TypeAlias = Numbers | Categories | Basis
 
@@ -32,6 +32,30 @@ class Evaluated:
     values: Mapping[int, Value]
     """By position in the formula's variables."""
     cautions: Sequence[str]
+    columns: Mapping[str, Column]
+    recipe: "Recipe"
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """What it takes to compute the same variables in other rows."""
+
+    formula: Formula
+    learnt: dict[Node, Callable[[Any], Any]]
+    """For the calls whose result depends on all rows: the function of their first argument that they came to be."""
+    factors: dict[int, Categories]
+    """The levels and coding of the variables that are factors."""
+
+    def applied(self, columns: Mapping[str, Column], size: int) -> Evaluated:
+        evaluator = _Evaluator(self.formula.text, columns, self.learnt)
+        values: dict[int, Value] = {}
+        for position in self.formula.used:
+            variable = self.formula.variables[position]
+            if position in self.factors:
+                values[position] = evaluator.factor(variable, self.factors[position], size)
+            else:
+                values[position] = evaluator.variable(variable, size, may_be_factor=False)
+        return Evaluated(self.formula, np.zeros(size), values, (), columns, self)
 
 
 def formula_columns(formula: Formula, frame: pd.DataFrame) -> dict[str, Column]:
@@ -49,7 +73,8 @@ def formula_columns(formula: Formula, frame: pd.DataFrame) -> dict[str, Column]:
 
 def evaluate(formula: Formula, columns: Mapping[str, Column], rows: Array | slice) -> Evaluated:
     """The outcome and the variables in these rows. Each is NaN where a column that it uses is missing."""
-    evaluator = _Evaluator(formula.text, {name: replace(column, rows=rows) for name, column in columns.items()})
+    columns = {name: replace(column, rows=rows) for name, column in columns.items()}
+    evaluator = _Evaluator(formula.text, columns, {})
     y = evaluator.outcome(formula.outcome)
     values: dict[int, Value] = {}
     width = 0
@@ -65,13 +90,18 @@ def evaluate(formula: Formula, columns: Mapping[str, Column], rows: Array | slic
     _count_coefficients(formula, values)
     for caution in cautions:
         warn(caution)
-    return Evaluated(formula, y, values, cautions)
+    factors = {key: replace(own, codes=np.zeros(0)) for key, own in values.items() if isinstance(own, Categories)}
+    return Evaluated(formula, y, values, cautions, columns, Recipe(formula, evaluator.learning, factors))
 
 
 class _Evaluator:
-    def __init__(self, formula: str, columns: Mapping[str, Column]) -> None:
+    def __init__(
+        self, formula: str, columns: Mapping[str, Column], learnt: Mapping[Node, Callable[[Any], Any]]
+    ) -> None:
         self._formula = formula
         self._columns = columns
+        self._learnt = learnt
+        self.learning: dict[Node, Callable[[Any], Any]] = {}
 
     def outcome(self, variable: Variable) -> Array:
         if not variable.tree.columns:
@@ -82,10 +112,18 @@ class _Evaluator:
         size = len(self._missing(variable.tree))
         return self._defined(variable, as_numbers(value).values, size)
 
-    def variable(self, variable: Variable, size: int) -> Value:
+    def factor(self, variable: Variable, fitted: Categories, size: int) -> Categories:
+        """With the levels and the coding that it had in the fit."""
+        own = as_categories(self._value(variable.tree))
+        recode = [fitted.find(level) for level in own.levels]
+        if None in recode:
+            raise DataError(f"The fit never saw the level {own.levels[recode.index(None)]!r} of {variable.name}.")
+        return replace(fitted, codes=np.broadcast_to(np.array(recode)[own.codes], size))
+
+    def variable(self, variable: Variable, size: int, may_be_factor: bool = True) -> Value:
         value = self._value(variable.tree)
         if isinstance(value, Column):
-            value = value.as_term()
+            value = value.as_term() if may_be_factor else value.numbers
         if isinstance(value, Categories):
             self._defined(variable, np.where(value.codes < 0, np.nan, 0), size, may_be_missing=False)
             return replace(value, codes=np.broadcast_to(value.codes, size))
@@ -123,9 +161,17 @@ class _Evaluator:
         arguments = [self._value(child) for child in node.children]
         try:
             with np.errstate(all="ignore"):
-                return _apply(node, arguments)
+                if node in self._learnt:
+                    return self._learnt[node](arguments[node.children.index(first_argument(node))])
+                value = _apply(node, arguments)
         except (ValueError, TypeError, LookupError, ArithmeticError) as error:  # also formulaic's, about an option
             raise self._fault(node, str(error).partition("\n")[0] or "This cannot be computed.") from error
+        if isinstance(value, Learnt):
+            self.learning[node] = value.again
+            return value.value
+        if node.kind == "call" and node.text in FACTOR_FUNCTIONS and node.text != "hashed":
+            self.learning[node] = as_categories  # `factor` restores the order and the coding
+        return value
 
 
 def _apply(node: Node, arguments: list[Any]) -> Any:

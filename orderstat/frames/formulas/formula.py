@@ -10,7 +10,7 @@ from ...errors import DataError
 from ...language.vocabulary import normalized
 from ..columns import EVERY_COLUMN
 from .algebra import Term, multiply_out, stand_in
-from .functions import FACTOR_FUNCTIONS
+from .functions import FACTOR_FUNCTIONS, first_argument
 from .syntax import OPERANDS, Parser, backtick_hint
 from .tokens import Token
 from .tree import COMPARISONS, Node, printed
@@ -62,6 +62,13 @@ class Formula:
         """The columns from which `C(...)` and its like make factors."""
         calls = (node for tree in self.trees for node in tree.walk() if node.kind == "call")
         return {name for call in calls if call.text in FACTOR_FUNCTIONS for name in call.columns}
+
+    @property
+    def declared_factors(self) -> set[str]:
+        """The columns that are themselves made factors, as in `C(dose)` but not in `C(dose > 0)`."""
+        calls = (node for position in self.used for node in self.variables[position].tree.walk() if node.kind == "call")
+        arguments = (first_argument(call) for call in calls if call.text in FACTOR_FUNCTIONS)
+        return {argument.value for argument in arguments if argument.kind == "column"}
 
     def term_name(self, term: Term) -> str:
         return ":".join(self.variables[position].name for position in term.variables)

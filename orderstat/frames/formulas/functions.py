@@ -7,13 +7,26 @@ from functools import cache, partial, reduce
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..._arrays import Array
 from ..._options import MOST_PARAMETERS, listing, real, whole_number
 from ...errors import DataError
 from ..columns import MOST_LEVELS
 from .operators import choose, elementwise
-from .values import Basis, Categories, Numbers, as_categories, as_numbers, as_option, is_labels, require_few_levels
+from .tree import Node
+from .values import (
+    Basis,
+    Categories,
+    Column,
+    Learnt,
+    Numbers,
+    as_categories,
+    as_numbers,
+    as_option,
+    is_labels,
+    require_few_levels,
+)
 
 MOST_DEGREE = 30
 
@@ -53,15 +66,20 @@ def _as_numeric(x: Any) -> Numbers:
     return Numbers(as_numbers(x).values)
 
 
-def _summary(statistic: Callable[[Array], Any], x: Any, **switches: Any) -> Numbers:
+def _summary(statistic: Callable[[Array], Any], x: Any, **switches: Any) -> Learnt:
     if set(switches) - {"na.rm"}:
         raise DataError("This summary takes a column, and no option but na.rm.")
     values = np.atleast_1d(as_numbers(x).values)
     present = values[~np.isnan(values)]
-    return Numbers(np.array(statistic(present) if len(present) > 1 else np.nan))
+    summary = Numbers(np.array(statistic(present) if len(present) > 1 else np.nan))
+    return Learnt(summary, partial(_constant, summary))
 
 
-def _scale(x: Any, center: Any = True, scale: Any = True, ddof: Any = 1) -> Numbers:
+def _constant(value: Numbers, x: Any) -> Numbers:
+    return value
+
+
+def _scale(x: Any, center: Any = True, scale: Any = True, ddof: Any = 1) -> Learnt:
     """As in R: `center` and `scale` are switches, or the numbers to use."""
     values = np.atleast_1d(as_numbers(x).values)
     present = ~np.isnan(values)
@@ -69,17 +87,35 @@ def _scale(x: Any, center: Any = True, scale: Any = True, ddof: Any = 1) -> Numb
     scale = as_option(scale)
     if center is True:
         center = values[present].sum() / present.sum()
-    deviations = values - (0 if center is False else real("center", center))
+    origin = 0 if center is False else real("center", center)
     if scale is True:
-        squares = (deviations[present] ** 2).sum()
+        squares = ((values[present] - origin) ** 2).sum()
         if squares <= 1e-28 * (values[present] ** 2).sum():
             raise DataError("A constant cannot be scaled. Remove the term.")
         scale = np.sqrt(squares / (present.sum() - real("ddof", as_option(ddof))))
-    return Numbers(deviations / (1 if scale is False else real("scale", scale)))
+    return Learnt.of(partial(_rescaled, origin, 1 if scale is False else real("scale", scale)), x)
 
 
-def _standardize(x: Any, center: Any = True, rescale: Any = True, ddof: Any = 0) -> Numbers:
+def _rescaled(origin: float, unit: float, x: Any) -> Numbers:
+    return Numbers((np.atleast_1d(as_numbers(x).values) - origin) / unit)
+
+
+def _standardize(x: Any, center: Any = True, rescale: Any = True, ddof: Any = 0) -> Learnt:
     return _scale(x, center, rescale, ddof)
+
+
+def _rank(x: Any) -> Learnt:
+    """Ties get their average rank, as in R. An ordered Categorical is ranked by its order."""
+    if isinstance(x, Column) and x.is_ordered:
+        codes = x.categories.codes
+        values = np.where(codes < 0, np.nan, codes)
+    else:
+        values = np.atleast_1d(as_numbers(x).values)
+    return Learnt(Numbers(pd.Series(values).rank().to_numpy()), _no_new_ranks)
+
+
+def _no_new_ranks(x: Any) -> Numbers:
+    raise DataError("A new value has no rank. Compute the ranks as a column first.")
 
 
 def _complete(x: Any) -> Array:
@@ -89,22 +125,32 @@ def _complete(x: Any) -> Array:
     return values
 
 
-def _poly(x: Any, degree: Any = 1, raw: Any = False) -> Basis:
-    from formulaic.transforms import poly
-
+def _poly(x: Any, degree: Any = 1, raw: Any = False) -> Basis | Learnt:
     values = _complete(x)
     degree = whole_number("degree", as_option(degree), most=MOST_DEGREE)
     if as_option(raw):
         return Basis({power - 1: values**power for power in range(1, degree + 1)})
     if degree >= len(np.unique(values)):
         raise DataError(f"A polynomial of degree {degree} needs more than {degree} different values. Lower the degree.")
-    standard = (values - values.mean()) / values.std()  # the basis is the same, and high powers cannot overflow
-    return Basis(dict(enumerate(np.asarray(poly(standard, degree)).T, 1)))
+    # Standardised values give the same basis, and their high powers cannot overflow.
+    return Learnt.of(partial(_orthogonal_powers, values.mean(), values.std(), degree, {}), x)
 
 
-def _spline(name: str, x: Any, df: Any, knots: Any, **options: Any) -> Basis:
+def _orthogonal_powers(mean: float, sd: float, degree: int, state: dict[str, Any], x: Any) -> Basis:
+    """formulaic fills `state` on the first call, and follows it on later ones."""
+    from formulaic.transforms import poly
+
+    return Basis(dict(enumerate(np.asarray(poly((_complete(x) - mean) / sd, degree, _state=state)).T, 1)))
+
+
+def _spline_columns(name: str, options: dict[str, Any], state: dict[str, Any], x: Any) -> Basis:
     from formulaic.transforms import TRANSFORMS
 
+    columns = TRANSFORMS[name](_complete(x), **options, _state=state)
+    return Basis(dict(columns), bool(options.get("include_intercept")))
+
+
+def _spline(name: str, x: Any, df: Any, knots: Any, **options: Any) -> Learnt:
     values = _complete(x)
     options = {key: as_option(value) for key, value in options.items()}
     if df is not None:
@@ -116,8 +162,7 @@ def _spline(name: str, x: Any, df: Any, knots: Any, **options: Any) -> Basis:
         high = values.max() if options["upper_bound"] is None else options["upper_bound"]
         if len(listed) > MOST_PARAMETERS or not all(low <= knot <= high for knot in listed):
             raise DataError(f"Give at most {MOST_PARAMETERS:,} knots, all from {low:g} to {high:g}.")
-    columns = TRANSFORMS[name](values, **options)
-    return Basis(dict(columns), bool(options.get("include_intercept")))
+    return Learnt.of(partial(_spline_columns, name, options, {}), x)
 
 
 def _b_spline(
@@ -129,7 +174,7 @@ def _b_spline(
     lower_bound: Any = None,
     upper_bound: Any = None,
     extrapolation: Any = "raise",
-) -> Basis:
+) -> Learnt:
     degree = whole_number("degree", as_option(degree), least=0, most=MOST_DEGREE)
     bounds = {"lower_bound": lower_bound, "upper_bound": upper_bound, "extrapolation": extrapolation}
     return _spline("bs", x, df, knots, degree=degree, include_intercept=include_intercept, **bounds)
@@ -144,7 +189,7 @@ def _cubic_spline(
     upper_bound: Any = None,
     constraints: Any = None,
     extrapolation: Any = "extend",
-) -> Basis:
+) -> Learnt:
     bounds = {"lower_bound": lower_bound, "upper_bound": upper_bound, "extrapolation": extrapolation}
     return _spline(name, x, df, knots, constraints=constraints, **bounds)
 
@@ -254,6 +299,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "mean": partial(_summary, np.mean),
     "median": partial(_summary, np.median),
     "sd": partial(_summary, partial(np.std, ddof=1)),
+    "rank": _rank,
     "center": lambda x: _scale(x, scale=False),
     "scale": _scale,
     "standardize": _standardize,
@@ -289,3 +335,9 @@ NOT_OFFERED = {
 @cache
 def signature(name: str) -> inspect.Signature:
     return inspect.signature(FUNCTIONS[name])
+
+
+def first_argument(call: Node) -> Node:
+    """What a function transforms, also where it is given by keyword."""
+    name = next(iter(signature(call.text).parameters))
+    return call.children[call.labels.index(name if name in call.labels else "")]

@@ -1,5 +1,6 @@
 """What an expression in a formula can stand for: numbers, categories, a basis, or a column not yet read as either."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -50,6 +51,19 @@ class Basis:
 
     columns: dict[Any, Array]
     spans_intercept: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Learnt:
+    """The value of a function that learns from the rows, as `scale` does their mean."""
+
+    value: Numbers | Basis
+    again: Callable[[Any], Numbers | Basis]
+    """Applies what was learnt to another first argument."""
+
+    @classmethod
+    def of(cls, transformation: Callable[[Any], Numbers | Basis], x: Any) -> "Learnt":
+        return cls(transformation(x), transformation)
 
 
 @dataclass(frozen=True, eq=False)

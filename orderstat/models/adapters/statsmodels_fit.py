@@ -12,7 +12,7 @@ from ...distributions.weights import checked_root
 from ...errors import DataError, warn
 from ...estimation.aliasing import design_gaps
 from ...estimation.least_squares import Regression, pooled_model, single_factor
-from ...estimation.level_labels import LevelVocabulary
+from ...estimation.marginal_means import FormulaVocabulary
 from ...estimation.normal import normal_model
 from ...inference.fit import Fit
 from ...inference.model import Gaps, Model
@@ -20,6 +20,7 @@ from ...language.compiling import unique_names
 from . import separation
 from .statsmodels_clusters import with_clusters
 from .statsmodels_likelihood import with_likelihood
+from .statsmodels_margins import LazyMargins, LazyStandardizer
 
 _WITH_LIKELIHOOD = {"GLM", "DiscreteModel", "GenericLikelihoodModel", "PHReg", "MixedLM"}
 
@@ -67,7 +68,8 @@ def from_statsmodels(results: Any) -> Fit:
         if is_separated and np.isfinite(cov).all()
         else checked_root(cov, "cov_params()", MOST_PARAMETERS)
     )
-    model = normal_model(f"statsmodels {type(source).__name__}", LevelVocabulary(names, levels), theta, root, df, nobs)
+    vocabulary = FormulaVocabulary(names, levels, LazyMargins(source, names))
+    model = normal_model(f"statsmodels {type(source).__name__}", vocabulary, theta, root, df, nobs)
     notes = [f"The estimates and their covariance ({covariance}) are the fitted model's, from {nobs:,} observations."]
     if "OrderedModel" in kinds:
         notes.append("As in statsmodels, each threshold after the first is the log of an increment.")
@@ -81,7 +83,7 @@ def from_statsmodels(results: Any) -> Fit:
     if is_separated:
         model = replace(model, at_infinity=(theta, separation.likelihood_root(source, kinds, root)))
     model = with_clusters(_with_any_likelihood(model, results, kinds, covariance, list(levels)), results, kinds)
-    model = replace(model, outcome=_outcome(source, kinds))
+    model = replace(model, outcome=_outcome(source, kinds), extension=LazyStandardizer.of(results, kinds, covariance))
     return Fit(separation.with_separation(model) if is_separated else model)
 
 
@@ -144,7 +146,7 @@ def _cautions(results: Any, is_imputed: bool) -> list[str]:
     if is_imputed:
         cautions.append(
             "The covariance is pooled over imputations and taken as known. With few imputations the p-values are "
-            "too small: use at least 50."
+            "too small: use at least 50, or give MICE's results to orderstat.pool."
         )
     return cautions
 
@@ -214,5 +216,12 @@ def _least_squares(model: Model, results: Any, factors: list[str]) -> Model:
     same = np.allclose(x @ regression.coefficients, x @ model.theta, rtol=0, atol=1e-6 * np.sqrt(results.scale))
     if not same or regression.df != results.df_resid or not np.isfinite(constant):
         return replace(model, no_likelihood="these are not the plain least-squares estimates")
-    refitted = pooled_model(model.title, model.vocabulary, regression, constant=float(constant), groups=groups)
+    refitted = pooled_model(
+        model.title,
+        model.vocabulary,
+        regression,
+        constant=float(constant),
+        groups=groups,
+        is_weighted=not np.array_equal(x, rows),
+    )
     return replace(refitted, estimates=replace(refitted.estimates, df=model.estimates.df))

@@ -26,7 +26,8 @@ def effects_model(
         averaging, extra, shown=np.flatnonzero(varies | is_coefficient).tolist(), unit_caution=unit_caution
     )
 
-    title = f"Effects of {design.treatment} on {design.outcome}"
+    outcome = design.outcome if design.exposure is None else f"{design.outcome} per unit of {design.exposure}"
+    title = f"Effects of {design.treatment} on {outcome}"
     if covariates := [*design.categorical, *(feature.name for feature in design.features)]:
         title += f", adjusted for {', '.join(covariates)}"
     method = "least squares" if settings.estimator == "ols" else "maximum likelihood"
@@ -41,7 +42,7 @@ def effects_model(
         estimates=estimates,
         nobs=int(design.counts.sum()),
         assumptions=[*settings.describe(design), f"Estimated by {method}."],
-        outcome=design.outcome,
+        outcome=outcome,
         legend=vocabulary.legend,
         maximum_likelihood=settings.estimator == "ml" and estimates.likelihood is not None,
         no_likelihood=no_likelihood,

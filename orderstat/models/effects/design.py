@@ -75,6 +75,8 @@ class Design:
     interactions: frozenset[str] = frozenset(INTERACTIONS)
     randomized: bool = False
     family: str = "gaussian"
+    exposure: str | None = None
+    """The column per unit of which counts are averaged."""
     ordered: bool = True
     """Whether the order of the levels is the user's, rather than the alphabet's."""
 

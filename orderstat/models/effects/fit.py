@@ -183,7 +183,7 @@ class EffectsFit(Fit):
     def plot(self, *, along: str | None = None, ax: "Axes | None" = None) -> "Axes":
         """Draw the average effects with 95% intervals, or the effects `along` a continuous covariate."""
         if along is None:
-            return plots.estimates(self._labelled(self.effects), f"effect on {self._design.outcome}", ax)
+            return plots.estimates(self._labelled(self.effects), f"effect on {self._model.outcome}", ax)
         if not self._description.ranges:
             raise DataError("This fit has no continuous covariate to plot along. Leave along out.")
         choice("along", along, list(self._description.ranges))
@@ -192,7 +192,7 @@ class EffectsFit(Fit):
             f"{label} vs {self._design.levels[0]}": self.estimate(*(f"AE[`{label}`, `{along}`={x:.17g}]" for x in grid))
             for label in self._design.levels[1:]
         }
-        return plots.along(grid, curves, along, self._design.outcome, ax)
+        return plots.along(grid, curves, along, self._model.outcome, ax)
 
     def _strata_of(self, frame: pd.DataFrame) -> Array:
         """Each row's stratum; -1 where a category is missing."""

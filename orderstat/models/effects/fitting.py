@@ -37,6 +37,7 @@ def fit_effects(
     interactions: str | Sequence[str] = "all",
     estimator: str | None = None,
     family: str = "gaussian",
+    exposure: str | None = None,
     variance: str | None = None,
     cluster: str | None = None,
     sample_weights: str | None = None,
@@ -71,6 +72,8 @@ def fit_effects(
         Least squares, unless the model needs maximum likelihood.
     family : {"gaussian", "binomial", "poisson"}
         Effects are always on the outcome's own scale.
+    exposure : str, optional
+        For counts: a column such as the time at risk. Effects and adjusted means are then rates per unit of it.
     variance : {"pooled", "by_cell", "common", "quasi", "HC0", "HC1", "HC2", "HC3", "CR2"}, optional
         `"pooled"` by default, `"CR2"` with clusters, and `"HC3"` with weights alone (`"HC1"` for both in a latent
         or FIML model). Counts get `"quasi"` if they may vary more than a Poisson model allows. `"common"` makes

@@ -66,7 +66,7 @@ class _Likelihood:
     def evaluate(self, coefficients: Array, which: Any = None) -> tuple[Array, Array]:
         design = self.identified.design
         sample = self.sample
-        predictor = sample.linear_predictor(coefficients[0])
+        predictor = sample.with_offset(coefficients[0])
         mean = response(design.family, predictor)[0]
         cumulant = np.logaddexp(0, predictor) if design.family == "binomial" else mean + special.gammaln(sample.y + 1)
         value = self.weights @ (sample.y * predictor - cumulant)
@@ -76,7 +76,7 @@ class _Likelihood:
 
     def information(self, coefficients: Array, which: Any = None) -> Array:
         design = self.identified.design
-        variance = response(design.family, self.sample.linear_predictor(coefficients[0]))[1]
+        variance = response(design.family, self.sample.with_offset(coefficients[0]))[1]
         return replace(self.sample, weights=self.weights * variance).moments(design.n_cells).cross_products()
 
 
@@ -95,7 +95,7 @@ class GeneralizedRegression:
     def rows(self) -> RowFit:
         identified = self.likelihood.identified
         sample = self.likelihood.sample
-        mean, variance = response(identified.design.family, sample.linear_predictor(self.coefficients))
+        mean, variance = response(identified.design.family, sample.with_offset(self.coefficients))
         return RowFit(identified, sample, sample.y - mean, self.likelihood.weights * variance, self.bread)
 
 
@@ -103,7 +103,8 @@ def regress(identified: Identified, sample: Sample) -> GeneralizedRegression:
     """Maximum likelihood by Newton's method, with step halving."""
     design = identified.design
     likelihood = _Likelihood(identified, sample)
-    beta = design.flat(np.log(sample.y.mean() + 0.1) if design.family == "poisson" else 0.0)
+    exposure = 1.0 if sample.offset is None else np.exp(sample.offset).mean()
+    beta = design.flat(np.log((sample.y.mean() + 0.1) / exposure) if design.family == "poisson" else 0.0)
     change = np.zeros(len(sample.y))
     for _ in range(40):
         value, gradient = likelihood.evaluate(design.coefficients(beta))

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import Array, apply, gram, positive, take
+from ...estimation.wishart import bartlett
 
 _CHUNK = 1 << 15
 
@@ -21,6 +22,8 @@ class Sample:
     y: Array
     weights: Array | None = None
     cluster: Array | None = None
+    offset: Array | None = None
+    """The log of each count's exposure."""
 
     def terms(self, rows: slice | Array = slice(None)) -> Array:
         """The regressors within a cell: 1 and the covariates."""
@@ -38,9 +41,17 @@ class Sample:
             predictor += slopes[self.cell] * z
         return np.asarray(predictor)
 
+    def with_offset(self, coefficients: Array) -> Array:
+        """The linear predictor of each row's own outcome, rather than that of one unit of exposure."""
+        predictor = self.linear_predictor(coefficients)
+        return predictor if self.offset is None else predictor + self.offset
+
     def drawn(self, rows: Array, y: Array) -> "Sample":
         """These rows, with new outcomes."""
-        return Sample(self.cell[rows], self.z[:, rows], y, None if self.weights is None else self.weights[rows])
+        weights = None if self.weights is None else self.weights[rows]
+        return Sample(
+            self.cell[rows], self.z[:, rows], y, weights, offset=None if self.offset is None else self.offset[rows]
+        )
 
     def moments(self, n_cells: int) -> "Moments":
         return Moments.of(*summarise(self.cell, [*self.z, self.y], n_cells, self.weights), 1)
@@ -136,10 +147,7 @@ def draw_covariates(rng: np.random.Generator, n: Array, mean: Array, root: Array
     """The means of normal samples of sizes `n`, and factors of their cross-products (Bartlett's)."""
     width = root.shape[-1]
     drawn = mean + apply(root[None], rng.standard_normal((*n.shape, width))) / np.sqrt(positive(n))[..., None]
-    df = np.maximum(n[..., None] - 1 - np.arange(width), 0)
-    triangle = np.tril(rng.standard_normal((*n.shape, width, width)), -1) * (df > 0)[..., None, :]
-    triangle[..., np.arange(width), np.arange(width)] = np.sqrt(rng.gamma(df / 2, 2))
-    return drawn, root @ triangle
+    return drawn, root @ bartlett(rng, n - 1, width)
 
 
 def draw_outcomes(

@@ -10,6 +10,7 @@ import numpy as np
 from ..._arrays import Array
 from ..._options import listing, suggestion
 from ...errors import DataError, HypothesisError, warn
+from ...estimation.conditions import Conditions, leading
 from ...frames.columns import position
 from ...language.expressions import Expression, combine
 from ...language.vocabulary import Vocabulary, normalized
@@ -63,6 +64,10 @@ class EffectsVocabulary(Vocabulary):
             names += [f"{kind}[{label}]" for label in labels]
         return tuple(dict.fromkeys([*names, *self._coefficients, *(self.parameters[i] for i in self.shown)]))
 
+    @property
+    def headline(self) -> tuple[str, ...]:
+        return (*self.by_level("AE"), *self.by_level("AdjM"))
+
     @cached_property
     def _coefficients(self) -> dict[str, tuple[int, int]]:
         cells, terms = self.design.coding.shape[:2]
@@ -82,6 +87,8 @@ class EffectsVocabulary(Vocabulary):
                 f"{key} follow the alphabet, because no order was given: {order}. Give levels to choose the "
                 f"order, or use labels, as in AE[{self.design.levels[1]}]."
             )
+        if request and request.kind == "ES" and self.design.exposure is not None:
+            raise HypothesisError("A rate has no standard deviation, and so no effect size. Use AE, or AdjM1 / AdjM0.")
         if request and request.kind == "ES" and self._unit_caution:
             warn(self._unit_caution)
         return self.resolve(name)
@@ -182,59 +189,36 @@ class EffectsVocabulary(Vocabulary):
             return None
         request = _Request(kind, levels, bool(digits))
         parts = found[3].split(",") if found[3] is not None else []
-        while parts:
-            parts = self._consume(request, parts)
+        if not digits:
+            level, parts = self._level(parts)
+            request.levels = [level] if kind == "AdjM" else [level, 0]
+        for variable, value in self._conditions.read(parts).items():
+            if isinstance(value, str):
+                request.categories[variable] = value
+            else:
+                request.values[self._continuous[variable]] = value
         if len(request.levels) == 2 and request.levels[0] == request.levels[1]:
             raise HypothesisError(
                 f"{name} compares {self.design.levels[request.levels[0]]} with itself, so it is 0. Write 0."
             )
         return request
 
-    def _consume(self, request: _Request, parts: list[str]) -> list[str]:
-        """Read the level or one condition. Labels may hold commas, so the longest reading wins."""
-        for stop in range(min(len(parts), 20), 0, -1):
-            text = ",".join(parts[:stop])
-            if self._level(request, text) if not request.levels else self._condition(request, text):
-                return parts[stop:]
-        text = parts[0].strip()
-        known = list(self.design.levels)
-        if not request.levels:
+    def _level(self, parts: list[str]) -> tuple[int, list[str]]:
+        known = self.design.levels
+        found = leading(parts, known)
+        if found is None:
+            text = parts[0].strip()
             raise HypothesisError(
                 f"{text!r} is not a level of {self.design.treatment}.{suggestion(text, known)} The levels are: "
                 f"{listing(known)}."
             )
-        variable, _, value = (part.strip() for part in text.partition("="))
-        if variable in self._labels:
-            known = list(dict.fromkeys(self._labels[variable]))
-            raise HypothesisError(
-                f"{variable} has no level {value!r}.{suggestion(value, known)} Its levels are: {listing(known)}."
-            )
-        known = [*self._labels, *self._continuous]
-        advice = "" if variable in known else suggestion(variable, known)
-        raise HypothesisError(
-            f"Cannot read the condition {text!r}.{advice} Write name=label or name=number, for: {listing(known)}."
-        )
+        return found
 
     @cached_property
     def _continuous(self) -> dict[str, str]:
         return {normalized(name): name for feature in self.design.features for name, _ in feature.powers}
 
-    def _level(self, request: _Request, text: str) -> bool:
-        level = position(self.design.levels, text)
-        if level is not None:
-            request.levels = [level] if request.kind == "AdjM" else [level, 0]
-        return level is not None
-
-    def _condition(self, request: _Request, text: str) -> bool:
-        for cut in (index for index, character in enumerate(text) if character == "="):
-            variable = text[:cut].strip().strip("`")
-            value = text[cut + 1 :].strip()
-            if variable in request.categories or self._continuous.get(variable) in request.values:
-                raise HypothesisError(f"The condition names {variable} twice. Keep one.")
-            if variable in self._labels and (index := position(self._labels[variable], value)) is not None:
-                request.categories[variable] = self._labels[variable][index]
-                return True
-            if variable in self._continuous and re.fullmatch(r"[-+−]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,2})?", value):
-                request.values[self._continuous[variable]] = float(value.replace("−", "-"))
-                return True
-        return False
+    @cached_property
+    def _conditions(self) -> Conditions:
+        factors = {name: list(dict.fromkeys(labels)) for name, labels in self._labels.items()}
+        return Conditions(factors, self._continuous, bare_labels=False)

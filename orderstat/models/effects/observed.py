@@ -38,7 +38,8 @@ def classical_model(design: Design, settings: Settings, moments: Moments, sample
         log_sd = shape.observed_log_sd(log_sd, robust.RowFit.of_least_squares(regression, sample), estimates)
         estimates = gaussian.estimate(regression, settings, log_sd)
     sampler = ClassicalSampler(regression.identified, settings, estimates, regression, sample)
-    return _from_moments(regression, settings, estimates, sampler, control.caution)
+    model = _from_moments(regression, settings, estimates, sampler, control.caution)
+    return replace(model, permutations=sampler.permutations) if settings.variance == "pooled" else model
 
 
 def _from_moments(
@@ -100,11 +101,13 @@ def generalized_model(design: Design, settings: Settings, moments: Moments, samp
     model = effects_model(
         Averaging(design, settings, estimates.theta[0], TiltedRows(sample, tilts)), identified, estimates
     )
+    sampler = GeneralizedSampler(identified, settings, estimates, sample, tilts)
     return replace(
         model,
         assumptions=[*model.assumptions, *notes],
         n_parameters=len(identified.kept) + estimates.is_quasi,
-        sampler=GeneralizedSampler(identified, settings, estimates, sample, tilts),
+        sampler=sampler,
+        permutations=None if settings.robust or sample.offset is not None else sampler.permutations,
         gaps=regression.rows.with_single_cluster_gaps(model.gaps),
         default_statistic=None if settings.robust else "score",
         why_default="The score statistic is the default here, because Wald's rejects too often with few events.",

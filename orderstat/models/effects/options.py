@@ -42,6 +42,7 @@ OPTIONS = (
     Option("interactions", Kind.WORD_OR_WORDS, "all (default), none, or a list such as X:K,X:Z."),
     ESTIMATOR,
     Option("family", Kind.TEXT, "gaussian (default), binomial or poisson.", ("gaussian", "binomial", "poisson")),
+    Option("exposure", Kind.COLUMN, "For counts: the column of time at risk, or of another exposure."),
     Option(
         "variance",
         Kind.TEXT,
@@ -84,6 +85,8 @@ class Request:
         )
         if variance == "quasi" and options.get("family") != "poisson":
             raise DataError("variance='quasi' scales the errors of counts. Use it with family='poisson'.")
+        if options.get("exposure") is not None and options.get("family") != "poisson":
+            raise DataError("exposure turns counts into rates. Use it with family='poisson'.")
 
         is_generalized = options.get("family", "gaussian") != "gaussian"
         if is_joint:

@@ -1,7 +1,7 @@
 """From a user's table to the design and rows of an effects model."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ import pandas as pd
 from ..._arrays import Array
 from ..._options import listing
 from ...errors import DataError
-from ...frames.columns import Factor, as_names, factor, numbers
+from ...frames.columns import Factor, as_names, factor, numbers, require_distinct_roles
 from ...frames.selection import select_rows
 from .design import Design, Feature
 from .latent.structure import Measurement
@@ -67,16 +67,6 @@ class Grouping:
         return stratum.astype(np.int16), strata
 
 
-def require_distinct_roles(roles: Mapping[str, Sequence[Any]]) -> None:
-    seen: dict[str, str] = {}
-    for role, names in roles.items():
-        for name in map(str, names):
-            if name in seen:
-                where = f"twice in {role}" if seen[name] == role else f"both as {seen[name]} and as {role}"
-                raise DataError(f"{name!r} is used {where}. Give each column one role.")
-            seen[name] = role
-
-
 @dataclass(frozen=True, eq=False)
 class Study:
     design: Design
@@ -98,6 +88,7 @@ def read_study(frame: pd.DataFrame, options: Mapping[str, Any], request: Request
     bases = list(dict.fromkeys(name for feature in features for name, _ in feature.powers))
     indicators = [name for names in latent.indicators.values() for name in names]
     roles = {"outcome": [outcome], "treatment": [options["treatment"]], "categorical": categorical}
+    exposure = options["exposure"]
     require_distinct_roles({**roles, "continuous": bases, "indicator": indicators})
     require_distinct_roles({"continuous": continuous})
 
@@ -106,6 +97,10 @@ def read_study(frame: pd.DataFrame, options: Mapping[str, Any], request: Request
     absent = {name: np.isnan(values) for name, values in columns.items()}
     if options["missing"] == "fiml":
         absent = {"all measures": np.logical_and.reduce(list(absent.values()))}
+    if exposure is not None:
+        require_distinct_roles({**roles, "exposure": [exposure]})
+        offset = _log_exposure(frame, exposure)
+        absent[exposure] = np.isnan(offset)
     rows = select_rows(
         frame, absent | grouping.missing, options["missing"], options["cluster"], options["sample_weights"]
     )
@@ -132,9 +127,22 @@ def read_study(frame: pd.DataFrame, options: Mapping[str, Any], request: Request
         randomized=bool(options["randomized"]),
         family=options["family"],
         ordered=ordered,
+        exposure=None if exposure is None else str(exposure),
     )
     sample = Sample(cell, z, np.array(columns[latent.marker(outcome)][rows.keep]), rows.weights, rows.clusters)
+    if exposure is not None:
+        sample = replace(sample, offset=offset[rows.keep])
     return Study(design, sample, {name: columns[name][rows.keep] for name in indicators}, ranges, notes)
+
+
+def _log_exposure(frame: pd.DataFrame, name: Any) -> Array:
+    exposure = numbers(frame, name)
+    if (wrong := np.flatnonzero(exposure <= 0)).size:
+        raise DataError(
+            f"Column {name!r} has the exposure {exposure[wrong[0]]:g} in data row {wrong[0] + 1}. It must be positive, "
+            "and not already a log: remove such rows."
+        )
+    return np.asarray(np.log(exposure))
 
 
 def _features(

@@ -12,7 +12,8 @@ import numpy as np
 from ..._arrays import Array, norms, positive, square_root
 from ...errors import ConvergenceError, DataError
 from ...estimation.error_draws import describe_errors, draw_errors, resample, unshrunk
-from ...inference.model import Errors, Estimates, SamplingPlan, batch_size, stack
+from ...estimation.permutation import NOT_EXCHANGEABLE, PermutationSampler, exchangeable_blocks
+from ...inference.model import Errors, Estimates, Sampler, SamplingPlan, batch_size, stack
 from . import gaussian, glm, robust
 from .identification import Identified
 from .moments import Moments, Sample, draw_covariates, draw_outcomes, summarise
@@ -51,6 +52,16 @@ class _Sampler:
         if self._redraws:
             return resample(rng, sample.cell, None, size, self.settings.random_shares)[0]
         return np.broadcast_to(np.arange(len(sample.y)), (size, len(sample.y)))
+
+    def _blocks(self, sample: Sample, jacobian: Array) -> Array:
+        """For a permutation test. The rows of a cell that cannot be used stay where they are."""
+        design = self.identified.design
+        if design.features:
+            raise DataError(NOT_EXCHANGEABLE)
+        used = np.flatnonzero(self.identified.used)
+        blocks = np.arange(design.n_cells) + design.n_cells
+        blocks[used] = exchangeable_blocks(design.coding[used, 0], design.counts[used] * 1.0, jacobian[:, design.beta])
+        return np.asarray(blocks[sample.cell])
 
     def _log_sd(self, size: int, rng: np.random.Generator) -> LogSd:
         index = self.identified.design.log_sd
@@ -152,13 +163,30 @@ class ClassicalSampler(SummarySampler):
 
     def _draw_moments(self, coefficients: Array, size: int, errors: Errors, rng: np.random.Generator) -> Moments:
         sample = self.sample
-        cells = self.identified.design.n_cells
         rows = self._rows(sample, size, rng)
         noise = draw_errors(errors, rng, rows, self._residuals, self._sd[sample.cell])
-        y = sample.linear_predictor(coefficients)[rows] + noise
-        codes = (sample.cell[rows] + cells * np.arange(size)[:, None]).ravel()
-        moments = Moments.of(*summarise(codes, [*sample.z[:, rows.ravel()], y.ravel()], size * cells), size)
+        moments = self._moments(rows, sample.linear_predictor(coefficients)[rows] + noise)
         return moments if self._redraws else moments.sharing_design()
+
+    def permutations(self, jacobian: Array) -> Sampler:
+        batch = batch_size(len(self.sample.y) + self.observed.root.size)
+        return PermutationSampler(self._blocks(self.sample, jacobian), self._shuffled, batch)
+
+    def _shuffled(self, rows: Array) -> list[Estimates]:
+        in_place = np.broadcast_to(np.arange(rows.shape[1]), rows.shape)
+        moments = self._moments(in_place, self.sample.y[rows]).sharing_design()
+        # A shuffle that separates the groups perfectly is as extreme as can be, and must count.
+        moments = replace(moments, yy=np.maximum(moments.yy, 1e-12 * self._sd**2))
+        log_sd = control_log_sd(self.identified.design, self.settings, moments)
+        return [gaussian.estimate(gaussian.regress(self.identified, moments), self.settings, log_sd)]
+
+    def _moments(self, rows: Array, y: Array) -> Moments:
+        """Of several data sets, each with these observed rows and these outcomes."""
+        sample = self.sample
+        size = len(rows)
+        cells = self.identified.design.n_cells
+        codes = (sample.cell[rows] + cells * np.arange(size)[:, None]).ravel()
+        return Moments.of(*summarise(codes, [*sample.z[:, rows.ravel()], y.ravel()], size * cells), size)
 
 
 @dataclass(frozen=True, eq=False)
@@ -219,12 +247,21 @@ class GeneralizedSampler(_Sampler):
     def draw(self, theta: Array, size: int, errors: Errors, rng: np.random.Generator) -> list[Estimates]:
         coefficients, shift = self._split(theta)
         family = self.identified.design.family
-        expected = glm.response(family, self.sample.linear_predictor(coefficients))[0]
+        expected = glm.response(family, self.sample.with_offset(coefficients))[0]
         found = []
         for _ in range(size):
             rows = self._rows(self.sample, 1, rng)[0]
             y = rng.binomial(1, expected[rows]) if family == "binomial" else rng.poisson(expected[rows])
             found.append(self._estimate(self.sample.drawn(rows, y.astype(float)), self.tilts[:, rows], shift, rng))
+        return stack([each for each in found if each is not None])
+
+    def permutations(self, jacobian: Array) -> Sampler:
+        return PermutationSampler(self._blocks(self.sample, jacobian), self._shuffled, 100, 1999)
+
+    def _shuffled(self, rows: Array) -> list[Estimates]:
+        rng = np.random.default_rng(0)  # for the unit of effect sizes alone
+        shift = np.zeros(self.observed.theta.shape[1])
+        found = (self._estimate(replace(self.sample, y=self.sample.y[each]), self.tilts, shift, rng) for each in rows)
         return stack([each for each in found if each is not None])
 
     def _estimate(self, sample: Sample, tilts: Array, shift: Array, rng: np.random.Generator) -> Estimates | None:

@@ -8,13 +8,13 @@ import numpy as np
 from ..._options import choice
 from ...errors import DataError
 from ...estimation import sandwich
-from ...frames.columns import Table, as_frame, as_names, numbers
+from ...frames.columns import Table, as_frame, as_names, numbers, require_distinct_roles
 from .design import Design
 from .fit import Description, EffectsFit
 from .moments import Moments
 from .observed import summary_model
 from .options import Request
-from .reading import Grouping, require_distinct_roles
+from .reading import Grouping
 from .settings import Settings
 
 

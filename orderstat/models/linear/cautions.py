@@ -7,6 +7,7 @@ from ...estimation import few_units
 from ...estimation.least_squares import single_factor
 from ...estimation.unequal_variances import unequal_groups
 from ...frames.formulas.design import DesignMatrix
+from ...frames.formulas.formula import Formula
 from ...frames.selection import Selection
 from ...inference.model import Model
 
@@ -35,7 +36,8 @@ def _few_units(design: DesignMatrix, rows: Selection, model: Model, is_complete:
 def _unequal_variances(design: DesignMatrix, residuals: Array) -> list[str]:
     """Between the levels of each factor."""
     for name in design.levels:
-        groups = single_factor(design.x, design.names, [name])
+        main_effects = ["" if "]:" in column else column for column in design.names]
+        groups = single_factor(design.x, main_effects, [name])
         if groups is None:
             continue
         sizes = np.bincount(groups)
@@ -47,3 +49,13 @@ def _unequal_variances(design: DesignMatrix, residuals: Array) -> list[str]:
                 "so a pooled variance may give wrong p-values. Use variance='HC3'."
             ]
     return []
+
+
+def rank_cautions(formula: Formula) -> list[str]:
+    is_ranked = any(node.kind == "call" and node.text == "rank" for node in formula.outcome.tree.walk())
+    if not is_ranked or all(len(term.variables) < 2 for term in formula.terms):
+        return []
+    return [
+        "Ranking can create an interaction that the outcome does not have, or hide one. Test only orders of single "
+        "cells, or leave the interaction out."
+    ]

@@ -8,18 +8,20 @@ from ..._arrays import Array
 from ...errors import warn
 from ...estimation import few_units, sandwich
 from ...estimation.least_squares import Regression, pooled_model, robust_model, single_factor
-from ...estimation.level_labels import LevelVocabulary
+from ...estimation.marginal_means import FormulaVocabulary, Margins
 from ...estimation.options import has_cluster_df
+from ...estimation.standardized import Standardizer
 from ...frames.columns import Table, as_frame
 from ...frames.formulas.design import DesignMatrix, design_matrix
 from ...frames.formulas.evaluation import evaluate, formula_columns
 from ...frames.formulas.formula import Formula, parse_formula
+from ...frames.formulas.grid import ReferenceGrid
 from ...frames.formulas.values import Column
 from ...frames.selection import Selection, select_rows
 from ...inference.fit import Fit
 from ...inference.model import Model
 from ...language.vocabulary import Vocabulary
-from .cautions import cautions_on
+from .cautions import cautions_on, rank_cautions
 from .incomplete import incomplete_model
 from .options import resolve
 
@@ -37,6 +39,7 @@ def fit_linear(
     """Fit a linear regression.
 
     Coefficients have formulaic's names, and the levels of a factor can be compared by their bare labels.
+    `Fitted[a=x]` is a marginal mean, `Slope[age, a=x]` a slope, and `Std[age]` a standardized coefficient.
     In a rank-deficient design the estimable combinations can be tested; the others are named in an error.
 
     Parameters
@@ -71,7 +74,7 @@ def fit_linear(
     design = design_matrix(evaluated)
 
     title = f"Linear regression: {formula}"
-    vocabulary = LevelVocabulary(design.names, design.levels)
+    vocabulary = FormulaVocabulary(design.names, design.levels, Margins(ReferenceGrid.of(evaluated, design, rows.keep)))
     if missing == "fiml":
         model = incomplete_model(title, vocabulary, design, evaluated, rows, variance)
         if has_cluster_df(options):
@@ -80,6 +83,7 @@ def fit_linear(
         model = _least_squares(title, vocabulary, design, evaluated.y, rows, estimator, variance)
 
     cautions = cautions_on(design, evaluated.y, rows, variance, model, is_complete=missing != "fiml")
+    cautions += rank_cautions(parsed)
     for caution in cautions:
         warn(caution)
     notes = [
@@ -106,7 +110,7 @@ def _least_squares(
     regression = Regression.of(design.x * scale[:, None], y * scale, design.names)
     by_likelihood = estimator == "ml"
     if variance in sandwich.ROBUST:
-        return robust_model(
+        model = robust_model(
             title,
             vocabulary,
             regression,
@@ -115,9 +119,20 @@ def _least_squares(
             cluster=rows.clusters,
             weights=rows.weights,
         )
+        return replace(model, extension=Standardizer(regression, True, rows.weights, rows.clusters))
     groups = single_factor(design.x, design.names, list(design.levels))
     constant = float(np.log(scale).sum())
-    return pooled_model(title, vocabulary, regression, by_likelihood=by_likelihood, constant=constant, groups=groups)
+    is_weighted = rows.weights is not None
+    model = pooled_model(
+        title,
+        vocabulary,
+        regression,
+        by_likelihood=by_likelihood,
+        constant=constant,
+        groups=groups,
+        is_weighted=is_weighted,
+    )
+    return model if is_weighted else replace(model, extension=Standardizer(regression, is_robust=False))
 
 
 def _absent(formula: Formula, columns: dict[str, Column], missing: str) -> dict[str, Array]:

@@ -1,0 +1,121 @@
+"""A formula's design at points other than the data's: the reference grid of marginal means (Searle et al. 1980).
+
+Factors are averaged with equal weights, and covariates are held at their means. As in emmeans, a covariate with just
+two values is averaged like a factor. The grid keeps one row for each level, and no other data.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+import pandas as pd
+
+from ..._arrays import Array
+from ...errors import DataError
+from ..columns import label
+from .design import DesignMatrix, design_matrix
+from .evaluation import Evaluated, Recipe
+from .values import Column
+
+MOST_ROWS = 100_000
+
+
+@dataclass(frozen=True, eq=False)
+class ReferenceGrid:
+    recipe: Recipe
+    widths: list[int]
+    """The number of columns of each term."""
+    labels: dict[str, list[str]]
+    """Of each column that is averaged over."""
+    examples: dict[str, pd.DataFrame]
+    """For those columns, a row for each label."""
+    means: dict[str, float]
+    """Of each covariate."""
+    spreads: dict[str, float]
+
+    @classmethod
+    def of(cls, evaluated: Evaluated, design: DesignMatrix, rows: Array | slice) -> "ReferenceGrid":
+        formula = evaluated.formula
+        grid = cls(evaluated.recipe, design.widths, {}, {}, {}, {})
+        for name in dict.fromkeys(name for used in formula.used for name in formula.variables[used].tree.columns):
+            column = evaluated.columns[name]
+            is_factor = name in formula.declared_factors or not column.is_measurement
+            if not is_factor:
+                values = column.numbers.values
+                values = values[~np.isnan(values)] if np.isnan(values.sum()) else values
+                grid.means[name] = float(values.mean())
+                grid.spreads[name] = float(values.std()) or 1.0
+                is_factor = len(np.unique(values[:100])) <= 2 and len(pd.unique(values)) == 2
+            if is_factor:
+                categories = column.categories
+                examples = np.zeros(len(categories.levels) + 1, dtype=int)  # the last takes the missing values
+                examples[categories.codes] = np.arange(len(column.frame))[rows]
+                grid.labels[name] = [label(level) for level in categories.levels]
+                grid.examples[name] = column.frame.iloc[examples[:-1]].reset_index(drop=True)
+        return grid
+
+    def row(self, point: Mapping[str, str | float]) -> Array:
+        """The average design row. Each term is averaged over its own factors, which equals the whole grid's average."""
+        formula = self.recipe.formula
+        free = [name for name in self.labels if name not in point]
+        of_terms = []
+        for term in formula.terms:
+            used = {name for position in term.variables for name in formula.variables[position].tree.columns}
+            of_terms.append(tuple(name for name in free if name in used))
+        if sum(math.prod(len(self.labels[name]) for name in names) for names in set(of_terms)) > MOST_ROWS:
+            raise DataError(f"The average runs over more than {MOST_ROWS:,} combinations. Give some factors a level.")
+
+        # Every level must occur somewhere, or a comparison such as `g == 'a'` would not know its label.
+        most_levels = max(map(len, self.labels.values()), default=0)
+        codes = [{name: row % len(own) for name, own in self.labels.items()} for row in range(most_levels)]
+        fixed = {name: self.labels[name].index(value) for name, value in point.items() if isinstance(value, str)}
+        blocks = {}
+        for names in dict.fromkeys(of_terms):
+            start = len(codes)
+            combinations = product(*(range(len(self.labels[name])) for name in names))
+            codes += [fixed | dict(zip(names, combination, strict=True)) for combination in combinations]
+            blocks[names] = slice(start, len(codes))
+
+        x = design_matrix(self.recipe.applied(self._columns(codes, point), len(codes))).x
+        by_term = np.split(x, np.cumsum(self.widths)[:-1], axis=1)
+        row = np.concatenate([own[blocks[names]].mean(axis=0) for own, names in zip(by_term, of_terms, strict=True)])
+        return np.where(np.abs(row) < 1e-14 * np.abs(x).max(axis=0), 0, row)  # contrasts average to exactly 0
+
+    def slope(self, name: str, point: Mapping[str, str | float]) -> Array:
+        """The derivative of `row` by a covariate, as a central difference; one-sided at the end of a spline."""
+        value = point.get(name, self.means[name])
+        if isinstance(value, str):
+            value = float(self.examples[name].iloc[self.labels[name].index(value), 0])
+        spread = self.spreads[name]
+        # A power of 2 adds without rounding. It is small beside the value too, for the sake of logs.
+        step = 2.0 ** round(np.log2(1e-5 * np.clip(abs(value), 1e-3 * spread, spread)))
+        centre = self.row({**point, name: value})
+
+        def quotient(change: float) -> Array | None:
+            try:
+                return np.asarray((self.row({**point, name: value + change}) - centre) / ((value + change) - value))
+            except DataError:
+                return None
+
+        up = quotient(step)
+        down = quotient(-step)
+        if up is None or down is None:
+            if (only := down if up is None else up) is None:
+                raise DataError(f"The model is not defined near {name} = {value:g}. Choose another value.")
+            return only
+        # In a smooth term the two sides differ in proportion to the step. At a kink or a jump they do not.
+        gap = np.abs(up - down)
+        suspect = gap > 1e-3 * (np.abs(up) + np.abs(centre) / spread)
+        far_up, far_down = (quotient(16 * step), quotient(-16 * step)) if suspect.any() else (None, None)
+        if far_up is not None and far_down is not None and (suspect & (gap > np.abs(far_up - far_down) / 2)).any():
+            raise DataError(f"The model has a kink or a jump at {name} = {value:g}. Choose a value beside it.")
+        return np.asarray((up + down) / 2)
+
+    def _columns(self, codes: list[dict[str, int]], point: Mapping[str, str | float]) -> dict[str, Column]:
+        frames = {name: own.iloc[[row.get(name, 0) for row in codes]] for name, own in self.examples.items()}
+        numbers = {name: mean for name, mean in self.means.items() if name not in self.labels}
+        numbers |= {name: value for name, value in point.items() if not isinstance(value, str)}
+        frames |= {name: pd.DataFrame({name: np.full(len(codes), value)}) for name, value in numbers.items()}
+        return {name: Column(frame, name, slice(None)) for name, frame in frames.items()}

@@ -1,0 +1,29 @@
+"""Intervals for weighted sums of correlations or proportions, recovered from each one's own limits.
+
+This is the method of variance estimates recovery (Zou and Donner 2008). For one quantity it gives that one's limits;
+for a difference, Zou's (2007) interval for correlations and Newcombe's (1998) for proportions.
+"""
+
+import numpy as np
+
+from .._arrays import Array, norms
+from ..language.expressions import Expression
+from ..language.links import link_terms
+
+
+def recovered_limits(row: Expression, theta: Array, root: Array, quantile: float) -> Array | None:
+    """The distances from the estimate down and up to the limits; `None` for a row of another kind."""
+    terms = link_terms(row)
+    if not terms:
+        return None
+    factors = root[[link.index for link, _ in terms]]
+    errors = norms(factors)
+    changes = np.array(
+        [
+            weight * (link.limits(theta[link.index], quantile * error) - link.forward(theta[[link.index]])[0])
+            for (link, weight), error in zip(terms, errors, strict=True)
+        ]
+    )
+    # Each term moves to its limit in the direction of the sum's, and the terms correlate as their parameters do.
+    directions = np.sign([weight for _, weight in terms])[:, None] * factors / errors[:, None]
+    return norms(np.abs(np.sort(changes, axis=1)).T @ directions)

@@ -1,0 +1,76 @@
+"""Quantities that are reported on one scale and compared on another, as correlations are on Fisher's."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from .._arrays import Array
+from .expressions import Evaluated, Expression, Rows
+
+
+@dataclass(frozen=True, eq=False)
+class Link(ABC):
+    """A quantity that is an increasing function of one parameter, whose estimate is nearer to normal."""
+
+    index: int
+    noun: ClassVar[str]
+    ends: ClassVar[tuple[float, float]]
+    """The range of the quantity."""
+    is_odd: ClassVar[bool] = False
+
+    @abstractmethod
+    def forward(self, parameter: Array) -> tuple[Array, Array]:
+        """The quantity, and its derivative."""
+
+    @abstractmethod
+    def inverse(self, quantity: float) -> float: ...
+
+    def limits(self, parameter: float, margin: float) -> Array:
+        """The quantity's confidence limits, given the parameter's margin of error."""
+        return self.forward(np.array([parameter - margin, parameter + margin]))[0]
+
+    def __call__(self, theta: Array) -> Evaluated:
+        value, slope = self.forward(theta[:, self.index])
+        gradient = np.zeros_like(theta)
+        gradient[:, self.index] = slope
+        return value, gradient
+
+
+def link_terms(row: Expression) -> list[tuple[Link, float]]:
+    """The links and their weights, if the row is a weighted sum of nothing else; otherwise none."""
+    terms = [(atom, weight) for atom, weight in row.terms.items() if isinstance(atom, Link)]
+    return terms if len(terms) == len(row.terms) and not row.coefficients.any() else []
+
+
+def has_links(rows: Rows) -> bool:
+    return any(isinstance(atom, Link) for atom in rows.atoms)
+
+
+def straightened(rows: Rows) -> Rows:
+    """With each comparison of two such quantities, or of one with a constant, as the same one of their parameters."""
+    return Rows.of([_straight(row) or row for row in rows.expressions()]) if has_links(rows) else rows
+
+
+def _straight(row: Expression) -> Expression | None:
+    terms = link_terms(row)
+    coefficients = np.zeros_like(row.coefficients)
+    for link, weight in terms:
+        coefficients[link.index] = np.sign(weight)
+    if len(terms) == 1:
+        link, weight = terms[0]
+        bound = -row.constant / weight
+        is_inside = link.ends[0] < bound < link.ends[1]
+        return Expression(coefficients, -np.sign(weight) * link.inverse(bound)) if is_inside else None
+    if len(terms) == 2 and abs(row.constant) < 1e-9 * abs(terms[0][1]):
+        (link, first), (_, second) = terms
+        if first == -second or (first == second and link.is_odd):
+            return Expression(coefficients)
+    return None
+
+
+def out_of_range(row: Expression) -> Link | None:
+    """The link, if the row compares it with a constant that is not strictly within its range."""
+    terms = link_terms(row)
+    return terms[0][0] if len(terms) == 1 and _straight(row) is None else None

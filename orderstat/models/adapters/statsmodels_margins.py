@@ -1,0 +1,135 @@
+"""Marginal means and standardized coefficients of a statsmodels fit, worked out when a name needs them.
+
+The formula was evaluated as Python, by patsy or formulaic. It is read again here, and used only if that gives the same
+model: every column of the fit's design must be a combination of ours.
+"""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._arrays import Array, norms, positive, triangular
+from ..._options import listing
+from ...errors import DataError, OrderstatWarning
+from ...estimation.aliasing import aliased_columns
+from ...estimation.least_squares import Regression
+from ...estimation.marginal_means import Margins
+from ...estimation.standardized import Standardizer, mentions_standardized
+from ...frames.formulas.design import design_matrix
+from ...frames.formulas.evaluation import evaluate, formula_columns
+from ...frames.formulas.formula import parse_formula
+from ...frames.formulas.grid import ReferenceGrid
+from ...inference.model import Model
+
+_OUTCOME = "\ue002"
+_ADVICE = "Compute such terms as columns, drop incomplete rows, and refit; or write the mean in coefficients."
+
+
+@dataclass(frozen=True, eq=False)
+class _Source:
+    right_side: str
+    frame: pd.DataFrame
+    design: pd.DataFrame
+
+
+class LazyMargins:
+    """Copies the columns at once, but works the grid out only when it is needed, or stored."""
+
+    def __init__(self, model: Any, parameters: Sequence[str]) -> None:
+        self._parameters = list(parameters)
+        self._state: _Source | Margins | str = _copied(model, self._parameters)
+
+    def __call__(self) -> Margins:
+        self._settle()
+        if not isinstance(self._state, Margins):
+            raise DataError(self._state)
+        return self._state
+
+    def __getstate__(self) -> dict[str, Any]:
+        self._settle()
+        return vars(self)
+
+    def _settle(self) -> None:
+        if isinstance(self._state, _Source):
+            try:
+                with warnings.catch_warnings():
+                    warnings.simplefilter("ignore", OrderstatWarning)
+                    self._state = _margins(self._state, self._parameters)
+            except DataError as error:
+                self._state = f"orderstat cannot rebuild this formula's design. {_ADVICE} {error}"
+
+
+def _copied(model: Any, parameters: list[str]) -> _Source | str:
+    formula = getattr(model, "formula", None)
+    frame = getattr(model.data, "frame", None)
+    design = getattr(model.data, "orig_exog", None)
+    if not (isinstance(formula, str) and isinstance(frame, pd.DataFrame) and isinstance(design, pd.DataFrame)):
+        return "Marginal means need a model that was fitted to a DataFrame from a formula. Use statsmodels.formula.api."
+    if not set(design.columns) <= set(parameters):
+        return "Marginal means need a model with one linear predictor. Write the mean in coefficients."
+    right_side = formula.partition("~")[2] or formula
+    frame = frame.loc[:, [str(name) in right_side for name in frame.columns]]
+    if len(frame) != len(design) or not frame.index.equals(design.index):
+        if not (frame.index.is_unique and design.index.isin(frame.index).all()):
+            return "The rows that the fit used cannot be told from its index. Call reset_index() and refit."
+        frame = frame.loc[design.index]
+    return _Source(right_side, frame.copy(), design.copy())
+
+
+def _margins(source: _Source, parameters: list[str]) -> Margins:
+    frame = source.frame.assign(**{_OUTCOME: 0.0})
+    formula = parse_formula(f"`{_OUTCOME}` ~{source.right_side}", frame.columns)
+    evaluated = evaluate(formula, formula_columns(formula, frame), slice(None))
+    ours = design_matrix(evaluated)
+    theirs = source.design.to_numpy(float)
+    if np.isnan(ours.x).any():
+        raise DataError("The data have missing values in rows that the fit used.")
+
+    kept, aliased, undetermined = aliased_columns(triangular(ours.x), 1e-10)
+    lengths = positive(norms(ours.x.T))[kept]
+    in_ours = np.zeros((ours.x.shape[1], theirs.shape[1]))
+    scaled = np.linalg.lstsq(ours.x[:, kept] / lengths, theirs, rcond=None)[0]
+    in_ours[kept] = np.where(np.abs(scaled) > 1e-11 * norms(theirs.T), scaled, 0) / lengths[:, None]
+    differs = norms((ours.x @ in_ours - theirs).T) > 1e-7 * norms(theirs.T)
+    for index, name in enumerate(source.design.columns):  # a column that was rescaled after the fit spans the same
+        if name in frame and name in ours.names:
+            differs[index] |= not np.allclose(ours.x[:, ours.names.index(name)], theirs[:, index], rtol=1e-6, atol=0)
+    if differs.any():
+        raise DataError(f"It gets other values for {listing(source.design.columns[differs], 3)}.")
+
+    to_parameters = np.zeros((len(in_ours), len(parameters)))
+    to_parameters[:, [parameters.index(name) for name in source.design.columns]] = in_ours
+    has_origin = "Intercept" not in ours.names or "Intercept" in source.design.columns
+    grid = ReferenceGrid.of(evaluated, ours, slice(None))
+    return Margins(grid, to_parameters, undetermined if aliased else None, has_origin)
+
+
+@dataclass(frozen=True, eq=False)
+class LazyStandardizer:
+    x: Array
+    y: Array
+    is_robust: bool
+    groups: Array | None
+
+    @classmethod
+    def of(cls, results: Any, kinds: set[str], covariance: str) -> "LazyStandardizer | None":
+        groups = np.array((getattr(results, "cov_kwds", None) or {}).get("groups", ()))
+        is_clustered = covariance == "cluster" and groups.ndim == 1
+        if "OLS" not in kinds or not (is_clustered or covariance in ("nonrobust", "HC0", "HC1", "HC2", "HC3")):
+            return None
+        x = np.array(results.model.exog, dtype=float)
+        y = np.array(results.model.endog, dtype=float)
+        return cls(x, y, covariance != "nonrobust", groups if is_clustered else None)
+
+    def __call__(self, model: Model, texts: Sequence[str]) -> Model:
+        if not mentions_standardized(texts):
+            return model
+        regression = Regression.of(self.x, self.y, model.vocabulary.parameters)
+        if (np.abs(regression.coefficients - model.theta) > 1e-5 * model.probe[1]).any():
+            return model
+        clusters = None if self.groups is None else np.unique(self.groups, return_inverse=True)[1]
+        return Standardizer(regression, self.is_robust, clusters=clusters)(model, texts)

@@ -1,0 +1,15 @@
+"""Correlations: dependent, between groups, and partial."""
+
+from ...estimation.family import Family
+from .fitting import OPTIONS, abilities, fit_correlations
+
+FAMILY = Family(
+    title="correlations",
+    fit=fit_correlations,
+    options=OPTIONS,
+    required=("columns",),
+    check_together=abilities,
+    names_have_spaces=False,
+)
+
+__all__ = ["FAMILY", "fit_correlations"]

@@ -1,0 +1,104 @@
+"""One group's correlations on Fisher's scale, and their covariance."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..._arrays import Array, independent_rows, indices, norms, positive, triangular
+from ..._options import listing
+from ...errors import DataError
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    residuals: Array
+    """The columns, less their regression on the controls, with a sum of squares of 1."""
+    leverage: Array
+    n_controls: int
+
+    @classmethod
+    def of(cls, values: Array, controls: Array, names: Sequence[str], where: str) -> "Group":
+        """`where` names the group in messages."""
+        centred = controls - controls.mean(axis=0)
+        centred = centred[:, norms(centred.T) > 1e-13 * norms(controls.T)]
+        centred = centred[:, independent_rows(triangular(centred).T)] if centred.size else centred
+        count = centred.shape[1]
+        if len(values) < count + 5:
+            raise DataError(
+                f"Correlations need at least {count + 5} complete rows{where}, and there are {len(values)}."
+            )
+        basis = np.linalg.qr(centred)[0]
+        residuals = values - values.mean(axis=0)
+        spread = norms(residuals.T)
+        residuals -= basis @ (basis.T @ residuals)
+        lengths = norms(residuals.T)
+        if flat := [names[i] for i in indices(lengths <= 1e-9 * spread + 1e-13 * norms(values.T))]:
+            cause = "is constant, or follows from the controls" if count else "is constant"
+            raise DataError(f"{listing(flat)} {cause}{where}, so it has no correlations. Remove it.")
+        group = cls(residuals / lengths, 1 / len(values) + norms(basis) ** 2, count)
+        if (perfect := np.flatnonzero(np.abs(group.r) > 1 - 1e-10)).size:
+            first, second = (names[side[perfect[0]]] for side in group.pairs)
+            raise DataError(f"{first} and {second} are perfectly correlated{where}. Remove one.")
+        return group
+
+    @property
+    def df(self) -> int:
+        return len(self.residuals) - 2 - self.n_controls
+
+    @cached_property
+    def pairs(self) -> tuple[Array, Array]:
+        first, second = np.triu_indices(self.residuals.shape[1], 1)
+        return first, second
+
+    @cached_property
+    def matrix(self) -> Array:
+        return np.asarray(self.residuals.T @ self.residuals)
+
+    @property
+    def r(self) -> Array:
+        return np.asarray(self.matrix[self.pairs])
+
+    def normal_cov(self) -> Array:
+        """Pearson and Filon's covariance, as in Steiger (1980, equations 2 and 10), over `n - 3` less the controls."""
+        r = self.matrix
+        j, k = (side[:, None] for side in self.pairs)
+        h, m = self.pairs
+        psi = (
+            (r[j, h] - r[j, k] * r[k, h]) * (r[k, m] - r[k, h] * r[h, m])
+            + (r[j, m] - r[j, h] * r[h, m]) * (r[k, h] - r[k, j] * r[j, h])
+            + (r[j, h] - r[j, m] * r[m, h]) * (r[k, m] - r[k, j] * r[j, m])
+            + (r[j, m] - r[j, k] * r[k, m]) * (r[k, h] - r[k, m] * r[m, h])
+        ) / 2
+        return np.asarray(psi / np.outer(1 - self.r**2, 1 - self.r**2) / (self.df - 1))
+
+    def jackknife_cov(self) -> Array:
+        size = len(self.residuals)
+        total = np.zeros(len(self.r))
+        products = np.zeros((len(self.r),) * 2)
+        for changes in self._left_out():
+            total += changes.sum(axis=0)
+            products += changes.T @ changes
+        return np.asarray((products - np.outer(total, total) / size) * (size - 1) / size)
+
+    def excess_variance(self) -> Array:
+        """For each pair, the jackknife's variance over normal theory's, where that is clearly more than 1; else 1."""
+        second = np.zeros(len(self.r))
+        for changes in self._left_out():
+            second += (changes**2).sum(axis=0)
+        ratio = second * (self.df - 1)
+        # For normal data the log of the ratio has a standard error of at most sqrt(4 / n).
+        is_clear = np.log(positive(ratio)) > np.sqrt(4 / len(self.residuals)) * np.sqrt(2 * np.log(20 * len(ratio)))
+        return np.where(is_clear, ratio, 1)
+
+    def _left_out(self) -> Iterator[Array]:
+        """The change in each z when a row is left out. That takes `e e' / (1 - h)` from the cross-products."""
+        first, second = self.pairs
+        step = max(1, 2**17 // len(first))
+        for start in range(0, len(self.residuals), step):
+            rows = slice(start, start + step)
+            removed = self.residuals[rows] / np.sqrt(np.maximum(1 - self.leverage[rows], 1e-12))[:, None]
+            lengths = np.sqrt(np.maximum(1 - removed**2, 1e-12))
+            r = (self.r - removed[:, first] * removed[:, second]) / (lengths[:, first] * lengths[:, second])
+            yield np.arctanh(np.clip(r, -1 + 1e-12, 1 - 1e-12)) - np.arctanh(self.r)

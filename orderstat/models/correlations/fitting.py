@@ -1,0 +1,174 @@
+"""Correlations from rows of data."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._arrays import Array, block_diagonal, square_root
+from ..._options import MOST_PARAMETERS, listing
+from ...errors import DataError, warn
+from ...estimation.family import Abilities, Kind, Option, check_choices
+from ...estimation.normal import normal_model
+from ...estimation.wishart import Block, BlockSampler, SeparateWisharts
+from ...frames.columns import Table, as_frame, as_names, factor, label, numbers, require_distinct_roles
+from ...frames.formulas.values import Column
+from ...frames.selection import complete_rows
+from ...inference.fit import Fit
+from ...inference.model import Model
+from .covariance import Group
+from .names import CorrelationVocabulary
+
+OPTIONS = (
+    Option("columns", Kind.COLUMNS, "A column to correlate."),
+    Option("by", Kind.COLUMN, "The column of groups, for correlations or counts."),
+    Option("controls", Kind.COLUMNS, "A column to partial out of the correlations."),
+    Option("variance", Kind.TEXT, "For correlations, normal (default) or robust.", ("normal", "robust")),
+    Option("missing", Kind.TEXT, "", ("drop", "raise")),
+)
+
+
+def abilities(options: Mapping[str, Any]) -> Abilities:
+    check_choices(OPTIONS, options)
+    roles = {role: as_names(role, options.get(role)) for role in ("columns", "by", "controls")}
+    require_distinct_roles(roles)
+    if len(roles["columns"]) < 2:
+        raise DataError("columns must list at least two columns, as in ['x', 'y'].")
+    return Abilities(has_df=options.get("variance") == "robust", has_likelihood=False)
+
+
+def fit_correlations(
+    data: Table,
+    columns: Sequence[str],
+    *,
+    by: str | None = None,
+    controls: Sequence[str] = (),
+    variance: str = "normal",
+    missing: str = "drop",
+) -> Fit:
+    """Estimate Pearson correlations, named `r[a, b]`, or with groups `r[a, b, group=x]`.
+
+    They are reported as correlations, and compared on Fisher's scale.
+
+    Parameters
+    ----------
+    data : DataFrame
+    columns : list of str
+    by : str, optional
+        A column of independent groups.
+    controls : list of str
+        Covariates or factors to partial out, within each group.
+    variance : {"normal", "robust"}
+        Normal theory, or the jackknife, which allows for other distributions.
+    missing : {"drop", "raise"}
+        A row that lacks any of the columns is dropped for all pairs.
+
+    Examples
+    --------
+    >>> import orderstat as ost
+    >>> fit = fit_correlations(ost.datasets.therapy(), ["pre", "post"], by="gender")
+    >>> fit.test("r[pre, post, male] > 0; r[pre, post, female] > 0").verdict
+    'established'
+    """
+    abilities(locals())
+    names = [label(name) for name in columns]
+    controls = as_names("controls", controls)
+    groups, note = _read(as_frame(data), list(columns), by, controls, missing)
+    vocabulary = CorrelationVocabulary(names, None if by is None else label(by), list(groups))
+    title = f"{'Partial correlations' if controls else 'Correlations'} of {listing(names, 6)}"
+    if controls:
+        title += f", given {listing(controls, 6)}"
+
+    own = list(groups.values())
+    is_robust = variance == "robust"
+    root = block_diagonal(
+        square_root(np.array([each.jackknife_cov() if is_robust else each.normal_cov() for each in own]))
+    )
+    theta = np.arctanh(np.concatenate([each.r for each in own]))
+    sizes = np.array([len(each.residuals) for each in own])
+    model = normal_model(title, vocabulary, theta, root, None, int(sizes.sum()))
+    if is_robust:
+        model = _with_degrees(model, own)
+    how = "the jackknife" if is_robust else "normal theory"
+    cautions = [] if is_robust else _not_normal(own, vocabulary.parameters)
+    for caution in cautions:
+        warn(caution)
+    to_average_size = np.repeat(np.sqrt(sizes / sizes.mean()), len(own[0].r))
+    return Fit(
+        replace(
+            model,
+            assumptions=[
+                f"Fisher's z of each correlation is taken to be normal, with errors from {how}.",
+                note,
+                *cautions,
+            ],
+            no_likelihood="correlations are compared by their estimates alone",
+            default_statistic="profile",
+            why_default="Distances are measured on Fisher's scale; margins are differences of correlations.",
+            balanced_root=(root * to_average_size[:, None]).copy if len(own) > 1 else None,
+            inadmissible=_Admissibility(len(names)),
+        )
+    )
+
+
+def _read(
+    frame: pd.DataFrame, columns: list[Any], by: Any, controls: list[Any], policy: str
+) -> tuple[dict[str, Group], str]:
+    values = {name: numbers(frame, name) for name in columns}
+    covariates = {name: numbers(frame, name) for name in controls if Column(frame, name, slice(None)).is_measurement}
+    factors = {name: factor(frame, name) for name in [*controls, *as_names("by", by)] if name not in covariates}
+    absent = {name: np.isnan(own) for name, own in (values | covariates).items()}
+    keep, note = complete_rows(absent | {name: own.codes < 0 for name, own in factors.items()}, policy, len(frame))
+    rows = np.arange(len(frame))[keep]
+    by_group = {"": rows}
+    if by is not None:
+        grouping = factors.pop(by)
+        codes = grouping.codes[rows]
+        parts = np.split(rows[np.argsort(codes, kind="stable")], np.cumsum(np.bincount(codes))[:-1])
+        by_group = {name: part for name, part in zip(grouping.labels, parts, strict=False) if len(part)}
+    count = len(by_group) * len(columns) * (len(columns) - 1) // 2
+    if count > MOST_PARAMETERS:
+        raise DataError(
+            f"These are {count:,} correlations; the limit is {MOST_PARAMETERS:,}. Use fewer columns or groups."
+        )
+
+    groups = {}
+    for name, part in by_group.items():
+        indicators = [own.codes[part, None] == np.arange(1, len(own.labels)) for own in factors.values()]
+        held = np.column_stack([np.zeros((len(part), 0)), *(own[part] for own in covariates.values()), *indicators])
+        measures = np.column_stack([own[part] for own in values.values()])
+        groups[name] = Group.of(measures, held, list(map(str, columns)), "" if by is None else f" in {by}={name}")
+    return groups, note
+
+
+def _with_degrees(model: Model, groups: list[Group]) -> Model:
+    """The jackknife estimates each group's covariance as a whole."""
+    width = len(groups[0].r)
+    blocks = [Block(slice(index * width, (index + 1) * width), each.df) for index, each in enumerate(groups)]
+    df = sum(each.df for each in groups)
+    estimates = replace(model.estimates, df=df, df_rule=SeparateWisharts(blocks), is_wishart=True)
+    return replace(model, estimates=estimates, sampler=BlockSampler(model.root, blocks))
+
+
+def _not_normal(groups: list[Group], names: Sequence[str]) -> list[str]:
+    excess = np.concatenate([each.excess_variance() for each in groups])
+    if excess.max() < 1.3:
+        return []
+    return [
+        f"{names[int(excess.argmax())]} varies {excess.max():.1f} times as much as it would in normal data, so "
+        "p-values may be too small. Use variance='robust'."
+    ]
+
+
+@dataclass(frozen=True)
+class _Admissibility:
+    n_columns: int
+
+    def __call__(self, theta: Array) -> list[str]:
+        first, second = np.triu_indices(self.n_columns, 1)
+        r = np.tanh(theta).reshape(-1, len(first))
+        matrices = np.tile(np.eye(self.n_columns), (len(r), 1, 1))
+        matrices[:, second, first] = r
+        return ["no data could have all these correlations"] if np.linalg.eigvalsh(matrices).min() < -1e-6 else []

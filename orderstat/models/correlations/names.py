@@ -1,0 +1,75 @@
+"""The names `r[a, b]` and `r[a, b, group=x]`. The parameters behind them are on Fisher's scale."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from ..._arrays import Array
+from ..._options import listing, suggestion
+from ...errors import HypothesisError
+from ...estimation.conditions import Conditions, leading, split_name
+from ...language.expressions import Expression
+from ...language.links import Link
+from ...language.vocabulary import Vocabulary
+
+
+@dataclass(frozen=True, eq=False)
+class Correlation(Link):
+    noun = "correlation"
+    ends = (-1, 1)
+    is_odd = True
+
+    def forward(self, parameter: Array) -> tuple[Array, Array]:
+        r = np.tanh(parameter)
+        return r, 1 - r**2
+
+    def inverse(self, quantity: float) -> float:
+        return float(np.arctanh(quantity))
+
+
+class CorrelationVocabulary(Vocabulary):
+    """Group by group, the pairs in the order of `itertools.combinations`."""
+
+    def __init__(self, columns: Sequence[str], by: str | None, groups: Sequence[str]) -> None:
+        self._columns = list(columns)
+        self._pairs = list(combinations(range(len(columns)), 2))
+        self._by = by
+        self._groups = list(groups)
+        suffixes = [""] if by is None else [f", {by}={group}" for group in groups]
+        names = [f"r[{columns[a]}, {columns[b]}{suffix}]" for suffix in suffixes for a, b in self._pairs]
+        super().__init__(names, links=[Correlation(index) for index in range(len(names))])
+
+    def resolve(self, name: str) -> Expression | None:
+        kind, parts = split_name(name) or ("", [])
+        if kind != "r" or name in self._positions:
+            return super().resolve(name)
+        pair = []
+        for _ in range(2):
+            found = leading(parts, self._columns)
+            if found is None:
+                advice = suggestion(parts[0].strip(), self._columns) if parts else ""
+                raise HypothesisError(
+                    f"r[...] takes two of the columns first.{advice} They are: {listing(self._columns)}."
+                )
+            pair.append(found[0])
+            parts = found[1]
+        if pair[0] == pair[1]:
+            raise HypothesisError("A column's correlation with itself is 1. Name two different columns.")
+        return self.parameter(self._group(parts) * len(self._pairs) + self._pairs.index((min(pair), max(pair))))
+
+    def _group(self, parts: list[str]) -> int:
+        if self._by is None:
+            if parts:
+                raise HypothesisError("This fit has no groups. Name two columns, or fit it with by.")
+            return 0
+        if parts and parts[0].replace(" ", "").startswith("group="):
+            parts = [f"{self._by}={parts[0].partition('=')[2]}", *parts[1:]]
+        point = Conditions({self._by: self._groups}, ()).read(parts)
+        if not point:
+            raise HypothesisError(f"Name the group too, as in {self.parameters[0]}.")
+        return self._groups.index(str(point[self._by]))
+
+    def axis_label(self, outcome: str, names: Sequence[str]) -> str:
+        return "correlation"

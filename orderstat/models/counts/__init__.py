@@ -1,0 +1,14 @@
+"""Proportions of independent groups, from their counts."""
+
+from ...estimation.family import Abilities, Family
+from .fitting import OPTIONS, from_counts, from_table
+
+FAMILY = Family(
+    title="a table of counts",
+    fit=from_table,
+    options=OPTIONS,
+    required=("events", "trials", "by"),
+    check_together=lambda options: Abilities(has_df=False),
+)
+
+__all__ = ["FAMILY", "from_counts"]

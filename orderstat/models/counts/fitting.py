@@ -1,0 +1,108 @@
+"""A fit from each group's events and trials."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._options import MOST_PARAMETERS, listing, whole_number
+from ...errors import DataError, warn
+from ...estimation.family import Kind, Option
+from ...frames.columns import Table, as_frame, label, numbers, series
+from ...inference.fit import Fit
+from ...inference.model import Model
+from ...language.compiling import unique_names
+from ...language.vocabulary import Vocabulary
+from .binomial import Counts, Proportion
+
+OPTIONS = (
+    Option("events", Kind.COLUMN, "In a table with a row for each group: the column of events."),
+    Option("trials", Kind.COLUMN, "In that table, the column of group sizes."),
+    Option("by", Kind.COLUMN, ""),
+)
+MOST_TRIALS = 10**10
+
+
+def from_counts(events: Mapping[Any, int] | pd.Series, trials: Mapping[Any, int] | pd.Series) -> Fit:
+    """Test hypotheses about the proportions of independent groups. Each label names its group's proportion.
+
+    Restricted estimates maximise the binomial likelihood, also where a group has 0 or 100%.
+
+    Parameters
+    ----------
+    events, trials : mapping or Series
+        By label: the number of events, and the size of the group.
+
+    Examples
+    --------
+    >>> fit = from_counts({"placebo": 0, "low": 8, "high": 7}, {"placebo": 31, "low": 25, "high": 34})
+    >>> fit.restrict("placebo < low < high").params.round(3).tolist()
+    [0.0, 0.254, 0.254]
+    """
+    of_events = _by_label("events", events)
+    of_trials = _by_label("trials", trials)
+    if odd := [name for name in of_events | of_trials if name not in of_events or name not in of_trials]:
+        raise DataError(f"events and trials must have the same labels, but only one has {listing(odd)}.")
+    names = list(of_events)
+    sizes = np.array([whole_number(f"The trials of {name!r}", of_trials[name], most=MOST_TRIALS) for name in names])
+    hits = [
+        whole_number(f"The events of {name!r}", of_events[name], 0, size)
+        for name, size in zip(names, sizes, strict=True)
+    ]
+    counts = Counts(np.array(hits, dtype=float), sizes.astype(float))
+    cautions = _few_events(counts)
+    for caution in cautions:
+        warn(caution)
+    model = Model(
+        title="Proportions",
+        vocabulary=_ProportionVocabulary(names, links=[Proportion(index) for index in range(len(names))]),
+        estimates=counts.estimates(counts.events[None]),
+        nobs=int(sizes.sum()),
+        assumptions=["Each count is binomial, and the groups are independent. Intervals are Wilson's.", *cautions],
+        maximum_likelihood=True,
+        n_parameters=len(names),
+        sampler=counts,
+        permutations=counts.permutations,
+        balanced_root=(np.eye(len(names)) / np.sqrt(4 * sizes.mean())).copy,
+        default_statistic="score",
+        why_default="The score statistic is the default for proportions; for an order it is Bartholomew's.",
+        wald_unsafe="With few events, this statistic can reject too often. Leave statistic out."
+        if np.minimum(counts.events, counts.trials - counts.events).min() < 5
+        else "",
+    )
+    return Fit(model)
+
+
+def from_table(data: Table, *, events: str, trials: str, by: str) -> Fit:
+    """`from_counts` for a table with one row for each group."""
+    frame = as_frame(data)
+    labels = series(frame, by)
+    if labels.isna().any():
+        raise DataError(
+            f"Column {by!r} has no label in data row {labels.isna().argmax() + 1}. Give it one, or remove the row."
+        )
+    return from_counts(*(pd.Series(numbers(frame, name), index=labels) for name in (events, trials)))
+
+
+class _ProportionVocabulary(Vocabulary):
+    def axis_label(self, outcome: str, names: Any) -> str:
+        return "proportion"
+
+
+def _by_label(option: str, counts: Any) -> dict[str, Any]:
+    if not isinstance(counts, Mapping | pd.Series) or not 0 < len(counts) <= MOST_PARAMETERS:
+        raise DataError(f"{option} must map 1 to {MOST_PARAMETERS:,} labels to counts, as in {{'low': 3, 'high': 8}}.")
+    labels = unique_names(map(label, counts.keys()))
+    return dict(zip(labels, (count for _, count in counts.items()), strict=True))
+
+
+def _few_events(counts: Counts) -> list[str]:
+    rate = counts.events.sum() / counts.trials.sum()
+    expected = counts.trials.min() * min(rate, 1 - rate)
+    if expected >= 2 or counts.trials.max() < 2 * counts.trials.min():
+        return []
+    return [
+        f"The smallest group would have only {expected:.1f} events or non-events at the overall rate, so tests can "
+        "reject too often. Confirm them with errors='permutation'."
+    ]

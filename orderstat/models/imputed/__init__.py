@@ -1,0 +1,5 @@
+"""Fits to multiply imputed data, pooled."""
+
+from .pooling import pool
+
+__all__ = ["pool"]

@@ -1,0 +1,130 @@
+"""The names of a pooled fit.
+
+A name that is the same function of the parameters in every imputation needs nothing new. Any other, such as an average
+effect, is computed in each imputation, and its pooled value becomes a further parameter.
+"""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from ..._arrays import Array, independent_rows, norms, positive
+from ...errors import HypothesisError
+from ...estimation.level_labels import Baseline
+from ...inference.model import Model
+from ...language.expressions import Atom, Expression, Rows
+from ...language.links import Link
+from ...language.tokens import NameIndex, tokenize
+from ...language.vocabulary import Vocabulary, normalized
+
+
+def common_meaning(vocabularies: Sequence[Vocabulary], name: str) -> Expression | None:
+    """The expression that a name has in all of them, if it has one."""
+    first, *others = (vocabulary.resolve(name) for vocabulary in vocabularies)
+    if first is None or not all(isinstance(atom, Baseline | Link) for atom in first.terms):
+        return None
+    for other in others:
+        if other is None or len(other.terms) != len(first.terms) or (other.coefficients != first.coefficients).any():
+            return None
+    return first
+
+
+class Derived:
+    """The names in some texts that need pooling of their own."""
+
+    def __init__(self, models: Sequence[Model], texts: Sequence[str]) -> None:
+        vocabularies = [model.vocabulary for model in models]
+        first = vocabularies[0]
+        written = (
+            token.text for text in texts for token in tokenize(normalized(text), first.index) if token.kind == "name"
+        )
+        self.names = []
+        for name in dict.fromkeys([*map(normalized, first.headline), *written]):
+            with suppress(HypothesisError):  # reading the text reports it, with its place
+                if first.resolve(name) is not None and common_meaning(vocabularies, name) is None:
+                    self.names.append(name)
+        self._models = models
+        self.evaluated = [self._in(model) for model in models]
+        """In each imputation, the values and their Jacobian."""
+
+    def _in(self, model: Model) -> tuple[Array, Array]:
+        if not self.names:
+            return np.zeros(0), np.zeros((0, len(model.theta)))
+        found = (model.vocabulary.resolve(name) for name in self.names)
+        return Rows.of([model.vocabulary.measurable(each)[0] for each in found if each is not None]).at(model.theta)
+
+    def independent(self) -> tuple[list[int], Array]:
+        """Names that determine the others, as two effects do a third; and all names' weights on them."""
+        values = np.array([own for own, _ in self.evaluated]).T
+        parts = [values - values.mean(axis=1, keepdims=True)]
+        for (_, jacobian), model in zip(self.evaluated, self._models, strict=True):
+            parts.append(jacobian @ model.root)
+            if model.gaps is not None:
+                parts.append(jacobian @ model.gaps.directions)
+        vectors = np.hstack(parts)
+        lengths = positive(norms(vectors))
+        kept = sorted({*independent_rows(vectors, 1e-8), *np.flatnonzero(~vectors.any(axis=1)).tolist()})
+        unit = vectors / lengths[:, None]
+        scaled = np.linalg.lstsq(unit[kept].T, unit.T, rcond=None)[0].T if kept else np.zeros((len(unit), 0))
+        weights = np.where(np.abs(scaled) > 1e-9, scaled, 0) * lengths[:, None] / lengths[kept]
+        weights[kept] = np.eye(len(kept))
+        return kept, weights
+
+
+class PooledVocabulary(Vocabulary):
+    """`derived` has the expressions of the names that were pooled on their own, and `extra` their parameters."""
+
+    def __init__(
+        self, vocabularies: Sequence[Vocabulary], extra: Sequence[str], derived: Mapping[str, Expression]
+    ) -> None:
+        self._first = vocabularies[0]
+        self._vocabularies = vocabularies
+        self._derived = derived
+        links = list(self._first.links.values())
+        super().__init__([*self._first.parameters, *extra], shown=self._first.shown, links=links)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self._first.names
+
+    @property
+    def headline(self) -> tuple[str, ...]:
+        return self._first.headline
+
+    @cached_property
+    def index(self) -> NameIndex:
+        return self._first.index
+
+    def lookup(self, name: str) -> Expression | None:
+        return self._first.lookup(name) and self.resolve(name)
+
+    def resolve(self, name: str) -> Expression | None:
+        own = self._first.resolve(name)
+        if own is None:
+            return None
+        if name in self._derived:
+            baselines: dict[Atom, float] = {
+                atom: weight for atom, weight in own.terms.items() if isinstance(atom, Baseline)
+            }
+            return replace(self._derived[name], terms=baselines)
+        if common_meaning(self._vocabularies, name) is None:
+            raise HypothesisError("This quantity was not pooled. Mention it in the hypothesis that you restrict to.")
+        return replace(own, coefficients=np.pad(own.coefficients, (0, len(self.parameters) - len(own.coefficients))))
+
+    def describe(self, name: str) -> str:
+        return self._first.describe(name)
+
+    def reported(self, name: str) -> str | None:
+        return self._first.reported(name)
+
+    def measurable(self, side: Expression) -> tuple[Expression, str]:
+        return self._first.measurable(side)
+
+    def axis_label(self, outcome: str, names: Sequence[str]) -> str:
+        return self._first.axis_label(outcome, names)
+
+    def hint(self, name: str) -> str:
+        return self._first.hint(name)

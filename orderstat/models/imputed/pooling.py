@@ -1,0 +1,143 @@
+"""One fit from those to several imputed data sets."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..._options import listing
+from ...errors import DataError, warn
+from ...inference.fit import Fit
+from ...inference.model import Gaps, Model
+from ...language.expressions import Expression
+from ..adapters import from_statsmodels
+from .names import Derived, PooledVocabulary
+from .rubin import Imputation, pooled_estimates
+
+MOST_IMPUTATIONS = 1000
+
+
+def pool(fits: Iterable[Any]) -> Fit:
+    """Pool the fits of one model to multiply imputed data, by Rubin's rules.
+
+    Every name is pooled as the quantity that it is in each fit, with Barnard and Rubin's degrees of freedom. Tests of
+    several rows allow for the error in the covariance between the imputations.
+
+    Parameters
+    ----------
+    fits : list
+        Of orderstat's fits or of statsmodels' results; or the result of statsmodels' `MICE.fit`.
+
+    Examples
+    --------
+    >>> import orderstat as ost
+    >>> fits = [ost.from_estimates({"b": estimate}, [[0.04]]) for estimate in (0.9, 1.0, 1.1)]
+    >>> pool(fits).estimate("b")[["estimate", "se"]].round(3).to_dict("records")
+    [{'estimate': 1.0, 'se': 0.231}]
+    """
+    models = [each._model for each in _as_fits(fits)]
+    _require_one_model(models)
+    if all(np.array_equal(model.theta, models[0].theta) for model in models):
+        warn("All these fits have the same estimates. Check that each was fitted to a different imputation.")
+    return Fit(replace(_pooled(models, ()), extension=_Repool(models)))
+
+
+def _as_fits(fits: Any) -> list[Fit]:
+    if type(fits).__name__ == "MICEResults":
+        fits = fits.model.results_list
+    if not isinstance(fits, Iterable) or isinstance(fits, str):
+        raise DataError(f"pool takes a list of fits, one for each imputation, not a {type(fits).__name__}.")
+    listed = list(fits.values() if isinstance(fits, Mapping) else fits)
+    if not 2 <= len(listed) <= MOST_IMPUTATIONS:
+        raise DataError(f"pool needs the fits to 2 to {MOST_IMPUTATIONS:,} imputations, and got {len(listed):,}.")
+    if others := [each for each in listed if not isinstance(each, Fit) and not hasattr(each, "cov_params")]:
+        raise DataError(
+            f"pool takes fits, not a {type(others[0]).__name__}. Fit the model to each imputed data set first."
+        )
+    return [each if isinstance(each, Fit) else from_statsmodels(each) for each in listed]
+
+
+def _require_one_model(models: Sequence[Model]) -> None:
+    first = models[0].vocabulary
+    for number, model in enumerate(models, 1):
+        own = model.vocabulary
+        if isinstance(own, PooledVocabulary):
+            raise DataError(f"Fit {number} is pooled already. Pool the fits to all imputations at once.")
+        if model.at_infinity is not None:
+            raise DataError(f"Fit {number} has infinite estimates, which cannot be averaged. Simplify the model.")
+        ours, theirs = (set(each.names) | set(each.parameters) | set(each.aliases) for each in (first, own))
+        if ours != theirs:
+            raise DataError(
+                f"Fits 1 and {number} have different names: only one has {listing(sorted(ours ^ theirs), 4)}. Fit the "
+                "same model, with the same levels, to every imputation."
+            )
+        if own.parameters != first.parameters or type(own) is not type(first):
+            raise DataError(f"Fits 1 and {number} have their names in different orders. Fit the same model to each.")
+
+
+@dataclass(frozen=True, eq=False)
+class _Repool:
+    models: Sequence[Model]
+
+    def __call__(self, model: Model, texts: Sequence[str]) -> Model:
+        return _pooled([each.covering(*texts) for each in self.models], texts)
+
+
+def _pooled(models: Sequence[Model], texts: Sequence[str]) -> Model:
+    first = models[0]
+    derived = Derived(models, texts)
+    kept, weights = derived.independent()
+    identity = np.eye(len(first.theta))
+    imputations = [
+        Imputation(np.append(model.theta, values[kept]), np.vstack([identity, jacobian[kept]]), model.estimates)
+        for model, (values, jacobian) in zip(models, derived.evaluated, strict=True)
+    ]
+    estimates, sampler = pooled_estimates(imputations)
+
+    means = np.mean([values for values, _ in derived.evaluated], axis=0)
+    constants = means - weights @ means[kept]
+    constants[np.abs(constants) <= 1e-8 * (np.abs(weights) @ np.abs(means[kept]))] = 0
+    expressions = {
+        name: Expression(np.append(np.zeros(len(identity)), row), float(constant))
+        for name, row, constant in zip(derived.names, weights, constants, strict=True)
+    }
+    extra = [derived.names[index] for index in kept]
+    nobs = None if first.nobs is None else round(np.mean([model.nobs or 0 for model in models]))
+    return Model(
+        title=f"{first.title}; pooled over {len(models)} imputations",
+        vocabulary=PooledVocabulary([model.vocabulary for model in models], extra, expressions),
+        estimates=estimates,
+        nobs=nobs,
+        assumptions=[
+            f"{len(models)} fits are pooled by Rubin's rules, with Barnard and Rubin's degrees of freedom.",
+            *(note for note in first.assumptions if all(note in model.assumptions for model in models)),
+        ],
+        outcome=first.outcome,
+        legend=first.legend,
+        no_likelihood="estimates pooled over imputations do not come from one",
+        sampler=sampler,
+        gaps=_gaps(models, imputations),
+        units=first.units,
+        default_statistic="profile" if first.vocabulary.links else None,
+        why_default="Estimates are pooled and compared on the scale on which they are nearest to normal.",
+        wald_unsafe=_FEW_EVENTS if any(model.wald_unsafe for model in models) else "",
+        not_normal=next((model.not_normal for model in models if model.not_normal), ""),
+    )
+
+
+_FEW_EVENTS = (
+    "Pooled tests take the estimates to be normal, and with so few events they can reject too often. Halve alpha."
+)
+
+
+def _gaps(models: Sequence[Model], imputations: Sequence[Imputation]) -> Gaps | None:
+    """What any imputation leaves open."""
+    directions = []
+    reasons: list[str] = []
+    for number, (model, imputation) in enumerate(zip(models, imputations, strict=True), 1):
+        if model.gaps is not None:
+            own = imputation.jacobian @ model.gaps.directions
+            directions.append(own * (np.abs(own) > 1e-9 * np.abs(imputation.jacobian) @ np.abs(model.gaps.directions)))
+            reasons += [f"Imputation {number}: {reason}" for reason in model.gaps.reasons]
+    return Gaps(np.hstack(directions), reasons) if directions else None

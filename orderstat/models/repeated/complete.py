@@ -1,0 +1,179 @@
+"""The multivariate regression `Y = X B + E` of people who have every occasion. Its estimates have `(X'X)^-1 (x) S`."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import helmert
+
+from ..._arrays import Array, gram, independent_rows, norms, positive, triangular
+from ...errors import DataError
+from ...estimation.wishart import matching_df, orthonormal_rows
+from ...inference.model import Estimates, Gaps, SeparateVariances
+from .layout import Layout
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """The between-subject part."""
+
+    basis: Array
+    """Orthonormal columns that span `X`."""
+    triangle: Array
+    """`X = basis @ triangle`."""
+    bread: Array
+    """A factor of the inverse of `X'X`, with rows of 0 for empty groups."""
+
+    @classmethod
+    def of(cls, layout: Layout, group: Array, z: Array) -> "Design":
+        x = np.hstack([group[:, None] == np.arange(len(layout.groups)), z])
+        kept = np.flatnonzero(np.append(np.bincount(group, minlength=len(layout.groups)), np.ones(z.shape[1])))
+        if len(x) <= len(kept):
+            raise DataError(
+                f"{len(x)} people leave no degrees of freedom for {len(kept)} groups and covariates. Use fewer of "
+                "those; or, if incomplete people were dropped, missing='fiml'."
+            )
+        basis, square = np.linalg.qr(x[:, kept])
+        rounding = 1e-12 * np.sqrt(len(x)) * np.abs(list(layout.covariate_means.values()))
+        left = np.abs(np.diag(square))[len(kept) - z.shape[1] :]
+        for name, useless in zip(layout.covariate_means, left <= 1e-10 * norms(z.T) + rounding, strict=True):
+            if useless:
+                raise DataError(
+                    f"{name} is constant within groups, or a linear function of other covariates. Remove it."
+                )
+        to_all = np.eye(x.shape[1])[:, kept]
+        return cls(basis, square @ to_all.T, to_all @ np.linalg.inv(square))
+
+    @property
+    def df(self) -> int:
+        return int(len(self.basis) - self.basis.shape[1])
+
+    def gaps(self, layout: Layout) -> Gaps | None:
+        empty = np.flatnonzero(~self.bread.any(axis=1))
+        count = len(layout.occasions)
+        reasons = [f"No one has {layout.groups[row]}: name groups that were observed." for row in empty.repeat(count)]
+        return Gaps(np.kron(np.eye(len(self.bread))[:, empty], np.eye(count)), reasons) if reasons else None
+
+
+@dataclass(frozen=True)
+class SharedVariance:
+    """Whether rows rest on one variance: that of a single contrast, or under compound symmetry that of any."""
+
+    occasions: int
+    is_symmetric: bool
+
+    def __call__(self, jacobian: Array) -> bool:
+        contrasts = jacobian.reshape(-1, self.occasions)
+        contrasts = contrasts[norms(contrasts) > 1e-12 * norms(contrasts).max()]
+        if not self.is_symmetric:
+            return len(independent_rows(contrasts, 1e-9)) <= 1
+        unit = contrasts / norms(contrasts)[:, None]
+        return bool(np.abs(unit.sum(axis=1)).max(initial=0) < 1e-9 or np.ptp(unit, axis=1).max() < 1e-9)
+
+
+@dataclass(frozen=True)
+class _UnstructuredDf:
+    """For one group, or one contrast, these are the residual degrees of freedom; otherwise they match `V`.
+
+    With row `s` as a table `A_s` in coordinates in which `S = I`, the covariance of rows `s` and `t` is
+    `tr(A_s S A_t')`. Its variance is `(tr(M M') + tr(M M)) / df`, for `M = A_t' A_s`.
+    """
+
+    df: int
+    terms: int
+    shares_variance: SharedVariance
+
+    def __call__(self, jacobian: Array, root: Array) -> Array:
+        rank = jacobian.shape[1]
+        if self.terms == 1 or self.shares_variance(jacobian[0]):
+            return np.full(len(jacobian), float(self.df))
+        tables = orthonormal_rows(jacobian, root)
+        tables = tables.reshape(len(tables), rank, self.terms, -1)
+        first = (gram(tables).sum(axis=1) ** 2).sum(axis=(1, 2))
+        narrow = tables if self.terms <= tables.shape[3] else tables.mT
+        products = gram(narrow.reshape(len(tables), -1, narrow.shape[3])).reshape(-1, *narrow.shape[1:3] * 2)
+        second = np.einsum("bsitj,bsjti->b", products, products)
+        return matching_df((first + second) / self.df, rank, is_wishart=True)
+
+
+@dataclass(frozen=True, eq=False)
+class Regression:
+    design: Design
+    occasions: int
+    is_symmetric: bool
+    """Compound symmetry: one variance for people's means, and one for all contrasts of the occasions."""
+
+    @cached_property
+    def _axes(self) -> Array:
+        """Orthonormal columns: the mean, and then contrasts."""
+        return np.asarray(helmert(self.occasions, full=True).T)
+
+    def fit(self, y: Array) -> tuple[Array, Array]:
+        """For a batch of outcomes: the coefficients, and factors of the residuals' cross-products."""
+        coordinates = self.design.basis.T @ y
+        return self.design.bread @ coordinates, triangular(y - self.design.basis @ coordinates).mT
+
+    def structured(self, factor: Array) -> Array:
+        """The factor of the nearest matrix with the model's structure."""
+        if not self.is_symmetric:
+            return factor
+        variances = norms(self._axes.T @ factor) ** 2
+        variances[:, 1:] = variances[:, 1:].mean(axis=1, keepdims=True)
+        return np.asarray(self._axes * np.sqrt(variances)[:, None, :])
+
+    def estimates(self, coefficients: Array, residual_factor: Array, *, has_likelihood: bool) -> Estimates:
+        df = self.design.df
+        terms = self.design.bread.shape[1]
+        factor = self.structured(residual_factor) / np.sqrt(df)
+        theta = coefficients.reshape(len(coefficients), -1)
+        root = np.einsum("pk,btc->bptkc", self.design.bread, factor).reshape(*theta.shape, -1)
+        shares_variance = SharedVariance(self.occasions, self.is_symmetric)
+        likelihood = _Likelihood(self, coefficients, residual_factor) if has_likelihood else None
+        if not self.is_symmetric:
+            rule = _UnstructuredDf(df, terms, shares_variance)
+            return Estimates(
+                theta, root, df, df_rule=rule, is_wishart=True, shares_variance=shares_variance, likelihood=likelihood
+            )
+        is_contrast = np.tile(np.arange(self.occasions) > 0, terms)
+        within_df = df * (self.occasions - 1)
+        separate = SeparateVariances(is_contrast, np.where(is_contrast, within_df, df)[None])
+        return Estimates(
+            theta, root, within_df, df_rule=separate, shares_variance=shares_variance, likelihood=likelihood
+        )
+
+    def is_regular(self, residual_factor: Array) -> bool:
+        """Whether the estimated covariance has an inverse, and so the likelihood a maximum."""
+        factor = self.structured(residual_factor)[0]
+        return len(independent_rows(factor / positive(norms(factor))[:, None], 1e-7)) == self.occasions
+
+    @property
+    def n_variances(self) -> int:
+        return 2 if self.is_symmetric else self.occasions * (self.occasions + 1) // 2
+
+
+@dataclass(frozen=True, eq=False)
+class _Likelihood:
+    """Normal errors, with their covariance re-estimated at each `B`: `(E + D' X'X D) / n`, for `D = B - estimate`."""
+
+    regression: Regression
+    peak: Array
+    residual_factor: Array
+
+    def _at(self, theta: Array, which: Array) -> tuple[Array, Array]:
+        design = self.regression.design
+        change = design.triangle @ (theta.reshape(-1, *self.peak.shape[1:]) - self.peak[which])
+        factor = self.regression.structured(np.concatenate([self.residual_factor[which], change.mT], axis=2))
+        return gram(factor) / len(design.basis), change
+
+    def evaluate(self, theta: Array, which: Array) -> tuple[Array, Array]:
+        design = self.regression.design
+        cov, change = self._at(theta, which)
+        value = -len(design.basis) * (np.linalg.slogdet(2 * np.pi * cov)[1] + self.regression.occasions) / 2
+        gradient = -design.triangle.T @ np.linalg.solve(cov, change.mT).mT
+        return value, gradient.reshape(theta.shape)
+
+    def information(self, theta: Array, root: Array, which: Array) -> Array:
+        whitener = np.linalg.inv(np.linalg.cholesky(self._at(theta, which)[0]))
+        columns = root.mT.reshape(len(root), root.shape[2], *self.peak.shape[1:])
+        whitened = self.regression.design.triangle @ columns @ whitener.mT[:, None]
+        return gram(whitened.reshape(*whitened.shape[:2], -1))

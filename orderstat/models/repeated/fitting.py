@@ -1,0 +1,167 @@
+"""Repeated measures, or several outcomes, from rows of data."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..._arrays import Array, norms, positive, triangular
+from ...errors import DataError, warn
+from ...estimation.unequal_variances import unequal_groups
+from ...frames.columns import Table, as_frame, as_names
+from ...inference.fit import Fit
+from ...inference.model import Model
+from .complete import Design, Regression
+from .incomplete import IncompleteFit
+from .layout import RepeatedVocabulary
+from .options import abilities
+from .reading import Study, read_study
+from .sampling import RepeatedSampler
+
+
+def fit_repeated(
+    data: Table,
+    *,
+    outcome: str | Sequence[str],
+    subject: str | None = None,
+    within: str | Sequence[str] | Mapping[str, Sequence[Any]] | None = None,
+    between: Sequence[str] = (),
+    continuous: Sequence[str] = (),
+    covariance: str = "unstructured",
+    missing: str = "drop",
+) -> Fit:
+    """Estimate the means of people who were measured several times, or on several outcomes.
+
+    Hypotheses name a mean by its labels: `post`, `post[treated]`, or `Fitted[time=post, group=treated]`. Factors that
+    are not named are averaged with equal weights, and covariates are at their means unless they are given a value.
+
+    Parameters
+    ----------
+    data : DataFrame
+    outcome : str or list of str
+        One column of long data, or the occasions' columns of wide data.
+    subject : str, optional
+        The column that identifies people. Long data need it.
+    within : str, list or mapping, optional
+        For long data, the columns of the within-subject factors. For wide data, the factor's name (`"time"` by
+        default); or each factor's levels in the order of the columns, the last factor changing fastest.
+    between, continuous : list of str
+        Factors, which are fully crossed, and covariates, each with a slope for every occasion. Both describe people.
+    covariance : {"unstructured", "compound-symmetry"}
+    missing : {"drop", "raise", "fiml"}
+        Whether people who lack some occasions are dropped, refused, or kept by full-information likelihood.
+
+    Examples
+    --------
+    >>> import orderstat as ost
+    >>> data = ost.RepeatedPopulation({"pre": 0, "post": 1, "later": 2}, correlation=0.6).draw(20, rng=1)
+    >>> fit_repeated(data, outcome=["pre", "post", "later"]).test("pre < post < later").verdict
+    'established'
+    """
+    options = dict(locals())
+    abilities(options)
+    study = read_study(as_frame(data), options)
+    layout = study.layout
+    design = Design.of(layout, study.group, study.z)
+    is_symmetric = covariance == "compound-symmetry"
+    outcomes = as_names("outcome", outcome)
+    title = f"Repeated measures of {', '.join(map(str, outcomes[:6]))}{', ...' if len(outcomes) > 6 else ''}"
+    if others := [*layout.between, *layout.covariate_means]:
+        title += f", by {', '.join(others)}"
+
+    estimate = _incomplete if np.isnan(study.y).any() else _complete
+    model = estimate(title, study, design, is_symmetric)
+    cautions = _unequal_variances(study)
+    for caution in cautions:
+        warn(caution)
+    notes = [*_assumptions(study, is_symmetric), *model.assumptions, *study.notes, *cautions]
+    return Fit(
+        replace(
+            model, outcome=str(outcomes[0]) if len(outcomes) == 1 else "", gaps=design.gaps(layout), assumptions=notes
+        )
+    )
+
+
+def _complete(title: str, study: Study, design: Design, is_symmetric: bool) -> Model:
+    regression = Regression(design, study.y.shape[1], is_symmetric)
+    coefficients, residual_factor = regression.fit(study.y[None])
+    varies = norms(residual_factor[0]) > 1e-13 * positive(norms(study.y.T))
+    if not varies.any():
+        raise DataError("The outcome does not vary within groups at any occasion. Check that it is the right column.")
+    residual_factor = residual_factor * varies[:, None]
+    is_regular = regression.is_regular(residual_factor)
+    cov_factor = regression.structured(residual_factor)[0] / np.sqrt(design.df)
+    sampler = RepeatedSampler(regression, study.y, cov_factor, is_regular)
+    return Model(
+        title=title,
+        vocabulary=RepeatedVocabulary(study.layout),
+        estimates=regression.estimates(coefficients, residual_factor, has_likelihood=is_regular),
+        nobs=len(study.y),
+        no_likelihood="the occasions' covariance is singular",
+        n_parameters=design.bread.shape[1] * regression.occasions + regression.n_variances,
+        sampler=sampler,
+        permutations=sampler.permutations,
+        balanced_root=_Balanced(design, study.group, cov_factor) if study.layout.between else None,
+    )
+
+
+def _incomplete(title: str, study: Study, design: Design, is_symmetric: bool) -> Model:
+    fitted = IncompleteFit.of(design, study.y, study.layout.occasions, is_symmetric=is_symmetric)
+    kept = int((~fitted.seen).any(axis=1).sum())
+    return Model(
+        title=title,
+        vocabulary=RepeatedVocabulary(study.layout),
+        estimates=fitted.estimates,
+        nobs=len(study.y),
+        assumptions=[
+            f"{kept:,} incomplete people are kept by full-information likelihood, as missing at random. "
+            "The errors are Kenward and Roger's."
+        ],
+        no_likelihood="fit_repeated keeps only the estimates of an incomplete-data fit",
+        sampler=fitted,
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _Balanced:
+    """The covariance factor if all groups had the average size."""
+
+    design: Design
+    group: Array
+    cov_factor: Array
+
+    def __call__(self) -> Array:
+        sizes = np.bincount(self.group)
+        reweighted = self.design.basis * np.sqrt(sizes[sizes > 0].mean() / sizes[self.group])[:, None]
+        return np.kron(self.design.bread @ np.linalg.inv(triangular(reweighted)), self.cov_factor)
+
+
+def _assumptions(study: Study, is_symmetric: bool) -> list[str]:
+    structure = "one variance and one correlation (compound symmetry)" if is_symmetric else "an unstructured covariance"
+    notes = [f"The {study.y.shape[1]} occasions have {structure}."]
+    if study.layout.between:
+        notes.append("All groups share that covariance. A mean that names no group weights the groups equally.")
+    if means := study.layout.covariate_means:
+        values = ", ".join(f"{name} = {mean:.4g}" for name, mean in means.items())
+        notes.append(f"Means are for people with {values}, unless they name another value.")
+    return notes
+
+
+def _unequal_variances(study: Study) -> list[str]:
+    """Judged on complete people: by their average, and by their change from the first occasion to the last."""
+    rows = ~np.isnan(study.y).any(axis=1)
+    if not study.layout.between or not rows.any():
+        return []
+    group = study.group[rows]
+    y = study.y[rows]
+    sizes = np.bincount(group)
+    for what, scores in (("average", y.mean(axis=1)), ("change", y[:, -1] - y[:, 0])):
+        deviations = scores - (np.bincount(group, scores) / positive(sizes))[group]
+        if found := unequal_groups(sizes, np.bincount(group, deviations**2), sizes - 1.0):
+            low, high = (f"{sd:.3g} in {study.layout.groups[cell]} (n = {sizes[cell]})" for cell, sd in found)
+            return [
+                f"The groups differ in both size and variance (people's {what} has a standard deviation of {low}, "
+                f"{high}), so p-values may be wrong. Use fit_linear('y ~ group * time', long_data, cluster='id')."
+            ]
+    return []

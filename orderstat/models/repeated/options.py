@@ -1,0 +1,45 @@
+"""The options of a repeated-measures model, and what can be checked about them without data."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from ...errors import DataError
+from ...estimation.family import Abilities, Kind, Option, check_choices
+from ...estimation.options import MISSING
+from ...frames.columns import as_names
+
+COVARIANCE = Option(
+    "covariance", Kind.TEXT, "unstructured (default) or compound-symmetry.", ("unstructured", "compound-symmetry")
+)
+OPTIONS = (
+    Option("outcome", Kind.COLUMN_OR_COLUMNS, "For repeated measures in wide data, repeat it for each occasion."),
+    Option("subject", Kind.COLUMN, "The column that identifies people."),
+    Option("within", Kind.FACTORS, "A within-subject factor: its column, or for wide data its name or name=a,b,c."),
+    Option("between", Kind.COLUMNS, "A between-subject factor."),
+    Option("continuous", Kind.COLUMNS, ""),
+    COVARIANCE,
+    MISSING,
+)
+
+
+def has_several_outcomes(options: Mapping[str, Any]) -> bool:
+    return len(as_names("outcome", options.get("outcome"))) > 1
+
+
+def abilities(options: Mapping[str, Any]) -> Abilities:
+    check_choices(OPTIONS, options)
+    within = options.get("within")
+    if has_several_outcomes(options):
+        if len(as_names("within", within)) > 1 and not isinstance(within, Mapping):
+            raise DataError(
+                "With wide data and several within-subject factors, give their levels in the order of the columns, "
+                "the last factor changing fastest: within={'task': ['a', 'b'], 'time': ['pre', 'post']}."
+            )
+    elif options.get("subject") is None or isinstance(within, Mapping) or not as_names("within", within):
+        raise DataError(
+            "For long data, name the columns: outcome='y', subject='id', within='time'. "
+            "For wide data, list the occasions: outcome=['t1', 't2']."
+        )
+    elif not as_names("outcome", options.get("outcome")):
+        raise DataError("outcome must name a column.")
+    return Abilities(has_likelihood=options.get("missing") != "fiml")

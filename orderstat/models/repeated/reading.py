@@ -1,0 +1,171 @@
+"""From long or wide data to one row for each person."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._arrays import Array
+from ..._options import MOST_PARAMETERS, listing
+from ...errors import DataError
+from ...frames.columns import Factor, as_names, factor, label, numbers, require_distinct_roles, series
+from ...frames.selection import complete_rows, unit_numbers
+from .layout import Layout
+
+MOST_VALUES = 10**8
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    layout: Layout
+    y: Array
+    """`(people, occasions)`."""
+    group: Array
+    z: Array
+    """`(people, covariates)`, centred."""
+    notes: list[str]
+
+
+@dataclass(frozen=True, eq=False)
+class _People:
+    """Before incomplete people are dropped."""
+
+    within: dict[str, list[str]]
+    y: Array
+    person: Array | None
+    """In long data, each row's person; -1 for a row that is not used."""
+    notes: list[str]
+
+
+def read_study(frame: pd.DataFrame, options: Mapping[str, Any]) -> Study:
+    outcomes = as_names("outcome", options["outcome"])
+    subject = options["subject"]
+    between = as_names("between", options["between"])
+    continuous = as_names("continuous", options["continuous"])
+    within = as_names("within", options["within"]) or ["time"]
+    roles = {"subject": as_names("subject", subject), "within": within, "between": between, "continuous": continuous}
+    require_distinct_roles({"outcome": outcomes, **roles})
+    if len(outcomes) > 1:
+        people = _from_wide(frame, outcomes, subject, options["within"])
+    else:
+        people = _from_long(frame, outcomes[0], subject, within, options["missing"])
+
+    def of_people(name: Any, values: Array) -> Array:
+        return values if people.person is None else _one_for_each(frame, subject, name, values, people)
+
+    factors = {label(name): factor(frame, name) for name in between}
+    codes = {name: of_people(name, np.where(own.codes < 0, np.nan, own.codes)) for name, own in factors.items()}
+    covariates = {label(name): of_people(name, numbers(frame, name)) for name in continuous}
+    absent = {name: np.isnan(values) for name, values in (codes | covariates).items()}
+    if options["missing"] == "fiml":
+        absent["all occasions"] = np.asarray(np.isnan(people.y).all(axis=1))
+    else:
+        absent |= dict(zip(Layout(people.within).occasions, np.isnan(people.y).T, strict=True))
+    keep, note = complete_rows(absent, options["missing"], len(people.y), "people")
+
+    y = people.y[keep]
+    labels = {}
+    group = np.zeros(len(y), dtype=int)
+    for name, own in factors.items():
+        present, recoded = np.unique(codes[name][keep].astype(int), return_inverse=True)
+        labels[name] = [own.labels[code] for code in present]
+        group = group * len(present) + recoded
+    _require_few((math.prod(map(len, labels.values())) + len(covariates)) * y.shape[1])
+    z = np.array([values[keep] for values in covariates.values()]).reshape(len(covariates), len(y)).T
+    means = z.mean(axis=0)
+    layout = Layout(people.within, labels, dict(zip(covariates, means.tolist(), strict=True)))
+    return Study(layout, y, group, z - means, [note, *people.notes])
+
+
+def _from_wide(frame: pd.DataFrame, outcomes: list[Any], subject: Any, within: Any) -> _People:
+    if isinstance(within, Mapping):
+        factors = {label(name): [label(level) for level in as_names(name, own)] for name, own in within.items()}
+    else:
+        factors = {label([*as_names("within", within), "time"][0]): [label(name) for name in outcomes]}
+    if math.prod(map(len, factors.values())) != len(outcomes) or any(
+        len(set(own)) < len(own) for own in factors.values()
+    ):
+        raise DataError(
+            f"within must have one combination of different levels for each of the {len(outcomes)} outcomes."
+        )
+    if subject is not None:
+        person = unit_numbers(frame, subject)
+        if (rows := _first_repeat(person)) is not None:
+            raise DataError(
+                f"{subject} {_value(frame, subject, rows[0])} is in data rows {rows[0] + 1} and {rows[1] + 1}, but "
+                "wide data have one row for each person. Remove one; for long data, give one outcome and within."
+            )
+    return _People(factors, np.column_stack([numbers(frame, name) for name in outcomes]), None, [])
+
+
+def _from_long(frame: pd.DataFrame, outcome: Any, subject: Any, within: list[Any], policy: str) -> _People:
+    values = numbers(frame, outcome)
+    person = unit_numbers(frame, subject)
+    factors: dict[str, Factor] = {label(name): factor(frame, name) for name in within}
+    absent = {subject: person < 0} | {name: own.codes < 0 for name, own in factors.items()}
+    keep, note = complete_rows(absent, policy, len(frame))
+    labels = {name: own.labels for name, own in factors.items()}
+    count = math.prod(map(len, labels.values()))
+    _require_few(count)
+    if count < 2:
+        raise DataError(f"{listing(within)} has a single level, so nothing is repeated. Use fit_linear or fit_effects.")
+
+    used = np.full(len(frame), -1)
+    used[keep] = pd.factorize(person[keep])[0]
+    size = int(used.max()) + 1
+    if size * count > MOST_VALUES:
+        raise DataError(f"{size:,} people at {count:,} occasions exceed the limit of {MOST_VALUES:,}. Merge occasions.")
+    cell = np.full(len(frame), -1)
+    occasion = np.ravel_multi_index([own.codes[keep] for own in factors.values()], list(map(len, labels.values())))
+    cell[keep] = used[keep] * count + occasion
+    occasions = Layout(labels).occasions
+    if (rows := _first_repeat(cell)) is not None:
+        raise DataError(
+            f"{subject} {_value(frame, subject, rows[0])} has {occasions[cell[rows[0]] % count]} twice, in data rows "
+            f"{rows[0] + 1} and {rows[1] + 1}. Remove or average one, add the factor that tells them apart to within, "
+            f"or give each person a {subject} of their own."
+        )
+    y = np.full((size, count), np.nan)
+    y.ravel()[cell[keep]] = values[keep]
+    if never := [name for name, absent in zip(occasions, np.isnan(y).all(axis=0), strict=True) if absent]:
+        raise DataError(
+            f"No one has a value at {listing(never, 3, '; ')}. Filter it out, or merge the factors into one."
+        )
+    return _People(labels, y, used, [] if isinstance(keep, slice) else [note])
+
+
+def _one_for_each(frame: pd.DataFrame, subject: Any, name: Any, values: Array, people: _People) -> Array:
+    """A column of long data that describes people. It may be blank in some of a person's rows."""
+    assert people.person is not None
+    rows = np.flatnonzero((people.person >= 0) & ~np.isnan(values))
+    each = np.full(len(people.y), np.nan)
+    each[people.person[rows]] = values[rows]
+    if (wrong := rows[each[people.person[rows]] != values[rows]]).size:
+        raise DataError(
+            f"{name} changes within {subject} {_value(frame, subject, wrong[0])} (data row {wrong[0] + 1}). Use one "
+            "value for each person, such as the baseline; or fit a mixed model and use from_statsmodels."
+        )
+    return each
+
+
+def _first_repeat(codes: Array) -> Array | None:
+    """The first two rows that have the same code, if any do. A negative code stands for none."""
+    counts = np.bincount(codes + 1)
+    counts[0] = 0
+    repeated = np.flatnonzero(counts[codes + 1] > 1)
+    return np.flatnonzero(codes == codes[repeated[0]])[:2] if len(repeated) else None
+
+
+def _value(frame: pd.DataFrame, name: Any, row: int) -> str:
+    return repr(label(series(frame, name).iloc[row]))
+
+
+def _require_few(parameters: int) -> None:
+    if parameters > MOST_PARAMETERS:
+        raise DataError(
+            f"The model has {parameters:,} means and slopes; the limit is {MOST_PARAMETERS:,}. "
+            "Use fewer occasions or groups."
+        )

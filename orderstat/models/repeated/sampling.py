@@ -1,0 +1,114 @@
+"""New estimates of a complete repeated-measures study. A person's errors are drawn together."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ..._arrays import Array, independent_rows, norms
+from ...errors import DataError
+from ...estimation.error_draws import describe_errors
+from ...estimation.permutation import PermutationSampler, exchangeable_blocks
+from ...estimation.wishart import bartlett
+from ...inference.model import Errors, Estimates, Sampler, SamplingPlan, batch_size
+from .complete import Regression, SharedVariance
+
+
+def draw_normal(
+    regression: Regression, theta: Array, cov_factor: Array, size: int, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """The sufficient statistics, as from `Regression.fit`, at a cost that does not depend on the number of people."""
+    bread = regression.design.bread
+    width = cov_factor.shape[1]
+    errors = bread @ rng.standard_normal((size, bread.shape[1], width)) @ cov_factor.T
+    return theta.reshape(len(bread), -1) + errors, cov_factor @ bartlett(
+        rng, np.full(size, regression.design.df), width
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class RepeatedSampler:
+    regression: Regression
+    y: Array
+    cov_factor: Array
+    has_likelihood: bool
+
+    def _batch(self, needs_rows: bool) -> int:
+        parameters = len(self.regression.design.bread) * self.regression.occasions
+        return batch_size(parameters**2 + needs_rows * self.y.size)
+
+    def plan(self, errors: Errors, needs_likelihood: bool) -> SamplingPlan:
+        return SamplingPlan(f"{describe_errors(errors)}, drawn person by person", self._batch(errors != "normal"))
+
+    def draw(self, theta: Array, size: int, errors: Errors, rng: np.random.Generator) -> list[Estimates]:
+        regression = self.regression
+        if errors == "normal":
+            coefficients, factor = draw_normal(regression, theta, self.cov_factor, size, rng)
+        else:
+            change, factor = regression.fit(self._errors(errors, size, rng))
+            coefficients = theta.reshape(change.shape[1:]) + change
+            # A few resampled people can repeat so often that their covariance is singular.
+            ranks = np.linalg.matrix_rank(np.linalg.pinv(self.cov_factor) @ regression.structured(factor), tol=1e-6)
+            usable = ranks >= np.linalg.matrix_rank(self.cov_factor)
+            coefficients, factor = coefficients[usable], factor[usable]
+        return [regression.estimates(coefficients, factor, has_likelihood=self.has_likelihood)] if len(factor) else []
+
+    def _errors(self, errors: Errors, size: int, rng: np.random.Generator) -> Array:
+        basis = self.regression.design.basis
+        people = len(basis)
+        if callable(errors):
+            width = self.cov_factor.shape[1]
+            return np.asarray(errors(rng, size * people * width).reshape(size, people, width) @ self.cov_factor.T)
+        residuals = self.y - basis @ (basis.T @ self.y)
+        if errors == "residuals":
+            return np.asarray(
+                residuals[rng.integers(people, size=(size, people))] * np.sqrt(people / self.regression.design.df)
+            )
+        unshrunk = residuals / np.sqrt(np.maximum(1 - norms(basis) ** 2, 1e-8))[:, None]
+        return np.asarray(unshrunk * rng.choice([-1.0, 1.0], size=(size, people, 1)))
+
+    def permutations(self, jacobian: Array) -> Sampler:
+        """People among groups, or each person's values among occasions.
+
+        Either needs a null hypothesis `C B M' = 0`: the same group contrasts for each contrast of occasions.
+        """
+        regression = self.regression
+        design = regression.design
+        people, occasions = self.y.shape
+        tables = jacobian.reshape(len(jacobian), -1, occasions)
+        of_groups = _span(tables.mT.reshape(-1, tables.shape[1]))
+        of_occasions = _span(tables.reshape(-1, occasions))
+        is_product = len(_span(jacobian)) == len(of_groups) * len(of_occasions)
+        is_everyone = len(of_groups) == design.bread.shape[1]
+        if is_product and is_everyone and (regression.is_symmetric or len(of_occasions) == 1):
+            blocks = exchangeable_blocks(np.eye(occasions), np.ones(occasions), of_occasions)
+            blocks = (occasions * np.arange(people)[:, None] + blocks).ravel()
+            refit = partial(self._shuffled, self.y.ravel())
+            return PermutationSampler(
+                blocks, refit, self._batch(True), what="each person's values permuted among occasions"
+            )
+        # Under compound symmetry the variance pools all contrasts, so the groups must be alike in all.
+        pools_others = regression.is_symmetric and len(of_occasions) < occasions
+        are_all_contrasts = len(of_occasions) == occasions - 1 and SharedVariance(occasions, True)(of_occasions)
+        if is_product and not is_everyone and (are_all_contrasts or not pools_others):
+            blocks = exchangeable_blocks(design.basis @ design.triangle, np.ones(people), of_groups)
+            return PermutationSampler(
+                blocks, partial(self._shuffled, self.y), self._batch(True), what="people permuted among groups"
+            )
+        raise DataError(
+            "errors='permutation' needs a null hypothesis under which groups are alike, or occasions are in every "
+            "group. More than two occasions are exchangeable only with covariance='compound-symmetry'. "
+            "Use errors='wild'."
+        )
+
+    def _shuffled(self, values: Array, order: Array) -> list[Estimates]:
+        coefficients, factor = self.regression.fit(values[order].reshape(len(order), *self.y.shape))
+        # A shuffle without residuals in some direction is as extreme as can be, and must count.
+        floor = np.broadcast_to(1e-6 * self.cov_factor, (len(order), *self.cov_factor.shape))
+        factor = np.concatenate([factor, floor], axis=2)
+        return [self.regression.estimates(coefficients, factor, has_likelihood=self.has_likelihood)]
+
+
+def _span(rows: Array) -> Array:
+    rows = rows[norms(rows) > 1e-12 * norms(rows).max()]
+    return np.asarray(rows[independent_rows(rows, 1e-9)])

@@ -1,0 +1,209 @@
+"""Planning a study with repeated measures."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._arrays import Array, frozen
+from .._batches import Seed, generator, resolve_seed
+from .._display import html_table
+from .._options import whole_number
+from ..distributions.weights import checked_root
+from ..errors import DataError
+from ..frames.columns import as_names, label
+from ..inference.choosing import Options, statistic_for
+from ..inference.fit import Fit
+from ..inference.model import batch_size
+from ..inference.quantities import read_expressions, read_hypothesis
+from ..inference.statistics import LIKELIHOOD_STATISTICS
+from ..models.repeated import PlannedStudy, fit_repeated
+from .decisions import estimate_columns, parts_of, rejections, require_known_options
+from .population import MOST_ROWS, apportion, exact_noise
+
+_IDEAL_PEOPLE = 6000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RepeatedPopulation:
+    """The population that a planned repeated-measures study would sample, with normal outcomes.
+
+    It goes wherever a `Population` does, and `n` counts people. Hypotheses have the names of `fit_repeated`;
+    the factors are `time` and `group`.
+
+    Parameters
+    ----------
+    means : list, mapping or table
+        The mean at each occasion; or a table of groups (rows) by occasions. Without labels, the occasions are
+        `t1`, `t2`, ... and the groups `g1`, `g2`, ...
+    sd : float or list
+        The standard deviation, or one for each occasion.
+    correlation : float or array_like
+        Between any two occasions, or their matrix.
+    shares : list or mapping, optional
+        Relative group sizes; equal by default.
+
+    Examples
+    --------
+    >>> RepeatedPopulation({"control": [0, 0], "treated": [0, 0.5]}, correlation=0.6).draw(10, rng=1).columns.tolist()
+    ['group', 't1', 't2']
+    """
+
+    _groups: tuple[str, ...]
+    _occasions: tuple[str, ...]
+    _means: Array
+    _cov_factor: Array
+    _shares: Array
+
+    def __init__(self, means: Any, sd: Any = 1.0, *, correlation: Any, shares: Any = None) -> None:
+        table = _table(means)
+        count = table.shape[1]
+        spread = _positive("sd", sd, table.columns)
+        matrix = np.where(np.eye(count), 1, correlation) if np.ndim(correlation) == 0 else np.asarray(correlation)
+        root = checked_root(matrix, "correlation", count)
+        if root.shape != (count, count) or not np.allclose((root**2).sum(axis=1), 1):
+            raise DataError(
+                f"correlation must be one number between {-1 / (count - 1):.2g} and 1, or a positive definite "
+                f"correlation matrix of the {count} occasions."
+            )
+        sizes = _positive("shares", 1 if shares is None else shares, table.index)
+        vars(self).update(
+            _groups=tuple(table.index),
+            _occasions=tuple(table.columns),
+            _means=frozen(table),
+            _cov_factor=frozen(spread[:, None] * root),
+            _shares=frozen(sizes / sizes.sum()),
+        )
+
+    @property
+    def means(self) -> pd.DataFrame:
+        """By group and occasion."""
+        return pd.DataFrame(self._means, index=list(self._groups), columns=list(self._occasions))
+
+    def draw(self, n: int, *, rng: Seed = None) -> pd.DataFrame:
+        """Simulated wide data of `n` people."""
+        source = rng if isinstance(rng, np.random.Generator) else generator(resolve_seed(rng))
+        sizes = apportion(whole_number("n", n, most=MOST_ROWS), self._shares)
+        return self._frame(sizes, source.standard_normal((sizes.sum(), len(self._occasions))))
+
+    def _frame(self, sizes: Array, noise: Array) -> pd.DataFrame:
+        group = np.repeat(np.arange(len(sizes)), sizes)
+        frame = pd.DataFrame(self._means[group] + noise @ self._cov_factor.T, columns=list(self._occasions))
+        if len(self._groups) > 1:
+            frame.insert(0, "group", pd.Categorical.from_codes(group, pd.Index(self._groups)))
+        return frame
+
+    @property
+    def _fixed_shares(self) -> Array | None:
+        return self._shares
+
+    def _with_allocation(self, allocation: Any) -> "RepeatedPopulation":
+        sizes = _positive("allocation", allocation, pd.Index(self._groups))
+        other = RepeatedPopulation.__new__(RepeatedPopulation)
+        vars(other).update(vars(self), _shares=sizes / sizes.sum())
+        return other
+
+    def __repr__(self) -> str:
+        return f"Population with repeated measures; the means are\n{self.means.round(3)}"
+
+    def _repr_html_(self) -> str:
+        rows = ([name, *(f"{value:.4g}" for value in row)] for name, *row in self.means.itertuples())
+        return html_table("Population with repeated measures", ["", *self._occasions], rows)
+
+
+def _table(means: Any) -> pd.DataFrame:
+    try:
+        rows = list(means.values()) if isinstance(means, Mapping) else []
+        if rows and not np.isscalar(rows[0]):
+            table = pd.DataFrame([pd.Series(row) for row in rows], index=list(means), dtype=float)
+        elif isinstance(means, Mapping | pd.Series):
+            table = pd.DataFrame([dict(means)], dtype=float)
+        else:
+            table = pd.DataFrame(means if np.ndim(means) == 2 else [means], dtype=float)
+    except (TypeError, ValueError) as error:
+        raise DataError("means must be a list, mapping or table of numbers, such as [0, 0.3, 0.6].") from error
+    if table.shape[1] < 2 or not np.isfinite(table).all(axis=None):
+        raise DataError("means needs a number for every group at each of two or more occasions, such as [0, 0.5].")
+
+    def labels(axis: pd.Index, prefix: str) -> list[str]:
+        is_unlabelled = list(axis) == list(range(len(axis)))
+        return [f"{prefix}{own + 1}" if is_unlabelled else label(own) for own in axis]
+
+    return pd.DataFrame(table.to_numpy(), index=labels(table.index, "g"), columns=labels(table.columns, "t"))
+
+
+def _positive(option: str, value: Any, labels: pd.Index) -> Array:
+    try:
+        if isinstance(value, Mapping | pd.Series) and len(value) == len(labels):
+            by_label = {label(key): own for key, own in value.items()}
+            value = [by_label[name] for name in labels]
+        values = np.broadcast_to(np.asarray(value, dtype=float), len(labels))
+    except (KeyError, TypeError, ValueError):
+        values = np.zeros(1)
+    if not (np.isfinite(values) & (values > 0)).all():
+        raise DataError(f"{option} must be one positive number, or one for each of {', '.join(labels)}.")
+    return values
+
+
+class RepeatedAnalysis:
+    """As `Analysis`, with the option `covariance` of `fit_repeated`."""
+
+    batched = True
+    needs_rows = False
+
+    def __init__(self, population: RepeatedPopulation, options: Mapping[str, Any]) -> None:
+        require_known_options(options, ("covariance", "statistic", "alpha", "hypothesis", "estimate"))
+        self.population = population
+        self.shares = population._shares
+        covariance = options.get("covariance", "unstructured")
+        self._study = PlannedStudy(population._means, population._cov_factor, covariance)
+        self._options = Options(**{key: options[key] for key in ("statistic", "alpha") if key in options})
+        self.notes = [
+            f"The sample size counts people, none of whom drop out. The analysis uses covariance={covariance!r}."
+        ]
+        sizes = np.maximum(apportion(_IDEAL_PEOPLE, self.shares), 10 * len(population._occasions))
+        self.ideal = fit_repeated(
+            population._frame(sizes, exact_noise(sizes, len(population._occasions))),
+            outcome=population._occasions,
+            between=["group"] if len(sizes) > 1 else [],
+            covariance=covariance,
+        )
+        model = self.ideal._model
+        self.quantities = as_names(
+            "estimate", options.get("estimate", () if "hypothesis" in options else self.ideal.params.index)
+        )
+        self._rows = read_expressions(model, self.quantities) if self.quantities else None
+        self.truth = np.zeros(0) if self._rows is None else self._rows.at(model.theta)[0]
+        self._hypothesis = read_hypothesis(model, options["hypothesis"]) if "hypothesis" in options else None
+        self.parts = [] if self._hypothesis is None else parts_of(self._hypothesis)
+        if self._hypothesis is not None:
+            self._statistic = statistic_for(model, self._hypothesis, self._options.statistic)
+        if not self.parts and not self.quantities:
+            raise DataError("This analysis has no rate to report. Give a hypothesis that a test can support.")
+
+    def ideal_by_likelihood(self) -> Fit:
+        return self.ideal
+
+    def batch(self, n: int) -> int:
+        return min(2500, batch_size(self._study.means.size**2))
+
+    def replicate(self, n: int, rng: np.random.Generator, size: int) -> Array:
+        count = 3 * len(self.quantities)
+        alpha = self._options.alpha
+        results = np.full((size, count + len(self.parts)), np.nan)
+        estimates = self._study.draw(apportion(n, self.shares), size, rng)
+        if estimates is None or not self._is_testable(estimates.df, estimates.likelihood is not None):
+            return results
+        if self._rows is not None:
+            results[:, :count] = estimate_columns(estimates, self._rows, alpha)
+        if self._hypothesis is not None:
+            results[:, count:] = rejections(estimates, self._hypothesis, self._statistic, False, alpha, rng)
+        results[np.isnan(results).any(axis=1)] = np.nan
+        return results
+
+    def _is_testable(self, df: float, has_likelihood: bool) -> bool:
+        if self._hypothesis is None or has_likelihood:
+            return True
+        return self._statistic not in LIKELIHOOD_STATISTICS and df >= self._hypothesis.rank
