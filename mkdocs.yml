@@ -32,6 +32,10 @@ nav:
   - language.md
   - effects.md
   - latent.md
+  - repeated.md
+  - correlations.md
+  - counts.md
+  - imputations.md
   - models.md
   - formulas.md
   - comparing.md
