@@ -74,9 +74,8 @@ def main() -> None:
     """Test informative hypotheses, such as "AE20 > AE10 > 0"."""
 
 
-_any_model = flags.together(
-    flags_of(FAMILIES), click.option("--imputation", help="In stacked imputed data: the column that numbers them.")
-)
+_imputation = click.option("--imputation", help="In stacked imputed data: the column that numbers them.")
+_any_model = flags.together(flags_of(FAMILIES), _imputation)
 
 
 def _fit(data: Path, options: dict[str, Any]) -> Fit:
@@ -149,7 +148,7 @@ def trend(data: Path, hypothesis: str, against: str | None, **options: Any) -> N
 
 @main.command()
 @click.argument("data", type=PATH)
-@flags.together(flags_of([EFFECTS]), flags.reading, flags.output)
+@flags.together(flags_of([EFFECTS]), _imputation, flags.reading, flags.output)
 def effects(data: Path, **options: Any) -> None:
     """Estimate average effects and adjusted means."""
     Outputs(options, data).deliver(_fit(data, options))

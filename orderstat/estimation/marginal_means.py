@@ -81,6 +81,9 @@ class FormulaVocabulary(LevelVocabulary):
             )
         return Expression(margins.coefficients(grid.slope(covariates[found[0]], conditions.read(found[1]))))
 
+    def reported(self, name: str) -> str | None:
+        return None if name in self._known and self._known[name].terms else super().reported(name)
+
     def axis_label(self, outcome: str, names: Sequence[str]) -> str:
         for kind, words in (("Fitted[", "marginal mean of"), ("Slope[", "slope of"), ("Std[", "standardized slope of")):
             if outcome and names and all(name.startswith(kind) for name in names):
@@ -91,7 +94,8 @@ class FormulaVocabulary(LevelVocabulary):
         if name.startswith("Std["):
             return (
                 " Std[...] needs least squares on complete rows, with an intercept, no redundant column and no "
-                "precision weights. For restricted estimates, the hypothesis must mention it."
+                "precision weights, and errors that are plain, HC or clustered. "
+                "For restricted estimates, the hypothesis must mention it."
             )
         if name in self._labels and name not in self.aliases:
             return f" For that level's marginal mean, write Fitted[{name}]."

@@ -37,9 +37,11 @@ class Standardizer:
 
     def __call__(self, model: Model, texts: Sequence[str]) -> Model:
         names = model.vocabulary.parameters
-        if not mentions_standardized(texts) or self.regression.gaps or "Intercept" not in names:
+        if not mentions_standardized(texts) or self.regression.gaps:
             return model
-        slopes = [index for index, name in enumerate(names) if name != "Intercept"]
+        slopes = [index for index, name in enumerate(names) if name not in ("Intercept", "const")]
+        if not 0 < len(slopes) == len(names) - 1:
+            return model
         ratios, on_coefficients, rest = self._ratios(model.theta, slopes)
         standardized = ratios * model.theta[slopes]
 

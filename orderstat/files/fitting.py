@@ -38,11 +38,7 @@ def _imputations(frame: pd.DataFrame, name: str) -> list[pd.DataFrame]:
     others = frame.drop(columns=series(frame, name).name)
     parts = {label: others[numbering.codes == code] for code, label in enumerate(numbering.labels)}
     # mice and SPSS stack the incomplete data on top, under this number.
-    if (
-        "0" in parts
-        and len(parts) > 1
-        and parts["0"].count().sum() < min(own.count().sum() for key, own in parts.items() if key != "0")
-    ):
+    if "0" in parts and parts["0"].isna().sum().sum() > min(own.isna().sum().sum() for own in parts.values()):
         warn(
             f"The rows with {name} = 0 have missing values. They are taken as the data before imputation, and left out."
         )

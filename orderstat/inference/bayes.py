@@ -24,6 +24,10 @@ class BayesFactors:
     def __init__(self, model: Model, hypotheses: dict[str, Hypothesis], seed: int) -> None:
         if model.nobs is None:
             raise DataError("criterion='bf' needs the sample size. Pass nobs to from_estimates.")
+        if any(model.at_edge(each.rows).any() for each in hypotheses.values()):
+            raise DataError(
+                "Bayes factors of a margin or ratio need proportions strictly between 0 and 1. Use criterion='goric'."
+            )
         self._model = model
         self._seed = seed
         self._error = 0.0

@@ -45,7 +45,7 @@ class Comparisons:
 
     @cached_property
     def rows(self) -> Array:
-        return np.asarray(straightened(self.family.written).at(self._testing.theta)[1] @ self._testing.root)
+        return np.asarray(straightened(self.family.written).at(self._testing.probe[0])[1] @ self._testing.root)
 
     @property
     def _one_variance(self) -> bool:

@@ -11,6 +11,7 @@ from .._arrays import Array, gram, indices, norms
 from .._options import listing
 from ..errors import DataError
 from ..language.expressions import Rows
+from ..language.links import straightened
 from ..language.vocabulary import Vocabulary
 
 ErrorDraws: TypeAlias = Callable[[np.random.Generator, int], Any]
@@ -250,6 +251,14 @@ class Model:
         """A number for each visible parameter; NaN where the data do not determine that."""
         values = values if self.gaps is None else np.where(self.gaps.directions.any(axis=1), np.nan, values)
         return {self.vocabulary.parameters[i]: float(values[i]) for i in self.vocabulary.shown}
+
+    def at_edge(self, rows: Rows) -> Array:
+        """For each row, whether it is curved and involves a proportion of 0 or 1, so that its error means nothing."""
+        is_flat = np.abs(self.vocabulary.displayed(self.theta)[1]) < 1e-8
+        if not is_flat.any():
+            return np.zeros(len(rows), dtype=bool)
+        straight = straightened(rows)
+        return np.asarray(straight.mix.any(axis=1) & straight.magnitude(self.probe[0])[:, is_flat].any(axis=1))
 
     def obstacles(self, rows: Rows) -> list[list[str]]:
         """For each row, why it cannot be estimated; empty where it can."""

@@ -169,11 +169,12 @@ class _Test:
         return replace(part, distribution=f"conditional {part.distribution}", df1=rank)
 
     def _classical(self, words: Wording) -> TestPart:
-        """The usual F or Wald test; but for ratios and infinite estimates, where that misleads, the chosen one."""
+        """The usual F or Wald test; but where that misleads (ratios, proportions, separation), the chosen one."""
         hypothesis = self._hypothesis
         is_infinite = self._name in LIKELIHOOD_STATISTICS and self._fitted.at_infinity is not None
-        if is_infinite or self._name == "profile":
-            statistic = compute(self._model.estimates, hypothesis.null, self._name, is_infinite, "auto").type_b[0]
+        if is_infinite or self._name == "profile" or self._model.vocabulary.links:
+            by_likelihood = self._name in LIKELIHOOD_STATISTICS
+            statistic = compute(self._model.estimates, hypothesis.null, self._name, by_likelihood, "auto").type_b[0]
         else:
             statistic = quadratic_form(self._values[None, hypothesis.basis], self._rows[None, hypothesis.basis])[0]
         reference = reference_for(self._model.estimates, hypothesis, "fbar", self._df)

@@ -17,7 +17,7 @@ from ..language.hypothesis import Hypothesis
 from ..language.links import has_links, out_of_range, straightened
 from ..language.meaning import Reader
 from ..language.vocabulary import normalized
-from .linked_intervals import recovered_limits
+from .linked_intervals import recovered_limits, recovered_statistic
 from .model import Model
 
 
@@ -73,11 +73,15 @@ def estimate_table(model: Model, rows: Rows, index: Sequence[object], level: flo
     se = np.where(se > 1e-8 * tested_se, se, 0)  # as for a proportion of 0
     quantile = t_quantile((1 + level) / 2, df)
     margins = np.column_stack([quantile * se] * 2)
+    unusable = model.at_edge(rows)
+    margins[unusable] = statistic[unusable] = np.nan
     for row, expression in enumerate(rows.expressions()) if has_links(rows) else ():
         if (recovered := recovered_limits(expression, model.theta, model.root, quantile[row])) is not None:
             margins[row] = recovered
             if out_of_range(expression):  # that a proportion is 0, say, has no test
                 statistic[row] = np.nan
+            elif not straightened(rows.select([row])).is_linear:
+                statistic[row] = recovered_statistic(expression, values[row], model.theta, model.root)
     columns = {
         "estimate": values,
         "se": se,

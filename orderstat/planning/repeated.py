@@ -61,6 +61,7 @@ class RepeatedPopulation:
         table = _table(means)
         count = table.shape[1]
         spread = _positive("sd", sd, table.columns)
+        correlation = _aligned(correlation, table.columns)
         matrix = np.where(np.eye(count), 1, correlation) if np.ndim(correlation) == 0 else np.asarray(correlation)
         root = checked_root(matrix, "correlation", count)
         if root.shape != (count, count) or not np.allclose((root**2).sum(axis=1), 1):
@@ -132,6 +133,15 @@ def _table(means: Any) -> pd.DataFrame:
         return [f"{prefix}{own + 1}" if is_unlabelled else label(own) for own in axis]
 
     return pd.DataFrame(table.to_numpy(), index=labels(table.index, "g"), columns=labels(table.columns, "t"))
+
+
+def _aligned(correlation: Any, occasions: pd.Index) -> Any:
+    if not isinstance(correlation, pd.DataFrame) or isinstance(correlation.columns, pd.RangeIndex):
+        return correlation
+    labelled = correlation.rename(index=label, columns=label)
+    if not set(occasions) <= set(labelled.index) & set(labelled.columns):
+        raise DataError(f"correlation must have rows and columns labelled {', '.join(occasions)}, or no labels.")
+    return labelled.loc[occasions, occasions]
 
 
 def _positive(option: str, value: Any, labels: pd.Index) -> Array:

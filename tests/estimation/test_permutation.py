@@ -85,3 +85,10 @@ def test_counts_get_fishers_exact_test():
 def test_groups_that_are_not_exchangeable_are_refused(data, fit, hypothesis):
     with pytest.raises(ost.DataError, match="errors='permutation'"):
         fit(data).test(hypothesis, **PERMUTE)
+
+
+def test_occasions_are_permuted_within_one_group():
+    wide = {"p": np.arange(1.0, 9), "q": [2, 3, 2, 5, 7, 6, 8, 7], "g": list("aaaabbbb")}
+    assert within(
+        ost.fit_repeated(wide, outcome=["p", "q"], between=["g"]).test("q[a] > p[a]", **PERMUTE).pvalue, 5 / 16, 9999
+    )

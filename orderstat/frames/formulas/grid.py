@@ -6,6 +6,7 @@ two values is averaged like a factor. The grid keeps one row for each level, and
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import product
 
@@ -84,34 +85,38 @@ class ReferenceGrid:
         return np.where(np.abs(row) < 1e-14 * np.abs(x).max(axis=0), 0, row)  # contrasts average to exactly 0
 
     def slope(self, name: str, point: Mapping[str, str | float]) -> Array:
-        """The derivative of `row` by a covariate, as a central difference; one-sided at the end of a spline."""
+        """The derivative of `row` by a covariate: a difference quotient, with a step that shrinks until it settles."""
         value = point.get(name, self.means[name])
         if isinstance(value, str):
             value = float(self.examples[name].iloc[self.labels[name].index(value), 0])
         spread = self.spreads[name]
-        # A power of 2 adds without rounding. It is small beside the value too, for the sake of logs.
-        step = 2.0 ** round(np.log2(1e-5 * np.clip(abs(value), 1e-3 * spread, spread)))
         centre = self.row({**point, name: value})
 
-        def quotient(change: float) -> Array | None:
-            try:
-                return np.asarray((self.row({**point, name: value + change}) - centre) / ((value + change) - value))
-            except DataError:
-                return None
+        def quotients(step: float) -> Array:
+            """Upwards and downwards; at the end of a spline, just one."""
+            found = []
+            for moved in (value + step, value - step):
+                with suppress(DataError):
+                    found += [] if moved == value else [(self.row({**point, name: moved}) - centre) / (moved - value)]
+            return np.array(found).reshape(-1, len(centre))
 
-        up = quotient(step)
-        down = quotient(-step)
-        if up is None or down is None:
-            if (only := down if up is None else up) is None:
-                raise DataError(f"The model is not defined near {name} = {value:g}. Choose another value.")
-            return only
-        # In a smooth term the two sides differ in proportion to the step. At a kink or a jump they do not.
-        gap = np.abs(up - down)
-        suspect = gap > 1e-3 * (np.abs(up) + np.abs(centre) / spread)
-        far_up, far_down = (quotient(16 * step), quotient(-16 * step)) if suspect.any() else (None, None)
-        if far_up is not None and far_down is not None and (suspect & (gap > np.abs(far_up - far_down) / 2)).any():
-            raise DataError(f"The model has a kink or a jump at {name} = {value:g}. Choose a value beside it.")
-        return np.asarray((up + down) / 2)
+        # How far each column moves over a standard deviation: the yardstick where its slope is 0.
+        reach = spread * np.abs(quotients(spread)).max(axis=0, initial=0)
+        step = 2.0 ** round(np.log2(1e-5 * spread))  # a power of 2 adds without rounding
+        coarse = quotients(step)
+        for _ in range(12):
+            step /= 16
+            fine = quotients(step)
+            if len(fine) == len(coarse) > 0:
+                slope = coarse.mean(axis=0)
+                # In a smooth term the two sides differ in proportion to the step. At a kink they do not.
+                gap = np.ptp(coarse, axis=0)
+                tolerance = 1e-7 * (np.abs(slope) + (np.abs(centre) + reach) / spread)
+                is_smooth = np.ptp(fine, axis=0) <= gap / 4 + tolerance
+                if (is_smooth & (np.abs(fine.mean(axis=0) - slope) <= tolerance)).all():
+                    return np.asarray(slope)
+            coarse = fine
+        raise DataError(f"The model has a kink or a jump at {name} = {value:g}. Choose a value beside it.")
 
     def _columns(self, codes: list[dict[str, int]], point: Mapping[str, str | float]) -> dict[str, Column]:
         frames = {name: own.iloc[[row.get(name, 0) for row in codes]] for name, own in self.examples.items()}

@@ -77,7 +77,10 @@ def _copied(model: Any, parameters: list[str]) -> _Source | str:
         if not (frame.index.is_unique and design.index.isin(frame.index).all()):
             return "The rows that the fit used cannot be told from its index. Call reset_index() and refit."
         frame = frame.loc[design.index]
-    return _Source(right_side, frame.copy(), design.copy())
+    frame = frame.copy()
+    for name in frame.columns.intersection(design.columns):  # the table may have changed since, as MICE's does
+        frame[name] = design[name].to_numpy()
+    return _Source(right_side, frame, design.copy())
 
 
 def _margins(source: _Source, parameters: list[str]) -> Margins:
@@ -95,9 +98,6 @@ def _margins(source: _Source, parameters: list[str]) -> Margins:
     scaled = np.linalg.lstsq(ours.x[:, kept] / lengths, theirs, rcond=None)[0]
     in_ours[kept] = np.where(np.abs(scaled) > 1e-11 * norms(theirs.T), scaled, 0) / lengths[:, None]
     differs = norms((ours.x @ in_ours - theirs).T) > 1e-7 * norms(theirs.T)
-    for index, name in enumerate(source.design.columns):  # a column that was rescaled after the fit spans the same
-        if name in frame and name in ours.names:
-            differs[index] |= not np.allclose(ours.x[:, ours.names.index(name)], theirs[:, index], rtol=1e-6, atol=0)
     if differs.any():
         raise DataError(f"It gets other values for {listing(source.design.columns[differs], 3)}.")
 

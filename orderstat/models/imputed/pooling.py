@@ -38,6 +38,10 @@ def pool(fits: Iterable[Any]) -> Fit:
     """
     models = [each._model for each in _as_fits(fits)]
     _require_one_model(models)
+    if len(sizes := sorted({model.nobs or 0 for model in models})) > 1:
+        warn(f"These fits have from {sizes[0]:,} to {sizes[-1]:,} observations. Check that each data set is complete.")
+    if len(titles := list(dict.fromkeys(model.title for model in models))) > 1:
+        warn(f"These may be different models: {titles[0]!r} and {titles[1]!r}. Fit the same one to each imputation.")
     if all(np.array_equal(model.theta, models[0].theta) for model in models):
         warn("All these fits have the same estimates. Check that each was fitted to a different imputation.")
     return Fit(replace(_pooled(models, ()), extension=_Repool(models)))
@@ -71,6 +75,10 @@ def _require_one_model(models: Sequence[Model]) -> None:
             raise DataError(
                 f"Fits 1 and {number} have different names: only one has {listing(sorted(ours ^ theirs), 4)}. Fit the "
                 "same model, with the same levels, to every imputation."
+            )
+        if model.outcome != models[0].outcome:
+            raise DataError(
+                f"Fit 1 is of {models[0].outcome!r}, but fit {number} of {model.outcome!r}. Fit the same model to each."
             )
         if own.parameters != first.parameters or type(own) is not type(first):
             raise DataError(f"Fits 1 and {number} have their names in different orders. Fit the same model to each.")

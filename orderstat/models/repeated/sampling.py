@@ -79,9 +79,14 @@ class RepeatedSampler:
         of_groups = _span(tables.mT.reshape(-1, tables.shape[1]))
         of_occasions = _span(tables.reshape(-1, occasions))
         is_product = len(_span(jacobian)) == len(of_groups) * len(of_occasions)
-        is_everyone = len(of_groups) == design.bread.shape[1]
-        if is_product and is_everyone and (regression.is_symmetric or len(of_occasions) == 1):
+        # Occasions are alike in each of the groups involved, and not just on average over them.
+        involved = np.abs(of_groups).max(axis=0) > 1e-12
+        x = design.basis @ design.triangle
+        is_chosen = np.abs(x[:, involved]).max(axis=1) > 1e-9
+        is_each_group = len(of_groups) == involved.sum() and np.abs(x[is_chosen][:, ~involved]).max(initial=0) < 1e-9
+        if is_product and is_each_group and (regression.is_symmetric or len(of_occasions) == 1):
             blocks = exchangeable_blocks(np.eye(occasions), np.ones(occasions), of_occasions)
+            blocks = np.where(is_chosen[:, None], blocks, np.arange(occasions))
             blocks = (occasions * np.arange(people)[:, None] + blocks).ravel()
             refit = partial(self._shuffled, self.y.ravel())
             return PermutationSampler(
@@ -90,14 +95,14 @@ class RepeatedSampler:
         # Under compound symmetry the variance pools all contrasts, so the groups must be alike in all.
         pools_others = regression.is_symmetric and len(of_occasions) < occasions
         are_all_contrasts = len(of_occasions) == occasions - 1 and SharedVariance(occasions, True)(of_occasions)
-        if is_product and not is_everyone and (are_all_contrasts or not pools_others):
-            blocks = exchangeable_blocks(design.basis @ design.triangle, np.ones(people), of_groups)
+        if is_product and not is_each_group and (are_all_contrasts or not pools_others):
+            blocks = exchangeable_blocks(x, np.ones(people), of_groups)
             return PermutationSampler(
                 blocks, partial(self._shuffled, self.y), self._batch(True), what="people permuted among groups"
             )
         raise DataError(
-            "errors='permutation' needs a null hypothesis under which groups are alike, or occasions are in every "
-            "group. More than two occasions are exchangeable only with covariance='compound-symmetry'. "
+            "errors='permutation' needs a null hypothesis under which groups are alike, or occasions are within "
+            "each group. More than two occasions are exchangeable only with covariance='compound-symmetry'. "
             "Use errors='wild'."
         )
 

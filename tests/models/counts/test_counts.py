@@ -79,3 +79,16 @@ def test_a_constant_a_ratio_and_comparisons():
 def test_bad_counts_are_named(events, trials, message):
     with pytest.raises(ost.DataError, match=message):
         ost.from_counts(events, trials)
+
+
+def test_margins_and_ratios_at_the_edge_get_no_false_certainty():
+    fit = counts([0, 0], [10, 12])
+    assert fit.test("b - a < 0.1").classical.pvalue == pytest.approx(stats.chi2.sf(12 * 0.1 / 0.9, 1), rel=1e-4)
+    upper = fit.estimate("b - a").upper.item()
+    assert fit.estimate(f"b - a - {upper}").pvalue.item() == pytest.approx(0.05)
+    with pytest.raises(ost.DataError, match="strictly between 0 and 1"):
+        fit.compare("b - a < 0.1", criterion="bf")
+    rare = counts([50, 0], [100, 100])
+    lower = rare.bounds("b / a < 1").lower.item()
+    assert rare.test(f"b / a < {1 - lower}").type_c.pvalue == pytest.approx(0.05, abs=2e-3)
+    assert np.isnan(rare.estimate("b / a").upper.item())

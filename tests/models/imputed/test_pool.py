@@ -80,6 +80,7 @@ def test_statsmodels_mice_results(data):
     pooled = ost.pool(results)
     np.testing.assert_allclose(pooled.params, results.params)
     np.testing.assert_allclose(pooled.cov, results.cov_params())
+    np.testing.assert_allclose(pooled.estimate("Slope[z]"), pooled.estimate("z"), rtol=1e-6)
 
 
 def test_what_one_imputation_cannot_estimate_is_refused():
@@ -96,6 +97,7 @@ def test_fits_that_do_not_belong_together_are_refused(data):
     reordered = [ost.fit_effects(data, **MODEL, control=control) for control in (0, 1)]
     for fits, message in [
         ([first, ost.fit_linear("y ~ g + v", data)], "different names: only one has v, z"),
+        ([first, ost.fit_linear("v ~ g + z", data)], "fit 2 of 'v'"),
         (reordered, "different"),
         ([first], "2 to 1,000"),
         (first, "a list of fits"),
@@ -105,3 +107,5 @@ def test_fits_that_do_not_belong_together_are_refused(data):
             ost.pool(fits)
     with pytest.warns(ost.OrderstatWarning, match="same estimates"):
         ost.pool([first, first])
+    with pytest.warns(ost.OrderstatWarning, match="from 200 to 240 observations"):
+        ost.pool([first, ost.fit_linear("y ~ g + z", data[:200])])

@@ -199,3 +199,9 @@ def test_planning_holds_the_level_of_several_rows(covariance):
     analyses = {name: {"hypothesis": text, "covariance": covariance} for name, text in texts.items()}
     table = ost.simulate_study(null, analyses, n=12, replications=4000, rng=1)
     assert table.rejection_rate[table.target != "type_c"].between(0.035, 0.065).all()
+
+
+def test_a_labelled_correlation_is_matched_by_its_labels():
+    matrix = pd.DataFrame([[1, 0.8, 0], [0.8, 1, 0], [0, 0, 1]], index=list("cba"), columns=list("cba"))
+    drawn = ost.RepeatedPopulation(dict.fromkeys("abc", 0), correlation=matrix).draw(5000, rng=1)
+    np.testing.assert_allclose(drawn.corr().loc[list("cba"), list("cba")], matrix, atol=0.05)
