@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint docs dist bench validate fuzz notebooks
+.PHONY: demo test test-libraries lint docs dist bench validate fuzz notebooks
 
 demo: .venv/.base
 	$(BIN)/orderstat demo
@@ -9,6 +9,12 @@ demo: .venv/.base
 # One BLAS thread per worker: the matrices are small, and threads would only compete.
 test: .venv/.dev
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto
+
+# The libraries that from_model adapts, in an environment of their own. lifelines holds it at pandas 2, so the tests that
+# handle tables run there too.
+test-libraries: .venv-libraries/.ready
+	ORDERSTAT_LIBRARIES=1 OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 .venv-libraries/bin/python -m pytest -q -n auto \
+		tests/models tests/frames tests/files tests/cli tests/estimation tests/language
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -44,3 +50,9 @@ $(BIN)/python:
 .venv/.dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
 	touch $@ .venv/.base
+
+.venv-libraries/.ready: pyproject.toml
+	$(PYTHON) -m venv .venv-libraries
+	.venv-libraries/bin/python -m pip install --quiet --editable ".[plot,files,statsmodels]" "pandas<3" \
+		pytest pytest-xdist polars semopy linearmodels pyfixest lifelines
+	touch $@

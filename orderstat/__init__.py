@@ -8,13 +8,14 @@ from .errors import ConvergenceError, DataError, HypothesisError, OrderstatError
 from .files.plans import run_plan
 from .files.saved import SavedResult, load_result
 from .files.tables import read_table
+from .inference.benchmark import Benchmark
 from .inference.comparison import Comparison, synthesize
 from .inference.fit import Fit
 from .inference.restricted import Restricted
 from .inference.results import TestResult
 from .inference.trend import Trend
 from .language.compiling import CompiledHypothesis, Constraints, compile_hypothesis
-from .models.adapters import from_estimates, from_statsmodels
+from .models.adapters import from_estimates, from_model, from_statsmodels
 from .models.anova import anova
 from .models.correlations import fit_correlations
 from .models.counts import from_counts
@@ -29,6 +30,7 @@ from .planning.results import Power, SampleSize
 from .planning.study import simulate_study
 
 __all__ = [
+    "Benchmark",
     "ChiBarSquare",
     "Comparison",
     "CompiledHypothesis",
@@ -62,6 +64,7 @@ __all__ = [
     "from_cell_summaries",
     "from_counts",
     "from_estimates",
+    "from_model",
     "from_statsmodels",
     "load_result",
     "pool",

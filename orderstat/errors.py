@@ -3,6 +3,8 @@
 import os
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 
 class OrderstatError(Exception):
@@ -32,3 +34,11 @@ def warn(message: str) -> None:
     while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, OrderstatWarning, stacklevel=level)
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """For work on data that the user never sees, about which a warning would say nothing."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", OrderstatWarning)
+        yield

@@ -15,7 +15,20 @@ pytestmark = needs_shared
 
 
 @pytest.mark.parametrize(
-    "topic", ["core", "weights", "effects", "models", "compare", "latent", "formulas", "level", "claims", "designs"]
+    "topic",
+    [
+        "core",
+        "weights",
+        "effects",
+        "models",
+        "compare",
+        "latent",
+        "formulas",
+        "level",
+        "claims",
+        "designs",
+        "libraries",
+    ],
 )
 def test_reference_values_hold(topic):
     run = subprocess.run(

@@ -11,7 +11,7 @@ import click
 from .. import datasets
 from .._version import __version__
 from ..errors import DataError, OrderstatError, OrderstatWarning, warn
-from ..files.fitting import FILE_OPTIONS, fit_file
+from ..files.fitting import FILE_OPTIONS, fit_file, further_files
 from ..files.plans import read_plan, run_plan
 from ..files.saved import SavedResult, load_result, saved_bounds
 from ..files.tables import read_columns
@@ -78,8 +78,11 @@ _imputation = click.option("--imputation", help="In stacked imputed data: the co
 _any_model = flags.together(flags_of(FAMILIES), _imputation)
 
 
-def _fit(data: Path, options: dict[str, Any]) -> Fit:
-    return fit_file(data, given(options, ("imputation", *FILE_OPTIONS)), take_model(options))
+def _prepared(data: Path, options: dict[str, Any]) -> tuple[Outputs, Fit]:
+    """Takes the flags for output, reading and the model out of `options`."""
+    model = take_model(options)
+    outputs = Outputs(options, data, *further_files(model).values())
+    return outputs, fit_file(data, given(options, ("imputation", *FILE_OPTIONS)), model)
 
 
 def _demo() -> TestResult:
@@ -117,7 +120,7 @@ def demo(**options: Any) -> None:
 @flags.together(flags.reading, flags.output)
 def test(data: Path, hypothesis: str, **options: Any) -> None:
     """Test HYPOTHESIS on the file DATA. Put the hypothesis in quotes."""
-    outputs, fit = Outputs(options, data), _fit(data, options)
+    outputs, fit = _prepared(data, options)
     outputs.deliver(fit.test(hypothesis.strip(), **given(options)))
 
 
@@ -131,7 +134,7 @@ _confidence = click.option("--confidence", "level", type=float, help="The family
 @flags.together(_confidence, _any_model, flags.reading, flags.output)
 def bounds(data: Path, hypothesis: str, **options: Any) -> None:
     """Test each inequality of HYPOTHESIS at one familywise level, with lower bounds."""
-    outputs, fit = Outputs(options, data), _fit(data, options)
+    outputs, fit = _prepared(data, options)
     outputs.deliver(saved_bounds(fit, hypothesis.strip(), **given(options)))
 
 
@@ -142,7 +145,7 @@ def bounds(data: Path, hypothesis: str, **options: Any) -> None:
 @flags.together(_confidence, _any_model, flags.reading, flags.output)
 def trend(data: Path, hypothesis: str, against: str | None, **options: Any) -> None:
     """Find the lowest dose shown to work, by Williams' test of a chain such as "placebo < low < high"."""
-    outputs, fit = Outputs(options, data), _fit(data, options)
+    outputs, fit = _prepared(data, options)
     outputs.deliver(fit.trend(hypothesis.strip(), control=against, **given(options)))
 
 
@@ -151,7 +154,8 @@ def trend(data: Path, hypothesis: str, against: str | None, **options: Any) -> N
 @flags.together(flags_of([EFFECTS]), _imputation, flags.reading, flags.output)
 def effects(data: Path, **options: Any) -> None:
     """Estimate average effects and adjusted means."""
-    Outputs(options, data).deliver(_fit(data, options))
+    outputs, fit = _prepared(data, options)
+    outputs.deliver(fit)
 
 
 @main.command()
@@ -178,14 +182,18 @@ def anova(data: Path, formula: str | None, flagged: str | None, **options: Any) 
 @click.option("--name", "names", multiple=True, help="A name for each hypothesis, in order (default H1, H2, ...).")
 @click.option("--criterion", help="gorica (default), goric, goricc or bf.")
 @click.option("--safeguard", default="unconstrained", help="unconstrained (default), complement or none.")
+@click.option("--fraction", type=float, help="For bf: multiplies the share of the data in the prior.")
+@click.option("--benchmark", is_flag=True, help="Show what weights to expect under the null, and as observed.")
 @flags.together(_any_model, flags.seed, flags.reading, flags.output)
 def compare(data: Path, hypotheses: tuple[str, ...], names: tuple[str, ...], safeguard: str, **options: Any) -> None:
     """Weigh competing HYPOTHESES against each other."""
     if names and not len(names) == len(set(names)) == len(hypotheses):
         raise DataError(f"Give --name once for each of the {len(hypotheses)} hypotheses, with different names.")
-    outputs, fit = Outputs(options, data), _fit(data, options)
+    outputs, fit = _prepared(data, options)
     stated = dict(zip(names, hypotheses, strict=True)) if names else hypotheses
-    outputs.deliver(fit.compare(stated, safeguard=None if safeguard == "none" else safeguard, **given(options)))
+    is_benchmarked = options.pop("benchmark")
+    comparison = fit.compare(stated, safeguard=None if safeguard == "none" else safeguard, **given(options))
+    outputs.deliver(comparison.benchmark(rng=comparison.seed) if is_benchmarked else comparison)
 
 
 @main.command()
@@ -209,6 +217,8 @@ def compare(data: Path, hypotheses: tuple[str, ...], names: tuple[str, ...], saf
 @click.option("--n", callback=converted(flags.numbers), help="Total sample sizes at which to find the power.")
 @click.option("--power", type=float, help="Without --n: the power to reach (default 0.8).")
 @click.option("--test", help="Without --n: type_a (default), type_c or classical.")
+@click.option("--weight", type=float, help="Plan for this GORICA weight against the complement, not for a test.")
+@click.option("--bayes-factor", type=float, help="Plan for this Bayes factor against the complement.")
 @click.option("--method", help="simulation (default) or satorra-saris.")
 @flags.together(flags.simulation, flags.output)
 def power(hypothesis: str, **options: Any) -> None:
@@ -239,7 +249,9 @@ def run(plan: Path, check: bool, **options: Any) -> None:
     """Run the confirmatory analysis that the TOML file PLAN describes."""
     content, data, digest = read_plan(plan)
     if not check:
-        Outputs(options, plan, data).deliver(run_plan(plan, **given(options)))
+        Outputs(options, plan, data, *further_files(content["model"], plan.parent).values()).deliver(
+            run_plan(plan, **given(options))
+        )
     elif any(options.values()):
         raise DataError("--check runs nothing, so it takes no other flag. Leave them out.")
     else:

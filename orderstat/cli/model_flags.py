@@ -47,6 +47,7 @@ _CONVERSIONS: dict[Kind, Callable[[Any], Any]] = {
     Kind.COLUMN_OR_COLUMNS: list,
     Kind.FACTORS: lambda texts: _columns_by_name(texts) if all("=" in text for text in texts) else list(texts),
     Kind.LABEL: str,
+    Kind.FILE: str,
     Kind.LABELS: items,
     Kind.SWITCH: bool,
     Kind.NUMBER: _number,

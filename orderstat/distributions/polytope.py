@@ -10,6 +10,7 @@ from scipy import special
 from .._arrays import Array, norms
 
 _SCRAMBLES, _POINTS = 8, 2**12
+_ROUGH_POINTS = 32
 
 
 def log_probability(rows: Array, values: Array, rng: np.random.Generator) -> tuple[float, float]:
@@ -32,6 +33,19 @@ def log_probability(rows: Array, values: Array, rng: np.random.Generator) -> tup
     return min(mean, 0.0), float(error)
 
 
+def rough_log_probabilities(rows: Array, values: Array, rng: np.random.Generator) -> Array:
+    """The same for a batch of `values`, to a few percent: enough for the distribution of a simulated Bayes factor."""
+    from scipy.stats import qmc
+
+    if not len(rows):
+        return np.zeros(len(values))
+    values = values / norms(rows)
+    factor = _triangular(rows / norms(rows)[:, None], values.mean(axis=0))
+    uniforms = qmc.Sobol(factor.shape[1], rng=rng).random(1 if factor.shape[1] == 1 else _ROUGH_POINTS)
+    found = _integrand(factor, np.repeat(values, len(uniforms), axis=0), np.tile(uniforms, (len(values), 1)))
+    return np.asarray(special.logsumexp(found.reshape(len(values), -1), axis=1) - np.log(len(uniforms)))
+
+
 def _triangular(rows: Array, values: Array) -> Array:
     """The rows in an orthonormal basis that takes the least probable constraint first."""
     rest, expected, columns = rows.copy(), values.copy(), []
@@ -51,7 +65,7 @@ def _integrand(factor: Array, values: Array, uniforms: Array) -> Array:
     point, total = np.zeros_like(uniforms), np.zeros(len(uniforms))
     for axis in range(factor.shape[1]):
         own = factor[last == axis]
-        limits = -(values[last == axis] + point @ own.T) / own[:, axis]
+        limits = -(values[..., last == axis] + point @ own.T) / own[:, axis]
         low = limits[:, own[:, axis] > 0].max(axis=1, initial=-np.inf)
         high = limits[:, own[:, axis] < 0].min(axis=1, initial=np.inf)
         # Mirror an interval into the lower tail, where the distribution function keeps its digits.

@@ -21,6 +21,8 @@ class Kind(Enum):
     LABEL = auto()
     """A level of a factor: text, a number, or true or false."""
     LABELS = auto()
+    FILE = auto()
+    """The path of a further table, which the family gets as a DataFrame."""
     SWITCH = auto()
     NUMBER = auto()
     WORD_OR_WORDS = auto()
@@ -88,6 +90,11 @@ class Family:
         """Everything that can be checked without data."""
         check_choices(self.options, options)
         return self.check_together(options)
+
+    def files(self, options: Mapping[str, Any]) -> dict[str, str]:
+        return {
+            each.name: options[each.name] for each in self.options if each.kind is Kind.FILE and each.name in options
+        }
 
     def columns(self, options: Mapping[str, Any]) -> set[str]:
         """Every name that could be a column of the model."""

@@ -39,8 +39,12 @@ class LevelVocabulary(Vocabulary):
     ) -> None:
         aliases: dict[str, list[str]] = {}
         self._relative: dict[str, Baseline] = {}
+        # R sorts labels without regard to case, and so may have another reference level.
+        self._sorted_otherwise: list[str] = []
         for factor, values in levels.items():
             labels = [str(value) for value in values]
+            if labels == sorted(labels) and labels[0] != min(labels, key=str.casefold):
+                self._sorted_otherwise.append(factor)
             columns = [name for name in parameters if re.search(rf"(^|:){re.escape(factor)}\[", name)]
             coded = [f"{factor}[T.{label}]" for label in labels]
             omitted = [label for label, name in zip(labels, coded, strict=True) if name not in columns]
@@ -59,6 +63,14 @@ class LevelVocabulary(Vocabulary):
             return found
         coefficients = np.zeros(len(self.parameters)) if found is None else found.coefficients
         return Expression(coefficients, 0.0, {self._relative[normalized(full)]: 1.0})
+
+    def translated(self, name: str) -> str | None:
+        own = super().translated(name)
+        for factor in (each for each in self._sorted_otherwise if own is not None and f"{each}[T." in own):
+            raise HypothesisError(
+                f"R may choose another reference level of {factor}. If this one is meant, write {own}."
+            )
+        return own
 
     def measurable(self, side: Expression) -> tuple[Expression, str]:
         origins = [atom.reference for atom in side.terms if isinstance(atom, Baseline)]

@@ -138,12 +138,17 @@ class _WithStandardized(Vocabulary):
         inner = ",".join(parts).strip().strip("`")
         if kind == "Std" and (full := normalized(f"Std[{inner}]")) in self._positions:
             return super().resolve(full)
+        if kind == "Std" and (own := self._base.translated(inner)):
+            return super().resolve(normalized(f"Std[{own}]"))
         found = self._base.resolve(name)
         if found is None and kind == "Std":
             raise HypothesisError(
                 f"Std takes a coefficient's name.{suggestion(inner, self._slopes)} They are: {listing(self._slopes)}."
             )
         return found and replace(found, coefficients=np.pad(found.coefficients, (0, len(self._slopes))))
+
+    def translated(self, name: str) -> str | None:
+        return self._base.translated(name)
 
     def reported(self, name: str) -> str | None:
         return self._base.reported(name)

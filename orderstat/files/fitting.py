@@ -17,16 +17,23 @@ from .tables import read_columns, read_table
 FILE_OPTIONS = tuple(inspect.signature(read_table).parameters)[1:]
 
 
-def fit_file(path: Path, reading: Mapping[str, Any], model: Mapping[str, Any]) -> Fit:
+def fit_file(path: Path, reading: Mapping[str, Any], model: Mapping[str, Any], folder: Path = Path()) -> Fit:
     """`reading` has the options of `read_table`, and for stacked imputed data sets their column, as `imputation`."""
     family = family_of(model)
     family.check(model)
     reading = dict(reading)
+    as_text = {key: value for key, value in reading.items() if key in ("encoding", "delimiter", "decimal")}
+    model = {**model, **{name: read_table(path, **as_text) for name, path in further_files(model, folder).items()}}
     imputation = reading.pop("imputation", None)
     if imputation is None:
         return family.fit(data=read_columns(path, family.columns(model), **reading), **model)
     frame = read_columns(path, {imputation, *family.columns(model)}, **reading)
     return pool([family.fit(data=part, **model) for part in _imputations(frame, imputation)])
+
+
+def further_files(model: Mapping[str, Any], folder: Path = Path()) -> dict[str, Path]:
+    """The tables that a model's options name, besides the data."""
+    return {name: folder / file.replace("\\", "/") for name, file in family_of(model).files(model).items()}
 
 
 def _imputations(frame: pd.DataFrame, name: str) -> list[pd.DataFrame]:

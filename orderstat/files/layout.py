@@ -51,6 +51,8 @@ def _header(rows: list[Row], name: str) -> int:
     wide = [
         index for index, (_, fields) in enumerate(rows) if filled[index] > max(filled) / 2 and len(fields) >= width - 1
     ]
+    if width == 2 and len(rows[0][1]) == 2 and not rows[0][1][0] and 0 not in wide:  # R leaves its row names untitled
+        wide.insert(0, 0)
     wide = wide or [0]
     cells = [[*rows[index][1], *[""] * width][:width] for index in wide]
     numeric = [

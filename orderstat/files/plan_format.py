@@ -11,12 +11,12 @@ from .._storage import FORMAT
 from ..errors import DataError, HypothesisError
 from ..estimation.family import Family, Kind
 from ..inference.choosing import Options
-from ..inference.criteria import CRITERIA, named_hypotheses
+from ..inference.criteria import check_criterion, named_hypotheses
 from ..inference.statistics import LIKELIHOOD_STATISTICS
 from ..models import declared_options, family_of
 from .decoding import decode
 from .fitting import FILE_OPTIONS
-from .plan_hypotheses import check_test, check_trend
+from .plan_hypotheses import check_compared, check_test, check_trend
 
 MOST_BYTES = 1_000_000
 MOST_TESTS = 200
@@ -30,6 +30,7 @@ _KINDS: dict[Kind, Any] = {
     Kind.COLUMN_OR_COLUMNS: (str, [str]),
     Kind.FACTORS: (str, [str], {str: [_LABEL]}),
     Kind.LABEL: _LABEL,
+    Kind.FILE: str,
     Kind.LABELS: [_LABEL],
     Kind.SWITCH: bool,
     Kind.NUMBER: _NUMBER,
@@ -59,7 +60,7 @@ _SECTIONS: dict[str, dict[str, Any]] = {
     },
     "[[bounds]]": {"hypothesis": str, "implied": bool},
     "[[trends]]": {"hypothesis": str, "control": str},
-    "[comparison]": {"hypotheses": {str: str}, "criterion": str, "safeguard": str},
+    "[comparison]": {"hypotheses": {str: str}, "criterion": str, "safeguard": str, "fraction": _NUMBER},
 }
 _REQUIRED = {
     "the plan": ("format", "data", "model"),
@@ -179,8 +180,8 @@ def _check_value(section: str, key: str, value: Any, kind: Any) -> None:
 
 
 def _check_comparison(comparison: dict[str, Any], family: Family, model: Mapping[str, Any]) -> None:
-    choice("criterion", comparison.get("criterion", "gorica"), CRITERIA)
+    check_criterion(comparison.get("criterion", "gorica"), comparison.get("fraction", 1))
     choice("safeguard", comparison.setdefault("safeguard", "unconstrained"), ("unconstrained", "complement", "none"))
     comparison["safeguard"] = None if comparison["safeguard"] == "none" else comparison["safeguard"]
     for hypothesis in named_hypotheses(comparison["hypotheses"], comparison["safeguard"]).values():
-        check_test(hypothesis, None, family, model)
+        check_compared(hypothesis, family, model)

@@ -14,11 +14,13 @@ from ..inference.model import Model
 from ..inference.trend import dose_chain
 from ..language.compiling import read
 from ..language.hypothesis import Hypothesis
+from ..language.regions import read_union
 from ..language.vocabulary import Vocabulary, normalized
 
 _BRACKETS = r"\[(?:`[^`]*`|\[[^\[\]]*\]|[^\]`])*+\]"
 _PART = rf"(?:(?!(?:exp|log|sqrt|abs)\()[^\W\d][\w.]*(?:\((?:[^()]|\([^()]*\))*\))?(?:{_BRACKETS})?)"
-_NAME = re.compile(rf"`([^`]*)`|#.*|(?<![\w.])({_PART}(?::{_PART})*)(\s*:=)?")
+_PATH = rf"{_PART}\s*(?:=~|~~|~)\s*[\w.]+"
+_NAME = re.compile(rf"`([^`]*)`|[#!].*|(?<![\w.])(\.Intercept\.|{_PATH}|{_PART}(?::{_PART})*)(\s*:=)?")
 _NAME_WITH_SPACES = re.compile(_NAME.pattern.replace("(?::", "(?:[: ]"))
 
 
@@ -35,16 +37,30 @@ def check_trend(text: str, control: str | None, family: Family, options: Mapping
         dose_chain(hypothesis, control)
 
 
+def check_compared(text: str, family: Family, options: Mapping[str, Any]) -> None:
+    model = _stand_in([text], family)
+    read_union(text, model.vocabulary, model.probe)
+    _check_names(model, family, options)
+
+
 def _read(texts: list[str], family: Family, options: Mapping[str, Any]) -> tuple[Model, list[Hypothesis]]:
+    model = _stand_in(texts, family)
+    hypotheses = [read(text, model.vocabulary, model.probe) for text in texts]
+    _check_names(model, family, options)
+    return model, hypotheses
+
+
+def _stand_in(texts: list[str], family: Family) -> Model:
     names = sorted({name for text in texts for name in _names(text, family)})
     if len(names) > 1000:
         raise HypothesisError("The hypothesis has more than 1000 names, which is the limit.")
     typical = np.random.default_rng(1).uniform(1, 2, len(names))
-    model = normal_model("", Vocabulary(names), typical, np.eye(len(names)) / 2, None, None)
-    hypotheses = [read(text, model.vocabulary, model.probe) for text in texts]
-    for name in names:
+    return normal_model("", Vocabulary(names), typical, np.eye(len(names)) / 2, None, None)
+
+
+def _check_names(model: Model, family: Family, options: Mapping[str, Any]) -> None:
+    for name in model.vocabulary.parameters:
         family.check_name(name, options)
-    return model, hypotheses
 
 
 def _names(text: str, family: Family) -> set[str]:

@@ -14,7 +14,7 @@ from ..distributions.maximum import holm
 from ..errors import OrderstatWarning, warn
 from ..inference.results import verdict
 from ..report.claims import with_statuses
-from .fitting import fit_file
+from .fitting import fit_file, further_files
 from .plan_format import parse_plan
 from .saved import SavedResult, saved_bounds
 from .tables import read_bytes
@@ -35,9 +35,16 @@ def run_plan(path: str | os.PathLike[str], *, n_jobs: int | None = 1, progress: 
     """
     plan, data, plan_hash = read_plan(Path(path))
     data_hash, seed = hashlib.sha256(read_bytes(data)).hexdigest(), plan["seed"]
+    folder = Path(path).parent
+    further = [
+        {"file": plan["model"][name], "sha256": hashlib.sha256(read_bytes(file)).hexdigest()}
+        for name, file in further_files(plan["model"], folder).items()
+    ]
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", OrderstatWarning)
-        fit = fit_file(data, {key: value for key, value in plan["data"].items() if key != "file"}, plan["model"])
+        fit = fit_file(
+            data, {key: value for key, value in plan["data"].items() if key != "file"}, plan["model"], folder
+        )
         tests = []
         for test in plan["tests"]:
             options = {key: value for key, value in test.items() if key != "name"}
@@ -58,6 +65,7 @@ def run_plan(path: str | os.PathLike[str], *, n_jobs: int | None = 1, progress: 
         **{key: plan[key] for key in ("title", "seed", "alpha", "correction")},
         "plan": {"file": Path(path).name, "sha256": plan_hash, "content": plan},
         "data": {"file": plan["data"]["file"], "sha256": data_hash},
+        "further_files": further,
         "versions": {"orderstat": __version__, "python": platform.python_version(), **libraries},
         "warnings": messages,
         "fit": fit.to_dict(),

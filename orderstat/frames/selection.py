@@ -41,7 +41,14 @@ def select_rows(
     if cluster is not None:
         clusters = unit_numbers(frame, cluster)
         absent[cluster] = clusters < 0
-    keep, note = complete_rows(absent, policy, len(frame))
+    if weights is not None and (is_zero := weights == 0).any():
+        # A row without weight is no part of the sample, whatever else it lacks.
+        absent = {name: mask[~is_zero] for name, mask in absent.items()}
+        among, note = complete_rows(absent, policy, int((~is_zero).sum()), "rows with a weight")
+        keep: Array | slice = np.isin(np.arange(len(frame)), np.flatnonzero(~is_zero)[among])
+        note = f"{is_zero.sum():,} rows with a weight of 0 were dropped. {note}"
+    else:
+        keep, note = complete_rows(absent, policy, len(frame))
     if clusters is not None:
         clusters = np.unique(clusters[keep], return_inverse=True)[1]
         if not clusters.any():
@@ -70,10 +77,10 @@ def complete_rows(
 
 def _weights(frame: pd.DataFrame, name: Any) -> Array:
     weights = numbers(frame, name)
-    if (wrong := np.flatnonzero(weights <= 0)).size:
+    if (wrong := np.flatnonzero(weights < 0)).size:
         raise DataError(
             f"Column {name!r} has the weight {weights[wrong[0]]:g} in data row {wrong[0] + 1}. "
-            "Weights must be positive: remove such rows."
+            "Weights cannot be negative: remove such rows."
         )
     return weights
 

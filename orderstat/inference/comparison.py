@@ -1,7 +1,7 @@
 """The result of comparing hypotheses, and its combination across studies."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,9 +9,13 @@ import pandas as pd
 from scipy import special
 
 from .._arrays import Array
+from .._batches import Seed
 from .._options import choice, listing
-from ..errors import DataError
+from ..errors import DataError, warn
 from ..report import plots
+from .benchmark import Benchmark, benchmark
+from .evidence import Evidence
+from .misfit import Margins, is_misfit_caution, misfit_cautions
 from .presentation import Result, records
 
 if TYPE_CHECKING:
@@ -39,6 +43,9 @@ class Comparison(Result):
     _penalty: Array
     _model: dict[str, Any] | None = None
     _studies: tuple[tuple[str, Array], ...] = ()
+    _margins: Mapping[str, Sequence[Margins]] = field(default_factory=dict)
+    _evidence: Evidence | None = None
+    _without: tuple[tuple[str, Array], ...] = ()
 
     @property
     def table(self) -> pd.DataFrame:
@@ -69,6 +76,27 @@ class Comparison(Result):
         """The name of the hypothesis with the most support."""
         return list(self._labels)[int(np.argmax(self._loglik - self._penalty))]
 
+    @property
+    def leave_one_out(self) -> pd.DataFrame:
+        """Of a synthesis: a row for each study, with the weights that the others give."""
+        if not self._without:
+            raise DataError("leave_one_out belongs to the result of synthesize, with two or more studies.")
+        return pd.DataFrame(dict(self._without), index=list(self._labels)).T
+
+    def benchmark(self, *, draws: int = 2000, rng: Seed = 0) -> Benchmark:
+        """Simulate the weights if every comparison were an equality, and if the truth were as observed.
+
+        Examples
+        --------
+        >>> import orderstat as ost
+        >>> comparison = ost.from_estimates({"b": 1.3}, [[1.0]]).compare("b > 0", safeguard="complement")
+        >>> comparison.benchmark().table.loc[("null", "H1"), ["weight", "as_large"]].round(1).tolist()
+        [0.7, 0.1]
+        """
+        if self._evidence is None:
+            raise DataError("A synthesis has no benchmark. Benchmark each study's comparison.")
+        return benchmark(self._evidence, self.table["weight"], self.criterion, draws, rng)
+
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":
         """Draw the weights."""
         return plots.comparison(self.to_dict(), ax)
@@ -80,6 +108,7 @@ class Comparison(Result):
             "best": self.best,
             "table": [{**row, "hypothesis": self._labels[row["name"]]} for row in records(self.table)],
             "studies": [{"name": name, "weights": weights} for name, weights in self._studies],
+            "leave_one_out": [{"name": name, "weights": weights} for name, weights in self._without],
             "notes": self.notes,
             "seed": self.seed,
             "model": self._model,
@@ -130,15 +159,31 @@ def synthesize(comparisons: Iterable[Comparison] | Mapping[str, Comparison], *, 
     if first.criterion == "bf" and method == "equal":
         raise DataError("method='equal' is defined for information criteria only. Use 'added' or 'average'.")
     tables = {str(study): each.table.loc[names] for study, each in comparisons.items()}
-    loglik, penalty = (np.sum([table[part] for table in tables.values()], axis=0) for part in ("loglik", "penalty"))
-    notes = dict.fromkeys(note for each in comparisons.values() for note in each.notes)
+    parts = {study: table[["loglik", "penalty"]].to_numpy().T for study, table in tables.items()}
+    loglik, penalty = _combined(list(parts.values()), method)
+    without = [
+        (study, special.softmax(np.subtract(*_combined([own for key, own in parts.items() if key != study], method))))
+        for study in (tables if len(tables) > 1 else ())
+    ]
+    margins = {name: [own for each in comparisons.values() for own in each._margins.get(name, ())] for name in names}
+    best = names[int(np.argmax(loglik - penalty))]
+    cautions = misfit_cautions(best, margins[best]) if margins[best] else []
+    for caution in cautions:
+        warn(caution)
+    notes = dict.fromkeys(note for each in comparisons.values() for note in each.notes if not is_misfit_caution(note))
     return Comparison(
         first.criterion,
-        (_POOLING[method], *notes),
+        (*cautions, _POOLING[method], *notes),
         None,
         {name: " | ".join(dict.fromkeys(each._labels[name] for each in comparisons.values())) for name in names},
-        loglik / (len(tables) if method == "average" else 1),
-        penalty / (1 if method == "added" else len(tables)),
-        None,
-        tuple((study, table["weight"].to_numpy()) for study, table in tables.items()),
+        loglik,
+        penalty,
+        _studies=tuple((study, table["weight"].to_numpy()) for study, table in tables.items()),
+        _margins=margins,
+        _without=tuple(without),
     )
+
+
+def _combined(studies: Sequence[Array], method: str) -> tuple[Array, Array]:
+    loglik, penalty = np.sum(studies, axis=0)
+    return loglik / (len(studies) if method == "average" else 1), penalty / (1 if method == "added" else len(studies))

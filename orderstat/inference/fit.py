@@ -206,6 +206,7 @@ class Fit(Result):
         *,
         criterion: str = "gorica",
         safeguard: str | None = "unconstrained",
+        fraction: float = 1,
         rng: Seed = 0,
     ) -> Comparison:
         """Weigh competing hypotheses against each other.
@@ -217,11 +218,13 @@ class Fit(Result):
         criterion : {"gorica", "goric", "goricc", "bf"}
             GORIC and its small-sample form need a likelihood; the Bayes factor needs `nobs`.
         safeguard : {"unconstrained", "complement", None}
-            The rival that wins when every hypothesis is poor. The complement is that of a single one.
+            The rival that wins when every hypothesis is poor. The complement is whatever none of them allows.
+        fraction : float
+            Multiplies the share of the data in a Bayes factor's prior, as in bain.
         rng : int or Generator
             For what is integrated by simulation. The default makes a comparison repeatable.
         """
-        return compare(self._model, hypotheses, criterion, safeguard, rng)
+        return compare(self._model, hypotheses, criterion, safeguard, fraction, rng)
 
     def _data(self) -> dict[str, Any]:
         table = summary_table(self._model, self._model.vocabulary.headline)

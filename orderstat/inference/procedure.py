@@ -152,7 +152,7 @@ class _Test:
             draws=found.weights.draws,
             seed=found.weights.seed,
             replaced=found.replaced,
-            notes=(*notes, *cautions, *self._restricted.notes),
+            notes=tuple(dict.fromkeys([*notes, *cautions, *self._restricted.notes])),
             _null_sample=found.null_sample,
             _reference=self._reference,
             _findings=Findings(

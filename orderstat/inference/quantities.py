@@ -16,6 +16,7 @@ from ..language.expressions import Rows, in_range
 from ..language.hypothesis import Hypothesis
 from ..language.links import has_links, out_of_range, straightened
 from ..language.meaning import Reader
+from ..language.regions import Union, read_union
 from ..language.vocabulary import normalized
 from .linked_intervals import recovered_limits, recovered_statistic
 from .model import Model
@@ -24,6 +25,11 @@ from .model import Model
 def read_hypothesis(model: Model, hypothesis: HypothesisLike) -> Hypothesis:
     """Compile a hypothesis, and require that the data can speak to each of its steps."""
     return read(hypothesis, model.vocabulary, model.probe, partial(_require_testable, model))
+
+
+def read_regions(model: Model, hypothesis: HypothesisLike) -> Union:
+    """The same for a hypothesis that may be a union of regions."""
+    return read_union(hypothesis, model.vocabulary, model.probe, partial(_require_testable, model))
 
 
 def _require_testable(model: Model, rows: Rows, texts: Sequence[str]) -> None:

@@ -117,7 +117,7 @@ def restricted_result(model: Model, hypothesis: Hypothesis, restriction: Restric
         hypothesis.text,
         active,
         method,
-        notes,
+        (*hypothesis.forced_notes, *notes),
         hypothesis.label,
         hypothesis.mentioned,
         frozen(theta),

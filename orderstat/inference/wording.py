@@ -25,8 +25,7 @@ def notes_on(hypothesis: Hypothesis, options: Options, statistic: str) -> list[s
         )
         if options.type_b != "conditional":
             notes[-1] += " Type B takes all bounds to be close, which is conservative."
-    if hidden := [steps[row].text for row in hypothesis.reduction.equalities if steps[row].relation != "="]:
-        notes.append(f"The other clauses force these to hold as equalities: {listing(hidden)}.")
+    notes += hypothesis.forced_notes
     if implied := [step.text for row, step in enumerate(steps) if row not in hypothesis.kept]:
         notes.append(f"Implied by the other clauses, and so not counted: {listing(implied)}.")
     if hypothesis.rows.has_operations:

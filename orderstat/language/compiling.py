@@ -170,7 +170,8 @@ def read(
         raise HypothesisError(f"A hypothesis is a text such as 'b > a > 0', or Constraints, not {type(text).__name__}.")
     if check is not None:
         check(rows, [step.text for step in steps])
-    return replace(build(text, label, steps, rows, probe), mentioned=tuple(mentioned))
+    built = build(text, label, steps, rows, probe)
+    return replace(built, label=built.as_compiled if built.forced else label, mentioned=tuple(mentioned))
 
 
 def _from_matrix(constraints: Constraints, vocabulary: Vocabulary) -> tuple[list[Step], Rows]:

@@ -14,6 +14,10 @@ from .links import Link, straightened
 from .meaning import Step
 
 
+class Contradictory(HypothesisError):
+    """No values satisfy the hypothesis."""
+
+
 @dataclass(frozen=True, eq=False)
 class Hypothesis:
     text: str
@@ -63,6 +67,37 @@ class Hypothesis:
     @property
     def is_cone(self) -> bool:
         return self.reduction.is_cone
+
+    @cached_property
+    def forced(self) -> list[str]:
+        """The inequalities, as written, that the other clauses leave no choice but to hold as equalities."""
+        inequalities = [row for row, step in enumerate(self.steps) if step.relation != "="]
+        if not self.n_equalities or not inequalities:
+            return []
+        rows = np.column_stack([self.written.matrix, self.written.mix, self.written.rhs])
+        rows = rows / positive(norms(rows.T))
+        spanned = np.linalg.qr(rows[self.reduction.equalities].T)[0]
+        is_forced = norms(rows - rows @ spanned @ spanned.T) < 1e-10 * norms(rows)
+        return list(dict.fromkeys(self.steps[row].text for row in inequalities if is_forced[row]))
+
+    @property
+    def as_compiled(self) -> str:
+        """The kept rows, in the model's labels."""
+        equalities = self.reduction.equalities
+        steps = (
+            replace(self.steps[row], relation="=") if row in equalities else self.steps[row]
+            for row in sorted(self.kept)
+        )
+        return "; ".join(step.label for step in steps)
+
+    @property
+    def forced_notes(self) -> list[str]:
+        if not self.forced:
+            return []
+        return [
+            f"All clauses must hold at once, so these can only hold as equalities: {listing(self.forced)}. "
+            f"What is analysed is: {self.as_compiled}."
+        ]
 
     def as_equalities(self, steps: list[int]) -> "Hypothesis":
         """The hypothesis that these independent steps are all 0."""
@@ -118,7 +153,7 @@ def build(text: str, label: str, steps: list[Step], rows: Rows, probe: tuple[Arr
         ) from None
     except Contradiction as conflict:
         texts = dict.fromkeys(repr(steps[among[row]].text) for row in conflict.rows)
-        raise HypothesisError(
+        raise Contradictory(
             f"No values satisfy {listing(texts, separator=' together with ')}: the hypothesis contradicts itself. "
             "Correct or remove one of these clauses."
         ) from None

@@ -16,6 +16,10 @@ from .vocabulary import Vocabulary, normalized
 MOST_ROWS = 1000
 
 
+class NotConvex(HypothesisError):
+    """The hypothesis is a union of regions."""
+
+
 @dataclass(frozen=True, eq=False)
 class Side:
     """One side of a comparison, as written and in the model's labels."""
@@ -56,13 +60,14 @@ class Reader:
         self._parser = Parser(self.text, vocabulary.index)
         self._definitions: dict[str, Node] = {}
         self._known: dict[str, Expression] = {}
+        self._translations: dict[str, str] = {}
         self._open: list[str] = []
         self._depth = 0
 
     @property
     def mentioned(self) -> list[str]:
         """The names read so far that are the model's, in order of appearance."""
-        reported = (self._vocabulary.reported(name) for name in self._known if name not in self._definitions)
+        reported = (self._vocabulary.reported(self._own(name)) for name in self._known if name not in self._definitions)
         return list(dict.fromkeys(filter(None, reported)))
 
     def expression(self) -> Expression:
@@ -89,7 +94,7 @@ class Reader:
 
     def _define(self, definitions: list[Node]) -> None:
         for node in definitions:
-            if node.text in self._definitions or self._lookup(node) is not None:
+            if node.text in self._definitions or self._lookup(node, translating=False) is not None:
                 raise self._fault(node, f"{node.text!r} already has a meaning. Choose another name.")
             self._definitions[node.text] = node.children[0]
         for node in definitions:
@@ -132,11 +137,11 @@ class Reader:
                     done.append((side, row))
                 continue
             if atom is None or equal or row.terms[atom] > 0:
-                raise self._fault(
-                    node,
-                    "abs() may only be bounded from above, as in abs(a - b) < 1. This use allows separate "
-                    "regions (it is not convex), for which the tests do not hold. State the signs you expect.",
+                message = (
+                    "abs() may only be bounded from above, as in abs(a - b) < 1. This use allows separate regions (it "
+                    "is not convex), for which the tests do not hold. State the signs you expect, or use compare."
                 )
+                raise NotConvex(str(self._fault(node, message)))
             rest = Expression(row.coefficients, row.constant, {a: w for a, w in row.terms.items() if a is not atom})
             for name, sign in (("lower side", -1.0), ("upper side", 1.0)):
                 part = combine([(1.0, rest), (sign * row.terms[atom], atom.arguments[0])])
@@ -177,11 +182,18 @@ class Reader:
             return result
         return apply_operation(node.text if node.kind == "call" else "^", *values)
 
-    def _lookup(self, node: Node) -> Expression | None:
+    def _lookup(self, node: Node, *, translating: bool = True) -> Expression | None:
         try:
-            return self._vocabulary.lookup(node.text)
+            found = self._vocabulary.lookup(node.text)
+            if found is None and translating and (own := self._vocabulary.translated(node.text)):
+                self._translations[node.text] = own
+                return self._vocabulary.lookup(own)
         except HypothesisError as error:
             raise self._fault(node, str(error)) from None
+        return found
+
+    def _own(self, name: str) -> str:
+        return self._translations.get(name, name)
 
     def _name(self, node: Node) -> Expression:
         name = node.text
@@ -204,7 +216,7 @@ class Reader:
         first, last = (bisect_left(tokens, edge, key=lambda token: token.start) for edge in (start, stop))
         parts, end = [], start
         for token in tokens[first:last]:
-            text = self._vocabulary.describe(token.text) if token.kind == "name" else token.text
+            text = self._vocabulary.describe(self._own(token.text)) if token.kind == "name" else token.text
             relation = token.kind in (">", "<", "=")
             parts.append((" " if token.start > end or relation else "") + text)
             end = token.stop - relation

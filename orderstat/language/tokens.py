@@ -13,6 +13,7 @@ RELATIONS = {">=": ">", "≥": ">", ">": ">", "<=": "<", "≤": "<", "<": "<", "
 _SYMBOLS = {**RELATIONS, **{"**": "^", "−": "-", "&": ";", ":=": ":="}, **{symbol: symbol for symbol in "+-*/^(),;"}}
 _MISTAKES = {
     "!=": "'Not equal' is the alternative of a classical test. Test the equality with =.",
+    "!(": "There is no 'not', and ! starts a comment. State the opposite, or use compare with the complement.",
     "=>": "Write >= for 'at least'.",
     "=<": "Write <= for 'at most'.",
 }
@@ -130,7 +131,7 @@ def _next(text: str, start: int, names: NameIndex | None) -> Token:
         if stop < 0:
             raise fault(text, start, start + 1, "This backtick is never closed.")
         return Token("name", text[start + 1 : stop], start, stop + 1)
-    if text[start] == "#":
+    if text[start] in "#!" and text[start : start + 2] not in _MISTAKES:
         return Token("#", "", start, start + len(re.split(r"[\n\r]", text[start:], maxsplit=1)[0]))
     if number := _NUMBER.match(text, start):
         if re.match(r",\d", text[number.end() : number.end() + 2]):

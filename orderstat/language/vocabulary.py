@@ -10,6 +10,7 @@ from .._arrays import Array
 from ..errors import HypothesisError
 from .expressions import Expression
 from .links import Link
+from .r_names import r_names
 from .tokens import NameIndex
 
 
@@ -52,7 +53,18 @@ class Vocabulary:
 
     @cached_property
     def index(self) -> NameIndex:
-        return NameIndex([*map(normalized, self.names), *self.aliases])
+        return NameIndex([*map(normalized, self.names), *self.aliases, *self.r_names])
+
+    @cached_property
+    def r_names(self) -> dict[str, list[str]]:
+        return r_names(self._positions)
+
+    def translated(self, name: str) -> str | None:
+        """The model's own name for one that R would print. It counts only where the name has no other meaning."""
+        full = self.r_names.get(name, [])
+        if len(full) > 1:
+            raise HypothesisError(f"{name!r} is ambiguous. Write {' or '.join(full)}.")
+        return full[0] if full else None
 
     def lookup(self, name: str) -> Expression | None:
         """`resolve` for a name that a user wrote, which may deserve a warning."""

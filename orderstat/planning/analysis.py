@@ -1,6 +1,5 @@
 """One way of analysing a population's samples, applied to many replications."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -9,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from .._arrays import Array
-from ..errors import DataError, OrderstatError, OrderstatWarning
+from ..errors import DataError, OrderstatError, quietly
 from ..frames.columns import as_names
 from ..inference.choosing import Options, statistic_for
 from ..inference.model import batch_size
@@ -26,8 +25,7 @@ _ON_MOMENTS = {"group_weights", "covariate_means", "interactions", "estimator", 
 
 def quiet_fit(data: Any, options: Mapping[str, Any]) -> EffectsFit:
     """Warnings about one data set say nothing when thousands are simulated."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", OrderstatWarning)
+    with quietly():
         return fit_effects(data, **options)
 
 
@@ -147,8 +145,7 @@ class Analysis:
         count = len(self.quantities)
         alpha = self.options.alpha
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", OrderstatWarning)
+            with quietly():
                 fit = fit_effects(self.population.draw(n, rng=rng), **self._fit)
                 if count:
                     table = fit.estimate(*self.quantities, level=1 - alpha)

@@ -15,7 +15,8 @@ from ..inference.fit import Fit
 from ..language.compiling import HypothesisLike
 from .analysis import AnyPopulation, analysis_of
 from .population import MOST_ROWS, sample_sizes
-from .results import Power, SampleSize
+from .results import Description, Power, SampleSize, allocation_of
+from .support import Goal, SupportCurve
 
 METHODS = ("simulation", "satorra-saris")
 
@@ -32,6 +33,10 @@ def power(
     rng: Seed = None,
     n_jobs: int | None = 1,
     progress: bool | None = None,
+    weight: float | None = None,
+    bayes_factor: float | None = None,
+    rivals: Any = (),
+    safeguard: str | None = "complement",
     **analysis: Any,
 ) -> Power:
     """The power of the type A, type C and classical tests of a hypothesis.
@@ -50,6 +55,11 @@ def power(
     draws, rng, n_jobs, progress
         Simulated studies for each design (10,000; or 1,000 where each needs its own fit), their seed,
         joblib's workers, and whether to show a progress bar.
+    weight, bayes_factor : float, optional
+        Plan for a comparison instead of a test: the chance that the hypothesis gets at least this GORICA weight, or
+        this Bayes factor against every rival.
+    rivals, safeguard
+        The other hypotheses of that comparison, and its safeguard, by default the complement.
     **analysis
         `statistic`, and options of `fit_effects`, or for repeated measures `covariance`. By default the analysis
         matches the population.
@@ -67,12 +77,13 @@ def power(
     if not sizes:
         raise DataError("n must hold at least one sample size.")
     seed = resolve_seed(rng)
+    goal = Goal(weight, bayes_factor, rivals, safeguard)
     rows = []
     for each in allocations:
         own = population if each is None else population._with_allocation(each)
-        curve = _Curve(own, hypothesis, alpha, method, draws, seed, n_jobs, progress, analysis)
+        curve = _curve(own, hypothesis, goal, alpha, method, draws, seed, n_jobs, progress, analysis)
         rows += [curve.at(size) for size in sizes]
-    return Power(*curve.description(rows))
+    return Power(*curve.description(rows, alpha))
 
 
 def sample_size(
@@ -87,13 +98,19 @@ def sample_size(
     rng: Seed = None,
     n_jobs: int | None = 1,
     progress: bool | None = None,
+    weight: float | None = None,
+    bayes_factor: float | None = None,
+    rivals: Any = (),
+    safeguard: str | None = "complement",
     **analysis: Any,
 ) -> SampleSize:
     """The smallest total sample size at which a test reaches `power`, with the classical test's beside it.
 
     Parameters
     ----------
-    population, hypothesis, alpha, method, draws, rng, n_jobs, progress, **analysis
+    population, hypothesis, alpha, method, draws, rng, n_jobs, progress
+        As in `power`.
+    weight, bayes_factor, rivals, safeguard, **analysis
         As in `power`.
     power : float
     test : {"type_a", "type_c", "classical"}, optional
@@ -106,7 +123,8 @@ def sample_size(
     True
     """
     target = probability("power", power)
-    curve = _Curve(population, hypothesis, alpha, method, draws, resolve_seed(rng), n_jobs, progress, analysis)
+    goal = Goal(weight, bayes_factor, rivals, safeguard)
+    curve = _curve(population, hypothesis, goal, alpha, method, draws, resolve_seed(rng), n_jobs, progress, analysis)
     choice("test", test, (None, *curve.tests))
     test = test or curve.tests[0]
     if target <= alpha:
@@ -118,21 +136,44 @@ def sample_size(
         )
     at = cache(curve.at)
     step = _whole_cells(population)
-    largest = 10**5 if curve.draws and curve.analysis.needs_rows else MOST_ROWS
+    largest = 10**5 if curve.needs_rows else MOST_ROWS
 
     def smallest(name: str) -> int | None:
         return _smallest(lambda size: at(size)[name] >= target, step, largest)
 
     found = {name: smallest(name) for name in curve.tests if name in (test, "classical")}
     if (n := found[test]) is None:
-        raise DataError(f"Even {largest:,} observations do not give a power of {target:g}. The effects are too small.")
+        cause = "The effects are too small"
+        if goal.is_set:
+            cause += ", the population violates the hypothesis, or a rival that contains it caps its support"
+        raise DataError(f"Even {largest:,} observations do not give a power of {target:g}. {cause}.")
     # Probit power is nearly linear in the square root of n, which gives the curve's slope.
     z = special.ndtri(target)
     slope = np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi) * (z - special.ndtri(alpha)) / (2 * n)
     classical = found.get("classical")
     shown = sorted({n, classical or n, *(step * max(1, round(n * ratio / step)) for ratio in (0.5, 0.75, 1.25))})
     rows = [at(size) for size in shown]
-    return SampleSize(*curve.description(rows), n, float(at(n)[f"{test}_error"] / slope), classical, test, target)
+    return SampleSize(
+        *curve.description(rows, alpha), n, float(at(n)[f"{test}_error"] / slope), classical, test, target
+    )
+
+
+def _curve(
+    population: AnyPopulation,
+    hypothesis: HypothesisLike,
+    goal: Goal,
+    alpha: float,
+    method: str,
+    draws: int | None,
+    seed: int,
+    n_jobs: int | None,
+    progress: bool | None,
+    options: dict[str, Any],
+) -> "_Curve | SupportCurve":
+    if not goal.is_set:
+        return _Curve(population, hypothesis, alpha, method, draws, seed, n_jobs, progress, options)
+    choice("For a comparison, method", method, ("simulation",))
+    return SupportCurve(population, hypothesis, goal, draws, seed, options)
 
 
 def _whole_cells(population: AnyPopulation) -> int:
@@ -201,13 +242,13 @@ class _Curve:
             ideal = self.analysis.ideal_by_likelihood()
         self._at_population = ideal.test(hypothesis, statistic="distance" if self.draws else "lr", rng=0, draws=1000)
         self._size = ideal.nobs or 1
+        self.needs_rows = bool(self.draws) and self.analysis.needs_rows
 
     def grows(self, test: str) -> bool:
         return bool(getattr(self._at_population, test).statistic > 1e-6)
 
     def at(self, n: int) -> dict[str, Any]:
-        shares = self.analysis.shares
-        row: dict[str, Any] = {"allocation": ":".join(f"{share / shares.min():.3g}" for share in shares), "n": n}
+        row: dict[str, Any] = {"allocation": allocation_of(self.analysis.shares), "n": n}
         if self.draws is None:  # the statistic at the population's own moments is the noncentrality
             noncentrality = self._at_population.statistic * n / self._size
             df = self._at_population._reference.rank
@@ -229,9 +270,7 @@ class _Curve:
                 row.update({part: float(rate), f"{part}_error": float(np.sqrt(rate * (1 - rate) / self.draws))})
         return {**row, "failed": failed}
 
-    def description(
-        self, rows: list[dict[str, Any]]
-    ) -> tuple[str, float, str, int | None, int | None, tuple[str, ...], tuple[dict[str, Any], ...]]:
+    def description(self, rows: list[dict[str, Any]], alpha: float) -> Description:
         result = self._at_population
         notes = (
             [f"Each row rests on {self.draws:,} simulated studies (seed {self._seed}); ± is the Monte Carlo error."]
@@ -246,10 +285,10 @@ class _Curve:
             notes.append(f"The population violates {listing(violated)}.")
         if any(row["failed"] for row in rows):
             notes.append("A study that could not be analysed counts as not rejecting.")
-        notes += self.analysis.notes
-        return (
+        notes += [*result._findings.hypothesis.forced_notes, *self.analysis.notes]
+        return Description(
             result.hypothesis,
-            self._alpha,
+            alpha,
             self._method,
             self.draws,
             self._seed if self.draws else None,

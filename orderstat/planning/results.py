@@ -1,16 +1,33 @@
 """The results of `power` and `sample_size`."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
 
+from .._arrays import Array
 from ..errors import DataError
 from ..inference.presentation import Result
 from ..report import plots
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+
+class Description(NamedTuple):
+    """What the two results share."""
+
+    hypothesis: str
+    alpha: float
+    method: str
+    draws: int | None
+    seed: int | None
+    notes: tuple[str, ...]
+    rows: tuple[dict[str, Any], ...]
+
+
+def allocation_of(shares: Array) -> str:
+    return ":".join(f"{share / shares.min():.3g}" for share in shares)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,7 +58,8 @@ class Power(_Planned):
     """The chance that each test rejects.
 
     For a single design, `type_a`, `type_c` and `classical` give it as numbers (`None` where a test does not
-    apply), and `power` is the first of type A, classical and type C that does. For several, use `table`.
+    apply), and `power` is the first of type A, classical and type C that does, or for a comparison
+    the chance of the support aimed at. For several, use `table`.
     """
 
     def _single(self, key: str) -> float | None:
@@ -51,7 +69,7 @@ class Power(_Planned):
 
     @property
     def _main(self) -> str:
-        return next(key for key in ("type_a", "classical", "type_c") if key in self._rows[0])
+        return next(key for key in ("type_a", "classical", "type_c", "support") if key in self._rows[0])
 
     @property
     def power(self) -> float:

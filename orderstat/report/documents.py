@@ -236,7 +236,11 @@ def _comparison(data: Data, with_model: bool = True) -> list[Block]:
     columns["posterior probability" if bayes else "weight"] = _texts(rows, "weight", "{:.3f}".format)
     best, second = sorted(rows, key=lambda row: -row["weight"])[:2]
     ratio = f"{best['weight'] / second['weight']:.3g}" if second["weight"] > 1e-6 else "over a million"
-    studies = [[study["name"], *(f"{weight:.3f}" for weight in study["weights"])] for study in data["studies"]]
+
+    def by_study(heading: str, key: str) -> list[Block]:
+        studies = [[study["name"], *(f"{weight:.3f}" for weight in study["weights"])] for study in data.get(key, ())]
+        return section(heading, Block("table", rows=studies and [["", *columns[""]], *studies]))
+
     return [
         Block("title", f"Comparison by {_CRITERIA[data['criterion']]}"),
         Block("pairs", rows=[(row["name"], row["hypothesis"]) for row in rows]),
@@ -246,9 +250,24 @@ def _comparison(data: Data, with_model: bool = True) -> list[Block]:
             "to the hypotheses listed here.",
         ),
         table(dict(columns)),
-        *section("Weights in each study", Block("table", rows=studies and [["", *columns[""]], *studies])),
+        *by_study("Weights in each study", "studies"),
+        *by_study("Weights without each study", "leave_one_out"),
         *_model(data["model"] if with_model else None, data["notes"]),
     ]
+
+
+def _benchmark(data: Data) -> list[Block]:
+    blocks = [Block("title", f"What {_CRITERIA[data['criterion']]} weights to expect")]
+    for truth, heading in (("null", "Under the null"), ("observed", "If the truth is as observed")):
+        rows = [row for row in data["table"] if row["truth"] == truth]
+        numbers = [key for key in rows[0] if key not in ("truth", "name")]
+        columns = {key.replace("_", " "): _texts(rows, key, "{:.3f}".format) for key in numbers}
+        blocks += section(heading, table({"": _texts(rows, "name"), **columns}))
+    legend = (
+        f"Of {data['draws']:,} simulated studies (seed {data['seed']}), 'as large' is the share with at least the "
+        "observed weight, and 'best' the share in which the hypothesis wins."
+    )
+    return [*blocks, *_model(None, [legend, *data["notes"]])]
 
 
 def _anova(data: Data) -> list[Block]:
@@ -273,7 +292,7 @@ def _anova(data: Data) -> list[Block]:
 def _power(data: Data) -> list[Block]:
     rows = data["table"]
     columns: dict[str, Sequence[str]] = {"allocation": _texts(rows, "allocation"), "n": _texts(rows, "n")}
-    for key, name in sentences.PART_NAMES.items():
+    for key, name in sentences.PLANNED_NAMES.items():
         if rows[0].get(key) is not None:
             errors = [f" ± {row[key + '_error']:.3f}" if row[key + "_error"] else "" for row in rows]
             columns[name] = [f"{row[key]:.3f}{error}" for row, error in zip(rows, errors, strict=True)]
@@ -281,15 +300,22 @@ def _power(data: Data) -> list[Block]:
         columns.update(_numbers(rows, "noncentrality"))
     if any(row["failed"] for row in rows):
         columns["failed"] = _texts(rows, "failed")
+    is_comparison = "support" in rows[0]
     lead = []
     if data["kind"] == "sample_size":
-        name = sentences.PART_NAMES[data["test"]]
-        text = f"{data['n']} observations in all give the {name} test a power of {data['target']:g}"
+        what = (
+            "the support aimed at a chance"
+            if is_comparison
+            else f"the {sentences.PART_NAMES[data['test']]} test a power"
+        )
+        text = f"{data['n']} observations in all give {what} of {data['target']:g}"
         text += f" (Monte Carlo error about {data['n_error']:.0f})." if data["n_error"] else "."
         if data["classical_n"] and data["test"] != "classical":
             text += f" The classical test needs {data['classical_n']}."
         lead = [Block("lead", text)]
-    title = f"{'Sample size' if lead else 'Power'} for {data['hypothesis']} at the {100 * data['alpha']:g}% level"
+    title = f"{'Sample size' if lead else 'Power'} for {data['hypothesis']}"
+    if not is_comparison:
+        title += f" at the {100 * data['alpha']:g}% level"
     return [Block("title", title), *lead, table(columns), *_model(None, data["notes"])]
 
 
@@ -297,6 +323,7 @@ def _plan(data: Data) -> list[Block]:
     rows = [
         ("plan", f"{data['plan']['file']}, SHA-256 {data['plan']['sha256']}"),
         ("data", f"{data['data']['file']}, SHA-256 {data['data']['sha256']}"),
+        *(("also", f"{each['file']}, SHA-256 {each['sha256']}") for each in data.get("further_files", ())),
         ("seed", str(data["seed"])),
         ("correction", data["correction"]),
         ("versions", ", ".join(f"{name} {version}" for name, version in data["versions"].items())),
@@ -327,6 +354,7 @@ _KINDS: dict[str, Callable[[Data], list[Block]]] = {
     "fit": _fit,
     "effects": _effects,
     "comparison": _comparison,
+    "benchmark": _benchmark,
     "anova": _anova,
     "power": _power,
     "sample_size": _power,

@@ -11,7 +11,7 @@ from .._options import optional
 from .blocks import pvalue
 from .claims import Data
 from .figure import BLUE, LEGEND, ORANGE, STYLES, Layout
-from .sentences import PART_NAMES, reference
+from .sentences import PLANNED_NAMES, reference
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -153,7 +153,7 @@ def power(data: Data, ax: "Axes | None") -> "Axes":
         {name: [row for row in rows if row["allocation"] == name] for name in allocations} if by_size else {"": rows}
     )
     for index, (allocation, group) in enumerate(groups.items()):
-        tests = [key for key in ("type_a", "classical", "type_c") if group[0].get(key) is not None]
+        tests = [key for key in ("type_a", "classical", "type_c", "support") if group[0].get(key) is not None]
         for colour, key in zip(_COLOURS, tests, strict=False):
             ax.errorbar(
                 [row["n" if by_size else "allocation"] for row in group],
@@ -163,7 +163,7 @@ def power(data: Data, ax: "Axes | None") -> "Axes":
                 linestyle=("-", "--", ":", "-.")[index % 4],
                 marker="o",
                 markersize=3,
-                label=PART_NAMES[key] + (f", {allocation}" if len(groups) > 1 else ""),
+                label=PLANNED_NAMES[key] + (f", {allocation}" if len(groups) > 1 else ""),
             )
     ax.axhline(data.get("target", 0.8), color=_GREY, linewidth=0.8, zorder=0)
     ax.set(ylim=(0, 1.02), ylabel="power", xlabel="total sample size" if by_size else "allocation")

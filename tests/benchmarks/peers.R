@@ -27,6 +27,9 @@ if (suppressWarnings(suppressMessages(require(restriktor, quietly = TRUE)))) {
   report("test", function() iht(model, constraints = order), inner = 30)
   restricted <- restriktor(model, constraints = order)
   report("bootstrap1000", function() iht(restricted, type = "A", boot = "parametric", R = 1000))
+  weighed <- goric(c(a = 0, b = 0.2, c = 0.5, d = 0.6), VCOV = diag(4) / 25, hypotheses = list(H1 = "a < b < c < d"),
+                   comparison = "complement", type = "gorica")
+  report("benchmark", function() capture.output(benchmark(weighed, iter = 200)), repeats = 1)
 }
 
 if (file.exists(file.path(folder, "latent.csv")) &&

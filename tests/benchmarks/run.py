@@ -126,6 +126,18 @@ def tests(peers, anger):
     )
 
 
+def comparisons(peers):
+    fit = ost.from_estimates({"a": 0, "b": 0.2, "c": 0.5, "d": 0.6}, np.eye(4) / 25)
+    comparison = fit.compare("a < b < c < d", safeguard="complement")
+    row(
+        "`benchmark`, 200 draws for each truth",
+        best(lambda: comparison.benchmark(draws=200)),
+        "restriktor",
+        peers.get("benchmark"),
+        50,
+    )
+
+
 def latent_models(peers, data):
     measurement = {"pre": ["y11", "y21", "y31"], "post": ["y12", "y22", "y32"]}
     model = {
@@ -281,6 +293,7 @@ def main():
     print("| work | orderstat | peer | speed | target |\n|---|---|---|---|---|")
     weights(peers)
     tests(peers, anger)
+    comparisons(peers)
     if latent is not None:
         latent_models(peers, latent)
     planning(peers)

@@ -231,3 +231,34 @@ def test_stacked_imputations_are_pooled_without_the_incomplete_original(data):
     pd.concat([data.assign(m=0, z=data.z.mask(data.index < 9)), *sets]).to_csv("stacked.csv", index=False)
     expected = ost.pool([ost.fit_effects(each, **MODEL) for each in sets]).test("AE20 > AE10")
     assert printed(f"test stacked.csv 'AE20 > AE10' {FLAGS} --imputation m")["pvalue"] == pytest.approx(expected.pvalue)
+
+
+@pytest.mark.parametrize(
+    ("estimates", "cov"),
+    [
+        ('"","x"\n"(Intercept)",1\n"f=~x2",3\n', '"","(Intercept)","f=~x2"\n"(Intercept)",1,0.5\n"f=~x2",0.5,2\n'),
+        ("term,estimate,se\nf=~x2,3,1.4\n(Intercept),1,1\n", "(Intercept),f=~x2\n1,\n0.5,2\n"),
+        ("(Intercept);f=~x2\n1;3\n", "name;f=~x2;(Intercept)\nf=~x2;2;0,5\n(Intercept);0,5;1\n"),
+    ],
+)
+def test_estimates_and_their_covariance_come_from_files(estimates, cov):
+    Path("est.csv").write_text(estimates)
+    Path("cov.csv").write_text(cov)
+    expected = ost.from_estimates({"a": 1, "b": 3}, [[1, 0.5], [0.5, 2]], df=12).test("b > a").pvalue
+    assert printed("test est.csv 'f=~x2 > .Intercept.' --cov cov.csv --df 12")["pvalue"] == pytest.approx(expected)
+    assert "overwrite an input" in run("test est.csv 'f=~x2 > 0' --cov cov.csv --csv cov.csv --force").stderr
+    Path("plan.toml").write_text(
+        'format = 1\n[data]\nfile = "est.csv"\n[model]\ncov = "cov.csv"\ndf = 12\nnobs = 15\n'
+        '[[tests]]\nhypothesis = "f=~x2 > (Intercept)"\n'
+        '[comparison]\nhypotheses = { h = "abs(f=~x2) > abs(.Intercept.)" }\ncriterion = "bf"\nfraction = 2'
+    )
+    found = printed("run plan.toml")
+    assert found["tests"][0]["pvalue"] == pytest.approx(expected) and found["further_files"][0]["file"] == "cov.csv"
+
+
+def test_comparisons_have_their_flags():
+    assert (
+        printed(f"compare data.csv 'AE10 > 0' {FLAGS} --criterion bf --fraction 2 --benchmark")["kind"] == "benchmark"
+    )
+    planned = ost.sample_size(ost.Population([0, 1]), "AE10 > 0", weight=0.9, rng=1)
+    assert printed("power 'AE10 > 0' --means 0,1 --weight 0.9 --seed 1")["n"] == planned.n

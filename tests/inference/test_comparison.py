@@ -42,6 +42,7 @@ def test_conventions_and_overlaps_are_stated():
 
 
 @pytest.mark.parametrize("criterion", ["gorica", "bf"])
+@pytest.mark.filterwarnings("ignore:.*clearly outside")
 def test_weights_are_stable_at_huge_log_likelihoods(criterion):
     result = unit(a=1500, b=1).compare(["a < 0; b > 0", "a < 0; b < 0"], criterion=criterion, safeguard=None)
     expected = np.exp(0.5) if criterion == "gorica" else stats.norm.cdf(1) / stats.norm.sf(1)
@@ -102,7 +103,7 @@ def test_synthesis_multiplies_the_support_of_studies_by_name():
     ("hypotheses", "options", "message"),
     [
         (["a > 0", "a > 1"], {"criterion": "bf"}, "common boundary"),
-        (["a > 0", "a < 0"], {"safeguard": "complement"}, "single hypothesis"),
+        (["a > 0", "a < 0"], {"safeguard": "complement"}, "no complement"),
         ({"unconstrained": "a > 0"}, {}, "name of its own"),
         ([], {}, "nothing to compare"),
         ("a > 0", {"criterion": "goric"}, "likelihood"),

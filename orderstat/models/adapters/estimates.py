@@ -1,22 +1,29 @@
 """A fit from nothing but estimates and their covariance."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..._arrays import Array, independent_rows
 from ..._options import MOST_PARAMETERS, listing, real, whole_number
 from ...distributions.weights import checked_root
-from ...errors import DataError
+from ...errors import DataError, warn
 from ...estimation.normal import normal_model
 from ...inference.fit import Fit
 from ...language.compiling import unique_names
 from ...language.vocabulary import Vocabulary
+from ...solvers.kkt import orthogonal_to
 
 
 def from_estimates(
-    estimates: Mapping[str, float] | pd.Series, cov: Any, *, df: float | None = None, nobs: int | None = None
+    estimates: Mapping[str, float] | pd.Series,
+    cov: Any,
+    *,
+    df: float | None = None,
+    nobs: int | Mapping[str, int] | None = None,
 ) -> Fit:
     """Test hypotheses about the estimates of any model.
 
@@ -28,8 +35,9 @@ def from_estimates(
         Their covariance. A labelled one is aligned by name, and may cover more parameters.
     df : float, optional
         Residual degrees of freedom, which give F and t references instead of asymptotic ones.
-    nobs : int, optional
-        The sample size, which Bayes factors need.
+    nobs : int or mapping, optional
+        The sample size, which Bayes factors need. Where some estimates belong to groups, give each one's group size by
+        its name, so that the prior treats the groups alike.
 
     Examples
     --------
@@ -48,8 +56,29 @@ def from_estimates(
         raise DataError("cov is zero throughout. Give the covariance of the estimates.")
     if df is not None and df != np.inf and real("df", df) <= 0:
         raise DataError(f"df must be positive, not {df!r}. Leave it out for asymptotic tests.")
-    nobs = None if nobs is None else whole_number("nobs", nobs)
-    return Fit(normal_model("Estimates with a given covariance", Vocabulary(names), theta, root, df, nobs))
+    model = normal_model("Estimates with a given covariance", Vocabulary(names), theta, root, df, None)
+    if not isinstance(nobs, Mapping | pd.Series):
+        return Fit(replace(model, nobs=None if nobs is None else whole_number("nobs", nobs)))
+    sizes = {str(name): whole_number(f"nobs of {name!r}", size) for name, size in nobs.items()}
+    if not sizes or not set(sizes) <= set(names):
+        raise DataError(f"nobs must map names of estimates to group sizes. The names are: {listing(names)}.")
+    return Fit(replace(model, nobs=sum(sizes.values()), balanced_root=_balanced(root, names, sizes).copy))
+
+
+def _balanced(root: Array, names: tuple[str, ...], sizes: dict[str, int]) -> Array:
+    """As if each group had the average size. That changes only the error which the shared estimates do not explain."""
+    shared = root[[name not in sizes for name in names]]
+    own = orthogonal_to(shared[independent_rows(shared)], root)
+    average = np.mean(list(sizes.values()))
+    return np.asarray(root + own * (np.sqrt([sizes.get(name, average) / average for name in names]) - 1)[:, None])
+
+
+def described(fit: Fit, title: str, notes: Sequence[str], cautions: Sequence[str], clusters: int | None = None) -> Fit:
+    """A fit of `from_estimates`, with its origin. The cautions are warned about too."""
+    for caution in cautions:
+        warn(caution)
+    model = fit._model
+    return Fit(replace(model, title=title, assumptions=[*notes, *model.assumptions, *cautions], units=clusters))
 
 
 def _aligned(cov: Any, names: tuple[str, ...]) -> Any:

@@ -4,7 +4,6 @@ The formula was evaluated as Python, by patsy or formulaic. It is read again her
 model: every column of the fit's design must be a combination of ours.
 """
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -14,7 +13,7 @@ import pandas as pd
 
 from ..._arrays import Array, norms, positive, triangular
 from ..._options import listing
-from ...errors import DataError, OrderstatWarning
+from ...errors import DataError, quietly
 from ...estimation.aliasing import aliased_columns
 from ...estimation.least_squares import Regression
 from ...estimation.marginal_means import Margins
@@ -56,8 +55,7 @@ class LazyMargins:
     def _settle(self) -> None:
         if isinstance(self._state, _Source):
             try:
-                with warnings.catch_warnings():
-                    warnings.simplefilter("ignore", OrderstatWarning)
+                with quietly():
                     self._state = _margins(self._state, self._parameters)
             except DataError as error:
                 self._state = f"orderstat cannot rebuild this formula's design. {_ADVICE} {error}"

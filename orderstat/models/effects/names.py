@@ -18,6 +18,7 @@ from .averages import AdjustedMean, Averaging, covariate_map
 
 MOST_POSITIONS = 10
 _NAME = re.compile(r"(AE|ES|AdjM|Eg|adjmean)([0-9]{0,4})(?:\[(.*)\])?", re.DOTALL)
+_CONDITIONAL = re.compile(r"((?:Eg|adjmean)\d{1,2})g(?:x(\d{1,2}))?(?:k(\d{1,4}))?")
 _WORDS = {"AE": "effect", "ES": "effect size", "AdjM": "adjusted mean"}
 
 
@@ -102,6 +103,28 @@ class EffectsVocabulary(Vocabulary):
         if name in self._coefficients:
             return self._on_coefficients(self.design.coding[self._coefficients[name]])
         return super().resolve(name)
+
+    @cached_property
+    def r_names(self) -> dict[str, list[str]]:
+        return {}
+
+    def translated(self, name: str) -> str | None:
+        """EffectLiteR's conditional effects, such as `Eg1gx0k1`, which count the levels from 0."""
+        design = self.design
+        found = _CONDITIONAL.fullmatch(name)
+        if not found or not (found[2] or found[3]):
+            return None
+        if found[3] and len(design.categorical) != 1:
+            raise HypothesisError("A position of k needs exactly one categorical covariate. Use labels: AE10[k=a].")
+        conditions = []
+        for digits, variable, labels in (
+            (found[2], design.treatment, design.levels),
+            (found[3], "".join(design.categorical), [label for stratum in design.strata for label in stratum]),
+        ):
+            if digits and int(digits) >= len(labels):
+                return None
+            conditions += [f"{variable}={labels[int(digits)]}"] if digits else []
+        return normalized(f"{found[1]}[{', '.join(conditions)}]")
 
     def describe(self, name: str) -> str:
         request = self._parse(name)

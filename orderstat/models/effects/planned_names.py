@@ -22,6 +22,7 @@ _PARAMETER = re.compile(r"(Fitted|Slope|Mean|Tilt|LogN|LogSD|Var|Cov|ResidualVar
 def check_name(name: str, options: Mapping[str, Any]) -> None:
     if _PARAMETER.match(name):
         return
+    name = re.sub(r"^((?:Eg|adjmean)\d+)g(x\d+k\d+|[xk]\d+)$", r"\1", name)  # only the data give these positions
     head, _, inside = name.removesuffix("]").partition("[")
     parts = inside.split(",") if inside else []
     level = "" if head[-1:].isdigit() else ",".join(part for part in parts if "=" not in part)

@@ -41,11 +41,12 @@ class Derived:
         written = (
             token.text for text in texts for token in tokenize(normalized(text), first.index) if token.kind == "name"
         )
-        self.names = []
+        self.names: list[str] = []
         for name in dict.fromkeys([*map(normalized, first.headline), *written]):
             with suppress(HypothesisError):  # reading the text reports it, with its place
-                if first.resolve(name) is not None and common_meaning(vocabularies, name) is None:
-                    self.names.append(name)
+                own = name if first.resolve(name) is not None else first.translated(name)
+                if own and own not in self.names and first.resolve(own) and common_meaning(vocabularies, own) is None:
+                    self.names.append(own)
         self._models = models
         self.evaluated = [self._in(model) for model in models]
         """In each imputation, the values and their Jacobian."""
@@ -113,6 +114,9 @@ class PooledVocabulary(Vocabulary):
         if common_meaning(self._vocabularies, name) is None:
             raise HypothesisError("This quantity was not pooled. Mention it in the hypothesis that you restrict to.")
         return replace(own, coefficients=np.pad(own.coefficients, (0, len(self.parameters) - len(own.coefficients))))
+
+    def translated(self, name: str) -> str | None:
+        return self._first.translated(name)
 
     def describe(self, name: str) -> str:
         return self._first.describe(name)

@@ -1,0 +1,53 @@
+"""A table of bootstrap or posterior draws, summarised as a normal distribution."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from ..._arrays import Array, positive
+from ..._options import MOST_PARAMETERS, listing
+from ...errors import DataError
+from ...frames.columns import numbers
+from ...inference.fit import Fit
+from .estimates import described, from_estimates
+
+_BOOKKEEPING = ("chain", "draw", ".chain", ".draw", ".iteration")
+
+
+def from_draws(
+    table: pd.DataFrame, estimates: Mapping[str, float] | pd.Series | None = None, nobs: int | None = None
+) -> Fit:
+    """Stan's diagnostics, whose names end in two underscores, are no parameters either."""
+    names = [name for name in table.columns if name not in _BOOKKEEPING and not str(name).endswith("__")]
+    if len(table) < 20 or not 0 < len(names) <= MOST_PARAMETERS:
+        raise DataError(
+            f"Draws are a table with at least 20 rows and 1 to {MOST_PARAMETERS:,} columns, one for each parameter; "
+            f"this one has {len(table):,} and {len(names):,}."
+        )
+    draws = pd.DataFrame({str(name): numbers(table, name) for name in names})
+    if incomplete := list(draws.columns[draws.isna().any()]):
+        raise DataError(f"Some draws of {listing(incomplete)} are missing. Remove the failed draws.")
+    cautions = []
+    if len(draws) < 200:
+        cautions.append(
+            f"With {len(draws)} draws the covariance is noisy, and p-values are too small. Use at least 1,000."
+        )
+    if skewed := list(draws.columns[_are_skewed(draws.to_numpy())]):
+        cautions.append(
+            f"The draws of {listing(skewed, 4)} are skewed, but are taken to be normal. If you test those, "
+            f"transform them first."
+        )
+    centre = "mean" if estimates is None else "given estimates"
+    notes = [f"The {centre} and the covariance of the draws are taken as those of a normal distribution."]
+    if others := [name for name in table.columns if name not in names]:
+        notes.append(f"These columns are no parameters: {listing(others)}.")
+    fit = from_estimates(draws.mean() if estimates is None else estimates, draws.cov(), nobs=nobs)
+    return described(fit, f"{len(draws):,} draws", notes, cautions)
+
+
+def _are_skewed(draws: Array) -> Array:
+    """Beyond 0.5, and beyond chance."""
+    standard = (draws - draws.mean(axis=0)) / positive(draws.std(axis=0))
+    varies = np.ptp(draws, axis=0) > 0
+    return np.asarray(varies & (np.abs((standard**3).mean(axis=0)) > max(0.5, 4 * np.sqrt(6 / len(draws)))))

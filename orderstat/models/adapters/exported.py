@@ -1,0 +1,72 @@
+"""Estimates and their covariance, as other programs write them to files."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._options import listing
+from ...errors import DataError
+from ...estimation.family import Abilities, Kind, Option
+from ...frames.columns import label, numbers
+from ...inference.fit import Fit
+from .estimates import from_estimates
+
+OPTIONS = (
+    Option("cov", Kind.FILE, "Where DATA holds another program's estimates: the file of their covariance."),
+    Option("df", Kind.NUMBER, "With --cov: the residual degrees of freedom."),
+    Option("nobs", Kind.NUMBER, "With --cov: the sample size, for Bayes factors."),
+)
+_ESTIMATE_COLUMNS = ("estimate", "estimates", "est", "coef", "coef.", "coefficient", "b", "x")
+
+
+def abilities(options: Mapping[str, Any]) -> Abilities:
+    return Abilities(has_df="df" in options, has_likelihood=False)
+
+
+def from_tables(data: pd.DataFrame, *, cov: pd.DataFrame, df: float | None = None, nobs: int | None = None) -> Fit:
+    estimates = _estimates(data)
+    matrix = _covariance(cov)
+    # lavaan repeats the label of parameters that are constrained to be equal.
+    first = estimates.groupby(level=0, sort=False).transform("first")
+    if np.allclose(estimates, first, rtol=1e-6, atol=0):
+        estimates = estimates[~estimates.index.duplicated()]
+        matrix = matrix.loc[~matrix.index.duplicated(), ~matrix.columns.duplicated()]
+    return from_estimates(estimates, matrix, df=df, nobs=nobs)
+
+
+def _is_text(column: pd.Series) -> bool:
+    return column.dtype.kind not in "iuf" and bool(column.notna().any())
+
+
+def _estimates(table: pd.DataFrame) -> pd.Series:
+    """From a column of names and one of estimates, or from a single row under the names."""
+    texts = [index for index in range(table.shape[1]) if _is_text(table.iloc[:, index])]
+    others = [name for index, name in enumerate(table.columns) if index not in texts]
+    chosen = [name for name in others if str(name).casefold() in _ESTIMATE_COLUMNS]
+    if len(table) == 1 and (not texts or (len(others) > 1 and not chosen)):
+        return pd.Series([numbers(table, name)[0] for name in others], index=list(map(label, others)))
+    if not texts or len(chosen or others) != 1:
+        raise DataError(
+            "A table of estimates needs a column of names, and one of numbers or one called 'estimate'. "
+            f"This one has: {listing(table.columns)}."
+        )
+    return pd.Series(numbers(table, (chosen or others)[0]), index=list(map(label, table.iloc[:, texts[0]])))
+
+
+def _covariance(table: pd.DataFrame) -> pd.DataFrame:
+    """A square under the names, with or without a first column of names. One triangle may be empty."""
+    if table.shape[1] - len(table) not in (0, 1):
+        raise DataError(
+            f"The covariance has {len(table)} rows and {table.shape[1]} columns. It must be square, under a row of "
+            f"names."
+        )
+    square = table.iloc[:, table.shape[1] - len(table) :]
+    columns = list(map(label, square.columns))
+    is_named = table.shape[1] > len(table) and _is_text(table.iloc[:, 0])
+    rows = list(map(label, table.iloc[:, 0])) if is_named else columns
+    values = np.column_stack([numbers(square.iloc[:, [index]], name) for index, name in enumerate(square.columns)])
+    if rows == columns:
+        values = np.where(np.isnan(values), values.T, values)
+    return pd.DataFrame(values, index=rows, columns=columns)

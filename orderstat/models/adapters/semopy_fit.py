@@ -1,0 +1,144 @@
+"""Fits of semopy. The covariance is the inverse of the expected information, as in its `inspect()`."""
+
+import copy
+import re
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._arrays import Array, correlation
+from ..._options import listing
+from ...errors import DataError
+from ...inference.fit import Fit
+from .estimates import described, from_estimates
+from .paths import Entry, Paths, PathVocabulary
+
+_PATH_MATRICES = ("beta", "lambda", "gamma1", "gamma2")
+_COVARIANCE_MATRICES = ("psi", "theta")
+
+
+def from_semopy(model: Any, robust: bool = False) -> Fit:
+    kind = type(model).__name__
+    bases = [base.__name__ for base in type(model).__mro__]
+    if "Model" not in bases:
+        raise DataError(f"Pass semopy's model itself, after its fit(), and not a {kind}.")
+    if not hasattr(model, "last_result"):
+        raise DataError("This semopy model has no estimates. Call its fit() first.")
+    if model.constraints:
+        raise DataError(
+            "semopy's errors ignore a CONSTRAINT. Refit without it, and state it in the hypothesis or as given."
+        )
+    if any("Effects" in base for base in bases):
+        raise DataError(f"from_model takes semopy's Model and ModelMeans, not a {kind}. Use from_estimates.")
+    model = copy.deepcopy(model)  # its methods write to it
+    theta = np.array(model.param_vals, dtype=float)
+    entries, spellings, variables = _entries(model, theta)
+    names = [next(entry.name for entry in entries if entry.parameter == index) for index in range(len(theta))]
+    cov = _covariance(model, theta, names, robust)
+    paths = Paths(entries, len(variables))
+    can_standardize = not hasattr(model, "mx_gamma1") and _implies_the_same(paths, theta, model, variables)
+    vocabulary = PathVocabulary(names, entries, spellings, paths if can_standardize else None)
+
+    fit = from_estimates(pd.Series(theta, index=names), cov, nobs=int(model.n_samples))
+    fit = Fit(replace(fit._model, vocabulary=vocabulary, inadmissible=_Variances(entries)))
+    source = "sandwich" if robust else "expected information"
+    notes = [
+        f"The estimates and their covariance ({source}) are semopy's. Observed exogenous variables are taken as fixed."
+    ]
+    return described(fit, f"semopy {kind}", notes, _cautions(model, entries))
+
+
+def _entries(model: Any, theta: Array) -> tuple[list[Entry], dict[str, list[str]], list[str]]:
+    """Every place that a parameter has; their labels and other spellings; and the variables."""
+    matrices = {key: getattr(model, f"mx_{key}", None) for key in (*_PATH_MATRICES, *_COVARIANCE_MATRICES)}
+    loadings = _loadings(model.description)
+    free = [key for key, parameter in model.parameters.items() if parameter.active]
+    variables: dict[str, int] = {}
+    entries = []
+    spellings: dict[str, list[str]] = {}
+    for key, parameter in model.parameters.items():
+        for place in parameter.locations:
+            matrix = next(name for name, own in matrices.items() if own is place.matrix)
+            to, source = (
+                str(names[index]) for names, index in zip(getattr(model, f"names_{matrix}"), place.indices, strict=True)
+            )
+            is_path = matrix in _PATH_MATRICES
+            name, other = (f"{to}~{source}", None) if is_path else (f"{to}~~{source}", f"{source}~~{to}")
+            if is_path and (source, to) in loadings:
+                name, other = f"{source}=~{to}", name
+            index = free.index(key) if parameter.active else None
+            value = place.matrix[place.indices] if index is None else theta[index]
+            row, column = (variables.setdefault(each, len(variables)) for each in (to, source))
+            entries.append(Entry(name, is_path, row, column, index, float(value)))
+            for spelling in filter(None, (other, None if re.fullmatch(r"_[a-z]\d+", key) else key)):
+                spellings.setdefault(spelling, []).append(name)
+    return entries, spellings, list(variables)
+
+
+def _loadings(description: str) -> set[tuple[str, str]]:
+    """Each factor and indicator. semopy itself keeps a loading as a regression."""
+    lines = (line.partition("#")[0].partition("=~") for line in description.splitlines())
+    return {
+        (factor.strip(), indicator.rpartition("*")[2].strip())
+        for factors, _, indicators in lines
+        for factor in factors.split(",")
+        for indicator in indicators.split("+")
+    }
+
+
+def _covariance(model: Any, theta: Array, names: list[str], robust: bool) -> Array:
+    scaled, unit = correlation(np.array(model.calc_fim(), dtype=float))
+    values, vectors = np.linalg.eigh(scaled)
+    if values[0] < 1e-10:
+        involved = [name for name, weight in zip(names, vectors[:, 0], strict=True) if abs(weight) > 0.1]
+        raise DataError(
+            f"This model is not identified: the data do not determine {listing(involved, 6)}. Fix or remove one."
+        )
+    cov = vectors / values @ vectors.T / np.outer(unit, unit)
+    if not robust:
+        return np.asarray(cov)
+    if not hasattr(model, "mx_data") or np.isnan(model.mx_data).any():
+        raise DataError("semopy's robust errors need complete rows of data. Leave robust out.")
+    influence = np.array(model.grad_se_g(theta)) @ cov
+    return np.asarray(influence.T @ influence)
+
+
+def _implies_the_same(paths: Paths, theta: Array, model: Any, variables: list[str]) -> bool:
+    _, residuals, effects = (each[0] for each in paths.matrices(theta[None]))
+    observed = [variables.index(name) for name in model.names_lambda[0]]
+    ours = (effects @ residuals @ effects.T)[np.ix_(observed, observed)]
+    theirs = model.calc_sigma()[0]
+    return bool((np.abs(ours - theirs) <= 1e-8 * np.sqrt(np.abs(np.outer(np.diag(theirs), np.diag(theirs))))).all())
+
+
+def _cautions(model: Any, entries: list[Entry]) -> list[str]:
+    cautions = []
+    if not model.last_result.success:
+        cautions.append("semopy reports that this fit did not converge, so every result may be wrong. Refit it.")
+    objective = model.last_result.name_obj
+    if objective in ("ULS", "WLS", "DWLS") or "ordinal" in model.vars:
+        cautions.append(
+            "semopy's errors are those of maximum likelihood for normal data, which do not hold for this objective or "
+            "for ordinal variables. Bootstrap the model, and pass the draws."
+        )
+    if hasattr(model, "mx_data") and np.isnan(model.mx_data).any():
+        cautions.append(
+            "semopy's errors count incomplete rows as complete, so they are too small. Impute, and use pool."
+        )
+    if flat := [each.name for each in entries if _is_free_variance(each) and each.value <= 1e-10]:
+        cautions.append(f"The variance {listing(flat)} is estimated as 0, so the errors may be wrong. Check the model.")
+    return cautions
+
+
+def _is_free_variance(entry: Entry) -> bool:
+    return not entry.is_path and entry.row == entry.column and entry.parameter is not None
+
+
+class _Variances:
+    def __init__(self, entries: list[Entry]) -> None:
+        self._variances = [entry for entry in entries if _is_free_variance(entry)]
+
+    def __call__(self, theta: Array) -> list[str]:
+        return [f"{entry.name} is negative" for entry in self._variances if theta[entry.parameter] < 0]

@@ -1,0 +1,115 @@
+"""The chance that a comparison will favour a hypothesis clearly enough."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from .._arrays import Array
+from .._batches import generator
+from .._options import probability, real, whole_number
+from ..errors import DataError, quietly
+from ..frames.columns import as_names
+from .analysis import AnyPopulation, analysis_of
+from .results import Description, allocation_of
+
+_BATCH = 2500
+
+
+@dataclass(frozen=True)
+class Goal:
+    """The GORICA weight that the hypothesis should reach, or its Bayes factor against every rival."""
+
+    weight: float | None
+    bayes_factor: float | None
+    rivals: Any
+    safeguard: str | None
+
+    @property
+    def is_set(self) -> bool:
+        if self.weight is None and self.bayes_factor is None:
+            if as_names("rivals", self.rivals) or self.safeguard != "complement":
+                raise DataError("rivals and safeguard belong to a comparison. Give weight or bayes_factor too.")
+            return False
+        if self.weight is not None and self.bayes_factor is not None:
+            raise DataError("Give either weight or bayes_factor.")
+        if self.weight is not None:
+            probability("weight", self.weight)
+        elif real("bayes_factor", self.bayes_factor) <= 0:
+            raise DataError(f"bayes_factor must be positive, not {self.bayes_factor!r}.")
+        return True
+
+    def is_met(self, support: Array) -> Array:
+        if self.bayes_factor is None:
+            return np.asarray(special.softmax(support, axis=1)[:, 0] >= (self.weight or 0))
+        return np.asarray(support[:, 0] - support[:, 1:].max(axis=1) >= np.log(self.bayes_factor))
+
+    def __str__(self) -> str:
+        if self.bayes_factor is None:
+            return f"a GORICA weight of at least {self.weight:g}"
+        return f"a Bayes factor of at least {self.bayes_factor:g}"
+
+
+class SupportCurve:
+    """That chance as a function of the sample size. Every size gets the same random numbers."""
+
+    tests = ("support",)
+    needs_rows = False
+
+    def __init__(
+        self,
+        population: AnyPopulation,
+        hypothesis: Any,
+        goal: Goal,
+        draws: int | None,
+        seed: int,
+        options: Mapping[str, Any],
+    ) -> None:
+        if misplaced := [key for key in ("statistic", "estimate", "errors", "type_b") if key in options]:
+            raise DataError(f"{misplaced[0]} does not apply to a comparison. Leave it out.")
+        self._analysis = analysis_of(population, options)
+        rivals = list(goal.rivals.values()) if isinstance(goal.rivals, Mapping) else as_names("rivals", goal.rivals)
+        criterion = "gorica" if goal.bayes_factor is None else "bf"
+        with quietly():
+            self._comparison = self._analysis.ideal.compare(
+                [hypothesis, *rivals], criterion=criterion, safeguard=goal.safeguard
+            )
+        self._goal = goal
+        self._seed = seed
+        self.draws = 10_000 if draws is None else whole_number("draws", draws, most=10**7)
+
+    def grows(self, test: str) -> bool:
+        return True  # the search finds out
+
+    def at(self, n: int) -> dict[str, Any]:
+        evidence = self._comparison._evidence
+        assert evidence is not None
+        size = self._analysis.ideal.nobs or 1
+        df = evidence.df - (size - n) * (max(1, round(evidence.df / size)) if np.isfinite(evidence.df) else 0)
+        hits = 0
+        for start in range(0, self.draws, _BATCH) if df > 0 else ():
+            count = min(_BATCH, self.draws - start)
+            support = evidence.support(np.zeros(evidence.dimension), count, generator(self._seed, start), df, n / size)
+            hits += int(self._goal.is_met(support).sum())
+        rate = hits / self.draws
+        error = float(np.sqrt(rate * (1 - rate) / self.draws))
+        allocation = allocation_of(self._analysis.shares)
+        return {
+            "allocation": allocation,
+            "n": n,
+            "support": rate,
+            "support_error": error,
+            "failed": 0 if df > 0 else self.draws,
+        }
+
+    def description(self, rows: list[dict[str, Any]], alpha: float) -> Description:
+        stated, *others = self._comparison._labels.values()
+        notes = (
+            f"'support' is the chance of {self._goal} for H1, the hypothesis, against: {'; '.join(others)}.",
+            f"Each row rests on {self.draws:,} draws (seed {self._seed}) from the normal approximation of the "
+            "estimates; ± is the Monte Carlo error.",
+            *self._analysis.notes,
+        )
+        return Description(stated, alpha, "simulation", self.draws, self._seed, notes, tuple(rows))

@@ -1,0 +1,176 @@
+"""Against the real libraries, which `make test-libraries` installs. There, a missing one is a failure."""
+
+import importlib
+import os
+import pickle
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import orderstat as ost
+from tests.helpers import ROOT, numerical_jacobian
+
+library = importlib.import_module if os.environ.get("ORDERSTAT_LIBRARIES") else pytest.importorskip
+DEMOCRACY = """
+ind60 =~ x1 + x2 + x3
+dem60 =~ y1 + y2 + y3 + y4
+dem65 =~ y5 + y6 + y7 + y8
+dem60 ~ a*ind60
+dem65 ~ ind60 + b*dem60
+"""
+
+
+def agrees(fit, estimates, errors, pvalues, names=None):
+    found = fit.estimate(*(f"`{name}`" for name in (fit.params.index if names is None else names)))
+    np.testing.assert_allclose(found.estimate, estimates, rtol=1e-9)
+    np.testing.assert_allclose(found.se, errors, rtol=1e-6)
+    np.testing.assert_allclose(found.pvalue, pvalues, rtol=1e-5, atol=1e-12)
+
+
+def sem(description=DEMOCRACY, kind="Model", change=lambda data: data, **options):
+    semopy = library("semopy")
+    model = getattr(semopy, kind)(description)
+    model.fit(change(semopy.examples.political_democracy.get_data()), **options)
+    return model
+
+
+@pytest.mark.parametrize(("kind", "robust"), [("Model", False), ("Model", True), ("ModelMeans", False)])
+def test_semopy_has_its_own_errors(kind, robust):
+    model = sem(DEMOCRACY + "y1 ~~ y5", kind)
+    table = model.inspect(se_robust=robust)
+    table = table[table["Std. Err"] != "-"]
+    columns = table[["Estimate", "Std. Err", "p-value"]].astype(float).to_numpy().T
+    agrees(ost.from_model(model, robust=robust), *columns, names=table.lval + table.op + table.rval)
+
+
+def test_standardized_paths_are_lavaans():
+    fit = pickle.loads(pickle.dumps(ost.from_model(sem(tol=1e-12))))
+    found = fit.estimate("dem60~ind60", "Std[dem60 ~ ind60]", "Std[a] * Std[b]")[["estimate", "se"]]
+    np.testing.assert_allclose(found, [[1.474, 0.392], [0.448, 0.102], [0.409, 0.095]], atol=1e-3)
+    result = fit.test("Std[ind60=~x2] > Std[ind60=~x1] > Std[ind60=~x3]")
+    assert result.type_b.statistic == 0 and "Std[ind60=~x2]" in result.to_html()
+    assert fit.test("ind60=~x2 > ind60 =~ x1").type_c.statistic == fit.test("x2~ind60 > 1").type_c.statistic
+
+
+def test_every_standardized_entry_has_its_exact_gradient():
+    model = sem("f =~ y1 + l*y2 + l*y3 + y4\nf ~ x1 + x2\ny5 ~ f + x1\ny2 ~~ y4")
+    fit = ost.from_model(model)
+    table = model.inspect(std_est=True)
+    table = table[(table.op == "~") | (table.lval == table.rval)]
+    names = [f"Std[{name}]" for name in table.lval + table.op + table.rval]
+    np.testing.assert_allclose(fit.estimate(*names).estimate, table["Est. Std"], rtol=1e-8)
+    for name in [*names, "Std[y4~~y2]"]:
+        (atom,) = fit._model.vocabulary.resolve(name).terms
+        numerical = numerical_jacobian(lambda theta, atom=atom: atom(theta[None])[0], fit._model.theta)
+        np.testing.assert_allclose(atom(fit._model.theta[None])[1], numerical, atol=1e-7)
+    residual = fit.estimate("y2~~y4 / sqrt(y2~~y2 * y4~~y4)", "Std[y2~~y4]")
+    np.testing.assert_allclose(residual.iloc[0], residual.iloc[1])
+    with pytest.raises(ost.HypothesisError, match="labels several"):
+        fit.estimate("Std[l]")
+
+
+def test_semopy_fits_whose_errors_are_wrong_are_not_passed_off():
+    with pytest.raises(ost.DataError, match="ignore a CONSTRAINT"):
+        ost.from_model(sem(DEMOCRACY + "CONSTRAINT(a = b)"))
+    with pytest.raises(ost.DataError, match="not identified"):
+        ost.from_model(sem("f =~ x1 + x2"))
+    with pytest.warns(ost.OrderstatWarning, match="do not hold for this objective"):
+        ost.from_model(sem("f =~ y1 + y2 + y3 + y4", obj="ULS"))
+    with pytest.warns(ost.OrderstatWarning, match="incomplete rows"):
+        ost.from_model(sem("f =~ y1 + y2 + y3 + y4", change=lambda data: data.assign(y1=data.y1.mask(data.index < 9))))
+    with pytest.raises(ost.DataError, match="no estimates"):
+        ost.from_model(library("semopy").Model(DEMOCRACY))
+
+
+@pytest.mark.parametrize("debiased", [False, True])
+@pytest.mark.parametrize("cov_type", ["unadjusted", "robust", "clustered"])
+def test_linearmodels(data, debiased, cov_type):
+    models = library("linearmodels")
+    options = {"cov_type": cov_type, "debiased": debiased}
+    iv = options | ({"clusters": data.site} if cov_type == "clustered" else {})
+    panel = data.assign(time=data.groupby("site").cumcount()).set_index(["site", "time"])
+    fits = [
+        models.IV2SLS.from_formula("y ~ 1 + g + [z ~ v]", data).fit(**iv),
+        models.IVGMM.from_formula("y ~ 1 + g + [z ~ v + w]", data).fit(**iv),
+        *(
+            model.from_formula(formula, panel).fit(**options, **({"cluster_entity": True} if "clusters" in iv else {}))
+            for model, formula in [(models.PanelOLS, "y ~ g + z + EntityEffects"), (models.RandomEffects, "y ~ 1 + z")]
+        ),
+    ]
+    for fitted in fits:
+        fit = ost.from_model(fitted)
+        agrees(fit, fitted.params, fitted.std_errors, fitted.pvalues)
+        assert fit._model.units == (30 if cov_type == "clustered" else None)
+    assert ost.from_model(fits[0]).test("gb = gc = 0", statistic="wald").pvalue == pytest.approx(
+        fits[0].wald_test(np.eye(4)[1:3]).pval
+    )
+
+
+@pytest.mark.parametrize("vcov", ["iid", "hetero", {"CRV1": "site"}])
+def test_pyfixest(data, vcov):
+    fixest = library("pyfixest")
+    fits = [
+        fixest.feols("y ~ C(g) + z | site", data, vcov=vcov),
+        fixest.feols("y ~ i(x, ref=0) | site | z ~ v", data, vcov=vcov),
+        fixest.fepois("count ~ g + z | k", data, vcov=vcov),
+        fixest.feglm("binary ~ g + z", data, family="logit", vcov=vcov),
+    ]
+    for fitted in fits:
+        agrees(ost.from_model(fitted), fitted.coef(), fitted.se(), fitted.pvalue())
+    with pytest.warns(ost.OrderstatWarning, match="rests on 6 clusters"):
+        ost.from_model(fixest.feols("y ~ z", data.assign(few=data.site % 6), vcov={"CRV1": "few"}))
+    with pytest.raises(ost.DataError, match="fetch_model"):
+        ost.from_model(fixest.feols("y + v ~ z", data))
+
+
+@pytest.fixture
+def survival(data):
+    times = pd.DataFrame({"t": np.exp(data.y).round(1) + 0.1, "e": data.binary})
+    return times.join(data[["g", "z", "site", "k"]]).set_axis(np.arange(len(data))[::-1] // 2)
+
+
+def has_its_summary(fit, fitter):
+    agrees(fit, *(fitter.summary[column] for column in ("coef", "se(coef)", "p")))
+
+
+@pytest.mark.parametrize("options", [{}, {"robust": True}, {"cluster_col": "site"}, {"robust": True, "strata": ["k"]}])
+def test_cox_models_have_the_errors_that_lifelines_prints(survival, options):
+    survival = survival.reset_index(drop=True) if "strata" in options else survival
+    fitter = library("lifelines").CoxPHFitter().fit(survival, "t", "e", formula="g + z", **options)
+    has_its_summary(ost.from_model(fitter, data=survival), fitter)
+    if options:
+        with pytest.raises(ost.DataError, match="data="):
+            ost.from_model(fitter)
+        with pytest.raises(ost.DataError, match="very data"):
+            ost.from_model(fitter, data=survival.iloc[5:])
+
+
+def test_other_survival_models(survival):
+    lifelines = library("lifelines")
+    survival = survival.reset_index(drop=True)
+    aft = lifelines.WeibullAFTFitter().fit(survival, "t", "e", formula="g + z")
+    varying = survival[["t", "e", "z"]].assign(start=0.0).reset_index()
+    for fitter in (
+        aft,
+        lifelines.WeibullFitter().fit(survival.t, survival.e),
+        lifelines.CoxTimeVaryingFitter().fit(varying, id_col="index", event_col="e", stop_col="t"),
+    ):
+        found = ost.from_model(fitter)
+        np.testing.assert_allclose(np.sqrt(np.diag(found.cov)), fitter.summary["se(coef)"])
+        assert found.nobs == 240
+    assert ost.from_model(aft).estimate("g[T.b]").estimate.item() == aft.params_["lambda_", "g[T.b]"]
+    with pytest.raises(ost.DataError, match="no robust covariance"):
+        ost.from_model(lifelines.WeibullAFTFitter().fit(survival, "t", "e", formula="z", robust=True))
+    with pytest.raises(ost.DataError, match="no covariance"):
+        ost.from_model(lifelines.KaplanMeierFitter().fit(survival.t))
+
+
+def test_the_manuals_structural_equation_model_prints_what_it_shows(capsys):
+    library("semopy")
+    code, shown = re.search(
+        r"```python\n(.*?)```\s*```text\n(.*?)```", (ROOT / "docs" / "embedding.md").read_text("utf-8"), re.DOTALL
+    ).groups()
+    exec(code, {})
+    assert capsys.readouterr().out == shown
