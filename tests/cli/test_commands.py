@@ -262,3 +262,9 @@ def test_comparisons_have_their_flags():
     )
     planned = ost.sample_size(ost.Population([0, 1]), "AE10 > 0", weight=0.9, rng=1)
     assert printed("power 'AE10 > 0' --means 0,1 --weight 0.9 --seed 1")["n"] == planned.n
+
+
+def test_lavaans_export_of_a_repeated_label():
+    Path("est.csv").write_text('"","x"\n"1",0.5\n"2",0.5\n"3",2\n')
+    Path("cov.csv").write_text('"","a","a","f~~f"\n"a",0.04,0.04,0\n"a",0.04,0.04,0\n"f~~f",0,0,1\n')
+    assert printed("test est.csv 'a > 0' --cov cov.csv")["type_c"]["statistic"] == pytest.approx(2.5)

@@ -42,7 +42,10 @@ def from_draws(
     notes = [f"The {centre} and the covariance of the draws are taken as those of a normal distribution."]
     if others := [name for name in table.columns if name not in names]:
         notes.append(f"These columns are no parameters: {listing(others)}.")
-    fit = from_estimates(draws.mean() if estimates is None else estimates, draws.cov(), nobs=nobs)
+    if estimates is not None and (absent := set(draws.columns) - set(map(str, dict(estimates)))):
+        raise DataError(f"estimates lacks {listing(sorted(absent))}. Give every column's, or drop such columns.")
+    cov = (draws - draws.iloc[0]).cov()  # so that a constant has a variance of exactly 0
+    fit = from_estimates(draws.mean() if estimates is None else estimates, cov, nobs=nobs)
     return described(fit, f"{len(draws):,} draws", notes, cautions)
 
 

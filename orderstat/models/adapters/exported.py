@@ -26,8 +26,10 @@ def abilities(options: Mapping[str, Any]) -> Abilities:
 
 
 def from_tables(data: pd.DataFrame, *, cov: pd.DataFrame, df: float | None = None, nobs: int | None = None) -> Fit:
-    estimates = _estimates(data)
     matrix = _covariance(cov)
+    estimates = _estimates(data, matrix.columns)
+    if aliased := list(estimates.index[estimates.isna()]):
+        raise DataError(f"{listing(aliased)} has no estimate. Drop that term from the model, and export it again.")
     # lavaan repeats the label of parameters that are constrained to be equal.
     first = estimates.groupby(level=0, sort=False).transform("first")
     if np.allclose(estimates, first, rtol=1e-6, atol=0):
@@ -40,13 +42,15 @@ def _is_text(column: pd.Series) -> bool:
     return column.dtype.kind not in "iuf" and bool(column.notna().any())
 
 
-def _estimates(table: pd.DataFrame) -> pd.Series:
+def _estimates(table: pd.DataFrame, names: pd.Index) -> pd.Series:
     """From a column of names and one of estimates, or from a single row under the names."""
     texts = [index for index in range(table.shape[1]) if _is_text(table.iloc[:, index])]
     others = [name for index, name in enumerate(table.columns) if index not in texts]
     chosen = [name for name in others if str(name).casefold() in _ESTIMATE_COLUMNS]
     if len(table) == 1 and (not texts or (len(others) > 1 and not chosen)):
         return pd.Series([numbers(table, name)[0] for name in others], index=list(map(label, others)))
+    if not texts and names.has_duplicates and table.shape == (len(names), 2):  # R then numbers the rows instead
+        return pd.Series(numbers(table, table.columns[1]), index=names)
     if not texts or len(chosen or others) != 1:
         raise DataError(
             "A table of estimates needs a column of names, and one of numbers or one called 'estimate'. "

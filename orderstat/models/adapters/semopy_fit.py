@@ -32,10 +32,13 @@ def from_semopy(model: Any, robust: bool = False) -> Fit:
         )
     if any("Effects" in base for base in bases):
         raise DataError(f"from_model takes semopy's Model and ModelMeans, not a {kind}. Use from_estimates.")
+    if model.n_samples is None:
+        raise DataError("This fit has no sample size, and so no errors. Give n_samples to semopy's fit().")
     model = copy.deepcopy(model)  # its methods write to it
     theta = np.array(model.param_vals, dtype=float)
     entries, spellings, variables = _entries(model, theta)
     names = [next(entry.name for entry in entries if entry.parameter == index) for index in range(len(theta))]
+    _require_sound(model, entries, theta)
     cov = _covariance(model, theta, names, robust)
     paths = Paths(entries, len(variables))
     can_standardize = not hasattr(model, "mx_gamma1") and _implies_the_same(paths, theta, model, variables)
@@ -86,6 +89,31 @@ def _loadings(description: str) -> set[tuple[str, str]]:
         for factor in factors.split(",")
         for indicator in indicators.split("+")
     }
+
+
+def _require_sound(model: Any, entries: list[Entry], theta: Array) -> None:
+    """Refuse the fits that semopy gets wrong without a word."""
+    free = [(key, parameter) for key, parameter in model.parameters.items() if parameter.active]
+    for (key, parameter), value in zip(free, theta, strict=True):
+        bounds = [bound for bound in parameter.bound if bound is not None]
+        is_variance = any(_is_free_variance(entry) and entry.value == value for entry in entries)
+        if np.isclose(bounds, value, rtol=1e-6, atol=1e-9).any() and not (is_variance and value <= 1e-9):
+            raise DataError(f"{key} lies on its BOUND, so its error means nothing. Refit without that bound.")
+    if hasattr(model, "mx_gamma1"):
+        return
+    observed = list(model.vars["observed"])
+    sd = np.sqrt(np.diag(model.mx_cov))
+    if model.last_result.name_obj == "FIML" and (np.abs(np.nanmean(model.mx_data, axis=0)) > 0.1 * sd).any():
+        raise DataError("Under FIML, semopy's Model takes every mean to be 0. Centre the data, or use ModelMeans.")
+    implied = np.diag(model.calc_sigma()[0])
+    for name in model.vars["exogenous"] & set(observed):
+        index = observed.index(name)
+        is_fixed = any(entry.name == f"{name}~~{name}" and entry.parameter is None for entry in entries)
+        if is_fixed and not np.isclose(implied[model.names_lambda[0].index(name)], sd[index] ** 2, rtol=1e-6, atol=0):
+            raise DataError(
+                f"The variance of {name} is fixed, but not at these data's: semopy keeps an earlier fit's. "
+                "Refit with clean_slate=True."
+            )
 
 
 def _covariance(model: Any, theta: Array, names: list[str], robust: bool) -> Array:

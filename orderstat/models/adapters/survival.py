@@ -58,6 +58,8 @@ def _sandwich(fitter: Any, data: Any, errors: Array) -> tuple[Array, int | None]
         raise DataError(
             "lifelines does not keep its robust covariance. Pass the fit's data: from_model(fitter, data=...)."
         )
+    from formulaic.errors import FormulaicError
+
     # The public compute_residuals does not standardise the covariates as the fit does, and so gives other numbers.
     own = copy.copy(fitter._model)
     mismatch = DataError("These data do not give the fit's robust errors. Pass the very data that it was fitted to.")
@@ -67,7 +69,7 @@ def _sandwich(fitter: Any, data: Any, errors: Array) -> tuple[Array, int | None]
             (x.to_numpy() - own._norm_mean.to_numpy()) / own._norm_std.to_numpy(), x.index, x.columns
         )
         cov = np.asarray(own._compute_sandwich_estimator(standardised, durations, events, weights), dtype=float)
-    except (KeyError, ValueError) as error:
+    except (KeyError, ValueError, FormulaicError) as error:
         raise mismatch from error
     if not _has_errors(cov, errors):
         raise mismatch

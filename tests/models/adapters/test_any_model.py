@@ -31,6 +31,8 @@ def test_draws_give_their_mean_and_covariance():
     for table, message in ((np.exp(draws), "skewed"), (draws[:50], "noisy")):
         with pytest.warns(ost.OrderstatWarning, match=message):
             ost.from_model(table)
+    with pytest.raises(ost.DataError, match="standard error of 0"):
+        ost.from_model(draws.assign(k=0.1)).test("k > 0")
     with pytest.raises(ost.DataError, match="failed draws"):
         ost.from_model(draws.mask(draws > 3))
 

@@ -174,3 +174,14 @@ def test_the_manuals_structural_equation_model_prints_what_it_shows(capsys):
     ).groups()
     exec(code, {})
     assert capsys.readouterr().out == shown
+
+
+def test_semopy_fits_with_wrong_estimates_are_refused():
+    with pytest.raises(ost.DataError, match="every mean to be 0"):
+        ost.from_model(sem("y1 ~ x1", obj="FIML"))
+    with pytest.raises(ost.DataError, match="on its BOUND"):
+        ost.from_model(sem("y1 ~ a*x1\nBOUND(3, 4) a"))
+    refitted = sem("y1 ~ x1 + x2", change=lambda data: data[:30].copy())
+    refitted.fit(library("semopy").examples.political_democracy.get_data())
+    with pytest.raises(ost.DataError, match="clean_slate"):
+        ost.from_model(refitted)
