@@ -190,21 +190,13 @@ class _Criterion:
         return self._peak, float(self._cost(np.zeros(1))[0])
 
     def score(self, union: Union) -> tuple[float, float]:
-        loglik = max(self._loglik(region) for region in union.regions)
-        if len(union.regions) > 1:
-            distances, binding = self._null_projections(union.regions)
-            return loglik, float(self._cost(binding[distances.argmin(axis=0), np.arange(_DRAWS)]).mean())
-        cone, weights = self._weights(union.regions[0])
-        binding = cone.rank - np.arange(len(weights))  # on each face of the cone
-        return loglik, float(weights @ self._cost(binding))
+        return max(map(self._loglik, union.regions)), self._penalty(union.regions)
 
     def complement(self, regions: Sequence[Hypothesis], outside: Union) -> tuple[float, float]:
-        """A null draw inside a region counts all that region's rows as binding; the fewest, if in several."""
+        """That of one region has Vanbrabant's penalty: a null draw inside the region counts all its rows as binding."""
         is_inside = any((region.rows.at(self._model.theta)[0] > 0).all() for region in regions)
         if len(regions) > 1:
-            ranks = np.array([[region.rank] for region in regions])
-            binding = np.where(self._null_projections(regions)[0] > 0, np.inf, ranks).min(axis=0)
-            penalty = self._cost(np.where(np.isinf(binding), 0, binding)).mean()
+            penalty = self._penalty(outside.regions)
             bounds = iter(outside.regions)
         else:
             cone, weights = self._weights(regions[0])
@@ -212,6 +204,14 @@ class _Criterion:
             penalty = np.array([chance_inside, 1 - chance_inside]) @ self._cost(np.array([cone.rank, 0]))
             bounds = (regions[0].as_equalities([row]) for row in regions[0].kept)
         return max(map(self._loglik, bounds)) if is_inside else self._peak, float(penalty)
+
+    def _penalty(self, regions: Sequence[Hypothesis]) -> float:
+        if len(regions) > 1:
+            distances, binding = self._null_projections(regions)
+            return float(self._cost(binding[distances.argmin(axis=0), np.arange(_DRAWS)]).mean())
+        cone, weights = self._weights(regions[0])
+        binding = cone.rank - np.arange(len(weights))  # on each face of the cone
+        return float(weights @ self._cost(binding))
 
     def notes(self) -> list[str]:
         notes = [f"Some penalties are simulated, with {_DRAWS:,} draws."] if self._has_drawn else []

@@ -12,7 +12,7 @@ from scipy import special
 from .._arrays import Array, apply, norms, triangular
 from ..distributions.polytope import rough_log_probabilities
 from ..language.hypothesis import Hypothesis
-from ..solvers.batch import Projector
+from ..solvers.batch import Projector, least_distances
 from ..solvers.kkt import orthogonal_to
 from .model import Model
 
@@ -25,14 +25,17 @@ class Region:
     rows: Array
     n_equalities: int
     independent: bool
+    is_cone: bool
 
     @classmethod
     def of(cls, model: Model, hypothesis: Hypothesis) -> "Region":
         values, jacobian = hypothesis.rows.at(model.theta)
-        return cls(values, jacobian @ model.root, hypothesis.n_equalities, hypothesis.independent)
+        return cls(values, jacobian @ model.root, hypothesis.n_equalities, hypothesis.independent, hypothesis.is_cone)
 
     def projected(self, values: Array) -> tuple[Array, Array]:
         """For a batch of the rows' values: the squared distance to the region, and how many rows then bind."""
+        if not self.is_cone:
+            return least_distances(self.rows, values, self.n_equalities)
         multipliers = Projector(self.rows[None], self.n_equalities, self.independent, len(values)).multipliers(values)
         binding = self.n_equalities + (multipliers[:, self.n_equalities :] > 0).sum(axis=1)
         return norms(multipliers @ self.rows) ** 2, binding

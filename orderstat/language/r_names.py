@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from itertools import product
 
 _LEVEL = re.compile(r"(.+?)\[(?:T\.)?(.*)\]", re.DOTALL)
-_DECLARED = re.compile(r"(?:C|factor|as\.factor)\(([\w.]+)\)")
+_DECLARED = re.compile(r"(?:C|factor|as\.factor|relevel)\(([\w.]+)(,.*)?\)")
 _MOST_FACTORS = 4
 
 
@@ -50,7 +50,7 @@ def _of_one(part: str) -> list[str]:
         return [part]
     variable, label = level.groups()
     label = {"True": "TRUE", "False": "FALSE"}.get(label, label)
-    if declared := _DECLARED.fullmatch(variable):
+    if (declared := _DECLARED.fullmatch(variable)) and (not declared[2] or "[T." in part):
         return [
             f"{spelling}{label}" for spelling in (declared[1], f"factor({declared[1]})", f"as.factor({declared[1]})")
         ]

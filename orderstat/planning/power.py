@@ -66,7 +66,8 @@ def power(
 
     Examples
     --------
-    >>> result = power(Population([0, 0.3, 0.6]), "AE20 > AE10 > 0", n=120, rng=1)
+    >>> import orderstat as ost
+    >>> result = power(ost.Population([0, 0.3, 0.6]), "AE20 > AE10 > 0", n=120, rng=1)
     >>> round(result.type_a, 1), round(result.classical, 1)
     (0.8, 0.7)
     """
@@ -118,7 +119,8 @@ def sample_size(
 
     Examples
     --------
-    >>> result = sample_size(Population([0, 0.3, 0.6]), "AE20 > AE10 > 0", rng=1)
+    >>> import orderstat as ost
+    >>> result = sample_size(ost.Population([0, 0.3, 0.6]), "AE20 > AE10 > 0", rng=1)
     >>> result.n < result.classical_n
     True
     """
@@ -145,7 +147,10 @@ def sample_size(
     if (n := found[test]) is None:
         cause = "The effects are too small"
         if goal.is_set:
-            cause += ", the population violates the hypothesis, or a rival that contains it caps its support"
+            cause = (
+                f"The chance is then {at(largest)[test]:.2f}: either the population does not clearly satisfy the "
+                "hypothesis, or a rival that contains it (as the complement of an equality does) caps its support"
+            )
         raise DataError(f"Even {largest:,} observations do not give a power of {target:g}. {cause}.")
     # Probit power is nearly linear in the square root of n, which gives the curve's slope.
     z = special.ndtri(target)

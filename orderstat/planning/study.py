@@ -72,7 +72,8 @@ def simulate_study(
 
     Examples
     --------
-    >>> null = Population([[24, 26], [36, 14]], sd=10, sampling="stochastic")
+    >>> import orderstat as ost
+    >>> null = ost.Population([[24, 26], [36, 14]], sd=10, sampling="stochastic")
     >>> table = simulate_study(null, {"fixed": {"group_weights": "fixed"}, "matched": {}}, n=200, rng=1)
     >>> (table["rejection_rate"] > 0.07).tolist()
     [True, False]

@@ -5,12 +5,10 @@ rows bind, solve, exchange the rows whose multiplier or slack is negative, and r
 are not finished. The few that cycle, and all with dependent rows, go to an active-set method that ends.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
-from .._arrays import Array, apply, gram, norms, positive, take
-from .kkt import nonnegative_fit, orthogonal_to
+from .._arrays import Array, apply, gram, norms, positive, take, triangular
+from .kkt import nonnegative_fit
 
 _TABLE_ROWS = 13
 """Up to here, one matrix for each of the 2^q guesses is worth computing in advance."""
@@ -57,11 +55,12 @@ class Projector:
         pending = np.flatnonzero((values < 0).any(axis=1))
         if self._pivots and len(pending):
             pending = self._pivot(values, pending, result)
-        solve = None
-        for draw in pending:
-            if solve is None or len(self._rows) > 1:
-                solve = self._active_set(take(self._rows, slice(draw, draw + 1))[0])
-            result[draw] = solve(values[draw])
+        if len(pending):
+            reduced, targets = self._reduced(take(self._rows, pending), values[pending])
+            for draw, own, target in zip(
+                pending, np.broadcast_to(reduced, (len(pending), *reduced.shape[1:])), targets, strict=True
+            ):
+                result[draw] = nonnegative_fit(own, target)[0]
         return result
 
     def _pivot(self, values: Array, pending: Array, result: Array) -> Array:
@@ -86,12 +85,36 @@ class Projector:
         system = np.where(binding[:, None, :], -take(self._cov, draws), np.eye(count))
         return np.asarray(np.linalg.solve(system, values[..., None])[..., 0])
 
-    def _active_set(self, rows: Array) -> Callable[[Array], Array]:
-        free = orthogonal_to(rows[: self._split], rows[self._split :])
-        left, singular, _ = np.linalg.svd(free, full_matrices=False)
-        kept = singular > 1e-10 * singular[0]
-        reduced, back = left[:, kept] * singular[kept], (left[:, kept] / singular[kept]).T
-        return lambda values: nonnegative_fit(reduced, -(back @ values))[0]
+    def _reduced(self, rows: Array, values: Array) -> tuple[Array, Array]:
+        """The inequalities in as many coordinates as their rank, and the point there that their values ask to undo."""
+        basis = np.linalg.qr(rows[:, : self._split].mT)[0]
+        free = rows[:, self._split :]
+        left, singular, _ = np.linalg.svd(free - free @ basis @ basis.mT, full_matrices=False)
+        kept = singular > 1e-10 * singular[:, :1]
+        rank = kept.sum(axis=1).max()
+        left = (left * kept[:, None])[..., :rank]
+        singular = np.where(kept, singular, 1)[:, None, :rank]
+        return left * singular, -apply((left / singular).mT, values)
+
+
+def least_distances(rows: Array, values: Array, n_equalities: int) -> tuple[Array, Array]:
+    """For rows that cannot all be 0 at once, as in a range: each draw's squared distance, and how many rows bind.
+
+    This is Lawson and Hanson's least-distance programming, with an equality as two inequalities.
+    """
+    lengths = norms(rows)
+    rows = triangular((rows / lengths[:, None]).T).T
+    rows = np.vstack([rows, -rows[:n_equalities]])
+    values = np.hstack([values / lengths, -(values / lengths)[:, :n_equalities]])
+    target = np.eye(1, rows.shape[1] + 1, rows.shape[1])[0]
+    distances = np.zeros(len(values))
+    binding = np.zeros(len(values), dtype=int)
+    for draw in np.flatnonzero(values.min(axis=1) < 0):
+        violation = -values[draw].min()
+        multipliers, miss = nonnegative_fit(np.column_stack([rows, -values[draw] / violation]), target)
+        distances[draw] = violation**2 * (1 / miss**2 - 1)
+        binding[draw] = np.count_nonzero(multipliers)
+    return distances, binding
 
 
 def _pivot_table(cov: Array) -> Array:

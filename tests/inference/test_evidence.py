@@ -45,7 +45,7 @@ def test_the_complement_of_a_set():
     )
     table = fit.compare(orders, safeguard="complement").table
     assert table.loglik["H2"] - table.loglik["complement"] == pytest.approx(1.5**2 / 4)  # the nearest has a = c
-    assert table.penalty["complement"] == pytest.approx(3 - 2 / 3, abs=0.015)
+    assert table.penalty["complement"] == pytest.approx(3 - 1 / 3, abs=0.015)  # a third of the draws meet a boundary
     with pytest.raises(ost.HypothesisError, match="cover every possibility"):
         fit.compare(["a > b", "a < b"], safeguard="complement")
 
@@ -124,3 +124,25 @@ def test_planning_for_a_bayes_factor_against_an_equality():
         reached = [fit.compare(["AE10 > 0", "AE10 = 0"], **options).ratios.iloc[0, 1] >= 3 for fit in fits]
     planned = ost.power(population, "AE10 > 0", n=80, bayes_factor=3, rivals="AE10 = 0", safeguard=None, rng=1)
     assert within(np.mean(reached), planned.power, 300)
+
+
+def test_a_union_and_its_mirror_image_are_treated_alike():
+    table = unit(a=2.5, b=2.5).compare("abs(a) > abs(b)", safeguard="complement").table
+    np.testing.assert_allclose(table.weight, 0.5, atol=0.005)
+    halves = unit(a=1.0, b=1.0).compare(["a > 0; b > 0", "a > 0; b < 0"], safeguard="complement").table
+    assert halves.penalty["complement"] == pytest.approx(1.5, abs=0.005)
+
+
+@pytest.mark.parametrize("text", ["abs(a) > 3", "abs(a) < 3", "0 < a < 3; b = 0"])
+def test_a_benchmark_fits_a_range_at_its_nearer_bound(text):
+    def compared(a, b):
+        with quietly():
+            return unit(a=a, b=b).compare(text, safeguard="complement")
+
+    quantiles = compared(3.3, 0.0).benchmark(draws=5000).table.loc["observed", "H1"]
+    weights = np.array(
+        [compared(*row).table.weight["H1"] for row in np.random.default_rng(2).normal([3.3, 0], size=(200, 2))]
+    )
+    assert within(np.mean(weights <= quantiles["5%"]), 0.05, 200) and within(
+        np.mean(weights >= quantiles["95%"]), 0.05, 200
+    )

@@ -12,6 +12,7 @@ from tests.helpers import MODEL
         ("y ~ g * k", "gb:km + km:gc + gc.km", "g[T.b]:k[T.m] + 2 * g[T.c]:k[T.m]"),
         ("y ~ z * v", "z.v + .Intercept. + (Intercept)", "z:v + 2 * Intercept"),
         ("y ~ factor(x) * z", "factor(x)2 + x1:z + factor.x.1", "factor(x)[T.2] + factor(x)[T.1]:z + factor(x)[T.1]"),
+        ("y ~ C(k, Treatment('m'))", "kf", "C(k, Treatment('m'))[T.f]"),
         ("y ~ g + z", "Std[gb]", "Std[g[T.b]]"),
     ],
 )

@@ -115,7 +115,9 @@ class EffectsVocabulary(Vocabulary):
         if not found or not (found[2] or found[3]):
             return None
         if found[3] and len(design.categorical) != 1:
-            raise HypothesisError("A position of k needs exactly one categorical covariate. Use labels: AE10[k=a].")
+            raise HypothesisError(
+                "A position of k needs exactly one categorical covariate. Use labels: AE10[name=label]."
+            )
         conditions = []
         for digits, variable, labels in (
             (found[2], design.treatment, design.levels),
