@@ -37,6 +37,8 @@ def apply(matrix: Array, vectors: Array) -> Array:
     """Multiply each vector by its own matrix, or all by one shared matrix."""
     if matrix.ndim == 3 and len(matrix) == 1 and vectors.ndim == 2:
         return np.asarray(vectors @ matrix[0].T)
+    if matrix.shape[-1] * matrix.shape[-2] > 100:
+        return np.asarray((matrix @ vectors[..., None])[..., 0])
     return np.asarray(np.einsum("...ij,...j->...i", matrix, vectors))
 
 
@@ -60,6 +62,20 @@ def square_root(cov: Array) -> Array:
     return np.asarray(sd[..., :, None] * vectors * np.sqrt(values)[..., None, :])
 
 
+def lower_root(cov: Array) -> Array:
+    """Cholesky's factors of many small matrices, which may be singular. It is far quicker than `square_root`."""
+    rest = np.moveaxis(cov, (-2, -1), (0, 1)).copy()
+    floor = 1e-13 * np.einsum("ii...->i...", rest)
+    root = np.zeros_like(rest)
+    for index in range(len(rest)):
+        pivot = rest[index, index]
+        column = root[index:, index] = rest[index:, index] / np.sqrt(
+            np.where(pivot > np.abs(floor[index]), pivot, np.inf)
+        )
+        rest[index:, index:] -= column[:, None] * column
+    return np.moveaxis(root, (0, 1), (-2, -1))
+
+
 def thin_root(cov: Array) -> Array:
     """`square_root` of one matrix, with as many columns as its rank."""
     root = square_root(cov)
@@ -68,6 +84,8 @@ def thin_root(cov: Array) -> Array:
 
 def pseudo_inverse(cov: Array) -> Array:
     """A generalised inverse of covariances whose rank decision does not depend on units."""
+    if cov.shape[-1] == 1:
+        return np.asarray((cov > 0) / positive(cov))
     corr, sd = correlation(cov)
     unit = positive(sd)
     inverse = np.linalg.pinv(corr, rcond=1e-12, hermitian=True)
@@ -95,6 +113,10 @@ def indices(mask: Array) -> list[int]:
 
 def independent_rows(matrix: Array, tolerance: float = 1e-10) -> list[int]:
     """The earliest rows that are linearly independent, each judged against its own length."""
+    if 50 < len(matrix) <= matrix.shape[1]:  # one factorisation settles the usual case much sooner
+        left = np.abs(np.diag(triangular((matrix / positive(norms(matrix))[:, None]).T)))
+        if left.min() > tolerance:
+            return list(range(len(matrix)))
     basis = np.zeros((min(matrix.shape), matrix.shape[1]))
     kept: list[int] = []
     for index, row in enumerate(matrix / positive(norms(matrix))[:, None]):

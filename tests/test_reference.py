@@ -28,6 +28,7 @@ pytestmark = needs_shared
         "claims",
         "designs",
         "libraries",
+        "cones",
     ],
 )
 def test_reference_values_hold(topic):

@@ -62,7 +62,7 @@ def _orthant_probabilities(corr: Array) -> list[Array]:
     if length < 1e-14:
         return state
     panels, nodes = _panels(length, int(_RATE_BYTES / (8 * comb(size, 2) * 2 ** (size - 2))))
-    points, weights, running = _collocation(nodes)
+    points, weights, running = collocation(nodes)
     for panel in range(panels):
         growth = np.expm1((panel + (points + 1) / 2) * length / panels)
         denominator = high - low + growth * (1 - low)
@@ -87,7 +87,7 @@ def _panels(length: float, most_nodes: int) -> tuple[int, int]:
 
 
 @cache
-def _collocation(nodes: int) -> tuple[Array, Array, Array]:
+def collocation(nodes: int) -> tuple[Array, Array, Array]:
     """Nodes, weights, and the matrix that integrates from -1 to each node."""
     points, weights = legendre.leggauss(nodes)
     basis = np.linalg.inv(legendre.legvander(points, nodes - 1))

@@ -15,11 +15,11 @@ from .._storage import FORMAT, plain
 from ..errors import DataError, HypothesisError
 from ..solvers.batch import Projector
 from ..solvers.kkt import orthogonal_to
-from .orthants import closed_form_weights, integrated_weights
+from .chains import Chain
+from .exact import LIMITS, MOST_SECONDS, exact_method
 
-EXACT_LIMIT = 18
-AUTO_LIMIT = 14
-"""The largest block whose exact weights take about half a second."""
+AUTO_SECONDS = 0.6
+"""What exact weights may cost before `"auto"` simulates."""
 MOST_ROWS = 1000
 MOST_DRAWS = 10**10
 
@@ -93,8 +93,8 @@ def chibar_weights(
     cov : array_like
         The covariance `C V C'` of the constraint rows. It may be singular (more rows than rank).
     method : {"auto", "exact", "simulated"}
-        Exact weights need full rank and at most 18 constraints in each independent block. `"auto"`
-        takes them up to 14, and simulates otherwise.
+        `"auto"` takes exact weights where they are quick: for up to 14 correlated constraints, long simple orders,
+        many treatments against a control, and partial orders up to about a 3 x 3 table. Otherwise it simulates.
     n_equalities : int
         How many leading rows are equalities. The weights are those of the other rows given these.
     draws, rng, n_jobs, progress
@@ -161,74 +161,37 @@ def mixing_weights(
     if not len(rows):
         return Weights(np.ones(1), 0.0, "exact")
     rows = rows / norms(rows)[:, None]
-    left, singular, _ = np.linalg.svd(rows, full_matrices=False)
-    rank = int((singular > 1e-9 * singular[0]).sum())
-    regular = rank == len(rows) and singular[-1] > 1e-7 * singular[0]
     if method != "simulated":
-        corr = correlation(gram(rows))[0]
-        blocks = _blocks(corr)
-        largest = max(map(len, blocks))
+        exact = exact_method(rows, MOST_SECONDS if method == "exact" else AUTO_SECONDS)
+        if exact is not None and np.isfinite((found := exact.compute())[0]).all():
+            return Weights(found[0], float(found[1]), "exact")
         if method == "exact":
-            _require_exact(regular, largest)
-        if regular and (method == "exact" or largest <= AUTO_LIMIT):
-            return _exact(corr, blocks)
+            raise HypothesisError(
+                f"{LIMITS} Simulate these: method='simulated' in chibar_weights, method='simulated-weights' in a test."
+            )
     if draws is None:
         draws = 100_000 if len(rows) <= 24 else 20_000
-    draws = whole_number("draws", draws, most=MOST_DRAWS)
+    return _simulated(rows, whole_number("draws", draws, most=MOST_DRAWS), resolve_seed(rng), n_jobs, progress)
+
+
+def _simulated(rows: Array, draws: int, seed: int, n_jobs: int | None, progress: bool | None) -> Weights:
+    left, singular, _ = np.linalg.svd(rows, full_matrices=False)
+    count = len(rows)
+    rank = int((singular > 1e-9 * singular[0]).sum())
+    regular = rank == count and singular[-1] > 1e-7 * singular[0]
     root = left[:, :rank] * singular[:rank]
-    return _simulated(root, regular, draws, resolve_seed(rng), n_jobs, progress)
-
-
-def _require_exact(regular: bool, largest: int) -> None:
-    advice = "Simulate them: method='simulated' in chibar_weights, method='simulated-weights' in a test."
-    if not regular:
-        raise HypothesisError(f"Exact weights need linearly independent inequalities. {advice}")
-    if largest > EXACT_LIMIT:
-        raise HypothesisError(
-            f"Exact weights are limited to {EXACT_LIMIT} correlated inequalities, not {largest}. {advice}"
-        )
-
-
-def _blocks(corr: Array) -> list[Array]:
-    """Groups of constraints that are uncorrelated with all the others."""
-    linked = np.abs(corr) > 1e-14
-    labels = np.arange(len(corr))
-    while True:
-        merged = np.where(linked, labels, len(corr)).min(axis=1)
-        if (merged == labels).all():
-            return [np.flatnonzero(labels == label) for label in np.unique(labels)]
-        labels = merged
-
-
-def _exact(corr: Array, blocks: list[Array]) -> Weights:
-    values, error = np.ones(1), 0.0
-    for block in blocks:
-        part = corr[np.ix_(block, block)]
-        with np.errstate(invalid="ignore", divide="ignore"):
-            weights = closed_form_weights(part) if len(block) <= 3 else integrated_weights(part)
-        if not np.isfinite(weights).all():
-            _require_exact(False, len(block))
-        # The even and the odd weights each sum to one half, which the integration does not impose.
-        miss = abs(weights[::2].sum() - 0.5) + abs(weights[1::2].sum() - 0.5)
-        low, high = np.linalg.eigvalsh(part)[[0, -1]]
-        error += 3 * miss + 1e-12 * (len(block) > 3) + 2e-17 * high / low + 1e-15
-        values = np.convolve(values, np.maximum(weights, 0))
-    return Weights(values, float(error), "exact")
-
-
-def _simulated(root: Array, regular: bool, draws: int, seed: int, n_jobs: int | None, progress: bool | None) -> Weights:
-    count, rank = root.shape
     projector = Projector(root[None], 0, regular, draws)
     # The symmetric root is the same whichever factor came in, so a seed means the same draws.
-    left = root / norms(root.T)
-    symmetric = root @ left.T
+    symmetric = root @ left[:, :rank].T
 
     def faces(rng: np.random.Generator, size: int) -> Array:
         multipliers = projector.multipliers(rng.standard_normal((size, count)) @ symmetric)
         return np.bincount(rank - np.count_nonzero(multipliers, axis=1), minlength=rank + 1)
 
+    chain = Chain.of(gram(rows)) if regular and count > 100 else None
     batch = int(np.clip(400_000 // count**2, 250, 8192))
-    counts = sum(simulate(faces, draws, batch, seed, n_jobs=n_jobs, progress=progress, label="weights"))
+    task = faces if chain is None else chain.faces
+    counts = sum(simulate(task, draws, batch, seed, n_jobs=n_jobs, progress=progress, label="weights"))
     return weights_from_counts(np.asarray(counts), seed)
 
 

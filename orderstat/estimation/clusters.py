@@ -127,11 +127,15 @@ class Clusters:
         """
         points = _SIX_POINTS.ravel() if len(self) < FEW_CLUSTERS else np.array([-1.0, 1.0])
         weights = rng.choice(points, (size, len(self)))
-        x = self.u[:, -self.rank :]
-        residuals = (self.residuals + x @ departure)[:, None]
+        residuals = (self.residuals + self.u[:, -self.rank :] @ departure)[:, None]
         change = weights @ self._by_cluster(self.u[:, : self.rank] * residuals)
-        refitted = self._by_cluster((change @ x.T)[:, :, None] * self.adjusted, axis=1)
-        return weights, change, weights[:, :, None] * self._by_cluster(self.adjusted * residuals) - refitted
+        scores = weights[:, :, None] * self._by_cluster(self.adjusted * residuals)
+        return weights, change, scores - np.tensordot(change, self._refitting, 1)
+
+    @cached_property
+    def _refitting(self) -> Array:
+        """`(rank, clusters, rank)`: what a change in each coordinate takes from the scores."""
+        return np.array([self._by_cluster(self.adjusted * column[:, None]) for column in self.u[:, -self.rank :].T])
 
 
 def _triangular_factors(

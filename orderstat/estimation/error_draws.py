@@ -1,5 +1,7 @@
 """The errors that null simulation adds to fitted values, and the rows that it draws."""
 
+import math
+
 import numpy as np
 
 from .._arrays import Array
@@ -24,7 +26,7 @@ def unshrunk(residuals: Array, leverage: Array) -> Array:
 def draw_errors(errors: Errors, rng: np.random.Generator, rows: Array, residuals: Array, sd: Array) -> Array:
     """An error for each entry of `rows`, which are `(draws, n)` indices into `residuals` and `sd`."""
     if errors == "wild":
-        return np.asarray(np.nan_to_num(residuals)[rows] * (2.0 * rng.integers(2, size=rows.shape) - 1))
+        return np.asarray(_at(np.nan_to_num(residuals), rows) * (2 * coin_flips(rng, rows.shape).view(np.int8) - 1))
     if errors == "residuals":
         pool = (residuals / sd)[np.isfinite(residuals)]
         standard = rng.choice((pool - pool.mean()) / pool.std(), size=rows.shape)
@@ -32,7 +34,18 @@ def draw_errors(errors: Errors, rng: np.random.Generator, rows: Array, residuals
         standard = errors(rng, rows.size).reshape(rows.shape)
     else:
         standard = rng.standard_normal(rows.shape)
-    return np.asarray(standard * sd[rows])
+    return np.asarray(standard * _at(sd, rows))
+
+
+def coin_flips(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
+    """Eight from each random byte."""
+    count = math.prod(shape)
+    return np.unpackbits(np.frombuffer(rng.bytes(count // 8 + 1), np.uint8), count=count).reshape(shape).view(bool)
+
+
+def _at(values: Array, rows: Array) -> Array:
+    """`values[rows]`, without copying what all draws share."""
+    return np.asarray(values.take(rows if rows.strides[0] else rows[:1]))
 
 
 def resample(

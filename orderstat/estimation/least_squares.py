@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import Array, gram, indices, norms, positive, triangular
+from .._arrays import Array, gram, lower_root, norms, positive, triangular
 from ..errors import DataError
-from ..inference.model import Errors, Estimates, Gaps, Model, Sampler, SamplingPlan, batch_size, stack
+from ..inference.model import Errors, Estimates, Gaps, Model, Sampler, SamplingPlan, batch_size
 from ..language.vocabulary import Vocabulary
 from .aliasing import design_gaps
 from .clusters import Clusters, compact
@@ -167,14 +167,25 @@ class _Robust:
     by_likelihood: bool
     variance: str
 
-    def meat(self, residuals: Array) -> Array:
+    def _errors(self, residuals: Array) -> Array:
         regression = self.regression
-        errors = residuals * inflation(self.variance, regression.leverage, regression.rank, clustered=False)
-        return meat_root(lambda part: regression.basis[part] * errors[part, None], len(errors), None)
+        return residuals * inflation(self.variance, regression.leverage, regression.nobs, regression.rank)
+
+    def meat(self, residuals: Array) -> Array:
+        errors = self._errors(residuals)
+        return meat_root(lambda part: self.regression.basis[part] * errors[part, None], len(errors), None)
+
+    def _meats(self, residuals: Array) -> Array:
+        """For a batch: every pair of columns, weighted by the squared errors in one matrix product."""
+        basis = self.regression.basis
+        squares = self._errors(residuals) ** 2
+        if basis.size * basis.shape[1] > 1e7:
+            return np.array([basis.T @ (basis * each[:, None]) for each in squares])
+        return np.asarray(np.tensordot(squares, basis[:, :, None] * basis[:, None, :], 1))
 
     def estimates(self, theta: Array, meat: Array) -> Estimates:
         df = np.inf if self.by_likelihood else float(self.regression.df)
-        return Estimates(theta[None], (self.regression.bread @ meat)[None], df)
+        return Estimates(theta, self.regression.bread @ meat, df)
 
     def plan(self, errors: Errors, needs_likelihood: bool) -> SamplingPlan:
         return SamplingPlan(
@@ -183,9 +194,10 @@ class _Robust:
 
     def draw(self, theta: Array, size: int, errors: Errors, rng: np.random.Generator) -> list[Estimates]:
         drawn, residuals = self.regression.refitted(theta, size, errors, rng)
-        meats = np.array([self.meat(each) for each in (self.regression.residuals, *residuals)])
-        ranks = np.linalg.matrix_rank(meats, tol=1e-6 * self.regression.sd)
-        return stack([self.estimates(drawn[index], meats[index + 1]) for index in indices(ranks[1:] >= ranks[0])])
+        meats = lower_root(self._meats(np.vstack([self.regression.residuals, residuals])))
+        ranks = (np.einsum("bii->bi", meats) > 1e-6 * self.regression.sd).sum(axis=1)
+        usable = ranks[1:] >= ranks[0]
+        return [self.estimates(drawn[usable], meats[1:][usable])] if usable.any() else []
 
 
 @dataclass(frozen=True, eq=False)
@@ -242,7 +254,7 @@ def robust_model(
     sampler: Sampler
     if cluster is None:
         sampler = _Robust(regression, by_likelihood, variance)
-        estimates = sampler.estimates(regression.coefficients, sampler.meat(regression.residuals))
+        estimates = sampler.estimates(regression.coefficients[None], sampler.meat(regression.residuals)[None])
     else:
         scale = np.ones(regression.nobs) if weights is None else np.sqrt(weights)
         clusters = Clusters.of(

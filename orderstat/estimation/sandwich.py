@@ -16,12 +16,12 @@ ROBUST = ("HC0", "HC1", "HC2", "HC3", "CR2")
 _CHUNK = 16_384
 
 
-def inflation(variance: str, leverage: Array, rank: int, clustered: bool) -> Array | float:
+def inflation(variance: str, leverage: Array, rows: int, rank: int) -> Array | float:
     """The factor on each residual that corrects for the fit's shrinking it (MacKinnon and White 1985)."""
     if variance == "HC0":
         return 1.0
     if variance == "HC1":
-        return hc1_factor(len(leverage), rank, clustered)
+        return hc1_factor(rows, rank, clustered=False)
     remainder = np.maximum(1 - leverage, 1e-12)
     return np.asarray(1 / np.sqrt(remainder) if variance == "HC2" else 1 / remainder)
 

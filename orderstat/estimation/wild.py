@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Array, correlation, gram
+from .._arrays import Array, correlation, gram, lower_root
 from ..errors import DataError
 from ..inference.model import Errors, Estimates, SamplingPlan, batch_size
-from .clusters import FEW_CLUSTERS, Clusters, compact
+from .clusters import FEW_CLUSTERS, Clusters
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +29,7 @@ class WildClusterSampler:
             raise DataError("Independent errors would ignore the clusters. Use errors='wild'.")
         weight = "six-point weight" if len(self.clusters) < FEW_CLUSTERS else "sign"
         text = f"the null fit's residuals with one random {weight} for each cluster"
-        numbers = self.clusters.adjusted.size + len(self.clusters) * len(self.bread)
+        numbers = 3 * len(self.clusters) * len(self.bread)
         return SamplingPlan(text, batch_size(numbers), default_draws=1999, depends_on_null=True)
 
     def draw(self, theta: Array, size: int, errors: Errors, rng: np.random.Generator) -> list[Estimates]:
@@ -39,10 +39,19 @@ class WildClusterSampler:
         if self.others is not None:
             drawn += weights @ self.others
             root += self.others.T * weights[:, None, :]
+        if root.shape[2] > 2 * root.shape[1]:
+            root = lower_root(gram(root))
         # With two or three clusters to a group, some weights leave a direction without any residual.
         usable = _rank(scores.mT) >= _rank(self.clusters.scores.T)
-        return [Estimates(drawn[usable], compact(root[usable]), self.observed.df)] if usable.any() else []
+        if not usable.all():
+            drawn, root = drawn[usable], root[usable]
+        return [Estimates(drawn, root, self.observed.df)] if len(drawn) else []
 
 
 def _rank(root: Array) -> Array:
-    return np.asarray(np.linalg.matrix_rank(correlation(gram(root))[0], tol=1e-12, hermitian=True))
+    corr = correlation(gram(root))[0]
+    try:  # far quicker, where all have full rank
+        np.linalg.cholesky(corr - 1e-12 * np.eye(corr.shape[-1]))
+    except np.linalg.LinAlgError:
+        return np.asarray(np.linalg.matrix_rank(corr, tol=1e-12, hermitian=True))
+    return np.full(corr.shape[:-2], corr.shape[-1])

@@ -80,7 +80,7 @@ def _weights(frame: pd.DataFrame, name: Any) -> Array:
     if (wrong := np.flatnonzero(weights < 0)).size:
         raise DataError(
             f"Column {name!r} has the weight {weights[wrong[0]]:g} in data row {wrong[0] + 1}. "
-            "Weights cannot be negative: remove such rows."
+            "Weights must be positive or 0: remove such rows."
         )
     return weights
 

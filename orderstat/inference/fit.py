@@ -129,8 +129,8 @@ class Fit(Result):
             `"auto"` is `"fbar"` where the fit has `df`, and `"wald"` otherwise; but `"profile"` for ratios and
             functions such as `exp`, and `"score"` for effects on binary or count outcomes. Each step uses it too.
         method : {"auto", "exact", "simulated-weights", "null-simulation"}
-            How p-values are found. `"auto"` takes exact weights for up to 14 independent inequalities and
-            simulated weights otherwise; with errors other than normal it takes null simulation.
+            How p-values are found. `"auto"` takes exact weights where they are quick and simulated weights
+            otherwise; with errors other than normal it takes null simulation.
         errors : {"normal", "residuals", "wild", "permutation"} or callable
             The errors of null simulation; `"permutation"` is exact where the null makes the groups exchangeable.
             A function `(rng, size)` returns `size` independent draws,

@@ -121,8 +121,14 @@ class NullSimulation:
     def error_of(self, pvalues: Array) -> Array:
         return np.asarray(np.sqrt(pvalues * (1 - pvalues) / self.draws))
 
-    def of_tests(self, cone: Hypothesis, theta: Array, reference: Reference, tests: Array, steps: Array) -> NullDraws:
-        """Under `theta`, where every row of `cone` is 0. `tests` and `steps` are the observed statistics."""
+    def of_tests(
+        self, cone: Hypothesis, theta: Array, reference: Reference, tests: Array, steps: Array, *, by_ratio: bool
+    ) -> NullDraws:
+        """Under `theta`, where every row of `cone` is 0. `tests` and `steps` are the observed statistics.
+
+        Where each step gets draws of its own anyway, these need only its t ratio, which spares a fit.
+        """
+        step_name = "wald" if by_ratio else self._name
         faces = cone.rank - cone.n_equalities
         moved = cone.through(theta)
         two_sided = is_equality(cone)
@@ -130,7 +136,7 @@ class NullSimulation:
         def statistics(estimates: Estimates) -> Array:
             """Type A, type B, the steps, and last the number of binding inequalities."""
             both = compute(estimates, cone, self._name, self._by_likelihood, BATCH)
-            each = step_statistics(estimates, moved, self._name, self._by_likelihood, BATCH).statistics
+            each = step_statistics(estimates, moved, step_name, self._by_likelihood, BATCH).statistics
             each[:, two_sided] = np.abs(each[:, two_sided])
             type_a = reference.type_a(both.type_a, both.type_b)
             return np.column_stack([type_a, both.type_b, each, both.restriction.solution.held])

@@ -213,12 +213,15 @@ class _Test:
         )
         plan = simulation.plan
         observed = self._steps.statistics[0]
-        null = simulation.of_tests(self._cone, theta, self._reference, np.array([self._type_a, self._type_b]), observed)
+        # Each step's null leaves the other steps free.
+        apart = plan.depends_on_null and not hypothesis.n_equalities and len(hypothesis.kept) > 1
+        separate = [row for row in hypothesis.kept if apart and not self._steps.by_ratio[0, row]]
+        tests = np.array([self._type_a, self._type_b])
+        null = simulation.of_tests(
+            self._cone, theta, self._reference, tests, observed, by_ratio=len(separate) == len(observed)
+        )
         steps = null.steps.copy()
-        if plan.depends_on_null and not hypothesis.n_equalities and len(hypothesis.kept) > 1:
-            for row in hypothesis.kept:  # each step's null leaves the other steps free
-                if not self._steps.by_ratio[0, row]:
-                    steps[row] = self._simulated_step(row, seed)
+        steps[separate] = [self._simulated_step(row, seed) for row in separate]
 
         notes = [f"Null simulation: {plan.description}."]
         if hypothesis.n_inequalities and hypothesis.is_cone:

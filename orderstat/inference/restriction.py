@@ -70,9 +70,14 @@ def restrict(estimates: Estimates, hypothesis: Hypothesis, by_likelihood: bool, 
 
 
 def _problem(estimates: Estimates, hypothesis: Hypothesis, by_likelihood: bool) -> sqp.Problem:
+    latest: list[Array] = []
+
     def parameters(points: Array, which: Array) -> tuple[Array, Array]:
-        root = take(estimates.root, which)
-        return estimates.theta[which] + apply(root, points), root
+        """The constraints and the likelihood ask for the same, and picking out the factors is the costly part."""
+        if not latest or not np.array_equal(latest[0], which):
+            is_all = len(which) == len(estimates) and (np.diff(which) > 0).all()
+            latest[:] = which.copy(), estimates.root if is_all else take(estimates.root, which)
+        return estimates.theta[which] + apply(latest[1], points), latest[1]
 
     def constraints(points: Array, which: Array) -> tuple[Array, Array]:
         theta, root = parameters(points, which)

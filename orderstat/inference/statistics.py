@@ -3,6 +3,7 @@
 Equation numbers are those of Keck, Mayer and Rosseel (2021).
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -188,13 +189,7 @@ def _score(
     def standardised(point: Array) -> tuple[Array, Array]:
         """`L' s` for the score `s`, and the factor `L` of the inverse information."""
         everyone = np.arange(len(point))
-        values, vectors = np.linalg.eigh(likelihood.information(point, estimates.root, everyone))
-        if solver != BATCH and values.min() < -1e-8:
-            raise ConvergenceError(
-                "The information matrix is not positive definite at the restricted estimates, so the score "
-                "statistic does not exist. Use statistic='lr'."
-            )
-        root = estimates.root @ (vectors / np.sqrt(np.where(values > 1e-10, values, np.inf))[:, None, :])
+        root = estimates.root @ _inverse_factor(likelihood.information(point, estimates.root, everyone), solver)
         return apply(root.mT, likelihood.evaluate(point, everyone)[1]), root
 
     type_b = norms(standardised(theta)[0]) ** 2
@@ -205,3 +200,18 @@ def _score(
     values = apply(rows, score)  # the rows after the step I^-1 s
     solution = project(rows, values, hypothesis, solver)
     return _type_a(values + apply(rows, solution.point), rows, solution.active, hypothesis), type_b
+
+
+def _inverse_factor(information: Array, solver: str) -> Array:
+    """Of the information in whitened coordinates. What is fixed has none, and stays fixed."""
+    with suppress(np.linalg.LinAlgError):
+        factor = np.linalg.cholesky(information)
+        if np.einsum("bii->bi", factor).min() > 1e-3:
+            return np.asarray(np.linalg.inv(factor).mT)
+    values, vectors = np.linalg.eigh(information)
+    if solver != BATCH and values.min() < -1e-8:
+        raise ConvergenceError(
+            "The information matrix is not positive definite at the restricted estimates, so the score "
+            "statistic does not exist. Use statistic='lr'."
+        )
+    return np.asarray(vectors / np.sqrt(np.where(values > 1e-10, values, np.inf))[:, None, :])

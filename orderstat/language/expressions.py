@@ -1,5 +1,6 @@
 """Functions of the parameters, with exact gradients, evaluated for a batch of parameter vectors."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -62,7 +63,14 @@ RULES: dict[str, Callable[..., tuple[Any, ...]]] = {
 }
 
 
-class Operation:
+class SharingAtom(ABC):
+    """An atom that takes what has been computed at the same parameters, and may add to it under keys of its own."""
+
+    @abstractmethod
+    def __call__(self, theta: Array, seen: dict[Any, Any] | None = None) -> Evaluated: ...
+
+
+class Operation(SharingAtom):
     """One of the `RULES`, applied to expressions."""
 
     def __init__(self, name: str, arguments: Sequence[Expression]) -> None:
@@ -70,7 +78,7 @@ class Operation:
         self.depth: int = 1 + max(argument.depth for argument in arguments)
         self.has_abs: bool = name == "abs" or any(uses_abs(argument) for argument in arguments)
 
-    def __call__(self, theta: Array, seen: dict[Atom, Evaluated] | None = None) -> Evaluated:
+    def __call__(self, theta: Array, seen: dict[Any, Any] | None = None) -> Evaluated:
         seen = {} if seen is None else seen
         inner = [_evaluate(argument, theta, seen) for argument in self.arguments]
         with np.errstate(all="ignore"):
@@ -101,7 +109,7 @@ def apply_operation(name: str, *arguments: Expression) -> Expression:
 
 def in_range(*arrays: Array) -> bool:
     """Whether all numbers are defined, and small enough to be squared."""
-    return all((np.abs(array) < 1e100).all() for array in arrays)
+    return all((np.abs(array) <= 1e100).all() for array in arrays)
 
 
 def uses_abs(expression: Expression) -> bool:
@@ -110,7 +118,7 @@ def uses_abs(expression: Expression) -> bool:
 
 def _atom(atom: Atom, theta: Array, seen: dict[Atom, Evaluated]) -> Evaluated:
     if atom not in seen:
-        seen[atom] = atom(theta, seen) if isinstance(atom, Operation) else atom(theta)
+        seen[atom] = atom(theta, seen) if isinstance(atom, SharingAtom) else atom(theta)
     return seen[atom]
 
 

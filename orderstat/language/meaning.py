@@ -150,7 +150,7 @@ class Reader:
 
     def _value(self, node: Node) -> Expression:
         self._depth += 1
-        if self._depth > 4 * MOST_DEPTH:
+        if self._depth > 4 * MOST_DEPTH + 4:
             raise self._fault(node, "The definitions are nested too deeply. Simplify them.")
         value = self._checked(node, self._unchecked(node))
         self._depth -= 1

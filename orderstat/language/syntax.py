@@ -93,7 +93,7 @@ class Parser:
 
     def _signed(self) -> Node:
         self._depth += 1
-        if self._depth > MOST_DEPTH:
+        if self._depth > MOST_DEPTH + 1:  # the outermost level is no nesting
             raise self._fault(self._peek, f"The expression is nested more than {MOST_DEPTH} deep. Simplify it.")
         if sign := self._accept("+", "-"):
             inner = self._signed()

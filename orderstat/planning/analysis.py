@@ -59,7 +59,6 @@ class Analysis:
         self.batched = not (
             changed
             or self._fit["measurement"]
-            or self.replications.settings.robust
             or self.options.simulates_null
             or self.options.type_b == "conditional"
             or self.options.method == "simulated-weights"
@@ -81,7 +80,7 @@ class Analysis:
                 "a range together with an equality has no test that can support it."
             )
         named = [rows for rows in (self._rows, self.hypothesis and self.hypothesis.written) if rows]
-        if population._errors != "normal" and any(map(Replications.has_effect_sizes, named)):
+        if self.needs_rows and any(map(Replications.has_effect_sizes, named)):
             self.batched = False  # their errors need the shape of the rows
         if self.options.simulates_null and self.hypothesis is not None:
             null = self.hypothesis.null if self.hypothesis.is_cone else self.hypothesis
@@ -109,7 +108,7 @@ class Analysis:
 
     @property
     def needs_rows(self) -> bool:
-        return not self.batched or self.population._errors != "normal"
+        return not self.batched or self.population._errors != "normal" or self.replications.settings.robust
 
     def batch(self, n: int) -> int:
         if not self.batched:
@@ -119,7 +118,7 @@ class Analysis:
     def replicate(self, n: int, rng: np.random.Generator, size: int) -> Array:
         results = np.full((size, 3 * len(self.quantities) + len(self.parts)), np.nan)
         if self.batched:
-            self._from_moments(results, n, rng)
+            self._in_a_batch(results, n, rng)
         else:
             # Separate streams, so that every such analysis sees the same data sets.
             for row, own in zip(results, rng.spawn(size), strict=True):
@@ -127,10 +126,15 @@ class Analysis:
         results[np.isnan(results).any(axis=1)] = np.nan
         return results
 
-    def _from_moments(self, results: Array, n: int, rng: np.random.Generator) -> None:
+    def _in_a_batch(self, results: Array, n: int, rng: np.random.Generator) -> None:
         count = len(self.quantities)
-        moments = self.population._moments(rng, n, len(results), self.replications.design.centre)
-        usable, estimates = self.replications.estimate(moments)
+        if self.replications.settings.robust:
+            sizes = self.population._sizes(rng, n, len(results))
+            columns = np.column_stack(self.population._rows(rng, sizes))
+            usable, estimates = self.replications.estimate_robustly(sizes, columns[:, :-1], columns[:, -1])
+        else:
+            moments = self.population._moments(rng, n, len(results), self.replications.design.centre)
+            usable, estimates = self.replications.estimate(moments)
         if estimates is None:
             return
         if self._rows is not None:

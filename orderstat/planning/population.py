@@ -252,6 +252,11 @@ class Population:
         width = self._cells.coefficients.shape[1] + len(self._cells.indicators)
         return self._frame(np.repeat(np.arange(len(sizes)), sizes), exact_noise(sizes, width))
 
+    def _rows(self, rng: np.random.Generator, sizes: Array) -> list[Array]:
+        """The covariates and the outcome of studies with these `(studies, cells)` sizes, one after another."""
+        cell = np.repeat(np.arange(sizes.size) % sizes.shape[1], sizes.ravel())
+        return self._variables(cell, self._noise(rng, len(cell)))
+
     def _moments(self, rng: np.random.Generator, n: int, size: int, centre: Array) -> Moments:
         """The sufficient statistics of `size` studies, with covariates centred at `centre`."""
         own = self._cells
@@ -261,8 +266,7 @@ class Population:
             moments = draw_outcomes(rng, size, sizes * 1.0, mean, root, own.coefficients, own.sd)
         else:
             code = np.repeat(np.arange(sizes.size), sizes.ravel())
-            variables = self._variables(code % sizes.shape[1], self._noise(rng, len(code)))
-            moments = Moments.of(*summarise(code, variables, sizes.size), size)
+            moments = Moments.of(*summarise(code, self._rows(rng, sizes), sizes.size), size)
         return replace(moments, z_mean=moments.z_mean - centre)
 
 

@@ -83,6 +83,8 @@ def reduce(matrix: Array, rhs: Array, equal: Array, *, balanced: bool = False) -
 
 def _redundancy(rows: Array, equal: Array) -> tuple[list[int], list[int]]:
     """The inequalities that can only hold as equalities, and those that the rest imply."""
+    if not equal.any() and (in_order := _implied_in_an_order(rows)) is not None:
+        return [], in_order
     equalities, free = _independent(rows, indices(equal)), indices(~equal)
     hidden = [row for row in free if _in_cone(rows, -rows[row], equalities, free)]
     equalities, implied = _independent(rows, equalities + hidden), []
@@ -92,6 +94,27 @@ def _redundancy(rows: Array, equal: Array) -> tuple[list[int], list[int]]:
             free.remove(row)
             implied.append(row)
     return hidden, implied
+
+
+def _implied_in_an_order(rows: Array) -> list[int] | None:
+    """If each row says that one parameter is above another, without circles, the graph answers far sooner."""
+    if (
+        not len(rows)
+        or rows[:, -1].any()
+        or ((rows != 0).sum(axis=1) != 2).any()
+        or np.abs(rows.sum(axis=1)).max() > 1e-13
+    ):
+        return None
+    edges = list(zip(rows.argmin(axis=1).tolist(), rows.argmax(axis=1).tolist(), strict=True))
+    direct = np.zeros((rows.shape[1],) * 2)
+    direct[tuple(np.transpose(edges))] = 1
+    reach = direct
+    while (longer := np.sign(reach + reach @ reach)).sum() > reach.sum():
+        reach = longer
+    if np.trace(reach):
+        return None
+    by_detour = direct @ reach
+    return [row for row, edge in enumerate(edges) if by_detour[edge] or edges.index(edge) < row]
 
 
 def _independent(rows: Array, among: list[int]) -> list[int]:

@@ -176,6 +176,8 @@ def _iterate(problem: Problem, points: Array, which: Array, independent: bool, r
     previous = np.full(count, np.inf)
     pending = np.arange(count)
     last_step = np.zeros_like(points)
+    last_target = np.zeros_like(points)
+    is_steady = np.zeros(count, dtype=bool)
     done = np.zeros(count, dtype=bool)
     held = np.zeros(count, dtype=int)
     with np.errstate(all="ignore"):
@@ -193,15 +195,22 @@ def _iterate(problem: Problem, points: Array, which: Array, independent: bool, r
             except np.linalg.LinAlgError:
                 break
             step = descent + apply(jacobian.mT, multipliers)
-            points[pending] += step
             slack = (values[sound] + apply(jacobian, step)) / positive(norms(jacobian))
             active[pending], held[pending] = slack < 1e-9, (multipliers[:, split:] > 0).sum(axis=1)
             length = norms(step) / damping[pending, 0]
             # Steps that turn back without shrinking have overshot a curved boundary.
             swinging = (length > 0.5 * previous[pending]) & ((step * last_step[pending]).sum(axis=1) < 0)
+            # Otherwise they shrink geometrically, and the secant through the last two skips ahead (Anderson 1965).
+            change = step - last_step[pending]
+            secant = (change * step).sum(axis=1) / positive(norms(change) ** 2)
+            secant *= is_steady[pending] & ~swinging & (length < previous[pending]) & (secant > -3)
+            target = points[pending] + step
+            points[pending] = target - secant[:, None] * (target - last_target[pending])
+            last_target[pending] = target
+            is_steady[pending] = ~swinging
             damping[pending[swinging]] *= 0.6
             previous[pending], last_step[pending] = length, step
-            done[pending] = length <= 1e-7 * (1 + norms(points[pending])) + problem.noise
+            done[pending] = length <= 1e-6 * (1 + norms(points[pending])) + problem.noise
             pending = pending[~done[pending]]
             if not len(pending):
                 break

@@ -27,6 +27,10 @@ if (suppressWarnings(suppressMessages(require(restriktor, quietly = TRUE)))) {
   report("test", function() iht(model, constraints = order), inner = 30)
   restricted <- restriktor(model, constraints = order)
   report("bootstrap1000", function() iht(restricted, type = "A", boot = "parametric", R = 1000))
+  set.seed(1)
+  cells <- lm(y ~ -1 + m, data.frame(y = rnorm(150), m = factor(sample(0:5, 150, replace = TRUE))))
+  both_ways <- "m0 < m1; m1 < m2; m3 < m4; m4 < m5; m0 < m3; m1 < m4; m2 < m5"
+  report("table", function() suppressMessages(iht(restriktor(cells, constraints = both_ways, mix_weights = "boot"))), repeats = 2)
   weighed <- goric(c(a = 0, b = 0.2, c = 0.5, d = 0.6), VCOV = diag(4) / 25, hypotheses = list(H1 = "a < b < c < d"),
                    comparison = "complement", type = "gorica")
   report("benchmark", function() capture.output(benchmark(weighed, iter = 200)), repeats = 1)

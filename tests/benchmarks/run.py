@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import quadprog
+import statsmodels.api as sm
 import statsmodels.formula.api as smf
 
 import orderstat as ost
@@ -123,6 +124,77 @@ def tests(peers, anger):
         "restriktor",
         peers.get("test"),
         5,
+    )
+
+
+def orders(peers):
+    def means(count):
+        rng = np.random.default_rng(0)
+        names = [f"m{index}" for index in range(count)]
+        return ost.from_estimates(
+            dict(zip(names, rng.normal(size=count), strict=True)), np.diag(1 / rng.integers(10, 40, count))
+        ), names
+
+    table, _ = means(6)
+    both_ways = "m0 < m1 < m2; m3 < m4 < m5; m0 < m3; m1 < m4; m2 < m5"
+    row(
+        "test of a 2 x 3 table that rises both ways, exact",
+        best(lambda: table.test(both_ways)),
+        "restriktor, simulated",
+        peers.get("table"),
+        None,
+    )
+    chain, names = means(60)
+    steps = np.diff(np.eye(60), axis=0)
+    theirs = 2e4 * quadprog_per_draw(steps @ chain.cov.to_numpy() @ steps.T)
+    row(
+        "test of a simple order on 60 groups, exact",
+        best(lambda: chain.test(" < ".join(names))),
+        "20,000 quadprog calls",
+        theirs,
+        None,
+    )
+
+
+def refits():
+    data = ost.datasets.therapy().assign(site=np.arange(1000) % 40, better=lambda own: (own.post > 0) * 1)
+    model = {"outcome": "post", "treatment": "therapy", "categorical": ["gender"], "continuous": ["pre"]}
+    x = smf.ols("post ~ therapy * gender * pre", data).exog
+    y, better, site = (data[name].to_numpy() for name in ("post", "better", "site"))
+    cases = [
+        (
+            "wild bootstrap, 40 clusters",
+            {"cluster": "site"},
+            "wild",
+            lambda: sm.OLS(y, x).fit(cov_type="cluster", cov_kwds={"groups": site}),
+        ),
+        ("wild bootstrap, HC3", {"variance": "HC3"}, "wild", lambda: sm.OLS(y, x).fit(cov_type="HC3")),
+        (
+            "binomial effects",
+            {"outcome": "better", "family": "binomial"},
+            "normal",
+            lambda: sm.GLM(better, x, sm.families.Binomial()).fit(),
+        ),
+    ]
+    for work, options, errors, refit in cases:
+        fit = ost.fit_effects(data, **{**model, **options})
+        test = partial(
+            fit.test, "AE20 > AE10 > 0", method="null-simulation", errors=errors, draws=999, rng=1, progress=False
+        )
+        row(
+            f"null simulation per draw: {work}", best(test, 2) / 999, "a statsmodels refit", best(refit, inner=20), None
+        )
+    population = ost.Population([0, 0.3, 0.6])
+    ours = (
+        best(lambda: ost.power(population, "AE20 > AE10 > 0", 120, variance="HC3", rng=1, progress=False), 2) / 10_000
+    )
+    sample = population.draw(120, rng=1)
+    row(
+        "power with HC3, per study",
+        ours,
+        "statsmodels formula OLS",
+        best(lambda: smf.ols("y ~ x", sample).fit(cov_type="HC3"), inner=20),
+        None,
     )
 
 
@@ -293,6 +365,8 @@ def main():
     print("| work | orderstat | peer | speed | target |\n|---|---|---|---|---|")
     weights(peers)
     tests(peers, anger)
+    orders(peers)
+    refits()
     comparisons(peers)
     if latent is not None:
         latent_models(peers, latent)

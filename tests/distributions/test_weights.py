@@ -3,7 +3,11 @@ import pytest
 from scipy import integrate, linalg, stats
 
 import orderstat as ost
-from orderstat.distributions import orthants
+from orderstat._arrays import correlation
+from orderstat.distributions import exact, orthants
+from orderstat.distributions.chains import Chain
+from orderstat.distributions.orthants import integrated_weights
+from orderstat.distributions.stars import Star
 from tests.helpers import random_cov, simple_order, stirling_weights
 
 
@@ -61,9 +65,10 @@ def test_independent_blocks_are_split_first():
     )
 
 
-def test_more_inequalities_than_rank_are_simulated():
+def test_more_inequalities_than_rank():
     rows = np.array([[-1, 0, 1, 0], [-1, 0, 0, 1], [0, -1, 1, 0], [0, -1, 0, 1]])
-    weights = ost.chibar_weights(rows @ rows.T, draws=30_000, rng=1)
+    assert ost.chibar_weights(rows @ rows.T)[3] == pytest.approx(1 / 6, abs=1e-12)
+    weights = ost.chibar_weights(rows @ rows.T, method="simulated", draws=30_000, rng=1)
     assert (weights.method, len(weights)) == ("simulated", 4)
     assert weights[3] == pytest.approx(1 / 6, abs=4 * weights.error)  # 4 of the 24 orders
     assert weights[0] + weights[2] == pytest.approx(0.5, abs=0.012)
@@ -88,8 +93,8 @@ def test_progress_shows_outside_a_terminal_only_on_request(progress, shown, caps
 @pytest.mark.parametrize(
     ("cov", "message"),
     [
-        (simple_order(19), "limited to 18.*[Ss]imulate"),
-        (np.ones((2, 2)), "linearly independent"),
+        (random_cov(np.random.default_rng(0), 19), "limited to 18.*[Ss]imulate"),
+        ([[1, -1], [-1, 1]], "all hold strictly"),
         ([[1, 2], [2, 1]], "positive semi-definite"),
         ([[1, 0.5], [0, 1]], "not symmetric"),
         ([[1, np.nan], [np.nan, 1]], "missing"),
@@ -101,3 +106,70 @@ def test_progress_shows_outside_a_terminal_only_on_request(progress, shown, caps
 def test_impossible_requests_are_refused(cov, message):
     with pytest.raises(ost.OrderstatError, match=message):
         ost.chibar_weights(cov, method="exact")
+
+
+def of_means(rows, sizes):
+    return rows / sizes @ rows.T
+
+
+def table_order(height, width):
+    cells = np.eye(height * width).reshape(height, width, -1)
+    return np.vstack([np.diff(cells, axis=axis).reshape(-1, height * width) for axis in (0, 1)])
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize(
+    ("kind", "rows"), [(Chain, np.diff(np.eye(10), axis=0)), (Star, np.eye(10)[1:] - np.eye(10)[0])]
+)
+def test_chains_and_stars_agree_with_the_general_method_in_any_row_order(kind, rows, seed):
+    rng = np.random.default_rng(seed)
+    corr = correlation(of_means(rng.permutation(rows), np.exp(rng.uniform(0, np.log(1000), 10))))[0]
+    np.testing.assert_allclose(kind.of(corr).weights(), integrated_weights(corr), atol=1e-11)
+    assert kind.of(correlation(random_cov(rng, 9))[0]) is None
+
+
+def test_a_long_chain_has_its_small_weights_right_too():
+    sizes = 1 + 1e-9 * np.arange(40)  # not so equal that the closed form is used
+    found = ost.chibar_weights(of_means(np.diff(np.eye(40), axis=0), sizes))
+    assert found.method == "exact" and found.error < 1e-9
+    np.testing.assert_allclose(found.values[:25], stirling_weights(39)[:25], rtol=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_two_triangulations_of_a_random_cone_agree(seed):
+    rng = np.random.default_rng(seed)
+    rows = rng.normal(size=(int(rng.integers(5, 9)), 4))
+    rows[:, 0] = np.abs(rows[:, 0]) + 0.3
+    rows /= np.linalg.norm(rows, axis=1, keepdims=True)
+    (first, error), (second, _) = (exact._dissected(rows, rows @ rows.T, 10, own).compute() for own in (0, 1))
+    assert np.abs(first - second).max() <= error < 1e-9
+
+
+@pytest.mark.parametrize(
+    ("rows", "n_equalities"),
+    [
+        (table_order(2, 3), 0),
+        (table_order(3, 3), 1),
+        (np.kron(np.eye(2), table_order(2, 2)), 0),
+        (np.diff(np.eye(30), axis=0), 4),
+        (np.eye(24)[0] - np.eye(24)[1:], 2),
+    ],
+)
+def test_structured_weights_agree_with_simulation(rows, n_equalities):
+    cov = of_means(rows, np.random.default_rng(1).integers(2, 60, rows.shape[1]))
+    found = ost.chibar_weights(cov, n_equalities=n_equalities)
+    simulated = ost.chibar_weights(cov, n_equalities=n_equalities, method="simulated", draws=10_000, rng=1)
+    assert found.method == "exact" and found.error < 1e-9
+    np.testing.assert_allclose(found.values, simulated.values, atol=3.5 * simulated.error)
+
+
+def test_a_chain_is_simulated_by_pooling_its_means():
+    cov = of_means(np.diff(np.eye(120), axis=0), np.random.default_rng(1).integers(2, 60, 120))
+    simulated = ost.chibar_weights(cov, method="simulated", draws=5000, rng=1)
+    np.testing.assert_allclose(simulated.values, ost.chibar_weights(cov).values, atol=3.5 * simulated.error)
+
+
+@pytest.mark.parametrize("rows", [table_order(5, 5), table_order(4, 4), np.array([[1, 0], [-1, 0], [1, 1.0]])])
+def test_exact_weights_past_their_limits_are_refused(rows):
+    with pytest.raises(ost.HypothesisError, match="limited to"):
+        ost.chibar_weights(rows @ rows.T, method="exact")

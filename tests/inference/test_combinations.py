@@ -76,7 +76,7 @@ def test_every_combination_agrees_with_the_distance_test_or_refuses(model, kind)
             draws = None if method == "exact" else 19 if refits else 300
             options = {"statistic": statistic, "method": method, "draws": draws, "rng": 1}
             refused = statistic not in ((simulated or available) if method == "null-simulation" else available)
-            if refused or (kind, method) == ("dependent", "exact"):
+            if refused:
                 with pytest.raises((ost.DataError, ost.HypothesisError), match=r"Use|Simulate"):
                     fit.test(text, **options)
                 continue

@@ -165,3 +165,16 @@ def test_matrices_and_compiled_hypotheses_stand_in_for_text():
     assert [fit.test(form).type_b.statistic for form in forms] == pytest.approx([1.5] * 3)
     with pytest.raises(ost.HypothesisError, match="2 columns"):
         fit.test(ost.Constraints([[1, 0]]))
+
+
+@pytest.mark.parametrize("text", ["(" * 50 + "a" + ")" * 50 + " > 0", "a < 1e100", "1e-100 * a > 0"])
+def test_the_stated_limits_are_allowed(text):
+    assert len(ost.compile_hypothesis(text, ["a"]).clauses) == 1
+
+
+def test_a_wide_partial_order_is_reduced_by_its_graph():
+    names = [f"m{index}" for index in range(224)]
+    text = f"(m0, m1) > ({', '.join(names[2:])})"
+    assert len(ost.compile_hypothesis(text, names).clauses) == 444
+    reduced = ost.compile_hypothesis("m0 > (m1, m2) > m3; m0 > m3; 2 * m0 > 2 * m1", names[:4])
+    assert reduced.clauses == ("m0 > m1", "m0 > m2", "m1 > m3", "m2 > m3")

@@ -69,8 +69,8 @@ def fit_correlations(
     --------
     >>> import orderstat as ost
     >>> fit = fit_correlations(ost.datasets.therapy(), ["pre", "post"], by="gender")
-    >>> fit.test("r[pre, post, male] > 0; r[pre, post, female] > 0").verdict
-    'established'
+    >>> fit.test("r[pre, post, male] > r[pre, post, female]").verdict
+    'inconclusive'
     """
     abilities(locals())
     names = [label(name) for name in columns]

@@ -7,14 +7,13 @@ A condition selects cells, or sets covariates to values.
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
 
 from ..._arrays import Array, positive
 from ...errors import HypothesisError
-from ...language.expressions import Evaluated
+from ...language.expressions import Evaluated, SharingAtom
 from .design import Design
 from .glm import response
 from .moments import Sample
@@ -69,7 +68,7 @@ class Averaging:
 
 
 @dataclass(frozen=True, eq=False)
-class AdjustedMean:
+class AdjustedMean(SharingAtom):
     averaging: Averaging
     level: int
     cells: Array
@@ -99,22 +98,37 @@ class AdjustedMean:
             or (len(set(varying)) > 1 and (settings.random_shares or replicated))
         )
 
-    def __call__(self, theta: Array) -> Evaluated:
+    @cached_property
+    def _condition(self) -> tuple[Any, ...]:
+        """Adjusted means that differ only in their level have the same one."""
+        return self.averaging, self.cells.tobytes(), self.offset.tobytes(), self.matrix.tobytes()
+
+    def __call__(self, theta: Array, seen: dict[Any, Any] | None = None) -> Evaluated:
         design = self.averaging.design
-        shares = self._shares(theta)
-        gradient = np.zeros_like(theta)
-        coefficients = np.tensordot(theta[:, design.beta], self._coding, (1, 2))
-        if self.standardized and self.averaging.rows is None and self.averaging.anchor is not None:
+        is_linear = self.averaging.rows is None
+        seen = {} if seen is None else seen
+        if self._condition not in seen:
+            seen[self._condition] = self._shares(theta), self._terms(theta) if is_linear else self._tilted(theta)
+        shares, covariates = seen[self._condition]
+
+        coding = self._coding.reshape(-1, self._coding.shape[2])
+        coefficients = (theta[:, design.beta] @ coding.T).reshape(len(theta), *self._coding.shape[:2])
+        if self.standardized and is_linear and self.averaging.anchor is not None:
             # Effect sizes are differences, so a constant cancels. A large one would swamp them in rounding error.
             coefficients[..., 0] -= self.averaging.outcome_level
-        surface = self._linear if self.averaging.rows is None else self._averaged
-        values, by_coefficient, by_mean = surface(theta, coefficients)
-        value = (shares * values).sum(axis=1)
-        gradient[:, design.beta] = np.tensordot(shares[..., None] * by_coefficient, self._coding, 2)
+        values, by_coefficient, by_mean = (self._linear if is_linear else self._averaged)(covariates, coefficients)
+        by_cell = shares * values
+        value = by_cell @ np.ones(design.n_cells)
+
+        gradient = np.zeros_like(theta)
+        gradient[:, design.beta] = (shares[..., None] * by_coefficient).reshape(-1, len(coding)) @ coding
         if self.averaging.settings.random_means:
-            gradient[:, design.means] = (design.membership.T @ (shares[..., None] * by_mean)).reshape(len(theta), -1)
+            by_mean = shares[..., None] * by_mean
+            gradient[:, design.means] = (design.membership.T @ by_mean if design.randomized else by_mean).reshape(
+                len(theta), -1
+            )
         if self.averaging.settings.random_shares:  # the derivative of a softmax
-            gradient[:, design.sizes] = shares * (values - value[:, None])
+            gradient[:, design.sizes] = by_cell - shares * value[:, None]
         if not self.standardized:
             return value, gradient
         gradient[:, design.log_sd] = -value
@@ -125,7 +139,7 @@ class AdjustedMean:
         design = self.averaging.design
         settings = self.averaging.settings
         sizes = np.where(design.present, self.averaging.source(theta, settings.random_shares)[:, design.sizes], -np.inf)
-        shares = special.softmax(sizes, axis=1)
+        shares = np.exp(sizes - sizes.max(axis=1, keepdims=True))
         if settings.group_weights == "equal":  # equal in whatever the condition leaves
             shares = shares * self.cells
         if settings.group_weights in ("equal", "known"):
@@ -140,15 +154,19 @@ class AdjustedMean:
         means = self.averaging.source(theta, self.averaging.settings.random_means)[:, design.means]
         return means.reshape(len(means), design.membership.shape[1], design.n_means)[:, design.group_of]
 
-    def _linear(self, theta: Array, coefficients: Array) -> tuple[Array, Array, Array]:
-        """Each cell's expected prediction, and its derivatives by coefficients and by covariate means."""
+    def _terms(self, theta: Array) -> Array:
+        """Each cell's expected regressors under the condition."""
         design = self.averaging.design
         known = self.averaging.settings.known_means
         means = self._means(theta) if known is None else known[None, design.stratum_of]
-        terms = np.ones((len(means), *coefficients.shape[1:]))
-        terms[..., 1:] = self.offset + (means - design.centre) @ self.matrix.T
-        terms = np.broadcast_to(terms, coefficients.shape)
-        return (coefficients * terms).sum(axis=2), terms, coefficients[..., 1:] @ self.matrix
+        terms = np.ones((*means.shape[:2], len(self.offset) + 1))
+        terms[..., 1:] = self.offset + np.tensordot(means - design.centre, self.matrix.T, 1)
+        return terms
+
+    def _linear(self, terms: Any, coefficients: Array) -> tuple[Array, Array, Array]:
+        """Each cell's expected prediction, and its derivatives by coefficients and by covariate means."""
+        values = np.einsum("...t,...t->...", coefficients, terms)
+        return values, terms, np.tensordot(coefficients[..., 1:], self.matrix, 1)
 
     @cached_property
     def _rows_by_cell(self) -> list[tuple[int, Array, Array, Array]]:
@@ -164,17 +182,27 @@ class AdjustedMean:
             found.append((int(cell), terms, directions[:, rows], log_weights))
         return found
 
-    def _averaged(self, theta: Array, coefficients: Array) -> tuple[Array, Array, Array]:
+    def _tilted(self, theta: Array) -> list[tuple[Array, Array]]:
+        """For each cell, its rows' weights, and the tilt's directions averaged with those."""
+        tilts = self._means(theta)
+        found = []
+        for cell, _, directions, log_weights in self._rows_by_cell:
+            weights = tilts[:, cell] @ directions + log_weights
+            weights = np.exp(weights - weights.max(axis=1, keepdims=True), out=weights)
+            weights /= weights.sum(axis=1, keepdims=True)
+            found.append((weights, weights @ directions.T))
+        return found
+
+    def _averaged(self, tilted: Any, coefficients: Array) -> tuple[Array, Array, Array]:
         """As `_linear`, by averaging predictions over the tilted rows."""
         design = self.averaging.design
-        tilts = self._means(theta)
         values = np.zeros(coefficients.shape[:2])
         by_coefficient = np.zeros_like(coefficients)
         by_tilt = np.zeros((*values.shape, design.n_means))
-        for cell, terms, directions, log_weights in self._rows_by_cell:
-            weights = special.softmax(log_weights + tilts[:, cell] @ directions, axis=1)
+        for (cell, terms, directions, _), (weights, centre) in zip(self._rows_by_cell, tilted, strict=True):
             mean, slope = response(design.family, coefficients[:, cell] @ terms.T)
-            values[:, cell] = (weights * mean).sum(axis=1)
+            weighted = weights * mean
+            values[:, cell] = weighted @ terms[:, 0]
             by_coefficient[:, cell] = (weights * slope) @ terms
-            by_tilt[:, cell] = (weights * (mean - values[:, [cell]])) @ directions.T
+            by_tilt[:, cell] = weighted @ directions.T - values[:, [cell]] * centre
         return values, by_coefficient, by_tilt

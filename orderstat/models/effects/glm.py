@@ -31,10 +31,23 @@ def response(family: str, predictor: Array) -> tuple[Array, Array]:
     if family == "gaussian":
         return predictor, np.ones_like(predictor)
     if family == "binomial":
-        chance = special.expit(predictor)
-        return chance, chance * special.expit(-predictor)
+        odds = np.exp(np.minimum(predictor, 300))
+        total = 1 + odds
+        odds /= total
+        return odds, np.divide(odds, total, out=total)
     mean = np.exp(np.minimum(predictor, 300))
     return mean, mean
+
+
+def cumulant_and_mean(family: str, predictor: Array) -> tuple[Array, Array]:
+    """The function `b` of the log-likelihood `y eta - b(eta)`, and its derivative."""
+    if family == "poisson":
+        mean = np.exp(np.minimum(predictor, 300))
+        return mean, mean.copy()
+    odds = np.exp(np.minimum(predictor, 700))
+    total = 1 + odds
+    odds /= total
+    return np.log(total, out=total), odds
 
 
 def boundary_cells(design: Design, sample: Sample, moments: Moments) -> dict[int, str]:
@@ -148,15 +161,13 @@ def tilt_directions(design: Design, sample: Sample, coefficients: Array) -> Arra
     return directions
 
 
-def estimate(
-    regression: GeneralizedRegression, settings: Settings, tilts: Array, log_sd: LogSd, shift: Any = 0.0
-) -> Estimates:
+def estimate(regression: GeneralizedRegression, settings: Settings, tilts: Array, log_sd: LogSd) -> Estimates:
     """Estimates of all parameters. `tilts` are the directions from `tilt_directions`."""
     identified = regression.likelihood.identified
     sample = regression.likelihood.sample
     n, mean, products = summarise(sample.cell, list(tilts), identified.design.n_cells, sample.weights)
     nuisance = Nuisance.of(identified.design, settings, n[None], mean[None], products[None], log_sd)
-    theta = nuisance.with_regression(regression.beta) + shift
+    theta = nuisance.with_regression(regression.beta)
     is_quasi = settings.variance == "quasi"
     dispersion, df = pearson_dispersion(regression.rows) if is_quasi else (1.0, np.inf)
     if not dispersion > 1e-10:

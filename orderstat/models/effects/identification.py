@@ -62,7 +62,10 @@ class Identified:
         enough = (moments.n >= least).all(axis=1) & ((moments.n * self.used).sum(axis=1) > len(self.kept))
         if self.design.features:
             normal = correlation(over_cells(self.coding, moments.cross_products()))[0]
-            enough &= np.linalg.eigvalsh(normal)[:, 0] > _TOLERANCE**2
+            try:  # far quicker, where all pass
+                np.linalg.cholesky(normal - _TOLERANCE**2 * np.eye(normal.shape[1]))
+            except np.linalg.LinAlgError:
+                enough &= np.linalg.eigvalsh(normal)[:, 0] > _TOLERANCE**2
         return np.broadcast_to(enough, len(moments.y_mean))
 
 

@@ -46,13 +46,6 @@ class Sample:
         predictor = self.linear_predictor(coefficients)
         return predictor if self.offset is None else predictor + self.offset
 
-    def drawn(self, rows: Array, y: Array) -> "Sample":
-        """These rows, with new outcomes."""
-        weights = None if self.weights is None else self.weights[rows]
-        return Sample(
-            self.cell[rows], self.z[:, rows], y, weights, offset=None if self.offset is None else self.offset[rows]
-        )
-
     def moments(self, n_cells: int) -> "Moments":
         return Moments.of(*summarise(self.cell, [*self.z, self.y], n_cells, self.weights), 1)
 

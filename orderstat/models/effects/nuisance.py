@@ -10,7 +10,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ..._arrays import Array, apply, block_diagonal, gram, positive, pseudo_inverse, square_root, take
+from ..._arrays import Array, apply, block_diagonal, gram, lower_root, positive, pseudo_inverse, square_root, take
 from .design import Design
 from .moments import Moments, pool
 from .settings import Settings
@@ -100,7 +100,8 @@ class Nuisance:
         """`Cov(mean) = S / n` in each group."""
         df = self.group_n - 1 if self.settings.estimator == "ols" else self.group_n
         divisor = positive(self.group_n * np.maximum(df, 1))
-        return block_diagonal(square_root(self.group_products / divisor[..., None, None]))
+        factor = square_root if len(self.group_n) == 1 else lower_root
+        return block_diagonal(factor(self.group_products / divisor[..., None, None]))
 
     @cached_property
     def precision(self) -> Array:

@@ -1,4 +1,4 @@
-"""An effects model fitted to many simulated studies at once, from their moments. Planning uses this."""
+"""An effects model fitted to many simulated studies at once. Planning uses this."""
 
 from dataclasses import dataclass, replace
 
@@ -10,17 +10,19 @@ from ...language.expressions import Rows
 from . import gaussian
 from .averages import AdjustedMean
 from .design import Design
+from .drawn_fits import robust_estimates
+from .drawn_rows import DrawnRows, Regressors
 from .fit import EffectsFit
 from .identification import Identified
 from .moments import Moments
 from .names import EffectsVocabulary
-from .nuisance import control_log_sd
+from .nuisance import LogSd, control_log_sd
 from .settings import Settings
 
 
 @dataclass(frozen=True, eq=False)
 class Replications:
-    """For pooled or by-cell variances, with every cell present."""
+    """For a continuous outcome without clusters or weights, with every cell present."""
 
     design: Design
     settings: Settings
@@ -47,6 +49,27 @@ class Replications:
         regression = gaussian.regress(identified, moments.select(usable))
         log_sd = control_log_sd(self.design, self.settings, regression.moments)
         return usable, gaussian.estimate(regression, self.settings, log_sd)
+
+    def estimate_robustly(self, sizes: Array, z: Array, y: Array) -> tuple[Array, Estimates | None]:
+        """The same with a sandwich, from the studies' `(studies, cells)` sizes and all their rows in that order.
+
+        Effect sizes get no unit.
+        """
+        most = sizes.max(axis=0)
+        present = np.hstack([np.arange(own) < sizes[:, [cell]] for cell, own in enumerate(most)])
+        terms = np.ones((*present.shape, z.shape[1] + 1))
+        terms[present, 1:] = z - self.design.centre
+        outcomes = np.zeros(present.shape)
+        level = y.mean()
+        outcomes[present] = y - level
+        cells = [slice(stop - own, stop) for own, stop in zip(most, np.cumsum(most), strict=True)]
+        drawn = DrawnRows(Regressors(cells, terms, terms), present * 1.0, outcomes, outcomes**2)
+        identified = Identified.in_full(self.design, own_variances=self.design.saturated)
+        df = float(sizes[0].sum() - len(identified.kept)) if self.settings.estimator == "ols" else np.inf
+        shift = np.append(self.design.flat(level), np.zeros(self.n_parameters - len(identified.kept)))
+        no_unit = LogSd(np.zeros(len(sizes)), np.zeros(1))
+        usable, estimates = robust_estimates(drawn, identified, self.settings, no_unit, df, shift)
+        return np.flatnonzero(usable), estimates
 
     def is_linear(self, rows: Rows) -> bool:
         """Whether the named quantities in `rows` are linear in everything that is estimated."""

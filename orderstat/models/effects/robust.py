@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -170,18 +169,18 @@ def _errors(fit: RowFit, settings: Settings) -> Array:
     if not settings.robust:
         return errors
     _require_residuals(fit)
-    factor = inflation(settings.variance, fit.leverage[used], len(fit.identified.kept), clustered=False)
+    factor = inflation(settings.variance, fit.leverage[used], int(used.sum()), len(fit.identified.kept))
     errors[used] = (sample.row_weights * fit.residuals)[used] * factor
     return errors
 
 
 def model_based(
-    regression: gaussian.CellRegression, sample: Sample, settings: Settings, log_sd: LogSd, shift: Any = 0.0
+    regression: gaussian.CellRegression, sample: Sample, settings: Settings, log_sd: LogSd
 ) -> tuple[Estimates, Nuisance]:
     """For a continuous outcome, what a sandwich starts from."""
     identified = regression.identified
     moments = regression.moments
-    base = gaussian.estimate(regression, settings, log_sd, shift)
+    base = gaussian.estimate(regression, settings, log_sd)
     if np.isfinite(base.df):  # weighted sizes are not counts
         base = replace(base, df=float(identified.used[sample.cell].sum() - len(identified.kept)))
     return base, Nuisance.of(identified.design, settings, moments.n, moments.z_mean, moments.zz, log_sd)

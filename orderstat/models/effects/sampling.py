@@ -10,11 +10,13 @@ from functools import cached_property
 import numpy as np
 
 from ..._arrays import Array, norms, positive, square_root
-from ...errors import ConvergenceError, DataError
-from ...estimation.error_draws import describe_errors, draw_errors, resample, unshrunk
+from ...errors import DataError
+from ...estimation.error_draws import coin_flips, describe_errors, draw_errors, resample, unshrunk
 from ...estimation.permutation import NOT_EXCHANGEABLE, PermutationSampler, exchangeable_blocks
-from ...inference.model import Errors, Estimates, Sampler, SamplingPlan, batch_size, stack
+from ...inference.model import Errors, Estimates, Sampler, SamplingPlan, batch_size
 from . import gaussian, glm, robust
+from .drawn_fits import generalized_estimates, robust_estimates
+from .drawn_rows import DrawnRows, Regressors
 from .identification import Identified
 from .moments import Moments, Sample, draw_covariates, draw_outcomes, summarise
 from .nuisance import LogSd, control_log_sd
@@ -68,11 +70,16 @@ class _Sampler:
         error = norms(self.observed.root[:, index])
         return LogSd(self.observed.theta[0, index] + error * rng.standard_normal(size), error)
 
-    def _log_sd_of(self, moments: Moments, rng: np.random.Generator) -> LogSd:
-        """For one data set, with its own standard error."""
-        return LogSd(
-            self._log_sd(1, rng).estimate, control_log_sd(self.identified.design, self.settings, moments).error
-        )
+    def _resampled(self, x: Regressors, size: int, rng: np.random.Generator) -> Array | None:
+        """As `_rows`, for rows that are sorted by cell; `None` where every data set has the observed ones."""
+        if not self._redraws:
+            return None
+        cell = np.repeat(np.arange(len(x.cells)), [rows.stop - rows.start for rows in x.cells])
+        return resample(rng, cell, None, size, self.settings.random_shares)[0]
+
+    def _batch_of_rows(self, sample: Sample) -> int:
+        """Smaller than usual, because a dozen arrays of rows should stay in the processor's cache."""
+        return batch_size(3 * len(sample.y) + self.observed.root.size)
 
 
 @dataclass(frozen=True, eq=False)
@@ -191,46 +198,43 @@ class ClassicalSampler(SummarySampler):
 
 @dataclass(frozen=True, eq=False)
 class RobustSampler(_ContinuousSampler):
-    """Without clusters. A sandwich needs the rows of each data set, so these are fitted one by one."""
+    """Without clusters."""
 
     fit: robust.RowFit
 
     def plan(self, errors: Errors, needs_likelihood: bool) -> SamplingPlan:
-        return SamplingPlan(self._described(describe_errors(errors)), 100, 1999)
+        return SamplingPlan(self._described(describe_errors(errors)), self._batch_of_rows(self.fit.sample), 1999)
+
+    @cached_property
+    def _source(self) -> tuple[Regressors, Array, Array]:
+        """The sorted rows, with their residuals and their errors' standard deviations."""
+        sample = self.fit.sample
+        x, order = Regressors.of(sample, self.identified.design.n_cells, sample.z)
+        precision = 1 if self.settings.robust else sample.row_weights
+        return x, self._unshrunk(self.fit)[order], (self._sd[sample.cell] / np.sqrt(precision))[order]
 
     def draw(self, theta: Array, size: int, errors: Errors, rng: np.random.Generator) -> list[Estimates]:
-        coefficients, shift = self._split(theta)
-        source = self.fit.sample
-        fitted = source.linear_predictor(coefficients)
-        residuals = self._unshrunk(self.fit)
-        precision = 1 if self.settings.robust else source.row_weights
-        sd = self._sd[source.cell] / np.sqrt(precision)
-        found = []
-        for _ in range(size):
-            rows = self._rows(source, 1, rng)
-            y = fitted[rows[0]] + draw_errors(errors, rng, rows, residuals, sd)[0]
-            found.append(self._estimate(source.drawn(rows[0], y), shift, rng))
-        return stack([each for each in found if each is not None])
-
-    def _estimate(self, sample: Sample, shift: Array, rng: np.random.Generator) -> Estimates | None:
-        cells = self.identified.design.n_cells
-        unweighted = replace(sample, weights=None).moments(cells)
-        if not self.identified.usable(unweighted)[0]:
-            return None
-        regression = gaussian.regress(self.identified, unweighted if sample.weights is None else sample.moments(cells))
-        if not self._has_residuals(regression)[0]:
-            return None
-        log_sd = self._log_sd_of(regression.moments, rng)
-        base, nuisance = robust.model_based(regression, sample, self.settings, log_sd, shift)
-        try:
-            return robust.with_sandwich(base, robust.RowFit.of_least_squares(regression, sample), nuisance, sample.z)
-        except DataError:
-            return None
+        x, residuals, sd = self._source
+        rows = self._resampled(x, size, rng)
+        shape = (size, len(sd))
+        if errors == "wild":
+            residuals = np.nan_to_num(residuals)
+            drawn = DrawnRows.of_two_values(x, rows, coin_flips(rng, shape), -residuals, residuals)
+        else:
+            sources = np.broadcast_to(np.arange(len(sd)), shape) if rows is None else rows
+            drawn = DrawnRows.of(x, rows, draw_errors(errors, rng, sources, residuals, sd))
+        # Only the errors are drawn, so the coefficients that they are added to belong to the shift.
+        shift = self._split(theta)[1]
+        shift[self.identified.design.beta] = theta[self.identified.design.beta]
+        found = robust_estimates(
+            drawn, self.identified, self.settings, self._log_sd(size, rng), self.observed.df, shift
+        )[1]
+        return [] if found is None else [found]
 
 
 @dataclass(frozen=True, eq=False)
 class GeneralizedSampler(_Sampler):
-    """Binary or count outcomes from the family's own distribution, fitted one by one."""
+    """Binary or count outcomes from the family's own distribution."""
 
     sample: Sample
     tilts: Array
@@ -242,38 +246,44 @@ class GeneralizedSampler(_Sampler):
                 f"Null simulation draws independent {family} outcomes, so it takes neither errors nor "
                 "clusters. Use method='auto'."
             )
-        return SamplingPlan(self._described(f"{family} outcomes"), 100, 1999, depends_on_null=True)
+        return SamplingPlan(
+            self._described(f"{family} outcomes"), self._batch_of_rows(self.sample), 1999, depends_on_null=True
+        )
+
+    @cached_property
+    def _source(self) -> tuple[Regressors, Array]:
+        return Regressors.of(self.sample, self.identified.design.n_cells, self.tilts)
 
     def draw(self, theta: Array, size: int, errors: Errors, rng: np.random.Generator) -> list[Estimates]:
         coefficients, shift = self._split(theta)
         family = self.identified.design.family
-        expected = glm.response(family, self.sample.with_offset(coefficients))[0]
-        found = []
-        for _ in range(size):
-            rows = self._rows(self.sample, 1, rng)[0]
-            y = rng.binomial(1, expected[rows]) if family == "binomial" else rng.poisson(expected[rows])
-            found.append(self._estimate(self.sample.drawn(rows, y.astype(float)), self.tilts[:, rows], shift, rng))
-        return stack([each for each in found if each is not None])
+        x, order = self._source
+        expected = glm.response(family, self.sample.with_offset(coefficients))[0][order]
+        rows = self._resampled(x, size, rng)
+        expected = np.broadcast_to(expected, (size, len(order))) if rows is None else expected.take(rows)
+        if family == "binomial":
+            drawn = DrawnRows.of_two_values(x, rows, rng.random(expected.shape) < expected, 0.0, 1.0)
+        else:
+            drawn = DrawnRows.of(x, rows, rng.poisson(expected).astype(float))
+        return self._estimate(drawn, theta, shift, rng)
 
     def permutations(self, jacobian: Array) -> Sampler:
-        return PermutationSampler(self._blocks(self.sample, jacobian), self._shuffled, 100, 1999)
+        return PermutationSampler(
+            self._blocks(self.sample, jacobian), self._shuffled, self._batch_of_rows(self.sample), 1999
+        )
 
     def _shuffled(self, rows: Array) -> list[Estimates]:
+        x, order = self._source
         rng = np.random.default_rng(0)  # for the unit of effect sizes alone
-        shift = np.zeros(self.observed.theta.shape[1])
-        found = (self._estimate(replace(self.sample, y=self.sample.y[each]), self.tilts, shift, rng) for each in rows)
-        return stack([each for each in found if each is not None])
+        return self._estimate(DrawnRows.of(x, None, self.sample.y[rows[:, order]]), self.observed.theta[0], 0.0, rng)
 
-    def _estimate(self, sample: Sample, tilts: Array, shift: Array, rng: np.random.Generator) -> Estimates | None:
-        cells = self.identified.design.n_cells
-        unweighted = replace(sample, weights=None).moments(cells)
-        if not self.identified.usable(unweighted)[0]:
-            return None
-        log_sd = self._log_sd_of(unweighted if sample.weights is None else sample.moments(cells), rng)
-        try:
-            return glm.estimate(glm.regress(self.identified, sample), self.settings, tilts, log_sd, shift)
-        except (ConvergenceError, DataError):
-            return None
+    def _estimate(
+        self, drawn: DrawnRows, near: Array, shift: Array | float, rng: np.random.Generator
+    ) -> list[Estimates]:
+        log_sd = self._log_sd(len(drawn), rng)
+        start = near[self.identified.design.beta]
+        found = generalized_estimates(drawn, self.identified, self.settings, log_sd, self.observed.df, start, shift)
+        return [] if found is None else [found]
 
 
 def _draw_sizes(rng: np.random.Generator, n: Array, size: int, random: bool) -> Array:

@@ -82,7 +82,7 @@ def test_robust_errors_refuse_what_rests_on_one_row(data):
 @pytest.mark.parametrize("options", [{}, {"variance": "HC1"}, {"cluster": "site"}])
 def test_the_wild_bootstrap_agrees_in_a_large_sample(options):
     fit = ost.fit_linear("y ~ g + z", study(600, 5, (0, 0.2, 0.1)), **options)
-    assert within(fit.test("a < b < c", errors="wild", draws=1500, rng=1).pvalue, fit.test("a < b < c").pvalue, 1500)
+    assert within(fit.test("a < b < c", errors="wild", draws=5000, rng=1).pvalue, fit.test("a < b < c").pvalue, 5000)
 
 
 def test_codes_stored_as_text_stay_categories(data):

@@ -1,0 +1,109 @@
+"""Exact mixing weights of a simple order on independent means (Miwa, Hayter and Liu 2000).
+
+Restricted means pool into runs. The mean of the run `i..j` has the normal density `phi_ij`, and is independent of
+whether the run pools, which it does with the chance `p(i, j)`. The chance that the first `j` groups form `l` rising
+levels, the last of them at most `x`, is
+
+    F_l(j, x) = sum over i of  p(i, j) * integral up to x of  phi_ij(t) F_(l-1)(i - 1, t) dt,
+
+and `p(i, j)` is one minus the chance that `i..j` form two or more levels.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import isotonic_regression, minimize_scalar
+
+from .._arrays import Array
+from .orthants import collocation
+
+TOLERANCE = 1e-11
+"""Correlations that differ by less are taken to have the structure."""
+_REACH = 8.7
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    sizes: Array
+    """The precisions of means whose neighbours' differences have the given correlations."""
+
+    @classmethod
+    def of(cls, corr: Array) -> "Chain | None":
+        """If in some order only neighbours correlate, and negatively. The rows must be independent and connected."""
+        linked = np.abs(corr) > TOLERANCE
+        np.fill_diagonal(linked, False)
+        degrees = linked.sum(axis=1)
+        if degrees.max() > 2 or (degrees == 1).sum() != 2 or not degrees.all() or (corr[linked] > 0).any():
+            return None
+        order = [int(np.argmin(degrees))]
+        while following := [int(row) for row in np.flatnonzero(linked[order[-1]]) if row not in order[-2:]]:
+            order += following
+        return cls(_sizes(corr[order[:-1], order[1:]] ** 2)) if len(order) == len(corr) else None
+
+    @property
+    def is_balanced(self) -> bool:
+        return bool(np.ptp(self.sizes) < TOLERANCE * self.sizes.max())
+
+    def weights(self) -> Array:
+        if not self.is_balanced:
+            return _level_probabilities(self.sizes)
+        weights = np.ones(1)  # the next mean starts a level of its own with the chance 1 / count
+        for count in range(2, len(self.sizes) + 1):
+            weights = np.convolve(weights, [1 - 1 / count, 1 / count])
+        return weights
+
+    def faces(self, rng: np.random.Generator, size: int) -> Array:
+        """How often null draws have each number of slack rows."""
+        draws = rng.standard_normal((size, len(self.sizes))) / np.sqrt(self.sizes)
+        slack = [len(isotonic_regression(means, weights=self.sizes).weights) - 1 for means in draws]
+        return np.bincount(slack, minlength=len(self.sizes))
+
+
+def _sizes(squares: Array) -> Array:
+    """With `g_i` the first mean's share in the variance of row `i`, a squared correlation is `(1 - g_i) g_(i+1)`.
+
+    That leaves `g_1` free up to a limit. Take the value with the most even sizes, which are the easiest to integrate.
+    """
+    if np.abs(squares - 0.25).max() < TOLERANCE:
+        return np.ones(len(squares) + 2)
+    limit = 1.0
+    for square in squares[::-1].tolist():
+        limit = 1 - square / limit
+
+    def log_sizes(logit: float) -> Array:
+        shares = [limit / (1 + np.exp(-logit))]
+        for square in squares.tolist():
+            shares.append(square / (1 - shares[-1]))
+        return np.cumsum(np.append(0, np.log(shares) - np.log1p(-np.array(shares))))
+
+    # Evenly sized, a chain of k groups has its first share within about 1 / k of the limit.
+    best = minimize_scalar(lambda logit: log_sizes(logit).std(), bounds=(-12, 16), options={"xatol": 0.05}).x
+    logs = log_sizes(best)
+    return np.asarray(np.exp(logs - logs.mean()))
+
+
+def _level_probabilities(sizes: Array) -> Array:
+    count = len(sizes)
+    # Gauss-Legendre nodes in asinh(x) resolve both the narrowest density and the widest.
+    narrowest = 1 / np.sqrt(sizes.sum())
+    half_width = np.arcsinh(_REACH / np.sqrt(sizes.min()) / narrowest)
+    points, node_weights, running = collocation(20 * int(np.ceil(2 * half_width + 2)))
+    x = narrowest * np.sinh(half_width * points)
+    stretch = narrowest * half_width * np.cosh(half_width * points)
+
+    # `from_start[i, j]` is the sum of F over the levels, for the groups from `i` up to but without `j`.
+    from_start = np.zeros((count, count + 1, len(x)))
+    by_levels = np.zeros((count + 1, count + 1, len(x)))
+    by_levels[0, 0] = 1
+    for stop in range(1, count + 1):
+        precisions = np.cumsum(sizes[stop - 1 :: -1])[::-1, None]
+        densities = np.sqrt(precisions / (2 * np.pi)) * np.exp(-precisions * x**2 / 2) * stretch
+        integrands = np.zeros((stop, len(x)))
+        for start in range(stop - 1, -1, -1):  # p(start, stop) needs that of the shorter runs that end here
+            split = np.einsum("mn,mn->n", from_start[start, start + 1 : stop], densities[start + 1 :])
+            densities[start] *= 1 - split @ node_weights
+            integrands[start] = split + densities[start]
+        from_start[:stop, stop] = integrands @ running
+        last_levels = np.einsum("lmn,mn->ln", by_levels[:stop, :stop], densities)
+        by_levels[1 : stop + 1, stop] = last_levels @ running
+    return np.asarray(last_levels @ node_weights)

@@ -1,0 +1,78 @@
+"""A cone with more rows than rank, cut into cones of independent rows.
+
+The rows generate the polar cone. Give each a generic height `h`: the vertices of `{y: rows @ y <= h}` are then the
+cells of a triangulation, each being the rows that are tight there, and an edge that runs off to infinity is a wall
+on its boundary. Mixing weights add up over the faces that lie in no such wall, with alternating signs.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._arrays import Array, norms
+from ..solvers.kkt import nonnegative_fit, orthogonal_to
+
+_FLAT = 1e-9
+Face = frozenset[int]
+
+
+def has_interior(rows: Array) -> bool:
+    """Whether some point satisfies all rows strictly; if not, a mixture of them is 0."""
+    lifted = np.column_stack([rows, np.ones(len(rows))])
+    return nonnegative_fit(lifted, np.eye(lifted.shape[1])[-1])[1] > 1e-7
+
+
+def interior_faces(rows: Array, most: int, seed: int = 0) -> list[Face] | None:
+    """For unit rows in as many coordinates as their rank. `None` if there are more than `most`."""
+    heights = np.random.default_rng(seed).uniform(1, 2, len(rows))
+    cells = [_first_cell(rows, heights)]
+    known = set(cells)
+    outer_walls = []
+    for cell in cells:
+        for wall, entering in _edges(rows, heights, cell):
+            if entering is None:
+                outer_walls.append(sum(1 << row for row in wall))
+            elif (neighbour := wall | {entering}) not in known:
+                known.add(neighbour)
+                cells.append(neighbour)
+        if len(cells) > most:
+            return None
+
+    faces = list(cells)
+    for face in faces:
+        for smaller in (face - {row} for row in face):
+            if smaller not in known:
+                known.add(smaller)
+                code = sum(1 << row for row in smaller)
+                if all(code & ~wall for wall in outer_walls):
+                    faces.append(smaller)
+        if len(faces) > most:
+            return None
+    return faces
+
+
+def _first_cell(rows: Array, heights: Array) -> Face:
+    """From the origin, move along the tight rows until as many are tight as there are dimensions."""
+    point = np.zeros(rows.shape[1])
+    tight: list[int] = []
+    for _ in range(rows.shape[1]):
+        left = orthogonal_to(rows[tight], rows)
+        direction = left[np.argmax(norms(left))] / norms(left).max()
+        distances = _distances(heights - rows @ point, left @ direction)
+        tight.append(int(np.argmin(distances)))
+        point = point + distances.min() * direction
+    return frozenset(tight)
+
+
+def _edges(rows: Array, heights: Array, cell: Face) -> Iterator[tuple[Face, int | None]]:
+    """For each row that may leave: the wall that is left, and the row that then becomes tight, if one does."""
+    members = sorted(cell)
+    in_cell = np.linalg.solve(rows[members].T, rows.T)
+    distances = _distances(heights - heights[members] @ in_cell, -in_cell / np.abs(in_cell).max(axis=0))
+    distances /= np.abs(in_cell).max(axis=0)
+    for leaving, own in zip(members, distances, strict=True):
+        yield cell - {leaving}, int(np.argmin(own)) if np.isfinite(own.min()) else None
+
+
+def _distances(slack: Array, speeds: Array) -> Array:
+    return np.where(speeds > _FLAT, slack / np.maximum(speeds, _FLAT), np.inf)

@@ -1,0 +1,143 @@
+"""Which exact method serves a set of rows, what it would cost, and how far it may be off."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, partial
+
+import numpy as np
+
+from .._arrays import Array, correlation, gram
+from .chains import Chain
+from .dissection import has_interior, interior_faces
+from .orthants import closed_form_weights, integrated_weights
+from .stars import Star
+
+MOST_CORRELATED = 18
+MOST_IN_CHAIN = 250
+MOST_IN_STAR = 150
+MOST_FACES = 5000
+MOST_SECONDS = 40.0
+LIMITS = (
+    f"Exact weights are limited to {MOST_CORRELATED} correlated inequalities, a simple order of {MOST_IN_CHAIN} (any "
+    f"number if the groups are equal), or {MOST_IN_STAR} treatments against a control; with more rows than rank, to "
+    "about a 3 x 4 table, and to rows that can all hold strictly."
+)
+_STRUCTURE_FROM = 12
+"""Below this, the general method is about as quick."""
+
+
+@dataclass(frozen=True)
+class Method:
+    seconds: float
+    """Roughly, on one core. It comes from the rows alone, so the choice of a method is the same on any machine."""
+    compute: Callable[[], tuple[Array, float]]
+    """The weights, and a bound on their error."""
+
+
+def exact_method(rows: Array, most_seconds: float = MOST_SECONDS) -> Method | None:
+    """For unit rows. Groups of rows that are uncorrelated with all others are taken apart."""
+    corr = correlation(gram(rows))[0]
+    parts = []
+    for block in blocks(corr):
+        left, singular, _ = np.linalg.svd(rows[block], full_matrices=False)
+        rank = int((singular > 1e-9 * singular[0]).sum())
+        if singular[rank - 1] <= 1e-7 * singular[0]:
+            return None
+        own = corr[np.ix_(block, block)]
+        part = (
+            _independent(own) if rank == len(block) else _dissected(left[:, :rank] * singular[:rank], own, most_seconds)
+        )
+        if part is None:
+            return None
+        parts.append(part)
+    return _together(parts) if max(part.seconds for part in parts) <= most_seconds else None
+
+
+def blocks(corr: Array) -> list[Array]:
+    linked = np.abs(corr) > 1e-14
+    left = np.ones(len(corr), dtype=bool)
+    found = []
+    while left.any():
+        block = newest = np.arange(len(corr)) == np.argmax(left)
+        while newest.any():
+            newest = linked[newest].any(axis=0) & ~block
+            block = block | newest
+        found.append(np.flatnonzero(block))
+        left &= ~block
+    return found
+
+
+def _together(parts: list[Method]) -> Method:
+    def convolved() -> tuple[Array, float]:
+        values = np.ones(1)
+        error = 0.0
+        for weights, own_error in (part.compute() for part in parts):
+            values = np.convolve(values, weights)
+            error += own_error
+        return values, error
+
+    return Method(sum(part.seconds for part in parts), convolved)
+
+
+def _seconds(count: int) -> float:
+    """Of the general method."""
+    return 1e-4 if count <= 3 else 4e-4 * count + 0.3 * 2.7 ** (count - 14)
+
+
+def _independent(corr: Array) -> Method | None:
+    count = len(corr)
+    if count >= _STRUCTURE_FROM:
+        if (chain := Chain.of(corr)) is not None and (chain.is_balanced or count <= MOST_IN_CHAIN):
+            seconds = 0.0 if chain.is_balanced else 0.2 * (count / 100) ** 3
+            return Method(seconds, partial(_checked, chain.weights, corr))
+        if count > 13 and count <= MOST_IN_STAR and (star := Star.of(corr)) is not None:
+            # Simulating these takes longer at any size, so `auto` should always take this.
+            return Method(0.3, partial(_checked, star.weights, corr))
+    if count > MOST_CORRELATED:
+        return None
+    return Method(
+        _seconds(count),
+        partial(_checked, partial(closed_form_weights if count <= 3 else integrated_weights, corr), corr),
+    )
+
+
+def _checked(compute: Callable[[], Array], corr: Array) -> tuple[Array, float]:
+    with np.errstate(invalid="ignore", divide="ignore"):
+        weights = compute()
+    low, high = np.linalg.eigvalsh(corr)[[0, -1]]
+    return np.maximum(weights, 0), 3 * _miss(weights) + 1e-12 * (len(corr) > 3) + 2e-17 * high / low + 1e-15
+
+
+def _miss(weights: Array) -> float:
+    """The even and the odd weights each sum to one half, which no method imposes."""
+    return float(abs(weights[::2].sum() - 0.5) + abs(weights[1::2].sum() - 0.5) - np.minimum(weights, 0).sum())
+
+
+def _dissected(rows: Array, corr: Array, most_seconds: float, seed: int = 0) -> Method | None:
+    rank = rows.shape[1]
+    if rank > MOST_CORRELATED or not has_interior(rows):
+        return None
+    # No face costs much less than one of half the rank, so past this count the time is known to be too long.
+    faces = interior_faces(rows, min(MOST_FACES, int(most_seconds / _seconds(rank // 2 + 1))), seed)
+    if faces is None:
+        return None
+
+    @cache
+    def of_block(members: tuple[int, ...]) -> tuple[Array, float]:
+        method = _independent(corr[np.ix_(members, members)])
+        assert method is not None
+        return method.compute()
+
+    members = [np.array(sorted(face)) for face in faces]
+    split = [[tuple(own[block].tolist()) for block in blocks(corr[np.ix_(own, own)])] for own in members]
+
+    def added() -> tuple[Array, float]:
+        values = np.zeros(rank + 1)
+        error = 0.0
+        for face, parts in zip(faces, split, strict=True):
+            weights, own_error = _together([Method(0, partial(of_block, part)) for part in parts]).compute()
+            values[rank - len(face) :] += (-1) ** (rank - len(face)) * weights
+            error += own_error**2
+        return np.maximum(values, 0), np.sqrt(error) + 3 * _miss(values)
+
+    return Method(sum(_seconds(len(part)) for part in {part for parts in split for part in parts}), added)

@@ -1,0 +1,83 @@
+"""Exact mixing weights of independent treatments that are each compared with one control.
+
+Let the control have the precision 1 and the restricted estimate `t`. Treatment `i`, of precision `m_i`, binds when its
+mean is below `t`. By Fourier inversion of the control's density, the sets `A` that bind have
+
+    sum of z^|A| P(A) = 1 / (2 pi) * double integral of  exp(-iut - u^2 / 2) (P(z) + Q(z))  du dt,
+
+where `P(z)` is the product of the `Phi(-sqrt(m_i) t) + z psi_i`, `Q(z)` weights each of its terms by the sum of the
+binding `m_i`, and `psi_i = E[exp(iu m_i (X_i - t)); X_i < t]`.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from .._arrays import Array
+from .chains import TOLERANCE
+
+_REACH = 8.0
+_STEP = 0.055
+_NODES_AT_ONCE = 400
+
+
+@dataclass(frozen=True, eq=False)
+class Star:
+    sizes: Array
+    """Each treatment's precision, over the control's."""
+
+    @classmethod
+    def of(cls, corr: Array) -> "Star | None":
+        """If each correlation is the product of two positive loadings."""
+        count = len(corr)
+        others = corr + 0.0
+        np.fill_diagonal(others, 1)
+        if count < 3 or others.min() <= TOLERANCE:
+            return None
+        totals = np.log(others).sum(axis=1)  # of log l_i + log l_j
+        loadings = np.exp((totals - totals.sum() / (2 * count - 2)) / (count - 2))
+        misfit = np.outer(loadings, loadings) - corr
+        np.fill_diagonal(misfit, 0)
+        is_star = np.abs(misfit).max() < TOLERANCE and loadings.max() < 1 - 1e-7
+        return cls(loadings**2 / (1 - loadings**2)) if is_star else None
+
+    def weights(self) -> Array:
+        count = len(self.sizes)
+        narrowest = 1 / np.sqrt(1 + self.sizes.sum())
+        # `t` never exceeds the grand mean. The integral aliases unless its range stops there.
+        t, dt = _nodes(narrowest, -_REACH - 0.3 * np.sqrt(count), _REACH * narrowest)
+        u, du = _nodes(narrowest, 0, _REACH)
+        du[0] /= 2  # negative u give the conjugate
+        outer = (np.exp(-1j * np.outer(t, u) - u**2 / 2) * np.outer(dt, du) / np.pi).ravel()
+        every_t, every_u = (grid.ravel() for grid in np.meshgrid(t, u, indexing="ij"))
+        parts = [slice(start, start + _NODES_AT_ONCE) for start in range(0, len(outer), _NODES_AT_ONCE)]
+        binding = np.sum([self._polynomial(every_t[part], every_u[part]) @ outer[part] for part in parts], axis=0)
+        return np.asarray(np.real(binding)[::-1])
+
+    def _polynomial(self, t: Array, u: Array) -> Array:
+        """The coefficients of `P + Q`, one factor at a time."""
+        distinct, of_each = np.unique(self.sizes.round(14), return_inverse=True)
+        a = np.sqrt(distinct)[:, None] * t
+        b = np.sqrt(distinct)[:, None] * u
+        # Faddeeva's function gives the part of the nearer tail, and stays bounded there.
+        sign = np.where(a > 0, 1, -1)
+        tail = np.exp(-(a**2) / 2) * special.wofz(sign * (b + 1j * a) / np.sqrt(2)) / 2
+        psi = np.where(a > 0, np.exp(-1j * a * b - b**2 / 2) - tail, tail)
+        above = special.ndtr(-a)
+        plain, weighted = np.zeros((2, len(self.sizes) + 1, len(t)), dtype=complex)
+        plain[0] = weighted[0] = 1
+        for degree, index in enumerate(of_each, 1):
+            binds = plain[:degree] * psi[index]
+            raised = weighted[:degree] * psi[index] + distinct[index] * binds
+            plain[:degree] *= above[index]
+            plain[1 : degree + 1] += binds
+            weighted[:degree] *= above[index]
+            weighted[1 : degree + 1] += raised
+        return np.asarray(weighted)
+
+
+def _nodes(scale: float, low: float, high: float) -> tuple[Array, Array]:
+    """The trapezoid rule in `asinh(x / scale)`."""
+    steps = np.arange(np.floor(np.arcsinh(low / scale) / _STEP), np.ceil(np.arcsinh(high / scale) / _STEP) + 1)
+    return scale * np.sinh(_STEP * steps), _STEP * scale * np.cosh(_STEP * steps)
