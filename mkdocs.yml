@@ -41,6 +41,7 @@ nav:
   - comparing.md
   - planning.md
   - command-line.md
+  - data-files.md
   - plans.md
   - from-r.md
   - embedding.md

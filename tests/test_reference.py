@@ -29,6 +29,7 @@ pytestmark = needs_shared
         "designs",
         "libraries",
         "cones",
+        "files",
     ],
 )
 def test_reference_values_hold(topic):

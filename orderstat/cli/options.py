@@ -47,6 +47,7 @@ reading = together(
     click.option("--header-row", type=int, help="The line that holds the column names."),
     _listed("--skip-row", "skip_rows", type=int, help="A line to leave out. Repeatable."),
     _listed("--na", help="A code for missing values. Repeatable."),
+    click.option("--column-names", callback=converted(items), help="For a file without a header: id,group,y."),
     click.option("--sheet", help="The sheet of a workbook, or the data frame of an R file."),
 )
 seed = click.option("--seed", "rng", type=int, help="The seed of any simulation.")

@@ -52,8 +52,9 @@ class LevelVocabulary(Vocabulary):
                 self._relative.update(dict.fromkeys(map(normalized, coded), _omitted_level(factor, omitted[0])))
             elif set(columns) != set(coded := [f"{factor}[{label}]" for label in labels]):
                 continue
-            for label, name in zip(labels, coded, strict=True):
-                aliases.setdefault(label, []).append(name)
+            for value, name in zip(values, coded, strict=True):
+                for label in {str(value), getattr(value, "alias", "")} - {""}:
+                    aliases.setdefault(label, []).append(name)
         super().__init__(parameters, shown=shown, aliases=aliases)
 
     def resolve(self, name: str) -> Expression | None:

@@ -6,11 +6,20 @@ import io
 import re
 from collections import Counter
 from itertools import islice
+from typing import NamedTuple
 
 from ..errors import DataError, warn
 
 Row = tuple[int, list[str]]
 """A line number and its fields."""
+
+
+class Sheet(NamedTuple):
+    rows: list[Row]
+    delimiter: str = ""
+    has_row_numbers: bool = False
+    """The records begin with a quoted number beside unquoted ones, as R writes its row names."""
+
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -22,7 +31,7 @@ _MARKS = (
 _FLAG = "encoding (--encoding)"
 
 
-def decode(raw: bytes, name: str, encoding: str | None = None) -> str:
+def decode(raw: bytes, name: str, encoding: str | None = None, *, has_option: bool = True) -> str:
     """A byte-order mark decides; then `encoding`; then UTF-8; then, with a warning, Windows-1252."""
     chosen = next((codec for mark, codec in _MARKS if raw.startswith(mark)), encoding)
     if chosen is None and raw[:2000].count(0) > len(raw[:2000]) / 4:
@@ -36,6 +45,8 @@ def decode(raw: bytes, name: str, encoding: str | None = None) -> str:
         text = raw.decode("cp1252", "replace")
         # Western text has lone accented letters; runs of them mean another alphabet, or broken UTF-8.
         foreign = re.search(r"[^\x00-\x7f]{3}|\ufffd|[\x00-\x08]", text) or not raw.decode("utf-8", "ignore").isascii()
+        if not has_option and (chosen or foreign):
+            raise DataError(f"Line {line} of {name} is not valid UTF-8 text. Save the file as UTF-8.") from error
         if chosen or foreign:
             raise DataError(
                 f"Line {line} of {name} is not valid {chosen or 'UTF-8'} text. Save the file as UTF-8, "
@@ -43,12 +54,12 @@ def decode(raw: bytes, name: str, encoding: str | None = None) -> str:
                 "such as cp1250 or cp1251."
             ) from error
         example = re.findall(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text[max(error.start - 20, 0) : error.start + 21])[0]
-        warn(f"{name} is not UTF-8, and was read as Windows-1252. If {example!r} looks wrong, give its {_FLAG}.")
+        fix = f"give its {_FLAG}" if has_option else "save it as UTF-8"
+        warn(f"{name} is not UTF-8, and was read as Windows-1252. If {example!r} looks wrong, {fix}.")
         return text
 
 
-def split(text: str, name: str, delimiter: str | None) -> tuple[list[Row], str]:
-    """The rows of delimited text, and the delimiter."""
+def split(text: str, name: str, delimiter: str | None) -> Sheet:
     text = re.sub(r"(?m)^```\w*(?=\r|$)", "", text.replace("\x00", "").removesuffix("\x1a"))
     if declared := re.match(r'"?sep=(.)"?(?=[\r\n])', text):  # Excel's own hint
         delimiter, text = delimiter or declared[1], text[declared.end() :]
@@ -70,7 +81,8 @@ def split(text: str, name: str, delimiter: str | None) -> tuple[list[Row], str]:
                 raise DataError(
                     f"Line {line} of {name} opens a quote that is never closed ({error}). Correct it."
                 ) from error
-    return rows, delimiter
+    mark = re.escape(delimiter)
+    return Sheet(rows, delimiter, bool(re.search(rf'(?m)^"\d+"{mark}(.*{mark})?-?\d', text[:10_000])))
 
 
 def _detect(sample: str) -> str:
@@ -85,4 +97,7 @@ def _detect(sample: str) -> str:
 
     best = max("\t;|,", key=agreement)
     lines = sum(bool(line.strip()) for line in sample.splitlines()[:200])
-    return best if agreement(best) else " " if agreement(" ") >= lines > 1 else ","
+    is_spaced = agreement(" ") >= max(lines - 1, 2)  # R's header is one field short
+    if is_spaced and (not agreement(best) or re.match(r'"[^"]*" "', sample)):
+        return " "
+    return best if agreement(best) else ","

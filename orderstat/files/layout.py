@@ -1,47 +1,129 @@
 """Finding the table among the rows of a sheet: titles, the header, empty rows and columns."""
 
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
 
 from ..errors import DataError, warn
-from .decoding import Row
+from .decoding import Row, Sheet
 from .values import MISSING, readings, tidy
 
 _SAMPLE = 200
-_TOTALS = ("total", "totals", "grand total", "sum", "mean", "average")
 _FLAGS = "header_row (--header-row), and any lines to leave out with skip_rows (--skip-row)"
 
 
-def find_table(
-    rows: list[Row], name: str, header_row: int | None, skip_rows: Collection[int]
-) -> list[tuple[str, list[str]]]:
-    """Each column's name and texts."""
-    stripped = ((line, [field.strip() for field in fields]) for line, fields in rows if line not in skip_rows)
-    rows = [(line, fields) for line, fields in stripped if "".join(fields).strip("-–—") and line >= (header_row or 0)]
-    if len(rows) < 2:
+@dataclass(frozen=True)
+class Position:
+    """What the user says about the table's place. Any line of a record that spans several stands for that record."""
+
+    header_row: int | None = None
+    skip_rows: Collection[int] = ()
+    column_names: Sequence[str] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Found:
+    titles: list[str]
+    columns: dict[int, list[str]]
+    """By position, those that have a title or any text."""
+    lines: list[int]
+    """Where each record begins."""
+
+
+def find_table(sheet: Sheet, name: str, position: Position) -> Found:
+    rows = _without_survey_headers(_chosen_rows(sheet.rows, name, position), name)
+    if len(rows) < (1 if position.column_names and not position.header_row else 2):
         raise DataError(f"{name} has no data rows. Check that it was saved completely.")
-    if header_row is not None and rows[0][0] != header_row:
-        raise DataError(f"Line {header_row} of {name} is empty, so it cannot be the header. Correct header_row.")
-    start = 0 if header_row else _header(rows[:_SAMPLE], name)
-    header, body = rows[start][1], rows[start + 1 :]
+    if position.column_names:
+        header, body = list(position.column_names), rows[1:] if position.header_row else rows
+        if not position.header_row and _has_words_over_numbers(rows[:_SAMPLE]):
+            raise DataError(
+                f"Line {rows[0][0]} of {name} looks like column names. To replace them, give header_row too."
+            )
+    elif _has_row_names(rows, sheet, name):
+        header, body = ["", *rows[0][1]], rows[1:]
+    else:
+        start = 0 if position.header_row else _header(rows[:_SAMPLE], name)
+        header, body = rows[start][1], rows[start + 1 :]
     if not body:
         raise DataError(f"{name} has no data rows below its header. Check that it was saved completely.")
-    named = max(index for index, text in enumerate(header) if text) + 1
+    named = max((index for index, text in enumerate(header) if text), default=0) + 1
     for line, fields in body:
         if len(fields) < named or any(fields[len(header) :]):
             raise DataError(
                 f"Line {line} of {name} has {len(fields)} fields, but the header has {len(header)}. Correct the line, "
                 "leave it out with skip_rows (--skip-row), or give the delimiter (--delimiter)."
             )
-    line, last = body[-1]
-    if any(text.lower() in _TOTALS and all(text not in fields for _, fields in body[:-1]) for text in last):
-        warn(f"Line {line} of {name} looks like a row of totals. If it is, leave it out with skip_rows (--skip-row).")
     columns = [[fields[index] if index < len(fields) else "" for _, fields in body] for index in range(len(header))]
-    return [
-        (tidy(title) or f"column {index + 1}", texts)
-        for index, (title, texts) in enumerate(zip(header, columns, strict=True))
-        if title or any(texts)
-    ]
+    return Found(
+        [tidy(title) or f"column {index + 1}" for index, title in enumerate(header)],
+        {index: texts for index, texts in enumerate(columns) if header[index] or any(texts)},
+        [line for line, _ in body],
+    )
+
+
+def _chosen_rows(rows: list[Row], name: str, position: Position) -> list[Row]:
+    """From the header on, without those that are empty or to be left out."""
+    header_row = position.header_row or 0
+    chosen = []
+    for (line, fields), (following, _) in pairwise([*rows, (rows[-1][0] + 1, [])] if rows else []):
+        is_skipped = bool(position.skip_rows) and any(own in position.skip_rows for own in range(line, following))
+        if following > header_row and not is_skipped:
+            stripped = [field.strip() for field in fields]
+            if "".join(stripped).strip("-–—"):
+                chosen.append((line, stripped))
+    if header_row and chosen and chosen[0][0] > header_row:
+        raise DataError(f"Line {header_row} of {name} is empty, so it cannot be the header. Correct header_row.")
+    return chosen
+
+
+def _without_survey_headers(rows: list[Row], name: str) -> list[Row]:
+    """Qualtrics adds the questions and their identifiers below the names, and SurveyMonkey the answers' labels."""
+    if len(rows) < 3:
+        return rows
+    first, second = rows[0][1], rows[1][1]
+    last = next((index for index in (1, 2) if all('"ImportId"' in text for text in rows[index][1] if text)), 0)
+    source = "Qualtrics"
+    if not last and ("StartDate", "Start Date") in zip(first, second, strict=False):
+        last = 1
+    elif not last and first[0].replace(" ", "").lower() in ("respondentid", "respondent_id") and not any(second[:2]):
+        last = 1
+        source = "SurveyMonkey"
+        # The further columns of one question have only their labels.
+        question = ""
+        for index, own in enumerate(second[: len(first)]):
+            question = first[index] or question
+            first[index] = first[index] or (own and f"{question} - {own}")
+    if last:
+        warn(f"{name} is a {source} export. Its first row names the columns, and the next {last} are left out.")
+    return [rows[0], *rows[last + 1 :]]
+
+
+def _has_row_names(rows: list[Row], sheet: Sheet, name: str) -> bool:
+    """R's `write.table` leaves its column of row names out of the header."""
+    header, body = rows[0][1], [fields for _, fields in rows[1:]]
+    if any(len(fields) != len(header) + 1 for fields in body) or len({fields[0] for fields in body}) < len(body):
+        return False
+    if sheet.has_row_numbers:
+        return True
+    if any(fields[-1] for fields in body):
+        # With commas, the further field is more likely half of a decimal number; and one word is more likely a title.
+        return sheet.delimiter != "," and len(header) > 1 and any(map(readings, body[0]))
+    if all(fields[0].isdigit() for fields in body):
+        warn(
+            f"Each line of {name} has one field more than its header, and the last is empty. It is read as a trailing "
+            "separator. If the first field is R's row name instead, write the file with row.names = FALSE."
+        )
+    return False
+
+
+def _has_words_over_numbers(rows: list[Row]) -> bool:
+    columns = zip(*(fields for _, fields in rows), strict=False)
+    return any(
+        len(texts) > 2 and texts[0].lower() not in MISSING and texts[0][:1].isalpha() and all(map(readings, texts[1:]))
+        for texts in columns
+    )
 
 
 def _header(rows: list[Row], name: str) -> int:
@@ -70,8 +152,8 @@ def _header(rows: list[Row], name: str) -> int:
         first > 0 and filled[wide[0]] >= filled[wide[first]] and rows[wide[first]][0] == rows[wide[first - 1]][0] + 1
     ):
         raise DataError(
-            f"Line {rows[wide[0]][0]} of {name} looks like data, not column names. Add a header, "
-            f"or give its line with {_FLAGS}."
+            f"Line {rows[wide[0]][0]} of {name} looks like data, not column names. Name the columns with "
+            f"column_names (--column-names), or give the header's line with {_FLAGS}."
         )
     run = [first]
     for position in range(first + 1, len(wide)):

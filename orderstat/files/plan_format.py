@@ -48,6 +48,7 @@ _SECTIONS: dict[str, dict[str, Any]] = {
         **dict.fromkeys(("file", "imputation", *FILE_OPTIONS), str),
         "header_row": int,
         "skip_rows": [int],
+        "column_names": [str],
         "na": [_LABEL],
     },
     "[model]": {
@@ -78,7 +79,7 @@ def parse_plan(raw: bytes, name: str) -> dict[str, Any]:
     if len(raw) > MOST_BYTES:
         raise DataError(f"{name} is larger than a plan may be ({MOST_BYTES:,} bytes). Is it the data file?")
     try:
-        plan = tomllib.loads(decode(raw, name).replace("\r\n", "\n").replace("\r", "\n"))
+        plan = tomllib.loads(decode(raw, name, has_option=False).replace("\r\n", "\n").replace("\r", "\n"))
     except DataError:
         raise
     except (ValueError, RecursionError) as error:
@@ -86,12 +87,13 @@ def parse_plan(raw: bytes, name: str) -> dict[str, Any]:
             f"{name} is not valid TOML: {error}. Put text in straight quotes, "
             "and paths with backslashes in single ones."
         ) from error
-    if plan.get("format", FORMAT) != FORMAT:
+    if type(plan.get("format")) is int and plan["format"] != FORMAT:
         raise DataError(
             f"{name} has format = {plan['format']!r}, but this version reads format = {FORMAT}. Upgrade orderstat."
         )
     _check_section("the plan", plan)
-    plan = {"title": "Confirmatory analysis", "seed": 0, "alpha": 0.05, "correction": "none", "tests": [], **plan}
+    plan = {"title": "", "seed": 0, "alpha": 0.05, "correction": "none", "tests": [], **plan}
+    plan["title"] = plan["title"].strip() or "Confirmatory analysis"
     whole_number("seed", plan["seed"], least=0)
     probability("alpha", plan["alpha"])
     choice("correction", plan["correction"], ("none", "holm"))

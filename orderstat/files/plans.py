@@ -17,7 +17,7 @@ from ..report.claims import with_statuses
 from .fitting import fit_file, further_files
 from .plan_format import parse_plan
 from .saved import SavedResult, saved_bounds
-from .tables import read_bytes
+from .sources import read_bytes
 
 
 def read_plan(path: Path) -> tuple[dict[str, Any], Path, str]:

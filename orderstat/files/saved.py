@@ -12,7 +12,7 @@ from ..errors import DataError
 from ..inference.fit import Fit
 from ..inference.presentation import Result, model_data, records
 from .decoding import decode
-from .tables import read_bytes
+from .sources import read_bytes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,7 +38,7 @@ def saved_bounds(fit: Fit, hypothesis: str, *, implied: bool = False, level: flo
 def load_result(path: str | os.PathLike[str]) -> SavedResult:
     """Load the JSON of any result: what `--output`, `--json` or `json.dump(result.to_dict(), ...)` wrote."""
     path = Path(path)
-    text = decode(read_bytes(path), path.name)
+    text = decode(read_bytes(path), path.name, has_option=False)
     try:
         content = json.loads(text)
         if content["format"] == FORMAT:

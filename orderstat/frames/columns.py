@@ -21,6 +21,23 @@ EVERY_COLUMN = "."
 """Among the columns that an analysis wants, this asks for all the others too, as the dot of a formula does."""
 VALUE_CODES = "value_codes"
 """The key in `DataFrame.attrs` under which a labelled column, such as a rating from SPSS, keeps its numbers."""
+VALUE_LABELS = "value_labels"
+"""The key under which a column that stays one of numbers keeps the labels that some of them have."""
+_TRUTH = {"true": 1, "false": 0}
+
+
+class Level(str):
+    """A category's text, for which its value label may stand too."""
+
+    alias = ""
+
+
+def with_alias(text: str, aliases: Mapping[str, str]) -> str:
+    if text not in aliases:
+        return text
+    level = Level(text)
+    level.alias = aliases[text]
+    return level
 
 
 def as_frame(data: Table) -> pd.DataFrame:
@@ -75,7 +92,10 @@ def series(frame: pd.DataFrame, name: Any) -> pd.Series:
         raise no_such_column(frame, name)
     if len(found) > 1:
         raise DataError(f"There are {len(found)} columns named {name!r}. Rename all but one.")
-    return frame.iloc[:, found[0]]
+    column = frame.iloc[:, found[0]]
+    if hasattr(getattr(column.dtype, "pyarrow_dtype", None), "index_type"):  # Arrow's dictionary, which has an order
+        return pd.Series(column.array.__arrow_array__().to_pandas().array, index=column.index, name=column.name)
+    return column
 
 
 def no_such_column(frame: pd.DataFrame, name: Any) -> DataError:
@@ -93,6 +113,8 @@ def numbers(frame: pd.DataFrame, name: Any) -> Array:
         raw = column.astype(object)
         if codes := frame.attrs.get(VALUE_CODES, {}).get(name):
             raw = raw.map(lambda value: codes.get(value, value))
+        elif any(str(value).strip().lower() in _TRUTH for value in raw.dropna().iloc[:1]):
+            raw = raw.map(lambda value: _TRUTH.get(str(value).strip().lower(), value))
         column = pd.to_numeric(raw, errors="coerce")
         suspects = np.flatnonzero(column.isna().to_numpy() & raw.notna().to_numpy())
         if (row := next((i for i in suspects if str(raw.iloc[i]).strip()), None)) is not None:
@@ -119,7 +141,8 @@ def position(labels: Sequence[str], value: Any) -> int | None:
     for candidate in (text, text.strip("`'\"").strip(), re.sub(r"^(-?\d+)\.0*$", r"\1", text)):
         if candidate in labels:
             return labels.index(candidate)
-    return None
+    bare = text.strip("`'\"").strip()
+    return next((index for index, own in enumerate(labels) if isinstance(own, Level) and own.alias == bare), None)
 
 
 def required_position(labels: Sequence[str], value: Any, column: Any) -> int:
@@ -152,8 +175,11 @@ def factor(frame: pd.DataFrame, name: Any, levels: Sequence[Any] | None = None, 
             "If it is a measurement, use it as a continuous variable."
         )
     values = list(values)
-    texts = [label(value) for value in values]
+    aliases = frame.attrs.get(VALUE_LABELS, {}).get(name, {})
+    texts = [with_alias(label(value), aliases) for value in values]
     _require_distinct(name, values, texts, declared, levels is not None)
+    if levels is None:
+        _warn_of_stray_punctuation(name, texts)
     labels = [text for text in texts if text]
     if levels is not None:
         order = [required_position(labels, level, name) for level in levels]
@@ -195,3 +221,14 @@ def _require_distinct(name: Any, values: list[Any], texts: list[str], declared: 
             if not listed:
                 warn(f"{message} They are treated as different groups.")
         seen[key] = value, text
+
+
+def _warn_of_stray_punctuation(name: Any, texts: list[str]) -> None:
+    seen: dict[str, str] = {}
+    for text in texts:
+        key = text.casefold().strip(" .,;:!?*'\"`´")
+        if any(map(str.isalpha, key)) and seen.setdefault(key, text).casefold() != text.casefold():
+            warn(
+                f"Column {name!r} has the labels {seen[key]!r} and {text!r}, which are treated as different groups. "
+                "If one is a typing error, correct it; otherwise name all levels."
+            )

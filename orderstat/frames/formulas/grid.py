@@ -15,7 +15,7 @@ import pandas as pd
 
 from ..._arrays import Array
 from ...errors import DataError
-from ..columns import label
+from ..columns import Level, label
 from .design import DesignMatrix, design_matrix
 from .evaluation import Evaluated, Recipe
 from .values import Column
@@ -53,7 +53,7 @@ class ReferenceGrid:
                 categories = column.categories
                 examples = np.zeros(len(categories.levels) + 1, dtype=int)  # the last takes the missing values
                 examples[categories.codes] = np.arange(len(column.frame))[rows]
-                grid.labels[name] = [label(level) for level in categories.levels]
+                grid.labels[name] = [level if isinstance(level, Level) else label(level) for level in categories.levels]
                 grid.examples[name] = column.frame.iloc[examples[:-1]].reset_index(drop=True)
         return grid
 

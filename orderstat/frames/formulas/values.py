@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..._arrays import Array
 from ...errors import DataError, warn
-from ..columns import MOST_LEVELS, factor, label, numbers, position, series
+from ..columns import MOST_LEVELS, VALUE_LABELS, Level, factor, label, numbers, position, series, with_alias
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +33,7 @@ class Categories:
 
     def find(self, level: Any) -> int | None:
         """Where a level stands, be it written as 2, 2.0 or '2'."""
-        found = position([label(own) for own in self.levels], level)
+        found = position([own if isinstance(own, Level) else label(own) for own in self.levels], level)
         if found is None and isinstance(level, bool | int | float):  # also as a float32 column holds it
             found = next((i for i, own in enumerate(self.levels) if own in (level, float(np.float32(level)))), None)
         return found
@@ -141,6 +141,13 @@ class Column:
     @cached_property
     def categories(self) -> Categories:
         """The levels in these rows: in a Categorical's own order, else by size or by the alphabet."""
+        own = self._categories()
+        if aliases := self.frame.attrs.get(VALUE_LABELS, {}).get(self.name):
+            levels = [with_alias(label(level), aliases) if label(level) in aliases else level for level in own.levels]
+            return replace(own, levels=levels)
+        return own
+
+    def _categories(self) -> Categories:
         if self._series.dtype.kind in "iu":  # long identifiers differ in digits that a float lacks
             return _distinct(self._series.iloc[self.rows], int)
         if self.is_numeric:

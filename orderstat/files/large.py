@@ -1,0 +1,173 @@
+"""Large text files, read by pandas' parser once their first lines have settled the dialect.
+
+pandas pads short lines and overlooks long ones, so the lines are counted first. A file that is not regular gets the
+careful path as a whole, and a column that does not arrive as plain numbers gets it on its own.
+"""
+
+import codecs
+import io
+import re
+import warnings
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+from typing import IO, Any
+
+import numpy as np
+import pandas as pd
+
+from .._arrays import Array
+from . import summary_rows
+
+HEAD_BYTES = 200_000
+_BLOCK = 2**20
+_NEWLINE, _QUOTE = b'\n"'
+_USUAL_MISSING = ("", "NA", "NaN", "nan", "N/A", "n/a", "#N/A", "NULL", "null", ".")
+_SUMMARY_STARTS = np.zeros(2**16, dtype=bool)
+_SUMMARY_STARTS[[int.from_bytes(word.encode()[:2], "little") for word in summary_rows.WORDS if len(word) > 1]] = True
+
+
+class Irregular(Exception):
+    """Only the careful path can read this, or say what is wrong with it."""
+
+
+def whole_records(block: bytes) -> bytes:
+    """Up to the last line end that is not within quotes."""
+    end = block.rfind(b"\n") + 1
+    quotes = block.count(b'"', 0, end) if b'"' in block else 0
+    while end and quotes % 2:
+        earlier = block.rfind(b"\n", 0, end - 1) + 1
+        quotes -= block.count(b'"', earlier, end)
+        end = earlier
+    return block[:end]
+
+
+def is_utf8(stream: IO[bytes]) -> bool:
+    decoder = codecs.getincrementaldecoder("utf-8")()
+    stream.seek(0)
+    try:
+        while block := stream.read(_BLOCK):
+            if b"\x00" in block:
+                return False
+            if not block.isascii() or decoder.getstate()[0]:
+                decoder.decode(block)
+        decoder.decode(b"", final=True)
+    except UnicodeDecodeError:
+        return False
+    return True
+
+
+@dataclass(frozen=True, eq=False)
+class Body:
+    """The records from `offset` on, which is the start of the line `first_line`. Each has `width` fields."""
+
+    stream: IO[bytes]
+    offset: int
+    first_line: int
+    delimiter: str
+    width: int
+
+    def _blocks(self) -> Iterator[bytes]:
+        self.stream.seek(self.offset)
+        rest = b""
+        while block := self.stream.read(_BLOCK):
+            records = whole_records(rest + block).rstrip(b"\r\n")
+            if not records and len(rest) > 8 * _BLOCK:
+                raise Irregular
+            rest = (rest + block)[len(records) :].removeprefix(b"\r").removeprefix(b"\n") if records else rest + block
+            if records:
+                yield records + b"\n"
+        if rest.strip():
+            yield rest.rstrip(b"\r\n") + b"\n"
+
+    def _separators(self, block: bytes) -> Array:
+        """`(records, width)`: where each field ends."""
+        data = np.frombuffer(block, np.uint8)
+        is_mark = (data == ord(self.delimiter)) | (data == _NEWLINE)
+        if b'"' in block:
+            marks = np.flatnonzero(is_mark | (data == _QUOTE))
+            is_quote = data[marks] == _QUOTE
+            marks = marks[~(np.logical_xor.accumulate(is_quote) | is_quote)]
+        else:
+            marks = np.flatnonzero(is_mark)
+        ends_line = data[marks] == _NEWLINE
+        if len(marks) != ends_line.sum() * self.width or not ends_line[self.width - 1 :: self.width].all():
+            raise Irregular
+        if not len(marks) or marks[-1] != len(block) - 1:
+            raise Irregular
+        return marks.reshape(-1, self.width)
+
+    def survey(self) -> tuple[int, Array, set[int]]:
+        """The number of records; those that are empty; and the columns that may name a summary row."""
+        count = 0
+        empty = []
+        suspects: set[int] = set()
+        block = b""
+        for block in self._blocks():
+            ends = self._separators(block)
+            starts = np.append(0, ends[:-1, -1] + 1)
+            data = np.frombuffer(block + b"\n\n", np.uint8)
+            empty.append(
+                count + np.flatnonzero(ends[:, -1] - starts - (data[ends[:, -1] - 1] == ord("\r")) < self.width)
+            )
+            starts += data[starts] == _QUOTE
+            if _SUMMARY_STARTS[(data[starts] | 32) + 256 * (data[starts + 1] | 32).astype(int)].any():
+                suspects.add(0)
+            count += len(ends)
+        for line in block[-5000:].decode("utf-8", "ignore").splitlines()[-30:]:
+            fields = re.split(re.escape(self.delimiter), line)
+            suspects |= {
+                index
+                for index, text in enumerate(fields[: self.width])
+                if summary_rows.word(text.strip('"')) in summary_rows.WORDS
+            }
+        return count, np.concatenate(empty), suspects
+
+    def line_of(self, record: int) -> int:
+        line = self.first_line
+        for block in self._blocks():
+            ends = self._separators(block)[:, -1]
+            if record < len(ends):
+                return line + block.count(b"\n", 0, ends[record - 1] + 1 if record else 0)
+            record -= len(ends)
+            line += block.count(b"\n")
+        return line
+
+    def read(
+        self, numeric: Collection[int], texts: dict[int, Any], decimal: str, na: Sequence[str], count: int
+    ) -> pd.DataFrame:
+        """`texts` has the dtype of each column that is read as text."""
+        self.stream.seek(self.offset)
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", pd.errors.DtypeWarning)
+                table = pd.read_csv(
+                    _Unclosing(self.stream),
+                    sep=self.delimiter,
+                    header=None,
+                    names=range(self.width),
+                    index_col=False,
+                    usecols=sorted([*numeric, *texts]),
+                    dtype=texts,
+                    decimal=decimal,
+                    skipinitialspace=self.delimiter != " ",
+                    keep_default_na=False,
+                    na_values={index: [*_USUAL_MISSING, *na] for index in numeric},
+                )
+        except (ValueError, OverflowError) as error:
+            raise Irregular from error
+        if len(table) != count:
+            raise Irregular
+        return table
+
+
+class _Unclosing(io.RawIOBase):
+    """pandas wraps and may close what it is given, and the stream is needed again."""
+
+    def __init__(self, stream: IO[bytes]) -> None:
+        self._stream = stream
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        return int(self._stream.readinto(buffer))  # type: ignore[attr-defined]
