@@ -1,7 +1,10 @@
 """Seeded work in batches, in parallel on request, with one result for any number of workers."""
 
+import signal
 import sys
+import threading
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from numbers import Integral
 from typing import Any, TypeAlias, TypeVar
 
@@ -55,8 +58,23 @@ def in_order(task: Callable[[Item], Outcome], items: Iterable[Item], n_jobs: int
             "joblib's 'multiprocessing' backend, like any that cannot return results one by one, is not supported. "
             "Use its default, 'loky', which also runs in separate processes."
         ) from error
-    results: Iterator[Outcome] = workers(delayed(task)(item) for item in items)
+    with _deaf_to_interrupts():
+        results: Iterator[Outcome] = workers(delayed(task)(item) for item in items)
     return results
+
+
+@contextmanager
+def _deaf_to_interrupts() -> Iterator[None]:
+    """Workers that start now inherit this, so Ctrl-C reaches only their parent, which stops them without tracebacks."""
+    is_main = threading.current_thread() is threading.main_thread()
+    if not is_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield
+        return
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def with_progress(items: Iterable[Item], total: int, label: str, progress: bool | None) -> Iterable[Item]:

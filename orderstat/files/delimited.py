@@ -88,7 +88,8 @@ def _frame(names: dict[int, str], columns: dict[int, Any], size: int) -> pd.Data
 
 def _large_table(stream: IO[bytes], request: Request) -> pd.DataFrame:
     stream.seek(0)
-    head = large.whole_records(stream.read(large.HEAD_BYTES))
+    lines = stream.read(large.HEAD_BYTES).splitlines(keepends=True)
+    head = large.whole_records(b"".join(lines[: large.HEAD_LINES]))
     if b"```" in head or head.count(b"\r") != head.count(b"\r\n"):
         raise large.Irregular
     try:

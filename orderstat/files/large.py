@@ -6,6 +6,7 @@ careful path as a whole, and a column that does not arrive as plain numbers gets
 
 import codecs
 import io
+import os
 import re
 import warnings
 from collections.abc import Collection, Iterator, Sequence
@@ -19,7 +20,8 @@ from .._arrays import Array
 from . import summary_rows
 
 HEAD_BYTES = 200_000
-_BLOCK = 2**20
+HEAD_LINES = 1000
+_BLOCK = 2**18
 _NEWLINE, _QUOTE = b'\n"'
 _USUAL_MISSING = ("", "NA", "NaN", "nan", "N/A", "n/a", "#N/A", "NULL", "null", ".")
 _SUMMARY_STARTS = np.zeros(2**16, dtype=bool)
@@ -71,7 +73,7 @@ class Body:
         rest = b""
         while block := self.stream.read(_BLOCK):
             records = whole_records(rest + block).rstrip(b"\r\n")
-            if not records and len(rest) > 8 * _BLOCK:
+            if not records and len(rest) > 32 * _BLOCK:
                 raise Irregular
             rest = (rest + block)[len(records) :].removeprefix(b"\r").removeprefix(b"\n") if records else rest + block
             if records:
@@ -136,17 +138,17 @@ class Body:
         self, numeric: Collection[int], texts: dict[int, Any], decimal: str, na: Sequence[str], count: int
     ) -> pd.DataFrame:
         """`texts` has the dtype of each column that is read as text."""
-        self.stream.seek(self.offset)
+        columns = sorted([*numeric, *texts])
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", pd.errors.DtypeWarning)
                 table = pd.read_csv(
-                    _Unclosing(self.stream),
+                    **self._source(),
                     sep=self.delimiter,
                     header=None,
                     names=range(self.width),
                     index_col=False,
-                    usecols=sorted([*numeric, *texts]),
+                    usecols=columns if len(columns) < self.width else None,
                     dtype=texts,
                     decimal=decimal,
                     skipinitialspace=self.delimiter != " ",
@@ -158,6 +160,15 @@ class Body:
         if len(table) != count:
             raise Irregular
         return table
+
+    def _source(self) -> dict[str, Any]:
+        """pandas is faster on a path, but skips records there, not lines."""
+        self.stream.seek(0)
+        above = self.stream.read(self.offset).split(b"\n")
+        path = getattr(self.stream, "name", None)
+        if isinstance(path, str) and not any(line.count(b'"') % 2 for line in above):
+            return {"filepath_or_buffer": os.path.abspath(path), "skiprows": self.first_line - 1, "compression": None}
+        return {"filepath_or_buffer": _Unclosing(self.stream)}
 
 
 class _Unclosing(io.RawIOBase):

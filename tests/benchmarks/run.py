@@ -18,7 +18,8 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 
 import orderstat as ost
-from tests.helpers import SHARED, random_cov, simple_order
+from tests.benchmarks.reading import reading
+from tests.helpers import SHARED, random_cov
 
 ORDER = "AE30 > AE20 > AE10 > 0"
 GROUPS = ["No", "Physical", "Behavioral", "Both"]
@@ -344,7 +345,7 @@ def importing():
 def largest_exact():
     code = (
         "import time, tracemalloc, numpy as np, orderstat as ost; tracemalloc.start(); start = time.perf_counter();"
-        f"ost.chibar_weights(np.array({simple_order(18).tolist()}), method='exact');"
+        f"ost.chibar_weights(np.array({random_cov(np.random.default_rng(18), 18).tolist()}), method='exact');"
         "print(time.perf_counter() - start, tracemalloc.get_traced_memory()[1] / 1e9)"
     )
     seconds, peak = map(
@@ -371,7 +372,7 @@ def main():
     if latent is not None:
         latent_models(peers, latent)
     planning(peers)
-    print("", *(f"- {line}" for line in (designs(), large_fits(), importing(), largest_exact())), sep="\n")
+    print("", *(f"- {line}" for line in (designs(), large_fits(), reading(), importing(), largest_exact())), sep="\n")
 
 
 if __name__ == "__main__":

@@ -187,3 +187,25 @@ def test_a_plan_takes_every_family(plan, data, model, hypothesis, fit):
     data.to_csv(plan.parent / "own.csv", index=False)
     plan.write_text(f'format = 1\n[data]\nfile = "own.csv"\n[model]\n{model}\n[[tests]]\nhypothesis = "{hypothesis}"')
     assert ost.run_plan(plan).to_dict()["tests"][0]["pvalue"] == pytest.approx(fit(data).test(hypothesis).pvalue)
+
+
+@pytest.mark.parametrize(
+    ("content", "advice"),
+    [
+        (PLAN.replace("format = 1", 'format = "1"').encode(), "a whole number"),
+        (("# доза контроль\n" + PLAN).encode("cp1251"), "UTF-8"),
+    ],
+)
+def test_advice_on_a_plan_can_be_followed(plan, content, advice):
+    plan.write_bytes(content)
+    with pytest.raises(ost.OrderstatError, match=advice) as caught:
+        ost.run_plan(plan)
+    assert "--encoding" not in str(caught.value)
+    assert "pgrade" not in str(caught.value)
+
+
+def test_a_title_may_be_empty(plan):
+    plan.write_text('title = ""\n' + PLAN)
+    result = ost.run_plan(plan)
+    assert "AE20 > AE10 > 0" in str(result)
+    assert result.to_dict()["title"] == ""

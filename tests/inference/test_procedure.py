@@ -1,6 +1,8 @@
 import dataclasses
 import json
 import pickle
+import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
@@ -172,3 +174,14 @@ def test_results_are_immutable_pickle_and_are_plain_json(data):
         results[1].weights.values[0] = 1
     pd.testing.assert_frame_equal(data, before)
     assert (np.random.get_state()[1] == state).all()  # noqa: NPY002
+
+
+def test_workers_leave_ctrl_c_to_their_parent():
+    code = (
+        "import os, signal; from orderstat._batches import in_order;"
+        "signal.signal(signal.SIGINT, signal.default_int_handler);"
+        "print(*in_order(lambda _: os.kill(os.getpid(), signal.SIGINT) or 'alive', range(2), 2));"
+        "print(signal.getsignal(signal.SIGINT) is signal.default_int_handler)"
+    )
+    run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=False)
+    assert (run.stdout, run.stderr) == ("alive alive\nTrue\n", "")

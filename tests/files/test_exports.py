@@ -1,0 +1,198 @@
+"""What survey tools, R and other statistics programs write. All data are simulated."""
+
+import io
+import json
+import shutil
+import subprocess
+import zipfile
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pyreadstat
+import pytest
+import rdata
+from click.testing import CliRunner
+
+import orderstat as ost
+from orderstat.cli import main
+
+Y = [2.35, 1.125, 3.5, 4.25, 2.75, 5.125]
+ARMS = ["a", "a", "a", "b", "b", "b"]
+TABLE = {"arm": ARMS, "y": Y}
+BODY = "".join(f"{arm},{y}\n" for arm, y in zip(ARMS, Y, strict=True))
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(text, **options):
+        (tmp_path / "data.csv").write_text(text, encoding="utf-8")
+        return ost.read_table(tmp_path / "data.csv", **options)
+
+    return read
+
+
+def effect(path, *flags, **options):
+    arguments = ["test", str(path), "AE10 > 0", "--outcome", "y", "--treatment", "arm", "--json", *flags]
+    result = CliRunner().invoke(main, arguments, **options)
+    assert result.exit_code == 0, result.output
+    return json.loads(result.stdout)["type_a"]
+
+
+@pytest.fixture
+def clean(tmp_path):
+    (tmp_path / "clean.csv").write_text("arm,y\n" + BODY)
+    return effect(tmp_path / "clean.csv")
+
+
+def test_choices_of_a_multi_select_question_do_not_set_the_decimal_mark(tmp_path, clean):
+    table = pd.DataFrame({**TABLE, "picked": ["1,2", "2,4", "3", "1,3", "2", "1,2"]})
+    table.to_csv(tmp_path / "data.csv", index=False, float_format="%.3f")
+    table.to_excel(tmp_path / "data.xlsx", index=False)
+    assert effect(tmp_path / "data.csv") == effect(tmp_path / "data.xlsx") == clean
+
+
+@pytest.mark.parametrize("separator", [" ", "\t", ",", ";"])
+@pytest.mark.parametrize("last", ["", "NA"])
+def test_a_header_without_the_row_names_shifts_nothing(read, separator, last):
+    rows = [['"arm"', '"y"', '"note"'], *([f'"{i + 1}"', f'"{ARMS[i]}"', str(Y[i]), last] for i in range(6))]
+    table = read("".join(separator.join(row) + "\n" for row in rows))
+    assert table[["arm", "y"]].to_dict("list") == TABLE
+
+
+QUESTIONS = '"Which arm,\nif any?","Your\nscore"\n'
+
+
+def test_qualtrics_is_read_with_its_first_row(read):
+    identifiers = '"{""ImportId"":""QID1""}","{""ImportId"":""QID2""}"\n'
+    with pytest.warns(ost.OrderstatWarning, match="Qualtrics"):
+        assert read("arm,y\n" + QUESTIONS + identifiers + BODY).to_dict("list") == TABLE
+
+
+def test_surveymonkey_is_read_with_its_first_row(read):
+    body = "".join(f"{index},7,{line}\n" for index, line in enumerate(BODY.splitlines()))
+    with pytest.warns(ost.OrderstatWarning, match="SurveyMonkey"):
+        table = read("Respondent ID,Collector ID,arm,y\n,,Response,Open-Ended Response\n" + body)
+    assert table[["arm", "y"]].to_dict("list") == TABLE
+
+
+@pytest.mark.parametrize("line", [2, 3, 4])
+def test_any_line_of_a_record_leaves_it_out(read, line):
+    assert read("arm,y\n" + QUESTIONS + BODY, header_row=1, skip_rows=[line]).to_dict("list") == TABLE
+
+
+def test_summary_rows_are_named_wherever_they_stand(read):
+    with pytest.warns(ost.OrderstatWarning, match=r"Line 8 \('Mean'\).*Line 9 \('SD'\)"):
+        read("arm,y\n" + BODY + "Mean,3.2\nSD,1.4\n" + BODY)
+
+
+def test_a_file_without_a_header_takes_names(read):
+    text = "  1   2.350\n  1    -999\n  2  14.250\n"
+    with pytest.raises(ost.DataError, match="--column-names"):
+        read(text)
+    table = read(text, column_names=["arm", "y"], na=["-999"])
+    np.testing.assert_array_equal(table[["arm", "y"]], [[1, 2.35], [1, np.nan], [2, 14.25]])
+
+
+def test_standard_input(clean):
+    assert effect("-", input="arm,y\n" + BODY) == clean
+
+
+@pytest.mark.parametrize(("write", "suffix"), [(pyreadstat.write_sav, "sav"), (pyreadstat.write_dta, "dta")])
+def test_a_labelled_code_can_be_declared_missing(tmp_path, write, suffix):
+    labels = {1: "low", 2: "mid", 3: "high", 9: "no answer"}
+    table = pd.DataFrame({"arm": [*ARMS, "a"], "y": [1, 2, 1, 3, 2, 3, 9]})
+    write(table, tmp_path / f"data.{suffix}", variable_value_labels={"y": labels})
+    table[:6].to_csv(tmp_path / "clean.csv", index=False)
+    assert effect(tmp_path / f"data.{suffix}", "--na", "9", "--missing", "drop") == effect(tmp_path / "clean.csv")
+
+
+def test_labels_of_a_partly_labelled_column_name_its_levels(tmp_path, clean):
+    table = pd.DataFrame({"arm": [2, 2, 2, 1, 1, 1], "y": Y})
+    pyreadstat.write_sav(table, tmp_path / "data.sav", variable_value_labels={"arm": {2: "placebo"}})
+    assert effect(tmp_path / "data.sav", "--control", "placebo")["pvalue"] == pytest.approx(clean["pvalue"])
+
+
+def test_an_ordered_dictionary_keeps_its_order():
+    arm = pa.DictionaryArray.from_arrays(pa.array([1, 1, 1, 0, 0, 0], pa.int8()), ["b", "a"], ordered=True)
+    table = pa.table({"arm": arm, "y": Y})
+    pq.write_table(table, buffer := io.BytesIO())
+    for data in (table, table.to_pandas(types_mapper=pd.ArrowDtype), pd.read_parquet(buffer)):
+        fit = ost.fit_effects(data, outcome="y", treatment="arm")
+        assert fit.estimate("AE10")["estimate"].item() == pytest.approx(np.mean(Y[:3]) - np.mean(Y[3:]))
+
+
+def test_true_and_false_are_a_binomial_outcome(read):
+    table = read("arm,y\n" + "a,TRUE\n" * 10 + "a,FALSE\n" * 30 + "b,TRUE\n" * 25 + "b,FALSE\n" * 15)
+    fit = ost.fit_effects(table, outcome="y", treatment="arm", family="binomial")
+    assert fit.estimate("AE10")["estimate"].item() == pytest.approx(25 / 40 - 10 / 40)
+
+
+def test_a_stray_point_in_a_label_is_noticed():
+    data = pd.DataFrame({"arm": ["east"] * 10 + ["west"] * 10 + ["west."], "y": np.arange(21.0) % 5})
+    with pytest.warns(ost.OrderstatWarning) as caught:
+        ost.fit_linear("y ~ arm", data)
+    assert any("'west.'" in str(warning.message) and "'west'" in str(warning.message) for warning in caught)
+
+
+def test_a_transport_file_that_is_cut_short_is_refused(tmp_path):
+    table = pd.DataFrame({"x": np.arange(200.0), "y": 1.5, "z": 2.5})
+    pyreadstat.write_xport(table, path := tmp_path / "data.xpt")
+    assert ost.read_table(path).to_dict("list") == table.to_dict("list")
+    whole = path.read_bytes()
+    for lost in (7, 80, 1001):
+        path.write_bytes(whole[:-lost])
+        with pytest.raises(ost.DataError, match="cut short"):
+            ost.read_table(path)
+
+
+def test_an_open_document_sheet(tmp_path):
+    def cell(value):
+        number = f'"float" office:value="{value}"' if isinstance(value, float) else '"string"'
+        return f"<table:table-cell office:value-type={number}><text:p>{value}</text:p></table:table-cell>"
+
+    rows = [("arm", "y"), *zip(ARMS, Y, strict=True)]
+    body = "".join(f"<table:table-row>{''.join(map(cell, row))}</table:table-row>" for row in rows)
+    spaces = " ".join(
+        f'xmlns:{own}="urn:oasis:names:tc:opendocument:xmlns:{own}:1.0"' for own in ("office", "table", "text")
+    )
+    with zipfile.ZipFile(tmp_path / "data.ods", "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest/>")
+        archive.writestr(
+            "content.xml",
+            f"<office:document-content {spaces}><office:body><office:spreadsheet>"
+            f'<table:table table:name="one">{body}</table:table>'
+            "</office:spreadsheet></office:body></office:document-content>",
+        )
+    assert ost.read_table(tmp_path / "data.ods").to_dict("list") == TABLE
+
+
+def test_an_r_file_without_a_table_says_so(tmp_path):
+    rdata.write_rda(tmp_path / "data.rda", {"numbers": np.arange(3.0)})
+    with pytest.raises(ost.DataError, match="no data frame"):
+        ost.read_table(tmp_path / "data.rda")
+
+
+WORKSPACE = """
+d <- data.frame(y = c(1, 2, 3))
+d$z <- scale(d$y)
+d$f <- addNA(factor(c("b", NA, "a"), levels = c("b", "a")))
+d$big <- structure(readBin(writeBin(c(7L, 0L, 0L, 1L, 0L, NA), raw()), "double", 3), class = "integer64")
+d$coded <- structure(c(5, 99, -3), na_values = 99, na_range = c(-9, -1), class = c("haven_labelled_spss", "haven_labelled"))
+helper <- function(x) x + 1
+model <- lm(y ~ 1, d)
+save(d, helper, model, file = "data.RData")
+"""
+
+
+@pytest.mark.skipif(not shutil.which("Rscript"), reason="needs R")
+def test_a_workspace_with_unusual_columns_and_other_objects(tmp_path):
+    (tmp_path / "save.R").write_text(WORKSPACE)
+    subprocess.run(["Rscript", "save.R"], cwd=tmp_path, check=True)
+    table = ost.read_table(tmp_path / "data.RData")
+    expected = [[-1, 7, 5], [0, 2**32, np.nan], [1, np.nan, np.nan]]
+    np.testing.assert_array_equal(table[["z", "big", "coded"]].astype(float), expected)
+    assert list(table["f"].cat.categories[:2]) == ["b", "a"]
+    assert list(table["f"][[0, 2]]) == ["b", "a"]
