@@ -180,7 +180,8 @@ d <- data.frame(y = c(1, 2, 3))
 d$z <- scale(d$y)
 d$f <- addNA(factor(c("b", NA, "a"), levels = c("b", "a")))
 d$big <- structure(readBin(writeBin(c(7L, 0L, 0L, 1L, 0L, NA), raw()), "double", 3), class = "integer64")
-d$coded <- structure(c(5, 99, -3), na_values = 99, na_range = c(-9, -1), class = c("haven_labelled_spss", "haven_labelled"))
+d$coded <- structure(c(5, 99, -3), na_values = 99, na_range = c(-9, -1),
+    class = c("haven_labelled_spss", "haven_labelled"))
 helper <- function(x) x + 1
 model <- lm(y ~ 1, d)
 save(d, helper, model, file = "data.RData")

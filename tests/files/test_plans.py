@@ -204,8 +204,8 @@ def test_advice_on_a_plan_can_be_followed(plan, content, advice):
     assert "pgrade" not in str(caught.value)
 
 
-def test_a_title_may_be_empty(plan):
+def test_an_empty_title_gives_the_default(plan):
     plan.write_text('title = ""\n' + PLAN)
     result = ost.run_plan(plan)
     assert "AE20 > AE10 > 0" in str(result)
-    assert result.to_dict()["title"] == ""
+    assert result.to_dict()["title"] == "Confirmatory analysis"
