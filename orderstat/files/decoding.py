@@ -6,7 +6,7 @@ import io
 import re
 from collections import Counter
 from itertools import islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..errors import DataError, warn
 
@@ -21,6 +21,9 @@ class Sheet(NamedTuple):
     """The records begin with a quoted number beside unquoted ones, as R writes its row names."""
 
 
+_SPACED_BY_R = re.compile(r'"[^"]*" "')
+_ESCAPED_QUOTE = re.compile(r'\\"[^\s,;|"]')
+"""`write.table` puts a backslash before a quote within text. Followed like this, it cannot be the end of a field."""
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -63,13 +66,15 @@ def split(text: str, name: str, delimiter: str | None) -> Sheet:
     text = re.sub(r"(?m)^```\w*(?=\r|$)", "", text.replace("\x00", "").removesuffix("\x1a"))
     if declared := re.match(r'"?sep=(.)"?(?=[\r\n])', text):  # Excel's own hint
         delimiter, text = delimiter or declared[1], text[declared.end() :]
+    if _ESCAPED_QUOTE.search(text):
+        text = text.replace('\\"', '""')
     delimiter = {"tab": "\t", "\\t": "\t", "space": " "}.get(delimiter or "", delimiter) or _detect(text[:200_000])
     if len(delimiter) != 1 or delimiter in '"\r\n':
         raise DataError(f"delimiter must be one character, 'tab' or 'space', not {delimiter!r}.")
     # The strict pass notices a quote that never closes, which would swallow the rest of the file.
     for strict in (True, False):
         rows: list[Row] = []
-        reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True, strict=strict)
+        reader = _reader(text, delimiter, strict=strict)
         line = 1
         try:
             for fields in reader:
@@ -85,12 +90,25 @@ def split(text: str, name: str, delimiter: str | None) -> Sheet:
     return Sheet(rows, delimiter, bool(re.search(rf'(?m)^"\d+"{mark}(.*{mark})?-?\d', text[:10_000])))
 
 
+def _reader(text: str, delimiter: str, strict: bool = False) -> Any:
+    """Spaces before a field are padding, except where R separates by one: there, two enclose an empty field."""
+    is_padded = delimiter != " " or not _SPACED_BY_R.match(text)
+    return csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=is_padded, strict=strict)
+
+
+def _only_decimals(sample: str) -> bool:
+    """Whether every comma is inside a number that stands between spaces."""
+    rows = [line.split() for line in sample.splitlines()[:200]]
+    with_comma = [field for fields in rows for field in fields if "," in field]
+    return max(map(len, rows)) > 2 and all(re.fullmatch(r"-?\d+,\d+([eE][-+]?\d+)?", field) for field in with_comma)
+
+
 def _detect(sample: str) -> str:
     """The delimiter that gives the most lines the same number of fields."""
 
     def agreement(delimiter: str) -> int:
         try:
-            rows = islice(csv.reader(io.StringIO(sample, newline=""), delimiter=delimiter, skipinitialspace=True), 200)
+            rows = islice(_reader(sample, delimiter), 200)
             return max(Counter(len(row) for row in rows if len(row) > 1).values(), default=0)
         except csv.Error:
             return 0
@@ -98,6 +116,6 @@ def _detect(sample: str) -> str:
     best = max("\t;|,", key=agreement)
     lines = sum(bool(line.strip()) for line in sample.splitlines()[:200])
     is_spaced = agreement(" ") >= max(lines - 1, 2)  # R's header is one field short
-    if is_spaced and (not agreement(best) or re.match(r'"[^"]*" "', sample)):
+    if is_spaced and (not agreement(best) or _SPACED_BY_R.match(sample) or (best == "," and _only_decimals(sample))):
         return " "
     return best if agreement(best) else ","

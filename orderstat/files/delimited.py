@@ -62,7 +62,7 @@ def text_table(stream: IO[bytes], request: Request) -> pd.DataFrame:
 def careful_table(sheet: decoding.Sheet, request: Request) -> pd.DataFrame:
     found = layout.find_table(sheet, request.name, request.position)
     columns = {index: coded(texts) for index, texts in found.columns.items()}
-    warn_about_summaries(list(columns.values()), found.lines.__getitem__, request.name)
+    warn_about_summaries(columns, found.lines.__getitem__, request.name)
     marks = values.Marks.of(found.columns.values(), sheet.delimiter, request.decimal)
     names = _names(found, request)
     converted = {
@@ -132,9 +132,7 @@ def _large_table(stream: IO[bytes], request: Request) -> pd.DataFrame:
     if any(text for index in untitled for text in texts[index][1]):
         raise large.Irregular
     layout.find_table(sheet, request.name, request.position)  # this time with its notes
-    warn_about_summaries(
-        list(texts.values()), lambda row: body.line_of(row if records is None else records[row]), request.name
-    )
+    warn_about_summaries(texts, lambda row: body.line_of(row if records is None else records[row]), request.name)
     columns = {
         index: values.convert(names[index], *texts[index], marks, request.na)
         if index in texts

@@ -86,6 +86,8 @@ class Body:
         data = np.frombuffer(block, np.uint8)
         is_mark = (data == ord(self.delimiter)) | (data == _NEWLINE)
         if b'"' in block:
+            if b"\\" in block and re.search(rb'\\"[^\s,;|"]', block):  # R's way to put a quote within text
+                raise Irregular
             marks = np.flatnonzero(is_mark | (data == _QUOTE))
             is_quote = data[marks] == _QUOTE
             marks = marks[~(np.logical_xor.accumulate(is_quote) | is_quote)]
@@ -117,6 +119,8 @@ class Body:
             count += len(ends)
         for line in block[-5000:].decode("utf-8", "ignore").splitlines()[-30:]:
             fields = re.split(re.escape(self.delimiter), line)
+            if not fields[0].strip('" '):
+                suspects.add(0)
             suspects |= {
                 index
                 for index, text in enumerate(fields[: self.width])

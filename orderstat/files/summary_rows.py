@@ -1,6 +1,6 @@
 """Rows of means, totals and the like, which would pass for participants."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,8 @@ _CLEAR |= {"std. dev", "std dev", "std. deviation", "standard deviation", "varia
 _DOUBTFUL = {"sd", "s.d", "se", "sem", "m", "n", "min", "max", "count", "avg"}
 """These are ordinary labels too, and count only beside a clear one, or among numbers."""
 WORDS = _CLEAR | _DOUBTFUL
+_FEWEST_ABOVE = 4
+"""Rows of data for each row of summaries."""
 _LONGEST = max(map(len, WORDS)) + 2
 
 
@@ -38,12 +40,24 @@ def summary_rows(codes: Array, distinct: Sequence[str]) -> dict[int, str]:
     return {int(row): distinct[codes[row]] for row in np.flatnonzero(np.isin(codes, rare))}
 
 
+def unnamed_last_rows(codes: Array, distinct: Sequence[str]) -> list[int]:
+    """In a first column of labels or identifiers that is otherwise complete: the empty entries at its end."""
+    if "" not in distinct:
+        return []
+    rows = np.flatnonzero(codes == distinct.index(""))
+    above = len(codes) - len(rows)
+    is_identifier = len(distinct) - 1 == above and all(text.isdigit() for text in distinct[:200] if text)
+    is_label = not any(map(readings, distinct[:200]))
+    return rows.tolist() if rows[0] == above >= _FEWEST_ABOVE * len(rows) and (is_identifier or is_label) else []
+
+
 def warn_about_summaries(
-    columns: Sequence[tuple[Array, Sequence[str]]], line_of: Callable[[int], int], name: str
+    columns: Mapping[int, tuple[Array, Sequence[str]]], line_of: Callable[[int], int], name: str
 ) -> None:
-    found = {row: text for codes, distinct in columns for row, text in summary_rows(codes, distinct).items()}
+    found = dict.fromkeys(unnamed_last_rows(*columns[0]) if 0 in columns else (), "nothing in the first column")
+    found |= {row: repr(text) for column in columns.values() for row, text in summary_rows(*column).items()}
     if found:
-        places = listing((f"Line {line_of(row)} ({found[row]!r})" for row in sorted(found)), 6)
+        places = listing((f"Line {line_of(row)} ({found[row]})" for row in sorted(found)), 6)
         warn(
             f"{places} of {name} may be totals or other summaries, not data. If so, leave each out with "
             "skip_rows (--skip-row)."

@@ -117,6 +117,10 @@ def convert(name: str, codes: Array, distinct: Sequence[str], marks: Marks, na: 
     declared = {"", *map(tidy, na or ())}
     values = _present(distinct, na)
     fitting = _fitting(values, marks.given or ".,")
+    if values and {text.lower() for text in values[:9]} <= {"true", "false"}:
+        declared |= {text for text in distinct if text.lower() in MISSING - {"none"} and na != []}
+    if fitting == [","] and not marks.given and marks.in_use == {"."} and all(map(_CHOICES.fullmatch, values)):
+        fitting = []  # choices, since the file's numbers have points
     # Beside a few doses, "None" is a group.
     is_few = len(values) + sum(text[:1] == _NUMBER_CELL for text in distinct[:100]) < _FEW_GROUPS
     if not fitting or (is_few and any(text.lower() == "none" and text not in declared for text in distinct)):

@@ -197,3 +197,26 @@ def test_a_workspace_with_unusual_columns_and_other_objects(tmp_path):
     np.testing.assert_array_equal(table[["z", "big", "coded"]].astype(float), expected)
     assert list(table["f"].cat.categories[:2]) == ["b", "a"]
     assert list(table["f"][[0, 2]]) == ["b", "a"]
+
+
+def test_choices_beside_decimal_points_stay_text(read):
+    assert list(read('y,picked\n1.5,"1,10"\n2.5,"1,1"\n3.25,3\n')["picked"]) == ["1,10", "1,1", "3"]
+
+
+def test_last_rows_without_a_label_may_be_summaries(read):
+    with pytest.warns(ost.OrderstatWarning, match="Line 14 .*Line 15 .*summaries"):
+        read("arm,y\n" + BODY * 2 + ",3.2\n,1.4\n")
+
+
+def test_na_among_true_and_false_is_missing(read):
+    assert list(read("y,b\n1,TRUE\n2,NA\n3,FALSE\n")["b"].isna()) == [False, True, False]
+
+
+def test_spaces_with_decimal_commas(read):
+    table = read("1 17,25 51,5\n2 3,5 4\n1 2,75 6,5\n", column_names=["g", "y", "x"])
+    assert table.to_dict("list") == {"g": [1, 2, 1], "y": [17.25, 3.5, 2.75], "x": [51.5, 4, 6.5]}
+
+
+def test_write_table_with_a_quote_in_text_and_empty_fields(read):
+    table = read('"t" "gap" "y"\n"1" "a"  1.5\n"2" "say \\"hi\\", ok"  4\n"3" "b"  2.5\n')
+    assert table[["t", "y"]].to_dict("list") == {"t": ["a", 'say "hi", ok', "b"], "y": [1.5, 4, 2.5]}

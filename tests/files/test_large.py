@@ -63,6 +63,8 @@ ENDINGS = [
     "Mean,,49.5,0.01\nSD,,28,1",
     "Mean,,49.5,0.01\n" + "".join(f"{row},new,3,1\n" for row in range(601, 700)),
     ",Total,4950,1",
+    ",,49.5,0.01\n,,28,1",
+    r'601,"say \"hi\", ok",3,1',
     "id,arm,n,y",
 ]
 
