@@ -8,12 +8,12 @@ demo: .venv/.base
 
 # One BLAS thread per worker: the matrices are small, and threads would only compete.
 test: .venv/.dev
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --dist worksteal
 
 # The libraries that from_model adapts, in an environment of their own. lifelines holds it at pandas 2, so the tests that
 # handle tables run there too.
 test-libraries: .venv-libraries/.ready
-	ORDERSTAT_LIBRARIES=1 OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 .venv-libraries/bin/python -m pytest -q -n auto \
+	ORDERSTAT_LIBRARIES=1 OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 .venv-libraries/bin/python -m pytest -q -n auto --dist worksteal \
 		tests/models tests/frames tests/files tests/cli tests/estimation tests/language
 
 lint: .venv/.dev

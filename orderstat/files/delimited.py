@@ -128,7 +128,7 @@ def _large_table(stream: IO[bytes], request: Request) -> pd.DataFrame:
     if records is not None:
         table = table.iloc[records]
 
-    texts = {index: _stripped(table[index]) for index in [*as_text, *odd]}
+    texts = {index: _stripped(table[index], is_whole=records is None) for index in [*as_text, *odd]}
     if any(text for index in untitled for text in texts[index][1]):
         raise large.Irregular
     layout.find_table(sheet, request.name, request.position)  # this time with its notes
@@ -142,6 +142,10 @@ def _large_table(stream: IO[bytes], request: Request) -> pd.DataFrame:
     return _frame(names, columns, len(table))
 
 
-def _stripped(column: pd.Series) -> tuple[Array, list[str]]:
-    codes, distinct = coded(column)
+def _stripped(column: pd.Series, *, is_whole: bool) -> tuple[Array, list[str]]:
+    """Once rows have been taken out, some categories may no longer occur."""
+    if isinstance(column.dtype, pd.CategoricalDtype) and is_whole and not column.hasnans:
+        codes, distinct = column.cat.codes.to_numpy(), list(column.cat.categories)
+    else:
+        codes, distinct = coded(column)
     return codes, [text.strip() for text in distinct]

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import islice
 from typing import Any
 
@@ -54,9 +55,10 @@ def number_cell(value: float) -> str:
     return f"{_NUMBER_CELL}{value!r}"
 
 
-def readings(text: str) -> set[str]:
+@lru_cache(maxsize=4096)
+def readings(text: str) -> frozenset[str]:
     """The decimal marks under which a text is a number."""
-    return {mark for mark, pattern in _NUMBER.items() if text[:1] == _NUMBER_CELL or pattern.fullmatch(text)}
+    return frozenset(mark for mark, pattern in _NUMBER.items() if text[:1] == _NUMBER_CELL or pattern.fullmatch(text))
 
 
 def _present(texts: Iterable[str], na: Collection[str] | None) -> list[str]:

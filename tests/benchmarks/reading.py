@@ -11,7 +11,7 @@ import pandas as pd
 # VmHWM, unlike getrusage, does not inherit the peak of the process that started this one.
 MEASURE = """
 import re, sys, timeit, {module}
-seconds = min(timeit.repeat(lambda: {module}.{call}, number=1, repeat=2))
+seconds = min(timeit.repeat(lambda: {module}.{call}, number=1, repeat=5))
 print(seconds, re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
 """
 
