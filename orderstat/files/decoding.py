@@ -5,6 +5,7 @@ import csv
 import io
 import re
 from collections import Counter
+from contextlib import suppress
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -92,8 +93,19 @@ def split(text: str, name: str, delimiter: str | None) -> Sheet:
 
 def _reader(text: str, delimiter: str, strict: bool = False) -> Any:
     """Spaces before a field are padding, except where R separates by one: there, two enclose an empty field."""
-    is_padded = delimiter != " " or not _SPACED_BY_R.match(text)
+    is_padded = True
+    if delimiter == " " and _SPACED_BY_R.match(text):
+        with suppress(csv.Error):
+            header, *body = islice(csv.reader(io.StringIO(text, newline=""), delimiter=" "), 200)
+            is_padded = not _as_written_by_r(header, [fields for fields in body if fields])
     return csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=is_padded, strict=strict)
+
+
+def _as_written_by_r(header: list[str], body: list[list[str]]) -> bool:
+    """Each record has the header's fields, or a row name before them."""
+    widths = {len(fields) for fields in body}
+    has_row_names = len({fields[0] for fields in body}) == len(body)
+    return widths == {len(header)} or (widths == {len(header) + 1} and has_row_names)
 
 
 def _only_decimals(sample: str) -> bool:

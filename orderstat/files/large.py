@@ -11,6 +11,7 @@ import re
 import warnings
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import IO, Any
 
 import numpy as np
@@ -148,6 +149,7 @@ class Body:
                 warnings.simplefilter("ignore", pd.errors.DtypeWarning)
                 table = pd.read_csv(
                     **self._source(),
+                    **_all_digits(),
                     sep=self.delimiter,
                     header=None,
                     names=range(self.width),
@@ -173,6 +175,13 @@ class Body:
         if isinstance(path, str) and not any(line.count(b'"') % 2 for line in above):
             return {"filepath_or_buffer": os.path.abspath(path), "skiprows": self.first_line - 1, "compression": None}
         return {"filepath_or_buffer": _Unclosing(self.stream)}
+
+
+@cache
+def _all_digits() -> dict[str, Any]:
+    """Unless told otherwise, older pandas stops after 17 digits, leading zeros included."""
+    tiny = pd.read_csv(io.StringIO("0.00000000000000001234"), header=None).iat[0, 0]
+    return {} if tiny == 1.234e-17 else {"float_precision": "round_trip"}
 
 
 class _Unclosing(io.RawIOBase):

@@ -220,3 +220,8 @@ def test_spaces_with_decimal_commas(read):
 def test_write_table_with_a_quote_in_text_and_empty_fields(read):
     table = read('"t" "gap" "y"\n"1" "a"  1.5\n"2" "say \\"hi\\", ok"  4\n"3" "b"  2.5\n')
     assert table[["t", "y"]].to_dict("list") == {"t": ["a", 'say "hi", ok', "b"], "y": [1.5, 4, 2.5]}
+
+
+@pytest.mark.parametrize("body", ['"a"   1.5\n"b"  12.5\n"c"   2\n', " a 1.5\n b 12.5\n c 2\n"])
+def test_aligned_columns_under_a_quoted_header(read, body):
+    assert read('"g" "y"\n' + body, delimiter=" ").to_dict("list") == {"g": ["a", "b", "c"], "y": [1.5, 12.5, 2]}

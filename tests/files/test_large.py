@@ -115,6 +115,11 @@ def test_numbers_keep_all_their_digits(outcome):
     np.testing.assert_allclose(columns["y"], exact["y"], rtol=1e-12)
 
 
+def test_tiny_numbers_in_fixed_notation_keep_their_digits(outcome):
+    (columns, _), _ = outcome(CLEAN + "601,new,3,0.00000000000000001234\n", 2000)
+    np.testing.assert_allclose(columns["y"][-1], 1.234e-17, rtol=1e-12)
+
+
 def test_a_compressed_file_has_a_limit_and_must_be_whole(outcome, monkeypatch):
     assert "cut short" in outcome(REGULAR["compressed"][:-200], 2000)[0]
     monkeypatch.setattr(sources, "MOST_UNPACKED", 5000)
