@@ -23,7 +23,7 @@ class Sheet(NamedTuple):
 
 
 _SPACED_BY_R = re.compile(r'"[^"]*" "')
-_ESCAPED_QUOTE = re.compile(r'\\"[^\s,;|"]')
+ESCAPED_QUOTE = re.compile(r'\\"[^\s,;|"]')
 """`write.table` puts a backslash before a quote within text. Followed like this, it cannot be the end of a field."""
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -67,7 +67,7 @@ def split(text: str, name: str, delimiter: str | None) -> Sheet:
     text = re.sub(r"(?m)^```\w*(?=\r|$)", "", text.replace("\x00", "").removesuffix("\x1a"))
     if declared := re.match(r'"?sep=(.)"?(?=[\r\n])', text):  # Excel's own hint
         delimiter, text = delimiter or declared[1], text[declared.end() :]
-    if _ESCAPED_QUOTE.search(text):
+    if ESCAPED_QUOTE.search(text):
         text = text.replace('\\"', '""')
     delimiter = {"tab": "\t", "\\t": "\t", "space": " "}.get(delimiter or "", delimiter) or _detect(text[:200_000])
     if len(delimiter) != 1 or delimiter in '"\r\n':

@@ -19,10 +19,12 @@ import pandas as pd
 
 from .._arrays import Array
 from . import summary_rows
+from .decoding import ESCAPED_QUOTE
 
 HEAD_BYTES = 200_000
 HEAD_LINES = 1000
 _BLOCK = 2**18
+_ESCAPED_QUOTE = re.compile(ESCAPED_QUOTE.pattern.encode())
 _NEWLINE, _QUOTE = b'\n"'
 _USUAL_MISSING = ("", "NA", "NaN", "nan", "N/A", "n/a", "#N/A", "NULL", "null", ".")
 _SUMMARY_STARTS = np.zeros(2**16, dtype=bool)
@@ -73,10 +75,11 @@ class Body:
         self.stream.seek(self.offset)
         rest = b""
         while block := self.stream.read(_BLOCK):
-            records = whole_records(rest + block).rstrip(b"\r\n")
+            pending = rest + block
+            records = whole_records(pending).rstrip(b"\r\n")
             if not records and len(rest) > 32 * _BLOCK:
                 raise Irregular
-            rest = (rest + block)[len(records) :].removeprefix(b"\r").removeprefix(b"\n") if records else rest + block
+            rest = pending[len(records) :].removeprefix(b"\r").removeprefix(b"\n") if records else pending
             if records:
                 yield records + b"\n"
         if rest.strip():
@@ -87,7 +90,7 @@ class Body:
         data = np.frombuffer(block, np.uint8)
         is_mark = (data == ord(self.delimiter)) | (data == _NEWLINE)
         if b'"' in block:
-            if b"\\" in block and re.search(rb'\\"[^\s,;|"]', block):  # R's way to put a quote within text
+            if b"\\" in block and _ESCAPED_QUOTE.search(block):
                 raise Irregular
             marks = np.flatnonzero(is_mark | (data == _QUOTE))
             is_quote = data[marks] == _QUOTE
@@ -119,7 +122,7 @@ class Body:
                 suspects.add(0)
             count += len(ends)
         for line in block[-5000:].decode("utf-8", "ignore").splitlines()[-30:]:
-            fields = re.split(re.escape(self.delimiter), line)
+            fields = line.split(self.delimiter)
             if not fields[0].strip('" '):
                 suspects.add(0)
             suspects |= {
