@@ -18,9 +18,14 @@ def frozen(values: Any) -> Array:
     return array
 
 
+def dots(left: Array, right: Array) -> Array:
+    """Inner products along the last axis."""
+    return np.asarray(np.einsum("...i,...i->...", left, right))
+
+
 def norms(array: Array) -> Array:
     """Euclidean lengths along the last axis."""
-    return np.asarray(np.sqrt(np.einsum("...i,...i->...", array, array)))
+    return np.asarray(np.sqrt(dots(array, array)))
 
 
 def positive(scale: Array) -> Array:
@@ -42,9 +47,9 @@ def apply(matrix: Array, vectors: Array) -> Array:
     return np.asarray(np.einsum("...ij,...j->...i", matrix, vectors))
 
 
-def take(array: Array, rows: Array | slice) -> Array:
-    """Select replications, leaving an array that all of them share as it is."""
-    return array if len(array) == 1 else array[rows]
+def take(array: Array, rows: Array) -> Array:
+    """Select replications by index, leaving an array that all of them share as it is."""
+    return array if len(array) == 1 else array.take(rows, axis=0)
 
 
 def correlation(cov: Array) -> tuple[Array, Array]:
@@ -76,6 +81,18 @@ def lower_root(cov: Array) -> Array:
     return np.moveaxis(root, (0, 1), (-2, -1))
 
 
+def lower_inverse(lower: Array) -> Array:
+    """Of lower triangular matrices. For many, forward substitution is several times quicker than `inv`."""
+    if len(lower) < 32:
+        return np.asarray(np.linalg.inv(lower))
+    inverse = np.zeros(lower.shape)
+    for row in range(lower.shape[1]):
+        inverse[:, row, row] = 1 / lower[:, row, row]
+        earlier = lower[:, row, None, :row] @ inverse[:, :row, :row]
+        inverse[:, row, :row] = earlier[:, 0] * -inverse[:, row, row, None]
+    return inverse
+
+
 def thin_root(cov: Array) -> Array:
     """`square_root` of one matrix, with as many columns as its rank."""
     root = square_root(cov)
@@ -88,8 +105,21 @@ def pseudo_inverse(cov: Array) -> Array:
         return np.asarray((cov > 0) / positive(cov))
     corr, sd = correlation(cov)
     unit = positive(sd)
-    inverse = np.linalg.pinv(corr, rcond=1e-12, hermitian=True)
+    inverse = _regular_inverse(corr, sd > 0) if corr.size > 1000 else None
+    if inverse is None:
+        inverse = np.linalg.pinv(corr, rcond=1e-12, hermitian=True)
     return np.asarray(inverse / unit[..., :, None] / unit[..., None, :])
+
+
+def _regular_inverse(corr: Array, varies: Array) -> Array | None:
+    """Far quicker for many matrices, if all are well conditioned apart from their constants."""
+    constants = np.eye(corr.shape[-1]) * ~varies[..., None]
+    try:
+        factor = np.linalg.cholesky(corr + constants)
+    except np.linalg.LinAlgError:
+        return None
+    inverse = gram(lower_inverse(factor.reshape(-1, *corr.shape[-2:])).mT).reshape(corr.shape)
+    return inverse - constants if np.abs(inverse).max() < 1e10 / corr.shape[-1] ** 2 else None
 
 
 def block_diagonal(blocks: Array) -> Array:

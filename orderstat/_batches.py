@@ -5,6 +5,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from numbers import Integral
 from typing import Any, TypeAlias, TypeVar
 
@@ -104,6 +105,17 @@ def simulate(
     starts = range(0, draws, batch)
 
     def run(start: int) -> Any:
+        _keep_freed_memory()
         return task(generator(seed, start // batch), min(batch, draws - start))
 
     return with_progress(in_order(run, starts, n_jobs), len(starts), label, progress)
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """Let each batch reuse the last one's memory, rather than ask the system for it page by page.
+
+    glibc hands back whatever is free beyond twice the largest block that it has seen, up to 32 MB (`man mallopt`,
+    M_MMAP_THRESHOLD). So show it one. The block is never touched, and other allocators ignore it.
+    """
+    np.empty(30_000_000, dtype=np.uint8)

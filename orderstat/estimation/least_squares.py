@@ -181,7 +181,10 @@ class _Robust:
         squares = self._errors(residuals) ** 2
         if basis.size * basis.shape[1] > 1e7:
             return np.array([basis.T @ (basis * each[:, None]) for each in squares])
-        return np.asarray(np.tensordot(squares, basis[:, :, None] * basis[:, None, :], 1))
+        first, second = np.tril_indices(basis.shape[1])
+        meats = np.empty((len(squares), basis.shape[1], basis.shape[1]))
+        meats[:, first, second] = meats[:, second, first] = squares @ (basis[:, first] * basis[:, second])
+        return meats
 
     def estimates(self, theta: Array, meat: Array) -> Estimates:
         df = np.inf if self.by_likelihood else float(self.regression.df)

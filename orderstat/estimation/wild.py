@@ -29,7 +29,7 @@ class WildClusterSampler:
             raise DataError("Independent errors would ignore the clusters. Use errors='wild'.")
         weight = "six-point weight" if len(self.clusters) < FEW_CLUSTERS else "sign"
         text = f"the null fit's residuals with one random {weight} for each cluster"
-        numbers = 3 * len(self.clusters) * len(self.bread)
+        numbers = len(self.clusters) * len(self.bread)
         return SamplingPlan(text, batch_size(numbers), default_draws=1999, depends_on_null=True)
 
     def draw(self, theta: Array, size: int, errors: Errors, rng: np.random.Generator) -> list[Estimates]:

@@ -7,7 +7,7 @@ from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
-from .._arrays import Array, gram, indices, norms
+from .._arrays import Array, gram, indices, norms, take
 from .._options import listing
 from ..errors import DataError
 from ..language.expressions import Rows
@@ -29,6 +29,18 @@ class Likelihood(Protocol):
 
     def information(self, theta: Array, root: Array, which: Array) -> Array:
         """`root' I root` for the information matrices `I` at `theta`."""
+
+
+@dataclass(frozen=True, eq=False)
+class _SelectedLikelihood:
+    whole: Likelihood
+    chosen: Array
+
+    def evaluate(self, theta: Array, which: Array) -> tuple[Array, Array]:
+        return self.whole.evaluate(theta, self.chosen[which])
+
+    def information(self, theta: Array, root: Array, which: Array) -> Array:
+        return self.whole.information(theta, root, self.chosen[which])
 
 
 class DfRule(Protocol):
@@ -89,6 +101,18 @@ class Estimates:
 
     def __len__(self) -> int:
         return len(self.theta)
+
+    def select(self, chosen: Array) -> "Estimates":
+        """Some replications, for their statistics alone: they lose their own degrees of freedom."""
+        return replace(
+            self,
+            theta=self.theta[chosen],
+            root=take(self.root, chosen),
+            scale=None if self.scale is None else self.scale[chosen],
+            start=None if self.start is None else take(self.start, chosen),
+            likelihood=None if self.likelihood is None else _SelectedLikelihood(self.likelihood, chosen),
+            df_rule=None,
+        )
 
     def for_rows(self, *tested: Rows) -> "Estimates":
         """The estimates as these rows together depend on them."""

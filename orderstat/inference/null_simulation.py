@@ -12,10 +12,11 @@ from ..distributions.reference import Reference
 from ..distributions.weights import Weights, weights_from_counts
 from ..errors import DataError
 from ..language.hypothesis import Hypothesis
+from ..solvers.descent import ROUGH_TOLERANCE
 from .choosing import Options
 from .model import ErrorDraws, Errors, Estimates, Model, Sampler, SamplingPlan, batch_size
-from .restriction import BATCH
-from .statistics import LIKELIHOOD_STATISTICS, compute
+from .restriction import BATCH, ROUGH
+from .statistics import LIKELIHOOD_STATISTICS, REFITTING_STATISTICS, compute, is_projection
 from .steps import is_equality, step_statistics
 
 _KEPT_FOR_PLOT = 10_000
@@ -133,20 +134,28 @@ class NullSimulation:
         moved = cone.through(theta)
         two_sided = is_equality(cone)
 
-        def statistics(estimates: Estimates) -> Array:
+        def statistics(estimates: Estimates, solver: str) -> Array:
             """Type A, type B, the steps, and last the number of binding inequalities."""
-            both = compute(estimates, cone, self._name, self._by_likelihood, BATCH)
-            each = step_statistics(estimates, moved, step_name, self._by_likelihood, BATCH).statistics
+            both = compute(estimates, cone, self._name, self._by_likelihood, solver)
+            each = step_statistics(estimates, moved, step_name, self._by_likelihood, solver).statistics
             each[:, two_sided] = np.abs(each[:, two_sided])
             type_a = reference.type_a(both.type_a, both.type_b)
             return np.column_stack([type_a, both.type_b, each, both.restriction.solution.held])
 
         thresholds = _just_below(np.append(tests, np.where(two_sided, np.abs(steps), steps)))
+
+        def is_close(found: Array) -> Array:
+            is_reached_by_all = thresholds[:2] <= 0
+            close = _is_close(np.sqrt(found[:, :2]), np.sqrt(tests)) & ~is_reached_by_all
+            if step_name in REFITTING_STATISTICS:
+                close = np.hstack([close, _is_close(found[:, 2:-1], thresholds[2:])])
+            return np.asarray(close.any(axis=1))
+
         hits = np.zeros(len(thresholds))
         counts = np.zeros(faces + 1)
         replaced = 0
         sample = np.zeros((0, 2))
-        for found, lost in self._batches(theta, statistics):
+        for found, lost in self._batches(theta, self._deciding(cone, statistics, is_close)):
             hits += (found[:, :-1] >= thresholds).sum(axis=0)
             counts += np.bincount(faces - found[:, -1].astype(int), minlength=faces + 1)
             replaced += lost
@@ -159,11 +168,42 @@ class NullSimulation:
         """The p-value of one inequality, under `theta` on its boundary."""
         alone = hypothesis.only(row)
 
-        def statistic(estimates: Estimates) -> Array:
-            return step_statistics(estimates, alone, self._name, self._by_likelihood, BATCH).statistics
+        def statistic(estimates: Estimates, solver: str) -> Array:
+            return step_statistics(estimates, alone, self._name, self._by_likelihood, solver).statistics
 
-        hits = sum((found >= _just_below(observed)).sum() for found, _ in self._batches(theta, statistic))
+        deciding = self._deciding(alone, statistic, lambda found: _is_close(found[:, 0], observed))
+
+        def on_the_observed_side(estimates: Estimates) -> Array:
+            """A statistic has its margin's sign, so one on the other side of 0 needs no refit: 0 stands for it."""
+            margins = alone.written(estimates.theta)[0]
+            found = np.where(np.isfinite(margins), 0.0, np.nan)
+            if len(same_side := np.flatnonzero(margins[:, 0] * threshold >= 0)):
+                found[same_side] = deciding(estimates.select(same_side))
+            return found
+
+        threshold = _just_below(observed)
+        statistics = on_the_observed_side if self._name in REFITTING_STATISTICS else deciding
+        hits = sum((found >= threshold).sum() for found, _ in self._batches(theta, statistics))
         return float((1 + hits) / (1 + self.draws))
+
+    def _deciding(
+        self, hypothesis: Hypothesis, statistics: Callable[[Estimates, str], Array], is_close: Callable[[Array], Array]
+    ) -> Callable[[Estimates], Array]:
+        """Statistics that are exact enough to say on which side of the observed ones they lie.
+
+        Restricted fits that need a search stop early, and only the draws that land close are solved to the end.
+        """
+
+        def solved(estimates: Estimates) -> Array:
+            # The user's own arithmetic can bend a boundary so sharply that a short step proves nothing.
+            if hypothesis.rows.has_operations or is_projection(estimates, hypothesis, self._name):
+                return statistics(estimates, BATCH)
+            found = statistics(estimates, ROUGH)
+            if len(close := np.flatnonzero(is_close(found))):
+                found[close] = statistics(estimates.select(close), BATCH)
+            return found
+
+        return solved
 
     def _batches(self, theta: Array, statistics: Callable[[Estimates], Array]) -> Iterable[tuple[Array, int]]:
         """Each batch's statistics, and how many of its draws failed and were replaced."""
@@ -190,3 +230,8 @@ class NullSimulation:
 def _just_below(statistics: Any) -> Any:
     """A draw that equals the statistic up to the solvers' error reaches it. Discrete data have many such."""
     return statistics - 1e-5 * np.abs(statistics) - 1e-6
+
+
+def _is_close(rough: Array, observed: Any) -> Array:
+    """Whether the exact statistic, on the scale of a t ratio, could lie on the other side of the observed one."""
+    return np.asarray(np.abs(rough - observed) <= 2.5 * ROUGH_TOLERANCE * (1 + np.abs(observed)))

@@ -5,6 +5,7 @@ free of units, and keeps whatever the covariance holds fixed.
 """
 
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
@@ -14,12 +15,16 @@ from ..language.expressions import Rows
 from ..language.hypothesis import Hypothesis
 from ..solvers import qp, sqp
 from ..solvers.batch import Projector
+from ..solvers.descent import Problem, half_square
 from ..solvers.kkt import Solution
 from .model import Estimates
 
 SOLVERS = ("auto", "quadprog", "cvxpy", "sqp")
 BATCH = "batch"
 """The solver of simulations: fast, and marks a failure with NaN instead of raising."""
+ROUGH = "rough"
+"""The same, but it stops short of a nonlinear solution by up to `ROUGH_TOLERANCE`."""
+BATCH_SOLVERS = (BATCH, ROUGH)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +38,7 @@ class Restriction:
 def project(rows: Array, values: Array, hypothesis: Hypothesis, solver: str) -> Solution:
     """The shortest whitened steps that make `values + rows @ step` satisfy the hypothesis."""
     split = hypothesis.n_equalities
-    if solver != BATCH:
+    if solver not in BATCH_SOLVERS:
         return qp.project(rows[0], values[0], split, solver)
     multipliers = Projector(rows, split, hypothesis.independent, len(values)).multipliers(values)
     point = apply(rows.mT, multipliers)
@@ -61,15 +66,17 @@ def restrict(estimates: Estimates, hypothesis: Hypothesis, by_likelihood: bool, 
         solution = project(jacobian @ estimates.root, values, hypothesis, solver)
     else:
         problem = _problem(estimates, hypothesis, by_likelihood)
-        if solver == BATCH:
-            solution = sqp.solve_many(problem, len(estimates), hypothesis.independent)
+        if solver in BATCH_SOLVERS:
+            rows_at_origin = np.broadcast_to(jacobian @ estimates.root, (*values.shape, problem.dimension))
+            problem = replace(problem, at_origin=(values, rows_at_origin))
+            solution = sqp.solve_many(problem, len(estimates), hypothesis.independent, roughly=solver == ROUGH)
         else:
             solution = _search(problem, estimates, hypothesis)
     theta = estimates.theta + apply(estimates.root, solution.point)
     return Restriction(theta, norms(solution.point) ** 2, solution)
 
 
-def _problem(estimates: Estimates, hypothesis: Hypothesis, by_likelihood: bool) -> sqp.Problem:
+def _problem(estimates: Estimates, hypothesis: Hypothesis, by_likelihood: bool) -> Problem:
     latest: list[Array] = []
 
     def parameters(points: Array, which: Array) -> tuple[Array, Array]:
@@ -84,27 +91,33 @@ def _problem(estimates: Estimates, hypothesis: Hypothesis, by_likelihood: bool) 
         values, jacobian = hypothesis.rows(theta)
         return values, np.broadcast_to(jacobian @ root, (*values.shape, root.shape[2]))
 
-    objective: sqp.Function = sqp.half_square
-    if by_likelihood and (likelihood := estimates.likelihood) is not None:
-        peak = likelihood.evaluate(estimates.theta, np.arange(len(estimates)))[0]
-
-        def loss(points: Array, which: Array) -> tuple[Array, Array]:
-            theta, root = parameters(points, which)
-            value, gradient = likelihood.evaluate(theta, which)
-            return peak[which] - value, -apply(root.mT, gradient)
-
-        objective = loss
-
     errors = norms(estimates.root[0])
     # The rounding error of the largest estimate, in standard errors: no solver can be more exact.
     noise = 1e-14 * float((np.abs(estimates.theta[0]) / positive(errors))[errors > 0].max())
     starts = np.zeros((len(estimates), estimates.root.shape[2]))
     if estimates.start is not None and not hypothesis.rows.is_linear:
         starts = apply(np.linalg.pinv(estimates.root), estimates.start - estimates.theta)
-    return sqp.Problem(objective, constraints, hypothesis.n_equalities, estimates.root.shape[2], noise, starts)
+    problem = Problem(half_square, constraints, hypothesis.n_equalities, estimates.root.shape[2], noise, starts)
+    if not by_likelihood or (likelihood := estimates.likelihood) is None:
+        return problem
+
+    @cache
+    def peak() -> Array:
+        return likelihood.evaluate(estimates.theta, np.arange(len(estimates)))[0]
+
+    def minus_log_likelihood(points: Array, which: Array) -> tuple[Array, Array]:
+        theta, root = parameters(points, which)
+        value, gradient = likelihood.evaluate(theta, which)
+        return -value, -apply(root.mT, gradient)
+
+    def loss(points: Array, which: Array) -> tuple[Array, Array]:
+        value, gradient = minus_log_likelihood(points, which)
+        return peak()[which] + value, gradient
+
+    return replace(problem, objective=loss, gradient=lambda points, which: minus_log_likelihood(points, which)[1])
 
 
-def _search(problem: sqp.Problem, estimates: Estimates, hypothesis: Hypothesis) -> Solution:
+def _search(problem: Problem, estimates: Estimates, hypothesis: Hypothesis) -> Solution:
     try:
         first = sqp.solve_one(problem, [problem.start(0)])
     except ConvergenceError:
@@ -124,7 +137,7 @@ def _search(problem: sqp.Problem, estimates: Estimates, hypothesis: Hypothesis) 
     directions *= 0.95 * radius / norms(directions)[:, None]
     # All starts are followed at once and by distance alone; only what looks promising is then solved in earnest.
     starts = np.vstack([directions, -directions])
-    found = sqp.local_solutions(replace(problem, objective=sqp.half_square), starts, hypothesis.independent)
+    found = sqp.local_solutions(replace(problem, objective=half_square, gradient=None), starts, hypothesis.independent)
     if first is not None and (denominators := hypothesis.rows.denominators):
         # Beyond a denominator's zero there is no nearest point. The statistics allow for that region separately.
         signs = np.sign(Rows.of(denominators)(estimates.theta)[0])

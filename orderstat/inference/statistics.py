@@ -3,19 +3,21 @@
 Equation numbers are those of Keck, Mayer and Rosseel (2021).
 """
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, apply, norms, positive, triangular
+from .._arrays import Array, apply, lower_inverse, norms, positive, triangular
 from ..distributions.reference import PerlmanReference, Reference
 from ..errors import ConvergenceError
 from ..language.expressions import Rows
 from ..language.hypothesis import Hypothesis
 from .model import PEAK_TOLERANCE, Estimates, Likelihood
-from .restriction import BATCH, Restriction, project, restrict
+from .restriction import BATCH_SOLVERS, Restriction, project, restrict
 
 STATISTICS = ("auto", "fbar", "wald", "distance", "profile", "lr", "score")
 LIKELIHOOD_STATISTICS = ("lr", "score")
@@ -29,9 +31,13 @@ class Statistics:
     """Zero where the hypothesis has no type A test."""
     type_b: Array
     """For equalities alone, the classical statistic on the chi-square scale."""
-    rows: Array
-    """The whitened Jacobian, whose covariance gives the mixing weights."""
+    find_rows: Callable[[], Array]
     restriction: Restriction
+
+    @cached_property
+    def rows(self) -> Array:
+        """The whitened Jacobian, whose covariance gives the mixing weights. Null simulation does without it."""
+        return self.find_rows()
 
 
 def quadratic_form(values: Array, rows: Array) -> Array:
@@ -39,7 +45,7 @@ def quadratic_form(values: Array, rows: Array) -> Array:
     lengths = positive(norms(rows))
     triangle = triangular((rows / lengths[..., None]).mT).mT
     regular = np.abs(np.einsum("bii->bi", triangle)).min(axis=1) > 1e-12
-    inverse = np.linalg.inv(np.where(regular[:, None, None], triangle, np.eye(rows.shape[1])))
+    inverse = lower_inverse(np.where(regular[:, None, None], triangle, np.eye(rows.shape[1])))
     return np.where(regular, norms(apply(inverse, values / lengths)) ** 2, np.nan)
 
 
@@ -87,7 +93,7 @@ def _by_restriction(estimates: Estimates, hypothesis: Hypothesis, by_likelihood:
     values, jacobian = hypothesis.rows(_or_unrestricted(restriction.theta, estimates, failed))
     rows = jacobian @ estimates.root
     type_a = _type_a(values, rows, restriction.solution.active, hypothesis)
-    return Statistics(np.where(failed, np.nan, type_a), restriction.distance, rows, restriction)
+    return Statistics(np.where(failed, np.nan, type_a), restriction.distance, lambda: rows, restriction)
 
 
 def _by_profile(estimates: Estimates, hypothesis: Hypothesis, solver: str) -> Statistics:
@@ -105,7 +111,7 @@ def _by_profile(estimates: Estimates, hypothesis: Hypothesis, solver: str) -> St
     type_b = restriction.distance
     if not hypothesis.n_equalities:
         type_b = np.minimum(type_b, distance_to_poles(estimates, hypothesis))
-    return Statistics(type_a, type_b, hypothesis.rows(theta)[1] @ estimates.root, restriction)
+    return Statistics(type_a, type_b, lambda: hypothesis.rows(theta)[1] @ estimates.root, restriction)
 
 
 def distance_to_poles(estimates: Estimates, hypothesis: Hypothesis) -> Array:
@@ -133,8 +139,9 @@ def _by_likelihood(estimates: Estimates, hypothesis: Hypothesis, name: str, solv
     else:
         type_a, type_b = _score(estimates, estimates.likelihood, hypothesis, theta, null, solver)
     type_b = np.where(restriction.distance == 0, 0, type_b)
-    rows = hypothesis.rows(theta)[1] @ estimates.root
-    return Statistics(np.where(failed, np.nan, type_a), np.where(failed, np.nan, type_b), rows, restriction)
+    type_a = np.where(failed, np.nan, type_a)
+    type_b = np.where(failed, np.nan, type_b)
+    return Statistics(type_a, type_b, lambda: hypothesis.rows(theta)[1] @ estimates.root, restriction)
 
 
 def _has_type_a(hypothesis: Hypothesis) -> bool:
@@ -161,7 +168,7 @@ def _by_projection(estimates: Estimates, hypothesis: Hypothesis, solver: str) ->
     type_a = _type_a(values + apply(rows, solution.point), rows, solution.active, hypothesis)
     theta = estimates.theta + apply(estimates.root, solution.point) * scale
     distance = norms(solution.point) ** 2
-    return Statistics(type_a, distance, rows, Restriction(theta, distance, solution))
+    return Statistics(type_a, distance, lambda: rows, Restriction(theta, distance, solution))
 
 
 def _likelihood_ratio(
@@ -173,7 +180,7 @@ def _likelihood_ratio(
     at_null = at_restricted if null is None else likelihood.evaluate(null, everyone)[0]
     type_a = 2 * (at_restricted - at_null)
     type_b = 2 * (at_peak - at_restricted)
-    if solver != BATCH and min(type_a.min(), type_b.min()) < -2 * PEAK_TOLERANCE:
+    if solver not in BATCH_SOLVERS and min(type_a.min(), type_b.min()) < -2 * PEAK_TOLERANCE:
         raise ConvergenceError(
             "A restricted fit has a higher likelihood than a less restricted one, so that one is not at its "
             "maximum. Refit the model with a stricter tolerance, or use statistic='wald'."
@@ -207,9 +214,9 @@ def _inverse_factor(information: Array, solver: str) -> Array:
     with suppress(np.linalg.LinAlgError):
         factor = np.linalg.cholesky(information)
         if np.einsum("bii->bi", factor).min() > 1e-3:
-            return np.asarray(np.linalg.inv(factor).mT)
+            return lower_inverse(factor).mT
     values, vectors = np.linalg.eigh(information)
-    if solver != BATCH and values.min() < -1e-8:
+    if solver not in BATCH_SOLVERS and values.min() < -1e-8:
         raise ConvergenceError(
             "The information matrix is not positive definite at the restricted estimates, so the score "
             "statistic does not exist. Use statistic='lr'."

@@ -1,9 +1,12 @@
-"""Many projections at once, by block principal pivoting.
+"""Many projections at once, by principal pivoting.
 
 Each draw asks for the `u = rows' multipliers` of least length with `values + rows @ u >= 0`. Guess which
 rows bind, solve, exchange the rows whose multiplier or slack is negative, and repeat on the draws that
-are not finished. The few that cycle, and all with dependent rows, go to an active-set method that ends.
+are not finished. Dependent rows are exchanged one by one, which keeps the binding ones independent.
+The few draws that cycle or lose accuracy are solved singly.
 """
+
+from contextlib import suppress
 
 import numpy as np
 
@@ -13,8 +16,10 @@ from .kkt import nonnegative_fit
 _TABLE_ROWS = 13
 """Up to here, one matrix for each of the 2^q guesses is worth computing in advance."""
 _PIVOT_ROWS = 24
-"""Past this, a solve per round costs more than the active-set method does in all."""
+"""Past this, a solve per round costs more than solving the draws singly does in all."""
 _ROUNDS = 12
+_FEW_DRAWS = 30
+"""With dependent rows, fewer are quicker solved singly."""
 _SLACK = 1e-11
 
 
@@ -32,29 +37,35 @@ class Projector:
         corr = gram(self._rows)
         head, tail = slice(n_equalities), slice(n_equalities, None)
         # Condition on the equalities, which leaves a problem with inequalities alone.
-        self._inverse = np.linalg.inv(corr[:, head, head])
-        self._slopes = corr[:, tail, head] @ self._inverse
-        self._cov = corr[:, tail, tail] - self._slopes @ corr[:, head, tail]
+        self._cov = corr
+        if n_equalities:
+            self._inverse = np.linalg.inv(corr[:, head, head])
+            self._slopes = corr[:, tail, head] @ self._inverse
+            self._cov = corr[:, tail, tail] - self._slopes @ corr[:, head, tail]
         count = self._cov.shape[-1]
-        self._pivots = independent and count <= _PIVOT_ROWS
+        self._independent = independent
+        # Dependent rows take more rounds. Where draws share them, single solves are cheap, and only the table gains.
+        self._pivots = count <= (_PIVOT_ROWS if independent or len(rows) > 1 else _TABLE_ROWS)
         tabulate = self._pivots and len(rows) == 1 and count <= _TABLE_ROWS and 2**count <= draws
-        self._table = _pivot_table(self._cov[0]) if tabulate else None
+        self._table = _pivot_table(self._cov[0], independent) if tabulate else None
 
-    def multipliers(self, values: Array) -> Array:
-        """The multipliers of each draw, one row of `values` each."""
+    def multipliers(self, values: Array, guess: Array | None = None) -> Array:
+        """The multipliers of each draw, one row of `values` each. `guess` marks the inequalities likely to bind."""
         values = values / self._lengths
         equal, free = values[:, : self._split], values[:, self._split :]
         if not self._split:
-            return np.asarray(self._inequalities(free) / self._lengths)
-        tail = self._inequalities(free - apply(self._slopes, equal))
+            return np.asarray(self._inequalities(free, guess) / self._lengths)
+        tail = self._inequalities(free - apply(self._slopes, equal), guess)
         head = -apply(self._inverse, equal) - apply(self._slopes.mT, tail)
         return np.asarray(np.hstack([head, tail]) / self._lengths)
 
-    def _inequalities(self, values: Array) -> Array:
+    def _inequalities(self, values: Array, guess: Array | None) -> Array:
         result = np.zeros_like(values)
         pending = np.flatnonzero((values < 0).any(axis=1))
-        if self._pivots and len(pending):
-            pending = self._pivot(values, pending, result)
+        if self._pivots and self._independent and len(pending):
+            pending = self._pivot(values, values < 0 if guess is None else guess, pending, result)
+        elif self._pivots and len(pending) >= _FEW_DRAWS:
+            pending = self._exchange_one_by_one(values, pending, result)
         if len(pending):
             reduced, targets = self._reduced(take(self._rows, pending), values[pending])
             for draw, own, target in zip(
@@ -63,9 +74,9 @@ class Projector:
                 result[draw] = nonnegative_fit(own, target)[0]
         return result
 
-    def _pivot(self, values: Array, pending: Array, result: Array) -> Array:
+    def _pivot(self, values: Array, binding: Array, pending: Array, result: Array) -> Array:
         values = values[pending]
-        binding = values < 0
+        binding = binding[pending]
         for _ in range(_ROUNDS):
             answer = self._solve(values, binding, pending)
             wrong = answer < -_SLACK
@@ -75,6 +86,46 @@ class Projector:
             if not len(pending):
                 break
         return pending
+
+    def _exchange_one_by_one(self, values: Array, pending: Array, result: Array) -> Array:
+        """Lawson and Hanson's (1974) active-set method for all draws in step. Gives the draws that it left unsolved.
+
+        A row that depends on the binding ones has no slack, so it is never added to them.
+        """
+        asked = pending
+        tolerance = 1e-9 * np.abs(values).max(axis=1)
+        binding = np.zeros((len(pending), values.shape[1]), dtype=bool)
+        current = np.zeros(binding.shape)
+        answer = values[pending]
+        with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+            for _ in range(3 * values.shape[1]):
+                # Move towards the trial multipliers, as far as all stay positive.
+                trial = answer * binding
+                reach = np.where(trial < 0, current / (current - trial), 1.0)
+                leaving = reach.argmin(axis=1)
+                each = np.arange(len(pending))
+                share = reach[each, leaving]
+                current += share[:, None] * (trial - current)
+                is_blocked = share < 1
+
+                slack = np.where(binding, 0, answer)
+                entering = slack.argmin(axis=1)
+                goes_on = is_blocked | (slack[each, entering] < -tolerance[pending])
+                binding[each, np.where(is_blocked, leaving, entering)] = ~is_blocked
+
+                result[pending[~goes_on]] = current[~goes_on]
+                again = np.flatnonzero(goes_on)
+                pending = pending[again]
+                binding = binding[again]
+                current = current[again]
+                if not len(pending):
+                    break
+                answer = self._solve(values.take(pending, axis=0), binding, pending)
+
+        slack = (values + apply(self._cov, result)) / np.maximum(tolerance, 1e-300)[:, None]
+        is_optimal = (slack >= -2) & (result >= 0) & ((result == 0) | (slack <= 2))
+        unsolved = asked[~is_optimal.all(axis=1)[asked]]
+        return np.asarray(unsolved)
 
     def _solve(self, values: Array, binding: Array, draws: Array) -> Array:
         """Multipliers where a row is guessed to bind, slacks where it is not."""
@@ -117,8 +168,14 @@ def least_distances(rows: Array, values: Array, n_equalities: int) -> tuple[Arra
     return distances, binding
 
 
-def _pivot_table(cov: Array) -> Array:
-    """For each set of binding rows, the matrix that maps values to multipliers and slacks."""
+def _pivot_table(cov: Array, independent: bool) -> Array:
+    """For each set of binding rows, the matrix that maps values to multipliers and slacks; NaN for a dependent set."""
     count = len(cov)
     binding = (np.arange(2**count)[:, None] >> np.arange(count)) & 1 == 1
-    return np.linalg.inv(np.where(binding[:, None, :], -cov, np.eye(count)))
+    systems = np.where(binding[:, None, :], -cov, np.eye(count))
+    if independent:
+        return np.linalg.inv(systems)
+    table = np.full(systems.shape, np.nan)
+    regular = np.abs(np.linalg.det(systems)) > 1e-12
+    table[regular] = np.linalg.inv(systems[regular])
+    return table

@@ -1,44 +1,17 @@
-"""Constrained minimisation in whitened coordinates, where the objective is close to `|u|² / 2`.
-
-Functions take a batch of points and the indices of the replications they belong to.
-"""
+"""Constrained minimisation: verified for one replication, and quick for many."""
 
 import warnings
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
 from scipy.optimize import minimize
 
-from .._arrays import Array, apply, norms, positive
+from .._arrays import Array, norms, positive
 from ..errors import ConvergenceError
-from .batch import Projector
+from .descent import Problem, descend
 from .kkt import TOLERANCE, Solution, verified
 from .qp import project
-
-Function = Callable[[Array, Array], tuple[Array, Array]]
-
-
-def half_square(points: Array, _: Array) -> tuple[Array, Array]:
-    """The objective of a minimum-distance estimate, with its gradient."""
-    return norms(points) ** 2 / 2, points
-
-
-@dataclass(frozen=True)
-class Problem:
-    """Minimise `objective` subject to `constraints >= 0`, the first `n_equalities` being `= 0`."""
-
-    objective: Function
-    constraints: Function
-    n_equalities: int
-    dimension: int
-    noise: float = 0.0
-    starts: Array | None = None
-    """For each replication; by default the origin."""
-
-    def start(self, replication: int) -> Array:
-        return np.zeros(self.dimension) if self.starts is None else np.array(self.starts[replication])
 
 
 def solve_one(problem: Problem, starts: Sequence[Array], replication: int = 0) -> Solution:
@@ -142,10 +115,10 @@ def _refine(problem: Problem, point: Array, which: Array, damping: float, rounds
     return point
 
 
-def solve_many(problem: Problem, draws: int, independent: bool) -> Solution:
+def solve_many(problem: Problem, draws: int, independent: bool, *, roughly: bool = False) -> Solution:
     """Solve all replications by linearising and projecting. Those that fail get a point of NaN."""
-    starts = np.zeros((draws, problem.dimension)) if problem.starts is None else problem.starts.copy()
-    found, done = _iterate(problem, starts, np.arange(draws), independent, 150)
+    starts = np.zeros((draws, problem.dimension)) if problem.starts is None else problem.starts
+    found, done = descend(problem, starts, np.arange(draws), independent, rounds=150, roughly=roughly)
     for draw in np.flatnonzero(~done):
         try:
             solution = solve_one(problem, [problem.start(int(draw))], int(draw))
@@ -160,58 +133,9 @@ def solve_many(problem: Problem, draws: int, independent: bool) -> Solution:
 
 def local_solutions(problem: Problem, starts: Array, independent: bool) -> list[Array]:
     """The different points that these starts lead to in the first replication, not yet verified; nearest first."""
-    found, done = _iterate(problem, starts.copy(), np.zeros(len(starts), dtype=int), independent, 60)
+    found, done = descend(problem, starts, np.zeros(len(starts), dtype=int), independent, rounds=60)
     distinct: list[Array] = []
     for point in sorted(found.point[done], key=lambda point: float(norms(point))):
         if all(norms(point - other) > 1e-3 * (1 + norms(point)) for other in distinct):
             distinct.append(point)
     return distinct
-
-
-def _iterate(problem: Problem, points: Array, which: Array, independent: bool, rounds: int) -> tuple[Solution, Array]:
-    """Move the points, in place, by projected gradient steps; and say which have come to rest."""
-    split = problem.n_equalities
-    count = len(points)
-    damping = np.ones((count, 1))
-    previous = np.full(count, np.inf)
-    pending = np.arange(count)
-    last_step = np.zeros_like(points)
-    last_target = np.zeros_like(points)
-    is_steady = np.zeros(count, dtype=bool)
-    done = np.zeros(count, dtype=bool)
-    held = np.zeros(count, dtype=int)
-    with np.errstate(all="ignore"):
-        active = np.zeros((count, problem.constraints(points[:1], which[:1])[0].shape[1]), dtype=bool)
-        for _ in range(rounds):
-            values, jacobian = problem.constraints(points[pending], which[pending])
-            descent = -damping[pending] * problem.objective(points[pending], which[pending])[1]
-            linearised = values + apply(jacobian, descent)
-            sound = np.isfinite(linearised).all(axis=1) & (norms(jacobian) > 1e-100).all(axis=1)
-            pending, descent, jacobian = pending[sound], descent[sound], jacobian[sound]
-            if not len(pending):
-                break
-            try:
-                multipliers = Projector(jacobian, split, independent, 1).multipliers(linearised[sound])
-            except np.linalg.LinAlgError:
-                break
-            step = descent + apply(jacobian.mT, multipliers)
-            slack = (values[sound] + apply(jacobian, step)) / positive(norms(jacobian))
-            active[pending], held[pending] = slack < 1e-9, (multipliers[:, split:] > 0).sum(axis=1)
-            length = norms(step) / damping[pending, 0]
-            # Steps that turn back without shrinking have overshot a curved boundary.
-            swinging = (length > 0.5 * previous[pending]) & ((step * last_step[pending]).sum(axis=1) < 0)
-            # Otherwise they shrink geometrically, and the secant through the last two skips ahead (Anderson 1965).
-            change = step - last_step[pending]
-            secant = (change * step).sum(axis=1) / positive(norms(change) ** 2)
-            secant *= is_steady[pending] & ~swinging & (length < previous[pending]) & (secant > -3)
-            target = points[pending] + step
-            points[pending] = target - secant[:, None] * (target - last_target[pending])
-            last_target[pending] = target
-            is_steady[pending] = ~swinging
-            damping[pending[swinging]] *= 0.6
-            previous[pending], last_step[pending] = length, step
-            done[pending] = length <= 1e-6 * (1 + norms(points[pending])) + problem.noise
-            pending = pending[~done[pending]]
-            if not len(pending):
-                break
-    return Solution(points, active, held), done

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -100,3 +101,49 @@ def test_the_likelihood_ratio_needs_its_term_for_cell_sizes():
         null, {"lr": {"hypothesis": "AE10 = 0", "statistic": "lr"}}, 500, replications=5000, rng=1
     )
     assert within(table.rejection_rate[0], 0.05, 5000)
+
+
+@pytest.mark.parametrize(
+    ("model", "options"),
+    [
+        ({"estimator": "ml"}, {}),
+        ({"estimator": "ml"}, {"statistic": "lr"}),
+        ({}, {"statistic": "profile"}),
+        ({"variance": "HC3"}, {"errors": "wild"}),
+        ({"outcome": "event", "family": "binomial"}, {}),
+        ({"outcome": "event", "family": "binomial", "continuous": []}, {"statistic": "lr"}),
+    ],
+)
+def test_stopping_the_searches_early_changes_no_pvalue(model, options, monkeypatch):
+    data = study(150, 5, (0, 0.4, 0.1))
+    data["event"] = (data.groupby("x").cumcount() % 20 < data.x.map({0: 6, 1: 11, 2: 8})) * 1
+    fit = ost.fit_effects(data, **{**MODEL, "categorical": [], **model})
+
+    def pvalues():
+        result = fit.test(HYPOTHESIS, method="null-simulation", draws=500, rng=1, **options)
+        return [part.pvalue for part in (result.type_a, result.type_b, *result.steps)]
+
+    early = pvalues()
+    monkeypatch.setattr("orderstat.inference.null_simulation.ROUGH", "batch")
+    assert early == pvalues()
+    assert 0.01 < early[1] < 0.99
+
+
+@pytest.mark.parametrize("events", [(9, 14, 11), (9, 9, 15)])
+def test_a_simulated_step_of_two_proportions_is_the_enumerated_one(events):
+    """The step `AE10 > 0` rests on two binomial counts, whose score statistic is Pearson's."""
+    data = pd.DataFrame(
+        {"x": np.repeat([0, 1, 2], 30), "y": np.concatenate([np.arange(30) < own for own in events]) * 1}
+    )
+    fit = ost.fit_effects(data, outcome="y", treatment="x", family="binomial", group_weights="fixed")
+    result = fit.test(HYPOTHESIS, statistic="score", method="null-simulation", draws=3000, rng=1)
+
+    def pearson(high, low):
+        pooled = (high + low) / 60
+        return (high - low) / 30 / np.sqrt(pooled * (1 - pooled) / 15)
+
+    counts = np.arange(1, 30)
+    for step, (high, low) in zip(result.steps, [(events[2], events[1]), (events[1], events[0])], strict=True):
+        chance = stats.binom.pmf(counts, 30, (high + low) / 60)
+        reaches = pearson(counts[:, None], counts) >= pearson(high, low) - 1e-9
+        assert within(step.pvalue, chance @ reaches @ chance, 3000)

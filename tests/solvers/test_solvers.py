@@ -90,3 +90,30 @@ def test_reduction_describes_the_same_set_as_linear_programming(seed):
     for row in found.inequalities:  # each is needed, and can hold strictly
         assert lowest(matrix[row], found.equalities, [r for r in found.inequalities if r != row]).fun < rhs[row] - 1e-6
         assert -lowest(-matrix[row], equal, ~equal).fun > rhs[row] + 1e-6
+
+
+@pytest.mark.parametrize("shared", [True, False])
+@pytest.mark.parametrize(("shape", "equalities"), [((2, 2), 0), ((2, 3), 1), ((3, 3), 0)])
+def test_dependent_rows_are_projected_together_even_with_ties(shape, equalities, shared, monkeypatch):
+    rng = np.random.default_rng(1)
+    down, across = (np.diff(np.eye(size), axis=0) for size in shape)
+    table = np.vstack([np.kron(down, np.eye(shape[1])), np.kron(np.eye(shape[0]), across)])
+    rows = table * 10 ** rng.uniform(-1, 1, (1 if shared else 200, 1, table.shape[1]))
+    means = rng.normal(size=(200, table.shape[1]))
+    means[:100] = means[:100].round()
+    values = means @ table.T
+    monkeypatch.setattr("orderstat.solvers.batch.nonnegative_fit", None)  # no draw may be solved singly
+    multipliers = Projector(rows, equalities, False, 10_000).multipliers(values)
+    for own, value, weights in zip(np.broadcast_to(rows, (200, *table.shape)), values, multipliers, strict=True):
+        np.testing.assert_allclose(weights @ own, qp.project(own, value, equalities, "quadprog").point[0], atol=1e-7)
+        assert np.linalg.matrix_rank(own * (weights != 0)[:, None]) == np.count_nonzero(weights)
+
+
+def test_draws_that_the_batch_cannot_solve_are_solved_singly(monkeypatch):
+    rng = np.random.default_rng(2)
+    rows = rng.normal(size=(1, 7, 4)) + np.eye(1, 4)
+    values = rng.normal(size=(100, 4)) @ rows[0].T
+    expected = Projector(rows, 0, False, 100).multipliers(values) @ rows[0]
+    solve = Projector._solve
+    monkeypatch.setattr(Projector, "_solve", lambda *arguments: 1.001 * solve(*arguments))
+    np.testing.assert_allclose(Projector(rows, 0, False, 100).multipliers(values) @ rows[0], expected, atol=1e-9)

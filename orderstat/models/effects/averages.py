@@ -187,9 +187,13 @@ class AdjustedMean(SharingAtom):
         tilts = self._means(theta)
         found = []
         for cell, _, directions, log_weights in self._rows_by_cell:
-            weights = tilts[:, cell] @ directions + log_weights
-            weights = np.exp(weights - weights.max(axis=1, keepdims=True), out=weights)
-            weights /= weights.sum(axis=1, keepdims=True)
+            weights = tilts[:, cell] @ directions
+            if log_weights.any():
+                weights += log_weights
+            if not -100 < weights.min() <= weights.max() < 100:
+                weights -= weights.max(axis=1, keepdims=True)
+            np.exp(weights, out=weights)
+            weights *= 1 / (weights @ np.ones(weights.shape[1]))[:, None]
             found.append((weights, weights @ directions.T))
         return found
 
@@ -201,8 +205,9 @@ class AdjustedMean(SharingAtom):
         by_tilt = np.zeros((*values.shape, design.n_means))
         for (cell, terms, directions, _), (weights, centre) in zip(self._rows_by_cell, tilted, strict=True):
             mean, slope = response(design.family, coefficients[:, cell] @ terms.T)
-            weighted = weights * mean
-            values[:, cell] = weighted @ terms[:, 0]
-            by_coefficient[:, cell] = (weights * slope) @ terms
-            by_tilt[:, cell] = weighted @ directions.T - values[:, [cell]] * centre
+            mean *= weights
+            slope *= weights
+            values[:, cell] = mean @ np.ones(len(terms))
+            by_coefficient[:, cell] = slope @ terms
+            by_tilt[:, cell] = mean @ directions.T - values[:, [cell]] * centre
         return values, by_coefficient, by_tilt

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import Array, apply, gram, positive, take
+from ..._arrays import Array, apply, lower_inverse, positive, take
 from ...inference.model import Estimates
 from . import gaussian
 from .drawn_rows import DrawnRows, sandwich_root
@@ -39,7 +39,7 @@ def robust_estimates(
 
 
 def _chosen(log_sd: LogSd, usable: Array) -> LogSd:
-    return LogSd(log_sd.estimate[usable], take(log_sd.error, usable))
+    return LogSd(log_sd.estimate[usable], take(log_sd.error, np.flatnonzero(usable)))
 
 
 def _sound(theta: Array, root: Array, df: float, is_sound: Array) -> Estimates | None:
@@ -84,9 +84,17 @@ class _Likelihood:
         return response(self.identified.design.family, self._predictor(coefficients))
 
     def information(self, coefficients: Array, which: Array) -> Array:
+        return self.derivatives(coefficients, which)[1]
+
+    def derivatives(self, coefficients: Array, which: Array) -> tuple[Array, Array]:
+        """Each cell's score `X'(y - mean)` and information `X' diag(variance) X`."""
         x = self.drawn.x
-        products = x.totals(x.weighted(self.drawn.counts[which] * self.response(coefficients)[1]), x.term_pairs)
-        return np.asarray((products * self._scale(which)[..., None]).reshape(*coefficients.shape, -1))
+        counts = x.weighted(self.drawn.counts[which])
+        mean, variance = self.response(coefficients)
+        score = self._observed[which] - x.totals(counts * mean, x.terms)
+        information = x.totals(np.multiply(counts, variance, out=counts), x.term_pairs)
+        scale = self._scale(which)[..., None]
+        return score * scale, (information * scale).reshape(*coefficients.shape, -1)
 
 
 def _maximise(likelihood: _Likelihood, start: Array) -> tuple[Array, Array, Array]:
@@ -100,12 +108,12 @@ def _maximise(likelihood: _Likelihood, start: Array) -> tuple[Array, Array, Arra
     pending = np.arange(size)
     reach = np.abs(likelihood.drawn.x.terms[0]).max(axis=0)
     for _ in range(25):
-        coefficients = design.coefficients(beta[pending])
-        information = over_cells(identified.coding, likelihood.information(coefficients, pending))
+        score, information = likelihood.derivatives(design.coefficients(beta[pending]), pending)
+        information = over_cells(identified.coding, information)
         information *= 1 + 1e-13 * np.eye(information.shape[1])  # a separated data set must not stop the others
-        bread[pending] = np.linalg.inv(np.linalg.cholesky(information)).mT
-        gradient = np.tensordot(likelihood.evaluate(coefficients, pending)[1], identified.coding, 2)
-        step = identified.expand(apply(gram(bread[pending]), gradient))
+        bread[pending] = factor = lower_inverse(np.linalg.cholesky(information)).mT
+        gradient = np.tensordot(score, identified.coding, 2)
+        step = identified.expand(apply(factor, apply(factor.mT, gradient)))
         # At most this is the change in any row's predictor. Under separation it never falls.
         change = (np.abs(design.coefficients(step)) @ reach * identified.used).max(axis=1)
         beta[pending] += step / np.maximum(change / 4, 1)[:, None]

@@ -70,7 +70,12 @@ class Regressors:
 
     def combined(self, coefficients: Array, columns: Array) -> Array:
         """`(data sets, rows)`: each row's columns times its cell's coefficients."""
-        return np.hstack([apply(columns[:, rows], coefficients[:, cell]) for cell, rows in enumerate(self.cells)])
+        if len(columns) > 1:
+            return np.hstack([apply(columns[:, rows], coefficients[:, cell]) for cell, rows in enumerate(self.cells)])
+        result = np.empty((len(coefficients), columns.shape[1]))
+        for cell, rows in enumerate(self.cells):
+            np.matmul(coefficients[:, cell], columns[0, rows].T, out=result[:, rows])
+        return result
 
     def centred(self, counts: Array, pairs: Array) -> tuple[Array, Array, Array]:
         """The sizes, means and centred cross-products of the columns after the first."""

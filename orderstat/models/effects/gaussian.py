@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import Array, apply, gram, positive, square_root
+from ..._arrays import Array, apply, gram, lower_inverse, positive, square_root
 from ...errors import ConvergenceError
 from ...inference.model import Estimates, SeparateVariances
 from .identification import Identified
@@ -48,7 +48,7 @@ def regress(identified: Identified, moments: Moments, precision: Any = 1.0) -> C
     design = identified.design
     weight = np.asarray(precision)[..., None]
     xx = over_cells(identified.coding, moments.cross_products() * weight[..., None])
-    bread = np.linalg.inv(np.linalg.cholesky(xx)).mT
+    bread = lower_inverse(np.linalg.cholesky(xx)).mT
     # Starting from the outcome's level keeps its digits, however far that is from 0.
     start = design.flat(moments.y_mean[0, np.argmax(identified.used)])
     x_residuals = np.tensordot(moments.residuals(design.coefficients(start))[1] * weight, identified.coding, 2)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import Array, apply, gram, positive, take
+from ..._arrays import Array, apply, dots, gram, positive, take
 from ...estimation.wishart import bartlett
 
 _CHUNK = 1 << 15
@@ -86,9 +86,9 @@ class Moments:
     def residuals(self, coefficients: Array) -> tuple[Array, Array]:
         """Each cell's residual sum of squares, and `X'e`."""
         slopes = coefficients[..., 1:]
-        mean_residual = self.y_mean - coefficients[..., 0] - (slopes * self.z_mean).sum(axis=-1)
+        mean_residual = self.y_mean - coefficients[..., 0] - dots(slopes, self.z_mean)
         z_residuals = self.zy - apply(self.zz, slopes)  # with centred covariates
-        within = self.yy - (slopes * (self.zy + z_residuals)).sum(axis=-1)  # yy - 2 b'zy + b'zz b
+        within = self.yy - dots(slopes, self.zy + z_residuals)  # yy - 2 b'zy + b'zz b
         squares = within + self.n * mean_residual**2
         total = (self.n * mean_residual)[..., None]
         return np.maximum(squares, 0), np.concatenate([total, z_residuals + total * self.z_mean], axis=-1)

@@ -10,7 +10,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ..._arrays import Array, apply, block_diagonal, gram, lower_root, positive, pseudo_inverse, square_root, take
+from ..._arrays import Array, apply, block_diagonal, dots, gram, lower_root, positive, pseudo_inverse, square_root, take
 from .design import Design
 from .moments import Moments, pool
 from .settings import Settings
@@ -136,7 +136,7 @@ class JointLikelihood:
         nuisance = self.nuisance
         difference = change[:, nuisance.design.means].reshape(len(change), *nuisance.group_mean.shape[1:])
         scaled = apply(take(nuisance.precision, which), difference) if nuisance.design.n_means else difference
-        return scaled, 1 + (difference * scaled).sum(axis=-1)
+        return scaled, 1 + dots(difference, scaled)
 
     @cached_property
     def _log_sd_residual(self) -> Array:
@@ -160,12 +160,12 @@ class JointLikelihood:
 
         group_n = take(self.nuisance.group_n, which)
         scaled, inflation = self._mean_changes(change, which)
-        value = value - (group_n * np.log(inflation)).sum(axis=1) / 2
+        value = value - dots(group_n, np.log(inflation)) / 2
         gradient[:, design.means] = -((group_n / inflation)[..., None] * scaled).reshape(len(theta), -1)
 
         n = take(self.nuisance.n, which)
         growth = np.expm1(change[:, design.sizes])
-        value += (n * (change[:, design.sizes] - growth)).sum(axis=1)
+        value += dots(n, change[:, design.sizes] - growth)
         gradient[:, design.sizes] = -n * growth
 
         precision = self._log_sd_precision(which)
@@ -188,7 +188,11 @@ class JointLikelihood:
             matrix[:, design.means, design.means] = block_diagonal(group_n[..., None, None] * inverse)
         expected_sizes = take(nuisance.n, which) * np.exp(change[:, design.sizes])
         matrix[:, design.sizes, design.sizes] = np.eye(design.n_cells) * expected_sizes[:, None, :]
-        matrix += self._log_sd_precision(which)[:, None, None] * np.outer(self._log_sd_residual, self._log_sd_residual)
+        involved = np.flatnonzero(self._log_sd_residual)
+        residual = self._log_sd_residual[involved]
+        matrix[:, involved[:, None], involved] += self._log_sd_precision(which)[:, None, None] * np.outer(
+            residual, residual
+        )
         return np.asarray(root.mT @ matrix @ root)
 
 

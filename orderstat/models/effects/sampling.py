@@ -13,7 +13,7 @@ from ..._arrays import Array, norms, positive, square_root
 from ...errors import DataError
 from ...estimation.error_draws import coin_flips, describe_errors, draw_errors, resample, unshrunk
 from ...estimation.permutation import NOT_EXCHANGEABLE, PermutationSampler, exchangeable_blocks
-from ...inference.model import Errors, Estimates, Sampler, SamplingPlan, batch_size
+from ...inference.model import Errors, Estimates, Sampler, SamplingPlan, batch_size, stack
 from . import gaussian, glm, robust
 from .drawn_fits import generalized_estimates, robust_estimates
 from .drawn_rows import DrawnRows, Regressors
@@ -78,8 +78,7 @@ class _Sampler:
         return resample(rng, cell, None, size, self.settings.random_shares)[0]
 
     def _batch_of_rows(self, sample: Sample) -> int:
-        """Smaller than usual, because a dozen arrays of rows should stay in the processor's cache."""
-        return batch_size(3 * len(sample.y) + self.observed.root.size)
+        return batch_size(len(sample.y) + self.observed.root.size / 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -203,7 +202,8 @@ class RobustSampler(_ContinuousSampler):
     fit: robust.RowFit
 
     def plan(self, errors: Errors, needs_likelihood: bool) -> SamplingPlan:
-        return SamplingPlan(self._described(describe_errors(errors)), self._batch_of_rows(self.fit.sample), 1999)
+        batch = self._batch_of_rows(self.fit.sample)
+        return SamplingPlan(self._described(describe_errors(errors)), batch, 1999)
 
     @cached_property
     def _source(self) -> tuple[Regressors, Array, Array]:
@@ -214,6 +214,12 @@ class RobustSampler(_ContinuousSampler):
         return x, self._unshrunk(self.fit)[order], (self._sd[sample.cell] / np.sqrt(precision))[order]
 
     def draw(self, theta: Array, size: int, errors: Errors, rng: np.random.Generator) -> list[Estimates]:
+        """Rows are fitted in parts that suit the processor's cache. The tests that follow prefer the whole batch."""
+        part = batch_size(3 * len(self.fit.sample.y))
+        parts = [self._fitted(theta, min(part, size - start), errors, rng) for start in range(0, size, part)]
+        return stack([found for found in parts if found is not None])
+
+    def _fitted(self, theta: Array, size: int, errors: Errors, rng: np.random.Generator) -> Estimates | None:
         x, residuals, sd = self._source
         rows = self._resampled(x, size, rng)
         shape = (size, len(sd))
@@ -226,10 +232,8 @@ class RobustSampler(_ContinuousSampler):
         # Only the errors are drawn, so the coefficients that they are added to belong to the shift.
         shift = self._split(theta)[1]
         shift[self.identified.design.beta] = theta[self.identified.design.beta]
-        found = robust_estimates(
-            drawn, self.identified, self.settings, self._log_sd(size, rng), self.observed.df, shift
-        )[1]
-        return [] if found is None else [found]
+        log_sd = self._log_sd(size, rng)
+        return robust_estimates(drawn, self.identified, self.settings, log_sd, self.observed.df, shift)[1]
 
 
 @dataclass(frozen=True, eq=False)
