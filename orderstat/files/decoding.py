@@ -97,15 +97,15 @@ def _reader(text: str, delimiter: str, strict: bool = False) -> Any:
     if delimiter == " " and _SPACED_BY_R.match(text):
         with suppress(csv.Error):
             header, *body = islice(csv.reader(io.StringIO(text, newline=""), delimiter=" "), 200)
-            is_padded = not _as_written_by_r(header, [fields for fields in body if fields])
+            body = [fields for fields in body if fields]
+            is_by_r = fit_row_names(header, body) or all(len(fields) == len(header) for fields in body)
+            is_padded = not (body and is_by_r)
     return csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=is_padded, strict=strict)
 
 
-def _as_written_by_r(header: list[str], body: list[list[str]]) -> bool:
-    """Each record has the header's fields, or a row name before them."""
-    widths = {len(fields) for fields in body}
-    has_row_names = len({fields[0] for fields in body}) == len(body)
-    return widths == {len(header)} or (widths == {len(header) + 1} and has_row_names)
+def fit_row_names(header: list[str], body: list[list[str]]) -> bool:
+    """Whether each record has one field more than the header, and the first could be R's unique row name."""
+    return all(len(fields) == len(header) + 1 for fields in body) and len({fields[0] for fields in body}) == len(body)
 
 
 def _only_decimals(sample: str) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import Array
-from ..errors import DataError, quietly
+from ..errors import DataError, warn
 from ..frames.columns import EVERY_COLUMN
 from . import decoding, large, layout, values
 from .summary_rows import coded, warn_about_summaries
@@ -61,6 +61,8 @@ def text_table(stream: IO[bytes], request: Request) -> pd.DataFrame:
 
 def careful_table(sheet: decoding.Sheet, request: Request) -> pd.DataFrame:
     found = layout.find_table(sheet, request.name, request.position)
+    for note in found.notes:
+        warn(note)
     columns = {index: coded(texts) for index, texts in found.columns.items()}
     warn_about_summaries(columns, found.lines.__getitem__, request.name)
     marks = values.Marks.of(found.columns.values(), sheet.delimiter, request.decimal)
@@ -87,32 +89,14 @@ def _frame(names: dict[int, str], columns: dict[int, Any], size: int) -> pd.Data
 
 
 def _large_table(stream: IO[bytes], request: Request) -> pd.DataFrame:
-    stream.seek(0)
-    lines = stream.read(large.HEAD_BYTES).splitlines(keepends=True)
-    head = large.whole_records(b"".join(lines[: large.HEAD_LINES]))
-    if b"```" in head or head.count(b"\r") != head.count(b"\r\n"):
-        raise large.Irregular
-    try:
-        sheet = decoding.split(head.decode("utf-8-sig"), request.name, request.delimiter)
-        with quietly():
-            found = layout.find_table(sheet, request.name, request.position)
-    except DataError as error:  # the whole file decides
-        raise large.Irregular from error
-    first_line = found.lines[0]
-    width = len(next(fields for line, fields in sheet.rows if line == first_line))
-    is_plain = width > 1 and sheet.delimiter.isascii() and max(request.position.skip_rows, default=0) < first_line
-    if not is_plain or len(found.lines) < 20:
-        raise large.Irregular
-    offset = sum(len(line) + 1 for line in head.split(b"\n")[: first_line - 1]) or len(
-        codecs.BOM_UTF8
-    ) * head.startswith(codecs.BOM_UTF8)
-    body = large.Body(stream, offset, first_line, sheet.delimiter, width)
-    count, empty, suspects = body.survey()
-
+    found, body = _head(stream, request)
     names = _names(found, request)
-    marks = values.Marks.of(found.columns.values(), sheet.delimiter, request.decimal)
-    untitled = [index for index in range(width) if index not in names]  # empty so far
+    marks = values.Marks.of(found.columns.values(), body.delimiter, request.decimal)
+    untitled = [index for index in range(body.width) if index not in names]  # empty so far
     needed = [index for index in names if request.needs(names[index])]
+    suspects = body.suspects()
+    if 0 not in needed and body.has_summary_start():
+        suspects.add(0)
     numeric = [
         index for index in needed if index not in suspects and marks.are_numbers(found.columns[index], request.na)
     ]
@@ -121,17 +105,19 @@ def _large_table(stream: IO[bytes], request: Request) -> pd.DataFrame:
         index: "category" if 2 * len(set(found.columns.get(index, ""))) <= len(found.lines) else object
         for index in as_text
     }
-    table = body.read(numeric, dtypes, marks.likely, request.na or (), count)
+
+    table, empty = body.checked(numeric, dtypes, marks.likely, request.na or ())
     if odd := [index for index in numeric if not marks.trusts(table[index].to_numpy())]:
-        table[odd] = body.read((), dict.fromkeys(odd, object), marks.likely, (), count)[odd]
-    records = np.delete(np.arange(count), empty) if len(empty) else None
+        table[odd] = body.read((), dict.fromkeys(odd, object), marks.likely, ())[odd]
+    records = np.delete(np.arange(len(table)), empty) if len(empty) else None
     if records is not None:
         table = table.iloc[records]
-
     texts = {index: _stripped(table[index], is_whole=records is None) for index in [*as_text, *odd]}
     if any(text for index in untitled for text in texts[index][1]):
         raise large.Irregular
-    layout.find_table(sheet, request.name, request.position)  # this time with its notes
+
+    for note in found.notes:
+        warn(note)
     warn_about_summaries(texts, lambda row: body.line_of(row if records is None else records[row]), request.name)
     columns = {
         index: values.convert(names[index], *texts[index], marks, request.na)
@@ -140,6 +126,29 @@ def _large_table(stream: IO[bytes], request: Request) -> pd.DataFrame:
         for index in needed
     }
     return _frame(names, columns, len(table))
+
+
+def _head(stream: IO[bytes], request: Request) -> tuple[layout.Found, large.Body]:
+    """The table in a large file's first lines, and all records from its first one on."""
+    stream.seek(0)
+    lines = stream.read(large.HEAD_BYTES).splitlines(keepends=True)
+    head = large.whole_records(b"".join(lines[: large.HEAD_LINES]))
+    if b"```" in head or head.count(b"\r") != head.count(b"\r\n"):
+        raise large.Irregular
+    try:
+        sheet = decoding.split(head.decode("utf-8-sig"), request.name, request.delimiter)
+        found = layout.find_table(sheet, request.name, request.position)
+    except DataError as error:  # the whole file decides
+        raise large.Irregular from error
+    first_line = found.lines[0]
+    width = len(next(fields for line, fields in sheet.rows if line == first_line))
+    is_plain = width > 1 and sheet.delimiter.isascii() and max(request.position.skip_rows, default=0) < first_line
+    if not is_plain or len(found.lines) < 20:
+        raise large.Irregular
+    offset = sum(len(line) + 1 for line in head.split(b"\n")[: first_line - 1])
+    if not offset and head.startswith(codecs.BOM_UTF8):
+        offset = len(codecs.BOM_UTF8)
+    return found, large.Body(stream, offset, first_line, sheet.delimiter, width)
 
 
 def _stripped(column: pd.Series, *, is_whole: bool) -> tuple[Array, list[str]]:

@@ -1,6 +1,6 @@
 """Large text files, read by pandas' parser once their first lines have settled the dialect.
 
-pandas pads short lines and overlooks long ones, so the lines are counted first. A file that is not regular gets the
+pandas pads short lines and overlooks long ones, so the lines are counted beside it. A file that is not regular gets the
 careful path as a whole, and a column that does not arrive as plain numbers gets it on its own.
 """
 
@@ -10,8 +10,9 @@ import os
 import re
 import warnings
 from collections.abc import Collection, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from typing import IO, Any
 
 import numpy as np
@@ -19,13 +20,13 @@ import pandas as pd
 
 from .._arrays import Array
 from . import summary_rows
+from .counting import record_ends
 from .decoding import ESCAPED_QUOTE
 
 HEAD_BYTES = 200_000
 HEAD_LINES = 1000
 _BLOCK = 2**18
 _ESCAPED_QUOTE = re.compile(ESCAPED_QUOTE.pattern.encode())
-_NEWLINE, _QUOTE = b'\n"'
 _USUAL_MISSING = ("", "NA", "NaN", "nan", "N/A", "n/a", "#N/A", "NULL", "null", ".")
 _SUMMARY_STARTS = np.zeros(2**16, dtype=bool)
 _SUMMARY_STARTS[[int.from_bytes(word.encode()[:2], "little") for word in summary_rows.WORDS if len(word) > 1]] = True
@@ -85,72 +86,88 @@ class Body:
         if rest.strip():
             yield rest.rstrip(b"\r\n") + b"\n"
 
-    def _separators(self, block: bytes) -> Array:
-        """`(records, width)`: where each field ends."""
-        data = np.frombuffer(block, np.uint8)
-        is_mark = (data == ord(self.delimiter)) | (data == _NEWLINE)
-        if b'"' in block:
-            if b"\\" in block and _ESCAPED_QUOTE.search(block):
-                raise Irregular
-            marks = np.flatnonzero(is_mark | (data == _QUOTE))
-            is_quote = data[marks] == _QUOTE
-            marks = marks[~(np.logical_xor.accumulate(is_quote) | is_quote)]
-        else:
-            marks = np.flatnonzero(is_mark)
-        ends_line = data[marks] == _NEWLINE
-        if len(marks) != ends_line.sum() * self.width or not ends_line[self.width - 1 :: self.width].all():
+    def _ends(self, block: bytes) -> Array:
+        """Where each record ends, once all are known to have their fields."""
+        if b"\\" in block and _ESCAPED_QUOTE.search(block):
             raise Irregular
-        if not len(marks) or marks[-1] != len(block) - 1:
+        ends, delimiters_before = record_ends(block, self.delimiter)
+        if not len(ends) or ends[-1] != len(block) - 1:
             raise Irregular
-        return marks.reshape(-1, self.width)
+        if (np.diff(delimiters_before, prepend=0) != self.width - 1).any():
+            raise Irregular
+        return ends
 
-    def survey(self) -> tuple[int, Array, set[int]]:
-        """The number of records; those that are empty; and the columns that may name a summary row."""
+    def _survey(self) -> tuple[int, Array]:
+        """The number of records, and those that are empty."""
         count = 0
-        empty = []
-        suspects: set[int] = set()
-        block = b""
+        empty = [np.zeros(0, dtype=int)]
         for block in self._blocks():
-            ends = self._separators(block)
-            starts = np.append(0, ends[:-1, -1] + 1)
-            data = np.frombuffer(block + b"\n\n", np.uint8)
-            empty.append(
-                count + np.flatnonzero(ends[:, -1] - starts - (data[ends[:, -1] - 1] == ord("\r")) < self.width)
-            )
-            starts += data[starts] == _QUOTE
-            if _SUMMARY_STARTS[(data[starts] | 32) + 256 * (data[starts + 1] | 32).astype(int)].any():
-                suspects.add(0)
+            ends = self._ends(block)
+            lengths = np.diff(ends, prepend=-1)
+            if lengths.min() <= self.width + 1:
+                has_return = np.frombuffer(block, np.uint8)[ends - 1] == ord("\r")
+                empty.append(count + np.flatnonzero(lengths - has_return == self.width))
             count += len(ends)
-        for line in block[-5000:].decode("utf-8", "ignore").splitlines()[-30:]:
-            fields = line.split(self.delimiter)
-            if not fields[0].strip('" '):
+        return count, np.concatenate(empty)
+
+    def suspects(self) -> set[int]:
+        """The columns whose last entries may name a summary, or lack a name.
+
+        A word elsewhere among numbers is found too, since that column then does not arrive as numbers.
+        """
+        self.stream.seek(max(self.stream.seek(0, io.SEEK_END) - 5000, self.offset))
+        suspects: set[int] = set()
+        for line in self.stream.read().decode("utf-8", "ignore").rstrip("\r\n").splitlines()[-30:]:
+            fields = [text.strip('" ') for text in line.split(self.delimiter)[: self.width]]
+            suspects |= {index for index, text in enumerate(fields) if summary_rows.word(text) in summary_rows.WORDS}
+            if not fields[0]:
                 suspects.add(0)
-            suspects |= {
-                index
-                for index, text in enumerate(fields[: self.width])
-                if summary_rows.word(text.strip('"')) in summary_rows.WORDS
-            }
-        return count, np.concatenate(empty), suspects
+        return suspects
+
+    def has_summary_start(self) -> bool:
+        """Whether any line's first two letters are those of a summary's name. It spares reading the first column."""
+        for block in self._blocks():
+            data = np.frombuffer(b"\n" + block + b"\n\n", np.uint8)
+            starts = np.flatnonzero(data[:-3] == ord("\n")) + 1
+            starts += data[starts] == ord('"')
+            in_lower_case = (data[starts] | 32) + 256 * (data[starts + 1] | 32).astype(int)
+            if _SUMMARY_STARTS[in_lower_case].any():
+                return True
+        return False
 
     def line_of(self, record: int) -> int:
         line = self.first_line
         for block in self._blocks():
-            ends = self._separators(block)[:, -1]
+            ends = self._ends(block)
             if record < len(ends):
                 return line + block.count(b"\n", 0, ends[record - 1] + 1 if record else 0)
             record -= len(ends)
             line += block.count(b"\n")
         return line
 
-    def read(
-        self, numeric: Collection[int], texts: dict[int, Any], decimal: str, na: Sequence[str], count: int
-    ) -> pd.DataFrame:
+    def checked(
+        self, numeric: Collection[int], texts: dict[int, Any], decimal: str, na: Sequence[str]
+    ) -> tuple[pd.DataFrame, Array]:
+        """As `read`, if all records are regular; and which of them are empty."""
+        if self._path is None:
+            count, empty = self._survey()
+            table = self.read(numeric, texts, decimal, na)
+        else:  # pandas opens the file for itself, and both release Python's lock
+            with ThreadPoolExecutor(1) as thread:
+                survey = thread.submit(self._survey)
+                table = self.read(numeric, texts, decimal, na)
+                count, empty = survey.result()
+        if len(table) != count:
+            raise Irregular
+        return table, empty
+
+    def read(self, numeric: Collection[int], texts: dict[int, Any], decimal: str, na: Sequence[str]) -> pd.DataFrame:
         """`texts` has the dtype of each column that is read as text."""
         columns = sorted([*numeric, *texts])
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", pd.errors.DtypeWarning)
-                table = pd.read_csv(
+                table: pd.DataFrame = pd.read_csv(
                     **self._source(),
                     **_all_digits(),
                     sep=self.delimiter,
@@ -166,17 +183,21 @@ class Body:
                 )
         except (ValueError, OverflowError) as error:
             raise Irregular from error
-        if len(table) != count:
-            raise Irregular
         return table
 
-    def _source(self) -> dict[str, Any]:
+    @cached_property
+    def _path(self) -> str | None:
         """pandas is faster on a path, but skips records there, not lines."""
         self.stream.seek(0)
         above = self.stream.read(self.offset).split(b"\n")
         path = getattr(self.stream, "name", None)
-        if isinstance(path, str) and not any(line.count(b'"') % 2 for line in above):
-            return {"filepath_or_buffer": os.path.abspath(path), "skiprows": self.first_line - 1, "compression": None}
+        is_usable = isinstance(path, str) and not any(line.count(b'"') % 2 for line in above)
+        return os.path.abspath(str(path)) if is_usable else None
+
+    def _source(self) -> dict[str, Any]:
+        if self._path is not None:
+            return {"filepath_or_buffer": self._path, "skiprows": self.first_line - 1, "compression": None}
+        self.stream.seek(self.offset)
         return {"filepath_or_buffer": _Unclosing(self.stream)}
 
 

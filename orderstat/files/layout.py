@@ -5,8 +5,8 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
-from ..errors import DataError, warn
-from .decoding import Row, Sheet
+from ..errors import DataError
+from .decoding import Row, Sheet, fit_row_names
 from .values import MISSING, readings, tidy
 
 _SAMPLE = 200
@@ -29,10 +29,13 @@ class Found:
     """By position, those that have a title or any text."""
     lines: list[int]
     """Where each record begins."""
+    notes: list[str]
+    """To warn about, if this reading stands."""
 
 
 def find_table(sheet: Sheet, name: str, position: Position) -> Found:
-    rows = _without_survey_headers(_chosen_rows(sheet.rows, name, position), name)
+    notes: list[str] = []
+    rows = _without_survey_headers(_chosen_rows(sheet.rows, name, position), name, notes)
     if len(rows) < (1 if position.column_names and not position.header_row else 2):
         raise DataError(f"{name} has no data rows. Check that it was saved completely.")
     if position.column_names:
@@ -41,7 +44,7 @@ def find_table(sheet: Sheet, name: str, position: Position) -> Found:
             raise DataError(
                 f"Line {rows[0][0]} of {name} looks like column names. To replace them, give header_row too."
             )
-    elif _has_row_names(rows, sheet, name):
+    elif _has_row_names(rows, sheet, name, notes):
         header, body = ["", *rows[0][1]], rows[1:]
     else:
         start = 0 if position.header_row else _header(rows[:_SAMPLE], name)
@@ -60,6 +63,7 @@ def find_table(sheet: Sheet, name: str, position: Position) -> Found:
         [tidy(title) or f"column {index + 1}" for index, title in enumerate(header)],
         {index: texts for index, texts in enumerate(columns) if header[index] or any(texts)},
         [line for line, _ in body],
+        notes,
     )
 
 
@@ -78,7 +82,7 @@ def _chosen_rows(rows: list[Row], name: str, position: Position) -> list[Row]:
     return chosen
 
 
-def _without_survey_headers(rows: list[Row], name: str) -> list[Row]:
+def _without_survey_headers(rows: list[Row], name: str, notes: list[str]) -> list[Row]:
     """Qualtrics adds the questions and their identifiers below the names, and SurveyMonkey the answers' labels."""
     if len(rows) < 3:
         return rows
@@ -96,14 +100,14 @@ def _without_survey_headers(rows: list[Row], name: str) -> list[Row]:
             question = first[index] or question
             first[index] = first[index] or (own and f"{question} - {own}")
     if last:
-        warn(f"{name} is a {source} export. Its first row names the columns, and the next {last} are left out.")
+        notes.append(f"{name} is a {source} export. Its first row names the columns, and the next {last} are left out.")
     return [rows[0], *rows[last + 1 :]]
 
 
-def _has_row_names(rows: list[Row], sheet: Sheet, name: str) -> bool:
+def _has_row_names(rows: list[Row], sheet: Sheet, name: str, notes: list[str]) -> bool:
     """R's `write.table` leaves its column of row names out of the header."""
     header, body = rows[0][1], [fields for _, fields in rows[1:]]
-    if any(len(fields) != len(header) + 1 for fields in body) or len({fields[0] for fields in body}) < len(body):
+    if not fit_row_names(header, body):
         return False
     if sheet.has_row_numbers:
         return True
@@ -111,7 +115,7 @@ def _has_row_names(rows: list[Row], sheet: Sheet, name: str) -> bool:
         # With commas, the further field is more likely half of a decimal number; and one word is more likely a title.
         return sheet.delimiter != "," and len(header) > 1 and any(map(readings, body[0]))
     if all(fields[0].isdigit() for fields in body):
-        warn(
+        notes.append(
             f"Each line of {name} has one field more than its header, and the last is empty. It is read as a trailing "
             "separator. If the first field is R's row name instead, write the file with row.names = FALSE."
         )
