@@ -4,7 +4,7 @@ import codecs
 import io
 from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import IO, Any
 
 import numpy as np
@@ -106,7 +106,11 @@ def _large_table(stream: IO[bytes], request: Request) -> pd.DataFrame:
         for index in as_text
     }
 
-    table, empty = body.checked(numeric, dtypes, marks.likely, request.na or ())
+    try:
+        table, empty = body.checked(numeric, dtypes, marks.likely, request.na or ())
+    except large.Padded:
+        body = replace(body, is_padded=True)
+        table, empty = body.checked(numeric, dtypes, marks.likely, request.na or ())
     if odd := [index for index in numeric if not marks.trusts(table[index].to_numpy())]:
         table[odd] = body.read((), dict.fromkeys(odd, object), marks.likely, ())[odd]
     records = np.delete(np.arange(len(table)), empty) if len(empty) else None
@@ -148,7 +152,8 @@ def _head(stream: IO[bytes], request: Request) -> tuple[layout.Found, large.Body
     offset = sum(len(line) + 1 for line in head.split(b"\n")[: first_line - 1])
     if not offset and head.startswith(codecs.BOM_UTF8):
         offset = len(codecs.BOM_UTF8)
-    return found, large.Body(stream, offset, first_line, sheet.delimiter, width)
+    is_padded = sheet.delimiter != " " and f"{sheet.delimiter} ".encode() in head[offset:]
+    return found, large.Body(stream, offset, first_line, sheet.delimiter, width, is_padded)
 
 
 def _stripped(column: pd.Series, *, is_whole: bool) -> tuple[Array, list[str]]:

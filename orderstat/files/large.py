@@ -25,7 +25,7 @@ from .decoding import ESCAPED_QUOTE
 
 HEAD_BYTES = 200_000
 HEAD_LINES = 1000
-_BLOCK = 2**18
+_BLOCK = 2**19
 _ESCAPED_QUOTE = re.compile(ESCAPED_QUOTE.pattern.encode())
 _USUAL_MISSING = ("", "NA", "NaN", "nan", "N/A", "n/a", "#N/A", "NULL", "null", ".")
 _SUMMARY_STARTS = np.zeros(2**16, dtype=bool)
@@ -36,10 +36,14 @@ class Irregular(Exception):
     """Only the careful path can read this, or say what is wrong with it."""
 
 
+class Padded(Irregular):
+    """A quote follows a space, which the parser has to be told."""
+
+
 def whole_records(block: bytes) -> bytes:
     """Up to the last line end that is not within quotes."""
     end = block.rfind(b"\n") + 1
-    quotes = block.count(b'"', 0, end) if b'"' in block else 0
+    quotes = int(np.count_nonzero(np.frombuffer(block, np.uint8)[:end] == ord('"'))) if b'"' in block else 0
     while end and quotes % 2:
         earlier = block.rfind(b"\n", 0, end - 1) + 1
         quotes -= block.count(b'"', earlier, end)
@@ -71,6 +75,8 @@ class Body:
     first_line: int
     delimiter: str
     width: int
+    is_padded: bool
+    """Spaces may come before a field. Only before a quote does that matter, and allowing for it is slower."""
 
     def _blocks(self) -> Iterator[bytes]:
         self.stream.seek(self.offset)
@@ -102,10 +108,14 @@ class Body:
         count = 0
         empty = [np.zeros(0, dtype=int)]
         for block in self._blocks():
+            data = np.frombuffer(block, np.uint8)
+            may_mislead = not self.is_padded and self.delimiter != " " and b'"' in block and b" " in block
+            if may_mislead and ((data[:-1] == ord(" ")) & (data[1:] == ord('"'))).any():
+                raise Padded
             ends = self._ends(block)
             lengths = np.diff(ends, prepend=-1)
             if lengths.min() <= self.width + 1:
-                has_return = np.frombuffer(block, np.uint8)[ends - 1] == ord("\r")
+                has_return = data[ends - 1] == ord("\r")
                 empty.append(count + np.flatnonzero(lengths - has_return == self.width))
             count += len(ends)
         return count, np.concatenate(empty)
@@ -177,7 +187,7 @@ class Body:
                     usecols=columns if len(columns) < self.width else None,
                     dtype=texts,
                     decimal=decimal,
-                    skipinitialspace=self.delimiter != " ",
+                    skipinitialspace=self.is_padded,
                     keep_default_na=False,
                     na_values={index: [*_USUAL_MISSING, *na] for index in numeric},
                 )

@@ -11,19 +11,21 @@ from typing import Any
 from .._storage import plain
 from .._version import __version__
 from ..distributions.maximum import holm
-from ..errors import OrderstatWarning, warn
+from ..errors import DataError, OrderstatWarning, warn
 from ..inference.results import verdict
 from ..report.claims import with_statuses
 from .fitting import fit_file, further_files
 from .plan_format import parse_plan
 from .saved import SavedResult, saved_bounds
-from .sources import read_bytes
+from .sources import STANDARD_INPUT, read_bytes
 
 
 def read_plan(path: Path) -> tuple[dict[str, Any], Path, str]:
     """The checked plan, its data file, and the plan's hash."""
     raw = read_bytes(path)
     plan = parse_plan(raw, path.name)
+    if Path(plan["data"]["file"]) == STANDARD_INPUT:
+        raise DataError(f"{path.name} cannot read its data from standard input. Save them, and give that file's name.")
     return plan, path.parent / plan["data"]["file"].replace("\\", "/"), hashlib.sha256(raw).hexdigest()
 
 

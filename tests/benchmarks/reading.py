@@ -19,7 +19,7 @@ print(seconds, re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[
 def measure(module, call, path):
     code = MEASURE.format(module=module, call=call)
     return np.array(
-        subprocess.run([sys.executable, "-c", code, path], capture_output=True, check=True).stdout.split(), float
+        subprocess.run([sys.executable, "-c", code, path], capture_output=True, check=True).stdout.split()[-2:], float
     )
 
 
@@ -46,11 +46,15 @@ def reading():
             return ours, ours / measure("pandas", f"read_csv(sys.argv[1], {options})", path)
 
         ours, commas = compare(f"{header}\n{body}", "")
+        flags = "'--outcome', 'y', '--treatment', 'arm', '--control', 'wait-list', '--continuous', 'z'"
+        test = f"main(['test', sys.argv[1], 'AE20 > AE10 > 0', {flags}], standalone_mode=False)"
+        command = measure("orderstat.cli", test, path)[1] * commas[1] / ours[1]
         _, semicolons = compare(f"{header}\n{body}".replace(",", ";").replace(".", ","), "sep=';', decimal=','")
         path.write_text(f"{header}\n{body * 10}")
         growth = measure("orderstat", "read_table(sys.argv[1])", path)[0] / ours[0]
     return (
         f"On a million rows of six columns, `read_table` takes {commas[0]:.2f} times the time of `pandas.read_csv` and "
         f"{commas[1]:.2f} times its peak memory; with semicolons and decimal commas {semicolons[0]:.2f} and "
-        f"{semicolons[1]:.2f} (targets: at most 2 and 1.5). Ten million rows take {growth:.1f} times as long."
+        f"{semicolons[1]:.2f} (targets: at most 2 and 1.5). Ten million rows take {growth:.1f} times as long. "
+        f"`orderstat test` on the million needs {command:.2f} times pandas' memory."
     )

@@ -4,7 +4,9 @@ import io
 import json
 import shutil
 import subprocess
+import warnings
 import zipfile
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -17,6 +19,7 @@ from click.testing import CliRunner
 
 import orderstat as ost
 from orderstat.cli import main
+from orderstat.frames.columns import VALUE_LABELS, numbers
 
 Y = [2.35, 1.125, 3.5, 4.25, 2.75, 5.125]
 ARMS = ["a", "a", "a", "b", "b", "b"]
@@ -225,3 +228,38 @@ def test_write_table_with_a_quote_in_text_and_empty_fields(read):
 @pytest.mark.parametrize("body", ['"a"   1.5\n"b"  12.5\n"c"   2\n', " a 1.5\n b 12.5\n c 2\n"])
 def test_aligned_columns_under_a_quoted_header(read, body):
     assert read('"g" "y"\n' + body, delimiter=" ").to_dict("list") == {"g": ["a", "b", "c"], "y": [1.5, 12.5, 2]}
+
+
+def test_labelled_codes_that_get_one_slope_are_noticed(tmp_path):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"g": np.arange(30.0) % 3, "y": rng.normal(size=30)})
+    table.attrs[VALUE_LABELS] = {"g": {"0": "none", "1": "pill", "2": "talk"}}  # as from a haven column
+    with pytest.warns(ost.OrderstatWarning, match=r"one slope.*C\(g\)"):
+        ost.fit_linear("y ~ g", table)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert len(ost.fit_linear("y ~ C(g)", table).params) == 3
+        assert len(ost.fit_linear("y ~ as.numeric(g)", table).params) == 2
+        del table.attrs[VALUE_LABELS]["g"]["1"]
+        ost.fit_linear("y ~ g", table)
+
+
+def test_a_sas_catalog_may_label_missing_values(tmp_path, monkeypatch):
+    """Nothing but SAS writes these files, so pyreadstat's answers are stood in for."""
+    table = pd.DataFrame({"arm": [5.0, 2.0, np.nan, 5.0]})
+    meta = SimpleNamespace(variable_value_labels={}, variable_to_label={"arm": "armf"})
+    catalog = SimpleNamespace(value_labels={"ARMF": {5.0: "drug", "A": "refused", 2.0: "placebo"}})
+    monkeypatch.setattr(pyreadstat, "read_sas7bdat", lambda path: (table, meta))
+    monkeypatch.setattr(pyreadstat, "read_sas7bcat", lambda path: (None, catalog))
+    for suffix in ("dat", "cat"):
+        (tmp_path / f"data.sas7b{suffix}").touch()
+    found = ost.read_table(tmp_path / "data.sas7bdat")
+    assert list(found["arm"].cat.categories) == ["placebo", "drug"]
+    np.testing.assert_array_equal(numbers(found, "arm"), [5, 2, np.nan, 5])
+
+
+def test_a_plan_does_not_wait_for_standard_input(tmp_path):
+    plan = 'format = 1\n[data]\nfile = "-"\n[model]\nformula = "y ~ x"\n[[tests]]\nhypothesis = "x > 0"\n'
+    (tmp_path / "plan.toml").write_text(plan)
+    with pytest.raises(ost.DataError, match="standard input"):
+        ost.run_plan(tmp_path / "plan.toml")

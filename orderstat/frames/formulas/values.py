@@ -163,6 +163,7 @@ class Column:
 
     def as_term(self) -> Numbers | Categories:
         if self.is_measurement:
+            self._warn_if_labelled()
             return self.numbers
         if self._content == "integer":
             warn(
@@ -170,6 +171,15 @@ class Column:
                 f"Write C({self.name}) for that, or convert it with pandas.to_numeric for a covariate."
             )
         return self.categories
+
+    def _warn_if_labelled(self) -> None:
+        """Codes of groups, as haven saves them, would pass for a measurement. Two codes fit the same either way."""
+        labels = self.frame.attrs.get(VALUE_LABELS, {}).get(self.name, {})
+        if len(labels) > 2 and all(label(value) in labels for value in self._series.dropna().unique()):
+            warn(
+                f"Every value of {self.name!r} has a label, but the column holds numbers and gets one slope. "
+                f"Write C({self.name}) for groups, or as.numeric({self.name}) for the slope."
+            )
 
 
 def as_numbers(value: Any) -> Numbers:
