@@ -110,3 +110,12 @@ def test_a_family_declares_exactly_the_options_of_its_function(family):
     parameters = {name: each for name, each in inspect.signature(family.fit).parameters.items() if name != "data"}
     assert set(family.names) == set(parameters)
     assert {name for name, each in parameters.items() if each.default is each.empty} <= set(family.required)
+
+
+def test_names_that_load_on_first_use_are_listed_and_importable():
+    code = "import orderstat; print(*dir(orderstat)); from orderstat import *; print(fit_effects.__name__)"
+    printed = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
+    assert set(ost.__all__) <= set(printed)
+    assert printed[-1] == "fit_effects"
+    with pytest.raises(AttributeError, match="fit_effect'"):
+        ost.fit_effect  # noqa: B018
