@@ -1,6 +1,7 @@
 """Power and sample size."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import cache, partial
 from typing import Any
 
@@ -79,10 +80,11 @@ def power(
         raise DataError("n must hold at least one sample size.")
     seed = resolve_seed(rng)
     goal = Goal(weight, bayes_factor, rivals, safeguard)
+    run = _Run(alpha=alpha, method=method, draws=draws, seed=seed, n_jobs=n_jobs, progress=progress, options=analysis)
     rows = []
     for each in allocations:
         own = population if each is None else population._with_allocation(each)
-        curve = _curve(own, hypothesis, goal, alpha, method, draws, seed, n_jobs, progress, analysis)
+        curve = _curve(own, hypothesis, goal, run)
         rows += [curve.at(size) for size in sizes]
     return Power(*curve.description(rows, alpha))
 
@@ -126,7 +128,9 @@ def sample_size(
     """
     target = probability("power", power)
     goal = Goal(weight, bayes_factor, rivals, safeguard)
-    curve = _curve(population, hypothesis, goal, alpha, method, draws, resolve_seed(rng), n_jobs, progress, analysis)
+    seed = resolve_seed(rng)
+    run = _Run(alpha=alpha, method=method, draws=draws, seed=seed, n_jobs=n_jobs, progress=progress, options=analysis)
+    curve = _curve(population, hypothesis, goal, run)
     choice("test", test, (None, *curve.tests))
     test = test or curve.tests[0]
     if target <= alpha:
@@ -163,22 +167,25 @@ def sample_size(
     )
 
 
-def _curve(
-    population: AnyPopulation,
-    hypothesis: HypothesisLike,
-    goal: Goal,
-    alpha: float,
-    method: str,
-    draws: int | None,
-    seed: int,
-    n_jobs: int | None,
-    progress: bool | None,
-    options: dict[str, Any],
-) -> "_Curve | SupportCurve":
+@dataclass(frozen=True, kw_only=True)
+class _Run:
+    """How each point of a curve is computed."""
+
+    alpha: float
+    method: str
+    draws: int | None
+    seed: int
+    n_jobs: int | None
+    progress: bool | None
+    options: dict[str, Any]
+    """Those of the analysis."""
+
+
+def _curve(population: AnyPopulation, hypothesis: HypothesisLike, goal: Goal, run: _Run) -> "_Curve | SupportCurve":
     if not goal.is_set:
-        return _Curve(population, hypothesis, alpha, method, draws, seed, n_jobs, progress, options)
-    choice("For a comparison, method", method, ("simulation",))
-    return SupportCurve(population, hypothesis, goal, draws, seed, options)
+        return _Curve(population, hypothesis, run)
+    choice("For a comparison, method", run.method, ("simulation",))
+    return SupportCurve(population, hypothesis, goal, run.draws, run.seed, run.options)
 
 
 def _whole_cells(population: AnyPopulation) -> int:
@@ -207,38 +214,22 @@ def _smallest(enough: Callable[[int], bool], step: int, largest: int) -> int | N
 class _Curve:
     """Power as a function of the sample size."""
 
-    def __init__(
-        self,
-        population: AnyPopulation,
-        hypothesis: HypothesisLike,
-        alpha: float,
-        method: str,
-        draws: int | None,
-        seed: int,
-        n_jobs: int | None,
-        progress: bool | None,
-        options: dict[str, Any],
-    ) -> None:
-        choice("method", method, METHODS)
-        if hypothesis is None or "estimate" in options:
+    def __init__(self, population: AnyPopulation, hypothesis: HypothesisLike, run: _Run) -> None:
+        choice("method", run.method, METHODS)
+        if hypothesis is None or "estimate" in run.options:
             raise DataError(
                 "Power needs a hypothesis, and takes no estimate option. For estimates, use simulate_study."
             )
-        self.analysis = analysis_of(population, {**options, "hypothesis": hypothesis, "alpha": alpha})
+        self.analysis = analysis_of(population, {**run.options, "hypothesis": hypothesis, "alpha": run.alpha})
         self.tests = [part for part in self.analysis.parts if part != "type_b"]
-        self._alpha = alpha
-        self._method = method
-        self._seed = seed
-        self._simulate = partial(simulate, seed=seed, n_jobs=n_jobs, progress=progress, label="power")
+        self._run = run
+        self._simulate = partial(simulate, seed=run.seed, n_jobs=run.n_jobs, progress=run.progress, label="power")
         ideal: Fit = self.analysis.ideal
         self.draws = None
-        if method == "simulation":
-            self.draws = (
-                (10_000 if self.analysis.batched else 1000)
-                if draws is None
-                else whole_number("draws", draws, most=10**8)
-            )
-        elif self.tests != ["classical"] or draws is not None or options.get("statistic", "lr") != "lr":
+        if run.method == "simulation":
+            usual = 10_000 if self.analysis.batched else 1000
+            self.draws = usual if run.draws is None else whole_number("draws", run.draws, most=10**8)
+        elif self.tests != ["classical"] or run.draws is not None or run.options.get("statistic", "lr") != "lr":
             raise DataError(
                 "The Satorra-Saris method gives the likelihood-ratio test's power for equalities alone, and "
                 "uses no draws. Use method='simulation'."
@@ -257,7 +248,7 @@ class _Curve:
         if self.draws is None:  # the statistic at the population's own moments is the noncentrality
             noncentrality = self._at_population.statistic * n / self._size
             df = self._at_population._reference.rank
-            chance = 1 - special.chndtr(special.chdtri(df, self._alpha), df, noncentrality)
+            chance = 1 - special.chndtr(special.chdtri(df, self._run.alpha), df, noncentrality)
             return {
                 **row,
                 "classical": float(chance),
@@ -278,7 +269,7 @@ class _Curve:
     def description(self, rows: list[dict[str, Any]], alpha: float) -> Description:
         result = self._at_population
         notes = (
-            [f"Each row rests on {self.draws:,} simulated studies (seed {self._seed}); ± is the Monte Carlo error."]
+            [f"Each row rests on {self.draws:,} simulated studies (seed {self._run.seed}); ± is the Monte Carlo error."]
             if self.draws
             else ["Large-sample power of the likelihood-ratio test, by the Satorra-Saris method."]
         )
@@ -294,9 +285,9 @@ class _Curve:
         return Description(
             result.hypothesis,
             alpha,
-            self._method,
+            self._run.method,
             self.draws,
-            self._seed if self.draws else None,
+            self._run.seed if self.draws else None,
             tuple(notes),
             tuple(rows),
         )
