@@ -62,9 +62,12 @@ class PermutationSampler:
     batch: int
     default_draws: int = 9999
     what: str = "outcomes permuted among the rows that the null hypothesis makes alike"
+    if_many_replaced: str = ""
 
     def plan(self, errors: Errors, needs_likelihood: bool) -> SamplingPlan:
-        return SamplingPlan(self.what, self.batch, self.default_draws, depends_on_null=True)
+        return SamplingPlan(
+            self.what, self.batch, self.default_draws, depends_on_null=True, if_many_replaced=self.if_many_replaced
+        )
 
     def draw(self, theta: Array, size: int, errors: Errors, rng: np.random.Generator) -> list[Estimates]:
         return self.refit(shuffles(rng, self.blocks, size))

@@ -173,6 +173,8 @@ class SamplingPlan:
     default_draws: int = 9999
     depends_on_null: bool = False
     """A step's null distribution depends on the other steps, so each needs draws of its own."""
+    if_many_replaced: str = ""
+    """A warning, where the outcomes themselves decide which data sets can be analysed."""
 
 
 def batch_size(numbers_per_draw: float) -> int:

@@ -164,8 +164,8 @@ class NullSimulation:
         pvalues = (1 + hits) / (1 + self.draws)
         return NullDraws(pvalues[:2], pvalues[2:], weights_from_counts(counts, self._seed), replaced, sample)
 
-    def of_step(self, hypothesis: Hypothesis, row: int, theta: Array, observed: float) -> float:
-        """The p-value of one inequality, under `theta` on its boundary."""
+    def of_step(self, hypothesis: Hypothesis, row: int, theta: Array, observed: float) -> tuple[float, int]:
+        """The p-value of one inequality, under `theta` on its boundary; and how many draws were replaced."""
         alone = hypothesis.only(row)
 
         def statistic(estimates: Estimates, solver: str) -> Array:
@@ -183,8 +183,11 @@ class NullSimulation:
 
         threshold = _just_below(observed)
         statistics = on_the_observed_side if self._name in REFITTING_STATISTICS else deciding
-        hits = sum((found >= threshold).sum() for found, _ in self._batches(theta, statistics))
-        return float((1 + hits) / (1 + self.draws))
+        hits = replaced = 0
+        for found, lost in self._batches(theta, statistics):
+            hits += int((found >= threshold).sum())
+            replaced += lost
+        return (1 + hits) / (1 + self.draws), replaced
 
     def _deciding(
         self, hypothesis: Hypothesis, statistics: Callable[[Estimates, str], Array], is_close: Callable[[Array], Array]

@@ -221,7 +221,10 @@ class _Test:
             self._cone, theta, self._reference, tests, observed, by_ratio=len(separate) == len(observed)
         )
         steps = null.steps.copy()
-        steps[separate] = [self._simulated_step(row, seed) for row in separate]
+        most_replaced = null.replaced
+        for row in separate:
+            steps[row], replaced = self._simulated_step(row, seed)
+            most_replaced = max(most_replaced, replaced)
 
         notes = [f"Null simulation: {plan.description}."]
         if hypothesis.n_inequalities and hypothesis.is_cone:
@@ -230,6 +233,9 @@ class _Test:
             notes.append(f"{null.replaced:,} simulated data sets could not be analysed and were replaced.")
         if options.errors in ("residuals", "wild") and null.replaced > simulation.draws / 20:
             notes.append("The cells are too small to resample, so the p-value may be too small. Use errors='normal'.")
+            warn(notes[-1])
+        if plan.if_many_replaced and most_replaced > simulation.draws / 20:
+            notes.append(plan.if_many_replaced)
             warn(notes[-1])
         errors = simulation.error_of(null.pvalues)
         return _PValues(
@@ -244,7 +250,7 @@ class _Test:
             null_sample=null.sample,
         )
 
-    def _simulated_step(self, row: int, seed: int) -> float:
+    def _simulated_step(self, row: int, seed: int) -> tuple[float, int]:
         boundary = self._hypothesis.as_equalities([row])
         theta = self._null_fit(boundary)
         sampler = sampler_for(self._model, boundary, theta, self._options.errors)

@@ -111,6 +111,11 @@ def restricted_result(model: Model, hypothesis: Hypothesis, restriction: Restric
     active = tuple(dict.fromkeys(hypothesis.steps[row].text for row in sorted(binding)))
     faults = model.inadmissible(theta) if model.inadmissible else []
     notes = tuple(f"The restricted estimates are not admissible: {fault}." for fault in faults)
+    if hypothesis.rows.has_operations and _violation(model, hypothesis, theta) > 0.25:
+        notes += (
+            "The restricted estimates satisfy only the hypothesis's linear approximation, and are far from the "
+            "hypothesis itself. Check that it is possible, and leave statistic out.",
+        )
     for note in notes:
         warn(note)
     return Restricted(
@@ -124,3 +129,11 @@ def restricted_result(model: Model, hypothesis: Hypothesis, restriction: Restric
         model.without_data(),
         hypothesis.written.select(binding),
     )
+
+
+def _violation(model: Model, hypothesis: Hypothesis, theta: Array) -> float:
+    """The largest, in standard errors; infinite where a row is undefined."""
+    values = hypothesis.rows.at(theta)[0]
+    misses = np.where(np.arange(len(values)) < hypothesis.n_equalities, np.abs(values), -values)
+    errors = norms(hypothesis.rows.at(model.theta)[1] @ model.root)
+    return float(np.where(np.isnan(misses), np.inf, misses / np.where(errors > 0, errors, np.inf)).max())

@@ -201,6 +201,7 @@ def _with_identities(
     constants = values - left @ (left.T @ values)
     if norms(constants) < 1e-7 * (1 + norms(values)):
         constants = np.zeros_like(constants)
+    constants[np.abs(constants) < 1e-12 * (1 + norms(values))] = 0  # rounding error would pass for a tiny constant
     equal = np.arange(len(kept)) < len(reduction.equalities)
     further = reduce(left, -constants, equal, balanced=True)
     return _renumbered(further, kept), left[further.equalities + further.inequalities]

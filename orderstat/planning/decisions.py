@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from .._arrays import Array, correlation, gram, norms, triangular
+from .._arrays import Array, correlation, gram, norms, take, triangular
 from .._options import listing, suggestion
 from ..distributions.orthants import closed_form_weights
 from ..distributions.weights import mixing_weights
@@ -16,6 +16,8 @@ from ..inference.statistics import compute, quadratic_form, reference_for
 from ..inference.steps import step_degrees, step_pvalues, step_statistics
 from ..language.expressions import Rows
 from ..language.hypothesis import Hypothesis
+
+_FEWEST_OWN = 40
 
 
 def require_known_options(options: Iterable[str], known: Sequence[str]) -> None:
@@ -85,9 +87,31 @@ def _mixtures(tails: Array, rows: Array, hypothesis: Hypothesis, alpha: float, r
     low = pairs.min(axis=-1)
     pvalues = pairs.max(axis=-1)
     unsettled = np.flatnonzero(((low <= alpha) & (pvalues > alpha)).any(axis=0))
-    corr = correlation(gram(rows[unsettled]))[0]
-    same = len(unsettled) and np.abs(corr - corr[0]).max() < 1e-12
-    for chosen in [unsettled] if same else unsettled[:, None]:
-        weights = mixing_weights(rows[chosen[0]], split, draws=20_000 if same else 2000, rng=rng, progress=False)
-        pvalues[:, chosen] = tails[:, chosen] @ weights.values
+    if len(unsettled):
+        pvalues[:, unsettled] = _weighted(tails[:, unsettled], take(rows, unsettled), split, alpha, rng)
     return np.asarray(pvalues)
+
+
+def _weighted(tails: Array, rows: Array, split: int, alpha: float, rng: np.random.Generator) -> Array:
+    """P-values with each study's own weights, where those could change a decision.
+
+    All begin with the weights of the average covariance. The studies nearest to `alpha` then get their own, until the
+    next is half as far again as any p-value has moved.
+    """
+    corr = correlation(gram(rows))[0]
+    is_shared = np.abs(corr - corr[0]).max() < 1e-12
+    average = rows[0] if is_shared else np.hstack(list(rows[:100]))
+    pvalues: Array = tails @ mixing_weights(average, split, draws=20_000, rng=rng, progress=False).values
+    if is_shared:
+        return pvalues
+    log_ratios = np.log(np.maximum(pvalues, 1e-300) / alpha)
+    distances = np.abs(log_ratios).min(axis=0)
+    largest_move = 0.0
+    for count, study in enumerate(np.argsort(distances)):
+        if count >= _FEWEST_OWN and distances[study] > 1.5 * largest_move:
+            break
+        weights = mixing_weights(rows[study], split, draws=2000, rng=rng, progress=False)
+        pvalues[:, study] = tails[:, study] @ weights.values
+        nearest = np.argmin(np.abs(log_ratios[:, study]))
+        largest_move = max(largest_move, abs(np.log(pvalues[nearest, study] / alpha) - log_ratios[nearest, study]))
+    return pvalues

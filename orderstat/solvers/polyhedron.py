@@ -8,10 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Array, independent_rows, indices, norms, positive
+from .._arrays import Array, independent_rows, indices, norms
 from .kkt import nonnegative_fit, orthogonal_to
 
 _TOLERANCE = 1e-11
+_BAND = 1e4
 MOST_ENTANGLED = 100_000
 """The limit on rows times parameters among the linearly dependent rows."""
 
@@ -40,8 +41,11 @@ class Reduction:
     """Whether all rows can be 0 at once."""
 
 
-def equilibrate(matrix: Array) -> Array:
-    """Scale rows and columns so that the result is the same in any units (least squares on the logs)."""
+def equilibrate(matrix: Array, constants: Array) -> tuple[Array, Array]:
+    """Scale rows and columns so that the result is the same in any units (least squares on the logs).
+
+    The constants follow their rows, but have no say: one huge bound must not distort the directions.
+    """
     present = matrix != 0
     logs = np.log(np.abs(matrix), where=present, out=np.zeros(matrix.shape))
     counts = np.maximum(present.sum(axis=1), 1)
@@ -50,7 +54,7 @@ def equilibrate(matrix: Array) -> Array:
     columns = np.linalg.lstsq(system, logs.sum(axis=0) - logs.sum(axis=1) @ shares, rcond=1e-12)[0]
     scaled = np.where(present, logs - columns, -np.inf)
     largest = np.where(present.any(axis=1), scaled.max(axis=1), 0)
-    return np.asarray(np.sign(matrix) * np.exp(scaled - largest[:, None]))
+    return np.sign(matrix) * np.exp(scaled - largest[:, None]), constants * np.exp(np.clip(-largest, -460, 460))
 
 
 def reduce(matrix: Array, rhs: Array, equal: Array, *, balanced: bool = False) -> Reduction:
@@ -59,38 +63,47 @@ def reduce(matrix: Array, rhs: Array, equal: Array, *, balanced: bool = False) -
     order = [int(row) for row in np.argsort(~equal, kind="stable")]
     if len(independent_rows(matrix, 1e-4)) == len(matrix):
         return Reduction(order[: equal.sum()], order[equal.sum() :], order, True)
-    if balanced:
-        constants = np.abs(rhs / norms(matrix))[rhs != 0]
-        rows = np.column_stack([matrix, -rhs / (np.exp(np.log(constants).mean()) if rhs.any() else 1)])
-    else:
-        rows = equilibrate(np.column_stack([matrix, -rhs]))
-    rows = rows / norms(rows)[:, None]
+    if not balanced:
+        matrix, rhs = equilibrate(matrix, rhs)
+    directions = matrix / norms(matrix)[:, None]
+    rows = np.column_stack([directions, -rhs / norms(matrix)])
     # A row that is part of no linear dependence can be anything, so it neither follows nor conflicts.
-    left, singular, _ = np.linalg.svd(rows[:, :-1] / norms(rows[:, :-1])[:, None])
+    left, singular, _ = np.linalg.svd(directions)
     entangled = indices(norms(left[:, (singular > 1e-8).sum() :]) > 1e-13)
-    core = rows[entangled][:, np.append(rows[entangled, :-1].any(axis=0), True)]
+    core = rows[entangled][:, np.append(directions[entangled].any(axis=0), True)]
     if core.size > MOST_ENTANGLED:
         raise TooEntangled
     if entangled and not _feasible(core, equal[entangled]):
         raise Contradiction([entangled[row] for row in _smallest_conflict(core, equal[entangled])])
     hidden, implied = ([entangled[row] for row in part] for part in _redundancy(core, equal[entangled]))
-    equalities = _independent(rows, [row for row in order if equal[row]] + hidden)
+    equalities = _independent(directions, [row for row in order if equal[row]] + hidden)
     inequalities = [row for row in order if not equal[row] and row not in hidden and row not in implied]
-    basis = _independent(rows[:, :-1], equalities + inequalities)
-    is_cone = len(_independent(rows, equalities + inequalities)) == len(basis)
-    return Reduction(equalities, inequalities, basis, is_cone)
+    basis = _independent(directions, equalities + inequalities)
+    return Reduction(equalities, inequalities, basis, _all_zero_with(rows[basis], rows[inequalities]))
+
+
+def _all_zero_with(basis: Array, rows: Array) -> bool:
+    """Whether each row's constant is that of the mixture of the basis which has its direction."""
+    if not len(rows) or not (basis[:, -1].any() or rows[:, -1].any()):
+        return True
+    mixtures = np.linalg.lstsq(basis[:, :-1].T, rows[:, :-1].T, rcond=None)[0].T
+    mixtures[np.abs(mixtures) < _TOLERANCE] = 0
+    miss = np.abs(mixtures @ basis[:, -1] - rows[:, -1])
+    return bool((miss <= _TOLERANCE / 2 * (np.abs(mixtures) @ np.abs(basis[:, -1]) + np.abs(rows[:, -1]))).all())
 
 
 def _redundancy(rows: Array, equal: Array) -> tuple[list[int], list[int]]:
     """The inequalities that can only hold as equalities, and those that the rest imply."""
     if not equal.any() and (in_order := _implied_in_an_order(rows)) is not None:
         return [], in_order
-    equalities, free = _independent(rows, indices(equal)), indices(~equal)
-    hidden = [row for row in free if _in_cone(rows, -rows[row], equalities, free)]
-    equalities, implied = _independent(rows, equalities + hidden), []
+    equalities = indices(equal)
+    free = indices(~equal)
+    hidden = [row for row in free if _follows(rows, -rows[row], equalities, free)]
+    equalities += hidden
     free = [row for row in free if row not in hidden]
+    implied = []
     for row in free[::-1]:  # of two equivalent rows, the first stays
-        if _in_cone(rows, rows[row], equalities, [other for other in free if other != row]):
+        if _follows(rows, rows[row], equalities, [other for other in free if other != row]):
             free.remove(row)
             implied.append(row)
     return hidden, implied
@@ -121,21 +134,64 @@ def _independent(rows: Array, among: list[int]) -> list[int]:
     return [among[index] for index in independent_rows(rows[among], _TOLERANCE)]
 
 
-def _in_cone(rows: Array, target: Array, equalities: list[int], inequalities: list[int]) -> bool:
+def _follows(rows: Array, target: Array | None, equalities: list[int], inequalities: list[int]) -> bool:
+    """Whether these rows imply the target, or without one a contradiction.
+
+    Beside a constant of 1e20, those of 2 and 3 both look like 0. So the constants are admitted band by band, from the
+    smallest up, and a proof counts only in the band of the largest constant that it uses.
+    """
+    sizes = np.abs(rows[:, -1])
+    own_size = 0.0 if target is None else abs(target[-1])
+    falsehood = -np.eye(rows.shape[1])[-1]
+    bands = [(low, high) for low, high in _bands(sizes) if high >= own_size]
+    for number, (low, high) in enumerate(bands):
+        unit = np.append(np.ones(rows.shape[1] - 1), np.sqrt(low) * np.sqrt(high))
+        equal = [row for row in equalities if sizes[row] <= high]
+        unequal = [row for row in inequalities if sizes[row] <= high]
+        goal = falsehood if target is None else _unit_length(target / unit)
+        used = _proof(_unit_length(rows[equal + unequal] / unit), len(equal), goal)
+        if used is not None and (number == 0 or (sizes[equal + unequal][used] >= low).any()):
+            return True
+    return False
+
+
+def _bands(sizes: Array) -> list[tuple[float, float]]:
+    """The smallest and largest of each group of constants that one scale can serve."""
+    bands = []
+    left = np.unique(sizes[sizes > 0])
+    while len(left):
+        within = left <= _BAND * left[0]
+        bands.append((left[0], left[within][-1]))
+        left = left[~within]
+    return bands or [(1.0, 1.0)]
+
+
+def _unit_length(rows: Array) -> Array:
+    return np.asarray(rows / norms(rows)[..., None])
+
+
+def _proof(rows: Array, n_equalities: int, target: Array) -> Array | None:
+    """Marks the rows in a combination that gives the target; `None` if there is none."""
+    equalities = _independent(rows, list(range(n_equalities)))
     truth = np.eye(1, rows.shape[1], rows.shape[1] - 1)
-    generators = orthogonal_to(rows[equalities], np.vstack([rows[inequalities], truth]))
-    target = orthogonal_to(rows[equalities], target)
+    inequalities = np.vstack([rows[n_equalities:], truth])
+    generators = orthogonal_to(rows[equalities], inequalities)
+    lengths = norms(generators)
     # What the equalities leave of a row that they imply is rounding error, not a direction.
-    generators = generators[norms(generators) > _TOLERANCE]
-    weights, miss = nonnegative_fit(generators / positive(norms(generators))[:, None], target)
+    is_real = lengths > _TOLERANCE
+    found, miss = nonnegative_fit(_unit_length(generators[is_real]), orthogonal_to(rows[equalities], target))
     # Huge weights can build anything from the rounding error of two opposite rows.
-    return bool(miss <= _TOLERANCE and weights.max(initial=0) < 10 / _TOLERANCE)
+    if miss > _TOLERANCE or found.max(initial=0) >= 10 / _TOLERANCE:
+        return None
+    weights = np.zeros(len(rows) + 1)
+    weights[n_equalities:][is_real] = found / lengths[is_real]
+    rest = target - weights[n_equalities:] @ inequalities
+    weights[equalities] = np.linalg.lstsq(rows[equalities].T, rest, rcond=None)[0]
+    return np.asarray(np.abs(weights[:-1]) > 100 * _TOLERANCE)
 
 
 def _feasible(rows: Array, equal: Array) -> bool:
-    falsehood = -np.eye(rows.shape[1])[-1]
-    equalities = _independent(rows, indices(equal))
-    return not _in_cone(rows, falsehood, equalities, indices(~equal))
+    return not _follows(rows, None, indices(equal), indices(~equal))
 
 
 def _smallest_conflict(rows: Array, equal: Array) -> list[int]:

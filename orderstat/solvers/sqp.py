@@ -13,6 +13,13 @@ from .descent import Problem, descend
 from .kkt import TOLERANCE, Solution, verified
 from .qp import project
 
+_PATIENCE = 30
+"""Iterations for which the search may come no nearer to a feasible point."""
+
+
+class _Stuck(Exception):
+    pass
+
 
 def solve_one(problem: Problem, starts: Sequence[Array], replication: int = 0) -> Solution:
     """The best verified solution of one replication's problem from several starting points."""
@@ -24,8 +31,9 @@ def solve_one(problem: Problem, starts: Sequence[Array], replication: int = 0) -
         if solutions and not any(beats(problem, start, which, min(heights)) for start in starts):
             return solutions[int(np.argmin(heights))]
     raise ConvergenceError(
-        "No restricted estimate passed the optimality check. The constraints may have no common "
-        "solution near the estimates: multiply out ratios, or use statistic='distance', which needs no refit."
+        "No restricted estimate was found: the hypothesis may be impossible, or very far from the data. Check its "
+        "signs and constants. If they are right, multiply out any ratios, or use statistic='distance', which needs "
+        "no refit."
     )
 
 
@@ -91,10 +99,31 @@ def _slsqp(problem: Problem, start: Array, which: Array) -> Array:
 
     parts = {"eq": slice(problem.n_equalities), "ineq": slice(problem.n_equalities, None)}
     constraints = [rows(kind, part) for kind, part in parts.items() if len(lengths[part])]
+    least_violations = [np.inf]
+
+    def stop_if_stuck(x: Array) -> None:
+        """Where nothing is feasible, it would use up all its iterations, each with a failing line search."""
+        values = scaled(x.tobytes())[0]
+        violation = max(np.abs(values[: problem.n_equalities]).max(initial=0), -values.min())
+        least_violations.append(min(least_violations[-1], violation))
+        earlier = least_violations[max(len(least_violations) - 1 - _PATIENCE, 0)]
+        if least_violations[-1] > max(0.99 * earlier, 1e-3):
+            raise _Stuck
+
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        options = {"ftol": 1e-9, "maxiter": 200}  # any stricter, and it stalls in its line search
-        found = minimize(objective, start / unit, jac=True, method="SLSQP", constraints=constraints, options=options)
+        try:
+            found = minimize(
+                objective,
+                start / unit,
+                jac=True,
+                method="SLSQP",
+                constraints=constraints,
+                callback=stop_if_stuck,
+                options={"ftol": 1e-9, "maxiter": 200},  # any stricter, and it stalls in its line search
+            )
+        except _Stuck:
+            return start
     return np.asarray(found.x * unit)
 
 

@@ -147,3 +147,15 @@ def test_a_simulated_step_of_two_proportions_is_the_enumerated_one(events):
         chance = stats.binom.pmf(counts, 30, (high + low) / 60)
         reaches = pearson(counts[:, None], counts) >= pearson(high, low) - 1e-9
         assert within(step.pvalue, chance @ reaches @ chance, 3000)
+
+
+def test_replacing_many_sparse_tables_is_said():
+    data = pd.DataFrame(
+        {"x": np.repeat([0, 1, 2], 10), "y": np.concatenate([np.arange(10) < own for own in (1, 1, 5)])}
+    )
+    fit = ost.fit_effects(data, outcome="y", treatment="x", family="binomial", group_weights="fixed")
+    with pytest.warns(ost.OrderstatWarning, match="conditional on every cell"):
+        result = fit.test(HYPOTHESIS, method="null-simulation", draws=400, rng=1)
+    assert any("conditional on every cell" in note for note in result.notes)
+    counts = ost.from_counts({"a": 1, "b": 1, "c": 5}, {"a": 10, "b": 10, "c": 10})
+    assert counts.test("c > b > a", method="null-simulation", draws=400, rng=1).replaced == 0

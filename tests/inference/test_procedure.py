@@ -185,3 +185,12 @@ def test_workers_leave_ctrl_c_to_their_parent():
     )
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=False)
     assert (run.stdout, run.stderr) == ("alive alive\nTrue\n", "")
+
+
+def test_linearised_estimates_that_miss_an_impossible_hypothesis_say_so():
+    fit = ost.from_estimates({"a": 0.5, "b": 0.7}, np.eye(2) / 100)
+    with pytest.raises(ost.ConvergenceError, match="may be impossible"):
+        fit.test("a^2 + b^2 < -1")
+    with pytest.warns(ost.OrderstatWarning, match="linear approximation"):
+        fit.test("a^2 + b^2 < -1", statistic="distance")
+    assert not fit.test("a^2 + b^2 < 0.6", statistic="distance").restricted.notes

@@ -1,3 +1,5 @@
+from fractions import Fraction
+
 import numpy as np
 import pytest
 from scipy.optimize import linprog
@@ -117,3 +119,45 @@ def test_draws_that_the_batch_cannot_solve_are_solved_singly(monkeypatch):
     solve = Projector._solve
     monkeypatch.setattr(Projector, "_solve", lambda *arguments: 1.001 * solve(*arguments))
     np.testing.assert_allclose(Projector(rows, 0, False, 100).multipliers(values) @ rows[0], expected, atol=1e-9)
+
+
+def is_solvable(weak, strict=()):
+    """Fourier-Motzkin elimination in exact arithmetic, for rows `[a, b, c, constant]` that are >= 0, or > 0."""
+    rows = [([Fraction(x) for x in row], is_strict) for own, is_strict in ((weak, 0), (strict, 1)) for row in own]
+    for k in range(3):
+        rows = [own for own in rows if own[0][k] == 0] + [
+            ([x / up[k] - y / down[k] for x, y in zip(up, down, strict=True)], first or second)
+            for up, first in rows
+            for down, second in rows
+            if up[k] > 0 > down[k]
+        ]
+    return all(row[3] > 0 if is_strict else row[3] >= 0 for row, is_strict in rows)
+
+
+@pytest.mark.parametrize("block", range(4))
+def test_logic_is_exact_with_constants_of_any_size(block):
+    rng = np.random.default_rng(block)
+    for _ in range(60):
+        matrix = rng.integers(-1, 2, (rng.integers(4, 7), 3)).astype(float)
+        matrix = matrix[matrix.any(axis=1)]
+        rhs = rng.uniform(-9, 4, len(matrix)) * rng.choice([0, 1e-40, 1, 1, 1e6, 1e14, 1e99], len(matrix))
+        equal = np.arange(len(matrix)) < block % 2
+        rows = np.column_stack([matrix, -rhs])
+        system = [*rows, *-rows[equal]]
+        if not is_solvable(system):
+            with pytest.raises(polyhedron.Contradiction):
+                polyhedron.reduce(matrix, rhs, equal)
+            continue
+        found = polyhedron.reduce(matrix, rhs, equal)
+        kept = [*rows[found.equalities + found.inequalities], *-rows[found.equalities]]
+        assert not any(is_solvable(kept, [-row]) for row in system)  # nothing is lost
+        assert not any(is_solvable(system, [-row]) for row in kept)  # and nothing is added
+        assert is_solvable([*kept, *-np.array(kept)]) == found.is_cone
+
+
+@pytest.mark.parametrize("far", ["1e14", "1e34", "1e100"])
+def test_a_far_bound_changes_no_other_clause(far):
+    fit = ost.from_estimates({"a": 1, "b": 2}, np.eye(2) / 100)
+    assert fit.test(f"0 < a < 3; a < b < {far}").verdict == "established"
+    with pytest.raises(ost.HypothesisError, match="a > 3"):
+        fit.test(f"a > 3; a < 2; a < {far}")

@@ -22,6 +22,12 @@ from .moments import Moments, Sample, draw_covariates, draw_outcomes, summarise
 from .nuisance import LogSd, control_log_sd
 from .settings import Settings
 
+_SPARSE = (
+    "Over 5% of the simulated data sets had no finite estimate, as when a cell has no events, and were replaced. So "
+    "the p-values are conditional on every cell having one, and can be half the unconditional ones. Merge sparse "
+    "cells; or for proportions without covariates use from_counts, which keeps such tables."
+)
+
 
 @dataclass(frozen=True, eq=False)
 class _Sampler:
@@ -251,7 +257,11 @@ class GeneralizedSampler(_Sampler):
                 "clusters. Use method='auto'."
             )
         return SamplingPlan(
-            self._described(f"{family} outcomes"), self._batch_of_rows(self.sample), 1999, depends_on_null=True
+            self._described(f"{family} outcomes"),
+            self._batch_of_rows(self.sample),
+            default_draws=1999,
+            depends_on_null=True,
+            if_many_replaced=_SPARSE,
         )
 
     @cached_property
@@ -272,8 +282,9 @@ class GeneralizedSampler(_Sampler):
         return self._estimate(drawn, theta, shift, rng)
 
     def permutations(self, jacobian: Array) -> Sampler:
+        blocks = self._blocks(self.sample, jacobian)
         return PermutationSampler(
-            self._blocks(self.sample, jacobian), self._shuffled, self._batch_of_rows(self.sample), 1999
+            blocks, self._shuffled, self._batch_of_rows(self.sample), 1999, if_many_replaced=_SPARSE
         )
 
     def _shuffled(self, rows: Array) -> list[Estimates]:
