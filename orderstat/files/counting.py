@@ -26,6 +26,15 @@ def record_ends(block: bytes, delimiter: str) -> tuple[Array, Array]:
     return ends, before_word.take(words) + np.bitwise_count(delimiters.take(words) & (_bit_of(ends) - _ONE))
 
 
+def field_ends(block: bytes, delimiter: str) -> Array:
+    """Where each field ends, at a delimiter or a line end. There are many, so this takes several times as long."""
+    data = np.frombuffer(block, np.uint8)
+    marks = _bits((data == ord(delimiter)) | (data == _NEWLINE))
+    if _QUOTE in block:
+        marks &= ~_odd_so_far(_bits(data == _QUOTE))
+    return np.flatnonzero(np.unpackbits(marks.view(np.uint8), bitorder="little").view(bool))
+
+
 def _bits(flags: Array) -> Array:
     """Flag `i` is bit `i % 64` of word `i // 64`."""
     packed = np.packbits(flags, bitorder="little")

@@ -6,13 +6,16 @@ import io
 import re
 from collections import Counter
 from contextlib import suppress
-from itertools import islice
+from itertools import islice, pairwise
 from typing import Any, NamedTuple
 
+from .._options import listing
 from ..errors import DataError, warn
 
 Row = tuple[int, list[str]]
 """A line number and its fields."""
+_Spanning = tuple[int, int, list[str]]
+"""The first and last line of a record that has several, and its fields."""
 
 
 class Sheet(NamedTuple):
@@ -20,6 +23,7 @@ class Sheet(NamedTuple):
     delimiter: str = ""
     has_row_numbers: bool = False
     """The records begin with a quoted number beside unquoted ones, as R writes its row names."""
+    notes: tuple[str, ...] = ()
 
 
 _SPACED_BY_R = re.compile(r'"[^"]*" "')
@@ -88,7 +92,42 @@ def split(text: str, name: str, delimiter: str | None) -> Sheet:
                     f"Line {line} of {name} opens a quote that is never closed ({error}). Correct it."
                 ) from error
     mark = re.escape(delimiter)
-    return Sheet(rows, delimiter, bool(re.search(rf'(?m)^"\d+"{mark}(.*{mark})?-?\d', text[:10_000])))
+    has_row_numbers = bool(re.search(rf'(?m)^"\d+"{mark}(.*{mark})?-?\d', text[:10_000]))
+    spanning = [
+        (first, last - 1, fields) for (first, fields), (last, _) in pairwise([*rows, (line, [])]) if last > first + 1
+    ]
+    if not strict:
+        _require_proper_quotes(text, spanning, name, delimiter)
+    return Sheet(rows, delimiter, has_row_numbers, _swallowed_rows(spanning, name, delimiter))
+
+
+def _require_proper_quotes(text: str, spanning: list[_Spanning], name: str, delimiter: str) -> None:
+    """A stray quote does no harm within a line. One that runs on to the next stray quote takes all rows between."""
+    lines = io.StringIO(text, newline="").readlines() if spanning else []
+    for first, last, _ in spanning:
+        record = "".join(lines[first - 1 : last])
+        try:
+            list(_reader(re.sub(rf'" +(?={re.escape(delimiter)}|\s*\Z)', '"', record), delimiter, strict=True))
+        except csv.Error as error:
+            raise DataError(
+                f"Line {first} of {name} opens a quote that runs on into line {last}, and does not end with a field. "
+                "Remove the stray quotes, or double them within a quoted field."
+            ) from error
+
+
+def _swallowed_rows(spanning: list[_Spanning], name: str, delimiter: str) -> tuple[str, ...]:
+    """Two ditto marks are valid quoting, but each line between them is a whole row."""
+    places = []
+    for first, last, fields in spanning:
+        widths = [line.count(delimiter) + 1 for line in delimiter.join(fields).splitlines() if line]
+        if len(fields) > 1 and len(widths) > 1 and set(widths) == {len(fields)}:
+            places.append(f"{first} to {last}")
+    if not places:
+        return ()
+    return (
+        f"Lines {listing(places, 4)} of {name} are read as one row, because a quote joins them, but each looks like a "
+        "row of its own. If so, remove the quotes.",
+    )
 
 
 def _reader(text: str, delimiter: str, strict: bool = False) -> Any:

@@ -94,9 +94,7 @@ def _large_table(stream: IO[bytes], request: Request) -> pd.DataFrame:
     marks = values.Marks.of(found.columns.values(), body.delimiter, request.decimal)
     untitled = [index for index in range(body.width) if index not in names]  # empty so far
     needed = [index for index in names if request.needs(names[index])]
-    suspects = body.suspects()
-    if 0 not in needed and body.has_summary_start():
-        suspects.add(0)
+    suspects = body.suspects() | body.naming_summaries(names.keys() - needed)
     numeric = [
         index for index in needed if index not in suspects and marks.are_numbers(found.columns[index], request.na)
     ]
@@ -116,6 +114,8 @@ def _large_table(stream: IO[bytes], request: Request) -> pd.DataFrame:
     records = np.delete(np.arange(len(table)), empty) if len(empty) else None
     if records is not None:
         table = table.iloc[records]
+        for index in set(numeric) - set(odd):  # the gaps of empty rows have made floats of whole numbers
+            table[index] = values.whole_if(found.columns[index], table[index].to_numpy())
     texts = {index: _stripped(table[index], is_whole=records is None) for index in [*as_text, *odd]}
     if any(text for index in untitled for text in texts[index][1]):
         raise large.Irregular

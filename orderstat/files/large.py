@@ -19,9 +19,10 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import Array
+from ..errors import DataError
 from . import summary_rows
-from .counting import record_ends
-from .decoding import ESCAPED_QUOTE
+from .counting import field_ends, record_ends
+from .decoding import ESCAPED_QUOTE, split
 
 HEAD_BYTES = 200_000
 HEAD_LINES = 1000
@@ -113,12 +114,20 @@ class Body:
             if may_mislead and ((data[:-1] == ord(" ")) & (data[1:] == ord('"'))).any():
                 raise Padded
             ends = self._ends(block)
-            lengths = np.diff(ends, prepend=-1)
-            if lengths.min() <= self.width + 1:
-                has_return = data[ends - 1] == ord("\r")
-                empty.append(count + np.flatnonzero(lengths - has_return == self.width))
+            if b'"' in block and np.count_nonzero(data == ord("\n")) > len(ends):
+                self._require_plain_quoting(block)
+            empty.append(count + _blank_records(block, ends, self.delimiter))
             count += len(ends)
         return count, np.concatenate(empty)
+
+    def _require_plain_quoting(self, block: bytes) -> None:
+        """Line breaks within quotes may be a long answer's, or belong to rows between two stray quotes."""
+        try:
+            is_doubtful = bool(split(block.decode(), "", self.delimiter).notes)
+        except DataError as error:
+            raise Irregular from error
+        if is_doubtful:
+            raise Irregular
 
     def suspects(self) -> set[int]:
         """The columns whose last entries may name a summary, or lack a name.
@@ -128,22 +137,29 @@ class Body:
         self.stream.seek(max(self.stream.seek(0, io.SEEK_END) - 5000, self.offset))
         suspects: set[int] = set()
         for line in self.stream.read().decode("utf-8", "ignore").rstrip("\r\n").splitlines()[-30:]:
-            fields = [text.strip('" ') for text in line.split(self.delimiter)[: self.width]]
-            suspects |= {index for index, text in enumerate(fields) if summary_rows.word(text) in summary_rows.WORDS}
-            if not fields[0]:
+            fields = line.split(self.delimiter)[: self.width]
+            suspects |= {index for index, text in enumerate(fields) if _names_summary(text)}
+            if not fields[0].strip('" '):
                 suspects.add(0)
         return suspects
 
-    def has_summary_start(self) -> bool:
-        """Whether any line's first two letters are those of a summary's name. It spares reading the first column."""
-        for block in self._blocks():
-            data = np.frombuffer(b"\n" + block + b"\n\n", np.uint8)
-            starts = np.flatnonzero(data[:-3] == ord("\n")) + 1
+    def naming_summaries(self, columns: Collection[int]) -> set[int]:
+        """Those of these columns in which any entry is a summary's name. It spares reading them."""
+        found: set[int] = set()
+        for block in self._blocks() if columns else ():
+            self._ends(block)
+            ends = field_ends(block, self.delimiter)
+            chosen = np.arange(len(ends)).reshape(-1, self.width)[:, sorted(columns)].ravel()
+            starts = np.append(0, ends[:-1] + 1)[chosen]
+            data = np.frombuffer(block + b"\n\n", np.uint8)
+            starts += data[starts] == ord(" ")
             starts += data[starts] == ord('"')
-            in_lower_case = (data[starts] | 32) + 256 * (data[starts + 1] | 32).astype(int)
-            if _SUMMARY_STARTS[in_lower_case].any():
-                return True
-        return False
+            first_two = (data[starts] | 32) + 256 * (data[starts + 1] | 32).astype(int)
+            likely = _SUMMARY_STARTS[first_two]
+            places = zip(chosen[likely].tolist(), starts[likely].tolist(), ends[chosen[likely]].tolist(), strict=True)
+            entries = {(field % self.width, block[start:end]) for field, start, end in places}
+            found |= {column for column, text in entries if _names_summary(text.decode())}
+        return found
 
     def line_of(self, record: int) -> int:
         line = self.first_line
@@ -209,6 +225,23 @@ class Body:
             return {"filepath_or_buffer": self._path, "skiprows": self.first_line - 1, "compression": None}
         self.stream.seek(self.offset)
         return {"filepath_or_buffer": _Unclosing(self.stream)}
+
+
+def _names_summary(text: str) -> bool:
+    return summary_rows.word(text.strip('" \r')) in summary_rows.WORDS
+
+
+def _blank_records(block: bytes, ends: Array, delimiter: str) -> Array:
+    """Those with nothing but delimiters, quotes, spaces and dashes."""
+    filler = f'{delimiter}" \t\r\n-–—'.encode()
+    is_filler = np.zeros(256, dtype=bool)
+    is_filler[list(filler)] = True
+    data = np.frombuffer(block, np.uint8)
+    starts = np.append(0, ends[:-1] + 1)
+    likely = np.flatnonzero(is_filler.take(data.take(starts)))
+    for step in (1, 2, 3):
+        likely = likely[is_filler[data[np.minimum(starts[likely] + step, ends[likely])]]]
+    return np.array([record for record in likely if not block[starts[record] : ends[record]].strip(filler)], dtype=int)
 
 
 @cache

@@ -34,7 +34,7 @@ class Found:
 
 
 def find_table(sheet: Sheet, name: str, position: Position) -> Found:
-    notes: list[str] = []
+    notes = list(sheet.notes)
     rows = _without_survey_headers(_chosen_rows(sheet.rows, name, position), name, notes)
     if len(rows) < (1 if position.column_names and not position.header_row else 2):
         raise DataError(f"{name} has no data rows. Check that it was saved completely.")

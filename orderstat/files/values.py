@@ -143,6 +143,12 @@ def convert(name: str, codes: Array, distinct: Sequence[str], marks: Marks, na: 
     return without_codes(np.array(numbers), na)[codes]
 
 
+def whole_if(texts: Sequence[str], numbers: Array) -> Array:
+    """As integers, if the first texts are written so and all the numbers are."""
+    is_whole = all(map(_PLAIN.fullmatch, texts)) and ((numbers % 1 == 0) & (np.abs(numbers) < 2**53)).all()
+    return numbers.astype(np.int64) if is_whole else numbers
+
+
 def numeric_codes(na: Collection[str] | None) -> list[float]:
     return [float(text.replace(",", ".")) for text in na or () if re.fullmatch(r"-?\d+([.,]\d+)?", text)]
 

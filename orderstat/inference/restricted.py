@@ -19,6 +19,8 @@ from .restriction import Restriction
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_TOO_FAR = 10**7
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Restricted(Result):
@@ -115,6 +117,11 @@ def restricted_result(model: Model, hypothesis: Hypothesis, restriction: Restric
         notes += (
             "The restricted estimates satisfy only the hypothesis's linear approximation, and are far from the "
             "hypothesis itself. Check that it is possible, and leave statistic out.",
+        )
+    if restriction.distance[0] > _TOO_FAR**2:
+        notes += (
+            f"The hypothesis is over {_TOO_FAR:,} standard errors from the data, so the restricted estimates are exact "
+            "only to a billionth of that distance, and may miss other clauses. Check its constants.",
         )
     for note in notes:
         warn(note)

@@ -8,7 +8,16 @@ import numpy as np
 from .._arrays import Array, independent_rows, norms, positive
 from .._options import listing
 from ..errors import HypothesisError
-from ..solvers.polyhedron import MOST_ENTANGLED, Contradiction, Reduction, TooEntangled, reduce
+from ..solvers.polyhedron import (
+    MOST_ENTANGLED,
+    Contradiction,
+    Reduction,
+    TooEntangled,
+    equilibrate,
+    reduce,
+    with_unit_directions,
+    zero_with,
+)
 from .expressions import Rows, in_range
 from .links import Link, straightened
 from .meaning import Step
@@ -74,10 +83,9 @@ class Hypothesis:
         inequalities = [row for row, step in enumerate(self.steps) if step.relation != "="]
         if not self.n_equalities or not inequalities:
             return []
-        rows = np.column_stack([self.written.matrix, self.written.mix, self.written.rhs])
-        rows = rows / positive(norms(rows.T))
-        spanned = np.linalg.qr(rows[self.reduction.equalities].T)[0]
-        is_forced = norms(rows - rows @ spanned @ spanned.T) < 1e-10 * norms(rows)
+        structure = np.hstack([self.written.matrix, self.written.mix])
+        rows = with_unit_directions(*equilibrate(structure[:, structure.any(axis=0)], self.written.rhs))
+        is_forced = zero_with(rows[self.reduction.equalities], rows, 1e-10)
         return list(dict.fromkeys(self.steps[row].text for row in inequalities if is_forced[row]))
 
     @property

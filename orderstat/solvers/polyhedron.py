@@ -65,8 +65,8 @@ def reduce(matrix: Array, rhs: Array, equal: Array, *, balanced: bool = False) -
         return Reduction(order[: equal.sum()], order[equal.sum() :], order, True)
     if not balanced:
         matrix, rhs = equilibrate(matrix, rhs)
-    directions = matrix / norms(matrix)[:, None]
-    rows = np.column_stack([directions, -rhs / norms(matrix)])
+    rows = with_unit_directions(matrix, rhs)
+    directions = rows[:, :-1]
     # A row that is part of no linear dependence can be anything, so it neither follows nor conflicts.
     left, singular, _ = np.linalg.svd(directions)
     entangled = indices(norms(left[:, (singular > 1e-8).sum() :]) > 1e-13)
@@ -79,17 +79,23 @@ def reduce(matrix: Array, rhs: Array, equal: Array, *, balanced: bool = False) -
     equalities = _independent(directions, [row for row in order if equal[row]] + hidden)
     inequalities = [row for row in order if not equal[row] and row not in hidden and row not in implied]
     basis = _independent(directions, equalities + inequalities)
-    return Reduction(equalities, inequalities, basis, _all_zero_with(rows[basis], rows[inequalities]))
+    is_cone = not rhs.any() or zero_with(rows[basis], rows[inequalities], _TOLERANCE / 2).all()
+    return Reduction(equalities, inequalities, basis, bool(is_cone))
 
 
-def _all_zero_with(basis: Array, rows: Array) -> bool:
-    """Whether each row's constant is that of the mixture of the basis which has its direction."""
-    if not len(rows) or not (basis[:, -1].any() or rows[:, -1].any()):
-        return True
+def zero_with(basis: Array, rows: Array, tolerance: float) -> Array:
+    """Which rows, with their constants last, are 0 wherever the basis is. Directions have unit length."""
     mixtures = np.linalg.lstsq(basis[:, :-1].T, rows[:, :-1].T, rcond=None)[0].T
+    is_spanned = norms(mixtures @ basis[:, :-1] - rows[:, :-1]) < 1e-9
     mixtures[np.abs(mixtures) < _TOLERANCE] = 0
     miss = np.abs(mixtures @ basis[:, -1] - rows[:, -1])
-    return bool((miss <= _TOLERANCE / 2 * (np.abs(mixtures) @ np.abs(basis[:, -1]) + np.abs(rows[:, -1]))).all())
+    involved = np.abs(mixtures) @ np.abs(basis[:, -1]) + np.abs(rows[:, -1])
+    return np.asarray(is_spanned & (miss <= tolerance * involved))
+
+
+def with_unit_directions(matrix: Array, rhs: Array) -> Array:
+    """The rows `[direction, constant]` of `direction @ x + constant >= 0`."""
+    return np.asarray(np.column_stack([matrix, -rhs]) / norms(matrix)[:, None])
 
 
 def _redundancy(rows: Array, equal: Array) -> tuple[list[int], list[int]]:
@@ -143,13 +149,15 @@ def _follows(rows: Array, target: Array | None, equalities: list[int], inequalit
     sizes = np.abs(rows[:, -1])
     own_size = 0.0 if target is None else abs(target[-1])
     falsehood = -np.eye(rows.shape[1])[-1]
+    # A narrow contradiction needs large weights, whose rounding error is no miss.
+    rounding = 1e-14 if target is None else 0.0
     bands = [(low, high) for low, high in _bands(sizes) if high >= own_size]
     for number, (low, high) in enumerate(bands):
         unit = np.append(np.ones(rows.shape[1] - 1), np.sqrt(low) * np.sqrt(high))
         equal = [row for row in equalities if sizes[row] <= high]
         unequal = [row for row in inequalities if sizes[row] <= high]
         goal = falsehood if target is None else _unit_length(target / unit)
-        used = _proof(_unit_length(rows[equal + unequal] / unit), len(equal), goal)
+        used = _proof(_unit_length(rows[equal + unequal] / unit), len(equal), goal, rounding)
         if used is not None and (number == 0 or (sizes[equal + unequal][used] >= low).any()):
             return True
     return False
@@ -170,8 +178,8 @@ def _unit_length(rows: Array) -> Array:
     return np.asarray(rows / norms(rows)[..., None])
 
 
-def _proof(rows: Array, n_equalities: int, target: Array) -> Array | None:
-    """Marks the rows in a combination that gives the target; `None` if there is none."""
+def _proof(rows: Array, n_equalities: int, target: Array, rounding: float) -> Array | None:
+    """Marks the rows in a combination that gives the target, up to `rounding` of its terms; `None` if there is none."""
     equalities = _independent(rows, list(range(n_equalities)))
     truth = np.eye(1, rows.shape[1], rows.shape[1] - 1)
     inequalities = np.vstack([rows[n_equalities:], truth])
@@ -181,7 +189,8 @@ def _proof(rows: Array, n_equalities: int, target: Array) -> Array | None:
     is_real = lengths > _TOLERANCE
     found, miss = nonnegative_fit(_unit_length(generators[is_real]), orthogonal_to(rows[equalities], target))
     # Huge weights can build anything from the rounding error of two opposite rows.
-    if miss > _TOLERANCE or found.max(initial=0) >= 10 / _TOLERANCE:
+    largest = found.max(initial=0)
+    if miss > _TOLERANCE + rounding * largest or largest >= 10 / _TOLERANCE:
         return None
     weights = np.zeros(len(rows) + 1)
     weights[n_equalities:][is_real] = found / lengths[is_real]

@@ -263,3 +263,12 @@ def test_a_plan_does_not_wait_for_standard_input(tmp_path):
     (tmp_path / "plan.toml").write_text(plan)
     with pytest.raises(ost.DataError, match="standard input"):
         ost.run_plan(tmp_path / "plan.toml")
+
+
+def test_rows_between_stray_quotes_are_not_lost_silently(read):
+    with pytest.raises(ost.DataError, match=r"Line 2 .* into line 4"):
+        read('y,arm,note\n1,a,"so tall\n2,a,\n3,b,5" tall\n4,b,\n')
+    with pytest.warns(ost.OrderstatWarning, match="Lines 2 to 4 .* one row"):
+        read('y,arm,note\n1,a,"\n2,a,\n3,b,"\n4,b,\n')
+    notes = read('y,arm,note\n1,a,"well,\nyes" \n2,a,"so" tall\n3,b,5" tall\n4,b,"end\n"\n')["note"]
+    assert list(notes) == ["well,\nyes", "so tall", '5" tall', "end"]

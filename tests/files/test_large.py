@@ -70,6 +70,15 @@ ENDINGS = [
     ",,49.5,0.01\n,,28,1",
     r'601,"say \"hi\", ok",3,1',
     "id,arm,n,y",
+    ",,,\n601,new,3,1",
+    '"","","",""\n601,new,3,1',
+    " , , , ",
+    "-,-,-,-\n601,new,3,1",
+    '601,"so tall,3,1\n602,new,3,1\n603,5" tall,3,1',
+    '601,",3,1\n602,new,3,1\n603,",3,1',
+    '601,"two\nlines" ,3,1',
+    "601,new,Total,9\n" + "".join(f"{row},new,3,1\n" for row in range(602, 700)),
+    '601,new, "Mean",9\n' + "".join(f"{row},new,3,1\n" for row in range(602, 700)),
 ]
 
 

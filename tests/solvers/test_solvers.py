@@ -161,3 +161,25 @@ def test_a_far_bound_changes_no_other_clause(far):
     assert fit.test(f"0 < a < 3; a < b < {far}").verdict == "established"
     with pytest.raises(ost.HypothesisError, match="a > 3"):
         fit.test(f"a > 3; a < 2; a < {far}")
+
+
+@pytest.mark.parametrize("gap", 10.0 ** -np.arange(3, 14, 0.5))
+def test_narrow_ranges_are_contradictions_ranges_or_points(gap):
+    """Reversed bounds are refused, and a range is kept, unless they agree to about eleven digits."""
+    matrix, no_equality = np.array([[1.0, 1], [-1, -1], [0, 1]]), np.zeros(3, dtype=bool)
+    found = polyhedron.reduce(matrix, np.array([7, -7 * (1 + gap), 0]), no_equality)
+    assert found.is_cone == bool(found.equalities)
+    assert not (gap > 1e-10 and found.is_cone)
+    assert not (gap < 1e-12 and not found.is_cone)
+    if gap > 1e-11:
+        with pytest.raises(polyhedron.Contradiction):
+            polyhedron.reduce(matrix, np.array([7 * (1 + gap), -7, 0]), no_equality)
+    if gap < 1e-12:
+        assert polyhedron.reduce(matrix, np.array([7 * (1 + gap), -7, 0]), no_equality).equalities == [0]
+
+
+def test_huge_constants_get_no_false_note_but_a_true_one():
+    fit = ost.from_estimates({"a": 0, "b": 1}, np.eye(2))
+    assert not any("only hold as equalities" in note for note in fit.test("a = 1; a > 0.5; b < 1e12").notes)
+    with pytest.warns(ost.OrderstatWarning, match="standard errors from the data"):
+        fit.restrict("a > 1e12; b > 2")
