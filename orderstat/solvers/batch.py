@@ -124,8 +124,7 @@ class Projector:
 
         slack = (values + apply(self._cov, result)) / np.maximum(tolerance, 1e-300)[:, None]
         is_optimal = (slack >= -2) & (result >= 0) & ((result == 0) | (slack <= 2))
-        unsolved = asked[~is_optimal.all(axis=1)[asked]]
-        return np.asarray(unsolved)
+        return np.asarray(asked[~is_optimal[asked].all(axis=1)])
 
     def _solve(self, values: Array, binding: Array, draws: Array) -> Array:
         """Multipliers where a row is guessed to bind, slacks where it is not."""
