@@ -94,3 +94,8 @@ def adjusted_means(data, weights=None):
 def within(observed, expected, draws, errors=3.5):
     """Whether a simulated proportion agrees with its expectation."""
     return abs(observed - expected) <= errors * np.sqrt(expected * (1 - expected) / draws)
+
+
+def unit(nobs=None, **estimates):
+    """A fit of independent estimates with standard errors of 1."""
+    return ost.from_estimates(estimates, np.eye(len(estimates)), nobs=nobs)

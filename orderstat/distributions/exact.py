@@ -39,18 +39,22 @@ def exact_method(rows: Array, most_seconds: float = MOST_SECONDS) -> Method | No
     corr = correlation(gram(rows))[0]
     parts = []
     for block in blocks(corr):
-        left, singular, _ = np.linalg.svd(rows[block], full_matrices=False)
-        rank = int((singular > 1e-9 * singular[0]).sum())
-        if singular[rank - 1] <= 1e-7 * singular[0]:
+        left, singular, is_clear = principal_axes(rows[block])
+        if not is_clear:
             return None
         own = corr[np.ix_(block, block)]
-        part = (
-            _independent(own) if rank == len(block) else _dissected(left[:, :rank] * singular[:rank], own, most_seconds)
-        )
+        part = _independent(own) if len(singular) == len(block) else _dissected(left * singular, own, most_seconds)
         if part is None:
             return None
         parts.append(part)
     return _together(parts) if max(part.seconds for part in parts) <= most_seconds else None
+
+
+def principal_axes(rows: Array) -> tuple[Array, Array, bool]:
+    """The left singular vectors and the singular values within the rank, and whether that rank is beyond doubt."""
+    left, singular, _ = np.linalg.svd(rows, full_matrices=False)
+    rank = int((singular > 1e-9 * singular[0]).sum())
+    return left[:, :rank], singular[:rank], bool(singular[rank - 1] > 1e-7 * singular[0])
 
 
 def blocks(corr: Array) -> list[Array]:

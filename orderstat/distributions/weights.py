@@ -16,7 +16,7 @@ from ..errors import DataError, HypothesisError
 from ..solvers.batch import Projector
 from ..solvers.kkt import orthogonal_to
 from .chains import Chain
-from .exact import LIMITS, MOST_SECONDS, exact_method
+from .exact import LIMITS, MOST_SECONDS, exact_method, principal_axes
 
 AUTO_SECONDS = 0.6
 """What exact weights may cost before `"auto"` simulates."""
@@ -175,14 +175,14 @@ def mixing_weights(
 
 
 def _simulated(rows: Array, draws: int, seed: int, n_jobs: int | None, progress: bool | None) -> Weights:
-    left, singular, _ = np.linalg.svd(rows, full_matrices=False)
+    left, singular, is_clear = principal_axes(rows)
     count = len(rows)
-    rank = int((singular > 1e-9 * singular[0]).sum())
-    regular = rank == count and singular[-1] > 1e-7 * singular[0]
-    root = left[:, :rank] * singular[:rank]
+    rank = len(singular)
+    regular = rank == count and is_clear
+    root = left * singular
     projector = Projector(root[None], 0, regular, draws)
     # The symmetric root is the same whichever factor came in, so a seed means the same draws.
-    symmetric = root @ left[:, :rank].T
+    symmetric = root @ left.T
 
     def faces(rng: np.random.Generator, size: int) -> Array:
         multipliers = projector.multipliers(rng.standard_normal((size, count)) @ symmetric)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from .._arrays import Array, gram, lower_root, norms, positive, triangular
 from ..errors import DataError
@@ -288,4 +289,7 @@ def single_factor(x: Array, names: Sequence[str], factors: Sequence[str]) -> Arr
     if len(factors) != 1:
         return None
     columns = [index for index, name in enumerate(names) if name.startswith(f"{factors[0]}[") and name.endswith("]")]
-    return np.unique(x[:, columns], axis=0, return_inverse=True)[1].ravel() if columns else None
+    if not columns:
+        return None
+    # As np.unique(axis=0) would number them, but without sorting whole rows.
+    return np.asarray(pd.DataFrame(x[:, columns]).groupby(list(range(len(columns)))).ngroup())

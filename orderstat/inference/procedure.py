@@ -67,10 +67,10 @@ def run_test(model: Model, hypothesis: Hypothesis, options: Options, given: Hypo
 
 def _run(model: Model, hypothesis: Hypothesis, options: Options) -> TestResult:
     name = statistic_for(model, hypothesis, options.statistic)
-    wald = wald_statistic(model, hypothesis) if options.statistic == "auto" else name
     try:
         return _Test(model, hypothesis, name, options).result()
     except ConvergenceError:
+        wald = wald_statistic(model, hypothesis) if options.statistic == "auto" else name
         if name == wald:
             raise
     result = _Test(model, hypothesis, wald, options).result()

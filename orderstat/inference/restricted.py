@@ -11,6 +11,7 @@ from ..errors import warn
 from ..language.expressions import Rows
 from ..language.hypothesis import Hypothesis
 from ..report import plots
+from ..solvers.kkt import orthogonal_to
 from .model import Model
 from .presentation import Result, model_data, records
 from .quantities import named_rows, read_expressions, summary_table
@@ -80,8 +81,7 @@ class Restricted(Result):
         """From `V - V C' (C V C')^-1 C V`, for the binding rows `C`."""
         rows = jacobian @ self._model.root
         binding = self._binding.at(self._theta)[1] @ self._model.root
-        fixed = np.linalg.qr(binding[independent_rows(binding, 1e-7)].T)[0]
-        errors = norms(rows - rows @ fixed @ fixed.T)
+        errors = norms(orthogonal_to(binding[independent_rows(binding, 1e-7)], rows))
         return np.where(errors > 1e-8 * norms(rows), errors, 0)
 
     def _estimates(self) -> list[dict[str, Any]]:

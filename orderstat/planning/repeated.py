@@ -165,7 +165,6 @@ class RepeatedAnalysis:
 
     def __init__(self, population: RepeatedPopulation, options: Mapping[str, Any]) -> None:
         require_known_options(options, ("covariance", "statistic", "alpha", "hypothesis", "estimate"))
-        self.population = population
         self.shares = population._shares
         covariance = options.get("covariance", "unstructured")
         self._study = PlannedStudy(population._means, population._cov_factor, covariance)

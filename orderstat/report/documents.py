@@ -110,15 +110,13 @@ def _details(test: Data, with_model: bool) -> list[Block]:
         notes.append("The conditional test needs no weights. Its statistic is chi-square, or F times the binding rows.")
     if test.get("comparisons") and test["method"] == "null-simulation":
         notes.append("The adjusted p-values of the comparisons come from their usual distribution too.")
+    # The sides of an absolute value share a clause.
+    by_clause = test.get("comparisons") and len({step["clause"] for step in steps}) == len(steps)
     columns = {
-        "": _texts(steps, "clause" if test.get("comparisons") else "label"),
+        "": _texts(steps, "clause" if by_clause else "label"),
         "margin": _numbers(steps, "estimate")["estimate"],
         **_numbers(steps, "se"),
     }
-    if test.get("comparisons") and len({step["clause"] for step in steps}) < len(
-        steps
-    ):  # the sides of an absolute value
-        columns[""] = _texts(steps, "label")
     return [
         *(block for name in _QUESTIONS for block in _part(test, name)),
         *_comparisons(test),

@@ -8,12 +8,8 @@ from scipy import stats
 
 import orderstat as ost
 from orderstat.inference import bounds
-from tests.helpers import MODEL, study, within
+from tests.helpers import MODEL, study, unit, within
 from tests.inference.test_combinations import MODELS, fitted
-
-
-def unit(**estimates):
-    return ost.from_estimates(estimates, np.eye(len(estimates)))
 
 
 def test_treatments_against_a_control_are_dunnetts_test(data):

@@ -1,14 +1,15 @@
+from functools import partial
+
 import numpy as np
 import pytest
 import statsmodels.formula.api as smf
 from scipy import stats
 
 import orderstat as ost
+from tests import helpers
 from tests.helpers import MODEL
 
-
-def unit(nobs=50, **estimates):
-    return ost.from_estimates(estimates, np.eye(len(estimates)), nobs=nobs)
+unit = partial(helpers.unit, nobs=50)
 
 
 def test_gorica_has_its_closed_form():

@@ -1,16 +1,17 @@
 """Unions, complements, benchmarks and planning for comparisons."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy import stats
 
 import orderstat as ost
 from orderstat.errors import quietly
+from tests import helpers
 from tests.helpers import within
 
-
-def unit(**estimates):
-    return ost.from_estimates(estimates, np.eye(len(estimates)), nobs=50)
+unit = partial(helpers.unit, nobs=50)
 
 
 def test_absolute_values_are_the_union_of_their_signs():

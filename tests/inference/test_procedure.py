@@ -10,11 +10,7 @@ import pytest
 from scipy import optimize, stats
 
 import orderstat as ost
-from tests.helpers import MODEL, numerical_jacobian, random_cov, within
-
-
-def unit(**estimates):
-    return ost.from_estimates(estimates, np.eye(len(estimates)))
+from tests.helpers import MODEL, numerical_jacobian, random_cov, unit, within
 
 
 def test_one_inequality_is_the_one_sided_t_test(data):

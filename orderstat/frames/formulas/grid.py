@@ -15,7 +15,6 @@ import pandas as pd
 
 from ..._arrays import Array
 from ...errors import DataError
-from ..columns import Level, label
 from .design import DesignMatrix, design_matrix
 from .evaluation import Evaluated, Recipe
 from .values import Column
@@ -39,10 +38,11 @@ class ReferenceGrid:
     @classmethod
     def of(cls, evaluated: Evaluated, design: DesignMatrix, rows: Array | slice) -> "ReferenceGrid":
         formula = evaluated.formula
+        declared = formula.declared_factors
         grid = cls(evaluated.recipe, design.widths, {}, {}, {}, {})
         for name in dict.fromkeys(name for used in formula.used for name in formula.variables[used].tree.columns):
             column = evaluated.columns[name]
-            is_factor = name in formula.declared_factors or not column.is_measurement
+            is_factor = name in declared or not column.is_measurement
             if not is_factor:
                 values = column.numbers.values
                 values = values[~np.isnan(values)] if np.isnan(values.sum()) else values
@@ -53,7 +53,7 @@ class ReferenceGrid:
                 categories = column.categories
                 examples = np.zeros(len(categories.levels) + 1, dtype=int)  # the last takes the missing values
                 examples[categories.codes] = np.arange(len(column.frame))[rows]
-                grid.labels[name] = [level if isinstance(level, Level) else label(level) for level in categories.levels]
+                grid.labels[name] = categories.labels
                 grid.examples[name] = column.frame.iloc[examples[:-1]].reset_index(drop=True)
         return grid
 

@@ -31,9 +31,13 @@ class Categories:
     """formulaic's contrasts; treatment coding by default."""
     spans_intercept: bool = True
 
+    @cached_property
+    def labels(self) -> list[str]:
+        return [own if isinstance(own, Level) else label(own) for own in self.levels]
+
     def find(self, level: Any) -> int | None:
         """Where a level stands, be it written as 2, 2.0 or '2'."""
-        found = position([own if isinstance(own, Level) else label(own) for own in self.levels], level)
+        found = position(self.labels, level)
         if found is None and isinstance(level, bool | int | float):  # also as a float32 column holds it
             found = next((i for i, own in enumerate(self.levels) if own in (level, float(np.float32(level)))), None)
         return found
@@ -111,10 +115,12 @@ class Column:
             return True
         if self._content == "categorical":
             return False
-        readable = pd.to_numeric(self._series.dropna().astype(object), errors="coerce")
+        codes, distinct = pd.factorize(self._series)
+        readable = pd.to_numeric(pd.Series(distinct).astype(object), errors="coerce")
         are_codes = self._content == "string" and readable.notna().all() and (readable % 1 == 0).all()
+        row_is_number = readable.notna().to_numpy()[codes[codes >= 0]]
         # Many different numbers and a few words are a damaged measurement, not hundreds of groups.
-        return bool(readable.nunique() > 10 and readable.notna().mean() > 0.5 and not are_codes)
+        return bool(readable.nunique() > 10 and row_is_number.mean() > 0.5 and not are_codes)
 
     @property
     def missing(self) -> Array:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..._arrays import Array, triangular
 from ...errors import warn
-from ...estimation.few_units import FEW_CLUSTERS, coefficients_caution
+from ...estimation.few_units import FEW_CLUSTERS, coefficients_caution, with_cluster_df
 from ...inference.model import Model
 from .mixed_likelihood import MixedLikelihood
 
@@ -25,7 +25,7 @@ def with_clusters(model: Model, results: Any, kinds: set[str]) -> Model:
     count = int(cluster.max()) + 1
     notes = []
     if np.isinf(model.estimates.df) and 0 < count - 1 <= _MANY_DF:
-        model = replace(model, estimates=replace(model.estimates, df=count - 1.0, is_wishart=True))
+        model = with_cluster_df(model, cluster)
         notes.append(f"The tests have {count - 1} degrees of freedom, from the {count} clusters.")
     x = np.asarray(results.model.exog, dtype=float)
     influence = np.linalg.pinv(x).T if len(x) == len(cluster) else np.zeros((len(cluster), 0))

@@ -35,8 +35,8 @@ def _few_units(design: DesignMatrix, rows: Selection, model: Model, is_complete:
 
 def _unequal_variances(design: DesignMatrix, residuals: Array) -> list[str]:
     """Between the levels of each factor."""
+    main_effects = ["" if "]:" in column else column for column in design.names]
     for name in design.levels:
-        main_effects = ["" if "]:" in column else column for column in design.names]
         groups = single_factor(design.x, main_effects, [name])
         if groups is None:
             continue

@@ -39,7 +39,7 @@ def latent_model(
     direct = dict(zip(structure.variables, [*(sample.z + design.centre[:, None]), sample.y], strict=True))
     values = np.array([indicators[name] if name in indicators else direct[name] for name in structure.observed])
     measures = Measures(np.searchsorted(structure.cells, sample.cell), values, sample.weights, sample.cluster)
-    patterns = Patterns.of(measures.cell, values, sample.weights)
+    patterns = measures.patterns
     _check_cells(structure, patterns)
     for cell in structure.cells if sample.cluster is not None else ():
         if not np.ptp(np.asarray(sample.cluster)[sample.cell == cell]):

@@ -1,6 +1,7 @@
 """Maximum likelihood by Fisher scoring, which is the same in any units, and the covariance of its result."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,10 @@ class Measures:
     values: Array
     weights: Array | None = None
     cluster: Array | None = None
+
+    @cached_property
+    def patterns(self) -> Patterns:
+        return Patterns.of(self.cell, self.values, self.weights)
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,8 +92,7 @@ class LatentEstimator:
         structure = self.structure
         sizes = np.zeros(structure.design.n_cells)
         sizes[structure.cells] = np.bincount(measures.cell, measures.weights, len(structure.cells))
-        patterns = Patterns.of(measures.cell, measures.values, measures.weights)
-        return LatentLikelihood(structure, patterns, sizes, np.log(positive(sizes)))
+        return LatentLikelihood(structure, measures.patterns, sizes, np.log(positive(sizes)))
 
     def estimate(self, measures: Measures, start: Array, size_shift: Any = 0.0) -> Estimates:
         design = self.structure.design
