@@ -272,3 +272,14 @@ def test_rows_between_stray_quotes_are_not_lost_silently(read):
         read('y,arm,note\n1,a,"\n2,a,\n3,b,"\n4,b,\n')
     notes = read('y,arm,note\n1,a,"well,\nyes" \n2,a,"so" tall\n3,b,5" tall\n4,b,"end\n"\n')["note"]
     assert list(notes) == ["well,\nyes", "so tall", '5" tall', "end"]
+
+
+@pytest.mark.parametrize("name", ["TRUE", "None"])
+def test_a_command_reads_a_column_that_is_named_like_a_constant(tmp_path, name):
+    table = pd.DataFrame(np.random.default_rng(0).normal(size=(30, 3)), columns=["y", "z", name])
+    table.to_csv(tmp_path / "data.csv", index=False)
+    formula = f"y ~ z + {name}"
+    result = CliRunner().invoke(main, ["test", str(tmp_path / "data.csv"), "z > 0", "--formula", formula, "--json"])
+    assert result.exit_code == 0, result.output
+    expected = ost.fit_linear(formula, table).test("z > 0").steps[0].statistic
+    assert json.loads(result.stdout)["steps"][0]["statistic"] == pytest.approx(expected)

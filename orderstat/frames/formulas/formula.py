@@ -54,7 +54,12 @@ class Formula:
     @property
     def mentioned(self) -> set[str]:
         """Every column that is written, also one that is only removed; and for a dot, `EVERY_COLUMN`."""
-        names = {name for variable in (self.outcome, *self.variables) for name in variable.tree.columns}
+        trees = [variable.tree for variable in (self.outcome, *self.variables)]
+        names = {name for tree in trees for name in tree.columns}
+        # Without the data it is open whether a word such as TRUE is the constant or a column.
+        names |= {
+            node.text for tree in trees for node in tree.walk() if node.kind == "constant" and node.text.isalpha()
+        }
         return names | {EVERY_COLUMN} if self.has_dot else names
 
     @property
