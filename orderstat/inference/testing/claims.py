@@ -24,49 +24,65 @@ def checked_test(model: Model, hypothesis: Hypothesis, options: Options, given: 
     result = run_test(model, hypothesis, options, given)
     if not is_due(model):
         return result
-    plain = Options(alpha=options.alpha, rng=0, progress=False, type_b=options.type_b)
+    opinion = model.second_opinion
+    if opinion.weaker is not None:
+        option = opinion.option + " and the default statistic" * (options.statistic != "auto")
+        model = replace(model, second_opinion=replace(opinion, weaker=cache(opinion.weaker), option=option))
+    retests = _Retests(model, hypothesis, options, given)
+    with recorded() as fallen:
+        if options.errors not in opinion.errors:  # which holds for the tests, not for the comparisons
+            check_claims(model, _of_tests(result), options.alpha, retests.tests, retests.simulated_test)
+    if not fallen and hypothesis.n_inequalities > 1 and retests.may_lose_a_comparison(result):
+        check_claims(model, _of_comparisons(result), options.alpha, retests.comparisons, retests.simulated_comparison)
+    return result
 
-    @cache
-    def again(other: Model) -> TestResult:
-        assumed = None if given is None else read_in(other, given, model)
-        return run_test(other, read_in(other, hypothesis, model), plain, assumed)
 
-    @cache
-    def drawn(other: Model, tested: Hypothesis, errors: str) -> TestResult:
-        drawing = replace(plain, errors=errors, draws=_DRAWS, type_b="least-favourable")
-        return run_test(other, tested, drawing, given)
+class _Retests:
+    """The same test under other models. Each is run once."""
 
-    def simulated_test(other: Model, claim: str, errors: str) -> float:
-        return _of_tests(drawn(other, hypothesis, errors))[claim]
+    def __init__(self, model: Model, hypothesis: Hypothesis, options: Options, given: Hypothesis | None) -> None:
+        self._model = model
+        self._hypothesis = hypothesis
+        self._given = given
+        self._options = Options(alpha=options.alpha, rng=0, progress=False, type_b=options.type_b)
+        self._under = cache(self._run)
+        self._drawn = cache(self._simulate)
 
-    def simulated_comparison(other: Model, claim: str, errors: str) -> float:
+    def _run(self, other: Model) -> TestResult:
+        given = None if self._given is None else read_in(other, self._given, self._model)
+        return run_test(other, read_in(other, self._hypothesis, self._model), self._options, given)
+
+    def _simulate(self, other: Model, tested: Hypothesis, errors: str) -> TestResult:
+        options = replace(self._options, errors=errors, draws=_DRAWS, type_b="least-favourable")
+        return run_test(other, tested, options, self._given)
+
+    def tests(self, other: Model) -> Claims:
+        return _of_tests(self._under(other))
+
+    def comparisons(self, other: Model) -> Claims:
+        return _of_comparisons(self._under(other))
+
+    def simulated_test(self, other: Model, claim: str, errors: str) -> float:
+        return _of_tests(self._drawn(other, self._hypothesis, errors))[claim]
+
+    def simulated_comparison(self, other: Model, claim: str, errors: str) -> float:
         """Its own p-value, times the factor by which the usual one is adjusted."""
-        family, alone = _unadjusted(again(other))
+        family, alone = _unadjusted(self._under(other))
         row = list(alone).index(claim)
         if row >= len(family.steps):
             raise DataError("A reversed step has no simulation of its own.")
-        factor = _of_comparisons(again(other))[claim] / max(alone[claim], 1e-300)
-        return min(drawn(other, family.only(row), errors).pvalue * factor, 1.0)
+        factor = self.comparisons(other)[claim] / max(alone[claim], 1e-300)
+        return min(self._drawn(other, family.only(row), errors).pvalue * factor, 1.0)
 
-    def may_fall() -> bool:
+    def may_lose_a_comparison(self, result: TestResult) -> bool:
         """Adjusted p-values take long, and lie between the plain ones and Bonferroni's."""
-        opinion = model.second_opinion
+        opinion = self._model.second_opinion
+        alpha = self._options.alpha
         own = other = _unadjusted(result)[1]
         with quietly(), suppress(OrderstatError):
-            other = {**own, **_unadjusted(again(weaker()))[1]} if opinion.weaker else own
-        level = trusted_level(opinion, options.alpha) / len(own)
-        return any(own[claim] <= options.alpha and other[claim] > level for claim in own)
-
-    weaker = cache(model.second_opinion.weaker or (lambda: model))
-    if model.second_opinion.weaker is not None:
-        model = replace(model, second_opinion=replace(model.second_opinion, weaker=weaker))
-    with recorded() as fallen:
-        if options.errors not in model.second_opinion.errors:  # which holds for the tests, not for the comparisons
-            check_claims(model, _of_tests(result), options.alpha, lambda other: _of_tests(again(other)), simulated_test)
-    if not fallen and hypothesis.n_inequalities > 1 and may_fall():
-        own = _of_comparisons(result)
-        check_claims(model, own, options.alpha, lambda other: _of_comparisons(again(other)), simulated_comparison)
-    return result
+            other = {**own, **_unadjusted(self._under(opinion.weaker()))[1]} if opinion.weaker else own
+        level = trusted_level(opinion, alpha) / len(own)
+        return any(own[claim] <= alpha and other[claim] > level for claim in own)
 
 
 def _of_tests(result: TestResult) -> Claims:

@@ -134,9 +134,10 @@ def fit_effects(
     if is_latent:
         model, summary = latent_model(study, settings, request.measurement, fiml=missing == "fiml")
         if sample.cluster is None:
-            robust = partial(_robust_latent, deepcopy(study), settings, request.measurement, fiml=missing == "fiml")
-            shape = residual_shape(design, sample, model.theta)
-            opinion = shape.second_opinion(None if settings.robust else robust, "variance='HC1'")
+            robust = None
+            if not settings.robust:  # on a copy, since the caller may change the data before a test
+                robust = partial(_robust_latent, deepcopy(study), settings, request.measurement, fiml=missing == "fiml")
+            opinion = residual_shape(design, sample, model.theta).second_opinion(robust, "variance='HC1'")
             model = replace(model, second_opinion=replace(opinion, errors=()))  # its null simulation is too slow
     else:
         summary = DataSummary(sample.moments(design.n_cells))
