@@ -45,6 +45,10 @@ PIECES = [
     ],
     *[
         "AE10",
+        "increasing(",
+        "concave(x)",
+        " for each ",
+        " for each k",
         "AE[1]",
         "ES20",
         "AdjM",
@@ -83,6 +87,11 @@ HYPOTHESES = [
     "-1 < a < 1 & b ≥ a",
 ]
 EFFECTS = ["AE20 > AE10 > 0", "AE[1, k=m, z=2] / AdjM0 < ES20[x=1]", "Slope[z, x=0, k=f] > 0; Eg1 = Eg2"]
+SHAPES = [
+    "increasing(x) for each k; concave(x[0, 1, 2])",
+    "d := m - f; decreasing(x, 2*d); `1`[m] > `0`[m]",
+    "Slope[z] > 0 for each k[f, m] for each C(x); convex(x, Fitted[z=1])",
+]
 FORMULAS = [
     "y - v ~ g * k + I(z^2) + log(w)",
     "y ~ (g + k + z)**2 - g:z + {v / w} + 2:`count`",
@@ -108,6 +117,7 @@ def main(seconds=30, seed=0):
         ost.fit_effects(study(), **MODEL),
     )
     data = study(120)
+    crossed = ost.fit_linear("y ~ C(x) * k * z", data)
     warnings.simplefilter("error", RuntimeWarning)
     warnings.simplefilter("ignore", ost.OrderstatWarning)
     with tempfile.TemporaryDirectory() as folder:
@@ -116,6 +126,7 @@ def main(seconds=30, seed=0):
             "compile": (HYPOTHESES, lambda text: ost.compile_hypothesis(text, list("abcd"))),
             "test": (HYPOTHESES, lambda text: repr(plain.test(text, draws=50))),
             "effects": (EFFECTS, lambda text: repr(effects.test(text, statistic="distance", draws=50))),
+            "shapes": (SHAPES, lambda text: repr(crossed.test(text, statistic="distance", draws=50))),
             "formula": (FORMULAS, lambda text: repr(ost.fit_linear(text, data))),
             "anova": (FORMULAS, lambda text: ost.anova(text, data, rng.choice([1, 2, 3, 4]), hypotheses=True)),
             "plan": ([PLAN], lambda text: parse_plan(text.encode(), "plan.toml")),

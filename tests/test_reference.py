@@ -32,6 +32,7 @@ pytestmark = needs_shared
         "files",
         "faults",
         "exports",
+        "shapes",
     ],
 )
 def test_reference_values_hold(topic):

@@ -105,6 +105,8 @@ class Family:
     """The columns that are named within other options, such as a formula."""
     check_name: Callable[[str, Mapping[str, Any]], None] = lambda name, options: None
     """Refuses a name in a hypothesis that no data could make valid."""
+    default_factor: str = ""
+    """One that the model may have without a column of that name."""
     names_have_spaces: bool = True
     """Whether a name may hold spaces outside its brackets, as a bare label does."""
 

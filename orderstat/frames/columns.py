@@ -1,6 +1,7 @@
 """Columns of a user's table as plain arrays, or an error that names the column."""
 
 import re
+import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -11,7 +12,8 @@ import pandas as pd
 from .._arrays import Array
 from .._options import listing, suggestion
 from ..errors import DataError, warn
-from ..language.vocabulary import normalized
+from ..language.levels import Level, level
+from ..language.vocabulary import normalized, same_number
 
 Table: TypeAlias = Any
 """A pandas or Polars DataFrame, an Arrow table, or a mapping of columns."""
@@ -26,18 +28,8 @@ VALUE_LABELS = "value_labels"
 _TRUTH = {"true": 1, "false": 0}
 
 
-class Level(str):
-    """A category's text, for which its value label may stand too."""
-
-    alias = ""
-
-
 def with_alias(text: str, aliases: Mapping[str, str]) -> str:
-    if text not in aliases:
-        return text
-    level = Level(text)
-    level.alias = aliases[text]
-    return level
+    return level(text, alias=aliases[text]) if text in aliases else text
 
 
 def as_frame(data: Table) -> pd.DataFrame:
@@ -87,7 +79,9 @@ def require_distinct_roles(roles: Mapping[str, Sequence[Any]]) -> None:
 def series(frame: pd.DataFrame, name: Any) -> pd.Series:
     if not pd.api.types.is_hashable(name) or isinstance(name, pd.Series):
         raise DataError(f"Expected the name of one column, not a {type(name).__name__}.")
-    found = [i for i, label in enumerate(frame.columns) if normalized(str(label)) == normalized(str(name))]
+    found = [i for i, own in enumerate(frame.columns) if normalized(str(own)) == normalized(str(name))]
+    if not found and isinstance(name, int | float):  # among floats, the column 1 is named 1.0
+        found = [i for i, own in enumerate(frame.columns) if isinstance(own, float) and own == name]
     if not found:
         raise no_such_column(frame, name)
     if len(found) > 1:
@@ -147,10 +141,12 @@ def label(value: Any) -> str:
 def position(labels: Sequence[str], value: Any) -> int | None:
     """Where a user's label stands among `labels`."""
     text = label(value)
-    for candidate in (text, text.strip("`'\"").strip(), re.sub(r"^(-?\d+)\.0*$", r"\1", text)):
+    for candidate in (text, text.strip("`'\"").strip()):
         if candidate in labels:
             return labels.index(candidate)
     bare = text.strip("`'\"").strip()
+    if (number := same_number(bare, labels)) is not None:
+        return labels.index(number)
     return next((index for index, own in enumerate(labels) if isinstance(own, Level) and own.alias == bare), None)
 
 
@@ -191,21 +187,37 @@ def factor(frame: pd.DataFrame, name: Any, levels: Sequence[Any] | None = None, 
         _warn_of_stray_punctuation(name, texts)
     labels = [text for text in texts if text]
     if levels is not None:
-        order = [required_position(labels, level, name) for level in levels]
+        order = [required_position(labels, listed, name) for listed in levels]
         if sorted(order) != list(range(len(labels))):
             raise DataError(
                 f"levels must name each level of {name!r} once: {listing(labels)}. "
                 "To leave a group out, filter the data first."
             )
-        labels = [labels[index] for index in order]
-    elif not declared:
-        labels.sort(key=_natural)
+        # Labels that come from an earlier fit keep what was known of their order.
+        ranks = [own.rank if isinstance(own, Level) else rank for rank, own in enumerate(levels)]
+        labels = [level(labels[index], rank=rank) for index, rank in zip(order, ranks, strict=True)]
+    elif declared and (name in frame.attrs.get(VALUE_CODES, {}) or has_own_order(column.dtype)):
+        labels = [level(text, rank=rank) for rank, text in enumerate(labels)]
+    else:
+        labels = [level(text) for text in (labels if declared else sorted(labels, key=_natural))]
     if control is not None:
         labels.insert(0, labels.pop(required_position(labels, control, name)))
     recode = np.array([labels.index(text) if text else -1 for text in texts] + [-1], dtype=np.int16)
     unused = [label(value) for value in column.cat.categories if label(value) not in texts] if declared else []
     numeric = all(_natural(text)[0] == 0 for text in labels)
     return Factor(recode[codes], labels, levels is not None or declared or numeric, unused)
+
+
+def has_own_order(dtype: Any) -> bool:
+    """pandas and R each sort new categories by the alphabet, in their own ways."""
+    texts = [label(value) for value in dtype.categories]
+    return bool(dtype.ordered) or all(
+        texts != sorted(texts, key=key) for key in (str, str.casefold, _natural, _letters)
+    )
+
+
+def _letters(text: str) -> str:
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFD", text.casefold())))
 
 
 def _natural(text: str) -> tuple[Any, ...]:

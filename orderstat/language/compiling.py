@@ -15,7 +15,9 @@ from .._options import listing, whole_number
 from ..errors import DataError, HypothesisError
 from .expressions import Expression, Rows
 from .hypothesis import Hypothesis, build
-from .meaning import MOST_ROWS, Reader, Side, Step
+from .meaning import Reader, Side, Step
+from .shapes import Shape
+from .syntax import MOST_ROWS
 from .vocabulary import Vocabulary
 
 
@@ -164,6 +166,7 @@ def read(
 ) -> Hypothesis:
     """Compile any accepted form of a hypothesis. `check` may refuse the rows before they are reduced."""
     text: Any = hypothesis.text if isinstance(hypothesis, CompiledHypothesis) else hypothesis
+    shapes: list[Shape] = []
     if isinstance(hypothesis, Constraints):
         steps, rows = _from_matrix(hypothesis, vocabulary)
         text = label = "; ".join(step.text for step in steps)
@@ -172,12 +175,15 @@ def read(
         reader = Reader(text, vocabulary)
         steps, expressions, label = reader.comparisons()
         rows, mentioned = Rows.of(expressions), reader.mentioned
+        shapes = reader.shapes
     else:
         raise HypothesisError(f"A hypothesis is a text such as 'b > a > 0', or Constraints, not {type(text).__name__}.")
     if check is not None:
         check(rows, [step.text for step in steps])
     built = build(text, label, steps, rows, probe)
-    return replace(built, label=built.as_compiled if built.forced else label, mentioned=tuple(mentioned))
+    return replace(
+        built, label=built.as_compiled if built.forced else label, mentioned=tuple(mentioned), shapes=tuple(shapes)
+    )
 
 
 def _from_matrix(constraints: Constraints, vocabulary: Vocabulary) -> tuple[list[Step], Rows]:

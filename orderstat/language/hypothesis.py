@@ -21,6 +21,7 @@ from ..solvers.polyhedron import (
 from .expressions import Rows, in_range
 from .links import Link, straightened
 from .meaning import Step
+from .shapes import Shape
 
 
 class Contradictory(HypothesisError):
@@ -39,6 +40,7 @@ class Hypothesis:
     geometry: Array | None = None
     """Coordinates of the kept rows, where different atoms turned out to be the same function."""
     mentioned: tuple[str, ...] = ()
+    shapes: tuple[Shape, ...] = ()
 
     @cached_property
     def kept(self) -> list[int]:
@@ -99,12 +101,15 @@ class Hypothesis:
         return "; ".join(step.label for step in steps)
 
     @property
-    def forced_notes(self) -> list[str]:
+    def notes(self) -> list[str]:
+        """How the text was read, where that is not plain."""
+        spacing = list(dict.fromkeys(note for shape in self.shapes for note in shape.notes))
         if not self.forced:
-            return []
+            return spacing
         return [
+            *spacing,
             f"All clauses must hold at once, so these can only hold as equalities: {listing(self.forced)}. "
-            f"What is analysed is: {self.as_compiled}."
+            f"What is analysed is: {self.as_compiled}.",
         ]
 
     def as_equalities(self, steps: list[int]) -> "Hypothesis":

@@ -1,6 +1,5 @@
 """From the tree to expressions: one row `larger - smaller` for each comparison."""
 
-from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
@@ -10,11 +9,12 @@ import numpy as np
 from .._options import listing, suggestion
 from ..errors import HypothesisError, warn
 from .expressions import Expression, Operation, apply_operation, combine, difference, in_range, uses_abs
-from .syntax import MOST_DEPTH, Node, Parser
-from .tokens import fault
-from .vocabulary import DECIMAL, Vocabulary, normalized
+from .shapes import Expansion, Shape
+from .syntax import MOST_DEPTH, MOST_ROWS, Node, Parser
+from .tokens import ARITHMETIC, Source, Token
+from .vocabulary import Vocabulary, normalized
 
-MOST_ROWS = 1000
+_MOST_TOKENS = 60
 
 
 class NotConvex(HypothesisError):
@@ -28,6 +28,18 @@ class Side:
     text: str
     label: str
     value: Expression
+    tokens: tuple[Token, ...] = ()
+    """With the model's own names, and definitions written out; none if that would be too long to read."""
+    between: tuple["Side", ...] = ()
+    """For a slope of a concave or convex shape, the two values that it joins."""
+
+    @property
+    def names(self) -> list[str]:
+        following = (*self.tokens[1:], None)
+        is_function = [after is not None and after.kind == "(" for after in following]
+        return [
+            own.text for own, skip in zip(self.tokens, is_function, strict=False) if own.kind == "name" and not skip
+        ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,14 +69,21 @@ class Reader:
     """Gives one text its meaning in one vocabulary."""
 
     def __init__(self, text: str, vocabulary: Vocabulary) -> None:
-        self.text, self._vocabulary = normalized(text), vocabulary
-        self._parser = Parser(self.text, vocabulary.index)
+        self.shapes: list[Shape] = []
+        self._vocabulary = vocabulary
+        self._source = Source.of(normalized(text), vocabulary.index)
         self._definitions: dict[str, Node] = {}
         self._known: dict[str, Expression] = {}
         self._exponentials: dict[str, Expression] = {}
         self._translations: dict[str, str] = {}
         self._open: list[str] = []
+        self._curved: set[int] = set()
         self._depth = 0
+
+    @property
+    def text(self) -> str:
+        """With its shapes written out, once the comparisons are read."""
+        return self._source.text
 
     @property
     def mentioned(self) -> list[str]:
@@ -74,58 +93,93 @@ class Reader:
 
     def expression(self) -> Expression:
         with np.errstate(all="ignore"):
-            return self._value(self._parser.expression())
+            return self._vocabulary.anchored(self._value(Parser(self._source).expression()))
 
     def comparisons(self) -> tuple[list[Step], list[Expression], str]:
         """Every comparison with its row, and the whole hypothesis in the model's labels."""
-        clauses = self._parser.clauses()
+        written = self._source
+        expansion = Expansion(written, self._vocabulary)
+        clauses = expansion.clauses
+        self._source = expansion.source
+        self.shapes = expansion.shapes
+        self._curved = expansion.curved
         steps: list[Step] = []
         rows: list[Expression] = []
         with np.errstate(all="ignore"):
-            self._define([clause for clause in clauses if clause.kind == "definition"])
+            self._define([clause for clause in clauses if clause.kind == "definition"], expansion.templates)
             for chain in (clause for clause in clauses if clause.kind == "chain"):
                 for step, row in self._chain(chain, MOST_ROWS - len(rows)):
                     steps.append(step)
                     rows.append(row)
         if not rows:
             raise HypothesisError("The hypothesis states nothing. Write a comparison, such as 'b > a > 0'.")
-        return steps, rows, "; ".join(self._label(c.start, c.children[-1].stop) for c in clauses)
+        ends = ((c.start, max(c.stop, c.children[-1].stop)) for c in expansion.written_clauses)
+        return steps, rows, "; ".join(self._label(written, *each) for each in ends)
 
     def _fault(self, node: Node, message: str) -> HypothesisError:
-        return fault(self.text, node.start, node.stop, message)
+        return self._source.fault(node.start, node.stop, message)
 
-    def _define(self, definitions: list[Node]) -> None:
+    def _define(self, definitions: list[Node], templates: set[str]) -> None:
         for node in definitions:
             if node.text in self._definitions or self._lookup(node, translating=False) is not None:
                 raise self._fault(node, f"{node.text!r} already has a meaning. Choose another name.")
             self._definitions[node.text] = node.children[0]
         for node in definitions:
-            self._name(node)
+            if node.text not in templates:
+                self._name(node)
 
     def _chain(self, chain: Node, room: int) -> list[tuple[Step, Expression]]:
         sides = [
-            [(item, self._value(item)) for item in (side.children if side.kind == "list" else (side,))]
+            [(item, self._side(item)) for item in (side.children if side.kind == "list" else (side,))]
             for side in chain.children
         ]
         found: list[tuple[Step, Expression]] = []
         for lefts, relation, rights in zip(sides, chain.operators, sides[1:], strict=False):
-            for (left, first), (right, second) in product(lefts, rights):
+            for (left, on_left), (right, on_right) in product(lefts, rights):
+                first, second = on_left.value, on_right.value
                 whole = Node("chain", left.start, right.stop)
                 row = self._checked(
                     whole, difference(second, first) if relation.kind == "<" else difference(first, second)
                 )
+                # Against 0, a label could as well mean its difference from the reference level.
+                if not any(side.is_constant and not side.constant for side in (first, second)):
+                    row = self._vocabulary.anchored(row)
                 if row.is_constant:
                     numbers = [node.text for node in (left, right) if node.kind == "number"]
                     advice = next(filter(None, map(self._vocabulary.hint, numbers)), " Remove it.")
                     raise self._fault(whole, f"This comparison does not depend on any estimate.{advice}")
                 self._check_numbers((left, right))
-                written = [" ".join(self.text[n.start : n.stop].split("\n")) for n in (left, right)]
-                labels = [self._label(node.start, node.stop) for node in (left, right)]
-                text = f" {relation.text} ".join(written)
-                both = (Side(written[0], labels[0], first), Side(written[1], labels[1], second))
+                text = f"{on_left.text} {relation.text} {on_right.text}"
                 for side, part in self._without_abs(whole, row, relation.kind == "=", room - len(found)):
-                    found.append((Step(text, relation.kind, both, side), part))
+                    found.append((Step(text, relation.kind, (on_left, on_right), side), part))
         return found
+
+    def _side(self, node: Node) -> Side:
+        value = self._value(node)
+        ends: Sequence[Node] = ()
+        if node.start in self._curved:
+            ends = _unbracketed(node.children[0] if node.kind == "product" else node).children[::-1]
+        return Side(
+            " ".join(self.text[node.start : node.stop].split("\n")),
+            self._label(self._source, node.start, node.stop),
+            value,
+            self._written_out(node),
+            tuple(self._side(_unbracketed(end)) for end in ends),
+        )
+
+    def _written_out(self, node: Node) -> tuple[Token, ...]:
+        pending = list(self._source.between(*_unbracketed(node)[1:3]))[::-1]
+        done: list[Token] = []
+        while pending and len(done) + len(pending) <= _MOST_TOKENS:
+            token = pending.pop()
+            if token.kind != "name" or token.text not in self._definitions:
+                done.append(token._replace(text=self._own(token.text)))
+                continue
+            inner = list(self._source.between(*_unbracketed(self._definitions[token.text])[1:3]))
+            if len(inner) > 1 and (done or pending):
+                inner = [Token("(", "(", 0, 0), *inner, Token(")", ")", 0, 0)]
+            pending += inner[::-1]
+        return () if pending else tuple(done)
 
     def _without_abs(self, node: Node, row: Expression, equal: bool, room: int) -> list[tuple[str, Expression]]:
         """`c - abs(x) >= 0` holds exactly when `c - x >= 0` and `c + x >= 0` both do."""
@@ -180,6 +234,11 @@ class Reader:
             self._check_numbers(node.children)
             signs = [-1.0 if operator.kind == "-" else 1.0 for operator in node.operators]
             return combine(list(zip(signs, values, strict=True)))
+        varying = [
+            operator.kind for operator, value in zip(node.operators, values, strict=False) if not value.is_constant
+        ]
+        if varying != ["*"]:  # not just a multiple
+            values = [self._vocabulary.anchored(value) for value in values]
         if node.kind == "product":
             result = values[0]
             for operator, value in zip(node.operators[1:], values[1:], strict=True):
@@ -194,7 +253,7 @@ class Reader:
         """Beside a bare label, a number that is a label too may be meant as that one."""
         names = [node.text for node in nodes if node.kind == "name"]
         written = (self.text[node.start : node.stop].replace("−", "-") for node in nodes if node.kind != "name")
-        for number in filter(DECIMAL.fullmatch, written if names else ()):
+        for number in filter(ARITHMETIC.fullmatch, written if names else ()):
             if label := next(filter(None, (self._vocabulary.label_beside(number, name) for name in names)), None):
                 constant = f"0{number}" if number.startswith("-") else f"+{number}"
                 warn(
@@ -231,13 +290,17 @@ class Reader:
         self._known[name] = value
         return value
 
-    def _label(self, start: int, stop: int) -> str:
-        tokens = self._parser.tokens
-        first, last = (bisect_left(tokens, edge, key=lambda token: token.start) for edge in (start, stop))
+    def _label(self, source: Source, start: int, stop: int) -> str:
         parts, end = [], start
-        for token in tokens[first:last]:
+        for token in source.between(start, stop):
             text = self._vocabulary.describe(self._own(token.text)) if token.kind == "name" else token.text
             relation = token.kind in (">", "<", "=")
             parts.append((" " if token.start > end or relation else "") + text)
             end = token.stop - relation
         return "".join(parts)
+
+
+def _unbracketed(node: Node) -> Node:
+    while node.kind == "sum" and node.operators[0].text == "(":
+        node = node.children[0]
+    return node

@@ -10,6 +10,7 @@ from ..solvers.polyhedron import Reduction
 from .expressions import Expression, Rows, difference, uses_abs
 from .hypothesis import Hypothesis
 from .meaning import Side, Step
+from .vocabulary import Vocabulary
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +74,7 @@ class Order:
         pairs = sorted(zip(*np.nonzero(is_new), strict=True), key=lambda pair: self._distances[pair])
         return [(int(low), int(high)) for low, high in pairs]
 
-    def with_implied(self) -> Hypothesis:
+    def with_implied(self, vocabulary: Vocabulary) -> Hypothesis:
         """The written inequalities, and then those that follow."""
         written = self.inequalities()
         steps = list(written.steps)
@@ -82,7 +83,7 @@ class Order:
             step, row = comparison(self.nodes[low], self.nodes[high], steps[0].relation)
             if not row.is_constant and not uses_abs(row):
                 steps.append(step)
-                rows.append(row)
+                rows.append(vocabulary.anchored(row))
         return separately(steps, Rows.of(rows))
 
 

@@ -2,17 +2,22 @@
 
 from typing import NamedTuple
 
+from .._options import suggestion
 from ..errors import HypothesisError
-from .tokens import NameIndex, Token, fault, tokenize
+from .tokens import Source, Token
 
 MOST_DEPTH = 50
+MOST_ROWS = 1000
 FUNCTIONS = ("exp", "log", "sqrt", "abs")
+SHAPES = {"increasing": "<", "decreasing": ">", "concave": ">", "convex": "<"}
+"""Each with the relation between neighbouring values, or for the last two, between neighbouring slopes."""
+_BACKTICKS = "A name with a space needs backticks."
 _LEVELS = (("sum", ("+", "-")), ("product", ("*", "/")))
 
 
 class Node(NamedTuple):
     kind: str
-    """`name`, `number`, `call`, `power`, `sum`, `product`, `list`, `chain` or `definition`."""
+    """`name`, `number`, `call`, `power`, `sum`, `product`, `list`, `chain`, `definition`, `shape` or `each`."""
     start: int
     stop: int
     text: str = ""
@@ -22,16 +27,16 @@ class Node(NamedTuple):
 
 
 class Parser:
-    def __init__(self, text: str, names: NameIndex) -> None:
-        self.text = text
-        self.tokens = tokenize(text, names)
+    def __init__(self, source: Source) -> None:
+        self._source = source
+        self._tokens = source.tokens
         self._position = self._depth = 0
 
     def clauses(self) -> list[Node]:
         found = []
         while self._peek.kind != "end":
             if not self._accept(";", ","):
-                found.append(self._clause())
+                found.append(self._with_grouping(self._clause()))
                 self._expect_end(";", ",", "end")
         return found
 
@@ -43,7 +48,7 @@ class Parser:
 
     @property
     def _peek(self) -> Token:
-        return self.tokens[self._position]
+        return self._tokens[self._position]
 
     def _accept(self, *kinds: str) -> Token | None:
         token = self._peek
@@ -53,7 +58,7 @@ class Parser:
         return token
 
     def _fault(self, place: Token | Node, message: str) -> HypothesisError:
-        return fault(self.text, place.start, place.stop, message)
+        return self._source.fault(place.start, place.stop, message)
 
     def _expect_end(self, *kinds: str) -> None:
         token = self._peek
@@ -63,7 +68,49 @@ class Parser:
             raise self._fault(token, "An operator is missing here. Write 2*a for a product, and ; between clauses.")
         raise self._fault(token, f"Unexpected {token.text!r}.")
 
+    def _with_grouping(self, clause: Node) -> Node:
+        """`for each sex`, as often as it follows."""
+        factors = []
+        while self._accept_words("for", "each") or self._accept_words("\n", "for", "each"):
+            factors.append(self._factor())
+        if factors and clause.kind == "definition":
+            raise self._fault(factors[0], "A definition takes no 'for each'. Put it after the comparison instead.")
+        if self._peek.text in ("for", "by", "within") or (factors and self._peek.kind == "name"):
+            raise self._fault(self._peek, f"Name each grouping as in 'for each sex for each site'. {_BACKTICKS}")
+        return Node("each", clause.start, factors[-1].stop, "", (clause, *factors)) if factors else clause
+
+    def _accept_words(self, *words: str) -> bool:
+        found = tuple(token.text for token in self._tokens[self._position : self._position + len(words)]) == words
+        self._position += found * len(words)
+        return found
+
+    def _factor(self) -> Node:
+        """Its name, with any levels in brackets; also as a formula writes it, `C(dose)`."""
+        first = self._accept("name")
+        is_wrapped = first is not None and first.text in ("C", "factor", "as.factor") and self._accept("(")
+        name = self._accept("name") if is_wrapped else first
+        last = self._accept(")") if is_wrapped else name
+        if first is None or name is None or last is None:
+            raise self._fault(self._peek, f"The name of a factor is missing here. {_BACKTICKS}")
+        return Node("name", first.start, last.stop, name.text)
+
+    def _shape(self, word: Token) -> Node:
+        children = [self._factor()]
+        if self._accept(","):
+            children.append(self._level())
+        closing = self._accept(")")
+        if closing is None:
+            raise self._fault(
+                self._peek,
+                f"Write {word.text}(dose), {word.text}(dose[low, high]) for some levels, or {word.text}(time, b - a) "
+                f"for an expression at each level. {_BACKTICKS}",
+            )
+        return Node("shape", word.start, closing.stop, word.text, tuple(children))
+
     def _clause(self) -> Node:
+        word = self._peek
+        if word.text in SHAPES and self._accept_words(word.text, "("):
+            return self._shape(word)
         first = self._level()
         if mark := self._accept(":="):
             if first.kind != "name":
@@ -113,10 +160,13 @@ class Parser:
         if token.kind == "(":
             return self._bracket(token)
         if token.kind == "name" and (opening := self._accept("(")):
+            if token.text in SHAPES:
+                raise self._fault(token, f"{token.text}(...) is a whole clause of a hypothesis, and has no value.")
             if token.text not in FUNCTIONS:
                 raise self._fault(
                     token,
-                    f"{token.text!r} is not a function; there are {', '.join(FUNCTIONS)}. "
+                    f"{token.text!r} is not a function.{suggestion(token.text, [*FUNCTIONS, *SHAPES])} There are "
+                    f"{', '.join(FUNCTIONS)}, and the shapes {', '.join(SHAPES)}. "
                     "If it starts a name, check its spelling in `names`.",
                 )
             inner = self._bracket(opening)

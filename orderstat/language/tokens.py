@@ -1,7 +1,8 @@
 """Splitting a hypothesis into tokens that remember where they stand."""
 
 import re
-from collections.abc import Iterable
+from bisect import bisect_left
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from .._options import marked
@@ -23,7 +24,7 @@ _WORD = re.compile(r"[^\W\d][\w.]*")
 _FACTOR = r"[^\W\d][\w.]*(?:\([^()]*\))?(?:\[[^\[\]]*\])?"
 _COMPOUND = re.compile(rf"{_FACTOR}(?::{_FACTOR})+|[^\W\d][\w.]*\([^()]*\)\[[^\[\]]*\]")
 _HEAD = re.compile(r"[^\W\d][\w.:]*[(\[]")
-_ARITHMETIC = re.compile(r"[\d\s.+\-*/^()]+")
+ARITHMETIC = re.compile(r"[\d\s.+\-*/^()]+")
 
 
 class Token(NamedTuple):
@@ -39,16 +40,46 @@ def fault(text: str, start: int, stop: int, message: str) -> HypothesisError:
     return HypothesisError(f"{message}\n{marked(text, start, stop)}")
 
 
+class Source(NamedTuple):
+    """A text with its tokens."""
+
+    text: str
+    tokens: Sequence[Token]
+    written: str = ""
+    """The user's text, if this one was made from it."""
+    origins: Sequence[tuple[int, int]] = ()
+    """The place there that each token came from."""
+
+    @classmethod
+    def of(cls, text: str, names: "NameIndex") -> "Source":
+        return cls(text, tokenize(text, names))
+
+    def between(self, start: int, stop: int) -> Sequence[Token]:
+        return self.tokens[self._span(start, stop)]
+
+    def fault(self, start: int, stop: int, message: str) -> HypothesisError:
+        if not self.origins:
+            return fault(self.text, start, stop, message)
+        starts, stops = zip(*self.origins[self._span(start, stop)], strict=True)
+        return fault(self.written, min(starts), max(stops), message)
+
+    def _span(self, start: int, stop: int) -> slice:
+        return slice(*(bisect_left(self.tokens, edge, key=lambda token: token.start) for edge in (start, stop)))
+
+
 class NameIndex:
     """Finds a model's names in a text, whatever they contain.
 
     Within brackets, spaces beside punctuation are optional: `Slope[z,x=a]` is `Slope[z, x=a]`.
+    One of the `labels`, such as `a-b`, is found only where it is no arithmetic on other names.
     """
 
-    def __init__(self, names: Iterable[str]) -> None:
+    def __init__(self, names: Iterable[str], labels: Iterable[str] = ()) -> None:
+        names = set(names)
+        self._labels = {label for label in labels if label not in names and not names.issuperset(_WORD.findall(label))}
         self._by_initial: dict[str, list[str]] = {}
         self._by_spelling: dict[str, list[str]] = {}
-        for name in sorted(set(names), key=len, reverse=True):
+        for name in sorted(names | self._labels, key=len, reverse=True):
             plain = _WORD.fullmatch(name) or _NUMBER.fullmatch(name.lstrip("+-"))
             if not plain and re.search(r"\w", name):
                 self._by_initial.setdefault(name[0], []).append(name)
@@ -57,7 +88,9 @@ class NameIndex:
 
     def longest(self, text: str, start: int) -> str:
         for name in self._by_initial.get(text[start], ()):
-            if text.startswith(name, start) and not re.fullmatch(r"\w[\w.]", name[-1] + text[start + len(name) :][:1]):
+            if not text.startswith(name, start) or re.fullmatch(r"\w[\w.]", name[-1] + text[start + len(name) :][:1]):
+                continue
+            if name not in self._labels or not _is_defined(_WORD.findall(name)[0], text):
                 return name
         return ""
 
@@ -68,6 +101,10 @@ class NameIndex:
         stop = _end_of_term(text, start)
         names = self._by_spelling.get(_tight(text[start:stop]), [])
         return Token("name", names[0], start, stop) if len(names) == 1 else None
+
+
+def _is_defined(word: str, text: str) -> bool:
+    return ":=" in text and re.search(rf"(?<![\w.]){re.escape(word)}\s*:=", text) is not None
 
 
 def _tight(name: str) -> str:
@@ -116,7 +153,7 @@ def _next(text: str, start: int, names: NameIndex | None) -> Token:
     if respelt and respelt.stop > start + len(known):
         return respelt
     word = _WORD.match(text, start)
-    if known and _ARITHMETIC.fullmatch(known):
+    if known and ARITHMETIC.fullmatch(known):
         message = f"{known} is both a name and a number. Write `{known}` for the name, or the number in decimals."
         raise fault(text, start, start + len(known), message)
     if word and not (len(known) > len(word[0]) and known[len(word[0])] == "[" and known[-1] == "]"):
@@ -125,18 +162,20 @@ def _next(text: str, start: int, names: NameIndex | None) -> Token:
     if compound := _COMPOUND.match(text, start):
         known = max(known, compound[0], key=len)
     if known:
-        return Token("name", known, start, start + len(known))
+        return _with_conditions(text, known, start, start + len(known))
     if text[start] == "`":
         stop = text.find("`", start + 1)
         if stop < 0:
             raise fault(text, start, start + 1, "This backtick is never closed.")
-        return Token("name", text[start + 1 : stop], start, stop + 1)
+        return _with_conditions(text, text[start + 1 : stop], start, stop + 1)
     if text[start] in "#!" and text[start : start + 2] not in _MISTAKES:
         return Token("#", "", start, start + len(re.split(r"[\n\r]", text[start:], maxsplit=1)[0]))
     if number := _NUMBER.match(text, start):
         if re.match(r",\d", text[number.end() : number.end() + 2]):
             message = "Write decimals with a point, and put a space after a comma that separates."
             raise fault(text, start, number.end() + 2, message)
+        if text.startswith("[", number.end()):
+            return _with_conditions(text, number[0], start, number.end())
         return Token("number", number[0].replace("−", "-"), start, number.end())
     for symbol in (text[start : start + 2], text[start]):
         if symbol in _MISTAKES:
@@ -147,6 +186,11 @@ def _next(text: str, start: int, names: NameIndex | None) -> Token:
         f"Unexpected character {text[start]!r}. If it is part of a name, check its spelling or put it in backticks."
     )
     raise fault(text, start, start + 1, message)
+
+
+def _with_conditions(text: str, name: str, start: int, stop: int) -> Token:
+    end = _after_brackets(text, stop)
+    return Token("name", name + text[stop:end], start, end)
 
 
 def _after_brackets(text: str, start: int) -> int:

@@ -2,26 +2,50 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from decimal import Decimal
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from .._arrays import Array
 from ..errors import HypothesisError
-from .expressions import Expression
+from .expressions import Evaluated, Expression, combine
 from .links import Link
 from .r_names import r_names
 from .ranges import Range
 from .tokens import NameIndex
 
-DECIMAL = re.compile(r"-?\d+(\.\d*)?", re.ASCII)
+_DECIMAL = re.compile(r"-?(0|[1-9]\d*)(\.\d*)?", re.ASCII)
 
 
 def normalized(text: str) -> str:
     """One spelling for accented letters, which systems store either whole or in two parts."""
     return unicodedata.normalize("NFC", text)
+
+
+@dataclass(frozen=True, eq=False)
+class Baseline:
+    """A level that a model's coefficients leave out, as treatment coding does. It cancels from any comparison."""
+
+    reference: str
+    refusal: str
+    mean: str = ""
+    """The name of its value, if the model has one."""
+
+    def __call__(self, theta: Array) -> Evaluated:
+        raise HypothesisError(self.refusal)
+
+
+class Place(NamedTuple):
+    """A name taken apart, as `Slope[age, sex=f]` is the "slope of age" at `sex=f`."""
+
+    quantity: str
+    point: Mapping[str, str | float] = {}
+    preposition: str = ""
+    """What joins the quantity to the outcome's name, if that belongs to it."""
 
 
 class Vocabulary:
@@ -31,6 +55,9 @@ class Vocabulary:
     could stand for; it is usable where there is just one. A parameter with one of the `links` is reported, and named,
     on that link's scale.
     """
+
+    labels: Sequence[str] = ()
+    """Those of factors' levels that stand for their means, where they have no other meaning."""
 
     def __init__(
         self,
@@ -58,18 +85,18 @@ class Vocabulary:
 
     @cached_property
     def index(self) -> NameIndex:
-        return NameIndex([*map(normalized, self.names), *self.aliases, *self.r_names])
+        return NameIndex([*map(normalized, self.names), *self.aliases, *self.r_names], self.labels)
 
     @cached_property
     def r_names(self) -> dict[str, list[str]]:
         return r_names(self._positions)
 
     def translated(self, name: str) -> str | None:
-        """The model's own name for one that R would print. It counts only where the name has no other meaning."""
+        """The model's own name for another spelling, such as R's. It counts only where that has no other meaning."""
         full = self.r_names.get(name, [])
         if len(full) > 1:
             raise HypothesisError(f"{name!r} is ambiguous. Write {' or '.join(full)}.")
-        return full[0] if full else None
+        return full[0] if full else same_number(name, [*self._positions, *self.aliases])
 
     def lookup(self, name: str) -> Expression | None:
         """`resolve` for a name that a user wrote, which may deserve a warning."""
@@ -85,6 +112,30 @@ class Vocabulary:
         if name not in self._positions:
             return None
         return self.parameter(self._positions[name])
+
+    def anchored(self, value: Expression) -> Expression:
+        """With each baseline that did not cancel replaced by its mean."""
+        known = {atom: atom.mean for atom in value.terms if isinstance(atom, Baseline) and atom.mean}
+        means = [(value.terms[atom], mean) for atom, name in known.items() if (mean := self.resolve(name)) is not None]
+        rest = replace(value, terms={atom: weight for atom, weight in value.terms.items() if atom not in known})
+        return combine([(1.0, rest), *means]) if means else value
+
+    def levels(self, text: str) -> tuple[str, list[str], bool]:
+        """For `dose` or `dose[low, high]`: the factor, its labels, and whether they were listed."""
+        raise HypothesisError("This fit knows no factors. Write the comparisons out, as in 'a < b < c'.")
+
+    def mean_at(self, factor: str, label: str) -> str:
+        """The name of a level's mean."""
+        return f"Fitted[{factor}={label}]"
+
+    def conditioned(self, name: str, factor: str, label: str) -> str:
+        """The name with the further condition `factor=label`. An unknown one stays as it is."""
+        if self.resolve(name) is None and self.translated(name) is None:
+            return name
+        raise HypothesisError(
+            f"{name} is one number, with no value of its own at each level of {factor}. Use a label, or a name that "
+            "takes conditions, such as Slope[age]."
+        )
 
     def parameter(self, index: int) -> Expression:
         if index in self.links:
@@ -105,6 +156,13 @@ class Vocabulary:
         """A name in the user's own labels."""
         return name
 
+    def locate(self, name: str) -> Place:
+        """For one of the model's own names. The words hold no brackets."""
+        words = re.sub(r"^Std\[(.*)\]$", r"standardized slope of \1", name)
+        words = re.sub(r"\b(?:C|factor)\(([^,()]*)(?:,(?:[^()]|\([^()]*\))*)?\)", r"\1", words)
+        words = re.sub(r"\[(?:[TSH]\.)?([^\[\]]*)\]", r" \1", words)
+        return Place(words.replace(":", " × "))
+
     def reported(self, name: str) -> str | None:
         """The quantity whose estimate a report shows for a name, if there is one."""
         return name
@@ -123,14 +181,22 @@ class Vocabulary:
 
     def label_beside(self, number: str, name: str) -> str | None:
         """The label that is this number, among the names of the same sort as `name`."""
-        peers = self.aliases if name in self.aliases else self._positions if name in self._positions else ()
-        return next((own for own in peers if DECIMAL.fullmatch(own) and float(own) == float(number)), None)
+        peers: Iterable[str] = next((own for own in (self.aliases, self._positions) if name in own), ())
+        if not peers and (name in self.labels or same_number(name, self.labels)):
+            peers = self.labels
+        return number if number in peers else same_number(number, peers)
 
     def hint(self, name: str) -> str:
         """Advice on a name that `lookup` does not know, or on a number that may be meant as a label."""
-        if name in self._positions or name in self.aliases:
+        if name in self._positions or name in self.aliases or name in self.labels:
             return f" A label that is a number needs backticks, as in `{name}`."
         return ""
+
+
+def same_number(text: str, labels: Iterable[str]) -> str | None:
+    """The label that is this number, as `1.0` is `1`. Codes such as `01` are text."""
+    numbers = filter(_DECIMAL.fullmatch, labels if _DECIMAL.fullmatch(text) else ())
+    return next((own for own in numbers if Decimal(own) == Decimal(text)), None)
 
 
 class ExtendedVocabulary(Vocabulary):
@@ -139,9 +205,14 @@ class ExtendedVocabulary(Vocabulary):
     def __init__(self, base: Vocabulary, extra: Sequence[str], *, shown: Sequence[int] | None = None) -> None:
         super().__init__([*base.parameters, *extra], shown=shown, links=list(base.links.values()))
         self._base = base
+        self.labels = base.labels
         for method in (
             "translated",
+            "levels",
+            "mean_at",
+            "conditioned",
             "describe",
+            "locate",
             "reported",
             "measurable",
             "axis_label",

@@ -259,6 +259,6 @@ class _Curve:
             notes.append(f"The population violates {listing(violated)}.")
         if any(row["failed"] for row in rows):
             notes.append("A study that could not be analysed counts as not rejecting.")
-        notes += [*result._findings.hypothesis.forced_notes, *self.analysis.notes]
+        notes += [*result._findings.hypothesis.notes, *self.analysis.notes]
         seed = self._run.seed if self.draws else None
         return Power(result.hypothesis, self._run.alpha, self._run.method, self.draws, seed, tuple(notes), tuple(rows))

@@ -303,7 +303,7 @@ def test_numeric_labels_are_pointed_to_backticks(data):
     with pytest.raises(ost.HypothesisError, match="backticks, as in `0`"):
         fit.test("0 < 1 < 2")
     assert fit.test("`0` < `1` < `2`").pvalue == pytest.approx(ost.fit_linear("y ~ g", data).test("a < b < c").pvalue)
-    with pytest.raises(ost.HypothesisError, match=r"AdjM\[0\]"):
+    with pytest.raises(ost.HypothesisError, match="backticks, as in `0`"):
         ost.fit_effects(data, outcome="y", treatment="x").test("0 < 1 < 2")
 
 

@@ -10,7 +10,7 @@ from ..._options import listing, suggestion
 from ...errors import HypothesisError
 from ...frames.columns import position
 from ...language.expressions import Expression
-from ...language.vocabulary import Vocabulary
+from ...language.vocabulary import Place, Vocabulary
 
 Point: TypeAlias = dict[str, str | float]
 """For some variables, a label or a number."""
@@ -39,8 +39,8 @@ class Conditions:
     factors: Mapping[str, Sequence[str]]
     """The labels of each."""
     covariates: Collection[str]
-    bare_labels: bool = True
-    """Whether `a` may stand for `group=a`, where only one factor has that label."""
+    needs_name: str = ""
+    """`a` stands for `group=a` where only one factor has that label, unless it is this factor."""
 
     def read(self, parts: Sequence[str]) -> Point:
         point: Point = {}
@@ -58,12 +58,35 @@ class Conditions:
             parts = parts[stop:]
         return point
 
+    def levels(self, text: str) -> tuple[str, list[str], bool]:
+        """See `Vocabulary.levels`."""
+        name, parts = (text, []) if text in self.factors else split_name(text) or (text, [])
+        name = re.sub(r"^(?:C|factor|as\.factor)\((.*)\)$", r"\1", name)
+        if name not in self.factors and name in self.covariates:
+            raise HypothesisError(
+                f"{name} is a number in this model, so it has no levels. For a rising line, write Slope[{name}] > 0. "
+                f"To give each value its own mean, make it a factor: C({name}) in a formula."
+            )
+        if name not in self.factors:
+            raise HypothesisError(
+                f"{name!r} is not a factor of this fit.{suggestion(name, self.factors)} The factors are: "
+                f"{listing(self.factors) or 'none'}."
+            )
+        known = self.factors[name]
+        listed: list[str] = []
+        while parts:
+            index, parts = leading(parts, known, f"a level of {name}")
+            if known[index] in listed:
+                raise HypothesisError(f"The level {known[index]} is listed twice. Keep one.")
+            listed.append(known[index])
+        return name, listed or list(known), bool(listed)
+
     def of_label(self, text: str) -> tuple[str, str] | None:
         """The factor that has this label, and the label as it is stored."""
         places = {name: position(labels, text) for name, labels in self.factors.items()}
         found = [(name, self.factors[name][index]) for name, index in places.items() if index is not None]
         if len(found) > 1:
-            options = " or ".join(f"Fitted[{name}={label}]" for name, label in found)
+            options = " or ".join(f"{'Fitted' * (not self.needs_name)}[{name}={label}]" for name, label in found)
             raise HypothesisError(f"{text.strip()!r} is ambiguous. Name its factor, as in {options}.")
         return found[0] if found else None
 
@@ -75,7 +98,8 @@ class Conditions:
                 return variable, self.factors[variable][index]
             if variable in self.covariates and _NUMBER.fullmatch(value):
                 return variable, float(value.replace("−", "-"))
-        return self.of_label(text) if self.bare_labels else None
+        found = self.of_label(text)
+        return None if found is None or found[0] == self.needs_name else found
 
     def _unreadable(self, text: str) -> HypothesisError:
         variable, is_assigned, value = (part.strip() for part in text.partition("="))
@@ -85,30 +109,81 @@ class Conditions:
                 f"{variable} has no level {value!r}.{suggestion(value, known)} Its levels are: {listing(known)}."
             )
         names = list(dict.fromkeys([*self.factors, *self.covariates]))
-        labels = [label for own in self.factors.values() for label in own] if self.bare_labels else []
+        labels = [label for name, own in self.factors.items() for label in own if name != self.needs_name]
         advice = "" if variable in names else suggestion(variable, names if is_assigned else [*names, *labels])
         return HypothesisError(
             f"Cannot read the condition {text!r}.{advice} Write name=label or name=number, for: {listing(names)}."
         )
 
 
-class FactorVocabulary(Vocabulary, ABC):
-    """Reads `Fitted[...]` and `Slope[...]`. A model gives its factors, and the mean or the slope at a point."""
+def with_conditions(name: str, *conditions: str) -> str:
+    head, parts = split_name(name) or (name, [])
+    inside = ", ".join(filter(None, [",".join(parts), *(each.strip() for each in conditions)]))
+    return f"{head}[{inside}]"
+
+
+class GroupedVocabulary(Vocabulary, ABC):
+    """That of a model with factors, over which a shape can run."""
 
     @property
     @abstractmethod
     def conditions(self) -> Conditions: ...
+
+    def takes_conditions(self, name: str) -> bool:
+        return False
+
+    def levels(self, text: str) -> tuple[str, list[str], bool]:
+        return self.conditions.levels(text)
+
+    def conditioned(self, name: str, factor: str, label: str) -> str:
+        if self.takes_conditions(name):
+            return with_conditions(name, f"{factor}={label}")
+        own = self.mean_of_label(name) or (self.translated(name) if self.resolve(name) is None else None)
+        return super().conditioned(name, factor, label) if own is None else self.conditioned(own, factor, label)
+
+    def translated(self, name: str) -> str | None:
+        return super().translated(name) or self.mean_of_label(name)
+
+    def mean_of_label(self, name: str) -> str | None:
+        """The full name of `treated` or `treated[time=t2]`; `None` if this starts with no label."""
+        cuts = [cut for cut, character in enumerate(name[:200]) if character == "[" and name.endswith("]")]
+        for cut in (len(name), *cuts):
+            if position(self.labels, name[:cut]) is not None and (found := self._factor_of(name[:cut])):
+                return with_conditions(self.mean_at(*found), name[cut + 1 : -1])
+        return None
+
+    def _factor_of(self, label: str) -> tuple[str, str] | None:
+        return self.conditions.of_label(label)
+
+
+class FactorVocabulary(GroupedVocabulary, ABC):
+    """Reads `Fitted[...]` and `Slope[...]`. A model gives its factors, and the mean or the slope at a point."""
+
+    def takes_conditions(self, name: str) -> bool:
+        return name.startswith(("Fitted[", "Slope[", "Response[")) and name.endswith("]")
 
     @abstractmethod
     def marginal(self, point: Point, slope_of: str | None) -> Expression: ...
 
     def resolve(self, name: str) -> Expression | None:
         found = super().resolve(name)
-        kind, parts = split_name(name) or ("", [])
-        if found is not None or kind not in ("Fitted", "Slope"):
+        if found is not None or not name.startswith(("Fitted[", "Slope[")) or not split_name(name):
             return found
-        if kind == "Fitted":
-            return self.marginal(self.conditions.read(parts), None)
+        return self.marginal(*self._read(name))
+
+    def locate(self, name: str) -> Place:
+        if not FactorVocabulary.takes_conditions(self, name):
+            return super().locate(name)
+        point, slope_of = self._read(name)
+        if slope_of is not None:
+            return Place(f"slope of {slope_of}", point, "for")
+        return Place("mean" if name.startswith("Fitted") else "expected value", point, "of")
+
+    def _read(self, name: str) -> tuple[Point, str | None]:
+        """Its conditions, and for a slope the covariate."""
+        kind, parts = split_name(name) or ("", [])
+        if kind != "Slope":
+            return self.conditions.read(parts), None
         covariates = list(self.conditions.covariates)
         index, parts = leading(parts, covariates, "a covariate. Slope takes a numeric column first")
-        return self.marginal(self.conditions.read(parts), covariates[index])
+        return self.conditions.read(parts), covariates[index]

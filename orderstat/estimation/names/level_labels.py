@@ -2,43 +2,45 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from ..._arrays import Array
 from ...errors import HypothesisError, warn
-from ...language.expressions import Evaluated, Expression
+from ...frames.columns import label as label_of
+from ...language.expressions import Expression
+from ...language.levels import Level
 from ...language.r_names import raw_powers
-from ...language.vocabulary import normalized
+from ...language.vocabulary import Baseline, Place, normalized
 from .conditions import FactorVocabulary
 
 
-@dataclass(frozen=True, eq=False)
-class Baseline:
-    """An unknown level, such as the one that treatment coding leaves out. It cancels from any comparison."""
-
-    reference: str
-    refusal: str
-
-    def __call__(self, theta: Array) -> Evaluated:
-        raise HypothesisError(self.refusal)
+def _column(factor: str) -> str:
+    """That of `C(dose)`, or the term itself if it is more than a column's levels."""
+    return re.sub(r"^(?:C|factor|as\.factor|relevel)\(([\w.]+|`[^`]*`)(,.*)?\)$", r"\1", factor).strip("`")
 
 
 def _omitted_level(factor: str, reference: str) -> Baseline:
+    column = _column(factor)
     return Baseline(
         reference,
-        f"The levels of {factor} are coded as differences from {reference}, so a bare label can only be compared with "
-        f"other levels. Write {factor}[T.level] for a difference, or Fitted[label] for a marginal mean.",
+        f"The levels of {factor} are coded as differences from {reference}, so this bare label could mean two things. "
+        f"Write {factor}[T.level] for a difference, or Fitted[label] for a marginal mean.",
+        "" if "(" in column else f"Fitted[{column}={reference}]",
     )
 
 
 class LevelVocabulary(FactorVocabulary):
-    """Labels are given to factors that enter as a main effect alone, with indicator or treatment coding."""
+    """A label stands for its level's marginal mean.
+
+    Where its factor enters as a main effect alone, with indicator or treatment coding, the coefficients
+    give it.
+    """
 
     def __init__(self, parameters: Sequence[str], levels: Mapping[str, Sequence[object]]) -> None:
         aliases: dict[str, list[str]] = {}
         self._relative: dict[str, Baseline] = {}
+        self._places: dict[str, Place] = {}
         # R sorts labels without regard to case, and so may have another reference level.
         self._sorted_otherwise: list[str] = []
         for factor, values in levels.items():
@@ -52,10 +54,18 @@ class LevelVocabulary(FactorVocabulary):
                 self._relative.update(dict.fromkeys(map(normalized, coded), _omitted_level(factor, omitted[0])))
             elif set(columns) != set(coded := [f"{factor}[{label}]" for label in labels]):
                 continue
+            # With indicator coding, a coefficient is its level's mean only where the model has no other term.
+            is_relative = normalized(coded[0]) in self._relative
+            of_label = "mean" if is_relative or len(coded) == len(parameters) else "intercept"
             for value, name in zip(values, coded, strict=True):
+                point = {_column(factor): value if isinstance(value, Level) else label_of(value)}
+                self._places[normalized(name)] = Place(of_label, point, "of")
                 for label in {str(value), getattr(value, "alias", "")} - {""}:
                     aliases.setdefault(label, []).append(name)
         super().__init__(parameters, aliases=aliases)
+        self.labels = [
+            each if isinstance(each, Level) else normalized(str(each)) for own in levels.values() for each in own
+        ]
         self._raw_powers = raw_powers(self._positions)
 
     def lookup(self, name: str) -> Expression | None:
@@ -87,6 +97,16 @@ class LevelVocabulary(FactorVocabulary):
                     f"R may choose another reference level of {factor}. If this one is meant, write {own}."
                 )
         return own
+
+    def locate(self, name: str) -> Place:
+        full = name if name in self._positions else normalized(self.aliases.get(name, [name])[0])
+        if full not in self._places:
+            return super().locate(name)
+        if full == name and full in self._relative:
+            return self._places[full]._replace(
+                quantity=f"difference from {self._relative[full].reference}", preposition="in"
+            )
+        return self._places[full]
 
     def measurable(self, side: Expression) -> tuple[Expression, str]:
         origins = [atom.reference for atom in side.terms if isinstance(atom, Baseline)]

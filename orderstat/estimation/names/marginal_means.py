@@ -11,8 +11,9 @@ from ...errors import DataError, HypothesisError
 from ...frames.formulas.grid import ReferenceGrid
 from ...language.expressions import Atom, Expression, apply_operation
 from ...language.ranges import LINKS, Range
+from ...language.vocabulary import Baseline
 from .conditions import Conditions, Point, split_name
-from .level_labels import Baseline, LevelVocabulary
+from .level_labels import LevelVocabulary
 
 _NO_INTERCEPT = Baseline(
     "an unknown origin", "This model has no intercept of its own, so a marginal mean can only be compared with others."
@@ -54,7 +55,6 @@ class FormulaVocabulary(LevelVocabulary):
         link: str | None = None,
     ) -> None:
         super().__init__(parameters, levels)
-        self._labels = {str(level) for own in levels.values() for level in own}
         self._margins = margins
         self._link = link
         self._known: dict[str, Expression | None] = {}
@@ -113,8 +113,6 @@ class FormulaVocabulary(LevelVocabulary):
                 "precision weights, and errors that are plain, HC or clustered. "
                 "For restricted estimates, the hypothesis must mention it."
             )
-        if name in self._labels and name not in self.aliases:
-            return f" For that level's marginal mean, write Fitted[{name}]."
         return super().hint(name)
 
 

@@ -1,26 +1,50 @@
 """What can be checked about a plan's hypotheses without data. Whatever looks like a name stands for a parameter."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import numpy as np
 
 from ...errors import HypothesisError
 from ...estimation.family import Family
+from ...estimation.names.conditions import Conditions, split_name, with_conditions
 from ...estimation.simulation.normal import normal_model
+from ...frames.columns import EVERY_COLUMN
 from ...inference.model import Model
 from ...inference.simultaneous.trend import dose_chain
 from ...inference.testing.given import conditioned, joined
 from ...language.compiling import read
 from ...language.regions import read_union
+from ...language.shapes import Expansion
+from ...language.syntax import SHAPES
+from ...language.tokens import Source
 from ...language.vocabulary import Vocabulary, normalized
 
 _BRACKETS = r"\[(?:`[^`]*`|\[[^\[\]]*\]|[^\]`])*+\]"
 _PART = rf"(?:(?!(?:exp|log|sqrt|abs)\()[^\W\d][\w.]*(?:\((?:[^()]|\([^()]*\))*\))?(?:{_BRACKETS})?)"
 _PATH = rf"{_PART}\s*(?:=~|~~|~)\s*[\w.]+"
-_NAME = re.compile(rf"`([^`]*)`|[#!].*|(?<![\w.])(\.Intercept\.|{_PATH}|{_PART}(?::{_PART})*)(\s*:=)?")
+_NAME = re.compile(rf"`([^`]*)`(?:{_BRACKETS})?|[#!].*|(?<![\w.])(\.Intercept\.|{_PATH}|{_PART}(?::{_PART})*)(\s*:=)?")
 _NAME_WITH_SPACES = re.compile(_NAME.pattern.replace("(?::", "(?:[: ]"))
+_FACTOR = rf"(?:`[^`]*`|[^\W\d][\w.]*(?:\([^()]*\))?)(?:{_BRACKETS})?"
+_SHAPE_WORDS = re.compile(rf"(?<![\w.`])(?:(?:{'|'.join(SHAPES)})\s*\(\s*|for\s+each\s+){_FACTOR}")
+
+
+class _StandIn(Vocabulary):
+    """Any of the model's columns may be a factor. It has three levels, unless a shape lists them."""
+
+    def __init__(self, names: Collection[str], factors: Collection[str]) -> None:
+        super().__init__(sorted(names))
+        self._factors = sorted(factors)
+
+    def levels(self, text: str) -> tuple[str, list[str], bool]:
+        name, parts = (text, []) if text in self._factors else split_name(text) or (text, [])
+        factors = [re.sub(r"^\w+\((.*)\)$", r"\1", name)] if EVERY_COLUMN in self._factors else self._factors
+        factor, labels, _ = Conditions(dict.fromkeys(factors, ("first", "second", "third")), ()).levels(name)
+        return factor, [part.strip() for part in parts] or labels, True
+
+    def conditioned(self, name: str, factor: str, label: str) -> str:
+        return with_conditions(name, f"{factor}={label}")
 
 
 def check_test(text: str, given: str | None, family: Family, options: Mapping[str, Any]) -> None:
@@ -30,10 +54,10 @@ def check_test(text: str, given: str | None, family: Family, options: Mapping[st
 
 
 def check_trend(text: str, control: str | None, family: Family, options: Mapping[str, Any]) -> None:
-    hypothesis = _read([text], family, options)[1][0]
+    model, (hypothesis,) = _read([text], family, options)
     sides = [side.text.strip("`") for step in hypothesis.steps for side in step.sides]
     if control is None or control.strip("`") in sides:  # otherwise it may be a label that the data supply
-        dose_chain(hypothesis, control)
+        dose_chain(model, hypothesis, control)
 
 
 def check_compared(text: str, family: Family, options: Mapping[str, Any]) -> None:
@@ -44,18 +68,24 @@ def _read(
     texts: list[str], family: Family, options: Mapping[str, Any], reader: Callable[..., Any] = read
 ) -> tuple[Model, list[Any]]:
     """A stand-in model whose parameters are the names in the texts, and each text as `reader` compiles it there."""
-    names = sorted({name for text in texts for name in _names(text, family)})
-    if len(names) > 1000:
+    texts = list(map(normalized, texts))
+    written = {name for text in texts for name in _names(text, family)}
+    factors = {*map(normalized, family.columns(options)), family.default_factor} - {""}
+    vocabulary = _StandIn(written, factors)
+    names = written.union(*(Expansion(Source.of(text, vocabulary.index), vocabulary).made for text in texts))
+    if len(written) > 1000:
         raise HypothesisError("The hypothesis has more than 1000 names, which is the limit.")
     typical = np.random.default_rng(1).uniform(1, 2, len(names))
-    model = normal_model("", Vocabulary(names), typical, np.eye(len(names)) / 2, None, None)
+    model = normal_model("", _StandIn(names, factors), typical, np.eye(len(names)) / 2, None, None)
     hypotheses = [reader(text, model.vocabulary, model.probe) for text in texts]
-    for name in model.vocabulary.parameters:
+    for name in sorted(written):
         family.check_name(name, options)
     return model, hypotheses
 
 
 def _names(text: str, family: Family) -> set[str]:
-    found = list((_NAME_WITH_SPACES if family.names_have_spaces else _NAME).finditer(normalized(text)[:100_001]))
+    found = list(
+        (_NAME_WITH_SPACES if family.names_have_spaces else _NAME).finditer(_SHAPE_WORDS.sub(";", text[:100_001]))
+    )
     defined = {match[2] for match in found if match[3]}
-    return {match[1] or match[2] for match in found if match[1] or match[2]} - defined
+    return {match[2] or match[0].replace("`", "", 2) for match in found if match[1] or match[2]} - defined

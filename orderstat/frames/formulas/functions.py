@@ -256,7 +256,7 @@ def _factor(x: Any, levels: Any = None) -> Categories:
     if sorted(present) != list(range(len(own.levels))) or len(set(listed)) < len(listed):
         raise DataError(f"levels must name each level once: {listing(own.levels)}. To leave one out, filter the data.")
     recode = np.array([*(found.index(index) for index in range(len(own.levels))), -1])
-    return Categories(recode[own.codes], listed)
+    return Categories(recode[own.codes], listed, listed=tuple(listed))
 
 
 def _coded(data: Any, contrasts: Any = None, *, levels: Any = None, spans_intercept: Any = True) -> Categories:

@@ -15,6 +15,7 @@ import pandas as pd
 
 from ..._arrays import Array
 from ...errors import DataError
+from ...language.levels import level
 from .design import DesignMatrix, design_matrix
 from .evaluation import Evaluated, Recipe
 from .formula import Formula
@@ -60,7 +61,7 @@ class ReferenceGrid:
                 positions = np.zeros(len(factors[name].levels) + 1, dtype=int)  # the last takes the missing values
                 positions[factors[name].codes] = np.arange(len(column.frame))[rows]
                 examples[name] = column.frame.iloc[positions[:-1]].reset_index(drop=True)
-        labels = {name: own.labels for name, own in factors.items()}
+        labels = {name: _ranked(own, name, evaluated) for name, own in factors.items()}
         nesting = Nesting(factors, _columns_of_terms(formula), set(_without_own_levels(evaluated, factors)))
         return cls(evaluated.recipe, design.widths, labels, examples, means, spreads, nesting)
 
@@ -128,6 +129,16 @@ class ReferenceGrid:
         numbers |= {name: value for name, value in point.items() if not isinstance(value, str)}
         frames |= {name: pd.DataFrame({name: np.full(len(codes), value)}) for name, value in numbers.items()}
         return {name: Column(frame, name, slice(None)) for name, frame in frames.items()}
+
+
+def _ranked(column: Categories, name: str, evaluated: Evaluated) -> list[str]:
+    """A column's labels, which remember an order that the formula gives them, as in `C(g, levels=[...])`."""
+    for position, value in evaluated.values.items():
+        if isinstance(value, Categories) and list(evaluated.formula.variables[position].tree.columns) == [name]:
+            ranks = {column.find(listed): rank for rank, listed in enumerate(value.listed)}
+            if ranks.keys() >= set(range(len(column.labels))):
+                return [level(text, rank=ranks[index]) for index, text in enumerate(column.labels)]
+    return column.labels
 
 
 def _columns_of_terms(formula: Formula) -> list[frozenset[str]]:

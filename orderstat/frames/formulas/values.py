@@ -10,7 +10,8 @@ import pandas as pd
 
 from ..._arrays import Array
 from ...errors import DataError, warn
-from ..columns import MOST_LEVELS, VALUE_LABELS, Level, factor, label, numbers, position, series, with_alias
+from ...language.levels import Level
+from ..columns import MOST_LEVELS, VALUE_LABELS, factor, label, numbers, position, series, with_alias
 
 MERGED = "merged_texts"
 """The key in `DataFrame.attrs` under which a column keeps two texts, such as 1.1 and 1.10, that became one number."""
@@ -44,6 +45,8 @@ class Categories:
     spans_intercept: bool = True
     cautions: tuple[str, ...] = ()
     """Where R would make another factor from the same call."""
+    listed: tuple[Any, ...] = ()
+    """The levels, if the call gave their order."""
 
     @cached_property
     def labels(self) -> list[str]:

@@ -10,6 +10,7 @@ from ..._arrays import Array, frozen, independent_rows, norms
 from ...errors import warn
 from ...language.expressions import Rows
 from ...language.hypothesis import Hypothesis
+from ...language.shapes import Shape
 from ...report import plots
 from ...solvers.kkt import orthogonal_to
 from ..model import Model
@@ -47,6 +48,7 @@ class Restricted(CautionedResult):
     _theta: Array
     _model: Model
     _binding: Rows
+    _shapes: tuple[Shape, ...] = ()
 
     @property
     def params(self) -> pd.Series:
@@ -99,6 +101,7 @@ class Restricted(CautionedResult):
             "kind": "restricted",
             "hypothesis": self.hypothesis,
             "label": self._label,
+            "shapes": [shape.to_dict() for shape in self._shapes],
             "method": self.method,
             "active": self.active,
             "params": self._model.shown(self._theta),
@@ -136,12 +139,13 @@ def restricted_result(model: Model, hypothesis: Hypothesis, restriction: Restric
         hypothesis.text,
         active,
         method,
-        (*hypothesis.forced_notes, *notes),
+        (*hypothesis.notes, *notes),
         hypothesis.label,
         hypothesis.mentioned,
         frozen(theta),
         model.without_data(),
         hypothesis.written.select(binding),
+        hypothesis.shapes,
     )
 
 

@@ -5,8 +5,8 @@ import pandas as pd
 
 from ...errors import DataError, HypothesisError
 from ...language.hypothesis import Hypothesis
-from ...language.meaning import MOST_ROWS
 from ...language.order import Order
+from ...language.syntax import MOST_ROWS
 from ..model import Model
 from ..testing.familywise import comparisons_of
 from ..testing.second_opinion import Claims, check_claims, read_in
@@ -19,17 +19,20 @@ def bounds(model: Model, hypothesis: Hypothesis, implied: bool, level: float) ->
         raise HypothesisError(
             "Bounds belong to inequalities, and this hypothesis has none. Use estimate for an interval."
         )
-    order = Order(hypothesis)
-    if implied and len(hypothesis.steps) + len(order.implied_pairs()) > MOST_ROWS:
+    if implied and len(hypothesis.steps) + len(Order(hypothesis).implied_pairs()) > MOST_ROWS:
         raise HypothesisError(
             f"This order implies more than {MOST_ROWS:,} comparisons, which is the limit. Leave implied out."
         )
-    family = Order.with_implied if implied else Order.inequalities
-    table = comparisons_of(model, family(order)).table(level)
+    table = comparisons_of(model, bounded(model, hypothesis, implied)).table(level)
 
     def under(other: Model) -> Claims:
-        tests = comparisons_of(other, family(Order(read_in(other, hypothesis, model))))
+        tests = comparisons_of(other, bounded(other, read_in(other, hypothesis, model), implied))
         return dict(zip(map(repr, table.index), tests.adjusted(1 - level).step_down, strict=True))
 
     check_claims(model, dict(zip(map(repr, table.index), table["stepdown"], strict=True)), 1 - level, under)
     return table
+
+
+def bounded(model: Model, hypothesis: Hypothesis, implied: bool) -> Hypothesis:
+    order = Order(hypothesis)
+    return order.with_implied(model.vocabulary) if implied else order.inequalities()

@@ -9,6 +9,7 @@ import pandas as pd
 from ..._arrays import Array, gram, pseudo_inverse
 from ..._options import probability
 from ...errors import HypothesisError
+from ...frames.columns import label, position
 from ...language.expressions import Rows, combine
 from ...language.hypothesis import Hypothesis
 from ...language.meaning import Side
@@ -63,14 +64,14 @@ class Trend(CautionedResult):
 
 def williams(model: Model, hypothesis: Hypothesis, control: str | None, level: float) -> Trend:
     alpha = 1 - probability("level", level)
-    base, doses, rises = dose_chain(hypothesis, control)
+    base, doses, rises = dose_chain(model, hypothesis, control)
     table = _contrasts(model, base, doses, rises).table(level)
     by_precision = _precision_weights(model, base, doses) is not None
     pvalues = _closed_tests(model, base, doses, rises, alpha, table["pvalue"].min())
     claims = [f"the trend up to {dose.text}" for dose in reversed(doses)]
 
     def under(other: Model) -> Claims:
-        chain = dose_chain(read_in(other, hypothesis, model), control)
+        chain = dose_chain(other, read_in(other, hypothesis, model), control)
         return dict(zip(claims, _closed_tests(other, *chain, alpha), strict=True))
 
     check_claims(model, dict(zip(claims, pvalues, strict=True)), alpha, under)
@@ -99,7 +100,7 @@ def _closed_tests(model: Model, base: Side, doses: list[Side], rises: bool, alph
     return list(np.maximum.accumulate([*known, *alone]))
 
 
-def dose_chain(hypothesis: Hypothesis, control: str | None) -> tuple[Side, list[Side], bool]:
+def dose_chain(model: Model, hypothesis: Hypothesis, control: str | None) -> tuple[Side, list[Side], bool]:
     """The control, the doses from the lowest up, and whether the outcome is expected to rise with them."""
     order = Order(hypothesis)
     count = len(order.nodes)
@@ -114,6 +115,7 @@ def dose_chain(hypothesis: Hypothesis, control: str | None) -> tuple[Side, list[
         chosen = [side for side in ends if side.value.is_constant] or [side for side in ends if side is order.nodes[0]]
     else:
         chosen = [side for side in ends if str(control).strip("`") in (side.text.strip("`"), side.label)]
+        chosen = chosen or [side for side in ends if position(_labels_in(model, side), control) is not None]
     if len(chosen) != 1:
         raise HypothesisError(
             f"The control must be one end of the chain. Give control as {ends[0].text} or {ends[1].text}."
@@ -121,6 +123,11 @@ def dose_chain(hypothesis: Hypothesis, control: str | None) -> tuple[Side, list[
     rises = chosen[0] is sides[-1]
     base, *doses = sides[::-1] if rises else sides
     return base, doses, rises
+
+
+def _labels_in(model: Model, side: Side) -> list[str]:
+    places = (model.vocabulary.locate(name) for name in side.names)
+    return [label(value) if isinstance(value, float) else value for place in places for value in place.point.values()]
 
 
 def _precision_weights(model: Model, base: Side, doses: list[Side]) -> list[Array] | None:

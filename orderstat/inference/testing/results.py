@@ -199,6 +199,7 @@ class TestResult(CautionedResult):
             "main": self._main[0],
             **{name: part and asdict(part) for name, part in self._parts.items()},
             "steps": [asdict(step) for step in self.steps],
+            "shapes": [shape.to_dict() for shape in self._findings.hypothesis.shapes],
             "given": self.given,
             "given_pvalue": self._given_pvalue,
             "comparisons": self._comparisons,

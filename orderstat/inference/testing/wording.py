@@ -28,7 +28,7 @@ def notes_on(hypothesis: Hypothesis, options: Options, statistic: str) -> list[s
         )
         if options.type_b != "conditional":
             notes[-1] += " Type B takes all bounds to be close, which is conservative."
-    notes += hypothesis.forced_notes
+    notes += hypothesis.notes
     if implied := [step.text for row, step in enumerate(steps) if row not in hypothesis.kept]:
         notes.append(f"Implied by the other clauses, and so not counted: {listing(implied)}.")
     if hypothesis.rows.has_operations:

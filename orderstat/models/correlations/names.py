@@ -2,16 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations
 
 import numpy as np
 
 from ..._arrays import Array
 from ...errors import HypothesisError
-from ...estimation.names.conditions import Conditions, Point, leading, split_name
+from ...estimation.names.conditions import Conditions, GroupedVocabulary, Point, leading, split_name
 from ...language.expressions import Expression
+from ...language.levels import quoted
 from ...language.links import Link
-from ...language.vocabulary import Vocabulary
+from ...language.vocabulary import Place
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,31 +30,52 @@ class Correlation(Link):
         return float(np.arctanh(quantity))
 
 
-class CorrelationVocabulary(Vocabulary):
+class CorrelationVocabulary(GroupedVocabulary):
     """Group by group, the pairs in the order of `itertools.combinations`."""
 
     def __init__(self, columns: Sequence[str], by: Sequence[str], groups: Sequence[tuple[str, ...]]) -> None:
         self._columns = list(columns)
         self._pairs = list(combinations(range(len(columns)), 2))
         self._groups: list[Point] = [dict(zip(by, labels, strict=True)) for labels in groups]
-        self.conditions = Conditions(
-            {name: list(dict.fromkeys(str(own[name]) for own in self._groups)) for name in by}, ()
-        )
+        self._by = list(by)
+        self._group_labels = groups
         suffixes = ["".join(f", {name}={label}" for name, label in group.items()) for group in self._groups]
         names = [f"r[{columns[a]}, {columns[b]}{suffix}]" for suffix in suffixes for a, b in self._pairs]
         super().__init__(names, links=[Correlation(index) for index in range(len(names))])
+
+    @cached_property
+    def conditions(self) -> Conditions:
+        labels = zip(*self._group_labels, strict=True)
+        return Conditions({name: list(dict.fromkeys(own)) for name, own in zip(self._by, labels, strict=True)}, ())
+
+    def takes_conditions(self, name: str) -> bool:
+        return name.startswith("r[") and name.endswith("]")
+
+    def mean_at(self, factor: str, label: str) -> str:
+        pair = ", ".join(self._columns[:2])
+        if len(self._pairs) > 1:
+            raise HypothesisError(f"Name the correlation too, as in increasing({quoted(factor)}, r[{pair}]).")
+        return f"r[{pair}, {factor}={label}]"
 
     def resolve(self, name: str) -> Expression | None:
         kind, parts = split_name(name) or ("", [])
         if kind != "r" or name in self._positions:
             return super().resolve(name)
+        pair, group = self._read(parts)
+        return self.parameter(group * len(self._pairs) + self._pairs.index(pair))
+
+    def locate(self, name: str) -> Place:
+        (first, second), group = self._read(name[2:-1].split(","))
+        return Place(f"correlation of {self._columns[first]} and {self._columns[second]}", self._groups[group])
+
+    def _read(self, parts: list[str]) -> tuple[tuple[int, int], int]:
         what = "in this fit. r[...] takes two of the columns first"
         first, parts = leading(parts, self._columns, what)
         second, parts = leading(parts, self._columns, what)
         pair = min(first, second), max(first, second)
         if first == second:
             raise HypothesisError("A column's correlation with itself is 1. Name two different columns.")
-        return self.parameter(self._group(parts) * len(self._pairs) + self._pairs.index(pair))
+        return pair, self._group(parts)
 
     def _group(self, parts: list[str]) -> int:
         by = list(self.conditions.factors)

@@ -1,5 +1,6 @@
 """A fit from each group's events and trials."""
 
+import re
 from collections import Counter
 from collections.abc import Mapping
 from typing import Any
@@ -11,11 +12,13 @@ from ..._options import MOST_PARAMETERS, listing, whole_number
 from ...errors import DataError
 from ...estimation.checks.events import few_events
 from ...estimation.family import Kind, Option
-from ...frames.columns import Table, as_frame, label, numbers, series
+from ...estimation.names.conditions import Conditions, GroupedVocabulary
+from ...frames.columns import VALUE_CODES, Table, as_frame, has_own_order, label, numbers, series
 from ...inference.fit import Fit
 from ...inference.model import Description, Methods, Model, Simulation
 from ...language.compiling import unique_names
-from ...language.vocabulary import Vocabulary
+from ...language.levels import level
+from ...language.vocabulary import Place
 from .binomial import Counts, Proportion
 
 OPTIONS = (
@@ -42,6 +45,10 @@ def from_counts(events: Mapping[Any, int] | pd.Series, trials: Mapping[Any, int]
     >>> fit.restrict("placebo < low < high").params.round(3).tolist()
     [0.0, 0.254, 0.254]
     """
+    return _fit(events, trials, "group")
+
+
+def _fit(events: Any, trials: Any, by: str) -> Fit:
     of_events = _by_label("events", events)
     of_trials = _by_label("trials", trials)
     if odd := [name for name in of_events | of_trials if name not in of_events or name not in of_trials]:
@@ -63,7 +70,7 @@ def from_counts(events: Mapping[Any, int] | pd.Series, trials: Mapping[Any, int]
     )
     assumption = "Each count is binomial, and the groups are independent. Intervals are Wilson's."
     model = Model(
-        _ProportionVocabulary(names, links=[Proportion(index) for index in range(len(names))]),
+        _ProportionVocabulary(_with_order(names, events), by),
         counts.estimates(counts.events[None]),
         Description(
             "Proportions",
@@ -88,10 +95,38 @@ def from_table(data: Table, *, events: str, trials: str, by: str) -> Fit:
         raise DataError(
             f"Column {by!r} has no label in data row {labels.isna().argmax() + 1}. Give it one, or remove the row."
         )
-    return from_counts(*(pd.Series(numbers(frame, name), index=labels) for name in (events, trials)))
+    if by in frame.attrs.get(VALUE_CODES, {}):
+        labels = labels.cat.as_ordered()
+    of_events, of_trials = (pd.Series(numbers(frame, name), index=labels) for name in (events, trials))
+    return _fit(of_events, of_trials, label(by))
 
 
-class _ProportionVocabulary(Vocabulary):
+def _with_order(names: list[str], counts: Any) -> list[str]:
+    """Only a Categorical declares one. That of a table's rows may come from the counts themselves."""
+    dtype = getattr(getattr(counts, "index", None), "dtype", None)
+    if not (isinstance(dtype, pd.CategoricalDtype) and has_own_order(dtype)):
+        return names
+    return [level(name, rank=int(code)) for name, code in zip(names, counts.index.codes, strict=True)]
+
+
+class _ProportionVocabulary(GroupedVocabulary):
+    def __init__(self, labels: list[str], by: str) -> None:
+        super().__init__(labels, links=[Proportion(index) for index in range(len(labels))])
+        self._by = by
+
+    @property
+    def conditions(self) -> Conditions:
+        return Conditions({self._by: self.parameters}, ())
+
+    def levels(self, text: str) -> tuple[str, list[str], bool]:
+        return super().levels(re.sub(r"^group(?=\[|$)", lambda _: self._by, text))
+
+    def mean_at(self, factor: str, label: str) -> str:
+        return label
+
+    def locate(self, name: str) -> Place:
+        return Place("proportion", {self._by: self.parameters[self._positions[name]]})
+
     def axis_label(self, outcome: str, names: Any) -> str:
         return "proportion"
 

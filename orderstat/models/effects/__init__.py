@@ -17,7 +17,6 @@ FAMILY = Family(
     check_together=abilities,
     further_columns=feature_columns,
     check_name=check_name,
-    names_have_spaces=False,
 )
 
 __all__ = [

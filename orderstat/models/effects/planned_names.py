@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._options import choice, suggestion
 from ...errors import DataError, HypothesisError
-from ...frames.columns import MOST_LEVELS, label
+from ...frames.columns import MOST_LEVELS, label, position
 from ...language.vocabulary import normalized
 from .quantities.averages import Averaging
 from .quantities.names import EffectsVocabulary
@@ -24,8 +24,13 @@ def check_name(name: str, options: Mapping[str, Any]) -> None:
         return
     name = re.sub(r"^((?:Eg|adjmean)\d+)g(x\d+k\d+|[xk]\d+)$", r"\1", name)  # only the data give these positions
     head, _, inside = name.removesuffix("]").partition("[")
+    if _may_be_label(head, options):
+        return
     parts = inside.split(",") if inside else []
-    level = "" if head[-1:].isdigit() else ",".join(part for part in parts if "=" not in part)
+    bare = [part for part in parts if "=" not in part]
+    if options.get("categorical") and label(",".join(bare)) not in map(label, options.get("levels", ())):
+        bare = bare[:1]  # the others may be the covariates' labels
+    level = "" if head[-1:].isdigit() else ",".join(bare)
     levels = _levels(options, level)
     if any(each in inside and re.search("[=,]", each) for each in levels):
         return  # only the data can say where such a label ends
@@ -42,6 +47,14 @@ def check_name(name: str, options: Mapping[str, Any]) -> None:
     vocabulary = EffectsVocabulary(Averaging(design, settings, anchor=None))
     if vocabulary.resolve(f"{head}[{level}]" if level else head) is None:
         raise HypothesisError(f"Unknown name {name!r}.{vocabulary.hint(name) or suggestion(name, vocabulary.names)}")
+
+
+def _may_be_label(word: str, options: Mapping[str, Any]) -> bool:
+    """Without `levels`, any word may be one, unless it looks like an effect. Of `follow-up`, this may be a part."""
+    if "levels" not in options:
+        return not re.match(r"(?i:ae|es|adjm|adjmean|eg)(?![a-z])", word)
+    labels = _levels(options, "")
+    return position(labels, word) is not None or any(word in re.split(r"[^\w. ]", each) for each in labels)
 
 
 def _levels(options: Mapping[str, Any], named: str) -> list[str]:

@@ -12,13 +12,13 @@ from functools import cached_property
 import numpy as np
 
 from ..._arrays import Array, independent_rows, norms, positive
-from ...errors import HypothesisError
-from ...estimation.names.level_labels import Baseline
+from ...errors import DataError, HypothesisError
 from ...inference.model import Model
 from ...language.expressions import Atom, Expression, Rows
 from ...language.links import Link
-from ...language.tokens import NameIndex, tokenize
-from ...language.vocabulary import ExtendedVocabulary, Vocabulary, normalized
+from ...language.shapes import names_in
+from ...language.tokens import NameIndex
+from ...language.vocabulary import Baseline, ExtendedVocabulary, Vocabulary, normalized
 
 
 def common_meaning(vocabularies: Sequence[Vocabulary], name: str) -> Expression | None:
@@ -32,21 +32,28 @@ def common_meaning(vocabularies: Sequence[Vocabulary], name: str) -> Expression 
     return first
 
 
+def _needed(vocabulary: Vocabulary, name: str) -> list[str]:
+    """The model's own name for this one, and that of the mean from which a label is measured."""
+    own = name if vocabulary.resolve(name) is not None else vocabulary.translated(name)
+    value = vocabulary.resolve(own) if own else None
+    if own is None or value is None:
+        return []
+    return [own, *(atom.mean for atom in value.terms if isinstance(atom, Baseline) and atom.mean)]
+
+
 class Derived:
     """The names in some texts that need pooling of their own."""
 
     def __init__(self, models: Sequence[Model], texts: Sequence[str]) -> None:
         vocabularies = [model.vocabulary for model in models]
         first = vocabularies[0]
-        written = (
-            token.text for text in texts for token in tokenize(normalized(text), first.index) if token.kind == "name"
-        )
+        written = [name for text in texts for name in names_in(normalized(text), first)]
         self.names: list[str] = []
         for name in dict.fromkeys([*map(normalized, first.headline), *written]):
-            with suppress(HypothesisError):  # reading the text reports it, with its place
-                own = name if first.resolve(name) is not None else first.translated(name)
-                if own and own not in self.names and first.resolve(own) and common_meaning(vocabularies, own) is None:
-                    self.names.append(own)
+            with suppress(HypothesisError, DataError):  # reading the text reports it, with its place
+                for own in _needed(first, name):
+                    if own not in self.names and first.resolve(own) and common_meaning(vocabularies, own) is None:
+                        self.names.append(own)
         self._models = models
         self.evaluated = [self._in(model) for model in models]
         """In each imputation, the values and their Jacobian."""

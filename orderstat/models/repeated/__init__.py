@@ -12,6 +12,7 @@ FAMILY = Family(
     required=("outcome", "within"),
     is_also_meant=has_several_outcomes,
     check_together=abilities,
+    default_factor="time",
 )
 
 __all__ = ["FAMILY", "PlannedStudy", "fit_repeated"]

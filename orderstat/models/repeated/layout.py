@@ -12,9 +12,9 @@ from itertools import product
 import numpy as np
 
 from ..._arrays import Array
-from ..._options import MOST_PARAMETERS
 from ...estimation.names.conditions import Conditions, FactorVocabulary, Point, split_name
 from ...language.expressions import Expression
+from ...language.vocabulary import Place
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,16 +57,12 @@ class RepeatedVocabulary(FactorVocabulary):
 
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
-        self._labels = tuple(dict.fromkeys(label for labels in self.conditions.factors.values() for label in labels))
-        # The reader has to know where a name ends, if it holds a hyphen or a space.
-        odd = [label for label in self._labels if not label.isidentifier()]
-        pairs = product(odd, self._labels) if len(odd) * len(self._labels) <= MOST_PARAMETERS else ()
-        spellings = [*self._labels, *(f"{first}[{second}]" for first, second in pairs)]
-        super().__init__(layout.parameter_names(), aliases=dict.fromkeys(spellings, ()))
+        self.labels = tuple(dict.fromkeys(label for labels in self.conditions.factors.values() for label in labels))
+        super().__init__(layout.parameter_names(), aliases=dict.fromkeys(self.labels, ()))
 
     @property
     def names(self) -> tuple[str, ...]:
-        return (*self._labels, *super().names)
+        return (*self.labels, *super().names)
 
     @cached_property
     def conditions(self) -> Conditions:
@@ -82,10 +78,13 @@ class RepeatedVocabulary(FactorVocabulary):
 
     def resolve(self, name: str) -> Expression | None:
         """A bare label stands for its marginal mean, and may have further conditions in brackets."""
-        first, parts = (name, []) if name in self._labels else split_name(name) or ("", [])
-        if first in self._labels and (first != "Fitted" or not parts):
+        first, parts = (name, []) if name in self.labels else split_name(name) or ("", [])
+        if first in self.labels and (first != "Fitted" or not parts):
             return self.marginal(self.conditions.read([first, *parts]), None)
         return super().resolve(name)
+
+    def locate(self, name: str) -> Place:
+        return super().locate(name if name in self._positions else self.mean_of_label(name) or name)
 
     def axis_label(self, outcome: str, names: Sequence[str]) -> str:
         if any(name.startswith("Slope[") for name in names):

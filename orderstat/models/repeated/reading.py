@@ -14,6 +14,7 @@ from ...errors import DataError
 from ...estimation.checks.groups import Sizes, group_sizes
 from ...frames.columns import Factor, as_names, factor, label, numbers, series
 from ...frames.selection import after_exclusions, complete_rows, require_filled, unit_numbers
+from ...language.levels import declared
 from .layout import Layout
 
 MOST_VALUES = 10**8
@@ -94,9 +95,11 @@ def read_study(frame: pd.DataFrame, options: Mapping[str, Any]) -> Study:
 
 def _from_wide(frame: pd.DataFrame, outcomes: list[Any], subject: Any, within: Any) -> _People:
     if isinstance(within, Mapping):
-        factors = {label(name): [label(level) for level in as_names(name, own)] for name, own in within.items()}
+        factors = {
+            label(name): declared([label(level) for level in as_names(name, own)]) for name, own in within.items()
+        }
     else:
-        factors = {label([*as_names("within", within), "time"][0]): [label(name) for name in outcomes]}
+        factors = {label([*as_names("within", within), "time"][0]): declared([label(name) for name in outcomes])}
     if subject is not None:
         person = unit_numbers(frame, subject)
         if (rows := _first_repeat(person)) is not None:

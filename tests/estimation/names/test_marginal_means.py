@@ -76,7 +76,6 @@ def test_what_needs_an_empty_cell_is_refused_by_name(data, through_statsmodels):
         ("Fitted[zz=1]", "Did you mean 'z'"),
         ("Fitted[g=a, b]", "names g twice"),
         ("Slope[g]", "numeric column first"),
-        ("a", r"write Fitted\[a\]"),
         ("Std[q]", "a coefficient's name"),
     ],
 )

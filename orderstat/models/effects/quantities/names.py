@@ -13,8 +13,9 @@ from ....errors import DataError, HypothesisError, warn
 from ....estimation.names.conditions import Conditions, FactorVocabulary, Point, leading
 from ....frames.columns import position
 from ....language.expressions import Expression, combine
+from ....language.levels import quoted
 from ....language.ranges import PROBABILITY, RATE
-from ....language.vocabulary import normalized
+from ....language.vocabulary import Place, normalized
 from .averages import AdjustedMean, Averaging, covariate_map
 
 MOST_POSITIONS = 10
@@ -45,6 +46,7 @@ class EffectsVocabulary(FactorVocabulary):
         self._unit_caution = unit_caution
         self.averaging = averaging
         self.design = averaging.design
+        self.labels = self.design.levels
         self._means: dict[object, Expression] = {}
 
     def by_level(self, kind: str) -> list[str]:
@@ -116,16 +118,31 @@ class EffectsVocabulary(FactorVocabulary):
             )
         return self._on_coefficients(design.coding[cells[0], terms.index(slope_of)])
 
+    def takes_conditions(self, name: str) -> bool:
+        return super().takes_conditions(name) or bool((found := _NAME.fullmatch(name)) and (found[2] or found[3]))
+
+    def mean_at(self, factor: str, label: str) -> str:
+        if factor != self.conditions.needs_name:
+            raise HypothesisError(
+                f"{factor} is a covariate, so name what changes with it, as in "
+                f"increasing({quoted(factor)}, {self.by_level('AE')[0]})."
+            )
+        return f"AdjM[{label}]"
+
+    def _factor_of(self, label: str) -> tuple[str, str] | None:
+        index = position(self.labels, label)
+        return None if index is None else (self.conditions.needs_name, self.labels[index])
+
     @cached_property
     def r_names(self) -> dict[str, list[str]]:
         return {}
 
     def translated(self, name: str) -> str | None:
-        """EffectLiteR's conditional effects, such as `Eg1gx0k1`, which count the levels from 0."""
+        """EffectLiteR's conditional effects, such as `Eg1gx0k1`, which count the levels from 0; and bare labels."""
         design = self.design
         found = _CONDITIONAL.fullmatch(name)
         if not found or not (found[2] or found[3]):
-            return None
+            return self.mean_of_label(name)
         if found[3] and len(design.categorical) != 1:
             raise HypothesisError(
                 "A position of k needs exactly one categorical covariate. Use labels: AE10[name=label]."
@@ -158,6 +175,22 @@ class EffectsVocabulary(FactorVocabulary):
             text += f" | {', '.join(conditions)}"
         return f"{_WORDS[request.kind]}({text})"
 
+    def locate(self, name: str) -> Place:
+        request = self._parse(name)
+        if request is None:
+            place = super().locate(name)
+            return place._replace(quantity="intercept") if place.quantity == "mean" and self.design.features else place
+        treatment = self.conditions.needs_name
+        words = _WORDS[request.kind]
+        point: Point = {**request.categories, **request.values}
+        if treatment in point:
+            words += f" of {self._spoken(request.levels[0])}"
+        else:
+            point = {treatment: self.design.levels[request.levels[0]], **point}
+        if request.kind == "AdjM":
+            return Place(words, point, "for" if treatment in request.categories else "of")
+        return Place(f"{words} versus {self._spoken(request.levels[1])}", point, "on")
+
     def axis_label(self, outcome: str, names: Sequence[str]) -> str:
         kinds = {request and request.kind for request in map(self._parse, names)}
         labels = {"AE": "effect on {}", "ES": "effect on {}, in standard deviations", "AdjM": "adjusted mean of {}"}
@@ -168,10 +201,6 @@ class EffectsVocabulary(FactorVocabulary):
         """A label such as 2 needs its variable's name, or it would pass for a position."""
         words = all(label[0].isalpha() for label in self.design.levels)
         return self.design.levels[level] if words else f"{self.design.treatment} {self.design.levels[level]}"
-
-    def hint(self, name: str) -> str:
-        level = position(self.design.levels, name)
-        return "" if level is None else f" For that group's adjusted mean, write AdjM[{self.design.levels[level]}]."
 
     def _on_coefficients(self, row: Array) -> Expression:
         return Expression(np.append(row, np.zeros(len(self.parameters) - len(row))))
@@ -254,4 +283,4 @@ class EffectsVocabulary(FactorVocabulary):
     @cached_property
     def conditions(self) -> Conditions:
         factors = {name: list(dict.fromkeys(labels)) for name, labels in self._labels.items()}
-        return Conditions(factors, self._continuous, bare_labels=False)
+        return Conditions(factors, self._continuous, needs_name=normalized(self.design.treatment))

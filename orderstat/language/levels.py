@@ -1,0 +1,75 @@
+"""A factor's labels, and the order that they have. That of the alphabet does not count."""
+
+import re
+from collections.abc import Sequence
+
+from .._options import listing
+from ..errors import HypothesisError
+
+# A fraction, a time and 1,5 each stay in one piece, which is then no number.
+_NUMBER = re.compile(r"((?:(?<![\w-])[-−])?(?:(?<![\w.])\.)?\d+(?:[.,/:]\d+)*(?:[eE][-+]?\d{1,2}(?![\w.]))?)", re.ASCII)
+_PLAIN = re.compile(r"[-−]?\d*\.?\d+(?:[eE][-+]?\d+)?", re.ASCII)
+
+
+class Level(str):
+    """A category's text."""
+
+    alias = ""
+    """Its value label in a file, which may stand for it."""
+    rank: int | None = None
+    """Its place in an order that the user declared."""
+
+
+def level(text: str, *, rank: int | None = None, alias: str = "") -> Level:
+    own = Level(text)
+    own.rank = rank
+    own.alias = alias or getattr(text, "alias", "")
+    return own
+
+
+def declared(labels: Sequence[str]) -> list[str]:
+    """The labels, marked as being in the user's order."""
+    return [level(text, rank=rank) for rank, text in enumerate(labels)]
+
+
+def numbers_in(labels: Sequence[str]) -> list[float] | None:
+    """The one number in which the labels differ, as 5 and 20 in `5 mg` and `20 mg`."""
+    pieces = [_NUMBER.split(text) for text in labels]
+    if len({len(own) for own in pieces}) > 1:
+        return None
+    varying = [texts for texts in zip(*pieces, strict=True) if len(set(texts)) > 1]
+    if len(varying) != 1 or not all(map(_PLAIN.fullmatch, varying[0])):
+        return None
+    values = [float(text.replace("−", "-")) for text in varying[0]]
+    return values if len(set(values)) == len(values) else None
+
+
+def in_order(factor: str, labels: Sequence[str]) -> list[str]:
+    """By their numbers, or as declared. Where there is no order, or there are two, the user has to list them."""
+    ranks = [rank for text in labels if (rank := getattr(text, "rank", None)) is not None]
+    as_declared = [text for _, text in sorted(zip(ranks, labels, strict=True))] if len(ranks) == len(labels) else None
+    values = numbers_in(labels)
+    if values is None:
+        if as_declared is None and sorted(labels) != ["False", "True"]:
+            raise HypothesisError(
+                f"The levels of {factor} have no order of their own. List them from the first to the last, by "
+                f"rearranging {_listed(factor, labels)}."
+            )
+        return as_declared or sorted(labels)
+    by_number = [text for _, text in sorted(zip(values, labels, strict=True))]
+    # Moving one level to the front only chooses the control.
+    if as_declared is not None and as_declared[1:] != [text for text in by_number if text != as_declared[0]]:
+        raise HypothesisError(
+            f"The levels of {factor} have two orders. Write {_listed(factor, by_number)} for that of the numbers, or "
+            f"{_listed(factor, as_declared)} for the declared one."
+        )
+    return by_number
+
+
+def quoted(name: str) -> str:
+    """As a hypothesis has to write it."""
+    return name if re.fullmatch(r"[^\W\d][\w.]*(\[.*\])?", name, re.DOTALL) else f"`{name}`"
+
+
+def _listed(factor: str, labels: Sequence[str]) -> str:
+    return f"{quoted(factor)}[{listing(labels, 30)}]"

@@ -1,0 +1,222 @@
+"""Shapes and `for each`, which are written out as ordinary clauses before a hypothesis is given its meaning."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import pairwise, product
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ..errors import HypothesisError
+from .levels import in_order, numbers_in, quoted
+from .syntax import MOST_ROWS, SHAPES, Node, Parser
+from .tokens import MOST_CHARACTERS, Source, Token
+from .vocabulary import Vocabulary
+
+T = TypeVar("T")
+_Point = tuple[tuple[str, str], ...]
+"""Factors, each with one of its labels."""
+
+
+@dataclass(frozen=True)
+class Shape:
+    """What a clause said before it was written out. A comparison `for each` level has no factor of its own."""
+
+    kind: str
+    factor: str | None
+    levels: Sequence[str]
+    of: str | None
+    """The expression that is taken at each level; by default, the mean."""
+    spacing: Sequence[float] | None
+    """Where the levels of a concave or convex shape stand, unless they are evenly spaced."""
+    for_each: Mapping[str, Sequence[str]]
+
+    @property
+    def is_curved(self) -> bool:
+        return self.kind in ("concave", "convex")
+
+    @property
+    def notes(self) -> list[str]:
+        if not self.is_curved:
+            return []
+        if self.spacing is None:
+            return [f"The levels of {self.factor} are taken to be evenly spaced, since their labels give no numbers."]
+        return [f"The levels of {self.factor} are spaced by the numbers in their labels."]
+
+    def to_dict(self) -> dict[str, Any]:
+        groups = [{"factor": factor, "levels": levels} for factor, levels in self.for_each.items()]
+        return {**vars(self), "for_each": groups}
+
+
+class Expansion:
+    """A text without shapes. Each of its tokens remembers the place in the user's text that it came from."""
+
+    def __init__(self, written: Source, vocabulary: Vocabulary) -> None:
+        self.written_clauses = Parser(written).clauses()
+        self.shapes: list[Shape] = []
+        self.templates: set[str] = set()
+        """Definitions that are taken at levels, and so need no value on their own."""
+        self.made: set[str] = set()
+        """The names that were not in the text."""
+        self.curved: set[int] = set()
+        """Where each slope of a concave or convex shape starts."""
+        self.source = written
+        self.clauses = self.written_clauses
+        if all(clause.kind in ("chain", "definition") for clause in self.clauses):
+            return
+        self._written = written
+        self._vocabulary = vocabulary
+        self._definitions = {clause.text: clause for clause in self.clauses if clause.kind == "definition"}
+        self._needed: dict[str, tuple[Node, _Point]] = {}
+        self._pending: list[str] = []
+        self._rows = 0
+        self._parts: list[str] = []
+        self._tokens: list[Token] = []
+        self._origins: list[Node | Token] = []
+        for clause in self.written_clauses:
+            self._clause(clause)
+        while self._pending:
+            self._definition(self._pending.pop())
+        self._emit("end", "", self.written_clauses[-1])
+        origins = [(place.start, place.stop) for place in self._origins]
+        self.source = Source("".join(self._parts), self._tokens, written.text, origins)
+        self.clauses = Parser(self.source).clauses()
+
+    def _clause(self, whole: Node) -> None:
+        clause, *grouping = whole.children if whole.kind == "each" else (whole,)
+        groups = {}
+        for node in [*clause.children[:1] * (clause.kind == "shape"), *grouping]:
+            factor, labels = self._levels(node, is_ordered=node not in grouping)
+            if factor in groups:
+                raise self._fault(node, f"This clause runs over {factor} twice. Keep one.")
+            groups[factor] = labels
+        shape = self._shape(clause, groups)
+        if whole.kind in ("shape", "each"):
+            self.shapes.append(shape)
+        steps = len(shape.levels) - 1 - shape.is_curved if shape.factor else len(clause.operators)
+        self._rows += steps * math.prod(map(len, shape.for_each.values()))
+        if self._rows > MOST_ROWS:
+            raise self._fault(whole, f"The hypothesis has more than {MOST_ROWS} rows, which is the limit.")
+        for labels_of_groups in product(*shape.for_each.values()):
+            point = tuple(zip(shape.for_each, labels_of_groups, strict=True))
+            if shape.factor:
+                self._chain(clause, shape, point)
+            else:
+                self._copy(clause.start, clause.children[-1].stop, point)
+            self._emit(";", ";", whole, is_spaced=False)
+
+    def _levels(self, node: Node, *, is_ordered: bool) -> tuple[str, list[str]]:
+        factor, labels, are_listed = self._at(node, self._vocabulary.levels, node.text)
+        return factor, self._at(node, in_order, factor, labels) if is_ordered and not are_listed else labels
+
+    def _shape(self, clause: Node, groups: dict[str, list[str]]) -> Shape:
+        if clause.kind != "shape":
+            return Shape("comparison", None, (), None, None, groups)
+        factor, *others = groups
+        levels = groups[factor]
+        of = next((self._written.text[node.start : node.stop] for node in clause.children[1:]), None)
+        is_curved = clause.text in ("concave", "convex")
+        if len(levels) < 2 + is_curved:
+            message = f"{clause.text} needs at least {2 + is_curved} levels, and this has {len(levels)}."
+            raise self._fault(clause.children[0], message)
+        spacing = numbers_in(levels) if is_curved else None
+        if spacing is not None and len(set(np.sign(np.diff(spacing)))) > 1:
+            raise self._fault(clause.children[0], f"{clause.text} needs the levels in the order of their numbers.")
+        return Shape(clause.text, factor, levels, of, spacing, {name: groups[name] for name in others})
+
+    def _chain(self, clause: Node, shape: Shape, point: _Point) -> None:
+        """The values at the levels, or the slopes between them, with the relation in between."""
+        sides = pairwise(range(len(shape.levels))) if shape.is_curved else enumerate(range(len(shape.levels)))
+        for low, high in sides:
+            if low:
+                self._emit(SHAPES[shape.kind], SHAPES[shape.kind], clause)
+            if not shape.is_curved:
+                self._value(clause, shape, high, point)
+                continue
+            self._emit("(", "(", clause)
+            self.curved.add(self._tokens[-1].start)
+            self._value(clause, shape, high, point, in_brackets=shape.of is not None)
+            self._emit("-", "-", clause)
+            self._value(clause, shape, low, point, in_brackets=shape.of is not None)
+            self._emit(")", ")", clause, is_spaced=False)
+            if shape.spacing is not None:
+                self._emit("/", "/", clause)
+                self._emit("number", f"{abs(shape.spacing[high] - shape.spacing[low]):.15g}", clause)
+
+    def _value(self, clause: Node, shape: Shape, index: int, point: _Point, *, in_brackets: bool = False) -> None:
+        assert shape.factor is not None
+        node = clause.children[-1]
+        if shape.of is None:
+            self._name(self._at(node, self._vocabulary.mean_at, shape.factor, shape.levels[index]), node, point)
+            return
+        if in_brackets:
+            self._emit("(", "(", node)
+        self._copy(node.start, node.stop, ((shape.factor, shape.levels[index]), *point))
+        if in_brackets:
+            self._emit(")", ")", node, is_spaced=False)
+
+    def _copy(self, start: int, stop: int, point: _Point) -> None:
+        """Some of the user's tokens, with each name taken at the point."""
+        tokens = self._written.between(start, stop)
+        for position, token in enumerate(tokens):
+            is_spaced = not position or token.start > tokens[position - 1].stop
+            is_function = position + 1 < len(tokens) and tokens[position + 1].kind == "("
+            if token.kind != "name" or is_function or not point:
+                shown = self._written.text[token.start : token.stop]
+                self._emit(token.kind, token.text, token, is_spaced=is_spaced, shown=shown)
+            elif token.text in self._definitions:
+                self._emit("name", self._defined_at(token.text, point), token, is_spaced=is_spaced)
+            else:
+                self._name(token.text, token, point, is_spaced=is_spaced)
+
+    def _name(self, name: str, place: Node | Token, point: _Point, *, is_spaced: bool = True) -> None:
+        for factor, label in point:
+            name = self._at(place, self._vocabulary.conditioned, name, factor, label)
+        self.made.add(name)
+        self._emit("name", name, place, is_spaced=is_spaced, shown=quoted(name))
+
+    def _defined_at(self, name: str, point: _Point) -> str:
+        own = f"{name} at {', '.join(f'{factor}={label}' for factor, label in point)}"
+        if own not in self._needed:
+            self.templates.add(name)
+            self._needed[own] = self._definitions[name], point
+            self._pending.append(own)
+        return own
+
+    def _definition(self, name: str) -> None:
+        node, point = self._needed[name]
+        self._emit("name", name, node)
+        self._emit(":=", ":=", node)
+        self._copy(node.children[0].start, node.children[0].stop, point)
+        self._emit(";", ";", node, is_spaced=False)
+
+    def _emit(self, kind: str, text: str, origin: Node | Token, *, is_spaced: bool = True, shown: str = "") -> None:
+        if len(self._tokens) > MOST_CHARACTERS:
+            message = f"Written out, the hypothesis has more than {MOST_CHARACTERS:,} terms, which is the limit."
+            raise self._fault(origin, message)
+        gap = " " * (is_spaced and bool(self._tokens) and self._tokens[-1].kind != "(")
+        start = (self._tokens[-1].stop if self._tokens else 0) + len(gap)
+        self._parts.append(gap + (shown or text))
+        self._tokens.append(Token(kind, text, start, start + len(shown or text)))
+        self._origins.append(origin)
+
+    def _at(self, place: Node | Token, function: Callable[..., T], *arguments: Any) -> T:
+        """Calls the function, and shows its refusal at this place."""
+        try:
+            return function(*arguments)
+        except HypothesisError as error:
+            raise self._fault(place, str(error)) from None
+
+    def _fault(self, place: Node | Token, message: str) -> HypothesisError:
+        return self._written.fault(place.start, place.stop, message)
+
+
+def names_in(text: str, vocabulary: Vocabulary) -> list[str]:
+    """Those that a hypothesis or an expression mentions, once it is written out."""
+    source = Source.of(text, vocabulary.index)
+    if any(token.text in (*SHAPES, "each") for token in source.tokens):
+        with suppress(HypothesisError):  # reading the text reports it, unless it is an expression
+            source = Expansion(source, vocabulary).source
+    return list(dict.fromkeys(token.text for token in source.tokens if token.kind == "name"))
