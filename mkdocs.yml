@@ -28,6 +28,7 @@ plugins:
 nav:
   - index.md
   - tests.md
+  - results.md
   - steps.md
   - assumptions.md
   - language.md

@@ -23,7 +23,9 @@ def blocks(page, language):
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "pycon")])
 def test_python_examples_print_what_the_page_shows(page):
-    examples = doctest.DocTestParser().get_doctest(blocks(page, "pycon"), {}, page, page, 0)
+    # A printed result has blank lines, which would end what doctest expects.
+    text = re.sub(r"\n\n(?=[^\n>])", "\n", blocks(page, "pycon"))
+    examples = doctest.DocTestParser().get_doctest(text, {}, page, page, 0)
     outcome = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE).run(examples)
     plt.close("all")
     assert outcome.attempted > 0 == outcome.failed

@@ -72,6 +72,7 @@ simulation = together(
     workers,
 )
 output = together(
+    click.option("--details", is_flag=True, help="Print every test, comparison and assumption."),
     click.option("--json", "as_json", is_flag=True, help="Print the result as JSON, and nothing else."),
     click.option("--output", type=PATH, help="Save the result as JSON."),
     click.option("--report", type=PATH, help="Save a self-contained HTML report."),

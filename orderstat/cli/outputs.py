@@ -12,7 +12,9 @@ from ..errors import DataError
 from ..files.tables.formats import files_read
 from ..files.tables.sources import is_source
 from ..inference.presentation import Result
+from ..report import render
 from ..report.export import to_csv
+from ..report.screens import screen
 
 _WRITERS: dict[str, tuple[Callable[[Result], str], tuple[bytes, ...]]] = {
     "output": (lambda result: to_json(result.to_dict()), (b'{\n  "format": 1,\n  "kind"',)),
@@ -27,6 +29,9 @@ class Outputs:
 
     def __init__(self, options: dict[str, Any], *inputs: Path) -> None:
         self._as_json, force = options.pop("as_json"), options.pop("force")
+        self._in_detail = options.pop("details")
+        if self._as_json and self._in_detail:
+            raise DataError("--json holds all details already. Leave out one of --json and --details.")
         self._paths: dict[str, Path] = {flag: path for flag in _WRITERS if (path := options.pop(flag)) is not None}
         # What will really be written: links are followed, and `missing/..` cancels out.
         self._targets = {flag: Path(os.path.realpath(path)) for flag, path in self._paths.items()}
@@ -55,4 +60,7 @@ class Outputs:
             verb = "Replaced" if target.exists() else "Wrote"
             write_atomically(target, _WRITERS[flag][0](result))
             click.echo(f"{verb} {self._paths[flag]}", err=True)
-        click.echo(to_json(result.to_dict()).rstrip() if self._as_json else repr(result))
+        if self._as_json:
+            click.echo(to_json(result.to_dict()).rstrip())
+        else:
+            click.echo(result.details() if self._in_detail else render.text(screen(result.to_dict(), in_terminal=True)))

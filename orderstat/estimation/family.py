@@ -1,6 +1,6 @@
 """How a model family declares its options. The command line, plans and planning read nothing else of it."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Any
@@ -105,8 +105,8 @@ class Family:
     """The columns that are named within other options, such as a formula."""
     check_name: Callable[[str, Mapping[str, Any]], None] = lambda name, options: None
     """Refuses a name in a hypothesis that no data could make valid."""
-    default_factor: str = ""
-    """One that the model may have without a column of that name."""
+    factors: Callable[[Mapping[str, Any]], Mapping[str, Sequence[Any]]] = lambda options: {}
+    """What a shape may run over, each with its levels if the options give them."""
     names_have_spaces: bool = True
     """Whether a name may hold spaces outside its brackets, as a bare label does."""
 

@@ -8,9 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from .._storage import FORMAT
-from ..errors import DataError
+from ..errors import DataError, quietly
+from ..inference.describing.overview import overview
+from ..inference.estimating.quantities import read_hypothesis
 from ..inference.fit import Fit
 from ..inference.presentation import Result, model_data, records
+from ..inference.simultaneous.bounds import bounded
 from .tables.sources import read_bytes
 from .text.decoding import decode
 
@@ -32,6 +35,11 @@ def saved_bounds(fit: Fit, hypothesis: str, *, implied: bool = False, level: flo
     """`Fit.bounds` as a result that can be printed and stored."""
     table = fit.bounds(hypothesis, implied=implied, level=level)
     content = {"hypothesis": hypothesis, "implied": implied, "level": level, "table": records(table), **table.attrs}
+    with quietly():
+        model = fit._model.covering(hypothesis)
+        stated = read_hypothesis(model, hypothesis)
+    steps = bounded(model, stated, implied).steps
+    content["overview"] = overview(model, stated, steps, sum(step.relation != "=" for step in stated.steps))
     return SavedResult({"kind": "bounds", **content, "model": model_data(fit._model)})
 
 
@@ -43,7 +51,7 @@ def load_result(path: str | os.PathLike[str]) -> SavedResult:
         content = json.loads(text)
         if content["format"] == FORMAT:
             result = SavedResult(content)
-            repr(result)  # everything that a report needs is there
+            result.to_html()  # everything that a report needs is there
             return result
     except (ValueError, LookupError, TypeError, AttributeError, ArithmeticError, RecursionError) as error:
         raise DataError(

@@ -197,7 +197,8 @@ def factor(frame: pd.DataFrame, name: Any, levels: Sequence[Any] | None = None, 
         ranks = [own.rank if isinstance(own, Level) else rank for rank, own in enumerate(levels)]
         labels = [level(labels[index], rank=rank) for index, rank in zip(order, ranks, strict=True)]
     elif declared and (name in frame.attrs.get(VALUE_CODES, {}) or has_own_order(column.dtype)):
-        labels = [level(text, rank=rank) for rank, text in enumerate(labels)]
+        categories = [label(value) for value in column.cat.categories]
+        labels = [level(text, rank=categories.index(text)) for text in labels]
     else:
         labels = [level(text) for text in (labels if declared else sorted(labels, key=_natural))]
     if control is not None:

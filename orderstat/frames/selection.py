@@ -16,6 +16,10 @@ WHERE = "where"
 """The key in `DataFrame.attrs` under which a table keeps its condition and the counts of rows."""
 
 
+class LeftOut(str):
+    """A note that accounts for rows that were not used. Even the shortest report repeats it."""
+
+
 @dataclass(frozen=True, eq=False)
 class Selection:
     keep: Array | slice
@@ -50,7 +54,7 @@ def select_rows(
         absent = {name: mask[~is_zero] for name, mask in absent.items()}
         among, note = complete_rows(absent, policy, int((~is_zero).sum()), "rows with a weight")
         keep: Array | slice = np.isin(np.arange(len(frame)), np.flatnonzero(~is_zero)[among])
-        note = f"{is_zero.sum():,} rows with a weight of 0 were dropped. {note}"
+        note = LeftOut(f"{is_zero.sum():,} rows with a weight of 0 were dropped. {note}")
     else:
         keep, note = complete_rows(absent, policy, len(frame))
     if clusters is not None:
@@ -78,7 +82,8 @@ def complete_rows(
         raise DataError(f"No complete {unit} are left{f' (missing in {where})' if counts else ''}. Check the data.")
     if keep is None:
         return slice(None), f"All {total:,} {unit} were used; none was dropped."
-    return keep, f"{used:,} of {total:,} {unit} were used; {total - used:,} were dropped for missing values ({where})."
+    dropped = f"{total - used:,} were dropped for missing values ({where})"
+    return keep, LeftOut(f"{used:,} of {total:,} {unit} were used; {dropped}.")
 
 
 def exclusion_note(record: Mapping[str, Any]) -> str:
@@ -88,7 +93,9 @@ def exclusion_note(record: Mapping[str, Any]) -> str:
 
 def after_exclusions(frame: pd.DataFrame, note: str) -> str:
     """An account of rows, preceded by that of `read_table`'s `where`."""
-    return f"{exclusion_note(frame.attrs[WHERE])} {note}" if isinstance(frame.attrs.get(WHERE), Mapping) else note
+    return (
+        LeftOut(f"{exclusion_note(frame.attrs[WHERE])} {note}") if isinstance(frame.attrs.get(WHERE), Mapping) else note
+    )
 
 
 def _weights(frame: pd.DataFrame, name: Any) -> Array:

@@ -38,6 +38,8 @@ class Description:
     """Their number, if the rows are not independent."""
     groups: Mapping[str, Mapping[str, int]] = field(default_factory=dict)
     """For each factor, the number of rows or people with each label."""
+    ratio_of: str = ""
+    """What the model is linear in the logarithm of: `odds`, `risk`, `rate`, `hazard` or `mean`."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,8 +7,17 @@ from typing import Any
 import pandas as pd
 
 from .._storage import FORMAT, plain
-from ..report import documents, render
+from ..frames.selection import LeftOut
+from ..report import documents, render, screens
+from ..report.overview import Labels
 from .model import Model
+
+
+class Text(str):
+    """Shows as its lines, also at a prompt."""
+
+    def __repr__(self) -> str:
+        return str(self)
 
 
 class Result:
@@ -21,15 +30,19 @@ class Result:
         """The result as plain JSON data, with `"format": 1`. Values that are not finite are `None`."""
         return dict(plain({"format": FORMAT, **self._data()}))
 
-    def to_html(self) -> str:
-        """A self-contained HTML report."""
-        return render.page(documents.document(self.to_dict()))
+    def details(self) -> Text:
+        """The whole report as text: every test with its null, every comparison, the notes and the assumptions."""
+        return Text(render.text(documents.document(self.to_dict())))
+
+    def to_html(self, *, labels: Labels = None) -> str:
+        """A self-contained HTML report. `labels` maps columns, levels and names to your words for them."""
+        return render.page(screens.report(self.to_dict(), labels))
 
     def __repr__(self) -> str:
-        return render.text(documents.document(self.to_dict()))
+        return render.text(screens.screen(self.to_dict()))
 
     def _repr_html_(self) -> str:
-        return render.fragment(documents.document(self.to_dict()))
+        return render.fragment(screens.report(self.to_dict()))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,6 +70,7 @@ def model_data(model: Model) -> dict[str, Any]:
         "df": model.estimates.df.nominal,
         "legend": list(model.description.legend.items()),
         "assumptions": model.notes,
+        "left_out": [note for note in model.notes if isinstance(note, LeftOut)],
         "groups": [
             {"factor": factor, "sizes": [{"label": label, "n": n} for label, n in sizes.items()]}
             for factor, sizes in model.description.groups.items()

@@ -6,9 +6,11 @@ from collections.abc import Sequence
 from .._options import listing
 from ..errors import HypothesisError
 
-# A fraction, a time and 1,5 each stay in one piece, which is then no number.
-_NUMBER = re.compile(r"((?:(?<![\w-])[-−])?(?:(?<![\w.])\.)?\d+(?:[.,/:]\d+)*(?:[eE][-+]?\d{1,2}(?![\w.]))?)", re.ASCII)
-_PLAIN = re.compile(r"[-−]?\d*\.?\d+(?:[eE][-+]?\d+)?", re.ASCII)
+# A fraction, a time, a power, 1,5 and 0_25 each stay in one piece, which is then no number.
+_NUMBER = re.compile(
+    r"((?:(?<![\w-])[-+])?(?:(?<![\w.])\.)?\d+(?:(?:[.,/:_p]|\^-?)\d+)*(?:[eE][-+]?\d{1,2}(?![\w.]))?)", re.ASCII
+)
+_PLAIN = re.compile(r"[-+]?\d*\.?\d+(?:[eE][-+]?\d+)?", re.ASCII)
 
 
 class Level(str):
@@ -34,13 +36,17 @@ def declared(labels: Sequence[str]) -> list[str]:
 
 def numbers_in(labels: Sequence[str]) -> list[float] | None:
     """The one number in which the labels differ, as 5 and 20 in `5 mg` and `20 mg`."""
-    pieces = [_NUMBER.split(text) for text in labels]
+    plain = [re.sub(r"(?<=[a-z]{3})s$", "", re.sub("[−–]", "-", text)) for text in labels]  # 1 week, 2 weeks
+    pieces = [_NUMBER.split(text) for text in plain]
     if len({len(own) for own in pieces}) > 1:
         return None
     varying = [texts for texts in zip(*pieces, strict=True) if len(set(texts)) > 1]
     if len(varying) != 1 or not all(map(_PLAIN.fullmatch, varying[0])):
         return None
-    values = [float(text.replace("−", "-")) for text in varying[0]]
+    decimals = [text.partition(".")[2] for text in varying[0]]
+    if len(set(map(len, decimals))) > 1 and any(re.fullmatch(r"\d+0", own) for own in decimals):
+        return None  # the point is no decimal one in 500 and 1.000, or in versions 1.9 and 1.10
+    values = [float(text) for text in varying[0]]
     return values if len(set(values)) == len(values) else None
 
 
@@ -57,11 +63,10 @@ def in_order(factor: str, labels: Sequence[str]) -> list[str]:
             )
         return as_declared or sorted(labels)
     by_number = [text for _, text in sorted(zip(values, labels, strict=True))]
-    # Moving one level to the front only chooses the control.
-    if as_declared is not None and as_declared[1:] != [text for text in by_number if text != as_declared[0]]:
+    if as_declared not in (None, by_number):
         raise HypothesisError(
             f"The levels of {factor} have two orders. Write {_listed(factor, by_number)} for that of the numbers, or "
-            f"{_listed(factor, as_declared)} for the declared one."
+            f"{_listed(factor, as_declared or ())} for the declared one."
         )
     return by_number
 
@@ -72,4 +77,5 @@ def quoted(name: str) -> str:
 
 
 def _listed(factor: str, labels: Sequence[str]) -> str:
-    return f"{quoted(factor)}[{listing(labels, 30)}]"
+    texts = (f"`{own}`" if "[" in own or "]" in own else own for own in labels)
+    return f"{quoted(factor)}[{listing(texts, 30)}]"

@@ -21,17 +21,17 @@ class Order:
 
     @cached_property
     def _positions(self) -> dict[str, int]:
-        labels = (_key(side) for step in self.hypothesis.steps for side in step.sides)
+        labels = (side_key(side) for step in self.hypothesis.steps for side in step.sides)
         return {label: index for index, label in enumerate(dict.fromkeys(labels))}
 
     @cached_property
     def nodes(self) -> list[Side]:
-        first = {_key(side): side for step in reversed(self.hypothesis.steps) for side in step.sides}
+        first = {side_key(side): side for step in reversed(self.hypothesis.steps) for side in step.sides}
         return [first[label] for label in self._positions]
 
     def ends(self, step: Step) -> tuple[int, int]:
         """The nodes that a step expects to be smaller and larger."""
-        left, right = (self._positions[_key(side)] for side in step.sides)
+        left, right = (self._positions[side_key(side)] for side in step.sides)
         return (left, right) if step.relation == "<" else (right, left)
 
     @cached_property
@@ -100,5 +100,5 @@ def separately(steps: list[Step], rows: Rows) -> Hypothesis:
     return Hypothesis("", "", tuple(steps), rows, Reduction([], every, every, True))
 
 
-def _key(side: Side) -> str:
+def side_key(side: Side) -> str:
     return repr(side.value.constant + 0.0) if side.value.is_constant else "".join(side.label.split())

@@ -9,7 +9,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..errors import HypothesisError
+from .._options import listing
+from ..errors import HypothesisError, quietly, warn
 from .levels import in_order, numbers_in, quoted
 from .syntax import MOST_ROWS, SHAPES, Node, Parser
 from .tokens import MOST_CHARACTERS, Source, Token
@@ -42,7 +43,7 @@ class Shape:
         if not self.is_curved:
             return []
         if self.spacing is None:
-            return [f"The levels of {self.factor} are taken to be evenly spaced, since their labels give no numbers."]
+            return [f"The levels of {self.factor} are taken to be evenly spaced."]
         return [f"The levels of {self.factor} are spaced by the numbers in their labels."]
 
     def to_dict(self) -> dict[str, Any]:
@@ -124,6 +125,11 @@ class Expansion:
         spacing = numbers_in(levels) if is_curved else None
         if spacing is not None and len(set(np.sign(np.diff(spacing)))) > 1:
             raise self._fault(clause.children[0], f"{clause.text} needs the levels in the order of their numbers.")
+        if is_curved and spacing is None and _may_be_uneven(levels):
+            warn(
+                f"{clause.text} takes {listing(levels)} to be evenly spaced. If they are not, give each level a label "
+                "that differs from the others in its number alone, such as '0 mg' for a placebo."
+            )
         return Shape(clause.text, factor, levels, of, spacing, {name: groups[name] for name in others})
 
     def _chain(self, clause: Node, shape: Shape, point: _Point) -> None:
@@ -213,10 +219,16 @@ class Expansion:
         return self._written.fault(place.start, place.stop, message)
 
 
+def _may_be_uneven(levels: Sequence[str]) -> bool:
+    """Whether some labels hold numbers, or a declared level is missing between them."""
+    ranks = [rank for text in levels if (rank := getattr(text, "rank", None)) is not None]
+    return sum(any(map(str.isdigit, text)) for text in levels) > 1 or len(set(np.abs(np.diff(ranks)))) > 1
+
+
 def names_in(text: str, vocabulary: Vocabulary) -> list[str]:
     """Those that a hypothesis or an expression mentions, once it is written out."""
     source = Source.of(text, vocabulary.index)
     if any(token.text in (*SHAPES, "each") for token in source.tokens):
-        with suppress(HypothesisError):  # reading the text reports it, unless it is an expression
+        with suppress(HypothesisError), quietly():  # reading the text reports it, unless it is an expression
             source = Expansion(source, vocabulary).source
     return list(dict.fromkeys(token.text for token in source.tokens if token.kind == "name"))

@@ -46,6 +46,8 @@ class Place(NamedTuple):
     point: Mapping[str, str | float] = {}
     preposition: str = ""
     """What joins the quantity to the outcome's name, if that belongs to it."""
+    alone: str = ""
+    """The quantity with its first condition, where that reads better than the two apart."""
 
 
 class Vocabulary:

@@ -253,12 +253,14 @@ class _Curve:
         )
         if "type_a" in self.tests and "type_c" in self.tests:
             notes.append("Type A is the power to support the hypothesis; type C, to establish every step of it.")
+        cautions = [*result._findings.hypothesis.notes]
         if violated := [
             step.clause for step in result.steps if step.statistic < -1e-6 and self.tests[0] != "classical"
         ]:
-            notes.append(f"The population violates {listing(violated)}.")
+            cautions.append(f"The population violates {listing(violated)}.")
         if any(row["failed"] for row in rows):
-            notes.append("A study that could not be analysed counts as not rejecting.")
-        notes += [*result._findings.hypothesis.notes, *self.analysis.notes]
+            cautions.append("A study that could not be analysed counts as not rejecting.")
+        notes += [*cautions, *self.analysis.notes]
         seed = self._run.seed if self.draws else None
-        return Power(result.hypothesis, self._run.alpha, self._run.method, self.draws, seed, tuple(notes), tuple(rows))
+        planned = (result.hypothesis, self._run.alpha, self._run.method, self.draws, seed, tuple(notes), tuple(rows))
+        return Power(*planned, cautions=tuple(cautions))

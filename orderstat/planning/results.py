@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._arrays import Array
 from ..errors import DataError
-from ..inference.presentation import Result
+from ..inference.presentation import CautionedResult
 from ..report import plots
 
 if TYPE_CHECKING:
@@ -26,7 +26,7 @@ def rate_columns(test: str, rate: float, draws: int) -> dict[str, float]:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class _Planned(Result):
+class _Planned(CautionedResult):
     hypothesis: str
     alpha: float
     method: str

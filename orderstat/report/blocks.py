@@ -1,18 +1,21 @@
 """The pieces of a report, and how numbers are written in them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
 class Block:
     kind: str
-    """`title`, `heading`, `lead`, `paragraph`, `bullets`, `pairs`, `table`, or `figure`, whose text is SVG."""
+    """`title`, `heading`, `lead`, `paragraph`, `bullets`, `pairs`, `table`, `lines` (a table with no header),
+    `footer`, `folded`, or `figure`, whose text is SVG."""
     text: str = ""
     rows: Sequence[Sequence[str]] = ()
     """For a table, the header comes first."""
-    text_columns: int = 1
-    """How many leading columns of a table are words rather than numbers."""
+    word_columns: Collection[int] = (0,)
+    """The columns of a table that hold words rather than numbers."""
+    blocks: Sequence["Block"] = ()
+    """What is folded."""
 
 
 def number(value: float | None) -> str:
@@ -55,6 +58,6 @@ def bullets(items: Sequence[str]) -> Block:
     return Block("bullets", rows=[[item] for item in items])
 
 
-def table(columns: Mapping[str, Sequence[str]], text_columns: int = 1) -> Block:
+def table(columns: Mapping[str, Sequence[str]], word_columns: Collection[int] = (0,)) -> Block:
     rows = list(zip(*columns.values(), strict=True))
-    return Block("table", rows=[list(columns), *rows] if rows else (), text_columns=text_columns)
+    return Block("table", rows=[list(columns), *rows] if rows else (), word_columns=word_columns)

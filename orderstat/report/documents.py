@@ -1,12 +1,13 @@
-"""The report for each kind of result, from its plain data alone, so that a saved result reads the same."""
+"""The details of each kind of result, from its plain data alone, so that a saved result reads the same."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
 
 from .._options import listing
-from . import figure, sentences
+from . import paper, sentences
 from .blocks import Block, bullets, column, degrees, number, pvalue, section, table
 from .claims import Data
+from .overview import Labels, Overview
 
 _QUESTIONS = {
     "type_a": "Type A: do the data depart from equality in the expected direction?",
@@ -16,14 +17,15 @@ _QUESTIONS = {
 }
 _STATISTICS = {"fbar": "F-bar", "wald": "generalized Wald", "lr": "likelihood-ratio"}
 _GIVEN_BINDING = "Errors given the binding clauses ignore that the data chose those, so they give no valid intervals."
-_CRITERIA = {"gorica": "GORICA", "goric": "GORIC", "goricc": "small-sample GORIC", "bf": "Bayes factor"}
+CRITERIA = {"gorica": "GORICA", "goric": "GORIC", "goricc": "small-sample GORIC", "bf": "Bayes factor"}
 
 
-def document(data: Data) -> list[Block]:
+def document(data: Data, labels: Labels = None) -> list[Block]:
     """The cautions stand right under the finding, and are not repeated among the notes and assumptions."""
+    data = {**data, "labels": labels}
     cautions = data.get("cautions", [])
     if cautions:
-        model = {**data["model"], "assumptions": _without(data["model"]["assumptions"], cautions)}
+        model = data.get("model") and {**data["model"], "assumptions": _without(data["model"]["assumptions"], cautions)}
         data = {**data, "model": model, "notes": _without(data.get("notes", ()), cautions)}
     return _with_cautions(_KINDS[data["kind"]](data), cautions)
 
@@ -92,7 +94,7 @@ def _part(test: Data, name: str) -> list[Block]:
 
 
 def _finding(test: Data) -> list[Block]:
-    """The verdict and what is shown, in words and in one figure."""
+    """The verdict and what is shown, in words."""
     title = f"{test['name']}: {test['hypothesis']}" if "name" in test else f"Test of {test['hypothesis']}"
     blocks = [Block("title", title)]
     if "".join(test["label"].split()) != "".join(test["hypothesis"].split()):
@@ -100,12 +102,13 @@ def _finding(test: Data) -> list[Block]:
     if test.get("given"):
         blocks.append(Block("paragraph", f"Given: {test['given']}"))
     blocks.append(Block("lead", sentences.verdict(test)))
-    if (layout := figure.Layout.of(test)) is not None:
-        blocks.append(Block("figure", figure.svg(layout)))
     if parts := sentences.parts_found(test):
         heading = f"The comparisons, at a familywise {sentences.percent(test['comparisons']['alpha'])} level"
         blocks += section(heading, Block("pairs", rows=parts))
-    return [*blocks, *section("For a paper", Block("paragraph", sentences.apa(test)))]
+    return [
+        *blocks,
+        *section("For a paper", Block("paragraph", paper.of_test(test, Overview.of(test, test.get("labels"))))),
+    ]
 
 
 def _comparisons(test: Data) -> list[Block]:
@@ -121,9 +124,9 @@ def _comparisons(test: Data) -> list[Block]:
     }
     heading = f"The comparisons together ({test['comparisons']['method']}; a positive margin is as expected)"
     if test["verdict"] != "established":
-        return section(heading, table(columns, 2))
+        return section(heading, table(columns, (0, 1)))
     why = "Type C shows all steps at once, so they count as shown whatever their adjusted p-values."
-    return section(heading, table(columns, 2), Block("paragraph", why))
+    return section(heading, table(columns, (0, 1)), Block("paragraph", why))
 
 
 def _details(test: Data, with_model: bool) -> list[Block]:
@@ -248,32 +251,39 @@ def _measurement(data: Data) -> list[Block]:
     test = f"chi-square({indices['df']}) = {number(indices['chisq'])}, p = {pvalue(indices['pvalue'])}"
     rest = ", ".join(f"{key.upper()} = {number(indices[key])}" for key in ("cfi", "rmsea", "srmr", "aic", "bic"))
     return [
-        *section("Measurement", table({**columns, **_numbers(rows, "loading", "se", "intercept", "reliability")}, 2)),
+        *section(
+            "Measurement", table({**columns, **_numbers(rows, "loading", "se", "intercept", "reliability")}, (0, 1))
+        ),
         *section("Model fit", Block("paragraph", f"{test}; {rest}")),
     ]
+
+
+def comparison_head(data: Data) -> tuple[Block, Block]:
+    best, second = sorted(data["table"], key=lambda row: -row["weight"])[:2]
+    ratio = f"{best['weight'] / second['weight']:.3g}" if second["weight"] > 1e-6 else "over a million"
+    lead = (
+        f"{best['name']!r} has the most support: {ratio} times that of {second['name']!r}. Support is relative to the "
+        "hypotheses listed here."
+    )
+    return Block("title", f"Comparison by {CRITERIA[data['criterion']]}"), Block("lead", lead)
 
 
 def _comparison(data: Data, with_model: bool = True) -> list[Block]:
     rows, bayes = data["table"], data["criterion"] == "bf"
     keys = ("fit", "complexity", "value") if bayes else ("loglik", "penalty", "value")
     columns = {"": _texts(rows, "name"), **{key: _texts(rows, key, number) for key in keys}}
-    columns["Bayes factor" if bayes else _CRITERIA[data["criterion"]]] = columns.pop("value")
+    columns["Bayes factor" if bayes else CRITERIA[data["criterion"]]] = columns.pop("value")
     columns["posterior probability" if bayes else "weight"] = _texts(rows, "weight", "{:.3f}".format)
-    best, second = sorted(rows, key=lambda row: -row["weight"])[:2]
-    ratio = f"{best['weight'] / second['weight']:.3g}" if second["weight"] > 1e-6 else "over a million"
+    title, lead = comparison_head(data)
 
     def by_study(heading: str, key: str) -> list[Block]:
         studies = [[study["name"], *(f"{weight:.3f}" for weight in study["weights"])] for study in data.get(key, ())]
         return section(heading, Block("table", rows=studies and [["", *columns[""]], *studies]))
 
     return [
-        Block("title", f"Comparison by {_CRITERIA[data['criterion']]}"),
+        title,
         Block("pairs", rows=[(row["name"], row["hypothesis"]) for row in rows]),
-        Block(
-            "lead",
-            f"{best['name']!r} has the most support: {ratio} times that of {second['name']!r}. Support is relative "
-            "to the hypotheses listed here.",
-        ),
+        lead,
         table(columns),
         *by_study("Weights in each study", "studies"),
         *by_study("Weights without each study", "leave_one_out"),
@@ -282,7 +292,7 @@ def _comparison(data: Data, with_model: bool = True) -> list[Block]:
 
 
 def _benchmark(data: Data) -> list[Block]:
-    blocks = [Block("title", f"What {_CRITERIA[data['criterion']]} weights to expect")]
+    blocks = [Block("title", f"What {CRITERIA[data['criterion']]} weights to expect")]
     for truth, heading in (("null", "Under the null"), ("observed", "If the truth is as observed")):
         rows = [row for row in data["table"] if row["truth"] == truth]
         numbers = [key for key in rows[0] if key not in ("truth", "name")]
@@ -315,6 +325,10 @@ def _anova(data: Data) -> list[Block]:
 
 
 def _power(data: Data) -> list[Block]:
+    return [*power_head(data), *_model(None, data["notes"])]
+
+
+def power_head(data: Data) -> list[Block]:
     rows = data["table"]
     columns: dict[str, Sequence[str]] = {"allocation": _texts(rows, "allocation"), "n": _texts(rows, "n")}
     for key, name in sentences.PLANNED_NAMES.items():
@@ -341,7 +355,7 @@ def _power(data: Data) -> list[Block]:
     title = f"{'Sample size' if lead else 'Power'} for {data['hypothesis']}"
     if not is_comparison:
         title += f" at the {sentences.percent(data['alpha'])} level"
-    return [Block("title", title), *lead, table(columns), *_model(None, data["notes"])]
+    return [Block("title", title), *lead, table(columns)]
 
 
 def _plan(data: Data) -> list[Block]:
@@ -353,7 +367,7 @@ def _plan(data: Data) -> list[Block]:
         ("correction", data["correction"]),
         ("versions", ", ".join(f"{name} {version}" for name, version in data["versions"].items())),
     ]
-    verdicts = table({key: _texts(data["tests"], key) for key in ("name", "hypothesis", "verdict")}, 3)
+    verdicts = table({key: _texts(data["tests"], key) for key in ("name", "hypothesis", "verdict")}, range(3))
     tests = data["tests"]
 
     def cautioned(blocks: list[Block], result: Data) -> list[Block]:
@@ -364,7 +378,7 @@ def _plan(data: Data) -> list[Block]:
         Block("title", data["title"]),
         *(section("Verdicts", verdicts) if len(tests) > 1 else []),
         *section("Warnings", bullets(data["warnings"])),
-        *(block for test in tests for block in cautioned(_finding(test), test)),
+        *(block for test in tests for block in cautioned(_finding({**test, "labels": data["labels"]}), test)),
         *(block for each in data.get("trends", []) for block in cautioned(_trend(each, with_model=False), each)),
         *(block for each in data.get("bounds", []) for block in cautioned(_bounds(each, with_model=False), each)),
         *(_comparison(data["comparison"], with_model=False) if data["comparison"] else []),

@@ -1,5 +1,6 @@
 """Plots of plain result data. Each takes matplotlib axes, or makes them, and returns them."""
 
+import re
 import textwrap
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -10,13 +11,11 @@ from .._arrays import Array
 from .._options import optional
 from .blocks import pvalue
 from .claims import Data
-from .figure import BLUE, GREY, LEGEND, ORANGE, STYLES, Layout
 from .sentences import PLANNED_NAMES, percent, reference
+from .svg import BLUE, COLOURS, GREY, ORANGE
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-_COLOURS = (BLUE, ORANGE, "#009e73", "#cc79a7", "#e69f00", "#56b4e9")  # more of Okabe and Ito's
 
 
 def _axes(ax: "Axes | None", rows: float | None = None) -> "Axes":
@@ -28,9 +27,9 @@ def _axes(ax: "Axes | None", rows: float | None = None) -> "Axes":
     return made
 
 
-def _literal(label: Any) -> str:
+def literal(label: Any) -> str:
     """Keep matplotlib from reading a label as mathematics."""
-    return str(label).replace("$", r"\$")
+    return re.sub(r"[\x00-\x09\x0b-\x1f]", " ", str(label)).replace("$", r"\$")
 
 
 def _wrapped(label: Any) -> str:
@@ -38,45 +37,8 @@ def _wrapped(label: Any) -> str:
 
 
 def _name_rows(ax: "Axes", labels: Sequence[Any]) -> None:
-    ax.set_yticks(range(len(labels)), [_literal(_wrapped(label)) for label in labels])
+    ax.set_yticks(range(len(labels)), [literal(_wrapped(label)) for label in labels])
     ax.set_ylim(len(labels) - 0.5, -0.5)
-
-
-def order(layout: Layout, ax: "Axes | None") -> "Axes":
-    from matplotlib.transforms import offset_copy
-
-    lines = max(len(_wrapped(node["label"]).splitlines()) for node in layout.nodes)
-    ax = _axes(ax, (len(layout.nodes) + 1) * max(1.2, 0.42 * lines))
-    _draw_estimates(
-        ax, [{**node, "estimate": None, "restricted": None} if node["constant"] else node for node in layout.nodes]
-    )
-    for place, node in enumerate(layout.nodes):
-        if node["constant"]:
-            ax.axvline(node["estimate"], color=GREY, linewidth=0.8, linestyle=":", zorder=0)
-            ax.plot(node["estimate"], place, "o", color=GREY)
-    for link in layout.links:  # beside the axes, a lane for each
-        colour, sign = STYLES[link.status]
-        beside = offset_copy(ax.get_yaxis_transform(), ax.figure.figure, x=14 + 22 * link.lane, units="points")
-        span = [link.top + 0.06, link.bottom - 0.06]
-        style = "-" if link.status in ("shown", "reversed") else "--"
-        ax.plot([1, 1], span, style, marker=0, markersize=7, color=colour, transform=beside, clip_on=False)
-        badge = {"boxstyle": "circle,pad=0.2", "color": colour}
-        ax.text(
-            1,
-            sum(span) / 2,
-            sign,
-            transform=beside,
-            color="white",
-            ha="center",
-            va="center",
-            bbox=badge,
-            fontsize="small",
-        )
-    for status in layout.statuses:
-        ax.plot([], [], "o", color=STYLES[status][0], label=f"{STYLES[status][1]} {LEGEND[status]}")
-    ax.set(xlim=layout.limits, xlabel=_literal(textwrap.fill(layout.axis, 60)))
-    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, fontsize="small")
-    return ax
 
 
 def _draw_estimates(ax: "Axes", rows: Sequence[Data]) -> None:
@@ -98,7 +60,7 @@ def estimates(rows: Sequence[Data], axis: str, ax: "Axes | None") -> "Axes":
     low, high = ax.get_xlim()
     if low - (high - low) < 0 < high + (high - low):
         ax.axvline(0, color=GREY, linewidth=0.8, zorder=0)
-    ax.set_xlabel(_literal(textwrap.fill(axis, 60)))
+    ax.set_xlabel(literal(textwrap.fill(axis, 60)))
     ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, fontsize="small")
     return ax
 
@@ -121,11 +83,11 @@ def null_distribution(grid: Array, tail: Array, part: Data, title: str, alpha: f
 def along(grid: Array, curves: Mapping[str, Any], covariate: str, outcome: str, ax: "Axes | None") -> "Axes":
     ax = _axes(ax)
     for index, (label, curve) in enumerate(curves.items()):
-        colour = _COLOURS[index % len(_COLOURS)]
-        ax.plot(grid, curve["estimate"], color=colour, label=_literal(label))
+        colour = COLOURS[index % len(COLOURS)]
+        ax.plot(grid, curve["estimate"], color=colour, label=literal(label))
         ax.fill_between(grid, curve["lower"], curve["upper"], color=colour, alpha=0.15, linewidth=0)
     ax.axhline(0, color=GREY, linewidth=0.8, zorder=0)
-    ax.set(xlabel=_literal(covariate), ylabel=_literal(f"effect on {outcome}, with 95% interval"))
+    ax.set(xlabel=literal(covariate), ylabel=literal(f"effect on {outcome}, with 95% interval"))
     ax.legend(frameon=False)
     return ax
 
@@ -152,7 +114,7 @@ def power(data: Data, ax: "Axes | None") -> "Axes":
     )
     for index, (allocation, group) in enumerate(groups.items()):
         tests = [key for key in ("type_a", "classical", "type_c", "support") if group[0].get(key) is not None]
-        for colour, key in zip(_COLOURS, tests, strict=False):
+        for colour, key in zip(COLOURS, tests, strict=False):
             ax.errorbar(
                 [row["n" if by_size else "allocation"] for row in group],
                 [row[key] for row in group],

@@ -2,22 +2,28 @@
 
 import re
 import textwrap
-from collections.abc import Sequence
+import unicodedata
+from collections.abc import Collection, Sequence
 from functools import cache
+from itertools import zip_longest
 from typing import Any
 
 from .blocks import Block
 
 _WIDTH = 88
+_TABLE_WIDTH = 100
+_CLOSE = (("table", "paragraph"), ("lead", "bullets"))
+"""Neighbours with no blank line between them."""
 
 
 def text(blocks: Sequence[Block]) -> str:
     blocks = [block for block in blocks if block.kind != "figure"]
+    is_underlined = blocks[-1].kind != "footer" or sum(block.kind == "title" for block in blocks) > 1
     lines: list[str] = []
     for previous, block in zip([None, *blocks], blocks, strict=False):
-        if previous is not None and previous.kind != "heading":
+        if previous is not None and previous.kind != "heading" and (previous.kind, block.kind) not in _CLOSE:
             lines.append("")
-        lines += _lines(block)
+        lines += _lines(block, is_underlined)
     return "\n".join(line.rstrip() for line in lines)
 
 
@@ -26,25 +32,56 @@ def _printable(words: str) -> str:
     return re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda found: " " if found[0].isspace() else repr(found[0])[1:-1], words)
 
 
+def _width(words: str) -> int:
+    """In a terminal, where the bar over F takes no room and a Chinese character takes two."""
+    return sum(0 if unicodedata.combining(each) else 1 + (unicodedata.east_asian_width(each) in "WF") for each in words)
+
+
 def _wrap(words: str, first: str = "", rest: str = "") -> list[str]:
     wrapper = textwrap.TextWrapper(_WIDTH, first, rest, break_long_words=False, break_on_hyphens=False)
     return wrapper.wrap(_printable(words))
 
 
-def _lines(block: Block) -> list[str]:
+def _narrowed(rows: list[list[str]], word_columns: Collection[int]) -> list[list[str]]:
+    """With long labels broken into lines, where the table would be too wide."""
+    widths = [max(map(_width, cells)) for cells in zip(*rows, strict=True)]
+    while sum(widths) + 2 * len(widths) > _TABLE_WIDTH:
+        widest = max((index for index in word_columns if index < len(widths)), key=widths.__getitem__)
+        if widths[widest] <= 24:
+            break
+        widths[widest] -= 1
+    broken = (
+        [
+            textwrap.wrap(cell, n, subsequent_indent=" ", break_on_hyphens=False) if len(cell) > n else [cell]
+            for cell, n in zip(row, widths, strict=True)
+        ]
+        for row in rows
+    )
+    return [list(line) for cells in broken for line in zip_longest(*cells, fillvalue="")]
+
+
+def _lines(block: Block, is_underlined: bool) -> list[str]:
     rows = [[_printable(cell) for cell in row] for row in block.rows]
-    widths = [max(map(len, cells)) for cells in zip(*rows, strict=True)]
+    rows = _narrowed(rows, block.word_columns) if block.kind == "table" else rows
+    widths = [max(map(_width, cells)) for cells in zip(*rows, strict=True)]
     if block.kind == "title":
         lines = _wrap(block.text)
-        return [*lines, "=" * max(map(len, lines))]
+        return [*lines, "=" * max(map(len, lines))] if is_underlined else lines
     if block.kind == "bullets":
         return [line for (item,) in rows for line in _wrap(item, "  - ", "    ")]
     if block.kind == "pairs":
         indent = " " * (widths[0] + 4)
         return [line for key, value in rows for line in _wrap(value, f"  {key}".ljust(len(indent)), indent)]
-    if block.kind == "table":
-        align = [str.ljust if index < block.text_columns else str.rjust for index in range(len(widths))]
-        return ["  " + "  ".join(pad(cell, n) for pad, cell, n in zip(align, row, widths, strict=True)) for row in rows]
+    if block.kind in ("table", "lines"):
+        return [
+            "".join(
+                "  " + (cell + pad if index in block.word_columns else pad + cell)
+                for index, (cell, pad) in enumerate(
+                    (cell, " " * (n - _width(cell))) for cell, n in zip(row, widths, strict=True)
+                )
+            )
+            for row in rows
+        ]
     indent = "  " if block.kind == "paragraph" else ""
     return _wrap(block.text, indent, indent)
 

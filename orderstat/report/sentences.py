@@ -36,14 +36,14 @@ def verdict(test: Data) -> str:
         meaning = "The data do not contradict the equalities. This does not show that they hold."
     else:
         meaning = "The data neither support nor contradict the hypothesis. This does not show that there is no effect."
-    return " ".join([f"Verdict: {word} (at the {percent(test['alpha'])} level). {meaning}", *_about_the_given(test)])
+    return " ".join([f"Verdict: {word} (at the {percent(test['alpha'])} level). {meaning}", *about_the_given(test)])
 
 
-def _about_the_given(test: Data) -> list[str]:
+def about_the_given(test: Data) -> list[str]:
     pvalue = test.get("given_pvalue")
     if pvalue is None or pvalue > test["alpha"]:
         return []
-    return [f"However, the data contradicted the assumption that {test['given']} (p {_p(pvalue)})."]
+    return [f"However, the data contradicted the assumption that {test['given']} (p {apa_p(pvalue)})."]
 
 
 def parts_found(test: Data) -> list[tuple[str, str]]:
@@ -59,7 +59,9 @@ def parts_found(test: Data) -> list[tuple[str, str]]:
     leaning = claims.leaning_against(test)
 
     def described(row: Data) -> str:
-        against = f" (reversed if taken alone, unadjusted p {_p(row['reversed_unadjusted'])})" if row in leaning else ""
+        against = (
+            f" (reversed if taken alone, unadjusted p {apa_p(row['reversed_unadjusted'])})" if row in leaning else ""
+        )
         return f"{row['label']}{against}"
 
     lists["open"] = leaning + [row for row in lists["open"] if row not in leaning]
@@ -80,66 +82,7 @@ def reference(part: Data, *, symbols: bool = False) -> str:
     return f"{name}({', '.join(counts)})" if counts else name
 
 
-def apa(test: Data) -> str:
-    """For a results section. It claims the whole hypothesis only where that is established."""
-    stated = f"the hypothesis that {test['label']}"
-    names = [name for name in ("type_a", "type_b", "type_c") if test[name]]
-    if test["main"] == "classical":
-        claim = f"{stated} was {'rejected' if test['verdict'] == 'contradicted' else 'not rejected'}"
-        names = ["classical"]
-    elif test["verdict"] == "supported":
-        claim = f"equality was rejected in the direction of {stated}"
-    elif test["verdict"] == "inconclusive":
-        claim = f"the data were inconclusive about {stated}"
-    else:
-        claim = f"{stated} was {test['verdict']}"
-    if test.get("given"):
-        claim = f"given that {test['given']}, {claim}"
-    first = f"{claim[0].upper()}{claim[1:]}: {'; '.join(_result(test, name) for name in names)}."
-    return " ".join([first, *_about_the_given(test), *_about_the_parts(test)])
-
-
-def _about_the_parts(test: Data) -> list[str]:
-    if test["verdict"] == "established" or test["main"] == "classical":
-        return []
-    if not test.get("comparisons"):  # saved by a release that did not work them out
-        return ["This does not show that every step holds."] if test["verdict"] == "supported" else []
-    comparisons = test["comparisons"]
-    rows = comparisons["rows"]
-    level = f"At a familywise level of {percent(comparisons['alpha'])}"
-    if len(rows) > 1:
-        level += f" ({comparisons['method']} over {len(rows)} comparisons)"
-    shown = _listed(claims.essential(rows), lambda row: f"that {row['label']} (adjusted p {_p(row['pvalue'])})")
-    sentences = [f"{level}, the data showed {shown}." if shown else f"{level}, no comparison was shown to hold."]
-    if turned := claims.steps_with("reversed", rows):
-        steps = _listed(turned, lambda row: f"{row['label']} (adjusted p {_p(row['reversed_pvalue'])})")
-        subject = f"The step {steps} was" if len(turned) == 1 else f"The steps {steps} were"
-        despite = "" if test["verdict"] == "contradicted" else ", although the joint type B test did not reject"
-        sentences.append(f"{subject} significantly reversed{despite}.")
-    if left := claims.steps_with("open", rows):
-        steps = _listed(left, lambda row: f"whether {row['label']}")
-        sentences.append(f"The data left open {steps}.")
-    if leaning := claims.leaning_against(test):
-        steps = _listed(leaning, lambda row: f"{row['label']} (unadjusted p {_p(row['reversed_unadjusted'])})")
-        sentences.append(f"Taken alone, {steps} {'was' if len(leaning) == 1 else 'were'} reversed.")
-    labels = [row["label"] for row in rows]
-    equalities = [step for step in test["steps"] if " = " in step["label"] and step["label"] not in labels]
-    if rejected := [step for step in equalities if step["pvalue"] <= test["alpha"]]:
-        steps = _listed(rejected, lambda step: f"{step['label']} (unadjusted p {_p(step['pvalue'])})")
-        sentences.append(f"Taken alone, {steps} {'was' if len(rejected) == 1 else 'were'} rejected.")
-    if len(rejected) < len(equalities):
-        sentences.append("Equalities cannot be shown.")
-    return sentences
-
-
-def _result(test: Data, name: str) -> str:
-    part = test[name]
-    adjusted = test.get("adjusted", {}).get(name)
-    pvalue = f"p {_p(part['pvalue'])}" if adjusted is None else f"Holm-adjusted p {_p(adjusted)}"
-    return f"{PART_NAMES[name]} test, {reference(part, symbols=True)} = {part['statistic']:.2f}, {pvalue}"
-
-
-def _p(value: float) -> str:
+def apa_p(value: float) -> str:
     return "< .001" if value < 0.001 else "> .999" if value > 0.999 else "= " + f"{value:.3f}".lstrip("0")
 
 
@@ -148,8 +91,3 @@ def _shortened(rows: Sequence[Data], describe: Callable[[Data], str]) -> list[st
     if len(items) > _MOST_LISTED + 1:
         items[_MOST_LISTED:] = [f"{len(items) - _MOST_LISTED} more"]
     return items
-
-
-def _listed(rows: Sequence[Data], describe: Callable[[Data], str]) -> str:
-    items = _shortened(rows, describe)
-    return f"{', '.join(items[:-1])}, and {items[-1]}" if len(items) > 1 else "".join(items)

@@ -162,7 +162,7 @@ def test_accented_arguments_work_under_an_ascii_locale(data):
         "--continuous",
         "z",
     ]
-    assert b"Verdict" in subprocess.run(command, env=environment, capture_output=True, check=True).stdout
+    assert b"Established" in subprocess.run(command, env=environment, capture_output=True, check=True).stdout
 
 
 @pytest.mark.parametrize("target", ["missing/../data.csv", "hard.csv", "here/data.csv", "missing/../soft.csv"])

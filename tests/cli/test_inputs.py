@@ -128,7 +128,14 @@ def test_no_output_replaces_what_came_through_a_pipe():
 
 def test_no_output_replaces_standard_input(monkeypatch):
     Path("link.csv").hardlink_to("data.csv")
-    options = {"as_json": False, "force": True, "output": None, "report": None, "csv": Path("link.csv")}
+    options = {
+        "as_json": False,
+        "details": False,
+        "force": True,
+        "output": None,
+        "report": None,
+        "csv": Path("link.csv"),
+    }
     with Path("data.csv").open("rb") as file:
         monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(file))
         with pytest.raises(ost.DataError, match="overwrite an input"):

@@ -165,6 +165,8 @@ def order_of(labels, formula="y ~ g", **effects):
         ["visit-1", "visit-2", "visit-10"],
         ["v2_week9", "v2_week10"],
         [".25 M", ".5 M"],
+        ["–10 C", "–5 C", "+1 C"],
+        ["1 week", "2 weeks", "12 weeks"],
         ["False", "True"],
     ],
 )
@@ -178,7 +180,7 @@ def test_a_declared_order_counts():
     assert order_of(pd.Categorical(["a", "b"], ordered=True)) == ["a", "b"]
     assert order_of(words, "y ~ C(g, levels=['low', 'mid', 'high'])") == words
     assert order_of(words, levels=words, control="mid") == words
-    assert order_of([0, 10, 20], levels=[10, 0, 20]) == ["0", "10", "20"]
+    assert order_of([0, 10, 20], control=10) == ["0", "10", "20"]
 
 
 @pytest.mark.parametrize(
@@ -190,6 +192,10 @@ def test_a_declared_order_counts():
         ["placebo", "5 mg", "20 mg"],
         ["6 months", "1 year"],
         ["1/2", "1/4"],
+        ["dose_0_25", "dose_0_5"],
+        ["0p25", "0p5"],
+        ["500 mg", "1.000 mg"],
+        ["v1.9", "v1.10"],
         ["1,5 mg", "1,25 mg"],
     ],
 )
@@ -202,6 +208,8 @@ def test_an_order_is_never_guessed(labels):
 def test_two_orders_are_both_named_and_a_pilots_alphabet_is_no_order(trial):
     with pytest.raises(ost.HypothesisError, match=r"g\[T1, T2, T10\].*g\[T1, T10, T2\]"):
         order_of(pd.Categorical(["T1", "T2", "T10"], ordered=True))
+    with pytest.raises(ost.HypothesisError, match=r"g\[1, 2, 12\].*g\[12, 1, 2\]"):
+        order_of(pd.Categorical([12, 1, 2], [12, 1, 2], ordered=True))
     pilot = ost.Population.from_fit(ost.fit_effects(trial, outcome="y", treatment="sex"))
     with pytest.raises(ost.HypothesisError, match="no order of their own"):
         ost.power(pilot, "increasing(sex)", 50)
@@ -297,6 +305,17 @@ def test_a_new_label_takes_no_meaning_away(trial):
     assert fit.estimate("a-b").estimate.item() == pytest.approx(fit.params["a"] - fit.params["b"])
     with pytest.raises(ost.HypothesisError, match="two things"):
         ost.fit_linear("y ~ sex", data).test("m > 0")
+    with pytest.raises(ost.HypothesisError, match="two things"):  # an intercept and a marginal mean
+        ost.fit_linear("y ~ 0 + arm + sex", data).test("a > m")
+
+
+def test_doubtful_even_spacing_is_warned_about(trial):
+    names = dict(zip(DOSES, ["placebo", "5 mg", "10 mg", "100 mg"], strict=True))
+    with pytest.warns(ost.OrderstatWarning, match="evenly spaced"):
+        ost.fit_linear("y ~ g", trial.assign(g=trial.dose.map(names))).restrict("concave(g[placebo, 5 mg, 100 mg])")
+    gap = pd.Categorical(trial.dose.map(dict(zip(DOSES, "acde", strict=True))), list("abcde"), ordered=True)
+    with pytest.warns(ost.OrderstatWarning, match="evenly spaced"):
+        ost.fit_linear("y ~ g", trial.assign(g=gap)).restrict("concave(g)")
 
 
 PLAN = 'format = 1\n[data]\nfile = "trial.csv"\n[model]\n{}\n[[{}]]\nhypothesis = "{}"\n'
@@ -328,6 +347,8 @@ def test_a_plan_with_a_shape_is_checked_and_runs(trial, tmp_path, model, section
         (EFFECTS, "AE10 > 0 for each site", "'site' is not a factor"),
         (EFFECTS, "increasing(sex[f, m], AE1O)", "Unknown name"),
         (FORMULA, "convex(dose[0, 1])", "at least 3"),
+        (f"{EFFECTS}\nlevels = [0, 5, 20]", "increasing(dose[0, 7])", "'7' is not a level"),
+        (f'{EFFECTS}\ncontinuous = ["age"]', "increasing(age)", "'age' is not a factor"),
     ],
 )
 def test_a_plans_check_finds_a_wrong_shape(model, text, message):

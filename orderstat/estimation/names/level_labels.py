@@ -66,6 +66,11 @@ class LevelVocabulary(FactorVocabulary):
         self.labels = [
             each if isinstance(each, Level) else normalized(str(each)) for own in levels.values() for each in own
         ]
+        if any(place.quantity == "intercept" for place in self._places.values()):
+            # Those labels are no marginal means, and so must not be compared with any.
+            self.labels = []
+            unanchored = {own: replace(own, mean="") for own in set(self._relative.values())}
+            self._relative = {name: unanchored[own] for name, own in self._relative.items()}
         self._raw_powers = raw_powers(self._positions)
 
     def lookup(self, name: str) -> Expression | None:

@@ -1,7 +1,7 @@
 """What can be checked about a plan's hypotheses without data. Whatever looks like a name stands for a parameter."""
 
 import re
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,11 +10,12 @@ from ...errors import HypothesisError
 from ...estimation.family import Family
 from ...estimation.names.conditions import Conditions, split_name, with_conditions
 from ...estimation.simulation.normal import normal_model
-from ...frames.columns import EVERY_COLUMN
+from ...frames.columns import EVERY_COLUMN, label
 from ...inference.model import Model
 from ...inference.simultaneous.trend import dose_chain
 from ...inference.testing.given import conditioned, joined
 from ...language.compiling import read
+from ...language.levels import declared
 from ...language.regions import read_union
 from ...language.shapes import Expansion
 from ...language.syntax import SHAPES
@@ -31,14 +32,16 @@ _SHAPE_WORDS = re.compile(rf"(?<![\w.`])(?:(?:{'|'.join(SHAPES)})\s*\(\s*|for\s+
 
 
 class _StandIn(Vocabulary):
-    """Any of the model's columns may be a factor. It has three levels, unless a shape lists them."""
+    """A factor whose levels only the data can give has three, unless a shape lists them."""
 
-    def __init__(self, names: Collection[str], factors: Collection[str]) -> None:
+    def __init__(self, names: Collection[str], factors: Mapping[str, Sequence[Any]]) -> None:
         super().__init__(sorted(names))
-        self._factors = sorted(factors)
+        self._factors = {normalized(name): declared(list(map(label, own))) for name, own in factors.items()}
 
     def levels(self, text: str) -> tuple[str, list[str], bool]:
         name, parts = (text, []) if text in self._factors else split_name(text) or (text, [])
+        if self._factors.get(name):
+            return Conditions(self._factors, ()).levels(text)
         factors = [re.sub(r"^\w+\((.*)\)$", r"\1", name)] if EVERY_COLUMN in self._factors else self._factors
         factor, labels, _ = Conditions(dict.fromkeys(factors, ("first", "second", "third")), ()).levels(name)
         return factor, [part.strip() for part in parts] or labels, True
@@ -70,7 +73,7 @@ def _read(
     """A stand-in model whose parameters are the names in the texts, and each text as `reader` compiles it there."""
     texts = list(map(normalized, texts))
     written = {name for text in texts for name in _names(text, family)}
-    factors = {*map(normalized, family.columns(options)), family.default_factor} - {""}
+    factors = family.factors(options)
     vocabulary = _StandIn(written, factors)
     names = written.union(*(Expansion(Source.of(text, vocabulary.index), vocabulary).made for text in texts))
     if len(written) > 1000:

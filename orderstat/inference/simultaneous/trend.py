@@ -1,7 +1,7 @@
 """Williams' test of doses against a control, as multiple contrasts (Bretz 2006)."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -9,15 +9,22 @@ import pandas as pd
 from ..._arrays import Array, gram, pseudo_inverse
 from ..._options import probability
 from ...errors import HypothesisError
-from ...frames.columns import label, position
+from ...frames.columns import Table, label, position
 from ...language.expressions import Rows, combine
 from ...language.hypothesis import Hypothesis
 from ...language.meaning import Side
 from ...language.order import Order, comparison, separately
+from ...report import paper
+from ...report.overview import Labels
+from ..describing.drawing import plot_of, table_of, view_of
+from ..describing.overview import overview
 from ..model import Model
 from ..presentation import CautionedResult, frame, model_data, records
 from ..testing.familywise import Comparisons, comparisons_of
 from ..testing.second_opinion import Claims, check_claims, read_in
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 MOST_DOSES = 20
 
@@ -56,6 +63,20 @@ class Trend(CautionedResult):
         """From the highest dose down: the step-down `pvalue` of the trend up to it, and whether it is `shown`."""
         return frame(self._doses)
 
+    @property
+    def table(self) -> pd.DataFrame:
+        """The printed table, with the columns of `TestResult.table`. Each step is against the control."""
+        return table_of(self.to_dict())
+
+    def apa(self, *, labels: Labels = None) -> str:
+        """A paragraph for a paper. `labels` maps columns, levels and names to your words for them."""
+        data = self.to_dict()
+        return paper.of_trend(data, view_of(data, labels))
+
+    def plot(self, *, ax: "Axes | None" = None, data: Table = None, labels: Labels = None) -> "Axes":
+        """Draw the estimates, and mark each dose against the control. `data` adds the raw values."""
+        return plot_of(self.to_dict(), ax, data, labels)
+
     def _data(self) -> dict[str, Any]:
         shown = {name: getattr(self, name) for name in ("hypothesis", "control", "level", "pvalue", "lowest_dose")}
         shown |= self._wording
@@ -80,6 +101,14 @@ def williams(model: Model, hypothesis: Hypothesis, control: str | None, level: f
         for dose, pvalue in zip(reversed(doses), pvalues, strict=True)
     ]
     lowest = next((str(row["name"]) for row in reversed(rows) if row["shown"]), None)
+    steps = [(comparison(base, dose, ">") if rises else comparison(dose, base, "<"))[0] for dose in reversed(doses)]
+    wording = {
+        "control_label": base.label,
+        "rises": rises,
+        "pooling": "by precision" if by_precision else "equally",
+        "shapes": [shape.to_dict() for shape in hypothesis.shapes],
+        "overview": overview(model, hypothesis, steps, len(steps)),
+    }
     return Trend(
         hypothesis.text,
         base.text,
@@ -88,7 +117,7 @@ def williams(model: Model, hypothesis: Hypothesis, control: str | None, level: f
         lowest,
         tuple(records(table)),
         tuple(rows),
-        {"control_label": base.label, "rises": rises, "pooling": "by precision" if by_precision else "equally"},
+        wording,
         model_data(model),
     )
 

@@ -9,6 +9,7 @@ from ..._batches import resolve_seed
 from ..._options import listing
 from ...errors import ConvergenceError, issue, warn
 from ...language.hypothesis import Hypothesis
+from ..describing.sides import in_words
 from ..estimating.restricted import Restricted, restricted_fit, restricted_result
 from ..estimating.restriction import restrict
 from ..model import Model
@@ -42,7 +43,8 @@ def run_test(model: Model, hypothesis: Hypothesis, options: Options, given: Hypo
         )
         warn(notes[-1])
     notes += result.notes
-    return replace(result, given=given.label, _given_pvalue=assumed, restricted=restricted, notes=tuple(notes))
+    result = replace(result, given=given.label, _given_pvalue=assumed, restricted=restricted, notes=tuple(notes))
+    return replace(result, _given_words=in_words(given, model.vocabulary))
 
 
 def _run(model: Model, hypothesis: Hypothesis, options: Options) -> TestResult:

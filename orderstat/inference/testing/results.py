@@ -11,10 +11,13 @@ from ..._arrays import Array
 from ..._options import choice
 from ...distributions.reference import Reference
 from ...distributions.weights import Weights
-from ...errors import DataError
+from ...errors import DataError, warn
+from ...frames.columns import Table
 from ...language.order import Order
-from ...report import claims, plots, sentences
-from ...report.figure import Layout
+from ...report import claims, paper, plots, screens
+from ...report.overview import Labels, Overview
+from ..describing.drawing import plot_of, table_of
+from ..describing.overview import overview
 from ..estimating.restricted import Restricted
 from ..presentation import CautionedResult, frame
 from .findings import Findings, order_data
@@ -114,6 +117,7 @@ class TestResult(CautionedResult):
     _findings: Findings
     given: str | None = None
     _given_pvalue: float | None = None
+    _given_words: str | None = None
 
     @property
     def _parts(self) -> dict[str, TestPart | None]:
@@ -152,6 +156,17 @@ class TestResult(CautionedResult):
         found = self._findings.comparisons(self._order)
         return found and claims.with_statuses(found, self.alpha, self.verdict == "established")
 
+    @cached_property
+    def _overview(self) -> dict[str, Any] | None:
+        """Its steps are the written inequalities, the equalities, and then the implied comparisons."""
+        hypothesis = self._findings.hypothesis
+        steps = list(hypothesis.steps)
+        if self._comparisons:
+            steps.sort(key=lambda step: step.relation == "=")
+            family, count = self._findings.family(self._order)
+            steps += family.steps[count:]
+        return overview(self._findings.model, hypothesis, steps, len(hypothesis.steps), self.restricted._theta)
+
     @property
     def comparisons(self) -> pd.DataFrame:
         """Each inequality, and each that follows from them, with its `status`: shown, open or reversed.
@@ -164,16 +179,39 @@ class TestResult(CautionedResult):
             return pd.DataFrame(columns=columns)
         return frame(self._comparisons["rows"], "clause")[columns].astype({"reversed_pvalue": float})
 
-    def apa(self) -> str:
-        """For a paper, in APA style: the tests, and which comparisons are shown, open or reversed."""
-        return sentences.apa(self.to_dict())
+    @property
+    def table(self) -> pd.DataFrame:
+        """The printed table: a row for each level or side, with the step that ends there.
 
-    def plot(self, kind: str = "estimates", *, ax: "Axes | None" = None) -> "Axes":
-        """Draw the `"estimates"` in their expected order with each step marked, or the `"null"` distribution."""
+        After the factors come `estimate`, its 95% limits `lower` and `upper`, and the `restricted` estimate; then what
+        is `expected`, the `step` with its own limits, its adjusted `pvalue` and its `status`.
+        """
+        return table_of(self.to_dict())
+
+    def apa(self, *, labels: Labels = None) -> str:
+        """A paragraph for a paper. `labels` maps columns, levels and names to your words for them."""
+        data = self.to_dict()
+        return paper.of_test(data, Overview.of(data, labels))
+
+    def plot(
+        self, kind: str = "estimates", *, ax: "Axes | None" = None, data: Table = None, labels: Labels = None
+    ) -> "Axes":
+        """Draw the `"estimates"` with each step marked, or the `"null"` distribution.
+
+        `data` adds the raw values to a figure of means, and `labels` is as in `apa`.
+        """
         choice("kind", kind, ("estimates", "null"))
         if kind == "estimates":
-            layout = Layout.of(self.to_dict())
-            return self.restricted.plot(ax=ax) if layout is None else plots.order(layout, ax)
+            own = self.to_dict()
+            has_figure = (view := Overview.of(own)) is not None and screens.drawn(view) is not None
+            if has_figure or data is not None:
+                return plot_of(own, ax, data, labels)
+            warn(
+                "This hypothesis has too many sides, or none with an estimate, so its steps are not marked. See table."
+            )
+            return self.restricted.plot(ax=ax)
+        if data is not None:
+            raise DataError("The null distribution has no raw values. Leave data out.")
         part = self.type_a or self.type_b or self.classical
         if part is None:
             raise DataError("This result has no null distribution to draw.")
@@ -200,7 +238,9 @@ class TestResult(CautionedResult):
             **{name: part and asdict(part) for name, part in self._parts.items()},
             "steps": [asdict(step) for step in self.steps],
             "shapes": [shape.to_dict() for shape in self._findings.hypothesis.shapes],
+            "overview": self._overview,
             "given": self.given,
+            "given_words": self._given_words,
             "given_pvalue": self._given_pvalue,
             "comparisons": self._comparisons,
             "order": order_data(

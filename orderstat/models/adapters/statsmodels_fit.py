@@ -113,7 +113,7 @@ def from_statsmodels(results: Any) -> Fit:
         model = with_clusters(model, results, kinds, covariance)
     model = model if is_separated else _with_dispersion(model, results, covariance)
     model = replace(model, extension=standardizer(results, kinds, covariance))
-    model = model.described(outcome=_outcome(source, kinds))
+    model = model.described(outcome=_outcome(source, kinds), ratio_of=_ratio_of(source, kinds))
     if nobs == len(source.endog):  # otherwise a row stands for several
         model = with_groups(model, margins.groups(source, levels), has_fiml=False)
     fix = "Merge categories, or refit without a robust covariance."
@@ -126,6 +126,17 @@ def _link(source: Any, kinds: set[str]) -> str | None:
     if name == "identity" or kinds & {"RegressionModel", "MixedLM", "RLM"}:
         return untransformed(str(source.endog_names))[1]
     return _LINKS.get(name)
+
+
+def _ratio_of(source: Any, kinds: set[str]) -> str:
+    if "PHReg" in kinds:
+        return "hazard"
+    if "OrderedModel" in kinds:
+        return "odds" if source.distr.name == "logistic" else ""
+    family = type(getattr(source, "family", None)).__name__
+    by_log = {"Binomial": "risk", "Poisson": "rate", "NegativeBinomial": "rate", "NoneType": "rate"}.get(family, "mean")
+    is_linear = _outcome(source, kinds) == str(source.endog_names)
+    return "" if is_linear else {"logit": "odds", "log": by_log}.get(_link(source, kinds) or "", "")
 
 
 def _outcome(source: Any, kinds: set[str]) -> str:

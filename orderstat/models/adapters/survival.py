@@ -46,6 +46,7 @@ def from_lifelines(fitter: Any, data: Any = None) -> Fit:
     fit = from_estimates(pd.Series(summary["coef"].to_numpy(), index=names), cov, nobs=_subjects(fitter, is_robust))
     note = f"The estimates and their {'robust' if is_robust else 'model-based'} covariance are the fitted model's."
     model = replace(described(fit, f"lifelines {kind}", note), vocabulary=Vocabulary(names, aliases=aliases))
+    model = model.described(ratio_of="hazard" * kind.startswith("Cox"))
     if np.any(getattr(fitter, "penalizer", 0)):
         model = model.noting(cautions=[penalised()])
     if not is_robust and np.any(np.asarray(fitter.weights) % 1):

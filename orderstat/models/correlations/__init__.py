@@ -1,6 +1,7 @@
 """Correlations: dependent, between groups, and partial."""
 
 from ...estimation.family import Family
+from ...frames.columns import as_names
 from .fitting import OPTIONS, abilities, fit_correlations
 
 FAMILY = Family(
@@ -9,6 +10,7 @@ FAMILY = Family(
     options=OPTIONS,
     required=("columns",),
     check_together=abilities,
+    factors=lambda options: dict.fromkeys(as_names("by", options.get("by")), ()),
     names_have_spaces=False,
 )
 

@@ -39,6 +39,8 @@ class CorrelationVocabulary(GroupedVocabulary):
         self._groups: list[Point] = [dict(zip(by, labels, strict=True)) for labels in groups]
         self._by = list(by)
         self._group_labels = groups
+        if len(self._pairs) == 1:
+            self.labels = [label for own in self.conditions.factors.values() for label in own]
         suffixes = ["".join(f", {name}={label}" for name, label in group.items()) for group in self._groups]
         names = [f"r[{columns[a]}, {columns[b]}{suffix}]" for suffix in suffixes for a, b in self._pairs]
         super().__init__(names, links=[Correlation(index) for index in range(len(names))])

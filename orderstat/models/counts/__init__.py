@@ -9,7 +9,7 @@ FAMILY = Family(
     options=OPTIONS,
     required=("events", "trials", "by"),
     check_together=lambda options: Abilities(has_df=False, errors=("normal", "permutation"), has_known_variance=True),
-    default_factor="group",
+    factors=lambda options: {options["by"]: (), "group": ()},
 )
 
 __all__ = ["FAMILY", "from_counts"]

@@ -17,6 +17,10 @@ FAMILY = Family(
     check_together=abilities,
     further_columns=feature_columns,
     check_name=check_name,
+    factors=lambda options: {
+        options["treatment"]: options.get("levels", ()),
+        **dict.fromkeys(options.get("categorical", ()), ()),
+    },
 )
 
 __all__ = [

@@ -11,6 +11,7 @@ FAMILY = Family(
     required=("formula",),
     check_together=abilities,
     further_columns=formula_names,
+    factors=lambda options: dict.fromkeys(formula_names(options), ()),
 )
 
 __all__ = ["FAMILY", "fit_linear"]

@@ -2,7 +2,7 @@
 
 from ...estimation.family import Family
 from .fitting import fit_repeated
-from .options import OPTIONS, abilities, has_several_outcomes
+from .options import OPTIONS, abilities, factors, has_several_outcomes
 from .planned import PlannedStudy
 
 FAMILY = Family(
@@ -12,7 +12,7 @@ FAMILY = Family(
     required=("outcome", "within"),
     is_also_meant=has_several_outcomes,
     check_together=abilities,
-    default_factor="time",
+    factors=factors,
 )
 
 __all__ = ["FAMILY", "PlannedStudy", "fit_repeated"]

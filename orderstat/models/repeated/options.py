@@ -1,7 +1,7 @@
 """The options of a repeated-measures model, and what can be checked about them without data."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ...errors import DataError
@@ -65,3 +65,11 @@ def abilities(options: Mapping[str, Any]) -> Abilities:
     if not roles["between"] or options.get("missing") == "fiml":
         raise DataError("covariance='by-group' needs between, and is not available with missing='fiml'. Leave it out.")
     return Abilities(has_likelihood=False)
+
+
+def factors(options: Mapping[str, Any]) -> dict[str, Sequence[Any]]:
+    within = options.get("within") or "time"
+    if not isinstance(within, Mapping):
+        occasions = options["outcome"] if has_several_outcomes(options) else ()
+        within = dict.fromkeys(as_names("within", within), occasions)
+    return {**within, **dict.fromkeys(as_names("between", options.get("between")), ())}

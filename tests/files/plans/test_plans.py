@@ -163,7 +163,7 @@ def test_bounds_trends_and_the_new_test_options_reach_a_plan(plan, data, tmp_pat
     )
     assert record["trends"][0]["pvalue"] == pytest.approx(fit.trend("AE20 > AE10 > 0").pvalue)
     html = result.to_html()
-    assert html.index("<svg") < html.index("Williams") < html.index("Type A:") < html.index("SHA-256")
+    assert html.index("<svg") < html.index("Williams") < html.index("<details>") < html.index("Type A:")
 
 
 def test_a_result_saved_without_comparisons_claims_none():

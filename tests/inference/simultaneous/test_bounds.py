@@ -101,7 +101,7 @@ def test_williams_contrasts_pool_the_highest_doses_by_their_sizes():
     expected = ost.fit_linear("y ~ 0 + dose", data).bounds(ost.Constraints(contrasts))
     np.testing.assert_allclose(trend.contrasts, expected, atol=1e-3)
     assert (trend.lowest_dose, trend.doses.shown.tolist()) == ("mid", [True, True, False])
-    assert "is mid" in repr(trend)
+    assert "from mid on" in " ".join(repr(trend).split())
     effects = ost.fit_effects(data, outcome="y", treatment="dose").trend("AE30 > AE20 > AE10 > 0")
     falling = ost.fit_linear("-y ~ dose", data).trend("high < mid < low < none", control="none")
     assert [effects.pvalue, falling.pvalue] == pytest.approx([trend.pvalue] * 2)
@@ -137,7 +137,7 @@ def test_given_equalities_merge_groups_but_keep_the_variance(data, hypothesis):
     result = fit.test(hypothesis, given="a = b")
     assert [result.pvalue, result.type_c.pvalue] == pytest.approx([stats.t.sf(t, full.df_resid)] * 2)
     assert (result.type_b.statistic, result.restricted.params["g[a]"]) == (0, pytest.approx(data.y[data.x < 2].mean()))
-    assert result.apa().startswith("Given that a = b,")
+    assert ", given that a = b. " in result.apa()
     assert within(fit.test(hypothesis, given="a = b", method="null-simulation", rng=1).pvalue, result.pvalue, 9999)
     merged, flat = (smf.ols(formula, data).fit().llf for formula in ("y ~ I(x == 2)", "y ~ 1"))
     assert fit.test(hypothesis, given="a = b", statistic="lr").statistic == pytest.approx(2 * (merged - flat))
@@ -177,7 +177,7 @@ def test_the_sentences_carry_every_caveat():
     assert "contradicted the assumption that c = 0 (p < .001)" in result.apa()
     assert "although the joint type B test did not reject" in unit(a=-2.3, b=9, c=9, d=9).test("(a, b, c, d) > 0").apa()
     mixed = unit(a=0, b=5, c=0, d=4).test("a < b; c = d", type_b="conditional").apa()
-    assert "conditional χ̄²(1 binding)" in mixed and "c = d (unadjusted p = .005) was rejected" in mixed
+    assert "conditional χ̄²(1 binding)" in mixed and "d = c (two-sided unadjusted p = .005) was rejected" in mixed
     assert "whatever their adjusted p-values" in " ".join(repr(unit(a=1.8, b=1.8).test("(a, b) > 0")).split())
-    assert "No dose is shown to lie above a" in repr(unit(a=0, b=-6, c=-8).trend("a < b < c"))
-    assert "lowest dose shown to lie below a is b" in repr(unit(a=0, b=-6, c=-8).trend("a > b > c"))
+    assert "not shown to lie above that for a" in repr(unit(a=0, b=-6, c=-8).trend("a < b < c"))
+    assert "lowest dose shown to lie below a is b" in unit(a=0, b=-6, c=-8).trend("a > b > c").details()

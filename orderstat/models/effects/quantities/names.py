@@ -189,7 +189,9 @@ class EffectsVocabulary(FactorVocabulary):
             point = {treatment: self.design.levels[request.levels[0]], **point}
         if request.kind == "AdjM":
             return Place(words, point, "for" if treatment in request.categories else "of")
-        return Place(f"{words} versus {self._spoken(request.levels[1])}", point, "on")
+        versus = f"versus {self._spoken(request.levels[1])}"
+        alone = "" if treatment in request.categories else f"{words} of {self._spoken(request.levels[0])} {versus}"
+        return Place(f"{words} {versus}", point, "on", alone)
 
     def axis_label(self, outcome: str, names: Sequence[str]) -> str:
         kinds = {request and request.kind for request in map(self._parse, names)}
@@ -201,6 +203,12 @@ class EffectsVocabulary(FactorVocabulary):
         """A label such as 2 needs its variable's name, or it would pass for a position."""
         words = all(label[0].isalpha() for label in self.design.levels)
         return self.design.levels[level] if words else f"{self.design.treatment} {self.design.levels[level]}"
+
+    def hint(self, name: str) -> str:
+        for variable in map(normalized, self.design.categorical):
+            if position(self.conditions.factors[variable], name) is not None:
+                return f" A covariate's label is a condition, as in {self.by_level('AE')[0]}[{variable}={name}]."
+        return super().hint(name)
 
     def _on_coefficients(self, row: Array) -> Expression:
         return Expression(np.append(row, np.zeros(len(self.parameters) - len(row))))

@@ -1,0 +1,74 @@
+"""Whether the sides of a hypothesis are one quantity along a factor, and if so, how they are laid out."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+from ...errors import OrderstatError
+from ...language.levels import in_order
+from ...language.shapes import Shape
+from ...language.vocabulary import Vocabulary
+from .sides import Meaning
+
+
+@dataclass(frozen=True)
+class Arrangement:
+    order: Sequence[int]
+    """The sides, group by group and level by level. Constants come last."""
+    factor: str | None = None
+    levels: Sequence[str] = ()
+    grouping: Sequence[str] = ()
+    fixed: Mapping[str, str] = field(default_factory=dict)
+    """The conditions that all sides share."""
+    is_ordered: bool = False
+    """Whether the factor's levels stand in an order of their own."""
+    partial: Sequence[str] = ()
+    """The factors of which some levels are left out."""
+
+
+def arranged(
+    meanings: Sequence[Meaning], pairs: Sequence[tuple[int, int]], shapes: Sequence[Shape], vocabulary: Vocabulary
+) -> Arrangement:
+    """`pairs` has the smaller and the larger side of each step."""
+    constants = [index for index, own in enumerate(meanings) if own.kind == "constant"]
+    sides = [index for index in _hub_first(len(meanings), pairs) if index not in constants]
+    at = {index: meanings[index].at for index in sides}
+    first = at[sides[0]]
+    is_one_quantity = len({(meanings[index].quantity, frozenset(at[index])) for index in sides}) == 1
+    if not is_one_quantity or not 1 < len(sides) == len({frozenset(own.items()) for own in at.values()}):
+        return Arrangement([*sides, *constants])
+
+    levels = {name: list(dict.fromkeys(at[index][name] for index in sides)) for name in first}
+    varying = [name for name in first if len(levels[name]) > 1]
+    changes = Counter(name for a, b in pairs if a in at and b in at for name in varying if at[a][name] != at[b][name])
+    factor = max(varying, key=lambda name: changes[name])
+    is_curved = any(shape.is_curved for shape in shapes)
+    is_ordered = False
+    for name in varying:
+        known = _levels_of(vocabulary, name)
+        if len(levels[name]) == 2 and set(levels[name]) <= set(known) and all(own.factor != name for own in shapes):
+            levels[name].sort(key=known.index)  # the model's reference level comes first
+        with suppress(OrderstatError):
+            natural = in_order(name, [next((own for own in known if own == text), text) for text in levels[name]])
+            if name != factor or not is_curved or natural == levels[name]:
+                levels[name] = natural
+                is_ordered |= name == factor
+    grouping = [name for name in varying if name != factor]
+    sides.sort(key=lambda index: [levels[name].index(at[index][name]) for name in (*grouping, factor)])
+    fixed = {name: own for name, own in first.items() if name not in varying}
+    partial = [name for name in varying if set(levels[name]) != set(_levels_of(vocabulary, name))]
+    return Arrangement([*sides, *constants], factor, levels[factor], grouping, fixed, is_ordered, partial)
+
+
+def _hub_first(count: int, pairs: Sequence[tuple[int, int]]) -> list[int]:
+    """As written; but a control with which all others are compared comes first."""
+    hubs = [ends[0] for ends in zip(*pairs, strict=True) if len(pairs) > 1 and len(set(ends)) == 1]
+    return list(dict.fromkeys([*hubs, *range(count)]))
+
+
+def _levels_of(vocabulary: Vocabulary, factor: str) -> list[str]:
+    try:
+        return vocabulary.levels(factor)[1]
+    except OrderstatError:  # a covariate
+        return []

@@ -1,0 +1,193 @@
+"""The plain data behind a result's table, sentence and figure: each side's estimate, and the steps between them."""
+
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..._arrays import Array
+from ...errors import OrderstatError, quietly
+from ...language.expressions import Expression, Rows, combine
+from ...language.hypothesis import Hypothesis
+from ...language.levels import numbers_in
+from ...language.meaning import Side, Step
+from ...language.order import side_key
+from ...language.vocabulary import Baseline
+from ..estimating.intervals import estimate_table
+from ..model import Model
+from .arrangement import arranged
+from .sides import Meaning, meaning_of
+
+_NUMBERS = ("estimate", "lower", "upper")
+
+
+def overview(
+    model: Model, hypothesis: Hypothesis, steps: Sequence[Step], written: int, restricted: Array | None = None
+) -> dict[str, Any] | None:
+    """Of these steps, of which the first `written` get intervals. `None` if some side has no value of its own."""
+    with suppress(OrderstatError), quietly(), np.errstate(all="ignore"):
+        return _Overview(model, hypothesis, steps, written).data(restricted)
+    return None
+
+
+class _Overview:
+    def __init__(self, model: Model, hypothesis: Hypothesis, steps: Sequence[Step], written: int) -> None:
+        self._model = model
+        self._notes = hypothesis.notes
+        self._forced = set(hypothesis.forced)
+        self._written = written
+        # Between slopes, only the written steps have a place among the levels.
+        self._steps = {row: step for row, step in enumerate(steps) if row < written or not step.sides[0].between}
+        sides: dict[str, Side] = {}
+        for side in (own for step in (*hypothesis.steps, *steps[:written]) for own in _values_in(step)):
+            sides.setdefault(side_key(side), side)
+        meanings = [meaning_of(side, model.vocabulary) for side in sides.values()]
+        index = {key: position for position, key in enumerate(sides)}
+        pairs = [_ends(step, index) for step in steps[:written]]
+        self._layout = arranged(meanings, pairs, hypothesis.shapes, model.vocabulary)
+        listed = list(sides.values())
+        self._sides = [listed[position] for position in self._layout.order]
+        self._meanings = [meanings[position] for position in self._layout.order]
+        self._index = {side_key(side): position for position, side in enumerate(self._sides)}
+
+        self._values = [self._anchored(side.value) for side in self._sides]
+        kinds = {own.kind for own in self._meanings}
+        is_ratio = kinds == {"mean"} or (kinds <= {"contrast", "constant"} and self._has_intercept())
+        self._noun = model.description.ratio_of if is_ratio else ""
+        self._is_relative = kinds == {"mean"} and (bool(self._noun) or any(map(_lacks_origin, self._values)))
+        if self._noun and not self._is_relative:
+            self._meanings = [self._as_ratio(*each) for each in zip(self._meanings, self._values, strict=True)]
+
+    def data(self, restricted: Array | None) -> dict[str, Any]:
+        layout = self._layout
+        return {
+            **self._subject(),
+            "ratio": f"{self._noun} ratio" if self._noun else None,
+            "is_relative": self._is_relative,
+            "factor": layout.factor,
+            "levels": layout.levels,
+            "spacing": numbers_in(layout.levels) if layout.is_ordered else None,
+            "is_ordered": layout.is_ordered,
+            "grouping": layout.grouping,
+            "fixed": list(layout.fixed.items()),
+            "partial": layout.partial,
+            "points": self._points(restricted),
+            "steps": self._step_rows(),
+            "notes": self._notes,
+        }
+
+    def _has_intercept(self) -> bool:
+        """Without one, a coefficient may be the log of a rate, and of no ratio. Thresholds and hazards stand for it."""
+        vocabulary = self._model.vocabulary
+        is_hazard = self._model.description.ratio_of == "hazard"
+        return is_hazard or any(vocabulary.is_mean(name) or "/" in name for name in vocabulary.parameters)
+
+    def _subject(self) -> dict[str, Any]:
+        """The quantity, if all sides have the same one, and the outcome on the scale on which that is shown."""
+        first, *others = (own for own in self._meanings if own.kind != "constant")
+        is_common = all(own.quantity == first.quantity for own in others)
+        quantity, preposition, heading = (first.quantity, first.preposition, first.heading) if is_common else ("",) * 3
+        description = self._model.description
+        outcome = description.outcome.removesuffix(" (linear predictor)")
+        if quantity == "expected value":
+            found = re.fullmatch(r"(?:\w+\.)?log\((.*)\)", outcome)
+            by_noun = {"odds": "probability", "risk": "probability", "rate": "rate"}
+            quantity = heading = "geometric mean" if found else by_noun.get(description.ratio_of, quantity)
+            outcome = found[1] if found else outcome
+        elif self._noun and self._is_relative:
+            quantity, preposition = self._noun, "" if self._noun == "hazard" else "of"
+        elif not self._noun and description.ratio_of and first.kind == "mean" and is_common:
+            quantity = heading = f"log {description.ratio_of}"
+        elif not self._noun:
+            outcome = description.outcome
+        heading = f"{self._noun} ratio" if self._noun else "difference" if self._is_relative else heading
+        return {"quantity": quantity, "preposition": preposition, "heading": heading or "estimate", "outcome": outcome}
+
+    def _points(self, restricted: Array | None) -> list[dict[str, Any]]:
+        layout = self._layout
+        groups = [tuple(own.at.get(name) for name in layout.grouping) for own in self._meanings]
+        origins = [groups.index(group) if self._is_relative else None for group in groups]
+        values = [
+            value if origin is None else _minus(self._sides[position].value, self._sides[origin].value)
+            for position, (value, origin) in enumerate(zip(self._values, origins, strict=True))
+        ]
+        return [
+            {
+                "name": side.text,
+                "words": own.words,
+                "at": list(own.at.items()),
+                "constant": own.kind == "constant",
+                "is_origin": origin == position,
+                **numbers,
+            }
+            for position, (side, own, origin, numbers) in enumerate(
+                zip(self._sides, self._meanings, origins, self._estimated(values, restricted), strict=True)
+            )
+        ]
+
+    def _step_rows(self) -> list[dict[str, Any]]:
+        """Each runs from its earlier point to its later one, and from a constant to an estimate."""
+        rows = []
+        changes = []
+        for row, step in self._steps.items():
+            low, high = _ends(step, self._index)
+            smaller, larger = step.sides if step.relation == "<" else step.sides[::-1]
+            rises = self._sides[low].value.is_constant or (low < high and not self._sides[high].value.is_constant)
+            expected = "=" if step.relation == "=" or step.text in self._forced else ">" if rises else "<"
+            start, end = (low, high) if rises else (high, low)
+            change = _minus(larger.value, smaller.value) if rises else _minus(smaller.value, larger.value)
+            if step.sides[0].between:
+                start, end = (self._index[side_key(side)] for side in step.sides[0].between)
+                expected = "concave" if step.relation == ">" else "convex"
+                change = _minus(step.sides[1].value, step.sides[0].value)
+            is_written = row < self._written
+            rows.append({"row": row, "from": start, "to": end, "expected": expected, "side": step.side})
+            rows[-1] |= {"written": is_written, **dict.fromkeys(_NUMBERS)}
+            changes += [self._anchored(change)] * is_written
+        for own, numbers in zip(rows, self._estimated(changes, None), strict=False):
+            own |= {key: numbers[key] for key in _NUMBERS}
+        return rows
+
+    def _estimated(self, values: Sequence[Expression], restricted: Array | None) -> list[dict[str, float]]:
+        model = self._model
+        nothing = Expression(np.zeros(len(model.theta)))
+        unknown = np.array([_lacks_origin(value) for value in values])
+        values = [nothing if is_unknown else value for value, is_unknown in zip(values, unknown, strict=True)]
+        rows = Rows.of(values)
+        unknown |= [bool(reasons) for reasons in model.obstacles(rows)]
+        table = estimate_table(model, values, range(len(values)), 0.95)
+        at_restricted = np.full(len(values), np.nan) if restricted is None else rows.at(restricted)[0]
+        numbers = np.column_stack([*(table[key].to_numpy() for key in _NUMBERS), at_restricted])
+        numbers[unknown] = np.nan
+        numbers = np.exp(numbers) if self._noun else numbers
+        return [dict(zip((*_NUMBERS, "restricted"), own, strict=True)) for own in numbers.tolist()]
+
+    def _anchored(self, value: Expression) -> Expression:
+        with suppress(OrderstatError):  # as for a statsmodels formula that cannot be read
+            return self._model.vocabulary.anchored(value)
+        return value
+
+    def _as_ratio(self, meaning: Meaning, value: Expression) -> Meaning:
+        is_constant = meaning.kind == "constant"
+        return meaning._replace(words=f"{np.exp(value.constant):.4g}") if is_constant else meaning.as_ratio(self._noun)
+
+
+def _values_in(step: Step) -> list[Side]:
+    return [own for side in step.sides for own in side.between or (side,)]
+
+
+def _ends(step: Step, index: dict[str, int]) -> tuple[int, int]:
+    """The points that a step expects to be smaller and larger. A slope counts as its last point."""
+    left, right = (index[side_key((side.between or (side,))[-1])] for side in step.sides)
+    return (left, right) if step.relation == "<" else (right, left)
+
+
+def _minus(first: Expression, second: Expression) -> Expression:
+    return replace(combine([(1.0, first), (-1.0, second)]), range=None)
+
+
+def _lacks_origin(value: Expression) -> bool:
+    return any(isinstance(atom, Baseline) for atom in value.terms)

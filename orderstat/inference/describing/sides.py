@@ -1,0 +1,115 @@
+"""What a side of a comparison is, in words, and at which levels of the factors it stands."""
+
+import re
+from collections.abc import Mapping
+from typing import Literal, NamedTuple
+
+from ...frames.columns import label
+from ...language.hypothesis import Hypothesis
+from ...language.meaning import Side
+from ...language.vocabulary import Place, Vocabulary
+from ...report.overview import spoken
+
+_MEANS = ("mean", "adjusted mean", "intercept")
+_SIGNS = {"+": " + ", "-": " − ", "*": " × ", "/": " / ", ",": ", "}
+
+
+class Meaning(NamedTuple):
+    kind: Literal["constant", "mean", "contrast", "other"]
+    """Under a link, means have ratios, and a contrast is the log of one."""
+    quantity: str
+    preposition: str
+    """What joins the quantity to the outcome's name, if anything does."""
+    at: Mapping[str, str]
+    words: str
+    """The quantity and its levels together."""
+    heading: str
+    """For a column of such estimates."""
+
+    def as_ratio(self, noun: str) -> "Meaning":
+        """A contrast after exponentiation."""
+        ratio = f"{noun} ratio"
+        changes = {
+            r"(.*) − (.*) difference": rf"{ratio} of \1 to \2",
+            r"difference from (.*)": rf"{ratio} against \1",
+            r"slope of (.*)": rf"{ratio} per unit of \1",
+        }
+        preposition = "" if noun == "hazard" else "of"
+        if not any(re.fullmatch(old, self.quantity) for old in changes):  # a coefficient
+            return self._replace(quantity=ratio, preposition=preposition, heading=ratio)
+        quantity = next(
+            found.expand(new) for old, new in changes.items() if (found := re.fullmatch(old, self.quantity))
+        )
+        return self._replace(
+            quantity=quantity, preposition=preposition and "for", words=_located(quantity, self.at), heading=ratio
+        )
+
+
+def meaning_of(side: Side, vocabulary: Vocabulary) -> Meaning:
+    if side.value.is_constant:
+        return Meaning("constant", "", "", {}, f"{side.value.constant + 0.0:.10g}", "")
+    if not side.names:  # a row of a matrix, or too long to put into words
+        words = Vocabulary.locate(vocabulary, side.label).quantity
+        return Meaning("other", words, "", {}, words, "estimate")
+    places = {name: _with_labels(vocabulary.locate(name)) for name in side.names}
+    first, *others = places.values()
+    at = {key: str(own) for key, own in first.point.items() if all(each.point.get(key) == own for each in others)}
+    if len(side.tokens) == 1:
+        is_mean = first.quantity in _MEANS
+        is_contrast = not is_mean and first.quantity != "expected value" and not vocabulary.is_mean(side.names[0])
+        is_contrast = is_contrast and not re.search(r"^alpha$|/", first.quantity)  # a dispersion, or a threshold
+        kind: Literal["mean", "contrast", "other"] = "mean" if is_mean else "contrast" if is_contrast else "other"
+        heading = first.quantity.replace(" versus ", " vs ") if len(first.quantity) < 28 else first.quantity.split()[0]
+        return Meaning(kind, first.quantity, first.preposition, at, _words(first), heading if at else "estimate")
+
+    rest = {
+        name: place._replace(
+            point={key: own for key, own in place.point.items() if key not in at},
+            alone="" if next(iter(place.point), None) in at else place.alone,
+        )
+        for name, place in places.items()
+    }
+    is_alike = all(place.quantity == first.quantity and place.point for place in rest.values())
+    parts = {name: _levels(place.point) if is_alike else _words(place, in_full=True) for name, place in rest.items()}
+    text = "".join(
+        parts.get(token.text, token.text) if token.kind == "name" else _SIGNS.get(token.kind, token.text)
+        for token in side.tokens
+    )
+    text = re.sub(r"(^|\()\s([−+])\s", r"\1\2", text)
+    if not is_alike:
+        quantity = f"value of {text}" if at else text
+        return Meaning("other", quantity, "", at, _located(text, at), "estimate")
+    is_difference = [token.kind for token in side.tokens] == ["name", "-", "name"]
+    quantity = f"{text} difference" if is_difference else f"value of {text}"
+    if first.quantity in _MEANS:
+        kind = "contrast" if is_difference else "other"
+        return Meaning(kind, quantity, "in" if is_difference else "for", at, _located(text, at), text)
+    quantity += f" in the {first.quantity}"
+    return Meaning("other", quantity, first.preposition, at, _located(quantity, at), text)
+
+
+def in_words(equalities: Hypothesis, vocabulary: Vocabulary) -> str:
+    return " and ".join(
+        " = ".join(meaning_of(side, vocabulary).words for side in step.sides) for step in equalities.steps
+    )
+
+
+def _with_labels(place: Place) -> Place:
+    point = {key: own if isinstance(own, str) else label(own) for key, own in place.point.items()}
+    return place._replace(point=point)
+
+
+def _levels(point: Mapping[str, object]) -> str:
+    return ", ".join(spoken(factor, str(level)) for factor, level in point.items())
+
+
+def _located(quantity: str, point: Mapping[str, object]) -> str:
+    return f"{quantity} for {_levels(point)}" if point else quantity
+
+
+def _words(place: Place, *, in_full: bool = False) -> str:
+    if place.alone:
+        return _located(place.alone, dict(list(place.point.items())[1:]))
+    if place.quantity in ("mean", "adjusted mean", "proportion") and place.point and not in_full:
+        return _levels(place.point)
+    return _located(place.quantity, place.point)

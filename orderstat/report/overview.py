@@ -1,0 +1,287 @@
+"""A result's points and steps in the user's words. The table, the sentences and the figures all read this."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from statistics import median
+from typing import Any
+
+from ..errors import DataError
+from . import claims
+from .claims import Data
+
+Labels = Mapping[Any, str] | None
+"""The user's words for columns, levels and names."""
+
+
+@dataclass(frozen=True)
+class Estimate:
+    estimate: float | None
+    lower: float | None
+    upper: float | None
+
+
+@dataclass(frozen=True)
+class Point(Estimate):
+    restricted: float | None
+    words: str
+    level: str
+    group: tuple[str, ...]
+    is_constant: bool
+    is_origin: bool
+    """Whether the others of its group are measured from it."""
+
+
+@dataclass(frozen=True)
+class Step(Estimate):
+    """Its estimate is its end minus its start; or their ratio, or the change in slope at its end."""
+
+    start: int
+    end: int
+    expected: str
+    """`>`, `<` or `=`, of the end against the start; or `concave` or `convex`."""
+    side: str
+    is_written: bool
+    status: str = "equal"
+    pvalue: float | None = None
+    """Adjusted; for a reversed step, that of the reversal; for an equality, unadjusted and two-sided."""
+    is_essential: bool = True
+    """False if it follows from other shown comparisons."""
+    pvalue_against: float | None = None
+    """Unadjusted, for an open step that is reversed when taken alone."""
+
+    @property
+    def is_bend(self) -> bool:
+        return self.expected in ("concave", "convex")
+
+
+def spoken(factor: str, level: str) -> str:
+    """A level with its factor's name, where it would say nothing alone."""
+    is_plain = level[:1].isalpha() and level.casefold() not in ("yes", "no", "true", "false")
+    is_plain = is_plain and (len(level) > 2 or len(factor) < 3)
+    return level if is_plain or level.casefold().startswith(factor.casefold()) else f"{factor} {level}"
+
+
+class Overview:
+    def __init__(self, data: Data, labels: Labels = None) -> None:
+        self._data = data
+        self._labels = _checked(labels)
+        self.ratio: str | None = data["ratio"]
+        self.is_relative: bool = data["is_relative"]
+        self.is_ordered: bool = data["is_ordered"]
+        self.notes: Sequence[str] = data["notes"]
+        self.factor = self._word(data["factor"] or "")
+        self.grouping = [self._word(name) for name in data["grouping"]]
+        self.partial = [self._word(name) for name in data["partial"]]
+        self.fixed = [spoken(self._word(name), self._word(level)) for name, level in data["fixed"]]
+        self.levels = [self._word(level) for level in data["levels"]]
+        self.spacing: list[float] | None = data["spacing"]
+        self.outcome = self.reworded(data["outcome"])
+        self.quantity = self.reworded(data["quantity"])
+        self.heading = self.reworded(data["heading"])
+        self.points = [self._point(point) for point in data["points"]]
+        if self.factor and len({(own.level, own.group) for own in self.estimated}) < len(self.estimated):
+            raise DataError("labels gives two levels the same words. Give each its own.")
+        self.steps = [
+            Step(*_numbers(step), step["from"], step["to"], step["expected"], step["side"], step["written"])
+            for step in data["steps"]
+        ]
+
+    @classmethod
+    def of(cls, result: Data, labels: Labels = None) -> "Overview | None":
+        """With what the result found about each step. `None` where it was saved without its points."""
+        data = result.get("overview") or _from_order(result)
+        if not data:
+            return None
+        own = cls(data, labels)
+        found = _FINDINGS[result["kind"]](result)
+        own.steps = [replace(step, **found[row["row"]]) for step, row in zip(own.steps, data["steps"], strict=True)]
+        return own
+
+    @property
+    def written(self) -> list[Step]:
+        return [step for step in self.steps if step.is_written]
+
+    @property
+    def estimated(self) -> list[Point]:
+        return [point for point in self.points if not point.is_constant]
+
+    @property
+    def marked(self) -> list[Step]:
+        """For a figure: every written step, and if they are few, the implied ones that add something."""
+        implied = [step for step in self.steps if not step.is_written and step.status == "shown" and step.is_essential]
+        return self.written + implied * (len(implied) <= 4)
+
+    @cached_property
+    def groups(self) -> dict[tuple[str, ...], list[int]]:
+        """The points of each."""
+        groups: dict[tuple[str, ...], list[int]] = {}
+        for index, point in enumerate(self.points):
+            if not point.is_constant:
+                groups.setdefault(point.group, []).append(index)
+        return groups
+
+    @property
+    def of_outcome(self) -> str:
+        """Such as "of len", where the quantity is one of the outcome."""
+        return f"{self._data['preposition']} {self.outcome}" if self.outcome and self._data["preposition"] else ""
+
+    @property
+    def subject(self) -> str:
+        """Such as "mean of len"; empty if the points are different quantities."""
+        quantity, _, control = self.quantity.partition(" versus ")
+        return f"{quantity} {self.of_outcome}".strip() + f" (versus {control})" * bool(control)
+
+    @property
+    def axis(self) -> str:
+        of_outcome = f" for {self.outcome}" if self.outcome and self.ratio != "hazard ratio" else ""
+        if self.is_relative:
+            origins = {self.level_of(point) for point in self.points if point.is_origin}
+            return f"{self.heading}{of_outcome}, against {origins.pop() if len(origins) == 1 else 'the first level'}"
+        is_named = self.factor or self.of_outcome
+        return self._data.get("axis") or (self.subject if is_named else f"{self.heading}{of_outcome}")
+
+    def level_of(self, point: Point) -> str:
+        return spoken(self.factor, point.level) if self.factor and not point.is_constant else point.words
+
+    def group_of(self, point: Point) -> str:
+        return ", ".join(map(spoken, self.grouping, point.group))
+
+    def phrase(self, step: Step) -> str:
+        """Such as "dose 1 > dose 0.5 for supp OJ"."""
+        start, end = self.points[step.start], self.points[step.end]
+        if start.is_constant or start.group == end.group:
+            sides = [self.level_of(end), self.level_of(start)]
+            ending = f" for {self.group_of(end)}" if self.grouping else ""
+        else:
+            sides = [f"{self.level_of(point)} ({self.group_of(point)})" for point in (end, start)]
+            ending = ""
+        text = f"a {step.expected} bend at {sides[0]}" if step.is_bend else f" {step.expected} ".join(sides)
+        return text + ending + f" ({step.side})" * bool(step.side)
+
+    def number(self, value: float | None, beside: Estimate) -> str:
+        """With the decimals that the intervals warrant."""
+        if value is None:
+            return "n/a"
+        if self.ratio:
+            return f"{value:.2f}" if 0.1 <= value < 1e4 else f"{value:.2g}"
+        is_own = not self.factor or (isinstance(beside, Step) and beside.is_bend)
+        widths = [
+            (own.upper - own.lower) / 2
+            for own in ([beside] if is_own else self.points)
+            if own.lower is not None and own.upper is not None and own.upper > own.lower
+        ]
+        power = math.floor(math.log10(median(widths) if widths else abs(value) or 1))
+        if not -8 < power < 10 or abs(value) > 1e14:
+            return f"{value:.4g}"
+        decimals = max(1 - power, min(2 - power, 2), 0)
+        return f"{round(value, decimals) + 0.0:.{decimals}f}"
+
+    def interval(self, own: Estimate) -> str:
+        """Empty where there is none, as for the level from which the others are measured."""
+        if own.lower == own.upper:
+            return ""
+        low, high = ("−∞" if own.lower is None else self.number(own.lower, own), self.number(own.upper, own))
+        return f"[{low}, {'∞' if own.upper is None else high}]"
+
+    def reworded(self, text: str) -> str:
+        """With the user's words for whole names within it."""
+        if not self._labels or text in self._labels:
+            return self._word(text)
+        names = "|".join(map(re.escape, sorted(self._labels, key=len, reverse=True)))
+        return re.sub(rf"(?<![\w.])(?:{names})(?![\w.])", lambda found: self._labels[found[0]], text)
+
+    def _word(self, text: str) -> str:
+        return self._labels.get(text, text)
+
+    def _point(self, point: Data) -> Point:
+        at = dict(point["at"])
+        level = at.get(self._data["factor"], "")
+        words = point["words"] if point["constant"] else self._labels.get(point["name"], self.reworded(point["words"]))
+        return Point(
+            *_numbers(point),
+            point["restricted"],
+            words,
+            self._word(level),
+            tuple(self._word(at[name]) for name in self._data["grouping"] if at),
+            point["constant"],
+            point["is_origin"],
+        )
+
+
+def _numbers(row: Data) -> tuple[float | None, float | None, float | None]:
+    return row["estimate"], row["lower"], row["upper"]
+
+
+def _checked(labels: Labels) -> dict[str, str]:
+    if labels is not None and not (
+        isinstance(labels, Mapping) and all(isinstance(own, str) for own in labels.values())
+    ):
+        raise DataError("labels must map names to your words for them, as in labels={'len': 'tooth length'}.")
+    texts = {f"{key:.15g}" if isinstance(key, float) else str(key): own for key, own in (labels or {}).items()}
+    return {key: own for key, own in texts.items() if key}
+
+
+def _of_test(test: Data) -> list[dict[str, Any]]:
+    """The written inequalities, the equalities, and then the implied comparisons."""
+    rows = test["comparisons"]["rows"] if test["comparisons"] else []
+    essential = set(map(id, claims.essential(rows)))
+    leaning = set(map(id, claims.leaning_against(test) if rows else ()))
+    found = [
+        {
+            "status": row["status"],
+            "pvalue": row["reversed_pvalue" if row["status"] == "reversed" else "pvalue"],
+            "is_essential": row["written"] or id(row) in essential,
+            "pvalue_against": row["reversed_unadjusted"] if id(row) in leaning else None,
+        }
+        for row in rows
+    ]
+    count = sum(row["written"] for row in rows)
+    inequalities = {row["clause"] for row in rows}
+    equalities = [{"pvalue": step["pvalue"]} for step in test["steps"] if step["clause"] not in inequalities]
+    return [*found[:count], *equalities, *found[count:]]
+
+
+def _of_trend(trend: Data) -> list[dict[str, Any]]:
+    return [{"status": "shown" if dose["shown"] else "open", "pvalue": dose["pvalue"]} for dose in trend["doses"]]
+
+
+def _of_bounds(bounds: Data) -> list[dict[str, Any]]:
+    alpha = 1 - bounds["level"]
+    return [
+        {"status": "shown" if row["stepdown"] <= alpha else "open", "pvalue": row["stepdown"]}
+        for row in bounds["table"]
+    ]
+
+
+_FINDINGS = {"test": _of_test, "trend": _of_trend, "bounds": _of_bounds}
+
+
+def _from_order(test: Data) -> Data | None:
+    """For a test that release 0.2.0 saved, which has its sides but knows no factor."""
+    if not (order := test.get("order")):
+        return None
+    nodes = sorted(order["nodes"], key=lambda node: (node["constant"], node["node"]))
+    place = {node["node"]: index for index, node in enumerate(nodes)}
+    rows = test["comparisons"]["rows"] if test["comparisons"] else []
+    equalities = [{"ends": ends, "written": True} for ends in order["equalities"]]
+    steps = []
+    for number, row in enumerate(sorted([*rows, *equalities], key=lambda row: not row["written"])):
+        low, high = (place[node] for node in row["ends"])
+        rises = nodes[low]["constant"] or (low < high and not nodes[high]["constant"])
+        start, end = (low, high) if rises else (high, low)
+        expected = "=" if "margin" not in row else ">" if rises else "<"
+        change = None if row.get("margin") is None else row["margin"] * (1 if rises else -1)
+        steps.append({"row": number, "from": start, "to": end, "expected": expected, "side": "", "estimate": change})
+        steps[-1] |= {"written": row["written"], "lower": None, "upper": None}
+    return {
+        **dict.fromkeys(("ratio", "factor", "spacing", "is_relative", "is_ordered")),
+        **dict.fromkeys(("quantity", "preposition", "levels", "grouping", "fixed", "partial", "notes"), ""),
+        "heading": "estimate",
+        "outcome": test["model"]["outcome"],
+        "axis": order["axis"],
+        "points": [{**node, "name": "", "words": node["label"], "at": [], "is_origin": False} for node in nodes],
+        "steps": steps,
+    }

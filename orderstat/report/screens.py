@@ -1,0 +1,326 @@
+"""A result on one screen: what was asked, the answer, and one table. `documents.py` has the details."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+from . import documents
+from .blocks import Block, bullets, column, number, table
+from .claims import Data
+from .forest import Forest
+from .overview import Labels, Overview, Point, Step
+from .paper import trend_ends
+from .profile import Profile
+from .sentences import PART_NAMES, about_the_given, apa_p, percent, reference
+from .statement import direction, statement
+
+_MOST_ROWS = 40
+MOST_POINTS_DRAWN = 120
+_METHODS = {
+    **dict.fromkeys(("test", "trend"), ".details(), .apa(), .plot()"),
+    **dict.fromkeys(("comparison", "power", "sample_size"), ".details(), .plot()"),
+}
+
+
+def screen(data: Data, *, in_terminal: bool = False) -> list[Block]:
+    """Or the details, for a result that has no shorter form."""
+    short = _KINDS.get(data["kind"], _nothing)(data, None)
+    more = "--details, --report" if in_terminal else _METHODS.get(data["kind"], ".details()")
+    return (
+        [*short[:-1], Block("footer", f"{short[-1].text} More: {more}".strip())] if short else documents.document(data)
+    )
+
+
+def report(data: Data, labels: Labels = None) -> list[Block]:
+    """The screen, with the details folded below it."""
+    short = _KINDS.get(data["kind"], _nothing)(data, labels)
+    details = documents.document(data, labels)
+    return [*short, Block("folded", "Details", blocks=details)] if short else details
+
+
+def rows_of(view: Overview) -> Iterator[tuple[Point, Step | None, bool]]:
+    """Each point with each step that ends at it, and whether that is the point's first row."""
+    ending: dict[int, list[Step | None]] = {}
+    for step in view.written:
+        ending.setdefault(step.end, []).append(step)
+    for index, point in enumerate(view.points):
+        for place, own in enumerate(() if point.is_constant else ending.get(index, [None])):
+            yield point, own, not place
+
+
+def expectation(view: Overview, step: Step) -> str:
+    """Such as "> placebo"."""
+    start, end = view.points[step.start], view.points[step.end]
+    other = view.level_of(start)
+    other += f" ({', '.join(start.group)})" if start.group and start.group != end.group else ""
+    return step.expected if step.is_bend else f"{step.expected} {other}" + f" ({step.side})" * bool(step.side)
+
+
+def records(view: Overview) -> list[dict[str, Any]]:
+    """The table's numbers. A factor that is named like one of its columns gets "level" after its name."""
+    found = []
+    for point, step, _ in rows_of(view):
+        numbers = {key: getattr(point, key) for key in ("estimate", "lower", "upper", "restricted")}
+        numbers |= {"expected": step and expectation(view, step), "step": step and step.estimate}
+        numbers |= {"step_lower": step and step.lower, "step_upper": step and step.upper}
+        numbers |= {"pvalue": step and step.pvalue, "status": step and step.status}
+        names = [*view.grouping, view.factor or "name"]
+        levels = [*point.group, point.level if view.factor else point.words]
+        found.append(
+            {name + " level" * (name in numbers): own for name, own in zip(names, levels, strict=True)} | numbers
+        )
+    return found
+
+
+def drawn(view: Overview) -> Profile | Forest | None:
+    """The layout of its figure."""
+    if len(view.points) > MOST_POINTS_DRAWN or all(point.estimate is None for point in view.estimated):
+        return None
+    return Profile.of(view) if view.factor else Forest.of(view)
+
+
+def _nothing(data: Data, labels: Labels) -> list[Block]:
+    return []
+
+
+def _p(value: float | None) -> str:
+    return "" if value is None else apa_p(value).removeprefix("= ")
+
+
+def _table(view: Overview, p_heading: str = "adjusted p") -> list[Block]:
+    steps = view.written
+    is_plain = len({step.expected for step in steps}) == 1 and all(
+        step.start == step.end - 1 and view.points[step.start].group == view.points[step.end].group for step in steps
+    )
+    is_plain = is_plain and steps[0].expected in "<>" and len({step.end for step in steps}) == len(steps)
+    rows = []
+    group = None
+    for point, step, is_first in rows_of(view):
+        names = [*(point.group if point.group != group else [""] * len(point.group)), point.level or point.words]
+        cells = [*names, view.number(point.estimate, point), view.interval(point)]
+        cells = cells if is_first else [""] * len(cells)
+        cells += [] if is_plain else [expectation(view, step) if step else ""]
+        if step is not None:
+            change = "" if step.estimate is None else view.number(step.estimate, step)
+            status = "" if step.expected == "=" else step.status
+            cells += [change, "" if step.expected == "=" else _p(step.pvalue), status]
+        rows.append(cells + [""] * 3 * (step is None))
+        group = point.group
+    header = [*view.grouping, view.factor or "", view.heading, "95% interval", *["expected"] * (not is_plain)]
+    header += ["step ratio" if view.ratio else "step", p_heading, ""]
+    count = len(view.grouping) + 1
+    words = {*range(count), len(header) - 1, *[count + 2] * (not is_plain)}
+    has_tests = any(step.expected != "=" for step in steps)
+    cut = [row if has_tests else row[:-2] for row in (header, *rows[:_MOST_ROWS])]
+    more = [Block("paragraph", f"And {len(rows) - _MOST_ROWS} more rows, which are in the details.")]
+    return [Block("table", rows=cut, word_columns=words), *more * (len(rows) > _MOST_ROWS)]
+
+
+def _figure(view: Overview) -> list[Block]:
+    layout = drawn(view)
+    return [] if layout is None else [Block("figure", layout.svg())]
+
+
+def _cautions(data: Data, known: Sequence[str] = ()) -> list[Block]:
+    texts = [f"Caution: {text}" for text in data.get("cautions", ()) if text not in known]
+    return [bullets(texts)] * bool(texts)
+
+
+def _footer(data: Data, *remarks: str) -> Block:
+    model = data.get("model") or {}
+    facts = [model.get("title"), model.get("nobs") and f"N = {model['nobs']:,}", *remarks]
+    return Block("footer", " ".join([f"{'; '.join(filter(None, facts))}.".lstrip("."), *model.get("left_out", ())]))
+
+
+def _verdict(test: Data, view: Overview) -> str:
+    level = f"at the {percent(test['alpha'])} level"
+    steps = [step for step in view.written if step.expected != "="]
+    shown = sum(step.status == "shown" for step in steps)
+    count = f" Shown: {shown} of {len(steps)} steps." * (len(steps) > 1)
+    if test["verdict"] == "established":
+        text = f"Established {level}: {statement(view, at_every_step=True)}."
+    elif test["main"] == "classical" and test["verdict"] == "contradicted":
+        text = f"Contradicted {level}: the estimates differ from the equalities by more than chance explains."
+    elif test["main"] == "classical":
+        text = f"Not contradicted {level}. That does not show that the equalities hold."
+    elif test["verdict"] == "contradicted":
+        text = f"Contradicted {level}: the data go against at least one step by more than chance explains.{count}"
+    elif test["verdict"] == "supported":
+        change = f"some {direction(view)} with {view.factor}" if direction(view) else "some change as expected"
+        text = f"Supported {level}: there is {change}, but the whole hypothesis is not established.{count}"
+    else:
+        text = f"Inconclusive {level}: neither supported nor contradicted, which does not show that there is no effect."
+        text += count * bool(shown)
+    return " ".join([text, *about_the_given(test)])
+
+
+def _remarks(test: Data, view: Overview) -> list[Block]:
+    """What the table alone would hide."""
+    texts = (
+        [f"Given: {view.reworded(test.get('given_words') or test['given'])}. The estimates assume that too."]
+        if test["given"]
+        else []
+    )
+    texts += view.notes
+    implied = [step for step in view.steps if not step.is_written and step.status == "shown" and step.is_essential]
+    if implied and test["verdict"] != "established":
+        listed = [f"{view.phrase(step)} (adjusted p {apa_p(step.pvalue or 0)})" for step in implied[:2]]
+        others = sum(row["status"] == "shown" and not row["written"] for row in test["comparisons"]["rows"]) - len(
+            listed
+        )
+        texts.append(f"Also shown: {'; '.join(listed)}{f'; and {others} more' * bool(others)}.")
+    if leaning := [step for step in view.written if step.pvalue_against is not None]:
+        listed = [f"{view.phrase(step)} (unadjusted p {apa_p(step.pvalue_against or 0)})" for step in leaning[:2]]
+        more = f"; and {len(leaning) - 2} more" * (len(leaning) > 2)
+        texts.append(f"Open, but reversed if taken alone: {'; '.join(listed)}{more}.")
+    if any(step.status == "shown" and (step.pvalue or 0) > test["comparisons"]["alpha"] for step in view.written):
+        texts.append("Type C shows all steps at once, whatever their adjusted p-values.")
+    return [Block("paragraph", " ".join(texts))] * bool(texts)
+
+
+def _tests(test: Data, view: Overview) -> Block:
+    questions = {
+        "type_a": f"Is there any {direction(view)}?" if direction(view) else "Any change as expected?",
+        "type_b": "Is a step reversed?" if test["type_c"] else "Is a step violated?",
+        "type_c": "Does every step hold?",
+        "classical": "Does an equality fail?",
+    }
+    rows = []
+    for name in ["classical"] if test["main"] == "classical" else ["type_a", "type_b", "type_c"]:
+        if part := test[name]:
+            aside = ""
+            if name in test.get("adjusted", {}):
+                aside = f"(Holm: p {apa_p(test['adjusted'][name])})"
+            elif name == "type_a" and test["classical"]:
+                aside = f"(unordered: p {apa_p(test['classical']['pvalue'])})"
+            statistic = f"{reference(part, symbols=True)} = {round(part['statistic'], 2) + 0.0:.2f}"
+            rows.append([questions[name], PART_NAMES[name], statistic, f"p {apa_p(part['pvalue'])}", aside])
+    return Block("lines", rows=rows, word_columns=range(5))
+
+
+def _finding(test: Data, labels: Labels, known: Sequence[str] = ()) -> list[Block]:
+    view = Overview.of(test, labels)
+    if view is None:
+        return []
+    title = f"{test['name']}: {test['hypothesis']}" if "name" in test else test["hypothesis"]
+    head = [Block("title", title), Block("lead", _verdict(test, view)), *_cautions(test, known)]
+    return [*head, *_figure(view), *_table(view), *_remarks(test, view), _tests(test, view)]
+
+
+def _test(test: Data, labels: Labels) -> list[Block]:
+    draws = f"{test['draws']:,} draws, seed {test['seed']}" if test["draws"] else ""
+    blocks = _finding(test, labels)
+    return blocks and [*blocks, _footer(test, draws)]
+
+
+def _trend_finding(trend: Data, labels: Labels, known: Sequence[str] = ()) -> list[Block]:
+    view = Overview.of(trend, labels)
+    if view is None:
+        return []
+    control, lowest, _ = trend_ends(trend, view)
+    beyond = f"{'above' if trend['rises'] else 'below'} {control}"
+    level = f"At a familywise {percent(1 - trend['level'])} level"
+    lead = f"{level}, the {view.subject or 'estimate'} is not shown to lie {beyond} at any dose."
+    if lowest:
+        lead = (
+            f"{level}, the {view.subject or 'estimate'} lies {beyond} from {lowest} on, provided that "
+            "the effect does not shrink as the dose rises."
+        )
+    head = [Block("title", f"Williams' trend test of {trend['hypothesis']}"), Block("lead", lead)]
+    return [*head, *_cautions(trend, known), *_figure(view), *_table(view, "trend p")]
+
+
+def _trend(trend: Data, labels: Labels) -> list[Block]:
+    blocks = _trend_finding(trend, labels)
+    return blocks and [*blocks, _footer(trend)]
+
+
+def _bounds_finding(bounds: Data, labels: Labels, known: Sequence[str] = ()) -> list[Block]:
+    view = Overview.of(bounds, labels)
+    rows = bounds["table"]
+    if view is None or len(view.steps) < len(rows):
+        return []
+    columns = {
+        "": [view.phrase(step) for step in view.steps],
+        f"margin (log {view.ratio})" if view.ratio else "margin": column([row["margin"] for row in rows]),
+        "at least": column([row["lower"] for row in rows]),
+        "adjusted p": [_p(step.pvalue) for step in view.steps],
+        " ": [step.status for step in view.steps],
+    }
+    lead = (
+        f"Shown at a familywise {percent(1 - bounds['level'])} level: {columns[' '].count('shown')} of {len(rows)} "
+        f"one-sided comparisons{f' of the {view.subject}' * bool(view.factor)}. With {percent(bounds['level'])} "
+        "confidence, every margin is at least as large as its bound."
+    )
+    head = [Block("title", f"Bounds for {bounds['hypothesis']}"), Block("lead", lead)]
+    return [*head, *_cautions(bounds, known), table(columns, (0, 4))]
+
+
+def _bounds(bounds: Data, labels: Labels) -> list[Block]:
+    blocks = _bounds_finding(bounds, labels)
+    return blocks and [*blocks, _footer(bounds)]
+
+
+def _comparison_finding(data: Data, labels: Labels, known: Sequence[str] = ()) -> list[Block]:
+    rows = data["table"]
+    columns = {"": [row["name"] for row in rows], "hypothesis": [row["hypothesis"] for row in rows]}
+    if max(map(len, columns["hypothesis"])) > 45:  # they would push the weights off the screen
+        stated = [Block("pairs", rows=list(zip(columns[""], columns.pop("hypothesis"), strict=True)))]
+    else:
+        stated = []
+    words = range(len(columns))
+    is_bayes = data["criterion"] == "bf"
+    columns[documents.CRITERIA[data["criterion"]]] = [number(row["value"]) for row in rows]
+    columns["posterior probability" if is_bayes else "weight"] = [f"{row['weight']:.3f}" for row in rows]
+    title, lead = documents.comparison_head(data)
+    return [title, lead, *_cautions(data, known), *stated, table(columns, words)]
+
+
+def _comparison(data: Data, labels: Labels) -> list[Block]:
+    studies = f"{len(data['studies'])} studies" if data.get("studies") else ""
+    return [*_comparison_finding(data, labels), _footer(data, studies)]
+
+
+def _power(data: Data, labels: Labels) -> list[Block]:
+    title, *rest = documents.power_head(data)
+    rows = data["table"]
+    chances = [
+        f"{rows[0][key]:.0%} to {words}"
+        for key, words in (("type_a", "support it"), ("type_c", "establish every step"))
+        if rows[0].get(key) is not None
+    ]
+    if len(rows) == 1 and chances and data["kind"] == "power":
+        rest.insert(0, Block("lead", f"With {rows[0]['n']} observations, the chance is {', and '.join(chances)}."))
+    how = f"{data['draws']:,} simulated studies a row, seed {data['seed']}" if data["draws"] else "Large-sample power"
+    return [title, *rest, *_cautions(data), _footer(data, how)]
+
+
+def _plan(data: Data, labels: Labels) -> list[Block]:
+    known = data["fit"].get("cautions", [])
+    tests = data["tests"]
+    results = [*tests, *data.get("trends", []), *data.get("bounds", []), *filter(None, [data["comparison"]])]
+    parts = [_FINDINGS[result["kind"]](result, labels, known) for result in results]
+    if not all(parts):
+        return []
+    own = {text for result in results for text in result.get("cautions", ())} - set(known)
+    general = [text for text in dict.fromkeys([*known, *data["warnings"]]) if text not in own]
+    verdicts = table({key: [test[key] for test in tests] for key in ("name", "verdict")}, (0, 1))
+    record = f"plan SHA-256 {data['plan']['sha256'][:12]}…, data {data['data']['sha256'][:12]}…"
+    return [
+        Block("title", data["title"]),
+        *[verdicts] * (len(tests) > 1),
+        *_cautions({"cautions": general}),
+        *(block for part in parts for block in part),
+        _footer(data["fit"], "Holm's correction" * (data["correction"] == "holm"), record),
+    ]
+
+
+_FINDINGS = {"test": _finding, "trend": _trend_finding, "bounds": _bounds_finding, "comparison": _comparison_finding}
+_KINDS: dict[str, Callable[[Data, Labels], list[Block]]] = {
+    "test": _test,
+    "trend": _trend,
+    "bounds": _bounds,
+    "comparison": _comparison,
+    "power": _power,
+    "sample_size": _power,
+    "plan": _plan,
+}
