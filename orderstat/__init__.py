@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from .models.effects import EffectsFit, fit_effects, from_cell_summaries
     from .models.imputed import pool
     from .models.linear import fit_linear
+    from .models.regression import fit_regression
     from .models.repeated import fit_repeated
     from .planning.population import Population
     from .planning.power import power, sample_size
@@ -61,6 +62,7 @@ _ON_FIRST_USE = {
     "from_cell_summaries": ".models.effects",
     "pool": ".models.imputed",
     "fit_linear": ".models.linear",
+    "fit_regression": ".models.regression",
     "fit_repeated": ".models.repeated",
     "Population": ".planning.population",
     "power": ".planning.power",
@@ -104,6 +106,7 @@ __all__ = [
     "fit_correlations",
     "fit_effects",
     "fit_linear",
+    "fit_regression",
     "fit_repeated",
     "from_cell_summaries",
     "from_counts",

@@ -33,6 +33,8 @@ pytestmark = needs_shared
         "faults",
         "exports",
         "shapes",
+        "regressions",
+        "mixed",
     ],
 )
 def test_reference_values_hold(topic):
@@ -103,6 +105,7 @@ def test_command_line_reports_the_anger_example(weights, shown):
         "test",
         SHARED / "data" / "anger.csv",
         "AE30 > AE20 > AE10 > 0",
+        "--details",
         *flags.split(),
     ]
     assert shown in subprocess.run(command, capture_output=True, encoding="utf-8", check=True).stdout

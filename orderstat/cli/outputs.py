@@ -63,4 +63,6 @@ class Outputs:
         if self._as_json:
             click.echo(to_json(result.to_dict()).rstrip())
         else:
-            click.echo(result.details() if self._in_detail else render.text(screen(result.to_dict(), in_terminal=True)))
+            click.echo(
+                result.details() if self._in_detail else render.text(screen(result.to_dict(), "--details, --report"))
+            )

@@ -9,6 +9,7 @@ from .family import Kind, Option
 ESTIMATOR = Option("estimator", Kind.TEXT, "ols or ml.", (None, "ols", "ml"))
 CLUSTER = Option("cluster", Kind.COLUMN, "The column that identifies clusters.")
 SAMPLE_WEIGHTS = Option("sample_weights", Kind.COLUMN, "The column of sampling weights.")
+FREQUENCIES = Option("frequencies", Kind.COLUMN, "The column that says how often each row counts.")
 MISSING = Option("missing", Kind.TEXT, "drop (default), raise or fiml.", ("drop", "raise", "fiml"))
 
 

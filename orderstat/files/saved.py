@@ -14,6 +14,7 @@ from ..inference.estimating.quantities import read_hypothesis
 from ..inference.fit import Fit
 from ..inference.presentation import Result, model_data, records
 from ..inference.simultaneous.bounds import bounded
+from ..report import render, screens
 from .tables.sources import read_bytes
 from .text.decoding import decode
 
@@ -29,6 +30,9 @@ class SavedResult(Result):
 
     def _data(self) -> Mapping[str, Any]:
         return self._content
+
+    def __repr__(self) -> str:
+        return render.text(screens.screen(self.to_dict(), ".details(), .to_html()"))
 
 
 def saved_bounds(fit: Fit, hypothesis: str, *, implied: bool = False, level: float = 0.95) -> SavedResult:

@@ -11,6 +11,7 @@ from .._arrays import Array
 from .._options import listing
 from ..errors import DataError, warn
 from .columns import label, numbers, series
+from .frequencies import frequencies_in
 
 WHERE = "where"
 """The key in `DataFrame.attrs` under which a table keeps its condition and the counts of rows."""
@@ -29,6 +30,7 @@ class Selection:
     """Numbered from 0."""
     note: str
     """Accounts for the rows that were left out."""
+    frequencies: Array | None = None
 
     @property
     def n_clusters(self) -> int | None:
@@ -36,14 +38,21 @@ class Selection:
 
 
 def select_rows(
-    frame: pd.DataFrame, absent: Mapping[Any, Array], policy: str, cluster: Any = None, sample_weights: Any = None
+    frame: pd.DataFrame,
+    absent: Mapping[Any, Array],
+    policy: str,
+    cluster: Any = None,
+    sample_weights: Any = None,
+    frequencies: Any = None,
 ) -> Selection:
     """`absent` marks, for each variable, the rows that lack it."""
     absent = dict(absent)
+    counts = None if frequencies is None else frequencies_in(frame, frequencies)
     weights = None
     clusters = None
     if sample_weights is not None:
         weights = _weights(frame, sample_weights)
+        _warn_if_frequencies(frame, sample_weights, weights, list(absent))
         absent[sample_weights] = np.isnan(weights)
     if cluster is not None:
         clusters = unit_numbers(frame, cluster)
@@ -56,28 +65,32 @@ def select_rows(
         keep: Array | slice = np.isin(np.arange(len(frame)), np.flatnonzero(~is_zero)[among])
         note = LeftOut(f"{is_zero.sum():,} rows with a weight of 0 were dropped. {note}")
     else:
-        keep, note = complete_rows(absent, policy, len(frame))
+        keep, note = complete_rows(absent, policy, len(frame), frequencies=counts)
     if clusters is not None:
         clusters = np.unique(clusters[keep], return_inverse=True)[1]
         if not clusters.any():
             raise DataError(
                 f"Column {cluster!r} has a single cluster. Clustered errors need several: leave cluster out."
             )
-    return Selection(
-        keep, None if weights is None else weights[keep] / weights[keep].mean(), clusters, after_exclusions(frame, note)
-    )
+    weights = None if weights is None else weights[keep] / weights[keep].mean()
+    return Selection(keep, weights, clusters, after_exclusions(frame, note), None if counts is None else counts[keep])
 
 
 def complete_rows(
-    missing: Mapping[Any, Array], policy: str, total: int, unit: str = "rows"
+    missing: Mapping[Any, Array], policy: str, total: int, unit: str = "rows", frequencies: Array | None = None
 ) -> tuple[Array | slice, str]:
     """The rows to keep, and the sentence that accounts for the others."""
-    counts = {name: int(mask.sum()) for name, mask in missing.items() if mask.any()}
+
+    def count(mask: Array) -> int:
+        return int(mask.sum() if frequencies is None else frequencies @ mask)
+
+    total = total if frequencies is None else int(frequencies.sum())
+    counts = {name: count(mask) for name, mask in missing.items() if mask.any()}
     where = listing(f"{name}: {count:,}" for name, count in counts.items())
     if counts and policy == "raise":
         raise DataError(f"Values are missing ({where}). Complete the data, or use missing='drop'.")
     keep = ~np.logical_or.reduce([missing[name] for name in counts]) if counts else None
-    used = total if keep is None else int(keep.sum())
+    used = total if keep is None else count(keep)
     if not used:
         raise DataError(f"No complete {unit} are left{f' (missing in {where})' if counts else ''}. Check the data.")
     if keep is None:
@@ -96,6 +109,23 @@ def after_exclusions(frame: pd.DataFrame, note: str) -> str:
     return (
         LeftOut(f"{exclusion_note(frame.attrs[WHERE])} {note}") if isinstance(frame.attrs.get(WHERE), Mapping) else note
     )
+
+
+def _warn_if_frequencies(frame: pd.DataFrame, name: Any, weights: Array, variables: list[Any]) -> None:
+    """Whole numbers beside a few rows of categories, each of which occurs hardly more than once."""
+    known = weights[~np.isnan(weights)]
+    if (known % 1).any() or not len(known) or known.mean() < 2:
+        return
+    present = {str(own) for own in frame.columns}
+    table = pd.DataFrame(
+        {index: series(frame, own).to_numpy() for index, own in enumerate(variables) if str(own) in present}
+    )
+    if table.size and (table.nunique() <= len(table) / 2).all() and len(table) <= 8 * len(table.drop_duplicates()):
+        warn(
+            f"The weights in {name!r} are whole numbers, and the rows look like a table of frequencies. As "
+            f"sample_weights they stand for {len(table):,} observations, not {known.sum():,.0f}. If they are counts, "
+            f"use frequencies={name!r}."
+        )
 
 
 def _weights(frame: pd.DataFrame, name: Any) -> Array:

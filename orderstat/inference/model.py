@@ -40,6 +40,10 @@ class Description:
     """For each factor, the number of rows or people with each label."""
     ratio_of: str = ""
     """What the model is linear in the logarithm of: `odds`, `risk`, `rate`, `hazard` or `mean`."""
+    predictor: str = "linear predictor"
+    """In words, under any other link."""
+    components: Sequence[Mapping[str, Any]] = ()
+    """A mixed model's standard deviations."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -70,6 +70,7 @@ def model_data(model: Model) -> dict[str, Any]:
         "df": model.estimates.df.nominal,
         "legend": list(model.description.legend.items()),
         "assumptions": model.notes,
+        "components": model.description.components,
         "left_out": [note for note in model.notes if isinstance(note, LeftOut)],
         "groups": [
             {"factor": factor, "sizes": [{"label": label, "n": n} for label, n in sizes.items()]}

@@ -8,7 +8,7 @@ from .._options import listing
 from ..errors import DataError
 from ..estimation.family import Family, Option
 
-_FOLDERS = ("effects", "linear", "repeated", "correlations", "counts", "adapters")
+_FOLDERS = ("effects", "regression", "repeated", "correlations", "counts", "adapters")
 
 FAMILIES: tuple[Family, ...] = tuple(import_module(f"{__name__}.{folder}").FAMILY for folder in _FOLDERS)
 """The families that commands and plans can fit to a file."""

@@ -139,7 +139,10 @@ def _details(test: Data, with_model: bool) -> list[Block]:
     if test["type_b"] and test["type_b"]["df1"] is not None:
         notes.append("The conditional test needs no weights. Its statistic is chi-square, or F times the binding rows.")
     if test.get("comparisons") and test["method"] == "null-simulation":
-        notes.append("The adjusted p-values of the comparisons come from their usual distribution too.")
+        notes.append(
+            "The adjusted p-values of the comparisons come from their usual distribution, unless a "
+            "simulated p-value is not significant."
+        )
     # The sides of an absolute value share a clause.
     by_clause = test.get("comparisons") and len({step["clause"] for step in steps}) == len(steps)
     columns = {
@@ -214,11 +217,25 @@ def _restricted(data: Data) -> list[Block]:
     ]
 
 
+def _components(model: Data) -> list[Block]:
+    rows = model.get("components", ())
+    columns = {
+        "unit": _texts(rows, "unit"),
+        "term": _texts(rows, "term"),
+        "number": _texts(rows, "count", "{:,}".format),
+    }
+    columns |= {"variance": column([row["sd"] ** 2 for row in rows]), "sd": column([row["sd"] for row in rows])}
+    if any(row["correlations"] for row in rows):
+        columns["correlations"] = [" ".join(f"{own or 0:.2f}" for own in row["correlations"]) for row in rows]
+    return section("Variance components", table(columns, (0, 1, 5)))
+
+
 def _fit(data: Data) -> list[Block]:
     model = data["model"]
     return [
         Block("title", model["title"]),
         _estimates(data["params"]),
+        *_components(model),
         *section("Assumptions", bullets([*_groups(model), *model["assumptions"]])),
     ]
 

@@ -146,6 +146,11 @@ class Overview:
     def level_of(self, point: Point) -> str:
         return spoken(self.factor, point.level) if self.factor and not point.is_constant else point.words
 
+    def named(self, point: Point) -> str:
+        """For a comparison, in which a coefficient's name alone would not say that its ratio is meant."""
+        is_bare = self.ratio and not (self.factor or self.is_relative or point.is_constant or self.ratio in point.words)
+        return f"the {self.ratio} for {point.words}" if is_bare else self.level_of(point)
+
     def group_of(self, point: Point) -> str:
         return ", ".join(map(spoken, self.grouping, point.group))
 
@@ -153,21 +158,22 @@ class Overview:
         """Such as "dose 1 > dose 0.5 for supp OJ"."""
         start, end = self.points[step.start], self.points[step.end]
         if start.is_constant or start.group == end.group:
-            sides = [self.level_of(end), self.level_of(start)]
+            sides = [self.named(end), self.named(start)]
             ending = f" for {self.group_of(end)}" if self.grouping else ""
         else:
             sides = [f"{self.level_of(point)} ({self.group_of(point)})" for point in (end, start)]
             ending = ""
         text = f"a {step.expected} bend at {sides[0]}" if step.is_bend else f" {step.expected} ".join(sides)
-        return text + ending + f" ({step.side})" * bool(step.side)
+        return f"the {step.side} of " * bool(step.side) + text + ending
 
     def number(self, value: float | None, beside: Estimate) -> str:
         """With the decimals that the intervals warrant."""
         if value is None:
             return "n/a"
-        if self.ratio:
-            return f"{value:.2f}" if 0.1 <= value < 1e4 else f"{value:.2g}"
-        is_own = not self.factor or (isinstance(beside, Step) and beside.is_bend)
+        is_bend = isinstance(beside, Step) and beside.is_bend
+        if self.ratio and not is_bend and not 0.1 <= value < 1e4:
+            return f"{value:.2g}"
+        is_own = not self.factor or is_bend
         widths = [
             (own.upper - own.lower) / 2
             for own in ([beside] if is_own else self.points)
@@ -176,7 +182,7 @@ class Overview:
         power = math.floor(math.log10(median(widths) if widths else abs(value) or 1))
         if not -8 < power < 10 or abs(value) > 1e14:
             return f"{value:.4g}"
-        decimals = max(1 - power, min(2 - power, 2), 0)
+        decimals = max(1 - power, 2 if self.ratio else min(2 - power, 2), 0)
         return f"{round(value, decimals) + 0.0:.{decimals}f}"
 
     def interval(self, own: Estimate) -> str:
@@ -273,7 +279,8 @@ def _from_order(test: Data) -> Data | None:
         rises = nodes[low]["constant"] or (low < high and not nodes[high]["constant"])
         start, end = (low, high) if rises else (high, low)
         expected = "=" if "margin" not in row else ">" if rises else "<"
-        change = None if row.get("margin") is None else row["margin"] * (1 if rises else -1)
+        ends = [nodes[own]["estimate"] for own in (end, start)]
+        change = None if None in ends else ends[0] - ends[1]
         steps.append({"row": number, "from": start, "to": end, "expected": expected, "side": "", "estimate": change})
         steps[-1] |= {"written": row["written"], "lower": None, "upper": None}
     return {

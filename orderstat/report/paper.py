@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from .claims import Data
 from .overview import Estimate, Overview, Step
 from .sentences import PART_NAMES, about_the_given, apa_p, percent, reference
-from .statement import joined, single, statement
+from .statement import joined, single, statement, verb
 
 _MOST_ESTIMATES = 12
 _MOST_LISTED = 8
@@ -41,16 +41,16 @@ def of_trend(trend: Data, view: Overview) -> str:
     beyond = f"{'above' if trend['rises'] else 'below'} {control}"
     sentences = [
         f"We used Williams' one-sided trend test to ask whether the {view.subject or 'estimate'} "
-        f"{'rises' if trend['rises'] else 'falls'} with {view.factor or 'the dose'} to lie {beyond}.",
+        f"{verb(view, 'lies')} {beyond} at other levels{f' of {view.factor}' * bool(view.factor)}.",
         *_estimates(view),
         f"The trend was {'' if lowest else 'not '}significant (p {apa_p(trend['pvalue'])}, adjusted for "
         f"{len(trend['table'])} contrast{'s' * (len(trend['table']) > 1)} by their largest statistic).",
     ]
     if step is not None:
         sentences.append(
-            f"Stepping down at a familywise level of {percent(1 - trend['level'])}, the lowest level shown to lie "
+            f"Stepping down at a familywise level of {percent(1 - trend['level'])}, the nearest level shown to lie "
             f"{beyond} was {_with_numbers(view, step, lowest)}, "
-            "provided that the effect does not shrink at higher levels."
+            "provided that the effect does not shrink further from the control."
         )
     return " ".join(sentences)
 
@@ -80,7 +80,7 @@ def _estimates(view: Overview) -> list[str]:
     """All of them; of many, the first and the last of each group."""
     groups = [[view.points[index] for index in points] for points in view.groups.values()]
     if len(view.estimated) > _MOST_ESTIMATES:
-        groups = [[points[0], points[-1]] if len(points) > 1 else points for points in groups]
+        groups = [[own for own in points if own.is_origin or own in (points[0], points[-1])] for points in groups]
     if sum(map(len, groups)) > _MOST_ESTIMATES or (not view.factor and len(view.estimated) > _MOST_ESTIMATES):
         return []
     names_interval = True
@@ -97,10 +97,14 @@ def _estimates(view: Overview) -> list[str]:
         return [f"The estimate of {single(view, view.estimated[0])} was {valued(view.estimated[0])}."]
     sentences = []
     for points in groups:
-        listed = [f"{valued(point)} for {view.level_of(point)}" for point in points if not point.is_origin]
+        listed = [
+            f"{valued(point)} for {view.level_of(point)}"
+            for point in points
+            if not point.is_origin and point.estimate is not None
+        ]
         subject = view.subject if view.subject and (view.factor or view.of_outcome or view.ratio) else "estimate"
         if view.is_relative:
-            subject = f"{view.heading} against {view.level_of(points[0])}"
+            subject = f"{view.heading} against {view.level_of(next(own for own in points if own.is_origin))}"
         text = f"the {subject} was {joined(listed)}."
         text = f"for {view.group_of(points[0])}, {text}" if view.grouping else text
         sentences += [text[0].upper() + text[1:]] * bool(listed)
@@ -128,7 +132,8 @@ def _established(view: Overview) -> list[str]:
         (step,) = steps
         start = view.points[step.start]
         has_change = view.interval(step) and not (start.is_constant or start.is_origin or step.is_bend)
-        what = "ratio" if view.ratio else "difference"
+        sides = [view.level_of(view.points[own]) for own in (step.end, step.start)]
+        what = f"ratio of {' to '.join(sides)}" if view.ratio else f"difference, {' minus '.join(sides)},"
         sentence = f"The {what} was {view.number(step.estimate, step)} (two-sided 95% CI {view.interval(step)})."
         return [sentence] * bool(has_change)
     return [
@@ -146,10 +151,17 @@ def _parts(test: Data, view: Overview) -> list[str]:
     n_shown = sum(row["status"] == "shown" for row in comparisons["rows"])
     sentences = []
     if count > 1:
-        found = _listed([own for own in shown if own.is_essential], lambda own: _with_numbers(view, own), n_shown)
+        listed = shown if len(shown) <= _MOST_LISTED + 1 else [own for own in shown if own.is_essential]
+        found = _listed(listed, lambda own: _with_numbers(view, own), n_shown)
+        family = (
+            "states or implies"
+            if comparisons.get("has_implied", True)
+            else "states (those that it implies are too many to test)"
+        )
         sentences.append(
-            f"Of the {count} one-sided comparisons that the hypothesis states or implies, adjusted by the "
-            f"{comparisons['method']} method to a familywise level of {percent(comparisons['alpha'])}, "
+            f"Of the {count} one-sided comparisons{f' of the {view.subject}' * bool(view.factor)} that the hypothesis "
+            f"{family}, adjusted by the {comparisons['method']} method to a familywise level of "
+            f"{percent(comparisons['alpha'])}, "
             + (f"{n_shown} {'was' if n_shown == 1 else 'were'} shown: {found}." if n_shown else "none was shown.")
         )
     if turned := [step for step in view.written if step.status == "reversed"]:

@@ -11,7 +11,7 @@ from .overview import Labels, Overview, Point, Step
 from .paper import trend_ends
 from .profile import Profile
 from .sentences import PART_NAMES, about_the_given, apa_p, percent, reference
-from .statement import direction, statement
+from .statement import direction, statement, verb
 
 _MOST_ROWS = 40
 MOST_POINTS_DRAWN = 120
@@ -21,10 +21,10 @@ _METHODS = {
 }
 
 
-def screen(data: Data, *, in_terminal: bool = False) -> list[Block]:
-    """Or the details, for a result that has no shorter form."""
+def screen(data: Data, more: str = "") -> list[Block]:
+    """Or the details, for a result that has no shorter form. `more` names the ways to more of it."""
     short = _KINDS.get(data["kind"], _nothing)(data, None)
-    more = "--details, --report" if in_terminal else _METHODS.get(data["kind"], ".details()")
+    more = more or _METHODS.get(data["kind"], ".details()")
     return (
         [*short[:-1], Block("footer", f"{short[-1].text} More: {more}".strip())] if short else documents.document(data)
     )
@@ -155,11 +155,9 @@ def _verdict(test: Data, view: Overview) -> str:
 
 def _remarks(test: Data, view: Overview) -> list[Block]:
     """What the table alone would hide."""
-    texts = (
-        [f"Given: {view.reworded(test.get('given_words') or test['given'])}. The estimates assume that too."]
-        if test["given"]
-        else []
-    )
+    texts = [f"Given: {test['given']}."] if test["given"] else []
+    if test.get("given_words"):
+        texts = [f"Given: {view.reworded(test['given_words'])}. The estimates assume that too."]
     texts += view.notes
     implied = [step for step in view.steps if not step.is_written and step.status == "shown" and step.is_essential]
     if implied and test["verdict"] != "established":
@@ -219,11 +217,12 @@ def _trend_finding(trend: Data, labels: Labels, known: Sequence[str] = ()) -> li
     control, lowest, _ = trend_ends(trend, view)
     beyond = f"{'above' if trend['rises'] else 'below'} {control}"
     level = f"At a familywise {percent(1 - trend['level'])} level"
-    lead = f"{level}, the {view.subject or 'estimate'} is not shown to lie {beyond} at any dose."
+    subject = f"the {view.subject or 'estimate'}"
+    lead = f"{level}, {subject} {verb(view, 'is')} not shown to lie {beyond} at any level."
     if lowest:
         lead = (
-            f"{level}, the {view.subject or 'estimate'} lies {beyond} from {lowest} on, provided that "
-            "the effect does not shrink as the dose rises."
+            f"{level}, {subject} {verb(view, 'lies')} {beyond} from {lowest} on, provided that the effect does not "
+            "shrink further from the control."
         )
     head = [Block("title", f"Williams' trend test of {trend['hypothesis']}"), Block("lead", lead)]
     return [*head, *_cautions(trend, known), *_figure(view), *_table(view, "trend p")]

@@ -14,18 +14,20 @@ def statement(view: Overview, *, at_every_step: bool = False) -> str:
     steps = _distinct(view)
     if not view.factor:
         return _without_factor(view)
-    by_group = {group: [step for step in steps if step.end in points] for group, points in view.groups.items()}
-    patterns = {tuple(_pattern(view, step) for step in own) for own in by_group.values()}
-    is_within = all(view.points[step.start].group in ((), view.points[step.end].group) for step in steps)
-    endings = [f"for {', '.join(view.fixed)}"] * bool(view.fixed)
-    if len(patterns) > 1 or not is_within:
+    across = [step for step in steps if view.points[step.start].group not in ((), view.points[step.end].group)]
+    within: dict[int, list[Step]] = {index: [] for index in range(len(view.points))}
+    for step in (step for step in steps if step not in across):
+        within[step.end].append(step)
+    by_group = [[step for index in points for step in within[index]] for points in view.groups.values()]
+    clauses = []
+    if by_group[0] and len({tuple(_pattern(view, step) for step in own) for own in by_group}) == 1:
+        predicate = _predicate(view, by_group[0], next(iter(view.groups.values())), at_every_step)
+        clauses.append(predicate + f", for {_each_group(view)}" * bool(view.grouping))
+        steps = across
+    if steps:
         order = _chains(view, steps, lambda point: f"{view.level_of(point)} ({view.group_of(point)})")
-        predicate = f"{_verb(view, 'follows')} the order {order}"
-    else:
-        first = next(iter(view.groups))
-        predicate = _predicate(view, by_group[first], view.groups[first], at_every_step)
-        endings = [f"for {_each_group(view)}", *endings] if view.grouping else endings
-    return ", ".join([f"the {view.subject} {predicate}", *endings])
+        clauses.append(f"{verb(view, 'follows')} the order {order}")
+    return f"the {view.subject} {', and '.join(clauses)}" + f", for {', '.join(view.fixed)}" * bool(view.fixed)
 
 
 def direction(view: Overview) -> str:
@@ -43,7 +45,7 @@ def _pattern(view: Overview, step: Step) -> tuple[str, ...]:
     return view.level_of(view.points[step.start]), step.expected, view.points[step.end].level
 
 
-def _verb(view: Overview, singular: str) -> str:
+def verb(view: Overview, singular: str) -> str:
     is_plural = view.quantity in ("odds", "log odds")
     return ("are" if singular == "is" else singular[:-1]) if is_plural else singular
 
@@ -64,28 +66,28 @@ def _predicate(view: Overview, steps: list[Step], points: list[int], at_every_st
     ways = {step.expected for step in steps}
     is_chain = len(ways) == 1 and sorted((step.start, step.end) for step in steps) == list(pairwise(points))
     starts = {step.start for step in steps}
+    scale = " on the log scale" * bool(view.ratio)
     parts = []
     if is_chain and ways == {"="}:
-        parts.append(f"{_verb(view, 'is')} the same at each level of {along}")
+        parts.append(f"{verb(view, 'is')} the same at each level of {along}")
     elif is_chain and len(steps) == 1:
         smaller, larger = (view.level_of(view.points[index]) for index in points[:: 1 if ways == {">"} else -1])
-        parts.append(f"{_verb(view, 'is')} greater for {larger} than for {smaller}")
+        parts.append(f"{verb(view, 'is')} greater for {larger} than for {smaller}")
     elif is_chain and view.is_ordered:
-        verb = _verb(view, "rises" if ways == {">"} else "falls")
-        parts.append(f"{verb} with {along}" + " at every step" * at_every_step)
+        moves = verb(view, "rises" if ways == {">"} else "falls")
+        parts.append(f"{moves} with {along}" + " at every step" * at_every_step)
     elif len(starts) == len(ways) == 1 and ways != {"="} and view.points[steps[0].start].is_constant:
         levels = joined([view.level_of(view.points[step.end]) for step in steps])
-        parts.append(f"{_verb(view, 'is')} {_THAN[ways.pop()]} than {view.points[starts.pop()].words} for {levels}")
+        parts.append(f"{verb(view, 'is')} {_THAN[ways.pop()]} than {view.points[starts.pop()].words} for {levels}")
     elif steps:
-        order = _chains(view, steps, view.level_of)
-        parts.append(
-            f"{_verb(view, 'follows')} the order {order}" + f" across {view.factor}" * (view.factor not in order)
-        )
+        are_words = all(level[:1].isalpha() for level in view.levels)
+        order = _chains(view, steps, (lambda point: point.level) if are_words else view.level_of)
+        parts.append(f"{verb(view, 'follows')} the order {order}" + f" across {view.factor}" * are_words)
     if len({step.expected for step in bends}) == 1 and [step.end for step in bends] == points[1:-1]:
-        parts.append(f"{_verb(view, 'is')} {bends[0].expected} in {along}")
+        parts.append(f"{verb(view, 'is')} {bends[0].expected} in {along}{scale}")
     elif bends:
         where = [f"{step.expected} at {view.level_of(view.points[step.end])}" for step in bends]
-        parts.append(f"{_verb(view, 'is')} {joined(where)}")
+        parts.append(f"{verb(view, 'is')} {joined(where)}{scale}")
     return " and ".join(parts)
 
 
@@ -101,17 +103,17 @@ def _without_factor(view: Overview) -> str:
         return (
             joined([f"there is {view.phrase(step)}" if step.is_bend else view.phrase(step) for step in steps]) + model
         )
-    if len(view.estimated) > 1 and view.subject and (view.of_outcome or view.ratio):
-        return f"the {view.subject} {_verb(view, 'follows')} the order {_chains(view, steps, view.level_of)}"
+    if len(view.estimated) > 1 and view.subject and (view.is_relative or (view.of_outcome and not view.ratio)):
+        return f"the {view.subject} {verb(view, 'follows')} the order {_chains(view, steps, view.level_of)}"
     if len(steps) == 1 and view.points[steps[0].start].is_constant and (view.of_outcome or view.ratio):
         than = f"{_THAN[steps[0].expected]} than" if steps[0].expected in _THAN else "equal to"
         return f"{single(view, view.estimated[0])} is {than} {view.points[steps[0].start].words}"
-    return _chains(view, steps, view.level_of) + model
+    return _chains(view, steps, view.named) + model
 
 
 def single(view: Overview, point: Point) -> str:
     """The one quantity of a hypothesis, with the outcome's name."""
-    if view.quantity.split()[0] in point.words:
+    if view.quantity.split()[0] in point.words.split():
         return f"the {point.words} {view.of_outcome}".strip()
     return f"the {view.subject} for {point.words}"
 

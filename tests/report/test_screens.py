@@ -212,3 +212,58 @@ def test_a_test_saved_without_an_overview_keeps_its_table_and_figure():
     for node in (node for node in data["order"]["nodes"] if not node["constant"]):
         assert f"{node['estimate']:.2f}" in repr(saved)
     assert len(list(figure_in(saved).iter("title"))) >= len(data["steps"])
+
+
+def test_a_bend_under_a_log_link_is_said_to_be_on_that_scale():
+    rates = np.array([10, 40, 100, 200])
+    data = pd.DataFrame({"dose": np.repeat(range(4), 20), "y": np.repeat(rates, 20) + np.tile([-1, 1], 40)})
+    result = ost.fit_regression("y ~ C(dose)", data, family="poisson").test("concave(dose)")
+    assert "is concave in dose on the log scale" in result.apa()
+    np.testing.assert_allclose(result.table.step[1:3], np.diff(np.log(rates), 2), rtol=1e-6)
+
+
+def test_an_inverse_link_is_named(trial):
+    result = ost.fit_regression("score ~ C(dose)", trial, family="gamma", link="inverse").test("decreasing(dose)")
+    assert "the inverse of the mean of score falls with dose" in result.apa()
+
+
+def test_a_trends_steps_run_from_its_control(trial):
+    trend = ost.fit_linear("score ~ C(dose)", trial).trend("increasing(dose)", control="20")
+    means = trial.groupby("dose").score.mean()
+    np.testing.assert_allclose(trend.table.step[:3], means.iloc[:3] - means[20])
+    assert "lies below that for dose 20" in trend.apa() and "falls" not in trend.apa()
+
+
+def test_no_step_is_shown_that_its_exact_test_denies():
+    fit = ost.from_counts({"a": 0, "b": 3}, {"a": 6, "b": 6})  # Fisher's test gives .091
+    assert fit.test("a < b").comparisons.status.item() == "shown"
+    for text in ("a < b", "a > b"):
+        assert fit.test(text, errors="permutation", rng=1).comparisons.status.item() == "open"
+
+
+def test_a_cell_has_one_point_however_it_is_written(trial):
+    fit = ost.fit_linear("score ~ C(dose) * sex", trial)
+    result = fit.test("increasing(dose) for each sex; female > male for each dose")
+    assert (len(result.to_dict()["overview"]["points"]), result.table.expected.count()) == (8, 10)
+    assert "rises with dose, for each sex, and follows" in result.apa()
+
+
+def test_a_ratio_near_one_keeps_its_digits(trial):
+    fitted = smf.logit("cured ~ dose", trial.assign(dose=1000 * trial.dose)).fit(disp=0)
+    assert f"{np.exp(fitted.params['dose']):.6f}" in ost.from_model(fitted).test("dose > 0").apa()
+
+
+def test_a_sentence_says_when_implied_comparisons_were_not_tested():
+    names = [f"m{index}" for index in range(17)]
+    assert "too many to test" in unit(**dict.fromkeys(names, 0)).test(" < ".join(names)).apa()
+
+
+def test_infinite_ratios_are_not_given_as_numbers(trial):
+    with pytest.warns(ost.OrderstatWarning, match="perfectly for dose=0"):
+        fit = ost.fit_regression(
+            "cured ~ C(dose)", trial.assign(cured=trial.cured * (trial.dose > 0)), family="binomial"
+        )
+    odds = trial.groupby("dose").cured.mean().pipe(lambda share: share / (1 - share))
+    np.testing.assert_allclose(
+        fit.test("increasing(dose)").table.estimate, [np.nan, *odds.iloc[1:] / odds[5]], rtol=1e-6
+    )

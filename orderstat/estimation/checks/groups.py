@@ -16,9 +16,9 @@ Sizes: TypeAlias = dict[str, int]
 """By label. A label whose rows were all dropped has the size 0."""
 
 
-def group_sizes(labels: Sequence[str], codes: Array) -> Sizes:
+def group_sizes(labels: Sequence[str], codes: Array, frequencies: Array | None = None) -> Sizes:
     """`codes` are those of the rows that are kept."""
-    return dict(zip(map(str, labels), np.bincount(codes, minlength=len(labels)).tolist(), strict=True))
+    return dict(zip(map(str, labels), np.bincount(codes, frequencies, len(labels)).astype(int).tolist(), strict=True))
 
 
 def with_groups(model: Model, groups: Mapping[str, Sizes], *, has_fiml: bool = True) -> Model:

@@ -37,7 +37,9 @@ class LevelVocabulary(FactorVocabulary):
     give it.
     """
 
-    def __init__(self, parameters: Sequence[str], levels: Mapping[str, Sequence[object]]) -> None:
+    def __init__(
+        self, parameters: Sequence[str], levels: Mapping[str, Sequence[object]], hidden: Sequence[str] = ()
+    ) -> None:
         aliases: dict[str, list[str]] = {}
         self._relative: dict[str, Baseline] = {}
         self._places: dict[str, Place] = {}
@@ -62,7 +64,7 @@ class LevelVocabulary(FactorVocabulary):
                 self._places[normalized(name)] = Place(of_label, point, "of")
                 for label in {str(value), getattr(value, "alias", "")} - {""}:
                     aliases.setdefault(label, []).append(name)
-        super().__init__(parameters, aliases=aliases)
+        super().__init__([*parameters, *hidden], shown=range(len(parameters)), aliases=aliases)
         self.labels = [
             each if isinstance(each, Level) else normalized(str(each)) for own in levels.values() for each in own
         ]

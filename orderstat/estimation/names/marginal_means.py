@@ -18,6 +18,7 @@ from .level_labels import LevelVocabulary
 _NO_INTERCEPT = Baseline(
     "an unknown origin", "This model has no intercept of its own, so a marginal mean can only be compared with others."
 )
+PREDICTORS = {"inverse": "inverse of the mean", "probit": "probit", "cloglog": "complementary log-log"}
 _AXES = {"Fitted[": "marginal mean of", "Slope[": "slope of", "Std[": "standardized slope of"}
 
 
@@ -53,8 +54,9 @@ class FormulaVocabulary(LevelVocabulary):
         levels: Mapping[str, Sequence[object]],
         margins: Callable[[], Margins],
         link: str | None = None,
+        hidden: Sequence[str] = (),
     ) -> None:
-        super().__init__(parameters, levels)
+        super().__init__(parameters, levels, hidden)
         self._margins = margins
         self._link = link
         self._known: dict[str, Expression | None] = {}

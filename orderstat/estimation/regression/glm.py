@@ -58,11 +58,13 @@ class GlmLikelihood:
 
     @cached_property
     def _constant(self) -> float:
-        """Poisson's `y offset - log y!`. Only information criteria need it, and so only a single data set gets it."""
-        x, y = self.data.x, self.data.sums
-        if self.family != "poisson" or len(y) > 1:
+        """`y offset`, and Poisson's `-log y!`. Only information criteria need it, so only a single data set gets it."""
+        x, y, counts = self.data.x, self.data.sums, self.data.counts
+        if len(y) > 1:
             return 0.0
-        by_row = y * (0 if x.offset is None else x.offset) - special.gammaln(y + 1)
+        by_row = y * (0 if x.offset is None else x.offset)
+        if self.family == "poisson":
+            by_row = by_row - counts * special.gammaln(y / positive(counts) + 1)
         return float(x.sums(x.weighted(by_row))[0] @ x.used)
 
     def evaluate(self, coefficients: Array, which: Array) -> tuple[Array, Array]:

@@ -22,6 +22,8 @@ class LeastSquares:
     bread: Array
     """Takes coordinates in `basis` to coefficients, so that `bread @ bread.T` is the inverse of `X'X`."""
     gaps: Gaps | None
+    frequencies: Array | None = None
+    """How often each row counts, if it was multiplied by the root of that."""
 
     @classmethod
     def of(cls, x: Array, names: Sequence[str] = ()) -> "LeastSquares":
@@ -38,7 +40,7 @@ class LeastSquares:
 
     @property
     def nobs(self) -> int:
-        return len(self.basis)
+        return len(self.basis) if self.frequencies is None else int(self.frequencies.sum())
 
     @property
     def rank(self) -> int:
@@ -50,7 +52,7 @@ class LeastSquares:
 
     @cached_property
     def leverage(self) -> Array:
-        return norms(self.basis) ** 2
+        return np.asarray(norms(self.basis) ** 2 / (1 if self.frequencies is None else self.frequencies))
 
     def fit(self, y: Array) -> tuple[Array, Array]:
         """The coefficients and residuals of one outcome, of `(rows, outcomes)`, or of a batch of those."""
@@ -60,6 +62,6 @@ class LeastSquares:
 
     def balanced_bread(self, group: Array) -> Array:
         """`bread` with the rows reweighted so that all groups have the average size."""
-        sizes = np.bincount(group)
+        sizes = np.bincount(group, self.frequencies)
         reweighted = self.basis * np.sqrt(sizes[sizes > 0].mean() / sizes[group])[:, None]
         return np.asarray(self.bread @ np.linalg.inv(triangular(reweighted)))

@@ -24,7 +24,10 @@ from .least_squares import LeastSquares
 
 @dataclass(frozen=True, eq=False)
 class Regression:
-    """The least-squares fit to one outcome. Each row of `x`, and its residual, is multiplied by its `root_weights`."""
+    """The least-squares fit to one outcome. Each row of `x`, and its residual, is multiplied by its `root_weights`.
+
+    In a table of frequencies, it is multiplied by the root of its frequency instead.
+    """
 
     x: LeastSquares
     coefficients: Array
@@ -32,13 +35,22 @@ class Regression:
     root_weights: Array
 
     @classmethod
-    def of(cls, design: Array, y: Array, names: Sequence[str], weights: Array | None = None) -> "Regression":
+    def of(
+        cls,
+        design: Array,
+        y: Array,
+        names: Sequence[str],
+        weights: Array | None = None,
+        frequencies: Array | None = None,
+    ) -> "Regression":
         root_weights = np.ones(len(y)) if weights is None else np.sqrt(weights)
-        x = LeastSquares.of(design if weights is None else design * root_weights[:, None], names)
-        y = y * root_weights
-        if not 0 < x.rank < len(y):
+        scale = root_weights if frequencies is None else np.sqrt(frequencies)
+        x = LeastSquares.of(design if weights is None and frequencies is None else design * scale[:, None], names)
+        x = x if frequencies is None else replace(x, frequencies=frequencies)
+        y = y * scale
+        if not 0 < x.rank < x.nobs:
             raise DataError(
-                f"{len(y)} rows leave no residual degrees of freedom for {x.rank} coefficients. Use fewer terms."
+                f"{x.nobs} rows leave no residual degrees of freedom for {x.rank} coefficients. Use fewer terms."
             )
         coefficients, residuals = x.fit(y)
         if norms(residuals) <= 1e-13 * positive(norms(y)):
@@ -159,7 +171,8 @@ class _Robust:
     def observed(self) -> Estimates:
         x = self.regression.x
         residuals = self._inflated(self.regression.residuals)
-        meat = meat_root(lambda part: x.basis[part] * residuals[part, None], x.nobs, None)
+        residuals = residuals if x.frequencies is None else residuals / np.sqrt(x.frequencies)
+        meat = meat_root(lambda part: x.basis[part] * residuals[part, None], len(residuals), None)
         return Estimates(self.regression.coefficients[None], x.bread @ meat[None], self.df)
 
     plan = SamplingPlan(default_draws=1999)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import minimize, minimize_scalar
 
 from ..._arrays import Array, apply, independent_rows, norms, positive, square_root
 from ...errors import ConvergenceError
@@ -218,3 +218,20 @@ class MixedLikelihood:
         slopes = [self._profile(theta[0] - step)[1] - self._profile(theta[0] + step)[1] for step in 0.01 * root[0].T]
         curvature = np.array(slopes) @ root[0] / 0.02
         return np.asarray((curvature + curvature.T) / 2)[None]
+
+
+def between_study_variance(x: Array, y: Array, variances: Array) -> float:
+    """The REML estimate of `tau^2`, where row `i` has the variance `variances[i] + tau^2`."""
+
+    def deviance(tau: float) -> float:
+        sd = np.sqrt(variances + tau**2)
+        diagonal = np.abs(np.diag(np.linalg.qr(np.column_stack([x, y]) / sd[:, None], mode="r")))
+        return float(2 * np.log(sd).sum() + 2 * np.log(diagonal[:-1]).sum() + diagonal[-1] ** 2)
+
+    # The likelihood can have two maxima, so a grid comes first.
+    largest = 2 * norms(y - x @ np.linalg.lstsq(x, y)[0]) + np.sqrt(variances.min())
+    grid = np.append(0, np.geomspace(np.sqrt(variances.min()) / 100, largest, 40))
+    best = int(np.argmin([deviance(tau) for tau in grid]))
+    bounds = (grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)])
+    tau = minimize_scalar(deviance, bounds=bounds, options={"xatol": 1e-9 * bounds[1]}).x
+    return float(tau**2) if deviance(tau) < deviance(0) - 1e-10 else 0.0

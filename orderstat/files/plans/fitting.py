@@ -1,15 +1,16 @@
 """A model described by plain options, fitted to a file: what commands and plans have in common."""
 
 import inspect
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from ...errors import DataError, quietly
 from ...frames.columns import as_names
+from ...frames.formulas.formula import parse_formula
 from ...frames.formulas.values import warn_if_levels_merged
-from ...frames.selection import WHERE, exclusion_note
+from ...frames.selection import WHERE, LeftOut, exclusion_note
 from ...inference.fit import Fit
 from ...models import family_of
 from ...models.imputed import pool
@@ -36,6 +37,9 @@ def fit_file(
     condition = reading.get("where")
     used = family.columns(model)
     units = [model[name] for name in ("cluster", "subject") if name in model]
+    if "formula" in model:
+        random = parse_formula(model["formula"], with_specials=True).random
+        units += [unit.value for term in random for unit in term.units]
     if imputation is None:
         table = read_columns(path, used, units, **reading)
         imputations.require_one_data_set(table, used)
@@ -50,7 +54,11 @@ def fit_file(
         for name in as_names(option, model.get(option)):
             warn_if_levels_merged(table, name)
     counts = table.attrs[WHERE] if condition else None
-    notes = [exclusion_note(counts) + " These are the rows of all imputations." * bool(imputation)] if counts else []
+    notes = (
+        [LeftOut(exclusion_note(counts) + " These are the rows of all imputations." * bool(imputation))]
+        if counts
+        else []
+    )
     for part in parts:  # it is noted here, so that every family has it once
         part.attrs.pop(WHERE, None)
     try:
@@ -67,6 +75,6 @@ def further_files(model: Mapping[str, Any], folder: Path = Path()) -> dict[str, 
     return {name: folder / file.replace("\\", "/") for name, file in family_of(model).files(model).items()}
 
 
-def _noting(fit: Fit, notes: list[str]) -> Fit:
+def _noting(fit: Fit, notes: Sequence[str]) -> Fit:
     with quietly():  # it has given its cautions
         return replace(fit, _model=fit._model.noting(*notes)) if notes else fit

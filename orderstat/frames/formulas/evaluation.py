@@ -14,13 +14,14 @@ from ..._options import MOST_PARAMETERS
 from ...errors import DataError, warn
 from ...language.vocabulary import normalized
 from ..columns import no_such_column
+from ..selection import require_filled, unit_numbers
 from .formula import Formula, Variable
 from .functions import FACTOR_FUNCTIONS, FUNCTIONS, first_argument
 from .logicals import logical_factors, needed_factors, spanned_terms
 from .operators import BINARY, UNARY, binary, elementwise
 from .syntax import backtick_hint
 from .tokens import fault
-from .tree import COMPARISONS, Node
+from .tree import COMPARISONS, Node, printed
 from .values import Basis, Categories, Column, Learnt, Numbers, Value, as_categories, as_numbers, as_option
 
 
@@ -33,6 +34,24 @@ class Evaluated:
     cautions: Sequence[str]
     columns: Mapping[str, Column]
     recipe: "Recipe"
+
+    def numbers(self, variable: Variable) -> Array:
+        """Of an offset, or an outcome's second column."""
+        return np.array(_Evaluator(self.formula.text, self.columns, {}).outcome(variable))
+
+    def units(self, trees: Sequence[Node]) -> tuple[Array, str]:
+        """A number for each combination of these columns' values, and a name for them."""
+        codes = np.zeros(len(self.y), dtype=np.int64)
+        for tree in trees:
+            if tree.kind == "column":
+                column = self.columns[tree.value]
+                numbers = unit_numbers(column.frame, column.name)
+                require_filled(column.name, numbers)
+                own = numbers[column.rows]
+            else:
+                own = as_categories(_Evaluator(self.formula.text, self.columns, {})._value(tree)).codes
+            codes = pd.factorize(codes * (own.max() + 1) + own)[0]
+        return codes, ":".join(map(printed, trees))
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,18 +82,28 @@ def formula_columns(formula: Formula, frame: pd.DataFrame) -> dict[str, Column]:
     positions: dict[str, list[int]] = {}
     for position, name in enumerate(frame.columns):
         positions.setdefault(normalized(str(name)), []).append(position)
-    for name in (name for variable in (formula.outcome, *formula.variables) for name in variable.tree.columns):
+    trees = [variable.tree for variable in (formula.outcome, *formula.variables)] + formula.special_trees
+    for name in (name for tree in trees for name in tree.columns):
         if name not in positions:
             hint = backtick_hint(formula.text, positions)
             raise DataError(f"{no_such_column(frame, name)} {hint}".strip())
     return {name: Column(frame.iloc[:, positions[name]], name, slice(None)) for name in formula.columns}
 
 
-def evaluate(formula: Formula, columns: Mapping[str, Column], rows: Array | slice) -> Evaluated:
-    """The outcome and the variables in these rows. Each is NaN where a column that it uses is missing."""
+def evaluate(
+    formula: Formula,
+    columns: Mapping[str, Column],
+    rows: Array | slice,
+    outcome: Callable[[Column], Array] | None = None,
+) -> Evaluated:
+    """The outcome and the variables in these rows. Each is NaN where a column that it uses is missing.
+
+    `outcome` reads one that is a plain column, if that need not hold numbers.
+    """
     columns = {name: replace(column, rows=rows) for name, column in columns.items()}
     evaluator = _Evaluator(formula.text, columns, {})
-    y = evaluator.outcome(formula.outcome)
+    tree = formula.outcome.tree
+    y = outcome(columns[tree.value]) if outcome and tree.kind == "column" else evaluator.outcome(formula.outcome)
     values: dict[int, Value] = {}
     width = 0
     for position in formula.used:

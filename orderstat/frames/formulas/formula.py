@@ -1,7 +1,7 @@
 """A whole formula: its outcome, its variables and its terms. Reading one needs no data."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,8 @@ from ...language.tokens import Token
 from ...language.vocabulary import normalized
 from ..columns import EVERY_COLUMN
 from .algebra import Term, multiply_out, stand_in
-from .functions import FACTOR_FUNCTIONS, first_argument
+from .functions import FACTOR_FUNCTIONS, OF_ALL_ROWS, first_argument
+from .specials import PAIRS, SIDE_TERMS, SpecialsParser
 from .syntax import OPERANDS, Parser, backtick_hint
 from .tree import COMPARISONS, Node, printed
 
@@ -28,6 +29,16 @@ class Variable:
 
 
 @dataclass(frozen=True, eq=False)
+class RandomTerm:
+    """As `(1 + x | id)`."""
+
+    effects: "Formula"
+    effects_text: str
+    units: Sequence[Node]
+    is_correlated: bool
+
+
+@dataclass(frozen=True, eq=False)
 class Formula:
     text: str
     outcome: Variable
@@ -37,6 +48,15 @@ class Formula:
     """Whether it stands for all other columns, as in `y ~ .`."""
     cautions: Sequence[str]
     """About what is valid, but hardly meant."""
+    pair: str = ""
+    """`cbind` or `Surv`, if the outcome has two columns."""
+    second: Variable | None = None
+    """The non-events, or the event."""
+    offsets: Sequence[Variable] = ()
+    strata: Sequence[Variable] = ()
+    random: Sequence[RandomTerm] = ()
+    fixed_text: str = ""
+    """Without the random terms."""
 
     @property
     def used(self) -> list[int]:
@@ -45,7 +65,17 @@ class Formula:
 
     @property
     def trees(self) -> list[Node]:
-        return [self.outcome.tree, *(self.variables[position].tree for position in self.used)]
+        return [self.outcome.tree, *(self.variables[position].tree for position in self.used), *self.special_trees]
+
+    @property
+    def special_trees(self) -> list[Node]:
+        trees = [own.tree for own in (self.second, *self.offsets, *self.strata) if own is not None]
+        return trees + [tree for term in self.random for tree in (*term.effects.trees, *term.units)]
+
+    @property
+    def learns_from_rows(self) -> bool:
+        """Whether a row's values depend on the other rows, as those of `scale(x)` do."""
+        return any(node.kind == "call" and node.text in OF_ALL_ROWS for tree in self.trees for node in tree.walk())
 
     @property
     def columns(self) -> list[str]:
@@ -54,7 +84,7 @@ class Formula:
     @property
     def mentioned(self) -> set[str]:
         """Every column that is written, also one that is only removed; and for a dot, `EVERY_COLUMN`."""
-        trees = [variable.tree for variable in (self.outcome, *self.variables)]
+        trees = [variable.tree for variable in (self.outcome, *self.variables)] + self.special_trees
         names = {name for tree in trees for name in tree.columns}
         # Without the data it is open whether a word such as TRUE is the constant or a column.
         names |= {
@@ -79,8 +109,11 @@ class Formula:
         return ":".join(self.variables[position].name for position in term.variables)
 
 
-def parse_formula(text: Any, columns: Iterable[Any] | None = None) -> Formula:
-    """Read a formula. Without the table's `columns`, a dot stands for nothing yet."""
+def parse_formula(text: Any, columns: Iterable[Any] | None = None, *, with_specials: bool = False) -> Formula:
+    """Read a formula. Without the table's `columns`, a dot stands for nothing yet.
+
+    `with_specials` allows what only `fit_regression` can fit, such as random terms.
+    """
     if not isinstance(text, str) or "~" not in text or len(text) > MOST_CHARACTERS:
         raise DataError(
             f"A formula has an outcome, a tilde and terms, as in 'y ~ a + b', in at most {MOST_CHARACTERS:,} "
@@ -88,7 +121,7 @@ def parse_formula(text: Any, columns: Iterable[Any] | None = None) -> Formula:
         )
     known = None if columns is None else dict.fromkeys(normalized(str(name)) for name in columns)
     try:
-        return _Reader(Parser(text, known or ())).formula(None if known is None else list(known))
+        return _Reader(Parser(text, known or ()), with_specials).formula(None if known is None else list(known))
     except DataError as error:
         hint = backtick_hint(text, known or ())
         raise DataError(f"{error}\n{hint}" if hint else str(error)) from None
@@ -97,8 +130,12 @@ def parse_formula(text: Any, columns: Iterable[Any] | None = None) -> Formula:
 class _Reader:
     """The left side is arithmetic. On the right, operators join terms, and only calls and braces hold arithmetic."""
 
-    def __init__(self, parser: Parser) -> None:
+    def __init__(self, parser: Parser, with_specials: bool) -> None:
         self._parser = parser
+        self._specials = SpecialsParser(parser) if with_specials else None
+        self._side_terms: dict[str, list[Variable]] = {name: [] for name in SIDE_TERMS}
+        self._random: list[RandomTerm] = []
+        self._random_spans: list[tuple[int, int]] = []
         self._variables: list[Variable] = []
         self._positions: dict[tuple[bool, str], int] = {}
 
@@ -106,19 +143,62 @@ class _Reader:
         parser = self._parser
         if parser.peek().kind == "~":
             raise parser.fault(parser.peek(), "The outcome is missing before the tilde.")
-        outcome = _variable(parser.expression())
+        has_pair = self._specials is not None and self._specials.starts(PAIRS)
+        pair, trees = self._specials.call() if self._specials and has_pair else ("", [parser.expression()])
+        self._outcome, *second = map(_variable, trees)
         if not parser.accept("~"):
             raise parser.unexpected()
-        pieces = self._right_side()
+        pieces = self._right_side() or ["1"]
+        if parser.peek().kind != "end":
+            raise self._not_a_term()
+        taken = [*trees, *(own.tree for each in self._side_terms.values() for own in each)]
+        taken += [unit for term in self._random for unit in term.units]
+        rest = columns and [name for name in columns if all(name not in tree.columns for tree in taken)]
+        fixed = self._fixed(pieces, rest)
+        fixed_text = parser.formula
+        intercept = "1" if any(not term.variables for term in fixed.terms) else "0"
+        for start, stop in reversed(self._random_spans):
+            fixed_text = fixed_text[:start] + intercept + fixed_text[stop:]
+        offsets, strata = self._side_terms.values()
+        fixed = replace(fixed, pair=pair, second=next(iter(second), None), offsets=offsets, strata=strata)
+        return replace(fixed, random=self._random, fixed_text=fixed_text)
+
+    def _fixed(self, pieces: list[str], rest: list[str] | None) -> Formula:
+        """A dot stands for the columns in `rest`."""
         has_dot = "." in pieces
         others = None
-        if has_dot and columns is not None:
-            rest = [name for name in columns if name not in outcome.tree.columns]
+        if has_dot and rest is not None:
             others = [self._position(Node("column", name, 0, 0, name)) for name in rest]
         terms, cautions = multiply_out(" ".join(pieces), [variable.name for variable in self._variables], others)
-        if not terms and not (has_dot and columns is None):
-            raise DataError(f"The formula {parser.formula!r} must have at least one term.")
-        return Formula(parser.formula, outcome, self._variables, terms, has_dot, list(dict.fromkeys(cautions)))
+        text = self._parser.formula
+        if not terms and not (has_dot and rest is None):
+            raise DataError(f"The formula {text!r} must have at least one term.")
+        return Formula(text, self._outcome, self._variables, terms, has_dot, list(dict.fromkeys(cautions)))
+
+    def _special(self) -> bool:
+        """Reads an offset, strata or a random term, if one stands here."""
+        parser = self._parser
+        specials = self._specials
+        first = parser.peek()
+        if specials is not None and specials.starts(SIDE_TERMS):
+            name, trees = specials.call()
+            self._side_terms[name] += map(_variable, trees)
+        elif specials is not None and specials.starts_random():
+            parser.accept("(")
+            inner = _Reader(parser, with_specials=False)
+            inner._outcome = self._outcome
+            effects = inner._fixed(inner._right_side(), [])
+            if parser.peek().kind != "|":
+                raise inner._not_a_term()
+            text = parser.formula[first.stop : parser.peek().start].strip()
+            groupings, is_correlated = specials.bar()
+            self._random += [RandomTerm(effects, text, units, is_correlated) for units in groupings]
+            self._random_spans.append((first.start, parser.peek(-1).stop))
+        else:
+            return False
+        if parser.peek().kind not in ("+", "-", "end"):
+            raise parser.fault(parser.peek(), "A random term, an offset and strata can only be added, with +.")
+        return True
 
     def _right_side(self) -> list[str]:
         """The right side's operators, brackets and numbers, with a stand-in for each variable."""
@@ -126,6 +206,12 @@ class _Reader:
         pieces: list[str] = []
         open_brackets: list[Token] = []
         while True:
+            if not open_brackets and pieces[-1:] in ([], ["+"]) and self._special():
+                pieces = pieces[:-1]
+                if (sign := parser.accept("+", "-")) is None:
+                    return pieces
+                pieces += [sign.kind] if pieces or sign.kind == "-" else []
+                continue
             while token := parser.accept("(", "+", "-"):
                 pieces.append(token.kind)
                 if token.kind == "(":
@@ -138,20 +224,26 @@ class _Reader:
             if operator is None:
                 break
             pieces.append(operator.kind)
+        if open_brackets and parser.peek().kind == "end":
+            raise parser.fault(open_brackets[-1], "This bracket is not closed.")
+        if open_brackets:
+            raise self._not_a_term()
+        return pieces
+
+    def _not_a_term(self) -> DataError:
+        parser = self._parser
         token = parser.peek()
+        if token.kind == "|" and self._specials is not None:
+            return parser.fault(token, "A random term stands in brackets of its own, and is added: y ~ x + (1 | id).")
         if token.kind == "|":
-            raise parser.fault(
+            return parser.fault(
                 token,
-                "There are no random effects or grouping bars here. For errors that allow for groups, use "
-                "cluster='id' (--cluster); for random effects, fit statsmodels' MixedLM and use from_statsmodels.",
+                "There are no random effects or grouping bars here. For random effects, use fit_regression; for errors "
+                "that allow for groups, cluster='id'.",
             )
         if token.kind in (*COMPARISONS, "&", "%", "%%", "//"):
-            raise parser.fault(token, "Put a comparison or arithmetic inside I(...), as in I(x > 0).")
-        if token.kind != "end":
-            raise parser.unexpected()
-        if open_brackets:
-            raise parser.fault(open_brackets[-1], "This bracket is not closed.")
-        return pieces
+            return parser.fault(token, "Put a comparison or arithmetic inside I(...), as in I(x > 0).")
+        return parser.unexpected()
 
     def _operand(self) -> str:
         parser = self._parser

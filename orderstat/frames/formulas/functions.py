@@ -345,11 +345,29 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "np.mean": partial(_summary, np.mean),
 }
 
+OF_ALL_ROWS = (
+    "mean",
+    "median",
+    "sd",
+    "rank",
+    "center",
+    "scale",
+    "standardize",
+    "poly",
+    "bs",
+    "cr",
+    "cs",
+    "cc",
+    "np.mean",
+)
+
 NOT_OFFERED = {
     "is.na": "Rows with a missing value are dropped before any term is computed. Compute such a column first.",
     "lag": "Dropped rows would shift it. Compute the lag as a column first.",
-    "offset": "Subtract the offset from the outcome, as in 'y - baseline ~ g'.",
-    "cbind": "A formula has one outcome. For a binomial table, fit statsmodels' GLM and use from_statsmodels.",
+    "offset": "In fit_regression, add it as a term. Otherwise subtract it from the outcome: 'y - baseline ~ g'.",
+    "cbind": "For a binomial table, use it as the outcome of fit_regression, with family='binomial'.",
+    "Surv": "For a Cox model, use it as the outcome of fit_regression.",
+    "strata": "For a Cox model, add it as a term in fit_regression.",
     "Error": "For errors that allow for repeated measures, use fit_linear with cluster='id'.",
     "ns": "For a natural spline, use cr(x, df=4, constraints='center').",
     "ordered": "For polynomial contrasts, use C(x, contr.poly).",

@@ -40,7 +40,9 @@ class ReferenceGrid:
     nesting: Nesting
 
     @classmethod
-    def of(cls, evaluated: Evaluated, design: DesignMatrix, rows: Array | slice) -> "ReferenceGrid":
+    def of(
+        cls, evaluated: Evaluated, design: DesignMatrix, rows: Array | slice, frequencies: Array | None = None
+    ) -> "ReferenceGrid":
         formula = evaluated.formula
         declared = formula.declared_factors
         factors: dict[str, Categories] = {}
@@ -53,7 +55,7 @@ class ReferenceGrid:
             if not is_factor:
                 values = column.numbers.values
                 values = values[~np.isnan(values)] if np.isnan(values.sum()) else values
-                means[name] = float(values.mean())
+                means[name] = float(np.average(values, weights=frequencies))
                 spreads[name] = float(values.std()) or 1.0
                 is_factor = len(np.unique(values[:100])) <= 2 and len(pd.unique(values)) == 2
             if is_factor:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._arrays import Array
 from ...errors import OrderstatError, quietly
-from ...language.expressions import Expression, Rows, combine
+from ...language.expressions import Expression, Rows, combine, uses_abs
 from ...language.hypothesis import Hypothesis
 from ...language.levels import numbers_in
 from ...language.meaning import Side, Step
@@ -21,15 +21,24 @@ from ..model import Model
 from .arrangement import arranged
 from .sides import Meaning, meaning_of
 
+_ON_LINK = " (linear predictor)"
 _NUMBERS = ("estimate", "lower", "upper")
 
 
 def overview(
-    model: Model, hypothesis: Hypothesis, steps: Sequence[Step], written: int, restricted: Array | None = None
+    model: Model,
+    hypothesis: Hypothesis,
+    steps: Sequence[Step],
+    written: int,
+    restricted: Array | None = None,
+    control: Side | None = None,
 ) -> dict[str, Any] | None:
-    """Of these steps, of which the first `written` get intervals. `None` if some side has no value of its own."""
+    """Of these steps, of which the first `written` get intervals. `None` if some side has no value of its own.
+
+    Steps run from a `control`, wherever that stands.
+    """
     with suppress(OrderstatError), quietly(), np.errstate(all="ignore"):
-        return _Overview(model, hypothesis, steps, written).data(restricted)
+        return _Overview(model, hypothesis, steps, written).data(restricted, control)
     return None
 
 
@@ -41,17 +50,23 @@ class _Overview:
         self._written = written
         # Between slopes, only the written steps have a place among the levels.
         self._steps = {row: step for row, step in enumerate(steps) if row < written or not step.sides[0].between}
-        sides: dict[str, Side] = {}
-        for side in (own for step in (*hypothesis.steps, *steps[:written]) for own in _values_in(step)):
-            sides.setdefault(side_key(side), side)
-        meanings = [meaning_of(side, model.vocabulary) for side in sides.values()]
-        index = {key: position for position, key in enumerate(sides)}
-        pairs = [_ends(step, index) for step in steps[:written]]
-        self._layout = arranged(meanings, pairs, hypothesis.shapes, model.vocabulary)
-        listed = list(sides.values())
-        self._sides = [listed[position] for position in self._layout.order]
-        self._meanings = [meanings[position] for position in self._layout.order]
-        self._index = {side_key(side): position for position, side in enumerate(self._sides)}
+        written_sides = (own for step in (*hypothesis.steps, *steps[:written]) for own in _values_in(step))
+        by_key = {side_key(side): side for side in written_sides}
+        # One cell may be written in several ways, as with its conditions in another order.
+        cells: dict[object, tuple[int, Side, Meaning]] = {}
+        index = {}
+        for key, side in by_key.items():
+            meaning = meaning_of(side, model.vocabulary)
+            cell = (meaning.quantity, frozenset(meaning.at.items())) if meaning.at else key
+            index[key] = cells.setdefault(cell, (len(cells), side, meaning))[0]
+        _, sides, meanings = zip(*cells.values(), strict=True)
+        self._layout = arranged(
+            meanings, [_ends(step, index) for step in steps[:written]], hypothesis.shapes, model.vocabulary
+        )
+        self._sides: list[Side] = [sides[position] for position in self._layout.order]
+        self._meanings: list[Meaning] = [meanings[position] for position in self._layout.order]
+        place = {position: rank for rank, position in enumerate(self._layout.order)}
+        self._index = {key: place[position] for key, position in index.items()}
 
         self._values = [self._anchored(side.value) for side in self._sides]
         kinds = {own.kind for own in self._meanings}
@@ -61,7 +76,7 @@ class _Overview:
         if self._noun and not self._is_relative:
             self._meanings = [self._as_ratio(*each) for each in zip(self._meanings, self._values, strict=True)]
 
-    def data(self, restricted: Array | None) -> dict[str, Any]:
+    def data(self, restricted: Array | None, control: Side | None) -> dict[str, Any]:
         layout = self._layout
         return {
             **self._subject(),
@@ -75,7 +90,7 @@ class _Overview:
             "fixed": list(layout.fixed.items()),
             "partial": layout.partial,
             "points": self._points(restricted),
-            "steps": self._step_rows(),
+            "steps": self._step_rows(control),
             "notes": self._notes,
         }
 
@@ -83,7 +98,13 @@ class _Overview:
         """Without one, a coefficient may be the log of a rate, and of no ratio. Thresholds and hazards stand for it."""
         vocabulary = self._model.vocabulary
         is_hazard = self._model.description.ratio_of == "hazard"
-        return is_hazard or any(vocabulary.is_mean(name) or "/" in name for name in vocabulary.parameters)
+        return is_hazard or self._has_thresholds or any(map(vocabulary.is_mean, vocabulary.parameters))
+
+    @property
+    def _has_thresholds(self) -> bool:
+        """An ordinal model's last parameter is named after two categories."""
+        names = self._model.vocabulary.parameters
+        return "Intercept" not in names and re.fullmatch(r"[^()\[\]]+/[^()\[\]]+", names[-1]) is not None
 
     def _subject(self) -> dict[str, Any]:
         """The quantity, if all sides have the same one, and the outcome on the scale on which that is shown."""
@@ -91,16 +112,19 @@ class _Overview:
         is_common = all(own.quantity == first.quantity for own in others)
         quantity, preposition, heading = (first.quantity, first.preposition, first.heading) if is_common else ("",) * 3
         description = self._model.description
-        outcome = description.outcome.removesuffix(" (linear predictor)")
+        outcome = description.outcome.removesuffix(_ON_LINK)
         if quantity == "expected value":
             found = re.fullmatch(r"(?:\w+\.)?log\((.*)\)", outcome)
             by_noun = {"odds": "probability", "risk": "probability", "rate": "rate"}
             quantity = heading = "geometric mean" if found else by_noun.get(description.ratio_of, quantity)
             outcome = found[1] if found else outcome
         elif self._noun and self._is_relative:
-            quantity, preposition = self._noun, "" if self._noun == "hazard" else "of"
+            quantity = self._noun
+            preposition = "" if self._noun == "hazard" else "of a higher" if self._has_thresholds else "of"
         elif not self._noun and description.ratio_of and first.kind == "mean" and is_common:
             quantity = heading = f"log {description.ratio_of}"
+        elif not self._noun and first.kind == "mean" and is_common and outcome != description.outcome:
+            quantity = heading = description.predictor
         elif not self._noun:
             outcome = description.outcome
         heading = f"{self._noun} ratio" if self._noun else "difference" if self._is_relative else heading
@@ -109,7 +133,10 @@ class _Overview:
     def _points(self, restricted: Array | None) -> list[dict[str, Any]]:
         layout = self._layout
         groups = [tuple(own.at.get(name) for name in layout.grouping) for own in self._meanings]
-        origins = [groups.index(group) if self._is_relative else None for group in groups]
+        firsts = {
+            group: self._origin([index for index, own in enumerate(groups) if own == group]) for group in set(groups)
+        }
+        origins = [firsts[group] for group in groups]
         values = [
             value if origin is None else _minus(self._sides[position].value, self._sides[origin].value)
             for position, (value, origin) in enumerate(zip(self._values, origins, strict=True))
@@ -128,14 +155,26 @@ class _Overview:
             )
         ]
 
-    def _step_rows(self) -> list[dict[str, Any]]:
+    def _origin(self, points: list[int]) -> int | None:
+        """The first; under separation, the first from which most others have a finite distance."""
+        if not self._is_relative or self._model.estimates.likelihood.at_infinity is None:
+            return points[0] if self._is_relative else None
+
+        def finite(origin: int) -> int:
+            gaps = [_minus(self._sides[own].value, self._sides[origin].value) for own in points]
+            return sum(np.isfinite(own["estimate"]) for own in self._estimated(gaps, None))
+
+        return max(points, key=finite)
+
+    def _step_rows(self, control: Side | None) -> list[dict[str, Any]]:
         """Each runs from its earlier point to its later one, and from a constant to an estimate."""
         rows = []
         changes = []
         for row, step in self._steps.items():
             low, high = _ends(step, self._index)
             smaller, larger = step.sides if step.relation == "<" else step.sides[::-1]
-            rises = self._sides[low].value.is_constant or (low < high and not self._sides[high].value.is_constant)
+            is_start = [side.value.is_constant or side is control for side in (smaller, larger)]
+            rises = is_start[0] or (low < high and not is_start[1])
             expected = "=" if step.relation == "=" or step.text in self._forced else ">" if rises else "<"
             start, end = (low, high) if rises else (high, low)
             change = _minus(larger.value, smaller.value) if rises else _minus(smaller.value, larger.value)
@@ -148,7 +187,8 @@ class _Overview:
             rows[-1] |= {"written": is_written, **dict.fromkeys(_NUMBERS)}
             changes += [self._anchored(change)] * is_written
         for own, numbers in zip(rows, self._estimated(changes, None), strict=False):
-            own |= {key: numbers[key] for key in _NUMBERS}
+            is_log = bool(self._noun) and own["expected"] in ("concave", "convex")  # a change of slope is no ratio
+            own |= {key: np.log(numbers[key]) if is_log else numbers[key] for key in _NUMBERS if not own["side"]}
         return rows
 
     def _estimated(self, values: Sequence[Expression], restricted: Array | None) -> list[dict[str, float]]:
@@ -161,7 +201,10 @@ class _Overview:
         table = estimate_table(model, values, range(len(values)), 0.95)
         at_restricted = np.full(len(values), np.nan) if restricted is None else rows.at(restricted)[0]
         numbers = np.column_stack([*(table[key].to_numpy() for key in _NUMBERS), at_restricted])
+        if model.estimates.likelihood.at_infinity is not None and model.description.outcome.endswith(_ON_LINK):
+            unknown |= ~(table["se"].to_numpy() < 30)  # infinite, under separation
         numbers[unknown] = np.nan
+        numbers[[uses_abs(value) for value in values], 1:3] = np.nan  # the delta method fails near 0
         numbers = np.exp(numbers) if self._noun else numbers
         return [dict(zip((*_NUMBERS, "restricted"), own, strict=True)) for own in numbers.tolist()]
 

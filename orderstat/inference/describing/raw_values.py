@@ -55,8 +55,13 @@ def _outcome(frame: pd.DataFrame, outcome: str, columns: Mapping[str, Any]) -> A
     """A column, or a formula's left side such as `log(cost)`."""
     if outcome in columns:
         return numbers(frame, columns[outcome])
-    formula = parse_formula(f"{outcome} ~ 1", frame.columns)
-    used = formula_columns(formula, frame)
+    try:
+        formula = parse_formula(f"{outcome} ~ 1", frame.columns)
+        used = formula_columns(formula, frame)
+    except DataError:
+        raise DataError(
+            f"data has no raw values of {outcome!r}. Give the table that was fitted, or leave data out."
+        ) from None
     complete = np.flatnonzero(~np.logical_or.reduce([column.missing for column in used.values()]))
     values = np.full(len(frame), np.nan)
     values[complete] = evaluate(formula, used, complete).y

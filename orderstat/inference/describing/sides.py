@@ -49,7 +49,7 @@ def meaning_of(side: Side, vocabulary: Vocabulary) -> Meaning:
     if side.value.is_constant:
         return Meaning("constant", "", "", {}, f"{side.value.constant + 0.0:.10g}", "")
     if not side.names:  # a row of a matrix, or too long to put into words
-        words = Vocabulary.locate(vocabulary, side.label).quantity
+        words = Vocabulary.locate(vocabulary, side.label).quantity.removeprefix("coefficient ")
         return Meaning("other", words, "", {}, words, "estimate")
     places = {name: _with_labels(vocabulary.locate(name)) for name in side.names}
     first, *others = places.values()
@@ -83,8 +83,8 @@ def meaning_of(side: Side, vocabulary: Vocabulary) -> Meaning:
     quantity = f"{text} difference" if is_difference else f"value of {text}"
     if first.quantity in _MEANS:
         kind = "contrast" if is_difference else "other"
-        return Meaning(kind, quantity, "in" if is_difference else "for", at, _located(text, at), text)
-    quantity += f" in the {first.quantity}"
+        return Meaning(kind, quantity, "in" if is_difference else "for", at, _located(quantity, at), text)
+    quantity += f" {'in' if is_difference else 'for'} the {first.quantity}"
     return Meaning("other", quantity, first.preposition, at, _located(quantity, at), text)
 
 

@@ -107,7 +107,7 @@ def williams(model: Model, hypothesis: Hypothesis, control: str | None, level: f
         "rises": rises,
         "pooling": "by precision" if by_precision else "equally",
         "shapes": [shape.to_dict() for shape in hypothesis.shapes],
-        "overview": overview(model, hypothesis, steps, len(steps)),
+        "overview": overview(model, hypothesis, steps, len(steps), control=base),
     }
     return Trend(
         hypothesis.text,

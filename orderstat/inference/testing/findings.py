@@ -56,7 +56,11 @@ class Findings:
             }
             for row, step in enumerate(family.steps)
         ]
-        return {"method": "Holm" if n_written > MOST_COMPARISONS else "step-down max-t", "rows": rows}
+        is_whole = len(rows) > n_written or (
+            n_written <= MOST_COMPARISONS and len(order.implied_pairs()) <= MOST_COMPARISONS - n_written
+        )
+        method = "Holm" if n_written > MOST_COMPARISONS else "step-down max-t"
+        return {"method": method, "has_implied": is_whole, "rows": rows}
 
     def family(self, order: Order) -> tuple[Hypothesis, int]:
         """The written inequalities and then the implied ones; and the number of the first."""

@@ -154,7 +154,21 @@ class TestResult(CautionedResult):
     @cached_property
     def _comparisons(self) -> dict[str, Any] | None:
         found = self._findings.comparisons(self._order)
+        if found and self.method == "null-simulation":
+            self._respect_simulation(found["rows"])
         return found and claims.with_statuses(found, self.alpha, self.verdict == "established")
+
+    def _respect_simulation(self, rows: list[dict[str, Any]]) -> None:
+        """Adjusted p-values come from the usual distribution. They claim nothing that the simulation denies."""
+        written = zip(self._findings.hypothesis.steps, self.steps, strict=True)
+        alone = [own.pvalue for step, own in written if step.relation != "="]
+        for position, row in enumerate(rows):
+            simulated = max(self.type_a.pvalue if self.type_a else 0, alone[position] if row["written"] else 0)
+            row["pvalue"] = max(row["pvalue"], simulated * (simulated > self.alpha))
+            if row["written"] and self.type_b:
+                against = self.type_b.pvalue if len(self.steps) == 1 else 1 - alone[position]
+                for key in ("reversed_pvalue", "reversed_unadjusted"):
+                    row[key] = max(row[key], against * (against > self.alpha))
 
     @cached_property
     def _overview(self) -> dict[str, Any] | None:

@@ -11,6 +11,7 @@ from ...frames.columns import as_frame
 from ...inference.fit import Fit
 from .draws import from_draws
 from .estimates import from_estimates
+from .mixedlm_fit import from_mixedlm
 from .regressions import from_linearmodels, from_pyfixest
 from .semopy_fit import from_semopy
 from .statsmodels_fit import from_statsmodels
@@ -18,6 +19,7 @@ from .survival import from_lifelines
 
 _LIBRARIES: dict[str, tuple[Callable[..., Fit], tuple[str, ...]]] = {
     "statsmodels": (from_statsmodels, ()),
+    "mixedlm": (from_mixedlm, ()),
     "semopy": (from_semopy, ("robust",)),
     "linearmodels": (from_linearmodels, ()),
     "pyfixest": (from_pyfixest, ()),
@@ -39,9 +41,9 @@ def from_model(
     Parameters
     ----------
     results
-        A fit of statsmodels, semopy, linearmodels, pyfixest or lifelines; a table of bootstrap or posterior draws, with
-        a column for each parameter; or any object whose method `__orderstat__()` returns a `Fit`, or the arguments of
-        `from_estimates` as a mapping.
+        A fit of statsmodels, mixedlm, semopy, linearmodels, pyfixest or lifelines; a table of bootstrap or posterior
+        draws, with a column for each parameter; or any object whose method `__orderstat__()` returns a `Fit`, or the
+        arguments of `from_estimates` as a mapping.
     robust : bool
         For semopy: the sandwich errors of its `inspect(se_robust=True)`.
     data : DataFrame, optional

@@ -9,6 +9,7 @@ from scipy import special
 from ..._arrays import Array, norms, positive
 from ...errors import Caution, DataError
 from ...estimation.checks.few_units import few_clusters
+from ...estimation.checks.separation import with_separation
 from ...inference.fit import Fit
 from ...inference.model import Model
 from .cautions import OFF_PEAK, not_converged, stopped_short
@@ -23,7 +24,6 @@ from .clusters import (
     with_cluster_checks,
 )
 from .estimates import described, from_estimates
-from .separation import with_separation
 
 _ASYMPTOTIC = ("fepois", "feglm")
 _SEPARABLE = ("fepois", "feglm-logit", "feglm-probit")

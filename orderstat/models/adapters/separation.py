@@ -6,15 +6,8 @@ import numpy as np
 from scipy.optimize import linprog
 
 from ..._arrays import Array, norms, positive, pseudo_inverse, thin_root
-from ...errors import Applies, Caution
-from ...inference.model import Model
 from .cautions import OFF_PEAK
 from .statsmodels_optimum import NewtonStep
-
-_CAUTION = (
-    "Some outcomes are predicted perfectly (separation), so some estimates are really infinite and their standard "
-    "errors mean nothing. Wald tests, intervals, GORICA and Bayes factors are then wrong."
-)
 
 
 def _is_binary(source: Any, kinds: set[str]) -> bool:
@@ -79,13 +72,3 @@ def likelihood_root(source: Any, kinds: set[str], root: Array) -> Array:
     mean = (weights @ y + 0.5) / (weights.sum() + 1)
     variance = mean * (1 - mean) if _is_binary(source, kinds) else mean
     return thin_root(pseudo_inverse(variance * x.T @ (weights[:, None] * x)))
-
-
-def with_separation(model: Model, fix: str) -> Model:
-    """For a model that has its likelihood by now, if it can have one. `fix` is the advice if it has none."""
-    if model.estimates.has_likelihood:
-        fix = "Use statistic='lr' or criterion='goric'."
-        why = "Some outcomes are predicted perfectly (separation), so the likelihood ratio is used, not Wald."
-        model = model.with_methods(default_statistic="lr", why_default=why, pools_by_precision=False)
-    cautions = [Caution("separation", _CAUTION), Caution("separation", f"{_CAUTION} {fix}", Applies.TO_NORMAL)]
-    return model.noting(cautions=cautions)

@@ -13,7 +13,8 @@ from ...errors import Caution, DataError
 from ...estimation.checks.events import Dispersion
 from ...estimation.checks.groups import with_groups
 from ...estimation.checks.residuals import design_shape
-from ...estimation.names.marginal_means import FormulaVocabulary, untransformed
+from ...estimation.checks.separation import with_separation
+from ...estimation.names.marginal_means import PREDICTORS, FormulaVocabulary, untransformed
 from ...estimation.regression.aliasing import design_gaps
 from ...estimation.regression.linear_model import (
     Regression,
@@ -114,10 +115,11 @@ def from_statsmodels(results: Any) -> Fit:
     model = model if is_separated else _with_dispersion(model, results, covariance)
     model = replace(model, extension=standardizer(results, kinds, covariance))
     model = model.described(outcome=_outcome(source, kinds), ratio_of=_ratio_of(source, kinds))
+    model = model.described(predictor=PREDICTORS.get(_link(source, kinds) or "", "linear predictor"))
     if nobs == len(source.endog):  # otherwise a row stands for several
         model = with_groups(model, margins.groups(source, levels), has_fiml=False)
     fix = "Merge categories, or refit without a robust covariance."
-    return Fit(separation.with_separation(model, fix) if is_separated else model)
+    return Fit(with_separation(model, fix) if is_separated else model)
 
 
 def _link(source: Any, kinds: set[str]) -> str | None:

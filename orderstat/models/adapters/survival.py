@@ -9,13 +9,13 @@ import pandas as pd
 
 from ..._arrays import Array
 from ...errors import Caution, DataError
+from ...estimation.checks.separation import with_separation
 from ...frames.columns import as_frame
 from ...inference.fit import Fit
 from ...language.vocabulary import Vocabulary
 from .cautions import penalised
 from .clusters import clusterings, influences, with_cluster_checks
 from .estimates import described, from_estimates
-from .separation import with_separation
 
 _FRACTIONAL_WEIGHTS = Caution(
     "weights",

@@ -87,7 +87,8 @@ def fit_correlations(
     controls = as_names("controls", controls)
     by = as_names("by", by)
     groups, note, by_label = _read(as_frame(data), list(columns), by, controls, missing, method)
-    vocabulary = CorrelationVocabulary(names, list(map(label, by)), list(groups))
+    noun = "partial " * bool(controls) + "rank " * (method == "spearman") + "correlation"
+    vocabulary = CorrelationVocabulary(names, list(map(label, by)), list(groups), noun)
     title = f"{'Partial correlations' if controls else 'Correlations'} of {listing(names, 6)}"
     if method == "spearman":
         title = f"Spearman's {title[0].lower()}{title[1:]}"

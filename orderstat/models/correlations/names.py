@@ -33,7 +33,10 @@ class Correlation(Link):
 class CorrelationVocabulary(GroupedVocabulary):
     """Group by group, the pairs in the order of `itertools.combinations`."""
 
-    def __init__(self, columns: Sequence[str], by: Sequence[str], groups: Sequence[tuple[str, ...]]) -> None:
+    def __init__(
+        self, columns: Sequence[str], by: Sequence[str], groups: Sequence[tuple[str, ...]], noun: str = "correlation"
+    ) -> None:
+        self._noun = noun
         self._columns = list(columns)
         self._pairs = list(combinations(range(len(columns)), 2))
         self._groups: list[Point] = [dict(zip(by, labels, strict=True)) for labels in groups]
@@ -68,7 +71,7 @@ class CorrelationVocabulary(GroupedVocabulary):
 
     def locate(self, name: str) -> Place:
         (first, second), group = self._read(name[2:-1].split(","))
-        return Place(f"correlation of {self._columns[first]} and {self._columns[second]}", self._groups[group])
+        return Place(f"{self._noun} of {self._columns[first]} and {self._columns[second]}", self._groups[group])
 
     def _read(self, parts: list[str]) -> tuple[tuple[int, int], int]:
         what = "in this fit. r[...] takes two of the columns first"

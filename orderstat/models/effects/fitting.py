@@ -6,9 +6,14 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import pandas as pd
+
+from ...errors import quietly
 from ...estimation.checks.groups import with_groups
 from ...estimation.covariance import sandwich
+from ...estimation.simulation.copies import Copies
 from ...frames.columns import Table, as_frame
+from ...frames.frequencies import counted_rows, expanded
 from ...inference.fit import keeping_warnings
 from ...inference.model import Model
 from . import observed
@@ -51,6 +56,7 @@ def fit_effects(
     measurement: Mapping[str, Sequence[str]] | None = None,
     loadings: str = "congeneric",
     randomized: bool = False,
+    frequencies: str | None = None,
 ) -> EffectsFit:
     """Estimate the average and conditional effects of a treatment.
 
@@ -93,6 +99,8 @@ def fit_effects(
     loadings : {"congeneric", "tau-equivalent"}
     randomized : bool
         Equate the covariate means across treatments.
+    frequencies : str, optional
+        The column that says how often each row counts.
 
     Examples
     --------
@@ -122,21 +130,41 @@ def fit_effects(
         "measurement": measurement,
         "loadings": loadings,
         "randomized": randomized,
+        "frequencies": frequencies,
     }
     frame = as_frame(data)
     request = Request.of(options, frame.columns)
+    if frequencies is None:
+        return _fit(frame, options, request)
+    frame = counted_rows(frame, frequencies)
+    of_rows = partial(_of_expanded, frame, options, request)
+    if cluster is not None or sample_weights is not None or request.model_type == "latent":
+        return of_rows()
+    fit = _fit(frame, options, request)
+    with quietly():
+        return replace(fit, _model=Copies(of_rows).simulating(fit._model))
+
+
+def _of_expanded(frame: pd.DataFrame, options: Mapping[str, Any], request: Request) -> EffectsFit:
+    return _fit(expanded(frame, options["frequencies"]), {**options, "frequencies": None}, request)
+
+
+def _fit(frame: pd.DataFrame, options: Mapping[str, Any], request: Request) -> EffectsFit:
     study = read_study(frame, options, request)
+    is_fiml = options["missing"] == "fiml"
     design = study.design
     sample = study.sample
-    settings = Settings.of(design, request.estimator, request.variance, group_weights, covariate_means)
-    settings = replace(settings, variance_is_default=variance is None)
+    settings = Settings.of(
+        design, request.estimator, request.variance, options["group_weights"], options["covariate_means"]
+    )
+    settings = replace(settings, variance_is_default=options["variance"] is None)
     is_latent = request.model_type == "latent"
     if is_latent:
-        model, summary = latent_model(study, settings, request.measurement, fiml=missing == "fiml")
+        model, summary = latent_model(study, settings, request.measurement, fiml=is_fiml)
         if sample.cluster is None:
             robust = None
             if not settings.robust:  # on a copy, since the caller may change the data before a test
-                robust = partial(_robust_latent, deepcopy(study), settings, request.measurement, fiml=missing == "fiml")
+                robust = partial(_robust_latent, deepcopy(study), settings, request.measurement, fiml=is_fiml)
             opinion = residual_shape(design, sample, model.theta).second_opinion(robust, "variance='HC1'")
             model = replace(model, second_opinion=replace(opinion, errors=()))  # its null simulation is too slow
     else:
@@ -144,8 +172,8 @@ def fit_effects(
         model = _OBSERVED[request.model_type](design, settings, summary.moments, sample)
 
     notes = study.notes
-    if family == "gaussian" or settings.robust:
-        notes += sandwich.describe(request.variance, sample.cluster, cluster, sample_weights)
+    if options["family"] == "gaussian" or settings.robust:
+        notes += sandwich.describe(request.variance, sample.cluster, options["cluster"], options["sample_weights"])
     cautions = unit_cautions(design, sample, request.variance, has_leverage=not is_latent)
     model = with_groups(model.noting(*notes, cautions=cautions), study.groups)
     model = model.described(clusters=None if sample.cluster is None else int(sample.cluster.max()) + 1)

@@ -111,7 +111,8 @@ def generalized_model(design: Design, settings: Settings, moments: Moments, samp
     if settings.robust:
         estimates = robust.sandwich_estimates(estimates, fit, identified, nuisance, descriptors, rows)[0]
     elif log_sd.error.all():  # the variance of such outcomes goes with their mean
-        log_sd = effect_size.empirical_log_sd(log_sd, identified, rows, fit.residuals[0][0], fit.bread[0], estimates)
+        residuals = fit.residuals[0][0] / rows.copies
+        log_sd = effect_size.empirical_log_sd(log_sd, identified, rows, residuals, fit.bread[0], estimates)
         estimates = glm.estimate(fit, identified, settings, descriptors, log_sd, df)[0]
     averaging = Averaging(design, settings, estimates.theta[0], TiltedRows(rows, tilts))
     model = effects_model(averaging, identified, estimates)

@@ -1,17 +1,7 @@
-"""Linear regression from a formula."""
+"""Linear regression from a formula, and the reading of a formula's rows, which other regressions share."""
 
-from ...estimation.family import Family
 from .fitting import fit_linear
-from .options import OPTIONS, abilities, formula_names
+from .options import linear_abilities
+from .reading import FormulaRows
 
-FAMILY = Family(
-    title="a formula",
-    fit=fit_linear,
-    options=OPTIONS,
-    required=("formula",),
-    check_together=abilities,
-    further_columns=formula_names,
-    factors=lambda options: dict.fromkeys(formula_names(options), ()),
-)
-
-__all__ = ["FAMILY", "fit_linear"]
+__all__ = ["FormulaRows", "fit_linear", "linear_abilities"]

@@ -11,6 +11,7 @@ from ...frames.formulas.design import DesignMatrix
 from ...frames.formulas.evaluation import Evaluated
 from ...frames.formulas.formula import Formula
 from ...frames.formulas.values import Categories
+from ...frames.frequencies import some_copies
 from ...frames.selection import Selection
 from ...inference.model import Model
 
@@ -28,22 +29,20 @@ def cautions_on(
     if needs_caution(variance, rows.clusters, rows.weights):
         return _few_units(design, rows, model, is_complete)
     if variance == "pooled" and rows.weights is None and is_complete:
-        return _unequal_variances(evaluated, evaluated.y - design.x @ model.theta, shape)
+        return _unequal_variances(evaluated, evaluated.y - design.x @ model.theta, some_copies(rows.frequencies), shape)
     return []
 
 
 def residual_shape(design: DesignMatrix, y: Array, rows: Selection, model: Model) -> ResidualShape:
     """Of the complete rows, where they are independent."""
     scale = 1 if rows.weights is None or model.second_opinion.weaker is None else np.sqrt(rows.weights)
-    residuals = (y - design.x @ model.theta) * scale
+    copies = some_copies(rows.frequencies)
+    x = design.x[copies]
+    residuals = ((y - design.x @ model.theta) * scale)[copies]
     is_complete = ~np.isnan(residuals)
     if rows.clusters is not None or is_complete.sum() < 8:
         return ResidualShape()
-    return (
-        design_shape(design.x, residuals)
-        if is_complete.all()
-        else design_shape(design.x[is_complete], residuals[is_complete])
-    )
+    return design_shape(x, residuals) if is_complete.all() else design_shape(x[is_complete], residuals[is_complete])
 
 
 def _few_units(design: DesignMatrix, rows: Selection, model: Model, is_complete: bool) -> list[Caution]:
@@ -55,12 +54,16 @@ def _few_units(design: DesignMatrix, rows: Selection, model: Model, is_complete:
     return few_units(influences, rows.clusters, advice(rows.clusters, has_leverage=is_complete))
 
 
-def _unequal_variances(evaluated: Evaluated, residuals: Array, shape: ResidualShape) -> list[Caution]:
+def _unequal_variances(
+    evaluated: Evaluated, residuals: Array, copies: Array | slice, shape: ResidualShape
+) -> list[Caution]:
     """Between the levels of each factor."""
     for position, value in evaluated.values.items():
         if isinstance(value, Categories):
             who = f"The levels of {evaluated.formula.variables[position].name}"
-            if found := unequal_spread(value.labels, value.codes, residuals, who, "Use variance='HC3'.", shape):
+            if found := unequal_spread(
+                value.labels, value.codes[copies], residuals[copies], who, "Use variance='HC3'.", shape
+            ):
                 return found
     return []
 

@@ -1,33 +1,35 @@
 """Linear regression from a formula."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..._arrays import Array
 from ...errors import quietly
-from ...estimation.checks.groups import group_sizes, with_groups
 from ...estimation.checks.residuals import HINT
 from ...estimation.covariance import sandwich
 from ...estimation.names.marginal_means import FormulaVocabulary, Margins, untransformed
-from ...estimation.names.standardized import with_standardized
+from ...estimation.names.standardized import mentions_standardized, with_standardized
 from ...estimation.options import ROBUST, has_cluster_df
 from ...estimation.regression import linear_model
+from ...estimation.simulation.copies import Copies
 from ...estimation.simulation.normal import with_cluster_df
 from ...frames.columns import Table, as_frame
-from ...frames.formulas.design import DesignMatrix, design_matrix
-from ...frames.formulas.evaluation import evaluate, formula_columns
+from ...frames.formulas.design import DesignMatrix
 from ...frames.formulas.formula import Formula, parse_formula
-from ...frames.formulas.grid import ReferenceGrid
-from ...frames.formulas.values import Column
-from ...frames.selection import Selection, select_rows
+from ...frames.frequencies import counted_rows, expanded
+from ...frames.selection import Selection
 from ...inference.fit import Fit, keeping_warnings
 from ...inference.model import Model, SecondOpinion
 from ...language.vocabulary import Vocabulary
 from .cautions import cautions_on, rank_cautions, residual_shape
 from .incomplete import incomplete_model
 from .options import resolve
+from .reading import FormulaRows
 
 
 @keeping_warnings
@@ -40,6 +42,7 @@ def fit_linear(
     cluster: str | None = None,
     sample_weights: str | None = None,
     missing: str = "drop",
+    frequencies: str | None = None,
 ) -> Fit:
     """Fit a linear regression.
 
@@ -60,6 +63,8 @@ def fit_linear(
     cluster, sample_weights : str, optional
         Columns.
     missing : {"drop", "raise", "fiml"}
+    frequencies : str, optional
+        The column that says how often each row counts.
 
     Examples
     --------
@@ -74,18 +79,38 @@ def fit_linear(
         "cluster": cluster,
         "sample_weights": sample_weights,
         "missing": missing,
+        "frequencies": frequencies,
     }
-    estimator, variance = resolve(options)
-
+    resolve(options)
     frame = as_frame(data)
     parsed = parse_formula(formula, frame.columns)
-    columns = formula_columns(parsed, frame)
-    rows = select_rows(frame, _absent(parsed, columns, missing), missing, cluster, sample_weights)
-    evaluated = evaluate(parsed, columns, rows.keep)
-    design = design_matrix(evaluated)
+    if frequencies is None:
+        return _fit(parsed, frame, options)
+    frame = counted_rows(frame, frequencies)
+    of_rows = partial(_of_expanded, parsed, frame, options)
+    if cluster is not None or sample_weights is not None or missing == "fiml" or parsed.learns_from_rows:
+        return of_rows()
+    copies = Copies(of_rows)
+    model = copies.simulating(_fit(parsed, frame, options)._model)
+    with quietly():
+        return Fit(replace(model, extension=partial(_standardized_rows, copies)))
 
-    title = f"Linear regression: {formula}"
-    grid = ReferenceGrid.of(evaluated, design, rows.keep)
+
+def _of_expanded(formula: Formula, frame: pd.DataFrame, options: Mapping[str, Any]) -> Fit:
+    return _fit(formula, expanded(frame, options["frequencies"]), {**options, "frequencies": None})
+
+
+def _standardized_rows(copies: Copies, model: Model, texts: Sequence[str]) -> Model:
+    return copies.model.covering(*texts) if mentions_standardized(texts) else model
+
+
+def _fit(parsed: Formula, frame: pd.DataFrame, options: Mapping[str, Any]) -> Fit:
+    estimator, variance = resolve(options)
+    missing = options["missing"]
+    data = FormulaRows.of(parsed, frame, options)
+    rows, evaluated, design, grid = data.rows, data.evaluated, data.design, data.grid
+
+    title = f"Linear regression: {parsed.text}"
     vocabulary = FormulaVocabulary(design.names, design.levels, Margins(grid), untransformed(parsed.outcome.name)[1])
     if missing == "fiml":
         model = incomplete_model(title, vocabulary, design, evaluated, rows, variance)
@@ -102,23 +127,15 @@ def fit_linear(
 
     cautions = cautions_on(design, evaluated, rows, variance, model, shape, is_complete=missing != "fiml")
     cautions += rank_cautions(parsed)
-    notes = [
-        rows.note,
-        *shape.notes,
-        *sandwich.describe(variance, rows.clusters, cluster, sample_weights),
-        *(grid.nesting.notes or (model.gaps.reasons if model.gaps else ())),  # nesting leaves empty columns
-    ]
+    notes = [*shape.notes, *sandwich.describe(variance, rows.clusters, options["cluster"], options["sample_weights"])]
     model = model.described(outcome=parsed.outcome.name, clusters=rows.n_clusters)
-    with quietly():  # their labels have been checked
-        factors = {name: columns[name].categories for name in grid.labels if name not in grid.means}
-    groups = {name: group_sizes(own.labels, own.codes[rows.keep]) for name, own in factors.items()}
-    return Fit(with_groups(model.noting(*dict.fromkeys(notes), cautions=cautions), groups))
+    return data.fit(model, notes, cautions, has_fiml=True)
 
 
 def _least_squares(
     title: str, vocabulary: Vocabulary, design: DesignMatrix, y: Array, rows: Selection, estimator: str, variance: str
 ) -> Model:
-    regression = linear_model.Regression.of(design.x, y, design.names, rows.weights)
+    regression = linear_model.Regression.of(design.x, y, design.names, rows.weights, rows.frequencies)
     standardized = partial(with_standardized, regression, is_robust=variance in ROBUST, clusters=rows.clusters)
     if variance in ROBUST:
         model = linear_model.robust_model(title, vocabulary, regression, estimator, variance, rows)
@@ -128,16 +145,3 @@ def _least_squares(
     model = linear_model.pooled_model(title, vocabulary, regression, estimator, groups, constant)
     model = replace(model, second_opinion=SecondOpinion(linear_model.with_hc3(model, regression)))
     return replace(model, extension=standardized) if rows.weights is None else linear_model.without_permutations(model)
-
-
-def _absent(formula: Formula, columns: dict[str, Column], missing: str) -> dict[str, Array]:
-    """For each column, the rows that are unusable because they lack it."""
-    absent = {name: column.missing for name, column in columns.items()}
-    if missing != "fiml":
-        return absent
-    # Only measurements can be modelled as normal.
-    factors = {
-        name for name in columns if not columns[name].is_measurement and name not in formula.outcome.tree.columns
-    }
-    required = {name: absent[name] for name in columns if name in factors | formula.factor_columns}
-    return {**required, "all variables": np.logical_and.reduce(list(absent.values()))}

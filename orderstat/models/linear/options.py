@@ -5,28 +5,18 @@ from typing import Any
 
 from ...estimation.family import Abilities, Kind, Option, check_choices
 from ...estimation.options import (
-    CLUSTER,
     ESTIMATOR,
     INDEPENDENT_ERRORS,
     MISSING,
     ROBUST,
-    SAMPLE_WEIGHTS,
     WITH_LEVERAGE,
     has_cluster_df,
     refuse_variances,
     resolve_estimator,
     resolve_variance,
 )
-from ...frames.formulas.formula import parse_formula
 
-OPTIONS = (
-    Option("formula", Kind.TEXT, "A regression such as 'y ~ 0 + group + age', in place of an effects model."),
-    ESTIMATOR,
-    Option("variance", Kind.TEXT, "pooled (default), HC0 to HC3, or CR2.", (None, "pooled", *ROBUST)),
-    CLUSTER,
-    SAMPLE_WEIGHTS,
-    MISSING,
-)
+OPTIONS = (ESTIMATOR, Option("variance", Kind.TEXT, "", (None, "pooled", *ROBUST)), MISSING)
 
 
 def resolve(options: Mapping[str, Any]) -> tuple[str, str]:
@@ -41,15 +31,10 @@ def resolve(options: Mapping[str, Any]) -> tuple[str, str]:
     return estimator, variance
 
 
-def abilities(options: Mapping[str, Any]) -> Abilities:
-    parse_formula(options["formula"])
+def linear_abilities(options: Mapping[str, Any]) -> Abilities:
     estimator, variance = resolve(options)
     is_fiml = options.get("missing") == "fiml"
     errors = ("normal",) if is_fiml else INDEPENDENT_ERRORS if options.get("cluster") is None else ("wild",)
     if not is_fiml and options.get("cluster") is None and options.get("sample_weights") is None:
         errors += ("permutation",)
     return Abilities(estimator == "ols" or has_cluster_df(options), variance not in ROBUST and not is_fiml, errors)
-
-
-def formula_names(options: Mapping[str, Any]) -> set[str]:
-    return parse_formula(options["formula"]).mentioned

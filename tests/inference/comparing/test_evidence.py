@@ -99,7 +99,7 @@ def test_leaving_one_study_out(method):
     np.testing.assert_allclose(
         found.leave_one_out.loc["y"], ost.synthesize([studies["x"], studies["z"]], method=method).table.weight
     )
-    assert "Weights without each study" in repr(found)
+    assert "Weights without each study" in found.details()
 
 
 def test_planning_for_a_weight_is_a_noncentral_t():

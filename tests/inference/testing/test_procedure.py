@@ -33,7 +33,7 @@ def test_one_inequality_is_the_one_sided_t_test(data):
 def test_verdicts(means, verdict):
     result = unit(**dict(zip("abc", means, strict=True))).test("a < b < c")
     assert result.verdict == verdict
-    assert f"Verdict: {verdict}" in repr(result)
+    assert f"{verdict.capitalize()} at the 5% level" in repr(result)
 
 
 def test_parts_that_do_not_apply_are_none_with_a_reason():

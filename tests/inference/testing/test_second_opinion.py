@@ -40,7 +40,7 @@ def test_a_fallen_claim_names_the_fault_the_option_and_its_p_value():
     assert result.cautions[-1] == text and result.to_dict()["cautions"] == list(result.cautions)
     report = " ".join(repr(result).split())
     assert [report.count(each) for each in result.cautions] == [1, 1]
-    assert report.index(text) < report.index("For a paper")
+    assert report.index(text) < report.index("95% interval")
 
 
 @pytest.mark.parametrize("difference", [0.1, 5])

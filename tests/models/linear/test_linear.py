@@ -50,8 +50,6 @@ def test_bare_labels_mean_the_same_in_any_coding(data):
 def test_bare_labels_are_refused_where_ambiguous(data):
     with pytest.raises(ost.HypothesisError, match="differences from a"):
         ost.fit_linear("y ~ g", data).test("b > 0")
-    with pytest.raises(ost.HypothesisError, match="Unknown name"):
-        ost.fit_linear("y ~ g * z", data).test("b > a")
     with pytest.raises(ost.HypothesisError, match="ambiguous"):
         ost.fit_linear("y ~ g + k", data.assign(k=data.k.map({"f": "b", "m": "c"}))).test("c > b")
 

@@ -8,6 +8,7 @@ from ....estimation.checks.events import few_events, unequal_arms
 from ....estimation.checks.few_units import advice, few_units, needs_caution
 from ....estimation.checks.residuals import ResidualShape, some_rows, with_squares
 from ....estimation.checks.unequal_variances import unequal_variances
+from ....frames.frequencies import some_copies
 from ..study.design import Design
 from ..study.moments import Sample
 from .gaussian import CellRegression
@@ -24,7 +25,7 @@ def variance_cautions(regression: CellRegression, shape: ResidualShape | None) -
 
 def residual_shape(design: Design, sample: Sample, theta: Array) -> ResidualShape:
     """Of the rows that are complete. For a latent variable, its first indicator stands in."""
-    rows = some_rows(sample.cell, design.counts)
+    rows = some_rows(sample.cell, design.counts) if sample.frequencies is None else some_copies(sample.frequencies)
     own = Sample(sample.cell[rows].astype(np.intp), sample.z[:, rows], sample.y[rows])
     residuals = own.y - own.linear_predictor(design.coefficients(theta[None])[0])
     is_complete = ~np.isnan(residuals)
@@ -46,14 +47,14 @@ def unit_cautions(design: Design, sample: Sample, variance: str, *, has_leverage
 
 def event_cautions(design: Design, sample: Sample) -> list[Caution]:
     level = design.level_of[sample.cell]
-    sizes = np.bincount(level)
+    sizes = np.bincount(level, sample.frequencies)
     if sample.cluster is not None:
         counts = [len(np.unique(sample.cluster[level == each])) for each in np.flatnonzero(sizes)]
         return unequal_arms(np.array(counts), design.family)
     check_by = "method='null-simulation'"
     fix = "Leave statistic and variance out, to get the score test."
     return few_events(
-        np.bincount(level, sample.y)[sizes > 0],
+        np.bincount(level, sample.y * sample.copies)[sizes > 0],
         sizes[sizes > 0],
         is_binary=design.family == "binomial",
         check_by=check_by,

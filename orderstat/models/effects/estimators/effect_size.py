@@ -49,19 +49,23 @@ def control_shape(design: Design, sample: Sample, moments: Moments) -> Shape:
     sd = positive(np.sqrt(moments.yy[0] / positive(moments.n[0])))
     standard = (sample.y.take(rows) - moments.y_mean[0].take(own)) / sd.take(own)
     squares = standard * standard
-    if len(own) < 8 or (moments.yy[0] <= rounding_floor(moments))[design.level_of == 0].all():
-        return Shape(len(own))
-    variance = squares.mean()
-    skewness = squares @ standard / len(own) / variance**1.5
-    return Shape(len(own), float(skewness), float(squares @ squares / len(own) / variance**2))
+    copies = sample.copies[rows]
+    count = int(copies.sum())
+    if count < 8 or (moments.yy[0] <= rounding_floor(moments))[design.level_of == 0].all():
+        return Shape(count)
+    variance, third, fourth = (copies * squares @ other / count for other in (np.ones(len(own)), standard, squares))
+    return Shape(count, float(third / variance**1.5), float(fourth / variance**2))
 
 
 def log_sd_influence(design: Design, sample: Sample) -> Array:
     """Each row's influence on `log s`: `(d^2 - mean(d^2)) / (2 sum(d^2))`, for deviations `d` from the control mean."""
-    weights = sample.row_weights * (design.level_of[sample.cell] == 0)
-    total = positive(weights.sum())
-    squares = (sample.y - weights @ sample.y / total) ** 2
-    return np.asarray(weights * (squares - weights @ squares / total) / positive(2 * weights @ squares))
+    is_control = design.level_of[sample.cell] == 0
+    totals = sample.totals * is_control
+    total = positive(totals.sum())
+    squares = (sample.y - totals @ sample.y / total) ** 2
+    return np.asarray(
+        sample.row_weights * is_control * (squares - totals @ squares / total) / positive(2 * totals @ squares)
+    )
 
 
 def empirical_log_sd(
@@ -74,13 +78,13 @@ def empirical_log_sd(
     influence = log_sd_influence(identified.design, sample)
     # As in HC3, each row is judged by the others: the largest ones shrink their own influence.
     influence = influence / (1 - 2 * np.clip(influence, 0, 0.25))
-    products = residuals * influence
+    products = residuals * influence * sample.copies
     by_cell = np.array(
         [np.bincount(sample.cell, products * term, identified.design.n_cells) for term in sample.terms().T]
     )
     covariance = gram(bread) @ np.tensordot(by_cell.T, identified.coding, 2)
     slopes = pseudo_inverse(gram(estimates.root[0, identified.kept])) @ covariance
-    variance = influence @ influence
+    variance = influence**2 @ sample.copies
     explained = slopes @ covariance
     if explained > 0.99 * variance:  # the model's covariance and the rows' need not agree
         slopes *= np.sqrt(0.99 * variance / explained)

@@ -13,7 +13,7 @@ import numpy as np
 
 from ...._arrays import Array, norms, positive
 from ....errors import Caution, ConvergenceError, DataError
-from ....estimation.checks.events import Dispersion
+from ....estimation.checks.events import Dispersion, chosen_dispersion
 from ....estimation.regression.glm import Glm, GlmLikelihood, fit_glm, response
 from ....inference.estimates import Df, Estimates, Likelihood
 from ..study.design import Design
@@ -41,7 +41,11 @@ def regress(identified: Identified, sample: Sample) -> Glm:
     """For the observed rows, sorted by cell."""
     design = identified.design
     exposure = 1.0 if sample.offset is None else np.exp(sample.offset).mean()
-    start = design.flat(np.log((sample.y.mean() + 0.1) / exposure) if design.family == "poisson" else 0.0)
+    start = design.flat(
+        np.log((np.average(sample.y, weights=sample.frequencies) + 0.1) / exposure)
+        if design.family == "poisson"
+        else 0.0
+    )
     fit, diverges = fit_glm(design.family, sample.data_set(identified.coding), start[0, identified.kept], 100)
     if diverges.any():
         cell = design.cell_name(sample.cell[diverges.argmax()])
@@ -58,7 +62,7 @@ def tilt_directions(design: Design, sample: Sample, coefficients: Array) -> Arra
     groups = design.group_of[sample.cell]
     for group in np.unique(groups) if design.n_means else ():
         rows = np.flatnonzero(groups == group)
-        share = sample.row_weights[rows] / sample.row_weights[rows].sum()
+        share = sample.totals[rows] / sample.totals[rows].sum()
         in_stratum = design.stratum_of == design.stratum_of[sample.cell[rows[0]]]
         predictions = response(design.family, coefficients[in_stratum] @ sample.terms(rows).T)[0]
         raw = np.vstack([predictions, sample.z[:, rows]])
@@ -87,20 +91,8 @@ def estimate(
 
 
 def with_dispersion(settings: Settings, fit: Glm) -> tuple[Settings, list[str], list[Caution]]:
-    """Choose the errors of counts where the user has not; with a note, or a caution, on what was found.
-
-    Small samples seldom prove overdispersion that is large enough to matter, so a mere hint of it counts.
-    """
     dispersion = Dispersion(fit.pearson()[0] / fit.df if fit.df > 0 else np.nan, fit.df)
-    is_hinted = dispersion.pvalue < 0.25
-    if settings.variance == "quasi" or (settings.variance_is_default and is_hinted):
-        if not dispersion.ratio > 1e-10:
-            raise DataError("The counts leave no residual variance to estimate. Use variance='pooled'.")
-        note = f"{dispersion}, and the errors are scaled by that (quasi-Poisson)."
-        caution = Caution("overdispersion", f"{note} If the excess differs between groups, use variance='HC3'.")
-        quasi = replace(settings, variance="quasi")
-        return (quasi, [], [caution]) if dispersion.is_clear and settings.variance_is_default else (quasi, [note], [])
-    if dispersion.ratio > 1.1 and is_hinted and (dispersion.df < 100 or dispersion.is_clear):
-        text = f"{dispersion}, so its p-values may be too small. Leave variance out, or use variance='HC3'."
-        return settings, [], [Caution("overdispersion", text)]
-    return settings, ["The counts' variance is taken to equal their mean."], []
+    is_quasi, notes, cautions = chosen_dispersion(
+        dispersion, settings.variance, is_default=settings.variance_is_default
+    )
+    return replace(settings, variance="quasi") if is_quasi else settings, notes, cautions

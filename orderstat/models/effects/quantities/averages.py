@@ -186,7 +186,7 @@ class AdjustedMean(SharingAtom):
             rows = np.flatnonzero(design.group_of[sample.cell] == design.group_of[cell])
             rows = rows if self.matrix.any() else rows[:1]
             terms = np.column_stack([np.ones(len(rows)), self.offset + sample.z[:, rows].T @ self.matrix.T])
-            log_weights = np.zeros(len(rows)) if sample.weights is None else np.log(sample.weights[rows])
+            log_weights = np.log(sample.totals[rows])
             found.append((int(cell), terms, directions[:, rows], log_weights))
         return found
 

@@ -16,19 +16,13 @@ from ....estimation.regression.glm import Glm, response
 from ....estimation.simulation.error_draws import coin_flips, draw_errors, resample, unshrunk
 from ....estimation.simulation.permutation import NOT_EXCHANGEABLE, PERMUTED, PermutationSampler, exchangeable_blocks
 from ....inference.estimates import Estimates, stack
-from ....inference.sampling import Errors, Sampler, SamplingPlan, batch_size
+from ....inference.sampling import SPARSE, Errors, Sampler, SamplingPlan, batch_size
 from ..estimators import gaussian, robust
 from ..estimators.identification import Identified
 from ..estimators.nuisance import LogSd, control_log_sd
 from ..study.moments import Moments, Sample, draw_covariates, draw_outcomes, summarise
 from ..study.settings import Settings
 from .simulated_fits import generalized_estimates, robust_estimates
-
-_SPARSE = (
-    "Over 5% of the simulated data sets had no finite estimate, as when a cell has no events, and were replaced. So "
-    "the p-values are conditional on every cell having one, and can be half the unconditional ones. Merge sparse "
-    "cells; or for proportions without covariates use from_counts, which keeps such tables."
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -271,7 +265,7 @@ class GeneralizedSampler(_Sampler):
             "Use method='auto'.",
             default_draws=1999,
             depends_on_null=True,
-            if_many_replaced=_SPARSE,
+            if_many_replaced=SPARSE,
         )
 
     def draw(self, theta: Array, size: int, errors: Errors, rng: np.random.Generator) -> list[Estimates]:
@@ -288,7 +282,7 @@ class GeneralizedSampler(_Sampler):
         return self._estimate(drawn, theta, shift, rng)
 
     def permutations(self, jacobian: Array) -> Sampler:
-        plan = replace(PERMUTED, default_draws=1999, if_many_replaced=_SPARSE)
+        plan = replace(PERMUTED, default_draws=1999, if_many_replaced=SPARSE)
         blocks = self._permutation_blocks(self.sample, jacobian)
         return PermutationSampler(blocks, self._shuffled, self.batch("normal", True), plan)
 

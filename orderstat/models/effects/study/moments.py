@@ -25,6 +25,7 @@ class Sample:
     cluster: Array | None = None
     offset: Array | None = None
     """The log of each count's exposure."""
+    frequencies: Array | None = None
 
     def terms(self, rows: slice | Array = slice(None)) -> Array:
         """The regressors within a cell: 1 and the covariates."""
@@ -34,6 +35,16 @@ class Sample:
     @cached_property
     def row_weights(self) -> Array:
         return np.ones(len(self.y)) if self.weights is None else self.weights
+
+    @cached_property
+    def copies(self) -> Array:
+        """How often each row counts."""
+        return np.broadcast_to(1.0, len(self.y)) if self.frequencies is None else self.frequencies
+
+    @property
+    def totals(self) -> Array:
+        """The weight of all copies of each row."""
+        return self.row_weights if self.frequencies is None else self.frequencies
 
     def linear_predictor(self, coefficients: Array) -> Array:
         """Each row's fitted value from `(cells, 1 + features)` coefficients."""
@@ -56,10 +67,13 @@ class Sample:
         """Of rows that are sorted by cell."""
         sizes = np.bincount(self.cell, minlength=len(coding))
         x = BlockDesign(sizes, np.ascontiguousarray(self.terms())[None], coding, self.weights, self.offset)
-        return DataSets.of(x, self.y[None])
+        if self.frequencies is None:
+            return DataSets.of(x, self.y[None])
+        return DataSets(x, *(self.frequencies[None] * self.y**power for power in range(3)))
 
     def moments(self, n_cells: int) -> "Moments":
-        return Moments.of(*summarise(self.cell, [*self.z, self.y], n_cells, self.weights), 1)
+        weights = self.weights if self.frequencies is None else self.frequencies
+        return Moments.of(*summarise(self.cell, [*self.z, self.y], n_cells, weights), 1)
 
 
 @dataclass(frozen=True, eq=False)

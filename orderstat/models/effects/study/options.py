@@ -11,6 +11,7 @@ from ....estimation.family import Abilities, Kind, Option, check_choices
 from ....estimation.options import (
     CLUSTER,
     ESTIMATOR,
+    FREQUENCIES,
     INDEPENDENT_ERRORS,
     MISSING,
     ROBUST,
@@ -53,6 +54,7 @@ OPTIONS = (
     ),
     CLUSTER,
     SAMPLE_WEIGHTS,
+    FREQUENCIES,
     MISSING,
     Option("measurement", Kind.COLUMNS_BY_NAME, "A latent variable: pre=y1,y2,y3."),
     Option("loadings", Kind.TEXT, "congeneric (default) or tau-equivalent.", ("congeneric", "tau-equivalent")),

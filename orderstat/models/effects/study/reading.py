@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -104,26 +105,31 @@ def read_study(frame: pd.DataFrame, options: Mapping[str, Any], request: Request
         offset = _log_exposure(frame, exposure)
         absent[exposure] = np.isnan(offset)
     rows = select_rows(
-        frame, absent | grouping.missing, options["missing"], options["cluster"], options["sample_weights"]
+        frame,
+        absent | grouping.missing,
+        options["missing"],
+        options["cluster"],
+        options["sample_weights"],
+        options["frequencies"],
     )
     cell, strata = grouping.cells(rows.keep, len(features))
     levels = grouping.treatment.labels
     ordered = grouping.treatment.ordered
     notes = [rows.note, *grouping.notes]
     factors = {str(options["treatment"]): grouping.treatment, **grouping.categorical}
-    groups = {name: group_sizes(each.labels, each.codes[rows.keep]) for name, each in factors.items()}
+    groups = {name: group_sizes(each.labels, each.codes[rows.keep], rows.frequencies) for name, each in factors.items()}
     strata_ordered = all(each.ordered for each in grouping.categorical.values())
     del absent, grouping, factors  # with millions of rows, these would add to the peak memory
 
     z, ranges = _features(features, columns, rows.keep, len(cell), latent)
-    mean = np.nanmean if request.model_type == "latent" else np.mean
+    mean = np.nanmean if request.model_type == "latent" else partial(np.average, weights=rows.frequencies)
     centre = np.array([mean(row) for row in z])
     z -= centre[:, None]
     design = Design(
         outcome=outcome,
         treatment=str(options["treatment"]),
         levels=levels,
-        counts=np.bincount(cell, minlength=len(levels) * len(strata)),
+        counts=np.bincount(cell, rows.frequencies, len(levels) * len(strata)).astype(int),
         categorical=list(map(str, categorical)),
         strata=strata,
         features=features,
@@ -136,6 +142,7 @@ def read_study(frame: pd.DataFrame, options: Mapping[str, Any], request: Request
         exposure=None if exposure is None else str(exposure),
     )
     sample = Sample(cell, z, np.array(columns[latent.marker(outcome)][rows.keep]), rows.weights, rows.clusters)
+    sample = replace(sample, frequencies=rows.frequencies)
     if exposure is not None:
         sample = replace(sample, offset=offset[rows.keep])
     return Study(design, sample, {name: columns[name][rows.keep] for name in indicators}, ranges, notes, groups)

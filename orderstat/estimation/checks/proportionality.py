@@ -1,0 +1,51 @@
+"""Score tests of proportional hazards and of proportional odds."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy import special, stats
+
+from ..._arrays import Array, pseudo_inverse
+
+
+def hazards_pvalues(residuals: Array, times: Array, terms: Mapping[str, Array]) -> dict[str, float]:
+    """For each term, whether its scaled Schoenfeld residuals change with the rank of time (Grambsch and Therneau 1994).
+
+    `terms` has the rows that give each term's coefficients.
+    """
+    ranks = stats.rankdata(times) - (len(times) + 1) / 2
+    if len(times) < 10 or not ranks.any():
+        return dict.fromkeys(terms, 1.0)
+    inverse = pseudo_inverse(residuals.T @ residuals / len(times))
+    slope = inverse @ (ranks @ residuals) / np.sqrt(ranks @ ranks)
+    found = {}
+    for name, rows in terms.items():
+        statistic = rows @ slope @ pseudo_inverse(rows @ inverse @ rows.T) @ rows @ slope
+        found[name] = float(special.chdtrc(max(np.linalg.matrix_rank(rows), 1), statistic))
+    return found
+
+
+def odds_pvalue(x: Array, predictor: Array, thresholds: Array, y: Array, frequencies: Array) -> float:
+    """Against a cumulative logit model with its own coefficients at each threshold. Too sparse data give 1."""
+    count = len(thresholds)
+    design = np.column_stack([np.ones(len(x)), x])
+    if count < 2 or count * design.shape[1] > min(frequencies.sum() / 4, 500):
+        return 1.0
+    below = special.expit(thresholds - predictor[:, None])
+    density = below * (1 - below)
+    inverse = 1 / np.maximum(np.diff(below, axis=1, prepend=0, append=1), 1e-12)  # of each category's chance
+    scores = -density * np.diff((y[:, None] == np.arange(count + 1)) * inverse, axis=1)
+    information = np.zeros((count, design.shape[1]) * 2)
+    for cut in range(count):
+        own = density[:, cut] ** 2 * (inverse[:, cut] + inverse[:, cut + 1])
+        information[cut, :, cut] = design.T @ (design * (frequencies * own)[:, None])
+        if cut:
+            shared = -density[:, cut] * density[:, cut - 1] * inverse[:, cut]
+            information[cut, :, cut - 1] = information[cut - 1, :, cut] = design.T @ (
+                design * (frequencies * shared)[:, None]
+            )
+    score = ((scores * frequencies[:, None]).T @ design).ravel()
+    statistic = score @ pseudo_inverse(information.reshape(len(score), -1)) @ score
+    # Sparse categories give the statistic a heavier tail than the chi-square's.
+    df = (count - 1) * x.shape[1]
+    return float(special.fdtrc(df, np.bincount(y, frequencies).min() + 10, statistic / df))

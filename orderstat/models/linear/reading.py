@@ -1,0 +1,79 @@
+"""From a formula and a table to the design and rows of a regression, whatever its family."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._arrays import Array
+from ...errors import Caution, quietly
+from ...estimation.checks.groups import group_sizes, with_groups
+from ...frames.formulas.design import DesignMatrix, design_matrix
+from ...frames.formulas.evaluation import Evaluated, evaluate, formula_columns
+from ...frames.formulas.formula import Formula
+from ...frames.formulas.grid import ReferenceGrid
+from ...frames.formulas.values import Categories, Column
+from ...frames.selection import Selection, select_rows
+from ...inference.fit import Fit
+from ...inference.model import Model
+
+
+@dataclass(frozen=True, eq=False)
+class FormulaRows:
+    rows: Selection
+    evaluated: Evaluated
+    design: DesignMatrix
+    grid: ReferenceGrid
+
+    @classmethod
+    def of(
+        cls,
+        formula: Formula,
+        frame: pd.DataFrame,
+        options: Mapping[str, Any],
+        outcome: Callable[[Column], Array] | None = None,
+        also_absent: Mapping[Any, Array] | None = None,
+    ) -> "FormulaRows":
+        """`outcome` reads an outcome that is a plain column in a way of its own."""
+        columns = formula_columns(formula, frame)
+        absent = _absent(formula, columns, options["missing"]) | dict(also_absent or {})
+        by_row = (options["cluster"], options["sample_weights"], options["frequencies"])
+        rows = select_rows(frame, absent, options["missing"], *by_row)
+        evaluated = evaluate(formula, columns, rows.keep, outcome)
+        design = design_matrix(evaluated)
+        return cls(rows, evaluated, design, ReferenceGrid.of(evaluated, design, rows.keep, rows.frequencies))
+
+    @property
+    def factors(self) -> dict[str, Categories]:
+        with quietly():  # their labels have been checked
+            return {
+                name: self.evaluated.columns[name].categories
+                for name in self.grid.labels
+                if name not in self.grid.means
+            }
+
+    def fit(self, model: Model, notes: Iterable[str], cautions: Iterable[Caution], *, has_fiml: bool = False) -> Fit:
+        """With what every report says about the rows and the design."""
+        gaps = self.grid.nesting.notes or (model.gaps.reasons if model.gaps else ())  # nesting leaves empty columns
+        model = model.noting(*dict.fromkeys([self.rows.note, *notes, *gaps]), cautions=cautions)
+        groups = {}
+        for name in self.factors:
+            with quietly():
+                every = Column(self.evaluated.columns[name].frame, name, slice(None)).categories
+            groups[name] = group_sizes(every.labels, every.codes[self.rows.keep], self.rows.frequencies)
+        return Fit(with_groups(model, groups, has_fiml=has_fiml))
+
+
+def _absent(formula: Formula, columns: dict[str, Column], missing: str) -> dict[str, Array]:
+    """For each column, the rows that are unusable because they lack it."""
+    absent = {name: column.missing for name, column in columns.items()}
+    if missing != "fiml":
+        return absent
+    # Only measurements can be modelled as normal.
+    factors = {
+        name for name in columns if not columns[name].is_measurement and name not in formula.outcome.tree.columns
+    }
+    required = {name: absent[name] for name in columns if name in factors | formula.factor_columns}
+    return {**required, "all variables": np.logical_and.reduce(list(absent.values()))}
