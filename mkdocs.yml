@@ -35,6 +35,7 @@ nav:
   - effects.md
   - latent.md
   - repeated.md
+  - regression.md
   - correlations.md
   - counts.md
   - imputations.md

@@ -1,10 +1,10 @@
 """Runs the notebooks in place, redraws the README's figure, and rewrites the expected printed results."""
 
-import matplotlib
 import nbclient
 import nbformat
 
 import orderstat as ost
+from tests import manual
 from tests.helpers import ROOT
 from tests.report import examples
 
@@ -23,20 +23,9 @@ def readme_figure():
     return f'<svg xmlns="http://www.w3.org/2000/svg" style="background: #fff; color: #1c2128" {figure}</svg>\n'
 
 
-def dose_figure():
-    data = ost.Population({"0 mg": 10, "5 mg": 11, "20 mg": 13}, sd=2).draw(60, rng=2)
-    data = data.rename(columns={"x": "dose", "y": "score"})
-    axes = (
-        ost.fit_linear("score ~ dose", data)
-        .test("increasing(dose)")
-        .plot(data=data, labels={"score": "words recalled"})
-    )
-    with matplotlib.rc_context({"svg.hashsalt": "", "svg.fonttype": "none"}):
-        axes.figure.savefig(ROOT / "docs" / "dose.svg", metadata={"Date": None, "Creator": None})
-
-
 def main():
-    dose_figure()
+    for path in manual.PAGES:
+        path.write_text(manual.refreshed(path), "utf-8")
     for name, result in examples.results().items():
         (examples.FOLDER / f"{name}.txt").write_text(examples.printed(result), "utf-8")
     (ROOT / "docs" / "order.svg").write_text(readme_figure(), "utf-8")

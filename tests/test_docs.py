@@ -11,10 +11,10 @@ import pytest
 from click.testing import CliRunner
 
 from orderstat.cli import main
-from tests import refresh
+from tests import manual, refresh
 from tests.helpers import ROOT
 
-PAGES = {path.name: path.read_text("utf-8") for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
+PAGES = {path.name: path.read_text("utf-8") for path in manual.PAGES}
 
 
 def blocks(page, language):
@@ -23,8 +23,7 @@ def blocks(page, language):
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "pycon")])
 def test_python_examples_print_what_the_page_shows(page):
-    # A printed result has blank lines, which would end what doctest expects.
-    text = re.sub(r"\n\n(?=[^\n>])", "\n", blocks(page, "pycon"))
+    text = manual.without_blank_lines(blocks(page, "pycon"))
     examples = doctest.DocTestParser().get_doctest(text, {}, page, page, 0)
     outcome = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE).run(examples)
     plt.close("all")
