@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from .models.linear import fit_linear
     from .models.regression import fit_regression
     from .models.repeated import fit_repeated
+    from .models.scanning import Scan, scan
     from .planning.population import Population
     from .planning.power import power, sample_size
     from .planning.repeated import RepeatedPopulation
@@ -64,6 +65,8 @@ _ON_FIRST_USE = {
     "fit_linear": ".models.linear",
     "fit_regression": ".models.regression",
     "fit_repeated": ".models.repeated",
+    "Scan": ".models.scanning",
+    "scan": ".models.scanning",
     "Population": ".planning.population",
     "power": ".planning.power",
     "sample_size": ".planning.power",
@@ -93,6 +96,7 @@ __all__ = [
     "Restricted",
     "SampleSize",
     "SavedResult",
+    "Scan",
     "StepResult",
     "TestPart",
     "TestResult",
@@ -119,6 +123,7 @@ __all__ = [
     "read_table",
     "run_plan",
     "sample_size",
+    "scan",
     "simulate_study",
     "synthesize",
 ]

@@ -22,7 +22,7 @@ def without_blank_lines(text):
 
 
 def refreshed(path):
-    """The page with each example's output. One that is abridged, or an error, stays; a figure after a block is drawn."""
+    """The page with each example's output and figure. Output that is abridged, or an error, stays."""
     names = {}
 
     def example(found):

@@ -35,6 +35,7 @@ pytestmark = needs_shared
         "shapes",
         "regressions",
         "mixed",
+        "scan",
     ],
 )
 def test_reference_values_hold(topic):

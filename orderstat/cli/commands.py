@@ -3,6 +3,7 @@
 import os
 import sys
 import warnings
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ import click
 from .. import datasets
 from .._version import __version__
 from ..errors import DataError, OrderstatError, OrderstatWarning, warn
-from ..files.plans.fitting import FILE_OPTIONS, fit_file, further_files
+from ..files.plans.fitting import FILE_OPTIONS, fit_file, further_files, scan_file
 from ..files.plans.running import read_plan, run_checked
 from ..files.saved import SavedResult, load_result, saved_bounds
 from ..files.tables.imputations import require_one_data_set
@@ -179,10 +180,43 @@ def anova(data: Path, formula: str | None, flagged: str | None, **options: Any) 
     outputs.deliver(SavedResult({"kind": "anova", **table.attrs, "table": records(table)}))
 
 
+_names = click.option(
+    "--name", "names", multiple=True, help="A name for each hypothesis, in order (default H1, H2, ...)."
+)
+
+
+def _named(hypotheses: tuple[str, ...], names: tuple[str, ...]) -> dict[str, str]:
+    if names and not len(names) == len(set(names)) == len(hypotheses):
+        raise DataError(f"Give --name once for each of the {len(hypotheses)} hypotheses, with different names.")
+    return dict(zip(names or (f"H{number}" for number in count(1)), hypotheses, strict=False))
+
+
 @main.command()
 @click.argument("data", type=PATH)
 @click.argument("hypotheses", nargs=-1, required=True)
-@click.option("--name", "names", multiple=True, help="A name for each hypothesis, in order (default H1, H2, ...).")
+@click.option("--formula", required=True, help="The model of every outcome, without a left side: '~ C(dose) + batch'.")
+@click.option(
+    "--outcomes",
+    required=True,
+    multiple=True,
+    callback=converted(lambda texts: [name for text in texts for name in flags.items(text)]),
+    help="Columns, separated by commas. A * stands for any characters: 'gene*'. Repeatable.",
+)
+@_names
+@click.option("--correction", help="bh (default), by, holm or none.")
+@click.option("--variance", help="pooled (default) or moderated.")
+@flags.together(flags.alpha, flags.workers, flags.reading, flags.output)
+def scan(data: Path, hypotheses: tuple[str, ...], names: tuple[str, ...], **options: Any) -> None:
+    """Test HYPOTHESES on many outcomes, and correct for their number. --csv saves a row for each."""
+    stated = _named(hypotheses, names) if names or hypotheses[1:] else hypotheses[0].strip()
+    outputs = Outputs(options, data)
+    outputs.deliver(scan_file(data, given(options, FILE_OPTIONS), stated, **given(options))[0])
+
+
+@main.command()
+@click.argument("data", type=PATH)
+@click.argument("hypotheses", nargs=-1, required=True)
+@_names
 @click.option("--criterion", help="gorica (default), goric, goricc or bf.")
 @click.option("--safeguard", default="unconstrained", help="unconstrained (default), complement or none.")
 @click.option("--fraction", type=float, help="For bf: multiplies the share of the data in the prior.")
@@ -190,10 +224,8 @@ def anova(data: Path, formula: str | None, flagged: str | None, **options: Any) 
 @flags.together(_any_model, flags.seed, flags.reading, flags.output)
 def compare(data: Path, hypotheses: tuple[str, ...], names: tuple[str, ...], safeguard: str, **options: Any) -> None:
     """Weigh competing HYPOTHESES against each other."""
-    if names and not len(names) == len(set(names)) == len(hypotheses):
-        raise DataError(f"Give --name once for each of the {len(hypotheses)} hypotheses, with different names.")
+    stated = _named(hypotheses, names)
     outputs, fit = _prepared(data, options)
-    stated = dict(zip(names, hypotheses, strict=True)) if names else hypotheses
     is_benchmarked = options.pop("benchmark")
     comparison = fit.compare(stated, safeguard=None if safeguard == "none" else safeguard, **given(options))
     outputs.deliver(comparison.benchmark(rng=comparison.seed) if is_benchmarked else comparison)
@@ -252,7 +284,7 @@ def run(plan: Path, check: bool, **options: Any) -> None:
     """Run the confirmatory analysis that the TOML file PLAN describes."""
     content, data, digest = read_plan(plan)
     if not check:
-        Outputs(options, plan, data, *further_files(content["model"], plan.parent).values()).deliver(
+        Outputs(options, plan, data, *further_files(content.get("model"), plan.parent).values()).deliver(
             run_checked(plan, content, data, digest, **given(options))
         )
     elif any(options.values()):

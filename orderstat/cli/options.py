@@ -64,8 +64,9 @@ reading = together(
 )
 seed = click.option("--seed", "rng", type=int, help="The seed of any simulation.")
 workers = click.option("--n-jobs", type=int, help="Worker processes; -1 for all cores.")
+alpha = click.option("--alpha", type=float, help="The significance level (default 0.05).")
 simulation = together(
-    click.option("--alpha", type=float, help="The significance level (default 0.05)."),
+    alpha,
     click.option("--statistic", help="auto (default), fbar, wald, distance, profile, lr or score."),
     click.option("--draws", type=int, help="The number of simulated draws."),
     seed,

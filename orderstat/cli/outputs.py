@@ -64,5 +64,5 @@ class Outputs:
             click.echo(to_json(result.to_dict()).rstrip())
         else:
             click.echo(
-                result.details() if self._in_detail else render.text(screen(result.to_dict(), "--details, --report"))
+                result.details() if self._in_detail else render.text(screen(result._shown(), "--details, --report"))
             )

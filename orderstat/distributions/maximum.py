@@ -100,10 +100,3 @@ def _average_over_directions(directions: Array, tails: Array) -> tuple[Array, Ar
             break
     of_all, of_smaller = sums.mean(axis=0) / points
     return of_all, of_smaller, overall / overall.sum()
-
-
-def holm(pvalues: Array | list[float]) -> Array:
-    """Holm's (1979) adjusted p-values: the running maximum of `(m - i + 1) p_(i)`, capped at 1."""
-    order = np.argsort(pvalues, kind="stable")
-    scaled = np.asarray(pvalues)[order] * np.arange(len(order), 0, -1)
-    return np.asarray(np.minimum(np.maximum.accumulate(scaled), 1)[np.argsort(order)])

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Array, correlation, frozen, gram, independent_rows, norms, thin_root
+from .._arrays import Array, correlation, frozen, gram, independent_rows, norms, thin_root, triangular
 from .._batches import Seed, check_workers, resolve_seed, simulate
 from .._display import html_table
 from .._options import choice, whole_number
@@ -17,6 +17,7 @@ from ..solvers.batch import Projector
 from ..solvers.kkt import orthogonal_to
 from .chains import Chain
 from .exact import LIMITS, MOST_SECONDS, exact_method, principal_axes
+from .orthants import closed_form_weights
 
 AUTO_SECONDS = 0.6
 """What exact weights may cost before `"auto"` simulates."""
@@ -172,6 +173,18 @@ def mixing_weights(
     if draws is None:
         draws = 100_000 if len(rows) <= 24 else 20_000
     return _simulated(rows, whole_number("draws", draws, most=MOST_DRAWS), resolve_seed(rng), n_jobs, progress)
+
+
+def batch_weights(rows: Array, n_equalities: int, independent: bool, known: dict[bytes, Array]) -> Array:
+    """The weights of each factor in a batch. `known` keeps those that were worked out, by their correlations."""
+    if independent and rows.shape[1] - n_equalities <= 3:
+        given_equalities = triangular(rows.mT).mT[:, n_equalities:, n_equalities:]
+        return closed_form_weights(gram(given_equalities))
+    keys = [own.tobytes() for own in correlation(gram(rows))[0].round(10) + 0.0]
+    for key, own in zip(keys, rows, strict=True):
+        if key not in known:
+            known[key] = mixing_weights(own, n_equalities, rng=0, progress=False).values
+    return np.array([known[key] for key in keys])
 
 
 def _simulated(rows: Array, draws: int, seed: int, n_jobs: int | None, progress: bool | None) -> Weights:

@@ -30,19 +30,23 @@ class Result:
         """The result as plain JSON data, with `"format": 1`. Values that are not finite are `None`."""
         return dict(plain({"format": FORMAT, **self._data()}))
 
+    def _shown(self, in_detail: bool = False) -> dict[str, Any]:
+        """As much of `to_dict` as the screen needs, or the details."""
+        return self.to_dict()
+
     def details(self) -> Text:
         """The whole report as text: every test with its null, every comparison, the notes and the assumptions."""
-        return Text(render.text(documents.document(self.to_dict())))
+        return Text(render.text(documents.document(self._shown(True))))
 
     def to_html(self, *, labels: Labels = None) -> str:
         """A self-contained HTML report. `labels` maps columns, levels and names to your words for them."""
-        return render.page(screens.report(self.to_dict(), labels))
+        return render.page(screens.report(self._shown(True), labels))
 
     def __repr__(self) -> str:
-        return render.text(screens.screen(self.to_dict()))
+        return render.text(screens.screen(self._shown()))
 
     def _repr_html_(self) -> str:
-        return render.fragment(screens.report(self.to_dict()))
+        return render.fragment(screens.report(self._shown(True)))
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, correlation, gram, norms, take, triangular
+from .._arrays import Array, correlation, gram, norms, take
 from .._options import listing, suggestion
-from ..distributions.orthants import closed_form_weights
-from ..distributions.weights import mixing_weights
+from ..distributions.weights import batch_weights, mixing_weights
 from ..errors import DataError
 from ..frames.columns import as_names
 from ..inference.estimates import Estimates
@@ -110,8 +109,7 @@ def _mixture_pvalues(
     """Mixture p-values `sum w_k tail_k`, or a bound that lies on the same side of `alpha`."""
     split = hypothesis.n_equalities
     if hypothesis.independent and hypothesis.n_inequalities <= 3:
-        given_equalities = triangular(rows.mT).mT[:, split:, split:]
-        return np.asarray((tails * closed_form_weights(gram(given_equalities))).sum(axis=-1))
+        return np.asarray(np.vecdot(tails, batch_weights(rows, split, True, {})))
     # Half the weight is on even and half on odd faces, so weights matter only between these bounds.
     pairs = (tails[..., 1:] + tails[..., :-1]) / 2
     low = pairs.min(axis=-1)

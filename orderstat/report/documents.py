@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from .._options import listing
-from . import paper, sentences
+from . import paper, scans, sentences
 from .blocks import Block, bullets, column, degrees, number, pvalue, section, table
 from .claims import Data
 from .overview import Labels, Overview
@@ -375,6 +375,11 @@ def power_head(data: Data) -> list[Block]:
     return [Block("title", title), *lead, table(columns)]
 
 
+def _scan(data: Data) -> list[Block]:
+    blocks = [block for block in scans.finding(data, len(data["strongest"])) if block.kind != "figure"]
+    return [*blocks, *_model(data["model"])]
+
+
 def _plan(data: Data) -> list[Block]:
     rows = [
         ("plan", f"{data['plan']['file']}, SHA-256 {data['plan']['sha256']}"),
@@ -400,7 +405,8 @@ def _plan(data: Data) -> list[Block]:
         *(block for each in data.get("bounds", []) for block in cautioned(_bounds(each, with_model=False), each)),
         *(_comparison(data["comparison"], with_model=False) if data["comparison"] else []),
         *(block for blocks in details for block in blocks),
-        *_KINDS[data["fit"]["kind"]](data["fit"]),
+        *(_KINDS[data["fit"]["kind"]](data["fit"]) if data["fit"] else []),
+        *(_scan(data["scan"]) if data.get("scan") else []),
         Block("title", "Record"),
         Block("pairs", rows=rows),
     ]
@@ -418,5 +424,6 @@ _KINDS: dict[str, Callable[[Data], list[Block]]] = {
     "anova": _anova,
     "power": _power,
     "sample_size": _power,
+    "scan": _scan,
     "plan": _plan,
 }

@@ -24,7 +24,8 @@ def _inert(value: Any) -> Any:
 
 def _rows(data: Data) -> list[Data]:
     if data["kind"] == "plan":
-        parts = data["tests"] or [*data.get("bounds", []), *data.get("trends", [])] or [data["comparison"]]
+        parts = data["tests"] or [*data.get("bounds", []), *data.get("trends", [])]
+        parts = parts or [data["comparison"] or data["scan"]]
         return [row for part in parts for row in _rows(part)]
     if data["kind"] == "test":
         head = {key: data[key] for key in ("name", "hypothesis", "verdict") if key in data}

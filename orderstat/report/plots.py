@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def _axes(ax: "Axes | None", rows: float | None = None) -> "Axes":
+def new_axes(ax: "Axes | None", rows: float | None = None) -> "Axes":
     if ax is not None:
         return ax
     size = (7, 4 if rows is None else 1.6 + 0.45 * rows)
@@ -55,7 +55,7 @@ def _draw_estimates(ax: "Axes", rows: Sequence[Data]) -> None:
 
 def estimates(rows: Sequence[Data], axis: str, ax: "Axes | None") -> "Axes":
     lines = max(len(_wrapped(row["label"]).splitlines()) for row in rows)
-    ax = _axes(ax, len(rows) * max(1, 0.42 * lines))
+    ax = new_axes(ax, len(rows) * max(1, 0.42 * lines))
     _draw_estimates(ax, rows)
     low, high = ax.get_xlim()
     if low - (high - low) < 0 < high + (high - low):
@@ -66,7 +66,7 @@ def estimates(rows: Sequence[Data], axis: str, ax: "Axes | None") -> "Axes":
 
 
 def null_distribution(grid: Array, tail: Array, part: Data, title: str, alpha: float, ax: "Axes | None") -> "Axes":
-    ax = _axes(ax)
+    ax = new_axes(ax)
     ax.plot(grid, tail, color=BLUE, label="null distribution")
     rejected = tail <= alpha
     label = f"rejects at the {percent(alpha)} level"
@@ -81,7 +81,7 @@ def null_distribution(grid: Array, tail: Array, part: Data, title: str, alpha: f
 
 
 def along(grid: Array, curves: Mapping[str, Any], covariate: str, outcome: str, ax: "Axes | None") -> "Axes":
-    ax = _axes(ax)
+    ax = new_axes(ax)
     for index, (label, curve) in enumerate(curves.items()):
         colour = COLOURS[index % len(COLOURS)]
         ax.plot(grid, curve["estimate"], color=colour, label=literal(label))
@@ -94,7 +94,7 @@ def along(grid: Array, curves: Mapping[str, Any], covariate: str, outcome: str, 
 
 def comparison(data: Data, ax: "Axes | None") -> "Axes":
     rows = data["table"]
-    ax = _axes(ax, len(rows))
+    ax = new_axes(ax, len(rows))
     colours = [BLUE if row["name"] == data["best"] else GREY for row in rows]
     bars = ax.barh(range(len(rows)), [row["weight"] for row in rows], height=0.6, color=colours)
     ax.bar_label(bars, fmt="%.3f", padding=3)
@@ -106,7 +106,7 @@ def comparison(data: Data, ax: "Axes | None") -> "Axes":
 
 def power(data: Data, ax: "Axes | None") -> "Axes":
     """Power against sample size; against allocation where there is just one size."""
-    ax, rows = _axes(ax), data["table"]
+    ax, rows = new_axes(ax), data["table"]
     allocations = list(dict.fromkeys(row["allocation"] for row in rows))
     by_size = len(rows) > len(allocations) or len(rows) == 1
     groups = (

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-from . import documents
+from . import documents, scans
 from .blocks import Block, bullets, column, number, table
 from .claims import Data
 from .forest import Forest
@@ -18,6 +18,7 @@ MOST_POINTS_DRAWN = 120
 _METHODS = {
     **dict.fromkeys(("test", "trend"), ".details(), .apa(), .plot()"),
     **dict.fromkeys(("comparison", "power", "sample_size"), ".details(), .plot()"),
+    "scan": ".table, .result(outcome), .plot()",
 }
 
 
@@ -293,10 +294,24 @@ def _power(data: Data, labels: Labels) -> list[Block]:
     return [title, *rest, *_cautions(data), _footer(data, how)]
 
 
+def _scan_finding(data: Data, labels: Labels, known: Sequence[str] = ()) -> list[Block]:
+    return scans.finding(data, 10, _cautions(data, known))
+
+
+def _scan(data: Data, labels: Labels) -> list[Block]:
+    return [*_scan_finding(data, labels), _footer(data)]
+
+
 def _plan(data: Data, labels: Labels) -> list[Block]:
-    known = data["fit"].get("cautions", [])
+    fit = data["fit"] or data["scan"]
+    known = fit.get("cautions", [])
     tests = data["tests"]
-    results = [*tests, *data.get("trends", []), *data.get("bounds", []), *filter(None, [data["comparison"]])]
+    results = [
+        *tests,
+        *data.get("trends", []),
+        *data.get("bounds", []),
+        *filter(None, [data["comparison"], data.get("scan")]),
+    ]
     parts = [_FINDINGS[result["kind"]](result, labels, known) for result in results]
     if not all(parts):
         return []
@@ -309,11 +324,17 @@ def _plan(data: Data, labels: Labels) -> list[Block]:
         *[verdicts] * (len(tests) > 1),
         *_cautions({"cautions": general}),
         *(block for part in parts for block in part),
-        _footer(data["fit"], "Holm's correction" * (data["correction"] == "holm"), record),
+        _footer(fit, "Holm's correction" * (data["correction"] == "holm"), record),
     ]
 
 
-_FINDINGS = {"test": _finding, "trend": _trend_finding, "bounds": _bounds_finding, "comparison": _comparison_finding}
+_FINDINGS = {
+    "test": _finding,
+    "trend": _trend_finding,
+    "bounds": _bounds_finding,
+    "comparison": _comparison_finding,
+    "scan": _scan_finding,
+}
 _KINDS: dict[str, Callable[[Data, Labels], list[Block]]] = {
     "test": _test,
     "trend": _trend,
@@ -321,5 +342,6 @@ _KINDS: dict[str, Callable[[Data, Labels], list[Block]]] = {
     "comparison": _comparison,
     "power": _power,
     "sample_size": _power,
+    "scan": _scan,
     "plan": _plan,
 }

@@ -11,6 +11,7 @@ from .overview import Point
 
 # Okabe and Ito's colours, which readers with any colour vision can tell apart. The marks differ too.
 BLUE, ORANGE, GREEN, GREY = "#0072b2", "#d55e00", "#007f5f", "#777777"
+LIGHT_GREY = "#c4c4c4"
 COLOURS = (BLUE, ORANGE, "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 STYLES = {"shown": (GREEN, "✓"), "open": (GREY, "?"), "reversed": ("#c1272d", "✕"), "equal": (GREY, "=")}
 LEGEND = {"shown": "shown", "open": "open", "reversed": "reversed", "equal": "stated equal"}

@@ -64,7 +64,12 @@ class SparseMixed:
         """`[X, y]' V^-1 [X, y]` and `log det V`, by Woodbury's identity."""
         factor, solver = self._solver(components)
         crossed = factor.T @ self.z_xy
-        return self.xy_xy - crossed.T @ solver.solve(crossed), float(np.log(np.abs(solver.U.diagonal())).sum())
+        effects = solver.solve(crossed)
+        products = self.xy_xy - crossed.T @ effects
+        if (np.diag(products) < 1e-4 * np.diag(self.xy_xy)).any():  # the difference has lost digits
+            residuals = self.xy - self.z @ (factor @ effects)
+            products = residuals.T @ residuals + effects.T @ effects
+        return products, float(np.log(np.abs(solver.U.diagonal())).sum())
 
     def residuals(self, components: Array, beta: Array) -> Array:
         """Given the random effects."""

@@ -1,11 +1,14 @@
 """A model described by plain options, fitted to a file: what commands and plans have in common."""
 
 import inspect
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
+from ..._options import listing
 from ...errors import DataError, quietly
 from ...frames.columns import as_names
 from ...frames.formulas.formula import parse_formula
@@ -14,6 +17,7 @@ from ...frames.selection import WHERE, LeftOut, exclusion_note
 from ...inference.fit import Fit
 from ...models import family_of
 from ...models.imputed import pool
+from ...models.scanning import Scan, parse_terms, scan
 from ..tables import imputations
 from ..tables.conditions import condition_columns, rows_where
 from ..tables.reading import read_columns, read_table
@@ -70,11 +74,35 @@ def fit_file(
     return fits[0] if imputation is None else pool(fits), counts
 
 
-def further_files(model: Mapping[str, Any], folder: Path = Path()) -> dict[str, Path]:
+def further_files(model: Mapping[str, Any] | None, folder: Path = Path()) -> dict[str, Path]:
     """The tables that a model's options name, besides the data."""
-    return {name: folder / file.replace("\\", "/") for name, file in family_of(model).files(model).items()}
+    files = {} if model is None else family_of(model).files(model)
+    return {name: folder / file.replace("\\", "/") for name, file in files.items()}
 
 
 def _noting(fit: Fit, notes: Sequence[str]) -> Fit:
     with quietly():  # it has given its cautions
         return replace(fit, _model=fit._model.noting(*notes)) if notes else fit
+
+
+def scan_file(
+    path: Path, reading: Mapping[str, Any], hypothesis: Any, *, formula: str, outcomes: Sequence[str], **options: Any
+) -> tuple[Scan, dict[str, Any] | None]:
+    """As `fit_file`. In `outcomes`, a `*` stands for any characters."""
+    if "imputation" in reading:
+        raise DataError("A scan cannot pool imputations. Scan the incomplete data: each outcome uses the rows it has.")
+    predictors = parse_terms(formula).mentioned
+    table = read_columns(path, None, **reading)
+    imputations.require_one_data_set(table, predictors, can_pool=False)
+    columns = list(map(str, table.columns))
+    known = set(columns)
+    chosen = []
+    for pattern in outcomes:
+        if pattern in known or "*" not in pattern:
+            chosen.append(pattern)
+            continue
+        glob = re.sub(r"[?[]", r"[\g<0>]", pattern)
+        if not (matching := [name for name in columns if fnmatchcase(name, glob) and name not in predictors]):
+            raise DataError(f"No column outside the formula matches {pattern!r}. The columns are: {listing(columns)}.")
+        chosen += matching
+    return scan(formula, table, hypothesis, outcomes=list(dict.fromkeys(chosen)), **options), table.attrs.get(WHERE)

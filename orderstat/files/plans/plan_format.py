@@ -8,11 +8,13 @@ from typing import Any
 
 from ..._options import choice, listing, probability, suggestion, whole_number
 from ..._storage import FORMAT
+from ...distributions.multiplicity import CORRECTIONS
 from ...errors import DataError, HypothesisError
 from ...estimation.family import Abilities, Family, Kind
 from ...inference.comparing.criteria import check_criterion, named_hypotheses
 from ...inference.testing.options import Options
 from ...models import declared_options, family_of
+from ...models.scanning import VARIANCES, named_texts, parse_terms
 from ..tables.reading import checked_request
 from ..text.decoding import decode
 from .fitting import FILE_OPTIONS
@@ -43,6 +45,7 @@ _SECTIONS: dict[str, dict[str, Any]] = {
     "the plan": {
         **{"format": int, "title": str, "seed": int, "alpha": _NUMBER, "correction": str},
         **{"data": dict, "model": dict, "tests": [dict], "bounds": [dict], "trends": [dict], "comparison": dict},
+        "scan": dict,
     },
     "[data]": {
         **dict.fromkeys(("file", "imputation", *FILE_OPTIONS), str),
@@ -63,14 +66,16 @@ _SECTIONS: dict[str, dict[str, Any]] = {
     "[[bounds]]": {"hypothesis": str, "implied": bool},
     "[[trends]]": {"hypothesis": str, "control": str},
     "[comparison]": {"hypotheses": {str: str}, "criterion": str, "safeguard": str, "fraction": _NUMBER},
+    "[scan]": {"formula": str, "hypothesis": (str, {str: str}), "outcomes": [str], "correction": str, "variance": str},
 }
 _REQUIRED = {
-    "the plan": ("format", "data", "model"),
+    "the plan": ("format", "data"),
     "[data]": ("file",),
     "[[tests]]": ("hypothesis",),
     "[[bounds]]": ("hypothesis",),
     "[[trends]]": ("hypothesis",),
     "[comparison]": ("hypotheses",),
+    "[scan]": ("formula", "hypothesis", "outcomes"),
 }
 _WORDS = {str: "text", int: "a whole number", float: "a number", bool: "true or false", dict: "a table"}
 
@@ -102,6 +107,27 @@ def parse_plan(raw: bytes, name: str) -> dict[str, Any]:
     with _within("[data]"):
         reading = {key: value for key, value in plan["data"].items() if key in FILE_OPTIONS}
         checked_request(Path(plan["data"]["file"]), None, reading)
+    if "scan" in plan:
+        _check_section("[scan]", plan["scan"])
+        with _within("[scan]"):
+            _check_scan(plan["scan"])
+    if "scan" not in plan or plan["tests"] or plan.keys() & {"model", "bounds", "trends", "comparison"}:
+        _check_analyses(plan)
+    return plan
+
+
+def _check_scan(scan: Mapping[str, Any]) -> None:
+    choice("correction", scan.get("correction", "bh"), CORRECTIONS)
+    choice("variance", scan.get("variance", "pooled"), VARIANCES)
+    model = {"formula": parse_terms(scan["formula"]).text}
+    for text in named_texts(scan["hypothesis"]).values():
+        check_test(text, None, family_of(model), model)
+
+
+def _check_analyses(plan: dict[str, Any]) -> None:
+    """The model, and all that is done with it."""
+    if "model" not in plan:
+        raise DataError("model is missing from the plan. Add it.")
     _check_section("[model]", plan["model"])
     with _within("[model]"):
         family = family_of(plan["model"])
@@ -114,7 +140,10 @@ def parse_plan(raw: bytes, name: str) -> dict[str, Any]:
         abilities = abilities.pooled()
     count = sum(len(plan.get(key, ())) for key in ("tests", "bounds", "trends"))
     if count > MOST_TESTS or not (count or "comparison" in plan):
-        raise DataError(f"A plan needs 1 to {MOST_TESTS} [[tests]], [[bounds]] or [[trends]], or a [comparison].")
+        raise DataError(
+            f"A plan needs 1 to {MOST_TESTS} [[tests]], [[bounds]] or [[trends]], or a [comparison]. "
+            "A [scan] has its own formula, and needs no [model]."
+        )
     for entry in plan.get("bounds", ()):
         _check_section("[[bounds]]", entry)
         with _within("[[bounds]]"):
@@ -135,7 +164,6 @@ def parse_plan(raw: bytes, name: str) -> dict[str, Any]:
         _check_section("[comparison]", plan["comparison"])
         with _within("[comparison]"):
             _check_comparison(plan["comparison"], family, plan["model"], abilities)
-    return plan
 
 
 @contextmanager

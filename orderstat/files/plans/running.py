@@ -10,13 +10,13 @@ from typing import Any
 
 from ..._storage import plain
 from ..._version import __version__
-from ...distributions.maximum import holm
+from ...distributions.multiplicity import holm
 from ...errors import DataError, OrderstatWarning, warn
 from ...inference.testing.results import verdict
 from ...report.claims import with_statuses
 from ..saved import SavedResult, saved_bounds
 from ..tables.sources import STANDARD_INPUT, read_bytes
-from .fitting import fit_file, further_files
+from .fitting import fit_file, further_files, scan_file
 from .plan_format import parse_plan
 
 
@@ -24,7 +24,7 @@ def read_plan(path: Path) -> tuple[dict[str, Any], Path, str]:
     """The checked plan, its data file, and the plan's hash."""
     raw = read_bytes(path)
     plan = parse_plan(raw, path.name)
-    if STANDARD_INPUT in (Path(plan["data"]["file"]), *further_files(plan["model"]).values()):
+    if STANDARD_INPUT in (Path(plan["data"]["file"]), *further_files(plan.get("model")).values()):
         raise DataError(f"{path.name} cannot read its data from standard input. Save them, and give that file's name.")
     return plan, path.parent / plan["data"]["file"].replace("\\", "/"), hashlib.sha256(raw).hexdigest()
 
@@ -46,13 +46,18 @@ def run_checked(
     folder = path.parent
     further = [
         {"file": plan["model"][name], "sha256": hashlib.sha256(read_bytes(file)).hexdigest()}
-        for name, file in further_files(plan["model"], folder).items()
+        for name, file in further_files(plan.get("model"), folder).items()
     ]
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", OrderstatWarning)
-        fit, exclusions = fit_file(
-            data, {key: value for key, value in plan["data"].items() if key != "file"}, plan["model"], folder
-        )
+        reading = {key: value for key, value in plan["data"].items() if key != "file"}
+        scanned = None
+        if "scan" in plan:
+            scanned, exclusions = scan_file(
+                data, reading, **plan["scan"], alpha=plan["alpha"], n_jobs=n_jobs, progress=progress
+            )
+        if "model" in plan:
+            fit, exclusions = fit_file(data, reading, plan["model"], folder)
         tests = []
         for test in plan["tests"]:
             options = {key: value for key, value in test.items() if key != "name"}
@@ -76,11 +81,12 @@ def run_checked(
         "further_files": further,
         "versions": {"orderstat": __version__, "python": platform.python_version(), **libraries},
         "warnings": messages,
-        "fit": fit.to_dict(),
+        "fit": fit.to_dict() if "model" in plan else None,
         "tests": tests,
         "bounds": bounds,
         "trends": trends,
         "comparison": comparison,
+        "scan": scanned and scanned.to_dict(),
     }
     return SavedResult(plain(record))
 

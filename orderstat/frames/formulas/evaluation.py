@@ -94,16 +94,15 @@ def evaluate(
     formula: Formula,
     columns: Mapping[str, Column],
     rows: Array | slice,
-    outcome: Callable[[Column], Array] | None = None,
+    outcome: Callable[[Column | Categories], Array] | None = None,
 ) -> Evaluated:
     """The outcome and the variables in these rows. Each is NaN where a column that it uses is missing.
 
-    `outcome` reads one that is a plain column, if that need not hold numbers.
+    `outcome` reads one that is a plain column or a factor, if that need not hold numbers.
     """
     columns = {name: replace(column, rows=rows) for name, column in columns.items()}
     evaluator = _Evaluator(formula.text, columns, {})
-    tree = formula.outcome.tree
-    y = outcome(columns[tree.value]) if outcome and tree.kind == "column" else evaluator.outcome(formula.outcome)
+    y = evaluator.outcome(formula.outcome, outcome)
     values: dict[int, Value] = {}
     width = 0
     for position in formula.used:
@@ -134,10 +133,14 @@ class _Evaluator:
         self.learning: dict[Node, Callable[[Any], Any]] = {}
         self.cautions: list[str] = []
 
-    def outcome(self, variable: Variable) -> Array:
+    def outcome(self, variable: Variable, reader: Callable[[Column | Categories], Array] | None = None) -> Array:
         if not variable.tree.columns:
             raise self._fault(variable.tree, "The outcome must use a column.")
         value = self._value(variable.tree)
+        if reader and isinstance(value, Column | Categories):
+            if isinstance(value, Categories) and (value.codes < 0).any():
+                raise self._fault(variable.tree, "Some rows have none of these levels. List them all.")
+            return reader(value)
         if not isinstance(value, Column | Numbers):
             raise self._fault(variable.tree, "The outcome must be one column of numbers.")
         size = len(self._missing(variable.tree))

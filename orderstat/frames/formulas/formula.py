@@ -109,10 +109,13 @@ class Formula:
         return ":".join(self.variables[position].name for position in term.variables)
 
 
-def parse_formula(text: Any, columns: Iterable[Any] | None = None, *, with_specials: bool = False) -> Formula:
+def parse_formula(
+    text: Any, columns: Iterable[Any] | None = None, *, with_specials: bool = False, aside: Iterable[Any] = ()
+) -> Formula:
     """Read a formula. Without the table's `columns`, a dot stands for nothing yet.
 
     `with_specials` allows what only `fit_regression` can fit, such as random terms.
+    A dot leaves out the columns `aside`.
     """
     if not isinstance(text, str) or "~" not in text or len(text) > MOST_CHARACTERS:
         raise DataError(
@@ -120,8 +123,10 @@ def parse_formula(text: Any, columns: Iterable[Any] | None = None, *, with_speci
             f"characters; this is {text!r:.80}."
         )
     known = None if columns is None else dict.fromkeys(normalized(str(name)) for name in columns)
+    others = {normalized(str(name)) for name in aside if name is not None}
     try:
-        return _Reader(Parser(text, known or ()), with_specials).formula(None if known is None else list(known))
+        for_dot = None if known is None else [name for name in known if name not in others]
+        return _Reader(Parser(text, known or ()), with_specials).formula(for_dot)
     except DataError as error:
         hint = backtick_hint(text, known or ())
         raise DataError(f"{error}\n{hint}" if hint else str(error)) from None

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from ..._arrays import norms
-from ...distributions.maximum import holm
+from ...distributions.multiplicity import holm
 from ...errors import OrderstatError
 from ...language.expressions import Rows
 from ...language.hypothesis import Hypothesis

@@ -71,10 +71,15 @@ def canonical_weights(
     )
 
 
-def mixture_pvalue(statistic: float, tails: Array, weights: Weights) -> tuple[float, float]:
-    """The mixture's tail, `sum w_k P(component k >= statistic)`, and its Monte Carlo error."""
+def mixture_pvalues(statistic: Array | float, tails: Array, weights: Array) -> Array:
+    """The mixture's tail, `sum w_k P(component k >= statistic)`."""
     # The p-value jumps to 1 at 0, so tied estimates must not depend on rounding for their side of it.
-    pvalue = 1.0 if statistic < 1e-10 else min(float(tails @ weights.values), 1.0)
+    return np.where(statistic < 1e-10, 1.0, np.minimum(np.vecdot(tails, weights), 1.0))
+
+
+def mixture_pvalue(statistic: float, tails: Array, weights: Weights) -> tuple[float, float]:
+    """One p-value, and its Monte Carlo error."""
+    pvalue = float(mixture_pvalues(statistic, tails, weights.values))
     if weights.draws is None:
         return pvalue, 0.0
     # One extra count for each face: a weight that was never drawn may still carry a small p-value.

@@ -25,6 +25,8 @@ from .findings import Findings, order_data
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+VERDICTS = ("contradicted", "established", "supported", "inconclusive")
+
 
 @dataclass(frozen=True)
 class TestPart:
@@ -268,9 +270,11 @@ class TestResult(CautionedResult):
 
 def verdict(pvalues: dict[str, float], alpha: float) -> str:
     """The verdict from the p-values of the tests that apply."""
-    against = "type_b" if "type_b" in pvalues else "classical"
-    if pvalues.get(against, 1) <= alpha:
-        return "contradicted"
-    if pvalues.get("type_c", 1) <= alpha and pvalues.get("type_a", 0) <= alpha:
-        return "established"
-    return "supported" if pvalues.get("type_a", 1) <= alpha else "inconclusive"
+    against = pvalues.get("type_b", pvalues.get("classical", np.nan))
+    return VERDICTS[verdict_codes(pvalues.get("type_a", np.nan), against, pvalues.get("type_c", np.nan), alpha)]
+
+
+def verdict_codes(type_a: Any, against: Any, type_c: Any, alpha: float) -> Any:
+    """Positions in `VERDICTS`, from p-values that are NaN where a test does not apply."""
+    is_established = (type_c <= alpha) & (np.isnan(type_a) | (type_a <= alpha))
+    return np.where(against <= alpha, 0, np.where(is_established, 1, np.where(type_a <= alpha, 2, 3)))

@@ -17,9 +17,9 @@ from statsmodels.tools.numdiff import approx_fprime
 
 from ..._arrays import Array, gram
 from ..._options import listing
-from ...errors import ConvergenceError, quietly
+from ...errors import ConvergenceError, DataError, quietly
 from ...estimation.regression.cox import score_residuals
-from ...estimation.regression.newton import maximise_one
+from ...estimation.regression.newton import inverse_root, maximise_one
 from ...inference.model import Model, SecondOpinion
 from .statsmodels_fit import from_statsmodels
 
@@ -33,6 +33,8 @@ class Fitted(NamedTuple):
     notes: Sequence[str]
     scores: Callable[[], tuple[Array, Array]]
     """Each row's score without its weight, and the inverse information."""
+    pearson: float = np.nan
+    """A generalized linear model's sum of squared Pearson residuals."""
 
 
 class _Weighted:
@@ -84,12 +86,38 @@ def generalized(
     outcome = np.column_stack([y, trials - y]) if trials.max() > 1 else y
     with _fitting():
         source = GLM(outcome, x, kind(getattr(families.links, _LINKS[link])()), offset=offset, freq_weights=weights)
-        results = source.fit(maxiter=300, tol=1e-11)
-        if family == "binomial" and not (results.converged and results.mu.max() <= 1):
+        is_bounded = (family, link) in (("binomial", "log"), ("gamma", "inverse"))
+        start = _valid_maximum(source, weights * trials, offset, link) if is_bounded else None
+        results = source.fit(start_params=start, maxiter=2 if is_bounded else 300, tol=1e-11)
+        if family == "binomial" and not (is_bounded or results.converged):
             raise ConvergenceError(f"The {link} link gives no valid probabilities for these data. Leave link out.")
         notes = [f"The squared coefficient of variation is {results.scale:.4g}."] * (family == "gamma")
-        by_row = x * (source.score_factor(results.params, scale=1))[:, None]
-        return Fitted(_model(results), (), notes, partial(_known, by_row, np.array(results.normalized_cov_params)))
+        by_row = x * (source.score_factor(results.params, scale=1) / weights)[:, None]
+        scores = partial(_known, by_row, np.array(results.normalized_cov_params))
+        pearson = (weights * trials) @ ((source.endog - results.mu) ** 2 / source.family.variance(results.mu))
+        return Fitted(_model(results), (), notes, scores, float(pearson))
+
+
+def _valid_maximum(source: Any, weights: Array, offset: Array | None, link: str) -> Array:
+    """statsmodels does not halve its steps, so it leaves the range of means that these links can exceed."""
+    x, y = source.exog, source.endog
+    offset = np.zeros(len(y)) if offset is None else offset
+
+    def local(theta: Array) -> tuple[float, Array, Array | None]:
+        predictor = x @ theta + offset
+        if (predictor <= 0 if link == "inverse" else predictor >= 0).any():
+            return -np.inf, np.zeros_like(theta), None
+        return source.loglike(theta, 1), source.score(theta, 1), inverse_root(-source.hessian(theta, 1))
+
+    level = source.family.link(np.average(y, weights=weights)) - (offset.min() if link == "inverse" else offset.max())
+    start = np.linalg.lstsq(x, np.full(len(y), level))[0]
+    found = maximise_one(local, start, 100, 1e-14)
+    if not found.converged:
+        raise ConvergenceError(
+            f"The {link} link has no estimates for these data that give every row a valid mean, as happens when a "
+            "group has only events or none. Leave link out."
+        )
+    return np.asarray(found.theta)
 
 
 def negative_binomial(x: Array, y: Array, weights: Array, offset: Array | None) -> Fitted:
@@ -98,6 +126,11 @@ def negative_binomial(x: Array, y: Array, weights: Array, offset: Array | None) 
     alpha = weights @ ((y - mean) ** 2 - y) / (weights @ mean**2)
     if alpha * np.average(mean, weights=weights) < 1e-3:  # the likelihood is largest at, or next to, alpha = 0
         return poisson._replace(notes=["The counts vary no more than a Poisson model allows, so this is that model."])
+    if poisson.model.estimates.likelihood.at_infinity is not None:
+        raise DataError(
+            "A group has no events (separation), so the negative binomial model has no estimates. Use "
+            "family='poisson', which allows both for that and for overdispersion, or merge categories."
+        )
     with _fitting():
         source = _NegativeBinomial(y, x, p=2, offset=offset)
         source.row_weights = weights

@@ -12,7 +12,6 @@ from ..._arrays import Array
 from ...errors import quietly
 from ...estimation.checks.residuals import HINT
 from ...estimation.covariance import sandwich
-from ...estimation.names.marginal_means import FormulaVocabulary, Margins, untransformed
 from ...estimation.names.standardized import mentions_standardized, with_standardized
 from ...estimation.options import ROBUST, has_cluster_df
 from ...estimation.regression import linear_model
@@ -83,7 +82,7 @@ def fit_linear(
     }
     resolve(options)
     frame = as_frame(data)
-    parsed = parse_formula(formula, frame.columns)
+    parsed = parse_formula(formula, frame.columns, aside=[frequencies])
     if frequencies is None:
         return _fit(parsed, frame, options)
     frame = counted_rows(frame, frequencies)
@@ -108,10 +107,10 @@ def _fit(parsed: Formula, frame: pd.DataFrame, options: Mapping[str, Any]) -> Fi
     estimator, variance = resolve(options)
     missing = options["missing"]
     data = FormulaRows.of(parsed, frame, options)
-    rows, evaluated, design, grid = data.rows, data.evaluated, data.design, data.grid
+    rows, evaluated, design = data.rows, data.evaluated, data.design
 
     title = f"Linear regression: {parsed.text}"
-    vocabulary = FormulaVocabulary(design.names, design.levels, Margins(grid), untransformed(parsed.outcome.name)[1])
+    vocabulary = data.vocabulary
     if missing == "fiml":
         model = incomplete_model(title, vocabulary, design, evaluated, rows, variance)
         if has_cluster_df(options):

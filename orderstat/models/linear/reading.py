@@ -10,6 +10,7 @@ import pandas as pd
 from ..._arrays import Array
 from ...errors import Caution, quietly
 from ...estimation.checks.groups import group_sizes, with_groups
+from ...estimation.names.marginal_means import FormulaVocabulary, Margins, untransformed
 from ...frames.formulas.design import DesignMatrix, design_matrix
 from ...frames.formulas.evaluation import Evaluated, evaluate, formula_columns
 from ...frames.formulas.formula import Formula
@@ -33,10 +34,10 @@ class FormulaRows:
         formula: Formula,
         frame: pd.DataFrame,
         options: Mapping[str, Any],
-        outcome: Callable[[Column], Array] | None = None,
+        outcome: Callable[[Column | Categories], Array] | None = None,
         also_absent: Mapping[Any, Array] | None = None,
     ) -> "FormulaRows":
-        """`outcome` reads an outcome that is a plain column in a way of its own."""
+        """`outcome` reads an outcome that is a plain column or a factor in a way of its own."""
         columns = formula_columns(formula, frame)
         absent = _absent(formula, columns, options["missing"]) | dict(also_absent or {})
         by_row = (options["cluster"], options["sample_weights"], options["frequencies"])
@@ -44,6 +45,12 @@ class FormulaRows:
         evaluated = evaluate(formula, columns, rows.keep, outcome)
         design = design_matrix(evaluated)
         return cls(rows, evaluated, design, ReferenceGrid.of(evaluated, design, rows.keep, rows.frequencies))
+
+    @property
+    def vocabulary(self) -> FormulaVocabulary:
+        """That of a linear model."""
+        outcome = untransformed(self.evaluated.formula.outcome.name)[1]
+        return FormulaVocabulary(self.design.names, self.design.levels, Margins(self.grid), outcome)
 
     @property
     def factors(self) -> dict[str, Categories]:

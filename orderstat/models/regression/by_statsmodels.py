@@ -8,10 +8,12 @@ import numpy as np
 
 from ..._arrays import Array
 from ...errors import Caution, DataError
+from ...estimation.checks.events import Dispersion, chosen_dispersion
 from ...estimation.checks.few_units import few_units
 from ...estimation.checks.proportionality import hazards_pvalues, odds_pvalue
 from ...estimation.checks.residuals import HINT
 from ...estimation.covariance.sandwich import hc1_factor, meat_root
+from ...estimation.options import ROBUST
 from ...estimation.regression.cox import schoenfeld_residuals
 from ...estimation.simulation.normal import NormalSampler, with_cluster_df
 from ...inference.estimates import Df, Estimates
@@ -27,7 +29,9 @@ _CLEAR = 0.002
 """The p-value below which the data clearly deny proportional odds or hazards."""
 
 
-def model_of(coordinates: Coordinates, outcome: Outcome, data: FormulaRows, request: Request) -> Model:
+def model_of(
+    coordinates: Coordinates, outcome: Outcome, data: FormulaRows, request: Request, *, is_default: bool
+) -> Model:
     x = coordinates.x
     rows = data.rows
     weights = outcome.frequencies * (1 if rows.weights is None else rows.weights)
@@ -50,11 +54,21 @@ def model_of(coordinates: Coordinates, outcome: Outcome, data: FormulaRows, requ
     model = replace(model, vocabulary=Vocabulary([*(f"x{index}" for index in range(x.shape[1])), *fitted.further]))
     model = model.described(assumptions=fitted.notes)
     sandwich = partial(_with_sandwich, model, fitted.scores, outcome.frequencies, x.shape[1])
+    is_quasi = False
+    if outcome.trials.max() > 1 and request.variance not in ROBUST:
+        df = count - x.shape[1]
+        dispersion = Dispersion(fitted.pearson / df, df, "a binomial")
+        is_quasi, notes, cautions = chosen_dispersion(dispersion, request.variance, is_default=is_default)
+        model = model.noting(*notes, cautions=cautions)
     if model.estimates.likelihood.at_infinity is not None:
-        if request.variance != "pooled":
+        if request.variance != "pooled" or is_quasi:
             raise DataError(f"{model.cautions[0].text} Merge categories, or drop the term that predicts the outcome.")
         return model
-    if request.variance != "pooled":
+    if is_quasi:
+        estimates = Estimates(model.estimates.theta, np.sqrt(dispersion.ratio) * model.estimates.root, Df(float(df)))
+        methods = Methods(no_likelihood="with this link, errors that are scaled by a dispersion do not come from one")
+        return replace(model, estimates=estimates, methods=methods, simulation=Simulation(NormalSampler(estimates)))
+    if request.variance in ROBUST:
         influences = (("a coefficient", column * (1 if rows.weights is None else rows.weights)) for column in x.T)
         fix = "Treat p-values near the level as uncertain."
         cautions = few_units(influences, rows.clusters, fix) if rows.frequencies is None else []

@@ -101,7 +101,7 @@ def fit_regression(
         "missing": missing,
     }
     frame = as_frame(data)
-    parsed = parse_formula(formula, frame.columns, with_specials=True)
+    parsed = parse_formula(formula, frame.columns, with_specials=True, aside=(frequencies, sampling_variance))
     request = Request.of(parsed, options)
     if request.engine == "linear":
         linear = {name: own for name, own in options.items() if name not in ("family", "link", "sampling_variance")}
@@ -131,7 +131,7 @@ def _fit(formula: Formula, frame: pd.DataFrame, request: Request, options: Mappi
     if request.engine == "glm":
         model = generalized.model_of(coordinates, outcome, data, request, is_default=options["variance"] is None)
     elif request.engine == "statsmodels":
-        model = by_statsmodels.model_of(coordinates, outcome, data, request)
+        model = by_statsmodels.model_of(coordinates, outcome, data, request, is_default=options["variance"] is None)
     elif request.engine == "meta":
         model = meta.model_of(coordinates, data, numbers(frame, of_studies)[data.rows.keep], of_studies)
     else:

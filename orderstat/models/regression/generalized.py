@@ -181,7 +181,9 @@ def _with_sandwich(model: Model, regression: _Regression, fit: Glm, data: Formul
         counts = np.array([len(np.unique(rows.clusters[own.codes == code])) for code in range(len(own.levels))])
         cautions = cautions or unequal_arms(counts, regression.family)
     clusters = Clusters.of(whitened.__getitem__, residuals, rows.weights, rows.clusters, regression.variance)
-    estimates = Estimates(fit.beta, compact(bread @ clusters.scores.T)[None], clusters.df(Df(), bread))
+    estimates = Estimates(
+        fit.beta, compact(bread @ clusters.scores.T)[None], clusters.df(Df(len(clusters) - 1.0), bread)
+    )
     return replace(model, estimates=estimates, gaps=gaps, simulation=Simulation()).noting(cautions=cautions)
 
 

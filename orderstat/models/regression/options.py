@@ -91,7 +91,7 @@ class Request:
         allowed = {
             "linear": ("pooled", *ROBUST),
             "glm": ("pooled", "quasi", *ROBUST),
-            "statsmodels": ("pooled", "HC0", "HC1"),
+            "statsmodels": ("pooled", "HC0", "HC1", *["quasi"] * (family == "binomial")),
             "mixed": ("pooled",),
             "meta": ("pooled", "CR2"),
         }[engine]

@@ -8,27 +8,35 @@ from ..._arrays import Array
 from ..._options import listing
 from ...errors import Caution, DataError, HypothesisError
 from ...estimation.checks.events import few_events
-from ...frames.formulas.values import Column
-from ...language.levels import in_order
+from ...frames.formulas.values import Categories, Column
+from ...language.levels import in_order, quoted
 from ..linear import FormulaRows
 
 MOST_CATEGORIES = 50
 
 
-def ordinal_codes(column: Column) -> Array:
+def ordinal_codes(outcome: Column | Categories) -> Array:
     """Numbers stand for themselves, and labels for their places in their order."""
-    if column.is_numeric:
-        return column.numbers.values
-    categories = column.categories
+    if isinstance(outcome, Categories):
+        categories, name = outcome, "the outcome"
+    elif outcome.is_numeric:
+        return outcome.numbers.values
+    else:
+        categories, name = outcome.categories, outcome.name
+    if categories.listed:
+        return categories.codes.astype(float)
+    labels = categories.labels
+    if all(getattr(own, "rank", None) is not None for own in labels):
+        return np.array([getattr(own, "rank", None) for own in labels], dtype=float)[categories.codes]
     try:
-        order = in_order(column.name, categories.labels)
+        order = in_order(name, labels)
     except HypothesisError:
+        column = outcome.name if isinstance(outcome, Column) else "y"
         raise DataError(
-            f"The labels of the ordinal outcome {column.name!r} ({listing(categories.labels)}) have no clear order. "
-            "Code them as numbers, or make the column "
-            "pandas.Categorical(values, categories=[lowest, ...], ordered=True)."
+            f"The labels of the ordinal outcome ({listing(labels)}) have no clear order. List them from the lowest to "
+            f"the highest, by rearranging C({quoted(column)}, levels={list(map(str, labels))}) in the formula."
         ) from None
-    return np.array([order.index(own) for own in categories.labels], dtype=float)[categories.codes]
+    return np.array([order.index(own) for own in labels], dtype=float)[categories.codes]
 
 
 @dataclass(frozen=True, eq=False)

@@ -261,3 +261,54 @@ def test_commands_plans_and_pooling_take_every_family(rows, tmp_path, monkeypatc
     parts = pd.concat([each.estimate("c - a") for each in fits])
     pooled = ost.pool(fits).estimate("c - a")
     assert pooled.se.item() ** 2 == pytest.approx((parts.se**2).mean() + 4 / 3 * parts.estimate.var())
+
+
+TABLE = {"g": list("aaaaaabbbbbb"), "y": [5, 40, 10, 35, 20, 10, 45, 10, 40, 15, 30, 22], "n": [50] * 12}
+
+
+@pytest.mark.parametrize("link", ["probit", "cloglog", "log"])
+def test_every_link_allows_for_overdispersion(link):
+    """The dispersion of a one-factor model does not depend on its link."""
+    options = {"family": "binomial", "link": link}
+    with pytest.warns(ost.OrderstatWarning, match="16.5 times"):
+        quasi = ost.fit_regression("cbind(y, n - y) ~ g", TABLE, **options)
+    with pytest.warns(ost.OrderstatWarning, match="too small"):
+        plain = ost.fit_regression("cbind(y, n - y) ~ g", TABLE, **options, variance="pooled")
+    share = np.repeat([120 / 300, 162 / 300], 6)
+    pearson = ((np.array(TABLE["y"]) - 50 * share) ** 2 / (50 * share * (1 - share))).sum()
+    np.testing.assert_allclose(quasi.cov, plain.cov * pearson / 10, rtol=1e-6)
+    assert quasi.df == 10
+
+
+def test_the_inverse_link_keeps_its_means_positive():
+    rng = np.random.default_rng(1)
+    x = rng.normal(size=100)
+    fit = ost.fit_regression("y ~ x", {"x": x, "y": rng.gamma(2, np.exp(0.8 * x) / 2)}, family="gamma", link="inverse")
+    assert fit.params.tolist() == pytest.approx([1.124, -0.509], abs=1e-3)  # R's glm, given a valid start
+
+
+@pytest.mark.parametrize("link", ["probit", "cloglog", "log"])
+def test_robust_errors_of_frequencies_are_those_of_the_rows(link):
+    table = pd.DataFrame({"g": list("aabb"), "y": [0, 1, 0, 1], "n": [70, 30, 45, 55]})
+    options = {"family": "binomial", "link": link, "variance": "HC0"}
+    rows = ost.fit_regression("y ~ g", table.loc[table.index.repeat(table.n)], **options)
+    np.testing.assert_allclose(ost.fit_regression("y ~ .", table, **options, frequencies="n").cov, rows.cov, rtol=1e-6)
+
+
+def test_an_ordinal_outcome_takes_the_order_that_was_declared():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": rng.normal(size=90)})
+    data["y"] = np.digitize(data.x + rng.logistic(size=90), [-1, 1])
+    data["word"] = np.array(["low", "mid", "high"])[data.y]
+    data["falling"] = pd.Categorical(data.y, [2, 1, 0], ordered=True)
+    slopes = [
+        ost.fit_regression(f"{outcome} ~ x", data, family="ordinal").params["x"]
+        for outcome in ("y", "C(word, levels=['low', 'mid', 'high'])", "falling")
+    ]
+    assert slopes == pytest.approx([slopes[0], slopes[0], -slopes[0]])
+
+
+def test_clustered_errors_have_the_clusters_less_one():
+    data = pd.DataFrame(TABLE).assign(site=np.arange(12) % 6)
+    with pytest.warns(ost.OrderstatWarning):
+        assert ost.fit_regression("y ~ g", data, family="poisson", cluster="site", variance="HC1").df == 5

@@ -106,3 +106,10 @@ def test_overdispersed_counts_are_warned_about():
 def test_random_effects_that_are_the_residuals_are_refused():
     with pytest.raises(ost.DataError, match="fit_repeated"):
         ost.fit_regression("y ~ cue + (cue | id)", people(0, trials=1))
+
+
+def test_degrees_of_freedom_survive_a_vast_variance_between_units():
+    rng = np.random.default_rng(0)
+    unit = np.repeat(np.arange(20), 6)
+    data = {"id": unit, "arm": unit % 2, "y": 2e4 * rng.normal(size=20)[unit] + rng.normal(size=120)}
+    assert ost.fit_regression("y ~ arm + (1 | id)", data).test("arm > 0").type_c.df == pytest.approx(18, abs=0.05)

@@ -1,0 +1,36 @@
+"""P-values adjusted for their number, whatever tests they come from."""
+
+import numpy as np
+
+from .._arrays import Array
+
+CORRECTIONS = ("bh", "by", "holm", "none")
+
+
+def holm(pvalues: Array | list[float]) -> Array:
+    """Holm's (1979) adjusted p-values: the running maximum of `(m - i + 1) p_(i)`, capped at 1."""
+    order = np.argsort(pvalues, kind="stable")
+    scaled = np.asarray(pvalues)[order] * np.arange(len(order), 0, -1)
+    return np.asarray(np.minimum(np.maximum.accumulate(scaled), 1)[np.argsort(order)])
+
+
+def benjamini_hochberg(pvalues: Array) -> Array:
+    """Benjamini and Hochberg's (1995): the smallest `m p_(j) / j` among `j >= i`."""
+    order = np.argsort(pvalues)
+    scaled = pvalues[order] * len(order) / np.arange(1, len(order) + 1)
+    found = np.empty(len(order))
+    found[order] = np.minimum.accumulate(scaled[::-1])[::-1]
+    return found
+
+
+def corrected(pvalues: Array, correction: str) -> Array:
+    """A NaN stays one, and does not count as a test."""
+    tested = ~np.isnan(pvalues)
+    found = pvalues.copy()
+    if correction == "holm":
+        found[tested] = holm(pvalues[tested])
+    elif correction != "none":
+        # Benjamini and Yekutieli (2001) allow for any dependence by the factor 1 + 1/2 + ... + 1/m.
+        factor = np.sum(1 / np.arange(1, tested.sum() + 1)) if correction == "by" else 1
+        found[tested] = np.minimum(factor * benjamini_hochberg(pvalues[tested]), 1)
+    return found

@@ -1,0 +1,44 @@
+"""Variances that borrow strength from each other (Smyth 2004, sections 3 and 6.2)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+from scipy.optimize import brentq
+
+from ..._arrays import Array
+from ...errors import DataError
+
+FEWEST_OUTCOMES = 20
+
+
+@dataclass(frozen=True)
+class Prior:
+    """The true variances are `variance * df / chi2(df)`. With a `df` of 0, each outcome stands alone."""
+
+    variance: float = 0.0
+    df: float = 0.0
+
+    @classmethod
+    def fitted(cls, variances: Array, df: Array) -> "Prior":
+        """By the mean and the variance of `log s^2`, which is Fisher's z up to a constant."""
+        df = df[~np.isnan(variances)]
+        variances = variances[~np.isnan(variances)]
+        if len(variances) < FEWEST_OUTCOMES:
+            raise DataError(
+                f"Moderation learns from the other outcomes, and needs {FEWEST_OUTCOMES} that can be tested; there are "
+                f"{len(variances)}. Use variance='pooled'."
+            )
+        degrees, position = np.unique(df / 2, return_inverse=True)
+        unbiased = np.log(variances) - (special.digamma(degrees) - np.log(degrees))[position]
+        excess = unbiased.var(ddof=1) - special.polygamma(1, degrees)[position].mean()
+        most = float(df.sum() - df.max())  # the prior cannot know more than all other outcomes together
+        if excess <= special.polygamma(1, most / 2):
+            return cls(float(np.average(variances, weights=df)), most)
+        half = brentq(lambda half: special.polygamma(1, half) - excess, 1e-4, most / 2, xtol=1e-12)
+        return cls(float(np.exp(unbiased.mean() + special.digamma(half) - np.log(half))), 2 * half)
+
+    def posterior(self, variance: Array, df: Array) -> tuple[Array, Array]:
+        """The moderated variance, and its degrees of freedom."""
+        total = self.df + df
+        return (self.df * self.variance + df * variance) / np.maximum(total, 1e-300), total

@@ -1,0 +1,132 @@
+"""Least squares for a chunk of outcomes, each in the rows that it has."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from ..._arrays import Array, apply, norms
+from ...errors import OrderstatError, quietly
+from ...inference.sampling import batch_size
+from .design import Design
+
+
+class Reason(IntEnum):
+    """Why an outcome was not tested."""
+
+    NONE = 0
+    EMPTY = 1
+    INFINITE = 2
+    TOO_FEW = 3
+    CONSTANT = 4
+    UNDETERMINED = 5
+
+
+REASONS = {
+    Reason.NONE: "",
+    Reason.EMPTY: "no values",
+    Reason.INFINITE: "infinite or huge values",
+    Reason.TOO_FEW: "too few values to estimate a variance",
+    Reason.CONSTANT: "constant, or predicted exactly",
+    Reason.UNDETERMINED: "no values at a level that the hypothesis needs",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Regressions:
+    """Those of some outcomes in the chunk. Each array has a row for each of them, or one for all."""
+
+    outcomes: Array
+    design: Design
+    theta: Array
+    root: Array
+    """A factor of `(X'X)^-1`."""
+    variance: Array
+    """NaN where there is a `reason`."""
+    df: Array
+    reason: Array
+    is_determined: Array
+    """`(hypotheses, outcomes)`: whether the outcome's rows identify all that the hypothesis compares."""
+
+
+def regressions(design: Design, y: Array) -> Iterator[Regressions]:
+    """`y` is `(rows, outcomes)`. One with an infinite value, or none, is in no batch."""
+    is_complete = ~np.isnan(y.sum(axis=0))
+    usable = unusable(y) == Reason.NONE
+    if (complete := np.flatnonzero(is_complete & usable)).size:
+        yield _complete(design, y if len(complete) == y.shape[1] else y[:, complete], complete)
+    incomplete = np.flatnonzero(~is_complete & usable)
+    size = batch_size(design.x.basis.size)
+    for start in range(0, len(incomplete), size):
+        chosen = incomplete[start : start + size]
+        batch = _incomplete(design, y[:, chosen], chosen)
+        yield from _with_own_designs(batch, y) if design.depends_on_rows else [batch]
+
+
+def unusable(y: Array) -> Array:
+    """The reasons that need no fit."""
+    largest = np.fmax(np.fmax.reduce(y, axis=0), -np.fmin.reduce(y, axis=0))
+    return np.select([np.isnan(largest), largest > 1e100], [Reason.EMPTY, Reason.INFINITE], Reason.NONE)
+
+
+def _variance(residuals: Array, y: Array, df: Array) -> tuple[Array, Array]:
+    """With the reason for which there is none."""
+    squares = np.einsum("ij,ij->j", residuals, residuals)
+    is_exact = squares <= 1e-26 * np.einsum("ij,ij->j", y, y)
+    reason = np.select([df < 1, is_exact], [Reason.TOO_FEW, Reason.CONSTANT], Reason.NONE)
+    return np.where(reason == Reason.NONE, squares / np.maximum(df, 1), np.nan), reason
+
+
+def _complete(design: Design, y: Array, outcomes: Array) -> Regressions:
+    x = design.x
+    coefficients, residuals = x.fit(y)
+    df = np.full(len(outcomes), x.df)
+    variance, reason = _variance(residuals, y, df)
+    is_determined = np.ones((len(design.hypotheses), len(outcomes)), dtype=bool)
+    return Regressions(outcomes, design, coefficients.T, x.bread[None], variance, df, reason, is_determined)
+
+
+def _incomplete(design: Design, y: Array, outcomes: Array) -> Regressions:
+    """With the design's orthonormal basis `Q`, each outcome's `X'X` is `Q' diag(present) Q`, which may be singular."""
+    basis = design.x.basis
+    present = ~np.isnan(y)
+    y = np.where(present, y, 0)
+    values, vectors = np.linalg.eigh((present.T[:, None, :] * basis.T) @ basis)
+    is_spanned = values > 1e-11
+    inverse_root = vectors / np.sqrt(np.where(is_spanned, values, np.inf))[:, None, :]
+    coordinates = np.zeros(values.shape)
+    residuals = y
+    for _ in range(2):  # the second round removes the rounding error that a large mean leaves
+        coordinates += apply(inverse_root, apply(inverse_root.mT, residuals.T @ basis))
+        residuals = np.where(present, y - basis @ coordinates.T, 0)
+    df = present.sum(axis=0) - is_spanned.sum(axis=1)
+    variance, reason = _variance(residuals, y, df)
+
+    def is_determined(rows: Array) -> Array:
+        lost = norms(rows @ (vectors * ~is_spanned[:, None, :]))
+        return np.asarray((lost <= 1e-7 * norms(rows)).all(axis=1))
+
+    bread = design.x.bread
+    determined = np.array([is_determined(own.written.matrix @ bread) for own in design.hypotheses])
+    return Regressions(outcomes, design, coordinates @ bread.T, bread @ inverse_root, variance, df, reason, determined)
+
+
+def _with_own_designs(batch: Regressions, y: Array) -> Iterator[Regressions]:
+    """The formula is evaluated again for each pattern of missing values, which is slow."""
+    patterns, pattern_of = np.unique(~np.isnan(y[:, batch.outcomes].T), axis=0, return_inverse=True)
+    for number, present in enumerate(patterns):
+        own = pattern_of.ravel() == number
+        outcomes = batch.outcomes[own]
+        is_determined = batch.is_determined[:, own]
+        try:
+            with quietly():
+                design = batch.design.in_rows(present)
+        except OrderstatError:
+            design = batch.design
+            theta, root, is_determined = batch.theta[own], batch.root[own], np.zeros_like(is_determined)
+            variance, df, reason = batch.variance[own], batch.df[own], batch.reason[own]
+        else:
+            again = _complete(design, y[np.ix_(present, outcomes)], outcomes)
+            theta, root, variance, df, reason = again.theta, again.root, again.variance, again.df, again.reason
+        yield Regressions(outcomes, design, theta, root, variance, df, reason, is_determined)

@@ -1,0 +1,64 @@
+"""The tests of a chunk of outcomes, by the same arithmetic as `Fit.test`."""
+
+import numpy as np
+from scipy import special
+
+from ..._arrays import Array, take
+from ...distributions.weights import batch_weights
+from ...inference.estimates import Estimates, Scale
+from ...inference.estimating.restriction import BATCH
+from ...inference.testing.mixing import mixture_pvalues
+from ...inference.testing.statistics import compute, reference_for
+from ...inference.testing.steps import step_statistics
+from ...language.hypothesis import Hypothesis
+from .design import Design
+from .moderation import Prior
+from .regressions import Reason, regressions, unusable
+
+COLUMNS = ("statistic", "pvalue", "type_b", "type_c")
+
+
+def variances(design: Design, y: Array) -> Array:
+    """Each outcome's residual variance, and its degrees of freedom."""
+    found = np.full((2, y.shape[1]), np.nan)
+    for batch in regressions(design, y):
+        found[:, batch.outcomes] = batch.variance, batch.df
+    return found
+
+
+def tests(design: Design, prior: Prior, known: dict[bytes, Array], y: Array) -> tuple[Array, Array, Array]:
+    """The `COLUMNS` as `(columns, outcomes, hypotheses)`, the reasons as `(outcomes, hypotheses)`, and the counts.
+
+    `known` keeps mixing weights from one chunk to the next.
+    """
+    numbers = np.full((len(COLUMNS), y.shape[1], len(design.hypotheses)), np.nan)
+    reasons = np.repeat(unusable(y)[:, None], len(design.hypotheses), axis=1).astype(np.int8)
+    for batch in regressions(design, y):
+        variance, df = prior.posterior(batch.variance, batch.df)
+        for column, hypothesis in enumerate(batch.design.hypotheses):
+            undetermined = np.where(batch.is_determined[column], Reason.NONE, Reason.UNDETERMINED)
+            reason = np.where(batch.reason == Reason.NONE, undetermined, batch.reason)
+            reasons[batch.outcomes, column] = reason
+            if (own := np.flatnonzero(reason == Reason.NONE)).size:
+                estimates = Estimates(batch.theta[own], take(batch.root, own), scale=Scale(np.sqrt(variance[own])))
+                numbers[:, batch.outcomes[own], column] = _test(estimates, hypothesis, df[own], known)
+    return numbers, reasons, len(y) - np.isnan(y).sum(axis=0)
+
+
+def _test(estimates: Estimates, hypothesis: Hypothesis, df: Array, known: dict[bytes, Array]) -> Array:
+    statistics = compute(estimates, hypothesis, "fbar", False, BATCH)
+    reference = reference_for(estimates, hypothesis, "fbar", df)
+    absent = np.full(len(df), np.nan)
+    if not hypothesis.n_inequalities:
+        classical = reference.tails(statistics.type_b, np.array([hypothesis.rank]))[:, 0]
+        return np.array([statistics.type_b / hypothesis.rank, classical, absent, absent])
+    weights = batch_weights(statistics.rows, hypothesis.n_equalities, hypothesis.independent, known)
+    type_a = mixture_pvalues(statistics.type_a, reference.tails_a(statistics.type_a), weights)
+    type_b = mixture_pvalues(statistics.type_b, reference.tails_b(statistics.type_b), weights)
+    type_c = absent
+    if not hypothesis.n_equalities:
+        weakest = (
+            step_statistics(estimates, hypothesis, "fbar", False, BATCH).statistics[:, hypothesis.kept].min(axis=1)
+        )
+        type_c = special.stdtr(df, -weakest)
+    return np.array([statistics.type_a, type_a, type_b, type_c])
