@@ -4,21 +4,37 @@ import contextlib
 import doctest
 import io
 import re
+import tempfile
 import textwrap
+import warnings
 
 import matplotlib
 import matplotlib.pyplot as plt
 
+from orderstat import OrderstatWarning
 from tests.helpers import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 _BLOCK = re.compile(r"^```pycon\n(.*?)^```\n(?:\n!\[[^\n]*?\]\(([\w/.-]+\.svg)\))?", re.DOTALL | re.MULTILINE)
-_EXAMPLE = re.compile(r"^(>>> .*\n(?:\.\.\. .*\n)*)((?:(?!>>> ).*\n)*)", re.MULTILINE)
+_EXAMPLE = re.compile(r"^(>>> .*\n(?:\.\.\.(?: .*)?\n)*)((?:(?!>>> ).*\n)*)", re.MULTILINE)
 
 
 def without_blank_lines(text):
     """A printed result has some, which would end what doctest expects."""
     return re.sub(r"\n\n(?=[^\n>])", "\n", text)
+
+
+@contextlib.contextmanager
+def printed_warnings():
+    """Our own warnings are part of what an example shows."""
+
+    def show(message, category, *_):
+        if issubclass(category, OrderstatWarning):
+            print(f"OrderstatWarning: {message}")
+
+    with warnings.catch_warnings(action="always", category=OrderstatWarning):
+        warnings.showwarning = show
+        yield
 
 
 def refreshed(path):
@@ -27,10 +43,10 @@ def refreshed(path):
 
     def example(found):
         source, shown = found.groups()
-        if "Traceback" in shown:
+        if "Traceback" in shown or source.startswith(">>> #"):
             return found[0]
         with contextlib.redirect_stdout(io.StringIO()) as printed:
-            exec(compile(re.sub(r"(?m)^(>>>|\.\.\.) ", "", source) + "\n", str(path), "single"), names)
+            exec(compile(re.sub(r"(?m)^(>>>|\.\.\.) ?", "", source) + "\n", str(path), "single"), names)
         text = printed.getvalue()
         flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
         if doctest.OutputChecker().check_output(shown, text, flags):
@@ -44,16 +60,18 @@ def refreshed(path):
         plt.close("all")
         text = _EXAMPLE.sub(example, found[1])
         if found[2]:
-            with matplotlib.rc_context({"svg.hashsalt": "", "svg.fonttype": "none"}):
-                figure = plt.figure(plt.get_fignums()[0])
-                figure.savefig(path.parent / found[2], metadata={"Date": None, "Creator": None})
-            scaled = re.sub(
-                r'(width|height)="([\d.]+)pt"', _enlarged, (path.parent / found[2]).read_text("utf-8"), count=2
-            )
-            (path.parent / found[2]).write_text(scaled, "utf-8")
+            save(plt.figure(plt.get_fignums()[0]), path.parent / found[2])
         return found[0].replace(found[1], text)
 
-    return _BLOCK.sub(block, path.read_text("utf-8"))
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder), printed_warnings():
+        return _BLOCK.sub(block, path.read_text("utf-8"))
+
+
+def save(figure, path):
+    with matplotlib.rc_context({"svg.hashsalt": "", "svg.fonttype": "none"}):
+        figure.savefig(path, metadata={"Date": None, "Creator": None})
+    if figure.get_figwidth() < 6:
+        path.write_text(re.sub(r'(width|height)="([\d.]+)pt"', _enlarged, path.read_text("utf-8"), count=2), "utf-8")
 
 
 def _enlarged(size):

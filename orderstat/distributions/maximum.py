@@ -6,20 +6,26 @@ directions are integrated, on scrambled Sobol points. One pass serves every thre
 with dependent rows too; SciPy's multivariate t would need an integration for each.
 """
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy import special
 from scipy.optimize import brentq
 
-from .._arrays import Array, independent_rows, norms
+from .._arrays import Array, frozen, independent_rows, norms
 from .._batches import generator
 
 _GRID = np.linspace(-1, 1, 2049)
+_SHARES = np.linspace(0, 1, 2049)
 _SCRAMBLES = 8
 _STANDARD_ERROR = 2e-4
 """Five of these make the promised 0.001."""
 _MOST_POINTS = 2**20
+_CHUNK = 1024
+_MOST_KEPT = 2**17
+"""Coordinates of one scramble's points that are kept for the next call."""
 _FAR_TAIL = 2e-4
 """Below this the integral has no relative accuracy, and Bonferroni's bound is reported."""
 
@@ -28,10 +34,11 @@ _FAR_TAIL = 2e-4
 class MaxT:
     single_step: Array
     step_down: Array
-    critical: float
+    critical: Callable[[float], float]
+    """The value that the maximum exceeds with a given probability."""
 
 
-def max_t(rows: Array, statistics: Array, df: float, alpha: float) -> MaxT:
+def max_t(rows: Array, statistics: Array, df: float) -> MaxT:
     """One-sided `P(max T >= t_i)`, for statistics with the correlations of `rows`. Every call gives the same."""
     order = np.argsort(statistics, kind="stable")
     ascending = statistics[order]
@@ -53,50 +60,69 @@ def max_t(rows: Array, statistics: Array, df: float, alpha: float) -> MaxT:
     step_down = clipped(of_smaller, ascending, np.arange(1, len(rows) + 1))
     step_down = np.minimum(np.maximum.accumulate(step_down[::-1])[::-1], single_step)
 
-    def excess(threshold: float) -> float:
-        point = np.array(threshold)
-        return float(clipped(_radial_tail(point, dimension, df) @ overall, point, len(rows))) - alpha
+    def critical(alpha: float) -> float:
+        def excess(threshold: float) -> float:
+            point = np.array(threshold)
+            return float(clipped(_radial_tail(point, dimension, df) @ overall, point, len(rows))) - alpha
 
-    low, high = -special.stdtrit(min(df, 1e10), [alpha, alpha / len(rows)])
-    critical = brentq(excess, low - 1e-3, high + 1e-3, xtol=1e-10)
+        low, high = -special.stdtrit(min(df, 1e10), [alpha, alpha / len(rows)])
+        return float(brentq(excess, low - 1e-3, high + 1e-3, xtol=1e-10))
+
     back = np.argsort(order)
-    return MaxT(single_step[back], step_down[back], float(critical))
+    return MaxT(single_step[back], step_down[back], critical)
 
 
 def _radial_tail(threshold: Array, dimension: int, df: float) -> Array:
-    """`P(R m >= threshold)` for each `m = max(A u)` on the grid: a tail of `F(d, df)` at `(threshold / m)^2 / d`."""
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        squared = np.nan_to_num((threshold / _GRID) ** 2, nan=np.inf, posinf=np.inf)
-        beyond = (
-            special.chdtrc(dimension, squared) if np.isinf(df) else special.fdtrc(dimension, df, squared / dimension)
-        )
+    """`P(R m >= threshold)` for each `m = max(A u)` on the grid."""
+    size = np.clip(np.abs(threshold), 1e-100, 1e100)
+    beyond = np.interp(size / (size + np.sqrt(dimension) * np.abs(_GRID)), _SHARES, _radius_table(dimension, df))
     return np.where(threshold > 0, np.where(_GRID > 0, beyond, 0), np.where(_GRID >= 0, 1, 1 - beyond))
+
+
+@lru_cache(32)
+def _radius_table(dimension: int, df: float) -> Array:
+    """`P(R >= r)`, a tail of `F(d, df)` at `r^2 / d`, where `r / (r + sqrt(d))` is each of the `_SHARES`."""
+    ratio = (_SHARES[:-1] / (1 - _SHARES[:-1])) ** 2
+    tails = special.chdtrc(dimension, dimension * ratio) if np.isinf(df) else special.fdtrc(dimension, df, ratio)
+    return frozen(np.append(tails, 0))
 
 
 def _average_over_directions(directions: Array, tails: Array) -> tuple[Array, Array, Array]:
     """`P(max T >= t_i)` over all rows; the same over the rows up to `i`; and the distribution of `m` on the grid."""
-    from scipy.stats import qmc
-
     count, dimension = directions.shape
-    engines = [qmc.Sobol(dimension, rng=generator(0, scramble)) for scramble in range(_SCRAMBLES)]
-    sums = np.zeros((_SCRAMBLES, 2, count))
-    overall = np.zeros(len(_GRID))
-    chunk = 2 ** int(np.log2(max(2**19 / count, 512)))
+    middle = len(_GRID) // 2
+    to_cells = (middle * directions).astype(np.float32)
+    of_smaller = np.zeros((_SCRAMBLES, count))
+    seen = np.zeros((_SCRAMBLES, len(_GRID)))
+    offsets = np.arange(_SCRAMBLES)[:, None] * len(_GRID)
     points = 0
     while points < _MOST_POINTS:
-        more = max(points, 1024)
-        for engine, own in zip(engines, sums, strict=True):
-            seen = np.zeros(len(_GRID))
-            for _ in range(max(more // chunk, 1)):
-                normal = special.ndtri(np.clip(engine.random(min(more, chunk)), 1e-12, 1 - 1e-12))
-                maxima = np.maximum.accumulate(directions @ (normal / norms(normal)[:, None]).T, axis=0)
-                cells = ((maxima + 1) * (len(_GRID) // 2) + 0.5).astype(np.intp)
-                own[1] += np.take_along_axis(tails, cells, axis=1).sum(axis=1)
-                seen += np.bincount(cells[-1], minlength=len(_GRID))
-            own[0] += tails @ seen
-            overall += seen
+        more = max(points, _CHUNK)
+        source = _kept_points if (points + more) * dimension <= _MOST_KEPT else _points
+        for chunk in source(dimension, points, more):
+            largest = np.zeros((_SCRAMBLES, _CHUNK), dtype=np.int16)
+            for row, cells in enumerate((to_cells @ chunk + np.float32(middle + 0.5)).astype(np.int16)):
+                np.maximum(largest, cells.reshape(largest.shape), out=largest)
+                of_smaller[:, row] += tails[row].take(largest, mode="clip").sum(axis=1)
+            seen += np.bincount((largest + offsets).ravel(), minlength=seen.size).reshape(seen.shape)
         points += more
-        if sums.std(axis=0, ddof=1).max() / points / np.sqrt(_SCRAMBLES) < _STANDARD_ERROR:
+        averages = np.array([seen @ tails.T, of_smaller]) / points
+        if averages.std(axis=1, ddof=1).max() / np.sqrt(_SCRAMBLES) < _STANDARD_ERROR:
             break
-    of_all, of_smaller = sums.mean(axis=0) / points
-    return of_all, of_smaller, overall / overall.sum()
+    return averages[0].mean(axis=0), averages[1].mean(axis=0), seen.sum(axis=0) / seen.sum()
+
+
+def _points(dimension: int, start: int, count: int) -> Iterator[Array]:
+    """Uniform directions, a chunk from every scramble at a time: `(dimension, scrambles * chunk)`."""
+    from scipy.stats import qmc
+
+    engines = [qmc.Sobol(dimension, rng=generator(0, scramble)) for scramble in range(_SCRAMBLES)]
+    engines = [engine.fast_forward(start) for engine in engines] if start else engines
+    for _ in range(count // _CHUNK):
+        normal = special.ndtri(np.vstack([engine.random(_CHUNK) for engine in engines]).clip(1e-12, 1 - 1e-12))
+        yield np.ascontiguousarray(normal.T / norms(normal), dtype=np.float32)
+
+
+@lru_cache(24)
+def _kept_points(dimension: int, start: int, count: int) -> tuple[Array, ...]:
+    return tuple(_points(dimension, start, count))

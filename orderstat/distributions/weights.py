@@ -41,6 +41,12 @@ class Weights:
         `"exact"` or `"simulated"`.
     draws, seed : int or None
         What a simulation used.
+
+    Examples
+    --------
+    >>> import numpy as np, orderstat as ost
+    >>> ost.chibar_weights(np.eye(2)).values  # of two independent constraints, none, one or both hold by chance
+    array([0.25, 0.5 , 0.25])
     """
 
     values: Array
@@ -73,7 +79,12 @@ class Weights:
         return html_table(f"{how} mixing weights, with an error of {self.error:.1g}", ["k", "weight"], rows)
 
     def to_dict(self) -> dict[str, Any]:
-        """The weights as plain JSON data."""
+        """The weights as plain JSON data.
+
+        Returns
+        -------
+        dict
+        """
         return dict(plain({"format": FORMAT, **vars(self)}))
 
 

@@ -24,6 +24,7 @@ class SavedResult(Result):
     """A result that exists as plain data: that of a plan, or one loaded from a file.
 
     It prints and displays like the original. Read its numbers from `to_dict()`.
+    `run_plan` and `load_result` have examples.
     """
 
     _content: Mapping[str, Any]
@@ -48,7 +49,23 @@ def saved_bounds(fit: Fit, hypothesis: str, *, implied: bool = False, level: flo
 
 
 def load_result(path: str | os.PathLike[str]) -> SavedResult:
-    """Load the JSON of any result: what `--output`, `--json` or `json.dump(result.to_dict(), ...)` wrote."""
+    """Load the JSON of any result: what `--output`, `--json` or `json.dump(result.to_dict(), ...)` wrote.
+
+    Returns
+    -------
+    SavedResult
+
+    Examples
+    --------
+    >>> import orderstat as ost
+    >>> import json, pathlib, tempfile
+    >>> result = ost.from_estimates({"b": 3.0}, [[1.0]]).test("b > 0")
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "result.json")
+    ...     _ = path.write_text(json.dumps(result.to_dict()))
+    ...     ost.load_result(path).to_dict()["verdict"]
+    'established'
+    """
     path = Path(path)
     text = decode(read_bytes(path), path.name, has_option=False)
     try:

@@ -49,6 +49,8 @@ class Likelihood:
     at_infinity: tuple[Array, Array] | None = None
     """Where estimates are infinite, `theta` is arbitrary and `root` useless. The search then works with this point
     far enough out, and this factor as its metric."""
+    has_fixed_information: bool = False
+    """The information is the same everywhere, so that `root` serves a score test too."""
 
     def select(self, chosen: Array) -> "Likelihood":
         function = None if self.function is None else _SelectedLikelihood(self.function, chosen)

@@ -130,6 +130,18 @@ class Fit(Result):
         hypothesis : str or Constraints
         solver : {"auto", "quadprog", "cvxpy", "sqp"}
             quadprog and cvxpy serve linear hypotheses on least-squares fits; SQP serves all.
+
+        Returns
+        -------
+        Restricted
+            The restricted `params`, and which clauses are `active`.
+
+        Examples
+        --------
+        >>> import numpy as np, orderstat as ost
+        >>> fit = ost.from_estimates({"a": 0.0, "b": 3.0, "c": 2.0}, np.eye(3))
+        >>> fit.restrict("a < b < c").params[["b", "c"]].round(2).to_dict()  # out of order, and so pooled
+        {'b': 2.5, 'c': 2.5}
         """
         choice("solver", solver, SOLVERS)
         model = self._model.covering(hypothesis)
@@ -178,6 +190,21 @@ class Fit(Result):
             steps far more often.
         given : str, optional
             Equalities that hold under null and alternative alike, such as `"a = b"`.
+
+        Returns
+        -------
+        TestResult
+            Print it for the verdict, the estimates and the tests; `apa()` and `plot()` are for a paper.
+
+        Examples
+        --------
+        >>> import numpy as np, orderstat as ost
+        >>> fit = ost.from_estimates({"a": 0.0, "b": 3.0, "c": 2.0}, np.eye(3))
+        >>> result = fit.test("a < b < c")
+        >>> result.verdict, round(result.pvalue, 3)
+        ('supported', 0.041)
+
+        The estimates depart from equality in the expected direction. That every step holds is not established.
         """
         options = Options(statistic, method, errors, alpha, draws, rng, n_jobs, progress, type_b)
         model = self._model.covering(hypothesis, given)
@@ -228,6 +255,11 @@ class Fit(Result):
             One end of the chain: by default a constant, as in `"AE20 > AE10 > 0"`, or else the first side.
         level : float
 
+        Returns
+        -------
+        Trend
+            Its `lowest_dose` is the lowest one shown to work, or `None`.
+
         Examples
         --------
         >>> import numpy as np, orderstat as ost
@@ -263,6 +295,18 @@ class Fit(Result):
             Multiplies the share of the data in a Bayes factor's prior, as in bain.
         rng : int or Generator
             For what is integrated by simulation. The default makes a comparison repeatable.
+
+        Returns
+        -------
+        Comparison
+            Its `table` has each hypothesis's weight.
+
+        Examples
+        --------
+        >>> import numpy as np, orderstat as ost
+        >>> fit = ost.from_estimates({"a": 0.0, "b": 3.0, "c": 2.0}, np.eye(3))
+        >>> fit.compare({"rising": "a < b < c", "flat": "a = b = c"}).best
+        'rising'
         """
         with recorded() as warned:
             result = compare(self._model, hypotheses, criterion, safeguard, fraction, rng)

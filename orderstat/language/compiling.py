@@ -79,6 +79,13 @@ class CompiledHypothesis:
     n_equalities : int
     clauses : tuple of str
         The comparison that each row came from.
+
+    Examples
+    --------
+    >>> import numpy as np, orderstat as ost
+    >>> compiled = ost.compile_hypothesis("a < b < c", ["a", "b", "c"])
+    >>> compiled.values([1, 3, 2])  # the second step is violated
+    array([ 2., -1.])
     """
 
     text: str
@@ -90,11 +97,23 @@ class CompiledHypothesis:
     _rows: Rows = field(repr=False)
 
     def values(self, params: ArrayLike) -> Array:
-        """The rows at `params`, which are in the order of `names`."""
+        """The rows at `params`, which are in the order of `names`.
+
+        Returns
+        -------
+        ndarray
+            One for each row; negative where an inequality is violated.
+        """
         return self._at(params)[0]
 
     def jacobian(self, params: ArrayLike) -> Array:
-        """The exact derivatives of the rows at `params`."""
+        """The exact derivatives of the rows at `params`.
+
+        Returns
+        -------
+        ndarray
+            `(rows, parameters)`.
+        """
         return self._at(params)[1].copy()
 
     def _repr_html_(self) -> str:
@@ -127,6 +146,11 @@ def compile_hypothesis(text: str, names: Iterable[str]) -> CompiledHypothesis:
     """Compile a hypothesis about the parameters `names`.
 
     Duplicate and implied rows are removed, and inequalities that force an equality become one.
+
+    Returns
+    -------
+    CompiledHypothesis
+        The constraints as rows, with their values and derivatives at any parameters.
 
     Examples
     --------

@@ -188,7 +188,12 @@ class Population:
         return html_table(self._summary, ["", *cells.columns], rows)
 
     def draw(self, n: int, *, rng: Seed = None) -> pd.DataFrame:
-        """A simulated data set of `n` rows, sorted by cell."""
+        """A simulated data set of `n` rows, sorted by cell.
+
+        Returns
+        -------
+        DataFrame
+        """
         source = rng if isinstance(rng, np.random.Generator) else generator(resolve_seed(rng))
         sizes = self._sizes(source, whole_number("n", n, most=MOST_ROWS), 1)[0]
         cell = np.repeat(np.arange(len(sizes)), sizes)

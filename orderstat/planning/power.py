@@ -64,6 +64,11 @@ def power(
         `statistic`, and options of `fit_effects`, or for repeated measures `covariance`. By default the analysis
         matches the population.
 
+    Returns
+    -------
+    Power
+        Its `table` has each test's power for every size and allocation.
+
     Examples
     --------
     >>> import orderstat as ost
@@ -117,6 +122,11 @@ def sample_size(
     power : float
     test : {"type_a", "type_c", "classical"}, optional
         By default the hypothesis's main test. Choose `"type_c"` to establish every step.
+
+    Returns
+    -------
+    SampleSize
+        Its `n` is the total size, and `classical_n` what the unordered test would need.
 
     Examples
     --------

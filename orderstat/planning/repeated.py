@@ -84,7 +84,12 @@ class RepeatedPopulation:
         return pd.DataFrame(self._means, index=list(self._groups), columns=list(self._occasions))
 
     def draw(self, n: int, *, rng: Seed = None) -> pd.DataFrame:
-        """Simulated wide data of `n` people."""
+        """Simulated wide data of `n` people.
+
+        Returns
+        -------
+        DataFrame
+        """
         source = rng if isinstance(rng, np.random.Generator) else generator(resolve_seed(rng))
         sizes = apportion(whole_number("n", n, most=MOST_ROWS), self._shares)
         return self._frame(sizes, source.standard_normal((sizes.sum(), len(self._occasions))))

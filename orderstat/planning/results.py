@@ -55,6 +55,13 @@ class Power(_Planned):
     For a single design, `type_a`, `type_c` and `classical` give it as numbers (`None` where a test does not
     apply), and `power` is the first of type A, classical and type C that does, or for a comparison
     the chance of the support aimed at. For several, use `table`.
+
+    Examples
+    --------
+    >>> import orderstat as ost
+    >>> found = ost.power(ost.Population([0, 0.3, 0.6]), "AE20 > AE10 > 0", n=120, rng=1)
+    >>> found.table[["type_a", "classical"]].round(1).to_dict("records")  # the order test has more power
+    [{'type_a': 0.8, 'classical': 0.7}]
     """
 
     def _single(self, key: str) -> float | None:
@@ -104,6 +111,13 @@ class SampleSize(_Planned):
         What the classical test needs.
     test : str
     target : float
+
+    Examples
+    --------
+    >>> import orderstat as ost
+    >>> found = ost.sample_size(ost.Population([0, 0.5, 1]), "AE20 > AE10 > 0", draws=1000, rng=1)
+    >>> found.n < found.classical_n  # the order test needs fewer people
+    True
     """
 
     n: int

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from . import svg
-from .blocks import Block, bullets, column, degrees, number, pvalue, table
+from .blocks import Block, bullets, column, number, pvalue, table
 from .claims import Data
 from .plots import new_axes
 from .sentences import percent
@@ -19,7 +19,7 @@ _LEVELS = {
     "none": "At the {} level, with no correction for their number",
 }
 _VERDICTS = ("established", "supported", "inconclusive", "contradicted", "untested")
-_LEGEND = {"found": "discoveries", "all": "other tests", "by_chance": "at most, if there were no effect"}
+_LEGEND = {"found": "discoveries", "all": "other tests", "by_chance": "expected with no effect"}
 
 
 def finding(scan: Data, most_rows: int, cautions: Sequence[Block] = ()) -> list[Block]:
@@ -44,11 +44,11 @@ def finding(scan: Data, most_rows: int, cautions: Sequence[Block] = ()) -> list[
 
 def _found(hypothesis: Data, outcomes: int, is_named: bool) -> str:
     tested = outcomes - hypothesis["verdicts"].get("untested", 0)
-    is_one = hypothesis["found"] == 1
-    what = f"show{'s' * is_one} some change as expected"
-    if hypothesis["main"] == "classical":
-        what = f"depart{'s' * is_one} from the equalities"
-    return f"{hypothesis['found']:,} of {tested:,} outcomes {what}" + f" under {hypothesis['name']}" * is_named
+    what = "a departure from the equalities" if hypothesis["main"] == "classical" else "some change as expected"
+    what += f" under {hypothesis['name']}" * is_named
+    text = f"there is {what} in {hypothesis['found']:,} of {tested:,} outcomes"
+    doubtful = hypothesis["found_and_contradicted"]
+    return text + f", but in {doubtful:,} of those another step contradicts the hypothesis" * bool(doubtful)
 
 
 def _strongest(rows: Sequence[Data]) -> Block:
@@ -77,8 +77,7 @@ def _remarks(scan: Data) -> list[str]:
 
 def moderation(prior: Data) -> str:
     return (
-        f"Variances are moderated toward {number(prior['variance'])}, which adds {degrees(prior['df'])} degrees of "
-        "freedom."
+        f"Variances are moderated toward {number(prior['variance'])}, which adds {prior['df']:,.1f} degrees of freedom."
     )
 
 
@@ -95,7 +94,7 @@ def plot(scan: Data, ax: "Axes | None") -> "Axes":
         ax.bar(starts, histogram[key], width, align="edge", color=colour, edgecolor="white", label=_LEGEND[key])
     ax.axhline(histogram["by_chance"], color="black", linewidth=1, linestyle="--", label=_LEGEND["by_chance"])
     ax.set(xlim=(0, 1), xlabel=_x_title(histogram), ylabel="number of tests")
-    ax.legend(frameon=False)
+    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False, fontsize="small")
     return ax
 
 

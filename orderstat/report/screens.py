@@ -324,7 +324,7 @@ def _plan(data: Data, labels: Labels) -> list[Block]:
         *[verdicts] * (len(tests) > 1),
         *_cautions({"cautions": general}),
         *(block for part in parts for block in part),
-        _footer(fit, "Holm's correction" * (data["correction"] == "holm"), record),
+        _footer(fit, "Holm's correction of the tests" * (data["correction"] == "holm" and bool(tests)), record),
     ]
 
 

@@ -87,7 +87,14 @@ class _Iterates:
 
 
 def descend(
-    problem: Problem, starts: Array, which: Array, independent: bool, *, rounds: int, roughly: bool = False
+    problem: Problem,
+    starts: Array,
+    which: Array,
+    independent: bool,
+    *,
+    rounds: int,
+    roughly: bool = False,
+    exactness: float = TOLERANCE,
 ) -> tuple[Solution, Array]:
     """From each start, step down the gradient and project on the linearised constraints. Says which converged."""
     split = problem.n_equalities
@@ -125,7 +132,7 @@ def descend(
             correction = apply(jacobian.mT, multipliers)
             length, rate = iterates.advance(descent + correction)
 
-            tolerance = np.full(len(length), TOLERANCE)
+            tolerance = np.full(len(length), exactness)
             if roughly and number:  # at a steady rate, this step and all later ones add up to length / (1 - rate)
                 tolerance = np.maximum(tolerance, ROUGH_TOLERANCE * (1 - rate))
             converged = length <= tolerance * (1 + norms(iterates.points)) + problem.noise

@@ -15,6 +15,7 @@ from .qp import project
 
 _PATIENCE = 30
 """Iterations for which the search may come no nearer to a feasible point."""
+_QUICK_ROUNDS = 20
 
 
 class _Stuck(Exception):
@@ -35,6 +36,16 @@ def solve_one(problem: Problem, starts: Sequence[Array], replication: int = 0) -
         "signs and constants. If they are right, multiply out any ratios, or use statistic='distance', which needs "
         "no refit."
     )
+
+
+def by_descent(problem: Problem, independent: bool) -> Solution | None:
+    """The first replication's verified solution, if a few projected steps reach it. They cost far less than SLSQP's."""
+    which = np.zeros(1, dtype=int)
+    found, done = descend(problem, problem.start(0)[None], which, independent, rounds=_QUICK_ROUNDS, exactness=1e-9)
+    if not done[0]:
+        return None
+    with np.errstate(all="ignore"):
+        return _verified_at(problem, found.point[0], which)
 
 
 def beats(problem: Problem, point: Array, which: Array, height: float) -> bool:

@@ -27,6 +27,11 @@ if (suppressWarnings(suppressMessages(require(restriktor, quietly = TRUE)))) {
   report("test", function() iht(model, constraints = order), inner = 30)
   restricted <- restriktor(model, constraints = order)
   report("bootstrap1000", function() iht(restricted, type = "A", boot = "parametric", R = 1000))
+  for (count in c(4, 8)) {
+    data <- input(paste0("groups", count))
+    chain <- paste0("g", letters[1:count], collapse = " < ")
+    report(paste0("groups", count), function() capture.output(print(iht(lm(y ~ -1 + g, data), constraints = chain))), inner = 5)
+  }
   set.seed(1)
   cells <- lm(y ~ -1 + m, data.frame(y = rnorm(150), m = factor(sample(0:5, 150, replace = TRUE))))
   both_ways <- "m0 < m1; m1 < m2; m3 < m4; m4 < m5; m0 < m3; m1 < m4; m2 < m5"
@@ -48,4 +53,16 @@ if (file.exists(file.path(folder, "latent.csv")) &&
   report("latent_fit", fit)
   fitted <- fit()
   report("latent_test", function() effectLite_iht(fitted, constraints = "Eg1 > Eg2; Eg2 > 0"), repeats = 1)
+}
+
+
+if (suppressWarnings(suppressMessages(require(lmerTest, quietly = TRUE) && require(emmeans, quietly = TRUE)))) {
+  cat("VERSION lmerTest", format(packageVersion("lmerTest")), "\n")
+  emm_options(lmer.df = "satterthwaite", lmerTest.limit = 1e6)
+  sleep <- input("sleep")
+  report("sleep", function() test(emtrends(lmer(Reaction ~ Days + (Days | Subject), sleep), ~1, var = "Days"), side = ">"))
+  crossed <- input("crossed")
+  report("crossed", function() {
+    test(contrast(emmeans(lmer(y ~ g + (1 | person) + (1 | item), crossed), "g"), "consec"), side = ">")
+  })
 }

@@ -6,8 +6,6 @@ import shutil
 import subprocess
 import sys
 import tempfile
-import timeit
-import tracemalloc
 from functools import partial
 from pathlib import Path
 
@@ -18,35 +16,14 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 
 import orderstat as ost
+from tests.benchmarks import analyses
 from tests.benchmarks.reading import reading
+from tests.benchmarks.timing import best, duration, peak_memory, row
 from tests.helpers import SHARED, random_cov
 
 ORDER = "AE30 > AE20 > AE10 > 0"
 GROUPS = ["No", "Physical", "Behavioral", "Both"]
 COVARIANCES = {size: random_cov(np.random.default_rng(size), size) for size in (3, 8, 10, 12)}
-
-
-def best(work, repeats=5, inner=1):
-    work()
-    return min(timeit.repeat(work, number=inner, repeat=repeats)) / inner
-
-
-def duration(seconds):
-    return (
-        f"{seconds:.3g} s"
-        if seconds >= 1
-        else f"{seconds * 1e3:.3g} ms"
-        if seconds >= 1e-3
-        else f"{seconds * 1e6:.3g} µs"
-    )
-
-
-def row(work, ours, peer, theirs, target):
-    if theirs is None:
-        print(f"| {work} | {duration(ours)} | {peer}: not installed | | |")
-        return
-    goal = "" if target is None else f"{target:,g}×, {'met' if theirs / ours >= target else '**missed**'}"
-    print(f"| {work} | {duration(ours)} | {peer}: {duration(theirs)} | {theirs / ours:,.1f}× | {goal} |", flush=True)
 
 
 def inputs():
@@ -62,7 +39,7 @@ def time_peers(anger, latent):
         return {}
     with tempfile.TemporaryDirectory() as folder:
         tables = {"anger": anger, "latent": latent, **{f"cov{q}": pd.DataFrame(cov) for q, cov in COVARIANCES.items()}}
-        for name, table in tables.items():
+        for name, table in (tables | analyses.tables()).items():
             if table is not None:
                 table.to_csv(Path(folder, f"{name}.csv"), index=False)
         run = subprocess.run(
@@ -314,10 +291,7 @@ def large_fits():
         5,
     )
     growth = best(lambda: fit(ten), 2) / ours
-    tracemalloc.start()
-    fit(ten)
-    memory = tracemalloc.get_traced_memory()[1] / ten.memory_usage(index=False).sum()
-    tracemalloc.stop()
+    memory = peak_memory(lambda: fit(ten)) / ten.memory_usage(index=False).sum()
     return (
         f"Ten million rows take {growth:.1f} times as long as one million, "
         f"with extra memory of {memory:.2f} times the columns used (target: under 2)."
@@ -372,7 +346,9 @@ def main():
     if latent is not None:
         latent_models(peers, latent)
     planning(peers)
-    print("", *(f"- {line}" for line in (designs(), large_fits(), reading(), importing(), largest_exact())), sep="\n")
+    analyses.everyday(peers)
+    lines = [analyses.mixed(peers), analyses.scans(), designs(), large_fits(), analyses.incomplete()]
+    print("", *(f"- {line}" for line in (*lines, reading(), importing(), largest_exact())), sep="\n")
 
 
 if __name__ == "__main__":

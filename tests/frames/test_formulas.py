@@ -1,5 +1,4 @@
 import builtins
-import re
 from decimal import Decimal
 
 import numpy as np
@@ -9,6 +8,9 @@ import pytest
 from formulaic import model_matrix
 
 import orderstat as ost
+from orderstat.frames.formulas.design import design_matrix
+from orderstat.frames.formulas.evaluation import evaluate, formula_columns
+from orderstat.frames.formulas.formula import parse_formula
 
 
 def least_squares(y, *columns):
@@ -217,7 +219,7 @@ def test_what_is_valid_but_hardly_meant_is_pointed_out(data, terms, caution):
 @pytest.mark.parametrize(
     ("terms", "message"),
     [
-        ("z + (1|site)", "cluster=.*MixedLM"),
+        ("z + (1|site)", "fit_regression.*cluster="),
         ("I(9**9**9)", "beyond 1e100"),
         ("I(z * 9**9**9)", "beyond 1e100"),
         ("(x + g + k + z + v + w + site + count)**(30)", "Cross fewer"),
@@ -284,8 +286,8 @@ def test_no_text_of_a_formula_is_compiled(data, monkeypatch):
             builtins, name, lambda code, *a, _f=original, **k: (seen.append(code), _f(code, *a, **k))[1]
         )
     assert "scale(marker)" in ost.fit_linear(formula, data).names
-    assert seen  # the intercept's literal 1
-    assert not [code for code in seen if not re.fullmatch(r"\d+", str(code))]
+    eval("1")  # the spy works
+    assert seen == ["1"]
 
 
 def test_hypotheses_may_leave_out_the_spaces_in_a_name(data):
@@ -310,3 +312,19 @@ def test_numeric_labels_are_pointed_to_backticks(data):
 def test_a_contrast_matrix_holds_no_text(data):
     with pytest.raises(ost.DataError, match="numbers only"):
         ost.fit_linear("y ~ C(g, [['a', 0], [1, 0], [0, 1]])", data)
+
+
+def test_any_terms_are_coded_as_formulaic_codes_them(data):
+    """Terms without their margins decide which factors get contrasts, and which indicators."""
+    rng = np.random.default_rng(0)
+    data = data.assign(h=np.where(data.w > data.w.median(), "up", "down"))
+    variables = ["g", "k", "h", "z", "C(x, contr.sum)"]
+    for _ in range(40):
+        terms = {frozenset(rng.choice(variables, rng.integers(1, 4), replace=False).tolist()) for _ in range(3)}
+        written = sorted((":".join(own for own in variables if own in term) for term in terms), key=str)
+        text = f"{rng.integers(2)} + {' + '.join(written)}"
+        formula = parse_formula(f"y ~ {text}", data.columns)
+        design = design_matrix(evaluate(formula, formula_columns(formula, data), slice(None)))
+        expected = model_matrix(text, data, context={})
+        assert design.names == list(expected.columns), text
+        np.testing.assert_allclose(design.x, expected.astype(float))

@@ -178,7 +178,7 @@ def test_discoveries_with_unequal_spread_get_a_warning():
 
 def test_the_result_is_shown_saved_and_drawn(tmp_path):
     found = ost.scan(FORMULA, DATA, RISES, outcomes=Y.rename(columns={"g0": "<b>"}))
-    assert "6 of 12 outcomes show some" in repr(found)
+    assert "6 of 12 outcomes" in repr(found)
     assert "&lt;b&gt;" in found.to_html()
     (tmp_path / "scan.json").write_text(json.dumps(found.to_dict(), allow_nan=False))
     assert ost.load_result(tmp_path / "scan.json").to_html() == found.to_html()
@@ -211,3 +211,15 @@ correction = "holm"
         assert "6 of 12" in result.details()
     (tmp_path / "plan.toml").write_text(plan.replace(RISES, "increasing(does)"))
     assert "In [scan]" in CliRunner().invoke(main, ["run", str(tmp_path / "plan.toml"), "--check"]).output
+
+
+def test_a_rise_and_then_a_fall_is_not_reported_as_a_plain_discovery():
+    found = ost.scan(FORMULA, DATA, RISES, outcomes=Y.add(np.repeat([0, 10, 20, 5], 6), axis=0))
+    assert "in 12 of those another step contradicts" in " ".join(repr(found).split())
+
+
+def test_almost_constant_outcomes_get_a_warning_under_moderation():
+    data, y = study(outcomes=200)
+    y["floor"] = 5 + 1e-7 * y["g1"]
+    with pytest.warns(ost.OrderstatWarning, match="1 outcome.*weakens the moderation"):
+        ost.scan(FORMULA, data, RISES, outcomes=y, variance="moderated")

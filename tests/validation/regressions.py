@@ -94,8 +94,15 @@ def rates(name, replications):
     return 100 * np.array([*rejects.mean(axis=0), unwarned, warned.mean(), 1 - len(found) / replications])
 
 
-def markdown(replications, names=DESIGNS):
+def replications_of(name):
+    """Fewer for the slowest fits, and more for the quickest."""
+    design = DESIGNS[name]
+    is_slow = design.func is mixed and ("family" in design.keywords or "(g | id)" in design.keywords["terms"])
+    return 500 if is_slow else 5000 if design.func is studies else 1000
+
+
+def markdown(names=DESIGNS):
     header = ["model and data", "type A", "type B", "without a warning", "runs that warn", "refused"]
-    found = joblib.Parallel()(joblib.delayed(rates)(name, replications) for name in names)
+    found = joblib.Parallel()(joblib.delayed(rates)(name, replications_of(name)) for name in names)
     rows = [[name, *(f"{rate:.1f}" for rate in own)] for name, own in zip(names, found, strict=True)]
     return "\n".join(f"| {' | '.join(cells)} |" for cells in [header, ["---"] * len(header), *rows])

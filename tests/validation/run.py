@@ -6,7 +6,7 @@ import sys
 import joblib
 
 from tests.helpers import ROOT
-from tests.validation import broken_assumptions, claims, designs, hard_cases, regressions, studies
+from tests.validation import broken_assumptions, claims, designs, hard_cases, regressions, scans, studies
 
 STATISTICS = {name: {"statistic": name} for name in ("fbar", "distance", "wald", "lr", "score")}
 SIMULATED = {"method": "null-simulation", "draws": 199}
@@ -15,7 +15,8 @@ TABLES = {
     "clean": lambda: broken_assumptions.markdown(1000, clean=True),
     "hard-cases": lambda: hard_cases.markdown(2000),
     "designs": lambda: hard_cases.markdown(2000, designs.CASES),
-    "regressions": lambda: regressions.markdown(1000),
+    "regressions": lambda: regressions.markdown(),
+    "scans": lambda: scans.markdown(400),
     "claims": lambda: claims.markdown(4000),
     "conditional": lambda: claims.conditional_type_b(4000),
     "two-by-two": lambda: studies.two_by_two(40_000),

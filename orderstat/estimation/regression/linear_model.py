@@ -265,5 +265,8 @@ def single_factor(x: Array, names: Sequence[str], factors: Sequence[str]) -> Arr
     columns = [index for index, name in enumerate(names) if name.startswith(f"{factors[0]}[") and name.endswith("]")]
     if not columns:
         return None
-    # As np.unique(axis=0) would number them, but without sorting whole rows.
-    return np.asarray(pd.DataFrame(x[:, columns]).groupby(list(range(len(columns)))).ngroup())
+    groups = np.zeros(len(x), dtype=np.int64)
+    for column in columns:  # as np.unique(axis=0) would find them, but without sorting whole rows
+        codes, values = pd.factorize(x[:, column])
+        groups = pd.factorize(groups * len(values) + codes)[0]
+    return groups

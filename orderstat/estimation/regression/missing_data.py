@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._arrays import Array, apply, gram, take, triangular
+from ..._arrays import Array, apply, gram, lower_inverse, take, triangular
 from ...errors import ConvergenceError, DataError
 from .newton import inverse_root, maximise_one
 
@@ -45,18 +45,17 @@ class Patterns:
     def precision(self, cov: Array) -> tuple[Array, Array]:
         """The inverse `P` of the observed part of the covariance, padded with zeros, and its log determinant."""
         factor = self.cholesky(cov)
-        return gram(np.linalg.inv(factor).mT) * self._pairs, 2 * np.log(np.einsum("pii->pi", factor)).sum(axis=1)
+        return gram(lower_inverse(factor).mT) * self._pairs, 2 * np.log(np.einsum("pii->pi", factor)).sum(axis=1)
 
-    def loglik(self, cov: Array, squares: Array) -> tuple[float, Array, Array]:
-        """The normal log-likelihood, from each pattern's cross-products `S` of residuals; its gradient; and `P`.
+    def loglik(self, precision: Array, log_determinant: Array, squares: Array) -> tuple[float, Array]:
+        """The normal log-likelihood, from each pattern's cross-products `S` of residuals; and its gradient.
 
         A pattern with `k` variables adds `-(n k log(2 pi) + n log det + tr(P S)) / 2`. The derivative of that by the
         covariance is `(P S P - n P) / 2`.
         """
-        precision, log_determinant = self.precision(cov)
         constants = self.seen.sum(axis=1) * np.log(2 * np.pi) + log_determinant
         value = -(self.n @ constants + (precision * squares).sum()) / 2
-        return float(value), (precision @ squares @ precision - self.n[:, None, None] * precision) / 2, precision
+        return float(value), (precision @ squares @ precision - self.n[:, None, None] * precision) / 2
 
 
 def available_cases(x: Array, y: Array) -> tuple[Array, Array]:
@@ -97,6 +96,20 @@ class IncompleteNormal:
         self._products = np.array([block.T @ block for block in blocks])
         self.regressor_products = self._products[:, : x.shape[1], : x.shape[1]]
         self.units = _free_entries(y.shape[1]) if units is None else units
+        self._latest: tuple[Array, tuple[Array, Array]] | None = None
+
+    @property
+    def has_few_directions(self) -> bool:
+        """If not, sums over the patterns are quicker taken first, in an array with four indices of measures."""
+        return len(self.units) < len(self.units[0])
+
+    def precision(self, variances: Array) -> tuple[Array, Array]:
+        """`Patterns.precision`. The latest is kept, because value, gradient and information all need it."""
+        latest = self._latest
+        if latest is None or not np.array_equal(latest[0], variances):
+            found = self.patterns.precision(np.tensordot(variances[None], self.units, 1))
+            latest = self._latest = variances.copy(), found
+        return latest[1]
 
     def split(self, theta: Array) -> tuple[Array, Array]:
         """`B` and `Sigma`, for one parameter vector or for several along a leading axis."""
@@ -109,7 +122,8 @@ class IncompleteNormal:
         coefficients, cov = self.split(theta)
         to_residuals = np.vstack([-coefficients, np.eye(len(cov))])
         products = self._products @ to_residuals
-        value, by_cov, precision = self.patterns.loglik(cov[None], to_residuals.T @ products)
+        precision, log_determinant = self.precision(theta[-len(self.units) :])
+        value, by_cov = self.patterns.loglik(precision, log_determinant, to_residuals.T @ products)
         return value, products[:, : len(coefficients)] @ precision, by_cov, precision
 
     def evaluate(self, theta: Array) -> tuple[float, Array]:
@@ -133,13 +147,16 @@ class IncompleteNormal:
 
     def traces(self, left: Array, right: Array) -> Array:
         """For each two directions `E` and `F` of `Sigma`, the sum over the patterns of `tr(E left F right)`."""
+        if self.has_few_directions:
+            products = [(unit @ right).mT for unit in self.units]
+            return np.array([[np.vdot(own, other) for other in products] for own in self.units[:, None] @ left])
         pairs = np.einsum("gbc,gda->abcd", left, right, optimize=True)
         return np.tensordot(np.tensordot(self.units, pairs, 2), self.units, ([1, 2], [1, 2]))
 
     def scores(self, theta: Array, rows: slice) -> Array:
         """Each row's weighted contribution to the gradient."""
-        coefficients, cov = self.split(theta)
-        precision = self.patterns.precision(cov[None])[0][self.patterns.of_row[rows]]
+        coefficients = self.split(theta)[0]
+        precision = self.precision(theta[-len(self.units) :])[0][self.patterns.of_row[rows]]
         scaled = apply(precision, self._y[rows] - self._x[rows] @ coefficients)
         by_coefficients = (self._x[rows, :, None] * scaled[:, None, :]).reshape(len(scaled), -1)
         by_cov = np.tensordot(gram(scaled[..., None]) - precision, self.units, ([1, 2], [1, 2])) / 2

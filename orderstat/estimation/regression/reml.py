@@ -30,7 +30,7 @@ class PatternReml:
 
     @cached_property
     def precision(self) -> Array:
-        return self.likelihood.patterns.precision(np.tensordot(self.variances[None], self.likelihood.units, 1))[0]
+        return self.likelihood.precision(self.variances)[0]
 
     def summed(self, matrices: Array) -> Array:
         """`sum of X_g'X_g (x) matrices_g`, for matrices with any further axes before their own two."""
@@ -52,7 +52,17 @@ class PatternReml:
     @cached_property
     def derivatives(self) -> Array:
         """Each `D_e`."""
-        return self.summed(self.precision[:, None] @ self.likelihood.units @ self.precision[:, None])
+        units = self.likelihood.units
+        products = self.likelihood.regressor_products
+        size, count = units.shape[1], products.shape[1]
+        if self.likelihood.has_few_directions or count**2 > 8 * size:
+            return np.array([self.summed(self.precision @ unit @ self.precision) for unit in units])
+        flat = self.precision.reshape(len(products), -1)
+        found = np.zeros((len(units), count, size, count, size))
+        for row, column in zip(*np.tril_indices(count), strict=True):
+            pairs = ((products[:, row, column, None] * flat).T @ flat).reshape((size,) * 4)
+            found[:, row, :, column] = found[:, column, :, row] = np.tensordot(units, pairs, ([1, 2], [1, 2]))
+        return found.reshape(len(units), count * size, -1)
 
     @cached_property
     def information(self) -> Array:
@@ -94,8 +104,12 @@ class PatternReml:
         error_factor = square_root(np.linalg.inv(self.information))
         directions = np.tensordot(error_factor.T, self.likelihood.units, 1)
         derivatives = np.tensordot(error_factor.T, self.derivatives, 1)
-        crossed = np.einsum("cab,cde->abde", directions, directions, optimize=True)
-        curvature = self.precision @ np.einsum("abde,gbd->gae", crossed, self.precision, optimize=True) @ self.precision
+        if self.likelihood.has_few_directions:
+            between = sum(own @ self.precision @ own for own in directions)
+        else:
+            crossed = np.einsum("cab,cde->abde", directions, directions, optimize=True)
+            between = np.einsum("abde,gbd->gae", crossed, self.precision, optimize=True)
+        curvature = self.precision @ between @ self.precision
         excess = self.summed(curvature) - (derivatives @ self.phi @ derivatives).sum(axis=0)
         return self.phi + self.phi @ excess @ self.phi + observed_excess, self.phi @ derivatives @ self.phi
 

@@ -34,6 +34,26 @@ def run_plan(path: str | os.PathLike[str], *, n_jobs: int | None = 1, progress: 
 
     The result records the hashes of the plan and the data, the versions and the seed; running the plan
     again gives the same numbers.
+
+    Returns
+    -------
+    SavedResult
+        With the fit, every test, and that record.
+
+    Examples
+    --------
+    >>> import orderstat as ost
+    >>> import pathlib, tempfile
+    >>> plan = '''format = 1
+    ... data = { file = "salary.csv" }
+    ... model = { formula = "Salary ~ Gender + Degree" }
+    ... tests = [{ hypothesis = "Male > Female" }]'''
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     ost.datasets.salary().to_csv(f"{folder}/salary.csv", index=False)
+    ...     _ = pathlib.Path(folder, "plan.toml").write_text(plan)
+    ...     saved = ost.run_plan(f"{folder}/plan.toml")
+    >>> saved.to_dict()["tests"][0]["verdict"]
+    'established'
     """
     return run_checked(Path(path), *read_plan(Path(path)), n_jobs=n_jobs, progress=progress)
 

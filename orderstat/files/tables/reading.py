@@ -66,6 +66,10 @@ def read_table(
         It applies after `stack`. A row for which it is missing is left out, with a warning. The table's
         `attrs["where"]` counts the rows.
 
+    Returns
+    -------
+    DataFrame
+
     Examples
     --------
     >>> import pathlib, tempfile

@@ -1,58 +1,91 @@
-"""The columns of a formula's terms. formulaic codes the factors and multiplies the columns."""
+"""The columns of a formula's terms, in the order and with the names that formulaic gives them."""
 
-import re
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping
+from functools import cache
+from itertools import product
 
 import numpy as np
-import pandas as pd
 
 from ..._arrays import Array
 from ...errors import DataError
 from .formula import Formula
 from .values import Basis, Categories, Logical, Value
 
-# formulaic knows a variable by its position between two private-use characters, which no label holds.
-_KEY = "\ue000{}\ue001"
+_MOST_CROSSED = 16
+
+Part = frozenset[tuple[int, bool]]
+"""A product of variables, each by its position and whether it is coded by contrasts rather than in full."""
 
 
 def coded(formula: Formula, values: Mapping[int, Value], size: int) -> tuple[Array, list[str], list[int]]:
     """The columns, their names, and how many each term has."""
-    from formulaic import ModelSpec, SimpleFormula
-    from formulaic.parser.types import Factor, Term
 
-    terms = [
-        Term([Factor(_KEY.format(position), eval_method="lookup") for position in term.variables])
-        if term.variables
-        else Term([Factor("1", eval_method="literal")])
-        for term in formula.terms
+    @cache
+    def columns_of(position: int, by_contrasts: bool) -> tuple[Array, list[str]]:
+        columns, suffixes = _columns(values[position], by_contrasts)
+        return columns, [formula.variables[position].name + suffix for suffix in suffixes]
+
+    blocks = [np.zeros((0, size))]
+    names: list[str] = []
+    widths = []
+    spanned: set[Part] = set()
+    for term in formula.terms:
+        new = [part for part in _parts(term.variables, values) if part not in spanned]
+        spanned.update(new)
+        before = len(names)
+        for part in map(dict, _merged(new)):
+            block = np.full((1, size), float(term.scale))
+            labels: list[tuple[str, ...]] = [()]
+            for position in (own for own in term.variables if own in part):  # the first varies fastest
+                columns, own_names = columns_of(position, part[position])
+                with np.errstate(all="ignore"):
+                    block = (columns[:, None] * block).reshape(-1, size)
+                labels = [(*earlier, name) for name in own_names for earlier in labels]
+            blocks.append(block)
+            names += [":".join(own) or "Intercept" for own in labels]
+        widths.append(len(names) - before)
+    return np.concatenate(blocks).T, names, widths
+
+
+def _parts(variables: Iterable[int], values: Mapping[int, Value]) -> list[Part]:
+    """A factor's indicators span the constant and its contrasts, so a term spans each product of those."""
+    choices = [
+        [[(own, True)], []] if getattr(values[own], "spans_intercept", False) else [[(own, False)]] for own in variables
     ]
-    spec = ModelSpec(SimpleFormula(terms, _ordering="none"), na_action="ignore", output="pandas")
-    context = {_KEY.format(position): _for_formulaic(value) for position, value in values.items()}
-    try:
-        with np.errstate(all="ignore"):
-            matrix = spec.get_model_matrix(pd.DataFrame(index=range(size)), context=context)
-    except RecursionError:
-        raise DataError("The formula crosses too many factors in one term. Combine them into one column.") from None
-
-    def written(found: re.Match[str]) -> str:
-        """True against false has one name, whether it is coded as a number or as a factor."""
-        position = int(found[1])
-        level = "" if isinstance(values[position], Logical) else found[2] or ""
-        return formula.variables[position].name + level
-
-    widths = [len(each.columns) for each in matrix.model_spec.structure]
-    x = np.asarray(matrix, dtype=float) * np.repeat([term.scale for term in formula.terms], widths)
-    return x, [re.sub(_KEY.format(r"(\d+)") + r"(\[T\.True\])?", written, name) for name in matrix.columns], widths
+    if sum(len(own) > 1 for own in choices) > _MOST_CROSSED:
+        raise DataError("The formula crosses too many factors in one term. Combine them into one column.")
+    return [frozenset(item for chosen in own for item in chosen) for own in product(*choices)]
 
 
-def _for_formulaic(value: Value) -> Any:
-    from formulaic.materializers import FactorValues
-    from formulaic.transforms import C
+def _merged(parts: Iterable[Part]) -> list[Part]:
+    """A part with a factor's contrasts, and the same part without that factor, make one with its indicators."""
+    kept: dict[Part, int] = {}
+    for part in sorted(parts, key=len):
+        partners = [part - {item} for item in part if item[1] and part - {item} in kept]
+        if partners:
+            partner = min(partners, key=kept.__getitem__)
+            ((position, _),) = part - partner
+            again = _merged([*(own for own in kept if own != partner), partner | {(position, False)}])
+            kept = {own: place for place, own in enumerate(again)}
+        else:
+            kept[part] = len(kept)
+    return list(kept)
 
-    if isinstance(value, Categories):
-        column = pd.Series(pd.Categorical.from_codes(value.codes, pd.Index(value.levels, dtype=object)))
-        return C(column, value.coding, spans_intercept=value.spans_intercept)
+
+def _columns(value: Value, by_contrasts: bool) -> tuple[Array, list[str]]:
+    """`(columns, rows)`, and what each column adds to the variable's name."""
     if isinstance(value, Basis):
-        return FactorValues(value.columns, kind="numerical", spans_intercept=value.spans_intercept, drop_field=0)
-    return value.values
+        keys = list(value.columns)[by_contrasts:]
+        return np.array([value.columns[key] for key in keys], ndmin=2), [f"[{key}]" for key in keys]
+    if not isinstance(value, Categories):
+        return np.reshape(value.values, (1, -1)), [""]
+    levels = value.levels
+    if value.coding is None or (by_contrasts and len(levels) == 1):
+        suffixes = [f"[{'T.' * by_contrasts}{level}]" for level in levels[by_contrasts:]]
+        if isinstance(value, Logical):  # true against false has one name, as a number or as a factor
+            suffixes = [own.replace("[T.True]", "") for own in suffixes]
+        return value.codes == np.arange(by_contrasts, len(levels))[:, None], suffixes
+    matrix = value.coding.get_coding_matrix(levels, reduced_rank=by_contrasts)
+    pattern = value.coding.get_factor_format(levels, reduced_rank=by_contrasts)
+    fields = value.coding.get_coding_column_names(levels, reduced_rank=by_contrasts)
+    return matrix.to_numpy(float).T[:, value.codes], [pattern.format(name="", field=field) for field in fields]

@@ -100,7 +100,7 @@ def evaluate(
 
     `outcome` reads one that is a plain column or a factor, if that need not hold numbers.
     """
-    columns = {name: replace(column, rows=rows) for name, column in columns.items()}
+    columns = {name: column.in_rows(rows) for name, column in columns.items()}
     evaluator = _Evaluator(formula.text, columns, {})
     y = evaluator.outcome(formula.outcome, outcome)
     values: dict[int, Value] = {}
@@ -243,7 +243,7 @@ def _width(value: Value) -> int:
 
 
 def _count_coefficients(formula: Formula, values: Mapping[int, Value]) -> None:
-    """Count before formulaic fills the memory."""
+    """Count before the columns fill the memory."""
     total = 0
     for term in spanned_terms(formula, values):
         total += math.prod(_width(values[position]) for position in term)

@@ -107,10 +107,21 @@ class Column:
         return series(self.frame, self.name)
 
     @cached_property
+    def _factorized(self) -> tuple[Array, Any]:
+        codes, distinct = pd.factorize(self._series)
+        return codes, distinct
+
+    def in_rows(self, rows: Array | slice) -> "Column":
+        """With all rows, it is this column, which remembers what it has read."""
+        return self if isinstance(rows, slice) and isinstance(self.rows, slice) else replace(self, rows=rows)
+
+    @cached_property
     def _content(self) -> str:
         """pandas' word for what a column without a numeric dtype holds."""
         if isinstance(self._series.dtype, pd.CategoricalDtype):
             return "categorical"
+        if isinstance(self._series.dtype, pd.StringDtype) and self._series.count():
+            return "string"
         return str(pd.api.types.infer_dtype(self._series.dropna().astype(object)))
 
     @cached_property
@@ -139,20 +150,22 @@ class Column:
             return True
         if self._content == "categorical":
             return False
-        codes, distinct = pd.factorize(self._series)
+        codes, distinct = self._factorized
+        if len(distinct) <= 10:
+            return False
         readable = pd.to_numeric(pd.Series(distinct).astype(object), errors="coerce")
         are_codes = self._content == "string" and readable.notna().all() and (readable % 1 == 0).all()
         row_is_number = readable.notna().to_numpy()[codes[codes >= 0]]
         # Many different numbers and a few words are a damaged measurement, not hundreds of groups.
         return bool(readable.nunique() > 10 and row_is_number.mean() > 0.5 and not are_codes)
 
-    @property
+    @cached_property
     def missing(self) -> Array:
         if self._series.dtype.kind in "iu":
             return np.asarray(self._series.isna().to_numpy()[self.rows])
         if self.is_numeric:
             return np.isnan(self.numbers.values)
-        codes, values = pd.factorize(self._series)
+        codes, values = self._factorized
         blank = np.array([isinstance(value, str) and not value.strip() for value in values] + [True])
         return np.asarray(blank[codes][self.rows])
 

@@ -26,6 +26,14 @@ class Benchmark(Result):
     criterion : str
     draws, seed : int
     notes : tuple of str
+
+    Examples
+    --------
+    >>> import numpy as np, orderstat as ost
+    >>> fit = ost.from_estimates({"a": 0.0, "b": 3.0, "c": 2.0}, np.eye(3))
+    >>> table = fit.compare("a < b < c", safeguard="complement").benchmark(draws=200).table
+    >>> bool(table.loc[("null", "H1"), "as_large"] < 0.5)  # so large a weight is not typical of equal means
+    True
     """
 
     criterion: str

@@ -33,6 +33,14 @@ class Comparison(CautionedResult):
         Overlaps, and the conventions that were applied.
     seed : int or None
         The seed of whatever was simulated.
+
+    Examples
+    --------
+    >>> import numpy as np, orderstat as ost
+    >>> fit = ost.from_estimates({"a": 0.0, "b": 3.0, "c": 2.0}, np.eye(3))
+    >>> comparison = fit.compare({"rising": "a < b < c", "peaked": "a < b > c"})
+    >>> comparison.table["weight"].round(2).to_dict()
+    {'rising': 0.43, 'peaked': 0.4, 'unconstrained': 0.17}
     """
 
     criterion: str
@@ -87,6 +95,10 @@ class Comparison(CautionedResult):
     def benchmark(self, *, draws: int = 2000, rng: Seed = 0) -> Benchmark:
         """Simulate the weights if every comparison were an equality, and if the truth were as observed.
 
+        Returns
+        -------
+        Benchmark
+
         Examples
         --------
         >>> import orderstat as ost
@@ -99,7 +111,12 @@ class Comparison(CautionedResult):
         return benchmark(self._evidence, self.table["weight"], self.criterion, draws, rng)
 
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":
-        """Draw the weights."""
+        """Draw the weights.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
         return plots.comparison(self.to_dict(), ax)
 
     def _data(self) -> dict[str, Any]:
@@ -134,6 +151,11 @@ def synthesize(comparisons: Iterable[Comparison] | Mapping[str, Comparison], *, 
     method : {"added", "equal", "average"}
         `"added"` sums log-likelihoods and penalties (for Bayes factors, their product); `"equal"` sums
         log-likelihoods and averages penalties; `"average"` averages both.
+
+    Returns
+    -------
+    Comparison
+        The weights over all studies, and in `leave_one_out` those without each.
 
     Examples
     --------

@@ -37,6 +37,14 @@ class Restricted(CautionedResult):
     method : str
         Minimum distance or maximum likelihood.
     notes : tuple of str
+
+    Examples
+    --------
+    >>> import numpy as np, orderstat as ost
+    >>> fit = ost.from_estimates({"a": 0.0, "b": 3.0, "c": 2.0}, np.eye(3))
+    >>> restricted = fit.restrict("a < b < c")
+    >>> restricted.active  # the clause that the estimates violate
+    ('b < c',)
     """
 
     hypothesis: str
@@ -65,7 +73,13 @@ class Restricted(CautionedResult):
         return pd.Series(self._model.by_name(self._errors(np.diag(slopes))))
 
     def estimate(self, *expressions: str) -> pd.DataFrame:
-        """Expressions: their restricted `estimate`, the `unrestricted` one, and `se_given_binding`."""
+        """Expressions: their restricted `estimate`, the `unrestricted` one, and `se_given_binding`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each expression.
+        """
         rows = read_expressions(self._model, expressions)
         values, jacobian = rows.at(self._theta)
         columns = {
@@ -76,7 +90,12 @@ class Restricted(CautionedResult):
         return pd.DataFrame(columns, index=list(expressions))
 
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":
-        """Draw the unrestricted estimates with 95% intervals, and the restricted ones beside them."""
+        """Draw the unrestricted estimates with 95% intervals, and the restricted ones beside them.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
         axis = self._model.vocabulary.axis_label(self._model.description.outcome, self._mentioned)
         return plots.estimates(self._estimates(), axis, ax)
 

@@ -27,7 +27,7 @@ def bounds(model: Model, hypothesis: Hypothesis, implied: bool, level: float) ->
 
     def under(other: Model) -> Claims:
         tests = comparisons_of(other, bounded(other, read_in(other, hypothesis, model), implied))
-        return dict(zip(map(repr, table.index), tests.adjusted(1 - level).step_down, strict=True))
+        return dict(zip(map(repr, table.index), tests.adjusted().step_down, strict=True))
 
     check_claims(model, dict(zip(map(repr, table.index), table["stepdown"], strict=True)), 1 - level, under)
     return table

@@ -41,6 +41,13 @@ class Trend(CautionedResult):
         Of the trend: the smallest adjusted p-value of the contrasts.
     lowest_dose : str or None
         The lowest dose shown to lie beyond the control, if the effect does not shrink as the dose rises.
+
+    Examples
+    --------
+    >>> import numpy as np, orderstat as ost
+    >>> fit = ost.from_estimates({"placebo": 0, "low": 1, "high": 4}, np.eye(3))
+    >>> fit.trend("placebo < low < high").doses["shown"].to_dict()
+    {'high': True, 'low': False}
     """
 
     hypothesis: str
@@ -69,12 +76,22 @@ class Trend(CautionedResult):
         return table_of(self.to_dict())
 
     def apa(self, *, labels: Labels = None) -> str:
-        """A paragraph for a paper. `labels` maps columns, levels and names to your words for them."""
+        """A paragraph for a paper. `labels` maps columns, levels and names to your words for them.
+
+        Returns
+        -------
+        str
+        """
         data = self.to_dict()
         return paper.of_trend(data, view_of(data, labels))
 
     def plot(self, *, ax: "Axes | None" = None, data: Table = None, labels: Labels = None) -> "Axes":
-        """Draw the estimates, and mark each dose against the control. `data` adds the raw values."""
+        """Draw the estimates, and mark each dose against the control. `data` adds the raw values.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
         return plot_of(self.to_dict(), ax, data, labels)
 
     def _data(self) -> dict[str, Any]:
@@ -125,7 +142,7 @@ def williams(model: Model, hypothesis: Hypothesis, control: str | None, level: f
 def _closed_tests(model: Model, base: Side, doses: list[Side], rises: bool, alpha: float, *known: float) -> list[float]:
     """From the highest dose down. A dose counts only if the trend holds up to it, and up to every higher dose."""
     counts = range(len(doses) - len(known), 0, -1)
-    alone = [_contrasts(model, base, doses[:count], rises).adjusted(alpha).single_step.min() for count in counts]
+    alone = [_contrasts(model, base, doses[:count], rises).adjusted().single_step.min() for count in counts]
     return list(np.maximum.accumulate([*known, *alone]))
 
 

@@ -52,21 +52,22 @@ class Comparisons:
         jacobian = self.family.written.at(self.model.theta)[1]
         return self.model.estimates.df.shares_variance(jacobian) and np.allclose(self.df, self.df[0], rtol=0, atol=1e-6)
 
-    def adjusted(self, alpha: float, among: Array | slice = slice(None), sign: float = 1.0) -> MaxT:
+    def adjusted(self, among: Array | slice = slice(None), sign: float = 1.0) -> MaxT:
         """Single-step and step-down max-t p-values. With a `sign` of -1, those of the opposite inequalities."""
         statistics = sign * self.steps.statistics[0, among]
         if self._one_variance:
-            return max_t(self.rows[among], statistics, float(self.df[0]), alpha)
+            return max_t(self.rows[among], statistics, float(self.df[0]))
         # Each statistic has its own variance estimate: take it to the normal scale by its own degrees of freedom.
         tails = np.maximum(special.stdtr(self.df[among], -np.abs(statistics)), 1e-300)
         normal = -np.sign(statistics) * special.ndtri(tails)
-        return max_t(self.rows[among], normal, np.inf, alpha)
+        return max_t(self.rows[among], normal, np.inf)
 
     def table(self, level: float) -> pd.DataFrame:
-        found = self.adjusted(1 - probability("level", level))
-        critical = np.full(len(self.df), found.critical)
+        alpha = 1 - probability("level", level)
+        found = self.adjusted()
+        critical = np.full(len(self.df), found.critical(alpha))
         if not self._one_variance:
-            critical = t_quantile(special.ndtr(found.critical), self.df)
+            critical = t_quantile(special.ndtr(critical), self.df)
         margins = self.steps.margins[0]
         lower = margins - critical * self.steps.errors[0]
         if self.name in REFITTING_STATISTICS:

@@ -40,8 +40,8 @@ class Findings:
             adjusted = holm(special.stdtr(tests.df, -statistics))
             reversed_adjusted = holm(against)
         else:
-            adjusted = tests.adjusted(0.05).step_down
-            reversed_adjusted = tests.adjusted(0.05, slice(n_written), sign=-1).step_down
+            adjusted = tests.adjusted().step_down
+            reversed_adjusted = tests.adjusted(slice(n_written), sign=-1).step_down
         rows = [
             {
                 "clause": step.text,

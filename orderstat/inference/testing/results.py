@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..._arrays import Array
 from ..._options import choice
+from ..._storage import plain
 from ...distributions.reference import Reference
 from ...distributions.weights import Weights
 from ...errors import DataError, warn
@@ -19,7 +20,7 @@ from ...report.overview import Labels, Overview
 from ..describing.drawing import plot_of, table_of
 from ..describing.overview import overview
 from ..estimating.restricted import Restricted
-from ..presentation import CautionedResult, frame
+from ..presentation import CautionedResult, frame, model_data
 from .findings import Findings, order_data
 
 if TYPE_CHECKING:
@@ -43,6 +44,14 @@ class TestPart:
         The reference distribution, unless the p-value comes from null simulation.
     df, df1 : float or None
         Its denominator degrees of freedom, and the numerator's for a classical or conditional test.
+
+    Examples
+    --------
+    >>> import numpy as np, orderstat as ost
+    >>> fit = ost.from_estimates({"a": 0.0, "b": 3.0, "c": 2.0}, np.eye(3))
+    >>> part = fit.test("a < b < c").type_b
+    >>> round(part.statistic, 2), round(part.pvalue, 2)  # c lies below b, but by no more than chance explains
+    (0.5, 0.5)
     """
 
     __test__ = False
@@ -63,6 +72,13 @@ class StepResult:
 
     `statistic` is the signed square root of the chosen statistic, which for F-bar and Wald is the t ratio. The p-value
     is one-sided for an inequality and two-sided for an equality.
+
+    Examples
+    --------
+    >>> import numpy as np, orderstat as ost
+    >>> fit = ost.from_estimates({"a": 0.0, "b": 3.0, "c": 2.0}, np.eye(3))
+    >>> [(step.clause, round(step.pvalue, 3)) for step in fit.test("a < b < c").steps]
+    [('a < b', 0.017), ('b < c', 0.76)]
     """
 
     clause: str
@@ -95,6 +111,14 @@ class TestResult(CautionedResult):
         Simulated data sets that could not be analysed and were drawn again.
     given : str or None
         The equalities that were taken for granted.
+
+    Examples
+    --------
+    >>> import numpy as np, orderstat as ost
+    >>> fit = ost.from_estimates({"a": 0.0, "b": 3.0, "c": 2.0}, np.eye(3))
+    >>> result = fit.test("a < b < c")
+    >>> result.verdict, result.comparisons["status"].to_dict()
+    ('supported', {'a < b': 'shown', 'b < c': 'open', 'a < c': 'open'})
     """
 
     __test__ = False
@@ -205,7 +229,13 @@ class TestResult(CautionedResult):
         return table_of(self.to_dict())
 
     def apa(self, *, labels: Labels = None) -> str:
-        """A paragraph for a paper. `labels` maps columns, levels and names to your words for them."""
+        """A paragraph for a paper. `labels` maps columns, levels and names to your words for them.
+
+        Returns
+        -------
+        str
+            It claims only what was shown, and does not repeat the `cautions`.
+        """
         data = self.to_dict()
         return paper.of_test(data, Overview.of(data, labels))
 
@@ -215,6 +245,10 @@ class TestResult(CautionedResult):
         """Draw the `"estimates"` with each step marked, or the `"null"` distribution.
 
         `data` adds the raw values to a figure of means, and `labels` is as in `apa`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
         """
         choice("kind", kind, ("estimates", "null"))
         if kind == "estimates":
@@ -243,8 +277,22 @@ class TestResult(CautionedResult):
         title = "type A" if self.type_a else "type B" if self.type_b else "classical"
         return plots.null_distribution(grid / scale, tail, asdict(part), title, self.alpha, ax)
 
+    def _shown(self, in_detail: bool = False) -> dict[str, Any]:
+        if in_detail or self._overview is None:
+            return self.to_dict()
+        return dict(plain({**self._findings_data(), "cautions": self.cautions}))
+
     def _data(self) -> dict[str, Any]:
         restricted = self.restricted._data()
+        order = order_data(self.restricted._model, self._order, self.restricted._theta, self.restricted._mentioned)
+        return {
+            **self._findings_data(),
+            "order": order,
+            "weights": self.weights.to_dict(),
+            "restricted": {name: restricted[name] for name in ("method", "active", "params", "estimates")},
+        }
+
+    def _findings_data(self) -> dict[str, Any]:
         shown = ("hypothesis", "verdict", "statistic", "pvalue", "mc_error", "alpha", "statistic_name", "method")
         return {
             "kind": "test",
@@ -259,12 +307,7 @@ class TestResult(CautionedResult):
             "given_words": self._given_words,
             "given_pvalue": self._given_pvalue,
             "comparisons": self._comparisons,
-            "order": order_data(
-                self.restricted._model, self._order, self.restricted._theta, self.restricted._mentioned
-            ),
-            "weights": self.weights.to_dict(),
-            "restricted": {name: restricted[name] for name in ("method", "active", "params", "estimates")},
-            "model": restricted["model"],
+            "model": model_data(self.restricted._model),
         }
 
 

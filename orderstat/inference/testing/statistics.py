@@ -201,7 +201,9 @@ def _score(
     def standardised(point: Array) -> tuple[Array, Array]:
         """`L' s` for the score `s`, and the factor `L` of the inverse information."""
         replications = np.arange(len(point))
-        root = estimates.root @ _inverse_factor(likelihood.information(point, estimates.root, replications), solver)
+        root = estimates.root
+        if not estimates.likelihood.has_fixed_information:
+            root = root @ _inverse_factor(likelihood.information(point, root, replications), solver)
         return apply(root.mT, likelihood.evaluate(point, replications)[1]), root
 
     type_b = norms(standardised(theta)[0]) ** 2

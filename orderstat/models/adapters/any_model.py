@@ -53,6 +53,11 @@ def from_model(
     nobs : int, optional
         For draws: the sample size, which Bayes factors need.
 
+    Returns
+    -------
+    Fit
+        Call its `test`, `estimate`, `bounds` or `compare`; its `names` are what a hypothesis may mention.
+
     Examples
     --------
     >>> class Mine:

@@ -39,6 +39,11 @@ def from_estimates(
         The sample size, which Bayes factors need. Where some estimates belong to groups, give each one's group size by
         its name, so that the prior treats the groups alike.
 
+    Returns
+    -------
+    Fit
+        Call its `test`, `estimate`, `bounds` or `compare`; its `names` are what a hypothesis may mention.
+
     Examples
     --------
     >>> fit = from_estimates({"old": 1.0, "new": 2.5}, [[0.25, 0], [0, 0.25]], df=30)

@@ -59,6 +59,11 @@ def from_statsmodels(results: Any) -> Fit:
     MNLogit's parameters are named `term[outcome]`. Of a mixed model, the fixed effects can be tested.
     Nothing that is later done to the statsmodels objects changes the `Fit`.
 
+    Returns
+    -------
+    Fit
+        Call its `test`, `estimate`, `bounds` or `compare`; its `names` are what a hypothesis may mention.
+
     Examples
     --------
     >>> import statsmodels.formula.api as smf, orderstat as ost

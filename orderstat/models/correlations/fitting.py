@@ -73,6 +73,11 @@ def fit_correlations(
     method : {"pearson", "spearman"}
         Spearman's ranks the columns and the controls within each group.
 
+    Returns
+    -------
+    Fit
+        Call its `test`, `estimate`, `bounds` or `compare`; its `names` are what a hypothesis may mention.
+
     Examples
     --------
     >>> import orderstat as ost

@@ -74,7 +74,7 @@ class Counts:
         return Estimates(
             theta=np.clip(angles, _EDGE, np.pi / 2 - _EDGE),
             root=np.diag(1 / np.sqrt(4 * self.trials))[None],
-            likelihood=Likelihood(_Likelihood(events, self.trials), start=start),
+            likelihood=Likelihood(_Likelihood(events, self.trials), start=start, has_fixed_information=True),
         )
 
     plan = SamplingPlan(

@@ -39,6 +39,11 @@ def from_counts(events: Mapping[Any, int] | pd.Series, trials: Mapping[Any, int]
     events, trials : mapping or Series
         By label: the number of events, and the size of the group.
 
+    Returns
+    -------
+    Fit
+        Call its `test`, `estimate`, `bounds` or `compare`; its `names` are what a hypothesis may mention.
+
     Examples
     --------
     >>> fit = from_counts({"placebo": 0, "low": 8, "high": 7}, {"placebo": 31, "low": 25, "high": 34})

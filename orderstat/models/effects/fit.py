@@ -30,7 +30,16 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class EffectsFit(Fit):
-    """A `Fit` of average and conditional effects, from `fit_effects` or `from_cell_summaries`."""
+    """A `Fit` of average and conditional effects, from `fit_effects` or `from_cell_summaries`.
+
+    Examples
+    --------
+    >>> import orderstat as ost
+    >>> data = ost.datasets.therapy()  # simulated
+    >>> fit = ost.fit_effects(data, outcome="post", treatment="therapy", categorical=["gender"], continuous=["pre"])
+    >>> fit.effects["estimate"].round(2).to_dict()  # each therapy against the wait-list
+    {'AE10': 0.15, 'AE20': 0.3}
+    """
 
     _summary: DataSummary
 
@@ -89,6 +98,11 @@ class EffectsFit(Fit):
         (of treatment and covariates) and `no_treatment_effects`. A row is NaN where the model has nothing
         to test, a cell is unusable, or the clusters are too few.
         For other families the last three are on the scale of the link.
+
+        Returns
+        -------
+        DataFrame
+            A row for each test.
         """
         design = self._design
         coding = design.coding.reshape(len(design.levels), len(design.strata), *design.coding.shape[1:])
@@ -148,6 +162,11 @@ class EffectsFit(Fit):
 
         This is the ratio of the two variances (Samuels 1985). Both arguments take what `group_weights`
         does. With an interaction, two weightings estimate different effects.
+
+        Returns
+        -------
+        Series
+            By effect.
         """
         averaging = self._vocabulary.averaging
         variances = []
@@ -165,7 +184,12 @@ class EffectsFit(Fit):
         return (variances[0] / variances[1]).rename("relative_efficiency")
 
     def plot(self, *, along: str | None = None, ax: "Axes | None" = None) -> "Axes":
-        """Draw the average effects with 95% intervals, or the effects `along` a continuous covariate."""
+        """Draw the average effects with 95% intervals, or the effects `along` a continuous covariate.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
         if along is None:
             return plots.estimates(self._labelled(self.effects), f"effect on {self._model.description.outcome}", ax)
         if not self._summary.ranges:

@@ -102,6 +102,11 @@ def fit_effects(
     frequencies : str, optional
         The column that says how often each row counts.
 
+    Returns
+    -------
+    EffectsFit
+        A `Fit` that also has the tables `effects`, `adjusted_means` and `cells`.
+
     Examples
     --------
     >>> import orderstat as ost

@@ -45,6 +45,11 @@ def from_cell_summaries(
         As in `fit_effects`.
     variance : {"pooled", "by_cell"}, optional
 
+    Returns
+    -------
+    EffectsFit
+        A `Fit` that also has the tables `effects`, `adjusted_means` and `cells`.
+
     Examples
     --------
     >>> table = {"dose": [0, 1, 2], "mean": [5.0, 5.6, 6.5], "sd": [1.9, 2.1, 2.0], "n": [30, 30, 30]}

@@ -33,6 +33,11 @@ def pool(fits: Iterable[Any]) -> Fit:
     fits : list
         Of orderstat's fits or of statsmodels' results; or the result of statsmodels' `MICE.fit`.
 
+    Returns
+    -------
+    Fit
+        Call its `test`, `estimate`, `bounds` or `compare`; its `names` are what a hypothesis may mention.
+
     Examples
     --------
     >>> import orderstat as ost

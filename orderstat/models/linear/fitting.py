@@ -65,6 +65,11 @@ def fit_linear(
     frequencies : str, optional
         The column that says how often each row counts.
 
+    Returns
+    -------
+    Fit
+        Call its `test`, `estimate`, `bounds` or `compare`; its `names` are what a hypothesis may mention.
+
     Examples
     --------
     >>> import orderstat as ost

@@ -68,7 +68,7 @@ class FormulaRows:
         groups = {}
         for name in self.factors:
             with quietly():
-                every = Column(self.evaluated.columns[name].frame, name, slice(None)).categories
+                every = self.evaluated.columns[name].in_rows(slice(None)).categories
             groups[name] = group_sizes(every.labels, every.codes[self.rows.keep], self.rows.frequencies)
         return Fit(with_groups(model, groups, has_fiml=has_fiml))
 

@@ -62,9 +62,11 @@ def model_of(
     units[data.rows.keep] = worst.codes
     # A sandwich over one grouping leaves out the slopes of another.
     is_crossed = any(p < HINT and own.unit != worst.unit for p, _, own in hints)
+    is_column = worst.unit in data.evaluated.columns
+    cluster = f"cluster={worst.unit!r}" if is_column else f"a column that numbers {worst.unit} as the cluster,"
     opinion = SecondOpinion(
         partial(clustered, units),
-        f"cluster={worst.unit!r} in place of the random terms",
+        f"{cluster} in place of the random terms",
         doubt,
         margin=0.6 * is_crossed,
         is_faint=pvalue > HINT / 4,

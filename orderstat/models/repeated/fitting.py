@@ -60,6 +60,11 @@ def fit_repeated(
     replicates : {"mean"}, optional
         For long data with several rows for a person and occasion, such as trials: analyse their mean.
 
+    Returns
+    -------
+    Fit
+        Call its `test`, `estimate`, `bounds` or `compare`; its `names` are what a hypothesis may mention.
+
     Examples
     --------
     >>> import orderstat as ost

@@ -29,8 +29,8 @@ def parse_terms(terms: Any, columns: Iterable[Any] | None = None) -> Formula:
     """The formula with an outcome that stands for any."""
     if not isinstance(terms, str) or not terms.lstrip().startswith("~"):
         raise DataError(
-            f"The formula of a scan has no left side, as in '~ C(dose) + batch'; this is {terms!r:.80}. "
-            "Give the outcomes as outcomes."
+            f"Begin the formula of a scan with a tilde, as in '~ C(dose) + batch'; this is {terms!r:.80}. "
+            "It needs no left side, since each of the outcomes takes that place."
         )
     known = None if columns is None else list(map(str, columns))
     name = "outcome"

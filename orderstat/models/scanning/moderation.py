@@ -7,7 +7,7 @@ from scipy import special
 from scipy.optimize import brentq
 
 from ..._arrays import Array
-from ...errors import DataError
+from ...errors import DataError, warn
 
 FEWEST_OUTCOMES = 20
 
@@ -31,6 +31,7 @@ class Prior:
             )
         degrees, position = np.unique(df / 2, return_inverse=True)
         unbiased = np.log(variances) - (special.digamma(degrees) - np.log(degrees))[position]
+        _warn_of_outliers(unbiased)
         excess = unbiased.var(ddof=1) - special.polygamma(1, degrees)[position].mean()
         most = float(df.sum() - df.max())  # the prior cannot know more than all other outcomes together
         if excess <= special.polygamma(1, most / 2):
@@ -42,3 +43,14 @@ class Prior:
         """The moderated variance, and its degrees of freedom."""
         total = self.df + df
         return (self.df * self.variance + df * variance) / np.maximum(total, 1e-300), total
+
+
+def _warn_of_outliers(log_variances: Array) -> None:
+    """A few variances that lie far from the rest make all look unlike, and so take away most of the gain."""
+    distance = np.abs(log_variances - np.median(log_variances))
+    is_far = distance > 12 * np.median(distance)
+    if is_far.any() and log_variances.var() > 1.2 * log_variances[~is_far].var():
+        warn(
+            f"The variances of {is_far.sum():,} outcome(s) lie far from all others, which weakens the moderation. "
+            "Leave out outcomes that are almost constant, or in other units."
+        )

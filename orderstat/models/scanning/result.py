@@ -47,11 +47,12 @@ class Scan(CautionedResult):
 
     Examples
     --------
-    >>> import orderstat as ost
-    >>> data = ost.datasets.therapy()
-    >>> found = ost.scan("~ therapy + gender", data, "increasing(therapy)", outcomes=["pre", "post"])
-    >>> found.table["nobs"].to_dict()
-    {'pre': 1000, 'post': 1000}
+    >>> import numpy as np, orderstat as ost
+    >>> dose = np.repeat([0, 1, 2], 5)
+    >>> simulated = np.random.default_rng(1).normal(np.outer(dose, [3, 0]))  # the first outcome rises
+    >>> found = ost.scan("~ C(dose)", {"dose": dose}, "increasing(dose)", outcomes=simulated)
+    >>> found.table["verdict"].tolist(), found.result(0).verdict
+    (['established', 'inconclusive'], 'established')
     """
 
     table: pd.DataFrame
@@ -71,6 +72,8 @@ class Scan(CautionedResult):
         """
         if hypothesis is None and len(self._texts) == 1:
             (hypothesis,) = self._texts
+        if hypothesis not in self._texts and list(self._texts) == [""]:
+            raise DataError("This scan has one hypothesis. Give only the outcome.")
         if hypothesis not in self._texts:
             raise DataError(f"Name one of the hypotheses after the outcome: {listing(map(repr, self._texts))}.")
         position = self._outcomes.position(outcome)
@@ -95,6 +98,7 @@ class Scan(CautionedResult):
         own, own_df = variances(design, y)
         variance, df = self._prior.posterior(own, own_df)
         model = fit._model.noting(scans.moderation(vars(self._prior)))
+        model = model.described(title=f"{model.description.title}, with a moderated variance")
         estimates = Estimates(model.estimates.theta, model.estimates.root * np.sqrt(variance / own), Df(float(df[0])))
         with quietly():  # it has given its cautions
             return Fit(replace(model, estimates=estimates, methods=Methods(), simulation=Simulation()))
@@ -118,12 +122,14 @@ class Scan(CautionedResult):
         table = self.table
         pvalues = table["pvalue"].to_numpy()
         is_found = table["adjusted"].to_numpy() <= self.alpha
+        is_doubtful = is_found & (table["type_b"].to_numpy() <= self.alpha)
         hypotheses = [
             {
                 "name": name,
                 "hypothesis": hypothesis.text,
                 "main": "type_a" if hypothesis.n_inequalities else "classical",
                 "found": is_found[column :: len(self._texts)].sum(),
+                "found_and_contradicted": is_doubtful[column :: len(self._texts)].sum(),
                 "verdicts": table["verdict"].iloc[column :: len(self._texts)].value_counts().to_dict(),
             }
             for column, (name, hypothesis) in enumerate(zip(self._texts, self._design.hypotheses, strict=True))

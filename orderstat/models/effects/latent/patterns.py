@@ -36,7 +36,8 @@ class CellPatterns(Patterns):
         """The log-likelihood, and its derivatives by each cell's mean and covariance."""
         deviation = self.mean - mean[self.cell]
         n = self.n[:, None, None]
-        value, by_cov, precision = self.loglik(cov, n * (self.cov + gram(deviation[..., None])))
+        precision, log_determinant = self.precision(cov)
+        value, by_cov = self.loglik(precision, log_determinant, n * (self.cov + gram(deviation[..., None])))
         return value, self.by_cell(apply(precision, deviation)), self.by_cell(by_cov / n)
 
     def independent(self) -> tuple[Array, Array]:

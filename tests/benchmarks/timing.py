@@ -1,0 +1,36 @@
+"""Times, and the rows of the table."""
+
+import timeit
+import tracemalloc
+
+
+def best(work, repeats=5, inner=1):
+    work()
+    return min(timeit.repeat(work, number=inner, repeat=repeats)) / inner
+
+
+def duration(seconds):
+    return (
+        f"{seconds:.3g} s"
+        if seconds >= 1
+        else f"{seconds * 1e3:.3g} ms"
+        if seconds >= 1e-3
+        else f"{seconds * 1e6:.3g} µs"
+    )
+
+
+def row(work, ours, peer, theirs, target):
+    if theirs is None:
+        print(f"| {work} | {duration(ours)} | {peer}: not installed | | |")
+        return
+    goal = "" if target is None else f"{target:,g}×, {'met' if theirs / ours >= target else '**missed**'}"
+    print(f"| {work} | {duration(ours)} | {peer}: {duration(theirs)} | {theirs / ours:,.1f}× | {goal} |", flush=True)
+
+
+def peak_memory(work):
+    """In bytes, as `tracemalloc` sees it."""
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak

@@ -1,0 +1,60 @@
+"""The false discovery rate and the power of a scan, with correlated outcomes and three rows a dose."""
+
+import joblib
+import numpy as np
+
+import orderstat as ost
+from orderstat.errors import quietly
+
+DOSE = np.repeat(np.arange(4), 3)
+DESIGNS = {
+    "independent": {},
+    "correlated .6, in blocks of 50": {"correlation": 0.6},
+    "the same, no outcome changes": {"correlation": 0.6, "share": 0},
+    "all correlated .3": {"correlation": 0.3, "block": 2000},
+    "independent, variances far apart": {"prior_df": 1.5},
+    "independent, 5% of values missing": {"missing": 0.05},
+    "independent, lognormal errors": {"is_skewed": True},
+}
+
+
+def simulated(rng, correlation=0.0, block=50, share=0.1, prior_df=6, missing=0.0, is_skewed=False):
+    """2,000 outcomes. Those that change rise by three of their standard deviations over the doses."""
+    shared = np.repeat(rng.normal(size=(len(DOSE), 2000 // block)), block, axis=1)
+    errors = np.sqrt(correlation) * shared + np.sqrt(1 - correlation) * rng.normal(size=shared.shape)
+    errors = np.exp(errors) / np.sqrt(np.e * (np.e - 1)) if is_skewed else errors
+    changes = rng.random(2000) < share
+    y = (errors + np.outer(DOSE, changes)) * np.sqrt(prior_df / rng.chisquare(prior_df, 2000))
+    return np.where(rng.random(y.shape) < missing, np.nan, y), changes
+
+
+def rates(name, replications):
+    """Percentages for pooled and then moderated variances: the false discovery rate, and the power. Then warnings."""
+    found = []
+    for seed in range(replications):
+        y, changes = simulated(np.random.default_rng(seed), **DESIGNS[name])
+        own = []
+        for variance in ("pooled", "moderated"):
+            with quietly():
+                scan = ost.scan("~ C(dose)", {"dose": DOSE}, "increasing(dose)", outcomes=y, variance=variance)
+            is_found = scan.table["adjusted"].to_numpy() <= 0.05
+            own += [
+                (is_found & ~changes).sum() / max(is_found.sum(), 1),
+                is_found[changes].sum() / max(changes.sum(), 1),
+            ]
+        found.append([*own, bool(scan.cautions)])
+    return 100 * np.mean(found, axis=0)
+
+
+def markdown(replications):
+    header = [
+        "outcomes",
+        "pooled: false discoveries",
+        "power",
+        "moderated: false discoveries",
+        "power",
+        "runs that warn",
+    ]
+    found = joblib.Parallel()(joblib.delayed(rates)(name, replications) for name in DESIGNS)
+    rows = [[name, *(f"{rate:.1f}" for rate in own)] for name, own in zip(DESIGNS, found, strict=True)]
+    return "\n".join(f"| {' | '.join(cells)} |" for cells in [header, ["---"] * len(header), *rows])
