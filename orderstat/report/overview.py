@@ -32,6 +32,8 @@ class Point(Estimate):
     is_constant: bool
     is_origin: bool
     """Whether the others of its group are measured from it."""
+    origin: int | None = None
+    """The point from which it is measured."""
 
 
 @dataclass(frozen=True)
@@ -173,7 +175,7 @@ class Overview:
         is_bend = isinstance(beside, Step) and beside.is_bend
         if self.ratio and not is_bend and not 0.1 <= value < 1e4:
             return f"{value:.2g}"
-        is_own = not self.factor or is_bend
+        is_own = not (self.factor or self.is_relative) or is_bend
         widths = [
             (own.upper - own.lower) / 2
             for own in ([beside] if is_own else self.points)
@@ -214,6 +216,7 @@ class Overview:
             tuple(self._word(at[name]) for name in self._data["grouping"] if at),
             point["constant"],
             point["is_origin"],
+            point.get("origin"),
         )
 
 

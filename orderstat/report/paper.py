@@ -79,6 +79,8 @@ def _result(test: Data, name: str) -> str:
 def _estimates(view: Overview) -> list[str]:
     """All of them; of many, the first and the last of each group."""
     groups = [[view.points[index] for index in points] for points in view.groups.values()]
+    if len(origins := dict.fromkeys(point.origin for point in view.estimated)) > len(groups):
+        groups = [[point for point in view.estimated if point.origin == origin] for origin in origins]
     if len(view.estimated) > _MOST_ESTIMATES:
         groups = [[own for own in points if own.is_origin or own in (points[0], points[-1])] for points in groups]
     if sum(map(len, groups)) > _MOST_ESTIMATES or (not view.factor and len(view.estimated) > _MOST_ESTIMATES):
@@ -173,7 +175,7 @@ def _parts(test: Data, view: Overview) -> list[str]:
         sentences.append(f"The data left open {_listed(left, view.phrase)}.")
     if leaning := [step for step in left if step.pvalue_against is not None]:
         steps = _listed(leaning, lambda own: f"{view.phrase(own)} (unadjusted p {apa_p(own.pvalue_against or 0)})")
-        sentences.append(f"Taken alone, {steps} {'was' if len(leaning) == 1 else 'were'} reversed.")
+        sentences.append(f"Without adjustment, the data went against {steps}.")
     return sentences
 
 

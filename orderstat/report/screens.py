@@ -107,7 +107,8 @@ def _table(view: Overview, p_heading: str = "adjusted p") -> list[Block]:
         rows.append(cells + [""] * 3 * (step is None))
         group = point.group
     header = [*view.grouping, view.factor or "", view.heading, "95% interval", *["expected"] * (not is_plain)]
-    header += ["step ratio" if view.ratio else "step", p_heading, ""]
+    is_curved = bool(steps) and all(step.is_bend for step in steps)
+    header += ["change in slope" if is_curved else "step ratio" if view.ratio else "step", p_heading, ""]
     count = len(view.grouping) + 1
     words = {*range(count), len(header) - 1, *[count + 2] * (not is_plain)}
     has_tests = any(step.expected != "=" for step in steps)

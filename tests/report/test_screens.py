@@ -119,7 +119,7 @@ def test_the_sentence_claims_only_what_is_shown():
 
 @pytest.mark.parametrize(
     ("last", "words"),
-    [(0.8, "Taken alone, f > e (unadjusted p = .012) was reversed"), (-2, "significantly against f > e")],
+    [(0.8, "the data went against f > e (unadjusted p = .012)"), (-2, "significantly against f > e")],
 )
 def test_a_reversed_step_is_never_passed_over(last, words):
     result = unit(a=-9, b=-6, c=-3, d=0, e=4, f=last).test("a < b < c < d < e < f")
@@ -267,3 +267,11 @@ def test_infinite_ratios_are_not_given_as_numbers(trial):
     np.testing.assert_allclose(
         fit.test("increasing(dose)").table.estimate, [np.nan, *odds.iloc[1:] / odds[5]], rtol=1e-6
     )
+
+
+def test_each_of_two_factors_has_ratios_against_its_own_first_level():
+    table = {"dose": [0, 1, 0, 1], "age": [20, 20, 60, 60], "y": [100, 200, 300, 600]}
+    fit = ost.fit_regression("y ~ C(dose) + C(age)", table, family="poisson")
+    result = fit.test("increasing(dose); increasing(age)")
+    assert result.table["estimate"].tolist() == pytest.approx([1, 2, 1, 3])
+    assert "against age 20 was 3.00" in result.apa()

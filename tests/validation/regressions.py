@@ -96,7 +96,7 @@ def rates(name, replications):
 
 def replications_of(name):
     """Fewer for the slowest fits, and more for the quickest."""
-    design = DESIGNS[name]
+    design = partial(DESIGNS[name])  # which flattens one that is partial already
     is_slow = design.func is mixed and ("family" in design.keywords or "(g | id)" in design.keywords["terms"])
     return 500 if is_slow else 5000 if design.func is studies else 1000
 

@@ -59,7 +59,8 @@ def test_intervals_of_effect_sizes_cover():
     assert studies.effect_size_coverage(4000).stack().between(93.5, 96.5).all()
 
 
-@pytest.mark.parametrize("name", hard_cases.CASES)
+# The wild bootstrap with an interaction takes a minute, and is left to `make validate`.
+@pytest.mark.parametrize("name", [name for name in hard_cases.CASES if name != "the same with that interaction"])
 def test_the_default_holds_its_level_in_hard_cases_or_warns(name):
     case = hard_cases.CASES[name]
     if case.warns:

@@ -132,7 +132,9 @@ class _Overview:
 
     def _points(self, restricted: Array | None) -> list[dict[str, Any]]:
         layout = self._layout
-        groups = [tuple(own.at.get(name) for name in layout.grouping) for own in self._meanings]
+        groups: list[object] = [tuple(own.at.get(name) for name in layout.grouping) for own in self._meanings]
+        if layout.factor is None and all(own.at for own in self._meanings):
+            groups = [frozenset(own.at) for own in self._meanings]  # each factor has a first level of its own
         firsts = {
             group: self._origin([index for index, own in enumerate(groups) if own == group]) for group in set(groups)
         }
@@ -148,6 +150,7 @@ class _Overview:
                 "at": list(own.at.items()),
                 "constant": own.kind == "constant",
                 "is_origin": origin == position,
+                "origin": origin,
                 **numbers,
             }
             for position, (side, own, origin, numbers) in enumerate(

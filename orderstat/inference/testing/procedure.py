@@ -13,7 +13,7 @@ from ..describing.sides import in_words
 from ..estimating.restricted import Restricted, restricted_fit, restricted_result
 from ..estimating.restriction import restrict
 from ..model import Model
-from .cautions import cautions_on
+from .cautions import cautions_on, on_type_b
 from .findings import Findings
 from .given import conditioned, joined
 from .mixing import PValues, canonical_weights, mixture_pvalue, whitened_rows
@@ -108,7 +108,9 @@ class _Test:
             weakest = max(hypothesis.kept, key=lambda row: (steps[row].pvalue, -steps[row].statistic))
             type_c = words.type_c(steps[weakest], float(found.step_errors[weakest]))
 
-        cautions = issue(cautions_on(self._fitted, hypothesis, self._name, self._options, self._df, self._steps))
+        doubts = on_type_b(self._fitted.estimates, self._df, type_b.pvalue, self._options) if type_b else []
+        doubts += cautions_on(self._fitted, hypothesis, self._name, self._options, self._df, self._steps)
+        cautions = issue(doubts)
         notes = [*notes_on(hypothesis, self._options, self._name), *found.notes]
         if unfitted := [repr(hypothesis.steps[row].text) for row in np.flatnonzero(self._steps.by_ratio[0])]:
             notes.append(f"No fit was found on the boundary of {listing(unfitted)}, so its t ratio is used.")

@@ -6,7 +6,7 @@ import pytest
 from statsmodels.stats.multitest import multipletests
 
 import orderstat as ost
-from orderstat.distributions.maximum import holm
+from orderstat.distributions.multiplicity import holm
 from orderstat.files.plans.plan_format import parse_plan
 from tests.helpers import MODEL, ROOT
 
