@@ -14,11 +14,11 @@ import numpy as np
 from scipy import special
 from scipy.optimize import brentq
 
-from .._arrays import Array, frozen, independent_rows, norms
+from .._arrays import Array, independent_rows, norms
 from .._batches import generator
 
 _GRID = np.linspace(-1, 1, 2049)
-_SHARES = np.linspace(0, 1, 2049)
+_SHARES = np.linspace(0, 1, 1025)
 _SCRAMBLES = 8
 _STANDARD_ERROR = 2e-4
 """Five of these make the promised 0.001."""
@@ -75,16 +75,19 @@ def max_t(rows: Array, statistics: Array, df: float) -> MaxT:
 def _radial_tail(threshold: Array, dimension: int, df: float) -> Array:
     """`P(R m >= threshold)` for each `m = max(A u)` on the grid."""
     size = np.clip(np.abs(threshold), 1e-100, 1e100)
-    beyond = np.interp(size / (size + np.sqrt(dimension) * np.abs(_GRID)), _SHARES, _radius_table(dimension, df))
+    beyond = _radius_tail(dimension, df)(size / (size + np.sqrt(dimension) * np.abs(_GRID)))
     return np.where(threshold > 0, np.where(_GRID > 0, beyond, 0), np.where(_GRID >= 0, 1, 1 - beyond))
 
 
 @lru_cache(32)
-def _radius_table(dimension: int, df: float) -> Array:
-    """`P(R >= r)`, a tail of `F(d, df)` at `r^2 / d`, where `r / (r + sqrt(d))` is each of the `_SHARES`."""
+def _radius_tail(dimension: int, df: float) -> Callable[[Array], Array]:
+    """`P(R >= r)`, a tail of `F(d, df)` at `r^2 / d`, as a spline in `r / (r + sqrt(d))`, which is quicker."""
+    from scipy.interpolate import CubicSpline
+
     ratio = (_SHARES[:-1] / (1 - _SHARES[:-1])) ** 2
     tails = special.chdtrc(dimension, dimension * ratio) if np.isinf(df) else special.fdtrc(dimension, df, ratio)
-    return frozen(np.append(tails, 0))
+    spline: Callable[[Array], Array] = CubicSpline(_SHARES, np.append(tails, 0))
+    return spline
 
 
 def _average_over_directions(directions: Array, tails: Array) -> tuple[Array, Array, Array]:

@@ -130,7 +130,9 @@ def _rounding_error(estimates: Estimates, rows: Rows) -> float:
 
 def _search(problem: Problem, estimates: Estimates, hypothesis: Hypothesis) -> Solution:
     is_mild = not hypothesis.rows.has_operations and estimates.likelihood.at_infinity is None
-    if is_mild and (quick := sqp.by_descent(problem, hypothesis.independent)) is not None:
+    # A likelihood may need many projected steps, but in high dimensions SLSQP's steps cost far more.
+    is_quicker = problem.objective is half_square or problem.dimension > 150
+    if is_mild and is_quicker and (quick := sqp.by_descent(problem, hypothesis.independent)) is not None:
         return quick
     try:
         first = sqp.solve_one(problem, [problem.start(0)])

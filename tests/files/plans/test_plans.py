@@ -115,7 +115,8 @@ def test_saved_results_show_again(plan, data, tmp_path):
     ):
         (tmp_path / "saved.json").write_text(json.dumps(result.to_dict()))
         loaded = ost.load_result(tmp_path / "saved.json")
-        assert (loaded.to_dict(), repr(loaded), loaded.to_html()) == (result.to_dict(), repr(result), result.to_html())
+        assert (loaded.to_dict(), loaded.to_html()) == (result.to_dict(), result.to_html())
+        assert repr(loaded).partition("More:")[0] == repr(result).partition("More:")[0]  # it has fewer methods
 
 
 def test_files_of_format_1_still_open():
