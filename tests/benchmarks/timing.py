@@ -24,10 +24,8 @@ def row(work, ours, peer, theirs, target):
         print(f"| {work} | {duration(ours)} | {peer}: not installed | | |")
         return
     goal = "" if target is None else f"{target:,g}×, {'met' if theirs / ours >= target else '**missed**'}"
-    print(
-        f"| {work} | {duration(ours)} | {peer}: {duration(theirs)} | {theirs / ours:,.{1 + (theirs < ours)}f}× | {goal} |",
-        flush=True,
-    )
+    speed = f"{theirs / ours:,.{1 + (theirs < ours)}f}×"
+    print(f"| {work} | {duration(ours)} | {peer}: {duration(theirs)} | {speed} | {goal} |", flush=True)
 
 
 def peak_memory(work):
