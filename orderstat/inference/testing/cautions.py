@@ -41,7 +41,7 @@ def cautions_on(
 
 def on_type_b(estimates: Estimates, df: float, pvalue: float, options: Options) -> list[Caution]:
     """Several contrasts in several groups share one covariance, so type B varies more than Perlman's mixture allows."""
-    is_shared = estimates.df.is_wishart and 1.2 * estimates.df.nominal < df and estimates.df.nominal < 60
+    is_shared = estimates.df.is_wishart and 1.2 * estimates.df.nominal < df and estimates.df.nominal < 40
     if not is_shared or options.simulates_null or not options.alpha / 4 < pvalue <= options.alpha:
         return []
     text = (
