@@ -312,3 +312,9 @@ def test_clustered_errors_have_the_clusters_less_one():
     data = pd.DataFrame(TABLE).assign(site=np.arange(12) % 6)
     with pytest.warns(ost.OrderstatWarning):
         assert ost.fit_regression("y ~ g", data, family="poisson", cluster="site", variance="HC1").df == 5
+
+
+def test_a_negative_binomial_group_without_events_is_refused():
+    data = pd.DataFrame(TABLE).assign(y=lambda own: own.y * (own.g == "b"), x=np.arange(12) % 5)
+    with pytest.raises(ost.DataError, match=r"no events.*family='poisson'"):
+        ost.fit_regression("y ~ g + x", data, family="negative-binomial")
