@@ -199,7 +199,7 @@ def _named(hypotheses: tuple[str, ...], names: tuple[str, ...]) -> dict[str, str
     "--outcomes",
     required=True,
     multiple=True,
-    callback=converted(lambda texts: [name for text in texts for name in flags.items(text)]),
+    callback=converted(flags.all_items),
     help="Columns, separated by commas. A * stands for any characters: 'gene*'. Repeatable.",
 )
 @_names

@@ -25,6 +25,11 @@ def items(text: str) -> list[str]:
     return [item.strip() for item in next(csv.reader([" ".join(text.splitlines())], skipinitialspace=True))]
 
 
+def all_items(texts: tuple[str, ...]) -> list[str]:
+    """Those of a flag that may be repeated."""
+    return [item for text in texts for item in items(text)]
+
+
 def numbers(text: str) -> list[float]:
     try:
         return [float(item) for item in items(text)]
@@ -52,7 +57,7 @@ reading = together(
     click.option(
         "--stack",
         multiple=True,
-        callback=converted(lambda texts: [name for text in texts for name in items(text)]),
+        callback=converted(all_items),
         help="Columns that each hold one group: low,high. They become the columns group and value.",
     ),
     click.option(

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import Array, gram, triangular
-from ...inference.estimates import Df
+from ...inference.estimates import Df, Estimates
 
 
 class MatchedDf(Df, ABC):
@@ -92,3 +92,16 @@ class VarianceComponents(MatchedDf):
     def total_variance(self, jacobian: Array, root: Array) -> Array:
         rows = (np.linalg.pinv(triangular((jacobian @ self.model_root).mT).mT) @ jacobian)[:, None]
         return np.asarray(((rows @ self.changes @ rows.mT) ** 2).sum(axis=(1, 2, 3)))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CarriedDf(Df):
+    """The degrees of freedom of `original`, for rows in other parameters."""
+
+    original: Estimates
+    forward: Array
+    """The derivatives of those parameters by the original ones."""
+    depends_on_rows = True
+
+    def __call__(self, jacobian: Array, root: Array) -> Array:
+        return self.original.degrees(jacobian @ self.forward)

@@ -7,7 +7,7 @@ fit's own covariance and degrees of freedom.
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -15,10 +15,11 @@ import numpy as np
 from ..._arrays import Array, norms, pseudo_inverse, square_root
 from ..._options import listing, suggestion
 from ...errors import HypothesisError, warn
-from ...inference.estimates import Df, Estimates
+from ...inference.estimates import Estimates
 from ...inference.model import Methods, Model, SecondOpinion, Simulation
 from ...language.expressions import Expression
 from ...language.vocabulary import ExtendedVocabulary, Vocabulary, normalized
+from ..covariance.degrees import CarriedDf
 from ..covariance.sandwich import meat_root
 from ..regression.linear_model import Regression
 from ..simulation.normal import NormalSampler
@@ -50,7 +51,7 @@ def with_standardized(
     df = model.estimates.df
     if df.depends_on_rows:
         own = model.estimates.with_likelihood(None)
-        df = _OfCoefficients(df.nominal, df.is_wishart, original=own, by_coefficients=by_coefficients)
+        df = CarriedDf(df.nominal, df.is_wishart, original=own, forward=by_coefficients)
     root = np.hstack([by_coefficients @ model.root, by_rest])
     estimates = Estimates(np.append(model.theta, standardized)[None], root[None], df)
     how = "the sandwich" if is_robust else "normal theory"
@@ -128,18 +129,6 @@ def _sd_ratios(
     of_covariates = cov**2 / np.outer(variances, variances) - crossed[:, None] - crossed + (explained / variance_y) ** 2
     of_residuals = (1 - explained / variance_y) ** 2 / regression.x.df
     return ratios, regressed, square_root((of_covariates / (size - 1) + of_residuals) / 2)
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class _OfCoefficients(Df):
-    """The degrees of freedom of the rows' part in the coefficients."""
-
-    original: Estimates
-    by_coefficients: Array
-    depends_on_rows = True
-
-    def __call__(self, jacobian: Array, root: Array) -> Array:
-        return self.original.degrees(jacobian @ self.by_coefficients)
 
 
 class _WithStandardized(ExtendedVocabulary):

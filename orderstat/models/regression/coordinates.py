@@ -6,9 +6,10 @@ import numpy as np
 
 from ..._arrays import Array, norms
 from ...errors import DataError
+from ...estimation.covariance.degrees import CarriedDf
 from ...estimation.names.marginal_means import FormulaVocabulary, Margins
 from ...estimation.regression.least_squares import LeastSquares
-from ...inference.estimates import Df, Estimates, LogLikelihood
+from ...inference.estimates import Estimates, LogLikelihood
 from ...inference.model import Gaps, Model, SecondOpinion, Simulation
 from ...inference.sampling import Errors, Sampler, SamplingPlan
 from ..linear import FormulaRows
@@ -114,7 +115,7 @@ class _Change:
         )
         df = own.df
         if df.depends_on_rows:
-            df = _Df(df.nominal, df.is_wishart, original=own.with_likelihood(None), forward=self.forward)
+            df = CarriedDf(df.nominal, df.is_wishart, original=own.with_likelihood(None), forward=self.forward)
         likelihood = replace(own.likelihood, function=function, at_infinity=far)
         return Estimates(own.theta @ self.forward.T, self.forward @ own.root, df, likelihood)
 
@@ -130,16 +131,6 @@ class _Likelihood:
 
     def information(self, theta: Array, root: Array, which: Array) -> Array:
         return self.inner.information(theta @ self.back.T, self.back @ root, which)
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class _Df(Df):
-    original: Estimates
-    forward: Array
-    depends_on_rows = True
-
-    def __call__(self, jacobian: Array, root: Array) -> Array:
-        return self.original.degrees(jacobian @ self.forward)
 
 
 @dataclass(frozen=True, eq=False)
