@@ -115,7 +115,9 @@ class Estimates:
         return replace(self, likelihood=replace(self.likelihood, function=function))
 
     def select(self, chosen: Array) -> "Estimates":
-        """Some replications, for their statistics alone: they lose their own degrees of freedom."""
+        """Some replications, for their statistics alone: they may lose their own degrees of freedom."""
+        if np.array_equal(chosen, np.arange(len(self))):
+            return self
         scale = self.scale and Scale(self.scale.factors[chosen], self.scale.unscaled)
         root = take(self.root, chosen)
         return Estimates(self.theta[chosen], root, self.df.fixed(), self.likelihood.select(chosen), scale)

@@ -1,8 +1,8 @@
 """What a model declares about the data that it can draw, for null simulation."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, Protocol, TypeAlias
+from typing import Any, Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
 
@@ -72,6 +72,41 @@ class Sampler(Protocol):
 
     def draw(self, theta: Array, size: int, errors: Errors, rng: np.random.Generator) -> list[Estimates]:
         """Attempt `size` replications, and return those that are usable."""
+
+
+class Unfitted(Protocol):
+    """Simulated data sets that have not been analysed yet."""
+
+    @property
+    def fitted_at_once(self) -> int:
+        """How many fit in memory together."""
+
+    def first_order(self, jacobian: Array) -> Estimates:
+        """For all of them, an approximation to `jacobian @ (estimates - theta)` that needs no fit."""
+
+    def fitted(self, chosen: Array) -> tuple[Array, Estimates | None]:
+        """Which of the data sets with these indices can be analysed, and their estimates."""
+
+
+@runtime_checkable
+class FitsOnDemand(Protocol):
+    """A sampler whose data cost far less to draw than to analyse."""
+
+    def unfitted(self, theta: Array, size: int, rng: np.random.Generator) -> Unfitted:
+        """The data sets that `draw` would analyse."""
+
+
+def fitted_in_parts(draws: Unfitted, chosen: Array) -> Iterator[tuple[Array, Estimates]]:
+    """The indices of the chosen data sets that can be analysed, and their estimates."""
+    for start in range(0, len(chosen), draws.fitted_at_once):
+        part = chosen[start : start + draws.fitted_at_once]
+        usable, estimates = draws.fitted(part)
+        if estimates is not None:
+            yield part[usable], estimates
+
+
+def all_fitted(draws: Unfitted, size: int) -> list[Estimates]:
+    return [estimates for _, estimates in fitted_in_parts(draws, np.arange(size))]
 
 
 def batch_size(numbers_per_draw: float) -> int:

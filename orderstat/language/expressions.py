@@ -14,6 +14,8 @@ Evaluated = tuple[Array, Array]
 """Values `(batch,)` and gradients `(batch, parameters)`."""
 Atom = Callable[[Array], Evaluated]
 """A nonlinear building block. Atoms are told apart by identity."""
+ASKED = "asked"
+"""The key under which a `SharingAtom` finds the atoms that will be evaluated with it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -254,9 +256,9 @@ class Rows:
         return np.asarray(np.abs(self.matrix) + extra)
 
     def _atoms(self, theta: Array) -> Evaluated:
-        seen: dict[Atom, Evaluated] = {}
+        seen: dict[Any, Any] = {ASKED: self.atoms}
         values, slopes = zip(*(_atom(atom, theta, seen) for atom in self.atoms), strict=True)
-        return np.stack(values, axis=1), np.stack(slopes, axis=1)
+        return np.array(values).T, np.array(slopes).transpose(1, 0, 2)
 
 
 def linear_predictor(expression: Expression) -> Expression | None:

@@ -123,6 +123,11 @@ class Hypothesis:
             steps[0].text, steps[0].label, steps, self.written.select([step]), Reduction([], [0], [0], True)
         )
 
+    def of_own_margins(self) -> "Hypothesis":
+        """The same clauses about one parameter for each step: its margin."""
+        count = len(self.written)
+        return replace(self, written=Rows(np.eye(count), np.zeros(count), np.zeros((count, 0))))
+
     @cached_property
     def null(self) -> "Hypothesis":
         """All rows are 0. It exists only for a cone."""

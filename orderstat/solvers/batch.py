@@ -46,7 +46,7 @@ class Projector:
         self._independent = independent
         # Dependent rows take more rounds. Where draws share them, single solves are cheap, and only the table gains.
         self._pivots = count <= (_PIVOT_ROWS if independent or len(rows) > 1 else _TABLE_ROWS)
-        tabulate = self._pivots and len(rows) == 1 and count <= _TABLE_ROWS and 2**count <= draws
+        tabulate = self._pivots and len(rows) == 1 and 0 < count <= _TABLE_ROWS and 2**count <= draws
         self._table = _pivot_table(self._cov[0], independent) if tabulate else None
 
     def multipliers(self, values: Array, guess: Array | None = None) -> Array:
@@ -55,6 +55,8 @@ class Projector:
         equal, free = values[:, : self._split], values[:, self._split :]
         if not self._split:
             return np.asarray(self._inequalities(free, guess) / self._lengths)
+        if not free.shape[1]:
+            return np.asarray(-apply(self._inverse, equal) / self._lengths)
         tail = self._inequalities(free - apply(self._slopes, equal), guess)
         head = -apply(self._inverse, equal) - apply(self._slopes.mT, tail)
         return np.asarray(np.hstack([head, tail]) / self._lengths)

@@ -120,19 +120,23 @@ class Clusters:
         # Rows that do not involve the coefficients are taken to vary as much as those that do.
         return float(total * entries / (len(standardise) * (len(standardise) + 1)))
 
-    def wild(self, departure: Array, size: int, rng: np.random.Generator) -> tuple[Array, Array, Array]:
-        """The restricted wild cluster bootstrap: each cluster's residuals from the null fit, times one random weight.
-
-        `departure` is the estimates minus the restricted fit. The results are the weights `(size, clusters)`, the drawn
-        estimates minus the restricted fit, and their scores `(size, clusters, rank)`. Few clusters have few patterns
-        of signs, so they get Webb's six-point weights.
-        """
+    def wild_weights(self, size: int, rng: np.random.Generator) -> Array:
+        """`(size, clusters)`. Few clusters have few patterns of signs, so they get Webb's six-point weights."""
         points = _SIX_POINTS.ravel() if len(self) < FEW_CLUSTERS else np.array([-1.0, 1.0])
-        weights = rng.choice(points, (size, len(self)))
+        return points.take(rng.integers(len(points), size=(size, len(self))))
+
+    def wild(self, departure: Array, weights: Array, contrasts: Array) -> tuple[Array, Array]:
+        """The restricted wild cluster bootstrap: each cluster's residuals from the null fit, times its weight.
+
+        `departure` is the estimates minus the restricted fit. The results are the `contrasts` of the drawn estimates
+        minus the restricted fit, `(size, contrasts)`, and of their scores, `(size, contrasts, clusters)`.
+        """
         residuals = (self.residuals + self.u[:, -self.rank :] @ departure)[:, None]
         change = weights @ self._by_cluster(self.u[:, : self.rank] * residuals)
-        scores = weights[:, :, None] * self._by_cluster(self.adjusted * residuals)
-        return weights, change, scores - np.tensordot(change, self._score_derivatives, 1)
+        scores = weights[:, None, :] * (contrasts @ self._by_cluster(self.adjusted * residuals).T)
+        derivatives = contrasts @ self._score_derivatives.mT
+        scores -= (change @ derivatives.reshape(self.rank, -1)).reshape(scores.shape)
+        return change @ contrasts.T, scores
 
     @cached_property
     def _score_derivatives(self) -> Array:

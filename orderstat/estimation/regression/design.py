@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import Array, apply, take
+from ..._arrays import Array, apply
 from ..covariance.sandwich import quadratic_forms, weighted_products
 
 
@@ -40,12 +40,18 @@ class BlockDesign:
     def used(self) -> Array:
         return np.asarray(self.coding.any(axis=(1, 2)))
 
+    @cached_property
+    def is_used_row(self) -> Array:
+        """1 or 0."""
+        return self.used[self.block_of_row].astype(float)
+
     def weighted(self, values: Array) -> Array:
         return values if self.weights is None else values * self.weights
 
     def by_block(self, beta: Array) -> Array:
         """`(data sets, blocks, terms)`: each block's own coefficients."""
-        return np.tensordot(beta, self.coding, (1, 2))
+        flat = beta @ self.coding.reshape(-1, self.coding.shape[2]).T
+        return np.asarray(flat).reshape(len(beta), *self.coding.shape[:2])
 
     def times(self, coefficients: Array) -> Array:
         """`X beta` as `(data sets, rows)`, from each block's own coefficients."""
@@ -65,7 +71,11 @@ class BlockDesign:
 
     def totals(self, values: Array) -> Array:
         """`(data sets, blocks, terms)`: the sums of `values` times each term."""
-        return np.stack([apply(self.terms[:, rows].mT, values[:, rows]) for rows in self.blocks], axis=1)
+        totals = np.empty((len(values), len(self.blocks), self.terms.shape[2]))
+        for block, rows in enumerate(self.blocks):
+            terms = self.terms[:, rows]
+            totals[:, block] = values[:, rows] @ terms[0] if len(terms) == 1 else apply(terms.mT, values[:, rows])
+        return totals
 
     def products(self, values: Array, left: Array, right: Array) -> Array:
         """`left' diag(values) right` for each data set and block."""
@@ -76,6 +86,12 @@ class BlockDesign:
         """`x' M x` for each data set's matrix and each row of `X`."""
         by_block = self.coding @ matrix[:, None] @ self.coding.mT
         return np.hstack([quadratic_forms(by_block[:, c], self.terms[:, rows]) for c, rows in enumerate(self.blocks)])
+
+
+def score_over_blocks(coding: Array, scores: Array) -> Array:
+    """Add up the blocks' scores in terms of the coefficients."""
+    flat = coding.reshape(-1, coding.shape[2])
+    return np.asarray(scores.reshape(len(scores), len(flat)) @ flat)
 
 
 def over_blocks(coding: Array, matrices: Array) -> Array:
@@ -126,7 +142,7 @@ class DataSets:
     def select(self, chosen: Array) -> "DataSets":
         if chosen.all():
             return self
-        x = replace(self.x, terms=take(self.x.terms, np.flatnonzero(chosen)))
+        x = self.x if len(self.x.terms) == 1 else replace(self.x, terms=self.x.terms[chosen])
         return DataSets(
             x, self.counts[chosen], self.sums[chosen], None if self.squares is None else self.squares[chosen]
         )

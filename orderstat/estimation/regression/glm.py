@@ -10,7 +10,7 @@ from ..._arrays import Array, apply, dots, gram, lower_inverse, lower_root, posi
 from ..covariance.clusters import Clusters
 from ..covariance.sandwich import inflation
 from ..options import ROBUST
-from .design import DataSets, over_blocks
+from .design import DataSets, over_blocks, score_over_blocks
 from .newton import maximise
 
 
@@ -83,12 +83,13 @@ class GlmLikelihood:
         cumulant, mean = cumulant_and_mean(self.family, x.predictor(coefficients))
         cumulant *= counts
         expected = np.multiply(counts, mean, out=counts)
-        value = dots(dots(self._sufficient[which], coefficients) - x.sums(cumulant), scale)
-        score = (self._sufficient[which] - x.totals(expected)) * scale[..., None]
+        sufficient = self._sufficient[which]
+        value = dots(sufficient, coefficients) @ x.used - cumulant @ x.is_used_row
+        score = (sufficient - x.totals(expected)) * scale[..., None]
         if second and self.family == "binomial":
             expected *= np.subtract(1, mean, out=mean)
         information = x.products(expected, x.terms, x.terms) * scale[..., None, None] if second else np.zeros(0)
-        return value + self._constant / self.dispersion[which], score, information
+        return (value + self._constant) / self.dispersion[which], score, information
 
 
 def fit_glm(family: str, data: DataSets, start: Array, iterations: int) -> tuple["Glm", Array]:
@@ -103,7 +104,7 @@ def fit_glm(family: str, data: DataSets, start: Array, iterations: int) -> tuple
             factor: Array = np.linalg.cholesky(information)
         except np.linalg.LinAlgError:  # a separated data set must not stop the others
             factor = np.linalg.cholesky(information + np.eye(len(start)) * (1e-10 * information + 1e-100))
-        return value, np.tensordot(score, x.coding, 2), lower_inverse(factor).mT
+        return value, score_over_blocks(x.coding, score), lower_inverse(factor).mT
 
     beta = maximise(local, np.tile(start, (len(data), 1)), iterations, 1e-8).theta
     # Under separation the likelihood settles too, but each further step still moves the predictor by about 1.
@@ -178,7 +179,7 @@ class Glm:
     def clusters(self, variance: str, cluster: Array) -> Clusters:
         """Of the first fit, from its Pearson residuals."""
         x = self.data.x
-        residuals = x.used[x.block_of_row] * self.residuals[0][0] / np.sqrt(positive(self._response[1][0]))
+        residuals = x.is_used_row * self.residuals[0][0] / np.sqrt(positive(self._response[1][0]))
         return Clusters.of(self._whitened, residuals, x.weights, cluster, variance, rows_used=self.nobs)
 
     def _whitened(self, rows: Array) -> Array:

@@ -3,13 +3,14 @@
 A draw needs only sums by cluster, so its cost does not grow with the rows (Roodman, Nielsen, MacKinnon and Webb 2019).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from ..._arrays import Array, correlation, gram, lower_root
 from ...inference.estimates import Df, Estimates
-from ...inference.sampling import Errors, SamplingPlan, batch_size
+from ...inference.sampling import Errors, SamplingPlan, Unfitted, all_fitted, batch_size
 from ..checks.few_units import FEW_CLUSTERS
 from ..covariance.clusters import Clusters
 
@@ -36,19 +37,55 @@ class WildClusterSampler:
         return batch_size(len(self.clusters) * len(self.bread))
 
     def draw(self, theta: Array, size: int, errors: Errors, rng: np.random.Generator) -> list[Estimates]:
-        weights, change, scores = self.clusters.wild(self.coordinates @ (self.observed.theta[0] - theta), size, rng)
-        drawn = theta + change @ self.bread.T
-        root = self.bread @ scores.mT
-        if self.others is not None:
-            drawn += weights @ self.others
-            root += self.others.T * weights[:, None, :]
-        if root.shape[2] > 2 * root.shape[1]:
-            root = lower_root(gram(root))
+        return all_fitted(self.unfitted(theta, size, rng), size)
+
+    def unfitted(self, theta: Array, size: int, rng: np.random.Generator) -> Unfitted:
+        return _Draws(self, theta, self.clusters.wild_weights(size, rng))
+
+    @cached_property
+    def rank_of_scores(self) -> Array:
+        return _rank(self.clusters.scores.T)
+
+
+@dataclass(frozen=True, eq=False)
+class _Draws:
+    sampler: WildClusterSampler
+    theta: Array
+    weights: Array
+
+    @property
+    def fitted_at_once(self) -> int:
+        return batch_size(len(self.sampler.clusters) * len(self.sampler.bread))
+
+    def first_order(self, jacobian: Array) -> Estimates:
+        """It is exact for a linear hypothesis."""
+        change, scores = self._wild(self.weights, jacobian @ self.sampler.bread)
+        others = self.sampler.others
+        return self._estimates(change, scores, self.weights, None if others is None else others @ jacobian.T)
+
+    def fitted(self, chosen: Array) -> tuple[Array, Estimates | None]:
+        bread = self.sampler.bread
+        weights = self.weights[chosen]
+        change, scores = self._wild(weights, np.eye(bread.shape[1]))
         # With two or three clusters to a group, some weights leave a direction without any residual.
-        usable = _rank(scores.mT) >= _rank(self.clusters.scores.T)
-        if not usable.all():
-            drawn, root = drawn[usable], root[usable]
-        return [Estimates(drawn, root, Df(self.observed.df.nominal))] if len(drawn) else []
+        usable = _rank(scores) >= self.sampler.rank_of_scores
+        if not usable.any():
+            return usable, None
+        drawn = self.theta + change[usable] @ bread.T
+        estimates = self._estimates(drawn, bread @ scores[usable], weights[usable], self.sampler.others)
+        is_wide = estimates.root.shape[2] > 2 * estimates.root.shape[1]
+        return usable, replace(estimates, root=lower_root(gram(estimates.root))) if is_wide else estimates
+
+    def _wild(self, weights: Array, contrasts: Array) -> tuple[Array, Array]:
+        departure = self.sampler.coordinates @ (self.sampler.observed.theta[0] - self.theta)
+        return self.sampler.clusters.wild(departure, weights, contrasts)
+
+    def _estimates(self, drawn: Array, root: Array, weights: Array, others: Array | None) -> Estimates:
+        """With what the parameters besides the coefficients add to both."""
+        if others is not None:
+            drawn += weights @ others
+            root += others.T * weights[:, None, :]
+        return Estimates(drawn, root, Df(self.sampler.observed.df.nominal))
 
 
 def _rank(root: Array) -> Array:

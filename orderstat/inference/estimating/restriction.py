@@ -65,7 +65,7 @@ def restrict(estimates: Estimates, hypothesis: Hypothesis, by_likelihood: bool, 
     if satisfied or (quadratic and solver != "sqp"):
         solution = project(jacobian @ estimates.root, values, hypothesis, solver)
     else:
-        problem = _problem(estimates, hypothesis, by_likelihood)
+        problem = _problem(estimates, hypothesis, by_likelihood, _rounding_error(estimates, jacobian[0]))
         if solver in BATCH_SOLVERS:
             rows_at_origin = np.broadcast_to(jacobian @ estimates.root, (*values.shape, problem.dimension))
             problem = replace(problem, at_origin=(values, rows_at_origin))
@@ -76,7 +76,7 @@ def restrict(estimates: Estimates, hypothesis: Hypothesis, by_likelihood: bool, 
     return Restriction(theta, norms(solution.point) ** 2, solution)
 
 
-def _problem(estimates: Estimates, hypothesis: Hypothesis, by_likelihood: bool) -> Problem:
+def _problem(estimates: Estimates, hypothesis: Hypothesis, by_likelihood: bool, noise: float) -> Problem:
     latest: list[Array] = []
 
     def parameters(points: Array, which: Array) -> tuple[Array, Array]:
@@ -94,7 +94,6 @@ def _problem(estimates: Estimates, hypothesis: Hypothesis, by_likelihood: bool) 
     starts = np.zeros((len(estimates), estimates.root.shape[2]))
     if estimates.likelihood.start is not None and not hypothesis.rows.is_linear:
         starts = apply(np.linalg.pinv(estimates.root), estimates.likelihood.start - estimates.theta)
-    noise = _rounding_error(estimates, hypothesis.rows)
     problem = Problem(half_square, constraints, hypothesis.n_equalities, estimates.root.shape[2], noise, starts)
     if not by_likelihood or (likelihood := estimates.likelihood.function) is None:
         return problem
@@ -115,24 +114,26 @@ def _problem(estimates: Estimates, hypothesis: Hypothesis, by_likelihood: bool) 
     return replace(problem, objective=loss, gradient=lambda points, which: minus_log_likelihood(points, which)[1])
 
 
-def _rounding_error(estimates: Estimates, rows: Rows) -> float:
+def _rounding_error(estimates: Estimates, jacobian: Array) -> float:
     """The rounding error of the rows or of the estimates, in standard errors: no solver can be more exact.
 
     An estimate that is all but fixed counts only through the rows, or it would excuse any violation.
     """
     size, root = np.abs(estimates.theta[0]), estimates.root[0]
-    jacobian = np.nan_to_num(rows.at(estimates.theta[0])[1])
+    jacobian = np.nan_to_num(jacobian)
     with np.errstate(all="ignore"):
         of_rows = np.abs(jacobian) @ size / norms(jacobian @ root)
         of_estimates = size / norms(root)
     return 1e-14 * float(np.append(of_rows[np.isfinite(of_rows)], of_estimates[of_estimates < 1e8]).max(initial=0))
 
 
+def is_mild(estimates: Estimates, hypothesis: Hypothesis) -> bool:
+    """Whether the restricted fit is near enough to a projection for one search from the estimates to find it."""
+    return not hypothesis.rows.has_operations and estimates.likelihood.at_infinity is None
+
+
 def _search(problem: Problem, estimates: Estimates, hypothesis: Hypothesis) -> Solution:
-    is_mild = not hypothesis.rows.has_operations and estimates.likelihood.at_infinity is None
-    # A likelihood may need many projected steps, but in high dimensions SLSQP's steps cost far more.
-    is_quicker = problem.objective is half_square or problem.dimension > 150
-    if is_mild and is_quicker and (quick := sqp.by_descent(problem, hypothesis.independent)) is not None:
+    if is_mild(estimates, hypothesis) and (quick := sqp.by_descent(problem, hypothesis.independent)) is not None:
         return quick
     try:
         first = sqp.solve_one(problem, [problem.start(0)])

@@ -1,8 +1,7 @@
 """P-values by recomputing the statistics on data drawn under the null hypothesis."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -12,15 +11,13 @@ from ...distributions.reference import Reference
 from ...distributions.weights import weights_from_counts
 from ...errors import DataError
 from ...language.hypothesis import Hypothesis
-from ...solvers.descent import ROUGH_TOLERANCE
-from ..estimates import Estimates
-from ..estimating.restriction import BATCH, ROUGH
 from ..model import Model
 from ..sampling import ErrorDraws, Errors, Sampler
 from .mixing import PValues
+from .null_statistics import NullStatistics, OfStep, OfTests, just_below, two_sided_for_equalities
 from .options import Options
-from .statistics import LIKELIHOOD_STATISTICS, REFITTING_STATISTICS, compute, is_projection
-from .steps import is_equality, step_statistics
+from .screening import drawn_statistics
+from .statistics import LIKELIHOOD_STATISTICS
 
 _KEPT_FOR_PLOT = 10_000
 
@@ -89,45 +86,28 @@ class NullSimulation:
         return np.asarray(np.sqrt(pvalues * (1 - pvalues) / self.draws))
 
     def of_tests(
-        self, cone: Hypothesis, theta: Array, reference: Reference, tests: Array, steps: Array, *, by_ratio: bool
+        self, cone: Hypothesis, theta: Array, reference: Reference, tests: Array, steps: Array | None
     ) -> PValues:
         """Under `theta`, where every row of `cone` is 0. `tests` and `steps` are the observed statistics.
 
-        Where each step gets draws of its own anyway, these need only its t ratio, which spares a fit.
+        Without `steps`, their p-values are NaN.
         """
-        step_name = "wald" if by_ratio else self._name
+        observed = tests if steps is None else np.append(tests, two_sided_for_equalities(cone, steps))
+        moved = None if steps is None else cone.through(theta)
+        statistics = OfTests(cone, self._name, self._by_likelihood, observed, reference, moved)
         faces = cone.rank - cone.n_equalities
-        moved = cone.through(theta)
-        two_sided = is_equality(cone)
-
-        def statistics(estimates: Estimates, solver: str) -> Array:
-            """Type A, type B, the steps, and last the number of binding inequalities."""
-            both = compute(estimates, cone, self._name, self._by_likelihood, solver)
-            each = step_statistics(estimates, moved, step_name, self._by_likelihood, solver).statistics
-            each[:, two_sided] = np.abs(each[:, two_sided])
-            type_a = reference.type_a(both.type_a, both.type_b)
-            return np.column_stack([type_a, both.type_b, each, both.restriction.solution.held])
-
-        thresholds = _just_below(np.append(tests, np.where(two_sided, np.abs(steps), steps)))
-
-        def is_close(found: Array) -> Array:
-            is_reached_by_all = thresholds[:2] <= 0
-            close = _is_close(np.sqrt(found[:, :2]), np.sqrt(tests)) & ~is_reached_by_all
-            if step_name in REFITTING_STATISTICS:
-                close = np.hstack([close, _is_close(found[:, 2:-1], thresholds[2:])])
-            return np.asarray(close.any(axis=1))
-
-        hits = np.zeros(len(thresholds))
+        hits = np.zeros(len(observed))
         counts = np.zeros(faces + 1)
         replaced = 0
         sample = np.zeros((0, 2))
-        for found, lost in self._batches(theta, self._deciding(cone, statistics, is_close)):
-            hits += (found[:, :-1] >= thresholds).sum(axis=0)
+        for found, lost in self._batches(theta, statistics):
+            hits += (found[:, :-1] >= just_below(observed)).sum(axis=0)
             counts += np.bincount(faces - found[:, -1].astype(int), minlength=faces + 1)
             replaced += lost
             if len(sample) < _KEPT_FOR_PLOT:
                 sample = np.vstack([sample, found[:, :2]])[:_KEPT_FOR_PLOT]
-        pvalues = (1 + hits) / (1 + self.draws)
+        pvalues = np.full(2 + len(cone.steps), np.nan)
+        pvalues[: len(hits)] = (1 + hits) / (1 + self.draws)
         errors = self.mc_error(pvalues)
         type_a, type_b = zip(pvalues[:2], errors[:2], strict=True)
         weights = weights_from_counts(counts, self._seed)
@@ -135,49 +115,14 @@ class NullSimulation:
 
     def of_step(self, hypothesis: Hypothesis, row: int, theta: Array, observed: float) -> tuple[float, int]:
         """The p-value of one inequality, under `theta` on its boundary; and how many draws were replaced."""
-        alone = hypothesis.only(row)
-
-        def statistic(estimates: Estimates, solver: str) -> Array:
-            return step_statistics(estimates, alone, self._name, self._by_likelihood, solver).statistics
-
-        deciding = self._deciding(alone, statistic, lambda found: _is_close(found[:, 0], observed))
-
-        def on_the_observed_side(estimates: Estimates) -> Array:
-            """A statistic has its margin's sign, so one on the other side of 0 needs no refit: 0 stands for it."""
-            margins = alone.written(estimates.theta)[0]
-            found = np.where(np.isfinite(margins), 0.0, np.nan)
-            if len(same_side := np.flatnonzero(margins[:, 0] * threshold >= 0)):
-                found[same_side] = deciding(estimates.select(same_side))
-            return found
-
-        threshold = _just_below(observed)
-        statistics = on_the_observed_side if self._name in REFITTING_STATISTICS else deciding
+        statistic = OfStep(hypothesis.only(row), self._name, self._by_likelihood, np.array([observed]))
         hits = replaced = 0
-        for found, lost in self._batches(theta, statistics):
-            hits += int((found >= threshold).sum())
+        for found, lost in self._batches(theta, statistic):
+            hits += int((found >= just_below(observed)).sum())
             replaced += lost
         return (1 + hits) / (1 + self.draws), replaced
 
-    def _deciding(
-        self, hypothesis: Hypothesis, statistics: Callable[[Estimates, str], Array], is_close: Callable[[Array], Array]
-    ) -> Callable[[Estimates], Array]:
-        """Statistics that are exact enough to say on which side of the observed ones they lie.
-
-        Restricted fits that need a search stop early, and only the draws that land close are solved to the end.
-        """
-
-        def solved(estimates: Estimates) -> Array:
-            # The user's own arithmetic can bend a boundary so sharply that a short step proves nothing.
-            if hypothesis.rows.has_operations or is_projection(hypothesis, self._name):
-                return statistics(estimates, BATCH)
-            found = statistics(estimates, ROUGH)
-            if len(close := np.flatnonzero(is_close(found))):
-                found[close] = statistics(estimates.select(close), BATCH)
-            return found
-
-        return solved
-
-    def _batches(self, theta: Array, statistics: Callable[[Estimates], Array]) -> Iterable[tuple[Array, int]]:
+    def _batches(self, theta: Array, statistics: NullStatistics) -> Iterable[tuple[Array, int]]:
         """Each batch's statistics, and how many of its draws failed and were replaced."""
 
         def run(rng: np.random.Generator, size: int) -> tuple[Array, int]:
@@ -190,20 +135,7 @@ class NullSimulation:
                         "Use method='auto', or a simpler model."
                     )
                 attempts += missing
-                for estimates in self._sampler.draw(theta, missing, self._errors, rng):
-                    new = statistics(estimates)
-                    usable = np.isfinite(new[:, :2]).all(axis=1)
-                    found.append(new if usable.all() else new[usable])
+                found += drawn_statistics(statistics, self._sampler, theta, missing, self._errors, rng)
             return np.vstack(found), attempts - size
 
         return simulate(run, self.draws, self._batch, self._seed, n_jobs=self._n_jobs, progress=self._progress)
-
-
-def _just_below(statistics: Any) -> Any:
-    """A draw that equals the statistic up to the solvers' error reaches it. Discrete data have many such."""
-    return statistics - 1e-5 * np.abs(statistics) - 1e-6
-
-
-def _is_close(rough: Array, observed: Any) -> Array:
-    """Whether the exact statistic, on the scale of a t ratio, could lie on the other side of the observed one."""
-    return np.asarray(np.abs(rough - observed) <= 2.5 * ROUGH_TOLERANCE * (1 + np.abs(observed)))

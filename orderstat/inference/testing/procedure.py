@@ -1,6 +1,7 @@
 """One whole test: statistics, p-values, verdict."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from ...errors import ConvergenceError, issue, warn
 from ...language.hypothesis import Hypothesis
 from ..describing.sides import in_words
 from ..estimating.restricted import Restricted, restricted_fit, restricted_result
-from ..estimating.restriction import restrict
+from ..estimating.restriction import BATCH, is_mild, restrict
 from ..model import Model
 from .cautions import cautions_on, on_type_b
 from .findings import Findings
@@ -202,9 +203,8 @@ class _Test:
         needs_own_draws = plan.depends_on_null and not hypothesis.n_equalities and len(hypothesis.kept) > 1
         separate = [row for row in hypothesis.kept if needs_own_draws and not self._steps.by_ratio[0, row]]
         tests = np.array([self._type_a, self._type_b])
-        null = simulation.of_tests(
-            self._cone, theta, self._reference, tests, observed, by_ratio=len(separate) == len(observed)
-        )
+        shared = None if len(separate) == len(observed) else observed
+        null = simulation.of_tests(self._cone, theta, self._reference, tests, shared)
         steps = null.steps.copy()
         most_replaced = null.replaced
         for row in separate:
@@ -232,8 +232,11 @@ class _Test:
         return simulation.of_step(self._hypothesis, row, theta, self._steps.statistics[0, row])
 
     def _null_fit(self, equalities: Hypothesis) -> Array:
-        by_likelihood = self._model.methods.maximum_likelihood
-        return np.asarray(restrict(self._model.estimates, equalities, by_likelihood, "auto").theta[0])
+        """The point to draw from. It is not reported, so the simulation's own solver is exact enough."""
+        fit = partial(restrict, self._model.estimates, equalities, self._model.methods.maximum_likelihood)
+        if is_mild(self._fitted.estimates, equalities) and np.isfinite(theta := fit(BATCH).theta[0]).all():
+            return np.asarray(theta)
+        return np.asarray(fit("auto").theta[0])
 
 
 def _restricted(model: Model, hypothesis: Hypothesis, name: str, observed: Statistics) -> Restricted:

@@ -124,24 +124,29 @@ def distance_to_poles(estimates: Estimates, hypothesis: Hypothesis) -> Array:
 
 
 def _by_likelihood(estimates: Estimates, hypothesis: Hypothesis, name: str, solver: str) -> Statistics:
-    likelihood = estimates.likelihood.function
-    assert likelihood is not None
     restriction = restrict(estimates, hypothesis, True, solver)
     failed = np.isnan(restriction.distance)
     theta = _or_unrestricted(restriction.theta, estimates, failed)
-    null = None
-    if _has_type_a(hypothesis):
-        null = restrict(estimates, hypothesis.null, True, solver).theta
-        failed |= np.isnan(null).any(axis=1)
-        null = _or_unrestricted(null, estimates, failed)
-    if name == "lr":
-        type_a, type_b = _likelihood_ratio(estimates, likelihood, theta, null, solver)
-        type_a = np.where(restriction.solution.active.all(axis=1), 0, type_a)  # the two fits are one
-    else:
-        type_a, type_b = _score(estimates, likelihood, hypothesis, theta, null, solver)
-    type_b = np.where(restriction.distance == 0, 0, type_b)
-    type_a = np.where(failed, np.nan, type_a)
-    type_b = np.where(failed, np.nan, type_b)
+    type_a = np.zeros(len(estimates))
+    type_b = np.zeros(len(estimates))
+
+    if len(moved := np.flatnonzero(restriction.distance > 0)):
+        own = estimates.select(moved)
+        at = theta[moved]
+        type_b[moved] = _likelihood_ratio(own, own.theta, at, solver) if name == "lr" else _rao(own, at, solver)
+
+    # Where every row binds, the restricted fit is the null fit.
+    is_apart = ~restriction.solution.active.all(axis=1) & ~failed
+    if _has_type_a(hypothesis) and len(apart := np.flatnonzero(is_apart)):
+        own = estimates.select(apart)
+        null = restrict(own, hypothesis.null, True, solver).theta
+        failed[apart] = np.isnan(null).any(axis=1)
+        null = _or_unrestricted(null, own, failed[apart])
+        if name == "lr":
+            type_a[apart] = _likelihood_ratio(own, theta[apart], null, solver)
+        else:
+            type_a[apart] = _one_sided_score(own, hypothesis, null, solver)
+    type_a[failed] = type_b[failed] = np.nan
     return Statistics(type_a, type_b, lambda: hypothesis.rows(theta)[1] @ estimates.root, restriction)
 
 
@@ -170,62 +175,65 @@ def _by_projection(estimates: Estimates, hypothesis: Hypothesis, solver: str) ->
     return Statistics(type_a, distance, lambda: rows, Restriction(theta, distance, solution))
 
 
-def _likelihood_ratio(
-    estimates: Estimates, likelihood: LogLikelihood, theta: Array, null: Array | None, solver: str
-) -> tuple[Array, Array]:
-    """`A = 2 (l(restricted) - l(null))` and `B = 2 (l(unrestricted) - l(restricted))`."""
-    replications = np.arange(len(theta))
-    at_peak = likelihood.evaluate(estimates.theta, replications)[0]
-    at_restricted = likelihood.evaluate(theta, replications)[0]
-    at_null = at_restricted if null is None else likelihood.evaluate(null, replications)[0]
-    type_a = 2 * (at_restricted - at_null)
-    type_b = 2 * (at_peak - at_restricted)
-    if solver not in BATCH_SOLVERS and min(type_a.min(), type_b.min()) < -2 * PEAK_TOLERANCE:
+def _likelihood(estimates: Estimates) -> LogLikelihood:
+    assert estimates.likelihood.function is not None
+    return estimates.likelihood.function
+
+
+def _likelihood_ratio(estimates: Estimates, freer: Array, stricter: Array, solver: str) -> Array:
+    """`2 (l(freer) - l(stricter))`. Type A compares the restricted fit with the null's, type B the free one with it."""
+    replications = np.arange(len(estimates))
+    higher, lower = (_likelihood(estimates).evaluate(theta, replications)[0] for theta in (freer, stricter))
+    if solver not in BATCH_SOLVERS and (higher - lower).min() < -PEAK_TOLERANCE:
         raise ConvergenceError(
             "A restricted fit has a higher likelihood than a less restricted one, so that one is not at its "
             "maximum. Refit the model with a stricter tolerance, or use statistic='wald'."
         )
-    return np.maximum(type_a, 0), np.maximum(type_b, 0)
+    return np.asarray(np.maximum(2 * (higher - lower), 0))
 
 
-def _score(
-    estimates: Estimates,
-    likelihood: LogLikelihood,
-    hypothesis: Hypothesis,
-    theta: Array,
-    null: Array | None,
-    solver: str,
-) -> tuple[Array, Array]:
-    """Type A is the distance statistic of a scoring step from the null fit; type B, Rao's `s' I^-1 s` at `theta`."""
+def _rao(estimates: Estimates, theta: Array, solver: str) -> Array:
+    """Rao's `s' I^-1 s`, for the score `s` and the information `I` at `theta`."""
+    no_rows = np.zeros((1, 0, theta.shape[1]))
+    return norms(_standardised(estimates, theta, no_rows, solver)[0]) ** 2
 
-    def standardised(point: Array) -> tuple[Array, Array]:
-        """`L' s` for the score `s`, and the factor `L` of the inverse information."""
-        replications = np.arange(len(point))
-        root = estimates.root
-        if not estimates.likelihood.has_fixed_information:
-            root = root @ _inverse_factor(likelihood.information(point, root, replications), solver)
-        return apply(root.mT, likelihood.evaluate(point, replications)[1]), root
 
-    type_b = norms(standardised(theta)[0]) ** 2
-    if null is None:
-        return np.zeros(len(theta)), type_b
-    score, root = standardised(null)
-    rows = hypothesis.rows(null)[1] @ root
+def _one_sided_score(estimates: Estimates, hypothesis: Hypothesis, null: Array, solver: str) -> Array:
+    """Type A: the distance statistic of one scoring step from the null fit."""
+    score, rows = _standardised(estimates, null, hypothesis.rows(null)[1], solver)
     values = apply(rows, score)  # the rows after the step I^-1 s
     solution = project(rows, values, hypothesis, solver)
-    return _type_a(values + apply(rows, solution.point), rows, solution.active, hypothesis), type_b
+    return _type_a(values + apply(rows, solution.point), rows, solution.active, hypothesis)
 
 
-def _inverse_factor(information: Array, solver: str) -> Array:
-    """`L` with `L L' = I^-1`, for the whitened information `I`. A direction without information stays fixed."""
+def _standardised(estimates: Estimates, theta: Array, jacobian: Array, solver: str) -> tuple[Array, Array]:
+    """`s' L` and `jacobian L`, for the score `s` at `theta` and a factor `L` of the inverse information there."""
+    likelihood = _likelihood(estimates)
+    replications = np.arange(len(theta))
+    score = likelihood.evaluate(theta, replications)[1]
+    jacobian = np.broadcast_to(jacobian, (len(theta), *jacobian.shape[1:]))
+    rows = np.concatenate([score[:, None], jacobian], axis=1) @ estimates.root
+    if not estimates.likelihood.has_fixed_information:
+        rows = _times_inverse_factor(rows, likelihood.information(theta, estimates.root, replications), solver)
+    return rows[:, 0], rows[:, 1:]
+
+
+def _times_inverse_factor(rows: Array, information: Array, solver: str) -> Array:
+    """`rows L` with `L L' = I^-1`, for the whitened information `I`. A direction without information stays fixed."""
+    size = information.shape[1]
+    # The Cholesky factor of [[I, rows'], [rows, D]] has `rows L` in its corner, for any large enough D.
+    bordered = np.zeros((len(rows), size + rows.shape[1], size + rows.shape[1]))
+    bordered[:, :size, :size] = information
+    bordered[:, size:, :size] = rows
+    bordered[:, size:, size:] = 1e200 * np.eye(rows.shape[1])
     with suppress(np.linalg.LinAlgError):
-        factor = np.linalg.cholesky(information)
+        factor = np.linalg.cholesky(bordered)
         if np.einsum("bii->bi", factor).min() > 1e-3:
-            return lower_inverse(factor).mT
+            return np.asarray(factor[:, size:, :size])
     values, vectors = np.linalg.eigh(information)
     if solver not in BATCH_SOLVERS and values.min() < -1e-8:
         raise ConvergenceError(
             "The information matrix is not positive definite at the restricted estimates, so the score "
             "statistic does not exist. Use statistic='lr'."
         )
-    return np.asarray(vectors / np.sqrt(np.where(values > 1e-10, values, np.inf))[:, None, :])
+    return np.asarray(rows @ (vectors / np.sqrt(np.where(values > 1e-10, values, np.inf))[:, None, :]))

@@ -16,7 +16,8 @@ from .estimators.cautions import event_cautions, residual_shape, variance_cautio
 from .estimators.identification import identify, rounding_floor
 from .estimators.nuisance import Nuisance, control_log_sd
 from .quantities.averages import Averaging, TiltedRows
-from .simulation.sampling import ClassicalSampler, GeneralizedSampler, RobustSampler, SummarySampler
+from .simulation.generalized import GeneralizedSampler
+from .simulation.sampling import ClassicalSampler, RobustSampler, SummarySampler
 from .study.design import Design
 from .study.moments import Moments, Sample
 from .study.settings import Settings

@@ -128,7 +128,7 @@ def test_stopping_the_searches_early_changes_no_pvalue(model, options, monkeypat
         return [part.pvalue for part in (result.type_a, result.type_b, *result.steps)]
 
     early = pvalues()
-    monkeypatch.setattr("orderstat.inference.testing.null_simulation.ROUGH", "batch")
+    monkeypatch.setattr("orderstat.inference.testing.screening.ROUGH", "batch")
     assert early == pvalues()
     assert 0.01 < early[1] < 0.99
 

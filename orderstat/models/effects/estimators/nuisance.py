@@ -22,7 +22,7 @@ from ...._arrays import (
     square_root,
     take,
 )
-from ....estimation.regression.design import over_blocks
+from ....estimation.regression.design import over_blocks, score_over_blocks
 from ..study.design import Design
 from ..study.moments import Moments, pool
 from ..study.settings import Settings
@@ -169,7 +169,7 @@ class JointLikelihood:
         gradient = np.zeros_like(theta)
 
         value, by_cell = self.outcome.evaluate(design.coefficients(theta), which)
-        gradient[:, design.beta] = np.tensordot(by_cell, design.coding, 2)
+        gradient[:, design.beta] = score_over_blocks(design.coding, by_cell)
 
         group_n = take(self.nuisance.group_n, which)
         scaled, inflation = self._mean_changes(change, which)

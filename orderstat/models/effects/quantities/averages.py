@@ -4,6 +4,7 @@ The adjusted mean of level `x` is `sum over cells c of share(c) * E[regression o
 A condition selects cells, or sets covariates to values.
 """
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,7 +15,7 @@ import numpy as np
 from ...._arrays import Array, positive
 from ....errors import HypothesisError
 from ....estimation.regression.glm import response
-from ....language.expressions import Evaluated, SharingAtom
+from ....language.expressions import ASKED, Evaluated, SharingAtom
 from ..study.design import Design
 from ..study.moments import Sample
 from ..study.settings import Settings
@@ -45,6 +46,16 @@ class TiltedRows(NamedTuple):
 
     sample: Sample
     directions: Array
+
+
+class _Rows(NamedTuple):
+    """Those over which one cell's predictions are averaged."""
+
+    cell: int
+    terms: Array
+    descriptors: Array
+    """1, and the directions `d` of the tilt."""
+    weights: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,11 +91,6 @@ class AdjustedMean(SharingAtom):
     standardized: bool = False
     """Divided by the control group's standard deviation."""
 
-    @cached_property
-    def _coding(self) -> Array:
-        design = self.averaging.design
-        return np.asarray(design.coding[self.level * len(design.strata) + design.stratum_of])
-
     @property
     def is_linear(self) -> bool:
         design = self.averaging.design
@@ -107,19 +113,33 @@ class AdjustedMean(SharingAtom):
     @cached_property
     def _condition(self) -> tuple[Any, ...]:
         """Adjusted means that differ only in their level have the same one."""
-        return self.averaging, self.cells.tobytes(), self.offset.tobytes(), self.matrix.tobytes()
+        return self.averaging, self.cells.tobytes(), self.offset.tobytes(), self.matrix.tobytes(), self.standardized
 
     def __call__(self, theta: Array, seen: dict[Any, Any] | None = None) -> Evaluated:
-        design = self.averaging.design
-        identity_link = self.averaging.rows is None
+        """The other levels that are asked for under the same condition are evaluated too, at little extra cost."""
         seen = {} if seen is None else seen
         if self._condition not in seen:
-            covariates = self._terms(theta) if identity_link else self._tilted(theta)
+            covariates = self._terms(theta) if self.averaging.rows is None else self._tilted(theta)
             seen[self._condition] = self._shares(theta), covariates
-        shares, covariates = seen[self._condition]
+        together = [self]
+        for atom in seen.get(ASKED, ()):
+            if isinstance(atom, AdjustedMean) and atom._condition == self._condition and atom not in seen:
+                together += [atom] * (atom is not self)
+        values, gradients = self._at_levels([atom.level for atom in together], theta, *seen[self._condition])
+        seen.update(zip(together, zip(values, gradients, strict=True), strict=True))
+        return values[0], gradients[0]
 
-        coding = self._coding.reshape(-1, self._coding.shape[2])
-        coefficients = (theta[:, design.beta] @ coding.T).reshape(len(theta), *self._coding.shape[:2])
+    def _at_levels(self, levels: list[int], theta: Array, shares: Array, covariates: Any) -> Evaluated:
+        """Every array has the axes `(levels, replications, cells, ...)`, as far as it needs them."""
+        design = self.averaging.design
+        settings = self.averaging.settings
+        identity_link = self.averaging.rows is None
+        leading = len(levels), len(theta)
+
+        # In every cell, a level's outcome is predicted by its regression in that cell's stratum.
+        coding = design.coding[np.array(levels)[:, None] * len(design.strata) + design.stratum_of]
+        coding = coding.reshape(len(levels), -1, coding.shape[-1])
+        coefficients = (theta[:, design.beta] @ coding.mT).reshape(*leading, design.n_cells, -1)
         if self.standardized and identity_link and self.averaging.anchor is not None:
             # Effect sizes are differences, so a constant cancels. A large one would swamp them in rounding error.
             coefficients[..., 0] -= self.averaging.outcome_level
@@ -128,17 +148,18 @@ class AdjustedMean(SharingAtom):
         by_cell = shares * values
         value = by_cell @ np.ones(design.n_cells)
 
-        gradient = np.zeros_like(theta)
-        gradient[:, design.beta] = (shares[..., None] * by_coefficient).reshape(-1, len(coding)) @ coding
-        if self.averaging.settings.random_means:
+        gradient = np.zeros((*leading, theta.shape[1]))
+        weighted = shares[..., None] * by_coefficient
+        gradient[..., design.beta] = weighted.reshape(*weighted.shape[:-2], -1) @ coding
+        if settings.random_means:
             by_mean = shares[..., None] * by_mean
             by_group = design.membership.T @ by_mean if design.randomized else by_mean
-            gradient[:, design.means] = by_group.reshape(len(theta), -1)
-        if self.averaging.settings.random_shares:  # by log n_c, through the softmax: p_c (value_c - value)
-            gradient[:, design.sizes] = by_cell - shares * value[:, None]
+            gradient[..., design.means] = by_group.reshape(*leading, -1)
+        if settings.random_shares:  # by log n_c, through the softmax: p_c (value_c - value)
+            gradient[..., design.sizes] = by_cell - shares * value[..., None]
         if not self.standardized:
             return value, gradient
-        gradient[:, design.log_sd] = -value
+        gradient[..., design.log_sd] = -value
         unit = np.exp(-theta[:, design.log_sd])
         return value * unit, gradient * unit[:, None]
 
@@ -168,16 +189,18 @@ class AdjustedMean(SharingAtom):
         known = self.averaging.settings.known_means
         means = self._means(theta) if known is None else known[None, design.stratum_of]
         terms = np.ones((*means.shape[:2], len(self.offset) + 1))
-        terms[..., 1:] = self.offset + np.tensordot(means - design.centre, self.matrix.T, 1)
+        centred = (means - design.centre).reshape(math.prod(means.shape[:2]), -1)
+        terms[..., 1:] = self.offset + (centred @ self.matrix.T).reshape(means.shape)
         return terms
 
     def _linear(self, terms: Any, coefficients: Array) -> tuple[Array, Array, Array]:
         """Each cell's expected prediction, and its derivatives by coefficients and by covariate means."""
         values = np.einsum("...t,...t->...", coefficients, terms)
-        return values, terms, np.tensordot(coefficients[..., 1:], self.matrix, 1)
+        slopes = coefficients[..., 1:]
+        return values, terms, (slopes.reshape(values.size, -1) @ self.matrix).reshape(slopes.shape)
 
     @cached_property
-    def _rows_by_cell(self) -> list[tuple[int, Array, Array, Array]]:
+    def _rows_by_cell(self) -> list[_Rows]:
         assert self.averaging.rows is not None
         design = self.averaging.design
         sample, directions = self.averaging.rows
@@ -185,37 +208,40 @@ class AdjustedMean(SharingAtom):
         for cell in np.flatnonzero(self.cells):
             rows = np.flatnonzero(design.group_of[sample.cell] == design.group_of[cell])
             rows = rows if self.matrix.any() else rows[:1]
-            terms = np.column_stack([np.ones(len(rows)), self.offset + sample.z[:, rows].T @ self.matrix.T])
-            log_weights = np.log(sample.totals[rows])
-            found.append((int(cell), terms, directions[:, rows], log_weights))
+            ones = np.ones(len(rows))
+            terms = np.column_stack([ones, self.offset + sample.z[:, rows].T @ self.matrix.T])
+            found.append(_Rows(int(cell), terms, np.column_stack([ones, directions[:, rows].T]), sample.totals[rows]))
         return found
 
-    def _tilted(self, theta: Array) -> list[tuple[Array, Array]]:
-        """For each cell, its rows' weights, proportional to `w exp(tilt' d)`, and the weighted mean of `d`."""
+    def _tilted(self, theta: Array) -> tuple[list[Array], Array]:
+        """Each cell's row weights, proportional to `w exp(tilt' d)`; and the weighted sums of 1 and of `d`."""
         tilts = self._means(theta)
-        found = []
-        for cell, _, directions, log_weights in self._rows_by_cell:
-            weights = tilts[:, cell] @ directions
-            if log_weights.any():
-                weights += log_weights
+        by_cell = []
+        sums = np.ones((*tilts.shape[:2], 1 + tilts.shape[2]))
+        for rows in self._rows_by_cell:
+            weights = tilts[:, rows.cell] @ rows.descriptors[:, 1:].T
             if not -100 < weights.min() <= weights.max() < 100:
                 weights -= weights.max(axis=1, keepdims=True)
             np.exp(weights, out=weights)
-            weights *= 1 / (weights @ np.ones(weights.shape[1]))[:, None]
-            found.append((weights, weights @ directions.T))
-        return found
+            weights *= rows.weights
+            by_cell.append(weights)
+            sums[:, rows.cell] = weights @ rows.descriptors
+        return by_cell, sums
 
     def _averaged(self, tilted: Any, coefficients: Array) -> tuple[Array, Array, Array]:
         """As `_linear`, by averaging predictions over the tilted rows."""
         design = self.averaging.design
-        values = np.zeros(coefficients.shape[:2])
-        by_coefficient = np.zeros_like(coefficients)
-        by_tilt = np.zeros((*values.shape, design.n_means))
-        for (cell, terms, directions, _), (weights, centre) in zip(self._rows_by_cell, tilted, strict=True):
-            mean, slope = response(design.family, coefficients[:, cell] @ terms.T)
+        weights_by_cell, sums_of_weights = tilted
+        sums_of_means = np.zeros((*coefficients.shape[:3], 1 + design.n_means))
+        sums_of_slopes = np.zeros_like(coefficients)
+        for rows, weights in zip(self._rows_by_cell, weights_by_cell, strict=True):
+            mean, slope = response(design.family, coefficients[:, :, rows.cell] @ rows.terms.T)
             mean *= weights
             slope *= weights
-            values[:, cell] = mean @ np.ones(len(terms))
-            by_coefficient[:, cell] = slope @ terms
-            by_tilt[:, cell] = mean @ directions.T - values[:, [cell]] * centre
-        return values, by_coefficient, by_tilt
+            sums_of_means[:, :, rows.cell] = mean @ rows.descriptors
+            sums_of_slopes[:, :, rows.cell] = slope @ rows.terms
+        total = sums_of_weights[..., :1]
+        values = sums_of_means[..., :1] / total
+        # The derivative by the tilt is the weighted covariance of the predictions with `d`.
+        by_tilt = (sums_of_means[..., 1:] - values * sums_of_weights[..., 1:]) / total
+        return values[..., 0], sums_of_slopes / total, by_tilt

@@ -11,22 +11,22 @@ import numpy as np
 
 from ...._arrays import Array, norms, positive, square_root
 from ....errors import DataError
-from ....estimation.regression.design import BlockDesign, DataSets
-from ....estimation.regression.glm import Glm, response
+from ....estimation.regression.design import DataSets
+from ....estimation.regression.glm import Glm
 from ....estimation.simulation.error_draws import coin_flips, draw_errors, resample, unshrunk
-from ....estimation.simulation.permutation import NOT_EXCHANGEABLE, PERMUTED, PermutationSampler, exchangeable_blocks
+from ....estimation.simulation.permutation import NOT_EXCHANGEABLE, PermutationSampler, exchangeable_blocks
 from ....inference.estimates import Estimates, stack
-from ....inference.sampling import SPARSE, Errors, Sampler, SamplingPlan, batch_size
+from ....inference.sampling import Errors, Sampler, SamplingPlan, batch_size
 from ..estimators import gaussian, robust
 from ..estimators.identification import Identified
 from ..estimators.nuisance import LogSd, control_log_sd
 from ..study.moments import Moments, Sample, draw_covariates, draw_outcomes, summarise
 from ..study.settings import Settings
-from .simulated_fits import generalized_estimates, robust_estimates
+from .simulated_fits import robust_estimates
 
 
 @dataclass(frozen=True, eq=False)
-class _Sampler:
+class EffectsSampler:
     """What the samplers of all observed-variable models share."""
 
     identified: Identified
@@ -74,7 +74,7 @@ class _Sampler:
 
 
 @dataclass(frozen=True, eq=False)
-class _ContinuousSampler(_Sampler):
+class _ContinuousSampler(EffectsSampler):
     regression: gaussian.CellRegression
 
     @cached_property
@@ -245,58 +245,3 @@ class RobustSampler(_ContinuousSampler):
         shift[self.identified.design.beta] = theta[self.identified.design.beta]
         log_sd = self._draw_log_sd(size, rng)
         return robust_estimates(drawn, self.identified, self.settings, log_sd, self.observed.df, shift)[1]
-
-
-@dataclass(frozen=True, eq=False)
-class GeneralizedSampler(_Sampler):
-    """Binary or count outcomes from the family's own distribution."""
-
-    sample: Sample
-    x: BlockDesign
-    descriptors: Array
-
-    @property
-    def plan(self) -> SamplingPlan:
-        family = self.identified.design.family
-        return SamplingPlan(
-            self._described(f"{family} outcomes"),
-            ("normal",) if self.sample.cluster is None else (),
-            f"Null simulation draws independent {family} outcomes, so it takes neither errors nor clusters. "
-            "Use method='auto'.",
-            default_draws=1999,
-            depends_on_null=True,
-            if_many_replaced=SPARSE,
-        )
-
-    def draw(self, theta: Array, size: int, errors: Errors, rng: np.random.Generator) -> list[Estimates]:
-        coefficients, shift = self._coefficients_and_shift(theta)
-        family = self.identified.design.family
-        x = self.x
-        expected = response(family, x.predictor(coefficients[None]))[0][0]
-        rows = self._resampled(x.block_of_row, size, rng)
-        expected = np.broadcast_to(expected, (size, len(expected))) if rows is None else expected.take(rows)
-        if family == "binomial":
-            drawn = DataSets.of_two_values(x, rng.random(expected.shape) < expected, 0.0, 1.0, rows)
-        else:
-            drawn = DataSets.of(x, rng.poisson(expected).astype(float), rows)
-        return self._estimate(drawn, theta, shift, rng)
-
-    def permutations(self, jacobian: Array) -> Sampler:
-        plan = replace(PERMUTED, default_draws=1999, if_many_replaced=SPARSE)
-        blocks = self._permutation_blocks(self.sample, jacobian)
-        return PermutationSampler(blocks, self._shuffled, self.batch("normal", True), plan)
-
-    def _shuffled(self, rows: Array) -> list[Estimates]:
-        drawn = DataSets.of(self.x, self.sample.y[rows[:, self.sample.order]])
-        rng = np.random.default_rng(0)  # for the unit of effect sizes alone
-        return self._estimate(drawn, self.observed.theta[0], 0.0, rng)
-
-    def _estimate(
-        self, drawn: DataSets, near: Array, shift: Array | float, rng: np.random.Generator
-    ) -> list[Estimates]:
-        log_sd = self._draw_log_sd(len(drawn), rng)
-        start = near[self.identified.design.beta]
-        found = generalized_estimates(
-            drawn, self.identified, self.settings, log_sd, self.observed.df, self.descriptors, start, shift
-        )
-        return [] if found is None else [found]

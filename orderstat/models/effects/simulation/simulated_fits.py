@@ -52,8 +52,8 @@ def generalized_estimates(
     descriptors: Array,
     start: Array,
     shift: Any,
-) -> Estimates | None:
-    """Of the data sets that have finite ones. `start` is near their coefficients."""
+) -> tuple[Array, Estimates | None]:
+    """Which data sets have finite estimates, and those estimates. `start` is near their coefficients."""
     usable = identified.usable(Moments.of_data_sets(data, weighted=False)).copy()
     if usable.any():
         fit, diverges = fit_glm(identified.design.family, data.select(usable), start[identified.kept], 25)
@@ -61,13 +61,15 @@ def generalized_estimates(
         fit = fit.select(is_finite)
         usable[usable] = is_finite
     if not usable.any():
-        return None
+        return usable, None
     log_sd = _select_log_sd(log_sd, usable)
     estimates, nuisance = glm.estimate(fit, identified, settings, descriptors, log_sd, df, shift)
     if not settings.robust:
-        return estimates
+        return usable, estimates
     root = robust.sandwich_root(fit, identified, nuisance, descriptors)
-    return _valid_estimates(estimates.theta, root, df, _leverages_below_one(fit))
+    is_valid = _leverages_below_one(fit)
+    usable[usable] = is_valid
+    return usable, _valid_estimates(estimates.theta, root, df, is_valid)
 
 
 def _leverages_below_one(fit: Glm) -> Array:

@@ -36,7 +36,7 @@ def test_a_resampled_data_set_has_its_own_fits_estimates(data, options):
     drawn = DataSets.of(x, ordered[options["outcome"]].to_numpy(float)[rows], rows)
     common = (drawn, sampler.identified, sampler.settings, LogSd(np.zeros(2), np.ones(1)), sampler.observed.df)
     if "family" in options:
-        batch = generalized_estimates(*common, sampler.descriptors, fit._model.theta[fit._design.beta], 0.0)
+        batch = generalized_estimates(*common, sampler.descriptors, fit._model.theta[fit._design.beta], 0.0)[1]
     else:
         batch = robust_estimates(*common)[1]
     for index, own in enumerate(rows):

@@ -1,0 +1,142 @@
+"""New estimates of an effects model, from simulated binary or count outcomes."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...._arrays import Array, dots, pseudo_inverse, triangular
+from ....estimation.regression.design import BlockDesign, DataSets, over_blocks
+from ....estimation.regression.glm import response
+from ....estimation.simulation.permutation import PERMUTED, PermutationSampler
+from ....inference.estimates import Estimates
+from ....inference.sampling import SPARSE, Errors, Sampler, SamplingPlan, Unfitted, all_fitted
+from ..estimators.nuisance import LogSd
+from ..study.moments import Sample
+from .sampling import EffectsSampler
+from .simulated_fits import generalized_estimates
+
+
+@dataclass(frozen=True, eq=False)
+class GeneralizedSampler(EffectsSampler):
+    """Binary or count outcomes from the family's own distribution."""
+
+    sample: Sample
+    x: BlockDesign
+    descriptors: Array
+
+    @property
+    def plan(self) -> SamplingPlan:
+        family = self.identified.design.family
+        return SamplingPlan(
+            self._described(f"{family} outcomes"),
+            ("normal",) if self.sample.cluster is None else (),
+            f"Null simulation draws independent {family} outcomes, so it takes neither errors nor clusters. "
+            "Use method='auto'.",
+            default_draws=1999,
+            depends_on_null=True,
+            if_many_replaced=SPARSE,
+        )
+
+    @property
+    def fitted_at_once(self) -> int:
+        return super().batch("normal", True)
+
+    def batch(self, errors: Errors, needs_likelihood: bool) -> int:
+        """Data sets take little room until they are fitted."""
+        return 4 * self.fitted_at_once
+
+    def draw(self, theta: Array, size: int, errors: Errors, rng: np.random.Generator) -> list[Estimates]:
+        return all_fitted(self.unfitted(theta, size, rng), size)
+
+    def unfitted(self, theta: Array, size: int, rng: np.random.Generator) -> Unfitted:
+        coefficients, shift = self._coefficients_and_shift(theta)
+        family = self.identified.design.family
+        mean, variance = (each[0] for each in response(family, self.x.predictor(coefficients[None])))
+        rows = self._resampled(self.x.block_of_row, size, rng)
+        expected = np.broadcast_to(mean, (size, len(mean))) if rows is None else mean.take(rows)
+        y = rng.random(expected.shape) < expected if family == "binomial" else rng.poisson(expected)
+        return _Draws(self, theta, shift, mean, variance, rows, y, self._draw_log_sd(size, rng))
+
+    def permutations(self, jacobian: Array) -> Sampler:
+        plan = replace(PERMUTED, default_draws=1999, if_many_replaced=SPARSE)
+        blocks = self._permutation_blocks(self.sample, jacobian)
+        return PermutationSampler(blocks, self._shuffled, self.fitted_at_once, plan)
+
+    def _shuffled(self, rows: Array) -> list[Estimates]:
+        drawn = DataSets.of(self.x, self.sample.y[rows[:, self.sample.order]])
+        log_sd = self._draw_log_sd(len(drawn), np.random.default_rng(0))  # the unit of effect sizes
+        found = self.estimates(drawn, log_sd, self.observed.theta[0], 0.0)[1]
+        return [] if found is None else [found]
+
+    def estimates(
+        self, drawn: DataSets, log_sd: LogSd, near: Array, shift: Array | float
+    ) -> tuple[Array, Estimates | None]:
+        start = near[self.identified.design.beta]
+        return generalized_estimates(
+            drawn, self.identified, self.settings, log_sd, self.observed.df, self.descriptors, start, shift
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class _Draws:
+    sampler: GeneralizedSampler
+    theta: Array
+    shift: Array
+    mean: Array
+    variance: Array
+    """Of each observed row's outcome, under `theta`."""
+    rows: Array | None
+    """`(draws, n)` indices of observed rows; `None` where every data set has the observed ones."""
+    y: Array
+    log_sd: LogSd
+
+    @property
+    def fitted_at_once(self) -> int:
+        return self.sampler.fitted_at_once
+
+    def fitted(self, chosen: Array) -> tuple[Array, Estimates | None]:
+        x = self.sampler.x
+        rows = None if self.rows is None else self.rows[chosen]
+        if self.y.dtype == bool:
+            drawn = DataSets.of_two_values(x, self.y[chosen], 0.0, 1.0, rows)
+        else:
+            drawn = DataSets.of(x, self.y[chosen].astype(float), rows)
+        log_sd = LogSd(self.log_sd.estimate[chosen], self.log_sd.error)
+        return self.sampler.estimates(drawn, log_sd, self.theta, self.shift)
+
+    def first_order(self, jacobian: Array) -> Estimates:
+        """The sum over the drawn rows of their influence, `a (y - mean) + b`, with its variance under `theta`."""
+        a = self._influence_of_residuals(jacobian)
+        root = a * np.sqrt(self.variance)
+        if self.rows is None:
+            change = (self.y - self.mean) @ a.T
+        else:
+            b = self._influence_of_rows(jacobian)
+            root = np.hstack([root, b])
+            at_zero = b - a * self.mean
+            sums = [
+                dots(slope.take(self.rows), self.y) + intercept.take(self.rows).sum(axis=1)
+                for slope, intercept in zip(a, at_zero, strict=True)
+            ]
+            change = np.column_stack(sums)
+        return Estimates(change, triangular(root.T).T[None])
+
+    def _influence_of_residuals(self, jacobian: Array) -> Array:
+        """`(contrasts, rows)`: through one scoring step of the coefficients, `(X'WVX)^-1 x w`."""
+        x = self.sampler.x
+        identified = self.sampler.identified
+        information = over_blocks(x.coding, x.products(x.weighted(self.variance[None]), x.terms, x.terms))[0]
+        by_coefficient = jacobian[:, identified.design.beta][:, identified.kept]
+        return x.weighted(x.times(x.by_block(by_coefficient @ pseudo_inverse(information))))
+
+    def _influence_of_rows(self, jacobian: Array) -> Array:
+        """`(contrasts, rows)`: through the log size of the row's cell, and the mean tilt of its group."""
+        x = self.sampler.x
+        design = self.sampler.identified.design
+        cell = x.block_of_row
+        group = design.group_of[cell]
+        weights = x.weighted(np.ones(len(cell)))
+        by_size = jacobian[:, design.sizes][:, cell] / np.bincount(cell, weights)[cell]
+        by_tilt = jacobian[:, design.means].reshape(len(jacobian), design.membership.shape[1], design.n_means)
+        by_mean = dots(by_tilt[:, group], self.sampler.descriptors[0, :, 1:]) / np.bincount(group, weights)[group]
+        return np.asarray(weights * (by_size + by_mean))
