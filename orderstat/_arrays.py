@@ -4,6 +4,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import lapack
 
 Array: TypeAlias = NDArray[Any]
 
@@ -25,7 +26,8 @@ def dots(left: Array, right: Array) -> Array:
 
 def norms(array: Array) -> Array:
     """Euclidean lengths along the last axis."""
-    return np.asarray(np.sqrt(dots(array, array)))
+    # vecdot starts sooner, and einsum is quicker for many short vectors.
+    return np.asarray(np.sqrt(np.vecdot(array, array) if array.size < 200 else dots(array, array)))
 
 
 def positive(scale: Array) -> Array:
@@ -131,9 +133,34 @@ def block_diagonal(blocks: Array) -> Array:
     return result.reshape(*batch, count * rows, count * columns)
 
 
+def _is_one_small_matrix(array: Array) -> bool:
+    """For such, NumPy's wrappers take several times as long as the LAPACK routines within them."""
+    return bool(0 < array.size == array.shape[-2] * array.shape[-1] < 1000)
+
+
+def _upper(packed: Array) -> Array:
+    triangle = packed[: packed.shape[1]].copy()
+    for row in range(1, len(triangle)):
+        triangle[row, :row] = 0
+    return triangle
+
+
 def triangular(matrix: Array) -> Array:
     """The `R` of a QR decomposition."""
-    return np.asarray(np.linalg.qr(matrix, mode="r"))
+    if not _is_one_small_matrix(matrix):
+        return np.asarray(np.linalg.qr(matrix, mode="r"))
+    triangle = _upper(lapack.dgeqrf(matrix.reshape(matrix.shape[-2:]))[0])
+    return triangle.reshape(matrix.shape[:-2] + triangle.shape)
+
+
+def qr(matrix: Array) -> tuple[Array, Array]:
+    """`Q` with orthonormal columns, and `R`."""
+    if not _is_one_small_matrix(matrix):
+        return np.linalg.qr(matrix)
+    packed, scales = lapack.dgeqrf(matrix.reshape(matrix.shape[-2:]))[:2]
+    basis = lapack.dorgqr(packed[:, : len(scales)], scales)[0]
+    triangle = _upper(packed)
+    return basis.reshape(matrix.shape[:-2] + basis.shape), triangle.reshape(matrix.shape[:-2] + triangle.shape)
 
 
 def indices(mask: Array) -> list[int]:
@@ -143,9 +170,9 @@ def indices(mask: Array) -> list[int]:
 
 def independent_rows(matrix: Array, tolerance: float = 1e-10) -> list[int]:
     """The earliest rows that are linearly independent, each judged against its own length."""
-    if 50 < len(matrix) <= matrix.shape[1]:  # one factorisation settles the usual case much sooner
-        left = np.abs(np.diag(triangular((matrix / positive(norms(matrix))[:, None]).T)))
-        if left.min() > tolerance:
+    if 0 < len(matrix) <= matrix.shape[1]:  # one QR decomposition settles the usual case much sooner
+        distances = np.abs(lapack.dgeqrf(matrix.T, lwork=64 * len(matrix))[0].diagonal())
+        if (distances > tolerance * norms(matrix)).all():
             return list(range(len(matrix)))
     basis = np.zeros((min(matrix.shape), matrix.shape[1]))
     kept: list[int] = []

@@ -6,7 +6,7 @@ from functools import cache, partial
 
 import numpy as np
 
-from .._arrays import Array, correlation, gram
+from .._arrays import Array, correlation, gram, independent_rows
 from .chains import Chain
 from .dissection import has_interior, interior_faces
 from .orthants import closed_form_weights, integrated_weights
@@ -37,6 +37,8 @@ class Method:
 def exact_method(rows: Array, most_seconds: float = MOST_SECONDS) -> Method | None:
     """The method for these unit rows, or `None` if none is quick enough. Uncorrelated blocks are taken apart."""
     corr = correlation(gram(rows))[0]
+    if len(rows) <= 3 and len(independent_rows(rows, 1e-2)) == len(rows):  # a closed form, whatever the blocks are
+        return _full_rank(corr)
     parts = []
     for block in blocks(corr):
         left, singular, is_clear = principal_axes(rows[block])

@@ -35,7 +35,7 @@ def closed_form_weights(cov: Array) -> Array:
     count = cov.shape[-1]
     if count < 2:
         return np.full((*cov.shape[:-2], count + 1), 0.5**count)
-    first, second = np.triu_indices(count, 1)
+    first, second = ([0], [1]) if count == 2 else ([0, 0, 1], [1, 2, 2])
 
     def orthant(matrix: Array) -> Array:
         angles = np.arcsin(np.clip(correlation(matrix)[0][..., first, second], -1, 1))

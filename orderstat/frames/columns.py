@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -79,6 +80,16 @@ def require_distinct_roles(roles: Mapping[str, Sequence[Any]]) -> None:
 def series(frame: pd.DataFrame, name: Any) -> pd.Series:
     if not pd.api.types.is_hashable(name) or isinstance(name, pd.Series):
         raise DataError(f"Expected the name of one column, not a {type(name).__name__}.")
+    names = frame.columns
+    # Among text, an ASCII name has no second spelling, so it is found without a look at every column.
+    is_plain = isinstance(name, str) and name.isascii() and names.inferred_type == "string" and names.is_unique
+    column = frame[name] if is_plain and name in names else frame.iloc[:, _column_number(frame, name)]
+    if hasattr(getattr(column.dtype, "pyarrow_dtype", None), "index_type"):  # Arrow's dictionary, which has an order
+        return pd.Series(column.array.__arrow_array__().to_pandas().array, index=column.index, name=column.name)
+    return column
+
+
+def _column_number(frame: pd.DataFrame, name: Any) -> int:
     found = [i for i, own in enumerate(frame.columns) if normalized(str(own)) == normalized(str(name))]
     if not found and isinstance(name, int | float):  # among floats, the column 1 is named 1.0
         found = [i for i, own in enumerate(frame.columns) if isinstance(own, float) and own == name]
@@ -86,10 +97,7 @@ def series(frame: pd.DataFrame, name: Any) -> pd.Series:
         raise no_such_column(frame, name)
     if len(found) > 1:
         raise DataError(f"There are {len(found)} columns named {name!r}. Rename all but one.")
-    column = frame.iloc[:, found[0]]
-    if hasattr(getattr(column.dtype, "pyarrow_dtype", None), "index_type"):  # Arrow's dictionary, which has an order
-        return pd.Series(column.array.__arrow_array__().to_pandas().array, index=column.index, name=column.name)
-    return column
+    return found[0]
 
 
 def no_such_column(frame: pd.DataFrame, name: Any) -> DataError:
@@ -141,10 +149,10 @@ def label(value: Any) -> str:
 def position(labels: Sequence[str], value: Any) -> int | None:
     """Where a user's label stands among `labels`."""
     text = label(value)
-    for candidate in (text, text.strip("`'\"").strip()):
+    bare = text.strip("`'\"").strip()
+    for candidate in (text, bare):
         if candidate in labels:
             return labels.index(candidate)
-    bare = text.strip("`'\"").strip()
     if (number := same_number(bare, labels)) is not None:
         return labels.index(number)
     return next((index for index, own in enumerate(labels) if isinstance(own, Level) and own.alias == bare), None)
@@ -173,13 +181,12 @@ def factor(frame: pd.DataFrame, name: Any, levels: Sequence[Any] | None = None, 
     """Code a column, in the order of `levels`, else of its categories, else a natural sort."""
     column = series(frame, name)
     declared = isinstance(column.dtype, pd.CategoricalDtype)
-    codes, values = pd.factorize(column, sort=declared)
+    codes, values = _distinct_values(column)
     if len(values) > MOST_LEVELS:
         raise DataError(
             f"Column {name!r} has {len(values):,} different values; the limit for categories is {MOST_LEVELS}. "
             "If it is a measurement, use it as a continuous variable."
         )
-    values = list(values)
     aliases = frame.attrs.get(VALUE_LABELS, {}).get(name, {})
     texts = [with_alias(label(value), aliases) for value in values]
     _require_distinct(name, values, texts, declared, levels is not None)
@@ -197,16 +204,28 @@ def factor(frame: pd.DataFrame, name: Any, levels: Sequence[Any] | None = None, 
         ranks = [own.rank if isinstance(own, Level) else rank for rank, own in enumerate(levels)]
         labels = [level(labels[index], rank=rank) for index, rank in zip(order, ranks, strict=True)]
     elif declared and (name in frame.attrs.get(VALUE_CODES, {}) or has_own_order(column.dtype)):
-        categories = [label(value) for value in column.cat.categories]
+        categories = [label(value) for value in column.dtype.categories]
         labels = [level(text, rank=categories.index(text)) for text in labels]
     else:
         labels = [level(text) for text in (labels if declared else sorted(labels, key=_natural))]
     if control is not None:
         labels.insert(0, labels.pop(required_position(labels, control, name)))
     recode = np.array([labels.index(text) if text else -1 for text in texts] + [-1], dtype=np.int16)
-    unused = [label(value) for value in column.cat.categories if label(value) not in texts] if declared else []
+    unused = [label(value) for value in column.dtype.categories if label(value) not in texts] if declared else []
     numeric = all(_natural(text)[0] == 0 for text in labels)
     return Factor(recode[codes], labels, levels is not None or declared or numeric, unused)
+
+
+def _distinct_values(column: pd.Series) -> tuple[Array, list[Any]]:
+    """Each row's position among them, or -1 if it is missing. Categories keep their order."""
+    if not isinstance(column.dtype, pd.CategoricalDtype):
+        codes, values = column.array.factorize()
+        return codes, values.tolist()
+    codes = column.array.codes
+    categories = column.dtype.categories
+    is_used = np.bincount(codes[codes >= 0], minlength=len(categories)) > 0
+    positions = np.append(np.cumsum(is_used) - 1, -1)
+    return positions[codes], list(compress(categories, is_used))
 
 
 def has_own_order(dtype: Any) -> bool:

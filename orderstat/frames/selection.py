@@ -140,7 +140,8 @@ def _weights(frame: pd.DataFrame, name: Any) -> Array:
 
 def unit_numbers(frame: pd.DataFrame, name: Any) -> Array:
     """A number for each cluster or person, -1 where missing. As with categories, stray spaces make no new one."""
-    codes, values = pd.factorize(series(frame, name))
+    column = series(frame, name)
+    codes, values = pd.factorize(column.to_numpy() if isinstance(column.dtype, np.dtype) else column.array)
     if values.dtype.kind in "iuf":
         return np.asarray(codes)
     merged, texts = pd.factorize(np.array([label(value) or None for value in values], dtype=object))

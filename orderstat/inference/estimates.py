@@ -156,8 +156,8 @@ class Estimates:
         """Degrees of freedom for each row on its own, `(1 or batch, rows)`."""
         if not self.df.depends_on_rows or not jacobian.shape[1]:
             return np.full(jacobian.shape[:2], self.df.nominal)
-        by_row = (self.degrees(jacobian[:, [row]]) for row in range(jacobian.shape[1]))
-        return np.stack(np.broadcast_arrays(*by_row), axis=1)
+        by_row = [self.degrees(jacobian[:, row : row + 1]) for row in range(jacobian.shape[1])]
+        return np.array(np.broadcast_arrays(*by_row)).T
 
 
 def stack(batches: Sequence[Estimates]) -> list[Estimates]:

@@ -123,8 +123,8 @@ class Model:
 
     def noting(self, *assumptions: str, cautions: Iterable[Caution] = ()) -> "Model":
         """With these after its own."""
-        model = self.described(assumptions=[*self.description.assumptions, *assumptions])
-        return replace(model, cautions=[*self.cautions, *cautions])
+        model = self.described(assumptions=[*self.description.assumptions, *assumptions]) if assumptions else self
+        return replace(model, cautions=[*self.cautions, *cautions]) if cautions else model
 
     def cautions_that(self, applies: Applies) -> list[Caution]:
         return [caution for caution in self.cautions if caution.applies is applies]

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._options import listing, suggestion
 from ..errors import HypothesisError, warn
-from .expressions import Expression, Operation, apply_operation, combine, difference, in_range, uses_abs
+from .expressions import Expression, Operation, apply_operation, combine, difference, uses_abs
 from .shapes import Expansion, Shape
 from .syntax import MOST_DEPTH, MOST_ROWS, Node, Parser
 from .tokens import ARITHMETIC, Source, Token
@@ -215,8 +215,8 @@ class Reader:
         return value
 
     def _checked(self, node: Node, value: Expression) -> Expression:
-        numbers = np.abs(np.append(value.coefficients, [value.constant, *value.terms.values()]))
-        if not in_range(numbers) or (numbers[numbers > 0] < 1e-100).any():
+        numbers = [*value.coefficients[value.coefficients != 0].tolist(), value.constant, *value.terms.values()]
+        if not all(1e-100 <= abs(number) <= 1e100 for number in numbers if number):
             raise self._fault(node, "This is undefined, or beyond the range 1e-100 to 1e100. Check the arithmetic.")
         if value.depth > MOST_DEPTH:
             raise self._fault(node, f"The expression is nested more than {MOST_DEPTH} deep. Simplify it.")

@@ -65,6 +65,8 @@ def _spellings(name: str, numbered: Mapping[str, tuple[str, int]]) -> list[str]:
 
 def _factors(name: str) -> list[str]:
     """Split at the colons that stand outside brackets."""
+    if ":" not in name:
+        return [name]
     parts = [""]
     depth = 0
     for character in name:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import nnls
 
-from .._arrays import Array, norms, positive
+from .._arrays import Array, norms, positive, qr
 
 TOLERANCE = 1e-6
 
@@ -36,7 +36,7 @@ def orthogonal_to(rows: Array, vectors: Array) -> Array:
     """The residuals of `vectors` after projection on linearly independent `rows`."""
     if not len(rows):
         return vectors
-    basis = np.linalg.qr(rows.T)[0]
+    basis = qr(rows.T)[0]
     return np.asarray(vectors - (vectors @ basis) @ basis.T)
 
 

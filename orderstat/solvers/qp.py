@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import quadprog
 
-from .._arrays import Array, norms, positive
+from .._arrays import Array, norms, positive, qr
 from ..errors import ConvergenceError
 from .kkt import Solution, verified
 
@@ -18,7 +18,7 @@ def project(rows: Array, values: Array, n_equalities: int, solver: str = "auto")
     if violation == 0:
         return Solution(np.zeros((1, rows.shape[1])), (values == 0)[None], np.zeros(1, dtype=int))
     # The answer lies in the span of the rows, and scales with the values.
-    basis, reduced = np.linalg.qr(rows.T)
+    basis, reduced = qr(rows.T)
     for name in ("quadprog", "cvxpy") if solver == "auto" else (solver,):
         for found in _SOLVERS[name](reduced.T, values / violation, n_equalities):
             point = basis @ found * violation

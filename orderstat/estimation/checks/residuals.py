@@ -5,6 +5,7 @@ A hint only starts a second opinion, so it is set to be sensitive: one clean sam
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -16,6 +17,40 @@ HINT = 0.2
 _MOST_ROWS = 20_000
 _EXTREME = 0.1
 _WITH_COVARIATES = "changes with the covariates"
+
+
+class _Groups(NamedTuple):
+    """Those with at least three rows."""
+
+    rows: Array
+    group: Array
+    sizes: Array
+    residuals: Array
+    """Centred in each group."""
+    sd: Array
+
+    @classmethod
+    def of(cls, residuals: Array, group: Array) -> "_Groups | None":
+        """`None` if there is too little to judge."""
+        sizes = np.bincount(group)
+        is_judged = sizes >= 3
+        rows = is_judged[group].nonzero()[0]
+        residuals = residuals[rows]
+        if len(rows) < 8 or (residuals == residuals[0]).all():
+            return None
+        group = (is_judged.cumsum() - 1)[group[rows]]
+        sizes = sizes[is_judged]
+        residuals = residuals - (np.bincount(group, residuals) / sizes)[group]
+        sd = np.sqrt(np.bincount(group, residuals**2) / (sizes - 1))
+        sd[sd < 1e-12 * sd.max()] = 0  # a constant group
+        return cls(rows, group, sizes, residuals, sd)
+
+
+def skewness_of(residuals: Array, group: Array, skew_z: float) -> float:
+    """That of `ResidualShape` without covariates, at a fraction of the work."""
+    if (own := _Groups.of(residuals, group)) is None:
+        return 0.0
+    return _moments(own.residuals / positive(own.sd)[own.group], own.group, own.sizes, skew_z)[0]
 
 
 @dataclass(frozen=True)
@@ -39,25 +74,19 @@ class ResidualShape:
         The spread is tested as by Brown and Forsythe: by a regression of the distances from each group's median. Their
         square roots are used, which are nearly symmetric, so that a few outliers decide nothing.
         """
-        used = np.flatnonzero(np.bincount(group)[group] >= 3)
-        if len(used) < 8 or not np.ptp(residuals[used]):
+        if (groups := _Groups.of(residuals, group)) is None:
             return cls()
-        residuals, group = residuals[used], np.unique(group[used], return_inverse=True)[1]
-        sizes = np.bincount(group)
+        used, group, sizes, residuals, sd = groups
         ordered = residuals[np.lexsort((residuals, group))]
-        starts = np.cumsum(sizes) - sizes
+        starts = sizes.cumsum() - sizes
         medians = (ordered[starts + sizes // 2] + ordered[starts + (sizes - 1) // 2]) / 2
         distances = np.sqrt(np.abs(residuals - medians[group]))
         typical = (np.bincount(group, distances) / sizes)[group]
-        residuals = residuals - (np.bincount(group, residuals) / sizes)[group]
-        sd = np.sqrt(np.bincount(group, residuals**2) / (sizes - 1))
-
-        sd[sd < 1e-12 * sd.max()] = 0  # a constant group
 
         tests = {}
         if len(sizes) > 1:
             words = f"differs between groups (standard deviations from {sd.min():.3g} to {sd.max():.3g})"
-            tests[words] = _score_test(typical - distances.mean(), distances, len(sizes) - 1)
+            tests[words] = _score_test(typical - distances.sum() / len(used), distances, len(sizes) - 1)
         rows = float(sizes.min())
         leverage = 0.0
         if covariates is not None and covariates.shape[1]:
@@ -139,19 +168,23 @@ def with_squares(columns: Array) -> Array:
 
 def _score_test(fitted: Array, values: Array, df: int) -> float:
     """`n R^2` against chi-square."""
-    return float(special.chdtrc(df, fitted @ fitted / values.var())) if df and values.var() > 0 else 1.0
+    centred = values - values.sum() / len(values)
+    total = centred @ centred
+    return float(special.chdtrc(df, len(values) * (fitted @ fitted) / total)) if df and total > 0 else 1.0
 
 
 def _moments(standard: Array, group: Array, sizes: Array, skew_z: float) -> tuple[float, float]:
     """The skewness of all, or else of one group; and the kurtosis. In normal samples they vary by 6 / n and 24 / n."""
-    second, third = (np.bincount(group, own) / sizes for own in (standard**2, standard**2 * standard))
+    squares = standard * standard
+    second = np.bincount(group, squares) / sizes
+    third = np.bincount(group, squares * standard) / sizes
     by_group = third / positive(second) ** 1.5
     overall = sizes @ by_group / sizes.sum()
     z = by_group / np.sqrt(6 * (sizes - 2) / ((sizes + 1) * (sizes + 3)))
     skewness = by_group[np.abs(z).argmax()] if np.abs(z).max() > 3.3 else 0.0
     if abs(sizes @ z) > skew_z * norms(sizes * 1.0):
         skewness = overall
-    kurtosis = np.mean(standard**2 * standard**2) / np.mean(standard**2) ** 2
+    kurtosis = len(standard) * (squares @ squares) / squares.sum() ** 2
     return float(skewness), float(kurtosis if kurtosis > 3 + 4 * np.sqrt(24 / len(standard)) else 3)
 
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Array, gram, triangular
+from ..._arrays import Array, gram, qr, triangular
 from ...inference.estimates import Df, Estimates
 
 
@@ -36,7 +36,7 @@ def variance_at_one_df(df: Df, jacobian: Array) -> int:
 
 def orthonormal_rows(jacobian: Array, root: Array) -> Array:
     """The rows' covariance factor, after they are combined to have the covariance `I`."""
-    return np.asarray(np.linalg.qr((jacobian @ root).mT)[0].mT)
+    return np.asarray(qr((jacobian @ root).mT)[0].mT)
 
 
 def wishart_variance(part: Array, df: float) -> Array:

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._arrays import Array, norms, triangular
+from ..._arrays import Array, norms, qr, triangular
 from ...inference.model import Gaps
 from .aliasing import design_gaps
 
@@ -28,11 +28,11 @@ class LeastSquares:
     @classmethod
     def of(cls, x: Array, names: Sequence[str] = ()) -> "LeastSquares":
         """The columns' `names` are for the reasons in `gaps`."""
-        basis, triangle = np.linalg.qr(x)
+        basis, triangle = qr(x)
         kept, gaps = design_gaps(triangle, names or [""] * x.shape[1])
         square = triangle
         if gaps is not None:
-            rotation, square = np.linalg.qr(triangle[:, kept])
+            rotation, square = qr(triangle[:, kept])
             basis, triangle = basis @ rotation, rotation.T @ triangle
         bread = np.zeros((x.shape[1], len(kept)))
         bread[kept] = np.linalg.inv(square)

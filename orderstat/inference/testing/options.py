@@ -77,5 +77,6 @@ def wald_statistic(model: Model, hypothesis: Hypothesis) -> str:
     if not estimates.df.depends_on_rows:
         return "wald" if np.isinf(estimates.df.nominal) else "fbar"
     jacobian = hypothesis.rows(estimates.theta)[1]
-    is_asymptotic = np.isinf(estimates.degrees(jacobian[:, hypothesis.basis])[0])
-    return "wald" if is_asymptotic and np.isinf(estimates.row_degrees(jacobian)).all() else "fbar"
+    one_by_one = [[row] for row in range(jacobian.shape[1])]
+    is_asymptotic = all(np.isinf(estimates.degrees(jacobian[:, rows])[0]) for rows in [*one_by_one, hypothesis.basis])
+    return "wald" if is_asymptotic else "fbar"

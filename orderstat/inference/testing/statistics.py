@@ -44,8 +44,10 @@ def quadratic_form(values: Array, rows: Array) -> Array:
     """The Wald statistic `c' W^-1 c` with `W = rows rows'`, without forming `W`; NaN where it is singular."""
     lengths = positive(norms(rows))
     triangle = triangular((rows / lengths[..., None]).mT).mT
-    regular = np.abs(np.einsum("bii->bi", triangle)).min(axis=1) > 1e-12
-    inverse = lower_inverse(np.where(regular[:, None, None], triangle, np.eye(rows.shape[1])))
+    regular = np.abs(triangle.diagonal(axis1=1, axis2=2)).min(axis=1) > 1e-12
+    if not regular.all():
+        triangle = np.where(regular[:, None, None], triangle, np.eye(rows.shape[1]))
+    inverse = lower_inverse(triangle)
     return np.where(regular, norms(apply(inverse, values / lengths)) ** 2, np.nan)
 
 

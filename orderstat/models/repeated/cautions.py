@@ -10,12 +10,15 @@ from scipy import special
 from ..._arrays import Array, positive
 from ..._options import listing
 from ...errors import Caution
-from ...estimation.checks.residuals import HINT, ResidualShape, some_rows
+from ...estimation.checks.residuals import HINT, ResidualShape, skewness_of, some_rows
 from ...estimation.checks.unequal_variances import unequal_spread
 from ...estimation.regression.least_squares import LeastSquares
 from ...inference.model import Model
 from .by_group import with_covariance_by_group
 from .reading import Study
+
+_SKEW_Z = 2.6
+"""Higher than usual: there are two looks, and a person's values are not independent."""
 
 
 def with_checks(
@@ -28,7 +31,8 @@ def with_checks(
     if len(rows) < design.rank + 3:
         return model.noting(cautions=cautions)
     group = study.group[rows]
-    residuals = LeastSquares.of(design.basis[rows]).fit(study.y[rows])[1]
+    own_design = design if len(rows) == len(study.y) else LeastSquares.of(design.basis[rows])
+    residuals = own_design.fit(study.y[rows])[1]
     shape = _shape(residuals, group)
     opinion = shape.second_opinion(None, "")
     if covariance == "compound-symmetry" and _symmetry_pvalue(residuals) < HINT:
@@ -80,13 +84,13 @@ def _margin(group: Array, has_weaker: bool) -> float:
 def _shape(residuals: Array, group: Array) -> ResidualShape:
     """Of the values, or of their distances from each person's average, whichever is more skewed."""
     cell = (group[:, None] * residuals.shape[1] + np.arange(residuals.shape[1])).ravel()
-    # The bar is higher than usual: there are two looks, and a person's values are not independent.
-    values, within = (
-        ResidualShape.of(own.ravel(), cell, skew_z=2.6)
-        for own in (residuals, residuals - residuals.mean(axis=1, keepdims=True))
-    )
-    # Occasions that are skewed in different ways make their differences skewed, and no simulation mends that.
-    return replace(within, spread_pvalue=0, spread="changes") if abs(within.skewness) > abs(values.skewness) else values
+    looks = residuals.ravel(), (residuals - residuals.mean(axis=1, keepdims=True)).ravel()
+    of_values, within = (abs(skewness_of(own, cell, _SKEW_Z)) for own in looks)
+    if within > of_values:
+        # Occasions that are skewed in different ways make their differences skewed, and no simulation mends that.
+        return replace(ResidualShape.of(looks[1], cell, skew_z=_SKEW_Z), spread_pvalue=0, spread="changes")
+    # The model lets the spread differ between occasions, so that matters only together with skew.
+    return ResidualShape.of(looks[0], cell, skew_z=_SKEW_Z) if of_values else ResidualShape()
 
 
 def _symmetry_pvalue(residuals: Array) -> float:

@@ -41,11 +41,15 @@ def between_design(layout: Layout, group: Array, z: Array) -> LeastSquares:
 def shares_variance(jacobian: Array, occasions: int, *, is_symmetric: bool) -> bool:
     """Whether rows rest on one variance: that of a single contrast, or under compound symmetry that of any."""
     contrasts = jacobian.reshape(-1, occasions)
-    contrasts = contrasts[norms(contrasts) > 1e-12 * norms(contrasts).max()]
-    if not is_symmetric:
-        return len(independent_rows(contrasts, 1e-9)) <= 1
-    unit = contrasts / norms(contrasts)[:, None]
-    return bool(np.abs(unit.sum(axis=1)).max(initial=0) < 1e-9 or np.ptp(unit, axis=1).max() < 1e-9)
+    lengths = norms(contrasts)
+    longest = lengths.argmax()
+    if not lengths[longest]:
+        return True
+    is_used = lengths > 1e-12 * lengths[longest]
+    unit = contrasts[is_used] / lengths[is_used, None]
+    if not is_symmetric:  # all are multiples of one
+        return bool(abs(unit - (unit @ unit[0])[:, None] * unit[0]).max() < 1e-9)
+    return bool(np.abs(unit.sum(axis=1)).max() < 1e-9 or np.ptp(unit, axis=1).max() < 1e-9)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

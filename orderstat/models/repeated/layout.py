@@ -11,7 +11,6 @@ from itertools import product
 
 import numpy as np
 
-from ..._arrays import Array
 from ...estimation.names.conditions import Conditions, FactorVocabulary, Point, split_name
 from ...language.expressions import Expression
 from ...language.vocabulary import Place
@@ -43,13 +42,12 @@ def _cells(factors: Mapping[str, Sequence[str]]) -> list[str]:
     return [", ".join(map("{}={}".format, factors, labels)) for labels in product(*factors.values())]
 
 
-def _weights(factors: Mapping[str, Sequence[str]], point: Point) -> Array:
+def _weights(factors: Mapping[str, Sequence[str]], point: Point) -> list[float]:
     """Equal ones, on the cells that the point selects."""
-    chosen = [np.array([point.get(name, label) == label for label in labels]) for name, labels in factors.items()]
-    cells = np.ones(1)
-    for own in chosen:
-        cells = np.outer(cells, own).ravel()
-    return np.asarray(cells / cells.sum())
+    chosen = [[point.get(name, label) == label for label in labels] for name, labels in factors.items()]
+    cells = list(map(all, product(*chosen)))
+    count = sum(cells)
+    return [is_selected / count for is_selected in cells]
 
 
 class RepeatedVocabulary(FactorVocabulary):
@@ -71,10 +69,10 @@ class RepeatedVocabulary(FactorVocabulary):
     def marginal(self, point: Point, slope_of: str | None) -> Expression:
         layout = self._layout
         distances = [float(point.get(name, mean)) - mean for name, mean in layout.covariate_means.items()]
-        of_terms = np.append(_weights(layout.between, point), distances)
+        of_terms = _weights(layout.between, point) + distances
         if slope_of is not None:
-            of_terms = np.append(np.zeros(len(layout.groups)), [name == slope_of for name in layout.covariate_means])
-        return Expression(np.outer(of_terms, _weights(layout.within, point)).ravel())
+            of_terms = [0.0] * len(layout.groups) + [float(name == slope_of) for name in layout.covariate_means]
+        return Expression(np.multiply.outer(of_terms, _weights(layout.within, point)).ravel())
 
     def resolve(self, name: str) -> Expression | None:
         """A bare label stands for its marginal mean, and may have further conditions in brackets."""

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -75,9 +76,9 @@ def read_study(frame: pd.DataFrame, options: Mapping[str, Any]) -> Study:
     labels = {}
     group = np.zeros(len(y), dtype=int)
     for name, own in factors.items():
-        present, recoded = np.unique(codes[name][keep].astype(int), return_inverse=True)
-        labels[name] = [own.labels[code] for code in present]
-        group = group * len(present) + recoded
+        is_present = np.array([size > 0 for size in groups[name].values()])
+        labels[name] = list(compress(own.labels, is_present))
+        group = group * len(labels[name]) + (is_present.cumsum() - 1)[codes[name][keep].astype(int)]
     _require_few((math.prod(map(len, labels.values())) + len(covariates)) * y.shape[1])
     z = np.array([values[keep] for values in covariates.values()]).reshape(len(covariates), len(y)).T
     means = z.mean(axis=0)
@@ -126,7 +127,7 @@ def _from_long(
         raise DataError(f"{listing(within)} has a single level, so nothing is repeated. Use fit_linear or fit_effects.")
 
     used = np.full(len(frame), -1)
-    used[keep] = pd.factorize(person[keep])[0]
+    used[keep] = person if isinstance(keep, slice) else pd.factorize(person[keep])[0]
     size = int(used.max()) + 1
     if size * count > MOST_VALUES:
         raise DataError(f"{size:,} people at {count:,} occasions exceed the limit of {MOST_VALUES:,}. Merge occasions.")
