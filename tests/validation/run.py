@@ -6,7 +6,7 @@ import sys
 import joblib
 
 from tests.helpers import ROOT
-from tests.validation import broken_assumptions, claims, designs, hard_cases, regressions, scans, studies
+from tests.validation import broken_assumptions, claims, designs, hard_cases, regressions, scans, screening, studies
 
 STATISTICS = {name: {"statistic": name} for name in ("fbar", "distance", "wald", "lr", "score")}
 SIMULATED = {"method": "null-simulation", "draws": 199}
@@ -17,6 +17,7 @@ TABLES = {
     "designs": lambda: hard_cases.markdown(2000, designs.CASES),
     "regressions": lambda: regressions.markdown(),
     "scans": lambda: scans.markdown(400),
+    "screening": lambda: screening.markdown(60),
     "claims": lambda: claims.markdown(4000),
     "conditional": lambda: claims.conditional_type_b(4000),
     "two-by-two": lambda: studies.two_by_two(40_000),
