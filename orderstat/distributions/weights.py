@@ -186,9 +186,13 @@ def mixing_weights(
     return _simulated(rows, whole_number("draws", draws, most=MOST_DRAWS), resolve_seed(rng), n_jobs, progress)
 
 
+def has_closed_form(n_inequalities: int, independent: bool) -> bool:
+    return independent and n_inequalities <= 3
+
+
 def batch_weights(rows: Array, n_equalities: int, independent: bool, known: dict[bytes, Array]) -> Array:
     """The weights of each factor in a batch. `known` keeps those that were worked out, by their correlations."""
-    if independent and rows.shape[1] - n_equalities <= 3:
+    if has_closed_form(rows.shape[1] - n_equalities, independent):
         given_equalities = triangular(rows.mT).mT[:, n_equalities:, n_equalities:]
         return closed_form_weights(gram(given_equalities))
     keys = [own.tobytes() for own in correlation(gram(rows))[0].round(10) + 0.0]

@@ -46,6 +46,10 @@ class Description:
     """A mixed model's standard deviations."""
 
 
+SANDWICH = "robust errors, clusters and sampling weights do not come from one"
+"""Why a fit with such errors has no likelihood."""
+
+
 @dataclass(frozen=True, eq=False)
 class Methods:
     """How a model is restricted, tested and compared."""

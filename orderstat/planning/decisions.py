@@ -7,7 +7,7 @@ import numpy as np
 
 from .._arrays import Array, correlation, gram, norms, take
 from .._options import listing, suggestion
-from ..distributions.weights import batch_weights, mixing_weights
+from ..distributions.weights import batch_weights, has_closed_form, mixing_weights
 from ..errors import DataError
 from ..frames.columns import as_names
 from ..inference.estimates import Estimates
@@ -108,7 +108,7 @@ def _mixture_pvalues(
 ) -> Array:
     """Mixture p-values `sum w_k tail_k`, or a bound that lies on the same side of `alpha`."""
     split = hypothesis.n_equalities
-    if hypothesis.independent and hypothesis.n_inequalities <= 3:
+    if has_closed_form(hypothesis.n_inequalities, hypothesis.independent):
         return np.asarray(np.vecdot(tails, batch_weights(rows, split, True, {})))
     # Half the weight is on even and half on odd faces, so weights matter only between these bounds.
     pairs = (tails[..., 1:] + tails[..., :-1]) / 2

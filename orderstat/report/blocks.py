@@ -31,7 +31,8 @@ def column(values: Sequence[float | None]) -> list[str]:
     """Numbers with common decimals, so that rounding error beside larger values reads as 0."""
     largest = max((abs(value) for value in values if value is not None), default=0)
     if not 0.05 <= largest < 1e6:
-        return [number(value if value is None or abs(value) > 1e-9 * largest else 0.0) for value in values]
+        noise = min(1e-9 * largest, 0.0005)  # whatever stands beside it, "0.000" must be true
+        return [number(value if value is None or abs(value) > noise else 0.0) for value in values]
     return [
         number(value) if value is None or 1e-9 * largest < abs(value) < 0.001 else f"{round(value, 3) + 0.0:.3f}"
         for value in values

@@ -11,7 +11,7 @@ from ..._arrays import Array, gram, lower_root, norms, positive
 from ...errors import DataError
 from ...frames.selection import Selection
 from ...inference.estimates import Df, Estimates, Likelihood, Scale
-from ...inference.model import Description, Methods, Model, Simulation
+from ...inference.model import SANDWICH, Description, Methods, Model, Simulation
 from ...inference.sampling import Errors, Sampler, SamplingPlan, batch_size
 from ...language.vocabulary import Vocabulary
 from ..covariance.clusters import Clusters, compact
@@ -243,7 +243,7 @@ def robust_model(
         vocabulary,
         estimates,
         Description(title, x.nobs),
-        Methods(no_likelihood="robust errors, clusters and sampling weights do not come from one"),
+        Methods(no_likelihood=SANDWICH),
         Simulation(sampler, sampler.permutations if isinstance(sampler, _Robust) and rows.weights is None else None),
         with_single_unit_gaps(x.basis.__getitem__, x.leverage, rows.clusters, x.bread, x.gaps),
     )

@@ -12,7 +12,7 @@ from ...inference.estimates import Df, Estimates
 from ...inference.model import Model, SecondOpinion, Simulation
 from .estimators import effect_size, gaussian, glm, robust
 from .estimators.assembly import effects_model
-from .estimators.cautions import event_cautions, residual_shape, variance_cautions
+from .estimators.cautions import event_cautions, extrapolation_cautions, residual_shape, variance_cautions
 from .estimators.identification import identify, rounding_floor
 from .estimators.nuisance import Nuisance, control_log_sd
 from .quantities.averages import Averaging, TiltedRows
@@ -105,7 +105,9 @@ def generalized_model(design: Design, settings: Settings, moments: Moments, samp
     if settings.variance_is_default and rows.weights is not None and rows.cluster is None:
         effective_size = rows.weights.sum() ** 2 / (rows.weights @ rows.weights)  # Kish's effective sample size
         df = Df(max(float(np.round(effective_size)) - len(identified.kept), 1.0))
-    tilts = glm.tilt_directions(design, rows, design.coefficients(identified.expand(fit.beta))[0])
+    coefficients = design.coefficients(identified.expand(fit.beta))[0]
+    cautions += extrapolation_cautions(design, rows, coefficients, identified.used)
+    tilts = glm.tilt_directions(design, rows, coefficients)
     descriptors = np.column_stack([np.ones(len(rows.y)), tilts.T])[None]
     log_sd = control_log_sd(design, settings, moments)
     estimates, nuisance = glm.estimate(fit, identified, settings, descriptors, log_sd, df)

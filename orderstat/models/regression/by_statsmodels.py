@@ -17,7 +17,7 @@ from ...estimation.options import ROBUST
 from ...estimation.regression.cox import schoenfeld_residuals
 from ...estimation.simulation.normal import NormalSampler, with_cluster_df
 from ...inference.estimates import Df, Estimates
-from ...inference.model import Methods, Model, SecondOpinion, Simulation
+from ...inference.model import SANDWICH, Methods, Model, SecondOpinion, Simulation
 from ...language.vocabulary import Vocabulary
 from ..adapters import engines
 from ..linear import FormulaRows
@@ -104,7 +104,7 @@ def _with_sandwich(
     root = factor * bread @ meat_root(by_row.__getitem__, len(by_row), clusters)
     effective = count if weights is None else weights.sum() ** 2 / (weights @ weights)  # Kish's
     estimates = Estimates(model.estimates.theta, root[None], Df(max(float(np.round(effective)) - rank, 1.0)))
-    methods = Methods(no_likelihood="robust errors, clusters and sampling weights do not come from one")
+    methods = Methods(no_likelihood=SANDWICH)
     robust = replace(model, estimates=estimates, methods=methods, simulation=Simulation(NormalSampler(estimates)))
     return with_cluster_df(robust, clusters)
 

@@ -18,7 +18,7 @@ from ...estimation.regression.design import BlockDesign, DataSets
 from ...estimation.regression.glm import Glm, GlmLikelihood, fit_glm, response
 from ...estimation.simulation.permutation import PERMUTED, PermutationSampler, exchangeable_blocks
 from ...inference.estimates import Df, Estimates, Likelihood
-from ...inference.model import Description, Methods, Model, Simulation
+from ...inference.model import SANDWICH, Description, Methods, Model, Simulation
 from ...inference.sampling import SPARSE, Errors, Sampler, SamplingPlan, batch_size
 from ...language.vocabulary import Vocabulary
 from ..linear import FormulaRows
@@ -49,7 +49,7 @@ def model_of(
         regression = replace(regression, variance="quasi" if is_quasi else "pooled")
     methods = Methods(
         maximum_likelihood=not is_robust,
-        no_likelihood="robust errors, clusters and sampling weights do not come from one",
+        no_likelihood=SANDWICH,
         n_parameters=rank + (regression.variance == "quasi"),
         default_statistic=None if is_robust else "score",
         why_default="The score statistic is the default here, because Wald's rejects too often with few events.",

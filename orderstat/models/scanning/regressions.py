@@ -50,10 +50,10 @@ class Regressions:
     """`(hypotheses, outcomes)`: whether the outcome's rows identify all that the hypothesis compares."""
 
 
-def regressions(design: Design, y: Array) -> Iterator[Regressions]:
-    """`y` is `(rows, outcomes)`. One with an infinite value, or none, is in no batch."""
+def regressions(design: Design, y: Array, reasons: Array) -> Iterator[Regressions]:
+    """`y` is `(rows, outcomes)`. One that has `reasons` to be `unusable` is in no batch."""
     is_complete = ~np.isnan(y.sum(axis=0))
-    usable = unusable(y) == Reason.NONE
+    usable = reasons == Reason.NONE
     if (complete := np.flatnonzero(is_complete & usable)).size:
         yield _complete(design, y if len(complete) == y.shape[1] else y[:, complete], complete)
     incomplete = np.flatnonzero(~is_complete & usable)

@@ -21,7 +21,7 @@ COLUMNS = ("statistic", "pvalue", "type_b", "type_c")
 def variances(design: Design, y: Array) -> Array:
     """Each outcome's residual variance, and its degrees of freedom."""
     found = np.full((2, y.shape[1]), np.nan)
-    for batch in regressions(design, y):
+    for batch in regressions(design, y, unusable(y)):
         found[:, batch.outcomes] = batch.variance, batch.df
     return found
 
@@ -32,8 +32,9 @@ def tests(design: Design, prior: Prior, known: dict[bytes, Array], y: Array) -> 
     `known` keeps mixing weights from one chunk to the next.
     """
     numbers = np.full((len(COLUMNS), y.shape[1], len(design.hypotheses)), np.nan)
-    reasons = np.repeat(unusable(y)[:, None], len(design.hypotheses), axis=1).astype(np.int8)
-    for batch in regressions(design, y):
+    before_fitting = unusable(y)
+    reasons = np.repeat(before_fitting[:, None], len(design.hypotheses), axis=1).astype(np.int8)
+    for batch in regressions(design, y, before_fitting):
         variance, df = prior.posterior(batch.variance, batch.df)
         for column, hypothesis in enumerate(batch.design.hypotheses):
             undetermined = np.where(batch.is_determined[column], Reason.NONE, Reason.UNDETERMINED)

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
@@ -55,3 +56,17 @@ def test_what_exposure_cannot_do_is_refused(followed):
         ost.fit_effects(followed, **{**RATES, "family": "gaussian"})
     with pytest.raises(ost.HypothesisError, match="no effect size"):
         ost.fit_effects(followed, **RATES, variance="pooled").estimate("ES10")
+
+
+def test_an_adjusted_mean_beyond_every_count_is_a_warning_and_hides_no_other():
+    rng = np.random.default_rng(0)
+    x = np.repeat([0, 1, 2], 50)
+    z = rng.normal(size=150)
+    data = pd.DataFrame({"x": x, "z": z, "y": rng.poisson(np.exp(0.5 * z * (x > 0) + 0.2 * x))})
+    model = {"outcome": "y", "treatment": "x", "continuous": ["z"], "family": "poisson"}
+    assert not ost.fit_effects(data, **model).cautions
+    data.loc[0, "z"] = 300
+    with pytest.warns(ost.OrderstatWarning, match="x=1 is .* extrapolated .* z = 300"):
+        fit = ost.fit_effects(data, **model)
+    (line,) = (line for line in str(fit).splitlines() if "AdjM0" in line)
+    assert f"{smf.poisson('y ~ z', data[:50]).fit(disp=0).predict(data).mean():.3f}" in line

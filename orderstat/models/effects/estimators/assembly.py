@@ -8,7 +8,7 @@ import numpy as np
 
 from ...._arrays import Array
 from ....inference.estimates import Estimates
-from ....inference.model import Description, Methods, Model
+from ....inference.model import SANDWICH, Description, Methods, Model
 from ..quantities.averages import Averaging
 from ..quantities.names import EffectsVocabulary
 from ..study.moments import Moments
@@ -38,7 +38,7 @@ def effects_model(
     method = "least squares" if settings.estimator == "ols" else "maximum likelihood"
     if design.family != "gaussian":
         method += f" ({design.family} regression); effects are on the outcome's own scale"
-    no_likelihood = "robust errors, clusters and weights do not come from one"
+    no_likelihood = SANDWICH
     if settings.variance == "by_cell":
         no_likelihood = "least squares with unequal variances does not maximise one"
     assumptions = [*settings.describe(design), f"Estimated by {method}."]

@@ -3,11 +3,13 @@
 import numpy as np
 
 from ...._arrays import Array
+from ...._options import listing
 from ....errors import Caution
 from ....estimation.checks.events import few_events, unequal_arms
 from ....estimation.checks.few_units import advice, few_units, needs_caution
 from ....estimation.checks.residuals import ResidualShape, some_rows, with_squares
 from ....estimation.checks.unequal_variances import unequal_variances
+from ....estimation.regression.glm import response
 from ....frames.frequencies import some_copies
 from ..study.design import Design
 from ..study.moments import Sample
@@ -60,3 +62,23 @@ def event_cautions(design: Design, sample: Sample) -> list[Caution]:
         check_by=check_by,
         wald_fix=fix if sample.weights is None else f"Confirm it with {check_by}.",
     )
+
+
+def extrapolation_cautions(design: Design, sample: Sample, coefficients: Array, used: Array) -> list[Caution]:
+    """For counts: a level whose average prediction exceeds every observed count, which only extrapolation can do."""
+    if design.family != "poisson" or not design.features:
+        return []
+    largest = (sample.y if sample.offset is None else sample.y / np.exp(sample.offset)).max()
+    for level, name in enumerate(design.levels):
+        predicting = level * len(design.strata) + design.stratum_of
+        predicted = response(design.family, sample.linear_predictor(coefficients[predicting]))[0]
+        if used[predicting].all() and (mean := np.average(predicted, weights=sample.totals)) > largest:
+            values = zip(design.features, sample.z[:, predicted.argmax()] + design.centre, strict=True)
+            text = (
+                f"The adjusted mean of {design.treatment}={name} is {mean:.3g}, more than any observed value of "
+                f"{design.outcome}. That group's regression is extrapolated to rows unlike its own, such as the one "
+                f"with {listing(f'{feature.name} = {value:.4g}' for feature, value in values)}. Correct or remove such "
+                "rows, or transform the covariate."
+            )
+            return [Caution("extrapolation", text)]
+    return []
