@@ -43,6 +43,8 @@ class SamplingPlan:
     """A step's null distribution depends on the other steps, so each needs draws of its own."""
     if_many_replaced: str = ""
     """A warning, where the outcomes themselves decide which data sets can be analysed."""
+    null_fitted_by: Estimates | None = None
+    """The estimates with the covariance in whose metric the null is fitted, if that is not their own."""
 
     def check(self, errors: Errors, needs_likelihood: bool) -> None:
         if _kind(errors) not in self.errors:
@@ -80,6 +82,10 @@ class Unfitted(Protocol):
     @property
     def fitted_at_once(self) -> int:
         """How many fit in memory together."""
+
+    @property
+    def are_suspect(self) -> Array:
+        """Marks those that may well have no estimates, such as by a cell with hardly any events."""
 
     def first_order(self, jacobian: Array) -> Estimates:
         """For all of them, an approximation to `jacobian @ (estimates - theta)` that needs no fit."""

@@ -141,7 +141,7 @@ def _details(test: Data, with_model: bool) -> list[Block]:
     if test.get("comparisons") and test["method"] == "null-simulation":
         notes.append(
             "The adjusted p-values of the comparisons come from their usual distribution, unless a "
-            "simulated p-value is not significant."
+            "simulated p-value is larger."
         )
     # The sides of an absolute value share a clause.
     by_clause = test.get("comparisons") and len({step["clause"] for step in steps}) == len(steps)

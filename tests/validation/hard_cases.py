@@ -41,6 +41,12 @@ def clusters_linear(per_arm, rng, **options):
     return errs(fit.test(" < ".join(LETTERS[: len(per_arm)]), rng=rng, **options))
 
 
+def clusters_adjusted(per_arm, rng, **options):
+    data = clustered(rng, per_arm, icc=0.25)
+    fit = ost.fit_linear("y ~ g + exp(z)", data, cluster="cluster")
+    return errs(fit.test("a < b", rng=rng, **options))
+
+
 def clusters_stochastic(per_arm, rng, **options):
     data = clustered(rng, per_arm)
     data["y"] += 0.4 * data.x * data.z
@@ -136,6 +142,8 @@ CASES = {
     "4/4/4 clusters, binary outcome": Case(partial(clusters_binary, [4, 4, 4])),
     '4/4/4 clusters, `errors="wild"`': Case(partial(clusters_linear, [4, 4, 4], **WILD)),
     "the same with that interaction": Case(partial(clusters_stochastic, [4, 4, 4], **WILD)),
+    '3/3 clusters, `errors="wild"`': Case(partial(clusters_linear, [3, 3], **WILD), "leave `errors` out", warns=True),
+    '2 against 28 clusters, `errors="wild"`': Case(partial(clusters_adjusted, [2, 28], **WILD)),
     "6 against 24 clusters, rare binary outcome": Case(unequal_arms, "heed the warning: halve `alpha`", warns=True),
     "12 people at 6 times, as clusters": Case(people_as_clusters),
     "lognormal sampling weights, N = 90": Case(partial(weighted, 90)),

@@ -19,6 +19,7 @@ DESIGNS = {
     "binary, 120 rows": (120, {**BINARY, "categorical": []}, {}),
     "binary, 120 rows, no covariate": (120, {**BINARY, "categorical": [], "continuous": []}, {}),
     "binary, 500 rows, two covariates": (500, BINARY, {}),
+    "binary, 60 rows, where draws are replaced": (60, {**BINARY, "categorical": []}, {}),
     "counts, 150 rows": (150, {**COUNTS, "categorical": []}, {}),
     "wild bootstrap, 40 clusters": (400, CLUSTERED, {"errors": "wild"}),
 }

@@ -22,7 +22,7 @@ def few_events(events: Array, sizes: Array, *, is_binary: bool, check_by: str, w
     if expected < 2 and imbalance >= 2:
         text = (
             f"The smallest group would have only {expected:.1f} events or non-events at the overall rate, so tests can "
-            f"reject too often. Confirm them with {check_by}."
+            f"reject too often, unless they use {check_by}."
         )
         cautions.append(Caution("few events", text))
     fewest = (np.minimum(events, sizes - events) if is_binary else events).min()

@@ -238,7 +238,8 @@ def robust_model(
         )
         root = compact(x.bread @ clusters.scores.T)
         estimates = Estimates(regression.coefficients[None], root[None], clusters.df(Df(df), x.bread))
-        sampler = WildClusterSampler(clusters, x.bread, x.triangle, estimates)
+        sd = norms(regression.residuals) / np.sqrt(x.df)
+        sampler = WildClusterSampler(clusters, x.bread, x.triangle, estimates, sd * x.bread)
     return Model(
         vocabulary,
         estimates,

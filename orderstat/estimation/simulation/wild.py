@@ -23,6 +23,9 @@ class WildClusterSampler:
     coordinates: Array
     """Takes parameters to those coordinates."""
     observed: Estimates
+    model_root: Array
+    """A factor of the covariance for independent rows. The null is fitted in its metric, which is least squares; the
+    clusters' own covariance is so noisy that a fit by it can reject twice too often."""
     others: Array | None = None
     """`(clusters, parameters)`: each cluster's share in the error of the parameters besides the coefficients."""
 
@@ -31,7 +34,10 @@ class WildClusterSampler:
         weight = "six-point weight" if len(self.clusters) < FEW_CLUSTERS else "sign"
         text = f"the null fit's residuals with one random {weight} for each cluster"
         refusal = "Independent errors would ignore the clusters. Use errors='wild'."
-        return SamplingPlan(text, ("wild",), refusal, default_draws=1999, depends_on_null=True)
+        least_squares = Estimates(self.observed.theta, self.model_root[None])
+        return SamplingPlan(
+            text, ("wild",), refusal, default_draws=1999, depends_on_null=True, null_fitted_by=least_squares
+        )
 
     def batch(self, errors: Errors, needs_likelihood: bool) -> int:
         return batch_size(len(self.clusters) * len(self.bread))
@@ -56,6 +62,10 @@ class _Draws:
     @property
     def fitted_at_once(self) -> int:
         return batch_size(len(self.sampler.clusters) * len(self.sampler.bread))
+
+    @property
+    def are_suspect(self) -> Array:
+        return np.zeros(len(self.weights), dtype=bool)
 
     def first_order(self, jacobian: Array) -> Estimates:
         """It is exact for a linear hypothesis."""

@@ -12,11 +12,16 @@ from .options import Options
 from .statistics import LIKELIHOOD_STATISTICS, uses_df
 from .steps import Steps, is_equality, step_statistics
 
+_FEWEST_FOR_WILD = 12
+
 
 def cautions_on(
     model: Model, hypothesis: Hypothesis, name: str, options: Options, df: float, steps: Steps
 ) -> list[Caution]:
     estimates = model.estimates
+    if options.errors == "wild" and (count := model.description.clusters or np.inf) < _FEWEST_FOR_WILD:
+        text = f"With only {count} clusters, the wild bootstrap can reject nearly twice too often. Leave errors out."
+        return [Caution("few units", text)]
     cautions = [] if name in LIKELIHOOD_STATISTICS else model.cautions_that(Applies.TO_NORMAL)
     if options.simulates_null and not cautions:
         return []

@@ -1,6 +1,7 @@
 """Equalities that are taken for granted: they hold under the null and the alternative alike."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -110,9 +111,12 @@ class _GivenSampler:
     numbers_per_draw: int
     wishart_df: float
 
-    @property
+    @cached_property
     def plan(self) -> SamplingPlan:
-        return self.source.plan
+        plan = self.source.plan
+        if plan.null_fitted_by is None:
+            return plan
+        return replace(plan, null_fitted_by=_condition(plan.null_fitted_by, self.given, False, "auto"))
 
     def batch(self, errors: Errors, needs_likelihood: bool) -> int:
         return min(self.source.batch(errors, needs_likelihood), batch_size(self.numbers_per_draw))

@@ -1,7 +1,7 @@
 """One whole test: statistics, p-values, verdict."""
 
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from ..._options import listing
 from ...errors import ConvergenceError, issue, warn
 from ...language.hypothesis import Hypothesis
 from ..describing.sides import in_words
+from ..estimates import Estimates
 from ..estimating.restricted import Restricted, restricted_fit, restricted_result
 from ..estimating.restriction import BATCH, is_mild, restrict
 from ..model import Model
@@ -194,7 +195,8 @@ class _Test:
         hypothesis = self._hypothesis
         options = self._options
         seed = resolve_seed(options.rng)
-        theta = self._null_fit(hypothesis.null) if hypothesis.is_cone else self._restricted._theta
+        is_fitted_anew = hypothesis.is_cone or self._null_fitted_by is not None
+        theta = self._null_fit(self._cone.null) if is_fitted_anew else self._restricted._theta
         sampler = sampler_for(model, hypothesis, theta, options.errors)
         simulation = NullSimulation(model, sampler, self._name, options, seed)
         plan = simulation.plan
@@ -231,9 +233,15 @@ class _Test:
         simulation = NullSimulation(self._model, sampler, self._name, self._options, seed)
         return simulation.of_step(self._hypothesis, row, theta, self._steps.statistics[0, row])
 
+    @cached_property
+    def _null_fitted_by(self) -> Estimates | None:
+        sampler = self._model.simulation.sampler
+        return None if sampler is None else sampler.plan.null_fitted_by
+
     def _null_fit(self, equalities: Hypothesis) -> Array:
         """The point to draw from. It is not reported, so the simulation's own solver is exact enough."""
-        fit = partial(restrict, self._model.estimates, equalities, self._model.methods.maximum_likelihood)
+        estimates = self._null_fitted_by or self._model.estimates
+        fit = partial(restrict, estimates, equalities, self._model.methods.maximum_likelihood)
         if is_mild(self._fitted.estimates, equalities) and np.isfinite(theta := fit(BATCH).theta[0]).all():
             return np.asarray(theta)
         return np.asarray(fit("auto").theta[0])

@@ -188,9 +188,12 @@ class TestResult(CautionedResult):
         """Adjusted p-values come from the usual distribution. They claim nothing that the simulation denies."""
         written = zip(self._findings.hypothesis.steps, self.steps, strict=True)
         alone = [own.pvalue for step, own in written if step.relation != "="]
+        least = 1 / (1 + (self.draws or 0))  # no draw reached the statistic, so the true p-value may be far smaller
         for position, row in enumerate(rows):
             simulated = max(self.type_a.pvalue if self.type_a else 0, alone[position] if row["written"] else 0)
             row["pvalue"] = max(row["pvalue"], simulated * (simulated > self.alpha))
+            if row["written"] and alone[position] > least:  # adjusting cannot lower a p-value
+                row["pvalue"] = max(row["pvalue"], alone[position])
             if row["written"] and self.type_b:
                 against = self.type_b.pvalue if len(self.steps) == 1 else 1 - alone[position]
                 for key in ("reversed_pvalue", "reversed_unadjusted"):

@@ -19,8 +19,10 @@ _ALWAYS_SOLVED = 32
 """For each statistic, so many draws nearest to the observed value show how large the error is there."""
 _SAFE_GAP = 3
 """A draw stays unfitted only if it is further from the observed value than this times the root mean square error."""
-_RARE = 0.02
-"""If a larger share of the fitted draws cannot be analysed, all are fitted, to find the rest of them."""
+_SPREAD_OUT = 16
+"""So many more are taken at even steps from the whole distribution, to see whether some cannot be analysed."""
+_RARE = 0.01
+"""If a larger share of the fitted draws fails unexpectedly, all are fitted, to find the rest of those."""
 
 
 def drawn_statistics(
@@ -91,6 +93,7 @@ class _Screening:
         self._found = np.full((size, statistics.width), np.nan)
         self._is_fitted = np.zeros(size, dtype=bool)
         self._is_solved = np.zeros(size, dtype=bool)
+        self._is_suspect = draws.are_suspect
         self._first_order = _Approximation(statistics, size)
         self._unrestricted = _Approximation(statistics, size)
 
@@ -99,22 +102,32 @@ class _Screening:
             self._found = self._statistics.of_margins()(self._draws.first_order(jacobian), BATCH)
         self._first_order.record(np.arange(len(self._found)), self._found)
 
-        # A statistic of 0 is mostly exact, and so says nothing about the error.
-        gaps = np.where(self._first_order.ratios == 0, np.inf, self._first_order.gaps)
-        nearest = np.argsort(gaps, axis=0, kind="stable")[:_ALWAYS_SOLVED]
         solver = _first_solver(self._statistics)
-        self._fit(np.union1d(nearest, np.flatnonzero(~_is_usable(self._found))), solver)
+        self._fit(self._always_solved(), solver)
         while len(chosen := self._still_to_fit()):
             self._fit(chosen, solver, only_in_doubt=solver == ROUGH)
         if solver == ROUGH and self._first_order.has_ties:  # then many draws may equal the observed statistic
             self._fit(_too_close_for_rough(self._statistics, self._found), BATCH)
         return self._found
 
+    def _always_solved(self) -> Array:
+        ordinary = np.flatnonzero(~self._is_suspect & _is_usable(self._found))
+        # A statistic of 0 is mostly exact, and so says nothing about the error.
+        gaps = np.where(self._first_order.ratios == 0, np.inf, self._first_order.gaps)[ordinary]
+        nearest = np.argsort(gaps, axis=0, kind="stable")[:_ALWAYS_SOLVED]
+        in_order = np.lexsort(self._found[ordinary].T[::-1])
+        step = max(len(ordinary) // _SPREAD_OUT, 1)
+        is_chosen = np.ones(len(self._found), dtype=bool)
+        is_chosen[ordinary] = False
+        is_chosen[ordinary[np.append(nearest, in_order[step // 2 :: step])]] = True
+        return np.flatnonzero(is_chosen)
+
     def _still_to_fit(self) -> Array:
-        fitted = self._found[self._is_fitted]
+        is_typical = self._is_fitted & ~self._is_suspect
+        fitted = self._found[is_typical]
         if (~_is_usable(fitted)).sum() > _RARE * len(fitted):
             return np.flatnonzero(~self._is_fitted)
-        better = np.where(self._is_fitted[:, None], self._found, np.nan)
+        better = np.where(is_typical[:, None], self._found, np.nan)
         # The error is estimated anew in each round. A slight rise is not worth another.
         is_settled = self._is_fitted[self._first_order.is_in_doubt(better, 0.8 * _SAFE_GAP)].all()
         return np.flatnonzero(self._first_order.is_in_doubt(better) & ~self._is_fitted & ~is_settled)
@@ -127,7 +140,7 @@ class _Screening:
                 self._found[draws] = self._statistics.without_search()(estimates, BATCH)
                 self._unrestricted.record(draws, self._found[draws])
             if only_in_doubt:
-                solved = np.where(self._is_solved[:, None], self._found, np.nan)
+                solved = np.where((self._is_solved & ~self._is_suspect)[:, None], self._found, np.nan)
                 has_changed_side = (self._unrestricted.reaches != self._first_order.reaches).any(axis=1)
                 in_doubt = np.flatnonzero((self._unrestricted.is_in_doubt(solved) | has_changed_side)[draws])
                 draws = draws[in_doubt]

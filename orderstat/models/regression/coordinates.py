@@ -140,7 +140,8 @@ class _Sampler:
 
     @property
     def plan(self) -> SamplingPlan:
-        return self.inner.plan
+        plan = self.inner.plan
+        return replace(plan, null_fitted_by=plan.null_fitted_by and self.change.estimates(plan.null_fitted_by))
 
     def batch(self, errors: Errors, needs_likelihood: bool) -> int:
         return self.inner.batch(errors, needs_likelihood)

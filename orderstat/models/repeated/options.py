@@ -37,7 +37,11 @@ def abilities(options: Mapping[str, Any]) -> Abilities:
     roles = {
         role: as_names(role, options.get(role)) for role in ("outcome", "subject", "within", "between", "continuous")
     }
-    require_distinct_roles({**roles, "within": roles["within"] or ["time"]})
+    require_distinct_roles(roles)
+    if not roles["within"] and has_several_outcomes(options) and any("time" in own for own in roles.values()):
+        raise DataError("A column is named 'time', as the occasions are by default. Name them, as in within='visit'.")
+    if len({label(name) for name in roles["outcome"]}) < len(roles["outcome"]):
+        raise DataError("Two outcome columns have names that differ only by spaces. Rename one.")
     if has_several_outcomes(options):
         levels = [list(map(label, as_names(*each))) for each in within.items()] if isinstance(within, Mapping) else []
         count = len(roles["outcome"])

@@ -8,6 +8,8 @@ from scipy import stats
 
 import orderstat as ost
 from orderstat.distributions.reference import PerlmanReference
+from orderstat.errors import quietly
+from orderstat.estimation.simulation.wild import WildClusterSampler
 from tests.helpers import LATENT, MODEL, latent_study, study, within
 from tests.validation.hard_cases import clustered
 
@@ -105,6 +107,27 @@ def test_the_wild_bootstrap_is_a_refit_of_reweighted_null_residuals():
     )
     np.testing.assert_allclose(drawn.theta[0], refit.params)
     np.testing.assert_allclose(drawn.root[0] @ drawn.root[0].T, refit.cov)
+
+
+@pytest.mark.parametrize(
+    ("hypothesis", "given", "null"),
+    [("a < b", None, "y ~ I(g == 'c') + z"), ("a < b", "b = c", "y ~ z"), ("a = b = c", None, "y ~ z")],
+)
+def test_the_wild_bootstrap_draws_around_the_restricted_least_squares_fit(hypothesis, given, null, monkeypatch):
+    data = clustered(np.random.default_rng(2), [2, 6, 6])
+    centres = []
+    original = WildClusterSampler.unfitted
+    monkeypatch.setattr(WildClusterSampler, "unfitted", lambda *own: centres.append(own[1]) or original(*own))
+    with quietly():
+        ost.fit_linear("y ~ g + z", data, cluster="cluster").test(hypothesis, given=given, errors="wild", draws=50)
+    np.testing.assert_allclose(smf.ols("y ~ g + z", data).exog @ centres[0], smf.ols(null, data).fit().fittedvalues)
+
+
+def test_effects_have_the_wild_bootstrap_of_the_same_regression():
+    data = clustered(np.random.default_rng(3), [2, 12])
+    options = {"errors": "wild", "draws": 999, "rng": 1}
+    effects = ost.fit_effects(data, outcome="y", treatment="x", cluster="cluster").test("AE10 > 0", **options)
+    assert effects.pvalue == ost.fit_linear("y ~ g", data, cluster="cluster").test("b > a", **options).pvalue
 
 
 @pytest.mark.parametrize("seed", range(8))

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import orderstat as ost
 from orderstat.inference.estimating.quantities import read_hypothesis
@@ -76,3 +77,23 @@ def test_where_many_draws_cannot_be_analysed_all_are_found():
     with pytest.warns(ost.OrderstatWarning, match="no finite estimate"):
         screened, exact = with_and_without_screening(fit, draws=499)
     assert screened.replaced == exact.replaced > 25
+
+
+@pytest.mark.filterwarnings("ignore:The smallest group")
+def test_draws_without_estimates_are_found_far_from_the_observed_statistic():
+    """Those without an event in the small group are the lowest of all, and the p-value is conditional on having one."""
+    data = pd.DataFrame({"x": np.repeat([0, 1], [200, 10]), "y": np.r_[np.arange(200) < 10, np.arange(10) < 2] * 1})
+    fit = ost.fit_effects(data, outcome="y", treatment="x", family="binomial", group_weights="fixed")
+    with pytest.warns(ost.OrderstatWarning, match="no finite estimate"):
+        result = fit.test("AE10 > 0", method="null-simulation", draws=1999, rng=1)
+
+    def pearson(large, small):
+        pooled = (large + small) / 210
+        return (small / 10 - large / 200) / np.sqrt(pooled * (1 - pooled) * (1 / 10 + 1 / 200))
+
+    large, small = np.meshgrid(np.arange(1, 200), np.arange(1, 10))
+    chances = stats.binom.pmf(large, 200, 12 / 210) * stats.binom.pmf(small, 10, 12 / 210)
+    exact = chances[pearson(large, small) >= pearson(10, 2) - 1e-9].sum() / chances.sum()
+    assert abs(result.pvalue - exact) < 3 * result.type_a.mc_error
+    assert result.replaced / (1999 + result.replaced) == pytest.approx(1 - chances.sum(), abs=0.025)
+    assert result.comparisons.pvalue.min() >= result.steps[0].pvalue

@@ -168,6 +168,8 @@ def test_an_empty_group_spoils_only_what_needs_it(wide):
         (lambda d: d, {"outcome": ["y", "age"], "subject": "id"}, "one row for each person"),
         (lambda d: d, {"outcome": ["y", "age"], "within": {"t": [1, 2, 3]}}, "one combination"),
         (lambda d: d, {**LONG, "between": ["time"]}, "Give each column one role"),
+        (lambda d: d.assign(**{"y ": d.y}), {"outcome": ["y", "y "]}, "differ only by spaces"),
+        (lambda d: d, {"outcome": ["y", "time"]}, "within='visit'"),
     ],
 )
 def test_bad_data_are_named(wide, change, options, message):

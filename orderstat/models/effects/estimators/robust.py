@@ -93,7 +93,9 @@ def sandwich_estimates(
     estimates = Estimates(base.theta, root[None], clusters.df(base.df, bread))
     coordinates = np.zeros(bread.T.shape)
     coordinates[:, identified.kept] = np.linalg.inv(fit.bread[0])
-    return estimates, WildClusterSampler(clusters, bread, coordinates, estimates, nuisance_influence.T)
+    return estimates, WildClusterSampler(
+        clusters, bread, coordinates, estimates, base.dense().root[0], nuisance_influence.T
+    )
 
 
 def with_single_cluster_gaps(model: Model, fit: Glm, identified: Identified, sample: Sample) -> Model:

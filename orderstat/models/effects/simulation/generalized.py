@@ -1,6 +1,7 @@
 """New estimates of an effects model, from simulated binary or count outcomes."""
 
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
@@ -103,6 +104,26 @@ class _Draws:
             drawn = DataSets.of(x, self.y[chosen].astype(float), rows)
         log_sd = LogSd(self.log_sd.estimate[chosen], self.log_sd.error)
         return self.sampler.estimates(drawn, log_sd, self.theta, self.shift)
+
+    @property
+    def are_suspect(self) -> Array:
+        """With hardly more events, or non-events, in some cell than it has coefficients."""
+        x = self.sampler.x
+        is_binary = self.y.dtype == bool
+        is_event = self.y if is_binary else self.y > 0
+        suspect = np.zeros(len(self.y), dtype=bool)
+        few = 2 * x.terms.shape[2]
+        for cell in compress(x.blocks, x.used):
+            chances = self.mean[cell] if is_binary else -np.expm1(-self.mean[cell])
+            if min(chances.sum(), (1 - chances).sum() if is_binary else np.inf) > 2 * few + 15:  # it is too unlikely
+                continue
+            rows = np.arange(len(self.mean))[None] if self.rows is None else self.rows
+            in_cell = (rows >= cell.start) & (rows < cell.stop)
+            events = np.count_nonzero(in_cell & is_event, axis=1)
+            suspect |= events <= few
+            if is_binary:
+                suspect |= np.count_nonzero(in_cell, axis=1) - events <= few
+        return suspect
 
     def first_order(self, jacobian: Array) -> Estimates:
         """The sum over the drawn rows of their influence, `a (y - mean) + b`, with its variance under `theta`."""
