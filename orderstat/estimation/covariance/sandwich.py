@@ -35,18 +35,18 @@ def hc1_factor(rows: int, rank: int, clustered: bool) -> float:
 def weighted_products(weights: Array, left: Array, right: Array) -> Array:
     """`left' diag(w) right` for a batch of weights. The columns are `(1 or batch, rows, columns)`."""
     if len(weights) > 1 and left.size * right.shape[2] <= _MOST_PAIRS:
-        return apply(_pairs(left, right).mT, weights).reshape(len(weights), left.shape[2], right.shape[2])
+        return apply(pairs(left, right).mT, weights).reshape(len(weights), left.shape[2], right.shape[2])
     return np.array([left[i % len(left)].T @ (right[i % len(right)] * w[:, None]) for i, w in enumerate(weights)])
 
 
 def quadratic_forms(matrices: Array, x: Array) -> Array:
     """`x' M x` for a batch of matrices, and each row of such columns."""
     if len(matrices) > 1 and x.size * x.shape[2] <= _MOST_PAIRS:
-        return apply(_pairs(x, x), matrices.reshape(len(matrices), -1))
+        return apply(pairs(x, x), matrices.reshape(len(matrices), -1))
     return dots(x @ matrices, x)
 
 
-def _pairs(left: Array, right: Array) -> Array:
+def pairs(left: Array, right: Array) -> Array:
     """Each row's products of two sets of columns."""
     return np.asarray(left[..., :, None] * right[..., None, :]).reshape(*left.shape[:2], left.shape[2] * right.shape[2])
 

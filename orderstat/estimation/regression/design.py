@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import Array, apply
-from ..covariance.sandwich import quadratic_forms, weighted_products
+from ..covariance.sandwich import pairs, quadratic_forms, weighted_products
+
+_MOST_KEPT = 100_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,8 +81,16 @@ class BlockDesign:
 
     def products(self, values: Array, left: Array, right: Array) -> Array:
         """`left' diag(values) right` for each data set and block."""
+        if left is self.terms and right is self.terms and self._pairs is not None:
+            return self._pairs.totals(values).reshape(len(values), len(self.sizes), left.shape[2], left.shape[2])
         own = [weighted_products(values[:, rows], left[:, rows], right[:, rows]) for rows in self.blocks]
         return np.stack(own, axis=1)
+
+    @cached_property
+    def _pairs(self) -> "BlockDesign | None":
+        """The products of any two terms, which each step of a fit needs, if they take little room."""
+        is_small = self.terms.size * self.terms.shape[2] <= _MOST_KEPT
+        return replace(self, terms=pairs(self.terms, self.terms)) if is_small else None
 
     def quadratic(self, matrix: Array) -> Array:
         """`x' M x` for each data set's matrix and each row of `X`."""

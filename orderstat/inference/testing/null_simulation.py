@@ -134,8 +134,9 @@ class NullSimulation:
                         "Over 95% of the simulated data sets could not be analysed, because cells are too small. "
                         "Use method='auto', or a simpler model."
                     )
-                attempts += missing
-                found += drawn_statistics(statistics, self._sampler, theta, missing, self._errors, rng)
+                parts, drawn = drawn_statistics(statistics, self._sampler, theta, missing, self._errors, rng)
+                found += parts
+                attempts += drawn
             return np.vstack(found), attempts - size
 
         return simulate(run, self.draws, self._batch, self._seed, n_jobs=self._n_jobs, progress=self._progress)

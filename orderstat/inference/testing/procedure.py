@@ -228,7 +228,8 @@ class _Test:
 
     def _simulated_step(self, row: int, seed: int) -> tuple[float, int]:
         boundary = self._hypothesis.as_equalities([row])
-        theta = self._null_fit(boundary)
+        is_known = row in self._steps.boundary_fits and self._model.methods.maximum_likelihood
+        theta = self._steps.boundary_fits[row][0] if is_known else self._null_fit(boundary)
         sampler = sampler_for(self._model, boundary, theta, self._options.errors)
         simulation = NullSimulation(self._model, sampler, self._name, self._options, seed)
         return simulation.of_step(self._hypothesis, row, theta, self._steps.statistics[0, row])

@@ -22,20 +22,22 @@ _SAFE_GAP = 3
 _SPREAD_OUT = 16
 """So many more are taken at even steps from the whole distribution, to see whether some cannot be analysed."""
 _RARE = 0.01
-"""If a larger share of the fitted draws fails unexpectedly, all are fitted, to find the rest of those."""
+"""If a larger share of the draws seems to have no estimates, all are fitted, to find every one of those."""
 
 
 def drawn_statistics(
     statistics: NullStatistics, sampler: Sampler, theta: Array, size: int, errors: Errors, rng: np.random.Generator
-) -> list[Array]:
-    """In parts, a row for each of `size` draws under `theta` that can be analysed."""
+) -> tuple[list[Array], int]:
+    """In parts, a row for each of up to `size` draws under `theta` that can be analysed; and how many were drawn."""
     # The user's own arithmetic can have poles and kinks, near which no approximation holds.
-    if isinstance(sampler, FitsOnDemand) and size > _ALWAYS_SOLVED and not statistics.hypothesis.rows.has_operations:
-        jacobian = statistics.hypothesis.written.at(theta)[1]
-        parts = [_Screening(statistics, sampler.unfitted(theta, size, rng), size).run(jacobian)]
-    else:
+    if not isinstance(sampler, FitsOnDemand) or size <= _ALWAYS_SOLVED or statistics.hypothesis.rows.has_operations:
         parts = [_solved(statistics, estimates) for estimates in sampler.draw(theta, size, errors, rng)]
-    return [found[_is_usable(found)] for found in parts]
+        return [found[_is_usable(found)] for found in parts], size
+    with_spares = size + int(_RARE * size)  # for the few that fail, which would cost far more on their own
+    screening = _Screening(statistics, sampler.unfitted(theta, with_spares, rng), with_spares)
+    found = screening.run(statistics.hypothesis.written.at(theta)[1])
+    usable = np.flatnonzero(_is_usable(found))[:size]
+    return [found[usable]], int(usable[-1]) + 1 if len(usable) == size else with_spares
 
 
 def _solved(statistics: NullStatistics, estimates: Estimates) -> Array:
@@ -124,8 +126,9 @@ class _Screening:
 
     def _still_to_fit(self) -> Array:
         is_typical = self._is_fitted & ~self._is_suspect
-        fitted = self._found[is_typical]
-        if (~_is_usable(fitted)).sum() > _RARE * len(fitted):
+        failed = ~_is_usable(self._found)
+        # The suspects are all fitted, and of the others only a sample.
+        if (failed & self._is_suspect).mean() + failed[is_typical].sum() / max(is_typical.sum(), 1) > _RARE:
             return np.flatnonzero(~self._is_fitted)
         better = np.where(is_typical[:, None], self._found, np.nan)
         # The error is estimated anew in each round. A slight rise is not worth another.

@@ -1,6 +1,7 @@
 """Each comparison of a hypothesis on its own, by the statistic that the whole is tested with."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import special
@@ -24,6 +25,8 @@ class Steps:
     """The signed square root of the step's own statistic; for a Wald statistic, the t ratio."""
     by_ratio: Array
     """Marks where no fit on the step's boundary was found, so that the t ratio stands in."""
+    boundary_fits: Mapping[int, Array] = field(default_factory=dict)
+    """The maximum-likelihood estimates on the boundaries of those steps whose statistics needed them."""
 
 
 def step_statistics(estimates: Estimates, hypothesis: Hypothesis, name: str, by_likelihood: bool, solver: str) -> Steps:
@@ -35,10 +38,14 @@ def step_statistics(estimates: Estimates, hypothesis: Hypothesis, name: str, by_
             straight, jacobian = straightened(hypothesis.written)(estimates.theta)
             statistics = straight / estimates.standard_errors(jacobian)
     by_ratio = np.zeros(margins.shape, dtype=bool)
+    boundary_fits = {}
     for step in range(margins.shape[1]) if name in REFITTING_STATISTICS else ():
         boundary = hypothesis.as_equalities([step])
         try:
-            squared = compute(estimates, boundary, name, by_likelihood, solver).type_b
+            found = compute(estimates, boundary, name, by_likelihood, solver)
+            squared = found.type_b
+            if name in LIKELIHOOD_STATISTICS:
+                boundary_fits[step] = found.restriction.theta
         except ConvergenceError:
             squared = np.full(len(estimates), np.nan)
         by_ratio[:, step] = np.isnan(squared)
@@ -46,7 +53,7 @@ def step_statistics(estimates: Estimates, hypothesis: Hypothesis, name: str, by_
         if name == "profile" and hypothesis.steps[step].relation != "=":
             squared = np.minimum(squared, distance_to_poles(estimates, boundary))
         statistics[:, step] = np.sign(margins[:, step]) * np.sqrt(squared)
-    return Steps(margins, np.broadcast_to(errors, margins.shape), statistics, by_ratio)
+    return Steps(margins, np.broadcast_to(errors, margins.shape), statistics, by_ratio, boundary_fits)
 
 
 def model_steps(model: Model, hypothesis: Hypothesis, name: str) -> Steps:
@@ -56,7 +63,7 @@ def model_steps(model: Model, hypothesis: Hypothesis, name: str) -> Steps:
     refitted = step_statistics(model.for_likelihood().estimates, hypothesis, name, True, "auto")
     own = step_statistics(model.estimates, hypothesis, "wald", False, "auto")
     statistics = np.where(refitted.by_ratio, own.statistics, refitted.statistics)
-    return Steps(own.margins, own.errors, statistics, refitted.by_ratio)
+    return Steps(own.margins, own.errors, statistics, refitted.by_ratio, refitted.boundary_fits)
 
 
 def step_degrees(estimates: Estimates, hypothesis: Hypothesis, name: str) -> Array:

@@ -213,14 +213,19 @@ class AdjustedMean(SharingAtom):
             found.append(_Rows(int(cell), terms, np.column_stack([ones, directions[:, rows].T]), sample.totals[rows]))
         return found
 
+    @cached_property
+    def _largest_direction(self) -> float:
+        return max(float(np.abs(rows.descriptors).max(initial=0)) for rows in self._rows_by_cell)
+
     def _tilted(self, theta: Array) -> tuple[list[Array], Array]:
         """Each cell's row weights, proportional to `w exp(tilt' d)`; and the weighted sums of 1 and of `d`."""
         tilts = self._means(theta)
+        may_overflow = not np.abs(tilts).sum(axis=2).max(initial=0) * self._largest_direction < 100
         by_cell = []
         sums = np.ones((*tilts.shape[:2], 1 + tilts.shape[2]))
         for rows in self._rows_by_cell:
             weights = tilts[:, rows.cell] @ rows.descriptors[:, 1:].T
-            if not -100 < weights.min() <= weights.max() < 100:
+            if may_overflow:
                 weights -= weights.max(axis=1, keepdims=True)
             np.exp(weights, out=weights)
             weights *= rows.weights

@@ -107,12 +107,12 @@ class _Draws:
 
     @property
     def are_suspect(self) -> Array:
-        """With hardly more events, or non-events, in some cell than it has coefficients."""
+        """With no more events, or non-events, in some cell than it has coefficients."""
         x = self.sampler.x
         is_binary = self.y.dtype == bool
         is_event = self.y if is_binary else self.y > 0
         suspect = np.zeros(len(self.y), dtype=bool)
-        few = 2 * x.terms.shape[2]
+        few = x.terms.shape[2]
         for cell in compress(x.blocks, x.used):
             chances = self.mean[cell] if is_binary else -np.expm1(-self.mean[cell])
             if min(chances.sum(), (1 - chances).sum() if is_binary else np.inf) > 2 * few + 15:  # it is too unlikely
