@@ -48,7 +48,7 @@ def simulated(n, effects=(0, 0.3, 0.2), interaction=0.0, seed=1):
 
 def with_and_without_screening(fit, hypothesis=ORDER, draws=DRAWS, rng=1, **options):
     screened = fit.test(hypothesis, method="null-simulation", draws=draws, rng=rng, **options)
-    with mock.patch("orderstat.inference.testing.screening._ALWAYS_SOLVED", np.inf):
+    with mock.patch.multiple("orderstat.inference.testing.screening", _SAFE_GAP=1e100, ROUGH="batch"):
         return screened, fit.test(hypothesis, method="null-simulation", draws=draws, rng=rng, **options)
 
 
