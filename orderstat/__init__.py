@@ -41,7 +41,8 @@ else:
     def __getattr__(name: str) -> object:
         if name not in _ON_FIRST_USE:
             raise AttributeError(f"module 'orderstat' has no attribute {name!r}")
-        return getattr(importlib.import_module(_ON_FIRST_USE[name], __name__), name)
+        found = globals()[name] = getattr(importlib.import_module(_ON_FIRST_USE[name], __name__), name)
+        return found
 
     def __dir__() -> list[str]:
         return sorted({*globals(), *_ON_FIRST_USE})

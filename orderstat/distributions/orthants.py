@@ -37,15 +37,18 @@ def closed_form_weights(cov: Array) -> Array:
         return np.full((*cov.shape[:-2], count + 1), 0.5**count)
     first, second = ([0], [1]) if count == 2 else ([0, 0, 1], [1, 2, 2])
 
-    def orthant(matrix: Array) -> Array:
-        angles = np.arcsin(np.clip(correlation(matrix)[0][..., first, second], -1, 1))
+    def orthant(correlations: Array) -> Array:
+        angles = np.arcsin(np.minimum(np.maximum(correlations, -1), 1))
         return np.asarray(0.5**count + angles.sum(axis=-1) / (2 ** (count - 1) * np.pi))
 
-    top = orthant(cov)
+    rho = correlation(cov)[0][..., first, second]
+    top = orthant(rho)
     if count == 2:
         return np.stack([0.5 - top, np.full_like(top, 0.5), top], axis=-1)
-    bottom = orthant(np.linalg.inv(correlation(cov)[0]))
-    return np.asarray(np.stack([bottom, 0.5 - top, 0.5 - bottom, top], axis=-1).clip(0))
+    # The inverse's correlations are minus the partial correlations, each given the third row.
+    one, other = rho[..., [1, 0, 0]], rho[..., [2, 2, 1]]
+    bottom = orthant((one * other - rho) / np.sqrt((1 - one**2) * (1 - other**2)))
+    return np.asarray(np.maximum(np.stack([bottom, 0.5 - top, 0.5 - bottom, top], axis=-1), 0))
 
 
 def integrated_weights(corr: Array) -> Array:

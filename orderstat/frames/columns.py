@@ -212,8 +212,8 @@ def factor(frame: pd.DataFrame, name: Any, levels: Sequence[Any] | None = None, 
         labels.insert(0, labels.pop(required_position(labels, control, name)))
     recode = np.array([labels.index(text) if text else -1 for text in texts] + [-1], dtype=np.int16)
     unused = [label(value) for value in column.dtype.categories if label(value) not in texts] if declared else []
-    numeric = all(_natural(text)[0] == 0 for text in labels)
-    return Factor(recode[codes], labels, levels is not None or declared or numeric, unused)
+    is_ordered = levels is not None or declared or all(_natural(text)[0] == 0 for text in labels)
+    return Factor(recode[codes], labels, is_ordered, unused)
 
 
 def _distinct_values(column: pd.Series) -> tuple[Array, list[Any]]:

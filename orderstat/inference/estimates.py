@@ -127,7 +127,7 @@ class Estimates:
         if not self.df.is_wishart:
             return self
         jacobian = np.vstack([rows.at(self.theta[0])[1] for rows in tested])
-        return replace(self, df=replace(self.df, is_wishart=self.df.is_wishart_for(jacobian)))
+        return self if self.df.is_wishart_for(jacobian) else replace(self, df=replace(self.df, is_wishart=False))
 
     def dense(self) -> "Estimates":
         """The same estimates with `scale` multiplied out."""

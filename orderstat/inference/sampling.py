@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, Protocol, TypeAlias, runtime_checkable
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
@@ -45,6 +45,8 @@ class SamplingPlan:
     """A warning, where the outcomes themselves decide which data sets can be analysed."""
     null_fitted_by: Estimates | None = None
     """The estimates with the covariance in whose metric the null is fitted, if that is not their own."""
+    unfitted: Callable[[Array, int, np.random.Generator], "Unfitted"] | None = None
+    """Gives the data sets that `draw` would analyse, where drawing costs far less than fitting."""
 
     def check(self, errors: Errors, needs_likelihood: bool) -> None:
         if _kind(errors) not in self.errors:
@@ -92,14 +94,6 @@ class Unfitted(Protocol):
 
     def fitted(self, chosen: Array) -> tuple[Array, Estimates | None]:
         """Which of the data sets with these indices can be analysed, and their estimates."""
-
-
-@runtime_checkable
-class FitsOnDemand(Protocol):
-    """A sampler whose data cost far less to draw than to analyse."""
-
-    def unfitted(self, theta: Array, size: int, rng: np.random.Generator) -> Unfitted:
-        """The data sets that `draw` would analyse."""
 
 
 def fitted_in_parts(draws: Unfitted, chosen: Array) -> Iterator[tuple[Array, Estimates]]:

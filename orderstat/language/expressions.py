@@ -232,6 +232,8 @@ class Rows:
 
     def select(self, indices: Sequence[int]) -> "Rows":
         chosen = list(indices)
+        if self.is_linear and chosen == list(range(len(self))):
+            return self
         used = np.flatnonzero(self.mix[chosen].any(axis=0))
         atoms = tuple(self.atoms[index] for index in used)
         return Rows(self.matrix[chosen], self.rhs[chosen], self.mix[chosen][:, used], atoms)

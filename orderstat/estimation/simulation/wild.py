@@ -36,7 +36,13 @@ class WildClusterSampler:
         refusal = "Independent errors would ignore the clusters. Use errors='wild'."
         least_squares = Estimates(self.observed.theta, self.model_root[None])
         return SamplingPlan(
-            text, ("wild",), refusal, default_draws=1999, depends_on_null=True, null_fitted_by=least_squares
+            text,
+            ("wild",),
+            refusal,
+            default_draws=1999,
+            depends_on_null=True,
+            null_fitted_by=least_squares,
+            unfitted=self.unfitted,
         )
 
     def batch(self, errors: Errors, needs_likelihood: bool) -> int:

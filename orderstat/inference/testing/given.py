@@ -114,9 +114,8 @@ class _GivenSampler:
     @cached_property
     def plan(self) -> SamplingPlan:
         plan = self.source.plan
-        if plan.null_fitted_by is None:
-            return plan
-        return replace(plan, null_fitted_by=_condition(plan.null_fitted_by, self.given, False, "auto"))
+        fitted_by = plan.null_fitted_by and _condition(plan.null_fitted_by, self.given, False, "auto")
+        return replace(plan, null_fitted_by=fitted_by, unfitted=None)
 
     def batch(self, errors: Errors, needs_likelihood: bool) -> int:
         return min(self.source.batch(errors, needs_likelihood), batch_size(self.numbers_per_draw))

@@ -12,7 +12,7 @@ from ..._arrays import Array, positive
 from ...solvers.descent import ROUGH_TOLERANCE
 from ..estimates import Estimates
 from ..estimating.restriction import BATCH, ROUGH
-from ..sampling import Errors, FitsOnDemand, Sampler, Unfitted, fitted_in_parts
+from ..sampling import Errors, Sampler, Unfitted, fitted_in_parts
 from .null_statistics import NullStatistics
 
 _ALWAYS_SOLVED = 32
@@ -29,12 +29,13 @@ def drawn_statistics(
     statistics: NullStatistics, sampler: Sampler, theta: Array, size: int, errors: Errors, rng: np.random.Generator
 ) -> tuple[list[Array], int]:
     """In parts, a row for each of up to `size` draws under `theta` that can be analysed; and how many were drawn."""
+    unfitted = sampler.plan.unfitted
     # The user's own arithmetic can have poles and kinks, near which no approximation holds.
-    if not isinstance(sampler, FitsOnDemand) or size <= _ALWAYS_SOLVED or statistics.hypothesis.rows.has_operations:
+    if unfitted is None or size <= _ALWAYS_SOLVED or statistics.hypothesis.rows.has_operations:
         parts = [_solved(statistics, estimates) for estimates in sampler.draw(theta, size, errors, rng)]
         return [found[_is_usable(found)] for found in parts], size
     with_spares = size + int(_RARE * size)  # for the few that fail, which would cost far more on their own
-    screening = _Screening(statistics, sampler.unfitted(theta, with_spares, rng), with_spares)
+    screening = _Screening(statistics, unfitted(theta, with_spares, rng), with_spares)
     found = screening.run(statistics.hypothesis.written.at(theta)[1])
     usable = np.flatnonzero(_is_usable(found))[:size]
     return [found[usable]], int(usable[-1]) + 1 if len(usable) == size else with_spares

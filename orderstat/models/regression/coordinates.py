@@ -141,7 +141,8 @@ class _Sampler:
     @property
     def plan(self) -> SamplingPlan:
         plan = self.inner.plan
-        return replace(plan, null_fitted_by=plan.null_fitted_by and self.change.estimates(plan.null_fitted_by))
+        fitted_by = plan.null_fitted_by and self.change.estimates(plan.null_fitted_by)
+        return replace(plan, null_fitted_by=fitted_by, unfitted=None)
 
     def batch(self, errors: Errors, needs_likelihood: bool) -> int:
         return self.inner.batch(errors, needs_likelihood)

@@ -71,16 +71,16 @@ def test_frequencies_give_the_result_of_the_expanded_rows(table, name):
     assert counted.to_dict()["model"]["groups"] == rows.to_dict()["model"]["groups"]
 
 
-@pytest.mark.parametrize("name", ["linear", "binomial", "effects"])
+@pytest.mark.parametrize("name", ["linear", "binomial", "effects", "binary effects"])
 def test_null_simulation_draws_the_expanded_rows(table, name):
     fitting = MODELS[name][0]
     with warnings.catch_warnings(action="ignore"):
         fits = fitting(table, frequencies="size"), fitting(table.loc[table.index.repeat(table["size"])])
         options = {
             "method": "null-simulation",
-            "draws": 99,
+            "draws": 199,
             "rng": 1,
-            "errors": "normal" if name == "binomial" else "wild",
+            "errors": "normal" if name.startswith("bin") else "wild",
         }
         ours, theirs = (own.test("b < c", **options).pvalue for own in fits)
     assert ours == theirs

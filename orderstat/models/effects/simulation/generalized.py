@@ -36,6 +36,7 @@ class GeneralizedSampler(EffectsSampler):
             default_draws=1999,
             depends_on_null=True,
             if_many_replaced=SPARSE,
+            unfitted=self.unfitted,
         )
 
     @property
