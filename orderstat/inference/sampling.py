@@ -22,8 +22,8 @@ _ERRORS = {
 }
 SPARSE = (
     "Over 5% of the simulated data sets had no finite estimate, as when a cell has no events, and were replaced. So "
-    "the p-values are conditional on every cell having one, and can be half the unconditional ones. Merge sparse "
-    "cells; or for proportions without covariates use from_counts, which keeps such tables."
+    "the p-values are conditional on every cell having one, and can be half or twice the unconditional ones. "
+    "Merge sparse cells; or for proportions without covariates use from_counts, which keeps such tables."
 )
 NO_RESIDUALS = "This fit holds no residuals to draw from. Use errors='normal'."
 
