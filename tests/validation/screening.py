@@ -1,5 +1,6 @@
 """How far the screening of simulated draws moves a p-value: the same draws, screened and all fitted."""
 
+from contextlib import suppress
 from unittest import mock
 
 import joblib
@@ -60,7 +61,7 @@ def differences(name, replications):
     n, model, options = DESIGNS[name]
     pairs = []
     for seed in range(replications):
-        with quietly():
+        with quietly(), suppress(ost.DataError, ost.ConvergenceError):  # a few of the smallest have no estimates
             fit = ost.fit_effects(simulated(n, np.array([0, 3, 5]) / np.sqrt(n), seed=seed), **model)
             pairs.append([pvalues(result) for result in with_and_without_screening(fit, rng=seed, **options)])
     screened, exact = np.hstack(pairs)
