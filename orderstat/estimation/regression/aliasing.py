@@ -27,8 +27,6 @@ def aliased_columns(design: Array, tolerance: float) -> tuple[list[int], list[in
 
 def design_gaps(triangle: Array, names: Sequence[str]) -> tuple[list[int], Gaps | None]:
     """The columns to estimate, and what is left open, from a design or its triangular factor."""
-    if len(kept := independent_rows(triangle.T, 1e-10)) == triangle.shape[1]:
-        return kept, None
     kept, aliased, directions = aliased_columns(triangle, 1e-10)
     reasons = []
     for index, direction in zip(aliased, directions.T, strict=True):

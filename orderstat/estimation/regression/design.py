@@ -52,8 +52,7 @@ class BlockDesign:
 
     def by_block(self, beta: Array) -> Array:
         """`(data sets, blocks, terms)`: each block's own coefficients."""
-        flat = beta @ self.coding.reshape(-1, self.coding.shape[2]).T
-        return np.asarray(flat).reshape(len(beta), *self.coding.shape[:2])
+        return coefficients_by_block(self.coding, beta)
 
     def times(self, coefficients: Array) -> Array:
         """`X beta` as `(data sets, rows)`, from each block's own coefficients."""
@@ -96,6 +95,11 @@ class BlockDesign:
         """`x' M x` for each data set's matrix and each row of `X`."""
         by_block = self.coding @ matrix[:, None] @ self.coding.mT
         return np.hstack([quadratic_forms(by_block[:, c], self.terms[:, rows]) for c, rows in enumerate(self.blocks)])
+
+
+def coefficients_by_block(coding: Array, beta: Array) -> Array:
+    flat = beta @ coding.reshape(-1, coding.shape[2]).T
+    return np.asarray(flat).reshape(len(beta), *coding.shape[:2])
 
 
 def score_over_blocks(coding: Array, scores: Array) -> Array:

@@ -121,10 +121,9 @@ class AdjustedMean(SharingAtom):
         if self._condition not in seen:
             covariates = self._terms(theta) if self.averaging.rows is None else self._tilted(theta)
             seen[self._condition] = self._shares(theta), covariates
-        together = [self]
-        for atom in seen.get(ASKED, ()):
-            if isinstance(atom, AdjustedMean) and atom._condition == self._condition and atom not in seen:
-                together += [atom] * (atom is not self)
+        pending = (atom for atom in seen.get(ASKED, ()) if atom is not self and atom not in seen)
+        alike = [atom for atom in pending if isinstance(atom, AdjustedMean) and atom._condition == self._condition]
+        together = [self, *alike]
         values, gradients = self._at_levels([atom.level for atom in together], theta, *seen[self._condition])
         seen.update(zip(together, zip(values, gradients, strict=True), strict=True))
         return values[0], gradients[0]

@@ -16,6 +16,7 @@ import numpy as np
 from ...._arrays import Array, independent_rows
 from ...._options import MOST_PARAMETERS, choice
 from ....errors import DataError
+from ....estimation.regression.design import coefficients_by_block
 from ....frames.columns import as_names
 
 INTERACTIONS = ("X:K", "X:Z", "K:Z", "X:K:Z")
@@ -201,8 +202,7 @@ class Design:
 
     def coefficients(self, theta: Array) -> Array:
         """`(batch, cells, 1 + features)` intercepts and slopes."""
-        flat = theta[:, self.beta] @ self.coding.reshape(-1, len(self.owners)).T
-        return np.asarray(flat.reshape(len(theta), *self.coding.shape[:2]))
+        return coefficients_by_block(self.coding, theta[:, self.beta])
 
     def flat(self, level: float) -> Array:
         """The regression parameters, as a batch of one, that predict `level` for everyone."""
