@@ -19,9 +19,6 @@ def cautions_on(
     model: Model, hypothesis: Hypothesis, name: str, options: Options, df: float, steps: Steps
 ) -> list[Caution]:
     estimates = model.estimates
-    if options.errors == "wild" and (count := model.description.clusters or np.inf) < _FEWEST_FOR_WILD:
-        text = f"With only {count} clusters, the wild bootstrap can reject nearly twice too often. Leave errors out."
-        return [Caution("few units", text)]
     cautions = [] if name in LIKELIHOOD_STATISTICS else model.cautions_that(Applies.TO_NORMAL)
     if options.simulates_null and not cautions:
         return []
@@ -42,6 +39,14 @@ def cautions_on(
     if name in ("fbar", "wald") and hypothesis.rows.has_operations:
         cautions += _curvature(model, hypothesis, options.alpha, steps)
     return cautions
+
+
+def on_wild_bootstrap(model: Model, options: Options) -> list[Caution]:
+    count = model.description.clusters
+    if options.errors != "wild" or count is None or count >= _FEWEST_FOR_WILD:
+        return []
+    text = f"With only {count} clusters, the wild bootstrap can reject nearly twice too often. Leave errors out."
+    return [Caution("few units", text)]
 
 
 def on_type_b(estimates: Estimates, df: float, pvalue: float, options: Options) -> list[Caution]:

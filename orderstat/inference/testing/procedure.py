@@ -15,7 +15,7 @@ from ..estimates import Estimates
 from ..estimating.restricted import Restricted, restricted_fit, restricted_result
 from ..estimating.restriction import BATCH, is_mild, restrict
 from ..model import Model
-from .cautions import cautions_on, on_type_b
+from .cautions import cautions_on, on_type_b, on_wild_bootstrap
 from .findings import Findings
 from .given import conditioned, joined
 from .mixing import PValues, canonical_weights, mixture_pvalue, whitened_rows
@@ -112,6 +112,7 @@ class _Test:
 
         doubts = on_type_b(self._fitted.estimates, self._df, type_b.pvalue, self._options) if type_b else []
         doubts += cautions_on(self._fitted, hypothesis, self._name, self._options, self._df, self._steps)
+        doubts += on_wild_bootstrap(self._fitted, self._options)
         cautions = issue(doubts)
         notes = [*notes_on(hypothesis, self._options, self._name), *found.notes]
         if unfitted := [repr(hypothesis.steps[row].text) for row in np.flatnonzero(self._steps.by_ratio[0])]:

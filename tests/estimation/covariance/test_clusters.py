@@ -123,6 +123,16 @@ def test_the_wild_bootstrap_draws_around_the_restricted_least_squares_fit(hypoth
     np.testing.assert_allclose(smf.ols("y ~ g + z", data).exog @ centres[0], smf.ols(null, data).fit().fittedvalues)
 
 
+def test_the_wild_bootstrap_warns_below_twelve_clusters():
+    def tested(sizes):
+        fit = ost.fit_linear("y ~ g", clustered(np.random.default_rng(3), sizes), cluster="cluster")
+        return fit.test("b > a", errors="wild", draws=99, rng=1)
+
+    assert not tested([6, 6]).cautions
+    with pytest.warns(ost.OrderstatWarning, match="only 11 clusters"):
+        tested([6, 5])
+
+
 def test_effects_have_the_wild_bootstrap_of_the_same_regression():
     data = clustered(np.random.default_rng(3), [2, 12])
     options = {"errors": "wild", "draws": 999, "rng": 1}

@@ -71,14 +71,16 @@ def extrapolation_cautions(design: Design, sample: Sample, coefficients: Array, 
     largest = (sample.y if sample.offset is None else sample.y / np.exp(sample.offset)).max()
     for level, name in enumerate(design.levels):
         predicting = level * len(design.strata) + design.stratum_of
+        if not used[predicting].all():
+            continue
         predicted = response(design.family, sample.linear_predictor(coefficients[predicting]))[0]
-        if used[predicting].all() and (mean := np.average(predicted, weights=sample.totals)) > largest:
+        if (mean := np.average(predicted, weights=sample.totals)) > largest:
             values = zip(design.features, sample.z[:, predicted.argmax()] + design.centre, strict=True)
             text = (
-                f"The adjusted mean of {design.treatment}={name} is {mean:.3g}, more than any observed value of "
-                f"{design.outcome}. That group's regression is extrapolated to rows unlike its own, such as the one "
-                f"with {listing(f'{feature.name} = {value:.4g}' for feature, value in values)}. Correct or remove such "
-                "rows, or transform the covariate."
+                f"Averaged over all rows, the prediction for {design.treatment}={name} is {mean:.3g}, more than any "
+                f"observed value of {design.outcome}. That group's regression is extrapolated to rows unlike its own, "
+                f"such as the one with {listing(f'{feature.name} = {value:.4g}' for feature, value in values)}. "
+                "Correct or remove such rows, or transform the covariate."
             )
             return [Caution("extrapolation", text)]
     return []
