@@ -182,6 +182,7 @@ def factor(frame: pd.DataFrame, name: Any, levels: Sequence[Any] | None = None, 
     column = series(frame, name)
     declared = isinstance(column.dtype, pd.CategoricalDtype)
     codes, values = _distinct_values(column)
+    categories = [label(value) for value in column.dtype.categories.tolist()] if declared else []
     if len(values) > MOST_LEVELS:
         raise DataError(
             f"Column {name!r} has {len(values):,} different values; the limit for categories is {MOST_LEVELS}. "
@@ -204,14 +205,13 @@ def factor(frame: pd.DataFrame, name: Any, levels: Sequence[Any] | None = None, 
         ranks = [own.rank if isinstance(own, Level) else rank for rank, own in enumerate(levels)]
         labels = [level(labels[index], rank=rank) for index, rank in zip(order, ranks, strict=True)]
     elif declared and (name in frame.attrs.get(VALUE_CODES, {}) or has_own_order(column.dtype)):
-        categories = [label(value) for value in column.dtype.categories]
         labels = [level(text, rank=categories.index(text)) for text in labels]
     else:
         labels = [level(text) for text in (labels if declared else sorted(labels, key=_natural))]
     if control is not None:
         labels.insert(0, labels.pop(required_position(labels, control, name)))
     recode = np.array([labels.index(text) if text else -1 for text in texts] + [-1], dtype=np.int16)
-    unused = [label(value) for value in column.dtype.categories if label(value) not in texts] if declared else []
+    unused = [text for text in categories if text not in texts]
     is_ordered = levels is not None or declared or all(_natural(text)[0] == 0 for text in labels)
     return Factor(recode[codes], labels, is_ordered, unused)
 
@@ -222,15 +222,15 @@ def _distinct_values(column: pd.Series) -> tuple[Array, list[Any]]:
         codes, values = column.array.factorize()
         return codes, values.tolist()
     codes = column.array.codes
-    categories = column.dtype.categories
+    categories = column.dtype.categories.tolist()
     is_used = np.bincount(codes[codes >= 0], minlength=len(categories)) > 0
-    positions = np.append(np.cumsum(is_used) - 1, -1)
+    positions = np.append(is_used.cumsum() - 1, -1)
     return positions[codes], list(compress(categories, is_used))
 
 
 def has_own_order(dtype: Any) -> bool:
     """pandas and R each sort new categories by the alphabet, in their own ways."""
-    texts = [label(value) for value in dtype.categories]
+    texts = [label(value) for value in dtype.categories.tolist()]
     return bool(dtype.ordered) or all(
         texts != sorted(texts, key=key) for key in (str, str.casefold, _natural, _letters)
     )

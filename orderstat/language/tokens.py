@@ -3,6 +3,7 @@
 import re
 from bisect import bisect_left
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 from .._options import marked
@@ -78,13 +79,18 @@ class NameIndex:
         names = set(names)
         self._labels = {label for label in labels if label not in names and not names.issuperset(_WORD.findall(label))}
         self._by_initial: dict[str, list[str]] = {}
-        self._by_spelling: dict[str, list[str]] = {}
-        for name in sorted(names | self._labels, key=len, reverse=True):
+        self._names = sorted(names | self._labels, key=len, reverse=True)
+        for name in self._names:
             plain = _WORD.fullmatch(name) or _NUMBER.fullmatch(name.lstrip("+-"))
             if not plain and re.search(r"\w", name):
                 self._by_initial.setdefault(name[0], []).append(name)
-            if _HEAD.match(name):
-                self._by_spelling.setdefault(_tight(name), []).append(name)
+
+    @cached_property
+    def _by_spelling(self) -> dict[str, list[str]]:
+        found: dict[str, list[str]] = {}
+        for name in filter(_HEAD.match, self._names):
+            found.setdefault(_tight(name), []).append(name)
+        return found
 
     def longest(self, text: str, start: int) -> str:
         for name in self._by_initial.get(text[start], ()):
@@ -96,7 +102,7 @@ class NameIndex:
 
     def respelt(self, text: str, start: int) -> Token | None:
         """The one name that stands here with other spaces or quotes, if there is one."""
-        if not self._by_spelling or not _HEAD.match(text, start):
+        if not _HEAD.match(text, start):
             return None
         stop = _end_of_term(text, start)
         names = self._by_spelling.get(_tight(text[start:stop]), [])

@@ -18,7 +18,7 @@ import statsmodels.formula.api as smf
 import orderstat as ost
 from tests.benchmarks import analyses
 from tests.benchmarks.reading import reading
-from tests.benchmarks.timing import best, duration, peak_memory, row
+from tests.benchmarks.timing import alternating, best, duration, peak_memory, row
 from tests.helpers import SHARED, random_cov
 
 ORDER = "AE30 > AE20 > AE10 > 0"
@@ -230,8 +230,8 @@ def planning(peers):
 
 
 def designs():
-    def long(people):
-        wide = ost.RepeatedPopulation([[0, 0, 0, 0], [0, 0.2, 0.4, 0.6]], correlation=0.5).draw(people, rng=1)
+    def long(people, seed=1):
+        wide = ost.RepeatedPopulation([[0, 0, 0, 0], [0, 0.2, 0.4, 0.6]], correlation=0.5).draw(people, rng=seed)
         return wide.reset_index(names="id").melt(["id", "group"], var_name="time", value_name="y")
 
     def repeated(data):
@@ -239,16 +239,16 @@ def designs():
             "t1 < t2 < t3 < t4"
         )
 
-    for people in (40, 1000):
-        data = long(people)
-        theirs = best(lambda data=data: smf.mixedlm("y ~ time * group", data, groups="id").fit(), 2)
-        row(
-            f"repeated measures, {people:,} people: fit and test",
-            best(lambda data=data: repeated(data)),
-            "statsmodels MixedLM",
-            theirs,
-            10,
-        )
+    def mixed(data):
+        return smf.mixedlm("y ~ time * group", data, groups="id").fit()
+
+    for work, data, rounds, target in (
+        ("repeated measures, 40 people: fit and test", long(40), 10, 10),
+        ("the same, where a second opinion is due", long(40, seed=8), 3, None),
+        ("repeated measures, 1,000 people: fit and test", long(1000), 1, 10),
+    ):
+        ours, theirs = alternating(partial(repeated, data), partial(mixed, data), rounds)
+        row(work, ours, "statsmodels MixedLM", theirs, target)
 
     def table(rows):
         rng = np.random.default_rng(0)

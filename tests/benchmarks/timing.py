@@ -9,6 +9,12 @@ def best(work, repeats=5, inner=1):
     return min(timeit.repeat(work, number=inner, repeat=repeats)) / inner
 
 
+def alternating(ours, theirs, rounds):
+    """The best time of each. They take turns, so that a change in the machine's speed meets both."""
+    times = [(best(ours, 3), best(theirs, 3)) for _ in range(rounds)]
+    return tuple(map(min, zip(*times, strict=True)))
+
+
 def duration(seconds):
     return (
         f"{seconds:.3g} s"

@@ -22,7 +22,7 @@ _WITH_COVARIATES = "changes with the covariates"
 class _Groups(NamedTuple):
     """Those with at least three rows."""
 
-    rows: Array
+    rows: Array | slice
     group: Array
     sizes: Array
     residuals: Array
@@ -33,13 +33,14 @@ class _Groups(NamedTuple):
     def of(cls, residuals: Array, group: Array) -> "_Groups | None":
         """`None` if there is too little to judge."""
         sizes = np.bincount(group)
-        is_judged = sizes >= 3
-        rows = is_judged[group].nonzero()[0]
-        residuals = residuals[rows]
-        if len(rows) < 8 or (residuals == residuals[0]).all():
+        rows: Array | slice = slice(None)
+        if not (is_judged := sizes >= 3).all():
+            rows = is_judged[group]
+            residuals = residuals[rows]
+            group = (is_judged.cumsum() - 1)[group[rows]]
+            sizes = sizes[is_judged]
+        if len(group) < 8 or (residuals == residuals[0]).all():
             return None
-        group = (is_judged.cumsum() - 1)[group[rows]]
-        sizes = sizes[is_judged]
         residuals = residuals - (np.bincount(group, residuals) / sizes)[group]
         sd = np.sqrt(np.bincount(group, residuals**2) / (sizes - 1))
         sd[sd < 1e-12 * sd.max()] = 0  # a constant group
@@ -86,7 +87,7 @@ class ResidualShape:
         tests = {}
         if len(sizes) > 1:
             words = f"differs between groups (standard deviations from {sd.min():.3g} to {sd.max():.3g})"
-            tests[words] = _score_test(typical - distances.sum() / len(used), distances, len(sizes) - 1)
+            tests[words] = _score_test(typical - distances.sum() / len(group), distances, len(sizes) - 1)
         rows = float(sizes.min())
         leverage = 0.0
         if covariates is not None and covariates.shape[1]:
@@ -97,8 +98,8 @@ class ResidualShape:
             if tests[_WITH_COVARIATES] < HINT:  # or the widest rows would pass for skew
                 residuals = residuals / np.maximum(1 + trend / positive(typical), 0.5) ** 2
                 sd = np.sqrt(np.bincount(group, residuals**2) / (sizes - 1))
-            leverage = float(covariates[:, -1].max() / len(used))
-            rows = min(rows, len(used) / (1 + rank))
+            leverage = float(covariates[:, -1].max() / len(group))
+            rows = min(rows, len(group) / (1 + rank))
         words, pvalue = min(tests.items(), key=lambda test: test[1], default=("", 1.0))
         skewness, kurtosis = _moments(residuals / positive(sd)[group], group, sizes, skew_z)
         if not skewness and kurtosis == 3 and (normal := bartlett_pvalue(sd**2 * (sizes - 1), sizes - 1.0)) < pvalue:
@@ -179,10 +180,11 @@ def _moments(standard: Array, group: Array, sizes: Array, skew_z: float) -> tupl
     second = np.bincount(group, squares) / sizes
     third = np.bincount(group, squares * standard) / sizes
     by_group = third / positive(second) ** 1.5
-    overall = sizes @ by_group / sizes.sum()
+    overall = sizes @ by_group / len(standard)
     z = by_group / np.sqrt(6 * (sizes - 2) / ((sizes + 1) * (sizes + 3)))
-    skewness = by_group[np.abs(z).argmax()] if np.abs(z).max() > 3.3 else 0.0
-    if abs(sizes @ z) > skew_z * norms(sizes * 1.0):
+    most = np.abs(z).argmax()
+    skewness = by_group[most] if abs(z[most]) > 3.3 else 0.0
+    if abs(sizes @ z) > skew_z * (sizes @ sizes) ** 0.5:
         skewness = overall
     kurtosis = len(standard) * (squares @ squares) / squares.sum() ** 2
     return float(skewness), float(kurtosis if kurtosis > 3 + 4 * np.sqrt(24 / len(standard)) else 3)
@@ -193,8 +195,9 @@ def bartlett_pvalue(squares: Array, df: Array) -> float:
     squares, df = squares[df >= 2], df[df >= 2]
     if len(df) < 2 or not squares.any():
         return 1.0
-    variances = np.maximum(squares / df, 1e-12 * squares.sum() / df.sum())
-    pooled = df @ variances / df.sum()
-    correction = 1 + ((1 / df).sum() - 1 / df.sum()) / (3 * (len(df) - 1))
+    total_df = df.sum()
+    variances = np.maximum(squares / df, 1e-12 * squares.sum() / total_df)
+    pooled = df @ variances / total_df
+    correction = 1 + ((1 / df).sum() - 1 / total_df) / (3 * (len(df) - 1))
     statistic = -df @ np.log(variances / pooled) / correction
     return float(special.chdtrc(len(df) - 1, statistic))

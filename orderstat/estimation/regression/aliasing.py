@@ -14,12 +14,14 @@ from ...inference.model import Gaps
 
 def aliased_columns(design: Array, tolerance: float) -> tuple[list[int], list[int], Array]:
     """The earliest independent columns, the others, and for each of those a direction of no effect."""
+    kept = independent_rows(design.T, tolerance)
+    aliased = sorted(set(range(design.shape[1])) - set(kept))
+    if not aliased:
+        return kept, aliased, np.zeros((len(kept), 0))
     lengths = positive(norms(design.T))
     scaled = design / lengths
-    kept = independent_rows(scaled.T, tolerance)
-    aliased = sorted(set(range(design.shape[1])) - set(kept))
     directions = np.eye(design.shape[1])[:, aliased]
-    if aliased and kept:
+    if kept:
         directions[kept] = -np.linalg.lstsq(scaled[:, kept], scaled[:, aliased], rcond=None)[0]
     directions[np.abs(directions) < tolerance] = 0
     return kept, aliased, directions / lengths[:, None]

@@ -159,6 +159,8 @@ class _Test:
         if is_infinite or self._name == "profile" or self._model.vocabulary.links:
             by_likelihood = self._name in LIKELIHOOD_STATISTICS
             statistic = compute(self._model.estimates, hypothesis.null, self._name, by_likelihood, "auto").type_b[0]
+        elif is_projection(hypothesis, self._name):  # a projection on a cone splits the squared distance in two
+            statistic = self._observed.type_a[0] + self._type_b
         else:
             statistic = quadratic_form(self._values[None, hypothesis.basis], self._rows[None, hypothesis.basis])[0]
         reference = reference_for(self._model.estimates, hypothesis, "fbar", self._df)

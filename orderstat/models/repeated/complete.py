@@ -30,26 +30,35 @@ def between_design(layout: Layout, group: Array, z: Array) -> LeastSquares:
     for (name, mean), error in zip(layout.covariate_means.items(), norms(design.bread)[-z.shape[1] :], strict=False):
         if not error or 1 / error <= 1e-12 * np.sqrt(len(x)) * abs(mean):  # it varies by rounding alone
             raise DataError(f"{name} is constant within groups, or a linear function of other covariates. Remove it.")
+    if has_rows.all():
+        return design
     count = len(layout.occasions)
     empty = np.flatnonzero(~has_rows)
     reasons = [f"No one has {layout.groups[row]}: name groups that were observed." for row in empty.repeat(count)]
     identity = np.eye(len(has_rows))
-    gaps = Gaps(np.kron(identity[:, empty], np.eye(count)), reasons) if reasons else None
+    gaps = Gaps(np.kron(identity[:, empty], np.eye(count)), reasons)
     return LeastSquares(design.basis, design.triangle @ identity[has_rows], identity[:, has_rows] @ design.bread, gaps)
 
 
 def shares_variance(jacobian: Array, occasions: int, *, is_symmetric: bool) -> bool:
     """Whether rows rest on one variance: that of a single contrast, or under compound symmetry that of any."""
     contrasts = jacobian.reshape(-1, occasions)
-    lengths = norms(contrasts)
-    longest = lengths.argmax()
-    if not lengths[longest]:
-        return True
-    is_used = lengths > 1e-12 * lengths[longest]
-    unit = contrasts[is_used] / lengths[is_used, None]
-    if not is_symmetric:  # all are multiples of one
-        return bool(abs(unit - (unit @ unit[0])[:, None] * unit[0]).max() < 1e-9)
-    return bool(np.abs(unit.sum(axis=1)).max() < 1e-9 or np.ptp(unit, axis=1).max() < 1e-9)
+    if not is_symmetric:
+        return _are_multiples_of_one(contrasts)
+    unit = _directions(contrasts)
+    return bool((abs(unit.sum(axis=1)) < 1e-9).all() or (np.ptp(unit, axis=1) < 1e-9).all())
+
+
+def _directions(vectors: Array) -> Array:
+    """Those that are not 0, at length 1."""
+    lengths = norms(vectors)
+    is_used = lengths > 1e-12 * lengths[lengths.argmax()]
+    return np.asarray(vectors[is_used] / lengths[is_used, None])
+
+
+def _are_multiples_of_one(vectors: Array) -> bool:
+    unit = _directions(vectors)
+    return len(unit) < 2 or bool(abs(unit - (unit @ unit[0])[:, None] * unit[0]).max() < 1e-9)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -73,8 +82,9 @@ class _UnstructuredDf(MatchedDf):
         return shares_variance(jacobian, self.occasions, is_symmetric=False)
 
     def __call__(self, jacobian: Array, root: Array) -> Array:
-        """For one group, or one contrast, the residual degrees of freedom are exact."""
-        is_exact = self.terms == 1 or self.shares_variance(jacobian[0])
+        """The residual degrees of freedom are exact for one combination of the groups, or of the occasions."""
+        tables = jacobian[0].reshape(jacobian.shape[1], -1, self.occasions)
+        is_exact = _are_multiples_of_one(tables.mT.reshape(-1, tables.shape[1])) or self.shares_variance(jacobian[0])
         return np.full(len(jacobian), float(self.nominal)) if is_exact else super().__call__(jacobian, root)
 
     def total_variance(self, jacobian: Array, root: Array) -> Array:

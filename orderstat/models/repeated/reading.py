@@ -64,21 +64,25 @@ def read_study(frame: pd.DataFrame, options: Mapping[str, Any]) -> Study:
     codes = {name: of_people(name, np.where(own.codes < 0, np.nan, own.codes)) for name, own in factors.items()}
     covariates = {label(name): of_people(name, numbers(frame, name, "name it in between")) for name in continuous}
     absent = {name: np.isnan(values) for name, values in (codes | covariates).items()}
-    could_keep = ~np.logical_or.reduce([np.isnan(people.y).all(axis=1), *absent.values()])
+    is_missing = np.isnan(people.y)
+    lacks_all = np.asarray(is_missing.all(axis=1))
+    could_keep = ~np.logical_or.reduce([lacks_all, *absent.values()])
     if options["missing"] == "fiml":
-        absent["all occasions"] = np.asarray(np.isnan(people.y).all(axis=1))
+        absent["all occasions"] = lacks_all
     else:
-        absent |= dict(zip(Layout(people.within).occasions, np.isnan(people.y).T, strict=True))
+        absent |= dict(zip(Layout(people.within).occasions, is_missing.T, strict=True))
     keep, note = complete_rows(absent, options["missing"], len(people.y), "people")
 
     y = people.y[keep]
-    groups = {name: group_sizes(own.labels, codes[name][keep].astype(int)) for name, own in factors.items()}
+    groups = {}
     labels = {}
     group = np.zeros(len(y), dtype=int)
     for name, own in factors.items():
+        kept = codes[name][keep].astype(int)
+        groups[name] = group_sizes(own.labels, kept)
         is_present = np.array([size > 0 for size in groups[name].values()])
         labels[name] = list(compress(own.labels, is_present))
-        group = group * len(labels[name]) + (is_present.cumsum() - 1)[codes[name][keep].astype(int)]
+        group = group * len(labels[name]) + (is_present.cumsum() - 1)[kept]
     _require_few((math.prod(map(len, labels.values())) + len(covariates)) * y.shape[1])
     z = np.array([values[keep] for values in covariates.values()]).reshape(len(covariates), len(y)).T
     means = z.mean(axis=0)
@@ -135,7 +139,8 @@ def _from_long(
     occasion = np.ravel_multi_index([own.codes[keep] for own in factors.values()], list(map(len, labels.values())))
     cell[keep] = used[keep] * count + occasion
     occasions = Layout(labels).occasions
-    if size == (cell >= 0).sum():
+    has_cell = cell >= 0
+    if size == has_cell.sum():
         raise DataError(
             f"No value of {subject!r} occurs twice, so no one was measured twice. Name the column that identifies "
             "people, not one that numbers the rows. If the groups are independent, use fit_linear."
@@ -146,16 +151,16 @@ def _from_long(
             f"{rows[0] + 1} and {rows[1] + 1}. For trials, use replicates='mean'. Otherwise remove one, add the factor "
             f"that tells them apart to within, or give each person a {subject} of their own."
         )
-    is_seen = (cell >= 0) & ~np.isnan(values)
+    is_seen = has_cell & ~np.isnan(values)
     trials = np.bincount(cell[is_seen], minlength=size * count)
     y = (np.bincount(cell[is_seen], values[is_seen], size * count) / np.where(trials, trials, np.nan)).reshape(size, -1)
     notes = [] if isinstance(keep, slice) else [note]
     if replicates is not None and trials.any():
         notes.append(
             f"Each value is the mean of a person's rows at one occasion ({trials[trials > 0].min():,} to "
-            f"{trials.max():,} rows); {(cell >= 0).sum() - is_seen.sum():,} rows had no {outcome}."
+            f"{trials.max():,} rows); {has_cell.sum() - is_seen.sum():,} rows had no {outcome}."
         )
-    if never := [name for name, absent in zip(occasions, np.isnan(y).T, strict=True) if absent.all()]:
+    if never := [occasions[index] for index in np.flatnonzero(np.isnan(y).all(axis=0))]:
         raise DataError(
             f"No one has a value at {listing(never, 3, '; ')}. Filter it out, or merge the factors into one."
         )
