@@ -182,12 +182,12 @@ def factor(frame: pd.DataFrame, name: Any, levels: Sequence[Any] | None = None, 
     column = series(frame, name)
     declared = isinstance(column.dtype, pd.CategoricalDtype)
     codes, values = _distinct_values(column)
-    categories = [label(value) for value in column.dtype.categories.tolist()] if declared else []
     if len(values) > MOST_LEVELS:
         raise DataError(
             f"Column {name!r} has {len(values):,} different values; the limit for categories is {MOST_LEVELS}. "
             "If it is a measurement, use it as a continuous variable."
         )
+    categories = [label(value) for value in column.dtype.categories.tolist()] if declared else []
     aliases = frame.attrs.get(VALUE_LABELS, {}).get(name, {})
     texts = [with_alias(label(value), aliases) for value in values]
     _require_distinct(name, values, texts, declared, levels is not None)
