@@ -21,9 +21,10 @@ _ERRORS = {
     "permutation": "",
 }
 SPARSE = (
-    "Over 5% of the simulated data sets had no finite estimate, as when a cell has no events, and were replaced. So "
-    "the p-values are conditional on every cell having one, and can be half or twice the unconditional ones. "
-    "Merge sparse cells; or for proportions without covariates use from_counts, which keeps such tables."
+    "Over 5% of the data sets simulated for the test, or for one of its steps, had no finite estimate, as when a cell "
+    "has no events, and were replaced. So those p-values are conditional on every cell having one, and can be half or "
+    "twice the unconditional ones. Merge sparse cells; or for proportions without covariates use from_counts, which "
+    "keeps such tables."
 )
 NO_RESIDUALS = "This fit holds no residuals to draw from. Use errors='normal'."
 

@@ -114,11 +114,12 @@ class NullSimulation:
         return PValues("null-simulation", type_a, type_b, pvalues[2:], errors[2:], weights, (), replaced, sample)
 
     def of_step(self, hypothesis: Hypothesis, row: int, theta: Array, observed: float) -> tuple[float, int]:
-        """The p-value of one inequality, under `theta` on its boundary; and how many draws were replaced."""
-        statistic = OfStep(hypothesis.only(row), self._name, self._by_likelihood, np.array([observed]))
+        """The p-value of one step, under `theta` on its boundary; and how many draws were replaced."""
+        step = hypothesis.only(row)
+        statistic = OfStep(step, self._name, self._by_likelihood, two_sided_for_equalities(step, np.array([observed])))
         hits = replaced = 0
         for found, lost in self._batches(theta, statistic):
-            hits += int((found >= just_below(observed)).sum())
+            hits += int((found >= just_below(statistic.observed)).sum())
             replaced += lost
         return (1 + hits) / (1 + self.draws), replaced
 

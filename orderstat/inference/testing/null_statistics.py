@@ -93,15 +93,16 @@ class OfStep(NullStatistics):
     """There is one column."""
 
     def __call__(self, estimates: Estimates, solver: str) -> Array:
-        found = step_statistics(estimates, self.hypothesis, "wald", self.by_likelihood, solver).statistics
+        found = self._statistic(estimates, "wald", solver)
         # A statistic has the sign of its t ratio, so one on the other side of 0 from the observed needs no refit.
         same_side = np.flatnonzero(found[:, 0] * just_below(self.observed) >= 0)
         if self.name in REFITTING_STATISTICS and len(same_side):
-            refitted = estimates.select(same_side)
-            found[same_side] = step_statistics(
-                refitted, self.hypothesis, self.name, self.by_likelihood, solver
-            ).statistics
+            found[same_side] = self._statistic(estimates.select(same_side), self.name, solver)
         return found
+
+    def _statistic(self, estimates: Estimates, name: str, solver: str) -> Array:
+        signed = step_statistics(estimates, self.hypothesis, name, self.by_likelihood, solver).statistics
+        return two_sided_for_equalities(self.hypothesis, signed)
 
     def as_t_ratios(self, found: Array) -> Array:
         return found

@@ -8,7 +8,7 @@ import numpy as np
 from ..._arrays import Array, independent_rows, norms
 from ..._batches import resolve_seed
 from ..._options import listing
-from ...errors import ConvergenceError, issue, warn
+from ...errors import ConvergenceError, OrderstatError, issue, warn
 from ...language.hypothesis import Hypothesis
 from ..describing.sides import in_words
 from ..estimates import Estimates
@@ -205,18 +205,24 @@ class _Test:
         plan = simulation.plan
         observed = self._steps.statistics[0]
         # Each step's null leaves the other steps free.
-        needs_own_draws = plan.depends_on_null and not hypothesis.n_equalities and len(hypothesis.kept) > 1
+        needs_own_draws = plan.depends_on_null and len(hypothesis.kept) > 1
         separate = [row for row in hypothesis.kept if needs_own_draws and not self._steps.by_ratio[0, row]]
         tests = np.array([self._type_a, self._type_b])
-        shared = None if len(separate) == len(observed) else observed
+        shared = None if len(separate) == len(observed) and not hypothesis.n_equalities else observed
         null = simulation.of_tests(self._cone, theta, self._reference, tests, shared)
         steps = null.steps.copy()
         most_replaced = null.replaced
-        for row in separate:
-            steps[row], replaced = self._simulated_step(row, seed)
-            most_replaced = max(most_replaced, replaced)
-
         notes = [f"Null simulation: {plan.described(options.errors)}."]
+        for row in separate:
+            try:
+                steps[row], replaced = self._simulated_step(row, seed)
+                most_replaced = max(most_replaced, replaced)
+            except OrderstatError:
+                if not hypothesis.n_equalities:  # type C rests on the steps
+                    raise
+                text = hypothesis.steps[row].text
+                notes.append(f"{text!r} cannot be simulated on its own, so its p-value takes all steps to be 0.")
+
         if hypothesis.n_inequalities and hypothesis.is_cone:
             notes.append("The classical test's p-value comes from its usual distribution, not from the simulation.")
         if null.replaced:

@@ -5,6 +5,7 @@ from scipy import stats
 import orderstat as ost
 from orderstat.inference.testing.results import verdict
 from tests.helpers import MODEL, study, within
+from tests.validation.hard_cases import clustered
 
 SPARSE = {"g": [0] * 30 + [1] * 200, "y": [1] + [0] * 29 + [1] * 26 + [0] * 174}
 
@@ -39,6 +40,27 @@ def test_each_step_of_a_binary_outcome_is_simulated_under_its_own_null():
     two = ost.fit_effects({"x": np.repeat([0, 1], 40), "y": hits[:80]}, **options)
     how = {"method": "null-simulation", "statistic": "distance", "draws": 400, "rng": 1}
     assert within(three.test("AE20 > AE10 > 0", **how).type_c.pvalue, two.test("AE10 > 0", **how).pvalue, 200)
+
+
+@pytest.mark.filterwarnings("ignore::orderstat.OrderstatWarning")
+@pytest.mark.parametrize("steps", [("b > a", "c = b"), ("b = a", "c = b"), ("a = b", "c > b")])
+def test_a_step_is_simulated_under_its_own_null_beside_equalities_too(steps):
+    data = clustered(np.random.default_rng(0), [2, 9, 5])
+    fit = ost.fit_linear(
+        "y ~ g", data.assign(y=data.y + 0.4 * (data.g == "b") + 3 * (data.g == "c")), cluster="cluster"
+    )
+    how = {"errors": "wild", "draws": 999, "rng": 1}
+    together = [step.pvalue for step in fit.test("; ".join(steps), **how).steps]
+    assert together == [fit.test(step, **how).steps[0].pvalue for step in steps]
+
+
+def test_an_equality_among_other_steps_has_its_two_sided_permutation_test():
+    groups = [[0.1, 1.2, 0.7, 0.4], [0.9, 1.6, 2.1, 1.1], [7.0, 8.2, 7.5, 7.9]]
+    fit = ost.fit_linear("y ~ g", {"g": np.repeat(list("abc"), 4), "y": np.ravel(groups)})
+    exact = stats.permutation_test(groups[:2], lambda a, b: np.mean(a) - np.mean(b)).pvalue
+    how = {"errors": "permutation", "draws": 9999, "rng": 1}
+    assert within(fit.test("a = b < c", **how).steps[0].pvalue, exact, 9999)
+    assert any("cannot be simulated on its own" in note for note in fit.test("a < b; c = (a + b) / 2", **how).notes)
 
 
 def test_established_needs_type_a():
