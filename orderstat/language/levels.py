@@ -11,6 +11,8 @@ _NUMBER = re.compile(
     r"((?:(?<![\w-])[-+])?(?:(?<![\w.])\.)?\d+(?:(?:[.,/:_p]|\^-?)\d+)*(?:[eE][-+]?\d{1,2}(?![\w.]))?)", re.ASCII
 )
 _PLAIN = re.compile(r"[-+]?\d*\.?\d+(?:[eE][-+]?\d+)?", re.ASCII)
+_DATE = re.compile(r"\d{4}-(0[1-9]|1[0-2])(-\d\d([ T]\d\d:\d\d(:\d\d)?)?)?", re.ASCII)
+"""With the year first, so that the order of the texts is that of time."""
 
 
 class Level(str):
@@ -54,7 +56,7 @@ def in_order(factor: str, labels: Sequence[str]) -> list[str]:
     """By their numbers, or as declared. Where there is no order, or there are two, the user has to list them."""
     ranks = [rank for text in labels if (rank := getattr(text, "rank", None)) is not None]
     as_declared = [text for _, text in sorted(zip(ranks, labels, strict=True))] if len(ranks) == len(labels) else None
-    values = numbers_in(labels)
+    values: Sequence[float | str] | None = labels if all(map(_DATE.fullmatch, labels)) else numbers_in(labels)
     if values is None:
         if as_declared is None and sorted(labels) != ["False", "True"]:
             raise HypothesisError(

@@ -174,6 +174,14 @@ def test_labels_that_differ_in_one_number_have_its_order(labels):
     assert order_of(labels[::-1]) == order_of(pd.Categorical(labels)) == labels
 
 
+def test_dates_are_in_the_order_of_time():
+    texts = ["2021-01-05", "2020-02-02", "2020-01-30"]
+    dates = pd.to_datetime(texts)
+    assert order_of(texts) == order_of(list(dates.date)) == texts[::-1]
+    assert [own[:10] for own in order_of(list(dates), "y ~ C(g)")] == texts[::-1]
+    assert order_of(list(dates.to_period("M")), "y ~ C(g)") == ["2020-01", "2020-02", "2021-01"]
+
+
 def test_a_declared_order_counts():
     words = ["low", "mid", "high"]
     assert order_of(pd.Categorical(words, words)) == words
@@ -192,6 +200,7 @@ def test_a_declared_order_counts():
         ["placebo", "5 mg", "20 mg"],
         ["6 months", "1 year"],
         ["1/2", "1/4"],
+        ["01-02-2020", "02-01-2020"],
         ["dose_0_25", "dose_0_5"],
         ["0p25", "0p5"],
         ["500 mg", "1.000 mg"],
