@@ -64,7 +64,8 @@ def _strongest(rows: Sequence[Data]) -> Block:
 def _remarks(scan: Data) -> list[str]:
     texts = []
     if scan["untested"]:
-        texts.append(f"Untested: {'; '.join(f'{why} ({count:,})' for why, count in scan['untested'].items())}.")
+        counts = (f"{why} ({count:,})" for why, count in scan["untested"].items())
+        texts.append(f"Untested outcomes: {'; '.join(counts)}.")
     if scan["incomplete"]:
         texts.append(f"Outcomes with missing values: {scan['incomplete']:,}. Each is tested in the rows that it has.")
     if any(own["main"] == "type_a" and own["verdicts"].get("contradicted") for own in scan["hypotheses"]):

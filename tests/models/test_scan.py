@@ -83,7 +83,9 @@ def test_an_outcome_that_cannot_be_tested_gets_a_reason_and_stops_nothing():
     assert found.table.loc["g0", "pvalue"] == pytest.approx(clean.loc["g0", "pvalue"])
     one_batch = ost.fit_linear("y ~ C(dose)", data.assign(y=y["g6"])[data.batch == "y"]).test(RISES)
     assert found.table.loc["g6", "pvalue"] == pytest.approx(one_batch.pvalue)
-    assert "Untested: " in repr(found)
+    both_ways = ost.scan(FORMULA, data, {"up": RISES, "down": "decreasing(dose)"}, outcomes=y)
+    assert "Untested outcomes: " in repr(found)
+    assert list(both_ways.to_dict()["untested"].values()) == [1] * 5
     with pytest.raises(ost.DataError, match="'g1' was not tested: constant"):
         found.result("g1")
 

@@ -135,6 +135,8 @@ class Scan(CautionedResult):
             for column, (name, hypothesis) in enumerate(zip(self._texts, self._design.hypotheses, strict=True))
         ]
         below_one = pvalues < 1
+        rows = np.flatnonzero(np.isnan(pvalues))
+        untested = pd.DataFrame({"outcome": rows // len(self._texts), "reason": table["reason"].to_numpy()[rows]})
         return {
             "kind": "scan",
             "outcomes": len(self._outcomes.names),
@@ -142,7 +144,7 @@ class Scan(CautionedResult):
             "correction": self.correction,
             "alpha": self.alpha,
             "prior": vars(self._prior) if self._prior.df else None,
-            "untested": table["reason"][np.isnan(pvalues)].value_counts().to_dict(),
+            "untested": untested.drop_duplicates()["reason"].value_counts().to_dict(),
             "incomplete": (table["nobs"].to_numpy()[:: len(self._texts)] < self._design.x.nobs).sum(),
             "histogram": {
                 "all": np.histogram(pvalues[below_one], _BINS, (0, 1))[0],
