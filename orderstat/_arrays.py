@@ -66,7 +66,12 @@ def square_root(cov: Array) -> Array:
     corr, sd = correlation(cov)
     values, vectors = np.linalg.eigh(corr)
     values = np.where(values > 1e-14 * values[..., -1:], values, 0)
-    return np.asarray(sd[..., :, None] * vectors * np.sqrt(values)[..., None, :])
+    root = vectors * np.sqrt(values)[..., None, :]
+    # Equal eigenvalues leave their vectors to rounding, so a seed would give other draws on another processor.
+    is_tied = (np.diff(values) < 1e-6 * values[..., 1:]).any(axis=-1) & values.all(axis=-1)
+    if is_tied.any():
+        root = np.where(is_tied[..., None, None], root @ vectors.mT, root)  # the symmetric root, which is unique
+    return np.asarray(sd[..., :, None] * root)
 
 
 def lower_root(cov: Array) -> Array:

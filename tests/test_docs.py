@@ -53,7 +53,7 @@ def test_the_printed_plan_is_the_one_that_runs():
 def test_notebooks_are_stored_with_their_results_and_run_without_warnings(path):
     stored = [cell for cell in nbformat.read(path, as_version=4).cells if cell.cell_type == "code"]
     assert all(cell.execution_count for cell in stored)
-    assert any(cell.outputs for cell in stored)
+    assert any("image/png" in output.get("data", {}) for cell in stored for output in cell.outputs)
     notebook = refresh.executed(path)
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert any("image/png" in output.get("data", {}) for output in outputs)

@@ -95,7 +95,7 @@ def complete_rows(
         raise DataError(f"No complete {unit} are left{f' (missing in {where})' if counts else ''}. Check the data.")
     if keep is None:
         return slice(None), f"All {total:,} {unit} were used; none was dropped."
-    dropped = f"{total - used:,} were dropped for missing values ({where})"
+    dropped = f"{total - used:,} {'was' if total - used == 1 else 'were'} dropped for missing values ({where})"
     return keep, LeftOut(f"{used:,} of {total:,} {unit} were used; {dropped}.")
 
 

@@ -176,12 +176,10 @@ class Overview:
         if self.ratio and not is_bend and not 0.1 <= value < 1e4:
             return f"{value:.2g}"
         is_own = not (self.factor or self.is_relative) or is_bend
-        widths = [
-            (own.upper - own.lower) / 2
-            for own in ([beside] if is_own else self.points)
-            if own.lower is not None and own.upper is not None and own.upper > own.lower
-        ]
-        power = math.floor(math.log10(median(widths) if widths else abs(value) or 1))
+        widths = _half_widths([beside] if is_own else self.points)
+        typical = median(widths) if widths else abs(value) or 1
+        # An interval that is far narrower than the others keeps a digit of its own.
+        power = math.floor(math.log10(min([typical, *(10 * own for own in _half_widths([beside]))])))
         if not -8 < power < 10 or abs(value) > 1e14:
             return f"{value:.4g}"
         decimals = max(1 - power, 2 if self.ratio else min(2 - power, 2), 0)
@@ -218,6 +216,11 @@ class Overview:
             point["is_origin"],
             point.get("origin"),
         )
+
+
+def _half_widths(estimates: Sequence[Estimate]) -> list[float]:
+    ends = [(own.lower, own.upper) for own in estimates]
+    return [(upper - lower) / 2 for lower, upper in ends if lower is not None and upper is not None and upper > lower]
 
 
 def _numbers(row: Data) -> tuple[float | None, float | None, float | None]:

@@ -147,7 +147,8 @@ def _verdict(test: Data, view: Overview) -> str:
     elif test["verdict"] == "contradicted":
         text = f"Contradicted {level}: the data go against at least one step by more than chance explains.{count}"
     elif test["verdict"] == "supported":
-        change = f"some {direction(view)} with {view.factor}" if direction(view) else "some change as expected"
+        of_what = f" in the {view.subject}" * bool(view.subject)
+        change = f"some {direction(view)}{of_what} with {view.factor}" if direction(view) else "some change as expected"
         text = f"Supported {level}: there is {change}, but the whole hypothesis is not established.{count}"
     else:
         text = f"Inconclusive {level}: neither supported nor contradicted, which does not show that there is no effect."

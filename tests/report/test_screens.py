@@ -11,6 +11,7 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 
 import orderstat as ost
+from orderstat.errors import quietly
 from tests.helpers import ROOT, unit
 from tests.report import examples
 
@@ -246,6 +247,21 @@ def test_a_cell_has_one_point_however_it_is_written(trial):
     result = fit.test("increasing(dose) for each sex; female > male for each dose")
     assert (len(result.to_dict()["overview"]["points"]), result.table.expected.count()) == (8, 10)
     assert "rises with dose, for each sex, and follows" in result.apa()
+
+
+def test_a_narrow_interval_beside_wide_ones_keeps_a_digit():
+    data = {"g": np.repeat(list("abc"), 4), "y": np.r_[1.2, 1.3, 1.3, 1.4, 0, 100, 400, 900, 500, 900, 1500, 2000]}
+    with quietly():
+        assert "1.30 [1.19, 1.41]" in " ".join(
+            str(ost.fit_linear("y ~ g", data, variance="HC3").test("a < b < c")).split()
+        )
+
+
+def test_a_supported_rise_says_what_rises():
+    wide = ost.RepeatedPopulation([[2, 1, 0], [2, 2, 1]], correlation=0.9).draw(200, rng=1)
+    result = ost.fit_repeated(wide, outcome=["t1", "t2", "t3"], between=["group"]).test("increasing(time, g2 - g1)")
+    assert result.verdict == "supported"
+    assert "some rise in the group g2 − group g1 difference with time" in " ".join(str(result).split())
 
 
 def test_a_ratio_near_one_keeps_its_digits(trial):

@@ -149,7 +149,7 @@ def _from_long(
         raise DataError(
             f"{subject} {_value(frame, subject, rows[0])} has {occasions[cell[rows[0]] % count]} twice, in data rows "
             f"{rows[0] + 1} and {rows[1] + 1}. For trials, use replicates='mean'. Otherwise remove one, add the factor "
-            f"that tells them apart to within, or give each person a {subject} of their own."
+            f"that tells them apart to within, or give each person their own {subject}."
         )
     is_seen = has_cell & ~np.isnan(values)
     trials = np.bincount(cell[is_seen], minlength=size * count)
