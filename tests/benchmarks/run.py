@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import warnings
 from functools import partial
 from pathlib import Path
 
@@ -242,13 +243,15 @@ def designs():
     def mixed(data):
         return smf.mixedlm("y ~ time * group", data, groups="id").fit()
 
-    for work, data, rounds, target in (
-        ("repeated measures, 40 people: fit and test", long(40), 10, 10),
-        ("the same, where a second opinion is due", long(40, seed=8), 3, None),
-        ("repeated measures, 1,000 people: fit and test", long(1000), 1, 10),
-    ):
+    def against_mixed(data, rounds):
         ours, theirs = alternating(partial(repeated, data), partial(mixed, data), rounds)
-        row(work, ours, "statsmodels MixedLM", theirs, target)
+        return ours, "statsmodels MixedLM", theirs
+
+    with warnings.catch_warnings(action="ignore"):
+        samples = sorted((against_mixed(long(40, seed), 3) for seed in range(21)), key=lambda own: own[2] / own[0])
+    row("repeated measures, 40 people: fit and test, the median of 21 samples", *samples[10], 10)
+    row("the same, the slowest of those samples", *samples[0], None)
+    row("repeated measures, 1,000 people: fit and test", *against_mixed(long(1000), 1), 10)
 
     def table(rows):
         rng = np.random.default_rng(0)
