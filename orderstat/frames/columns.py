@@ -27,6 +27,8 @@ VALUE_CODES = "value_codes"
 VALUE_LABELS = "value_labels"
 """The key under which a column that stays one of numbers keeps the labels that some of them have."""
 _TRUTH = {"true": 1, "false": 0}
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+_DIGITS = re.compile(r"([0-9]+)")
 
 
 def with_alias(text: str, aliases: Mapping[str, str]) -> str:
@@ -241,9 +243,9 @@ def _letters(text: str) -> str:
 
 
 def _natural(text: str) -> tuple[Any, ...]:
-    if re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", text):
+    if _NUMBER.fullmatch(text):
         return 0, float(text)
-    parts = re.split(r"([0-9]+)", text.casefold())
+    parts = _DIGITS.split(text.casefold())
     return 1, [int(part) if index % 2 else part for index, part in enumerate(parts)], text
 
 

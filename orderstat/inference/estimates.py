@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
@@ -70,6 +71,10 @@ class Df:
         """The joint degrees of freedom of linearly independent rows: one for each replication, or one for all."""
         return np.full(len(jacobian), self.nominal)
 
+    def is_nominal_for(self, jacobian: Array) -> bool:
+        """Whether these rows are known to have the nominal degrees of freedom, together and each alone."""
+        return not self.depends_on_rows
+
     @property
     def is_one_variance(self) -> bool:
         """Whether the covariance is a known matrix times one variance, as in ordinary least squares."""
@@ -114,6 +119,10 @@ class Estimates:
     def with_likelihood(self, function: LogLikelihood | None) -> "Estimates":
         return replace(self, likelihood=replace(self.likelihood, function=function))
 
+    @cached_property
+    def without_likelihood(self) -> "Estimates":
+        return self.with_likelihood(None)
+
     def select(self, chosen: Array) -> "Estimates":
         """Some replications, for their statistics alone: they may lose their own degrees of freedom."""
         if np.array_equal(chosen, np.arange(len(self))):
@@ -126,7 +135,7 @@ class Estimates:
         """The estimates for testing these rows jointly: not Wishart, if the rows share one variance."""
         if not self.df.is_wishart:
             return self
-        jacobian = np.vstack([rows.at(self.theta[0])[1] for rows in tested])
+        jacobian = np.concatenate([rows.at(self.theta[0])[1] for rows in tested])
         return self if self.df.is_wishart_for(jacobian) else replace(self, df=replace(self.df, is_wishart=False))
 
     def dense(self) -> "Estimates":
@@ -154,7 +163,7 @@ class Estimates:
 
     def row_degrees(self, jacobian: Array) -> Array:
         """Degrees of freedom for each row on its own, `(1 or batch, rows)`."""
-        if not self.df.depends_on_rows or not jacobian.shape[1]:
+        if not jacobian.shape[1] or self.df.is_nominal_for(jacobian):
             return np.full(jacobian.shape[:2], self.df.nominal)
         by_row = [self.degrees(jacobian[:, row : row + 1]) for row in range(jacobian.shape[1])]
         return np.array(np.broadcast_arrays(*by_row)).T

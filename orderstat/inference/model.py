@@ -168,7 +168,7 @@ class Model:
 
     def without_data(self, *, keep_likelihood: bool = False) -> "Model":
         """What a stored result needs: names and estimates."""
-        estimates = self.estimates if keep_likelihood else self.estimates.with_likelihood(None)
+        estimates = self.estimates if keep_likelihood else self.estimates.without_likelihood
         methods = Methods(self.methods.maximum_likelihood and keep_likelihood)
         return Model(self.vocabulary, estimates, self.description, methods, gaps=self.gaps, cautions=self.cautions)
 

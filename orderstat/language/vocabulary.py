@@ -119,8 +119,10 @@ class Vocabulary:
         """With each baseline that did not cancel replaced by its mean."""
         known = {atom: atom.mean for atom in value.terms if isinstance(atom, Baseline) and atom.mean}
         means = [(value.terms[atom], mean) for atom, name in known.items() if (mean := self.resolve(name)) is not None]
+        if not means:
+            return value
         rest = replace(value, terms={atom: weight for atom, weight in value.terms.items() if atom not in known})
-        return combine([(1.0, rest), *means]) if means else value
+        return combine([(1.0, rest), *means])
 
     def levels(self, text: str) -> tuple[str, list[str], bool]:
         """For `dose` or `dose[low, high]`: the factor, its labels, and whether they were listed."""

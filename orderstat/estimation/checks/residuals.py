@@ -46,12 +46,29 @@ class _Groups(NamedTuple):
         sd[sd < 1e-12 * sd.max()] = 0  # a constant group
         return cls(rows, group, sizes, residuals, sd)
 
+    def distances(self) -> tuple[Array, Array]:
+        """The square root of each row's distance from its group's median, and that group's mean of them."""
+        _, group, sizes, residuals, _ = self
+        ordered = residuals[np.lexsort((residuals, group))]
+        starts = sizes.cumsum() - sizes
+        medians = (ordered[starts + sizes // 2] + ordered[starts + (sizes - 1) // 2]) / 2
+        distances = np.sqrt(np.abs(residuals - medians[group]))
+        return distances, (np.bincount(group, distances) / sizes)[group]
+
 
 def skewness_of(residuals: Array, group: Array, skew_z: float) -> float:
     """That of `ResidualShape` without covariates, at a fraction of the work."""
     if (own := _Groups.of(residuals, group)) is None:
         return 0.0
-    return _moments(own.residuals / positive(own.sd)[own.group], own.group, own.sizes, skew_z)[0]
+    return _skewness(own.residuals / positive(own.sd)[own.group], own.group, own.sizes, skew_z)
+
+
+def least_spread_pvalue(residuals: Array, group: Array) -> float:
+    """The smaller of the two p-values that `ResidualShape` chooses from without covariates."""
+    if (own := _Groups.of(residuals, group)) is None:
+        return 1.0
+    df = own.sizes - 1.0
+    return min(_brown_forsythe(*own.distances(), len(df)), bartlett_pvalue(own.sd**2 * df, df))
 
 
 @dataclass(frozen=True)
@@ -78,16 +95,12 @@ class ResidualShape:
         if (groups := _Groups.of(residuals, group)) is None:
             return cls()
         used, group, sizes, residuals, sd = groups
-        ordered = residuals[np.lexsort((residuals, group))]
-        starts = sizes.cumsum() - sizes
-        medians = (ordered[starts + sizes // 2] + ordered[starts + (sizes - 1) // 2]) / 2
-        distances = np.sqrt(np.abs(residuals - medians[group]))
-        typical = (np.bincount(group, distances) / sizes)[group]
+        distances, typical = groups.distances()
 
         tests = {}
         if len(sizes) > 1:
             words = f"differs between groups (standard deviations from {sd.min():.3g} to {sd.max():.3g})"
-            tests[words] = _score_test(typical - distances.sum() / len(group), distances, len(sizes) - 1)
+            tests[words] = _brown_forsythe(distances, typical, len(sizes))
         rows = float(sizes.min())
         leverage = 0.0
         if covariates is not None and covariates.shape[1]:
@@ -101,7 +114,8 @@ class ResidualShape:
             leverage = float(covariates[:, -1].max() / len(group))
             rows = min(rows, len(group) / (1 + rank))
         words, pvalue = min(tests.items(), key=lambda test: test[1], default=("", 1.0))
-        skewness, kurtosis = _moments(residuals / positive(sd)[group], group, sizes, skew_z)
+        standard = residuals / positive(sd)[group]
+        skewness, kurtosis = _skewness(standard, group, sizes, skew_z), _kurtosis(standard)
         if not skewness and kurtosis == 3 and (normal := bartlett_pvalue(sd**2 * (sizes - 1), sizes - 1.0)) < pvalue:
             words, pvalue = next(iter(tests)), normal  # on normal residuals, Bartlett's test has more power
         return cls(min(pvalue * max(len(tests), 1), 1.0), words, skewness, kurtosis, rows, leverage)
@@ -174,20 +188,28 @@ def _score_test(fitted: Array, values: Array, df: int) -> float:
     return float(special.chdtrc(df, len(values) * (fitted @ fitted) / total)) if df and total > 0 else 1.0
 
 
-def _moments(standard: Array, group: Array, sizes: Array, skew_z: float) -> tuple[float, float]:
-    """The skewness of all, or else of one group; and the kurtosis. In normal samples they vary by 6 / n and 24 / n."""
+def _brown_forsythe(distances: Array, group_means: Array, n_groups: int) -> float:
+    return _score_test(group_means - distances.sum() / len(distances), distances, n_groups - 1)
+
+
+def _skewness(standard: Array, group: Array, sizes: Array, skew_z: float) -> float:
+    """That of all, or else of one group; or 0 if it is within chance. In normal samples it varies by about 6 / n."""
     squares = standard * standard
     second = np.bincount(group, squares) / sizes
     third = np.bincount(group, squares * standard) / sizes
     by_group = third / positive(second) ** 1.5
-    overall = sizes @ by_group / len(standard)
     z = by_group / np.sqrt(6 * (sizes - 2) / ((sizes + 1) * (sizes + 3)))
-    most = np.abs(z).argmax()
-    skewness = by_group[most] if abs(z[most]) > 3.3 else 0.0
     if abs(sizes @ z) > skew_z * (sizes @ sizes) ** 0.5:
-        skewness = overall
+        return float(sizes @ by_group / len(standard))
+    most = np.abs(z).argmax()
+    return float(by_group[most]) if abs(z[most]) > 3.3 else 0.0
+
+
+def _kurtosis(standard: Array) -> float:
+    """Or 3 if it is within chance. In normal samples it varies by 24 / n."""
+    squares = standard * standard
     kurtosis = len(standard) * (squares @ squares) / squares.sum() ** 2
-    return float(skewness), float(kurtosis if kurtosis > 3 + 4 * np.sqrt(24 / len(standard)) else 3)
+    return float(kurtosis if kurtosis > 3 + 4 * np.sqrt(24 / len(standard)) else 3)
 
 
 def bartlett_pvalue(squares: Array, df: Array) -> float:

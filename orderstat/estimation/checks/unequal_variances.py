@@ -16,9 +16,9 @@ def unequal_variances(
 
     Bartlett's test takes skew for unequal spread, so the residuals' `shape` has to agree where it is known.
     """
-    groups = np.flatnonzero(df >= 2)
     if (shape and shape.spread_pvalue >= 0.005) or bartlett_pvalue(squares, df) >= 0.005:
         return []
+    groups = np.flatnonzero(df >= 2)
     sd = np.sqrt(squares[groups] / df[groups])
     sd[sd < 1e-12 * sd.max()] = 0  # a constant group
     # Unequal sizes make it worse. A smaller difference is left to the second opinion on each claim.

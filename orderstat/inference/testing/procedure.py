@@ -29,7 +29,8 @@ from .wording import Wording, notes_on
 
 def run_test(model: Model, hypothesis: Hypothesis, options: Options, given: Hypothesis | None = None) -> TestResult:
     tested = [each.written for each in (hypothesis, given) if each is not None]
-    model = replace(model, estimates=model.estimates.for_rows(*tested))
+    if (estimates := model.estimates.for_rows(*tested)) is not model.estimates:
+        model = replace(model, estimates=estimates)
     if given is None:
         return _run(model, hypothesis, options)
     both, rest = joined(model, hypothesis, given)

@@ -10,7 +10,7 @@ from scipy import special
 from ..._arrays import Array, positive
 from ..._options import listing
 from ...errors import Caution
-from ...estimation.checks.residuals import HINT, ResidualShape, skewness_of, some_rows
+from ...estimation.checks.residuals import HINT, ResidualShape, least_spread_pvalue, skewness_of, some_rows
 from ...estimation.checks.unequal_variances import unequal_spread
 from ...estimation.regression.least_squares import LeastSquares
 from ...inference.model import Model
@@ -46,7 +46,10 @@ def with_checks(
             else "Confirm with the complete people, and covariance='by-group'."
         )
         scores = {"average": residuals.mean(axis=1), "change": residuals[:, -1] - residuals[:, 0]}
-        shapes = {what: ResidualShape.of(own, group) for what, own in scores.items()}
+        shapes = {
+            what: ResidualShape.of(own, group) if least_spread_pvalue(own, group) < HINT / 4 else ResidualShape()
+            for what, own in scores.items()
+        }
         what = min(shapes, key=lambda what: shapes[what].spread_pvalue)
         who = f"In people's {what}, the groups"
         cautions += unequal_spread(study.layout.groups, group, scores[what], who, fix, shapes[what])

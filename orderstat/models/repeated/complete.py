@@ -81,10 +81,13 @@ class _UnstructuredDf(MatchedDf):
     def shares_variance(self, jacobian: Array) -> bool:
         return shares_variance(jacobian, self.occasions, is_symmetric=False)
 
-    def __call__(self, jacobian: Array, root: Array) -> Array:
+    def is_nominal_for(self, jacobian: Array) -> bool:
         """The residual degrees of freedom are exact for one combination of the groups, or of the occasions."""
         tables = jacobian[0].reshape(jacobian.shape[1], -1, self.occasions)
-        is_exact = _are_multiples_of_one(tables.mT.reshape(-1, tables.shape[1])) or self.shares_variance(jacobian[0])
+        return _are_multiples_of_one(tables.mT.reshape(-1, tables.shape[1])) or self.shares_variance(jacobian[0])
+
+    def __call__(self, jacobian: Array, root: Array) -> Array:
+        is_exact = self.is_nominal_for(jacobian)
         return np.full(len(jacobian), float(self.nominal)) if is_exact else super().__call__(jacobian, root)
 
     def total_variance(self, jacobian: Array, root: Array) -> Array:

@@ -69,7 +69,7 @@ def read_study(frame: pd.DataFrame, options: Mapping[str, Any]) -> Study:
     could_keep = ~np.logical_or.reduce([lacks_all, *absent.values()])
     if options["missing"] == "fiml":
         absent["all occasions"] = lacks_all
-    else:
+    elif is_missing.any():
         absent |= dict(zip(Layout(people.within).occasions, is_missing.T, strict=True))
     keep, note = complete_rows(absent, options["missing"], len(people.y), "people")
 
@@ -138,7 +138,7 @@ def _from_long(
     cell = np.full(len(frame), -1)
     occasion = np.ravel_multi_index([own.codes[keep] for own in factors.values()], list(map(len, labels.values())))
     cell[keep] = used[keep] * count + occasion
-    occasions = Layout(labels).occasions
+    layout = Layout(labels)
     has_cell = cell >= 0
     if size == has_cell.sum():
         raise DataError(
@@ -146,8 +146,9 @@ def _from_long(
             "people, not one that numbers the rows. If the groups are independent, use fit_linear."
         )
     if replicates is None and (rows := _first_repeat(cell)) is not None:
+        repeated = layout.occasions[cell[rows[0]] % count]
         raise DataError(
-            f"{subject} {_value(frame, subject, rows[0])} has {occasions[cell[rows[0]] % count]} twice, in data rows "
+            f"{subject} {_value(frame, subject, rows[0])} has {repeated} twice, in data rows "
             f"{rows[0] + 1} and {rows[1] + 1}. For trials, use replicates='mean'. Otherwise remove one, add the factor "
             f"that tells them apart to within, or give each person their own {subject}."
         )
@@ -160,7 +161,7 @@ def _from_long(
             f"Each value is the mean of a person's rows at one occasion ({trials[trials > 0].min():,} to "
             f"{trials.max():,} rows); {has_cell.sum() - is_seen.sum():,} rows had no {outcome}."
         )
-    if never := [occasions[index] for index in np.flatnonzero(np.isnan(y).all(axis=0))]:
+    if never := [layout.occasions[index] for index in np.flatnonzero(np.isnan(y).all(axis=0))]:
         raise DataError(
             f"No one has a value at {listing(never, 3, '; ')}. Filter it out, or merge the factors into one."
         )
