@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from datetime import datetime, timedelta
 
 from .._options import listing
 from ..errors import HypothesisError
@@ -11,8 +12,7 @@ _NUMBER = re.compile(
     r"((?:(?<![\w-])[-+])?(?:(?<![\w.])\.)?\d+(?:(?:[.,/:_p]|\^-?)\d+)*(?:[eE][-+]?\d{1,2}(?![\w.]))?)", re.ASCII
 )
 _PLAIN = re.compile(r"[-+]?\d*\.?\d+(?:[eE][-+]?\d+)?", re.ASCII)
-_DATE = re.compile(r"\d{4}-(0[1-9]|1[0-2])(-\d\d([ T]\d\d:\d\d(:\d\d)?)?)?", re.ASCII)
-"""With the year first, so that the order of the texts is that of time."""
+_DATE = re.compile(r"\d{4}-\d\d(-\d\d.*)?", re.ASCII)
 
 
 class Level(str):
@@ -37,6 +37,23 @@ def declared(labels: Sequence[str]) -> list[str]:
 
 
 def numbers_in(labels: Sequence[str]) -> list[float] | None:
+    """The labels' places on a scale, if they have one."""
+    values = _varying_number(labels) or _days(labels)
+    return values if values and len(set(values)) == len(values) else None
+
+
+def _days(labels: Sequence[str]) -> list[float] | None:
+    """Since the first label, if all are dates such as 2020-01-30. A month stands for its first day."""
+    if not all(map(_DATE.fullmatch, labels)):
+        return None
+    try:
+        dates = [datetime.fromisoformat(text + "-01" * (len(text) == len("2020-01"))) for text in labels]
+        return [(date - dates[0]) / timedelta(days=1) for date in dates]
+    except (ValueError, TypeError):  # no date after all, or only some have a time zone
+        return None
+
+
+def _varying_number(labels: Sequence[str]) -> list[float] | None:
     """The one number in which the labels differ, as 5 and 20 in `5 mg` and `20 mg`."""
     plain = [re.sub(r"(?<=[a-z]{3})s$", "", re.sub("[−–]", "-", text)) for text in labels]  # 1 week, 2 weeks
     pieces = [_NUMBER.split(text) for text in plain]
@@ -48,15 +65,14 @@ def numbers_in(labels: Sequence[str]) -> list[float] | None:
     decimals = [text.partition(".")[2] for text in varying[0]]
     if len(set(map(len, decimals))) > 1 and any(re.fullmatch(r"\d+0", own) for own in decimals):
         return None  # the point is no decimal one in 500 and 1.000, or in versions 1.9 and 1.10
-    values = [float(text) for text in varying[0]]
-    return values if len(set(values)) == len(values) else None
+    return [float(text) for text in varying[0]]
 
 
 def in_order(factor: str, labels: Sequence[str]) -> list[str]:
     """By their numbers, or as declared. Where there is no order, or there are two, the user has to list them."""
     ranks = [rank for text in labels if (rank := getattr(text, "rank", None)) is not None]
     as_declared = [text for _, text in sorted(zip(ranks, labels, strict=True))] if len(ranks) == len(labels) else None
-    values: Sequence[float | str] | None = labels if all(map(_DATE.fullmatch, labels)) else numbers_in(labels)
+    values = numbers_in(labels)
     if values is None:
         if as_declared is None and sorted(labels) != ["False", "True"]:
             raise HypothesisError(

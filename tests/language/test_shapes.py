@@ -182,6 +182,13 @@ def test_dates_are_in_the_order_of_time():
     assert order_of(list(dates.to_period("M")), "y ~ C(g)") == ["2020-01", "2020-02", "2021-01"]
 
 
+@pytest.mark.parametrize("zone", [None, "Europe/Berlin"])
+def test_dates_are_spaced_by_their_days(zone):
+    dates = pd.to_datetime(["2019-12-22", "2020-01-11", "2020-01-21"]).tz_localize(zone)
+    data = pd.DataFrame({"g": dates.repeat(3), "y": np.repeat([0.0, 20, 30], 3) + np.tile([-1, 0, 1], 3)})
+    assert ost.fit_linear("y ~ C(g)", data).test("concave(g)").steps[0].statistic == pytest.approx(0, abs=1e-9)
+
+
 def test_a_declared_order_counts():
     words = ["low", "mid", "high"]
     assert order_of(pd.Categorical(words, words)) == words
