@@ -46,7 +46,7 @@ def _found(hypothesis: Data, outcomes: int, is_named: bool) -> str:
     tested = outcomes - hypothesis["verdicts"].get("untested", 0)
     what = "a departure from the equalities" if hypothesis["main"] == "classical" else "some change as expected"
     what += f" under {hypothesis['name']}" * is_named
-    text = f"there is {what} in {hypothesis['found']:,} of {tested:,} outcomes"
+    text = f"there is {what} in {hypothesis['found']:,} of {tested:,} {'tested ' * (tested < outcomes)}outcomes"
     doubtful = hypothesis["found_and_contradicted"]
     return text + f", but in {doubtful:,} of those another step contradicts the hypothesis" * bool(doubtful)
 

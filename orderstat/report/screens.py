@@ -172,7 +172,7 @@ def _remarks(test: Data, view: Overview) -> list[Block]:
     if leaning := [step for step in view.written if step.pvalue_against is not None]:
         listed = [f"{view.phrase(step)} (unadjusted p {apa_p(step.pvalue_against or 0)})" for step in leaning[:2]]
         more = f"; and {len(leaning) - 2} more" * (len(leaning) > 2)
-        texts.append(f"Open, but reversed if taken alone: {'; '.join(listed)}{more}.")
+        texts.append(f"Still open, but taken alone the data go against {'; '.join(listed)}{more}.")
     if any(step.status == "shown" and (step.pvalue or 0) > test["comparisons"]["alpha"] for step in view.written):
         texts.append("Type C shows all steps at once, whatever their adjusted p-values.")
     return [Block("paragraph", " ".join(texts))] * bool(texts)

@@ -125,7 +125,7 @@ def test_the_sentence_claims_only_what_is_shown():
 def test_a_reversed_step_is_never_passed_over(last, words):
     result = unit(a=-9, b=-6, c=-3, d=0, e=4, f=last).test("a < b < c < d < e < f")
     assert words in result.apa()
-    assert re.search(r"reversed( if|\n)", repr(result))
+    assert re.search(r"taken alone the data go against f > e|reversed\n", repr(result))
 
 
 def test_the_users_words_reach_the_sentence_and_both_figures(results):
