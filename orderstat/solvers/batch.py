@@ -39,7 +39,8 @@ class Projector:
         # Regress the inequalities on the equalities. Their conditional covariance poses a problem without equalities.
         self._cov = corr
         if n_equalities:
-            self._inverse = np.linalg.inv(corr[:, head, head])
+            is_flat = norms(self._rows[:, head]) == 0  # one such draw must not stop the others
+            self._inverse = np.linalg.inv(corr[:, head, head] + is_flat[..., None] * np.eye(n_equalities))
             self._slopes = corr[:, tail, head] @ self._inverse
             self._cov = corr[:, tail, tail] - self._slopes @ corr[:, head, tail]
         count = self._cov.shape[-1]

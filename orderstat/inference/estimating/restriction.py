@@ -70,6 +70,9 @@ def restrict(estimates: Estimates, hypothesis: Hypothesis, by_likelihood: bool, 
             rows_at_origin = np.broadcast_to(jacobian @ estimates.root, (*values.shape, problem.dimension))
             problem = replace(problem, at_origin=(values, rows_at_origin))
             solution = sqp.solve_many(problem, len(estimates), hypothesis.independent, roughly=solver == ROUGH)
+            if not hypothesis.n_equalities:  # these need no search, and it fails where a ratio is infinite
+                holds = (values > 0).all(axis=1)
+                solution.point[holds] = solution.active[holds] = solution.held[holds] = 0
         else:
             solution = _search(problem, estimates, hypothesis)
     theta = estimates.theta + apply(estimates.root, solution.point)

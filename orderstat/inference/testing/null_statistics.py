@@ -95,7 +95,7 @@ class OfStep(NullStatistics):
     def __call__(self, estimates: Estimates, solver: str) -> Array:
         found = self._statistic(estimates, "wald", solver)
         # A statistic has the sign of its t ratio, so one on the other side of 0 from the observed needs no refit.
-        same_side = np.flatnonzero(found[:, 0] * just_below(self.observed) >= 0)
+        same_side = np.flatnonzero(~(found[:, 0] * just_below(self.observed) < 0))
         if self.name in REFITTING_STATISTICS and len(same_side):
             found[same_side] = self._statistic(estimates.select(same_side), self.name, solver)
         return found

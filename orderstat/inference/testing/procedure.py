@@ -26,6 +26,11 @@ from .statistics import LIKELIHOOD_STATISTICS, Statistics, compute, is_projectio
 from .steps import model_steps, step_degrees, step_pvalues
 from .wording import Wording, notes_on
 
+_NOT_FITTED = (
+    "Over 5% of the data sets simulated for the test, or for one of its steps, could not be analysed and were "
+    "replaced, so those p-values may be too small or too large. Multiply out any ratios, or use method='auto'."
+)
+
 
 def run_test(model: Model, hypothesis: Hypothesis, options: Options, given: Hypothesis | None = None) -> TestResult:
     tested = [each.written for each in (hypothesis, given) if each is not None]
@@ -206,10 +211,11 @@ class _Test:
         plan = simulation.plan
         observed = self._steps.statistics[0]
         # Each step's null leaves the other steps free.
-        needs_own_draws = plan.depends_on_null and len(hypothesis.kept) > 1
-        separate = [row for row in hypothesis.kept if needs_own_draws and not self._steps.by_ratio[0, row]]
+        needs_own_draws = plan.depends_on_null and len(observed) > 1
+        separate = [row for row in range(len(observed)) if needs_own_draws and not self._steps.by_ratio[0, row]]
+        behind_type_c = [] if hypothesis.n_equalities else hypothesis.kept
         tests = np.array([self._type_a, self._type_b])
-        shared = None if len(separate) == len(observed) and not hypothesis.n_equalities else observed
+        shared = None if len(separate) == len(behind_type_c) == len(observed) else observed
         null = simulation.of_tests(self._cone, theta, self._reference, tests, shared)
         steps = null.steps.copy()
         most_replaced = null.replaced
@@ -219,7 +225,7 @@ class _Test:
                 steps[row], replaced = self._simulated_step(row, seed)
                 most_replaced = max(most_replaced, replaced)
             except OrderstatError:
-                if not hypothesis.n_equalities:  # type C rests on the steps
+                if row in behind_type_c:
                     raise
                 text = hypothesis.steps[row].text
                 notes.append(f"{text!r} cannot be simulated on its own, so its p-value takes all steps to be 0.")
@@ -231,8 +237,9 @@ class _Test:
         if options.errors in ("residuals", "wild") and null.replaced > simulation.draws / 20:
             notes.append("The cells are too small to resample, so the p-value may be too small. Use errors='normal'.")
             warn(notes[-1])
-        if plan.if_many_replaced and most_replaced > simulation.draws / 20:
-            notes.append(plan.if_many_replaced)
+        caution = plan.if_many_replaced or _NOT_FITTED * hypothesis.rows.has_operations
+        if caution and most_replaced > simulation.draws / 20:
+            notes.append(caution)
             warn(notes[-1])
         return replace(null, steps=steps, step_errors=simulation.mc_error(steps), notes=notes)
 

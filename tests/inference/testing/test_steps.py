@@ -63,6 +63,34 @@ def test_an_equality_among_other_steps_has_its_two_sided_permutation_test():
     assert any("cannot be simulated on its own" in note for note in fit.test("a < b; c = (a + b) / 2", **how).notes)
 
 
+@pytest.mark.filterwarnings("ignore::orderstat.OrderstatWarning")
+@pytest.mark.parametrize("hypothesis", ["a = b; a < c; b < c", "a < b; a < c; b < c; a < c", "b < c; a = b; a < c"])
+def test_a_step_that_follows_from_others_has_fishers_test_too(hypothesis):
+    fit = ost.from_counts({"a": 2, "b": 1, "c": 4}, {"a": 60, "b": 6, "c": 6})
+    steps = {step.clause: step.pvalue for step in fit.test(hypothesis, errors="permutation", rng=1).steps}
+    assert within(steps["b < c"], stats.fisher_exact([[1, 5], [4, 2]], "less").pvalue, 9999)
+    assert within(steps["a < c"], stats.fisher_exact([[2, 58], [4, 2]], "less").pvalue, 9999)
+
+
+def test_draws_in_which_a_ratio_is_infinite_count():
+    fit = ost.from_counts({"a": 1, "b": 10}, {"a": 14, "b": 20})
+    ratio, linear = (fit.test(own, method="null-simulation", draws=999, rng=1) for own in ("b/a > 2", "b > 2*a"))
+    assert (ratio.pvalue, ratio.type_c.pvalue, ratio.replaced) == (linear.pvalue, linear.pvalue, 0)
+
+
+def test_many_draws_in_which_a_ratio_is_undefined_are_a_warning():
+    fit = ost.from_counts({"a": 1, "b": 1}, {"a": 20, "b": 20})
+    with pytest.warns(ost.OrderstatWarning, match="Over 5% .* Multiply out any ratios"):
+        assert fit.test("b/a > 0.5", method="null-simulation", draws=99, rng=1).replaced > 5
+
+
+@pytest.mark.filterwarnings("ignore::orderstat.OrderstatWarning")
+def test_a_draw_in_which_a_ratio_is_undefined_stops_no_other():
+    data = {"g": list("abc"), "yes": [3, 12, 13], "no": [11, 13, 5]}
+    fit = ost.fit_regression("cbind(yes, no) ~ 0 + g", data, family="binomial")
+    assert 0 < fit.test("b/a = 2; c > b", method="null-simulation", draws=299, rng=1).replaced < 30
+
+
 def test_established_needs_type_a():
     assert verdict({"type_a": 0.06, "type_b": 1, "type_c": 0.04}, 0.05) == "inconclusive"
     assert verdict({"type_b": 1, "type_c": 0.04}, 0.05) == "established"
