@@ -40,9 +40,8 @@ TABLES = {
             "residuals": {**SIMULATED, "errors": "residuals"},
             "wild": {**SIMULATED, "errors": "wild"},
             "by_cell, normal": {**SIMULATED, "variance": "by_cell"},
-            "HC3, exact weights": {"variance": "HC3"},
         },
-    ),
+    ).join(studies.level(20_000, {"HC3, exact weights": {"variance": "HC3"}})),
     "unequal": lambda: studies.unequal_variances(40_000),
     "effect-size": lambda: studies.effect_size_coverage(20_000),
 }
