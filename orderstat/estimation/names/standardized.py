@@ -50,7 +50,7 @@ def with_standardized(
     by_rest = np.vstack([np.zeros((len(names), rest.shape[1])), standardized[:, None] * rest])
     df = model.estimates.df
     if df.depends_on_rows:
-        own = model.estimates.with_likelihood(None)
+        own = model.estimates.without_likelihood
         df = CarriedDf(df.nominal, df.is_wishart, original=own, forward=by_coefficients)
     root = np.hstack([by_coefficients @ model.root, by_rest])
     estimates = Estimates(np.append(model.theta, standardized)[None], root[None], df)

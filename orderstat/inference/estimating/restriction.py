@@ -61,8 +61,8 @@ def restrict(estimates: Estimates, hypothesis: Hypothesis, by_likelihood: bool, 
         )
         raise HypothesisError(f"solver={solver!r} solves quadratic programs, but {cause}. Use solver='auto'.")
     values, jacobian = rows(estimates.theta)
-    satisfied = not hypothesis.n_equalities and (values > 0).all()
-    if satisfied or (quadratic and solver != "sqp"):
+    holds = (values > 0).all(axis=1) & (not hypothesis.n_equalities)
+    if holds.all() or (quadratic and solver != "sqp"):
         solution = project(jacobian @ estimates.root, values, hypothesis, solver)
     else:
         problem = _problem(estimates, hypothesis, by_likelihood, _rounding_error(estimates, jacobian[0]))
@@ -70,9 +70,8 @@ def restrict(estimates: Estimates, hypothesis: Hypothesis, by_likelihood: bool, 
             rows_at_origin = np.broadcast_to(jacobian @ estimates.root, (*values.shape, problem.dimension))
             problem = replace(problem, at_origin=(values, rows_at_origin))
             solution = sqp.solve_many(problem, len(estimates), hypothesis.independent, roughly=solver == ROUGH)
-            if not hypothesis.n_equalities:  # these need no search, and it fails where a ratio is infinite
-                holds = (values > 0).all(axis=1)
-                solution.point[holds] = solution.active[holds] = solution.held[holds] = 0
+            # Where the hypothesis holds no search is needed, and one fails if a ratio is infinite.
+            solution.point[holds] = solution.active[holds] = solution.held[holds] = 0
         else:
             solution = _search(problem, estimates, hypothesis)
     theta = estimates.theta + apply(estimates.root, solution.point)

@@ -8,11 +8,16 @@ from ...errors import Applies, Caution
 from ...language.hypothesis import Hypothesis
 from ..estimates import Estimates
 from ..model import Model
+from ..sampling import SamplingPlan
 from .options import Options
 from .statistics import LIKELIHOOD_STATISTICS, uses_df
 from .steps import Steps, is_equality, step_statistics
 
 _FEWEST_FOR_WILD = 12
+_NOT_FITTED = (
+    "Over 5% of the data sets simulated for the test, or for one of its steps, could not be analysed and were "
+    "replaced, so those p-values may be too small or too large. Multiply out any ratios, or use method='auto'."
+)
 
 
 def cautions_on(
@@ -47,6 +52,18 @@ def on_wild_bootstrap(model: Model, options: Options) -> list[Caution]:
         return []
     text = f"With only {count} clusters, the wild bootstrap can reject nearly twice too often. Leave errors out."
     return [Caution("few units", text)]
+
+
+def on_replaced_draws(
+    plan: SamplingPlan, hypothesis: Hypothesis, options: Options, draws: int, in_test: int, most: int
+) -> list[str]:
+    """From the number replaced in the whole test's simulation, and the most in that or any step's."""
+    texts = []
+    if options.errors in ("residuals", "wild") and in_test > draws / 20:
+        texts.append("The cells are too small to resample, so the p-value may be too small. Use errors='normal'.")
+    if most > draws / 20 and (plan.if_many_replaced or hypothesis.rows.has_operations):
+        texts.append(plan.if_many_replaced or _NOT_FITTED)
+    return texts
 
 
 def on_type_b(estimates: Estimates, df: float, pvalue: float, options: Options) -> list[Caution]:

@@ -15,7 +15,7 @@ from ..estimates import Estimates
 from ..estimating.restricted import Restricted, restricted_fit, restricted_result
 from ..estimating.restriction import BATCH, is_mild, restrict
 from ..model import Model
-from .cautions import cautions_on, on_type_b, on_wild_bootstrap
+from .cautions import cautions_on, on_replaced_draws, on_type_b, on_wild_bootstrap
 from .findings import Findings
 from .given import conditioned, joined
 from .mixing import PValues, canonical_weights, mixture_pvalue, whitened_rows
@@ -25,11 +25,6 @@ from .results import StepResult, TestPart, TestResult
 from .statistics import LIKELIHOOD_STATISTICS, Statistics, compute, is_projection, quadratic_form, reference_for
 from .steps import model_steps, step_degrees, step_pvalues
 from .wording import Wording, notes_on
-
-_NOT_FITTED = (
-    "Over 5% of the data sets simulated for the test, or for one of its steps, could not be analysed and were "
-    "replaced, so those p-values may be too small or too large. Multiply out any ratios, or use method='auto'."
-)
 
 
 def run_test(model: Model, hypothesis: Hypothesis, options: Options, given: Hypothesis | None = None) -> TestResult:
@@ -234,13 +229,9 @@ class _Test:
             notes.append("The classical test's p-value comes from its usual distribution, not from the simulation.")
         if null.replaced:
             notes.append(f"{null.replaced:,} simulated data sets could not be analysed and were replaced.")
-        if options.errors in ("residuals", "wild") and null.replaced > simulation.draws / 20:
-            notes.append("The cells are too small to resample, so the p-value may be too small. Use errors='normal'.")
-            warn(notes[-1])
-        caution = plan.if_many_replaced or _NOT_FITTED * hypothesis.rows.has_operations
-        if caution and most_replaced > simulation.draws / 20:
+        for caution in on_replaced_draws(plan, hypothesis, options, simulation.draws, null.replaced, most_replaced):
             notes.append(caution)
-            warn(notes[-1])
+            warn(caution)
         return replace(null, steps=steps, step_errors=simulation.mc_error(steps), notes=notes)
 
     def _simulated_step(self, row: int, seed: int) -> tuple[float, int]:

@@ -32,7 +32,7 @@ def pooled_estimates(imputations: Sequence[Imputation]) -> tuple[Estimates, Bloc
     root = np.hstack([within, between])
     df = float(np.mean([each.estimates.df.nominal for each in imputations]))
     # The rule must not keep the data alive in every result.
-    own = [replace(each, estimates=each.estimates.with_likelihood(None)) for each in imputations]
+    own = [replace(each, estimates=each.estimates.without_likelihood) for each in imputations]
     estimates = Estimates(mean[None], root[None], _BarnardRubin(df, is_wishart=True, imputations=own))
     of_within = Block(slice(-count), df, imputations[0].estimates.df.is_wishart)
     of_between = Block(slice(-count, None), count - 1)

@@ -115,7 +115,7 @@ class _Change:
         )
         df = own.df
         if df.depends_on_rows:
-            df = CarriedDf(df.nominal, df.is_wishart, original=own.with_likelihood(None), forward=self.forward)
+            df = CarriedDf(df.nominal, df.is_wishart, original=own.without_likelihood, forward=self.forward)
         likelihood = replace(own.likelihood, function=function, at_infinity=far)
         return Estimates(own.theta @ self.forward.T, self.forward @ own.root, df, likelihood)
 

@@ -17,6 +17,7 @@ from ...inference.model import Model
 from .by_group import with_covariance_by_group
 from .reading import Study
 
+_SPREAD_HINT = HINT / 4
 _SKEW_Z = 2.6
 """Higher than usual: there are two looks, and a person's values are not independent."""
 
@@ -47,13 +48,13 @@ def with_checks(
         )
         scores = {"average": residuals.mean(axis=1), "change": residuals[:, -1] - residuals[:, 0]}
         shapes = {
-            what: ResidualShape.of(own, group) if least_spread_pvalue(own, group) < HINT / 4 else ResidualShape()
+            what: ResidualShape.of(own, group) if least_spread_pvalue(own, group) < _SPREAD_HINT else ResidualShape()
             for what, own in scores.items()
         }
         what = min(shapes, key=lambda what: shapes[what].spread_pvalue)
         who = f"In people's {what}, the groups"
         cautions += unequal_spread(study.layout.groups, group, scores[what], who, fix, shapes[what])
-        if shapes[what].spread_pvalue < HINT / 4 or _smallest_varies_more(residuals, group):
+        if shapes[what].spread_pvalue < _SPREAD_HINT or _smallest_varies_more(residuals, group):
             opinion = opinion.doubting(
                 "The groups' covariances seem to differ",
                 _margin(group, is_complete),
