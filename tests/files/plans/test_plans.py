@@ -126,15 +126,18 @@ def test_files_of_format_1_still_open():
     assert {result.to_dict()["kind"] for result in results} == {"plan", "anova", "sample_size"}
 
 
-@pytest.mark.parametrize("path", sorted(ROOT.glob("tests/files/format-1/0.2.0/*.json")), ids=lambda path: path.stem)
-def test_results_saved_by_0_2_0_open_whole(path):
+@pytest.mark.parametrize(
+    "path", sorted(ROOT.glob("tests/files/format-1/*/*.json")), ids=lambda path: f"{path.parent.name}-{path.stem}"
+)
+def test_results_saved_by_each_release_open_whole(path):
     saved = ost.load_result(path)
     assert saved.to_dict() == json.loads(path.read_text("utf-8"))
     assert "</html>" in saved.to_html()
 
 
-def test_a_plan_saved_by_0_2_0_gives_its_saved_numbers():
-    folder = ROOT / "tests" / "files" / "format-1" / "0.2.0"
+@pytest.mark.parametrize("release", ["0.2.0", "0.3.0"])
+def test_a_plan_saved_by_a_release_gives_its_saved_numbers(release):
+    folder = ROOT / "tests" / "files" / "format-1" / release
     saved, rerun = ost.load_result(folder / "plan.json").to_dict(), ost.run_plan(folder / "plan.toml").to_dict()
     for section in ("tests", "trends"):
         assert [each["pvalue"] for each in rerun[section]] == pytest.approx([each["pvalue"] for each in saved[section]])
