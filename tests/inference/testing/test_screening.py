@@ -1,5 +1,7 @@
 """Draws that are left unfitted must be on the side that their fits would give."""
 
+from unittest import mock
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,7 +9,9 @@ from scipy import stats
 
 import orderstat as ost
 from orderstat.inference.estimating.quantities import read_hypothesis
-from orderstat.inference.sampling import all_fitted
+from orderstat.inference.estimating.restriction import BATCH
+from orderstat.inference.sampling import all_fitted, fitted_in_parts
+from orderstat.inference.testing import screening
 from orderstat.models.effects.simulation import generalized
 from tests.validation.screening import BINARY, CLUSTERED, COUNTS, ORDER, pvalues, simulated, with_and_without_screening
 
@@ -52,6 +56,40 @@ def test_screening_moves_a_pvalue_by_a_small_part_of_its_monte_carlo_error(model
     screened, exact = map(pvalues, with_and_without_screening(fit, hypothesis, 499, **options))
     assert (np.abs(screened - exact) <= 0.25 * np.sqrt(exact * (1 - exact) / 499)).all()
     assert ((exact > 0.02) & (exact < 0.98)).sum() >= 2
+
+
+class EveryDrawSolved:
+    """Takes the place of the screening, and shares none of its rules."""
+
+    def __init__(self, statistics, draws, size):
+        self.found = np.full((size, statistics.width), np.nan)
+        for rows, estimates in fitted_in_parts(draws, np.arange(size)):
+            self.found[rows] = statistics(estimates, BATCH)
+
+    def run(self, jacobian):
+        return self.found
+
+
+def draws_on_the_wrong_side(n, model, seed):
+    """For each p-value, by how many of 999 draws it differs from that with every draw solved."""
+    data = simulated(n, np.array([0, 3, 5]) / np.sqrt(n), seed=seed)
+    fit = ost.fit_effects(data, **{**model, "categorical": []})
+    screened = fit.test(ORDER, method="null-simulation", draws=999, rng=seed)
+    with mock.patch.object(screening, "_Screening", EveryDrawSolved):
+        exact = fit.test(ORDER, method="null-simulation", draws=999, rng=seed)
+    return np.rint(1000 * np.abs(pvalues(screened) - pvalues(exact)))
+
+
+@pytest.mark.parametrize(("n", "model", "seed"), [(120, BINARY, 6), (150, COUNTS, 8)])
+def test_draws_within_reach_of_the_approximations_error_are_solved(n, model, seed):
+    """In these samples the p-values are mid-range, so that many draws lie close to the observed statistics."""
+    assert draws_on_the_wrong_side(n, model, seed).max() <= 2
+
+
+@pytest.mark.parametrize("seed", [11, 23])
+def test_a_draw_on_whose_side_the_two_approximations_disagree_is_solved(seed):
+    """In these small samples, a few draws' unrestricted fits are far from the observed statistic on the wrong side."""
+    assert draws_on_the_wrong_side(100, BINARY, seed).max() <= 2
 
 
 def test_a_wild_bootstrap_of_a_linear_hypothesis_loses_nothing():

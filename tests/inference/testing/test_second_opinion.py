@@ -1,7 +1,7 @@
 """A claim that rests on a broken assumption warns. All data are simulated."""
 
 import warnings
-from itertools import combinations
+from itertools import combinations, product
 
 import numpy as np
 import pandas as pd
@@ -47,6 +47,100 @@ def test_a_fallen_claim_names_the_fault_the_option_and_its_p_value():
 def test_no_claim_or_one_that_stands_gets_no_second_warning(difference):
     fit = ost.fit_linear("y ~ g", exact([40, 12], [0, difference], [1, 3]))
     assert fit.test("a < b").cautions == fit.cautions
+
+
+def hc3_pvalue(data, difference):
+    """One-sided, by statsmodels."""
+    contrast = smf.ols("y ~ 0 + g", data).fit(cov_type="HC3", use_t=True).t_test(difference)
+    return stats.t.sf(contrast.tvalue.item(), contrast.df_denom)
+
+
+def bartlett_pvalue(data):
+    return stats.bartlett(*(y for _, y in data.groupby("g").y)).pvalue
+
+
+def test_a_claim_is_checked_although_the_spreads_do_not_differ_significantly():
+    data = exact([60, 8], [0, 0.75], [1, 1.5])
+    pooled = stats.ttest_ind(data.y[60:], data.y[:60], alternative="greater").pvalue
+    robust = hc3_pvalue(data, "g[b] - g[a]")
+    assert bartlett_pvalue(data) > 0.1 and pooled < 0.05 and robust > 0.1
+    with pytest.warns(ost.OrderstatWarning, match=rf"spread differs.*is not significant \(p = {robust:.4f}\)"):
+        assert ost.fit_linear("y ~ g", data).test("a < b").pvalue == pytest.approx(pooled)
+
+
+def test_after_a_faint_hint_a_claim_that_nearly_stands_gets_no_warning():
+    data = exact([60, 8], [0, 0.9], [1, 1.5])
+    assert bartlett_pvalue(data) > 0.1 and 0.06 < hc3_pvalue(data, "g[b] - g[a]") < 0.07
+    result = ost.fit_linear("y ~ g", data).test("a < b")
+    assert result.pvalue < 0.05 and result.cautions == ()
+
+
+def test_after_a_faint_hint_one_of_many_comparisons_falls_if_it_is_far_from_significant():
+    data = exact([60, 60, 60, 6], [0, 0, 2, 3.1], [1, 1, 1, 1.9])
+    # Of the six comparisons four are beyond doubt, which leaves an adjustment for two.
+    assert bartlett_pvalue(data) > 0.1 and 2 * hc3_pvalue(data, "g[d] - g[c]") > 0.18
+    with pytest.warns(ost.OrderstatWarning, match="'c < d' is not significant"):
+        result = ost.fit_linear("y ~ g", data).test("a < b < c < d")
+    assert result.comparisons.status["c < d"] == "shown"
+
+
+def test_where_the_spreads_clearly_differ_a_claim_falls_at_a_robust_p_value_of_six_percent():
+    data = exact([40, 12], [0, 1.45], [1, 3])
+    robust = hc3_pvalue(data, "g[b] - g[a]")
+    assert bartlett_pvalue(data) < 0.001 and robust == pytest.approx(0.06, abs=0.001)
+    with pytest.warns(ost.OrderstatWarning, match=rf"is not significant \(p = {robust:.4f}\)"):
+        assert ost.fit_linear("y ~ g", data).test("a < b").pvalue < 0.01
+
+
+def test_a_robust_p_value_that_rounds_to_the_level_is_no_disagreement():
+    data = exact([40, 12], [0, 1.52], [1, 3])
+    assert 0.05 < hc3_pvalue(data, "g[b] - g[a]") < 0.053
+    fit = ost.fit_linear("y ~ g", data)
+    assert fit.test("a < b").cautions == fit.cautions
+
+
+def test_with_skew_and_unequal_spread_a_narrow_claim_is_uncertain_although_welchs_test_agrees():
+    def welch(a, b):
+        return stats.ttest_ind(b, a, axis=-1, equal_var=False, alternative="greater").pvalue
+
+    # In simulated samples of this shape with equal means, Welch's test at 2.5% rejects more than 5%.
+    null_a, null_b = np.random.default_rng(0).exponential(size=(2, 10_000, 20)) - 1
+    assert np.mean(welch(3 * null_a, null_b) < 0.025) > 0.05
+
+    scores = stats.zscore(stats.expon.ppf((np.arange(20) + 0.5) / 20), ddof=1)
+    narrow, clear = (
+        pd.DataFrame({"g": np.repeat(["a", "b"], 20), "y": np.r_[3 * scores, scores + shift]}) for shift in (1.5, 3)
+    )
+    pvalue_of_welch = welch(narrow.y[:20], narrow.y[20:])
+    assert 0.02 < pvalue_of_welch < 0.025
+    with pytest.warns(ost.OrderstatWarning, match="skewed.*no method here holds its level.*reported as uncertain"):
+        result = ost.fit_linear("y ~ g", narrow, variance="HC2").test("a < b")
+    assert result.pvalue == pytest.approx(pvalue_of_welch, abs=0.003)
+    assert ost.fit_linear("y ~ g", clear, variance="HC2").test("a < b").cautions == ()
+
+
+def test_with_slopes_missing_for_people_and_items_a_claim_is_uncertain_although_it_holds_across_people():
+    pytest.importorskip("mixedlm")
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(product(range(12), range(10), (0, 1)), columns=["person", "item", "cue"])
+
+    def effects(count):
+        return stats.zscore(rng.normal(size=count), ddof=1)
+
+    intercepts = effects(12)[data.person] + effects(10)[data.item]
+    slopes = 0.55 + effects(12)[data.person] + 0.9 * effects(10)[data.item]
+    data["y"] = intercepts + slopes * (data.cue - 0.5) + 0.5 * effects(240)
+
+    changes = np.diff(data.y.to_numpy().reshape(12, 10, 2))[..., 0]
+    by_person, by_item = changes.mean(axis=1), changes.mean(axis=0)
+    across_people = stats.ttest_1samp(by_person, 0, alternative="greater").pvalue
+    # In a balanced table, the mean's variance is that by people plus that by items, less the part that both contain.
+    interaction = changes - by_person[:, None] - by_item + changes.mean()
+    variance = stats.sem(by_person) ** 2 + stats.sem(by_item) ** 2 - (interaction**2).sum() / (11 * 9) / 120
+    assert across_people < 0.05 < stats.norm.sf(changes.mean() / np.sqrt(variance))
+
+    with pytest.warns(ost.OrderstatWarning, match=f"no method here holds its level.*p = {across_people:.4f}"):
+        ost.fit_regression("y ~ cue + (1 | person) + (1 | item)", data).test("cue > 0")
 
 
 def test_equal_sizes_do_not_silence_the_fit():
