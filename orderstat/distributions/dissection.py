@@ -12,7 +12,8 @@ import numpy as np
 from .._arrays import Array, norms
 from ..solvers.kkt import nonnegative_fit, orthogonal_to
 
-_PIVOT_TOLERANCE = 1e-9
+_PIVOT_TOLERANCE = 1e-7
+"""A row this near to a wall lies in it. Slopes of one piece of a spline do so only up to their numerical error."""
 Face = frozenset[int]
 
 
@@ -23,12 +24,17 @@ def has_interior(rows: Array) -> bool:
 
 
 def interior_faces(rows: Array, most: int, seed: int = 0) -> list[Face] | None:
-    """The interior faces, or `None` if more than `most`. The rows have unit length and full column rank."""
+    """The interior faces, or `None` if they are more than `most`, or a cell is too flat to be sure of.
+
+    The rows have unit length and full column rank.
+    """
     heights = np.random.default_rng(seed).uniform(1, 2, len(rows))
     cells = [_first_cell(rows, heights)]
     known = set(cells)
     outer_walls = []
     for cell in cells:
+        if len(cell) < rows.shape[1] or np.linalg.svd(rows[sorted(cell)], compute_uv=False)[-1] < _PIVOT_TOLERANCE / 10:
+            return None
         for wall, entering in _edges(rows, heights, cell):
             if entering is None:
                 outer_walls.append(sum(1 << row for row in wall))

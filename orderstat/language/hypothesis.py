@@ -23,6 +23,9 @@ from .links import Link, straightened
 from .meaning import Step
 from .shapes import Shape
 
+_SLOPE_ERROR = 1e-8
+"""`Slope[...]` is a numerical derivative, and its relative error is well below this."""
+
 
 class Contradictory(HypothesisError):
     """No values satisfy the hypothesis."""
@@ -38,7 +41,7 @@ class Hypothesis:
     """The row of each step."""
     reduction: Reduction
     geometry: Array | None = None
-    """Coordinates of the kept rows, where different atoms turned out to be the same function."""
+    """Coordinates of the kept rows, where they turned out to depend on each other more than their terms show."""
     mentioned: tuple[str, ...] = ()
     shapes: tuple[Shape, ...] = ()
 
@@ -160,7 +163,11 @@ def build(text: str, label: str, steps: list[Step], rows: Rows, probe: tuple[Arr
         impossible = np.flatnonzero(~structure.any(axis=1))
         if len(impossible):
             raise Contradiction([int(impossible[0])])
-        reduction = reduce(structure, rows.rhs, equal)
+        if rows.is_linear and _has_dependent_slopes(steps, rows, probe[1]):
+            rows = _exactly_dependent(rows, probe[1])
+            reduction, geometry = _reduced_slopes(rows.matrix * positive(probe[1]), rows.rhs, equal)
+        else:
+            reduction = reduce(structure, rows.rhs, equal)
         if not all(isinstance(atom, Link) for atom in rows.atoms):  # each link has a parameter to itself
             among = reduction.equalities + reduction.inequalities
             reduction, geometry = _with_identities(rows, reduction, steps, *probe)
@@ -176,6 +183,32 @@ def build(text: str, label: str, steps: list[Step], rows: Rows, probe: tuple[Arr
             "Correct or remove one of these clauses."
         ) from None
     return Hypothesis(text, label, tuple(steps), rows, reduction, geometry)
+
+
+def _has_dependent_slopes(steps: list[Step], rows: Rows, spread: Array) -> bool:
+    """Whether the rows involve slopes, and some follow from others up to the error of a numerical derivative."""
+    has_slopes = any("Slope[" in step.text for step in steps)
+    return has_slopes and len(independent_rows(rows.matrix * positive(spread), _SLOPE_ERROR)) < len(rows)
+
+
+def _exactly_dependent(rows: Rows, spread: Array) -> Rows:
+    """The nearest rows whose linear dependence is exact, as that of a curve's slopes at many points is in truth."""
+    scaled = rows.matrix * positive(spread)
+    lengths = norms(scaled)
+    left, singular, _ = np.linalg.svd(scaled / lengths[:, None], full_matrices=False)
+    span = left[:, singular > _SLOPE_ERROR * singular[0]]
+    projection = lengths[:, None] * span @ span.T / lengths
+    rhs = projection @ rows.rhs
+    is_cone = norms((rhs - rows.rhs) / lengths) <= _SLOPE_ERROR * norms(rows.rhs / lengths)
+    return replace(rows, matrix=projection @ rows.matrix, rhs=rhs if is_cone else rows.rhs)
+
+
+def _reduced_slopes(scaled: Array, rhs: Array, equal: Array) -> tuple[Reduction, Array]:
+    """The reduction, with a basis whose rows differ by more than their error; and the kept rows."""
+    reduction = reduce(scaled, rhs, equal, balanced=True)
+    kept = reduction.equalities + reduction.inequalities
+    basis = [kept[row] for row in independent_rows(scaled[kept], 1000 * _SLOPE_ERROR)]
+    return replace(reduction, basis=basis) if len(basis) == len(reduction.basis) else reduction, scaled[kept]
 
 
 def _renumbered(reduction: Reduction, numbers: list[int]) -> Reduction:

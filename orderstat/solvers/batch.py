@@ -81,7 +81,10 @@ class Projector:
         values = values[pending]
         binding = binding[pending]
         for _ in range(_ROUNDS):
-            answer = self._solve(values, binding, pending)
+            try:
+                answer = self._solve(values, binding, pending)
+            except np.linalg.LinAlgError:  # in some draw the rows are dependent after all
+                break
             wrong = answer < -_SLACK
             result[pending] = np.maximum(answer, 0) * binding
             again = np.flatnonzero(wrong.any(axis=1))

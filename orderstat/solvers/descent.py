@@ -17,6 +17,8 @@ Function = Callable[[Array, Array], tuple[Array, Array]]
 
 ROUGH_TOLERANCE = 4e-3
 """A rough solution is nearer than this, times one plus its length, to the exact one."""
+_RUNAWAY = 100
+"""A step this many times as long as the way to the first point shows that the objective is far from `|u|² / 2`."""
 
 
 def half_square(points: Array, _: Array) -> tuple[Array, Array]:
@@ -39,6 +41,8 @@ class Problem:
     """Every replication's constraints there, if they are known, and if the objective has its minimum there."""
     gradient: Callable[[Array, Array], Array] | None = None
     """The objective's, where it is cheaper on its own."""
+    curvature: Callable[[Array, Array], Array] | None = None
+    """The objective's second derivatives, or their expectation, where they are not the identity."""
 
     def slope(self, points: Array, which: Array) -> Array:
         return self.objective(points, which)[1] if self.gradient is None else self.gradient(points, which)
@@ -60,6 +64,7 @@ class _Iterates:
         self.last_length: Array = np.full(count, np.inf)
         self.last_target = np.zeros_like(points)
         self.is_steady: Array = np.zeros(count, dtype=bool)
+        self.first_distance: Array = np.zeros(count)
 
     def keep(self, chosen: Array) -> None:
         if not chosen.all():
@@ -132,10 +137,15 @@ def descend(
             correction = apply(jacobian.mT, multipliers)
             length, rate = iterates.advance(descent + correction)
 
+            distance = norms(iterates.points)
+            if not number:
+                iterates.first_distance = distance
+            # The first point's distance caps the scale, so that a point which runs away cannot loosen its tolerance.
+            scale = 1 + np.minimum(distance, iterates.first_distance)
             tolerance = np.full(len(length), exactness)
             if roughly and number:  # at a steady rate, this step and all later ones add up to length / (1 - rate)
                 tolerance = np.maximum(tolerance, ROUGH_TOLERANCE * (1 - rate))
-            converged = length <= tolerance * (1 + norms(iterates.points)) + problem.noise
+            converged = length <= tolerance * scale + problem.noise
             if converged.any():
                 rows = np.flatnonzero(converged)
                 draws = iterates.index[rows]
@@ -144,7 +154,8 @@ def descend(
                 found.active[draws] = slack < 1e-9
                 found.held[draws] = iterates.binding[rows].sum(axis=1)
                 done[draws] = True
-                iterates.keep(~converged)
+            has_run_away = (rate > 1) & (length > _RUNAWAY * (1 + iterates.first_distance))
+            iterates.keep(~converged & ~has_run_away)
             if not len(iterates.index):
                 break
     return found, done

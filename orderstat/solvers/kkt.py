@@ -1,4 +1,4 @@
-"""The Karush-Kuhn-Tucker conditions that every reported solution has to pass.
+"""The check that every optimum has to pass, restricted or not, before anything is computed from it.
 
 Problems are whitened, so one unit is one standard error and the tolerances are free of the data's units.
 """
@@ -11,6 +11,8 @@ from scipy.optimize import nnls
 from .._arrays import Array, norms, positive, qr
 
 TOLERANCE = 1e-6
+SAME_LOSS = 0.005
+"""Two log-likelihoods this close count as equal: it is the rounding error of a sum over 10^12 observations."""
 
 
 @dataclass(frozen=True)
@@ -40,24 +42,49 @@ def orthogonal_to(rows: Array, vectors: Array) -> Array:
     return np.asarray(vectors - (vectors @ basis) @ basis.T)
 
 
-def verified(
-    point: Array, gradient: Array, values: Array, jacobian: Array, n_equalities: int, noise: float = 0.0
-) -> Solution | None:
-    """The solution, if `point` is feasible and `gradient = jacobian' m`, with `m >= 0` on binding inequalities.
+def is_optimum(residual: Array | float, tolerance: float, loss: Array | float, known_loss: Array | float) -> Array:
+    """Whether each point is finite, meets its first-order conditions, and is no worse than a known feasible point.
 
-    Slack rows have no multiplier. `noise` is the rounding error of the problem's own functions, in whitened units.
+    `residual` is the part of the gradient that no constraint accounts for, in standard errors. `tolerance` must not
+    depend on the point, or a search that runs away would excuse itself.
+    """
+    is_no_worse = loss <= known_loss + SAME_LOSS + TOLERANCE * np.abs(known_loss)
+    return np.asarray(np.isfinite(loss) & (residual <= tolerance) & is_no_worse)
+
+
+def violations(values: Array, n_equalities: int) -> Array:
+    """How far each constraint is from being met; 0 where it is."""
+    return np.where(np.arange(values.shape[-1]) < n_equalities, np.abs(values), np.maximum(-values, 0))
+
+
+def verified(
+    point: Array,
+    gradient: Array,
+    values: Array,
+    jacobian: Array,
+    n_equalities: int,
+    *,
+    distance: float = 0.0,
+    noise: float = 0.0,
+    loss: float = 0.0,
+    known_loss: float = np.inf,
+) -> Solution | None:
+    """The solution, if `point` is feasible and passes `is_optimum`; otherwise `None`.
+
+    The first-order conditions are Karush, Kuhn and Tucker's: `gradient = jacobian' m`, with `m >= 0` on binding
+    inequalities and `m = 0` on slack ones. Tolerances grow with the `distance` of the estimates from the linearised
+    constraints. `noise` is the rounding error of the problem's own functions. Both are in standard errors.
     """
     if not all(np.isfinite(part).all() for part in (point, gradient, values, jacobian)):
         return None
     lengths = positive(norms(jacobian))
     slack, rows = values / lengths, jacobian / lengths[:, None]
-    size = 1 + float(norms(point))
-    margin = 1e-9 * size + noise
-    active = slack <= margin
-    if (slack < -margin).any() or not active[:n_equalities].all():
+    margin = 1e-9 * (1 + distance) + noise
+    if (violations(slack, n_equalities) > margin).any():
         return None
+    active = slack <= margin
     equalities, binding = rows[:n_equalities], rows[n_equalities:][active[n_equalities:]]
-    multipliers, miss = nonnegative_fit(orthogonal_to(equalities, binding), orthogonal_to(equalities, gradient))
-    if miss > TOLERANCE * size + noise:
+    multipliers, residual = nonnegative_fit(orthogonal_to(equalities, binding), orthogonal_to(equalities, gradient))
+    if not is_optimum(residual, TOLERANCE * (1 + distance) + noise, loss, known_loss):
         return None
     return Solution(point[None], active[None], np.array([np.count_nonzero(multipliers)]))

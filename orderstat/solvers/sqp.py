@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import lru_cache
 
 import numpy as np
@@ -10,9 +11,14 @@ from scipy.optimize import minimize
 from .._arrays import Array, norms, positive
 from ..errors import ConvergenceError
 from .descent import Problem, descend
-from .kkt import TOLERANCE, Solution, verified
+from .kkt import TOLERANCE, Solution, verified, violations
+from .line_search import newton_steps
 from .qp import project
 
+NOT_FOUND = (
+    "The search for the restricted estimates did not converge from any start, so nothing is computed from it. Use "
+    "statistic='distance', which needs no search."
+)
 _PATIENCE = 30
 """Iterations for which the search may come no nearer to a feasible point."""
 _QUICK_ROUNDS = 20
@@ -22,20 +28,60 @@ class _Stuck(Exception):
     pass
 
 
+class _Check:
+    """Verifies points of one replication's problem. Its scale comes from the estimates, and never from the point."""
+
+    def __init__(self, problem: Problem, which: Array, starts: Sequence[Array] = ()) -> None:
+        self._problem = problem
+        self._which = which
+        origin = np.zeros(problem.dimension)
+        values, jacobian = (part[0] for part in problem.constraints(origin[None], which))
+        self._sizes = np.abs(values) + norms(jacobian)
+        self.projection = origin
+        """The nearest point of the linearised constraints."""
+        if np.isfinite(self._sizes).all() and jacobian.any(axis=1).all():
+            with suppress(ConvergenceError):
+                self.projection = project(jacobian, values, problem.n_equalities, "quadprog").point[0]
+        feasible = [point for point in (self.projection, *starts) if self.is_feasible(point, 1e-12)]
+        losses = [problem.objective(point[None], which)[0][0] for point in feasible]
+        self._known_loss = float(np.nanmin([np.inf, *losses]))
+
+    def is_feasible(self, point: Array, tolerance: float = TOLERANCE) -> bool:
+        """Whether the constraints hold, judged by their size at the estimates: far out, one may flatten."""
+        values = self._problem.constraints(point[None], self._which)[0][0]
+        missed = violations(values, self._problem.n_equalities)
+        return bool(np.isfinite(missed).all() and not (missed > (tolerance + self._problem.noise) * self._sizes).any())
+
+    def __call__(self, point: Array) -> Solution | None:
+        problem = self._problem
+        if not self.is_feasible(point):
+            return None
+        loss, gradient = problem.objective(point[None], self._which)
+        values, jacobian = problem.constraints(point[None], self._which)
+        return verified(
+            point,
+            gradient[0],
+            values[0],
+            jacobian[0],
+            problem.n_equalities,
+            distance=float(min(norms(point), norms(self.projection))),
+            noise=problem.noise,
+            loss=loss[0],
+            known_loss=self._known_loss,
+        )
+
+
 def solve_one(problem: Problem, starts: Sequence[Array], replication: int = 0) -> Solution:
     """The best verified solution of one replication's problem from several starting points."""
     which = np.array([replication])
     with np.errstate(all="ignore"):
-        found = [_solve_from(problem, start, which) for start in starts]
-        solutions = [solution for solution in found if solution is not None]
-        heights = [problem.objective(solution.point, which)[0][0] for solution in solutions]
-        if solutions and not any(beats(problem, start, which, min(heights)) for start in starts):
-            return solutions[int(np.argmin(heights))]
-    raise ConvergenceError(
-        "No restricted estimate was found: the hypothesis may be impossible, or very far from the data. Check its "
-        "signs and constants. If they are right, multiply out any ratios, or use statistic='distance', which needs "
-        "no refit."
-    )
+        check = _Check(problem, which, starts)
+        solutions = [found for start in starts if (found := _solve_from(problem, start, which, check))]
+        if solutions:
+            return min(solutions, key=lambda solution: problem.objective(solution.point, which)[0][0])
+        if check.projection.any() and (retried := _solve_from(problem, check.projection, which, check)):
+            return retried
+    raise ConvergenceError(NOT_FOUND)
 
 
 def by_descent(problem: Problem, independent: bool) -> Solution | None:
@@ -45,7 +91,7 @@ def by_descent(problem: Problem, independent: bool) -> Solution | None:
     if not done[0]:
         return None
     with np.errstate(all="ignore"):
-        return _verified_at(problem, found.point[0], which)
+        return _Check(problem, which)(found.point[0])
 
 
 def beats(problem: Problem, point: Array, which: Array, height: float) -> bool:
@@ -54,30 +100,20 @@ def beats(problem: Problem, point: Array, which: Array, height: float) -> bool:
     return bool(feasible and problem.objective(point[None], which)[0][0] < height - 1e-6 * (1 + height))
 
 
-def _verified_at(problem: Problem, point: Array, which: Array) -> Solution | None:
-    gradient = problem.objective(point[None], which)[1][0]
-    values, jacobian = problem.constraints(point[None], which)
-    # Far out, where a constraint flattens, any violation looks small beside the point's own length.
-    # So judge it by the constraint's scale at the estimates as well.
-    origin, slopes = problem.constraints(np.zeros((1, problem.dimension)), which)
-    violation = np.where(np.arange(values.shape[1]) < problem.n_equalities, np.abs(values), -values)
-    if (violation > (TOLERANCE + problem.noise) * (np.abs(origin) + norms(slopes))).any():
-        return None
-    return verified(point, gradient, values[0], jacobian[0], problem.n_equalities, problem.noise)
-
-
-def _solve_from(problem: Problem, start: Array, which: Array) -> Solution | None:
-    solution = _verified_at(problem, start, which)
+def _solve_from(problem: Problem, start: Array, which: Array, check: _Check) -> Solution | None:
+    solution = check(start)
+    if solution is None and problem.curvature is not None:
+        solution = check(newton_steps(problem, start, which))
     if solution is not None:
         return solution
     # SLSQP's status is not consulted: it often reports a failed line search at the optimum, and
-    # success short of it. Steps that use gradients alone finish the job, and the KKT check decides.
+    # success short of it. Steps that use gradients alone finish the job, and the check decides.
     point = _slsqp(problem, start, which)
     return (
-        _verified_at(problem, _projected_gradient(problem, point, which, 1.0, 15), which)
-        or _verified_at(problem, point, which)
-        or _verified_at(problem, _projected_gradient(problem, point, which, 0.3, 300), which)
-        or _verified_at(problem, _projected_gradient(problem, start, which, 0.3, 300), which)
+        check(_projected_gradient(problem, point, which, 1.0, 15))
+        or check(point)
+        or check(_projected_gradient(problem, point, which, 0.3, 300))
+        or check(_projected_gradient(problem, start, which, 0.3, 300))
     )
 
 
@@ -88,8 +124,7 @@ def _slsqp(problem: Problem, start: Array, which: Array) -> Array:
         return start
     lengths = positive(norms(jacobian[0]))
     # SLSQP's tolerance is absolute, so work on the scale of the violation.
-    violation = np.where(np.arange(len(lengths)) < problem.n_equalities, np.abs(values[0]), -values[0])
-    unit = max(1.0, float((violation / lengths).max()))
+    unit = max(1.0, float((violations(values[0], problem.n_equalities) / lengths).max()))
 
     def objective(x: Array) -> tuple[float, Array]:
         value, gradient = problem.objective(unit * x[None], which)
@@ -115,8 +150,7 @@ def _slsqp(problem: Problem, start: Array, which: Array) -> Array:
 
     def stop_if_stuck(x: Array) -> None:
         """Where nothing is feasible, it would use up all its iterations, each with a failing line search."""
-        values = scaled(x.tobytes())[0]
-        violation = max(np.abs(values[: problem.n_equalities]).max(initial=0), -values.min())
+        violation = violations(scaled(x.tobytes())[0], problem.n_equalities).max()
         least_violations.append(min(least_violations[-1], violation))
         earlier = least_violations[max(len(least_violations) - 1 - _PATIENCE, 0)]
         if least_violations[-1] > max(0.99 * earlier, 1e-3):

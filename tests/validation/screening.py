@@ -10,6 +10,8 @@ from scipy import special
 
 import orderstat as ost
 from orderstat.errors import quietly
+from orderstat.inference.estimating.restriction import BATCH
+from orderstat.inference.sampling import fitted_in_parts
 
 ORDER = "AE20 > AE10 > 0"
 ADJUSTED = {"treatment": "x", "categorical": ["k"], "continuous": ["z"]}
@@ -47,9 +49,21 @@ def simulated(n, effects=(0, 0.3, 0.2), interaction=0.0, seed=1):
     )
 
 
+class EveryDrawSolved:
+    """Takes the place of the screening, and shares none of its rules."""
+
+    def __init__(self, statistics, draws, size):
+        self.found = np.full((size, statistics.width), np.nan)
+        for rows, estimates in fitted_in_parts(draws, np.arange(size)):
+            self.found[rows] = statistics(estimates, BATCH)
+
+    def run(self, jacobian):
+        return self.found
+
+
 def with_and_without_screening(fit, hypothesis=ORDER, draws=DRAWS, rng=1, **options):
     screened = fit.test(hypothesis, method="null-simulation", draws=draws, rng=rng, **options)
-    with mock.patch.multiple("orderstat.inference.testing.screening", _SAFE_GAP=1e100, ROUGH="batch"):
+    with mock.patch("orderstat.inference.testing.screening._Screening", EveryDrawSolved):
         return screened, fit.test(hypothesis, method="null-simulation", draws=draws, rng=rng, **options)
 
 

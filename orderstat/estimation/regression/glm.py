@@ -7,11 +7,12 @@ import numpy as np
 from scipy import special
 
 from ..._arrays import Array, apply, dots, gram, lower_inverse, lower_root, positive
+from ...errors import ConvergenceError
 from ..covariance.clusters import Clusters
 from ..covariance.sandwich import inflation
 from ..options import ROBUST
 from .design import DataSets, over_blocks, score_over_blocks
-from .newton import maximise
+from .newton import NOT_CONVERGED, maximise
 
 
 def response(family: str, predictor: Array) -> tuple[Array, Array]:
@@ -92,8 +93,22 @@ class GlmLikelihood:
         return (value + self._constant) / self.dispersion[which], score, information
 
 
-def fit_glm(family: str, data: DataSets, start: Array, iterations: int) -> tuple["Glm", Array]:
-    """Maximum likelihood; and for each data set and row, whether its predictor grows without end (separation)."""
+def fit_observed(family: str, data: DataSets, start: Array) -> tuple["Glm", Array]:
+    """The verified fit to one data set; and for each row, whether its predictor grows without end (separation)."""
+    fit, converged, diverges = _fit(family, data, start, 100)
+    if not converged[0]:
+        raise ConvergenceError(NOT_CONVERGED)
+    return fit, diverges[0]
+
+
+def fit_drawn(family: str, data: DataSets, start: Array) -> tuple["Glm", Array]:
+    """The fits to those data sets that have verified, finite estimates; and which those are."""
+    fit, converged, diverges = _fit(family, data, start, 25)
+    is_usable = converged & ~diverges.any(axis=1)
+    return fit.select(is_usable), is_usable
+
+
+def _fit(family: str, data: DataSets, start: Array, iterations: int) -> tuple["Glm", Array, Array]:
     x = data.x
     likelihood = GlmLikelihood(family, data, np.ones(len(data)))
 
@@ -106,11 +121,10 @@ def fit_glm(family: str, data: DataSets, start: Array, iterations: int) -> tuple
             factor = np.linalg.cholesky(information + np.eye(len(start)) * (1e-10 * information + 1e-100))
         return value, score_over_blocks(x.coding, score), lower_inverse(factor).mT
 
-    beta = maximise(local, np.tile(start, (len(data), 1)), iterations, 1e-8).theta
+    found = maximise(local, np.tile(start, (len(data), 1)), iterations, 1e-8)
     # Under separation the likelihood settles too, but each further step still moves the predictor by about 1.
-    _, gradient, bread = local(beta, np.arange(len(data)))
-    change = x.times(x.by_block(apply(gram(bread), gradient)))
-    return Glm(family, data, beta, bread), ~(np.abs(change) < 0.01) & (data.counts > 0)
+    diverges = ~(np.abs(x.times(x.by_block(found.step))) < 0.01)
+    return Glm(family, data, found.theta, found.root), found.converged, diverges & (data.counts > 0)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,55 +1,83 @@
 """Newton's method with step halving, for one log-likelihood or a batch of them."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..._arrays import Array, apply, correlation, dots
+from ..._arrays import Array, apply, correlation, dots, norms
+from ...solvers.kkt import is_optimum
+
+NOT_CONVERGED = (
+    "The search for the maximum of the likelihood did not converge from any start, so nothing is computed from it. "
+    "Look for wild values in the columns, or use fewer terms."
+)
+Local: TypeAlias = Callable[[Array, Array], tuple[Array, Array, Array]]
+"""For points and the indices of their data sets: values, gradients `g`, and factors of the inverse information."""
 
 
 class Maximum(NamedTuple):
     theta: Array
     """Where the search ended, whether it converged or not."""
     step: Array
-    """The last Newton step."""
+    """The Newton step that is left."""
     converged: Array
+    """Whether the point has passed the check of an optimum."""
+    value: Array
+    root: Array
+    """A factor of the inverse information there."""
 
 
-def maximise(
-    local: Callable[[Array, Array], tuple[Array, Array, Array]], start: Array, iterations: int, tolerance: float
-) -> Maximum:
-    """`local(theta, which)` gives values, gradients `g`, and factors of the inverse information `I^-1`.
+def maximise(local: Local, start: Array, iterations: int, tolerance: float) -> Maximum:
+    """The verified maxima. A search that fails is tried again, from a standard error beside its start.
 
     The step is `I^-1 g`; with the expected information, that is Fisher scoring. A search has converged once
     the Newton decrement `g' I^-1 g`, the squared distance left in standard errors, is below `tolerance`.
     """
+    everyone = np.arange(len(start))
+    found = _ascend(local, start, everyone, iterations, tolerance)
+    if len(failed := everyone[~found.converged]):
+        root = local(start[failed], failed)[2]
+        direction = np.sin(1 + np.arange(root.shape[2]))
+        beside = start[failed] + np.nan_to_num(root @ direction / norms(direction))
+        again = _ascend(local, beside, failed, iterations, tolerance)
+        succeeded = again.converged & is_optimum(0, 0, -again.value, -np.nan_to_num(found.value[failed], nan=-np.inf))
+        for kept, retried in zip(found, again, strict=True):
+            kept[failed[succeeded]] = retried[succeeded]
+    return found
+
+
+def _ascend(local: Local, start: Array, which: Array, iterations: int, tolerance: float) -> Maximum:
     theta = start.copy()
-    step = np.zeros_like(theta)
-    decrement = np.full(len(theta), np.inf)
+    value, gradient, root = (np.array(part) for part in local(theta, which))
+    at_start = value.copy()
     pending = np.arange(len(theta))
-    value, gradient, root = local(theta, pending)
     for _ in range(iterations):
-        step[pending] = apply(root[pending], apply(root[pending].mT, gradient[pending]))
-        decrement[pending] = dots(gradient[pending], step[pending])
-        trying = pending = pending[decrement[pending] >= tolerance]
-        if not len(pending):
-            break
+        step = apply(root[pending], apply(root[pending].mT, gradient[pending]))
+        decrement = dots(gradient[pending], step)
+        # The step that is within the tolerance is the last one, and doubles the correct digits.
+        goes_on = decrement >= tolerance
+        trying = np.flatnonzero(np.isfinite(decrement))
         for halvings in range(50):
-            ahead = theta[trying] + step[trying] / 2**halvings
-            there = local(ahead, trying)
-            # Near the maximum the value drowns in rounding, but the slope still shows an overshoot.
-            is_no_lower = there[0] >= value[trying] - 1e-9 * np.abs(value[trying])
-            accepted = is_no_lower & (dots(there[1], step[trying]) > -decrement[trying] / 2)
-            for kept, new in zip((theta, value, gradient, root), (ahead, *there), strict=True):
-                kept[trying[accepted]] = new[accepted]
-            if not len(trying := trying[~accepted]):
+            if not len(trying):
                 break
-        else:
-            pending = np.setdiff1d(pending, trying)
-    converged = decrement < tolerance
-    theta[converged] += step[converged]
-    return Maximum(theta, step, converged)
+            sets = pending[trying]
+            ahead = theta[sets] + step[trying] / 2**halvings
+            there = local(ahead, which[sets])
+            # Near the maximum the value drowns in rounding, but the slope still shows an overshoot.
+            is_no_lower = there[0] >= value[sets] - 1e-9 * np.abs(value[sets]) - 1e-9
+            accepted = is_no_lower & (dots(there[1], step[trying]) >= -decrement[trying] / 2)
+            accepted &= np.isfinite(there[2]).all(axis=(1, 2))
+            for kept, new in zip((theta, value, gradient, root), (ahead, *there), strict=True):
+                kept[sets[accepted]] = new[accepted]
+            trying = trying[~accepted & goes_on[trying]]
+        goes_on[trying] = False
+        if not len(pending := pending[goes_on & np.isfinite(decrement)]):
+            break
+    score = apply(root.mT, gradient)
+    # The information shrinks as a point runs away, so in its metric the score of such a point grows.
+    converged = is_optimum(norms(score), 2 * np.sqrt(tolerance), -value, -at_start) & np.isfinite(theta).all(axis=1)
+    return Maximum(theta, apply(root, score), converged, value, root)
 
 
 def maximise_one(

@@ -5,7 +5,7 @@ two values is averaged like a factor, and a nested factor is averaged within its
 each level, and no other data.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -121,7 +121,7 @@ class ReferenceGrid:
                 tolerance = 1e-7 * (np.abs(slope) + (np.abs(centre) + reach) / spread)
                 is_smooth = np.ptp(fine, axis=0) <= gap / 4 + tolerance
                 if (is_smooth & (np.abs(fine.mean(axis=0) - slope) <= tolerance)).all():
-                    return np.asarray(slope)
+                    return _refined(quotients, slope, spread, 1e-5 * tolerance)
             coarse = fine
         raise DataError(f"The model has a kink or a jump at {name} = {value:g}. Choose a value beside it.")
 
@@ -157,6 +157,23 @@ def _without_own_levels(evaluated: Evaluated, factors: Mapping[str, Categories])
         is_logical = isinstance(value, Numbers) and value.kind == "b"
         count = len(value.levels) if isinstance(value, Categories) else 2 if is_logical else 0
         yield from (name for name in names if name in factors and (len(names) > 1 or count < len(factors[name].levels)))
+
+
+def _refined(quotients: Callable[[float], Array], slope: Array, spread: float, tolerance: Array) -> Array:
+    """Richardson's extrapolation from wide steps, once two of them agree; otherwise the slope as it is.
+
+    It is exact for a cubic piece, and has far less rounding error. So slopes that depend on each other are seen to.
+    """
+    means, extrapolations = [], []
+    for power in range(2, 7):
+        if len(both := quotients(2.0 ** round(np.log2(spread)) / 4**power)) < 2:
+            continue
+        means.append(both.mean(axis=0))
+        if len(means) > 1:
+            extrapolations.append((16 * means[-1] - means[-2]) / 15)
+        if len(extrapolations) > 1 and (np.abs(extrapolations[-1] - extrapolations[-2]) <= tolerance).all():
+            return np.asarray(extrapolations[-2])
+    return slope
 
 
 def _require_few_rows(earlier: int, count: int) -> None:

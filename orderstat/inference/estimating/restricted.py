@@ -1,5 +1,6 @@
 """The result of `Fit.restrict`."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +13,7 @@ from ...language.expressions import Rows
 from ...language.hypothesis import Hypothesis
 from ...language.shapes import Shape
 from ...report import plots
-from ...solvers.kkt import orthogonal_to
+from ...solvers.kkt import orthogonal_to, violations
 from ..model import Model
 from ..presentation import CautionedResult, model_data, records
 from .intervals import summary_table
@@ -96,8 +97,11 @@ class Restricted(CautionedResult):
         -------
         matplotlib.axes.Axes
         """
-        axis = self._model.vocabulary.axis_label(self._model.description.outcome, self._mentioned)
-        return plots.estimates(self._estimates(), axis, ax)
+        vocabulary = self._model.vocabulary
+        # Where levels can only be compared, as in a Cox model, the coefficients show those comparisons.
+        names = self._mentioned or [vocabulary.parameters[index] for index in vocabulary.shown]
+        axis = vocabulary.axis_label(self._model.description.outcome, names)
+        return plots.estimates(self._estimates(names), axis, ax)
 
     def _errors(self, jacobian: Array) -> Array:
         """Standard errors from the conditional covariance `V - V C' (C V C')^-1 C V`, for the binding rows `C`."""
@@ -106,11 +110,11 @@ class Restricted(CautionedResult):
         errors = norms(orthogonal_to(binding[independent_rows(binding, 1e-7)], rows))
         return np.where(errors > 1e-8 * norms(rows), errors, 0)
 
-    def _estimates(self) -> list[dict[str, Any]]:
-        if not self._mentioned:
+    def _estimates(self, names: Sequence[str]) -> list[dict[str, Any]]:
+        if not names:
             return []
-        table = summary_table(self._model, self._mentioned)
-        values, jacobian = Rows.of(named(self._model, self._mentioned)).at(self._theta)
+        table = summary_table(self._model, names)
+        values, jacobian = Rows.of(named(self._model, names)).at(self._theta)
         unknown = np.where(table["estimate"].isna(), np.nan, 0)
         table = table.assign(restricted=values + unknown, se_given_binding=self._errors(jacobian) + unknown)
         return [{**row, "label": self._model.vocabulary.describe(row["name"])} for row in records(table)]
@@ -124,7 +128,7 @@ class Restricted(CautionedResult):
             "method": self.method,
             "active": self.active,
             "params": self._model.shown(self._theta),
-            "estimates": self._estimates(),
+            "estimates": self._estimates(self._mentioned),
             "notes": self.notes,
             "model": model_data(self._model),
         }
@@ -171,6 +175,6 @@ def restricted_result(model: Model, hypothesis: Hypothesis, restriction: Restric
 def _violation(model: Model, hypothesis: Hypothesis, theta: Array) -> float:
     """The largest violation of a constraint, in standard errors; infinite where one is undefined."""
     values = hypothesis.rows.at(theta)[0]
-    misses = np.where(np.arange(len(values)) < hypothesis.n_equalities, np.abs(values), -values)
+    misses = violations(values, hypothesis.n_equalities)
     errors = norms(hypothesis.rows.at(model.theta)[1] @ model.root)
     return float(np.where(np.isnan(misses), np.inf, misses / np.where(errors > 0, errors, np.inf)).max())

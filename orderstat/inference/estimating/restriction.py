@@ -113,7 +113,12 @@ def _problem(estimates: Estimates, hypothesis: Hypothesis, by_likelihood: bool, 
         value, gradient = minus_log_likelihood(points, which)
         return peak()[which] + value, gradient
 
-    return replace(problem, objective=loss, gradient=lambda points, which: minus_log_likelihood(points, which)[1])
+    return replace(
+        problem,
+        objective=loss,
+        gradient=lambda points, which: minus_log_likelihood(points, which)[1],
+        curvature=lambda points, which: likelihood.information(*parameters(points, which), which),
+    )
 
 
 def _rounding_error(estimates: Estimates, jacobian: Array) -> float:
@@ -177,4 +182,9 @@ def _search(problem: Problem, estimates: Estimates, hypothesis: Hypothesis) -> S
         ]
     if first is not None and not better and not feasible:
         return first
+    if first is None and not found and not feasible:
+        raise ConvergenceError(
+            "The search found no values at all that satisfy the nonlinear clauses. If there are some, multiply out any "
+            "ratios, or use statistic='distance', which needs no search."
+        )
     return sqp.solve_one(problem, [*([] if first is None else first.point), *better[:3], *feasible[:3]])

@@ -148,6 +148,11 @@ def _closed_tests(model: Model, base: Side, doses: list[Side], rises: bool, alph
 
 def dose_chain(model: Model, hypothesis: Hypothesis, control: str | None) -> tuple[Side, list[Side], bool]:
     """The control, the doses from the lowest up, and whether the outcome is expected to rise with them."""
+    if any(step.sides[0].between for step in hypothesis.steps):
+        raise HypothesisError(
+            "A trend compares doses with a control, and a concave or convex shape compares slopes. Use test for the "
+            "shape, or increasing(...) for the trend."
+        )
     order = Order(hypothesis)
     count = len(order.nodes)
     is_simple = order.is_below.sum() == count * (count - 1) // 2 and not hypothesis.n_equalities

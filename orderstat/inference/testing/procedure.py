@@ -61,7 +61,7 @@ def _run(model: Model, hypothesis: Hypothesis, options: Options) -> TestResult:
     result = _Test(model, hypothesis, wald, options).result()
     caution = (
         f"The default statistic, {name!r}, needs a fit with every step an equality, and none was found. The Wald "
-        "statistic was used, which relies on a large sample. Check that the equalities are possible."
+        "statistic was used, which relies on a large sample."
     )
     warn(caution)
     return replace(result, notes=(*result.notes, caution))

@@ -47,6 +47,8 @@ def step_statistics(estimates: Estimates, hypothesis: Hypothesis, name: str, by_
             if name in LIKELIHOOD_STATISTICS:
                 boundary_fits[step] = found.restriction.theta
         except ConvergenceError:
+            if boundary.rows.is_linear:  # only a curved boundary can be out of reach
+                raise
             squared = np.full(len(estimates), np.nan)
         by_ratio[:, step] = np.isnan(squared)
         squared = np.where(by_ratio[:, step], statistics[:, step] ** 2, squared)

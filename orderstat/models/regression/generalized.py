@@ -15,7 +15,7 @@ from ...estimation.covariance.clusters import Clusters, compact
 from ...estimation.covariance.sandwich import inflation, with_single_unit_gaps
 from ...estimation.options import ROBUST
 from ...estimation.regression.design import BlockDesign, DataSets
-from ...estimation.regression.glm import Glm, GlmLikelihood, fit_glm, response
+from ...estimation.regression.glm import Glm, GlmLikelihood, fit_drawn, fit_observed, response
 from ...estimation.simulation.permutation import PERMUTED, PermutationSampler, exchangeable_blocks
 from ...inference.estimates import Df, Estimates, Likelihood
 from ...inference.model import SANDWICH, Description, Methods, Model, Simulation
@@ -36,7 +36,7 @@ def model_of(
     regression = _Regression(request.family, x, outcome, request.variance)
     level = np.log((outcome.y.mean() + 0.1) / np.exp(0 if outcome.offset is None else outcome.offset).mean())
     start = coordinates.x.mean(axis=0) * level * (request.family == "poisson")
-    fit, diverges = fit_glm(request.family, regression.data_sets(outcome.y[None]), start, 100)
+    fit, diverges = fit_observed(request.family, regression.data_sets(outcome.y[None]), start)
 
     notes: list[str] = []
     cautions: list[Caution] = []
@@ -65,7 +65,7 @@ def model_of(
         cautions=cautions,
     )
     if diverges.any():
-        return _separated(model, regression, data, diverges[0])
+        return _separated(model, regression, data, diverges)
     return _with_sandwich(model, regression, fit, data) if is_robust else model
 
 
@@ -147,9 +147,8 @@ class _Regression:
 
     def _refitted(self, y: Array, start: Array) -> list[Estimates]:
         """Without the data sets whose estimates are infinite."""
-        fit, diverges = fit_glm(self.family, self.data_sets(y), start, 30)
-        is_usable = np.asarray(~diverges.any(axis=1))
-        return [self.estimates(fit.select(is_usable))] if is_usable.any() else []
+        fit, is_usable = fit_drawn(self.family, self.data_sets(y), start)
+        return [self.estimates(fit)] if is_usable.any() else []
 
 
 @dataclass(frozen=True, eq=False)

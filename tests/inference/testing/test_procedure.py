@@ -185,7 +185,7 @@ def test_workers_leave_ctrl_c_to_their_parent():
 
 def test_linearised_estimates_that_miss_an_impossible_hypothesis_say_so():
     fit = ost.from_estimates({"a": 0.5, "b": 0.7}, np.eye(2) / 100)
-    with pytest.raises(ost.ConvergenceError, match="may be impossible"):
+    with pytest.raises(ost.ConvergenceError, match="found no values at all"):
         fit.test("a^2 + b^2 < -1")
     with pytest.warns(ost.OrderstatWarning, match="linear approximation"):
         fit.test("a^2 + b^2 < -1", statistic="distance")

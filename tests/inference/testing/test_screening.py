@@ -1,7 +1,5 @@
 """Draws that are left unfitted must be on the side that their fits would give."""
 
-from unittest import mock
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,9 +7,7 @@ from scipy import stats
 
 import orderstat as ost
 from orderstat.inference.estimating.quantities import read_hypothesis
-from orderstat.inference.estimating.restriction import BATCH
-from orderstat.inference.sampling import all_fitted, fitted_in_parts
-from orderstat.inference.testing import screening
+from orderstat.inference.sampling import all_fitted
 from orderstat.models.effects.simulation import generalized
 from tests.validation.screening import BINARY, CLUSTERED, COUNTS, ORDER, pvalues, simulated, with_and_without_screening
 
@@ -58,25 +54,11 @@ def test_screening_moves_a_pvalue_by_a_small_part_of_its_monte_carlo_error(model
     assert ((exact > 0.02) & (exact < 0.98)).sum() >= 2
 
 
-class EveryDrawSolved:
-    """Takes the place of the screening, and shares none of its rules."""
-
-    def __init__(self, statistics, draws, size):
-        self.found = np.full((size, statistics.width), np.nan)
-        for rows, estimates in fitted_in_parts(draws, np.arange(size)):
-            self.found[rows] = statistics(estimates, BATCH)
-
-    def run(self, jacobian):
-        return self.found
-
-
 def draws_on_the_wrong_side(n, model, seed):
     """For each p-value, by how many of 999 draws it differs from that with every draw solved."""
     data = simulated(n, np.array([0, 3, 5]) / np.sqrt(n), seed=seed)
     fit = ost.fit_effects(data, **{**model, "categorical": []})
-    screened = fit.test(ORDER, method="null-simulation", draws=999, rng=seed)
-    with mock.patch.object(screening, "_Screening", EveryDrawSolved):
-        exact = fit.test(ORDER, method="null-simulation", draws=999, rng=seed)
+    screened, exact = with_and_without_screening(fit, rng=seed)
     return np.rint(1000 * np.abs(pvalues(screened) - pvalues(exact)))
 
 

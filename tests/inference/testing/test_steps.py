@@ -88,7 +88,10 @@ def test_many_draws_in_which_a_ratio_is_undefined_are_a_warning():
 def test_a_draw_in_which_a_ratio_is_undefined_stops_no_other():
     data = {"g": list("abc"), "yes": [3, 12, 13], "no": [11, 13, 5]}
     fit = ost.fit_regression("cbind(yes, no) ~ 0 + g", data, family="binomial")
-    assert 0 < fit.test("b/a = 2; c > b", method="null-simulation", draws=299, rng=1).replaced < 30
+    ratio, product = (
+        fit.test(f"{clause}; c > b", method="null-simulation", draws=299, rng=1) for clause in ("b/a = 2", "b = 2*a")
+    )
+    assert ratio.replaced < 30 and ratio.type_b.pvalue == pytest.approx(product.type_b.pvalue, abs=0.02)
 
 
 def test_established_needs_type_a():

@@ -14,7 +14,7 @@ import numpy as np
 from ...._arrays import Array, norms, positive
 from ....errors import Caution, ConvergenceError, DataError
 from ....estimation.checks.events import Dispersion, chosen_dispersion
-from ....estimation.regression.glm import Glm, GlmLikelihood, fit_glm, response
+from ....estimation.regression.glm import Glm, GlmLikelihood, fit_observed, response
 from ....inference.estimates import Df, Estimates, Likelihood
 from ..study.design import Design
 from ..study.moments import Moments, Sample, centred
@@ -46,7 +46,7 @@ def regress(identified: Identified, sample: Sample) -> Glm:
         if design.family == "poisson"
         else 0.0
     )
-    fit, diverges = fit_glm(design.family, sample.data_set(identified.coding), start[0, identified.kept], 100)
+    fit, diverges = fit_observed(design.family, sample.data_set(identified.coding), start[0, identified.kept])
     if diverges.any():
         cell = design.cell_name(sample.cell[diverges.argmax()])
         raise ConvergenceError(

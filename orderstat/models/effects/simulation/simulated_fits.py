@@ -6,7 +6,7 @@ import numpy as np
 
 from ...._arrays import Array, positive, take
 from ....estimation.regression.design import DataSets
-from ....estimation.regression.glm import Glm, fit_glm
+from ....estimation.regression.glm import Glm, fit_drawn
 from ....inference.estimates import Df, Estimates
 from ..estimators import gaussian, glm, robust
 from ..estimators.identification import Identified
@@ -56,9 +56,7 @@ def generalized_estimates(
     """Which data sets have finite estimates, and those estimates. `start` is near their coefficients."""
     usable = identified.usable(Moments.of_data_sets(data, weighted=False)).copy()
     if usable.any():
-        fit, diverges = fit_glm(identified.design.family, data.select(usable), start[identified.kept], 25)
-        is_finite = np.asarray(~diverges.any(axis=1))
-        fit = fit.select(is_finite)
+        fit, is_finite = fit_drawn(identified.design.family, data.select(usable), start[identified.kept])
         usable[usable] = is_finite
     if not usable.any():
         return usable, None
