@@ -36,6 +36,8 @@ pytestmark = needs_shared
         "regressions",
         "mixed",
         "scan",
+        "optima",
+        "engine",
     ],
 )
 def test_reference_values_hold(topic):

@@ -197,8 +197,9 @@ class Model:
         touched = np.zeros((len(rows), len(self.gaps.reasons)), dtype=bool)
         # A second point finds dependence that happens to vanish at the estimates.
         for point in (theta, theta + 0.1 * errors * np.sin(np.arange(len(theta)) + 1)):
-            yardstick = rows.magnitude(point) @ np.abs(self.gaps.directions)
-            touched |= np.abs(rows.at(point)[1] @ self.gaps.directions) > 1e-7 * yardstick
+            with np.errstate(invalid="ignore"):  # a ratio may be undefined there
+                yardstick = rows.magnitude(point) @ np.abs(self.gaps.directions)
+                touched |= np.abs(rows.at(point)[1] @ self.gaps.directions) > 1e-7 * yardstick
         return [list(dict.fromkeys(self.gaps.reasons[i] for i in indices(row))) for row in touched]
 
     def require_estimable(self, rows: Rows, texts: Sequence[str]) -> None:

@@ -43,6 +43,7 @@ class Problem:
     """The objective's, where it is cheaper on its own."""
     curvature: Callable[[Array, Array], Array] | None = None
     """The objective's second derivatives, or their expectation, where they are not the identity."""
+    has_linear_constraints: bool = False
 
     def slope(self, points: Array, which: Array) -> Array:
         return self.objective(points, which)[1] if self.gradient is None else self.gradient(points, which)

@@ -13,13 +13,13 @@ import numpy as np
 from .._arrays import Array, norms, positive
 from ..errors import ConvergenceError
 from .descent import Problem
-from .kkt import SAME_LOSS, violations
+from .kkt import SAME_LOSS, TOLERANCE, violations
 from .qp import project
 
-_ITERATIONS = 80
-_HALVINGS = 40
+_MOST_POINTS = 300
+"""Steps and their halves, together. Where constraints curve sharply, the search would crawl on for long."""
 _EXACT = 1e-10
-"""The search ends at this residual. The check asks for far less, so one that ends a little short still passes."""
+"""The search ends at this residual; or at one that passes the check, once the residual falls only slowly."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,34 +63,38 @@ def newton_steps(problem: Problem, start: Array, which: Array) -> Array:
     """The point at which the search ends. It is not yet verified."""
     assert problem.curvature is not None
     here = _Point.of(problem, start, which)
-    units = positive(norms(here.jacobian))
+    lengths = positive(norms(here.jacobian))
+    step = None
+    previous = np.inf
     with suppress(ConvergenceError, np.linalg.LinAlgError):
-        for _ in range(_ITERATIONS):
-            if not here.is_usable or here.residual <= _EXACT + problem.noise:
+        for _ in range(_MOST_POINTS):
+            if step is None:
+                if not here.is_usable or here.residual <= _EXACT + problem.noise:
+                    break
+                if previous / 4 < here.residual < TOLERANCE / 2:  # as where some estimates run off to infinity
+                    break
+                previous = here.residual
+                step, penalty = _newton_step(here, problem.curvature(here.at[None], which)[0], lengths)
+            there = _Point.of(problem, here.at + step, which)
+            if there.is_usable and _is_better(there, here, lengths / penalty):
+                here, step = there, None
+            elif norms(step := step / 2) < 1e-13 * norms(here.at):
                 break
-            bends, axes = np.linalg.eigh(problem.curvature(here.at[None], which)[0])
-            # Where the likelihood is all but linear, a floor on the curvature keeps the step within reach of rounding.
-            bends = np.maximum(np.abs(bends), 1e-7 * (1 + norms(here.gradient)))
-            step = here.step(axes / np.sqrt(bends))
-            # Meeting the constraints has to be worth twice what the model says that it costs.
-            cost = here.gradient @ step + bends @ (step @ axes) ** 2 / 2
-            violation = here.violation(units)
-            penalty = 2 * (max(cost, 0) / max(violation, 1e-6) + norms(here.gradient))
-            if (better := _halved(problem, here, step, which, units / penalty)) is None:
-                break
-            here = better
     return here.at
 
 
-def _halved(problem: Problem, here: _Point, step: Array, which: Array, units: Array) -> _Point | None:
-    """The first of the step, its half and so on that improves on `here`; violations count in these `units`."""
-    merit = here.loss + here.violation(units)
-    for halvings in range(_HALVINGS):
-        there = _Point.of(problem, here.at + step / 2**halvings, which)
-        if not there.is_usable:
-            continue
-        change = there.loss + there.violation(units) - merit
-        # Near the solution the objective drowns in rounding, but the residual still shows progress.
-        if change < -1e-6 or (change < SAME_LOSS and there.residual < here.residual):
-            return there
-    return None
+def _newton_step(here: _Point, curvature: Array, lengths: Array) -> tuple[Array, float]:
+    """The step; and a penalty on the violations, in units of `lengths`, at which its direction is one of descent."""
+    bends, axes = np.linalg.eigh(curvature)
+    # Where the likelihood is all but linear, a floor on the curvature keeps the step within reach of rounding.
+    bends = np.maximum(np.abs(bends), 1e-8 * (1 + norms(here.gradient)))
+    step = here.step(axes / np.sqrt(bends))
+    cost = here.gradient @ step + bends @ (step @ axes) ** 2 / 2
+    return step, float(2 * (max(cost, 0) / max(here.violation(lengths), 1e-6) + norms(here.gradient)))
+
+
+def _is_better(there: _Point, here: _Point, units: Array) -> bool:
+    """Whether the objective plus the violations, in these `units`, has fallen."""
+    change = there.loss + there.violation(units) - here.loss - here.violation(units)
+    # Near the solution the objective drowns in rounding, but the residual still shows progress.
+    return change < -1e-6 or (change < SAME_LOSS and there.residual < here.residual)

@@ -72,14 +72,16 @@ class _Check:
 
 
 def solve_one(problem: Problem, starts: Sequence[Array], replication: int = 0) -> Solution:
-    """The best verified solution of one replication's problem from several starting points."""
+    """The best verified solution from these starts; failing all, that from the linearised constraints' nearest point."""
     which = np.array([replication])
     with np.errstate(all="ignore"):
         check = _Check(problem, which, starts)
         solutions = [found for start in starts if (found := _solve_from(problem, start, which, check))]
         if solutions:
             return min(solutions, key=lambda solution: problem.objective(solution.point, which)[0][0])
-        if check.projection.any() and (retried := _solve_from(problem, check.projection, which, check)):
+        search = _slsqp if problem.curvature is None else newton_steps
+        end = search(problem, check.projection, which)
+        if retried := check(end) or check(_projected_gradient(problem, end, which, 1.0, 15)):
             return retried
     raise ConvergenceError(NOT_FOUND)
 
@@ -102,7 +104,8 @@ def beats(problem: Problem, point: Array, which: Array, height: float) -> bool:
 
 def _solve_from(problem: Problem, start: Array, which: Array, check: _Check) -> Solution | None:
     solution = check(start)
-    if solution is None and problem.curvature is not None:
+    # SLSQP learns the curvature of constraints too, so it is the better search where they have any.
+    if solution is None and problem.curvature is not None and problem.has_linear_constraints:
         solution = check(newton_steps(problem, start, which))
     if solution is not None:
         return solution

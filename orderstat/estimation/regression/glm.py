@@ -6,13 +6,13 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from ..._arrays import Array, apply, dots, gram, lower_inverse, lower_root, positive
+from ..._arrays import Array, dots, gram, lower_inverse, lower_root, positive
 from ...errors import ConvergenceError
+from ...solvers.newton import NOT_CONVERGED, maximise
 from ..covariance.clusters import Clusters
 from ..covariance.sandwich import inflation
 from ..options import ROBUST
 from .design import DataSets, over_blocks, score_over_blocks
-from .newton import NOT_CONVERGED, maximise
 
 
 def response(family: str, predictor: Array) -> tuple[Array, Array]:

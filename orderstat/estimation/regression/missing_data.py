@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._arrays import Array, apply, gram, lower_inverse, take, triangular
 from ...errors import ConvergenceError, DataError
-from .newton import inverse_root, maximise_one
+from ...solvers.newton import inverse_root, maximise_one
 
 
 @dataclass(frozen=True, eq=False)

@@ -52,6 +52,8 @@ class Formula:
     """`cbind` or `Surv`, if the outcome has two columns."""
     second: Variable | None = None
     """The non-events, or the event."""
+    entry: Variable | None = None
+    """The start in `Surv(start, stop, event)`. The stop is the outcome."""
     offsets: Sequence[Variable] = ()
     strata: Sequence[Variable] = ()
     random: Sequence[RandomTerm] = ()
@@ -69,7 +71,7 @@ class Formula:
 
     @property
     def special_trees(self) -> list[Node]:
-        trees = [own.tree for own in (self.second, *self.offsets, *self.strata) if own is not None]
+        trees = [own.tree for own in (self.entry, self.second, *self.offsets, *self.strata) if own is not None]
         return trees + [tree for term in self.random for tree in (*term.effects.trees, *term.units)]
 
     @property
@@ -150,7 +152,9 @@ class _Reader:
             raise parser.fault(parser.peek(), "The outcome is missing before the tilde.")
         has_pair = self._specials is not None and self._specials.starts(PAIRS)
         pair, trees = self._specials.call() if self._specials and has_pair else ("", [parser.expression()])
-        self._outcome, *second = map(_variable, trees)
+        columns_of_outcome = list(map(_variable, trees))
+        entry = columns_of_outcome.pop(0) if len(trees) == 3 else None
+        self._outcome, *second = columns_of_outcome
         if not parser.accept("~"):
             raise parser.unexpected()
         pieces = self._right_side() or ["1"]
@@ -166,7 +170,7 @@ class _Reader:
             fixed_text = fixed_text[:start] + intercept + fixed_text[stop:]
         offsets, strata = self._side_terms.values()
         fixed = replace(fixed, pair=pair, second=next(iter(second), None), offsets=offsets, strata=strata)
-        return replace(fixed, random=self._random, fixed_text=fixed_text)
+        return replace(fixed, entry=entry, random=self._random, fixed_text=fixed_text)
 
     def _fixed(self, pieces: list[str], rest: list[str] | None) -> Formula:
         """A dot stands for the columns in `rest`."""

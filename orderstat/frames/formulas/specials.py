@@ -8,6 +8,14 @@ from .tree import Node
 
 PAIRS = ("cbind", "Surv")
 SIDE_TERMS = ("offset", "strata")
+_USAGE = {
+    "cbind": ("cbind(yes, n - yes)", (2,)),
+    "Surv": ("Surv(time, event) or Surv(start, stop, event)", (2, 3)),
+    "offset": ("offset(log(years))", (1,)),
+}
+"""How each is written, and the numbers of arguments that it takes."""
+_SURV_NAMES = {0: ("time",), 1: ("time2", "event"), 2: ("event",)}
+"""R's names for the argument in each position."""
 
 
 class Bar(NamedTuple):
@@ -35,18 +43,18 @@ class SpecialsParser:
         parser.accept("(")
         arguments: list[Node] = []
         while not arguments or parser.accept(","):
-            if name.text == "Surv" and (parser.peek().text, parser.peek(1).kind) == (
-                ("time", "event")[len(arguments) % 2],
-                "=",
+            if (
+                name.text == "Surv"
+                and parser.peek(1).kind == "="
+                and parser.peek().text in _SURV_NAMES.get(len(arguments), ())
             ):
                 parser.accept("name")
                 parser.accept("=")
             arguments.append(parser.expression())
         if not parser.accept(")"):
             raise parser.unexpected()
-        usage = {"cbind": "cbind(yes, n - yes)", "Surv": "Surv(time, event)", "offset": "offset(log(years))"}
-        if name.text in usage and len(arguments) != 1 + (name.text in PAIRS):
-            raise parser.fault(name, f"Write {usage[name.text]}, with just these arguments.")
+        if name.text in _USAGE and len(arguments) not in _USAGE[name.text][1]:
+            raise parser.fault(name, f"Write {_USAGE[name.text][0]}, with just these arguments.")
         if constant := next((own for own in arguments if not own.columns), None):
             raise parser.fault(constant, f"Each argument of {name.text} must use a column.")
         return name.text, arguments

@@ -118,6 +118,7 @@ def _problem(estimates: Estimates, hypothesis: Hypothesis, by_likelihood: bool, 
         objective=loss,
         gradient=lambda points, which: minus_log_likelihood(points, which)[1],
         curvature=lambda points, which: likelihood.information(*parameters(points, which), which),
+        has_linear_constraints=hypothesis.rows.is_linear,
     )
 
 

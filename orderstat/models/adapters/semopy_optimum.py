@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._arrays import Array, norms
 from ...errors import Caution, DataError
-from ...estimation.regression.newton import inverse_root, maximise_one
+from ...solvers.newton import inverse_root, maximise_one
 from .cautions import OFF_PEAK, not_converged, penalised
 
 _FAR = 0.25

@@ -12,9 +12,9 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from ..._arrays import Array, norms
-from ...estimation.regression.newton import maximise_one
 from ...inference.estimates import PEAK_TOLERANCE, Likelihood, LogLikelihood
 from ...inference.model import Model
+from ...solvers.newton import maximise_one
 
 _FORMULA_PARTS = ("model_spec", "design_info", "frame", "formula")
 

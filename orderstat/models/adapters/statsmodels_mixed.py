@@ -1,6 +1,6 @@
-"""A statsmodels MixedLM fit. Its likelihood is rebuilt from cross-products, as its own fails where a variance is 0."""
+"""A statsmodels MixedLM fit. Its likelihood is rebuilt from its design, as its own fails where a variance is 0."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,9 @@ from ..._arrays import Array, positive, square_root, triangular
 from ...errors import Caution
 from ...estimation.checks.few_units import FEW_CLUSTERS
 from ...estimation.covariance.degrees import VarianceComponents
-from ...estimation.regression.reml import MixedGroups, MixedLikelihood
+from ...estimation.mixed.design import RandomDesign, Term
+from ...estimation.mixed.normal import NormalMixed
+from ...estimation.regression.least_squares import LeastSquares
 from ...estimation.simulation.normal import NormalSampler
 from ...inference.model import Model, Simulation
 from .clusters import warn_about_similar_ids
@@ -31,12 +33,45 @@ def with_random_effects(model: Model, results: Any) -> Model:
             "between groups are too small. For tests, refit with reml=True."
         )
         model = model.noting(cautions=[Caution("few units", text)])
-    root, changes = likelihood.covariance_errors(reml=bool(results.reml))
-    df = _MixedDf(max(count - 1.0, 1.0), model_root=root, changes=changes)
+    found = likelihood.mixed.fit(likelihood.components).estimates.df
+    assert isinstance(found, VarianceComponents)
+    back = likelihood.to_parameters
+    df = _MixedDf(max(count - 1.0, 1.0), model_root=back @ found.model_root, changes=back @ found.changes @ back.T)
     estimates = replace(model.estimates, df=df)
     # Normal draws would ignore the degrees of freedom. Given them, the sampler refuses.
     simulation = Simulation(NormalSampler(estimates)) if count <= MANY_DF else model.simulation
     return replace(model, estimates=estimates, simulation=simulation)
+
+
+@dataclass(frozen=True, eq=False)
+class _Likelihood:
+    """The likelihood of the fixed effects, with the variances maximised out."""
+
+    mixed: NormalMixed
+    """Of the fitted residuals, on orthonormal columns that span the design."""
+    fitted: Array
+    to_coordinates: Array
+    to_parameters: Array
+    components: Array
+    """Those of the fit."""
+
+    def at(self, theta: Array, components: Array) -> tuple[float, Array]:
+        value, gradient = self.mixed.at(components, self.to_coordinates @ (theta - self.fitted))
+        return value, gradient @ self.to_coordinates
+
+    def _profile(self, theta: Array) -> tuple[float, Array]:
+        best = self.mixed.optimum(self.components, self.to_coordinates @ (theta - self.fitted))
+        return self.at(theta, np.sinh(best.point))
+
+    def evaluate(self, theta: Array, which: Array) -> tuple[Array, Array]:
+        value, gradient = self._profile(theta[0])
+        return np.array([value]), gradient[None]
+
+    def information(self, theta: Array, root: Array, which: Array) -> Array:
+        """Central differences of the gradient, in steps of a hundredth of a standard error."""
+        slopes = [self._profile(theta[0] - step)[1] - self._profile(theta[0] + step)[1] for step in 0.01 * root[0].T]
+        curvature = np.array(slopes) @ root[0] / 0.02
+        return np.asarray((curvature + curvature.T) / 2)[None]
 
 
 def _units(source: Any) -> int:
@@ -52,7 +87,7 @@ class _MixedDf(VarianceComponents):
         return np.where(df <= MANY_DF, np.maximum(df, 1), np.inf)
 
 
-def _with_likelihood(model: Model, results: Any, likelihood: MixedLikelihood) -> Model:
+def _with_likelihood(model: Model, results: Any, likelihood: _Likelihood) -> Model:
     if not is_at_peak(model, likelihood.at(model.theta, likelihood.components)[1]):
         text = (
             "These fixed effects are not the best ones for the fitted variances, as happens in statsmodels when a "
@@ -66,41 +101,43 @@ def _with_likelihood(model: Model, results: Any, likelihood: MixedLikelihood) ->
     return attach_likelihood(model, likelihood, variances=len(likelihood.components) + 1)
 
 
-def _mixed_likelihood(results: Any) -> MixedLikelihood:
+def _mixed_likelihood(results: Any) -> _Likelihood:
     source = results.model
     fitted = np.array(results.fe_params, dtype=float)
     x = np.asarray(source.exog, dtype=float)
-    residuals = np.ravel(source.endog) - x @ fitted
-    rows, columns = np.tril_indices(source.k_re)
-    unit = positive(np.sqrt((source.exog_re**2).mean(axis=0))) if source.k_re else np.zeros(0)
-    cov = np.asarray(results.params_object.cov_re, dtype=float) * np.outer(unit, unit)
-    factor = triangular(square_root(cov).T).T if source.k_re else cov
-    blocks = [[_dense(block) for block in own] for own in source.exog_vc.mats]
-    block_units = positive(np.array([np.sqrt(sum((block**2).sum() for block in own) / len(x)) for own in blocks]))
+    groups = np.zeros(len(x), dtype=np.int64)
+    for number, label in enumerate(source.group_labels):
+        groups[source.row_indices[label]] = number
 
-    by_shape: dict[tuple[int, ...], list[tuple[Array, Array, Array]]] = {}
-    for index, group in enumerate(source.group_labels):
-        own = source.row_indices[group]
-        parts = [each[index] / size for each, size in zip(blocks, block_units, strict=True)]
-        z = np.hstack([source.exog_re[own] / unit, *parts] if source.k_re else parts)
-        shape = tuple(part.shape[1] for part in parts)
-        by_shape.setdefault(shape, []).append((z.T @ z, z.T @ x[own], z.T @ residuals[own]))
-    groups = []
-    for shape, products in by_shape.items():
-        slots = np.full((source.k_re + sum(shape),) * 2, -1)
-        slots[rows, columns] = np.arange(len(rows))
-        rest = np.arange(source.k_re, len(slots))
-        slots[rest, rest] = len(rows) + np.repeat(np.arange(len(shape)), shape)
-        zz, zx, zr = map(np.array, zip(*products, strict=True))
-        groups.append(MixedGroups(zz, zx, zr, slots))
-    return MixedLikelihood(
-        groups=groups,
-        triangle=triangular(np.column_stack([x, residuals])),
-        nobs=len(x),
-        fitted=fitted,
-        components=np.append(factor[rows, columns], np.sqrt(results.params_object.vcomp) * block_units),
-        is_diagonal=np.append(rows == columns, np.ones(len(blocks), dtype=bool)),
-    )
+    terms, components = [], []
+    if source.k_re:
+        sizes = positive(np.sqrt((source.exog_re**2).mean(axis=0)))
+        cov = np.asarray(results.params_object.cov_re, dtype=float) * np.outer(sizes, sizes)
+        is_correlated = results.freepat is None or np.tril(results.freepat.cov_re, -1).any()
+        terms.append(Term.of(groups, source.exog_re / sizes, is_correlated))
+        factor = triangular(square_root(cov).T).T if is_correlated else np.sqrt(np.abs(cov))
+        components += factor[terms[0].slots >= 0].tolist()
+    for blocks, variance in zip(source.exog_vc.mats, results.params_object.vcomp, strict=True):
+        term = _variance_component(source, groups, list(map(_dense, blocks)))
+        size = float(positive(np.sqrt((term.columns**2).sum(axis=1).mean())))
+        terms.append(term._replace(columns=term.columns / size))
+        components.append(np.sqrt(variance) * size)
+
+    solved = LeastSquares.of(x)
+    columns = np.column_stack([solved.basis, np.ravel(source.endog) - x @ fitted])
+    mixed = NormalMixed(RandomDesign(terms), columns, np.ones(len(x)), bool(results.reml))
+    return _Likelihood(mixed, fitted, solved.triangle, solved.bread, np.array(components))
+
+
+def _variance_component(source: Any, groups: Array, blocks: list[Array]) -> Term:
+    """Each group has a matrix whose columns' effects share one variance. Mostly they mark units within the group."""
+    columns = np.zeros((len(groups), max(block.shape[1] for block in blocks)))
+    for label, block in zip(source.group_labels, blocks, strict=True):
+        columns[source.row_indices[label], : block.shape[1]] = block
+    if np.count_nonzero(columns, axis=1).max() > 1:
+        return Term(groups, columns, np.eye(columns.shape[1], dtype=int) - 1)
+    units = np.unique(groups * columns.shape[1] + np.abs(columns).argmax(axis=1), return_inverse=True)[1]
+    return Term.of(units, columns.sum(axis=1, keepdims=True), is_correlated=False)
 
 
 def _dense(block: Any) -> Array:

@@ -1,5 +1,6 @@
-"""The design as engines see it: orthogonal columns of one size, with no names and no redundancy."""
+"""The design as a fit sees it: orthogonal columns of one size, with no names and no redundancy."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,17 +8,19 @@ import numpy as np
 from ..._arrays import Array, norms
 from ...errors import DataError
 from ...estimation.covariance.degrees import CarriedDf
-from ...estimation.names.marginal_means import FormulaVocabulary, Margins
+from ...estimation.names.marginal_means import FormulaVocabulary, Margins, untransformed
 from ...estimation.regression.least_squares import LeastSquares
 from ...inference.estimates import Estimates, LogLikelihood
 from ...inference.model import Gaps, Model, SecondOpinion, Simulation
 from ...inference.sampling import Errors, Sampler, SamplingPlan
+from ...language.vocabulary import Vocabulary
 from ..linear import FormulaRows
+from .outcomes import Outcome
 
 
 @dataclass(frozen=True, eq=False)
 class Coordinates:
-    """An engine estimates `gamma`, the coefficients of `x`. The formula's coefficients are `to_formula @ gamma`."""
+    """A fit estimates `gamma`, the coefficients of `x`. The formula's coefficients are `to_formula @ gamma`."""
 
     x: Array
     to_formula: Array
@@ -27,11 +30,15 @@ class Coordinates:
     kept: list[int]
     """The design's columns that have a coefficient."""
     is_centred: bool
+    link: str | None
+    """What `Response[...]` undoes."""
 
     @classmethod
-    def of(cls, data: FormulaRows, strata: Array | None, *, is_centred: bool) -> "Coordinates":
+    def of(cls, data: FormulaRows, outcome: Outcome) -> "Coordinates":
         """Thresholds and baseline hazards take the intercept's place, so their designs are centred."""
         design = data.design
+        response, strata = outcome.response, outcome.strata
+        is_centred = not response.has_intercept
         kept = [index for index, name in enumerate(design.names) if not (is_centred and name == "Intercept")]
         x = design.x[:, kept]
         if is_centred and kept:
@@ -43,9 +50,28 @@ class Coordinates:
             raise DataError("The formula has no term that varies between the rows of a stratum. Add one.")
         solved = LeastSquares.of(x, [design.names[index] for index in kept])
         size = np.sqrt(len(x))
-        return cls(
-            solved.basis * size, solved.bread * size, solved.triangle / size, solved.gaps, data, kept, is_centred
-        )
+        link = untransformed(data.evaluated.formula.outcome.name)[1] if response.link == "identity" else response.link
+        to_formula, from_formula = solved.bread * size, solved.triangle / size
+        return cls(solved.basis * size, to_formula, from_formula, solved.gaps, data, kept, is_centred, link)
+
+    def informed_by(self, information: Array) -> "Coordinates":
+        """Without the directions in which this information is 0, as that of a group that is never at risk."""
+        values, vectors = np.linalg.eigh(information)
+        is_informed = values > 1e-13 * len(self.x)
+        if is_informed.all():
+            return self
+        if not is_informed.any():
+            raise DataError("No term varies between the rows that are at risk when an event occurs. Check the times.")
+        kept = vectors[:, is_informed]
+        directions = _cleaned(self.to_formula, vectors[:, ~is_informed])
+        reason = "Some rows are never at risk beside the others when an event occurs: merge their group, or remove it."
+        gaps = _joined([self.gaps, Gaps(directions, [reason] * directions.shape[1])])
+        to_formula, from_formula = self.to_formula @ kept, kept.T @ self.from_formula
+        return replace(self, x=self.x @ kept, to_formula=to_formula, from_formula=from_formula, gaps=gaps)
+
+    def vocabulary(self, further: Sequence[str] = ()) -> Vocabulary:
+        """Stand-in names for `gamma`, until the model is `named`."""
+        return Vocabulary([*(f"x{index}" for index in range(self.rank)), *further])
 
     @property
     def rank(self) -> int:
@@ -60,33 +86,41 @@ class Coordinates:
             formula.term_name(formula.terms[own]): np.flatnonzero(term_of == own).tolist() for own in np.unique(term_of)
         }
 
-    def named(self, model: Model, link: str | None) -> Model:
-        """An engine's model in the formula's coefficients. Its further parameters, such as thresholds, stay hidden."""
+    def named(self, model: Model) -> Model:
+        """A model of `gamma` in the formula's coefficients. Its thresholds, if it has any, stay hidden."""
         design = self.data.design
         hidden = model.vocabulary.parameters[self.rank :]
         change = _Change(*(_padded(own, len(hidden)) for own in (self.to_formula, self.from_formula)))
         names = [design.names[index] for index in self.kept]
         to_parameters = np.eye(len(design.names))[:, self.kept] @ np.eye(len(names), len(names) + len(hidden))
         margins = Margins(self.data.grid, to_parameters, has_origin=not self.is_centred)
-        vocabulary = FormulaVocabulary(names, design.levels, margins, None if self.is_centred else link, hidden)
+        vocabulary = FormulaVocabulary(names, design.levels, margins, None if self.is_centred else self.link, hidden)
 
-        gaps = [own for own in (self.gaps, model.gaps) if own is not None]
-        directions = [] if self.gaps is None else [np.pad(self.gaps.directions, ((0, len(hidden)), (0, 0)))]
-        directions += [] if model.gaps is None else [_cleaned(change.forward, model.gaps.directions)]
+        of_design = self.gaps and replace(
+            self.gaps, directions=np.pad(self.gaps.directions, ((0, len(hidden)), (0, 0)))
+        )
+        of_model = model.gaps and replace(model.gaps, directions=_cleaned(change.forward, model.gaps.directions))
         sampler = model.simulation.sampler and _Sampler(model.simulation.sampler, change)
         permutations = model.simulation.permutations and _Permutations(model.simulation, change)
         opinion = model.second_opinion
-        if opinion.weaker is not None and not self.data.evaluated.formula.random:
-            opinion = replace(opinion, weaker=_Named(replace(self, x=self.x[:0]), opinion, link))
+        if opinion.weaker is not None:
+            opinion = replace(opinion, weaker=_Named(replace(self, x=self.x[:0]), opinion))
         return replace(
             model,
             vocabulary=vocabulary,
             estimates=change.estimates(model.estimates),
-            gaps=Gaps(np.hstack(directions), [text for own in gaps for text in own.reasons]) if gaps else None,
+            gaps=_joined([of_design, of_model]),
             simulation=Simulation(sampler, permutations),
             second_opinion=opinion,
             extension=None,
         )
+
+
+def _joined(parts: Sequence[Gaps | None]) -> Gaps | None:
+    gaps = [part for part in parts if part is not None]
+    if not gaps:
+        return None
+    return Gaps(np.hstack([part.directions for part in gaps]), [text for part in gaps for text in part.reasons])
 
 
 def _padded(matrix: Array, count: int) -> Array:
@@ -98,7 +132,7 @@ def _padded(matrix: Array, count: int) -> Array:
 def _cleaned(matrix: Array, directions: Array) -> Array:
     """The product, without its rounding errors."""
     product = matrix @ directions
-    return np.where(np.abs(product) > 1e-9 * np.abs(matrix) @ np.abs(directions), product, 0)
+    return np.where(np.abs(product) > 1e-9 * np.outer(norms(matrix), norms(directions.T)), product, 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,12 +197,11 @@ class _Permutations:
 
 @dataclass(frozen=True, eq=False)
 class _Named:
-    """An engine's second opinion, in the formula's coefficients."""
+    """A second opinion, in the formula's coefficients."""
 
     coordinates: Coordinates
     opinion: SecondOpinion
-    link: str | None
 
     def __call__(self) -> Model:
         assert self.opinion.weaker is not None
-        return self.coordinates.named(self.opinion.weaker(), self.link)
+        return self.coordinates.named(self.opinion.weaker())

@@ -1,4 +1,4 @@
-"""One front for regressions of every family. The formula layer makes the design, and an engine fits it."""
+"""One front for regressions of every family. The formula layer makes the design, and the family its likelihood."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -11,7 +11,8 @@ import pandas as pd
 from ..._arrays import Array
 from ...errors import quietly
 from ...estimation.covariance import sandwich
-from ...estimation.names.marginal_means import PREDICTORS, untransformed
+from ...estimation.names.marginal_means import PREDICTORS
+from ...estimation.responses.base import Normal
 from ...estimation.simulation.copies import Copies
 from ...frames.columns import Table, as_frame, numbers
 from ...frames.formulas.formula import Formula, parse_formula
@@ -19,20 +20,10 @@ from ...frames.frequencies import counted_rows, expanded
 from ...inference.fit import Fit, keeping_warnings
 from ...inference.model import Model
 from ..linear import FormulaRows, fit_linear
-from . import by_statsmodels, generalized, meta, mixed
+from . import fixed, meta, mixed
 from .coordinates import Coordinates
 from .options import Request
 from .outcomes import Outcome, ordinal_codes
-
-_TITLES = {
-    "gaussian": "Linear regression",
-    "binomial": "Binomial regression",
-    "poisson": "Poisson regression",
-    "negative-binomial": "Negative binomial regression",
-    "gamma": "Gamma regression",
-    "ordinal": "Ordinal regression",
-    "cox": "Cox regression",
-}
 
 
 @keeping_warnings
@@ -59,17 +50,18 @@ def fit_regression(
     ----------
     formula : str
         As in `fit_linear`. It may also have random terms such as `(1 + x | id)`, an `offset(log(t))`, the outcome
-        `cbind(yes, n - yes)` for a binomial table, or `Surv(time, event)` and `strata(site)` for a Cox model.
+        `cbind(yes, n - yes)` for a binomial table, or for a Cox model `Surv(time, event)`,
+        `Surv(start, stop, event)` and `strata(site)`.
     data : DataFrame
     family : {"gaussian", "binomial", "poisson", "negative-binomial", "gamma", "ordinal"}
-        The last three, Cox models and other links need the extra `statsmodels`; random terms need the extra `mixed`.
     link : str, optional
         `"probit"`, `"cloglog"` or `"log"` for binomial, `"probit"` for ordinal, and `"inverse"` for gamma outcomes.
         By default the logit or the log.
     frequencies : str, optional
         The column that says how often each row counts.
     sampling_variance : str, optional
-        The column of each study's variance. It makes this a random-effects meta-regression.
+        The column of each study's variance. It makes this a random-effects meta-regression; for several effect
+        sizes from each study, add `(1 | study)`.
     estimator : {"ols", "ml"}, optional
         For a linear mixed model, `"ml"` replaces REML.
     variance : {"pooled", "quasi", "HC0", "HC1", "HC2", "HC3", "CR2"}, optional
@@ -103,7 +95,7 @@ def fit_regression(
     frame = as_frame(data)
     parsed = parse_formula(formula, frame.columns, with_specials=True, aside=(frequencies, sampling_variance))
     request = Request.of(parsed, options)
-    if request.engine == "linear":
+    if request.is_least_squares:
         linear = {name: own for name, own in options.items() if name not in ("family", "link", "sampling_variance")}
         return fit_linear(formula, frame, **linear)
     if frequencies is None:
@@ -111,11 +103,11 @@ def fit_regression(
     frame = counted_rows(frame, frequencies)
     of_rows = partial(_of_expanded, parsed, frame, request, options)
     is_plain = cluster is None and sample_weights is None and not parsed.pair and not parsed.learns_from_rows
-    if not is_plain or request.engine not in ("glm", "statsmodels"):
+    if not is_plain or request.is_mixed or request.is_meta:
         return of_rows()
     fit = _fit(parsed, frame, request, options)
     with quietly():
-        return Fit(Copies(of_rows).simulating(fit._model)) if request.engine == "glm" else fit
+        return Fit(Copies(of_rows).simulating(fit._model))
 
 
 def _of_expanded(formula: Formula, frame: pd.DataFrame, request: Request, options: Mapping[str, Any]) -> Fit:
@@ -124,51 +116,46 @@ def _of_expanded(formula: Formula, frame: pd.DataFrame, request: Request, option
 
 def _fit(formula: Formula, frame: pd.DataFrame, request: Request, options: Mapping[str, Any]) -> Fit:
     of_studies = options["sampling_variance"]
-    also_absent = None if of_studies is None else {of_studies: np.isnan(numbers(frame, of_studies))}
-    data = FormulaRows.of(formula, frame, options, ordinal_codes if request.family == "ordinal" else None, also_absent)
-    outcome = Outcome.of(data, request.family)
-    coordinates = Coordinates.of(data, outcome.strata, is_centred=request.family in ("ordinal", "cox"))
-    if request.engine == "glm":
-        model = generalized.model_of(coordinates, outcome, data, request, is_default=options["variance"] is None)
-    elif request.engine == "statsmodels":
-        model = by_statsmodels.model_of(coordinates, outcome, data, request, is_default=options["variance"] is None)
-    elif request.engine == "meta":
-        model = meta.model_of(coordinates, data, numbers(frame, of_studies)[data.rows.keep], of_studies)
-    else:
-        clustered = partial(_clustered, formula, frame, options)
-        model = mixed.model_of(coordinates, outcome, data, request, options["estimator"] != "ml", clustered)
+    also_absent = {of_studies: np.isnan(numbers(frame, of_studies))} if request.is_meta else None
+    read_outcome = ordinal_codes if request.family.name == "ordinal" else None
+    data = FormulaRows.of(formula, frame, options, read_outcome, also_absent)
+    outcome = Outcome.of(data, request)
+    coordinates = Coordinates.of(data, outcome)
+    cautions = outcome.cautions(data, request, coordinates.rank)
 
-    is_linear = request.family == "gaussian"
-    model = coordinates.named(model, untransformed(formula.outcome.name)[1] if is_linear else request.link)
-    kind = {
-        "mixed": f"Mixed {_TITLES[request.family].lower()}".replace("poisson", "Poisson"),
-        "meta": "Meta-regression",
-    }
+    variances = numbers(frame, of_studies)[data.rows.keep] if request.is_meta else None
+    if variances is not None:
+        cautions += meta.checked_variances(variances, of_studies, coordinates.rank)
+    if request.is_mixed:
+        clustered = partial(_clustered, formula, frame, options)
+        model = mixed.model_of(coordinates, outcome, data, variances, options["estimator"] != "ml", clustered)
+    elif variances is not None:
+        model = meta.model_of(coordinates, data, request, variances)
+    else:
+        model = fixed.model_of(coordinates, outcome, data, request)
+
     link = f" ({request.link} link)" if options["link"] else ""
     model = model.described(
-        title=f"{kind.get(request.engine, _TITLES[request.family])}{link}: {formula.text}",
+        title=f"{request.title}{link}: {formula.text}",
         nobs=outcome.nobs,
-        outcome=formula.outcome.name + " (linear predictor)" * (not is_linear),
+        outcome=formula.outcome.name if request.family is Normal else f"{formula.outcome.name} (linear predictor)",
         clusters=model.description.clusters or data.rows.n_clusters,
-        ratio_of=_ratio_of(request),
+        ratio_of={"logit": "odds", "log": request.family.ratio_under_log}.get(request.link, ""),
         predictor=PREDICTORS.get(request.link, "linear predictor"),
     )
     notes = []
     if request.variance not in ("pooled", "quasi"):
         notes = sandwich.describe(request.variance, data.rows.clusters, options["cluster"], options["sample_weights"])
-    return data.fit(model, notes, outcome.cautions(data, coordinates.rank))
+    return data.fit(model, notes, cautions)
 
 
 def _clustered(formula: Formula, frame: pd.DataFrame, options: Mapping[str, Any], units: Array) -> Model:
-    """The second opinion on a mixed model: its fixed terms alone, with errors that allow for these units."""
-    frame = frame.assign(**{"\ue003": units})
-    fixed = replace(formula, random=())
-    options = {**options, "cluster": "\ue003", "estimator": None, "variance": None}
-    if options["family"] == "gaussian":
-        return fit_linear(fixed.fixed_text, frame, cluster="\ue003")._model
-    return _fit(fixed, frame, Request.of(fixed, options), options)._model
-
-
-def _ratio_of(request: Request) -> str:
-    by_log = {"binomial": "risk", "gamma": "mean", "cox": "hazard"}.get(request.family, "rate")
-    return {"logit": "odds", "log": by_log}.get(request.link, "")
+    """The second opinion on a mixed model: its fixed terms alone, with CR2 errors that allow for these units."""
+    name = "unit" + "_" * max(len(str(column)) for column in frame.columns)  # it is no column yet
+    frame = frame.assign(**{name: units})
+    without_random = replace(formula, random=())
+    options = {**options, "cluster": name, "estimator": None, "variance": "CR2"}
+    request = Request.of(without_random, options)
+    if request.is_least_squares:
+        return fit_linear(without_random.fixed_text, frame, cluster=name)._model
+    return _fit(without_random, frame, request, options)._model

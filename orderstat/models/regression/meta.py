@@ -1,43 +1,122 @@
 """Random-effects meta-regression: `y_i = x_i' beta + u_i + e_i`, with `Var(e_i)` known and `Var(u_i) = tau^2`."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any
+
+import numpy as np
 
 from ..._arrays import Array
 from ...errors import Caution, DataError
+from ...estimation.mixed.design import RandomDesign, Term
+from ...estimation.mixed.normal import NormalMixed
 from ...estimation.regression import linear_model
-from ...estimation.regression.reml import between_study_variance
-from ...estimation.simulation.normal import normal_model
-from ...inference.model import Model
-from ...language.vocabulary import Vocabulary
+from ...inference.estimates import Df, Estimates, stack
+from ...inference.model import Description, Methods, Model, SecondOpinion, Simulation
+from ...inference.sampling import Errors, SamplingPlan
 from ..linear import FormulaRows
 from .coordinates import Coordinates
+from .doubts import doubting_spread
+from .options import Request
+
+_SHRUNKEN = 0.5
+"""Knapp and Hartung's errors get a warning below this share of those that the studies' variances give."""
 
 
-def model_of(coordinates: Coordinates, data: FormulaRows, variances: Array, column: Any) -> Model:
-    """Knapp and Hartung's test is the t-test of least squares with the weights `1 / (v_i + tau^2)`."""
-    x = coordinates.x
-    y = data.evaluated.y
+def checked_variances(variances: Array, column: Any, rank: int) -> list[Caution]:
+    """Refuses what cannot be the studies' variances, and returns the cautions about what may not be."""
     if (variances <= 0).any():
         raise DataError(
             f"Column {column!r} has the value {variances.min():g}, but a sampling variance is positive. It is the "
             "square of a study's standard error."
         )
-    if len(y) <= coordinates.rank:
-        raise DataError(f"{len(y)} studies are too few for {coordinates.rank} coefficients. Use fewer terms.")
-    tau_squared = between_study_variance(x, y, variances)
-    weights = 1 / (variances + tau_squared)
-    vocabulary = Vocabulary([f"x{index}" for index in range(coordinates.rank)])
-    regression = linear_model.Regression.of(x, y, vocabulary.parameters, weights)
-    notes = [f"The variance between studies is {tau_squared:.4g}, by REML."]
-    if data.rows.clusters is None:
-        root = regression.sd * regression.x.bread
-        model = normal_model("", vocabulary, regression.coefficients, root, regression.x.df, len(y))
-        notes.append(f"Tests are Knapp and Hartung's, with {regression.x.df} degrees of freedom.")
-    else:
-        model = linear_model.robust_model("", vocabulary, regression, "ols", "CR2", replace(data.rows, weights=weights))
-    cautions = []
-    if str(column).casefold() in ("se", "sei", "stderr", "std_err", "std.error", "standard_error", "sd"):
-        text = f"sampling_variance takes variances, and {column!r} sounds like standard errors. If it is, square it."
-        cautions.append(Caution("standard errors as variances", text))
-    return model.described(assumptions=notes).noting(cautions=cautions)
+    if len(variances) <= rank:
+        raise DataError(f"{len(variances)} studies are too few for {rank} coefficients. Use fewer terms.")
+    if str(column).casefold() not in ("se", "sei", "stderr", "std_err", "std.error", "standard_error", "sd"):
+        return []
+    text = f"sampling_variance takes variances, and {column!r} sounds like standard errors. If it is, square it."
+    return [Caution("standard errors as variances", text)]
+
+
+def effect_size_unit(x: Array, y: Array, variances: Array) -> float:
+    """About the largest that a standard deviation between studies could be. The columns of `x` are orthogonal."""
+    return float(np.sqrt(np.var(y - x @ (y @ x) / len(y)) + np.median(variances)))
+
+
+@dataclass(frozen=True, eq=False)
+class _Studies:
+    """Knapp and Hartung's test is the t-test of least squares with the weights `1 / (v_i + tau^2)`."""
+
+    x: Array
+    y: Array
+    variances: Array
+
+    @cached_property
+    def tau_squared(self) -> float:
+        """By REML."""
+        x, y, count = self.x, self.y, len(self.y)
+        unit = effect_size_unit(x, y, self.variances)
+        design = RandomDesign([Term.of(np.arange(count), np.full((count, 1), unit), is_correlated=False)])
+        columns = np.column_stack([x, y - x @ (y @ x) / count])
+        angle = NormalMixed(design, columns, 1 / self.variances, by_reml=True, is_known=True).optimum().point[0]
+        tau_squared = float(unit * np.sinh(angle)) ** 2
+        return tau_squared if tau_squared > 1e-8 * self.variances.min() else 0.0
+
+    @property
+    def weights(self) -> Array:
+        return 1 / (self.variances + self.tau_squared)
+
+    @cached_property
+    def regression(self) -> linear_model.Regression:
+        return linear_model.Regression.of(self.x, self.y, (), self.weights)
+
+    def estimates(self, least_scale: float = 0.0) -> Estimates:
+        regression = self.regression
+        root = max(regression.sd, least_scale) * regression.x.bread
+        return Estimates(regression.coefficients[None], root[None], Df(float(regression.x.df)))
+
+    plan = SamplingPlan(
+        "normal effect sizes, with the variance between studies estimated anew each time",
+        ("normal",),
+        "Null simulation draws normal effect sizes. Leave errors out.",
+        default_draws=999,
+    )
+
+    def batch(self, errors: Errors, needs_likelihood: bool) -> int:
+        return 100
+
+    def draw(self, theta: Array, size: int, errors: Errors, rng: np.random.Generator) -> list[Estimates]:
+        drawn = rng.normal(self.x @ theta, 1 / np.sqrt(self.weights), (size, len(self.y)))
+        return stack([replace(self, y=y).estimates() for y in drawn])
+
+
+def model_of(coordinates: Coordinates, data: FormulaRows, request: Request, variances: Array) -> Model:
+    studies = _Studies(coordinates.x, data.evaluated.y, variances)
+    note = f"The variance between studies is {studies.tau_squared:.4g}, by REML."
+    if request.variance != "pooled":
+        return coordinates.named(_robust(studies, coordinates, request.variance).noting(note))
+    regression = studies.regression
+    model = Model(
+        coordinates.vocabulary(),
+        studies.estimates(),
+        Description("", None, [note, f"Tests are Knapp and Hartung's, with {regression.x.df} degrees of freedom."]),
+        Methods(no_likelihood="the variance between studies is held fixed in its tests"),
+        Simulation(studies),
+    )
+    opinion = SecondOpinion(partial(_robust, studies, coordinates, "HC3"), "variance='HC3'")
+    model = replace(model, second_opinion=doubting_spread(opinion, data, regression.residuals))
+    if regression.sd < _SHRUNKEN:
+        text = (
+            f"The studies agree more closely than their variances allow, so Knapp and Hartung's errors are only "
+            f"{regression.sd:.2g} times those that the variances alone give, and the p-values may be much too small. "
+            "Check the variances, and report any claim as uncertain."
+        )
+        model = model.noting(cautions=[Caution("shrunken errors", text)])
+    return coordinates.named(model)
+
+
+def _robust(studies: _Studies, coordinates: Coordinates, variance: str) -> Model:
+    weights = studies.weights / studies.weights.mean()
+    regression = linear_model.Regression.of(studies.x, studies.y, (), weights)
+    rows = replace(coordinates.data.rows, weights=weights)
+    return linear_model.robust_model("", coordinates.vocabulary(), regression, "ols", variance, rows)

@@ -16,21 +16,14 @@ from ...estimation.options import (
     SAMPLE_WEIGHTS,
     resolve_variance,
 )
+from ...estimation.responses import RESPONSES, Survival
+from ...estimation.responses.base import Normal, Response
 from ...frames.formulas.formula import Formula, parse_formula
 from ..linear import linear_abilities
 
-LINKS = {
-    "gaussian": ("identity",),
-    "binomial": ("logit", "probit", "cloglog", "log"),
-    "poisson": ("log",),
-    "negative-binomial": ("log",),
-    "gamma": ("log", "inverse"),
-    "ordinal": ("logit", "probit"),
-}
-"""The first is the default."""
 OPTIONS = (
     Option("formula", Kind.TEXT, "A regression such as 'y ~ group + age + (1 | id)', in place of an effects model."),
-    Option("family", Kind.TEXT, "For a formula also negative-binomial, gamma or ordinal.", tuple(LINKS)),
+    Option("family", Kind.TEXT, "For a formula also negative-binomial, gamma or ordinal.", tuple(RESPONSES)),
     Option("link", Kind.TEXT, "For binomial: probit, cloglog or log. For ordinal: probit. For gamma: inverse."),
     FREQUENCIES,
     Option("sampling_variance", Kind.COLUMN, "For a meta-regression: the column of the studies' variances."),
@@ -40,69 +33,89 @@ OPTIONS = (
     SAMPLE_WEIGHTS,
     MISSING,
 )
-_WORDS = {
-    "mixed": "a mixed model",
-    "meta": "a meta-regression",
-    "cox": "a Cox model",
-}
 
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    engine: str
-    """`linear`, `glm` (the shared one), `statsmodels`, `mixed` or `meta`."""
-    family: str
-    """As in the options, or `cox`."""
+    """What a formula and its options ask for, with the defaults filled in."""
+
+    family: type[Response]
     link: str
     variance: str
+    is_default_variance: bool
+    is_mixed: bool
+    is_meta: bool
 
     @classmethod
     def of(cls, formula: Formula, options: Mapping[str, Any]) -> "Request":
         check_choices(OPTIONS, options)
         family = _family(formula, options)
-        links = LINKS.get(family, ("log",))
-        link = options.get("link") or links[0]
-        if link not in links or (family == "cox" and options.get("link")):
-            fix = "Leave it out" + f", or use {listing(map(repr, links[1:]), separator=' or ')}" * (len(links) > 1)
-            raise DataError(f"link={link!r} is not available for this family. {fix}.")
-        is_canonical = family in ("gaussian", "binomial", "poisson") and link == links[0]
-        if options.get("sampling_variance") is not None:
-            engine = "meta"
-            if family != "gaussian" or formula.random:
-                raise DataError(
-                    "sampling_variance is for effect sizes, one in each row. Leave out family and random terms; "
-                    "for several effect sizes from one study, use cluster."
-                )
-        elif formula.random:
-            engine = "mixed"
-            if not is_canonical:
-                raise DataError(
-                    "Random effects are available for the families gaussian, binomial and poisson, with their usual "
-                    "links. For errors that allow for the units, leave the random terms out and use cluster."
-                )
-        else:
-            engine = "linear" if family == "gaussian" else "glm" if is_canonical else "statsmodels"
-        _refuse_unused(engine, family, options)
-        variance = options.get("variance")
-        has_leverage = engine != "statsmodels" and options.get("missing") != "fiml"
+        link = _link(family, options.get("link"))
+        # Least squares and a link that fit_effects has too get the sandwiches with leverages by default.
+        has_leverage = (family is Normal or link == family.effects_link) and options.get("missing") != "fiml"
         variance = resolve_variance(
-            variance, options.get("cluster"), options.get("sample_weights"), has_leverage=has_leverage
+            options.get("variance"), options.get("cluster"), options.get("sample_weights"), has_leverage=has_leverage
         )
-        allowed = {
-            "linear": ("pooled", *ROBUST),
-            "glm": ("pooled", "quasi", *ROBUST),
-            "statsmodels": ("pooled", "HC0", "HC1", *["quasi"] * (family == "binomial")),
-            "mixed": ("pooled",),
-            "meta": ("pooled", "CR2"),
-        }[engine]
-        is_binary = family == "binomial" and formula.pair != "cbind"
-        needs_sandwich = engine != "linear" and options.get("sample_weights") is not None
+        is_meta = options.get("sampling_variance") is not None
+        request = cls(family, link, variance, options.get("variance") is None, bool(formula.random), is_meta)
+        if not request.is_least_squares:
+            request._refuse_unused(options)
+        request._check_variance(formula, options)
+        return request
+
+    @property
+    def is_least_squares(self) -> bool:
+        return self.family is Normal and not (self.is_mixed or self.is_meta)
+
+    @property
+    def has_effects_defaults(self) -> bool:
+        return self.link == self.family.effects_link
+
+    @property
+    def title(self) -> str:
+        if self.is_meta:
+            return "Multilevel meta-regression" if self.is_mixed else "Meta-regression"
+        if self.is_mixed:
+            return f"Mixed {self.family.title.lower().replace('poisson', 'Poisson')}"
+        return self.family.title
+
+    @property
+    def _words(self) -> str:
+        if self.is_mixed or self.is_meta:
+            return "a mixed model" if self.is_mixed else "a meta-regression"
+        return "a Cox model" if self.family is Survival else f"family={self.family.name!r}"
+
+    def _refuse_unused(self, options: Mapping[str, Any]) -> None:
+        if self.is_meta and self.family is not Normal:
+            raise DataError("sampling_variance is for effect sizes, one in each row. Leave family out.")
+        if self.is_mixed and not self.family.has_independent_rows:
+            raise DataError(
+                "A Cox model takes no random terms. For errors that allow for the units, leave them out and use cluster."
+            )
+        is_unused = {
+            "cluster": self.is_mixed,
+            "sample_weights": self.is_mixed or self.is_meta or not self.family.has_independent_rows,
+            "estimator": self.is_meta,
+        }
+        for name in (name for name in is_unused if is_unused[name] and options.get(name) is not None):
+            raise DataError(f"{name} is not available for {self._words}. Leave it out.")
+        if options.get("missing") == "fiml":
+            raise DataError(
+                f"missing='fiml' is not available for {self._words}. Leave it out, or impute the data and use pool."
+            )
+        if self.family is not Normal and options.get("estimator") == "ols":
+            raise DataError("This model needs maximum likelihood. Leave estimator out.")
+
+    def _check_variance(self, formula: Formula, options: Mapping[str, Any]) -> None:
+        allowed = ("pooled",) if self.is_mixed else ("pooled", "HC3", "CR2") if self.is_meta else self.family.variances
+        is_binary = self.family.name == "binomial" and formula.pair != "cbind"
+        needs_sandwich = not self.is_least_squares and options.get("sample_weights") is not None
+        variance = self.variance
         if variance not in allowed or (variance == "quasi" and is_binary) or (needs_sandwich and variance == "pooled"):
             raise DataError(f"variance={variance!r} is not available for this model. Leave it out.")
-        return cls(engine, family, link, variance)
 
 
-def _family(formula: Formula, options: Mapping[str, Any]) -> str:
+def _family(formula: Formula, options: Mapping[str, Any]) -> type[Response]:
     family: str = options.get("family", "gaussian")
     if formula.pair == "Surv" and family != "gaussian":
         raise DataError("Surv(time, event) makes this a Cox model. Leave family out.")
@@ -114,40 +127,33 @@ def _family(formula: Formula, options: Mapping[str, Any]) -> str:
         )
     if formula.offsets and family == "gaussian" and formula.pair != "Surv":
         raise DataError("Subtract the offset from the outcome, as in 'y - baseline ~ g'; for counts, give family.")
-    return "cox" if formula.pair == "Surv" else family
+    return Survival if formula.pair == "Surv" else RESPONSES[family]
 
 
-def _refuse_unused(engine: str, family: str, options: Mapping[str, Any]) -> None:
-    words = _WORDS.get(engine) or _WORDS.get(family) or f"family={family!r}"
-    unused = {
-        "mixed": ("cluster", "sample_weights"),
-        "meta": ("sample_weights", "estimator"),
-        "statsmodels": ("sample_weights",) * (family == "cox"),
-    }.get(engine, ())
-    for name in (name for name in unused if options.get(name) is not None):
-        raise DataError(f"{name} is not available for {words}. Leave it out.")
-    if engine != "linear" and options.get("missing") == "fiml":
-        raise DataError(f"missing='fiml' is not available for {words}. Leave it out, or impute the data and use pool.")
-    if family != "gaussian" and options.get("estimator") == "ols":
-        raise DataError("This model needs maximum likelihood. Leave estimator out.")
+def _link(family: type[Response], link: str | None) -> str:
+    default, *others = family.links
+    if link and (link not in family.links or family is Survival):
+        fix = f"Leave it out, or use {listing(map(repr, others), separator=' or ')}" if others else "Leave it out"
+        raise DataError(f"link={link!r} is not available for this family. {fix}.")
+    return link or default
 
 
 def abilities(options: Mapping[str, Any]) -> Abilities:
     formula = parse_formula(options["formula"], with_specials=True)
     request = Request.of(formula, options)
-    if request.engine == "linear":
+    if request.is_least_squares:
         return linear_abilities(options)
+    if request.is_mixed:
+        return Abilities(has_df=True, has_likelihood=False, errors=())
+    if request.is_meta:
+        return Abilities(has_df=True, has_likelihood=False, errors=("wild" if request.variance == "CR2" else "normal",))
     is_robust = request.variance in ROBUST
-    is_clustered = options.get("cluster") is not None
-    may_be_quasi = (request.family == "poisson" or formula.pair == "cbind") and options.get("variance") in (
-        None,
-        "quasi",
-    )
-    has_df = request.engine in ("mixed", "meta") or request.family in ("gamma", "negative-binomial") or is_robust
-    errors: tuple[str, ...] = () if is_clustered or request.engine == "mixed" else ("normal",)
-    if request.engine == "glm" and not is_robust and not formula.offsets and not formula.pair:
+    can_vary_more = "quasi" in request.family.variances and (request.family.name != "binomial" or bool(formula.pair))
+    has_df = is_robust or request.family.has_dispersion or (can_vary_more and options.get("variance") != "pooled")
+    errors: tuple[str, ...] = ("normal",) if options.get("cluster") is None else ()
+    if not (is_robust or formula.offsets or formula.pair):
         errors += ("permutation",)
-    return Abilities(has_df or may_be_quasi, request.engine in ("glm", "statsmodels") and not is_robust, errors)
+    return Abilities(has_df, not is_robust, errors)
 
 
 def formula_names(options: Mapping[str, Any]) -> set[str]:

@@ -8,13 +8,14 @@ import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from click.testing import CliRunner
+from orderstat.estimation.responses import Survival
+from orderstat.estimation.responses.base import OutcomeColumn
 from scipy import optimize, stats
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 import orderstat as ost
 from orderstat.cli import main
 from orderstat.estimation.checks.proportionality import odds_pvalue
-from orderstat.estimation.regression.cox import score_residuals
 from tests.helpers import study, within
 
 ORDER = "a < b < c"
@@ -107,7 +108,8 @@ def test_a_rows_score_residual_is_the_scores_slope_by_its_weight():
         return total
 
     slopes = [(score(1 + step) - score(1 - step)) / 2e-6 for step in 1e-6 * np.eye(12)]
-    np.testing.assert_allclose(score_residuals(x, np.log(risk), time, events * 1.0, None)[:, 0], slopes, atol=1e-7)
+    response = Survival.of([OutcomeColumn("time", time), OutcomeColumn("event", events * 1.0)], "log")
+    np.testing.assert_allclose(response.row_scores(x, np.log(risk)[None], None, None)[0, :, 0], slopes, atol=1e-7)
 
 
 def test_sandwiches_match_statsmodels(rows):
@@ -201,7 +203,8 @@ def test_the_score_test_of_proportional_odds_is_pearsons_for_a_saturated_alterna
     [
         ("Surv(weeks, died + 1) ~ g", {}, "coded 1, 2. Say which is the event"),
         ("Surv(weeks, died * 0) ~ g", {}, "no event"),
-        ("Surv(0 * weeks, weeks, died) ~ g", {}, r"Write Surv\(time, event\)"),
+        ("Surv(weeks) ~ g", {}, r"Write Surv\(time, event\)"),
+        ("Surv(weeks, weeks, died) ~ g", {}, "must be later than"),
         ("Surv(weeks, died) ~ g", {"family": "poisson"}, "Leave family out"),
         ("Surv(weeks, died) ~ k + strata(k)", {}, "no term that varies"),
         ("k ~ g", {"family": "ordinal"}, "no clear order"),
@@ -214,7 +217,7 @@ def test_the_score_test_of_proportional_odds_is_pearsons_for_a_saturated_alterna
         ("y ~ g * (1 | site)", {}, "brackets of its own"),
         ("y ~ g + (1 | site + k)", {}, "write two terms"),
         ("y ~ g + (1 | site)", {"cluster": "site"}, "not available for a mixed model"),
-        ("grade ~ g + (1 | site)", {"family": "ordinal"}, "use cluster"),
+        ("Surv(weeks, died) ~ g + (1 | site)", {}, "use cluster"),
         ("binary ~ g", {"family": "binomial", "link": "inverse"}, "'probit' or"),
         ("binary ~ g", {"family": "binomial", "missing": "fiml"}, "use pool"),
         ("y ~ g", {"sampling_variance": "z"}, "variance is positive"),
@@ -232,13 +235,11 @@ def test_too_few_events_are_warned_about(rows):
         )
 
 
-@pytest.mark.parametrize(
-    ("module", "formula"), [("statsmodels", "Surv(weeks, died) ~ g"), ("mixedlm", "y ~ g + (1 | site)")]
-)
-def test_a_missing_extra_says_what_to_install(rows, monkeypatch, module, formula):
-    monkeypatch.setitem(sys.modules, module, None)
-    with pytest.raises(ImportError, match=f"pip install {module}"):
-        ost.fit_regression(formula, rows)
+@pytest.mark.parametrize("formula", ["Surv(weeks, died) ~ g", "y ~ g + (1 | site)"])
+def test_no_model_needs_an_extra(rows, monkeypatch, formula):
+    for module in ("statsmodels", "mixedlm"):
+        monkeypatch.setitem(sys.modules, module, None)
+    assert ost.fit_regression(formula, rows).nobs == 300
 
 
 def test_commands_plans_and_pooling_take_every_family(rows, tmp_path, monkeypatch):
@@ -314,7 +315,10 @@ def test_clustered_errors_have_the_clusters_less_one():
         assert ost.fit_regression("y ~ g", data, family="poisson", cluster="site", variance="HC1").df == 5
 
 
-def test_a_negative_binomial_group_without_events_is_refused():
-    data = pd.DataFrame(TABLE).assign(y=lambda own: own.y * (own.g == "b"), x=np.arange(12) % 5)
-    with pytest.raises(ost.DataError, match=r"no events.*family='poisson'"):
-        ost.fit_regression("y ~ g + x", data, family="negative-binomial")
+def test_a_negative_binomial_group_without_events_gets_the_likelihood_ratio():
+    """In the limit, the rows without events have the likelihood 1."""
+    data = pd.DataFrame(TABLE).assign(y=lambda table: table.y * (table.g == "b"))
+    with pytest.warns(ost.OrderstatWarning, match="separation"):
+        result = ost.fit_regression("y ~ g", data, family="negative-binomial").test("a < b")
+    free, null = (smf.negativebinomial("y ~ 1", part).fit(disp=0, gtol=1e-9).llf for part in (data[6:], data))
+    assert (result.statistic_name, result.statistic) == ("lr", pytest.approx(2 * (free - null), abs=1e-4))

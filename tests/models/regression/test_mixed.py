@@ -3,10 +3,11 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import sparse, stats
+from orderstat.estimation.mixed.design import RandomDesign, Term
+from orderstat.estimation.mixed.normal import NormalMixed
+from scipy import stats
 
 import orderstat as ost
-from orderstat.estimation.regression.mixed import SparseMixed, linear_estimates
 
 mixedlm = pytest.importorskip("mixedlm")
 
@@ -67,11 +68,11 @@ def test_a_variance_of_zero_is_a_note_and_gives_least_squares():
 @pytest.mark.parametrize("start", [0.0, 5.0])
 def test_an_optimum_that_is_none_is_not_accepted(start):
     data = people(1)
-    z = sparse.csc_matrix(pd.get_dummies(data.id, dtype=float))
-    problem = SparseMixed.of(np.ones((96, 1)), z, data.y.to_numpy(), np.ones(96), [(12, 1, True)])
+    design = RandomDesign([Term.of(data.id.to_numpy(), np.ones((96, 1)), is_correlated=True)])
+    model = NormalMixed(design, np.column_stack([np.ones(96), data.y]), np.ones(96), by_reml=True)
     within = data.groupby("id").y.var().mean()
     between = data.groupby("id").y.mean().var() - within / 8
-    found = linear_estimates(problem, np.array([start]), by_reml=True)
+    found = model.fit(np.array([start]))
     assert abs(found.components[0]) == pytest.approx(np.sqrt(between / within), rel=1e-3)
 
 

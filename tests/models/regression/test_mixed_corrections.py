@@ -18,7 +18,7 @@ from scipy import stats
 
 import orderstat as ost
 
-pytest.importorskip("mixedlm")
+pytestmark = pytest.mark.filterwarnings("ignore:The 6 units of id leave 4")
 
 
 @pytest.fixture(scope="module", params=[6, 12])

@@ -11,8 +11,8 @@ from ...._options import listing
 from ....errors import ConvergenceError, DataError
 from ....estimation.covariance.sandwich import hc1_factor, meat_root
 from ....estimation.regression.design import over_blocks
-from ....estimation.regression.newton import maximise_one
 from ....inference.estimates import Estimates, Likelihood
+from ....solvers.newton import maximise_one
 from ..study.settings import Settings
 from .patterns import CellPatterns
 from .structure import Structure

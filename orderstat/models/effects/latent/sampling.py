@@ -46,7 +46,13 @@ class LatentSampler:
         source = self.measures
         patterns = self.likelihood.patterns
         mean, cov = structure.implied(theta)
-        factor = patterns.cholesky(cov)
+        try:
+            factor = patterns.cholesky(cov)
+        except np.linalg.LinAlgError:
+            raise DataError(
+                "The estimates under the null hypothesis are not admissible: they imply an impossible covariance "
+                "matrix, so no data can be drawn from them. Use method='auto'."
+            ) from None
         size_shift = theta[structure.design.sizes] - self.likelihood.log_sizes
         found = []
         for _ in range(size):

@@ -5,8 +5,8 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..._arrays import Array, apply, correlation, dots, norms
-from ...solvers.kkt import is_optimum
+from .._arrays import Array, apply, correlation, dots, norms
+from .kkt import is_optimum
 
 NOT_CONVERGED = (
     "The search for the maximum of the likelihood did not converge from any start, so nothing is computed from it. "

@@ -1,0 +1,173 @@
+"""The linear mixed model. Its outcome has the covariance `sigma^2 V`, with `V = W^-1 + Z L L' Z'`.
+
+A search runs over the inverse hyperbolic sines of the components, which are linear near 0 and logarithmic far from it.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._arrays import Array, norms, square_root
+from ...errors import ConvergenceError, DataError
+from ...inference.estimates import Estimates
+from ..covariance.degrees import VarianceComponents
+from ..regression.least_squares import LeastSquares
+from .design import Precision, RandomDesign
+from .search import Minimum, minimum
+
+
+class MixedFit(NamedTuple):
+    estimates: Estimates
+    components: Array
+    variance: float
+    """What multiplies `L L'`."""
+    residuals: Array
+    """Pearson's, given the random effects."""
+    precision: Precision
+    further: Array = np.zeros((1, 0))
+    """The family's dispersion or thresholds."""
+
+    @property
+    def residual_df(self) -> float:
+        """The rows less the fixed effects and the trace of the random effects' hat matrix."""
+        used = self.estimates.theta.shape[1] + self.precision.weights @ self.precision.predictor_variances
+        return max(float(len(self.residuals) - used), 1.0)
+
+
+class MixedDf(VarianceComponents):
+    def __call__(self, jacobian: Array, root: Array) -> Array:
+        df = np.clip(super().__call__(jacobian, root), 1, self.nominal)
+        return np.where(np.isinf(self.nominal) & (df > 1000), np.inf, df)
+
+
+class Products:
+    """`M' V^-1 M` for some columns `M`, by Woodbury's identity."""
+
+    def __init__(self, precision: Precision, columns: Array) -> None:
+        self._precision = precision
+        self._effects = precision.solve(precision.z.T @ (columns * precision.weights[:, None]))
+        self.residuals = columns - precision.z @ self._effects
+        self._weighted = self.residuals * precision.weights[:, None]
+        self.matrix = self.residuals.T @ self._weighted + self._effects.T @ self._effects
+
+    @cached_property
+    def slopes(self) -> Array:
+        """The derivatives by the components."""
+        design = self._precision.design
+        half = design.paired(design.matrix(design.columns).T @ self._weighted, self._effects)
+        return np.asarray(-half - half.mT)
+
+
+class _Profile:
+    """The model at some components, with the fixed effects and `sigma^2` at their best values for those."""
+
+    def __init__(self, model: "NormalMixed", components: Array, beta: Array | None = None) -> None:
+        self.model = model
+        self.precision = Precision(model.design, components, model.weights)
+        self.products = Products(self.precision, model.columns)
+        self.inverse = np.linalg.inv(self.products.matrix[:-1, :-1])
+        self.beta = self.inverse @ self.products.matrix[:-1, -1] if beta is None else beta
+        self.to_residual = np.append(-self.beta, 1)
+        self.squares = self.to_residual @ self.products.matrix @ self.to_residual
+        self.variance = 1.0 if model.is_known else max(self.squares / model.count, 1e-300)
+
+    @property
+    def loss(self) -> float:
+        """Minus the log-likelihood, or the restricted one."""
+        model = self.model
+        deviance = self.precision.log_determinant - np.log(model.weights).sum() + self.squares / self.variance
+        deviance += model.count * np.log(2 * np.pi * self.variance)
+        if model.by_reml:
+            deviance -= np.linalg.slogdet(self.inverse)[1]
+        return float(deviance / 2)
+
+    @property
+    def _squares_slopes(self) -> Array:
+        return np.asarray(self.products.slopes @ self.to_residual @ self.to_residual)
+
+    @property
+    def gradient(self) -> Array:
+        slopes = self.precision.log_determinant_slopes + self._squares_slopes / self.variance
+        if self.model.by_reml:
+            slopes += np.tensordot(self.products.slopes[:, :-1, :-1], self.inverse, 2)
+        return np.asarray(slopes / 2)
+
+    @property
+    def cov_slopes(self) -> Array:
+        """The derivatives of the fixed effects' covariance by the components."""
+        slopes = -self.variance * self.inverse @ self.products.slopes[:, :-1, :-1] @ self.inverse
+        if not self.model.is_known:
+            slopes += (self._squares_slopes / self.model.count)[:, None, None] * self.inverse
+        return np.asarray(slopes)
+
+
+@dataclass(frozen=True, eq=False)
+class NormalMixed:
+    design: RandomDesign
+    columns: Array
+    """The fixed design, of full rank, and then the outcome."""
+    weights: Array
+    by_reml: bool
+    is_known: bool = False
+    """Whether the residual variances are known to be one over the weights, as in a meta-analysis."""
+
+    @property
+    def count(self) -> int:
+        """The degrees of freedom of `sigma^2`."""
+        return len(self.columns) - (self.columns.shape[1] - 1 if self.by_reml else 0)
+
+    def optimum(self, start: Array | None = None, beta: Array | None = None) -> Minimum:
+        """The best components, as their inverse hyperbolic sines; for a given `beta`, if there is one."""
+
+        def loss(point: Array) -> tuple[float, Array]:
+            profile = _Profile(self, np.sinh(point), beta)
+            return profile.loss, profile.gradient * np.cosh(point)
+
+        diagonal = 1.0 * self.design.is_diagonal
+        # With known variances of unequal size the likelihood can have two maxima, so a grid comes first.
+        sizes = np.geomspace(1e-3, 30, 16) if self.is_known else np.ones(1)
+        losses = [_Profile(self, size * diagonal, beta).loss for size in (0, *sizes)]
+
+        def starts() -> Iterator[Array]:
+            if start is not None:
+                yield np.arcsinh(start)
+            for size in (sizes[np.argmin(losses[1:])], 0.05, 10):
+                yield np.arcsinh(size * diagonal)
+
+        scale = np.diag(min(sizes[np.argmin(losses[1:])] * 3, 1) / np.sqrt(2 * self.design.n_units))
+        return minimum(loss, starts(), scale, min(losses))
+
+    def at(self, components: Array, beta: Array) -> tuple[float, Array]:
+        """The log-likelihood with `sigma^2` maximised out, and its gradient by the fixed effects."""
+        profile = _Profile(self, components, beta)
+        return -profile.loss, profile.products.matrix[:-1] @ profile.to_residual / profile.variance
+
+    def fit(self, start: Array | None = None) -> MixedFit:
+        """The estimates, with the degrees of freedom of lmerTest (Kuznetsova et al. 2017)."""
+        found = self.optimum(start)
+        profile = _Profile(self, np.sinh(found.point))
+        cov = profile.variance * profile.inverse
+        changes = np.tensordot(found.error_factor.T * np.cosh(found.point), profile.cov_slopes, 1)
+        if not self.is_known:
+            if profile.variance < 1e-12 * self.weights @ self.columns[:, -1] ** 2 / self.count:
+                raise ConvergenceError("The random effects leave no residual variance. Use fewer random terms.")
+            # Given the components, log sigma^2 has the variance 2 / count, independently of them.
+            changes = np.concatenate([changes, np.sqrt(2 / self.count) * cov[None]])
+        root = square_root(cov)
+        estimates = Estimates(profile.beta[None], root[None], MixedDf(self.count, model_root=root, changes=changes))
+        residuals = profile.products.residuals @ profile.to_residual * np.sqrt(self.weights / profile.variance)
+        return MixedFit(estimates, np.sinh(found.point), profile.variance, residuals, profile.precision)
+
+
+def fit_normal(
+    design: RandomDesign, x: Array, y: Array, weights: Array, *, by_reml: bool, is_known: bool = False
+) -> MixedFit:
+    """What is left of the outcome after least squares is fitted, so that a large mean costs no digits."""
+    origin, residuals = LeastSquares.of(x).fit(y)
+    if not is_known and not norms(residuals) > 1e-13 * norms(y):
+        raise DataError("The outcome has no residual variance: the terms predict it exactly. Check the formula.")
+    fit = NormalMixed(design, np.column_stack([x, residuals]), weights, by_reml, is_known).fit()
+    return fit._replace(estimates=replace(fit.estimates, theta=origin + fit.estimates.theta))

@@ -1,0 +1,180 @@
+"""A regression of any response family: its likelihood, and its verified maximum, for one data set or a batch."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..._arrays import Array, apply, correlation, gram, lower_inverse, positive
+from ...errors import ConvergenceError
+from ...solvers.newton import NOT_CONVERGED, Maximum, maximise
+from ..responses.base import Derivatives, Fittable
+
+_STILL_MOVING = 0.01
+"""Under separation the likelihood settles too, but each further step moves the predictor by far more than this."""
+_VAST_VARIANCE = 1e5
+"""Of a predictor, on the link's scale."""
+
+
+@dataclass(frozen=True, eq=False)
+class Regression:
+    """The parameters are the coefficients of `x`, and then any thresholds."""
+
+    response: Fittable
+    x: Array
+    offset: Array
+    weights: Array
+    """Frequencies times sampling weights."""
+    quasi_dispersion: Array | None = None
+    """For each data set, what divides a quasi-likelihood."""
+
+    @property
+    def rank(self) -> int:
+        return int(self.x.shape[1])
+
+    def predictor_and_further(self, theta: Array, response: Fittable) -> tuple[Array, Array]:
+        predictor = theta[:, : self.rank] @ self.x.T + self.offset
+        further = response.dispersion(predictor, self.weights) if response.has_dispersion else theta[:, self.rank :]
+        return predictor, further
+
+    def _derivatives(self, theta: Array, which: Array, *, second: bool) -> Derivatives:
+        response = self.response.select(which)
+        with np.errstate(all="ignore"):
+            found = response.derivatives(
+                self.x, *self.predictor_and_further(theta, response), self.weights, second=second
+            )
+        # Where no likelihood exists, a search has to turn back.
+        is_valid = np.isfinite(found.value)
+        gradient = np.where(is_valid[:, None], found.gradient, np.nan)
+        return Derivatives(np.where(is_valid, found.value, -np.inf), gradient, found.information)
+
+    def _divisor(self, which: Array) -> Array:
+        return np.ones(len(which)) if self.quasi_dispersion is None else self.quasi_dispersion[which]
+
+    def evaluate(self, theta: Array, which: Array) -> tuple[Array, Array]:
+        value, gradient, _ = self._derivatives(theta, which, second=False)
+        return value / self._divisor(which), gradient / self._divisor(which)[:, None]
+
+    def information(self, theta: Array, root: Array, which: Array) -> Array:
+        response = self.response.select(which)
+        with np.errstate(all="ignore"):
+            information = response.information(self.x, *self.predictor_and_further(theta, response), self.weights)
+        return np.asarray(root.mT @ information @ root / self._divisor(which)[:, None, None])
+
+    def local(self, theta: Array, which: Array) -> tuple[Array, Array, Array]:
+        """The log-likelihood, its gradient, and a factor of the inverse observed information."""
+        value, gradient, information = self._derivatives(theta, which, second=True)
+        return value, gradient, inverse_roots(information)
+
+    def start(self) -> Array:
+        """The coefficients that come nearest to the family's constant predictor. The columns of `x` are orthogonal."""
+        level, thresholds = self.response.start(self.offset, self.weights)
+        return np.hstack([np.tile(level * self.x.mean(axis=0), (len(thresholds), 1)), thresholds])
+
+    def search(self, start: Array, iterations: int) -> Maximum:
+        # Under separation the last step has to stand out from the rounding error of the information.
+        tolerance = max(1e-8, 1e-13 * float(self.weights @ self.response.trials))
+        return maximise(self.local, start, iterations, tolerance)
+
+    def diverging_rows(self, found: Maximum) -> Array:
+        """For each data set and row, whether its predictor grows without end (separation)."""
+        if not self.response.can_separate:
+            return np.zeros((len(found.theta), len(self.x)), dtype=bool)
+        diverges = self._moves(found.step)
+        # One long step can land so far out that the next is lost in rounding. The likelihood is then flat onward.
+        is_suspect = found.converged & ~diverges.any(axis=1) & ((found.root**2).sum(axis=(1, 2)) > _VAST_VARIANCE)
+        if len(suspects := np.flatnonzero(is_suspect)):
+            variances, axes = np.linalg.eigh(gram(found.root[suspects]))
+            onward = apply(gram(axes * (variances > _VAST_VARIANCE)[:, None, :]), found.theta[suspects])
+            further_out = self._derivatives(found.theta[suspects] + onward / 2, suspects, second=False).value
+            diverges[suspects] = self._moves(onward) & (further_out > found.value[suspects] - 1e-4)[:, None]
+        return diverges
+
+    def _moves(self, step: Array) -> Array:
+        """For each data set and row, whether a step changes the predictor, or any threshold, by a visible amount."""
+        movement = np.abs(step[:, : self.rank] @ self.x.T)
+        movement += np.abs(step[:, self.rank :]).max(axis=1, keepdims=True, initial=0)
+        return np.asarray(~(movement < _STILL_MOVING))
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """The maximum-likelihood fits to a batch of data sets."""
+
+    regression: Regression
+    theta: Array
+
+    @cached_property
+    def _predictor_and_further(self) -> tuple[Array, Array]:
+        return self.regression.predictor_and_further(self.theta, self.regression.response)
+
+    @property
+    def predictor(self) -> Array:
+        return self._predictor_and_further[0]
+
+    @property
+    def further(self) -> Array:
+        return self._predictor_and_further[1]
+
+    @cached_property
+    def bread(self) -> Array:
+        """A factor of the inverse information."""
+        regression = self.regression
+        return inverse_roots(
+            regression.response.information(regression.x, self.predictor, self.further, regression.weights)
+        )
+
+    @cached_property
+    def working(self) -> tuple[Array, Array]:
+        """Each row's Pearson residual, and its working weight."""
+        scores, weights = self.regression.response.working(self.predictor, self.further)
+        return scores / np.sqrt(positive(weights)), weights
+
+    @property
+    def pearson(self) -> Array:
+        """Pearson's chi-square."""
+        return np.asarray(self.working[0] ** 2 @ self.regression.weights)
+
+
+def fit_observed(regression: Regression) -> tuple[Fitted, Array]:
+    """The verified fit to one data set; and for each row, whether its predictor grows without end (separation)."""
+    found = regression.search(regression.start(), 200)
+    for simpler in regression.response.special_cases():
+        # A special case has a maximum of its own, which is either this one or a start that may lead to a higher one.
+        special = replace(regression, response=simpler).search(regression.start(), 200)
+        at_special = regression.evaluate(special.theta, np.zeros(1, dtype=int))[0]
+        if not found.converged[0] or at_special[0] > found.value[0] - 2:
+            again = regression.search(special.theta, 200)
+            if again.converged[0] and not (found.converged[0] and again.value[0] <= found.value[0]):
+                found = again
+    if not found.converged[0]:
+        raise ConvergenceError(regression.response.out_of_range() or NOT_CONVERGED)
+    return Fitted(regression, found.theta), regression.diverging_rows(found)[0]
+
+
+def fit_drawn(regression: Regression, near: Array) -> Fitted | None:
+    """The fits to those data sets that have verified, finite estimates. They were drawn from the parameters `near`."""
+    start = regression.start()
+    start[:, : regression.rank] = near[: regression.rank]
+    found = regression.search(start, 30)
+    usable = np.flatnonzero(found.converged & ~regression.diverging_rows(found).any(axis=1))
+    if not len(usable):
+        return None
+    return Fitted(replace(regression, response=regression.response.select(usable)), found.theta[usable])
+
+
+def inverse_roots(information: Array) -> Array:
+    """Factors of the matrices' inverses; NaN for one that is not finite.
+
+    Where one is singular or indefinite, the sizes of its eigenvalues are used, so that Newton's step still leads up.
+    """
+    is_finite = np.isfinite(information).all(axis=(1, 2), keepdims=True)
+    information = np.where(is_finite, information, np.eye(information.shape[1]))
+    try:
+        roots = lower_inverse(np.linalg.cholesky(information)).mT
+    except np.linalg.LinAlgError:
+        scaled, unit = correlation(information)
+        values, vectors = np.linalg.eigh(scaled)
+        sizes = np.maximum(np.abs(values), 1e-14 * positive(values[:, -1:]))
+        roots = vectors / np.sqrt(sizes)[:, None, :] / positive(unit)[:, :, None]
+    return np.where(is_finite, roots, np.nan)

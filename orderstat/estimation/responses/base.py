@@ -1,0 +1,237 @@
+"""What a response family declares and computes.
+
+An object of a family holds the outcomes of one or more data sets, as `(data sets, rows)`. Beside the linear predictor,
+its distribution may have "further" parameters, `(data sets, count)`: a dispersion, or an ordinal outcome's thresholds.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import ClassVar, NamedTuple, Self
+
+import numpy as np
+from scipy import special
+
+from ..._arrays import Array
+from ..._options import listing
+from ...errors import DataError
+from ..covariance.sandwich import weighted_products
+from ..options import ROBUST
+
+
+class OutcomeColumn(NamedTuple):
+    """One argument of a formula's left side."""
+
+    name: str
+    values: Array
+
+
+class Rows(NamedTuple):
+    """Each row's log-likelihood, its derivative by the predictor, and minus its second derivative."""
+
+    loglik: Array
+    score: Array
+    curvature: Array
+
+
+class Derivatives(NamedTuple):
+    """For each data set: the log-likelihood and its gradient; and on request the observed information."""
+
+    value: Array
+    gradient: Array
+    information: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    y: Array
+    link: str
+
+    name: ClassVar[str]
+    title: ClassVar[str]
+    outcomes: ClassVar[str] = ""
+    """What null simulation draws, in words."""
+    links: ClassVar[tuple[str, ...]]
+    """The first is the default."""
+    ratio_under_log: ClassVar[str] = ""
+    """What has ratios under the log link."""
+    variances: ClassVar[tuple[str, ...]] = ("pooled", *ROBUST)
+    effects_link: ClassVar[str | None] = None
+    """Under this link the defaults are those of `fit_effects`: the score test, and HC3 or CR2 for weights or clusters.
+
+    Under any other they are Wald's test, and HC1 on the residual degrees of freedom.
+    """
+    has_intercept: ClassVar[bool] = True
+    """Thresholds and a baseline hazard take an intercept's place."""
+    has_dispersion: ClassVar[bool] = False
+    """Its one further parameter is then maximised out of the likelihood, and its tests have degrees of freedom."""
+    has_independent_rows: ClassVar[bool] = True
+    """The likelihood is a sum over the rows, as random terms, sampling weights and frequencies need."""
+    can_separate: ClassVar[bool] = True
+    has_common_spread: ClassVar[bool] = True
+    """It has a spread that the mean does not fix, and takes that to be the same in all groups."""
+
+    @classmethod
+    def of(cls, columns: Sequence[OutcomeColumn], link: str, strata: Array | None = None) -> Self:
+        """The observed outcome, after the family's checks of it."""
+        require_variation(columns[0])
+        return cls(columns[0].values[None], link)
+
+    @property
+    def trials(self) -> Array:
+        """How many observations each row stands for."""
+        return np.ones(self.y.shape[1])
+
+    @property
+    def fixed_variance(self) -> str | None:
+        """The family in words, if the mean fixes its variance and yet its rows could vary more than that."""
+        return None
+
+    @property
+    def events(self) -> Array | None:
+        """How many events each observed row has, if the outcome is one of events."""
+        return None
+
+    def scarce(self, frequencies: Array) -> tuple[float, str] | None:
+        """The number of what the information of the data rests on, if that is not the rows; and its name."""
+        return None if self.events is None else (float(frequencies @ self.events), "events")
+
+
+@dataclass(frozen=True, eq=False)
+class Normal(Response):
+    """Least squares and REML fit it, so it needs no likelihood here."""
+
+    name = "gaussian"
+    title = "Linear regression"
+    links = ("identity",)
+
+
+@dataclass(frozen=True, eq=False)
+class Fittable(Response, ABC):
+    """A family that Newton's method fits. `x` is the design, and `weights` say how much each row counts."""
+
+    @abstractmethod
+    def derivatives(self, x: Array, predictor: Array, further: Array, weights: Array, *, second: bool) -> Derivatives:
+        """The log-likelihood and its derivatives by the coefficients and any thresholds."""
+
+    @abstractmethod
+    def row_scores(self, x: Array, predictor: Array, further: Array, weights: Array) -> Array:
+        """Each row's unweighted part in the gradient, as `(data sets, rows, parameters)`."""
+
+    @abstractmethod
+    def working(self, predictor: Array, further: Array) -> tuple[Array, Array]:
+        """Each row's score by its predictor, and the variance of that score, which is the row's working weight."""
+
+    @abstractmethod
+    def draw(self, predictor: Array, further: Array, size: int, rng: np.random.Generator) -> Self:
+        """New outcomes for `size` data sets, from the predictor and further parameters of the observed one."""
+
+    def information(self, x: Array, predictor: Array, further: Array, weights: Array) -> Array:
+        """The information from which standard errors and score tests come; by default, the observed one."""
+        return self.derivatives(x, predictor, further, weights, second=True).information
+
+    def start(self, offset: Array, weights: Array) -> tuple[float, Array]:
+        """A constant predictor from which to search, and the thresholds that go with it."""
+        return 0.0, np.zeros((len(self.y), 0))
+
+    def dispersion(self, predictor: Array, weights: Array) -> Array:
+        """The further parameter that maximises the likelihood at this predictor, for a family with a dispersion."""
+        raise NotImplementedError
+
+    def variance_factor(self, pearson: Array, nobs: float, df: float) -> Array:
+        """What multiplies the inverse information, to allow for an estimated dispersion."""
+        return np.ones_like(pearson)
+
+    def is_exact(self, further: Array) -> bool:
+        """Whether this dispersion says that the terms predict the outcome exactly."""
+        return False
+
+    def special_cases(self) -> list["Fittable"]:
+        """The simpler families that this one contains, at which its likelihood can have a second maximum."""
+        return []
+
+    def out_of_range(self) -> str | None:
+        """Why a search fails under a link that can leave the range of the mean; `None` under any other."""
+        return None
+
+    def further_names(self) -> list[str]:
+        """The names of the thresholds."""
+        return []
+
+    def notes(self, further: Array, variance_factor: float = 1.0) -> list[str]:
+        """What a report says about the observed data's further parameters."""
+        return []
+
+    def select(self, which: Array) -> Self:
+        return self if len(self.y) == 1 == len(which) else replace(self, y=self.y[which])
+
+
+@dataclass(frozen=True, eq=False)
+class RowWise(Fittable, ABC):
+    """A family whose rows are independent. By default it is a generalized linear model."""
+
+    @abstractmethod
+    def rows(self, predictor: Array, further: Array) -> Rows:
+        """Each row's log-likelihood and its derivatives. The first is NaN where a predictor gives no valid mean."""
+
+    def derivatives(self, x: Array, predictor: Array, further: Array, weights: Array, *, second: bool) -> Derivatives:
+        rows = self.rows(predictor, further)
+        information = cross_products(x, weights * rows.curvature) if second else np.zeros(0)
+        return Derivatives(rows.loglik @ weights, (weights * rows.score) @ x, information)
+
+    def information(self, x: Array, predictor: Array, further: Array, weights: Array) -> Array:
+        """The expected information, as in R's glm."""
+        return cross_products(x, weights * self.working(predictor, further)[1])
+
+    def row_scores(self, x: Array, predictor: Array, further: Array, weights: Array) -> Array:
+        return np.asarray(self.rows(predictor, further).score[..., None] * x)
+
+    def mixed_start(self, further: Array) -> Array:
+        """The further parameters from which a mixed model's search starts, given those without random effects."""
+        return further
+
+    def further_sizes(self, further: Array) -> Array:
+        """For each further parameter, a change that matters to a single row."""
+        return np.ones(further.shape[1])
+
+
+def cross_products(x: Array, weights: Array) -> Array:
+    """`X' diag(w) X` for each data set's weights."""
+    return weighted_products(weights, x[None], x[None])
+
+
+def bounded_exp(predictor: Array) -> Array:
+    """The exponential, kept so far from overflow and from 0 that its square is too."""
+    return np.asarray(np.exp(np.clip(predictor, -300, 300)))
+
+
+def stirling_remainder(z: Array) -> Array:
+    """`log Gamma(z) - (z - 1/2) log z + z - log(2 pi) / 2`, which for large `z` comes from Stirling's series."""
+    small = np.minimum(z, 30)
+    direct = special.gammaln(small) - (small - 0.5) * np.log(small) + small - np.log(2 * np.pi) / 2
+    inverse = 1 / z
+    return np.where(z < 30, direct, inverse * (1 / 12 - inverse**2 * (1 / 360 - inverse**2 / 1260)))
+
+
+def require(holds: Array, values: Array, rule: str) -> None:
+    if not holds.all():
+        raise DataError(f"{rule}, but there is the value {values[~holds][0]:g}. Correct or remove such rows.")
+
+
+def require_variation(column: OutcomeColumn) -> None:
+    if not np.ptp(column.values):
+        raise DataError(f"The outcome {column.name!r} is the same in all rows used. Check the column.")
+
+
+def require_binary(column: OutcomeColumn, who: str, fix_for_many: str) -> None:
+    name, values = column
+    if ((values == 0) | (values == 1)).all():
+        return
+    found = np.unique(values)
+    codes = listing(f"{value:g}" for value in found)
+    if len(found) <= 2:
+        raise DataError(
+            f"{who} needs 1 for an event and 0 otherwise, but {name!r} is coded {codes}. "
+            f"Say which is the event, by writing {name} == {found[-1]:g} or {name} == {found[0]:g} in the formula."
+        )
+    raise DataError(f"{who} needs {name!r} to be 0 or 1, but it has the values {codes}. {fix_for_many}.")

@@ -1,0 +1,190 @@
+"""Poisson and negative binomial counts, under the log link.
+
+Each log-likelihood is written as that of a perfect fit less half the deviance, which keeps its digits in large counts.
+"""
+
+from abc import ABC
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy import special
+
+from ..._arrays import Array, dots, positive
+from ...solvers.newton import maximise
+from ..options import ROBUST
+from .base import Fittable, OutcomeColumn, Rows, RowWise, bounded_exp, cross_products, require, stirling_remainder
+
+_AS_POISSON = 1e-6
+"""Where the variance exceeds the mean by a smaller share than this, the counts are taken to be Poisson's."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Counts(RowWise, ABC):
+    links = ("log",)
+    ratio_under_log = "rate"
+
+    @classmethod
+    def of(cls, columns: Sequence[OutcomeColumn], link: str, strata: Array | None = None) -> Self:
+        name, counts = columns[0]
+        require((counts >= 0) & (counts % 1 == 0), counts, f"family={cls.name!r} needs {name!r} to be a count")
+        return super().of(columns, link)
+
+    @property
+    def events(self) -> Array:
+        return np.asarray(self.y[0])
+
+    @cached_property
+    def _distinct(self) -> tuple[Array, Array]:
+        """The counts that occur, and each row's place among them. Gamma functions are computed for those alone."""
+        if (largest := int(self.y.max())) < self.y.size:
+            return np.arange(largest + 1.0), self.y.astype(np.intp)
+        values, places = np.unique(self.y, return_inverse=True)
+        return values, places.reshape(self.y.shape)
+
+    @cached_property
+    def _perfect_poisson(self) -> Array:
+        """Poisson's log-likelihood of each row at a mean equal to its count."""
+        values, places = self._distinct
+        return np.asarray((special.xlogy(values, values) - values - special.gammaln(values + 1))[places])
+
+    def start(self, offset: Array, weights: Array) -> tuple[float, Array]:
+        rate = (self.y[0] @ weights + 0.5) / (bounded_exp(offset) @ weights)
+        return float(np.log(rate)), np.zeros((len(self.y), 0))
+
+
+@dataclass(frozen=True, eq=False)
+class Poisson(_Counts):
+    name = "poisson"
+    title = "Poisson regression"
+    outcomes = "Poisson counts"
+    variances = ("pooled", "quasi", *ROBUST)
+    effects_link = "log"
+    has_common_spread = False
+
+    @property
+    def fixed_variance(self) -> str:
+        return "a Poisson"
+
+    @cached_property
+    def _log_counts(self) -> Array:
+        return np.asarray(np.log(positive(self.y)))
+
+    def rows(self, predictor: Array, further: Array) -> Rows:
+        mean = bounded_exp(predictor)
+        residuals = self.y - mean
+        loglik = self._perfect_poisson + self.y * (predictor - self._log_counts) + residuals
+        return Rows(np.where(predictor < 300, loglik, np.nan), residuals, mean)
+
+    def working(self, predictor: Array, further: Array) -> tuple[Array, Array]:
+        mean = bounded_exp(predictor)
+        return self.y - mean, mean
+
+    def draw(self, predictor: Array, further: Array, size: int, rng: np.random.Generator) -> Self:
+        return replace(self, y=rng.poisson(np.repeat(bounded_exp(predictor), size, axis=0)).astype(float))
+
+
+@dataclass(frozen=True, eq=False)
+class NegativeBinomial(_Counts):
+    """The variance is `mean + alpha * mean^2`.
+
+    The further parameter is the square root of `alpha`, so that Poisson's model at 0 is an ordinary maximum.
+    """
+
+    name = "negative-binomial"
+    title = "Negative binomial regression"
+    outcomes = "negative binomial counts"
+    has_dispersion = True
+
+    def _loglik(self, mean: Array, further: Array) -> Array:
+        alpha = np.maximum(further**2, 1e-100)
+        values, places = self._distinct
+        gain = stirling_remainder(values + 1 / alpha) - stirling_remainder(1 / alpha) - np.log1p(alpha * values) / 2
+        perfect = self._perfect_poisson + np.take_along_axis(gain, places, axis=1)
+        residuals = self.y - mean
+        of_count = self.y * np.log1p(np.maximum((self.y > 0) * residuals / (mean * (1 + alpha * self.y)), 1e-16 - 1))
+        of_shape = np.log1p(np.maximum(alpha * residuals / (1 + alpha * mean), 1e-16 - 1)) / alpha
+        return np.asarray(perfect - of_count + of_shape)
+
+    def rows(self, predictor: Array, further: Array) -> Rows:
+        mean = bounded_exp(predictor)
+        excess = 1 + further**2 * mean
+        # A mean that dwarfs its count is past the digits of the formula, and is no maximum.
+        loglik = np.where(mean < 1e14 * (1 + self.y), self._loglik(mean, further), np.nan)
+        return Rows(loglik, (self.y - mean) / excess, mean / excess * (1 + further**2 * self.y) / excess)
+
+    def working(self, predictor: Array, further: Array) -> tuple[Array, Array]:
+        mean = bounded_exp(predictor)
+        excess = 1 + further**2 * mean
+        return (self.y - mean) / excess, mean / excess
+
+    @cached_property
+    def _natural_size(self) -> Array:
+        """The further parameter at which the larger counts vary twice as much as Poisson's."""
+        return np.asarray(np.sqrt(self.y.sum(axis=1, keepdims=True) / positive(dots(self.y, self.y))[:, None]))
+
+    def _by_dispersion(self, mean: Array, further: Array) -> tuple[Array, Array, Array]:
+        """Each row's log-likelihood, and by central differences its first two derivatives by the further parameter."""
+        step = 2e-4 * np.maximum(np.abs(further), 0.3 * self._natural_size)
+        below, here, above = (self._loglik(mean, further + sign * step) for sign in (-1, 0, 1))
+        return here, (above - below) / (2 * step), (above - 2 * here + below) / step**2
+
+    def dispersion(self, predictor: Array, weights: Array) -> Array:
+        """The likelihood can have a maximum at 0 and another beside it, so a grid comes before Newton's method."""
+        mean = bounded_exp(predictor)
+        grid = np.geomspace(self._natural_size / 10, 10, 9)
+        best = np.argmax([self._loglik(mean, further) @ weights for further in grid], axis=0)
+
+        def local(further: Array, which: Array) -> tuple[Array, Array, Array]:
+            value, slope, bend = (part @ weights for part in self.select(which)._by_dispersion(mean[which], further))
+            return value, slope[:, None], 1 / np.sqrt(positive(np.abs(bend)))[:, None, None]
+
+        found = maximise(local, grid[best, np.arange(len(mean))], 40, 1e-7)
+        further = np.where(found.converged[:, None], np.abs(found.theta), np.nan)
+        return np.where((further / self._natural_size) ** 2 < _AS_POISSON, 0, further)
+
+    def _through_dispersion(self, x: Array, predictor: Array, further: Array, weights: Array) -> tuple[Array, Array]:
+        """Each row's score for the dispersion, and its covariance with the coefficients' scores; both standardised."""
+        mean = bounded_exp(predictor)
+        _, slope, bend = self._by_dispersion(mean, further)
+        error = 1 / np.sqrt(positive(-bend @ weights))[:, None]
+        crossed = 2 * further * mean * (self.y - mean) / (1 + further**2 * mean) ** 2
+        return slope * error, (weights * crossed) @ x * error
+
+    def information(self, x: Array, predictor: Array, further: Array, weights: Array) -> Array:
+        """The observed information about the coefficients, less what the estimate of the dispersion takes."""
+        crossed = self._through_dispersion(x, predictor, further, weights)[1]
+        if_known = cross_products(x, weights * self.rows(predictor, further).curvature)
+        return np.asarray(if_known - crossed[:, :, None] * crossed[:, None, :])
+
+    def row_scores(self, x: Array, predictor: Array, further: Array, weights: Array) -> Array:
+        """The efficient scores, from which that of the dispersion is partialled out."""
+        of_dispersion, crossed = self._through_dispersion(x, predictor, further, weights)
+        if_known = super().row_scores(x, predictor, further, weights)
+        return np.asarray(if_known - of_dispersion[:, :, None] * crossed[:, None, :])
+
+    def variance_factor(self, pearson: Array, nobs: float, df: float) -> Array:
+        """As in least squares, the divisor of the variance is the residual degrees of freedom."""
+        return np.full(len(pearson), nobs / df)
+
+    def mixed_start(self, further: Array) -> Array:
+        """Random effects take some of the spread; and at 0 the gradient is 0 whatever the data."""
+        return np.asarray(np.maximum(further / 2, 0.3 * self._natural_size))
+
+    def further_sizes(self, further: Array) -> Array:
+        return np.asarray(self.mixed_start(further)[0])
+
+    def special_cases(self) -> list[Fittable]:
+        return [Poisson(self.y, self.link)]
+
+    def notes(self, further: Array, variance_factor: float = 1.0) -> list[str]:
+        if (further / self._natural_size).item() ** 2 < _AS_POISSON:
+            return ["The counts vary no more than a Poisson model allows, so this is that model."]
+        return [f"The variance is mean + {further.item() ** 2:.4g} * mean^2."]
+
+    def draw(self, predictor: Array, further: Array, size: int, rng: np.random.Generator) -> Self:
+        mean = np.repeat(bounded_exp(predictor), size, axis=0)
+        alpha = max(further.item() ** 2, 1e-100)
+        return replace(self, y=rng.poisson(mean * alpha * rng.gamma(1 / alpha, size=mean.shape)).astype(float))

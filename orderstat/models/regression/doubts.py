@@ -1,0 +1,85 @@
+"""What the data of a regression without random terms say against its family's assumptions."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._arrays import Array
+from ...errors import Caution
+from ...estimation.checks.proportionality import hazards_pvalues, odds_pvalue
+from ...estimation.checks.residuals import HINT, design_shape
+from ...estimation.regression.likelihood import Fitted
+from ...estimation.responses.ordinal import Ordinal
+from ...estimation.responses.survival import Survival
+from ...frames.frequencies import some_copies
+from ...inference.model import Model, SecondOpinion
+from ..linear import FormulaRows
+from .coordinates import Coordinates
+
+_CLEAR = 0.002
+"""The p-value below which the data clearly deny proportional odds or hazards."""
+
+
+class _Disproportion(NamedTuple):
+    pvalue: float
+    doubt: str
+    advice: str
+
+
+def with_doubts(model: Model, fit: Fitted, coordinates: Coordinates, weaker: Callable[[str], Model]) -> Model:
+    """With a second opinion where the data hint at a fault, and a caution where they show one.
+
+    `weaker` gives the fit with the sandwich that it is told.
+    """
+    response = fit.regression.response
+    variance = "HC3" if "HC3" in response.variances else "HC1"
+    opinion = SecondOpinion(partial(weaker, variance), f"variance={variance!r}")
+    cautions = []
+    if (found := _disproportion(fit, coordinates)) and found.pvalue < HINT / 4:
+        opinion = opinion.doubting(found.doubt)
+        if found.pvalue < _CLEAR:
+            cautions.append(Caution("not proportional", f"{found.doubt} (p = {found.pvalue:.1g}), {found.advice}"))
+    if response.has_common_spread:
+        opinion = doubting_spread(opinion, coordinates.data, fit.working[0][0])
+    return replace(model, second_opinion=opinion).noting(cautions=cautions) if opinion.doubt else model
+
+
+def doubting_spread(opinion: SecondOpinion, data: FormulaRows, residuals: Array) -> SecondOpinion:
+    """With the doubt that Pearson's residuals are equally spread, if they hint that they are not."""
+    copies = some_copies(data.rows.frequencies)
+    shape = design_shape(data.design.x[copies], residuals[copies])
+    if shape.spread_pvalue >= HINT:
+        return opinion
+    margin = MARGIN / np.sqrt(shape.rows)
+    return opinion.doubting(
+        f"The Pearson residuals' spread {shape.spread}", margin, is_faint=shape.spread_pvalue > HINT / 10
+    )
+
+
+MARGIN = 0.0
+
+
+def _disproportion(fit: Fitted, coordinates: Coordinates) -> _Disproportion | None:
+    regression = fit.regression
+    response = regression.response
+    if isinstance(response, Survival):
+        terms = {name: coordinates.to_formula[columns] for name, columns in coordinates.terms.items()}
+        pvalues = hazards_pvalues(*response.schoenfeld_residuals(regression.x, fit.predictor), terms)
+        worst = min(pvalues, key=pvalues.__getitem__)
+        return _Disproportion(
+            min(pvalues[worst] * len(pvalues), 1),
+            f"The hazard ratio of {worst} changes over time",
+            "so the estimate is an average over this follow-up, and the hazards may even cross. Look at the survival "
+            "curves; if the term is only a covariate and a factor, put it in strata().",
+        )
+    if isinstance(response, Ordinal) and response.link == "logit":
+        return _Disproportion(
+            odds_pvalue(regression.x, fit.predictor[0], fit.further[0], response.y[0], regression.weights),
+            "The odds ratios differ between the outcome's thresholds",
+            "so each estimate is an average over them, and groups may differ in spread rather than in level. Look at "
+            "the table of categories; for one threshold, use family='binomial' with an outcome such as y >= 3.",
+        )
+    return None

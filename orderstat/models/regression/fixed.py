@@ -1,0 +1,230 @@
+"""A regression without random terms, of any family: its errors, its null draws, and what separation does to it."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from ..._arrays import Array
+from ..._options import listing
+from ...errors import Caution, DataError
+from ...estimation.checks.events import Dispersion, chosen_dispersion, unequal_arms
+from ...estimation.checks.few_units import advice, few_units, needs_caution
+from ...estimation.checks.separation import with_separation
+from ...estimation.options import ROBUST
+from ...estimation.regression.likelihood import Fitted, Regression, fit_drawn, fit_observed
+from ...estimation.regression.robust import Sandwich
+from ...estimation.responses.base import Fittable
+from ...estimation.simulation.normal import NormalSampler, with_cluster_df
+from ...estimation.simulation.permutation import PERMUTED, PermutationSampler, exchangeable_blocks
+from ...inference.estimates import Df, Estimates, Likelihood
+from ...inference.model import SANDWICH, Description, Methods, Model, Simulation
+from ...inference.sampling import SPARSE, Errors, Sampler, SamplingPlan, batch_size
+from ..linear import FormulaRows
+from .coordinates import Coordinates
+from .doubts import with_doubts
+from .options import Request
+from .outcomes import Outcome
+
+
+def model_of(coordinates: Coordinates, outcome: Outcome, data: FormulaRows, request: Request) -> Model:
+    if not outcome.response.has_independent_rows:
+        regression = regression_of(coordinates, outcome, data)
+        at_start = regression.information(regression.start(), np.eye(coordinates.rank), np.zeros(1, dtype=int))
+        coordinates = coordinates.informed_by(at_start[0])
+    fit, diverges = fit_observed(regression_of(coordinates, outcome, data))
+    estimator = _Estimator(fit, outcome.frequencies, data.rows.weights, request.variance, request.has_effects_defaults)
+    estimator, notes, cautions = _with_chosen_errors(estimator, request)
+    if diverges.any():
+        model = _separated(estimator, coordinates, _separated_levels(data, diverges))
+    elif request.variance in ROBUST:
+        model = _with_sandwich(estimator, coordinates, data)
+    else:
+        model = with_doubts(estimator.model(coordinates), fit, coordinates, partial(_weaker, estimator, coordinates))
+    return coordinates.named(model.noting(*notes, cautions=cautions))
+
+
+def regression_of(coordinates: Coordinates, outcome: Outcome, data: FormulaRows) -> Regression:
+    assert isinstance(outcome.response, Fittable)
+    count = outcome.frequencies.sum()
+    if outcome.response.has_dispersion and count <= coordinates.rank:
+        raise DataError(f"{count:.0f} rows are too few for {coordinates.rank} coefficients. Use fewer terms.")
+    weights = outcome.frequencies if data.rows.weights is None else outcome.frequencies * data.rows.weights
+    return Regression(outcome.response, coordinates.x, outcome.offset, weights)
+
+
+@dataclass(frozen=True, eq=False)
+class _Estimator:
+    """Takes fits to estimates with their covariance: the observed one, and those that it draws as a `Sampler`."""
+
+    observed: Fitted
+    frequencies: Array
+    sample_weights: Array | None
+    variance: str
+    has_effects_defaults: bool
+
+    @property
+    def _regression(self) -> Regression:
+        return self.observed.regression
+
+    @property
+    def df(self) -> float:
+        return float(self.frequencies.sum() - self._regression.rank)
+
+    def variance_factor(self, fit: Fitted) -> Array:
+        if self.variance == "quasi":
+            return np.asarray(np.maximum(fit.pearson / self.df, 1e-10))
+        if not fit.regression.response.has_dispersion:
+            return np.ones(len(fit.theta))
+        return fit.regression.response.variance_factor(fit.pearson, self.frequencies.sum(), self.df)
+
+    def estimates(self, fit: Fitted) -> Estimates:
+        if self.variance in ROBUST:
+            root = Sandwich(fit, self.frequencies, self.sample_weights).root(self.variance)
+            return Estimates(fit.theta, root, self._robust_df)
+        factor = self.variance_factor(fit)
+        is_quasi = self.variance == "quasi"
+        likelihood = Likelihood(replace(fit.regression, quasi_dispersion=factor if is_quasi else None), is_quasi)
+        df = Df(self.df if is_quasi or fit.regression.response.has_dispersion else np.inf)
+        return Estimates(fit.theta, np.sqrt(factor)[:, None, None] * fit.bread, df, likelihood)
+
+    @property
+    def _robust_df(self) -> Df:
+        if (weights := self.sample_weights) is not None:
+            effective_rows = float(np.round(weights.sum() ** 2 / (weights @ weights)))  # Kish's
+            return Df(max(effective_rows - self._regression.rank, 1.0))
+        is_asymptotic = self.has_effects_defaults and self._regression.response.trials.max() == 1
+        return Df(np.inf if is_asymptotic else max(self.df, 1.0))
+
+    def model(self, coordinates: Coordinates) -> Model:
+        response = self._regression.response
+        is_robust = self.variance in ROBUST
+        methods = Methods(
+            maximum_likelihood=not is_robust,
+            no_likelihood=SANDWICH,
+            n_parameters=self.observed.theta.shape[1] + (self.variance == "quasi" or response.has_dispersion),
+        )
+        if self.has_effects_defaults and not is_robust:
+            why = "The score statistic is the default here, because Wald's rejects too often with few events."
+            methods = replace(methods, default_statistic="score", why_default=why, pools_by_precision=False)
+        is_exchangeable = (
+            response.has_independent_rows and response.trials.max() == 1 and not self._regression.offset.any()
+        )
+        return Model(
+            coordinates.vocabulary(response.further_names()),
+            self.estimates(self.observed),
+            Description("", None, response.notes(self.observed.further, self.variance_factor(self.observed)[0])),
+            methods,
+            Simulation(self, self.permutations if is_exchangeable and not is_robust else None),
+        )
+
+    @property
+    def plan(self) -> SamplingPlan:
+        outcomes = self._regression.response.outcomes
+        refusal = f"Null simulation draws independent {outcomes}. Leave errors out."
+        description = f"{outcomes}, at the observed values of the terms"
+        return SamplingPlan(description, ("normal",), refusal, 1999, depends_on_null=True, if_many_replaced=SPARSE)
+
+    def batch(self, errors: Errors, needs_likelihood: bool) -> int:
+        regression = self._regression
+        has_row_scores = self.variance in ROBUST or not regression.response.has_intercept
+        return batch_size(len(regression.x) * (self.observed.theta.shape[1] if has_row_scores else 4))
+
+    def draw(self, theta: Array, size: int, errors: Errors, rng: np.random.Generator) -> list[Estimates]:
+        under_null = Fitted(self._regression, theta[None])
+        return self._refitted(
+            self._regression.response.draw(under_null.predictor, under_null.further, size, rng), theta
+        )
+
+    def permutations(self, jacobian: Array) -> Sampler:
+        x = self._regression.x
+        blocks = exchangeable_blocks(x, np.ones(len(x)), jacobian[:, : x.shape[1]])
+        plan = replace(PERMUTED, default_draws=1999, if_many_replaced=SPARSE)
+        return PermutationSampler(blocks, self._shuffled, self.batch("normal", True), plan)
+
+    def _shuffled(self, rows: Array) -> list[Estimates]:
+        response = self._regression.response
+        return self._refitted(replace(response, y=response.y[0][rows]), self.observed.theta[0])
+
+    def _refitted(self, response: Fittable, near: Array) -> list[Estimates]:
+        """Without the data sets whose estimates are infinite."""
+        fit = fit_drawn(replace(self._regression, response=response), near)
+        return [] if fit is None else [self.estimates(fit)]
+
+
+def _with_chosen_errors(estimator: _Estimator, request: Request) -> tuple[_Estimator, list[str], list[Caution]]:
+    """Where the mean fixes the variance, the data decide whether the errors are scaled by a dispersion."""
+    fit = estimator.observed
+    response = fit.regression.response
+    if response.has_dispersion and response.is_exact(fit.further):
+        raise DataError("The outcome has no residual variance: the terms predict it exactly. Check the formula.")
+    if estimator.variance in ROBUST:
+        return estimator, [], []
+    if response.fixed_variance is None:
+        return replace(estimator, variance="pooled"), [], []
+    ratio = fit.pearson[0] / estimator.df if estimator.df > 0 else np.nan
+    dispersion = Dispersion(ratio, estimator.df, response.fixed_variance)
+    is_quasi, notes, cautions = chosen_dispersion(dispersion, request.variance, is_default=request.is_default_variance)
+    return replace(estimator, variance="quasi" if is_quasi else "pooled"), notes, cautions
+
+
+def _weaker(estimator: _Estimator, coordinates: Coordinates, variance: str) -> Model:
+    """The second opinion: the same fit with a sandwich."""
+    robust = replace(estimator, variance=variance)
+    sandwich = Sandwich(robust.observed, robust.frequencies, robust.sample_weights)
+    return replace(robust.model(coordinates), gaps=sandwich.gaps(None))
+
+
+def _with_sandwich(estimator: _Estimator, coordinates: Coordinates, data: FormulaRows) -> Model:
+    cluster = data.rows.clusters
+    response = estimator.observed.regression.response
+    sandwich = Sandwich(estimator.observed, estimator.frequencies, estimator.sample_weights)
+    model = replace(estimator.model(coordinates), gaps=sandwich.gaps(cluster))
+    cautions = []
+    if needs_caution(estimator.variance, cluster, estimator.sample_weights):
+        influences = (("a coefficient", column) for column in sandwich.basis.T)
+        cautions = few_units(influences, cluster, _better_sandwich(estimator, cluster))
+    if cluster is None:
+        return model.noting(cautions=cautions)
+    for factor in data.factors.values() if estimator.has_effects_defaults else ():
+        counts = np.array([len(np.unique(cluster[factor.codes == code])) for code in range(len(factor.levels))])
+        cautions = cautions or unequal_arms(counts, response.name)
+    root, df = sandwich.clustered(estimator.variance, cluster)
+    estimates = Estimates(estimator.observed.theta, root[None], df)
+    model = replace(model, estimates=estimates, simulation=Simulation()).noting(cautions=cautions)
+    if estimator.has_effects_defaults or estimator.variance == "CR2":
+        return model
+    return with_cluster_df(replace(model, simulation=Simulation(NormalSampler(estimates))), cluster)
+
+
+def _better_sandwich(estimator: _Estimator, cluster: Array | None) -> str:
+    better = "HC3" if cluster is None else "CR2"
+    if better not in estimator.observed.regression.response.variances:
+        return "Treat p-values near the level as uncertain."
+    return advice(cluster, has_leverage=True) if estimator.has_effects_defaults else f"Use variance={better!r}."
+
+
+def _separated_levels(data: FormulaRows, diverges: Array) -> str:
+    """Such as " for dose=0", if whole levels of a factor are predicted perfectly and other rows are not."""
+    levels = [
+        f"{name}={label}"
+        for name, factor in data.factors.items()
+        for code, label in enumerate(factor.labels)
+        if diverges[factor.codes == code].all()
+    ]
+    return f" for {listing(levels, 4)}" if levels and not diverges.all() else ""
+
+
+def _separated(estimator: _Estimator, coordinates: Coordinates, where: str) -> Model:
+    """The estimates are infinite, but the likelihood still has its limit."""
+    if estimator.variance in ROBUST:
+        raise DataError(
+            f"The outcome is predicted perfectly{where} (separation), so some estimates are infinite and have no "
+            "robust errors. Merge categories, or drop the term that predicts it."
+        )
+    model = estimator.model(coordinates)
+    regression = estimator.observed.regression
+    # The search gets the metric that the estimates would have if all rows had the same expected outcome.
+    metric = regression.local(regression.start(), np.zeros(1, dtype=int))[2][0]
+    likelihood = replace(model.estimates.likelihood, at_infinity=(model.theta, metric))
+    return with_separation(replace(model, estimates=replace(model.estimates, likelihood=likelihood)), "", where)

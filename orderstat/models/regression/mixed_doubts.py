@@ -1,0 +1,166 @@
+"""Hints that a mixed model lacks a random slope, or that its spread differs between groups."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ..._arrays import Array, norms
+from ...estimation.checks.residuals import HINT, design_shape
+from ...estimation.mixed.model import RandomEffects
+from ...estimation.mixed.normal import MixedFit
+from ...estimation.responses.base import Normal, Response
+from ...inference.model import Model, SecondOpinion
+from ..linear import FormulaRows
+from .random_terms import MOST_RANDOM_COLUMNS, has_intercept, is_nested
+
+
+class _Hint(NamedTuple):
+    pvalue: float
+    doubt: str
+    term: RandomEffects
+    """The one by whose units the second opinion clusters."""
+    margin: float = 0.0
+    is_faint: bool = False
+
+
+class _Slope(NamedTuple):
+    pvalue: float
+    name: str
+    term: RandomEffects
+
+
+def second_opinion(
+    data: FormulaRows,
+    response: Response,
+    effects: Sequence[RandomEffects],
+    fit: MixedFit,
+    clustered: Callable[[Array], Model],
+) -> SecondOpinion:
+    """The fixed terms alone with clustered errors, if the data give a hint that calls for them."""
+    hint = _slope_hint(data, response, effects, fit) or _spread_hint(data, response, effects, fit)
+    if hint is None:
+        return SecondOpinion()
+    columns = data.evaluated.columns
+    units = np.full(len(next(iter(columns.values())).frame), np.nan)
+    units[data.rows.keep] = hint.term.codes
+    name = hint.term.unit
+    option = f"cluster={name!r}" if name in columns else f"a column that numbers {name} as the cluster"
+    if response.link not in ("identity", response.effects_link):
+        option += " and variance='CR2'"
+    option += " in place of the random terms"
+    return SecondOpinion(partial(clustered, units), option, hint.doubt, hint.margin, is_faint=hint.is_faint)
+
+
+def _spread_hint(
+    data: FormulaRows, response: Response, effects: Sequence[RandomEffects], fit: MixedFit
+) -> _Hint | None:
+    x = data.design.x
+    shapes = []
+    if response.has_common_spread:
+        coarsest = min(effects, key=lambda term: term.n_units)
+        shapes.append((design_shape(x, fit.residuals), "The residuals' spread", coarsest))
+    weights = fit.precision.weights
+    for term, fitted, factor in zip(
+        effects, fit.precision.design.terms, fit.precision.design.factors(fit.components), strict=False
+    ):
+        of_units = np.zeros((term.n_units, x.shape[1]))
+        of_units[term.codes] = x
+        of_units = of_units[:, (of_units[term.codes] == x).all(axis=0)]
+        if has_intercept(term) and term.n_units < len(x) and np.ptp(of_units, axis=0).any():
+            # A unit's score for its intercept is its estimated effect over their variance, and lasts where that is 0.
+            information = np.bincount(term.codes, weights)
+            variance = (norms(fitted.columns @ factor) ** 2).mean()
+            scores = np.bincount(term.codes, np.sqrt(weights) * fit.residuals)
+            shape = design_shape(of_units, scores * np.sqrt(1 / information + variance))
+            shapes.append((shape, f"The spread of the standardized effects of {term.unit}", term))
+    if not shapes:
+        return None
+    shape, subject, term = min(shapes, key=lambda found: found[0].spread_pvalue)
+    if shape.spread_pvalue >= HINT:
+        return None
+    return _Hint(shape.spread_pvalue, f"{subject} {shape.spread}", term, is_faint=shape.spread_pvalue > HINT / 10)
+
+
+def _slope_hint(data: FormulaRows, response: Response, effects: Sequence[RandomEffects], fit: MixedFit) -> _Hint | None:
+    slopes = sorted(
+        _missing_slopes(data, effects, fit.residuals, fit.precision.weights), key=lambda slope: slope.pvalue
+    )
+    if not slopes or (pvalue := slopes[0].pvalue * len({slope.term.unit for slope in slopes})) >= HINT:
+        return None
+    worst = slopes[0].term
+    hinted = [slope for slope in slopes if slope.pvalue < HINT]
+    missing = list(dict.fromkeys(slope.name for slope in hinted if slope.term is worst))
+    remedy = _remedy(data, effects, worst, missing, isinstance(response, Normal))
+    doubt = f"The effect of {' and '.join(missing)} varies between the units of {worst.unit}, which calls for {remedy}"
+    # A sandwich over one grouping leaves out the slopes of another.
+    is_crossed = any(slope.term.unit != worst.unit for slope in hinted)
+    return _Hint(pvalue, doubt, worst, margin=0.6 if is_crossed else 0.0, is_faint=pvalue > HINT / 4)
+
+
+def _remedy(
+    data: FormulaRows, effects: Sequence[RandomEffects], term: RandomEffects, missing: list[str], is_linear: bool
+) -> str:
+    """The random term that has the missing slopes too, if the data have room for it."""
+    formula = data.evaluated.formula
+    texts = [
+        written.effects_text for written, other in zip(formula.random, effects, strict=True) if other.unit == term.unit
+    ]
+    present = " + ".join(text for text in texts if text not in ("1", ""))
+    slopes = " + ".join(filter(None, ["1", present.removeprefix("1 + "), *missing]))
+    widths = zip(formula.terms, data.design.widths, strict=True)
+    width = sum(width for fixed, width in widths if formula.term_name(fixed) in missing)
+    width += sum(len(other.names) for other in effects if other.unit == term.unit)
+    has_room = not is_linear or term.n_units * width < len(term.codes)
+    return f"the term ({slopes} | {term.unit})" if has_room and width <= MOST_RANDOM_COLUMNS else "fit_repeated"
+
+
+def _missing_slopes(
+    data: FormulaRows, effects: Sequence[RandomEffects], residuals: Array, weights: Array
+) -> Iterator[_Slope]:
+    """For each fixed term that varies within units and has no random effect there: the p-value of its needing one.
+
+    Without one, each unit's score for the term has the variance that the model gives it. The statistic is the largest
+    ratio, over the term's contrasts, of the scores' sum of squares to that variance.
+    """
+    formula = data.evaluated.formula
+    ends = np.cumsum(data.design.widths)
+    for random in {term.unit: term for term in effects}.values():
+        covered = np.hstack([term.columns for term in effects if term.unit == random.unit])
+        finer = [term for term in effects if term.unit != random.unit and is_nested(term.codes, random.codes)]
+        for fixed, end, width in zip(formula.terms, ends, data.design.widths, strict=True):
+            columns = data.design.x[:, end - width : end]
+            if not 0 < width <= MOST_RANDOM_COLUMNS or any(not _within(columns, term, weights).any() for term in finer):
+                continue
+            if not (within := _within(columns, random._replace(columns=covered), weights)).any():
+                continue
+            left, singular, _ = np.linalg.svd(within, full_matrices=False)
+            basis = left[:, singular > 1e-7 * singular[0]]
+            scores = np.column_stack([np.bincount(random.codes, column * residuals) for column in basis.T])
+            shares = np.bincount(random.codes, norms(basis) ** 2)
+            count = shares.sum() ** 2 / (shares @ shares)  # of units, if they were equally informative
+            ratio = np.linalg.eigvalsh(scores.T @ scores)[-1] * count / max(count - 1, 0.5)
+            contrasts = basis.shape[1] * (basis.shape[1] + 1) / 2
+            pvalue = contrasts * special.chdtrc(max(count - 1, 1), ratio * max(count - 1, 1))
+            yield _Slope(float(pvalue), formula.term_name(fixed), random)
+
+
+def _within(columns: Array, effects: RandomEffects, weights: Array) -> Array:
+    """What is left of weighted columns after each unit's own regression on its random columns."""
+    codes = effects.codes
+    left = columns * np.sqrt(weights)[:, None]
+    size = norms(left.T)
+    earlier: list[Array] = []
+    for column in (effects.columns * np.sqrt(weights)[:, None]).T:  # Gram and Schmidt's, in each unit
+        before = np.bincount(codes, column**2)
+        for other in earlier:
+            column = column - other * np.bincount(codes, column * other)[codes]
+        after = np.bincount(codes, column**2)
+        earlier.append(column / np.sqrt(np.where(after > 1e-14 * before, after, np.inf))[codes])
+        left = (
+            left
+            - earlier[-1][:, None] * np.column_stack([np.bincount(codes, rest * earlier[-1]) for rest in left.T])[codes]
+        )
+    return np.asarray(left * (norms(left.T) > 1e-7 * size))

@@ -1,0 +1,127 @@
+"""A formula's random terms, and whether the data can tell their variances from all else."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+
+from ..._arrays import Array
+from ...errors import Caution, DataError
+from ...estimation.mixed.model import RandomEffects
+from ...estimation.responses.base import Fittable, Response
+from ...frames.formulas.design import design_matrix
+from ...frames.formulas.evaluation import evaluate
+from ...inference.model import Gaps, Model
+from ..linear import FormulaRows
+from .coordinates import Coordinates
+
+MOST_RANDOM_COLUMNS = 12
+_FEW_BETWEEN = 7
+"""With fewer degrees of freedom between the units, simulated generalized mixed models reject over 6.5% at a level of 5%."""
+
+
+def random_effects(data: FormulaRows, *, has_residual_variance: bool) -> list[RandomEffects]:
+    evaluated = data.evaluated
+    effects = []
+    for term in evaluated.formula.random:
+        design = design_matrix(evaluate(term.effects, evaluated.columns, data.rows.keep, lambda _: evaluated.y))
+        codes, unit = evaluated.units(term.units)
+        effects.append(RandomEffects(unit, codes, design.x, design.names, term.is_correlated))
+        _check_size(effects[-1], has_residual_variance)
+    return effects
+
+
+def _check_size(term: RandomEffects, has_residual_variance: bool) -> None:
+    rows, width = term.columns.shape
+    if term.n_units < 2:
+        raise DataError(f"{term.unit} has a single unit, so it has no variance. Remove its random term.")
+    if width > MOST_RANDOM_COLUMNS:
+        raise DataError(
+            f"The random term of {term.unit} has {width} columns, and the limit is {MOST_RANDOM_COLUMNS}. "
+            f"Write (1 | {term.unit} / factor), or use fit_repeated."
+        )
+    if has_residual_variance and term.n_units * width >= rows:
+        raise DataError(
+            f"The {term.n_units:,} units of {term.unit} have {term.n_units * width:,} random effects, but there are only "
+            f"{rows:,} rows, so they cannot be told from the residuals. Use fewer random terms; with one row for "
+            "each unit and level, use fit_repeated."
+        )
+
+
+def with_unidentified_terms(
+    model: Model, coordinates: Coordinates, response: Response, effects: Sequence[RandomEffects]
+) -> Model:
+    """With the cautions about variances that the data cannot determine, and without the estimates that need those."""
+    intercepts = [term for term in effects if has_intercept(term)]
+    cautions = [caution for pair in combinations(intercepts, 2) for caution in _same_units(*pair)]
+    directions = np.zeros((len(model.theta), 0))
+    reasons: list[str] = []
+    for term in intercepts:
+        between = _between_units(coordinates.x, term.codes)
+        n_means = between.shape[1] + coordinates.is_centred
+        if n_means == term.n_units:
+            text = (
+                f"The fixed terms give each of the {term.n_units:,} units of {term.unit} a mean of its own, so their "
+                f"effects cannot be told from chance differences between the units. That takes several units of "
+                f"{term.unit} at each level."
+            )
+            cautions.append(Caution("unidentified variance", text))
+            directions = np.hstack([directions, np.eye(len(model.theta), coordinates.rank) @ between])
+            reasons += [text] * between.shape[1]
+        elif isinstance(response, Fittable):
+            cautions += _little_information(term, n_means, response)
+    return replace(model, gaps=Gaps(directions, reasons) if reasons else None).noting(cautions=cautions)
+
+
+def has_intercept(term: RandomEffects) -> bool:
+    return "Intercept" in term.names or bool((term.columns.sum(axis=1) == 1).all())
+
+
+def is_nested(inner: Array, outer: Array) -> bool:
+    """Whether each inner unit lies within one outer unit."""
+    outer_of = np.zeros(inner.max() + 1, dtype=outer.dtype)
+    outer_of[inner] = outer
+    return bool((outer_of[inner] == outer).all())
+
+
+def _same_units(first: RandomEffects, second: RandomEffects) -> list[Caution]:
+    if first.n_units != second.n_units or not is_nested(first.codes, second.codes):
+        return []
+    inner = second.unit.removeprefix(f"{first.unit}:")
+    fix = "Remove one of the two terms."
+    if inner != second.unit:
+        fix = (
+            f"The larger units come first: if each {inner} has several units of {first.unit}, write "
+            f"(1 | {inner} / {first.unit}). As it stands, {inner} has no variance, and p-values may be much too small."
+        )
+    text = (
+        f"{first.unit} and {second.unit} are the same {first.n_units:,} units, so their variances cannot be told apart."
+    )
+    return [Caution("unidentified variance", f"{text} {fix}")]
+
+
+def _between_units(x: Array, codes: Array) -> Array:
+    """The combinations of the design's orthogonal columns that are constant within each unit."""
+    totals = np.column_stack([np.bincount(codes, column) for column in x.T])
+    shares, combinations = np.linalg.eigh(totals.T @ (totals / np.bincount(codes)[:, None]) / len(x))
+    return np.asarray(combinations[:, shares > 1 - 1e-10])
+
+
+def _little_information(term: RandomEffects, n_means: int, response: Fittable) -> list[Caution]:
+    """Of a generalized model, whose corrections for few units hold only to the first order."""
+    if term.n_units == len(term.codes) and response.fixed_variance is None:
+        text = (
+            f"Each unit of {term.unit} has one row, so only the shape of the distribution tells their variance from the "
+            "outcome's own, and the estimates are unreliable. Remove that term."
+        )
+        return [Caution("unidentified variance", text)]
+    df = term.n_units - n_means
+    if n_means == 1 or df >= _FEW_BETWEEN:
+        return []
+    text = (
+        f"The {term.n_units} units of {term.unit} leave {df} degree(s) of freedom for their variance, so tests of terms "
+        "that vary only between them can reject up to three times too often. For those, compute one value for each "
+        "unit, and use fit_linear."
+    )
+    return [Caution("few units", text)]

@@ -1,0 +1,91 @@
+"""Whether the verdict, the table, the paragraph, the figure and the JSON of a result say the same."""
+
+import json
+import re
+import tempfile
+from collections import Counter
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+
+import orderstat as ost
+
+
+def check_saved_copy(result):
+    data = json.loads(json.dumps(result.to_dict(), allow_nan=False))
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "result.json").write_text(json.dumps(data))
+        saved = ost.load_result(Path(folder, "result.json"))
+    assert saved.to_dict() == data
+    assert _screen(saved) == _screen(result)
+    assert (saved.to_html(), saved.details()) == (result.to_html(), result.details())
+    assert not re.search(r"\b(nan|None)\b", _screen(result))
+
+
+def _screen(result):
+    """The printed text up to its footer, which lists each object's own methods."""
+    return " ".join(str(result).split()).partition(" More: ")[0]
+
+
+def check_verdict(result):
+    def rejects(part):
+        return part is not None and part.pvalue <= result.alpha
+
+    if rejects(result.type_b or result.classical):
+        expected = "contradicted"
+    elif rejects(result.type_c) and (result.type_a is None or rejects(result.type_a)):
+        expected = "established"
+    else:
+        expected = "supported" if rejects(result.type_a) else "inconclusive"
+    assert result.verdict == result.to_dict()["verdict"] == expected
+    assert result.type_b is None or expected.capitalize() in _screen(result)
+    paragraph = result.apa()
+    assert ("was established" in paragraph) == (expected == "established")
+    assert not re.search(r"\b(nan|None)\b", paragraph)
+    assert all(0 <= part.statistic < 1e9 for part in (result.type_a, result.type_b) if part)
+
+
+def check_table(result):
+    table = result.table
+    assert not ((table.lower > table.estimate) | (table.upper < table.estimate)).any()
+    steps = table[table.status.isin(["shown", "open", "reversed"])]
+    if counted := re.search(r"Shown: (\d+) of (\d+) step", _screen(result)):
+        assert (int(counted[1]), int(counted[2])) == ((steps.status == "shown").sum(), len(steps))
+    if result.verdict == "established":
+        assert (steps.status == "shown").all()
+    else:
+        assert (steps.pvalue[steps.status == "shown"] <= result.alpha).all()
+
+
+def check_direction(result, differences, sign):
+    """For a chain of levels. `differences` are the fit's own steps from each level to the next; `sign` is expected."""
+    is_known = np.abs(differences.estimate / differences.se).to_numpy() > 1e-3
+    agrees = sign * differences.estimate.to_numpy()[is_known] > 0
+    steps = result.steps if len(result.steps) == len(differences) else ()
+    in_order = steps if result.hypothesis.index("d1") < result.hypothesis.index("d2") else steps[::-1]
+    assert [step.statistic > 0 for step, known in zip(in_order, is_known, strict=True) if known] == list(agrees)
+
+    table = result.table.dropna(subset="step")
+    no_change = 1 if result.to_dict()["overview"]["ratio"] else 0
+    as_expected = np.where(table.expected.str.startswith(">"), 1, -1) * (table.step - no_change)
+    assert (as_expected[table.status == "shown"] > 0).all() and (as_expected[table.status == "reversed"] < 0).all()
+    if len(table) == len(differences) and is_known.all():
+        assert (as_expected > 0).sum() == agrees.sum()
+    assert not re.search(r"\bfalls?\b" if sign > 0 else r"\brises?\b", result.apa().partition(". ")[0])
+
+
+def check_figure(result):
+    """Each written step has a mark of its status, and the estimates are drawn where the table puts them."""
+    try:
+        lines = result.plot().lines
+        marks = Counter(line.get_gid().removeprefix("step ") for line in lines if line.get_gid())
+        if marks:
+            table = result.table
+            assert Counter(table.status.dropna()) <= marks
+            assert marks["reversed"] == (table.status == "reversed").sum()
+            drawn = np.concatenate([line.get_xydata().ravel() for line in lines])
+            assert all(pytest.approx(estimate) in drawn.tolist() for estimate in table.estimate.dropna())
+    finally:
+        plt.close("all")
