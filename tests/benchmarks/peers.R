@@ -65,4 +65,24 @@ if (suppressWarnings(suppressMessages(require(lmerTest, quietly = TRUE) && requi
   report("crossed", function() {
     test(contrast(emmeans(lmer(y ~ g + (1 | person) + (1 | item), crossed), "g"), "consec"), side = ">")
   })
+  report("binary_crossed", function() {
+    fit <- glmer(y > 0 ~ g + (1 | person) + (1 | item), crossed, binomial)
+    test(contrast(emmeans(fit, "g"), "consec"), side = ">")
+  }, repeats = 1)
+}
+
+if (suppressWarnings(suppressMessages(require(ordinal, quietly = TRUE) && require(survival) && require(MASS)))) {
+  for (package in c("ordinal", "survival", "MASS")) cat("VERSION", package, format(packageVersion(package)), "\n")
+  for (rows in c(1000L, 100000L)) {
+    data <- transform(input(paste0("families", rows)), g = factor(g), rating = factor(rating))
+    fits <- list(
+      glm = function() glm(binary ~ g + x + z, binomial, data),
+      glm.poisson = function() glm(count ~ g + x + z, poisson, data),
+      glm.gamma = function() glm(amount ~ g + x + z, Gamma("log"), data),
+      glm.nb = function() glm.nb(wide ~ g + x + z, data),
+      clm = function() clm(rating ~ g + x + z, data = data),
+      coxph = function() coxph(Surv(time, died) ~ g + x + z, data)
+    )
+    for (name in names(fits)) report(paste0(name, rows), fits[[name]], inner = if (rows > 1000) 1 else 10)
+  }
 }

@@ -17,7 +17,7 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 
 import orderstat as ost
-from tests.benchmarks import analyses
+from tests.benchmarks import analyses, regressions
 from tests.benchmarks.reading import reading
 from tests.benchmarks.timing import alternating, best, duration, peak_memory, row
 from tests.helpers import SHARED, random_cov
@@ -45,7 +45,7 @@ def time_peers(anger, latent):
         return {}
     with tempfile.TemporaryDirectory() as folder:
         tables = {"anger": anger, "latent": latent, **{f"cov{q}": pd.DataFrame(cov) for q, cov in COVARIANCES.items()}}
-        for name, table in (tables | analyses.tables()).items():
+        for name, table in (tables | analyses.tables() | regressions.tables()).items():
             if table is not None:
                 table.to_csv(Path(folder, f"{name}.csv"), index=False)
         run = subprocess.run(
@@ -358,7 +358,14 @@ def main():
         latent_models(peers, latent)
     planning(peers)
     analyses.everyday(peers)
-    lines = [analyses.mixed(peers), analyses.scans(), designs(), large_fits(), analyses.incomplete()]
+    lines = [
+        analyses.mixed(peers),
+        regressions.families(peers),
+        analyses.scans(),
+        designs(),
+        large_fits(),
+        analyses.incomplete(),
+    ]
     print("", *(f"- {line}" for line in (*lines, reading(), importing(), largest_exact())), sep="\n")
 
 

@@ -6,11 +6,24 @@ import sys
 import joblib
 
 from tests.helpers import ROOT
-from tests.validation import broken_assumptions, claims, designs, hard_cases, regressions, scans, screening, studies
+from tests.validation import (
+    beside_r,
+    broken_assumptions,
+    claims,
+    designs,
+    generated,
+    hard_cases,
+    regressions,
+    scans,
+    screening,
+    studies,
+)
 
 STATISTICS = {name: {"statistic": name} for name in ("fbar", "distance", "wald", "lr", "score")}
 SIMULATED = {"method": "null-simulation", "draws": 199}
 TABLES = {
+    "generated": generated.markdown,
+    "beside-r": lambda: beside_r.markdown(100),
     "broken": lambda: broken_assumptions.markdown(1000),
     "clean": lambda: broken_assumptions.markdown(1000, clean=True),
     "hard-cases": lambda: hard_cases.markdown(2000),

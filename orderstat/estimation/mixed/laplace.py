@@ -171,7 +171,7 @@ def fit_laplace(design: RandomDesign, fixed: Fitted, start_size: float) -> Mixed
     errors = np.vstack([errors_of_beta, errors_of_further])[:count]
     estimates = working.estimates(found.point[design.n_components :][:count], gram(errors), changes, rank)
     residuals = mode.rows.score / np.sqrt(np.maximum(working.precision.weights, 1e-300))
-    return MixedFit(estimates, np.sinh(angles), 1.0, residuals, working.precision, further[None])
+    return MixedFit(estimates, np.sinh(angles), 1.0, residuals, working.precision, mode.predictor[None], further[None])
 
 
 def _search_scale(laplace: _Laplace, fixed: Fitted, x: Array, start_size: float) -> Array:

@@ -3,7 +3,6 @@
 A search runs over the inverse hyperbolic sines of the components, which are linear near 0 and logarithmic far from it.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -27,6 +26,8 @@ class MixedFit(NamedTuple):
     residuals: Array
     """Pearson's, given the random effects."""
     precision: Precision
+    predictor: Array = np.zeros((1, 0))
+    """Of a generalized model, given the random effects."""
     further: Array = np.zeros((1, 0))
     """The family's dispersion or thresholds."""
 
@@ -127,18 +128,18 @@ class NormalMixed:
             return profile.loss, profile.gradient * np.cosh(point)
 
         diagonal = 1.0 * self.design.is_diagonal
-        # With known variances of unequal size the likelihood can have two maxima, so a grid comes first.
-        sizes = np.geomspace(1e-3, 30, 16) if self.is_known else np.ones(1)
-        losses = [_Profile(self, size * diagonal, beta).loss for size in (0, *sizes)]
-
-        def starts() -> Iterator[Array]:
-            if start is not None:
-                yield np.arcsinh(start)
-            for size in (sizes[np.argmin(losses[1:])], 0.05, 10):
-                yield np.arcsinh(size * diagonal)
-
-        scale = np.diag(min(sizes[np.argmin(losses[1:])] * 3, 1) / np.sqrt(2 * self.design.n_units))
-        return minimum(loss, starts(), scale, min(losses))
+        sizes, unit = np.ones(1), 1.0
+        if self.is_known:  # with variances of unequal size the likelihood can have two maxima, so a grid comes first
+            least_error = 1 / np.sqrt((self.weights[:, None] * self.design.columns**2).max())
+            sizes = np.geomspace(least_error / 4, 4, 12)
+        at_zero, *losses = (_Profile(self, size * diagonal, beta).loss for size in (0, *sizes))
+        best = sizes[0 if at_zero < min(losses) else np.argmin(losses)]
+        if self.is_known:
+            unit = min(4 * best, 1)
+        starts = [np.arcsinh(size * diagonal) for size in (best, best / 20, 10 * best)]
+        if start is not None:
+            starts.insert(0, np.arcsinh(start))
+        return minimum(loss, starts, np.diag(unit / np.sqrt(2 * self.design.n_units)), min(at_zero, *losses))
 
     def at(self, components: Array, beta: Array) -> tuple[float, Array]:
         """The log-likelihood with `sigma^2` maximised out, and its gradient by the fixed effects."""

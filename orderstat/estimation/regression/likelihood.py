@@ -12,6 +12,8 @@ from ..responses.base import Derivatives, Fittable
 
 _STILL_MOVING = 0.01
 """Under separation the likelihood settles too, but each further step moves the predictor by far more than this."""
+_CLEAR_GAIN = 10
+"""In the log-likelihood."""
 _VAST_VARIANCE = 1e5
 """Of a predictor, on the link's scale."""
 
@@ -138,15 +140,16 @@ class Fitted:
 
 def fit_observed(regression: Regression) -> tuple[Fitted, Array]:
     """The verified fit to one data set; and for each row, whether its predictor grows without end (separation)."""
-    found = regression.search(regression.start(), 200)
-    for simpler in regression.response.special_cases():
-        # A special case has a maximum of its own, which is either this one or a start that may lead to a higher one.
+    if (simpler := regression.response.special_case()) is None:
+        found = regression.search(regression.start(), 200)
+    else:
         special = replace(regression, response=simpler).search(regression.start(), 200)
-        at_special = regression.evaluate(special.theta, np.zeros(1, dtype=int))[0]
-        if not found.converged[0] or at_special[0] > found.value[0] - 2:
-            again = regression.search(special.theta, 200)
-            if again.converged[0] and not (found.converged[0] and again.value[0] <= found.value[0]):
-                found = again
+        found = regression.search(special.theta, 200)
+        # The search may have stayed at the special case's own maximum, with a higher one elsewhere.
+        if not found.converged[0] or found.value[0] < special.value[0] + _CLEAR_GAIN:
+            found = max(
+                found, regression.search(regression.start(), 200), key=lambda end: (end.converged[0], end.value[0])
+            )
     if not found.converged[0]:
         raise ConvergenceError(regression.response.out_of_range() or NOT_CONVERGED)
     return Fitted(regression, found.theta), regression.diverging_rows(found)[0]

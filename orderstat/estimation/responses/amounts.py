@@ -82,6 +82,11 @@ class Gamma(RowWise):
         """Pearson's estimate of the dispersion takes the place of maximum likelihood's, as in R's glm."""
         return pearson / df
 
+    def normal_residuals(self, predictor: Array, further: Array) -> Array:
+        """Deviance residuals."""
+        half_deviances, relative = self._half_deviances(self._log_mean(predictor)[0])
+        return np.asarray(np.sign(relative) * np.sqrt(2 * bounded_exp(further) * np.abs(half_deviances)))
+
     def is_exact(self, further: Array) -> bool:
         return bool(further.item() > np.log(1e24))
 

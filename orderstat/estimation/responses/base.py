@@ -12,7 +12,7 @@ from typing import ClassVar, NamedTuple, Self
 import numpy as np
 from scipy import special
 
-from ..._arrays import Array
+from ..._arrays import Array, positive
 from ..._options import listing
 from ...errors import DataError
 from ..covariance.sandwich import weighted_products
@@ -142,13 +142,18 @@ class Fittable(Response, ABC):
         """What multiplies the inverse information, to allow for an estimated dispersion."""
         return np.ones_like(pearson)
 
+    def normal_residuals(self, predictor: Array, further: Array) -> Array:
+        """Residuals that are as near to standard normal as the family allows; by default, Pearson's."""
+        scores, variances = self.working(predictor, further)
+        return np.asarray(scores / np.sqrt(positive(variances)))
+
     def is_exact(self, further: Array) -> bool:
         """Whether this dispersion says that the terms predict the outcome exactly."""
         return False
 
-    def special_cases(self) -> list["Fittable"]:
-        """The simpler families that this one contains, at which its likelihood can have a second maximum."""
-        return []
+    def special_case(self) -> "Fittable | None":
+        """A simpler family that this one contains, and at which its likelihood can have a second maximum."""
+        return None
 
     def out_of_range(self) -> str | None:
         """Why a search fails under a link that can leave the range of the mean; `None` under any other."""

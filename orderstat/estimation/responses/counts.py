@@ -19,6 +19,8 @@ from .base import Fittable, OutcomeColumn, Rows, RowWise, bounded_exp, cross_pro
 
 _AS_POISSON = 1e-6
 """Where the variance exceeds the mean by a smaller share than this, the counts are taken to be Poisson's."""
+_GRID = np.linspace(0, 1, 7)[:, None, None]
+"""It spaces the further parameter geometrically, from 10 down to a tenth of its natural size."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,13 +101,16 @@ class NegativeBinomial(_Counts):
     has_dispersion = True
 
     def _loglik(self, mean: Array, further: Array) -> Array:
+        """Each row's log-likelihood. `further` may have a leading axis of several values to try."""
         alpha = np.maximum(further**2, 1e-100)
         values, places = self._distinct
-        gain = stirling_remainder(values + 1 / alpha) - stirling_remainder(1 / alpha) - np.log1p(alpha * values) / 2
-        perfect = self._perfect_poisson + np.take_along_axis(gain, places, axis=1)
+        remainders = stirling_remainder(np.append(0, values) + 1 / alpha)
+        gain = remainders[..., 1:] - remainders[..., :1] - np.log1p(alpha * values) / 2
+        perfect = self._perfect_poisson + gain[..., np.arange(len(places))[:, None], places]
         residuals = self.y - mean
-        of_count = self.y * np.log1p(np.maximum((self.y > 0) * residuals / (mean * (1 + alpha * self.y)), 1e-16 - 1))
-        of_shape = np.log1p(np.maximum(alpha * residuals / (1 + alpha * mean), 1e-16 - 1)) / alpha
+        relative = np.where(self.y > 0, residuals / mean, 0)
+        of_count = self.y * np.log1p(np.maximum(relative / (1 + alpha * self.y), 1e-16 - 1))
+        of_shape = np.log1p(np.maximum(residuals / (1 / alpha + mean), 1e-16 - 1)) / alpha
         return np.asarray(perfect - of_count + of_shape)
 
     def rows(self, predictor: Array, further: Array) -> Rows:
@@ -125,21 +130,23 @@ class NegativeBinomial(_Counts):
         """The further parameter at which the larger counts vary twice as much as Poisson's."""
         return np.asarray(np.sqrt(self.y.sum(axis=1, keepdims=True) / positive(dots(self.y, self.y))[:, None]))
 
-    def _by_dispersion(self, mean: Array, further: Array) -> tuple[Array, Array, Array]:
-        """Each row's log-likelihood, and by central differences its first two derivatives by the further parameter."""
+    def _around(self, mean: Array, further: Array) -> tuple[Array, Array]:
+        """Each row's log-likelihood a step below the further parameter, at it and a step above; and that step."""
         step = 2e-4 * np.maximum(np.abs(further), 0.3 * self._natural_size)
-        below, here, above = (self._loglik(mean, further + sign * step) for sign in (-1, 0, 1))
-        return here, (above - below) / (2 * step), (above - 2 * here + below) / step**2
+        return self._loglik(mean, further + np.array([-step, 0 * step, step])), step
 
     def dispersion(self, predictor: Array, weights: Array) -> Array:
         """The likelihood can have a maximum at 0 and another beside it, so a grid comes before Newton's method."""
         mean = bounded_exp(predictor)
-        grid = np.geomspace(self._natural_size / 10, 10, 9)
-        best = np.argmax([self._loglik(mean, further) @ weights for further in grid], axis=0)
+        residuals = self.y - mean
+        by_moments = np.sqrt(np.abs((residuals**2 - self.y) @ weights) / (mean**2 @ weights))[None, :, None]
+        grid = np.concatenate([by_moments, self._natural_size**_GRID * 10 ** (1 - 2 * _GRID)])
+        best = np.argmax(self._loglik(mean, grid) @ weights, axis=0)
 
         def local(further: Array, which: Array) -> tuple[Array, Array, Array]:
-            value, slope, bend = (part @ weights for part in self.select(which)._by_dispersion(mean[which], further))
-            return value, slope[:, None], 1 / np.sqrt(positive(np.abs(bend)))[:, None, None]
+            logliks, step = self.select(which)._around(mean[which], further)
+            slope, bend = _central_differences((logliks @ weights)[..., None], step)
+            return logliks[1] @ weights, slope, 1 / np.sqrt(positive(np.abs(bend)))[..., None]
 
         found = maximise(local, grid[best, np.arange(len(mean))], 40, 1e-7)
         further = np.where(found.converged[:, None], np.abs(found.theta), np.nan)
@@ -148,7 +155,7 @@ class NegativeBinomial(_Counts):
     def _through_dispersion(self, x: Array, predictor: Array, further: Array, weights: Array) -> tuple[Array, Array]:
         """Each row's score for the dispersion, and its covariance with the coefficients' scores; both standardised."""
         mean = bounded_exp(predictor)
-        _, slope, bend = self._by_dispersion(mean, further)
+        slope, bend = _central_differences(*self._around(mean, further))
         error = 1 / np.sqrt(positive(-bend @ weights))[:, None]
         crossed = 2 * further * mean * (self.y - mean) / (1 + further**2 * mean) ** 2
         return slope * error, (weights * crossed) @ x * error
@@ -169,6 +176,12 @@ class NegativeBinomial(_Counts):
         """As in least squares, the divisor of the variance is the residual degrees of freedom."""
         return np.full(len(pearson), nobs / df)
 
+    def normal_residuals(self, predictor: Array, further: Array) -> Array:
+        """Deviance residuals."""
+        mean = bounded_exp(predictor)
+        half_deviances = self._loglik(np.maximum(self.y, 1e-100), further) - self._loglik(mean, further)
+        return np.asarray(np.sign(self.y - mean) * np.sqrt(2 * np.abs(half_deviances)))
+
     def mixed_start(self, further: Array) -> Array:
         """Random effects take some of the spread; and at 0 the gradient is 0 whatever the data."""
         return np.asarray(np.maximum(further / 2, 0.3 * self._natural_size))
@@ -176,8 +189,8 @@ class NegativeBinomial(_Counts):
     def further_sizes(self, further: Array) -> Array:
         return np.asarray(self.mixed_start(further)[0])
 
-    def special_cases(self) -> list[Fittable]:
-        return [Poisson(self.y, self.link)]
+    def special_case(self) -> Fittable:
+        return Poisson(self.y, self.link)
 
     def notes(self, further: Array, variance_factor: float = 1.0) -> list[str]:
         if (further / self._natural_size).item() ** 2 < _AS_POISSON:
@@ -188,3 +201,9 @@ class NegativeBinomial(_Counts):
         mean = np.repeat(bounded_exp(predictor), size, axis=0)
         alpha = max(further.item() ** 2, 1e-100)
         return replace(self, y=rng.poisson(mean * alpha * rng.gamma(1 / alpha, size=mean.shape)).astype(float))
+
+
+def _central_differences(values: Array, step: Array) -> tuple[Array, Array]:
+    """The first and second derivatives, from the values a step below a point, at it and a step above."""
+    below, here, above = values
+    return (above - below) / (2 * step), (above - 2 * here + below) / step**2

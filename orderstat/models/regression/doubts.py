@@ -10,7 +10,8 @@ import numpy as np
 from ..._arrays import Array
 from ...errors import Caution
 from ...estimation.checks.proportionality import hazards_pvalues, odds_pvalue
-from ...estimation.checks.residuals import HINT, design_shape
+from ...estimation.checks.residuals import HINT
+from ...estimation.checks.spread import spread_hint
 from ...estimation.regression.likelihood import Fitted
 from ...estimation.responses.ordinal import Ordinal
 from ...estimation.responses.survival import Survival
@@ -21,6 +22,9 @@ from .coordinates import Coordinates
 
 _CLEAR = 0.002
 """The p-value below which the data clearly deny proportional odds or hazards."""
+_SKEW_MARGIN = 1.2
+"""A sandwich is too liberal for a widely spread group of counts or amounts, which is skewed too. By Edgeworth's
+expansion its critical z is short by a constant over the root of the group's size; this one is set by simulation."""
 
 
 class _Disproportion(NamedTuple):
@@ -43,23 +47,18 @@ def with_doubts(model: Model, fit: Fitted, coordinates: Coordinates, weaker: Cal
         if found.pvalue < _CLEAR:
             cautions.append(Caution("not proportional", f"{found.doubt} (p = {found.pvalue:.1g}), {found.advice}"))
     if response.has_common_spread:
-        opinion = doubting_spread(opinion, coordinates.data, fit.working[0][0])
+        residuals = response.normal_residuals(fit.predictor, fit.further)[0]
+        opinion = doubting_spread(opinion, coordinates.data, residuals, is_skewed=response.has_dispersion)
     return replace(model, second_opinion=opinion).noting(cautions=cautions) if opinion.doubt else model
 
 
-def doubting_spread(opinion: SecondOpinion, data: FormulaRows, residuals: Array) -> SecondOpinion:
-    """With the doubt that Pearson's residuals are equally spread, if they hint that they are not."""
+def doubting_spread(opinion: SecondOpinion, data: FormulaRows, residuals: Array, *, is_skewed: bool) -> SecondOpinion:
+    """With the doubt that the residuals are equally spread, if they hint that they are not."""
     copies = some_copies(data.rows.frequencies)
-    shape = design_shape(data.design.x[copies], residuals[copies])
-    if shape.spread_pvalue >= HINT:
+    if (hint := spread_hint(data.design.x, data.factors, residuals[copies], copies)) is None:
         return opinion
-    margin = MARGIN / np.sqrt(shape.rows)
-    return opinion.doubting(
-        f"The Pearson residuals' spread {shape.spread}", margin, is_faint=shape.spread_pvalue > HINT / 10
-    )
-
-
-MARGIN = 0.0
+    margin = _SKEW_MARGIN / np.sqrt(hint.rows) if is_skewed and not hint.is_faint else 0.0
+    return opinion.doubting(f"The spread of the residuals {hint.words}", margin, is_faint=hint.is_faint)
 
 
 def _disproportion(fit: Fitted, coordinates: Coordinates) -> _Disproportion | None:

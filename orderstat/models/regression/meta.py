@@ -21,6 +21,8 @@ from .options import Request
 
 _SHRUNKEN = 0.5
 """Knapp and Hartung's errors get a warning below this share of those that the studies' variances give."""
+_DOMINANT = 0.5
+"""With a larger leverage, the errors depend much on the estimate of `tau^2`, for which Knapp and Hartung do not allow."""
 
 
 def checked_variances(variances: Array, column: Any, rank: int) -> list[Caution]:
@@ -70,9 +72,9 @@ class _Studies:
     def regression(self) -> linear_model.Regression:
         return linear_model.Regression.of(self.x, self.y, (), self.weights)
 
-    def estimates(self, least_scale: float = 0.0) -> Estimates:
+    def estimates(self) -> Estimates:
         regression = self.regression
-        root = max(regression.sd, least_scale) * regression.x.bread
+        root = regression.sd * regression.x.bread
         return Estimates(regression.coefficients[None], root[None], Df(float(regression.x.df)))
 
     plan = SamplingPlan(
@@ -94,7 +96,7 @@ def model_of(coordinates: Coordinates, data: FormulaRows, request: Request, vari
     studies = _Studies(coordinates.x, data.evaluated.y, variances)
     note = f"The variance between studies is {studies.tau_squared:.4g}, by REML."
     if request.variance != "pooled":
-        return coordinates.named(_robust(studies, coordinates, request.variance).noting(note))
+        return coordinates.named(_robust(studies, coordinates).noting(note))
     regression = studies.regression
     model = Model(
         coordinates.vocabulary(),
@@ -103,8 +105,10 @@ def model_of(coordinates: Coordinates, data: FormulaRows, request: Request, vari
         Methods(no_likelihood="the variance between studies is held fixed in its tests"),
         Simulation(studies),
     )
-    opinion = SecondOpinion(partial(_robust, studies, coordinates, "HC3"), "variance='HC3'")
-    model = replace(model, second_opinion=doubting_spread(opinion, data, regression.residuals))
+    opinion = SecondOpinion(partial(_robust, studies, coordinates), "variance='CR2'")
+    if (leverage := regression.x.leverage.max()) > _DOMINANT:
+        opinion = opinion.doubting(f"One study has {leverage:.0%} of the weight in its own fitted value", is_faint=True)
+    model = replace(model, second_opinion=doubting_spread(opinion, data, regression.residuals, is_skewed=False))
     if regression.sd < _SHRUNKEN:
         text = (
             f"The studies agree more closely than their variances allow, so Knapp and Hartung's errors are only "
@@ -115,8 +119,10 @@ def model_of(coordinates: Coordinates, data: FormulaRows, request: Request, vari
     return coordinates.named(model)
 
 
-def _robust(studies: _Studies, coordinates: Coordinates, variance: str) -> Model:
+def _robust(studies: _Studies, coordinates: Coordinates) -> Model:
+    """CR2 errors. Without clusters, each study is one."""
     weights = studies.weights / studies.weights.mean()
     regression = linear_model.Regression.of(studies.x, studies.y, (), weights)
-    rows = replace(coordinates.data.rows, weights=weights)
-    return linear_model.robust_model("", coordinates.vocabulary(), regression, "ols", variance, rows)
+    rows = coordinates.data.rows
+    rows = replace(rows, weights=weights, clusters=np.arange(len(weights)) if rows.clusters is None else rows.clusters)
+    return linear_model.robust_model("", coordinates.vocabulary(), regression, "ols", "CR2", rows)

@@ -8,10 +8,11 @@ import numpy as np
 from scipy import special
 
 from ..._arrays import Array, norms
-from ...estimation.checks.residuals import HINT, design_shape
+from ...estimation.checks.residuals import HINT
+from ...estimation.checks.spread import SpreadHint, spread_hint
 from ...estimation.mixed.model import RandomEffects
 from ...estimation.mixed.normal import MixedFit
-from ...estimation.responses.base import Normal, Response
+from ...estimation.responses.base import Fittable, Normal, Response
 from ...inference.model import Model, SecondOpinion
 from ..linear import FormulaRows
 from .random_terms import MOST_RANDOM_COLUMNS, has_intercept, is_nested
@@ -40,7 +41,8 @@ def second_opinion(
     clustered: Callable[[Array], Model],
 ) -> SecondOpinion:
     """The fixed terms alone with clustered errors, if the data give a hint that calls for them."""
-    hint = _slope_hint(data, response, effects, fit) or _spread_hint(data, response, effects, fit)
+    hints = (_slope_hint(data, response, effects, fit), _spread_hint(data, response, effects, fit))
+    hint = min(filter(None, hints), key=lambda hint: hint.is_faint and not hint.margin, default=None)
     if hint is None:
         return SecondOpinion()
     columns = data.evaluated.columns
@@ -57,31 +59,44 @@ def second_opinion(
 def _spread_hint(
     data: FormulaRows, response: Response, effects: Sequence[RandomEffects], fit: MixedFit
 ) -> _Hint | None:
-    x = data.design.x
-    shapes = []
+    """The clearest one, among the residuals and the random intercepts."""
+    found: list[tuple[SpreadHint | None, str, RandomEffects]] = []
     if response.has_common_spread:
-        coarsest = min(effects, key=lambda term: term.n_units)
-        shapes.append((design_shape(x, fit.residuals), "The residuals' spread", coarsest))
+        residuals = (
+            response.normal_residuals(fit.predictor, fit.further)[0]
+            if isinstance(response, Fittable)
+            else fit.residuals
+        )
+        # The rows are many, so that a spread which matters shows clearly.
+        hint = spread_hint(data.design.x, data.factors, residuals, caution=4)
+        found.append((hint, "the residuals", min(effects, key=lambda term: term.n_units)))
+    for index, term in enumerate(effects):
+        if has_intercept(term) and term.n_units < len(term.codes):
+            found.append((_spread_of_units(data, fit, index), f"the effects of {term.unit}", term))
+    hints = [
+        _Hint(hint.pvalue, f"The spread of {subject} {hint.words}", term, is_faint=hint.is_faint)
+        for hint, subject, term in found
+        if hint is not None
+    ]
+    return min(hints, key=lambda hint: hint.pvalue, default=None)
+
+
+def _spread_of_units(data: FormulaRows, fit: MixedFit, index: int) -> SpreadHint | None:
+    """From each unit's standardized score for its intercept, against what varies only between the units."""
+    design = fit.precision.design
+    term = design.terms[index]
+    one_row = np.zeros(term.n_units, dtype=int)
+    one_row[term.codes] = np.arange(len(term.codes))
+    x = data.design.x
+    x = x[:, (x[one_row[term.codes]] == x).all(axis=0)]
+    if not np.ptp(x, axis=0).any():
+        return None
+    factors = {name: factor for name, factor in data.factors.items() if is_nested(term.codes, factor.codes)}
+    # The score is the unit's estimated effect over their variance, and lasts where that variance is 0.
     weights = fit.precision.weights
-    for term, fitted, factor in zip(
-        effects, fit.precision.design.terms, fit.precision.design.factors(fit.components), strict=False
-    ):
-        of_units = np.zeros((term.n_units, x.shape[1]))
-        of_units[term.codes] = x
-        of_units = of_units[:, (of_units[term.codes] == x).all(axis=0)]
-        if has_intercept(term) and term.n_units < len(x) and np.ptp(of_units, axis=0).any():
-            # A unit's score for its intercept is its estimated effect over their variance, and lasts where that is 0.
-            information = np.bincount(term.codes, weights)
-            variance = (norms(fitted.columns @ factor) ** 2).mean()
-            scores = np.bincount(term.codes, np.sqrt(weights) * fit.residuals)
-            shape = design_shape(of_units, scores * np.sqrt(1 / information + variance))
-            shapes.append((shape, f"The spread of the standardized effects of {term.unit}", term))
-    if not shapes:
-        return None
-    shape, subject, term = min(shapes, key=lambda found: found[0].spread_pvalue)
-    if shape.spread_pvalue >= HINT:
-        return None
-    return _Hint(shape.spread_pvalue, f"{subject} {shape.spread}", term, is_faint=shape.spread_pvalue > HINT / 10)
+    scores = np.bincount(term.codes, np.sqrt(weights) * fit.residuals)
+    variance = (norms(term.columns @ design.factors(fit.components)[index]) ** 2).mean()
+    return spread_hint(x, factors, scores * np.sqrt(1 / np.bincount(term.codes, weights) + variance), one_row)
 
 
 def _slope_hint(data: FormulaRows, response: Response, effects: Sequence[RandomEffects], fit: MixedFit) -> _Hint | None:

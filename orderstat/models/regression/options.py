@@ -53,10 +53,14 @@ class Request:
         link = _link(family, options.get("link"))
         # Least squares and a link that fit_effects has too get the sandwiches with leverages by default.
         has_leverage = (family is Normal or link == family.effects_link) and options.get("missing") != "fiml"
-        variance = resolve_variance(
-            options.get("variance"), options.get("cluster"), options.get("sample_weights"), has_leverage=has_leverage
-        )
         is_meta = options.get("sampling_variance") is not None
+        # A meta-regression's studies are clusters as they stand.
+        cluster = (
+            options["sampling_variance"] if is_meta and options.get("variance") == "CR2" else options.get("cluster")
+        )
+        variance = resolve_variance(
+            options.get("variance"), cluster, options.get("sample_weights"), has_leverage=has_leverage
+        )
         request = cls(family, link, variance, options.get("variance") is None, bool(formula.random), is_meta)
         if not request.is_least_squares:
             request._refuse_unused(options)
@@ -107,7 +111,7 @@ class Request:
             raise DataError("This model needs maximum likelihood. Leave estimator out.")
 
     def _check_variance(self, formula: Formula, options: Mapping[str, Any]) -> None:
-        allowed = ("pooled",) if self.is_mixed else ("pooled", "HC3", "CR2") if self.is_meta else self.family.variances
+        allowed = ("pooled",) if self.is_mixed else ("pooled", "CR2") if self.is_meta else self.family.variances
         is_binary = self.family.name == "binomial" and formula.pair != "cbind"
         needs_sandwich = not self.is_least_squares and options.get("sample_weights") is not None
         variance = self.variance

@@ -1,0 +1,69 @@
+"""The hint that a model's one spread does not fit all its groups, for the families that least squares does not fit."""
+
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ..._arrays import Array, positive
+from ...frames.formulas.values import Categories
+from .residuals import design_shape
+
+_HINT = 0.4
+_CLEAR_HINT = 0.1
+"""Both are set by simulation. A small group that misleads by chance seldom shows its spread clearly."""
+
+
+class SpreadHint(NamedTuple):
+    pvalue: float
+    words: str
+    """What follows "The spread of the residuals"."""
+    rows: float
+    """About how many stand behind the least certain estimate."""
+
+    @property
+    def is_faint(self) -> bool:
+        return self.pvalue > _CLEAR_HINT
+
+
+def spread_hint(
+    x: Array,
+    factors: Mapping[str, Categories],
+    residuals: Array,
+    rows: Array | slice = slice(None),
+    caution: float = 1.0,
+) -> SpreadHint | None:
+    """The clearest hint, if there is one. `residuals` belong to these `rows`, and are nearly normal if the model holds.
+
+    A p-value is multiplied by `caution` first.
+    """
+    shape = design_shape(x[rows], residuals)
+    hints = [SpreadHint(4 * shape.spread_pvalue, shape.spread, shape.rows)] if shape.spread else []
+    for name, factor in factors.items():
+        for hint in _widest_level(name, factor.labels, factor.codes[rows], residuals):
+            hints.append(hint._replace(pvalue=hint.pvalue * len(factors)))
+    clearest = min(hints, default=None)
+    return (
+        clearest._replace(pvalue=caution * clearest.pvalue) if clearest and caution * clearest.pvalue < _HINT else None
+    )
+
+
+def _widest_level(name: str, labels: list[str], codes: Array, residuals: Array) -> Iterator[SpreadHint]:
+    """One-sided F tests of each level's variance against that of the others.
+
+    Most of the level goes to the smallest groups, because it is their excess that makes claims false.
+    """
+    sizes = np.bincount(codes, minlength=len(labels))
+    squares = np.bincount(
+        codes, (residuals - (np.bincount(codes, residuals) / positive(np.bincount(codes)))[codes]) ** 2
+    )
+    levels = np.flatnonzero(sizes > 1)
+    if len(levels) < 2 or not (squares[levels] < squares.sum()).all():
+        return
+    df = sizes[levels] - 1.0
+    ratios = squares[levels] / df / ((squares.sum() - squares[levels]) / (df.sum() - df))
+    pvalues = special.fdtrc(df, df.sum() - df, ratios) * df**2 * (1 / df**2).sum()
+    widest = int(np.argmin(np.where(ratios > 1, pvalues, np.inf)))
+    words = f"is {np.sqrt(ratios[widest]):.1f} times as large for {name} = {labels[levels[widest]]} as for the others"
+    yield SpreadHint(float(pvalues[widest]), words, float(sizes[levels[widest]]))
