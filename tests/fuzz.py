@@ -61,6 +61,8 @@ PIECES = [
     ],
     *[
         "C(",
+        "Surv(",
+        "(1 | site)",
         "I(",
         "poly(",
         "bs(",
@@ -100,6 +102,11 @@ FORMULAS = [
     "sqrt(w) ~ ifelse(g %in% c('a', 'b') & !(z > 0), 'p', k) + C(g, {'up': [-1, 0, 1]}) + np.clip(z, 0, None)",
     "y ~ . - site + hashed(site, 3) + relevel(factor(x), 1)",
 ]
+REGRESSIONS = [
+    "Surv(w / 4, w, binary) ~ g + z + strata(k) + offset(v / 9)",
+    "Surv(time = w, time2 = 2 * w, event = count > 1) ~ g * k",
+    "y ~ g + z + (1 + z || site) + (1 | k / x)",
+]
 
 
 def mutated(text, rng):
@@ -128,6 +135,7 @@ def main(seconds=30, seed=0):
             "effects": (EFFECTS, lambda text: repr(effects.test(text, statistic="distance", draws=50))),
             "shapes": (SHAPES, lambda text: repr(crossed.test(text, statistic="distance", draws=50))),
             "formula": (FORMULAS, lambda text: repr(ost.fit_linear(text, data))),
+            "regression": (REGRESSIONS, lambda text: repr(ost.fit_regression(text, data))),
             "anova": (FORMULAS, lambda text: ost.anova(text, data, rng.choice([1, 2, 3, 4]), hypotheses=True)),
             "plan": ([PLAN], lambda text: parse_plan(text.encode(), "plan.toml")),
             "table": ([CLEAN, GERMAN], lambda text: (table.write_bytes(text.encode()), ost.read_table(table))),

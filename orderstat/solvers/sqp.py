@@ -72,7 +72,7 @@ class _Check:
 
 
 def solve_one(problem: Problem, starts: Sequence[Array], replication: int = 0) -> Solution:
-    """The best verified solution from these starts; failing all, that from the linearised constraints' nearest point."""
+    """The best verified solution from these starts; or else that from the linearised constraints' nearest point."""
     which = np.array([replication])
     with np.errstate(all="ignore"):
         check = _Check(problem, which, starts)

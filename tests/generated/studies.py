@@ -1,4 +1,4 @@
-"""Simulated studies: a factor `g` with ordered levels, a factor `s`, a covariate `x`, and an outcome `y` of any kind."""
+"""Simulated studies: an ordered factor `g`, a factor `s`, a covariate `x`, and an outcome `y` of any kind."""
 
 from dataclasses import dataclass, replace
 

@@ -100,5 +100,8 @@ def as_generalized(
     dispersion = Dispersion(float(fit.residuals @ fit.residuals / df), df, f"{fixed_variance} mixed")
     if not (dispersion.ratio > 1.15 and dispersion.pvalue < 0.02):
         return model
-    text = f"{dispersion}, so its p-values are too small. Add a column that numbers the rows, and the term (1 | row) for it."
+    text = (
+        f"{dispersion}, so its p-values are too small. Add a column that numbers the rows, and the "
+        "term (1 | row) for it."
+    )
     return model.noting(cautions=[Caution("overdispersion", text)])

@@ -56,7 +56,7 @@ _LINKS = {"logit": (_logistic, special.logit), "probit": (_normal, special.ndtri
 class Ordinal(RowWise):
     """`y` numbers the categories that occur in each data set from 0. The further parameters are the thresholds.
 
-    A drawn data set may lack a category. Its last threshold is then spare, and has the log-likelihood `-threshold^2 / 2`.
+    A drawn data set may lack a category. Its last threshold is then spare, with log-likelihood `-threshold^2 / 2`.
     """
 
     n_thresholds: int

@@ -61,6 +61,8 @@ def _one_slope_cautions(model: Model, texts: Sequence[str]) -> list[Caution]:
     """Where three or more names differ only in a covariate's value, and the model lets some decide the others."""
     along: dict[tuple[str, str, str], dict[str, None]] = {}
     for name in re.findall(r"\w+\[[^\[\]]*=[^\[\]]*\]", " ".join(texts)):
+        if name.startswith("Slope["):  # it asks about the curve, and a factor would have no slope
+            continue
         for found in re.finditer(r"([^\[,=]+)=\s*[-+−]?[\d.]+\s*(?=[,\]])", name):
             along.setdefault((found[1].strip(" `"), name[: found.start()], name[found.end() :]), {})[name] = None
     for (covariate, _, _), names in along.items():

@@ -22,7 +22,7 @@ from .options import Request
 _SHRUNKEN = 0.5
 """Knapp and Hartung's errors get a warning below this share of those that the studies' variances give."""
 _DOMINANT = 0.5
-"""With a larger leverage, the errors depend much on the estimate of `tau^2`, for which Knapp and Hartung do not allow."""
+"""With a larger leverage, the errors depend much on the estimate of `tau^2`, which Knapp and Hartung ignore."""
 
 
 def checked_variances(variances: Array, column: Any, rank: int) -> list[Caution]:

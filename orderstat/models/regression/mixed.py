@@ -31,7 +31,7 @@ def model_of(
     by_reml: bool,
     clustered: Callable[[Array], Model],
 ) -> Model:
-    """`variances` are the known ones of a meta-regression. `clustered` fits the fixed terms, clustered by some units."""
+    """A meta-regression has known `variances`. `clustered` fits the fixed terms, clustered by some units."""
     response = outcome.response
     is_linear = not isinstance(response, Fittable)
     effects = random_effects(data, has_residual_variance=is_linear and variances is None)

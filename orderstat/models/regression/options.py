@@ -94,7 +94,8 @@ class Request:
             raise DataError("sampling_variance is for effect sizes, one in each row. Leave family out.")
         if self.is_mixed and not self.family.has_independent_rows:
             raise DataError(
-                "A Cox model takes no random terms. For errors that allow for the units, leave them out and use cluster."
+                "A Cox model takes no random terms. For errors that allow for the units, leave them out "
+                "and use cluster."
             )
         is_unused = {
             "cluster": self.is_mixed,

@@ -18,7 +18,7 @@ from .coordinates import Coordinates
 
 MOST_RANDOM_COLUMNS = 12
 _FEW_BETWEEN = 7
-"""With fewer degrees of freedom between the units, simulated generalized mixed models reject over 6.5% at a level of 5%."""
+"""With fewer degrees of freedom between the units, simulated generalized mixed models reject over 6.5% for 5%."""
 
 
 def random_effects(data: FormulaRows, *, has_residual_variance: bool) -> list[RandomEffects]:
@@ -43,7 +43,8 @@ def _check_size(term: RandomEffects, has_residual_variance: bool) -> None:
         )
     if has_residual_variance and term.n_units * width >= rows:
         raise DataError(
-            f"The {term.n_units:,} units of {term.unit} have {term.n_units * width:,} random effects, but there are only "
+            f"The {term.n_units:,} units of {term.unit} have {term.n_units * width:,} random effects, "
+            "but there are only "
             f"{rows:,} rows, so they cannot be told from the residuals. Use fewer random terms; with one row for "
             "each unit and level, use fit_repeated."
         )
@@ -112,7 +113,8 @@ def _little_information(term: RandomEffects, n_means: int, response: Fittable) -
     """Of a generalized model, whose corrections for few units hold only to the first order."""
     if term.n_units == len(term.codes) and response.fixed_variance is None:
         text = (
-            f"Each unit of {term.unit} has one row, so only the shape of the distribution tells their variance from the "
+            f"Each unit of {term.unit} has one row, so only the shape of the distribution tells their "
+            "variance from the "
             "outcome's own, and the estimates are unreliable. Remove that term."
         )
         return [Caution("unidentified variance", text)]
@@ -120,7 +122,8 @@ def _little_information(term: RandomEffects, n_means: int, response: Fittable) -
     if n_means == 1 or df >= _FEW_BETWEEN:
         return []
     text = (
-        f"The {term.n_units} units of {term.unit} leave {df} degree(s) of freedom for their variance, so tests of terms "
+        f"The {term.n_units} units of {term.unit} leave {df} degree(s) of freedom for their "
+        "variance, so tests of terms "
         "that vary only between them can reject up to three times too often. For those, compute one value for each "
         "unit, and use fit_linear."
     )

@@ -8,14 +8,14 @@ import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from click.testing import CliRunner
-from orderstat.estimation.responses import Survival
-from orderstat.estimation.responses.base import OutcomeColumn
 from scipy import optimize, stats
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 import orderstat as ost
 from orderstat.cli import main
 from orderstat.estimation.checks.proportionality import odds_pvalue
+from orderstat.estimation.responses import Survival
+from orderstat.estimation.responses.base import OutcomeColumn
 from tests.helpers import study, within
 
 ORDER = "a < b < c"

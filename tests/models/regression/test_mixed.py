@@ -3,11 +3,11 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from orderstat.estimation.mixed.design import RandomDesign, Term
-from orderstat.estimation.mixed.normal import NormalMixed
 from scipy import stats
 
 import orderstat as ost
+from orderstat.estimation.mixed.design import RandomDesign, Term
+from orderstat.estimation.mixed.normal import NormalMixed
 
 mixedlm = pytest.importorskip("mixedlm")
 
