@@ -75,7 +75,7 @@ def _counted(study):
 def exported(study, options):
     """Means and their covariance, as another program would write them."""
     groups = study.data.groupby("g", sort=False).y
-    cov = pd.DataFrame(np.diag(groups.var() / groups.size()), columns=groups.size().index)
+    cov = pd.DataFrame(np.diag(groups.var() / groups.count()), columns=groups.size().index)
     return family_of(options).fit(data=groups.mean().rename("estimate").reset_index(), **{**options, "cov": cov})
 
 
