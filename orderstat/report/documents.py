@@ -224,7 +224,8 @@ def _components(model: Data) -> list[Block]:
         "term": _texts(rows, "term"),
         "number": _texts(rows, "count", "{:,}".format),
     }
-    columns |= {"variance": column([row["sd"] ** 2 for row in rows]), "sd": column([row["sd"] for row in rows])}
+    sds = [row["sd"] for row in rows]
+    columns |= {"variance": column([None if sd is None else sd**2 for sd in sds]), "sd": column(sds)}
     if any(row["correlations"] for row in rows):
         columns["correlations"] = [" ".join(f"{own or 0:.2f}" for own in row["correlations"]) for row in rows]
     return section("Variance components", table(columns, (0, 1, 5)))

@@ -47,7 +47,8 @@ def mixed_model(
     vocabulary: Vocabulary, fit: MixedFit, effects: Sequence[RandomEffects], scalings: Sequence[Array]
 ) -> Model:
     """`scalings` take each term's columns to those that were fitted."""
-    factors = fit.precision.design.factors(fit.components)
+    is_zero = np.abs(fit.components) < 1e-8  # a search only approaches 0
+    factors = fit.precision.design.factors(np.where(is_zero, 0, fit.components))
     components: list[dict[str, Any]] = []
     for term, scaling, factor in zip(effects, scalings, factors, strict=True):
         correlations, sds = correlation(fit.variance * gram(scaling @ factor))

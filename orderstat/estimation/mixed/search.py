@@ -61,8 +61,8 @@ def _from_start(loss: Loss, size: int, known_loss: float, step: float) -> Minimu
     """BFGS, which starts anew from the true curvature wherever it stops short."""
     point = np.zeros(size)
     inverse = np.eye(size)
-    for _ in range(6):
-        found = minimize(loss, point, jac=True, method="BFGS", options={"gtol": 1e-4, "hess_inv0": inverse})
+    for gtol in np.geomspace(1e-4, 1e-7, 6):  # where the loss is flatter than expected, a small slope is a long way
+        found = minimize(loss, point, jac=True, method="BFGS", options={"gtol": gtol, "hess_inv0": inverse})
         point = found.x
         beside = [loss(point + sign * step * direction) for sign in (1, -1) for direction in np.eye(size)]
         if not np.isfinite([found.fun, *(value for value, _ in beside)]).all():

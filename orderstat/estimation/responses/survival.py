@@ -122,7 +122,8 @@ class Survival(Fittable):
 def _ranks(times: Array) -> Array:
     """From 1 on, with one rank for times that differ by rounding alone."""
     distinct, places = np.unique(times, return_inverse=True)
-    is_later = np.diff(distinct) > _SAME_TIME * np.median(np.abs(distinct))
+    rounding = _SAME_TIME * np.median(distinct - distinct[0]) + 8 * np.spacing(np.abs(distinct[1:]))
+    is_later = np.diff(distinct) > rounding
     return np.asarray(np.append(1, 1 + is_later.cumsum())[places].reshape(times.shape))
 
 

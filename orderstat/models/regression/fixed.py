@@ -36,7 +36,7 @@ def model_of(coordinates: Coordinates, outcome: Outcome, data: FormulaRows, requ
     estimator = _Estimator(fit, outcome.frequencies, data.rows.weights, request.variance, request.has_effects_defaults)
     estimator, notes, cautions = _with_chosen_errors(estimator, request)
     if diverges.any():
-        model = _separated(estimator, coordinates, _separated_levels(data, diverges))
+        model = _separated(estimator, coordinates, separated_levels(data, diverges))
     elif request.variance in ROBUST:
         model = _with_sandwich(estimator, coordinates, data)
     else:
@@ -204,7 +204,7 @@ def _better_sandwich(estimator: _Estimator, cluster: Array | None) -> str:
     return advice(cluster, has_leverage=True) if estimator.has_effects_defaults else f"Use variance={better!r}."
 
 
-def _separated_levels(data: FormulaRows, diverges: Array) -> str:
+def separated_levels(data: FormulaRows, diverges: Array) -> str:
     """Such as " for dose=0", if whole levels of a factor are predicted perfectly and other rows are not."""
     levels = [
         f"{name}={label}"

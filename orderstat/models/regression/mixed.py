@@ -7,7 +7,6 @@ import numpy as np
 
 from ..._arrays import Array
 from ...errors import ConvergenceError
-from ...estimation.checks.separation import SEPARATION
 from ...estimation.mixed.laplace import fit_laplace
 from ...estimation.mixed.model import RandomEffects, as_generalized, as_linear, mixed_model, random_design
 from ...estimation.mixed.normal import MixedFit, fit_normal
@@ -16,11 +15,11 @@ from ...estimation.responses.base import Fittable
 from ...inference.model import Model
 from ..linear import FormulaRows
 from .coordinates import Coordinates
-from .fixed import regression_of
+from .fixed import regression_of, separated_levels
 from .meta import effect_size_unit
 from .mixed_doubts import second_opinion
 from .outcomes import Outcome
-from .random_terms import random_effects, with_unidentified_terms
+from .random_terms import random_effects, refuse_outcome_of_units, with_unidentified_terms
 
 
 def model_of(
@@ -35,6 +34,8 @@ def model_of(
     response = outcome.response
     is_linear = not isinstance(response, Fittable)
     effects = random_effects(data, has_residual_variance=is_linear and variances is None)
+    if variances is None:
+        refuse_outcome_of_units(data, outcome, effects)
     if variances is not None:
         model, fit = _multilevel_meta(coordinates, data.evaluated.y, variances, effects)
     elif is_linear:
@@ -73,7 +74,10 @@ def _generalized(
 ) -> tuple[Model, MixedFit]:
     fixed, diverges = fit_observed(regression_of(coordinates, outcome, data))
     if diverges.any():
-        raise ConvergenceError(f"{SEPARATION} Merge categories, or drop the term that predicts the outcome.")
+        raise ConvergenceError(
+            f"The outcome is predicted perfectly{separated_levels(data, diverges)} (separation), so some estimates are "
+            "infinite. Merge categories, or drop the term that predicts it."
+        )
     response = fixed.regression.response
     # The unit of the components is the error of one row's predictor, as in a linear model.
     unit = float(1 / np.sqrt(fixed.working[1].mean()))

@@ -86,7 +86,7 @@ class Request:
     @property
     def _words(self) -> str:
         if self.is_mixed or self.is_meta:
-            return "a mixed model" if self.is_mixed else "a meta-regression"
+            return "a meta-regression" if self.is_meta else "a mixed model"
         return "a Cox model" if self.family is Survival else f"family={self.family.name!r}"
 
     def _refuse_unused(self, options: Mapping[str, Any]) -> None:

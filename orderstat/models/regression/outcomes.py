@@ -98,6 +98,8 @@ class Outcome:
             return []
         if request.has_effects_defaults:
             wald_fix = "Leave statistic and variance out, to get the score test."
+        elif request.is_default_variance:
+            wald_fix = "Use statistic='lr' or method='null-simulation'."
         else:
             wald_fix = "Leave variance out, and use statistic='lr' or method='null-simulation'."
         for factor in data.factors.values():

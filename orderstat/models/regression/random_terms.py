@@ -15,6 +15,7 @@ from ...frames.formulas.evaluation import evaluate
 from ...inference.model import Gaps, Model
 from ..linear import FormulaRows
 from .coordinates import Coordinates
+from .outcomes import Outcome
 
 MOST_RANDOM_COLUMNS = 12
 _FEW_BETWEEN = 7
@@ -43,11 +44,22 @@ def _check_size(term: RandomEffects, has_residual_variance: bool) -> None:
         )
     if has_residual_variance and term.n_units * width >= rows:
         raise DataError(
-            f"The {term.n_units:,} units of {term.unit} have {term.n_units * width:,} random effects, "
-            "but there are only "
-            f"{rows:,} rows, so they cannot be told from the residuals. Use fewer random terms; with one row for "
+            f"The {term.n_units:,} units of {term.unit} have {term.n_units * width:,} random effects, but there are "
+            f"only {rows:,} rows, so they cannot be told from the residuals. Use fewer random terms; with one row for "
             "each unit and level, use fit_repeated."
         )
+
+
+def refuse_outcome_of_units(data: FormulaRows, outcome: Outcome, effects: Sequence[RandomEffects]) -> None:
+    """An outcome that each unit repeats in all its rows has no finite variance between the units."""
+    values = np.unique(data.evaluated.y / outcome.response.trials, return_inverse=True)[1]
+    for term in effects:
+        has_repeats = len(term.codes) >= 1.5 * term.n_units  # a few pairs can agree by chance
+        if has_repeats and is_nested(term.codes, values):
+            raise DataError(
+                f"The outcome never varies within a unit of {term.unit}, so its other rows add nothing. Keep one row "
+                f"for each unit of {term.unit}, and remove its random term."
+            )
 
 
 def with_unidentified_terms(
@@ -55,7 +67,12 @@ def with_unidentified_terms(
 ) -> Model:
     """With the cautions about variances that the data cannot determine, and without the estimates that need those."""
     intercepts = [term for term in effects if has_intercept(term)]
-    cautions = [caution for pair in combinations(intercepts, 2) for caution in _same_units(*pair)]
+    cautions = []
+    unknown: set[str] = set()
+    for first, second in combinations(intercepts, 2):
+        if first.n_units == second.n_units and is_nested(first.codes, second.codes):
+            cautions.append(_same_units(first, second))
+            unknown |= {first.unit, second.unit}
     directions = np.zeros((len(model.theta), 0))
     reasons: list[str] = []
     for term in intercepts:
@@ -70,9 +87,15 @@ def with_unidentified_terms(
             cautions.append(Caution("unidentified variance", text))
             directions = np.hstack([directions, np.eye(len(model.theta), coordinates.rank) @ between])
             reasons += [text] * between.shape[1]
+            unknown.add(term.unit)
         elif isinstance(response, Fittable):
             cautions += _little_information(term, n_means, response)
-    return replace(model, gaps=Gaps(directions, reasons) if reasons else None).noting(cautions=cautions)
+    components = [
+        {**row, "sd": np.nan} if row["unit"] in unknown and row["term"] == "Intercept" else row
+        for row in model.description.components
+    ]
+    model = replace(model, gaps=Gaps(directions, reasons) if reasons else None)
+    return model.described(components=components).noting(cautions=cautions)
 
 
 def has_intercept(term: RandomEffects) -> bool:
@@ -86,9 +109,7 @@ def is_nested(inner: Array, outer: Array) -> bool:
     return bool((outer_of[inner] == outer).all())
 
 
-def _same_units(first: RandomEffects, second: RandomEffects) -> list[Caution]:
-    if first.n_units != second.n_units or not is_nested(first.codes, second.codes):
-        return []
+def _same_units(first: RandomEffects, second: RandomEffects) -> Caution:
     inner = second.unit.removeprefix(f"{first.unit}:")
     fix = "Remove one of the two terms."
     if inner != second.unit:
@@ -99,7 +120,7 @@ def _same_units(first: RandomEffects, second: RandomEffects) -> list[Caution]:
     text = (
         f"{first.unit} and {second.unit} are the same {first.n_units:,} units, so their variances cannot be told apart."
     )
-    return [Caution("unidentified variance", f"{text} {fix}")]
+    return Caution("unidentified variance", f"{text} {fix}")
 
 
 def _between_units(x: Array, codes: Array) -> Array:
@@ -113,18 +134,16 @@ def _little_information(term: RandomEffects, n_means: int, response: Fittable) -
     """Of a generalized model, whose corrections for few units hold only to the first order."""
     if term.n_units == len(term.codes) and response.fixed_variance is None:
         text = (
-            f"Each unit of {term.unit} has one row, so only the shape of the distribution tells their "
-            "variance from the "
-            "outcome's own, and the estimates are unreliable. Remove that term."
+            f"Each unit of {term.unit} has one row, so only the shape of the distribution tells their variance from "
+            "the outcome's own, and the estimates are unreliable. Remove that term."
         )
         return [Caution("unidentified variance", text)]
     df = term.n_units - n_means
     if n_means == 1 or df >= _FEW_BETWEEN:
         return []
     text = (
-        f"The {term.n_units} units of {term.unit} leave {df} degree(s) of freedom for their "
-        "variance, so tests of terms "
-        "that vary only between them can reject up to three times too often. For those, compute one value for each "
-        "unit, and use fit_linear."
+        f"The {term.n_units} units of {term.unit} leave {df} degree(s) of freedom for their variance, so tests of "
+        "terms that vary only between them can reject up to three times too often. For those, compute one value for "
+        "each unit, and use fit_linear."
     )
     return [Caution("few units", text)]

@@ -1,5 +1,7 @@
 """Data that a regression must fit, or warn about. All are simulated."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -161,6 +163,8 @@ def test_one_unit_for_each_level_leaves_only_the_terms_within_units():
     data = pd.DataFrame({"dose": np.repeat([0, 1, 2, 3, 4], 8), "x": rng.normal(size=40), "y": rng.normal(size=40)})
     with pytest.warns(ost.OrderstatWarning, match="each of the 5 units of tank a mean of its own"):
         fit = ost.fit_regression("y ~ C(dose) + x + (1 | tank)", data.assign(tank=data.dose + 10))
+    assert fit.to_dict()["model"]["components"][0]["sd"] is None
+    assert re.search(r"tank +Intercept +5 +n/a +n/a", str(fit))
     with pytest.raises(ost.DataError, match="several units of tank"):
         fit.test("increasing(dose)")
     assert fit.test("x > 0").pvalue == pytest.approx(
@@ -174,3 +178,36 @@ def test_nesting_that_is_written_the_wrong_way_round_is_named():
     with pytest.warns(ost.OrderstatWarning, match=r"write \(1 \| site / sample\)"):
         ost.fit_regression("y ~ 1 + (1 | sample / site)", data)
     assert not ost.fit_regression("y ~ 1 + (1 | site / sample)", data).cautions
+
+
+@pytest.mark.parametrize(("least", "seed", "slope", "se"), [(-6, 97, 0.00721, 0.01436), (-3, 310, -0.02755, 0.07449)])
+def test_studies_whose_likelihood_is_nearly_flat_at_no_variance_have_metafors_fit(least, seed, slope, se):
+    rng = np.random.default_rng(seed)
+    variances = np.exp(rng.uniform(least, 0, 48))
+    data = {"v": variances, "x": rng.normal(size=48), "y": rng.normal(0, np.sqrt(variances))}
+    fit = ost.fit_regression("y ~ x", data, sampling_variance="v")
+    assert tuple(fit.estimate("x").iloc[0][["estimate", "se"]]) == pytest.approx((slope, se), abs=2e-5)
+
+
+@pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson", "ordinal"])
+def test_an_outcome_that_each_unit_repeats_is_refused(family):
+    person = np.arange(120) // 4
+    data = {"id": person, "arm": person % 2, "y": 1 * (person % 5 < 2)}
+    with pytest.raises(ost.DataError, match="never varies within a unit of id"):
+        ost.fit_regression("y ~ arm + (1 | id)", data, family=family)
+
+
+def test_a_mixed_model_names_the_group_that_is_separated():
+    row = np.arange(120)
+    data = {"id": row // 4, "g": np.array(list("abc"))[row % 3], "y": (row % 3 > 0) * (row % 5 < 2)}
+    with pytest.raises(ost.ConvergenceError, match="predicted perfectly for g=a"):
+        ost.fit_regression("y ~ g + (1 | id)", data, family="binomial")
+
+
+def test_the_origin_of_the_clock_ties_no_times():
+    rng = np.random.default_rng(3)
+    data = pd.DataFrame({"x": rng.normal(size=60), "start": rng.uniform(0, 5, 60), "event": 1})
+    data["stop"] = data.start + rng.exponential(10 * np.exp(-data.x))
+    expected = sm.PHReg(data.stop, data[["x"]], entry=data.start).fit().params[0]
+    since_1970 = data.assign(start=data.start + 1.7e9, stop=data.stop + 1.7e9)
+    assert ost.fit_regression("Surv(start, stop, event) ~ x", since_1970).params["x"] == pytest.approx(expected)
