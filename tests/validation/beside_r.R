@@ -19,6 +19,8 @@ fit_one <- function(job) {
     lmer = lme4::lmer(formula, data),
     glmmTMB = glmmTMB::glmmTMB(formula, data, family),
     clmm = ordinal::clmm(formula, data = data, link = job$link))
+  # Where the shape runs off to infinity, glmmTMB's likelihood is rounding error. The limit is Poisson's.
+  if (job$peer == "glmmTMB" && job$family == "negative-binomial" && sigma(fit) > 1e7) fit <- glmmTMB::glmmTMB(formula, data, poisson())
 
   loglik <- if (job$peer == "glmmTMB") -fit$fit$objective else as.numeric(logLik(fit))
   if (job$peer == "glm" && !fit$converged) loglik <- NA

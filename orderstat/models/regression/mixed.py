@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._arrays import Array
-from ...errors import ConvergenceError
+from ...errors import Caution, ConvergenceError
 from ...estimation.mixed.laplace import fit_laplace
 from ...estimation.mixed.model import RandomEffects, as_generalized, as_linear, mixed_model, random_design
 from ...estimation.mixed.normal import MixedFit, fit_normal
@@ -20,6 +20,9 @@ from .meta import effect_size_unit
 from .mixed_doubts import second_opinion
 from .outcomes import Outcome
 from .random_terms import random_effects, refuse_outcome_of_units, with_unidentified_terms
+
+_VAST_SD = 7
+"""Laplace's approximation can turn a true standard deviation of 4 into 11. The toenail trial, a hard case, has 4.6."""
 
 
 def model_of(
@@ -87,4 +90,18 @@ def _generalized(
     scalings = [unit * term.scaling() for term in effects]
     fit = fit_laplace(random_design(effects, scalings), fixed, spread / unit)
     model = mixed_model(coordinates.vocabulary(response.further_names()), fit, effects, scalings)
-    return as_generalized(model.noting(*response.notes(fit.further)), fit, response.fixed_variance), fit
+    model = model.noting(*response.notes(fit.further), cautions=_vast_variance(model, response.link))
+    return as_generalized(model, fit, response.fixed_variance), fit
+
+
+def _vast_variance(model: Model, link: str) -> list[Caution]:
+    intercepts = [row for row in model.description.components if row["term"] == "Intercept"]
+    widest = max(intercepts, key=lambda row: row["sd"], default=None)
+    if link == "inverse" or widest is None or widest["sd"] < _VAST_SD:
+        return []
+    text = (
+        f"The units of {widest['unit']} have a standard deviation of {widest['sd']:.3g} on the {link} scale, so most "
+        "have an extreme outcome in every row. Laplace's approximation is then poor, and the estimates can be much "
+        f"too large. Leave the random terms out, and give {widest['unit']} as the cluster."
+    )
+    return [Caution("vast variance", text)]

@@ -11,7 +11,7 @@ from scipy import optimize, stats
 
 import orderstat as ost
 from tests.helpers import within
-from tests.validation import regressions
+from tests.validation import beside_r, regressions
 
 
 def test_a_negative_binomial_model_finds_the_higher_of_two_maxima():
@@ -211,3 +211,10 @@ def test_the_origin_of_the_clock_ties_no_times():
     expected = sm.PHReg(data.stop, data[["x"]], entry=data.start).fit().params[0]
     since_1970 = data.assign(start=data.start + 1.7e9, stop=data.stop + 1.7e9)
     assert ost.fit_regression("Surv(start, stop, event) ~ x", since_1970).params["x"] == pytest.approx(expected)
+
+
+def test_a_variance_that_laplaces_approximation_inflates_is_warned_about():
+    """The true standard deviation is 4."""
+    data, terms = beside_r.with_units(np.random.default_rng(73))
+    with pytest.warns(ost.OrderstatWarning, match="standard deviation of 10.5 on the logit scale"):
+        ost.fit_regression(f"binary ~ g + x{terms}", data, family="binomial")
