@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-libraries lint docs dist bench validate fuzz notebooks
+.PHONY: demo test test-libraries test-newest lint docs dist bench validate fuzz notebooks
 
 demo: .venv/.base
 	$(BIN)/orderstat demo
@@ -21,6 +21,11 @@ test-libraries: .venv-libraries/.ready
 	ORDERSTAT_LIBRARIES=1 OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 .venv-libraries/bin/python -m pytest -q -n auto --dist worksteal \
 		-k "not ($(SIMULATIONS))" \
 		tests/models tests/frames tests/files tests/cli tests/estimation tests/language
+
+# The adapters' tests again, on the newest release of each library.
+test-newest: .venv-newest/.ready
+	ORDERSTAT_LIBRARIES=1 OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 .venv-newest/bin/python -m pytest -q -n auto --dist worksteal \
+		tests/models/adapters
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -61,4 +66,10 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv-libraries
 	.venv-libraries/bin/python -m pip install --quiet --editable ".[plot,files,statsmodels]" $(LOWEST) \
 		pytest pytest-xdist polars
+	touch $@
+
+.venv-newest/.ready: pyproject.toml Makefile
+	$(PYTHON) -m venv .venv-newest
+	.venv-newest/bin/python -m pip install --quiet --no-compile --upgrade --editable ".[plot,statsmodels]" \
+		semopy linearmodels pyfixest lifelines pytest pytest-xdist polars
 	touch $@

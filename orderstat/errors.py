@@ -1,13 +1,13 @@
 """The errors and warnings that orderstat raises."""
 
+import contextlib
 import os
 import sys
 import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass
 from enum import Enum, auto
+from typing import Self
 
 
 class OrderstatError(Exception):
@@ -26,25 +26,6 @@ class ConvergenceError(OrderstatError):
     """An optimiser found no verified, admissible solution."""
 
 
-class OrderstatWarning(UserWarning):
-    """Base class of every warning issued by orderstat."""
-
-
-_RECORDS: ContextVar[tuple[list[str], ...]] = ContextVar("records", default=())
-_IS_QUIET = ContextVar("is_quiet", default=False)
-
-
-def warn(message: str) -> None:
-    """Issue an `OrderstatWarning` that points at the first caller outside the package."""
-    for texts in _RECORDS.get():
-        texts.append(message)
-    package = os.path.dirname(__file__) + os.sep
-    frame, level = sys._getframe(), 1
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, OrderstatWarning, stacklevel=level)
-
-
 class Applies(Enum):
     """When a model's caution is given."""
 
@@ -56,45 +37,82 @@ class Applies(Enum):
     """To whatever takes the estimates to be normal: those statistics, intervals, GORICA and Bayes factors."""
 
 
-@dataclass(frozen=True)
-class Caution:
-    """A reason to doubt a result. Code knows it by its `kind`, and people by its `text`."""
+class Caution(str):
+    """A reason to doubt a result. People read it as its text, and code knows it by its `kind`."""
 
     kind: str
-    text: str
-    applies: Applies = Applies.ALWAYS
+    applies: Applies
+
+    def __new__(cls, kind: str, text: str, applies: Applies = Applies.ALWAYS) -> Self:
+        caution = super().__new__(cls, text)
+        caution.kind = kind
+        caution.applies = applies
+        return caution
+
+    def __getnewargs__(self) -> tuple[str, str, Applies]:  # type: ignore[override]
+        return self.kind, str(self), self.applies
 
 
-def issue(cautions: Iterable[Caution]) -> list[str]:
-    """Warn about each caution, and return their texts for the report."""
-    texts = [caution.text for caution in cautions]
-    for text in texts:
-        warn(text)
-    return texts
+class OrderstatWarning(UserWarning):
+    """Base class of every warning issued by orderstat."""
 
 
-@contextmanager
-def recorded() -> Iterator[list[str]]:
-    """Keeps the text of each warning, which is issued all the same."""
-    texts: list[str] = []
-    token = _RECORDS.set((*_RECORDS.get(), texts))
+_HOLDER: ContextVar[list[Caution] | None] = ContextVar("holder", default=None)
+_IS_QUIET = ContextVar("is_quiet", default=False)
+
+
+def issue(cautions: Iterable[Caution]) -> list[Caution]:
+    """The one way to the user: each caution becomes a warning that points at the first caller outside the package.
+
+    Within `collected` it waits for the end of the block, and within `quietly` it is dropped.
+    """
+    cautions = list(cautions)
+    if (holder := _HOLDER.get()) is not None:
+        holder += [caution for caution in dict.fromkeys(cautions) if caution not in holder]
+        return cautions
+    passed = (os.path.dirname(__file__) + os.sep, contextlib.__file__)
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(passed):
+        frame, level = frame.f_back, level + 1
+    for caution in cautions:
+        warnings.warn(caution, OrderstatWarning, stacklevel=level)
+    return cautions
+
+
+def warn(kind: str, text: str) -> Caution:
+    """Issue one caution."""
+    return issue([Caution(kind, text)])[0]
+
+
+@contextlib.contextmanager
+def _holding(cautions: list[Caution]) -> Iterator[None]:
+    token = _HOLDER.set(cautions)
     try:
-        yield texts
+        yield
     finally:
-        _RECORDS.reset(token)
+        _HOLDER.reset(token)
 
 
-@contextmanager
+@contextlib.contextmanager
+def collected() -> Iterator[list[Caution]]:
+    """Gathers the cautions of a block for its result, and issues each once at its end, also before an error."""
+    cautions: list[Caution] = []
+    try:
+        with _holding(cautions):
+            yield cautions
+    finally:
+        issue(cautions)
+
+
+@contextlib.contextmanager
 def quietly() -> Iterator[None]:
     """For work on data that the user never sees, about which a warning would say nothing."""
-    records, is_quiet = _RECORDS.set(()), _IS_QUIET.set(True)
+    token = _IS_QUIET.set(True)
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", OrderstatWarning)
+        with _holding([]):
             yield
     finally:
-        _RECORDS.reset(records)
-        _IS_QUIET.reset(is_quiet)
+        _IS_QUIET.reset(token)
 
 
 def is_quiet() -> bool:

@@ -41,7 +41,7 @@ def public_interface():
     return lines
 
 
-def test_the_public_interface_is_as_recorded():
+def test_the_public_interface_is_as_collected():
     """Released lines may gain optional arguments and flags, but must never lose or change one."""
     assert public_interface() == (ROOT / "tests" / "public-interface.txt").read_text().splitlines()
 

@@ -269,7 +269,7 @@ def power(hypothesis: str, **options: Any) -> None:
 def _population(described: dict[str, Any]) -> Population | RepeatedPopulation:
     if "correlation" not in described:
         if len(described["means"]) > 1:
-            warn("Without --correlation, only the last --means is used.")
+            warn("unused option", "Without --correlation, only the last --means is used.")
         return Population(**{**described, "means": described["means"][-1]})
     if described.pop("sampling", "fixed") != "fixed":
         raise DataError("Repeated measures are planned with fixed group sizes. Leave out --sampling.")

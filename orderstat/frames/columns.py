@@ -262,7 +262,7 @@ def _require_distinct(name: Any, values: list[Any], texts: list[str], declared: 
                     f"{message} Make them the same; or, if they are different groups, rename one or name all levels."
                 )
             if not listed:
-                warn(f"{message} They are treated as different groups.")
+                warn("near-identical labels", f"{message} They are treated as different groups.")
         seen[key] = value, text
 
 
@@ -272,6 +272,7 @@ def _warn_of_stray_punctuation(name: Any, texts: list[str]) -> None:
         key = text.casefold().strip(" .,;:!?*'\"`´")
         if any(map(str.isalpha, key)) and seen.setdefault(key, text).casefold() != text.casefold():
             warn(
+                "near-identical labels",
                 f"Column {name!r} has the labels {seen[key]!r} and {text!r}, which are treated as different groups. "
-                "If one is a typing error, correct it; otherwise name all levels."
+                "If one is a typing error, correct it; otherwise name all levels.",
             )

@@ -122,9 +122,10 @@ def _warn_if_frequencies(frame: pd.DataFrame, name: Any, weights: Array, variabl
     )
     if table.size and (table.nunique() <= len(table) / 2).all() and len(table) <= 8 * len(table.drop_duplicates()):
         warn(
+            "weights as frequencies",
             f"The weights in {name!r} are whole numbers, and the rows look like a table of frequencies. As "
             f"sample_weights they stand for {len(table):,} observations, not {known.sum():,.0f}. If they are counts, "
-            f"use frequencies={name!r}."
+            f"use frequencies={name!r}.",
         )
 
 
@@ -149,8 +150,9 @@ def unit_numbers(frame: pd.DataFrame, name: Any) -> Array:
     for text in texts:
         if (other := seen.setdefault("".join(text.casefold().split()), text)) != text:
             warn(
+                "near-identical labels",
                 f"Column {name!r} has the IDs {other!r} and {text!r}, which differ only by case or spaces, and are "
-                "treated as different. If they are the same, correct one."
+                "treated as different. If they are the same, correct one.",
             )
             break
     return np.asarray(np.append(merged, -1)[codes])

@@ -11,7 +11,7 @@ import pandas as pd
 from .._arrays import gram
 from .._batches import Seed
 from .._options import choice
-from ..errors import Applies, Caution, issue, recorded, warn
+from ..errors import Applies, collected, issue, warn
 from ..language.compiling import HypothesisLike
 from .comparing.comparison import Comparison
 from .comparing.criteria import compare
@@ -86,7 +86,7 @@ class Fit(Result):
     @property
     def cautions(self) -> tuple[str, ...]:
         """The text of every warning about the fit."""
-        return tuple(caution.text for caution in self._model.cautions_that(Applies.ALWAYS))
+        return tuple(self._model.cautions_that(Applies.ALWAYS))
 
     def estimate(self, *expressions: str, level: float = 0.95, null: float | None = None) -> pd.DataFrame:
         """Estimate expressions such as `"b - a"` or `"a / b"`.
@@ -119,7 +119,10 @@ class Fit(Result):
         table = estimate_table(model, read_quantities(model, expressions), list(expressions), level, null)
         issue(model.cautions_that(Applies.TO_NORMAL))
         for text in table.index[np.isneginf(table["lower"]) & np.isposinf(table["upper"])]:
-            warn(f"The denominator of {text!r} may be 0, so the ratio has no finite interval. Report a difference.")
+            warn(
+                "unbounded ratio",
+                f"The denominator of {text!r} may be 0, so the ratio has no finite interval. Report a difference.",
+            )
         return table
 
     def restrict(self, hypothesis: HypothesisLike, *, solver: str = "auto") -> Restricted:
@@ -145,7 +148,7 @@ class Fit(Result):
         """
         choice("solver", solver, SOLVERS)
         model = self._model.covering(hypothesis)
-        with recorded() as warned:
+        with collected() as warned:
             result = restricted_fit(model, read_hypothesis(model, hypothesis), model.methods.maximum_likelihood, solver)
         return replace(result, cautions=self._cautions_with(warned))
 
@@ -208,7 +211,7 @@ class Fit(Result):
         """
         options = Options(statistic, method, errors, alpha, draws, rng, n_jobs, progress, type_b)
         model = self._model.covering(hypothesis, given)
-        with recorded() as warned:
+        with collected() as warned:
             assumed = None if given is None else read_hypothesis(model, given)
             result = checked_test(model, read_hypothesis(model, hypothesis), options, assumed)
         return replace(result, cautions=self._cautions_with(warned))
@@ -239,7 +242,7 @@ class Fit(Result):
         {'a < b': 0.24, 'b < c': 0.005}
         """
         model = self._model.covering(hypothesis)
-        with recorded() as warned:
+        with collected() as warned:
             table = bounds(model, read_hypothesis(model, hypothesis), implied, level)
         table.attrs["cautions"] = self._cautions_with(warned)
         return table
@@ -268,7 +271,7 @@ class Fit(Result):
         'mid'
         """
         model = self._model.covering(hypothesis)
-        with recorded() as warned:
+        with collected() as warned:
             result = williams(model, read_hypothesis(model, hypothesis), control, level)
         return replace(result, cautions=self._cautions_with(warned))
 
@@ -308,7 +311,7 @@ class Fit(Result):
         >>> fit.compare({"rising": "a < b < c", "flat": "a = b = c"}).best
         'rising'
         """
-        with recorded() as warned:
+        with collected() as warned:
             result = compare(self._model, hypotheses, criterion, safeguard, fraction, rng)
         return replace(result, cautions=self._cautions_with(warned))
 
@@ -321,17 +324,16 @@ class Fit(Result):
         return {"kind": "fit", "model": model_data(self._model), "params": rows, "cautions": self.cautions}
 
 
-def keeping_warnings(fitting: Callable[Arguments, AnyFit]) -> Callable[Arguments, AnyFit]:
-    """Lets a fit keep the warnings from reading its columns, which come before there is a model."""
+def with_cautions(fitting: Callable[Arguments, AnyFit]) -> Callable[Arguments, AnyFit]:
+    """Gives a fit every caution that came up in making it, also those from before there was a model."""
 
     @wraps(fitting)
     def wrapped(*arguments: Arguments.args, **options: Arguments.kwargs) -> AnyFit:
-        with recorded() as warned:
+        with collected() as cautions:
             fit = fitting(*arguments, **options)
-        if early := [Caution("reading", text) for text in dict.fromkeys(warned) if text not in fit.cautions]:
             model = fit._model
-            model = model.described(assumptions=[note for note in model.description.assumptions if note not in warned])
-            object.__setattr__(fit, "_model", model.noting(cautions=early))  # `replace` would warn again
-        return fit
+            further = [caution for caution in cautions if caution not in model.cautions]
+            notes = [note for note in model.description.assumptions if note not in further]
+            return replace(fit, _model=model.described(assumptions=notes).noting(cautions=further)) if further else fit
 
     return wrapped

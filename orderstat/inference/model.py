@@ -93,6 +93,15 @@ class SecondOpinion:
     """Kinds of null simulation that hold their level all the same, and so need no margin; the best comes first."""
     is_faint: bool = False
     """Clean data often give a hint as strong as this one."""
+    for_claim: Callable[[Array], tuple[str, float]] | None = None
+    """From a claim's Jacobian: the doubt and the margin that hold for the groups which it compares."""
+
+    def about(self, rows: Rows, theta: Array) -> "SecondOpinion":
+        """The opinion on the claim that has these rows."""
+        if self.for_claim is None:
+            return self
+        doubt, margin = self.for_claim(rows.at(theta)[1])
+        return replace(self, doubt=doubt, margin=margin)
 
     def doubting(self, doubt: str, margin: float = 0.0, *, is_faint: bool = False) -> "SecondOpinion":
         """With one more doubt, which null simulation does not remove."""
@@ -102,6 +111,7 @@ class SecondOpinion:
             doubt=both,
             margin=max(self.margin, margin),
             errors=(),
+            for_claim=None,
             is_faint=is_faint and (self.is_faint or not self.doubt),
         )
 
@@ -136,7 +146,7 @@ class Model:
     @property
     def notes(self) -> list[str]:
         """What every report says: the assumptions, and the cautions about the data."""
-        return [*self.description.assumptions, *(caution.text for caution in self.cautions_that(Applies.ALWAYS))]
+        return [*self.description.assumptions, *self.cautions_that(Applies.ALWAYS)]
 
     def covering(self, *hypotheses: Any) -> "Model":
         """The model in which to read these hypotheses or expressions."""

@@ -12,6 +12,7 @@ _NUMBER = re.compile(
     r"((?:(?<![\w-])[-+])?(?:(?<![\w.])\.)?\d+(?:(?:[.,/:_p]|\^-?)\d+)*(?:[eE][-+]?\d{1,2}(?![\w.]))?)", re.ASCII
 )
 _PLAIN = re.compile(r"[-+]?\d*\.?\d+(?:[eE][-+]?\d+)?", re.ASCII)
+_TWELVE_O_CLOCK = re.compile(r"\b12([:.]\d\d)? ?([ap]\.?m|[AP]\.?M)\b")
 _DATE = re.compile(r"\d{4}-\d\d(-\d\d.*)?", re.ASCII)
 
 
@@ -38,6 +39,8 @@ def declared(labels: Sequence[str]) -> list[str]:
 
 def numbers_in(labels: Sequence[str]) -> list[float] | None:
     """The labels' places on a scale, if they have one."""
+    if any(map(_TWELVE_O_CLOCK.search, labels)):  # 12 pm comes before 2 pm, unless they are picometres
+        return None
     values = _varying_number(labels) or _days(labels)
     return values if values and len(set(values)) == len(values) else None
 

@@ -9,6 +9,7 @@ import numpy as np
 from .._options import listing, suggestion
 from ..errors import HypothesisError, warn
 from .expressions import Expression, Operation, apply_operation, combine, difference, uses_abs
+from .scale import on_its_scale
 from .shapes import Expansion, Shape
 from .syntax import MOST_DEPTH, MOST_ROWS, Node, Parser
 from .tokens import ARITHMETIC, Source, Token
@@ -92,12 +93,13 @@ class Reader:
         return list(dict.fromkeys(filter(None, reported)))
 
     def expression(self) -> Expression:
+        self._source = on_its_scale(self._source, self._vocabulary, is_expression=True)
         with np.errstate(all="ignore"):
             return self._vocabulary.anchored(self._value(Parser(self._source).expression()))
 
     def comparisons(self) -> tuple[list[Step], list[Expression], str]:
         """Every comparison with its row, and the whole hypothesis in the model's labels."""
-        written = self._source
+        written = on_its_scale(self._source, self._vocabulary, is_expression=False)
         expansion = Expansion(written, self._vocabulary)
         clauses = expansion.clauses
         self._source = expansion.source
@@ -257,8 +259,9 @@ class Reader:
             if label := next(filter(None, (self._vocabulary.label_beside(number, name) for name in names)), None):
                 constant = f"0{number}" if number.startswith("-") else f"+{number}"
                 warn(
+                    "ambiguous name",
                     f"{number} is read as the constant {number}, but it is also a label. For that level, write "
-                    f"`{label}` in backticks; for the constant without this warning, write {constant}."
+                    f"`{label}` in backticks; for the constant without this warning, write {constant}.",
                 )
 
     def _lookup(self, node: Node, *, translating: bool = True) -> Expression | None:

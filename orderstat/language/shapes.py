@@ -127,8 +127,9 @@ class Expansion:
             raise self._fault(clause.children[0], f"{clause.text} needs the levels in the order of their numbers.")
         if is_curved and spacing is None and _may_be_uneven(levels):
             warn(
+                "spacing of levels",
                 f"{clause.text} takes {listing(levels)} to be evenly spaced. If they are not, give each level a label "
-                "that differs from the others in its number alone, such as '0 mg' for a placebo."
+                "that differs from the others in its number alone, such as '0 mg' for a placebo.",
             )
         return Shape(clause.text, factor, levels, of, spacing, {name: groups[name] for name in others})
 

@@ -60,6 +60,8 @@ class Vocabulary:
 
     labels: Sequence[str] = ()
     """Those of factors' levels that stand for their means, where they have no other meaning."""
+    link: str | None = None
+    """From the outcome's mean to the scale of `Fitted[...]`, if that is known."""
 
     def __init__(
         self,
@@ -131,6 +133,10 @@ class Vocabulary:
     def mean_at(self, factor: str, label: str) -> str:
         """The name of a level's mean."""
         return f"Fitted[{factor}={label}]"
+
+    def marginal_mean(self, name: str) -> str | None:
+        """The `Fitted[...]` for which a bare label stands; `None` for any other name."""
+        return None
 
     def conditioned(self, name: str, factor: str, label: str) -> str:
         """The name with the further condition `factor=label`. An unknown one stays as it is."""
@@ -211,10 +217,12 @@ class ExtendedVocabulary(Vocabulary):
         super().__init__([*base.parameters, *extra], shown=shown, links=list(base.links.values()))
         self._base = base
         self.labels = base.labels
+        self.link = base.link
         for method in (
             "translated",
             "levels",
             "mean_at",
+            "marginal_mean",
             "conditioned",
             "describe",
             "locate",

@@ -1,9 +1,6 @@
-"""Hints in a regression's residuals that their spread is unequal, or that they are skewed.
+"""Hints in a regression's residuals that their spread is unequal, or that they are skewed."""
 
-A hint only starts a second opinion, so it is set to be sensitive: one clean sample in five gives one.
-"""
-
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -11,11 +8,12 @@ import numpy as np
 from scipy import special
 
 from ..._arrays import Array, dots, norms, positive
+from ...frames.formulas.values import Categories
+from ...inference import tuning
 from ...inference.model import Model, SecondOpinion
+from .cells import Cells
 
-HINT = 0.2
 _MOST_ROWS = 20_000
-_EXTREME = 0.1
 _WITH_COVARIATES = "changes with the covariates"
 
 
@@ -60,7 +58,7 @@ def skewness_of(residuals: Array, group: Array, skew_z: float) -> float:
     """That of `ResidualShape` without covariates, at a fraction of the work."""
     if (own := _Groups.of(residuals, group)) is None:
         return 0.0
-    return _skewness(own.residuals / positive(own.sd)[own.group], own.group, own.sizes, skew_z)
+    return _skewness(own.residuals / positive(own.sd)[own.group], own.group, own.sizes, skew_z)[0]
 
 
 def least_spread_pvalue(residuals: Array, group: Array) -> float:
@@ -84,9 +82,14 @@ class ResidualShape:
     """About how many stand behind the least certain estimate."""
     leverage: float = 0.0
     """About the largest that the covariates give."""
+    skewed_cell: int | None = None
+    """The one whose skewness is given, if the residuals as a whole are not skewed."""
+    cells: Cells | None = None
 
     @classmethod
-    def of(cls, residuals: Array, group: Array, covariates: Array | None = None, skew_z: float = 2) -> "ResidualShape":
+    def of(
+        cls, residuals: Array, group: Array, covariates: Array | None = None, skew_z: float = tuning.SKEW_Z
+    ) -> "ResidualShape":
         """`covariates` come from `with_squares`. Skewness counts from `skew_z` standard errors on.
 
         The spread is tested as by Brown and Forsythe: by a regression of the distances from each group's median. Their
@@ -94,6 +97,7 @@ class ResidualShape:
         """
         if (groups := _Groups.of(residuals, group)) is None:
             return cls()
+        judged_cells = np.unique(group[groups.rows])
         used, group, sizes, residuals, sd = groups
         distances, typical = groups.distances()
 
@@ -108,39 +112,57 @@ class ResidualShape:
             slopes, _, rank, _ = np.linalg.lstsq(centred / positive(norms(centred.T)), distances - typical, rcond=1e-9)
             trend = centred / positive(norms(centred.T)) @ slopes
             tests[_WITH_COVARIATES] = _score_test(trend, distances - typical, rank)
-            if tests[_WITH_COVARIATES] < HINT:  # or the widest rows would pass for skew
+            if tests[_WITH_COVARIATES] < tuning.HINT:  # or the widest rows would pass for skew
                 residuals = residuals / np.maximum(1 + trend / positive(typical), 0.5) ** 2
                 sd = np.sqrt(np.bincount(group, residuals**2) / (sizes - 1))
             leverage = float(covariates[:, -1].max() / len(group))
             rows = min(rows, len(group) / (1 + rank))
         words, pvalue = min(tests.items(), key=lambda test: test[1], default=("", 1.0))
         standard = residuals / positive(sd)[group]
-        skewness, kurtosis = _skewness(standard, group, sizes, skew_z), _kurtosis(standard)
+        skewness, skewed = _skewness(standard, group, sizes, skew_z)
+        kurtosis = _kurtosis(standard)
         if not skewness and kurtosis == 3 and (normal := bartlett_pvalue(sd**2 * (sizes - 1), sizes - 1.0)) < pvalue:
             words, pvalue = next(iter(tests)), normal  # on normal residuals, Bartlett's test has more power
-        return cls(min(pvalue * max(len(tests), 1), 1.0), words, skewness, kurtosis, rows, leverage)
+        skewed_cell = None if skewed is None else int(judged_cells[skewed])
+        return cls(min(pvalue * max(len(tests), 1), 1.0), words, skewness, kurtosis, rows, leverage, skewed_cell)
 
     def second_opinion(self, weaker: Callable[[], Model] | None, option: str) -> SecondOpinion:
         """`weaker` allows for unequal spread. It is `None` for a model that does so itself."""
         opinion = SecondOpinion(weaker, option if weaker else "")
-        is_unequal = self.spread_pvalue < HINT
+        is_unequal = self.spread_pvalue < tuning.HINT
         if not self.skewness:
             # A sandwich is too liberal too where a few extreme rows decide it.
-            is_faint = self.spread_pvalue > HINT / 10
-            rests_on_few = self.leverage > _EXTREME and self.spread == _WITH_COVARIATES and not is_faint
+            is_faint = self.spread_pvalue > tuning.CLEAR_HINT
+            rests_on_few = self.leverage > tuning.EXTREME_LEVERAGE and self.spread == _WITH_COVARIATES and not is_faint
             margin = min(2 * self.leverage, 0.5) if rests_on_few else 0.0
             is_doubted = is_unequal and (weaker is not None or margin > 0)
             doubt = f"The residuals' spread {self.spread}"
             return opinion.doubting(doubt, margin, is_faint=is_faint) if is_doubted else opinion
-        # By Edgeworth's expansion, skew moves the 5% point of t by about skewness / sqrt(n). A sample that makes a
-        # false claim is one that lacks its outliers, and shows less than half of the true skewness.
-        margin = min(2.4 * abs(self.skewness) / np.sqrt(self.rows) + self.leverage, 1.5)
-        skewed = f"The residuals are skewed (skewness {self.skewness:.1f})"
-        if is_unequal:
-            return opinion.doubting(f"{skewed} and their spread {self.spread}", margin)
+        opinion = replace(opinion.doubting(*self._on_skew(None)), for_claim=self._on_skew)
         # Resampling takes the spread to be equal, which a few extreme rows cannot confirm.
-        errors = () if self.leverage > _EXTREME else ("permutation", "residuals")
-        return replace(opinion.doubting(skewed, margin), errors=errors)
+        if is_unequal or self.leverage > tuning.EXTREME_LEVERAGE:
+            return opinion
+        return replace(opinion, errors=("permutation", "residuals"))
+
+    def _on_skew(self, jacobian: Array | None) -> tuple[str, float]:
+        """The doubt and the margin, for the claim with this Jacobian or else for any."""
+        cells = self.cells
+        doubt = "The residuals"
+        if self.skewed_cell is not None:
+            doubt += f" of {cells.described(self.skewed_cell) if cells else 'one group'}"
+        doubt += f" are skewed (skewness {self.skewness:.1f})"
+        if self.spread_pvalue < tuning.HINT:
+            doubt += f"{' and their' if self.skewed_cell is None else ', the'} spread {self.spread}"
+        rows = self.rows
+        support = cells.behind(jacobian) if cells and jacobian is not None else None
+        if cells and support:
+            if self.skewed_cell is not None and not support.is_involved[self.skewed_cell]:
+                return (f"The residuals' spread {self.spread}" if self.spread_pvalue < tuning.HINT else ""), 0.0
+            rows = max(rows, support.rows)
+            if self.skewed_cell is None and cells.sizes[support.main_cell] < cells.sizes.max() / 2:
+                doubt += f", and the claim rests most on {cells.described(support.main_cell)}"
+        margin = tuning.SKEW_MARGIN * abs(self.skewness) / np.sqrt(rows) + self.leverage
+        return doubt, min(margin, tuning.LARGEST_MARGIN)
 
     @property
     def notes(self) -> list[str]:
@@ -162,17 +184,29 @@ def some_rows(group: Array, sizes: Array) -> Array | slice:
     return np.union1d(rows, np.flatnonzero(is_small[group])) if is_small.any() else rows
 
 
-def design_shape(x: Array, residuals: Array) -> ResidualShape:
-    """For any design matrix. Its columns with few values make the groups, and the others are covariates."""
+def design_shape(x: Array, residuals: Array, factors: Mapping[str, Categories] | None = None) -> ResidualShape:
+    """For any design matrix. Its columns with few values make the cells, and the others are covariates.
+
+    The `factors` of its rows give the cells their names.
+    """
     everyone = np.zeros(len(x), dtype=np.int8)
     rows = some_rows(everyone, np.array([len(x)]))
+    places = np.arange(len(x))[rows]
     x, residuals = x[rows], residuals[rows]
     is_coded = np.asarray((np.diff(np.sort(x, axis=0), axis=0) > 0).sum(axis=0) < 3)
     coded = x[:, is_coded] / positive(np.abs(x[:, is_coded]).max(axis=0))
-    group = np.unique(np.round(coded @ np.sqrt(np.pi + np.arange(coded.shape[1])), 9), return_inverse=True)[1]
-    if len(x) < 5 * (group.max() + 1):  # too many cells to judge each
+    patterns = np.round(coded @ np.sqrt(np.pi + np.arange(coded.shape[1])), 9)
+    _, first_rows, group = np.unique(patterns, return_index=True, return_inverse=True)
+    if len(x) < 5 * len(first_rows):  # too many cells to judge each
         return ResidualShape.of(residuals, np.zeros_like(group), with_squares(x))
-    return ResidualShape.of(residuals, group, with_squares(x[:, ~is_coded]))
+    shape = ResidualShape.of(residuals, group, with_squares(x[:, ~is_coded]))
+    if not shape.skewness:
+        return shape
+    names = [
+        ", ".join(f"{name}={factor.labels[factor.codes[row]]}" for name, factor in (factors or {}).items())
+        for row in places[first_rows]
+    ]
+    return replace(shape, cells=Cells.of_design(x, group, names))
 
 
 def with_squares(columns: Array) -> Array:
@@ -192,21 +226,24 @@ def _brown_forsythe(distances: Array, group_means: Array, n_groups: int) -> floa
     return _score_test(group_means - distances.sum() / len(distances), distances, n_groups - 1)
 
 
-def _skewness(standard: Array, group: Array, sizes: Array, skew_z: float) -> float:
-    """That of all, or else of one group; or 0 if it is within chance. In normal samples it varies by about 6 / n."""
+def _skewness(standard: Array, group: Array, sizes: Array, skew_z: float) -> tuple[float, int | None]:
+    """The skewness of all residuals, or else of one group, which is returned too; 0 where it is within chance.
+
+    In normal samples its variance is about 6 / n.
+    """
     squares = standard * standard
     second = np.bincount(group, squares) / sizes
     third = np.bincount(group, squares * standard) / sizes
     by_group = third / positive(second) ** 1.5
     z = by_group / np.sqrt(6 * (sizes - 2) / ((sizes + 1) * (sizes + 3)))
     if abs(sizes @ z) > skew_z * (sizes @ sizes) ** 0.5:
-        return float(sizes @ by_group / len(standard))
+        return float(sizes @ by_group / len(standard)), None
     most = np.abs(z).argmax()
-    return float(by_group[most]) if abs(z[most]) > 3.3 else 0.0
+    return (float(by_group[most]), int(most)) if abs(z[most]) > tuning.ONE_GROUP_SKEW_Z else (0.0, None)
 
 
 def _kurtosis(standard: Array) -> float:
-    """Or 3 if it is within chance. In normal samples it varies by 24 / n."""
+    """The kurtosis, or the normal value 3 where it is within chance of that. Its variance is then 24 / n."""
     squares = standard * standard
     kurtosis = len(standard) * (squares @ squares) / squares.sum() ** 2
     return float(kurtosis if kurtosis > 3 + 4 * np.sqrt(24 / len(standard)) else 3)

@@ -8,11 +8,8 @@ from scipy import special
 
 from ..._arrays import Array, positive
 from ...frames.formulas.values import Categories
+from ...inference import tuning
 from .residuals import design_shape
-
-_HINT = 0.4
-_CLEAR_HINT = 0.1
-"""Both are set by simulation. A small group that misleads by chance seldom shows its spread clearly."""
 
 
 class SpreadHint(NamedTuple):
@@ -21,10 +18,12 @@ class SpreadHint(NamedTuple):
     """What follows "The spread of the residuals"."""
     rows: float
     """About how many stand behind the least certain estimate."""
+    level: tuple[str, int] | None = None
+    """The factor and the code of its level that is too widely spread, if that is the hint."""
 
     @property
     def is_faint(self) -> bool:
-        return self.pvalue > _CLEAR_HINT
+        return self.pvalue > tuning.CLEAR_SPREAD_HINT
 
 
 def spread_hint(
@@ -43,9 +42,11 @@ def spread_hint(
     for name, factor in factors.items():
         for hint in _widest_level(name, factor.labels, factor.codes[rows], residuals):
             hints.append(hint._replace(pvalue=hint.pvalue * len(factors)))
-    clearest = min(hints, default=None)
+    clearest = min(hints, key=lambda hint: hint.pvalue, default=None)
     return (
-        clearest._replace(pvalue=caution * clearest.pvalue) if clearest and caution * clearest.pvalue < _HINT else None
+        clearest._replace(pvalue=caution * clearest.pvalue)
+        if clearest and caution * clearest.pvalue < tuning.SPREAD_HINT
+        else None
     )
 
 
@@ -66,4 +67,4 @@ def _widest_level(name: str, labels: list[str], codes: Array, residuals: Array) 
     pvalues = special.fdtrc(df, df.sum() - df, ratios) * df**2 * (1 / df**2).sum()
     widest = int(np.argmin(np.where(ratios > 1, pvalues, np.inf)))
     words = f"is {np.sqrt(ratios[widest]):.1f} times as large for {name} = {labels[levels[widest]]} as for the others"
-    yield SpreadHint(float(pvalues[widest]), words, float(sizes[levels[widest]]))
+    yield SpreadHint(float(pvalues[widest]), words, float(sizes[levels[widest]]), (name, int(levels[widest])))

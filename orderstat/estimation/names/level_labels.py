@@ -80,12 +80,27 @@ class LevelVocabulary(FactorVocabulary):
             if power > 1:
                 variable = part.rpartition("[")[0]
                 warn(
+                    "ambiguous name",
                     f"{part} is the term of degree {power}: raw powers are numbered from 0 here, and from 1 in R. "
-                    f"To leave no doubt, write R's {variable}{power} for it, or {variable}1 for the linear term."
+                    f"To leave no doubt, write R's {variable}{power} for it, or {variable}1 for the linear term.",
                 )
         return super().lookup(name)
 
+    def marginal_mean(self, name: str) -> str | None:
+        if name in self._positions:
+            return None
+        if self.labels or len(self.aliases.get(name, ())) != 1:
+            return self.mean_of_label(name)
+        return self._means_of(name)[0]
+
+    def _means_of(self, label: str) -> list[str]:
+        """One for each factor that has this label."""
+        points = (self._places[normalized(full)].point for full in self.aliases[label])
+        return [self.mean_at(factor, str(level)) for point in points for factor, level in point.items()]
+
     def resolve(self, name: str) -> Expression | None:
+        if name not in self._positions and len(self.aliases.get(name, ())) > 1:
+            raise HypothesisError(f"{name!r} is ambiguous. Name its factor, as in {' or '.join(self._means_of(name))}.")
         found = super().resolve(name)
         # R's name of a raw power is read here, since its translation would be warned about.
         if found is None and self._raw_powers and (own := self.translated(name)) in self._raw_powers:

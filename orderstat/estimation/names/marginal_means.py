@@ -16,7 +16,9 @@ from .conditions import Conditions, Point, split_name
 from .level_labels import LevelVocabulary
 
 _NO_INTERCEPT = Baseline(
-    "an unknown origin", "This model has no intercept of its own, so a marginal mean can only be compared with others."
+    "an unknown origin",
+    "This model has no intercept of its own, so a marginal mean can only be compared with others. For the hazard ratio "
+    "or the odds ratio of the levels b and a, write exp(b - a).",
 )
 PREDICTORS = {"inverse": "inverse of the mean", "probit": "probit", "cloglog": "complementary log-log"}
 _AXES = {"Fitted[": "marginal mean of", "Slope[": "slope of", "Std[": "standardized slope of"}
@@ -58,7 +60,7 @@ class FormulaVocabulary(LevelVocabulary):
     ) -> None:
         super().__init__(parameters, levels, hidden)
         self._margins = margins
-        self._link = link
+        self.link = link
         self._known: dict[str, Expression | None] = {}
 
     @property
@@ -86,15 +88,15 @@ class FormulaVocabulary(LevelVocabulary):
         kind, parts = split_name(name) or ("", [])
         if kind != "Response":
             return None
-        if self._link != "identity" and f"{self._link} link" not in LINKS:
+        if self.link != "identity" and f"{self.link} link" not in LINKS:
             raise HypothesisError(
                 "Response[...] needs an outcome that is a column or its log, or a model with a logit, probit, cloglog, "
                 "log or inverse link. Transform Fitted[...] yourself, as in exp(Fitted[b] - Fitted[a])."
             )
         fitted = self.marginal(self.conditions.read(parts), None)
-        if self._link == "identity":
+        if self.link == "identity":
             return replace(fitted, range=Range(-np.inf, np.inf))
-        return apply_operation(f"{self._link} link", fitted)
+        return apply_operation(f"{self.link} link", fitted)
 
     def reported(self, name: str) -> str | None:
         known = self._known.get(name)
@@ -119,7 +121,9 @@ class FormulaVocabulary(LevelVocabulary):
 
 
 def untransformed(outcome: str) -> tuple[str, str | None]:
-    """The column in a formula's outcome; and the link that the outcome stands for, if it is that column or its log."""
+    """The column in a formula's outcome; and the link that the outcome stands for, if it is that column or a log."""
     if found := re.fullmatch(r"(?:np\.|numpy\.)?log\(([\w.]+|`[^`]*`)\)", outcome):
         return found[1], "log"
+    if re.fullmatch(r"(?:np\.|numpy\.)?log(?:2|10|1p)?\([^()]*\)", outcome):
+        return outcome, "logarithmic"
     return outcome, None if re.search(r"[(*/^]", outcome) else "identity"

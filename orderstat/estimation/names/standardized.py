@@ -15,6 +15,7 @@ import numpy as np
 from ..._arrays import Array, norms, pseudo_inverse, square_root
 from ..._options import listing, suggestion
 from ...errors import HypothesisError, warn
+from ...inference import tuning
 from ...inference.estimates import Estimates
 from ...inference.model import Methods, Model, SecondOpinion, Simulation
 from ...language.expressions import Expression
@@ -77,7 +78,7 @@ def _second_opinion(regression: Regression, opinion: SecondOpinion, texts: Seque
     excess = ((squares**2).mean(axis=0) / squares.mean(axis=0) ** 2).max() - 3
     if excess < 2.5 * np.sqrt(24 / len(x)):
         return replace(opinion, errors=())
-    margin = min(np.sqrt(excess / len(x)) * 1.5, 1.0)
+    margin = min(np.sqrt(excess / len(x)) * tuning.HEAVY_TAIL_MARGIN, 1.0)
     return opinion.doubting(f"A variable has heavy tails (kurtosis {excess + 3:.1f})", margin)
 
 
@@ -146,9 +147,10 @@ class _WithStandardized(ExtendedVocabulary):
             own = self._slopes[int(found.coefficients.argmax()) - len(self._base.parameters)]
             if terms := listing((term for term in self._slopes if self._moderates(term, own)), 3):
                 warn(
+                    "ambiguous name",
                     f"{own} is also in an interaction or power ({terms}), so {name} is its slope where the other "
                     "variable is 0 or at its reference level. That can have the opposite sign of its effect. Centre "
-                    "the variables, or use Slope[...]."
+                    "the variables, or use Slope[...].",
                 )
         return found
 

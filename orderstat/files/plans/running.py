@@ -3,7 +3,6 @@
 import hashlib
 import os
 import platform
-import warnings
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -11,7 +10,7 @@ from typing import Any
 from ..._storage import plain
 from ..._version import __version__
 from ...distributions.multiplicity import holm
-from ...errors import DataError, OrderstatWarning, warn
+from ...errors import DataError, collected
 from ...inference.testing.results import verdict
 from ...report.claims import with_statuses
 from ..saved import SavedResult, saved_bounds
@@ -68,8 +67,7 @@ def run_checked(
         {"file": plan["model"][name], "sha256": hashlib.sha256(read_bytes(file)).hexdigest()}
         for name, file in further_files(plan.get("model"), folder).items()
     ]
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", OrderstatWarning)
+    with collected() as cautions:
         reading = {key: value for key, value in plan["data"].items() if key != "file"}
         scanned = None
         if "scan" in plan:
@@ -87,9 +85,6 @@ def run_checked(
         bounds = [saved_bounds(fit, **entry, level=level).to_dict() for entry in plan.get("bounds", ())]
         trends = [fit.trend(**entry, level=level).to_dict() for entry in plan.get("trends", ())]
         comparison = fit.compare(**plan["comparison"], rng=seed).to_dict() if "comparison" in plan else None
-    messages = list(dict.fromkeys(str(each.message) for each in caught))
-    for message in messages:
-        warn(message)
     if plan["correction"] == "holm":
         _correct(tests)
     libraries = {name: version(name) for name in ("numpy", "scipy", "pandas", "quadprog", "formulaic")}
@@ -100,7 +95,7 @@ def run_checked(
         "data": {"file": plan["data"]["file"], "sha256": data_hash, "where": exclusions},
         "further_files": further,
         "versions": {"orderstat": __version__, "python": platform.python_version(), **libraries},
-        "warnings": messages,
+        "warnings": cautions,
         "fit": fit.to_dict() if "model" in plan else None,
         "tests": tests,
         "bounds": bounds,

@@ -43,7 +43,10 @@ def rows_where(table: pd.DataFrame, condition: str) -> pd.DataFrame:
     if not kept:
         raise DataError(f"{exclusion_note(record)} No row is left: where names the rows to keep.{advice}")
     if counts["missing"]:
-        warn(f"{exclusion_note(record)}{advice} To leave them out without this warning, add '& !is.na(x)'.")
+        warn(
+            "dropped rows",
+            f"{exclusion_note(record)}{advice} To leave them out without this warning, add '& !is.na(x)'.",
+        )
     chosen = table[keep].reset_index(drop=True)
     for index, dtype in enumerate(chosen.dtypes):
         if isinstance(dtype, pd.CategoricalDtype):  # a group that was left out is no empty group

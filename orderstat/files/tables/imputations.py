@@ -44,7 +44,10 @@ def require_one_data_set(table: pd.DataFrame, used: Collection[str], *, can_pool
     for name, own in _named(table, _BY_PEOPLE):
         sizes = own.value_counts()
         if name not in used and len(sizes) > 1 and sizes.min() == sizes.max() > 2:
-            warn(f"Column {name!r} may number imputed data sets, here taken as one large sample. {advice.format(name)}")
+            warn(
+                "imputations",
+                f"Column {name!r} may number imputed data sets, here taken as one large sample. {advice.format(name)}",
+            )
 
 
 def _named(table: pd.DataFrame, names: Collection[str]) -> list[tuple[str, pd.Series]]:
@@ -69,7 +72,7 @@ def completed(table: pd.DataFrame, name: str) -> pd.DataFrame:
     added = {key: _not_repeated(values, original, rows, gaps) for key, rows in parts.items()}
     count = max(map(len, added.values()))
     fate = f"The {count:,} that no imputation repeats are added to each." if count else "They are left out."
-    warn(f"The rows with {name} = {first} are taken as the data before imputation. {fate}")
+    warn("imputations", f"The rows with {name} = {first} are taken as the data before imputation. {fate}")
     whole = table.iloc[np.concatenate([np.append(added[key], rows) for key, rows in parts.items()])]
     numbered_as = np.concatenate([np.full(len(added[key]) + len(rows), rows[0]) for key, rows in parts.items()])
     whole = whole.reset_index(drop=True)

@@ -84,8 +84,9 @@ def read_table(
     table = read_columns(Path(path), None, (), na=na, where=where, **options, **layout)
     if name := imputations.numbering_column(table):
         warn(
+            "imputations",
             f"Column {name!r} numbers imputed data sets. Fit each on its own and pool the fits: "
-            "taken together, they would pass for one large sample."
+            "taken together, they would pass for one large sample.",
         )
     return table
 
@@ -169,8 +170,9 @@ def _warn_about_summaries(table: pd.DataFrame, name: str) -> None:
                 columns.append((codes, [own if isinstance(own, str) else label(own) for own in distinct.tolist()]))
     if found := named_summaries(columns):
         warn(
+            "summary rows",
             f"The rows marked {listing(dict.fromkeys(map(repr, found.values())), 6)} in {name} may be totals or other "
-            "summaries, not data. If so, leave them out with where (--where)."
+            "summaries, not data. If so, leave them out with where (--where).",
         )
 
 

@@ -77,7 +77,7 @@ def decode(raw: bytes, name: str, encoding: str | None = None, *, has_option: bo
             ) from error
         example = re.findall(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text[max(error.start - 20, 0) : error.start + 21])[0]
         fix = f"give its {_FLAG}" if has_option else "save it as UTF-8"
-        warn(f"{name} is not UTF-8, and was read as Windows-1252. If {example!r} looks wrong, {fix}.")
+        warn("encoding", f"{name} is not UTF-8, and was read as Windows-1252. If {example!r} looks wrong, {fix}.")
         return text
 
 

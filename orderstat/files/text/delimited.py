@@ -87,7 +87,7 @@ def text_table(stream: IO[bytes], request: Request) -> pd.DataFrame:
 def careful_table(sheet: decoding.Sheet, request: Request) -> pd.DataFrame:
     found = layout.find_table(sheet, request.name, request.position)
     for note in found.notes:
-        warn(note)
+        warn("file layout", note)
     columns = {index: coded(texts) for index, texts in found.columns.items()}
     warn_about_summaries(columns, found.lines.__getitem__, request.name, is_ragged=bool(request.position.stack))
     marks = values.Marks.of(found.columns.values(), sheet.delimiter, request.decimal)
@@ -158,7 +158,7 @@ def _large_table(stream: IO[bytes], request: Request) -> pd.DataFrame:
         raise large.Irregular
 
     for note in found.notes:
-        warn(note)
+        warn("file layout", note)
     warn_about_summaries(
         texts,
         lambda row: body.line_of(row if records is None else records[row]),

@@ -57,12 +57,16 @@ def keeps_text(name: str, texts: Sequence[str], numbers: Array, role: Role, merg
     start = f"Column {name!r} has both {pair[0]!r} and {pair[1]!r}"
     if role is Role.UNIT or (role is Role.NAMED and all(map(_CODE.fullmatch, spelt))):
         if pair[0].lstrip("0") == pair[1].lstrip("0"):
-            warn(f"{start}, which are kept as different identifiers. If they are one, write them alike.")
+            warn(
+                "near-identical labels",
+                f"{start}, which are kept as different identifiers. If they are one, write them alike.",
+            )
         return True
     if are_digits or _are_counters(spelt):
         warn(
+            "near-identical labels",
             f"{start}, which are read as one number. If they are different identifiers, end the column's name with "
-            "'_id', and it keeps its text."
+            "'_id', and it keeps its text.",
         )
     else:
         merged[name] = pair

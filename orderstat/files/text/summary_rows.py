@@ -85,8 +85,9 @@ def warn_about_summaries(
     if found:
         places = listing((f"Line {line_of(row)} ({found[row]})" for row in sorted(found)), 6)
         warn(
+            "summary rows",
             f"{places} of {name} may be totals or other summaries, not data. If so, leave each out with "
-            "skip_rows (--skip-row)."
+            "skip_rows (--skip-row).",
         )
 
 

@@ -191,8 +191,9 @@ def sheet_errors(texts: Iterable[str], na: Collection[str] | None) -> set[str]:
 def warn_if_missing_is_a_label(name: str, texts: Iterable[str]) -> None:
     if doubtful := [text for text in texts if text.lower() in MISSING and text.lower() not in ("", "none")]:
         warn(
+            "missing code",
             f"In column {name!r}, {doubtful[0]!r} was kept as a label. If it means missing, say so with "
-            f"na=[{doubtful[0]!r}] (--na); na=[] (--na '') keeps it without this warning."
+            f"na=[{doubtful[0]!r}] (--na); na=[] (--na '') keeps it without this warning.",
         )
 
 

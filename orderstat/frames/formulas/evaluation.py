@@ -118,7 +118,7 @@ def evaluate(
     _count_coefficients(formula, values | logicals)
     values |= needed_factors(formula, values, logicals, len(y))
     for caution in cautions:
-        warn(caution)
+        warn("formula", caution)
     factors = {key: replace(own, codes=np.zeros(0)) for key, own in values.items() if isinstance(own, Categories)}
     return Evaluated(formula, y, values, cautions, columns, Recipe(formula, evaluator.learning, factors))
 

@@ -156,7 +156,10 @@ def _same_label(first: Any, second: Any) -> Numbers:
     if is_constant:
         index = own.find(second)
         if index is None:
-            warn(f"In the formula, no row of {described(first)} is {second!r}. Its levels are: {listing(own.levels)}.")
+            warn(
+                "formula",
+                f"In the formula, no row of {described(first)} is {second!r}. Its levels are: {listing(own.levels)}.",
+            )
         return Numbers(np.where(own.codes < 0, np.nan, own.codes == index), "b")
     other = as_categories(second)
     labels = sorted({label(level) for level in (*own.levels, *other.levels)})

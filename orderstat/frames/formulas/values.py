@@ -20,9 +20,10 @@ MERGED = "merged_texts"
 def warn_if_levels_merged(frame: pd.DataFrame, name: str) -> None:
     if pair := frame.attrs.get(MERGED, {}).get(name):
         warn(
+            "near-identical labels",
             f"Column {name!r} has both {pair[0]!r} and {pair[1]!r}, which are read as one number, and so as one level. "
             "If they differ, end the column's name in the file with '_id', and it keeps its text. "
-            "Otherwise write them alike."
+            "Otherwise write them alike.",
         )
 
 
@@ -211,8 +212,9 @@ class Column:
             return self.numbers
         if self._content == "integer":
             warn(
+                "column type",
                 f"Column {self.name!r} holds whole numbers with the dtype object, and is used as a factor. "
-                f"Write C({self.name}) for that, or convert it with pandas.to_numeric for a covariate."
+                f"Write C({self.name}) for that, or convert it with pandas.to_numeric for a covariate.",
             )
         return self.categories
 
@@ -221,8 +223,9 @@ class Column:
         labels = self.frame.attrs.get(VALUE_LABELS, {}).get(self.name, {})
         if len(labels) > 2 and all(label(value) in labels for value in self._series.dropna().unique()):
             warn(
+                "column type",
                 f"Every value of {self.name!r} has a label, but the column holds numbers and gets one slope. "
-                f"Write C({self.name}) for groups, or as.numeric({self.name}) for the slope."
+                f"Write C({self.name}) for groups, or as.numeric({self.name}) for the slope.",
             )
 
 

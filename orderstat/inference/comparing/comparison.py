@@ -192,7 +192,7 @@ def synthesize(comparisons: Iterable[Comparison] | Mapping[str, Comparison], *, 
     best = names[int(np.argmax(loglik - penalty))]
     cautions = misfit_cautions(best, margins[best]) if margins[best] else []
     inherited = [text for each in comparisons.values() for text in each.cautions]
-    superseded = {own.text for each in comparisons.values() for own in each._cautions if own.kind == MISFIT}
+    superseded = {caution for each in comparisons.values() for caution in each._cautions if caution.kind == MISFIT}
     notes = dict.fromkeys(note for each in comparisons.values() for note in each.notes if note not in superseded)
     return Comparison(
         first.criterion,
@@ -205,9 +205,7 @@ def synthesize(comparisons: Iterable[Comparison] | Mapping[str, Comparison], *, 
         _cautions=tuple(cautions),
         _margins=margins,
         _without=tuple(without),
-        cautions=tuple(
-            dict.fromkeys([*(own.text for own in cautions), *(text for text in inherited if text not in superseded)])
-        ),
+        cautions=tuple(dict.fromkeys([*cautions, *(text for text in inherited if text not in superseded)])),
     )
 
 

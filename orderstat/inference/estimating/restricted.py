@@ -157,7 +157,7 @@ def restricted_result(model: Model, hypothesis: Hypothesis, restriction: Restric
             "only to a billionth of that distance, and may miss other clauses. Check its constants.",
         )
     for note in notes:
-        warn(note)
+        warn("restricted estimates", note)
     return Restricted(
         hypothesis.text,
         active,

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import DataError, HypothesisError
+from ...language.expressions import Rows
 from ...language.hypothesis import Hypothesis
 from ...language.order import Order
 from ...language.syntax import MOST_ROWS
@@ -23,13 +24,18 @@ def bounds(model: Model, hypothesis: Hypothesis, implied: bool, level: float) ->
         raise HypothesisError(
             f"This order implies more than {MOST_ROWS:,} comparisons, which is the limit. Leave implied out."
         )
-    table = comparisons_of(model, bounded(model, hypothesis, implied)).table(level)
+    family = bounded(model, hypothesis, implied)
+    table = comparisons_of(model, family).table(level)
+    claims = list(map(repr, table.index))
 
     def under(other: Model) -> Claims:
         tests = comparisons_of(other, bounded(other, read_in(other, hypothesis, model), implied))
-        return dict(zip(map(repr, table.index), tests.adjusted().step_down, strict=True))
+        return dict(zip(claims, tests.adjusted().step_down, strict=True))
 
-    check_claims(model, dict(zip(map(repr, table.index), table["stepdown"], strict=True)), 1 - level, under)
+    def rows_of(claim: str) -> Rows:
+        return family.written.select([claims.index(claim)])
+
+    check_claims(model, dict(zip(claims, table["stepdown"], strict=True)), rows_of, 1 - level, under)
     return table
 
 

@@ -112,7 +112,7 @@ def williams(model: Model, hypothesis: Hypothesis, control: str | None, level: f
         chain = dose_chain(other, read_in(other, hypothesis, model), control)
         return dict(zip(claims, _closed_tests(other, *chain, alpha), strict=True))
 
-    check_claims(model, dict(zip(claims, pvalues, strict=True)), alpha, under)
+    check_claims(model, dict(zip(claims, pvalues, strict=True)), lambda _: hypothesis.rows, alpha, under)
     rows = [
         {"name": dose.text, "label": dose.label, "pvalue": float(pvalue), "shown": bool(pvalue <= alpha)}
         for dose, pvalue in zip(reversed(doses), pvalues, strict=True)

@@ -56,14 +56,14 @@ def on_wild_bootstrap(model: Model, options: Options) -> list[Caution]:
 
 def on_replaced_draws(
     plan: SamplingPlan, hypothesis: Hypothesis, options: Options, draws: int, in_test: int, most: int
-) -> list[str]:
+) -> list[Caution]:
     """From the number replaced in the whole test's simulation, and the most in that or any step's."""
     texts = []
     if options.errors in ("residuals", "wild") and in_test > draws / 20:
         texts.append("The cells are too small to resample, so the p-value may be too small. Use errors='normal'.")
     if most > draws / 20 and (plan.if_many_replaced or hypothesis.rows.has_operations):
         texts.append(plan.if_many_replaced or _NOT_FITTED)
-    return texts
+    return [Caution("replaced draws", text) for text in texts]
 
 
 def on_type_b(estimates: Estimates, df: float, pvalue: float, options: Options) -> list[Caution]:

@@ -6,7 +6,8 @@ from functools import cache
 
 from scipy import special
 
-from ...errors import DataError, OrderstatError, quietly, recorded
+from ...errors import DataError, OrderstatError, collected, quietly
+from ...language.expressions import Rows
 from ...language.hypothesis import Hypothesis
 from ..model import Model
 from .familywise import Comparisons
@@ -29,11 +30,21 @@ def checked_test(model: Model, hypothesis: Hypothesis, options: Options, given: 
         option = opinion.option + " and the default statistic" * (options.statistic != "auto")
         model = replace(model, second_opinion=replace(opinion, weaker=cache(opinion.weaker), option=option))
     retests = _Retests(model, hypothesis, options, given)
-    with recorded() as fallen:
+    with collected() as fallen:
         if options.errors not in opinion.errors:  # which holds for the tests, not for the comparisons
-            check_claims(model, _of_tests(result), options.alpha, retests.tests, retests.simulated_test)
+            check_claims(
+                model,
+                _of_tests(result),
+                lambda _: hypothesis.rows,
+                options.alpha,
+                retests.tests,
+                retests.simulated_test,
+            )
     if not fallen and hypothesis.n_inequalities > 1 and retests.may_lose_a_comparison(result):
-        check_claims(model, _of_comparisons(result), options.alpha, retests.comparisons, retests.simulated_comparison)
+        rows_of = _rows_of_comparisons(result).__getitem__
+        check_claims(
+            model, _of_comparisons(result), rows_of, options.alpha, retests.comparisons, retests.simulated_comparison
+        )
     return result
 
 
@@ -99,6 +110,15 @@ def _of_comparisons(result: TestResult) -> Claims:
     rows = result._comparisons["rows"]
     shown = {repr(row["clause"]): min(row["pvalue"], together) for row in rows}
     return shown | {_reversal(row["clause"]): row["reversed_pvalue"] for row in rows if row["written"]}
+
+
+def _rows_of_comparisons(result: TestResult) -> dict[str, Rows]:
+    family = result._findings.family(result._order)[0]
+    return {
+        claim: family.written.select([row])
+        for row, step in enumerate(family.steps)
+        for claim in (repr(step.text), _reversal(step.text))
+    }
 
 
 def _unadjusted(result: TestResult) -> tuple[Hypothesis, Claims]:

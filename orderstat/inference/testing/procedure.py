@@ -41,10 +41,8 @@ def run_test(model: Model, hypothesis: Hypothesis, options: Options, given: Hypo
     notes = [f"Null and alternative both take it as given that {given.label}."]
     assumed = _run(model, given, Options(statistic=options.statistic)).pvalue
     if assumed <= options.alpha:
-        notes.append(
-            f"The data contradict what is given (p = {assumed:.2g}), so these tests may mislead. Leave given out."
-        )
-        warn(notes[-1])
+        text = f"The data contradict what is given (p = {assumed:.2g}), so these tests may mislead. Leave given out."
+        notes.append(warn("contradicted assumption", text))
     notes += result.notes
     result = replace(result, given=given.label, _given_pvalue=assumed, restricted=restricted, notes=tuple(notes))
     return replace(result, _given_words=in_words(given, model.vocabulary))
@@ -63,8 +61,7 @@ def _run(model: Model, hypothesis: Hypothesis, options: Options) -> TestResult:
         f"The default statistic, {name!r}, needs a fit with every step an equality, and none was found. The Wald "
         "statistic was used, which relies on a large sample."
     )
-    warn(caution)
-    return replace(result, notes=(*result.notes, caution))
+    return replace(result, notes=(*result.notes, warn("not converged", caution)))
 
 
 class _Test:
@@ -229,9 +226,7 @@ class _Test:
             notes.append("The classical test's p-value comes from its usual distribution, not from the simulation.")
         if null.replaced:
             notes.append(f"{null.replaced:,} simulated data sets could not be analysed and were replaced.")
-        for caution in on_replaced_draws(plan, hypothesis, options, simulation.draws, null.replaced, most_replaced):
-            notes.append(caution)
-            warn(caution)
+        notes += issue(on_replaced_draws(plan, hypothesis, options, simulation.draws, null.replaced, most_replaced))
         return replace(null, steps=steps, step_errors=simulation.mc_error(steps), notes=notes)
 
     def _simulated_step(self, row: int, seed: int) -> tuple[float, int]:

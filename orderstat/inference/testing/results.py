@@ -260,7 +260,8 @@ class TestResult(CautionedResult):
             if has_figure or data is not None:
                 return plot_of(own, ax, data, labels)
             warn(
-                "This hypothesis has too many sides, or none with an estimate, so its steps are not marked. See table."
+                "figure",
+                "This hypothesis has too many sides, or none with an estimate, so its steps are not marked. See table.",
             )
             return self.restricted.plot(ax=ax)
         if data is not None:

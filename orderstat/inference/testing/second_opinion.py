@@ -6,28 +6,22 @@ from typing import TypeAlias
 
 from scipy import special
 
-from ...errors import Caution, OrderstatError, is_quiet, issue, quietly
+from ...errors import OrderstatError, is_quiet, quietly, warn
+from ...language.expressions import Rows
 from ...language.hypothesis import Hypothesis
 from ...report.blocks import pvalue
+from .. import tuning
 from ..estimating.quantities import read_hypothesis
 from ..model import Model, SecondOpinion
 
 Claims: TypeAlias = dict[str, float]
 """P-values, by the words for what they would show."""
 
-_NO_WEAKER_MARGIN = 0.7
-_LEEWAY = 1.1
-"""A p-value just over the level is no disagreement: on clean data the two models differ by that much."""
-_AFTER_FAINT_HINT = (1.5, 2.7)
-"""More of that for a whole test, and for many comparisons, of which one is often near the level.
-
-After a faint hint, the weaker model differs mostly by its fewer degrees of freedom. Both are set by simulation.
-"""
-
 
 def check_claims(
     model: Model,
-    own: Claims,
+    pvalues: Claims,
+    rows_of: Callable[[str], Rows],
     alpha: float,
     under: Callable[[Model], Claims],
     simulated: Callable[[Model, str, str], float] | None = None,
@@ -37,14 +31,17 @@ def check_claims(
     `simulated(model, claim, errors)` gives one of them by null simulation.
     """
     opinion = model.second_opinion
-    claims = [claim for claim, p in own.items() if p <= alpha]
+    claims = [claim for claim, p in pvalues.items() if p <= alpha]
     if not claims or not is_due(model):
         return
     if opinion.is_faint and not opinion.margin:
-        alpha *= _AFTER_FAINT_HINT[len(own) > 3]
+        alpha *= tuning.LEEWAY_AFTER_FAINT_HINT[len(pvalues) > 3]
     with quietly():
-        text = _fallen(model, opinion, claims, own, alpha, under, simulated)
-    issue([Caution("second opinion", f"{opinion.doubt}{text}")] if text else [])
+        weaker, second_pvalues = _weaker(model, pvalues, under)
+        texts = (_objection(model, weaker, claim, second_pvalues[claim], rows_of, alpha, simulated) for claim in claims)
+        text = next(filter(None, texts), "")
+    if text:
+        warn("second opinion", text)
 
 
 def read_in(other: Model, hypothesis: Hypothesis, model: Model) -> Hypothesis:
@@ -61,42 +58,57 @@ def is_due(model: Model) -> bool:
 
 def trusted_level(opinion: SecondOpinion, alpha: float) -> float:
     """The level at which the weaker model has to agree."""
-    return float(special.ndtr(special.ndtri(alpha) - opinion.margin)) if opinion.margin else _LEEWAY * alpha
+    return float(special.ndtr(special.ndtri(alpha) - opinion.margin)) if opinion.margin else tuning.LEEWAY * alpha
 
 
-def _fallen(
+def _weaker(model: Model, pvalues: Claims, under: Callable[[Model], Claims]) -> tuple[Model | None, Claims]:
+    """The weaker model and its p-values. That is the model itself if it has none, and `None` if it cannot be fitted."""
+    if model.second_opinion.weaker is None:
+        return model, pvalues
+    with suppress(OrderstatError):  # as when a group has a single row
+        weaker = model.second_opinion.weaker()
+        return weaker, {**pvalues, **under(weaker)}
+    return None, pvalues
+
+
+def _objection(
     model: Model,
-    opinion: SecondOpinion,
-    claims: list[str],
-    own: Claims,
+    weaker: Model | None,
+    claim: str,
+    p: float,
+    rows_of: Callable[[str], Rows],
     alpha: float,
-    under: Callable[[Model], Claims],
     simulated: Callable[[Model, str, str], float] | None,
 ) -> str:
-    other = own
-    if opinion.weaker is not None:
-        try:
-            model = opinion.weaker()
-            other = {**own, **under(model)}
-        except OrderstatError:  # as when a group has a single row
-            opinion = SecondOpinion(margin=max(opinion.margin, _NO_WEAKER_MARGIN))
+    """Why a claim falls, given its p-value in the weaker model; empty if it stands."""
+    opinion = model.second_opinion
+    if weaker is not None and p <= trusted_level(opinion, alpha):  # no claim has a larger margin than this
+        return ""
+    opinion = opinion.about(rows_of(claim), model.theta)
+    if weaker is None:
+        opinion = SecondOpinion(doubt=opinion.doubt, margin=max(opinion.margin, tuning.NO_WEAKER_MARGIN))
     level = trusted_level(opinion, alpha)
-    for claim in (claim for claim in claims if other[claim] > level):
-        p, options = other[claim], [opinion.option] * bool(opinion.option)
-        for errors in opinion.errors if simulated is not None else ():
-            assert simulated is not None
-            with suppress(OrderstatError):
-                p, options = simulated(model, claim, errors), [*options, f"errors={errors!r}"]
+    if not opinion.doubt or p <= level:
+        return ""
+    options = [opinion.option] if opinion.option else []
+    is_simulated = False
+    for errors in opinion.errors:
+        with suppress(OrderstatError):
+            if simulated is not None and weaker is not None:
+                p = simulated(weaker, claim, errors)
+                options.append(f"errors={errors!r}")
+                is_simulated = True
                 break
-        how = f" with {' and '.join(options)}" if options else ""
-        if p > _LEEWAY * alpha:
-            return f", and{how}, which assumes less, {claim} is not significant ({_p(p)})."
-        if "errors=" not in how:
-            return (
-                f", so no method here holds its level: {claim} has {_p(p)}{how}, but only p < {level:.2g} can be "
-                "trusted, and it should be reported as uncertain."
-            )
-    return ""
+    how = f" with {' and '.join(options)}" if options else ""
+    if p > tuning.LEEWAY * alpha:
+        return f"{opinion.doubt}, and{how}, which assumes less, {claim} is not significant ({_p(p)})."
+    if is_simulated:
+        return ""
+    return (
+        f"{opinion.doubt}, so p-values may be too small: {claim} has {_p(p)}{how}, and with such data only "
+        f"p < {level:.2g} is safe. Report the estimate and its interval, and call the claim uncertain for this "
+        "reason. To settle it, test the same hypothesis on new data, with larger or more equal groups."
+    )
 
 
 def _p(value: float) -> str:

@@ -8,7 +8,7 @@ import pandas as pd
 from ..._options import listing
 from ...errors import DataError
 from ...frames.columns import as_frame
-from ...inference.fit import Fit
+from ...inference.fit import Fit, with_cautions
 from .draws import from_draws
 from .estimates import from_estimates
 from .mixedlm_fit import from_mixedlm
@@ -28,6 +28,7 @@ _LIBRARIES: dict[str, tuple[Callable[..., Fit], tuple[str, ...]]] = {
 """Each library's adapter, and the options that it takes."""
 
 
+@with_cautions
 def from_model(
     results: Any,
     *,

@@ -22,7 +22,10 @@ def warn_about_similar_ids(groups: Any) -> None:
     numbers = pd.Series(unit_numbers(distinct.to_frame("groups"), "groups"))  # it warns about letter case
     if (repeated := numbers[numbers.duplicated()]).size:
         first, second = map(str, distinct[(numbers == repeated.iloc[0]).to_numpy()].iloc[:2])
-        warn(f"This fit treats the IDs {first!r} and {second!r} as different. If they are the same, correct one.")
+        warn(
+            "near-identical labels",
+            f"This fit treats the IDs {first!r} and {second!r} as different. If they are the same, correct one.",
+        )
 
 
 def clusterings(groups: Any) -> list[Array]:

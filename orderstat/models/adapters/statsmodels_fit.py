@@ -25,7 +25,7 @@ from ...estimation.regression.linear_model import (
 )
 from ...estimation.simulation.normal import normal_model
 from ...inference.estimates import Likelihood
-from ...inference.fit import Fit
+from ...inference.fit import Fit, with_cautions
 from ...inference.model import Gaps, Model, SecondOpinion
 from ...language.compiling import unique_names
 from . import separation
@@ -49,6 +49,7 @@ _FEW_IMPUTATIONS = Caution(
 )
 
 
+@with_cautions
 def from_statsmodels(results: Any) -> Fit:
     """Test hypotheses about a fitted statsmodels model.
 

@@ -54,7 +54,7 @@ def anova(
     columns = formula_columns(parsed, frame)
     selection = select_rows(frame, {name: column.missing for name, column in columns.items()}, missing)
     if not isinstance(selection.keep, slice):  # a DataFrame has no report in which to say so
-        warn(selection.note)
+        warn("dropped rows", selection.note)
     evaluated = evaluate(parsed, columns, selection.keep)
     with quietly():  # their labels have been checked
         factors = {
@@ -89,8 +89,9 @@ def anova(
         if len(np.unique(columns[name].numbers.values[selection.keep])) > 6:
             continue
         warn(
+            "column type",
             f"{name} has few different values, but is used as a covariate. Write C({name}) for a factor, "
-            f"or I({name}) for this."
+            f"or I({name}) for this.",
         )
     table.attrs.update(formula=formula, ss_type=int(ss_type), notes=notes)
     if hypotheses:

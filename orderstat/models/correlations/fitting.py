@@ -19,7 +19,7 @@ from ...frames.columns import Table, as_frame, as_names, factor, label, numbers,
 from ...frames.formulas.values import Column
 from ...frames.selection import after_exclusions, complete_rows
 from ...inference.estimates import Estimates
-from ...inference.fit import Fit, keeping_warnings
+from ...inference.fit import Fit, with_cautions
 from ...inference.model import Methods, Model, SecondOpinion, Simulation
 from .covariance import Group
 from .names import CorrelationVocabulary
@@ -43,7 +43,7 @@ def abilities(options: Mapping[str, Any]) -> Abilities:
     return Abilities(has_df=options.get("variance") == "robust", has_likelihood=False, has_known_variance=True)
 
 
-@keeping_warnings
+@with_cautions
 def fit_correlations(
     data: Table,
     columns: Sequence[str],

@@ -14,7 +14,7 @@ from ...estimation.checks.events import few_events
 from ...estimation.family import Kind, Option
 from ...estimation.names.conditions import Conditions, GroupedVocabulary
 from ...frames.columns import VALUE_CODES, Table, as_frame, has_own_order, label, numbers, series
-from ...inference.fit import Fit
+from ...inference.fit import Fit, with_cautions
 from ...inference.model import Description, Methods, Model, Simulation
 from ...language.compiling import unique_names
 from ...language.levels import level
@@ -92,6 +92,7 @@ def _fit(events: Any, trials: Any, by: str) -> Fit:
     return Fit(model)
 
 
+@with_cautions
 def from_table(data: Table, *, events: str, trials: str, by: str) -> Fit:
     """`from_counts` for a table with one row for each group."""
     frame = as_frame(data)

@@ -14,7 +14,7 @@ from ...estimation.covariance import sandwich
 from ...estimation.simulation.copies import Copies
 from ...frames.columns import Table, as_frame
 from ...frames.frequencies import counted_rows, expanded
-from ...inference.fit import keeping_warnings
+from ...inference.fit import with_cautions
 from ...inference.model import Model
 from . import observed
 from .estimators.assembly import DataSummary
@@ -33,7 +33,7 @@ _OBSERVED: dict[str, Callable[..., Model]] = {
 }
 
 
-@keeping_warnings
+@with_cautions
 def fit_effects(
     data: Table,
     *,

@@ -7,7 +7,8 @@ import numpy as np
 
 from ..._arrays import Array, positive
 from ...errors import Caution, DataError
-from ...estimation.checks.residuals import HINT, bartlett_pvalue
+from ...estimation.checks.residuals import bartlett_pvalue
+from ...inference import tuning
 from ...inference.estimates import Df, Estimates
 from ...inference.model import Model, SecondOpinion, Simulation
 from .estimators import effect_size, gaussian, glm, robust
@@ -54,7 +55,7 @@ def classical_model(design: Design, settings: Settings, moments: Moments, sample
     model = replace(model, simulation=simulation, cautions=[] if by_cell else variance_cautions(regression, shape))
     if shape is None or sample is None:
         weaker = partial(classical_model, design, replace(settings, variance="by_cell"), moments)
-        is_hinted = not by_cell and bartlett_pvalue(regression.squares[0], regression.cell_df[0]) < HINT
+        is_hinted = not by_cell and bartlett_pvalue(regression.squares[0], regression.cell_df[0]) < tuning.HINT
         return replace(
             model, second_opinion=SecondOpinion(weaker, "variance='by_cell'", "The cells' variances differ" * is_hinted)
         )

@@ -9,6 +9,7 @@ from ..._options import choice
 from ...errors import DataError
 from ...estimation.covariance import sandwich
 from ...frames.columns import Table, as_frame, as_names, numbers, require_distinct_roles
+from ...inference.fit import with_cautions
 from .estimators.assembly import DataSummary
 from .fit import EffectsFit
 from .observed import classical_model
@@ -19,6 +20,7 @@ from .study.reading import Grouping
 from .study.settings import Settings
 
 
+@with_cautions
 def from_cell_summaries(
     table: Table,
     *,

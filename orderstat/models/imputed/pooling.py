@@ -10,8 +10,9 @@ import numpy as np
 from ..._arrays import norms, positive
 from ..._options import listing
 from ...errors import Applies, Caution, DataError, warn
+from ...inference import tuning
 from ...inference.estimates import Estimates
-from ...inference.fit import Fit, keeping_warnings
+from ...inference.fit import Fit, with_cautions
 from ...inference.model import Gaps, Methods, Model, SecondOpinion, Simulation
 from ...language.expressions import Expression
 from ..adapters import from_statsmodels
@@ -21,7 +22,7 @@ from .rubin import Imputation, pooled_estimates
 MOST_IMPUTATIONS = 1000
 
 
-@keeping_warnings
+@with_cautions
 def pool(fits: Iterable[Any]) -> Fit:
     """Pool the fits of one model to multiply imputed data, by Rubin's rules.
 
@@ -48,11 +49,20 @@ def pool(fits: Iterable[Any]) -> Fit:
     models = [each._model for each in _as_fits(fits)]
     _require_one_model(models)
     if len(sizes := sorted({model.description.nobs or 0 for model in models})) > 1:
-        warn(f"These fits have from {sizes[0]:,} to {sizes[-1]:,} observations. Check that each data set is complete.")
+        warn(
+            "imputations",
+            f"These fits have from {sizes[0]:,} to {sizes[-1]:,} observations. Check that each data set is complete.",
+        )
     if len(titles := list(dict.fromkeys(model.description.title for model in models))) > 1:
-        warn(f"These may be different models: {titles[0]!r} and {titles[1]!r}. Fit the same one to each imputation.")
+        warn(
+            "imputations",
+            f"These may be different models: {titles[0]!r} and {titles[1]!r}. Fit the same one to each imputation.",
+        )
     if all(np.array_equal(model.theta, models[0].theta) for model in models):
-        warn("All these fits have the same estimates. Check that each was fitted to a different imputation.")
+        warn(
+            "imputations",
+            "All these fits have the same estimates. Check that each was fitted to a different imputation.",
+        )
     return Fit(replace(_pooled(models, ()), extension=partial(_pooled_again, models)))
 
 
@@ -152,7 +162,9 @@ def _second_opinion(models: Sequence[Model], texts: Sequence[str], estimates: Es
     doubt = (
         f"There are only {len(models)} imputations, with up to {missing:.0%} of the information missing (20 would do)"
     )
-    return (opinion if opinion.doubt else SecondOpinion()).doubting(doubt, 0.9 / (len(models) - 1))
+    return (opinion if opinion.doubt else SecondOpinion()).doubting(
+        doubt, tuning.FEW_IMPUTATIONS_MARGIN / (len(models) - 1)
+    )
 
 
 def _pooled_weaker(weaker: Sequence[Callable[[], Model]], texts: Sequence[str]) -> Model:

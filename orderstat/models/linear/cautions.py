@@ -1,5 +1,7 @@
 """Warnings about data for which a regression's errors are unsafe."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..._arrays import Array, norms, positive
@@ -14,6 +16,7 @@ from ...frames.formulas.values import Categories
 from ...frames.frequencies import some_copies
 from ...frames.selection import Selection
 from ...inference.model import Model
+from .reading import FormulaRows
 
 
 def cautions_on(
@@ -33,16 +36,18 @@ def cautions_on(
     return []
 
 
-def residual_shape(design: DesignMatrix, y: Array, rows: Selection, model: Model) -> ResidualShape:
-    """Of the complete rows, where they are independent."""
+def residual_shape(data: FormulaRows, model: Model) -> ResidualShape:
+    """The shape of the complete rows' residuals, where the rows are independent."""
+    rows, x = data.rows, data.design.x
     scale = 1 if rows.weights is None or model.second_opinion.weaker is None else np.sqrt(rows.weights)
-    copies = some_copies(rows.frequencies)
-    x = design.x[copies]
-    residuals = ((y - design.x @ model.theta) * scale)[copies]
-    is_complete = ~np.isnan(residuals)
-    if rows.clusters is not None or is_complete.sum() < 8:
+    residuals = (data.evaluated.y - x @ model.theta) * scale
+    used = some_copies(rows.frequencies)
+    if (is_missing := np.isnan(residuals[used])).any():
+        used = np.arange(len(x))[used][~is_missing]
+    if rows.clusters is not None or (~is_missing).sum() < 8:
         return ResidualShape()
-    return design_shape(x, residuals) if is_complete.all() else design_shape(x[is_complete], residuals[is_complete])
+    factors = {name: replace(factor, codes=factor.codes[used]) for name, factor in data.factors.items()}
+    return design_shape(x[used], residuals[used], factors)
 
 
 def _few_units(design: DesignMatrix, rows: Selection, model: Model, is_complete: bool) -> list[Caution]:

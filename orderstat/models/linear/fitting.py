@@ -10,7 +10,6 @@ import pandas as pd
 
 from ..._arrays import Array
 from ...errors import quietly
-from ...estimation.checks.residuals import HINT
 from ...estimation.covariance import sandwich
 from ...estimation.names.standardized import mentions_standardized, with_standardized
 from ...estimation.options import ROBUST, has_cluster_df
@@ -22,7 +21,8 @@ from ...frames.formulas.design import DesignMatrix
 from ...frames.formulas.formula import Formula, parse_formula
 from ...frames.frequencies import counted_rows, expanded
 from ...frames.selection import Selection
-from ...inference.fit import Fit, keeping_warnings
+from ...inference import tuning
+from ...inference.fit import Fit, with_cautions
 from ...inference.model import Model, SecondOpinion
 from ...language.vocabulary import Vocabulary
 from .cautions import cautions_on, rank_cautions, residual_shape
@@ -31,7 +31,7 @@ from .options import resolve
 from .reading import FormulaRows
 
 
-@keeping_warnings
+@with_cautions
 def fit_linear(
     formula: str,
     data: Table,
@@ -122,9 +122,9 @@ def _fit(parsed: Formula, frame: pd.DataFrame, options: Mapping[str, Any]) -> Fi
             model = with_cluster_df(model, rows.clusters)
     else:
         model = _least_squares(title, vocabulary, design, evaluated.y, rows, estimator, variance)
-    shape = residual_shape(design, evaluated.y, rows, model)
+    shape = residual_shape(data, model)
     opinion = shape.second_opinion(model.second_opinion.weaker, "variance='HC3'")
-    if missing == "fiml" and variance == "pooled" and shape.spread_pvalue < HINT:
+    if missing == "fiml" and variance == "pooled" and shape.spread_pvalue < tuning.HINT:
         robust = incomplete_model(title, vocabulary, design, evaluated, rows, "HC1")
         opinion = shape.second_opinion(robust.covering, "variance='HC1'")
     model = replace(model, second_opinion=opinion)

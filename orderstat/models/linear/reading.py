@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -52,7 +53,7 @@ class FormulaRows:
         outcome = untransformed(self.evaluated.formula.outcome.name)[1]
         return FormulaVocabulary(self.design.names, self.design.levels, Margins(self.grid), outcome)
 
-    @property
+    @cached_property
     def factors(self) -> dict[str, Categories]:
         with quietly():  # their labels have been checked
             return {

@@ -9,22 +9,20 @@ import numpy as np
 
 from ..._arrays import Array
 from ...errors import Caution
+from ...estimation.checks.cells import Cells
 from ...estimation.checks.proportionality import hazards_pvalues, odds_pvalue
-from ...estimation.checks.residuals import HINT
 from ...estimation.checks.spread import spread_hint
 from ...estimation.regression.likelihood import Fitted
 from ...estimation.responses.ordinal import Ordinal
 from ...estimation.responses.survival import Survival
 from ...frames.frequencies import some_copies
+from ...inference import tuning
 from ...inference.model import Model, SecondOpinion
 from ..linear import FormulaRows
 from .coordinates import Coordinates
 
 _CLEAR = 0.002
 """The p-value below which the data clearly deny proportional odds or hazards."""
-_SKEW_MARGIN = 1.2
-"""A sandwich is too liberal for a widely spread group of counts or amounts, which is skewed too. By Edgeworth's
-expansion its critical z is short by a constant over the root of the group's size; this one is set by simulation."""
 
 
 class _Disproportion(NamedTuple):
@@ -42,7 +40,7 @@ def with_doubts(model: Model, fit: Fitted, coordinates: Coordinates, weaker: Cal
     variance = "HC3" if "HC3" in response.variances else "HC1"
     opinion = SecondOpinion(partial(weaker, variance), f"variance={variance!r}")
     cautions = []
-    if (found := _disproportion(fit, coordinates)) and found.pvalue < HINT / 4:
+    if (found := _disproportion(fit, coordinates)) and found.pvalue < tuning.FURTHER_HINT:
         opinion = opinion.doubting(found.doubt)
         if found.pvalue < _CLEAR:
             cautions.append(Caution("not proportional", f"{found.doubt} (p = {found.pvalue:.1g}), {found.advice}"))
@@ -57,8 +55,19 @@ def doubting_spread(opinion: SecondOpinion, data: FormulaRows, residuals: Array,
     copies = some_copies(data.rows.frequencies)
     if (hint := spread_hint(data.design.x, data.factors, residuals[copies], copies)) is None:
         return opinion
-    margin = _SKEW_MARGIN / np.sqrt(hint.rows) if is_skewed and not hint.is_faint else 0.0
-    return opinion.doubting(f"The spread of the residuals {hint.words}", margin, is_faint=hint.is_faint)
+    margin = tuning.WIDE_GROUP_MARGIN / np.sqrt(hint.rows) if is_skewed and not hint.is_faint else 0.0
+    opinion = opinion.doubting(f"The spread of the residuals {hint.words}", margin, is_faint=hint.is_faint)
+    if not margin or hint.level is None:
+        return opinion
+    factor = data.factors[hint.level[0]]
+    levels = Cells.of_design(data.design.x[copies], factor.codes[copies], factor.labels)
+    return replace(opinion, for_claim=partial(_if_involved, levels, hint.level[1], opinion.doubt, margin))
+
+
+def _if_involved(levels: Cells, widest: int, doubt: str, margin: float, jacobian: Array) -> tuple[str, float]:
+    """A claim that does not rest on the widely spread level needs only the sandwich."""
+    support = levels.behind(jacobian)
+    return doubt, margin if support is None or support.is_involved[widest] else 0.0
 
 
 def _disproportion(fit: Fitted, coordinates: Coordinates) -> _Disproportion | None:

@@ -17,7 +17,7 @@ from ...estimation.simulation.copies import Copies
 from ...frames.columns import Table, as_frame, numbers
 from ...frames.formulas.formula import Formula, parse_formula
 from ...frames.frequencies import counted_rows, expanded
-from ...inference.fit import Fit, keeping_warnings
+from ...inference.fit import Fit, with_cautions
 from ...inference.model import Model
 from ..linear import FormulaRows, fit_linear
 from . import fixed, meta, mixed
@@ -26,7 +26,7 @@ from .options import Request
 from .outcomes import Outcome, ordinal_codes
 
 
-@keeping_warnings
+@with_cautions
 def fit_regression(
     formula: str,
     data: Table,

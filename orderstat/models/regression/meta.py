@@ -11,6 +11,7 @@ from ...errors import Caution, DataError
 from ...estimation.mixed.design import RandomDesign, Term
 from ...estimation.mixed.normal import NormalMixed
 from ...estimation.regression import linear_model
+from ...inference import tuning
 from ...inference.estimates import Df, Estimates, stack
 from ...inference.model import Description, Methods, Model, SecondOpinion, Simulation
 from ...inference.sampling import Errors, SamplingPlan
@@ -21,8 +22,6 @@ from .options import Request
 
 _SHRUNKEN = 0.5
 """Knapp and Hartung's errors get a warning below this share of those that the studies' variances give."""
-_DOMINANT = 0.5
-"""With a larger leverage, the errors depend much on the estimate of `tau^2`, which Knapp and Hartung ignore."""
 
 
 def checked_variances(variances: Array, column: Any, rank: int) -> list[Caution]:
@@ -106,7 +105,7 @@ def model_of(coordinates: Coordinates, data: FormulaRows, request: Request, vari
         Simulation(studies),
     )
     opinion = SecondOpinion(partial(_robust, studies, coordinates), "variance='CR2'")
-    if (leverage := regression.x.leverage.max()) > _DOMINANT:
+    if (leverage := regression.x.leverage.max()) > tuning.DOMINANT_LEVERAGE:
         opinion = opinion.doubting(f"One study has {leverage:.0%} of the weight in its own fitted value", is_faint=True)
     model = replace(model, second_opinion=doubting_spread(opinion, data, regression.residuals, is_skewed=False))
     if regression.sd < _SHRUNKEN:

@@ -8,11 +8,11 @@ import numpy as np
 from scipy import special
 
 from ..._arrays import Array, norms
-from ...estimation.checks.residuals import HINT
 from ...estimation.checks.spread import SpreadHint, spread_hint
 from ...estimation.mixed.model import RandomEffects
 from ...estimation.mixed.normal import MixedFit
 from ...estimation.responses.base import Fittable, Normal, Response
+from ...inference import tuning
 from ...inference.model import Model, SecondOpinion
 from ..linear import FormulaRows
 from .random_terms import MOST_RANDOM_COLUMNS, has_intercept, is_nested
@@ -67,8 +67,7 @@ def _spread_hint(
             if isinstance(response, Fittable)
             else fit.residuals
         )
-        # The rows are many, so that a spread which matters shows clearly.
-        hint = spread_hint(data.design.x, data.factors, residuals, caution=4)
+        hint = spread_hint(data.design.x, data.factors, residuals, caution=tuning.MIXED_ROWS_FACTOR)
         found.append((hint, "the residuals", min(effects, key=lambda term: term.n_units)))
     for index, term in enumerate(effects):
         if has_intercept(term) and term.n_units < len(term.codes):
@@ -103,16 +102,17 @@ def _slope_hint(data: FormulaRows, response: Response, effects: Sequence[RandomE
     slopes = sorted(
         _missing_slopes(data, effects, fit.residuals, fit.precision.weights), key=lambda slope: slope.pvalue
     )
-    if not slopes or (pvalue := slopes[0].pvalue * len({slope.term.unit for slope in slopes})) >= HINT:
+    if not slopes or (pvalue := slopes[0].pvalue * len({slope.term.unit for slope in slopes})) >= tuning.HINT:
         return None
     worst = slopes[0].term
-    hinted = [slope for slope in slopes if slope.pvalue < HINT]
+    hinted = [slope for slope in slopes if slope.pvalue < tuning.HINT]
     missing = list(dict.fromkeys(slope.name for slope in hinted if slope.term is worst))
     remedy = _remedy(data, effects, worst, missing, isinstance(response, Normal))
     doubt = f"The effect of {' and '.join(missing)} varies between the units of {worst.unit}, which calls for {remedy}"
-    # A sandwich over one grouping leaves out the slopes of another.
     is_crossed = any(slope.term.unit != worst.unit for slope in hinted)
-    return _Hint(pvalue, doubt, worst, margin=0.6 if is_crossed else 0.0, is_faint=pvalue > HINT / 4)
+    return _Hint(
+        pvalue, doubt, worst, margin=tuning.CROSSED_MARGIN if is_crossed else 0.0, is_faint=pvalue > tuning.FURTHER_HINT
+    )
 
 
 def _remedy(

@@ -10,16 +10,14 @@ from scipy import special
 from ..._arrays import Array, positive
 from ..._options import listing
 from ...errors import Caution
-from ...estimation.checks.residuals import HINT, ResidualShape, least_spread_pvalue, skewness_of, some_rows
+from ...estimation.checks.cells import Cells
+from ...estimation.checks.residuals import ResidualShape, least_spread_pvalue, skewness_of, some_rows
 from ...estimation.checks.unequal_variances import unequal_spread
 from ...estimation.regression.least_squares import LeastSquares
+from ...inference import tuning
 from ...inference.model import Model
 from .by_group import with_covariance_by_group
 from .reading import Study
-
-_SPREAD_HINT = HINT / 4
-_SKEW_Z = 2.6
-"""Higher than usual: there are two looks, and a person's values are not independent."""
 
 
 def with_checks(
@@ -35,8 +33,10 @@ def with_checks(
     own_design = design if len(rows) == len(study.y) else LeastSquares.of(design.basis[rows])
     residuals = own_design.fit(study.y[rows])[1]
     shape = _shape(residuals, group)
+    if shape.skewness:
+        shape = replace(shape, cells=_cells(study))
     opinion = shape.second_opinion(None, "")
-    if covariance == "compound-symmetry" and _symmetry_pvalue(residuals) < HINT:
+    if covariance == "compound-symmetry" and _symmetry_pvalue(residuals) < tuning.HINT:
         opinion = replace(opinion, weaker=unstructured, option="covariance='unstructured'")
         opinion = opinion.doubting("The occasions' variances or correlations differ")
     if study.layout.between and covariance != "by-group":
@@ -48,17 +48,19 @@ def with_checks(
         )
         scores = {"average": residuals.mean(axis=1), "change": residuals[:, -1] - residuals[:, 0]}
         shapes = {
-            what: ResidualShape.of(own, group) if least_spread_pvalue(own, group) < _SPREAD_HINT else ResidualShape()
+            what: ResidualShape.of(own, group)
+            if least_spread_pvalue(own, group) < tuning.FURTHER_HINT
+            else ResidualShape()
             for what, own in scores.items()
         }
         what = min(shapes, key=lambda what: shapes[what].spread_pvalue)
         who = f"In people's {what}, the groups"
         cautions += unequal_spread(study.layout.groups, group, scores[what], who, fix, shapes[what])
-        if shapes[what].spread_pvalue < _SPREAD_HINT or _smallest_varies_more(residuals, group):
+        if shapes[what].spread_pvalue < tuning.FURTHER_HINT or _smallest_varies_more(residuals, group):
             opinion = opinion.doubting(
                 "The groups' covariances seem to differ",
                 _margin(group, is_complete),
-                is_faint=shapes[what].spread_pvalue > HINT / 10,
+                is_faint=shapes[what].spread_pvalue > tuning.CLEAR_HINT,
             )
             if is_complete:
                 weaker = partial(with_covariance_by_group, model, study, design)
@@ -76,7 +78,7 @@ def _smallest_varies_more(residuals: Array, group: Array) -> bool:
         return False
     ratios = squares[is_smallest].sum(axis=0) / df[0] / positive(squares[~is_smallest].sum(axis=0) / df[1])
     pvalues = special.fdtrc(*df, ratios)
-    return bool(pvalues[0] < 0.75 * HINT or pvalues[1:].min() < HINT / residuals.shape[1])
+    return bool(pvalues[0] < tuning.SMALLEST_GROUP_HINT or pvalues[1:].min() < tuning.HINT / residuals.shape[1])
 
 
 def _margin(group: Array, has_weaker: bool) -> float:
@@ -89,12 +91,28 @@ def _shape(residuals: Array, group: Array) -> ResidualShape:
     """Of the values, or of their distances from each person's average, whichever is more skewed."""
     cell = (group[:, None] * residuals.shape[1] + np.arange(residuals.shape[1])).ravel()
     looks = residuals.ravel(), (residuals - residuals.mean(axis=1, keepdims=True)).ravel()
-    of_values, within = (abs(skewness_of(own, cell, _SKEW_Z)) for own in looks)
+    of_values, within = (abs(skewness_of(own, cell, tuning.REPEATED_SKEW_Z)) for own in looks)
     if within > of_values:
         # Occasions that are skewed in different ways make their differences skewed, and no simulation mends that.
-        return replace(ResidualShape.of(looks[1], cell, skew_z=_SKEW_Z), spread_pvalue=0, spread="changes")
+        return replace(
+            ResidualShape.of(looks[1], cell, skew_z=tuning.REPEATED_SKEW_Z), spread_pvalue=0, spread="changes"
+        )
     # The model lets the spread differ between occasions, so that matters only together with skew.
-    return ResidualShape.of(looks[0], cell, skew_z=_SKEW_Z) if of_values else ResidualShape()
+    return ResidualShape.of(looks[0], cell, skew_z=tuning.REPEATED_SKEW_Z) if of_values else ResidualShape()
+
+
+def _cells(study: Study) -> Cells:
+    """People are the independent units, so the occasions of a group share its weight."""
+    layout = study.layout
+    count = len(layout.occasions)
+    names = [", ".join(filter(None, (occasion, group))) for group in layout.groups for occasion in layout.occasions]
+    sizes = np.bincount(study.group, minlength=len(layout.groups))
+    groups = Cells.of_means(layout.groups, sizes, np.arange(len(names)).reshape(-1, count))
+    return Cells(names, sizes.repeat(count), partial(_by_occasion, groups, count))
+
+
+def _by_occasion(groups: Cells, count: int, jacobian: Array) -> Array:
+    return groups.weights(jacobian).repeat(count, axis=1) / count
 
 
 def _symmetry_pvalue(residuals: Array) -> float:

@@ -11,7 +11,7 @@ from ...errors import DataError
 from ...estimation.checks.groups import with_groups
 from ...estimation.regression.least_squares import LeastSquares
 from ...frames.columns import Table, as_frame, as_names
-from ...inference.fit import Fit, keeping_warnings
+from ...inference.fit import Fit, with_cautions
 from ...inference.model import Description, Methods, Model, Simulation
 from .by_group import with_covariance_by_group
 from .cautions import with_checks
@@ -23,7 +23,7 @@ from .reading import Study, read_study
 from .sampling import RepeatedSampler
 
 
-@keeping_warnings
+@with_cautions
 def fit_repeated(
     data: Table,
     *,

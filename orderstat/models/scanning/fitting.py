@@ -12,7 +12,7 @@ from ..._arrays import Array
 from ..._batches import check_workers, in_order, with_progress
 from ..._options import choice, probability
 from ...distributions.multiplicity import CORRECTIONS, corrected
-from ...errors import DataError, HypothesisError, recorded, warn
+from ...errors import Caution, DataError, HypothesisError, collected, issue
 from ...frames.columns import Table, as_frame
 from ...inference.sampling import batch_size
 from ...inference.testing.results import VERDICTS, verdict_codes
@@ -84,7 +84,7 @@ def scan(
     alpha = probability("alpha", alpha)
     check_workers(n_jobs)
     texts = named_texts(hypothesis)
-    with recorded() as warned:
+    with collected() as warned:
         table, predictors = read_outcomes(outcomes, as_frame(data))
         _require_one_role(formula, table, predictors)
         design = Design.of(parse_terms(formula, predictors.columns), predictors, list(texts.values()))
@@ -97,9 +97,8 @@ def scan(
         if not isinstance(hypothesis, str):
             index = pd.MultiIndex.from_product([index, list(texts)], names=["outcome", "hypothesis"])
         result = Scan(_table(parts, index, correction, alpha), correction, alpha, texts, design, table, prior)
-        for text in _cautions(result):
-            warn(text)
-    return replace(result, cautions=tuple(dict.fromkeys(warned)))
+        issue(_cautions(result))
+    return replace(result, cautions=tuple(warned))
 
 
 def named_texts(hypothesis: Any) -> dict[Any, str]:
@@ -163,10 +162,14 @@ def _table(parts: Iterable[tuple[Array, Array, Array]], index: pd.Index, correct
     return pd.DataFrame({key: pd.Series(own, dtype=own.dtype) for key, own in columns.items()}).set_axis(index)
 
 
-def _cautions(result: Scan) -> list[str]:
+def _cautions(result: Scan) -> list[Caution]:
     table = result.table
     if table["pvalue"].isna().all():
-        return [f"No outcome could be tested. The first has this reason: {table['reason'].iloc[0]}."]
+        return [
+            Caution(
+                "nothing tested", f"No outcome could be tested. The first has this reason: {table['reason'].iloc[0]}."
+            )
+        ]
     rows = strongest(table, MOST_CHECKED)
     found = np.unique(rows[table["adjusted"].to_numpy()[rows] <= result.alpha] // len(result._texts))
     design = result._design

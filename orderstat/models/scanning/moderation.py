@@ -51,6 +51,7 @@ def _warn_of_outliers(log_variances: Array) -> None:
     is_far = distance > 12 * np.median(distance)
     if is_far.any() and log_variances.var() > 1.2 * log_variances[~is_far].var():
         warn(
+            "unequal variances",
             f"The variances of {is_far.sum():,} outcome(s) lie far from all others, which weakens the moderation. "
-            "Leave out outcomes that are almost constant, or in other units."
+            "Leave out outcomes that are almost constant, or in other units.",
         )

@@ -114,7 +114,10 @@ def _matched(outcomes: pd.DataFrame, data: pd.DataFrame) -> Array | slice:
             f"Give both the same index, as with data.set_index('sample'). {by_position}"
         )
     if len(outcomes) > len(data):
-        warn(f"Rows of outcomes that are not in the index of the data were left out: {len(outcomes) - len(data):,}.")
+        warn(
+            "dropped rows",
+            f"Rows of outcomes that are not in the index of the data were left out: {len(outcomes) - len(data):,}.",
+        )
     return np.asarray(rows)
 
 

@@ -113,7 +113,7 @@ def test_with_skew_and_unequal_spread_a_narrow_claim_is_uncertain_although_welch
     )
     pvalue_of_welch = welch(narrow.y[:20], narrow.y[20:])
     assert 0.02 < pvalue_of_welch < 0.025
-    with pytest.warns(ost.OrderstatWarning, match="skewed.*no method here holds its level.*reported as uncertain"):
+    with pytest.warns(ost.OrderstatWarning, match="skewed.*p-values may be too small.*call the claim uncertain"):
         result = ost.fit_linear("y ~ g", narrow, variance="HC2").test("a < b")
     assert result.pvalue == pytest.approx(pvalue_of_welch, abs=0.003)
     assert ost.fit_linear("y ~ g", clear, variance="HC2").test("a < b").cautions == ()
@@ -139,7 +139,7 @@ def test_with_slopes_missing_for_people_and_items_a_claim_is_uncertain_although_
     variance = stats.sem(by_person) ** 2 + stats.sem(by_item) ** 2 - (interaction**2).sum() / (11 * 9) / 120
     assert across_people < 0.05 < stats.norm.sf(changes.mean() / np.sqrt(variance))
 
-    with pytest.warns(ost.OrderstatWarning, match=f"no method here holds its level.*p = {across_people:.4f}"):
+    with pytest.warns(ost.OrderstatWarning, match=f"p-values may be too small.*p = {across_people:.4f}"):
         ost.fit_regression("y ~ cue + (1 | person) + (1 | item)", data).test("cue > 0")
 
 
@@ -233,3 +233,39 @@ def test_a_plan_shows_each_caution_under_its_own_verdict(tmp_path):
     report = " ".join(CliRunner().invoke(main, ["run", str(plan)]).stdout.split())
     first, second = report.split("X: a < b + 0")[1].split("Y: a < b + 9")
     assert "is not significant" in first and "Cautions" not in second
+
+
+def skewed_scores(count):
+    return stats.zscore(stats.expon.ppf((np.arange(count) + 0.5) / count), ddof=1)
+
+
+def normal_scores(count):
+    return stats.zscore(stats.norm.ppf((np.arange(count) + 0.5) / count), ddof=1)
+
+
+DOORS = {
+    "formula": lambda data: ost.fit_linear("y ~ g", data, variance="HC3"),
+    "effects": lambda data: ost.fit_effects(data, outcome="y", treatment="g", variance="by_cell"),
+}
+
+
+@pytest.mark.parametrize("door", DOORS)
+def test_a_claim_is_judged_by_the_groups_that_it_compares(door):
+    """Both claims have p = .02. Skew moves that by little in groups of 1,000, and by much in a group of 8."""
+    y = np.r_[skewed_scores(1000), 0.145 + 2 * skewed_scores(1000), 0.95 + skewed_scores(8)]
+    fit = DOORS[door]({"g": np.repeat(list("abc"), [1000, 1000, 8]), "y": y})
+    large = fit.test("b > a")
+    assert 0.015 < large.pvalue < 0.025 and large.cautions == ()
+    with pytest.warns(ost.OrderstatWarning, match=r"rests most on g=c \(n = 8\).*Report the estimate"):
+        assert fit.test("c > a").pvalue < 0.025
+
+
+@pytest.mark.parametrize("door", DOORS)
+def test_the_skewness_of_one_group_is_said_to_be_that_groups(door):
+    lopsided = stats.zscore(np.exp(1.2 * normal_scores(30)), ddof=1)
+    y = np.r_[normal_scores(1000), 0.08 + normal_scores(1000), 0.9 + 2.5 * lopsided]
+    fit = DOORS[door]({"g": np.repeat(list("abc"), [1000, 1000, 30]), "y": y})
+    assert fit.test("b > a").cautions == ()
+    words = rf"residuals of g=c \(n = 30\) are skewed \(skewness {stats.skew(lopsided):.1f}\)"
+    with pytest.warns(ost.OrderstatWarning, match=words):
+        fit.test("c > a")

@@ -1,10 +1,13 @@
 """The checks of the data, as they apply to the cells and treatment levels of an effects model."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ...._arrays import Array
 from ...._options import listing
 from ....errors import Caution
+from ....estimation.checks.cells import Cells
 from ....estimation.checks.events import few_events, unequal_arms
 from ....estimation.checks.few_units import advice, few_units, needs_caution
 from ....estimation.checks.residuals import ResidualShape, some_rows, with_squares
@@ -33,7 +36,12 @@ def residual_shape(design: Design, sample: Sample, theta: Array) -> ResidualShap
     is_complete = ~np.isnan(residuals)
     if is_complete.sum() < 8:
         return ResidualShape()
-    return ResidualShape.of(residuals[is_complete], own.cell[is_complete], with_squares(own.z.T[is_complete]))
+    shape = ResidualShape.of(residuals[is_complete], own.cell[is_complete], with_squares(own.z.T[is_complete]))
+    if not shape.skewness:
+        return shape
+    names = [design.cell_name(cell) for cell in range(design.n_cells)]
+    intercepts = design.coefficients(np.eye(design.beta.stop))[:, :, 0].T
+    return replace(shape, cells=Cells.of_intercepts(names, design.counts, intercepts))
 
 
 def unit_cautions(design: Design, sample: Sample, variance: str, *, has_leverage: bool) -> list[Caution]:

@@ -88,13 +88,14 @@ class EffectsVocabulary(FactorVocabulary):
         if request and request.positional and not self.design.ordered and len(self.design.levels) > 2:
             key, order = next(iter(self.legend.items()))
             warn(
+                "order of levels",
                 f"{key} follow the alphabet, because no order was given: {order}. Give levels to choose the "
-                f"order, or use labels, as in AE[{self.design.levels[1]}]."
+                f"order, or use labels, as in AE[{self.design.levels[1]}].",
             )
         if request and request.kind == "ES" and self.design.exposure is not None:
             raise HypothesisError("A rate has no standard deviation, and so no effect size. Use AE, or AdjM1 / AdjM0.")
         if request and request.kind == "ES" and self._unit_caution:
-            warn(self._unit_caution)
+            warn("not normal", self._unit_caution)
         return self.resolve(name)
 
     def resolve(self, name: str) -> Expression | None:
@@ -150,8 +151,9 @@ class EffectsVocabulary(FactorVocabulary):
         if found[3] and not design.strata_ordered:
             order = ", ".join(f"{index} = {label}" for index, (label,) in enumerate(design.strata))
             warn(
+                "order of levels",
                 f"Positions of {design.categorical[0]} follow the alphabet, because no order was given: {order}. "
-                f"Use a label, as in {found[1]}[{design.stratum_name(min(int(found[3]), len(design.strata) - 1))}]."
+                f"Use a label, as in {found[1]}[{design.stratum_name(min(int(found[3]), len(design.strata) - 1))}].",
             )
         conditions = []
         for digits, variable, labels in (

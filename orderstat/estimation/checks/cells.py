@@ -1,0 +1,78 @@
+"""The cells of a design, and how much the skew of each can distort a claim."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._arrays import Array, norms, positive
+
+_INVOLVED = 0.05
+"""A claim does not rest on a cell that has less than this share of its weight."""
+
+
+class Cells(NamedTuple):
+    """A cell's weight in a contrast is its term in Edgeworth's expansion.
+
+    With the influence `a` of each row, that is `sum(|a|^3)` over the cell, divided by `sum(a^2)^1.5` over all rows.
+    """
+
+    names: Sequence[str]
+    sizes: Array
+    weights: Callable[[Array], Array]
+    """From a claim's Jacobian to each cell's weight in each of its rows."""
+
+    @classmethod
+    def of_means(cls, names: Sequence[str], sizes: Array, parameters: Array) -> "Cells":
+        """For a model in which each cell has a mean of its own. `parameters` has their places, a row for each cell."""
+        return cls(names, sizes, partial(_weights_of_means, sizes, parameters))
+
+    @classmethod
+    def of_intercepts(cls, names: Sequence[str], sizes: Array, x: Array) -> "Cells":
+        """For a model in which `x` takes the parameters to the cells' intercepts."""
+        return cls(names, sizes, partial(_weights_of_intercepts, sizes, x))
+
+    @classmethod
+    def of_design(cls, x: Array, codes: Array, names: Sequence[str]) -> "Cells":
+        """For a regression whose first parameters belong to the columns of `x`."""
+        return cls(names, np.bincount(codes), partial(_weights_of_rows, x, codes))
+
+    def described(self, cell: int) -> str:
+        size = f"{self.sizes[cell]:,.0f}"
+        return f"{self.names[cell]} (n = {size})" if self.names[cell] else f"a group of {size}"
+
+    def behind(self, jacobian: Array) -> "Support | None":
+        """What the least certain row of a claim rests on; `None` if the cells do not tell."""
+        weights = self.weights(jacobian)
+        totals = weights.sum(axis=1)
+        if not (totals > 0).all():
+            return None
+        is_involved = (weights > _INVOLVED * totals[:, None]).any(axis=0)
+        return Support(float(0.5 / totals.max() ** 2), int(weights.max(axis=0).argmax()), is_involved)
+
+
+class Support(NamedTuple):
+    rows: float
+    """The size of two equal groups whose comparison skew would distort as much."""
+    main_cell: int
+    is_involved: Array
+
+
+def _weights_of_means(sizes: Array, parameters: Array, jacobian: Array) -> Array:
+    return _weights(sizes, norms(jacobian[:, parameters]) / positive(sizes))
+
+
+def _weights_of_intercepts(sizes: Array, x: Array, jacobian: Array) -> Array:
+    return _weights(sizes, np.abs(jacobian[:, : x.shape[1]] @ np.linalg.pinv((x.T * sizes) @ x) @ x.T))
+
+
+def _weights(sizes: Array, influence: Array) -> Array:
+    """`influence` is that of one row of each cell."""
+    return np.asarray(sizes * influence**3 / positive(influence**2 @ sizes)[:, None] ** 1.5)
+
+
+def _weights_of_rows(x: Array, codes: Array, jacobian: Array) -> Array:
+    unit = positive(norms(x.T))
+    influence = np.abs((jacobian[:, : x.shape[1]] / unit) @ np.linalg.pinv(x / unit))
+    return np.array([np.bincount(codes, row**3) for row in influence / positive(norms(influence))[:, None]])

@@ -1,0 +1,190 @@
+"""What a bare label means in a model with a link, where it could be its level's mean or the link of that mean.
+
+An order or a difference of labels is on the link's scale, in the direction of the mean. A ratio or a multiple is of the
+means. Where that is not how the names would be read, the text is written anew with `Response[...]` or `Fitted[...]`.
+"""
+
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from itertools import pairwise, product
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import OrderstatError, warn
+from .expressions import RULES
+from .levels import quoted
+from .ranges import LINKS
+from .syntax import Node, Parser
+from .tokens import Source
+from .vocabulary import Vocabulary
+
+
+class _Weights(NamedTuple):
+    """How an expression depends on the levels' values, as far as it is linear in them."""
+
+    positive: float = 0.0
+    negative: float = 0.0
+    constant: float | None = None
+    """Its value, if it holds no estimate."""
+
+    @property
+    def is_difference(self) -> bool:
+        """Whether the origin of the link's scale cancels."""
+        return math.isclose(self.positive, self.negative)
+
+    def times(self, factor: float) -> "_Weights":
+        positive, negative = (self.positive, self.negative) if factor > 0 else (self.negative, self.positive)
+        constant = None if self.constant is None else factor * self.constant
+        return _Weights(abs(factor) * positive, abs(factor) * negative, constant)
+
+
+def _total(parts: Sequence[_Weights]) -> _Weights:
+    constants = [part.constant for part in parts if part.constant is not None]
+    constant = sum(constants) if len(constants) == len(parts) else None
+    return _Weights(sum(part.positive for part in parts), sum(part.negative for part in parts), constant)
+
+
+def on_its_scale(source: Source, vocabulary: Vocabulary, *, is_expression: bool) -> Source:
+    """The source, or a new one whose names leave no doubt about their scale."""
+    if vocabulary.link in (None, "identity"):
+        return source
+    clauses = [Parser(source).expression()] if is_expression else Parser(source).clauses()
+    definitions = {clause.text: clause.children[0] for clause in clauses if clause.kind == "definition"}
+    changes: dict[tuple[int, int], str] = {}
+    for clause in (clause for clause in clauses if clause.kind != "definition"):
+        with np.errstate(all="ignore"), suppress(RecursionError):  # reading the text reports too deep a nesting
+            changes |= _Clause(source, vocabulary, definitions).changes(clause)
+    text = source.text
+    for (start, stop), written in sorted(changes.items(), reverse=True):
+        text = text[:start] + written + text[stop:]
+    return Source.of(text, vocabulary.index) if changes else source
+
+
+class _Clause:
+    """Finds how one clause uses its labels."""
+
+    def __init__(self, source: Source, vocabulary: Vocabulary, definitions: dict[str, Node]) -> None:
+        self._source = source
+        self._vocabulary = vocabulary
+        self._definitions = definitions
+        self._link = str(vocabulary.link)
+        self._is_decreasing = self._link.startswith("inverse")
+        self._has_response = f"{self._link} link" in LINKS
+        self._defined: dict[str, _Weights] = {}
+        self._labels: dict[Node, str] = {}
+        """Each label that the user has not transformed, with the conditions of its mean, as in `[dose=1]`."""
+        self._has_fitted = False
+        self._has_ratio = False
+
+    def changes(self, clause: Node) -> dict[tuple[int, int], str]:
+        """New texts for some stretches of the source."""
+        clause = clause.children[0] if clause.kind == "each" else clause
+        if clause.kind == "shape" and len(clause.children) == 1:
+            end = clause.children[0].stop
+            is_order = clause.text not in ("concave", "convex")
+            return {(end, end): f", {self._rising('[]', is_order).strip('()')}"} if self._is_decreasing else {}
+        if clause.kind == "chain":
+            sides = [side.children if side.kind == "list" else (side,) for side in clause.children]
+            weights = [[self._weights(item) for item in side] for side in sides]
+            pairs = (pair for lefts, rights in pairwise(weights) for pair in product(lefts, rights))
+            rows = [_total([left, right.times(-1)]) for left, right in pairs]
+        else:
+            sides = [clause.children[1:] if clause.kind == "shape" else (clause,)]
+            rows = [self._weights(sides[0][0])]
+
+        with_origin = [row for row in rows if not row.is_difference]
+        if self._has_ratio or any(row.positive and row.negative for row in with_origin):
+            return self._of_ratio(clause)
+        if with_origin and clause.kind == "chain" and self._labels:
+            self._against_constant(clause, has_order=any(row.positive and row.negative for row in rows))
+            return {}
+        if not self._is_decreasing or self._has_fitted or (with_origin and clause.kind != "shape"):
+            return {}
+        is_order = clause.text not in ("concave", "convex") and all(
+            item in self._labels for side in sides for item in side
+        )
+        return {(node.start, node.stop): self._rising(at, is_order) for node, at in self._labels.items()}
+
+    def _rising(self, conditions: str, is_order: bool) -> str:
+        """Under an inverse link, a value that rises with the mean. Means have the same order, and read better."""
+        return f"Response{conditions}" if is_order and self._has_response else f"(-Fitted{conditions})"
+
+    def _of_ratio(self, clause: Node) -> dict[tuple[int, int], str]:
+        if self._has_fitted:
+            fix = "For a ratio of the means, write Response[...]." if self._has_response else "Take their difference."
+            warn(
+                "scale", f"Fitted[...] is on the {self._link} scale, where a ratio says nothing about the means. {fix}"
+            )
+            return {}
+        if self._link == "log" or not self._labels:
+            return {(node.start, node.stop): f"Response{at}" for node, at in self._labels.items()}
+        first, second = (*self._labels, *self._labels)[:2]
+        difference = f"{quoted(first.text)} - {quoted(second.text)}"
+        of_means = f"Response{self._labels[first]} / Response{self._labels[second]}"
+        if not self._has_response:
+            fix = f"Write their difference, {difference}."
+        elif self._link == "logit":
+            fix = f"Write exp({difference}) for the odds ratio, or {of_means} for the ratio of the probabilities."
+        else:
+            fix = f"Write {of_means} for the ratio of the {'means' if self._is_decreasing else 'probabilities'}."
+        message = (
+            f"Labels stand for values on the {self._link} scale here, whose ratio or multiple means nothing. {fix}"
+        )
+        raise self._source.fault(clause.start, max([clause.stop, *(child.stop for child in clause.children)]), message)
+
+    def _against_constant(self, clause: Node, *, has_order: bool) -> None:
+        node, at = next(iter(self._labels.items()))
+        fix = f"Write Fitted{at} if you mean that."
+        if self._has_response:
+            fix = f"Write Response{at} for the outcome's own scale, or Fitted{at} for this one."
+        text = f"{quoted(node.text)} stands for its value on the {self._link} scale here, not for its mean. {fix}"
+        if self._is_decreasing and has_order:  # one chain cannot run in both directions
+            raise self._source.fault(node.start, node.stop, text)
+        warn("scale", text)
+
+    def _weights(self, node: Node) -> _Weights:
+        if node.kind == "number":
+            return _Weights(constant=float(node.text))
+        if node.kind == "name":
+            return self._of_name(node)
+        before = dict(self._labels), self._has_fitted
+        parts = [self._weights(child) for child in node.children]
+        signs = [operator.kind for operator in node.operators]
+        if node.kind == "sum":
+            return _total([part.times(-1 if sign == "-" else 1) for sign, part in zip(signs, parts, strict=True)])
+        constants = [np.float64(part.constant) for part in parts if part.constant is not None]
+        varying = [index for index, part in enumerate(parts) if part.constant is None]
+        if node.kind == "product" and [signs[index] for index in varying] in ([], ["*"]):
+            others = (sign for index, sign in enumerate(signs) if index not in varying)
+            factor = math.prod(
+                value if sign == "*" else 1 / value for sign, value in zip(others, constants, strict=True)
+            )
+            return parts[varying[0]].times(float(factor)) if varying else _Weights(constant=float(factor))
+        if not varying and node.kind != "list":
+            return _Weights(constant=float(RULES[node.text if node.kind == "call" else "^"](*constants)[0]))
+        is_reciprocal = node.kind == "product" and len(varying) == 1
+        if (node.text == "exp" and not self._is_decreasing) or (is_reciprocal and self._is_decreasing):
+            self._labels, self._has_fitted = before  # the user undoes the link
+        elif node.text == "abs":
+            return parts[0]
+        else:
+            self._has_ratio |= not all(part.is_difference for part in parts)
+        return _Weights()
+
+    def _of_name(self, node: Node) -> _Weights:
+        name = node.text
+        if name in self._definitions:
+            if name not in self._defined:
+                self._defined[name] = _Weights()  # reading the text reports a definition in terms of itself
+                self._defined[name] = self._weights(self._definitions[name])
+            return self._defined[name]
+        if name.startswith("Fitted["):
+            self._has_fitted = True
+            return _Weights(1.0)
+        with suppress(OrderstatError):  # reading the text reports a name that is ambiguous
+            if (mean := self._vocabulary.marginal_mean(name)) is not None:
+                self._labels[node] = mean.removeprefix("Fitted")
+                return _Weights(1.0)
+        return _Weights()
