@@ -36,6 +36,7 @@ pytestmark = needs_shared
         "regressions",
         "mixed",
         "scan",
+        "meaning",
         "optima",
         "engine",
     ],

@@ -14,6 +14,7 @@ from ..language.expressions import Rows
 from ..language.links import straightened
 from ..language.vocabulary import Vocabulary
 from .estimates import Estimates
+from .observed import Observed
 from .sampling import Sampler
 
 
@@ -44,6 +45,9 @@ class Description:
     """In words, under any other link."""
     components: Sequence[Mapping[str, Any]] = ()
     """A mixed model's standard deviations."""
+    observed: Observed | None = None
+    event: str = ""
+    """Which value of the outcome counts as the event, such as `cured = 1`."""
 
 
 SANDWICH = "robust errors, clusters and sampling weights do not come from one"
@@ -146,7 +150,8 @@ class Model:
     @property
     def notes(self) -> list[str]:
         """What every report says: the assumptions, and the cautions about the data."""
-        return [*self.description.assumptions, *self.cautions_that(Applies.ALWAYS)]
+        event = [f"The event is {self.description.event}."] if self.description.event else []
+        return [*event, *self.description.assumptions, *self.cautions_that(Applies.ALWAYS)]
 
     def covering(self, *hypotheses: Any) -> "Model":
         """The model in which to read these hypotheses or expressions."""

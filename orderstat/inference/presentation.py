@@ -70,6 +70,7 @@ def model_data(model: Model) -> dict[str, Any]:
     return {
         "title": model.description.title,
         "outcome": model.description.outcome,
+        "event": model.description.event,
         "nobs": model.description.nobs,
         "df": model.estimates.df.nominal,
         "legend": list(model.description.legend.items()),

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from functools import cached_property
@@ -138,6 +138,10 @@ class Vocabulary:
         """The `Fitted[...]` for which a bare label stands; `None` for any other name."""
         return None
 
+    def averaged_over(self, fixed: Collection[str]) -> list[str]:
+        """In words, what a marginal mean does with the variables that are not `fixed`."""
+        return []
+
     def conditioned(self, name: str, factor: str, label: str) -> str:
         """The name with the further condition `factor=label`. An unknown one stays as it is."""
         if self.resolve(name) is None and self.translated(name) is None:
@@ -222,6 +226,7 @@ class ExtendedVocabulary(Vocabulary):
             "translated",
             "levels",
             "mean_at",
+            "averaged_over",
             "marginal_mean",
             "conditioned",
             "describe",

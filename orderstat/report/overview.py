@@ -34,6 +34,8 @@ class Point(Estimate):
     """Whether the others of its group are measured from it."""
     origin: int | None = None
     """The point from which it is measured."""
+    n: int | None = None
+    observed: float | None = None
 
 
 @dataclass(frozen=True)
@@ -83,6 +85,7 @@ class Overview:
         self.outcome = self.reworded(data["outcome"])
         self.quantity = self.reworded(data["quantity"])
         self.heading = self.reworded(data["heading"])
+        self.observed_noun: str = data.get("observed") or ""
         self.points = [self._point(point) for point in data["points"]]
         if self.factor and len({(own.level, own.group) for own in self.estimated}) < len(self.estimated):
             raise DataError("labels gives two levels the same words. Give each its own.")
@@ -135,6 +138,12 @@ class Overview:
         """Such as "mean of len"; empty if the points are different quantities."""
         quantity, _, control = self.quantity.partition(" versus ")
         return f"{quantity} {self.of_outcome}".strip() + f" (versus {control})" * bool(control)
+
+    @property
+    def averaging(self) -> list[str]:
+        """The sentence that says for whom the expected values hold, if they need one."""
+        phrases = [self.reworded(phrase) for phrase in self._data.get("averaging", ())]
+        return [f"Each {self.quantity or 'expected value'} is {', '.join(phrases)}."] if phrases else []
 
     @property
     def axis(self) -> str:
@@ -215,6 +224,8 @@ class Overview:
             point["constant"],
             point["is_origin"],
             point.get("origin"),
+            point.get("n"),
+            point.get("observed"),
         )
 
 

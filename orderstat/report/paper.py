@@ -24,7 +24,7 @@ def of_test(test: Data, view: Overview | None) -> str:
     given = f", given that {_given(test, view)}" if test.get("given") else ""
     sentences = [
         f"We tested {stated}{given}.",
-        *(_estimates(view) if view else ()),
+        *([*_estimates(view), *view.averaging] if view else ()),
         f"{finding} at the {percent(test['alpha'])} level ({'; '.join(_result(test, name) for name in names)}).",
         *about_the_given({**test, "given": _given(test, view)}),
     ]
@@ -43,6 +43,7 @@ def of_trend(trend: Data, view: Overview) -> str:
         f"We used Williams' one-sided trend test to ask whether the {view.subject or 'estimate'} "
         f"{verb(view, 'lies')} {beyond} at other levels{f' of {view.factor}' * bool(view.factor)}.",
         *_estimates(view),
+        *view.averaging,
         f"The trend was {'' if lowest else 'not '}significant (p {apa_p(trend['pvalue'])}, adjusted for "
         f"{len(trend['table'])} contrast{'s' * (len(trend['table']) > 1)} by their largest statistic).",
     ]

@@ -1,5 +1,6 @@
 """A result on one screen: what was asked, the answer, and one table. `documents.py` has the details."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -64,6 +65,7 @@ def records(view: Overview) -> list[dict[str, Any]]:
         numbers |= {"expected": step and expectation(view, step), "step": step and step.estimate}
         numbers |= {"step_lower": step and step.lower, "step_upper": step and step.upper}
         numbers |= {"pvalue": step and step.pvalue, "status": step and step.status}
+        numbers |= {"n": point.n, "observed": point.observed}
         names = [*view.grouping, view.factor or "name"]
         levels = [*point.group, point.level if view.factor else point.words]
         found.append(
@@ -87,17 +89,39 @@ def _p(value: float | None) -> str:
     return "" if value is None else apa_p(value).removeprefix("= ")
 
 
+def _observed_columns(view: Overview) -> dict[str, dict[Point, str]]:
+    """Each level's size, and its plain value unless that is the estimate."""
+    points = view.estimated
+    columns = {}
+    if any(point.n is not None for point in points):
+        columns["n"] = {point: "" if point.n is None else f"{point.n:,}" for point in points}
+    plain = {point: point.observed for point in points if point.observed is not None}
+    if all(point.estimate is not None and math.isclose(value, point.estimate) for point, value in plain.items()):
+        return columns
+    if view.observed_noun == "events":
+        texts = [f"{value:,.0f}" for value in plain.values()]
+    elif view.is_relative or view.heading.startswith(("log ", "probit", "complementary", "inverse", "linear")):
+        largest = max(map(abs, plain.values())) or 1  # the estimates are on another scale, whose decimals say nothing
+        texts = [f"{value:.{max(2 - math.floor(math.log10(largest)), 0)}f}" for value in plain.values()]
+    else:
+        texts = [view.number(value, point) for point, value in plain.items()]
+    heading = "events" if view.observed_noun == "events" else "observed"
+    return columns | {heading: dict.fromkeys(points, "") | dict(zip(plain, texts, strict=True))}
+
+
 def _table(view: Overview, p_heading: str = "adjusted p") -> list[Block]:
     steps = view.written
     is_plain = len({step.expected for step in steps}) == 1 and all(
         step.start == step.end - 1 and view.points[step.start].group == view.points[step.end].group for step in steps
     )
     is_plain = is_plain and steps[0].expected in "<>" and len({step.end for step in steps}) == len(steps)
+    seen = _observed_columns(view)
     rows = []
     group = None
     for point, step, is_first in rows_of(view):
         names = [*(point.group if point.group != group else [""] * len(point.group)), point.level or point.words]
-        cells = [*names, view.number(point.estimate, point), view.interval(point)]
+        cells = [*names, *(texts[point] for texts in seen.values())]
+        cells += [view.number(point.estimate, point), view.interval(point)]
         cells = cells if is_first else [""] * len(cells)
         cells += [] if is_plain else [expectation(view, step) if step else ""]
         if step is not None:
@@ -106,11 +130,11 @@ def _table(view: Overview, p_heading: str = "adjusted p") -> list[Block]:
             cells += [change, "" if step.expected == "=" else _p(step.pvalue), status]
         rows.append(cells + [""] * 3 * (step is None))
         group = point.group
-    header = [*view.grouping, view.factor or "", view.heading, "95% interval", *["expected"] * (not is_plain)]
+    header = [*view.grouping, view.factor or "", *seen, view.heading, "95% interval", *["expected"] * (not is_plain)]
     is_curved = bool(steps) and all(step.is_bend for step in steps)
     header += ["change in slope" if is_curved else "step ratio" if view.ratio else "step", p_heading, ""]
     count = len(view.grouping) + 1
-    words = {*range(count), len(header) - 1, *[count + 2] * (not is_plain)}
+    words = {*range(count), len(header) - 1, *[count + len(seen) + 2] * (not is_plain)}
     has_tests = any(step.expected != "=" for step in steps)
     cut = [row if has_tests else row[:-2] for row in (header, *rows[:_MOST_ROWS])]
     more = [Block("paragraph", f"And {len(rows) - _MOST_ROWS} more rows, which are in the details.")]
@@ -129,7 +153,8 @@ def _cautions(data: Data, known: Sequence[str] = ()) -> list[Block]:
 
 def _footer(data: Data, *remarks: str) -> Block:
     model = data.get("model") or {}
-    facts = [model.get("title"), model.get("nobs") and f"N = {model['nobs']:,}", *remarks]
+    event = model.get("event") and f"the event is {model['event']}"
+    facts = [model.get("title"), event, model.get("nobs") and f"N = {model['nobs']:,}", *remarks]
     return Block("footer", " ".join([f"{'; '.join(filter(None, facts))}.".lstrip("."), *model.get("left_out", ())]))
 
 
@@ -161,7 +186,7 @@ def _remarks(test: Data, view: Overview) -> list[Block]:
     texts = [f"Given: {test['given']}."] if test["given"] else []
     if test.get("given_words"):
         texts = [f"Given: {view.reworded(test['given_words'])}. The estimates assume that too."]
-    texts += view.notes
+    texts += [*view.notes, *view.averaging]
     implied = [step for step in view.steps if not step.is_written and step.status == "shown" and step.is_essential]
     if implied and test["verdict"] != "established":
         listed = [f"{view.phrase(step)} (adjusted p {apa_p(step.pvalue or 0)})" for step in implied[:2]]
@@ -175,7 +200,11 @@ def _remarks(test: Data, view: Overview) -> list[Block]:
         texts.append(f"Still open, but taken alone the data go against {'; '.join(listed)}{more}.")
     if any(step.status == "shown" and (step.pvalue or 0) > test["comparisons"]["alpha"] for step in view.written):
         texts.append("Type C shows all steps at once, whatever their adjusted p-values.")
-    return [Block("paragraph", " ".join(texts))] * bool(texts)
+    return _paragraph(texts)
+
+
+def _paragraph(sentences: Sequence[str]) -> list[Block]:
+    return [Block("paragraph", " ".join(sentences))] if sentences else []
 
 
 def _tests(test: Data, view: Overview) -> Block:
@@ -228,7 +257,7 @@ def _trend_finding(trend: Data, labels: Labels, known: Sequence[str] = ()) -> li
             "shrink further from the control."
         )
     head = [Block("title", f"Williams' trend test of {trend['hypothesis']}"), Block("lead", lead)]
-    return [*head, *_cautions(trend, known), *_figure(view), *_table(view, "trend p")]
+    return [*head, *_cautions(trend, known), *_figure(view), *_table(view, "trend p"), *_paragraph(view.averaging)]
 
 
 def _trend(trend: Data, labels: Labels) -> list[Block]:

@@ -1,12 +1,13 @@
 """The names `Fitted[...]`, `Response[...]` and `Slope[...]` of a model with a formula."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..._arrays import Array
+from ..._options import listing
 from ...errors import DataError, HypothesisError
 from ...frames.formulas.grid import ReferenceGrid
 from ...language.expressions import Atom, Expression, apply_operation
@@ -97,6 +98,13 @@ class FormulaVocabulary(LevelVocabulary):
         if self.link == "identity":
             return replace(fitted, range=Range(-np.inf, np.inf))
         return apply_operation(f"{self.link} link", fitted)
+
+    def averaged_over(self, fixed: Collection[str]) -> list[str]:
+        conditions = self.conditions
+        factors = [name for name in conditions.factors if name not in fixed]
+        covariates = [name for name in conditions.covariates if name not in fixed and name not in factors]
+        phrases = [f"with the levels of {listing(factors)} weighted equally"] if factors else []
+        return phrases + ([f"at the mean of {listing(covariates)}"] if covariates else [])
 
     def reported(self, name: str) -> str | None:
         known = self._known.get(name)

@@ -14,7 +14,7 @@ from .raw_values import raw_values
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_NUMBERS = ("estimate", "lower", "upper", "restricted", "step", "step_lower", "step_upper", "pvalue")
+_NUMBERS = ("estimate", "lower", "upper", "restricted", "step", "step_lower", "step_upper", "pvalue", "n", "observed")
 
 
 def view_of(result: Mapping[str, Any], labels: Labels = None) -> Overview:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import Array
+from ..._options import listing
 from ...errors import OrderstatError, quietly
 from ...language.expressions import Expression, Rows, combine, uses_abs
 from ...language.hypothesis import Hypothesis
@@ -22,6 +23,7 @@ from .arrangement import arranged
 from .sides import Meaning, meaning_of
 
 _ON_LINK = " (linear predictor)"
+_LOGARITHM = re.compile(r"(?:\w+\.)?log\((.*)\)")
 _NUMBERS = ("estimate", "lower", "upper")
 
 
@@ -78,6 +80,7 @@ class _Overview:
 
     def data(self, restricted: Array | None, control: Side | None) -> dict[str, Any]:
         layout = self._layout
+        points = self._points(restricted)
         return {
             **self._subject(),
             "ratio": f"{self._noun} ratio" if self._noun else None,
@@ -89,10 +92,41 @@ class _Overview:
             "grouping": layout.grouping,
             "fixed": list(layout.fixed.items()),
             "partial": layout.partial,
-            "points": self._points(restricted),
+            "points": points,
             "steps": self._step_rows(control),
-            "notes": self._notes,
+            "notes": [*self._notes, *self._why_unknown(points)],
+            "observed": self._model.description.observed and self._model.description.observed.noun,
+            "averaging": self._averaging(),
         }
+
+    def _why_unknown(self, points: Sequence[dict[str, Any]]) -> list[str]:
+        unknown = [value for value, point in zip(self._values, points, strict=True) if np.isnan(point["estimate"])]
+        if not (unknown := [value for value in unknown if not _lacks_origin(value)]):
+            return []
+        reasons = dict.fromkeys(reason for found in self._model.obstacles(Rows.of(unknown)) for reason in found)
+        return [f"Some estimates are not available (n/a). {listing(reasons, 2, ' ')}"] if reasons else []
+
+    def _averaging(self) -> list[str]:
+        """For whom an expected value holds. It differs from the observed one by these choices."""
+        expected = [meaning for meaning in self._meanings if meaning.quantity == "expected value"]
+        if not expected:
+            return []
+        description = self._model.description
+        units = dict.fromkeys(row["unit"] for row in description.components if description.outcome.endswith(_ON_LINK))
+        typical = [f"for a typical unit of {' and '.join(units)}, whose random effects are 0"] if units else []
+        fixed = set.intersection(*(set(meaning.at) for meaning in expected))
+        return [*typical, *self._model.vocabulary.averaged_over(fixed)]
+
+    def _observed(self, meaning: Meaning) -> dict[str, float | None]:
+        description = self._model.description
+        found = description.observed.at(meaning.at) if description.observed else None
+        if found is None:
+            return {"n": None, "observed": None}
+        count, value = found
+        if meaning.quantity == "expected value" and _LOGARITHM.fullmatch(description.outcome):
+            value = float(np.exp(value))
+        is_level = meaning.kind == "mean" or meaning.quantity in ("expected value", "proportion")
+        return {"n": count, "observed": value if is_level else None}
 
     def _has_intercept(self) -> bool:
         """Without one, a coefficient may be the log of a rate, and of no ratio. Thresholds and hazards stand for it."""
@@ -114,7 +148,7 @@ class _Overview:
         description = self._model.description
         outcome = description.outcome.removesuffix(_ON_LINK)
         if quantity == "expected value":
-            found = re.fullmatch(r"(?:\w+\.)?log\((.*)\)", outcome)
+            found = _LOGARITHM.fullmatch(outcome)
             by_noun = {"odds": "probability", "risk": "probability", "rate": "rate"}
             quantity = heading = "geometric mean" if found else by_noun.get(description.ratio_of, quantity)
             outcome = found[1] if found else outcome
@@ -152,6 +186,7 @@ class _Overview:
                 "is_origin": origin == position,
                 "origin": origin,
                 **numbers,
+                **self._observed(own),
             }
             for position, (side, own, origin, numbers) in enumerate(
                 zip(self._sides, self._meanings, origins, self._estimated(values, restricted), strict=True)

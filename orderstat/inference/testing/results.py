@@ -227,7 +227,8 @@ class TestResult(CautionedResult):
         """The printed table: a row for each level or side, with the step that ends there.
 
         After the factors come `estimate`, its 95% limits `lower` and `upper`, and the `restricted` estimate; then what
-        is `expected`, the `step` with its own limits, its adjusted `pvalue` and its `status`.
+        is `expected`, the `step` with its own limits, its adjusted `pvalue` and its `status`. Last come each level's
+        size `n` and its `observed` mean, proportion, rate or number of events.
         """
         return table_of(self.to_dict())
 

@@ -23,6 +23,8 @@ from ...estimation.mixed.search import minimum, with_numerical_gradient
 from ...estimation.names.marginal_means import FormulaVocabulary, untransformed
 from ...inference.fit import Fit
 from ...inference.model import Model
+from ...inference.observed import Observed
+from .cautions import not_converged
 from .statsmodels_margins import LazyMargins
 
 _MOST_JOINT = 40
@@ -48,15 +50,26 @@ def from_mixedlm(result: Any) -> Fit:
     link = (
         untransformed(outcome)[1] if result.isLMM() else type(result.family.link).__name__.lower().removesuffix("link")
     )
-    vocabulary = FormulaVocabulary(list(design), labels, LazyMargins(source, list(design)), link)
+    margins = LazyMargins(source, list(design))
+    vocabulary = FormulaVocabulary(list(design), labels, margins, link)
     title = f"mixedlm: {result.formula}"
+    factors = margins.factors(source, labels)
+    y, weights = (np.array(result.getME(name)) for name in ("y", "weights"))
     if result.isLMM():
-        return Fit(_linear(result, vocabulary).described(title=title, outcome=outcome))
+        return Fit(
+            _linear(result, vocabulary).described(title=title, outcome=outcome, observed=Observed.of(factors, y))
+        )
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
         model = _generalized(result, vocabulary)
-    is_log_count = link == "log" and type(result.family).__name__ != "Binomial"
-    ratio_of = "odds" if link == "logit" else "rate" if is_log_count else ""
-    return Fit(model.described(title=title, outcome=f"{outcome} (linear predictor)", ratio_of=ratio_of))
+    if type(result.family).__name__ == "Binomial":
+        observed = Observed.of(factors, y * weights, "proportion", trials=weights)
+        model = model.described(
+            event=f"{outcome} = 1" if weights.max() == 1 else "", ratio_of="odds" if link == "logit" else ""
+        )
+    else:
+        observed = Observed.of(factors, y, "rate", exposure=np.exp(result.getME("offset")))
+        model = model.described(ratio_of="rate" if link == "log" else "")
+    return Fit(model.described(title=title, outcome=f"{outcome} (linear predictor)", observed=observed))
 
 
 def _random_effects(result: Any) -> list[RandomEffects]:
@@ -90,11 +103,14 @@ def _generalized(result: Any, vocabulary: FormulaVocabulary) -> Model:
     kind = type(family).__name__
     if kind not in ("Binomial", "Poisson", "NegativeBinomial"):
         raise DataError(f"Mixed models of the family {kind} are not supported. Use from_estimates.")
+    if not result.joint_fit:  # its deviance is then no function of the coefficients
+        cause = "nAGQ=0 does not maximise a likelihood" if result.nAGQ == 0 else "This fit did not converge"
+        raise DataError(f"{cause}, so its errors cannot be checked. Refit with nAGQ=1, or use fit_regression.")
     x, y, trials = (np.array(result.getME(name)) for name in ("X", "y", "weights"))
     spread = np.einsum("ij,jk,ik->i", x, result.vcov(), x)
     if not np.isfinite(spread).all() or spread.max() > 20**2:
         raise ConvergenceError(f"{SEPARATION} Merge categories, or drop the term that predicts the outcome.")
-    mean = np.array(result.fitted())
+    mean = np.array(result.fitted(na_expand=False))
     variances = np.maximum(family.variance(mean), 1e-300) / trials
     weights = 1 / (variances * family.link.deriv(mean) ** 2)
 
@@ -119,10 +135,19 @@ def _generalized(result: Any, vocabulary: FormulaVocabulary) -> Model:
     changes = np.tensordot(errors_of_components.T, working.cov_slopes, 1)
     estimates = working.estimates(beta, gram(errors_of_beta) if is_joint else working.cov, changes, len(beta))
     fit = MixedFit(estimates, components, 1.0, (y - mean) / np.sqrt(variances), working.precision)
-    return as_generalized(mixed_model(vocabulary, fit, effects, scalings), fit, _fixed_variance(kind, trials))
+    model = mixed_model(vocabulary, fit, effects, scalings)
+    if kind == "NegativeBinomial":
+        model = model.noting(f"mixedlm does not estimate theta, but holds it at {family.theta:.4g}.")
+    if not result.converged:
+        model = model.noting(cautions=[not_converged("mixedlm", "Refit with more iterations, or use fit_regression.")])
+    method = "Laplace's approximation" if result.nAGQ == 1 else f"adaptive quadrature on {result.nAGQ} points"
+    return as_generalized(model, fit, _fixed_variance(family, trials), method)
 
 
-def _fixed_variance(kind: str, trials: Array) -> str | None:
+def _fixed_variance(family: Any, trials: Array) -> str | None:
+    kind = type(family).__name__
+    if kind == "NegativeBinomial":
+        return f"a negative binomial (theta fixed at {family.theta:.4g})"
     if kind == "Poisson":
         return "a Poisson"
     return "a binomial" if kind == "Binomial" and trials.max() > 1 else None

@@ -43,7 +43,8 @@ def from_linearmodels(results: Any) -> Fit:
         raise DataError(f"from_model needs the result of fit() for an IV, panel or system model, not a {kind}.")
     cov, cautions = semidefinite(np.asarray(results.cov, dtype=float))
     is_debiased = getattr(results, "debiased", getattr(results, "_debiased", False))
-    nobs = int(results.nobs) // len(getattr(results, "equation_labels", [""]))  # a system counts rows in each equation
+    # A system's own count is that of one equation or of all, depending on the release.
+    nobs = len(results.resids) if hasattr(results, "equation_labels") else int(results.nobs)
     fit = from_estimates(results.params, cov, df=results.df_resid if is_debiased else None, nobs=nobs)
     title = f"linearmodels {type(getattr(results, 'model', results)).__name__}"
     model = described(fit, title, _OWN).noting(cautions=cautions)
@@ -81,7 +82,13 @@ def _linearmodels_designs(results: Any, panel: Any) -> list[Array]:
         return list(source._wxhat)
     if hasattr(source, "absorbed_exog"):
         return [np.asarray(source.absorbed_exog)]
-    return [_projected(source._wx, source._wz)] if hasattr(source, "_wz") else []
+    if not hasattr(source, "_wz"):
+        return []
+    return (
+        list(map(_projected, source._wx, source._wz))
+        if isinstance(source._wz, list)
+        else [_projected(source._wx, source._wz)]
+    )
 
 
 def _projected(x: Array, instruments: Array) -> Array:

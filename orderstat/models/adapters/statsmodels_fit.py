@@ -11,7 +11,7 @@ from ..._options import MOST_PARAMETERS, optional
 from ...distributions.weights import checked_root
 from ...errors import Caution, DataError
 from ...estimation.checks.events import Dispersion
-from ...estimation.checks.groups import with_groups
+from ...estimation.checks.groups import group_sizes, with_groups
 from ...estimation.checks.residuals import design_shape
 from ...estimation.checks.separation import with_separation
 from ...estimation.names.marginal_means import PREDICTORS, FormulaVocabulary, untransformed
@@ -35,11 +35,13 @@ from .statsmodels_likelihood import with_likelihood
 from .statsmodels_margins import LazyMargins, standardizer
 from .statsmodels_mixed import with_random_effects
 from .statsmodels_optimum import convergence_cautions, is_clustered_cox, newton_step, penalty_cautions
+from .statsmodels_outcome import CountPartVocabulary, cox_cautions, has_regression_of_zeros, with_outcome
 
 _LINKS = {
     **{name: name for name in ("logit", "probit", "cloglog", "log")},
     **dict.fromkeys(("poisson", "negativebinomial", "negativebinomialp", "generalizedpoisson"), "log"),
     "inversepower": "inverse",
+    "inversesquared": "inverse square",
 }
 _WITH_LIKELIHOOD = {"GLM", "DiscreteModel", "GenericLikelihoodModel", "PHReg", "OLS", "WLS", "GLS"}
 _FEW_IMPUTATIONS = Caution(
@@ -98,7 +100,8 @@ def from_statsmodels(results: Any) -> Fit:
     is_unchecked = is_separated and np.isfinite(cov).all()
     root = thin_root(cov) if is_unchecked else checked_root(cov, "cov_params()", MOST_PARAMETERS)
     margins = LazyMargins(source, names)
-    vocabulary = FormulaVocabulary(names, levels, margins, _link(source, kinds))
+    kind_of_names = CountPartVocabulary if has_regression_of_zeros(source, kinds) else FormulaVocabulary
+    vocabulary = kind_of_names(names, levels, margins, _link(source, kinds))
     model = normal_model(f"statsmodels {type(source).__name__}", vocabulary, theta, root, df, nobs)
     notes = [f"The estimates and their covariance ({covariance}) are the fitted model's, from {nobs:,} observations."]
     if "OrderedModel" in kinds:
@@ -122,8 +125,12 @@ def from_statsmodels(results: Any) -> Fit:
     model = replace(model, extension=standardizer(results, kinds, covariance))
     model = model.described(outcome=_outcome(source, kinds), ratio_of=_ratio_of(source, kinds))
     model = model.described(predictor=PREDICTORS.get(_link(source, kinds) or "", "linear predictor"))
+    factors = margins.factors(source, levels)
+    model = with_outcome(model, source, kinds, factors)
+    if "PHReg" in kinds:
+        model = model.noting(cautions=cox_cautions(source, covariance == "cluster"))
     if nobs == len(source.endog):  # otherwise a row stands for several
-        model = with_groups(model, margins.groups(source, levels), has_fiml=False)
+        model = with_groups(model, {name: group_sizes(*factor) for name, factor in factors.items()}, has_fiml=False)
     fix = "Merge categories, or refit without a robust covariance."
     return Fit(with_separation(model, fix) if is_separated else model)
 
@@ -170,15 +177,18 @@ def _with_dispersion(model: Model, results: Any, covariance: str) -> Model:
     source = results.model
     family = type(getattr(source, "family", source)).__name__
     trials = getattr(source, "n_trials", 1) * getattr(source, "var_weights", 1)
-    is_checked = family == "Poisson" or (family == "Binomial" and np.max(trials) > 1)
+    has_fixed_alpha = family == "NegativeBinomial" and hasattr(source, "family")
+    is_checked = family == "Poisson" or has_fixed_alpha or (family == "Binomial" and np.max(trials) > 1)
     if not is_checked or covariance != "nonrobust" or results.df_resid <= 0:
         return model
     mean = source.predict(np.asarray(results.params))
-    variance = mean if family == "Poisson" else mean * (1 - mean)
+    variance = mean * (1 - mean) if family == "Binomial" else mean
+    words = "a binomial" if family == "Binomial" else "a Poisson"
+    if has_fixed_alpha:
+        variance = source.family.variance(mean)
+        words = f"a negative binomial (alpha fixed at {source.family.alpha:.4g})"
     pearson = np.sum(getattr(source, "freq_weights", 1) * trials * (source.endog - mean) ** 2 / positive(variance))
-    dispersion = Dispersion(
-        pearson / results.df_resid, results.df_resid, "a Poisson" if family == "Poisson" else "a binomial"
-    )
+    dispersion = Dispersion(pearson / results.df_resid, results.df_resid, words)
     # For a response of two columns, statsmodels' scale='X2' leaves the trials out.
     has_two_columns = np.max(getattr(source, "n_trials", 1)) > 1
     fix = f"scale={dispersion.ratio:.4g} and use_t=True" if has_two_columns else "scale='X2' and use_t=True"
@@ -194,6 +204,8 @@ def _with_dispersion(model: Model, results: Any, covariance: str) -> Model:
     quasi = partial(normal_model, "", model.vocabulary, model.theta, root, dispersion.df, model.description.nobs)
     model = replace(model, second_opinion=SecondOpinion(quasi, f"a GLM with {fix}", str(dispersion)))
     text = f"{dispersion}, so its p-values are too small. Refit it as a GLM with {fix}."
+    if has_fixed_alpha:
+        text = f"{dispersion}, so its p-values are too small. Estimate alpha, with statsmodels' negativebinomial."
     return model.noting(cautions=[Caution("overdispersion", text)] if dispersion.is_clear else [])
 
 

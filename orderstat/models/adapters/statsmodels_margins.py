@@ -16,7 +16,6 @@ import pandas as pd
 from ..._arrays import Array, norms
 from ..._options import listing
 from ...errors import DataError, quietly
-from ...estimation.checks.groups import Sizes, group_sizes
 from ...estimation.names.marginal_means import Margins
 from ...estimation.names.standardized import mentions_standardized, with_standardized
 from ...estimation.regression.least_squares import LeastSquares
@@ -37,6 +36,7 @@ class _Source:
     right_side: str
     frame: pd.DataFrame
     design: pd.DataFrame
+    frequencies: Array | None
 
 
 class LazyMargins:
@@ -52,18 +52,16 @@ class LazyMargins:
             raise DataError(self._state)
         return self._state
 
-    def groups(self, model: Any, factors: Iterable[str]) -> dict[str, Sizes]:
-        """Of the factors that are plain columns, with or without `C()`."""
+    def factors(self, model: Any, factors: Iterable[str]) -> dict[str, tuple[list[str], Array]]:
+        """The labels and the rows' codes of the factors that are plain columns, with or without `C()`."""
         used = self._state.frame if isinstance(self._state, _Source) else pd.DataFrame()
-        groups = {}
+        found = {}
         for name in (re.sub(r"^C\((\w+)[,)].*", r"\1", factor) for factor in factors):
             if isinstance(used.get(name), pd.Series):
-                labels = pd.Categorical(model.data.frame[name]).remove_unused_categories().categories
-                groups[name] = group_sizes(
-                    [own if isinstance(own, str) else label(own) for own in labels],
-                    labels.get_indexer(used[name].dropna()),
-                )
-        return groups
+                levels = pd.Categorical(model.data.frame[name]).remove_unused_categories().categories
+                labels = [level if isinstance(level, str) else label(level) for level in levels]
+                found[name] = labels, levels.get_indexer(used[name].dropna())
+        return found
 
     def __getstate__(self) -> dict[str, Any]:
         self._settle()
@@ -95,7 +93,8 @@ def _copied(model: Any, parameters: list[str]) -> _Source | str:
     frame = frame.copy()
     for name in frame.columns.intersection(design.columns):  # the table may have changed since, as MICE's does
         frame[name] = design[name].to_numpy()
-    return _Source(right_side, frame, design.copy())
+    frequencies = getattr(model, "freq_weights", None)
+    return _Source(right_side, frame, design.copy(), None if frequencies is None else np.array(frequencies, float))
 
 
 def _margins(source: _Source, parameters: list[str]) -> Margins:
@@ -117,7 +116,7 @@ def _margins(source: _Source, parameters: list[str]) -> Margins:
     to_parameters = np.zeros((len(in_ours), len(parameters)))
     to_parameters[:, [parameters.index(name) for name in source.design.columns]] = in_ours
     has_origin = "Intercept" not in ours.names or "Intercept" in source.design.columns
-    grid = ReferenceGrid.of(evaluated, ours, slice(None))
+    grid = ReferenceGrid.of(evaluated, ours, slice(None), source.frequencies)
     return Margins(grid, to_parameters, None if solved.gaps is None else solved.gaps.directions, has_origin)
 
 

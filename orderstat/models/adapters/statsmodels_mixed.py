@@ -6,18 +6,21 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..._arrays import Array, positive, square_root, triangular
+from ..._arrays import Array, norms, positive, square_root, triangular
 from ...errors import Caution
 from ...estimation.checks.few_units import FEW_CLUSTERS
 from ...estimation.covariance.degrees import VarianceComponents
 from ...estimation.mixed.design import RandomDesign, Term
-from ...estimation.mixed.normal import NormalMixed
+from ...estimation.mixed.normal import MixedFit, NormalMixed
 from ...estimation.regression.least_squares import LeastSquares
 from ...estimation.simulation.normal import NormalSampler
 from ...inference.model import Model, Simulation
 from .clusters import warn_about_similar_ids
 from .statsmodels_clusters import MANY_DF
 from .statsmodels_likelihood import attach_likelihood, is_at_peak
+
+_SHORTFALL = 0.05
+"""Of the log-likelihood; the variances are then a third of a standard error from their best values."""
 
 
 def with_random_effects(model: Model, results: Any) -> Model:
@@ -33,7 +36,11 @@ def with_random_effects(model: Model, results: Any) -> Model:
             "between groups are too small. For tests, refit with reml=True."
         )
         model = model.noting(cautions=[Caution("few units", text)])
-    found = likelihood.mixed.fit(likelihood.components).estimates.df
+    refitted = likelihood.mixed.fit(likelihood.components)
+    is_converged = all(caution.kind != "not converged" for caution in model.cautions)
+    if results.cov_pen is None and results.freepat is None and is_converged:
+        model = model.noting(cautions=_off_optimum(model, likelihood, refitted))
+    found = refitted.estimates.df
     assert isinstance(found, VarianceComponents)
     back = likelihood.to_parameters
     df = _MixedDf(max(count - 1.0, 1.0), model_root=back @ found.model_root, changes=back @ found.changes @ back.T)
@@ -72,6 +79,22 @@ class _Likelihood:
         slopes = [self._profile(theta[0] - step)[1] - self._profile(theta[0] + step)[1] for step in 0.01 * root[0].T]
         curvature = np.array(slopes) @ root[0] / 0.02
         return np.asarray((curvature + curvature.T) / 2)[None]
+
+
+def _off_optimum(model: Model, likelihood: _Likelihood, refitted: MixedFit) -> list[Caution]:
+    """statsmodels can report convergence far from the best variances, above all where a covariate has large units."""
+    best = likelihood.mixed.at(refitted.components, refitted.estimates.theta[0])[0]
+    shortfall = best - likelihood.at(model.theta, likelihood.components)[0]
+    ratios = norms(model.root) / positive(norms(likelihood.to_parameters @ refitted.estimates.root[0]))
+    worst = ratios[np.abs(ratios - 1).argmax()]
+    if shortfall < _SHORTFALL or abs(worst - 1) < 0.05:
+        return []
+    text = (
+        f"statsmodels stopped short of the optimum: the log-likelihood is {shortfall:.3g} below its maximum, and a "
+        f"standard error is {worst:.3g} times what it is there. Put the covariates on similar scales and refit, or use "
+        "fit_regression."
+    )
+    return [Caution("not converged", text)]
 
 
 def _units(source: Any) -> int:

@@ -21,6 +21,7 @@ from ...frames.selection import after_exclusions, complete_rows
 from ...inference.estimates import Estimates
 from ...inference.fit import Fit, with_cautions
 from ...inference.model import Methods, Model, SecondOpinion, Simulation
+from ...inference.observed import Observed
 from .covariance import Group
 from .names import CorrelationVocabulary
 
@@ -116,7 +117,14 @@ def fit_correlations(
         inadmissible=partial(_inadmissible, len(names)),
     )
     model = normal_model(title, vocabulary, theta, root, None, int(sizes.sum())).described(assumptions=assumptions)
-    model = with_groups(replace(model, methods=methods), by_label, has_fiml=False)
+    factors = {
+        name: np.unique(labels, return_inverse=True)
+        for name, labels in zip(by_label, zip(*groups, strict=True), strict=True)
+    }
+    observed = Observed.of(
+        {name: (labels.tolist(), codes) for name, (labels, codes) in factors.items()}, 0 * sizes, copies=sizes
+    )
+    model = with_groups(replace(model, methods=methods).described(observed=observed), by_label, has_fiml=False)
     if is_robust:
         return Fit(_by_jackknife(model, own))
     doubt = "The variables may have heavier tails than normal ones" * any(each.has_heavy_tails for each in own)

@@ -16,6 +16,7 @@ from ...estimation.names.conditions import Conditions, GroupedVocabulary
 from ...frames.columns import VALUE_CODES, Table, as_frame, has_own_order, label, numbers, series
 from ...inference.fit import Fit, with_cautions
 from ...inference.model import Description, Methods, Model, Simulation
+from ...inference.observed import Observed
 from ...language.compiling import unique_names
 from ...language.levels import level
 from ...language.vocabulary import Place
@@ -82,6 +83,7 @@ def _fit(events: Any, trials: Any, by: str) -> Fit:
             int(sizes.sum()),
             [assumption],
             groups={"group": dict(zip(names, sizes.tolist(), strict=True))},
+            observed=Observed.of({by: (names, np.arange(len(names)))}, counts.events, "proportion", trials=sizes),
         ),
         methods,
         Simulation(counts, counts.permutations),

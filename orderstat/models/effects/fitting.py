@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ...errors import quietly
@@ -16,6 +17,7 @@ from ...frames.columns import Table, as_frame
 from ...frames.frequencies import counted_rows, expanded
 from ...inference.fit import with_cautions
 from ...inference.model import Model
+from ...inference.observed import Observed
 from . import observed
 from .estimators.assembly import DataSummary
 from .estimators.cautions import residual_shape, unit_cautions
@@ -182,7 +184,19 @@ def _fit(frame: pd.DataFrame, options: Mapping[str, Any], request: Request) -> E
     cautions = unit_cautions(design, sample, request.variance, has_leverage=not is_latent)
     model = with_groups(model.noting(*notes, cautions=cautions), study.groups)
     model = model.described(clusters=None if sample.cluster is None else int(sample.cluster.max()) + 1)
+    model = model.described(event=f"{design.outcome} = 1" if design.family == "binomial" else "")
+    if design.outcome not in request.measurement.indicators:
+        model = model.described(observed=_observed(study))
     return EffectsFit(model, replace(summary, ranges=study.ranges))
+
+
+def _observed(study: Study) -> Observed | None:
+    design, sample = study.design, study.sample
+    noun = "rate" if design.exposure else "proportion" if design.family == "binomial" else "mean"
+    exposure = None if sample.offset is None else np.exp(sample.offset)
+    cells = {"cell": ([""] * design.n_cells, sample.cell)}
+    observed = Observed.of(cells, sample.y, noun, copies=sample.frequencies, exposure=exposure)
+    return observed and design.by_factor(observed)
 
 
 def _robust_latent(study: Study, settings: Settings, measurement: Measurement, *, fiml: bool) -> Model:

@@ -10,6 +10,7 @@ from ...errors import DataError
 from ...estimation.covariance import sandwich
 from ...frames.columns import Table, as_frame, as_names, numbers, require_distinct_roles
 from ...inference.fit import with_cautions
+from ...inference.observed import Observed
 from .estimators.assembly import DataSummary
 from .fit import EffectsFit
 from .observed import classical_model
@@ -106,4 +107,6 @@ def from_cell_summaries(
         design.treatment: dict(zip(labels, design.counts.reshape(len(labels), -1).sum(axis=1).tolist(), strict=True))
     }
     notes += sandwich.describe(request.variance, None, None, None)
-    return EffectsFit(model.noting(*notes).described(groups=groups), DataSummary(moments))
+    observed = Observed.of({"cell": ([""] * len(counts), np.arange(len(counts)))}, y_mean, copies=counts)
+    model = model.noting(*notes).described(groups=groups, observed=observed and design.by_factor(observed))
+    return EffectsFit(model, DataSummary(moments))

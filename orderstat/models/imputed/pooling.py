@@ -128,6 +128,7 @@ def _pooled(models: Sequence[Model], texts: Sequence[str]) -> Model:
     description = replace(
         own,
         title=f"{own.title}; pooled over {len(models)} imputations",
+        observed=None,
         nobs=None if own.nobs is None else round(np.mean([model.description.nobs or 0 for model in models])),
         assumptions=[
             f"{len(models)} fits are pooled by Rubin's rules, with Barnard and Rubin's degrees of freedom.",

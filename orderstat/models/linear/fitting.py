@@ -132,7 +132,7 @@ def _fit(parsed: Formula, frame: pd.DataFrame, options: Mapping[str, Any]) -> Fi
     cautions = cautions_on(design, evaluated, rows, variance, model, shape, is_complete=missing != "fiml")
     cautions += rank_cautions(parsed)
     notes = [*shape.notes, *sandwich.describe(variance, rows.clusters, options["cluster"], options["sample_weights"])]
-    model = model.described(outcome=parsed.outcome.name, clusters=rows.n_clusters)
+    model = model.described(outcome=parsed.outcome.name, clusters=rows.n_clusters, observed=data.observed(evaluated.y))
     return data.fit(model, notes, cautions, has_fiml=True)
 
 

@@ -20,6 +20,7 @@ from ...frames.formulas.values import Categories, Column
 from ...frames.selection import Selection, select_rows
 from ...inference.fit import Fit
 from ...inference.model import Model
+from ...inference.observed import Observed
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +62,13 @@ class FormulaRows:
                 for name in self.grid.labels
                 if name not in self.grid.means
             }
+
+    def observed(self, y: Array, noun: str = "mean", **sizes: Array | None) -> Observed | None:
+        """The plain values of this outcome in each cell. A covariate with two values counts as a factor."""
+        with quietly():
+            levels = {name: self.evaluated.columns[name].categories for name in self.grid.labels}
+        factors = {name: (level.labels, level.codes) for name, level in levels.items() if level.codes.min() >= 0}
+        return Observed.of(factors, y, noun, copies=self.rows.frequencies, **sizes)
 
     def fit(self, model: Model, notes: Iterable[str], cautions: Iterable[Caution], *, has_fiml: bool = False) -> Fit:
         """With what every report says about the rows and the design."""

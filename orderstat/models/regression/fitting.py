@@ -135,7 +135,7 @@ def _fit(formula: Formula, frame: pd.DataFrame, request: Request, options: Mappi
         model = fixed.model_of(coordinates, outcome, data, request)
 
     link = f" ({request.link} link)" if options["link"] else ""
-    model = model.described(
+    model = outcome.described(model, data).described(
         title=f"{request.title}{link}: {formula.text}",
         nobs=outcome.nobs,
         outcome=formula.outcome.name if request.family is Normal else f"{formula.outcome.name} (linear predictor)",

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._arrays import Array
 from ...errors import Caution, DataError
+from ...estimation.checks.roles import role_cautions
 from ...estimation.mixed.design import RandomDesign, Term
 from ...estimation.mixed.normal import NormalMixed
 from ...estimation.regression import linear_model
@@ -33,10 +34,7 @@ def checked_variances(variances: Array, column: Any, rank: int) -> list[Caution]
         )
     if len(variances) <= rank:
         raise DataError(f"{len(variances)} studies are too few for {rank} coefficients. Use fewer terms.")
-    if str(column).casefold() not in ("se", "sei", "stderr", "std_err", "std.error", "standard_error", "sd"):
-        return []
-    text = f"sampling_variance takes variances, and {column!r} sounds like standard errors. If it is, square it."
-    return [Caution("standard errors as variances", text)]
+    return role_cautions("sampling variance", str(column), variances)
 
 
 def effect_size_unit(x: Array, y: Array, variances: Array) -> float:

@@ -9,8 +9,15 @@ from ..._options import listing
 from ...errors import Caution, DataError, HypothesisError, quietly
 from ...estimation.checks.events import few_events
 from ...estimation.checks.groups import group_cautions, group_sizes
-from ...estimation.responses.base import OutcomeColumn, Response
+from ...estimation.checks.roles import category_cautions, role_cautions
+from ...estimation.responses.base import OutcomeColumn, Response, bounded_exp
+from ...estimation.responses.binomial import Binomial
+from ...estimation.responses.ordinal import Ordinal
+from ...estimation.responses.survival import Survival
+from ...frames.columns import label
+from ...frames.formulas.formula import Variable
 from ...frames.formulas.values import Categories, Column
+from ...inference.model import Model
 from ...language.levels import in_order, quoted
 from ..linear import FormulaRows
 from .options import Request
@@ -38,6 +45,25 @@ def ordinal_codes(outcome: Column | Categories) -> Array:
             f"the highest, by rearranging C({quoted(column)}, levels={list(map(str, labels))}) in the formula."
         ) from None
     return np.array([order.index(own) for own in labels], dtype=float)[categories.codes]
+
+
+def _categories(data: FormulaRows) -> tuple[list[str], Array]:
+    """An ordinal outcome's labels and numbers, from the lowest to the highest."""
+    evaluated = data.evaluated
+    values, rows = np.unique(evaluated.y, return_index=True)
+    tree = evaluated.formula.outcome.tree
+    column = evaluated.columns[next(iter(tree.columns))]
+    if tree.kind == "column" or not column.is_numeric:
+        with quietly():  # its labels have been checked
+            categories = column.categories
+        if len(categories.labels) == len(values):
+            labels = (categories.labels[code] for code in categories.codes[rows])
+            return [getattr(text, "alias", "") or str(text) for text in labels], values
+    return [label(value) for value in values], values
+
+
+def _event(variable: Variable) -> str:
+    return f"{variable.name} = 1" if variable.tree.kind == "column" else variable.name
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +95,44 @@ class Outcome:
         return round(float(self.frequencies @ self.response.trials))
 
     def cautions(self, data: FormulaRows, request: Request, rank: int) -> list[Caution]:
-        return [*self._on_strata(data), *(self._on_all_events(rank) or self._on_groups(data, request))]
+        on_events = self._on_all_events(rank) or self._on_groups(data, request)
+        return [*self._on_roles(data), *self._on_strata(data), *on_events]
+
+    def described(self, model: Model, data: FormulaRows) -> Model:
+        """The model with its event or its categories, and with what was observed in each cell."""
+        response = self.response
+        formula = data.evaluated.formula
+        y = data.evaluated.y
+        if isinstance(response, Survival):
+            assert formula.second is not None
+            return model.described(event=_event(formula.second), observed=data.observed(response.events, "events"))
+        if isinstance(response, Binomial):
+            event = f"counted in {formula.outcome.name}" if formula.pair else _event(formula.outcome)
+            return model.described(event=event, observed=data.observed(y, "proportion", trials=response.trials))
+        if isinstance(response, Ordinal):
+            labels, values = _categories(data)
+            note = f"The categories are {listing(labels, 12, ' < ')}."
+            model = model.noting(note, cautions=category_cautions(labels, values))
+            is_numbered = labels == [label(value) for value in values]
+            return model.described(observed=data.observed(y if is_numbered else response.y[0] + 1.0))
+        if formula.offsets and response.link == "log":
+            return model.described(observed=data.observed(y, "rate", exposure=bounded_exp(self.offset)))
+        return model.described(observed=data.observed(y))
+
+    def _on_roles(self, data: FormulaRows) -> list[Caution]:
+        evaluated = data.evaluated
+        formula = evaluated.formula
+        cautions = []
+        if (second := formula.second) is not None and second.tree.kind == "column":
+            values = evaluated.numbers(second)
+            if formula.pair == "Surv":
+                cautions += role_cautions("event", second.name, values)
+            elif (values >= evaluated.y).all():
+                cautions += role_cautions("non-events", second.name, values, formula.outcome.name)
+        for term in formula.offsets if self.response.link in ("log", "cloglog") else ():
+            if term.tree.kind == "column" and ((values := evaluated.numbers(term)) > 0).all():
+                cautions += role_cautions("offset", str(term.tree.value), values)
+        return cautions
 
     def _on_strata(self, data: FormulaRows) -> list[Caution]:
         """A stratum that is a column gets the checks of a group: a mistyped label would make one of its own."""

@@ -1,6 +1,7 @@
 """Repeated measures, or several outcomes, from rows of data."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -13,6 +14,7 @@ from ...estimation.regression.least_squares import LeastSquares
 from ...frames.columns import Table, as_frame, as_names
 from ...inference.fit import Fit, with_cautions
 from ...inference.model import Description, Methods, Model, Simulation
+from ...inference.observed import Observed
 from .by_group import with_covariance_by_group
 from .cautions import with_checks
 from .complete import NO_VARIANCE, MultivariateRegression, between_design
@@ -102,7 +104,17 @@ def fit_repeated(
     if covariance == "by-group":
         model = with_covariance_by_group(model, study, design)
     model = with_checks(model, study, design, covariance, partial(estimate, title, study, design, False))
-    return Fit(with_groups(model, study.groups))
+    return Fit(with_groups(model.described(observed=_observed(study)), study.groups))
+
+
+def _observed(study: Study) -> Observed | None:
+    layout = study.layout
+    factors = {**layout.between, **layout.within}
+    cell = study.group[:, None] * study.y.shape[1] + np.arange(study.y.shape[1])
+    cells = np.arange(len(layout.groups) * study.y.shape[1])
+    observed = Observed.of({"cell": ([""] * len(cells), cell.ravel())}, study.y.ravel())
+    codes = dict(zip(factors, np.unravel_index(cells, [len(labels) for labels in factors.values()]), strict=True))
+    return observed and replace(observed, labels=factors, codes=codes, repeated=list(layout.within))
 
 
 def _complete(title: str, study: Study, design: LeastSquares, is_symmetric: bool) -> Model:

@@ -7,7 +7,7 @@ Log sizes keep the shares positive and summing to 1 under any restriction.
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -18,6 +18,7 @@ from ...._options import MOST_PARAMETERS, choice
 from ....errors import DataError
 from ....estimation.regression.design import coefficients_by_block
 from ....frames.columns import as_names
+from ....inference.observed import Observed
 
 INTERACTIONS = ("X:K", "X:Z", "K:Z", "X:K:Z")
 
@@ -120,6 +121,16 @@ class Design:
     def cell_name(self, cell: int) -> str:
         parts = (f"{self.treatment}={self.levels[self.level_of[cell]]}", self.stratum_name(self.stratum_of[cell]))
         return ", ".join(filter(None, parts))
+
+    def by_factor(self, observed: Observed) -> Observed:
+        """What was observed in the numbered cells, with each cell's levels in place of its number."""
+        cells = observed.codes["cell"]
+        labels = {self.treatment: list(self.levels)}
+        codes = {self.treatment: self.level_of[cells]}
+        for name, of_strata in zip(self.categorical, zip(*self.strata, strict=True), strict=False):
+            labels[name] = list(dict.fromkeys(of_strata))
+            codes[name] = np.array([labels[name].index(label) for label in of_strata])[self.stratum_of[cells]]
+        return replace(observed, labels=labels, codes=codes)
 
     def coefficient_name(self, cell: int, term: int) -> str:
         if term == 0:

@@ -1,0 +1,74 @@
+"""Hints, from its name or its values, that a column was given a role that it does not have."""
+
+import re
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._arrays import Array
+from ...errors import Caution
+
+
+class _Hint(NamedTuple):
+    names: str
+    """A pattern for the whole name, or for one of its words."""
+    text: str
+    is_suggested: Callable[[Array], bool] = lambda values: False
+    """By the values alone."""
+
+
+_HINTS = {
+    "event": _Hint(
+        "cnsr|cens|censor(ed|ing)?|alive|survived",
+        "Surv takes 1 for an event, but {name!r} sounds as if 1 marked censoring. If so, write {name} == 0; "
+        "if 1 is the event, write {name} == 1.",
+    ),
+    "offset": _Hint(
+        "expos(ure)?|(person|p)?(time|years?|yrs|months|weeks|days|hours)|pop(ulation)?|area|effort|duration|n",
+        "An offset is added to the log of the rate, but {name!r} looks like an exposure. If so, write "
+        "offset(log({name})); if it is a logarithm already, write offset(I({name})).",
+        lambda values: bool(values.max() > 30 or (np.ptp(values) > 0 and not (values % 1).any())),
+    ),
+    "sampling variance": _Hint(
+        "se|sei|sete|sem|sd|stderr|std_?err(or)?|standard_?error",
+        "sampling_variance takes variances, and {name!r} sounds like standard errors. If it is, square it; "
+        "if not, rename it.",
+    ),
+    "non-events": _Hint(
+        "n|tot|totals?|size|trials",
+        "cbind takes the events and the non-events, but {name!r} looks like the total. If so, write "
+        "cbind({first}, {name} - {first}); if not, write cbind({first}, I({name})).",
+        lambda values: len(values) > 3 and not np.ptp(values),
+    ),
+}
+_NO_ANSWER = re.compile(
+    r"do(n.?t| not) know|dk|refus(ed|al)|no (answer|opinion|response)|not (applicable|sure)|n/?a|unsure|unknown"
+    r"|missing|prefer not.*|other",
+    re.IGNORECASE,
+)
+_MISSING_CODES = ("8", "9", "77", "88", "97", "98", "99", "999", "-7", "-8", "-9", "-99", "-999")
+
+
+def role_cautions(role: str, name: str, values: Array, first: str = "") -> list[Caution]:
+    """For a plain column whose values do not rule the slip out. `first` is the column that stands before it."""
+    hint = _HINTS[role]
+    words = re.split(r"[\W_\d]+", re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name).casefold())
+    if {"log", "ln", "logged", "var", "variance", "not", "non"} & set(words) or name.casefold().startswith("log"):
+        return []
+    is_named = any(re.fullmatch(hint.names, word) for word in (*words, "_".join(words), "".join(words)))
+    if not (is_named or hint.is_suggested(values)):
+        return []
+    return [Caution("column in the wrong role", hint.text.format(name=name, first=first))]
+
+
+def category_cautions(labels: Sequence[str], values: Array) -> list[Caution]:
+    """For an ordinal outcome's categories, from the lowest to the highest, with their numbers."""
+    for end, gap, words in ((-1, values[-1] - values[-2], "highest"), (0, values[1] - values[0], "lowest")):
+        if _NO_ANSWER.fullmatch(labels[end].strip()) or (labels[end] in _MISSING_CODES and gap >= 3):
+            text = (
+                f"{labels[end]!r} counts as the {words} category of the outcome, but looks like no answer. If so, "
+                "make it a missing value, as with na in read_table."
+            )
+            return [Caution("missing code", text)]
+    return []

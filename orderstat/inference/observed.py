@@ -1,0 +1,78 @@
+"""The plain counts and means of a design's cells, which a table shows beside the model's estimates."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .._arrays import Array
+from ..frames.columns import position
+
+_MOST_CELLS = 100_000
+
+
+@dataclass(frozen=True, eq=False)
+class Observed:
+    labels: Mapping[str, Sequence[str]]
+    """Of each factor."""
+    codes: Mapping[str, Array]
+    """For each factor, its level in each cell."""
+    counts: Array
+    totals: Array
+    divisors: Array | None
+    """Rows, trials or exposure; `None` where the total itself is shown."""
+    noun: str
+    """What a total over its divisor is: a `mean`, `proportion` or `rate`, or a number of `events`."""
+    repeated: Collection[str] = ()
+    """The factors whose levels all have the same units, which are counted once."""
+
+    @classmethod
+    def of(
+        cls,
+        factors: Mapping[str, tuple[Sequence[str], Array]],
+        y: Array,
+        noun: str = "mean",
+        *,
+        copies: Array | None = None,
+        trials: Array | None = None,
+        exposure: Array | None = None,
+    ) -> "Observed | None":
+        """`factors` have their labels and each row's code. A row stands for some `copies`, each of some `trials`."""
+        if not factors:
+            return None
+        cell = np.zeros(len(y), dtype=np.intp)
+        codes: dict[str, Array] = {}
+        size = 1
+        for name, (labels, of_rows) in factors.items():
+            cell *= len(labels)
+            cell += of_rows
+            cells = np.arange(size * len(labels)) if size * len(labels) <= _MOST_CELLS else None
+            if cells is None:
+                cell, cells = pd.factorize(cell)
+            codes = {other: levels[cells // len(labels)] for other, levels in codes.items()}
+            codes[name] = cells % len(labels)
+            size = len(cells)
+        if np.isnan(y.sum()):
+            copies = ~np.isnan(y) * (1.0 if copies is None else copies)
+            y = np.nan_to_num(y)
+
+        def total(values: Array | None) -> Array:
+            return np.bincount(cell, copies if values is None else values if copies is None else copies * values, size)
+
+        counts = total(trials)
+        divisors = None if noun == "events" else counts if exposure is None else total(exposure)
+        return cls({name: labels for name, (labels, _) in factors.items()}, codes, counts, total(y), divisors, noun)
+
+    def at(self, point: Mapping[str, str]) -> tuple[int, float] | None:
+        """The count and the observed value at some levels; `None` if the point is not one of levels alone."""
+        levels = {name: position(self.labels.get(name, ()), label) for name, label in point.items()}
+        if not point or None in levels.values():
+            return None
+        is_at = np.logical_and.reduce([self.codes[name] == level for name, level in levels.items()])
+        count = self.counts[is_at].sum()
+        if self.repeated:
+            occasion = np.unique([self.codes[name] for name in self.repeated], axis=1, return_inverse=True)[1]
+            count = np.bincount(occasion.ravel(), self.counts * is_at).max()
+        divisor = 1.0 if self.divisors is None else self.divisors[is_at].sum()
+        return round(count), float(self.totals[is_at].sum() / divisor) if count else np.nan
