@@ -39,7 +39,12 @@ class Reference:
         return component_tails(statistic, self.slack, self.df)
 
     def tails_b(self, statistic: Any) -> Array:
-        return self.tails(statistic, self.rank - self.slack)
+        tails = self.violation_tails if self.rank > self.n_equalities else self.tails
+        return tails(statistic, self.rank - self.slack)
+
+    def violation_tails(self, statistic: Any, dimensions: Array) -> Array:
+        """The upper tail of type B, given each of these numbers of binding rows."""
+        return self.tails(statistic, dimensions)
 
     def tails(self, statistic: Any, dimensions: Array) -> Array:
         """The upper tail of a Wald statistic on each of these numerator degrees of freedom."""
@@ -57,6 +62,9 @@ class PerlmanReference(Reference):
     With `v = df` and rank `r`, the components are `v chi2(k) / chi2(v - r + 1)` for type A, and
     `v chi2(k) / chi2(v - k + 1)` for type B. For one row both are the t-test.
     """
+
+    shared_df: float = np.inf
+    """Those of the estimated covariance itself. `df` exceeds them where several groups use it."""
 
     @property
     def name(self) -> str:
@@ -76,6 +84,28 @@ class PerlmanReference(Reference):
         df2 = _denominator_df(df, k)
         tails = special.fdtrc(k, df2, statistic * df2 / (df * k))
         return np.asarray(np.where(dimensions == 0, statistic == 0, tails))
+
+    def violation_tails(self, statistic: Any, dimensions: Array) -> Array:
+        """Where several groups share one covariance of their contrasts, a component is Lawley and Hotelling's trace.
+
+        With `c` contrasts in each group, the matched `v` is `shared_df (r + 1) / (c + 1)`. Of `k` violated rows, each
+        then has `p` in its own group on average, and there are `q = k / p` such groups. The trace gets the F
+        distribution that has its mean and variance, which is exact where `p` or `q` is 1.
+        """
+        df = np.asarray(self.df)[..., None]
+        if not (is_shared := df > self.shared_df * (1 + 1e-6)).any():
+            return self.tails(statistic, dimensions)
+        n = self.shared_df
+        k = np.maximum(dimensions, 1)
+        contrasts = np.clip((self.rank + 1) * n / df - 1, 1, self.rank)
+        p = 1 + (k - 1) * (contrasts - 1) / (self.rank - 1)
+        q = k / p
+        with np.errstate(all="ignore"):  # with so few people that the variance is infinite, Hotelling's form is used
+            ratio = (n + q - p - 1) * (n - 1) / ((n - p - 3) * (n - p))
+            df2 = np.where(n > p + 3.01, 4 + (k + 2) / (ratio - 1), _denominator_df(n, p))
+            scale = np.where(n > p + 3.01, (df2 - 2) / (n - p - 1), 1) * n * k / df2
+        tails = special.fdtrc(k, df2, np.maximum(np.asarray(statistic, dtype=float), 0)[..., None] / scale)
+        return np.where(is_shared & (dimensions > 0), tails, self.tails(statistic, dimensions))
 
     def classical(self, wald: float) -> tuple[float, float]:
         """Hotelling's `T^2 (v - r + 1) / (v r)`, which is `F(r, v - r + 1)`, and its denominator degrees of freedom."""

@@ -48,7 +48,8 @@ def is_optimum(residual: Array | float, tolerance: float, loss: Array | float, k
     `residual` is the part of the gradient that no constraint accounts for, in standard errors. `tolerance` must not
     depend on the point, or a search that runs away would excuse itself.
     """
-    is_no_worse = loss <= known_loss + SAME_LOSS + TOLERANCE * np.abs(known_loss)
+    with np.errstate(over="ignore"):  # a start outside the model has the largest loss that there is
+        is_no_worse = loss <= known_loss + SAME_LOSS + TOLERANCE * np.abs(known_loss)
     return np.asarray(np.isfinite(loss) & (residual <= tolerance) & is_no_worse)
 
 

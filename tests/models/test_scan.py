@@ -11,6 +11,7 @@ from orderstat.cli import main
 from orderstat.distributions.multiplicity import corrected
 from orderstat.errors import quietly
 from orderstat.models.scanning.moderation import Prior
+from tests.validation import scans
 
 FORMULA = "~ C(dose) + batch"
 RISES = "increasing(dose)"
@@ -173,7 +174,7 @@ def test_the_moderated_test_of_two_groups_is_smyths_t():
 def test_discoveries_with_unequal_spread_get_a_warning():
     data, y = study(outcomes=100)
     assert not ost.scan(FORMULA, data, RISES, outcomes=y).cautions
-    with pytest.warns(ost.OrderstatWarning, match="unequally spread") as caught:
+    with pytest.warns(ost.OrderstatWarning, match="spread differs between the groups") as caught:
         found = ost.scan(FORMULA, data, RISES, outcomes=np.exp(y))
     assert found.cautions == (str(caught[0].message),)
 
@@ -225,3 +226,35 @@ def test_almost_constant_outcomes_get_a_warning_under_moderation():
     y["floor"] = 5 + 1e-7 * y["g1"]
     with pytest.warns(ost.OrderstatWarning, match="1 outcome.*weakens the moderation"):
         ost.scan(FORMULA, data, RISES, outcomes=y, variance="moderated")
+
+
+@pytest.mark.parametrize(
+    ("design", "words"),
+    [
+        ("the same, 15% of values missing", "skewed|outliers"),
+        ("the same, complete, in groups of 12, 6 and 3", "skewed"),
+        ("the top dose has twice the spread", "spread differs between the groups"),
+    ],
+)
+def test_evidence_against_the_errors_is_pooled_over_the_outcomes(design, words):
+    options = scans.DESIGNS[design]
+    y, _ = scans.simulated(np.random.default_rng(0), **options)
+    with pytest.warns(ost.OrderstatWarning, match=words):
+        ost.scan("~ C(dose)", {"dose": options.get("dose", scans.DOSE)}, "increasing(dose)", outcomes=y)
+
+
+@pytest.mark.parametrize("options", [{"missing": 0.15}, {"correlation": 0.6, "block": 2000}, {"prior_df": 1.5}])
+def test_normal_outcomes_of_equal_spread_get_no_warning_however_many_they_are(options):
+    for seed in range(5):
+        y, _ = scans.simulated(np.random.default_rng(seed), **options)
+        assert ost.scan("~ C(dose)", {"dose": scans.DOSE}, "increasing(dose)", outcomes=y).cautions == ()
+
+
+def test_a_fault_that_only_the_discoveries_have_is_found_despite_missing_values():
+    rng = np.random.default_rng(0)
+    dose = np.repeat(np.arange(4), 8)
+    y = rng.normal(size=(32, 2000))
+    y[:, :40] = np.exp(y[:, :40] / 2 + dose[:, None])
+    y[rng.random(y.shape) < 0.1] = np.nan
+    with pytest.warns(ost.OrderstatWarning, match="strongest outcomes the residuals are unequally spread"):
+        ost.scan("~ C(dose)", {"dose": dose}, "increasing(dose)", outcomes=y)

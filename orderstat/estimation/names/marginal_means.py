@@ -10,7 +10,7 @@ from ..._arrays import Array
 from ..._options import listing
 from ...errors import DataError, HypothesisError
 from ...frames.formulas.grid import ReferenceGrid
-from ...language.expressions import Atom, Expression, apply_operation
+from ...language.expressions import Expression, apply_operation
 from ...language.ranges import LINKS, Range
 from ...language.vocabulary import Baseline
 from .conditions import Conditions, Point, split_name
@@ -73,8 +73,11 @@ class FormulaVocabulary(LevelVocabulary):
         margins = self._margins()
         if slope_of is not None:
             return Expression(margins.coefficients(margins.grid.slope(slope_of, point)))
-        origin: dict[Atom, float] = {} if margins.has_origin else {_NO_INTERCEPT: 1.0}
-        return Expression(margins.coefficients(margins.grid.row(point)), 0.0, origin)
+        row = margins.grid.row(point)
+        if margins.has_origin:
+            return Expression(margins.coefficients(row))
+        # The origin is arbitrary, so covariates count from their means. Far from 0, they would cost digits.
+        return Expression(margins.coefficients(row - margins.grid.covariates_at_means), 0.0, {_NO_INTERCEPT: 1.0})
 
     def resolve(self, name: str) -> Expression | None:
         if name not in self._known:

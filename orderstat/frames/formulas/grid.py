@@ -8,7 +8,7 @@ each level, and no other data.
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -90,6 +90,14 @@ class ReferenceGrid:
         by_term = zip(np.split(x, np.cumsum(self.widths)[:-1], axis=1), map(blocks.__getitem__, of_terms), strict=True)
         row = np.concatenate([weights @ own[block] for own, (block, weights) in by_term])
         return np.where(np.abs(row) < 1e-14 * np.abs(x).max(axis=0), 0, row)  # contrasts average to exactly 0
+
+    @cached_property
+    def covariates_at_means(self) -> Array:
+        """The average design row in the terms that have no factor, and 0 in the others."""
+        columns = _columns_of_terms(self.recipe.formula)
+        has_no_factor = [bool(names) and not set(names) & set(self.labels) for names in columns]
+        is_kept = np.repeat(has_no_factor, self.widths)
+        return self.row({}) * is_kept if is_kept.any() else np.zeros(len(is_kept))
 
     def slope(self, name: str, point: Mapping[str, str | float]) -> Array:
         """The derivative of `row` by a covariate: a central difference, with a step that shrinks until it settles."""

@@ -6,7 +6,6 @@ from scipy import special
 from ..._options import listing
 from ...errors import Applies, Caution
 from ...language.hypothesis import Hypothesis
-from ..estimates import Estimates
 from ..model import Model
 from ..sampling import SamplingPlan
 from .options import Options
@@ -64,18 +63,6 @@ def on_replaced_draws(
     if most > draws / 20 and (plan.if_many_replaced or hypothesis.rows.has_operations):
         texts.append(plan.if_many_replaced or _NOT_FITTED)
     return [Caution("replaced draws", text) for text in texts]
-
-
-def on_type_b(estimates: Estimates, df: float, pvalue: float, options: Options) -> list[Caution]:
-    """Several contrasts in several groups share one covariance, so type B varies more than Perlman's mixture allows."""
-    is_shared = estimates.df.is_wishart and 1.2 * estimates.df.nominal < df and estimates.df.nominal < 40
-    if not is_shared or options.simulates_null or not options.alpha / 4 < pvalue <= options.alpha:
-        return []
-    text = (
-        "With several contrasts in each of several small groups, the type B test rejects up to twice too often, so "
-        f"this contradiction (p = {pvalue:.3f}) is uncertain. Use method='null-simulation'."
-    )
-    return [Caution("few degrees of freedom", text)]
 
 
 def _curvature(model: Model, hypothesis: Hypothesis, alpha: float, steps: Steps) -> list[Caution]:

@@ -15,7 +15,7 @@ from ..estimates import Estimates
 from ..estimating.restricted import Restricted, restricted_fit, restricted_result
 from ..estimating.restriction import BATCH, is_mild, restrict
 from ..model import Model
-from .cautions import cautions_on, on_replaced_draws, on_type_b, on_wild_bootstrap
+from .cautions import cautions_on, on_replaced_draws, on_wild_bootstrap
 from .findings import Findings
 from .given import conditioned, joined
 from .mixing import PValues, canonical_weights, mixture_pvalue, whitened_rows
@@ -108,8 +108,7 @@ class _Test:
             weakest = max(hypothesis.kept, key=lambda row: (steps[row].pvalue, -steps[row].statistic))
             type_c = words.type_c(steps[weakest], float(found.step_errors[weakest]))
 
-        doubts = on_type_b(self._fitted.estimates, self._df, type_b.pvalue, self._options) if type_b else []
-        doubts += cautions_on(self._fitted, hypothesis, self._name, self._options, self._df, self._steps)
+        doubts = cautions_on(self._fitted, hypothesis, self._name, self._options, self._df, self._steps)
         doubts += on_wild_bootstrap(self._fitted, self._options)
         cautions = issue(doubts)
         notes = [*notes_on(hypothesis, self._options, self._name), *found.notes]
@@ -146,7 +145,7 @@ class _Test:
         """Cox and Shi's test (arXiv 1907.06317): type B against chi-square or F on the rank of the binding rows."""
         binding = self._observed.rows[0][self._observed.restriction.solution.active[0]]
         rank = len(independent_rows(binding, 1e-7))
-        pvalue = self._reference.tails(self._type_b, np.array([rank]))[0] if rank and self._type_b else 1.0
+        pvalue = self._reference.violation_tails(self._type_b, np.array([rank]))[0] if rank and self._type_b else 1.0
         part = words.type_b(self._type_b, pvalue, 0.0)
         return replace(part, distribution=f"conditional {part.distribution}", df1=rank)
 

@@ -276,7 +276,7 @@ class TestResult(CautionedResult):
         if self._null_sample is not None:
             tail = (self._null_sample[:, [0 if self.type_a else 1]] >= grid).mean(axis=0)
         elif part is self.type_b and part.df1 is not None:
-            tail = reference.tails(grid, np.array([part.df1]))[:, 0]
+            tail = reference.violation_tails(grid, np.array([part.df1]))[:, 0]
         else:
             tail = (reference.tails_a(grid) if self.type_a else reference.tails_b(grid)) @ self.weights.values
         title = "type A" if self.type_a else "type B" if self.type_b else "classical"

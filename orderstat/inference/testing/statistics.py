@@ -61,7 +61,9 @@ def reference_for(estimates: Estimates, cone: Hypothesis, name: str, df: Any) ->
     if not uses_df(estimates, name):
         return Reference(np.inf, cone.rank, cone.n_equalities)
     is_perlman = estimates.df.is_wishart and cone.rank > 1 and np.isfinite(df).all()
-    return (PerlmanReference if is_perlman else Reference)(df, cone.rank, cone.n_equalities)
+    if is_perlman:
+        return PerlmanReference(df, cone.rank, cone.n_equalities, estimates.df.nominal)
+    return Reference(df, cone.rank, cone.n_equalities)
 
 
 def is_projection(hypothesis: Hypothesis, name: str) -> bool:

@@ -52,7 +52,7 @@ def with_outcome(model: Model, source: Any, kinds: set[str], factors: Mapping[st
         trials = np.ones(len(y)) * getattr(source, "n_trials", 1) * getattr(source, "var_weights", 1)
         observed = Observed.of(factors, y * trials, "proportion", copies=copies, trials=trials)
         return _with_event(model.described(observed=observed), source.endog_names)
-    offsets: list[Array] = [offset for name in ("offset", "exposure") if np.ndim(offset := getattr(source, name, 0))]
+    offsets: list[Any] = [offset for name in ("offset", "exposure") if np.ndim(offset := getattr(source, name, 0))]
     if offsets and model.description.ratio_of == "rate":  # statsmodels keeps the log of an exposure
         return model.described(observed=Observed.of(factors, y, "rate", copies=copies, exposure=np.exp(sum(offsets))))
     return model.described(observed=Observed.of(factors, y, copies=copies))

@@ -1,9 +1,12 @@
-"""Whether a scan's discoveries have the errors that its tests assume."""
+"""Whether a scan's outcomes have the errors that its tests assume.
+
+Normal residuals have the same shape whatever the estimates are, so the discoveries can be checked as well as any.
+"""
 
 import numpy as np
 from scipy import special
 
-from ..._arrays import Array, norms
+from ..._arrays import Array, norms, positive
 from ..._batches import generator
 from ...errors import Caution
 from ...estimation.regression.least_squares import LeastSquares
@@ -11,26 +14,99 @@ from ...inference.sampling import batch_size
 
 MOST_CHECKED = 200
 _CHANCE = 0.05
+_CLEAR = 0.001
+_UNEQUAL = 1.5
+"""A ratio of variances. Correlated outcomes give smaller ones by chance, however many they are."""
+_SKEWED = 0.35
+_CONSEQUENCE = "More of the discoveries may be false than the level says."
+_ONE_BY_ONE = "check an outcome with result(outcome), which gives a second opinion."
 
 
-def residual_cautions(x: LeastSquares, y: Array) -> list[Caution]:
-    """`y` holds the strongest discoveries. Normal residuals have the same shape whatever the estimates are."""
-    y = y[:, ~np.isnan(y).any(axis=0)]
-    if y.shape[1] < 3 or x.df < 4:
+def pooled_count(x: LeastSquares) -> int:
+    """How many outcomes to pool. With missing values each needs a fit of its own."""
+    return int(np.clip(1e8 / (x.nobs * x.rank**2), 20, 1000))
+
+
+def residual_cautions(x: LeastSquares, some: Array, strongest: Array) -> list[Caution]:
+    """`some` outcomes stand for all, and `strongest` holds the strongest discoveries."""
+    if x.df < 4:
         return []
-    normal = generator(0, 1).standard_normal((x.nobs, max(min(1000, batch_size(x.nobs)), 100)))
-    odd = int((_unevenness(x, y) > np.quantile(_unevenness(x, normal), 1 - _CHANCE) + 1e-9).sum())
-    if odd < 0.2 * y.shape[1] or special.bdtrc(odd - 1, y.shape[1], _CHANCE) > 0.002:
+    residuals = _studentized(x, some)
+    if residuals.shape[1] >= 20 and (cautions := _unequal_spread(x, residuals) or _skew(residuals)):
+        return cautions
+    return _uneven_discoveries(x, strongest)
+
+
+def _studentized(x: LeastSquares, y: Array) -> Array:
+    """Residuals with a mean square of 1, and NaN where there is none. Outcomes with too few are left out."""
+    is_present = ~np.isnan(y)
+    if is_present.all():
+        residuals = x.fit(y)[1]
+        leverages = np.broadcast_to(x.leverage[:, None], y.shape)
+    else:
+        bases = is_present.T[:, :, None] * x.basis
+        projections = bases @ np.linalg.pinv(bases.mT @ bases, 1e-10, hermitian=True)
+        y = np.nan_to_num(y)
+        residuals = is_present * y - np.einsum("oik,ko->io", projections, x.basis.T @ y)
+        leverages = (projections * bases).sum(axis=2).T
+    has_residual = is_present & (leverages < 1 - 1e-6)
+    df = (has_residual * (1 - leverages)).sum(axis=0)
+    size = norms(residuals.T)
+    is_judged = (df > 3.5) & (size > 1e-10 * norms(y.T))
+    variances = np.where(has_residual, 1 - leverages, np.nan) * size**2 / positive(df)
+    return np.asarray(residuals[:, is_judged] / np.sqrt(variances[:, is_judged]))
+
+
+def _unequal_spread(x: LeastSquares, residuals: Array) -> list[Caution]:
+    """The rows' mean squares over all outcomes, regressed on the design."""
+    counts = (~np.isnan(residuals)).sum(axis=1)
+    # What all outcomes share in a row is one draw, and no evidence of spread.
+    squares = (residuals - (np.nansum(residuals, axis=1) / positive(1.0 * counts))[:, None]) ** 2
+    excess = np.nan_to_num(squares / np.nanmean(squares) - 1)
+    scores = x.basis.T @ excess
+    total = scores.sum(axis=1)
+    statistic = total @ np.linalg.pinv(scores @ scores.T, 1e-10, hermitian=True) @ total
+    fitted = 1 + x.basis @ (x.basis.T @ (excess.sum(axis=1) / positive(1.0 * counts)))
+    least, most = np.quantile(fitted[counts > 0], [0.02, 0.98])
+    if most < _UNEQUAL * least or special.chdtrc(x.rank, statistic) > _CLEAR:
         return []
     text = (
-        f"In {odd} of the {y.shape[1]} strongest outcomes the residuals are unequally spread or have outliers, where "
-        "chance gives 1 in 20. More of the discoveries may be false than the level says. Scan logarithms or ranks, or "
-        "check an outcome with result(outcome), which gives a second opinion."
+        f"Over {residuals.shape[1]:,} outcomes, the residuals' spread differs between the groups, or changes with a "
+        f"covariate. {_CONSEQUENCE} If larger values vary more, scan their logarithms; otherwise {_ONE_BY_ONE}"
+    )
+    return [Caution("unequal variances", text)]
+
+
+def _skew(residuals: Array) -> list[Caution]:
+    skewness = np.nanmean(residuals**3, axis=0)
+    average = skewness.mean()
+    if abs(average) < max(_SKEWED, -special.ndtri(_CLEAR / 2) * skewness.std() / np.sqrt(len(skewness))):
+        return []
+    text = (
+        f"Over {len(skewness):,} outcomes, the residuals are skewed (average skewness {average:.1f}). {_CONSEQUENCE} "
+        f"Scan logarithms or ranks, or {_ONE_BY_ONE}"
+    )
+    return [Caution("not normal", text)]
+
+
+def _uneven_discoveries(x: LeastSquares, y: Array) -> list[Caution]:
+    """For a fault that only some outcomes have. Simulated outcomes lack the same values as these."""
+    found = _unevenness(x, y)
+    if len(found) < 3:
+        return []
+    normal = generator(0, 1).standard_normal((x.nobs, max(min(pooled_count(x), batch_size(x.nobs)), 100)))
+    normal[np.isnan(y)[:, np.arange(normal.shape[1]) % y.shape[1]]] = np.nan
+    odd = int((found > np.quantile(_unevenness(x, normal), 1 - _CHANCE) + 1e-9).sum())
+    if odd < 0.2 * len(found) or special.bdtrc(odd - 1, len(found), _CHANCE) > 2 * _CLEAR:
+        return []
+    text = (
+        f"In {odd} of the {len(found)} strongest outcomes the residuals are unequally spread or have outliers, where "
+        f"chance gives 1 in 20. {_CONSEQUENCE} Scan logarithms or ranks, or {_ONE_BY_ONE}"
     )
     return [Caution("not normal", text)]
 
 
 def _unevenness(x: LeastSquares, y: Array) -> Array:
     """Breusch and Pagan's (1979) statistic, in the original form that heavy tails raise too."""
-    squares = x.fit(y)[1] ** 2 / np.maximum(1 - x.leverage, 1e-6)[:, None]
-    return norms((squares / squares.mean(axis=0) - 1).T @ x.basis) ** 2
+    squares = _studentized(x, y) ** 2
+    return norms(np.nan_to_num(squares / np.nanmean(squares, axis=0) - 1).T @ x.basis) ** 2

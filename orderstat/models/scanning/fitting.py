@@ -18,7 +18,7 @@ from ...inference.sampling import batch_size
 from ...inference.testing.results import VERDICTS, verdict_codes
 from ...language.vocabulary import normalized
 from . import statistics
-from .cautions import MOST_CHECKED, residual_cautions
+from .cautions import MOST_CHECKED, pooled_count, residual_cautions
 from .design import Design, parse_terms
 from .moderation import Prior
 from .outcomes import Outcomes, read_outcomes
@@ -172,5 +172,10 @@ def _cautions(result: Scan) -> list[Caution]:
         ]
     rows = strongest(table, MOST_CHECKED)
     found = np.unique(rows[table["adjusted"].to_numpy()[rows] <= result.alpha] // len(result._texts))
+    if not len(found):
+        return []
     design = result._design
-    return residual_cautions(design.x, result._outcomes.values(found)[design.keep]) if len(found) else []
+    count = len(table) // len(result._texts)
+    some = np.unique(np.linspace(0, count - 1, pooled_count(design.x)).astype(int))
+    values = (result._outcomes.values(columns)[design.keep] for columns in (some, found))
+    return residual_cautions(design.x, *(np.where(np.isfinite(y), y, np.nan) for y in values))

@@ -356,6 +356,13 @@ def test_robust_errors_with_one_treated_unit_warn(kind):
         ost.from_model(fit_model("treated"))
 
 
+def test_a_system_fitted_by_gmm_keeps_its_errors():
+    models = library("linearmodels")
+    results = models.IVSystemGMM.from_formula({"a": "v ~ 1 + [x ~ w + z]", "b": "y ~ 1 + z"}, PANEL).fit()
+    fit = ost.from_model(results)
+    assert fit.nobs == 400 and np.sqrt(np.diag(fit.cov)) == pytest.approx(results.std_errors.to_numpy())
+
+
 def test_a_system_counts_its_people_and_random_effects_their_groups():
     models = library("linearmodels")
     assert ost.from_model(models.SUR.from_formula({"a": "v ~ 1 + w", "b": "y ~ 1 + z"}, PANEL).fit()).nobs == 400

@@ -6,7 +6,6 @@ from scipy import optimize, stats
 from statsmodels.stats.anova import AnovaRM
 
 import orderstat as ost
-from orderstat.errors import quietly
 from orderstat.models.repeated.complete import between_design
 from orderstat.models.repeated.incomplete import IncompleteFit
 from orderstat.models.repeated.layout import Layout
@@ -212,14 +211,10 @@ def test_a_labelled_correlation_is_matched_by_its_labels():
     np.testing.assert_allclose(drawn.corr().loc[list("cba"), list("cba")], matrix, atol=0.05)
 
 
-def test_a_narrow_contradiction_in_several_small_groups_is_a_warning():
-    """There type B rejects 10% of true nulls, by null simulation."""
-    population = ost.RepeatedPopulation([[0] * 4] * 4, correlation=0.5)
-    for seed in range(200):
-        with quietly():
-            fit = ost.fit_repeated(population.draw(12, rng=seed), outcome=["t1", "t2", "t3", "t4"], between=["group"])
-            if 0.02 < fit.test("increasing(time) for each group").type_b.pvalue < 0.05:
-                break
-    with pytest.warns(ost.OrderstatWarning):
-        result = fit.test("increasing(time) for each group")
-    assert any("twice too often" in text for text in result.cautions)
+def test_type_b_in_several_small_groups_has_the_p_value_of_its_null_simulation():
+    data = ost.RepeatedPopulation([[1.6, 0.8, 0.4, 0]] * 4, correlation=0.5).draw(12, rng=0)
+    fit = ost.fit_repeated(data, outcome=["t1", "t2", "t3", "t4"], between=["group"])
+    result = fit.test("increasing(time) for each group")
+    simulated = fit.test("increasing(time) for each group", method="null-simulation", draws=20_000, rng=1)
+    assert 0.01 < result.type_b.pvalue < 0.1 and result.cautions == ()
+    assert result.type_b.pvalue == pytest.approx(simulated.type_b.pvalue, abs=4 * simulated.type_b.mc_error)
