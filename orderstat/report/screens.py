@@ -96,7 +96,7 @@ def _observed_columns(view: Overview) -> dict[str, dict[Point, str]]:
     if any(point.n is not None for point in points):
         columns["n"] = {point: "" if point.n is None else f"{point.n:,}" for point in points}
     plain = {point: point.observed for point in points if point.observed is not None}
-    if all(point.estimate is not None and math.isclose(value, point.estimate) for point, value in plain.items()):
+    if all(view.number(value, point) == view.number(point.estimate, point) for point, value in plain.items()):
         return columns
     if view.observed_noun == "events":
         texts = [f"{value:,.0f}" for value in plain.values()]

@@ -47,6 +47,7 @@ def by_likelihood(model, study):
     # With `s` coded -1 and 1, the interactions average to 0, so the steps are those of the marginal means.
     sex = np.where(study.data.s == "m", 1.0, -1.0)
     interactions = {f"{name}_by_s": column * sex for name, column in is_above.items() if study.has_interaction}
+    with_the_mean = -1 if model.link == "inverse" else 1
     data = study.data.assign(**is_above, **interactions)
     faces = []
     for is_zero in product([False, True], repeat=len(is_above)):
@@ -55,5 +56,5 @@ def by_likelihood(model, study):
         fit = model.with_options(formula=formula).fit(study.but(data=data))
         inner = fit._model.for_likelihood().estimates
         loglik = inner.likelihood.function.evaluate(inner.theta, np.zeros(1, dtype=int))[0][0]
-        faces.append(Face(-2 * loglik, fit.params.reindex(is_above, fill_value=0.0).to_numpy()))
+        faces.append(Face(-2 * loglik, with_the_mean * fit.params.reindex(is_above, fill_value=0.0).to_numpy()))
     return faces

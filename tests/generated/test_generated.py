@@ -21,10 +21,11 @@ def quick_cases():
 
 @pytest.mark.parametrize(("name", "regime"), list(quick_cases()))
 def test_a_model_keeps_every_promise(name, regime):
-    case = Case(name, regime)
-    while regime == "mild" and case.fit is None and case.seed < 10:  # mild data can be refused, but not all of them
-        case = Case(name, regime, case.seed + 1)
-    tally = case.run()
+    for seed in range(10 if regime == "mild" else 1):  # mild data can be refused, but not all of them
+        case = Case(name, regime, seed)
+        tally = case.run()
+        if case.fit is not None:
+            break
     assert tally["verbs"] == len(VERBS) or (case.fit is None and regime != "mild")
 
 

@@ -101,7 +101,9 @@ def test_repeated_measures_count_people():
 
 def test_the_screen_prints_the_observed_value_only_where_it_is_not_the_estimate(data):
     assert "g n mean 95% interval" in said(ost.fit_linear("y ~ g", data).test("a < b"))
-    assert "g n observed mean 95% interval" in said(ost.fit_linear("y ~ g + s", data).test("a < b"))
+    assert "g n observed mean 95% interval" in said(
+        ost.fit_linear("y ~ g + high", data.assign(high=data.y > 6)).test("a < b")
+    )
 
 
 def test_a_probability_says_for_whom_it_holds(data):
@@ -119,7 +121,7 @@ def test_a_probability_says_for_whom_it_holds(data):
     [
         ("ill", "binomial", "ill = 1"),
         ("s == 'm'", "binomial", "s == 'm'"),
-        ("cbind(yes, total - yes)", "binomial", "counted in yes"),
+        ("cbind(yes, total - yes)", "binomial", "what yes counts"),
         ("Surv(years, ill == 0)", "gaussian", "ill == 0"),
     ],
 )

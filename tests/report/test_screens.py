@@ -224,7 +224,8 @@ def test_a_bend_under_a_log_link_is_said_to_be_on_that_scale():
 
 
 def test_an_inverse_link_is_named(trial):
-    result = ost.fit_regression("score ~ C(dose)", trial, family="gamma", link="inverse").test("decreasing(dose)")
+    fit = ost.fit_regression("score ~ C(dose)", trial, family="gamma", link="inverse")
+    result = fit.test("decreasing(dose, Fitted[])")
     assert "the inverse of the mean of score falls with dose" in result.apa()
 
 

@@ -117,10 +117,10 @@ class _Overview:
         fixed = set.intersection(*(set(meaning.at) for meaning in expected))
         return [*typical, *self._model.vocabulary.averaged_over(fixed)]
 
-    def _observed(self, meaning: Meaning) -> dict[str, float | None]:
+    def _observed(self, side: Side, meaning: Meaning) -> dict[str, float | None]:
         description = self._model.description
         found = description.observed.at(meaning.at) if description.observed else None
-        if found is None:
+        if found is None or len(side.tokens) != 1:  # an expression has no rows of its own
             return {"n": None, "observed": None}
         count, value = found
         if meaning.quantity == "expected value" and _LOGARITHM.fullmatch(description.outcome):
@@ -186,7 +186,7 @@ class _Overview:
                 "is_origin": origin == position,
                 "origin": origin,
                 **numbers,
-                **self._observed(own),
+                **self._observed(side, own),
             }
             for position, (side, own, origin, numbers) in enumerate(
                 zip(self._sides, self._meanings, origins, self._estimated(values, restricted), strict=True)

@@ -63,7 +63,7 @@ def _with_event(model: Model, names: str | list[str]) -> Model:
     if not isinstance(names, list):
         return model.described(event=f"{names} = 1")
     if not (found := re.fullmatch(r"(.*?)\[(?:T\.)?(.*)\]", str(names[0]))):
-        return model.described(event=f"counted in {names[0]}")
+        return model.described(event=f"what {names[0]} counts")
     column, level = found.groups()
     model = model.described(event=f"{column} = {level}")
     if level.casefold() in _USUAL_EVENTS:

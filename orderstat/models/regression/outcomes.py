@@ -107,7 +107,7 @@ class Outcome:
             assert formula.second is not None
             return model.described(event=_event(formula.second), observed=data.observed(response.events, "events"))
         if isinstance(response, Binomial):
-            event = f"counted in {formula.outcome.name}" if formula.pair else _event(formula.outcome)
+            event = f"what {formula.outcome.name} counts" if formula.pair else _event(formula.outcome)
             return model.described(event=event, observed=data.observed(y, "proportion", trials=response.trials))
         if isinstance(response, Ordinal):
             labels, values = _categories(data)

@@ -89,7 +89,8 @@ def test_a_draw_in_which_a_ratio_is_undefined_stops_no_other():
     data = {"g": list("abc"), "yes": [3, 12, 13], "no": [11, 13, 5]}
     fit = ost.fit_regression("cbind(yes, no) ~ 0 + g", data, family="binomial")
     ratio, product = (
-        fit.test(f"{clause}; c > b", method="null-simulation", draws=299, rng=1) for clause in ("b/a = 2", "b = 2*a")
+        fit.test(f"{clause}; c > b", method="null-simulation", draws=299, rng=1)
+        for clause in ("g[b]/g[a] = 2", "g[b] = 2*g[a]")
     )
     assert ratio.replaced < 30 and ratio.type_b.pvalue == pytest.approx(product.type_b.pvalue, abs=0.02)
 
