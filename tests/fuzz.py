@@ -94,6 +94,11 @@ SHAPES = [
     "d := m - f; decreasing(x, 2*d); `1`[m] > `0`[m]",
     "Slope[z] > 0 for each k[f, m] for each C(x); convex(x, Fitted[z=1])",
 ]
+RATIOS = [
+    "f / m < 1.3; `1` > 2 * `0`",
+    "r := (`2` - `0`) / `0`; r > 0.1 for each k; exp(f - m) > 1",
+    "increasing(x, f / m); concave(x); (f, 1 / m) > 0.3; Fitted[f] / m > 1",
+]
 FORMULAS = [
     "y - v ~ g * k + I(z^2) + log(w)",
     "y ~ (g + k + z)**2 - g:z + {v / w} + 2:`count`",
@@ -125,6 +130,7 @@ def main(seconds=30, seed=0):
     )
     data = study(120)
     crossed = ost.fit_linear("y ~ C(x) * k * z", data)
+    linked = [ost.fit_regression("w ~ C(x) * k", data, family="gamma", link=link) for link in ("log", "inverse")]
     warnings.simplefilter("error", RuntimeWarning)
     warnings.simplefilter("ignore", ost.OrderstatWarning)
     with tempfile.TemporaryDirectory() as folder:
@@ -134,6 +140,7 @@ def main(seconds=30, seed=0):
             "test": (HYPOTHESES, lambda text: repr(plain.test(text, draws=50))),
             "effects": (EFFECTS, lambda text: repr(effects.test(text, statistic="distance", draws=50))),
             "shapes": (SHAPES, lambda text: repr(crossed.test(text, statistic="distance", draws=50))),
+            "ratios": (RATIOS, lambda text: repr(rng.choice(linked).test(text, statistic="distance", draws=50))),
             "formula": (FORMULAS, lambda text: repr(ost.fit_linear(text, data))),
             "regression": (REGRESSIONS, lambda text: repr(ost.fit_regression(text, data))),
             "anova": (FORMULAS, lambda text: ost.anova(text, data, rng.choice([1, 2, 3, 4]), hypotheses=True)),

@@ -29,6 +29,11 @@ def repeated_groups(groups, rng):
     return errs(ost.fit_repeated(data, outcome=list("abcd"), between=["g"]).test(text))
 
 
+def repeated_in_each(groups, people, rng):
+    data = occasions(rng, groups * people, 4).assign(g=np.repeat(list("uvwx")[:groups], people))
+    return errs(ost.fit_repeated(data, outcome=list("abcd"), between=["g"]).test("a < b < c < d for each g"))
+
+
 def repeated_incomplete(people, rng):
     """The chance of missing a later occasion rises with the first value."""
     data = occasions(rng, people, 4)
@@ -107,6 +112,7 @@ CASES = {
     "12 people at 6 times": Case(partial(repeated, 12, 6)),
     "two groups of 8 at 4 times, their changes compared": Case(partial(repeated_groups, 2)),
     "three groups of 8, the same": Case(partial(repeated_groups, 3)),
+    "four groups of 3 at 4 times, a rise in each": Case(partial(repeated_in_each, 4, 3)),
     "30 people at 4 times, 30% of later values missing, FIML": Case(partial(repeated_incomplete, 30)),
     "three dependent correlations, N = 30": Case(partial(correlations, 30, "normal")),
     "the same, robust": Case(partial(correlations, 30, "robust")),
