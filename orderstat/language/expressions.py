@@ -161,7 +161,8 @@ def _evaluate(expression: Expression, theta: Array, seen: dict[Atom, Evaluated])
     gradient = np.broadcast_to(expression.coefficients, theta.shape)
     for atom, weight in expression.terms.items():
         own, slope = _atom(atom, theta, seen)
-        value, gradient = value + weight * own, gradient + weight * slope
+        with np.errstate(invalid="ignore"):  # a search can try a point at which two atoms are infinite
+            value, gradient = value + weight * own, gradient + weight * slope
     return value, gradient
 
 

@@ -34,6 +34,10 @@ class _Weights(NamedTuple):
         """Whether the origin of the link's scale cancels."""
         return math.isclose(self.positive, self.negative)
 
+    @property
+    def is_nearly_difference(self) -> bool:
+        return math.isclose(self.positive, self.negative, rel_tol=0.02)
+
     def times(self, factor: float) -> "_Weights":
         positive, negative = (self.positive, self.negative) if factor > 0 else (self.negative, self.positive)
         constant = None if self.constant is None else factor * self.constant
@@ -96,6 +100,12 @@ class _Clause:
 
         with_origin = [row for row in rows if not row.is_difference]
         if self._has_ratio or any(row.positive and row.negative for row in with_origin):
+            if self._link == "log" and len(self._labels) > 2 and any(row.is_nearly_difference for row in with_origin):
+                warn(
+                    "scale",
+                    "The weights of these labels nearly cancel, but not exactly, so this is read as a multiple of the "
+                    "means. For an average on the log scale, divide by the count, as in (a + b + c) / 3.",
+                )
             return self._of_ratio(clause)
         if with_origin and clause.kind == "chain" and self._labels:
             self._against_constant(clause, has_order=any(row.positive and row.negative for row in rows))
@@ -124,7 +134,7 @@ class _Clause:
         difference = f"{quoted(first.text)} - {quoted(second.text)}"
         of_means = f"Response{self._labels[first]} / Response{self._labels[second]}"
         if not self._has_response:
-            fix = f"Write their difference, {difference}."
+            fix = f"Write their difference, {difference}. For the ratio of the means, fit a log link or a plain log(y)."
         elif self._link == "logit":
             fix = f"Write exp({difference}) for the odds ratio, or {of_means} for the ratio of the probabilities."
         else:

@@ -12,6 +12,7 @@ import numpy as np
 from .._options import listing
 from ..errors import HypothesisError, quietly, warn
 from .levels import in_order, numbers_in, quoted
+from .scale import on_its_scale
 from .syntax import MOST_ROWS, SHAPES, Node, Parser
 from .tokens import MOST_CHARACTERS, Source, Token
 from .vocabulary import Vocabulary
@@ -229,6 +230,9 @@ def _may_be_uneven(levels: Sequence[str]) -> bool:
 def names_in(text: str, vocabulary: Vocabulary) -> list[str]:
     """Those that a hypothesis or an expression mentions, once it is written out."""
     source = Source.of(text, vocabulary.index)
+    is_expression = not any(token.kind in ("<", ">", "=") or token.text in SHAPES for token in source.tokens)
+    with suppress(HypothesisError), quietly():  # reading the text reports it
+        source = on_its_scale(source, vocabulary, is_expression=is_expression)
     if any(token.text in (*SHAPES, "each") for token in source.tokens):
         with suppress(HypothesisError), quietly():  # reading the text reports it, unless it is an expression
             source = Expansion(source, vocabulary).source

@@ -143,7 +143,7 @@ class Overview:
     def averaging(self) -> list[str]:
         """The sentence that says for whom the expected values hold, if they need one."""
         phrases = [self.reworded(phrase) for phrase in self._data.get("averaging", ())]
-        return [f"Each {self.quantity or 'expected value'} is {', '.join(phrases)}."] if phrases else []
+        return [f"Each {self._data['expected_value']} is {', '.join(phrases)}."] if phrases else []
 
     @property
     def axis(self) -> str:

@@ -121,3 +121,36 @@ def test_noon_is_not_sorted_after_the_afternoon(data):
     with pytest.raises(ost.HypothesisError, match="no order of their own"):
         fit.test("increasing(hour)")
     assert fit.test("increasing(hour[12 pm, 2 pm, 4 pm])").verdict == "established"
+
+
+def test_pooled_fits_read_labels_in_the_same_way(data):
+    parts = [data.assign(count=data["count"] + (data.index % 3 == 1) * shift) for shift in (0, 1, 2)]
+    pooled = ost.pool([LOG_SCALE["poisson"](part, "g") for part in parts])
+    means = pd.concat(parts).groupby("g")["count"].mean()
+    assert pooled.estimate("b / a").estimate.item() == pytest.approx(means["b"] / means["a"])
+    with ost.errors.quietly():
+        assert pooled.test("b > 1.1 * a").verdict == "established"
+
+
+@pytest.mark.parametrize("model", ["poisson", "log(y)"])
+def test_a_band_of_multiples_says_that_its_type_a_test_means_nothing(data, model):
+    fit = LOG_SCALE[model](data, "g")
+    with ost.errors.quietly():
+        assert "null of zeros" in {caution.kind for caution in fit.test("b < c < 1.3 * b").cautions}
+    assert fit.test("1 < c / b < 1.3").type_a is None
+
+
+def test_an_average_with_rounded_weights_is_warned_about(data):
+    fit = LOG_SCALE["poisson"](data, "g")
+    with pytest.warns(ost.OrderstatWarning, match="nearly cancel"):
+        fit.test("c > 0.333 * a + 0.666 * b")
+    assert fit.test("c > (a + 2 * b) / 3").cautions == ()
+
+
+def test_only_the_log_of_one_column_has_an_arbitrary_origin(data):
+    with pytest.raises(ost.HypothesisError, match="logarithmic scale"):
+        ost.fit_linear("I(100 * log(count)) ~ g", data).estimate("b / a")
+    changes = np.log(data["count"] / data.amount).groupby(data.g).mean()
+    with ost.errors.quietly():  # the denominator may be 0
+        found = ost.fit_linear("log(count / amount) ~ g", data).estimate("b / a").estimate.item()
+    assert found == pytest.approx(changes["b"] / changes["a"])

@@ -187,3 +187,10 @@ def test_a_caution_from_before_the_model_is_issued_once_and_kept(data):
     assert {warning.filename for warning in issued} == {__file__}
     assert pickle.loads(pickle.dumps(fit)).cautions[0].kind == "near-identical labels"
     assert type(fit.to_dict()["cautions"][0]) is str
+
+
+def test_advice_quotes_a_name_with_spaces(data):
+    data = data.assign(**{"person years": data.years})
+    with ost.errors.quietly():
+        fit = ost.fit_regression("visits ~ g + offset(`person years`)", data, family="poisson")
+    assert any("offset(log(`person years`))" in caution for caution in fit.cautions)

@@ -12,6 +12,7 @@ DESIGNS = {
     "correlated .6, in blocks of 50": {"correlation": 0.6},
     "the same, no outcome changes": {"correlation": 0.6, "share": 0},
     "all correlated .3": {"correlation": 0.3, "block": 2000},
+    "correlated .6, in four blocks": {"correlation": 0.6, "block": 500},
     "independent, variances far apart": {"prior_df": 1.5},
     "independent, 5% of values missing": {"missing": 0.05},
     "independent, lognormal errors": {"is_skewed": True},

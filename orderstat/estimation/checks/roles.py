@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._arrays import Array
 from ...errors import Caution
+from ...language.levels import quoted
 
 
 class _Hint(NamedTuple):
@@ -21,23 +22,24 @@ class _Hint(NamedTuple):
 _HINTS = {
     "event": _Hint(
         "cnsr|cens|censor(ed|ing)?|alive|survived",
-        "Surv takes 1 for an event, but {name!r} sounds as if 1 marked censoring. If so, write {name} == 0; "
+        "Surv takes 1 for an event, but {plain!r} sounds as if 1 marked censoring. If so, write {name} == 0; "
         "if 1 is the event, write {name} == 1.",
     ),
     "offset": _Hint(
-        "expos(ure)?|(person|p)?(time|years?|yrs|months|weeks|days|hours)|pop(ulation)?|area|effort|duration|n",
-        "An offset is added to the log of the rate, but {name!r} looks like an exposure. If so, write "
+        "expos(ure)?|(person|p)?(time|years?|yrs?|months|weeks|days|hours)|py|follow_?up|duration"
+        "|pop(ulation)?|n|e|expected|area|effort",
+        "An offset is added to the log of the rate, but {plain!r} looks like an exposure. If so, write "
         "offset(log({name})); if it is a logarithm already, write offset(I({name})).",
         lambda values: bool(values.max() > 30 or (np.ptp(values) > 0 and not (values % 1).any())),
     ),
     "sampling variance": _Hint(
         "se|sei|sete|sem|sd|stderr|std_?err(or)?|standard_?error",
-        "sampling_variance takes variances, and {name!r} sounds like standard errors. If it is, square it; "
+        "sampling_variance takes variances, and {plain!r} sounds like standard errors. If it is, square it; "
         "if not, rename it.",
     ),
     "non-events": _Hint(
         "n|tot|totals?|size|trials",
-        "cbind takes the events and the non-events, but {name!r} looks like the total. If so, write "
+        "cbind takes the events and the non-events, but {plain!r} looks like the total. If so, write "
         "cbind({first}, {name} - {first}); if not, write cbind({first}, I({name})).",
         lambda values: len(values) > 3 and not np.ptp(values),
     ),
@@ -59,7 +61,7 @@ def role_cautions(role: str, name: str, values: Array, first: str = "") -> list[
     is_named = any(re.fullmatch(hint.names, word) for word in (*words, "_".join(words), "".join(words)))
     if not (is_named or hint.is_suggested(values)):
         return []
-    return [Caution("column in the wrong role", hint.text.format(name=name, first=first))]
+    return [Caution("column in the wrong role", hint.text.format(plain=name, name=quoted(name), first=first))]
 
 
 def category_cautions(labels: Sequence[str], values: Array) -> list[Caution]:

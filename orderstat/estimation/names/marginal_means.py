@@ -135,6 +135,7 @@ def untransformed(outcome: str) -> tuple[str, str | None]:
     """The column in a formula's outcome; and the link that the outcome stands for, if it is that column or a log."""
     if found := re.fullmatch(r"(?:np\.|numpy\.)?log\(([\w.]+|`[^`]*`)\)", outcome):
         return found[1], "log"
-    if re.fullmatch(r"(?:np\.|numpy\.)?log(?:2|10|1p)?\([^()]*\)", outcome):
+    columns = set(re.findall(r"`[^`]*`|(?<![\w.])[^\W\d][\w.]*(?![\w.(])", outcome))
+    if len(columns) == 1 and re.search(r"\blog(2|10|1p)?\(", outcome):  # the log of a ratio of two has a true 0
         return outcome, "logarithmic"
     return outcome, None if re.search(r"[(*/^]", outcome) else "identity"

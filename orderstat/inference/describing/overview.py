@@ -96,6 +96,7 @@ class _Overview:
             "steps": self._step_rows(control),
             "notes": [*self._notes, *self._why_unknown(points)],
             "observed": self._model.description.observed and self._model.description.observed.noun,
+            "expected_value": self._expected_value,
             "averaging": self._averaging(),
         }
 
@@ -108,13 +109,13 @@ class _Overview:
 
     def _averaging(self) -> list[str]:
         """For whom an expected value holds. It differs from the observed one by these choices."""
-        expected = [meaning for meaning in self._meanings if meaning.quantity == "expected value"]
-        if not expected:
+        names = {name for side in self._sides for name in side.names if name.startswith("Response[")}
+        if not names:
             return []
         description = self._model.description
         units = dict.fromkeys(row["unit"] for row in description.components if description.outcome.endswith(_ON_LINK))
         typical = [f"for a typical unit of {' and '.join(units)}, whose random effects are 0"] if units else []
-        fixed = set.intersection(*(set(meaning.at) for meaning in expected))
+        fixed = set.intersection(*(set(self._model.vocabulary.locate(name).point) for name in names))
         return [*typical, *self._model.vocabulary.averaged_over(fixed)]
 
     def _observed(self, side: Side, meaning: Meaning) -> dict[str, float | None]:
@@ -140,6 +141,27 @@ class _Overview:
         names = self._model.vocabulary.parameters
         return "Intercept" not in names and re.fullmatch(r"[^()\[\]]+/[^()\[\]]+", names[-1]) is not None
 
+    @property
+    def _expected_value(self) -> str:
+        """What `Response[...]` is in this model."""
+        description = self._model.description
+        if _LOGARITHM.fullmatch(description.outcome.removesuffix(_ON_LINK)):
+            return "geometric mean"
+        return {"odds": "probability", "risk": "probability", "rate": "rate"}.get(
+            description.ratio_of, "expected value"
+        )
+
+    def _words(self, meaning: Meaning) -> str:
+        """A side's words, in which a value on the link's scale is not called a mean."""
+        description = self._model.description
+        if all(other.quantity == "expected value" or other.kind == "constant" for other in self._meanings):
+            return meaning.words.removeprefix("expected value for ")
+        words = meaning.words.replace("expected value", self._expected_value)
+        if not description.outcome.endswith(_ON_LINK):
+            return words
+        on_link = f"log {description.ratio_of}" if description.ratio_of else description.predictor
+        return words.replace("mean for ", f"{on_link} for ")
+
     def _subject(self) -> dict[str, Any]:
         """The quantity, if all sides have the same one, and the outcome on the scale on which that is shown."""
         first, *others = (own for own in self._meanings if own.kind != "constant")
@@ -148,10 +170,11 @@ class _Overview:
         description = self._model.description
         outcome = description.outcome.removesuffix(_ON_LINK)
         if quantity == "expected value":
-            found = _LOGARITHM.fullmatch(outcome)
-            by_noun = {"odds": "probability", "risk": "probability", "rate": "rate"}
-            quantity = heading = "geometric mean" if found else by_noun.get(description.ratio_of, quantity)
-            outcome = found[1] if found else outcome
+            quantity = heading = self._expected_value
+            outcome = found[1] if (found := _LOGARITHM.fullmatch(outcome)) else outcome
+        elif all(name.startswith("Response[") for side in self._sides for name in side.names):
+            quantity = quantity.replace("expected value", self._expected_value)
+            outcome = found[1] if (found := _LOGARITHM.fullmatch(outcome)) else outcome
         elif self._noun and self._is_relative:
             quantity = self._noun
             preposition = "" if self._noun == "hazard" else "of a higher" if self._has_thresholds else "of"
@@ -180,7 +203,7 @@ class _Overview:
         return [
             {
                 "name": side.text,
-                "words": own.words,
+                "words": self._words(own),
                 "at": list(own.at.items()),
                 "constant": own.kind == "constant",
                 "is_origin": origin == position,

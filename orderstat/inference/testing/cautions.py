@@ -13,6 +13,7 @@ from .statistics import LIKELIHOOD_STATISTICS, uses_df
 from .steps import Steps, is_equality, step_statistics
 
 _FEWEST_FOR_WILD = 12
+_LEVELS = ("mean", "adjusted mean", "expected value", "proportion")
 _NOT_FITTED = (
     "Over 5% of the data sets simulated for the test, or for one of its steps, could not be analysed and were "
     "replaced, so those p-values may be too small or too large. Multiply out any ratios, or use method='auto'."
@@ -43,6 +44,22 @@ def cautions_on(
     if name in ("fbar", "wald") and hypothesis.rows.has_operations:
         cautions += _curvature(model, hypothesis, options.alpha, steps)
     return cautions
+
+
+def on_null_of_zeros(model: Model, hypothesis: Hypothesis) -> list[Caution]:
+    """A band such as `a < b < 1.3 * a` is a cone, but its apex is no null hypothesis that anyone means."""
+    by_step = [{name for side in step.sides for name in side.names} for step in hypothesis.steps]
+    names = set.union(*by_step)
+    is_band = hypothesis.is_cone and hypothesis.n_inequalities and hypothesis.rank >= len(names)
+    if not is_band or min(map(len, by_step)) < 2 or hypothesis.rows.rhs.any():
+        return []
+    if any(model.vocabulary.locate(name).quantity not in _LEVELS for name in names):
+        return []
+    text = (
+        "All these steps can be equalities only where the means are 0, so type A tests that, and its support says "
+        "nothing about the steps. Read type C, or write the band as a ratio, as in 1 < b / a < 1.3."
+    )
+    return [Caution("null of zeros", text)]
 
 
 def on_wild_bootstrap(model: Model, options: Options) -> list[Caution]:

@@ -15,7 +15,7 @@ from ..estimates import Estimates
 from ..estimating.restricted import Restricted, restricted_fit, restricted_result
 from ..estimating.restriction import BATCH, is_mild, restrict
 from ..model import Model
-from .cautions import cautions_on, on_replaced_draws, on_wild_bootstrap
+from .cautions import cautions_on, on_null_of_zeros, on_replaced_draws, on_wild_bootstrap
 from .findings import Findings
 from .given import conditioned, joined
 from .mixing import PValues, canonical_weights, mixture_pvalue, whitened_rows
@@ -109,6 +109,7 @@ class _Test:
             type_c = words.type_c(steps[weakest], float(found.step_errors[weakest]))
 
         doubts = cautions_on(self._fitted, hypothesis, self._name, self._options, self._df, self._steps)
+        doubts += on_null_of_zeros(self._fitted, hypothesis)
         doubts += on_wild_bootstrap(self._fitted, self._options)
         cautions = issue(doubts)
         notes = [*notes_on(hypothesis, self._options, self._name), *found.notes]

@@ -128,7 +128,9 @@ class Outcome:
             if formula.pair == "Surv":
                 cautions += role_cautions("event", second.name, values)
             elif (values >= evaluated.y).all():
-                cautions += role_cautions("non-events", second.name, values, formula.outcome.name)
+                events = formula.outcome
+                first = quoted(events.name) if events.tree.kind == "column" else f"({events.name})"
+                cautions += role_cautions("non-events", second.name, values, first)
         for term in formula.offsets if self.response.link in ("log", "cloglog") else ():
             if term.tree.kind == "column" and ((values := evaluated.numbers(term)) > 0).all():
                 cautions += role_cautions("offset", str(term.tree.value), values)

@@ -16,8 +16,10 @@ MOST_CHECKED = 200
 _CHANCE = 0.05
 _CLEAR = 0.001
 _UNEQUAL = 1.5
-"""A ratio of variances. Correlated outcomes give smaller ones by chance, however many they are."""
-_SKEWED = 0.35
+"""A smaller ratio of variances does little harm."""
+_BY_ROTATION = 0.02
+_SKEWED = 0.25
+"""Residuals of small groups show only a fraction of the errors' skewness."""
 _CONSEQUENCE = "More of the discoveries may be false than the level says."
 _ONE_BY_ONE = "check an outcome with result(outcome), which gives a second opinion."
 
@@ -32,6 +34,8 @@ def residual_cautions(x: LeastSquares, some: Array, strongest: Array) -> list[Ca
     if x.df < 4:
         return []
     residuals = _studentized(x, some)
+    # What all outcomes share in a row is one draw, and so no evidence about their distribution.
+    residuals -= (np.nansum(residuals, axis=1) / positive(1.0 * (~np.isnan(residuals)).sum(axis=1)))[:, None]
     if residuals.shape[1] >= 20 and (cautions := _unequal_spread(x, residuals) or _skew(residuals)):
         return cautions
     return _uneven_discoveries(x, strongest)
@@ -60,21 +64,34 @@ def _studentized(x: LeastSquares, y: Array) -> Array:
 def _unequal_spread(x: LeastSquares, residuals: Array) -> list[Caution]:
     """The rows' mean squares over all outcomes, regressed on the design."""
     counts = (~np.isnan(residuals)).sum(axis=1)
-    # What all outcomes share in a row is one draw, and no evidence of spread.
-    squares = (residuals - (np.nansum(residuals, axis=1) / positive(1.0 * counts))[:, None]) ** 2
-    excess = np.nan_to_num(squares / np.nanmean(squares) - 1)
+    scaled = np.nan_to_num(residuals) / np.sqrt(positive(1.0 * counts) * np.nanmean(residuals**2))[:, None]
+    excess = np.where(counts > 0, norms(scaled) ** 2 - 1, 0)
     scores = x.basis.T @ excess
-    total = scores.sum(axis=1)
-    statistic = total @ np.linalg.pinv(scores @ scores.T, 1e-10, hermitian=True) @ total
-    fitted = 1 + x.basis @ (x.basis.T @ (excess.sum(axis=1) / positive(1.0 * counts)))
-    least, most = np.quantile(fitted[counts > 0], [0.02, 0.98])
-    if most < _UNEQUAL * least or special.chdtrc(x.rank, statistic) > _CLEAR:
+    least, most = np.quantile((1 + x.basis @ scores)[counts > 0], [0.02, 0.98])
+    if most < _UNEQUAL * least or np.mean(_rotated_scores(x, scaled) >= norms(scores)) > _BY_ROTATION:
         return []
     text = (
         f"Over {residuals.shape[1]:,} outcomes, the residuals' spread differs between the groups, or changes with a "
         f"covariate. {_CONSEQUENCE} If larger values vary more, scan their logarithms; otherwise {_ONE_BY_ONE}"
     )
     return [Caution("unequal variances", text)]
+
+
+def _rotated_scores(x: LeastSquares, scaled: Array) -> Array:
+    """The lengths of the scores after random rotations of the residuals.
+
+    With equal spread every rotation is as likely as the data, however the outcomes are correlated. Only the largest
+    principal components are rotated, since the many small ones add about the same to each row.
+    """
+    free = np.maximum(1 - x.leverage, 1e-6)
+    sizes = np.linalg.svd(scaled * np.sqrt(free)[:, None], compute_uv=False)[: min(x.df, 20)]
+    rng = generator(0, 2)
+    lengths = []
+    for _ in range(200):
+        axes = np.linalg.qr(x.fit(rng.standard_normal((x.nobs, len(sizes))))[1])[0]
+        squares = axes**2 @ sizes**2 / free
+        lengths.append(norms(x.basis.T @ (squares - squares.mean())))
+    return np.array(lengths)
 
 
 def _skew(residuals: Array) -> list[Caution]:
