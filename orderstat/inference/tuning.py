@@ -39,6 +39,11 @@ SKEW_MARGIN = 2.4
 sample that makes a false claim is one that lacks its outliers, and shows less than half of the true skewness."""
 LARGEST_MARGIN = 1.5
 """Skew cannot account for a larger z than this adds."""
+LEVERAGE_MARGIN = (2, 0.5)
+"""Where a few extreme rows decide a sandwich: so many times the largest leverage, and at most so much."""
+IMBALANCE_MARGIN = (0.1, 0.4)
+"""Where groups' covariances differ and no weaker model exists: an intercept, and a slope by the log of the ratio of
+their sizes, with which the pooled test's error grows."""
 WIDE_GROUP_MARGIN = 1.2
 """Over the root of its size. A widely spread group of counts or amounts is skewed too, so its sandwich is liberal."""
 CROSSED_MARGIN = 0.6

@@ -97,6 +97,11 @@ def quoted(name: str) -> str:
     return name if re.fullmatch(r"[^\W\d][\w.]*(\[.*\])?", name, re.DOTALL) else f"`{name}`"
 
 
+def quoted_term(name: str) -> str:
+    """As a formula has to write a variable, which is a column unless it holds a call or a spaced operator."""
+    return name if re.search(r"\w\(|`| [-+*/<>=!]+ ", name) else quoted(name)
+
+
 def _listed(factor: str, labels: Sequence[str]) -> str:
     texts = (f"`{own}`" if "[" in own or "]" in own else own for own in labels)
     return f"{quoted(factor)}[{listing(texts, 30)}]"

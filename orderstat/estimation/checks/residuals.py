@@ -134,7 +134,8 @@ class ResidualShape:
             # A sandwich is too liberal too where a few extreme rows decide it.
             is_faint = self.spread_pvalue > tuning.CLEAR_HINT
             rests_on_few = self.leverage > tuning.EXTREME_LEVERAGE and self.spread == _WITH_COVARIATES and not is_faint
-            margin = min(2 * self.leverage, 0.5) if rests_on_few else 0.0
+            slope, most = tuning.LEVERAGE_MARGIN
+            margin = min(slope * self.leverage, most) if rests_on_few else 0.0
             is_doubted = is_unequal and (weaker is not None or margin > 0)
             doubt = f"The residuals' spread {self.spread}"
             return opinion.doubting(doubt, margin, is_faint=is_faint) if is_doubted else opinion

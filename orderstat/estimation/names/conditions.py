@@ -10,6 +10,7 @@ from ..._options import listing, suggestion
 from ...errors import HypothesisError
 from ...frames.columns import position
 from ...language.expressions import Expression
+from ...language.levels import quoted
 from ...language.vocabulary import Place, Vocabulary
 
 Point: TypeAlias = dict[str, str | float]
@@ -65,7 +66,7 @@ class Conditions:
         if name not in self.factors and name in self.covariates:
             raise HypothesisError(
                 f"{name} is a number in this model, so it has no levels. For a rising line, write Slope[{name}] > 0. "
-                f"To give each value its own mean, make it a factor: C({name}) in a formula."
+                f"To give each value its own mean, make it a factor: C({quoted(name)}) in a formula."
             )
         if name not in self.factors:
             raise HypothesisError(

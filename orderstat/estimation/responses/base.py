@@ -15,6 +15,7 @@ from scipy import special
 from ..._arrays import Array, positive
 from ..._options import listing
 from ...errors import DataError
+from ...language.levels import quoted_term
 from ..covariance.sandwich import weighted_products
 from ..options import ROBUST
 
@@ -235,8 +236,9 @@ def require_binary(column: OutcomeColumn, who: str, fix_for_many: str) -> None:
     found = np.unique(values)
     codes = listing(f"{value:g}" for value in found)
     if len(found) <= 2:
+        term = quoted_term(name)
         raise DataError(
             f"{who} needs 1 for an event and 0 otherwise, but {name!r} is coded {codes}. "
-            f"Say which is the event, by writing {name} == {found[-1]:g} or {name} == {found[0]:g} in the formula."
+            f"Say which is the event, by writing {term} == {found[-1]:g} or {term} == {found[0]:g} in the formula."
         )
     raise DataError(f"{who} needs {name!r} to be 0 or 1, but it has the values {codes}. {fix_for_many}.")

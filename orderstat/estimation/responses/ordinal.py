@@ -11,6 +11,7 @@ from scipy import special
 from ..._arrays import Array
 from ..._options import listing
 from ...errors import DataError
+from ...language.levels import quoted_term
 from .base import Derivatives, OutcomeColumn, Rows, RowWise, cross_products, require_variation
 
 MOST_CATEGORIES = 50
@@ -75,7 +76,7 @@ class Ordinal(RowWise):
         if len(categories) > MOST_CATEGORIES:
             raise DataError(
                 f"{name!r} has {len(categories):,} values, and an ordinal outcome may have {MOST_CATEGORIES}. Merge "
-                f"some, or use a linear regression of rank({name})."
+                f"some, or use a linear regression of rank({quoted_term(name)})."
             )
         return cls(codes[None], link, len(categories) - 1)
 

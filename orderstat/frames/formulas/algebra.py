@@ -6,6 +6,7 @@ from operator import mul
 from typing import Any, NamedTuple
 
 from ...errors import DataError
+from ...language.levels import quoted_term
 
 MOST_PRODUCTS = 100_000
 _MOST_COPIES = 2_100_000
@@ -154,7 +155,8 @@ class _Guard:
 
     def _crossed_with_itself(self, name: str) -> None:
         self.cautions.append(
-            f"The formula crosses {name} with itself, which is just {name}. For a power, write I({name}^2)."
+            f"The formula crosses {name} with itself, which is just {name}. "
+            f"For a power, write I({quoted_term(name)}^2)."
         )
 
     def _spend(self, products: int = 0, copies: int = 0) -> None:

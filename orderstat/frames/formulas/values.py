@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..._arrays import Array
 from ...errors import DataError, warn
-from ...language.levels import Level
+from ...language.levels import Level, quoted
 from ..columns import MOST_LEVELS, VALUE_LABELS, factor, label, numbers, position, series, with_alias
 
 MERGED = "merged_texts"
@@ -178,7 +178,7 @@ class Column:
         if kind in "iu" and (np.abs(values) > 2**53).any() and pd.Series(values).nunique() < self._series.nunique():
             raise DataError(
                 f"Column {self.name!r} holds whole numbers that are too long to tell apart in floating point. "
-                f"Subtract a constant from it first, or write C({self.name}) for a factor."
+                f"Subtract a constant from it first, or write C({quoted(self.name)}) for a factor."
             )
         return Numbers(values[self.rows], "b" if kind == "b" else "i" if is_whole else "f")
 
@@ -214,7 +214,7 @@ class Column:
             warn(
                 "column type",
                 f"Column {self.name!r} holds whole numbers with the dtype object, and is used as a factor. "
-                f"Write C({self.name}) for that, or convert it with pandas.to_numeric for a covariate.",
+                f"Write C({quoted(self.name)}) for that, or convert it with pandas.to_numeric for a covariate.",
             )
         return self.categories
 
@@ -225,7 +225,7 @@ class Column:
             warn(
                 "column type",
                 f"Every value of {self.name!r} has a label, but the column holds numbers and gets one slope. "
-                f"Write C({self.name}) for groups, or as.numeric({self.name}) for the slope.",
+                f"Write C({quoted(self.name)}) for groups, or as.numeric({quoted(self.name)}) for the slope.",
             )
 
 

@@ -12,6 +12,7 @@ from ...frames.formulas.evaluation import evaluate, formula_columns
 from ...frames.formulas.formula import parse_formula
 from ...frames.selection import select_rows
 from ...language.compiling import linear_text
+from ...language.levels import quoted
 from .cell_grid import CellGrid
 
 
@@ -90,8 +91,8 @@ def anova(
             continue
         warn(
             "column type",
-            f"{name} has few different values, but is used as a covariate. Write C({name}) for a factor, "
-            f"or I({name}) for this.",
+            f"{name} has few different values, but is used as a covariate. Write C({quoted(name)}) for a factor, "
+            f"or I({quoted(name)}) for this.",
         )
     table.attrs.update(formula=formula, ss_type=int(ss_type), notes=notes)
     if hypotheses:

@@ -18,7 +18,7 @@ from ...frames.columns import label
 from ...frames.formulas.formula import Variable
 from ...frames.formulas.values import Categories, Column
 from ...inference.model import Model
-from ...language.levels import in_order, quoted
+from ...language.levels import in_order, quoted, quoted_term
 from ..linear import FormulaRows
 from .options import Request
 
@@ -128,8 +128,7 @@ class Outcome:
             if formula.pair == "Surv":
                 cautions += role_cautions("event", second.name, values)
             elif (values >= evaluated.y).all():
-                events = formula.outcome
-                first = quoted(events.name) if events.tree.kind == "column" else f"({events.name})"
+                first = quoted_term(formula.outcome.name)
                 cautions += role_cautions("non-events", second.name, values, first)
         for term in formula.offsets if self.response.link in ("log", "cloglog") else ():
             if term.tree.kind == "column" and ((values := evaluated.numbers(term)) > 0).all():

@@ -84,7 +84,8 @@ def _smallest_varies_more(residuals: Array, group: Array) -> bool:
 def _margin(group: Array, has_weaker: bool) -> float:
     """Without a weaker model, the margin grows with the groups' imbalance, as the pooled test's error does."""
     sizes = np.bincount(group)
-    return 0.0 if has_weaker else float(min(0.1 + 0.4 * np.log(sizes.max() / sizes[sizes > 0].min()), 1))
+    intercept, slope = tuning.IMBALANCE_MARGIN
+    return 0.0 if has_weaker else float(min(intercept + slope * np.log(sizes.max() / sizes[sizes > 0].min()), 1))
 
 
 def _shape(residuals: Array, group: Array) -> ResidualShape:

@@ -209,7 +209,7 @@ class EffectsVocabulary(FactorVocabulary):
     def hint(self, name: str) -> str:
         for variable in map(normalized, self.design.categorical):
             if position(self.conditions.factors[variable], name) is not None:
-                return f" A covariate's label is a condition, as in {self.by_level('AE')[0]}[{variable}={name}]."
+                return f" A covariate's label is a condition, as in AE[{self.design.levels[1]}, {variable}={name}]."
         return super().hint(name)
 
     def _on_coefficients(self, row: Array) -> Expression:
