@@ -117,11 +117,16 @@ def _solve_from(problem: Problem, start: Array, which: Array, check: _Check) -> 
         or check(point)
         or check(_projected_gradient(problem, point, which, 0.3, 300))
         or check(_projected_gradient(problem, start, which, 0.3, 300))
+        # A sharply bent constraint throws gradient steps off, and then SLSQP has to go all the way.
+        or check(_slsqp(problem, start, which, tolerance=1e-15))
     )
 
 
-def _slsqp(problem: Problem, start: Array, which: Array) -> Array:
-    """Kraft's (1988) sequential quadratic programming, as SciPy has it. The result is not yet verified."""
+def _slsqp(problem: Problem, start: Array, which: Array, tolerance: float = 1e-9) -> Array:
+    """Kraft's (1988) sequential quadratic programming, as SciPy has it. The result is not yet verified.
+
+    With a stricter `tolerance` than the default it often stalls in its line search, which is slow.
+    """
     values, jacobian = problem.constraints(start[None], which)
     if not (np.isfinite(values).all() and np.isfinite(jacobian).all()):
         return start
@@ -169,7 +174,7 @@ def _slsqp(problem: Problem, start: Array, which: Array) -> Array:
                 method="SLSQP",
                 constraints=constraints,
                 callback=stop_if_stuck,
-                options={"ftol": 1e-9, "maxiter": 200},  # any stricter, and it stalls in its line search
+                options={"ftol": tolerance, "maxiter": 200},
             )
         except _Stuck:
             return start

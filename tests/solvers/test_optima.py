@@ -7,9 +7,11 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
+from scipy.optimize import brentq
 
 import orderstat as ost
 from orderstat.solvers import kkt, sqp
+from orderstat.solvers.descent import Problem, half_square
 from orderstat.solvers.newton import maximise_one
 from tests.validation.screening import COUNTS, ORDER, simulated
 
@@ -57,7 +59,7 @@ def test_a_stationary_point_must_be_finite_and_no_worse_than_a_known_one(loss, p
 def test_searches_that_all_fail_are_an_error_that_does_not_blame_the_hypothesis(monkeypatch):
     fit = ost.fit_regression("y ~ C(g)", steep_counts((1, 2, 40), 0), family="poisson", variance="pooled")
     for search in ("newton_steps", "_slsqp", "_projected_gradient"):
-        monkeypatch.setattr(sqp, search, lambda problem, start, *_: np.full_like(start, -3e128))
+        monkeypatch.setattr(sqp, search, lambda problem, start, *_, **__: np.full_like(start, -3e128))
     monkeypatch.setattr(sqp, "by_descent", lambda *_, **__: None)
     with pytest.raises(ost.ConvergenceError, match="did not converge from any start") as caught:
         fit.restrict("`0` = `2`")
@@ -72,6 +74,22 @@ def test_a_search_that_fails_from_its_start_is_tried_from_another():
 
     found = maximise_one(local, np.zeros(1), 20, 1e-10)
     assert (found.converged, found.theta[0]) == (True, pytest.approx(2))
+
+
+@pytest.mark.parametrize(("bend", "tilt"), [(1e3, 0.3), (1e4, 0.01)])
+def test_the_nearest_point_of_a_sharply_bent_constraint_is_found(bend, tilt):
+    def constraint(points, which=None):
+        x, y, z = points.T
+        gradient = np.stack([np.ones_like(x), tilt - 2 * bend * y, 1 - 0.4 * z], axis=1)
+        return (x + tilt * y + z - 2 - bend * y**2 - 0.2 * z**2)[:, None], gradient[:, None]
+
+    def stationary(multiplier):
+        """Lagrange's condition, that the point is the multiplier times the gradient, solved by hand."""
+        return multiplier * np.array([[1, tilt / (1 + 2 * bend * multiplier), 1 / (1 + 0.4 * multiplier)]])
+
+    expected = stationary(brentq(lambda multiplier: constraint(stationary(multiplier))[0].item(), 0, 5))
+    found = sqp.solve_one(Problem(half_square, constraint, 0, 3, 0.0), [np.zeros(3)])
+    assert found.point == pytest.approx(expected, abs=1e-6)
 
 
 def test_a_concave_shape_is_tested_under_separation():
