@@ -12,9 +12,9 @@ from ..errors import DataError
 from ..files.tables.formats import files_read
 from ..files.tables.sources import is_source
 from ..inference.presentation import Result
-from ..report import render
-from ..report.export import to_csv
-from ..report.screens import screen
+from ..report.pages import render
+from ..report.pages.export import to_csv
+from ..report.pages.screens import screen
 
 _WRITERS: dict[str, tuple[Callable[[Result], str], tuple[bytes, ...]]] = {
     "output": (lambda result: to_json(result.to_dict()), (b'{\n  "format": 1,\n  "kind"',)),

@@ -14,7 +14,7 @@ from ..inference.estimating.quantities import read_hypothesis
 from ..inference.fit import Fit
 from ..inference.presentation import Result, model_data, records
 from ..inference.simultaneous.bounds import bounded
-from ..report import render, screens
+from ..report.pages import render, screens
 from .tables.sources import read_bytes
 from .text.decoding import decode
 

@@ -8,8 +8,8 @@ import pandas as pd
 
 from .._storage import FORMAT, plain
 from ..frames.selection import LeftOut
-from ..report import documents, render, screens
 from ..report.overview import Labels
+from ..report.pages import documents, render, screens
 from .model import Model
 
 

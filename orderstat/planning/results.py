@@ -9,7 +9,7 @@ import pandas as pd
 from .._arrays import Array
 from ..errors import DataError
 from ..inference.presentation import CautionedResult
-from ..report import plots
+from ..report.figures import plots
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

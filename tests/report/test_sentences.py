@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import orderstat as ost
-from orderstat.report.sentences import percent
+from orderstat.report.words.sentences import percent
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ from ..._arrays import Array
 from ..._batches import Seed
 from ..._options import choice, listing
 from ...errors import Caution, DataError, issue
-from ...report import plots
+from ...report.figures import plots
 from ..presentation import CautionedResult, records
 from .benchmark import Benchmark, benchmark
 from .evidence import Evidence

@@ -7,8 +7,9 @@ import pandas as pd
 
 from ...errors import DataError
 from ...frames.columns import Table
-from ...report import screens, step_plots
+from ...report.figures import step_plots
 from ...report.overview import Labels, Overview
+from ...report.pages import screens
 from .raw_values import raw_values
 
 if TYPE_CHECKING:

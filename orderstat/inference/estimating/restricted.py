@@ -12,7 +12,7 @@ from ...errors import warn
 from ...language.expressions import Rows
 from ...language.hypothesis import Hypothesis
 from ...language.shapes import Shape
-from ...report import plots
+from ...report.figures import plots
 from ...solvers.kkt import orthogonal_to, violations
 from ..model import Model
 from ..presentation import CautionedResult, model_data, records

@@ -14,8 +14,8 @@ from ...language.expressions import Rows, combine
 from ...language.hypothesis import Hypothesis
 from ...language.meaning import Side
 from ...language.order import Order, comparison, separately
-from ...report import paper
 from ...report.overview import Labels
+from ...report.words import paper
 from ..describing.drawing import plot_of, table_of, view_of
 from ..describing.overview import overview
 from ..model import Model

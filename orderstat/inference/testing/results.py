@@ -15,8 +15,11 @@ from ...distributions.weights import Weights
 from ...errors import DataError, warn
 from ...frames.columns import Table
 from ...language.order import Order
-from ...report import claims, paper, plots, screens
+from ...report import claims
+from ...report.figures import plots
 from ...report.overview import Labels, Overview
+from ...report.pages import screens
+from ...report.words import paper
 from ..describing.drawing import plot_of, table_of
 from ..describing.overview import overview
 from ..estimating.restricted import Restricted

@@ -17,7 +17,7 @@ from ...inference.fit import Fit
 from ...inference.presentation import model_data, records
 from ...inference.testing.statistics import quadratic_form
 from ...language.expressions import Rows
-from ...report import plots
+from ...report.figures import plots
 from .estimators.assembly import DataSummary
 from .quantities.names import EffectsVocabulary
 from .study.design import Design

@@ -17,7 +17,7 @@ from ...inference.fit import Fit
 from ...inference.model import Methods, Simulation
 from ...inference.presentation import CautionedResult, model_data
 from ...inference.testing.results import TestResult
-from ...report import scans
+from ...report.pages import scans
 from ..linear import fit_linear
 from .design import Design
 from .moderation import Prior

@@ -8,7 +8,7 @@ from functools import cache
 from itertools import zip_longest
 from typing import Any
 
-from .blocks import Block
+from ..blocks import Block
 
 _WIDTH = 88
 _TABLE_WIDTH = 100
@@ -90,7 +90,7 @@ def _lines(block: Block, is_underlined: bool) -> list[str]:
 def _template() -> Any:
     import jinja2
 
-    loader = jinja2.PackageLoader("orderstat.report", ".")
+    loader = jinja2.PackageLoader("orderstat.report.pages", ".")
     environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
     return environment.get_template("report.html")
 

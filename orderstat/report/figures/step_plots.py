@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._arrays import Array
-from .._options import optional
+from ..._arrays import Array
+from ..._options import optional
+from ..overview import Point
 from .forest import Forest
-from .overview import Point
 from .plots import literal
 from .profile import DASHES, Profile
 from .svg import BLUE, COLOURS, GREY, LEGEND, STYLES, Axis, is_moved, lines

@@ -3,11 +3,12 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from .._options import listing
-from . import paper, scans, sentences
-from .blocks import Block, bullets, column, degrees, number, pvalue, section, table
-from .claims import Data
-from .overview import Labels, Overview
+from ..._options import listing
+from ..blocks import Block, bullets, column, degrees, number, pvalue, section, table
+from ..claims import Data
+from ..overview import Labels, Overview
+from ..words import paper, sentences
+from . import scans
 
 _QUESTIONS = {
     "type_a": "Type A: do the data depart from equality in the expected direction?",

@@ -6,8 +6,8 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from ..overview import Overview, Point
 from . import svg
-from .overview import Overview, Point
 from .svg import BLUE, CHARACTER, GREY, LINE, STYLES, Axis
 
 _WIDTH = 360

@@ -4,15 +4,15 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
+from ..blocks import Block, bullets, column, number, table
+from ..claims import Data
+from ..figures.forest import Forest
+from ..figures.profile import Profile
+from ..overview import Labels, Overview, Point, Step
+from ..words.paper import trend_ends
+from ..words.sentences import PART_NAMES, about_the_given, apa_p, percent, reference
+from ..words.statement import direction, statement, verb
 from . import documents, scans
-from .blocks import Block, bullets, column, number, table
-from .claims import Data
-from .forest import Forest
-from .overview import Labels, Overview, Point, Step
-from .paper import trend_ends
-from .profile import Profile
-from .sentences import PART_NAMES, about_the_given, apa_p, percent, reference
-from .statement import direction, statement, verb
 
 _MOST_ROWS = 40
 MOST_POINTS_DRAWN = 120

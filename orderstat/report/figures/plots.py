@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._arrays import Array
-from .._options import optional
-from .blocks import pvalue
-from .claims import Data
-from .sentences import PLANNED_NAMES, percent, reference
+from ..._arrays import Array
+from ..._options import optional
+from ..blocks import pvalue
+from ..claims import Data
+from ..words.sentences import PLANNED_NAMES, percent, reference
 from .svg import BLUE, COLOURS, GREY, ORANGE
 
 if TYPE_CHECKING:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from itertools import pairwise
 
-from .overview import Overview, Point, Step
+from ..overview import Overview, Point, Step
 
 _THAN = {">": "greater", "<": "smaller"}
 _FLIPPED = {">": "<", "<": ">", "=": "="}

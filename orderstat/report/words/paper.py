@@ -2,8 +2,8 @@
 
 from collections.abc import Callable, Sequence
 
-from .claims import Data
-from .overview import Estimate, Overview, Step
+from ..claims import Data
+from ..overview import Estimate, Overview, Step
 from .sentences import PART_NAMES, about_the_given, apa_p, percent, reference
 from .statement import joined, single, statement, verb
 

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Sequence
 from decimal import Decimal
 
-from . import claims
-from .blocks import degrees
-from .claims import Data
+from .. import claims
+from ..blocks import degrees
+from ..claims import Data
 
 PART_NAMES = {"type_a": "type A", "type_b": "type B", "type_c": "type C", "classical": "classical"}
 PLANNED_NAMES = {**PART_NAMES, "support": "support"}

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from html import escape
 
-from .overview import Point
+from ..overview import Point
 
 # Okabe and Ito's colours, which readers with any colour vision can tell apart. The marks differ too.
 BLUE, ORANGE, GREEN, GREY = "#0072b2", "#d55e00", "#007f5f", "#777777"

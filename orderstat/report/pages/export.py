@@ -4,8 +4,8 @@ import csv
 import io
 from typing import Any
 
-from .claims import Data
-from .sentences import PART_NAMES
+from ..claims import Data
+from ..words.sentences import PART_NAMES
 
 
 def to_csv(data: Data) -> str:

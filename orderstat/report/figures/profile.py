@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 
+from ..overview import Overview, Point, Step
 from . import svg
-from .overview import Overview, Point, Step
 from .svg import CHARACTER, COLOURS, GREY, LINE, STYLES, Axis
 
 LANE = 17

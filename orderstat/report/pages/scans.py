@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from . import svg
-from .blocks import Block, bullets, column, number, pvalue, table
-from .claims import Data
-from .plots import new_axes
-from .sentences import percent
+from ..blocks import Block, bullets, column, number, pvalue, table
+from ..claims import Data
+from ..figures import svg
+from ..figures.plots import new_axes
+from ..words.sentences import percent
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -1,0 +1,1 @@
+"""Figures, each described once, and drawn as SVG or with matplotlib."""

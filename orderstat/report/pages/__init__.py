@@ -1,0 +1,1 @@
+"""Whole reports: the screen, the details, and their text, HTML and CSV."""
