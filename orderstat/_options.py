@@ -24,6 +24,12 @@ def listing(items: Iterable[Any], most: int = 12, separator: str = ", ") -> str:
     return separator.join(texts[:most]) + rest
 
 
+def joined(items: Iterable[str], word: str = "and") -> str:
+    """Join items for a sentence: "a and b", or "a, b, and c"."""
+    texts = list(items)
+    return f" {word} ".join(texts) if len(texts) < 3 else f"{', '.join(texts[:-1])}, {word} {texts[-1]}"
+
+
 def suggestion(word: Any, known: Iterable[Any]) -> str:
     """Return " Did you mean ...?" for the nearest known word, or nothing."""
     by_lower = {str(name).lower(): str(name) for name in known}

@@ -47,6 +47,7 @@ PIECES = [
         "AE10",
         "increasing(",
         "concave(x)",
+        ", margin=",
         " for each ",
         " for each k",
         "AE[1]",
@@ -90,6 +91,7 @@ HYPOTHESES = [
 ]
 EFFECTS = ["AE20 > AE10 > 0", "AE[1, k=m, z=2] / AdjM0 < ES20[x=1]", "Slope[z, x=0, k=f] > 0; Eg1 = Eg2"]
 SHAPES = [
+    "increasing(x, margin=-0.5) for each k; decreasing(x[0, 2], f - m, margin=log(2) / 3); f + 1 > m - 2",
     "increasing(x) for each k; concave(x[0, 1, 2])",
     "d := m - f; decreasing(x, 2*d); `1`[m] > `0`[m]",
     "Slope[z] > 0 for each k[f, m] for each C(x); convex(x, Fitted[z=1])",

@@ -5,7 +5,7 @@ import numpy as np
 from scipy import stats
 
 import orderstat as ost
-from orderstat.report.figures.svg import BLUE, GREY, ORANGE
+from orderstat.report.figures.chart import BLUE, GREY, ORANGE
 
 # Differences between three equally precise means fill a plane, in which one order takes a sixth.
 EDGES = np.array([[1, 0], [np.cos(np.pi / 3), np.sin(np.pi / 3)]])

@@ -37,6 +37,7 @@ pytestmark = needs_shared
         "mixed",
         "scan",
         "meaning",
+        "margins",
         "optima",
         "engine",
     ],

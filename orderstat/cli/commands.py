@@ -103,10 +103,13 @@ def demo(**options: Any) -> None:
     outputs.deliver(fit.test("AE20 > AE10 > 0"))
 
 
+_claim = click.option("--claim", help="some (default), or every for a claim that needs every step.")
+
+
 @main.command()
 @click.argument("data", type=PATH)
 @click.argument("hypothesis")
-@flags.together(_any_model, flags.simulation)
+@flags.together(_claim, _any_model, flags.simulation)
 @click.option("--method", help="auto (default), exact, simulated-weights or null-simulation.")
 @click.option("--errors", help="For null simulation: normal (default), residuals, wild or permutation.")
 @click.option("--type-b", help="least-favourable (default) or conditional.")
@@ -141,6 +144,7 @@ def bounds(data: Path, hypothesis: str, **options: Any) -> None:
 @click.argument("data", type=PATH)
 @click.argument("hypothesis")
 @click.option("--against", help="The end of the chain that is the control; by default a constant, or the first.")
+@click.option("--margin", type=float, help="By how much a dose has to beat the control.")
 @flags.together(_confidence, _any_model, flags.reading, flags.output)
 def trend(data: Path, hypothesis: str, against: str | None, **options: Any) -> None:
     """Find the lowest dose shown to work, by Williams' test of a chain such as "placebo < low < high"."""
@@ -255,7 +259,7 @@ def compare(data: Path, hypotheses: tuple[str, ...], names: tuple[str, ...], saf
 @click.option("--weight", type=float, help="Plan for this GORICA weight against the complement, not for a test.")
 @click.option("--bayes-factor", type=float, help="Plan for this Bayes factor against the complement.")
 @click.option("--method", help="simulation (default) or satorra-saris.")
-@flags.together(flags.simulation, flags.output)
+@flags.together(_claim, flags.simulation, flags.output)
 def power(hypothesis: str, **options: Any) -> None:
     """Find the sample size that HYPOTHESIS needs, or with --n its power."""
     outputs = Outputs(options)

@@ -166,6 +166,7 @@ class Fit(Result):
         progress: bool | None = None,
         type_b: str = "least-favourable",
         given: HypothesisLike | None = None,
+        claim: str = "some",
     ) -> TestResult:
         """Test an informative hypothesis.
 
@@ -193,6 +194,9 @@ class Fit(Result):
             steps far more often.
         given : str, optional
             Equalities that hold under null and alternative alike, such as `"a = b"`.
+        claim : {"some", "every"}
+            `"every"` is for a claim that needs every step, as non-inferiority does. Type C is then the main test,
+            and the verdict is never "supported".
 
         Returns
         -------
@@ -209,7 +213,7 @@ class Fit(Result):
 
         The estimates depart from equality in the expected direction. That every step holds is not established.
         """
-        options = Options(statistic, method, errors, alpha, draws, rng, n_jobs, progress, type_b)
+        options = Options(statistic, method, errors, alpha, draws, rng, n_jobs, progress, type_b, claim)
         model = self._model.covering(hypothesis, given)
         with collected() as warned:
             assumed = None if given is None else read_hypothesis(model, given)
@@ -247,7 +251,9 @@ class Fit(Result):
         table.attrs["cautions"] = self._cautions_with(warned)
         return table
 
-    def trend(self, hypothesis: HypothesisLike, *, control: str | None = None, level: float = 0.95) -> Trend:
+    def trend(
+        self, hypothesis: HypothesisLike, *, control: str | None = None, level: float = 0.95, margin: float = 0.0
+    ) -> Trend:
         """Williams' test of doses against a control, and the lowest dose shown to work.
 
         Parameters
@@ -257,6 +263,8 @@ class Fit(Result):
         control : str, optional
             One end of the chain: by default a constant, as in `"AE20 > AE10 > 0"`, or else the first side.
         level : float
+        margin : float
+            By how much a dose has to beat the control, on the scale on which the sides are written.
 
         Returns
         -------
@@ -272,7 +280,7 @@ class Fit(Result):
         """
         model = self._model.covering(hypothesis)
         with collected() as warned:
-            result = williams(model, read_hypothesis(model, hypothesis), control, level)
+            result = williams(model, read_hypothesis(model, hypothesis), control, level, margin)
         return replace(result, cautions=self._cautions_with(warned))
 
     def compare(

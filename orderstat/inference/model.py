@@ -26,6 +26,10 @@ class Gaps:
     reasons: Sequence[str]
 
 
+class Method(str):
+    """A note on a model that its paragraph for a paper has to give, as that on the kind of errors is."""
+
+
 @dataclass(frozen=True, eq=False)
 class Description:
     """What a report says about a model."""
@@ -48,6 +52,8 @@ class Description:
     observed: Observed | None = None
     event: str = ""
     """Which value of the outcome counts as the event, such as `cured = 1`."""
+    analysis: str = ""
+    """What was done, as it follows "We" in a paper: `fitted a linear regression of y on dose and age`."""
 
 
 SANDWICH = "robust errors, clusters and sampling weights do not come from one"

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .._arrays import Array
+from .._arrays import Array, positive
 from ..frames.columns import position
 
 _MOST_CELLS = 100_000
@@ -26,6 +26,8 @@ class Observed:
     """What a total over its divisor is: a `mean`, `proportion` or `rate`, or a number of `events`."""
     repeated: Collection[str] = ()
     """The factors whose levels all have the same units, which are counted once."""
+    squares: Array | None = None
+    """For a continuous outcome, each cell's sum of squares around its mean."""
 
     @classmethod
     def of(
@@ -62,7 +64,20 @@ class Observed:
 
         counts = total(trials)
         divisors = None if noun == "events" else counts if exposure is None else total(exposure)
-        return cls({name: labels for name, (labels, _) in factors.items()}, codes, counts, total(y), divisors, noun)
+        totals = total(y)
+        squares = total((y - (totals / positive(counts))[cell]) ** 2) if noun == "mean" else None
+        levels = {name: labels for name, (labels, _) in factors.items()}
+        return cls(levels, codes, counts, totals, divisors, noun, squares=squares)
+
+    def pooled_sd(self, factors: Sequence[str]) -> float:
+        """The outcome's standard deviation within the groups that these factors form: the unit of Cohen's d."""
+        assert self.squares is not None
+        group = np.unique([self.codes[name] for name in factors], axis=1, return_inverse=True)[1].ravel()
+        sizes = np.bincount(group, self.counts)
+        group_means = np.bincount(group, self.totals) / positive(sizes)
+        between_cells = self.counts @ (self.totals / positive(self.counts) - group_means[group]) ** 2
+        df = sizes.sum() - np.count_nonzero(sizes)
+        return float(np.sqrt((self.squares.sum() + between_cells) / df)) if df > 0 else np.nan
 
     def at(self, point: Mapping[str, str]) -> tuple[int, float] | None:
         """The count and the observed value at some levels; `None` if the point is not one of levels alone."""

@@ -10,7 +10,7 @@ from .._storage import FORMAT, plain
 from ..frames.selection import LeftOut
 from ..report.overview import Labels
 from ..report.pages import documents, render, screens
-from .model import Model
+from .model import Method, Model
 
 
 class Text(str):
@@ -77,6 +77,8 @@ def model_data(model: Model) -> dict[str, Any]:
         "assumptions": model.notes,
         "components": model.description.components,
         "left_out": [note for note in model.notes if isinstance(note, LeftOut)],
+        "analysis": model.description.analysis,
+        "methods": [note for note in model.notes if isinstance(note, Method)],
         "groups": [
             {"factor": factor, "sizes": [{"label": label, "n": n} for label, n in sizes.items()]}
             for factor, sizes in model.description.groups.items()

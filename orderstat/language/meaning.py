@@ -33,6 +33,20 @@ class Side:
     """With the model's own names, and definitions written out; none if that would be too long to read."""
     between: tuple["Side", ...] = ()
     """For a slope of a concave or convex shape, the two values that it joins."""
+    core: "Side | None" = None
+    """If a number is added to the side, what it is added to: `ref` for `ref - 0.15`."""
+    within_abs: "Side | None" = None
+    """If the side is an absolute value, its argument."""
+
+    def shifted(self, amount: float) -> "Side":
+        """The side with a number added."""
+        if not amount:
+            return self
+        value = combine([(1.0, self.value), (1.0, Expression(0 * self.value.coefficients, amount))])
+        if value.is_constant:
+            return Side(f"{value.constant:.15g}", f"{value.constant:.15g}", value)
+        added = f" {'+' if amount > 0 else '-'} {abs(amount):.15g}"
+        return Side(self.text + added, self.label + added, value, core=self)
 
     @property
     def names(self) -> list[str]:
@@ -79,6 +93,7 @@ class Reader:
         self._translations: dict[str, str] = {}
         self._open: list[str] = []
         self._curved: set[int] = set()
+        self._margins: set[int] = set()
         self._depth = 0
 
     @property
@@ -105,6 +120,7 @@ class Reader:
         self._source = expansion.source
         self.shapes = expansion.shapes
         self._curved = expansion.curved
+        self._margins = expansion.margins
         steps: list[Step] = []
         rows: list[Expression] = []
         with np.errstate(all="ignore"):
@@ -161,13 +177,32 @@ class Reader:
         ends: Sequence[Node] = ()
         if node.start in self._curved:
             ends = _unbracketed(node.children[0] if node.kind == "product" else node).children[::-1]
+        whole = _unbracketed(node)
+        core = None if ends else self._core(whole)
         return Side(
             " ".join(self.text[node.start : node.stop].split("\n")),
             self._label(self._source, node.start, node.stop),
             value,
             self._written_out(node),
             tuple(self._side(_unbracketed(end)) for end in ends),
+            core and self._side(core),
+            self._side(_unbracketed(whole.children[0])) if (whole.kind, whole.text) == ("call", "abs") else None,
         )
+
+    def _core(self, node: Node) -> Node | None:
+        """A sum without the numbers at its two ends, if it has any."""
+        if node.kind != "sum":
+            return None
+        varying = [index for index, child in enumerate(node.children) if not self._value(child).is_constant]
+        if not varying or node.operators[varying[0]].kind == "-":
+            return None
+        kept = slice(varying[0], varying[-1] + 1)
+        terms = node.children[kept]
+        if len(terms) == len(node.children):
+            return None
+        if len(terms) == 1:
+            return terms[0]
+        return Node("sum", terms[0].start, terms[-1].stop, "", terms, node.operators[kept])
 
     def _written_out(self, node: Node) -> tuple[Token, ...]:
         pending = list(self._source.between(*_unbracketed(node)[1:3]))[::-1]
@@ -254,7 +289,8 @@ class Reader:
     def _check_numbers(self, nodes: Sequence[Node]) -> None:
         """Beside a bare label, a number that is a label too may be meant as that one."""
         names = [node.text for node in nodes if node.kind == "name"]
-        written = (self.text[node.start : node.stop].replace("−", "-") for node in nodes if node.kind != "name")
+        others = (node for node in nodes if node.kind != "name" and node.start not in self._margins)
+        written = (self.text[node.start : node.stop].replace("−", "-") for node in others)
         for number in filter(ARITHMETIC.fullmatch, written if names else ()):
             if label := next(filter(None, (self._vocabulary.label_beside(number, name) for name in names)), None):
                 constant = f"0{number}" if number.startswith("-") else f"+{number}"

@@ -50,6 +50,11 @@ def _total(parts: Sequence[_Weights]) -> _Weights:
     return _Weights(sum(part.positive for part in parts), sum(part.negative for part in parts), constant)
 
 
+def _is_plain_order(clause: Node) -> bool:
+    """Whether the clause holds on every scale alike. A curvature or a margin does not."""
+    return clause.text not in ("concave", "convex") and clause.margin is None
+
+
 def on_its_scale(source: Source, vocabulary: Vocabulary, *, is_expression: bool) -> Source:
     """The source, or a new one whose names leave no doubt about their scale."""
     if vocabulary.link in (None, "identity"):
@@ -87,7 +92,7 @@ class _Clause:
         clause = clause.children[0] if clause.kind == "each" else clause
         if clause.kind == "shape" and len(clause.children) == 1:
             end = clause.children[0].stop
-            is_order = clause.text not in ("concave", "convex")
+            is_order = _is_plain_order(clause)
             return {(end, end): f", {self._rising('[]', is_order).strip('()')}"} if self._is_decreasing else {}
         if clause.kind == "chain":
             sides = [side.children if side.kind == "list" else (side,) for side in clause.children]
@@ -112,9 +117,7 @@ class _Clause:
             return {}
         if not self._is_decreasing or self._has_fitted or (with_origin and clause.kind != "shape"):
             return {}
-        is_order = clause.text not in ("concave", "convex") and all(
-            item in self._labels for side in sides for item in side
-        )
+        is_order = _is_plain_order(clause) and all(item in self._labels for side in sides for item in side)
         return {(node.start, node.stop): self._rising(at, is_order) for node, at in self._labels.items()}
 
     def _rising(self, conditions: str, is_order: bool) -> str:

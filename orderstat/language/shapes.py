@@ -11,6 +11,7 @@ import numpy as np
 
 from .._options import listing
 from ..errors import HypothesisError, quietly, warn
+from .expressions import RULES
 from .levels import in_order, numbers_in, quoted
 from .scale import on_its_scale
 from .syntax import MOST_ROWS, SHAPES, Node, Parser
@@ -34,6 +35,8 @@ class Shape:
     spacing: Sequence[float] | None
     """Where the levels of a concave or convex shape stand, unless they are evenly spaced."""
     for_each: Mapping[str, Sequence[str]]
+    margin: float = 0.0
+    """What each step has to exceed. A negative one allows a step in the other direction."""
 
     @property
     def is_curved(self) -> bool:
@@ -64,6 +67,8 @@ class Expansion:
         """The names that were not in the text."""
         self.curved: set[int] = set()
         """Where each slope of a concave or convex shape starts."""
+        self.margins: set[int] = set()
+        """Where each margin starts."""
         self.source = written
         self.clauses = self.written_clauses
         if all(clause.kind in ("chain", "definition") for clause in self.clauses):
@@ -103,7 +108,9 @@ class Expansion:
             raise self._fault(whole, f"The hypothesis has more than {MOST_ROWS} rows, which is the limit.")
         for labels_of_groups in product(*shape.for_each.values()):
             point = tuple(zip(shape.for_each, labels_of_groups, strict=True))
-            if shape.factor:
+            if shape.margin:
+                self._steps_with_margin(clause, shape, point)
+            elif shape.factor:
                 self._chain(clause, shape, point)
             else:
                 self._copy(clause.start, clause.children[-1].stop, point)
@@ -132,7 +139,17 @@ class Expansion:
                 f"{clause.text} takes {listing(levels)} to be evenly spaced. If they are not, give each level a label "
                 "that differs from the others in its number alone, such as '0 mg' for a placebo.",
             )
-        return Shape(clause.text, factor, levels, of, spacing, {name: groups[name] for name in others})
+        if clause.margin is not None and is_curved:
+            raise self._fault(clause.margin, f"A margin belongs to increasing or decreasing, and not to {clause.text}.")
+        margin = 0.0 if clause.margin is None else self._margin(clause.margin)
+        return Shape(clause.text, factor, levels, of, spacing, {name: groups[name] for name in others}, margin)
+
+    def _margin(self, node: Node) -> float:
+        with np.errstate(all="ignore"):
+            margin = _number(node)
+        if not np.isfinite(margin):
+            raise self._fault(node, "A margin is a number, as in margin=0.5 or margin=log(1.25).")
+        return margin
 
     def _chain(self, clause: Node, shape: Shape, point: _Point) -> None:
         """The values at the levels, or the slopes between them, with the relation in between."""
@@ -152,6 +169,19 @@ class Expansion:
             if shape.spacing is not None:
                 self._emit("/", "/", clause)
                 self._emit("number", f"{abs(shape.spacing[high] - shape.spacing[low]):.15g}", clause)
+
+    def _steps_with_margin(self, clause: Node, shape: Shape, point: _Point) -> None:
+        """Each step is a clause of its own, such as `a + 0.5 < b`."""
+        shift = shape.margin if shape.kind == "increasing" else -shape.margin
+        sign = "+" if shift > 0 else "-"
+        for earlier, later in pairwise(range(len(shape.levels))):
+            self._value(clause, shape, earlier, point)
+            self._emit(sign, sign, clause)
+            self._emit("number", f"{abs(shift):.15g}", clause)
+            self.margins.add(self._tokens[-1].start)
+            self._emit(SHAPES[shape.kind], SHAPES[shape.kind], clause)
+            self._value(clause, shape, later, point)
+            self._emit(";", ";", clause, is_spaced=False)
 
     def _value(self, clause: Node, shape: Shape, index: int, point: _Point, *, in_brackets: bool = False) -> None:
         assert shape.factor is not None
@@ -219,6 +249,21 @@ class Expansion:
 
     def _fault(self, place: Node | Token, message: str) -> HypothesisError:
         return self._written.fault(place.start, place.stop, message)
+
+
+def _number(node: Node) -> float:
+    """The value of some arithmetic on numbers; NaN if it holds anything else."""
+    values = [np.float64(_number(child)) for child in node.children]
+    with_operators = zip(node.operators, values, strict=False)
+    if node.kind == "number":
+        return float(node.text)
+    if node.kind == "sum":
+        return float(sum(-value if operator.kind == "-" else value for operator, value in with_operators))
+    if node.kind == "product":
+        return float(math.prod(1 / value if operator.kind == "/" else value for operator, value in with_operators))
+    if node.kind in ("call", "power"):
+        return float(RULES[node.text or "^"](*values)[0])
+    return np.nan
 
 
 def _may_be_uneven(levels: Sequence[str]) -> bool:

@@ -24,6 +24,8 @@ class Node(NamedTuple):
     children: tuple["Node", ...] = ()
     operators: tuple[Token, ...] = ()
     """For a sum or product, the operator before each child; for a chain, those between the children."""
+    margin: "Node | None" = None
+    """For a shape, the amount that each step has to exceed."""
 
 
 class Parser:
@@ -96,16 +98,21 @@ class Parser:
 
     def _shape(self, word: Token) -> Node:
         children = [self._factor()]
-        if self._accept(","):
+        margin = self._margin()
+        if margin is None and self._accept(","):
             children.append(self._level())
+            margin = self._margin()
         closing = self._accept(")")
         if closing is None:
             raise self._fault(
                 self._peek,
                 f"Write {word.text}(dose), {word.text}(dose[low, high]) for some levels, or {word.text}(time, b - a) "
-                f"for an expression at each level. {_BACKTICKS}",
+                f"for an expression at each level. A margin comes last, as in margin=0.5. {_BACKTICKS}",
             )
-        return Node("shape", word.start, closing.stop, word.text, tuple(children))
+        return Node("shape", word.start, closing.stop, word.text, tuple(children), margin=margin)
+
+    def _margin(self) -> Node | None:
+        return self._level() if self._accept_words(",", "margin", "=") else None
 
     def _clause(self) -> Node:
         word = self._peek

@@ -9,16 +9,19 @@ import numpy as np
 
 from .._arrays import Array
 from ..errors import DataError, OrderstatError, quietly
+from ..inference.describing.drawing import in_a_sentence
 from ..inference.estimating.quantities import read_expressions, read_hypothesis
+from ..inference.model import Method
 from ..inference.sampling import batch_size
 from ..inference.testing.null_simulation import sampler_for
 from ..inference.testing.options import Options
+from ..language.regions import read_union
 from ..models.effects import FAMILY, EffectsFit, Replications, fit_effects
 from .decisions import Targets, require_known_options, wald_columns
 from .population import Population
 from .repeated import RepeatedAnalysis, RepeatedPopulation
 
-_TEST_OPTIONS = ("statistic", "method", "errors", "alpha", "draws", "type_b")
+_TEST_OPTIONS = ("statistic", "method", "errors", "alpha", "draws", "type_b", "claim")
 _ON_MOMENTS = {"group_weights", "covariate_means", "interactions", "estimator", "variance", "randomized"}
 
 
@@ -154,6 +157,18 @@ def analysis_of(population: AnyPopulation, options: Mapping[str, Any]) -> AnyAna
     if isinstance(population, RepeatedPopulation):
         return RepeatedAnalysis(population, options)
     return Analysis(population, options)
+
+
+def study_in_words(population: AnyPopulation, analysis: AnyAnalysis, hypothesis: Any) -> dict[str, Any]:
+    """What the paragraph of a planned study says of its hypothesis, its population and its analysis."""
+    model = analysis.ideal._model.covering(hypothesis)
+    with quietly():
+        regions = read_union(hypothesis, model.vocabulary, model.probe)
+    return {
+        "statement": in_a_sentence(model, regions.regions[0]) if len(regions.regions) == 1 else regions.label,
+        "population": population._in_words(),
+        "methods": [note for note in model.notes if isinstance(note, Method)],
+    }
 
 
 @dataclass(frozen=True, kw_only=True)

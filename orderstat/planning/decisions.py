@@ -15,7 +15,7 @@ from ..inference.estimating.intervals import t_quantile
 from ..inference.estimating.quantities import read_expressions
 from ..inference.estimating.restriction import BATCH
 from ..inference.model import Model
-from ..inference.testing.options import Options, statistic_for
+from ..inference.testing.options import Options, check_claim, statistic_for
 from ..inference.testing.statistics import compute, quadratic_form, reference_for
 from ..inference.testing.steps import step_degrees, step_pvalues, step_statistics
 from ..language.expressions import Rows
@@ -39,6 +39,8 @@ class Targets:
     """
 
     def __init__(self, model: Model, quantities: Any, hypothesis: Hypothesis | None, options: Options) -> None:
+        if hypothesis is not None:
+            check_claim(hypothesis, options.claim)
         self.quantities = as_names("estimate", quantities)
         self.rows = read_expressions(model, self.quantities) if self.quantities else None
         self.hypothesis = hypothesis

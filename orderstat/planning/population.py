@@ -16,6 +16,7 @@ from ..frames.columns import as_names
 from ..inference.sampling import Errors
 from ..inference.testing.null_simulation import StandardErrors
 from ..models.effects import EffectsFit, Moments, draw_covariates, draw_outcomes, summarise
+from . import assumptions
 from .cells import Cells, Indicator, by_cell, cells_from
 
 MOST_ROWS = 10**7
@@ -178,6 +179,15 @@ class Population:
     def _summary(self) -> str:
         covariates = listing(self._analysis["continuous"]) or "none"
         return f"Population with {self.sampling} cell sizes; continuous covariates: {covariates}"
+
+    def _in_words(self) -> str:
+        analysis = self._analysis
+        names = [f"({name})" if ", " in name else name for name in self.cells.index.str.replace("=", " = ")]
+        items = assumptions.of_cells(self._cells, names, analysis["outcome"], analysis["continuous"], self._errors)
+        sizes = assumptions.sizes(self._cells.shares)
+        return assumptions.in_a_list(
+            [*items, sizes if self.sampling == "fixed" else f"{sizes} on average, left to chance"]
+        )
 
     def __repr__(self) -> str:
         return f"{self._summary}\n{self.cells.round(3)}"

@@ -13,7 +13,7 @@ from ..errors import DataError
 from ..frames.columns import as_names
 from ..inference.fit import Fit
 from ..language.compiling import HypothesisLike
-from .analysis import AnyPopulation, Run, analysis_of
+from .analysis import AnyPopulation, Run, analysis_of, study_in_words
 from .population import MOST_ROWS, sample_sizes
 from .results import Power, SampleSize, rate_columns, table_row
 from .support import Goal, SupportCurve
@@ -61,8 +61,8 @@ def power(
     rivals, safeguard
         The other hypotheses of that comparison, and its safeguard, by default the complement.
     **analysis
-        `statistic`, and options of `fit_effects`, or for repeated measures `covariance`. By default the analysis
-        matches the population.
+        `statistic` and `claim`, and options of `fit_effects`, or for repeated measures `covariance`. By default the
+        analysis matches the population.
 
     Returns
     -------
@@ -121,7 +121,7 @@ def sample_size(
         As in `power`.
     power : float
     test : {"type_a", "type_c", "classical"}, optional
-        By default the hypothesis's main test. Choose `"type_c"` to establish every step.
+        By default the hypothesis's main test. With `claim="every"` that is type C.
 
     Returns
     -------
@@ -214,7 +214,10 @@ class _Curve:
             )
         self.analysis = analysis_of(population, {**run.options, "hypothesis": hypothesis, "alpha": run.alpha})
         self.tests = [part for part in self.analysis.targets.parts if part != "type_b"]
+        if run.options.get("claim") == "every":
+            self.tests = ["type_c"]
         self._run = run
+        self._study = study_in_words(population, self.analysis, hypothesis)
         self._simulate = partial(simulate, seed=run.seed, n_jobs=run.n_jobs, progress=run.progress, label="power")
         ideal: Fit = self.analysis.ideal
         self.draws = None
@@ -273,4 +276,4 @@ class _Curve:
         notes += [*cautions, *self.analysis.notes]
         seed = self._run.seed if self.draws else None
         planned = (result.hypothesis, self._run.alpha, self._run.method, self.draws, seed, tuple(notes), tuple(rows))
-        return Power(*planned, cautions=tuple(cautions))
+        return Power(*planned, cautions=tuple(cautions), _study=self._study)

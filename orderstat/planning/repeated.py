@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._arrays import Array, frozen
+from .._arrays import Array, frozen, gram
+from .._arrays import correlation as correlation_of
 from .._batches import Seed, generator, resolve_seed
 from .._display import html_table
-from .._options import whole_number
+from .._options import joined, whole_number
 from ..distributions.weights import checked_root
 from ..errors import DataError
 from ..frames.columns import label
@@ -20,6 +21,7 @@ from ..inference.sampling import batch_size
 from ..inference.testing.options import Options
 from ..inference.testing.statistics import LIKELIHOOD_STATISTICS
 from ..models.repeated import PlannedStudy, fit_repeated
+from . import assumptions
 from .decisions import Targets, require_known_options
 from .population import MOST_ROWS, apportion, exact_noise
 
@@ -111,6 +113,19 @@ class RepeatedPopulation:
         vars(other).update(vars(self), _shares=sizes / sizes.sum())
         return other
 
+    def _in_words(self) -> str:
+        correlations, sds = correlation_of(gram(self._cov_factor))
+        means = [joined(f"{mean + 0.0:.4g}" for mean in row) for row in self._means]
+        if len(self._groups) > 1:
+            means = [f"{row} for {group}" for row, group in zip(means, self._groups, strict=True)]
+        items = [
+            f"normal outcomes at {joined(self._occasions)}, with means of {', and of '.join(means)}",
+            f"a standard deviation of {assumptions.numbers(sds)}",
+            f"a correlation between occasions of {assumptions.numbers(correlations[np.triu_indices(len(sds), 1)])}",
+        ]
+        groups = [assumptions.sizes(self._shares)] if len(self._groups) > 1 else []
+        return assumptions.in_a_list([*items, *groups, "no dropout"])
+
     def __repr__(self) -> str:
         return f"Population with repeated measures; the means are\n{self.means.round(3)}"
 
@@ -169,11 +184,11 @@ class RepeatedAnalysis:
     needs_rows = False
 
     def __init__(self, population: RepeatedPopulation, options: Mapping[str, Any]) -> None:
-        require_known_options(options, ("covariance", "statistic", "alpha", "hypothesis", "estimate"))
+        require_known_options(options, ("covariance", "statistic", "alpha", "claim", "hypothesis", "estimate"))
         self.shares = population._shares
         covariance = options.get("covariance", "unstructured")
         self._study = PlannedStudy(population._means, population._cov_factor, covariance)
-        test_options = Options(**{key: options[key] for key in ("statistic", "alpha") if key in options})
+        test_options = Options(**{key: options[key] for key in ("statistic", "alpha", "claim") if key in options})
         self.notes = [
             f"The sample size counts people, none of whom drop out. The analysis uses covariance={covariance!r}."
         ]

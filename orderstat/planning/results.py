@@ -1,6 +1,6 @@
 """The results of `power` and `sample_size`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,6 +10,8 @@ from .._arrays import Array
 from ..errors import DataError
 from ..inference.presentation import CautionedResult
 from ..report.figures import plots
+from ..report.overview import Labels, Words
+from ..report.words import summaries
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,18 +36,32 @@ class _Planned(CautionedResult):
     seed: int | None
     notes: tuple[str, ...]
     _rows: tuple[dict[str, Any], ...]
+    _study: dict[str, Any] = field(default_factory=dict, kw_only=True)
+    """In words: the hypothesis's `statement`, the `population`, the `methods`, and for a comparison its `goal`."""
 
     @property
     def table(self) -> pd.DataFrame:
         """A row for each `allocation` and `n`: each test's power, its Monte Carlo error, and `failed`."""
         return pd.DataFrame(list(self._rows))
 
+    def apa(self, *, labels: Labels = None) -> str:
+        """A paragraph for a preregistration or a paper, with all that was assumed.
+
+        `labels` maps columns, levels and names to your words for them.
+
+        Returns
+        -------
+        str
+        """
+        return summaries.of_planned(self.to_dict(), Words(labels))
+
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":
         """Draw the power curves."""
         return plots.power(self.to_dict(), ax)
 
     def _data(self) -> dict[str, Any]:
-        return {**{name: value for name, value in vars(self).items() if name != "_rows"}, "table": self._rows}
+        public = {name: value for name, value in vars(self).items() if not name.startswith("_")}
+        return {**public, "study": self._study, "table": self._rows}
 
 
 @dataclass(frozen=True, eq=False, repr=False)

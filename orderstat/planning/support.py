@@ -9,10 +9,10 @@ from scipy import special
 
 from .._arrays import Array
 from .._batches import generator
-from .._options import probability, real, whole_number
+from .._options import joined, probability, real, whole_number
 from ..errors import DataError, quietly
 from ..frames.columns import as_names
-from .analysis import AnyPopulation, Run, analysis_of
+from .analysis import AnyPopulation, Run, analysis_of, study_in_words
 from .results import Power, rate_columns, table_row
 
 _BATCH = 2500
@@ -59,7 +59,7 @@ class SupportCurve:
     needs_rows = False
 
     def __init__(self, population: AnyPopulation, hypothesis: Any, goal: Goal, run: Run) -> None:
-        if misplaced := [key for key in ("statistic", "estimate", "errors", "type_b") if key in run.options]:
+        if misplaced := [key for key in ("statistic", "estimate", "errors", "type_b", "claim") if key in run.options]:
             raise DataError(f"{misplaced[0]} does not apply to a comparison. Leave it out.")
         self._analysis = analysis_of(population, run.options)
         rivals = list(goal.rivals.values()) if isinstance(goal.rivals, Mapping) else as_names("rivals", goal.rivals)
@@ -68,6 +68,7 @@ class SupportCurve:
             self._comparison = self._analysis.ideal.compare(
                 [hypothesis, *rivals], criterion=criterion, safeguard=goal.safeguard
             )
+        self._study = study_in_words(population, self._analysis, hypothesis)
         self._goal = goal
         self._run = run
         self.draws = 10_000 if run.draws is None else whole_number("draws", run.draws, most=10**7)
@@ -98,4 +99,11 @@ class SupportCurve:
             "estimates; ± is the Monte Carlo error.",
             *self._analysis.notes,
         )
-        return Power(stated, self._run.alpha, "simulation", self.draws, self._run.seed, notes, tuple(rows))
+        rivals = [
+            {"not H1": "its complement", "no restriction": "the unconstrained hypothesis"}.get(text, text)
+            for text in others
+        ]
+        study = {**self._study, "goal": f"{self._goal} against {joined(rivals)}"}
+        return Power(
+            stated, self._run.alpha, "simulation", self.draws, self._run.seed, notes, tuple(rows), _study=study
+        )

@@ -4,6 +4,10 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 Data = Mapping[str, Any]
+MOST_IN_A_PARAGRAPH = 4
+"""Of more steps than this, a paragraph gives the count and the one that matters most."""
+_MOST_SHOWN = 6
+"""The same for the comparisons that are shown, which include implied ones."""
 
 
 def with_statuses(comparisons: Data, alpha: float, established: bool) -> dict[str, Any]:
@@ -38,3 +42,35 @@ def leaning_against(test: Data) -> list[Data]:
     return [
         row for row in steps_with("open", test["comparisons"]["rows"]) if row["reversed_unadjusted"] <= test["alpha"]
     ]
+
+
+def unadjusted(test: Data) -> list[float]:
+    """The one-sided p-value of each written inequality on its own."""
+    inequalities = {row["clause"] for row in test["comparisons"]["rows"]}
+    return [step["pvalue"] for step in test["steps"] if step["clause"] in inequalities]
+
+
+def singled_out(test: Data) -> tuple[list[int], list[int]]:
+    """The rows that a paragraph gives with a limit: those that are judged alone, and those that are judged together.
+
+    Type C judges steps alone: all of a range or an established hypothesis, and those at which its claim fails.
+    """
+    rows = test["comparisons"]["rows"]
+    pvalues = unadjusted(test)
+    written = list(range(len(pvalues)))
+    is_long = len(written) > MOST_IN_A_PARAGRAPH
+    weakest = max(written, key=pvalues.__getitem__)
+    is_range = test["main"] == "type_c" and not test["type_a"] and len(written) == 2
+    if test["verdict"] == "established" or is_range:
+        return [weakest] if is_long else written, []
+    left_open = [row for row in ([weakest] if is_long else written) if rows[row]["status"] == "open"]
+    failing = [row for row in left_open if test["main"] == "type_c" and pvalues[row] > test["alpha"]]
+    essentials = set(map(id, essential(rows)))
+    shown = [row for row in range(len(rows)) if id(rows[row]) in essentials]
+    if len(shown) > _MOST_SHOWN:
+        shown = [min(range(len(rows)), key=lambda row: (rows[row]["status"] != "shown", -_t_ratio(rows[row])))]
+    return failing, shown + [row for row in left_open if row not in failing and not is_long]
+
+
+def _t_ratio(row: Data) -> float:
+    return float(row["margin"] / row["se"]) if row["margin"] and row["se"] else 0.0

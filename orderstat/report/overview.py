@@ -14,6 +14,7 @@ from .claims import Data
 
 Labels = Mapping[Any, str] | None
 """The user's words for columns, levels and names."""
+ON_OUTCOMES_SCALE = ("mean", "adjusted mean", "probability", "proportion", "rate", "geometric mean", "expected value")
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,8 @@ class Point(Estimate):
     """The point from which it is measured."""
     n: int | None = None
     observed: float | None = None
+    is_coefficient: bool = False
+    """Whether it is a bare name, which in a regression is that of a variable."""
 
 
 @dataclass(frozen=True)
@@ -55,10 +58,48 @@ class Step(Estimate):
     """False if it follows from other shown comparisons."""
     pvalue_against: float | None = None
     """Unadjusted, for an open step that is reversed when taken alone."""
+    margin: float | None = None
+    """What its estimate has to pass, unless that is no difference."""
+    pvalue_alone: float | None = None
+    """Unadjusted and one-sided."""
+    clause: str = ""
+    judged: str = ""
+    """`alone` or `together`, for a step that a paragraph singles out."""
+    slack: float | None = None
+    """A lower confidence limit for the amount by which the step holds."""
+    is_simultaneous: bool = False
+    is_tested_on_link: bool = False
 
     @property
     def is_bend(self) -> bool:
         return self.expected in ("concave", "convex")
+
+    @property
+    def sign(self) -> int:
+        """That of its expected change."""
+        return 1 if self.expected in (">", "convex") else -1
+
+
+class Words:
+    """The user's words for columns, levels and names."""
+
+    def __init__(self, labels: Labels) -> None:
+        self.labels = _checked(labels)
+
+    def of(self, name: str) -> str:
+        return self.labels.get(name, name)
+
+    def within(self, text: str) -> str:
+        """The text with the user's words for whole names in it."""
+        if not self.labels or text in self.labels:
+            return self.of(text)
+        names = "|".join(map(re.escape, sorted(self.labels, key=len, reverse=True)))
+        return re.sub(rf"(?<![\w.])(?:{names})(?![\w]|\.\w)", lambda found: self.labels[found[0]], text)
+
+    def in_prose(self, text: str) -> str:
+        """As `within`, for a sentence of ours, in which a label such as 0 or "a" would match what is no label."""
+        names = {name: words for name, words in self.labels.items() if name != "a" and not name[0].isdigit()}
+        return Words(names).within(text)
 
 
 def spoken(factor: str, level: str) -> str:
@@ -71,28 +112,30 @@ def spoken(factor: str, level: str) -> str:
 class Overview:
     def __init__(self, data: Data, labels: Labels = None) -> None:
         self._data = data
-        self._labels = _checked(labels)
+        self.words = Words(labels)
         self.ratio: str | None = data["ratio"]
         self.is_relative: bool = data["is_relative"]
         self.is_ordered: bool = data["is_ordered"]
         self.notes: Sequence[str] = data["notes"]
-        self.factor = self._word(data["factor"] or "")
-        self.grouping = [self._word(name) for name in data["grouping"]]
-        self.partial = [self._word(name) for name in data["partial"]]
-        self.fixed = [spoken(self._word(name), self._word(level)) for name, level in data["fixed"]]
-        self.levels = [self._word(level) for level in data["levels"]]
+        self.factor = self.words.of(data["factor"] or "")
+        self.grouping = [self.words.of(name) for name in data["grouping"]]
+        self.partial = [self.words.of(name) for name in data["partial"]]
+        self.fixed = {self.words.of(name): self.words.of(level) for name, level in data["fixed"]}
+        self.levels = [self.words.of(level) for level in data["levels"]]
         self.spacing: list[float] | None = data["spacing"]
-        self.outcome = self.reworded(data["outcome"])
-        self.quantity = self.reworded(data["quantity"])
-        self.heading = self.reworded(data["heading"])
+        self.group_spacing: list[float] | None = data.get("group_spacing")
+        self.sd: Data | None = data.get("sd")
+        self.outcome = self.words.within(data["outcome"])
+        self.quantity = self.words.within(data["quantity"])
+        self.heading = self.words.within(data["heading"])
         self.observed_noun: str = data.get("observed") or ""
         self.points = [self._point(point) for point in data["points"]]
         if self.factor and len({(own.level, own.group) for own in self.estimated}) < len(self.estimated):
             raise DataError("labels gives two levels the same words. Give each its own.")
-        self.steps = [
-            Step(*_numbers(step), step["from"], step["to"], step["expected"], step["side"], step["written"])
-            for step in data["steps"]
-        ]
+        self.steps = [self._step(step) for step in data["steps"]]
+        self.is_shape: bool = data.get("is_shape", False)
+        """Whether a shape such as `increasing` gave the order of the factor's levels."""
+        self._treatment = self._single_treatment()
 
     @classmethod
     def of(cls, result: Data, labels: Labels = None) -> "Overview | None":
@@ -100,10 +143,10 @@ class Overview:
         data = result.get("overview") or _from_order(result)
         if not data:
             return None
-        own = cls(data, labels)
+        view = cls(data, labels)
         found = _FINDINGS[result["kind"]](result)
-        own.steps = [replace(step, **found[row["row"]]) for step, row in zip(own.steps, data["steps"], strict=True)]
-        return own
+        view.steps = [replace(step, **found[row["row"]]) for step, row in zip(view.steps, data["steps"], strict=True)]
+        return view
 
     @property
     def written(self) -> list[Step]:
@@ -129,6 +172,10 @@ class Overview:
         return groups
 
     @property
+    def is_on_outcomes_scale(self) -> bool:
+        return not self.is_relative and self._data["quantity"] in ON_OUTCOMES_SCALE
+
+    @property
     def of_outcome(self) -> str:
         """Such as "of len", where the quantity is one of the outcome."""
         return f"{self._data['preposition']} {self.outcome}" if self.outcome and self._data["preposition"] else ""
@@ -137,12 +184,24 @@ class Overview:
     def subject(self) -> str:
         """Such as "mean of len"; empty if the points are different quantities."""
         quantity, _, control = self.quantity.partition(" versus ")
-        return f"{quantity} {self.of_outcome}".strip() + f" (versus {control})" * bool(control)
+        if self._treatment:
+            name, level = self._treatment
+            return f"{quantity} of {name} ({level} versus {control.removeprefix(f'{name} ')}) {self.of_outcome}".strip()
+        subject = f"{quantity} {self.of_outcome}".strip()
+        return f"{subject} (versus {control})" if control else subject
+
+    def _single_treatment(self) -> tuple[str, str] | None:
+        """If all points are effects of the same level of a treatment, these two, which then leave `fixed`."""
+        quantity, _, control = self._data["quantity"].partition(" versus ")
+        if not control or " of " in quantity or not self.factor:
+            return None
+        name = self.words.of(self._data["points"][0]["at"][0][0])  # an effect's first condition is its treatment
+        return (name, self.fixed.pop(name)) if name in self.fixed else None
 
     @property
     def averaging(self) -> list[str]:
         """The sentence that says for whom the expected values hold, if they need one."""
-        phrases = [self.reworded(phrase) for phrase in self._data.get("averaging", ())]
+        phrases = [self.words.within(phrase) for phrase in self._data.get("averaging", ())]
         return [f"Each {self._data['expected_value']} is {', '.join(phrases)}."] if phrases else []
 
     @property
@@ -155,7 +214,10 @@ class Overview:
         return self._data.get("axis") or (self.subject if is_named else f"{self.heading}{of_outcome}")
 
     def level_of(self, point: Point) -> str:
-        return spoken(self.factor, point.level) if self.factor and not point.is_constant else point.words
+        if not self.factor or point.is_constant:
+            return point.words
+        is_among_words = point.level.isalpha() and any(spoken(self.factor, level) == level for level in self.levels)
+        return point.level if is_among_words else spoken(self.factor, point.level)
 
     def named(self, point: Point) -> str:
         """For a comparison, in which a coefficient's name alone would not say that its ratio is meant."""
@@ -175,7 +237,22 @@ class Overview:
             sides = [f"{self.level_of(point)} ({self.group_of(point)})" for point in (end, start)]
             ending = ""
         text = f"a {step.expected} bend at {sides[0]}" if step.is_bend else f" {step.expected} ".join(sides)
+        if step.margin is not None:
+            added = f"{'+' if step.margin > 0 else '−'} {abs(step.margin):.10g}"
+            text += f" × {step.margin:.4g}" if self.ratio else f" {added}"
         return f"the {step.side} of " * bool(step.side) + text + ending
+
+    def limit(self, step: Step) -> float | None:
+        """A step's one-sided limit, on the scale of its estimate; for a step from a constant, on that of its end."""
+        start = self.points[step.start]
+        if step.slack is None or step.side:
+            return None
+        if step.is_bend or step.is_tested_on_link:
+            return step.sign * step.slack
+        boundary = start.estimate if start.is_constant else step.margin
+        if self.ratio:
+            return (boundary or 1) * math.exp(max(min(step.sign * step.slack, 700), -700))
+        return (boundary or 0) + step.sign * step.slack
 
     def number(self, value: float | None, beside: Estimate) -> str:
         """With the decimals that the intervals warrant."""
@@ -201,31 +278,50 @@ class Overview:
         low, high = ("−∞" if own.lower is None else self.number(own.lower, own), self.number(own.upper, own))
         return f"[{low}, {'∞' if own.upper is None else high}]"
 
-    def reworded(self, text: str) -> str:
-        """With the user's words for whole names within it."""
-        if not self._labels or text in self._labels:
-            return self._word(text)
-        names = "|".join(map(re.escape, sorted(self._labels, key=len, reverse=True)))
-        return re.sub(rf"(?<![\w.])(?:{names})(?![\w.])", lambda found: self._labels[found[0]], text)
-
-    def _word(self, text: str) -> str:
-        return self._labels.get(text, text)
+    def _step(self, step: Data) -> Step:
+        estimate, lower, upper = _numbers(step)
+        start, end = self.points[step["from"]], self.points[step["to"]]
+        if not step["written"] and not step["side"] and start.origin == end.origin:  # it has no numbers of its own
+            if self.ratio and start.estimate and end.estimate:
+                estimate = end.estimate / start.estimate
+            elif not self.ratio and start.estimate is not None and end.estimate is not None:
+                estimate = end.estimate - start.estimate
+        return Step(
+            estimate,
+            lower,
+            upper,
+            start=step["from"],
+            end=step["to"],
+            expected=step["expected"],
+            side=step["side"],
+            is_written=step["written"],
+            margin=step.get("margin"),
+            is_tested_on_link=step.get("is_tested_on_link", False),
+        )
 
     def _point(self, point: Data) -> Point:
         at = dict(point["at"])
         level = at.get(self._data["factor"], "")
-        words = point["words"] if point["constant"] else self._labels.get(point["name"], self.reworded(point["words"]))
+        words = (
+            point["words"]
+            if point["constant"]
+            else self.words.labels.get(point["name"], self.words.within(point["words"]))
+        )
         return Point(
             *_numbers(point),
             point["restricted"],
             words,
-            self._word(level),
-            tuple(self._word(at[name]) for name in self._data["grouping"] if at),
+            self.words.of(level),
+            tuple(self.words.of(at[name]) for name in self._data["grouping"] if at),
             point["constant"],
             point["is_origin"],
             point.get("origin"),
             point.get("n"),
             point.get("observed"),
+            not at
+            and point["name"] == point["words"]
+            and point["name"].isidentifier()
+            and point["name"] != "Intercept",
         )
 
 
@@ -252,8 +348,11 @@ def _of_test(test: Data) -> list[dict[str, Any]]:
     rows = test["comparisons"]["rows"] if test["comparisons"] else []
     essential = set(map(id, claims.essential(rows)))
     leaning = set(map(id, claims.leaning_against(test) if rows else ()))
-    found = [
+    found: list[dict[str, Any]] = [
         {
+            "clause": row["clause"],
+            "slack": row.get("lower"),
+            "is_simultaneous": bool(row.get("is_simultaneous")),
             "status": row["status"],
             "pvalue": row["reversed_pvalue" if row["status"] == "reversed" else "pvalue"],
             "is_essential": row["written"] or id(row) in essential,
@@ -261,14 +360,26 @@ def _of_test(test: Data) -> list[dict[str, Any]]:
         }
         for row in rows
     ]
+    for row, pvalue in enumerate(claims.unadjusted(test) if rows else ()):
+        found[row]["pvalue_alone"] = pvalue
+    for judged, singled_out in zip(("alone", "together"), claims.singled_out(test) if rows else (), strict=False):
+        for row in singled_out:
+            found[row]["judged"] = judged
     count = sum(row["written"] for row in rows)
     inequalities = {row["clause"] for row in rows}
-    equalities = [{"pvalue": step["pvalue"]} for step in test["steps"] if step["clause"] not in inequalities]
+    equalities = [
+        {"clause": step["clause"], "pvalue": step["pvalue"]}
+        for step in test["steps"]
+        if step["clause"] not in inequalities
+    ]
     return [*found[:count], *equalities, *found[count:]]
 
 
 def _of_trend(trend: Data) -> list[dict[str, Any]]:
-    return [{"status": "shown" if dose["shown"] else "open", "pvalue": dose["pvalue"]} for dose in trend["doses"]]
+    return [
+        {"status": "shown" if dose["shown"] else "open", "pvalue": dose["pvalue"], "slack": dose.get("lower")}
+        for dose in trend["doses"]
+    ]
 
 
 def _of_bounds(bounds: Data) -> list[dict[str, Any]]:

@@ -24,7 +24,7 @@ VERBS = {
     "test": lambda fit, text: fit.test(text, rng=1),
     "restrict": lambda fit, text: fit.restrict(text),
     "bounds": lambda fit, text: fit.bounds(text, implied=True),
-    "trend": lambda fit, text: fit.trend(text),
+    "trend": lambda fit, text: fit.trend(text, margin=0.05 if "(" in text else 0),  # shapes get a margin
     "compare": lambda fit, text: fit.compare([text], rng=1),
     "estimate": lambda fit, text: fit.estimate(" - ".join(re.findall("`.*?`", text)[1::-1])),
 }
@@ -33,6 +33,7 @@ TEST_OPTIONS = {
     "score": {"statistic": "score"},
     "profile": {"statistic": "profile"},
     "conditional": {"type_b": "conditional"},
+    "every step": {"claim": "every"},
     "null simulation": {"method": "null-simulation", "draws": 9},
 }
 
@@ -122,6 +123,8 @@ def _check_test(case, kind, result):
     reports.check_verdict(result)
     if result.to_dict()["overview"] is not None:
         reports.check_table(result)
+        reports.check_limits(result)
+    reports.check_methods(result, case.model.options)
     reports.check_figure(result)
     if kind in ("chain", "reversed", "shape") and not is_separated(case.fit):
         differences = case.fit.estimate(*oracle.step_texts(case.study.levels))
@@ -160,7 +163,7 @@ def _numbers(case, study, kinds):
     if fit is None:
         return None
     texts = hypotheses(study, case.model)
-    found = {kind: case.answer(lambda: _of_test(fit.test(texts[kind], rng=1).to_dict())) for kind in kinds}  # noqa: B023
+    found = {kind: case.answer(lambda: _of_test(fit.test(texts[kind], rng=1)._shown())) for kind in kinds}  # noqa: B023
     if case.is_whole and not is_separated(fit):
         chain = texts["chain"]
         found["bounds"] = case.answer(lambda: sorted(fit.bounds(chain).lower / study.unit))
@@ -192,7 +195,7 @@ def check_doors(case):
     for name in ways if len(ways) > 2 else case.some(ways):
         text = case.hypotheses["chain" if name == "scan" else str(case.rng.choice(list(case.hypotheses)))]
         with case.checking("doors", f"{name}, for {text!r}"):
-            expected = case.answer(lambda: case.fit.test(text, rng=1).to_dict())  # noqa: B023
+            expected = case.answer(lambda: case.fit.test(text, rng=1)._shown())  # noqa: B023
             found = case.answer(ways[name], case.model, case.study, text)
             _assert_same(found and _of_test(found), expected and _of_test(expected))
             assert found is None or found["verdict"] == expected["verdict"]

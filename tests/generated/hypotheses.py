@@ -18,6 +18,7 @@ def hypotheses(study, model):
         "mixed": f"{a} = {b} {less} {c}",
         "redundant": f"{a} {less} {c}; {a} {less} {b} {less} {c}",
         "constant": f"{gap(c, a)} > {0.1 * unit}",
+        "margin": f"{a} {less} {b}; {c} {'>' if study.sign > 0 else '<'} {b} {'-' if study.sign > 0 else '+'} {0.2 * unit}",
         "range": f"{-0.6 * unit} < {gap(b, a)} < {0.9 * unit}",
         "abs": f"abs({b} - {a}) < {0.8 * unit}",
         "ratio": f"{gap(b, a)} / {gap(c, a)} < 0.8",
@@ -26,6 +27,7 @@ def hypotheses(study, model):
     if "cov" not in model.options:  # bare estimates have no factor
         factor = f"g[{', '.join(labels)}]"
         kinds |= {"shape": f"{rising}({factor})", "bend": f"{bent}({factor})"}
+        kinds["shape with a margin"] = f"{rising}({factor}, margin={0.05 * unit})"
     if model.has_second_factor:
         kinds["for each"] = f"{kinds['shape']} for each s"
     return kinds

@@ -33,18 +33,40 @@ def check_verdict(result):
     def rejects(part):
         return part is not None and part.pvalue <= result.alpha
 
+    type_a = result.type_a if result.claim == "some" else None
     if rejects(result.type_b or result.classical):
         expected = "contradicted"
-    elif rejects(result.type_c) and (result.type_a is None or rejects(result.type_a)):
+    elif rejects(result.type_c) and (type_a is None or rejects(type_a)):
         expected = "established"
     else:
-        expected = "supported" if rejects(result.type_a) else "inconclusive"
+        expected = "supported" if rejects(type_a) else "inconclusive"
     assert result.verdict == result.to_dict()["verdict"] == expected
     assert result.type_b is None or expected.capitalize() in _screen(result)
     paragraph = result.apa()
     assert ("was established" in paragraph) == (expected == "established")
     assert not re.search(r"\b(nan|None)\b", paragraph)
     assert all(0 <= part.statistic < 1e9 for part in (result.type_a, result.type_b) if part)
+
+
+def check_methods(result, options):
+    """The paragraph has the size, the kind of errors, the clusters and the weights, and the cautions."""
+    paragraph = result.apa()
+    nobs = result.to_dict()["model"]["nobs"]
+    assert nobs is None or f"(N = {nobs:,})" in paragraph
+    assert not re.fullmatch(r"[HC][CR]\d", options.get("variance", "")) or options["variance"] in paragraph
+    assert "cluster" not in options or "cluster" in paragraph
+    assert "sample_weights" not in options or "weighted by" in paragraph
+    for caution in result.cautions:
+        assert " ".join(re.match(r"[\w ]*", caution)[0].split()[:3]) in paragraph
+
+
+def check_limits(result):
+    """A limit lies below its estimate, and above 0 only for a step that is shown, or significant on its own."""
+    comparisons = result.to_dict()["comparisons"] or {"rows": []}
+    for row in (row for row in comparisons["rows"] if row["lower"] is not None):
+        assert row["lower"] <= row["margin"]
+        assert row["lower"] <= 0 or row["status"] == "shown" or result.type_a is None
+        assert row["lower"] > 0 or result.verdict != "established"
 
 
 def check_table(result):
@@ -73,13 +95,15 @@ def check_direction(result, differences, sign):
     assert (as_expected[table.status == "shown"] > 0).all() and (as_expected[table.status == "reversed"] < 0).all()
     if len(table) == len(differences) and is_known.all():
         assert (as_expected > 0).sum() == agrees.sum()
-    assert not re.search(r"\bfalls?\b" if sign > 0 else r"\brises?\b", result.apa().partition(". ")[0])
+    stated = re.search(r"the hypothesis that (.*?)\. ", result.apa())[1]
+    is_reversed = stated.find("d2") < stated.find("d1")  # levels without an order of their own stand as written
+    assert not re.search(r"\bfalls?\b" if (sign > 0) != is_reversed else r"\brises?\b", stated)
 
 
 def check_figure(result):
     """Each written step has a mark of its status, and the estimates are drawn where the table puts them."""
     try:
-        lines = result.plot().lines
+        lines = [line for axes in result.plot().figure.axes for line in axes.lines]
         marks = Counter(line.get_gid().removeprefix("step ") for line in lines if line.get_gid())
         if marks:
             table = result.table

@@ -59,7 +59,7 @@ def test_a_weight_of_0_drops_its_row_and_is_counted(data):
 def test_clauses_that_force_equalities_say_what_was_analysed(text):
     fit = ost.from_estimates({"a": 0, "b": 0.1, "c": 0.2}, np.eye(3))
     result = fit.test(text)
-    assert result.apa().startswith("We tested the hypothesis that a = b = c. ")
+    assert "We tested the hypothesis that a = b = c. " in result.apa()
     assert all("What is analysed is: a = b; b = c." in " ".join(each.notes) for each in (result, fit.restrict(text)))
     with pytest.warns(ost.OrderstatWarning, match=r"as a list: \['a . b . c', 'a . b . c'\]"):
         assert fit.compare(text).to_dict()["table"][0]["hypothesis"] == "a = b; b = c"

@@ -143,6 +143,7 @@ def test_a_result_remembers_its_shape(factorial, repeated):
             "of": "Fitted[age=30]",
             "spacing": [0, 1, 10],
             "for_each": [{"factor": "sex", "levels": ["f", "m"]}],
+            "margin": 0,
         }
     ]
     assert "evenly spaced" in repeated.test("convex(time)").notes[0]

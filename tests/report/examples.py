@@ -24,7 +24,12 @@ def trial():
 def results():
     data = trial()
     fit = ost.fit_linear("score ~ C(dose) * sex", data)
+    counts = ost.from_counts({"placebo": 40, "ref": 120, "new": 112}, {"placebo": 100, "ref": 200, "new": 200})
     return {
+        "non-inferiority": counts.test("ref > placebo; new > ref - 0.15", claim="every"),
+        "equivalence": fit.test("abs(female[dose=0] - male[dose=0]) < 2"),
+        "comparison": fit.compare({"rise": "increasing(dose)", "plateau": "`0` < `5` = `10` = `20`"}),
+        "sample-size": ost.sample_size(ost.Population({"placebo": 0, "drug": 0.5}), "AE10 > 0", rng=1),
         "by-group": fit.test("increasing(dose) for each sex"),
         "contradicted": fit.test("decreasing(dose)"),
         "difference": fit.test("gap := female - male; increasing(dose, gap)"),

@@ -31,7 +31,7 @@ def test_the_details_speak_in_the_users_labels(data):
         "null effect(c vs a) = effect(b vs a)",
         "2 were dropped",
         "weights are stochastic",
-        "Other steps may still hold",
+        "go against at least one step",
     ):
         assert expected in text
 

@@ -41,7 +41,7 @@ def marks_in(ax):
     return [line.get_gid().split()[1] for line in ax.lines if line.get_gid()]
 
 
-@pytest.mark.parametrize("name", ["by-group", "contradicted", "difference", "odds", "no-factor", "trend"])
+@pytest.mark.parametrize("name", [path.stem for path in sorted(examples.FOLDER.glob("*.txt"))])
 def test_results_print_as_in_their_files(results, name):
     assert examples.printed(results[name]) == (examples.FOLDER / f"{name}.txt").read_text("utf-8")
     assert len(repr(results[name]).splitlines()) <= 25
@@ -89,8 +89,9 @@ def test_ratios_are_against_the_first_level_however_a_covariate_is_centred(trial
         np.testing.assert_allclose(result.table[["estimate", "lower", "upper"]], [[1, 1, 1], *expected], rtol=1e-6)
         assert words in result.apa()
         assert result.plot().get_yscale() == "log"
-        with pytest.raises(ost.DataError, match="Leave data out"):
-            result.plot(data=data)
+        if "hazard" in words:
+            with pytest.raises(ost.DataError, match="Leave data out"):
+                result.plot(data=data)
 
 
 def test_coefficients_are_ratios_only_beside_an_intercept(trial):
@@ -103,8 +104,9 @@ def test_coefficients_are_ratios_only_beside_an_intercept(trial):
 def test_the_counts_in_a_sentence_add_up():
     result = unit(**dict(zip("abcdefghij", 2.2 * np.arange(10), strict=True))).test(" < ".join("abcdefghij"))
     shown = (result.comparisons.status == "shown").sum()
-    total, listed, more = re.search(r"(\d+) were shown: (.*), and (\d+) more", result.apa()).groups()
-    assert int(total) == listed.count("adjusted p") + int(more) == shown
+    assert f"Of the 45 comparisons that the hypothesis states or implies, {shown} were significant" in result.apa()
+    assert "the clearest was that j was greater than a (difference 19.8" in result.apa()
+    assert "left all 9 stated steps open" in result.apa()
     assert f"and {shown - 2} more" in " ".join(repr(result).split())
 
 
@@ -113,14 +115,18 @@ def test_the_sentence_claims_only_what_is_shown():
         ost.datasets.therapy(), outcome="post", treatment="therapy", categorical=["gender"], continuous=["pre"]
     )
     sentence = fit.test("AE20 > AE10 > 0").apa()
-    assert "1 was shown: innovative > 0 (adjusted p = .02" in sentence
-    assert "left open innovative > conventional and conventional > 0." in sentence
-    assert not re.search("established|supported", sentence)
+    shown, left_open = re.search(r", 1 was significant (.*) The data left open whether (.*)", sentence).groups()
+    assert re.findall(r"greater [^(]*", shown) == ["greater than 0 for innovative "]
+    assert len(re.findall(r"greater [^(]*for conventional", left_open)) == 2
+    assert "established" not in sentence
 
 
 @pytest.mark.parametrize(
     ("last", "words"),
-    [(0.8, "the data went against f > e (unadjusted p = .012)"), (-2, "significantly against f > e")],
+    [
+        (0.8, "against the hypothesis: f was smaller than e (unadjusted p = .012)"),
+        (-2, "Contrary to the hypothesis, f was smaller than e (difference -6.0"),
+    ],
 )
 def test_a_reversed_step_is_never_passed_over(last, words):
     result = unit(a=-9, b=-6, c=-3, d=0, e=4, f=last).test("a < b < c < d < e < f")
@@ -145,7 +151,7 @@ def test_the_users_words_reach_the_sentence_and_both_figures(results):
 def test_the_figure_has_a_line_for_each_group_and_the_raw_values(results, trial):
     ax = results["by-group"].plot(data=trial)
     means = trial.groupby(["sex", "dose"]).score.mean()
-    np.testing.assert_allclose([line.get_ydata() for line in ax.lines[:2]], means.unstack())
+    np.testing.assert_allclose([line.get_ydata() for line in ax.lines if len(line.get_ydata()) == 4], means.unstack())
     clouds = [own.get_offsets()[:, 1] for own in ax.collections if len(own.get_offsets()) > 1]
     np.testing.assert_allclose([own.mean() for own in clouds], means)
     assert ax.figure.get_figwidth() == 3.5
@@ -247,7 +253,7 @@ def test_a_cell_has_one_point_however_it_is_written(trial):
     fit = ost.fit_linear("score ~ C(dose) * sex", trial)
     result = fit.test("increasing(dose) for each sex; female > male for each dose")
     assert (len(result.to_dict()["overview"]["points"]), result.table.expected.count()) == (8, 10)
-    assert "rises with dose, for each sex, and follows" in result.apa()
+    assert "rises with dose, for each sex, and is greater for dose 0 (female) than for dose 0 (male)" in result.apa()
 
 
 def test_a_narrow_interval_beside_wide_ones_keeps_a_digit():

@@ -41,12 +41,17 @@ def test_the_paragraph_states_the_direction_of_the_hypothesis_whatever_the_data_
     [(10, 12, "b > a", "2.00"), (10, 12, "a < b", "2.00"), (13, 10, "a > b", "-3.00"), (13, 10, "b < a", "-3.00")],
 )
 def test_a_difference_is_named_in_the_order_of_its_subtraction(mean_a, mean_b, hypothesis, b_minus_a):
-    assert f"The difference, arm b minus arm a, was {b_minus_a} " in paragraph_on_means(mean_a, mean_b, hypothesis)
+    than = "greater" if mean_b > mean_a else "smaller"
+    words = f"was {than} for arm b than for arm a (difference {b_minus_a}, "
+    assert words in paragraph_on_means(mean_a, mean_b, hypothesis)
 
 
 @pytest.mark.parametrize(
     ("hypothesis", "words"),
-    [("diet < drug", "ratio of drug to diet was 3.00 "), ("drug > diet", "ratio of diet to drug was 0.333 ")],
+    [
+        ("diet < drug", "for drug was greater than the rate ratio for diet (ratio 3.00, "),
+        ("drug > diet", "for diet was smaller than the rate ratio for drug (ratio 0.333, "),
+    ],
 )
 def test_a_ratio_names_its_numerator_first(hypothesis, words):
     """The mean count is 2 without treatment, 4 on the diet and 12 on the drug, and 12 / 4 = 3."""

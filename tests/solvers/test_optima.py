@@ -10,9 +10,11 @@ import statsmodels.formula.api as smf
 from scipy.optimize import brentq
 
 import orderstat as ost
+from orderstat.errors import quietly
 from orderstat.solvers import kkt, sqp
 from orderstat.solvers.descent import Problem, half_square
 from orderstat.solvers.newton import maximise_one
+from tests.generated.cases import Case
 from tests.validation.screening import COUNTS, ORDER, simulated
 
 
@@ -90,6 +92,14 @@ def test_the_nearest_point_of_a_sharply_bent_constraint_is_found(bend, tilt):
     expected = stationary(brentq(lambda multiplier: constraint(stationary(multiplier))[0].item(), 0, 5))
     found = sqp.solve_one(Problem(half_square, constraint, 0, 3, 0.0), [np.zeros(3)])
     assert found.point == pytest.approx(expected, abs=1e-6)
+
+
+def test_a_restricted_fit_that_the_null_fit_beats_is_sought_again():
+    name = "outcome=y,treatment=g,categorical=s,continuous=x,family=poisson,variance=pooled"
+    with quietly():
+        fit = Case(name, "lopsided", seed=1).fit
+        restricted, null = (fit.test(text, statistic="lr") for text in ("d1 = d2 < d3", "d1 = d2 = d3"))
+    assert restricted.type_b.statistic <= null.statistic + 0.01
 
 
 def test_a_concave_shape_is_tested_under_separation():

@@ -7,6 +7,7 @@ from scipy import special
 
 from ..._arrays import Array
 from ...errors import Applies, Caution, DataError
+from ...inference.model import Method
 
 
 def few_events(events: Array, sizes: Array, *, is_binary: bool, check_by: str, wald_fix: str) -> list[Caution]:
@@ -77,11 +78,15 @@ def chosen_dispersion(
     if variance == "quasi" or (is_default and is_hinted):
         if not dispersion.ratio > 1e-10:
             raise DataError("The counts leave no residual variance to estimate. Use variance='pooled'.")
-        note = f"{dispersion}, and the errors are scaled by that (quasi-{dispersion.family[2:]})."
+        note = Method(f"{dispersion}, and the errors are scaled by that (quasi-{dispersion.family[2:]}).")
         caution = Caution("overdispersion", f"{note} If the excess differs between groups, use variance='HC3'.")
         return (True, [], [caution]) if dispersion.is_clear and is_default else (True, [note], [])
     if dispersion.ratio > 1.1 and is_hinted and (dispersion.df < 100 or dispersion.is_clear):
         text = f"{dispersion}, so its p-values may be too small. Leave variance out, or use variance='HC3'."
         return False, [], [Caution("overdispersion", text)]
     is_poisson = dispersion.family == "a Poisson"
-    return False, [f"The counts' variance is taken to {'equal their mean' if is_poisson else 'be binomial'}."], []
+    return (
+        False,
+        [Method(f"The counts' variance is taken to {'equal their mean' if is_poisson else 'be binomial'}.")],
+        [],
+    )

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import Array, apply, dots, norms, square_root
-from ...inference.model import Gaps
+from ...inference.model import Gaps, Method
 
 _CHUNK = 16_384
 _MOST_PAIRS = 10**7
@@ -104,4 +104,4 @@ def describe(variance: str, cluster: Array | None, cluster_name: Any, weights_na
     if weights_name is not None:
         kind = "inversely proportional to their variances" if variance == "pooled" else "as sampling weights"
         lines.append(f"Rows are weighted by {weights_name}, taken {kind}.")
-    return lines
+    return list(map(Method, lines))

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._arrays import Array, correlation, gram, positive
 from ...errors import Caution, DataError
-from ...inference.model import Description, Methods, Model, Simulation
+from ...inference.model import Description, Method, Methods, Model, Simulation
 from ...language.vocabulary import Vocabulary
 from ..checks.events import Dispersion
 from ..checks.few_units import FEW_CLUSTERS
@@ -55,7 +55,7 @@ def mixed_model(
         for row, name in enumerate(term.names):
             numbers = {"sd": float(sds[row]), "correlations": correlations[row, :row].tolist()}
             components.append({"unit": term.unit, "count": term.n_units, "term": name, **numbers})
-    notes = ["Degrees of freedom are Satterthwaite's, for the rows under test."]
+    notes: list[str] = [Method("Degrees of freedom are Satterthwaite's.")]
     if any(np.abs(np.diag(factor)).min() < 1e-3 for factor in factors):
         notes.append("A variance is estimated as 0, or a correlation as 1 or -1 (a singular fit). That is no error.")
     cautions = []
@@ -76,7 +76,7 @@ def as_linear(model: Model, fit: MixedFit, *, by_reml: bool) -> Model:
     """With what a linear mixed model reports beside the rest."""
     description = model.description
     residual = {"unit": "residual", "count": description.nobs, "term": "", "sd": fit.variance**0.5, "correlations": []}
-    note = f"Variances are by {'REML' if by_reml else 'maximum likelihood'}."
+    note = Method(f"Variances are by {'REML' if by_reml else 'maximum likelihood'}.")
     model = model.described(
         components=[*description.components, residual], assumptions=[note, *description.assumptions]
     )
@@ -90,11 +90,11 @@ def as_generalized(
     model: Model, fit: MixedFit, fixed_variance: str | None, method: str = "Laplace's approximation"
 ) -> Model:
     """With what a generalized mixed model reports. `fixed_variance` names a family whose rows can vary too much."""
-    note = (
-        f"The likelihood is by {method}, and estimates are for a typical unit. Their errors allow for the bias of the "
-        "variances, and so are larger than lme4's where the units are few."
-    )
-    model = model.described(assumptions=[note, *model.description.assumptions])
+    notes = [
+        Method(f"The likelihood is by {method}, and estimates are for a typical unit."),
+        "Their errors allow for the bias of the variances, and so are larger than lme4's where the units are few.",
+    ]
+    model = model.described(assumptions=[*notes, *model.description.assumptions])
     if fixed_variance is None:
         return model
     df = fit.residual_df

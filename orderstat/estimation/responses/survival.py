@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._arrays import Array, positive
 from ...errors import DataError
+from ...inference.model import Method
 from .base import Derivatives, Fittable, OutcomeColumn, cross_products, require, require_binary
 from .intervals import Intervals
 
@@ -100,9 +101,8 @@ class Survival(Fittable):
         return sets.schoenfeld(x, _Hazards(sets, predictor).means(x)), self.y[0, sets.event_rows] % self.per_stratum
 
     def notes(self, further: Array, variance_factor: float = 1.0) -> list[str]:
-        return [
-            f"There are {self.has_event.sum():,} events. Hazards are taken to be proportional, and ties are Efron's."
-        ]
+        events = f"There are {self.has_event.sum():,} events."
+        return [Method(f"{events} Hazards are taken to be proportional, and ties are Efron's.")]
 
     def draw(self, predictor: Array, further: Array, size: int, rng: np.random.Generator) -> Self:
         """Events come from Breslow's baseline hazard.

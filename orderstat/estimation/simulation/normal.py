@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._arrays import Array, apply
 from ...inference.estimates import Df, Estimates, Scale
-from ...inference.model import Description, Methods, Model, Simulation
+from ...inference.model import Description, Method, Methods, Model, Simulation
 from ...inference.sampling import Errors, SamplingPlan, batch_size
 from ...language.vocabulary import Vocabulary
 from ..covariance.degrees import Block
@@ -24,7 +24,7 @@ def normal_model(
     return Model(
         vocabulary,
         estimates,
-        Description(title, nobs, [f"The estimates are taken to be normally distributed; {reference}."]),
+        Description(title, nobs, [Method(f"The estimates are taken to be normally distributed; {reference}.")]),
         Methods(no_likelihood="only estimates and their covariance were given"),
         Simulation(NormalSampler(estimates)),
     )

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from ..._options import choice, listing, probability, suggestion, whole_number
+from ..._options import choice, listing, probability, real, suggestion, whole_number
 from ..._storage import FORMAT
 from ...distributions.multiplicity import CORRECTIONS
 from ...errors import DataError, HypothesisError
@@ -60,11 +60,11 @@ _SECTIONS: dict[str, dict[str, Any]] = {
         for name, options in declared_options().items()
     },
     "[[tests]]": {
-        **dict.fromkeys(("name", "hypothesis", "statistic", "method", "errors", "type_b", "given"), str),
+        **dict.fromkeys(("name", "hypothesis", "statistic", "method", "errors", "type_b", "given", "claim"), str),
         "draws": int,
     },
     "[[bounds]]": {"hypothesis": str, "implied": bool},
-    "[[trends]]": {"hypothesis": str, "control": str},
+    "[[trends]]": {"hypothesis": str, "control": str, "margin": _NUMBER},
     "[comparison]": {"hypotheses": {str: str}, "criterion": str, "safeguard": str, "fraction": _NUMBER},
     "[scan]": {"formula": str, "hypothesis": (str, {str: str}), "outcomes": [str], "correction": str, "variance": str},
 }
@@ -151,6 +151,7 @@ def _check_analyses(plan: dict[str, Any]) -> None:
     for entry in plan.get("trends", ()):
         _check_section("[[trends]]", entry)
         with _within("[[trends]]"):
+            real("margin", entry.get("margin", 0))
             check_trend(entry["hypothesis"], entry.get("control"), family, plan["model"])
     for number, test in enumerate(plan["tests"], 1):
         _check_section("[[tests]]", test)
@@ -159,7 +160,7 @@ def _check_analyses(plan: dict[str, Any]) -> None:
                 raise DataError("an earlier test has this name. Rename one.")
             options = {key: value for key, value in test.items() if key not in ("name", "hypothesis", "given")}
             abilities.check_test(Options(**options))
-            check_test(test["hypothesis"], test.get("given"), family, plan["model"])
+            check_test(test["hypothesis"], test.get("given"), family, plan["model"], test.get("claim", "some"))
     if "comparison" in plan:
         _check_section("[comparison]", plan["comparison"])
         with _within("[comparison]"):

@@ -14,6 +14,7 @@ from ...frames.columns import EVERY_COLUMN, label
 from ...inference.model import Model
 from ...inference.simultaneous.trend import dose_chain
 from ...inference.testing.given import conditioned, joined
+from ...inference.testing.options import check_claim
 from ...language.compiling import read
 from ...language.levels import declared
 from ...language.regions import read_union
@@ -29,6 +30,7 @@ _NAME = re.compile(rf"`([^`]*)`(?:{_BRACKETS})?|[#!].*|(?<![\w.])(\.Intercept\.|
 _NAME_WITH_SPACES = re.compile(_NAME.pattern.replace("(?::", "(?:[: ]"))
 _FACTOR = rf"(?:`[^`]*`|[^\W\d][\w.]*(?:\([^()]*\))?)(?:{_BRACKETS})?"
 _SHAPE_WORDS = re.compile(rf"(?<![\w.`])(?:(?:{'|'.join(SHAPES)})\s*\(\s*|for\s+each\s+){_FACTOR}")
+_MARGIN = re.compile(r",\s*margin\s*=")
 
 
 class _StandIn(Vocabulary):
@@ -50,10 +52,12 @@ class _StandIn(Vocabulary):
         return with_conditions(name, f"{factor}={label}")
 
 
-def check_test(text: str, given: str | None, family: Family, options: Mapping[str, Any]) -> None:
+def check_test(text: str, given: str | None, family: Family, options: Mapping[str, Any], claim: str = "some") -> None:
     model, (hypothesis, *assumed) = _read([text] if given is None else [text, given], family, options)
     for equalities in assumed:
-        conditioned(model, joined(model, hypothesis, equalities)[1], equalities, by_likelihood=False)
+        hypothesis = joined(model, hypothesis, equalities)[1]
+        conditioned(model, hypothesis, equalities, by_likelihood=False)
+    check_claim(hypothesis, claim)
 
 
 def check_trend(text: str, control: str | None, family: Family, options: Mapping[str, Any]) -> None:
@@ -87,8 +91,9 @@ def _read(
 
 
 def _names(text: str, family: Family) -> set[str]:
-    found = list(
-        (_NAME_WITH_SPACES if family.names_have_spaces else _NAME).finditer(_SHAPE_WORDS.sub(";", text[:100_001]))
-    )
+    without_shapes = _SHAPE_WORDS.sub(";", text[:100_001])
+    if without_shapes != text:
+        without_shapes = _MARGIN.sub(",", without_shapes)
+    found = list((_NAME_WITH_SPACES if family.names_have_spaces else _NAME).finditer(without_shapes))
     defined = {match[2] for match in found if match[3]}
     return {match[2] or match[0].replace("`", "", 2) for match in found if match[1] or match[2]} - defined

@@ -11,7 +11,7 @@ from ..._storage import plain
 from ..._version import __version__
 from ...distributions.multiplicity import holm
 from ...errors import DataError, collected
-from ...inference.testing.results import verdict
+from ...inference.testing.results import TestResult, verdict
 from ...report.claims import with_statuses
 from ..saved import SavedResult, saved_bounds
 from ..tables.sources import STANDARD_INPUT, read_bytes
@@ -76,17 +76,19 @@ def run_checked(
             )
         if "model" in plan:
             fit, exclusions = fit_file(data, reading, plan["model"], folder)
+        results = []
         tests = []
         for test in plan["tests"]:
             options = {key: value for key, value in test.items() if key != "name"}
             result = fit.test(**options, alpha=plan["alpha"], rng=seed, n_jobs=n_jobs, progress=progress)
+            results.append(result)
             tests.append({"name": test["name"], **result.to_dict()})
         level = 1 - plan["alpha"]
         bounds = [saved_bounds(fit, **entry, level=level).to_dict() for entry in plan.get("bounds", ())]
         trends = [fit.trend(**entry, level=level).to_dict() for entry in plan.get("trends", ())]
         comparison = fit.compare(**plan["comparison"], rng=seed).to_dict() if "comparison" in plan else None
     if plan["correction"] == "holm":
-        _correct(tests)
+        _correct(tests, results)
     libraries = {name: version(name) for name in ("numpy", "scipy", "pandas", "quadprog", "formulaic")}
     record = {
         "kind": "plan",
@@ -106,7 +108,7 @@ def run_checked(
     return SavedResult(plain(record))
 
 
-def _correct(tests: list[dict[str, Any]]) -> None:
+def _correct(tests: list[dict[str, Any]], results: list[TestResult]) -> None:
     """The main tests form one family, and the type C tests another.
 
     Type B is left alone: correcting it would make a hypothesis harder to contradict the more are tested.
@@ -117,10 +119,11 @@ def _correct(tests: list[dict[str, Any]]) -> None:
         for (test, part), value in zip(family, holm([test[part]["pvalue"] for test, part in family]), strict=True):
             adjusted = test.setdefault("adjusted", {})
             adjusted[part] = max(value, adjusted.get(part, 0))
-    for test in tests:
+    for test, result in zip(tests, results, strict=True):
         raw = {part: test[part]["pvalue"] for part in ("type_a", "type_b", "type_c", "classical") if test[part]}
-        test["verdict"] = verdict({**raw, **test.get("adjusted", {})}, test["alpha"])
+        test["verdict"] = verdict({**raw, **test.get("adjusted", {})}, test["alpha"], test["claim"])
         if test["comparisons"]:
             test["comparisons"] = with_statuses(
                 test["comparisons"], test["alpha"] / len(tests), test["verdict"] == "established"
             )
+            test["comparisons"] = result._findings.with_limits(test, result._order)

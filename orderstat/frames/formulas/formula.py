@@ -107,8 +107,21 @@ class Formula:
         arguments = (first_argument(call) for call in calls if call.text in FACTOR_FUNCTIONS)
         return {argument.value for argument in arguments if argument.kind == "column"}
 
+    @property
+    def terms_in_words(self) -> list[str]:
+        """The terms without the intercept, as a paper names them: `dose × sex` for `C(dose):sex`."""
+        names = [_column_of_factor(variable) or variable.name for variable in self.variables]
+        return [" × ".join(names[position] for position in term.variables) for term in self.terms if term.variables]
+
     def term_name(self, term: Term) -> str:
         return ":".join(self.variables[position].name for position in term.variables)
+
+
+def _column_of_factor(variable: Variable) -> str | None:
+    tree = variable.tree
+    if tree.kind == "call" and tree.text in FACTOR_FUNCTIONS and first_argument(tree).kind == "column":
+        return str(first_argument(tree).value)
+    return None
 
 
 def parse_formula(

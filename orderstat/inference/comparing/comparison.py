@@ -1,6 +1,6 @@
 """The result of comparing hypotheses, and its combination across studies."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +13,8 @@ from ..._batches import Seed
 from ..._options import choice, listing
 from ...errors import Caution, DataError, issue
 from ...report.figures import plots
+from ...report.overview import Labels, Words
+from ...report.words import summaries
 from ..presentation import CautionedResult, records
 from .benchmark import Benchmark, benchmark
 from .evidence import Evidence
@@ -55,6 +57,8 @@ class Comparison(CautionedResult):
     _cautions: tuple[Caution, ...] = ()
     _evidence: Evidence | None = None
     _without: tuple[tuple[str, Array], ...] = ()
+    _statements: Mapping[str, Callable[[], str]] = field(default_factory=dict)
+    """Each gives a hypothesis in words, which takes too long to do for a comparison that is never reported."""
 
     @property
     def table(self) -> pd.DataFrame:
@@ -110,6 +114,15 @@ class Comparison(CautionedResult):
             raise DataError("A synthesis has no benchmark. Benchmark each study's comparison.")
         return benchmark(self._evidence, self.table["weight"], self.criterion, draws, rng)
 
+    def apa(self, *, labels: Labels = None) -> str:
+        """A paragraph for a paper. `labels` maps columns, levels and names to your words for them.
+
+        Returns
+        -------
+        str
+        """
+        return summaries.of_comparison(self.to_dict(), Words(labels))
+
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":
         """Draw the weights.
 
@@ -125,6 +138,7 @@ class Comparison(CautionedResult):
             "criterion": self.criterion,
             "best": self.best,
             "table": [{**row, "hypothesis": self._labels[row["name"]]} for row in records(self.table)],
+            "statements": {name: in_words() for name, in_words in self._statements.items()},
             "studies": [{"name": name, "weights": weights} for name, weights in self._studies],
             "leave_one_out": [{"name": name, "weights": weights} for name, weights in self._without],
             "notes": self.notes,

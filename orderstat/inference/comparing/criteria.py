@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import combinations, product
 from typing import Any
 
@@ -15,6 +16,7 @@ from ...errors import Applies, Caution, DataError, HypothesisError, issue
 from ...language.expressions import Rows
 from ...language.hypothesis import Hypothesis, build
 from ...language.regions import Union, complement
+from ..describing.drawing import in_a_sentence
 from ..estimating.quantities import read_regions
 from ..estimating.restriction import restrict
 from ..model import Model
@@ -94,6 +96,11 @@ def compare(
         _cautions=tuple(cautions),
         _margins=margins,
         _evidence=Evidence(regions, penalty, corrections, criterion == "bf", len(unions), df),
+        _statements={
+            name: partial(in_a_sentence, model.without_data(), union.regions[0])
+            for name, union in unions.items()
+            if union.signed is None
+        },
     )
 
 

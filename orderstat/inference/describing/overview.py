@@ -11,7 +11,7 @@ import numpy as np
 from ..._arrays import Array
 from ..._options import listing
 from ...errors import OrderstatError, quietly
-from ...language.expressions import Expression, Rows, combine, uses_abs
+from ...language.expressions import Expression, Rows, combine, linear_predictor, uses_abs
 from ...language.hypothesis import Hypothesis
 from ...language.levels import numbers_in
 from ...language.meaning import Side, Step
@@ -20,10 +20,12 @@ from ...language.vocabulary import Baseline
 from ..estimating.intervals import estimate_table
 from ..model import Model
 from .arrangement import arranged
+from .margins import plain_step
 from .sides import Meaning, meaning_of
 
 _ON_LINK = " (linear predictor)"
 _LOGARITHM = re.compile(r"(?:\w+\.)?log\((.*)\)")
+_IN_OUTCOMES_UNIT = re.compile(r"(adjusted )?mean|effect (of .* )?versus .*")
 _NUMBERS = ("estimate", "lower", "upper")
 
 
@@ -49,10 +51,16 @@ class _Overview:
         self._model = model
         self._notes = hypothesis.notes
         self._forced = set(hypothesis.forced)
+        self._shaped = [shape.factor for shape in hypothesis.shapes]
         self._written = written
         # Between slopes, only the written steps have a place among the levels.
-        self._steps = {row: step for row, step in enumerate(steps) if row < written or not step.sides[0].between}
-        written_sides = (own for step in (*hypothesis.steps, *steps[:written]) for own in _values_in(step))
+        self._steps = {
+            row: plain_step(step) for row, step in enumerate(steps) if row < written or not step.sides[0].between
+        }
+        self._on_link = [all(linear_predictor(side.value) for side in step.sides) for step in steps]
+        stated = [plain_step(step).step for step in hypothesis.steps]
+        steps = [self._steps[row].step for row in range(written)]
+        written_sides = (side for step in (*stated, *steps) for side in _values_in(step))
         by_key = {side_key(side): side for side in written_sides}
         # One cell may be written in several ways, as with its conditions in another order.
         cells: dict[object, tuple[int, Side, Meaning]] = {}
@@ -62,9 +70,7 @@ class _Overview:
             cell = (meaning.quantity, frozenset(meaning.at.items())) if meaning.at else key
             index[key] = cells.setdefault(cell, (len(cells), side, meaning))[0]
         _, sides, meanings = zip(*cells.values(), strict=True)
-        self._layout = arranged(
-            meanings, [_ends(step, index) for step in steps[:written]], hypothesis.shapes, model.vocabulary
-        )
+        self._layout = arranged(meanings, [_ends(step, index) for step in steps], hypothesis.shapes, model.vocabulary)
         self._sides: list[Side] = [sides[position] for position in self._layout.order]
         self._meanings: list[Meaning] = [meanings[position] for position in self._layout.order]
         place = {position: rank for rank, position in enumerate(self._layout.order)}
@@ -89,6 +95,7 @@ class _Overview:
             "levels": layout.levels,
             "spacing": numbers_in(layout.levels) if layout.is_ordered else None,
             "is_ordered": layout.is_ordered,
+            "is_shape": layout.factor is not None and layout.factor in self._shaped,
             "grouping": layout.grouping,
             "fixed": list(layout.fixed.items()),
             "partial": layout.partial,
@@ -98,7 +105,31 @@ class _Overview:
             "observed": self._model.description.observed and self._model.description.observed.noun,
             "expected_value": self._expected_value,
             "averaging": self._averaging(),
+            "sd": self._sd(),
+            "group_spacing": self._group_spacing(),
         }
+
+    def _sd(self) -> dict[str, Any] | None:
+        """What standardizes the steps, if they are differences between means of a continuous outcome."""
+        description = self._model.description
+        observed = description.observed
+        kinds = {meaning.kind for meaning in self._meanings}
+        if observed is None or observed.squares is None or description.outcome.endswith(_ON_LINK):
+            return None
+        places = [self._model.vocabulary.locate(name) for side in self._sides for name in side.names]
+        are_differences = kinds == {"mean"} or kinds <= {"contrast", "constant"}
+        if not are_differences or not all(_IN_OUTCOMES_UNIT.fullmatch(place.quantity) for place in places):
+            return None
+        factors = [name for name in observed.labels if any(name in place.point for place in places)]
+        sd = observed.pooled_sd(factors) if factors else np.nan
+        return {"value": sd, "within": factors} if sd > 0 else None
+
+    def _group_spacing(self) -> list[float] | None:
+        """The numbers of a single grouping's levels, for a figure that runs along those."""
+        if len(self._layout.grouping) != 1:
+            return None
+        (name,) = self._layout.grouping
+        return numbers_in(list(dict.fromkeys(meaning.at[name] for meaning in self._meanings if meaning.at)))
 
     def _why_unknown(self, points: Sequence[dict[str, Any]]) -> list[str]:
         unknown = [value for value, point in zip(self._values, points, strict=True) if np.isnan(point["estimate"])]
@@ -217,7 +248,9 @@ class _Overview:
         ]
 
     def _origin(self, points: list[int]) -> int | None:
-        """The first; under separation, the first from which most others have a finite distance."""
+        """The side with a margin, or else the first; under separation, the one with most finite distances."""
+        references = [self._index[side_key(step.reference)] for step in self._steps.values() if step.reference]
+        points = sorted(points, key=lambda point: point not in references)
         if not self._is_relative or self._model.estimates.likelihood.at_infinity is None:
             return points[0] if self._is_relative else None
 
@@ -228,13 +261,15 @@ class _Overview:
         return max(points, key=finite)
 
     def _step_rows(self, control: Side | None) -> list[dict[str, Any]]:
-        """Each runs from its earlier point to its later one, and from a constant to an estimate."""
+        """Each runs from its earlier point to its later one, but always from a constant or the side with a margin."""
         rows = []
         changes = []
-        for row, step in self._steps.items():
+        for row, (step, margin, reference) in self._steps.items():
+            if not all(side_key(side) in self._index for side in _values_in(step)):
+                continue  # an implied step whose margin has moved a constant
             low, high = _ends(step, self._index)
             smaller, larger = step.sides if step.relation == "<" else step.sides[::-1]
-            is_start = [side.value.is_constant or side is control for side in (smaller, larger)]
+            is_start = [side.value.is_constant or side in (control, reference) for side in (smaller, larger)]
             rises = is_start[0] or (low < high and not is_start[1])
             expected = "=" if step.relation == "=" or step.text in self._forced else ">" if rises else "<"
             start, end = (low, high) if rises else (high, low)
@@ -245,8 +280,11 @@ class _Overview:
                 change = _minus(step.sides[1].value, step.sides[0].value)
             is_written = row < self._written
             rows.append({"row": row, "from": start, "to": end, "expected": expected, "side": step.side})
-            rows[-1] |= {"written": is_written, **dict.fromkeys(_NUMBERS)}
-            changes += [self._anchored(change)] * is_written
+            rows[-1] |= {"written": is_written, **dict.fromkeys(_NUMBERS), "is_tested_on_link": self._on_link[row]}
+            margin = margin if rises else -margin
+            rows[-1]["margin"] = (np.exp(margin) if self._noun else margin) if margin else None
+            if is_written:
+                changes.append(self._anchored(change))
         for own, numbers in zip(rows, self._estimated(changes, None), strict=False):
             is_log = bool(self._noun) and own["expected"] in ("concave", "convex")  # a change of slope is no ratio
             own |= {key: np.log(numbers[key]) if is_log else numbers[key] for key in _NUMBERS if not own["side"]}

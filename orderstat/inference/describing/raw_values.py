@@ -11,14 +11,31 @@ from ...errors import DataError, quietly
 from ...frames.columns import Table, as_frame, factor, label, numbers, position
 from ...frames.formulas.evaluation import evaluate, formula_columns
 from ...frames.formulas.formula import parse_formula
+from ...report.overview import ON_OUTCOMES_SCALE
+
+
+def is_counted(overview: Mapping[str, Any]) -> bool:
+    """Whether the figure shows each level's observed proportion or rate, since single rows would say little."""
+    is_of_counts = overview["observed"] in ("proportion", "rate") or (
+        overview["is_relative"] and overview["observed"] == "mean"
+    )
+    has_values = any(point["observed"] is not None for point in overview["points"])
+    return bool(overview["factor"] and is_of_counts and has_values)
+
+
+def require_factors(data: Table, overview: Mapping[str, Any]) -> None:
+    """The observed values are those of the fit, so other data must not pass for their source."""
+    columns = {label(name) for name in as_frame(data).columns}
+    for name in (name for name in (overview["factor"], *overview["grouping"]) if name not in columns):
+        raise DataError(f"data has no column {name!r}. Give the table that was fitted.")
 
 
 def raw_values(data: Table, overview: Mapping[str, Any]) -> list[Array]:
     """For each of the overview's points."""
-    if overview["factor"] is None or overview["is_relative"] or overview["quantity"] not in _ON_OUTCOMES_SCALE:
+    if overview["factor"] is None or overview["is_relative"] or overview["quantity"] not in ON_OUTCOMES_SCALE:
         raise DataError(
-            "data adds the raw values to a figure of means along a factor, and this figure shows something else "
-            f"({overview['heading']}). Leave data out."
+            "data adds what was observed to a figure of means, proportions or rates along a factor, and this figure "
+            f"shows something else ({overview['heading']}). Leave data out."
         )
     frame = as_frame(data)
     columns = {label(name): name for name in frame.columns}
@@ -46,9 +63,6 @@ def raw_values(data: Table, overview: Mapping[str, Any]) -> list[Array]:
     if not any(map(len, found)):
         raise DataError("No row of data has the levels of this figure. Give the table that was fitted.")
     return found
-
-
-_ON_OUTCOMES_SCALE = ("mean", "adjusted mean", "probability", "geometric mean", "expected value")
 
 
 def _outcome(frame: pd.DataFrame, outcome: str, columns: Mapping[str, Any]) -> Array:

@@ -19,7 +19,7 @@ from .linked_intervals import recovered_limits, recovered_statistic
 from .quantities import named
 
 
-def t_quantile(chance: float, df: Array) -> Array:
+def t_quantile(chance: float | Array, df: Array) -> Array:
     """The quantile of the t distribution, or of the normal where the degrees of freedom are infinite."""
     return np.asarray(np.where(np.isinf(df), special.ndtri(chance), special.stdtrit(np.minimum(df, 1e10), chance)))
 

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from ..._arrays import Array, gram, pseudo_inverse
-from ..._options import probability
+from ..._options import probability, real
 from ...errors import HypothesisError
 from ...frames.columns import Table, label, position
-from ...language.expressions import Rows, combine
+from ...language.expressions import Expression, Rows, combine
 from ...language.hypothesis import Hypothesis
-from ...language.meaning import Side
+from ...language.meaning import Side, Step
 from ...language.order import Order, comparison, separately
 from ...report.overview import Labels
 from ...report.words import paper
@@ -41,6 +41,8 @@ class Trend(CautionedResult):
         Of the trend: the smallest adjusted p-value of the contrasts.
     lowest_dose : str or None
         The lowest dose shown to lie beyond the control, if the effect does not shrink as the dose rises.
+    margin : float
+        By how much a dose has to beat the control.
 
     Examples
     --------
@@ -59,6 +61,7 @@ class Trend(CautionedResult):
     _doses: tuple[dict[str, Any], ...]
     _wording: dict[str, Any]
     _model: dict[str, Any]
+    margin: float = 0.0
 
     @property
     def contrasts(self) -> pd.DataFrame:
@@ -68,7 +71,7 @@ class Trend(CautionedResult):
     @property
     def doses(self) -> pd.DataFrame:
         """From the highest dose down: the step-down `pvalue` of the trend up to it, and whether it is `shown`."""
-        return frame(self._doses)
+        return frame(self._doses).drop(columns="lower", errors="ignore")
 
     @property
     def table(self) -> pd.DataFrame:
@@ -95,22 +98,25 @@ class Trend(CautionedResult):
         return plot_of(self.to_dict(), ax, data, labels)
 
     def _data(self) -> dict[str, Any]:
-        shown = {name: getattr(self, name) for name in ("hypothesis", "control", "level", "pvalue", "lowest_dose")}
-        shown |= self._wording
+        names = ("hypothesis", "control", "level", "pvalue", "lowest_dose", "margin")
+        shown = {name: getattr(self, name) for name in names} | self._wording
         return {"kind": "trend", **shown, "table": self._contrasts, "doses": self._doses, "model": self._model}
 
 
-def williams(model: Model, hypothesis: Hypothesis, control: str | None, level: float) -> Trend:
+def williams(model: Model, hypothesis: Hypothesis, control: str | None, level: float, margin: float) -> Trend:
     alpha = 1 - probability("level", level)
+    margin = real("margin", margin)
     base, doses, rises = dose_chain(model, hypothesis, control)
-    table = _contrasts(model, base, doses, rises).table(level)
+    shift = margin if rises else -margin
+    to_beat = base.shifted(shift)
+    table = _contrasts(model, to_beat, doses, rises).table(level)
     by_precision = _precision_weights(model, base, doses) is not None
-    pvalues = _closed_tests(model, base, doses, rises, alpha, table["pvalue"].min())
+    pvalues = _closed_tests(model, to_beat, doses, rises, table["pvalue"].min())
     claims = [f"the trend up to {dose.text}" for dose in reversed(doses)]
 
     def under(other: Model) -> Claims:
-        chain = dose_chain(other, read_in(other, hypothesis, model), control)
-        return dict(zip(claims, _closed_tests(other, *chain, alpha), strict=True))
+        other_base, other_doses, _ = dose_chain(other, read_in(other, hypothesis, model), control)
+        return dict(zip(claims, _closed_tests(other, other_base.shifted(shift), other_doses, rises), strict=True))
 
     check_claims(model, dict(zip(claims, pvalues, strict=True)), lambda _: hypothesis.rows, alpha, under)
     rows = [
@@ -118,7 +124,12 @@ def williams(model: Model, hypothesis: Hypothesis, control: str | None, level: f
         for dose, pvalue in zip(reversed(doses), pvalues, strict=True)
     ]
     lowest = next((str(row["name"]) for row in reversed(rows) if row["shown"]), None)
-    steps = [(comparison(base, dose, ">") if rises else comparison(dose, base, "<"))[0] for dose in reversed(doses)]
+    steps = [_against(to_beat, dose, rises)[0] for dose in reversed(doses)]
+    if (count := sum(pvalue <= alpha for pvalue in pvalues)) > 0:
+        # While the effect does not shrink, a dose's effect is at least that of each contrast which ends at it.
+        up_to_lowest = doses[: len(doses) - count + 1]
+        limits = table if count == 1 else _contrasts(model, to_beat, up_to_lowest, rises).table(level)
+        rows[count - 1]["lower"] = float(limits["lower"].max())
     wording = {
         "control_label": base.label,
         "rises": rises,
@@ -136,10 +147,11 @@ def williams(model: Model, hypothesis: Hypothesis, control: str | None, level: f
         tuple(rows),
         wording,
         model_data(model),
+        margin,
     )
 
 
-def _closed_tests(model: Model, base: Side, doses: list[Side], rises: bool, alpha: float, *known: float) -> list[float]:
+def _closed_tests(model: Model, base: Side, doses: list[Side], rises: bool, *known: float) -> list[float]:
     """From the highest dose down. A dose counts only if the trend holds up to it, and up to every higher dose."""
     counts = range(len(doses) - len(known), 0, -1)
     alone = [_contrasts(model, base, doses[:count], rises).adjusted().single_step.min() for count in counts]
@@ -152,6 +164,11 @@ def dose_chain(model: Model, hypothesis: Hypothesis, control: str | None) -> tup
         raise HypothesisError(
             "A trend compares doses with a control, and a concave or convex shape compares slopes. Use test for the "
             "shape, or increasing(...) for the trend."
+        )
+    if any(shape.margin for shape in hypothesis.shapes):
+        raise HypothesisError(
+            "The margin of a shape lies between neighbouring levels, but a trend compares each dose with the control. "
+            "Take it out of the shape, and give it to trend as margin."
         )
     order = Order(hypothesis)
     count = len(order.nodes)
@@ -191,6 +208,10 @@ def _precision_weights(model: Model, base: Side, doses: list[Side]) -> list[Arra
     return weights if all((each > 0).all() for each in weights) else None
 
 
+def _against(base: Side, dose: Side, rises: bool) -> tuple[Step, Expression]:
+    return comparison(base, dose, ">") if rises else comparison(dose, base, "<")
+
+
 def _contrasts(model: Model, base: Side, doses: list[Side], rises: bool) -> Comparisons:
     by_precision = _precision_weights(model, base, doses)
     steps = []
@@ -200,8 +221,7 @@ def _contrasts(model: Model, base: Side, doses: list[Side], rises: bool) -> Comp
         weights = np.ones(len(pooled)) if by_precision is None else by_precision[first]
         mean = combine([(weight, dose.value) for weight, dose in zip(weights / weights.sum(), pooled, strict=True)])
         text = pooled[0].text if len(pooled) == 1 else f"mean({', '.join(dose.text for dose in pooled)})"
-        side = Side(text, text, mean)
-        step, row = comparison(base, side, ">") if rises else comparison(side, base, "<")
+        step, row = _against(base, Side(text, text, mean), rises)
         steps.append(step)
         rows.append(row)
     return comparisons_of(model, separately(steps, Rows.of(rows)))

@@ -57,7 +57,7 @@ def on_null_of_zeros(model: Model, hypothesis: Hypothesis) -> list[Caution]:
         return []
     text = (
         "All these steps can be equalities only where the means are 0, so type A tests that, and its support says "
-        "nothing about the steps. Read type C, or write the band as a ratio, as in 1 < b / a < 1.3."
+        "nothing about the steps. Use claim='every', or write the band as a ratio, as in 1 < b / a < 1.3."
     )
     return [Caution("null of zeros", text)]
 

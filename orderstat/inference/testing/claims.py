@@ -55,7 +55,7 @@ class _Retests:
         self._model = model
         self._hypothesis = hypothesis
         self._given = given
-        self._options = Options(alpha=options.alpha, rng=0, progress=False, type_b=options.type_b)
+        self._options = Options(alpha=options.alpha, rng=0, progress=False, type_b=options.type_b, claim=options.claim)
         self._under = cache(self._run)
         self._drawn = cache(self._simulate)
 
@@ -99,6 +99,8 @@ class _Retests:
 def _of_tests(result: TestResult) -> Claims:
     """Those behind the verdict."""
     parts = {words: getattr(result, name) for name, words in _PARTS.items()}
+    if result.claim == "every":
+        del parts[_PARTS["type_a"]]
     found = {words: part.pvalue for words, part in parts.items() if part is not None}
     return found or {"the test": result.pvalue}
 

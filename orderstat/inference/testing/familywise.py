@@ -62,18 +62,17 @@ class Comparisons:
         normal = -np.sign(statistics) * special.ndtri(tails)
         return max_t(self.rows[among], normal, np.inf)
 
+    def critical_values(self, found: MaxT, alpha: float) -> Array:
+        """For each row, what its statistic has to exceed in the single-step test."""
+        critical = np.full(len(self.df), found.critical(alpha))
+        return critical if self._one_variance else t_quantile(special.ndtr(critical), self.df)
+
     def table(self, level: float) -> pd.DataFrame:
         alpha = 1 - probability("level", level)
         found = self.adjusted()
-        critical = np.full(len(self.df), found.critical(alpha))
-        if not self._one_variance:
-            critical = t_quantile(special.ndtr(critical), self.df)
-        margins = self.steps.margins[0]
-        lower = margins - critical * self.steps.errors[0]
-        if self.name in REFITTING_STATISTICS:
-            lower = np.array([self._lower_bound(row, critical[row]) for row in range(len(margins))])
+        lower = [self.lower_bound(row, critical) for row, critical in enumerate(self.critical_values(found, alpha))]
         columns = {
-            "margin": margins,
+            "margin": self.steps.margins[0],
             "se": self.steps.errors[0],
             "statistic": self.steps.statistics[0],
             "pvalue": found.single_step,
@@ -83,14 +82,18 @@ class Comparisons:
         index = [f"{step.text} ({step.side})" if step.side else step.text for step in self.family.steps]
         return pd.DataFrame(columns, index=index)
 
-    def _lower_bound(self, row: int, critical: float) -> float:
+    def lower_bound(self, row: int, critical: float) -> float:
         """A lower bound by test inversion: the smallest margin that is not rejected; minus infinity if none is."""
+        if self.name not in REFITTING_STATISTICS:
+            return float(self.steps.margins[0, row] - critical * self.steps.errors[0, row])
         model = self._testing
         alone = self.family.only(row)
         margin = alone.written.at(model.theta)[0][0]
 
         @cache
         def excess(bound: float) -> float:
+            if bound == margin:
+                return -critical
             moved = replace(alone, written=replace(alone.written, rhs=alone.written.rhs + bound))
             step = step_statistics(model.estimates, moved, self.name, model.methods.maximum_likelihood, "auto")
             if step.by_ratio[0, 0]:

@@ -1,5 +1,6 @@
 """What a test shows about the parts of its hypothesis, as plain data. It is worked out only when it is asked for."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,11 +9,12 @@ from scipy import special
 
 from ..._arrays import norms
 from ...distributions.multiplicity import holm
-from ...errors import OrderstatError
+from ...errors import OrderstatError, quietly
 from ...language.expressions import Rows
 from ...language.hypothesis import Hypothesis
 from ...language.order import Order, separately
-from ..estimating.intervals import estimate_table
+from ...report import claims
+from ..estimating.intervals import estimate_table, t_quantile
 from ..model import Model
 from .familywise import Comparisons
 
@@ -61,6 +63,31 @@ class Findings:
         )
         method = "Holm" if n_written > MOST_COMPARISONS else "step-down max-t"
         return {"method": method, "has_implied": is_whole, "rows": rows}
+
+    def with_limits(self, test: claims.Data, order: Order) -> dict[str, Any]:
+        """A test's comparisons, with a one-sided limit for each that its paragraph gives.
+
+        A limit inverts the test that it stands beside, so it is simultaneous where the p-value is adjusted.
+        """
+        comparisons = test["comparisons"]
+        alpha = comparisons["alpha"]
+        rows = [{**row, "lower": None, "is_simultaneous": None} for row in comparisons["rows"]]
+        alone, together = claims.singled_out(test)
+        if test["method"] == "null-simulation":  # a step's own p-value is simulated, and no limit belongs to that
+            alone = []
+        if not alone and not together:
+            return {**comparisons, "rows": rows}
+        tests = Comparisons(self.model, self.family(order)[0], self.statistic)
+        critical = t_quantile(1 - alpha, tests.df)
+        if together and comparisons["method"] == "Holm":
+            critical[together] = t_quantile(1 - alpha / len(rows), tests.df)[together]
+        elif together and len(rows) > 1:
+            critical[together] = tests.critical_values(tests.adjusted(), alpha)[together]
+        for row in (*alone, *together):
+            with suppress(OrderstatError), quietly():
+                rows[row]["lower"] = tests.lower_bound(row, critical[row])
+                rows[row]["is_simultaneous"] = row in together and len(rows) > 1
+        return {**comparisons, "rows": rows}
 
     def family(self, order: Order) -> tuple[Hypothesis, int]:
         """The written inequalities and then the implied ones; and the number of the first."""

@@ -7,7 +7,7 @@ import numpy as np
 from ..._batches import Seed, check_seed, check_workers
 from ..._options import choice, probability, whole_number
 from ...distributions.weights import MOST_DRAWS
-from ...errors import DataError
+from ...errors import DataError, HypothesisError
 from ...language.hypothesis import Hypothesis
 from ..model import Model
 from ..sampling import Errors
@@ -28,8 +28,10 @@ class Options:
     n_jobs: int | None = 1
     progress: bool | None = None
     type_b: str = "least-favourable"
+    claim: str = "some"
 
     def __post_init__(self) -> None:
+        choice("claim", self.claim, ("some", "every"))
         choice("type_b", self.type_b, ("least-favourable", "conditional"))
         choice("statistic", self.statistic, STATISTICS)
         choice("method", self.method, METHODS)
@@ -50,6 +52,14 @@ class Options:
     @property
     def simulates_null(self) -> bool:
         return self.method == "null-simulation" or self.errors != "normal"
+
+
+def check_claim(hypothesis: Hypothesis, claim: str) -> None:
+    if claim == "every" and hypothesis.n_equalities:
+        raise HypothesisError(
+            "claim='every' has to establish each step, and data cannot establish an equality. Write it as a range, "
+            "such as abs(a - b) < 0.5, or assume it with given, or leave claim out."
+        )
 
 
 def statistic_for(model: Model, hypothesis: Hypothesis, name: str, *, jointly: bool = True) -> str:

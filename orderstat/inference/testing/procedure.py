@@ -20,7 +20,7 @@ from .findings import Findings
 from .given import conditioned, joined
 from .mixing import PValues, canonical_weights, mixture_pvalue, whitened_rows
 from .null_simulation import NullSimulation, sampler_for
-from .options import Options, statistic_for, wald_statistic
+from .options import Options, check_claim, statistic_for, wald_statistic
 from .results import StepResult, TestPart, TestResult
 from .statistics import LIKELIHOOD_STATISTICS, Statistics, compute, is_projection, quadratic_form, reference_for
 from .steps import model_steps, step_degrees, step_pvalues
@@ -49,6 +49,7 @@ def run_test(model: Model, hypothesis: Hypothesis, options: Options, given: Hypo
 
 
 def _run(model: Model, hypothesis: Hypothesis, options: Options) -> TestResult:
+    check_claim(hypothesis, options.claim)
     name = statistic_for(model, hypothesis, options.statistic)
     try:
         return _Test(model, hypothesis, name, options).result()
@@ -109,7 +110,9 @@ class _Test:
             type_c = words.type_c(steps[weakest], float(found.step_errors[weakest]))
 
         doubts = cautions_on(self._fitted, hypothesis, self._name, self._options, self._df, self._steps)
-        doubts += on_null_of_zeros(self._fitted, hypothesis)
+        needs_type_a = self._options.claim == "some"
+        if needs_type_a:
+            doubts += on_null_of_zeros(self._fitted, hypothesis)
         doubts += on_wild_bootstrap(self._fitted, self._options)
         cautions = issue(doubts)
         notes = [*notes_on(hypothesis, self._options, self._name), *found.notes]
@@ -117,7 +120,7 @@ class _Test:
             notes.append(f"No fit was found on the boundary of {listing(unfitted)}, so its t ratio is used.")
         if self._options.statistic == "auto" and self._name == self._model.methods.default_statistic:
             notes.append(self._model.methods.why_default)
-        if type_a and type_c and type_c.pvalue <= self._options.alpha < type_a.pvalue:
+        if needs_type_a and type_a and type_c and type_c.pvalue <= self._options.alpha < type_a.pvalue:
             notes.append("Type C rejects but type A does not, so the hypothesis does not count as established.")
         return TestResult(
             hypothesis=hypothesis.text,
@@ -140,6 +143,7 @@ class _Test:
             _findings=Findings(
                 self._fitted.without_data(keep_likelihood=self._name in LIKELIHOOD_STATISTICS), hypothesis, self._name
             ),
+            claim=self._options.claim,
         )
 
     def _conditional_type_b(self, words: Wording) -> TestPart:

@@ -16,9 +16,8 @@ from ...errors import DataError, warn
 from ...frames.columns import Table
 from ...language.order import Order
 from ...report import claims
-from ...report.figures import plots
+from ...report.figures import plots, steps
 from ...report.overview import Labels, Overview
-from ...report.pages import screens
 from ...report.words import paper
 from ..describing.drawing import plot_of, table_of
 from ..describing.overview import overview
@@ -114,6 +113,8 @@ class TestResult(CautionedResult):
         Simulated data sets that could not be analysed and were drawn again.
     given : str or None
         The equalities that were taken for granted.
+    claim : str
+        `"some"` or `"every"`.
 
     Examples
     --------
@@ -147,6 +148,7 @@ class TestResult(CautionedResult):
     given: str | None = None
     _given_pvalue: float | None = None
     _given_words: str | None = None
+    claim: str = "some"
 
     @property
     def _parts(self) -> dict[str, TestPart | None]:
@@ -154,11 +156,13 @@ class TestResult(CautionedResult):
 
     @property
     def _main(self) -> tuple[str, TestPart]:
+        if self.claim == "every" and self.type_c:
+            return "type_c", self.type_c
         return next((name, part) for name, part in self._parts.items() if part is not None)
 
     @property
     def statistic(self) -> float:
-        """Of the first test that applies out of type A, classical, type C and type B."""
+        """That of type C with `claim="every"`; otherwise the first there is of type A, classical, C and B."""
         return self._main[1].statistic
 
     @property
@@ -174,7 +178,7 @@ class TestResult(CautionedResult):
     @property
     def verdict(self) -> str:
         """`"contradicted"`, `"established"`, `"supported"` or `"inconclusive"`, at level `alpha`."""
-        return verdict({name: part.pvalue for name, part in self._parts.items() if part}, self.alpha)
+        return verdict({name: part.pvalue for name, part in self._parts.items() if part}, self.alpha, self.claim)
 
     @cached_property
     def _order(self) -> Order:
@@ -186,6 +190,11 @@ class TestResult(CautionedResult):
         if found and self.method == "null-simulation":
             self._respect_simulation(found["rows"])
         return found and claims.with_statuses(found, self.alpha, self.verdict == "established")
+
+    @cached_property
+    def _comparisons_with_limits(self) -> dict[str, Any] | None:
+        """Limits can take further fits, so the screen, the table and the figure do without them."""
+        return self._comparisons and self._findings.with_limits(self._findings_data(), self._order)
 
     def _respect_simulation(self, rows: list[dict[str, Any]]) -> None:
         """Adjusted p-values come from the usual distribution. They claim nothing that the simulation denies."""
@@ -206,12 +215,12 @@ class TestResult(CautionedResult):
     def _overview(self) -> dict[str, Any] | None:
         """Its steps are the written inequalities, the equalities, and then the implied comparisons."""
         hypothesis = self._findings.hypothesis
-        steps = list(hypothesis.steps)
+        listed = list(hypothesis.steps)
         if self._comparisons:
-            steps.sort(key=lambda step: step.relation == "=")
+            listed.sort(key=lambda step: step.relation == "=")
             family, count = self._findings.family(self._order)
-            steps += family.steps[count:]
-        return overview(self._findings.model, hypothesis, steps, len(hypothesis.steps), self.restricted._theta)
+            listed += family.steps[count:]
+        return overview(self._findings.model, hypothesis, listed, len(hypothesis.steps), self.restricted._theta)
 
     @property
     def comparisons(self) -> pd.DataFrame:
@@ -231,9 +240,9 @@ class TestResult(CautionedResult):
 
         After the factors come `estimate`, its 95% limits `lower` and `upper`, and the `restricted` estimate; then what
         is `expected`, the `step` with its own limits, its adjusted `pvalue` and its `status`. Last come each level's
-        size `n` and its `observed` mean, proportion, rate or number of events.
+        size `n` and its `observed` mean, proportion, rate or number of events, and any `margin` of the step.
         """
-        return table_of(self.to_dict())
+        return table_of(self._shown())
 
     def apa(self, *, labels: Labels = None) -> str:
         """A paragraph for a paper. `labels` maps columns, levels and names to your words for them.
@@ -241,17 +250,16 @@ class TestResult(CautionedResult):
         Returns
         -------
         str
-            It claims only what was shown, and does not repeat the `cautions`.
+            What was done, what was shown, and every caution.
         """
-        data = self.to_dict()
-        return paper.of_test(data, Overview.of(data, labels))
+        return paper.of_test(self.to_dict(), labels)
 
     def plot(
         self, kind: str = "estimates", *, ax: "Axes | None" = None, data: Table = None, labels: Labels = None
     ) -> "Axes":
         """Draw the `"estimates"` with each step marked, or the `"null"` distribution.
 
-        `data` adds the raw values to a figure of means, and `labels` is as in `apa`.
+        `data` adds the raw values, or the observed proportions or rates, and `labels` is as in `apa`.
 
         Returns
         -------
@@ -259,10 +267,10 @@ class TestResult(CautionedResult):
         """
         choice("kind", kind, ("estimates", "null"))
         if kind == "estimates":
-            own = self.to_dict()
-            has_figure = (view := Overview.of(own)) is not None and screens.drawn(view) is not None
+            shown = self._shown()
+            has_figure = (view := Overview.of(shown)) is not None and steps.can_be_drawn(view)
             if has_figure or data is not None:
-                return plot_of(own, ax, data, labels)
+                return plot_of(shown, ax, data, labels)
             warn(
                 "figure",
                 "This hypothesis has too many sides, or none with an estimate, so its steps are not marked. See table.",
@@ -295,6 +303,7 @@ class TestResult(CautionedResult):
         order = order_data(self.restricted._model, self._order, self.restricted._theta, self.restricted._mentioned)
         return {
             **self._findings_data(),
+            "comparisons": self._comparisons_with_limits,
             "order": order,
             "weights": self.weights.to_dict(),
             "restricted": {name: restricted[name] for name in ("method", "active", "params", "estimates")},
@@ -304,7 +313,7 @@ class TestResult(CautionedResult):
         shown = ("hypothesis", "verdict", "statistic", "pvalue", "mc_error", "alpha", "statistic_name", "method")
         return {
             "kind": "test",
-            **{name: getattr(self, name) for name in (*shown, "draws", "seed", "replaced", "notes")},
+            **{name: getattr(self, name) for name in (*shown, "draws", "seed", "replaced", "notes", "claim")},
             "label": self._findings.hypothesis.label,
             "main": self._main[0],
             **{name: part and asdict(part) for name, part in self._parts.items()},
@@ -319,10 +328,11 @@ class TestResult(CautionedResult):
         }
 
 
-def verdict(pvalues: dict[str, float], alpha: float) -> str:
-    """The verdict from the p-values of the tests that apply."""
+def verdict(pvalues: dict[str, float], alpha: float, claim: str = "some") -> str:
+    """The verdict from the p-values of the tests that apply. A claim of every step does without type A."""
+    type_a = pvalues.get("type_a", np.nan) if claim == "some" else np.nan
     against = pvalues.get("type_b", pvalues.get("classical", np.nan))
-    return VERDICTS[verdict_codes(pvalues.get("type_a", np.nan), against, pvalues.get("type_c", np.nan), alpha)]
+    return VERDICTS[verdict_codes(type_a, against, pvalues.get("type_c", np.nan), alpha)]
 
 
 def verdict_codes(type_a: Any, against: Any, type_c: Any, alpha: float) -> Any:

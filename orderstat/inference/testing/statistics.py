@@ -5,7 +5,7 @@ Equation numbers are those of Keck, Mayer and Rosseel (2021).
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -16,6 +16,7 @@ from ...distributions.reference import PerlmanReference, Reference
 from ...errors import ConvergenceError
 from ...language.expressions import Rows
 from ...language.hypothesis import Hypothesis
+from ...solvers.kkt import SAME_LOSS
 from ..estimates import PEAK_TOLERANCE, Estimates, LogLikelihood
 from ..estimating.restriction import BATCH_SOLVERS, Restriction, project, restrict
 
@@ -127,7 +128,9 @@ def distance_to_poles(estimates: Estimates, hypothesis: Hypothesis) -> Array:
         return np.asarray(((values / estimates.standard_errors(jacobian)) ** 2).min(axis=1))
 
 
-def _by_likelihood(estimates: Estimates, hypothesis: Hypothesis, name: str, solver: str) -> Statistics:
+def _by_likelihood(
+    estimates: Estimates, hypothesis: Hypothesis, name: str, solver: str, *, may_retry: bool = True
+) -> Statistics:
     restriction = restrict(estimates, hypothesis, True, solver)
     failed = np.isnan(restriction.distance)
     theta = _or_unrestricted(restriction.theta, estimates, failed)
@@ -146,12 +149,23 @@ def _by_likelihood(estimates: Estimates, hypothesis: Hypothesis, name: str, solv
         null = restrict(own, hypothesis.null, True, solver).theta
         failed[apart] = np.isnan(null).any(axis=1)
         null = _or_unrestricted(null, own, failed[apart])
+        if may_retry and solver not in BATCH_SOLVERS and _is_local(estimates, hypothesis, theta, null):
+            from_null = replace(estimates, likelihood=replace(estimates.likelihood, start=null))
+            return _by_likelihood(from_null, hypothesis, name, solver, may_retry=False)
         if name == "lr":
             type_a[apart] = _likelihood_ratio(own, theta[apart], null, solver)
         else:
             type_a[apart] = _one_sided_score(own, hypothesis, null, solver)
     type_a[failed] = type_b[failed] = np.nan
     return Statistics(type_a, type_b, lambda: hypothesis.rows(theta)[1] @ estimates.root, restriction)
+
+
+def _is_local(estimates: Estimates, hypothesis: Hypothesis, theta: Array, null: Array) -> bool:
+    """Whether the null fit is better than the restricted one, as it can be where constraints are curved."""
+    if hypothesis.rows.is_linear or (likelihood := estimates.likelihood.function) is None:
+        return False
+    at_null, at_theta = (likelihood.evaluate(point, np.arange(1))[0][0] for point in (null, theta))
+    return bool(at_null > at_theta + SAME_LOSS)
 
 
 def _has_type_a(hypothesis: Hypothesis) -> bool:

@@ -62,6 +62,9 @@ def from_estimates(
     if df is not None and df != np.inf and real("df", df) <= 0:
         raise DataError(f"df must be positive, not {df!r}. Leave it out for asymptotic tests.")
     model = normal_model("Estimates with a given covariance", Vocabulary(names), theta, root, df, None)
+    model = model.described(
+        analysis=f"analysed {len(names)} estimate{'s' if len(names) > 1 else ''} with a given covariance"
+    )
     if not isinstance(nobs, Mapping | pd.Series):
         return Fit(model.described(nobs=None if nobs is None else whole_number("nobs", nobs)))
     sizes = {str(name): whole_number(f"nobs of {name!r}", size) for name, size in nobs.items()}
@@ -80,7 +83,8 @@ def _balanced(root: Array, names: tuple[str, ...], sizes: dict[str, int]) -> Arr
 
 def described(fit: Fit, title: str, *notes: str) -> Model:
     """The model of a fit of `from_estimates`, with its origin."""
-    return fit._model.described(title=title, assumptions=[*notes, *fit._model.notes])
+    analysis = f"analysed the estimates of {listing(fit.params.index, 8)} from {title}"
+    return fit._model.described(title=title, analysis=analysis, assumptions=[*notes, *fit._model.notes])
 
 
 def _aligned(cov: Any, names: tuple[str, ...]) -> Any:

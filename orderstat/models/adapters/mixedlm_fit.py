@@ -52,13 +52,11 @@ def from_mixedlm(result: Any) -> Fit:
     )
     margins = LazyMargins(source, list(design))
     vocabulary = FormulaVocabulary(list(design), labels, margins, link)
-    title = f"mixedlm: {result.formula}"
+    words = {"title": f"mixedlm: {result.formula}", "analysis": f"fitted {result.formula} with mixedlm"}
     factors = margins.factors(source, labels)
     y, weights = (np.array(result.getME(name)) for name in ("y", "weights"))
     if result.isLMM():
-        return Fit(
-            _linear(result, vocabulary).described(title=title, outcome=outcome, observed=Observed.of(factors, y))
-        )
+        return Fit(_linear(result, vocabulary).described(**words, outcome=outcome, observed=Observed.of(factors, y)))
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
         model = _generalized(result, vocabulary)
     if type(result.family).__name__ == "Binomial":
@@ -69,7 +67,7 @@ def from_mixedlm(result: Any) -> Fit:
     else:
         observed = Observed.of(factors, y, "rate", exposure=np.exp(result.getME("offset")))
         model = model.described(ratio_of="rate" if link == "log" else "")
-    return Fit(model.described(title=title, outcome=f"{outcome} (linear predictor)", observed=observed))
+    return Fit(model.described(**words, outcome=f"{outcome} (linear predictor)", observed=observed))
 
 
 def _random_effects(result: Any) -> list[RandomEffects]:

@@ -11,7 +11,7 @@ from ...errors import Caution, DataError
 from ...estimation.checks.few_units import few_clusters
 from ...estimation.checks.separation import with_separation
 from ...inference.fit import Fit
-from ...inference.model import Model
+from ...inference.model import Method, Model
 from .cautions import OFF_PEAK, not_converged, stopped_short
 from .clusters import (
     ADVICE,
@@ -28,7 +28,7 @@ from .estimates import described, from_estimates
 _ASYMPTOTIC = ("fepois", "feglm")
 _SEPARABLE = ("fepois", "feglm-logit", "feglm-probit")
 _UNCORRECTED = ("hetero", "HC1", "HC2", "NW", "DK")
-_OWN = "The estimates, their covariance and the degrees of freedom are the fitted model's."
+_OWN = Method("The estimates, their covariance and the degrees of freedom are the fitted model's.")
 _LEAN = Caution(
     "unchecked",
     "With lean=True pyfixest drops the rows, so this fit cannot be checked for early stopping, separation, or "

@@ -1,5 +1,6 @@
 """Fitted statsmodels models. statsmodels itself is imported only once one of its results arrives."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import Array, positive, thin_root, triangular
-from ..._options import MOST_PARAMETERS, optional
+from ..._options import MOST_PARAMETERS, listing, optional
 from ...distributions.weights import checked_root
 from ...errors import Caution, DataError
 from ...estimation.checks.events import Dispersion
@@ -26,7 +27,7 @@ from ...estimation.regression.linear_model import (
 from ...estimation.simulation.normal import normal_model
 from ...inference.estimates import Likelihood
 from ...inference.fit import Fit, with_cautions
-from ...inference.model import Gaps, Model, SecondOpinion
+from ...inference.model import Gaps, Method, Model, SecondOpinion
 from ...language.compiling import unique_names
 from . import separation
 from .clusters import semidefinite
@@ -103,10 +104,10 @@ def from_statsmodels(results: Any) -> Fit:
     kind_of_names = CountPartVocabulary if has_regression_of_zeros(source, kinds) else FormulaVocabulary
     vocabulary = kind_of_names(names, levels, margins, _link(source, kinds))
     model = normal_model(f"statsmodels {type(source).__name__}", vocabulary, theta, root, df, nobs)
-    notes = [f"The estimates and their covariance ({covariance}) are the fitted model's, from {nobs:,} observations."]
+    notes: list[str] = [Method(f"The estimates and their covariance ({covariance}) are the fitted model's.")]
     if "OrderedModel" in kinds:
         notes.append("As in statsmodels, each threshold after the first is the log of an increment.")
-    model = model.described(assumptions=notes)
+    model = model.described(assumptions=notes, analysis=_analysis(source, names))
     cautions = penalties or ([] if is_separated else convergence_cautions(results, newton))
     model = replace(model, gaps=_gaps(source, names, kinds), cautions=cautions + repairs)
 
@@ -305,3 +306,11 @@ def _least_squares(model: Model, results: Any, factors: list[str]) -> Model:
         refitted, second_opinion=shape.second_opinion(with_hc3(refitted, regression), "cov_type='HC3' and use_t=True")
     )
     return refitted.noting(*model.description.assumptions, *shape.notes, cautions=model.cautions)
+
+
+def _analysis(source: Any, names: Sequence[str]) -> str:
+    formula = getattr(source, "formula", None)
+    fitted = formula if isinstance(formula, str) else f"a model with the terms {listing(names, 8)}"
+    family = getattr(source, "family", None)
+    kind = f" ({type(family).__name__} family, {type(family.link).__name__.lower()} link)" if family else ""
+    return f"fitted {fitted} with statsmodels' {type(source).__name__}{kind}"

@@ -14,7 +14,7 @@ from ...estimation.mixed.design import RandomDesign, Term
 from ...estimation.mixed.normal import MixedFit, NormalMixed
 from ...estimation.regression.least_squares import LeastSquares
 from ...estimation.simulation.normal import NormalSampler
-from ...inference.model import Model, Simulation
+from ...inference.model import Method, Model, Simulation
 from .clusters import warn_about_similar_ids
 from .statsmodels_clusters import MANY_DF
 from .statsmodels_likelihood import attach_likelihood, is_at_peak
@@ -29,7 +29,7 @@ def with_random_effects(model: Model, results: Any) -> Model:
     count = _units(results.model)
     warn_about_similar_ids(results.model.group_labels)
     model = _with_likelihood(model, results, likelihood).described(clusters=count)
-    model = model.noting("Degrees of freedom are Satterthwaite's, where they are 100 or fewer.")
+    model = model.noting(Method("Degrees of freedom are Satterthwaite's, where they are 100 or fewer."))
     if not results.reml and count < FEW_CLUSTERS:
         text = (
             f"With {count} groups, maximum likelihood underestimates their variance, so p-values of differences "

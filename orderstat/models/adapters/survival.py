@@ -12,6 +12,7 @@ from ...errors import Caution, DataError
 from ...estimation.checks.separation import with_separation
 from ...frames.columns import as_frame
 from ...inference.fit import Fit
+from ...inference.model import Method
 from ...language.vocabulary import Vocabulary
 from .cautions import penalised
 from .clusters import clusterings, influences, with_cluster_checks
@@ -44,7 +45,9 @@ def from_lifelines(fitter: Any, data: Any = None) -> Fit:
         if isinstance(key, tuple):
             aliases.setdefault(str(key[1]), []).append(name)
     fit = from_estimates(pd.Series(summary["coef"].to_numpy(), index=names), cov, nobs=_subjects(fitter, is_robust))
-    note = f"The estimates and their {'robust' if is_robust else 'model-based'} covariance are the fitted model's."
+    note = Method(
+        f"The estimates and their {'robust' if is_robust else 'model-based'} covariance are the fitted model's."
+    )
     model = replace(described(fit, f"lifelines {kind}", note), vocabulary=Vocabulary(names, aliases=aliases))
     model = model.described(ratio_of="hazard" * kind.startswith("Cox"))
     if np.any(getattr(fitter, "penalizer", 0)):

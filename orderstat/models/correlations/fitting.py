@@ -20,7 +20,7 @@ from ...frames.formulas.values import Column
 from ...frames.selection import after_exclusions, complete_rows
 from ...inference.estimates import Estimates
 from ...inference.fit import Fit, with_cautions
-from ...inference.model import Methods, Model, SecondOpinion, Simulation
+from ...inference.model import Method, Methods, Model, SecondOpinion, Simulation
 from ...inference.observed import Observed
 from .covariance import Group
 from .names import CorrelationVocabulary
@@ -107,7 +107,7 @@ def fit_correlations(
     theta = np.arctanh(np.concatenate([each.r for each in own]))
     sizes = np.array([len(each.residuals) for each in own])
     how = "the jackknife" if is_robust else "normal theory"
-    assumptions = [f"Fisher's z of each correlation is taken to be normal, with errors from {how}.", note]
+    assumptions = [Method(f"Fisher's z of each correlation is taken to be normal, with errors from {how}."), note]
     methods = Methods(
         no_likelihood="correlations are compared by their estimates alone",
         default_statistic="profile",
@@ -117,6 +117,9 @@ def fit_correlations(
         inadmissible=partial(_inadmissible, len(names)),
     )
     model = normal_model(title, vocabulary, theta, root, None, int(sizes.sum())).described(assumptions=assumptions)
+    model = model.described(
+        analysis=f"estimated {title if method == 'spearman' else f'the {title[0].lower()}{title[1:]}'}"
+    )
     factors = {
         name: np.unique(labels, return_inverse=True)
         for name, labels in zip(by_label, zip(*groups, strict=True), strict=True)

@@ -15,7 +15,7 @@ from ...estimation.family import Kind, Option
 from ...estimation.names.conditions import Conditions, GroupedVocabulary
 from ...frames.columns import VALUE_CODES, Table, as_frame, has_own_order, label, numbers, series
 from ...inference.fit import Fit, with_cautions
-from ...inference.model import Description, Methods, Model, Simulation
+from ...inference.model import Description, Method, Methods, Model, Simulation
 from ...inference.observed import Observed
 from ...language.compiling import unique_names
 from ...language.levels import level
@@ -74,7 +74,7 @@ def _fit(events: Any, trials: Any, by: str) -> Fit:
         pools_by_precision=False,
         balanced_root=(np.eye(len(names)) / np.sqrt(4 * sizes.mean())).copy,
     )
-    assumption = "Each count is binomial, and the groups are independent. Intervals are Wilson's."
+    assumption = Method("Each count is binomial, and the groups are independent. Intervals are Wilson's.")
     model = Model(
         _ProportionVocabulary(_with_order(names, events), by),
         counts.estimates(counts.events[None]),
@@ -84,6 +84,7 @@ def _fit(events: Any, trials: Any, by: str) -> Fit:
             [assumption],
             groups={"group": dict(zip(names, sizes.tolist(), strict=True))},
             observed=Observed.of({by: (names, np.arange(len(names)))}, counts.events, "proportion", trials=sizes),
+            analysis=f"compared the proportions of {len(names)} groups",
         ),
         methods,
         Simulation(counts, counts.permutations),

@@ -196,6 +196,8 @@ def _observed(study: Study) -> Observed | None:
     exposure = None if sample.offset is None else np.exp(sample.offset)
     cells = {"cell": ([""] * design.n_cells, sample.cell)}
     observed = Observed.of(cells, sample.y, noun, copies=sample.frequencies, exposure=exposure)
+    if observed and design.family != "gaussian":
+        observed = replace(observed, squares=None)
     return observed and design.by_factor(observed)
 
 

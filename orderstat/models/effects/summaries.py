@@ -1,6 +1,7 @@
 """An effects model from a published table of means, standard deviations and counts."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -108,5 +109,7 @@ def from_cell_summaries(
     }
     notes += sandwich.describe(request.variance, None, None, None)
     observed = Observed.of({"cell": ([""] * len(counts), np.arange(len(counts)))}, y_mean, copies=counts)
-    model = model.noting(*notes).described(groups=groups, observed=observed and design.by_factor(observed))
+    model = model.noting(*notes).described(
+        groups=groups, observed=observed and design.by_factor(replace(observed, squares=yy))
+    )
     return EffectsFit(model, DataSummary(moments))

@@ -13,7 +13,7 @@ from ...errors import Applies, Caution, DataError, warn
 from ...inference import tuning
 from ...inference.estimates import Estimates
 from ...inference.fit import Fit, with_cautions
-from ...inference.model import Gaps, Methods, Model, SecondOpinion, Simulation
+from ...inference.model import Gaps, Method, Methods, Model, SecondOpinion, Simulation
 from ...language.expressions import Expression
 from ..adapters import from_statsmodels
 from .names import Derived, PooledVocabulary
@@ -131,7 +131,7 @@ def _pooled(models: Sequence[Model], texts: Sequence[str]) -> Model:
         observed=None,
         nobs=None if own.nobs is None else round(np.mean([model.description.nobs or 0 for model in models])),
         assumptions=[
-            f"{len(models)} fits are pooled by Rubin's rules, with Barnard and Rubin's degrees of freedom.",
+            Method(f"{len(models)} fits are pooled by Rubin's rules, with Barnard and Rubin's degrees of freedom."),
             *(note for note in first.notes if all(note in model.notes for model in models)),
         ],
     )

@@ -133,6 +133,7 @@ def _fit(parsed: Formula, frame: pd.DataFrame, options: Mapping[str, Any]) -> Fi
     cautions += rank_cautions(parsed)
     notes = [*shape.notes, *sandwich.describe(variance, rows.clusters, options["cluster"], options["sample_weights"])]
     model = model.described(outcome=parsed.outcome.name, clusters=rows.n_clusters, observed=data.observed(evaluated.y))
+    model = model.described(analysis=data.analysis("a linear regression"))
     return data.fit(model, notes, cautions, has_fiml=True)
 
 

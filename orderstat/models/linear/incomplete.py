@@ -17,7 +17,7 @@ from ...estimation.simulation.normal import normal_model
 from ...frames.formulas.design import DesignMatrix
 from ...frames.formulas.evaluation import Evaluated
 from ...frames.selection import Selection
-from ...inference.model import Model
+from ...inference.model import Method, Model
 from ...language.vocabulary import Vocabulary
 
 
@@ -50,7 +50,7 @@ def incomplete_model(
     coefficients = np.append(to_coefficients @ on_x, slopes)[order]
     coefficients_root = np.vstack([to_coefficients @ on_x_change.T, slopes_change.T])[order]
     kept = int(np.isnan(measures).any(axis=1).sum())
-    note = f"{kept:,} incomplete rows are kept by full-information likelihood, as missing at random."
+    note = Method(f"{kept:,} incomplete rows are kept by full-information likelihood, as missing at random.")
     model = normal_model(title, vocabulary, coefficients, coefficients_root, None, len(x)).described(assumptions=[note])
     return model.with_methods(no_likelihood="fit_linear keeps only the estimates of an incomplete-data fit")
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..._arrays import Array
+from ..._options import joined
 from ...errors import Caution, quietly
 from ...estimation.checks.groups import group_sizes, with_groups
 from ...estimation.names.marginal_means import FormulaVocabulary, Margins, untransformed
@@ -21,6 +22,8 @@ from ...frames.selection import Selection, select_rows
 from ...inference.fit import Fit
 from ...inference.model import Model
 from ...inference.observed import Observed
+
+_MOST_TERMS = 15
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +72,19 @@ class FormulaRows:
             levels = {name: self.evaluated.columns[name].categories for name in self.grid.labels}
         factors = {name: (level.labels, level.codes) for name, level in levels.items() if level.codes.min() >= 0}
         return Observed.of(factors, y, noun, copies=self.rows.frequencies, **sizes)
+
+    def analysis(self, regression: str, outcome: str | None = None) -> str:
+        """What was done, in a paper's words. `regression` is such as "a linear regression"."""
+        formula = self.evaluated.formula
+        terms = formula.terms_in_words
+        if len(terms) > _MOST_TERMS:
+            terms[_MOST_TERMS - 1 :] = [f"{len(terms) - _MOST_TERMS + 1} further terms"]
+        text = f"fitted {regression} of {outcome or formula.outcome.name} on {joined(terms) or 'a constant'}"
+        if formula.offsets:
+            text += f", with the offset {joined(offset.name for offset in formula.offsets)}"
+        if formula.strata:
+            text += f", stratified by {joined(stratum.name for stratum in formula.strata)}"
+        return text
 
     def fit(self, model: Model, notes: Iterable[str], cautions: Iterable[Caution], *, has_fiml: bool = False) -> Fit:
         """With what every report says about the rows and the design."""

@@ -142,7 +142,10 @@ def _fit(formula: Formula, frame: pd.DataFrame, request: Request, options: Mappi
         clusters=model.description.clusters or data.rows.n_clusters,
         ratio_of={"logit": "odds", "log": request.family.ratio_under_log}.get(request.link, ""),
         predictor=PREDICTORS.get(request.link, "linear predictor"),
+        analysis=data.analysis(request.in_words),
     )
+    if request.is_meta and (observed := model.description.observed):  # effect sizes are not standardized again
+        model = model.described(observed=replace(observed, squares=None))
     notes = []
     if request.variance not in ("pooled", "quasi"):
         notes = sandwich.describe(request.variance, data.rows.clusters, options["cluster"], options["sample_weights"])

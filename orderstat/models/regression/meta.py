@@ -14,7 +14,7 @@ from ...estimation.mixed.normal import NormalMixed
 from ...estimation.regression import linear_model
 from ...inference import tuning
 from ...inference.estimates import Df, Estimates, stack
-from ...inference.model import Description, Methods, Model, SecondOpinion, Simulation
+from ...inference.model import Description, Method, Methods, Model, SecondOpinion, Simulation
 from ...inference.sampling import Errors, SamplingPlan
 from ..linear import FormulaRows
 from .coordinates import Coordinates
@@ -91,14 +91,16 @@ class _Studies:
 
 def model_of(coordinates: Coordinates, data: FormulaRows, request: Request, variances: Array) -> Model:
     studies = _Studies(coordinates.x, data.evaluated.y, variances)
-    note = f"The variance between studies is {studies.tau_squared:.4g}, by REML."
+    note = Method(f"The variance between studies is {studies.tau_squared:.4g}, by REML.")
     if request.variance != "pooled":
         return coordinates.named(_robust(studies, coordinates).noting(note))
     regression = studies.regression
     model = Model(
         coordinates.vocabulary(),
         studies.estimates(),
-        Description("", None, [note, f"Tests are Knapp and Hartung's, with {regression.x.df} degrees of freedom."]),
+        Description(
+            "", None, [note, Method(f"Tests are Knapp and Hartung's, with {regression.x.df} degrees of freedom.")]
+        ),
         Methods(no_likelihood="the variance between studies is held fixed in its tests"),
         Simulation(studies),
     )

@@ -12,7 +12,7 @@ from ...estimation.mixed.model import RandomEffects, as_generalized, as_linear, 
 from ...estimation.mixed.normal import MixedFit, fit_normal
 from ...estimation.regression.likelihood import fit_observed
 from ...estimation.responses.base import Fittable
-from ...inference.model import Model
+from ...inference.model import Method, Model
 from ..linear import FormulaRows
 from .coordinates import Coordinates
 from .fixed import regression_of, separated_levels
@@ -69,7 +69,7 @@ def _multilevel_meta(
     scalings = [unit * term.scaling() for term in effects]
     fit = fit_normal(random_design(effects, scalings), coordinates.x, y, 1 / variances, by_reml=True, is_known=True)
     model = mixed_model(coordinates.vocabulary(), fit, effects, scalings)
-    return model.noting("The sampling variances are taken as known, and the others are by REML."), fit
+    return model.noting(Method("The sampling variances are taken as known, and the others are by REML.")), fit
 
 
 def _generalized(

@@ -84,6 +84,13 @@ class Request:
         return self.family.title
 
     @property
+    def in_words(self) -> str:
+        """The model as a paper names it, such as "a binomial regression (logit link)"."""
+        name = self.title if self.title.startswith(("Poisson", "Cox")) else self.title[0].lower() + self.title[1:]
+        link = "" if self.link == "identity" or self.title.startswith("Cox") else f" ({self.link} link)"
+        return f"{'an' if name[0] in 'aeiou' else 'a'} {name}{link}"
+
+    @property
     def _words(self) -> str:
         if self.is_mixed or self.is_meta:
             return "a meta-regression" if self.is_meta else "a mixed model"

@@ -17,7 +17,7 @@ from ...estimation.responses.survival import Survival
 from ...frames.columns import label
 from ...frames.formulas.formula import Variable
 from ...frames.formulas.values import Categories, Column
-from ...inference.model import Model
+from ...inference.model import Method, Model
 from ...language.levels import in_order, quoted, quoted_term
 from ..linear import FormulaRows
 from .options import Request
@@ -111,7 +111,7 @@ class Outcome:
             return model.described(event=event, observed=data.observed(y, "proportion", trials=response.trials))
         if isinstance(response, Ordinal):
             labels, values = _categories(data)
-            note = f"The categories are {listing(labels, 12, ' < ')}."
+            note = Method(f"The categories are {listing(labels, 12, ' < ')}.")
             model = model.noting(note, cautions=category_cautions(labels, values))
             is_numbered = labels == [label(value) for value in values]
             return model.described(observed=data.observed(y if is_numbered else response.y[0] + 1.0))

@@ -13,7 +13,7 @@ from ...estimation.checks.groups import with_groups
 from ...estimation.regression.least_squares import LeastSquares
 from ...frames.columns import Table, as_frame, as_names
 from ...inference.fit import Fit, with_cautions
-from ...inference.model import Description, Methods, Model, Simulation
+from ...inference.model import Description, Method, Methods, Model, Simulation
 from ...inference.observed import Observed
 from .by_group import with_covariance_by_group
 from .cautions import with_checks
@@ -98,6 +98,7 @@ def fit_repeated(
     model = estimate(title, study, design, is_symmetric)
     model = model.described(
         outcome=str(outcomes[0]) if len(outcomes) == 1 else "",
+        analysis=f"analysed r{title[1:]}",
         assumptions=[*_assumptions(study, covariance), *model.notes, *study.notes],
     )
     model = model.noting(*dict.fromkeys(model.gaps.reasons if model.gaps else ()))
@@ -142,7 +143,7 @@ def _complete(title: str, study: Study, design: LeastSquares, is_symmetric: bool
 def _incomplete(title: str, study: Study, design: LeastSquares, is_symmetric: bool) -> Model:
     fitted = IncompleteFit.of(design, study.y, study.layout.occasions, is_symmetric=is_symmetric)
     kept = int((~fitted.seen).any(axis=1).sum())
-    note = (
+    note = Method(
         f"{kept:,} incomplete people are kept by full-information likelihood, as missing at random. "
         "The errors rest on the observed information."
     )
@@ -168,8 +169,8 @@ def _assumptions(study: Study, covariance: str) -> list[str]:
     notes = [f"The {study.y.shape[1]} occasions have {structure}."]
     if study.layout.between:
         shared = "Each group has its own" if covariance == "by-group" else "All groups share that"
-        notes.append(f"{shared} covariance. A mean that names no group weights the groups equally.")
+        notes.append(f"{shared} covariance, and means over the groups weight them equally.")
     if means := study.layout.covariate_means:
         values = ", ".join(f"{name} = {mean:.4g}" for name, mean in means.items())
-        notes.append(f"Means are for people with {values}, unless they name another value.")
-    return notes
+        notes.append(f"Means are for people with {values}, unless another value is named.")
+    return list(map(Method, notes))

@@ -15,6 +15,7 @@ from ...errors import DataError
 from ...estimation.checks.groups import Sizes, group_sizes
 from ...frames.columns import Factor, as_names, factor, label, numbers, series
 from ...frames.selection import after_exclusions, complete_rows, require_filled, unit_numbers
+from ...inference.model import Method
 from ...language.levels import declared
 from .layout import Layout
 
@@ -157,10 +158,11 @@ def _from_long(
     y = (np.bincount(cell[is_seen], values[is_seen], size * count) / np.where(trials, trials, np.nan)).reshape(size, -1)
     notes = [] if isinstance(keep, slice) else [note]
     if replicates is not None and trials.any():
-        notes.append(
+        note = (
             f"Each value is the mean of a person's rows at one occasion ({trials[trials > 0].min():,} to "
             f"{trials.max():,} rows); {has_cell.sum() - is_seen.sum():,} rows had no {outcome}."
         )
+        notes.append(Method(note))
     if never := [layout.occasions[index] for index in np.flatnonzero(np.isnan(y).all(axis=0))]:
         raise DataError(
             f"No one has a value at {listing(never, 3, '; ')}. Filter it out, or merge the factors into one."

@@ -59,6 +59,7 @@ class Design:
         data = FormulaRows.of(formula, frame, _OPTIONS)
         regression = Regression.of(data.design.x, data.evaluated.y, data.design.names)
         model = pooled_model(f"Linear regressions: {formula.text}", data.vocabulary, regression, "ols", None, 0)
+        model = model.described(analysis=data.analysis("a linear regression", "each outcome"))
         model = data.fit(model, (), ())._model
         hypotheses = [_hypothesis(model, text) for text in texts]
         has_covariate = [

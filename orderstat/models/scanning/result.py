@@ -12,12 +12,15 @@ from ..._options import listing
 from ..._storage import plain
 from ...errors import DataError, quietly
 from ...frames.columns import label
+from ...inference.describing.drawing import in_a_sentence
 from ...inference.estimates import Df, Estimates
 from ...inference.fit import Fit
-from ...inference.model import Methods, Simulation
+from ...inference.model import Method, Methods, Simulation
 from ...inference.presentation import CautionedResult, model_data
 from ...inference.testing.results import TestResult
-from ...report.pages import scans
+from ...report.figures import histogram
+from ...report.overview import Labels, Words
+from ...report.words import summaries
 from ..linear import fit_linear
 from .design import Design
 from .moderation import Prior
@@ -97,11 +100,20 @@ class Scan(CautionedResult):
             return fit
         own, own_df = variances(design, y)
         variance, df = self._prior.posterior(own, own_df)
-        model = fit._model.noting(scans.moderation(vars(self._prior)))
+        model = fit._model.noting(Method(summaries.moderation(vars(self._prior))))
         model = model.described(title=f"{model.description.title}, with a moderated variance")
         estimates = Estimates(model.estimates.theta, model.estimates.root * np.sqrt(variance / own), Df(float(df[0])))
         with quietly():  # it has given its cautions
             return Fit(replace(model, estimates=estimates, methods=Methods(), simulation=Simulation()))
+
+    def apa(self, *, labels: Labels = None) -> str:
+        """A paragraph for a paper. `labels` maps columns, levels and names to your words for them.
+
+        Returns
+        -------
+        str
+        """
+        return summaries.of_scan(self._shown(), Words(labels))
 
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":
         """Draw the histogram of the p-values, with the discoveries marked.
@@ -110,7 +122,7 @@ class Scan(CautionedResult):
         -------
         matplotlib.axes.Axes
         """
-        return scans.plot(self._shown(), ax)
+        return histogram.plot(self._shown(), ax)
 
     def _shown(self, in_detail: bool = False) -> dict[str, Any]:
         return {**plain(self._summary()), "cautions": list(self.cautions)}
@@ -127,6 +139,7 @@ class Scan(CautionedResult):
             {
                 "name": name,
                 "hypothesis": hypothesis.text,
+                "statement": in_a_sentence(self._design.model, hypothesis),
                 "main": "type_a" if hypothesis.n_inequalities else "classical",
                 "found": is_found[column :: len(self._texts)].sum(),
                 "found_and_contradicted": is_doubtful[column :: len(self._texts)].sum(),

@@ -12,7 +12,7 @@ from ..._options import optional
 from ..blocks import pvalue
 from ..claims import Data
 from ..words.sentences import PLANNED_NAMES, percent, reference
-from .svg import BLUE, COLOURS, GREY, ORANGE
+from .chart import BLUE, COLOURS, GREY, ORANGE
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

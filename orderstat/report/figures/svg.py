@@ -1,100 +1,166 @@
-"""What the figures are drawn from: colours, round numbers for an axis, and pieces of SVG."""
+"""A chart as SVG, and the pieces of SVG that other figures share."""
 
-import math
-import re
-import textwrap
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from html import escape
 
-from ..overview import Point
+from .chart import (
+    CHARACTER,
+    FINDINGS,
+    GREY,
+    STATUS_COLOURS,
+    STATUS_WORDS,
+    Bracket,
+    Chart,
+    Mark,
+    Panel,
+    Style,
+    lines,
+)
 
-# Okabe and Ito's colours, which readers with any colour vision can tell apart. The marks differ too.
-BLUE, ORANGE, GREEN, GREY = "#0072b2", "#d55e00", "#007f5f", "#777777"
-LIGHT_GREY = "#c4c4c4"
-COLOURS = (BLUE, ORANGE, "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
-STYLES = {"shown": (GREEN, "✓"), "open": (GREY, "?"), "reversed": ("#c1272d", "✕"), "equal": (GREY, "=")}
-LEGEND = {"shown": "shown", "open": "open", "reversed": "reversed", "equal": "stated equal"}
 LINE = 14
-CHARACTER = 6.4
-"""A generous width for a character, since no font can be measured here."""
+_LANE = 18
+_HEIGHT = 190
+_FILLED = {
+    "o": "m-3.5 0a3.5 3.5 0 1 0 7 0a3.5 3.5 0 1 0-7 0",
+    "s": "m-3.3-3.3h6.6v6.6h-6.6z",
+    "^": "m0-4.6l4.4 7.8h-8.8z",
+    "v": "m0 4.6l4.4-7.8h-8.8z",
+    "<": "m-4.6 0l7.8 4.4v-8.8z",
+}
+_OUTLINED = {"D": "m0-5.5l5.5 5.5-5.5 5.5-5.5-5.5z", "x": "m-3-3l6 6m0-6l-6 6", "|": "m0-6v12"}
+_SIGNS = {"shown": "m-3.5 0l2.5 3l4.5-6", "reversed": _OUTLINED["x"], "open": "?", "equal": "="}
+Spot = tuple[float, float]
 
 
-@dataclass(frozen=True)
-class Axis:
-    """That of the estimates."""
-
-    title: str
-    low: float
-    high: float
-    is_log: bool
-
-    @classmethod
-    def of(cls, title: str, points: Sequence[Point], is_log: bool) -> "Axis":
-        values = [own for point in points for own in (point.estimate, point.lower, point.upper, point.restricted)]
-        known = [own for own in values if own is not None and (not is_log or 1e-6 < own < 1e6)]
-        scaled = [math.log(own) for own in (*known, 1)] if is_log else known
-        margin = 0.06 * (max(scaled) - min(scaled)) or max(0.01 * abs(scaled[0]), 0.5)
-        ends = (min(scaled) - margin, max(scaled) + margin)
-        low, high = map(math.exp, ends) if is_log else ends
-        return cls(title, low, high, is_log)
-
-    def share(self, value: float) -> float:
-        """How far along the axis a value lies; one beyond it, at its end."""
-        value = min(max(value, self.low), self.high)
-        if self.is_log:
-            return math.log(value / self.low) / math.log(self.high / self.low)
-        return (value - self.low) / (self.high - self.low)
-
-    def limits_of(self, point: Point) -> tuple[float, float]:
-        """Those of its interval. One that has no end runs to that of the axis."""
-        return self.low if point.lower is None else point.lower, self.high if point.upper is None else point.upper
-
-    def ticks(self, most: int = 6) -> list[tuple[float, str]]:
-        """Round numbers, with their texts."""
-        if self.is_log and self.high > 3 * self.low:
-            for digits, stride in (
-                ((1, 1.5, 2, 3, 5), 1),
-                ((1, 2, 5), 1),
-                ((1, 3), 1),
-                ((1,), 1),
-                ((1,), 2),
-                ((1,), 3),
-            ):
-                values = [digit * 10.0**power for power in range(-6, 7, stride) for digit in digits]
-                values = [value for value in values if self.low <= value <= self.high]
-                if len(values) <= most + 1:
-                    break
-            return [(value, f"{value:g}") for value in values]
-        low, high = self.low, self.high
-        power = 10.0 ** math.floor(math.log10((high - low) / most))
-        step = next(power * size for size in (1, 2, 5, 10, 20) if (high - low) / (power * size) <= most)
-        values = [step * index + 0.0 for index in range(math.ceil(low / step), math.floor(high / step) + 1)]
-        precision = max(math.floor(math.log10(max(abs(low), abs(high)))) - math.floor(math.log10(step)) + 1, 4)
-        texts = [f"{value:.{precision}g}".replace("-", "−") for value in values]
-        if most > 3 and max(map(len, texts), default=0) > 7:
-            return self.ticks(most - 2)
-        return list(zip(values, texts, strict=True))
+def drawn(chart: Chart) -> str:
+    pieces: list[str] = []
+    top = 0.0
+    for panel in chart.panels:
+        of_panel, top = (_upright if chart.factor else _sideways)(chart, panel, top)
+        pieces += of_panel
+    entries = [
+        (_joined([(-11, 0), (11, 0)], style) + _marker((0, 0), style), words) for words, style in chart.legend.items()
+    ]
+    entries += [(_badge((0, 0), status), STATUS_WORDS[status]) for status in chart.statuses]
+    of_legend, bottom = legend(entries, chart.width, top + 16)
+    return document(chart.width, bottom + 8, chart.description, [*pieces, *of_legend])
 
 
-def is_moved(point: Point, axis: Axis) -> bool:
-    """Whether the restricted estimate is visibly another."""
-    if point.restricted is None or point.estimate is None:
-        return False
-    return abs(axis.share(point.restricted) - axis.share(point.estimate)) > 0.002
+def _upright(chart: Chart, panel: Panel, top: float) -> tuple[list[str], float]:
+    """A panel whose levels run along its bottom, and where it ends."""
+    titles = lines(panel.axis.title, _HEIGHT + 20)
+    ticks = panel.axis.ticks()
+    left = LINE * len(titles) + 12 + CHARACTER * max((len(words) for _, words in ticks), default=1)
+    right = chart.width - 6
+
+    def x(place: float) -> float:
+        return round(left + place * (right - left), 1)
+
+    pieces = []
+    for lane in panel.lanes:
+        for line in lane.caption:
+            top += LINE - 2
+            pieces.append(text(left + 4, top, line, GREY))
+        for bracket in lane.brackets:
+            pieces += _bracket(bracket, (x(bracket.first), top + 10), (x(bracket.last), top + 10))
+        top += _LANE
+    top += 8
+    bottom = top + _HEIGHT
+
+    def y(value: float) -> float:
+        return round(bottom - panel.axis.share(value) * _HEIGHT, 1)
+
+    pieces.append(path(f"M{left} {top}V{bottom}H{right}"))
+    for value, words in ticks:
+        pieces += [path(f"M{left} {y(value)}h-4"), text(left - 6, y(value) + 4, words, anchor="end")]
+    for row, line in enumerate(titles):
+        pieces.append(text(LINE * (row + 1) - 3, (top + bottom) / 2, line, anchor="middle", turn=90))
+    pieces += _marks(panel.marks, lambda place, value: (x(place), y(value)))
+    for place, label in panel.ticks.items():
+        pieces.append(path(f"M{x(place)} {bottom}v4"))
+        for row, line in enumerate(label):
+            if chart.has_turned_labels:
+                across = x(place) + 4 + 12 * (row - (len(label) - 1) / 2)
+                pieces.append(text(across, bottom + 7, line, anchor="end", turn=90))
+            else:
+                pieces.append(text(x(place), bottom + 16 + 12 * row, line, anchor="middle"))
+    longest = max(len(line) for label in panel.ticks.values() for line in label)
+    bottom += 8 + (CHARACTER * longest if chart.has_turned_labels else 12 * max(map(len, panel.ticks.values())))
+    return _with_title(pieces, chart.factor, left, right, bottom)
 
 
-def in_lanes(spans: Sequence[tuple[float, float]]) -> list[int]:
-    """A lane for each span, in which it overlaps no other. Short ones come first."""
-    lanes: list[list[tuple[float, float]]] = []
-    found = [0] * len(spans)
-    for index in sorted(range(len(spans)), key=lambda index: (spans[index][1] - spans[index][0], spans[index])):
-        low, high = spans[index]
-        is_free = [all((b <= low or high <= a) and (a, b) != (low, high) for a, b in lane) for lane in lanes]
-        found[index] = [*is_free, True].index(True)
-        lanes += [[]] * (found[index] == len(lanes))
-        lanes[found[index]].append((low, high))
-    return found
+def _sideways(chart: Chart, panel: Panel, top: float) -> tuple[list[str], float]:
+    """A panel with a row for each level, and where it ends."""
+    left = 12 + CHARACTER * max(len(line) for label in panel.ticks.values() for line in label)
+    right = chart.width - 10 - _LANE * len(panel.lanes)
+    height = len(panel.ticks) * max(30, 12 * max(map(len, panel.ticks.values())) + 6)
+    bottom = top + height
+
+    def x(value: float) -> float:
+        return round(left + panel.axis.share(value) * (right - left), 1)
+
+    def y(place: float) -> float:
+        return round(top + place * height, 1)
+
+    pieces = [path(f"M{left} {top}V{bottom}H{right}")]
+    for place, label in panel.ticks.items():
+        for row, line in enumerate(label):
+            pieces.append(text(left - 6, y(place) + 4 + 12 * (row - (len(label) - 1) / 2), line, anchor="end"))
+    pieces += _marks(panel.marks, lambda place, value: (x(value), y(place)))
+    for rank, lane in enumerate(reversed(panel.lanes), 1):
+        for bracket in lane.brackets:
+            pieces += _bracket(bracket, *((right + _LANE * rank, y(end)) for end in (bracket.first, bracket.last)))
+    for value, words in panel.axis.ticks(5):
+        pieces += [path(f"M{x(value)} {bottom}v4"), text(x(value), bottom + 16, words, anchor="middle")]
+    return _with_title(pieces, panel.axis.title, left, right, bottom + 19)
+
+
+def _with_title(pieces: list[str], title: str, left: float, right: float, top: float) -> tuple[list[str], float]:
+    for line in lines(title, right - left):
+        top += LINE
+        pieces.append(text((left + right) / 2, top, line, anchor="middle"))
+    return pieces, top + 8
+
+
+def _marks(marks: Sequence[Mark], spot_of: Callable[[float, float], Spot]) -> Iterator[str]:
+    for mark in marks:
+        spots = list(map(spot_of, mark.places, mark.values))
+        yield _joined(spots, mark.style)
+        yield from (_marker(spot, mark.style) for spot in spots)
+
+
+def _joined(spots: Sequence[Spot], style: Style) -> str:
+    if style.dashes is None or not spots:
+        return ""
+    steps = "M" + "L".join(f"{x:g} {y:g}" for x, y in spots)
+    return path(steps, style.colour, style.width, " ".join(map(str, style.dashes)))
+
+
+def _marker(spot: Spot, style: Style) -> str:
+    start = f"M{spot[0]:g} {spot[1]:g}"
+    if style.marker in _FILLED:
+        return f'<path d="{start}{_FILLED[style.marker]}" fill="{style.colour}"/>'
+    return path(start + _OUTLINED[style.marker], style.colour, 1.2) if style.marker else ""
+
+
+def _bracket(bracket: Bracket, *ends: Spot) -> Iterator[str]:
+    """Its feet point at the estimates: down from a row, and left from a column."""
+    (x1, y1), (x2, y2) = ends
+    if ends[0] != ends[1]:
+        steps = f"M{x1 + 2:g} {y1 + 5:g}v-5H{x2 - 2:g}v5" if y1 == y2 else f"M{x1 - 6:g} {y1 + 2:g}h6V{y2 - 2:g}h-6"
+        yield path(steps, STATUS_COLOURS[bracket.status], 1.2, "" if bracket.status in FINDINGS else "3 2")
+    yield _badge(((x1 + x2) / 2, (y1 + y2) / 2), bracket.status)
+
+
+def _badge(spot: Spot, status: str) -> str:
+    x, y = spot
+    colour = STATUS_COLOURS[status]
+    if status in FINDINGS:
+        fill, sign = colour, path(f"M{x:g} {y:g}{_SIGNS[status]}", "#fff", 1.6)
+    else:
+        fill, sign = "#fff", text(x, y + 4, _SIGNS[status], "#444", "middle")
+    circle = f'<circle cx="{x:g}" cy="{y:g}" r="6.5" fill="{fill}" stroke="{colour}"/>'
+    return f"<g><title>{STATUS_WORDS[status]}</title>{circle}{sign}</g>"
 
 
 def document(width: float, height: float, description: str, marks: Iterable[str]) -> str:
@@ -102,15 +168,6 @@ def document(width: float, height: float, description: str, marks: Iterable[str]
         f'<svg viewBox="0 0 {width:g} {height:g}" role="img" font-family="system-ui, sans-serif" font-size="11" '
         f'aria-label="{escape(description)}">{"".join(marks)}</svg>'
     )
-
-
-def lines(words: str, width: float) -> list[str]:
-    printable = "".join(character if character.isprintable() else " " for character in words)
-    share = 1.8 if any(ord(character) > 0x2E7F for character in printable) else 1.15 if printable.isupper() else 1
-    length = max(int(width / CHARACTER / share), 4)
-    clauses = re.split(r"(?<=,) (?=against)| (?=\(versus)", printable) if len(printable) > length else [printable]
-    wrapper = textwrap.TextWrapper(length, break_on_hyphens=False, max_lines=4, placeholder=" …")
-    return [line for clause in clauses for line in wrapper.wrap(clause)] or [""]
 
 
 def text(x: float, y: float, words: str, colour: str = "currentColor", anchor: str = "start", turn: int = 0) -> str:
@@ -123,44 +180,16 @@ def path(steps: str, colour: str = GREY, width: float = 1, dashes: str = "") -> 
     return f'<path d="{steps}" fill="none" stroke="{colour}" stroke-width="{width}"{dashed}/>'
 
 
-def dot(x: float, y: float, colour: str = BLUE, shape: int = 0) -> str:
-    outlines = ("m-3.3-3.3h6.6v6.6h-6.6z", "m0-4.6l4.4 7.8h-8.8z", "m0 4.6l4.4-7.8h-8.8z", "m-4.6 0l7.8 4.4v-8.8z")
-    if shape % 5:
-        return f'<path d="M{x:g} {y:g}{outlines[shape % 5 - 1]}" fill="{colour}"/>'
-    return f'<circle cx="{x:g}" cy="{y:g}" r="3.5" fill="{colour}"/>'
-
-
-def diamond(x: float, y: float) -> str:
-    return path(f"M{x:g} {y - 5.5:g}l5.5 5.5-5.5 5.5-5.5-5.5z", "currentColor", 1.2)
-
-
-def badge(x: float, y: float, status: str) -> str:
-    """Filled for a finding, and hollow otherwise."""
-    colour, sign = STYLES[status]
-    strokes = {"shown": "m-3.5 0l2.5 3l4.5-6", "reversed": "m-3-3l6 6m0-6l-6 6"}
-    if status in strokes:
-        fill, mark = colour, path(f"M{x:g} {y:g}{strokes[status]}", "#fff", 1.6)
-    else:
-        fill, mark = "#fff", text(x, y + 4, sign, "#444", "middle")
-    circle = f'<circle cx="{x:g}" cy="{y:g}" r="6.5" fill="{fill}" stroke="{colour}"/>'
-    return f"<g><title>{LEGEND[status]}</title>{circle}{mark}</g>"
-
-
 def legend(entries: Sequence[tuple[str, str]], width: float, y: float) -> tuple[list[str], float]:
     """Entries are a symbol that is drawn around the origin, and its words. Also gives the last line's height."""
     marks = []
     x = 0.0
     for symbol, words in entries:
-        own = lines(words, width - 34)
-        needed = 36 + CHARACTER * max(map(len, own))
+        wrapped = lines(words, width - 34)
+        needed = 36 + CHARACTER * max(map(len, wrapped))
         if x and x + needed > width:
             x, y = 0, y + LINE + 3
         marks.append(f'<g transform="translate({x + 14:g} {y - 4:g})">{symbol}</g>')
-        marks += [text(x + 28, y + LINE * row, line) for row, line in enumerate(own)]
-        x, y = (x + needed, y) if len(own) == 1 else (width, y + LINE * (len(own) - 1))
+        marks += [text(x + 28, y + LINE * row, line) for row, line in enumerate(wrapped)]
+        x, y = (x + needed, y) if len(wrapped) == 1 else (width, y + LINE * (len(wrapped) - 1))
     return marks, y
-
-
-def common_entries(statuses: Iterable[str], has_restricted: bool) -> list[tuple[str, str]]:
-    restricted = [(diamond(0, 0), "restricted estimate")] * has_restricted
-    return [*restricted, *((badge(0, 0, status), LEGEND[status]) for status in statuses)]

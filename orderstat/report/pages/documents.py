@@ -8,6 +8,8 @@ from ..blocks import Block, bullets, column, degrees, number, pvalue, section, t
 from ..claims import Data
 from ..overview import Labels, Overview
 from ..words import paper, sentences
+from ..words.summaries import CRITERIA, lead_of_best
+from ..words.verdict import verdict, verdict_of_trend
 from . import scans
 
 _QUESTIONS = {
@@ -16,9 +18,7 @@ _QUESTIONS = {
     "type_c": "Type C: does every step hold?",
     "classical": "Classical test: is there any departure from equality?",
 }
-_STATISTICS = {"fbar": "F-bar", "wald": "generalized Wald", "lr": "likelihood-ratio"}
 _GIVEN_BINDING = "Errors given the binding clauses ignore that the data chose those, so they give no valid intervals."
-CRITERIA = {"gorica": "GORICA", "goric": "GORIC", "goricc": "small-sample GORIC", "bf": "Bayes factor"}
 
 
 def document(data: Data, labels: Labels = None) -> list[Block]:
@@ -102,13 +102,13 @@ def _finding(test: Data) -> list[Block]:
         blocks.append(Block("paragraph", f"That is: {test['label']}"))
     if test.get("given"):
         blocks.append(Block("paragraph", f"Given: {test['given']}"))
-    blocks.append(Block("lead", sentences.verdict(test)))
+    blocks.append(Block("lead", verdict(test, Overview.of(test, test.get("labels")))))
     if parts := sentences.parts_found(test):
         heading = f"The comparisons, at a familywise {sentences.percent(test['comparisons']['alpha'])} level"
         blocks += section(heading, Block("pairs", rows=parts))
     return [
         *blocks,
-        *section("For a paper", Block("paragraph", paper.of_test(test, Overview.of(test, test.get("labels"))))),
+        *section("For a paper", Block("paragraph", paper.of_test(test, test.get("labels")))),
     ]
 
 
@@ -133,7 +133,7 @@ def _comparisons(test: Data) -> list[Block]:
 def _details(test: Data, with_model: bool) -> list[Block]:
     steps = test["steps"]
     how = {"exact": "exact mixing weights", "simulated-weights": "simulated mixing weights"}
-    statistic = _STATISTICS.get(test["statistic_name"], test["statistic_name"])
+    statistic = paper.STATISTICS.get(test["statistic_name"], test["statistic_name"])
     method = f"The {statistic} statistic, with p-values from {how.get(test['method'], 'null simulation')}"
     method += f" ({test['draws']:,} draws, seed {test['seed']})." if test["draws"] else "."
     notes = [method, *test["notes"]]
@@ -185,15 +185,7 @@ def _bounds(data: Data, with_model: bool = True) -> list[Block]:
 
 def _trend(data: Data, with_model: bool = True) -> list[Block]:
     doses = data["doses"]
-    level = f"at a familywise {sentences.percent(1 - data['level'])} level"
-    beyond = f"{'above' if data['rises'] else 'below'} {data['control_label']}"
-    lead = f"No dose is shown to lie {beyond}, {level}."
-    if data["lowest_dose"] is not None:
-        lowest = next(dose["label"] for dose in doses if dose["name"] == data["lowest_dose"])
-        lead = (
-            f"The lowest dose shown to lie {beyond} is {lowest} ({level}). "
-            "This assumes that the effect does not shrink as the dose rises."
-        )
+    lead = verdict_of_trend(data, Overview.of(data, data.get("labels")))
     columns = {
         "": _texts(doses, "label"),
         "p": _texts(doses, "pvalue", pvalue),
@@ -278,8 +270,7 @@ def _measurement(data: Data) -> list[Block]:
 
 
 def comparison_head(data: Data) -> tuple[Block, Block]:
-    best, second = sorted(data["table"], key=lambda row: -row["weight"])[:2]
-    ratio = f"{best['weight'] / second['weight']:.3g}" if second["weight"] > 1e-6 else "over a million"
+    best, second, ratio = lead_of_best(data)
     lead = (
         f"{best['name']!r} has the most support: {ratio} times that of {second['name']!r}. Support is relative to the "
         "hypotheses listed here."

@@ -2,24 +2,24 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 from ..blocks import Block, bullets, column, number, table
 from ..claims import Data
-from ..figures.forest import Forest
-from ..figures.profile import Profile
+from ..figures import svg
+from ..figures.steps import can_be_drawn, chart_of
 from ..overview import Labels, Overview, Point, Step
-from ..words.paper import trend_ends
-from ..words.sentences import PART_NAMES, about_the_given, apa_p, percent, reference
-from ..words.statement import direction, statement, verb
+from ..words.sentences import PART_NAMES, apa_p, percent, reference
+from ..words.statement import direction
+from ..words.summaries import CRITERIA
+from ..words.verdict import verdict, verdict_of_trend
 from . import documents, scans
 
 _MOST_ROWS = 40
-MOST_POINTS_DRAWN = 120
 _METHODS = {
-    **dict.fromkeys(("test", "trend"), ".details(), .apa(), .plot()"),
-    **dict.fromkeys(("comparison", "power", "sample_size"), ".details(), .plot()"),
-    "scan": ".table, .result(outcome), .plot()",
+    **dict.fromkeys(("test", "trend", "comparison", "power", "sample_size"), ".details(), .apa(), .plot()"),
+    "scan": ".table, .result(outcome), .apa(), .plot()",
 }
 
 
@@ -66,6 +66,8 @@ def records(view: Overview) -> list[dict[str, Any]]:
         numbers |= {"step_lower": step and step.lower, "step_upper": step and step.upper}
         numbers |= {"pvalue": step and step.pvalue, "status": step and step.status}
         numbers |= {"n": point.n, "observed": point.observed}
+        if _has_margins(view):
+            numbers["margin"] = step and step.margin
         names = [*view.grouping, view.factor or "name"]
         levels = [*point.group, point.level if view.factor else point.words]
         found.append(
@@ -74,11 +76,8 @@ def records(view: Overview) -> list[dict[str, Any]]:
     return found
 
 
-def drawn(view: Overview) -> Profile | Forest | None:
-    """The layout of its figure."""
-    if len(view.points) > MOST_POINTS_DRAWN or all(point.estimate is None for point in view.estimated):
-        return None
-    return Profile.of(view) if view.factor else Forest.of(view)
+def _has_margins(view: Overview) -> bool:
+    return any(step.margin is not None for step in view.written)
 
 
 def _nothing(data: Data, labels: Labels) -> list[Block]:
@@ -115,6 +114,8 @@ def _table(view: Overview, p_heading: str = "adjusted p") -> list[Block]:
         step.start == step.end - 1 and view.points[step.start].group == view.points[step.end].group for step in steps
     )
     is_plain = is_plain and steps[0].expected in "<>" and len({step.end for step in steps}) == len(steps)
+    has_margins = _has_margins(view)
+    is_plain = is_plain and not has_margins
     seen = _observed_columns(view)
     rows = []
     group = None
@@ -127,12 +128,18 @@ def _table(view: Overview, p_heading: str = "adjusted p") -> list[Block]:
         if step is not None:
             change = "" if step.estimate is None else view.number(step.estimate, step)
             status = "" if step.expected == "=" else step.status
-            cells += [change, "" if step.expected == "=" else _p(step.pvalue), status]
-        rows.append(cells + [""] * 3 * (step is None))
+            cells.append(change)
+            if has_margins:
+                cells.append("" if step.margin is None else view.number(step.margin, step))
+            cells += ["" if step.expected == "=" else _p(step.pvalue), status]
+        else:
+            cells += [""] * (4 if has_margins else 3)
+        rows.append(cells)
         group = point.group
     header = [*view.grouping, view.factor or "", *seen, view.heading, "95% interval", *["expected"] * (not is_plain)]
     is_curved = bool(steps) and all(step.is_bend for step in steps)
-    header += ["change in slope" if is_curved else "step ratio" if view.ratio else "step", p_heading, ""]
+    header += ["change in slope" if is_curved else "step ratio" if view.ratio else "step"]
+    header += ["margin", p_heading, ""] if has_margins else [p_heading, ""]
     count = len(view.grouping) + 1
     words = {*range(count), len(header) - 1, *[count + len(seen) + 2] * (not is_plain)}
     has_tests = any(step.expected != "=" for step in steps)
@@ -142,8 +149,7 @@ def _table(view: Overview, p_heading: str = "adjusted p") -> list[Block]:
 
 
 def _figure(view: Overview) -> list[Block]:
-    layout = drawn(view)
-    return [] if layout is None else [Block("figure", layout.svg())]
+    return [Block("figure", svg.drawn(chart_of(view)))] if can_be_drawn(view) else []
 
 
 def _cautions(data: Data, known: Sequence[str] = ()) -> list[Block]:
@@ -158,35 +164,12 @@ def _footer(data: Data, *remarks: str) -> Block:
     return Block("footer", " ".join([f"{'; '.join(filter(None, facts))}.".lstrip("."), *model.get("left_out", ())]))
 
 
-def _verdict(test: Data, view: Overview) -> str:
-    level = f"at the {percent(test['alpha'])} level"
-    steps = [step for step in view.written if step.expected != "="]
-    shown = sum(step.status == "shown" for step in steps)
-    count = f" Shown: {shown} of {len(steps)} steps." * (len(steps) > 1)
-    if test["verdict"] == "established":
-        text = f"Established {level}: {statement(view, at_every_step=True)}."
-    elif test["main"] == "classical" and test["verdict"] == "contradicted":
-        text = f"Contradicted {level}: the estimates differ from the equalities by more than chance explains."
-    elif test["main"] == "classical":
-        text = f"Not contradicted {level}. That does not show that the equalities hold."
-    elif test["verdict"] == "contradicted":
-        text = f"Contradicted {level}: the data go against at least one step by more than chance explains.{count}"
-    elif test["verdict"] == "supported":
-        of_what = f" in the {view.subject}" * bool(view.subject)
-        change = f"some {direction(view)}{of_what} with {view.factor}" if direction(view) else "some change as expected"
-        text = f"Supported {level}: there is {change}, but the whole hypothesis is not established.{count}"
-    else:
-        text = f"Inconclusive {level}: neither supported nor contradicted, which does not show that there is no effect."
-        text += count * bool(shown)
-    return " ".join([text, *about_the_given(test)])
-
-
 def _remarks(test: Data, view: Overview) -> list[Block]:
     """What the table alone would hide."""
     texts = [f"Given: {test['given']}."] if test["given"] else []
     if test.get("given_words"):
-        texts = [f"Given: {view.reworded(test['given_words'])}. The estimates assume that too."]
-    texts += [*view.notes, *view.averaging]
+        texts = [f"Given: {view.words.within(test['given_words'])}. The estimates assume that too."]
+    texts += [*view.notes, *view.averaging, *_about_margins(view), *_about_equalities(test, view)]
     implied = [step for step in view.steps if not step.is_written and step.status == "shown" and step.is_essential]
     if implied and test["verdict"] != "established":
         listed = [f"{view.phrase(step)} (adjusted p {apa_p(step.pvalue or 0)})" for step in implied[:2]]
@@ -200,7 +183,37 @@ def _remarks(test: Data, view: Overview) -> list[Block]:
         texts.append(f"Still open, but taken alone the data go against {'; '.join(listed)}{more}.")
     if any(step.status == "shown" and (step.pvalue or 0) > test["comparisons"]["alpha"] for step in view.written):
         texts.append("Type C shows all steps at once, whatever their adjusted p-values.")
+    if any(map(partial(_looks_open, view), view.written)):
+        texts.append("The intervals are two-sided, and the tests one-sided.")
     return _paragraph(texts)
+
+
+def _looks_open(view: Overview, step: Step) -> bool:
+    """Whether a step is shown, although the interval in its row includes the value that it is compared with."""
+    start, end = view.points[step.start], view.points[step.end]
+    if step.status != "shown" or not (start.is_constant or start.is_origin) or step.margin is not None:
+        return False
+    lower = -math.inf if end.lower is None else end.lower
+    upper = math.inf if end.upper is None else end.upper
+    return start.estimate is not None and lower < start.estimate < upper
+
+
+def _about_margins(view: Overview) -> list[str]:
+    if not view.ratio or not _has_margins(view):
+        return []
+    return [f"A margin is added to the log of the {view.ratio}, and is shown here as a ratio."]
+
+
+def _about_equalities(test: Data, view: Overview) -> list[str]:
+    clauses = [step.clause for step in view.written if step.status == "equal" and " = " in step.clause]
+    if not clauses or test["verdict"] == "contradicted":
+        return []
+    left, _, right = clauses[0].partition(" = ")
+    gap = left if right == "0" else f"{left} - ({right})" if " " in right or right[0] == "-" else f"{left} - {right}"
+    return [
+        "An equality cannot be established. To show that values are close, choose the largest difference that would "
+        f"not matter, and test a range in its place, such as abs({gap}) < 0.5."
+    ]
 
 
 def _paragraph(sentences: Sequence[str]) -> list[Block]:
@@ -215,7 +228,10 @@ def _tests(test: Data, view: Overview) -> Block:
         "classical": "Does an equality fail?",
     }
     rows = []
-    for name in ["classical"] if test["main"] == "classical" else ["type_a", "type_b", "type_c"]:
+    names = {"classical": ["classical"], "type_c": ["type_c", "type_b"]}.get(
+        test["main"], ["type_a", "type_b", "type_c"]
+    )
+    for name in names:
         if part := test[name]:
             aside = ""
             if name in test.get("adjusted", {}):
@@ -232,7 +248,7 @@ def _finding(test: Data, labels: Labels, known: Sequence[str] = ()) -> list[Bloc
     if view is None:
         return []
     title = f"{test['name']}: {test['hypothesis']}" if "name" in test else test["hypothesis"]
-    head = [Block("title", title), Block("lead", _verdict(test, view)), *_cautions(test, known)]
+    head = [Block("title", title), Block("lead", verdict(test, view)), *_cautions(test, known)]
     return [*head, *_figure(view), *_table(view), *_remarks(test, view), _tests(test, view)]
 
 
@@ -246,18 +262,17 @@ def _trend_finding(trend: Data, labels: Labels, known: Sequence[str] = ()) -> li
     view = Overview.of(trend, labels)
     if view is None:
         return []
-    control, lowest, _ = trend_ends(trend, view)
-    beyond = f"{'above' if trend['rises'] else 'below'} {control}"
-    level = f"At a familywise {percent(1 - trend['level'])} level"
-    subject = f"the {view.subject or 'estimate'}"
-    lead = f"{level}, {subject} {verb(view, 'is')} not shown to lie {beyond} at any level."
-    if lowest:
-        lead = (
-            f"{level}, {subject} {verb(view, 'lies')} {beyond} from {lowest} on, provided that the effect does not "
-            "shrink further from the control."
-        )
-    head = [Block("title", f"Williams' trend test of {trend['hypothesis']}"), Block("lead", lead)]
-    return [*head, *_cautions(trend, known), *_figure(view), *_table(view, "trend p"), *_paragraph(view.averaging)]
+    head = [
+        Block("title", f"Williams' trend test of {trend['hypothesis']}"),
+        Block("lead", verdict_of_trend(trend, view)),
+    ]
+    return [
+        *head,
+        *_cautions(trend, known),
+        *_figure(view),
+        *_table(view, "trend p"),
+        *_paragraph([*view.averaging, *_about_margins(view)]),
+    ]
 
 
 def _trend(trend: Data, labels: Labels) -> list[Block]:
@@ -300,7 +315,7 @@ def _comparison_finding(data: Data, labels: Labels, known: Sequence[str] = ()) -
         stated = []
     words = range(len(columns))
     is_bayes = data["criterion"] == "bf"
-    columns[documents.CRITERIA[data["criterion"]]] = [number(row["value"]) for row in rows]
+    columns[CRITERIA[data["criterion"]]] = [number(row["value"]) for row in rows]
     columns["posterior probability" if is_bayes else "weight"] = [f"{row['weight']:.3f}" for row in rows]
     title, lead = documents.comparison_head(data)
     return [title, lead, *_cautions(data, known), *stated, table(columns, words)]

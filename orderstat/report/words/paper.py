@@ -1,188 +1,236 @@
-"""Prose for a results section, in APA style. It claims only what was shown."""
+"""The paragraph of a test or a trend, in APA style: what was done, what was shown, and with what caveats."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 
-from ..claims import Data
-from ..overview import Estimate, Overview, Step
-from .sentences import PART_NAMES, about_the_given, apa_p, percent, reference
-from .statement import joined, single, statement, verb
+from ..._options import joined
+from ..claims import MOST_IN_A_PARAGRAPH, Data
+from ..overview import Labels, Overview, Step, Words
+from .estimates import about_d, described, numbers_of, of_range, p_of
+from .methods import caveats, what_was_done
+from .sentences import PART_NAMES, about_the_given, apa_p, percent, reference, sentence
+from .statement import of_steps, opposite, statement, verb
+from .verdict import trend_ends
 
-_MOST_ESTIMATES = 12
-_MOST_LISTED = 8
+STATISTICS = {"fbar": "F-bar", "wald": "generalized Wald", "lr": "likelihood-ratio"}
 
 
-def of_test(test: Data, view: Overview | None) -> str:
+def of_test(test: Data, labels: Labels = None) -> str:
+    view = Overview.of(test, labels)
+    words = Words(labels)
     is_classical = test["main"] == "classical"
-    stated = f"the {'' if is_classical else 'one-sided '}hypothesis that {statement(view) if view else test['label']}"
-    names = ["classical"] if is_classical else [name for name in ("type_a", "type_b", "type_c") if test[name]]
-    finding = {
-        "established": "The hypothesis was established",
-        "supported": "Equality was rejected in the expected direction",
-        "inconclusive": "The hypothesis was not rejected" if is_classical else "The data were inconclusive",
-        "contradicted": f"The hypothesis was {'rejected' if is_classical else 'contradicted'}",
-    }[test["verdict"]]
-    given = f", given that {_given(test, view)}" if test.get("given") else ""
+    given = words.within(test.get("given_words") or test.get("given") or "")
     sentences = [
-        f"We tested {stated}{given}.",
-        *([*_estimates(view), *view.averaging] if view else ()),
-        f"{finding} at the {percent(test['alpha'])} level ({'; '.join(_result(test, name) for name in names)}).",
-        *about_the_given({**test, "given": _given(test, view)}),
+        *what_was_done(test["model"], words),
+        f"We tested the hypothesis that {statement(view) if view else test['label']}"
+        f"{f', given that {given}' if given else ''}.",
+        *_how_tested(test),
+        *(described(view, is_two_sided=is_classical) if view else ()),
+        _verdict(test),
+        *about_the_given({**test, "given": given}),
     ]
+    if view and test["comparisons"]:
+        sentences += _steps(test, view)
+        sentences += about_d(view, [step for step in view.steps if step.judged or step in _reversed(view)])
     if view and not is_classical:
-        sentences += _established(view) if test["verdict"] == "established" else _parts(test, view)
         sentences += _equalities(view, test["alpha"])
-    elif test["verdict"] == "supported":
-        sentences.append("This does not show that every step holds.")
-    return " ".join(sentences)
+    phrases = {step.clause: view.phrase(step) for step in view.steps} if view else {}
+    return " ".join([*sentences, *caveats(test, words, phrases)])
 
 
-def of_trend(trend: Data, view: Overview) -> str:
-    control, lowest, step = trend_ends(trend, view)
-    beyond = f"{'above' if trend['rises'] else 'below'} {control}"
-    sentences = [
-        f"We used Williams' one-sided trend test to ask whether the {view.subject or 'estimate'} "
-        f"{verb(view, 'lies')} {beyond} at other levels{f' of {view.factor}' * bool(view.factor)}.",
-        *_estimates(view),
-        *view.averaging,
-        f"The trend was {'' if lowest else 'not '}significant (p {apa_p(trend['pvalue'])}, adjusted for "
-        f"{len(trend['table'])} contrast{'s' * (len(trend['table']) > 1)} by their largest statistic).",
-    ]
-    if step is not None:
-        sentences.append(
-            f"Stepping down at a familywise level of {percent(1 - trend['level'])}, the nearest level shown to lie "
-            f"{beyond} was {_with_numbers(view, step, lowest)}, "
-            "provided that the effect does not shrink further from the control."
-        )
-    return " ".join(sentences)
-
-
-def trend_ends(trend: Data, view: Overview) -> tuple[str, str, Step | None]:
-    """In words, the control and the lowest dose that is shown; and their comparison."""
-    control = next(
-        index for index, point in enumerate(trend["overview"]["points"]) if point["name"] == trend["control"]
-    )
-    step = next((step for step in reversed(view.steps) if step.status == "shown"), None)
-    lowest = "" if step is None else view.level_of(view.points[step.start + step.end - control])
-    return "that for " * (not view.points[control].is_constant) + view.level_of(view.points[control]), lowest, step
-
-
-def _given(test: Data, view: Overview | None) -> str:
-    return view.reworded(test.get("given_words") or test.get("given") or "") if view else test.get("given") or ""
-
-
-def _result(test: Data, name: str) -> str:
-    part = test[name]
-    adjusted = test.get("adjusted", {}).get(name)
-    pvalue = f"p {apa_p(part['pvalue'])}" if adjusted is None else f"Holm-adjusted p {apa_p(adjusted)}"
-    return f"{PART_NAMES[name]} test, {reference(part, symbols=True)} = {part['statistic']:.2f}, {pvalue}"
-
-
-def _estimates(view: Overview) -> list[str]:
-    """All of them; of many, the first and the last of each group."""
-    groups = [[view.points[index] for index in points] for points in view.groups.values()]
-    if len(origins := dict.fromkeys(point.origin for point in view.estimated)) > len(groups):
-        groups = [[point for point in view.estimated if point.origin == origin] for origin in origins]
-    if len(view.estimated) > _MOST_ESTIMATES:
-        groups = [[own for own in points if own.is_origin or own in (points[0], points[-1])] for points in groups]
-    if sum(map(len, groups)) > _MOST_ESTIMATES or (not view.factor and len(view.estimated) > _MOST_ESTIMATES):
-        return []
-    names_interval = True
-
-    def valued(own: Estimate) -> str:
-        nonlocal names_interval
-        text = view.number(own.estimate, own)
-        if interval := view.interval(own):
-            text += f" (95% CI {interval})" if names_interval else f" {interval}"
-            names_interval = False
-        return text
-
-    if len(view.estimated) == 1 and (view.of_outcome or view.ratio):
-        return [f"The estimate of {single(view, view.estimated[0])} was {valued(view.estimated[0])}."]
+def _how_tested(test: Data) -> list[str]:
+    """Whatever the symbols of the statistics do not say."""
     sentences = []
-    for points in groups:
-        listed = [
-            f"{valued(point)} for {view.level_of(point)}"
-            for point in points
-            if not point.is_origin and point.estimate is not None
-        ]
-        subject = view.subject if view.subject and (view.factor or view.of_outcome or view.ratio) else "estimate"
-        if view.is_relative:
-            subject = f"{view.heading} against {view.level_of(next(own for own in points if own.is_origin))}"
-        text = f"the {subject} was {joined(listed)}."
-        text = f"for {view.group_of(points[0])}, {text}" if view.grouping else text
-        sentences += [text[0].upper() + text[1:]] * bool(listed)
+    if test.get("claim") == "every" and len(test["steps"]) > 1:
+        sentences.append("The claim needs every step, so it rests on the intersection-union (type C) test.")
+    if (name := test["statistic_name"]) not in ("fbar", "wald"):
+        sentences.append(f"The tests use the {STATISTICS.get(name, name)} statistic.")
+    if test["method"] == "null-simulation":
+        drawn = next((note for note in test["notes"] if note.startswith("Null simulation: ")), "")
+        sentences.append(
+            f"Their p-values come from {test['draws']:,} data sets simulated under the null hypothesis "
+            f"({drawn.removeprefix('Null simulation: ').removesuffix('.')}; seed {test['seed']})."
+        )
+    elif test["draws"]:
+        sentences.append(f"Their mixing weights were simulated ({test['draws']:,} draws, seed {test['seed']}).")
     return sentences
 
 
-def _with_numbers(view: Overview, step: Step, words: str = "", adjusted: bool = True) -> str:
-    what = "change in slope" if step.is_bend else "ratio" if view.ratio else "difference"
-    parts = [f"adjusted p {apa_p(step.pvalue)}"] if adjusted and step.pvalue is not None else []
-    if view.interval(step) and not view.points[step.start].is_constant:
-        parts.insert(0, f"{what} {view.number(step.estimate, step)}, 95% CI {view.interval(step)}")
-    return (words or view.phrase(step)) + (f" ({', '.join(parts)})" if parts else "")
+def _result(test: Data, name: str, title: str = "") -> str:
+    part = test[name]
+    adjusted = test.get("adjusted", {}).get(name)
+    pvalue = f"p {apa_p(part['pvalue'])}" if adjusted is None else f"Holm-adjusted p {apa_p(adjusted)}"
+    statistic = f"{reference(part, symbols=True)} = {round(part['statistic'], 2) + 0.0:.2f}"
+    return f"({title or f'{PART_NAMES[name]} test'}, {statistic}, {pvalue})"
 
 
-def _listed(steps: Sequence[Step], describe: Callable[[Step], str], of: int | None = None) -> str:
-    """Some of them, and the number of all others, out of `of`."""
-    items = [describe(step) for step in steps[: _MOST_LISTED + (len(steps) == _MOST_LISTED + 1)]]
-    others = (len(steps) if of is None else of) - len(items)
-    return joined([*items, *[f"{others} more"] * bool(others)])
+def _rejects(test: Data, name: str) -> bool:
+    return bool(test.get("adjusted", {}).get(name, test[name]["pvalue"]) <= test["alpha"])
 
 
-def _established(view: Overview) -> list[str]:
-    steps = view.written
-    if len(steps) == 1:
-        (step,) = steps
-        start = view.points[step.start]
-        has_change = view.interval(step) and not (start.is_constant or start.is_origin or step.is_bend)
-        sides = [view.level_of(view.points[own]) for own in (step.end, step.start)]
-        what = f"ratio of {' to '.join(sides)}" if view.ratio else f"difference, {' minus '.join(sides)},"
-        sentence = f"The {what} was {view.number(step.estimate, step)} (two-sided 95% CI {view.interval(step)})."
-        return [sentence] * bool(has_change)
-    return [
-        f"Each of the {len(steps)} steps was significant in its own one-sided test, which needs no adjustment for "
-        f"multiple comparisons, since all of them had to be: "
-        f"{_listed(steps, lambda own: _with_numbers(view, own, '', False))}."
-    ]
+def _verdict(test: Data) -> str:
+    level = f"At the {percent(test['alpha'])} level"
+    word = test["verdict"]
+    if test["main"] == "classical" and word == "contradicted":
+        return f"{level}, the hypothesis was rejected {_result(test, 'classical')}."
+    if test["main"] == "classical":
+        return f"{level}, the hypothesis was not rejected {_result(test, 'classical')}, which does not establish it."
+    head = {
+        "established": "the hypothesis was established",
+        "supported": "the data supported the hypothesis without establishing it",
+        "inconclusive": "the data were inconclusive",
+        "contradicted": "the data contradicted the hypothesis",
+    }[word]
+    if len(test["steps"]) == 1 and word != "supported":  # then all its tests are one
+        return f"{level}, {head} {_result(test, 'type_b' if word == 'contradicted' else 'type_c', 'one-sided test')}."
+    findings = {
+        "type_a": (
+            "equality was not rejected in the expected direction",
+            "equality was rejected in the expected direction",
+        ),
+        "type_b": ("the test for a violation was not significant", "the test for a violation was significant"),
+        "type_c": ("not every step was significant", "every step was significant"),
+    }
+    needless = {"established": ["type_b"], "contradicted": ["type_c"]}.get(word, [])
+    if test.get("claim") == "every":
+        needless.append("type_a")
+    names = [name for name in dict.fromkeys([test["main"], *findings]) if test[name] and name not in needless]
+    return (
+        f"{level}, {head}: {joined(f'{findings[name][_rejects(test, name)]} {_result(test, name)}' for name in names)}."
+    )
 
 
-def _parts(test: Data, view: Overview) -> list[str]:
+def _stated(test: Data, view: Overview, steps: Sequence[Step], tense: str, word: str = "and") -> str:
+    """The steps in words, each with its numbers and the p-value by which it was judged."""
     comparisons = test["comparisons"]
-    is_contradicted = test["verdict"] == "contradicted"
-    count = len(comparisons["rows"])
-    shown = [step for step in view.steps if step.status == "shown"]
-    n_shown = sum(row["status"] == "shown" for row in comparisons["rows"])
-    sentences = []
-    if count > 1:
-        listed = shown if len(shown) <= _MOST_LISTED + 1 else [own for own in shown if own.is_essential]
-        found = _listed(listed, lambda own: _with_numbers(view, own), n_shown)
-        family = (
-            "states or implies"
-            if comparisons.get("has_implied", True)
-            else "states (those that it implies are too many to test)"
-        )
-        sentences.append(
-            f"Of the {count} one-sided comparisons{f' of the {view.subject}' * bool(view.factor)} that the hypothesis "
-            f"{family}, adjusted by the {comparisons['method']} method to a familywise level of "
-            f"{percent(comparisons['alpha'])}, "
-            + (f"{n_shown} {'was' if n_shown == 1 else 'were'} shown: {found}." if n_shown else "none was shown.")
-        )
-    if turned := [step for step in view.written if step.status == "reversed"]:
-        steps = _listed(turned, lambda own: _with_numbers(view, own))
-        despite = "" if is_contradicted else ", although the joint type B test did not reject"
-        sentences.append(f"The data went significantly against {steps}{despite}.")
-    left = [step for step in view.written if step.status == "open"]
-    if left and count > 1:
-        sentences.append(f"The data left open {_listed(left, view.phrase)}.")
-    if leaning := [step for step in left if step.pvalue_against is not None]:
-        steps = _listed(leaning, lambda own: f"{view.phrase(own)} (unadjusted p {apa_p(own.pvalue_against or 0)})")
-        sentences.append(f"Without adjustment, the data went against {steps}.")
+
+    def numbers(step: Step) -> str:
+        if len(test["steps"]) == 1:
+            pvalue = []  # the verdict has given it
+        elif step.judged == "alone":
+            pvalue = p_of("p", step.pvalue_alone)
+        else:
+            pvalue = p_of("adjusted p" if len(comparisons["rows"]) > 1 else "one-sided p", step.pvalue)
+        return numbers_of(view, step, 1 - comparisons["alpha"], *pvalue)
+
+    return of_steps(view, steps, tense, numbers, word)
+
+
+def _steps(test: Data, view: Overview) -> list[str]:
+    is_established = test["verdict"] == "established"
+    if not test["type_a"] and (
+        found := of_range(view, 1 - test["comparisons"]["alpha"], is_established=is_established)
+    ):
+        return [_opening(found)]
+    return _established(test, view) if is_established else _not_established(test, view)
+
+
+def _established(test: Data, view: Overview) -> list[str]:
+    steps = [step for step in view.steps if step.judged]
+    found = _stated(test, view, steps, "was")
+    if len(view.written) == 1:
+        return [_opening(found)]
+    if len(steps) < len(view.written):
+        found = f"the least clear of the {len(view.written)} steps (see the table) was that {found}"
+    return [_opening(found), "These tests need no adjustment, because all of them had to be significant."]
+
+
+def _opening(clause: str) -> str:
+    """A sentence does not begin with one of the user's names, which may be a symbol or a number."""
+    return sentence(clause) if clause.startswith(("the ", "there ")) else f"Specifically, {clause}."
+
+
+def _reversed(view: Overview) -> list[Step]:
+    """All reversed steps; or of many, the clearest."""
+    steps = [step for step in view.written if step.status == "reversed"]
+    return steps if len(steps) <= MOST_IN_A_PARAGRAPH else [min(steps, key=lambda step: step.pvalue or 0)]
+
+
+def _not_established(test: Data, view: Overview) -> list[str]:
+    sentences = _shown(test, view)
+    if turned := _reversed(view):
+        count = sum(step.status == "reversed" for step in view.written)
+        found = _stated(test, view, [replace(opposite(step), slack=None) for step in turned], "was")
+        if count > len(turned):
+            found = f"{count} steps were significantly reversed, most clearly in that {found}"
+        despite = "" if test["verdict"] == "contradicted" else ", although the joint type B test did not reject"
+        sentences.append(f"Contrary to the hypothesis, {found}{despite}.")
+    left_open = [step for step in view.written if step.status == "open"]
+    listed = [step for step in left_open if step.judged]
+    if len(listed) < len(left_open) and any(step.status != "open" for step in view.steps):
+        count = len(view.written)
+        share = f"all {count}" if len(left_open) == count else f"{len(left_open)} of the {count}"
+        sentences.append(f"The data left {share} stated steps open (see the table).")
+    if listed:
+        sentences.append(f"The data left open whether {_stated(test, view, listed, 'is', 'or')}.")
+    if leaning := [step for step in left_open if step.pvalue_against is not None]:
+        named = [opposite(step) for step in leaning[:MOST_IN_A_PARAGRAPH]]
+        found = of_steps(view, named, "was", lambda step: f" (unadjusted p {apa_p(step.pvalue_against or 0)})")
+        more = f", as did {len(leaning) - len(named)} more" if len(leaning) > len(named) else ""
+        steps = "one open step" if len(named) == 1 else f"{len(named)} open steps"
+        sentences.append(f"Without adjustment, {steps} went against the hypothesis{more}: {found}.")
+    return sentences
+
+
+def _shown(test: Data, view: Overview) -> list[str]:
+    comparisons = test["comparisons"]
+    rows = comparisons["rows"]
+    listed = [step for step in view.steps if step.status == "shown" and step.judged]
+    found = _stated(test, view, listed, "was")
+    if len(rows) == 1:
+        return [_opening(found)] if listed else []
+    count = sum(row["status"] == "shown" for row in rows)
+    family = "states or implies" if not all(row["written"] for row in rows) else "states"
+    if not comparisons.get("has_implied", True):
+        family = "states (those that it implies are too many to test)"
+    head = (
+        f"Of the {len(rows)} comparisons that the hypothesis {family}, {count or 'none'} "
+        f"{'was' if count < 2 else 'were'} significant at a familywise {percent(comparisons['alpha'])} level "
+        f"(one-sided, {comparisons['method']})"
+    )
+    if not listed:
+        return [f"{head}."]
+    if len(listed) < sum(step.status == "shown" and step.is_essential for step in view.steps):
+        return [f"{head}; the clearest was that {found}."]
+    sentences = [f"{head}: {found}."]
+    if count > len(listed):
+        sentences.append(f"The other{' one follows' if count == len(listed) + 1 else 's follow'} from these.")
+    if any(step.slack is not None and step.slack <= 0 for step in listed):
+        sentences.append("A comparison without a limit was significant only by stepping down, which gives none.")
     return sentences
 
 
 def _equalities(view: Overview, alpha: float) -> list[str]:
     equalities = [step for step in view.written if step.status == "equal"]
     rejected = [step for step in equalities if step.pvalue is not None and step.pvalue <= alpha]
-    steps = _listed(rejected, lambda own: f"{view.phrase(own)} (two-sided unadjusted p {apa_p(own.pvalue or 0)})")
-    sentences = [f"Taken alone, {steps} {'was' if len(rejected) == 1 else 'were'} rejected."] * bool(rejected)
-    return sentences + ["Equalities cannot be shown."] * (len(rejected) < len(equalities))
+    sentences = []
+    if rejected:
+        named = rejected[:MOST_IN_A_PARAGRAPH]
+        found = of_steps(view, named, "is", lambda step: f" (two-sided unadjusted p {apa_p(step.pvalue or 0)})")
+        more = f", and {len(rejected) - len(named)} further equalities" if len(rejected) > len(named) else ""
+        sentences.append(f"Taken alone, tests rejected that {found}{more}.")
+    if len(rejected) < len(equalities):
+        sentences.append("A test cannot establish an equality.")
+    return sentences
+
+
+def of_trend(trend: Data, view: Overview) -> str:
+    beyond, lowest, step = trend_ends(trend, view)
+    count = len(trend["table"])
+    adjusted = f", adjusted for {count} contrasts by their largest statistic" if count > 1 else ""
+    sentences = [
+        *what_was_done(trend["model"], view.words),
+        f"We used Williams' one-sided trend test to ask whether the {view.subject or 'estimate'} "
+        f"{verb(view, 'lies')} {beyond} at other levels{f' of {view.factor}' if view.factor else ''}.",
+        *described(view),
+        f"The trend was {'' if lowest else 'not '}significant at the {percent(1 - trend['level'])} level "
+        f"(p {apa_p(trend['pvalue'])}{adjusted}).",
+    ]
+    if step is not None:
+        numbers = numbers_of(view, step, trend["level"], *p_of("adjusted p", step.pvalue))
+        sentences.append(
+            f"In a step-down test, the nearest level shown to lie {beyond} was {lowest}{numbers}, provided that the "
+            "effect does not shrink further from the control."
+        )
+        sentences += about_d(view, [step])
+    return " ".join([*sentences, *caveats(trend, view.words)])

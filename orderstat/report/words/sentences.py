@@ -20,25 +20,6 @@ def percent(level: float) -> str:
     return f"{(100 - distance if is_high else distance).normalize():f}%"
 
 
-def verdict(test: Data) -> str:
-    """What the verdict does and does not show."""
-    word = test["verdict"]
-    equalities_only = test["main"] == "classical"
-    if word == "contradicted" and equalities_only:
-        meaning = "The estimates differ from the stated equalities by more than chance explains."
-    elif word == "contradicted":
-        meaning = "At least one step is violated by more than chance explains (type B). Other steps may still hold."
-    elif word == "established":
-        meaning = "Every step is significant on its own (type C), so the data show that the whole hypothesis holds."
-    elif word == "supported":
-        meaning = "Equality is rejected in the expected direction (type A). This does not show that every step holds."
-    elif equalities_only:
-        meaning = "The data do not contradict the equalities. This does not show that they hold."
-    else:
-        meaning = "The data neither support nor contradict the hypothesis. This does not show that there is no effect."
-    return " ".join([f"Verdict: {word} (at the {percent(test['alpha'])} level). {meaning}", *about_the_given(test)])
-
-
 def about_the_given(test: Data) -> list[str]:
     pvalue = test.get("given_pvalue")
     if pvalue is None or pvalue > test["alpha"]:
@@ -84,6 +65,11 @@ def reference(part: Data, *, symbols: bool = False) -> str:
 
 def apa_p(value: float) -> str:
     return "< .001" if value < 0.001 else "> .999" if value > 0.999 else "= " + f"{value:.3f}".lstrip("0")
+
+
+def sentence(clause: str) -> str:
+    """With a capital, unless the clause begins with one of the user's names."""
+    return f"{clause[0].upper()}{clause[1:]}." if clause.startswith(("the ", "there ", "for ")) else f"{clause}."
 
 
 def _shortened(rows: Sequence[Data], describe: Callable[[Data], str]) -> list[str]:

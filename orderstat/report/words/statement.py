@@ -1,53 +1,122 @@
-"""A hypothesis as a clause of a sentence, such as "the mean of len rises with dose, for each supp"."""
+"""Hypotheses and steps as clauses of a sentence, such as "the mean of len rises with dose, for each supp"."""
 
+import re
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from itertools import pairwise
 
+from ..._options import joined
 from ..overview import Overview, Point, Step
 
 _THAN = {">": "greater", "<": "smaller"}
-_FLIPPED = {">": "<", "<": ">", "=": "="}
-_MOST_CHAINS = 8
+_OPPOSITE = {">": "<", "<": ">", "concave": "convex", "convex": "concave"}
+_MOVES = {">": "rises", "<": "falls"}
+_MOST_RELATIONS = 6
+_MOST_NAMED = 6
+"""Of more levels than this, a sentence names a few and counts the others."""
+Namer = Callable[[Point], str]
 
 
 def statement(view: Overview, *, at_every_step: bool = False) -> str:
+    """The whole hypothesis, in the present tense."""
     steps = _distinct(view)
+    if not _has_one_subject(view):
+        return _of_several_quantities(view, steps)
     if not view.factor:
-        return _without_factor(view)
+        return f"the {view.subject} {_relations(view, steps, view.level_of)}"
     across = [step for step in steps if view.points[step.start].group not in ((), view.points[step.end].group)]
     within: dict[int, list[Step]] = {index: [] for index in range(len(view.points))}
     for step in (step for step in steps if step not in across):
         within[step.end].append(step)
     by_group = [[step for index in points for step in within[index]] for points in view.groups.values()]
-    clauses = []
-    if by_group[0] and len({tuple(_pattern(view, step) for step in own) for own in by_group}) == 1:
-        predicate = _predicate(view, by_group[0], next(iter(view.groups.values())), at_every_step)
-        clauses.append(predicate + f", for {_each_group(view)}" * bool(view.grouping))
+    predicates = []
+    if by_group[0] and len({tuple(_pattern(view, step) for step in group) for group in by_group}) == 1:
+        predicate = _within_a_group(view, by_group[0], next(iter(view.groups.values())), at_every_step)
+        predicates.append(f"{predicate}, for {_each_group(view)}" if view.grouping else predicate)
         steps = across
     if steps:
-        order = _chains(view, steps, lambda point: f"{view.level_of(point)} ({view.group_of(point)})")
-        clauses.append(f"{verb(view, 'follows')} the order {order}")
-    return f"the {view.subject} {', and '.join(clauses)}" + f", for {', '.join(view.fixed)}" * bool(view.fixed)
+        predicates.append(_relations(view, steps, lambda point: _with_group(view, point)))
+    return f"the {view.subject} {', and '.join(predicates)}{_where_fixed(view)}"
+
+
+def of_steps(view: Overview, steps: Sequence[Step], tense: str, aside: Callable[[Step], str], word: str = "and") -> str:
+    """Some steps in one clause, each followed by its `aside`. `tense` is "is" or "was", and `word` joins them."""
+    if not _has_one_subject(view):
+        return joined((_clause(view, step, tense) + aside(step) for step in steps), word)
+    complements = []
+    for step in steps:
+        start, end = view.points[step.start], view.points[step.end]
+        if start.is_constant or start.group == end.group:
+            complement = _complement(view, [step], view.level_of) + _where(view.grouping, end.group)
+        else:
+            complement = _complement(view, [step], lambda point: _with_group(view, point))
+        complements.append(complement + aside(step))
+    return f"the {view.subject} {verb(view, tense)} {joined(complements, word)}"
+
+
+def opposite(step: Step) -> Step:
+    return replace(step, expected=_OPPOSITE[step.expected])
 
 
 def direction(view: Overview) -> str:
-    """`rise` or `fall`, if all steps go that way along an ordered factor."""
-    ways = {step.expected for step in view.written}
-    is_along = view.is_ordered and not any(view.points[step.start].is_constant for step in view.written)
-    return {">": "rise", "<": "fall"}.get(ways.pop(), "") if is_along and len(ways) == 1 else ""
-
-
-def joined(items: Sequence[str]) -> str:
-    return " and ".join(items) if len(items) < 3 else f"{', '.join(items[:-1])}, and {items[-1]}"
-
-
-def _pattern(view: Overview, step: Step) -> tuple[str, ...]:
-    return view.level_of(view.points[step.start]), step.expected, view.points[step.end].level
+    """`rise` or `fall`, if all steps go that way along an ordered factor; otherwise nothing."""
+    steps = view.written
+    ways = {step.expected for step in steps}
+    is_along = (view.is_ordered or view.is_shape) and all(step.start < step.end for step in steps)
+    if not is_along or len(ways) > 1 or any(step.margin is not None for step in steps):
+        return ""
+    return {">": "rise", "<": "fall"}.get(ways.pop(), "")
 
 
 def verb(view: Overview, singular: str) -> str:
-    is_plural = view.quantity in ("odds", "log odds")
-    return ("are" if singular == "is" else singular[:-1]) if is_plural else singular
+    if view.quantity not in ("odds", "log odds"):
+        return singular
+    return {"is": "are", "was": "were", "does": "do", "satisfies": "satisfy"}.get(singular, singular[:-1])
+
+
+def name_of(view: Overview, point: Point) -> str:
+    """A quantity that stands alone in a sentence. If it is the only one, it has the outcome's name too."""
+    if point.is_constant:
+        return point.words
+    if len(view.estimated) == 1 and (view.of_outcome or view.ratio):
+        if view.quantity.split()[0] not in point.words.split():
+            return f"the {view.subject} for {point.words}"
+        if point.words.startswith(f"{view.quantity} for ") and view.of_outcome:
+            return f"the {view.quantity} {view.of_outcome}{point.words.removeprefix(view.quantity)}"
+        return f"the {point.words} {view.of_outcome}".strip()
+    if point.is_coefficient and view.outcome and not view.ratio:
+        return f"the coefficient of {point.words}"
+    words = view.named(point)
+    needs_article = re.search(r"^coefficient | (of|for|versus) | difference$", words) and not words.startswith("the ")
+    return f"the {words}" if needs_article else words
+
+
+def _has_one_subject(view: Overview) -> bool:
+    """Whether the points are one quantity under several conditions."""
+    is_named = view.is_relative or (view.of_outcome and not view.ratio)
+    return bool(view.factor or (len(view.estimated) > 1 and view.subject and is_named))
+
+
+def _distinct(view: Overview) -> list[Step]:
+    """The written steps, once each: one may be written twice, and the halves of an absolute value read alike."""
+    return list({(step.start, step.end, step.expected, step.margin): step for step in view.written}.values())
+
+
+def _pattern(view: Overview, step: Step) -> tuple[object, ...]:
+    return view.level_of(view.points[step.start]), step.expected, view.points[step.end].level, step.margin
+
+
+def _with_group(view: Overview, point: Point) -> str:
+    return f"{view.level_of(point)} ({view.group_of(point)})" if point.group else view.level_of(point)
+
+
+def _where(factors: Sequence[str], levels: Sequence[str]) -> str:
+    conditions = [f"{factor} is {level}" for factor, level in zip(factors, levels, strict=True)]
+    return f" where {joined(conditions)}" if conditions else ""
+
+
+def _where_fixed(view: Overview) -> str:
+    return f",{_where(list(view.fixed), list(view.fixed.values()))}" if view.fixed else ""
 
 
 def _each_group(view: Overview) -> str:
@@ -57,32 +126,33 @@ def _each_group(view: Overview) -> str:
     return "each " + " and ".join(view.grouping)
 
 
-def _predicate(view: Overview, steps: list[Step], points: list[int], at_every_step: bool) -> str:
-    """What is expected within one group."""
+def _some(names: Sequence[str]) -> str:
+    names = list(dict.fromkeys(names))
+    return joined([*names[:2], f"{len(names) - 2} others"] if len(names) > _MOST_NAMED else names)
+
+
+def _within_a_group(view: Overview, steps: list[Step], points: list[int], at_every_step: bool) -> str:
     is_plain = view.is_ordered and view.factor not in view.partial
-    along = view.factor + ("" if is_plain else f" ({', '.join(view.points[index].level for index in points)})")
+    levels = [view.points[index].level for index in points]
+    listed = ", ".join(levels) if len(levels) <= _MOST_NAMED else f"{levels[0]} to {levels[-1]}"
+    along = view.factor if is_plain else f"{view.factor} ({listed})"
     bends = [step for step in steps if step.is_bend]
     steps = [step for step in steps if not step.is_bend]
-    ways = {step.expected for step in steps}
-    is_chain = len(ways) == 1 and sorted((step.start, step.end) for step in steps) == list(pairwise(points))
-    starts = {step.start for step in steps}
-    scale = " on the log scale" * bool(view.ratio)
+    are_alike = len({(step.expected, step.margin) for step in steps}) == 1
+    is_chain = are_alike and len(steps) > 1 and sorted((s.start, s.end) for s in steps) == list(pairwise(points))
     parts = []
-    if is_chain and ways == {"="}:
+    if is_chain and steps[0].margin is not None:
+        parts.append(
+            f"{verb(view, 'is')} {_compared(view, steps[0], f'at each level of {along}', 'at the one before')}"
+        )
+    elif is_chain and steps[0].expected == "=":
         parts.append(f"{verb(view, 'is')} the same at each level of {along}")
-    elif is_chain and len(steps) == 1:
-        smaller, larger = (view.level_of(view.points[index]) for index in points[:: 1 if ways == {">"} else -1])
-        parts.append(f"{verb(view, 'is')} greater for {larger} than for {smaller}")
     elif is_chain and view.is_ordered:
-        moves = verb(view, "rises" if ways == {">"} else "falls")
-        parts.append(f"{moves} with {along}" + " at every step" * at_every_step)
-    elif len(starts) == len(ways) == 1 and ways != {"="} and view.points[steps[0].start].is_constant:
-        levels = joined([view.level_of(view.points[step.end]) for step in steps])
-        parts.append(f"{verb(view, 'is')} {_THAN[ways.pop()]} than {view.points[starts.pop()].words} for {levels}")
+        moves = f"{verb(view, _MOVES[steps[0].expected])} with {along}"
+        parts.append(f"{moves} at every step" if at_every_step else moves)
     elif steps:
-        are_words = all(level[:1].isalpha() for level in view.levels)
-        order = _chains(view, steps, (lambda point: point.level) if are_words else view.level_of)
-        parts.append(f"{verb(view, 'follows')} the order {order}" + f" across {view.factor}" * are_words)
+        parts.append(_relations(view, steps, view.level_of))
+    scale = " on the log scale" if view.ratio else ""
     if len({step.expected for step in bends}) == 1 and [step.end for step in bends] == points[1:-1]:
         parts.append(f"{verb(view, 'is')} {bends[0].expected} in {along}{scale}")
     elif bends:
@@ -91,52 +161,130 @@ def _predicate(view: Overview, steps: list[Step], points: list[int], at_every_st
     return " and ".join(parts)
 
 
-def _distinct(view: Overview) -> list[Step]:
-    """A step may be written twice, and the two sides of an absolute value have the same words."""
-    return list({(step.start, step.end, step.expected): step for step in view.written}.values())
+def _relations(view: Overview, steps: Sequence[Step], name: Namer) -> str:
+    """What the subject does in any set of steps: runs of them, then those that share an end."""
+    runs = [run for run in _runs(view, steps) if len(run) > 1]
+    in_runs = {id(step) for run in runs for step in run}
+    fans = _fans(view, [step for step in steps if id(step) not in in_runs])
+    if len(runs) + len(fans) > _MOST_RELATIONS:
+        return f"{verb(view, 'satisfies')} {len(steps)} stated comparisons (see the table)"
+    predicates = [_run(view, run, name) for run in runs]
+    if not view.is_ordered or len(steps) == 1:
+        fans = [[_from_the_smaller(view, step) for step in fan] for fan in fans]
+    if fans:
+        predicates.append(f"{verb(view, 'is')} {joined(_complement(view, fan, name) for fan in fans)}")
+    return joined(predicates)
 
 
-def _without_factor(view: Overview) -> str:
-    steps = _distinct(view)
-    model = f" in the model of {view.outcome}" if view.outcome else ""
-    if any(step.is_bend for step in steps):
-        return (
-            joined([f"there is {view.phrase(step)}" if step.is_bend else view.phrase(step) for step in steps]) + model
-        )
-    if len(view.estimated) > 1 and view.subject and (view.is_relative or (view.of_outcome and not view.ratio)):
-        return f"the {view.subject} {verb(view, 'follows')} the order {_chains(view, steps, view.level_of)}"
-    if len(steps) == 1 and view.points[steps[0].start].is_constant and (view.of_outcome or view.ratio):
-        than = f"{_THAN[steps[0].expected]} than" if steps[0].expected in _THAN else "equal to"
-        return f"{single(view, view.estimated[0])} is {than} {view.points[steps[0].start].words}"
-    return _chains(view, steps, view.named) + model
+def _from_the_smaller(view: Overview, step: Step) -> Step:
+    """Without an order to follow, people say which is greater."""
+    if step.expected != "<" or step.margin is not None or view.points[step.start].is_constant:
+        return step
+    return replace(step, start=step.end, end=step.start, expected=">")
 
 
-def single(view: Overview, point: Point) -> str:
-    """The one quantity of a hypothesis, with the outcome's name."""
-    if view.quantity.split()[0] in point.words.split():
-        return f"the {point.words} {view.of_outcome}".strip()
-    return f"the {view.subject} for {point.words}"
-
-
-def _chains(view: Overview, steps: Sequence[Step], words: Callable[[Point], str]) -> str:
-    """Steps that continue each other are written as one chain, and a lone one starts with its estimate."""
-    chains: list[list[Step]] = []
-    for step in sorted(steps, key=lambda step: (step.end, not view.points[step.start].is_constant)):
-        earlier = next((chain for chain in chains if chain[-1].end == step.start), None)
+def _runs(view: Overview, steps: Sequence[Step]) -> list[list[Step]]:
+    """Chains of steps that continue each other in one direction."""
+    runs: list[list[Step]] = []
+    for step in sorted(steps, key=lambda step: step.end):
+        if step.margin is not None or step.is_bend or view.points[step.start].is_constant:
+            continue
+        earlier = next((run for run in runs if (run[-1].end, run[-1].expected) == (step.start, step.expected)), None)
         if earlier is None:
-            chains.append([step])
+            runs.append([step])
         else:
             earlier.append(step)
+    return runs
 
-    def said(index: int) -> str:
-        return view.points[index].words if view.points[index].is_constant else words(view.points[index])
 
-    texts = [
-        f"{said(chain[0].end)} {chain[0].expected} {said(chain[0].start)}"
-        if len(chain) == 1
-        else said(chain[0].start) + "".join(f" {_FLIPPED[step.expected]} {said(step.end)}" for step in chain)
-        for chain in chains
-    ]
-    if len(texts) > _MOST_CHAINS + 1:
-        texts[_MOST_CHAINS:] = [f"{len(texts) - _MOST_CHAINS} further relations"]
-    return joined(texts)
+def _fans(view: Overview, steps: Sequence[Step]) -> list[list[Step]]:
+    """Groups of like steps that have their start in common, or else their end; and the two sides of each range."""
+    by_start: dict[tuple[object, ...], list[Step]] = {}
+    for step in steps:
+        by_start.setdefault((step.start, step.expected, step.margin), []).append(step)
+    by_ends: dict[tuple[object, ...], list[Step]] = {}
+    for fan in by_start.values():
+        step = fan[0]
+        like = "constant" if view.points[step.start].is_constant else (step.expected, step.margin)
+        by_ends.setdefault((*(step.end for step in fan), like), []).extend(fan)
+    return list(by_ends.values())
+
+
+def _run(view: Overview, run: Sequence[Step], name: Namer) -> str:
+    first, *between, last = (name(view.points[index]) for index in (run[0].start, *(step.end for step in run)))
+    if run[0].expected == "=":
+        return f"{verb(view, 'is')} the same for {_some([first, *between, last])}"
+    through = joined(between) if len(between) <= _MOST_NAMED - 2 else f"{len(between)} further levels"
+    across = f" across {view.factor}" if view.factor and not first.startswith(view.factor) else ""
+    return f"{verb(view, _MOVES[run[0].expected])}{across} from {first} through {through} to {last}"
+
+
+def _complement(view: Overview, steps: Sequence[Step], name: Namer) -> str:
+    """What follows "is" for one step or a fan, such as "greater for b and c than for a"."""
+    step = steps[0]
+    ends = _some([name(view.points[step.end]) for step in steps])
+    if step.is_bend:
+        return f"{step.expected} at {ends}"
+    if view.points[step.start].is_constant:
+        return f"{_against_constants(view, steps)} for {ends}"
+    return _compared(view, step, f"for {ends}", f"for {_some([name(view.points[step.start]) for step in steps])}")
+
+
+def _against_constants(view: Overview, steps: Sequence[Step]) -> str:
+    limits = list(dict.fromkeys((step.expected, view.points[step.start].words) for step in steps))
+    if sorted(expected for expected, _ in limits) == ["<", ">"]:
+        return f"between {dict(limits)['>']} and {dict(limits)['<']}"
+    return joined(f"equal to {value}" if way == "=" else f"{_THAN[way]} than {value}" for way, value in limits)
+
+
+def _compared(view: Overview, step: Step, end: str, start: str) -> str:
+    """`end` and `start` are such as "for new" and "for ref". `end` is empty where it is the subject."""
+    end = f" {end}" if end else ""
+    if step.margin is None:
+        return f"the same{end} as {start}" if step.expected == "=" else f"{_THAN[step.expected]}{end} than {start}"
+    if view.ratio:
+        how = {">": "more than", "<": "less than", "=": "exactly"}[step.expected]
+        return f"{how} {step.margin:.4g} times as large{end} as {start}"
+    than = f"{'greater' if step.margin > 0 else 'smaller'}{end} than {start}"
+    size = f"{abs(step.margin):.10g}"
+    if step.expected == "=":
+        return f"{than} by exactly {size}"
+    return f"{than} by more than {size}" if step.sign * step.margin > 0 else f"no more than {size} {than}"
+
+
+def _clause(view: Overview, step: Step, tense: str) -> str:
+    """A step between different quantities."""
+    start, end = view.points[step.start], view.points[step.end]
+    if step.is_bend:
+        return f"there {tense} {view.phrase(step)}"
+    if start.is_constant:
+        complement = _against_constants(view, [step])
+    else:
+        complement = _compared(view, step, "", name_of(view, start))
+    return f"{name_of(view, end)} {tense} {complement}" + (f", on its {step.side}" if step.side else "")
+
+
+def _of_several_quantities(view: Overview, steps: Sequence[Step]) -> str:
+    runs = [run for run in _runs(view, steps) if len(run) > 1]
+    in_runs = {id(step) for run in runs for step in run}
+    clauses = []
+    for run in runs:
+        names = [name_of(view, view.points[index]) for index in (run[0].start, *(step.end for step in run))]
+        if len(names) > _MOST_NAMED:
+            names[2:-1] = ["…"]
+        clauses.append(f" {_OPPOSITE.get(run[0].expected, '=')} ".join(names))
+    for fan in _fans(view, [step for step in steps if id(step) not in in_runs]):
+        step = fan[0]
+        ends = list(dict.fromkeys(name_of(view, view.points[step.end]) for step in fan))
+        subject = f"{_some(ends)} {'is' if len(ends) == 1 else 'are'}"
+        if step.is_bend:
+            clauses += [_clause(view, step, "is") for step in fan]
+        elif view.points[step.start].is_constant:
+            clauses.append(f"{subject} {_against_constants(view, fan)}")
+        else:
+            starts = _some([name_of(view, view.points[step.start]) for step in fan])
+            clauses.append(f"{subject} {_compared(view, step, '', starts)}")
+    if len(clauses) > _MOST_RELATIONS:
+        clauses = [f"{len(steps)} stated comparisons hold (see the table)"]
+    names_outcome = len(view.estimated) == 1 and (view.of_outcome or view.ratio)
+    return (f"in the model of {view.outcome}, " if view.outcome and not names_outcome else "") + joined(clauses)

@@ -173,7 +173,7 @@ def test_bounds_trends_and_the_new_test_options_reach_a_plan(plan, data, tmp_pat
 def test_a_result_saved_without_comparisons_claims_none():
     saved = ost.load_result(ROOT / "tests" / "files" / "format-1" / "plan.json")
     assert "was supported" not in " ".join(repr(saved).split())
-    assert "Verdict: supported" in saved.to_html()
+    assert "Supported at the 5% level" in saved.to_html()
 
 
 @pytest.mark.parametrize(

@@ -177,7 +177,10 @@ def test_the_sentences_carry_every_caveat():
     assert "contradicted the assumption that c = 0 (p < .001)" in result.apa()
     assert "although the joint type B test did not reject" in unit(a=-2.3, b=9, c=9, d=9).test("(a, b, c, d) > 0").apa()
     mixed = unit(a=0, b=5, c=0, d=4).test("a < b; c = d", type_b="conditional").apa()
-    assert "conditional χ̄²(1 binding)" in mixed and "d = c (two-sided unadjusted p = .005) was rejected" in mixed
+    assert (
+        "conditional χ̄²(1 binding)" in mixed
+        and "rejected that d is the same as c (two-sided unadjusted p = .005)" in mixed
+    )
     assert "whatever their adjusted p-values" in " ".join(repr(unit(a=1.8, b=1.8).test("(a, b) > 0")).split())
     assert "not shown to lie above that for a" in repr(unit(a=0, b=-6, c=-8).trend("a < b < c"))
-    assert "lowest dose shown to lie below a is b" in unit(a=0, b=-6, c=-8).trend("a > b > c").details()
+    assert "lies below that for a from b on" in unit(a=0, b=-6, c=-8).trend("a > b > c").details()

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...._arrays import Array
+from ...._options import joined
 from ....inference.estimates import Estimates
 from ....inference.model import SANDWICH, Description, Methods, Model
 from ..quantities.averages import Averaging
@@ -33,8 +34,13 @@ def effects_model(
 
     outcome = design.outcome if design.exposure is None else f"{design.outcome} per unit of {design.exposure}"
     title = f"Effects of {design.treatment} on {outcome}"
+    regression = "linear" if design.family == "gaussian" else design.family.replace("poisson", "Poisson")
+    analysis = f"estimated the average effects of {design.treatment} on {outcome} by {regression} regression"
     if covariates := [*design.categorical, *(feature.name for feature in design.features)]:
         title += f", adjusted for {', '.join(covariates)}"
+        analysis += f", adjusted for {joined(covariates)}"
+        if design.saturated:
+            analysis += " with all interactions"
     method = "least squares" if settings.estimator == "ols" else "maximum likelihood"
     if design.family != "gaussian":
         method += f" ({design.family} regression); effects are on the outcome's own scale"
@@ -45,7 +51,7 @@ def effects_model(
     return Model(
         vocabulary,
         estimates,
-        Description(title, int(design.counts.sum()), assumptions, outcome, vocabulary.legend),
+        Description(title, int(design.counts.sum()), assumptions, outcome, vocabulary.legend, analysis=analysis),
         Methods(settings.estimator == "ml" and estimates.has_likelihood, no_likelihood),
         gaps=identified.gaps(len(varies), has_unit=bool(varies[design.log_sd])),
     )

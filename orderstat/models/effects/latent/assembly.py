@@ -8,7 +8,7 @@ from ...._arrays import Array, correlation, independent_rows, square_root
 from ...._options import listing
 from ....errors import ConvergenceError, DataError
 from ....estimation.simulation.normal import with_cluster_df
-from ....inference.model import Model, Simulation
+from ....inference.model import Method, Model, Simulation
 from ..estimators.assembly import DataSummary, effects_model
 from ..estimators.identification import identify
 from ..quantities.averages import Averaging
@@ -147,6 +147,7 @@ def _assumptions(
     if fiml:
         incomplete = int((~patterns.seen[patterns.of_row]).any(axis=1).sum())
         lines.append(f"{incomplete:,} incomplete rows are kept by full-information likelihood, as missing at random.")
+    lines = list(map(Method, lines))
     if settings.robust:
         lines.append("The fit indices are not corrected for non-normality.")
     if undetermined:

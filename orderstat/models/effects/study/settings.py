@@ -11,6 +11,7 @@ from ...._options import listing, real
 from ....errors import DataError
 from ....estimation.options import ROBUST
 from ....frames.columns import label
+from ....inference.model import Method
 from .design import Design
 
 
@@ -68,11 +69,15 @@ class Settings:
             "fixed": "Covariate means are fixed at their sample values.",
             "known": "Covariate means are fixed at the given population values.",
         }
-        lines = [shares[self.group_weights], *([means[self.covariate_means]] if design.features else [])]
+        # Without covariates the groups' weights change no effect, so a paper need not give them.
+        weights = shares[self.group_weights]
+        lines = [Method(weights) if design.categorical or design.features else weights]
+        if design.features:
+            lines.append(Method(means[self.covariate_means]))
         if design.randomized and design.features:
-            lines.append("Covariate means are equal across treatments, as in a randomized design.")
+            lines.append(Method("Covariate means are equal across treatments, as in a randomized design."))
         if (design.features or design.categorical) and not design.saturated:
-            lines.append(f"Interactions included: {listing(sorted(design.interactions)) or 'none'}.")
+            lines.append(Method(f"Interactions included: {listing(sorted(design.interactions)) or 'none'}."))
         return lines
 
 

@@ -1,0 +1,44 @@
+"""A step as its reader thinks of it: two plain quantities, and the margin that their difference has to pass."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+from ...language.expressions import Expression, uses_abs
+from ...language.meaning import Side, Step
+
+
+class PlainStep(NamedTuple):
+    step: Step
+    margin: float = 0.0
+    """The larger side has to exceed the smaller one by this much."""
+    reference: Side | None = None
+    """The side to which the margin was added."""
+
+
+def plain_step(step: Step) -> PlainStep:
+    """`new > ref - 0.15` becomes `new > ref` with a margin of -0.15, and each half of `abs(d) < 1` a limit on `d`."""
+    smaller, larger = step.sides if step.relation == "<" else step.sides[::-1]
+    margin = _added(smaller) - _added(larger)
+    with_margin = [side.core for side in step.sides if side.core]
+    smaller, larger = (side.core or side for side in (smaller, larger))
+    half = step.side
+    # Beside a constant, a margin is just a part of that constant.
+    if smaller.value.is_constant:
+        smaller, margin = smaller.shifted(margin), 0.0
+    elif larger.value.is_constant:
+        larger, margin = larger.shifted(-margin), 0.0
+        if (inner := smaller.within_abs) and not uses_abs(inner.value):
+            smaller, larger = (inner, larger) if half == "upper side" else (_negated(larger), inner)
+            half = ""
+    sides = (smaller, larger) if step.relation == "<" else (larger, smaller)
+    reference = with_margin[0] if margin and len(with_margin) == 1 else None
+    return PlainStep(replace(step, sides=sides, side=half), margin, reference)
+
+
+def _added(side: Side) -> float:
+    return side.value.constant - side.core.value.constant if side.core else 0.0
+
+
+def _negated(constant: Side) -> Side:
+    value = Expression(constant.value.coefficients, -constant.value.constant)
+    return Side(f"{value.constant:.15g}", f"{value.constant:.15g}", value)

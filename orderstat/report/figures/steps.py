@@ -1,0 +1,325 @@
+"""What the figure of a test shows: the estimates along a factor or as a forest plot, with each step marked."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from itertools import pairwise
+from statistics import median
+
+import numpy as np
+
+from ..._arrays import Array
+from ..overview import Overview, Point, Step
+from .chart import (
+    CHARACTER,
+    COLOURS,
+    GREY,
+    INK,
+    ORANGE,
+    Axis,
+    Bracket,
+    Chart,
+    Lane,
+    Mark,
+    Panel,
+    Style,
+    lines,
+)
+
+MOST_POINTS = 120
+_COLUMN = 360
+_BESIDE = 70
+"""The pixels of a figure's width that the axis of the estimates takes."""
+_BADGE = 16
+_MOST_RAW = 2000
+_LEAST_GAP = 0.04
+"""Levels that lie closer than this share of the axis are hard to tell apart."""
+_LEAST_SHARE = 1 / 8
+"""Estimates that would fill less of a forest plot's axis get an axis of their own."""
+_MARKERS = "os^v<"
+_DASHES = ((), (5, 2), (1.5, 2), (6, 2, 1.5, 2))
+_GUIDE = Style("#999999", dashes=(2, 3), width=0.8)
+_RESTRICTED = Style(INK, "D")
+_MARGIN = Style(ORANGE, dashes=(), width=2.2)
+_OBSERVED = Style(INK, "x")
+_ESTIMATE = "estimate, 95% interval"
+
+
+def can_be_drawn(view: Overview) -> bool:
+    return len(view.points) <= MOST_POINTS and any(point.estimate is not None for point in view.estimated)
+
+
+def chart_of(view: Overview, raw: Sequence[Array] | None = None, *, with_observed: bool = False) -> Chart:
+    """`raw` has the observations behind each point. `with_observed` adds the plain proportions or rates."""
+    return _Profile(view).chart(raw, with_observed) if view.factor else _forest(view)
+
+
+def _series(rank: int, *, is_joined: bool = True) -> Style:
+    dashes = _DASHES[rank % len(_DASHES)] if is_joined else None
+    return Style(COLOURS[rank % len(COLOURS)], _MARKERS[rank % len(_MARKERS)], dashes)
+
+
+def _numbers(points: Sequence[Point]) -> list[float | None]:
+    return [value for point in points for value in (point.estimate, point.lower, point.upper, point.restricted)]
+
+
+def _mark(values: Mapping[float, float | None], style: Style) -> Mark:
+    known = {place: value for place, value in values.items() if value is not None}
+    return Mark(list(known), list(known.values()), style)
+
+
+def _estimates(points: Mapping[float, Point], style: Style, axis: Axis) -> Iterator[Mark]:
+    """The estimates at their places, their intervals, and the restricted estimates where those differ visibly."""
+    yield _mark({place: point.estimate for place, point in points.items()}, style)
+    for place, point in points.items():
+        if point.estimate is None:
+            continue
+        if point.lower != point.upper:  # an interval without an end runs to that of the axis
+            limits = [
+                axis.low if point.lower is None else point.lower,
+                axis.high if point.upper is None else point.upper,
+            ]
+            yield Mark([place, place], limits, Style(style.colour, dashes=()))
+        if point.restricted is not None and abs(axis.share(point.restricted) - axis.share(point.estimate)) > 0.002:
+            yield Mark([place], [point.restricted], _RESTRICTED)
+
+
+def _to_pass(view: Overview, steps: Sequence[Step]) -> list[tuple[int, float]]:
+    """For each step with a margin: its end, and the estimate of its start moved by the margin."""
+    return [
+        (step.end, start * step.margin if view.ratio else start + step.margin)
+        for step in steps
+        if step.is_written and step.margin is not None and (start := view.points[step.start].estimate) is not None
+    ]
+
+
+def _legend(series: Mapping[str, Style], panels: Sequence[Panel]) -> dict[str, Style]:
+    used = {mark.style for panel in panels for mark in panel.marks}
+    others = {"restricted estimate": _RESTRICTED, "margin": _MARGIN, "observed": _OBSERVED}
+    return {**series, **{words: style for words, style in others.items() if style in used}}
+
+
+def _lanes(caption: Sequence[str], brackets: Sequence[Bracket], badge: float) -> list[Lane]:
+    """Lanes in which no two brackets or badges overlap. The shortest steps are nearest to the estimates."""
+
+    def span(bracket: Bracket) -> tuple[float, float]:
+        middle = (bracket.first + bracket.last) / 2
+        return min(bracket.first, middle - badge / 2), max(bracket.last, middle + badge / 2)
+
+    def is_free(lane: list[Bracket], low: float, high: float) -> bool:
+        return all(end <= low + 1e-9 or high <= start + 1e-9 for start, end in map(span, lane))
+
+    lanes: list[list[Bracket]] = []
+    for bracket in sorted(brackets, key=lambda bracket: (round(bracket.last - bracket.first, 9), bracket.first)):
+        lane = next((lane for lane in lanes if is_free(lane, *span(bracket))), None)
+        if lane is None:
+            lanes.append([bracket])
+        else:
+            lane.append(bracket)
+    return [Lane(() if rank else caption, lane) for rank, lane in enumerate(reversed(lanes))]
+
+
+class _Profile:
+    """The figure along a factor: a line for each group, and above them a bracket for each step."""
+
+    def __init__(self, view: Overview) -> None:
+        self._view = view
+        points = {index: point for index, point in enumerate(view.points) if not point.is_constant}
+        # Two arms that are compared at each of many times are drawn as two lines over time.
+        if len(view.grouping) == 1 and len(view.levels) == 2 < len(view.groups):
+            factor, levels, numbers = view.grouping[0], [group[0] for group in view.groups], view.group_spacing
+            level = {index: point.group[0] for index, point in points.items()}
+            self._line = {index: view.level_of(point) for index, point in points.items()}
+        else:
+            factor, levels, numbers = view.factor, view.levels, view.spacing
+            level = {index: point.level for index, point in points.items()}
+            self._line = {index: view.group_of(point) for index, point in points.items()}
+        places, scale = _places(len(levels), numbers, must_be_linear=any(step.is_bend for step in view.steps))
+        self._factor = factor + scale
+        self._ticks = dict(zip(levels, places, strict=True))
+        self._width = max(_COLUMN, _BESIDE + _BADGE * len(levels))
+        self._gap = min((right - left for left, right in pairwise(sorted(places))), default=1)
+        captions = list(dict.fromkeys(self._line.values()))
+        dodge = min(0.03, 0.6 * self._gap / len(captions))
+        self._at_tick = {index: self._ticks[level[index]] for index in points}
+        self._places = {
+            index: self._at_tick[index] + dodge * (captions.index(self._line[index]) - (len(captions) - 1) / 2)
+            for index in points
+        }
+        self._lines = {
+            caption: {self._places[index]: point for index, point in points.items() if self._line[index] == caption}
+            for caption in captions
+        }
+
+    def chart(self, raw: Sequence[Array] | None, with_observed: bool) -> Chart:
+        view = self._view
+        ticks, is_turned = self._labels()
+        is_on_same_scale = with_observed and view.is_on_outcomes_scale
+        clouds = self._clouds(raw) if raw else []
+        observed = {self._places[index]: view.points[index].observed for index in self._places}
+        extra = [*clouds, *([_mark(observed, _OBSERVED)] if is_on_same_scale else [])]
+        half = min(0.05, self._gap / 3)
+        for end, value in _to_pass(view, view.steps):
+            extra.append(Mark([self._places[end] - half, self._places[end] + half], [value, value], _MARGIN))
+        values = [*_numbers(view.points), *(value for mark in extra for value in mark.values)]
+        axis = Axis.of(view.axis, values, bool(view.ratio))
+        marks = [
+            mark for rank, points in enumerate(self._lines.values()) for mark in _estimates(points, _series(rank), axis)
+        ]
+        constants = [point.estimate for point in view.points if point.is_constant and point.estimate is not None]
+        guides = [Mark([0, 1], [value, value], _GUIDE) for value in {*constants, *([1.0] if view.ratio else [])}]
+        panels = [Panel(axis, ticks, [*guides, *extra, *marks], self._lanes())]
+        if with_observed and not is_on_same_scale:
+            panels.append(self._observed(ticks))
+        series = {caption or _ESTIMATE: _series(rank) for rank, caption in enumerate(self._lines)}
+        if len(series) > 1:
+            series["95% interval"] = Style(INK, "|")
+        description = f"The {axis.title} along {self._factor}, with 95% intervals and each step marked"
+        return Chart(panels, _legend(series, panels), description, self._width, self._factor, is_turned)
+
+    def _observed(self, ticks: Mapping[float, Sequence[str]]) -> Panel:
+        """Proportions and rates have another scale than their ratios, and so a panel of their own."""
+        marks = [
+            _mark({place: point.observed for place, point in points.items()}, replace(_series(rank), marker="x"))
+            for rank, points in enumerate(self._lines.values())
+        ]
+        values = [0, *(value for mark in marks for value in mark.values)]
+        return Panel(Axis.of(f"observed {self._view.observed_noun}", values, False), ticks, marks)
+
+    def _clouds(self, raw: Sequence[Array]) -> list[Mark]:
+        rng = np.random.default_rng(0)
+        spread = min(0.025 / len(self._lines) ** 0.5, self._gap / 5)
+        marks = []
+        for index, place in self._places.items():
+            values = rng.permutation(raw[index])[:_MOST_RAW]
+            colour = _series(list(self._lines).index(self._line[index])).colour
+            places = place + rng.uniform(-spread, spread, len(values))
+            marks.append(Mark(places.tolist(), values.tolist(), Style(colour, ".")))
+        return marks
+
+    def _lanes(self) -> list[Lane]:
+        by_caption: dict[str, list[Bracket]] = {}
+        for step in self._view.marked:
+            indices = [step.end] if step.is_bend else [step.end, step.start]
+            ends = [self._at_tick[index] for index in indices if index in self._at_tick]
+            by_caption.setdefault(self._caption(step), []).append(Bracket(min(ends), max(ends), step.status))
+        room = self._width - _BESIDE
+        return [
+            lane
+            for caption, brackets in by_caption.items()
+            for lane in _lanes(lines(caption, room) if caption else (), brackets, 0.85 * _BADGE / room)
+        ]
+
+    def _caption(self, step: Step) -> str:
+        start = self._view.points[step.start]
+        line = self._line[step.end]
+        if step.is_bend or start.is_constant:
+            return f"{line} {step.expected} {start.words if start.is_constant else ''}".strip()
+        return line if self._line[step.start] == line else f"{line} {step.expected} {self._line[step.start]}"
+
+    def _labels(self) -> tuple[dict[float, list[str]], bool]:
+        """Each level's label in lines, and whether they are turned to fit. One that would cover another is left out."""
+        pixels = self._width - _BESIDE
+        room = pixels * self._gap
+        longest = max(len(word) for level in self._ticks for word in level.split() or [""])
+        is_turned = longest * CHARACTER > room + 4 or max(map(len, self._ticks)) * CHARACTER > 3 * room
+        labels: dict[float, list[str]] = {}
+        last = -math.inf
+        for level, place in sorted(self._ticks.items(), key=lambda tick: tick[1]):
+            has_room = (place - last) * pixels >= 10
+            last = place if has_room else last
+            labels.setdefault(
+                place, lines(level, 130 if is_turned else max(room, longest * CHARACTER + 1)) if has_room else [""]
+            )
+        return labels, is_turned
+
+
+def _places(count: int, numbers: Sequence[float] | None, *, must_be_linear: bool) -> tuple[list[float], str]:
+    """Where the levels stand, and what the title has to say of that scale.
+
+    Numbers are spaced by their values. Where that crowds them, they are spaced by their logarithms if that helps, but
+    never under a concave or convex shape, which is about the values themselves.
+    """
+    positions = list(numbers or range(count))
+    scale = ""
+    positive = sorted(value for value in positions if value > 0)
+    if _least_gap(positions) < _LEAST_GAP and not must_be_linear and min(positions) >= 0 and len(positive) > 1:
+        zero = math.log(positive[0]) - median(math.log(high / low) for low, high in pairwise(positive))
+        logarithms = [math.log(value) if value else zero for value in positions]
+        if _least_gap(logarithms) > 2 * _least_gap(positions):
+            scale = " (log scale)" if len(positive) == count else " (log scale, with 0 set apart)"
+            positions = logarithms
+    edge = min(0.5 / count, 0.15)
+    low, high = min(positions), max(positions)
+    return [edge + (1 - 2 * edge) * (position - low) / (high - low) for position in positions], scale
+
+
+def _least_gap(positions: Sequence[float]) -> float:
+    return min(high - low for low, high in pairwise(sorted(positions))) / (max(positions) - min(positions))
+
+
+def _forest(view: Overview) -> Chart:
+    """A row for each side of the hypothesis."""
+    style = _series(0, is_joined=False)
+    panels = [_forest_panel(view, steps, style) for steps in _by_scale(view)]
+    width = _COLUMN + 20 * max(max(len(panel.lanes) for panel in panels) - 2, 0)
+    return Chart(panels, _legend({_ESTIMATE: _series(0)}, panels), "The estimates, with each step marked", width)
+
+
+def _ends(steps: Sequence[Step]) -> list[int]:
+    return sorted({index for step in steps for index in (step.start, step.end)})
+
+
+def _forest_axis(view: Overview, steps: Sequence[Step]) -> Axis:
+    values = _numbers([view.points[index] for index in _ends(steps)])
+    return Axis.of(view.axis, [*values, *(value for _, value in _to_pass(view, steps))], bool(view.ratio))
+
+
+def _by_scale(view: Overview) -> list[list[Step]]:
+    """The steps of each panel. Estimates that are compared share an axis; others do if it suits them all."""
+    linked: list[list[Step]] = []
+    for step in view.written:
+        ends = {index for index in (step.start, step.end) if not view.points[index].is_constant}
+        touched = [steps for steps in linked if ends & set(_ends(steps))]
+        linked = [steps for steps in linked if steps not in touched]
+        linked.append([*(other for steps in touched for other in steps), step])
+    if any(step.is_bend for step in view.steps):  # a bend has three points, and a step names two
+        return [view.marked]
+
+    def suits(parts: Sequence[list[Step]]) -> bool:
+        common = _forest_axis(view, [step for steps in parts for step in steps])
+        axes = [_forest_axis(view, steps) for steps in parts]
+        return all(common.share(axis.high) - common.share(axis.low) >= _LEAST_SHARE for axis in axes)
+
+    panels: list[list[list[Step]]] = []
+    for steps in sorted(linked, key=_ends):
+        panel = next((panel for panel in panels if suits([*panel, steps])), None)
+        if panel is None:
+            panels.append([steps])
+        else:
+            panel.append(steps)
+    in_panels = [set(_ends([step for steps in panel for step in steps])) for panel in panels]
+    return [[step for step in view.marked if {step.start, step.end} <= points] for points in in_panels]
+
+
+def _forest_panel(view: Overview, steps: Sequence[Step], style: Style) -> Panel:
+    has_bends = any(step.is_bend for step in steps)
+    indices = range(len(view.points)) if has_bends else _ends(steps)
+    places = {index: (row + 0.5) / len(indices) for row, index in enumerate(indices)}
+    points = {places[index]: view.points[index] for index in indices}
+    axis = Axis.of(view.axis, _numbers(view.points), bool(view.ratio)) if has_bends else _forest_axis(view, steps)
+    marks = []
+    for place, point in points.items():
+        if point.is_constant and point.estimate is not None:
+            marks += [Mark([0, 1], [point.estimate] * 2, _GUIDE), Mark([place], [point.estimate], Style(GREY, "o"))]
+    half = 0.3 / len(indices)
+    for end, value in _to_pass(view, steps):
+        marks.append(Mark([places[end] - half, places[end] + half], [value, value], _MARGIN))
+    marks += _estimates({place: point for place, point in points.items() if not point.is_constant}, style, axis)
+    spans = [sorted((places[step.start], places[step.end])) for step in steps]
+    brackets = [Bracket(first, last, step.status) for (first, last), step in zip(spans, steps, strict=True)]
+    ticks = {
+        place: lines(point.words + (" (not estimable)" if point.estimate is None else ""), 120)
+        for place, point in points.items()
+    }
+    return Panel(axis, ticks, marks, _lanes((), brackets, half))
