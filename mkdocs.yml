@@ -43,6 +43,7 @@ nav:
       - imputations.md
       - many-outcomes.md
       - steps.md
+      - margins.md
       - comparing.md
       - planning.md
       - plans.md

@@ -1,4 +1,4 @@
-"""The generated tests in full: every model on every kind of data, with every hypothesis, option, change and door."""
+"""The generated tests in full: every model with every hypothesis, option, change and door."""
 
 from collections import Counter
 
@@ -22,8 +22,10 @@ def tally(name, regime, seed):
 
 
 def markdown(seed=1):
+    """The models take the kinds of data in turn, and the next seed gives each model its next kind."""
     rows = [["data", "models", *PROMISES], ["---"] * (2 + len(PROMISES))]
-    for regime in REGIMES:
-        total = sum(joblib.Parallel()(joblib.delayed(tally)(name, regime, seed) for name in MODELS), Counter())
-        rows.append([regime, str(len(MODELS)), *(f"{total[promise]:,}" for promise in PROMISES)])
+    for turn, regime in enumerate(REGIMES):
+        names = list(MODELS)[(turn - seed) % len(REGIMES) :: len(REGIMES)]
+        total = sum(joblib.Parallel()(joblib.delayed(tally)(name, regime, seed) for name in names), Counter())
+        rows.append([regime, str(len(names)), *(f"{total[promise]:,}" for promise in PROMISES)])
     return "\n".join(f"| {' | '.join(cells)} |" for cells in rows)

@@ -19,7 +19,8 @@ def verdict(test: Data, view: Overview | None) -> str:
     elif word == "contradicted":
         text = f"Contradicted {level}: the data go against at least one step by more than chance explains."
     elif word == "supported":
-        text = f"Supported {level}: there is {_some_change(view)}, but the whole hypothesis is not established."
+        why = "not every step is significant, so " if test["type_c"] else ""
+        text = f"Supported {level}: there is {_some_change(view)}, but {why}the whole hypothesis is not established."
     elif test["main"] == "type_c":
         text = f"Inconclusive {level}: neither established nor contradicted."
     else:
@@ -41,15 +42,12 @@ def _count(test: Data) -> list[str]:
 
 
 def _disagreement(test: Data, view: Overview | None) -> list[str]:
-    """Where type A rejects and type C does not, or the other way round."""
+    """What to make of it where just one of types A and C rejects."""
     if test["main"] != "type_a" or not test["type_c"]:
         return []
     pvalue = test.get("adjusted", {}).get("type_c", test["type_c"]["pvalue"])
-    if test["verdict"] == "supported":
-        text = f"Type A needs only some change; type C, which needs every step, is not significant (p {apa_p(pvalue)})."
-        if view and any(step.margin is not None for step in view.written):
-            text += " A claim that needs every step, as non-inferiority does, is tested with claim='every'."
-        return [text]
+    if test["verdict"] == "supported" and view and any(step.margin is not None for step in view.written):
+        return ["A claim that needs every step, as non-inferiority does, is tested with claim='every'."]
     if test["verdict"] == "inconclusive" and pvalue <= test["alpha"]:
         return [
             f"Each step is significant on its own (type C, p {apa_p(pvalue)}), but the joint test (type A) is not, and "

@@ -75,7 +75,7 @@ def test_the_screen_says_when_types_a_and_c_disagree():
     assert result.verdict == "inconclusive"
     assert "Each step is significant on its own (type C, p = .045), but the joint test (type A) is not" in said(result)
     result = unit(a=0, b=9, c=8).test("a < b; c > b - 1")
-    assert "type C, which needs every step, is not significant (p = .500)" in said(result)
+    assert "some change as expected, but not every step is significant" in said(result)
     assert "claim='every'" in said(result)
 
 
