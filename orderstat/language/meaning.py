@@ -166,6 +166,12 @@ class Reader:
                     numbers = [node.text for node in (left, right) if node.kind == "number"]
                     advice = next(filter(None, map(self._vocabulary.hint, numbers)), " Remove it.")
                     raise self._fault(whole, f"This comparison does not depend on any estimate.{advice}")
+                if _is_decided_by_range(row):
+                    message = (
+                        "This number is larger than any difference that these quantities can have, so the data cannot "
+                        "speak to it. For proportions, write 10 percentage points as 0.10."
+                    )
+                    raise self._fault(whole, message)
                 self._check_numbers((left, right))
                 text = f"{on_left.text} {relation.text} {on_right.text}"
                 for side, part in self._without_abs(whole, row, relation.kind == "=", room - len(found)):
@@ -337,6 +343,13 @@ class Reader:
             parts.append((" " if token.start > end or relation else "") + text)
             end = token.stop - relation
         return "".join(parts)
+
+
+def _is_decided_by_range(row: Expression) -> bool:
+    """Whether a comparison of several bounded quantities holds, or fails, whatever their values."""
+    if row.range is None or len(row.terms) < 2 or not row.constant or not np.isfinite(row.range.high - row.range.low):
+        return False
+    return row.range.low >= 0 or row.range.high <= 0
 
 
 def _unbracketed(node: Node) -> Node:

@@ -166,7 +166,7 @@ def study_in_words(population: AnyPopulation, analysis: AnyAnalysis, hypothesis:
         regions = read_union(hypothesis, model.vocabulary, model.probe)
     return {
         "statement": in_a_sentence(model, regions.regions[0]) if len(regions.regions) == 1 else regions.label,
-        "population": population._in_words(),
+        **population._in_words(),
         "methods": [note for note in model.notes if isinstance(note, Method)],
     }
 

@@ -44,7 +44,3 @@ def of_cells(cells: Cells, names: Sequence[str], outcome: str, covariates: Seque
             f"{numbers(np.array([np.mean(indicator.error_sd**2) for indicator in indicators]))}"
         )
     return items
-
-
-def in_a_list(items: Sequence[str]) -> str:
-    return f"{'; '.join(items[:-1])}; and {items[-1]}"

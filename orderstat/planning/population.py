@@ -180,14 +180,15 @@ class Population:
         covariates = listing(self._analysis["continuous"]) or "none"
         return f"Population with {self.sampling} cell sizes; continuous covariates: {covariates}"
 
-    def _in_words(self) -> str:
+    def _in_words(self) -> dict[str, Any]:
         analysis = self._analysis
         names = [f"({name})" if ", " in name else name for name in self.cells.index.str.replace("=", " = ")]
         items = assumptions.of_cells(self._cells, names, analysis["outcome"], analysis["continuous"], self._errors)
         sizes = assumptions.sizes(self._cells.shares)
-        return assumptions.in_a_list(
-            [*items, sizes if self.sampling == "fixed" else f"{sizes} on average, left to chance"]
-        )
+        return {
+            "population": items,
+            "sizes": sizes if self.sampling == "fixed" else f"{sizes} on average, left to chance",
+        }
 
     def __repr__(self) -> str:
         return f"{self._summary}\n{self.cells.round(3)}"

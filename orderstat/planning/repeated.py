@@ -113,7 +113,7 @@ class RepeatedPopulation:
         vars(other).update(vars(self), _shares=sizes / sizes.sum())
         return other
 
-    def _in_words(self) -> str:
+    def _in_words(self) -> dict[str, Any]:
         correlations, sds = correlation_of(gram(self._cov_factor))
         means = [joined(f"{mean + 0.0:.4g}" for mean in row) for row in self._means]
         if len(self._groups) > 1:
@@ -123,8 +123,8 @@ class RepeatedPopulation:
             f"a standard deviation of {assumptions.numbers(sds)}",
             f"a correlation between occasions of {assumptions.numbers(correlations[np.triu_indices(len(sds), 1)])}",
         ]
-        groups = [assumptions.sizes(self._shares)] if len(self._groups) > 1 else []
-        return assumptions.in_a_list([*items, *groups, "no dropout"])
+        sizes = assumptions.sizes(self._shares) if len(self._groups) > 1 else None
+        return {"population": [*items, "no dropout"], "sizes": sizes}
 
     def __repr__(self) -> str:
         return f"Population with repeated measures; the means are\n{self.means.round(3)}"

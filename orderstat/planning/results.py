@@ -37,7 +37,7 @@ class _Planned(CautionedResult):
     notes: tuple[str, ...]
     _rows: tuple[dict[str, Any], ...]
     _study: dict[str, Any] = field(default_factory=dict, kw_only=True)
-    """In words: the hypothesis's `statement`, the `population`, the `methods`, and for a comparison its `goal`."""
+    """In words: the `statement`, the `population` and its `sizes`, the `methods`, and a comparison's `goal`."""
 
     @property
     def table(self) -> pd.DataFrame:

@@ -27,6 +27,12 @@ def number(value: float | None) -> str:
     return f"{value + 0.0:.3f}" if value == 0 or 0.01 <= abs(value) < 1e6 else f"{value:.3g}"
 
 
+def constant(value: float) -> str:
+    """A number as the user wrote it; or one that was computed, such as log(1.5), to four digits."""
+    is_written = float(f"{value:.8g}") == float(f"{value:.12g}")
+    return f"{value + 0.0:.10g}" if is_written or abs(value) >= 1e4 else f"{value:.4g}"
+
+
 def column(values: Sequence[float | None]) -> list[str]:
     """Numbers with common decimals, so that rounding error beside larger values reads as 0."""
     largest = max((abs(value) for value in values if value is not None), default=0)

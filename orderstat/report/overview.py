@@ -10,10 +10,12 @@ from typing import Any
 
 from ..errors import DataError
 from . import claims
+from .blocks import constant
 from .claims import Data
 
 Labels = Mapping[Any, str] | None
 """The user's words for columns, levels and names."""
+_AS_FACTOR = re.compile(r"^(?:C|factor|ordered)\(([\w.]+)\s*(?:,.*)?\)$")
 ON_OUTCOMES_SCALE = ("mean", "adjusted mean", "probability", "proportion", "rate", "geometric mean", "expected value")
 
 
@@ -125,7 +127,7 @@ class Overview:
         self.spacing: list[float] | None = data["spacing"]
         self.group_spacing: list[float] | None = data.get("group_spacing")
         self.sd: Data | None = data.get("sd")
-        self.outcome = self.words.within(data["outcome"])
+        self.outcome = self.words.within(_AS_FACTOR.sub(r"\1", data["outcome"]))
         self.quantity = self.words.within(data["quantity"])
         self.heading = self.words.within(data["heading"])
         self.observed_noun: str = data.get("observed") or ""
@@ -151,6 +153,10 @@ class Overview:
     @property
     def written(self) -> list[Step]:
         return [step for step in self.steps if step.is_written]
+
+    @property
+    def has_margins(self) -> bool:
+        return any(step.margin is not None for step in self.written)
 
     @property
     def estimated(self) -> list[Point]:
@@ -237,10 +243,22 @@ class Overview:
             sides = [f"{self.level_of(point)} ({self.group_of(point)})" for point in (end, start)]
             ending = ""
         text = f"a {step.expected} bend at {sides[0]}" if step.is_bend else f" {step.expected} ".join(sides)
-        if step.margin is not None:
-            added = f"{'+' if step.margin > 0 else '−'} {abs(step.margin):.10g}"
-            text += f" × {step.margin:.4g}" if self.ratio else f" {added}"
-        return f"the {step.side} of " * bool(step.side) + text + ending
+        return f"the {step.side} of " * bool(step.side) + text + self.added(step) + ending
+
+    def added(self, step: Step) -> str:
+        """A step's margin as it follows its start, such as " − 0.15"."""
+        if step.margin is None:
+            return ""
+        if self.ratio:
+            return f" × {step.margin:.4g}"
+        return f" {'+' if step.margin > 0 else '−'} {constant(abs(step.margin))}"
+
+    def margin(self, step: Step) -> str:
+        """A step's margin with the decimals of its estimate, or with more if it needs them."""
+        if step.margin is None:
+            return ""
+        text, exact = self.number(step.margin, step), constant(step.margin)
+        return text if float(text) == float(exact) else exact
 
     def limit(self, step: Step) -> float | None:
         """A step's one-sided limit, on the scale of its estimate; for a step from a constant, on that of its end."""

@@ -18,7 +18,7 @@ def hypotheses(study, model):
         "mixed": f"{a} = {b} {less} {c}",
         "redundant": f"{a} {less} {c}; {a} {less} {b} {less} {c}",
         "constant": f"{gap(c, a)} > {0.1 * unit}",
-        "margin": f"{a} {less} {b}; {c} {'>' if study.sign > 0 else '<'} {b} {'-' if study.sign > 0 else '+'} {0.2 * unit}",
+        "margin": f"{a} {less} {b}; {b} - {0.2 * unit * study.sign} {less} {c}",
         "range": f"{-0.6 * unit} < {gap(b, a)} < {0.9 * unit}",
         "abs": f"abs({b} - {a}) < {0.8 * unit}",
         "ratio": f"{gap(b, a)} / {gap(c, a)} < 0.8",

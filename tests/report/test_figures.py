@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import orderstat as ost
-from orderstat.report.figures.chart import ORANGE
+from orderstat.report.figures.chart import PURPLE
 from tests.report import examples
 
 
@@ -50,7 +50,7 @@ def test_coefficients_of_other_sizes_get_axes_of_their_own(by_hand):
 def test_a_margin_is_drawn_where_the_step_has_to_pass():
     result = ost.from_counts({"ref": 120, "new": 112}, {"ref": 200, "new": 200}).test("new > ref - 0.15")
     ax = result.plot()
-    (margin,) = (line for line in ax.lines if line.get_color() == ORANGE and len(line.get_ydata()))
+    (margin,) = (line for line in ax.lines if line.get_color() == PURPLE and len(line.get_ydata()))
     assert list(margin.get_ydata()) == pytest.approx([0.45, 0.45])
     assert np.mean(margin.get_xdata()) == pytest.approx(ax.get_xticks()[1])
     assert ">margin</text>" in result.to_html()
@@ -66,3 +66,8 @@ def test_data_add_the_observed_proportions_or_rates(family, text, panels):
     (observed,) = (line for line in axes[-1].lines if line.get_marker() == "x" and len(line.get_ydata()) == 4)
     assert len(axes) == panels
     np.testing.assert_allclose(observed.get_ydata(), totals.cured / (totals.age if family == "poisson" else 40))
+
+
+def test_a_mark_between_two_lines_names_its_margin():
+    result = ost.fit_linear("score ~ C(dose) * sex", examples.trial()).test("male > female - 9 for each dose")
+    assert [text.get_text() for text in result.plot().texts] == ["male > female − 9"]

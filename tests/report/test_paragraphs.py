@@ -196,4 +196,23 @@ def test_a_scan_counts_its_discoveries():
     found = ost.scan("~ C(dose)", {"dose": dose}, "increasing(dose)", outcomes=outcomes, correction="holm")
     count = (found.table.adjusted <= 0.05).sum()
     assert "In 20 outcomes, we tested the hypothesis that the mean rises with dose." in found.apa()
-    assert f"(Holm), equality was rejected in the expected direction in {count} of them" in found.apa()
+    assert f"(Holm), the one-sided joint test (type A) was significant in {count} of them" in found.apa()
+
+
+def test_margins_keep_their_digits_and_their_place():
+    fit = ost.fit_linear("y ~ g", groups(0, 1, 4))
+    assert "margin -0.001," in fit.test("b > a - 0.001").apa()
+    assert "between -0.4055 and 0.4055" in fit.test("abs(b - a) < log(1.5)").apa()
+    assert "given that b = a + 1." in fit.test("c > b", given="b = a + 1").apa()
+    assert "equality" not in fit.test("b > a - 1; c > b - 1").apa()
+
+
+def test_the_power_of_several_allocations_assumes_none_of_them():
+    found = ost.power(ost.Population([0, 1]), "AE10 > 0", n=30, allocation=[[1, 2], [1, 4]], draws=200, rng=1)
+    assert "ratio" not in found.apa() and "N = 30 allocated 1:4" in found.apa()
+
+
+def test_numbers_that_a_shape_lists_in_its_own_order_stay_in_it(trial):
+    result = ost.fit_linear("score ~ C(dose)", trial).test("increasing(dose[0, 10, 5])")
+    assert result.table.dose.tolist() == ["0", "10", "5"]
+    assert "rises from dose 0 through dose 10 to dose 5" in result.apa()

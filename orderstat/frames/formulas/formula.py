@@ -27,6 +27,14 @@ class Variable:
     name: str
     tree: Node
 
+    @property
+    def in_words(self) -> str:
+        """Its name, but `g` for `C(g)`."""
+        is_factor = self.tree.kind == "call" and self.tree.text in FACTOR_FUNCTIONS
+        if is_factor and (argument := first_argument(self.tree)).kind == "column":
+            return str(argument.value)
+        return self.name
+
 
 @dataclass(frozen=True, eq=False)
 class RandomTerm:
@@ -110,18 +118,11 @@ class Formula:
     @property
     def terms_in_words(self) -> list[str]:
         """The terms without the intercept, as a paper names them: `dose × sex` for `C(dose):sex`."""
-        names = [_column_of_factor(variable) or variable.name for variable in self.variables]
+        names = [variable.in_words for variable in self.variables]
         return [" × ".join(names[position] for position in term.variables) for term in self.terms if term.variables]
 
     def term_name(self, term: Term) -> str:
         return ":".join(self.variables[position].name for position in term.variables)
-
-
-def _column_of_factor(variable: Variable) -> str | None:
-    tree = variable.tree
-    if tree.kind == "call" and tree.text in FACTOR_FUNCTIONS and first_argument(tree).kind == "column":
-        return str(first_argument(tree).value)
-    return None
 
 
 def parse_formula(

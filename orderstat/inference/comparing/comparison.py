@@ -219,6 +219,7 @@ def synthesize(comparisons: Iterable[Comparison] | Mapping[str, Comparison], *, 
         _cautions=tuple(cautions),
         _margins=margins,
         _without=tuple(without),
+        _statements=first._statements if all(each._labels == first._labels for each in comparisons.values()) else {},
         cautions=tuple(dict.fromkeys([*cautions, *(text for text in inherited if text not in superseded)])),
     )
 

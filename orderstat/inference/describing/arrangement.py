@@ -51,7 +51,10 @@ def arranged(
             levels[name].sort(key=known.index)  # the model's reference level comes first
         with suppress(OrderstatError):
             natural = in_order(name, [next((own for own in known if own == text), text) for text in levels[name]])
-            if name != factor or not is_curved or natural == levels[name]:
+            keeps_its_order = (
+                name == factor and natural != levels[name] and (is_curved or _is_shuffled(shapes, name, natural))
+            )
+            if not keeps_its_order:
                 levels[name] = natural
                 is_ordered |= name == factor
     grouping = [name for name in varying if name != factor]
@@ -59,6 +62,16 @@ def arranged(
     fixed = {name: own for name, own in first.items() if name not in varying}
     partial = [name for name in varying if set(levels[name]) != set(_levels_of(vocabulary, name))]
     return Arrangement([*sides, *constants], factor, levels[factor], grouping, fixed, is_ordered, partial)
+
+
+def _is_shuffled(shapes: Sequence[Shape], factor: str, natural: Sequence[str]) -> bool:
+    """Whether a shape lists the factor's levels neither in their natural order nor in its reverse."""
+    ranks = [
+        [natural.index(level) for level in shape.levels if level in natural]
+        for shape in shapes
+        if shape.factor == factor
+    ]
+    return any(listed not in (sorted(listed), sorted(listed, reverse=True)) for listed in ranks)
 
 
 def _hub_first(count: int, pairs: Sequence[tuple[int, int]]) -> list[int]:

@@ -190,8 +190,12 @@ class _Overview:
         words = meaning.words.replace("expected value", self._expected_value)
         if not description.outcome.endswith(_ON_LINK):
             return words
-        on_link = f"log {description.ratio_of}" if description.ratio_of else description.predictor
-        return words.replace("mean for ", f"{on_link} for ")
+        return words.replace("mean for ", f"{self._on_link_words} for ")
+
+    @property
+    def _on_link_words(self) -> str:
+        description = self._model.description
+        return f"log {description.ratio_of}" if description.ratio_of else description.predictor
 
     def _subject(self) -> dict[str, Any]:
         """The quantity, if all sides have the same one, and the outcome on the scale on which that is shown."""
@@ -215,6 +219,8 @@ class _Overview:
             quantity = heading = description.predictor
         elif not self._noun:
             outcome = description.outcome
+            if outcome.endswith(_ON_LINK):
+                quantity, heading = (re.sub(r"\bmean\b", self._on_link_words, text) for text in (quantity, heading))
         heading = f"{self._noun} ratio" if self._noun else "difference" if self._is_relative else heading
         return {"quantity": quantity, "preposition": preposition, "heading": heading or "estimate", "outcome": outcome}
 

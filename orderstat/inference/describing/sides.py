@@ -8,7 +8,9 @@ from ...frames.columns import label
 from ...language.hypothesis import Hypothesis
 from ...language.meaning import Side
 from ...language.vocabulary import Place, Vocabulary
+from ...report.blocks import constant
 from ...report.overview import spoken
+from .margins import plain_step
 
 _MEANS = ("mean", "adjusted mean", "intercept")
 _SIGNS = {"+": " + ", "-": " − ", "*": " × ", "/": " / ", ",": ", "}
@@ -47,7 +49,7 @@ class Meaning(NamedTuple):
 
 def meaning_of(side: Side, vocabulary: Vocabulary) -> Meaning:
     if side.value.is_constant:
-        return Meaning("constant", "", "", {}, f"{side.value.constant + 0.0:.10g}", "")
+        return Meaning("constant", "", "", {}, constant(side.value.constant), "")
     if not side.names:  # a row of a matrix, or too long to put into words
         words = Vocabulary.locate(vocabulary, side.label).quantity.removeprefix("coefficient ")
         return Meaning("other", words, "", {}, words, "estimate")
@@ -89,9 +91,11 @@ def meaning_of(side: Side, vocabulary: Vocabulary) -> Meaning:
 
 
 def in_words(equalities: Hypothesis, vocabulary: Vocabulary) -> str:
-    return " and ".join(
-        " = ".join(meaning_of(side, vocabulary).words for side in step.sides) for step in equalities.steps
-    )
+    texts = []
+    for step, margin, _ in map(plain_step, equalities.steps):
+        added = f" {'+' if margin > 0 else '−'} {constant(abs(margin))}" if margin else ""
+        texts.append(" = ".join(meaning_of(side, vocabulary).words for side in step.sides) + added)
+    return " and ".join(texts)
 
 
 def _with_labels(place: Place) -> Place:

@@ -79,7 +79,7 @@ class FormulaRows:
         terms = formula.terms_in_words
         if len(terms) > _MOST_TERMS:
             terms[_MOST_TERMS - 1 :] = [f"{len(terms) - _MOST_TERMS + 1} further terms"]
-        text = f"fitted {regression} of {outcome or formula.outcome.name} on {joined(terms) or 'a constant'}"
+        text = f"fitted {regression} of {outcome or formula.outcome.in_words} on {joined(terms) or 'a constant'}"
         if formula.offsets:
             text += f", with the offset {joined(offset.name for offset in formula.offsets)}"
         if formula.strata:

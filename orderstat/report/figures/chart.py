@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 # Okabe and Ito's colours, which readers with any colour vision can tell apart. The marks differ too.
 BLUE, ORANGE, GREEN, GREY = "#0072b2", "#d55e00", "#007f5f", "#777777"
-LIGHT_GREY = "#c4c4c4"
+LIGHT_GREY, PURPLE = "#c4c4c4", "#7b3294"
 COLOURS = (BLUE, ORANGE, "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 INK = "currentColor"
 """The colour of the text, which a page may change."""

@@ -15,7 +15,7 @@ from .chart import (
     COLOURS,
     GREY,
     INK,
-    ORANGE,
+    PURPLE,
     Axis,
     Bracket,
     Chart,
@@ -40,7 +40,7 @@ _MARKERS = "os^v<"
 _DASHES = ((), (5, 2), (1.5, 2), (6, 2, 1.5, 2))
 _GUIDE = Style("#999999", dashes=(2, 3), width=0.8)
 _RESTRICTED = Style(INK, "D")
-_MARGIN = Style(ORANGE, dashes=(), width=2.2)
+_MARGIN = Style(PURPLE, dashes=(), width=2.2)
 _OBSERVED = Style(INK, "x")
 _ESTIMATE = "estimate, 95% interval"
 
@@ -215,7 +215,10 @@ class _Profile:
         line = self._line[step.end]
         if step.is_bend or start.is_constant:
             return f"{line} {step.expected} {start.words if start.is_constant else ''}".strip()
-        return line if self._line[step.start] == line else f"{line} {step.expected} {self._line[step.start]}"
+        if self._line[step.start] != line:
+            return f"{line} {step.expected} {self._line[step.start]}{self._view.added(step)}"
+        margin = "" if step.margin is None else f"with a margin of {self._view.margin(step)}"
+        return ", ".join(filter(None, [line, margin]))
 
     def _labels(self) -> tuple[dict[float, list[str]], bool]:
         """Each level's label in lines, and whether they are turned to fit. One that would cover another is left out."""

@@ -59,7 +59,7 @@ def _remarks(scan: Data) -> list[str]:
         texts.append(f"Outcomes with missing values: {scan['incomplete']:,}. Each is tested in the rows that it has.")
     if any(own["main"] == "type_a" and own["verdicts"].get("contradicted") for own in scan["hypotheses"]):
         texts.append(
-            f"Type B is not corrected, so chance alone contradicts {percent(scan['alpha'])} of the outcomes without an "
-            "effect."
+            f"Type B is not corrected, so chance alone contradicts up to {percent(scan['alpha'])} of the outcomes in "
+            "which the hypothesis holds."
         )
     return [*texts, moderation(scan["prior"])] if scan["prior"] else texts

@@ -66,7 +66,7 @@ def records(view: Overview) -> list[dict[str, Any]]:
         numbers |= {"step_lower": step and step.lower, "step_upper": step and step.upper}
         numbers |= {"pvalue": step and step.pvalue, "status": step and step.status}
         numbers |= {"n": point.n, "observed": point.observed}
-        if _has_margins(view):
+        if view.has_margins:
             numbers["margin"] = step and step.margin
         names = [*view.grouping, view.factor or "name"]
         levels = [*point.group, point.level if view.factor else point.words]
@@ -74,10 +74,6 @@ def records(view: Overview) -> list[dict[str, Any]]:
             {name + " level" * (name in numbers): own for name, own in zip(names, levels, strict=True)} | numbers
         )
     return found
-
-
-def _has_margins(view: Overview) -> bool:
-    return any(step.margin is not None for step in view.written)
 
 
 def _nothing(data: Data, labels: Labels) -> list[Block]:
@@ -114,8 +110,7 @@ def _table(view: Overview, p_heading: str = "adjusted p") -> list[Block]:
         step.start == step.end - 1 and view.points[step.start].group == view.points[step.end].group for step in steps
     )
     is_plain = is_plain and steps[0].expected in "<>" and len({step.end for step in steps}) == len(steps)
-    has_margins = _has_margins(view)
-    is_plain = is_plain and not has_margins
+    is_plain = is_plain and not view.has_margins
     seen = _observed_columns(view)
     rows = []
     group = None
@@ -129,17 +124,17 @@ def _table(view: Overview, p_heading: str = "adjusted p") -> list[Block]:
             change = "" if step.estimate is None else view.number(step.estimate, step)
             status = "" if step.expected == "=" else step.status
             cells.append(change)
-            if has_margins:
-                cells.append("" if step.margin is None else view.number(step.margin, step))
+            if view.has_margins:
+                cells.append(view.margin(step))
             cells += ["" if step.expected == "=" else _p(step.pvalue), status]
         else:
-            cells += [""] * (4 if has_margins else 3)
+            cells += [""] * (4 if view.has_margins else 3)
         rows.append(cells)
         group = point.group
     header = [*view.grouping, view.factor or "", *seen, view.heading, "95% interval", *["expected"] * (not is_plain)]
     is_curved = bool(steps) and all(step.is_bend for step in steps)
     header += ["change in slope" if is_curved else "step ratio" if view.ratio else "step"]
-    header += ["margin", p_heading, ""] if has_margins else [p_heading, ""]
+    header += ["margin", p_heading, ""] if view.has_margins else [p_heading, ""]
     count = len(view.grouping) + 1
     words = {*range(count), len(header) - 1, *[count + len(seen) + 2] * (not is_plain)}
     has_tests = any(step.expected != "=" for step in steps)
@@ -199,7 +194,7 @@ def _looks_open(view: Overview, step: Step) -> bool:
 
 
 def _about_margins(view: Overview) -> list[str]:
-    if not view.ratio or not _has_margins(view):
+    if not view.ratio or not view.has_margins:
         return []
     return [f"A margin is added to the log of the {view.ratio}, and is shown here as a ratio."]
 

@@ -113,7 +113,7 @@ def numbers_of(view: Overview, step: Step, level: float, *further: str) -> str:
         what = "change in slope" if step.is_bend else "ratio" if view.ratio else "difference"
         parts.append(f"{'estimate' if start.is_constant else what} {view.number(shown.estimate, shown)}")
     if step.margin is not None:
-        parts.append(f"margin {view.number(step.margin, step)}")
+        parts.append(f"margin {view.margin(step)}")
     parts += _limit(view, step, level)
     parts += [*_standardized(view, step), *further]
     return f" ({', '.join(parts)})" if parts else ""

@@ -13,6 +13,8 @@ _ADVICE = re.compile(
     r"|Remove|Report|Rescale|Scan|See|Take|Test|Use|Write) "
 )
 """How a sentence begins that tells the analyst what to do. A paper has no use for it, or for what follows it."""
+_ABOUT_SPELLING = " is read as the constant "
+"""The paragraph states the hypothesis as it was read, so that caution adds nothing to it."""
 _OPTIONS = {
     r"variance='(HC\d|CR\d|robust)'": r"\1 standard errors",
     r"variance='by_cell'": "a variance for each cell",
@@ -20,6 +22,8 @@ _OPTIONS = {
     r"cluster='([^']*)'": r"errors clustered by \1",
     r"calls for fit_repeated": "the model does not allow for",
     r"\bC\((\w+)\)": r"\1",
+    r", which assumes less,": ", an analysis that assumes less,",
+    r"\(s\)": "s",
     r"errors='wild'": "a wild bootstrap",
     r"errors='residuals'": "resampled residuals",
     r"errors='permutation'": "permutations",
@@ -33,7 +37,7 @@ def what_was_done(model: Data, words: Words) -> list[str]:
     """The model with its covariates, the rows that it used, and its kind of errors."""
     analysis = model.get("analysis") or f"fitted the model “{model['title']}”"
     size = f" (N = {model['nobs']:,})" if model["nobs"] else ""
-    event = [f"The event is {model['event']}."] if model.get("event") else []
+    event = [f"The event is {model['event']}."] if " = " in model.get("event", "") else []
     sentences = [f"We {analysis}{_random_effects(model)}{size}.", *model.get("left_out", ()), *event]
     return [words.in_prose(text) for text in (*sentences, *model.get("methods", ()))]
 
@@ -52,7 +56,7 @@ def caveats(result: Data, words: Words, steps: Mapping[str, str] | None = None) 
     """What each caution found, without its advice. `steps` has the words for the clauses that a caution may quote."""
     findings = []
     for caution in result.get("cautions", ()):
-        if caution in (result.get("model") or {}).get("left_out", ()):
+        if caution in (result.get("model") or {}).get("left_out", ()) or _ABOUT_SPELLING in caution:
             continue
         first, *others = re.split(r"(?<=\.) (?=[A-Z])", caution)
         end = next((index for index, text in enumerate(others) if _ADVICE.match(text)), len(others))

@@ -26,7 +26,7 @@ def of_test(test: Data, labels: Labels = None) -> str:
         f"{f', given that {given}' if given else ''}.",
         *_how_tested(test),
         *(described(view, is_two_sided=is_classical) if view else ()),
-        _verdict(test),
+        _verdict(test, view),
         *about_the_given({**test, "given": given}),
     ]
     if view and test["comparisons"]:
@@ -68,7 +68,7 @@ def _rejects(test: Data, name: str) -> bool:
     return bool(test.get("adjusted", {}).get(name, test[name]["pvalue"]) <= test["alpha"])
 
 
-def _verdict(test: Data) -> str:
+def _verdict(test: Data, view: Overview | None) -> str:
     level = f"At the {percent(test['alpha'])} level"
     word = test["verdict"]
     if test["main"] == "classical" and word == "contradicted":
@@ -83,10 +83,11 @@ def _verdict(test: Data) -> str:
     }[word]
     if len(test["steps"]) == 1 and word != "supported":  # then all its tests are one
         return f"{level}, {head} {_result(test, 'type_b' if word == 'contradicted' else 'type_c', 'one-sided test')}."
+    null = "the null hypothesis that each step is just at its margin" if view and _has_thresholds(view) else "equality"
     findings = {
         "type_a": (
-            "equality was not rejected in the expected direction",
-            "equality was rejected in the expected direction",
+            f"{null} was not rejected in the expected direction",
+            f"{null} was rejected in the expected direction",
         ),
         "type_b": ("the test for a violation was not significant", "the test for a violation was significant"),
         "type_c": ("not every step was significant", "every step was significant"),
@@ -98,6 +99,12 @@ def _verdict(test: Data) -> str:
     return (
         f"{level}, {head}: {joined(f'{findings[name][_rejects(test, name)]} {_result(test, name)}' for name in names)}."
     )
+
+
+def _has_thresholds(view: Overview) -> bool:
+    """Whether some step has to pass more than no difference."""
+    no_difference = 1 if view.ratio else 0
+    return view.has_margins or any(point.is_constant and point.estimate != no_difference for point in view.points)
 
 
 def _stated(test: Data, view: Overview, steps: Sequence[Step], tense: str, word: str = "and") -> str:
@@ -162,7 +169,8 @@ def _not_established(test: Data, view: Overview) -> list[str]:
         share = f"all {count}" if len(left_open) == count else f"{len(left_open)} of the {count}"
         sentences.append(f"The data left {share} stated steps open (see the table).")
     if listed:
-        sentences.append(f"The data left open whether {_stated(test, view, listed, 'is', 'or')}.")
+        opening = "The data left open" if len(listed) == len(left_open) else "Among the open questions is"
+        sentences.append(f"{opening} whether {_stated(test, view, listed, 'is', 'or')}.")
     if leaning := [step for step in left_open if step.pvalue_against is not None]:
         named = [opposite(step) for step in leaning[:MOST_IN_A_PARAGRAPH]]
         found = of_steps(view, named, "was", lambda step: f" (unadjusted p {apa_p(step.pvalue_against or 0)})")

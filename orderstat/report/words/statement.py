@@ -6,6 +6,7 @@ from dataclasses import replace
 from itertools import pairwise
 
 from ..._options import joined
+from ..blocks import constant
 from ..overview import Overview, Point, Step
 
 _THAN = {">": "greater", "<": "smaller"}
@@ -87,7 +88,9 @@ def name_of(view: Overview, point: Point) -> str:
     if point.is_coefficient and view.outcome and not view.ratio:
         return f"the coefficient of {point.words}"
     words = view.named(point)
-    needs_article = re.search(r"^coefficient | (of|for|versus) | difference$", words) and not words.startswith("the ")
+    if multiple := re.fullmatch(r"([\d.]+) × (\w+ for [^×+−]*)", words):
+        return f"{multiple[1]} times the {multiple[2]}"
+    needs_article = re.search(r"^coefficient | (of|for|versus) | difference\b", words) and not words.startswith("the ")
     return f"the {words}" if needs_article else words
 
 
@@ -169,7 +172,8 @@ def _relations(view: Overview, steps: Sequence[Step], name: Namer) -> str:
     if len(runs) + len(fans) > _MOST_RELATIONS:
         return f"{verb(view, 'satisfies')} {len(steps)} stated comparisons (see the table)"
     predicates = [_run(view, run, name) for run in runs]
-    if not view.is_ordered or len(steps) == 1:
+    is_across_groups = all(view.points[step.start].group != view.points[step.end].group for step in steps)
+    if not view.is_ordered or len(steps) == 1 or is_across_groups:
         fans = [[_from_the_smaller(view, step) for step in fan] for fan in fans]
     if fans:
         predicates.append(f"{verb(view, 'is')} {joined(_complement(view, fan, name) for fan in fans)}")
@@ -246,7 +250,7 @@ def _compared(view: Overview, step: Step, end: str, start: str) -> str:
         how = {">": "more than", "<": "less than", "=": "exactly"}[step.expected]
         return f"{how} {step.margin:.4g} times as large{end} as {start}"
     than = f"{'greater' if step.margin > 0 else 'smaller'}{end} than {start}"
-    size = f"{abs(step.margin):.10g}"
+    size = constant(abs(step.margin))
     if step.expected == "=":
         return f"{than} by exactly {size}"
     return f"{than} by more than {size}" if step.sign * step.margin > 0 else f"no more than {size} {than}"

@@ -14,7 +14,7 @@ CORRECTIONS = {
     "none": "At the {} level, with no correction for their number",
 }
 _PLANNED = {
-    "type_a": "the one-sided test of the hypothesis against equality (type A)",
+    "type_a": "the one-sided joint test of the hypothesis (type A)",
     "type_c": "the intersection-union test that every step holds (type C)",
     "classical": "the classical test, which ignores the expected direction,",
 }
@@ -100,14 +100,13 @@ def of_scan(scan: Data, words: Words) -> str:
             sentences.append(f"{level}, it was rejected in {hypothesis['found']:,} of them (F test).")
             continue
         sentences.append(
-            f"{level}, equality was rejected in the expected direction in {hypothesis['found']:,} of them (type A "
-            f"test), and every step was established in {verdicts.get('established', 0):,} (type C test)."
+            f"{level}, the one-sided joint test (type A) was significant in {hypothesis['found']:,} of them, "
+            f"and every step was established in {verdicts.get('established', 0):,} (type C test)."
         )
-        if doubtful := hypothesis["found_and_contradicted"]:
-            sentences.append(
-                f"In {doubtful:,} of those {hypothesis['found']:,}, another step contradicted the hypothesis (type B "
-                "test, uncorrected)."
-            )
+        if contradicted := verdicts.get("contradicted"):
+            doubtful = hypothesis["found_and_contradicted"]
+            among = f", of which {doubtful:,} had a significant joint test" if doubtful else ""
+            sentences.append(f"It was contradicted in {contradicted:,} (type B test, uncorrected){among}.")
     if len(scan["hypotheses"]) > 1 and scan["correction"] != "none":
         sentences.append("The correction covers all hypotheses and outcomes together.")
     return " ".join([*sentences, *caveats(scan, words)])
@@ -121,12 +120,14 @@ def of_planned(planned: Data, words: Words) -> str:
     """Of a power or a sample size. That of a sample size is its justification for a preregistration."""
     study = planned["study"]
     what = "the sample size" if planned["kind"] == "sample_size" else "the power"
+    has_one_allocation = len({row["allocation"] for row in planned["table"]}) == 1
+    assumed = [*study["population"], *([study["sizes"]] if study["sizes"] and has_one_allocation else [])]
     how = "by the Satorra-Saris approximation"
     if planned["draws"]:
         how = f"from {planned['draws']:,} simulated studies for each size (seed {planned['seed']})"
     sentences = [
         f"We determined {what} for the hypothesis that {words.in_prose(study['statement'])}, {how}.",
-        f"We assumed {words.in_prose(study['population'])}.",
+        f"We assumed {words.in_prose('; '.join(assumed[:-1]))}; and {words.in_prose(assumed[-1])}.",
         *map(words.in_prose, study["methods"]),
         *(_sample_size(planned) if planned["kind"] == "sample_size" else _power(planned)),
     ]

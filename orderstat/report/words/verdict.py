@@ -1,5 +1,6 @@
 """The verdict of a test or a trend in words, for the screen and the details alike."""
 
+from ..blocks import constant
 from ..claims import Data
 from ..overview import Overview, Step
 from .sentences import about_the_given, apa_p, percent
@@ -29,6 +30,8 @@ def verdict(test: Data, view: Overview | None) -> str:
 
 
 def _some_change(view: Overview | None) -> str:
+    if view and view.has_margins:
+        return "some step that passes its margin"
     if view is None or not direction(view):
         return "some change as expected"
     return f"some {direction(view)}{f' in the {view.subject}' if view.subject else ''} with {view.factor}"
@@ -46,7 +49,7 @@ def _disagreement(test: Data, view: Overview | None) -> list[str]:
     if test["main"] != "type_a" or not test["type_c"]:
         return []
     pvalue = test.get("adjusted", {}).get("type_c", test["type_c"]["pvalue"])
-    if test["verdict"] == "supported" and view and any(step.margin is not None for step in view.written):
+    if test["verdict"] == "supported" and view and view.has_margins:
         return ["A claim that needs every step, as non-inferiority does, is tested with claim='every'."]
     if test["verdict"] == "inconclusive" and pvalue <= test["alpha"]:
         return [
@@ -80,7 +83,7 @@ def trend_ends(trend: Data, view: Overview) -> tuple[str, str, Step | None]:
         beyond += f" {margin:.4g} times"
     elif margin is not None:
         how = "more than" if (margin > 0) == trend["rises"] else "no more than"
-        beyond = f"{how} {abs(margin):.10g} {'above' if margin > 0 else 'below'}"
+        beyond = f"{how} {constant(abs(margin))} {'above' if margin > 0 else 'below'}"
     step = next((step for step in reversed(view.steps) if step.status == "shown"), None)
     lowest = "" if step is None else view.level_of(view.points[step.end])
     return f"{beyond} {name}", lowest, step

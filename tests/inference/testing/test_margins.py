@@ -75,7 +75,7 @@ def test_the_screen_says_when_types_a_and_c_disagree():
     assert result.verdict == "inconclusive"
     assert "Each step is significant on its own (type C, p = .045), but the joint test (type A) is not" in said(result)
     result = unit(a=0, b=9, c=8).test("a < b; c > b - 1")
-    assert "some change as expected, but not every step is significant" in said(result)
+    assert "passes its margin, but not every step is significant" in said(result)
     assert "claim='every'" in said(result)
 
 
@@ -161,3 +161,14 @@ def test_a_sample_size_for_every_step_is_that_of_type_c():
     found = ost.sample_size(population, "increasing(time)", claim="every", draws=1000, rng=1)
     assert found.n == ost.sample_size(population, "increasing(time)", test="type_c", draws=1000, rng=1).n
     assert "(type C) at the 5% level to reach 80%" in found.apa()
+
+
+def test_a_margin_in_percentage_points_is_refused():
+    data = {"arm": ["ref", "new"], "cured": [160, 100], "ill": [40, 100]}
+    fits = {
+        "new > ref - 10": ost.from_counts({"ref": 160, "new": 100}, {"ref": 200, "new": 200}),
+        "Response[new] > Response[ref] - 1": ost.fit_regression("cbind(cured, ill) ~ arm", data, family="binomial"),
+    }
+    for text, fit in fits.items():
+        with pytest.raises(ost.HypothesisError, match="write 10 percentage points"):
+            fit.test(text, claim="every")
