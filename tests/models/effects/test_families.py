@@ -71,7 +71,7 @@ def test_no_effect_in_an_additive_model_is_the_usual_likelihood_ratio(data, outc
 
 def test_an_impossible_risk_difference_has_no_restricted_estimate(data):
     fit = ost.fit_effects(data, outcome="binary", treatment="x", family="binomial")
-    with pytest.raises(ost.ConvergenceError):
+    with pytest.raises(ost.HypothesisError, match="larger than any difference"):
         fit.restrict("AE20 > 3")
 
 
