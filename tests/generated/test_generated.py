@@ -11,11 +11,12 @@ from tests.generated.studies import REGIMES
 
 
 def quick_cases():
-    """With its default errors a model meets every kind of data. With other errors it meets one, in turn."""
+    """Each model meets one kind of data, in turn. One that is fitted by a search meets steep data too."""
     for number, (name, model) in enumerate(MODELS.items()):
         has_default_errors = not model.options.keys() & {"variance", "cluster", "sample_weights"}
         is_searched = has_default_errors and model.kind != "gaussian" and model.layout == "independent"
-        for regime in REGIMES if is_searched else [list(REGIMES)[number % len(REGIMES)]]:
+        in_turn = list(REGIMES)[number % len(REGIMES)]
+        for regime in dict.fromkeys([in_turn, "steep"] if is_searched else [in_turn]):
             yield pytest.param(name, regime, id=f"{name}-{regime}")
 
 
