@@ -94,6 +94,8 @@ class Reader:
         self._open: list[str] = []
         self._curved: set[int] = set()
         self._margins: set[int] = set()
+        self._compared: list[tuple[Node, str | None, Expression]] = []
+        """Each comparison, the side that it bounds by a constant if it does, and its row."""
         self._depth = 0
 
     @property
@@ -131,6 +133,7 @@ class Reader:
                     rows.append(row)
         if not rows:
             raise HypothesisError("The hypothesis states nothing. Write a comparison, such as 'b > a > 0'.")
+        self._check_ranges()
         ends = ((c.start, max(c.stop, c.children[-1].stop)) for c in expansion.written_clauses)
         return steps, rows, "; ".join(self._label(written, *each) for each in ends)
 
@@ -166,17 +169,23 @@ class Reader:
                     numbers = [node.text for node in (left, right) if node.kind == "number"]
                     advice = next(filter(None, map(self._vocabulary.hint, numbers)), " Remove it.")
                     raise self._fault(whole, f"This comparison does not depend on any estimate.{advice}")
-                if _is_decided_by_range(row):
-                    message = (
-                        "This number is larger than any difference that these quantities can have, so the data cannot "
-                        "speak to it. For proportions, write 10 percentage points as 0.10."
-                    )
-                    raise self._fault(whole, message)
+                self._compared.append((whole, _bounded_side(on_left, on_right), row))
                 self._check_numbers((left, right))
                 text = f"{on_left.text} {relation.text} {on_right.text}"
                 for side, part in self._without_abs(whole, row, relation.kind == "=", room - len(found)):
                     found.append((Step(text, relation.kind, (on_left, on_right), side), part))
         return found
+
+    def _check_ranges(self) -> None:
+        """Refuse a number that the data cannot speak to, unless it only leaves one end of a range open."""
+        bounded = {side for _, side, row in self._compared if side and not _is_decided_by_range(row)}
+        for node, side, row in self._compared:
+            if _is_decided_by_range(row) and not (side in bounded and row.range and row.range.low >= 0):
+                message = (
+                    "This number is larger than any difference that these quantities can have, so the data cannot "
+                    "speak to it. For proportions, write 10 percentage points as 0.10."
+                )
+                raise self._fault(node, message)
 
     def _side(self, node: Node) -> Side:
         value = self._value(node)
@@ -343,6 +352,13 @@ class Reader:
             parts.append((" " if token.start > end or relation else "") + text)
             end = token.stop - relation
         return "".join(parts)
+
+
+def _bounded_side(left: Side, right: Side) -> str | None:
+    """The label of the side that is compared with a constant, if one is."""
+    if left.value.is_constant:
+        return "".join(right.label.split())
+    return "".join(left.label.split()) if right.value.is_constant else None
 
 
 def _is_decided_by_range(row: Expression) -> bool:

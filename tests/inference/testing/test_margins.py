@@ -172,3 +172,11 @@ def test_a_margin_in_percentage_points_is_refused():
     for text, fit in fits.items():
         with pytest.raises(ost.HypothesisError, match="write 10 percentage points"):
             fit.test(text, claim="every")
+
+
+@pytest.mark.parametrize("text", ["-1 < a - b < 0.1", "a-b > -2; a - b < 0.1"])
+def test_a_range_may_have_an_end_that_cannot_bind(text):
+    fit = ost.from_counts({"a": 100, "b": 104}, {"a": 200, "b": 200})
+    assert fit.test(text).pvalue == pytest.approx(fit.test("a - b < 0.1").pvalue)
+    with pytest.raises(ost.HypothesisError, match="percentage points"):
+        fit.test("-10 < a - b < 10")
