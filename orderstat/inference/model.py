@@ -159,6 +159,10 @@ class Model:
         event = [f"The event is {self.description.event}."] if self.description.event else []
         return [*event, *self.description.assumptions, *self.cautions_that(Applies.ALWAYS)]
 
+    @property
+    def notes_for_a_paper(self) -> list[str]:
+        return [note for note in self.notes if isinstance(note, Method)]
+
     def covering(self, *hypotheses: Any) -> "Model":
         """The model in which to read these hypotheses or expressions."""
         if self.extension is None:

@@ -10,7 +10,7 @@ from .._storage import FORMAT, plain
 from ..frames.selection import LeftOut
 from ..report.overview import Labels
 from ..report.pages import documents, render, screens
-from .model import Method, Model
+from .model import Model
 
 
 class Text(str):
@@ -78,7 +78,7 @@ def model_data(model: Model) -> dict[str, Any]:
         "components": model.description.components,
         "left_out": [note for note in model.notes if isinstance(note, LeftOut)],
         "analysis": model.description.analysis,
-        "methods": [note for note in model.notes if isinstance(note, Method)],
+        "methods": model.notes_for_a_paper,
         "groups": [
             {"factor": factor, "sizes": [{"label": label, "n": n} for label, n in sizes.items()]}
             for factor, sizes in model.description.groups.items()

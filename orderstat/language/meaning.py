@@ -8,7 +8,7 @@ import numpy as np
 
 from .._options import listing, suggestion
 from ..errors import HypothesisError, warn
-from .expressions import Expression, Operation, apply_operation, combine, difference, uses_abs
+from .expressions import Expression, Operation, apply_operation, combine, difference, linear_predictor, uses_abs
 from .scale import on_its_scale
 from .shapes import Expansion, Shape
 from .syntax import MOST_DEPTH, MOST_ROWS, Node, Parser
@@ -66,6 +66,11 @@ class Step:
     sides: tuple[Side, Side]
     side: str = ""
     """Which of the rows of an absolute value this is."""
+
+    @property
+    def is_tested_on_link(self) -> bool:
+        """Whether it compares two `Response[...]`, whose row is their difference on the link's scale."""
+        return all(linear_predictor(side.value) for side in self.sides)
 
     @property
     def left(self) -> str:

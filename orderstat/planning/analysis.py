@@ -11,7 +11,6 @@ from .._arrays import Array
 from ..errors import DataError, OrderstatError, quietly
 from ..inference.describing.drawing import in_a_sentence
 from ..inference.estimating.quantities import read_expressions, read_hypothesis
-from ..inference.model import Method
 from ..inference.sampling import batch_size
 from ..inference.testing.null_simulation import sampler_for
 from ..inference.testing.options import Options
@@ -167,7 +166,7 @@ def study_in_words(population: AnyPopulation, analysis: AnyAnalysis, hypothesis:
     return {
         "statement": in_a_sentence(model, regions.regions[0]) if len(regions.regions) == 1 else regions.label,
         **population._in_words(),
-        "methods": [note for note in model.notes if isinstance(note, Method)],
+        "methods": model.notes_for_a_paper,
     }
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from .._arrays import Array, gram
 from .._options import joined
 from .cells import Cells
+from .results import as_ratio
 
 _ERRORS = {"normal": "normal", "skewed": "skewed (exponential)", "heavy": "heavy-tailed (t with 5 degrees of freedom)"}
 
@@ -18,14 +19,13 @@ def numbers(values: Array) -> str:
 
 
 def sizes(shares: Array) -> str:
-    ratio = [f"{share / shares.min():.3g}" for share in shares]
-    return "equal group sizes" if len(set(ratio)) == 1 else f"group sizes in the ratio {':'.join(ratio)}"
+    ratio = as_ratio(shares)
+    return "equal group sizes" if set(ratio.split(":")) == {"1"} else f"group sizes in the ratio {ratio}"
 
 
 def of_cells(cells: Cells, names: Sequence[str], outcome: str, covariates: Sequence[str], errors: object) -> list[str]:
     """What is assumed, as items of a list. `names` are those of the cells."""
-    means = cells.coefficients[:, 0] + (cells.coefficients[:, 1:] * cells.means).sum(axis=1)
-    by_cell = joined(f"{mean + 0.0:.4g} for {name}" for mean, name in zip(means, names, strict=True))
+    by_cell = joined(f"{mean + 0.0:.4g} for {name}" for mean, name in zip(cells.outcome_means, names, strict=True))
     items = [
         f"a mean {outcome} of {by_cell}",
         f"{_ERRORS.get(str(errors), 'user-defined')} errors with a standard deviation of {numbers(cells.sd)}",

@@ -39,6 +39,11 @@ class Cells:
     root: Array
     indicators: Sequence[Indicator] = ()
 
+    @property
+    def outcome_means(self) -> Array:
+        """The outcome's mean in each cell, over that cell's covariates."""
+        return np.asarray(self.coefficients[:, 0] + (self.coefficients[:, 1:] * self.means).sum(axis=1))
+
 
 def cells_from(
     means: Any, sd: Any, shares: Any, slopes: Any, covariate_means: Any, covariate_cov: Any, measurement: Any

@@ -172,8 +172,7 @@ class Population:
         index = [
             ", ".join(map("{}={}".format, names, (level, *stratum))) for level in own.levels for stratum in own.strata
         ]
-        mean = own.coefficients[:, 0] + (own.coefficients[:, 1:] * own.means).sum(axis=1)
-        return pd.DataFrame({"share": own.shares, "mean": mean, "sd": own.sd}, index=index)
+        return pd.DataFrame({"share": own.shares, "mean": own.outcome_means, "sd": own.sd}, index=index)
 
     @property
     def _summary(self) -> str:

@@ -17,9 +17,13 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+def as_ratio(shares: Array) -> str:
+    """Relative sizes as text, such as "2:1:2"."""
+    return ":".join(f"{share / shares.min():.3g}" for share in shares)
+
+
 def table_row(shares: Array, n: int, columns: dict[str, float], failed: int) -> dict[str, Any]:
-    allocation = ":".join(f"{share / shares.min():.3g}" for share in shares)
-    return {"allocation": allocation, "n": n, **columns, "failed": failed}
+    return {"allocation": as_ratio(shares), "n": n, **columns, "failed": failed}
 
 
 def rate_columns(test: str, rate: float, draws: int) -> dict[str, float]:

@@ -33,6 +33,11 @@ def constant(value: float) -> str:
     return f"{value + 0.0:.10g}" if is_written or abs(value) >= 1e4 else f"{value:.4g}"
 
 
+def plus(value: float) -> str:
+    """A number as it is added to something, such as " − 0.15"."""
+    return f" {'+' if value > 0 else '−'} {constant(abs(value))}"
+
+
 def column(values: Sequence[float | None]) -> list[str]:
     """Numbers with common decimals, so that rounding error beside larger values reads as 0."""
     largest = max((abs(value) for value in values if value is not None), default=0)

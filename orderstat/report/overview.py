@@ -10,7 +10,7 @@ from typing import Any
 
 from ..errors import DataError
 from . import claims
-from .blocks import constant
+from .blocks import constant, plus
 from .claims import Data
 
 Labels = Mapping[Any, str] | None
@@ -78,7 +78,7 @@ class Step(Estimate):
 
     @property
     def sign(self) -> int:
-        """That of its expected change."""
+        """The sign of the change that the step expects."""
         return 1 if self.expected in (">", "convex") else -1
 
 
@@ -233,6 +233,10 @@ class Overview:
     def group_of(self, point: Point) -> str:
         return ", ".join(map(spoken, self.grouping, point.group))
 
+    def with_group(self, point: Point) -> str:
+        """A point's level, with its group in brackets if it has one."""
+        return f"{self.level_of(point)} ({self.group_of(point)})" if point.group else self.level_of(point)
+
     def phrase(self, step: Step) -> str:
         """Such as "dose 1 > dose 0.5 for supp OJ"."""
         start, end = self.points[step.start], self.points[step.end]
@@ -240,7 +244,7 @@ class Overview:
             sides = [self.named(end), self.named(start)]
             ending = f" for {self.group_of(end)}" if self.grouping else ""
         else:
-            sides = [f"{self.level_of(point)} ({self.group_of(point)})" for point in (end, start)]
+            sides = [self.with_group(end), self.with_group(start)]
             ending = ""
         text = f"a {step.expected} bend at {sides[0]}" if step.is_bend else f" {step.expected} ".join(sides)
         return f"the {step.side} of " * bool(step.side) + text + self.added(step) + ending
@@ -251,7 +255,7 @@ class Overview:
             return ""
         if self.ratio:
             return f" × {step.margin:.4g}"
-        return f" {'+' if step.margin > 0 else '−'} {constant(abs(step.margin))}"
+        return plus(step.margin)
 
     def margin(self, step: Step) -> str:
         """A step's margin with the decimals of its estimate, or with more if it needs them."""

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import NamedTuple
 
-from ...language.expressions import Expression, uses_abs
+from ...language.expressions import uses_abs
 from ...language.meaning import Side, Step
 
 
@@ -28,7 +28,8 @@ def plain_step(step: Step) -> PlainStep:
     elif larger.value.is_constant:
         larger, margin = larger.shifted(-margin), 0.0
         if (inner := smaller.within_abs) and not uses_abs(inner.value):
-            smaller, larger = (inner, larger) if half == "upper side" else (_negated(larger), inner)
+            negated = larger.shifted(-2 * larger.value.constant)
+            smaller, larger = (inner, larger) if half == "upper side" else (negated, inner)
             half = ""
     sides = (smaller, larger) if step.relation == "<" else (larger, smaller)
     reference = with_margin[0] if margin and len(with_margin) == 1 else None
@@ -37,8 +38,3 @@ def plain_step(step: Step) -> PlainStep:
 
 def _added(side: Side) -> float:
     return side.value.constant - side.core.value.constant if side.core else 0.0
-
-
-def _negated(constant: Side) -> Side:
-    value = Expression(constant.value.coefficients, -constant.value.constant)
-    return Side(f"{value.constant:.15g}", f"{value.constant:.15g}", value)

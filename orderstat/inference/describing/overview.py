@@ -11,7 +11,7 @@ import numpy as np
 from ..._arrays import Array
 from ..._options import listing
 from ...errors import OrderstatError, quietly
-from ...language.expressions import Expression, Rows, combine, linear_predictor, uses_abs
+from ...language.expressions import Expression, Rows, combine, uses_abs
 from ...language.hypothesis import Hypothesis
 from ...language.levels import numbers_in
 from ...language.meaning import Side, Step
@@ -57,7 +57,7 @@ class _Overview:
         self._steps = {
             row: plain_step(step) for row, step in enumerate(steps) if row < written or not step.sides[0].between
         }
-        self._on_link = [all(linear_predictor(side.value) for side in step.sides) for step in steps]
+        self._on_link = [step.is_tested_on_link for step in steps]
         stated = [plain_step(step).step for step in hypothesis.steps]
         steps = [self._steps[row].step for row in range(written)]
         written_sides = (side for step in (*stated, *steps) for side in _values_in(step))
@@ -204,6 +204,7 @@ class _Overview:
         quantity, preposition, heading = (first.quantity, first.preposition, first.heading) if is_common else ("",) * 3
         description = self._model.description
         outcome = description.outcome.removesuffix(_ON_LINK)
+        is_on_link = bool(description.ratio_of) or outcome != description.outcome
         if quantity == "expected value":
             quantity = heading = self._expected_value
             outcome = found[1] if (found := _LOGARITHM.fullmatch(outcome)) else outcome
@@ -213,10 +214,8 @@ class _Overview:
         elif self._noun and self._is_relative:
             quantity = self._noun
             preposition = "" if self._noun == "hazard" else "of a higher" if self._has_thresholds else "of"
-        elif not self._noun and description.ratio_of and first.kind == "mean" and is_common:
-            quantity = heading = f"log {description.ratio_of}"
-        elif not self._noun and first.kind == "mean" and is_common and outcome != description.outcome:
-            quantity = heading = description.predictor
+        elif not self._noun and first.kind == "mean" and is_common and is_on_link:
+            quantity = heading = self._on_link_words
         elif not self._noun:
             outcome = description.outcome
             if outcome.endswith(_ON_LINK):

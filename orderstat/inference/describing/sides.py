@@ -8,7 +8,7 @@ from ...frames.columns import label
 from ...language.hypothesis import Hypothesis
 from ...language.meaning import Side
 from ...language.vocabulary import Place, Vocabulary
-from ...report.blocks import constant
+from ...report.blocks import constant, plus
 from ...report.overview import spoken
 from .margins import plain_step
 
@@ -93,7 +93,7 @@ def meaning_of(side: Side, vocabulary: Vocabulary) -> Meaning:
 def in_words(equalities: Hypothesis, vocabulary: Vocabulary) -> str:
     texts = []
     for step, margin, _ in map(plain_step, equalities.steps):
-        added = f" {'+' if margin > 0 else '−'} {constant(abs(margin))}" if margin else ""
+        added = plus(margin) if margin else ""
         texts.append(" = ".join(meaning_of(side, vocabulary).words for side in step.sides) + added)
     return " and ".join(texts)
 

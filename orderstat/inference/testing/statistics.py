@@ -162,9 +162,9 @@ def _by_likelihood(
 
 def _is_local(estimates: Estimates, hypothesis: Hypothesis, theta: Array, null: Array) -> bool:
     """Whether the null fit is better than the restricted one, as it can be where constraints are curved."""
-    if hypothesis.rows.is_linear or (likelihood := estimates.likelihood.function) is None:
+    if hypothesis.rows.is_linear:
         return False
-    at_null, at_theta = (likelihood.evaluate(point, np.arange(1))[0][0] for point in (null, theta))
+    at_null, at_theta = (_likelihood(estimates).evaluate(point, np.arange(1))[0][0] for point in (null, theta))
     return bool(at_null > at_theta + SAME_LOSS)
 
 

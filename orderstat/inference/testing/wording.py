@@ -4,7 +4,6 @@ import numpy as np
 
 from ..._options import listing
 from ...distributions.reference import Reference
-from ...language.expressions import linear_predictor
 from ...language.hypothesis import Hypothesis
 from .options import Options
 from .results import StepResult, TestPart
@@ -13,7 +12,7 @@ from .results import StepResult, TestPart
 def notes_on(hypothesis: Hypothesis, options: Options, statistic: str) -> list[str]:
     steps = hypothesis.steps
     notes = []
-    if any(all(linear_predictor(side.value) for side in step.sides) for step in steps):
+    if any(step.is_tested_on_link for step in steps):
         notes.append("Two Response[...] are compared on the link's scale, and their margin is on that scale too.")
     if not hypothesis.n_inequalities:
         notes.append("With equalities alone there is no type A, B or C test; the classical test applies.")

@@ -280,14 +280,14 @@ def _forest_axis(view: Overview, steps: Sequence[Step]) -> Axis:
 
 def _by_scale(view: Overview) -> list[list[Step]]:
     """The steps of each panel. Estimates that are compared share an axis; others do if it suits them all."""
+    if any(step.is_bend for step in view.steps):  # a bend has three points, and a step names two
+        return [view.marked]
     linked: list[list[Step]] = []
     for step in view.written:
         ends = {index for index in (step.start, step.end) if not view.points[index].is_constant}
         touched = [steps for steps in linked if ends & set(_ends(steps))]
         linked = [steps for steps in linked if steps not in touched]
         linked.append([*(other for steps in touched for other in steps), step])
-    if any(step.is_bend for step in view.steps):  # a bend has three points, and a step names two
-        return [view.marked]
 
     def suits(parts: Sequence[list[Step]]) -> bool:
         common = _forest_axis(view, [step for steps in parts for step in steps])

@@ -10,7 +10,7 @@ from ..claims import Data
 from ..figures import svg
 from ..figures.steps import can_be_drawn, chart_of
 from ..overview import Labels, Overview, Point, Step
-from ..words.sentences import PART_NAMES, apa_p, percent, reference
+from ..words.sentences import PART_NAMES, apa_p, percent, statistic_with_value
 from ..words.statement import direction
 from ..words.summaries import CRITERIA
 from ..words.verdict import verdict, verdict_of_trend
@@ -233,7 +233,7 @@ def _tests(test: Data, view: Overview) -> Block:
                 aside = f"(Holm: p {apa_p(test['adjusted'][name])})"
             elif name == "type_a" and test["classical"]:
                 aside = f"(unordered: p {apa_p(test['classical']['pvalue'])})"
-            statistic = f"{reference(part, symbols=True)} = {round(part['statistic'], 2) + 0.0:.2f}"
+            statistic = statistic_with_value(part)
             rows.append([questions[name], PART_NAMES[name], statistic, f"p {apa_p(part['pvalue'])}", aside])
     return Block("lines", rows=rows, word_columns=range(5))
 

@@ -26,7 +26,7 @@ def described(view: Overview, *, is_two_sided: bool = False) -> list[str]:
         return view.averaging
     if len(view.estimated) > _MOST_ESTIMATES:
         ends = [extreme(points, key=lambda point: point.estimate or 0) for extreme in (min, max)]
-        lowest, highest = (f"{view.number(point.estimate, point)} for {_in_full(view, point)}" for point in ends)
+        lowest, highest = (f"{view.number(point.estimate, point)} for {view.with_group(point)}" for point in ends)
         subject = _subject(view, points[0]) if len({point.origin for point in points}) == 1 else view.heading
         return [f"The {subject} ranged from {lowest} to {highest} (see the table).", *view.averaging]
     is_one_step = view.is_relative and len(view.estimated) == 2 and not is_two_sided  # its own sentence has the ratio
@@ -47,10 +47,6 @@ class _Values:
             return text
         is_first, self._is_first = self._is_first, False
         return f"{text} (95% CI {interval})" if is_first else f"{text} {interval}"
-
-
-def _in_full(view: Overview, point: Point) -> str:
-    return f"{view.level_of(point)} ({view.group_of(point)})" if point.group else view.level_of(point)
 
 
 def _subject(view: Overview, point: Point) -> str:
@@ -80,7 +76,7 @@ def _observed(view: Overview) -> list[str]:
         return []
     form = ",.0f" if view.observed_noun == "events" else "#.3g"
     listed = [
-        f"{point.observed:{form}} for {_with_size(view, point, _in_full(view, point))}" for point in view.estimated
+        f"{point.observed:{form}} for {_with_size(view, point, view.with_group(point))}" for point in view.estimated
     ]
     return [f"The {_OBSERVED[view.observed_noun]} was {joined(listed)}{_common_size(view)}."]
 
@@ -156,7 +152,7 @@ def of_range(view: Overview, level: float, *, is_established: bool) -> str:
     if not is_one_quantity or all((step.slack or 0) > 0 for step in steps) != is_established:
         return ""
     shown = end if start.is_constant else steps[0]
-    ends = f"{_in_full(view, end)} {'to' if view.ratio else 'minus'} {_in_full(view, start)}"
+    ends = f"{view.with_group(end)} {'to' if view.ratio else 'minus'} {view.with_group(start)}"
     subject = name_of(view, end) if start.is_constant else f"the {'ratio of' if view.ratio else 'difference,'} {ends}"
     subject += "" if start.is_constant or view.ratio else ","
     interval = f"{percent(2 * level - 1)} CI [{', '.join(_limit_as_text(view, step) for step in steps)}]"

@@ -8,7 +8,7 @@ from ..claims import MOST_IN_A_PARAGRAPH, Data
 from ..overview import Labels, Overview, Step, Words
 from .estimates import about_d, described, numbers_of, of_range, p_of
 from .methods import caveats, what_was_done
-from .sentences import PART_NAMES, about_the_given, apa_p, percent, reference, sentence
+from .sentences import PART_NAMES, about_the_given, apa_p, deciding_pvalue, percent, sentence, statistic_with_value
 from .statement import of_steps, opposite, statement, verb
 from .verdict import trend_ends
 
@@ -31,7 +31,7 @@ def of_test(test: Data, labels: Labels = None) -> str:
     ]
     if view and test["comparisons"]:
         sentences += _steps(test, view)
-        sentences += about_d(view, [step for step in view.steps if step.judged or step in _reversed(view)])
+        sentences += about_d(view, [*(step for step in view.steps if step.judged), *_reversed(view)])
     if view and not is_classical:
         sentences += _equalities(view, test["alpha"])
     phrases = {step.clause: view.phrase(step) for step in view.steps} if view else {}
@@ -57,15 +57,13 @@ def _how_tested(test: Data) -> list[str]:
 
 
 def _result(test: Data, name: str, title: str = "") -> str:
-    part = test[name]
-    adjusted = test.get("adjusted", {}).get(name)
-    pvalue = f"p {apa_p(part['pvalue'])}" if adjusted is None else f"Holm-adjusted p {apa_p(adjusted)}"
-    statistic = f"{reference(part, symbols=True)} = {round(part['statistic'], 2) + 0.0:.2f}"
-    return f"({title or f'{PART_NAMES[name]} test'}, {statistic}, {pvalue})"
+    kind = "Holm-adjusted p" if name in test.get("adjusted", {}) else "p"
+    pvalue = f"{kind} {apa_p(deciding_pvalue(test, name))}"
+    return f"({title or f'{PART_NAMES[name]} test'}, {statistic_with_value(test[name])}, {pvalue})"
 
 
 def _rejects(test: Data, name: str) -> bool:
-    return bool(test.get("adjusted", {}).get(name, test[name]["pvalue"]) <= test["alpha"])
+    return bool(deciding_pvalue(test, name) <= test["alpha"])
 
 
 def _verdict(test: Data, view: Overview | None) -> str:
@@ -83,7 +81,9 @@ def _verdict(test: Data, view: Overview | None) -> str:
     }[word]
     if len(test["steps"]) == 1 and word != "supported":  # then all its tests are one
         return f"{level}, {head} {_result(test, 'type_b' if word == 'contradicted' else 'type_c', 'one-sided test')}."
-    null = "the null hypothesis that each step is just at its margin" if view and _has_thresholds(view) else "equality"
+    null = "equality"
+    if view and _has_margin_or_constant(view):
+        null = "the null hypothesis that each step is just at its margin"
     findings = {
         "type_a": (
             f"{null} was not rejected in the expected direction",
@@ -101,8 +101,8 @@ def _verdict(test: Data, view: Overview | None) -> str:
     )
 
 
-def _has_thresholds(view: Overview) -> bool:
-    """Whether some step has to pass more than no difference."""
+def _has_margin_or_constant(view: Overview) -> bool:
+    """Whether some step is tested against anything other than no difference."""
     no_difference = 1 if view.ratio else 0
     return view.has_margins or any(point.is_constant and point.estimate != no_difference for point in view.points)
 

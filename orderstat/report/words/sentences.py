@@ -63,6 +63,16 @@ def reference(part: Data, *, symbols: bool = False) -> str:
     return f"{name}({', '.join(counts)})" if counts else name
 
 
+def statistic_with_value(part: Data) -> str:
+    """A test's statistic as a paper gives it, such as "t(57) = 1.89"."""
+    return f"{reference(part, symbols=True)} = {round(part['statistic'], 2) + 0.0:.2f}"
+
+
+def deciding_pvalue(test: Data, name: str) -> float:
+    """The p-value on which a part is judged: a plan's corrected one if there is one."""
+    return float(test.get("adjusted", {}).get(name, test[name]["pvalue"]))
+
+
 def apa_p(value: float) -> str:
     return "< .001" if value < 0.001 else "> .999" if value > 0.999 else "= " + f"{value:.3f}".lstrip("0")
 

@@ -36,7 +36,7 @@ def statement(view: Overview, *, at_every_step: bool = False) -> str:
         predicates.append(f"{predicate}, for {_each_group(view)}" if view.grouping else predicate)
         steps = across
     if steps:
-        predicates.append(_relations(view, steps, lambda point: _with_group(view, point)))
+        predicates.append(_relations(view, steps, view.with_group))
     return f"the {view.subject} {', and '.join(predicates)}{_where_fixed(view)}"
 
 
@@ -50,7 +50,7 @@ def of_steps(view: Overview, steps: Sequence[Step], tense: str, aside: Callable[
         if start.is_constant or start.group == end.group:
             complement = _complement(view, [step], view.level_of) + _where(view.grouping, end.group)
         else:
-            complement = _complement(view, [step], lambda point: _with_group(view, point))
+            complement = _complement(view, [step], view.with_group)
         complements.append(complement + aside(step))
     return f"the {view.subject} {verb(view, tense)} {joined(complements, word)}"
 
@@ -64,7 +64,7 @@ def direction(view: Overview) -> str:
     steps = view.written
     ways = {step.expected for step in steps}
     is_along = (view.is_ordered or view.is_shape) and all(step.start < step.end for step in steps)
-    if not is_along or len(ways) > 1 or any(step.margin is not None for step in steps):
+    if not is_along or len(ways) > 1 or view.has_margins:
         return ""
     return {">": "rise", "<": "fall"}.get(ways.pop(), "")
 
@@ -72,7 +72,7 @@ def direction(view: Overview) -> str:
 def verb(view: Overview, singular: str) -> str:
     if view.quantity not in ("odds", "log odds"):
         return singular
-    return {"is": "are", "was": "were", "does": "do", "satisfies": "satisfy"}.get(singular, singular[:-1])
+    return {"is": "are", "was": "were", "satisfies": "satisfy"}.get(singular, singular[:-1])
 
 
 def name_of(view: Overview, point: Point) -> str:
@@ -107,10 +107,6 @@ def _distinct(view: Overview) -> list[Step]:
 
 def _pattern(view: Overview, step: Step) -> tuple[object, ...]:
     return view.level_of(view.points[step.start]), step.expected, view.points[step.end].level, step.margin
-
-
-def _with_group(view: Overview, point: Point) -> str:
-    return f"{view.level_of(point)} ({view.group_of(point)})" if point.group else view.level_of(point)
 
 
 def _where(factors: Sequence[str], levels: Sequence[str]) -> str:
@@ -166,9 +162,7 @@ def _within_a_group(view: Overview, steps: list[Step], points: list[int], at_eve
 
 def _relations(view: Overview, steps: Sequence[Step], name: Namer) -> str:
     """What the subject does in any set of steps: runs of them, then those that share an end."""
-    runs = [run for run in _runs(view, steps) if len(run) > 1]
-    in_runs = {id(step) for run in runs for step in run}
-    fans = _fans(view, [step for step in steps if id(step) not in in_runs])
+    runs, fans = _runs_and_fans(view, steps)
     if len(runs) + len(fans) > _MOST_RELATIONS:
         return f"{verb(view, 'satisfies')} {len(steps)} stated comparisons (see the table)"
     predicates = [_run(view, run, name) for run in runs]
@@ -185,6 +179,13 @@ def _from_the_smaller(view: Overview, step: Step) -> Step:
     if step.expected != "<" or step.margin is not None or view.points[step.start].is_constant:
         return step
     return replace(step, start=step.end, end=step.start, expected=">")
+
+
+def _runs_and_fans(view: Overview, steps: Sequence[Step]) -> tuple[list[list[Step]], list[list[Step]]]:
+    """The runs of two or more steps, and all other steps in fans."""
+    runs = [run for run in _runs(view, steps) if len(run) > 1]
+    in_runs = {id(step) for run in runs for step in run}
+    return runs, _fans(view, [step for step in steps if id(step) not in in_runs])
 
 
 def _runs(view: Overview, steps: Sequence[Step]) -> list[list[Step]]:
@@ -269,15 +270,14 @@ def _clause(view: Overview, step: Step, tense: str) -> str:
 
 
 def _of_several_quantities(view: Overview, steps: Sequence[Step]) -> str:
-    runs = [run for run in _runs(view, steps) if len(run) > 1]
-    in_runs = {id(step) for run in runs for step in run}
+    runs, fans = _runs_and_fans(view, steps)
     clauses = []
     for run in runs:
         names = [name_of(view, view.points[index]) for index in (run[0].start, *(step.end for step in run))]
         if len(names) > _MOST_NAMED:
             names[2:-1] = ["…"]
         clauses.append(f" {_OPPOSITE.get(run[0].expected, '=')} ".join(names))
-    for fan in _fans(view, [step for step in steps if id(step) not in in_runs]):
+    for fan in fans:
         step = fan[0]
         ends = list(dict.fromkeys(name_of(view, view.points[step.end]) for step in fan))
         subject = f"{_some(ends)} {'is' if len(ends) == 1 else 'are'}"

@@ -117,7 +117,7 @@ def moderation(prior: Data) -> str:
 
 
 def of_planned(planned: Data, words: Words) -> str:
-    """Of a power or a sample size. That of a sample size is its justification for a preregistration."""
+    """The paragraph of a power or a sample size. The latter's is its justification for a preregistration."""
     study = planned["study"]
     what = "the sample size" if planned["kind"] == "sample_size" else "the power"
     has_one_allocation = len({row["allocation"] for row in planned["table"]}) == 1

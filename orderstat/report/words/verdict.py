@@ -3,7 +3,7 @@
 from ..blocks import constant
 from ..claims import Data
 from ..overview import Overview, Step
-from .sentences import about_the_given, apa_p, percent
+from .sentences import about_the_given, apa_p, deciding_pvalue, percent
 from .statement import direction, statement, verb
 
 
@@ -48,7 +48,7 @@ def _disagreement(test: Data, view: Overview | None) -> list[str]:
     """What to make of it where just one of types A and C rejects."""
     if test["main"] != "type_a" or not test["type_c"]:
         return []
-    pvalue = test.get("adjusted", {}).get("type_c", test["type_c"]["pvalue"])
+    pvalue = deciding_pvalue(test, "type_c")
     if test["verdict"] == "supported" and view and view.has_margins:
         return ["A claim that needs every step, as non-inferiority does, is tested with claim='every'."]
     if test["verdict"] == "inconclusive" and pvalue <= test["alpha"]:
