@@ -46,6 +46,7 @@ nav:
       - margins.md
       - comparing.md
       - planning.md
+      - planning-models.md
       - plans.md
   - Reference:
       - language.md

@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from .models.scanning import Scan, scan
     from .planning.population import Population
     from .planning.power import power, sample_size
+    from .planning.regression.population import RegressionPopulation
     from .planning.repeated import RepeatedPopulation
     from .planning.results import Power, SampleSize
     from .planning.study import simulate_study
@@ -71,6 +72,7 @@ _ON_FIRST_USE = {
     "Population": ".planning.population",
     "power": ".planning.power",
     "sample_size": ".planning.power",
+    "RegressionPopulation": ".planning.regression.population",
     "RepeatedPopulation": ".planning.repeated",
     "Power": ".planning.results",
     "SampleSize": ".planning.results",
@@ -93,6 +95,7 @@ __all__ = [
     "OrderstatWarning",
     "Population",
     "Power",
+    "RegressionPopulation",
     "RepeatedPopulation",
     "Restricted",
     "SampleSize",

@@ -11,7 +11,7 @@ import click
 
 from .. import datasets
 from .._version import __version__
-from ..errors import DataError, OrderstatError, OrderstatWarning, warn
+from ..errors import DataError, OrderstatError, OrderstatWarning
 from ..files.plans.fitting import FILE_OPTIONS, fit_file, further_files, scan_file
 from ..files.plans.running import read_plan, run_checked
 from ..files.saved import SavedResult, load_result, saved_bounds
@@ -25,14 +25,13 @@ from ..models import FAMILIES
 from ..models.anova import anova as anova_table
 from ..models.effects import FAMILY as EFFECTS
 from ..models.effects import fit_effects
-from ..planning.population import Population
 from ..planning.power import power as power_of
 from ..planning.power import sample_size
-from ..planning.repeated import RepeatedPopulation
 from . import options as flags
 from .model_flags import flags_of, take_model
 from .options import PATH, converted, given
 from .outputs import Outputs
+from .population_flags import population_flags, take_population
 
 
 class _Application(click.Group):
@@ -237,47 +236,24 @@ def compare(data: Path, hypotheses: tuple[str, ...], names: tuple[str, ...], saf
 
 @main.command()
 @click.argument("hypothesis")
-@click.option(
-    "--means",
-    required=True,
-    multiple=True,
-    callback=converted(lambda texts: [flags.numbers(text) for text in texts]),
-    help="Each group's mean, the control first: 0,0.3,0.6. With --correlation: one group's means at t1, t2, ...; "
-    "repeat it for the groups g1, g2, ...",
-)
-@click.option("--correlation", type=float, help="For repeated measures: the correlation between occasions.")
-@click.option(
-    "--sd",
-    callback=converted(flags.numbers),
-    help="The standard deviation (default 1), or one for each group or occasion.",
-)
-@click.option("--allocation", "shares", callback=converted(flags.numbers), help="Relative group sizes: 2,1,1.")
-@click.option("--sampling", help="fixed (default) or stochastic group sizes.")
+@population_flags
 @click.option("--n", callback=converted(flags.numbers), help="Total sample sizes at which to find the power.")
 @click.option("--power", type=float, help="Without --n: the power to reach (default 0.8).")
-@click.option("--test", help="Without --n: type_a (default), type_c or classical.")
+@click.option("--test", help="type_a (default), type_c, classical, or trend for Williams' test.")
+@click.option("--against", "control", help="For a trend: the end of the chain that is the control.")
+@click.option("--margin", type=float, help="For a trend: by how much a dose has to beat the control.")
 @click.option("--weight", type=float, help="Plan for this GORICA weight against the complement, not for a test.")
 @click.option("--bayes-factor", type=float, help="Plan for this Bayes factor against the complement.")
-@click.option("--method", help="simulation (default) or satorra-saris.")
+@click.option("--method", help="simulation (default), refit or satorra-saris.")
 @flags.together(_claim, flags.simulation, flags.output)
 def power(hypothesis: str, **options: Any) -> None:
     """Find the sample size that HYPOTHESIS needs, or with --n its power."""
-    outputs = Outputs(options)
-    population = _population(given(options, ("means", "sd", "shares", "sampling", "correlation")))
+    population, files = take_population(options)
+    outputs = Outputs(options, *files)
     chosen = given(options)
-    if "n" in chosen and chosen.keys() & {"power", "test"}:
-        raise DataError("--power and --test belong to the search for a sample size. Leave them out, or leave out --n.")
+    if "n" in chosen and "power" in chosen:
+        raise DataError("--power belongs to the search for a sample size. Leave it out, or leave out --n.")
     outputs.deliver((power_of if "n" in chosen else sample_size)(population, hypothesis.strip(), **chosen))
-
-
-def _population(described: dict[str, Any]) -> Population | RepeatedPopulation:
-    if "correlation" not in described:
-        if len(described["means"]) > 1:
-            warn("unused option", "Without --correlation, only the last --means is used.")
-        return Population(**{**described, "means": described["means"][-1]})
-    if described.pop("sampling", "fixed") != "fixed":
-        raise DataError("Repeated measures are planned with fixed group sizes. Leave out --sampling.")
-    return RepeatedPopulation(**described)
 
 
 @main.command()

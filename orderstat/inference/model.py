@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,6 +16,9 @@ from ..language.vocabulary import Vocabulary
 from .estimates import Estimates
 from .observed import Observed
 from .sampling import Sampler
+
+if TYPE_CHECKING:
+    from ..frames.formulas.evaluation import Source
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +57,8 @@ class Description:
     """Which value of the outcome counts as the event, such as `cured = 1`."""
     analysis: str = ""
     """What was done, as it follows "We" in a paper: `fitted a linear regression of y on dose and age`."""
+    dispersion: float | None = None
+    """A regression's, as `RegressionPopulation` takes it; or a meta-regression's variance between studies."""
 
 
 SANDWICH = "robust errors, clusters and sampling weights do not come from one"
@@ -138,6 +143,8 @@ class Model:
     second_opinion: SecondOpinion = SecondOpinion()
     extension: Callable[["Model", Sequence[str]], "Model"] | None = None
     """For names that need parameters of their own: gives the model in which the names of some texts have a meaning."""
+    source: "Source | None" = None
+    """The rows to which a formula was fitted, for a study that is planned after this one."""
 
     def described(self, **changes: Any) -> "Model":
         return replace(self, description=replace(self.description, **changes))

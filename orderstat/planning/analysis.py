@@ -1,173 +1,186 @@
 """One way of analysing a population's samples, applied to many replications."""
 
-from collections.abc import Mapping
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+import pandas as pd
 
 from .._arrays import Array
+from .._batches import Seed
 from ..errors import DataError, OrderstatError, quietly
-from ..inference.describing.drawing import in_a_sentence
 from ..inference.estimating.quantities import read_expressions, read_hypothesis
-from ..inference.sampling import batch_size
-from ..inference.testing.null_simulation import sampler_for
+from ..inference.fit import Fit
+from ..inference.model import Model
 from ..inference.testing.options import Options
-from ..language.regions import read_union
-from ..models.effects import FAMILY, EffectsFit, Replications, fit_effects
-from .decisions import Targets, require_known_options, wald_columns
-from .population import Population
-from .repeated import RepeatedAnalysis, RepeatedPopulation
+from .allocation import as_ratio
+from .decisions import Targets, TrendTest, require_known_options, wald_columns
 
-_TEST_OPTIONS = ("statistic", "method", "errors", "alpha", "draws", "type_b", "claim")
-_ON_MOMENTS = {"group_weights", "covariate_means", "interactions", "estimator", "variance", "randomized"}
+TEST_OPTIONS = ("statistic", "method", "errors", "alpha", "draws", "type_b", "claim")
+_QUESTIONS = ("hypothesis", "estimate", "test", "control", "margin")
 
 
-def quiet_fit(data: Any, options: Mapping[str, Any]) -> EffectsFit:
-    """Warnings about one data set say nothing when thousands are simulated."""
-    with quietly():
-        return fit_effects(data, **options)
+class Drawable(Protocol):
+    def draw(self, n: int, *, rng: Seed = None) -> pd.DataFrame: ...
 
 
-class Analysis:
-    """The options are those of `fit_effects` and `Fit.test`, `hypothesis`, and the quantities to `estimate`."""
+class Workload(NamedTuple):
+    """How the studies of one size are simulated."""
 
-    def __init__(self, population: Population, options: Mapping[str, Any]) -> None:
-        if not isinstance(population, Population):
-            raise DataError(
-                f"Expected a Population, not {type(population).__name__}. For a pilot, use Population.from_fit(fit)."
-            )
-        require_known_options(options, (*FAMILY.names, *_TEST_OPTIONS, "hypothesis", "estimate"))
-        self.shares = population._cells.shares.reshape(len(population._cells.levels), -1).sum(axis=1)
-        self.population = population
-        self._fit = {**population._analysis, **{key: options[key] for key in FAMILY.names if key in options}}
-        if "group_weights" not in options:  # a new sample always has new covariates
-            self._fit.setdefault("covariate_means", "stochastic")
-        self._test = {key: options[key] for key in _TEST_OPTIONS if key in options}
+    batch: int
+    """How many are drawn at once."""
+    draws: int
+    """How many a power rests on by default."""
+    is_refitted: bool = False
+    """Whole data sets are drawn and fitted, rather than only their estimates or sufficient statistics."""
+    is_one_by_one: bool = False
+    """Each goes through the public function of its fit."""
+    shares_a_design: bool = False
+    """The studies of a batch have the same random covariates or dropouts, and so are not independent."""
+    is_rough: bool = False
+    """Only estimates are drawn, although that may be inaccurate, because whole studies would take too long."""
+
+    def batch_among(self, draws: int) -> int:
+        """The size of a batch, if so many studies are drawn in all. They should rest on twenty designs at least."""
+        return min(self.batch, -(-draws // 20)) if self.shares_a_design else self.batch
+
+
+ONE_BY_ONE = Workload(batch=25, draws=1000, is_refitted=True, is_one_by_one=True)
+
+
+class Analysis(ABC):
+    """The options are those of a fit and of `Fit.test`, a `hypothesis`, and the quantities to `estimate`.
+
+    Each kind of population says how one of its data sets is fitted, and how many studies are drawn at once.
+    """
+
+    ideal: Fit
+    """The fit to the population itself."""
+    targets: Targets
+    shares: Array
+    """Of the groups that an allocation refers to."""
+    notes: list[str]
+    cautions: Sequence[str] = ()
+    most_observations: int
+    """Where the search for a sample size ends."""
+
+    def __init__(
+        self,
+        population: Drawable,
+        options: Mapping[str, Any],
+        fit_options: Sequence[str],
+        test_options: Sequence[str] = TEST_OPTIONS,
+    ) -> None:
+        require_known_options(options, (*fit_options, *test_options, *_QUESTIONS))
+        self._draw = population.draw
+        self._fit = {key: options[key] for key in fit_options if key in options}
+        self._test = {key: options[key] for key in test_options if key in options}
         self.options = Options(**self._test)
         self._stated = options.get("hypothesis")
-        # A fit to the population itself checks the options, so that a mistake is no "failed replication".
-        self.ideal = quiet_fit(population._ideal(), self._fit)
-        self.replications = Replications.like(self.ideal)
-        changed = {
-            key for key, value in self._fit.items() if key not in _ON_MOMENTS and value != population._analysis.get(key)
-        }
-        self.batched = not (
-            changed
-            or self._fit["measurement"]
-            or self.options.simulates_null
-            or self.options.type_b == "conditional"
-            or self.options.method == "simulated-weights"
-        )
-        model = self.ideal._model
-        self._by_likelihood = model.methods.maximum_likelihood
-        if self.batched:
-            model = Replications.model_of(self.ideal)
-        default = list(self.ideal.effects.index) if self._stated is None else ()
-        hypothesis = None if self._stated is None else read_hypothesis(model, self._stated)
-        self.targets = Targets(model, options.get("estimate", default), hypothesis, self.options)
-        if not self.targets.width:
-            raise DataError(
-                "This analysis has no rate to report: "
-                "a range together with an equality has no test that can support it."
-            )
-        named = [rows for rows in (self.targets.rows, hypothesis and hypothesis.written) if rows]
-        if self.needs_rows and any(map(Replications.has_effect_sizes, named)):
-            self.batched = False  # their errors need the shape of the rows
-        if self.options.simulates_null and hypothesis is not None:
-            null = hypothesis.null if hypothesis.is_cone else hypothesis
-            sampler_for(model, null, model.theta, self.options.errors).plan.check(self.options.errors, False)
+        self._quantities = options.get("estimate")
+        self._trend = TrendTest.of(options)
 
     def __getstate__(self) -> dict[str, Any]:
         """Workers do not need the large fit to the population."""
         return {key: value for key, value in vars(self).items() if key != "ideal"}
 
-    @cached_property
+    @abstractmethod
+    def workload(self, n: int) -> Workload:
+        """How studies of this size are simulated."""
+
+    @abstractmethod
+    def _fitted(self, data: pd.DataFrame) -> Fit:
+        """The fit to one drawn data set."""
+
+    @abstractmethod
+    def _in_batches(self, n: int, rng: np.random.Generator, size: int) -> Iterator[tuple[Array, Array]]:
+        """The positions of some of `size` studies, and their rows of `Targets`. A study that fails is left out."""
+
+    @property
+    @abstractmethod
     def truth(self) -> Array:
-        """The quantities in the population, under its own model and this analysis's choice of weights."""
-        if not self.targets.quantities:
-            return np.zeros(0)
-        own = {**self.population._analysis, "group_weights": self._fit["group_weights"]}
-        return np.asarray(quiet_fit(self.population._ideal(), own).estimate(*self.targets.quantities)["estimate"])
+        """The quantities to estimate, in the population."""
 
-    def ideal_by_likelihood(self) -> EffectsFit:
-        return quiet_fit(self.population._ideal(), {**self._fit, "estimator": "ml"})
+    @abstractmethod
+    def ideal_by_likelihood(self) -> Fit:
+        """The fit to the population from which the Satorra-Saris method takes its noncentrality."""
+
+    def ideal_near(self, n: int) -> tuple[Fit, int] | None:
+        """A fit to the population and its sample size, which scaled by the sizes has the covariance of a study of `n`.
+
+        It is `None` if such a study is too small for its model.
+        """
+        return self.ideal, self.ideal.nobs or 1
+
+    def guide(self) -> Callable[[int, np.random.Generator, int], Array] | None:
+        """A quick and rough stand-in for `replicate`, if there is one, from which a search for a size can start."""
+        return None
 
     @property
-    def notes(self) -> list[str]:
-        settings = self.replications.settings
-        return [*settings.describe(self.replications.design), f"The analysis uses variance={settings.variance!r}."]
+    def allocation(self) -> str:
+        return as_ratio(self.shares)
 
     @property
-    def needs_rows(self) -> bool:
-        return not self.batched or self.population._errors != "normal" or self.replications.settings.robust
+    def _can_test_a_batch(self) -> bool:
+        options = self.options
+        return not (options.simulates_null or options.type_b == "conditional" or options.method == "simulated-weights")
 
-    def batch(self, n: int) -> int:
-        if not self.batched:
-            return 25
-        return min(2500, batch_size(self.replications.n_parameters**2 + 3 * n * self.needs_rows))
+    def _targets_in(self, model: Model, estimated_by_default: Sequence[str], options: Options | None = None) -> Targets:
+        hypothesis = None if self._stated is None else read_hypothesis(model, self._stated)
+        quantities = self._quantities
+        if quantities is None:
+            quantities = list(estimated_by_default) if hypothesis is None else []
+        targets = Targets(model, quantities, hypothesis, options or self.options, self._trend)
+        if not targets.width:
+            raise DataError(
+                "This analysis has no rate to report: "
+                "a range together with an equality has no test that can support it."
+            )
+        return targets
 
     def replicate(self, n: int, rng: np.random.Generator, size: int) -> Array:
         """A row of `Targets` for each of `size` studies; one that fails is a row of NaN."""
+        if not self.workload(n).is_one_by_one:
+            return self._collected(self._in_batches(n, rng, size), size)
+        # Separate streams, so that every such analysis sees the same data sets.
+        return np.array([self._of_whole_study(self._draw(n, rng=stream), stream) for stream in rng.spawn(size)])
+
+    def _collected(self, batches: Iterator[tuple[Array, Array]], size: int) -> Array:
         results = np.full((size, self.targets.width), np.nan)
-        if self.batched:
-            self._in_a_batch(results, n, rng)
-        else:
-            # Separate streams, so that every such analysis sees the same data sets.
-            for row, own in zip(results, rng.spawn(size), strict=True):
-                self._from_rows(row, n, own)
+        for positions, rows in batches:
+            results[positions] = rows
         results[np.isnan(results).any(axis=1)] = np.nan
         return results
 
-    def _in_a_batch(self, results: Array, n: int, rng: np.random.Generator) -> None:
-        if self.replications.settings.robust:
-            sizes = self.population._sizes(rng, n, len(results))
-            columns = np.column_stack(self.population._rows(rng, sizes))
-            usable, estimates = self.replications.estimate_robustly(sizes, columns[:, :-1], columns[:, -1])
-        else:
-            moments = self.population._moments(rng, n, len(results), self.replications.design.centre)
-            usable, estimates = self.replications.estimate(moments)
-        if estimates is not None:
-            results[usable] = self.targets.results(estimates, self._by_likelihood, rng)
-
-    def _from_rows(self, row: Array, n: int, rng: np.random.Generator) -> None:
-        count = len(self.targets.quantities)
-        alpha = self.options.alpha
+    def _of_whole_study(self, data: pd.DataFrame, rng: np.random.Generator) -> Array:
+        """The row of `Targets` of one data set, by the functions that its researcher would call."""
         try:
             with quietly():
-                fit = fit_effects(self.population.draw(n, rng=rng), **self._fit)
-                if count:
-                    rows = read_expressions(fit._model, self.targets.quantities)
-                    row[: 3 * count] = wald_columns(fit._model.estimates, rows, alpha)[0]
-                if self._stated is not None:
-                    result = fit.test(self._stated, **self._test, rng=rng, progress=False)
-                    parts = [getattr(result, part) for part in self.targets.parts]
-                    row[3 * count :] = [np.nan if part is None else part.pvalue <= alpha for part in parts]
+                fit = self._fitted(data)
+                row = np.array([*self._estimated(fit), *self._decided(fit, rng)], dtype=float)
         except OrderstatError:
-            row[:] = np.nan
+            return np.full(self.targets.width, np.nan)
+        return np.full_like(row, np.nan) if np.isnan(row).any() else row
 
+    def _estimated(self, fit: Fit) -> Array:
+        if not self.targets.quantities:
+            return np.zeros(0)
+        rows = read_expressions(fit._model, self.targets.quantities)
+        return np.asarray(wald_columns(fit._model.estimates, rows, self.options.alpha)[0])
 
-AnyPopulation: TypeAlias = Population | RepeatedPopulation
-AnyAnalysis: TypeAlias = Analysis | RepeatedAnalysis
-
-
-def analysis_of(population: AnyPopulation, options: Mapping[str, Any]) -> AnyAnalysis:
-    if isinstance(population, RepeatedPopulation):
-        return RepeatedAnalysis(population, options)
-    return Analysis(population, options)
-
-
-def study_in_words(population: AnyPopulation, analysis: AnyAnalysis, hypothesis: Any) -> dict[str, Any]:
-    """What the paragraph of a planned study says of its hypothesis, its population and its analysis."""
-    model = analysis.ideal._model.covering(hypothesis)
-    with quietly():
-        regions = read_union(hypothesis, model.vocabulary, model.probe)
-    return {
-        "statement": in_a_sentence(model, regions.regions[0]) if len(regions.regions) == 1 else regions.label,
-        **population._in_words(),
-        "methods": model.notes_for_a_paper,
-    }
+    def _decided(self, fit: Fit, rng: np.random.Generator) -> list[float]:
+        if self._stated is None:
+            return []
+        alpha = self.options.alpha
+        tests: dict[str, Any] = {}
+        if self._trend is not None:
+            tests["trend"] = fit.trend(self._stated, level=1 - alpha, **self._trend._asdict())
+        if joint_tests := [part for part in self.targets.parts if part != "trend"]:
+            result = fit.test(self._stated, **self._test, rng=rng, progress=False)
+            tests |= {part: getattr(result, part) for part in joint_tests}
+        return [np.nan if tests[part] is None else tests[part].pvalue <= alpha for part in self.targets.parts]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -180,5 +193,6 @@ class Run:
     seed: int
     n_jobs: int | None
     progress: bool | None
+    test: str | None
     options: dict[str, Any]
     """Those of the analysis."""

@@ -6,8 +6,8 @@ import numpy as np
 
 from .._arrays import Array, gram
 from .._options import joined
+from .allocation import as_ratio
 from .cells import Cells
-from .results import as_ratio
 
 _ERRORS = {"normal": "normal", "skewed": "skewed (exponential)", "heavy": "heavy-tailed (t with 5 degrees of freedom)"}
 

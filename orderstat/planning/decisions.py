@@ -1,12 +1,16 @@
 """What an analysis finds in a whole batch of replications at once: estimates, and which tests reject."""
 
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from copy import copy
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import special
 
 from .._arrays import Array, correlation, gram, norms, take
-from .._options import listing, suggestion
+from .._options import choice, listing, real, suggestion
+from ..distributions.maximum import max_t
 from ..distributions.weights import batch_weights, has_closed_form, mixing_weights
 from ..errors import DataError
 from ..frames.columns import as_names
@@ -15,13 +19,17 @@ from ..inference.estimating.intervals import t_quantile
 from ..inference.estimating.quantities import read_expressions
 from ..inference.estimating.restriction import BATCH
 from ..inference.model import Model
+from ..inference.simultaneous.trend import williams_contrasts
 from ..inference.testing.options import Options, check_claim, statistic_for
 from ..inference.testing.statistics import compute, quadratic_form, reference_for
 from ..inference.testing.steps import step_degrees, step_pvalues, step_statistics
 from ..language.expressions import Rows
 from ..language.hypothesis import Hypothesis
+from ..language.links import straightened
 
 _FEWEST_OWN = 40
+_AVERAGED = 100
+"""The replications whose covariances stand for those of a whole batch."""
 
 
 def require_known_options(options: Iterable[str], known: Sequence[str]) -> None:
@@ -31,6 +39,30 @@ def require_known_options(options: Iterable[str], known: Sequence[str]) -> None:
         )
 
 
+class TrendTest(NamedTuple):
+    """The options of `Fit.trend`."""
+
+    control: str | None
+    margin: float
+
+    @classmethod
+    def of(cls, options: Mapping[str, Any]) -> "TrendTest | None":
+        """That of an analysis with these options, if it asks for one."""
+        choice("In an analysis, test", options.get("test"), (None, "trend"))
+        if options.get("test") is None:
+            for name in (name for name in ("control", "margin") if name in options):
+                raise DataError(
+                    f"{name} belongs to test='trend'. Give that too, or leave {name} out; for a margin between "
+                    "neighbouring levels, write increasing(dose, margin=0.5)."
+                )
+            return None
+        if options.get("hypothesis") is None:
+            raise DataError("test='trend' needs a hypothesis, such as 'placebo < low < high'.")
+        for name in (name for name in ("statistic", "claim", "method", "errors", "type_b") if name in options):
+            raise DataError(f"{name} does not apply to test='trend'. Leave it out.")
+        return cls(options.get("control"), real("margin", options.get("margin", 0.0)))
+
+
 class Targets:
     """What an analysis reports: the `quantities` that it estimates, and the tests (`parts`) of its hypothesis.
 
@@ -38,22 +70,47 @@ class Targets:
     whether each test rejects.
     """
 
-    def __init__(self, model: Model, quantities: Any, hypothesis: Hypothesis | None, options: Options) -> None:
-        if hypothesis is not None:
-            check_claim(hypothesis, options.claim)
+    def __init__(
+        self, model: Model, quantities: Any, hypothesis: Hypothesis | None, options: Options, trend: TrendTest | None
+    ) -> None:
         self.quantities = as_names("estimate", quantities)
         self.rows = read_expressions(model, self.quantities) if self.quantities else None
         self.hypothesis = hypothesis
-        self.statistic = "" if hypothesis is None else statistic_for(model, hypothesis, options.statistic)
-        self.parts = [] if hypothesis is None else parts_of(hypothesis)
+        self.trend = trend
+        self.statistic = ""
+        self.parts: list[str] = []
+        self.tested = hypothesis
+        """The comparisons that the main test rests on."""
+        if hypothesis is not None:
+            check_claim(hypothesis, options.claim)
+            self.statistic = statistic_for(model, hypothesis, options.statistic)
+            self.parts = parts_of(hypothesis)
+        if hypothesis is not None and trend is not None:
+            self.tested = williams_contrasts(model, hypothesis, *trend)
+            # The other tests know no margin against the control, so their power would be that of another claim.
+            self.parts = ["trend"] if trend.margin else ["trend", *self.parts]
         self.width = 3 * len(self.quantities) + len(self.parts)
         self._alpha = options.alpha
+        self._model = replace(model.without_data(), methods=replace(model.methods, balanced_root=None))
 
-    def results(self, estimates: Estimates, by_likelihood: bool, rng: np.random.Generator) -> Array:
+    def of(self, model: Model, statistic: str) -> "Targets":
+        """The same targets, tested by the methods of another model that has the same names."""
+        other = copy(self)
+        other._model = replace(self._model, estimates=model.estimates, methods=model.methods)
+        if self.hypothesis is not None:
+            other.statistic = statistic_for(model, self.hypothesis, statistic)
+        return other
+
+    def results(self, estimates: Estimates, rng: np.random.Generator) -> Array:
+        """A row for each replication."""
         columns: list[Array] = []
         if self.rows is not None:
             columns.append(wald_columns(estimates, self.rows, self._alpha))
-        if self.hypothesis is not None:
+        if self.hypothesis is not None and self.trend is not None:
+            model = replace(self._model, estimates=estimates)
+            columns.append(trend_rejections(model, self.hypothesis, self.trend, self._alpha)[:, None])
+        if self.hypothesis is not None and self.parts != ["trend"]:
+            by_likelihood = self._model.methods.maximum_likelihood
             columns.append(rejections(estimates, self.hypothesis, self.statistic, by_likelihood, self._alpha, rng))
         return np.hstack(columns)
 
@@ -105,6 +162,29 @@ def rejections(
     return np.where(sound[:, None], rejects, np.nan)
 
 
+def trend_rejections(model: Model, hypothesis: Hypothesis, trend: TrendTest, alpha: float) -> Array:
+    """For each of the model's replications, whether Williams' test rejects.
+
+    The contrasts' weights and their critical value are those of the replications' average covariance.
+    """
+    estimates = model.estimates
+    roots = estimates.root[:_AVERAGED]
+    average = replace(estimates, theta=np.median(estimates.theta, axis=0)[None], root=np.hstack(list(roots))[None])
+    contrasts = williams_contrasts(replace(model, estimates=average), hypothesis, *trend)
+    name = statistic_for(model, contrasts, "auto", jointly=False)
+    statistics = step_statistics(estimates, contrasts, name, model.methods.maximum_likelihood, BATCH).statistics
+    df = step_degrees(estimates, contrasts, name)
+
+    jacobian = straightened(contrasts.written).at(average.theta[0])[1]
+    # As in `Comparisons`: statistics with one variance are multivariate t, and others are taken to the normal scale.
+    joint_df = (
+        float(df[0, 0]) if estimates.df.shares_variance(jacobian) and np.allclose(df, df[0, 0], 0, 1e-6) else np.inf
+    )
+    near_critical = t_quantile(1 - alpha, np.full(len(jacobian), joint_df))
+    critical = max_t(jacobian @ average.root[0], near_critical, joint_df).critical(alpha)
+    return np.asarray((step_pvalues(contrasts, statistics, df) <= special.stdtr(joint_df, -critical)).any(axis=1))
+
+
 def _mixture_pvalues(
     tails: Array, rows: Array, hypothesis: Hypothesis, alpha: float, rng: np.random.Generator
 ) -> Array:
@@ -130,7 +210,7 @@ def _with_own_weights(tails: Array, rows: Array, split: int, alpha: float, rng: 
     """
     corr = correlation(gram(rows))[0]
     is_shared = np.abs(corr - corr[0]).max() < 1e-12
-    average = rows[0] if is_shared else np.hstack(list(rows[:100]))
+    average = rows[0] if is_shared else np.hstack(list(rows[:_AVERAGED]))
     pvalues: Array = tails @ mixing_weights(average, split, draws=20_000, rng=rng, progress=False).values
     if is_shared:
         return pvalues

@@ -12,14 +12,13 @@ from .._batches import Seed, generator, resolve_seed
 from .._display import html_table
 from .._options import choice, listing, whole_number
 from ..errors import DataError
-from ..frames.columns import as_names
 from ..inference.sampling import Errors
 from ..inference.testing.null_simulation import StandardErrors
 from ..models.effects import EffectsFit, Moments, draw_covariates, draw_outcomes, summarise
 from . import assumptions
+from .allocation import MOST_ROWS, apportion
 from .cells import Cells, Indicator, by_cell, cells_from
 
-MOST_ROWS = 10**7
 _IDEAL_ROWS = 60_000
 
 
@@ -285,20 +284,8 @@ class Population:
         return replace(moments, z_mean=moments.z_mean - centre)
 
 
-def sample_sizes(n: Any) -> list[int]:
-    """One total sample size or several, checked."""
-    return [whole_number("n", each, least=2, most=MOST_ROWS) for each in as_names("n", n)]
-
-
 def exact_noise(sizes: Array, width: int) -> Array:
     """Columns that have, within each cell, exactly the mean 0 and the covariance `I`."""
     rng = generator(0)
     draws = (np.column_stack([np.ones(n), rng.standard_normal((n, width))]) for n in sizes)
     return np.vstack([np.linalg.qr(own)[0][:, 1:] * np.sqrt(len(own)) for own in draws])
-
-
-def apportion(n: int, shares: Array) -> Array:
-    """Whole cell sizes that add up to `n`, by largest remainder."""
-    sizes = np.floor(n * shares + 1e-9).astype(int)
-    sizes[np.argsort(sizes - n * shares, kind="stable")[: n - sizes.sum()]] += 1
-    return np.asarray(sizes)

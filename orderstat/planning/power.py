@@ -1,24 +1,23 @@
 """Power and sample size."""
 
-from collections.abc import Callable, Sequence
-from functools import cache, partial
+from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
-from scipy import special
 
-from .._batches import Seed, resolve_seed, simulate
-from .._options import choice, listing, probability, whole_number
+from .._batches import Seed, resolve_seed
+from .._options import choice, probability
 from ..errors import DataError
 from ..frames.columns import as_names
-from ..inference.fit import Fit
 from ..language.compiling import HypothesisLike
-from .analysis import AnyPopulation, Run, analysis_of, study_in_words
-from .population import MOST_ROWS, sample_sizes
-from .results import Power, SampleSize, rate_columns, table_row
+from .allocation import sample_sizes, whole_step
+from .analysis import Run
+from .curve import PowerCurve
+from .populations import AnyPopulation
+from .results import Power, SampleSize
+from .search import error_of_size, smallest_size
 from .support import Goal, SupportCurve
-
-METHODS = ("simulation", "satorra-saris")
 
 
 def power(
@@ -27,6 +26,7 @@ def power(
     n: int | Sequence[int],
     *,
     allocation: Sequence[float] | Sequence[Sequence[float]] | None = None,
+    test: str | None = None,
     alpha: float = 0.05,
     method: str = "simulation",
     draws: int | None = None,
@@ -43,17 +43,21 @@ def power(
 
     Parameters
     ----------
-    population : Population or RepeatedPopulation
+    population : Population, RepeatedPopulation or RegressionPopulation
     hypothesis : str
     n : int or list of int
         Total sample sizes.
     allocation : list, or list of lists, optional
         Relative sizes of the treatment groups, in place of the population's.
+    test : {"type_a", "type_c", "classical", "trend"}, optional
+        The test whose power is the result's `power`; by default the hypothesis's main test, which with
+        `claim="every"` is type C. `"trend"` adds Williams' test, and takes the `control` and `margin` of `Fit.trend`.
     alpha : float
-    method : {"simulation", "satorra-saris"}
-        The latter is the likelihood-ratio test's large-sample power, for equalities alone.
+    method : {"simulation", "refit", "satorra-saris"}
+        `"simulation"` draws only each study's estimates wherever that is accurate, and `"refit"` always draws and
+        fits whole data sets. The last is the likelihood-ratio test's large-sample power, for equalities alone.
     draws, rng, n_jobs, progress
-        Simulated studies for each design (10,000; or 1,000 where each needs its own fit), their seed,
+        Simulated studies for each design (10,000; down to 1,000 where each needs its own fit), their seed,
         joblib's workers, and whether to show a progress bar.
     weight, bayes_factor : float, optional
         Plan for a comparison instead of a test: the chance that the hypothesis gets at least this GORICA weight, or
@@ -61,8 +65,8 @@ def power(
     rivals, safeguard
         The other hypotheses of that comparison, and its safeguard, by default the complement.
     **analysis
-        `statistic` and `claim`, and options of `fit_effects`, or for repeated measures `covariance`. By default the
-        analysis matches the population.
+        `statistic` and `claim`, and options of `fit_effects` or `fit_regression`, or for repeated measures
+        `covariance`. By default the analysis matches the population.
 
     Returns
     -------
@@ -84,11 +88,20 @@ def power(
         raise DataError("n must hold at least one sample size.")
     seed = resolve_seed(rng)
     goal = Goal(weight, bayes_factor, rivals, safeguard)
-    run = Run(alpha=alpha, method=method, draws=draws, seed=seed, n_jobs=n_jobs, progress=progress, options=analysis)
+    run = Run(
+        alpha=alpha,
+        method=method,
+        draws=draws,
+        seed=seed,
+        n_jobs=n_jobs,
+        progress=progress,
+        test=test,
+        options=analysis,
+    )
     rows = []
     for each in allocations:
-        own = population if each is None else population._with_allocation(each)
-        curve = _curve(own, hypothesis, goal, run)
+        allocated = population if each is None else population._with_allocation(each)
+        curve = _curve(allocated, hypothesis, goal, run)
         rows += [curve.at(size) for size in sizes]
     return curve.result(rows)
 
@@ -115,13 +128,11 @@ def sample_size(
 
     Parameters
     ----------
-    population, hypothesis, alpha, method, draws, rng, n_jobs, progress
+    population, hypothesis, test, alpha, method, draws, rng, n_jobs, progress
         As in `power`.
     weight, bayes_factor, rivals, safeguard, **analysis
         As in `power`.
     power : float
-    test : {"type_a", "type_c", "classical"}, optional
-        By default the hypothesis's main test. With `claim="every"` that is type C.
 
     Returns
     -------
@@ -138,10 +149,18 @@ def sample_size(
     target = probability("power", power)
     goal = Goal(weight, bayes_factor, rivals, safeguard)
     seed = resolve_seed(rng)
-    run = Run(alpha=alpha, method=method, draws=draws, seed=seed, n_jobs=n_jobs, progress=progress, options=analysis)
+    run = Run(
+        alpha=alpha,
+        method=method,
+        draws=draws,
+        seed=seed,
+        n_jobs=n_jobs,
+        progress=progress,
+        test=test,
+        options=analysis,
+    )
     curve = _curve(population, hypothesis, goal, run)
-    choice("test", test, (None, *curve.tests))
-    test = test or curve.tests[0]
+    test = curve.test
     if target <= alpha:
         raise DataError(f"power must be above alpha ({alpha:g}).")
     if not curve.grows(test):
@@ -150,130 +169,24 @@ def sample_size(
             "with the sample size. Check the means against the hypothesis."
         )
     at = cache(curve.at)
-    step = _whole_cells(population)
-    largest = 10**5 if curve.needs_rows else MOST_ROWS
-    wanted = [name for name in curve.tests if name in (test, "classical")]
-    found = {name: _smallest(at, name, target, step, largest) for name in wanted}
-    if (n := found[test]) is None:
-        cause = "The effects are too small"
-        if goal.is_set:
-            cause = (
-                f"The chance is then {at(largest)[test]:.2f}: either the population does not clearly satisfy the "
-                "hypothesis, or a rival that contains it (as the complement of an equality does) caps its support"
-            )
-        raise DataError(f"Even {largest:,} observations do not give a power of {target:g}. {cause}.")
-    # The delta method: power is about Phi(z_alpha + c sqrt(n)), so its slope in n is phi(z) (z - z_alpha) / (2 n).
-    z = special.ndtri(target)
-    slope = np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi) * (z - special.ndtri(alpha)) / (2 * n)
-    classical = found.get("classical")
-    shown = sorted({n, classical or n, *(step * max(1, round(n * ratio / step)) for ratio in (0.5, 0.75, 1.25))})
+    step = 1 if population._fixed_shares is None else whole_step(population._fixed_shares)
+
+    def smallest(name: str) -> int | None:
+        return smallest_size(at, curve.guide, name, target, alpha, step, curve.most_observations)
+
+    if (n := smallest(test)) is None:
+        raise curve.out_of_reach(curve.most_observations // step * step, target)
+    classical = smallest("classical") if "classical" in curve.tests else None
+    nearby = [step * max(1, round(n * ratio / step)) for ratio in (0.5, 0.75, 1.25)]
+    shown = sorted({n, classical or n, *filter(curve.is_quick, nearby)})
     table = curve.result([at(size) for size in shown])
-    n_error = float(at(n)[f"{test}_error"] / slope)
+    n_error = error_of_size(n, at(n)[f"{test}_error"], target, alpha)
     return SampleSize(**vars(table), n=n, n_error=n_error, classical_n=classical, test=test, target=target)
 
 
-def _curve(population: AnyPopulation, hypothesis: HypothesisLike, goal: Goal, run: Run) -> "_Curve | SupportCurve":
+def _curve(population: AnyPopulation, hypothesis: HypothesisLike, goal: Goal, run: Run) -> PowerCurve | SupportCurve:
     if not goal.is_set:
-        return _Curve(population, hypothesis, run)
+        return PowerCurve(population, hypothesis, run)
     choice("For a comparison, method", run.method, ("simulation",))
+    choice("test", run.test, (None, "support"))
     return SupportCurve(population, hypothesis, goal, run)
-
-
-def _whole_cells(population: AnyPopulation) -> int:
-    """The step between sample sizes that fill fixed cells exactly, where that step is small."""
-    shares = population._fixed_shares
-    if shares is None:
-        return 1
-    steps = range(1, 4 * len(shares) + 1)
-    return next((step for step in steps if np.allclose(step * shares, np.round(step * shares), rtol=0, atol=1e-9)), 1)
-
-
-def _smallest(at: Callable[[int], dict[str, Any]], test: str, target: float, step: int, largest: int) -> int | None:
-    """The first multiple of `step` at which the test's power reaches `target`, by doubling and then bisection."""
-    low = 0
-    high = max(1, 64 // step)
-    while at(high * step)[test] < target:
-        if (high + 1) * step > largest:
-            return None
-        low = high
-        high = min(2 * high, largest // step)
-    while high - low > max(1, high // 1000):
-        middle = (low + high) // 2
-        low, high = (low, middle) if at(middle * step)[test] >= target else (middle, high)
-    return high * step
-
-
-class _Curve:
-    """Power as a function of the sample size."""
-
-    def __init__(self, population: AnyPopulation, hypothesis: HypothesisLike, run: Run) -> None:
-        choice("method", run.method, METHODS)
-        if hypothesis is None or "estimate" in run.options:
-            raise DataError(
-                "Power needs a hypothesis, and takes no estimate option. For estimates, use simulate_study."
-            )
-        self.analysis = analysis_of(population, {**run.options, "hypothesis": hypothesis, "alpha": run.alpha})
-        self.tests = [part for part in self.analysis.targets.parts if part != "type_b"]
-        if run.options.get("claim") == "every":
-            self.tests = ["type_c"]
-        self._run = run
-        self._study = study_in_words(population, self.analysis, hypothesis)
-        self._simulate = partial(simulate, seed=run.seed, n_jobs=run.n_jobs, progress=run.progress, label="power")
-        ideal: Fit = self.analysis.ideal
-        self.draws = None
-        if run.method == "simulation":
-            usual = 10_000 if self.analysis.batched else 1000
-            self.draws = usual if run.draws is None else whole_number("draws", run.draws, most=10**8)
-        elif self.tests != ["classical"] or run.draws is not None or run.options.get("statistic", "lr") != "lr":
-            raise DataError(
-                "The Satorra-Saris method gives the likelihood-ratio test's power for equalities alone, and "
-                "uses no draws. Use method='simulation'."
-            )
-        else:
-            ideal = self.analysis.ideal_by_likelihood()
-        self._at_population = ideal.test(hypothesis, statistic="distance" if self.draws else "lr", rng=0, draws=1000)
-        self._size = ideal.nobs or 1
-        self.needs_rows = bool(self.draws) and self.analysis.needs_rows
-
-    def grows(self, test: str) -> bool:
-        return bool(getattr(self._at_population, test).statistic > 1e-6)
-
-    def at(self, n: int) -> dict[str, Any]:
-        if self.draws is None:
-            # Satorra and Saris (1985): the statistic at the population's own moments is the noncentrality.
-            noncentrality = self._at_population.statistic * n / self._size
-            df = self._at_population._reference.rank
-            chance = 1 - special.chndtr(special.chdtri(df, self._run.alpha), df, noncentrality)
-            columns = {"classical": float(chance), "classical_error": 0.0, "noncentrality": noncentrality}
-            return table_row(self.analysis.shares, n, columns, failed=0)
-        hits = np.zeros(len(self.analysis.targets.parts))
-        failed = 0
-        for results in self._simulate(partial(self.analysis.replicate, n), self.draws, self.analysis.batch(n)):
-            hits += np.nansum(results, axis=0)
-            failed += int(np.isnan(results[:, 0]).sum())
-        columns = {}
-        for part, rate in zip(self.analysis.targets.parts, hits / self.draws, strict=True):
-            if part in self.tests:
-                columns |= rate_columns(part, rate, self.draws)
-        return table_row(self.analysis.shares, n, columns, failed)
-
-    def result(self, rows: list[dict[str, Any]]) -> Power:
-        result = self._at_population
-        notes = (
-            [f"Each row rests on {self.draws:,} simulated studies (seed {self._run.seed}); ± is the Monte Carlo error."]
-            if self.draws
-            else ["Large-sample power of the likelihood-ratio test, by the Satorra-Saris method."]
-        )
-        if "type_a" in self.tests and "type_c" in self.tests:
-            notes.append("Type A is the power to support the hypothesis; type C, to establish every step of it.")
-        cautions = [*result._findings.hypothesis.notes]
-        if violated := [
-            step.clause for step in result.steps if step.statistic < -1e-6 and self.tests[0] != "classical"
-        ]:
-            cautions.append(f"The population violates {listing(violated)}.")
-        if any(row["failed"] for row in rows):
-            cautions.append("A study that could not be analysed counts as not rejecting.")
-        notes += [*cautions, *self.analysis.notes]
-        seed = self._run.seed if self.draws else None
-        planned = (result.hypothesis, self._run.alpha, self._run.method, self.draws, seed, tuple(notes), tuple(rows))
-        return Power(*planned, cautions=tuple(cautions), _study=self._study)

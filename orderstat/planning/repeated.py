@@ -1,6 +1,6 @@
 """Planning a study with repeated measures."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,15 +15,14 @@ from .._options import joined, whole_number
 from ..distributions.weights import checked_root
 from ..errors import DataError
 from ..frames.columns import label
-from ..inference.estimating.quantities import read_hypothesis
 from ..inference.fit import Fit
 from ..inference.sampling import batch_size
-from ..inference.testing.options import Options
 from ..inference.testing.statistics import LIKELIHOOD_STATISTICS
 from ..models.repeated import PlannedStudy, fit_repeated
 from . import assumptions
-from .decisions import Targets, require_known_options
-from .population import MOST_ROWS, apportion, exact_noise
+from .allocation import MOST_ROWS, apportion, positive_by_label
+from .analysis import ONE_BY_ONE, Analysis, Workload
+from .population import exact_noise
 
 _IDEAL_PEOPLE = 6000
 
@@ -62,7 +61,7 @@ class RepeatedPopulation:
     def __init__(self, means: Any, sd: Any = 1.0, *, correlation: Any, shares: Any = None) -> None:
         table = _table(means)
         count = table.shape[1]
-        spread = _positive("sd", sd, table.columns)
+        spread = positive_by_label("sd", sd, table.columns)
         correlation = _aligned(correlation, table.columns)
         matrix = np.where(np.eye(count), 1, correlation) if np.ndim(correlation) == 0 else np.asarray(correlation)
         root = checked_root(matrix, "correlation", count)
@@ -71,7 +70,7 @@ class RepeatedPopulation:
                 f"correlation must be one number between {-1 / (count - 1):.2g} and 1, or a positive definite "
                 f"correlation matrix of the {count} occasions."
             )
-        sizes = _positive("shares", 1 if shares is None else shares, table.index)
+        sizes = positive_by_label("shares", 1 if shares is None else shares, table.index)
         vars(self).update(
             _groups=tuple(table.index),
             _occasions=tuple(table.columns),
@@ -108,7 +107,7 @@ class RepeatedPopulation:
         return self._shares
 
     def _with_allocation(self, allocation: Any) -> "RepeatedPopulation":
-        sizes = _positive("allocation", allocation, pd.Index(self._groups))
+        sizes = positive_by_label("allocation", allocation, pd.Index(self._groups))
         other = RepeatedPopulation.__new__(RepeatedPopulation)
         vars(other).update(vars(self), _shares=sizes / sizes.sum())
         return other
@@ -164,62 +163,41 @@ def _aligned(correlation: Any, occasions: pd.Index) -> Any:
     return labelled.loc[occasions, occasions]
 
 
-def _positive(option: str, value: Any, labels: pd.Index) -> Array:
-    try:
-        if isinstance(value, Mapping | pd.Series) and len(value) == len(labels):
-            by_label = {label(key): own for key, own in value.items()}
-            value = [by_label[name] for name in labels]
-        values = np.broadcast_to(np.asarray(value, dtype=float), len(labels))
-    except (KeyError, TypeError, ValueError):
-        values = np.zeros(1)
-    if not (np.isfinite(values) & (values > 0)).all():
-        raise DataError(f"{option} must be one positive number, or one for each of {', '.join(labels)}.")
-    return values
+class RepeatedAnalysis(Analysis):
+    """By `fit_repeated`. The means and the covariance of each study are drawn without its rows."""
 
-
-class RepeatedAnalysis:
-    """As `Analysis`, with the option `covariance` of `fit_repeated`."""
-
-    batched = True
-    needs_rows = False
-
-    def __init__(self, population: RepeatedPopulation, options: Mapping[str, Any]) -> None:
-        require_known_options(options, ("covariance", "statistic", "alpha", "claim", "hypothesis", "estimate"))
+    def __init__(self, population: RepeatedPopulation, options: Mapping[str, Any], method: str) -> None:
+        super().__init__(population, options, ("covariance",), ("statistic", "alpha", "claim"))
         self.shares = population._shares
         covariance = options.get("covariance", "unstructured")
         self._study = PlannedStudy(population._means, population._cov_factor, covariance)
-        test_options = Options(**{key: options[key] for key in ("statistic", "alpha", "claim") if key in options})
+        self._is_refitted = method == "refit"
+        self.most_observations = 10**5 if self._is_refitted else MOST_ROWS
         self.notes = [
             f"The sample size counts people, none of whom drop out. The analysis uses covariance={covariance!r}."
         ]
+        self._fit |= {"outcome": population._occasions, "between": ["group"] if len(self.shares) > 1 else []}
         sizes = np.maximum(apportion(_IDEAL_PEOPLE, self.shares), 10 * len(population._occasions))
-        self.ideal = fit_repeated(
-            population._frame(sizes, exact_noise(sizes, len(population._occasions))),
-            outcome=population._occasions,
-            between=["group"] if len(sizes) > 1 else [],
-            covariance=covariance,
-        )
-        model = self.ideal._model
-        default = () if "hypothesis" in options else self.ideal.params.index
-        hypothesis = read_hypothesis(model, options["hypothesis"]) if "hypothesis" in options else None
-        self.targets = Targets(model, options.get("estimate", default), hypothesis, test_options)
-        self.truth = np.zeros(0) if self.targets.rows is None else self.targets.rows.at(model.theta)[0]
-        if not self.targets.width:
-            raise DataError("This analysis has no rate to report. Give a hypothesis that a test can support.")
+        self.ideal = self._fitted(population._frame(sizes, exact_noise(sizes, len(population._occasions))))
+        self.targets = self._targets_in(self.ideal._model, list(self.ideal.params.index))
+
+    @property
+    def truth(self) -> Array:
+        return np.zeros(0) if self.targets.rows is None else self.targets.rows.at(self.ideal._model.theta)[0]
 
     def ideal_by_likelihood(self) -> Fit:
         return self.ideal
 
-    def batch(self, n: int) -> int:
-        return min(2500, batch_size(self._study.means.size**2))
+    def workload(self, n: int) -> Workload:
+        return ONE_BY_ONE if self._is_refitted else Workload(min(2500, batch_size(self._study.means.size**2)), 10_000)
 
-    def replicate(self, n: int, rng: np.random.Generator, size: int) -> Array:
+    def _fitted(self, data: pd.DataFrame) -> Fit:
+        return fit_repeated(data, **self._fit)
+
+    def _in_batches(self, n: int, rng: np.random.Generator, size: int) -> Iterator[tuple[Array, Array]]:
         estimates = self._study.draw(apportion(n, self.shares), size, rng)
-        if estimates is None or not self._is_testable(estimates.df.nominal, estimates.has_likelihood):
-            return np.full((size, self.targets.width), np.nan)
-        results = self.targets.results(estimates, False, rng)
-        results[np.isnan(results).any(axis=1)] = np.nan
-        return results
+        if estimates is not None and self._is_testable(estimates.df.nominal, estimates.has_likelihood):
+            yield np.arange(size), self.targets.results(estimates, rng)
 
     def _is_testable(self, df: float, has_likelihood: bool) -> bool:
         if self.targets.hypothesis is None or has_likelihood:

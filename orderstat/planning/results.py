@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._arrays import Array
 from ..errors import DataError
 from ..inference.presentation import CautionedResult
 from ..report.figures import plots
@@ -17,13 +16,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def as_ratio(shares: Array) -> str:
-    """Relative sizes as text, such as "2:1:2"."""
-    return ":".join(f"{share / shares.min():.3g}" for share in shares)
-
-
-def table_row(shares: Array, n: int, columns: dict[str, float], failed: int) -> dict[str, Any]:
-    return {"allocation": as_ratio(shares), "n": n, **columns, "failed": failed}
+def table_row(allocation: str, n: int, columns: dict[str, Any], failed: int) -> dict[str, Any]:
+    return {"allocation": allocation, "n": n, **columns, "failed": failed}
 
 
 def rate_columns(test: str, rate: float, draws: int) -> dict[str, float]:
@@ -41,11 +35,19 @@ class _Planned(CautionedResult):
     notes: tuple[str, ...]
     _rows: tuple[dict[str, Any], ...]
     _study: dict[str, Any] = field(default_factory=dict, kw_only=True)
-    """In words: the `statement`, the `population` and its `sizes`, the `methods`, and a comparison's `goal`."""
+    """In words: the `statement`, the `population` and its `sizes`, the `methods`, and a comparison's `goal`.
+
+    Where `n` counts anything but observations, `counted` names that.
+    """
+    _test: str = field(kw_only=True)
+    """The one that was asked for, or the hypothesis's main test."""
 
     @property
     def table(self) -> pd.DataFrame:
-        """A row for each `allocation` and `n`: each test's power, its Monte Carlo error, and `failed`."""
+        """A row for each `allocation` and `n`: each test's power, its Monte Carlo error, and `failed`.
+
+        That of a `RegressionPopulation` also has each row's `method` and `draws`.
+        """
         return pd.DataFrame(list(self._rows))
 
     def apa(self, *, labels: Labels = None) -> str:
@@ -73,8 +75,10 @@ class Power(_Planned):
     """The chance that each test rejects.
 
     For a single design, `type_a`, `type_c` and `classical` give it as numbers (`None` where a test does not
-    apply), and `power` is the first of type A, classical and type C that does, or for a comparison
-    the chance of the support aimed at. For several, use `table`.
+    apply). `power` is that of the `test` that was asked for; by default of the first of type A, classical and type C
+    that applies, or for a comparison the chance of the support aimed at. For several designs, use `table`.
+
+    `method` is `"refit"` where every row rests on whole data sets that were drawn and fitted.
 
     Examples
     --------
@@ -90,17 +94,13 @@ class Power(_Planned):
         return self._rows[0].get(key)
 
     @property
-    def _main(self) -> str:
-        return next(key for key in ("type_a", "classical", "type_c", "support") if key in self._rows[0])
-
-    @property
     def power(self) -> float:
-        return self._single(self._main) or 0.0
+        return self._single(self._test) or 0.0
 
     @property
     def mc_error(self) -> float:
         """The Monte Carlo standard error of `power`."""
-        return self._single(f"{self._main}_error") or 0.0
+        return self._single(f"{self._test}_error") or 0.0
 
     @property
     def type_a(self) -> float | None:
@@ -115,7 +115,7 @@ class Power(_Planned):
         return self._single("classical")
 
     def _data(self) -> dict[str, Any]:
-        return {"kind": "power", **super()._data()}
+        return {"kind": "power", "test": self._test, **super()._data()}
 
 
 @dataclass(frozen=True, eq=False, repr=False)

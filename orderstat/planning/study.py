@@ -18,8 +18,9 @@ from .._options import whole_number
 from .._storage import FORMAT, plain, to_json, write_atomically
 from .._version import __version__
 from ..errors import DataError
-from .analysis import AnyAnalysis, AnyPopulation, analysis_of
-from .population import sample_sizes
+from .allocation import sample_sizes
+from .analysis import Analysis
+from .populations import AnyPopulation, analysis_of
 
 _MEASURES = ("truth", "mean", "bias", "se_bias", "coverage", "rejection_rate", "mc_error")
 
@@ -27,7 +28,7 @@ _MEASURES = ("truth", "mean", "bias", "se_bias", "coverage", "rejection_rate", "
 @dataclass(frozen=True, eq=False)
 class _Cell:
     key: dict[str, Any]
-    analysis: AnyAnalysis
+    analysis: Analysis
     stream: int
     """Depends on the population's name and the sample size alone, so other cells do not affect it."""
     fingerprint: str
@@ -48,11 +49,11 @@ def simulate_study(
 
     Parameters
     ----------
-    populations : mapping of Population or RepeatedPopulation
+    populations : mapping of Population, RepeatedPopulation or RegressionPopulation
     analyses : mapping of mappings
-        Each holds options of `fit_effects` that differ from the population's own model, a `hypothesis`
-        with options of `Fit.test`, and the quantities to `estimate` (without a hypothesis, by default the
-        average effects).
+        Each holds options of the fit that differ from the population's own model, a `hypothesis` with options of
+        `Fit.test` (or `"test": "trend"` with those of `Fit.trend`), and the quantities to `estimate` (without a
+        hypothesis, by default the average effects, or the parameters).
     n : int or list of int
     replications : int
     rng : int or Generator, optional
@@ -89,7 +90,7 @@ def simulate_study(
     seed = resolve_seed(rng) if store is None else store.seed(rng)
     cells = []
     for name, population in populations.items():
-        prepared = {title: analysis_of(population, options) for title, options in analyses.items()}
+        prepared = {title: analysis_of(population, options, "exact") for title, options in analyses.items()}
         for size, title in ((size, title) for size in sizes for title in analyses):
             key = {"population": name, "n": size, "analysis": title}
             fingerprint = _digest([key, population, analyses[title], replications, seed, __version__])
@@ -109,18 +110,18 @@ def simulate_study(
     return table
 
 
-def _batches(cell: _Cell, replications: int, seed: int) -> Iterator[tuple[AnyAnalysis, int, int, tuple[int, ...]]]:
-    step = cell.analysis.batch(cell.key["n"])
+def _batches(cell: _Cell, replications: int, seed: int) -> Iterator[tuple[Analysis, int, int, tuple[int, ...]]]:
+    step = cell.analysis.workload(cell.key["n"]).batch_among(replications)
     for start in range(0, replications, step):
         yield cell.analysis, cell.key["n"], min(step, replications - start), (seed, cell.stream, start)
 
 
-def _run(task: tuple[AnyAnalysis, int, int, tuple[int, ...]]) -> Array:
+def _run(task: tuple[Analysis, int, int, tuple[int, ...]]) -> Array:
     analysis, n, size, key = task
     return analysis.replicate(n, generator(*key), size)
 
 
-def _summarise(analysis: AnyAnalysis, results: Array) -> list[dict[str, Any]]:
+def _summarise(analysis: Analysis, results: Array) -> list[dict[str, Any]]:
     good = results[~np.isnan(results[:, 0])]
     count = len(analysis.targets.quantities)
     rows = [

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,10 @@ from .._batches import generator
 from .._options import joined, probability, real, whole_number
 from ..errors import DataError, quietly
 from ..frames.columns import as_names
-from .analysis import AnyPopulation, Run, analysis_of, study_in_words
+from ..inference.comparing.comparison import Comparison
+from ..inference.fit import Fit
+from .analysis import Run
+from .populations import AnyPopulation, analysis_of, study_in_words
 from .results import Power, rate_columns, table_row
 
 _BATCH = 2500
@@ -55,19 +59,25 @@ class Goal:
 class SupportCurve:
     """That chance as a function of the sample size. Every size gets the same random numbers."""
 
-    tests = ("support",)
-    needs_rows = False
+    test = "support"
+    tests = (test,)
+    guide = None
 
     def __init__(self, population: AnyPopulation, hypothesis: Any, goal: Goal, run: Run) -> None:
         if misplaced := [key for key in ("statistic", "estimate", "errors", "type_b", "claim") if key in run.options]:
             raise DataError(f"{misplaced[0]} does not apply to a comparison. Leave it out.")
-        self._analysis = analysis_of(population, run.options)
+        self._analysis = analysis_of(population, run.options, run.method)
+        self.most_observations = self._analysis.most_observations
         rivals = list(goal.rivals.values()) if isinstance(goal.rivals, Mapping) else as_names("rivals", goal.rivals)
-        criterion = "gorica" if goal.bayes_factor is None else "bf"
-        with quietly():
-            self._comparison = self._analysis.ideal.compare(
-                [hypothesis, *rivals], criterion=criterion, safeguard=goal.safeguard
-            )
+
+        @cache
+        def compared(ideal: Fit) -> Comparison:
+            criterion = "gorica" if goal.bayes_factor is None else "bf"
+            with quietly():
+                return ideal.compare([hypothesis, *rivals], criterion=criterion, safeguard=goal.safeguard)
+
+        self._compared = compared
+        self._comparison = compared(self._analysis.ideal)
         self._study = study_in_words(population, self._analysis, hypothesis)
         self._goal = goal
         self._run = run
@@ -76,10 +86,15 @@ class SupportCurve:
     def grows(self, test: str) -> bool:
         return True  # the search finds out
 
+    def is_quick(self, n: int) -> bool:
+        return True
+
     def at(self, n: int) -> dict[str, Any]:
-        evidence = self._comparison._evidence
+        if (near := self._analysis.ideal_near(n)) is None:
+            return table_row(self._analysis.allocation, n, rate_columns("support", 0, self.draws), self.draws)
+        ideal, size = near
+        evidence = self._compared(ideal)._evidence
         assert evidence is not None
-        size = self._analysis.ideal.nobs or 1
         df_per_observation = max(1, round(evidence.df / size)) if np.isfinite(evidence.df) else 0
         df = evidence.df - (size - n) * df_per_observation
         hits = 0
@@ -89,7 +104,14 @@ class SupportCurve:
             support = evidence.support(np.zeros(evidence.dimension), count, rng, df, n / size)
             hits += int(self._goal.is_met(support).sum())
         columns = rate_columns("support", hits / self.draws, self.draws)
-        return table_row(self._analysis.shares, n, columns, failed=0 if df > 0 else self.draws)
+        return table_row(self._analysis.allocation, n, columns, failed=0 if df > 0 else self.draws)
+
+    def out_of_reach(self, largest: int, target: float) -> DataError:
+        return DataError(
+            f"Even {largest:,} {self._study.get('counted', 'observations')} do not give a power of {target:g}. The "
+            f"chance is then {self.at(largest)['support']:.2f}: either the population does not clearly satisfy the "
+            "hypothesis, or a rival that contains it (as the complement of an equality does) caps its support."
+        )
 
     def result(self, rows: list[dict[str, Any]]) -> Power:
         stated, *others = self._comparison._labels.values()
@@ -97,6 +119,7 @@ class SupportCurve:
             f"'support' is the chance of {self._goal} for H1, the hypothesis, against: {'; '.join(others)}.",
             f"Each row rests on {self.draws:,} draws (seed {self._run.seed}) from the normal approximation of the "
             "estimates; ± is the Monte Carlo error.",
+            *self._analysis.cautions,
             *self._analysis.notes,
         )
         rivals = [
@@ -104,6 +127,5 @@ class SupportCurve:
             for text in others
         ]
         study = {**self._study, "goal": f"{self._goal} against {joined(rivals)}"}
-        return Power(
-            stated, self._run.alpha, "simulation", self.draws, self._run.seed, notes, tuple(rows), _study=study
-        )
+        planned = (stated, self._run.alpha, "simulation", self.draws, self._run.seed, notes, tuple(rows))
+        return Power(*planned, cautions=tuple(self._analysis.cautions), _study=study, _test="support")

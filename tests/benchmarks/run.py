@@ -18,6 +18,7 @@ import statsmodels.formula.api as smf
 
 import orderstat as ost
 from tests.benchmarks import analyses, regressions
+from tests.benchmarks.planning import regressions as planned_regressions
 from tests.benchmarks.reading import reading
 from tests.benchmarks.timing import alternating, best, duration, peak_memory, row
 from tests.helpers import SHARED, random_cov
@@ -357,6 +358,7 @@ def main():
     if latent is not None:
         latent_models(peers, latent)
     planning(peers)
+    planned_regressions()
     analyses.everyday(peers)
     lines = [
         analyses.mixed(peers),

@@ -268,3 +268,25 @@ def test_lavaans_export_of_a_repeated_label():
     Path("est.csv").write_text('"","x"\n"1",0.5\n"2",0.5\n"3",2\n')
     Path("cov.csv").write_text('"","a","a","f~~f"\n"a",0.04,0.04,0\n"a",0.04,0.04,0\n"f~~f",0,0,1\n')
     assert printed("test est.csv 'a > 0' --cov cov.csv")["type_c"]["statistic"] == pytest.approx(2.5)
+
+
+def test_a_regression_is_planned_from_flags_or_from_a_file_of_conditions(tmp_path):
+    expected = {"cue": ["a", "b"], "y": [0, 0.5]}
+    population = ost.RegressionPopulation(
+        "y ~ cue + z + (1 + cue | id) + (1 | item)",
+        expected,
+        sd=2,
+        within=["cue"],
+        units={"item": 8},
+        random={"id": [[1, 0.1], [0.1, 0.5]], "item": 1},
+        covariates={"z": {"slope": 0.1, "mean": 5, "sd": 2}},
+    )
+    wanted = ost.power(population, "a < b", 40, test="trend", margin=0.1, draws=3, rng=1).to_dict()
+    flags = (
+        f"power 'a < b' --formula '{population.formula}' --sd 2 --within cue --units item=8 "
+        "--random 'id=1,0.1;0.1,0.5' --random item=1 --covariate z=0.1,5,2 --n 40 --test trend "
+        "--margin 0.1 --draws 3 --seed 1"
+    )
+    (tmp_path / "cues.csv").write_text("cue;y\na;0\nb;0,5\n")
+    assert printed(f"{flags} --expected cue=a,b --expected y=0,0.5") == wanted
+    assert printed(f"{flags} --expected {tmp_path / 'cues.csv'}") == wanted

@@ -95,7 +95,7 @@ class Case:
             warnings.simplefilter("ignore")
             warnings.filterwarnings("error", category=RuntimeWarning, module="orderstat")
             if self.fit is not None:
-                for check in (check_verbs, check_options, check_changes, check_doors, check_optimum):
+                for check in (check_verbs, check_options, check_changes, check_doors, check_optimum, check_planning):
                     check(self)
         return self.tally
 
@@ -227,3 +227,18 @@ def check_optimum(case):
             if not is_separated(fit) and result.restricted.method != "linearised minimum distance":
                 steps = result.restricted.estimate(*oracle.step_texts(case.study.levels)).estimate
                 assert list(steps) == pytest.approx(best.steps, rel=1e-3, abs=1e-4)
+
+
+def check_planning(case):
+    """A fit with a formula is a pilot, whose population gives studies that the same analysis takes."""
+    if "formula" not in case.model.options or case.model.through or not (case.is_whole or case.rng.random() < 0.3):
+        return
+    with case.checking("planning", "from_fit"):
+        if (population := case.answer(ost.RegressionPopulation.from_fit, case.fit)) is None:
+            return
+        design = population._truth.design
+        n = design.step * max(round(300 / design.rows_per_unit), 30)
+        result = case.answer(ost.power, population, case.hypotheses["shape"], n, draws=2, rng=1)
+        if result is not None:
+            assert case.regime != "mild" or result.table.failed.item() == 0
+            assert not re.search(r"\b(nan|None)\b", result.apa() + str(population))

@@ -67,14 +67,16 @@ class Dispersion(NamedTuple):
         return f"The counts vary {self.ratio:.1f} times as much as {self.family} model allows"
 
 
+def is_hint_of_overdispersion(ratio: Array | float, df: float) -> Array:
+    """Small samples seldom prove overdispersion that is large enough to matter, so a p-value below .25 counts."""
+    return np.asarray(special.chdtrc(df, ratio * df) < 0.25)
+
+
 def chosen_dispersion(
     dispersion: Dispersion, variance: str, *, is_default: bool
 ) -> tuple[bool, list[str], list[Caution]]:
-    """Whether to scale the errors by it, where the user has not chosen; with a note, or a caution, on what was found.
-
-    Small samples seldom prove overdispersion that is large enough to matter, so a mere hint of it counts.
-    """
-    is_hinted = dispersion.pvalue < 0.25
+    """Whether to scale the errors by it, where the user has not chosen; with a note or a caution on what was found."""
+    is_hinted = bool(is_hint_of_overdispersion(dispersion.ratio, dispersion.df))
     if variance == "quasi" or (is_default and is_hinted):
         if not dispersion.ratio > 1e-10:
             raise DataError("The counts leave no residual variance to estimate. Use variance='pooled'.")

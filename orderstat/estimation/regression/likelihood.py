@@ -155,15 +155,15 @@ def fit_observed(regression: Regression) -> tuple[Fitted, Array]:
     return Fitted(regression, found.theta), regression.diverging_rows(found)[0]
 
 
-def fit_drawn(regression: Regression, near: Array) -> Fitted | None:
-    """The fits to those data sets that have verified, finite estimates. They were drawn from the parameters `near`."""
+def fit_drawn(regression: Regression, near: Array) -> tuple[Array, Fitted | None]:
+    """Which data sets have verified, finite estimates, and their fits. They were drawn from the parameters `near`."""
     start = regression.start()
     start[:, : regression.rank] = near[: regression.rank]
     found = regression.search(start, 30)
     usable = np.flatnonzero(found.converged & ~regression.diverging_rows(found).any(axis=1))
     if not len(usable):
-        return None
-    return Fitted(replace(regression, response=regression.response.select(usable)), found.theta[usable])
+        return usable, None
+    return usable, Fitted(replace(regression, response=regression.response.select(usable)), found.theta[usable])
 
 
 def inverse_roots(information: Array) -> Array:

@@ -78,6 +78,9 @@ class Gamma(RowWise):
             shape = np.where(shape < 1e4, 1 / (1 / exact + miss / (exact - exact**2 * special.zeta(2, exact))), shape)
         return np.asarray(np.log(shape)[:, None])
 
+    def plain_dispersion(self, further: Array) -> float:
+        return float(np.exp(-further.item()))
+
     def variance_factor(self, pearson: Array, nobs: float, df: float) -> Array:
         """Pearson's estimate of the dispersion takes the place of maximum likelihood's, as in R's glm."""
         return pearson / df

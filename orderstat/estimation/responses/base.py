@@ -139,6 +139,10 @@ class Fittable(Response, ABC):
         """The further parameter that maximises the likelihood at this predictor, for a family with a dispersion."""
         raise NotImplementedError
 
+    def plain_dispersion(self, further: Array) -> float:
+        """What multiplies the squared mean in the variance, for a family with a dispersion."""
+        raise NotImplementedError
+
     def variance_factor(self, pearson: Array, nobs: float, df: float) -> Array:
         """What multiplies the inverse information, to allow for an estimated dispersion."""
         return np.ones_like(pearson)

@@ -172,6 +172,9 @@ class NegativeBinomial(_Counts):
         if_known = super().row_scores(x, predictor, further, weights)
         return np.asarray(if_known - of_dispersion[:, :, None] * crossed[:, None, :])
 
+    def plain_dispersion(self, further: Array) -> float:
+        return float(further.item() ** 2)
+
     def variance_factor(self, pearson: Array, nobs: float, df: float) -> Array:
         """As in least squares, the divisor of the variance is the residual degrees of freedom."""
         return np.full(len(pearson), nobs / df)

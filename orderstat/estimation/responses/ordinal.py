@@ -173,6 +173,9 @@ class Ordinal(RowWise):
 
     def draw(self, predictor: Array, further: Array, size: int, rng: np.random.Generator) -> Self:
         latent = predictor + _LINKS[self.link][1](rng.random((size, predictor.shape[1])))
-        drawn = replace(self, y=np.searchsorted(further[0], latent))
-        occurs = drawn._by_category(np.ones(latent.shape)) > 0
-        return replace(self, y=np.take_along_axis(occurs.cumsum(axis=1) - 1, drawn.y, axis=1))
+        return replace(self, y=np.searchsorted(further[0], latent)).renumbered()
+
+    def renumbered(self) -> Self:
+        """The same outcomes, numbered by the categories that occur in each data set."""
+        occurs = self._by_category(np.ones(self.y.shape)) > 0
+        return replace(self, y=np.take_along_axis(occurs.cumsum(axis=1) - 1, self.y, axis=1))

@@ -13,7 +13,7 @@ from ..._arrays import Array
 from ..._options import MOST_PARAMETERS
 from ...errors import DataError, warn
 from ...language.vocabulary import normalized
-from ..columns import no_such_column
+from ..columns import no_such_column, series
 from ..selection import require_filled, unit_numbers
 from .formula import Formula, Variable
 from .functions import FACTOR_FUNCTIONS, FUNCTIONS, first_argument
@@ -38,6 +38,16 @@ class Evaluated:
     def numbers(self, variable: Variable) -> Array:
         """Of an offset, or an outcome's second column."""
         return np.array(_Evaluator(self.formula.text, self.columns, {}).outcome(variable))
+
+    @property
+    def offset(self) -> Array:
+        """The sum of the formula's offsets."""
+        return sum((self.numbers(term) for term in self.formula.offsets), np.zeros(len(self.y)))
+
+    @property
+    def strata(self) -> Array | None:
+        """Each row's stratum, if the formula has strata."""
+        return self.units([term.tree for term in self.formula.strata])[0] if self.formula.strata else None
 
     def units(self, trees: Sequence[Node]) -> tuple[Array, str]:
         """A number for each combination of these columns' values, and a name for them."""
@@ -74,6 +84,23 @@ class Recipe:
             else:
                 values[position] = evaluator.variable(variable, size, may_be_factor=False)
         return Evaluated(self.formula, np.zeros(size), values, (), columns, self)
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """The columns to which a formula was fitted, in the rows that were used; and the options of that fit."""
+
+    recipe: Recipe
+    columns: Mapping[str, Column]
+    options: Mapping[str, Any]
+
+    @classmethod
+    def of(cls, evaluated: Evaluated, frame: pd.DataFrame, rows: Array | slice, options: Mapping[str, Any]) -> "Source":
+        columns = {name: Column(column.frame, name, rows) for name, column in evaluated.columns.items()}
+        for name in (options.get(option) for option in ("frequencies", "sampling_variance")):
+            if name is not None:
+                columns[name] = Column(series(frame, name).to_frame(name).copy(), name, rows)
+        return cls(evaluated.recipe, columns, options)
 
 
 def formula_columns(formula: Formula, frame: pd.DataFrame) -> dict[str, Column]:

@@ -151,6 +151,12 @@ def williams(model: Model, hypothesis: Hypothesis, control: str | None, level: f
     )
 
 
+def williams_contrasts(model: Model, hypothesis: Hypothesis, control: str | None, margin: float) -> Hypothesis:
+    """The comparisons of which the trend test takes the strongest."""
+    base, doses, rises = dose_chain(model, hypothesis, control)
+    return _pooled_doses(model, base.shifted(margin if rises else -margin), doses, rises)
+
+
 def _closed_tests(model: Model, base: Side, doses: list[Side], rises: bool, *known: float) -> list[float]:
     """From the highest dose down. A dose counts only if the trend holds up to it, and up to every higher dose."""
     counts = range(len(doses) - len(known), 0, -1)
@@ -213,6 +219,11 @@ def _against(base: Side, dose: Side, rises: bool) -> tuple[Step, Expression]:
 
 
 def _contrasts(model: Model, base: Side, doses: list[Side], rises: bool) -> Comparisons:
+    return comparisons_of(model, _pooled_doses(model, base, doses, rises))
+
+
+def _pooled_doses(model: Model, base: Side, doses: list[Side], rises: bool) -> Hypothesis:
+    """The highest dose, the two highest pooled, and so on, each against the control."""
     by_precision = _precision_weights(model, base, doses)
     steps = []
     rows = []
@@ -224,4 +235,4 @@ def _contrasts(model: Model, base: Side, doses: list[Side], rises: bool) -> Comp
         step, row = _against(base, Side(text, text, mean), rises)
         steps.append(step)
         rows.append(row)
-    return comparisons_of(model, separately(steps, Rows.of(rows)))
+    return separately(steps, Rows.of(rows))

@@ -1,7 +1,7 @@
 """From a formula and a table to the design and rows of a regression, whatever its family."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,7 +14,7 @@ from ...errors import Caution, quietly
 from ...estimation.checks.groups import group_sizes, with_groups
 from ...estimation.names.marginal_means import FormulaVocabulary, Margins, untransformed
 from ...frames.formulas.design import DesignMatrix, design_matrix
-from ...frames.formulas.evaluation import Evaluated, evaluate, formula_columns
+from ...frames.formulas.evaluation import Evaluated, Source, evaluate, formula_columns
 from ...frames.formulas.formula import Formula
 from ...frames.formulas.grid import ReferenceGrid
 from ...frames.formulas.values import Categories, Column
@@ -32,6 +32,7 @@ class FormulaRows:
     evaluated: Evaluated
     design: DesignMatrix
     grid: ReferenceGrid
+    source: Source
 
     @classmethod
     def of(
@@ -49,7 +50,8 @@ class FormulaRows:
         rows = select_rows(frame, absent, options["missing"], *by_row)
         evaluated = evaluate(formula, columns, rows.keep, outcome)
         design = design_matrix(evaluated)
-        return cls(rows, evaluated, design, ReferenceGrid.of(evaluated, design, rows.keep, rows.frequencies))
+        grid = ReferenceGrid.of(evaluated, design, rows.keep, rows.frequencies)
+        return cls(rows, evaluated, design, grid, Source.of(evaluated, frame, rows.keep, options))
 
     @property
     def vocabulary(self) -> FormulaVocabulary:
@@ -95,7 +97,7 @@ class FormulaRows:
             with quietly():
                 every = self.evaluated.columns[name].in_rows(slice(None)).categories
             groups[name] = group_sizes(every.labels, every.codes[self.rows.keep], self.rows.frequencies)
-        return Fit(with_groups(model, groups, has_fiml=has_fiml))
+        return Fit(with_groups(replace(model, source=self.source), groups, has_fiml=has_fiml))
 
 
 def _absent(formula: Formula, columns: dict[str, Column], missing: str) -> dict[str, Array]:

@@ -2,7 +2,10 @@
 
 from ...estimation.family import Family
 from .fitting import fit_regression
-from .options import OPTIONS, abilities, formula_names
+from .options import OPTIONS, Request, abilities, formula_names
+from .outcomes import ordinal_codes
+from .planned import ExpectedFit, PlannedRegression
+from .random_terms import is_nested, random_terms_in
 
 FAMILY = Family(
     title="a formula",
@@ -14,4 +17,13 @@ FAMILY = Family(
     factors=lambda options: dict.fromkeys(formula_names(options), ()),
 )
 
-__all__ = ["FAMILY", "fit_regression"]
+__all__ = [
+    "FAMILY",
+    "ExpectedFit",
+    "PlannedRegression",
+    "Request",
+    "fit_regression",
+    "is_nested",
+    "ordinal_codes",
+    "random_terms_in",
+]

@@ -11,8 +11,6 @@ import pandas as pd
 from ..._arrays import Array
 from ...errors import quietly
 from ...estimation.covariance import sandwich
-from ...estimation.names.marginal_means import PREDICTORS
-from ...estimation.responses.base import Normal
 from ...estimation.simulation.copies import Copies
 from ...frames.columns import Table, as_frame, numbers
 from ...frames.formulas.formula import Formula, parse_formula
@@ -135,13 +133,10 @@ def _fit(formula: Formula, frame: pd.DataFrame, request: Request, options: Mappi
         model = fixed.model_of(coordinates, outcome, data, request)
 
     link = f" ({request.link} link)" if options["link"] else ""
-    model = outcome.described(model, data).described(
+    model = request.described(outcome.described(model, data), formula).described(
         title=f"{request.title}{link}: {formula.text}",
         nobs=outcome.nobs,
-        outcome=formula.outcome.name if request.family is Normal else f"{formula.outcome.name} (linear predictor)",
         clusters=model.description.clusters or data.rows.n_clusters,
-        ratio_of={"logit": "odds", "log": request.family.ratio_under_log}.get(request.link, ""),
-        predictor=PREDICTORS.get(request.link, "linear predictor"),
         analysis=data.analysis(request.in_words),
     )
     if request.is_meta and (observed := model.description.observed):  # effect sizes are not standardized again

@@ -1,5 +1,6 @@
 """A regression without random terms, of any family: its errors, its null draws, and what separation does to it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -8,7 +9,7 @@ import numpy as np
 from ..._arrays import Array
 from ..._options import listing
 from ...errors import Caution, DataError
-from ...estimation.checks.events import Dispersion, chosen_dispersion, unequal_arms
+from ...estimation.checks.events import Dispersion, chosen_dispersion, is_hint_of_overdispersion, unequal_arms
 from ...estimation.checks.few_units import advice, few_units, needs_caution
 from ...estimation.checks.separation import with_separation
 from ...estimation.options import ROBUST
@@ -96,7 +97,8 @@ class _Estimator:
         is_asymptotic = self.has_effects_defaults and self._regression.response.trials.max() == 1
         return Df(np.inf if is_asymptotic else max(self.df, 1.0))
 
-    def model(self, coordinates: Coordinates) -> Model:
+    @property
+    def methods(self) -> Methods:
         response = self._regression.response
         is_robust = self.variance in ROBUST
         methods = Methods(
@@ -107,16 +109,32 @@ class _Estimator:
         if self.has_effects_defaults and not is_robust:
             why = "The score statistic is the default here, because Wald's rejects too often with few events."
             methods = replace(methods, default_statistic="score", why_default=why, pools_by_precision=False)
+        return methods
+
+    def model(self, coordinates: Coordinates) -> Model:
+        response = self._regression.response
+        is_robust = self.variance in ROBUST
+        notes = response.notes(self.observed.further, self.variance_factor(self.observed)[0])
         is_exchangeable = (
             response.has_independent_rows and response.trials.max() == 1 and not self._regression.offset.any()
         )
         return Model(
             coordinates.vocabulary(response.further_names()),
             self.estimates(self.observed),
-            Description("", None, response.notes(self.observed.further, self.variance_factor(self.observed)[0])),
-            methods,
+            Description("", None, notes, dispersion=self._dispersion),
+            self.methods,
             Simulation(self, self.permutations if is_exchangeable and not is_robust else None),
         )
+
+    @property
+    def _dispersion(self) -> float | None:
+        """The observed one, as `RegressionPopulation` takes it."""
+        response = self._regression.response
+        if response.has_dispersion:
+            return response.plain_dispersion(self.observed.further)
+        if response.fixed_variance is None or self.variance == "pooled" or self.df <= 0:
+            return None
+        return float(self.observed.pearson[0] / self.df)
 
     @property
     def plan(self) -> SamplingPlan:
@@ -148,8 +166,26 @@ class _Estimator:
 
     def _refitted(self, response: Fittable, near: Array) -> list[Estimates]:
         """Without the data sets whose estimates are infinite."""
-        fit = fit_drawn(replace(self._regression, response=response), near)
+        fit = fit_drawn(replace(self._regression, response=response), near)[1]
         return [] if fit is None else [self.estimates(fit)]
+
+
+def drawn_estimates(
+    regression: Regression, near: Array, request: Request
+) -> Iterator[tuple[Array, Estimates, Methods]]:
+    """Some of the regression's data sets, and their estimates with the default errors. Infinite ones are left out."""
+    usable, fit = fit_drawn(regression, near)
+    if fit is None:
+        return
+    pooled = _Estimator(fit, regression.weights, None, "pooled", request.has_effects_defaults)
+    is_quasi = np.zeros(len(usable), dtype=bool)
+    if regression.response.fixed_variance is not None and request.is_default_variance and pooled.df > 0:
+        is_quasi = is_hint_of_overdispersion(fit.pearson / pooled.df, pooled.df)
+    for variance, chosen in (("pooled", np.flatnonzero(~is_quasi)), ("quasi", np.flatnonzero(is_quasi))):
+        if len(chosen):
+            part = Fitted(replace(regression, response=fit.regression.response.select(chosen)), fit.theta[chosen])
+            estimator = replace(pooled, variance=variance)
+            yield usable[chosen], estimator.estimates(part), estimator.methods
 
 
 def _with_chosen_errors(estimator: _Estimator, request: Request) -> tuple[_Estimator, list[str], list[Caution]]:

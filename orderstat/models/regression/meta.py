@@ -93,7 +93,7 @@ def model_of(coordinates: Coordinates, data: FormulaRows, request: Request, vari
     studies = _Studies(coordinates.x, data.evaluated.y, variances)
     note = Method(f"The variance between studies is {studies.tau_squared:.4g}, by REML.")
     if request.variance != "pooled":
-        return coordinates.named(_robust(studies, coordinates).noting(note))
+        return coordinates.named(_robust(studies, coordinates).noting(note).described(dispersion=studies.tau_squared))
     regression = studies.regression
     model = Model(
         coordinates.vocabulary(),
@@ -115,7 +115,7 @@ def model_of(coordinates: Coordinates, data: FormulaRows, request: Request, vari
             "Check the variances, and report any claim as uncertain."
         )
         model = model.noting(cautions=[Caution("shrunken errors", text)])
-    return coordinates.named(model)
+    return coordinates.named(model.described(dispersion=studies.tau_squared))
 
 
 def _robust(studies: _Studies, coordinates: Coordinates) -> Model:

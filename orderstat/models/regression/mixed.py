@@ -91,6 +91,8 @@ def _generalized(
     fit = fit_laplace(random_design(effects, scalings), fixed, spread / unit)
     model = mixed_model(coordinates.vocabulary(response.further_names()), fit, effects, scalings)
     model = model.noting(*response.notes(fit.further), cautions=_vast_variance(model, response.link))
+    if response.has_dispersion:
+        model = model.described(dispersion=response.plain_dispersion(fit.further))
     return as_generalized(model, fit, response.fixed_variance), fit
 
 

@@ -7,6 +7,7 @@ from typing import Any
 from ..._options import listing
 from ...errors import DataError
 from ...estimation.family import Abilities, Kind, Option, check_choices
+from ...estimation.names.marginal_means import PREDICTORS
 from ...estimation.options import (
     CLUSTER,
     ESTIMATOR,
@@ -19,6 +20,7 @@ from ...estimation.options import (
 from ...estimation.responses import RESPONSES, Survival
 from ...estimation.responses.base import Normal, Response
 from ...frames.formulas.formula import Formula, parse_formula
+from ...inference.model import Model
 from ..linear import linear_abilities
 
 OPTIONS = (
@@ -89,6 +91,14 @@ class Request:
         name = self.title if self.title.startswith(("Poisson", "Cox")) else self.title[0].lower() + self.title[1:]
         link = "" if self.link == "identity" or self.title.startswith("Cox") else f" ({self.link} link)"
         return f"{'an' if name[0] in 'aeiou' else 'a'} {name}{link}"
+
+    def described(self, model: Model, formula: Formula) -> Model:
+        """The model with the words for its outcome and for the scale of its estimates."""
+        return model.described(
+            outcome=formula.outcome.name if self.family is Normal else f"{formula.outcome.name} (linear predictor)",
+            ratio_of={"logit": "odds", "log": self.family.ratio_under_log}.get(self.link, ""),
+            predictor=PREDICTORS.get(self.link, "linear predictor"),
+        )
 
     @property
     def _words(self) -> str:

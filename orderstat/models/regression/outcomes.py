@@ -84,11 +84,9 @@ class Outcome:
             for variable in (formula.entry, formula.outcome, formula.second)
             if variable is not None
         ]
-        count = len(evaluated.y)
-        frequencies = np.ones(count) if data.rows.frequencies is None else data.rows.frequencies
-        offset = sum((evaluated.numbers(term) for term in formula.offsets), np.zeros(count))
-        strata = evaluated.units([term.tree for term in formula.strata])[0] if formula.strata else None
-        return cls(request.family.of(columns, request.link, strata), frequencies, offset, strata)
+        frequencies = np.ones(len(evaluated.y)) if data.rows.frequencies is None else data.rows.frequencies
+        strata = evaluated.strata
+        return cls(request.family.of(columns, request.link, strata), frequencies, evaluated.offset, strata)
 
     @property
     def nobs(self) -> int:

@@ -11,7 +11,7 @@ from ...errors import Caution, DataError
 from ...estimation.mixed.model import RandomEffects
 from ...estimation.responses.base import Fittable, Response
 from ...frames.formulas.design import design_matrix
-from ...frames.formulas.evaluation import evaluate
+from ...frames.formulas.evaluation import Evaluated, evaluate
 from ...inference.model import Gaps, Model
 from ..linear import FormulaRows
 from .coordinates import Coordinates
@@ -23,13 +23,20 @@ _FEW_BETWEEN = 7
 
 
 def random_effects(data: FormulaRows, *, has_residual_variance: bool) -> list[RandomEffects]:
-    evaluated = data.evaluated
+    """The formula's random terms, if the rows are enough for them."""
+    effects = random_terms_in(data.evaluated, data.rows.keep)
+    for term in effects:
+        _check_size(term, has_residual_variance)
+    return effects
+
+
+def random_terms_in(evaluated: Evaluated, rows: Array | slice) -> list[RandomEffects]:
+    """The formula's random terms in these rows."""
     effects = []
     for term in evaluated.formula.random:
-        design = design_matrix(evaluate(term.effects, evaluated.columns, data.rows.keep, lambda _: evaluated.y))
+        design = design_matrix(evaluate(term.effects, evaluated.columns, rows, lambda _: evaluated.y))
         codes, unit = evaluated.units(term.units)
         effects.append(RandomEffects(unit, codes, design.x, design.names, term.is_correlated))
-        _check_size(effects[-1], has_residual_variance)
     return effects
 
 

@@ -113,7 +113,7 @@ def power(data: Data, ax: "Axes | None") -> "Axes":
         {name: [row for row in rows if row["allocation"] == name] for name in allocations} if by_size else {"": rows}
     )
     for index, (allocation, group) in enumerate(groups.items()):
-        tests = [key for key in ("type_a", "classical", "type_c", "support") if group[0].get(key) is not None]
+        tests = [key for key in ("type_a", "classical", "type_c", "trend", "support") if group[0].get(key) is not None]
         for colour, key in zip(COLOURS, tests, strict=False):
             ax.errorbar(
                 [row["n" if by_size else "allocation"] for row in group],
@@ -126,6 +126,8 @@ def power(data: Data, ax: "Axes | None") -> "Axes":
                 label=PLANNED_NAMES[key] + (f", {allocation}" if len(groups) > 1 else ""),
             )
     ax.axhline(data.get("target", 0.8), color=GREY, linewidth=0.8, zorder=0)
-    ax.set(ylim=(0, 1.02), ylabel="power", xlabel="total sample size" if by_size else "allocation")
+    counted = data.get("study", {}).get("counted", "observations")
+    size = "total sample size" if counted == "observations" else counted
+    ax.set(ylim=(0, 1.02), ylabel="power", xlabel=size if by_size else "allocation")
     ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
     return ax

@@ -338,6 +338,11 @@ def _power(data: Data) -> list[Block]:
     return [*power_head(data), *_model(None, data["notes"])]
 
 
+def counted(data: Data) -> str:
+    """What the sample size of a planned study counts."""
+    return str(data.get("study", {}).get("counted", "observations"))
+
+
 def power_head(data: Data) -> list[Block]:
     rows = data["table"]
     columns: dict[str, Sequence[str]] = {"allocation": _texts(rows, "allocation"), "n": _texts(rows, "n")}
@@ -347,6 +352,8 @@ def power_head(data: Data) -> list[Block]:
             columns[name] = [f"{row[key]:.3f}{error}" for row, error in zip(rows, errors, strict=True)]
     if "noncentrality" in rows[0]:
         columns.update(_numbers(rows, "noncentrality"))
+    if len({row.get("method") for row in rows}) > 1:
+        columns["drawn"] = ["whole studies" if row["method"] == "refit" else "estimates" for row in rows]
     if any(row["failed"] for row in rows):
         columns["failed"] = _texts(rows, "failed")
     is_comparison = "support" in rows[0]
@@ -355,14 +362,16 @@ def power_head(data: Data) -> list[Block]:
         what = (
             "the support aimed at a chance"
             if is_comparison
-            else f"the {sentences.PART_NAMES[data['test']]} test a power"
+            else f"the {sentences.PLANNED_NAMES[data['test']]} test a power"
         )
-        text = f"{data['n']} observations in all give {what} of {data['target']:g}"
-        text += f" (Monte Carlo error about {data['n_error']:.0f})." if data["n_error"] else "."
+        text = f"{data['n']} {counted(data)} in all give {what} of {data['target']:g}"
+        text += f" (Monte Carlo error about {max(data['n_error'], 1):.0f})." if data["n_error"] else "."
         if data["classical_n"] and data["test"] != "classical":
             text += f" The classical test needs {data['classical_n']}."
         lead = [Block("lead", text)]
     title = f"{'Sample size' if lead else 'Power'} for {data['hypothesis']}"
+    if margin := data.get("study", {}).get("margin"):
+        title += f", with a margin of {margin:g} over the control,"
     if not is_comparison:
         title += f" at the {sentences.percent(data['alpha'])} level"
     return [Block("title", title), *lead, table(columns)]

@@ -12,7 +12,7 @@ from ..figures.steps import can_be_drawn, chart_of
 from ..overview import Labels, Overview, Point, Step
 from ..words.sentences import PART_NAMES, apa_p, percent, statistic_with_value
 from ..words.statement import direction
-from ..words.summaries import CRITERIA
+from ..words.summaries import CRITERIA, simulated
 from ..words.verdict import verdict, verdict_of_trend
 from . import documents, scans
 
@@ -326,12 +326,13 @@ def _power(data: Data, labels: Labels) -> list[Block]:
     rows = data["table"]
     chances = [
         f"{rows[0][key]:.0%} to {words}"
-        for key, words in (("type_a", "support it"), ("type_c", "establish every step"))
+        for key, words in (("trend", "show a trend"), ("type_a", "support it"), ("type_c", "establish every step"))
         if rows[0].get(key) is not None
     ]
     if len(rows) == 1 and chances and data["kind"] == "power":
-        rest.insert(0, Block("lead", f"With {rows[0]['n']} observations, the chance is {', and '.join(chances)}."))
-    how = f"{data['draws']:,} simulated studies a row, seed {data['seed']}" if data["draws"] else "Large-sample power"
+        size = f"{rows[0]['n']} {documents.counted(data)}"
+        rest.insert(0, Block("lead", f"With {size}, the chance is {', and '.join(chances)}."))
+    how = f"{simulated(data)} a row, seed {data['seed']}" if data["draws"] else "Large-sample power"
     return [title, *rest, *_cautions(data), _footer(data, how)]
 
 

@@ -8,7 +8,7 @@ from ..blocks import degrees
 from ..claims import Data
 
 PART_NAMES = {"type_a": "type A", "type_b": "type B", "type_c": "type C", "classical": "classical"}
-PLANNED_NAMES = {**PART_NAMES, "support": "support"}
+PLANNED_NAMES = {"trend": "trend", **PART_NAMES, "support": "support"}
 _SYMBOLS = {"F-bar": "F̄", "T-bar-square": "T̄²", "chi-bar-square": "χ̄²", "chi-square": "χ²"}
 _MOST_LISTED = 8
 

@@ -14,6 +14,7 @@ CORRECTIONS = {
     "none": "At the {} level, with no correction for their number",
 }
 _PLANNED = {
+    "trend": "Williams' trend test",
     "type_a": "the one-sided joint test of the hypothesis (type A)",
     "type_c": "the intersection-union test that every step holds (type C)",
     "classical": "the classical test, which ignores the expected direction,",
@@ -124,14 +125,30 @@ def of_planned(planned: Data, words: Words) -> str:
     assumed = [*study["population"], *([study["sizes"]] if study["sizes"] and has_one_allocation else [])]
     how = "by the Satorra-Saris approximation"
     if planned["draws"]:
-        how = f"from {planned['draws']:,} simulated studies for each size (seed {planned['seed']})"
+        how = f"from {simulated(planned)} for each size (seed {planned['seed']})"
     sentences = [
         f"We determined {what} for the hypothesis that {words.in_prose(study['statement'])}, {how}.",
         f"We assumed {words.in_prose('; '.join(assumed[:-1]))}; and {words.in_prose(assumed[-1])}.",
         *map(words.in_prose, study["methods"]),
-        *(_sample_size(planned) if planned["kind"] == "sample_size" else _power(planned)),
+        *(_sample_size(planned, words) if planned["kind"] == "sample_size" else _power(planned, words)),
     ]
     return " ".join([*sentences, *caveats(planned, words)])
+
+
+def simulated(planned: Data) -> str:
+    """How many studies each row of a power rests on, and what was drawn of them where there is a choice."""
+    rows = planned["table"]
+    counts = sorted({row.get("draws", planned["draws"]) for row in rows})
+    count = f"{counts[0]:,}" if len(counts) == 1 else f"{counts[0]:,} to {counts[-1]:,}"
+    methods = {row.get("method") for row in rows}
+    if methods == {"simulation"}:
+        return f"{count} draws of the estimates"
+    return f"{count} simulated and refitted studies" if methods == {"refit"} else f"{count} simulated studies"
+
+
+def _size(planned: Data, n: int, words: Words) -> str:
+    counted = planned["study"].get("counted", "observations")
+    return f"N = {n}" if counted == "observations" else f"N = {n} {words.in_prose(counted)}"
 
 
 def _chance_of(planned: Data, test: str) -> str:
@@ -139,16 +156,18 @@ def _chance_of(planned: Data, test: str) -> str:
         return f"the chance of {planned['study']['goal']}"
     if test == "classical" and "type_a" not in planned["table"][0]:
         return f"the power of the classical test at the {percent(planned['alpha'])} level"
+    if test == "trend" and (margin := planned["study"].get("margin")):
+        return f"the power of {_PLANNED[test]}, with a margin of {margin:g}, at the {percent(planned['alpha'])} level"
     return f"the power of {_PLANNED[test]} at the {percent(planned['alpha'])} level"
 
 
-def _sample_size(planned: Data) -> list[str]:
+def _sample_size(planned: Data, words: Words) -> list[str]:
     test = planned["test"]
     row = next(row for row in planned["table"] if row["n"] == planned["n"])
     error = f", with a Monte Carlo error of about {max(planned['n_error'], 1):.0f}" if planned["n_error"] else ""
     sentences = [
-        f"For {_chance_of(planned, test)} to reach {percent(planned['target'])}, the study needs N = {planned['n']} "
-        f"in all{error}."
+        f"For {_chance_of(planned, test)} to reach {percent(planned['target'])}, the study needs "
+        f"{_size(planned, planned['n'], words)} in all{error}."
     ]
     if test == "type_a" and row.get("type_c") is not None:
         sentences.append(f"At that size, the power to show that every step holds (type C) is {_share(row['type_c'])}.")
@@ -159,14 +178,15 @@ def _sample_size(planned: Data) -> list[str]:
     return sentences
 
 
-def _power(planned: Data) -> list[str]:
+def _power(planned: Data, words: Words) -> list[str]:
     rows = planned["table"]
     has_allocations = len({row["allocation"] for row in rows}) > 1
     shown = rows if len(rows) <= _MOST_LISTED else [rows[0], rows[-1]]
     sentences = []
-    for test in (test for test in ("type_a", "type_c", "classical", "support") if rows[0].get(test) is not None):
+    for test in (test for test in (*_PLANNED, "support") if rows[0].get(test) is not None):
         values = [
-            f"{_share(row[test])} with N = {row['n']}" + (f" allocated {row['allocation']}" if has_allocations else "")
+            f"{_share(row[test])} with {_size(planned, row['n'], words)}"
+            + (f" allocated {row['allocation']}" if has_allocations else "")
             for row in shown
         ]
         subject = _chance_of(planned, test)

@@ -1,0 +1,51 @@
+"""Sample sizes, and how they are shared among groups."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._arrays import Array
+from .._options import listing, whole_number
+from ..errors import DataError
+from ..frames.columns import as_names, label
+
+MOST_ROWS = 10**7
+
+
+def sample_sizes(n: Any) -> list[int]:
+    """One total sample size or several, checked."""
+    return [whole_number("n", each, least=2, most=MOST_ROWS) for each in as_names("n", n)]
+
+
+def apportion(n: int, shares: Array) -> Array:
+    """Whole cell sizes that add up to `n`, by largest remainder."""
+    sizes = np.floor(n * shares + 1e-9).astype(int)
+    sizes[np.argsort(sizes - n * shares, kind="stable")[: n - sizes.sum()]] += 1
+    return np.asarray(sizes)
+
+
+def whole_step(shares: Array) -> int:
+    """The step between the sample sizes that fill these shares exactly, where that step is small; otherwise 1."""
+    steps = range(len(shares), 4 * len(shares) + 1)
+    return next((step for step in steps if np.allclose(step * shares, np.round(step * shares), rtol=0, atol=1e-9)), 1)
+
+
+def as_ratio(shares: Array) -> str:
+    """Relative sizes as text, such as "2:1:2"."""
+    return ":".join(f"{share / shares.min():.3g}" for share in shares)
+
+
+def positive_by_label(option: str, value: Any, labels: pd.Index) -> Array:
+    """One positive number for each label, from a single number, a list or a mapping."""
+    try:
+        if isinstance(value, Mapping | pd.Series) and len(value) == len(labels):
+            by_label = {label(key): number for key, number in value.items()}
+            value = [by_label[name] for name in labels]
+        values = np.broadcast_to(np.asarray(value, dtype=float), len(labels))
+    except (KeyError, TypeError, ValueError):
+        values = np.zeros(1)
+    if not (np.isfinite(values) & (values > 0)).all():
+        raise DataError(f"{option} must be one positive number, or one for each of {listing(labels, 30)}.")
+    return values

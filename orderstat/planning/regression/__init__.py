@@ -1,0 +1,1 @@
+"""Planning a study that `fit_regression` will analyse."""

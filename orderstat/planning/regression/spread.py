@@ -1,0 +1,165 @@
+"""The arguments that say how a planned outcome varies: around its predictor, and between units."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from ..._arrays import Array, correlation, square_root
+from ..._options import joined, listing, real, suggestion
+from ...errors import DataError
+from ...estimation.mixed.model import RandomEffects
+from ...estimation.responses.ordinal import MOST_CATEGORIES
+from ...frames.formulas.formula import Formula
+from ...language.ranges import LINKS
+from ...models.regression import Request
+from .outcomes import Amounts, Counts, DispersedCounts, Distribution, Events, Measurements, Ratings, Times
+from .truth import RandomEffect, is_logarithm
+
+_BELONGS_TO = {
+    "sd": (("gaussian",), "a normal outcome"),
+    "dispersion": (("negative-binomial", "gamma", "poisson", "binomial"), "counts and gamma outcomes"),
+    "categories": (("ordinal",), "family='ordinal'"),
+    "follow_up": (("cox",), "an outcome Surv(time, event)"),
+}
+_DISPERSIONS = {
+    "negative-binomial": "the variance is mean + dispersion * mean^2",
+    "gamma": "the square of the coefficient of variation",
+}
+
+
+def distribution_of(formula: Formula, request: Request, given: Mapping[str, Any]) -> Distribution:
+    """That which the arguments of `RegressionPopulation` describe."""
+    family, link = request.family.name, request.link
+    for name, (families, owner) in _BELONGS_TO.items():
+        if given[name] is not None and family not in families:
+            raise DataError(f"{name} belongs to {owner}, but this is {request.in_words}. Leave it out.")
+    if family == "gaussian":
+        sd = 1.0 if given["sd"] is None else _positive("sd", given["sd"])
+        return Measurements("log" if is_logarithm(formula.outcome.tree) else link, sd)
+    if family == "ordinal":
+        return Ratings(link, LINKS[f"{link} link"].link(_categories(given["categories"]).cumsum()[:-1]))
+    if family == "cox":
+        lost = share_lost(given["dropout"])
+        if lost and given["follow_up"] is None:
+            raise DataError("dropout is the share that is lost by the end of follow-up. Give follow_up too.")
+        return Times(link, np.inf if given["follow_up"] is None else _positive("follow_up", given["follow_up"]), lost)
+    if family in _DISPERSIONS:
+        if given["dispersion"] is None:
+            raise DataError(f"family={family!r} needs a dispersion: {_DISPERSIONS[family]}.")
+        return (Amounts if family == "gamma" else DispersedCounts)(link, _positive("dispersion", given["dispersion"]))
+    return (Events if family == "binomial" else Counts)(link, _overdispersion(formula, request, given["dispersion"]))
+
+
+def _overdispersion(formula: Formula, request: Request, dispersion: Any) -> float:
+    if dispersion is None:
+        return 1.0
+    if request.is_mixed or (request.family.name == "binomial" and not formula.pair):
+        raise DataError(
+            "This model has no dispersion. Leave it out; rows that vary more than it allows need a random term, or "
+            "for counts family='negative-binomial'."
+        )
+    if real("dispersion", dispersion) < 1:
+        raise DataError(
+            f"With family={request.family.name!r}, dispersion multiplies the variance and is at least 1, not "
+            f"{dispersion:g}. For a variance of mean + dispersion * mean^2, use family='negative-binomial'."
+        )
+    return float(dispersion)
+
+
+def _positive(name: str, value: Any) -> float:
+    if real(name, value) <= 0:
+        raise DataError(f"{name} must be positive, not {value!r}.")
+    return float(value)
+
+
+def share_lost(dropout: Any) -> float:
+    if dropout is not None and not 0 <= real("dropout", dropout) < 1:
+        raise DataError(f"dropout is the share that is lost by the end, such as 0.2 for 20%, and not {dropout!r}.")
+    return float(dropout or 0)
+
+
+def _categories(given: Any) -> Array:
+    shares = _array(given)
+    if (
+        shares.ndim != 1
+        or not 2 <= len(shares) <= MOST_CATEGORIES
+        or (shares <= 0).any()
+        or abs(shares.sum() - 1) > 0.02
+    ):
+        raise DataError(
+            "family='ordinal' needs categories: the positive shares of the outcome's categories, from the lowest to "
+            "the highest, which add up to 1, such as [0.2, 0.5, 0.3]."
+        )
+    return np.asarray(shares / shares.sum())
+
+
+def _array(value: Any) -> Array:
+    """The value as finite numbers; empty if it is anything else."""
+    try:
+        values = np.asarray(value, dtype=float)
+    except (TypeError, ValueError):
+        return np.zeros(0)
+    return values if np.isfinite(values).all() else np.zeros(0)
+
+
+def random_effects(formula: Formula, terms: Sequence[RandomEffects], given: Any) -> list[RandomEffect]:
+    """The formula's random terms, with the variances that `random` gives them."""
+    if given is not None and not isinstance(given, Mapping):
+        raise DataError("random must map each grouping to its standard deviation, as in {'school': 0.4}.")
+    units = [tuple(tree.value for tree in term.units) for term in formula.random]
+    unused = dict(given or {})
+    effects: dict[int, RandomEffect] = {}
+    for grouping in dict.fromkeys(units):
+        # The inner units of (1 | school / class) may go by their own name.
+        names = [":".join(grouping), *([] if grouping[-1:] in units else grouping[-1:])]
+        if (key := next((name for name in names if name in unused), None)) is None:
+            raise DataError(
+                f"The random term of {names[0]} has no variance. Give its standard deviation, as in "
+                f"random={{{names[0]!r}: 0.4}}."
+            )
+        positions = [position for position, columns in enumerate(units) if columns == grouping]
+        cov = _covariance(key, unused.pop(key), [terms[position] for position in positions])
+        for position in positions:
+            term = terms[position]
+            width = len(term.names)
+            effects[position] = RandomEffect(grouping, term.names, term.columns, square_root(cov[:width, :width]))
+            cov = cov[width:, width:]
+    for name in unused:
+        known = [":".join(columns) for columns in units]
+        raise DataError(
+            f"random has {name!r}, but the formula has no such random term.{suggestion(name, known)} Add one such as "
+            f"(1 | {name}), or leave it out."
+        )
+    return [effects[position] for position in range(len(terms))]
+
+
+def _covariance(grouping: str, given: Any, terms: Sequence[RandomEffects]) -> Array:
+    """That of all columns of a grouping's terms, from their standard deviations or from the matrix itself."""
+    names = [name for term in terms for name in term.names]
+    values = np.atleast_1d(_array(given))
+    if values.shape == (len(names),) and (values >= 0).all():
+        return np.diag(values**2)
+    if values.shape != (len(names), len(names)):
+        if len(names) == 1:
+            raise DataError(f"random[{grouping!r}] must be a standard deviation, which is 0 or more, not {given!r}.")
+        raise DataError(
+            f"The random effects of {grouping} are {joined(names)}. Give a list of their {len(names)} standard "
+            "deviations, or their covariance matrix."
+        )
+    with np.errstate(invalid="ignore"):
+        correlations = correlation(values)[0]
+    is_symmetric = (np.diag(values) >= 0).all() and np.allclose(correlations, correlations.T)
+    if not is_symmetric or np.linalg.eigvalsh(correlations)[0] < -1e-9 or values[np.diag(values) == 0].any():
+        raise DataError(
+            f"random[{grouping!r}] is no covariance matrix of {listing(names)}. It must be symmetric, with the "
+            "variances on its diagonal, and no correlation beyond 1."
+        )
+    is_free = block_diag(*(np.ones((len(t.names),) * 2) if t.is_correlated else np.eye(len(t.names)) for t in terms))
+    if values[is_free == 0].any():
+        raise DataError(
+            f"random[{grouping!r}] correlates effects that the formula takes to be independent. Put them in one term "
+            "with a single bar, or give their standard deviations."
+        )
+    return values
