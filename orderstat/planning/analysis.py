@@ -41,6 +41,8 @@ class Workload(NamedTuple):
     """The studies of a batch have the same random covariates or dropouts, and so are not independent."""
     is_rough: bool = False
     """Only estimates are drawn, although that may be inaccurate, because whole studies would take too long."""
+    obstacle: str = ""
+    """Why no study of this size can be analysed, if none can."""
 
     def batch_among(self, draws: int) -> int:
         """The size of a batch, if so many studies are drawn in all. They should rest on twenty designs at least."""

@@ -41,6 +41,8 @@ class PowerCurve:
         self._study = study_in_words(population, analysis, hypothesis)
         if analysis.targets.trend is not None:
             self._study["margin"] = analysis.targets.trend.margin
+            if (link := analysis.ideal._model.vocabulary.link) not in (None, "identity"):
+                self._study["margin_scale"] = link
         self._method_varies = isinstance(population, RegressionPopulation)
         self.guide = None if analysis.guide() is None else cache(self._roughly)
         self.most_observations = analysis.most_observations
@@ -71,7 +73,8 @@ class PowerCurve:
 
     def is_quick(self, n: int) -> bool:
         """Whether a row for this size is worth its time in a table that nobody asked for."""
-        return self.guide is None or not self._analysis.workload(n).is_one_by_one
+        workload = self._analysis.workload(n)
+        return self.guide is None or not workload.is_refitted or workload.draws > 4000
 
     def at(self, n: int) -> dict[str, Any]:
         """The row of the table for this sample size."""
@@ -162,6 +165,8 @@ class PowerCurve:
             )
         if any(row["failed"] for row in rows):
             cautions.append("A study that could not be analysed counts as not rejecting.")
+        for n in (row["n"] for row in rows if self._analysis.workload(row["n"]).obstacle):
+            cautions.append(f"No study with n = {n} can be analysed. {self._analysis.workload(n).obstacle}")
         notes += [*cautions, *self._analysis.notes]
         planned = (result.hypothesis, run.alpha, method, draws, seed, tuple(notes), tuple(rows))
         return Power(*planned, cautions=tuple(cautions), _study=self._study, _test=self.test)

@@ -102,6 +102,46 @@ def test_a_large_survival_trial_has_schoenfelds_power():
     assert population.draw(4000, rng=1).died.sum() == pytest.approx(events.sum(), rel=0.05)
 
 
+def test_very_rare_categories_and_events_have_the_power_of_two_poisson_counts():
+    wanted = stats.norm.cdf(0.2 / np.sqrt(1 / 200 + 1 / (200 * np.exp(0.2))) - stats.norm.isf(0.05))
+    medians = np.log(2) / 2e-4 / np.exp([0, 0.2])
+    for population in (
+        ost.RegressionPopulation(
+            "y ~ arm", {**ARMS, "y": [0, 0.2]}, family="ordinal", categories=[0.9998, 1.4e-4, 6e-5]
+        ),
+        ost.RegressionPopulation("Surv(y, died) ~ arm", {**ARMS, "y": medians}, follow_up=1),
+    ):
+        assert ost.power(population, RISES, n=2_000_000, rng=1).power == pytest.approx(wanted, abs=0.015)
+
+
+def test_the_information_of_strong_hazards_is_that_of_a_large_fit():
+    expected = {"arm": ["control", "treated"] * 2, "site": list("aabb"), "y": [1, 5, 4, 20]}
+    population = ost.RegressionPopulation("Surv(y, died) ~ arm + strata(site)", expected)
+    fitted = ost.fit_regression(population.formula, population.draw(20_000, rng=1)).estimate("treated - control")
+    assert expected_error_and_df(population, 20_000, "treated - control")[0] == pytest.approx(
+        fitted.se.item(), rel=0.01
+    )
+
+
+def test_a_size_that_is_too_small_for_the_model_is_explained():
+    found = ost.power(schools(), RISES, n=2, rng=1)
+    assert found.power == 0
+    assert "a mean of its own" in found.cautions[-1]
+
+
+def test_a_pilots_units_are_those_of_its_first_term_also_where_their_labels_are_reused():
+    data = schools().draw(10, rng=1).assign(school=lambda table: table.school % 5)
+    population = ost.RegressionPopulation.from_fit(ost.fit_regression("y ~ arm + (1 | arm:school)", data))
+    assert population.draw(12, rng=1).groupby(["arm", "school"], observed=True).size().tolist() == [20] * 12
+
+
+def test_a_pilots_robust_errors_are_said_not_to_carry_over():
+    pilot = ost.fit_regression("y ~ arm", schools().draw(4, rng=1), variance="HC3")
+    found = ost.power(ost.RegressionPopulation.from_fit(pilot), RISES, n=20, draws=2, rng=1)
+    assert "equally in all groups" in found.cautions[1]
+    assert "a linear regression, y ~ arm, with HC3 errors" in found.apa()
+
+
 @pytest.mark.parametrize(
     "name",
     ["normal, a line through bent means", "Poisson, 20 events", "gamma, 20 rows", "ordinal, 40 rows", "Cox, 20 events"],
@@ -257,7 +297,7 @@ def test_a_search_that_too_few_items_defeat_names_them():
         replicates=50,
         random={"id": 1, "item": 1},
     )
-    with pytest.raises(ost.DataError, match=r"about 0\.[12]\d, since they all share the same 4 units of item"):
+    with pytest.raises(ost.DataError, match=r"about 0\.[12]\d, since they all share the same 8 units of arm:item"):
         ost.sample_size(population, RISES, rng=1)
 
 
@@ -286,7 +326,15 @@ def test_a_comparison_is_planned_as_for_the_same_groups_without_a_formula():
         (lambda: doses(sd=2), "sd belongs to a normal outcome"),
         (lambda: doses(dispersion=2), "has no dispersion"),
         (lambda: doses(within="dose"), "has no units"),
-        (lambda: doses(link="log", covariates={"z": {"slope": 1}}), "probability above 1"),
+        (lambda: doses(covariates={"z": {"slope": 1}}), "z is not in the formula"),
+        (lambda: doses(["20%", "30%", "40%"]), "such as 0.2 for 20%"),
+        (lambda: ost.RegressionPopulation("y ~ arm", {**ARMS, "n": [10, 30]}), "'n', which the formula does not use"),
+        (
+            lambda: ost.RegressionPopulation(
+                "y ~ arm + z", {**ARMS, "y": [0.2, 0.4]}, family="binomial", link="log", covariates={"z": {"slope": 1}}
+            ),
+            "probability above 1",
+        ),
         (lambda: schools(random=None), "random term of school has no variance"),
         (lambda: schools(random={"school": 1, "room": 1}), "no such random term"),
         (lambda: schools(random={"school": -1}), "0 or more"),

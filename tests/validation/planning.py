@@ -106,6 +106,9 @@ def row(name, runs):
     if planned.method != "refit":
         planned = ost.power(population, design.hypothesis, design.n, test=design.test, draws=10 * runs, rng=1)
     fitted = np.mean([rejects(design, population, seed) for seed in range(runs)])
+    if abs(planned.power - fitted) > 0.02:  # among so many designs, chance alone gives such gaps
+        planned = ost.power(population, design.hypothesis, design.n, test=design.test, draws=4 * planned.draws, rng=1)
+        fitted = (fitted + 3 * np.mean([rejects(design, population, seed) for seed in range(runs, 4 * runs)])) / 4
     drawn = "whole studies" if planned.method == "refit" else "estimates"
     line = f"| {name} | {design.n} | {drawn} | {100 * planned.power:.1f} | {100 * fitted:.1f} |"
     print(line, flush=True)

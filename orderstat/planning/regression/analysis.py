@@ -16,7 +16,7 @@ import pandas as pd
 from ..._arrays import Array
 from ..._batches import generator
 from ...errors import ConvergenceError, DataError, OrderstatError, quietly
-from ...estimation.responses.base import Fittable
+from ...frames.formulas.formula import parse_formula
 from ...inference.estimates import Scale
 from ...inference.fit import Fit
 from ...inference.model import Method, Model
@@ -29,7 +29,7 @@ from ..decisions import Targets
 from . import words
 from .accuracy import is_accurate
 from .design import Rows
-from .outcomes import Events, Ratings
+from .outcomes import Events
 from .population import RegressionPopulation
 
 _FIT_OPTIONS = ("formula", "family", "link", "estimator", "variance", "cluster")
@@ -37,8 +37,6 @@ _MOST_SHARING_ROWS = 200_000
 """Where units share others, each size needs a design of its own, and so the search for one ends here."""
 _MOST_REFITTED_ROWS = 100_000
 """Larger studies are refitted only on request, since that takes up to hours."""
-_INFORMING_ROWS = 100_000
-"""So many drawn rows give the expected information of a model with thresholds or a baseline hazard."""
 
 
 class _Study(NamedTuple):
@@ -100,10 +98,15 @@ class RegressionAnalysis(Analysis):
     def _with_method(self, model: Model) -> Model:
         """The model with a note on the planned analysis."""
         formula = self._fit["formula"]
-        further = [f"{name}={value!r}" for name, value in self._fit.items() if name != "formula" and value is not None]
-        if self._is_default:
-            return model.noting(Method(f"The planned analysis is {self._request.in_words}, {formula}."))
-        return model.noting(Method(f"The planned analysis is a regression, {', '.join([formula, *further])}."))
+        request = Request.of(parse_formula(formula, with_specials=True), self._fit)
+        text = f"The planned analysis is {request.in_words}, {formula}"
+        if request.variance != "pooled":
+            text += f", with {request.variance} errors"
+        if (cluster := self._fit.get("cluster")) is not None:
+            text += f" clustered by {cluster}"
+        if self._fit.get("estimator") == "ml":
+            text += ", by maximum likelihood"
+        return model.noting(Method(f"{text}."))
 
     def _targets(self, model: Model, has_statistic: bool = True) -> Targets:
         """Those in this model. One that lacks the chosen statistic can still say which tests there are."""
@@ -163,24 +166,10 @@ class RegressionAnalysis(Analysis):
     def _expected(self, study: _Study) -> ExpectedFit:
         truth = self._truth
         predictor = truth.predictor_of(study.rows)
-        has_nuisance = not (self._request.family.has_intercept or self._request.is_mixed)
-        information = self._information(study, predictor) if has_nuisance else None
+        x, strata = study.regression.coordinates.x, study.regression.outcome.strata
+        information = None if truth.random else truth.distribution.information(x, predictor, strata)
         covariances = [effect.cov for effect in truth.random]
         return study.regression.expected(predictor, truth.weights(study.rows), covariances, study.copies, information)
-
-    def _information(self, study: _Study, predictor: Array) -> Array:
-        """The expected information of a Cox or an ordinal model, as the average of that in some drawn studies."""
-        distribution, trials = self._truth.distribution, np.ones(len(predictor))
-        count = int(np.ceil(_INFORMING_ROWS / len(predictor)))
-        drawn = distribution.draw(predictor, trials, count, generator(0))
-        response = distribution.response(drawn, trials, study.regression.outcome.strata)
-        assert isinstance(response, Fittable)
-        thresholds = np.zeros((count, 0))
-        if isinstance(distribution, Ratings):
-            response = replace(response, y=drawn[0] - 1)
-            thresholds = np.tile(distribution.thresholds, (count, 1))
-        x = study.regression.coordinates.x
-        return np.asarray(response.information(x, np.tile(predictor, (count, 1)), thresholds, trials).mean(axis=0))
 
     def _typical(self, n: int) -> tuple[ExpectedFit, Targets]:
         """The expected fit of one study of this size, and the targets in it."""
@@ -215,26 +204,27 @@ class RegressionAnalysis(Analysis):
         n_rows = n * self._truth.design.rows_per_unit
         if not self._is_default:
             return ONE_BY_ONE
+        of_estimates = Workload(200, 4000, shares_a_design=True) if is_random else Workload(2500, 10_000)
+        is_accurate_enough = False
+        try:
+            expected, targets = self._typical(n)
+            if targets.tested is not None:
+                is_accurate_enough = is_accurate(expected, targets.tested, self._truth, self._request, n_rows)
+        except OrderstatError as error:
+            if not is_random:  # every study has these rows
+                return of_estimates._replace(obstacle=str(error))
         if self._has_sufficient_totals:
             return Workload(min(10_000, 10**6 // len(self.shares) ** 2 + 1), 10_000, is_refitted=True)
-        of_estimates = Workload(200, 4000, shares_a_design=True) if is_random else Workload(2500, 10_000)
         if self._method == "simulation" and self._can_draw_statistic:
-            if self._is_approximation_accurate(n, n_rows):
+            if is_accurate_enough:
                 return of_estimates
             if n_rows > _MOST_REFITTED_ROWS:
                 return of_estimates._replace(is_rough=True)
         if self._request.is_mixed or (self._request.is_least_squares and not self._can_draw_statistic):
             return ONE_BY_ONE
         batch = min(batch_size(8 * n_rows), 50 if is_random else 1000)
-        return Workload(batch, 4000 if n_rows <= 1000 else 1000, is_refitted=True, shares_a_design=is_random)
-
-    def _is_approximation_accurate(self, n: int, n_rows: float) -> bool:
-        try:
-            expected, targets = self._typical(n)
-        except OrderstatError:  # whole studies then show how many fail
-            return False
-        assert targets.tested is not None
-        return is_accurate(expected, targets.tested, self._truth, self._request, n_rows)
+        draws = int(np.clip(1000 * (800 // n_rows), 1000, 4000))
+        return Workload(batch, draws, is_refitted=True, shares_a_design=is_random)
 
     def _fitted(self, data: pd.DataFrame) -> Fit:
         return fit_regression(data=data, **self._fit)
@@ -272,7 +262,7 @@ class RegressionAnalysis(Analysis):
         try:
             with quietly():
                 study = self._study(n, rng, in_full=not self._has_sufficient_totals)
-                model = self._expected_model(study)
+                model = self._expected(study).model
                 targets = self._targets(model, has_statistic=False)
         except OrderstatError:
             return
@@ -296,13 +286,6 @@ class RegressionAnalysis(Analysis):
             table = self._table(n, study.rows, [column[position] for column in drawn])
             results[position] = self._of_whole_study(table, rng)
         yield np.arange(size), results[copy_of.ravel()]
-
-    def _expected_model(self, study: _Study) -> Model:
-        """One in which to read the hypothesis, for which rough errors will do."""
-        truth = self._truth
-        return study.regression.expected(
-            truth.predictor_of(study.rows), truth.weights(study.rows), [], study.copies, None
-        ).model
 
     def _table(self, n: int, rows: Rows, outcome: list[Array]) -> pd.DataFrame:
         if not self._has_sufficient_totals:

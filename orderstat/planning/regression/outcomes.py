@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 from scipy.stats import rankdata
 
-from ..._arrays import Array
+from ..._arrays import Array, positive
 from ..._options import joined
 from ...errors import DataError
 from ...estimation.responses.amounts import Gamma
@@ -19,6 +19,7 @@ from ...estimation.responses.ordinal import Ordinal
 from ...estimation.responses.survival import Survival
 from ...language.ranges import LINKS
 
+_INTERVALS = 60
 _LATENT_VARIANCES = {"logit": np.pi**2 / 3, "probit": 1.0, "cloglog": np.pi**2 / 6}
 
 
@@ -69,6 +70,10 @@ class Distribution(ABC):
     def room(self, predictor: Array) -> Array | float:
         """How far each predictor may move before it gives no valid mean."""
         return np.inf
+
+    def information(self, x: Array, predictor: Array, strata: Array | None) -> Array | None:
+        """The expected information of the coefficients and any thresholds, where the working weights do not give it."""
+        return None
 
     def in_table(self, drawn: Array) -> Array:
         """A drawn column as a table holds it."""
@@ -172,7 +177,7 @@ class Counts(Distribution):
 
 
 def _overdispersion(dispersion: float) -> str:
-    return f" with {dispersion:.4g} times that variance" if dispersion > 1 else ""
+    return f", overdispersed by a factor of {dispersion:.4g}" if dispersion > 1 else ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -255,6 +260,14 @@ class Ratings(Distribution):
             1 / np.maximum(in_last_category.working(predictor[None], self.thresholds[None])[1][0], 1e-300)
         )
 
+    def information(self, x: Array, predictor: Array, strata: Array | None) -> Array:
+        """That of each row in each category, weighted by the category's chance."""
+        count = len(self.thresholds) + 1
+        in_each = Ordinal(np.repeat(np.arange(count), len(x))[None], self.link, count - 1)
+        at = np.tile(predictor, count)[None], self.thresholds[None]
+        chances = np.exp(np.nan_to_num(in_each.rows(*at).loglik[0], nan=-np.inf))
+        return np.asarray(in_each.information(np.tile(x, (count, 1)), *at, chances)[0])
+
 
 @dataclass(frozen=True, eq=False)
 class Times(Distribution):
@@ -300,6 +313,20 @@ class Times(Distribution):
         hazard = bounded_exp(predictor)
         either = hazard + self._hazard_of_dropout
         return np.asarray(either / hazard / -special.expm1(-either * self.follow_up))
+
+    def information(self, x: Array, predictor: Array, strata: Array | None) -> Array:
+        """Over short intervals: the expected events, times the covariance of `x` among those who would have them."""
+        hazard = bounded_exp(predictor)
+        either = hazard + self._hazard_of_dropout
+        end = min(self.follow_up, 20 / either.min())
+        times = np.append(0, np.geomspace(min(end / 2, 0.02 / either.max()), end, _INTERVALS))
+        survivors = np.exp(-np.outer(times[:-1], either))
+        events = hazard / either * survivors * -np.expm1(-np.outer(np.diff(times), either))
+        information = (x.T * events.sum(axis=0)) @ x
+        for rows in [slice(None)] if strata is None else (strata == stratum for stratum in np.unique(strata)):
+            totals = events[:, rows] @ x[rows]
+            information -= (totals.T / positive(events[:, rows].sum(axis=1))) @ totals
+        return np.asarray(information)
 
     def in_table(self, drawn: Array) -> Array:
         return drawn

@@ -11,6 +11,7 @@ from scipy.optimize import brentq
 from ..._arrays import Array, square_root
 from ..._options import joined, listing, real, suggestion
 from ...errors import DataError, quietly
+from ...estimation.options import ROBUST
 from ...estimation.responses.base import bounded_exp
 from ...frames.columns import VALUE_CODES, VALUE_LABELS
 from ...frames.formulas.design import design_matrix
@@ -25,7 +26,9 @@ from .truth import RandomEffect, Truth, is_column, is_logarithm, trials_column
 
 _OF_ROWS = ("residual", "effect size")
 """The variance components that belong to single rows."""
-_NOISY = (
+_MOST_LISTED = 8
+_NOISY_VARIANCES = "The variances, and any effects that were not replaced, are a pilot's estimates, and so are noisy."
+_NOISY_EFFECTS = (
     "The effects are those of a pilot, and so are noisy; a pilot that was chosen for its success overstates them, "
     "and the power with them. Give from_fit the smallest effects that matter."
 )
@@ -219,8 +222,12 @@ def _design(
     fixed = {name for position in formula.used for name in formula.variables[position].tree.columns}
     trees = {tree.value: tree for term in formula.random for tree in term.units if tree.value not in fixed}
     codes = {name: evaluated.units([tree])[0] for name, tree in trees.items()}
-    name_of_unit = next(iter(codes), None)
-    unit = np.arange(len(table)) if name_of_unit is None else codes.pop(name_of_unit)
+    name_of_unit, unit = None, np.arange(len(table))
+    # The units of a term such as (1 | recipe:batch) are the combinations, and get numbers of their own as batch.
+    if first := next((term for term in formula.random if any(tree.value in codes for tree in term.units)), None):
+        name_of_unit = [tree.value for tree in first.units if tree.value in codes][-1]
+        unit = evaluated.units(first.units)[0]
+        del codes[name_of_unit]
     groupings = [{tree.value for tree in term.units} for term in formula.random]
     nested = tuple(
         name
@@ -269,13 +276,25 @@ def _expected(
     table = factors.take(np.unique(cell, return_index=True)[1]).reset_index(drop=True)
     tree = formula.outcome.tree
     is_logged = isinstance(distribution, Measurements) and is_logarithm(tree)
-    return table.assign(**{tree.columns[0] if is_logged else formula.outcome.name: distribution.expected(means)})
+    return table.assign(**{tree.columns[0] if is_logged else formula.outcome.in_words: distribution.expected(means)})
 
 
 def _described(truth: Truth, fit: Fit, effects: Mapping[str, float]) -> Truth:
+    """With the words for the pilot, and the cautions about it."""
+    coefficients = [
+        f"{effects[name]:.4g} for {name} (in place of {value:.4g})" if name in effects else f"{value:.4g} for {name}"
+        for name, value in fit.params.dropna().items()
+        if name in effects or (name != "Intercept" and len(fit.params) <= _MOST_LISTED)
+    ]
     pilot = f"the design and the estimates of a pilot study with {fit.nobs:,} observations"
-    if not effects:
-        return replace(truth, pilot=pilot, cautions=[_NOISY])
-    pilot += f", except {joined(f'{value:.4g} for {name}' for name, value in effects.items())}"
-    caution = "The variances, and any effects that were not replaced, are a pilot's estimates, and so are noisy."
-    return replace(truth, pilot=pilot, cautions=[caution])
+    if coefficients:
+        pilot += f", with {'a coefficient' if len(coefficients) == 1 else 'coefficients'} of {joined(coefficients)}"
+    cautions = [_NOISY_VARIANCES if effects else _NOISY_EFFECTS]
+    if truth.options.get("variance") in ROBUST:
+        cautions.append(
+            "The pilot has robust errors, but the planned outcomes vary only as its model assumes, and equally in all "
+            "groups. If a small group varies more, the power is too high; a Population takes an sd for each group."
+        )
+    elif fit.cautions:
+        cautions.append(f"The planned outcomes follow the pilot's model, although its fit warned. {fit.cautions[0]}")
+    return replace(truth, pilot=pilot, cautions=cautions)

@@ -118,6 +118,7 @@ def random_effects(formula: Formula, terms: Sequence[RandomEffects], given: Any)
             raise DataError(
                 f"The random term of {names[0]} has no variance. Give its standard deviation, as in "
                 f"random={{{names[0]!r}: 0.4}}."
+                + (f" So far, random has {listing(map(repr, given))}." if given else "")
             )
         positions = [position for position, columns in enumerate(units) if columns == grouping]
         cov = _covariance(key, unused.pop(key), [terms[position] for position in positions])

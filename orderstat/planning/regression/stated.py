@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..._arrays import Array
-from ..._options import listing, real, suggestion, whole_number
+from ..._options import joined, listing, real, suggestion, whole_number
 from ...errors import DataError, quietly
 from ...frames.columns import Table, as_frame, as_names, label, numbers
 from ...frames.formulas.evaluation import evaluate, formula_columns
@@ -36,7 +36,13 @@ def stated_truth(text: str, expected: Table, options: Mapping[str, Any], given: 
         )
     conditions = _conditions(table.drop(columns=outcome))
     distribution = distribution_of(formula, request, given)
-    values = numbers(table, outcome)
+    try:
+        values = numbers(table, outcome)
+    except DataError:
+        raise DataError(
+            f"In expected, {outcome} must be a number for each condition, such as 0.2 for 20%. It is "
+            f"{listing(table[outcome])}."
+        ) from None
     predictor = distribution.predictor(outcome, values)
     if request.family.name == "ordinal" and values.all():
         raise DataError(
@@ -64,6 +70,7 @@ def stated_truth(text: str, expected: Table, options: Mapping[str, Any], given: 
         _trials(formula, conditions)[condition],
         random_effects(formula, terms, given["random"]),
         conditions.assign(**{outcome: values}),
+        cautions=_on_unequal_rows(design),
     )
     _require_valid_means(truth, distribution)
     return truth
@@ -141,6 +148,7 @@ def _design(
             "random term such as (1 | id), or leave it out."
         )
 
+    _require_used(conditions, [*formula.columns, *within])
     between = [name for name in conditions.columns if name not in within]
     group = np.zeros(len(conditions), dtype=np.int64)
     if between:
@@ -174,6 +182,26 @@ def _design(
     return design, condition
 
 
+def _require_used(conditions: pd.DataFrame, used: Sequence[str]) -> None:
+    """A column that the formula lacks must tell conditions apart, as the sequences of a stepped wedge do."""
+    for name in (name for name in conditions.columns if name not in used):
+        rest = conditions.drop(columns=name)
+        if len(rest) == 1 or (len(rest.columns) and not rest.duplicated().any()):
+            raise DataError(
+                f"expected has the column {name!r}, which the formula does not use. Leave it out. Group sizes are "
+                "given as shares, and one standard deviation for all as sd."
+            )
+
+
+def _on_unequal_rows(design: Design) -> list[str]:
+    if not np.ptp(design.n_rows):
+        return []
+    return [
+        f"The units of {design.unit} have {design.n_rows.min()} to {design.n_rows.max()} rows, since each has just one "
+        f"value of {joined(design.groups.columns)}. If one of those changes within a unit, add it to within."
+    ]
+
+
 def shares_of(groups: pd.DataFrame, option: str, relative: Any) -> Array:
     """The groups' shares, from their relative sizes."""
     labels = [", ".join(map(label, values)) or "all units" for _, *values in groups.itertuples(name=None)]
@@ -191,6 +219,11 @@ def _covariates(given: Any, within: Sequence[str], formula: Formula, conditions:
             raise DataError(f"The covariate {name} needs a slope, and may have a mean and an sd, as in {example}.")
         if name in conditions.columns or name in formula.outcome.tree.columns:
             raise DataError(f"{name} is both a covariate and a column of expected. Keep one.")
+        if name not in formula.columns:
+            raise DataError(
+                f"The covariate {name} is not in the formula. Add it there. To plan an analysis that leaves it out, "
+                "give power that other formula."
+            )
         mean, sd, slope = (
             real(f"The {key} of {name}", values.get(key, default))
             for key, default in (("mean", 0), ("sd", 1), ("slope", 0))
@@ -209,6 +242,11 @@ def _units(formula: Formula, known: Sequence[str], given: Any) -> tuple[str | No
         raise DataError(
             f"n counts the units of the first random term, {grouping}, so expected cannot list them. Leave that column "
             "out, or put another random term first."
+        )
+    if columns and len(columns[0]) > 1:
+        raise DataError(
+            f"n counts the units of the first random term, which must be one column and not {':'.join(columns[0])}. "
+            "Put the term of the larger units first, as in (1 | school / class)."
         )
     others: list[str] = list(dict.fromkeys(name for names in columns for name in names))
     unit = others.pop(0) if others else None

@@ -30,8 +30,18 @@ def in_words(truth: Truth) -> dict[str, Any]:
     items += [_expected(truth), *of_design(truth), *of_spread(truth)]
     words = {"population": items, "sizes": sizes(truth), "counted": counted(truth)}
     if design.shared:
-        words["shared"] = joined(f"{design.rows[name].nunique():,} units of {name}" for name in design.shared)
+        words["shared"] = _shared(truth)
     return words
+
+
+def _shared(truth: Truth) -> str:
+    """The units that all of those which `n` counts have in common."""
+    design = truth.design
+    groupings = dict.fromkeys(effect.units for effect in truth.random if design.unit not in effect.units)
+    counts = {
+        units: len(design.rows[list(units)].drop_duplicates()) for units in groupings if set(units) & set(design.shared)
+    }
+    return joined(f"{count:,} units of {':'.join(units)}" for units, count in counts.items())
 
 
 def sizes(truth: Truth) -> str | None:
@@ -53,7 +63,8 @@ def _expected(truth: Truth) -> str:
     *names, _ = truth.expected.columns
     values = truth.expected.iloc[:, -1]
     if len(values) > _MOST_LISTED:
-        return f"a {expected_value(truth)} from {values.min():.4g} to {values.max():.4g} in {len(values)} conditions"
+        span = f"from {values.min():.4g} to {values.max():.4g}"
+        return f"the {expected_value(truth)} that the table gives for each of {len(values)} conditions ({span})"
     texts = []
     for *levels, value in truth.expected.itertuples(index=False, name=None):
         condition = ", ".join(f"{name} = {label(level)}" for name, level in zip(names, levels, strict=True))
@@ -75,10 +86,8 @@ def of_design(truth: Truth) -> list[str]:
     varying = f"{joined(within)} {'varies' if len(within) == 1 else 'vary'}" if within else "no predictor varies"
     items = [f"{_range(design.n_rows)} rows for each unit of {design.unit}, within which {varying}"]
     items += [f"{_range(distinct[name])} units of {name} within each unit of {design.unit}" for name in design.nested]
-    items += [
-        f"the same {design.rows[name].nunique():,} units of {name} for all units of {design.unit}"
-        for name in design.shared
-    ]
+    if design.shared:
+        items.append(f"the same {_shared(truth)} for all units of {design.unit}")
     if design.dropout is not None:
         lost = f"{100 * design.dropout.share:.3g}%"
         items.append(f"that {lost} of the units drop out by the last {design.dropout.column}, at a constant rate")

@@ -8,7 +8,7 @@ from ..blocks import Block, bullets, column, degrees, number, pvalue, section, t
 from ..claims import Data
 from ..overview import Labels, Overview
 from ..words import paper, sentences
-from ..words.summaries import CRITERIA, lead_of_best
+from ..words.summaries import CRITERIA, lead_of_best, trend_margin
 from ..words.verdict import verdict, verdict_of_trend
 from . import scans
 
@@ -370,8 +370,8 @@ def power_head(data: Data) -> list[Block]:
             text += f" The classical test needs {data['classical_n']}."
         lead = [Block("lead", text)]
     title = f"{'Sample size' if lead else 'Power'} for {data['hypothesis']}"
-    if margin := data.get("study", {}).get("margin"):
-        title += f", with a margin of {margin:g} over the control,"
+    if margin := trend_margin(data):
+        title += f", with {margin} over the control,"
     if not is_comparison:
         title += f" at the {sentences.percent(data['alpha'])} level"
     return [Block("title", title), *lead, table(columns)]

@@ -146,9 +146,16 @@ def simulated(planned: Data) -> str:
     return f"{count} simulated and refitted studies" if methods == {"refit"} else f"{count} simulated studies"
 
 
+def trend_margin(planned: Data) -> str:
+    """That of a planned trend test in words; empty if it has none."""
+    study = planned.get("study", {})
+    scale = f" on the {study['margin_scale']} scale" if "margin_scale" in study else ""
+    return f"a margin of {study['margin']:g}{scale}" if study.get("margin") else ""
+
+
 def _size(planned: Data, n: int, words: Words) -> str:
     counted = planned["study"].get("counted", "observations")
-    return f"N = {n}" if counted == "observations" else f"N = {n} {words.in_prose(counted)}"
+    return f"N = {n:,}" if counted == "observations" else f"N = {n:,} {words.in_prose(counted)}"
 
 
 def _chance_of(planned: Data, test: str) -> str:
@@ -156,8 +163,8 @@ def _chance_of(planned: Data, test: str) -> str:
         return f"the chance of {planned['study']['goal']}"
     if test == "classical" and "type_a" not in planned["table"][0]:
         return f"the power of the classical test at the {percent(planned['alpha'])} level"
-    if test == "trend" and (margin := planned["study"].get("margin")):
-        return f"the power of {_PLANNED[test]}, with a margin of {margin:g}, at the {percent(planned['alpha'])} level"
+    if test == "trend" and (margin := trend_margin(planned)):
+        return f"the power of {_PLANNED[test]}, with {margin}, at the {percent(planned['alpha'])} level"
     return f"the power of {_PLANNED[test]} at the {percent(planned['alpha'])} level"
 
 
