@@ -44,6 +44,7 @@ nav:
       - many-outcomes.md
       - steps.md
       - margins.md
+      - curves.md
       - comparing.md
       - planning.md
       - planning-models.md

@@ -12,6 +12,7 @@ from .inference.comparing.benchmark import Benchmark
 from .inference.comparing.comparison import Comparison, synthesize
 from .inference.estimating.restricted import Restricted
 from .inference.fit import Fit
+from .inference.simultaneous.extremes import ExtremeResult
 from .inference.simultaneous.trend import Trend
 from .inference.testing.results import StepResult, TestPart, TestResult
 from .language.compiling import CompiledHypothesis, Constraints, compile_hypothesis
@@ -88,6 +89,7 @@ __all__ = [
     "ConvergenceError",
     "DataError",
     "EffectsFit",
+    "ExtremeResult",
     "FBar",
     "Fit",
     "HypothesisError",

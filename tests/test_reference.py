@@ -39,6 +39,7 @@ pytestmark = needs_shared
         "meaning",
         "margins",
         "planning",
+        "curves",
         "optima",
         "engine",
     ],

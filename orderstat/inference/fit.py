@@ -16,13 +16,14 @@ from ..language.compiling import HypothesisLike
 from .comparing.comparison import Comparison
 from .comparing.criteria import compare
 from .estimating.intervals import estimate_table, summary_table
-from .estimating.quantities import read_hypothesis, read_quantities
+from .estimating.quantities import read_extreme, read_hypothesis, read_quantities
 from .estimating.restricted import Restricted, restricted_fit
 from .estimating.restriction import SOLVERS
 from .model import Model
 from .presentation import Result, model_data, records
 from .sampling import Errors
 from .simultaneous.bounds import bounds
+from .simultaneous.extremes import check_extreme_options, extreme_test
 from .simultaneous.trend import Trend, williams
 from .testing.claims import checked_test
 from .testing.options import Options
@@ -201,7 +202,8 @@ class Fit(Result):
         Returns
         -------
         TestResult
-            Print it for the verdict, the estimates and the tests; `apa()` and `plot()` are for a paper.
+            Print it for the verdict, the estimates and the tests; `apa()` and `plot()` are for a paper. That
+            of a peak or a winner is an `ExtremeResult`.
 
         Examples
         --------
@@ -216,8 +218,12 @@ class Fit(Result):
         options = Options(statistic, method, errors, alpha, draws, rng, n_jobs, progress, type_b, claim)
         model = self._model.covering(hypothesis, given)
         with collected() as warned:
-            assumed = None if given is None else read_hypothesis(model, given)
-            result = checked_test(model, read_hypothesis(model, hypothesis), options, assumed)
+            if (extreme := read_extreme(model, hypothesis)) is not None:
+                check_extreme_options(options, given)
+                result: TestResult = extreme_test(model, extreme, options)
+            else:
+                assumed = None if given is None else read_hypothesis(model, given)
+                result = checked_test(model, read_hypothesis(model, hypothesis), options, assumed)
         return replace(result, cautions=self._cautions_with(warned))
 
     def bounds(self, hypothesis: HypothesisLike, *, implied: bool = False, level: float = 0.95) -> pd.DataFrame:

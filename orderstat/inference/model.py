@@ -131,6 +131,13 @@ class SecondOpinion:
         )
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CurveOpinion(SecondOpinion):
+    """That on a curve which fits badly. Its weaker model has a more flexible one, and so other parameters."""
+
+    advice: str
+
+
 @dataclass(frozen=True, eq=False)
 class Model:
     vocabulary: Vocabulary
@@ -143,6 +150,7 @@ class Model:
     second_opinion: SecondOpinion = SecondOpinion()
     extension: Callable[["Model", Sequence[str]], "Model"] | None = None
     """For names that need parameters of their own: gives the model in which the names of some texts have a meaning."""
+    curve_opinions: Sequence[CurveOpinion] = ()
     source: "Source | None" = None
     """The rows to which a formula was fitted, for a study that is planned after this one."""
 

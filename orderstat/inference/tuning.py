@@ -31,6 +31,10 @@ EXTREME_LEVERAGE = 0.1
 """Beyond this, a few rows decide a sandwich, and cannot confirm that the spread is equal."""
 DOMINANT_LEVERAGE = 0.5
 """Beyond this, a meta-regression's errors depend much on the estimate of `tau^2`, which Knapp and Hartung ignore."""
+CURVE_HINT = 0.05
+"""That a curve misses the data. A flexible one is far less certain, so even true claims often fall after a hint."""
+MOST_CURVE_CHECKS = 40
+"""With more columns than this, the groups' curves are checked together."""
 
 # Margins
 

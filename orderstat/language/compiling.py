@@ -16,7 +16,7 @@ from ..errors import DataError, HypothesisError
 from .expressions import Expression, Rows
 from .hypothesis import Hypothesis, build
 from .meaning import Reader, Side, Step
-from .shapes import Shape
+from .shapes import Shape, at_a_named_level
 from .syntax import MOST_ROWS
 from .vocabulary import Vocabulary
 
@@ -139,6 +139,10 @@ class CompiledHypothesis:
         return self._rows.at(theta)
 
 
+class OpenExtreme(HypothesisError):
+    """The hypothesis is a peak or a winner, which has no constraints of its own."""
+
+
 HypothesisLike: TypeAlias = str | Constraints | CompiledHypothesis
 
 
@@ -200,6 +204,11 @@ def read(
         steps, expressions, label = reader.comparisons()
         rows, mentioned = Rows.of(expressions), reader.mentioned
         shapes = reader.shapes
+        if shapes and shapes[0].is_extreme:
+            raise OpenExtreme(
+                f"{shapes[0].kind}(...) leaves open at which level it lies, so it is no single set of constraints, and "
+                f"cannot be used here. Give it to test, or name the level, as in {at_a_named_level(shapes[0])!r}."
+            )
     else:
         raise HypothesisError(f"A hypothesis is a text such as 'b > a > 0', or Constraints, not {type(text).__name__}.")
     if check is not None:

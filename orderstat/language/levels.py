@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from datetime import datetime, timedelta
+from typing import Self
 
 from .._options import listing
 from ..errors import HypothesisError
@@ -25,6 +26,28 @@ class Level(str):
     """Its place in an order that the user declared."""
 
 
+class Stretch(str):
+    """The text of a range of a covariate's values, such as "18 to 24". It stands at the mean of those values."""
+
+    low: float
+    mean: float
+    high: float
+
+    def __new__(cls, text: str, low: float, mean: float, high: float) -> Self:
+        stretch = super().__new__(cls, text)
+        stretch.low, stretch.mean, stretch.high = low, mean, high
+        return stretch
+
+    def __getnewargs__(self) -> tuple[str, float, float, float]:  # type: ignore[override]
+        return str(self), self.low, self.mean, self.high
+
+
+def stretches_among(labels: Sequence[str]) -> list[Stretch]:
+    """The labels, if all are stretches of a curve; otherwise none."""
+    stretches = [label for label in labels if isinstance(label, Stretch)]
+    return stretches if len(stretches) == len(labels) else []
+
+
 def level(text: str, *, rank: int | None = None, alias: str = "") -> Level:
     own = Level(text)
     own.rank = rank
@@ -39,6 +62,8 @@ def declared(labels: Sequence[str]) -> list[str]:
 
 def numbers_in(labels: Sequence[str]) -> list[float] | None:
     """The labels' places on a scale, if they have one."""
+    if stretches := stretches_among(labels):
+        return [stretch.mean for stretch in stretches]
     if any(map(_TWELVE_O_CLOCK.search, labels)):  # 12 pm comes before 2 pm, unless they are picometres
         return None
     values = _varying_number(labels) or _days(labels)

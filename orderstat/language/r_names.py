@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping
 from itertools import product
 
 _LEVEL = re.compile(r"(.+?)\[(?:T\.)?(.*)\]", re.DOTALL)
-_NUMBERED = re.compile(r"((?:poly|bs)\(.*\))\[(\d+)\]", re.DOTALL)
+_NUMBERED = re.compile(r"((?:poly|bs|ns)\(.*\))\[(\d+)\]", re.DOTALL)
 _CONTRAST = re.compile(r"(C\(.*, contr\.(?:sum|helmert)\))\[[SH]\..*\]", re.DOTALL)
 _DECLARED = re.compile(r"(?:C|factor|as\.factor|relevel)\(([\w.]+)(,.*)?\)")
 _MOST_FACTORS = 4

@@ -1,4 +1,4 @@
-"""Hypotheses that are unions of convex regions: those with `abs`, and the complement of a set."""
+"""Hypotheses that are unions of convex regions: those with `abs`, peaks, and the complement of a set."""
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -11,6 +11,7 @@ from .._arrays import Array
 from ..errors import HypothesisError
 from .compiling import HypothesisLike, read
 from .expressions import Atom, Expression, Operation, Rows, apply_operation, combine, uses_abs
+from .extremes import Extreme
 from .hypothesis import Contradictory, Hypothesis, build
 from .meaning import NotConvex, Reader, Side, Step
 from .syntax import Node
@@ -18,6 +19,7 @@ from .vocabulary import Vocabulary
 
 MOST_SIGNS = 6
 MOST_REGIONS = 500
+MOST_UMBRELLAS = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +91,8 @@ def read_union(
     check: Callable[[Rows, list[str]], None] | None = None,
 ) -> Union:
     with suppress(NotConvex):
+        if (extreme := Extreme.read(hypothesis, vocabulary, check)) is not None and extreme.is_peak:
+            return _umbrellas(extreme, probe)
         whole = read(hypothesis, vocabulary, probe, check)
         return Union(whole.label, [whole])
     text = str(getattr(hypothesis, "text", hypothesis))
@@ -125,6 +129,25 @@ def read_union(
     if len(regions) == 1:
         return Union(label, list(regions.values()))
     return Union(label, list(regions.values()), Rows.of(list(first.arguments.values())), list(regions))
+
+
+def _umbrellas(peak: Extreme, probe: tuple[Array, Array]) -> Union:
+    """A peak as the union of the umbrellas at its inner levels."""
+    groups = peak.groups
+    inner = range(1, len(groups[0]) - 1)
+    if len(inner) ** len(groups) > MOST_UMBRELLAS:
+        raise HypothesisError(
+            f"This {peak.shape.kind} is a union of more than {MOST_UMBRELLAS} umbrellas, which is the limit of a "
+            "comparison. Compare one group at a time, list fewer levels, or use test."
+        )
+    regions = []
+    for tops in product(inner, repeat=len(groups)):
+        with suppress(Contradictory):
+            regions.append(peak.with_tops_at(zip(groups, tops, strict=True), probe))
+    # A rigid curve cannot turn at every level, and has equalities where it cannot.
+    if not (regions := [region for region in regions if not region.n_equalities]):
+        raise HypothesisError(f"This model cannot have such a {peak.shape.kind}. Give it a more flexible term.")
+    return Union(peak.chain.label, regions)
 
 
 def _holds(step: Step, margin: float) -> bool:

@@ -12,9 +12,9 @@ import numpy as np
 from .._options import listing
 from ..errors import HypothesisError, quietly, warn
 from .expressions import RULES
-from .levels import in_order, numbers_in, quoted
+from .levels import in_order, numbers_in, quoted, stretches_among
 from .scale import on_its_scale
-from .syntax import MOST_ROWS, SHAPES, Node, Parser
+from .syntax import EXTREMES, MOST_ROWS, SHAPES, Node, Parser
 from .tokens import MOST_CHARACTERS, Source, Token
 from .vocabulary import Vocabulary
 
@@ -43,9 +43,15 @@ class Shape:
         return self.kind in ("concave", "convex")
 
     @property
+    def is_extreme(self) -> bool:
+        return self.kind in EXTREMES
+
+    @property
     def notes(self) -> list[str]:
         if not self.is_curved:
             return []
+        if stretches_among(self.levels):
+            return [f"Each stretch of {self.factor} stands at the mean of its values."]
         if self.spacing is None:
             return [f"The levels of {self.factor} are taken to be evenly spaced."]
         return [f"The levels of {self.factor} are spaced by the numbers in their labels."]
@@ -95,11 +101,19 @@ class Expansion:
         clause, *grouping = whole.children if whole.kind == "each" else (whole,)
         groups = {}
         for node in [*clause.children[:1] * (clause.kind == "shape"), *grouping]:
-            factor, labels = self._levels(node, is_ordered=node not in grouping)
+            factor, labels = self._levels(
+                node, is_ordered=node not in grouping and clause.text not in ("highest", "lowest")
+            )
             if factor in groups:
                 raise self._fault(node, f"This clause runs over {factor} twice. Keep one.")
             groups[factor] = labels
         shape = self._shape(clause, groups)
+        if shape.is_extreme and sum(other.kind != "definition" for other in self.written_clauses) > 1:
+            raise self._fault(
+                clause,
+                f"{shape.kind}(...) is a whole hypothesis, with a test of its own. Test the other clauses apart; or "
+                f"say at which level it lies, as in {at_a_named_level(shape)!r}, which can stand beside others.",
+            )
         if whole.kind in ("shape", "each"):
             self.shapes.append(shape)
         steps = len(shape.levels) - 1 - shape.is_curved if shape.factor else len(clause.operators)
@@ -127,8 +141,8 @@ class Expansion:
         levels = groups[factor]
         of = next((self._written.text[node.start : node.stop] for node in clause.children[1:]), None)
         is_curved = clause.text in ("concave", "convex")
-        if len(levels) < 2 + is_curved:
-            message = f"{clause.text} needs at least {2 + is_curved} levels, and this has {len(levels)}."
+        if len(levels) < (fewest := 3 if is_curved or clause.text in ("peak", "valley") else 2):
+            message = f"{clause.text} needs at least {fewest} levels, and this has {len(levels)}."
             raise self._fault(clause.children[0], message)
         spacing = numbers_in(levels) if is_curved else None
         if spacing is not None and len(set(np.sign(np.diff(spacing)))) > 1:
@@ -139,7 +153,7 @@ class Expansion:
                 f"{clause.text} takes {listing(levels)} to be evenly spaced. If they are not, give each level a label "
                 "that differs from the others in its number alone, such as '0 mg' for a placebo.",
             )
-        if clause.margin is not None and is_curved:
+        if clause.margin is not None and (is_curved or clause.text in EXTREMES):
             raise self._fault(clause.margin, f"A margin belongs to increasing or decreasing, and not to {clause.text}.")
         margin = 0.0 if clause.margin is None else self._margin(clause.margin)
         return Shape(clause.text, factor, levels, of, spacing, {name: groups[name] for name in others}, margin)
@@ -249,6 +263,12 @@ class Expansion:
 
     def _fault(self, place: Node | Token, message: str) -> HypothesisError:
         return self._written.fault(place.start, place.stop, message)
+
+
+def at_a_named_level(extreme: Shape) -> str:
+    """An example of the hypothesis that names the level at which the extreme lies."""
+    before, after = ("<", ">") if extreme.kind in ("peak", "highest") else (">", "<")
+    return f"a {before} b {after} c" if extreme.kind in ("peak", "valley") else f"a {after} (b, c)"
 
 
 def _number(node: Node) -> float:

@@ -9,8 +9,13 @@ from .tokens import Source, Token
 MOST_DEPTH = 50
 MOST_ROWS = 1000
 FUNCTIONS = ("exp", "log", "sqrt", "abs")
-SHAPES = {"increasing": "<", "decreasing": ">", "concave": ">", "convex": "<"}
-"""Each with the relation between neighbouring values, or for the last two, between neighbouring slopes."""
+EXTREMES = ("peak", "valley", "highest", "lowest")
+"""The shapes that leave open at which level the top or the bottom lies."""
+SHAPES = {"increasing": "<", "decreasing": ">", "concave": ">", "convex": "<", **dict.fromkeys(EXTREMES, "<")}
+"""Each with the relation between neighbouring values, or for a bend between neighbouring slopes.
+
+An extreme is read as a chain only to find its levels' values.
+"""
 _BACKTICKS = "A name with a space needs backticks."
 _LEVELS = (("sum", ("+", "-")), ("product", ("*", "/")))
 
@@ -89,7 +94,7 @@ class Parser:
     def _factor(self) -> Node:
         """Its name, with any levels in brackets; also as a formula writes it, `C(dose)`."""
         first = self._accept("name")
-        is_wrapped = first is not None and first.text in ("C", "factor", "as.factor") and self._accept("(")
+        is_wrapped = first is not None and first.text in ("C", "factor", "as.factor", "smooth") and self._accept("(")
         name = self._accept("name") if is_wrapped else first
         last = self._accept(")") if is_wrapped else name
         if first is None or name is None or last is None:

@@ -11,10 +11,12 @@ import pandas as pd
 from .._arrays import Array
 from .._batches import Seed
 from ..errors import DataError, OrderstatError, quietly
-from ..inference.estimating.quantities import read_expressions, read_hypothesis
+from ..inference.estimating.quantities import read_expressions, read_extreme, read_hypothesis
 from ..inference.fit import Fit
 from ..inference.model import Model
 from ..inference.testing.options import Options
+from ..language.extremes import Extreme
+from ..language.hypothesis import Hypothesis
 from .allocation import as_ratio
 from .decisions import Targets, TrendTest, require_known_options, wald_columns
 
@@ -130,7 +132,10 @@ class Analysis(ABC):
         return not (options.simulates_null or options.type_b == "conditional" or options.method == "simulated-weights")
 
     def _targets_in(self, model: Model, estimated_by_default: Sequence[str], options: Options | None = None) -> Targets:
-        hypothesis = None if self._stated is None else read_hypothesis(model, self._stated)
+        hypothesis: Hypothesis | Extreme | None = None
+        if self._stated is not None:
+            extreme = None if self._trend else read_extreme(model, self._stated)
+            hypothesis = extreme or read_hypothesis(model, self._stated)
         quantities = self._quantities
         if quantities is None:
             quantities = list(estimated_by_default) if hypothesis is None else []

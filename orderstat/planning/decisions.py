@@ -19,11 +19,13 @@ from ..inference.estimating.intervals import t_quantile
 from ..inference.estimating.quantities import read_expressions
 from ..inference.estimating.restriction import BATCH
 from ..inference.model import Model
+from ..inference.simultaneous.extremes import check_extreme_options
 from ..inference.simultaneous.trend import williams_contrasts
 from ..inference.testing.options import Options, check_claim, statistic_for
 from ..inference.testing.statistics import compute, quadratic_form, reference_for
 from ..inference.testing.steps import step_degrees, step_pvalues, step_statistics
 from ..language.expressions import Rows
+from ..language.extremes import Extreme
 from ..language.hypothesis import Hypothesis
 from ..language.links import straightened
 
@@ -71,11 +73,17 @@ class Targets:
     """
 
     def __init__(
-        self, model: Model, quantities: Any, hypothesis: Hypothesis | None, options: Options, trend: TrendTest | None
+        self,
+        model: Model,
+        quantities: Any,
+        hypothesis: Hypothesis | Extreme | None,
+        options: Options,
+        trend: TrendTest | None,
     ) -> None:
         self.quantities = as_names("estimate", quantities)
         self.rows = read_expressions(model, self.quantities) if self.quantities else None
-        self.hypothesis = hypothesis
+        self.extreme = hypothesis if isinstance(hypothesis, Extreme) else None
+        self.hypothesis = hypothesis = hypothesis.chain if isinstance(hypothesis, Extreme) else hypothesis
         self.trend = trend
         self.statistic = ""
         self.parts: list[str] = []
@@ -84,7 +92,9 @@ class Targets:
         if hypothesis is not None:
             check_claim(hypothesis, options.claim)
             self.statistic = statistic_for(model, hypothesis, options.statistic)
-            self.parts = parts_of(hypothesis)
+            self.parts = parts_of(hypothesis) if self.extreme is None else ["type_c"]
+        if self.extreme is not None:
+            check_extreme_options(options)
         if hypothesis is not None and trend is not None:
             self.tested = williams_contrasts(model, hypothesis, *trend)
             # The other tests know no margin against the control, so their power would be that of another claim.
@@ -106,10 +116,12 @@ class Targets:
         columns: list[Array] = []
         if self.rows is not None:
             columns.append(wald_columns(estimates, self.rows, self._alpha))
+        model = replace(self._model, estimates=estimates)
         if self.hypothesis is not None and self.trend is not None:
-            model = replace(self._model, estimates=estimates)
             columns.append(trend_rejections(model, self.hypothesis, self.trend, self._alpha)[:, None])
-        if self.hypothesis is not None and self.parts != ["trend"]:
+        if self.extreme is not None:
+            columns.append(extreme_rejections(model, self.extreme, self.statistic, self._alpha)[:, None])
+        elif self.hypothesis is not None and self.parts != ["trend"]:
             by_likelihood = self._model.methods.maximum_likelihood
             columns.append(rejections(estimates, self.hypothesis, self.statistic, by_likelihood, self._alpha, rng))
         return np.hstack(columns)
@@ -162,27 +174,51 @@ def rejections(
     return np.where(sound[:, None], rejects, np.nan)
 
 
-def trend_rejections(model: Model, hypothesis: Hypothesis, trend: TrendTest, alpha: float) -> Array:
-    """For each of the model's replications, whether Williams' test rejects.
-
-    The contrasts' weights and their critical value are those of the replications' average covariance.
-    """
+def _averaged(model: Model) -> Model:
+    """The model with typical estimates, and a covariance that is proportional to the replications' average."""
     estimates = model.estimates
-    roots = estimates.root[:_AVERAGED]
-    average = replace(estimates, theta=np.median(estimates.theta, axis=0)[None], root=np.hstack(list(roots))[None])
-    contrasts = williams_contrasts(replace(model, estimates=average), hypothesis, *trend)
-    name = statistic_for(model, contrasts, "auto", jointly=False)
-    statistics = step_statistics(estimates, contrasts, name, model.methods.maximum_likelihood, BATCH).statistics
-    df = step_degrees(estimates, contrasts, name)
+    root = np.hstack(list(estimates.root[:_AVERAGED]))
+    return replace(model, estimates=replace(estimates, theta=np.median(estimates.theta, axis=0)[None], root=root[None]))
 
-    jacobian = straightened(contrasts.written).at(average.theta[0])[1]
+
+def _one_sided(model: Model, family: Hypothesis, statistic: str) -> tuple[Array, Array]:
+    """For each replication and comparison, the p-value; and their degrees of freedom."""
+    name = statistic_for(model, family, statistic, jointly=False)
+    steps = step_statistics(model.estimates, family, name, model.methods.maximum_likelihood, BATCH)
+    df = step_degrees(model.estimates, family, name)
+    return step_pvalues(family, steps.statistics, df), df
+
+
+def _largest_rejects(model: Model, family: Hypothesis, statistic: str, alpha: float) -> Array:
+    """For each replication, whether the max-t test rejects. Its critical value is that of the average covariance."""
+    pvalues, df = _one_sided(model, family, statistic)
+    average = _averaged(model)
+    jacobian = straightened(family.written).at(average.theta)[1]
     # As in `Comparisons`: statistics with one variance are multivariate t, and others are taken to the normal scale.
-    joint_df = (
-        float(df[0, 0]) if estimates.df.shares_variance(jacobian) and np.allclose(df, df[0, 0], 0, 1e-6) else np.inf
-    )
+    has_one_variance = model.estimates.df.shares_variance(jacobian) and np.allclose(df, df[0, 0], 0, 1e-6)
+    joint_df = float(df[0, 0]) if has_one_variance else np.inf
     near_critical = t_quantile(1 - alpha, np.full(len(jacobian), joint_df))
-    critical = max_t(jacobian @ average.root[0], near_critical, joint_df).critical(alpha)
-    return np.asarray((step_pvalues(contrasts, statistics, df) <= special.stdtr(joint_df, -critical)).any(axis=1))
+    critical = max_t(jacobian @ average.root, near_critical, joint_df).critical(alpha)
+    return np.asarray((pvalues <= special.stdtr(joint_df, -critical)).any(axis=1))
+
+
+def trend_rejections(model: Model, hypothesis: Hypothesis, trend: TrendTest, alpha: float) -> Array:
+    """For each of the model's replications, whether Williams' test rejects."""
+    return _largest_rejects(model, williams_contrasts(_averaged(model), hypothesis, *trend), "auto", alpha)
+
+
+def extreme_rejections(model: Model, extreme: Extreme, statistic: str, alpha: float) -> Array:
+    """For each of the model's replications, whether the test of a peak or of the winner rejects in every group."""
+    rejects = []
+    for sides in extreme.groups:
+        if extreme.is_peak:
+            rejects += [_largest_rejects(model, extreme.above_an_end(sides, end), statistic, alpha) for end in (0, -1)]
+        else:
+            leads = (extreme.above_the_others(sides, top) for top in range(len(sides)))
+            rejects.append(
+                np.min([_one_sided(model, lead, statistic)[0].max(axis=1) for lead in leads], axis=0) <= alpha / 2
+            )
+    return np.asarray(np.all(rejects, axis=0))
 
 
 def _mixture_pvalues(

@@ -5,7 +5,8 @@ from typing import Any, TypeAlias
 
 from ..errors import DataError, quietly
 from ..inference.describing.drawing import in_a_sentence
-from ..language.regions import read_union
+from ..language.extremes import Extreme
+from ..language.regions import Union, read_union
 from .analysis import Analysis
 from .effects import EffectsAnalysis
 from .population import Population
@@ -34,9 +35,11 @@ def study_in_words(population: AnyPopulation, analysis: Analysis, hypothesis: An
     """What the paragraph of a planned study says of its hypothesis, its population and its analysis."""
     model = analysis.ideal._model.covering(hypothesis)
     with quietly():
-        regions = read_union(hypothesis, model.vocabulary, model.probe)
+        extreme = Extreme.read(hypothesis, model.vocabulary)
+        regions = Union("", [extreme.chain]) if extreme else read_union(hypothesis, model.vocabulary, model.probe)
     return {
         "statement": in_a_sentence(model, regions.regions[0]) if len(regions.regions) == 1 else regions.label,
+        **({"extreme": extreme.shape.kind} if extreme else {}),
         **population._in_words(),
         "methods": model.notes_for_a_paper,
     }

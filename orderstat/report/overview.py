@@ -137,6 +137,11 @@ class Overview:
         self.steps = [self._step(step) for step in data["steps"]]
         self.is_shape: bool = data.get("is_shape", False)
         """Whether a shape such as `increasing` gave the order of the factor's levels."""
+        self.extreme: str | None = data.get("extreme")
+        """`peak`, `valley`, `highest` or `lowest`, if that is the hypothesis."""
+        self.stretches: Sequence[Data] = data.get("stretches", ())
+        """Where the factor is a curve's covariate: each level's `low`, `mean` and `high`."""
+        self.curve: Data | None = data.get("curve")
         self._treatment = self._single_treatment()
 
     @classmethod
@@ -206,9 +211,12 @@ class Overview:
 
     @property
     def averaging(self) -> list[str]:
-        """The sentence that says for whom the expected values hold, if they need one."""
+        """The sentences that say over what the estimates are averaged, if they need any."""
         phrases = [self.words.within(phrase) for phrase in self._data.get("averaging", ())]
-        return [f"Each {self._data['expected_value']} is {', '.join(phrases)}."] if phrases else []
+        sentences = [f"Each {self._data['expected_value']} is {', '.join(phrases)}."] if phrases else []
+        for name in map(self.words.of, self._data.get("averaged", ())):
+            sentences.append(f"The estimates are the fitted curve's averages over stretches of {name}.")
+        return sentences
 
     @property
     def axis(self) -> str:
@@ -412,7 +420,17 @@ def _of_bounds(bounds: Data) -> list[dict[str, Any]]:
     ]
 
 
-_FINDINGS = {"test": _of_test, "trend": _of_trend, "bounds": _of_bounds}
+def _of_extreme(test: Data) -> list[dict[str, Any]]:
+    """Under a plan's correction, a comparison counts as shown only if it is as strong as the claim needs."""
+    is_lost = test["pvalue"] <= test["alpha"] < test.get("adjusted", {}).get("type_c", 0)
+    level = 0 if is_lost else test["alpha"]
+    return [
+        {"status": "shown" if step["pvalue"] <= level else "open", "pvalue": step["pvalue"], "clause": step["clause"]}
+        for step in test["steps"]
+    ]
+
+
+_FINDINGS = {"test": _of_test, "extreme": _of_extreme, "trend": _of_trend, "bounds": _of_bounds}
 
 
 def _from_order(test: Data) -> Data | None:

@@ -18,6 +18,7 @@ import statsmodels.formula.api as smf
 
 import orderstat as ost
 from tests.benchmarks import analyses, regressions
+from tests.benchmarks.curves import curves
 from tests.benchmarks.planning import regressions as planned_regressions
 from tests.benchmarks.reading import reading
 from tests.benchmarks.timing import alternating, best, duration, peak_memory, row
@@ -360,6 +361,7 @@ def main():
     planning(peers)
     planned_regressions()
     analyses.everyday(peers)
+    curves()
     lines = [
         analyses.mixed(peers),
         regressions.families(peers),

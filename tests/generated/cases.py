@@ -121,7 +121,9 @@ def check_verbs(case):
 def _check_test(case, kind, result):
     reports.check_saved_copy(result)
     reports.check_verdict(result)
-    if result.to_dict()["overview"] is not None:
+    if isinstance(result, ost.ExtremeResult):
+        reports.check_extreme(result)
+    elif result.to_dict()["overview"] is not None:
         reports.check_table(result)
         reports.check_limits(result)
     reports.check_methods(result, case.model.options)

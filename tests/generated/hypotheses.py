@@ -27,6 +27,8 @@ def hypotheses(study, model):
     if "cov" not in model.options:  # bare estimates have no factor
         factor = f"g[{', '.join(labels)}]"
         kinds |= {"shape": f"{rising}({factor})", "bend": f"{bent}({factor})"}
+        peak, winner = ("peak", "highest") if study.sign > 0 else ("valley", "lowest")
+        kinds |= {"peak": f"{peak}({factor})", "winner": f"{winner}({factor})"}
         kinds["shape with a margin"] = f"{rising}({factor}, margin={0.05 * unit})"
     if model.has_second_factor:
         kinds["for each"] = f"{kinds['shape']} for each s"

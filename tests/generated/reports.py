@@ -113,3 +113,11 @@ def check_figure(result):
             assert all(pytest.approx(estimate) in drawn.tolist() for estimate in table.estimate.dropna())
     finally:
         plt.close("all")
+
+
+def check_extreme(result):
+    """The claim is as strong as its weakest comparison, and the level with the top estimate is a candidate."""
+    table = result.table
+    assert result.pvalue == max(step.pvalue for step in result.steps) == table.pvalue.max()
+    if table.estimate.notna().all() and result.hypothesis.startswith(("peak", "highest")):
+        assert table.iloc[table.estimate.argmax(), 0] in result.candidates

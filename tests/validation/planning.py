@@ -76,7 +76,7 @@ DESIGNS = {
     "binary, 24 clusters": arms(CLUSTERS, [0.2, 0.32], 24, random={"id": 0.6}, replicates=30, **BINARY),
     "binary, 4 rows a person": arms(CLUSTERS, [0.3, 0.45], 120, random={"id": 1.25}, replicates=4, **BINARY),
     "binary, within people": arms(CLUSTERS, [0.38, 0.5], 40, within="g", random={"id": 1}, replicates=4, **BINARY),
-    "Poisson, 3 rows a person": arms(CLUSTERS, [0.5, 0.9], 60, random={"id": 1}, replicates=3, family="poisson"),
+    "Poisson, 3 rows a person": arms(CLUSTERS, [0.5, 0.8], 60, random={"id": 0.6}, replicates=3, family="poisson"),
     "negative binomial, within people": arms(
         CLUSTERS, [2, 2.6], 30, within="g", random={"id": 0.6}, replicates=3, family="negative-binomial", dispersion=0.4
     ),

@@ -3,14 +3,14 @@
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypeAlias
 
 from ..._options import listing, suggestion
 from ...errors import HypothesisError
 from ...frames.columns import position
 from ...language.expressions import Expression
-from ...language.levels import quoted
+from ...language.levels import Stretch, quoted
 from ...language.vocabulary import Place, Vocabulary
 
 Point: TypeAlias = dict[str, str | float]
@@ -42,6 +42,8 @@ class Conditions:
     covariates: Collection[str]
     needs_name: str = ""
     """`a` stands for `group=a` where only one factor has that label, unless it is this factor."""
+    curves: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    """The stretches of each covariate that has a curve."""
 
     def read(self, parts: Sequence[str]) -> Point:
         point: Point = {}
@@ -62,16 +64,20 @@ class Conditions:
     def levels(self, text: str) -> tuple[str, list[str], bool]:
         """See `Vocabulary.levels`."""
         name, parts = (text, []) if text in self.factors else split_name(text) or (text, [])
-        name = re.sub(r"^(?:C|factor|as\.factor)\((.*)\)$", r"\1", name)
+        name = re.sub(r"^(?:C|factor|as\.factor|smooth)\((.*)\)$", r"\1", name)
+        if name in self.curves:
+            return name, self._places_on_curve(name, parts) or list(self.curves[name]), bool(parts)
         if name not in self.factors and name in self.covariates:
             raise HypothesisError(
-                f"{name} is a number in this model, so it has no levels. For a rising line, write Slope[{name}] > 0. "
-                f"To give each value its own mean, make it a factor: C({quoted(name)}) in a formula."
+                f"{name} is a number in this model, without a curve of its own, so it has no levels. For a rising "
+                f"line, write Slope[{name}] > 0. For a shape, put smooth({quoted(name)}) in its place in a formula; "
+                f"or with few values C({quoted(name)}), which gives each its own mean."
             )
         if name not in self.factors:
+            known: Sequence[str] = [*self.factors, *self.curves]
             raise HypothesisError(
-                f"{name!r} is not a factor of this fit.{suggestion(name, self.factors)} The factors are: "
-                f"{listing(self.factors) or 'none'}."
+                f"{name!r} is not a factor of this fit.{suggestion(name, known)} The factors are: "
+                f"{listing(known) or 'none'}."
             )
         known = self.factors[name]
         listed: list[str] = []
@@ -81,6 +87,18 @@ class Conditions:
                 raise HypothesisError(f"The level {known[index]} is listed twice. Keep one.")
             listed.append(known[index])
         return name, listed or list(known), bool(listed)
+
+    def _places_on_curve(self, name: str, parts: Sequence[str]) -> list[str]:
+        """Listed values of the covariate, or listed stretches."""
+        places = [self._stretch(name, part) or part.strip() for part in parts]
+        for place in (place for place in places if not (isinstance(place, Stretch) or _NUMBER.fullmatch(place))):
+            raise HypothesisError(f"{place!r} is no value of {name}. List numbers, as in {name}[20, 40, 60].")
+        if len(set(places)) < len(places):
+            raise HypothesisError(f"A value of {name} is listed twice. Keep one.")
+        return places
+
+    def _stretch(self, name: str, text: str) -> str | None:
+        return next((stretch for stretch in self.curves.get(name, ()) if stretch == text.strip()), None)
 
     def of_label(self, text: str) -> tuple[str, str] | None:
         """The factor that has this label, and the label as it is stored."""
@@ -97,6 +115,8 @@ class Conditions:
             value = text[cut + 1 :].strip()
             if (index := position(self.factors.get(variable, ()), value)) is not None:
                 return variable, self.factors[variable][index]
+            if stretch := self._stretch(variable, value):
+                return variable, stretch
             if variable in self.covariates and _NUMBER.fullmatch(value):
                 return variable, float(value.replace("−", "-"))
         found = self.of_label(text)

@@ -67,7 +67,7 @@ class FormulaVocabulary(LevelVocabulary):
     @property
     def conditions(self) -> Conditions:
         grid = self._margins().grid
-        return Conditions(grid.labels, grid.means)
+        return Conditions(grid.labels, grid.means, curves={name: curve.labels for name, curve in grid.curves.items()})
 
     def marginal(self, point: Point, slope_of: str | None) -> Expression:
         margins = self._margins()

@@ -12,13 +12,14 @@ from ...distributions.multiplicity import CORRECTIONS
 from ...errors import DataError, HypothesisError
 from ...estimation.family import Abilities, Family, Kind
 from ...inference.comparing.criteria import check_criterion, named_hypotheses
+from ...inference.simultaneous.extremes import check_extreme_options
 from ...inference.testing.options import Options
 from ...models import declared_options, family_of
 from ...models.scanning import VARIANCES, named_texts, parse_terms
 from ..tables.reading import checked_request
 from ..text.decoding import decode
 from .fitting import FILE_OPTIONS
-from .plan_hypotheses import check_compared, check_test, check_trend
+from .plan_hypotheses import check_compared, check_test, check_trend, is_extreme
 
 MOST_BYTES = 1_000_000
 MOST_TESTS = 200
@@ -160,7 +161,10 @@ def _check_analyses(plan: dict[str, Any]) -> None:
                 raise DataError("an earlier test has this name. Rename one.")
             options = {key: value for key, value in test.items() if key not in ("name", "hypothesis", "given")}
             abilities.check_test(Options(**options))
-            check_test(test["hypothesis"], test.get("given"), family, plan["model"], test.get("claim", "some"))
+            if is_extreme(test["hypothesis"], family, plan["model"]):
+                check_extreme_options(Options(**options), test.get("given"))
+            else:
+                check_test(test["hypothesis"], test.get("given"), family, plan["model"], test.get("claim", "some"))
     if "comparison" in plan:
         _check_section("[comparison]", plan["comparison"])
         with _within("[comparison]"):

@@ -16,6 +16,7 @@ from ...inference.simultaneous.trend import dose_chain
 from ...inference.testing.given import conditioned, joined
 from ...inference.testing.options import check_claim
 from ...language.compiling import read
+from ...language.extremes import Extreme
 from ...language.levels import declared
 from ...language.regions import read_union
 from ...language.shapes import Expansion
@@ -58,6 +59,11 @@ def check_test(text: str, given: str | None, family: Family, options: Mapping[st
         hypothesis = joined(model, hypothesis, equalities)[1]
         conditioned(model, hypothesis, equalities, by_likelihood=False)
     check_claim(hypothesis, claim)
+
+
+def is_extreme(text: str, family: Family, options: Mapping[str, Any]) -> bool:
+    """Whether the text is a valid peak or winner."""
+    return _read([text], family, options, lambda text, vocabulary, _: Extreme.read(text, vocabulary))[1][0] is not None
 
 
 def check_trend(text: str, control: str | None, family: Family, options: Mapping[str, Any]) -> None:

@@ -1,4 +1,4 @@
-"""The table of every function that a formula may call. Contrasts and splines are formulaic's."""
+"""The table of every function that a formula may call. Contrasts and most splines are formulaic's."""
 
 import inspect
 from collections.abc import Callable
@@ -15,6 +15,7 @@ from ...errors import DataError
 from ..columns import MOST_LEVELS
 from .operators import choose, elementwise
 from .r_readings import count_as_level, position_as_level, uneven_scores
+from .splines import complete, natural, smooth
 from .tree import Node
 from .values import (
     Basis,
@@ -119,15 +120,8 @@ def _no_new_ranks(x: Any) -> Numbers:
     raise DataError("A new value has no rank. Compute the ranks as a column first.")
 
 
-def _complete(x: Any) -> Array:
-    values = np.atleast_1d(as_numbers(x).values)
-    if not np.isfinite(values).all():
-        raise DataError("A polynomial or spline needs a finite value in every row. Remove the others.")
-    return values
-
-
 def _poly(x: Any, degree: Any = 1, raw: Any = False) -> Basis | Learnt:
-    values = _complete(x)
+    values = complete(x)
     degree = whole_number("degree", as_option(degree), most=MOST_DEGREE)
     if as_option(raw):
         return Basis({power - 1: values**power for power in range(1, degree + 1)})
@@ -141,18 +135,18 @@ def _orthogonal_powers(mean: float, sd: float, degree: int, state: dict[str, Any
     """formulaic fills `state` on the first call, and follows it on later ones."""
     from formulaic.transforms import poly
 
-    return Basis(dict(enumerate(np.asarray(poly((_complete(x) - mean) / sd, degree, _state=state)).T, 1)))
+    return Basis(dict(enumerate(np.asarray(poly((complete(x) - mean) / sd, degree, _state=state)).T, 1)))
 
 
 def _spline_columns(name: str, options: dict[str, Any], state: dict[str, Any], x: Any) -> Basis:
     from formulaic.transforms import TRANSFORMS
 
-    columns = TRANSFORMS[name](_complete(x), **options, _state=state)
+    columns = TRANSFORMS[name](complete(x), **options, _state=state)
     return Basis(dict(columns), bool(options.get("include_intercept")))
 
 
 def _spline(name: str, x: Any, df: Any, knots: Any, **options: Any) -> Learnt:
-    values = _complete(x)
+    values = complete(x)
     options = {key: as_option(value) for key, value in options.items()}
     if df is not None:
         options["df"] = whole_number("df", as_option(df), most=min(MOST_PARAMETERS, len(values)))
@@ -328,6 +322,8 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "scale": _scale,
     "standardize": _standardize,
     "poly": _poly,
+    "smooth": smooth,
+    "ns": natural,
     "bs": _b_spline,
     "cr": partial(_cubic_spline, "cr"),
     "cs": partial(_cubic_spline, "cs"),
@@ -354,6 +350,8 @@ OF_ALL_ROWS = (
     "scale",
     "standardize",
     "poly",
+    "smooth",
+    "ns",
     "bs",
     "cr",
     "cs",
@@ -370,7 +368,7 @@ NOT_OFFERED = {
     "strata": "In a Cox model of fit_regression it can be added as a term of its own, but not crossed with another.",
     "cluster": "Give the column as the option cluster.",
     "Error": "For errors that allow for repeated measures, use fit_linear with cluster='id'.",
-    "ns": "For a natural spline, use cr(x, df=4, constraints='center').",
+    "s": "For a flexible curve, write smooth(x). It has no penalty, so its tests hold their level.",
     "ordered": "For polynomial contrasts, use C(x, contr.poly).",
 }
 

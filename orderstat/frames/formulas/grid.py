@@ -7,7 +7,7 @@ each level, and no other data.
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -15,11 +15,12 @@ import pandas as pd
 
 from ..._arrays import Array
 from ...errors import DataError
-from ...language.levels import level
+from ...language.levels import Stretch, level
 from .design import DesignMatrix, design_matrix
 from .evaluation import Evaluated, Recipe
 from .formula import Formula
 from .nesting import Nesting
+from .stretches import Curve, curves_in
 from .values import Categories, Column, Numbers
 
 MOST_ROWS = 100_000
@@ -38,6 +39,8 @@ class ReferenceGrid:
     """Of each covariate."""
     spreads: dict[str, float]
     nesting: Nesting
+    curves: dict[str, Curve]
+    """Of the covariates that have one."""
 
     @classmethod
     def of(
@@ -65,10 +68,13 @@ class ReferenceGrid:
                 examples[name] = column.frame.iloc[positions[:-1]].reset_index(drop=True)
         labels = {name: _ranked(own, name, evaluated) for name, own in factors.items()}
         nesting = Nesting(factors, _columns_of_terms(formula), set(_without_own_levels(evaluated, factors)))
-        return cls(evaluated.recipe, design.widths, labels, examples, means, spreads, nesting)
+        curves = curves_in(evaluated, [name for name in means if name not in labels], frequencies)
+        return cls(evaluated.recipe, design.widths, labels, examples, means, spreads, nesting, curves)
 
     def row(self, point: Mapping[str, str | float]) -> Array:
         """The average design row. Each term is averaged over its own factors, which equals the whole grid's average."""
+        stretches = {name: value for name, value in point.items() if isinstance(value, Stretch)}
+        point = {**point, **{name: stretch.mean for name, stretch in stretches.items()}}
         of_terms = [
             tuple(name for name in self.labels if name in own) for own in _columns_of_terms(self.recipe.formula)
         ]
@@ -86,7 +92,11 @@ class ReferenceGrid:
             codes += [fixed | dict(zip(names, cell, strict=True)) for cell in cells.clip(0).tolist()]
             blocks[names] = slice(start, len(codes)), weights
 
-        x = design_matrix(self.recipe.applied(self._columns(codes, point), len(codes))).x
+        evaluated = self.recipe.applied(self._columns(codes, point), len(codes))
+        for name, stretch in stretches.items():
+            averages = self.curves[name].averaged(self.curves[name].labels.index(stretch), len(codes))
+            evaluated = replace(evaluated, values={**evaluated.values, **averages})
+        x = design_matrix(evaluated).x
         by_term = zip(np.split(x, np.cumsum(self.widths)[:-1], axis=1), map(blocks.__getitem__, of_terms), strict=True)
         row = np.concatenate([weights @ own[block] for own, (block, weights) in by_term])
         return np.where(np.abs(row) < 1e-14 * np.abs(x).max(axis=0), 0, row)  # contrasts average to exactly 0
@@ -102,7 +112,13 @@ class ReferenceGrid:
     def slope(self, name: str, point: Mapping[str, str | float]) -> Array:
         """The derivative of `row` by a covariate: a central difference, with a step that shrinks until it settles."""
         value = point.get(name, self.means[name])
-        if isinstance(value, str):
+        if isinstance(value, Stretch):
+            if value.low < value.high:
+                raise DataError(
+                    f"A slope is taken at one value, and not over a stretch. Write {name}={value.mean:.3g}."
+                )
+            value = value.mean
+        elif isinstance(value, str):
             value = float(self.examples[name].iloc[self.labels[name].index(value), 0])
         spread = self.spreads[name]
         centre = self.row({**point, name: value})

@@ -125,6 +125,8 @@ def _forced_cautions(name: str, union: Union) -> list[Caution]:
 def _conventions(model: Model, unions: dict[str, Union], criterion: str) -> list[str]:
     notes = _overlaps(model, unions)
     for name, union in unions.items():
+        if union.signed is None and len(union.regions) > 1:
+            notes.append(f"{name} is the union of {len(union.regions)} umbrellas, which turn at different levels.")
         if union.signed is not None:
             how = (
                 "Its prior is centred where what stands within abs is 0."

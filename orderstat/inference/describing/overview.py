@@ -13,13 +13,14 @@ from ..._options import listing
 from ...errors import OrderstatError, quietly
 from ...language.expressions import Expression, Rows, combine, uses_abs
 from ...language.hypothesis import Hypothesis
-from ...language.levels import numbers_in
+from ...language.levels import Stretch, numbers_in, stretches_among
 from ...language.meaning import Side, Step
 from ...language.order import side_key
 from ...language.vocabulary import Baseline
 from ..estimating.intervals import estimate_table
 from ..model import Model
 from .arrangement import arranged
+from .curve import at_value, grid_over, stretch_data
 from .margins import plain_step
 from .sides import Meaning, meaning_of
 
@@ -36,13 +37,17 @@ def overview(
     written: int,
     restricted: Array | None = None,
     control: Side | None = None,
+    *,
+    with_curve: bool = False,
 ) -> dict[str, Any] | None:
     """Of these steps, of which the first `written` get intervals. `None` if some side has no value of its own.
 
-    Steps run from a `control`, wherever that stands.
+    Steps run from a `control`, wherever that stands. `with_curve` adds the curve behind any stretches, for a figure.
     """
     with suppress(OrderstatError), quietly(), np.errstate(all="ignore"):
-        return _Overview(model, hypothesis, steps, written).data(restricted, control)
+        described = _Overview(model, hypothesis, steps, written)
+        data = described.data(restricted, control)
+        return {**data, "curve": described.curve(data["points"])} if with_curve and data["stretches"] else data
     return None
 
 
@@ -52,6 +57,7 @@ class _Overview:
         self._notes = hypothesis.notes
         self._forced = set(hypothesis.forced)
         self._shaped = [shape.factor for shape in hypothesis.shapes]
+        self._extreme = next((shape.kind for shape in hypothesis.shapes if shape.is_extreme), None)
         self._written = written
         # Between slopes, only the written steps have a place among the levels.
         self._steps = {
@@ -87,6 +93,7 @@ class _Overview:
     def data(self, restricted: Array | None, control: Side | None) -> dict[str, Any]:
         layout = self._layout
         points = self._points(restricted)
+        steps = self._step_rows(control)
         return {
             **self._subject(),
             "ratio": f"{self._noun} ratio" if self._noun else None,
@@ -100,14 +107,54 @@ class _Overview:
             "fixed": list(layout.fixed.items()),
             "partial": layout.partial,
             "points": points,
-            "steps": self._step_rows(control),
-            "notes": [*self._notes, *self._why_unknown(points)],
+            "steps": steps,
+            "notes": [*self._notes, *self._on_opposite_slopes(steps), *self._why_unknown(points)],
             "observed": self._model.description.observed and self._model.description.observed.noun,
             "expected_value": self._expected_value,
             "averaging": self._averaging(),
             "sd": self._sd(),
             "group_spacing": self._group_spacing(),
+            "extreme": self._extreme,
+            "stretches": stretch_data(stretches_among(layout.levels)),
+            "averaged": self._averaged(),
         }
+
+    def _on_opposite_slopes(self, steps: Sequence[dict[str, Any]]) -> list[str]:
+        """A small sample cannot show that a curve is too rigid, so this claim always gets a remark."""
+        covariate = self._layout.factor
+        places = [self._model.vocabulary.locate(name) for side in self._sides for name in side.names]
+        are_slopes = all(place.quantity == f"slope of {covariate}" for place in places)
+        against_constants = {step["expected"] for step in steps if self._meanings[step["from"]].kind == "constant"}
+        if not (are_slopes and against_constants >= {"<", ">"}):
+            return []
+        return [
+            "Opposite slopes do not show a turn unless the curve has the right form: a quadratic turns down where the "
+            f"data only level off. For a test that holds, use smooth({covariate}), and peak({covariate}) or "
+            f"valley({covariate})."
+        ]
+
+    def _averaged(self) -> list[str]:
+        """The covariates over whose stretches the sides are averages."""
+        places = [self._model.vocabulary.locate(name) for side in self._sides for name in side.names]
+        conditions = [condition for place in places for condition in place.point.items()]
+        return list(dict.fromkeys(name for name, at in conditions if isinstance(at, Stretch) and at.low < at.high))
+
+    def curve(self, points: Sequence[dict[str, Any]]) -> dict[str, Any] | None:
+        """The values of the covariate; and for each group, by its first point, the estimates and their limits there."""
+        factor, stretches = self._layout.factor, stretches_among(self._layout.levels)
+        assert factor is not None
+        grid = grid_over(sorted(stretches, key=lambda stretch: stretch.mean))
+        firsts = [index for index, meaning in enumerate(self._meanings) if meaning.at.get(factor) == stretches[0]]
+        lines = []
+        with suppress(OrderstatError):  # as for a pooled fit, whose curve may differ between imputations
+            for first in firsts:
+                values = [at_value(self._sides[first], factor, stretches[0], x, self._model.vocabulary) for x in grid]
+                if (origin := points[first]["origin"]) is not None:
+                    values = [_minus(value, self._sides[origin].value) for value in values]
+                numbers = self._estimated(values, None)
+                lines.append({"point": first, **{key: [row[key] for row in numbers] for key in _NUMBERS}})
+            return {"values": grid, "lines": lines}
+        return None
 
     def _sd(self) -> dict[str, Any] | None:
         """What standardizes the steps, if they are differences between means of a continuous outcome."""
@@ -276,6 +323,8 @@ class _Overview:
             smaller, larger = step.sides if step.relation == "<" else step.sides[::-1]
             is_start = [side.value.is_constant or side in (control, reference) for side in (smaller, larger)]
             rises = is_start[0] or (low < high and not is_start[1])
+            if self._extreme:  # each ends at the top
+                rises = self._extreme in ("peak", "highest")
             expected = "=" if step.relation == "=" or step.text in self._forced else ">" if rises else "<"
             start, end = (low, high) if rises else (high, low)
             change = _minus(larger.value, smaller.value) if rises else _minus(smaller.value, larger.value)

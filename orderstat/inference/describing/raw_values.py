@@ -31,7 +31,7 @@ def require_factors(data: Table, overview: Mapping[str, Any]) -> None:
 
 
 def raw_values(data: Table, overview: Mapping[str, Any]) -> list[Array]:
-    """For each of the overview's points."""
+    """For each of the overview's points. Those of a stretch have two rows: the covariate, and the outcome."""
     if overview["factor"] is None or overview["is_relative"] or overview["quantity"] not in ON_OUTCOMES_SCALE:
         raise DataError(
             "data adds what was observed to a figure of means, proportions or rates along a factor, and this figure "
@@ -42,7 +42,12 @@ def raw_values(data: Table, overview: Mapping[str, Any]) -> list[Array]:
     outcome = _outcome(frame, overview["outcome"], columns) if overview["outcome"] else None
     with quietly():
         names = {name for point in overview["points"] for name, _ in point["at"]}
-        factors = {name: factor(frame, columns[name]) for name in names if name in columns}
+        curved = {overview["factor"]} if overview.get("stretches") else set(overview.get("averaged", ()))
+        factors = {name: factor(frame, columns[name]) for name in names - curved if name in columns}
+    if curved - {overview["factor"]}:
+        raise DataError("data adds raw values to stretches only where the figure runs along those. Leave data out.")
+    stretches = {stretch["label"]: stretch for stretch in overview.get("stretches", ())}
+    covariate = None
     found = []
     for point in overview["points"]:
         values = outcome
@@ -51,6 +56,9 @@ def raw_values(data: Table, overview: Mapping[str, Any]) -> list[Array]:
             if name in factors:
                 code = position(factors[name].labels, level)
                 rows &= factors[name].codes == code
+            elif name in curved and name in columns:
+                covariate = numbers(frame, columns[name])
+                rows &= (stretches[level]["low"] <= covariate) & (covariate <= stretches[level]["high"])
             elif outcome is None and level in columns:  # wide data have a column for each occasion
                 values = numbers(frame, columns[level])
             else:
@@ -59,8 +67,13 @@ def raw_values(data: Table, overview: Mapping[str, Any]) -> list[Array]:
             raise DataError(
                 "These means are averages over several columns, so they have no raw values. Leave data out."
             )
-        found.append(np.zeros(0) if values is None else values[rows & np.isfinite(values)])
-    if not any(map(len, found)):
+        if values is None:
+            found.append(np.zeros(0))
+        else:
+            found.append(
+                (values if covariate is None else np.array([covariate, values]))[..., rows & np.isfinite(values)]
+            )
+    if not any(each.size for each in found):
         raise DataError("No row of data has the levels of this figure. Give the table that was fitted.")
     return found
 

@@ -10,6 +10,7 @@ from ..._arrays import independent_rows
 from ...errors import Caution, HypothesisError, issue
 from ...language.compiling import HypothesisLike, read
 from ...language.expressions import Expression, Rows, in_range, linear_predictor
+from ...language.extremes import Extreme
 from ...language.hypothesis import Hypothesis
 from ...language.links import has_links, out_of_range
 from ...language.meaning import Reader
@@ -26,6 +27,11 @@ def read_hypothesis(model: Model, hypothesis: HypothesisLike) -> Hypothesis:
 def read_regions(model: Model, hypothesis: HypothesisLike) -> Union:
     """As `read_hypothesis`, for a hypothesis that may be a union of regions."""
     return read_union(hypothesis, model.vocabulary, model.probe, partial(_require_testable, model))
+
+
+def read_extreme(model: Model, hypothesis: HypothesisLike) -> Extreme | None:
+    """As `read_hypothesis`, for a peak or a winner; `None` for any other hypothesis."""
+    return Extreme.read(hypothesis, model.vocabulary, partial(_require_testable, model))
 
 
 def _require_testable(model: Model, rows: Rows, texts: Sequence[str]) -> None:

@@ -135,7 +135,7 @@ def williams(model: Model, hypothesis: Hypothesis, control: str | None, level: f
         "rises": rises,
         "pooling": "by precision" if by_precision else "equally",
         "shapes": [shape.to_dict() for shape in hypothesis.shapes],
-        "overview": overview(model, hypothesis, steps, len(steps), control=base),
+        "overview": overview(model, hypothesis, steps, len(steps), control=base, with_curve=True),
     }
     return Trend(
         hypothesis.text,

@@ -14,7 +14,7 @@ from .familywise import Comparisons
 from .options import Options
 from .procedure import run_test
 from .results import TestResult
-from .second_opinion import Claims, check_claims, is_due, read_in, trusted_level
+from .second_opinion import Claims, check_claims, read_in, trusted_level, with_each_doubt
 
 _PARTS = {"type_a": "the type A test", "type_b": "the type B test", "type_c": "the type C test"}
 _DRAWS = 999
@@ -23,11 +23,18 @@ _DRAWS = 999
 def checked_test(model: Model, hypothesis: Hypothesis, options: Options, given: Hypothesis | None) -> TestResult:
     """`run_test`, with a warning if a claim does not survive the second opinion."""
     result = run_test(model, hypothesis, options, given)
-    if not is_due(model):
-        return result
+    for doubted in with_each_doubt(model):
+        _check(result, doubted, hypothesis, options, given)
+    return result
+
+
+def _check(
+    result: TestResult, model: Model, hypothesis: Hypothesis, options: Options, given: Hypothesis | None
+) -> None:
+    """Warn if the verdict, or else a comparison, falls under the model's second opinion."""
     opinion = model.second_opinion
     if opinion.weaker is not None:
-        option = opinion.option + " and the default statistic" * (options.statistic != "auto")
+        option = opinion.option if options.statistic == "auto" else f"{opinion.option} and the default statistic"
         model = replace(model, second_opinion=replace(opinion, weaker=cache(opinion.weaker), option=option))
     retests = _Retests(model, hypothesis, options, given)
     with collected() as fallen:
@@ -45,7 +52,6 @@ def checked_test(model: Model, hypothesis: Hypothesis, options: Options, given: 
         check_claims(
             model, _of_comparisons(result), rows_of, options.alpha, retests.comparisons, retests.simulated_comparison
         )
-    return result
 
 
 class _Retests:

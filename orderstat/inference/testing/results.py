@@ -213,14 +213,23 @@ class TestResult(CautionedResult):
 
     @cached_property
     def _overview(self) -> dict[str, Any] | None:
-        """Its steps are the written inequalities, the equalities, and then the implied comparisons."""
+        return self._described(with_curve=False)
+
+    @cached_property
+    def _overview_with_curve(self) -> dict[str, Any] | None:
+        """A curve takes far longer than its stretches, so the screen and the table do without it."""
+        return self._described(with_curve=True) if self._overview and self._overview["stretches"] else self._overview
+
+    def _described(self, *, with_curve: bool) -> dict[str, Any] | None:
+        """The overview. Its steps are the written inequalities, the equalities, and then the implied comparisons."""
         hypothesis = self._findings.hypothesis
         listed = list(hypothesis.steps)
         if self._comparisons:
             listed.sort(key=lambda step: step.relation == "=")
             family, count = self._findings.family(self._order)
             listed += family.steps[count:]
-        return overview(self._findings.model, hypothesis, listed, len(hypothesis.steps), self.restricted._theta)
+        model, restricted = self._findings.model, self.restricted._theta
+        return overview(model, hypothesis, listed, len(hypothesis.steps), restricted, with_curve=with_curve)
 
     @property
     def comparisons(self) -> pd.DataFrame:
@@ -267,7 +276,7 @@ class TestResult(CautionedResult):
         """
         choice("kind", kind, ("estimates", "null"))
         if kind == "estimates":
-            shown = self._shown()
+            shown = {**self._shown(), "overview": plain(self._overview_with_curve)}
             has_figure = (view := Overview.of(shown)) is not None and steps.can_be_drawn(view)
             if has_figure or data is not None:
                 return plot_of(shown, ax, data, labels)
@@ -303,6 +312,7 @@ class TestResult(CautionedResult):
         order = order_data(self.restricted._model, self._order, self.restricted._theta, self.restricted._mentioned)
         return {
             **self._findings_data(),
+            "overview": self._overview_with_curve,
             "comparisons": self._comparisons_with_limits,
             "order": order,
             "weights": self.weights.to_dict(),

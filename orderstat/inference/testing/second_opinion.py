@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from typing import TypeAlias
 
 from scipy import special
@@ -12,7 +13,7 @@ from ...language.hypothesis import Hypothesis
 from ...report.blocks import pvalue
 from .. import tuning
 from ..estimating.quantities import read_hypothesis
-from ..model import Model, SecondOpinion
+from ..model import CurveOpinion, Model, SecondOpinion
 
 Claims: TypeAlias = dict[str, float]
 """P-values, by the words for what they would show."""
@@ -30,10 +31,29 @@ def check_claims(
 
     `simulated(model, claim, errors)` gives one of them by null simulation.
     """
-    opinion = model.second_opinion
     claims = [claim for claim, p in pvalues.items() if p <= alpha]
-    if not claims or not is_due(model):
-        return
+    for doubted in with_each_doubt(model) if claims else ():
+        _check(doubted, claims, pvalues, rows_of, alpha, under, simulated)
+
+
+def with_each_doubt(model: Model) -> list[Model]:
+    """The model once for each second opinion that is due, with that one alone."""
+    if is_quiet():
+        return []
+    opinions = [opinion for opinion in (*model.curve_opinions, model.second_opinion) if opinion.doubt]
+    return [replace(model, second_opinion=opinion, curve_opinions=()) for opinion in opinions]
+
+
+def _check(
+    model: Model,
+    claims: list[str],
+    pvalues: Claims,
+    rows_of: Callable[[str], Rows],
+    alpha: float,
+    under: Callable[[Model], Claims],
+    simulated: Callable[[Model, str, str], float] | None,
+) -> None:
+    opinion = model.second_opinion
     if opinion.is_faint and not opinion.margin:
         alpha *= tuning.LEEWAY_AFTER_FAINT_HINT[len(pvalues) > 3]
     with quietly():
@@ -45,15 +65,11 @@ def check_claims(
 
 
 def read_in(other: Model, hypothesis: Hypothesis, model: Model) -> Hypothesis:
-    """The hypothesis of `model` for the weaker one, which may have more parameters."""
-    if len(other.theta) != len(model.theta):
+    """The hypothesis of `model` for the weaker one, which may have other parameters."""
+    if other.vocabulary.parameters != model.vocabulary.parameters:
         return read_hypothesis(other, hypothesis.text)
     other.require_estimable(hypothesis.written, [step.text for step in hypothesis.steps])
     return hypothesis
-
-
-def is_due(model: Model) -> bool:
-    return bool(model.second_opinion.doubt) and not is_quiet()
 
 
 def trusted_level(opinion: SecondOpinion, alpha: float) -> float:
@@ -82,6 +98,9 @@ def _objection(
 ) -> str:
     """Why a claim falls, given its p-value in the weaker model; empty if it stands."""
     opinion = model.second_opinion
+    if isinstance(opinion, CurveOpinion):
+        is_involved = bool(opinion.about(rows_of(claim), model.theta).doubt)
+        return _objection_to_curve(opinion, claim, None if weaker is None else p, alpha) if is_involved else ""
     if weaker is not None and p <= trusted_level(opinion, alpha):  # no claim has a larger margin than this
         return ""
     opinion = opinion.about(rows_of(claim), model.theta)
@@ -108,6 +127,18 @@ def _objection(
         f"{opinion.doubt}, so p-values may be too small: {claim} has {_p(p)}{how}, and with such data only "
         f"p < {level:.2g} is safe. Report the estimate and its interval, and call the claim uncertain for this "
         "reason. To settle it, test the same hypothesis on new data, with larger or more equal groups."
+    )
+
+
+def _objection_to_curve(opinion: CurveOpinion, claim: str, p: float | None, alpha: float) -> str:
+    """`p` is `None` where the claim cannot be tested in the flexible model, as one about coefficients cannot."""
+    if p is None:
+        return f"{opinion.doubt}, and {claim} rests on it. {opinion.advice}"
+    if p <= tuning.LEEWAY * alpha:
+        return ""
+    return (
+        f"{opinion.doubt}, and with {opinion.option}, which assumes less, {claim} is not significant ({_p(p)}). "
+        f"{opinion.advice}"
     )
 
 

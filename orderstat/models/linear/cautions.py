@@ -36,11 +36,16 @@ def cautions_on(
     return []
 
 
-def residual_shape(data: FormulaRows, model: Model) -> ResidualShape:
-    """The shape of the complete rows' residuals, where the rows are independent."""
+def residual_shape(data: FormulaRows, model: Model, is_fitted_exactly: Array | None = None) -> ResidualShape:
+    """The shape of the complete rows' residuals, where the rows are independent.
+
+    A row that is fitted exactly has a residual of 0 whatever its spread, and is left out.
+    """
     rows, x = data.rows, data.design.x
     scale = 1 if rows.weights is None or model.second_opinion.weaker is None else np.sqrt(rows.weights)
     residuals = (data.evaluated.y - x @ model.theta) * scale
+    if is_fitted_exactly is not None:
+        residuals[is_fitted_exactly] = np.nan
     used = some_copies(rows.frequencies)
     if (is_missing := np.isnan(residuals[used])).any():
         used = np.arange(len(x))[used][~is_missing]

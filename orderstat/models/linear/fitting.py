@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._arrays import Array
 from ...errors import quietly
+from ...estimation.checks.curves import Residuals
 from ...estimation.covariance import sandwich
 from ...estimation.names.standardized import mentions_standardized, with_standardized
 from ...estimation.options import ROBUST, has_cluster_df
@@ -26,6 +26,7 @@ from ...inference.fit import Fit, with_cautions
 from ...inference.model import Model, SecondOpinion
 from ...language.vocabulary import Vocabulary
 from .cautions import cautions_on, rank_cautions, residual_shape
+from .curves import with_curve_opinions
 from .incomplete import incomplete_model
 from .options import resolve
 from .reading import FormulaRows
@@ -116,13 +117,19 @@ def _fit(parsed: Formula, frame: pd.DataFrame, options: Mapping[str, Any]) -> Fi
 
     title = f"Linear regression: {parsed.text}"
     vocabulary = data.vocabulary
+    is_fitted_exactly = None
     if missing == "fiml":
         model = incomplete_model(title, vocabulary, design, evaluated, rows, variance)
         if has_cluster_df(options):
             model = with_cluster_df(model, rows.clusters)
     else:
-        model = _least_squares(title, vocabulary, design, evaluated.y, rows, estimator, variance)
-    shape = residual_shape(data, model)
+        regression = linear_model.Regression.of(design.x, evaluated.y, design.names, rows.weights, rows.frequencies)
+        model = _least_squares(title, vocabulary, design, regression, rows, estimator, variance)
+        refit = partial(fit_linear, data=frame, **options)
+        model = with_curve_opinions(model, data, partial(_residuals, regression, rows), refit)
+        if data.grid.curves:  # a curve can bend to a wild value of its covariate
+            is_fitted_exactly = regression.x.leverage > 0.99
+    shape = residual_shape(data, model, is_fitted_exactly)
     opinion = shape.second_opinion(model.second_opinion.weaker, "variance='HC3'")
     if missing == "fiml" and variance == "pooled" and shape.spread_pvalue < tuning.HINT:
         robust = incomplete_model(title, vocabulary, design, evaluated, rows, "HC1")
@@ -137,10 +144,26 @@ def _fit(parsed: Formula, frame: pd.DataFrame, options: Mapping[str, Any]) -> Fi
     return data.fit(model, notes, cautions, has_fiml=True)
 
 
+def _residuals(regression: linear_model.Regression, rows: Selection) -> Residuals:
+    """The regression's rows, without the roots of their weights or frequencies."""
+    weights = regression.root_weights**2
+    frequencies = np.ones(len(weights)) if rows.frequencies is None else rows.frequencies
+    scale = np.sqrt(weights * frequencies)
+    basis = (
+        regression.x.basis if rows.weights is None and rows.frequencies is None else regression.x.basis / scale[:, None]
+    )
+    return Residuals(basis, weights * regression.residuals / scale, weights, frequencies, rows.clusters)
+
+
 def _least_squares(
-    title: str, vocabulary: Vocabulary, design: DesignMatrix, y: Array, rows: Selection, estimator: str, variance: str
+    title: str,
+    vocabulary: Vocabulary,
+    design: DesignMatrix,
+    regression: linear_model.Regression,
+    rows: Selection,
+    estimator: str,
+    variance: str,
 ) -> Model:
-    regression = linear_model.Regression.of(design.x, y, design.names, rows.weights, rows.frequencies)
     standardized = partial(with_standardized, regression, is_robust=variance in ROBUST, clusters=rows.clusters)
     if variance in ROBUST:
         model = linear_model.robust_model(title, vocabulary, regression, estimator, variance, rows)

@@ -17,10 +17,10 @@ from ...frames.formulas.design import DesignMatrix, design_matrix
 from ...frames.formulas.evaluation import Evaluated, Source, evaluate, formula_columns
 from ...frames.formulas.formula import Formula
 from ...frames.formulas.grid import ReferenceGrid
-from ...frames.formulas.values import Categories, Column
+from ...frames.formulas.values import Basis, Categories, Column
 from ...frames.selection import Selection, select_rows
 from ...inference.fit import Fit
-from ...inference.model import Model
+from ...inference.model import Method, Model
 from ...inference.observed import Observed
 
 _MOST_TERMS = 15
@@ -73,6 +73,9 @@ class FormulaRows:
         with quietly():
             levels = {name: self.evaluated.columns[name].categories for name in self.grid.labels}
         factors = {name: (level.labels, level.codes) for name, level in levels.items() if level.codes.min() >= 0}
+        for name, curve in self.grid.curves.items():
+            if not (column := self.evaluated.columns[name]).missing.any():
+                factors[name] = (list(curve.labels), curve.codes(column.numbers.values))
         return Observed.of(factors, y, noun, copies=self.rows.frequencies, **sizes)
 
     def analysis(self, regression: str, outcome: str | None = None) -> str:
@@ -88,10 +91,18 @@ class FormulaRows:
             text += f", stratified by {joined(stratum.name for stratum in formula.strata)}"
         return text
 
+    def _on_splines(self) -> list[str]:
+        variables = self.evaluated.formula.variables
+        return [
+            Method(f"The term {variables[position].name} is a spline with {len(value.columns)} degrees of freedom.")
+            for position, value in self.evaluated.values.items()
+            if isinstance(value, Basis) and variables[position].tree.text == "smooth"
+        ]
+
     def fit(self, model: Model, notes: Iterable[str], cautions: Iterable[Caution], *, has_fiml: bool = False) -> Fit:
         """With what every report says about the rows and the design."""
         gaps = self.grid.nesting.notes or (model.gaps.reasons if model.gaps else ())  # nesting leaves empty columns
-        model = model.noting(*dict.fromkeys([self.rows.note, *notes, *gaps]), cautions=cautions)
+        model = model.noting(*dict.fromkeys([self.rows.note, *self._on_splines(), *notes, *gaps]), cautions=cautions)
         groups = {}
         for name in self.factors:
             with quietly():

@@ -10,14 +10,17 @@ import pandas as pd
 
 from ..._arrays import Array
 from ...errors import quietly
+from ...estimation.checks.curves import Residuals
 from ...estimation.covariance import sandwich
+from ...estimation.regression.likelihood import Fitted
+from ...estimation.responses.base import Fittable
 from ...estimation.simulation.copies import Copies
 from ...frames.columns import Table, as_frame, numbers
 from ...frames.formulas.formula import Formula, parse_formula
 from ...frames.frequencies import counted_rows, expanded
 from ...inference.fit import Fit, with_cautions
 from ...inference.model import Model
-from ..linear import FormulaRows, fit_linear
+from ..linear import FormulaRows, fit_linear, with_curve_opinions
 from . import fixed, meta, mixed
 from .coordinates import Coordinates
 from .options import Request
@@ -132,6 +135,9 @@ def _fit(formula: Formula, frame: pd.DataFrame, request: Request, options: Mappi
     else:
         model = fixed.model_of(coordinates, outcome, data, request)
 
+    residuals = partial(_residuals, model, coordinates, outcome, variances)
+    model = with_curve_opinions(model, data, residuals, partial(fit_regression, data=frame, **options))
+
     link = f" ({request.link} link)" if options["link"] else ""
     model = request.described(outcome.described(model, data), formula).described(
         title=f"{request.title}{link}: {formula.text}",
@@ -145,6 +151,28 @@ def _fit(formula: Formula, frame: pd.DataFrame, request: Request, options: Mappi
     if request.variance not in ("pooled", "quasi"):
         notes = sandwich.describe(request.variance, data.rows.clusters, options["cluster"], options["sample_weights"])
     return data.fit(model, notes, cautions)
+
+
+def _residuals(model: Model, coordinates: Coordinates, outcome: Outcome, variances: Array | None) -> Residuals:
+    """Those around the fixed terms. With random terms, the grouping with the fewest units gives the clusters."""
+    data = coordinates.data
+    evaluated = data.evaluated
+    coefficients, thresholds = np.split(model.theta, [len(coordinates.to_formula)])
+    gamma = coordinates.from_formula @ coefficients
+    if isinstance(outcome.response, Fittable):
+        fit = Fitted(fixed.regression_of(coordinates, outcome, data), np.append(gamma, thresholds)[None])
+        scores, weights = (part[0] for part in outcome.response.working(fit.predictor, fit.further))
+    else:
+        weights = (
+            np.ones(len(evaluated.y)) if variances is None else 1 / (variances + (model.description.dispersion or 0))
+        )
+        scores = weights * (evaluated.y - coordinates.x @ gamma)
+    if data.rows.weights is not None:
+        scores, weights = scores * data.rows.weights, weights * data.rows.weights
+    groupings = [evaluated.units(term.units)[0] for term in evaluated.formula.random]
+    units = min(groupings, key=np.max) if groupings else data.rows.clusters
+    basis = np.column_stack([coordinates.x, np.ones(len(weights))]) if coordinates.is_centred else coordinates.x
+    return Residuals(basis, scores, weights, outcome.frequencies, units)
 
 
 def _clustered(formula: Formula, frame: pd.DataFrame, options: Mapping[str, Any], units: Array) -> Model:

@@ -22,8 +22,10 @@ _REACH_IF_MIXED = 0.15
 _MANY_DF = 20
 _TRUNCATION = 0.14
 """Estimates of 0 for a variance cost under 2 points of power, if its error is at most this share of a tested one."""
-_WIDE_SPREAD = 1.25
-"""Of the random effects, on the scale of a logit or a logarithm."""
+_WIDEST_SPREAD = {"logit": 1.25, "probit": 0.7, "cloglog": 0.9, "log": 1.25}
+"""The largest standard deviation of the random effects, on each link's scale."""
+_WEIGHT_CHANGE = 0.61
+"""One standard deviation of them may change the logarithm of a row's working weight by this much."""
 
 
 def is_accurate(fit: ExpectedFit, tested: Hypothesis, truth: Truth, request: Request, n_rows: float) -> bool:
@@ -42,15 +44,21 @@ def is_accurate(fit: ExpectedFit, tested: Hypothesis, truth: Truth, request: Req
     df = np.append(estimates.row_degrees(jacobian[None]), jointly)
     if is_normal:  # one chi-square is exact for one error stratum
         return bool(df.min() >= _MANY_DF or df.max() < 1.05 * df.min())
-    is_mild = truth.spread.max() <= _WIDE_SPREAD or request.link == "inverse"
-    return bool(df.min() >= _MANY_DF and is_mild and _reach(fit, jacobian, truth) <= _REACH_IF_MIXED)
+    return bool(df.min() >= _MANY_DF and _are_units_alike(truth) and _reach(fit, jacobian, truth) <= _REACH_IF_MIXED)
+
+
+def _are_units_alike(truth: Truth) -> bool:
+    """Whether all units hold about the same information, so that their average working weights stand for each."""
+    distribution, spread = truth.distribution, truth.spread
+    above, below = (distribution.variances(truth.predictor + sign * spread, truth.trials) for sign in (1, -1))
+    is_narrow = spread.max() <= _WIDEST_SPREAD.get(distribution.link, np.inf)
+    return bool(is_narrow and np.abs(np.log(above / below)).max() / 2 <= _WEIGHT_CHANGE)
 
 
 def _reach(fit: ExpectedFit, jacobian: Array, truth: Truth) -> float:
     """The most that one standard error of a comparison moves any row's predictor. It measures the estimates' skew."""
     directions = jacobian @ fit.root_of_rows
     moves = np.abs(fit.predictor_errors @ (directions / norms(directions)[:, None]).T).max()
-    return float(
-        moves
-        / min(np.min(truth.distribution.room(truth.predictor)), np.inf if truth.distribution.link == "inverse" else 1)
-    )
+    room = float(np.min(truth.distribution.room(truth.predictor)))
+    # Under the inverse link the predictor has the outcome's unit; under any other, 1 is much.
+    return float(moves / (room if truth.distribution.link == "inverse" else min(room, 1)))

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..._arrays import Array
+from ..._arrays import Array, independent_rows
 from ..._batches import generator
 from ...errors import ConvergenceError, DataError, OrderstatError, quietly
 from ...frames.formulas.formula import parse_formula
@@ -249,7 +249,8 @@ class RegressionAnalysis(Analysis):
             return
         model, tested = expected.model, targets.tested
         assert tested is not None
-        df = model.estimates.degrees(tested.rows(model.estimates.theta)[1][:, tested.basis])[0]
+        jacobian = tested.rows(model.estimates.theta)[1]
+        df = model.estimates.degrees(jacobian[:, independent_rows(jacobian[0] @ model.root, 1e-7)])[0]
         theta = model.theta + rng.standard_normal((size, model.root.shape[1])) @ model.root.T
         scale = None if np.isinf(df) else Scale(np.sqrt(rng.chisquare(df, size) / df))
         with quietly():

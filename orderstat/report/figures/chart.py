@@ -85,6 +85,8 @@ class Style:
     dashes: tuple[float, ...] | None = None
     """The lengths of the line's dashes and gaps. It is solid if there are none, and absent for `None`."""
     width: float = 1.2
+    is_band: bool = False
+    """Its places outline an area, which is shaded."""
 
 
 @dataclass(frozen=True)

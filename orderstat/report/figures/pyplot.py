@@ -68,6 +68,9 @@ def _as_in_a_journal(ax: "Axes") -> None:
 
 
 def _line(ax: "Axes", x: Sequence[float], y: Sequence[float], style: Style) -> Any:
+    if style.is_band:
+        colour = "black" if style.colour == INK else style.colour
+        return ax.fill(x or [float("nan")], y or [float("nan")], color=colour, alpha=0.18, linewidth=0)[0]
     return ax.plot(
         x,
         y,

@@ -51,6 +51,8 @@ def can_be_drawn(view: Overview) -> bool:
 
 def chart_of(view: Overview, raw: Sequence[Array] | None = None, *, with_observed: bool = False) -> Chart:
     """`raw` has the observations behind each point. `with_observed` adds the plain proportions or rates."""
+    if view.curve:
+        return _CurveProfile(view).chart(raw, with_observed)
     return _Profile(view).chart(raw, with_observed) if view.factor else _forest(view)
 
 
@@ -126,7 +128,7 @@ class _Profile:
         self._view = view
         points = {index: point for index, point in enumerate(view.points) if not point.is_constant}
         # Two arms that are compared at each of many times are drawn as two lines over time.
-        if len(view.grouping) == 1 and len(view.levels) == 2 < len(view.groups):
+        if len(view.grouping) == 1 and len(view.levels) == 2 < len(view.groups) and not view.curve:
             factor, levels, numbers = view.grouping[0], [group[0] for group in view.groups], view.group_spacing
             level = {index: point.group[0] for index, point in points.items()}
             self._line = {index: view.level_of(point) for index, point in points.items()}
@@ -134,11 +136,11 @@ class _Profile:
             factor, levels, numbers = view.factor, view.levels, view.spacing
             level = {index: point.level for index, point in points.items()}
             self._line = {index: view.group_of(point) for index, point in points.items()}
-        places, scale = _places(len(levels), numbers, must_be_linear=any(step.is_bend for step in view.steps))
+        places, scale = self._places_of(len(levels), numbers)
         self._factor = factor + scale
         self._ticks = dict(zip(levels, places, strict=True))
         self._width = max(_COLUMN, _BESIDE + _BADGE * len(levels))
-        self._gap = min((right - left for left, right in pairwise(sorted(places))), default=1)
+        self._gap = min((right - left for left, right in pairwise(sorted(places))), default=1) or 0.01
         captions = list(dict.fromkeys(self._line.values()))
         dodge = min(0.03, 0.6 * self._gap / len(captions))
         self._at_tick = {index: self._ticks[level[index]] for index in points}
@@ -151,6 +153,20 @@ class _Profile:
             for caption in captions
         }
 
+    def _places_of(self, count: int, numbers: Sequence[float] | None) -> tuple[list[float], str]:
+        return _places(count, numbers, must_be_linear=any(step.is_bend for step in self._view.steps))
+
+    def _style(self, rank: int) -> Style:
+        """That of a group's estimates."""
+        return _series(rank)
+
+    def _behind(self) -> tuple[list[Mark], dict[str, Style]]:
+        """The marks that lie behind the estimates, and their part of the legend."""
+        return [], {}
+
+    def _also_in_view(self) -> list[float | None]:
+        return []
+
     def chart(self, raw: Sequence[Array] | None, with_observed: bool) -> Chart:
         view = self._view
         ticks, is_turned = self._labels()
@@ -161,19 +177,21 @@ class _Profile:
         half = min(0.05, self._gap / 3)
         for end, value in _to_pass(view, view.steps):
             extra.append(Mark([self._places[end] - half, self._places[end] + half], [value, value], _MARGIN))
-        values = [*_numbers(view.points), *(value for mark in extra for value in mark.values)]
+        values = [*_numbers(view.points), *(value for mark in extra for value in mark.values), *self._also_in_view()]
         axis = Axis.of(view.axis, values, bool(view.ratio))
-        marks = [
-            mark for rank, points in enumerate(self._lines.values()) for mark in _estimates(points, _series(rank), axis)
-        ]
+        behind, of_behind = self._behind()
+        lines = enumerate(self._lines.values())
+        marks = [*behind, *(mark for rank, points in lines for mark in _estimates(points, self._style(rank), axis))]
         constants = [point.estimate for point in view.points if point.is_constant and point.estimate is not None]
         guides = [Mark([0, 1], [value, value], _GUIDE) for value in {*constants, *([1.0] if view.ratio else [])}]
         panels = [Panel(axis, ticks, [*guides, *extra, *marks], self._lanes())]
         if with_observed and not is_on_same_scale:
             panels.append(self._observed(ticks))
-        series = {caption or _ESTIMATE: _series(rank) for rank, caption in enumerate(self._lines)}
+        alone = "average, 95% interval" if view.curve else _ESTIMATE
+        series = {caption or alone: self._style(rank) for rank, caption in enumerate(self._lines)}
         if len(series) > 1:
-            series["95% interval"] = Style(INK, "|")
+            series["average, 95% interval" if view.curve else "95% interval"] = Style(INK, "|")
+        series |= of_behind
         description = f"The {axis.title} along {self._factor}, with 95% intervals and each step marked"
         return Chart(panels, _legend(series, panels), description, self._width, self._factor, is_turned)
 
@@ -191,7 +209,7 @@ class _Profile:
         spread = min(0.025 / len(self._lines) ** 0.5, self._gap / 5)
         marks = []
         for index, place in self._places.items():
-            values = rng.permutation(raw[index])[:_MOST_RAW]
+            values = rng.permutation(np.atleast_2d(raw[index])[-1])[:_MOST_RAW]
             colour = _series(list(self._lines).index(self._line[index])).colour
             places = place + rng.uniform(-spread, spread, len(values))
             marks.append(Mark(places.tolist(), values.tolist(), Style(colour, ".")))
@@ -235,6 +253,64 @@ class _Profile:
                 place, lines(level, 130 if is_turned else max(room, longest * CHARACTER + 1)) if has_room else [""]
             )
         return labels, is_turned
+
+
+class _CurveProfile(_Profile):
+    """The same along a covariate's own axis, with the fitted curve and its band behind the stretches' averages."""
+
+    def __init__(self, view: Overview) -> None:
+        assert view.curve is not None
+        self._curve = view.curve
+        first, last = self._curve["values"][0], self._curve["values"][-1]
+        self._is_cut = any(stretch["low"] < first or stretch["high"] > last for stretch in view.stretches)
+        self._across = Axis.of("", [first, last], is_log=False)
+        super().__init__(view)
+
+    def _place(self, value: float) -> float:
+        return self._across.share(min(max(value, self._curve["values"][0]), self._curve["values"][-1]))
+
+    def _places_of(self, count: int, numbers: Sequence[float] | None) -> tuple[list[float], str]:
+        return [self._place(mean) for mean in numbers or ()], " (extreme values lie beyond)" if self._is_cut else ""
+
+    def _style(self, rank: int) -> Style:
+        return _series(rank, is_joined=False)
+
+    def _labels(self) -> tuple[dict[float, list[str]], bool]:
+        return {self._across.share(value): [text] for value, text in self._across.ticks()}, False
+
+    def _also_in_view(self) -> list[float | None]:
+        """The band flares at the ends, where it would shrink all else. So the axis holds only its inner part."""
+        low, high = (function(stretch["mean"] for stretch in self._view.stretches) for function in (min, max))
+        return [
+            line[key][place]
+            for line in self._curve["lines"]
+            for place, value in enumerate(self._curve["values"])
+            for key in (("estimate", "lower", "upper") if low <= value <= high else ("estimate",))
+        ]
+
+    def _behind(self) -> tuple[list[Mark], dict[str, Style]]:
+        places = [self._place(value) for value in self._curve["values"]]
+        marks = []
+        for line in self._curve["lines"]:
+            style = _series(list(self._lines).index(self._line[line["point"]]))
+            band = Style(style.colour, is_band=True)
+            lower, upper = (_mark(dict(zip(places, line[key], strict=True)), band) for key in ("lower", "upper"))
+            marks.append(Mark([*lower.places, *upper.places[::-1]], [*lower.values, *upper.values[::-1]], band))
+            marks.append(_mark(dict(zip(places, line["estimate"], strict=True)), replace(style, marker="")))
+        colour = COLOURS[0] if len(self._lines) == 1 else INK
+        return marks, {"fitted curve": Style(colour, dashes=()), "95% band": Style(colour, is_band=True)}
+
+    def _clouds(self, raw: Sequence[Array]) -> list[Mark]:
+        rng = np.random.default_rng(0)
+        first, last = self._curve["values"][0], self._curve["values"][-1]
+        kept = min(len(self._places) * _MOST_RAW / max(sum(raw[index].shape[-1] for index in self._places), 1), 1)
+        marks = []
+        for index in self._places:
+            across, values = raw[index]
+            is_drawn = (first <= across) & (across <= last) & (rng.random(len(values)) < kept)
+            colour = _series(list(self._lines).index(self._line[index])).colour
+            marks.append(Mark(list(map(self._place, across[is_drawn])), values[is_drawn].tolist(), Style(colour, ".")))
+        return marks
 
 
 def _places(count: int, numbers: Sequence[float] | None, *, must_be_linear: bool) -> tuple[list[float], str]:

@@ -130,9 +130,13 @@ def _marks(marks: Sequence[Mark], spot_of: Callable[[float, float], Spot]) -> It
 
 
 def _joined(spots: Sequence[Spot], style: Style) -> str:
+    steps = "M" + "L".join(f"{x:g} {y:g}" for x, y in spots)
+    if style.is_band and len(spots) == 2:  # in the legend
+        steps = "M-11-5h22v10h-22"
+    if style.is_band and spots:
+        return f'<path d="{steps}z" fill="{style.colour}" fill-opacity="0.18"/>'
     if style.dashes is None or not spots:
         return ""
-    steps = "M" + "L".join(f"{x:g} {y:g}" for x, y in spots)
     return path(steps, style.colour, style.width, " ".join(map(str, style.dashes)))
 
 

@@ -7,7 +7,7 @@ from ..._options import listing
 from ..blocks import Block, bullets, column, degrees, number, pvalue, section, table
 from ..claims import Data
 from ..overview import Labels, Overview
-from ..words import paper, sentences
+from ..words import extremes, paper, sentences
 from ..words.summaries import CRITERIA, lead_of_best, trend_margin
 from ..words.verdict import verdict, verdict_of_trend
 from . import scans
@@ -91,7 +91,9 @@ def _part(test: Data, name: str) -> list[Block]:
     if name in test.get("adjusted", {}):
         result += f", Holm-adjusted p = {pvalue(test['adjusted'][name])}"
     rows = [("null", part["null"]), ("alternative", part["alternative"]), ("result", result.replace("= <", "< "))]
-    return section(_QUESTIONS[name], Block("pairs", rows=rows))
+    return section(
+        f"Type {name[-1].upper()}" if test["kind"] == "extreme" else _QUESTIONS[name], Block("pairs", rows=rows)
+    )
 
 
 def _finding(test: Data) -> list[Block]:
@@ -102,7 +104,13 @@ def _finding(test: Data) -> list[Block]:
         blocks.append(Block("paragraph", f"That is: {test['label']}"))
     if test.get("given"):
         blocks.append(Block("paragraph", f"Given: {test['given']}"))
-    blocks.append(Block("lead", verdict(test, Overview.of(test, test.get("labels")))))
+    view = Overview.of(test, test.get("labels"))
+    if test["kind"] == "extreme":
+        if view is None:
+            return [*blocks, Block("lead", f"{test['verdict'].capitalize()}.")]
+        for_a_paper = section("For a paper", Block("paragraph", extremes.paragraph(test, view)))
+        return [*blocks, Block("lead", extremes.verdict(test, view)), *for_a_paper]
+    blocks.append(Block("lead", verdict(test, view)))
     if parts := sentences.parts_found(test):
         heading = f"The comparisons, at a familywise {sentences.percent(test['comparisons']['alpha'])} level"
         blocks += section(heading, Block("pairs", rows=parts))
@@ -130,7 +138,21 @@ def _comparisons(test: Data) -> list[Block]:
     return section(heading, table(columns, (0, 1)), Block("paragraph", why))
 
 
+def _details_of_extreme(test: Data, with_model: bool) -> list[Block]:
+    steps = test["steps"]
+    columns = {"": _texts(steps, "label"), "margin": _numbers(steps, "estimate")["estimate"], **_numbers(steps, "se")}
+    heading = "The deciding comparisons (p allows for their choice, and the margin does not)"
+    return [
+        *_part(test, "type_c"),
+        *_part(test, "type_b"),
+        *section(heading, table({**columns, "p": _texts(steps, "pvalue", pvalue)})),
+        *_model(test["model"] if with_model else None),
+    ]
+
+
 def _details(test: Data, with_model: bool) -> list[Block]:
+    if test["kind"] == "extreme":
+        return _details_of_extreme(test, with_model)
     steps = test["steps"]
     how = {"exact": "exact mixing weights", "simulated-weights": "simulated mixing weights"}
     statistic = paper.STATISTICS.get(test["statistic_name"], test["statistic_name"])
@@ -416,6 +438,7 @@ def _plan(data: Data) -> list[Block]:
 
 _KINDS: dict[str, Callable[[Data], list[Block]]] = {
     "test": _test,
+    "extreme": _test,
     "bounds": _bounds,
     "trend": _trend,
     "restricted": _restricted,

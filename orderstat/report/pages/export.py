@@ -27,7 +27,7 @@ def _rows(data: Data) -> list[Data]:
         parts = data["tests"] or [*data.get("bounds", []), *data.get("trends", [])]
         parts = parts or [data["comparison"] or data["scan"]]
         return [row for part in parts for row in _rows(part)]
-    if data["kind"] == "test":
+    if data["kind"] in ("test", "extreme"):
         head = {key: data[key] for key in ("name", "hypothesis", "verdict") if key in data}
         adjusted = {part: {"adjusted_pvalue": value} for part, value in data.get("adjusted", {}).items()}
         return [{**head, "test": part, **data[part], **adjusted.get(part, {})} for part in PART_NAMES if data[part]]

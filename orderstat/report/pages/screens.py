@@ -10,6 +10,7 @@ from ..claims import Data
 from ..figures import svg
 from ..figures.steps import can_be_drawn, chart_of
 from ..overview import Labels, Overview, Point, Step
+from ..words import extremes
 from ..words.sentences import PART_NAMES, apa_p, percent, statistic_with_value
 from ..words.statement import direction
 from ..words.summaries import CRITERIA, simulated
@@ -18,7 +19,7 @@ from . import documents, scans
 
 _MOST_ROWS = 40
 _METHODS = {
-    **dict.fromkeys(("test", "trend", "comparison", "power", "sample_size"), ".details(), .apa(), .plot()"),
+    **dict.fromkeys(("test", "extreme", "trend", "comparison", "power", "sample_size"), ".details(), .apa(), .plot()"),
     "scan": ".table, .result(outcome), .apa(), .plot()",
 }
 
@@ -110,7 +111,7 @@ def _table(view: Overview, p_heading: str = "adjusted p") -> list[Block]:
         step.start == step.end - 1 and view.points[step.start].group == view.points[step.end].group for step in steps
     )
     is_plain = is_plain and steps[0].expected in "<>" and len({step.end for step in steps}) == len(steps)
-    is_plain = is_plain and not view.has_margins
+    is_plain = is_plain and not (view.has_margins or view.extreme)
     seen = _observed_columns(view)
     rows = []
     group = None
@@ -215,6 +216,10 @@ def _paragraph(sentences: Sequence[str]) -> list[Block]:
     return [Block("paragraph", " ".join(sentences))] if sentences else []
 
 
+def _holm(test: Data, name: str) -> str:
+    return f"(Holm: p {apa_p(test['adjusted'][name])})" if name in test.get("adjusted", {}) else ""
+
+
 def _tests(test: Data, view: Overview) -> Block:
     questions = {
         "type_a": f"Is there any {direction(view)}?" if direction(view) else "Any change as expected?",
@@ -228,10 +233,8 @@ def _tests(test: Data, view: Overview) -> Block:
     )
     for name in names:
         if part := test[name]:
-            aside = ""
-            if name in test.get("adjusted", {}):
-                aside = f"(Holm: p {apa_p(test['adjusted'][name])})"
-            elif name == "type_a" and test["classical"]:
+            aside = _holm(test, name)
+            if not aside and name == "type_a" and test["classical"]:
                 aside = f"(unordered: p {apa_p(test['classical']['pvalue'])})"
             statistic = statistic_with_value(part)
             rows.append([questions[name], PART_NAMES[name], statistic, f"p {apa_p(part['pvalue'])}", aside])
@@ -251,6 +254,37 @@ def _test(test: Data, labels: Labels) -> list[Block]:
     draws = f"{test['draws']:,} draws, seed {test['seed']}" if test["draws"] else ""
     blocks = _finding(test, labels)
     return blocks and [*blocks, _footer(test, draws)]
+
+
+def _extreme_finding(test: Data, labels: Labels, known: Sequence[str] = ()) -> list[Block]:
+    view = Overview.of(test, labels)
+    if view is None:
+        return []
+    title = f"{test['name']}: {test['hypothesis']}" if "name" in test else test["hypothesis"]
+    rows = [
+        [
+            question,
+            PART_NAMES[name],
+            statistic_with_value(test[name]),
+            f"p {apa_p(test[name]['pvalue'])}",
+            _holm(test, name),
+        ]
+        for name, question in extremes.questions(view).items()
+    ]
+    return [
+        Block("title", title),
+        Block("lead", extremes.verdict(test, view)),
+        *_cautions(test, known),
+        *_figure(view),
+        *_table(view),
+        *_paragraph([*view.notes, *view.averaging, extremes.about_the_table(view)]),
+        Block("lines", rows=rows, word_columns=range(5)),
+    ]
+
+
+def _extreme(test: Data, labels: Labels) -> list[Block]:
+    blocks = _extreme_finding(test, labels)
+    return blocks and [*blocks, _footer(test)]
 
 
 def _trend_finding(trend: Data, labels: Labels, known: Sequence[str] = ()) -> list[Block]:
@@ -329,6 +363,8 @@ def _power(data: Data, labels: Labels) -> list[Block]:
         for key, words in (("trend", "show a trend"), ("type_a", "support it"), ("type_c", "establish every step"))
         if rows[0].get(key) is not None
     ]
+    if chances and "extreme" in data.get("study", {}):
+        chances = [f"{rows[0]['type_c']:.0%} to establish it"]
     if len(rows) == 1 and chances and data["kind"] == "power":
         size = f"{rows[0]['n']} {documents.counted(data)}"
         rest.insert(0, Block("lead", f"With {size}, the chance is {', and '.join(chances)}."))
@@ -372,6 +408,7 @@ def _plan(data: Data, labels: Labels) -> list[Block]:
 
 _FINDINGS = {
     "test": _finding,
+    "extreme": _extreme_finding,
     "trend": _trend_finding,
     "bounds": _bounds_finding,
     "comparison": _comparison_finding,
@@ -379,6 +416,7 @@ _FINDINGS = {
 }
 _KINDS: dict[str, Callable[[Data, Labels], list[Block]]] = {
     "test": _test,
+    "extreme": _extreme,
     "trend": _trend,
     "bounds": _bounds,
     "comparison": _comparison,

@@ -24,7 +24,7 @@ def of_test(test: Data, labels: Labels = None) -> str:
         *what_was_done(test["model"], words),
         f"We tested the hypothesis that {statement(view) if view else test['label']}"
         f"{f', given that {given}' if given else ''}.",
-        *_how_tested(test),
+        *how_tested(test),
         *(described(view, is_two_sided=is_classical) if view else ()),
         _verdict(test, view),
         *about_the_given({**test, "given": given}),
@@ -38,7 +38,7 @@ def of_test(test: Data, labels: Labels = None) -> str:
     return " ".join([*sentences, *caveats(test, words, phrases)])
 
 
-def _how_tested(test: Data) -> list[str]:
+def how_tested(test: Data) -> list[str]:
     """Whatever the symbols of the statistics do not say."""
     sentences = []
     if test.get("claim") == "every" and len(test["steps"]) > 1:
@@ -56,7 +56,7 @@ def _how_tested(test: Data) -> list[str]:
     return sentences
 
 
-def _result(test: Data, name: str, title: str = "") -> str:
+def result_of(test: Data, name: str, title: str = "") -> str:
     kind = "Holm-adjusted p" if name in test.get("adjusted", {}) else "p"
     pvalue = f"{kind} {apa_p(deciding_pvalue(test, name))}"
     return f"({title or f'{PART_NAMES[name]} test'}, {statistic_with_value(test[name])}, {pvalue})"
@@ -70,9 +70,9 @@ def _verdict(test: Data, view: Overview | None) -> str:
     level = f"At the {percent(test['alpha'])} level"
     word = test["verdict"]
     if test["main"] == "classical" and word == "contradicted":
-        return f"{level}, the hypothesis was rejected {_result(test, 'classical')}."
+        return f"{level}, the hypothesis was rejected {result_of(test, 'classical')}."
     if test["main"] == "classical":
-        return f"{level}, the hypothesis was not rejected {_result(test, 'classical')}, which does not establish it."
+        return f"{level}, the hypothesis was not rejected {result_of(test, 'classical')}, which does not establish it."
     head = {
         "established": "the hypothesis was established",
         "supported": "the data supported the hypothesis without establishing it",
@@ -80,7 +80,7 @@ def _verdict(test: Data, view: Overview | None) -> str:
         "contradicted": "the data contradicted the hypothesis",
     }[word]
     if len(test["steps"]) == 1 and word != "supported":  # then all its tests are one
-        return f"{level}, {head} {_result(test, 'type_b' if word == 'contradicted' else 'type_c', 'one-sided test')}."
+        return f"{level}, {head} {result_of(test, 'type_b' if word == 'contradicted' else 'type_c', 'one-sided test')}."
     null = "equality"
     if view and _has_margin_or_constant(view):
         null = "the null hypothesis that each step is just at its margin"
@@ -96,9 +96,8 @@ def _verdict(test: Data, view: Overview | None) -> str:
     if test.get("claim") == "every":
         needless.append("type_a")
     names = [name for name in dict.fromkeys([test["main"], *findings]) if test[name] and name not in needless]
-    return (
-        f"{level}, {head}: {joined(f'{findings[name][_rejects(test, name)]} {_result(test, name)}' for name in names)}."
-    )
+    found = joined(f"{findings[name][_rejects(test, name)]} {result_of(test, name)}" for name in names)
+    return f"{level}, {head}: {found}."
 
 
 def _has_margin_or_constant(view: Overview) -> bool:

@@ -20,6 +20,8 @@ Namer = Callable[[Point], str]
 
 def statement(view: Overview, *, at_every_step: bool = False) -> str:
     """The whole hypothesis, in the present tense."""
+    if view.extreme:
+        return _of_extreme(view)
     steps = _distinct(view)
     if not _has_one_subject(view):
         return _of_several_quantities(view, steps)
@@ -38,6 +40,28 @@ def statement(view: Overview, *, at_every_step: bool = False) -> str:
     if steps:
         predicates.append(_relations(view, steps, view.with_group))
     return f"the {view.subject} {', and '.join(predicates)}{_where_fixed(view)}"
+
+
+def _of_extreme(view: Overview) -> str:
+    subject = f"the {view.subject or 'estimate'}"
+    factor = _along(view, view.levels, must_list=view.extreme in ("peak", "valley"))
+    level = "stretch" if view.stretches else "level"
+    if view.extreme in ("peak", "valley"):
+        top = "highest" if view.extreme == "peak" else "lowest"
+        text = f"{subject} {verb(view, 'is')} {top} at an inner {level} of {factor}"
+    else:
+        text = (
+            f"{subject} {verb(view, 'is')} {view.extreme} at the {level} of {factor} with the {view.extreme} estimate"
+        )
+    return text + (f", for {_each_group(view)}" if view.grouping else "") + _where_fixed(view)
+
+
+def _along(view: Overview, levels: Sequence[str], *, must_list: bool = True) -> str:
+    """The factor, with its levels if they are not all, or if their order matters and is not their own."""
+    if view.factor not in view.partial and (view.is_ordered or not must_list):
+        return view.factor
+    listed = ", ".join(levels) if len(levels) <= _MOST_NAMED else f"{levels[0]} to {levels[-1]}"
+    return f"{view.factor} ({listed})"
 
 
 def of_steps(view: Overview, steps: Sequence[Step], tense: str, aside: Callable[[Step], str], word: str = "and") -> str:
@@ -131,10 +155,7 @@ def _some(names: Sequence[str]) -> str:
 
 
 def _within_a_group(view: Overview, steps: list[Step], points: list[int], at_every_step: bool) -> str:
-    is_plain = view.is_ordered and view.factor not in view.partial
-    levels = [view.points[index].level for index in points]
-    listed = ", ".join(levels) if len(levels) <= _MOST_NAMED else f"{levels[0]} to {levels[-1]}"
-    along = view.factor if is_plain else f"{view.factor} ({listed})"
+    along = _along(view, [view.points[index].level for index in points])
     bends = [step for step in steps if step.is_bend]
     steps = [step for step in steps if not step.is_bend]
     are_alike = len({(step.expected, step.margin) for step in steps}) == 1
@@ -148,7 +169,8 @@ def _within_a_group(view: Overview, steps: list[Step], points: list[int], at_eve
         parts.append(f"{verb(view, 'is')} the same at each level of {along}")
     elif is_chain and view.is_ordered:
         moves = f"{verb(view, _MOVES[steps[0].expected])} with {along}"
-        parts.append(f"{moves} at every step" if at_every_step else moves)
+        every_step = "from each stretch to the next" if view.stretches else "at every step"
+        parts.append(f"{moves} {every_step}" if at_every_step else moves)
     elif steps:
         parts.append(_relations(view, steps, view.level_of))
     scale = " on the log scale" if view.ratio else ""

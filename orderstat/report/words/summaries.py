@@ -163,6 +163,8 @@ def _chance_of(planned: Data, test: str) -> str:
         return f"the chance of {planned['study']['goal']}"
     if test == "classical" and "type_a" not in planned["table"][0]:
         return f"the power of the classical test at the {percent(planned['alpha'])} level"
+    if "extreme" in planned["study"]:
+        return f"the power of its test at the {percent(planned['alpha'])} level"
     if test == "trend" and (margin := trend_margin(planned)):
         return f"the power of {_PLANNED[test]}, with {margin}, at the {percent(planned['alpha'])} level"
     return f"the power of {_PLANNED[test]} at the {percent(planned['alpha'])} level"

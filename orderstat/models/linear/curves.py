@@ -1,0 +1,119 @@
+"""The second opinion on a curve that fits badly: the same model with a more flexible one."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from numpy.polynomial.legendre import legvander
+
+from ..._arrays import Array
+from ...errors import is_quiet
+from ...estimation.checks.curves import Residuals
+from ...frames.formulas.formula import Formula
+from ...frames.formulas.splines import smooth_columns
+from ...frames.formulas.stretches import Curve
+from ...inference import tuning
+from ...inference.fit import Fit
+from ...inference.model import CurveOpinion, Model
+from ...language.levels import quoted
+from .reading import FormulaRows
+
+_FURTHER_DEGREES = 2
+
+
+def with_curve_opinions(
+    model: Model, data: FormulaRows, residuals: Callable[[], Residuals], refit: Callable[[str], Fit]
+) -> Model:
+    """The model with an opinion on each curve that its residuals speak against. `refit` fits another formula."""
+    if not data.grid.curves or is_quiet():
+        return model
+    pvalue_of = residuals().pvalue_of_omitted
+    opinions = []
+    for name, curve in data.grid.curves.items():
+        values = data.evaluated.columns[name].numbers.values
+        is_rigid = curve.n_columns < smooth_columns(len(values), len(np.unique(values[:10_000])))
+        looks = [_in_each_group(data, name, columns) for columns in _omitted(curve, values, is_rigid)]
+        if min(map(pvalue_of, looks)) * len(looks) > tuning.CURVE_HINT:
+            continue
+        flexible = f"smooth({quoted(name)})"
+        option = flexible
+        advice = f"Use {flexible} in the formula, and test increasing({quoted(name)}) or peak({quoted(name)})."
+        if not is_rigid:  # with a step at each cut, the stretches' averages are free
+            steps = [f"I(1 * ({quoted(name)} > {cut!r}))" for cut in curve.cuts.tolist()]
+            flexible = f"({' + '.join([flexible, *steps])})"
+            option = f"a step in the curve between the stretches of {name}"
+            advice = f"If the curve jumps at some value c, add the term I({quoted(name)} > c)."
+        formula = _with_term(data.evaluated.formula, set(curve.averages), flexible)
+        doubt = f"The fitted curve in {name} misses the data by more than chance explains"
+        if_involved = partial(_if_involved, doubt, _columns_of(curve, data, model))
+        opinions.append(
+            CurveOpinion(partial(_model_of, refit, formula), option, doubt, for_claim=if_involved, advice=advice)
+        )
+    return replace(model, curve_opinions=opinions)
+
+
+def _omitted(curve: Curve, values: Array, is_rigid: bool) -> list[Array]:
+    """Sets of columns that the curve may lack: steps between its stretches, and for a rigid one the next powers."""
+    looks = [(values[:, None] > curve.cuts).astype(float)]
+    if is_rigid:
+        powers = legvander(2 * (values - values.min()) / np.ptp(values) - 1, curve.n_columns + _FURTHER_DEGREES)
+        looks.append(powers[:, -_FURTHER_DEGREES:])
+    return looks
+
+
+def _in_each_group(data: FormulaRows, name: str, columns: Array) -> Array:
+    """The columns for each combination of the factors that have a curve of their own."""
+    formula = data.evaluated.formula
+    used = [
+        {column for position in term.variables for column in formula.variables[position].tree.columns}
+        for term in formula.terms
+    ]
+    crossed = [factor.codes for other, factor in data.factors.items() if any({name, other} <= each for each in used)]
+    if not crossed:
+        return columns
+    group = np.unique(crossed, axis=1, return_inverse=True)[1].ravel()
+    if (group.max() + 1) * columns.shape[1] > tuning.MOST_CURVE_CHECKS:
+        return columns
+    return np.hstack([columns * (group == each)[:, None] for each in range(group.max() + 1)])
+
+
+def _with_term(formula: Formula, replaced: set[int], flexible: str) -> str:
+    """The formula's text, with `flexible` in place of the variables at these positions."""
+    text = formula.text
+
+    def written(position: int) -> str:
+        tree = formula.variables[position].tree
+        return (
+            flexible
+            if position in replaced
+            else quoted(tree.value)
+            if tree.kind == "column"
+            else text[tree.start : tree.stop]
+        )
+
+    terms = dict.fromkeys(":".join(map(written, term.variables)) or "1" for term in formula.terms)
+    others = [f"offset({offset.name})" for offset in formula.offsets] + [
+        f"strata({each.name})" for each in formula.strata
+    ]
+    for term in formula.random:
+        units = ":".join(quoted(tree.value) for tree in term.units)
+        others.append(f"({term.effects_text} {'|' if term.is_correlated else '||'} {units})")
+    left = text[: text.index("~", (formula.second or formula.outcome).tree.stop)]
+    return f"{left}~ {' + '.join(['1' if '1' in terms else '0', *(term for term in terms if term != '1'), *others])}"
+
+
+def _columns_of(curve: Curve, data: FormulaRows, model: Model) -> Array:
+    """Marks the parameters that belong to the curve."""
+    has_curve = [bool(curve.averages.keys() & set(term.variables)) for term in data.evaluated.formula.terms]
+    names = np.array(data.design.names)[np.repeat(has_curve, data.design.widths)]
+    return np.isin(model.vocabulary.parameters, names)
+
+
+def _if_involved(doubt: str, of_curve: Array, jacobian: Array) -> tuple[str, float]:
+    """A claim that rests on other terms alone needs no check."""
+    return doubt if jacobian[:, : len(of_curve)][:, of_curve].any() else "", 0.0
+
+
+def _model_of(refit: Callable[[str], Fit], formula: str) -> Model:
+    return refit(formula)._model

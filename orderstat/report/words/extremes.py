@@ -1,0 +1,132 @@
+"""The verdict on a peak or a winner in words, for the screen and for a paper."""
+
+from ..._options import joined
+from ..claims import Data
+from ..overview import Overview, spoken
+from .estimates import described, numbers_of, p_of
+from .methods import caveats, what_was_done
+from .paper import how_tested, result_of
+from .sentences import deciding_pvalue, percent, sentence
+from .statement import of_steps, statement, verb
+
+HYPOTHESES = {
+    "peak": ("the highest value lies at an end", "the highest value lies inside"),
+    "valley": ("the lowest value lies at an end", "the lowest value lies inside"),
+    "highest": ("the level with the highest estimate is not the highest", "it is the highest"),
+    "lowest": ("the level with the lowest estimate is not the lowest", "it is the lowest"),
+}
+"""The null and the alternative."""
+_MOST_LISTED = 8
+
+
+def _is_peak(view: Overview) -> bool:
+    return view.extreme in ("peak", "valley")
+
+
+def _top(view: Overview) -> str:
+    return "highest" if view.extreme in ("peak", "highest") else "lowest"
+
+
+def questions(view: Overview) -> dict[str, str]:
+    """What each of the tests asks."""
+    if not _is_peak(view):
+        return {"type_c": f"Is the {_top(view)} estimate's lead real?"}
+    return {"type_c": f"Is the {_top(view)} inside?", "type_b": f"Does no single {view.extreme} fit?"}
+
+
+def _winners(view: Overview) -> str:
+    """The levels with the top estimates. Each group has one step, between its winner and the closest rival."""
+    return joined(view.with_group(view.points[step.end]) for step in view.written)
+
+
+def _claim(view: Overview) -> str:
+    if _is_peak(view):
+        return statement(view)
+    return f"the {view.subject or 'estimate'} {verb(view, 'is')} {view.extreme} for {_winners(view)}"
+
+
+def _no_umbrella(view: Overview) -> str:
+    turn = "rise followed by a fall" if view.extreme == "peak" else "fall followed by a rise"
+    return f"no single {turn} along {view.factor}{' in every group' if view.grouping else ''}"
+
+
+def verdict(test: Data, view: Overview) -> str:
+    """What the verdict does and does not show, and where the top may lie."""
+    level = f"at the {percent(test['alpha'])} level"
+    if test["verdict"] == "established":
+        text = f"Established {level}: {_claim(view)}."
+    elif test["verdict"] == "contradicted":
+        text = f"Contradicted {level}: {_no_umbrella(view)} fits the data."
+        if deciding_pvalue(test, "type_c") <= test["alpha"]:
+            text += f" The {_top(view)} value does lie inside, but there are further turns."
+    else:
+        text = f"Inconclusive {level}: it is not shown that {_claim(view)}."
+    return " ".join([text, *_candidates(test, view)])
+
+
+def _candidates(test: Data, view: Overview) -> list[str]:
+    """The sentences with the levels at which the top may lie, unless the verdict has named them."""
+    places = []
+    for found in test["candidates"]:
+        points = {point.level: point for point in view.estimated}
+        names = [view.level_of(points[view.words.of(level)]) for level in found["levels"]]
+        where = joined(names, "or") if len(names) <= _MOST_LISTED else f"one of {len(names)} levels"
+        if len(names) == len(view.levels):
+            where = f"any {'stretch' if view.stretches else 'level'}"
+        group = ", ".join(map(spoken, view.grouping, map(view.words.of, found["group"])))
+        places.append(f"at {where} for {group}" if group else f"at {where}")
+    confidence = f"{percent(1 - test['alpha'])} confidence{' for each group' if view.grouping else ''}"
+    is_settled = all(len(found["levels"]) == 1 for found in test["candidates"])
+    text = f"With {confidence}, the {_top(view)} value {'lies' if is_settled else 'may lie'} {'; '.join(places)}."
+    ends = {test["shapes"][0]["levels"][end] for end in (0, -1)}
+    is_wider = any(
+        ends & set(found["levels"]) if _is_peak(view) else len(found["levels"]) > 1 for found in test["candidates"]
+    )
+    if test["verdict"] != "established":
+        return [text]
+    if is_wider:
+        return [text, "That list allows for every pair of levels, and so is more cautious than the test."]
+    return [text] if _is_peak(view) else []
+
+
+def about_the_table(view: Overview) -> str:
+    if _is_peak(view):
+        return "The steps are the clearest comparisons of an inner level with each end, adjusted for that choice."
+    return (
+        "The step is the winner's smallest lead. Its p-value is two-sided, which allows for the choice of the winner."
+    )
+
+
+def paragraph(test: Data, view: Overview) -> str:
+    """For a paper."""
+    if _is_peak(view):
+        method = (
+            "That needs both of two one-sided Dunnett tests: that some inner level lies beyond the first, and that "
+            "some lies beyond the last."
+        )
+    else:
+        method = "We did so by a two-sided test of its smallest standardized lead, which allows for its selection."
+    head = {
+        "established": f"it was established that {_claim(view)}",
+        "contradicted": f"the data contradicted the hypothesis: {_no_umbrella(view)} fitted them",
+        "inconclusive": "the data were inconclusive",
+    }[test["verdict"]]
+    result = result_of(test, "type_c", "the weaker test" if _is_peak(view) else "test of the smallest lead")
+    if test["verdict"] == "contradicted":
+        result = result_of(test, "type_b", "type B test of the best-fitting order")
+    kind = "adjusted p" if _is_peak(view) else "two-sided p"
+    steps = view.written[:_MOST_LISTED]
+    found = of_steps(
+        view, steps, "was", lambda step: numbers_of(view, step, 1 - test["alpha"], *p_of(kind, step.pvalue))
+    )
+    sentences = [
+        *what_was_done(test["model"], view.words),
+        f"We tested the hypothesis that {statement(view)}.",
+        method,
+        *how_tested({**test, "claim": "some"}),
+        *described(view, is_two_sided=True),
+        f"At the {percent(test['alpha'])} level, {head} {result}.",
+        sentence(f"the deciding {'questions were' if len(steps) > 1 else 'question was'} whether {found}"),
+        *_candidates(test, view),
+    ]
+    return " ".join([*sentences, *caveats(test, view.words)])
