@@ -123,6 +123,11 @@ class Population:
             raise DataError(
                 "from_fit needs a continuous outcome, usable cells throughout, and no products of covariates."
             )
+        if design.adjusted:
+            raise DataError(
+                "A Population cannot draw the covariates in adjust. Fit the pilot with fit_regression, and use "
+                "RegressionPopulation.from_fit."
+            )
         if fit._model.description.clusters is not None:
             raise DataError("A Population has independent rows, so it would overstate the power of a clustered study.")
         moments = description.moments

@@ -136,10 +136,7 @@ class EffectsFit(Fit):
         model = self._model
         frame = as_frame(data)
         stratum = self._strata_of(frame)
-        terms = np.ones((len(frame), len(design.features) + 1))
-        for index, feature in enumerate(design.features):
-            product = np.prod([numbers(frame, name) ** power for name, power in feature.powers], axis=0)
-            terms[:, index + 1] = product - design.centre[index]
+        terms, is_certain = self._terms_of(frame)
         complete = (stratum >= 0) & ~np.isnan(terms).any(axis=1)
         coefficients = design.coefficients(model.theta[None])[0]
         result = pd.DataFrame(index=frame.index)
@@ -154,6 +151,7 @@ class EffectsFit(Fit):
                 mean, slope = response(design.family, coefficients[cells] @ terms[rows].T)
                 roots = slope[:, :, None] * (terms[rows] @ (coding @ model.root[design.beta]))  # the delta method
                 values[rows] = np.column_stack([mean[0] - mean[1], norms(roots[0] - roots[1])])
+            values[complete & is_certain] = 0
             result[[name, f"{name}_se"]] = values
         return result
 
@@ -202,15 +200,33 @@ class EffectsFit(Fit):
         }
         return plots.along(grid, curves, along, self._model.description.outcome, ax)
 
+    def _terms_of(self, frame: pd.DataFrame) -> tuple[Array, Array]:
+        """Each row's 1 and centred features, with NaN where one is missing; and whether its outcome is certain."""
+        design = self._design
+        terms = np.ones((len(frame), len(design.features) + 1))
+        is_certain = np.zeros(len(frame), dtype=bool)
+        marked = {}
+        for name, certainty in design.adjusted_labels.items():
+            known = list(certainty)
+            codes = _positions(frame, name, known)
+            marked.update({(name, label): codes == code for code, label in enumerate(known)})
+            is_certain |= np.array(list(certainty.values()))[codes]
+            terms[codes < 0, 0] = np.nan
+        for index, feature in enumerate(design.features):
+            if feature.category:
+                values = marked[feature.category]
+            else:
+                values = np.prod([numbers(frame, name) ** power for name, power in feature.powers], axis=0)
+            terms[:, index + 1] = values - design.centre[index]
+        return terms, is_certain
+
     def _strata_of(self, frame: pd.DataFrame) -> Array:
         """Each row's stratum; -1 where a category is missing."""
         design = self._design
         key = np.zeros((len(frame), len(self._design.categorical)), dtype=int)
         known = [list(dict.fromkeys(labels)) for labels in zip(*design.strata, strict=True)]
         for index, name in enumerate(design.categorical):
-            coded = factor(frame, name)
-            positions = [required_position(known[index], text, name) for text in coded.labels]
-            key[:, index] = np.array([*positions, -1])[coded.codes]
+            key[:, index] = _positions(frame, name, known[index])
         stratum = np.full(len(frame), -1)
         for index, labels in enumerate(design.strata):
             stratum[(key == [own.index(text) for own, text in zip(known, labels, strict=True)]).all(axis=1)] = index
@@ -261,3 +277,10 @@ class EffectsFit(Fit):
             "measurement": self._summary.measurement,
             "fit_indices": self._summary.fit_indices,
         }
+
+
+def _positions(frame: pd.DataFrame, name: str, labels: list[str]) -> Array:
+    """Each row's position among the fit's labels of a column; -1 where it is missing."""
+    coded = factor(frame, name)
+    positions = [required_position(labels, text, name) for text in coded.labels]
+    return np.asarray(np.array([*positions, -1])[coded.codes])

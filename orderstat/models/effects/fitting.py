@@ -43,6 +43,7 @@ def fit_effects(
     treatment: str,
     categorical: Sequence[str] = (),
     continuous: Sequence[str] = (),
+    adjust: Sequence[str] = (),
     levels: Sequence[Any] | None = None,
     control: Any = None,
     group_weights: str | Mapping[Any, float] = "stochastic",
@@ -72,6 +73,9 @@ def fit_effects(
     outcome, treatment : str
     categorical, continuous : list of str
         Covariates. A continuous one may be a product or power of columns: `"a*b"`, `"a^2"`.
+    adjust : list of str
+        Covariates that enter additively and make no cells, such as a trial's stratifiers. Numbers get one slope, and
+        labels an effect for each category; `"C(site)"` reads numbers as labels. Effects are averaged over the rows.
     levels, control
         The order of the treatment levels (else a Categorical's, else a natural sort), and a level to
         move to the front.
@@ -122,6 +126,7 @@ def fit_effects(
         "treatment": treatment,
         "categorical": categorical,
         "continuous": continuous,
+        "adjust": adjust,
         "levels": levels,
         "control": control,
         "group_weights": group_weights,

@@ -101,8 +101,8 @@ def generalized_model(design: Design, settings: Settings, moments: Moments, samp
     notes: list[str] = []
     cautions: list[Caution] = []
     if design.family == "poisson" and not settings.robust:
-        settings, notes, cautions = glm.with_dispersion(settings, fit)
-    df = Df(float(fit.df) if settings.variance == "quasi" else np.inf)
+        settings, notes, cautions = glm.with_dispersion(settings, fit, glm.residual_df(fit, rows))
+    df = Df(float(glm.residual_df(fit, rows)) if settings.variance == "quasi" else np.inf)
     if settings.variance_is_default and rows.weights is not None and rows.cluster is None:
         effective_size = rows.weights.sum() ** 2 / (rows.weights @ rows.weights)  # Kish's effective sample size
         df = Df(max(float(np.round(effective_size)) - len(identified.kept), 1.0))

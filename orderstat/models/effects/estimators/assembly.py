@@ -36,10 +36,12 @@ def effects_model(
     title = f"Effects of {design.treatment} on {outcome}"
     regression = "linear" if design.family == "gaussian" else design.family.replace("poisson", "Poisson")
     analysis = f"estimated the average effects of {design.treatment} on {outcome} by {regression} regression"
-    if covariates := [*design.categorical, *(feature.name for feature in design.features)]:
-        title += f", adjusted for {', '.join(covariates)}"
-        analysis += f", adjusted for {joined(covariates)}"
-        if design.saturated:
+    interacting = [*design.categorical, *(feature.name for feature in design.features[: design.n_interacting])]
+    if interacting or design.adjusted:
+        title += f", adjusted for {', '.join([*interacting, *design.adjusted])}"
+    if interacting:
+        analysis += f", adjusted for {joined(interacting)}"
+        if design.has_all_interactions:
             analysis += " with all interactions"
     method = "least squares" if settings.estimator == "ols" else "maximum likelihood"
     if design.family != "gaussian":

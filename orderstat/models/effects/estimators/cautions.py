@@ -81,7 +81,8 @@ def extrapolation_cautions(design: Design, sample: Sample, coefficients: Array, 
         predicting = level * len(design.strata) + design.stratum_of
         if not used[predicting].all():
             continue
-        predicted = response(design.family, sample.linear_predictor(coefficients[predicting]))[0]
+        predictor = sample.linear_predictor(coefficients[predicting]) + sample.shifts(slice(None))
+        predicted = response(design.family, predictor)[0]
         if (mean := np.average(predicted, weights=sample.totals)) > largest:
             values = zip(design.features, sample.z[:, predicted.argmax()] + design.centre, strict=True)
             text = (

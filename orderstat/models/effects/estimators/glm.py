@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ...._arrays import Array, norms, positive
+from ...._options import listing
 from ....errors import Caution, ConvergenceError, DataError
 from ....estimation.checks.events import Dispersion, chosen_dispersion
 from ....estimation.regression.glm import Glm, GlmLikelihood, fit_observed, response
@@ -51,9 +52,17 @@ def regress(identified: Identified, sample: Sample) -> Glm:
         cell = design.cell_name(sample.cell[diverges.argmax()])
         raise ConvergenceError(
             f"The {design.family} regression has no finite estimate: the outcome is perfectly predicted in the cell "
-            f"{cell}. Drop interactions or a covariate, or merge categories."
+            f"{cell}. {_advice(design)}"
         )
     return fit
+
+
+def _advice(design: Design) -> str:
+    if design.categorical:
+        return f"Move {listing(design.categorical)} from categorical to adjust, which makes no cells, or merge categories."
+    if design.n_interacting and "X:Z" in design.interactions:
+        return "Move the covariates from continuous to adjust, which gives each a single slope, or drop one."
+    return "Drop a covariate, or merge categories." if design.features else "Merge it with another."
 
 
 def tilt_directions(design: Design, sample: Sample, coefficients: Array) -> Array:
@@ -64,7 +73,7 @@ def tilt_directions(design: Design, sample: Sample, coefficients: Array) -> Arra
         rows = np.flatnonzero(groups == group)
         share = sample.totals[rows] / sample.totals[rows].sum()
         in_stratum = design.stratum_of == design.stratum_of[sample.cell[rows[0]]]
-        predictions = response(design.family, coefficients[in_stratum] @ sample.terms(rows).T)[0]
+        predictions = response(design.family, coefficients[in_stratum] @ sample.terms(rows).T + sample.shifts(rows))[0]
         raw = np.vstack([predictions, sample.z[:, rows]])
         deviations = (raw - (raw @ share)[:, None]) * np.sqrt(share)
         varies = norms(deviations) > 1e-12 * np.abs(raw).max(axis=1)
@@ -90,8 +99,13 @@ def estimate(
     return Estimates(theta, root, df, Likelihood(function, is_quasi)), nuisance
 
 
-def with_dispersion(settings: Settings, fit: Glm) -> tuple[Settings, list[str], list[Caution]]:
-    dispersion = Dispersion(fit.pearson()[0] / fit.df if fit.df > 0 else np.nan, fit.df)
+def residual_df(fit: Glm, sample: Sample) -> int:
+    """The fit's residual degrees of freedom, without the rows whose outcome is certain."""
+    return fit.df - (0 if sample.certain is None else round(sample.copies @ (sample.certain != 0)))
+
+
+def with_dispersion(settings: Settings, fit: Glm, df: int) -> tuple[Settings, list[str], list[Caution]]:
+    dispersion = Dispersion(fit.pearson()[0] / df if df > 0 else np.nan, df)
     is_quasi, notes, cautions = chosen_dispersion(
         dispersion, settings.variance, is_default=settings.variance_is_default
     )

@@ -58,7 +58,7 @@ class Identified:
 
     def usable(self, moments: Moments) -> Array:
         """Which replications have enough rows in each cell, and an `X'X` of full rank."""
-        least = np.where(self.used & self.own_variances, len(self.design.features) + 2, self.design.present)
+        least = np.where(self.used & self.own_variances, self.design.n_interacting + 2, self.design.present)
         enough = (moments.n >= least).all(axis=1) & ((moments.n * self.used).sum(axis=1) > len(self.kept))
         if self.design.features:
             scaled_xx = correlation(over_blocks(self.coding, moments.cross_products()))[0]
@@ -77,9 +77,10 @@ def identify(
     width = len(design.features) + 1
     excluded = dict(excluded or {})
     for cell in indices(design.present) if own_variances else ():
-        explained = np.linalg.lstsq(z_root[cell], moments.zy[0, cell], rcond=None)[0]
+        interacting = slice(design.n_interacting)
+        explained = np.linalg.lstsq(z_root[cell, interacting], moments.zy[0, cell, interacting], rcond=None)[0]
         residual_squares = moments.yy[0, cell] - explained @ explained
-        if design.counts[cell] <= width:
+        if design.counts[cell] <= design.n_interacting + 1:
             excluded[cell] = f"has {design.counts[cell]} row(s), too few to estimate its own variance"
         elif residual_squares <= rounding_floor(moments)[cell]:
             excluded[cell] = "has no residual variance"
@@ -111,9 +112,15 @@ def _covariate_roots(design: Design, moments: Moments) -> Array:
     noise = (1e-13 * (np.abs(design.centre) + np.sqrt(np.diag(overall) / total))) ** 2
     varies = np.einsum("cii->ci", moments.zz[0]) > moments.n[0][:, None] * noise
     roots = square_root(moments.zz[0] * varies[:, :, None] * varies[:, None, :])
-    if design.features and (design.counts > len(design.features)).any():
+    if design.features and (design.counts > design.n_interacting).any():
         useful = independent_rows(np.hstack(list(roots)), _TOLERANCE)
         for feature in (f for index, f in enumerate(design.features) if index not in useful):
+            if feature.category:
+                raise DataError(
+                    f"The category {'='.join(feature.category)} follows from the cells and the other covariates, so "
+                    f"its effect cannot be told from theirs. Leave {feature.category[0]} out of adjust. If whole "
+                    "categories were assigned to a treatment, give that column as cluster."
+                )
             raise DataError(
                 f"The covariate {feature.name!r} is constant within the cells, or a linear function of the "
                 "covariates before it. Remove it."
@@ -126,9 +133,11 @@ def _reason(design: Design, cell: int, term: int, excluded: dict[int, str]) -> s
         problem = "is empty"
     elif cell in excluded:
         problem = excluded[cell]
-    elif design.counts[cell] <= len(design.features) or term == 0:
+    elif design.counts[cell] <= design.n_interacting or term == 0:
         problem = f"has {design.counts[cell]} row(s), too few for its regression"
     else:
         problem = f"has a covariate, {design.features[term - 1].name}, that is constant or collinear there"
     advice = "merge categories, drop interactions, or condition on other cells"
+    if design.categorical:
+        advice = f"move covariates from categorical to adjust, which makes no cells, {advice}"
     return f"The cell {design.cell_name(cell)} {problem}: {advice}."

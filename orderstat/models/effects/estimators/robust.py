@@ -66,9 +66,10 @@ def sandwich_estimates(
     """Replace the model-based covariance of `base`. With clusters, there is a sampler of such estimates too."""
     design = identified.design
     if nuisance.settings.robust and (exact := np.flatnonzero(fit.leverage[0] > 1 - 1e-8)).size:
+        cause = " A category of an adjusted factor may have that one row." if design.adjusted_labels else ""
         raise DataError(
             f"The fit passes exactly through a row in the cell {design.cell_name(sample.cell[exact[0]])}, so robust "
-            "errors would be too small. Merge categories, or use variance='pooled'."
+            f"errors would be too small.{cause} Merge categories, or use variance='pooled'."
         )
     influence = log_sd_influence(design, sample) / sample.row_weights * (nuisance.log_sd.error > 0)
     descriptors = np.column_stack([descriptors[0], influence])[None]

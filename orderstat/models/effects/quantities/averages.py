@@ -56,6 +56,7 @@ class _Rows(NamedTuple):
     descriptors: Array
     """1, and the directions `d` of the tilt."""
     weights: Array
+    shifts: Array | float
 
 
 @dataclass(frozen=True, eq=False)
@@ -206,10 +207,11 @@ class AdjustedMean(SharingAtom):
         found = []
         for cell in np.flatnonzero(self.cells):
             rows = np.flatnonzero(design.group_of[sample.cell] == design.group_of[cell])
-            rows = rows if self.matrix.any() else rows[:1]
+            rows = rows if self.matrix.any() or sample.certain is not None else rows[:1]
             ones = np.ones(len(rows))
             terms = np.column_stack([ones, self.offset + sample.z[:, rows].T @ self.matrix.T])
-            found.append(_Rows(int(cell), terms, np.column_stack([ones, directions[:, rows].T]), sample.totals[rows]))
+            descriptors = np.column_stack([ones, directions[:, rows].T])
+            found.append(_Rows(int(cell), terms, descriptors, sample.totals[rows], sample.shifts(rows)))
         return found
 
     @cached_property
@@ -239,7 +241,7 @@ class AdjustedMean(SharingAtom):
         sums_of_means = np.zeros((*coefficients.shape[:3], 1 + design.n_means))
         sums_of_slopes = np.zeros_like(coefficients)
         for rows, weights in zip(self._rows_by_cell, weights_by_cell, strict=True):
-            mean, slope = response(design.family, coefficients[:, :, rows.cell] @ rows.terms.T)
+            mean, slope = response(design.family, coefficients[:, :, rows.cell] @ rows.terms.T + rows.shifts)
             mean *= weights
             slope *= weights
             sums_of_means[:, :, rows.cell] = mean @ rows.descriptors

@@ -275,6 +275,12 @@ class EffectsVocabulary(FactorVocabulary):
         if not digits:
             level, parts = leading(parts, self.design.levels, f"a level of {self.design.treatment}")
             request.levels = [level] if kind == "AdjM" else [level, 0]
+        for variable in (part.partition("=")[0].strip(" `") for part in parts):
+            if variable in map(normalized, self.design.adjusted_labels):
+                raise HypothesisError(
+                    f"{variable} is in adjust, so it has no effects of its own. To condition on it, move it to "
+                    "categorical."
+                )
         for variable, value in self.conditions.read(parts).items():
             if isinstance(value, str):
                 request.categories[variable] = value
@@ -288,7 +294,8 @@ class EffectsVocabulary(FactorVocabulary):
 
     @cached_property
     def _continuous(self) -> dict[str, str]:
-        return {normalized(name): name for feature in self.design.features for name, _ in feature.powers}
+        measurements = (feature for feature in self.design.features if not feature.category)
+        return {normalized(name): name for feature in measurements for name, _ in feature.powers}
 
     @cached_property
     def conditions(self) -> Conditions:

@@ -6,7 +6,7 @@ Log sizes keep the shares positive and summing to 1 under any restriction.
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -25,10 +25,19 @@ INTERACTIONS = ("X:K", "X:Z", "K:Z", "X:K:Z")
 
 @dataclass(frozen=True)
 class Feature:
-    """A continuous covariate: a column, or a product of powers of columns."""
+    """A covariate with a slope: a column, a product of powers of columns, or the indicator of a category."""
 
     name: str
     powers: tuple[tuple[str, int], ...]
+    is_additive: bool = False
+    """Whether all cells share one slope, whatever the interactions. Such features come last."""
+    category: tuple[str, str] | None = None
+    """For an indicator: the column, and the label that it marks."""
+
+    @classmethod
+    def of_category(cls, column: str, label: str) -> "Feature":
+        name = f"{column} is {label}"
+        return cls(name, ((name, 1),), is_additive=True, category=(column, label))
 
     @classmethod
     def parse(cls, text: Any, columns: Sequence[str]) -> "Feature":
@@ -80,18 +89,31 @@ class Design:
     """Whether the order of the levels is the user's, rather than the alphabet's."""
     strata_ordered: bool = True
     """The same for the categorical covariates."""
+    adjusted_labels: Mapping[str, Mapping[str, bool]] = field(default_factory=dict)
+    """For each additive factor: its labels, and whether the outcome is certain there, whatever the treatment."""
 
     @staticmethod
     def check_size(levels: int, strata: int, features: int) -> None:
         if levels * strata * (features + 1) > MOST_PARAMETERS:
             raise DataError(
                 f"The model has {levels * strata:,} cells with {features + 1} coefficients each; the limit is "
-                f"{MOST_PARAMETERS:,} in all. Use fewer categories, or treat a covariate as continuous."
+                f"{MOST_PARAMETERS:,} in all. Use fewer categories, or move categorical covariates to adjust."
             )
 
     @property
     def n_cells(self) -> int:
         return len(self.levels) * len(self.strata)
+
+    @property
+    def adjusted(self) -> list[str]:
+        """The names of the covariates that enter additively."""
+        measurements = (feature.name for feature in self.features if feature.is_additive and not feature.category)
+        return [*self.adjusted_labels, *measurements]
+
+    @cached_property
+    def n_interacting(self) -> int:
+        """How many features may have a slope for each cell."""
+        return sum(not feature.is_additive for feature in self.features)
 
     @cached_property
     def level_of(self) -> Array:
@@ -135,7 +157,10 @@ class Design:
     def coefficient_name(self, cell: int, term: int) -> str:
         if term == 0:
             return f"Fitted[{self.cell_name(cell)}]"
-        return f"Slope[{self.features[term - 1].name}, {self.cell_name(cell)}]"
+        feature = self.features[term - 1]
+        if feature.is_additive:
+            return f"Slope[{feature.name}]"
+        return f"Slope[{feature.name}, {self.cell_name(cell)}]"
 
     @cached_property
     def _coding(self) -> tuple[Array, list[tuple[int, int]]]:
@@ -154,7 +179,8 @@ class Design:
 
         of_terms = [self._from_owners(np.hstack(intercepts))]
         if self.features:
-            of_terms += [self._from_owners(np.hstack(slopes))] * len(self.features)
+            of_terms += [self._from_owners(np.hstack(slopes))] * self.n_interacting
+            of_terms += [self._from_owners(slopes[0])] * (len(self.features) - self.n_interacting)
         blocks = []
         owners = []
         for term, (cells, weights) in enumerate(of_terms):
@@ -166,7 +192,7 @@ class Design:
 
     def _from_owners(self, patterns: Array) -> tuple[Array, Array]:
         """The first cells that determine all, preferring those with enough rows; and each cell's weights on them."""
-        order = np.argsort(self.counts <= len(self.features), kind="stable")
+        order = np.argsort(self.counts <= self.n_interacting, kind="stable")
         cells = np.sort(order[independent_rows(patterns[order])])
         weights = np.linalg.lstsq(patterns[cells].T, patterns.T, rcond=None)[0].T
         return cells, np.round(weights, 9) + 0.0
@@ -184,6 +210,11 @@ class Design:
     @property
     def saturated(self) -> bool:
         return len(self.owners) == self.n_cells * (len(self.features) + 1)
+
+    @property
+    def has_all_interactions(self) -> bool:
+        """Whether the design would be saturated without its additive features."""
+        return sum(term <= self.n_interacting for _, term in self.owners) == self.n_cells * (self.n_interacting + 1)
 
     @property
     def n_means(self) -> int:

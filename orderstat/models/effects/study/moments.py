@@ -26,6 +26,8 @@ class Sample:
     offset: Array | None = None
     """The log of each count's exposure."""
     frequencies: Array | None = None
+    certain: Array | None = None
+    """A shift of the linear predictor under every treatment, which is vast where a category settles the outcome."""
 
     def terms(self, rows: slice | Array = slice(None)) -> Array:
         """The regressors within a cell: 1 and the covariates."""
@@ -45,6 +47,10 @@ class Sample:
     def totals(self) -> Array:
         """The weight of all copies of each row."""
         return self.row_weights if self.frequencies is None else self.frequencies
+
+    def shifts(self, rows: Array | slice) -> Array | float:
+        """The `certain` shifts of these rows."""
+        return 0.0 if self.certain is None else self.certain[rows]
 
     def linear_predictor(self, coefficients: Array) -> Array:
         """Each row's fitted value from `(cells, 1 + features)` coefficients."""
@@ -66,7 +72,10 @@ class Sample:
     def data_set(self, coding: Array) -> DataSets:
         """Of rows that are sorted by cell."""
         sizes = np.bincount(self.cell, minlength=len(coding))
-        x = BlockDesign(sizes, np.ascontiguousarray(self.terms())[None], coding, self.weights, self.offset)
+        offset = self.offset
+        if self.certain is not None:
+            offset = self.certain if offset is None else offset + self.certain
+        x = BlockDesign(sizes, np.ascontiguousarray(self.terms())[None], coding, self.weights, offset)
         if self.frequencies is None:
             return DataSets.of(x, self.y[None])
         return DataSets(x, *(self.frequencies[None] * self.y**power for power in range(3)))

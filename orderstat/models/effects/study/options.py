@@ -23,6 +23,7 @@ from ....estimation.options import (
     resolve_variance,
 )
 from ....frames.columns import as_names, require_distinct_roles
+from .adjustment import factor_column
 from .design import INTERACTIONS, Feature, interaction_terms
 from .measurement import Measurement
 from .settings import known_shares
@@ -40,6 +41,7 @@ OPTIONS = (
     Option("control", Kind.LABEL, "The level that the others are compared with."),
     Option("categorical", Kind.COLUMNS, "A categorical covariate."),
     Option("continuous", Kind.COLUMNS, "A continuous covariate, or a term such as age^2."),
+    Option("adjust", Kind.COLUMNS, "A covariate of either kind that enters additively; C(site) for a numbered factor."),
     GROUP_WEIGHTS,
     Option("covariate_means", Kind.WORD_OR_TABLE, "stochastic, fixed, or age=40.", (None, "stochastic", "fixed")),
     Option("interactions", Kind.WORD_OR_WORDS, "all (default), none, or a list such as X:K,X:Z."),
@@ -82,6 +84,7 @@ class Request:
             raise DataError(f"randomized must be True or False, not {options['randomized']!r}.")
         interactions = interaction_terms(options.get("interactions", "all"))
         variables = [options.get("outcome"), *as_names("continuous", options.get("continuous"))]
+        variables += as_names("adjust", options.get("adjust"))
         loadings = options.get("loadings", "congeneric")
         measurement = Measurement.of(options.get("measurement"), loadings, variables, columns)
         is_weighted = options.get("sample_weights") is not None
@@ -121,7 +124,7 @@ _UNAVAILABLE = {
 
 def abilities(options: Mapping[str, Any]) -> Abilities:
     request = Request.of(options)
-    roles = ("outcome", "treatment", "categorical", "continuous")
+    roles = ("outcome", "treatment", "categorical", "continuous", "adjust")
     require_distinct_roles({role: as_names(role, options.get(role)) for role in roles})
     if isinstance(shares := options.get("group_weights"), Mapping):
         known_shares(np.array(list(shares.values())))
@@ -134,7 +137,8 @@ def abilities(options: Mapping[str, Any]) -> Abilities:
 
     covariates = {kind for kind, name in (("K", "categorical"), ("Z", "continuous")) if options.get(name)}
     needed = {term for term in INTERACTIONS if set(term.split(":")) <= {"X", *covariates}}
-    is_maximum = request.variance != "by_cell" or request.estimator == "ml" or needed <= request.interactions
+    is_saturated = needed <= request.interactions and not options.get("adjust")
+    is_maximum = request.variance != "by_cell" or request.estimator == "ml" or is_saturated
     has_likelihood = request.variance not in ROBUST and not is_weighted and is_maximum
 
     errors = {
@@ -145,11 +149,13 @@ def abilities(options: Mapping[str, Any]) -> Abilities:
     }[request.model_type]
     is_normal = request.model_type in ("classical", "robust") and not (is_weighted or is_clustered)
     is_plain_count = request.model_type == "generalized" and request.variance not in ROBUST
-    if (is_normal or is_plain_count) and "Z" not in covariates and options.get("exposure") is None:
+    has_slopes = "Z" in covariates or bool(options.get("adjust"))
+    if (is_normal or is_plain_count) and not has_slopes and options.get("exposure") is None:
         errors += ("permutation",)
     return Abilities(has_df, has_likelihood, errors)
 
 
 def feature_columns(options: Mapping[str, Any]) -> set[str]:
-    """The columns in products and powers."""
-    return {name for text in options.get("continuous", ()) for name, _ in Feature.parse(text, ()).powers}
+    """The columns inside products, powers and `C(...)`."""
+    terms = [*options.get("continuous", ()), *(factor_column(term) or term for term in options.get("adjust", ()))]
+    return {name for text in terms for name, _ in Feature.parse(text, ()).powers}

@@ -14,6 +14,7 @@ from ....errors import DataError
 from ....estimation.checks.groups import Sizes, group_sizes
 from ....frames.columns import Factor, as_names, factor, numbers, require_distinct_roles
 from ....frames.selection import select_rows
+from .adjustment import Adjustment
 from .design import Design, Feature
 from .measurement import Measurement
 from .moments import Sample
@@ -88,12 +89,15 @@ def read_study(frame: pd.DataFrame, options: Mapping[str, Any], request: Request
     continuous = as_names("continuous", options["continuous"])
     latent = request.measurement
     features = [Feature.parse(name, [*map(str, frame.columns), *latent.indicators]) for name in continuous]
+    adjustment = Adjustment.read(frame, as_names("adjust", options["adjust"]), list(latent.indicators))
+    features += adjustment.measurements
     bases = list(dict.fromkeys(name for feature in features for name, _ in feature.powers))
     indicators = [name for names in latent.indicators.values() for name in names]
     roles = {"outcome": [outcome], "treatment": [options["treatment"]], "categorical": categorical}
+    roles["adjust"] = list(adjustment.factors)
     exposure = options["exposure"]
     require_distinct_roles({**roles, "continuous": bases, "indicator": indicators})
-    require_distinct_roles({"continuous": continuous})
+    require_distinct_roles({"continuous": continuous, "adjust": as_names("adjust", options["adjust"])})
 
     grouping = Grouping.read(frame, options["treatment"], categorical, options["levels"], options["control"])
     columns = {name: numbers(frame, name) for name in (*bases, outcome, *indicators) if name not in latent.indicators}
@@ -106,13 +110,13 @@ def read_study(frame: pd.DataFrame, options: Mapping[str, Any], request: Request
         absent[exposure] = np.isnan(offset)
     rows = select_rows(
         frame,
-        absent | grouping.missing,
+        absent | grouping.missing | {name: each.codes < 0 for name, each in adjustment.factors.items()},
         options["missing"],
         options["cluster"],
         options["sample_weights"],
         options["frequencies"],
     )
-    cell, strata = grouping.cells(rows.keep, len(features))
+    cell, strata = grouping.cells(rows.keep, len(continuous) + adjustment.most_columns)
     levels = grouping.treatment.labels
     ordered = grouping.treatment.ordered
     notes = [rows.note, *grouping.notes]
@@ -122,6 +126,12 @@ def read_study(frame: pd.DataFrame, options: Mapping[str, Any], request: Request
     del absent, grouping, factors  # with millions of rows, these would add to the peak memory
 
     z, ranges = _features(features, columns, rows.keep, len(cell), latent)
+    y = np.array(columns[latent.marker(outcome)][rows.keep])
+    categories = adjustment.indicators(rows.keep, y, options["family"])
+    notes += categories.notes
+    if categories.features:
+        features += categories.features
+        z = np.vstack([z, categories.values])
     mean = np.nanmean if request.model_type == "latent" else partial(np.average, weights=rows.frequencies)
     centre = np.array([mean(row) for row in z])
     z -= centre[:, None]
@@ -140,9 +150,9 @@ def read_study(frame: pd.DataFrame, options: Mapping[str, Any], request: Request
         ordered=ordered,
         strata_ordered=strata_ordered,
         exposure=None if exposure is None else str(exposure),
+        adjusted_labels=categories.labels,
     )
-    sample = Sample(cell, z, np.array(columns[latent.marker(outcome)][rows.keep]), rows.weights, rows.clusters)
-    sample = replace(sample, frequencies=rows.frequencies)
+    sample = Sample(cell, z, y, rows.weights, rows.clusters, frequencies=rows.frequencies, certain=categories.certain)
     if exposure is not None:
         sample = replace(sample, offset=offset[rows.keep])
     return Study(design, sample, {name: columns[name][rows.keep] for name in indicators}, ranges, notes, groups)

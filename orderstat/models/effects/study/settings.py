@@ -76,7 +76,7 @@ class Settings:
             lines.append(Method(means[self.covariate_means]))
         if design.randomized and design.features:
             lines.append(Method("Covariate means are equal across treatments, as in a randomized design."))
-        if (design.features or design.categorical) and not design.saturated:
+        if (design.n_interacting or design.categorical) and not design.has_all_interactions:
             lines.append(Method(f"Interactions included: {listing(sorted(design.interactions)) or 'none'}."))
         return lines
 
@@ -105,6 +105,11 @@ def known_shares(shares: Array) -> Array:
 
 def _known_means(design: Design, given: Mapping[Any, Any]) -> Array:
     names = [feature.name for feature in design.features]
+    if design.adjusted:
+        raise DataError(
+            "Known covariate means cannot be combined with adjust. Leave them out, or list every covariate as "
+            "categorical or continuous, with interactions=[]."
+        )
     if design.family != "gaussian":
         raise DataError(
             f"Known covariate means do not determine an average effect for family={design.family!r}. "

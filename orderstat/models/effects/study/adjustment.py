@@ -1,0 +1,117 @@
+"""The covariates in `adjust`: they enter the regression additively, and make no cells.
+
+A measurement is one column of the design. A factor is one indicator for each category but the first.
+"""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ...._arrays import Array, independent_rows
+from ...._options import joined
+from ....frames.columns import Factor, factor
+from ....frames.formulas.values import Column
+from ....inference.model import Method
+from .design import Feature
+
+CERTAIN = 60.0
+"""A shift of the linear predictor that puts a mean within rounding error of its bound."""
+
+
+def factor_column(term: Any) -> str | None:
+    """The column that the term `C(column)` declares a factor, or `None` for any other term."""
+    found = re.fullmatch(r"\s*(?:C|factor)\(\s*`?(.*?)`?\s*\)\s*", str(term), re.DOTALL)
+    return found[1] if found else None
+
+
+class Indicators(NamedTuple):
+    """The columns that stand for the adjusted factors."""
+
+    features: list[Feature]
+    values: Array
+    """`(features, rows)`."""
+    certain: Array | None
+    """Each row's `CERTAIN` shift, up or down, where its category has one outcome only; else 0."""
+    labels: dict[str, dict[str, bool]]
+    """See `Design.adjusted_labels`."""
+    notes: list[str]
+
+
+@dataclass(frozen=True, eq=False)
+class Adjustment:
+    measurements: list[Feature]
+    factors: dict[str, Factor]
+
+    @classmethod
+    def read(cls, frame: pd.DataFrame, terms: Sequence[Any], latent: Sequence[str]) -> "Adjustment":
+        """The terms sorted into measurements and factors, by the rule that formulas follow."""
+        columns = {str(name): name for name in frame.columns}
+        measurements = []
+        factors = {}
+        for term in map(str, terms):
+            if term in columns and not Column(frame, columns[term], slice(None)).is_measurement:
+                factors[term] = factor(frame, term)
+            elif term not in columns and (declared := factor_column(term)):
+                factors[declared] = factor(frame, declared)
+            else:
+                measurements.append(replace(Feature.parse(term, [*columns, *latent]), is_additive=True))
+        return cls(measurements, factors)
+
+    @property
+    def most_columns(self) -> int:
+        return len(self.measurements) + sum(max(len(each.labels) - 1, 0) for each in self.factors.values())
+
+    def indicators(self, keep: Array | slice, y: Array, family: str) -> Indicators:
+        """The indicators of the kept rows, without those that the others determine."""
+        codes = {name: each.codes[keep] for name, each in self.factors.items()}
+        certain, settled = self._certain_categories(codes, y, family)
+        informative = certain == 0
+        candidates = [(name, int(code)) for name in codes for code in np.unique(codes[name][informative])[1:]]
+        values = np.array([codes[name] == code for name, code in candidates], dtype=float).reshape(-1, len(y))
+        # A factor that is nested in another, as sites are in regions, repeats some of its indicators.
+        with_intercept = np.vstack([np.ones(len(y)), values])[:, informative]
+        kept = [index - 1 for index in independent_rows(with_intercept @ with_intercept.T)[1:]]
+        features = [Feature.of_category(name, self.factors[name].labels[code]) for name, code in candidates]
+        notes = self._described(codes)
+        if settled:
+            where = joined([f"{name}={label}" for name, label in settled])
+            text = f"The outcome does not vary within {where}. Those rows count in the average with an effect of 0."
+            notes.append(Method(text))
+        labels = {}
+        for name, of_rows in codes.items():
+            seen = (self.factors[name].labels[code] for code in np.unique(of_rows))
+            labels[name] = {label: (name, label) in settled for label in seen}
+        return Indicators([features[index] for index in kept], values[kept], certain if settled else None, labels, notes)
+
+    def _certain_categories(self, codes: dict[str, Array], y: Array, family: str) -> tuple[Array, list[tuple[str, str]]]:
+        """Each row's shift, and the categories with no events, or with nothing but events.
+
+        Such a category's coefficient is infinite, but the average of the predictions has a limit: that in which its
+        rows have their observed outcome under every treatment, and the other rows are fitted without them.
+        """
+        bounds = {"gaussian": {}, "poisson": {0: -CERTAIN}, "binomial": {0: -CERTAIN, 1: CERTAIN}}[family]
+        certain = np.zeros(len(y))
+        settled = []
+        found = bool(bounds)
+        while found:  # without one category's rows, another's may all be alike
+            found = False
+            for name, of_rows in codes.items():
+                for code in np.unique(of_rows[certain == 0]):
+                    rows = (of_rows == code) & (certain == 0)
+                    outcome = y[rows][0]
+                    leaves_rows = rows.sum() < (certain == 0).sum()
+                    if outcome in bounds and (y[rows] == outcome).all() and leaves_rows:
+                        certain[rows] = bounds[outcome]
+                        settled.append((name, self.factors[name].labels[code]))
+                        found = True
+        return certain, settled
+
+    def _described(self, codes: dict[str, Array]) -> list[str]:
+        """A note that says which terms were read as factors, and which as straight lines."""
+        terms = [f"{name} ({len(np.unique(of_rows))} categories)" for name, of_rows in codes.items()]
+        terms += [f"{feature.name} (one slope)" for feature in self.measurements]
+        return [Method(f"Adjusted additively for {joined(terms)}.")] if terms else []
