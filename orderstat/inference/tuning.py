@@ -33,6 +33,8 @@ DOMINANT_LEVERAGE = 0.5
 """Beyond this, a meta-regression's errors depend much on the estimate of `tau^2`, which Knapp and Hartung ignore."""
 CURVE_HINT = 0.05
 """That a curve misses the data. A flexible one is far less certain, so even true claims often fall after a hint."""
+CURVE_MISFIT = 0.001
+"""That the misfit is plain enough to mention beside every estimate. Clean data should almost never get the remark."""
 MOST_CURVE_CHECKS = 40
 """With more columns than this, the groups' curves are checked together."""
 

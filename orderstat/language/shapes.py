@@ -143,6 +143,8 @@ class Expansion:
         is_curved = clause.text in ("concave", "convex")
         if len(levels) < (fewest := 3 if is_curved or clause.text in ("peak", "valley") else 2):
             message = f"{clause.text} needs at least {fewest} levels, and this has {len(levels)}."
+            if stretches_among(levels):
+                message += f" Tied values share a stretch, so list values instead, as in {quoted(factor)}[0, 1, 2]."
             raise self._fault(clause.children[0], message)
         spacing = numbers_in(levels) if is_curved else None
         if spacing is not None and len(set(np.sign(np.diff(spacing)))) > 1:

@@ -1,6 +1,7 @@
 """Shapes of a continuous predictor."""
 
 import pickle
+import re
 import warnings
 
 import matplotlib.pyplot as plt
@@ -174,3 +175,64 @@ def test_a_curve_works_in_a_scan_a_plan_and_planning(tmp_path):
     population = ost.RegressionPopulation("y ~ smooth(x)", {"x": x, "y": -4 * (x - 0.5) ** 2})
     fast, whole = (ost.power(population, "peak(x)", 200, method=how, rng=1) for how in ("simulation", "refit"))
     assert 0.7 < fast.power == pytest.approx(whole.power, abs=0.02)
+
+
+def kinds(result):
+    return [caution.kind for caution in result.cautions]
+
+
+@pytest.mark.filterwarnings("ignore::orderstat.OrderstatWarning")
+class TestWhereTheCurveIsNotToBeTrusted:
+    def test_a_quadratics_peak_is_doubted_through_every_door(self):
+        data = simulated(lambda x: np.minimum(x, 1), n=500)
+        native = ost.fit_linear("y ~ x + I(x^2)", data)
+        pooled = ost.pool([ost.fit_linear("y ~ x + I(x^2)", data.assign(y=data.y + e * data.x)) for e in (0, 0.001)])
+        for fit in (native, pooled, ost.from_model(smf.ols("y ~ x + I(x**2)", data).fit())):
+            result = fit.test("peak(x)")
+            assert result.verdict == "established"
+            assert "curve misfit" in kinds(result)
+        assert not ost.fit_linear("y ~ smooth(x)", simulated()).test("peak(x)").cautions
+
+    def test_listed_values_without_rows_around_them_get_a_caution(self):
+        data = simulated().query("x < 1 or x > 2.2")
+        fit = ost.fit_linear("y ~ smooth(x)", data)
+        assert "x = 1.6, so" in fit.test("increasing(x[0.5, 1.6, 2.5])").cautions[0]
+        assert "extrapolation" not in kinds(fit.test("increasing(x[0.2, 0.8, 2.5])"))
+
+    def test_a_claim_on_listed_values_of_a_spline_that_misses_a_jump_gets_a_caution(self):
+        fit = ost.fit_linear("y ~ smooth(x)", simulated(lambda x: 6.0 * (x > 1.05), n=400))
+        assert "misses the data" in " ".join(fit.test("increasing(x[0.5, 2])").cautions)
+        assert "may be off by more than their intervals allow" in fit.test("increasing(x)").apa()
+
+    def test_a_group_without_rows_in_a_stretch_gets_a_caution(self):
+        data = simulated().assign(x=lambda table: table.x + 0.8 * (table.g == "m"))
+        assert kinds(ost.fit_linear("y ~ smooth(x) * g", data)) == ["extrapolation"]
+        assert not ost.fit_linear("y ~ smooth(x) + g", data).cautions
+
+    def test_imputations_that_differ_in_the_covariate_take_listed_values(self):
+        data = simulated()
+        fit = ost.pool([ost.fit_linear("y ~ smooth(x)", data.assign(x=data.x + shift)) for shift in (0, 0.02)])
+        with pytest.raises(ost.HypothesisError, match="differ in x") as error:
+            fit.test("peak(x)")
+        advised = re.search(r"x\[.*?]", str(error.value))[0]
+        assert fit.test(f"peak({advised})").verdict == "established"
+
+    def test_implied_comparisons_of_slopes_are_not_said_to_follow_from_others(self):
+        data = simulated(lambda x: 4 * np.maximum(0.3 - x, 0) + 4 * np.maximum(x - 2.7, 0), n=1500)
+        result = ost.fit_linear("y ~ smooth(x)", data).test("convex(x)")
+        shown = result.comparisons.query("status == 'shown'")
+        assert result.verdict == "supported"
+        assert len(shown) > shown.written.sum()
+        assert "from these" not in result.apa()
+
+
+def test_a_peak_over_listed_numbers_keeps_their_order():
+    data = pd.DataFrame({"x": [5, 7, 9] * 20}).assign(y=lambda table: (table.x == 7) * 3 + np.sin(range(60)))
+    table = ost.fit_linear("y ~ C(x)", data).test("peak(x[7, 5, 9])").table
+    assert list(dict.fromkeys(table.x)) == ["7", "5", "9"]
+
+
+def test_no_whole_number_stands_in_two_stretches():
+    data = simulated().assign(x=lambda table: 2000 + 5 * table.x)
+    ends = [end for label in stretches(ost.fit_linear("y ~ smooth(x)", data)).x for end in label.split(" to ")]
+    assert not any(end.isdigit() and ends.count(end) > 1 for end in ends)

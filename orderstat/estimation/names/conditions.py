@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import TypeAlias
 
 from ..._options import listing, suggestion
-from ...errors import HypothesisError
+from ...errors import HypothesisError, warn
 from ...frames.columns import position
 from ...language.expressions import Expression
 from ...language.levels import Stretch, quoted
@@ -44,6 +44,8 @@ class Conditions:
     """`a` stands for `group=a` where only one factor has that label, unless it is this factor."""
     curves: Mapping[str, Sequence[str]] = field(default_factory=dict)
     """The stretches of each covariate that has a curve."""
+    gaps: Mapping[str, Sequence[tuple[float, float]]] = field(default_factory=dict)
+    """For those covariates, the open intervals without rows."""
 
     def read(self, parts: Sequence[str]) -> Point:
         point: Point = {}
@@ -69,9 +71,9 @@ class Conditions:
             return name, self._places_on_curve(name, parts) or list(self.curves[name]), bool(parts)
         if name not in self.factors and name in self.covariates:
             raise HypothesisError(
-                f"{name} is a number in this model, without a curve of its own, so it has no levels. For a rising "
-                f"line, write Slope[{name}] > 0. For a shape, put smooth({quoted(name)}) in its place in a formula; "
-                f"or with few values C({quoted(name)}), which gives each its own mean."
+                f"{name} is a number in this model, and no curve in {name} alone, so it has no levels. For a rising "
+                f"line, write Slope[{name}] > 0. For a shape, put smooth({quoted(name)}) in place of all its terms in "
+                f"a formula; or with few values C({quoted(name)}), which gives each its own mean."
             )
         if name not in self.factors:
             known: Sequence[str] = [*self.factors, *self.curves]
@@ -95,6 +97,14 @@ class Conditions:
             raise HypothesisError(f"{place!r} is no value of {name}. List numbers, as in {name}[20, 40, 60].")
         if len(set(places)) < len(places):
             raise HypothesisError(f"A value of {name} is listed twice. Keep one.")
+        values = {place: float(place.replace("−", "-")) for place in places if not isinstance(place, Stretch)}
+        gaps = self.gaps.get(name, ())
+        if unseen := [place for place, value in values.items() if any(low < value < high for low, high in gaps)]:
+            warn(
+                "extrapolation",
+                f"No rows lie around {name} = {listing(unseen)}, so the fitted curve can be far from the truth there. "
+                f"List values among the data, or leave the brackets out to compare stretches of {name}.",
+            )
         return places
 
     def _stretch(self, name: str, text: str) -> str | None:

@@ -67,7 +67,9 @@ class FormulaVocabulary(LevelVocabulary):
     @property
     def conditions(self) -> Conditions:
         grid = self._margins().grid
-        return Conditions(grid.labels, grid.means, curves={name: curve.labels for name, curve in grid.curves.items()})
+        stretches = {name: curve.labels for name, curve in grid.curves.items()}
+        gaps = {name: curve.gaps for name, curve in grid.curves.items()}
+        return Conditions(grid.labels, grid.means, curves=stretches, gaps=gaps)
 
     def marginal(self, point: Point, slope_of: str | None) -> Expression:
         margins = self._margins()

@@ -6,6 +6,7 @@ its values. So a shape of the averages is never false where that of the curve is
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -25,6 +26,8 @@ class Curve:
     """For each variable of the formula that is a function of the covariate, its average in each stretch."""
     n_columns: int
     """Of those variables together."""
+    gaps: list[tuple[float, float]]
+    """The wide intervals between neighbouring values, in which no row informs the curve."""
 
     @property
     def cuts(self) -> Array:
@@ -82,7 +85,14 @@ def _curve(values: Array, frequencies: Array | None, variables: Mapping[int, Val
     means = np.clip(shares @ values, lows, highs)
     labels = [Stretch(*parts) for parts in zip(texts, lows.tolist(), means.tolist(), highs.tolist(), strict=True)]
     averages = {position: _mapped(value, lambda column: shares @ column[rows]) for position, value in variables.items()}
-    return Curve(labels, averages, n_columns)
+    return Curve(labels, averages, n_columns, _gaps(distinct, highs))
+
+
+def _gaps(distinct: Array, highs: Array) -> list[tuple[float, float]]:
+    """A gap is wide if it exceeds a quarter of the range of the inner stretches, which is about a stretch's own."""
+    inner_range = highs[-2] - highs[0] if len(highs) > 2 else np.ptp(distinct)
+    wide = np.flatnonzero(np.diff(distinct) > inner_range / 4)
+    return list(zip(distinct[wide].tolist(), distinct[wide + 1].tolist(), strict=True))
 
 
 def _ends(counts: Array) -> Array:
@@ -98,13 +108,19 @@ def _ends(counts: Array) -> Array:
 
 
 def _ranges(lows: Array, highs: Array) -> list[str]:
-    """Such as "18 to 24", with so many digits that each range's own ends differ, and no two ranges read alike."""
+    """Such as "18 to 24", with so many digits that each range's own ends differ, and no two ranges read alike.
+
+    Whole numbers that would stand in two ranges get more digits too, since they would seem to be counted twice.
+    """
     for digits in range(3, 18):
-        texts = []
-        for low, high in zip(lows, highs, strict=True):
-            ends = [_rounded(end, digits if low < high else max(digits, 9)) for end in dict.fromkeys((low, high))]
-            texts.append(" to ".join(ends) if len(set(ends)) == len(ends) else "")
-        if all(texts) and len(set(texts)) == len(texts):
+        ends = [
+            [_rounded(end, digits if low < high else max(digits, 9)) for end in dict.fromkeys((low, high))]
+            for low, high in zip(lows, highs, strict=True)
+        ]
+        texts = [" to ".join(pair) for pair in ends]
+        share_whole_end = any(earlier[-1] == later[0] and later[0].isdigit() for earlier, later in pairwise(ends))
+        are_distinct = all(len(set(pair)) == len(pair) for pair in ends) and len(set(texts)) == len(texts)
+        if are_distinct and not (share_whole_end and digits < 6):
             break
     return texts
 

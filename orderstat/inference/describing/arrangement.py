@@ -57,6 +57,8 @@ def arranged(
             if not keeps_its_order:
                 levels[name] = natural
                 is_ordered |= name == factor
+            elif listed := next((shape.levels for shape in shapes if shape.is_extreme), None):
+                levels[name] = list(listed)  # the deciding comparisons mention them in another order
     grouping = [name for name in varying if name != factor]
     sides.sort(key=lambda index: [levels[name].index(at[index][name]) for name in (*grouping, factor)])
     fixed = {name: own for name, own in first.items() if name not in varying}

@@ -13,13 +13,14 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ..._arrays import Array, norms
+from ..._arrays import Array, independent_rows, norms
 from ..._storage import plain
-from ...errors import DataError, HypothesisError, quietly
+from ...errors import DataError, HypothesisError, quietly, warn
 from ...frames.columns import Table
 from ...language.expressions import Rows
 from ...language.extremes import Extreme
 from ...language.hypothesis import Contradictory, Hypothesis
+from ...language.levels import quoted, stretches_among
 from ...language.meaning import Side, Step
 from ...report.overview import Labels
 from ...report.words import extremes as words
@@ -155,7 +156,22 @@ def extreme_test(model: Model, extreme: Extreme, options: Options) -> ExtremeRes
         return _claims(_result(other, there, Options(alpha=options.alpha, rng=0, type_b=options.type_b)))
 
     check_claims(model, _claims(result), lambda _: extreme.chain.written, options.alpha, under)
+    if extreme.is_peak and result.pvalue <= options.alpha:
+        _warn_of_rigid_curve(model, extreme)
     return result
+
+
+def _warn_of_rigid_curve(model: Model, extreme: Extreme) -> None:
+    """A curve with fewer columns than steps can turn where the data do not, and few rows cannot show that."""
+    shape = extreme.shape
+    n_steps = len(shape.levels) - 1
+    steps = extreme.chain.written.at(model.theta)[1][:n_steps] @ model.root
+    if stretches_among(shape.levels) and len(independent_rows(steps, 1e-7)) < n_steps:
+        warn(
+            "curve misfit",
+            f"The curve in {shape.factor} is too rigid to level off, so it can show a {shape.kind} where the data have "
+            f"none. Use smooth({quoted(str(shape.factor))}) in a formula for fit_linear or fit_regression.",
+        )
 
 
 def check_extreme_options(options: Options, given: object = None) -> None:

@@ -15,6 +15,7 @@ from ..._arrays import Array, independent_rows, norms, positive
 from ...errors import DataError, HypothesisError
 from ...inference.model import Model
 from ...language.expressions import Atom, Expression, Rows
+from ...language.levels import quoted, stretches_among
 from ...language.links import Link
 from ...language.shapes import names_in
 from ...language.tokens import NameIndex
@@ -91,6 +92,17 @@ class PooledVocabulary(ExtendedVocabulary):
         self._vocabularies = vocabularies
         self._derived = derived
         super().__init__(vocabularies[0], extra, shown=vocabularies[0].shown)
+        self.levels = self._common_levels  # type: ignore[method-assign]
+
+    def _common_levels(self, text: str) -> tuple[str, list[str], bool]:
+        """A factor's levels, or a curve's stretches if those are the same in every imputation."""
+        factor, labels, are_listed = self._base.levels(text)
+        if not are_listed and stretches_among(labels) and any(other.levels(factor)[1] != labels for other in self._vocabularies):
+            raise HypothesisError(
+                f"The imputations differ in {factor}, and so in its stretches. List values instead, as in "
+                f"{quoted(factor)}[{', '.join(f'{stretch.mean:.4g}' for stretch in stretches_among(labels))}]."
+            )
+        return factor, labels, are_listed
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -2,21 +2,26 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
+from itertools import compress
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
 from ..._arrays import Array
-from ...errors import is_quiet
+from ..._options import listing
+from ...errors import Caution, HypothesisError, is_quiet
 from ...estimation.checks.curves import Residuals
 from ...frames.formulas.formula import Formula
 from ...frames.formulas.splines import smooth_columns
 from ...frames.formulas.stretches import Curve
 from ...inference import tuning
 from ...inference.fit import Fit
-from ...inference.model import CurveOpinion, Model
+from ...inference.model import CurveOpinion, Method, Model
+from ...language.expressions import Expression
 from ...language.levels import quoted
+from ...language.tokens import NameIndex
+from ...language.vocabulary import ExtendedVocabulary, Vocabulary
 from .reading import FormulaRows
 
 _FURTHER_DEGREES = 2
@@ -33,9 +38,15 @@ def with_curve_opinions(
     for name, curve in data.grid.curves.items():
         values = data.evaluated.columns[name].numbers.values
         is_rigid = curve.n_columns < smooth_columns(len(values), len(np.unique(values[:10_000])))
-        looks = [_in_each_group(data, name, columns) for columns in _omitted(curve, values, is_rigid)]
-        if min(map(pvalue_of, looks)) * len(looks) > tuning.CURVE_HINT:
+        group = _groups_with_own_curve(data, name)
+        model = model.noting(cautions=_empty_stretches(name, curve, values, group))
+        looks = [_in_each_group(group, columns) for columns in _omitted(curve, values, is_rigid)]
+        pvalue = min(map(pvalue_of, looks)) * len(looks)
+        if pvalue > tuning.CURVE_HINT:
             continue
+        doubt = f"The fitted curve in {name} misses the data by more than chance explains"
+        if pvalue < tuning.CURVE_MISFIT:
+            model = model.noting(Method(f"{doubt}, so its estimates may be off by more than their intervals allow."))
         flexible = f"smooth({quoted(name)})"
         option = flexible
         advice = f"Use {flexible} in the formula, and test increasing({quoted(name)}) or peak({quoted(name)})."
@@ -45,11 +56,9 @@ def with_curve_opinions(
             option = f"a step in the curve between the stretches of {name}"
             advice = f"If the curve jumps at some value c, add the term I({quoted(name)} > c)."
         formula = _with_term(data.evaluated.formula, set(curve.averages), flexible)
-        doubt = f"The fitted curve in {name} misses the data by more than chance explains"
+        weaker = partial(_model_of, refit, formula, None if is_rigid else name)
         if_involved = partial(_if_involved, doubt, _columns_of(curve, data, model))
-        opinions.append(
-            CurveOpinion(partial(_model_of, refit, formula), option, doubt, for_claim=if_involved, advice=advice)
-        )
+        opinions.append(CurveOpinion(weaker, option, doubt, for_claim=if_involved, advice=advice))
     return replace(model, curve_opinions=opinions)
 
 
@@ -62,18 +71,36 @@ def _omitted(curve: Curve, values: Array, is_rigid: bool) -> list[Array]:
     return looks
 
 
-def _in_each_group(data: FormulaRows, name: str, columns: Array) -> Array:
-    """The columns for each combination of the factors that have a curve of their own."""
+def _groups_with_own_curve(data: FormulaRows, name: str) -> Array | None:
+    """Each row's combination of the factors that interact with the curve; `None` if no factor does."""
     formula = data.evaluated.formula
     used = [
         {column for position in term.variables for column in formula.variables[position].tree.columns}
         for term in formula.terms
     ]
     crossed = [factor.codes for other, factor in data.factors.items() if any({name, other} <= each for each in used)]
-    if not crossed:
-        return columns
-    group = np.unique(crossed, axis=1, return_inverse=True)[1].ravel()
-    if (group.max() + 1) * columns.shape[1] > tuning.MOST_CURVE_CHECKS:
+    return np.unique(crossed, axis=1, return_inverse=True)[1].ravel() if crossed else None
+
+
+def _empty_stretches(name: str, curve: Curve, values: Array, group: Array | None) -> list[Caution]:
+    """A caution if some group's own curve is averaged over a stretch in which that group has no rows."""
+    if group is None:
+        return []
+    has_rows = np.zeros((group.max() + 1, len(curve.labels)), dtype=bool)
+    has_rows[group, curve.codes(values)] = True
+    if has_rows.all():
+        return []
+    empty = listing(compress(curve.labels, ~has_rows.all(axis=0)))
+    text = (
+        f"A group with a curve of its own has no rows with {name} {empty}, so its estimates there are extrapolated. "
+        "Fit each group apart, or keep the rows in the range that all groups share."
+    )
+    return [Caution("extrapolation", text)]
+
+
+def _in_each_group(group: Array | None, columns: Array) -> Array:
+    """The columns once for each group, unless that makes too many."""
+    if group is None or (group.max() + 1) * columns.shape[1] > tuning.MOST_CURVE_CHECKS:
         return columns
     return np.hstack([columns * (group == each)[:, None] for each in range(group.max() + 1)])
 
@@ -115,5 +142,25 @@ def _if_involved(doubt: str, of_curve: Array, jacobian: Array) -> tuple[str, flo
     return doubt if jacobian[:, : len(of_curve)][:, of_curve].any() else "", 0.0
 
 
-def _model_of(refit: Callable[[str], Fit], formula: str) -> Model:
-    return refit(formula)._model
+def _model_of(refit: Callable[[str], Fit], formula: str, stepping: str | None) -> Model:
+    """The model of another formula. `stepping` is the covariate whose curve has steps there, if any."""
+    model = refit(formula)._model
+    return model if stepping is None else replace(model, vocabulary=_OnlyStretches(model.vocabulary, stepping))
+
+
+class _OnlyStretches(ExtendedVocabulary):
+    """Steps at the cuts free the stretches' averages, but leave the curve's single values as doubtful as they were."""
+
+    def __init__(self, base: Vocabulary, covariate: str) -> None:
+        super().__init__(base, (), shown=base.shown)
+        self._covariate = covariate
+
+    @cached_property
+    def index(self) -> NameIndex:
+        return self._base.index
+
+    def resolve(self, name: str) -> Expression | None:
+        found = self._base.resolve(name)
+        if found is not None and isinstance(self._base.locate(name).point.get(self._covariate), float):
+            raise HypothesisError(f"{name} rests on a single value of the curve.")
+        return found

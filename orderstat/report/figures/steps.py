@@ -279,14 +279,17 @@ class _CurveProfile(_Profile):
         return {self._across.share(value): [text] for value, text in self._across.ticks()}, False
 
     def _also_in_view(self) -> list[float | None]:
-        """The band flares at the ends, where it would shrink all else. So the axis holds only its inner part."""
+        """The band flares at the ends, and a curve can run off where it has no rows. Both would shrink all else."""
         low, high = (function(stretch["mean"] for stretch in self._view.stretches) for function in (min, max))
-        return [
+        estimates = [point.estimate for point in self._view.points if point.estimate is not None]
+        reach = 1.5 * (max(estimates, default=0) - min(estimates, default=0))
+        values = [
             line[key][place]
             for line in self._curve["lines"]
             for place, value in enumerate(self._curve["values"])
             for key in (("estimate", "lower", "upper") if low <= value <= high else ("estimate",))
         ]
+        return [value for value in values if value is not None and any(abs(value - at) <= reach for at in estimates)]
 
     def _behind(self) -> tuple[list[Mark], dict[str, Style]]:
         places = [self._place(value) for value in self._curve["values"]]

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from ..._options import joined
-from ..claims import MOST_IN_A_PARAGRAPH, Data
+from ..claims import MOST_IN_A_PARAGRAPH, Data, essential
 from ..overview import Labels, Overview, Step, Words
 from .estimates import about_d, described, numbers_of, of_range, p_of
 from .methods import caveats, what_was_done
@@ -200,7 +200,8 @@ def _shown(test: Data, view: Overview) -> list[str]:
     if len(listed) < sum(step.status == "shown" and step.is_essential for step in view.steps):
         return [f"{head}; the clearest was that {found}."]
     sentences = [f"{head}: {found}."]
-    if count > len(listed):
+    # Between slopes, only the written steps are described, so others may be shown without following from these.
+    if count > len(listed) >= len(essential(rows)):
         sentences.append(f"The other{' one follows' if count == len(listed) + 1 else 's follow'} from these.")
     if any(step.slack is not None and step.slack <= 0 for step in listed):
         sentences.append("A comparison without a limit was significant only by stepping down, which gives none.")
