@@ -15,7 +15,16 @@ class OrderstatError(Exception):
 
 
 class HypothesisError(OrderstatError, ValueError):
-    """A hypothesis cannot be read, is contradictory, or cannot be tested in the way requested."""
+    """A hypothesis cannot be read, is contradictory, or cannot be tested in the way requested.
+
+    Attributes
+    ----------
+    span : tuple of int, or None
+        Where the fault starts and ends, so that `text[start:end]` is the part at fault. It is `None` for a fault of
+        the hypothesis as a whole.
+    """
+
+    span: tuple[int, int] | None = None
 
 
 class DataError(OrderstatError, ValueError):
@@ -55,6 +64,17 @@ class Caution(str):
 
 class OrderstatWarning(UserWarning):
     """Base class of every warning issued by orderstat."""
+
+    @property
+    def kind(self) -> str:
+        """Which sort of caution this is. The manual lists the kinds, which keep their names in later releases."""
+        return str(getattr(self.args[0], "kind", "")) if self.args else ""
+
+
+def caution_data(cautions: Iterable[Caution]) -> dict[str, list[str]]:
+    """The cautions as a result's JSON has them: their texts, and their kinds in the same order."""
+    cautions = list(cautions)
+    return {"cautions": list(map(str, cautions)), "caution_kinds": [caution.kind for caution in cautions]}
 
 
 _HOLDER: ContextVar[list[Caution] | None] = ContextVar("holder", default=None)

@@ -13,7 +13,7 @@ from .. import datasets
 from .._version import __version__
 from ..errors import DataError, OrderstatError, OrderstatWarning
 from ..files.plans.fitting import FILE_OPTIONS, fit_file, further_files, scan_file
-from ..files.plans.running import read_plan, run_checked
+from ..files.plans.running import files_of_models, read_plan, run_checked
 from ..files.saved import SavedResult, load_result, saved_bounds
 from ..files.tables.imputations import require_one_data_set
 from ..files.tables.reading import read_columns
@@ -264,7 +264,7 @@ def run(plan: Path, check: bool, **options: Any) -> None:
     """Run the confirmatory analysis that the TOML file PLAN describes."""
     content, data, digest = read_plan(plan)
     if not check:
-        Outputs(options, plan, data, *further_files(content.get("model"), plan.parent).values()).deliver(
+        Outputs(options, plan, data, *files_of_models(content, plan.parent).values()).deliver(
             run_checked(plan, content, data, digest, **given(options))
         )
     elif any(options.values()):

@@ -8,13 +8,15 @@ from pathlib import Path
 from typing import Any
 
 from .._storage import FORMAT
-from ..errors import DataError, quietly
+from ..errors import DataError, caution_data, quietly
 from ..inference.describing.overview import overview
 from ..inference.estimating.quantities import read_hypothesis
 from ..inference.fit import Fit
 from ..inference.presentation import Result, model_data, records
 from ..inference.simultaneous.bounds import bounded
+from ..report.overview import Labels
 from ..report.pages import render, screens
+from ..report.words.plans import written_up
 from .tables.sources import read_bytes
 from .text.decoding import decode
 
@@ -32,14 +34,27 @@ class SavedResult(Result):
     def _data(self) -> Mapping[str, Any]:
         return self._content
 
+    def apa(self, *, labels: Labels = None) -> str:
+        """The paragraph for a paper; for a plan, the results section, with its correction and every test.
+
+        `labels` maps columns, levels and names to your words for them, over those in a plan's `[labels]`.
+
+        Returns
+        -------
+        str
+        """
+        return written_up(self.to_dict(), labels)
+
     def __repr__(self) -> str:
-        return render.text(screens.screen(self.to_dict(), ".details(), .to_html()"))
+        more = ".details(), .apa(), .to_html()" if self._content["kind"] == "plan" else ".details(), .to_html()"
+        return render.text(screens.screen(self.to_dict(), more))
 
 
 def saved_bounds(fit: Fit, hypothesis: str, *, implied: bool = False, level: float = 0.95) -> SavedResult:
     """`Fit.bounds` as a result that can be printed and stored."""
     table = fit.bounds(hypothesis, implied=implied, level=level)
     content = {"hypothesis": hypothesis, "implied": implied, "level": level, "table": records(table), **table.attrs}
+    content |= caution_data(table.attrs["cautions"])
     with quietly():
         model = fit._model.covering(hypothesis)
         stated = read_hypothesis(model, hypothesis)

@@ -11,10 +11,11 @@ import pandas as pd
 from .._arrays import gram
 from .._batches import Seed
 from .._options import choice
-from ..errors import Applies, collected, issue, warn
-from ..language.compiling import HypothesisLike
+from ..errors import Applies, Caution, caution_data, collected, issue, warn
+from ..language.compiling import CompiledHypothesis, HypothesisLike
 from .comparing.comparison import Comparison
 from .comparing.criteria import compare
+from .estimating.compiled import over_params
 from .estimating.intervals import estimate_table, summary_table
 from .estimating.quantities import read_extreme, read_hypothesis, read_quantities
 from .estimating.restricted import Restricted, restricted_fit
@@ -85,8 +86,8 @@ class Fit(Result):
         return self._model.vocabulary.names
 
     @property
-    def cautions(self) -> tuple[str, ...]:
-        """The text of every warning about the fit."""
+    def cautions(self) -> tuple[Caution, ...]:
+        """The text of every warning about the fit. Each has a `kind`."""
         return tuple(self._model.cautions_that(Applies.ALWAYS))
 
     def estimate(self, *expressions: str, level: float = 0.95, null: float | None = None) -> pd.DataFrame:
@@ -125,6 +126,25 @@ class Fit(Result):
                 f"The denominator of {text!r} may be 0, so the ratio has no finite interval. Report a difference.",
             )
         return table
+
+    def compile(self, hypothesis: HypothesisLike) -> CompiledHypothesis:
+        """Compile a hypothesis to constraints on `params`, with its shapes and labels written out.
+
+        Returns
+        -------
+        CompiledHypothesis
+            Its columns are those of `params`, in order.
+
+        Examples
+        --------
+        >>> import orderstat as ost
+        >>> fit = ost.fit_linear("y ~ C(dose)", {"dose": [0, 0, 5, 5, 9, 9], "y": [1, 2, 2, 4, 5, 7]})
+        >>> fit.compile("increasing(dose)").matrix
+        array([[ 0.,  1.,  0.],
+               [ 0., -1.,  1.]])
+        """
+        model = self._model.covering(hypothesis)
+        return over_params(read_hypothesis(model, hypothesis), model, self._model.vocabulary)
 
     def restrict(self, hypothesis: HypothesisLike, *, solver: str = "auto") -> Restricted:
         """Estimate the parameters subject to a hypothesis.
@@ -329,13 +349,13 @@ class Fit(Result):
             result = compare(self._model, hypotheses, criterion, safeguard, fraction, rng)
         return replace(result, cautions=self._cautions_with(warned))
 
-    def _cautions_with(self, warned: Sequence[str]) -> tuple[str, ...]:
+    def _cautions_with(self, warned: Sequence[Caution]) -> tuple[Caution, ...]:
         return tuple(dict.fromkeys([*self.cautions, *warned]))
 
     def _data(self) -> dict[str, Any]:
         table = summary_table(self._model, self._model.vocabulary.headline)
         rows = [{**row, "is_mean": self._model.vocabulary.is_mean(row["name"])} for row in records(table)]
-        return {"kind": "fit", "model": model_data(self._model), "params": rows, "cautions": self.cautions}
+        return {"kind": "fit", "model": model_data(self._model), "params": rows, **caution_data(self.cautions)}
 
 
 def with_cautions(fitting: Callable[Arguments, AnyFit]) -> Callable[Arguments, AnyFit]:

@@ -151,6 +151,8 @@ class Model:
     extension: Callable[["Model", Sequence[str]], "Model"] | None = None
     """For names that need parameters of their own: gives the model in which the names of some texts have a meaning."""
     curve_opinions: Sequence[CurveOpinion] = ()
+    draws: Array | None = None
+    """`(draws, parameters)`: the bootstrap or posterior draws that the estimates summarise, if they do."""
     source: "Source | None" = None
     """The rows to which a formula was fitted, for a study that is planned after this one."""
 

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from .._storage import FORMAT, plain
+from ..errors import Caution, caution_data
 from ..frames.selection import LeftOut
 from ..report.overview import Labels
 from ..report.pages import documents, render, screens
@@ -56,14 +57,14 @@ class CautionedResult(Result):
     Attributes
     ----------
     cautions : tuple of str
-        The text of every warning about the fit, or about this result.
+        The text of every warning about the fit, or about this result. Each has a `kind`.
     """
 
-    cautions: tuple[str, ...] = field(default=(), kw_only=True)
+    cautions: tuple[Caution, ...] = field(default=(), kw_only=True)
 
     def to_dict(self) -> dict[str, Any]:
         """The result as plain JSON data, with `"format": 1`. Values that are not finite are `None`."""
-        return {**super().to_dict(), "cautions": list(self.cautions)}
+        return {**super().to_dict(), **caution_data(self.cautions)}
 
 
 def model_data(model: Model) -> dict[str, Any]:

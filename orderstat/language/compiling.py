@@ -1,6 +1,6 @@
 """The ways to state a hypothesis: as text, or as a matrix."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
@@ -16,6 +16,7 @@ from ..errors import DataError, HypothesisError
 from .expressions import Expression, Rows
 from .hypothesis import Hypothesis, build
 from .meaning import Reader, Side, Step
+from .named_levels import vocabulary_of
 from .shapes import Shape, at_a_named_level
 from .syntax import MOST_ROWS
 from .vocabulary import Vocabulary
@@ -94,7 +95,7 @@ class CompiledHypothesis:
     rhs: Array | None
     n_equalities: int
     clauses: tuple[str, ...]
-    _rows: Rows = field(repr=False)
+    _evaluate: Callable[[Array], tuple[Array, Array]] = field(repr=False)
 
     def values(self, params: ArrayLike) -> Array:
         """The rows at `params`, which are in the order of `names`.
@@ -136,7 +137,7 @@ class CompiledHypothesis:
             theta = np.asarray(params, dtype=float)
         if theta.shape != (len(self.names),):
             raise DataError(f"params must hold one number for each of {listing(self.names)}.")
-        return self._rows.at(theta)
+        return self._evaluate(theta)
 
 
 class OpenExtreme(HypothesisError):
@@ -146,10 +147,19 @@ class OpenExtreme(HypothesisError):
 HypothesisLike: TypeAlias = str | Constraints | CompiledHypothesis
 
 
-def compile_hypothesis(text: str, names: Iterable[str]) -> CompiledHypothesis:
+def compile_hypothesis(
+    text: str, names: Iterable[str], *, factors: Mapping[str, Sequence[str]] | None = None
+) -> CompiledHypothesis:
     """Compile a hypothesis about the parameters `names`.
 
     Duplicate and implied rows are removed, and inequalities that force an equality become one.
+
+    Parameters
+    ----------
+    text : str
+    names : list of str
+    factors : mapping, optional
+        For each factor, the names that are its levels, in order. Shapes such as `increasing(dose)` run over them.
 
     Returns
     -------
@@ -171,11 +181,23 @@ def compile_hypothesis(text: str, names: Iterable[str]) -> CompiledHypothesis:
         raise DataError(f"names must be a list of the parameters' names, not {names!r}.")
     labels = unique_names(names)
     typical = np.random.default_rng(1).uniform(1, 2, len(labels))
-    hypothesis = read(text, Vocabulary(labels), (typical, np.full(len(labels), 0.5)))
+    hypothesis = read(text, vocabulary_of(labels, factors), (typical, np.full(len(labels), 0.5)))
+    if hypothesis.shapes:  # a fit that is given the result may not know the factors
+        hypothesis = replace(hypothesis, text="; ".join(step.text for step in hypothesis.steps))
     rows = hypothesis.rows
-    matrix, rhs = (frozen(rows.matrix + 0.0), frozen(rows.rhs)) if rows.is_linear else (None, None)
+    return compiled(hypothesis, labels, (rows.matrix, rows.rhs) if rows.is_linear else None, rows.at)
+
+
+def compiled(
+    hypothesis: Hypothesis,
+    names: tuple[str, ...],
+    linear: tuple[Array, Array] | None,
+    evaluate: Callable[[Array], tuple[Array, Array]],
+) -> CompiledHypothesis:
+    """The public form of a hypothesis. `linear` is its matrix and constants, and `evaluate` its values and Jacobian."""
+    matrix, rhs = (None, None) if linear is None else (frozen(linear[0] + 0.0), frozen(linear[1] + 0.0))
     clauses = tuple(hypothesis.steps[row].text for row in hypothesis.kept)
-    return CompiledHypothesis(hypothesis.text, labels, matrix, rhs, hypothesis.n_equalities, clauses, rows)
+    return CompiledHypothesis(hypothesis.text, names, matrix, rhs, hypothesis.n_equalities, clauses, evaluate)
 
 
 def unique_names(names: Iterable[Any]) -> tuple[str, ...]:

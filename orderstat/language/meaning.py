@@ -13,7 +13,7 @@ from .scale import on_its_scale
 from .shapes import Expansion, Shape
 from .syntax import MOST_DEPTH, MOST_ROWS, Node, Parser
 from .tokens import ARITHMETIC, Source, Token
-from .vocabulary import Vocabulary, normalized
+from .vocabulary import Vocabulary
 
 _MOST_TOKENS = 60
 
@@ -91,7 +91,7 @@ class Reader:
     def __init__(self, text: str, vocabulary: Vocabulary) -> None:
         self.shapes: list[Shape] = []
         self._vocabulary = vocabulary
-        self._source = Source.of(normalized(text), vocabulary.index)
+        self._source = Source.of_normalized(text, vocabulary.index)
         self._definitions: dict[str, Node] = {}
         self._known: dict[str, Expression] = {}
         self._exponentials: dict[str, Expression] = {}

@@ -65,10 +65,7 @@ def on_its_scale(source: Source, vocabulary: Vocabulary, *, is_expression: bool)
     for clause in (clause for clause in clauses if clause.kind != "definition"):
         with np.errstate(all="ignore"), suppress(RecursionError):  # reading the text reports too deep a nesting
             changes |= _Clause(source, vocabulary, definitions).changes(clause)
-    text = source.text
-    for (start, stop), written in sorted(changes.items(), reverse=True):
-        text = text[:start] + written + text[stop:]
-    return Source.of(text, vocabulary.index) if changes else source
+    return source.rewritten(changes, vocabulary.index) if changes else source
 
 
 class _Clause:

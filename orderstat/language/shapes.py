@@ -93,8 +93,8 @@ class Expansion:
         while self._pending:
             self._definition(self._pending.pop())
         self._emit("end", "", self.written_clauses[-1])
-        origins = [(place.start, place.stop) for place in self._origins]
-        self.source = Source("".join(self._parts), self._tokens, written.text, origins)
+        origins = [written.origin(place.start, place.stop) for place in self._origins]
+        self.source = Source("".join(self._parts), self._tokens, written.users_text, origins)
         self.clauses = Parser(self.source).clauses()
 
     def _clause(self, whole: Node) -> None:

@@ -1,9 +1,11 @@
 """Splitting a hypothesis into tokens that remember where they stand."""
 
 import re
+import unicodedata
 from bisect import bisect_left
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 from .._options import marked
@@ -38,7 +40,9 @@ class Token(NamedTuple):
 
 def fault(text: str, start: int, stop: int, message: str) -> HypothesisError:
     """An error that shows the line with carets under the fault."""
-    return HypothesisError(f"{message}\n{marked(text, start, stop)}")
+    error = HypothesisError(f"{message}\n{marked(text, start, stop)}")
+    error.span = start, min(stop, len(text))
+    return error
 
 
 class Source(NamedTuple):
@@ -55,14 +59,56 @@ class Source(NamedTuple):
     def of(cls, text: str, names: "NameIndex") -> "Source":
         return cls(text, tokenize(text, names))
 
+    @classmethod
+    def of_normalized(cls, text: str, names: "NameIndex") -> "Source":
+        """The source with each accented letter as one character. Its faults are still placed in the given text."""
+        composed = unicodedata.normalize("NFC", text)
+        if composed == text or len(text) > MOST_CHARACTERS:
+            return cls.of(composed, names)
+        letters = [index for index, character in enumerate(text) if not unicodedata.combining(character)]
+        pieces = [text[start:stop] for start, stop in pairwise([0, *letters, len(text)])]
+        starts = [0, *letters]
+        places = [
+            start for start, piece in zip(starts, pieces, strict=True) for _ in unicodedata.normalize("NFC", piece)
+        ]
+        if len(places) != len(composed):  # as in Hangul, whose letters join without being marks
+            return cls.of(composed, names)
+        places += [len(text), len(text) + 1]
+        tokens = tokenize(composed, names)
+        return cls(composed, tokens, text, [(places[token.start], places[token.stop]) for token in tokens])
+
     def between(self, start: int, stop: int) -> Sequence[Token]:
         return self.tokens[self._span(start, stop)]
 
-    def fault(self, start: int, stop: int, message: str) -> HypothesisError:
+    def rewritten(self, changes: Mapping[tuple[int, int], str], names: "NameIndex") -> "Source":
+        """The source with other texts in these places. Its faults are still shown in the user's text."""
+        text = ""
+        starts: list[int] = []
+        stops: list[int] = []  # for each new character, the range that it stands for
+        position = 0
+        for (start, stop), replacement in [*sorted(changes.items()), ((len(self.text),) * 2, "")]:
+            text += self.text[position:start] + replacement
+            starts += [*range(position, start), *[start] * len(replacement)]
+            stops += [*range(position + 1, start + 1), *[stop] * len(replacement)]
+            position = stop
+        *tokens, end = tokenize(text, names)
+        origins = [self.origin(starts[token.start], stops[token.stop - 1]) for token in tokens]
+        origins.append(self.origin(self.tokens[-1].start, self.tokens[-1].stop))
+        return Source(text, [*tokens, end], self.users_text, origins)
+
+    @property
+    def users_text(self) -> str:
+        return self.written or self.text
+
+    def origin(self, start: int, stop: int) -> tuple[int, int]:
+        """The place in the user's text that this range came from."""
         if not self.origins:
-            return fault(self.text, start, stop, message)
+            return start, stop
         starts, stops = zip(*self.origins[self._span(start, stop)], strict=True)
-        return fault(self.written, min(starts), max(stops), message)
+        return min(starts), max(stops)
+
+    def fault(self, start: int, stop: int, message: str) -> HypothesisError:
+        return fault(self.users_text, *self.origin(start, stop), message)
 
     def _span(self, start: int, stop: int) -> slice:
         return slice(*(bisect_left(self.tokens, edge, key=lambda token: token.start) for edge in (start, stop)))

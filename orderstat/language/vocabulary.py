@@ -128,7 +128,10 @@ class Vocabulary:
 
     def levels(self, text: str) -> tuple[str, list[str], bool]:
         """For `dose` or `dose[low, high]`: the factor, its labels, and whether they were listed."""
-        raise HypothesisError("This fit knows no factors. Write the comparisons out, as in 'a < b < c'.")
+        raise HypothesisError(
+            "This fit knows no factors. Write the comparisons out, as in 'a < b < c'. from_estimates and "
+            "compile_hypothesis also take factors={'dose': ['a', 'b', 'c']}."
+        )
 
     def mean_at(self, factor: str, label: str) -> str:
         """The name of a level's mean."""

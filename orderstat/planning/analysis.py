@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._arrays import Array
 from .._batches import Seed
-from ..errors import DataError, OrderstatError, quietly
+from ..errors import Caution, DataError, OrderstatError, quietly
 from ..inference.estimating.quantities import read_expressions, read_extreme, read_hypothesis
 from ..inference.fit import Fit
 from ..inference.model import Model
@@ -66,7 +66,7 @@ class Analysis(ABC):
     shares: Array
     """Of the groups that an allocation refers to."""
     notes: list[str]
-    cautions: Sequence[str] = ()
+    cautions: Sequence[Caution] = ()
     most_observations: int
     """Where the search for a sample size ends."""
 

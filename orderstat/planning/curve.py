@@ -9,7 +9,7 @@ from scipy import special
 from .._arrays import Array
 from .._batches import generator, simulate
 from .._options import choice, listing, whole_number
-from ..errors import DataError
+from ..errors import Caution, DataError
 from ..language.compiling import HypothesisLike
 from .allocation import MOST_ROWS
 from .analysis import Run, Workload
@@ -151,22 +151,26 @@ class PowerCurve:
                 method = "refit"
         if "type_a" in self.tests and "type_c" in self.tests:
             notes.append("Type A is the power to support the hypothesis; type C, to establish every step of it.")
-        cautions = [*result._findings.hypothesis.notes, *self._analysis.cautions]
+        cautions = [Caution("read as", note) for note in result._findings.hypothesis.notes]
+        cautions += self._analysis.cautions
         if violated := [
             step.clause for step in result.steps if step.statistic < -1e-6 and self.tests[0] != "classical"
         ]:
-            cautions.append(f"The population violates {listing(violated)}.")
+            cautions.append(Caution("false hypothesis", f"The population violates {listing(violated)}."))
         elif not self.grows(self.test) and self.test != "classical":
-            cautions.append("The population does not satisfy the hypothesis, so this is the rate of false claims.")
+            text = "The population does not satisfy the hypothesis, so this is the rate of false claims."
+            cautions.append(Caution("false hypothesis", text))
         if any(self._analysis.workload(row["n"]).is_rough for row in rows):
-            cautions.append(
+            text = (
                 "So large a study is slow to refit, and its estimates were drawn from their normal approximation, "
                 "which can be off by some points here. To check it, use method='refit' with a few hundred draws."
             )
+            cautions.append(Caution("rough power", text))
         if any(row["failed"] for row in rows):
-            cautions.append("A study that could not be analysed counts as not rejecting.")
+            cautions.append(Caution("failed studies", "A study that could not be analysed counts as not rejecting."))
         for n in (row["n"] for row in rows if self._analysis.workload(row["n"]).obstacle):
-            cautions.append(f"No study with n = {n} can be analysed. {self._analysis.workload(n).obstacle}")
+            text = f"No study with n = {n} can be analysed. {self._analysis.workload(n).obstacle}"
+            cautions.append(Caution("failed studies", text))
         notes += [*cautions, *self._analysis.notes]
         planned = (result.hypothesis, run.alpha, method, draws, seed, tuple(notes), tuple(rows))
         return Power(*planned, cautions=tuple(cautions), _study=self._study, _test=self.test)

@@ -21,6 +21,11 @@ def with_statuses(comparisons: Data, alpha: float, established: bool) -> dict[st
     return {**comparisons, "alpha": alpha, "rows": [{**row, "status": status(row)} for row in comparisons["rows"]]}
 
 
+def has_two_claims(test: Data) -> bool:
+    """Whether a hypothesis can be supported without being established: its main test claims only some change."""
+    return bool(test["main"] == "type_a" and test["type_c"] and len(test["steps"]) > 1)
+
+
 def essential(rows: Sequence[Data]) -> list[Data]:
     """The shown comparisons, without the implied ones that follow from other shown ones."""
     shown = [row for row in rows if row["status"] == "shown"]

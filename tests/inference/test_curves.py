@@ -218,7 +218,7 @@ class TestWhereTheCurveIsNotToBeTrusted:
         assert fit.test(f"peak({advised})").verdict == "established"
 
     def test_implied_comparisons_of_slopes_are_not_said_to_follow_from_others(self):
-        data = simulated(lambda x: 4 * np.maximum(0.3 - x, 0) + 4 * np.maximum(x - 2.7, 0), n=1500)
+        data = simulated(lambda x: 4 * np.maximum(0.4 - x, 0) + 4 * np.maximum(x - 2.6, 0) - (x - 1.5) ** 2 / 8, n=1500)
         result = ost.fit_linear("y ~ smooth(x)", data).test("convex(x)")
         shown = result.comparisons.query("status == 'shown'")
         assert result.verdict == "supported"

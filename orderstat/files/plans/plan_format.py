@@ -2,7 +2,7 @@
 
 import tomllib
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +16,10 @@ from ...inference.simultaneous.extremes import check_extreme_options
 from ...inference.testing.options import Options
 from ...models import declared_options, family_of
 from ...models.scanning import VARIANCES, named_texts, parse_terms
+from ...report.overview import Words
 from ..tables.reading import checked_request
 from ..text.decoding import decode
+from . import corrections
 from .fitting import FILE_OPTIONS
 from .plan_hypotheses import check_compared, check_test, check_trend, is_extreme
 
@@ -47,6 +49,7 @@ _SECTIONS: dict[str, dict[str, Any]] = {
         **{"format": int, "title": str, "seed": int, "alpha": _NUMBER, "correction": str},
         **{"data": dict, "model": dict, "tests": [dict], "bounds": [dict], "trends": [dict], "comparison": dict},
         "scan": dict,
+        "labels": {str: str},
     },
     "[data]": {
         **dict.fromkeys(("file", "imputation", *FILE_OPTIONS), str),
@@ -63,6 +66,7 @@ _SECTIONS: dict[str, dict[str, Any]] = {
     "[[tests]]": {
         **dict.fromkeys(("name", "hypothesis", "statistic", "method", "errors", "type_b", "given", "claim"), str),
         "draws": int,
+        "model": dict,
     },
     "[[bounds]]": {"hypothesis": str, "implied": bool},
     "[[trends]]": {"hypothesis": str, "control": str, "margin": _NUMBER},
@@ -103,7 +107,9 @@ def parse_plan(raw: bytes, name: str) -> dict[str, Any]:
     plan["title"] = plan["title"].strip() or "Confirmatory analysis"
     whole_number("seed", plan["seed"], least=0)
     probability("alpha", plan["alpha"])
-    choice("correction", plan["correction"], ("none", "holm"))
+    choice("correction", plan["correction"], ("none", *corrections.CORRECTIONS))
+    with _within("[labels]"):
+        Words(plan.get("labels"))
     _check_section("[data]", plan["data"])
     with _within("[data]"):
         reading = {key: value for key, value in plan["data"].items() if key in FILE_OPTIONS}
@@ -125,20 +131,60 @@ def _check_scan(scan: Mapping[str, Any]) -> None:
         check_test(text, None, family_of(model), model)
 
 
+def model_of(test: Mapping[str, Any], plan: Mapping[str, Any]) -> dict[str, Any]:
+    """The plan's model with the test's keys in place of its own; or the test's alone, if that is of another kind."""
+    shared, changed = plan.get("model", {}), test.get("model", {})
+    with suppress(DataError):  # unless the test's keys are a whole model
+        if changed and not set(shared) <= set(family_of(changed).names):
+            return dict(changed)
+    return {**shared, **changed}
+
+
+def models_in(plan: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """The different models that the plan fits. `[model]` comes first, if any analysis uses it as it stands."""
+    models = [plan["model"]] if _uses_shared_model(plan) else []
+    for test in plan["tests"]:
+        if (model := model_of(test, plan)) not in models:
+            models.append(model)
+    return models
+
+
+def _uses_shared_model(plan: Mapping[str, Any]) -> bool:
+    has_others = any(plan.get(key) for key in ("bounds", "trends", "comparison"))
+    return has_others or any("model" not in test for test in plan["tests"])
+
+
+def _check_model(model: Mapping[str, Any], plan: Mapping[str, Any]) -> tuple[Family, Abilities]:
+    family = family_of(model)
+    for option in (option for option in family.options if option.name in model):
+        _check_value("[model]", option.name, model[option.name], _KINDS[option.kind])
+    abilities = family.check(model)
+    for file in family.files(model).values():
+        checked_request(Path(file), None, {})
+    return family, abilities.pooled() if "imputation" in plan["data"] else abilities
+
+
+def _check_test(test: Mapping[str, Any], plan: Mapping[str, Any]) -> None:
+    _check_section("[model]", test.get("model", {}))
+    model = model_of(test, plan)
+    family, abilities = _check_model(model, plan)
+    named = ("name", "hypothesis", "given", "model")
+    options = Options(**{key: value for key, value in test.items() if key not in named})
+    abilities.check_test(options)
+    if is_extreme(test["hypothesis"], family, model):
+        check_extreme_options(options, test.get("given"))
+    else:
+        check_test(test["hypothesis"], test.get("given"), family, model, test.get("claim", "some"))
+
+
 def _check_analyses(plan: dict[str, Any]) -> None:
-    """The model, and all that is done with it."""
-    if "model" not in plan:
-        raise DataError("model is missing from the plan. Add it.")
-    _check_section("[model]", plan["model"])
-    with _within("[model]"):
-        family = family_of(plan["model"])
-        for option in (option for option in family.options if option.name in plan["model"]):
-            _check_value("[model]", option.name, plan["model"][option.name], _KINDS[option.kind])
-        abilities = family.check(plan["model"])
-        for file in family.files(plan["model"]).values():
-            checked_request(Path(file), None, {})
-    if "imputation" in plan["data"]:
-        abilities = abilities.pooled()
+    """The models, and all that is done with them."""
+    _check_section("[model]", plan.get("model", {}))
+    if _uses_shared_model(plan) or not plan["tests"]:
+        if "model" not in plan:
+            raise DataError("model is missing from the plan. Add it.")
+        with _within("[model]"):
+            family, abilities = _check_model(plan["model"], plan)
     count = sum(len(plan.get(key, ())) for key in ("tests", "bounds", "trends"))
     if count > MOST_TESTS or not (count or "comparison" in plan):
         raise DataError(
@@ -159,12 +205,7 @@ def _check_analyses(plan: dict[str, Any]) -> None:
         with _within(f"the test {test.setdefault('name', f'H{number}')!r}"):
             if any(other["name"] == test["name"] for other in plan["tests"][: number - 1]):
                 raise DataError("an earlier test has this name. Rename one.")
-            options = {key: value for key, value in test.items() if key not in ("name", "hypothesis", "given")}
-            abilities.check_test(Options(**options))
-            if is_extreme(test["hypothesis"], family, plan["model"]):
-                check_extreme_options(Options(**options), test.get("given"))
-            else:
-                check_test(test["hypothesis"], test.get("given"), family, plan["model"], test.get("claim", "some"))
+            _check_test(test, plan)
     if "comparison" in plan:
         _check_section("[comparison]", plan["comparison"])
         with _within("[comparison]"):

@@ -9,21 +9,24 @@ from typing import Any
 
 from ..._storage import plain
 from ..._version import __version__
-from ...distributions.multiplicity import holm
 from ...errors import DataError, collected
-from ...inference.testing.results import TestResult, verdict
-from ...report.claims import with_statuses
 from ..saved import SavedResult, saved_bounds
 from ..tables.sources import STANDARD_INPUT, read_bytes
+from .corrections import CORRECTIONS
 from .fitting import fit_file, further_files, scan_file
-from .plan_format import parse_plan
+from .plan_format import model_of, models_in, parse_plan
+
+
+def files_of_models(plan: dict[str, Any], folder: Path = Path()) -> dict[str, Path]:
+    """The tables that the plan's models name besides the data, by their names in the plan."""
+    return {model[key]: file for model in models_in(plan) for key, file in further_files(model, folder).items()}
 
 
 def read_plan(path: Path) -> tuple[dict[str, Any], Path, str]:
     """The checked plan, its data file, and the plan's hash."""
     raw = read_bytes(path)
     plan = parse_plan(raw, path.name)
-    if STANDARD_INPUT in (Path(plan["data"]["file"]), *further_files(plan.get("model")).values()):
+    if STANDARD_INPUT in (Path(plan["data"]["file"]), *files_of_models(plan).values()):
         raise DataError(f"{path.name} cannot read its data from standard input. Save them, and give that file's name.")
     return plan, path.parent / plan["data"]["file"].replace("\\", "/"), hashlib.sha256(raw).hexdigest()
 
@@ -37,7 +40,7 @@ def run_plan(path: str | os.PathLike[str], *, n_jobs: int | None = 1, progress: 
     Returns
     -------
     SavedResult
-        With the fit, every test, and that record.
+        With the fit, every test, and that record. Its `apa()` writes the results section.
 
     Examples
     --------
@@ -64,8 +67,8 @@ def run_checked(
     data_hash, seed = hashlib.sha256(read_bytes(data)).hexdigest(), plan["seed"]
     folder = path.parent
     further = [
-        {"file": plan["model"][name], "sha256": hashlib.sha256(read_bytes(file)).hexdigest()}
-        for name, file in further_files(plan.get("model"), folder).items()
+        {"file": name, "sha256": hashlib.sha256(read_bytes(file)).hexdigest()}
+        for name, file in files_of_models(plan, folder).items()
     ]
     with collected() as cautions:
         reading = {key: value for key, value in plan["data"].items() if key != "file"}
@@ -74,21 +77,25 @@ def run_checked(
             scanned, exclusions = scan_file(
                 data, reading, **plan["scan"], alpha=plan["alpha"], n_jobs=n_jobs, progress=progress
             )
-        if "model" in plan:
-            fit, exclusions = fit_file(data, reading, plan["model"], folder)
+        models = models_in(plan)
+        fits = []
+        for model in models:
+            fit, exclusions = fit_file(data, reading, model, folder)
+            fits.append(fit)
         results = []
         tests = []
         for test in plan["tests"]:
-            options = {key: value for key, value in test.items() if key != "name"}
+            options = {key: value for key, value in test.items() if key not in ("name", "model")}
+            fit = fits[models.index(model_of(test, plan))]
             result = fit.test(**options, alpha=plan["alpha"], rng=seed, n_jobs=n_jobs, progress=progress)
             results.append(result)
             tests.append({"name": test["name"], **result.to_dict()})
         level = 1 - plan["alpha"]
-        bounds = [saved_bounds(fit, **entry, level=level).to_dict() for entry in plan.get("bounds", ())]
-        trends = [fit.trend(**entry, level=level).to_dict() for entry in plan.get("trends", ())]
-        comparison = fit.compare(**plan["comparison"], rng=seed).to_dict() if "comparison" in plan else None
-    if plan["correction"] == "holm":
-        _correct(tests, results)
+        bounds = [saved_bounds(fits[0], **entry, level=level).to_dict() for entry in plan.get("bounds", ())]
+        trends = [fits[0].trend(**entry, level=level).to_dict() for entry in plan.get("trends", ())]
+        comparison = fits[0].compare(**plan["comparison"], rng=seed).to_dict() if "comparison" in plan else None
+    if plan["correction"] != "none":
+        CORRECTIONS[plan["correction"]](tests, results)
     libraries = {name: version(name) for name in ("numpy", "scipy", "pandas", "quadprog", "formulaic")}
     record = {
         "kind": "plan",
@@ -98,7 +105,9 @@ def run_checked(
         "further_files": further,
         "versions": {"orderstat": __version__, "python": platform.python_version(), **libraries},
         "warnings": cautions,
-        "fit": fit.to_dict() if "model" in plan else None,
+        "warning_kinds": [caution.kind for caution in cautions],
+        "fit": fits[0].to_dict() if fits else None,
+        "further_fits": [fit.to_dict() for fit in fits[1:]],
         "tests": tests,
         "bounds": bounds,
         "trends": trends,
@@ -106,24 +115,3 @@ def run_checked(
         "scan": scanned and scanned.to_dict(),
     }
     return SavedResult(plain(record))
-
-
-def _correct(tests: list[dict[str, Any]], results: list[TestResult]) -> None:
-    """The main tests form one family, and the type C tests another.
-
-    Type B is left alone: correcting it would make a hypothesis harder to contradict the more are tested.
-    The comparisons within the hypotheses share the level equally.
-    """
-    main = [(test, test["main"]) for test in tests if test["main"] != "type_b"]
-    for family in (main, [(test, "type_c") for test in tests if test["type_c"]]):
-        for (test, part), value in zip(family, holm([test[part]["pvalue"] for test, part in family]), strict=True):
-            adjusted = test.setdefault("adjusted", {})
-            adjusted[part] = max(value, adjusted.get(part, 0))
-    for test, result in zip(tests, results, strict=True):
-        raw = {part: test[part]["pvalue"] for part in ("type_a", "type_b", "type_c", "classical") if test[part]}
-        test["verdict"] = verdict({**raw, **test.get("adjusted", {})}, test["alpha"], test["claim"])
-        if test["comparisons"]:
-            test["comparisons"] = with_statuses(
-                test["comparisons"], test["alpha"] / len(tests), test["verdict"] == "established"
-            )
-            test["comparisons"] = result._findings.with_limits(test, result._order)

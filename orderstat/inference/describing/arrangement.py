@@ -44,6 +44,10 @@ def arranged(
     changes = Counter(name for a, b in pairs if a in at and b in at for name in varying if at[a][name] != at[b][name])
     factor = max(varying, key=lambda name: changes[name])
     is_curved = any(shape.is_curved for shape in shapes)
+    for shape in (shape for shape in shapes if shape.is_extreme and shape.factor in levels):
+        # The deciding comparisons mention the levels in an order that the data chose.
+        if set(shape.levels) == set(levels[str(shape.factor)]):
+            levels[str(shape.factor)] = list(shape.levels)
     is_ordered = False
     for name in varying:
         known = _levels_of(vocabulary, name)
@@ -57,8 +61,6 @@ def arranged(
             if not keeps_its_order:
                 levels[name] = natural
                 is_ordered |= name == factor
-            elif listed := next((shape.levels for shape in shapes if shape.is_extreme), None):
-                levels[name] = list(listed)  # the deciding comparisons mention them in another order
     grouping = [name for name in varying if name != factor]
     sides.sort(key=lambda index: [levels[name].index(at[index][name]) for name in (*grouping, factor)])
     fixed = {name: own for name, own in first.items() if name not in varying}

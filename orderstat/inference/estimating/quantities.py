@@ -17,6 +17,7 @@ from ...language.meaning import Reader
 from ...language.regions import Union, read_union
 from ...language.vocabulary import normalized
 from ..model import Model
+from .draws import cautions_on_draws
 
 
 def read_hypothesis(model: Model, hypothesis: HypothesisLike) -> Hypothesis:
@@ -43,7 +44,7 @@ def _require_testable(model: Model, rows: Rows, texts: Sequence[str]) -> None:
                 "Leave it out, or choose a constant within that range."
             )
     _require_usable(model, rows, texts)
-    issue(_one_slope_cautions(model, texts))
+    issue([*_one_slope_cautions(model, texts), *cautions_on_draws(model, rows, texts, are_steps=True)])
 
 
 def read_quantities(model: Model, texts: Sequence[str]) -> list[Expression]:
@@ -51,6 +52,7 @@ def read_quantities(model: Model, texts: Sequence[str]) -> list[Expression]:
         raise HypothesisError("Give each expression as a text of its own, as in estimate('a', 'b - a').")
     expressions = [Reader(text, model.vocabulary).expression() for text in texts]
     _require_usable(model, Rows.of(expressions), texts)
+    issue(cautions_on_draws(model, Rows.of(expressions), texts, are_steps=False))
     return expressions
 
 

@@ -18,6 +18,7 @@ from ...report.overview import Labels
 from ...report.words import paper
 from ..describing.drawing import plot_of, table_of, view_of
 from ..describing.overview import overview
+from ..describing.sides import meaning_of
 from ..model import Model
 from ..presentation import CautionedResult, frame, model_data, records
 from ..testing.familywise import Comparisons, comparisons_of
@@ -41,6 +42,8 @@ class Trend(CautionedResult):
         Of the trend: the smallest adjusted p-value of the contrasts.
     lowest_dose : str or None
         The lowest dose shown to lie beyond the control, if the effect does not shrink as the dose rises.
+    lowest_level : str or None
+        That dose's own label, such as `"20"` where `lowest_dose` is `"Fitted[dose=20]"`.
     margin : float
         By how much a dose has to beat the control.
 
@@ -62,6 +65,7 @@ class Trend(CautionedResult):
     _wording: dict[str, Any]
     _model: dict[str, Any]
     margin: float = 0.0
+    lowest_level: str | None = None
 
     @property
     def contrasts(self) -> pd.DataFrame:
@@ -98,7 +102,7 @@ class Trend(CautionedResult):
         return plot_of(self.to_dict(), ax, data, labels)
 
     def _data(self) -> dict[str, Any]:
-        names = ("hypothesis", "control", "level", "pvalue", "lowest_dose", "margin")
+        names = ("hypothesis", "control", "level", "pvalue", "lowest_dose", "lowest_level", "margin")
         shown = {name: getattr(self, name) for name in names} | self._wording
         return {"kind": "trend", **shown, "table": self._contrasts, "doses": self._doses, "model": self._model}
 
@@ -148,7 +152,16 @@ def williams(model: Model, hypothesis: Hypothesis, control: str | None, level: f
         wording,
         model_data(model),
         margin,
+        next((_level_of(dose, [base, *doses], model) for dose in doses if dose.text == lowest), None),
     )
+
+
+def _level_of(dose: Side, sides: list[Side], model: Model) -> str:
+    """The label of the one factor in which the doses differ; or else the dose's name."""
+    at = meaning_of(dose, model.vocabulary).at
+    places = [meaning.at for side in sides if (meaning := meaning_of(side, model.vocabulary)).at]
+    varying = [name for name in at if any(place.get(name) != at[name] for place in places)] or list(at)
+    return str(at[varying[0]]) if len(varying) == 1 else dose.text.strip("`")
 
 
 def williams_contrasts(model: Model, hypothesis: Hypothesis, control: str | None, margin: float) -> Hypothesis:

@@ -1,6 +1,7 @@
 """A table of bootstrap or posterior draws, summarised as a normal distribution."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -43,7 +44,8 @@ def from_draws(
         raise DataError(f"estimates lacks {listing(sorted(absent))}. Give every column's, or drop such columns.")
     cov = (draws - draws.iloc[0]).cov()  # so that a constant has a variance of exactly 0
     fit = from_estimates(draws.mean() if estimates is None else estimates, cov, nobs=nobs)
-    return Fit(described(fit, f"{len(draws):,} draws", *notes).noting(cautions=cautions))
+    model = described(fit, f"{len(draws):,} draws", *notes).noting(cautions=cautions)
+    return Fit(replace(model, draws=draws.reindex(columns=fit.params.index).to_numpy()))
 
 
 def _are_skewed(draws: Array) -> Array:

@@ -1,6 +1,6 @@
 """A fit from nothing but estimates and their covariance."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from ...estimation.simulation.normal import normal_model
 from ...inference.fit import Fit
 from ...inference.model import Model
 from ...language.compiling import unique_names
-from ...language.vocabulary import Vocabulary
+from ...language.named_levels import vocabulary_of
 from ...solvers.kkt import orthogonal_to
 
 
@@ -24,6 +24,7 @@ def from_estimates(
     *,
     df: float | None = None,
     nobs: int | Mapping[str, int] | None = None,
+    factors: Mapping[str, Sequence[str]] | None = None,
 ) -> Fit:
     """Test hypotheses about the estimates of any model.
 
@@ -38,6 +39,8 @@ def from_estimates(
     nobs : int or mapping, optional
         The sample size, which Bayes factors need. Where some estimates belong to groups, give each one's group size by
         its name, so that the prior treats the groups alike.
+    factors : mapping, optional
+        For each factor, the names that are its levels, in order. Shapes, the table and the figure run over them.
 
     Returns
     -------
@@ -61,7 +64,7 @@ def from_estimates(
         raise DataError("cov is zero throughout. Give the covariance of the estimates.")
     if df is not None and df != np.inf and real("df", df) <= 0:
         raise DataError(f"df must be positive, not {df!r}. Leave it out for asymptotic tests.")
-    model = normal_model("Estimates with a given covariance", Vocabulary(names), theta, root, df, None)
+    model = normal_model("Estimates with a given covariance", vocabulary_of(names, factors), theta, root, df, None)
     model = model.described(
         analysis=f"analysed {len(names)} estimate{'s' if len(names) > 1 else ''} with a given covariance"
     )

@@ -9,7 +9,7 @@ import pandas as pd
 from ..._arrays import Array, independent_rows, norms, positive
 from ..._options import choice, listing
 from ...distributions.reference import PerlmanReference, Reference
-from ...errors import DataError
+from ...errors import DataError, caution_data
 from ...estimation.regression.glm import response
 from ...frames.columns import Table, as_frame, factor, numbers, required_position
 from ...inference.estimating.intervals import summary_table
@@ -269,7 +269,7 @@ class EffectsFit(Fit):
         return {
             "kind": "effects",
             "model": model,
-            "cautions": self.cautions,
+            **caution_data(self.cautions),
             "effects": self._labelled(self.effects),
             "adjusted_means": [{**row, "is_mean": True} for row in self._labelled(self.adjusted_means)],
             "main_tests": records(self.main_tests()),

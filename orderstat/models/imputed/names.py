@@ -97,7 +97,11 @@ class PooledVocabulary(ExtendedVocabulary):
     def _common_levels(self, text: str) -> tuple[str, list[str], bool]:
         """A factor's levels, or a curve's stretches if those are the same in every imputation."""
         factor, labels, are_listed = self._base.levels(text)
-        if not are_listed and stretches_among(labels) and any(other.levels(factor)[1] != labels for other in self._vocabularies):
+        if (
+            not are_listed
+            and stretches_among(labels)
+            and any(other.levels(factor)[1] != labels for other in self._vocabularies)
+        ):
             raise HypothesisError(
                 f"The imputations differ in {factor}, and so in its stretches. List values instead, as in "
                 f"{quoted(factor)}[{', '.join(f'{stretch.mean:.4g}' for stretch in stretches_among(labels))}]."

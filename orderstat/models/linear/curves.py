@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, partial
-from itertools import compress
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
@@ -90,7 +89,7 @@ def _empty_stretches(name: str, curve: Curve, values: Array, group: Array | None
     has_rows[group, curve.codes(values)] = True
     if has_rows.all():
         return []
-    empty = listing(compress(curve.labels, ~has_rows.all(axis=0)))
+    empty = listing(curve.labels[index] for index in np.flatnonzero(~has_rows.all(axis=0)))
     text = (
         f"A group with a curve of its own has no rows with {name} {empty}, so its estimates there are extrapolated. "
         "Fit each group apart, or keep the rows in the range that all groups share."

@@ -15,7 +15,7 @@ import pandas as pd
 
 from ..._arrays import Array, independent_rows
 from ..._batches import generator
-from ...errors import ConvergenceError, DataError, OrderstatError, quietly
+from ...errors import Caution, ConvergenceError, DataError, OrderstatError, quietly
 from ...frames.formulas.formula import parse_formula
 from ...inference.estimates import Scale
 from ...inference.fit import Fit
@@ -77,11 +77,12 @@ class RegressionAnalysis(Analysis):
         self.notes = [f"The sample size counts {words.counted(truth)}.", *self.ideal._model.notes_for_a_paper]
         self.cautions = list(truth.cautions)
         if self._misfit > 1e-3 and not truth.pilot:
-            self.cautions.append(
+            text = (
                 "The formula cannot reproduce the expected values, so the power is that of a model which fits them "
                 "only roughly. To give each condition its own mean, make a number a factor with C(), or add the "
                 "interaction."
             )
+            self.cautions.append(Caution("rough power", text))
 
     def __getstate__(self) -> dict[str, Any]:
         return {**super().__getstate__(), "_latest": {}}

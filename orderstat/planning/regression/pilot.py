@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 
 from ..._arrays import Array, square_root
 from ..._options import joined, listing, real, suggestion
-from ...errors import DataError, quietly
+from ...errors import Caution, DataError, quietly
 from ...estimation.options import ROBUST
 from ...estimation.responses.base import bounded_exp
 from ...frames.columns import VALUE_CODES, VALUE_LABELS
@@ -289,12 +289,12 @@ def _described(truth: Truth, fit: Fit, effects: Mapping[str, float]) -> Truth:
     pilot = f"the design and the estimates of a pilot study with {fit.nobs:,} observations"
     if coefficients:
         pilot += f", with {'a coefficient' if len(coefficients) == 1 else 'coefficients'} of {joined(coefficients)}"
-    cautions = [_NOISY_VARIANCES if effects else _NOISY_EFFECTS]
+    texts = [_NOISY_VARIANCES if effects else _NOISY_EFFECTS]
     if truth.options.get("variance") in ROBUST:
-        cautions.append(
+        texts.append(
             "The pilot has robust errors, but the planned outcomes vary only as its model assumes, and equally in all "
             "groups. If a small group varies more, the power is too high; a Population takes an sd for each group."
         )
     elif fit.cautions:
-        cautions.append(f"The planned outcomes follow the pilot's model, although its fit warned. {fit.cautions[0]}")
-    return replace(truth, pilot=pilot, cautions=cautions)
+        texts.append(f"The planned outcomes follow the pilot's model, although its fit warned. {fit.cautions[0]}")
+    return replace(truth, pilot=pilot, cautions=[Caution("pilot", text) for text in texts])

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..._arrays import Array
 from ..._options import joined, listing, real, suggestion, whole_number
-from ...errors import DataError, quietly
+from ...errors import Caution, DataError, quietly
 from ...frames.columns import Table, as_frame, as_names, label, numbers
 from ...frames.formulas.evaluation import evaluate, formula_columns
 from ...frames.formulas.formula import Formula, parse_formula
@@ -193,13 +193,14 @@ def _require_used(conditions: pd.DataFrame, used: Sequence[str]) -> None:
             )
 
 
-def _on_unequal_rows(design: Design) -> list[str]:
+def _on_unequal_rows(design: Design) -> list[Caution]:
     if not np.ptp(design.n_rows):
         return []
-    return [
+    text = (
         f"The units of {design.unit} have {design.n_rows.min()} to {design.n_rows.max()} rows, since each has just one "
         f"value of {joined(design.groups.columns)}. If one of those changes within a unit, add it to within."
-    ]
+    )
+    return [Caution("column in the wrong role", text)]
 
 
 def shares_of(groups: pd.DataFrame, option: str, relative: Any) -> Array:

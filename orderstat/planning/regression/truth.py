@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..._arrays import Array, gram, norms
-from ...errors import quietly
+from ...errors import Caution, quietly
 from ...frames.formulas.formula import Formula, parse_formula
 from ...frames.formulas.tree import Node
 from .design import Design, Rows
@@ -64,7 +64,7 @@ class Truth:
     """A row for each condition. The last column is the outcome's."""
     pilot: str = ""
     """In words, the study that this was taken from."""
-    cautions: Sequence[str] = ()
+    cautions: Sequence[Caution] = ()
 
     @cached_property
     def parsed(self) -> Formula:

@@ -8,6 +8,7 @@ from ..blocks import Block, bullets, column, degrees, number, pvalue, section, t
 from ..claims import Data
 from ..overview import Labels, Overview
 from ..words import extremes, paper, sentences
+from ..words.plans import plan_labels
 from ..words.summaries import CRITERIA, lead_of_best, trend_margin
 from ..words.verdict import verdict, verdict_of_trend
 from . import scans
@@ -88,8 +89,8 @@ def _part(test: Data, name: str) -> list[Block]:
     result = f"{sentences.reference(part)} = {number(part['statistic'])}, p = {pvalue(part['pvalue'])}"
     if part["mc_error"]:
         result += f" (Monte Carlo error {part['mc_error']:.1g})"
-    if name in test.get("adjusted", {}):
-        result += f", Holm-adjusted p = {pvalue(test['adjusted'][name])}"
+    if correction := sentences.adjustment(test, name):
+        result += f", {correction}-adjusted p = {pvalue(test['adjusted'][name])}"
     rows = [("null", part["null"]), ("alternative", part["alternative"]), ("result", result.replace("= <", "< "))]
     return section(
         f"Type {name[-1].upper()}" if test["kind"] == "extreme" else _QUESTIONS[name], Block("pairs", rows=rows)
@@ -413,8 +414,11 @@ def _plan(data: Data) -> list[Block]:
         ("correction", data["correction"]),
         ("versions", ", ".join(f"{name} {version}" for name, version in data["versions"].items())),
     ]
-    verdicts = table({key: _texts(data["tests"], key) for key in ("name", "hypothesis", "verdict")}, range(3))
     tests = data["tests"]
+    columns = {key: _texts(tests, key) for key in ("name", "hypothesis")}
+    verdicts = table({**columns, "verdict": list(map(sentences.verdict_in_plan, tests))}, range(3))
+    labels = plan_labels(data, data["labels"])
+    fits = [data["fit"], *data.get("further_fits", ())] if data["fit"] else []
 
     def cautioned(blocks: list[Block], result: Data) -> list[Block]:
         return _with_cautions(blocks, _without(result.get("cautions", ()), data["fit"].get("cautions", ())))
@@ -424,12 +428,12 @@ def _plan(data: Data) -> list[Block]:
         Block("title", data["title"]),
         *(section("Verdicts", verdicts) if len(tests) > 1 else []),
         *section("Warnings", bullets(data["warnings"])),
-        *(block for test in tests for block in cautioned(_finding({**test, "labels": data["labels"]}), test)),
+        *(block for test in tests for block in cautioned(_finding({**test, "labels": labels}), test)),
         *(block for each in data.get("trends", []) for block in cautioned(_trend(each, with_model=False), each)),
         *(block for each in data.get("bounds", []) for block in cautioned(_bounds(each, with_model=False), each)),
         *(_comparison(data["comparison"], with_model=False) if data["comparison"] else []),
         *(block for blocks in details for block in blocks),
-        *(_KINDS[data["fit"]["kind"]](data["fit"]) if data["fit"] else []),
+        *(block for fit in fits for block in _KINDS[fit["kind"]](fit)),
         *(_scan(data["scan"]) if data.get("scan") else []),
         Block("title", "Record"),
         Block("pairs", rows=rows),

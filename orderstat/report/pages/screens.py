@@ -11,13 +11,15 @@ from ..figures import svg
 from ..figures.steps import can_be_drawn, chart_of
 from ..overview import Labels, Overview, Point, Step
 from ..words import extremes
-from ..words.sentences import PART_NAMES, apa_p, percent, statistic_with_value
+from ..words.plans import plan_labels
+from ..words.sentences import PART_NAMES, adjustment, apa_p, percent, statistic_with_value, verdict_in_plan
 from ..words.statement import direction
 from ..words.summaries import CRITERIA, simulated
 from ..words.verdict import verdict, verdict_of_trend
 from . import documents, scans
 
 _MOST_ROWS = 40
+_CORRECTIONS = {"none": "", "holm": "Holm's correction of the tests", "sequence": "Tests in a fixed sequence"}
 _METHODS = {
     **dict.fromkeys(("test", "extreme", "trend", "comparison", "power", "sample_size"), ".details(), .apa(), .plot()"),
     "scan": ".table, .result(outcome), .apa(), .plot()",
@@ -216,8 +218,9 @@ def _paragraph(sentences: Sequence[str]) -> list[Block]:
     return [Block("paragraph", " ".join(sentences))] if sentences else []
 
 
-def _holm(test: Data, name: str) -> str:
-    return f"(Holm: p {apa_p(test['adjusted'][name])})" if name in test.get("adjusted", {}) else ""
+def _corrected(test: Data, name: str) -> str:
+    correction = adjustment(test, name)
+    return f"({correction}: p {apa_p(test['adjusted'][name])})" if correction else ""
 
 
 def _tests(test: Data, view: Overview) -> Block:
@@ -233,7 +236,7 @@ def _tests(test: Data, view: Overview) -> Block:
     )
     for name in names:
         if part := test[name]:
-            aside = _holm(test, name)
+            aside = _corrected(test, name)
             if not aside and name == "type_a" and test["classical"]:
                 aside = f"(unordered: p {apa_p(test['classical']['pvalue'])})"
             statistic = statistic_with_value(part)
@@ -267,7 +270,7 @@ def _extreme_finding(test: Data, labels: Labels, known: Sequence[str] = ()) -> l
             PART_NAMES[name],
             statistic_with_value(test[name]),
             f"p {apa_p(test[name]['pvalue'])}",
-            _holm(test, name),
+            _corrected(test, name),
         ]
         for name, question in extremes.questions(view).items()
     ]
@@ -381,6 +384,7 @@ def _scan(data: Data, labels: Labels) -> list[Block]:
 
 
 def _plan(data: Data, labels: Labels) -> list[Block]:
+    labels = plan_labels(data, labels)
     fit = data["fit"] or data["scan"]
     known = fit.get("cautions", [])
     tests = data["tests"]
@@ -393,16 +397,23 @@ def _plan(data: Data, labels: Labels) -> list[Block]:
     parts = [_FINDINGS[result["kind"]](result, labels, known) for result in results]
     if not all(parts):
         return []
+    for part, result in zip(parts, results, strict=True):
+        if data.get("further_fits") and result.get("model"):  # each says on which model it rests
+            part.append(_footer(result))
     own = {text for result in results for text in result.get("cautions", ())} - set(known)
     general = [text for text in dict.fromkeys([*known, *data["warnings"]]) if text not in own]
-    verdicts = table({key: [test[key] for test in tests] for key in ("name", "verdict")}, (0, 1))
+    verdicts = table({"name": [test["name"] for test in tests], "verdict": list(map(verdict_in_plan, tests))}, (0, 1))
+    correction = _CORRECTIONS[data["correction"]] if tests else ""
     record = f"plan SHA-256 {data['plan']['sha256'][:12]}…, data {data['data']['sha256'][:12]}…"
+    footer = _footer(fit, correction, record)
+    if data.get("further_fits"):
+        footer = Block("footer", f"{'; '.join(filter(None, [correction, f'with {record}']))}.")
     return [
         Block("title", data["title"]),
         *[verdicts] * (len(tests) > 1),
         *_cautions({"cautions": general}),
         *(block for part in parts for block in part),
-        _footer(fit, "Holm's correction of the tests" * (data["correction"] == "holm" and bool(tests)), record),
+        footer,
     ]
 
 

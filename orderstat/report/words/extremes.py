@@ -5,9 +5,10 @@ from ..claims import Data
 from ..overview import Overview, spoken
 from .estimates import described, numbers_of, p_of
 from .methods import caveats, what_was_done
-from .paper import how_tested, result_of
-from .sentences import deciding_pvalue, percent, sentence
+from .paper import how_tested, of_untested, result_of
+from .sentences import deciding_pvalue, percent, sentence, stopped_at
 from .statement import of_steps, statement, verb
+from .verdict import not_tested
 
 HYPOTHESES = {
     "peak": ("the highest value lies at an end", "the highest value lies inside"),
@@ -53,6 +54,8 @@ def _no_umbrella(view: Overview) -> str:
 def verdict(test: Data, view: Overview) -> str:
     """What the verdict does and does not show, and where the top may lie."""
     level = f"at the {percent(test['alpha'])} level"
+    if earlier := stopped_at(test):
+        return not_tested(earlier)
     if test["verdict"] == "established":
         text = f"Established {level}: {_claim(view)}."
     elif test["verdict"] == "contradicted":
@@ -99,6 +102,8 @@ def about_the_table(view: Overview) -> str:
 
 def paragraph(test: Data, view: Overview) -> str:
     """For a paper."""
+    if stopped_at(test):
+        return of_untested(test, view, view.words)
     if _is_peak(view):
         method = (
             "That needs both of two one-sided Dunnett tests: that some inner level lies beyond the first, and that "

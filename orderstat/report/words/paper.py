@@ -8,7 +8,18 @@ from ..claims import MOST_IN_A_PARAGRAPH, Data, essential
 from ..overview import Labels, Overview, Step, Words
 from .estimates import about_d, described, numbers_of, of_range, p_of
 from .methods import caveats, what_was_done
-from .sentences import PART_NAMES, about_the_given, apa_p, deciding_pvalue, percent, sentence, statistic_with_value
+from .sentences import (
+    PART_NAMES,
+    about_the_given,
+    adjustment,
+    apa_p,
+    deciding_pvalue,
+    held_back,
+    percent,
+    sentence,
+    statistic_with_value,
+    stopped_at,
+)
 from .statement import of_steps, opposite, statement, verb
 from .verdict import trend_ends
 
@@ -18,6 +29,8 @@ STATISTICS = {"fbar": "F-bar", "wald": "generalized Wald", "lr": "likelihood-rat
 def of_test(test: Data, labels: Labels = None) -> str:
     view = Overview.of(test, labels)
     words = Words(labels)
+    if stopped_at(test):
+        return of_untested(test, view, words)
     is_classical = test["main"] == "classical"
     given = words.within(test.get("given_words") or test.get("given") or "")
     sentences = [
@@ -29,13 +42,28 @@ def of_test(test: Data, labels: Labels = None) -> str:
         _verdict(test, view),
         *about_the_given({**test, "given": given}),
     ]
-    if view and test["comparisons"]:
+    if held_back(test):
+        sentences += [words.within(text) for text in held_back(test)]
+    elif view and test["comparisons"]:
         sentences += _steps(test, view)
         sentences += about_d(view, [*(step for step in view.steps if step.judged), *_reversed(view)])
     if view and not is_classical:
         sentences += _equalities(view, test["alpha"])
     phrases = {step.clause: view.phrase(step) for step in view.steps} if view else {}
     return " ".join([*sentences, *caveats(test, words, phrases)])
+
+
+def of_untested(test: Data, view: Overview | None, words: Words) -> str:
+    """The paragraph of a hypothesis that a fixed sequence did not reach."""
+    part = test[test["main"]]
+    sentences = [
+        *what_was_done(test["model"], words),
+        f"The sequence had stopped at “{words.of(str(stopped_at(test)))}”, so we did not test the hypothesis that "
+        f"{statement(view) if view else test['label']}.",
+        *(described(view, is_two_sided=True) if view else ()),
+        f"Its nominal result ({statistic_with_value(part)}, p {apa_p(part['pvalue'])}) is only descriptive.",
+    ]
+    return " ".join([*sentences, *caveats(test, words)])
 
 
 def how_tested(test: Data) -> list[str]:
@@ -57,8 +85,9 @@ def how_tested(test: Data) -> list[str]:
 
 
 def result_of(test: Data, name: str, title: str = "") -> str:
-    kind = "Holm-adjusted p" if name in test.get("adjusted", {}) else "p"
-    pvalue = f"{kind} {apa_p(deciding_pvalue(test, name))}"
+    pvalue = f"p {apa_p(test[name]['pvalue'])}"
+    if correction := adjustment(test, name):
+        pvalue = f"{correction}-adjusted p {apa_p(deciding_pvalue(test, name))}"
     return f"({title or f'{PART_NAMES[name]} test'}, {statistic_with_value(test[name])}, {pvalue})"
 
 
@@ -95,6 +124,8 @@ def _verdict(test: Data, view: Overview | None) -> str:
     needless = {"established": ["type_b"], "contradicted": ["type_c"]}.get(word, [])
     if test.get("claim") == "every":
         needless.append("type_a")
+    if held_back(test):
+        needless.append("type_c")
     names = [name for name in dict.fromkeys([test["main"], *findings]) if test[name] and name not in needless]
     found = joined(f"{findings[name][_rejects(test, name)]} {result_of(test, name)}" for name in names)
     return f"{level}, {head}: {found}."

@@ -73,6 +73,32 @@ def deciding_pvalue(test: Data, name: str) -> float:
     return float(test.get("adjusted", {}).get(name, test[name]["pvalue"]))
 
 
+def adjustment(test: Data, name: str) -> str:
+    """The name of a plan's correction of this part; empty if it has none, or a sequence leaves its decision alone."""
+    if name not in test.get("adjusted", {}):
+        return ""
+    if "sequence" not in test:
+        return "Holm"
+    return "sequence" if test[name]["pvalue"] <= test["alpha"] < test["adjusted"][name] else ""
+
+
+def stopped_at(test: Data) -> str | None:
+    """The earlier test at which a sequence stopped, unless the data contradict this hypothesis anyway."""
+    return None if test["verdict"] == "contradicted" else test.get("sequence", {}).get("stopped_at")
+
+
+def verdict_in_plan(test: Data) -> str:
+    return "not tested" if stopped_at(test) else str(test["verdict"])
+
+
+def held_back(test: Data) -> list[str]:
+    """The sentence that explains why no step can be shown in a test that the sequence has reached."""
+    earlier = test.get("sequence", {}).get("not_established")
+    if earlier is None or stopped_at(test):
+        return []
+    return [f"No step can be shown, because the earlier hypothesis “{earlier}” was not established."]
+
+
 def apa_p(value: float) -> str:
     return "< .001" if value < 0.001 else "> .999" if value > 0.999 else "= " + f"{value:.3f}".lstrip("0")
 

@@ -3,7 +3,7 @@
 from ..blocks import constant
 from ..claims import Data
 from ..overview import Overview, Step
-from .sentences import about_the_given, apa_p, deciding_pvalue, percent
+from .sentences import about_the_given, apa_p, deciding_pvalue, held_back, percent, stopped_at
 from .statement import direction, statement, verb
 
 
@@ -11,6 +11,8 @@ def verdict(test: Data, view: Overview | None) -> str:
     """What the verdict does and does not show. Without a `view`, the hypothesis stands as it was written."""
     level = f"at the {percent(test['alpha'])} level"
     word = test["verdict"]
+    if earlier := stopped_at(test):
+        return not_tested(earlier)
     if word == "established":
         text = f"Established {level}: {statement(view, at_every_step=True) if view else test['label']}."
     elif test["main"] == "classical" and word == "contradicted":
@@ -20,13 +22,17 @@ def verdict(test: Data, view: Overview | None) -> str:
     elif word == "contradicted":
         text = f"Contradicted {level}: the data go against at least one step by more than chance explains."
     elif word == "supported":
-        why = "not every step is significant, so " if test["type_c"] else ""
+        why = "not every step is significant, so " if test["type_c"] and not held_back(test) else ""
         text = f"Supported {level}: there is {_some_change(view)}, but {why}the whole hypothesis is not established."
     elif test["main"] == "type_c":
         text = f"Inconclusive {level}: neither established nor contradicted."
     else:
         text = f"Inconclusive {level}: neither supported nor contradicted, which does not show that there is no effect."
-    return " ".join([text, *_count(test), *_disagreement(test, view), *about_the_given(test)])
+    return " ".join([text, *(held_back(test) or _count(test)), *_disagreement(test, view), *about_the_given(test)])
+
+
+def not_tested(earlier: str) -> str:
+    return f"Not tested: the sequence stopped at “{earlier}”. The estimates and p-values are only descriptive."
 
 
 def _some_change(view: Overview | None) -> str:

@@ -59,7 +59,7 @@ def regress(identified: Identified, sample: Sample) -> Glm:
 
 def _advice(design: Design) -> str:
     if design.categorical:
-        return f"Move {listing(design.categorical)} from categorical to adjust, which makes no cells, or merge categories."
+        return f"Merge categories, or move {listing(design.categorical)} to adjust, which makes no cells."
     if design.n_interacting and "X:Z" in design.interactions:
         return "Move the covariates from continuous to adjust, which gives each a single slope, or drop one."
     return "Drop a covariate, or merge categories." if design.features else "Merge it with another."

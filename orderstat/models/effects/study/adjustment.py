@@ -85,9 +85,13 @@ class Adjustment:
         for name, of_rows in codes.items():
             seen = (self.factors[name].labels[code] for code in np.unique(of_rows))
             labels[name] = {label: (name, label) in settled for label in seen}
-        return Indicators([features[index] for index in kept], values[kept], certain if settled else None, labels, notes)
+        return Indicators(
+            [features[index] for index in kept], values[kept], certain if settled else None, labels, notes
+        )
 
-    def _certain_categories(self, codes: dict[str, Array], y: Array, family: str) -> tuple[Array, list[tuple[str, str]]]:
+    def _certain_categories(
+        self, codes: dict[str, Array], y: Array, family: str
+    ) -> tuple[Array, list[tuple[str, str]]]:
         """Each row's shift, and the categories with no events, or with nothing but events.
 
         Such a category's coefficient is infinite, but the average of the predictions has a limit: that in which its
@@ -114,4 +118,4 @@ class Adjustment:
         """A note that says which terms were read as factors, and which as straight lines."""
         terms = [f"{name} ({len(np.unique(of_rows))} categories)" for name, of_rows in codes.items()]
         terms += [f"{feature.name} (one slope)" for feature in self.measurements]
-        return [Method(f"Adjusted additively for {joined(terms)}.")] if terms else []
+        return [Method(f"The model adjusts additively for {joined(terms)}.")] if terms else []

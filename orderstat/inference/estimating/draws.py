@@ -1,0 +1,74 @@
+"""Whether the bootstrap or posterior draws of an expression bear out its normal approximation."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..._arrays import Array, norms
+from ...errors import Caution
+from ...language.expressions import Expression, Operation, Rows
+from ..model import Model
+
+_LEAST_SKEWNESS = 0.2
+"""By Cornish and Fisher's expansion, this skewness moves both 95% limits by a tenth of a standard error."""
+_LEAST_KURTOSIS = 1.0
+_LEAST_SPREAD_ERROR = 0.1
+"""Of the delta method's standard error against the draws' standard deviation, on the log scale."""
+
+
+def cautions_on_draws(model: Model, rows: Rows, texts: Sequence[str], *, are_steps: bool) -> list[Caution]:
+    """A caution with the draws' own quantiles, for each row whose draws are clearly not normal."""
+    if model.draws is None:
+        return []
+    cautions = []
+    for row, text in zip(rows.expressions(), texts, strict=True):
+        if all(_is_normal(model, part) for part in _taken_as_normal(row)):
+            continue
+        values = _values(row, model.draws)
+        defined = values[np.isfinite(values)]
+        found = "It is not defined in any of them"
+        if len(defined):
+            lower, upper = np.quantile(defined, [0.025, 0.975])
+            found = f"Their own 2.5% and 97.5% quantiles are {lower:.3g} and {upper:.3g}"
+        if len(defined) and are_steps and " = " not in text:
+            found += f", and it fails in {np.mean(defined <= 0):.1%} of them"
+        if 0 < len(defined) < len(values):
+            found += f"; it is not defined in {len(values) - len(defined):,}"
+        subject = f"the difference between the sides of {text!r}" if are_steps else repr(text)
+        text = (
+            f"The draws of {subject} are not normal, as its interval and p-value assume. {found}. Report those "
+            "quantiles instead."
+        )
+        cautions.append(Caution("not normal", text))
+    return cautions
+
+
+def _taken_as_normal(row: Expression) -> Sequence[Expression]:
+    """The row; or the arguments of an exponential or a ratio, whose intervals allow for the curvature."""
+    atom = next(iter(row.terms), None)
+    if len(row.terms) == 1 and not row.coefficients.any() and isinstance(atom, Operation) and atom.name in ("exp", "/"):
+        return atom.arguments
+    return [row]
+
+
+def _values(expression: Expression, draws: Array) -> Array:
+    with np.errstate(all="ignore"):
+        return np.asarray(Rows.of([expression])(draws)[0][:, 0])
+
+
+def _is_normal(model: Model, expression: Expression) -> bool:
+    """Whether skewness, kurtosis and spread are each near a normal's, or within a few standard errors of it."""
+    assert model.draws is not None
+    values = _values(expression, model.draws)
+    if not np.isfinite(values).all():
+        return False
+    count, sd = len(values), values.std(ddof=1)
+    if sd <= 1e-12 * np.abs(values).max():
+        return True
+    standard = (values - values.mean()) / sd
+    delta_se = norms(Rows.of([expression]).at(model.theta)[1] @ model.root)[0]
+    return bool(
+        abs(np.mean(standard**3)) <= max(_LEAST_SKEWNESS, 3 * np.sqrt(6 / count))
+        and abs(np.mean(standard**4) - 3) <= max(_LEAST_KURTOSIS, 5 * np.sqrt(24 / count))
+        and np.exp(-_LEAST_SPREAD_ERROR) <= delta_se / sd <= np.exp(_LEAST_SPREAD_ERROR)
+    )
