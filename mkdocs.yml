@@ -49,6 +49,9 @@ nav:
       - planning.md
       - planning-models.md
       - plans.md
+      - trial.md
+      - mediation.md
+      - building.md
   - Reference:
       - language.md
       - tests.md

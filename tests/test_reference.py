@@ -38,6 +38,7 @@ pytestmark = needs_shared
         "scan",
         "meaning",
         "margins",
+        "trials",
         "planning",
         "curves",
         "optima",

@@ -26,6 +26,7 @@ VERBS = {
     "bounds": lambda fit, text: fit.bounds(text, implied=True),
     "trend": lambda fit, text: fit.trend(text, margin=0.05 if "(" in text else 0),  # shapes get a margin
     "compare": lambda fit, text: fit.compare([text], rng=1),
+    "compile": lambda fit, text: fit.compile(text),
     "estimate": lambda fit, text: fit.estimate(" - ".join(re.findall("`.*?`", text)[1::-1])),
 }
 TEST_OPTIONS = {
@@ -114,6 +115,8 @@ def check_verbs(case):
                 result = case.answer(action, case.fit, text)
                 if isinstance(result, ost.TestResult):
                     _check_test(case, kind, result)
+                elif isinstance(result, ost.CompiledHypothesis):
+                    assert result.jacobian(case.fit.params).shape == (len(result.clauses), len(case.fit.params))
                 elif hasattr(result, "to_html") and hasattr(result, "details"):
                     _check_other_result(case, result)
 
@@ -127,7 +130,7 @@ def _check_test(case, kind, result):
         reports.check_table(result)
         reports.check_limits(result)
     reports.check_methods(result, case.model.options)
-    reports.check_figure(result)
+    case.answer(reports.check_figure, result)
     if kind in ("chain", "reversed", "shape") and not is_separated(case.fit):
         differences = case.fit.estimate(*oracle.step_texts(case.study.levels))
         reports.check_direction(result, differences, -1 if kind == "reversed" else 1)

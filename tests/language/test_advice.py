@@ -100,7 +100,7 @@ def test_advice_on_a_formula(written, where, around, design):
 
 def test_advice_on_a_factor_that_is_a_number_and_on_the_code_of_an_event():
     message = told(lambda: ost.fit_linear("y ~ `age in years`", DATA).test("increasing(`age in years`)"))
-    assert ost.fit_linear("y ~ " + re.search(r"factor: (.*?) in a formula", message)[1], DATA).df == 120 - 17
+    assert ost.fit_linear("y ~ " + re.search(r"few values (.*?), which", message)[1], DATA).df == 120 - 17
     message = told(lambda: ost.fit_regression("`sick now` ~ 1", DATA, family="binomial"))
     fit = ost.fit_regression(re.search(r"by writing (.*?) or", message)[1] + " ~ 1", DATA, family="binomial")
     assert fit.estimate("Response[]").estimate.item() == pytest.approx((DATA["sick now"] == 2).mean())

@@ -13,7 +13,7 @@ from ..model import Model
 from .evidence import Region
 
 _LEVEL = 0.01
-MISFIT = "misfit"
+MISFIT = "hypothesis misfit"
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,7 +16,7 @@ from ..model import Model
 
 def over_params(hypothesis: Hypothesis, model: Model, vocabulary: Vocabulary) -> CompiledHypothesis:
     """The hypothesis over the shown parameters of `vocabulary`. `model` may have further ones, for its own names."""
-    rows = hypothesis.rows
+    rows = hypothesis.written.select(hypothesis.kept)
     shown = vocabulary.shown
     hidden = np.setdiff1d(np.arange(len(model.theta)), shown)
     if (rows.at(model.theta)[1][:, hidden] @ model.root[hidden]).any():

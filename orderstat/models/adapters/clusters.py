@@ -76,4 +76,4 @@ def semidefinite(cov: Array) -> tuple[Array, list[Caution]]:
         "eigenvalues were set to 0. Errors can still be much too small, above all those of dummies for the clusters. "
         "Absorb such dummies as fixed effects, or confirm the result with each way of clustering alone."
     )
-    return gram(thin_root(cov - vectors * np.minimum(values, 0) @ vectors.T)), [Caution("indefinite", text)]
+    return gram(thin_root(cov - vectors * np.minimum(values, 0) @ vectors.T)), [Caution("negative variance", text)]

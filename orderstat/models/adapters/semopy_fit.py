@@ -161,19 +161,20 @@ def _reproduces_sigma(paths: Paths, theta: Array, model: Any, variables: list[st
 
 
 def _cautions(model: Any, entries: list[Entry]) -> list[Caution]:
-    texts = {}
+    cautions = []
     if model.last_result.name_obj in ("ULS", "WLS", "DWLS") or "ordinal" in model.vars:
-        texts["not normal"] = (
+        text = (
             "semopy's errors are those of maximum likelihood for normal data, which do not hold for this objective or "
             "for ordinal variables. Bootstrap the model, and pass the draws."
         )
+        cautions.append(Caution("not normal", text))
     if hasattr(model, "mx_data") and np.isnan(model.mx_data).any():
-        texts["missing"] = (
-            "semopy's errors count incomplete rows as complete, so they are too small. Impute, and use pool."
-        )
+        text = "semopy's errors count incomplete rows as complete, so they are too small. Impute, and use pool."
+        cautions.append(Caution("incomplete rows", text))
     if flat := listing(each.name for each in entries if _is_free_variance(each) and each.value <= 1e-10):
-        texts["boundary"] = f"The variance {flat} is estimated as 0, so the errors may be wrong. Check the model."
-    return [Caution(kind, text) for kind, text in texts.items()]
+        text = f"The variance {flat} is estimated as 0, so the errors may be wrong. Check the model."
+        cautions.append(Caution("zero variance", text))
+    return cautions
 
 
 def _is_free_variance(entry: Entry) -> bool:

@@ -64,7 +64,7 @@ def at_optimum(model: Any) -> tuple[Array, list[Caution]]:
         "semopy stopped short of the optimum, as it does when the variables' scales differ. The fit was continued to "
         "the optimum, so these estimates differ from its inspect(). Rescale the variables to make them agree."
     )
-    return best, [Caution("continued", text)] if shortfall > _FAR else []
+    return best, [Caution("continued fit", text)] if shortfall > _FAR else []
 
 
 def _with_variances_to_scale(model: Any, theta: Array) -> Array:

@@ -19,7 +19,7 @@ from .clusters import clusterings, influences, with_cluster_checks
 from .estimates import described, from_estimates
 
 _FRACTIONAL_WEIGHTS = Caution(
-    "weights",
+    "fractional weights",
     "lifelines' model-based errors count each weight as that many subjects, but these are not whole numbers. For "
     "sampling or propensity weights, refit with robust=True.",
 )

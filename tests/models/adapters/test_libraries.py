@@ -168,13 +168,16 @@ def test_other_survival_models(survival):
         ost.from_model(lifelines.KaplanMeierFitter().fit(survival.t))
 
 
-def test_the_manuals_structural_equation_model_prints_what_it_shows(capsys):
+@pytest.mark.parametrize("page", ["embedding.md", "mediation.md"])
+def test_the_manuals_structural_equation_models_print_what_it_shows(page, capsys):
     library("semopy")
-    code, shown = re.search(
-        r"```python\n(.*?)```\s*```text\n(.*?)```", (ROOT / "docs" / "embedding.md").read_text("utf-8"), re.DOTALL
-    ).groups()
-    exec(code, {})
-    assert capsys.readouterr().out == shown
+    text = (ROOT / "docs" / page).read_text("utf-8")
+    examples = re.findall(r"```python\n(.*?)```\s*```text\n(.*?)```", text, re.DOTALL)
+    assert examples
+    names = {}
+    for code, shown in examples:
+        exec(code, names)
+        assert capsys.readouterr().out.split() == shown.split()
 
 
 def test_semopy_fits_with_wrong_estimates_are_refused():
