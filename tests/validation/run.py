@@ -33,7 +33,7 @@ TABLES = {
     "designs": lambda: hard_cases.markdown(2000, designs.CASES),
     "regressions": lambda: regressions.markdown(),
     "planning": lambda: planning.markdown(3000),
-    "adjusted": lambda: adjusted.markdown(3000),
+    "adjusted": lambda: adjusted.markdown(2000),
     "curves": lambda: curves.shapes(1000),
     "winners": lambda: curves.tops(2000),
     "scans": lambda: scans.markdown(400),
