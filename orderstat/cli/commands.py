@@ -17,7 +17,7 @@ from ..files.plans.running import files_of_models, read_plan, run_checked
 from ..files.saved import SavedResult, load_result, saved_bounds
 from ..files.tables.imputations import require_one_data_set
 from ..files.tables.reading import read_columns
-from ..frames.formulas.formula import parse_formula
+from ..frames.formulas.parsing.formula import parse_formula
 from ..frames.selection import WHERE, exclusion_note
 from ..inference.fit import Fit
 from ..inference.presentation import records

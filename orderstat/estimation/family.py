@@ -8,8 +8,8 @@ from typing import Any
 from .._options import choice
 from ..errors import DataError
 from ..inference.fit import Fit
-from ..inference.testing.options import Options
-from ..inference.testing.statistics import LIKELIHOOD_STATISTICS
+from ..inference.testing.computing.options import Options
+from ..inference.testing.computing.statistics import LIKELIHOOD_STATISTICS
 
 
 class Kind(Enum):

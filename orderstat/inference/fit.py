@@ -27,7 +27,7 @@ from .simultaneous.bounds import bounds
 from .simultaneous.extremes import check_extreme_options, extreme_test
 from .simultaneous.trend import Trend, williams
 from .testing.claims import checked_test
-from .testing.options import Options
+from .testing.computing.options import Options
 from .testing.results import TestResult
 
 Arguments = ParamSpec("Arguments")

@@ -18,7 +18,7 @@ from .observed import Observed
 from .sampling import Sampler
 
 if TYPE_CHECKING:
-    from ..frames.formulas.evaluation import Source
+    from ..frames.formulas.matrix.evaluation import Source
 
 
 @dataclass(frozen=True, eq=False)

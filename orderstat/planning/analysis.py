@@ -14,7 +14,7 @@ from ..errors import Caution, DataError, OrderstatError, quietly
 from ..inference.estimating.quantities import read_expressions, read_extreme, read_hypothesis
 from ..inference.fit import Fit
 from ..inference.model import Model
-from ..inference.testing.options import Options
+from ..inference.testing.computing.options import Options
 from ..language.extremes import Extreme
 from ..language.hypothesis import Hypothesis
 from .allocation import as_ratio

@@ -21,9 +21,9 @@ from ..inference.estimating.restriction import BATCH
 from ..inference.model import Model
 from ..inference.simultaneous.extremes import check_extreme_options
 from ..inference.simultaneous.trend import williams_contrasts
-from ..inference.testing.options import Options, check_claim, statistic_for
-from ..inference.testing.statistics import compute, quadratic_form, reference_for
-from ..inference.testing.steps import step_degrees, step_pvalues, step_statistics
+from ..inference.testing.computing.options import Options, check_claim, statistic_for
+from ..inference.testing.computing.statistics import compute, quadratic_form, reference_for
+from ..inference.testing.computing.steps import step_degrees, step_pvalues, step_statistics
 from ..language.expressions import Rows
 from ..language.extremes import Extreme
 from ..language.hypothesis import Hypothesis

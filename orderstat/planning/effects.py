@@ -10,7 +10,7 @@ import pandas as pd
 from .._arrays import Array
 from ..errors import quietly
 from ..inference.sampling import batch_size
-from ..inference.testing.null_simulation import sampler_for
+from ..inference.testing.simulation.null_simulation import sampler_for
 from ..models.effects import FAMILY, EffectsFit, Replications, fit_effects
 from .allocation import MOST_ROWS
 from .analysis import ONE_BY_ONE, Analysis, Workload

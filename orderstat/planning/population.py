@@ -13,7 +13,7 @@ from .._display import html_table
 from .._options import choice, listing, whole_number
 from ..errors import DataError
 from ..inference.sampling import Errors
-from ..inference.testing.null_simulation import StandardErrors
+from ..inference.testing.simulation.null_simulation import StandardErrors
 from ..models.effects import EffectsFit, Moments, draw_covariates, draw_outcomes, summarise
 from . import assumptions
 from .allocation import MOST_ROWS, apportion

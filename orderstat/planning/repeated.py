@@ -17,7 +17,7 @@ from ..errors import DataError
 from ..frames.columns import label
 from ..inference.fit import Fit
 from ..inference.sampling import batch_size
-from ..inference.testing.statistics import LIKELIHOOD_STATISTICS
+from ..inference.testing.computing.statistics import LIKELIHOOD_STATISTICS
 from ..models.repeated import PlannedStudy, fit_repeated
 from . import assumptions
 from .allocation import MOST_ROWS, apportion, positive_by_label

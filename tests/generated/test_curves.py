@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import orderstat as ost
-from orderstat.frames.formulas.splines import smooth
-from orderstat.frames.formulas.values import Numbers
+from orderstat.frames.formulas.calculating.splines import smooth
+from orderstat.frames.formulas.calculating.values import Numbers
 from orderstat.inference import tuning
 from tests.generated.models import MODELS
 from tests.generated.studies import draw

@@ -63,7 +63,7 @@ class EveryDrawSolved:
 
 def with_and_without_screening(fit, hypothesis=ORDER, draws=DRAWS, rng=1, **options):
     screened = fit.test(hypothesis, method="null-simulation", draws=draws, rng=rng, **options)
-    with mock.patch("orderstat.inference.testing.screening._Screening", EveryDrawSolved):
+    with mock.patch("orderstat.inference.testing.simulation.screening._Screening", EveryDrawSolved):
         return screened, fit.test(hypothesis, method="null-simulation", draws=draws, rng=rng, **options)
 
 

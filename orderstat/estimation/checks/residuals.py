@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from ..._arrays import Array, dots, norms, positive
-from ...frames.formulas.values import Categories
+from ...frames.formulas.calculating.values import Categories
 from ...inference import tuning
 from ...inference.model import Model, SecondOpinion
 from .cells import Cells

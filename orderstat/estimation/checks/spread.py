@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from ..._arrays import Array, positive
-from ...frames.formulas.values import Categories
+from ...frames.formulas.calculating.values import Categories
 from ...inference import tuning
 from .residuals import design_shape
 

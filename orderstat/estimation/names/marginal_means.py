@@ -9,7 +9,7 @@ import numpy as np
 from ..._arrays import Array
 from ..._options import listing
 from ...errors import DataError, HypothesisError
-from ...frames.formulas.grid import ReferenceGrid
+from ...frames.formulas.averaging.grid import ReferenceGrid
 from ...language.expressions import Expression, apply_operation
 from ...language.ranges import LINKS, Range
 from ...language.vocabulary import Baseline

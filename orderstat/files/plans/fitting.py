@@ -11,8 +11,8 @@ from typing import Any
 from ..._options import listing
 from ...errors import DataError, quietly
 from ...frames.columns import as_names
-from ...frames.formulas.formula import parse_formula
-from ...frames.formulas.values import warn_if_levels_merged
+from ...frames.formulas.calculating.values import warn_if_levels_merged
+from ...frames.formulas.parsing.formula import parse_formula
 from ...frames.selection import WHERE, LeftOut, exclusion_note
 from ...inference.fit import Fit
 from ...models import family_of

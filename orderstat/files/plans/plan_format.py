@@ -13,7 +13,7 @@ from ...errors import DataError, HypothesisError
 from ...estimation.family import Abilities, Family, Kind
 from ...inference.comparing.criteria import check_criterion, named_hypotheses
 from ...inference.simultaneous.extremes import check_extreme_options
-from ...inference.testing.options import Options
+from ...inference.testing.computing.options import Options
 from ...models import declared_options, family_of
 from ...models.scanning import VARIANCES, named_texts, parse_terms
 from ...report.overview import Words

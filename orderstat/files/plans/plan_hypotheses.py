@@ -13,8 +13,8 @@ from ...estimation.simulation.normal import normal_model
 from ...frames.columns import EVERY_COLUMN, label
 from ...inference.model import Model
 from ...inference.simultaneous.trend import dose_chain
-from ...inference.testing.given import conditioned, joined
-from ...inference.testing.options import check_claim
+from ...inference.testing.computing.given import conditioned, joined
+from ...inference.testing.computing.options import check_claim
 from ...language.compiling import read
 from ...language.extremes import Extreme
 from ...language.levels import declared

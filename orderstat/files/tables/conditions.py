@@ -11,11 +11,11 @@ import pandas as pd
 from ..._arrays import Array
 from ...errors import DataError, warn
 from ...frames.columns import series
-from ...frames.formulas.evaluation import _Evaluator
-from ...frames.formulas.formula import MOST_CHARACTERS
-from ...frames.formulas.syntax import Parser, backtick_hint
+from ...frames.formulas.calculating.values import Column, Numbers, as_numbers
+from ...frames.formulas.matrix.evaluation import _Evaluator
+from ...frames.formulas.parsing.formula import MOST_CHARACTERS
+from ...frames.formulas.parsing.syntax import Parser, backtick_hint
 from ...frames.formulas.tree import Node
-from ...frames.formulas.values import Column, Numbers, as_numbers
 from ...frames.selection import WHERE, exclusion_note
 from ...language.tokens import Token
 from ...language.vocabulary import normalized

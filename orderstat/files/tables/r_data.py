@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..._arrays import Array
 from ..._options import optional
-from ...frames.formulas.dates import DAYS
+from ...frames.formulas.calculating.dates import DAYS
 
 Labels = dict[str, dict[Any, str]]
 """For some columns, the labels of their values."""

@@ -12,7 +12,7 @@ import pandas as pd
 from ..._options import choice, listing, whole_number
 from ...errors import DataError, quietly, warn
 from ...frames.columns import VALUE_CODES, VALUE_LABELS, as_names, label
-from ...frames.formulas.dates import DAYS
+from ...frames.formulas.calculating.dates import DAYS
 from ..text.decoding import check_dialect
 from ..text.delimited import Request, careful_table, not_for_json, text_table
 from ..text.layout import Position

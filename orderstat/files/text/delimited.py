@@ -14,7 +14,7 @@ import pandas as pd
 from ..._arrays import Array
 from ...errors import DataError, warn
 from ...frames.columns import EVERY_COLUMN
-from ...frames.formulas.values import MERGED
+from ...frames.formulas.calculating.values import MERGED
 from . import decoding, large, layout, values
 from .identifiers import Merged, Role, may_have_merged, role_by_name
 from .summary_rows import coded, warn_about_summaries

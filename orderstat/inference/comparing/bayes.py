@@ -19,7 +19,7 @@ from ...language.hypothesis import Hypothesis
 from ...language.regions import Union
 from ...solvers.kkt import orthogonal_to
 from ..model import Model
-from ..testing.mixing import whitened_rows
+from ..testing.computing.mixing import whitened_rows
 from .evidence import Region, shortest_step
 
 

@@ -21,8 +21,8 @@ from ..estimating.quantities import read_regions
 from ..estimating.restriction import restrict
 from ..model import Model
 from ..presentation import model_data
-from ..testing.mixing import canonical_weights, whitened_rows
-from ..testing.options import Options
+from ..testing.computing.mixing import canonical_weights, whitened_rows
+from ..testing.computing.options import Options
 from .bayes import BayesFactors
 from .comparison import Comparison
 from .evidence import Evidence, Region

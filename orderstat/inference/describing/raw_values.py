@@ -9,8 +9,8 @@ import pandas as pd
 from ..._arrays import Array
 from ...errors import DataError, quietly
 from ...frames.columns import Table, as_frame, factor, label, numbers, position
-from ...frames.formulas.evaluation import evaluate, formula_columns
-from ...frames.formulas.formula import parse_formula
+from ...frames.formulas.matrix.evaluation import evaluate, formula_columns
+from ...frames.formulas.parsing.formula import parse_formula
 from ...report.overview import ON_OUTCOMES_SCALE
 
 

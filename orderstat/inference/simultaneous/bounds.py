@@ -9,7 +9,7 @@ from ...language.hypothesis import Hypothesis
 from ...language.order import Order
 from ...language.syntax import MOST_ROWS
 from ..model import Model
-from ..testing.familywise import comparisons_of
+from ..testing.comparisons.familywise import comparisons_of
 from ..testing.second_opinion import Claims, check_claims, read_in
 
 

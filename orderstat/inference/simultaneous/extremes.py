@@ -29,9 +29,9 @@ from ..describing.overview import overview
 from ..estimating.quantities import read_extreme
 from ..model import Model
 from ..presentation import frame, model_data
-from ..testing.familywise import Comparisons
-from ..testing.mixing import require_variance
-from ..testing.options import Options, statistic_for
+from ..testing.comparisons.familywise import Comparisons
+from ..testing.computing.mixing import require_variance
+from ..testing.computing.options import Options, statistic_for
 from ..testing.procedure import run_test
 from ..testing.results import StepResult, TestPart, TestResult
 from ..testing.second_opinion import Claims, check_claims

@@ -21,7 +21,7 @@ from ..describing.overview import overview
 from ..describing.sides import meaning_of
 from ..model import Model
 from ..presentation import CautionedResult, frame, model_data, records
-from ..testing.familywise import Comparisons, comparisons_of
+from ..testing.comparisons.familywise import Comparisons, comparisons_of
 from ..testing.second_opinion import Claims, check_claims, read_in
 
 if TYPE_CHECKING:

@@ -8,9 +8,9 @@ from ...errors import Applies, Caution
 from ...language.hypothesis import Hypothesis
 from ..model import Model
 from ..sampling import SamplingPlan
-from .options import Options
-from .statistics import LIKELIHOOD_STATISTICS, uses_df
-from .steps import Steps, is_equality, step_statistics
+from .computing.options import Options
+from .computing.statistics import LIKELIHOOD_STATISTICS, uses_df
+from .computing.steps import Steps, is_equality, step_statistics
 
 _FEWEST_FOR_WILD = 12
 _LEVELS = ("mean", "adjusted mean", "expected value", "proportion")

@@ -10,8 +10,8 @@ from ...errors import DataError, OrderstatError, collected, quietly
 from ...language.expressions import Rows
 from ...language.hypothesis import Hypothesis
 from ..model import Model
-from .familywise import Comparisons
-from .options import Options
+from .comparisons.familywise import Comparisons
+from .computing.options import Options
 from .procedure import run_test
 from .results import TestResult
 from .second_opinion import Claims, check_claims, read_in, trusted_level, with_each_doubt

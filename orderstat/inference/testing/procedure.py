@@ -16,14 +16,21 @@ from ..estimating.restricted import Restricted, restricted_fit, restricted_resul
 from ..estimating.restriction import BATCH, is_mild, restrict
 from ..model import Model
 from .cautions import cautions_on, on_null_of_zeros, on_replaced_draws, on_wild_bootstrap
-from .findings import Findings
-from .given import conditioned, joined
-from .mixing import PValues, canonical_weights, mixture_pvalue, whitened_rows
-from .null_simulation import NullSimulation, sampler_for
-from .options import Options, check_claim, statistic_for, wald_statistic
+from .comparisons.findings import Findings
+from .computing.given import conditioned, joined
+from .computing.mixing import PValues, canonical_weights, mixture_pvalue, whitened_rows
+from .computing.options import Options, check_claim, statistic_for, wald_statistic
+from .computing.statistics import (
+    LIKELIHOOD_STATISTICS,
+    Statistics,
+    compute,
+    is_projection,
+    quadratic_form,
+    reference_for,
+)
+from .computing.steps import model_steps, step_degrees, step_pvalues
 from .results import StepResult, TestPart, TestResult
-from .statistics import LIKELIHOOD_STATISTICS, Statistics, compute, is_projection, quadratic_form, reference_for
-from .steps import model_steps, step_degrees, step_pvalues
+from .simulation.null_simulation import NullSimulation, sampler_for
 from .wording import Wording, notes_on
 
 

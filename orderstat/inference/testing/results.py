@@ -23,7 +23,7 @@ from ..describing.drawing import plot_of, table_of
 from ..describing.overview import overview
 from ..estimating.restricted import Restricted
 from ..presentation import CautionedResult, frame, model_data
-from .findings import Findings, order_data
+from .comparisons.findings import Findings, order_data
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

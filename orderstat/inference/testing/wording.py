@@ -5,7 +5,7 @@ import numpy as np
 from ..._options import listing
 from ...distributions.reference import Reference
 from ...language.hypothesis import Hypothesis
-from .options import Options
+from .computing.options import Options
 from .results import StepResult, TestPart
 
 

@@ -13,8 +13,8 @@ from .draws import from_draws
 from .estimates import from_estimates
 from .mixedlm_fit import from_mixedlm
 from .regressions import from_linearmodels, from_pyfixest
-from .semopy_fit import from_semopy
 from .statsmodels_fit import from_statsmodels
+from .structural.semopy_fit import from_semopy
 from .survival import from_lifelines
 
 _LIBRARIES: dict[str, tuple[Callable[..., Fit], tuple[str, ...]]] = {

@@ -24,8 +24,8 @@ from ...estimation.names.marginal_means import FormulaVocabulary, untransformed
 from ...inference.fit import Fit
 from ...inference.model import Model
 from ...inference.observed import Observed
-from .cautions import not_converged
-from .statsmodels_margins import LazyMargins
+from .checks.cautions import not_converged
+from .statsmodels_parts.margins import LazyMargins
 
 _MOST_JOINT = 40
 """Parameters in a generalized model's joint Hessian, whose cost is their square."""

@@ -12,8 +12,8 @@ from ...estimation.checks.few_units import few_clusters
 from ...estimation.checks.separation import with_separation
 from ...inference.fit import Fit
 from ...inference.model import Method, Model
-from .cautions import OFF_PEAK, not_converged, stopped_short
-from .clusters import (
+from .checks.cautions import OFF_PEAK, not_converged, stopped_short
+from .checks.clusters import (
     ADVICE,
     clusterings,
     few_rows,

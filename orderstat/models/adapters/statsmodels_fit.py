@@ -29,14 +29,14 @@ from ...inference.estimates import Likelihood
 from ...inference.fit import Fit, with_cautions
 from ...inference.model import Gaps, Method, Model, SecondOpinion
 from ...language.compiling import unique_names
-from . import separation
-from .clusters import semidefinite
-from .statsmodels_clusters import with_clusters
-from .statsmodels_likelihood import with_likelihood
-from .statsmodels_margins import LazyMargins, standardizer
-from .statsmodels_mixed import with_random_effects
-from .statsmodels_optimum import convergence_cautions, is_clustered_cox, newton_step, penalty_cautions
-from .statsmodels_outcome import CountPartVocabulary, cox_cautions, has_regression_of_zeros, with_outcome
+from .checks.clusters import semidefinite
+from .statsmodels_parts import separation
+from .statsmodels_parts.clusters import with_clusters
+from .statsmodels_parts.likelihood import with_likelihood
+from .statsmodels_parts.margins import LazyMargins, standardizer
+from .statsmodels_parts.mixed import with_random_effects
+from .statsmodels_parts.optimum import convergence_cautions, is_clustered_cox, newton_step, penalty_cautions
+from .statsmodels_parts.outcome import CountPartVocabulary, cox_cautions, has_regression_of_zeros, with_outcome
 
 _LINKS = {
     **{name: name for name in ("logit", "probit", "cloglog", "log")},

@@ -14,8 +14,8 @@ from ...frames.columns import as_frame
 from ...inference.fit import Fit
 from ...inference.model import Method
 from ...language.vocabulary import Vocabulary
-from .cautions import penalised
-from .clusters import clusterings, influences, with_cluster_checks
+from .checks.cautions import penalised
+from .checks.clusters import clusterings, influences, with_cluster_checks
 from .estimates import described, from_estimates
 
 _FRACTIONAL_WEIGHTS = Caution(

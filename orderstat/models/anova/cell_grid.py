@@ -14,8 +14,8 @@ import numpy as np
 from ..._arrays import Array, independent_rows, norms, positive, triangular
 from ..._options import listing
 from ...errors import DataError
-from ...frames.formulas.evaluation import Evaluated
-from ...frames.formulas.values import Basis, Categories, as_categories
+from ...frames.formulas.calculating.values import Basis, Categories, as_categories
+from ...frames.formulas.matrix.evaluation import Evaluated
 from .cell_layout import CellLayout
 
 

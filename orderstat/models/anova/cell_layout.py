@@ -9,8 +9,8 @@ from ..._arrays import Array
 from ..._options import MOST_PARAMETERS
 from ...errors import DataError
 from ...frames.columns import label
-from ...frames.formulas.nesting import Nesting, distinct_rows
-from ...frames.formulas.values import Categories
+from ...frames.formulas.averaging.nesting import Nesting, distinct_rows
+from ...frames.formulas.calculating.values import Categories
 
 
 class CellLayout:

@@ -8,8 +8,8 @@ from ..._options import choice, listing
 from ...errors import issue, quietly, warn
 from ...estimation.checks.groups import group_cautions, group_sizes
 from ...frames.columns import Table, as_frame
-from ...frames.formulas.evaluation import evaluate, formula_columns
-from ...frames.formulas.formula import parse_formula
+from ...frames.formulas.matrix.evaluation import evaluate, formula_columns
+from ...frames.formulas.parsing.formula import parse_formula
 from ...frames.selection import select_rows
 from ...language.compiling import linear_text
 from ...language.levels import quoted

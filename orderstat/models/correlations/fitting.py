@@ -16,7 +16,7 @@ from ...estimation.covariance.degrees import Block, SeparateWisharts
 from ...estimation.family import Abilities, Kind, Option, check_choices
 from ...estimation.simulation.normal import BlockSampler, normal_model
 from ...frames.columns import Table, as_frame, as_names, factor, label, numbers, require_distinct_roles
-from ...frames.formulas.values import Column
+from ...frames.formulas.calculating.values import Column
 from ...frames.selection import after_exclusions, complete_rows
 from ...inference.estimates import Estimates
 from ...inference.fit import Fit, with_cautions

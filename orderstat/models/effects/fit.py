@@ -15,7 +15,7 @@ from ...frames.columns import Table, as_frame, factor, numbers, required_positio
 from ...inference.estimating.intervals import summary_table
 from ...inference.fit import Fit
 from ...inference.presentation import model_data, records
-from ...inference.testing.statistics import quadratic_form
+from ...inference.testing.computing.statistics import quadratic_form
 from ...language.expressions import Rows
 from ...report.figures import plots
 from .estimators.assembly import DataSummary

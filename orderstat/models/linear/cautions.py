@@ -9,10 +9,10 @@ from ...errors import Caution
 from ...estimation.checks.few_units import advice, few_units, needs_caution
 from ...estimation.checks.residuals import ResidualShape, design_shape
 from ...estimation.checks.unequal_variances import unequal_spread
-from ...frames.formulas.design import DesignMatrix
-from ...frames.formulas.evaluation import Evaluated
-from ...frames.formulas.formula import Formula
-from ...frames.formulas.values import Categories
+from ...frames.formulas.calculating.values import Categories
+from ...frames.formulas.matrix.design import DesignMatrix
+from ...frames.formulas.matrix.evaluation import Evaluated
+from ...frames.formulas.parsing.formula import Formula
 from ...frames.frequencies import some_copies
 from ...frames.selection import Selection
 from ...inference.model import Model

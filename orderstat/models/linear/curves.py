@@ -11,9 +11,9 @@ from ..._arrays import Array
 from ..._options import listing
 from ...errors import Caution, HypothesisError, is_quiet
 from ...estimation.checks.curves import Residuals
-from ...frames.formulas.formula import Formula
-from ...frames.formulas.splines import smooth_columns
-from ...frames.formulas.stretches import Curve
+from ...frames.formulas.averaging.stretches import Curve
+from ...frames.formulas.calculating.splines import smooth_columns
+from ...frames.formulas.parsing.formula import Formula
 from ...inference import tuning
 from ...inference.fit import Fit
 from ...inference.model import CurveOpinion, Method, Model

@@ -17,8 +17,8 @@ from ...estimation.regression import linear_model
 from ...estimation.simulation.copies import Copies
 from ...estimation.simulation.normal import with_cluster_df
 from ...frames.columns import Table, as_frame
-from ...frames.formulas.design import DesignMatrix
-from ...frames.formulas.formula import Formula, parse_formula
+from ...frames.formulas.matrix.design import DesignMatrix
+from ...frames.formulas.parsing.formula import Formula, parse_formula
 from ...frames.frequencies import counted_rows, expanded
 from ...frames.selection import Selection
 from ...inference import tuning

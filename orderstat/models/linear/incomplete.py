@@ -14,8 +14,8 @@ from ...estimation.options import ROBUST
 from ...estimation.regression.least_squares import LeastSquares
 from ...estimation.regression.missing_data import IncompleteNormal, available_cases
 from ...estimation.simulation.normal import normal_model
-from ...frames.formulas.design import DesignMatrix
-from ...frames.formulas.evaluation import Evaluated
+from ...frames.formulas.matrix.design import DesignMatrix
+from ...frames.formulas.matrix.evaluation import Evaluated
 from ...frames.selection import Selection
 from ...inference.model import Method, Model
 from ...language.vocabulary import Vocabulary

@@ -13,11 +13,11 @@ from ..._options import joined
 from ...errors import Caution, quietly
 from ...estimation.checks.groups import group_sizes, with_groups
 from ...estimation.names.marginal_means import FormulaVocabulary, Margins, untransformed
-from ...frames.formulas.design import DesignMatrix, design_matrix
-from ...frames.formulas.evaluation import Evaluated, Source, evaluate, formula_columns
-from ...frames.formulas.formula import Formula
-from ...frames.formulas.grid import ReferenceGrid
-from ...frames.formulas.values import Basis, Categories, Column
+from ...frames.formulas.averaging.grid import ReferenceGrid
+from ...frames.formulas.calculating.values import Basis, Categories, Column
+from ...frames.formulas.matrix.design import DesignMatrix, design_matrix
+from ...frames.formulas.matrix.evaluation import Evaluated, Source, evaluate, formula_columns
+from ...frames.formulas.parsing.formula import Formula
 from ...frames.selection import Selection, select_rows
 from ...inference.fit import Fit
 from ...inference.model import Method, Model

@@ -16,7 +16,7 @@ from ...estimation.regression.likelihood import Fitted
 from ...estimation.responses.base import Fittable
 from ...estimation.simulation.copies import Copies
 from ...frames.columns import Table, as_frame, numbers
-from ...frames.formulas.formula import Formula, parse_formula
+from ...frames.formulas.parsing.formula import Formula, parse_formula
 from ...frames.frequencies import counted_rows, expanded
 from ...inference.fit import Fit, with_cautions
 from ...inference.model import Model

@@ -19,7 +19,7 @@ from ...estimation.options import (
 )
 from ...estimation.responses import RESPONSES, Survival
 from ...estimation.responses.base import Normal, Response
-from ...frames.formulas.formula import Formula, parse_formula
+from ...frames.formulas.parsing.formula import Formula, parse_formula
 from ...inference.model import Model
 from ..linear import linear_abilities
 

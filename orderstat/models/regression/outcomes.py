@@ -15,8 +15,8 @@ from ...estimation.responses.binomial import Binomial
 from ...estimation.responses.ordinal import Ordinal
 from ...estimation.responses.survival import Survival
 from ...frames.columns import label
-from ...frames.formulas.formula import Variable
-from ...frames.formulas.values import Categories, Column
+from ...frames.formulas.calculating.values import Categories, Column
+from ...frames.formulas.parsing.formula import Variable
 from ...inference.model import Method, Model
 from ...language.levels import in_order, quoted, quoted_term
 from ..linear import FormulaRows

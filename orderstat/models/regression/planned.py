@@ -14,7 +14,7 @@ from ...estimation.mixed.model import RandomEffects
 from ...estimation.mixed.normal import MixedDf
 from ...estimation.regression.likelihood import Regression, inverse_roots
 from ...estimation.responses.base import Fittable, Response
-from ...frames.formulas.formula import Formula
+from ...frames.formulas.parsing.formula import Formula
 from ...inference.estimates import Df, Estimates, Scale
 from ...inference.model import Description, Methods, Model
 from ..linear import FormulaRows

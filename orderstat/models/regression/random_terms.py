@@ -10,8 +10,8 @@ from ..._arrays import Array
 from ...errors import Caution, DataError
 from ...estimation.mixed.model import RandomEffects
 from ...estimation.responses.base import Fittable, Response
-from ...frames.formulas.design import design_matrix
-from ...frames.formulas.evaluation import Evaluated, evaluate
+from ...frames.formulas.matrix.design import design_matrix
+from ...frames.formulas.matrix.evaluation import Evaluated, evaluate
 from ...inference.model import Gaps, Model
 from ..linear import FormulaRows
 from .coordinates import Coordinates

@@ -13,7 +13,7 @@ from ...errors import DataError, HypothesisError
 from ...estimation.names.standardized import mentions_standardized
 from ...estimation.regression.least_squares import LeastSquares
 from ...estimation.regression.linear_model import Regression, pooled_model
-from ...frames.formulas.formula import Formula, parse_formula
+from ...frames.formulas.parsing.formula import Formula, parse_formula
 from ...inference.estimating.quantities import read_hypothesis
 from ...inference.model import Model
 from ...language.hypothesis import Hypothesis

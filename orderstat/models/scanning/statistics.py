@@ -7,9 +7,9 @@ from ..._arrays import Array, take
 from ...distributions.weights import batch_weights
 from ...inference.estimates import Estimates, Scale
 from ...inference.estimating.restriction import BATCH
-from ...inference.testing.mixing import mixture_pvalues
-from ...inference.testing.statistics import compute, reference_for
-from ...inference.testing.steps import step_statistics
+from ...inference.testing.computing.mixing import mixture_pvalues
+from ...inference.testing.computing.statistics import compute, reference_for
+from ...inference.testing.computing.steps import step_statistics
 from ...language.hypothesis import Hypothesis
 from .design import Design
 from .moderation import Prior

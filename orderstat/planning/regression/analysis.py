@@ -16,12 +16,12 @@ import pandas as pd
 from ..._arrays import Array, independent_rows
 from ..._batches import generator
 from ...errors import Caution, ConvergenceError, DataError, OrderstatError, quietly
-from ...frames.formulas.formula import parse_formula
+from ...frames.formulas.parsing.formula import parse_formula
 from ...inference.estimates import Scale
 from ...inference.fit import Fit
 from ...inference.model import Method, Model
 from ...inference.sampling import batch_size
-from ...inference.testing.statistics import LIKELIHOOD_STATISTICS
+from ...inference.testing.computing.statistics import LIKELIHOOD_STATISTICS
 from ...models.regression import ExpectedFit, PlannedRegression, Request, fit_regression
 from ..allocation import MOST_ROWS
 from ..analysis import ONE_BY_ONE, Analysis, Workload

@@ -14,9 +14,9 @@ from ...errors import Caution, DataError, quietly
 from ...estimation.options import ROBUST
 from ...estimation.responses.base import bounded_exp
 from ...frames.columns import VALUE_CODES, VALUE_LABELS
-from ...frames.formulas.design import design_matrix
-from ...frames.formulas.evaluation import Evaluated, Source, evaluate
-from ...frames.formulas.formula import Formula
+from ...frames.formulas.matrix.design import design_matrix
+from ...frames.formulas.matrix.evaluation import Evaluated, Source, evaluate
+from ...frames.formulas.parsing.formula import Formula
 from ...inference.fit import Fit
 from ...inference.model import Model
 from ...models.regression import Request, is_nested, ordinal_codes, random_terms_in

@@ -11,7 +11,7 @@ from ..._options import joined, listing, real, suggestion
 from ...errors import DataError
 from ...estimation.mixed.model import RandomEffects
 from ...estimation.responses.ordinal import MOST_CATEGORIES
-from ...frames.formulas.formula import Formula
+from ...frames.formulas.parsing.formula import Formula
 from ...language.ranges import LINKS
 from ...models.regression import Request
 from .outcomes import Amounts, Counts, DispersedCounts, Distribution, Events, Measurements, Ratings, Times

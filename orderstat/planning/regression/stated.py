@@ -10,8 +10,8 @@ from ..._arrays import Array
 from ..._options import joined, listing, real, suggestion, whole_number
 from ...errors import Caution, DataError, quietly
 from ...frames.columns import Table, as_frame, as_names, label, numbers
-from ...frames.formulas.evaluation import evaluate, formula_columns
-from ...frames.formulas.formula import Formula, parse_formula
+from ...frames.formulas.matrix.evaluation import evaluate, formula_columns
+from ...frames.formulas.parsing.formula import Formula, parse_formula
 from ...models.regression import Request, random_terms_in
 from ..allocation import MOST_ROWS, positive_by_label
 from .design import Covariate, Design, Dropout

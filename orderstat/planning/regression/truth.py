@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..._arrays import Array, gram, norms
 from ...errors import Caution, quietly
-from ...frames.formulas.formula import Formula, parse_formula
+from ...frames.formulas.parsing.formula import Formula, parse_formula
 from ...frames.formulas.tree import Node
 from .design import Design, Rows
 from .outcomes import Distribution

@@ -7,7 +7,7 @@ import statsmodels.formula.api as smf
 from scipy import stats
 
 import orderstat as ost
-from orderstat.inference.testing import familywise
+from orderstat.inference.testing.comparisons import familywise
 from tests.helpers import MODEL, study, unit, within
 from tests.inference.test_combinations import MODELS, fitted
 

@@ -14,7 +14,7 @@ import pandas as pd
 from ...._arrays import Array, independent_rows
 from ...._options import joined
 from ....frames.columns import Factor, factor
-from ....frames.formulas.values import Column
+from ....frames.formulas.calculating.values import Column
 from ....inference.model import Method
 from .design import Feature
 

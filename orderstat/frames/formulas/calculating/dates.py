@@ -1,0 +1,47 @@
+"""Comparing a column of dates with a date in quotes, as in `visit > '2020-01-20'`."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ....errors import DataError
+from ...columns import series
+from .values import Column, Numbers
+
+DAYS = "days_since_1970"
+"""The key in `DataFrame.attrs` that marks the columns of numbers which are R's dates."""
+_ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?")
+
+
+def as_seconds(first: Any, second: Any, *, is_equality: bool) -> tuple[Any, Any]:
+    """A column and a date, both as seconds since 1970. Any other pair is returned as it is."""
+    column, text = (second, first) if isinstance(first, str) else (first, second)
+    if not (isinstance(column, Column) and isinstance(text, str) and _ISO.fullmatch(text)) or column.is_ordered:
+        return first, second
+    if column.frame.attrs.get(DAYS, {}).get(column.name):
+        seconds = column.numbers.values * 86400
+    else:
+        own = series(column.frame, column.name)
+        codes, distinct = pd.factorize(own.dt.tz_localize(None) if getattr(own.dtype, "tz", None) else own)
+        texts = [str(value).strip() for value in distinct]
+        other = next((each for each in texts if each and not _ISO.fullmatch(each)), None)
+        are_spelt_alike = all(isinstance(value, str) and len(value) == len(text) for value in distinct)
+        if is_equality and (other is not None or are_spelt_alike):  # they are compared as labels
+            return first, second
+        if other is not None:
+            raise DataError(
+                f"Column {column.name!r} has {other!r}, which cannot be compared with a date. Store the column as "
+                "dates, or as text such as 2020-01-20."
+            )
+        seconds = np.array([*map(_seconds, texts), np.nan])[codes][column.rows]
+    pair = (Numbers(seconds), _seconds(text))
+    return pair[::-1] if isinstance(first, str) else pair
+
+
+def _seconds(text: str) -> float:
+    try:
+        return float(np.datetime64(text, "us").astype(np.int64)) / 1e6 if text else np.nan
+    except ValueError:
+        raise DataError(f"{text!r} is not a date. Write the year, the month and the day, as in 2020-01-20.") from None

@@ -1,0 +1,167 @@
+"""Arithmetic, comparisons and logic, row by row and always in floating point."""
+
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from ...._arrays import Array
+from ...._options import listing
+from ....errors import DataError, warn
+from ...columns import label
+from .dates import as_seconds
+from .values import Categories, Column, Numbers, as_categories, as_numbers, described, is_labels
+
+BINARY: dict[str, np.ufunc] = {
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "^": np.power,
+    "**": np.power,
+    "%": np.mod,
+    "%%": np.mod,
+    "//": np.floor_divide,
+    "%/%": np.floor_divide,
+    "<": np.less,
+    "<=": np.less_equal,
+    ">": np.greater,
+    ">=": np.greater_equal,
+    "==": np.equal,
+    "!=": np.not_equal,
+    "&": np.bitwise_and,
+    "|": np.bitwise_or,
+}
+UNARY: dict[str, np.ufunc] = {"+": np.positive, "-": np.negative, "~": np.invert, "!": np.invert}
+
+_LOGIC = {np.bitwise_and: np.logical_and, np.bitwise_or: np.logical_or, np.bitwise_xor: np.logical_xor}
+_LOGIC[np.invert] = np.logical_not  # type: ignore[index,assignment]
+_COMPARISONS = (np.less, np.less_equal, np.greater, np.greater_equal, np.equal, np.not_equal)
+_ABOUT_UNDEFINED = (np.isnan, np.isfinite, np.fmax, np.fmin)
+
+
+def elementwise(function: np.ufunc, *arguments: Any) -> Numbers:
+    """Apply one of NumPy's functions. Where an argument is undefined so is the result, as in R."""
+    if function in _COMPARISONS:
+        arguments = as_seconds(*arguments, is_equality=function in (np.equal, np.not_equal))
+    if function in (np.equal, np.not_equal) and any(map(is_labels, arguments)):
+        equal = _same_label(*arguments)
+        return equal if function is np.equal else Numbers(1 - equal.values, "b")
+    if function in _COMPARISONS and any(isinstance(argument, str) for argument in arguments):
+        arguments = _as_ranks(*arguments)
+    operands = [as_numbers(argument) for argument in arguments]
+    values = [operand.values for operand in operands]
+    if function in _COMPARISONS and any(isinstance(each, Column) and each.is_float32 for each in arguments):
+        values = [own.astype(np.float32) for own in values]  # or its 0.2 would be above 0.2
+    if function in _LOGIC:
+        if not all(np.isin(own[~np.isnan(own)], (0, 1)).all() for own in values):
+            raise DataError("&, | and ! work on true and false. Compare the numbers first, as in (x > 0) & (z > 0).")
+        function = _LOGIC[function]
+    result = np.asarray(function(*values), dtype=float)
+    undefined = reduce(np.logical_or, map(np.isnan, values))
+    if function in (np.logical_and, np.logical_or):  # false and anything is false; true or anything is true
+        decisive = float(function is np.logical_or)
+        undefined = undefined & (values[0] != decisive) & (values[1] != decisive)
+    if function not in _ABOUT_UNDEFINED and undefined.any():
+        result = np.where(undefined, np.nan, result)
+    samples = [np.ones(1, float if operand.kind == "f" else int) for operand in operands]
+    return Numbers(result, function(*samples).dtype.kind)
+
+
+def binary(operator: str, left: Any, right: Any) -> Numbers:
+    if operator == "%in%":
+        return _is_among(left, right)
+    if operator == "^" and as_numbers(left).kind == as_numbers(right).kind == "b":  # no one raises truth to a power
+        return elementwise(np.logical_xor, left, right)
+    return elementwise(BINARY[operator], left, right)
+
+
+def _as_ranks(first: Any, second: Any) -> tuple[Any, Any]:
+    """An ordered Categorical and one of its labels, as positions in its order."""
+    column, text = (second, first) if isinstance(first, str) else (first, second)
+    if not (isinstance(column, Column) and column.is_ordered):
+        raise DataError(
+            "Only an ordered Categorical can be above or below a text. List the levels with %in%, "
+            "or write a date as '2020-01-20'."
+        )
+    own = column.every_level
+    rank = own.find(text)
+    if rank is None:
+        raise DataError(f"{text!r} is not a level of {column.name!r}. The levels are: {listing(own.levels)}.")
+    ranks = Numbers(np.where(own.codes < 0, np.nan, own.codes))
+    return (rank, ranks) if isinstance(first, str) else (ranks, rank)
+
+
+def _is_among(value: Any, choices: Any) -> Numbers:
+    """R's `%in%`."""
+    choices = choices if isinstance(choices, list) else [choices]
+    if not choices or any(isinstance(choice, Column) for choice in choices):
+        raise DataError("%in% takes a list of values, as in g %in% c('a', 'b').")
+    return Numbers(reduce(np.maximum, (elementwise(np.equal, value, choice).values for choice in choices)), "b")
+
+
+def choose(condition: Any, if_true: Any, if_false: Any) -> Numbers | Categories:
+    """`np.where`, or R's `ifelse`."""
+    test = as_numbers(condition).values
+    if not any(isinstance(value, str | Categories) or _is_factor(value) for value in (if_true, if_false)):
+        first = as_numbers(if_true)
+        second = as_numbers(if_false)
+        kind = max(first.kind, second.kind, key="bif".index)
+        return Numbers(np.where(np.isnan(test), np.nan, np.where(test != 0, first.values, second.values)), kind)
+    sides = [as_categories(if_true), as_categories(if_false)]
+    levels = sorted({label(level) for side in sides for level in side.levels})
+    codes = np.where(np.isnan(test), -1, np.where(test != 0, *(_recoded(side, levels) for side in sides)))
+    return Categories(codes, levels).with_levels([int(code) for code in np.unique(codes) if code >= 0])
+
+
+def _is_factor(value: Any) -> bool:
+    return isinstance(value, Column) and not value.is_measurement and not _has_numbers(value)
+
+
+def _has_numbers(value: Any) -> bool:
+    try:
+        as_numbers(value)
+    except DataError:
+        return False
+    return True
+
+
+def _recoded(categories: Categories, labels: list[str]) -> Array:
+    """Each row's position in `labels`."""
+    positions = {text: index for index, text in enumerate(labels)}
+    return np.asarray(np.array([*(positions[label(level)] for level in categories.levels), -1])[categories.codes])
+
+
+def _same_label(first: Any, second: Any) -> Numbers:
+    """Equality where a side is text or categories. A level may be written as 2 or as '2'."""
+    if isinstance(first, str | bool | int | float):
+        first, second = second, first
+    if isinstance(second, str) and not is_labels(first):
+        try:
+            return elementwise(np.equal, first, float(second))
+        except ValueError:
+            raise DataError(f"Cannot compare {described(first)} with the text {second!r}. Write a number.") from None
+    is_constant = isinstance(second, str | bool | int | float)
+    if not isinstance(second, str) and _has_numbers(first) and _has_numbers(second):
+        many_values = isinstance(first, Column) and first.is_measurement
+        if not is_constant or many_values or as_categories(first).find(second) is None:
+            return elementwise(np.equal, as_numbers(first), as_numbers(second))
+        is_code = as_numbers(first).values == second
+        if is_code.any() and (is_code != (as_categories(first).codes == as_categories(first).find(second))).any():
+            raise DataError(
+                f"{second} is one level's label and another's code. Write '{second}' for the label, or compare "
+                "1 * x for the code."
+            )
+    own = as_categories(first)
+    if is_constant:
+        index = own.find(second)
+        if index is None:
+            warn(
+                "formula",
+                f"In the formula, no row of {described(first)} is {second!r}. Its levels are: {listing(own.levels)}.",
+            )
+        return Numbers(np.where(own.codes < 0, np.nan, own.codes == index), "b")
+    other = as_categories(second)
+    labels = sorted({label(level) for level in (*own.levels, *other.levels)})
+    undefined = (own.codes < 0) | (other.codes < 0)
+    return Numbers(np.where(undefined, np.nan, _recoded(own, labels) == _recoded(other, labels)), "b")

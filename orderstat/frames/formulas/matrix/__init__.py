@@ -1,0 +1,1 @@
+"""From a parsed formula and a table to the design matrix."""

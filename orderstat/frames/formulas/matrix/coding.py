@@ -1,0 +1,91 @@
+"""The columns of a formula's terms, in the order and with the names that formulaic gives them."""
+
+from collections.abc import Iterable, Mapping
+from functools import cache
+from itertools import product
+
+import numpy as np
+
+from ...._arrays import Array
+from ....errors import DataError
+from ..calculating.values import Basis, Categories, Logical, Value
+from ..parsing.formula import Formula
+
+_MOST_CROSSED = 16
+
+Part = frozenset[tuple[int, bool]]
+"""A product of variables, each by its position and whether it is coded by contrasts rather than in full."""
+
+
+def coded(formula: Formula, values: Mapping[int, Value], size: int) -> tuple[Array, list[str], list[int]]:
+    """The columns, their names, and how many each term has."""
+
+    @cache
+    def columns_of(position: int, by_contrasts: bool) -> tuple[Array, list[str]]:
+        columns, suffixes = _columns(values[position], by_contrasts)
+        return columns, [formula.variables[position].name + suffix for suffix in suffixes]
+
+    blocks = [np.zeros((0, size))]
+    names: list[str] = []
+    widths = []
+    spanned: set[Part] = set()
+    for term in formula.terms:
+        new = [part for part in _parts(term.variables, values) if part not in spanned]
+        spanned.update(new)
+        before = len(names)
+        for part in map(dict, _merged(new)):
+            block = np.full((1, size), float(term.scale))
+            labels: list[tuple[str, ...]] = [()]
+            for position in (own for own in term.variables if own in part):  # the first varies fastest
+                columns, own_names = columns_of(position, part[position])
+                with np.errstate(all="ignore"):
+                    block = (columns[:, None] * block).reshape(-1, size)
+                labels = [(*earlier, name) for name in own_names for earlier in labels]
+            blocks.append(block)
+            names += [":".join(own) or "Intercept" for own in labels]
+        widths.append(len(names) - before)
+    return np.concatenate(blocks).T, names, widths
+
+
+def _parts(variables: Iterable[int], values: Mapping[int, Value]) -> list[Part]:
+    """A factor's indicators span the constant and its contrasts, so a term spans each product of those."""
+    choices = [
+        [[(own, True)], []] if getattr(values[own], "spans_intercept", False) else [[(own, False)]] for own in variables
+    ]
+    if sum(len(own) > 1 for own in choices) > _MOST_CROSSED:
+        raise DataError("The formula crosses too many factors in one term. Combine them into one column.")
+    return [frozenset(item for chosen in own for item in chosen) for own in product(*choices)]
+
+
+def _merged(parts: Iterable[Part]) -> list[Part]:
+    """A part with a factor's contrasts, and the same part without that factor, make one with its indicators."""
+    kept: dict[Part, int] = {}
+    for part in sorted(parts, key=len):
+        partners = [part - {item} for item in part if item[1] and part - {item} in kept]
+        if partners:
+            partner = min(partners, key=kept.__getitem__)
+            ((position, _),) = part - partner
+            again = _merged([*(own for own in kept if own != partner), partner | {(position, False)}])
+            kept = {own: place for place, own in enumerate(again)}
+        else:
+            kept[part] = len(kept)
+    return list(kept)
+
+
+def _columns(value: Value, by_contrasts: bool) -> tuple[Array, list[str]]:
+    """`(columns, rows)`, and what each column adds to the variable's name."""
+    if isinstance(value, Basis):
+        keys = list(value.columns)[by_contrasts:]
+        return np.array([value.columns[key] for key in keys], ndmin=2), [f"[{key}]" for key in keys]
+    if not isinstance(value, Categories):
+        return np.reshape(value.values, (1, -1)), [""]
+    levels = value.levels
+    if value.coding is None or (by_contrasts and len(levels) == 1):
+        suffixes = [f"[{'T.' * by_contrasts}{level}]" for level in levels[by_contrasts:]]
+        if isinstance(value, Logical):  # true against false has one name, as a number or as a factor
+            suffixes = [own.replace("[T.True]", "") for own in suffixes]
+        return value.codes == np.arange(by_contrasts, len(levels))[:, None], suffixes
+    matrix = value.coding.get_coding_matrix(levels, reduced_rank=by_contrasts)
+    pattern = value.coding.get_factor_format(levels, reduced_rank=by_contrasts)
+    fields = value.coding.get_coding_column_names(levels, reduced_rank=by_contrasts)
+    return matrix.to_numpy(float).T[:, value.codes], [pattern.format(name="", field=field) for field in fields]

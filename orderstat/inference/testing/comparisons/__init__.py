@@ -1,0 +1,1 @@
+"""What a test shows about the single comparisons of its hypothesis."""

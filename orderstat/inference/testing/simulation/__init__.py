@@ -1,0 +1,1 @@
+"""P-values from data that are drawn under the null hypothesis."""

@@ -1,0 +1,143 @@
+"""P-values by recomputing the statistics on data drawn under the null hypothesis."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...._arrays import Array
+from ...._batches import generator, simulate
+from ....distributions.reference import Reference
+from ....distributions.weights import weights_from_counts
+from ....errors import DataError
+from ....language.hypothesis import Hypothesis
+from ...model import Model
+from ...sampling import ErrorDraws, Errors, Sampler
+from ..computing.mixing import PValues
+from ..computing.options import Options
+from ..computing.statistics import LIKELIHOOD_STATISTICS
+from .null_statistics import NullStatistics, OfStep, OfTests, just_below, two_sided_for_equalities
+from .screening import drawn_statistics
+
+_KEPT_FOR_PLOT = 10_000
+
+
+@dataclass(frozen=True)
+class StandardErrors:
+    """A user's error draws, brought to mean 0 and variance 1."""
+
+    source: ErrorDraws
+    mean: float = 0.0
+    sd: float = 1.0
+
+    @classmethod
+    def calibrated(cls, source: ErrorDraws, seed: int) -> "StandardErrors":
+        pilot = cls(source)(generator(seed, 0, 0), 400_000)
+        if not pilot.std() > 0:
+            raise DataError("The errors function returns a constant. It must return random draws.")
+        # Recentring draws that are centred already would only add the pilot's noise as a bias.
+        off_centre = abs(pilot.mean()) > 5 * pilot.std() / np.sqrt(len(pilot))
+        return cls(source, float(pilot.mean()) if off_centre else 0.0, float(pilot.std()))
+
+    def __call__(self, rng: np.random.Generator, size: int) -> Array:
+        draws = np.asarray(self.source(rng, size), dtype=float)
+        if draws.shape != (size,) or not np.isfinite(draws).all():
+            raise DataError("The errors function, called as errors(rng, size), must return size finite numbers.")
+        return np.asarray((draws - self.mean) / self.sd)
+
+
+def sampler_for(model: Model, null: Hypothesis, theta: Array, errors: Errors) -> Sampler:
+    """The sampler for the null hypothesis that all these rows are 0, as they are at `theta`."""
+    if errors != "permutation":
+        if model.simulation.sampler is None:
+            raise DataError("This fit cannot draw new data. Use method='auto'.")
+        return model.simulation.sampler
+    if model.simulation.permutations is None:
+        raise DataError(
+            "errors='permutation' needs the rows of data, and groups that are exchangeable under the null: "
+            "no clusters, weights, exposure, latent variables, missing values, covariance by group or given. "
+            "Leave errors out."
+        )
+    if not null.is_cone or null.rows.has_operations or null.rows.rhs.any():
+        raise DataError(
+            "errors='permutation' tests that groups are alike, so the hypothesis can only compare them, without "
+            "constants, ratios or ranges. Use other errors."
+        )
+    return model.simulation.permutations(null.rows.at(theta)[1])
+
+
+class NullSimulation:
+    """Monte Carlo p-values `(1 + hits) / (1 + draws)`, where a hit is a statistic as large as the observed one."""
+
+    def __init__(self, model: Model, sampler: Sampler, name: str, options: Options, seed: int) -> None:
+        self.plan = plan = sampler.plan
+        plan.check(options.errors, name in LIKELIHOOD_STATISTICS)
+        self.draws = int(options.draws or plan.default_draws)
+        self._sampler = sampler
+        self._name = name
+        self._by_likelihood = model.methods.maximum_likelihood
+        self._errors = StandardErrors.calibrated(options.errors, seed) if callable(options.errors) else options.errors
+        self._seed = seed
+        self._batch = sampler.batch(options.errors, name in LIKELIHOOD_STATISTICS)
+        self._n_jobs = options.n_jobs
+        self._progress = options.progress
+
+    def mc_error(self, pvalues: Array) -> Array:
+        return np.asarray(np.sqrt(pvalues * (1 - pvalues) / self.draws))
+
+    def of_tests(
+        self, cone: Hypothesis, theta: Array, reference: Reference, tests: Array, steps: Array | None
+    ) -> PValues:
+        """Under `theta`, where every row of `cone` is 0. `tests` and `steps` are the observed statistics.
+
+        Without `steps`, their p-values are NaN.
+        """
+        observed = tests if steps is None else np.append(tests, two_sided_for_equalities(cone, steps))
+        moved = None if steps is None else cone.through(theta)
+        statistics = OfTests(cone, self._name, self._by_likelihood, observed, reference, moved)
+        faces = cone.rank - cone.n_equalities
+        hits = np.zeros(len(observed))
+        counts = np.zeros(faces + 1)
+        replaced = 0
+        sample = np.zeros((0, 2))
+        for found, lost in self._batches(theta, statistics):
+            hits += (found[:, :-1] >= just_below(observed)).sum(axis=0)
+            counts += np.bincount(faces - found[:, -1].astype(int), minlength=faces + 1)
+            replaced += lost
+            if len(sample) < _KEPT_FOR_PLOT:
+                sample = np.vstack([sample, found[:, :2]])[:_KEPT_FOR_PLOT]
+        pvalues = np.full(2 + len(cone.steps), np.nan)
+        pvalues[: len(hits)] = (1 + hits) / (1 + self.draws)
+        errors = self.mc_error(pvalues)
+        type_a, type_b = zip(pvalues[:2], errors[:2], strict=True)
+        weights = weights_from_counts(counts, self._seed)
+        return PValues("null-simulation", type_a, type_b, pvalues[2:], errors[2:], weights, (), replaced, sample)
+
+    def of_step(self, hypothesis: Hypothesis, row: int, theta: Array, observed: float) -> tuple[float, int]:
+        """The p-value of one step, under `theta` on its boundary; and how many draws were replaced."""
+        step = hypothesis.only(row)
+        statistic = OfStep(step, self._name, self._by_likelihood, two_sided_for_equalities(step, np.array([observed])))
+        hits = replaced = 0
+        for found, lost in self._batches(theta, statistic):
+            hits += int((found >= just_below(statistic.observed)).sum())
+            replaced += lost
+        return (1 + hits) / (1 + self.draws), replaced
+
+    def _batches(self, theta: Array, statistics: NullStatistics) -> Iterable[tuple[Array, int]]:
+        """Each batch's statistics, and how many of its draws failed and were replaced."""
+
+        def run(rng: np.random.Generator, size: int) -> tuple[Array, int]:
+            found: list[Array] = []
+            attempts = 0
+            while (missing := size - sum(map(len, found))) > 0:
+                if attempts > 20 * size + 100:
+                    raise DataError(
+                        "Over 95% of the simulated data sets could not be analysed, because cells are too small. "
+                        "Use method='auto', or a simpler model."
+                    )
+                parts, drawn = drawn_statistics(statistics, self._sampler, theta, missing, self._errors, rng)
+                found += parts
+                attempts += drawn
+            return np.vstack(found), attempts - size
+
+        return simulate(run, self.draws, self._batch, self._seed, n_jobs=self._n_jobs, progress=self._progress)

@@ -1,0 +1,169 @@
+"""Simulated statistics that are exact only where it matters.
+
+A p-value needs no more than the side of the observed statistic on which each draw lies. So each draw gets an
+approximate statistic first, and the exact one only if the approximation's error could change its side.
+"""
+
+from contextlib import suppress
+
+import numpy as np
+
+from ...._arrays import Array, positive
+from ....solvers.descent import ROUGH_TOLERANCE
+from ...estimates import Estimates
+from ...estimating.restriction import BATCH, ROUGH
+from ...sampling import Errors, Sampler, Unfitted, fitted_in_parts
+from .null_statistics import NullStatistics
+
+_ALWAYS_SOLVED = 32
+"""For each statistic, so many draws nearest to the observed value show how large the error is there."""
+_SAFE_GAP = 3
+"""A draw stays unfitted only if it is further from the observed value than this times the root mean square error."""
+_SPREAD_OUT = 16
+"""So many more are taken at even steps from the whole distribution, to see whether some cannot be analysed."""
+_RARE = 0.01
+"""If a larger share of the draws seems to have no estimates, all are fitted, to find every one of those."""
+
+
+def drawn_statistics(
+    statistics: NullStatistics, sampler: Sampler, theta: Array, size: int, errors: Errors, rng: np.random.Generator
+) -> tuple[list[Array], int]:
+    """In parts, a row for each of up to `size` draws under `theta` that can be analysed; and how many were drawn."""
+    unfitted = sampler.plan.unfitted
+    # The user's own arithmetic can have poles and kinks, near which no approximation holds.
+    if unfitted is None or size <= _ALWAYS_SOLVED or statistics.hypothesis.rows.has_operations:
+        parts = [_solved(statistics, estimates) for estimates in sampler.draw(theta, size, errors, rng)]
+        return [found[_is_usable(found)] for found in parts], size
+    with_spares = size + int(_RARE * size)  # for the few that fail, which would cost far more on their own
+    screening = _Screening(statistics, unfitted(theta, with_spares, rng), with_spares)
+    found = screening.run(statistics.hypothesis.written.at(theta)[1])
+    usable = np.flatnonzero(_is_usable(found))[:size]
+    return [found[usable]], int(usable[-1]) + 1 if len(usable) == size else with_spares
+
+
+def _solved(statistics: NullStatistics, estimates: Estimates) -> Array:
+    """Restricted fits that need a search stop early, and only the draws that land close are solved to the end."""
+    solver = _first_solver(statistics)
+    found = statistics(estimates, solver)
+    if solver == ROUGH and len(close := _too_close_for_rough(statistics, found)):
+        found[close] = statistics(estimates.select(close), BATCH)
+    return found
+
+
+class _Approximation:
+    """Approximate statistics on the scale of t ratios, and how far they were from those that were then solved."""
+
+    def __init__(self, statistics: NullStatistics, size: int) -> None:
+        self._statistics = statistics
+        self.ratios = np.full((size, statistics.observed_t_ratios.shape[1]), np.nan)
+
+    def record(self, draws: Array, found: Array) -> None:
+        self.ratios[draws] = self._statistics.as_t_ratios(found)
+
+    @property
+    def gaps(self) -> Array:
+        return np.asarray(np.abs(self.ratios - self._statistics.observed_t_ratios))
+
+    @property
+    def has_ties(self) -> bool:
+        """Whether two draws have the same statistic, other than 0, as in discrete data."""
+        ordered = np.sort(self.ratios, axis=0)
+        return bool(((np.diff(ordered, axis=0) < 1e-12) & (ordered[1:] != 0)).any())
+
+    @property
+    def reaches(self) -> Array:
+        return np.asarray(self.ratios >= self._statistics.observed_t_ratios)
+
+    def is_in_doubt(self, better: Array, safe_gap: float = _SAFE_GAP) -> Array:
+        """For each draw. `better` has the statistics to measure the error by, and NaN where there are none yet."""
+        errors = self._statistics.as_t_ratios(better) - self.ratios
+        errors = errors[np.isfinite(errors).all(axis=1)]
+        # Statistics that are 0 either way must not make the error look small.
+        mean_square = (errors**2).sum(axis=0) / positive(np.count_nonzero(errors, axis=0))
+        safe_gaps = safe_gap * np.sqrt(mean_square) if len(errors) else np.inf
+        return np.asarray(~(self.gaps > safe_gaps).all(axis=1))
+
+
+class _Screening:
+    """One batch, in three stages: first-order statistics, then those of the unrestricted fit, then restricted fits.
+
+    Only the draws whose side is still in doubt go on to the next stage.
+    """
+
+    def __init__(self, statistics: NullStatistics, draws: Unfitted, size: int) -> None:
+        self._statistics = statistics
+        self._draws = draws
+        self._found = np.full((size, statistics.width), np.nan)
+        self._is_fitted = np.zeros(size, dtype=bool)
+        self._is_solved = np.zeros(size, dtype=bool)
+        self._is_suspect = draws.are_suspect
+        self._first_order = _Approximation(statistics, size)
+        self._unrestricted = _Approximation(statistics, size)
+
+    def run(self, jacobian: Array) -> Array:
+        with suppress(np.linalg.LinAlgError):
+            self._found = self._statistics.of_margins()(self._draws.first_order(jacobian), BATCH)
+        self._first_order.record(np.arange(len(self._found)), self._found)
+
+        solver = _first_solver(self._statistics)
+        self._fit(self._always_solved(), solver)
+        while len(chosen := self._still_to_fit()):
+            self._fit(chosen, solver, only_in_doubt=solver == ROUGH)
+        if solver == ROUGH and self._first_order.has_ties:  # then many draws may equal the observed statistic
+            self._fit(_too_close_for_rough(self._statistics, self._found), BATCH)
+        return self._found
+
+    def _always_solved(self) -> Array:
+        ordinary = np.flatnonzero(~self._is_suspect & _is_usable(self._found))
+        # A statistic of 0 is mostly exact, and so says nothing about the error.
+        gaps = np.where(self._first_order.ratios == 0, np.inf, self._first_order.gaps)[ordinary]
+        nearest = np.argsort(gaps, axis=0, kind="stable")[:_ALWAYS_SOLVED]
+        in_order = np.lexsort(self._found[ordinary].T[::-1])
+        step = max(len(ordinary) // _SPREAD_OUT, 1)
+        is_chosen = np.ones(len(self._found), dtype=bool)
+        is_chosen[ordinary] = False
+        is_chosen[ordinary[np.append(nearest, in_order[step // 2 :: step])]] = True
+        return np.flatnonzero(is_chosen)
+
+    def _still_to_fit(self) -> Array:
+        is_typical = self._is_fitted & ~self._is_suspect
+        failed = ~_is_usable(self._found)
+        # The suspects are all fitted, and of the others only a sample.
+        if (failed & self._is_suspect).mean() + failed[is_typical].sum() / max(is_typical.sum(), 1) > _RARE:
+            return np.flatnonzero(~self._is_fitted)
+        better = np.where(is_typical[:, None], self._found, np.nan)
+        # The error is estimated anew in each round. A slight rise is not worth another.
+        is_settled = self._is_fitted[self._first_order.is_in_doubt(better, 0.8 * _SAFE_GAP)].all()
+        return np.flatnonzero(self._first_order.is_in_doubt(better) & ~self._is_fitted & ~is_settled)
+
+    def _fit(self, chosen: Array, solver: str, *, only_in_doubt: bool = False) -> None:
+        self._is_fitted[chosen] = True
+        self._found[chosen] = np.nan
+        for draws, estimates in fitted_in_parts(self._draws, chosen):
+            if solver == ROUGH:
+                self._found[draws] = self._statistics.without_search()(estimates, BATCH)
+                self._unrestricted.record(draws, self._found[draws])
+            if only_in_doubt:
+                solved = np.where((self._is_solved & ~self._is_suspect)[:, None], self._found, np.nan)
+                has_changed_side = (self._unrestricted.reaches != self._first_order.reaches).any(axis=1)
+                in_doubt = np.flatnonzero((self._unrestricted.is_in_doubt(solved) | has_changed_side)[draws])
+                draws = draws[in_doubt]
+                estimates = estimates.select(in_doubt)
+            if len(draws):
+                self._found[draws] = self._statistics(estimates, solver)
+                self._is_solved[draws] = True
+
+
+def _first_solver(statistics: NullStatistics) -> str:
+    # The user's own arithmetic can bend a boundary so sharply that a short step proves nothing.
+    return ROUGH if statistics.needs_search and not statistics.hypothesis.rows.has_operations else BATCH
+
+
+def _too_close_for_rough(statistics: NullStatistics, found: Array) -> Array:
+    observed = statistics.observed_t_ratios
+    is_close = np.abs(statistics.as_t_ratios(found) - observed) <= 2.5 * ROUGH_TOLERANCE * (1 + np.abs(observed))
+    return np.flatnonzero(is_close.any(axis=1))
+
+
+def _is_usable(found: Array) -> Array:
+    return np.asarray(np.isfinite(found[:, :2]).all(axis=1))

@@ -1,0 +1,1 @@
+"""The checks that the fits of several libraries share."""

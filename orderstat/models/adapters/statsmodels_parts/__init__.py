@@ -1,0 +1,1 @@
+"""What is read from a statsmodels fit, and what is checked in it."""

@@ -1,0 +1,143 @@
+"""Marginal means and standardized coefficients of a statsmodels fit, worked out when a name needs them.
+
+The formula was evaluated as Python, by patsy or formulaic. It is read again here, and used only if that gives the same
+model: every column of the fit's design must be a combination of ours.
+"""
+
+import re
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...._arrays import Array, norms
+from ...._options import listing
+from ....errors import DataError, quietly
+from ....estimation.names.marginal_means import Margins
+from ....estimation.names.standardized import mentions_standardized, with_standardized
+from ....estimation.regression.least_squares import LeastSquares
+from ....estimation.regression.linear_model import Regression
+from ....frames.columns import label
+from ....frames.formulas.averaging.grid import ReferenceGrid
+from ....frames.formulas.matrix.design import design_matrix
+from ....frames.formulas.matrix.evaluation import evaluate, formula_columns
+from ....frames.formulas.parsing.formula import parse_formula
+from ....inference.model import Model
+
+_OUTCOME = "\ue002"
+_ADVICE = "Compute such terms as columns, drop incomplete rows, and refit; or write the mean in coefficients."
+
+
+@dataclass(frozen=True, eq=False)
+class _Source:
+    right_side: str
+    frame: pd.DataFrame
+    design: pd.DataFrame
+    frequencies: Array | None
+
+
+class LazyMargins:
+    """Copies the columns at once, but works the grid out only when it is needed, or stored."""
+
+    def __init__(self, model: Any, parameters: Sequence[str]) -> None:
+        self._parameters = list(parameters)
+        self._state: _Source | Margins | str = _copied(model, self._parameters)
+
+    def __call__(self) -> Margins:
+        self._settle()
+        if not isinstance(self._state, Margins):
+            raise DataError(self._state)
+        return self._state
+
+    def factors(self, model: Any, factors: Iterable[str]) -> dict[str, tuple[list[str], Array]]:
+        """The labels and the rows' codes of the factors that are plain columns, with or without `C()`."""
+        used = self._state.frame if isinstance(self._state, _Source) else pd.DataFrame()
+        found = {}
+        for name in (re.sub(r"^C\((\w+)[,)].*", r"\1", factor) for factor in factors):
+            if isinstance(used.get(name), pd.Series):
+                levels = pd.Categorical(model.data.frame[name]).remove_unused_categories().categories
+                labels = [level if isinstance(level, str) else label(level) for level in levels]
+                found[name] = labels, levels.get_indexer(used[name].dropna())
+        return found
+
+    def __getstate__(self) -> dict[str, Any]:
+        self._settle()
+        return vars(self)
+
+    def _settle(self) -> None:
+        if isinstance(self._state, _Source):
+            try:
+                with quietly():
+                    self._state = _margins(self._state, self._parameters)
+            except DataError as error:
+                self._state = f"orderstat cannot rebuild this formula's design. {_ADVICE} {error}"
+
+
+def _copied(model: Any, parameters: list[str]) -> _Source | str:
+    formula = getattr(model, "formula", None)
+    frame = getattr(model.data, "frame", None)
+    design = getattr(model.data, "orig_exog", None)
+    if not (isinstance(formula, str) and isinstance(frame, pd.DataFrame) and isinstance(design, pd.DataFrame)):
+        return "Marginal means need a model that was fitted to a DataFrame from a formula. Use statsmodels.formula.api."
+    if not set(design.columns) <= set(parameters):
+        return "Marginal means need a model with one linear predictor. Write the mean in coefficients."
+    right_side = formula.partition("~")[2] or formula
+    frame = frame.loc[:, [str(name) in right_side for name in frame.columns]]
+    if len(frame) != len(design) or not frame.index.equals(design.index):
+        if not (frame.index.is_unique and design.index.isin(frame.index).all()):
+            return "The rows that the fit used cannot be told from its index. Call reset_index() and refit."
+        frame = frame.loc[design.index]
+    frame = frame.copy()
+    for name in frame.columns.intersection(design.columns):  # the table may have changed since, as MICE's does
+        frame[name] = design[name].to_numpy()
+    frequencies = getattr(model, "freq_weights", None)
+    return _Source(right_side, frame, design.copy(), None if frequencies is None else np.array(frequencies, float))
+
+
+def _margins(source: _Source, parameters: list[str]) -> Margins:
+    frame = source.frame.assign(**{_OUTCOME: 0.0})
+    formula = parse_formula(f"`{_OUTCOME}` ~{source.right_side}", frame.columns)
+    evaluated = evaluate(formula, formula_columns(formula, frame), slice(None))
+    ours = design_matrix(evaluated)
+    theirs = source.design.to_numpy(float)
+    if np.isnan(ours.x).any():
+        raise DataError("The data have missing values in rows that the fit used.")
+
+    solved = LeastSquares.of(ours.x)
+    in_ours, residuals = solved.fit(theirs)
+    in_ours[np.abs(in_ours) * norms(ours.x.T)[:, None] <= 1e-11 * norms(theirs.T)] = 0
+    differs = norms(residuals.T) > 1e-7 * norms(theirs.T)
+    if differs.any():
+        raise DataError(f"It gets other values for {listing(source.design.columns[differs], 3)}.")
+
+    to_parameters = np.zeros((len(in_ours), len(parameters)))
+    to_parameters[:, [parameters.index(name) for name in source.design.columns]] = in_ours
+    has_origin = "Intercept" not in ours.names or "Intercept" in source.design.columns
+    grid = ReferenceGrid.of(evaluated, ours, slice(None), source.frequencies)
+    return Margins(grid, to_parameters, None if solved.gaps is None else solved.gaps.directions, has_origin)
+
+
+def standardizer(results: Any, kinds: set[str], covariance: str) -> Callable[..., Model] | None:
+    """The extension that gives a fit `Std[...]`, if it can have that."""
+    groups = np.array((getattr(results, "cov_kwds", None) or {}).get("groups", ()))
+    is_clustered = covariance == "cluster" and groups.ndim == 1
+    if "OLS" not in kinds or not (is_clustered or covariance in ("nonrobust", "HC0", "HC1", "HC2", "HC3")):
+        return None
+    x = np.array(results.model.exog, dtype=float)
+    y = np.array(results.model.endog, dtype=float)
+    return partial(_standardized, x, y, groups if is_clustered else None, is_robust=covariance != "nonrobust")
+
+
+def _standardized(
+    x: Array, y: Array, groups: Array | None, model: Model, texts: Sequence[str], *, is_robust: bool
+) -> Model:
+    if not mentions_standardized(texts):
+        return model
+    regression = Regression.of(x, y, model.vocabulary.parameters)
+    if (np.abs(regression.coefficients - model.theta) > 1e-5 * model.probe[1]).any():
+        return model
+    clusters = None if groups is None else np.unique(groups, return_inverse=True)[1]
+    return with_standardized(regression, model, texts, is_robust=is_robust, clusters=clusters)

@@ -1,0 +1,74 @@
+"""Separation: a binary or count model whose likelihood rises without end as some coefficients grow."""
+
+from typing import Any
+
+import numpy as np
+from scipy.optimize import linprog
+
+from ...._arrays import Array, norms, positive, pseudo_inverse, thin_root
+from ..checks.cautions import OFF_PEAK
+from .optimum import NewtonStep
+
+
+def _is_binary(source: Any, kinds: set[str]) -> bool:
+    return type(getattr(source, "family", None)).__name__ == "Binomial" or bool(kinds & {"Logit", "Probit"})
+
+
+def is_separated(results: Any, kinds: set[str], newton: NewtonStep | None) -> bool:
+    """Whether some direction raises the fit of some rows and lowers that of none (Albert and Anderson 1984)."""
+    source = results.model
+    is_binary = _is_binary(source, kinds)
+    is_count = type(getattr(source, "family", None)).__name__ in ("Poisson", "NegativeBinomial") or "Poisson" in kinds
+    if not (is_binary or is_count):
+        return _has_symptoms(results, kinds, newton)
+    y = np.asarray(source.endog, dtype=float)
+    x = np.asarray(source.exog, dtype=float)
+    if x.shape[1] != np.size(results.params):
+        return False
+    side = np.where(y == 0, -1.0, (y == 1) * float(is_binary))
+    # Only rows that are already fitted almost perfectly can be among those separated.
+    with np.errstate(all="ignore"):
+        suspect = (side != 0) & (np.abs(y - np.ravel(source.predict(np.asarray(results.params)))) < 5e-3)
+    if not suspect.any():
+        return False
+    x = x / positive(np.abs(x).max(axis=0))
+    _, singular, axes = np.linalg.svd(np.linalg.qr(np.vstack([x[~suspect], np.zeros(x.shape[1])]), mode="r"))
+    free = axes[int((singular > 1e-9 * singular.max()).sum()) :]  # directions that leave the other rows as they are
+    if not len(free):
+        return False
+    gains = np.unique(side[suspect, None] * x[suspect] @ free.T, axis=0)
+    best = linprog(-gains.sum(axis=0), A_ub=-gains, b_ub=np.zeros(len(gains)), bounds=(-1, 1))
+    return bool(best.success and (gains @ best.x).max() > 1e-6)
+
+
+def _has_symptoms(results: Any, kinds: set[str], newton: NewtonStep | None) -> bool:
+    """For other models with a link: a linear predictor has an error of over 100, or moves on where the fit is flat."""
+    if not kinds & {"DiscreteModel", "OrderedModel", "PHReg", "_ConditionalModel"}:
+        return False
+    x = np.asarray(results.model.exog, dtype=float)
+    count = x.shape[1]
+    if np.linalg.matrix_rank(x / positive(norms(x.T))) < count:
+        return False
+    cov = np.asarray(results.cov_params()) if newton is None else newton.cov
+    step = newton.step if newton is not None and newton.decrement < OFF_PEAK else np.zeros(len(cov))
+    first = int(getattr(results.model, "k_inflate", 0))  # the parameters of excess zeros come first
+    blocks = [slice(start, start + count) for start in (range(0, len(cov), count) if "MNLogit" in kinds else [first])]
+    centred = x - x.mean(axis=0)
+    has_vast_errors = any((((centred @ cov[own, own]) * centred).sum(axis=1) > 100**2).any() for own in blocks)
+    return has_vast_errors or any(np.ptp(x @ step[own]) > 0.5 for own in blocks)
+
+
+def likelihood_root(source: Any, kinds: set[str], root: Array) -> Array:
+    """A factor of the covariance that the estimates would have if all rows had the same expected outcome.
+
+    Where that has no simple form, the fit's own `root` with its vast directions cut down to size.
+    """
+    if not kinds & {"GLM", "GEE", "Logit", "Probit", "Poisson"}:
+        left, singular, _ = np.linalg.svd(root, full_matrices=False)
+        return np.asarray(left * np.where(singular > 50, 0.5, singular))
+    y = np.asarray(source.endog, dtype=float)
+    x = np.asarray(source.exog, dtype=float)
+    weights = np.broadcast_to(getattr(source, "iweights", 1.0) * getattr(source, "n_trials", 1.0), len(y))
+    mean = (weights @ y + 0.5) / (weights.sum() + 1)
+    variance = mean * (1 - mean) if _is_binary(source, kinds) else mean
+    return thin_root(pseudo_inverse(variance * x.T @ (weights[:, None] * x)))

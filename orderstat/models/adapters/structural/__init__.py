@@ -1,0 +1,1 @@
+"""Structural equation models, as semopy fits them."""

@@ -1,0 +1,144 @@
+"""A structural equation model as paths `A` and residual covariances `S` among all its variables, with lavaan's names.
+
+The variables have the covariance `Sigma = B S B'`, where `B = (I - A)^-1`.
+"""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ...._arrays import Array
+from ...._options import suggestion
+from ....errors import HypothesisError
+from ....estimation.names.conditions import split_name
+from ....language.expressions import Evaluated, Expression
+from ....language.vocabulary import Vocabulary, normalized
+
+
+class Entry(NamedTuple):
+    """One place in `A`, from `column` to `row`, or in `S`."""
+
+    name: str
+    is_path: bool
+    row: int
+    column: int
+    parameter: int | None
+    """`None` if the entry is fixed."""
+    value: float
+
+
+@dataclass(frozen=True, eq=False)
+class Paths:
+    entries: Sequence[Entry]
+    size: int
+
+    def matrices(self, theta: Array) -> tuple[Array, Array, Array]:
+        """For a batch: `A`, `S` and `B`."""
+        paths, residuals = np.zeros((2, len(theta), self.size, self.size))
+        for entry in self.entries:
+            value = entry.value if entry.parameter is None else theta[:, entry.parameter]
+            if entry.is_path:
+                paths[:, entry.row, entry.column] = value
+            else:
+                residuals[:, entry.row, entry.column] = residuals[:, entry.column, entry.row] = value
+        return paths, residuals, np.linalg.inv(np.eye(self.size) - paths)
+
+
+@dataclass(frozen=True, eq=False)
+class Standardized:
+    """lavaan's `std.all`: `a sd(from) / sd(to)` for a path, the share of a variance, or a residual correlation."""
+
+    paths: Paths
+    entry: Entry
+
+    def __call__(self, theta: Array) -> Evaluated:
+        own = self.entry
+        paths, residuals, effects = self.paths.matrices(theta)
+        sigma = effects @ residuals @ effects.mT
+        value = (paths if own.is_path else residuals)[:, own.row, own.column]
+        is_correlation = not own.is_path and own.row != own.column
+        factor = np.ones(len(theta))
+        by_log_factor = np.zeros_like(theta)
+        for variable, power in ((own.row, -0.5), (own.column, 0.5 if own.is_path else -0.5)):
+            variance = (residuals if is_correlation else sigma)[:, variable, variable]
+            with np.errstate(invalid="ignore", divide="ignore"):
+                factor = factor * variance**power
+                for entry in (each for each in self.paths.entries if each.parameter is not None):
+                    reach = effects[:, variable, entry.row]
+                    if is_correlation:
+                        change = float(not entry.is_path and entry.row == entry.column == variable)
+                    elif entry.is_path:  # d Sigma = B dA Sigma + its transpose + B dS B'
+                        change = 2 * reach * sigma[:, entry.column, variable]
+                    else:
+                        change = (1 + (entry.row != entry.column)) * reach * effects[:, variable, entry.column]
+                    by_log_factor[:, entry.parameter] += power * change / variance
+        gradient = (value * factor)[:, None] * by_log_factor
+        if own.parameter is not None:
+            gradient[:, own.parameter] += factor
+        return value * factor, gradient
+
+
+class PathVocabulary(Vocabulary):
+    """`spellings` leads from each label, and each other way to write a name, to that entry's own name."""
+
+    def __init__(
+        self,
+        parameters: Sequence[str],
+        entries: Sequence[Entry],
+        spellings: Mapping[str, Sequence[str]],
+        paths: Paths | None,
+        theta: Array,
+        errors: Array,
+    ) -> None:
+        self._theta = theta
+        self._errors = errors
+        self._entries = {normalized(entry.name): entry for entry in entries}
+        self._atoms = (
+            {} if paths is None else {name: Standardized(paths, entry) for name, entry in self._entries.items()}
+        )
+        every = {**spellings, **{entry.name: [entry.name] for entry in entries}}
+        spaced = {re.sub("(=~|~~|~)", r" \1 ", name, count=1): full for name, full in every.items()}
+        super().__init__(parameters, aliases=every | spaced)
+        self._labels = [name for name in spellings if "~" not in name]
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys([*self.parameters, *self._entries, *self._labels]))
+
+    def resolve(self, name: str) -> Expression | None:
+        zero = np.zeros(len(self.parameters))
+        kind, parts = split_name(name) or ("", [])
+        if kind == "Std":
+            return self._tangent(self._standardized("".join(",".join(parts).split()).strip("`")))
+        if name not in self.aliases:
+            return super().resolve(name)
+        entry = self._entries[normalized(self.aliases[name][0])]
+        return Expression(zero, entry.value) if entry.parameter is None else self.parameter(entry.parameter)
+
+    def _tangent(self, quantity: Standardized) -> Expression:
+        """The delta method, which takes the standardized estimates themselves to be normal.
+
+        They and their covariance are the same whichever indicator sets a factor's scale. The parameters are not, and
+        nor is their distance from a curved constraint.
+        """
+        (value,), (gradient,) = quantity(self._theta[None])
+        if not np.isfinite(value):
+            raise HypothesisError(f"Std[{quantity.entry.name}] is undefined, because a variance in it is 0.")
+        gradient[np.abs(gradient) * self._errors < 1e-12] = 0  # so that a constant stays one
+        return Expression(gradient, float(value - gradient @ self._theta))
+
+    def _standardized(self, name: str) -> Standardized:
+        if not self._atoms:
+            raise HypothesisError(
+                "Std[...] needs semopy's plain Model, in which no error of an indicator covaries with a predictor."
+            )
+        if name not in self.aliases:
+            raise HypothesisError(f"Std takes a parameter's name.{suggestion(name, self.names)}")
+        if len(places := self.aliases[name]) > 1:
+            raise HypothesisError(
+                f"{name} labels several parameters, which standardize differently. Write Std[{places[0]}]."
+            )
+        return self._atoms[normalized(places[0])]

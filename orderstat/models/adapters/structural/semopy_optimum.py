@@ -1,0 +1,87 @@
+"""The optimum of a semopy fit. Its optimiser depends on the variables' units, and can stop far short with "success"."""
+
+from typing import Any
+
+import numpy as np
+
+from ...._arrays import Array, norms
+from ....errors import Caution, DataError
+from ....solvers.newton import inverse_root, maximise_one
+from ..checks.cautions import OFF_PEAK, not_converged, penalised
+
+_FAR = 0.25
+"""Half a standard error, squared. In large samples, ordinary fits stop a little short."""
+
+
+def at_optimum(model: Any) -> tuple[Array, list[Caution]]:
+    """semopy's estimates, or if they fall short, those of Fisher scoring from there. `model` is left at them."""
+    result = model.last_result
+    theta = np.array(model.param_vals, dtype=float)
+    objective, gradient = model.objectives[result.name_obj]
+    cautions = [] if result.success else [not_converged("semopy")]
+    if np.isfinite(result.fun) and not np.isclose(objective(theta), result.fun, rtol=1e-6, atol=1e-9):
+        return theta, [*cautions, penalised()]  # semopy keeps no other trace of `regularization`
+    # What turns each objective into a log-likelihood. The others have no valid errors to measure a distance in.
+    factor = {"MLW": -model.n_samples / 2, "GLS": -model.n_samples / 4, "FIML": -1 / 2}.get(result.name_obj)
+    if factor is None:
+        return theta, cautions
+    lower, upper = np.array(model.get_bounds(), dtype=float).T  # NaN where there is none
+
+    def local(point: Array) -> tuple[float, Array, Array | None]:
+        point = np.fmin(np.fmax(point, lower), upper)
+        value = factor * objective(point)
+        score = factor * gradient(point)
+        if not np.isfinite(score).all():
+            return -np.inf, np.zeros(len(point)), None
+        if result.name_obj == "MLW" and np.isinf(value):  # semopy's answer when a perfect fit rounds to below 0
+            value = 0.0
+        information = np.array(model.calc_fim(), dtype=float)
+        near = 1e-6 / np.sqrt(np.maximum(np.diag(information), 1e-300))
+        free = ~(((point <= lower + near) & (score < 0)) | ((point >= upper - near) & (score > 0)))
+        own = inverse_root(information[np.ix_(free, free)]) if free.any() else None
+        if own is None:
+            return value, score, None
+        root = np.zeros_like(information)
+        root[np.ix_(free, free)] = own
+        return value, score, root
+
+    _, score, root = local(theta)
+    shortfall = 0.0 if root is None else norms(score @ root) ** 2  # a model that is not identified is refused later
+    if shortfall < OFF_PEAK:
+        return theta, cautions
+    found = maximise_one(local, theta, 200, 1e-8)
+    if not found.converged:
+        found = maximise_one(local, _with_variances_to_scale(model, theta), 200, 1e-8)
+    if not found.converged or local(found.theta)[0] < local(theta)[0]:
+        raise DataError(
+            "semopy stopped short of the optimum, and none was found from there. Rescale the variables to standard "
+            "deviations near 1, and refit."
+        )
+    best = np.fmin(np.fmax(found.theta, lower), upper)
+    model.param_vals = best
+    model.update_matrices(best)
+    text = (
+        "semopy stopped short of the optimum, as it does when the variables' scales differ. The fit was continued to "
+        "the optimum, so these estimates differ from its inspect(). Rescale the variables to make them agree."
+    )
+    return best, [Caution("continued fit", text)] if shortfall > _FAR else []
+
+
+def _with_variances_to_scale(model: Any, theta: Array) -> Array:
+    """A start at which a factor explains half of its marker's variance. semopy starts it at 0.05 in any units."""
+    observed, inner = model.names_lambda
+    variances = dict(zip(model.vars["observed"], np.diag(model.mx_cov), strict=False))
+    free = [parameter for parameter in model.parameters.values() if parameter.active]
+    fixed = (place for own in model.parameters.values() if not own.active for place in own.locations)
+    for place in fixed:
+        if place.matrix is model.mx_lambda and (loading := place.matrix[place.indices]):
+            marker, factor = observed[place.indices[0]], inner[place.indices[1]]
+            variances.setdefault(factor, variances[marker] / loading**2)
+    start = theta.copy()
+    for index, parameter in enumerate(free):
+        for place in parameter.locations:
+            row, column = place.indices
+            for matrix, names in ((model.mx_psi, model.names_psi), (model.mx_theta, model.names_theta)):
+                if place.matrix is matrix:
+                    start[index] = variances.get(names[0][row], 2 * theta[index]) / 2 if row == column else 0
+    return start
