@@ -13,6 +13,7 @@ import numpy as np
 import pytest
 
 import orderstat as ost
+from orderstat.models import family_of
 from tests.generated import oracle, reports
 from tests.generated.changes import changes, doors
 from tests.generated.hypotheses import hypotheses
@@ -96,7 +97,15 @@ class Case:
             warnings.simplefilter("ignore")
             warnings.filterwarnings("error", category=RuntimeWarning, module="orderstat")
             if self.fit is not None:
-                for check in (check_verbs, check_options, check_changes, check_doors, check_optimum, check_planning):
+                for check in (
+                    check_verbs,
+                    check_options,
+                    check_changes,
+                    check_doors,
+                    check_optimum,
+                    check_planning,
+                    check_abilities,
+                ):
                     check(self)
         return self.tally
 
@@ -247,3 +256,20 @@ def check_planning(case):
         if result is not None:
             assert case.regime != "mild" or result.table.failed.item() == 0
             assert not re.search(r"\b(nan|None)\b", result.apa() + str(population))
+
+
+def check_abilities(case):
+    """What a plan's check expects of the options is what the fit then declares."""
+    if case.model.through is not None:
+        return
+    options = case.model.options_for(case.study)
+    expected = family_of(options).check(options)
+    model = case.fit._model
+    with case.checking("abilities", str(expected)):
+        is_complete_under_fiml = options.get("missing") == "fiml" and case.study.data.y.notna().all()
+        assert expected.has_likelihood == model.estimates.has_likelihood or is_complete_under_fiml
+        assert expected.has_df or case.fit.df is None
+        sampler = model.simulation.sampler
+        declared = set(sampler.plan.errors if sampler else ()) - {"function"}  # no plan can hold a function
+        assert set(expected.errors) - {"permutation"} == declared - {"permutation"}
+        assert "permutation" not in expected.errors or model.simulation.permutations is not None

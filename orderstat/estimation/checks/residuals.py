@@ -61,14 +61,6 @@ def skewness_of(residuals: Array, group: Array, skew_z: float) -> float:
     return _skewness(own.residuals / positive(own.sd)[own.group], own.group, own.sizes, skew_z)[0]
 
 
-def least_spread_pvalue(residuals: Array, group: Array) -> float:
-    """The smaller of the two p-values that `ResidualShape` chooses from without covariates."""
-    if (own := _Groups.of(residuals, group)) is None:
-        return 1.0
-    df = own.sizes - 1.0
-    return min(_brown_forsythe(*own.distances(), len(df)), bartlett_pvalue(own.sd**2 * df, df))
-
-
 @dataclass(frozen=True)
 class ResidualShape:
     spread_pvalue: float = 1.0

@@ -172,7 +172,9 @@ def abilities(options: Mapping[str, Any]) -> Abilities:
     is_robust = request.variance in ROBUST
     can_vary_more = "quasi" in request.family.variances and (request.family.name != "binomial" or bool(formula.pair))
     has_df = is_robust or request.family.has_dispersion or (can_vary_more and options.get("variance") != "pooled")
-    errors: tuple[str, ...] = ("normal",) if options.get("cluster") is None else ()
+    errors: tuple[str, ...] = ("normal",)
+    if options.get("cluster") is not None and (request.has_effects_defaults or request.variance == "CR2"):
+        errors = ()
     if not (is_robust or formula.offsets or formula.pair):
         errors += ("permutation",)
     return Abilities(has_df, not is_robust, errors)

@@ -11,7 +11,7 @@ from ..._arrays import Array, positive
 from ..._options import listing
 from ...errors import Caution
 from ...estimation.checks.cells import Cells
-from ...estimation.checks.residuals import ResidualShape, least_spread_pvalue, skewness_of, some_rows
+from ...estimation.checks.residuals import ResidualShape, skewness_of, some_rows
 from ...estimation.checks.unequal_variances import unequal_spread
 from ...estimation.regression.least_squares import LeastSquares
 from ...inference import tuning
@@ -47,12 +47,7 @@ def with_checks(
             else "Confirm with the complete people, and covariance='by-group'."
         )
         scores = {"average": residuals.mean(axis=1), "change": residuals[:, -1] - residuals[:, 0]}
-        shapes = {
-            what: ResidualShape.of(own, group)
-            if least_spread_pvalue(own, group) < tuning.FURTHER_HINT
-            else ResidualShape()
-            for what, own in scores.items()
-        }
+        shapes = {what: ResidualShape.of(score, group) for what, score in scores.items()}
         what = min(shapes, key=lambda what: shapes[what].spread_pvalue)
         who = f"In people's {what}, the groups"
         cautions += unequal_spread(study.layout.groups, group, scores[what], who, fix, shapes[what])

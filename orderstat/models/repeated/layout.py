@@ -63,11 +63,6 @@ class RepeatedVocabulary(FactorVocabulary):
         return (*self.labels, *super().names)
 
     @cached_property
-    def r_names(self) -> dict[str, list[str]]:
-        """None: the parameters are no coefficients of a formula."""
-        return {}
-
-    @cached_property
     def conditions(self) -> Conditions:
         return Conditions({**self._layout.within, **self._layout.between}, self._layout.covariate_means)
 

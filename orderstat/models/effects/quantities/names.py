@@ -134,10 +134,6 @@ class EffectsVocabulary(FactorVocabulary):
         index = position(self.labels, label)
         return None if index is None else (self.conditions.needs_name, self.labels[index])
 
-    @cached_property
-    def r_names(self) -> dict[str, list[str]]:
-        return {}
-
     def translated(self, name: str) -> str | None:
         """EffectLiteR's conditional effects, such as `Eg1gx0k1`, which count the levels from 0; and bare labels."""
         design = self.design
