@@ -44,6 +44,7 @@ def test_a_compiled_hypothesis_has_the_fits_own_steps_at_its_params(fit, text, s
     jacobian = compiled.jacobian(fit.params)
     assert compiled.names == tuple(fit.params.index)
     assert compiled.values(fit.params) == pytest.approx(expected.estimate.to_numpy())
+    assert compiled.values(fit.params[::-1]) == pytest.approx(expected.estimate.to_numpy())
     assert np.diag(jacobian @ fit.cov.fillna(0) @ jacobian.T) == pytest.approx(expected.se.to_numpy() ** 2)
     elsewhere = fit.params.fillna(0).to_numpy() * 0.9
     assert compiled.jacobian(elsewhere) == pytest.approx(

@@ -98,7 +98,7 @@ class CompiledHypothesis:
     _evaluate: Callable[[Array], tuple[Array, Array]] = field(repr=False)
 
     def values(self, params: ArrayLike) -> Array:
-        """The rows at `params`, which are in the order of `names`.
+        """The rows at `params`, which are in the order of `names`, or a Series with those names.
 
         Returns
         -------
@@ -132,6 +132,8 @@ class CompiledHypothesis:
         return html_table(self.text, ["clause", *self.names, "", "rhs"], cells)
 
     def _at(self, params: ArrayLike) -> tuple[Array, Array]:
+        if isinstance(params, pd.Series) and sorted(map(str, params.index)) == sorted(self.names):
+            params = params.rename(str)[list(self.names)]
         theta = np.empty(0)
         with suppress(TypeError, ValueError, OverflowError):
             theta = np.asarray(params, dtype=float)

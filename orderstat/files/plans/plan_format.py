@@ -108,15 +108,15 @@ def parse_plan(raw: bytes, name: str) -> dict[str, Any]:
     whole_number("seed", plan["seed"], least=0)
     probability("alpha", plan["alpha"])
     choice("correction", plan["correction"], ("none", *corrections.CORRECTIONS))
-    with _within("[labels]"):
+    with within("[labels]"):
         Words(plan.get("labels"))
     _check_section("[data]", plan["data"])
-    with _within("[data]"):
+    with within("[data]"):
         reading = {key: value for key, value in plan["data"].items() if key in FILE_OPTIONS}
         checked_request(Path(plan["data"]["file"]), None, reading)
     if "scan" in plan:
         _check_section("[scan]", plan["scan"])
-        with _within("[scan]"):
+        with within("[scan]"):
             _check_scan(plan["scan"])
     if "scan" not in plan or plan["tests"] or plan.keys() & {"model", "bounds", "trends", "comparison"}:
         _check_analyses(plan)
@@ -183,7 +183,7 @@ def _check_analyses(plan: dict[str, Any]) -> None:
     if _uses_shared_model(plan) or not plan["tests"]:
         if "model" not in plan:
             raise DataError("model is missing from the plan. Add it.")
-        with _within("[model]"):
+        with within("[model]"):
             family, abilities = _check_model(plan["model"], plan)
     count = sum(len(plan.get(key, ())) for key in ("tests", "bounds", "trends"))
     if count > MOST_TESTS or not (count or "comparison" in plan):
@@ -193,27 +193,28 @@ def _check_analyses(plan: dict[str, Any]) -> None:
         )
     for entry in plan.get("bounds", ()):
         _check_section("[[bounds]]", entry)
-        with _within("[[bounds]]"):
+        with within("[[bounds]]"):
             check_test(entry["hypothesis"], None, family, plan["model"])
     for entry in plan.get("trends", ()):
         _check_section("[[trends]]", entry)
-        with _within("[[trends]]"):
+        with within("[[trends]]"):
             real("margin", entry.get("margin", 0))
             check_trend(entry["hypothesis"], entry.get("control"), family, plan["model"])
     for number, test in enumerate(plan["tests"], 1):
         _check_section("[[tests]]", test)
-        with _within(f"the test {test.setdefault('name', f'H{number}')!r}"):
+        with within(f"the test {test.setdefault('name', f'H{number}')!r}"):
             if any(other["name"] == test["name"] for other in plan["tests"][: number - 1]):
                 raise DataError("an earlier test has this name. Rename one.")
             _check_test(test, plan)
     if "comparison" in plan:
         _check_section("[comparison]", plan["comparison"])
-        with _within("[comparison]"):
+        with within("[comparison]"):
             _check_comparison(plan["comparison"], family, plan["model"], abilities)
 
 
 @contextmanager
-def _within(place: str) -> Iterator[None]:
+def within(place: str) -> Iterator[None]:
+    """Name this place of the plan in any refusal."""
     try:
         yield
     except (DataError, HypothesisError) as error:

@@ -3,6 +3,7 @@
 import hashlib
 import os
 import platform
+from contextlib import nullcontext
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,7 @@ from ..saved import SavedResult, saved_bounds
 from ..tables.sources import STANDARD_INPUT, read_bytes
 from .corrections import CORRECTIONS
 from .fitting import fit_file, further_files, scan_file
-from .plan_format import model_of, models_in, parse_plan
+from .plan_format import model_of, models_in, parse_plan, within
 
 
 def files_of_models(plan: dict[str, Any], folder: Path = Path()) -> dict[str, Path]:
@@ -80,7 +81,9 @@ def run_checked(
         models = models_in(plan)
         fits = []
         for model in models:
-            fit, exclusions = fit_file(data, reading, model, folder)
+            users = [test["name"] for test in plan["tests"] if "model" in test and model_of(test, plan) == model]
+            with within(f"the model of the test {users[0]!r}") if users else nullcontext():
+                fit, exclusions = fit_file(data, reading, model, folder)
             fits.append(fit)
         results = []
         tests = []

@@ -13,7 +13,13 @@ from ...inference.estimates import Df, Estimates
 from ...inference.model import Model, SecondOpinion, Simulation
 from .estimators import effect_size, gaussian, glm, robust
 from .estimators.assembly import effects_model
-from .estimators.cautions import event_cautions, extrapolation_cautions, residual_shape, variance_cautions
+from .estimators.cautions import (
+    adjustment_cautions,
+    event_cautions,
+    extrapolation_cautions,
+    residual_shape,
+    variance_cautions,
+)
 from .estimators.identification import identify, rounding_floor
 from .estimators.nuisance import Nuisance, control_log_sd
 from .quantities.averages import Averaging, TiltedRows
@@ -107,6 +113,7 @@ def generalized_model(design: Design, settings: Settings, moments: Moments, samp
         effective_size = rows.weights.sum() ** 2 / (rows.weights @ rows.weights)  # Kish's effective sample size
         df = Df(max(float(np.round(effective_size)) - len(identified.kept), 1.0))
     coefficients = design.coefficients(identified.expand(fit.beta))[0]
+    cautions += adjustment_cautions(design)
     cautions += extrapolation_cautions(design, rows, coefficients, identified.used)
     tilts = glm.tilt_directions(design, rows, coefficients)
     descriptors = np.column_stack([np.ones(len(rows.y)), tilts.T])[None]

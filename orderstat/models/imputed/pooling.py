@@ -90,6 +90,11 @@ def _require_one_model(models: Sequence[Model]) -> None:
         if model.estimates.likelihood.at_infinity is not None:
             raise DataError(f"Fit {number} has infinite estimates, which cannot be averaged. Simplify the model.")
         ours, theirs = (set(each.names) | set(each.parameters) | set(each.aliases) for each in (first, own))
+        if categories := sorted(name for name in ours ^ theirs if name.startswith("Slope[") and " is " in name):
+            raise DataError(
+                f"Only one of fits 1 and {number} has {listing(categories, 4)}, as when a category in adjust has "
+                "events in only some imputations. Merge that category with another."
+            )
         if ours != theirs:
             raise DataError(
                 f"Fits 1 and {number} have different names: only one has {listing(sorted(ours ^ theirs), 4)}. Fit the "

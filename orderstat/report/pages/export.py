@@ -5,7 +5,7 @@ import io
 from typing import Any
 
 from ..claims import Data
-from ..words.sentences import PART_NAMES
+from ..words.sentences import PART_NAMES, verdict_in_plan
 
 
 def to_csv(data: Data) -> str:
@@ -29,6 +29,7 @@ def _rows(data: Data) -> list[Data]:
         return [row for part in parts for row in _rows(part)]
     if data["kind"] in ("test", "extreme"):
         head = {key: data[key] for key in ("name", "hypothesis", "verdict") if key in data}
+        head["verdict"] = verdict_in_plan(data)
         adjusted = {part: {"adjusted_pvalue": value} for part, value in data.get("adjusted", {}).items()}
         return [{**head, "test": part, **data[part], **adjusted.get(part, {})} for part in PART_NAMES if data[part]]
     if data["kind"] == "effects":

@@ -181,6 +181,9 @@ def _remarks(test: Data, view: Overview) -> list[Block]:
         texts.append(f"Still open, but taken alone the data go against {'; '.join(listed)}{more}.")
     if any(step.status == "shown" and (step.pvalue or 0) > test["comparisons"]["alpha"] for step in view.written):
         texts.append("Type C shows all steps at once, whatever their adjusted p-values.")
+    if test["comparisons"] and test["comparisons"]["alpha"] < test["alpha"] and test["verdict"] != "established":
+        level = percent(test["comparisons"]["alpha"])
+        texts.append(f"The plan's tests share the level, so a step needs an adjusted p below {level}.")
     if any(map(partial(_looks_open, view), view.written)):
         texts.append("The intervals are two-sided, and the tests one-sided.")
     return _paragraph(texts)

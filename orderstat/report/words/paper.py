@@ -43,7 +43,7 @@ def of_test(test: Data, labels: Labels = None) -> str:
         *about_the_given({**test, "given": given}),
     ]
     if held_back(test):
-        sentences += [words.within(text) for text in held_back(test)]
+        sentences += held_back(test)
     elif view and test["comparisons"]:
         sentences += _steps(test, view)
         sentences += about_d(view, [*(step for step in view.steps if step.judged), *_reversed(view)])
@@ -58,7 +58,7 @@ def of_untested(test: Data, view: Overview | None, words: Words) -> str:
     part = test[test["main"]]
     sentences = [
         *what_was_done(test["model"], words),
-        f"The sequence had stopped at “{words.of(str(stopped_at(test)))}”, so we did not test the hypothesis that "
+        f"The sequence had stopped at “{stopped_at(test)}”, so we did not test the hypothesis that "
         f"{statement(view) if view else test['label']}.",
         *(described(view, is_two_sided=True) if view else ()),
         f"Its nominal result ({statistic_with_value(part)}, p {apa_p(part['pvalue'])}) is only descriptive.",
@@ -184,6 +184,8 @@ def _reversed(view: Overview) -> list[Step]:
 
 
 def _not_established(test: Data, view: Overview) -> list[str]:
+    if len(test["steps"]) == 1 and test["verdict"] == "contradicted" and not _reversed(view):
+        return []  # under Holm's correction; the verdict has said all that there is to say
     sentences = _shown(test, view)
     if turned := _reversed(view):
         count = sum(step.status == "reversed" for step in view.written)

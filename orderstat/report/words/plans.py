@@ -30,7 +30,7 @@ def _of_plan(plan: Data, labels: Labels) -> str:
     """An opening paragraph, and then one for each result. A model is described where it first occurs or changes."""
     labels = plan_labels(plan, labels)
     words = Words(labels)
-    paragraphs = [_opening(plan, words)]
+    paragraphs = [_opening(plan)]
     last_model = ""
     for result in filter(None, [*plan["tests"], *plan.get("trends", ()), plan["comparison"], plan.get("scan")]):
         text = _PARAGRAPHS[result["kind"]](result, labels)
@@ -38,12 +38,12 @@ def _of_plan(plan: Data, labels: Labels) -> str:
         if model == last_model:
             text = text.removeprefix(model).lstrip()
         last_model = model
-        paragraphs.append(f"{words.of(result['name'])}. {text}" if "name" in result else text)
+        paragraphs.append(f"{result['name']}. {text}" if "name" in result else text)
     return "\n\n".join(paragraphs)
 
 
-def _opening(plan: Data, words: Words) -> str:
-    names = [f"“{words.of(test['name'])}”" for test in plan["tests"]]
+def _opening(plan: Data) -> str:
+    names = [f"“{test['name']}”" for test in plan["tests"]]
     level = percent(plan["alpha"])
     sentences = [f"The analysis followed the plan “{plan['title']}” (SHA-256 {plan['plan']['sha256'][:12]})."]
     if len(names) < 2:

@@ -92,7 +92,9 @@ def verdict_in_plan(test: Data) -> str:
 
 
 def held_back(test: Data) -> list[str]:
-    """The sentence that explains why no step can be shown in a test that the sequence has reached."""
+    """The sentence that explains why a sequence lets no step be shown, in a test that still has a verdict."""
+    if test["verdict"] == "contradicted" and (earlier := test.get("sequence", {}).get("stopped_at")):
+        return [f"The sequence had stopped at “{earlier}”, but evidence against a hypothesis is reported regardless."]
     earlier = test.get("sequence", {}).get("not_established")
     if earlier is None or stopped_at(test):
         return []

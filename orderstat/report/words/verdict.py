@@ -32,7 +32,7 @@ def verdict(test: Data, view: Overview | None) -> str:
 
 
 def not_tested(earlier: str) -> str:
-    return f"Not tested: the sequence stopped at “{earlier}”. The estimates and p-values are only descriptive."
+    return f"Not tested: the sequence stopped at “{earlier}”. The estimates and nominal p-values are only descriptive."
 
 
 def _some_change(view: Overview | None) -> str:

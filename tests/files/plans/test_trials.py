@@ -135,3 +135,8 @@ def test_check_refuses_labels_that_are_no_words(plan):
     assert (
         "labels in the plan must be a table of text" in CliRunner().invoke(main, ["run", str(path), "--check"]).output
     )
+
+
+def test_a_model_that_fails_on_the_data_names_its_test(plan):
+    with pytest.raises(ost.DataError, match=r"the test 'H2'.*0 or 1"):
+        ost.run_plan(plan("none", of("rises"), ('outcome = "flat", family = "binomial"', "high > none")))

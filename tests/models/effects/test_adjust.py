@@ -23,6 +23,10 @@ def fitted(data, adjust=ADJUST, **options):
     return ost.fit_effects(data, outcome="y", treatment="arm", adjust=adjust, **options)
 
 
+def without_events(data):
+    return data.assign(y=data.y * (data.site != "b"))
+
+
 def standardised(data, family, is_certain):
     """The effect of arm 2, its error by the delta method plus that of the average, and each row's own effect."""
     model = smf.glm(FORMULA, data[~is_certain], family=FAMILIES[family]).fit(tol=1e-12)
@@ -109,6 +113,9 @@ def test_null_simulation_agrees_with_the_score_test():
         (lambda data: fitted(data).test("AE20[site=a] > 0"), "move it to categorical"),
         (lambda data: fitted(data, ["site"], categorical=["site"]), "both as categorical and as adjust"),
         (lambda data: fitted(data, ["C(arm)"]), "both as treatment and as adjust"),
+        (lambda data: fitted(data, ["y"]), "both as outcome and as adjust"),
+        (lambda data: fitted(data, family="binomial", cluster="site"), "site=a lie in a single cluster"),
+        (lambda data: ost.pool([fitted(each, family="binomial") for each in (data, without_events(data))]), "Merge"),
         (lambda data: fitted(data, ["sitte"]), "Did you mean 'site'"),
         (lambda data: fitted(data, covariate_means={"age": 60}), "cannot be combined with adjust"),
         (lambda data: ost.Population.from_fit(fitted(data)), "RegressionPopulation"),
@@ -117,3 +124,26 @@ def test_null_simulation_agrees_with_the_score_test():
 def test_what_cannot_be_done_names_the_fix(action, message):
     with pytest.raises(ost.OrderstatError, match=message), warnings.catch_warnings(action="ignore"):
         action(simulated())
+
+
+def test_a_coefficient_for_every_few_binary_outcomes_gets_a_caution():
+    pairs = pd.DataFrame(
+        {"arm": [0, 1] * 40, "site": np.arange(80) // 2, "y": [0, 1] * 14 + [1, 0] * 8 + [0, 0, 1, 1] * 9}
+    )
+    with pytest.warns(ost.OrderstatWarning, match="2.1 rows for each of the 39"):
+        fitted(pairs, ["C(site)"], family="binomial")
+
+
+def test_a_true_or_false_stratum_without_events_is_a_category():
+    data = simulated().assign(first=lambda table: table.site == "a", y=lambda table: table.y * (table.site != "a"))
+    expected = fitted(data, ["C(first)"], family="binomial").effects
+    pd.testing.assert_frame_equal(fitted(data, ["first"], family="binomial").effects, expected)
+
+
+def test_draws_that_lose_a_category_name_the_option_that_keeps_it():
+    data = simulated("gaussian")
+    data.loc[0, "site"] = "alone"
+    with pytest.warns(ost.OrderstatWarning) as caught:
+        fitted(data).test("AE20 > 0", errors="wild", draws=99, rng=1)
+    assert any("group_weights='fixed'" in str(each.message) for each in caught)
+    assert fitted(data, group_weights="fixed").test("AE20 > 0", errors="wild", draws=99, rng=1).replaced == 0

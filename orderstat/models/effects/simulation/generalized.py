@@ -35,7 +35,7 @@ class GeneralizedSampler(EffectsSampler):
             "Use method='auto'.",
             default_draws=1999,
             depends_on_null=True,
-            if_many_replaced=SPARSE,
+            if_many_replaced=self._if_categories_are_lost or SPARSE,
             unfitted=self.unfitted,
         )
 

@@ -43,6 +43,17 @@ class EffectsSampler:
         redrawn = "cell sizes and covariates" if self.settings.random_shares else "covariates"
         return f"{outcomes}, with {redrawn} drawn afresh"
 
+    @property
+    def _if_categories_are_lost(self) -> str:
+        """What to say if many draws cannot be analysed, where an adjusted factor is the likely cause."""
+        if not self.identified.design.adjusted_labels:
+            return ""
+        fix = "Use group_weights='fixed', which keeps every row, or merge" if self._has_random_design else "Merge"
+        return (
+            "Many draws were replaced, because a small category of an adjusted factor had no rows, or one outcome "
+            f"only. {fix} the small categories."
+        )
+
     def _coefficients_and_shift(self, theta: Array) -> tuple[Array, Array]:
         """The cells' coefficients, and how far the other parameters are from their estimates."""
         design = self.identified.design
@@ -138,7 +149,7 @@ class ClassicalSampler(SummarySampler):
 
     @property
     def plan(self) -> SamplingPlan:
-        return SamplingPlan(self._described("{errors}"))
+        return SamplingPlan(self._described("{errors}"), if_many_replaced=self._if_categories_are_lost)
 
     @cached_property
     def _residuals(self) -> Array:
@@ -199,7 +210,9 @@ class RobustSampler(_ContinuousSampler):
 
     @property
     def plan(self) -> SamplingPlan:
-        return SamplingPlan(self._described("{errors}"), default_draws=1999)
+        return SamplingPlan(
+            self._described("{errors}"), default_draws=1999, if_many_replaced=self._if_categories_are_lost
+        )
 
     @cached_property
     def _errors(self) -> tuple[Array, Array]:

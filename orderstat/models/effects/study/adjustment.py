@@ -13,6 +13,7 @@ import pandas as pd
 
 from ...._arrays import Array, independent_rows
 from ...._options import joined
+from ....errors import DataError
 from ....frames.columns import Factor, factor
 from ....frames.formulas.calculating.values import Column
 from ....inference.model import Method
@@ -26,6 +27,14 @@ def factor_column(term: Any) -> str | None:
     """The column that the term `C(column)` declares a factor, or `None` for any other term."""
     found = re.fullmatch(r"\s*(?:C|factor)\(\s*`?(.*?)`?\s*\)\s*", str(term), re.DOTALL)
     return found[1] if found else None
+
+
+def _is_factor(column: Column) -> bool:
+    """Whether a column holds labels, or just two numbers, whose slope is the same as their factor's effect."""
+    if not column.is_measurement:
+        return True
+    values = column.numbers.values
+    return len(pd.unique(values[~np.isnan(values)])) == 2
 
 
 class Indicators(NamedTuple):
@@ -53,7 +62,7 @@ class Adjustment:
         measurements = []
         factors = {}
         for term in map(str, terms):
-            if term in columns and not Column(frame, columns[term], slice(None)).is_measurement:
+            if term in columns and _is_factor(Column(frame, columns[term], slice(None))):
                 factors[term] = factor(frame, term)
             elif term not in columns and (declared := factor_column(term)):
                 factors[declared] = factor(frame, declared)
@@ -64,6 +73,17 @@ class Adjustment:
     @property
     def most_columns(self) -> int:
         return len(self.measurements) + sum(max(len(each.labels) - 1, 0) for each in self.factors.values())
+
+    def require_several_clusters(self, keep: Array | slice, cluster: Array) -> None:
+        """Refuse a category within one cluster. Under a link every effect depends on it, and its error is unknown."""
+        for name, each in self.factors.items():
+            n_clusters = pd.Series(cluster).groupby(each.codes[keep]).nunique()
+            if n_clusters.min() == 1:
+                raise DataError(
+                    f"The rows with {name}={each.labels[int(n_clusters.idxmin())]} lie in a single cluster, so a "
+                    f"binary or count outcome has no clustered errors. Leave {name} out of adjust; or if the treatment "
+                    "was assigned to single rows, leave cluster out."
+                )
 
     def indicators(self, keep: Array | slice, y: Array, family: str) -> Indicators:
         """The indicators of the kept rows, without those that the others determine."""
@@ -79,6 +99,8 @@ class Adjustment:
         notes = self._described(codes)
         if settled:
             where = joined([f"{name}={label}" for name, label in settled])
+            if len({name for name, _ in settled}) > 1:
+                where += ", each apart from the rows of those named before it"
             text = f"The outcome does not vary within {where}. Those rows count in the average with an effect of 0."
             notes.append(Method(text))
         labels = {}

@@ -96,6 +96,7 @@ def read_study(frame: pd.DataFrame, options: Mapping[str, Any], request: Request
     roles = {"outcome": [outcome], "treatment": [options["treatment"]], "categorical": categorical}
     roles["adjust"] = list(adjustment.factors)
     exposure = options["exposure"]
+    require_distinct_roles({**roles, "adjust": as_names("adjust", options["adjust"])})
     require_distinct_roles({**roles, "continuous": bases, "indicator": indicators})
     require_distinct_roles({"continuous": continuous, "adjust": as_names("adjust", options["adjust"])})
 
@@ -127,6 +128,8 @@ def read_study(frame: pd.DataFrame, options: Mapping[str, Any], request: Request
 
     z, ranges = _features(features, columns, rows.keep, len(cell), latent)
     y = np.array(columns[latent.marker(outcome)][rows.keep])
+    if rows.clusters is not None and options["family"] != "gaussian":
+        adjustment.require_several_clusters(rows.keep, rows.clusters)
     categories = adjustment.indicators(rows.keep, y, options["family"])
     notes += categories.notes
     if categories.features:
