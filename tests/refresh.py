@@ -3,7 +3,7 @@
 import nbclient
 import nbformat
 
-from tests import idea, manual
+from tests import abilities, idea, manual
 from tests.helpers import ROOT
 from tests.report import examples
 
@@ -16,6 +16,7 @@ def executed(path):
 
 
 def main():
+    abilities.PAGE.write_text(abilities.refreshed(), "utf-8")
     for path in manual.PAGES:
         path.write_text(manual.refreshed(path), "utf-8")
     for name, result in examples.results().items():

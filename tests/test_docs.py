@@ -14,7 +14,7 @@ from click.testing import CliRunner
 
 import orderstat as ost
 from orderstat.cli import main
-from tests import idea, manual, refresh
+from tests import abilities, idea, manual, refresh
 from tests.helpers import ROOT
 
 PAGES = {path.name: path.read_text("utf-8") for path in manual.PAGES}
@@ -76,3 +76,7 @@ def test_the_idea_is_drawn_with_the_weights_that_its_page_states():
 
 def test_the_citation_has_the_version():
     assert f"version: {ost.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
+
+
+def test_the_table_of_what_each_model_can_do_is_that_of_the_declarations():
+    assert abilities.table() in PAGES["limits.md"]

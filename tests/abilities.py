@@ -1,0 +1,47 @@
+"""The manual's table of what each model can do, from the families' own declarations."""
+
+import re
+
+from orderstat.models import family_of
+from tests.helpers import ROOT
+
+PAGE = ROOT / "docs" / "limits.md"
+EFFECTS = {"outcome": "y", "treatment": "g"}
+LINEAR = {"formula": "y ~ g"}
+REPEATED = {"outcome": "y", "subject": "id", "within": "time", "between": "g"}
+ERRORS = {"": {}, "robust": {"variance": "HC3"}, "clustered": {"cluster": "school"}}
+ROBUST_LIKELIHOOD = {**ERRORS, "robust": {"variance": "HC1"}}
+MODELS = {
+    "`fit_linear`": (LINEAR, {**ERRORS, "FIML": {"missing": "fiml"}}),
+    "`fit_effects`": (EFFECTS, ERRORS),
+    "`fit_effects`, binary or counts": ({**EFFECTS, "family": "poisson"}, ERRORS),
+    "`fit_effects`, latent or FIML": ({**EFFECTS, "missing": "fiml"}, ROBUST_LIKELIHOOD),
+    "`fit_regression`, logistic or Poisson": ({**LINEAR, "family": "poisson"}, ERRORS),
+    "`fit_regression`, other links and families": ({**LINEAR, "family": "gamma"}, ROBUST_LIKELIHOOD),
+    "meta-regression": ({**LINEAR, "sampling_variance": "v"}, {"": {}, "clustered": {"cluster": "study"}}),
+    "mixed model": ({"formula": "y ~ g + (1 | id)"}, {"": {}}),
+    "`fit_repeated`": (REPEATED, {"": {}, "FIML": {"missing": "fiml"}, "by group": {"covariance": "by-group"}}),
+    "`fit_correlations`": ({"columns": ["a", "b"]}, {"": {}, "robust": {"variance": "robust"}}),
+    "`from_counts`": ({"events": "y", "trials": "n", "by": "g"}, {"": {}}),
+}
+
+
+def table():
+    lines = [
+        '| model | errors | `"fbar"`¹ | `"lr"`, `"score"`, GORIC² | `errors=` in null simulation³ |',
+        "|---" * 5 + "|",
+    ]
+    for name, (shared, variants) in MODELS.items():
+        for variant, changes in variants.items():
+            options = {**shared, **changes}
+            abilities = family_of(options).check(options)
+            answers = ["yes" if can else "no" for can in (abilities.has_df, abilities.has_likelihood)]
+            cells = ["" if variant else name, variant or "default", *answers, ", ".join(abilities.errors) or "none"]
+            lines.append(f"| {' | '.join(cells)} |")
+    return "\n".join(lines)
+
+
+def refreshed():
+    """The page with the table as the declarations give it."""
+    block = f"<!-- abilities -->\n\n{table()}\n\n<!-- end -->"
+    return re.sub(r"<!-- abilities -->.*?<!-- end -->", lambda _: block, PAGE.read_text("utf-8"), flags=re.DOTALL)
