@@ -81,7 +81,7 @@ class CellGrid:
         y = evaluated.y
         self.layout = CellLayout(factors, [term.factors for term in self.terms], len(y), len(self.blocks))
         self.cells = self.layout.cells
-        regressors = [np.prod([np.ones(len(y)), *(values for _, values in own)], axis=0) for _, own in products]
+        regressors = [np.prod([np.ones(len(y)), *(values for _, values in columns)], axis=0) for _, columns in products]
         self._compress(y, self.layout.cell_of_row, np.column_stack(regressors))
         if self.df < 1 or self.residual <= 1e-26 * (y @ y):
             raise DataError(
@@ -101,7 +101,7 @@ class CellGrid:
             outcome[index, : len(triangle)] = triangle[:, -1]
         self.rows = rows.reshape(-1, width * count) / self.unit
         self.y = outcome.ravel()
-        self.empty = [self.layout.name(own) for own in self.cells[np.bincount(cell, minlength=count) == 0]]
+        self.empty = [self.layout.name(levels) for levels in self.cells[np.bincount(cell, minlength=count) == 0]]
         self.space = _span(self._columns(self.terms))
         left, singular, right = np.linalg.svd(self.rows @ self.space, full_matrices=False)
         rank = int((singular > 1e-10 * singular[0]).sum())
@@ -118,8 +118,8 @@ class CellGrid:
 
     def _in_block(self, term: _Term, columns: Array) -> Array:
         """Columns over the cells, placed in each of the term's blocks."""
-        own = [covariates == term.covariates for covariates in self.blocks]
-        return np.kron(np.eye(len(self.blocks))[:, own], columns)
+        is_terms_block = [covariates == term.covariates for covariates in self.blocks]
+        return np.kron(np.eye(len(self.blocks))[:, is_terms_block], columns)
 
     def _columns(self, terms: list[_Term]) -> Array:
         """Indicator columns of the terms, over the cell means and slopes."""
@@ -132,15 +132,15 @@ class CellGrid:
     def by_projection(self, term: _Term, ss_type: int) -> Array:
         """Types 1 and 2: the term's columns, orthogonal to the earlier terms or to those that do not contain it."""
         before = self.terms[: self.terms.index(term)] if ss_type == 1 else self._lower(term)
-        own = _orthogonal_part(self.rows @ self._columns(before), self.rows @ self._columns([term]))
-        return np.asarray(own.T @ self.rows)
+        basis = _orthogonal_part(self.rows @ self._columns(before), self.rows @ self._columns([term]))
+        return np.asarray(basis.T @ self.rows)
 
     def by_marginal_means(self, term: _Term, ss_type: int) -> Array:
         """Types 3 and 4: the term's contrasts that are orthogonal to the lower terms, with the cells' equal weights."""
         root = np.tile(np.sqrt(self.layout.weights), len(self.blocks))
         lower = self._columns(self._lower(term))
-        own = _orthogonal_part(root[:, None] * lower, root[:, None] * self._columns([term])).T
-        contrasts = own * root
+        basis = _orthogonal_part(root[:, None] * lower, root[:, None] * self._columns([term])).T
+        contrasts = basis * root
         if self._estimable(contrasts).all():
             return np.asarray(contrasts)
         if not self.empty:
@@ -154,29 +154,29 @@ class CellGrid:
             )
         if not any(other.contains(term) for other in self.terms):
             return self.by_projection(term, 2)
-        return self._on_observed_cells(term, own, root)
+        return self._on_observed_cells(term, basis, root)
 
-    def _on_observed_cells(self, term: _Term, own: Array, root: Array) -> Array:
+    def _on_observed_cells(self, term: _Term, basis: Array, root: Array) -> Array:
         """Type 4: average each comparison of levels over the combinations of other factors in which it is estimable.
 
         `own` holds the term's contrasts, orthonormal after division by `root`, the square roots of the weights.
         """
         others = self.layout.margin(self.layout.crossed_with(term.factors))
         strata = np.eye(others.max() + 1)[others]
-        chosen = np.zeros((0, own.shape[1]))
-        found = []
+        chosen = np.zeros((0, basis.shape[1]))
+        hypotheses = []
         for comparison in self._comparisons(term):
             by_block = self._in_block(term, comparison[:, None] * strata).T * root**2
-            for within in by_block.reshape(-1, strata.shape[1], own.shape[1]):
+            for within in by_block.reshape(-1, strata.shape[1], basis.shape[1]):
                 whole = within.sum(axis=0) / root
                 usable = self._estimable(within)
-                belongs = norms(own @ whole) > (1 - 1e-9) * norms(whole)
+                belongs = norms(basis @ whole) > (1 - 1e-9) * norms(whole)
                 if belongs and usable.any() and len(independent_rows(np.vstack([chosen, whole]))) > len(chosen):
                     chosen = np.vstack([chosen, whole])
-                    found.append(within[usable].mean(axis=0))
-            if len(found) == len(own):
+                    hypotheses.append(within[usable].mean(axis=0))
+            if len(hypotheses) == len(basis):
                 break
-        return np.array(found).reshape(-1, own.shape[1])
+        return np.array(hypotheses).reshape(-1, basis.shape[1])
 
     def _comparisons(self, term: _Term) -> Iterator[Array]:
         """Products of differences between levels, those with each factor's last level first.
@@ -189,7 +189,8 @@ class CellGrid:
                 count = len(self.layout.levels[name])
                 levels = [(self.cells[:, axis] == level) * 1.0 for level in reversed(range(count))]
                 crossed = any(
-                    t.covariates == term.covariates and t.factors == term.factors - {name} for t in self.terms
+                    other.covariates == term.covariates and other.factors == term.factors - {name}
+                    for other in self.terms
                 )
                 options.append([low - high for high, low in combinations(levels, 2)] if crossed else levels)
         return (np.prod([np.ones(len(self.cells)), *parts], axis=0) for parts in product(*options))

@@ -19,8 +19,8 @@ class CellLayout:
     def __init__(
         self, factors: Mapping[str, Categories], terms: Sequence[frozenset[str]], rows: int, width: int
     ) -> None:
-        self.levels = {name: [label(level) for level in own.levels] for name, own in factors.items()}
-        codes = np.array([own.codes for own in factors.values()], dtype=int).reshape(len(factors), rows).T
+        self.levels = {name: [label(level) for level in factor.levels] for name, factor in factors.items()}
+        codes = np.array([factor.codes for factor in factors.values()], dtype=int).reshape(len(factors), rows).T
         seen, seen_of_row = distinct_rows(codes)
         self.nesting = Nesting(factors, terms)
         cells, weights = self.nesting.cells(list(factors), {}, partial(_require_few_cells, width))

@@ -59,12 +59,12 @@ def anova(
     evaluated = evaluate(parsed, columns, selection.keep)
     with quietly():  # their labels have been checked
         factors = {
-            name: own.categories
-            for name, own in columns.items()
-            if name in parsed.factor_columns or not own.is_measurement
+            name: column.categories
+            for name, column in columns.items()
+            if name in parsed.factor_columns or not column.is_measurement
         }
-    factors = {name: own for name, own in factors.items() if name not in parsed.outcome.tree.columns}
-    groups = {name: group_sizes(own.labels, own.codes[selection.keep]) for name, own in factors.items()}
+    factors = {name: factor for name, factor in factors.items() if name not in parsed.outcome.tree.columns}
+    groups = {name: group_sizes(factor.labels, factor.codes[selection.keep]) for name, factor in factors.items()}
     cautions = issue(group_cautions(groups, has_fiml=False))
     grid = CellGrid(evaluated)
     notes = [selection.note, *evaluated.cautions, *cautions, *grid.layout.nesting.notes]
@@ -77,7 +77,10 @@ def anova(
         rows[term.name] = squares, len(tested), f_value, special.fdtrc(len(tested), grid.df, f_value)
         if hypotheses:
             equations = grid.readable(tested)
-            weights[term.name] = [{n: float(w) for n, w in zip(grid.names, row, strict=True) if w} for row in equations]
+            weights[term.name] = [
+                {name: float(weight) for name, weight in zip(grid.names, row, strict=True) if weight}
+                for row in equations
+            ]
     rows["Residual"] = grid.residual, grid.df, np.nan, np.nan
     table = pd.DataFrame(list(rows.values()), index=list(rows), columns=["sum_sq", "df", "F", "pvalue"])
     if grid.empty:
@@ -97,8 +100,8 @@ def anova(
     table.attrs.update(formula=formula, ss_type=int(ss_type), notes=notes)
     if hypotheses:
         texts = [
-            "\n".join(f"{linear_text(np.array(list(row.values())), row)} = 0" for row in own)
-            for own in weights.values()
+            "\n".join(f"{linear_text(np.array(list(row.values())), row)} = 0" for row in term_weights)
+            for term_weights in weights.values()
         ]
         table["hypothesis"] = [*texts, ""]
         table.attrs["weights"] = weights

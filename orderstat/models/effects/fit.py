@@ -195,7 +195,9 @@ class EffectsFit(Fit):
         choice("along", along, list(self._summary.ranges))
         grid = np.linspace(*self._summary.ranges[along], 41)
         curves = {
-            f"{label} vs {self._design.levels[0]}": self.estimate(*(f"AE[`{label}`, `{along}`={x:.17g}]" for x in grid))
+            f"{label} vs {self._design.levels[0]}": self.estimate(
+                *(f"AE[`{label}`, `{along}`={value:.17g}]" for value in grid)
+            )
             for label in self._design.levels[1:]
         }
         return plots.along(grid, curves, along, self._model.description.outcome, ax)
@@ -223,14 +225,18 @@ class EffectsFit(Fit):
     def _strata_of(self, frame: pd.DataFrame) -> Array:
         """Each row's stratum; -1 where a category is missing."""
         design = self._design
-        key = np.zeros((len(frame), len(self._design.categorical)), dtype=int)
+        positions = np.zeros((len(frame), len(self._design.categorical)), dtype=int)
         known = [list(dict.fromkeys(labels)) for labels in zip(*design.strata, strict=True)]
         for index, name in enumerate(design.categorical):
-            key[:, index] = _positions(frame, name, known[index])
+            positions[:, index] = _positions(frame, name, known[index])
         stratum = np.full(len(frame), -1)
         for index, labels in enumerate(design.strata):
-            stratum[(key == [own.index(text) for own, text in zip(known, labels, strict=True)]).all(axis=1)] = index
-        if (unseen := np.flatnonzero((stratum < 0) & (key >= 0).all(axis=1))).size:
+            stratum[
+                (positions == [categories.index(label) for categories, label in zip(known, labels, strict=True)]).all(
+                    axis=1
+                )
+            ] = index
+        if (unseen := np.flatnonzero((stratum < 0) & (positions >= 0).all(axis=1))).size:
             raise DataError(
                 f"Data row {unseen[0] + 1} has a combination of {listing(design.categorical)} that the fit never "
                 "saw. Remove it."

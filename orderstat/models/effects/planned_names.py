@@ -32,7 +32,7 @@ def check_name(name: str, options: Mapping[str, Any]) -> None:
         bare = bare[:1]  # the others may be the covariates' labels
     level = "" if head[-1:].isdigit() else ",".join(bare)
     levels = _levels(options, level)
-    if any(each in inside and re.search("[=,]", each) for each in levels):
+    if any(level_label in inside and re.search("[=,]", level_label) for level_label in levels):
         return  # only the data can say where such a label ends
     variables = [options["treatment"], *options.get("categorical", ()), *options.get("continuous", ())]
     variables += sorted(feature_columns(options))
@@ -54,7 +54,7 @@ def _may_be_label(word: str, options: Mapping[str, Any]) -> bool:
     if "levels" not in options:
         return not re.match(r"(?i:ae|es|adjm|adjmean|eg)(?![a-z])", word)
     labels = _levels(options, "")
-    return position(labels, word) is not None or any(word in re.split(r"[^\w. ]", each) for each in labels)
+    return position(labels, word) is not None or any(word in re.split(r"[^\w. ]", level) for level in labels)
 
 
 def _levels(options: Mapping[str, Any], named: str) -> list[str]:

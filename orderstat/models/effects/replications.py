@@ -56,15 +56,15 @@ class Replications:
 
         Effect sizes get no unit.
         """
-        most = sizes.max(axis=0)
-        present = np.hstack([np.arange(own) < sizes[:, [cell]] for cell, own in enumerate(most)])
+        largest_sizes = sizes.max(axis=0)
+        present = np.hstack([np.arange(size) < sizes[:, [cell]] for cell, size in enumerate(largest_sizes)])
         terms = np.ones((*present.shape, z.shape[1] + 1))
         terms[present, 1:] = z - self.design.centre
         outcomes = np.zeros(present.shape)
         level = y.mean()
         outcomes[present] = y - level
         identified = Identified.in_full(self.design, own_variances=self.design.saturated)
-        drawn = DataSets(BlockDesign(most, terms, identified.coding), present * 1.0, outcomes, outcomes**2)
+        drawn = DataSets(BlockDesign(largest_sizes, terms, identified.coding), present * 1.0, outcomes, outcomes**2)
         df = float(sizes[0].sum() - len(identified.kept)) if self.settings.estimator == "ols" else np.inf
         shift = np.append(self.design.flat(level), np.zeros(self.n_parameters - len(identified.kept)))
         no_unit = LogSd(np.zeros(len(sizes)), np.zeros(1))
@@ -73,5 +73,5 @@ class Replications:
 
     @staticmethod
     def has_effect_sizes(rows: Rows) -> bool:
-        inner = [atom for each in rows.operations for argument in each.arguments for atom in argument.terms]
+        inner = [atom for operation in rows.operations for argument in operation.arguments for atom in argument.terms]
         return any(isinstance(atom, AdjustedMean) and atom.standardized for atom in (*rows.atoms, *inner))

@@ -17,7 +17,7 @@ from .reading import Study
 def with_covariance_by_group(model: Model, study: Study, design: LeastSquares) -> Model:
     """Each group adds `X_g'X_g (x) S_g` to the sandwich's meat. Without covariates, a group's means get `S_g / n_g`."""
     residuals = design.fit(study.y)[1]
-    parts = []
+    group_roots = []
     dfs = []
     for group in np.unique(study.group):
         rows = study.group == group
@@ -28,12 +28,12 @@ def with_covariance_by_group(model: Model, study: Study, design: LeastSquares) -
                 "Merge it with another group, or leave covariance out."
             )
         _, singular, axes = np.linalg.svd(design.basis[rows], full_matrices=False)
-        of_terms = design.bread @ (axes.T * singular)[:, singular > 1e-9]
-        parts.append(np.kron(of_terms, triangular(residuals[rows]).T / np.sqrt(df)))
+        term_root = design.bread @ (axes.T * singular)[:, singular > 1e-9]
+        group_roots.append(np.kron(term_root, triangular(residuals[rows]).T / np.sqrt(df)))
         dfs.append(float(df))
-    ends = np.cumsum([part.shape[1] for part in parts])
-    blocks = [Block(slice(end - part.shape[1], end), df) for end, part, df in zip(ends, parts, dfs, strict=True)]
-    root = np.hstack(parts)
+    ends = np.cumsum([part.shape[1] for part in group_roots])
+    blocks = [Block(slice(end - part.shape[1], end), df) for end, part, df in zip(ends, group_roots, dfs, strict=True)]
+    root = np.hstack(group_roots)
     estimates = Estimates(
         model.estimates.theta, root[None], SeparateWisharts(design.df, is_wishart=True, blocks=blocks)
     )

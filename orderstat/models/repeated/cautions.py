@@ -30,8 +30,8 @@ def with_checks(
     if len(rows) < design.rank + 3:
         return model.noting(cautions=cautions)
     group = study.group[rows]
-    own_design = design if len(rows) == len(study.y) else LeastSquares.of(design.basis[rows])
-    residuals = own_design.fit(study.y[rows])[1]
+    checked_design = design if len(rows) == len(study.y) else LeastSquares.of(design.basis[rows])
+    residuals = checked_design.fit(study.y[rows])[1]
     shape = _shape(residuals, group)
     if shape.skewness:
         shape = replace(shape, cells=_cells(study))
@@ -87,14 +87,14 @@ def _shape(residuals: Array, group: Array) -> ResidualShape:
     """Of the values, or of their distances from each person's average, whichever is more skewed."""
     cell = (group[:, None] * residuals.shape[1] + np.arange(residuals.shape[1])).ravel()
     looks = residuals.ravel(), (residuals - residuals.mean(axis=1, keepdims=True)).ravel()
-    of_values, within = (abs(skewness_of(own, cell, tuning.REPEATED_SKEW_Z)) for own in looks)
-    if within > of_values:
+    skewness, within_skewness = (abs(skewness_of(look, cell, tuning.REPEATED_SKEW_Z)) for look in looks)
+    if within_skewness > skewness:
         # Occasions that are skewed in different ways make their differences skewed, and no simulation mends that.
         return replace(
             ResidualShape.of(looks[1], cell, skew_z=tuning.REPEATED_SKEW_Z), spread_pvalue=0, spread="changes"
         )
     # The model lets the spread differ between occasions, so that matters only together with skew.
-    return ResidualShape.of(looks[0], cell, skew_z=tuning.REPEATED_SKEW_Z) if of_values else ResidualShape()
+    return ResidualShape.of(looks[0], cell, skew_z=tuning.REPEATED_SKEW_Z) if skewness else ResidualShape()
 
 
 def _cells(study: Study) -> Cells:
@@ -115,11 +115,11 @@ def _symmetry_pvalue(residuals: Array) -> float:
     """The likelihood ratio of compound symmetry against an unstructured covariance."""
     people, count = residuals.shape
     cov = residuals.T @ residuals
-    of_average = cov.sum() / count
-    of_contrasts = (np.trace(cov) - of_average) / (count - 1)
-    if people <= count + 2 or min(of_average, of_contrasts) <= 0:
+    average_squares = cov.sum() / count
+    contrast_squares = (np.trace(cov) - average_squares) / (count - 1)
+    if people <= count + 2 or min(average_squares, contrast_squares) <= 0:
         return 1.0
-    log_ratio = np.log(of_average) + (count - 1) * np.log(of_contrasts) - np.linalg.slogdet(cov)[1]
+    log_ratio = np.log(average_squares) + (count - 1) * np.log(contrast_squares) - np.linalg.slogdet(cov)[1]
     return float(special.chdtrc(count * (count + 1) / 2 - 2, (people - count) * log_ratio))
 
 

@@ -51,7 +51,9 @@ class IncompleteFit:
     @classmethod
     def of(cls, design: LeastSquares, y: Array, occasions: list[str], *, is_symmetric: bool) -> "IncompleteFit":
         people, count = y.shape
-        if never := listing((name for name, own in zip(occasions, y.T, strict=True) if np.isnan(own).all()), 3, "; "):
+        if never := listing(
+            (name for name, values in zip(occasions, y.T, strict=True) if np.isnan(values).all()), 3, "; "
+        ):
             raise DataError(f"No one has a value at {never}. Leave that occasion out.")
         if count > MOST_OCCASIONS and not is_symmetric:
             raise DataError(
@@ -134,12 +136,12 @@ class IncompleteFit:
         count = len(self.cov)
         fitted = self.design.basis @ self.design.triangle @ theta.reshape(-1, count)
         factor = thin_root(self.cov)
-        found = []
+        replications = []
         for _ in range(size):
             y = np.where(self.seen, fitted + rng.standard_normal((len(fitted), factor.shape[1])) @ factor.T, np.nan)
             try:
                 drawn = self.of(self.design, y, [""] * count, is_symmetric=self.is_symmetric)
             except DataError:
                 continue
-            found.append(replace(drawn.estimates, df=drawn.estimates.df.fixed()))
-        return stack(found)
+            replications.append(replace(drawn.estimates, df=drawn.estimates.df.fixed()))
+        return stack(replications)

@@ -69,10 +69,10 @@ class RepeatedVocabulary(FactorVocabulary):
     def marginal(self, point: Point, slope_of: str | None) -> Expression:
         layout = self._layout
         distances = [float(point.get(name, mean)) - mean for name, mean in layout.covariate_means.items()]
-        of_terms = _weights(layout.between, point) + distances
+        term_weights = _weights(layout.between, point) + distances
         if slope_of is not None:
-            of_terms = [0.0] * len(layout.groups) + [float(name == slope_of) for name in layout.covariate_means]
-        return Expression(np.multiply.outer(of_terms, _weights(layout.within, point)).ravel())
+            term_weights = [0.0] * len(layout.groups) + [float(name == slope_of) for name in layout.covariate_means]
+        return Expression(np.multiply.outer(term_weights, _weights(layout.within, point)).ravel())
 
     def resolve(self, name: str) -> Expression | None:
         """A bare label stands for its marginal mean, and may have further conditions in brackets."""

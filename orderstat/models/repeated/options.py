@@ -38,16 +38,20 @@ def abilities(options: Mapping[str, Any]) -> Abilities:
         role: as_names(role, options.get(role)) for role in ("outcome", "subject", "within", "between", "continuous")
     }
     require_distinct_roles(roles)
-    if not roles["within"] and has_several_outcomes(options) and any("time" in own for own in roles.values()):
+    if not roles["within"] and has_several_outcomes(options) and any("time" in names for names in roles.values()):
         raise DataError("A column is named 'time', as the occasions are by default. Name them, as in within='visit'.")
     if len({label(name) for name in roles["outcome"]}) < len(roles["outcome"]):
         raise DataError("Two outcome columns have names that differ only by spaces. Rename one.")
     if has_several_outcomes(options):
-        levels = [list(map(label, as_names(*each))) for each in within.items()] if isinstance(within, Mapping) else []
+        levels = (
+            [list(map(label, as_names(*declaration))) for declaration in within.items()]
+            if isinstance(within, Mapping)
+            else []
+        )
         count = len(roles["outcome"])
         if (
             isinstance(within, Mapping)
-            and not math.prod(map(len, levels)) == math.prod(len(set(own)) for own in levels) == count
+            and not math.prod(map(len, levels)) == math.prod(len(set(labels)) for labels in levels) == count
         ):
             raise DataError(f"within must have one combination of different levels for each of the {count} outcomes.")
         if options.get("replicates") is not None:

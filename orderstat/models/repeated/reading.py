@@ -62,7 +62,7 @@ def read_study(frame: pd.DataFrame, options: Mapping[str, Any]) -> Study:
         return values if people.person is None else _one_for_each(frame, subject, name, values, people)
 
     factors = {label(name): factor(frame, name) for name in between}
-    codes = {name: of_people(name, np.where(own.codes < 0, np.nan, own.codes)) for name, own in factors.items()}
+    codes = {name: of_people(name, np.where(coded.codes < 0, np.nan, coded.codes)) for name, coded in factors.items()}
     covariates = {label(name): of_people(name, numbers(frame, name, "name it in between")) for name in continuous}
     absent = {name: np.isnan(values) for name, values in (codes | covariates).items()}
     is_missing = np.isnan(people.y)
@@ -78,11 +78,11 @@ def read_study(frame: pd.DataFrame, options: Mapping[str, Any]) -> Study:
     groups = {}
     labels = {}
     group = np.zeros(len(y), dtype=int)
-    for name, own in factors.items():
+    for name, coded in factors.items():
         kept = codes[name][keep].astype(int)
-        groups[name] = group_sizes(own.labels, kept)
+        groups[name] = group_sizes(coded.labels, kept)
         is_present = np.array([size > 0 for size in groups[name].values()])
-        labels[name] = list(compress(own.labels, is_present))
+        labels[name] = list(compress(coded.labels, is_present))
         group = group * len(labels[name]) + (is_present.cumsum() - 1)[kept]
     _require_few((math.prod(map(len, labels.values())) + len(covariates)) * y.shape[1])
     z = np.array([values[keep] for values in covariates.values()]).reshape(len(covariates), len(y)).T
@@ -102,7 +102,7 @@ def read_study(frame: pd.DataFrame, options: Mapping[str, Any]) -> Study:
 def _from_wide(frame: pd.DataFrame, outcomes: list[Any], subject: Any, within: Any) -> _People:
     if isinstance(within, Mapping):
         factors = {
-            label(name): declared([label(level) for level in as_names(name, own)]) for name, own in within.items()
+            label(name): declared([label(level) for level in as_names(name, levels)]) for name, levels in within.items()
         }
     else:
         factors = {label([*as_names("within", within), "time"][0]): declared([label(name) for name in outcomes])}
@@ -123,9 +123,9 @@ def _from_long(
     person = unit_numbers(frame, subject)
     require_filled(subject, person)
     factors: dict[str, Factor] = {label(name): factor(frame, name) for name in within}
-    absent = {subject: person < 0} | {name: own.codes < 0 for name, own in factors.items()}
+    absent = {subject: person < 0} | {name: coded.codes < 0 for name, coded in factors.items()}
     keep, note = complete_rows(absent, policy, len(frame))
-    labels = {name: own.labels for name, own in factors.items()}
+    labels = {name: coded.labels for name, coded in factors.items()}
     count = math.prod(map(len, labels.values()))
     _require_few(count)
     if count < 2:
@@ -137,7 +137,7 @@ def _from_long(
     if size * count > MOST_VALUES:
         raise DataError(f"{size:,} people at {count:,} occasions exceed the limit of {MOST_VALUES:,}. Merge occasions.")
     cell = np.full(len(frame), -1)
-    occasion = np.ravel_multi_index([own.codes[keep] for own in factors.values()], list(map(len, labels.values())))
+    occasion = np.ravel_multi_index([coded.codes[keep] for coded in factors.values()], list(map(len, labels.values())))
     cell[keep] = used[keep] * count + occasion
     layout = Layout(labels)
     has_cell = cell >= 0
@@ -174,14 +174,14 @@ def _one_for_each(frame: pd.DataFrame, subject: Any, name: Any, values: Array, p
     """A column of long data that describes people. It may be blank in some of a person's rows."""
     assert people.person is not None
     rows = np.flatnonzero((people.person >= 0) & ~np.isnan(values))
-    each = np.full(len(people.y), np.nan)
-    each[people.person[rows]] = values[rows]
-    if (wrong := rows[each[people.person[rows]] != values[rows]]).size:
+    by_person = np.full(len(people.y), np.nan)
+    by_person[people.person[rows]] = values[rows]
+    if (wrong := rows[by_person[people.person[rows]] != values[rows]]).size:
         raise DataError(
             f"{name} changes within {subject} {_value(frame, subject, wrong[0])} (data row {wrong[0] + 1}). Use one "
             "value for each person, such as the baseline; or fit a mixed model and use from_statsmodels."
         )
-    return each
+    return by_person
 
 
 def _first_repeat(codes: Array) -> Array | None:

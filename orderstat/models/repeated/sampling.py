@@ -72,26 +72,28 @@ class RepeatedSampler:
         design = regression.design
         people, occasions = self.y.shape
         tables = jacobian.reshape(len(jacobian), -1, occasions)
-        of_groups = _span(tables.mT.reshape(-1, tables.shape[1]))
-        of_occasions = _span(tables.reshape(-1, occasions))
-        is_product = len(_span(jacobian)) == len(of_groups) * len(of_occasions)
+        group_contrasts = _span(tables.mT.reshape(-1, tables.shape[1]))
+        occasion_contrasts = _span(tables.reshape(-1, occasions))
+        is_product = len(_span(jacobian)) == len(group_contrasts) * len(occasion_contrasts)
         # Occasions are alike in each of the groups involved, and not just on average over them.
-        involved = np.abs(of_groups).max(axis=0) > 1e-12
+        involved = np.abs(group_contrasts).max(axis=0) > 1e-12
         x = design.basis @ design.triangle
         is_chosen = np.abs(x[:, involved]).max(axis=1) > 1e-9
-        is_each_group = len(of_groups) == involved.sum() and np.abs(x[is_chosen][:, ~involved]).max(initial=0) < 1e-9
-        if is_product and is_each_group and (regression.is_symmetric or len(of_occasions) == 1):
-            blocks = exchangeable_blocks(np.eye(occasions), np.ones(occasions), of_occasions)
+        is_each_group = (
+            len(group_contrasts) == involved.sum() and np.abs(x[is_chosen][:, ~involved]).max(initial=0) < 1e-9
+        )
+        if is_product and is_each_group and (regression.is_symmetric or len(occasion_contrasts) == 1):
+            blocks = exchangeable_blocks(np.eye(occasions), np.ones(occasions), occasion_contrasts)
             blocks = np.where(is_chosen[:, None], blocks, np.arange(occasions))
             blocks = (occasions * np.arange(people)[:, None] + blocks).ravel()
             return self._permuting(self.y.ravel(), blocks, "each person's values permuted among occasions")
         # Under compound symmetry the variance pools all contrasts, so the groups must be alike in all.
-        pools_others = regression.is_symmetric and len(of_occasions) < occasions
-        are_all_contrasts = len(of_occasions) == occasions - 1 and shares_variance(
-            of_occasions, occasions, is_symmetric=True
+        pools_others = regression.is_symmetric and len(occasion_contrasts) < occasions
+        are_all_contrasts = len(occasion_contrasts) == occasions - 1 and shares_variance(
+            occasion_contrasts, occasions, is_symmetric=True
         )
         if is_product and not is_each_group and (are_all_contrasts or not pools_others):
-            blocks = exchangeable_blocks(x, np.ones(people), of_groups)
+            blocks = exchangeable_blocks(x, np.ones(people), group_contrasts)
             return self._permuting(self.y, blocks, "people permuted among groups")
         raise DataError(
             "errors='permutation' needs a null hypothesis under which groups are alike, or occasions are within "

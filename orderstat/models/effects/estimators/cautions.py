@@ -34,12 +34,14 @@ def variance_cautions(regression: CellRegression, shape: ResidualShape | None) -
 def residual_shape(design: Design, sample: Sample, theta: Array) -> ResidualShape:
     """Of the rows that are complete. For a latent variable, its first indicator stands in."""
     rows = some_rows(sample.cell, design.counts) if sample.frequencies is None else some_copies(sample.frequencies)
-    own = Sample(sample.cell[rows].astype(np.intp), sample.z[:, rows], sample.y[rows])
-    residuals = own.y - own.linear_predictor(design.coefficients(theta[None])[0])
+    subsample = Sample(sample.cell[rows].astype(np.intp), sample.z[:, rows], sample.y[rows])
+    residuals = subsample.y - subsample.linear_predictor(design.coefficients(theta[None])[0])
     is_complete = ~np.isnan(residuals)
     if is_complete.sum() < 8:
         return ResidualShape()
-    shape = ResidualShape.of(residuals[is_complete], own.cell[is_complete], with_squares(own.z.T[is_complete]))
+    shape = ResidualShape.of(
+        residuals[is_complete], subsample.cell[is_complete], with_squares(subsample.z.T[is_complete])
+    )
     if not shape.skewness:
         return shape
     names = [design.cell_name(cell) for cell in range(design.n_cells)]
@@ -51,23 +53,24 @@ def unit_cautions(design: Design, sample: Sample, variance: str, *, has_leverage
     """Judged by the units behind each treatment level's mean."""
     if not needs_caution(variance, sample.cluster, sample.weights):
         return []
-    level = design.level_of[sample.cell]
+    row_levels = design.level_of[sample.cell]
     means = (
-        (f"{design.treatment}={design.levels[each]}", sample.row_weights * (level == each)) for each in np.unique(level)
+        (f"{design.treatment}={design.levels[level]}", sample.row_weights * (row_levels == level))
+        for level in np.unique(row_levels)
     )
     return few_units(means, sample.cluster, advice(sample.cluster, has_leverage=has_leverage))
 
 
 def event_cautions(design: Design, sample: Sample) -> list[Caution]:
-    level = design.level_of[sample.cell]
-    sizes = np.bincount(level, sample.frequencies)
+    row_levels = design.level_of[sample.cell]
+    sizes = np.bincount(row_levels, sample.frequencies)
     if sample.cluster is not None:
-        counts = [len(np.unique(sample.cluster[level == each])) for each in np.flatnonzero(sizes)]
+        counts = [len(np.unique(sample.cluster[row_levels == level])) for level in np.flatnonzero(sizes)]
         return unequal_arms(np.array(counts), design.family)
     check_by = "method='null-simulation'"
     fix = "Leave statistic and variance out, to get the score test."
     return few_events(
-        np.bincount(level, sample.y * sample.copies)[sizes > 0],
+        np.bincount(row_levels, sample.y * sample.copies)[sizes > 0],
         sizes[sizes > 0],
         is_binary=design.family == "binomial",
         check_by=check_by,

@@ -45,15 +45,15 @@ class Shape(NamedTuple):
 
 def control_shape(design: Design, sample: Sample, moments: Moments) -> Shape:
     rows = np.flatnonzero(sample.cell < len(design.strata))
-    own = sample.cell.take(rows).astype(np.intp)
+    cell = sample.cell.take(rows).astype(np.intp)
     sd = positive(np.sqrt(moments.yy[0] / positive(moments.n[0])))
-    standard = (sample.y.take(rows) - moments.y_mean[0].take(own)) / sd.take(own)
+    standard = (sample.y.take(rows) - moments.y_mean[0].take(cell)) / sd.take(cell)
     squares = standard * standard
     copies = sample.copies[rows]
     count = int(copies.sum())
     if count < 8 or (moments.yy[0] <= rounding_floor(moments))[design.level_of == 0].all():
         return Shape(count)
-    variance, third, fourth = (copies * squares @ other / count for other in (np.ones(len(own)), standard, squares))
+    variance, third, fourth = (copies * squares @ other / count for other in (np.ones(len(cell)), standard, squares))
     return Shape(count, float(third / variance**1.5), float(fourth / variance**2))
 
 

@@ -38,9 +38,9 @@ def sandwich_root(fit: Glm, identified: Identified, nuisance: Nuisance, descript
     width = of_descriptors.shape[3]
     root = np.zeros((len(fit.beta), design.n_parameters, design.n_cells * width + 1))
     for cell in range(design.n_cells):
-        own = root[:, :, cell * width : (cell + 1) * width]
-        own[:, identified.kept] = of_coefficients[:, cell]
-        _add_nuisance_influence(own, nuisance, cell, of_descriptors[:, cell])
+        cell_root = root[:, :, cell * width : (cell + 1) * width]
+        cell_root[:, identified.kept] = of_coefficients[:, cell]
+        _add_nuisance_influence(cell_root, nuisance, cell, of_descriptors[:, cell])
     if descriptors.shape[2] == 1 + design.n_means:
         root[:, design.log_sd, -1] = nuisance.log_sd.error
     return root

@@ -116,7 +116,7 @@ def _check_cells(structure: Structure, patterns: CellPatterns) -> None:
     mean, cov = patterns.independent()
     for row, cell in enumerate(structure.cells):
         where = f"the cell {design.cell_name(cell)}"
-        own = patterns.cell == row
+        in_cell = patterns.cell == row
         if design.counts[cell] <= len(names):
             raise DataError(
                 f"There are {design.counts[cell]} rows in {where}, too few for {len(names)} observed variables. "
@@ -125,8 +125,8 @@ def _check_cells(structure: Structure, patterns: CellPatterns) -> None:
         useless = [
             name for name, varies in zip(names, np.diag(cov[row]) > 1e-26 * mean[row] ** 2, strict=True) if not varies
         ]
-        if not useless and patterns.seen[own].all():
-            kept = independent_rows(square_root(correlation(patterns.cov[own][0])[0]), 1e-5)
+        if not useless and patterns.seen[in_cell].all():
+            kept = independent_rows(square_root(correlation(patterns.cov[in_cell][0])[0]), 1e-5)
             useless = [name for index, name in enumerate(names) if index not in kept]
         if useless:
             raise DataError(
@@ -139,8 +139,8 @@ def _assumptions(
     measurement: Measurement, settings: Settings, patterns: CellPatterns, fiml: bool, undetermined: bool
 ) -> list[str]:
     lines = [
-        f"{name} is latent, measured by {listing(own)}, on the scale of {own[0]}."
-        for name, own in measurement.indicators.items()
+        f"{name} is latent, measured by {listing(indicators)}, on the scale of {indicators[0]}."
+        for name, indicators in measurement.indicators.items()
     ]
     if lines:
         lines.append(f"Loadings ({measurement.loadings}) and intercepts are equal across cells.")

@@ -66,7 +66,7 @@ class LatentLikelihood:
         cells = np.zeros((*structure.fixed.shape, structure.fixed.shape[1]))
         for start in range(0, len(precisions), 256):
             part = slice(start, start + 256)
-            mean, u, v = (each[patterns.cell[part]] for each in derivatives)
+            mean, u, v = (derivative[patterns.cell[part]] for derivative in derivatives)
             precision = precisions[part]
             crossed = u @ precision @ v.mT
             from_means = mean @ precision @ mean.mT
@@ -163,11 +163,11 @@ class LatentEstimator:
 
         unit = self._information_eigen(likelihood, theta)[2]
         rounding = 1e-14 * np.abs(theta[self.free] * unit).max()
-        found = maximise_one(local, theta[self.free], 400, 1e-13 + rounding**2)
-        theta[self.free] = found.theta
-        if found.converged:
+        search = maximise_one(local, theta[self.free], 400, 1e-13 + rounding**2)
+        theta[self.free] = search.theta
+        if search.converged:
             return theta
-        scaled_step = found.step * self._information_eigen(likelihood, theta)[2]
+        scaled_step = search.step * self._information_eigen(likelihood, theta)[2]
         worst = self.structure.names[self.free[np.argmax(np.abs(scaled_step))]]
         signs = listing(self.structure.inadmissible(theta), 3, "; ")
         symptom = f"{worst} keeps changing, and {signs}" if signs else f"{worst} keeps changing"
@@ -233,15 +233,15 @@ def starting_values(structure: Structure, mean: Array, cov: Array) -> Array:
     owner = structure.owner
     corr, sd = correlation(cov.mean(axis=0))
     loadings = np.where(corr[markers[owner], np.arange(len(owner))] < 0, -1, 1) * sd / sd[markers[owner]]
-    true = cov[:, markers][:, :, markers] * 0.7
-    slopes = np.linalg.solve(true[:, :-1, :-1], true[:, :-1, -1:])[..., 0]
+    true_cov = cov[:, markers][:, :, markers] * 0.7
+    slopes = np.linalg.solve(true_cov[:, :-1, :-1], true_cov[:, :-1, -1:])[..., 0]
     deviation = mean[:, markers] - structure.centre
     local = [
         mean[:, markers[-1:]] - (slopes * deviation[:, :-1]).sum(axis=1, keepdims=True),
         slopes,
         mean[:, markers[:-1]],
-        true[:, :-1, :-1].reshape(len(cov), -1),
-        true[:, -1, -1:] - (slopes * true[:, :-1, -1]).sum(axis=1, keepdims=True),
+        true_cov[:, :-1, :-1].reshape(len(cov), -1),
+        true_cov[:, -1, -1:] - (slopes * true_cov[:, :-1, -1]).sum(axis=1, keepdims=True),
         mean - loadings * deviation[:, owner],
         np.broadcast_to(loadings, mean.shape),
         0.3 * np.einsum("cii->ci", cov),

@@ -19,9 +19,9 @@ class CellPatterns(Patterns):
     @classmethod
     def summarising(cls, cell: Array, values: Array, weights: Array | None) -> "CellPatterns":
         """`values` is `(variables, rows)`, and `cell` counts the cells that have rows."""
-        own = Patterns.of(values, cell, weights)
-        n, mean, products = summarise(own.of_row, list(np.nan_to_num(values)), len(own.n), weights)
-        return cls(own.cell, own.seen, n, own.of_row, mean, products / n[:, None, None])
+        patterns = Patterns.of(values, cell, weights)
+        n, mean, products = summarise(patterns.of_row, list(np.nan_to_num(values)), len(patterns.n), weights)
+        return cls(patterns.cell, patterns.seen, n, patterns.of_row, mean, products / n[:, None, None])
 
     def by_cell(self, values: Array) -> Array:
         """Sum over each cell's patterns, weighted by their sizes."""

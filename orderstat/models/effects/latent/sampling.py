@@ -54,7 +54,7 @@ class LatentSampler:
                 "matrix, so no data can be drawn from them. Use method='auto'."
             ) from None
         size_shift = theta[structure.design.sizes] - self.likelihood.log_sizes
-        found = []
+        replications = []
         for _ in range(size):
             (rows,), cluster = resample(rng, source.cell, source.cluster, 1, self.estimator.settings.random_shares)
             cell = source.cell[rows]
@@ -68,5 +68,5 @@ class LatentSampler:
             values = np.where(patterns.seen[pattern], mean[cell] + apply(factor[pattern], standard), np.nan)
             drawn = Measures(cell, values.T, None if source.weights is None else source.weights[rows], cluster)
             with suppress(ConvergenceError, DataError):
-                found.append(self.estimator.estimate(drawn, theta, size_shift))
-        return found
+                replications.append(self.estimator.estimate(drawn, theta, size_shift))
+        return replications

@@ -39,7 +39,9 @@ class Structure:
         self.design = design
         self.cells = indices(design.present)
         self.variables = [*(feature.name for feature in design.features), design.outcome]
-        owned = [(name, index) for index, v in enumerate(self.variables) for name in measurement.of_variable(v)]
+        owned = [
+            (name, index) for index, variable in enumerate(self.variables) for name in measurement.of_variable(variable)
+        ]
         self.observed = [name for name, _ in owned]
         self.owner = np.array([index for _, index in owned])
         self.is_marker = np.diff(self.owner, prepend=-1) > 0
@@ -60,28 +62,28 @@ class Structure:
         fixed = np.zeros((len(self.cells), self._ends[-1]))
         entries = []
         for row, cell in enumerate(self.cells):
-            own = f", {design.cell_name(cell)}"
-            where = "" if common else own
+            cell_suffix = f", {design.cell_name(cell)}"
+            variance_suffix = "" if common else cell_suffix
             pairs = (sorted(pair) for pair in np.ndindex(n_covariates, n_covariates))
             local: list[str | float] = [
                 *(f"Mean[{name}, {design.group_name(design.group_of[cell])}]" for name in self.variables[:-1]),
                 *(
-                    f"Var[{self.variables[i]}{where}]"
+                    f"Var[{self.variables[i]}{variance_suffix}]"
                     if i == j
-                    else f"Cov[{self.variables[i]}, {self.variables[j]}{where}]"
+                    else f"Cov[{self.variables[i]}, {self.variables[j]}{variance_suffix}]"
                     for i, j in pairs
                 ),
-                f"ResidualVar[{design.outcome}{'' if common or variance == 'pooled' else own}]",
+                f"ResidualVar[{design.outcome}{'' if common or variance == 'pooled' else cell_suffix}]",
                 *(
-                    self.centre[v] if marker else f"Fitted[{name}]"
-                    for name, v, marker in zip(self.observed, self.owner, self.is_marker, strict=True)
+                    self.centre[owner] if marker else f"Fitted[{name}]"
+                    for name, owner, marker in zip(self.observed, self.owner, self.is_marker, strict=True)
                 ),
                 *(
                     f"Loading[{name}]" if loadings == "congeneric" and not marker else 1.0
                     for name, marker in zip(self.observed, self.is_marker, strict=True)
                 ),
                 *(
-                    f"ErrorVar[{name}{where}]" if error else 0.0
+                    f"ErrorVar[{name}{variance_suffix}]" if error else 0.0
                     for name, error in zip(self.observed, self.has_error, strict=True)
                 ),
             ]
@@ -156,7 +158,7 @@ class Structure:
     def inadmissible(self, theta: Array) -> list[str]:
         """Variances that no population can have."""
         local = self.local(theta)
-        found = []
+        faults = []
         for row, cell in enumerate(self.cells):
             where = f"in the cell {self.design.cell_name(cell)}"
             variances = [
@@ -174,5 +176,5 @@ class Structure:
             negative = [f"{what} {where} is negative ({value:.3g})" for what, value in variances if value <= 0]
             if not negative and np.linalg.eigvalsh(correlation(local.covariates[row])[0]).min(initial=1) <= 0:
                 negative = [f"the correlations of {listing(self.variables[:-1])} {where} are impossible"]
-            found += negative
-        return found
+            faults += negative
+        return faults

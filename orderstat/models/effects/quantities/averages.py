@@ -204,15 +204,15 @@ class AdjustedMean(SharingAtom):
         assert self.averaging.rows is not None
         design = self.averaging.design
         sample, directions = self.averaging.rows
-        found = []
+        by_cell = []
         for cell in np.flatnonzero(self.cells):
             rows = np.flatnonzero(design.group_of[sample.cell] == design.group_of[cell])
             rows = rows if self.matrix.any() or sample.certain is not None else rows[:1]
             ones = np.ones(len(rows))
             terms = np.column_stack([ones, self.offset + sample.z[:, rows].T @ self.matrix.T])
             descriptors = np.column_stack([ones, directions[:, rows].T])
-            found.append(_Rows(int(cell), terms, descriptors, sample.totals[rows], sample.shifts(rows)))
-        return found
+            by_cell.append(_Rows(int(cell), terms, descriptors, sample.totals[rows], sample.shifts(rows)))
+        return by_cell
 
     @cached_property
     def _largest_direction(self) -> float:

@@ -74,12 +74,16 @@ class EffectsVocabulary(FactorVocabulary):
 
     @cached_property
     def _coefficients(self) -> dict[str, tuple[int, int]]:
-        cells, terms = self.design.coding.shape[:2]
-        return {normalized(self.design.coefficient_name(c, t)): (c, t) for t in range(terms) for c in range(cells)}
+        n_cells, n_terms = self.design.coding.shape[:2]
+        return {
+            normalized(self.design.coefficient_name(cell, term)): (cell, term)
+            for term in range(n_terms)
+            for cell in range(n_cells)
+        }
 
     @property
     def legend(self) -> dict[str, str]:
-        levels = [f"{x} = {self._spoken(x)}" for x in range(len(self.design.levels))]
+        levels = [f"{level} = {self._spoken(level)}" for level in range(len(self.design.levels))]
         levels[0] += " (control)"
         return {f"Positions of {self.design.treatment}": ", ".join(levels)}
 
@@ -110,7 +114,11 @@ class EffectsVocabulary(FactorVocabulary):
     def marginal(self, point: Point, slope_of: str | None) -> Expression:
         """Here these are one cell's intercept and slopes. Averages over cells are the adjusted means."""
         design = self.design
-        cells = [c for c in range(design.n_cells) if point == {name: own[c] for name, own in self._labels.items()}]
+        cells = [
+            cell
+            for cell in range(design.n_cells)
+            if point == {name: labels[cell] for name, labels in self._labels.items()}
+        ]
         terms = [None, *(normalized(feature.name) for feature in design.features)]
         if not cells or slope_of not in terms:
             raise HypothesisError(
@@ -120,7 +128,7 @@ class EffectsVocabulary(FactorVocabulary):
         return self._on_coefficients(design.coding[cells[0], terms.index(slope_of)])
 
     def takes_conditions(self, name: str) -> bool:
-        return super().takes_conditions(name) or bool((found := _NAME.fullmatch(name)) and (found[2] or found[3]))
+        return super().takes_conditions(name) or bool((match := _NAME.fullmatch(name)) and (match[2] or match[3]))
 
     def mean_at(self, factor: str, label: str) -> str:
         if factor != self.conditions.needs_name:
@@ -137,29 +145,29 @@ class EffectsVocabulary(FactorVocabulary):
     def translated(self, name: str) -> str | None:
         """EffectLiteR's conditional effects, such as `Eg1gx0k1`, which count the levels from 0; and bare labels."""
         design = self.design
-        found = _CONDITIONAL.fullmatch(name)
-        if not found or not (found[2] or found[3]):
+        match = _CONDITIONAL.fullmatch(name)
+        if not match or not (match[2] or match[3]):
             return self.mean_of_label(name)
-        if found[3] and len(design.categorical) != 1:
+        if match[3] and len(design.categorical) != 1:
             raise HypothesisError(
                 "A position of k needs exactly one categorical covariate. Use labels: AE10[name=label]."
             )
-        if found[3] and not design.strata_ordered:
+        if match[3] and not design.strata_ordered:
             order = ", ".join(f"{index} = {label}" for index, (label,) in enumerate(design.strata))
             warn(
                 "order of levels",
                 f"Positions of {design.categorical[0]} follow the alphabet, because no order was given: {order}. "
-                f"Use a label, as in {found[1]}[{design.stratum_name(min(int(found[3]), len(design.strata) - 1))}].",
+                f"Use a label, as in {match[1]}[{design.stratum_name(min(int(match[3]), len(design.strata) - 1))}].",
             )
         conditions = []
         for digits, variable, labels in (
-            (found[2], design.treatment, design.levels),
-            (found[3], "".join(design.categorical), [label for stratum in design.strata for label in stratum]),
+            (match[2], design.treatment, design.levels),
+            (match[3], "".join(design.categorical), [label for stratum in design.strata for label in stratum]),
         ):
             if digits and int(digits) >= len(labels):
                 return None
             conditions += [f"{variable}={labels[int(digits)]}"] if digits else []
-        return normalized(f"{found[1]}[{', '.join(conditions)}]")
+        return normalized(f"{match[1]}[{', '.join(conditions)}]")
 
     def describe(self, name: str) -> str:
         request = self._parse(name)
@@ -199,8 +207,8 @@ class EffectsVocabulary(FactorVocabulary):
 
     def _spoken(self, level: int) -> str:
         """A label such as 2 needs its variable's name, or it would pass for a position."""
-        words = all(label[0].isalpha() for label in self.design.levels)
-        return self.design.levels[level] if words else f"{self.design.treatment} {self.design.levels[level]}"
+        are_words = all(label[0].isalpha() for label in self.design.levels)
+        return self.design.levels[level] if are_words else f"{self.design.treatment} {self.design.levels[level]}"
 
     def hint(self, name: str) -> str:
         for variable in map(normalized, self.design.categorical):
@@ -217,7 +225,9 @@ class EffectsVocabulary(FactorVocabulary):
         cells = self._cells(request)
         key = (request.kind == "ES", level, cells.tobytes(), tuple(sorted(request.values.items())))
         if key not in self._means:
-            known = None if request.kind == "ES" else {"binomial": PROBABILITY, "poisson": RATE}.get(design.family)
+            value_range = (
+                None if request.kind == "ES" else {"binomial": PROBABILITY, "poisson": RATE}.get(design.family)
+            )
             with np.errstate(over="ignore", invalid="ignore"):
                 atom = AdjustedMean(self.averaging, level, cells, *covariate_map(design, request.values), key[0])
                 if atom.is_linear:
@@ -225,7 +235,7 @@ class EffectsVocabulary(FactorVocabulary):
                     gradient = atom(np.zeros((1, len(self.parameters))) if point is None else point[None])[1]
                     self._means[key] = self._on_coefficients(gradient[0, design.beta])
                 else:
-                    self._means[key] = Expression(np.zeros(len(self.parameters)), 0.0, {atom: 1.0}, known)
+                    self._means[key] = Expression(np.zeros(len(self.parameters)), 0.0, {atom: 1.0}, value_range)
         return self._means[key]
 
     def _cells(self, request: _Request) -> Array:
@@ -251,14 +261,14 @@ class EffectsVocabulary(FactorVocabulary):
         return labels
 
     def _parse(self, name: str) -> _Request | None:
-        found = _NAME.fullmatch(name)
-        if not found or not (found[2] or found[3]):
+        match = _NAME.fullmatch(name)
+        if not match or not (match[2] or match[3]):
             return None
-        kind = {"Eg": "AE", "adjmean": "AdjM"}.get(found[1], found[1])
-        digits = found[2]
+        kind = {"Eg": "AE", "adjmean": "AdjM"}.get(match[1], match[1])
+        digits = match[2]
         count = len(self.design.levels)
         levels = [int(digit) for digit in digits]
-        if found[1] == "Eg":  # EffectLiteR's effects are always against the control
+        if match[1] == "Eg":  # EffectLiteR's effects are always against the control
             levels.append(0)
         if digits and count > MOST_POSITIONS:
             raise HypothesisError(
@@ -267,7 +277,7 @@ class EffectsVocabulary(FactorVocabulary):
         if digits and (len(levels) != (1 if kind == "AdjM" else 2) or max(levels) >= count):
             return None
         request = _Request(kind, levels, bool(digits))
-        parts = found[3].split(",") if found[3] is not None else []
+        parts = match[3].split(",") if match[3] is not None else []
         if not digits:
             level, parts = leading(parts, self.design.levels, f"a level of {self.design.treatment}")
             request.levels = [level] if kind == "AdjM" else [level, 0]

@@ -53,7 +53,7 @@ class GeneralizedSampler(EffectsSampler):
     def unfitted(self, theta: Array, size: int, rng: np.random.Generator) -> Unfitted:
         coefficients, shift = self._coefficients_and_shift(theta)
         family = self.identified.design.family
-        mean, variance = (each[0] for each in response(family, self.x.predictor(coefficients[None])))
+        mean, variance = (moment[0] for moment in response(family, self.x.predictor(coefficients[None])))
         rows = self._resampled(self.x.block_of_row, size, rng)
         expected = np.broadcast_to(mean, (size, len(mean))) if rows is None else mean.take(rows)
         y = rng.random(expected.shape) < expected if family == "binomial" else rng.poisson(expected)
@@ -67,8 +67,8 @@ class GeneralizedSampler(EffectsSampler):
     def _shuffled(self, rows: Array) -> list[Estimates]:
         drawn = DataSets.of(self.x, self.sample.y[rows[:, self.sample.order]])
         log_sd = self._draw_log_sd(len(drawn), np.random.default_rng(0))  # the unit of effect sizes
-        found = self.estimates(drawn, log_sd, self.observed.theta[0], 0.0)[1]
-        return [] if found is None else [found]
+        estimates = self.estimates(drawn, log_sd, self.observed.theta[0], 0.0)[1]
+        return [] if estimates is None else [estimates]
 
     def estimates(
         self, drawn: DataSets, log_sd: LogSd, near: Array, shift: Array | float
@@ -113,17 +113,19 @@ class _Draws:
         is_binary = self.y.dtype == bool
         is_event = self.y if is_binary else self.y > 0
         suspect = np.zeros(len(self.y), dtype=bool)
-        few = x.terms.shape[2]
+        n_coefficients = x.terms.shape[2]
         for cell in compress(x.blocks, x.used):
             chances = self.mean[cell] if is_binary else -np.expm1(-self.mean[cell])
-            if min(chances.sum(), (1 - chances).sum() if is_binary else np.inf) > 2 * few + 15:  # it is too unlikely
+            if (
+                min(chances.sum(), (1 - chances).sum() if is_binary else np.inf) > 2 * n_coefficients + 15
+            ):  # it is too unlikely
                 continue
             rows = np.arange(len(self.mean))[None] if self.rows is None else self.rows
             in_cell = (rows >= cell.start) & (rows < cell.stop)
             events = np.count_nonzero(in_cell & is_event, axis=1)
-            suspect |= events <= few
+            suspect |= events <= n_coefficients
             if is_binary:
-                suspect |= np.count_nonzero(in_cell, axis=1) - events <= few
+                suspect |= np.count_nonzero(in_cell, axis=1) - events <= n_coefficients
         return suspect
 
     def first_order(self, jacobian: Array) -> Estimates:

@@ -110,9 +110,9 @@ class SummarySampler(_ContinuousSampler):
 
     def batch(self, errors: Errors, needs_likelihood: bool) -> int:
         design = self.identified.design
-        of_rows = 0 if errors == "normal" else design.counts.sum() * (len(design.features) + 1)
+        row_values = 0 if errors == "normal" else design.counts.sum() * (len(design.features) + 1)
         shares_root = not self._has_random_design and self.settings.variance == "pooled" and not needs_likelihood
-        return batch_size(of_rows + self.observed.root.size / (2 if shares_root else 1))
+        return batch_size(row_values + self.observed.root.size / (2 if shares_root else 1))
 
     def draw(self, theta: Array, size: int, errors: Errors, rng: np.random.Generator) -> list[Estimates]:
         coefficients, shift = self._coefficients_and_shift(theta)
@@ -223,9 +223,9 @@ class RobustSampler(_ContinuousSampler):
 
     def draw(self, theta: Array, size: int, errors: Errors, rng: np.random.Generator) -> list[Estimates]:
         """Rows are fitted in parts that suit the processor's cache. The tests that follow prefer the whole batch."""
-        part = batch_size(3 * self.fit.data.sums.size)
-        parts = [self._fitted(theta, min(part, size - start), errors, rng) for start in range(0, size, part)]
-        return stack([found for found in parts if found is not None])
+        part_size = batch_size(3 * self.fit.data.sums.size)
+        parts = [self._fitted(theta, min(part_size, size - start), errors, rng) for start in range(0, size, part_size)]
+        return stack([estimates for estimates in parts if estimates is not None])
 
     def permutations(self, sample: Sample, jacobian: Array) -> Sampler:
         """The studentized permutation test, of rows that are sorted by cell."""
@@ -239,8 +239,8 @@ class RobustSampler(_ContinuousSampler):
         shift = np.append(design.flat(y.mean()), np.zeros(design.n_parameters - design.beta.stop))
         log_sd = self._draw_log_sd(len(rows), np.random.default_rng(0))
         drawn = DataSets.of(self.fit.data.x, (y - y.mean())[rows])
-        found = robust_estimates(drawn, self.identified, self.settings, log_sd, self.observed.df, shift)[1]
-        return [] if found is None else [found]
+        estimates = robust_estimates(drawn, self.identified, self.settings, log_sd, self.observed.df, shift)[1]
+        return [] if estimates is None else [estimates]
 
     def _fitted(self, theta: Array, size: int, errors: Errors, rng: np.random.Generator) -> Estimates | None:
         x = self.fit.data.x

@@ -25,8 +25,8 @@ CERTAIN = 60.0
 
 def factor_column(term: Any) -> str | None:
     """The column that the term `C(column)` declares a factor, or `None` for any other term."""
-    found = re.fullmatch(r"\s*(?:C|factor)\(\s*`?(.*?)`?\s*\)\s*", str(term), re.DOTALL)
-    return found[1] if found else None
+    match = re.fullmatch(r"\s*(?:C|factor)\(\s*`?(.*?)`?\s*\)\s*", str(term), re.DOTALL)
+    return match[1] if match else None
 
 
 def _is_factor(column: Column) -> bool:
@@ -72,22 +72,22 @@ class Adjustment:
 
     @property
     def most_columns(self) -> int:
-        return len(self.measurements) + sum(max(len(each.labels) - 1, 0) for each in self.factors.values())
+        return len(self.measurements) + sum(max(len(coded.labels) - 1, 0) for coded in self.factors.values())
 
     def require_several_clusters(self, keep: Array | slice, cluster: Array) -> None:
         """Refuse a category within one cluster. Under a link every effect depends on it, and its error is unknown."""
-        for name, each in self.factors.items():
-            n_clusters = pd.Series(cluster).groupby(each.codes[keep]).nunique()
+        for name, coded in self.factors.items():
+            n_clusters = pd.Series(cluster).groupby(coded.codes[keep]).nunique()
             if n_clusters.min() == 1:
                 raise DataError(
-                    f"The rows with {name}={each.labels[int(n_clusters.idxmin())]} lie in a single cluster, so a "
+                    f"The rows with {name}={coded.labels[int(n_clusters.idxmin())]} lie in a single cluster, so a "
                     f"binary or count outcome has no clustered errors. Leave {name} out of adjust; or if the treatment "
                     "was assigned to single rows, leave cluster out."
                 )
 
     def indicators(self, keep: Array | slice, y: Array, family: str) -> Indicators:
         """The indicators of the kept rows, without those that the others determine."""
-        codes = {name: each.codes[keep] for name, each in self.factors.items()}
+        codes = {name: coded.codes[keep] for name, coded in self.factors.items()}
         certain, settled = self._certain_categories(codes, y, family)
         informative = certain == 0
         candidates = [(name, int(code)) for name in codes for code in np.unique(codes[name][informative])[1:]]
@@ -104,8 +104,8 @@ class Adjustment:
             text = f"The outcome does not vary within {where}. Those rows count in the average with an effect of 0."
             notes.append(Method(text))
         labels = {}
-        for name, of_rows in codes.items():
-            seen = (self.factors[name].labels[code] for code in np.unique(of_rows))
+        for name, row_codes in codes.items():
+            seen = (self.factors[name].labels[code] for code in np.unique(row_codes))
             labels[name] = {label: (name, label) in settled for label in seen}
         return Indicators(
             [features[index] for index in kept], values[kept], certain if settled else None, labels, notes
@@ -122,22 +122,22 @@ class Adjustment:
         bounds = {"gaussian": {}, "poisson": {0: -CERTAIN}, "binomial": {0: -CERTAIN, 1: CERTAIN}}[family]
         certain = np.zeros(len(y))
         settled = []
-        found = bool(bounds)
-        while found:  # without one category's rows, another's may all be alike
-            found = False
-            for name, of_rows in codes.items():
-                for code in np.unique(of_rows[certain == 0]):
-                    rows = (of_rows == code) & (certain == 0)
+        may_be_more = bool(bounds)
+        while may_be_more:  # without one category's rows, another's may all be alike
+            may_be_more = False
+            for name, row_codes in codes.items():
+                for code in np.unique(row_codes[certain == 0]):
+                    rows = (row_codes == code) & (certain == 0)
                     outcome = y[rows][0]
                     leaves_rows = rows.sum() < (certain == 0).sum()
                     if outcome in bounds and (y[rows] == outcome).all() and leaves_rows:
                         certain[rows] = bounds[outcome]
                         settled.append((name, self.factors[name].labels[code]))
-                        found = True
+                        may_be_more = True
         return certain, settled
 
     def _described(self, codes: dict[str, Array]) -> list[str]:
         """A note that says which terms were read as factors, and which as straight lines."""
-        terms = [f"{name} ({len(np.unique(of_rows))} categories)" for name, of_rows in codes.items()]
+        terms = [f"{name} ({len(np.unique(row_codes))} categories)" for name, row_codes in codes.items()]
         terms += [f"{feature.name} (one slope)" for feature in self.measurements]
         return [Method(f"The model adjusts additively for {joined(terms)}.")] if terms else []

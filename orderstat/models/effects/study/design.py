@@ -44,9 +44,9 @@ class Feature:
         name = str(text)
         powers: dict[str, int] = {}
         for part in [] if name in columns else re.split(r"(?<!\*)[*:](?!\*)", name):
-            found = re.fullmatch(r"(.*?)\s*(?:(?:\^|\*\*)\s*([1-9]))?", part.strip(), re.DOTALL)
-            if found:
-                powers[found[1]] = powers.get(found[1], 0) + int(found[2] or 1)
+            match = re.fullmatch(r"(.*?)\s*(?:(?:\^|\*\*)\s*([1-9]))?", part.strip(), re.DOTALL)
+            if match:
+                powers[match[1]] = powers.get(match[1], 0) + int(match[2] or 1)
         return cls(name, tuple(sorted(powers.items())) or ((name, 1),))
 
     @property
@@ -138,7 +138,7 @@ class Design:
         return np.eye(self.group_of.max() + 1)[self.group_of]
 
     def stratum_name(self, stratum: int) -> str:
-        return ", ".join(f"{n}={v}" for n, v in zip(self.categorical, self.strata[stratum], strict=True))
+        return ", ".join(f"{name}={label}" for name, label in zip(self.categorical, self.strata[stratum], strict=True))
 
     def cell_name(self, cell: int) -> str:
         parts = (f"{self.treatment}={self.levels[self.level_of[cell]]}", self.stratum_name(self.stratum_of[cell]))
@@ -149,9 +149,9 @@ class Design:
         cells = observed.codes["cell"]
         labels = {self.treatment: list(self.levels)}
         codes = {self.treatment: self.level_of[cells]}
-        for name, of_strata in zip(self.categorical, zip(*self.strata, strict=True), strict=False):
-            labels[name] = list(dict.fromkeys(of_strata))
-            codes[name] = np.array([labels[name].index(label) for label in of_strata])[self.stratum_of[cells]]
+        for name, stratum_labels in zip(self.categorical, zip(*self.strata, strict=True), strict=False):
+            labels[name] = list(dict.fromkeys(stratum_labels))
+            codes[name] = np.array([labels[name].index(label) for label in stratum_labels])[self.stratum_of[cells]]
         return replace(observed, labels=labels, codes=codes)
 
     def coefficient_name(self, cell: int, term: int) -> str:
@@ -177,14 +177,14 @@ class Design:
             if interaction in self.interactions:
                 slopes.append(pattern)
 
-        of_terms = [self._from_owners(np.hstack(intercepts))]
+        term_codings = [self._from_owners(np.hstack(intercepts))]
         if self.features:
-            of_terms += [self._from_owners(np.hstack(slopes))] * self.n_interacting
-            of_terms += [self._from_owners(slopes[0])] * (len(self.features) - self.n_interacting)
+            term_codings += [self._from_owners(np.hstack(slopes))] * self.n_interacting
+            term_codings += [self._from_owners(slopes[0])] * (len(self.features) - self.n_interacting)
         blocks = []
         owners = []
-        for term, (cells, weights) in enumerate(of_terms):
-            block = np.zeros((self.n_cells, len(of_terms), len(cells)))
+        for term, (cells, weights) in enumerate(term_codings):
+            block = np.zeros((self.n_cells, len(term_codings), len(cells)))
             block[:, term] = weights
             blocks.append(block)
             owners += [(int(cell), term) for cell in cells]

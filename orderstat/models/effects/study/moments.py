@@ -67,7 +67,9 @@ class Sample:
     def by_cell(self) -> "Sample":
         """The same rows in `order`."""
         columns = {field.name: getattr(self, field.name) for field in fields(self)}
-        return Sample(**{name: own.take(self.order, axis=-1) for name, own in columns.items() if own is not None})
+        return Sample(
+            **{name: column.take(self.order, axis=-1) for name, column in columns.items() if column is not None}
+        )
 
     def data_set(self, coding: Array) -> DataSets:
         """Of rows that are sorted by cell."""
@@ -101,7 +103,9 @@ class Moments:
 
     @classmethod
     def of(cls, n: Array, mean: Array, products: Array, batch: int) -> "Moments":
-        n, mean, products = (a.reshape(batch, len(a) // batch, *a.shape[1:]) for a in (n, mean, products))
+        n, mean, products = (
+            array.reshape(batch, len(array) // batch, *array.shape[1:]) for array in (n, mean, products)
+        )
         covariates = products[..., :-1, :]
         return cls(n, mean[..., :-1], covariates[..., :-1], mean[..., -1], covariates[..., -1], products[..., -1, -1])
 

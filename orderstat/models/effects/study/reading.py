@@ -34,34 +34,34 @@ class Grouping:
     def read(
         cls, frame: pd.DataFrame, treatment: Any, categorical: Sequence[Any], levels: Any, control: Any
     ) -> "Grouping":
-        coded = factor(frame, treatment, None if levels is None else as_names("levels", levels), control)
-        if len(coded.labels) < 2:
+        coded_treatment = factor(frame, treatment, None if levels is None else as_names("levels", levels), control)
+        if len(coded_treatment.labels) < 2:
             raise DataError(
-                f"The treatment {treatment!r} has {len(coded.labels)} level(s) in the data "
-                f"({listing(coded.labels) or 'none'}). An effect needs at least two."
+                f"The treatment {treatment!r} has {len(coded_treatment.labels)} level(s) in the data "
+                f"({listing(coded_treatment.labels) or 'none'}). An effect needs at least two."
             )
-        others = {str(name): factor(frame, name) for name in categorical}
-        factors = {treatment: coded, **others}
+        covariates = {str(name): factor(frame, name) for name in categorical}
+        factors = {treatment: coded_treatment, **covariates}
         notes = [
-            f"Categories of {name} without rows were left out: {listing(each.unused)}."
-            for name, each in factors.items()
-            if each.unused
+            f"Categories of {name} without rows were left out: {listing(coded.unused)}."
+            for name, coded in factors.items()
+            if coded.unused
         ]
-        return cls(coded, others, {name: each.codes < 0 for name, each in factors.items()}, notes)
+        return cls(coded_treatment, covariates, {name: coded.codes < 0 for name, coded in factors.items()}, notes)
 
     def cells(self, keep: Array | slice, features: int) -> tuple[Array, list[tuple[str, ...]]]:
         """The cell of each kept row, and the combinations of categories that occur."""
         level = self.treatment.codes[keep]
         stratum = np.zeros(len(level), dtype=np.int32)
         strata = [tuple[str, ...]()]
-        for each in self.categorical.values():
-            stratum *= len(each.labels)
-            stratum += each.codes[keep]
-            seen = np.zeros(len(strata) * len(each.labels), dtype=bool)
+        for covariate in self.categorical.values():
+            stratum *= len(covariate.labels)
+            stratum += covariate.codes[keep]
+            seen = np.zeros(len(strata) * len(covariate.labels), dtype=bool)
             seen[stratum] = True
             Design.check_size(len(self.treatment.labels), int(seen.sum()), features)
             strata = [
-                (*strata[code // len(each.labels)], each.labels[code % len(each.labels)])
+                (*strata[code // len(covariate.labels)], covariate.labels[code % len(covariate.labels)])
                 for code in np.flatnonzero(seen)
             ]
             stratum = (np.cumsum(seen, dtype=np.int32) - 1)[stratum]
@@ -111,7 +111,7 @@ def read_study(frame: pd.DataFrame, options: Mapping[str, Any], request: Request
         absent[exposure] = np.isnan(offset)
     rows = select_rows(
         frame,
-        absent | grouping.missing | {name: each.codes < 0 for name, each in adjustment.factors.items()},
+        absent | grouping.missing | {name: coded.codes < 0 for name, coded in adjustment.factors.items()},
         options["missing"],
         options["cluster"],
         options["sample_weights"],
@@ -122,8 +122,10 @@ def read_study(frame: pd.DataFrame, options: Mapping[str, Any], request: Request
     ordered = grouping.treatment.ordered
     notes = [rows.note, *grouping.notes]
     factors = {str(options["treatment"]): grouping.treatment, **grouping.categorical}
-    groups = {name: group_sizes(each.labels, each.codes[rows.keep], rows.frequencies) for name, each in factors.items()}
-    strata_ordered = all(each.ordered for each in grouping.categorical.values())
+    groups = {
+        name: group_sizes(coded.labels, coded.codes[rows.keep], rows.frequencies) for name, coded in factors.items()
+    }
+    strata_ordered = all(coded.ordered for coded in grouping.categorical.values())
     del absent, grouping, factors  # with millions of rows, these would add to the peak memory
 
     z, ranges = _features(features, columns, rows.keep, len(cell), latent)
