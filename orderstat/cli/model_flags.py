@@ -24,9 +24,9 @@ def _word_or_values(text: str) -> Any:
 
 def _columns_by_name(texts: tuple[str, ...]) -> dict[str, list[str]]:
     parts = [text.partition("=") for text in texts]
-    if not all(name and own for name, _, own in parts) or len({name for name, _, _ in parts}) < len(parts):
+    if not all(name and columns for name, _, columns in parts) or len({name for name, _, _ in parts}) < len(parts):
         raise click.BadParameter("Declare each variable once, as in pre=y11,y21,y31.")
-    return {name.strip(): items(own) for name, _, own in parts}
+    return {name.strip(): items(columns) for name, _, columns in parts}
 
 
 def _word_or_words(text: str) -> Any:
@@ -34,10 +34,10 @@ def _word_or_words(text: str) -> Any:
 
 
 def _number(text: str) -> float:
-    found = numbers(text)
-    if len(found) != 1:
+    values = numbers(text)
+    if len(values) != 1:
         raise click.BadParameter("Give one number.")
-    return found[0]
+    return values[0]
 
 
 _CONVERSIONS: dict[Kind, Callable[[Any], Any]] = {

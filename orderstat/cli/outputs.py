@@ -37,7 +37,7 @@ class Outputs:
         self._targets = {flag: Path(os.path.realpath(path)) for flag, path in self._paths.items()}
         if len(set(self._targets.values())) < len(self._targets):
             raise DataError("Two outputs have the same path. Give each its own.")
-        self._sources = [source for each in inputs for source in files_read(each)]
+        self._sources = [source for file_given in inputs for source in files_read(file_given)]
         self._protect_inputs()
         for flag, target in self._targets.items():
             path = self._paths[flag]

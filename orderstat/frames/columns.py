@@ -92,14 +92,14 @@ def series(frame: pd.DataFrame, name: Any) -> pd.Series:
 
 
 def _column_number(frame: pd.DataFrame, name: Any) -> int:
-    found = [i for i, own in enumerate(frame.columns) if normalized(str(own)) == normalized(str(name))]
-    if not found and isinstance(name, int | float):  # among floats, the column 1 is named 1.0
-        found = [i for i, own in enumerate(frame.columns) if isinstance(own, float) and own == name]
-    if not found:
+    matches = [i for i, title in enumerate(frame.columns) if normalized(str(title)) == normalized(str(name))]
+    if not matches and isinstance(name, int | float):  # among floats, the column 1 is named 1.0
+        matches = [i for i, title in enumerate(frame.columns) if isinstance(title, float) and title == name]
+    if not matches:
         raise no_such_column(frame, name)
-    if len(found) > 1:
-        raise DataError(f"There are {len(found)} columns named {name!r}. Rename all but one.")
-    return found[0]
+    if len(matches) > 1:
+        raise DataError(f"There are {len(matches)} columns named {name!r}. Rename all but one.")
+    return matches[0]
 
 
 def no_such_column(frame: pd.DataFrame, name: Any) -> DataError:
@@ -157,16 +157,16 @@ def position(labels: Sequence[str], value: Any) -> int | None:
             return labels.index(candidate)
     if (number := same_number(bare, labels)) is not None:
         return labels.index(number)
-    return next((index for index, own in enumerate(labels) if isinstance(own, Level) and own.alias == bare), None)
+    return next((index for index, known in enumerate(labels) if isinstance(known, Level) and known.alias == bare), None)
 
 
 def required_position(labels: Sequence[str], value: Any, column: Any) -> int:
-    found = position(labels, value)
-    if found is None:
+    index = position(labels, value)
+    if index is None:
         raise DataError(
             f"{value!r} is not a level of {column!r}.{suggestion(value, labels)} The levels are: {listing(labels)}."
         )
-    return found
+    return index
 
 
 @dataclass(frozen=True, eq=False)
@@ -204,7 +204,7 @@ def factor(frame: pd.DataFrame, name: Any, levels: Sequence[Any] | None = None, 
                 "To leave a group out, filter the data first."
             )
         # Labels that come from an earlier fit keep what was known of their order.
-        ranks = [own.rank if isinstance(own, Level) else rank for rank, own in enumerate(levels)]
+        ranks = [listed.rank if isinstance(listed, Level) else rank for rank, listed in enumerate(levels)]
         labels = [level(labels[index], rank=rank) for index, rank in zip(order, ranks, strict=True)]
     elif declared and (name in frame.attrs.get(VALUE_CODES, {}) or has_own_order(column.dtype)):
         labels = [level(text, rank=categories.index(text)) for text in labels]

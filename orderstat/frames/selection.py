@@ -116,9 +116,13 @@ def _warn_if_frequencies(frame: pd.DataFrame, name: Any, weights: Array, variabl
     known = weights[~np.isnan(weights)]
     if (known % 1).any() or not len(known) or known.mean() < 2:
         return
-    present = {str(own) for own in frame.columns}
+    present = {str(title) for title in frame.columns}
     table = pd.DataFrame(
-        {index: series(frame, own).to_numpy() for index, own in enumerate(variables) if str(own) in present}
+        {
+            index: series(frame, variable).to_numpy()
+            for index, variable in enumerate(variables)
+            if str(variable) in present
+        }
     )
     if table.size and (table.nunique() <= len(table) / 2).all() and len(table) <= 8 * len(table.drop_duplicates()):
         warn(

@@ -39,7 +39,7 @@ class _StandIn(Vocabulary):
 
     def __init__(self, names: Collection[str], factors: Mapping[str, Sequence[Any]]) -> None:
         super().__init__(sorted(names))
-        self._factors = {normalized(name): declared(list(map(label, own))) for name, own in factors.items()}
+        self._factors = {normalized(name): declared(list(map(label, levels))) for name, levels in factors.items()}
 
     def levels(self, text: str) -> tuple[str, list[str], bool]:
         name, parts = (text, []) if text in self._factors else split_name(text) or (text, [])
@@ -100,6 +100,6 @@ def _names(text: str, family: Family) -> set[str]:
     without_shapes = _SHAPE_WORDS.sub(";", text[:100_001])
     if without_shapes != text:
         without_shapes = _MARGIN.sub(",", without_shapes)
-    found = list((_NAME_WITH_SPACES if family.names_have_spaces else _NAME).finditer(without_shapes))
-    defined = {match[2] for match in found if match[3]}
-    return {match[2] or match[0].replace("`", "", 2) for match in found if match[1] or match[2]} - defined
+    matches = list((_NAME_WITH_SPACES if family.names_have_spaces else _NAME).finditer(without_shapes))
+    defined = {match[2] for match in matches if match[3]}
+    return {match[2] or match[0].replace("`", "", 2) for match in matches if match[1] or match[2]} - defined

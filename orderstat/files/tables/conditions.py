@@ -126,12 +126,12 @@ class _ConditionEvaluator(_Evaluator):
 
     def _require_quoted_identifiers(self, node: Node) -> None:
         """`id != 1.10` would leave out 1.1 as well."""
-        written = [own.value for own in node.walk() if own.kind == "constant" and not isinstance(own.value, str)]
-        for column in (self._columns[own.value] for own in node.children if own.kind == "column"):
+        written = [part.value for part in node.walk() if part.kind == "constant" and not isinstance(part.value, str)]
+        for column in (self._columns[side.value] for side in node.children if side.kind == "column"):
             if written and not column.is_numeric:
                 texts = pd.Series(series(column.frame, column.name).dropna().unique(), dtype=object)
                 as_floats = pd.to_numeric(texts, errors="coerce").astype(float).dropna()
-                if as_floats[as_floats.duplicated()].isin([float(own or 0) for own in written]).any():
+                if as_floats[as_floats.duplicated()].isin([float(number or 0) for number in written]).any():
                     raise self._fault(
                         node, f"Several identifiers in {column.name!r} are this number. Put it in quotes."
                     )

@@ -139,14 +139,16 @@ def _from_readstat(path: Path, stream: IO[bytes], encoding: str | None) -> tuple
     read = partial(getattr(pyreadstat, _READSTAT[suffix]), str(path), **options)
     table, meta = _guarded(path, read)
     # pyreadstat makes a time of day of every duration, so that 26 hours are 2.
-    if times := [name for name, own in table.items() if own.dtype == object and infer_dtype(own.dropna()) == "time"]:
+    if times := [
+        name for name, column in table.items() if column.dtype == object and infer_dtype(column.dropna()) == "time"
+    ]:
         table[times] = _guarded(path, partial(read, usecols=times, disable_datetime_conversion=True))[0][times]
     labels = meta.variable_value_labels
     for catalog in files_read(path)[1:]:
-        found = _guarded(catalog, partial(pyreadstat.read_sas7bcat, str(catalog), **options))[1].value_labels
-        by_format = {name.upper(): own for name, own in found.items()}
-        formats = {name: str(own).upper() for name, own in meta.variable_to_label.items()}
-        labels = {name: by_format[own] for name, own in formats.items() if own in by_format}
+        in_catalog = _guarded(catalog, partial(pyreadstat.read_sas7bcat, str(catalog), **options))[1].value_labels
+        by_format = {name.upper(): value_labels for name, value_labels in in_catalog.items()}
+        formats = {name: str(sas_format).upper() for name, sas_format in meta.variable_to_label.items()}
+        labels = {name: by_format[sas_format] for name, sas_format in formats.items() if sas_format in by_format}
     if suffix == ".xpt":
         _require_whole_transport_file(stream.read(), len(table) * sum(meta.variable_storage_width.values()), path)
     return table, labels
@@ -169,7 +171,7 @@ def without(column: pd.Series, na: Collection[str], labels: dict[Any, str]) -> p
         with suppress(TypeError):  # lists
             declared += [value for value in column.dropna().unique() if label(value) in na]
     if isinstance(column.dtype, pd.CategoricalDtype):
-        return column.cat.remove_categories([own for own in column.cat.categories if own in declared])
+        return column.cat.remove_categories([category for category in column.cat.categories if category in declared])
     is_declared = column.isin(declared)
     return column.mask(is_declared) if is_declared.any() else column
 

@@ -20,13 +20,13 @@ BOOKKEEPING = (*_BY_PROGRAMS, *_BY_PEOPLE, *_STATA_ROW)
 
 def numbering_column(table: pd.DataFrame) -> str | None:
     """The column by which a program has numbered several data sets in this table."""
-    return next((str(name) for name, own in _named(table, _BY_PROGRAMS) if own.nunique() > 1), None)
+    return next((str(name) for name, column in _named(table, _BY_PROGRAMS) if column.nunique() > 1), None)
 
 
 def mlong_column(table: pd.DataFrame) -> str | None:
     """Stata's numbering, if some imputation has fewer rows than the original data."""
-    for name, own in _named(table, _BY_STATA):
-        sizes = own.value_counts().rename(label)
+    for name, column in _named(table, _BY_STATA):
+        sizes = column.value_counts().rename(label)
         if sizes.get("0", 0) > sizes.min():
             return name
     return None
@@ -41,8 +41,8 @@ def require_one_data_set(table: pd.DataFrame, used: Collection[str], *, can_pool
         raise DataError(
             f"Column {name!r} numbers imputed data sets, which would pass for one large sample. {advice.format(name)}"
         )
-    for name, own in _named(table, _BY_PEOPLE):
-        sizes = own.value_counts()
+    for name, column in _named(table, _BY_PEOPLE):
+        sizes = column.value_counts()
         if name not in used and len(sizes) > 1 and sizes.min() == sizes.max() > 2:
             warn(
                 "imputations",

@@ -27,7 +27,7 @@ def data_frames(raw: bytes, stem: str, suffix: str, encoding: str | None) -> dic
     objects = {stem: parsed.object} if suffix == ".rds" else dict(reader.pairs(parsed.object))
     if suffix == ".rds" and _kind(parsed.object) == "VEC" and not reader.is_frame(parsed.object):  # a list of tables
         objects = dict(zip(reader.attribute(parsed.object, "names"), parsed.object.value, strict=False))
-    return {str(name): RFrame(reader, own) for name, own in objects.items() if reader.is_frame(own)}
+    return {str(name): RFrame(reader, r_object) for name, r_object in objects.items() if reader.is_frame(r_object)}
 
 
 def _deferred_text(expand: Callable[[Any], Any], state: Any) -> Any:
@@ -37,13 +37,13 @@ def _deferred_text(expand: Callable[[Any], Any], state: Any) -> Any:
     missing = np.ma.getmaskarray(numbers.value) | np.isnan(values)
     values = np.where(missing, 0, values)
     if values.dtype.kind == "f":  # R writes 15 digits, so that 0.1 + 0.2 is in the group 0.3
-        values = np.array([float(f"{own:.15g}") if own % 1 else own for own in values.tolist()])
+        values = np.array([float(f"{number:.15g}") if number % 1 else number for number in values.tolist()])
     info, texts = expand(replace(state, value=(replace(numbers, value=values), rest)))
     return info, [replace(text, value=None) if gap else text for text, gap in zip(texts, missing, strict=True)]
 
 
-def _kind(item: Any) -> str:
-    return str(item.info.type.name)
+def _kind(r_object: Any) -> str:
+    return str(r_object.info.type.name)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,43 +51,43 @@ class _Reader:
     parsed: Any
     converter: Any
 
-    def plain(self, item: Any) -> Any:
+    def plain(self, r_object: Any) -> Any:
         """A vector's values, without what its attributes would make of them."""
-        bare = replace(item, attributes=None, info=replace(item.info, object=False, attributes=False))
+        bare = replace(r_object, attributes=None, info=replace(r_object.info, object=False, attributes=False))
         self.converter._reset()  # it remembers objects by their addresses, which these copies reuse
         return self.converter.convert(replace(self.parsed, object=bare))
 
-    def pairs(self, item: Any) -> Iterator[tuple[str, Any]]:
-        while item is not None and _kind(item) == "LIST":
-            yield str(self.plain(item.tag.referenced_object or item.tag)), item.value[0]
-            item = item.value[1]
+    def pairs(self, pairlist: Any) -> Iterator[tuple[str, Any]]:
+        while pairlist is not None and _kind(pairlist) == "LIST":
+            yield str(self.plain(pairlist.tag.referenced_object or pairlist.tag)), pairlist.value[0]
+            pairlist = pairlist.value[1]
 
-    def attribute(self, item: Any, name: str) -> list[Any]:
-        found = dict(self.pairs(item.attributes)).get(name)
-        return [] if found is None else list(self.plain(found).tolist())
+    def attribute(self, r_object: Any, name: str) -> list[Any]:
+        vector = dict(self.pairs(r_object.attributes)).get(name)
+        return [] if vector is None else list(self.plain(vector).tolist())
 
-    def is_frame(self, item: Any) -> bool:
-        return _kind(item) == "VEC" and "data.frame" in self.attribute(item, "class")
+    def is_frame(self, r_object: Any) -> bool:
+        return _kind(r_object) == "VEC" and "data.frame" in self.attribute(r_object, "class")
 
 
 @dataclass(frozen=True, eq=False)
 class RFrame:
     reader: _Reader
-    item: Any
+    r_object: Any
 
     def read(self) -> tuple[pd.DataFrame, Labels]:
         names = []
         columns = []
         labels: Labels = {}
         days = {}
-        for name, item in zip(self.reader.attribute(self.item, "names"), self.item.value, strict=True):
-            for title, values in self._columns(str(name), item):
+        for name, r_object in zip(self.reader.attribute(self.r_object, "names"), self.r_object.value, strict=True):
+            for title, values in self._columns(str(name), r_object):
                 names.append(title)
                 columns.append(pd.Series(values))
-            if "Date" in self.reader.attribute(item, "class"):
+            if "Date" in self.reader.attribute(r_object, "class"):
                 labels[str(name)] = _dates(columns[-1])
                 days[str(name)] = True
-            if (coded := dict(self.reader.pairs(item.attributes)).get("labels")) is not None:  # haven's
+            if (coded := dict(self.reader.pairs(r_object.attributes)).get("labels")) is not None:  # haven's
                 labels[str(name)] = dict(
                     zip(self.reader.plain(coded).tolist(), self.reader.attribute(coded, "names"), strict=False)
                 )
@@ -96,20 +96,25 @@ class RFrame:
             table.attrs[DAYS] = days
         return table, labels
 
-    def _columns(self, name: str, item: Any) -> list[tuple[str, Any]]:
+    def _columns(self, name: str, r_object: Any) -> list[tuple[str, Any]]:
         """One for a vector; for a matrix or a nested table, R's own `name.1`, `name.2`, ..."""
         reader = self.reader
-        if reader.is_frame(item):
-            return [(f"{name}.{title}", values) for title, values in RFrame(reader, item).read()[0].items()]
-        if _kind(item) not in ("LGL", "INT", "REAL", "CPLX", "STR"):
-            return [(name, pd.array(["<list>"] * len(item.value), dtype="string"))]
-        values = reader.plain(item)
-        shape = reader.attribute(item, "dim")
+        if reader.is_frame(r_object):
+            return [(f"{name}.{title}", values) for title, values in RFrame(reader, r_object).read()[0].items()]
+        if _kind(r_object) not in ("LGL", "INT", "REAL", "CPLX", "STR"):
+            return [(name, pd.array(["<list>"] * len(r_object.value), dtype="string"))]
+        values = reader.plain(r_object)
+        shape = reader.attribute(r_object, "dim")
         if len(shape) == 2 and shape[1] > 1:  # stored column by column
-            return [(f"{name}.{number}", _typed(own)) for number, own in enumerate(np.split(values, shape[1]), 1)]
-        kinds = reader.attribute(item, "class")
+            return [
+                (f"{name}.{number}", _typed(matrix_column))
+                for number, matrix_column in enumerate(np.split(values, shape[1]), 1)
+            ]
+        kinds = reader.attribute(r_object, "class")
         if "factor" in kinds:
-            levels = ["<NA>" if level is None else level for level in reader.attribute(item, "levels")]  # from addNA
+            levels = [
+                "<NA>" if level is None else level for level in reader.attribute(r_object, "levels")
+            ]  # from addNA
             return [
                 (name, pd.Categorical.from_codes(np.ma.filled(values, 0) - 1, pd.Index(levels), "ordered" in kinds))
             ]
@@ -117,8 +122,8 @@ class RFrame:
             whole = np.ascontiguousarray(np.ma.getdata(values), dtype=np.float64).view(np.int64)
             return [(name, pd.arrays.IntegerArray(whole, whole == np.iinfo(np.int64).min))]
         column = pd.Series(_typed(values))
-        is_missing = column.isin(reader.attribute(item, "na_values"))
-        if span := reader.attribute(item, "na_range"):
+        is_missing = column.isin(reader.attribute(r_object, "na_values"))
+        if span := reader.attribute(r_object, "na_range"):
             is_missing |= column.between(*span).fillna(False)
         return [(name, column.mask(is_missing) if is_missing.any() else column)]
 

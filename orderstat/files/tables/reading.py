@@ -126,7 +126,7 @@ def checked_request(path: Path, wanted: Collection[str] | None, options: Mapping
     if path.name.lower().removesuffix(".gz").endswith((".json", ".jsonl", ".ndjson")):
         raise not_for_json(name)
     given = {key: value for key, value in options.items() if value is not None}
-    given = {key: own for key, own in given.items() if key == "na" or not isinstance(own, list | tuple) or own}
+    given = {key: value for key, value in given.items() if key == "na" or not isinstance(value, list | tuple) or value}
     for key in sorted(set(given) - _options_of(suffix) - {"stack", "where"}):
         raise DataError(f"{key} does not apply to a {suffix or 'text'} file. Leave it out.")
     if suffix not in formats.TYPED:
@@ -141,7 +141,7 @@ def _table(path: Path, request: Request, sheet: str | None) -> pd.DataFrame:
             table = formats.typed_table(path, stream, sheet, request.encoding, request.na or ())
             spell = request.spelling(list(map(str, table.columns)))
             for key in table.attrs.keys() & {VALUE_CODES, VALUE_LABELS, DAYS}:
-                table.attrs[key] = {spell(name): own for name, own in table.attrs[key].items()}
+                table.attrs[key] = {spell(name): attribute for name, attribute in table.attrs[key].items()}
             return _with_checked_labels(table.rename(columns=spell), request)
         if suffix in formats.WORKBOOKS:
             return careful_table(formats.workbook_sheet(path, stream, sheet), request)
@@ -153,7 +153,7 @@ def _with_checked_labels(table: pd.DataFrame, request: Request) -> pd.DataFrame:
     for index, (name, column) in enumerate(list(table.items())):
         if column.dtype.kind in "OU" and request.needs(str(name)):
             with suppress(TypeError):  # lists
-                texts = [own for own in column.dropna().unique() if isinstance(own, str)]
+                texts = [value for value in column.dropna().unique() if isinstance(value, str)]
                 if errors := sheet_errors(texts, request.na):
                     table.isetitem(index, formats.without(column, set(map(label, errors)), {}))
                 if request.na is None:
@@ -167,12 +167,14 @@ def _warn_about_summaries(table: pd.DataFrame, name: str) -> None:
         if column.dtype.kind == "O" or len(table) < 100:  # the numbers matter only in a table of counts
             with suppress(TypeError):  # lists
                 codes, distinct = pd.factorize(column, use_na_sentinel=False)
-                columns.append((codes, [own if isinstance(own, str) else label(own) for own in distinct.tolist()]))
-    if found := named_summaries(columns):
+                columns.append(
+                    (codes, [value if isinstance(value, str) else label(value) for value in distinct.tolist()])
+                )
+    if summaries := named_summaries(columns):
         warn(
             "summary rows",
-            f"The rows marked {listing(dict.fromkeys(map(repr, found.values())), 6)} in {name} may be totals or other "
-            "summaries, not data. If so, leave them out with where (--where).",
+            f"The rows marked {listing(dict.fromkeys(map(repr, summaries.values())), 6)} in {name} may be totals or "
+            "other summaries, not data. If so, leave them out with where (--where).",
         )
 
 

@@ -64,7 +64,7 @@ def unpacked(stream: IO[bytes], name: str) -> IO[bytes]:
     """The stream itself, unless it is compressed."""
     start = stream.read(6)
     stream.seek(0)
-    unpack = next((own for magic, own in _UNPACKERS.items() if start.startswith(magic)), None)
+    unpack = next((unpacker for magic, unpacker in _UNPACKERS.items() if start.startswith(magic)), None)
     if unpack is None:
         return stream
     try:

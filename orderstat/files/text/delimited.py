@@ -85,25 +85,25 @@ def text_table(stream: IO[bytes], request: Request) -> pd.DataFrame:
 
 
 def careful_table(sheet: decoding.Sheet, request: Request) -> pd.DataFrame:
-    found = layout.find_table(sheet, request.name, request.position)
-    for note in found.notes:
+    located = layout.find_table(sheet, request.name, request.position)
+    for note in located.notes:
         warn("file layout", note)
-    columns = {index: coded(texts) for index, texts in found.columns.items()}
-    warn_about_summaries(columns, found.lines.__getitem__, request.name, is_ragged=bool(request.position.stack))
-    marks = values.Marks.of(found.columns.values(), sheet.delimiter, request.decimal)
-    names = _names(found, request)
+    columns = {index: coded(texts) for index, texts in located.columns.items()}
+    warn_about_summaries(columns, located.lines.__getitem__, request.name, is_ragged=bool(request.position.stack))
+    marks = values.Marks.of(located.columns.values(), sheet.delimiter, request.decimal)
+    names = _names(located, request)
     merged: Merged = {}
     converted = {
         index: values.convert(names[index], *column, marks, request.na, request.role(names[index]), merged)
         for index, column in columns.items()
         if request.needs(names[index])
     }
-    return _frame(names, converted, len(found.lines), merged)
+    return _frame(names, converted, len(located.lines), merged)
 
 
-def _names(found: layout.Found, request: Request) -> dict[int, str]:
-    spell = request.spelling([found.titles[index] for index in found.columns])
-    return {index: spell(found.titles[index]) for index in found.columns}
+def _names(located: layout.LocatedTable, request: Request) -> dict[int, str]:
+    spell = request.spelling([located.titles[index] for index in located.columns])
+    return {index: spell(located.titles[index]) for index in located.columns}
 
 
 def _frame(names: dict[int, str], columns: dict[int, Any], size: int, merged: Merged) -> pd.DataFrame:
@@ -117,23 +117,23 @@ def _frame(names: dict[int, str], columns: dict[int, Any], size: int, merged: Me
 
 
 def _large_table(stream: IO[bytes], request: Request) -> pd.DataFrame:
-    found, body = _head(stream, request)
-    names = _names(found, request)
-    marks = values.Marks.of(found.columns.values(), body.delimiter, request.decimal)
+    located, body = _head(stream, request)
+    names = _names(located, request)
+    marks = values.Marks.of(located.columns.values(), body.delimiter, request.decimal)
     untitled = [index for index in range(body.width) if index not in names]  # empty so far
     needed = [index for index in names if request.needs(names[index])]
     suspects = body.suspects() | body.naming_summaries(names.keys() - needed)
     numeric = [
-        index for index in needed if index not in suspects and marks.are_numbers(found.columns[index], request.na)
+        index for index in needed if index not in suspects and marks.are_numbers(located.columns[index], request.na)
     ]
     as_text = {*needed, *suspects, *untitled} - set(numeric)
     dtypes = {
-        index: "category" if 2 * len(set(found.columns.get(index, ""))) <= len(found.lines) else object
+        index: "category" if 2 * len(set(located.columns.get(index, ""))) <= len(located.lines) else object
         for index in as_text
     }
 
     roles = {index: request.role(names[index]) for index in needed}
-    first = {index: values.present(found.columns[index], request.na) for index in numeric}
+    first = {index: values.present(located.columns[index], request.na) for index in numeric}
     whole = [index for index in numeric if roles[index] is not Role.OTHER or all(map(str.isdigit, first[index]))]
 
     try:
@@ -143,7 +143,7 @@ def _large_table(stream: IO[bytes], request: Request) -> pd.DataFrame:
         table, empty, padded = body.checked(numeric, dtypes, marks.likely, request.na or (), whole)
 
     def is_odd(index: int) -> bool:
-        parsed = values.without_codes(own, request.na) if marks.trusts(own := table[index].to_numpy()) else None
+        parsed = values.without_codes(numbers, request.na) if marks.trusts(numbers := table[index].to_numpy()) else None
         return parsed is None or index in padded or may_have_merged(first[index], parsed, roles[index])
 
     if odd := list(filter(is_odd, numeric)):
@@ -152,12 +152,12 @@ def _large_table(stream: IO[bytes], request: Request) -> pd.DataFrame:
     if records is not None:
         table = table.iloc[records]
         for index in set(numeric) - set(odd):  # the gaps of empty rows have made floats of whole numbers
-            table[index] = values.whole_if(found.columns[index], table[index].to_numpy())
+            table[index] = values.whole_if(located.columns[index], table[index].to_numpy())
     texts = {index: _stripped(table[index], is_whole=records is None) for index in [*as_text, *odd]}
     if any(text for index in untitled for text in texts[index][1]):
         raise large.Irregular
 
-    for note in found.notes:
+    for note in located.notes:
         warn("file layout", note)
     warn_about_summaries(
         texts,
@@ -175,7 +175,7 @@ def _large_table(stream: IO[bytes], request: Request) -> pd.DataFrame:
     return _frame(names, columns, len(table), merged)
 
 
-def _head(stream: IO[bytes], request: Request) -> tuple[layout.Found, large.Body]:
+def _head(stream: IO[bytes], request: Request) -> tuple[layout.LocatedTable, large.Body]:
     """The table in a large file's first lines, and all records from its first one on."""
     stream.seek(0)
     lines = stream.read(large.HEAD_BYTES).splitlines(keepends=True)
@@ -184,23 +184,23 @@ def _head(stream: IO[bytes], request: Request) -> tuple[layout.Found, large.Body
         raise large.Irregular
     try:
         sheet = decoding.split(head.decode("utf-8-sig"), request.name, request.delimiter)
-        found = layout.find_table(sheet, request.name, request.position)
+        located = layout.find_table(sheet, request.name, request.position)
     except DataError as error:  # the whole file decides
         raise large.Irregular from error
-    first_line = found.lines[0]
+    first_line = located.lines[0]
     width = len(next(fields for line, fields in sheet.rows if line == first_line))
     is_plain = (
-        width > max(1, *found.columns)
+        width > max(1, *located.columns)
         and sheet.delimiter.isascii()
         and max(request.position.skip_rows, default=0) < first_line
     )
-    if not is_plain or len(found.lines) < 20:
+    if not is_plain or len(located.lines) < 20:
         raise large.Irregular
     offset = sum(len(line) + 1 for line in head.split(b"\n")[: first_line - 1])
     if not offset and head.startswith(codecs.BOM_UTF8):
         offset = len(codecs.BOM_UTF8)
     is_padded = sheet.delimiter != " " and f"{sheet.delimiter} ".encode() in head[offset:]
-    return found, large.Body(stream, offset, first_line, sheet.delimiter, width, is_padded)
+    return located, large.Body(stream, offset, first_line, sheet.delimiter, width, is_padded)
 
 
 def _stripped(column: pd.Series, *, is_whole: bool) -> tuple[Array, list[str]]:

@@ -76,9 +76,9 @@ def keeps_text(name: str, texts: Sequence[str], numbers: Array, role: Role, merg
 def _first_merged(texts: Sequence[str], numbers: Sequence[float]) -> tuple[str, str] | None:
     seen: dict[float, str] = {}
     for number, text in sorted(zip(numbers, texts, strict=True)):
-        own = re.sub(r"^\+|[.,]0+$", "", text)  # programs write the identifier 1 as 1.0 too
-        if seen.setdefault(number, own) != own:
-            return seen[number], own
+        spelling = re.sub(r"^\+|[.,]0+$", "", text)  # programs write the identifier 1 as 1.0 too
+        if seen.setdefault(number, spelling) != spelling:
+            return seen[number], spelling
     return None
 
 

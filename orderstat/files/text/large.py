@@ -152,7 +152,7 @@ class Body:
 
     def naming_summaries(self, columns: Collection[int]) -> set[int]:
         """Those of these columns in which any entry is a summary's name. It spares reading them."""
-        found: set[int] = set()
+        with_summaries: set[int] = set()
         for block in self._blocks() if columns else ():
             ends = self._ends(block).ravel()
             chosen = np.arange(len(ends)).reshape(-1, self.width)[:, sorted(columns)].ravel()
@@ -164,8 +164,8 @@ class Body:
             likely = _SUMMARY_STARTS[first_two]
             places = zip(chosen[likely].tolist(), starts[likely].tolist(), ends[chosen[likely]].tolist(), strict=True)
             entries = {(field % self.width, block[start:end]) for field, start, end in places}
-            found |= {column for column, text in entries if _names_summary(text.decode())}
-        return found
+            with_summaries |= {column for column, text in entries if _names_summary(text.decode())}
+        return with_summaries
 
     def line_of(self, record: int) -> int:
         line = self.first_line

@@ -28,7 +28,7 @@ class Position:
 
 
 @dataclass(frozen=True, eq=False)
-class Found:
+class LocatedTable:
     titles: list[str]
     columns: dict[int, list[str]]
     """By position, those that have a title or any text."""
@@ -38,7 +38,7 @@ class Found:
     """To warn about, if this reading stands."""
 
 
-def find_table(sheet: Sheet, name: str, position: Position) -> Found:
+def find_table(sheet: Sheet, name: str, position: Position) -> LocatedTable:
     notes = list(sheet.notes)
     rows = _without_survey_headers(_chosen_rows(sheet.rows, name, position), name, notes)
     if len(rows) < (1 if position.column_names and not position.header_row else 2):
@@ -68,7 +68,7 @@ def find_table(sheet: Sheet, name: str, position: Position) -> Found:
                 "leave it out with skip_rows (--skip-row), or give the delimiter (--delimiter)."
             )
     columns = [[fields[index] if index < len(fields) else "" for _, fields in body] for index in range(len(header))]
-    return Found(
+    return LocatedTable(
         [tidy(title) or f"column {index + 1}" for index, title in enumerate(header)],
         {index: texts for index, texts in enumerate(columns) if header[index] or any(texts)},
         [line for line, _ in body],
@@ -81,7 +81,7 @@ def _chosen_rows(rows: list[Row], name: str, position: Position) -> list[Row]:
     header_row = position.header_row or 0
     chosen = []
     for (line, fields), (following, _) in pairwise([*rows, (rows[-1][0] + 1, [])] if rows else []):
-        is_skipped = bool(position.skip_rows) and any(own in position.skip_rows for own in range(line, following))
+        is_skipped = bool(position.skip_rows) and any(number in position.skip_rows for number in range(line, following))
         if following > header_row and not is_skipped:
             stripped = [field.strip() for field in fields]
             if "".join(stripped).strip("-–—"):
@@ -105,9 +105,9 @@ def _without_survey_headers(rows: list[Row], name: str, notes: list[str]) -> lis
         source = "SurveyMonkey"
         # The further columns of one question have only their labels.
         question = ""
-        for index, own in enumerate(second[: len(first)]):
+        for index, answer in enumerate(second[: len(first)]):
             question = first[index] or question
-            first[index] = first[index] or (own and f"{question} - {own}")
+            first[index] = first[index] or (answer and f"{question} - {answer}")
     if last:
         notes.append(f"{name} is a {source} export. Its first row names the columns, and the next {last} are left out.")
     return [rows[0], *rows[last + 1 :]]
@@ -166,8 +166,10 @@ def _header(rows: list[Row], name: str) -> int:
     if not numeric:
         return max(wide, key=lambda index: filled[index])
     # A row of data has numbers in the numeric columns, or nothing; a header or a row of units has words.
-    words = [sum(own[c].lower() not in MISSING and not readings(own[c]) for c in numeric) for own in cells]
-    numbers = [sum(bool(readings(own[c])) for c in numeric) for own in cells]
+    words = [
+        sum(row[column].lower() not in MISSING and not readings(row[column]) for column in numeric) for row in cells
+    ]
+    numbers = [sum(bool(readings(row[column])) for column in numeric) for row in cells]
     first = next((position for position, count in enumerate(words) if count), None)
     if first is None or (
         first > 0 and filled[wide[0]] >= filled[wide[first]] and rows[wide[first]][0] == rows[wide[first - 1]][0] + 1

@@ -33,9 +33,9 @@ def word(text: str) -> str:
 
 def summary_rows(codes: Array, distinct: Sequence[str]) -> dict[int, str]:
     """In one column: the rows whose entry names a summary, and that entry."""
-    named = {index: own for index, text in enumerate(distinct) if (own := word(text)) in WORDS}
+    named = {index: name for index, text in enumerate(distinct) if (name := word(text)) in WORDS}
     if named and any(map(_GRADE.search, distinct[:200])):
-        named = {index: own for index, own in named.items() if own != "average" or index == codes[-1]}
+        named = {index: name for index, name in named.items() if name != "average" or index == codes[-1]}
     if not named:
         return {}
     counts = np.bincount(codes, minlength=len(distinct))
@@ -63,11 +63,11 @@ def unnamed_last_rows(codes: Array, distinct: Sequence[str]) -> list[int]:
 def _rows_of_sums(columns: Collection[tuple[Array, Sequence[str]]]) -> dict[int, str]:
     """In a table with a row for each group: the one for all groups together, and its label."""
     texts = [[distinct[code] for code in codes] for codes, distinct in columns if 2 < len(codes) <= _MOST_GROUPS]
-    counts = [list(map(int, own)) for own in texts if all(text.isdecimal() and len(text) < 19 for text in own)]
+    counts = [list(map(int, column)) for column in texts if all(text.isdecimal() and len(text) < 19 for text in column)]
     return {
         row: text
-        for own in texts
-        for row, text in enumerate(own)
+        for column in texts
+        for row, text in enumerate(column)
         if _ALL_GROUPS.match(text) and sum(0 < 2 * count[row] == sum(count) for count in counts) > 1
     }
 
@@ -80,10 +80,10 @@ def warn_about_summaries(
     columns: Mapping[int, tuple[Array, Sequence[str]]], line_of: Callable[[int], int], name: str, *, is_ragged: bool
 ) -> None:
     unnamed = unnamed_last_rows(*columns[0]) if 0 in columns and not is_ragged else []
-    found = dict.fromkeys(unnamed, "nothing in the first column")
-    found |= {row: repr(text) for row, text in named_summaries(columns.values()).items()}
-    if found:
-        places = listing((f"Line {line_of(row)} ({found[row]})" for row in sorted(found)), 6)
+    marks = dict.fromkeys(unnamed, "nothing in the first column")
+    marks |= {row: repr(text) for row, text in named_summaries(columns.values()).items()}
+    if marks:
+        places = listing((f"Line {line_of(row)} ({marks[row]})" for row in sorted(marks)), 6)
         warn(
             "summary rows",
             f"{places} of {name} may be totals or other summaries, not data. If so, leave each out with "

@@ -156,7 +156,9 @@ def convert(
     else:
         table = str.maketrans({**dict.fromkeys(".,'’ \u00a0\u202f"), str(mark): ".", "−": "-"})
         parsed = {text: float(text.translate(table)) for text in values}
-        numbers = np.array([float(own[1:]) if own[:1] == _NUMBER_CELL else parsed.get(own, np.nan) for own in distinct])
+        numbers = np.array(
+            [float(text[1:]) if text[:1] == _NUMBER_CELL else parsed.get(text, np.nan) for text in distinct]
+        )
     numbers = without_codes(numbers, na)
     if merges(numbers) and keeps_text(name, texts := list(map(tidy, distinct)), numbers, role, merged):
         return pd.Series(np.array(texts, dtype=object)).mask(np.isnan(numbers)).array.take(codes)

@@ -52,25 +52,25 @@ def printed(node: Node) -> str:
         return node.text + _bracketed(node.children[0], loosest)
     if node.kind == "binary":
         return _printed_binary(node)
-    items = [printed(child) for child in node.children]
+    texts = [printed(child) for child in node.children]
     if node.kind == "call":
-        arguments = [f"{keyword}={item}" if keyword else item for keyword, item in zip(node.labels, items, strict=True)]
+        arguments = [f"{keyword}={text}" if keyword else text for keyword, text in zip(node.labels, texts, strict=True)]
         return f"{node.text}({', '.join(arguments)})"
     if node.kind == "list":
-        return node.text[0] + ", ".join(items) + node.text[1:]
+        return node.text[0] + ", ".join(texts) + node.text[1:]
     if node.kind == "mapping":
-        return "{" + ", ".join(f"{key}: {value}" for key, value in zip(items[::2], items[1::2], strict=True)) + "}"
+        return "{" + ", ".join(f"{key}: {value}" for key, value in zip(texts[::2], texts[1::2], strict=True)) + "}"
     return node.text
 
 
 def _printed_binary(node: Node) -> str:
-    own = _strength(node)
+    strength = _strength(node)
     first, *others = node.children
-    is_power = own == _STRENGTH["^"]
+    is_power = strength == _STRENGTH["^"]
     if node.labels[0] in COMPARISONS:  # `(a & b) == c` needs its brackets in R
         left = right = _STRENGTH["+"]
     else:
-        left, right = (own + 1, own) if is_power else (own, own + 1)
+        left, right = (strength + 1, strength) if is_power else (strength, strength + 1)
     text = _bracketed(first, left)
     for operator, child in zip(node.labels, others, strict=True):
         text += f" {operator} {_bracketed(child, right)}"

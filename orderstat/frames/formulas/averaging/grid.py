@@ -66,8 +66,8 @@ class ReferenceGrid:
                 positions = np.zeros(len(factors[name].levels) + 1, dtype=int)  # the last takes the missing values
                 positions[factors[name].codes] = np.arange(len(column.frame))[rows]
                 examples[name] = column.frame.iloc[positions[:-1]].reset_index(drop=True)
-        labels = {name: _ranked(own, name, evaluated) for name, own in factors.items()}
-        nesting = Nesting(factors, _columns_of_terms(formula), set(_without_own_levels(evaluated, factors)))
+        labels = {name: _ranked(categories, name, evaluated) for name, categories in factors.items()}
+        nesting = Nesting(factors, _columns_of_terms(formula), set(_not_entering_as_factors(evaluated, factors)))
         curves = curves_in(evaluated, [name for name in means if name not in labels], frequencies)
         return cls(evaluated.recipe, design.widths, labels, examples, means, spreads, nesting, curves)
 
@@ -75,17 +75,17 @@ class ReferenceGrid:
         """The average design row. Each term is averaged over its own factors, which equals the whole grid's average."""
         stretches = {name: value for name, value in point.items() if isinstance(value, Stretch)}
         point = {**point, **{name: stretch.mean for name, stretch in stretches.items()}}
-        of_terms = [
-            tuple(name for name in self.labels if name in own) for own in _columns_of_terms(self.recipe.formula)
+        factors_of_terms = [
+            tuple(name for name in self.labels if name in columns) for columns in _columns_of_terms(self.recipe.formula)
         ]
         fixed = {name: self.labels[name].index(value) for name, value in point.items() if isinstance(value, str)}
         fixed = self.nesting.groups_of(fixed) | fixed
 
         # Every level must occur somewhere, or a comparison such as `g == 'a'` would not know its label.
         most_levels = max(map(len, self.labels.values()), default=0)
-        codes = [{name: row % len(own) for name, own in self.labels.items()} for row in range(most_levels)]
+        codes = [{name: row % len(labels) for name, labels in self.labels.items()} for row in range(most_levels)]
         blocks = {}
-        for names in dict.fromkeys(of_terms):
+        for names in dict.fromkeys(factors_of_terms):
             start = len(codes)
             cells, weights = self.nesting.cells(names, fixed, partial(_require_few_rows, start - most_levels))
             # A group without rows has no mean at any subgroup, so the first will do to find that out.
@@ -97,8 +97,10 @@ class ReferenceGrid:
             averages = self.curves[name].averaged(self.curves[name].labels.index(stretch), len(codes))
             evaluated = replace(evaluated, values={**evaluated.values, **averages})
         x = design_matrix(evaluated).x
-        by_term = zip(np.split(x, np.cumsum(self.widths)[:-1], axis=1), map(blocks.__getitem__, of_terms), strict=True)
-        row = np.concatenate([weights @ own[block] for own, (block, weights) in by_term])
+        by_term = zip(
+            np.split(x, np.cumsum(self.widths)[:-1], axis=1), map(blocks.__getitem__, factors_of_terms), strict=True
+        )
+        row = np.concatenate([weights @ term_x[block] for term_x, (block, weights) in by_term])
         return np.where(np.abs(row) < 1e-14 * np.abs(x).max(axis=0), 0, row)  # contrasts average to exactly 0
 
     @cached_property
@@ -125,11 +127,11 @@ class ReferenceGrid:
 
         def quotients(step: float) -> Array:
             """Upwards and downwards; at the end of a spline, just one."""
-            found = []
+            sides = []
             for moved in (value + step, value - step):
                 with suppress(DataError):
-                    found += [] if moved == value else [(self.row({**point, name: moved}) - centre) / (moved - value)]
-            return np.array(found).reshape(-1, len(centre))
+                    sides += [] if moved == value else [(self.row({**point, name: moved}) - centre) / (moved - value)]
+            return np.array(sides).reshape(-1, len(centre))
 
         # How far each column moves over a standard deviation: the yardstick where its slope is 0.
         reach = spread * np.abs(quotients(spread)).max(axis=0, initial=0)
@@ -150,7 +152,7 @@ class ReferenceGrid:
         raise DataError(f"The model has a kink or a jump at {name} = {value:g}. Choose a value beside it.")
 
     def _columns(self, codes: list[dict[str, int]], point: Mapping[str, str | float]) -> dict[str, Column]:
-        frames = {name: own.iloc[[row.get(name, 0) for row in codes]] for name, own in self.examples.items()}
+        frames = {name: examples.iloc[[row.get(name, 0) for row in codes]] for name, examples in self.examples.items()}
         numbers = {name: mean for name, mean in self.means.items() if name not in self.labels}
         numbers |= {name: value for name, value in point.items() if not isinstance(value, str)}
         frames |= {name: pd.DataFrame({name: np.full(len(codes), value)}) for name, value in numbers.items()}
@@ -174,7 +176,7 @@ def _columns_of_terms(formula: Formula) -> list[frozenset[str]]:
     ]
 
 
-def _without_own_levels(evaluated: Evaluated, factors: Mapping[str, Categories]) -> Iterator[str]:
+def _not_entering_as_factors(evaluated: Evaluated, factors: Mapping[str, Categories]) -> Iterator[str]:
     """The columns that enter as numbers, or with levels merged. Their model reaches to unobserved combinations."""
     for position, value in evaluated.values.items():
         names = evaluated.formula.variables[position].tree.columns

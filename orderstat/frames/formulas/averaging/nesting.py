@@ -14,7 +14,7 @@ class Nesting:
     def __init__(
         self, factors: Mapping[str, Categories], terms: Sequence[frozenset[str]], never_nested: Collection[str] = ()
     ) -> None:
-        self._counts = {name: len(own.levels) for name, own in factors.items()}
+        self._counts = {name: len(factor.levels) for name, factor in factors.items()}
         self.parents: dict[str, list[str]] = {name: [] for name in factors}
         self._subgroups: dict[str, Array] = {}
         """For a nested factor, the observed combinations of its parents and, in the last column, itself."""
@@ -25,7 +25,9 @@ class Nesting:
             parents = [other for other in factors if other in always & elsewhere]
             if not parents:
                 continue
-            subgroups = distinct_rows(np.column_stack([factors[own].codes for own in (*parents, name)]).astype(int))[0]
+            subgroups = distinct_rows(
+                np.column_stack([factors[column].codes for column in (*parents, name)]).astype(int)
+            )[0]
             # Where every combination occurs, nesting changes no cell and no weight, so none is recorded.
             if len(subgroups) < len(distinct_rows(subgroups[:, :-1])[0]) * self._counts[name]:
                 self.parents[name] = parents
@@ -69,7 +71,7 @@ class Nesting:
                 options = [self._within(name, group) for group in groups]
             else:
                 options = [np.arange(self._counts[name])] * len(cells)
-            counts = np.array([len(own) for own in options])
+            counts = np.array([len(levels) for levels in options])
             require_few(int(counts.sum()))
             cells = np.repeat(cells, counts, axis=0)
             cells[:, names.index(name)] = np.concatenate(options)

@@ -23,16 +23,16 @@ def as_seconds(first: Any, second: Any, *, is_equality: bool) -> tuple[Any, Any]
     if column.frame.attrs.get(DAYS, {}).get(column.name):
         seconds = column.numbers.values * 86400
     else:
-        own = series(column.frame, column.name)
-        codes, distinct = pd.factorize(own.dt.tz_localize(None) if getattr(own.dtype, "tz", None) else own)
+        dates = series(column.frame, column.name)
+        codes, distinct = pd.factorize(dates.dt.tz_localize(None) if getattr(dates.dtype, "tz", None) else dates)
         texts = [str(value).strip() for value in distinct]
-        other = next((each for each in texts if each and not _ISO.fullmatch(each)), None)
+        non_date = next((written for written in texts if written and not _ISO.fullmatch(written)), None)
         are_spelt_alike = all(isinstance(value, str) and len(value) == len(text) for value in distinct)
-        if is_equality and (other is not None or are_spelt_alike):  # they are compared as labels
+        if is_equality and (non_date is not None or are_spelt_alike):  # they are compared as labels
             return first, second
-        if other is not None:
+        if non_date is not None:
             raise DataError(
-                f"Column {column.name!r} has {other!r}, which cannot be compared with a date. Store the column as "
+                f"Column {column.name!r} has {non_date!r}, which cannot be compared with a date. Store the column as "
                 "dates, or as text such as 2020-01-20."
             )
         seconds = np.array([*map(_seconds, texts), np.nan])[codes][column.rows]

@@ -51,8 +51,8 @@ def _log(x: Any, base: Any = None) -> Numbers:
 
 
 def _round(x: Any, decimals: Any = 0) -> Numbers:
-    own = as_numbers(x)
-    return replace(own, values=np.round(own.values, whole_number("decimals", as_option(decimals), -100, 100)))
+    numbers = as_numbers(x)
+    return replace(numbers, values=np.round(numbers.values, whole_number("decimals", as_option(decimals), -100, 100)))
 
 
 def _clip(x: Any, a_min: Any = None, a_max: Any = None) -> Numbers:
@@ -240,41 +240,43 @@ def _level(categories: Categories, level: Any) -> int:
 
 
 def _factor(x: Any, levels: Any = None) -> Categories:
-    own = as_categories(x)
+    factor = as_categories(x)
     if levels is None:
-        return own
+        return factor
     listed = as_option(levels if isinstance(levels, list) else [levels])
     require_few_levels(len(listed))
-    found = [own.find(level) for level in listed]
-    present = [index for index in found if index is not None]
-    if sorted(present) != list(range(len(own.levels))) or len(set(listed)) < len(listed):
-        raise DataError(f"levels must name each level once: {listing(own.levels)}. To leave one out, filter the data.")
-    recode = np.array([*(found.index(index) for index in range(len(own.levels))), -1])
-    return Categories(recode[own.codes], listed, listed=tuple(listed))
+    positions = [factor.find(level) for level in listed]
+    present = [index for index in positions if index is not None]
+    if sorted(present) != list(range(len(factor.levels))) or len(set(listed)) < len(listed):
+        raise DataError(
+            f"levels must name each level once: {listing(factor.levels)}. To leave one out, filter the data."
+        )
+    recode = np.array([*(positions.index(index) for index in range(len(factor.levels))), -1])
+    return Categories(recode[factor.codes], listed, listed=tuple(listed))
 
 
 def _coded(data: Any, contrasts: Any = None, *, levels: Any = None, spans_intercept: Any = True) -> Categories:
-    own = replace(_factor(data, levels), spans_intercept=bool(as_option(spans_intercept)))
+    factor = replace(_factor(data, levels), spans_intercept=bool(as_option(spans_intercept)))
     if contrasts is None:
-        return own
+        return factor
     coding = contrasts if isinstance(contrasts, _Coding) else _Coding("custom", {"contrasts": contrasts})
-    return replace(own, coding=coding.of(own), cautions=coding.in_r(own))
+    return replace(factor, coding=coding.of(factor), cautions=coding.in_r(factor))
 
 
 def _relevel(x: Any, ref: Any) -> Categories:
-    own = as_categories(x)
-    first = _level(own, as_option(ref))
-    order = [first, *(index for index in range(len(own.levels)) if index != first)]
-    return replace(own.with_levels(order), cautions=position_as_level("relevel", ref, own))
+    factor = as_categories(x)
+    first = _level(factor, as_option(ref))
+    order = [first, *(index for index in range(len(factor.levels)) if index != first)]
+    return replace(factor.with_levels(order), cautions=position_as_level("relevel", ref, factor))
 
 
 def _hashed(data: Any, levels: Any, contrasts: Any = None, *, spans_intercept: Any = False) -> Categories:
     from formulaic.transforms import hashed
 
-    own = as_categories(data)
+    factor = as_categories(data)
     count = whole_number("levels", as_option(levels), most=MOST_LEVELS)
-    buckets = np.append(np.asarray(hashed([str(level) for level in own.levels], count)), -1)
-    return _coded(Categories(buckets[own.codes], list(range(count))), contrasts, spans_intercept=spans_intercept)
+    buckets = np.append(np.asarray(hashed([str(level) for level in factor.levels], count)), -1)
+    return _coded(Categories(buckets[factor.codes], list(range(count))), contrasts, spans_intercept=spans_intercept)
 
 
 CODINGS: dict[str, Callable[..., _Coding]] = {

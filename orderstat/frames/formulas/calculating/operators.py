@@ -51,10 +51,10 @@ def elementwise(function: np.ufunc, *arguments: Any) -> Numbers:
         arguments = _as_ranks(*arguments)
     operands = [as_numbers(argument) for argument in arguments]
     values = [operand.values for operand in operands]
-    if function in _COMPARISONS and any(isinstance(each, Column) and each.is_float32 for each in arguments):
-        values = [own.astype(np.float32) for own in values]  # or its 0.2 would be above 0.2
+    if function in _COMPARISONS and any(isinstance(side, Column) and side.is_float32 for side in arguments):
+        values = [value.astype(np.float32) for value in values]  # or its 0.2 would be above 0.2
     if function in _LOGIC:
-        if not all(np.isin(own[~np.isnan(own)], (0, 1)).all() for own in values):
+        if not all(np.isin(value[~np.isnan(value)], (0, 1)).all() for value in values):
             raise DataError("&, | and ! work on true and false. Compare the numbers first, as in (x > 0) & (z > 0).")
         function = _LOGIC[function]
     result = np.asarray(function(*values), dtype=float)
@@ -84,11 +84,11 @@ def _as_ranks(first: Any, second: Any) -> tuple[Any, Any]:
             "Only an ordered Categorical can be above or below a text. List the levels with %in%, "
             "or write a date as '2020-01-20'."
         )
-    own = column.every_level
-    rank = own.find(text)
+    factor = column.every_level
+    rank = factor.find(text)
     if rank is None:
-        raise DataError(f"{text!r} is not a level of {column.name!r}. The levels are: {listing(own.levels)}.")
-    ranks = Numbers(np.where(own.codes < 0, np.nan, own.codes))
+        raise DataError(f"{text!r} is not a level of {column.name!r}. The levels are: {listing(factor.levels)}.")
+    ranks = Numbers(np.where(factor.codes < 0, np.nan, factor.codes))
     return (rank, ranks) if isinstance(first, str) else (ranks, rank)
 
 
@@ -152,16 +152,17 @@ def _same_label(first: Any, second: Any) -> Numbers:
                 f"{second} is one level's label and another's code. Write '{second}' for the label, or compare "
                 "1 * x for the code."
             )
-    own = as_categories(first)
+    factor = as_categories(first)
     if is_constant:
-        index = own.find(second)
+        index = factor.find(second)
         if index is None:
             warn(
                 "formula",
-                f"In the formula, no row of {described(first)} is {second!r}. Its levels are: {listing(own.levels)}.",
+                f"In the formula, no row of {described(first)} is {second!r}. "
+                f"Its levels are: {listing(factor.levels)}.",
             )
-        return Numbers(np.where(own.codes < 0, np.nan, own.codes == index), "b")
-    other = as_categories(second)
-    labels = sorted({label(level) for level in (*own.levels, *other.levels)})
-    undefined = (own.codes < 0) | (other.codes < 0)
-    return Numbers(np.where(undefined, np.nan, _recoded(own, labels) == _recoded(other, labels)), "b")
+        return Numbers(np.where(factor.codes < 0, np.nan, factor.codes == index), "b")
+    other_factor = as_categories(second)
+    labels = sorted({label(level) for level in (*factor.levels, *other_factor.levels)})
+    undefined = (factor.codes < 0) | (other_factor.codes < 0)
+    return Numbers(np.where(undefined, np.nan, _recoded(factor, labels) == _recoded(other_factor, labels)), "b")

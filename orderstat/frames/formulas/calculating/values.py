@@ -51,14 +51,14 @@ class Categories:
 
     @cached_property
     def labels(self) -> list[str]:
-        return [own if isinstance(own, Level) else label(own) for own in self.levels]
+        return [level if isinstance(level, Level) else label(level) for level in self.levels]
 
     def find(self, level: Any) -> int | None:
         """Where a level stands, be it written as 2, 2.0 or '2'."""
-        found = position(self.labels, level)
-        if found is None and isinstance(level, bool | int | float):  # also as a float32 column holds it
-            found = next((i for i, own in enumerate(self.levels) if own in (level, float(np.float32(level)))), None)
-        return found
+        index = position(self.labels, level)
+        if index is None and isinstance(level, bool | int | float):  # also as a float32 column holds it
+            index = next((i for i, known in enumerate(self.levels) if known in (level, float(np.float32(level)))), None)
+        return index
 
     def with_levels(self, order: list[int]) -> "Categories":
         """Keep these levels, in this order."""
@@ -185,20 +185,22 @@ class Column:
     @cached_property
     def categories(self) -> Categories:
         """The levels in these rows: in a Categorical's own order, else by size or by the alphabet."""
-        own = self._categories()
+        categories = self._categories()
         warn_if_levels_merged(self.frame, self.name)
         if aliases := self.frame.attrs.get(VALUE_LABELS, {}).get(self.name):
-            levels = [with_alias(label(level), aliases) if label(level) in aliases else level for level in own.levels]
-            return replace(own, levels=levels)
-        return own
+            levels = [
+                with_alias(label(level), aliases) if label(level) in aliases else level for level in categories.levels
+            ]
+            return replace(categories, levels=levels)
+        return categories
 
     def _categories(self) -> Categories:
         if self._series.dtype.kind in "iu":  # long identifiers differ in digits that a float lacks
             return _distinct(self._series.iloc[self.rows], int)
         if self.is_numeric:
-            own = self.numbers
-            is_whole = own.kind == "f" and (own.values % 1 == 0).all()
-            return as_categories(replace(own, kind="i") if is_whole else own)
+            numeric = self.numbers
+            is_whole = numeric.kind == "f" and (numeric.values % 1 == 0).all()
+            return as_categories(replace(numeric, kind="i") if is_whole else numeric)
         coded = factor(self.frame, self.name)
         every = Categories(coded.codes[self.rows], coded.labels)
         seen = [int(code) for code in np.unique(every.codes) if code >= 0]
@@ -246,11 +248,11 @@ def as_categories(value: Any) -> Categories:
         return value
     if isinstance(value, str):
         return Categories(np.array(0), [value])
-    own = as_numbers(value)
-    values = np.atleast_1d(own.values)
+    numeric = as_numbers(value)
+    values = np.atleast_1d(numeric.values)
     finite = np.where(np.isfinite(values), values, np.nan)
-    is_whole = own.kind == "i" and not (np.nan_to_num(finite) % 1).any()
-    return _distinct(finite, bool if own.kind == "b" else int if is_whole else float)
+    is_whole = numeric.kind == "i" and not (np.nan_to_num(finite) % 1).any()
+    return _distinct(finite, bool if numeric.kind == "b" else int if is_whole else float)
 
 
 def _distinct(values: Any, kind: type) -> Categories:

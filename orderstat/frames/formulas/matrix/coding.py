@@ -36,13 +36,13 @@ def coded(formula: Formula, values: Mapping[int, Value], size: int) -> tuple[Arr
         for part in map(dict, _merged(new)):
             block = np.full((1, size), float(term.scale))
             labels: list[tuple[str, ...]] = [()]
-            for position in (own for own in term.variables if own in part):  # the first varies fastest
-                columns, own_names = columns_of(position, part[position])
+            for position in (variable for variable in term.variables if variable in part):  # the first varies fastest
+                columns, column_names = columns_of(position, part[position])
                 with np.errstate(all="ignore"):
                     block = (columns[:, None] * block).reshape(-1, size)
-                labels = [(*earlier, name) for name in own_names for earlier in labels]
+                labels = [(*earlier, name) for name in column_names for earlier in labels]
             blocks.append(block)
-            names += [":".join(own) or "Intercept" for own in labels]
+            names += [":".join(label) or "Intercept" for label in labels]
         widths.append(len(names) - before)
     return np.concatenate(blocks).T, names, widths
 
@@ -50,23 +50,24 @@ def coded(formula: Formula, values: Mapping[int, Value], size: int) -> tuple[Arr
 def _parts(variables: Iterable[int], values: Mapping[int, Value]) -> list[Part]:
     """A factor's indicators span the constant and its contrasts, so a term spans each product of those."""
     choices = [
-        [[(own, True)], []] if getattr(values[own], "spans_intercept", False) else [[(own, False)]] for own in variables
+        [[(position, True)], []] if getattr(values[position], "spans_intercept", False) else [[(position, False)]]
+        for position in variables
     ]
-    if sum(len(own) > 1 for own in choices) > _MOST_CROSSED:
+    if sum(len(codings) > 1 for codings in choices) > _MOST_CROSSED:
         raise DataError("The formula crosses too many factors in one term. Combine them into one column.")
-    return [frozenset(item for chosen in own for item in chosen) for own in product(*choices)]
+    return [frozenset(member for chosen in combination for member in chosen) for combination in product(*choices)]
 
 
 def _merged(parts: Iterable[Part]) -> list[Part]:
     """A part with a factor's contrasts, and the same part without that factor, make one with its indicators."""
     kept: dict[Part, int] = {}
     for part in sorted(parts, key=len):
-        partners = [part - {item} for item in part if item[1] and part - {item} in kept]
+        partners = [part - {member} for member in part if member[1] and part - {member} in kept]
         if partners:
             partner = min(partners, key=kept.__getitem__)
             ((position, _),) = part - partner
-            again = _merged([*(own for own in kept if own != partner), partner | {(position, False)}])
-            kept = {own: place for place, own in enumerate(again)}
+            again = _merged([*(other for other in kept if other != partner), partner | {(position, False)}])
+            kept = {other: place for place, other in enumerate(again)}
         else:
             kept[part] = len(kept)
     return list(kept)
@@ -83,7 +84,7 @@ def _columns(value: Value, by_contrasts: bool) -> tuple[Array, list[str]]:
     if value.coding is None or (by_contrasts and len(levels) == 1):
         suffixes = [f"[{'T.' * by_contrasts}{level}]" for level in levels[by_contrasts:]]
         if isinstance(value, Logical):  # true against false has one name, as a number or as a factor
-            suffixes = [own.replace("[T.True]", "") for own in suffixes]
+            suffixes = [suffix.replace("[T.True]", "") for suffix in suffixes]
         return value.codes == np.arange(by_contrasts, len(levels))[:, None], suffixes
     matrix = value.coding.get_coding_matrix(levels, reduced_rank=by_contrasts)
     pattern = value.coding.get_factor_format(levels, reduced_rank=by_contrasts)

@@ -57,10 +57,10 @@ class Evaluated:
                 column = self.columns[tree.value]
                 numbers = unit_numbers(column.frame, column.name)
                 require_filled(column.name, numbers)
-                own = numbers[column.rows]
+                column_codes = numbers[column.rows]
             else:
-                own = as_categories(_Evaluator(self.formula.text, self.columns, {})._value(tree)).codes
-            codes = pd.factorize(codes * (own.max() + 1) + own)[0]
+                column_codes = as_categories(_Evaluator(self.formula.text, self.columns, {})._value(tree)).codes
+            codes = pd.factorize(codes * (column_codes.max() + 1) + column_codes)[0]
         return codes, ":".join(map(printed, trees))
 
 
@@ -146,7 +146,11 @@ def evaluate(
     values |= needed_factors(formula, values, logicals, len(y))
     for caution in cautions:
         warn("formula", caution)
-    factors = {key: replace(own, codes=np.zeros(0)) for key, own in values.items() if isinstance(own, Categories)}
+    factors = {
+        position: replace(value, codes=np.zeros(0))
+        for position, value in values.items()
+        if isinstance(value, Categories)
+    }
     return Evaluated(formula, y, values, cautions, columns, Recipe(formula, evaluator.learning, factors))
 
 
@@ -175,11 +179,13 @@ class _Evaluator:
 
     def factor(self, variable: Variable, fitted: Categories, size: int) -> Categories:
         """With the levels and the coding that it had in the fit."""
-        own = as_categories(self._value(variable.tree))
-        recode = [fitted.find(level) for level in own.levels]
+        categories = as_categories(self._value(variable.tree))
+        recode = [fitted.find(level) for level in categories.levels]
         if None in recode:
-            raise DataError(f"The fit never saw the level {own.levels[recode.index(None)]!r} of {variable.name}.")
-        return replace(fitted, codes=np.broadcast_to(np.array(recode)[own.codes], size))
+            raise DataError(
+                f"The fit never saw the level {categories.levels[recode.index(None)]!r} of {variable.name}."
+            )
+        return replace(fitted, codes=np.broadcast_to(np.array(recode)[categories.codes], size))
 
     def variable(self, variable: Variable, size: int, may_be_factor: bool = True) -> Value:
         value = self._value(variable.tree)
@@ -193,8 +199,8 @@ class _Evaluator:
             return replace(value, columns=columns)
         if not isinstance(value, Numbers | bool | int | float):
             raise self._fault(variable.tree, "A term must be numbers or a factor.")
-        own = as_numbers(value)
-        return replace(own, values=self._defined(variable, own.values, size))
+        numbers = as_numbers(value)
+        return replace(numbers, values=self._defined(variable, numbers.values, size))
 
     def _missing(self, tree: Node) -> Array:
         return np.asarray(np.any([self._columns[name].missing for name in tree.columns], axis=0))

@@ -16,12 +16,12 @@ from .coding import coded
 
 def logical_factors(values: Mapping[int, Value]) -> dict[int, Value]:
     """Each true-or-false variable as a factor. An incomplete one stays a number, which FIML can model."""
-    found = {
+    factors = {
         position: as_categories(value)
         for position, value in values.items()
         if isinstance(value, Numbers) and value.kind == "b" and not np.isnan(value.values).any()
     }
-    return {position: Logical(own.codes, own.levels) for position, own in found.items()}
+    return {position: Logical(factor.codes, factor.levels) for position, factor in factors.items()}
 
 
 def needed_factors(
@@ -39,7 +39,7 @@ def needed_factors(
     full = rank(factors)
     needed = dict(factors)
     for position in reversed(list(factors)):
-        others = {key: own for key, own in needed.items() if key != position}
+        others = {key: factor for key, factor in needed.items() if key != position}
         if rank(others) >= full:
             needed = others
     return needed

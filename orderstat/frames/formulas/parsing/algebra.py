@@ -29,15 +29,15 @@ def multiply_out(text: str, names: Sequence[str], others: Sequence[int] | None) 
 
     `names` are those of the variables. A dot stands for `others`, which are `None` without data.
     """
-    guard = partial(_Guard, names, dot_is_unknown=others is None and "." in text.split())
-    own = guard()
-    terms = _terms(text, others, own)
-    if "%in%" in text.split() and _unordered(terms) != _unordered(_terms(text, others, guard(is_r=True))):
-        own.cautions.append(
+    new_guard = partial(_Guard, names, dot_is_unknown=others is None and "." in text.split())
+    guard = new_guard()
+    terms = _terms(text, others, guard)
+    if "%in%" in text.split() and _unordered(terms) != _unordered(_terms(text, others, new_guard(is_r=True))):
+        guard.cautions.append(
             "In the formula, 'b %in% a' is taken as a + a:b. R leaves out the a, binds %in% tighter than * and /, and "
             "so gets other terms. Write a / b for what was taken, or a:b for R's."
         )
-    return terms, own.cautions
+    return terms, guard.cautions
 
 
 def _unordered(terms: Sequence[Term]) -> set[frozenset[int]]:
@@ -55,12 +55,12 @@ def _terms(text: str, others: Sequence[int] | None, guard: "_Guard") -> list[Ter
 
     context = {"__formulaic_variables_available__": [stand_in(position) for position in others or ()]}
     try:
-        found = DefaultFormulaParser(operator_resolver=Resolver()).get_terms(text, context=context).root
+        parsed = DefaultFormulaParser(operator_resolver=Resolver()).get_terms(text, context=context).root
     except FormulaicError as error:
         raise DataError(
             f"Cannot evaluate the formula. {str(error).splitlines()[0]} For arithmetic, use I(...), as in I(2 * x)."
         ) from error
-    return sorted(map(_term, found), key=lambda term: len(term.variables))
+    return sorted(map(_term, parsed), key=lambda term: len(term.variables))
 
 
 def _term(term: Any) -> Term:

@@ -79,7 +79,9 @@ class Formula:
 
     @property
     def special_trees(self) -> list[Node]:
-        trees = [own.tree for own in (self.entry, self.second, *self.offsets, *self.strata) if own is not None]
+        trees = [
+            variable.tree for variable in (self.entry, self.second, *self.offsets, *self.strata) if variable is not None
+        ]
         return trees + [tree for term in self.random for tree in (*term.effects.trees, *term.units)]
 
     @property
@@ -174,7 +176,7 @@ class _Reader:
         pieces = self._right_side() or ["1"]
         if parser.peek().kind != "end":
             raise self._not_a_term()
-        taken = [*trees, *(own.tree for each in self._side_terms.values() for own in each)]
+        taken = [*trees, *(variable.tree for variables in self._side_terms.values() for variable in variables)]
         taken += [unit for term in self._random for unit in term.units]
         rest = columns and [name for name in columns if all(name not in tree.columns for tree in taken)]
         fixed = self._fixed(pieces, rest)

@@ -55,7 +55,7 @@ class SpecialsParser:
             raise parser.unexpected()
         if name.text in _USAGE and len(arguments) not in _USAGE[name.text][1]:
             raise parser.fault(name, f"Write {_USAGE[name.text][0]}, with just these arguments.")
-        if constant := next((own for own in arguments if not own.columns), None):
+        if constant := next((argument for argument in arguments if not argument.columns), None):
             raise parser.fault(constant, f"Each argument of {name.text} must use a column.")
         return name.text, arguments
 

@@ -172,7 +172,11 @@ class Parser:
             bound = expected.bind(*positional, **named)
         except TypeError as error:
             # A positional-only parameter just tells `contr.treatment(2)` from `contr.treatment(base=2)`.
-            usage = ", ".join(_usage(own) for own in expected.parameters.values() if own.kind != own.POSITIONAL_ONLY)
+            usage = ", ".join(
+                _usage(parameter)
+                for parameter in expected.parameters.values()
+                if parameter.kind != parameter.POSITIONAL_ONLY
+            )
             raise self.fault(call, f"In this call, {error}. Write {call.text}({usage}).") from None
         children = list(call.children)
         index = bound.arguments.get("contrasts")

@@ -29,8 +29,8 @@ def fault(formula: str, start: int, stop: int, message: str) -> DataError:
 
 def is_plain_name(name: str) -> bool:
     """Whether a column can be written without backticks."""
-    found = _TOKEN.fullmatch(name)
-    return found is not None and found.lastgroup == "name"
+    match = _TOKEN.fullmatch(name)
+    return match is not None and match.lastgroup == "name"
 
 
 def tokenize(formula: str) -> list[Token]:
@@ -38,11 +38,11 @@ def tokenize(formula: str) -> list[Token]:
     tokens: list[Token] = []
     position = 0
     while position < len(formula):
-        found = _TOKEN.match(formula, position)
-        if found is None:
+        match = _TOKEN.match(formula, position)
+        if match is None:
             raise fault(formula, position, position + 1, _unexpected(formula[position]))
-        kind = str(found.lastgroup)
-        text = found[0]
+        kind = str(match.lastgroup)
+        text = match[0]
         is_in_arithmetic = bool(tokens) and tokens[-1].kind in ("+", "-", "*", "/", "^", "**")
         if not is_in_arithmetic and (date := _BARE_DATE.match(formula, position)):
             message = "Write a date in quotes and with the year first, as in '2020-01-20'. For arithmetic, add spaces."
@@ -54,8 +54,8 @@ def tokenize(formula: str) -> list[Token]:
         elif kind == "text":
             text = re.sub(r"\\(.)", lambda escape: _ESCAPES.get(escape[1], escape[0]), text[1:-1])
         if kind != "space":
-            tokens.append(Token(kind, text, *found.span()))
-        position = found.end()
+            tokens.append(Token(kind, text, *match.span()))
+        position = match.end()
     return [*tokens, Token("end", "", position, position + 1)]
 
 
