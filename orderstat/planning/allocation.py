@@ -16,7 +16,7 @@ MOST_ROWS = 10**7
 
 def sample_sizes(n: Any) -> list[int]:
     """One total sample size or several, checked."""
-    return [whole_number("n", each, least=2, most=MOST_ROWS) for each in as_names("n", n)]
+    return [whole_number("n", size, least=2, most=MOST_ROWS) for size in as_names("n", n)]
 
 
 def apportion(n: int, shares: Array) -> Array:

@@ -26,21 +26,21 @@ def sizes(shares: Array) -> str:
 def of_cells(cells: Cells, names: Sequence[str], outcome: str, covariates: Sequence[str], errors: object) -> list[str]:
     """What is assumed, as items of a list. `names` are those of the cells."""
     by_cell = joined(f"{mean + 0.0:.4g} for {name}" for mean, name in zip(cells.outcome_means, names, strict=True))
-    items = [
+    assumed = [
         f"a mean {outcome} of {by_cell}",
         f"{_ERRORS.get(str(errors), 'user-defined')} errors with a standard deviation of {numbers(cells.sd)}",
     ]
     sds = np.sqrt(np.diagonal(gram(cells.root), axis1=1, axis2=2))
     for column, name in enumerate(covariates):
-        items.append(
+        assumed.append(
             f"a normal covariate {name} with a mean of {numbers(cells.means[:, column])}, a standard deviation of "
             f"{numbers(sds[:, column])}, and a slope of {numbers(cells.coefficients[:, column + 1])}"
         )
     for variable in dict.fromkeys(indicator.variable for indicator in cells.indicators):
         indicators = [indicator for indicator in cells.indicators if indicator.variable == variable]
-        items.append(
+        assumed.append(
             f"{len(indicators)} indicators of {variable} with loadings of "
             f"{numbers(np.array([indicator.loading for indicator in indicators]))} and error variances of "
             f"{numbers(np.array([np.mean(indicator.error_sd**2) for indicator in indicators]))}"
         )
-    return items
+    return assumed

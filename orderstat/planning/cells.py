@@ -60,14 +60,17 @@ def cells_from(
     sizes = by_cell("shares", 1 if shares is None else shares, table)
     if (spread <= 0).any() or (sizes <= 0).any():
         raise DataError("sd and shares must be positive in every cell.")
-    columns = [by_cell("means", table, table), *(by_cell(f"slopes of {n}", v, table) for n, v in slopes.items())]
+    columns = [
+        by_cell("means", table, table),
+        *(by_cell(f"slopes of {name}", slope, table) for name, slope in slopes.items()),
+    ]
     return Cells(
         [label(level) for level in table.index],
         [(label(k),) for k in table.columns] if table.shape[1] > 1 else [()],
         sizes / sizes.sum(),
         np.column_stack(columns),
         spread,
-        np.array([by_cell(f"covariate_means of {n}", centres.get(n, 0), table) for n in slopes])
+        np.array([by_cell(f"covariate_means of {name}", centres.get(name, 0), table) for name in slopes])
         .reshape(-1, table.size)
         .T,
         _covariate_roots(covariate_cov, table.size, len(slopes)),
@@ -109,14 +112,14 @@ def by_cell(option: str, value: Any, table: pd.DataFrame) -> Array:
 def _covariate_roots(cov: Any, cells: int, width: int) -> Array:
     if cov is None:
         return np.tile(np.eye(width), (cells, 1, 1))
-    roots = [checked_root(each, "covariate_cov", 100) for each in (cov if np.ndim(cov) == 3 else [cov] * cells)]
+    roots = [checked_root(matrix, "covariate_cov", 100) for matrix in (cov if np.ndim(cov) == 3 else [cov] * cells)]
     if len(roots) != cells or any(root.shape != (width, width) for root in roots):
         raise DataError(f"covariate_cov must be a positive definite {width} by {width} matrix, or one for each cell.")
     return np.array(roots)
 
 
 def _indicators(measurement: Mapping[str, Any], variables: list[str], cells: int) -> list[Indicator]:
-    found = []
+    indicators = []
     for variable, given in measurement.items():
         choice("The latent variable", variable, variables)
         given = given if isinstance(given, Mapping) else {"error_variances": given}
@@ -138,5 +141,5 @@ def _indicators(measurement: Mapping[str, Any], variables: list[str], cells: int
             name = f"{variable}{number}"
             if name in variables:
                 raise DataError(f"The indicator {name} would have a covariate's name. Rename the covariate.")
-            found.append(Indicator(name, variable, loading, intercept, np.full(cells, np.sqrt(variance))))
-    return found
+            indicators.append(Indicator(name, variable, loading, intercept, np.full(cells, np.sqrt(variance))))
+    return indicators

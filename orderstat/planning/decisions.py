@@ -151,27 +151,31 @@ def rejections(
     rank = np.array([hypothesis.rank])
     df = estimates.degrees(jacobian[:, hypothesis.basis])
     reference = reference_for(estimates, hypothesis, name, df)
-    found = {}
-    sound = np.ones(len(values), dtype=bool)
+    rejects_by_test = {}
+    is_finite = np.ones(len(values), dtype=bool)
     if not hypothesis.n_equalities:
         steps = step_statistics(estimates, hypothesis, name, by_likelihood, BATCH).statistics
         pvalues = step_pvalues(hypothesis, steps, step_degrees(estimates, hypothesis, name))
-        found["type_c"] = pvalues[:, hypothesis.kept].max(axis=1) <= alpha
+        rejects_by_test["type_c"] = pvalues[:, hypothesis.kept].max(axis=1) <= alpha
     if hypothesis.is_cone:
         statistics = compute(estimates, hypothesis, name, by_likelihood, BATCH)
-        sound = np.isfinite(statistics.type_a + statistics.type_b)
+        is_finite = np.isfinite(statistics.type_a + statistics.type_b)
         if hypothesis.n_inequalities:
             wald = quadratic_form(values[:, hypothesis.basis], rows[:, hypothesis.basis])
             if name == "profile":
                 wald = compute(estimates, hypothesis.null, name, False, BATCH).type_b
-            found["classical"] = reference_for(estimates, hypothesis, "fbar", df).tails(wald, rank)[:, 0] <= alpha
+            rejects_by_test["classical"] = (
+                reference_for(estimates, hypothesis, "fbar", df).tails(wald, rank)[:, 0] <= alpha
+            )
             type_a = reference.type_a(statistics.type_a, statistics.type_b)
             tails = np.array([reference.tails_a(type_a), reference.tails_b(statistics.type_b)])
-            found["type_a"], found["type_b"] = _mixture_pvalues(tails, statistics.rows, hypothesis, alpha, rng) <= alpha
+            rejects_by_test["type_a"], rejects_by_test["type_b"] = (
+                _mixture_pvalues(tails, statistics.rows, hypothesis, alpha, rng) <= alpha
+            )
         else:
-            found["classical"] = reference.tails(statistics.type_b, rank)[:, 0] <= alpha
-    rejects = np.array([found[part] for part in parts_of(hypothesis)]).reshape(-1, len(values)).T
-    return np.where(sound[:, None], rejects, np.nan)
+            rejects_by_test["classical"] = reference.tails(statistics.type_b, rank)[:, 0] <= alpha
+    rejects = np.array([rejects_by_test[part] for part in parts_of(hypothesis)]).reshape(-1, len(values)).T
+    return np.where(is_finite[:, None], rejects, np.nan)
 
 
 def _averaged(model: Model) -> Model:
@@ -234,11 +238,11 @@ def _mixture_pvalues(
     pvalues = pairs.max(axis=-1)
     unsettled = np.flatnonzero(((low <= alpha) & (pvalues > alpha)).any(axis=0))
     if len(unsettled):
-        pvalues[:, unsettled] = _with_own_weights(tails[:, unsettled], take(rows, unsettled), split, alpha, rng)
+        pvalues[:, unsettled] = _with_weights_by_study(tails[:, unsettled], take(rows, unsettled), split, alpha, rng)
     return np.asarray(pvalues)
 
 
-def _with_own_weights(tails: Array, rows: Array, split: int, alpha: float, rng: np.random.Generator) -> Array:
+def _with_weights_by_study(tails: Array, rows: Array, split: int, alpha: float, rng: np.random.Generator) -> Array:
     """P-values with each study's own weights, where those could change a decision.
 
     All begin with the weights of the average covariance. The studies nearest to `alpha` then get their own, until the

@@ -118,7 +118,7 @@ class Population:
             design.family != "gaussian"
             or fit._model.gaps
             or not design.present.all()
-            or not all(f.is_column for f in design.features)
+            or not all(feature.is_column for feature in design.features)
         ):
             raise DataError(
                 "from_fit needs a continuous outcome, usable cells throughout, and no products of covariates."
@@ -171,12 +171,14 @@ class Population:
     @property
     def cells(self) -> pd.DataFrame:
         """Each cell's `share`, the outcome's `mean`, and its residual `sd`."""
-        own = self._cells
+        cells = self._cells
         names = [self._analysis["treatment"], *self._analysis["categorical"]]
         index = [
-            ", ".join(map("{}={}".format, names, (level, *stratum))) for level in own.levels for stratum in own.strata
+            ", ".join(map("{}={}".format, names, (level, *stratum)))
+            for level in cells.levels
+            for stratum in cells.strata
         ]
-        return pd.DataFrame({"share": own.shares, "mean": own.outcome_means, "sd": own.sd}, index=index)
+        return pd.DataFrame({"share": cells.shares, "mean": cells.outcome_means, "sd": cells.sd}, index=index)
 
     @property
     def _summary(self) -> str:
@@ -186,10 +188,10 @@ class Population:
     def _in_words(self) -> dict[str, Any]:
         analysis = self._analysis
         names = [f"({name})" if ", " in name else name for name in self.cells.index.str.replace("=", " = ")]
-        items = assumptions.of_cells(self._cells, names, analysis["outcome"], analysis["continuous"], self._errors)
+        assumed = assumptions.of_cells(self._cells, names, analysis["outcome"], analysis["continuous"], self._errors)
         sizes = assumptions.sizes(self._cells.shares)
         return {
-            "population": items,
+            "population": assumed,
             "sizes": sizes if self.sampling == "fixed" else f"{sizes} on average, left to chance",
         }
 
@@ -218,14 +220,14 @@ class Population:
         return self._cells.shares if self.sampling == "fixed" else None
 
     def _with_allocation(self, allocation: Any) -> "Population":
-        own = self._cells
-        wanted = by_cell("allocation", allocation, pd.DataFrame(0.0, index=own.levels, columns=[0]))
+        cells = self._cells
+        wanted = by_cell("allocation", allocation, pd.DataFrame(0.0, index=cells.levels, columns=[0]))
         if (wanted <= 0).any():
             raise DataError("allocation must be positive for every treatment.")
-        shares = own.shares.reshape(len(own.levels), -1)
+        shares = cells.shares.reshape(len(cells.levels), -1)
         shares = shares / shares.sum(axis=1, keepdims=True) * (wanted / wanted.sum())[:, None]
         return Population.__new__(Population)._set(
-            self.sampling, self._errors, replace(own, shares=shares.ravel()), self._analysis
+            self.sampling, self._errors, replace(cells, shares=shares.ravel()), self._analysis
         )
 
     def _sizes(self, rng: np.random.Generator, n: int, size: int) -> Array:
@@ -246,23 +248,31 @@ class Population:
         return noise
 
     def _variables(self, cell: Array, noise: Array) -> list[Array]:
-        own = self._cells
+        cells = self._cells
         width = self._cells.means.shape[1]
-        z = own.means[cell] + np.einsum("rij,rj->ri", own.root[cell], noise[:, :width])
-        y = own.coefficients[cell, 0] + (own.coefficients[cell, 1:] * z).sum(axis=1) + own.sd[cell] * noise[:, width]
+        z = cells.means[cell] + np.einsum("rij,rj->ri", cells.root[cell], noise[:, :width])
+        y = (
+            cells.coefficients[cell, 0]
+            + (cells.coefficients[cell, 1:] * z).sum(axis=1)
+            + cells.sd[cell] * noise[:, width]
+        )
         return [*z.T, y]
 
     def _frame(self, cell: Array, noise: Array) -> pd.DataFrame:
-        own = self._cells
+        cells = self._cells
         names = self._analysis
-        level, stratum = np.divmod(cell, len(own.strata))
-        columns = {names["treatment"]: pd.Categorical.from_codes(level, own.levels)}
-        for name, labels in zip(names["categorical"], zip(*own.strata, strict=True), strict=True):
+        level, stratum = np.divmod(cell, len(cells.strata))
+        columns = {names["treatment"]: pd.Categorical.from_codes(level, cells.levels)}
+        for name, labels in zip(names["categorical"], zip(*cells.strata, strict=True), strict=True):
             columns[name] = pd.Categorical(labels, categories=list(dict.fromkeys(labels))).take(stratum)
         variables = dict(zip([*names["continuous"], names["outcome"]], self._variables(cell, noise), strict=True))
         columns.update({name: values for name, values in variables.items() if name not in (names["measurement"] or {})})
-        for each, error in zip(own.indicators, noise[:, len(variables) :].T, strict=True):
-            columns[each.name] = each.intercept + each.loading * variables[each.variable] + each.error_sd[cell] * error
+        for indicator, error in zip(cells.indicators, noise[:, len(variables) :].T, strict=True):
+            columns[indicator.name] = (
+                indicator.intercept
+                + indicator.loading * variables[indicator.variable]
+                + indicator.error_sd[cell] * error
+            )
         return pd.DataFrame(columns)
 
     def _ideal(self) -> pd.DataFrame:
@@ -278,11 +288,11 @@ class Population:
 
     def _moments(self, rng: np.random.Generator, n: int, size: int, centre: Array) -> Moments:
         """The sufficient statistics of `size` studies, with covariates centred at `centre`."""
-        own = self._cells
+        cells = self._cells
         sizes = self._sizes(rng, n, size)
         if self._errors == "normal":
-            mean, root = draw_covariates(rng, sizes * 1.0, own.means, own.root)
-            moments = draw_outcomes(rng, size, sizes * 1.0, mean, root, own.coefficients, own.sd)
+            mean, root = draw_covariates(rng, sizes * 1.0, cells.means, cells.root)
+            moments = draw_outcomes(rng, size, sizes * 1.0, mean, root, cells.coefficients, cells.sd)
         else:
             code = np.repeat(np.arange(sizes.size), sizes.ravel())
             moments = Moments.of(*summarise(code, self._rows(rng, sizes), sizes.size), size)
@@ -293,4 +303,4 @@ def exact_noise(sizes: Array, width: int) -> Array:
     """Columns that have, within each cell, exactly the mean 0 and the covariance `I`."""
     rng = generator(0)
     draws = (np.column_stack([np.ones(n), rng.standard_normal((n, width))]) for n in sizes)
-    return np.vstack([np.linalg.qr(own)[0][:, 1:] * np.sqrt(len(own)) for own in draws])
+    return np.vstack([np.linalg.qr(in_cell)[0][:, 1:] * np.sqrt(len(in_cell)) for in_cell in draws])

@@ -99,8 +99,8 @@ def power(
         options=analysis,
     )
     rows = []
-    for each in allocations:
-        allocated = population if each is None else population._with_allocation(each)
+    for ratio in allocations:
+        allocated = population if ratio is None else population._with_allocation(ratio)
         curve = _curve(allocated, hypothesis, goal, run)
         rows += [curve.at(size) for size in sizes]
     return curve.result(rows)

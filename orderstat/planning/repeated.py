@@ -117,13 +117,13 @@ class RepeatedPopulation:
         means = [joined(f"{mean + 0.0:.4g}" for mean in row) for row in self._means]
         if len(self._groups) > 1:
             means = [f"{row} for {group}" for row, group in zip(means, self._groups, strict=True)]
-        items = [
+        assumed = [
             f"normal outcomes at {joined(self._occasions)}, with means of {', and of '.join(means)}",
             f"a standard deviation of {assumptions.numbers(sds)}",
             f"a correlation between occasions of {assumptions.numbers(correlations[np.triu_indices(len(sds), 1)])}",
         ]
         sizes = assumptions.sizes(self._shares) if len(self._groups) > 1 else None
-        return {"population": [*items, "no dropout"], "sizes": sizes}
+        return {"population": [*assumed, "no dropout"], "sizes": sizes}
 
     def __repr__(self) -> str:
         return f"Population with repeated measures; the means are\n{self.means.round(3)}"
@@ -149,7 +149,7 @@ def _table(means: Any) -> pd.DataFrame:
 
     def labels(axis: pd.Index, prefix: str) -> list[str]:
         is_unlabelled = list(axis) == list(range(len(axis)))
-        return [f"{prefix}{own + 1}" if is_unlabelled else label(own) for own in axis]
+        return [f"{prefix}{key + 1}" if is_unlabelled else label(key) for key in axis]
 
     return pd.DataFrame(table.to_numpy(), index=labels(table.index, "g"), columns=labels(table.columns, "t"))
 

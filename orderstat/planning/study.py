@@ -97,10 +97,10 @@ def simulate_study(
             cells.append(_Cell(key, prepared[title], int(_digest([name, size])[:8], 16), fingerprint))
     rows = {cell: store.load(cell) if store else None for cell in cells}
     tasks = {cell: list(_batches(cell, replications, seed)) for cell in cells if rows[cell] is None}
-    queue = [task for own in tasks.values() for task in own]
+    queue = [task for batches in tasks.values() for task in batches]
     results = iter(with_progress(in_order(_run, queue, n_jobs), len(queue), "study", progress))
-    for cell, own in tasks.items():
-        rows[cell] = summary = _summarise(cell.analysis, np.vstack(list(islice(results, len(own)))))
+    for cell, batches in tasks.items():
+        rows[cell] = summary = _summarise(cell.analysis, np.vstack(list(islice(results, len(batches)))))
         if store:
             store.save(cell, summary)
     next(results, None)  # lets the progress bar and joblib finish
@@ -122,36 +122,41 @@ def _run(task: tuple[Analysis, int, int, tuple[int, ...]]) -> Array:
 
 
 def _summarise(analysis: Analysis, results: Array) -> list[dict[str, Any]]:
-    good = results[~np.isnan(results[:, 0])]
-    count = len(analysis.targets.quantities)
+    succeeded = results[~np.isnan(results[:, 0])]
+    n_quantities = len(analysis.targets.quantities)
     rows = [
-        {"target": target, **dict.fromkeys(_MEASURES), "replications": len(results), "failed": len(results) - len(good)}
+        {
+            "target": target,
+            **dict.fromkeys(_MEASURES),
+            "replications": len(results),
+            "failed": len(results) - len(succeeded),
+        }
         for target in (*analysis.targets.quantities, *analysis.targets.parts)
     ]
-    if len(good) < 2:
+    if len(succeeded) < 2:
         return rows
-    rejected = list(good[:, 3 * count :].T)
+    rejected = list(succeeded[:, 3 * n_quantities :].T)
     for index, truth in enumerate(analysis.truth):
-        estimate, se, critical = good[:, index : 3 * count : count].T
+        estimate, se, critical = succeeded[:, index : 3 * n_quantities : n_quantities].T
         se_bias = se.mean() / estimate.std(ddof=1) - 1
         coverage = (np.abs(estimate - truth) <= critical * se).mean()
         rows[index].update(truth=truth, mean=estimate.mean(), bias=estimate.mean() - truth)
         rows[index].update(se_bias=se_bias, coverage=coverage)
         rejected.insert(index, np.abs(estimate) >= critical * se)
     for row, hits in zip(rows, rejected, strict=True):
-        row.update(rejection_rate=hits.mean(), mc_error=np.sqrt(hits.mean() * (1 - hits.mean()) / len(good)))
+        row.update(rejection_rate=hits.mean(), mc_error=np.sqrt(hits.mean() * (1 - hits.mean()) / len(succeeded)))
     return list(plain(rows))
 
 
 def _digest(value: Any) -> str:
-    def described(item: Any) -> Any:
-        if callable(item):  # a function is known by what it draws
-            return described(np.asarray(item(generator(0), 20)))
-        if is_dataclass(item):
-            return [described(getattr(item, field.name)) for field in fields(item)]
-        if hasattr(item, "items"):
-            return {str(key): described(inner) for key, inner in item.items()}
-        return [described(inner) for inner in item] if isinstance(item, list | tuple) else plain(item)
+    def described(part: Any) -> Any:
+        if callable(part):  # a function is known by what it draws
+            return described(np.asarray(part(generator(0), 20)))
+        if is_dataclass(part):
+            return [described(getattr(part, field.name)) for field in fields(part)]
+        if hasattr(part, "items"):
+            return {str(key): described(inner) for key, inner in part.items()}
+        return [described(inner) for inner in part] if isinstance(part, list | tuple) else plain(part)
 
     return hashlib.sha256(json.dumps(described(value), sort_keys=True).encode()).hexdigest()
 

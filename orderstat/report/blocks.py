@@ -66,8 +66,8 @@ def section(heading: str, *blocks: Block) -> list[Block]:
     return [Block("heading", heading), *filled] if filled else []
 
 
-def bullets(items: Sequence[str]) -> Block:
-    return Block("bullets", rows=[[item] for item in items])
+def bullets(texts: Sequence[str]) -> Block:
+    return Block("bullets", rows=[[text] for text in texts])
 
 
 def table(columns: Mapping[str, Sequence[str]], word_columns: Collection[int] = (0,)) -> Block:

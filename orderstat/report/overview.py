@@ -96,7 +96,7 @@ class Words:
         if not self.labels or text in self.labels:
             return self.of(text)
         names = "|".join(map(re.escape, sorted(self.labels, key=len, reverse=True)))
-        return re.sub(rf"(?<![\w.])(?:{names})(?![\w]|\.\w)", lambda found: self.labels[found[0]], text)
+        return re.sub(rf"(?<![\w.])(?:{names})(?![\w]|\.\w)", lambda match: self.labels[match[0]], text)
 
     def in_prose(self, text: str) -> str:
         """As `within`, for a sentence of ours, in which a label such as 0 or "a" would match what is no label."""
@@ -132,7 +132,7 @@ class Overview:
         self.heading = self.words.within(data["heading"])
         self.observed_noun: str = data.get("observed") or ""
         self.points = [self._point(point) for point in data["points"]]
-        if self.factor and len({(own.level, own.group) for own in self.estimated}) < len(self.estimated):
+        if self.factor and len({(point.level, point.group) for point in self.estimated}) < len(self.estimated):
             raise DataError("labels gives two levels the same words. Give each its own.")
         self.steps = [self._step(step) for step in data["steps"]]
         self.is_shape: bool = data.get("is_shape", False)
@@ -151,8 +151,10 @@ class Overview:
         if not data:
             return None
         view = cls(data, labels)
-        found = _FINDINGS[result["kind"]](result)
-        view.steps = [replace(step, **found[row["row"]]) for step, row in zip(view.steps, data["steps"], strict=True)]
+        findings = _FINDINGS[result["kind"]](result)
+        view.steps = [
+            replace(step, **findings[row["row"]]) for step, row in zip(view.steps, data["steps"], strict=True)
+        ]
         return view
 
     @property
@@ -291,22 +293,25 @@ class Overview:
         is_bend = isinstance(beside, Step) and beside.is_bend
         if self.ratio and not is_bend and not 0.1 <= value < 1e4:
             return f"{value:.2g}"
-        is_own = not (self.factor or self.is_relative) or is_bend
-        widths = _half_widths([beside] if is_own else self.points)
+        stands_alone = not (self.factor or self.is_relative) or is_bend
+        widths = _half_widths([beside] if stands_alone else self.points)
         typical = median(widths) if widths else abs(value) or 1
         # An interval that is far narrower than the others keeps a digit of its own.
-        power = math.floor(math.log10(min([typical, *(10 * own for own in _half_widths([beside]))])))
+        power = math.floor(math.log10(min([typical, *(10 * width for width in _half_widths([beside]))])))
         if not -8 < power < 10 or abs(value) > 1e14:
             return f"{value:.4g}"
         decimals = max(1 - power, 2 if self.ratio else min(2 - power, 2), 0)
         return f"{round(value, decimals) + 0.0:.{decimals}f}"
 
-    def interval(self, own: Estimate) -> str:
+    def interval(self, estimate: Estimate) -> str:
         """Empty where there is none, as for the level from which the others are measured."""
-        if own.lower == own.upper:
+        if estimate.lower == estimate.upper:
             return ""
-        low, high = ("−∞" if own.lower is None else self.number(own.lower, own), self.number(own.upper, own))
-        return f"[{low}, {'∞' if own.upper is None else high}]"
+        low, high = (
+            "−∞" if estimate.lower is None else self.number(estimate.lower, estimate),
+            self.number(estimate.upper, estimate),
+        )
+        return f"[{low}, {'∞' if estimate.upper is None else high}]"
 
     def _step(self, step: Data) -> Step:
         estimate, lower, upper = _numbers(step)
@@ -356,7 +361,7 @@ class Overview:
 
 
 def _half_widths(estimates: Sequence[Estimate]) -> list[float]:
-    ends = [(own.lower, own.upper) for own in estimates]
+    ends = [(estimate.lower, estimate.upper) for estimate in estimates]
     return [(upper - lower) / 2 for lower, upper in ends if lower is not None and upper is not None and upper > lower]
 
 
@@ -366,11 +371,11 @@ def _numbers(row: Data) -> tuple[float | None, float | None, float | None]:
 
 def _checked(labels: Labels) -> dict[str, str]:
     if labels is not None and not (
-        isinstance(labels, Mapping) and all(isinstance(own, str) for own in labels.values())
+        isinstance(labels, Mapping) and all(isinstance(words, str) for words in labels.values())
     ):
         raise DataError("labels must map names to your words for them, as in labels={'len': 'tooth length'}.")
-    texts = {f"{key:.15g}" if isinstance(key, float) else str(key): own for key, own in (labels or {}).items()}
-    return {key: own for key, own in texts.items() if key}
+    texts = {f"{key:.15g}" if isinstance(key, float) else str(key): words for key, words in (labels or {}).items()}
+    return {key: words for key, words in texts.items() if key}
 
 
 def _of_test(test: Data) -> list[dict[str, Any]]:
@@ -378,7 +383,7 @@ def _of_test(test: Data) -> list[dict[str, Any]]:
     rows = test["comparisons"]["rows"] if test["comparisons"] else []
     essential = set(map(id, claims.essential(rows)))
     leaning = set(map(id, claims.leaning_against(test) if rows else ()))
-    found: list[dict[str, Any]] = [
+    findings: list[dict[str, Any]] = [
         {
             "clause": row["clause"],
             "slack": row.get("lower"),
@@ -391,10 +396,10 @@ def _of_test(test: Data) -> list[dict[str, Any]]:
         for row in rows
     ]
     for row, pvalue in enumerate(claims.unadjusted(test) if rows else ()):
-        found[row]["pvalue_alone"] = pvalue
+        findings[row]["pvalue_alone"] = pvalue
     for judged, singled_out in zip(("alone", "together"), claims.singled_out(test) if rows else (), strict=False):
         for row in singled_out:
-            found[row]["judged"] = judged
+            findings[row]["judged"] = judged
     count = sum(row["written"] for row in rows)
     inequalities = {row["clause"] for row in rows}
     equalities = [
@@ -402,7 +407,7 @@ def _of_test(test: Data) -> list[dict[str, Any]]:
         for step in test["steps"]
         if step["clause"] not in inequalities
     ]
-    return [*found[:count], *equalities, *found[count:]]
+    return [*findings[:count], *equalities, *findings[count:]]
 
 
 def _of_trend(trend: Data) -> list[dict[str, Any]]:
@@ -447,7 +452,7 @@ def _from_order(test: Data) -> Data | None:
         rises = nodes[low]["constant"] or (low < high and not nodes[high]["constant"])
         start, end = (low, high) if rises else (high, low)
         expected = "=" if "margin" not in row else ">" if rises else "<"
-        ends = [nodes[own]["estimate"] for own in (end, start)]
+        ends = [nodes[index]["estimate"] for index in (end, start)]
         change = None if None in ends else ends[0] - ends[1]
         steps.append({"row": number, "from": start, "to": end, "expected": expected, "side": "", "estimate": change})
         steps[-1] |= {"written": row["written"], "lower": None, "upper": None}

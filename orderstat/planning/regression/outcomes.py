@@ -311,17 +311,17 @@ class Times(Distribution):
     def variances(self, predictor: Array, trials: Array) -> Array:
         """A row's weight is its chance of an event."""
         hazard = bounded_exp(predictor)
-        either = hazard + self._hazard_of_dropout
-        return np.asarray(either / hazard / -special.expm1(-either * self.follow_up))
+        hazard_of_exit = hazard + self._hazard_of_dropout
+        return np.asarray(hazard_of_exit / hazard / -special.expm1(-hazard_of_exit * self.follow_up))
 
     def information(self, x: Array, predictor: Array, strata: Array | None) -> Array:
         """Over short intervals: the expected events, times the covariance of `x` among those who would have them."""
         hazard = bounded_exp(predictor)
-        either = hazard + self._hazard_of_dropout
-        end = min(self.follow_up, 20 / either.min())
-        times = np.append(0, np.geomspace(min(end / 2, 0.02 / either.max()), end, _INTERVALS))
-        survivors = np.exp(-np.outer(times[:-1], either))
-        events = hazard / either * survivors * -np.expm1(-np.outer(np.diff(times), either))
+        hazard_of_exit = hazard + self._hazard_of_dropout
+        end = min(self.follow_up, 20 / hazard_of_exit.min())
+        times = np.append(0, np.geomspace(min(end / 2, 0.02 / hazard_of_exit.max()), end, _INTERVALS))
+        survivors = np.exp(-np.outer(times[:-1], hazard_of_exit))
+        events = hazard / hazard_of_exit * survivors * -np.expm1(-np.outer(np.diff(times), hazard_of_exit))
         information = (x.T * events.sum(axis=0)) @ x
         for rows in [slice(None)] if strata is None else (strata == stratum for stratum in np.unique(strata)):
             totals = events[:, rows] @ x[rows]

@@ -67,7 +67,9 @@ def pilot_truth(fit: Fit, effects: Mapping[str, float] | None) -> Truth:
     trials = evaluated.y + evaluated.numbers(formula.second) if formula.pair == "cbind" and formula.second else None
     random = [
         RandomEffect(tuple(tree.value for tree in written.units), term.names, term.columns[origin], root)
-        for written, term, root in zip(formula.random, terms, _roots(model, [len(t.names) for t in terms]), strict=True)
+        for written, term, root in zip(
+            formula.random, terms, _roots(model, [len(term.names) for term in terms]), strict=True
+        )
     ]
     analysis = ("family", "link", "estimator", "variance", "sampling_variance")
     truth = Truth(

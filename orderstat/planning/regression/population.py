@@ -184,7 +184,11 @@ class RegressionPopulation:
         if sizes := words.sizes(truth):
             counted += f", with {sizes} by {joined(truth.design.groups.columns)}"
         assumed = [*filter(None, [truth.pilot]), *words.of_design(truth), *words.of_spread(truth)]
-        return [f"Population for {truth.formula}", f"{counted}. It assumes:", *(f"- {item}" for item in assumed)]
+        return [
+            f"Population for {truth.formula}",
+            f"{counted}. It assumes:",
+            *(f"- {assumption}" for assumption in assumed),
+        ]
 
     def __repr__(self) -> str:
         lines = [fill(line, 100, subsequent_indent="  ") for line in self._understood]

@@ -157,7 +157,9 @@ def _covariance(grouping: str, given: Any, terms: Sequence[RandomEffects]) -> Ar
             f"random[{grouping!r}] is no covariance matrix of {listing(names)}. It must be symmetric, with the "
             "variances on its diagonal, and no correlation beyond 1."
         )
-    is_free = block_diag(*(np.ones((len(t.names),) * 2) if t.is_correlated else np.eye(len(t.names)) for t in terms))
+    is_free = block_diag(
+        *(np.ones((len(term.names),) * 2) if term.is_correlated else np.eye(len(term.names)) for term in terms)
+    )
     if values[is_free == 0].any():
         raise DataError(
             f"random[{grouping!r}] correlates effects that the formula takes to be independent. Put them in one term "

@@ -26,9 +26,9 @@ def counted(truth: Truth) -> str:
 def in_words(truth: Truth) -> dict[str, Any]:
     """For the paragraph of a planned study."""
     design = truth.design
-    items = [truth.pilot] if truth.pilot else []
-    items += [_expected(truth), *of_design(truth), *of_spread(truth)]
-    words = {"population": items, "sizes": sizes(truth), "counted": counted(truth)}
+    assumed = [truth.pilot] if truth.pilot else []
+    assumed += [_expected(truth), *of_design(truth), *of_spread(truth)]
+    words = {"population": assumed, "sizes": sizes(truth), "counted": counted(truth)}
     if design.shared:
         words["shared"] = _shared(truth)
     return words
@@ -84,27 +84,27 @@ def of_design(truth: Truth) -> list[str]:
     within = [name for name in distinct.columns if name not in others and distinct[name].max() > 1]
     within += [covariate.name for covariate in design.covariates if covariate.is_within]
     varying = f"{joined(within)} {'varies' if len(within) == 1 else 'vary'}" if within else "no predictor varies"
-    items = [f"{_range(design.n_rows)} rows for each unit of {design.unit}, within which {varying}"]
-    items += [f"{_range(distinct[name])} units of {name} within each unit of {design.unit}" for name in design.nested]
+    assumed = [f"{_range(design.n_rows)} rows for each unit of {design.unit}, within which {varying}"]
+    assumed += [f"{_range(distinct[name])} units of {name} within each unit of {design.unit}" for name in design.nested]
     if design.shared:
-        items.append(f"the same {_shared(truth)} for all units of {design.unit}")
+        assumed.append(f"the same {_shared(truth)} for all units of {design.unit}")
     if design.dropout is not None:
         lost = f"{100 * design.dropout.share:.3g}%"
-        items.append(f"that {lost} of the units drop out by the last {design.dropout.column}, at a constant rate")
-    return items
+        assumed.append(f"that {lost} of the units drop out by the last {design.dropout.column}, at a constant rate")
+    return assumed
 
 
 def of_spread(truth: Truth) -> list[str]:
     """The covariates, the random effects and the outcome's distribution."""
-    items = [
+    assumed = [
         f"a normal covariate {covariate.name} with a mean of {covariate.mean:.4g}, a standard deviation of "
         f"{covariate.sd:.4g}, and a slope of {covariate.slope:.4g}"
         for covariate in truth.design.covariates
     ]
-    items += [_random_effect(effect, truth) for effect in truth.random]
+    assumed += [_random_effect(effect, truth) for effect in truth.random]
     if (column := truth.options.get("sampling_variance")) is not None:
-        return [*items, f"{truth.distribution.in_words}, beside the sampling variances {column}"]
-    return [*items, truth.distribution.in_words]
+        return [*assumed, f"{truth.distribution.in_words}, beside the sampling variances {column}"]
+    return [*assumed, truth.distribution.in_words]
 
 
 def _random_effect(effect: RandomEffect, truth: Truth) -> str:
@@ -115,8 +115,8 @@ def _random_effect(effect: RandomEffect, truth: Truth) -> str:
         what = "intercepts" if effect.names[0] == "Intercept" else f"slopes of {effect.names[0]}"
         text = f"random {what} for {effect.grouping} with a standard deviation of {sds[0]:.4g}{scale}"
     else:
-        each = joined(f"{sd:.4g} ({name})" for sd, name in zip(sds, effect.names, strict=True))
-        text = f"random effects for {effect.grouping} with standard deviations of {each}{scale}"
+        listed_sds = joined(f"{sd:.4g} ({name})" for sd, name in zip(sds, effect.names, strict=True))
+        text = f"random effects for {effect.grouping} with standard deviations of {listed_sds}{scale}"
         if (between := correlations[np.tril_indices(len(sds), -1)].round(3)).any():
             text += f", correlated by {assumptions.numbers(between)}"
     if truth.options.get("sampling_variance") is not None:

@@ -69,7 +69,10 @@ def _model(model: Data | None, notes: Sequence[str] = ()) -> list[Block]:
 
 
 def _estimates(rows: Sequence[Data], with_binding: bool = False) -> Block:
-    names = [r["name"] if r.get("label", r["name"]) == r["name"] else f"{r['name']}: {r['label']}" for r in rows]
+    names = [
+        row["name"] if row.get("label", row["name"]) == row["name"] else f"{row['name']}: {row['label']}"
+        for row in rows
+    ]
     lower, upper = _numbers(rows, "lower", "upper").values()
     columns = {"": names, **_numbers(rows, "estimate", "se")}
     columns["95% interval"] = [f"[{low}, {high}]" for low, high in zip(lower, upper, strict=True)]
@@ -243,7 +246,9 @@ def _components(model: Data) -> list[Block]:
     sds = [row["sd"] for row in rows]
     columns |= {"variance": column([None if sd is None else sd**2 for sd in sds]), "sd": column(sds)}
     if any(row["correlations"] for row in rows):
-        columns["correlations"] = [" ".join(f"{own or 0:.2f}" for own in row["correlations"]) for row in rows]
+        columns["correlations"] = [
+            " ".join(f"{correlation or 0:.2f}" for correlation in row["correlations"]) for row in rows
+        ]
     return section("Variance components", table(columns, (0, 1, 5)))
 
 
@@ -409,7 +414,7 @@ def _plan(data: Data) -> list[Block]:
     rows = [
         ("plan", f"{data['plan']['file']}, SHA-256 {data['plan']['sha256']}"),
         ("data", f"{data['data']['file']}, SHA-256 {data['data']['sha256']}"),
-        *(("also", f"{each['file']}, SHA-256 {each['sha256']}") for each in data.get("further_files", ())),
+        *(("also", f"{file['file']}, SHA-256 {file['sha256']}") for file in data.get("further_files", ())),
         ("seed", str(data["seed"])),
         ("correction", data["correction"]),
         ("versions", ", ".join(f"{name} {version}" for name, version in data["versions"].items())),
@@ -429,8 +434,8 @@ def _plan(data: Data) -> list[Block]:
         *(section("Verdicts", verdicts) if len(tests) > 1 else []),
         *section("Warnings", bullets(data["warnings"])),
         *(block for test in tests for block in cautioned(_finding({**test, "labels": labels}), test)),
-        *(block for each in data.get("trends", []) for block in cautioned(_trend(each, with_model=False), each)),
-        *(block for each in data.get("bounds", []) for block in cautioned(_bounds(each, with_model=False), each)),
+        *(block for trend in data.get("trends", []) for block in cautioned(_trend(trend, with_model=False), trend)),
+        *(block for bounds in data.get("bounds", []) for block in cautioned(_bounds(bounds, with_model=False), bounds)),
         *(_comparison(data["comparison"], with_model=False) if data["comparison"] else []),
         *(block for blocks in details for block in blocks),
         *(block for fit in fits for block in _KINDS[fit["kind"]](fit)),

@@ -29,12 +29,15 @@ def text(blocks: Sequence[Block]) -> str:
 
 def _printable(words: str) -> str:
     """Control characters in a label would move the cursor or recolour the terminal."""
-    return re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda found: " " if found[0].isspace() else repr(found[0])[1:-1], words)
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda match: " " if match[0].isspace() else repr(match[0])[1:-1], words)
 
 
 def _width(words: str) -> int:
     """In a terminal, where the bar over F takes no room and a Chinese character takes two."""
-    return sum(0 if unicodedata.combining(each) else 1 + (unicodedata.east_asian_width(each) in "WF") for each in words)
+    return sum(
+        0 if unicodedata.combining(character) else 1 + (unicodedata.east_asian_width(character) in "WF")
+        for character in words
+    )
 
 
 def _wrap(words: str, first: str = "", rest: str = "") -> list[str]:
@@ -52,8 +55,8 @@ def _narrowed(rows: list[list[str]], word_columns: Collection[int]) -> list[list
         widths[widest] -= 1
     broken = (
         [
-            textwrap.wrap(cell, n, subsequent_indent=" ", break_on_hyphens=False) if len(cell) > n else [cell]
-            for cell, n in zip(row, widths, strict=True)
+            textwrap.wrap(cell, width, subsequent_indent=" ", break_on_hyphens=False) if len(cell) > width else [cell]
+            for cell, width in zip(row, widths, strict=True)
         ]
         for row in rows
     )
@@ -68,7 +71,7 @@ def _lines(block: Block, is_underlined: bool) -> list[str]:
         lines = _wrap(block.text)
         return [*lines, "=" * max(map(len, lines))] if is_underlined else lines
     if block.kind == "bullets":
-        return [line for (item,) in rows for line in _wrap(item, "  - ", "    ")]
+        return [line for (bullet,) in rows for line in _wrap(bullet, "  - ", "    ")]
     if block.kind == "pairs":
         indent = " " * (widths[0] + 4)
         return [line for key, value in rows for line in _wrap(value, f"  {key}".ljust(len(indent)), indent)]
@@ -77,7 +80,7 @@ def _lines(block: Block, is_underlined: bool) -> list[str]:
             "".join(
                 "  " + (cell + pad if index in block.word_columns else pad + cell)
                 for index, (cell, pad) in enumerate(
-                    (cell, " " * (n - _width(cell))) for cell, n in zip(row, widths, strict=True)
+                    (cell, " " * (width - _width(cell))) for cell, width in zip(row, widths, strict=True)
                 )
             )
             for row in rows

@@ -13,13 +13,15 @@ _VERDICTS = ("established", "supported", "inconclusive", "contradicted", "untest
 
 def finding(scan: Data, most_rows: int, cautions: Sequence[Block] = ()) -> list[Block]:
     hypotheses = scan["hypotheses"]
-    title = "; ".join(f"{own['name']}: " * (own["name"] != "") + own["hypothesis"] for own in hypotheses)
-    found = [_found(own, scan["outcomes"], len(hypotheses) > 1) for own in hypotheses]
-    lead = f"{CORRECTIONS[scan['correction']].format(percent(scan['alpha']))}, {'; '.join(found)}."
-    counts = {"": [str(own["name"]) or "outcomes" for own in hypotheses]}
+    title = "; ".join(
+        f"{hypothesis['name']}: " * (hypothesis["name"] != "") + hypothesis["hypothesis"] for hypothesis in hypotheses
+    )
+    discoveries = [_found(hypothesis, scan["outcomes"], len(hypotheses) > 1) for hypothesis in hypotheses]
+    lead = f"{CORRECTIONS[scan['correction']].format(percent(scan['alpha']))}, {'; '.join(discoveries)}."
+    counts = {"": [str(hypothesis["name"]) or "outcomes" for hypothesis in hypotheses]}
     for verdict in _VERDICTS:
         if verdict != "untested" or scan["untested"]:
-            counts[verdict] = [f"{own['verdicts'].get(verdict, 0):,}" for own in hypotheses]
+            counts[verdict] = [f"{hypothesis['verdicts'].get(verdict, 0):,}" for hypothesis in hypotheses]
     return [
         Block("title", f"{title}, in {scan['outcomes']:,} outcome{'s' * (scan['outcomes'] > 1)}"),
         Block("lead", lead),
@@ -57,7 +59,10 @@ def _remarks(scan: Data) -> list[str]:
         texts.append(f"Untested outcomes: {'; '.join(counts)}.")
     if scan["incomplete"]:
         texts.append(f"Outcomes with missing values: {scan['incomplete']:,}. Each is tested in the rows that it has.")
-    if any(own["main"] == "type_a" and own["verdicts"].get("contradicted") for own in scan["hypotheses"]):
+    if any(
+        hypothesis["main"] == "type_a" and hypothesis["verdicts"].get("contradicted")
+        for hypothesis in scan["hypotheses"]
+    ):
         texts.append(
             f"Type B is not corrected, so chance alone contradicts up to {percent(scan['alpha'])} of the outcomes in "
             "which the hypothesis holds."

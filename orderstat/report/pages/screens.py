@@ -48,8 +48,8 @@ def rows_of(view: Overview) -> Iterator[tuple[Point, Step | None, bool]]:
     for step in view.written:
         ending.setdefault(step.end, []).append(step)
     for index, point in enumerate(view.points):
-        for place, own in enumerate(() if point.is_constant else ending.get(index, [None])):
-            yield point, own, not place
+        for place, step_to_point in enumerate(() if point.is_constant else ending.get(index, [None])):
+            yield point, step_to_point, not place
 
 
 def expectation(view: Overview, step: Step) -> str:
@@ -62,7 +62,7 @@ def expectation(view: Overview, step: Step) -> str:
 
 def records(view: Overview) -> list[dict[str, Any]]:
     """The table's numbers. A factor that is named like one of its columns gets "level" after its name."""
-    found = []
+    rows = []
     for point, step, _ in rows_of(view):
         numbers = {key: getattr(point, key) for key in ("estimate", "lower", "upper", "restricted")}
         numbers |= {"expected": step and expectation(view, step), "step": step and step.estimate}
@@ -73,10 +73,10 @@ def records(view: Overview) -> list[dict[str, Any]]:
             numbers["margin"] = step and step.margin
         names = [*view.grouping, view.factor or "name"]
         levels = [*point.group, point.level if view.factor else point.words]
-        found.append(
-            {name + " level" * (name in numbers): own for name, own in zip(names, levels, strict=True)} | numbers
+        rows.append(
+            {name + " level" * (name in numbers): level for name, level in zip(names, levels, strict=True)} | numbers
         )
-    return found
+    return rows
 
 
 def _nothing(data: Data, labels: Labels) -> list[Block]:
@@ -403,8 +403,8 @@ def _plan(data: Data, labels: Labels) -> list[Block]:
     for part, result in zip(parts, results, strict=True):
         if data.get("further_fits") and result.get("model"):  # each says on which model it rests
             part.append(_footer(result))
-    own = {text for result in results for text in result.get("cautions", ())} - set(known)
-    general = [text for text in dict.fromkeys([*known, *data["warnings"]]) if text not in own]
+    of_single_results = {text for result in results for text in result.get("cautions", ())} - set(known)
+    general = [text for text in dict.fromkeys([*known, *data["warnings"]]) if text not in of_single_results]
     verdicts = table({"name": [test["name"] for test in tests], "verdict": list(map(verdict_in_plan, tests))}, (0, 1))
     correction = _CORRECTIONS[data["correction"]] if tests else ""
     record = f"plan SHA-256 {data['plan']['sha256'][:12]}…, data {data['data']['sha256'][:12]}…"

@@ -67,7 +67,11 @@ def _common_size(view: Overview) -> str:
 
 
 def _has_observed(view: Overview) -> bool:
-    return view.is_relative and view.observed_noun in _OBSERVED and all(p.observed is not None for p in view.estimated)
+    return (
+        view.is_relative
+        and view.observed_noun in _OBSERVED
+        and all(point.observed is not None for point in view.estimated)
+    )
 
 
 def _observed(view: Overview) -> list[str]:
@@ -90,7 +94,9 @@ def _listed(view: Overview, values: Callable[[Point], str]) -> list[str]:
     has_sizes = not _has_observed(view)
     clauses = []
     for points in groups.values():
-        names = [_with_size(view, p, view.level_of(p)) if has_sizes else view.level_of(p) for p in points]
+        names = [
+            _with_size(view, point, view.level_of(point)) if has_sizes else view.level_of(point) for point in points
+        ]
         listed = joined(f"{values(point)} for {name}" for point, name in zip(points, names, strict=True))
         was = "was" if view.is_relative else verb(view, "was")
         clause = f"the {_subject(view, points[0])} {was} {listed}"

@@ -70,20 +70,20 @@ def verdict(test: Data, view: Overview) -> str:
 def _candidates(test: Data, view: Overview) -> list[str]:
     """The sentences with the levels at which the top may lie, unless the verdict has named them."""
     places = []
-    for found in test["candidates"]:
+    for subset in test["candidates"]:
         points = {point.level: point for point in view.estimated}
-        names = [view.level_of(points[view.words.of(level)]) for level in found["levels"]]
+        names = [view.level_of(points[view.words.of(level)]) for level in subset["levels"]]
         where = joined(names, "or") if len(names) <= _MOST_LISTED else f"one of {len(names)} levels"
         if len(names) == len(view.levels):
             where = f"any {'stretch' if view.stretches else 'level'}"
-        group = ", ".join(map(spoken, view.grouping, map(view.words.of, found["group"])))
+        group = ", ".join(map(spoken, view.grouping, map(view.words.of, subset["group"])))
         places.append(f"at {where} for {group}" if group else f"at {where}")
     confidence = f"{percent(1 - test['alpha'])} confidence{' for each group' if view.grouping else ''}"
-    is_settled = all(len(found["levels"]) == 1 for found in test["candidates"])
+    is_settled = all(len(subset["levels"]) == 1 for subset in test["candidates"])
     text = f"With {confidence}, the {_top(view)} value {'lies' if is_settled else 'may lie'} {'; '.join(places)}."
     ends = {test["shapes"][0]["levels"][end] for end in (0, -1)}
     is_wider = any(
-        ends & set(found["levels"]) if _is_peak(view) else len(found["levels"]) > 1 for found in test["candidates"]
+        ends & set(subset["levels"]) if _is_peak(view) else len(subset["levels"]) > 1 for subset in test["candidates"]
     )
     if test["verdict"] != "established":
         return [text]
@@ -121,7 +121,7 @@ def paragraph(test: Data, view: Overview) -> str:
         result = result_of(test, "type_b", "type B test of the best-fitting order")
     kind = "adjusted p" if _is_peak(view) else "two-sided p"
     steps = view.written[:_MOST_LISTED]
-    found = of_steps(
+    deciding = of_steps(
         view, steps, "was", lambda step: numbers_of(view, step, 1 - test["alpha"], *p_of(kind, step.pvalue))
     )
     sentences = [
@@ -131,7 +131,7 @@ def paragraph(test: Data, view: Overview) -> str:
         *how_tested({**test, "claim": "some"}),
         *described(view, is_two_sided=True),
         f"At the {percent(test['alpha'])} level, {head} {result}.",
-        sentence(f"the deciding {'questions were' if len(steps) > 1 else 'question was'} whether {found}"),
+        sentence(f"the deciding {'questions were' if len(steps) > 1 else 'question was'} whether {deciding}"),
         *_candidates(test, view),
     ]
     return " ".join([*sentences, *caveats(test, view.words)])

@@ -65,7 +65,7 @@ def caveats(result: Data, words: Words, steps: Mapping[str, str] | None = None) 
             text = text.replace(words.in_prose(repr(clause)), phrase)
         for option, meaning in _OPTIONS.items():
             text = re.sub(option, meaning, text)
-        findings.append(re.sub(r"\bp = (\d\.\d+(?:e-\d+)?)", lambda found: f"p {apa_p(float(found[1]))}", text))
+        findings.append(re.sub(r"\bp = (\d\.\d+(?:e-\d+)?)", lambda match: f"p {apa_p(float(match[1]))}", text))
     if not findings:
         return []
     return ["This result needs a caveat." if len(findings) == 1 else "This result needs caveats.", *findings]

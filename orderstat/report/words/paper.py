@@ -127,8 +127,8 @@ def _verdict(test: Data, view: Overview | None) -> str:
     if held_back(test):
         needless.append("type_c")
     names = [name for name in dict.fromkeys([test["main"], *findings]) if test[name] and name not in needless]
-    found = joined(f"{findings[name][_rejects(test, name)]} {result_of(test, name)}" for name in names)
-    return f"{level}, {head}: {found}."
+    results = joined(f"{findings[name][_rejects(test, name)]} {result_of(test, name)}" for name in names)
+    return f"{level}, {head}: {results}."
 
 
 def _has_margin_or_constant(view: Overview) -> bool:
@@ -156,20 +156,20 @@ def _stated(test: Data, view: Overview, steps: Sequence[Step], tense: str, word:
 def _steps(test: Data, view: Overview) -> list[str]:
     is_established = test["verdict"] == "established"
     if not test["type_a"] and (
-        found := of_range(view, 1 - test["comparisons"]["alpha"], is_established=is_established)
+        clause := of_range(view, 1 - test["comparisons"]["alpha"], is_established=is_established)
     ):
-        return [_opening(found)]
+        return [_opening(clause)]
     return _established(test, view) if is_established else _not_established(test, view)
 
 
 def _established(test: Data, view: Overview) -> list[str]:
     steps = [step for step in view.steps if step.judged]
-    found = _stated(test, view, steps, "was")
+    clause = _stated(test, view, steps, "was")
     if len(view.written) == 1:
-        return [_opening(found)]
+        return [_opening(clause)]
     if len(steps) < len(view.written):
-        found = f"the least clear of the {len(view.written)} steps (see the table) was that {found}"
-    return [_opening(found), "These tests need no adjustment, because all of them had to be significant."]
+        clause = f"the least clear of the {len(view.written)} steps (see the table) was that {clause}"
+    return [_opening(clause), "These tests need no adjustment, because all of them had to be significant."]
 
 
 def _opening(clause: str) -> str:
@@ -189,11 +189,11 @@ def _not_established(test: Data, view: Overview) -> list[str]:
     sentences = _shown(test, view)
     if turned := _reversed(view):
         count = sum(step.status == "reversed" for step in view.written)
-        found = _stated(test, view, [replace(opposite(step), slack=None) for step in turned], "was")
+        clause = _stated(test, view, [replace(opposite(step), slack=None) for step in turned], "was")
         if count > len(turned):
-            found = f"{count} steps were significantly reversed, most clearly in that {found}"
+            clause = f"{count} steps were significantly reversed, most clearly in that {clause}"
         despite = "" if test["verdict"] == "contradicted" else ", although the joint type B test did not reject"
-        sentences.append(f"Contrary to the hypothesis, {found}{despite}.")
+        sentences.append(f"Contrary to the hypothesis, {clause}{despite}.")
     left_open = [step for step in view.written if step.status == "open"]
     listed = [step for step in left_open if step.judged]
     if len(listed) < len(left_open) and any(step.status != "open" for step in view.steps):
@@ -205,10 +205,10 @@ def _not_established(test: Data, view: Overview) -> list[str]:
         sentences.append(f"{opening} whether {_stated(test, view, listed, 'is', 'or')}.")
     if leaning := [step for step in left_open if step.pvalue_against is not None]:
         named = [opposite(step) for step in leaning[:MOST_IN_A_PARAGRAPH]]
-        found = of_steps(view, named, "was", lambda step: f" (unadjusted p {apa_p(step.pvalue_against or 0)})")
+        clause = of_steps(view, named, "was", lambda step: f" (unadjusted p {apa_p(step.pvalue_against or 0)})")
         more = f", as did {len(leaning) - len(named)} more" if len(leaning) > len(named) else ""
         steps = "one open step" if len(named) == 1 else f"{len(named)} open steps"
-        sentences.append(f"Without adjustment, {steps} went against the hypothesis{more}: {found}.")
+        sentences.append(f"Without adjustment, {steps} went against the hypothesis{more}: {clause}.")
     return sentences
 
 
@@ -216,9 +216,9 @@ def _shown(test: Data, view: Overview) -> list[str]:
     comparisons = test["comparisons"]
     rows = comparisons["rows"]
     listed = [step for step in view.steps if step.status == "shown" and step.judged]
-    found = _stated(test, view, listed, "was")
+    clause = _stated(test, view, listed, "was")
     if len(rows) == 1:
-        return [_opening(found)] if listed else []
+        return [_opening(clause)] if listed else []
     count = sum(row["status"] == "shown" for row in rows)
     family = "states or implies" if not all(row["written"] for row in rows) else "states"
     if not comparisons.get("has_implied", True):
@@ -231,8 +231,8 @@ def _shown(test: Data, view: Overview) -> list[str]:
     if not listed:
         return [f"{head}."]
     if len(listed) < sum(step.status == "shown" and step.is_essential for step in view.steps):
-        return [f"{head}; the clearest was that {found}."]
-    sentences = [f"{head}: {found}."]
+        return [f"{head}; the clearest was that {clause}."]
+    sentences = [f"{head}: {clause}."]
     # Between slopes, only the written steps are described, so others may be shown without following from these.
     if count > len(listed) >= len(essential(rows)):
         sentences.append(f"The other{' one follows' if count == len(listed) + 1 else 's follow'} from these.")
@@ -247,9 +247,9 @@ def _equalities(view: Overview, alpha: float) -> list[str]:
     sentences = []
     if rejected:
         named = rejected[:MOST_IN_A_PARAGRAPH]
-        found = of_steps(view, named, "is", lambda step: f" (two-sided unadjusted p {apa_p(step.pvalue or 0)})")
+        clause = of_steps(view, named, "is", lambda step: f" (two-sided unadjusted p {apa_p(step.pvalue or 0)})")
         more = f", and {len(rejected) - len(named)} further equalities" if len(rejected) > len(named) else ""
-        sentences.append(f"Taken alone, tests rejected that {found}{more}.")
+        sentences.append(f"Taken alone, tests rejected that {clause}{more}.")
     if len(rejected) < len(equalities):
         sentences.append("A test cannot establish an equality.")
     return sentences

@@ -46,12 +46,12 @@ def parts_found(test: Data) -> list[tuple[str, str]]:
         return f"{row['label']}{against}"
 
     lists["open"] = leaning + [row for row in lists["open"] if row not in leaning]
-    found = [
-        ("" if line else word, item)
-        for word, own in lists.items()
-        for line, item in enumerate(_shortened(own, described))
+    lines = [
+        ("" if line else status, text)
+        for status, with_status in lists.items()
+        for line, text in enumerate(_shortened(with_status, described))
     ]
-    return found if lists["shown"] else [("shown", "no comparison"), *found]
+    return lines if lists["shown"] else [("shown", "no comparison"), *lines]
 
 
 def reference(part: Data, *, symbols: bool = False) -> str:
@@ -111,7 +111,7 @@ def sentence(clause: str) -> str:
 
 
 def _shortened(rows: Sequence[Data], describe: Callable[[Data], str]) -> list[str]:
-    items = list(dict.fromkeys(map(describe, rows)))
-    if len(items) > _MOST_LISTED + 1:
-        items[_MOST_LISTED:] = [f"{len(items) - _MOST_LISTED} more"]
-    return items
+    texts = list(dict.fromkeys(map(describe, rows)))
+    if len(texts) > _MOST_LISTED + 1:
+        texts[_MOST_LISTED:] = [f"{len(texts) - _MOST_LISTED} more"]
+    return texts

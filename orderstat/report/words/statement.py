@@ -159,7 +159,9 @@ def _within_a_group(view: Overview, steps: list[Step], points: list[int], at_eve
     bends = [step for step in steps if step.is_bend]
     steps = [step for step in steps if not step.is_bend]
     are_alike = len({(step.expected, step.margin) for step in steps}) == 1
-    is_chain = are_alike and len(steps) > 1 and sorted((s.start, s.end) for s in steps) == list(pairwise(points))
+    is_chain = (
+        are_alike and len(steps) > 1 and sorted((step.start, step.end) for step in steps) == list(pairwise(points))
+    )
     parts = []
     if is_chain and steps[0].margin is not None:
         parts.append(
