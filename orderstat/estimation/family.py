@@ -121,7 +121,9 @@ class Family:
 
     def files(self, options: Mapping[str, Any]) -> dict[str, str]:
         return {
-            each.name: options[each.name] for each in self.options if each.kind is Kind.FILE and each.name in options
+            option.name: options[option.name]
+            for option in self.options
+            if option.kind is Kind.FILE and option.name in options
         }
 
     def columns(self, options: Mapping[str, Any]) -> set[str]:

@@ -16,11 +16,11 @@ FAMILIES: tuple[Family, ...] = tuple(import_module(f"{__name__}.{folder}").FAMIL
 
 def declared_options(families: Sequence[Family] = FAMILIES) -> dict[str, list[Option]]:
     """Every family's options by name. Several families may declare one name."""
-    found: dict[str, list[Option]] = {}
+    by_name: dict[str, list[Option]] = {}
     for family in families:
         for option in family.options:
-            found.setdefault(option.name, []).append(option)
-    return found
+            by_name.setdefault(option.name, []).append(option)
+    return by_name
 
 
 def family_of(given: Mapping[str, Any]) -> Family:

@@ -23,7 +23,7 @@ def few_units(
 ) -> list[Caution]:
     """`influences` has each estimate's name, and each row's weight in it."""
     units, name = min(
-        ((_effective_units(own, cluster), name) for name, own in influences),
+        ((_effective_units(influence, cluster), name) for name, influence in influences),
         key=lambda pair: pair[0],
         default=(np.inf, ""),
     )

@@ -54,7 +54,7 @@ def _tiny(factor: str, sizes: Sizes) -> list[Caution]:
 def _mistyped(factor: str, sizes: Sizes) -> list[Caution]:
     """A rare label that is one slip of the keys away from a common one."""
     for rare, common in permutations(sizes, 2) if len(sizes) <= 50 else ():
-        one, other = ("".join(own.casefold().split()) for own in (rare, common))
+        one, other = ("".join(label.casefold().split()) for label in (rare, common))
         if 5 * sizes[rare] <= sizes[common] and (one == other or _is_slip(rare.casefold(), common.casefold())):
             text = (
                 f"{factor} has the labels {common!r} (n = {sizes[common]:,}) and {rare!r} (n = {sizes[rare]:,}), which "

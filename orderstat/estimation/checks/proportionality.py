@@ -18,11 +18,11 @@ def hazards_pvalues(residuals: Array, times: Array, terms: Mapping[str, Array]) 
         return dict.fromkeys(terms, 1.0)
     inverse = pseudo_inverse(residuals.T @ residuals / len(times))
     slope = inverse @ (ranks @ residuals) / np.sqrt(ranks @ ranks)
-    found = {}
+    pvalues = {}
     for name, rows in terms.items():
         statistic = rows @ slope @ pseudo_inverse(rows @ inverse @ rows.T) @ rows @ slope
-        found[name] = float(special.chdtrc(max(np.linalg.matrix_rank(rows), 1), statistic))
-    return found
+        pvalues[name] = float(special.chdtrc(max(np.linalg.matrix_rank(rows), 1), statistic))
+    return pvalues
 
 
 def odds_pvalue(x: Array, predictor: Array, thresholds: Array, y: Array, frequencies: Array) -> float:
@@ -37,12 +37,12 @@ def odds_pvalue(x: Array, predictor: Array, thresholds: Array, y: Array, frequen
     scores = -density * np.diff((y[:, None] == np.arange(count + 1)) * inverse, axis=1)
     information = np.zeros((count, design.shape[1]) * 2)
     for cut in range(count):
-        own = density[:, cut] ** 2 * (inverse[:, cut] + inverse[:, cut + 1])
-        information[cut, :, cut] = design.T @ (design * (frequencies * own)[:, None])
+        diagonal = density[:, cut] ** 2 * (inverse[:, cut] + inverse[:, cut + 1])
+        information[cut, :, cut] = design.T @ (design * (frequencies * diagonal)[:, None])
         if cut:
-            shared = -density[:, cut] * density[:, cut - 1] * inverse[:, cut]
+            off_diagonal = -density[:, cut] * density[:, cut - 1] * inverse[:, cut]
             information[cut, :, cut - 1] = information[cut - 1, :, cut] = design.T @ (
-                design * (frequencies * shared)[:, None]
+                design * (frequencies * off_diagonal)[:, None]
             )
     score = ((scores * frequencies[:, None]).T @ design).ravel()
     statistic = score @ pseudo_inverse(information.reshape(len(score), -1)) @ score

@@ -56,9 +56,9 @@ class _Groups(NamedTuple):
 
 def skewness_of(residuals: Array, group: Array, skew_z: float) -> float:
     """That of `ResidualShape` without covariates, at a fraction of the work."""
-    if (own := _Groups.of(residuals, group)) is None:
+    if (groups := _Groups.of(residuals, group)) is None:
         return 0.0
-    return _skewness(own.residuals / positive(own.sd)[own.group], own.group, own.sizes, skew_z)[0]
+    return _skewness(groups.residuals / positive(groups.sd)[groups.group], groups.group, groups.sizes, skew_z)[0]
 
 
 @dataclass(frozen=True)
@@ -231,8 +231,12 @@ def _skewness(standard: Array, group: Array, sizes: Array, skew_z: float) -> tup
     z = by_group / np.sqrt(6 * (sizes - 2) / ((sizes + 1) * (sizes + 3)))
     if abs(sizes @ z) > skew_z * (sizes @ sizes) ** 0.5:
         return float(sizes @ by_group / len(standard)), None
-    most = np.abs(z).argmax()
-    return (float(by_group[most]), int(most)) if abs(z[most]) > tuning.ONE_GROUP_SKEW_Z else (0.0, None)
+    most_skewed = np.abs(z).argmax()
+    return (
+        (float(by_group[most_skewed]), int(most_skewed))
+        if abs(z[most_skewed]) > tuning.ONE_GROUP_SKEW_Z
+        else (0.0, None)
+    )
 
 
 def _kurtosis(standard: Array) -> float:

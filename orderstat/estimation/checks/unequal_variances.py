@@ -25,14 +25,15 @@ def unequal_variances(
     if sd.max() ** 2 <= max(2, 3 * sizes[groups].min() / sizes[groups].max()) * sd.min() ** 2:
         return []
     low, high = (
-        f"{sd[own]:.3g} in {names[groups[own]]} (n = {sizes[groups[own]]})" for own in (sd.argmin(), sd.argmax())
+        f"{sd[extreme]:.3g} in {names[groups[extreme]]} (n = {sizes[groups[extreme]]})"
+        for extreme in (sd.argmin(), sd.argmax())
     )
     if (sizes == 1).any():
         fix = "A group of one has no variance of its own, so merge it with another or leave it out. " + fix
     if shape and shape.skewness:
         fix = "The residuals are skewed too, and then no method holds its level in small samples."
-    found = f"{who} have unequal variances (standard deviation {low}, {high})"
-    return [Caution("unequal variances", f"{found}, so a pooled variance may give wrong p-values. {fix}")]
+    finding = f"{who} have unequal variances (standard deviation {low}, {high})"
+    return [Caution("unequal variances", f"{finding}, so a pooled variance may give wrong p-values. {fix}")]
 
 
 def unequal_spread(

@@ -57,17 +57,19 @@ class Clusters:
             factor *= hc1_factor(rows_used or len(cluster), rank, clustered=True)
         kernel = np.eye(rank)
         if weights is not None:
-            squares = sum(np.einsum("gki,gkj->ij", each[..., :rank], each[..., :rank]) for _, each in blocks)
+            squares = sum(
+                np.einsum("gki,gkj->ij", triangles[..., :rank], triangles[..., :rank]) for _, triangles in blocks
+            )
             kernel = np.block([[0 * kernel, kernel], [kernel, -squares]])
         owners = []
         rows = []
-        for members, each in blocks:
-            weighted = each[..., :rank]
+        for members, triangles in blocks:
+            weighted = triangles[..., :rank]
             adjusted = (
-                _inverse_square_root(each[..., :-1], kernel) @ weighted if variance == "CR2" else factor * weighted
+                _inverse_square_root(triangles[..., :-1], kernel) @ weighted if variance == "CR2" else factor * weighted
             )
-            owners.append(np.repeat(members, each.shape[1]))
-            rows.append(np.concatenate([adjusted, each], axis=2).reshape(len(owners[-1]), -1))
+            owners.append(np.repeat(members, triangles.shape[1]))
+            rows.append(np.concatenate([adjusted, triangles], axis=2).reshape(len(owners[-1]), -1))
         owner = np.concatenate(owners)
         order = np.argsort(owner, kind="stable")
         stacked = np.vstack(rows)[order]
@@ -115,7 +117,7 @@ class Clusters:
             return entries / (len(self) - 1)
         standardise = (vectors[:, estimable] / np.sqrt(values[estimable])).T
         b, kb = standardise @ b, standardise @ kb
-        within, shared = (standardise @ each @ standardise.T for each in (within, shared))
+        within, shared = (standardise @ matrices @ standardise.T for matrices in (within, shared))
         total = _over_all_pairs(b, kb) + _trace_terms(within - shared) - _trace_terms(shared)
         # Rows that do not involve the coefficients are taken to vary as much as those that do.
         return float(total * entries / (len(standardise) * (len(standardise) + 1)))

@@ -76,11 +76,11 @@ def with_single_unit_gaps(
     `basis` gives rows of the design in orthonormal coordinates, which `bread` takes to parameters.
     """
     unit = np.arange(len(leverage)) if cluster is None else cluster
-    found = [np.zeros((0, bread.shape[1]))]
+    single_unit_axes = [np.zeros((0, bread.shape[1]))]
     for candidate in np.flatnonzero(np.bincount(unit, leverage) > 1 - 1e-8):
         _, singular, axes = np.linalg.svd(basis(np.flatnonzero(unit == candidate)), full_matrices=False)
-        found.append(axes[singular**2 > 1 - 1e-8])
-    directions = bread @ np.vstack(found).T
+        single_unit_axes.append(axes[singular**2 > 1 - 1e-8])
+    directions = bread @ np.vstack(single_unit_axes).T
     if not directions.size:
         return known
     directions[np.abs(directions) < 1e-9 * norms(bread)[:, None]] = 0

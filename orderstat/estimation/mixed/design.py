@@ -222,12 +222,12 @@ class Precision:
         n_main, count = self._slopes.shape
         if sparse.issparse(self._schur_inverse) or n_main * count <= _CHUNK:
             return _entries(self._slopes @ self._schur_inverse, rows, columns)
-        found = np.empty(rows.shape)
+        entries = np.empty(rows.shape)
         for start in range(0, n_main, step := _CHUNK // count):
             is_within = (start <= rows) & (rows < start + step)
             part = self._slopes[start : start + step] @ self._schur_inverse
-            found[is_within] = part[rows[is_within] - start, columns[is_within]]
-        return found
+            entries[is_within] = part[rows[is_within] - start, columns[is_within]]
+        return entries
 
     @property
     def predictor_variances(self) -> Array:

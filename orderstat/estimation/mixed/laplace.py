@@ -50,9 +50,9 @@ class _Laplace:
     def mode(self, point: Array) -> _Mode | None:
         """By Newton's method with step halving, from the latest mode or else from 0; `None` if none is found."""
         for start in (self._latest, np.zeros_like(self._latest)):
-            if (found := self._mode_from(start, point)) is not None:
-                self._latest = found.effects
-                return found
+            if (mode := self._mode_from(start, point)) is not None:
+                self._latest = mode.effects
+                return mode
         return None
 
     def _mode_from(self, effects: Array, point: Array) -> _Mode | None:
@@ -151,17 +151,17 @@ def fit_laplace(design: RandomDesign, fixed: Fitted, start_size: float) -> Mixed
         for size in (1, 0.1, 3)
     ]
     known_loss = -fixed.regression.evaluate(fixed.theta, np.zeros(1, dtype=int))[0][0]
-    found = minimum(laplace.loss, starts, _search_scale(laplace, fixed, x, start_size), known_loss)
+    optimum = minimum(laplace.loss, starts, _search_scale(laplace, fixed, x, start_size), known_loss)
 
-    angles, _, further = laplace.split(found.point)
-    mode = laplace.mode(found.point)
+    angles, _, further = laplace.split(optimum.point)
+    mode = laplace.mode(optimum.point)
     assert mode is not None
 
     def working_at(further: Array) -> WorkingModel:
         return WorkingModel(design, x, np.sinh(angles), response.working(mode.predictor[None], further[None])[1][0])
 
     working = working_at(further)
-    errors_of_angles, errors_of_beta, errors_of_further = laplace.split(found.error_factor)
+    errors_of_angles, errors_of_beta, errors_of_further = laplace.split(optimum.error_factor)
     changes = np.tensordot(errors_of_angles.T * np.cosh(angles), working.cov_slopes, 1)
     if response.has_dispersion:  # it is a variance too, and no parameter of the model that is tested
         step = 1e-4 * laplace.further_sizes
@@ -169,7 +169,7 @@ def fit_laplace(design: RandomDesign, fixed: Fitted, start_size: float) -> Mixed
         changes += errors_of_further.T[:, :, None] * slope
     count = fixed.theta.shape[1]
     errors = np.vstack([errors_of_beta, errors_of_further])[:count]
-    estimates = working.estimates(found.point[design.n_components :][:count], gram(errors), changes, rank)
+    estimates = working.estimates(optimum.point[design.n_components :][:count], gram(errors), changes, rank)
     residuals = mode.rows.score / np.sqrt(np.maximum(working.precision.weights, 1e-300))
     return MixedFit(estimates, np.sinh(angles), 1.0, residuals, working.precision, mode.predictor[None], further[None])
 

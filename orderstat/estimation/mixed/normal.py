@@ -148,10 +148,10 @@ class NormalMixed:
 
     def fit(self, start: Array | None = None) -> MixedFit:
         """The estimates, with the degrees of freedom of lmerTest (Kuznetsova et al. 2017)."""
-        found = self.optimum(start)
-        profile = _Profile(self, np.sinh(found.point))
+        optimum = self.optimum(start)
+        profile = _Profile(self, np.sinh(optimum.point))
         cov = profile.variance * profile.inverse
-        changes = np.tensordot(found.error_factor.T * np.cosh(found.point), profile.cov_slopes, 1)
+        changes = np.tensordot(optimum.error_factor.T * np.cosh(optimum.point), profile.cov_slopes, 1)
         if not self.is_known:
             if profile.variance < 1e-12 * self.weights @ self.columns[:, -1] ** 2 / self.count:
                 raise ConvergenceError("The random effects leave no residual variance. Use fewer random terms.")
@@ -160,7 +160,7 @@ class NormalMixed:
         root = square_root(cov)
         estimates = Estimates(profile.beta[None], root[None], MixedDf(self.count, model_root=root, changes=changes))
         residuals = profile.products.residuals @ profile.to_residual * np.sqrt(self.weights / profile.variance)
-        return MixedFit(estimates, np.sinh(found.point), profile.variance, residuals, profile.precision)
+        return MixedFit(estimates, np.sinh(optimum.point), profile.variance, residuals, profile.precision)
 
 
 def fit_normal(

@@ -36,9 +36,9 @@ def minimum(
     """
     for start in starts:
         with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
-            found = _from_start(_scaled(loss, start, scale), scale.shape[1], known_loss, step)
-        if found is not None:
-            return Minimum(start + scale @ found.point, found.loss, scale @ found.error_factor)
+            optimum = _from_start(_scaled(loss, start, scale), scale.shape[1], known_loss, step)
+        if optimum is not None:
+            return Minimum(start + scale @ optimum.point, optimum.loss, scale @ optimum.error_factor)
     raise ConvergenceError(
         "The search for the maximum of the mixed model's likelihood did not converge from any start, so nothing is "
         "computed from it. Use fewer random terms, or || for |."
@@ -62,10 +62,10 @@ def _from_start(loss: Loss, size: int, known_loss: float, step: float) -> Minimu
     point = np.zeros(size)
     inverse = np.eye(size)
     for gtol in np.geomspace(1e-4, 1e-7, 6):  # where the loss is flatter than expected, a small slope is a long way
-        found = minimize(loss, point, jac=True, method="BFGS", options={"gtol": gtol, "hess_inv0": inverse})
-        point = found.x
+        bfgs = minimize(loss, point, jac=True, method="BFGS", options={"gtol": gtol, "hess_inv0": inverse})
+        point = bfgs.x
         beside = [loss(point + sign * step * direction) for sign in (1, -1) for direction in np.eye(size)]
-        if not np.isfinite([found.fun, *(value for value, _ in beside)]).all():
+        if not np.isfinite([bfgs.fun, *(value for value, _ in beside)]).all():
             return None
         ahead, behind = np.split(np.array([gradient for _, gradient in beside]), 2)
         bends, axes = np.linalg.eigh((ahead - behind + (ahead - behind).T) / (4 * step))
@@ -73,13 +73,13 @@ def _from_start(loss: Loss, size: int, known_loss: float, step: float) -> Minimu
         inverse = (gram(root) + gram(root).T) / 2
         if bends[0] < -_FLAT:  # at a variance of 0 the gradient is 0 whatever the data, so this may be a saddle
             lowest, moved = min((loss(point + length * axes[:, 0])[0], length) for length in (0.3, 3, -0.3, -3))
-            if lowest < found.fun - 1e-7:
+            if lowest < bfgs.fun - 1e-7:
                 point, inverse = point + moved * axes[:, 0], np.eye(size)
                 continue
-        if is_optimum(norms(found.jac @ root), _TOLERANCE, found.fun, known_loss):
+        if is_optimum(norms(bfgs.jac @ root), _TOLERANCE, bfgs.fun, known_loss):
             error_factor = axes[:, bends > _FLAT] / np.sqrt(bends[bends > _FLAT])
-            return Minimum(point - gram(error_factor) @ found.jac, float(found.fun), error_factor)
-        if norms(found.jac @ root) <= _TOLERANCE:  # a local minimum
+            return Minimum(point - gram(error_factor) @ bfgs.jac, float(bfgs.fun), error_factor)
+        if norms(bfgs.jac @ root) <= _TOLERANCE:  # a local minimum
             return None
     return None
 

@@ -22,8 +22,8 @@ _MOST_COMMAS = 20
 
 def split_name(name: str) -> tuple[str, list[str]] | None:
     """The word before the brackets, and what stands between the commas within them."""
-    found = re.fullmatch(r"([^\[\]]+)\[(.*)\]", name, re.DOTALL)
-    return found and (found[1], found[2].split(",") if found[2].strip() else [])
+    match = re.fullmatch(r"([^\[\]]+)\[(.*)\]", name, re.DOTALL)
+    return match and (match[1], match[2].split(",") if match[2].strip() else [])
 
 
 def leading(parts: Sequence[str], known: Sequence[str], what: str) -> tuple[int, list[str]]:
@@ -51,12 +51,12 @@ class Conditions:
         point: Point = {}
         while parts:
             readings = (
-                (self._one(",".join(parts[:stop])), stop) for stop in range(min(len(parts), _MOST_COMMAS), 0, -1)
+                (self._condition(",".join(parts[:stop])), stop) for stop in range(min(len(parts), _MOST_COMMAS), 0, -1)
             )
-            found, stop = next(((found, stop) for found, stop in readings if found), (None, 0))
-            if found is None:
+            condition, stop = next(((condition, stop) for condition, stop in readings if condition), (None, 0))
+            if condition is None:
                 raise self._unreadable(parts[0].strip())
-            variable, value = found
+            variable, value = condition
             if variable in point:
                 raise HypothesisError(f"The condition names {variable} twice. Keep one.")
             point[variable] = value
@@ -113,13 +113,13 @@ class Conditions:
     def of_label(self, text: str) -> tuple[str, str] | None:
         """The factor that has this label, and the label as it is stored."""
         places = {name: position(labels, text) for name, labels in self.factors.items()}
-        found = [(name, self.factors[name][index]) for name, index in places.items() if index is not None]
-        if len(found) > 1:
-            options = " or ".join(f"{'Fitted' * (not self.needs_name)}[{name}={label}]" for name, label in found)
+        matches = [(name, self.factors[name][index]) for name, index in places.items() if index is not None]
+        if len(matches) > 1:
+            options = " or ".join(f"{'Fitted' * (not self.needs_name)}[{name}={label}]" for name, label in matches)
             raise HypothesisError(f"{text.strip()!r} is ambiguous. Name its factor, as in {options}.")
-        return found[0] if found else None
+        return matches[0] if matches else None
 
-    def _one(self, text: str) -> tuple[str, str | float] | None:
+    def _condition(self, text: str) -> tuple[str, str | float] | None:
         for cut in (index for index, character in enumerate(text) if character == "="):
             variable = text[:cut].strip().strip("`")
             value = text[cut + 1 :].strip()
@@ -129,8 +129,8 @@ class Conditions:
                 return variable, stretch
             if variable in self.covariates and _NUMBER.fullmatch(value):
                 return variable, float(value.replace("−", "-"))
-        found = self.of_label(text)
-        return None if found is None or found[0] == self.needs_name else found
+        level = self.of_label(text)
+        return None if level is None or level[0] == self.needs_name else level
 
     def _unreadable(self, text: str) -> HypothesisError:
         variable, is_assigned, value = (part.strip() for part in text.partition("="))
@@ -140,7 +140,7 @@ class Conditions:
                 f"{variable} has no level {value!r}.{suggestion(value, known)} Its levels are: {listing(known)}."
             )
         names = list(dict.fromkeys([*self.factors, *self.covariates]))
-        labels = [label for name, own in self.factors.items() for label in own if name != self.needs_name]
+        labels = [label for name, levels in self.factors.items() for label in levels if name != self.needs_name]
         advice = "" if variable in names else suggestion(variable, names if is_assigned else [*names, *labels])
         return HypothesisError(
             f"Cannot read the condition {text!r}.{advice} Write name=label or name=number, for: {listing(names)}."
@@ -149,7 +149,7 @@ class Conditions:
 
 def with_conditions(name: str, *conditions: str) -> str:
     head, parts = split_name(name) or (name, [])
-    inside = ", ".join(filter(None, [",".join(parts), *(each.strip() for each in conditions)]))
+    inside = ", ".join(filter(None, [",".join(parts), *(condition.strip() for condition in conditions)]))
     return f"{head}[{inside}]"
 
 
@@ -169,8 +169,12 @@ class GroupedVocabulary(Vocabulary, ABC):
     def conditioned(self, name: str, factor: str, label: str) -> str:
         if self.takes_conditions(name):
             return with_conditions(name, f"{factor}={label}")
-        own = self.mean_of_label(name) or (self.translated(name) if self.resolve(name) is None else None)
-        return super().conditioned(name, factor, label) if own is None else self.conditioned(own, factor, label)
+        full_name = self.mean_of_label(name) or (self.translated(name) if self.resolve(name) is None else None)
+        return (
+            super().conditioned(name, factor, label)
+            if full_name is None
+            else self.conditioned(full_name, factor, label)
+        )
 
     def translated(self, name: str) -> str | None:
         return super().translated(name) or self.mean_of_label(name)
@@ -179,8 +183,8 @@ class GroupedVocabulary(Vocabulary, ABC):
         """The full name of `treated` or `treated[time=t2]`; `None` if this starts with no label."""
         cuts = [cut for cut, character in enumerate(name[:200]) if character == "[" and name.endswith("]")]
         for cut in (len(name), *cuts):
-            if position(self.labels, name[:cut]) is not None and (found := self._factor_of(name[:cut])):
-                return with_conditions(self.mean_at(*found), name[cut + 1 : -1])
+            if position(self.labels, name[:cut]) is not None and (level := self._factor_of(name[:cut])):
+                return with_conditions(self.mean_at(*level), name[cut + 1 : -1])
         return None
 
     def _factor_of(self, label: str) -> tuple[str, str] | None:
@@ -197,9 +201,9 @@ class FactorVocabulary(GroupedVocabulary, ABC):
     def marginal(self, point: Point, slope_of: str | None) -> Expression: ...
 
     def resolve(self, name: str) -> Expression | None:
-        found = super().resolve(name)
-        if found is not None or not name.startswith(("Fitted[", "Slope[")) or not split_name(name):
-            return found
+        expression = super().resolve(name)
+        if expression is not None or not name.startswith(("Fitted[", "Slope[")) or not split_name(name):
+            return expression
         return self.marginal(*self._read(name))
 
     def locate(self, name: str) -> Place:

@@ -66,13 +66,15 @@ class LevelVocabulary(FactorVocabulary):
                     aliases.setdefault(label, []).append(name)
         super().__init__([*parameters, *hidden], shown=range(len(parameters)), aliases=aliases)
         self.labels = [
-            each if isinstance(each, Level) else normalized(str(each)) for own in levels.values() for each in own
+            level if isinstance(level, Level) else normalized(str(level))
+            for of_factor in levels.values()
+            for level in of_factor
         ]
         if any(place.quantity == "intercept" for place in self._places.values()):
             # Those labels are no marginal means, and so must not be compared with any.
             self.labels = []
-            unanchored = {own: replace(own, mean="") for own in set(self._relative.values())}
-            self._relative = {name: unanchored[own] for name, own in self._relative.items()}
+            unanchored = {baseline: replace(baseline, mean="") for baseline in set(self._relative.values())}
+            self._relative = {name: unanchored[baseline] for name, baseline in self._relative.items()}
         self._raw_powers = raw_powers(self._positions)
 
     def lookup(self, name: str) -> Expression | None:
@@ -101,24 +103,24 @@ class LevelVocabulary(FactorVocabulary):
     def resolve(self, name: str) -> Expression | None:
         if name not in self._positions and len(self.aliases.get(name, ())) > 1:
             raise HypothesisError(f"{name!r} is ambiguous. Name its factor, as in {' or '.join(self._means_of(name))}.")
-        found = super().resolve(name)
+        expression = super().resolve(name)
         # R's name of a raw power is read here, since its translation would be warned about.
-        if found is None and self._raw_powers and (own := self.translated(name)) in self._raw_powers:
-            return super().resolve(own)
+        if expression is None and self._raw_powers and (translation := self.translated(name)) in self._raw_powers:
+            return super().resolve(translation)
         full = self.aliases.get(name, [""])[0]
         if name in self._positions or normalized(full) not in self._relative:
-            return found
-        coefficients = np.zeros(len(self.parameters)) if found is None else found.coefficients
+            return expression
+        coefficients = np.zeros(len(self.parameters)) if expression is None else expression.coefficients
         return Expression(coefficients, 0.0, {self._relative[normalized(full)]: 1.0})
 
     def translated(self, name: str) -> str | None:
-        own = super().translated(name)
+        translation = super().translated(name)
         for factor in self._sorted_otherwise:
-            if own is not None and re.search(rf"{re.escape(factor)}\[[TSH]\.", own):
+            if translation is not None and re.search(rf"{re.escape(factor)}\[[TSH]\.", translation):
                 raise HypothesisError(
-                    f"R may choose another reference level of {factor}. If this one is meant, write {own}."
+                    f"R may choose another reference level of {factor}. If this one is meant, write {translation}."
                 )
-        return own
+        return translation
 
     def locate(self, name: str) -> Place:
         full = name if name in self._positions else normalized(self.aliases.get(name, [name])[0])

@@ -135,8 +135,8 @@ class FormulaVocabulary(LevelVocabulary):
 
 def untransformed(outcome: str) -> tuple[str, str | None]:
     """The column in a formula's outcome; and the link that the outcome stands for, if it is that column or a log."""
-    if found := re.fullmatch(r"(?:np\.|numpy\.)?log\(([\w.]+|`[^`]*`)\)", outcome):
-        return found[1], "log"
+    if match := re.fullmatch(r"(?:np\.|numpy\.)?log\(([\w.]+|`[^`]*`)\)", outcome):
+        return match[1], "log"
     columns = set(re.findall(r"`[^`]*`|(?<![\w.])[^\W\d][\w.]*(?![\w.(])", outcome))
     if len(columns) == 1 and re.search(r"\blog(2|10|1p)?\(", outcome):  # the log of a ratio of two has a true 0
         return outcome, "logarithmic"

@@ -51,8 +51,8 @@ def with_standardized(
     by_rest = np.vstack([np.zeros((len(names), rest.shape[1])), standardized[:, None] * rest])
     df = model.estimates.df
     if df.depends_on_rows:
-        own = model.estimates.without_likelihood
-        df = CarriedDf(df.nominal, df.is_wishart, original=own, forward=by_coefficients)
+        unstandardized = model.estimates.without_likelihood
+        df = CarriedDf(df.nominal, df.is_wishart, original=unstandardized, forward=by_coefficients)
     root = np.hstack([by_coefficients @ model.root, by_rest])
     estimates = Estimates(np.append(model.theta, standardized)[None], root[None], df)
     how = "the sandwich" if is_robust else "normal theory"
@@ -140,41 +140,43 @@ class _WithStandardized(ExtendedVocabulary):
         self.aliases = base.aliases
 
     def lookup(self, name: str) -> Expression | None:
-        found = self.resolve(name)
+        expression = self.resolve(name)
         if not name.startswith("Std["):
             self._base.lookup(name)  # for its warnings
-        elif found is not None:
-            own = self._slopes[int(found.coefficients.argmax()) - len(self._base.parameters)]
-            if terms := listing((term for term in self._slopes if self._moderates(term, own)), 3):
+        elif expression is not None:
+            slope = self._slopes[int(expression.coefficients.argmax()) - len(self._base.parameters)]
+            if terms := listing((term for term in self._slopes if self._moderates(term, slope)), 3):
                 warn(
                     "ambiguous name",
-                    f"{own} is also in an interaction or power ({terms}), so {name} is its slope where the other "
+                    f"{slope} is also in an interaction or power ({terms}), so {name} is its slope where the other "
                     "variable is 0 or at its reference level. That can have the opposite sign of its effect. Centre "
                     "the variables, or use Slope[...].",
                 )
-        return found
+        return expression
 
-    def _moderates(self, term: str, own: str) -> bool:
-        """Whether the term makes the slope of `own` depend on something whose mean is not 0."""
+    def _moderates(self, term: str, slope: str) -> bool:
+        """Whether the term makes the coefficient `slope` depend on something whose mean is not 0."""
         parts = term.split(":")
-        if "raw" in own and term != own and term.rpartition("[")[0] == own.rpartition("[")[0]:  # powers, from poly
+        if (
+            "raw" in slope and term != slope and term.rpartition("[")[0] == slope.rpartition("[")[0]
+        ):  # powers, from poly
             return True
-        if set(own.split(":")) < set(parts):
-            return ":".join(part for part in parts if part not in own.split(":")) not in self._centred
+        if set(slope.split(":")) < set(parts):
+            return ":".join(part for part in parts if part not in slope.split(":")) not in self._centred
         is_product = term.startswith("I(") and re.search(r"[*^]", term) is not None
         variables = set(re.findall(r"[^\W\d][\w.]*", term[1:]))
-        return is_product and own in variables and not (variables - {own} or {own}) <= self._centred
+        return is_product and slope in variables and not (variables - {slope} or {slope}) <= self._centred
 
     def resolve(self, name: str) -> Expression | None:
         kind, parts = split_name(name) or ("", [])
         inner = ",".join(parts).strip().strip("`")
         if kind == "Std" and (full := normalized(f"Std[{inner}]")) in self._positions:
             return super().resolve(full)
-        if kind == "Std" and (own := self._base.translated(inner)):
-            return super().resolve(normalized(f"Std[{own}]"))
-        found = self._base.resolve(name)
-        if found is None and kind == "Std":
+        if kind == "Std" and (translation := self._base.translated(inner)):
+            return super().resolve(normalized(f"Std[{translation}]"))
+        expression = self._base.resolve(name)
+        if expression is None and kind == "Std":
             raise HypothesisError(
                 f"Std takes a coefficient's name.{suggestion(inner, self._slopes)} They are: {listing(self._slopes)}."
             )
-        return found and self.padded(found)
+        return expression and self.padded(expression)

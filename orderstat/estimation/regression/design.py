@@ -82,8 +82,8 @@ class BlockDesign:
         """`left' diag(values) right` for each data set and block."""
         if left is self.terms and right is self.terms and self._pairs is not None:
             return self._pairs.totals(values).reshape(len(values), len(self.sizes), left.shape[2], left.shape[2])
-        own = [weighted_products(values[:, rows], left[:, rows], right[:, rows]) for rows in self.blocks]
-        return np.stack(own, axis=1)
+        by_block = [weighted_products(values[:, rows], left[:, rows], right[:, rows]) for rows in self.blocks]
+        return np.stack(by_block, axis=1)
 
     @cached_property
     def _pairs(self) -> "BlockDesign | None":
@@ -135,7 +135,7 @@ class DataSets:
         codes = (rows + rows.shape[1] * np.arange(len(rows))[:, None]).ravel()
         values = outcomes.ravel()
         counts, sums, squares = (
-            np.bincount(codes, own, rows.size).reshape(rows.shape) for own in (None, values, values**2)
+            np.bincount(codes, summands, rows.size).reshape(rows.shape) for summands in (None, values, values**2)
         )
         return cls(x, counts.astype(float), sums, squares)
 

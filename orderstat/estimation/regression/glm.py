@@ -121,10 +121,10 @@ def _fit(family: str, data: DataSets, start: Array, iterations: int) -> tuple["G
             factor = np.linalg.cholesky(information + np.eye(len(start)) * (1e-10 * information + 1e-100))
         return value, score_over_blocks(x.coding, score), lower_inverse(factor).mT
 
-    found = maximise(local, np.tile(start, (len(data), 1)), iterations, 1e-8)
+    optimum = maximise(local, np.tile(start, (len(data), 1)), iterations, 1e-8)
     # Under separation the likelihood settles too, but each further step still moves the predictor by about 1.
-    diverges = ~(np.abs(x.times(x.by_block(found.step))) < 0.01)
-    return Glm(family, data, found.theta, found.root), found.converged, diverges & (data.counts > 0)
+    diverges = ~(np.abs(x.times(x.by_block(optimum.step))) < 0.01)
+    return Glm(family, data, optimum.theta, optimum.root), optimum.converged, diverges & (data.counts > 0)
 
 
 @dataclass(frozen=True, eq=False)

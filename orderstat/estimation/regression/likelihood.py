@@ -42,13 +42,13 @@ class Regression:
     def _derivatives(self, theta: Array, which: Array, *, second: bool) -> Derivatives:
         response = self.response.select(which)
         with np.errstate(all="ignore"):
-            found = response.derivatives(
+            derivatives = response.derivatives(
                 self.x, *self.predictor_and_further(theta, response), self.weights, second=second
             )
         # Where no likelihood exists, a search has to turn back.
-        is_valid = np.isfinite(found.value)
-        gradient = np.where(is_valid[:, None], found.gradient, np.nan)
-        return Derivatives(np.where(is_valid, found.value, -np.inf), gradient, found.information)
+        is_valid = np.isfinite(derivatives.value)
+        gradient = np.where(is_valid[:, None], derivatives.gradient, np.nan)
+        return Derivatives(np.where(is_valid, derivatives.value, -np.inf), gradient, derivatives.information)
 
     def _divisor(self, which: Array) -> Array:
         return np.ones(len(which)) if self.quasi_dispersion is None else self.quasi_dispersion[which]
@@ -78,18 +78,18 @@ class Regression:
         tolerance = max(1e-8, 1e-13 * float(self.weights @ self.response.trials))
         return maximise(self.local, start, iterations, tolerance)
 
-    def diverging_rows(self, found: Maximum) -> Array:
+    def diverging_rows(self, optimum: Maximum) -> Array:
         """For each data set and row, whether its predictor grows without end (separation)."""
         if not self.response.can_separate:
-            return np.zeros((len(found.theta), len(self.x)), dtype=bool)
-        diverges = self._moves(found.step)
+            return np.zeros((len(optimum.theta), len(self.x)), dtype=bool)
+        diverges = self._moves(optimum.step)
         # One long step can land so far out that the next is lost in rounding. The likelihood is then flat onward.
-        is_suspect = found.converged & ~diverges.any(axis=1) & ((found.root**2).sum(axis=(1, 2)) > _VAST_VARIANCE)
+        is_suspect = optimum.converged & ~diverges.any(axis=1) & ((optimum.root**2).sum(axis=(1, 2)) > _VAST_VARIANCE)
         if len(suspects := np.flatnonzero(is_suspect)):
-            variances, axes = np.linalg.eigh(gram(found.root[suspects]))
-            onward = apply(gram(axes * (variances > _VAST_VARIANCE)[:, None, :]), found.theta[suspects])
-            further_out = self._derivatives(found.theta[suspects] + onward / 2, suspects, second=False).value
-            diverges[suspects] = self._moves(onward) & (further_out > found.value[suspects] - 1e-4)[:, None]
+            variances, axes = np.linalg.eigh(gram(optimum.root[suspects]))
+            onward = apply(gram(axes * (variances > _VAST_VARIANCE)[:, None, :]), optimum.theta[suspects])
+            further_out = self._derivatives(optimum.theta[suspects] + onward / 2, suspects, second=False).value
+            diverges[suspects] = self._moves(onward) & (further_out > optimum.value[suspects] - 1e-4)[:, None]
         return diverges
 
     def _moves(self, step: Array) -> Array:
@@ -141,29 +141,29 @@ class Fitted:
 def fit_observed(regression: Regression) -> tuple[Fitted, Array]:
     """The verified fit to one data set; and for each row, whether its predictor grows without end (separation)."""
     if (simpler := regression.response.special_case()) is None:
-        found = regression.search(regression.start(), 200)
+        optimum = regression.search(regression.start(), 200)
     else:
         special = replace(regression, response=simpler).search(regression.start(), 200)
-        found = regression.search(special.theta, 200)
+        optimum = regression.search(special.theta, 200)
         # The search may have stayed at the special case's own maximum, with a higher one elsewhere.
-        if not found.converged[0] or found.value[0] < special.value[0] + _CLEAR_GAIN:
-            found = max(
-                found, regression.search(regression.start(), 200), key=lambda end: (end.converged[0], end.value[0])
+        if not optimum.converged[0] or optimum.value[0] < special.value[0] + _CLEAR_GAIN:
+            optimum = max(
+                optimum, regression.search(regression.start(), 200), key=lambda end: (end.converged[0], end.value[0])
             )
-    if not found.converged[0]:
+    if not optimum.converged[0]:
         raise ConvergenceError(regression.response.out_of_range() or NOT_CONVERGED)
-    return Fitted(regression, found.theta), regression.diverging_rows(found)[0]
+    return Fitted(regression, optimum.theta), regression.diverging_rows(optimum)[0]
 
 
 def fit_drawn(regression: Regression, near: Array) -> tuple[Array, Fitted | None]:
     """Which data sets have verified, finite estimates, and their fits. They were drawn from the parameters `near`."""
     start = regression.start()
     start[:, : regression.rank] = near[: regression.rank]
-    found = regression.search(start, 30)
-    usable = np.flatnonzero(found.converged & ~regression.diverging_rows(found).any(axis=1))
+    optimum = regression.search(start, 30)
+    usable = np.flatnonzero(optimum.converged & ~regression.diverging_rows(optimum).any(axis=1))
     if not len(usable):
         return usable, None
-    return usable, Fitted(replace(regression, response=regression.response.select(usable)), found.theta[usable])
+    return usable, Fitted(replace(regression, response=regression.response.select(usable)), optimum.theta[usable])
 
 
 def inverse_roots(information: Array) -> Array:

@@ -107,8 +107,8 @@ class IncompleteNormal:
         """`Patterns.precision`. The latest is kept, because value, gradient and information all need it."""
         latest = self._latest
         if latest is None or not np.array_equal(latest[0], variances):
-            found = self.patterns.precision(np.tensordot(variances[None], self.units, 1))
-            latest = self._latest = variances.copy(), found
+            inverse_and_log_det = self.patterns.precision(np.tensordot(variances[None], self.units, 1))
+            latest = self._latest = variances.copy(), inverse_and_log_det
         return latest[1]
 
     def split(self, theta: Array) -> tuple[Array, Array]:
@@ -149,7 +149,7 @@ class IncompleteNormal:
         """For each two directions `E` and `F` of `Sigma`, the sum over the patterns of `tr(E left F right)`."""
         if self.has_few_directions:
             products = [(unit @ right).mT for unit in self.units]
-            return np.array([[np.vdot(own, other) for other in products] for own in self.units[:, None] @ left])
+            return np.array([[np.vdot(first, second) for second in products] for first in self.units[:, None] @ left])
         pairs = np.einsum("gbc,gda->abcd", left, right, optimize=True)
         return np.tensordot(np.tensordot(self.units, pairs, 2), self.units, ([1, 2], [1, 2]))
 
@@ -170,15 +170,17 @@ class IncompleteNormal:
                 "The model is not identified: two incomplete variables are never observed together, or one is "
                 "missing throughout a group. Remove one, or merge groups."
             )
-        found = maximise_one(self._local, theta, 500, 1e-12)
-        if not found.converged or (root := inverse_root(self.information(found.theta, observed=True))) is None:
-            raise self._failure(found.theta, names)
-        return found.theta, root
+        optimum = maximise_one(self._local, theta, 500, 1e-12)
+        if not optimum.converged or (root := inverse_root(self.information(optimum.theta, observed=True))) is None:
+            raise self._failure(optimum.theta, names)
+        return optimum.theta, root
 
     def _local(self, theta: Array) -> tuple[float, Array, Array | None]:
         """Newton's step where the likelihood is concave, and Fisher's elsewhere."""
         value, gradient = self.evaluate(theta)
-        roots = (inverse_root(self.information(theta, observed=each)) for each in (True, False) if value > -np.inf)
+        roots = (
+            inverse_root(self.information(theta, observed=observed)) for observed in (True, False) if value > -np.inf
+        )
         return value, gradient, next((root for root in roots if root is not None), None)
 
     def _failure(self, theta: Array, names: Sequence[str]) -> Exception:

@@ -56,11 +56,13 @@ class PatternReml:
         if self.likelihood.has_few_directions or count**2 > 8 * size:
             return np.array([self.summed(self.precision @ unit @ self.precision) for unit in units])
         flat = self.precision.reshape(len(products), -1)
-        found = np.zeros((len(units), count, size, count, size))
+        derivatives = np.zeros((len(units), count, size, count, size))
         for row, column in zip(*np.tril_indices(count), strict=True):
             pairs = ((products[:, row, column, None] * flat).T @ flat).reshape((size,) * 4)
-            found[:, row, :, column] = found[:, column, :, row] = np.tensordot(units, pairs, ([1, 2], [1, 2]))
-        return found.reshape(len(units), count * size, -1)
+            derivatives[:, row, :, column] = derivatives[:, column, :, row] = np.tensordot(
+                units, pairs, ([1, 2], [1, 2])
+            )
+        return derivatives.reshape(len(units), count * size, -1)
 
     @cached_property
     def information(self) -> Array:
@@ -87,10 +89,10 @@ class PatternReml:
 
     def maximum(self) -> "PatternReml":
         """By Fisher scoring from here."""
-        found = maximise_one(self._local, self.variances, 300, 1e-9)
-        if not found.converged:
+        optimum = maximise_one(self._local, self.variances, 300, 1e-9)
+        if not optimum.converged:
             raise ConvergenceError("The restricted likelihood has no maximum.")
-        return replace(self, variances=found.theta)
+        return replace(self, variances=optimum.theta)
 
     def adjusted(self, observed_excess: Array) -> tuple[Array, Array]:
         """The coefficients' covariance; and `VarianceComponents.changes`.
@@ -103,7 +105,7 @@ class PatternReml:
         directions = np.tensordot(error_factor.T, self.likelihood.units, 1)
         derivatives = np.tensordot(error_factor.T, self.derivatives, 1)
         if self.likelihood.has_few_directions:
-            between = sum(own @ self.precision @ own for own in directions)
+            between = sum(direction @ self.precision @ direction for direction in directions)
         else:
             crossed = np.einsum("cab,cde->abde", directions, directions, optimize=True)
             between = np.einsum("abde,gbd->gae", crossed, self.precision, optimize=True)

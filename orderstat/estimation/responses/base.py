@@ -237,12 +237,12 @@ def require_binary(column: OutcomeColumn, who: str, fix_for_many: str) -> None:
     name, values = column
     if ((values == 0) | (values == 1)).all():
         return
-    found = np.unique(values)
-    codes = listing(f"{value:g}" for value in found)
-    if len(found) <= 2:
+    levels = np.unique(values)
+    codes = listing(f"{value:g}" for value in levels)
+    if len(levels) <= 2:
         term = quoted_term(name)
         raise DataError(
             f"{who} needs 1 for an event and 0 otherwise, but {name!r} is coded {codes}. "
-            f"Say which is the event, by writing {term} == {found[-1]:g} or {term} == {found[0]:g} in the formula."
+            f"Say which is the event, by writing {term} == {levels[-1]:g} or {term} == {levels[0]:g} in the formula."
         )
     raise DataError(f"{who} needs {name!r} to be 0 or 1, but it has the values {codes}. {fix_for_many}.")

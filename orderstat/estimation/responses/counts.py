@@ -148,8 +148,8 @@ class NegativeBinomial(_Counts):
             slope, bend = _central_differences((logliks @ weights)[..., None], step)
             return logliks[1] @ weights, slope, 1 / np.sqrt(positive(np.abs(bend)))[..., None]
 
-        found = maximise(local, grid[best, np.arange(len(mean))], 40, 1e-7)
-        further = np.where(found.converged[:, None], np.abs(found.theta), np.nan)
+        optimum = maximise(local, grid[best, np.arange(len(mean))], 40, 1e-7)
+        further = np.where(optimum.converged[:, None], np.abs(optimum.theta), np.nan)
         return np.where((further / self._natural_size) ** 2 < _AS_POISSON, 0, further)
 
     def _through_dispersion(self, x: Array, predictor: Array, further: Array, weights: Array) -> tuple[Array, Array]:

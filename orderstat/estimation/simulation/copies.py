@@ -48,14 +48,14 @@ class Copies:
     def simulating(self, model: Model) -> Model:
         """The model of the table, which draws as that of its rows does; and so does its second opinion."""
         opinion = model.second_opinion
-        weaker = opinion.weaker and _Weaker(self, opinion.weaker)
+        weaker = opinion.weaker and _WeakerModel(self, opinion.weaker)
         return replace(
             model, simulation=Simulation(self, self.permutations), second_opinion=replace(opinion, weaker=weaker)
         )
 
 
 @dataclass(frozen=True, eq=False)
-class _Weaker:
+class _WeakerModel:
     copies: Copies
     of_table: Callable[[], Model]
 

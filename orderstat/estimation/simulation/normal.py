@@ -84,9 +84,9 @@ class BlockSampler:
         drawn = theta + apply(self.root[None], rng.standard_normal((size, self.root.shape[1])))
         roots = np.repeat(self.root[None], size, axis=0)
         for columns, df, is_wishart in (block for block in self.blocks if np.isfinite(block.df)):
-            own = self.root[:, columns]
+            block_root = self.root[:, columns]
             if is_wishart:
-                roots[..., columns] = own @ bartlett(rng, np.full(size, df), own.shape[1]) / np.sqrt(df)
+                roots[..., columns] = block_root @ bartlett(rng, np.full(size, df), block_root.shape[1]) / np.sqrt(df)
             else:
                 roots[..., columns] *= np.sqrt(rng.chisquare(df, size) / df)[:, None, None]
         return [Estimates(drawn, roots)]

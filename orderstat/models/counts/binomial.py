@@ -112,7 +112,7 @@ class _Permutations:
     def draw(self, theta: Array, size: int, errors: Errors, rng: np.random.Generator) -> list[Estimates]:
         events = np.zeros((size, len(self.blocks)))
         for block in np.unique(self.blocks):
-            own = self.blocks == block
-            trials = self.counts.trials[own].astype(np.int64)
-            events[:, own] = rng.multivariate_hypergeometric(trials, int(self.counts.events[own].sum()), size)
+            in_block = self.blocks == block
+            trials = self.counts.trials[in_block].astype(np.int64)
+            events[:, in_block] = rng.multivariate_hypergeometric(trials, int(self.counts.events[in_block].sum()), size)
         return [self.counts.estimates(events)]

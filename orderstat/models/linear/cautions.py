@@ -71,10 +71,10 @@ def _unequal_variances(
     for position, value in evaluated.values.items():
         if isinstance(value, Categories):
             who = f"The levels of {evaluated.formula.variables[position].name}"
-            if found := unequal_spread(
+            if cautions := unequal_spread(
                 value.labels, value.codes[copies], residuals[copies], who, "Use variance='HC3'.", shape
             ):
-                return found
+                return cautions
     return []
 
 

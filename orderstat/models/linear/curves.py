@@ -37,10 +37,10 @@ def with_curve_opinions(
     for name, curve in data.grid.curves.items():
         values = data.evaluated.columns[name].numbers.values
         is_rigid = curve.n_columns < smooth_columns(len(values), len(np.unique(values[:10_000])))
-        group = _groups_with_own_curve(data, name)
+        group = _groups_with_separate_curves(data, name)
         model = model.noting(cautions=_empty_stretches(name, curve, values, group))
-        looks = [_in_each_group(group, columns) for columns in _omitted(curve, values, is_rigid)]
-        pvalue = min(map(pvalue_of, looks)) * len(looks)
+        candidates = [_in_each_group(group, columns) for columns in _omitted(curve, values, is_rigid)]
+        pvalue = min(map(pvalue_of, candidates)) * len(candidates)
         if pvalue > tuning.CURVE_HINT:
             continue
         doubt = f"The fitted curve in {name} misses the data by more than chance explains"
@@ -63,21 +63,25 @@ def with_curve_opinions(
 
 def _omitted(curve: Curve, values: Array, is_rigid: bool) -> list[Array]:
     """Sets of columns that the curve may lack: steps between its stretches, and for a rigid one the next powers."""
-    looks = [(values[:, None] > curve.cuts).astype(float)]
+    candidates = [(values[:, None] > curve.cuts).astype(float)]
     if is_rigid:
         powers = legvander(2 * (values - values.min()) / np.ptp(values) - 1, curve.n_columns + _FURTHER_DEGREES)
-        looks.append(powers[:, -_FURTHER_DEGREES:])
-    return looks
+        candidates.append(powers[:, -_FURTHER_DEGREES:])
+    return candidates
 
 
-def _groups_with_own_curve(data: FormulaRows, name: str) -> Array | None:
+def _groups_with_separate_curves(data: FormulaRows, name: str) -> Array | None:
     """Each row's combination of the factors that interact with the curve; `None` if no factor does."""
     formula = data.evaluated.formula
-    used = [
+    columns_by_term = [
         {column for position in term.variables for column in formula.variables[position].tree.columns}
         for term in formula.terms
     ]
-    crossed = [factor.codes for other, factor in data.factors.items() if any({name, other} <= each for each in used)]
+    crossed = [
+        factor.codes
+        for other, factor in data.factors.items()
+        if any({name, other} <= term_columns for term_columns in columns_by_term)
+    ]
     return np.unique(crossed, axis=1, return_inverse=True)[1].ravel() if crossed else None
 
 
@@ -101,7 +105,7 @@ def _in_each_group(group: Array | None, columns: Array) -> Array:
     """The columns once for each group, unless that makes too many."""
     if group is None or (group.max() + 1) * columns.shape[1] > tuning.MOST_CURVE_CHECKS:
         return columns
-    return np.hstack([columns * (group == each)[:, None] for each in range(group.max() + 1)])
+    return np.hstack([columns * (group == code)[:, None] for code in range(group.max() + 1)])
 
 
 def _with_term(formula: Formula, replaced: set[int], flexible: str) -> str:
@@ -120,7 +124,7 @@ def _with_term(formula: Formula, replaced: set[int], flexible: str) -> str:
 
     terms = dict.fromkeys(":".join(map(written, term.variables)) or "1" for term in formula.terms)
     others = [f"offset({offset.name})" for offset in formula.offsets] + [
-        f"strata({each.name})" for each in formula.strata
+        f"strata({stratum.name})" for stratum in formula.strata
     ]
     for term in formula.random:
         units = ":".join(quoted(tree.value) for tree in term.units)
@@ -159,7 +163,7 @@ class _OnlyStretches(ExtendedVocabulary):
         return self._base.index
 
     def resolve(self, name: str) -> Expression | None:
-        found = self._base.resolve(name)
-        if found is not None and isinstance(self._base.locate(name).point.get(self._covariate), float):
+        expression = self._base.resolve(name)
+        if expression is not None and isinstance(self._base.locate(name).point.get(self._covariate), float):
             raise HypothesisError(f"{name} rests on a single value of the curve.")
-        return found
+        return expression
