@@ -43,8 +43,8 @@ else:
     def __getattr__(name: str) -> object:
         if name not in _ON_FIRST_USE:
             raise AttributeError(f"module 'orderstat' has no attribute {name!r}")
-        found = globals()[name] = getattr(importlib.import_module(_ON_FIRST_USE[name], __name__), name)
-        return found
+        attribute = globals()[name] = getattr(importlib.import_module(_ON_FIRST_USE[name], __name__), name)
+        return attribute
 
     def __dir__() -> list[str]:
         return sorted({*globals(), *_ON_FIRST_USE})

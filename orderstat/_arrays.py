@@ -184,9 +184,9 @@ def independent_rows(matrix: Array, tolerance: float = 1e-10) -> list[int]:
     for index, row in enumerate(matrix / positive(norms(matrix))[:, None]):
         if len(kept) == len(basis):
             break
-        found = basis[: len(kept)]
-        rest = row - found.T @ (found @ row)
-        rest -= found.T @ (found @ rest)  # a second pass restores orthogonality
+        orthonormal = basis[: len(kept)]
+        rest = row - orthonormal.T @ (orthonormal @ row)
+        rest -= orthonormal.T @ (orthonormal @ rest)  # a second pass restores orthogonality
         length = np.sqrt(rest @ rest)
         if length > tolerance:
             basis[len(kept)] = rest / length

@@ -76,8 +76,8 @@ def _edges(rows: Array, heights: Array, cell: Face) -> Iterator[tuple[Face, int 
     in_cell = np.linalg.solve(rows[members].T, rows.T)
     distances = _step_lengths(heights - heights[members] @ in_cell, -in_cell / np.abs(in_cell).max(axis=0))
     distances /= np.abs(in_cell).max(axis=0)
-    for leaving, own in zip(members, distances, strict=True):
-        yield cell - {leaving}, int(np.argmin(own)) if np.isfinite(own.min()) else None
+    for leaving, along_edge in zip(members, distances, strict=True):
+        yield cell - {leaving}, int(np.argmin(along_edge)) if np.isfinite(along_edge.min()) else None
 
 
 def _step_lengths(slack: Array, speeds: Array) -> Array:

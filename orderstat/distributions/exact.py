@@ -44,8 +44,12 @@ def exact_method(rows: Array, most_seconds: float = MOST_SECONDS) -> Method | No
         left, singular, is_clear = principal_axes(rows[block])
         if not is_clear:
             return None
-        own = corr[np.ix_(block, block)]
-        part = _full_rank(own) if len(singular) == len(block) else _triangulated(left * singular, own, most_seconds)
+        block_corr = corr[np.ix_(block, block)]
+        part = (
+            _full_rank(block_corr)
+            if len(singular) == len(block)
+            else _triangulated(left * singular, block_corr, most_seconds)
+        )
         if part is None:
             return None
         parts.append(part)
@@ -64,25 +68,25 @@ def principal_axes(rows: Array) -> tuple[Array, Array, bool]:
 def blocks(corr: Array) -> list[Array]:
     """The connected components of the graph in which correlated rows are joined."""
     linked = np.abs(corr) > 1e-14
-    left = np.ones(len(corr), dtype=bool)
-    found = []
-    while left.any():
-        block = newest = np.arange(len(corr)) == np.argmax(left)
+    unassigned = np.ones(len(corr), dtype=bool)
+    components = []
+    while unassigned.any():
+        block = newest = np.arange(len(corr)) == np.argmax(unassigned)
         while newest.any():
             newest = linked[newest].any(axis=0) & ~block
             block = block | newest
-        found.append(np.flatnonzero(block))
-        left &= ~block
-    return found
+        components.append(np.flatnonzero(block))
+        unassigned &= ~block
+    return components
 
 
 def _convolved(parts: Iterable[tuple[Array, float]]) -> tuple[Array, float]:
     """Uncorrelated blocks give independent chi-bar-squares, so their weights convolve and their errors add."""
     values = np.ones(1)
     error = 0.0
-    for weights, own_error in parts:
+    for weights, block_error in parts:
         values = np.convolve(values, weights)
-        error += own_error
+        error += block_error
     return values, error
 
 
@@ -136,15 +140,18 @@ def _triangulated(rows: Array, corr: Array, most_seconds: float, seed: int = 0) 
         return method.compute()
 
     members = [np.array(sorted(face)) for face in faces]
-    split = [[tuple(own[block].tolist()) for block in blocks(corr[np.ix_(own, own)])] for own in members]
+    split = [
+        [tuple(face_rows[block].tolist()) for block in blocks(corr[np.ix_(face_rows, face_rows)])]
+        for face_rows in members
+    ]
 
     def added() -> tuple[Array, float]:
         values = np.zeros(rank + 1)
-        error = 0.0
+        squared_error = 0.0
         for face, parts in zip(faces, split, strict=True):
-            weights, own_error = _convolved(map(of_block, parts))
+            weights, face_error = _convolved(map(of_block, parts))
             values[rank - len(face) :] += (-1) ** (rank - len(face)) * weights
-            error += own_error**2
-        return np.maximum(values, 0), np.sqrt(error) + 3 * _parity_error(values)
+            squared_error += face_error**2
+        return np.maximum(values, 0), np.sqrt(squared_error) + 3 * _parity_error(values)
 
     return Method(sum(_orthant_seconds(len(part)) for part in {part for parts in split for part in parts}), added)

@@ -18,19 +18,19 @@ def benjamini_hochberg(pvalues: Array) -> Array:
     """Benjamini and Hochberg's (1995): the smallest `m p_(j) / j` among `j >= i`."""
     order = np.argsort(pvalues)
     scaled = pvalues[order] * len(order) / np.arange(1, len(order) + 1)
-    found = np.empty(len(order))
-    found[order] = np.minimum.accumulate(scaled[::-1])[::-1]
-    return found
+    adjusted = np.empty(len(order))
+    adjusted[order] = np.minimum.accumulate(scaled[::-1])[::-1]
+    return adjusted
 
 
 def corrected(pvalues: Array, correction: str) -> Array:
     """A NaN stays one, and does not count as a test."""
     tested = ~np.isnan(pvalues)
-    found = pvalues.copy()
+    adjusted = pvalues.copy()
     if correction == "holm":
-        found[tested] = holm(pvalues[tested])
+        adjusted[tested] = holm(pvalues[tested])
     elif correction != "none":
         # Benjamini and Yekutieli (2001) allow for any dependence by the factor 1 + 1/2 + ... + 1/m.
         factor = np.sum(1 / np.arange(1, tested.sum() + 1)) if correction == "by" else 1
-        found[tested] = np.minimum(factor * benjamini_hochberg(pvalues[tested]), 1)
-    return found
+        adjusted[tested] = np.minimum(factor * benjamini_hochberg(pvalues[tested]), 1)
+    return adjusted

@@ -126,14 +126,14 @@ def _arcsine_derivatives(corr: Array, t: Array, speed: Array) -> list[Array]:
         shape = (comb(k, 2), comb(size, k), len(t))
         child_rho, child_rate = np.empty(shape), np.empty(shape)
         step, offset = max(1, _BLOCK // (shape[0] * len(t))), 0
-        # A child lacks a smallest component `gone`; its parent holds 0..gone, and such parents come first.
-        for gone in range(k, -1, -1):
-            parents = comb(size - gone - 1, k - gone)
+        # A child lacks a smallest component `dropped`; its parent holds 0..dropped, and such parents come first.
+        for dropped in range(k, -1, -1):
+            parents = comb(size - dropped - 1, k - dropped)
             for start in range(0, parents, step):
                 stop = min(start + step, parents)
                 source, target = slice(start, stop), slice(offset + start, offset + stop)
                 child_rho[:, target], child_rate[:, target] = _partial_correlations(
-                    rho[:, source], rates[-1][:, source], *_pair_positions(k + 1, gone)
+                    rho[:, source], rates[-1][:, source], *_pair_positions(k + 1, dropped)
                 )
             offset += parents
         rho = child_rho
@@ -148,10 +148,10 @@ def _partial_correlations(
     link, link_rate = rho[links], rate[links]
     secant = 1 / np.sqrt((1 - link) * (1 + link))
     tangent = link * secant
-    own, scale = rho[kept], secant[first] * secant[second]
+    marginal, scale = rho[kept], secant[first] * secant[second]
     left, right = tangent[first], tangent[second]
-    partial = own * scale - left * right
-    change = np.sqrt((1 - own) * (1 + own))
+    partial = marginal * scale - left * right
+    change = np.sqrt((1 - marginal) * (1 + marginal))
     change *= rate[kept]
     change *= scale
     change += link_rate[first] * (partial * left - right)
@@ -161,10 +161,10 @@ def _partial_correlations(
 
 
 @cache
-def _pair_positions(size: int, gone: int) -> tuple[Array, Array, Array, Array]:
-    """Where a parent keeps the pairs without `gone` and those with it, and the members of the former."""
+def _pair_positions(size: int, dropped: int) -> tuple[Array, Array, Array, Array]:
+    """Where a parent keeps the pairs without `dropped` and those with it, and the members of the former."""
     first, second = np.triu_indices(size, 1)
-    linked = (first == gone) | (second == gone)
+    linked = (first == dropped) | (second == dropped)
     return np.flatnonzero(~linked), np.flatnonzero(linked), *np.triu_indices(size - 1, 1)
 
 

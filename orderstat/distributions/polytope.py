@@ -42,8 +42,8 @@ def rough_log_probabilities(rows: Array, values: Array, rng: np.random.Generator
     values = values / norms(rows)
     factor = _pivoted_cholesky(rows / norms(rows)[:, None], values.mean(axis=0))
     uniforms = qmc.Sobol(factor.shape[1], rng=rng).random(1 if factor.shape[1] == 1 else _ROUGH_POINTS)
-    found = _log_integrand(factor, np.repeat(values, len(uniforms), axis=0), np.tile(uniforms, (len(values), 1)))
-    return np.asarray(special.logsumexp(found.reshape(len(values), -1), axis=1) - np.log(len(uniforms)))
+    log_terms = _log_integrand(factor, np.repeat(values, len(uniforms), axis=0), np.tile(uniforms, (len(values), 1)))
+    return np.asarray(special.logsumexp(log_terms.reshape(len(values), -1), axis=1) - np.log(len(uniforms)))
 
 
 def _pivoted_cholesky(rows: Array, values: Array) -> Array:
@@ -66,10 +66,10 @@ def _log_integrand(factor: Array, values: Array, uniforms: Array) -> Array:
     last = factor.shape[1] - 1 - np.argmax(np.abs(factor[:, ::-1]) > 1e-9, axis=1)
     point, total = np.zeros_like(uniforms), np.zeros(len(uniforms))
     for axis in range(factor.shape[1]):
-        own = factor[last == axis]
-        limits = -(values[..., last == axis] + point @ own.T) / own[:, axis]
-        low = limits[:, own[:, axis] > 0].max(axis=1, initial=-np.inf)
-        high = limits[:, own[:, axis] < 0].min(axis=1, initial=np.inf)
+        bounding_rows = factor[last == axis]
+        limits = -(values[..., last == axis] + point @ bounding_rows.T) / bounding_rows[:, axis]
+        low = limits[:, bounding_rows[:, axis] > 0].max(axis=1, initial=-np.inf)
+        high = limits[:, bounding_rows[:, axis] < 0].min(axis=1, initial=np.inf)
         # Mirror an interval into the lower tail, where the distribution function keeps its digits.
         flip = low > -high
         low, high = np.where(flip, -high, low), np.where(flip, -low, high)

@@ -58,7 +58,7 @@ class Star:
 
     def _polynomial(self, t: Array, u: Array) -> Array:
         """The coefficients of `P(z) + Q(z)` at each node, multiplied out one treatment at a time."""
-        distinct, of_each = np.unique(self.sizes.round(14), return_inverse=True)
+        distinct, size_indices = np.unique(self.sizes.round(14), return_inverse=True)
         a = np.sqrt(distinct)[:, None] * t
         b = np.sqrt(distinct)[:, None] * u
         # Faddeeva's function gives the part of the nearer tail, and stays bounded there.
@@ -68,7 +68,7 @@ class Star:
         above = special.ndtr(-a)
         p, p_plus_q = np.zeros((2, len(self.sizes) + 1, len(t)), dtype=complex)
         p[0] = p_plus_q[0] = 1
-        for degree, index in enumerate(of_each, 1):
+        for degree, index in enumerate(size_indices, 1):
             binds = p[:degree] * psi[index]
             raised = p_plus_q[:degree] * psi[index] + distinct[index] * binds
             p[:degree] *= above[index]

@@ -175,8 +175,8 @@ def mixing_weights(
     rows = rows / norms(rows)[:, None]
     if method != "simulated":
         exact = exact_method(rows, MOST_SECONDS if method == "exact" else AUTO_SECONDS)
-        if exact is not None and np.isfinite((found := exact.compute())[0]).all():
-            return Weights(found[0], float(found[1]), "exact")
+        if exact is not None and np.isfinite((computed := exact.compute())[0]).all():
+            return Weights(computed[0], float(computed[1]), "exact")
         if method == "exact":
             raise HypothesisError(
                 f"{LIMITS} Simulate these: method='simulated' in chibar_weights, method='simulated-weights' in a test."
@@ -195,10 +195,10 @@ def batch_weights(rows: Array, n_equalities: int, independent: bool, known: dict
     if has_closed_form(rows.shape[1] - n_equalities, independent):
         given_equalities = triangular(rows.mT).mT[:, n_equalities:, n_equalities:]
         return closed_form_weights(gram(given_equalities))
-    keys = [own.tobytes() for own in correlation(gram(rows))[0].round(10) + 0.0]
-    for key, own in zip(keys, rows, strict=True):
+    keys = [corr.tobytes() for corr in correlation(gram(rows))[0].round(10) + 0.0]
+    for key, factor in zip(keys, rows, strict=True):
         if key not in known:
-            known[key] = mixing_weights(own, n_equalities, rng=0, progress=False).values
+            known[key] = mixing_weights(factor, n_equalities, rng=0, progress=False).values
     return np.array([known[key] for key in keys])
 
 

@@ -64,7 +64,7 @@ def _range(expression: Expression) -> Range | None:
 def _range_of_sum(parts: Sequence[tuple[float, Expression]]) -> Range | None:
     if all(part.range is None for _, part in parts):
         return None
-    known = [(weight, own) for weight, part in parts if (own := _range(part)) is not None]
+    known = [(weight, part_range) for weight, part in parts if (part_range := _range(part)) is not None]
     return range_of_sum(known) if len(known) == len(parts) else None
 
 
@@ -107,8 +107,8 @@ class Operation(SharingAtom):
         with np.errstate(all="ignore"):
             value, *slopes = RULES[self.name](*(value for value, _ in inner))
             gradient = sum(
-                slope[:, None] * own
-                for slope, (_, own), argument in zip(slopes, inner, self.arguments, strict=True)
+                slope[:, None] * inner_gradient
+                for slope, (_, inner_gradient), argument in zip(slopes, inner, self.arguments, strict=True)
                 if not argument.is_constant
             )
         return value, np.asarray(gradient)
@@ -160,9 +160,9 @@ def _evaluate(expression: Expression, theta: Array, seen: dict[Atom, Evaluated])
     value = theta @ expression.coefficients + expression.constant
     gradient = np.broadcast_to(expression.coefficients, theta.shape)
     for atom, weight in expression.terms.items():
-        own, slope = _atom(atom, theta, seen)
+        atom_value, atom_gradient = _atom(atom, theta, seen)
         with np.errstate(invalid="ignore"):  # a search can try a point at which two atoms are infinite
-            value, gradient = value + weight * own, gradient + weight * slope
+            value, gradient = value + weight * atom_value, gradient + weight * atom_gradient
     return value, gradient
 
 
@@ -187,7 +187,7 @@ class Rows:
 
     def expressions(self) -> list[Expression]:
         return [
-            Expression(row, -constant, {atom: w for atom, w in zip(self.atoms, mix, strict=True) if w})
+            Expression(row, -constant, {atom: weight for atom, weight in zip(self.atoms, mix, strict=True) if weight})
             for row, constant, mix in zip(self.matrix, self.rhs, self.mix, strict=True)
         ]
 
@@ -210,13 +210,13 @@ class Rows:
     @property
     def operations(self) -> list[Operation]:
         """All of the user's own arithmetic, at any depth."""
-        found: dict[Operation, None] = {}
+        operations: dict[Operation, None] = {}
         pending = list(self.atoms)
         while pending:
-            if isinstance(atom := pending.pop(), Operation) and atom not in found:
-                found[atom] = None
+            if isinstance(atom := pending.pop(), Operation) and atom not in operations:
+                operations[atom] = None
                 pending += [inner for argument in atom.arguments for inner in argument.terms]
-        return list(found)
+        return list(operations)
 
     @property
     def is_polynomial(self) -> bool:
@@ -225,11 +225,14 @@ class Rows:
         def is_whole(power: Expression) -> bool:
             return power.is_constant and power.constant > 0 and float(power.constant).is_integer()
 
-        return all(each.name == "*" or (each.name == "^" and is_whole(each.arguments[1])) for each in self.operations)
+        return all(
+            operation.name == "*" or (operation.name == "^" and is_whole(operation.arguments[1]))
+            for operation in self.operations
+        )
 
     @property
     def denominators(self) -> list[Expression]:
-        return [each.arguments[1] for each in self.operations if each.name == "/"]
+        return [operation.arguments[1] for operation in self.operations if operation.name == "/"]
 
     def select(self, indices: Sequence[int]) -> "Rows":
         chosen = list(indices)
@@ -243,9 +246,9 @@ class Rows:
         """Values `(batch, rows)` and Jacobians `(batch, rows, parameters)`; linear rows share one."""
         values, jacobian = theta @ self.matrix.T - self.rhs, self.matrix[None]
         if self.atoms:
-            own, slopes = self._atoms(theta)
+            atom_values, atom_gradients = self._atoms(theta)
             with np.errstate(invalid="ignore"):
-                values, jacobian = values + own @ self.mix.T, jacobian + self.mix @ slopes
+                values, jacobian = values + atom_values @ self.mix.T, jacobian + self.mix @ atom_gradients
         return values, jacobian
 
     def at(self, theta: Array) -> Evaluated:

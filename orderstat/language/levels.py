@@ -49,10 +49,10 @@ def stretches_among(labels: Sequence[str]) -> list[Stretch]:
 
 
 def level(text: str, *, rank: int | None = None, alias: str = "") -> Level:
-    own = Level(text)
-    own.rank = rank
-    own.alias = alias or getattr(text, "alias", "")
-    return own
+    label = Level(text)
+    label.rank = rank
+    label.alias = alias or getattr(text, "alias", "")
+    return label
 
 
 def declared(labels: Sequence[str]) -> list[str]:
@@ -85,13 +85,13 @@ def _varying_number(labels: Sequence[str]) -> list[float] | None:
     """The one number in which the labels differ, as 5 and 20 in `5 mg` and `20 mg`."""
     plain = [re.sub(r"(?<=[a-z]{3})s$", "", re.sub("[−–]", "-", text)) for text in labels]  # 1 week, 2 weeks
     pieces = [_NUMBER.split(text) for text in plain]
-    if len({len(own) for own in pieces}) > 1:
+    if len({len(parts) for parts in pieces}) > 1:
         return None
     varying = [texts for texts in zip(*pieces, strict=True) if len(set(texts)) > 1]
     if len(varying) != 1 or not all(map(_PLAIN.fullmatch, varying[0])):
         return None
     decimals = [text.partition(".")[2] for text in varying[0]]
-    if len(set(map(len, decimals))) > 1 and any(re.fullmatch(r"\d+0", own) for own in decimals):
+    if len(set(map(len, decimals))) > 1 and any(re.fullmatch(r"\d+0", digits) for digits in decimals):
         return None  # the point is no decimal one in 500 and 1.000, or in versions 1.9 and 1.10
     return [float(text) for text in varying[0]]
 
@@ -128,5 +128,5 @@ def quoted_term(name: str) -> str:
 
 
 def _listed(factor: str, labels: Sequence[str]) -> str:
-    texts = (f"`{own}`" if "[" in own or "]" in own else own for own in labels)
+    texts = (f"`{label}`" if "[" in label or "]" in label else label for label in labels)
     return f"{quoted(factor)}[{listing(texts, 30)}]"

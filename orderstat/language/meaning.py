@@ -53,7 +53,9 @@ class Side:
         following = (*self.tokens[1:], None)
         is_function = [after is not None and after.kind == "(" for after in following]
         return [
-            own.text for own, skip in zip(self.tokens, is_function, strict=False) if own.kind == "name" and not skip
+            token.text
+            for token, skip in zip(self.tokens, is_function, strict=False)
+            if token.kind == "name" and not skip
         ]
 
 
@@ -111,7 +113,9 @@ class Reader:
     @property
     def mentioned(self) -> list[str]:
         """The names read so far that are the model's, in order of appearance."""
-        reported = (self._vocabulary.reported(self._own(name)) for name in self._known if name not in self._definitions)
+        reported = (
+            self._vocabulary.reported(self._model_name(name)) for name in self._known if name not in self._definitions
+        )
         return list(dict.fromkeys(filter(None, reported)))
 
     def expression(self) -> Expression:
@@ -139,8 +143,8 @@ class Reader:
         if not rows:
             raise HypothesisError("The hypothesis states nothing. Write a comparison, such as 'b > a > 0'.")
         self._check_ranges()
-        ends = ((c.start, max(c.stop, c.children[-1].stop)) for c in expansion.written_clauses)
-        return steps, rows, "; ".join(self._label(written, *each) for each in ends)
+        ends = ((clause.start, max(clause.stop, clause.children[-1].stop)) for clause in expansion.written_clauses)
+        return steps, rows, "; ".join(self._label(written, *span) for span in ends)
 
     def _fault(self, node: Node, message: str) -> HypothesisError:
         return self._source.fault(node.start, node.stop, message)
@@ -156,10 +160,10 @@ class Reader:
 
     def _chain(self, chain: Node, room: int) -> list[tuple[Step, Expression]]:
         sides = [
-            [(item, self._side(item)) for item in (side.children if side.kind == "list" else (side,))]
+            [(member, self._side(member)) for member in (side.children if side.kind == "list" else (side,))]
             for side in chain.children
         ]
-        found: list[tuple[Step, Expression]] = []
+        comparisons: list[tuple[Step, Expression]] = []
         for lefts, relation, rights in zip(sides, chain.operators, sides[1:], strict=False):
             for (left, on_left), (right, on_right) in product(lefts, rights):
                 first, second = on_left.value, on_right.value
@@ -177,9 +181,9 @@ class Reader:
                 self._compared.append((whole, _bounded_side(on_left, on_right), row))
                 self._check_numbers((left, right))
                 text = f"{on_left.text} {relation.text} {on_right.text}"
-                for side, part in self._without_abs(whole, row, relation.kind == "=", room - len(found)):
-                    found.append((Step(text, relation.kind, (on_left, on_right), side), part))
-        return found
+                for side, part in self._without_abs(whole, row, relation.kind == "=", room - len(comparisons)):
+                    comparisons.append((Step(text, relation.kind, (on_left, on_right), side), part))
+        return comparisons
 
     def _check_ranges(self) -> None:
         """Refuse a number that the data cannot speak to, unless it only leaves one end of a range open."""
@@ -226,30 +230,30 @@ class Reader:
 
     def _written_out(self, node: Node) -> tuple[Token, ...]:
         pending = list(self._source.between(*_unbracketed(node)[1:3]))[::-1]
-        done: list[Token] = []
-        while pending and len(done) + len(pending) <= _MOST_TOKENS:
+        tokens: list[Token] = []
+        while pending and len(tokens) + len(pending) <= _MOST_TOKENS:
             token = pending.pop()
             if token.kind != "name" or token.text not in self._definitions:
-                done.append(token._replace(text=self._own(token.text)))
+                tokens.append(token._replace(text=self._model_name(token.text)))
                 continue
             inner = list(self._source.between(*_unbracketed(self._definitions[token.text])[1:3]))
-            if len(inner) > 1 and (done or pending):
+            if len(inner) > 1 and (tokens or pending):
                 inner = [Token("(", "(", 0, 0), *inner, Token(")", ")", 0, 0)]
             pending += inner[::-1]
-        return () if pending else tuple(done)
+        return () if pending else tuple(tokens)
 
     def _without_abs(self, node: Node, row: Expression, equal: bool, room: int) -> list[tuple[str, Expression]]:
         """`c - abs(x) >= 0` holds exactly when `c - x >= 0` and `c + x >= 0` both do."""
-        done: list[tuple[str, Expression]] = []
+        rows: list[tuple[str, Expression]] = []
         pending = [("", row)]
         while pending:
-            if len(done) + len(pending) > room:
+            if len(rows) + len(pending) > room:
                 raise self._fault(node, f"The hypothesis has more than {MOST_ROWS} rows, which is the limit.")
             side, row = pending.pop()
-            atom = next((a for a in row.terms if isinstance(a, Operation) and a.name == "abs"), None)
+            atom = next((term for term in row.terms if isinstance(term, Operation) and term.name == "abs"), None)
             if atom is None and not uses_abs(row):
                 if not row.is_constant or row.constant < 0:
-                    done.append((side, row))
+                    rows.append((side, row))
                 continue
             if atom is None or equal or row.terms[atom] > 0:
                 message = (
@@ -257,11 +261,13 @@ class Reader:
                     "is not convex), for which the tests do not hold. State the signs you expect, or use compare."
                 )
                 raise NotConvex(str(self._fault(node, message)))
-            rest = Expression(row.coefficients, row.constant, {a: w for a, w in row.terms.items() if a is not atom})
+            rest = Expression(
+                row.coefficients, row.constant, {term: weight for term, weight in row.terms.items() if term is not atom}
+            )
             for name, sign in (("lower side", -1.0), ("upper side", 1.0)):
                 part = combine([(1.0, rest), (sign * row.terms[atom], atom.arguments[0])])
                 pending.append((f"{side}, {name}" if side else name, part))
-        return done
+        return rows
 
     def _value(self, node: Node) -> Expression:
         self._depth += 1
@@ -322,15 +328,15 @@ class Reader:
 
     def _lookup(self, node: Node, *, translating: bool = True) -> Expression | None:
         try:
-            found = self._vocabulary.lookup(node.text)
-            if found is None and translating and (own := self._vocabulary.translated(node.text)):
-                self._translations[node.text] = own
-                return self._vocabulary.lookup(own)
+            value = self._vocabulary.lookup(node.text)
+            if value is None and translating and (translation := self._vocabulary.translated(node.text)):
+                self._translations[node.text] = translation
+                return self._vocabulary.lookup(translation)
         except HypothesisError as error:
             raise self._fault(node, str(error)) from None
-        return found
+        return value
 
-    def _own(self, name: str) -> str:
+    def _model_name(self, name: str) -> str:
         return self._translations.get(name, name)
 
     def _name(self, node: Node) -> Expression:
@@ -352,7 +358,7 @@ class Reader:
     def _label(self, source: Source, start: int, stop: int) -> str:
         parts, end = [], start
         for token in source.between(start, stop):
-            text = self._vocabulary.describe(self._own(token.text)) if token.kind == "name" else token.text
+            text = self._vocabulary.describe(self._model_name(token.text)) if token.kind == "name" else token.text
             relation = token.kind in (">", "<", "=")
             parts.append((" " if token.start > end or relation else "") + text)
             end = token.stop - relation

@@ -40,15 +40,15 @@ class _NamedLevels(Vocabulary):
         """The declared order counts as a listed one, so it holds whatever numbers the names contain."""
         if text in self._factors:
             return text, self._factors[text], True
-        found = re.fullmatch(r"([^\[]+)\[(.*)\]", text, re.DOTALL)
-        factor = found[1] if found else text
-        if found is None or factor not in self._factors:
+        match = re.fullmatch(r"([^\[]+)\[(.*)\]", text, re.DOTALL)
+        factor = match[1] if match else text
+        if match is None or factor not in self._factors:
             raise HypothesisError(
                 f"{factor!r} is not a factor.{suggestion(factor, self._factors)} The factors are: "
                 f"{listing(self._factors)}."
             )
         known = self._factors[factor]
-        listed = [part.strip(" `") for part in re.findall(r"(?:`[^`]*`|\[[^\]]*\]|[^,])+", found[2])]
+        listed = [part.strip(" `") for part in re.findall(r"(?:`[^`]*`|\[[^\]]*\]|[^,])+", match[2])]
         for name in (name for name in listed if name not in known):
             raise HypothesisError(f"{name!r} is not a level of {factor}. They are: {listing(known)}.")
         if len(set(listed)) < len(listed):

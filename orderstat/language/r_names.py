@@ -15,12 +15,12 @@ _MOST_FACTORS = 4
 def r_names(names: Collection[str]) -> dict[str, list[str]]:
     """For each spelling, the names that it could stand for."""
     numbered = _numbered(names)
-    found: dict[str, list[str]] = {}
+    meanings: dict[str, list[str]] = {}
     for name in names:
         for spelling in dict.fromkeys(_spellings(name, numbered)):
             if spelling != name and re.search(r"[^\W\d_]", spelling):
-                found.setdefault(spelling, []).append(name)
-    return found
+                meanings.setdefault(spelling, []).append(name)
+    return meanings
 
 
 def raw_powers(names: Collection[str]) -> dict[str, dict[str, int]]:
@@ -31,8 +31,8 @@ def raw_powers(names: Collection[str]) -> dict[str, dict[str, int]]:
         for part, (variable, number) in _numbered(with_poly).items()
         if part == f"{variable}[{number - 1}]" and variable.startswith("poly(")
     }
-    found = {name: {part: powers[part] for part in _factors(name) if part in powers} for name in with_poly}
-    return {name: own for name, own in found.items() if own}
+    by_name = {name: {part: powers[part] for part in _factors(name) if part in powers} for name in with_poly}
+    return {name: its_powers for name, its_powers in by_name.items() if its_powers}
 
 
 def _numbered(names: Collection[str]) -> dict[str, tuple[str, int]]:
@@ -41,12 +41,12 @@ def _numbered(names: Collection[str]) -> dict[str, tuple[str, int]]:
     numbered = {}
     contrasts: Counter[str] = Counter()
     for part in parts:
-        if found := _NUMBERED.fullmatch(part):
-            is_from_0 = f"{found[1]}[0]" in parts or "raw=T" in found[1]
-            numbered[part] = found[1], int(found[2]) + is_from_0
-        elif found := _CONTRAST.fullmatch(part):
-            contrasts[found[1]] += 1
-            numbered[part] = found[1], contrasts[found[1]]
+        if match := _NUMBERED.fullmatch(part):
+            is_from_0 = f"{match[1]}[0]" in parts or "raw=T" in match[1]
+            numbered[part] = match[1], int(match[2]) + is_from_0
+        elif match := _CONTRAST.fullmatch(part):
+            contrasts[match[1]] += 1
+            numbered[part] = match[1], contrasts[match[1]]
     return numbered
 
 
@@ -60,7 +60,7 @@ def _spellings(name: str, numbered: Mapping[str, tuple[str, int]]) -> list[str]:
     spelt = {part: _by_number(*numbered[part]) if part in numbered else _of_one(part) for part in parts}
     printed = [":".join(chosen) for order in orders for chosen in product(*(spelt[part] for part in order))]
     # restriktor replaces whatever is no letter or digit by a dot.
-    return [*printed, *(re.sub(r"[^\w.]", ".", each) for each in printed if "~" not in each)]
+    return [*printed, *(re.sub(r"[^\w.]", ".", spelling) for spelling in printed if "~" not in spelling)]
 
 
 def _factors(name: str) -> list[str]:

@@ -24,8 +24,10 @@ RATE = Range(0, np.inf)
 
 
 def range_of_sum(parts: Sequence[tuple[float, Range]]) -> Range:
-    ends = np.sort([(weight * own.low, weight * own.high) for weight, own in parts if weight] or [(0, 0)]).sum(axis=0)
-    if_equal = np.sum([weight * np.array(own.if_equal) for weight, own in parts], axis=0)
+    ends = np.sort([(weight * term.low, weight * term.high) for weight, term in parts if weight] or [(0, 0)]).sum(
+        axis=0
+    )
+    if_equal = np.sum([weight * np.array(term.if_equal) for weight, term in parts], axis=0)
     return Range(ends[0], ends[1], tuple(if_equal))
 
 
@@ -36,13 +38,13 @@ def range_of_operation(name: str, rule: Callable[..., Any], arguments: Sequence[
         return Range(0, np.inf, (1, 1))
     if name in LINKS:
         return LINKS[name].range
-    known = [own for own in arguments if own is not None]
+    known = [argument for argument in arguments if argument is not None]
     if name == "log" or len(known) < len(arguments):
         return None
-    if_equal = tuple(rule(*(np.array(own.if_equal) for own in known))[0])
-    if any(own.low < 0 for own in known[: 1 if name == "^" else 2]):
+    if_equal = tuple(rule(*(np.array(argument.if_equal) for argument in known))[0])
+    if any(argument.low < 0 for argument in known[: 1 if name == "^" else 2]):
         return Range(-np.inf, np.inf, if_equal)
-    corners = rule(*np.meshgrid(*((float(own.low), float(own.high)) for own in known)))[0]
+    corners = rule(*np.meshgrid(*((float(argument.low), float(argument.high)) for argument in known)))[0]
     return Range(np.nanmin(corners), np.nanmax(corners), if_equal)
 
 

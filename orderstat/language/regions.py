@@ -161,22 +161,25 @@ def complement(regions: Sequence[Hypothesis], probe: tuple[Array, Array]) -> lis
     """What lies outside all these regions, which have no equalities: split by the first row of each that fails."""
     pieces: list[Hypothesis | None] = [None]
     for region in regions:
-        own = region.written.expressions()
-        found: list[Hypothesis | None] = []
+        region_rows = region.written.expressions()
+        smaller_pieces: list[Hypothesis | None] = []
         for piece, count in product(pieces, range(len(region.kept))):
             steps = [] if piece is None else [piece.steps[row] for row in piece.kept]
             rows = [] if piece is None else piece.written.select(piece.kept).expressions()
             steps += [region.steps[row] for row in region.kept[: count + 1]]
-            rows += [*(own[row] for row in region.kept[:count]), combine([(-1.0, own[region.kept[count]])])]
+            rows += [
+                *(region_rows[row] for row in region.kept[:count]),
+                combine([(-1.0, region_rows[region.kept[count]])]),
+            ]
             with suppress(Contradictory):
                 if not (smaller := build("", "", steps, Rows.of(rows), probe)).n_equalities:
-                    found.append(smaller)
-            if len(found) > MOST_REGIONS:
+                    smaller_pieces.append(smaller)
+            if len(smaller_pieces) > MOST_REGIONS:
                 raise HypothesisError(
                     f"The complement has more than {MOST_REGIONS} parts, which is the limit. Use "
                     f"safeguard='unconstrained'."
                 )
-        pieces = found
+        pieces = smaller_pieces
     if not pieces:
         raise HypothesisError(
             "These hypotheses cover every possibility, so they have no complement. Use safeguard=None."

@@ -93,7 +93,7 @@ class _Clause:
             return {(end, end): f", {self._rising('[]', is_order).strip('()')}"} if self._is_decreasing else {}
         if clause.kind == "chain":
             sides = [side.children if side.kind == "list" else (side,) for side in clause.children]
-            weights = [[self._weights(item) for item in side] for side in sides]
+            weights = [[self._weights(member) for member in side] for side in sides]
             pairs = (pair for lefts, rights in pairwise(weights) for pair in product(lefts, rights))
             rows = [_total([left, right.times(-1)]) for left, right in pairs]
         else:
@@ -114,7 +114,7 @@ class _Clause:
             return {}
         if not self._is_decreasing or self._has_fitted or (with_origin and clause.kind != "shape"):
             return {}
-        is_order = _is_plain_order(clause) and all(item in self._labels for side in sides for item in side)
+        is_order = _is_plain_order(clause) and all(member in self._labels for side in sides for member in side)
         return {(node.start, node.stop): self._rising(at, is_order) for node, at in self._labels.items()}
 
     def _rising(self, conditions: str, is_order: bool) -> str:

@@ -232,12 +232,12 @@ class Expansion:
         self._emit("name", name, place, is_spaced=is_spaced, shown=quoted(name))
 
     def _defined_at(self, name: str, point: _Point) -> str:
-        own = f"{name} at {', '.join(f'{factor}={label}' for factor, label in point)}"
-        if own not in self._needed:
+        name_at_point = f"{name} at {', '.join(f'{factor}={label}' for factor, label in point)}"
+        if name_at_point not in self._needed:
             self.templates.add(name)
-            self._needed[own] = self._definitions[name], point
-            self._pending.append(own)
-        return own
+            self._needed[name_at_point] = self._definitions[name], point
+            self._pending.append(name_at_point)
+        return name_at_point
 
     def _definition(self, name: str) -> None:
         node, point = self._needed[name]

@@ -40,12 +40,12 @@ class Parser:
         self._position = self._depth = 0
 
     def clauses(self) -> list[Node]:
-        found = []
+        clauses = []
         while self._peek.kind != "end":
             if not self._accept(";", ","):
-                found.append(self._with_grouping(self._clause()))
+                clauses.append(self._with_grouping(self._clause()))
                 self._expect_end(";", ",", "end")
-        return found
+        return clauses
 
     def expression(self) -> Node:
         node = self._level()
@@ -87,9 +87,9 @@ class Parser:
         return Node("each", clause.start, factors[-1].stop, "", (clause, *factors)) if factors else clause
 
     def _accept_words(self, *words: str) -> bool:
-        found = tuple(token.text for token in self._tokens[self._position : self._position + len(words)]) == words
-        self._position += found * len(words)
-        return found
+        is_next = tuple(token.text for token in self._tokens[self._position : self._position + len(words)]) == words
+        self._position += is_next * len(words)
+        return is_next
 
     def _factor(self) -> Node:
         """Its name, with any levels in brackets; also as a formula writes it, `C(dose)`."""

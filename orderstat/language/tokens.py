@@ -133,10 +133,10 @@ class NameIndex:
 
     @cached_property
     def _by_spelling(self) -> dict[str, list[str]]:
-        found: dict[str, list[str]] = {}
+        by_spelling: dict[str, list[str]] = {}
         for name in filter(_HEAD.match, self._names):
-            found.setdefault(_tight(name), []).append(name)
-        return found
+            by_spelling.setdefault(_tight(name), []).append(name)
+        return by_spelling
 
     def longest(self, text: str, start: int) -> str:
         for name in self._by_initial.get(text[start], ()):

@@ -199,7 +199,7 @@ class Vocabulary:
 
     def label_beside(self, number: str, name: str) -> str | None:
         """The label that is this number, among the names of the same sort as `name`."""
-        peers: Iterable[str] = next((own for own in (self.aliases, self._positions) if name in own), ())
+        peers: Iterable[str] = next((names for names in (self.aliases, self._positions) if name in names), ())
         if not peers and (name in self.labels or same_number(name, self.labels)):
             peers = self.labels
         return number if number in peers else same_number(number, peers)
@@ -214,7 +214,7 @@ class Vocabulary:
 def same_number(text: str, labels: Iterable[str]) -> str | None:
     """The label that is this number, as `1.0` is `1`. Codes such as `01` are text."""
     numbers = filter(_DECIMAL.fullmatch, labels if _DECIMAL.fullmatch(text) else ())
-    return next((own for own in numbers if Decimal(own) == Decimal(text)), None)
+    return next((label for label in numbers if Decimal(label) == Decimal(text)), None)
 
 
 class ExtendedVocabulary(Vocabulary):
@@ -243,6 +243,9 @@ class ExtendedVocabulary(Vocabulary):
         ):
             setattr(self, method, getattr(base, method))
 
-    def padded(self, own: Expression) -> Expression:
+    def padded(self, expression: Expression) -> Expression:
         """One of the other vocabulary's expressions, in these parameters."""
-        return replace(own, coefficients=np.pad(own.coefficients, (0, len(self.parameters) - len(own.coefficients))))
+        return replace(
+            expression,
+            coefficients=np.pad(expression.coefficients, (0, len(self.parameters) - len(expression.coefficients))),
+        )

@@ -63,21 +63,21 @@ class Projector:
         return np.asarray(np.hstack([head, tail]) / self._lengths)
 
     def _inequalities(self, values: Array, guess: Array | None) -> Array:
-        result = np.zeros_like(values)
+        multipliers = np.zeros_like(values)
         pending = np.flatnonzero((values < 0).any(axis=1))
         if self._pivots and self._independent and len(pending):
-            pending = self._block_pivoting(values, values < 0 if guess is None else guess, pending, result)
+            pending = self._block_pivoting(values, values < 0 if guess is None else guess, pending, multipliers)
         elif self._pivots and len(pending) >= _FEW_DRAWS:
-            pending = self._active_set(values, pending, result)
+            pending = self._active_set(values, pending, multipliers)
         if len(pending):
             reduced, targets = self._as_nnls(take(self._rows, pending), values[pending])
-            for draw, own, target in zip(
+            for draw, design, target in zip(
                 pending, np.broadcast_to(reduced, (len(pending), *reduced.shape[1:])), targets, strict=True
             ):
-                result[draw] = nonnegative_fit(own, target)[0]
-        return result
+                multipliers[draw] = nonnegative_fit(design, target)[0]
+        return multipliers
 
-    def _block_pivoting(self, values: Array, binding: Array, pending: Array, result: Array) -> Array:
+    def _block_pivoting(self, values: Array, binding: Array, pending: Array, multipliers: Array) -> Array:
         values = values[pending]
         binding = binding[pending]
         for _ in range(_ROUNDS):
@@ -86,14 +86,14 @@ class Projector:
             except np.linalg.LinAlgError:  # in some draw the rows are dependent after all
                 break
             wrong = answer < -_SLACK
-            result[pending] = np.maximum(answer, 0) * binding
+            multipliers[pending] = np.maximum(answer, 0) * binding
             again = np.flatnonzero(wrong.any(axis=1))
             pending, values, binding = pending[again], values[again], (binding ^ wrong)[again]
             if not len(pending):
                 break
         return pending
 
-    def _active_set(self, values: Array, pending: Array, result: Array) -> Array:
+    def _active_set(self, values: Array, pending: Array, multipliers: Array) -> Array:
         """Lawson and Hanson's (1974) active-set method for all draws in step. Gives the draws that it left unsolved.
 
         A row that depends on the binding ones has no slack, so it is never added to them.
@@ -109,17 +109,17 @@ class Projector:
                 trial = answer * binding
                 reach = np.where(trial < 0, current / (current - trial), 1.0)
                 leaving = reach.argmin(axis=1)
-                each = np.arange(len(pending))
-                share = reach[each, leaving]
+                positions = np.arange(len(pending))
+                share = reach[positions, leaving]
                 current += share[:, None] * (trial - current)
                 is_blocked = share < 1
 
                 slack = np.where(binding, 0, answer)
                 entering = slack.argmin(axis=1)
-                goes_on = is_blocked | (slack[each, entering] < -tolerance[pending])
-                binding[each, np.where(is_blocked, leaving, entering)] = ~is_blocked
+                goes_on = is_blocked | (slack[positions, entering] < -tolerance[pending])
+                binding[positions, np.where(is_blocked, leaving, entering)] = ~is_blocked
 
-                result[pending[~goes_on]] = current[~goes_on]
+                multipliers[pending[~goes_on]] = current[~goes_on]
                 again = np.flatnonzero(goes_on)
                 pending = pending[again]
                 binding = binding[again]
@@ -128,8 +128,8 @@ class Projector:
                     break
                 answer = self._solve(values.take(pending, axis=0), binding, pending)
 
-        slack = (values + apply(self._cov, result)) / np.maximum(tolerance, 1e-300)[:, None]
-        is_optimal = (slack >= -2) & (result >= 0) & ((result == 0) | (slack <= 2))
+        slack = (values + apply(self._cov, multipliers)) / np.maximum(tolerance, 1e-300)[:, None]
+        is_optimal = (slack >= -2) & (multipliers >= 0) & ((multipliers == 0) | (slack <= 2))
         return np.asarray(asked[~is_optimal[asked].all(axis=1)])
 
     def _solve(self, values: Array, binding: Array, draws: Array) -> Array:

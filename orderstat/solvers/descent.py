@@ -103,7 +103,7 @@ def descend(
     exactness: float = TOLERANCE,
 ) -> tuple[Solution, Array]:
     """From each start, step down the gradient and project on the linearised constraints. Says which converged."""
-    split = problem.n_equalities
+    n_equalities = problem.n_equalities
     with np.errstate(all="ignore"):
         if problem.at_origin is not None and not starts.any():
             values, jacobian = (part[which] for part in problem.at_origin)
@@ -111,12 +111,12 @@ def descend(
         else:
             values, jacobian = problem.constraints(starts, which)
             gradient = problem.slope(starts, which)
-        found = Solution(starts.copy(), np.zeros(values.shape, dtype=bool), np.zeros(len(starts), dtype=int))
+        solutions = Solution(starts.copy(), np.zeros(values.shape, dtype=bool), np.zeros(len(starts), dtype=int))
         done = np.zeros(len(starts), dtype=bool)
-        iterates = _Iterates(starts, values.shape[1] - split)
+        iterates = _Iterates(starts, values.shape[1] - n_equalities)
 
-        for number in range(rounds):
-            if number:
+        for iteration in range(rounds):
+            if iteration:
                 values, jacobian = problem.constraints(iterates.points, which[iterates.index])
                 gradient = problem.slope(iterates.points, which[iterates.index])
             descent = -iterates.damping[:, None] * gradient
@@ -128,35 +128,37 @@ def descend(
                 if not is_valid.any():
                     break
                 iterates.keep(is_valid)
-                descent, jacobian, linearised, lengths = (a[is_valid] for a in (descent, jacobian, linearised, lengths))
+                descent, jacobian, linearised, lengths = (
+                    array[is_valid] for array in (descent, jacobian, linearised, lengths)
+                )
             try:
-                projector = Projector(jacobian, split, independent, 1)
-                multipliers = projector.multipliers(linearised, guess=iterates.binding if number else None)
+                projector = Projector(jacobian, n_equalities, independent, 1)
+                multipliers = projector.multipliers(linearised, guess=iterates.binding if iteration else None)
             except np.linalg.LinAlgError:
                 break
-            iterates.binding = multipliers[:, split:] > 0
+            iterates.binding = multipliers[:, n_equalities:] > 0
             correction = apply(jacobian.mT, multipliers)
             length, rate = iterates.advance(descent + correction)
 
             distance = norms(iterates.points)
-            if not number:
+            if not iteration:
                 iterates.first_distance = distance
             # The first point's distance caps the scale, so that a point which runs away cannot loosen its tolerance.
             scale = 1 + np.minimum(distance, iterates.first_distance)
             tolerance = np.full(len(length), exactness)
-            if roughly and number:  # at a steady rate, this step and all later ones add up to length / (1 - rate)
+            if roughly and iteration:  # at a steady rate, this step and all later ones add up to length / (1 - rate)
                 tolerance = np.maximum(tolerance, ROUGH_TOLERANCE * (1 - rate))
             converged = length <= tolerance * scale + problem.noise
             if converged.any():
                 rows = np.flatnonzero(converged)
                 draws = iterates.index[rows]
                 slack = (linearised[rows] + apply(jacobian[rows], correction[rows])) / lengths[rows]
-                found.point[draws] = iterates.points[rows]
-                found.active[draws] = slack < 1e-9
-                found.held[draws] = iterates.binding[rows].sum(axis=1)
+                solutions.point[draws] = iterates.points[rows]
+                solutions.active[draws] = slack < 1e-9
+                solutions.held[draws] = iterates.binding[rows].sum(axis=1)
                 done[draws] = True
             has_run_away = (rate > 1) & (length > _RUNAWAY * (1 + iterates.first_distance))
             iterates.keep(~converged & ~has_run_away)
             if not len(iterates.index):
                 break
-    return found, done
+    return solutions, done

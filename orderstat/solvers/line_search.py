@@ -85,11 +85,11 @@ def newton_steps(problem: Problem, start: Array, which: Array) -> Array:
 
 def _newton_step(here: _Point, curvature: Array, lengths: Array) -> tuple[Array, float]:
     """The step; and a penalty on the violations, in units of `lengths`, at which its direction is one of descent."""
-    bends, axes = np.linalg.eigh(curvature)
+    eigenvalues, axes = np.linalg.eigh(curvature)
     # Where the likelihood is all but linear, a floor on the curvature keeps the step within reach of rounding.
-    bends = np.maximum(np.abs(bends), 1e-8 * (1 + norms(here.gradient)))
-    step = here.step(axes / np.sqrt(bends))
-    cost = here.gradient @ step + bends @ (step @ axes) ** 2 / 2
+    eigenvalues = np.maximum(np.abs(eigenvalues), 1e-8 * (1 + norms(here.gradient)))
+    step = here.step(axes / np.sqrt(eigenvalues))
+    cost = here.gradient @ step + eigenvalues @ (step @ axes) ** 2 / 2
     return step, float(2 * (max(cost, 0) / max(here.violation(lengths), 1e-6) + norms(here.gradient)))
 
 

@@ -35,16 +35,18 @@ def maximise(local: Local, start: Array, iterations: int, tolerance: float) -> M
     the Newton decrement `g' I^-1 g`, the squared distance left in standard errors, is below `tolerance`.
     """
     everyone = np.arange(len(start))
-    found = _ascend(local, start, everyone, iterations, tolerance)
-    if len(failed := everyone[~found.converged]):
+    maxima = _ascend(local, start, everyone, iterations, tolerance)
+    if len(failed := everyone[~maxima.converged]):
         root = local(start[failed], failed)[2]
         direction = np.sin(1 + np.arange(root.shape[2]))
         beside = start[failed] + np.nan_to_num(root @ direction / norms(direction))
-        again = _ascend(local, beside, failed, iterations, tolerance)
-        succeeded = again.converged & is_optimum(0, 0, -again.value, -np.nan_to_num(found.value[failed], nan=-np.inf))
-        for kept, retried in zip(found, again, strict=True):
+        second_try = _ascend(local, beside, failed, iterations, tolerance)
+        succeeded = second_try.converged & is_optimum(
+            0, 0, -second_try.value, -np.nan_to_num(maxima.value[failed], nan=-np.inf)
+        )
+        for kept, retried in zip(maxima, second_try, strict=True):
             kept[failed[succeeded]] = retried[succeeded]
-    return found
+    return maxima
 
 
 def _ascend(local: Local, start: Array, which: Array, iterations: int, tolerance: float) -> Maximum:
@@ -61,15 +63,15 @@ def _ascend(local: Local, start: Array, which: Array, iterations: int, tolerance
         for halvings in range(50):
             if not len(trying):
                 break
-            sets = pending[trying]
-            ahead = theta[sets] + step[trying] / 2**halvings
-            there = local(ahead, which[sets])
+            data_sets = pending[trying]
+            ahead = theta[data_sets] + step[trying] / 2**halvings
+            there = local(ahead, which[data_sets])
             # Near the maximum the value drowns in rounding, but the slope still shows an overshoot.
-            is_no_lower = there[0] >= value[sets] - 1e-9 * np.abs(value[sets]) - 1e-9
+            is_no_lower = there[0] >= value[data_sets] - 1e-9 * np.abs(value[data_sets]) - 1e-9
             accepted = is_no_lower & (dots(there[1], step[trying]) >= -decrement[trying] / 2)
             accepted &= np.isfinite(there[2]).all(axis=(1, 2))
             for kept, new in zip((theta, value, gradient, root), (ahead, *there), strict=True):
-                kept[sets[accepted]] = new[accepted]
+                kept[data_sets[accepted]] = new[accepted]
             trying = trying[~accepted & goes_on[trying]]
         goes_on[trying] = False
         if not len(pending := pending[goes_on & np.isfinite(decrement)]):

@@ -147,11 +147,11 @@ def _implies(rows: Array, target: Array | None, equalities: list[int], inequalit
     smallest up, and a proof counts only in the band of the largest constant that it uses.
     """
     sizes = np.abs(rows[:, -1])
-    own_size = 0.0 if target is None else abs(target[-1])
+    target_size = 0.0 if target is None else abs(target[-1])
     falsehood = -np.eye(rows.shape[1])[-1]
     # A narrow contradiction needs large weights, whose rounding error is no miss.
     rounding = 1e-14 if target is None else 0.0
-    bands = [(low, high) for low, high in _bands(sizes) if high >= own_size]
+    bands = [(low, high) for low, high in _bands(sizes) if high >= target_size]
     for number, (low, high) in enumerate(bands):
         unit = np.append(np.ones(rows.shape[1] - 1), np.sqrt(low) * np.sqrt(high))
         equal = [row for row in equalities if sizes[row] <= high]
@@ -187,13 +187,13 @@ def _farkas_certificate(rows: Array, n_equalities: int, target: Array, rounding:
     lengths = norms(generators)
     # What the equalities leave of a row that they imply is rounding error, not a direction.
     is_real = lengths > _TOLERANCE
-    found, miss = nonnegative_fit(_unit_length(generators[is_real]), orthogonal_to(rows[equalities], target))
+    unit_weights, miss = nonnegative_fit(_unit_length(generators[is_real]), orthogonal_to(rows[equalities], target))
     # Huge weights can build anything from the rounding error of two opposite rows.
-    largest = found.max(initial=0)
+    largest = unit_weights.max(initial=0)
     if miss > _TOLERANCE + rounding * largest or largest >= 10 / _TOLERANCE:
         return None
     weights = np.zeros(len(rows) + 1)
-    weights[n_equalities:][is_real] = found / lengths[is_real]
+    weights[n_equalities:][is_real] = unit_weights / lengths[is_real]
     rest = target - weights[n_equalities:] @ inequalities
     weights[equalities] = np.linalg.lstsq(rows[equalities].T, rest, rcond=None)[0]
     return np.asarray(np.abs(weights[:-1]) > 100 * _TOLERANCE)

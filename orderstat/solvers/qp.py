@@ -20,8 +20,8 @@ def project(rows: Array, values: Array, n_equalities: int, solver: str = "auto")
     # The answer lies in the span of the rows, and scales with the values.
     basis, reduced = qr(rows.T)
     for name in ("quadprog", "cvxpy") if solver == "auto" else (solver,):
-        for found in _SOLVERS[name](reduced.T, values / violation, n_equalities):
-            point = basis @ found * violation
+        for candidate in _SOLVERS[name](reduced.T, values / violation, n_equalities):
+            point = basis @ candidate * violation
             # Here the point is the gradient too, so the first-order conditions are about an angle, at any length.
             solution = verified(point, point, values + rows @ point, rows, n_equalities, distance=float(norms(point)))
             if solution is not None:

@@ -76,7 +76,7 @@ def solve_one(problem: Problem, starts: Sequence[Array], replication: int = 0) -
     which = np.array([replication])
     with np.errstate(all="ignore"):
         check = _Check(problem, which, starts)
-        solutions = [found for start in starts if (found := _solve_from(problem, start, which, check))]
+        solutions = [solution for start in starts if (solution := _solve_from(problem, start, which, check))]
         if solutions:
             return min(solutions, key=lambda solution: problem.objective(solution.point, which)[0][0])
         search = _slsqp if problem.curvature is None else newton_steps
@@ -89,17 +89,19 @@ def solve_one(problem: Problem, starts: Sequence[Array], replication: int = 0) -
 def by_descent(problem: Problem, independent: bool) -> Solution | None:
     """The first replication's verified solution, if a few projected steps reach it. They cost far less than SLSQP's."""
     which = np.zeros(1, dtype=int)
-    found, done = descend(problem, problem.start(0)[None], which, independent, rounds=_QUICK_ROUNDS, exactness=1e-9)
-    if not done[0]:
+    solution, converged = descend(
+        problem, problem.start(0)[None], which, independent, rounds=_QUICK_ROUNDS, exactness=1e-9
+    )
+    if not converged[0]:
         return None
     with np.errstate(all="ignore"):
-        return _Check(problem, which)(found.point[0])
+        return _Check(problem, which)(solution.point[0])
 
 
-def beats(problem: Problem, point: Array, which: Array, height: float) -> bool:
+def beats(problem: Problem, point: Array, which: Array, best_loss: float) -> bool:
     """Whether a feasible point shows that the best solution found is only a local one."""
     feasible = not problem.n_equalities and (problem.constraints(point[None], which)[0] >= 0).all()
-    return bool(feasible and problem.objective(point[None], which)[0][0] < height - 1e-6 * (1 + height))
+    return bool(feasible and problem.objective(point[None], which)[0][0] < best_loss - 1e-6 * (1 + best_loss))
 
 
 def _solve_from(problem: Problem, start: Array, which: Array, check: _Check) -> Solution | None:
@@ -167,7 +169,7 @@ def _slsqp(problem: Problem, start: Array, which: Array, tolerance: float = 1e-9
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
-            found = minimize(
+            search = minimize(
                 objective,
                 start / unit,
                 jac=True,
@@ -178,7 +180,7 @@ def _slsqp(problem: Problem, start: Array, which: Array, tolerance: float = 1e-9
             )
         except _Stuck:
             return start
-    return np.asarray(found.x * unit)
+    return np.asarray(search.x * unit)
 
 
 def _projected_gradient(problem: Problem, point: Array, which: Array, damping: float, rounds: int) -> Array:
@@ -201,24 +203,24 @@ def _projected_gradient(problem: Problem, point: Array, which: Array, damping: f
 def solve_many(problem: Problem, draws: int, independent: bool, *, roughly: bool = False) -> Solution:
     """Solve all replications by linearising and projecting. Those that fail get a point of NaN."""
     starts = np.zeros((draws, problem.dimension)) if problem.starts is None else problem.starts
-    found, done = descend(problem, starts, np.arange(draws), independent, rounds=150, roughly=roughly)
-    for draw in np.flatnonzero(~done):
+    solutions, converged = descend(problem, starts, np.arange(draws), independent, rounds=150, roughly=roughly)
+    for draw in np.flatnonzero(~converged):
         try:
             solution = solve_one(problem, [problem.start(int(draw))], int(draw))
         except ConvergenceError:
-            found.point[draw] = np.nan
+            solutions.point[draw] = np.nan
         else:
-            found.point[draw] = solution.point[0]
-            found.active[draw] = solution.active[0]
-            found.held[draw] = solution.held[0]
-    return found
+            solutions.point[draw] = solution.point[0]
+            solutions.active[draw] = solution.active[0]
+            solutions.held[draw] = solution.held[0]
+    return solutions
 
 
 def local_solutions(problem: Problem, starts: Array, independent: bool) -> list[Array]:
     """The different points that these starts lead to in the first replication, not yet verified; nearest first."""
-    found, done = descend(problem, starts, np.zeros(len(starts), dtype=int), independent, rounds=60)
+    solutions, converged = descend(problem, starts, np.zeros(len(starts), dtype=int), independent, rounds=60)
     distinct: list[Array] = []
-    for point in sorted(found.point[done], key=lambda point: float(norms(point))):
+    for point in sorted(solutions.point[converged], key=lambda point: float(norms(point))):
         if all(norms(point - other) > 1e-3 * (1 + norms(point)) for other in distinct):
             distinct.append(point)
     return distinct
