@@ -173,5 +173,5 @@ def stack(batches: Sequence[Estimates]) -> list[Estimates]:
     """Join replications that were fitted one by one, unless each needs its own likelihood."""
     if not batches or batches[0].has_likelihood or batches[0].df.depends_on_rows:
         return list(batches)
-    theta, root = (np.concatenate([getattr(b, part) for b in batches]) for part in ("theta", "root"))
+    theta, root = (np.concatenate([getattr(batch, part) for batch in batches]) for part in ("theta", "root"))
     return [replace(batches[0], theta=theta, root=root)]

@@ -184,7 +184,7 @@ class Model:
         """The model in which to read these hypotheses or expressions."""
         if self.extension is None:
             return self
-        texts = (getattr(each, "text", each) for each in hypotheses)
+        texts = (getattr(hypothesis, "text", hypothesis) for hypothesis in hypotheses)
         return self.extension(self, [text for text in texts if isinstance(text, str)])
 
     @property

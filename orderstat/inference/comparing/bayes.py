@@ -29,7 +29,7 @@ class BayesFactors:
     def __init__(self, model: Model, hypotheses: Sequence[Union], seed: int, fraction: float) -> None:
         if model.description.nobs is None:
             raise DataError("criterion='bf' needs the sample size. Pass nobs to from_estimates or from_model.")
-        regions = [region for each in hypotheses for region in each.regions]
+        regions = [region for union in hypotheses for region in union.regions]
         if any(model.at_edge(region.rows).any() for region in regions):
             raise DataError(
                 "Bayes factors of a margin or ratio need proportions strictly between 0 and 1. Use criterion='goric'."
@@ -40,7 +40,7 @@ class BayesFactors:
         self._error = 0.0
         rows = np.vstack([whitened_rows(model, region)[1] for region in regions])
         # One step from the estimates must take every row to its value at the prior's mean.
-        self._step, is_exact = shortest_step(rows, np.concatenate([self._to_centre(each) for each in hypotheses]))
+        self._step, is_exact = shortest_step(rows, np.concatenate([self._to_centre(union) for union in hypotheses]))
         if not is_exact:
             raise HypothesisError(
                 "These hypotheses have no common boundary point (as with 'a > 0' and 'a > 1'), so no one prior "
@@ -84,9 +84,9 @@ class BayesFactors:
         There, the equalities and whatever stands within `abs` are 0. The other rows are as near to 0 as they can be,
         which for a range is its middle.
         """
-        regions = [Region.of(self._model, each) for each in union.regions]
-        values = np.concatenate([each.values for each in regions])
-        rows = np.vstack([each.rows for each in regions])
+        regions = [Region.of(self._model, region) for region in union.regions]
+        values = np.concatenate([region.values for region in regions])
+        rows = np.vstack([region.rows for region in regions])
         if union.signed is None:
             anchors, anchor_rows = values[: union.n_equalities], rows[: union.n_equalities]
         else:

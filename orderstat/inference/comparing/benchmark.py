@@ -80,11 +80,11 @@ def benchmark(evidence: Evidence, weights: "pd.Series[float]", criterion: str, d
 
 
 def _summary(simulated: Array, index: int, weight: float) -> dict[str, float]:
-    own = simulated[:, index]
-    quantiles = dict(zip(_QUANTILES, np.quantile(own, list(_QUANTILES.values())).tolist(), strict=True))
+    simulated_weights = simulated[:, index]
+    quantiles = dict(zip(_QUANTILES, np.quantile(simulated_weights, list(_QUANTILES.values())).tolist(), strict=True))
     # A weight at its ceiling is reached, up to rounding, by every study whose estimates satisfy the hypothesis.
     return {
         **quantiles,
-        "as_large": float(np.mean(own >= weight * (1 - 1e-7))),
+        "as_large": float(np.mean(simulated_weights >= weight * (1 - 1e-7))),
         "best": float(np.mean(simulated.argmax(axis=1) == index)),
     }

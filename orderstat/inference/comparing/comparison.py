@@ -182,44 +182,61 @@ def synthesize(comparisons: Iterable[Comparison] | Mapping[str, Comparison], *, 
     if not isinstance(comparisons, Iterable):
         comparisons = [comparisons]
     if not isinstance(comparisons, Mapping):
-        comparisons = {f"study {number}": each for number, each in enumerate(comparisons, 1)}
-    if not comparisons or not all(isinstance(each, Comparison) for each in comparisons.values()):
+        comparisons = {f"study {number}": comparison for number, comparison in enumerate(comparisons, 1)}
+    if not comparisons or not all(isinstance(comparison, Comparison) for comparison in comparisons.values()):
         raise DataError("synthesize needs a list of results of fit.compare().")
     first = next(iter(comparisons.values()))
     names = list(first._labels)
-    for study, each in comparisons.items():
-        if set(each._labels) != set(names) or each.criterion != first.criterion:
+    for study, comparison in comparisons.items():
+        if set(comparison._labels) != set(names) or comparison.criterion != first.criterion:
             raise DataError(
-                f"{study} compares {listing(each._labels)} by {each.criterion}, but the first study compares "
-                f"{listing(names)} by {first.criterion}. Use the same names and criterion in all."
+                f"{study} compares {listing(comparison._labels)} by {comparison.criterion}, but the first study "
+                f"compares {listing(names)} by {first.criterion}. Use the same names and criterion in all."
             )
     if first.criterion == "bf" and method == "equal":
         raise DataError("method='equal' is defined for information criteria only. Use 'added' or 'average'.")
-    tables = {str(study): each.table.loc[names] for study, each in comparisons.items()}
+    tables = {str(study): comparison.table.loc[names] for study, comparison in comparisons.items()}
     parts = {study: table[["loglik", "penalty"]].to_numpy().T for study, table in tables.items()}
     loglik, penalty = _combined(list(parts.values()), method)
     without = [
-        (study, special.softmax(np.subtract(*_combined([own for key, own in parts.items() if key != study], method))))
+        (
+            study,
+            special.softmax(np.subtract(*_combined([part for other, part in parts.items() if other != study], method))),
+        )
         for study in (tables if len(tables) > 1 else ())
     ]
-    margins = {name: [own for each in comparisons.values() for own in each._margins.get(name, ())] for name in names}
+    margins = {
+        name: [
+            study_margins for comparison in comparisons.values() for study_margins in comparison._margins.get(name, ())
+        ]
+        for name in names
+    }
     best = names[int(np.argmax(loglik - penalty))]
     cautions = misfit_cautions(best, margins[best]) if margins[best] else []
-    inherited = [text for each in comparisons.values() for text in each.cautions]
-    superseded = {caution for each in comparisons.values() for caution in each._cautions if caution.kind == MISFIT}
-    notes = dict.fromkeys(note for each in comparisons.values() for note in each.notes if note not in superseded)
+    inherited = [text for comparison in comparisons.values() for text in comparison.cautions]
+    superseded = {
+        caution for comparison in comparisons.values() for caution in comparison._cautions if caution.kind == MISFIT
+    }
+    notes = dict.fromkeys(
+        note for comparison in comparisons.values() for note in comparison.notes if note not in superseded
+    )
     return Comparison(
         first.criterion,
         (*issue(cautions), _POOLING[method], *notes),
         None,
-        {name: " | ".join(dict.fromkeys(each._labels[name] for each in comparisons.values())) for name in names},
+        {
+            name: " | ".join(dict.fromkeys(comparison._labels[name] for comparison in comparisons.values()))
+            for name in names
+        },
         loglik,
         penalty,
         _studies=tuple((study, table["weight"].to_numpy()) for study, table in tables.items()),
         _cautions=tuple(cautions),
         _margins=margins,
         _without=tuple(without),
-        _statements=first._statements if all(each._labels == first._labels for each in comparisons.values()) else {},
+        _statements=first._statements
+        if all(comparison._labels == first._labels for comparison in comparisons.values())
+        else {},
         cautions=tuple(dict.fromkeys([*cautions, *(text for text in inherited if text not in superseded)])),
     )
 

@@ -145,8 +145,8 @@ def _conventions(model: Model, unions: dict[str, Union], criterion: str) -> list
 def named_hypotheses(hypotheses: Any, safeguard: str | None) -> dict[str, Any]:
     if not isinstance(hypotheses, Mapping):
         listed = hypotheses if isinstance(hypotheses, Sequence) and not isinstance(hypotheses, str) else [hypotheses]
-        hypotheses = {f"H{number}": each for number, each in enumerate(listed, 1)}
-    named = {str(name): each for name, each in hypotheses.items()}
+        hypotheses = {f"H{number}": hypothesis for number, hypothesis in enumerate(listed, 1)}
+    named = {str(name): hypothesis for name, hypothesis in hypotheses.items()}
     if len(named) < len(hypotheses) or safeguard in named:
         raise HypothesisError("Each hypothesis needs a name of its own, which is not the safeguard's. Rename it.")
     if len(named) < (1 if safeguard else 2):
@@ -225,15 +225,17 @@ class _InformationCriterion:
     ) -> dict[int, GapCorrection]:
         """By position, for each union whose regions lie apart, and for the complement of such a union alone."""
         n_with_volume = sum(not union.n_equalities for union in unions.values())
-        found = {}
+        corrections = {}
         for index, union in enumerate(unions.values()):
-            if (apart := Separation.of(self._model, union)) is None:
+            if (separation := Separation.of(self._model, union)) is None:
                 continue
-            found[index] = GapCorrection(self._penalty(apart.near) - penalties[index], apart.widths, False)
+            corrections[index] = GapCorrection(
+                self._penalty(separation.near) - penalties[index], separation.widths, False
+            )
             if has_complement and n_with_volume == 1 and not union.n_equalities:
-                if_far = self._penalty_outside(apart.near) - penalties[-1]
-                found[len(unions)] = GapCorrection(if_far, apart.widths, True)
-        return found
+                if_far = self._penalty_outside(separation.near) - penalties[-1]
+                corrections[len(unions)] = GapCorrection(if_far, separation.widths, True)
+        return corrections
 
     def _penalty_outside(self, regions: Sequence[Hypothesis]) -> float:
         """For one region, Vanbrabant's penalty of the complement: a null draw inside it binds all its rows."""
@@ -264,7 +266,7 @@ class _InformationCriterion:
         for region in regions:
             whitened_rows(self._model, region)  # refuses rows that are dependent at the estimates
         theta = self._model.theta
-        cones = [Region.of(self._model, each if each.is_cone else each.binding_at(theta)) for each in regions]
+        cones = [Region.of(self._model, region if region.is_cone else region.binding_at(theta)) for region in regions]
         rows = np.vstack([cone.rows for cone in cones])
         span = np.linalg.qr(rows[independent_rows(rows, 1e-9)].T)[0]
         half = generator(self._seed, 1).standard_normal((_DRAWS // 2, span.shape[1]))

@@ -26,9 +26,11 @@ class Margins:
     @classmethod
     def of(cls, model: Model, union: Union) -> "Margins":
         """The margins of the union's region that lies nearest to the estimates."""
-        regions = [Region.of(model, each) for each in union.regions]
+        regions = [Region.of(model, region) for region in union.regions]
         nearest = (
-            regions[0] if len(regions) == 1 else min(regions, key=lambda own: own.projected(own.values[None])[0][0])
+            regions[0]
+            if len(regions) == 1
+            else min(regions, key=lambda region: region.projected(region.values[None])[0][0])
         )
         return cls(nearest.values / norms(nearest.rows), nearest.n_equalities)
 
@@ -40,9 +42,9 @@ class Margins:
 
 def misfit_cautions(name: str, studies: Sequence[Margins]) -> list[Caution]:
     """One-sided z-tests of each row, Bonferroni-corrected: in each study, and by Stouffer's `sum z / sqrt(k)`."""
-    violations = [each.violations for each in studies]
+    violations = [study.violations for study in studies]
     families = [np.concatenate(violations)]
-    if len({(len(each.z), each.n_equalities) for each in studies}) == 1:
+    if len({(len(study.z), study.n_equalities) for study in studies}) == 1:
         families.append(np.sum(violations, axis=0) / np.sqrt(len(studies)))
     clear = [family.max() for family in families if len(family) * special.ndtr(-family.max()) <= _LEVEL]
     if not clear:

@@ -36,7 +36,7 @@ class Separation:
         """A gap is an interval around 0 that the hypothesis forbids to what stands within an `abs`."""
         if union.signed is None:
             return None
-        regions = [Region.of(model, each) for each in union.regions]
+        regions = [Region.of(model, region) for region in union.regions]
         values, jacobian = union.signed.at(model.theta)
         signs = np.array(union.signs)
         widths = np.zeros(len(values))
@@ -44,14 +44,14 @@ class Separation:
             sides = {sign: np.flatnonzero(signs[:, index] == sign) for sign in (1, -1)}
             if row.any() and all(map(len, sides.values())):
                 widths[index] = sum(
-                    min(_least(sign * values[index], sign * row, regions[each]) for each in side)
+                    min(_least(sign * values[index], sign * row, regions[position]) for position in side)
                     for sign, side in sides.items()
                 )
         if not widths.any():
             return None
         nearest = np.argmin([region.projected(region.values[None])[0][0] for region in regions])
         is_near = (signs == signs[nearest])[:, widths > 0].all(axis=1)
-        return cls(widths[widths > 0], [union.regions[each] for each in indices(is_near)])
+        return cls(widths[widths > 0], [union.regions[position] for position in indices(is_near)])
 
 
 def _least(value: float, row: Array, region: Region) -> float:
@@ -59,8 +59,8 @@ def _least(value: float, row: Array, region: Region) -> float:
     lengths = norms(region.rows)
     rows, values, split = region.rows / lengths[:, None], region.values / lengths, region.n_equalities
     error = float(norms(row))
-    found = linprog(row / error, -rows[split:], values[split:], -rows[:split], values[:split], bounds=(None, None))
-    least = value / error + found.fun if found.success else 0.0
+    optimum = linprog(row / error, -rows[split:], values[split:], -rows[:split], values[:split], bounds=(None, None))
+    least = value / error + optimum.fun if optimum.success else 0.0
     return float(least) if least > 1e-6 * (1 + abs(value) / error) else 0.0
 
 

@@ -31,12 +31,12 @@ def arranged(
     meanings: Sequence[Meaning], pairs: Sequence[tuple[int, int]], shapes: Sequence[Shape], vocabulary: Vocabulary
 ) -> Arrangement:
     """`pairs` has the smaller and the larger side of each step."""
-    constants = [index for index, own in enumerate(meanings) if own.kind == "constant"]
+    constants = [index for index, meaning in enumerate(meanings) if meaning.kind == "constant"]
     sides = [index for index in _hub_first(len(meanings), pairs) if index not in constants]
     at = {index: meanings[index].at for index in sides}
     first = at[sides[0]]
     is_one_quantity = len({(meanings[index].quantity, frozenset(at[index])) for index in sides}) == 1
-    if not is_one_quantity or not 1 < len(sides) == len({frozenset(own.items()) for own in at.values()}):
+    if not is_one_quantity or not 1 < len(sides) == len({frozenset(point.items()) for point in at.values()}):
         return Arrangement([*sides, *constants])
 
     levels = {name: list(dict.fromkeys(at[index][name] for index in sides)) for name in first}
@@ -51,10 +51,10 @@ def arranged(
     is_ordered = False
     for name in varying:
         known = _levels_of(vocabulary, name)
-        if len(levels[name]) == 2 and set(levels[name]) <= set(known) and all(own.factor != name for own in shapes):
+        if len(levels[name]) == 2 and set(levels[name]) <= set(known) and all(shape.factor != name for shape in shapes):
             levels[name].sort(key=known.index)  # the model's reference level comes first
         with suppress(OrderstatError):
-            natural = in_order(name, [next((own for own in known if own == text), text) for text in levels[name]])
+            natural = in_order(name, [next((level for level in known if level == text), text) for text in levels[name]])
             keeps_its_order = (
                 name == factor and natural != levels[name] and (is_curved or _is_shuffled(shapes, name, natural))
             )
@@ -63,7 +63,7 @@ def arranged(
                 is_ordered |= name == factor
     grouping = [name for name in varying if name != factor]
     sides.sort(key=lambda index: [levels[name].index(at[index][name]) for name in (*grouping, factor)])
-    fixed = {name: own for name, own in first.items() if name not in varying}
+    fixed = {name: level for name, level in first.items() if name not in varying}
     partial = [name for name in varying if set(levels[name]) != set(_levels_of(vocabulary, name))]
     return Arrangement([*sides, *constants], factor, levels[factor], grouping, fixed, is_ordered, partial)
 

@@ -83,12 +83,12 @@ class _Overview:
         self._index = {key: place[position] for key, position in index.items()}
 
         self._values = [self._anchored(side.value) for side in self._sides]
-        kinds = {own.kind for own in self._meanings}
+        kinds = {meaning.kind for meaning in self._meanings}
         is_ratio = kinds == {"mean"} or (kinds <= {"contrast", "constant"} and self._has_intercept())
         self._noun = model.description.ratio_of if is_ratio else ""
         self._is_relative = kinds == {"mean"} and (bool(self._noun) or any(map(_lacks_origin, self._values)))
         if self._noun and not self._is_relative:
-            self._meanings = [self._as_ratio(*each) for each in zip(self._meanings, self._values, strict=True)]
+            self._meanings = [self._as_ratio(*pair) for pair in zip(self._meanings, self._values, strict=True)]
 
     def data(self, restricted: Array | None, control: Side | None) -> dict[str, Any]:
         layout = self._layout
@@ -148,7 +148,7 @@ class _Overview:
         lines = []
         with suppress(OrderstatError):  # as for a pooled fit, whose curve may differ between imputations
             for first in firsts:
-                values = [at_value(self._sides[first], factor, stretches[0], x, self._model.vocabulary) for x in grid]
+                values = [at_value(self._sides[first], factor, stretches[0], at, self._model.vocabulary) for at in grid]
                 if (origin := points[first]["origin"]) is not None:
                     values = [_minus(value, self._sides[origin].value) for value in values]
                 numbers = self._estimated(values, None)
@@ -182,7 +182,7 @@ class _Overview:
         unknown = [value for value, point in zip(self._values, points, strict=True) if np.isnan(point["estimate"])]
         if not (unknown := [value for value in unknown if not _lacks_origin(value)]):
             return []
-        reasons = dict.fromkeys(reason for found in self._model.obstacles(Rows.of(unknown)) for reason in found)
+        reasons = dict.fromkeys(reason for obstacles in self._model.obstacles(Rows.of(unknown)) for reason in obstacles)
         return [f"Some estimates are not available (n/a). {listing(reasons, 2, ' ')}"] if reasons else []
 
     def _averaging(self) -> list[str]:
@@ -198,10 +198,10 @@ class _Overview:
 
     def _observed(self, side: Side, meaning: Meaning) -> dict[str, float | None]:
         description = self._model.description
-        found = description.observed.at(meaning.at) if description.observed else None
-        if found is None or len(side.tokens) != 1:  # an expression has no rows of its own
+        count_and_value = description.observed.at(meaning.at) if description.observed else None
+        if count_and_value is None or len(side.tokens) != 1:  # an expression has no rows of its own
             return {"n": None, "observed": None}
-        count, value = found
+        count, value = count_and_value
         if meaning.quantity == "expected value" and _LOGARITHM.fullmatch(description.outcome):
             value = float(np.exp(value))
         is_level = meaning.kind == "mean" or meaning.quantity in ("expected value", "proportion")
@@ -246,18 +246,18 @@ class _Overview:
 
     def _subject(self) -> dict[str, Any]:
         """The quantity, if all sides have the same one, and the outcome on the scale on which that is shown."""
-        first, *others = (own for own in self._meanings if own.kind != "constant")
-        is_common = all(own.quantity == first.quantity for own in others)
+        first, *others = (meaning for meaning in self._meanings if meaning.kind != "constant")
+        is_common = all(meaning.quantity == first.quantity for meaning in others)
         quantity, preposition, heading = (first.quantity, first.preposition, first.heading) if is_common else ("",) * 3
         description = self._model.description
         outcome = description.outcome.removesuffix(_ON_LINK)
         is_on_link = bool(description.ratio_of) or outcome != description.outcome
         if quantity == "expected value":
             quantity = heading = self._expected_value
-            outcome = found[1] if (found := _LOGARITHM.fullmatch(outcome)) else outcome
+            outcome = logarithm[1] if (logarithm := _LOGARITHM.fullmatch(outcome)) else outcome
         elif all(name.startswith("Response[") for side in self._sides for name in side.names):
             quantity = quantity.replace("expected value", self._expected_value)
-            outcome = found[1] if (found := _LOGARITHM.fullmatch(outcome)) else outcome
+            outcome = logarithm[1] if (logarithm := _LOGARITHM.fullmatch(outcome)) else outcome
         elif self._noun and self._is_relative:
             quantity = self._noun
             preposition = "" if self._noun == "hazard" else "of a higher" if self._has_thresholds else "of"
@@ -272,11 +272,12 @@ class _Overview:
 
     def _points(self, restricted: Array | None) -> list[dict[str, Any]]:
         layout = self._layout
-        groups: list[object] = [tuple(own.at.get(name) for name in layout.grouping) for own in self._meanings]
-        if layout.factor is None and all(own.at for own in self._meanings):
-            groups = [frozenset(own.at) for own in self._meanings]  # each factor has a first level of its own
+        groups: list[object] = [tuple(meaning.at.get(name) for name in layout.grouping) for meaning in self._meanings]
+        if layout.factor is None and all(meaning.at for meaning in self._meanings):
+            groups = [frozenset(meaning.at) for meaning in self._meanings]  # each factor has a first level of its own
         firsts = {
-            group: self._origin([index for index, own in enumerate(groups) if own == group]) for group in set(groups)
+            group: self._origin([index for index, other in enumerate(groups) if other == group])
+            for group in set(groups)
         }
         origins = [firsts[group] for group in groups]
         values = [
@@ -286,15 +287,15 @@ class _Overview:
         return [
             {
                 "name": side.text,
-                "words": self._words(own),
-                "at": list(own.at.items()),
-                "constant": own.kind == "constant",
+                "words": self._words(meaning),
+                "at": list(meaning.at.items()),
+                "constant": meaning.kind == "constant",
                 "is_origin": origin == position,
                 "origin": origin,
                 **numbers,
-                **self._observed(side, own),
+                **self._observed(side, meaning),
             }
-            for position, (side, own, origin, numbers) in enumerate(
+            for position, (side, meaning, origin, numbers) in enumerate(
                 zip(self._sides, self._meanings, origins, self._estimated(values, restricted), strict=True)
             )
         ]
@@ -307,8 +308,8 @@ class _Overview:
             return points[0] if self._is_relative else None
 
         def finite(origin: int) -> int:
-            gaps = [_minus(self._sides[own].value, self._sides[origin].value) for own in points]
-            return sum(np.isfinite(own["estimate"]) for own in self._estimated(gaps, None))
+            differences = [_minus(self._sides[point].value, self._sides[origin].value) for point in points]
+            return sum(np.isfinite(numbers["estimate"]) for numbers in self._estimated(differences, None))
 
         return max(points, key=finite)
 
@@ -339,9 +340,9 @@ class _Overview:
             rows[-1]["margin"] = (np.exp(margin) if self._noun else margin) if margin else None
             if is_written:
                 changes.append(self._anchored(change))
-        for own, numbers in zip(rows, self._estimated(changes, None), strict=False):
-            is_log = bool(self._noun) and own["expected"] in ("concave", "convex")  # a change of slope is no ratio
-            own |= {key: np.log(numbers[key]) if is_log else numbers[key] for key in _NUMBERS if not own["side"]}
+        for record, numbers in zip(rows, self._estimated(changes, None), strict=False):
+            is_log = bool(self._noun) and record["expected"] in ("concave", "convex")  # a change of slope is no ratio
+            record |= {key: np.log(numbers[key]) if is_log else numbers[key] for key in _NUMBERS if not record["side"]}
         return rows
 
     def _estimated(self, values: Sequence[Expression], restricted: Array | None) -> list[dict[str, float]]:
@@ -359,7 +360,7 @@ class _Overview:
         numbers[unknown] = np.nan
         numbers[[uses_abs(value) for value in values], 1:3] = np.nan  # the delta method fails near 0
         numbers = np.exp(numbers) if self._noun else numbers
-        return [dict(zip((*_NUMBERS, "restricted"), own, strict=True)) for own in numbers.tolist()]
+        return [dict(zip((*_NUMBERS, "restricted"), row, strict=True)) for row in numbers.tolist()]
 
     def _anchored(self, value: Expression) -> Expression:
         with suppress(OrderstatError):  # as for a statsmodels formula that cannot be read
@@ -372,7 +373,7 @@ class _Overview:
 
 
 def _values_in(step: Step) -> list[Side]:
-    return [own for side in step.sides for own in side.between or (side,)]
+    return [value for side in step.sides for value in side.between or (side,)]
 
 
 def _ends(step: Step, index: dict[str, int]) -> tuple[int, int]:

@@ -48,7 +48,7 @@ def raw_values(data: Table, overview: Mapping[str, Any]) -> list[Array]:
         raise DataError("data adds raw values to stretches only where the figure runs along those. Leave data out.")
     stretches = {stretch["label"]: stretch for stretch in overview.get("stretches", ())}
     covariate = None
-    found = []
+    by_point = []
     for point in overview["points"]:
         values = outcome
         rows = np.full(len(frame), not point["constant"])
@@ -68,14 +68,14 @@ def raw_values(data: Table, overview: Mapping[str, Any]) -> list[Array]:
                 "These means are averages over several columns, so they have no raw values. Leave data out."
             )
         if values is None:
-            found.append(np.zeros(0))
+            by_point.append(np.zeros(0))
         else:
-            found.append(
+            by_point.append(
                 (values if covariate is None else np.array([covariate, values]))[..., rows & np.isfinite(values)]
             )
-    if not any(each.size for each in found):
+    if not any(values.size for values in by_point):
         raise DataError("No row of data has the levels of this figure. Give the table that was fitted.")
-    return found
+    return by_point
 
 
 def _outcome(frame: pd.DataFrame, outcome: str, columns: Mapping[str, Any]) -> Array:

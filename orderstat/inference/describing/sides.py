@@ -40,7 +40,7 @@ class Meaning(NamedTuple):
         if not any(re.fullmatch(old, self.quantity) for old in changes):  # a coefficient
             return self._replace(quantity=ratio, preposition=preposition, heading=ratio)
         quantity = next(
-            found.expand(new) for old, new in changes.items() if (found := re.fullmatch(old, self.quantity))
+            match.expand(new) for old, new in changes.items() if (match := re.fullmatch(old, self.quantity))
         )
         return self._replace(
             quantity=quantity, preposition=preposition and "for", words=_located(quantity, self.at), heading=ratio
@@ -55,7 +55,9 @@ def meaning_of(side: Side, vocabulary: Vocabulary) -> Meaning:
         return Meaning("other", words, "", {}, words, "estimate")
     places = {name: _with_labels(vocabulary.locate(name)) for name in side.names}
     first, *others = places.values()
-    at = {key: str(own) for key, own in first.point.items() if all(each.point.get(key) == own for each in others)}
+    at = {
+        key: str(level) for key, level in first.point.items() if all(place.point.get(key) == level for place in others)
+    }
     if len(side.tokens) == 1:
         is_mean = first.quantity in _MEANS
         is_contrast = not is_mean and first.quantity != "expected value" and not vocabulary.is_mean(side.names[0])
@@ -66,7 +68,7 @@ def meaning_of(side: Side, vocabulary: Vocabulary) -> Meaning:
 
     rest = {
         name: place._replace(
-            point={key: own for key, own in place.point.items() if key not in at},
+            point={key: level for key, level in place.point.items() if key not in at},
             alone="" if next(iter(place.point), None) in at else place.alone,
         )
         for name, place in places.items()
@@ -99,7 +101,7 @@ def in_words(equalities: Hypothesis, vocabulary: Vocabulary) -> str:
 
 
 def _with_labels(place: Place) -> Place:
-    point = {key: own if isinstance(own, str) else label(own) for key, own in place.point.items()}
+    point = {key: level if isinstance(level, str) else label(level) for key, level in place.point.items()}
     return place._replace(point=point)
 
 

@@ -26,17 +26,17 @@ def cautions_on_draws(model: Model, rows: Rows, texts: Sequence[str], *, are_ste
             continue
         values = _values(row, model.draws)
         defined = values[np.isfinite(values)]
-        found = "It is not defined in any of them"
+        finding = "It is not defined in any of them"
         if len(defined):
             lower, upper = np.quantile(defined, [0.025, 0.975])
-            found = f"Their own 2.5% and 97.5% quantiles are {lower:.3g} and {upper:.3g}"
+            finding = f"Their own 2.5% and 97.5% quantiles are {lower:.3g} and {upper:.3g}"
         if len(defined) and are_steps and " = " not in text:
-            found += f", and it fails in {np.mean(defined <= 0):.1%} of them"
+            finding += f", and it fails in {np.mean(defined <= 0):.1%} of them"
         if 0 < len(defined) < len(values):
-            found += f"; it is not defined in {len(values) - len(defined):,}"
+            finding += f"; it is not defined in {len(values) - len(defined):,}"
         subject = f"the difference between the sides of {text!r}" if are_steps else repr(text)
         text = (
-            f"The draws of {subject} are not normal, as its interval and p-value assume. {found}. Report those "
+            f"The draws of {subject} are not normal, as its interval and p-value assume. {finding}. Report those "
             "quantiles instead."
         )
         cautions.append(Caution("not normal", text))

@@ -31,24 +31,24 @@ def estimate_table(
     rows = Rows.of(expressions)
     values, jacobian = rows.at(model.theta)
     se = norms(jacobian @ model.root)
-    nulls = np.array([_no_effect(each) if null is None else real("null", null) for each in expressions])
+    nulls = np.array([_no_effect(expression) if null is None else real("null", null) for expression in expressions])
     with np.errstate(all="ignore"):
         df = model.estimates.row_degrees(jacobian[None])[0]
         quantile = t_quantile((1 + probability("level", level)) / 2, df)
-        found = np.column_stack(
+        tests = np.column_stack(
             [np.where(se > 0, (values - nulls) / se, np.nan), values - quantile * se, values + quantile * se]
         )
         at_edge = model.at_edge(rows)
-        for row, each in enumerate(expressions):
-            if link_terms(each):
-                se[row], found[row] = _of_links(model, each, values[row], se[row], quantile[row], nulls[row])
+        for row, expression in enumerate(expressions):
+            if link_terms(expression):
+                se[row], tests[row] = _of_links(model, expression, values[row], se[row], quantile[row], nulls[row])
             elif at_edge[row]:
-                found[row] = np.nan
-            elif scale := _scale(each):
-                found[row] = _transformed(scale, values[row], se[row], quantile[row], nulls[row])
-            elif _operation(each) == "/":
-                found[row] = _fieller(model, each, quantile[row], nulls[row])
-    statistic, lower, upper = found.T
+                tests[row] = np.nan
+            elif scale := _scale(expression):
+                tests[row] = _transformed(scale, values[row], se[row], quantile[row], nulls[row])
+            elif _operation(expression) == "/":
+                tests[row] = _fieller(model, expression, quantile[row], nulls[row])
+    statistic, lower, upper = tests.T
     pvalue = 2 * special.stdtr(df, -np.abs(statistic))
     columns = {"estimate": values, "se": se, "statistic": statistic, "pvalue": pvalue, "lower": lower, "upper": upper}
     if null is not None or rows.has_operations:
@@ -61,7 +61,7 @@ def summary_table(model: Model, names: Sequence[str]) -> pd.DataFrame:
     expressions = named(model, names)
     unknown = [bool(reasons) for reasons in model.obstacles(Rows.of(expressions))]
     nothing = Expression(np.zeros(len(model.theta)))
-    known = [nothing if is_unknown else each for each, is_unknown in zip(expressions, unknown, strict=True)]
+    known = [nothing if is_unknown else expression for expression, is_unknown in zip(expressions, unknown, strict=True)]
     table = estimate_table(model, known, list(names), 0.95).drop(columns="null", errors="ignore")
     table.loc[unknown] = np.nan
     return table

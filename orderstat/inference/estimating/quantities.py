@@ -71,12 +71,17 @@ def _one_slope_cautions(model: Model, texts: Sequence[str]) -> list[Caution]:
     for name in re.findall(r"\w+\[[^\[\]]*=[^\[\]]*\]", " ".join(texts)):
         if name.startswith("Slope["):  # it asks about the curve, and a factor would have no slope
             continue
-        for found in re.finditer(r"([^\[,=]+)=\s*[-+−]?[\d.]+\s*(?=[,\]])", name):
-            along.setdefault((found[1].strip(" `"), name[: found.start()], name[found.end() :]), {})[name] = None
+        for condition in re.finditer(r"([^\[,=]+)=\s*[-+−]?[\d.]+\s*(?=[,\]])", name):
+            along.setdefault((condition[1].strip(" `"), name[: condition.start()], name[condition.end() :]), {})[
+                name
+            ] = None
     for (covariate, _, _), names in along.items():
         if len(names) > 2 and len(expressions := named(model, list(names))) == len(names):
             jacobian = Rows.of(
-                [model.vocabulary.measurable(linear_predictor(each) or each)[0] for each in expressions]
+                [
+                    model.vocabulary.measurable(linear_predictor(expression) or expression)[0]
+                    for expression in expressions
+                ]
             ).at(model.theta)[1]
             steps = np.diff(jacobian, axis=0) @ model.root
             if 0 < len(independent_rows(steps, 1e-7)) < len(steps):

@@ -162,7 +162,9 @@ def _search(problem: Problem, estimates: Estimates, hypothesis: Hypothesis) -> S
     directions *= 0.95 * radius / norms(directions)[:, None]
     # All starts are followed at once and by distance alone; only what looks promising is then solved in earnest.
     starts = np.vstack([directions, -directions])
-    found = sqp.local_solutions(replace(problem, objective=half_square, gradient=None), starts, hypothesis.independent)
+    local_solutions = sqp.local_solutions(
+        replace(problem, objective=half_square, gradient=None), starts, hypothesis.independent
+    )
     if first is not None and (denominators := hypothesis.rows.denominators):
         # Beyond a denominator's zero there is no nearest point. The statistics allow for that region separately.
         signs = np.sign(Rows.of(denominators)(estimates.theta)[0])
@@ -170,7 +172,7 @@ def _search(problem: Problem, estimates: Estimates, hypothesis: Hypothesis) -> S
         def same_side(point: Array) -> bool:
             return bool((np.sign(Rows.of(denominators)((theta + root @ point)[None])[0]) == signs).all())
 
-        found = list(filter(same_side, found))
+        local_solutions = list(filter(same_side, local_solutions))
         starts = starts[list(map(same_side, starts))]
     which = np.zeros(1, dtype=int)
     with np.errstate(all="ignore"):
@@ -178,12 +180,12 @@ def _search(problem: Problem, estimates: Estimates, hypothesis: Hypothesis) -> S
         feasible = [start for start in starts if sqp.beats(problem, start, which, min(height, 1e100))]
         better = [
             point
-            for point in found
+            for point in local_solutions
             if problem.objective(point[None], which)[0][0] < height - 1e-6 * abs(min(height, 1e100))
         ]
     if first is not None and not better and not feasible:
         return first
-    if first is None and not found and not feasible:
+    if first is None and not local_solutions and not feasible:
         raise ConvergenceError(
             "The search found no values at all that satisfy the nonlinear clauses. If there are some, multiply out any "
             "ratios, or use statistic='distance', which needs no search."

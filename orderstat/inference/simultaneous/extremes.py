@@ -80,9 +80,9 @@ class ExtremeResult(TestResult):
 
         With `for each`, a dictionary has them for each group's labels.
         """
-        found = [tuple(map(str, levels)) for levels in self._candidates]
+        by_group = [tuple(map(str, levels)) for levels in self._candidates]
         groups = self._extreme.shape.for_each
-        return dict(zip(product(*groups.values()), found, strict=True)) if groups else found[0]
+        return dict(zip(product(*groups.values()), by_group, strict=True)) if groups else by_group[0]
 
     @cached_property
     def _comparisons(self) -> None:
@@ -202,19 +202,24 @@ def _result(model: Model, extreme: Extreme, options: Options) -> ExtremeResult:
         type_b = None
     best_order = run_test(model, extreme.with_tops_at(zip(groups, tops, strict=True), model.probe), options)
 
-    weakest = max((each.result for each in deciding), key=lambda step: (step.pvalue, -step.statistic))
+    weakest = max((comparison.result for comparison in deciding), key=lambda step: (step.pvalue, -step.statistic))
     null, alternative = words.HYPOTHESES[extreme.shape.kind]
     distribution = ("z", None) if np.isinf(weakest.df) else ("t", weakest.df)
     type_c = TestPart(weakest.statistic, weakest.pvalue, 0.0, null, alternative, *distribution)
     fields: dict[str, Any] = vars(best_order) | {"type_a": None, "type_b": type_b, "type_c": type_c, "classical": None}
-    fields |= {"steps": tuple(each.result for each in deciding), "notes": (), "claim": "every", "statistic_name": name}
+    fields |= {
+        "steps": tuple(comparison.result for comparison in deciding),
+        "notes": (),
+        "claim": "every",
+        "statistic_name": name,
+    }
     fields["_findings"] = replace(best_order._findings, statistic=name)
-    return ExtremeResult(**fields, _extreme=extreme, _deciding=tuple(each.step for each in deciding))
+    return ExtremeResult(**fields, _extreme=extreme, _deciding=tuple(comparison.step for comparison in deciding))
 
 
 def _best_umbrella(model: Model, extreme: Extreme, sides: Sequence[Side], options: Options) -> tuple[int, TestPart]:
     """The inner level whose umbrella type B rejects least, and that test."""
-    found: dict[int, TestPart] = {}
+    type_b_by_top: dict[int, TestPart] = {}
     nearest = min(max(_Tests(model, extreme, "wald").top(sides), 1), len(sides) - 2)
     for top in sorted(range(1, len(sides) - 1), key=lambda top: abs(top - nearest)):
         try:
@@ -226,13 +231,13 @@ def _best_umbrella(model: Model, extreme: Extreme, sides: Sequence[Side], option
         with quietly():  # the best order's own test gives the cautions
             part = run_test(model, umbrella, options).type_b
         assert part is not None
-        found[top] = part
+        type_b_by_top[top] = part
         if part.pvalue == 1:
             break
-    if not found:
+    if not type_b_by_top:
         raise HypothesisError(f"This model cannot have such a {extreme.shape.kind}. Give it a more flexible term.")
-    top = max(found, key=lambda top: (found[top].pvalue, -found[top].statistic))
-    return top, found[top]
+    top = max(type_b_by_top, key=lambda top: (type_b_by_top[top].pvalue, -type_b_by_top[top].statistic))
+    return top, type_b_by_top[top]
 
 
 def _type_b(of_groups: Sequence[TestPart], extreme: Extreme) -> TestPart:

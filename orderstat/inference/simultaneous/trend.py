@@ -224,7 +224,7 @@ def _precision_weights(model: Model, base: Side, doses: list[Side]) -> list[Arra
     differences = Rows.of([combine([(1.0, dose.value), (-1.0, base.value)]) for dose in doses])
     cov = gram(differences.at(model.theta)[1] @ model.root)
     weights = [pseudo_inverse(cov[first:, first:]).sum(axis=1) for first in range(len(doses))]
-    return weights if all((each > 0).all() for each in weights) else None
+    return weights if all((pool > 0).all() for pool in weights) else None
 
 
 def _against(base: Side, dose: Side, rises: bool) -> tuple[Step, Expression]:

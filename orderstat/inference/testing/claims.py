@@ -95,11 +95,11 @@ class _Retests:
         """Adjusted p-values take long, and lie between the plain ones and Bonferroni's."""
         opinion = self._model.second_opinion
         alpha = self._options.alpha
-        own = other = _unadjusted(result)[1]
+        original = retested = _unadjusted(result)[1]
         with quietly(), suppress(OrderstatError):
-            other = {**own, **_unadjusted(self._under(opinion.weaker()))[1]} if opinion.weaker else own
-        level = trusted_level(opinion, alpha) / len(own)
-        return any(own[claim] <= alpha and other[claim] > level for claim in own)
+            retested = {**original, **_unadjusted(self._under(opinion.weaker()))[1]} if opinion.weaker else original
+        level = trusted_level(opinion, alpha) / len(original)
+        return any(original[claim] <= alpha and retested[claim] > level for claim in original)
 
 
 def _of_tests(result: TestResult) -> Claims:
@@ -107,8 +107,8 @@ def _of_tests(result: TestResult) -> Claims:
     parts = {words: getattr(result, name) for name, words in _PARTS.items()}
     if result.claim == "every":
         del parts[_PARTS["type_a"]]
-    found = {words: part.pvalue for words, part in parts.items() if part is not None}
-    return found or {"the test": result.pvalue}
+    pvalues = {words: part.pvalue for words, part in parts.items() if part is not None}
+    return pvalues or {"the test": result.pvalue}
 
 
 def _of_comparisons(result: TestResult) -> Claims:

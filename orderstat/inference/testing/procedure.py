@@ -35,7 +35,7 @@ from .wording import Wording, notes_on
 
 
 def run_test(model: Model, hypothesis: Hypothesis, options: Options, given: Hypothesis | None = None) -> TestResult:
-    tested = [each.written for each in (hypothesis, given) if each is not None]
+    tested = [part.written for part in (hypothesis, given) if part is not None]
     if (estimates := model.estimates.for_rows(*tested)) is not model.estimates:
         model = replace(model, estimates=estimates)
     if given is None:
@@ -99,22 +99,22 @@ class _Test:
 
     def result(self) -> TestResult:
         hypothesis = self._hypothesis
-        found = self._by_simulation() if self._options.simulates_null else self._by_weights()
-        steps = self._step_results(found.steps)
+        pvalues = self._by_simulation() if self._options.simulates_null else self._by_weights()
+        steps = self._step_results(pvalues.steps)
         words = Wording(hypothesis, self._reference)
         type_a = type_b = type_c = classical = None
         if not hypothesis.n_inequalities:
-            classical = words.classical(self._reference, self._type_b, *found.type_b)
+            classical = words.classical(self._reference, self._type_b, *pvalues.type_b)
         elif self._options.type_b == "conditional":
             type_b = self._conditional_type_b(words)
         else:
-            type_b = words.type_b(self._type_b, *found.type_b)
+            type_b = words.type_b(self._type_b, *pvalues.type_b)
         if hypothesis.n_inequalities and hypothesis.is_cone:
-            type_a = words.type_a(self._type_a, *found.type_a)
+            type_a = words.type_a(self._type_a, *pvalues.type_a)
             classical = self._classical(words)
         if not hypothesis.n_equalities:  # type C, an intersection-union test, takes the largest p-value
             weakest = max(hypothesis.kept, key=lambda row: (steps[row].pvalue, -steps[row].statistic))
-            type_c = words.type_c(steps[weakest], float(found.step_errors[weakest]))
+            type_c = words.type_c(steps[weakest], float(pvalues.step_errors[weakest]))
 
         doubts = cautions_on(self._fitted, hypothesis, self._name, self._options, self._df, self._steps)
         needs_type_a = self._options.claim == "some"
@@ -122,7 +122,7 @@ class _Test:
             doubts += on_null_of_zeros(self._fitted, hypothesis)
         doubts += on_wild_bootstrap(self._fitted, self._options)
         cautions = issue(doubts)
-        notes = [*notes_on(hypothesis, self._options, self._name), *found.notes]
+        notes = [*notes_on(hypothesis, self._options, self._name), *pvalues.notes]
         if unfitted := [repr(hypothesis.steps[row].text) for row in np.flatnonzero(self._steps.by_ratio[0])]:
             notes.append(f"No fit was found on the boundary of {listing(unfitted)}, so its t ratio is used.")
         if self._options.statistic == "auto" and self._name == self._model.methods.default_statistic:
@@ -132,20 +132,20 @@ class _Test:
         return TestResult(
             hypothesis=hypothesis.text,
             statistic_name=self._name,
-            method=found.method,
+            method=pvalues.method,
             alpha=float(self._options.alpha),
             type_a=type_a,
             type_b=type_b,
             type_c=type_c,
             classical=classical,
             steps=steps,
-            weights=found.weights,
+            weights=pvalues.weights,
             restricted=self._restricted,
-            draws=found.weights.draws,
-            seed=found.weights.seed,
-            replaced=found.replaced,
+            draws=pvalues.weights.draws,
+            seed=pvalues.weights.seed,
+            replaced=pvalues.replaced,
             notes=tuple(dict.fromkeys([*notes, *cautions, *self._restricted.notes])),
-            _null_sample=found.null_sample,
+            _null_sample=pvalues.null_sample,
             _reference=self._reference,
             _findings=Findings(
                 self._fitted.without_data(keep_likelihood=self._name in LIKELIHOOD_STATISTICS), hypothesis, self._name

@@ -186,10 +186,10 @@ class TestResult(CautionedResult):
 
     @cached_property
     def _comparisons(self) -> dict[str, Any] | None:
-        found = self._findings.comparisons(self._order)
-        if found and self.method == "null-simulation":
-            self._respect_simulation(found["rows"])
-        return found and claims.with_statuses(found, self.alpha, self.verdict == "established")
+        comparisons = self._findings.comparisons(self._order)
+        if comparisons and self.method == "null-simulation":
+            self._respect_simulation(comparisons["rows"])
+        return comparisons and claims.with_statuses(comparisons, self.alpha, self.verdict == "established")
 
     @cached_property
     def _comparisons_with_limits(self) -> dict[str, Any] | None:
@@ -199,7 +199,7 @@ class TestResult(CautionedResult):
     def _respect_simulation(self, rows: list[dict[str, Any]]) -> None:
         """Adjusted p-values come from the usual distribution. They claim nothing that the simulation denies."""
         written = zip(self._findings.hypothesis.steps, self.steps, strict=True)
-        alone = [own.pvalue for step, own in written if step.relation != "="]
+        alone = [result.pvalue for step, result in written if step.relation != "="]
         least = 1 / (1 + (self.draws or 0))  # no draw reached the statistic, so the true p-value may be far smaller
         for position, row in enumerate(rows):
             simulated = max(self.type_a.pvalue if self.type_a else 0, alone[position] if row["written"] else 0)

@@ -62,21 +62,21 @@ class Comparisons:
         normal = -np.sign(statistics) * special.ndtri(tails)
         return max_t(self.rows[among], normal, np.inf)
 
-    def critical_values(self, found: MaxT, alpha: float) -> Array:
+    def critical_values(self, adjusted: MaxT, alpha: float) -> Array:
         """For each row, what its statistic has to exceed in the single-step test."""
-        critical = np.full(len(self.df), found.critical(alpha))
+        critical = np.full(len(self.df), adjusted.critical(alpha))
         return critical if self._one_variance else t_quantile(special.ndtr(critical), self.df)
 
     def table(self, level: float) -> pd.DataFrame:
         alpha = 1 - probability("level", level)
-        found = self.adjusted()
-        lower = [self.lower_bound(row, critical) for row, critical in enumerate(self.critical_values(found, alpha))]
+        adjusted = self.adjusted()
+        lower = [self.lower_bound(row, critical) for row, critical in enumerate(self.critical_values(adjusted, alpha))]
         columns = {
             "margin": self.steps.margins[0],
             "se": self.steps.errors[0],
             "statistic": self.steps.statistics[0],
-            "pvalue": found.single_step,
-            "stepdown": found.step_down,
+            "pvalue": adjusted.single_step,
+            "stepdown": adjusted.step_down,
             "lower": lower,
         }
         index = [f"{step.text} ({step.side})" if step.side else step.text for step in self.family.steps]

@@ -122,4 +122,4 @@ class _GivenSampler:
 
     def draw(self, theta: Array, size: int, errors: Errors, rng: np.random.Generator) -> list[Estimates]:
         drawn = self.source.draw(theta, size, errors, rng)
-        return [_condition(each, self.given, self.by_likelihood, BATCH, self.wishart_df) for each in drawn]
+        return [_condition(estimates, self.given, self.by_likelihood, BATCH, self.wishart_df) for estimates in drawn]

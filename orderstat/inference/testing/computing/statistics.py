@@ -138,24 +138,28 @@ def _by_likelihood(
     type_b = np.zeros(len(estimates))
 
     if len(moved := np.flatnonzero(restriction.distance > 0)):
-        own = estimates.select(moved)
-        at = theta[moved]
-        type_b[moved] = _likelihood_ratio(own, own.theta, at, solver) if name == "lr" else _rao(own, at, solver)
+        violating = estimates.select(moved)
+        restricted = theta[moved]
+        type_b[moved] = (
+            _likelihood_ratio(violating, violating.theta, restricted, solver)
+            if name == "lr"
+            else _rao(violating, restricted, solver)
+        )
 
     # Where every row binds, the restricted fit is the null fit.
     is_apart = ~restriction.solution.active.all(axis=1) & ~failed
     if _has_type_a(hypothesis) and len(apart := np.flatnonzero(is_apart)):
-        own = estimates.select(apart)
-        null = restrict(own, hypothesis.null, True, solver).theta
+        off_null = estimates.select(apart)
+        null = restrict(off_null, hypothesis.null, True, solver).theta
         failed[apart] = np.isnan(null).any(axis=1)
-        null = _or_unrestricted(null, own, failed[apart])
+        null = _or_unrestricted(null, off_null, failed[apart])
         if may_retry and solver not in BATCH_SOLVERS and _is_local(estimates, hypothesis, theta, null):
             from_null = replace(estimates, likelihood=replace(estimates.likelihood, start=null))
             return _by_likelihood(from_null, hypothesis, name, solver, may_retry=False)
         if name == "lr":
-            type_a[apart] = _likelihood_ratio(own, theta[apart], null, solver)
+            type_a[apart] = _likelihood_ratio(off_null, theta[apart], null, solver)
         else:
-            type_a[apart] = _one_sided_score(own, hypothesis, null, solver)
+            type_a[apart] = _one_sided_score(off_null, hypothesis, null, solver)
     type_a[failed] = type_b[failed] = np.nan
     return Statistics(type_a, type_b, lambda: hypothesis.rows(theta)[1] @ estimates.root, restriction)
 

@@ -42,10 +42,10 @@ def step_statistics(estimates: Estimates, hypothesis: Hypothesis, name: str, by_
     for step in range(margins.shape[1]) if name in REFITTING_STATISTICS else ():
         boundary = hypothesis.as_equalities([step])
         try:
-            found = compute(estimates, boundary, name, by_likelihood, solver)
-            squared = found.type_b
+            on_boundary = compute(estimates, boundary, name, by_likelihood, solver)
+            squared = on_boundary.type_b
             if name in LIKELIHOOD_STATISTICS:
-                boundary_fits[step] = found.restriction.theta
+                boundary_fits[step] = on_boundary.restriction.theta
         except ConvergenceError:
             if boundary.rows.is_linear:  # only a curved boundary can be out of reach
                 raise
@@ -63,9 +63,9 @@ def model_steps(model: Model, hypothesis: Hypothesis, name: str) -> Steps:
     if model.estimates.likelihood.at_infinity is None or name not in LIKELIHOOD_STATISTICS:
         return step_statistics(model.estimates, hypothesis, name, model.methods.maximum_likelihood, "auto")
     refitted = step_statistics(model.for_likelihood().estimates, hypothesis, name, True, "auto")
-    own = step_statistics(model.estimates, hypothesis, "wald", False, "auto")
-    statistics = np.where(refitted.by_ratio, own.statistics, refitted.statistics)
-    return Steps(own.margins, own.errors, statistics, refitted.by_ratio, refitted.boundary_fits)
+    wald = step_statistics(model.estimates, hypothesis, "wald", False, "auto")
+    statistics = np.where(refitted.by_ratio, wald.statistics, refitted.statistics)
+    return Steps(wald.margins, wald.errors, statistics, refitted.by_ratio, refitted.boundary_fits)
 
 
 def step_degrees(estimates: Estimates, hypothesis: Hypothesis, name: str) -> Array:

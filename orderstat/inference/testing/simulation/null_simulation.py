@@ -100,12 +100,12 @@ class NullSimulation:
         counts = np.zeros(faces + 1)
         replaced = 0
         sample = np.zeros((0, 2))
-        for found, lost in self._batches(theta, statistics):
-            hits += (found[:, :-1] >= just_below(observed)).sum(axis=0)
-            counts += np.bincount(faces - found[:, -1].astype(int), minlength=faces + 1)
+        for simulated, lost in self._batches(theta, statistics):
+            hits += (simulated[:, :-1] >= just_below(observed)).sum(axis=0)
+            counts += np.bincount(faces - simulated[:, -1].astype(int), minlength=faces + 1)
             replaced += lost
             if len(sample) < _KEPT_FOR_PLOT:
-                sample = np.vstack([sample, found[:, :2]])[:_KEPT_FOR_PLOT]
+                sample = np.vstack([sample, simulated[:, :2]])[:_KEPT_FOR_PLOT]
         pvalues = np.full(2 + len(cone.steps), np.nan)
         pvalues[: len(hits)] = (1 + hits) / (1 + self.draws)
         errors = self.mc_error(pvalues)
@@ -118,8 +118,8 @@ class NullSimulation:
         step = hypothesis.only(row)
         statistic = OfStep(step, self._name, self._by_likelihood, two_sided_for_equalities(step, np.array([observed])))
         hits = replaced = 0
-        for found, lost in self._batches(theta, statistic):
-            hits += int((found >= just_below(statistic.observed)).sum())
+        for simulated, lost in self._batches(theta, statistic):
+            hits += int((simulated >= just_below(statistic.observed)).sum())
             replaced += lost
         return (1 + hits) / (1 + self.draws), replaced
 
@@ -127,17 +127,17 @@ class NullSimulation:
         """Each batch's statistics, and how many of its draws failed and were replaced."""
 
         def run(rng: np.random.Generator, size: int) -> tuple[Array, int]:
-            found: list[Array] = []
+            simulated: list[Array] = []
             attempts = 0
-            while (missing := size - sum(map(len, found))) > 0:
+            while (missing := size - sum(map(len, simulated))) > 0:
                 if attempts > 20 * size + 100:
                     raise DataError(
                         "Over 95% of the simulated data sets could not be analysed, because cells are too small. "
                         "Use method='auto', or a simpler model."
                     )
                 parts, drawn = drawn_statistics(statistics, self._sampler, theta, missing, self._errors, rng)
-                found += parts
+                simulated += parts
                 attempts += drawn
-            return np.vstack(found), attempts - size
+            return np.vstack(simulated), attempts - size
 
         return simulate(run, self.draws, self._batch, self._seed, n_jobs=self._n_jobs, progress=self._progress)

@@ -33,7 +33,7 @@ class NullStatistics(ABC):
         """A row for each draw. It starts with NaN if the draw cannot be analysed."""
 
     @abstractmethod
-    def as_t_ratios(self, found: Array) -> Array:
+    def as_t_ratios(self, simulated: Array) -> Array:
         """Of these rows, the columns on which a p-value depends, all on the scale of a t ratio."""
 
     @property
@@ -71,13 +71,13 @@ class OfTests(NullStatistics):
         both = compute(estimates, self.hypothesis, self.name, self.by_likelihood, solver)
         columns = [self.reference.type_a(both.type_a, both.type_b), both.type_b]
         if self.steps is not None:
-            each = step_statistics(estimates, self.steps, self.name, self.by_likelihood, solver).statistics
-            columns.append(two_sided_for_equalities(self.steps, each))
+            by_step = step_statistics(estimates, self.steps, self.name, self.by_likelihood, solver).statistics
+            columns.append(two_sided_for_equalities(self.steps, by_step))
         return np.column_stack([*columns, both.restriction.solution.held])
 
-    def as_t_ratios(self, found: Array) -> Array:
+    def as_t_ratios(self, simulated: Array) -> Array:
         can_fall_short = just_below(self.observed[:2]) > 0
-        return np.hstack([np.sqrt(found[:, :2][:, can_fall_short]), found[:, 2 : len(self.observed)]])
+        return np.hstack([np.sqrt(simulated[:, :2][:, can_fall_short]), simulated[:, 2 : len(self.observed)]])
 
     @property
     def width(self) -> int:
@@ -93,19 +93,19 @@ class OfStep(NullStatistics):
     """There is one column."""
 
     def __call__(self, estimates: Estimates, solver: str) -> Array:
-        found = self._statistic(estimates, "wald", solver)
+        simulated = self._statistic(estimates, "wald", solver)
         # A statistic has the sign of its t ratio, so one on the other side of 0 from the observed needs no refit.
-        same_side = np.flatnonzero(~(found[:, 0] * just_below(self.observed) < 0))
+        same_side = np.flatnonzero(~(simulated[:, 0] * just_below(self.observed) < 0))
         if self.name in REFITTING_STATISTICS and len(same_side):
-            found[same_side] = self._statistic(estimates.select(same_side), self.name, solver)
-        return found
+            simulated[same_side] = self._statistic(estimates.select(same_side), self.name, solver)
+        return simulated
 
     def _statistic(self, estimates: Estimates, name: str, solver: str) -> Array:
         signed = step_statistics(estimates, self.hypothesis, name, self.by_likelihood, solver).statistics
         return two_sided_for_equalities(self.hypothesis, signed)
 
-    def as_t_ratios(self, found: Array) -> Array:
-        return found
+    def as_t_ratios(self, simulated: Array) -> Array:
+        return simulated
 
     @property
     def needs_search(self) -> bool:

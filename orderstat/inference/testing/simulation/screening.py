@@ -33,21 +33,21 @@ def drawn_statistics(
     # The user's own arithmetic can have poles and kinks, near which no approximation holds.
     if unfitted is None or size <= _ALWAYS_SOLVED or statistics.hypothesis.rows.has_operations:
         parts = [_solved(statistics, estimates) for estimates in sampler.draw(theta, size, errors, rng)]
-        return [found[_is_usable(found)] for found in parts], size
+        return [simulated[_is_usable(simulated)] for simulated in parts], size
     with_spares = size + int(_RARE * size)  # for the few that fail, which would cost far more on their own
     screening = _Screening(statistics, unfitted(theta, with_spares, rng), with_spares)
-    found = screening.run(statistics.hypothesis.written.at(theta)[1])
-    usable = np.flatnonzero(_is_usable(found))[:size]
-    return [found[usable]], int(usable[-1]) + 1 if len(usable) == size else with_spares
+    simulated = screening.run(statistics.hypothesis.written.at(theta)[1])
+    usable = np.flatnonzero(_is_usable(simulated))[:size]
+    return [simulated[usable]], int(usable[-1]) + 1 if len(usable) == size else with_spares
 
 
 def _solved(statistics: NullStatistics, estimates: Estimates) -> Array:
     """Restricted fits that need a search stop early, and only the draws that land close are solved to the end."""
     solver = _first_solver(statistics)
-    found = statistics(estimates, solver)
-    if solver == ROUGH and len(close := _too_close_for_rough(statistics, found)):
-        found[close] = statistics(estimates.select(close), BATCH)
-    return found
+    simulated = statistics(estimates, solver)
+    if solver == ROUGH and len(close := _too_close_for_rough(statistics, simulated)):
+        simulated[close] = statistics(estimates.select(close), BATCH)
+    return simulated
 
 
 class _Approximation:
@@ -57,8 +57,8 @@ class _Approximation:
         self._statistics = statistics
         self.ratios = np.full((size, statistics.observed_t_ratios.shape[1]), np.nan)
 
-    def record(self, draws: Array, found: Array) -> None:
-        self.ratios[draws] = self._statistics.as_t_ratios(found)
+    def record(self, draws: Array, simulated: Array) -> None:
+        self.ratios[draws] = self._statistics.as_t_ratios(simulated)
 
     @property
     def gaps(self) -> Array:
@@ -93,7 +93,7 @@ class _Screening:
     def __init__(self, statistics: NullStatistics, draws: Unfitted, size: int) -> None:
         self._statistics = statistics
         self._draws = draws
-        self._found = np.full((size, statistics.width), np.nan)
+        self._simulated = np.full((size, statistics.width), np.nan)
         self._is_fitted = np.zeros(size, dtype=bool)
         self._is_solved = np.zeros(size, dtype=bool)
         self._is_suspect = draws.are_suspect
@@ -102,55 +102,55 @@ class _Screening:
 
     def run(self, jacobian: Array) -> Array:
         with suppress(np.linalg.LinAlgError):
-            self._found = self._statistics.of_margins()(self._draws.first_order(jacobian), BATCH)
-        self._first_order.record(np.arange(len(self._found)), self._found)
+            self._simulated = self._statistics.of_margins()(self._draws.first_order(jacobian), BATCH)
+        self._first_order.record(np.arange(len(self._simulated)), self._simulated)
 
         solver = _first_solver(self._statistics)
         self._fit(self._always_solved(), solver)
         while len(chosen := self._still_to_fit()):
             self._fit(chosen, solver, only_in_doubt=solver == ROUGH)
         if solver == ROUGH and self._first_order.has_ties:  # then many draws may equal the observed statistic
-            self._fit(_too_close_for_rough(self._statistics, self._found), BATCH)
-        return self._found
+            self._fit(_too_close_for_rough(self._statistics, self._simulated), BATCH)
+        return self._simulated
 
     def _always_solved(self) -> Array:
-        ordinary = np.flatnonzero(~self._is_suspect & _is_usable(self._found))
+        ordinary = np.flatnonzero(~self._is_suspect & _is_usable(self._simulated))
         # A statistic of 0 is mostly exact, and so says nothing about the error.
         gaps = np.where(self._first_order.ratios == 0, np.inf, self._first_order.gaps)[ordinary]
         nearest = np.argsort(gaps, axis=0, kind="stable")[:_ALWAYS_SOLVED]
-        in_order = np.lexsort(self._found[ordinary].T[::-1])
+        in_order = np.lexsort(self._simulated[ordinary].T[::-1])
         step = max(len(ordinary) // _SPREAD_OUT, 1)
-        is_chosen = np.ones(len(self._found), dtype=bool)
+        is_chosen = np.ones(len(self._simulated), dtype=bool)
         is_chosen[ordinary] = False
         is_chosen[ordinary[np.append(nearest, in_order[step // 2 :: step])]] = True
         return np.flatnonzero(is_chosen)
 
     def _still_to_fit(self) -> Array:
         is_typical = self._is_fitted & ~self._is_suspect
-        failed = ~_is_usable(self._found)
+        failed = ~_is_usable(self._simulated)
         # The suspects are all fitted, and of the others only a sample.
         if (failed & self._is_suspect).mean() + failed[is_typical].sum() / max(is_typical.sum(), 1) > _RARE:
             return np.flatnonzero(~self._is_fitted)
-        better = np.where(is_typical[:, None], self._found, np.nan)
+        better = np.where(is_typical[:, None], self._simulated, np.nan)
         # The error is estimated anew in each round. A slight rise is not worth another.
         is_settled = self._is_fitted[self._first_order.is_in_doubt(better, 0.8 * _SAFE_GAP)].all()
         return np.flatnonzero(self._first_order.is_in_doubt(better) & ~self._is_fitted & ~is_settled)
 
     def _fit(self, chosen: Array, solver: str, *, only_in_doubt: bool = False) -> None:
         self._is_fitted[chosen] = True
-        self._found[chosen] = np.nan
+        self._simulated[chosen] = np.nan
         for draws, estimates in fitted_in_parts(self._draws, chosen):
             if solver == ROUGH:
-                self._found[draws] = self._statistics.without_search()(estimates, BATCH)
-                self._unrestricted.record(draws, self._found[draws])
+                self._simulated[draws] = self._statistics.without_search()(estimates, BATCH)
+                self._unrestricted.record(draws, self._simulated[draws])
             if only_in_doubt:
-                solved = np.where((self._is_solved & ~self._is_suspect)[:, None], self._found, np.nan)
+                solved = np.where((self._is_solved & ~self._is_suspect)[:, None], self._simulated, np.nan)
                 has_changed_side = (self._unrestricted.reaches != self._first_order.reaches).any(axis=1)
                 in_doubt = np.flatnonzero((self._unrestricted.is_in_doubt(solved) | has_changed_side)[draws])
                 draws = draws[in_doubt]
                 estimates = estimates.select(in_doubt)
             if len(draws):
-                self._found[draws] = self._statistics(estimates, solver)
+                self._simulated[draws] = self._statistics(estimates, solver)
                 self._is_solved[draws] = True
 
 
@@ -159,11 +159,11 @@ def _first_solver(statistics: NullStatistics) -> str:
     return ROUGH if statistics.needs_search and not statistics.hypothesis.rows.has_operations else BATCH
 
 
-def _too_close_for_rough(statistics: NullStatistics, found: Array) -> Array:
+def _too_close_for_rough(statistics: NullStatistics, simulated: Array) -> Array:
     observed = statistics.observed_t_ratios
-    is_close = np.abs(statistics.as_t_ratios(found) - observed) <= 2.5 * ROUGH_TOLERANCE * (1 + np.abs(observed))
+    is_close = np.abs(statistics.as_t_ratios(simulated) - observed) <= 2.5 * ROUGH_TOLERANCE * (1 + np.abs(observed))
     return np.flatnonzero(is_close.any(axis=1))
 
 
-def _is_usable(found: Array) -> Array:
-    return np.asarray(np.isfinite(found[:, :2]).all(axis=1))
+def _is_usable(simulated: Array) -> Array:
+    return np.asarray(np.isfinite(simulated[:, :2]).all(axis=1))
