@@ -15,6 +15,9 @@ from ...language.compiling import linear_text
 from ...language.levels import quoted
 from .cell_grid import CellGrid
 
+_FEW_VALUES = 6
+"""The most values at which a covariate is suspected of being a numbered factor. More would flag rating scales too."""
+
 
 def anova(
     formula: str, data: Table, ss_type: int = 3, *, hypotheses: bool = False, missing: str = "drop"
@@ -89,14 +92,13 @@ def anova(
         )
     if numeric := sorted({name for term in grid.terms for name in term.covariates}):
         notes.append(f"Numeric covariates, not factors: {listing(numeric)}.")
-    for name in (name for name in numeric if name in columns):
-        if len(np.unique(columns[name].numbers.values[selection.keep])) > 6:
-            continue
-        warn(
-            "column type",
-            f"{name} has few different values, but is used as a covariate. Write C({quoted(name)}) for a factor, "
-            f"or I({quoted(name)}) for this.",
-        )
+    for name in numeric:
+        if name in columns and len(np.unique(columns[name].numbers.values[selection.keep])) <= _FEW_VALUES:
+            warn(
+                "column type",
+                f"{name} has few different values, but is used as a covariate. Write C({quoted(name)}) for a factor, "
+                f"or I({quoted(name)}) for this.",
+            )
     table.attrs.update(formula=formula, ss_type=int(ss_type), notes=notes)
     if hypotheses:
         texts = [

@@ -197,7 +197,12 @@ def _fit(frame: pd.DataFrame, options: Mapping[str, Any], request: Request) -> E
 
 def _observed(study: Study) -> Observed | None:
     design, sample = study.design, study.sample
-    noun = "rate" if design.exposure else "proportion" if design.family == "binomial" else "mean"
+    if design.exposure:
+        noun = "rate"
+    elif design.family == "binomial":
+        noun = "proportion"
+    else:
+        noun = "mean"
     exposure = None if sample.offset is None else np.exp(sample.offset)
     cells = {"cell": ([""] * design.n_cells, sample.cell)}
     observed = Observed.of(cells, sample.y, noun, copies=sample.frequencies, exposure=exposure)

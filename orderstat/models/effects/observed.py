@@ -62,9 +62,8 @@ def classical_model(design: Design, settings: Settings, moments: Moments, sample
     if shape is None or sample is None:
         weaker = partial(classical_model, design, replace(settings, variance="by_cell"), moments)
         is_hinted = not by_cell and bartlett_pvalue(regression.squares[0], regression.cell_df[0]) < tuning.HINT
-        return replace(
-            model, second_opinion=SecondOpinion(weaker, "variance='by_cell'", "The cells' variances differ" * is_hinted)
-        )
+        doubt = "The cells' variances differ" if is_hinted else ""
+        return replace(model, second_opinion=SecondOpinion(weaker, "variance='by_cell'", doubt))
     # A variance for each cell is enough, unless the spread can change with a covariate.
     variance = "HC3" if design.features else "by_cell"
     refit = partial(
@@ -129,7 +128,7 @@ def generalized_model(design: Design, settings: Settings, moments: Moments, samp
     model = effects_model(averaging, identified, estimates)
     sampler = GeneralizedSampler(identified, settings, estimates, sample, fit.data.x, descriptors)
     model = model.noting(*notes, cautions=cautions + event_cautions(design, sample)).with_methods(
-        n_parameters=len(identified.kept) + estimates.likelihood.is_quasi,
+        n_parameters=len(identified.kept) + (1 if estimates.likelihood.is_quasi else 0),
         default_statistic=None if settings.robust else "score",
         why_default="The score statistic is the default here, because Wald's rejects too often with few events.",
         pools_by_precision=settings.robust,

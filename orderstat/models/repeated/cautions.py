@@ -19,6 +19,11 @@ from ...inference.model import Model
 from .by_group import with_covariance_by_group
 from .reading import Study
 
+_LEAST_IMBALANCE = 1.3
+"""The ratio of group sizes from which the smallest group's spread is checked. A lower one gives more needless hints."""
+_NEGLIGIBLE_DROPOUT = 0.05
+"""The share of people that may be dropped without a caution. It weighs a small bias against a warning on most fits."""
+
 
 def with_checks(
     model: Model, study: Study, design: LeastSquares, covariance: str, unstructured: Callable[[], Model]
@@ -26,7 +31,9 @@ def with_checks(
     """The model with its cautions and its second opinion. Both are judged on the complete people."""
     rows = np.flatnonzero(~np.isnan(study.y).any(axis=1))
     rows = rows[some_rows(study.group[rows], np.bincount(study.group[rows]))]
-    cautions = _dropped(study) + (_constant_occasions(study) if covariance == "compound-symmetry" else [])
+    cautions = _dropped(study)
+    if covariance == "compound-symmetry":
+        cautions += _constant_occasions(study)
     if len(rows) < design.rank + 3:
         return model.noting(cautions=cautions)
     group = study.group[rows]
@@ -41,11 +48,10 @@ def with_checks(
         opinion = opinion.doubting("The occasions' variances or correlations differ")
     if study.layout.between and covariance != "by-group":
         is_complete = not np.isnan(study.y).any()
-        fix = (
-            "Use covariance='by-group'."
-            if is_complete
-            else "Confirm with the complete people, and covariance='by-group'."
-        )
+        if is_complete:
+            fix = "Use covariance='by-group'."
+        else:
+            fix = "Confirm with the complete people, and covariance='by-group'."
         scores = {"average": residuals.mean(axis=1), "change": residuals[:, -1] - residuals[:, 0]}
         shapes = {what: ResidualShape.of(score, group) for what, score in scores.items()}
         what = min(shapes, key=lambda what: shapes[what].spread_pvalue)
@@ -69,7 +75,7 @@ def _smallest_varies_more(residuals: Array, group: Array) -> bool:
     is_smallest = group == np.where(sizes > 1, sizes, len(group) + 1).argmin()
     squares = np.column_stack([residuals[:, -1] - residuals[:, 0], residuals]) ** 2
     df = is_smallest.sum() - 1, (~is_smallest).sum() - np.count_nonzero(sizes) + 1
-    if min(df) < 1 or sizes.max() < 1.3 * is_smallest.sum():
+    if min(df) < 1 or sizes.max() < _LEAST_IMBALANCE * is_smallest.sum():
         return False
     ratios = squares[is_smallest].sum(axis=0) / df[0] / positive(squares[~is_smallest].sum(axis=0) / df[1])
     pvalues = special.fdtrc(*df, ratios)
@@ -78,23 +84,26 @@ def _smallest_varies_more(residuals: Array, group: Array) -> bool:
 
 def _margin(group: Array, has_weaker: bool) -> float:
     """Without a weaker model, the margin grows with the groups' imbalance, as the pooled test's error does."""
+    if has_weaker:
+        return 0.0
     sizes = np.bincount(group)
     intercept, slope = tuning.IMBALANCE_MARGIN
-    return 0.0 if has_weaker else float(min(intercept + slope * np.log(sizes.max() / sizes[sizes > 0].min()), 1))
+    imbalance = sizes.max() / sizes[sizes > 0].min()
+    return float(min(intercept + slope * np.log(imbalance), 1))
 
 
 def _shape(residuals: Array, group: Array) -> ResidualShape:
     """Of the values, or of their distances from each person's average, whichever is more skewed."""
     cell = (group[:, None] * residuals.shape[1] + np.arange(residuals.shape[1])).ravel()
-    looks = residuals.ravel(), (residuals - residuals.mean(axis=1, keepdims=True)).ravel()
-    skewness, within_skewness = (abs(skewness_of(look, cell, tuning.REPEATED_SKEW_Z)) for look in looks)
+    values = residuals.ravel()
+    within = (residuals - residuals.mean(axis=1, keepdims=True)).ravel()
+    skewness = abs(skewness_of(values, cell, tuning.REPEATED_SKEW_Z))
+    within_skewness = abs(skewness_of(within, cell, tuning.REPEATED_SKEW_Z))
     if within_skewness > skewness:
         # Occasions that are skewed in different ways make their differences skewed, and no simulation mends that.
-        return replace(
-            ResidualShape.of(looks[1], cell, skew_z=tuning.REPEATED_SKEW_Z), spread_pvalue=0, spread="changes"
-        )
+        return replace(ResidualShape.of(within, cell, skew_z=tuning.REPEATED_SKEW_Z), spread_pvalue=0, spread="changes")
     # The model lets the spread differ between occasions, so that matters only together with skew.
-    return ResidualShape.of(looks[0], cell, skew_z=tuning.REPEATED_SKEW_Z) if skewness else ResidualShape()
+    return ResidualShape.of(values, cell, skew_z=tuning.REPEATED_SKEW_Z) if skewness else ResidualShape()
 
 
 def _cells(study: Study) -> Cells:
@@ -126,7 +135,7 @@ def _symmetry_pvalue(residuals: Array) -> float:
 def _dropped(study: Study) -> list[Caution]:
     """Those who stay are a fair sample only if leaving has nothing to do with the outcome."""
     total = len(study.y) + study.dropped
-    if study.dropped <= max(2, 0.05 * total):
+    if study.dropped <= max(2, _NEGLIGIBLE_DROPOUT * total):
         return []
     text = (
         f"{study.dropped:,} of {total:,} people were dropped because they lack some occasions. That biases the means "

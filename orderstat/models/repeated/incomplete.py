@@ -112,15 +112,12 @@ class IncompleteFit:
         for direction in directions.T:
             rows, (occasion, *_) = np.nonzero(direction.reshape(-1, len(layout.occasions)))
             who = listing(layout.groups[row] for row in rows if row < len(layout.groups))
-            cause = (
-                "Too few people for the covariates have"
-                if rows.max() >= len(layout.groups)
-                else f"No one with {who} has"
-            )
+            involves_slopes = rows.max() >= len(layout.groups)
+            cause = "Too few people for the covariates have" if involves_slopes else f"No one with {who} has"
             reasons.append(f"{cause} a value at {layout.occasions[occasion]}: name other groups or occasions.")
-        return (
-            Gaps(np.hstack([known.directions, directions]), [*known.reasons, *reasons]) if reasons else self.design.gaps
-        )
+        if not reasons:
+            return self.design.gaps
+        return Gaps(np.hstack([known.directions, directions]), [*known.reasons, *reasons])
 
     plan = SamplingPlan(
         "normal errors, with the same values missing",

@@ -43,24 +43,7 @@ def abilities(options: Mapping[str, Any]) -> Abilities:
     if len({label(name) for name in roles["outcome"]}) < len(roles["outcome"]):
         raise DataError("Two outcome columns have names that differ only by spaces. Rename one.")
     if has_several_outcomes(options):
-        levels = (
-            [list(map(label, as_names(*declaration))) for declaration in within.items()]
-            if isinstance(within, Mapping)
-            else []
-        )
-        count = len(roles["outcome"])
-        if (
-            isinstance(within, Mapping)
-            and not math.prod(map(len, levels)) == math.prod(len(set(labels)) for labels in levels) == count
-        ):
-            raise DataError(f"within must have one combination of different levels for each of the {count} outcomes.")
-        if options.get("replicates") is not None:
-            raise DataError("replicates is for long data. Give one outcome, with subject and within; or leave it out.")
-        if len(as_names("within", within)) > 1 and not isinstance(within, Mapping):
-            raise DataError(
-                "With wide data and several within-subject factors, give their levels in the order of the columns, "
-                "the last factor changing fastest: within={'task': ['a', 'b'], 'time': ['pre', 'post']}."
-            )
+        _check_wide_options(options, len(roles["outcome"]))
     elif options.get("subject") is None or isinstance(within, Mapping) or not as_names("within", within):
         raise DataError(
             "For long data, name the columns: outcome='y', subject='id', within='time'. "
@@ -73,6 +56,26 @@ def abilities(options: Mapping[str, Any]) -> Abilities:
     if not roles["between"] or options.get("missing") == "fiml":
         raise DataError("covariance='by-group' needs between, and is not available with missing='fiml'. Leave it out.")
     return Abilities(has_likelihood=False)
+
+
+def _check_wide_options(options: Mapping[str, Any], n_outcomes: int) -> None:
+    """Refuse a `within` that does not describe the outcome columns of wide data, and any `replicates`."""
+    within = options.get("within")
+    if isinstance(within, Mapping):
+        levels = [list(map(label, as_names(name, declared))) for name, declared in within.items()]
+        n_combinations = math.prod(map(len, levels))
+        n_distinct = math.prod(len(set(labels)) for labels in levels)
+        if not n_combinations == n_distinct == n_outcomes:
+            raise DataError(
+                f"within must have one combination of different levels for each of the {n_outcomes} outcomes."
+            )
+    if options.get("replicates") is not None:
+        raise DataError("replicates is for long data. Give one outcome, with subject and within; or leave it out.")
+    if len(as_names("within", within)) > 1 and not isinstance(within, Mapping):
+        raise DataError(
+            "With wide data and several within-subject factors, give their levels in the order of the columns, "
+            "the last factor changing fastest: within={'task': ['a', 'b'], 'time': ['pre', 'post']}."
+        )
 
 
 def factors(options: Mapping[str, Any]) -> dict[str, Sequence[Any]]:

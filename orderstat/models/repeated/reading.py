@@ -105,7 +105,8 @@ def _from_wide(frame: pd.DataFrame, outcomes: list[Any], subject: Any, within: A
             label(name): declared([label(level) for level in as_names(name, levels)]) for name, levels in within.items()
         }
     else:
-        factors = {label([*as_names("within", within), "time"][0]): declared([label(name) for name in outcomes])}
+        factor_name = (as_names("within", within) or ["time"])[0]
+        factors = {label(factor_name): declared([label(name) for name in outcomes])}
     if subject is not None:
         person = unit_numbers(frame, subject)
         if (rows := _first_repeat(person)) is not None:

@@ -36,7 +36,8 @@ class RepeatedSampler:
 
     def batch(self, errors: Errors, needs_likelihood: bool) -> int:
         parameters = len(self.regression.design.bread) * self.regression.occasions
-        return batch_size(parameters**2 + (errors != "normal") * self.y.size)
+        drawn_values = 0 if errors == "normal" else self.y.size
+        return batch_size(parameters**2 + drawn_values)
 
     def draw(self, theta: Array, size: int, errors: Errors, rng: np.random.Generator) -> list[Estimates]:
         regression = self.regression

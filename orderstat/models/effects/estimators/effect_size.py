@@ -17,6 +17,11 @@ from .identification import Identified, rounding_floor
 from .nuisance import LogSd
 
 _NORMALITY_ALPHA = 0.05
+"""The usual level, for the test of normality. A higher one would give more normal samples the noisier error."""
+_SQUARED_KURTOSIS_PER_ROW = 0.4
+"""The bound from which tails count as too heavy to estimate. A lower one warns of more intervals that are sound."""
+_MOST_EXPLAINED = 0.99
+"""The largest share of the variance of `log s` that the coefficients may explain, so that some error is left."""
 
 
 class Shape(NamedTuple):
@@ -35,7 +40,7 @@ class Shape(NamedTuple):
     @property
     def caution(self) -> str:
         """The heavier the tails, the more rows it takes to estimate them."""
-        if not self.departs_from_normal or self.kurtosis**2 < 0.4 * self.rows:
+        if not self.departs_from_normal or self.kurtosis**2 < _SQUARED_KURTOSIS_PER_ROW * self.rows:
             return ""
         return (
             f"The control group's outcome has heavy tails (kurtosis {self.kurtosis:.0f} in {self.rows} rows), so "
@@ -86,7 +91,7 @@ def empirical_log_sd(
     slopes = pseudo_inverse(gram(estimates.root[0, identified.kept])) @ covariance
     variance = influence**2 @ sample.copies
     explained = slopes @ covariance
-    if explained > 0.99 * variance:  # the model's covariance and the rows' need not agree
-        slopes *= np.sqrt(0.99 * variance / explained)
-        explained = 0.99 * variance
+    if explained > _MOST_EXPLAINED * variance:  # the model's covariance and the rows' need not agree
+        slopes *= np.sqrt(_MOST_EXPLAINED * variance / explained)
+        explained = _MOST_EXPLAINED * variance
     return LogSd(normal.estimate, np.sqrt([variance - explained]), identified.expand(slopes[None])[0])

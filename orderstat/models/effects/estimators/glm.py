@@ -42,11 +42,10 @@ def regress(identified: Identified, sample: Sample) -> Glm:
     """For the observed rows, sorted by cell."""
     design = identified.design
     exposure = 1.0 if sample.offset is None else np.exp(sample.offset).mean()
-    start = design.flat(
-        np.log((np.average(sample.y, weights=sample.frequencies) + 0.1) / exposure)
-        if design.family == "poisson"
-        else 0.0
-    )
+    intercept = 0.0
+    if design.family == "poisson":  # the added 0.1 keeps the log finite
+        intercept = np.log((np.average(sample.y, weights=sample.frequencies) + 0.1) / exposure)
+    start = design.flat(intercept)
     fit, diverges = fit_observed(design.family, sample.data_set(identified.coding), start[0, identified.kept])
     if diverges.any():
         cell = design.cell_name(sample.cell[diverges.argmax()])
@@ -68,8 +67,10 @@ def _advice(design: Design) -> str:
 def tilt_directions(design: Design, sample: Sample, coefficients: Array) -> Array:
     """`(n_means, rows)`: within each group, an orthonormal basis of its predictions and covariates."""
     directions = np.zeros((design.n_means, len(sample.y)))
+    if not design.n_means:
+        return directions
     groups = design.group_of[sample.cell]
-    for group in np.unique(groups) if design.n_means else ():
+    for group in np.unique(groups):
         rows = np.flatnonzero(groups == group)
         share = sample.totals[rows] / sample.totals[rows].sum()
         in_stratum = design.stratum_of == design.stratum_of[sample.cell[rows[0]]]
@@ -109,4 +110,6 @@ def with_dispersion(settings: Settings, fit: Glm, df: int) -> tuple[Settings, li
     is_quasi, notes, cautions = chosen_dispersion(
         dispersion, settings.variance, is_default=settings.variance_is_default
     )
-    return replace(settings, variance="quasi") if is_quasi else settings, notes, cautions
+    if is_quasi:
+        settings = replace(settings, variance="quasi")
+    return settings, notes, cautions

@@ -76,14 +76,8 @@ def identify(
     z_root = _covariate_roots(design, moments)
     width = len(design.features) + 1
     excluded = dict(excluded or {})
-    for cell in indices(design.present) if own_variances else ():
-        interacting = slice(design.n_interacting)
-        explained = np.linalg.lstsq(z_root[cell, interacting], moments.zy[0, cell, interacting], rcond=None)[0]
-        residual_squares = moments.yy[0, cell] - explained @ explained
-        if design.counts[cell] <= design.n_interacting + 1:
-            excluded[cell] = f"has {design.counts[cell]} row(s), too few to estimate its own variance"
-        elif residual_squares <= rounding_floor(moments)[cell]:
-            excluded[cell] = "has no residual variance"
+    if own_variances:
+        excluded |= _cells_without_variance(design, moments, z_root)
     if excluded and not design.saturated:
         cell, reason = next(iter(excluded.items()))
         raise DataError(f"The cell {design.cell_name(cell)} {reason}. Merge it with another, or use variance='pooled'.")
@@ -97,6 +91,20 @@ def identify(
     if not kept:
         raise DataError(f"No cell can be estimated. {listing(dict.fromkeys(reasons), 4, ' ')}")
     return Identified(design, used, kept, directions, reasons, own_variances)
+
+
+def _cells_without_variance(design: Design, moments: Moments, z_root: Array) -> dict[int, str]:
+    """Return the cells whose residuals alone cannot estimate an error variance, each with the reason."""
+    reasons = {}
+    for cell in indices(design.present):
+        interacting = slice(design.n_interacting)
+        explained = np.linalg.lstsq(z_root[cell, interacting], moments.zy[0, cell, interacting], rcond=None)[0]
+        residual_squares = moments.yy[0, cell] - explained @ explained
+        if design.counts[cell] <= design.n_interacting + 1:
+            reasons[cell] = f"has {design.counts[cell]} row(s), too few to estimate its own variance"
+        elif residual_squares <= rounding_floor(moments)[cell]:
+            reasons[cell] = "has no residual variance"
+    return reasons
 
 
 def rounding_floor(moments: Moments) -> Array:
@@ -114,7 +122,9 @@ def _covariate_roots(design: Design, moments: Moments) -> Array:
     roots = square_root(moments.zz[0] * varies[:, :, None] * varies[:, None, :])
     if design.features and (design.counts > design.n_interacting).any():
         useful = independent_rows(np.hstack(list(roots)), _TOLERANCE)
-        for feature in (f for index, f in enumerate(design.features) if index not in useful):
+        useless = [feature for index, feature in enumerate(design.features) if index not in useful]
+        if useless:
+            feature = useless[0]
             if feature.category:
                 raise DataError(
                     f"The category {'='.join(feature.category)} follows from the cells and the other covariates, so "

@@ -22,6 +22,9 @@ from .patterns import CellPatterns
 from .sampling import LatentSampler
 from .structure import Structure
 
+_NEGLIGIBLE_LOG_RATIO = 0.1
+"""A log ratio of variances that changes effect sizes by about 5%. Less gets no warning, however large the sample."""
+
 
 def latent_model(study: Study, settings: Settings, measurement: Measurement, fiml: bool) -> tuple[Model, DataSummary]:
     design = study.design
@@ -34,11 +37,8 @@ def latent_model(study: Study, settings: Settings, measurement: Measurement, fim
     measures = Measures(np.searchsorted(structure.cells, sample.cell), values, sample.weights, sample.cluster)
     patterns = measures.patterns
     _check_cells(structure, patterns)
-    for cell in structure.cells if sample.cluster is not None else ():
-        if not np.ptp(np.asarray(sample.cluster)[sample.cell == cell]):
-            raise DataError(
-                f"The cell {design.cell_name(cell)} lies in a single cluster. Clustered errors need several in each."
-            )
+    if sample.cluster is not None:
+        _require_several_clusters(structure, sample.cell, sample.cluster)
     saturated = patterns.saturated()
     mean, cov = saturated or patterns.independent()
     markers = np.flatnonzero(structure.is_marker)
@@ -88,7 +88,8 @@ def _unit_caution(structure: Structure, theta: Array, observed_cov: Array) -> st
         return ""
     marker = np.flatnonzero(structure.is_marker)[-1]
     implied, observed = (sizes @ cov[control, marker, marker] for cov in (structure.implied(theta)[1], observed_cov))
-    if abs(np.log(implied / observed)) < max(2 * np.sqrt(2 / sizes.sum()), 0.1):
+    log_variance_error = np.sqrt(2 / sizes.sum())
+    if abs(np.log(implied / observed)) < max(2 * log_variance_error, _NEGLIGIBLE_LOG_RATIO):
         return ""
     return (
         f"The model gives the control group's outcome {np.sqrt(implied / observed):.2f} times its observed standard "
@@ -132,6 +133,15 @@ def _check_cells(structure: Structure, patterns: CellPatterns) -> None:
             raise DataError(
                 f"In {where}, {listing(useless)} is missing throughout, constant, or a linear function of other "
                 "variables. Remove it, or merge categories."
+            )
+
+
+def _require_several_clusters(structure: Structure, row_cells: Array, cluster: Array) -> None:
+    for cell in structure.cells:
+        if not np.ptp(np.asarray(cluster)[row_cells == cell]):
+            raise DataError(
+                f"The cell {structure.design.cell_name(cell)} lies in a single cluster. Clustered errors need several "
+                "in each."
             )
 
 

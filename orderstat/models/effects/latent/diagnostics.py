@@ -42,7 +42,10 @@ def fit_indices(
     return {
         "chisq": float(chisq),
         "df": df,
-        **{"pvalue": float(pvalue), "cfi": float(cfi), "rmsea": float(rmsea), "srmr": float(srmr)},
+        "pvalue": float(pvalue),
+        "cfi": float(cfi),
+        "rmsea": float(rmsea),
+        "srmr": float(srmr),
         "loglik": loglik,
         "aic": 2 * n_free - 2 * loglik,
         "bic": float(n_free * np.log(total) - 2 * loglik),

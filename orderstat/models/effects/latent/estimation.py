@@ -211,7 +211,8 @@ class LatentEstimator:
                 from_covariances = (scaled @ u[row].T) * (scaled @ v[row].T) - expected[pattern[cells == row]]
                 local = scaled @ by_mean[row].T + from_covariances
                 block[cells == row] = local @ (structure.mapping[row] @ inverse)
-                block[cells == row, design.sizes.start + cell] = self.settings.random_shares / likelihood.sizes[cell]
+                on_log_size = 1 / likelihood.sizes[cell] if self.settings.random_shares else 0.0
+                block[cells == row, design.sizes.start + cell] = on_log_size
             return block if measures.weights is None else block * measures.weights[part, None]
 
         return meat_root(influence, count, measures.cluster)

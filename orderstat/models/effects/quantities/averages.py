@@ -99,12 +99,9 @@ class AdjustedMean(SharingAtom):
         replicated = self.averaging.anchor is None
         uses_means = self.matrix.any() and settings.known_means is None
         varying = (design.group_of if uses_means else design.stratum_of)[self.cells]
-        return not (
-            self.standardized
-            or design.family != "gaussian"
-            or (uses_means and (settings.random_means or replicated))
-            or (len(set(varying)) > 1 and (settings.random_shares or replicated))
-        )
+        has_varying_means = uses_means and (settings.random_means or replicated)
+        has_varying_shares = len(set(varying)) > 1 and (settings.random_shares or replicated)
+        return not (self.standardized or design.family != "gaussian" or has_varying_means or has_varying_shares)
 
     @property
     def is_linear_in_each_replication(self) -> bool:
@@ -122,6 +119,7 @@ class AdjustedMean(SharingAtom):
         if self._condition not in seen:
             covariates = self._terms(theta) if self.averaging.rows is None else self._tilted(theta)
             seen[self._condition] = self._shares(theta), covariates
+        # The other levels that are asked for under the same condition are evaluated too, at little extra cost.
         pending = (atom for atom in seen.get(ASKED, ()) if atom is not self and atom not in seen)
         alike = [atom for atom in pending if isinstance(atom, AdjustedMean) and atom._condition == self._condition]
         together = [self, *alike]

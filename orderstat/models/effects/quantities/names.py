@@ -166,7 +166,8 @@ class EffectsVocabulary(FactorVocabulary):
         ):
             if digits and int(digits) >= len(labels):
                 return None
-            conditions += [f"{variable}={labels[int(digits)]}"] if digits else []
+            if digits:
+                conditions.append(f"{variable}={labels[int(digits)]}")
         return normalized(f"{match[1]}[{', '.join(conditions)}]")
 
     def describe(self, name: str) -> str:
@@ -223,13 +224,14 @@ class EffectsVocabulary(FactorVocabulary):
         """One object for each adjusted mean, so that sums of effects cancel exactly."""
         design = self.design
         cells = self._cells(request)
-        key = (request.kind == "ES", level, cells.tobytes(), tuple(sorted(request.values.items())))
+        is_effect_size = request.kind == "ES"
+        key = (is_effect_size, level, cells.tobytes(), tuple(sorted(request.values.items())))
         if key not in self._means:
-            value_range = (
-                None if request.kind == "ES" else {"binomial": PROBABILITY, "poisson": RATE}.get(design.family)
-            )
+            value_range = None if is_effect_size else {"binomial": PROBABILITY, "poisson": RATE}.get(design.family)
             with np.errstate(over="ignore", invalid="ignore"):
-                atom = AdjustedMean(self.averaging, level, cells, *covariate_map(design, request.values), key[0])
+                atom = AdjustedMean(
+                    self.averaging, level, cells, *covariate_map(design, request.values), is_effect_size
+                )
                 if atom.is_linear:
                     point = self.averaging.anchor
                     gradient = atom(np.zeros((1, len(self.parameters))) if point is None else point[None])[1]

@@ -16,6 +16,12 @@ from ..study.moments import Sample
 from .sampling import EffectsSampler
 from .simulated_fits import generalized_estimates
 
+_AMPLE_EVENTS = 15
+"""A cell that expects this many events beyond twice its coefficients is too unlikely to lack them to be searched.
+
+A larger number costs time, and a smaller one may overlook a data set that has no estimates.
+"""
+
 
 @dataclass(frozen=True, eq=False)
 class GeneralizedSampler(EffectsSampler):
@@ -116,9 +122,8 @@ class _Draws:
         n_coefficients = x.terms.shape[2]
         for cell in compress(x.blocks, x.used):
             chances = self.mean[cell] if is_binary else -np.expm1(-self.mean[cell])
-            if (
-                min(chances.sum(), (1 - chances).sum() if is_binary else np.inf) > 2 * n_coefficients + 15
-            ):  # it is too unlikely
+            expected_non_events = (1 - chances).sum() if is_binary else np.inf
+            if min(chances.sum(), expected_non_events) > 2 * n_coefficients + _AMPLE_EVENTS:
                 continue
             rows = np.arange(len(self.mean))[None] if self.rows is None else self.rows
             in_cell = (rows >= cell.start) & (rows < cell.stop)

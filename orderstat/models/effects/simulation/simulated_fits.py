@@ -35,7 +35,8 @@ def robust_estimates(
     if settings.robust:
         is_valid &= _leverages_below_one(fit)
     else:  # precision weights: the coefficients keep their model-based covariance
-        divisor = data.x.sums(fit.data.counts) @ identified.used - len(identified.kept) * (settings.estimator == "ols")
+        lost_df = len(identified.kept) if settings.estimator == "ols" else 0
+        divisor = data.x.sums(fit.data.counts) @ identified.used - lost_df
         model_root = np.zeros((*root.shape[:2], len(identified.kept)))
         model_root[:, identified.kept] = fit.bread * np.sqrt(regression.squares.sum(axis=1) / divisor)[:, None, None]
         root = np.concatenate([root, model_root], axis=2)

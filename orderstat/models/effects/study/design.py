@@ -43,7 +43,8 @@ class Feature:
     def parse(cls, text: Any, columns: Sequence[str]) -> "Feature":
         name = str(text)
         powers: dict[str, int] = {}
-        for part in [] if name in columns else re.split(r"(?<!\*)[*:](?!\*)", name):
+        parts = [] if name in columns else re.split(r"(?<!\*)[*:](?!\*)", name)
+        for part in parts:
             match = re.fullmatch(r"(.*?)\s*(?:(?:\^|\*\*)\s*([1-9]))?", part.strip(), re.DOTALL)
             if match:
                 powers[match[1]] = powers.get(match[1], 0) + int(match[2] or 1)

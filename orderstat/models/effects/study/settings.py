@@ -14,6 +14,9 @@ from ....frames.columns import label
 from ....inference.model import Method
 from .design import Design
 
+_ROUNDING_OF_SHARES = 0.0101
+"""How far given shares may miss a sum of 1: just enough for rounded ones, such as three times 0.33."""
+
 
 @dataclass(frozen=True, eq=False)
 class Settings:
@@ -87,7 +90,12 @@ def _by_stratum(design: Design, option: str, given: Mapping[Any, Any]) -> Array:
     names = [",".join(stratum) for stratum in design.strata]
     values = {}
     for key, value in given.items():
-        parts = key if isinstance(key, tuple) else str(key).split(",") if len(design.categorical) > 1 else [key]
+        if isinstance(key, tuple):
+            parts = list(key)
+        elif len(design.categorical) > 1:
+            parts = str(key).split(",")
+        else:
+            parts = [key]
         values[",".join(map(label, parts))] = real(f"{option} for {key!r}", value)
     if set(values) != set(names) or len(values) != len(given):
         raise DataError(
@@ -98,7 +106,7 @@ def _by_stratum(design: Design, option: str, given: Mapping[Any, Any]) -> Array:
 
 
 def known_shares(shares: Array) -> Array:
-    if (shares < 0).any() or abs(shares.sum() - 1) > 0.0101:
+    if (shares < 0).any() or abs(shares.sum() - 1) > _ROUNDING_OF_SHARES:
         raise DataError(f"group_weights must be shares of at least 0 that sum to 1; these sum to {shares.sum():g}.")
     return np.asarray(shares / shares.sum())
 
