@@ -270,7 +270,7 @@ def run(plan: Path, check: bool, **options: Any) -> None:
     elif any(options.values()):
         raise DataError("--check runs nothing, so it takes no other flag. Leave them out.")
     else:
-        parts = f"{len(content['tests'])} test(s)" + " and a scan" * ("scan" in content)
+        parts = f"{len(content['tests'])} test(s)" + (" and a scan" if "scan" in content else "")
         click.echo(f"{plan.name} is valid, with {parts}. Its SHA-256 is {digest}.")
         click.echo("Column names and labels are checked against the data when it runs.")
 

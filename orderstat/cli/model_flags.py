@@ -30,7 +30,9 @@ def _columns_by_name(texts: tuple[str, ...]) -> dict[str, list[str]]:
 
 
 def _word_or_words(text: str) -> Any:
-    return text if text == "all" else [] if text == "none" else items(text)
+    if text == "all":
+        return text
+    return [] if text == "none" else items(text)
 
 
 def _number(text: str) -> float:
@@ -74,7 +76,8 @@ def flags_of(families: Sequence[Family]) -> Decorator:
     for options in declared.values():
         repeatable = any(option.kind in _REPEATABLE for option in options)
         text = " ".join(dict.fromkeys(option.help for option in options if option.help))
-        text += " Repeatable." if options[0].kind in _REPEATABLE else ""
+        if options[0].kind in _REPEATABLE:
+            text += " Repeatable."
         if options[0].kind is Kind.SWITCH:
             flags.append(click.option(_flag(options[0]), is_flag=True, help=text))
         else:

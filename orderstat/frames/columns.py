@@ -117,28 +117,34 @@ def numbers(frame: pd.DataFrame, name: Any, as_factor: str = "use it as a catego
     if column.dtype.kind in "mMc":
         raise DataError(f"Column {name!r} holds {column.dtype} values. Convert it to real numbers.")
     if column.dtype.kind not in "biuf":
-        raw = column.astype(object)
-        if codes := frame.attrs.get(VALUE_CODES, {}).get(name):
-            raw = raw.map(lambda value: codes.get(value, value))
-        elif any(str(value).strip().lower() in _TRUTH for value in raw.dropna().iloc[:1]):
-            raw = raw.map(lambda value: _TRUTH.get(str(value).strip().lower(), value))
-        column = pd.to_numeric(raw, errors="coerce")
-        suspects = np.flatnonzero(column.isna().to_numpy() & raw.notna().to_numpy())
-        if (row := next((i for i in suspects if str(raw.iloc[i]).strip()), None)) is not None:
-            if column.isna().all() and len(labels := raw.dropna().map(label).replace("", None).dropna().unique()) == 2:
-                raise DataError(
-                    f"Column {name!r} must hold numbers, but has the labels {labels[0]!r} and {labels[1]!r}. For a "
-                    f"factor, {as_factor}. For an outcome, say which is the event: recode that one as 1 and the other "
-                    f"as 0, as data[{name!r}] == {max(labels)!r} does."
-                )
-            raise DataError(
-                f"Column {name!r} must hold numbers, but data row {row + 1} has {raw.iloc[row]!r}. Correct it, "
-                f"declare it missing (na in read_table, --na), or if the column is a factor, {as_factor}."
-            )
+        column = _parsed_numbers(column, name, frame.attrs.get(VALUE_CODES, {}).get(name), as_factor)
     values: Array = column.to_numpy() if column.dtype == np.float64 else column.to_numpy(float, na_value=np.nan)
     if (wild := np.flatnonzero((values > 1e100) | (values < -1e100))).size:
         raise DataError(f"Column {name!r} has {values[wild[0]]} in data row {wild[0] + 1}. Correct or remove it.")
     return values
+
+
+def _parsed_numbers(column: pd.Series, name: Any, codes: Mapping[Any, float] | None, as_factor: str) -> pd.Series:
+    """Return a column of texts or objects as numbers, or refuse it. `codes` are the numbers behind its labels."""
+    raw = column.astype(object)
+    if codes:
+        raw = raw.map(lambda value: codes.get(value, value))
+    elif any(str(value).strip().lower() in _TRUTH for value in raw.dropna().iloc[:1]):
+        raw = raw.map(lambda value: _TRUTH.get(str(value).strip().lower(), value))
+    column = pd.to_numeric(raw, errors="coerce")
+    suspects = np.flatnonzero(column.isna().to_numpy() & raw.notna().to_numpy())
+    if (row := next((i for i in suspects if str(raw.iloc[i]).strip()), None)) is not None:
+        if column.isna().all() and len(labels := raw.dropna().map(label).replace("", None).dropna().unique()) == 2:
+            raise DataError(
+                f"Column {name!r} must hold numbers, but has the labels {labels[0]!r} and {labels[1]!r}. For a "
+                f"factor, {as_factor}. For an outcome, say which is the event: recode that one as 1 and the other "
+                f"as 0, as data[{name!r}] == {max(labels)!r} does."
+            )
+        raise DataError(
+            f"Column {name!r} must hold numbers, but data row {row + 1} has {raw.iloc[row]!r}. Correct it, "
+            f"declare it missing (na in read_table, --na), or if the column is a factor, {as_factor}."
+        )
+    return column
 
 
 def label(value: Any) -> str:

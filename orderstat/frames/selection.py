@@ -124,7 +124,8 @@ def _warn_if_frequencies(frame: pd.DataFrame, name: Any, weights: Array, variabl
             if str(variable) in present
         }
     )
-    if table.size and (table.nunique() <= len(table) / 2).all() and len(table) <= 8 * len(table.drop_duplicates()):
+    are_categories = table.size and (table.nunique() <= len(table) / 2).all()
+    if are_categories and len(table) <= 8 * len(table.drop_duplicates()):
         warn(
             "weights as frequencies",
             f"The weights in {name!r} are whole numbers, and the rows look like a table of frequencies. As "

@@ -40,10 +40,7 @@ def fit_file(
     imputation = reading.pop("imputation", None)
     condition = reading.get("where")
     used = family.columns(model)
-    units = [model[name] for name in ("cluster", "subject") if name in model]
-    if "formula" in model:
-        random = parse_formula(model["formula"], with_specials=True).random
-        units += [unit.value for term in random for unit in term.units]
+    units = _unit_columns(model)
     if imputation is None:
         table = read_columns(path, used, units, **reading)
         imputations.require_one_data_set(table, used)
@@ -58,11 +55,10 @@ def fit_file(
         for name in as_names(option, model.get(option)):
             warn_if_levels_merged(table, name)
     counts = table.attrs[WHERE] if condition else None
-    notes = (
-        [LeftOut(exclusion_note(counts) + " These are the rows of all imputations." * bool(imputation))]
-        if counts
-        else []
-    )
+    notes = []
+    if counts:
+        of_imputations = " These are the rows of all imputations." if imputation else ""
+        notes.append(LeftOut(exclusion_note(counts) + of_imputations))
     for part in parts:  # it is noted here, so that every family has it once
         part.attrs.pop(WHERE, None)
     try:
@@ -72,6 +68,15 @@ def fit_file(
             raise DataError(f"{error} Rows are counted after {'where' if counts else 'stack'}.") from error
         raise
     return fits[0] if imputation is None else pool(fits), counts
+
+
+def _unit_columns(model: Mapping[str, Any]) -> list[Any]:
+    """Return the columns that identify the model's clusters, subjects or random units."""
+    units = [model[name] for name in ("cluster", "subject") if name in model]
+    if "formula" in model:
+        random = parse_formula(model["formula"], with_specials=True).random
+        units += [unit.value for term in random for unit in term.units]
+    return units
 
 
 def further_files(model: Mapping[str, Any] | None, folder: Path = Path()) -> dict[str, Path]:

@@ -234,8 +234,10 @@ def _fits(value: Any, kind: Any) -> bool:
 def _in_words(kind: Any) -> str:
     if isinstance(kind, tuple):
         return " or ".join(map(_in_words, kind))
-    if isinstance(kind, list | dict):
-        return f"a list of {_in_words(kind[0])}" if isinstance(kind, list) else f"a table of {_in_words(kind[str])}"
+    if isinstance(kind, list):
+        return f"a list of {_in_words(kind[0])}"
+    if isinstance(kind, dict):
+        return f"a table of {_in_words(kind[str])}"
     return _WORDS[kind]
 
 
@@ -247,8 +249,10 @@ def _check_section(section: str, values: Mapping[str, Any]) -> None:
             advice = home.replace("in the plan", "at the top, before any section") or suggestion(key, known)
             raise DataError(f"Unknown key {key!r} in {section}.{advice} The keys are: {listing(known, 30)}.")
         _check_value(section, key, value, known[key])
-    for key in (key for key in _REQUIRED.get(section, ()) if key not in values):
-        raise DataError(f"{key} is missing from {section}. Add it{f', as format = {FORMAT}' * (key == 'format')}.")
+    for key in _REQUIRED.get(section, ()):
+        if key not in values:
+            example = f", as format = {FORMAT}" if key == "format" else ""
+            raise DataError(f"{key} is missing from {section}. Add it{example}.")
 
 
 def _check_value(section: str, key: str, value: Any, kind: Any) -> None:

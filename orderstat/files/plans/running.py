@@ -11,9 +11,11 @@ from typing import Any
 from ..._storage import plain
 from ..._version import __version__
 from ...errors import DataError, collected
+from ...inference.fit import Fit
+from ...inference.testing.results import TestResult
 from ..saved import SavedResult, saved_bounds
 from ..tables.sources import STANDARD_INPUT, read_bytes
-from .corrections import CORRECTIONS
+from .corrections import CORRECTIONS, Tests
 from .fitting import fit_file, further_files, scan_file
 from .plan_format import model_of, models_in, parse_plan, within
 
@@ -85,14 +87,7 @@ def run_checked(
             with within(f"the model of the test {users[0]!r}") if users else nullcontext():
                 fit, exclusions = fit_file(data, reading, model, folder)
             fits.append(fit)
-        results = []
-        tests = []
-        for test in plan["tests"]:
-            options = {key: value for key, value in test.items() if key not in ("name", "model")}
-            fit = fits[models.index(model_of(test, plan))]
-            result = fit.test(**options, alpha=plan["alpha"], rng=seed, n_jobs=n_jobs, progress=progress)
-            results.append(result)
-            tests.append({"name": test["name"], **result.to_dict()})
+        tests, results = _run_tests(plan, models, fits, n_jobs, progress)
         level = 1 - plan["alpha"]
         bounds = [saved_bounds(fits[0], **entry, level=level).to_dict() for entry in plan.get("bounds", ())]
         trends = [fits[0].trend(**entry, level=level).to_dict() for entry in plan.get("trends", ())]
@@ -118,3 +113,18 @@ def run_checked(
         "scan": scanned and scanned.to_dict(),
     }
     return SavedResult(plain(record))
+
+
+def _run_tests(
+    plan: dict[str, Any], models: list[dict[str, Any]], fits: list[Fit], n_jobs: int | None, progress: bool | None
+) -> tuple[Tests, list[TestResult]]:
+    """Run each test on the fit of its model, and return the results both as plain data and as objects."""
+    results = []
+    tests = []
+    for test in plan["tests"]:
+        options = {key: value for key, value in test.items() if key not in ("name", "model")}
+        fit = fits[models.index(model_of(test, plan))]
+        result = fit.test(**options, alpha=plan["alpha"], rng=plan["seed"], n_jobs=n_jobs, progress=progress)
+        results.append(result)
+        tests.append({"name": test["name"], **result.to_dict()})
+    return tests, results

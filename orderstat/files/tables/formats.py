@@ -107,8 +107,9 @@ def typed_table(
         table, labels = _guarded(path, _one_of(frames, [], sheet, path).read)
     else:
         table = _guarded(path, lambda: _from_parquet(stream))
-    for index, name in enumerate(table.columns) if na else ():
-        table.isetitem(index, without(table.iloc[:, index], na, labels.get(name, {})))
+    if na:
+        for index, name in enumerate(table.columns):
+            table.isetitem(index, without(table.iloc[:, index], na, labels.get(name, {})))
     # In R, too, a labelled column is one of numbers.
     return _labelled(table, labels, as_categories=suffix in _READSTAT)
 

@@ -106,7 +106,8 @@ def _not_repeated(values: pd.DataFrame, original: Array, rows: Array, gaps: Arra
     """The original rows that an imputation needs. Stata's mlong style repeats only those with an imputed value."""
     if len(rows) >= len(original):
         return original[:0]
-    for _, identifiers in _named(values, _STATA_ROW):
+    if row_numbers := _named(values, _STATA_ROW):
+        _, identifiers = row_numbers[0]
         return np.asarray(original[~identifiers.iloc[original].isin(identifiers.iloc[rows]).to_numpy()])
     complete = np.asarray(original[gaps[original] == 0])
     contents = pd.util.hash_pandas_object(values, index=False).to_numpy()

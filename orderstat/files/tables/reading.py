@@ -127,8 +127,8 @@ def checked_request(path: Path, wanted: Collection[str] | None, options: Mapping
         raise not_for_json(name)
     given = {key: value for key, value in options.items() if value is not None}
     given = {key: value for key, value in given.items() if key == "na" or not isinstance(value, list | tuple) or value}
-    for key in sorted(set(given) - _options_of(suffix) - {"stack", "where"}):
-        raise DataError(f"{key} does not apply to a {suffix or 'text'} file. Leave it out.")
+    if inapplicable := set(given) - _options_of(suffix) - {"stack", "where"}:
+        raise DataError(f"{min(inapplicable)} does not apply to a {suffix or 'text'} file. Leave it out.")
     if suffix not in formats.TYPED:
         check_dialect(given.get("encoding"), given.get("delimiter"))
     return _request(name, wanted, given)

@@ -22,7 +22,7 @@ def stacked(table: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
             raise DataError(f"Column {name!r} has no values. Leave it out of stack (--stack).")
         groups.append(values[: present[-1] + 1])
     others = table.drop(columns=[series(table, name).name for name in names])
-    for taken in (name for name in ("group", "value") if name in others.columns):
+    if taken := next((name for name in ("group", "value") if name in others.columns), None):
         raise DataError(f"stack makes the columns 'group' and 'value', but there is a {taken!r} already. Rename it.")
     sizes = [len(values) for values in groups]
     rows = others.iloc[np.concatenate([np.arange(size) for size in sizes])].reset_index(drop=True)

@@ -143,7 +143,8 @@ def _large_table(stream: IO[bytes], request: Request) -> pd.DataFrame:
         table, empty, padded = body.checked(numeric, dtypes, marks.likely, request.na or (), whole)
 
     def is_odd(index: int) -> bool:
-        parsed = values.without_codes(numbers, request.na) if marks.trusts(numbers := table[index].to_numpy()) else None
+        numbers = table[index].to_numpy()
+        parsed = values.without_codes(numbers, request.na) if marks.trusts(numbers) else None
         return parsed is None or index in padded or may_have_merged(first[index], parsed, roles[index])
 
     if odd := list(filter(is_odd, numeric)):

@@ -152,8 +152,10 @@ class Body:
 
     def naming_summaries(self, columns: Collection[int]) -> set[int]:
         """Those of these columns in which any entry is a summary's name. It spares reading them."""
+        if not columns:
+            return set()
         with_summaries: set[int] = set()
-        for block in self._blocks() if columns else ():
+        for block in self._blocks():
             ends = self._ends(block).ravel()
             chosen = np.arange(len(ends)).reshape(-1, self.width)[:, sorted(columns)].ravel()
             starts = np.append(0, ends[:-1] + 1)[chosen]

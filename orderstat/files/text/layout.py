@@ -56,8 +56,20 @@ def find_table(sheet: Sheet, name: str, position: Position) -> LocatedTable:
         header, body = rows[start][1], rows[start + 1 :]
     if not body:
         raise DataError(f"{name} has no data rows below its header. Check that it was saved completely.")
+    _require_whole_rows(header, body, sheet.delimiter, name, position)
+    columns = [[fields[index] if index < len(fields) else "" for _, fields in body] for index in range(len(header))]
+    return LocatedTable(
+        [tidy(title) or f"column {index + 1}" for index, title in enumerate(header)],
+        {index: texts for index, texts in enumerate(columns) if header[index] or any(texts)},
+        [line for line, _ in body],
+        notes,
+    )
+
+
+def _require_whole_rows(header: list[str], body: list[Row], delimiter: str, name: str, position: Position) -> None:
+    """Refuse a row that ends before the last column that must be filled, or has text beyond the header."""
     named = max((index for index, text in enumerate(header) if text), default=0) + 1
-    if position.stack and sheet.delimiter != " ":  # between spaces, nothing tells which column has ended
+    if position.stack and delimiter != " ":  # between spaces, nothing tells which column has ended
         named = max(
             (index + 1 for index, text in enumerate(header) if text and not position.is_stacked(text)), default=0
         )
@@ -67,13 +79,6 @@ def find_table(sheet: Sheet, name: str, position: Position) -> LocatedTable:
                 f"Line {line} of {name} has {len(fields)} fields, but the header has {len(header)}. Correct the line, "
                 "leave it out with skip_rows (--skip-row), or give the delimiter (--delimiter)."
             )
-    columns = [[fields[index] if index < len(fields) else "" for _, fields in body] for index in range(len(header))]
-    return LocatedTable(
-        [tidy(title) or f"column {index + 1}" for index, title in enumerate(header)],
-        {index: texts for index, texts in enumerate(columns) if header[index] or any(texts)},
-        [line for line, _ in body],
-        notes,
-    )
 
 
 def _chosen_rows(rows: list[Row], name: str, position: Position) -> list[Row]:
@@ -141,9 +146,10 @@ def _has_words_over_numbers(rows: list[Row]) -> bool:
 
 def _stacked_header(rows: list[Row], position: Position, name: str) -> int:
     """The first row with the names of all columns to stack, if there are such; and otherwise the likely header."""
-    for index, (_, fields) in enumerate(rows if position.stack else ()):
-        if sum(position.is_stacked(tidy(text)) for text in fields) >= len(position.stack):
-            return index
+    if position.stack:
+        for index, (_, fields) in enumerate(rows):
+            if sum(position.is_stacked(tidy(text)) for text in fields) >= len(position.stack):
+                return index
     return _header(rows, name)
 
 
@@ -151,18 +157,9 @@ def _header(rows: list[Row], name: str) -> int:
     """The last row of words before the numbers begin, unless that is in doubt."""
     filled = [sum(map(bool, fields)) for _, fields in rows]
     width = Counter(len(fields) for _, fields in rows[len(rows) // 2 :]).most_common(1)[0][0]
-    wide = [
-        index for index, (_, fields) in enumerate(rows) if filled[index] > max(filled) / 2 and len(fields) >= width - 1
-    ]
-    if width == 2 and len(rows[0][1]) == 2 and not rows[0][1][0] and 0 not in wide:  # R leaves its row names untitled
-        wide.insert(0, 0)
-    wide = wide or [0]
+    wide = _wide_rows(rows, filled, width)
     cells = [[*rows[index][1], *[""] * width][:width] for index in wide]
-    numeric = [
-        column
-        for column, texts in enumerate(zip(*cells[len(cells) // 2 :], strict=True))
-        if sum(bool(readings(text)) for text in texts) > sum(text.lower() not in MISSING for text in texts) / 2
-    ]
+    numeric = _numeric_columns(cells)
     if not numeric:
         return max(wide, key=lambda index: filled[index])
     # A row of data has numbers in the numeric columns, or nothing; a header or a row of units has words.
@@ -171,6 +168,7 @@ def _header(rows: list[Row], name: str) -> int:
     ]
     numbers = [sum(bool(readings(row[column])) for column in numeric) for row in cells]
     first = next((position for position, count in enumerate(words) if count), None)
+    # Words right below a row that is just as full are a damaged row of data, not a header under its title.
     if first is None or (
         first > 0 and filled[wide[0]] >= filled[wide[first]] and rows[wide[first]][0] == rows[wide[first - 1]][0] + 1
     ):
@@ -191,3 +189,22 @@ def _header(rows: list[Row], name: str) -> int:
             f"Lines {lines} of {name} both look like column names (or units). Give the header's line with {_FLAGS}."
         )
     return wide[run[0]]
+
+
+def _wide_rows(rows: list[Row], filled: list[int], width: int) -> list[int]:
+    """Return the positions of the rows that span the table, as titles do not. `filled` counts each row's texts."""
+    wide = [
+        index for index, (_, fields) in enumerate(rows) if filled[index] > max(filled) / 2 and len(fields) >= width - 1
+    ]
+    if width == 2 and len(rows[0][1]) == 2 and not rows[0][1][0] and 0 not in wide:  # R leaves its row names untitled
+        wide.insert(0, 0)
+    return wide or [0]
+
+
+def _numeric_columns(cells: list[list[str]]) -> list[int]:
+    """Return the positions of the columns that hold mostly numbers in the lower half of these rows."""
+    return [
+        column
+        for column, texts in enumerate(zip(*cells[len(cells) // 2 :], strict=True))
+        if sum(bool(readings(text)) for text in texts) > sum(text.lower() not in MISSING for text in texts) / 2
+    ]

@@ -88,13 +88,14 @@ class Marks:
 
     @classmethod
     def of(cls, columns: Iterable[Sequence[str]], delimiter: str, given: str | None) -> "Marks":
-        in_use = set()
+        in_use: set[str] = set()
         has_doubtful_commas = False
         for texts in (present(column[:_SAMPLE], None) for column in columns):
             if len(fitting := _fitting(texts)) == 1:
                 is_doubtful = all(map(_CHOICES.fullmatch, texts))
                 has_doubtful_commas |= is_doubtful
-                in_use |= set() if is_doubtful else set(fitting)
+                if not is_doubtful:
+                    in_use |= set(fitting)
         return cls(given, frozenset(in_use), has_doubtful_commas, delimiter)
 
     def settled(self, has_comma: bool) -> str | None:
@@ -140,29 +141,36 @@ def convert(
     if not fitting or (is_few and any(text.lower() == "none" and text not in declared for text in distinct)):
         declared |= sheet_errors(distinct, na)
         return pd.Series(_labels(name, distinct, declared, na is None and _mostly_words(values))).array.take(codes)
-    mark: str | None = fitting[0]
-    if len(fitting) == 2 and (marked := next((text for text in values if "." in text or "," in text), None)):
-        mark = marks.settled(has_comma=any("," in text for text in values))
-        if mark is None and role is Role.UNIT:
-            mark = "."  # either tells the units apart
-        if mark is None:
-            raise DataError(
-                f"In column {name!r}, {marked} may have a decimal mark or a thousands separator. "
-                "Give the decimal mark: decimal='.' or ',' (--decimal)."
-            )
-    whole = list(map(int, values)) if len(values) == len(distinct) and all(map(_PLAIN.fullmatch, values)) else []
-    if whole and min(whole) >= -(2**63) and max(whole) < 2**63:
-        numbers = np.array(whole, dtype=np.int64)
-    else:
-        table = str.maketrans({**dict.fromkeys(".,'’ \u00a0\u202f"), str(mark): ".", "−": "-"})
-        parsed = {text: float(text.translate(table)) for text in values}
-        numbers = np.array(
-            [float(text[1:]) if text[:1] == _NUMBER_CELL else parsed.get(text, np.nan) for text in distinct]
-        )
-    numbers = without_codes(numbers, na)
+    mark = _decimal_mark(name, values, fitting, marks, role)
+    numbers = without_codes(_parsed(distinct, values, mark), na)
     if merges(numbers) and keeps_text(name, texts := list(map(tidy, distinct)), numbers, role, merged):
         return pd.Series(np.array(texts, dtype=object)).mask(np.isnan(numbers)).array.take(codes)
     return numbers[codes]
+
+
+def _decimal_mark(name: str, values: list[str], fitting: list[str], marks: Marks, role: Role) -> str:
+    """Return the column's decimal mark: the only one that fits its values, or else the one that the file settles."""
+    marked = next((text for text in values if "." in text or "," in text), None) if len(fitting) == 2 else None
+    if marked is None:
+        return fitting[0]
+    if (mark := marks.settled(has_comma=any("," in text for text in values))) is not None:
+        return mark
+    if role is Role.UNIT:
+        return "."  # either tells the units apart
+    raise DataError(
+        f"In column {name!r}, {marked} may have a decimal mark or a thousands separator. "
+        "Give the decimal mark: decimal='.' or ',' (--decimal)."
+    )
+
+
+def _parsed(distinct: Sequence[str], values: list[str], mark: str) -> Array:
+    """Return the number of each distinct text, or NaN. `values` are those of the texts that have to be parsed."""
+    whole = list(map(int, values)) if len(values) == len(distinct) and all(map(_PLAIN.fullmatch, values)) else []
+    if whole and min(whole) >= -(2**63) and max(whole) < 2**63:
+        return np.array(whole, dtype=np.int64)
+    table = str.maketrans({**dict.fromkeys(".,'’ \u00a0\u202f"), mark: ".", "−": "-"})
+    parsed = {text: float(text.translate(table)) for text in values}
+    return np.array([float(text[1:]) if text[:1] == _NUMBER_CELL else parsed.get(text, np.nan) for text in distinct])
 
 
 def whole_if(texts: Sequence[str], numbers: Array) -> Array:

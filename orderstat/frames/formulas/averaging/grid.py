@@ -97,9 +97,8 @@ class ReferenceGrid:
             averages = self.curves[name].averaged(self.curves[name].labels.index(stretch), len(codes))
             evaluated = replace(evaluated, values={**evaluated.values, **averages})
         x = design_matrix(evaluated).x
-        by_term = zip(
-            np.split(x, np.cumsum(self.widths)[:-1], axis=1), map(blocks.__getitem__, factors_of_terms), strict=True
-        )
+        x_of_terms = np.split(x, np.cumsum(self.widths)[:-1], axis=1)
+        by_term = zip(x_of_terms, (blocks[names] for names in factors_of_terms), strict=True)
         row = np.concatenate([weights @ term_x[block] for term_x, (block, weights) in by_term])
         return np.where(np.abs(row) < 1e-14 * np.abs(x).max(axis=0), 0, row)  # contrasts average to exactly 0
 
@@ -129,8 +128,9 @@ class ReferenceGrid:
             """Upwards and downwards; at the end of a spline, just one."""
             sides = []
             for moved in (value + step, value - step):
-                with suppress(DataError):
-                    sides += [] if moved == value else [(self.row({**point, name: moved}) - centre) / (moved - value)]
+                if moved != value:
+                    with suppress(DataError):
+                        sides.append((self.row({**point, name: moved}) - centre) / (moved - value))
             return np.array(sides).reshape(-1, len(centre))
 
         # How far each column moves over a standard deviation: the yardstick where its slope is 0.
@@ -146,7 +146,8 @@ class ReferenceGrid:
                 gap = np.ptp(coarse, axis=0)
                 tolerance = 1e-7 * (np.abs(slope) + (np.abs(centre) + reach) / spread)
                 is_smooth = np.ptp(fine, axis=0) <= gap / 4 + tolerance
-                if (is_smooth & (np.abs(fine.mean(axis=0) - slope) <= tolerance)).all():
+                has_settled = np.abs(fine.mean(axis=0) - slope) <= tolerance
+                if (is_smooth & has_settled).all():
                     return _refined(quotients, slope, spread, 1e-5 * tolerance)
             coarse = fine
         raise DataError(f"The model has a kink or a jump at {name} = {value:g}. Choose a value beside it.")
@@ -180,8 +181,12 @@ def _not_entering_as_factors(evaluated: Evaluated, factors: Mapping[str, Categor
     """The columns that enter as numbers, or with levels merged. Their model reaches to unobserved combinations."""
     for position, value in evaluated.values.items():
         names = evaluated.formula.variables[position].tree.columns
-        is_logical = isinstance(value, Numbers) and value.kind == "b"
-        count = len(value.levels) if isinstance(value, Categories) else 2 if is_logical else 0
+        if isinstance(value, Categories):
+            count = len(value.levels)
+        elif isinstance(value, Numbers) and value.kind == "b":
+            count = 2
+        else:
+            count = 0
         yield from (name for name in names if name in factors and (len(names) > 1 or count < len(factors[name].levels)))
 
 

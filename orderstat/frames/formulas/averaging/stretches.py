@@ -100,7 +100,8 @@ def _ends(counts: Array) -> Array:
     last = len(counts) - 1
     if last <= len(PERCENTILES):
         return np.arange(len(counts))
-    at_percentiles = np.searchsorted(counts.cumsum(), np.floor((counts.sum() - 1) * PERCENTILES + 1e-9) + 1)
+    ranks = np.floor((counts.sum() - 1) * PERCENTILES + 1e-9) + 1  # of the order statistics, counted from 1
+    at_percentiles = np.searchsorted(counts.cumsum(), ranks)
     ends = np.append(at_percentiles, last)
     # A value that is tied across two cuts is a stretch of its own.
     before_ties = ends[1:][np.diff(ends) == 0] - 1

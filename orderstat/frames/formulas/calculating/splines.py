@@ -41,7 +41,8 @@ def smooth(x: Any) -> Learnt:
         raise DataError("A constant has no curve. Remove the term.")
     columns = smooth_columns(len(values), len(distinct))
     degree = min(columns, 3)
-    breaks = np.interp(np.linspace(0, len(distinct) - 1, columns - degree + 2), np.arange(len(distinct)), distinct)
+    ranks_of_breaks = np.linspace(0, len(distinct) - 1, columns - degree + 2)
+    breaks = np.interp(ranks_of_breaks, np.arange(len(distinct)), distinct)
     return Learnt.of(partial(_within_range, np.pad(breaks, degree, "edge"), degree), x)
 
 

@@ -180,7 +180,9 @@ class Column:
                 f"Column {self.name!r} holds whole numbers that are too long to tell apart in floating point. "
                 f"Subtract a constant from it first, or write C({quoted(self.name)}) for a factor."
             )
-        return Numbers(values[self.rows], "b" if kind == "b" else "i" if is_whole else "f")
+        if kind == "b":
+            return Numbers(values[self.rows], "b")
+        return Numbers(values[self.rows], "i" if is_whole else "f")
 
     @cached_property
     def categories(self) -> Categories:
@@ -236,8 +238,10 @@ def as_numbers(value: Any) -> Numbers:
         return value.numbers
     if isinstance(value, Numbers):
         return value
-    if isinstance(value, bool | int | float):
-        return Numbers(np.array(float(value)), "b" if isinstance(value, bool) else "i" if type(value) is int else "f")
+    if isinstance(value, bool):
+        return Numbers(np.array(float(value)), "b")
+    if isinstance(value, int | float):
+        return Numbers(np.array(float(value)), "i" if type(value) is int else "f")
     raise DataError(f"Numbers are needed here, not {described(value)}.")
 
 
@@ -251,8 +255,10 @@ def as_categories(value: Any) -> Categories:
     numeric = as_numbers(value)
     values = np.atleast_1d(numeric.values)
     finite = np.where(np.isfinite(values), values, np.nan)
+    if numeric.kind == "b":
+        return _distinct(finite, bool)
     is_whole = numeric.kind == "i" and not (np.nan_to_num(finite) % 1).any()
-    return _distinct(finite, bool if numeric.kind == "b" else int if is_whole else float)
+    return _distinct(finite, int if is_whole else float)
 
 
 def _distinct(values: Any, kind: type) -> Categories:
@@ -282,7 +288,9 @@ def as_option(value: Any) -> Any:
         return {key: as_option(item) for key, item in value.items()}
     if isinstance(value, Numbers) and not value.values.ndim and np.isfinite(value.values):
         number = float(value.values)
-        return bool(number) if value.kind == "b" else int(number) if number.is_integer() else number
+        if value.kind == "b":
+            return bool(number)
+        return int(number) if number.is_integer() else number
     if isinstance(value, Column | Numbers | Categories | Basis):
         raise DataError(f"An option must be a finite number, a text in quotes or a list, not {described(value)}.")
     return value

@@ -49,10 +49,12 @@ def coded(formula: Formula, values: Mapping[int, Value], size: int) -> tuple[Arr
 
 def _parts(variables: Iterable[int], values: Mapping[int, Value]) -> list[Part]:
     """A factor's indicators span the constant and its contrasts, so a term spans each product of those."""
-    choices = [
-        [[(position, True)], []] if getattr(values[position], "spans_intercept", False) else [[(position, False)]]
-        for position in variables
-    ]
+    choices: list[list[list[tuple[int, bool]]]] = []
+    for position in variables:
+        if getattr(values[position], "spans_intercept", False):
+            choices.append([[(position, True)], []])  # by its contrasts, or as the constant
+        else:
+            choices.append([[(position, False)]])
     if sum(len(codings) > 1 for codings in choices) > _MOST_CROSSED:
         raise DataError("The formula crosses too many factors in one term. Combine them into one column.")
     return [frozenset(member for chosen in combination for member in chosen) for combination in product(*choices)]
@@ -75,17 +77,19 @@ def _merged(parts: Iterable[Part]) -> list[Part]:
 
 def _columns(value: Value, by_contrasts: bool) -> tuple[Array, list[str]]:
     """`(columns, rows)`, and what each column adds to the variable's name."""
+    first = 1 if by_contrasts else 0  # contrasts leave out the reference
     if isinstance(value, Basis):
-        keys = list(value.columns)[by_contrasts:]
+        keys = list(value.columns)[first:]
         return np.array([value.columns[key] for key in keys], ndmin=2), [f"[{key}]" for key in keys]
     if not isinstance(value, Categories):
         return np.reshape(value.values, (1, -1)), [""]
     levels = value.levels
     if value.coding is None or (by_contrasts and len(levels) == 1):
-        suffixes = [f"[{'T.' * by_contrasts}{level}]" for level in levels[by_contrasts:]]
+        prefix = "T." if by_contrasts else ""
+        suffixes = [f"[{prefix}{level}]" for level in levels[first:]]
         if isinstance(value, Logical):  # true against false has one name, as a number or as a factor
             suffixes = [suffix.replace("[T.True]", "") for suffix in suffixes]
-        return value.codes == np.arange(by_contrasts, len(levels))[:, None], suffixes
+        return value.codes == np.arange(first, len(levels))[:, None], suffixes
     matrix = value.coding.get_coding_matrix(levels, reduced_rank=by_contrasts)
     pattern = value.coding.get_factor_format(levels, reduced_rank=by_contrasts)
     fields = value.coding.get_coding_column_names(levels, reduced_rank=by_contrasts)

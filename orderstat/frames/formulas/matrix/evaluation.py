@@ -270,9 +270,12 @@ def _chain(operators: Sequence[str], operands: list[Any]) -> Any:
 
 def _width(value: Value) -> int:
     """How many columns a variable adds to an intercept."""
+    if not isinstance(value, Categories | Basis):
+        return 1
+    redundant = 1 if value.spans_intercept else 0
     if isinstance(value, Categories):
-        return max(len(value.levels) - value.spans_intercept, 1)
-    return len(value.columns) - value.spans_intercept if isinstance(value, Basis) else 1
+        return max(len(value.levels) - redundant, 1)
+    return len(value.columns) - redundant
 
 
 def _count_coefficients(formula: Formula, values: Mapping[int, Value]) -> None:

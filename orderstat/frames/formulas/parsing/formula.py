@@ -235,7 +235,8 @@ class _Reader:
                 pieces = pieces[:-1]
                 if (sign := parser.accept("+", "-")) is None:
                     return pieces
-                pieces += [sign.kind] if pieces or sign.kind == "-" else []
+                if pieces or sign.kind == "-":
+                    pieces.append(sign.kind)
                 continue
             while token := parser.accept("(", "+", "-"):
                 pieces.append(token.kind)

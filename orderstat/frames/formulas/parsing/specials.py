@@ -64,7 +64,10 @@ class SpecialsParser:
         depth = 0
         for ahead in range(len(self.parser.formula)):
             kind = self.parser.peek(ahead).kind
-            depth += (kind in ("(", "[", "{")) - (kind in (")", "]", "}"))
+            if kind in ("(", "[", "{"):
+                depth += 1
+            elif kind in (")", "]", "}"):
+                depth -= 1
             if depth <= 0 or kind == "end" or (kind, depth) == ("|", 1):
                 return (kind, depth) == ("|", 1) and self.parser.peek().kind == "("
         return False
@@ -76,7 +79,10 @@ class SpecialsParser:
         groupings: list[tuple[Node, ...]] = [(self._unit(),)]
         while operator := parser.accept(":", "/"):
             nested = (*groupings[-1], self._unit())
-            groupings = [*groupings[: None if operator.kind == "/" else -1], nested]
+            if operator.kind == "/":  # a / b is a and a:b
+                groupings.append(nested)
+            else:
+                groupings[-1] = nested
         if not parser.accept(")"):
             raise parser.fault(
                 parser.peek(), "After the bar, name the units: id, a:b or a / b. For two, write two terms."
