@@ -26,24 +26,25 @@ class _Term:
     covariates: frozenset[str]
 
     def contains(self, other: "_Term") -> bool:
+        """Return whether this term is a higher-order relative of `other`, with all of its variables and more."""
         return self != other and self.factors >= other.factors and self.covariates >= other.covariates
 
 
 def _span(matrix: Array, scale: float = 1.0) -> Array:
-    """Orthonormal columns with the same span, for columns of length up to `scale`."""
+    """Return orthonormal columns with the span of `matrix`, whose columns have lengths up to `scale`."""
     left, singular, _ = np.linalg.svd(matrix, full_matrices=False)
     return np.asarray(left[:, singular > 1e-9 * scale])
 
 
 def _orthogonal_part(base: Array, added: Array) -> Array:
-    """Orthonormal columns for what `added` spans beyond `base`."""
+    """Return orthonormal columns for what `added` spans beyond `base`."""
     known = _span(base / positive(norms(base.T)))
     added = added / positive(norms(added.T))
     return _span(added - known @ (known.T @ added))
 
 
 def _variables(evaluated: Evaluated) -> tuple[dict[str, Categories], dict[str, dict[str, Array]]]:
-    """The factors, and the named columns of each covariate. True-or-false values are factors, as in R."""
+    """Return the factors, and the named columns of each covariate. True-or-false values are factors, as in R."""
     factors = {}
     covariates = {}
     for position, value in evaluated.values.items():
@@ -58,6 +59,8 @@ def _variables(evaluated: Evaluated) -> tuple[dict[str, Categories], dict[str, d
 
 
 class CellGrid:
+    """A formula's least-squares fit in cell-means form, which gives each term's hypothesis and sum of squares."""
+
     def __init__(self, evaluated: Evaluated) -> None:
         formula = evaluated.formula
         factors, covariates = _variables(evaluated)
@@ -117,26 +120,33 @@ class CellGrid:
         return [f"{kind}[{self.layout.name(cell)}]".removesuffix("[]") for kind in kinds for cell in self.cells]
 
     def _in_block(self, term: _Term, columns: Array) -> Array:
-        """Columns over the cells, placed in each of the term's blocks."""
+        """Return columns over the cells as columns over all means and slopes, placed in each of the term's blocks."""
         is_terms_block = [covariates == term.covariates for covariates in self.blocks]
         return np.kron(np.eye(len(self.blocks))[:, is_terms_block], columns)
 
     def _columns(self, terms: list[_Term]) -> Array:
-        """Indicator columns of the terms, over the cell means and slopes."""
+        """Return the indicator columns of the terms, over the cell means and slopes."""
         margins = [(term, self.layout.margin(term.factors)) for term in terms]
         return np.hstack([self._in_block(term, np.eye(margin.max() + 1)[margin]) for term, margin in margins])
 
     def _lower(self, term: _Term) -> list[_Term]:
+        """Return the other terms that do not contain `term`."""
         return [other for other in self.terms if other != term and not other.contains(term)]
 
     def by_projection(self, term: _Term, ss_type: int) -> Array:
-        """Types 1 and 2: the term's columns, orthogonal to the earlier terms or to those that do not contain it."""
+        """Return the rows `L` of a term's type 1 or type 2 hypothesis `L b = 0`.
+
+        They come from its columns, made orthogonal to the earlier terms (1), or to those that do not contain it (2).
+        """
         before = self.terms[: self.terms.index(term)] if ss_type == 1 else self._lower(term)
         basis = _orthogonal_part(self.rows @ self._columns(before), self.rows @ self._columns([term]))
         return np.asarray(basis.T @ self.rows)
 
     def by_marginal_means(self, term: _Term, ss_type: int) -> Array:
-        """Types 3 and 4: the term's contrasts that are orthogonal to the lower terms, with the cells' equal weights."""
+        """Return the rows `L` of a term's type 3 or type 4 hypothesis `L b = 0`.
+
+        They are its contrasts that are orthogonal to the lower terms, under the cells' equal weights.
+        """
         root = np.tile(np.sqrt(self.layout.weights), len(self.blocks))
         lower = self._columns(self._lower(term))
         basis = _orthogonal_part(root[:, None] * lower, root[:, None] * self._columns([term])).T
@@ -157,9 +167,9 @@ class CellGrid:
         return self._on_observed_cells(term, basis, root)
 
     def _on_observed_cells(self, term: _Term, basis: Array, root: Array) -> Array:
-        """Type 4: average each comparison of levels over the combinations of other factors in which it is estimable.
+        """Return type 4 rows: each comparison of levels, averaged over the other factors' cells where it is estimable.
 
-        `own` holds the term's contrasts, orthonormal after division by `root`, the square roots of the weights.
+        `basis` holds the term's contrasts, orthonormal after division by `root`, the square roots of the weights.
         """
         others = self.layout.margin(self.layout.crossed_with(term.factors))
         strata = np.eye(others.max() + 1)[others]
@@ -179,7 +189,7 @@ class CellGrid:
         return np.array(hypotheses).reshape(-1, basis.shape[1])
 
     def _comparisons(self, term: _Term) -> Iterator[Array]:
-        """Products of differences between levels, those with each factor's last level first.
+        """Return the term's products of differences between levels, those with each factor's last level first.
 
         A factor whose removal leaves no term of the model is nested, and is held at one level instead.
         """
@@ -196,14 +206,15 @@ class CellGrid:
         return (np.prod([np.ones(len(self.cells)), *parts], axis=0) for parts in product(*options))
 
     def _estimable(self, rows: Array) -> Array:
+        """Return a mask of the rows that are estimable functions: those orthogonal to the design's null space."""
         return norms(rows @ self._null_space) < 1e-7 * norms(rows)
 
     def sum_of_squares(self, tested: Array) -> float:
-        """`(L b)' (L (X'X)^- L')^-1 (L b)` for the hypothesis `L b = 0`."""
+        """Return the sum of squares `(L b)' (L (X'X)^- L')^-1 (L b)` of the hypothesis `L b = 0`."""
         return float(norms(np.linalg.qr((tested @ self._solve).T)[0].T @ self._effects) ** 2)
 
     def readable(self, tested: Array) -> Array:
-        """The same hypothesis in reduced echelon form, in the covariates' own units, with weights that add up to 1."""
+        """Return a hypothesis in reduced echelon form and the covariates' units. A row's positive weights sum to 1."""
         if not len(tested):
             return tested
         tested = np.where(np.abs(tested) > 1e-10 * norms(tested)[:, None], tested, 0)

@@ -14,7 +14,10 @@ from ...frames.formulas.calculating.values import Categories
 
 
 class CellLayout:
-    """`terms` are the factors in each of the model's terms. Each cell has `width` means and slopes."""
+    """The cells that a factorial design can have, with their weights and each row's cell.
+
+    `terms` are the factors in each of the model's terms. Each cell has `width` means and slopes.
+    """
 
     def __init__(
         self, factors: Mapping[str, Categories], terms: Sequence[frozenset[str]], rows: int, width: int
@@ -35,11 +38,11 @@ class CellLayout:
         return ", ".join(f"{name}={labels[level]}" for (name, labels), level in named if level >= 0)
 
     def margin(self, factors: frozenset[str]) -> Array:
-        """Numbers the combinations of these factors, for each cell."""
+        """Return, for each cell, the number of its combination of levels on these factors."""
         return distinct_rows(self.cells[:, [name in factors for name in self.levels]])[1]
 
     def crossed_with(self, factors: frozenset[str]) -> frozenset[str]:
-        """The other factors, except those nested in these."""
+        """Return the factors other than these, except those that are nested in these."""
         return frozenset(name for name in self.levels if not factors & {name, *self.nesting.parents[name]})
 
 

@@ -22,7 +22,7 @@ _FEW_VALUES = 6
 def anova(
     formula: str, data: Table, ss_type: int = 3, *, hypotheses: bool = False, missing: str = "drop"
 ) -> pd.DataFrame:
-    """An analysis of variance or covariance that does not depend on the contrast coding.
+    """Return a table of the analysis of variance or covariance, which does not depend on the contrast coding.
 
     Parameters
     ----------
@@ -43,6 +43,10 @@ def anova(
     DataFrame
         `sum_sq, df, F, pvalue` for each term and for `Residual`. Dropped rows are counted in a warning, and in
         `attrs["notes"]`.
+
+    References
+    ----------
+    - Steiger (2011), *Non-orthogonal Designs*, Vanderbilt University: sums of squares, and the salary example.
 
     Examples
     --------

@@ -54,17 +54,17 @@ class EffectsFit(Fit):
 
     @property
     def effects(self) -> pd.DataFrame:
-        """Each level's average effect against the control; NaN where a cell it needs is unusable."""
+        """The table of each level's average effect against the control; NaN where a cell that it needs is unusable."""
         return summary_table(self._model, self._vocabulary.by_level("AE"))
 
     @property
     def adjusted_means(self) -> pd.DataFrame:
-        """Each level's adjusted mean; NaN where a cell it needs is unusable."""
+        """The table of each level's adjusted mean; NaN where a cell that it needs is unusable."""
         return summary_table(self._model, self._vocabulary.by_level("AdjM"))
 
     @property
     def cells(self) -> pd.DataFrame:
-        """Each cell's `n`, `share`, and the outcome's `mean` and `sd`."""
+        """The table of each cell's `n`, `share`, and the outcome's `mean` and `sd`."""
         design = self._design
         moments = self._summary.moments
         n = design.counts
@@ -79,20 +79,20 @@ class EffectsFit(Fit):
 
     @property
     def loadings(self) -> pd.DataFrame:
-        """Each indicator's `latent`, `loading`, `se`, `intercept`, and `reliability` within the cells."""
+        """The table of each indicator's `latent`, `loading`, `se`, `intercept`, and `reliability` within the cells."""
         if not self._summary.measurement:
             raise DataError("This fit has no latent variable. Declare one with measurement.")
         return pd.DataFrame(self._summary.measurement).set_index("name").rename_axis(None)
 
     @property
     def fit_indices(self) -> dict[str, float]:
-        """`chisq, df, pvalue, cfi, rmsea, srmr, loglik, aic, bic` of a latent or FIML model."""
+        """The fit indices of a latent or FIML model: `chisq, df, pvalue, cfi, rmsea, srmr, loglik, aic, bic`."""
         if self._summary.fit_indices is None:
             raise DataError("Fit indices belong to models with measurement or missing='fiml'; this has neither.")
         return dict(self._summary.fit_indices)
 
     def main_tests(self) -> pd.DataFrame:
-        """Four classical tests: F where the fit has `df`, Wald chi-square otherwise.
+        """Run four classical tests: F tests where the fit has `df`, and Wald chi-square tests otherwise.
 
         The rows are `no_average_effects`, `no_covariate_effects` (in the control group), `no_interaction`
         (of treatment and covariates) and `no_treatment_effects`. A row is NaN where the model has nothing
@@ -124,7 +124,7 @@ class EffectsFit(Fit):
         return pd.DataFrame(results, index=list(tests), columns=["statistic", "df1", "df2", "pvalue"])
 
     def predict_effects(self, data: Table) -> pd.DataFrame:
-        """The effect of each level against the control, for the covariates in each row of `data`.
+        """Predict the effect of each level against the control, for the covariates in each row of `data`.
 
         Returns
         -------
@@ -156,7 +156,7 @@ class EffectsFit(Fit):
         return result
 
     def relative_efficiency(self, weights: Any = "fixed", *, against: Any = "equal") -> pd.Series:
-        """How many times more data the weighting `against` needs to estimate each effect as precisely.
+        """Return how many times more data the weighting `against` needs to estimate each effect as precisely.
 
         This is the ratio of the two variances (Samuels 1985). Both arguments take what `group_weights`
         does. With an interaction, two weightings estimate different effects.
@@ -203,7 +203,7 @@ class EffectsFit(Fit):
         return plots.along(grid, curves, along, self._model.description.outcome, ax)
 
     def _terms_of(self, frame: pd.DataFrame) -> tuple[Array, Array]:
-        """Each row's 1 and centred features, with NaN where one is missing; and whether its outcome is certain."""
+        """Return each row's 1 and centred features, NaN where one is missing; and whether its outcome is certain."""
         design = self._design
         terms = np.ones((len(frame), len(design.features) + 1))
         is_certain = np.zeros(len(frame), dtype=bool)
@@ -223,7 +223,7 @@ class EffectsFit(Fit):
         return terms, is_certain
 
     def _strata_of(self, frame: pd.DataFrame) -> Array:
-        """Each row's stratum; -1 where a category is missing."""
+        """Return each row's stratum, or -1 where a category is missing."""
         design = self._design
         positions = np.zeros((len(frame), len(self._design.categorical)), dtype=int)
         known = [list(dict.fromkeys(labels)) for labels in zip(*design.strata, strict=True)]
@@ -244,13 +244,17 @@ class EffectsFit(Fit):
         return stratum
 
     def _on_coefficients(self, rows: Array) -> Rows:
+        """Return the independent ones among these contrasts of the coefficients, as rows over all parameters."""
         rows = rows.reshape(-1, rows.shape[-1])
         rows = rows[independent_rows(rows)]
         matrix = np.pad(rows, ((0, 0), (0, len(self._model.theta) - rows.shape[1])))
         return Rows(matrix, np.zeros(len(rows)), np.zeros((len(rows), 0)))
 
     def _wald_test(self, tested: Rows) -> tuple[float, int, float, float]:
-        """Statistic, df1, df2 and p-value of `tested = 0`: F or chi-square, or Hotelling's T^2 with clusters."""
+        """Return the statistic, df1, df2 and p-value of Wald's test of `tested = 0`.
+
+        It is an F or a chi-square test, or with clusters Hotelling's T^2. All but df1 are NaN where there is none.
+        """
         model = self._model
         rank = len(tested)
         values, jacobian = tested.at(model.theta)
@@ -266,6 +270,7 @@ class EffectsFit(Fit):
         return statistic, rank, np.nan if np.isinf(df) else df, reference.tails(wald, np.array([rank]))[0]
 
     def _labelled(self, table: pd.DataFrame) -> list[dict[str, Any]]:
+        """Return the table's rows as records, each with a `label` that describes its name in words."""
         return [{**row, "label": self._vocabulary.describe(row["name"])} for row in records(table)]
 
     def _data(self) -> dict[str, Any]:
@@ -286,7 +291,7 @@ class EffectsFit(Fit):
 
 
 def _positions(frame: pd.DataFrame, name: str, labels: list[str]) -> Array:
-    """Each row's position among the fit's labels of a column; -1 where it is missing."""
+    """Return each row's position among the fit's labels of a column, or -1 where it is missing."""
     coded = factor(frame, name)
     positions = [required_position(labels, text, name) for text in coded.labels]
     return np.asarray(np.array([*positions, -1])[coded.codes])

@@ -113,6 +113,11 @@ def fit_effects(
     EffectsFit
         A `Fit` that also has the tables `effects`, `adjusted_means` and `cells`.
 
+    References
+    ----------
+    - Keck, Mayer and Rosseel (2021), *Methodology* 17(4), 307–325: informative hypotheses about effects.
+    - Mayer and Thoemmes (2019), *Multivariate Behavioral Research*: stochastic group weights.
+
     Examples
     --------
     >>> import orderstat as ost
@@ -158,10 +163,12 @@ def fit_effects(
 
 
 def _of_expanded(frame: pd.DataFrame, options: Mapping[str, Any], request: Request) -> EffectsFit:
+    """Fit the model to the table with each row repeated as often as its frequency says."""
     return _fit(expanded(frame, options["frequencies"]), {**options, "frequencies": None}, request)
 
 
 def _fit(frame: pd.DataFrame, options: Mapping[str, Any], request: Request) -> EffectsFit:
+    """Read the study, estimate it in the way that `request` names, and add the notes and cautions about its data."""
     study = read_study(frame, options, request)
     is_fiml = options["missing"] == "fiml"
     design = study.design
@@ -196,6 +203,7 @@ def _fit(frame: pd.DataFrame, options: Mapping[str, Any], request: Request) -> E
 
 
 def _observed(study: Study) -> Observed | None:
+    """Return the outcome's observed mean, proportion or rate in each cell."""
     design, sample = study.design, study.sample
     if design.exposure:
         noun = "rate"
@@ -212,4 +220,5 @@ def _observed(study: Study) -> Observed | None:
 
 
 def _robust_latent(study: Study, settings: Settings, measurement: Measurement, *, fiml: bool) -> Model:
+    """Refit a latent or FIML model with HC1 errors, for the second opinion."""
     return latent_model(study, replace(settings, variance="HC1"), measurement, fiml=fiml)[0]

@@ -31,7 +31,7 @@ from .study.settings import Settings
 
 
 def classical_model(design: Design, settings: Settings, moments: Moments, sample: Sample | None = None) -> Model:
-    """Normal errors with a pooled variance, or one for each cell. The cells' moments are sufficient.
+    """Return the model for normal errors with a pooled variance, or one for each cell, from the cells' moments.
 
     The rows, if there are any, give null simulation its residuals and effect sizes the outcome's skew and kurtosis.
     """
@@ -78,7 +78,7 @@ def classical_model(design: Design, settings: Settings, moments: Moments, sample
 
 
 def robust_model(design: Design, settings: Settings, moments: Moments, sample: Sample) -> Model:
-    """A continuous outcome with robust errors, clusters or weights."""
+    """Return the model for a continuous outcome with robust errors, clusters or weights."""
     regression = _regress(design, moments, own_variances=settings.robust and design.saturated)
     identified = regression.identified
     sample = sample.by_cell
@@ -99,7 +99,7 @@ def robust_model(design: Design, settings: Settings, moments: Moments, sample: S
 
 
 def generalized_model(design: Design, settings: Settings, moments: Moments, sample: Sample) -> Model:
-    """A binary or count outcome."""
+    """Return the model for a binary or count outcome, from a logistic or Poisson regression."""
     identified = identify(design, moments, own_variances=False, excluded=glm.boundary_cells(design, sample, moments))
     rows = sample.by_cell
     fit = glm.regress(identified, rows)
@@ -138,7 +138,7 @@ def generalized_model(design: Design, settings: Settings, moments: Moments, samp
 
 
 def _regress(design: Design, moments: Moments, *, own_variances: bool) -> gaussian.CellRegression:
-    """Least squares, provided that it leaves a variance to estimate."""
+    """Fit the cells' regressions by least squares, and refuse a fit that leaves no variance to estimate."""
     identified = identify(design, moments, own_variances=own_variances)
     rows = design.counts[identified.used].sum()
     if rows <= len(identified.kept):
@@ -156,7 +156,7 @@ def _regress(design: Design, moments: Moments, *, own_variances: bool) -> gaussi
 
 
 def _balanced_root(regression: gaussian.CellRegression, settings: Settings, estimates: Estimates) -> Array:
-    """The covariance factor if every cell had the average size, for a Bayes factor's prior."""
+    """Return the covariance factor if every cell had the average size, for a Bayes factor's prior."""
     identified = regression.identified
     moments = regression.moments
     to_average_size = moments.n[0, identified.used].mean() / positive(moments.n)

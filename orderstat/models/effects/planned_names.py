@@ -20,6 +20,7 @@ _PARAMETER = re.compile(r"(Fitted|Slope|Mean|Tilt|LogN|LogSD|Var|Cov|ResidualVar
 
 
 def check_name(name: str, options: Mapping[str, Any]) -> None:
+    """Refuse a name that a model with these options cannot have. Accept one that only the data can decide on."""
     if _PARAMETER.match(name):
         return
     name = re.sub(r"^((?:Eg|adjmean)\d+)g(x\d+k\d+|[xk]\d+)$", r"\1", name)  # only the data give these positions
@@ -50,7 +51,10 @@ def check_name(name: str, options: Mapping[str, Any]) -> None:
 
 
 def _may_be_label(word: str, options: Mapping[str, Any]) -> bool:
-    """Without `levels`, any word may be one, unless it looks like an effect. Of `follow-up`, this may be a part."""
+    """Return whether `word` may be a treatment level's label, or a part of one such as `follow-up`.
+
+    Without `levels` any word may be, unless it looks like an effect.
+    """
     if "levels" not in options:
         return not re.match(r"(?i:ae|es|adjm|adjmean|eg)(?![a-z])", word)
     labels = _levels(options, "")
@@ -58,7 +62,7 @@ def _may_be_label(word: str, options: Mapping[str, Any]) -> bool:
 
 
 def _levels(options: Mapping[str, Any], named: str) -> list[str]:
-    """The treatment's levels; where the options leave them open, ten that include the `named` one."""
+    """Return the treatment's levels; where the options leave them open, ten that include the `named` one."""
     if "levels" not in options:
         return [*map(str, range(9)), label(named or "9")]
     levels = [label(level) for level in options["levels"]]

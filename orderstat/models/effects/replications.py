@@ -23,18 +23,19 @@ from .study.settings import Settings
 
 @dataclass(frozen=True, eq=False)
 class Replications:
-    """For a continuous outcome without clusters or weights, with every cell present."""
+    """The estimator of simulated studies with a continuous outcome, no clusters or weights, and every cell present."""
 
     design: Design
     settings: Settings
 
     @classmethod
     def like(cls, fit: EffectsFit) -> "Replications":
+        """Return the estimator for studies with the design and settings of `fit`."""
         return cls(fit._design, fit._vocabulary.averaging.settings)
 
     @staticmethod
     def model_of(fit: EffectsFit) -> Model:
-        """The fit's model, with names whose fixed shares and means are those of each replication."""
+        """Return the fit's model, with names whose fixed shares and means are those of each replication."""
         return replace(fit._model, vocabulary=EffectsVocabulary(replace(fit._vocabulary.averaging, anchor=None)))
 
     @property
@@ -42,7 +43,7 @@ class Replications:
         return self.design.n_parameters
 
     def estimate(self, moments: Moments) -> tuple[Array, Estimates | None]:
-        """Which studies can be analysed, and their estimates."""
+        """Return the indices of the studies that can be analysed, and their estimates."""
         identified = Identified.in_full(self.design, own_variances=self.settings.variance == "by_cell")
         usable = np.flatnonzero(identified.usable(moments))
         if not len(usable):
@@ -52,9 +53,9 @@ class Replications:
         return usable, gaussian.estimate(regression, self.settings, log_sd)
 
     def estimate_robustly(self, sizes: Array, z: Array, y: Array) -> tuple[Array, Estimates | None]:
-        """The same with a sandwich, from the studies' `(studies, cells)` sizes and all their rows in that order.
+        """Return the indices of the studies that can be analysed, and their estimates with a sandwich covariance.
 
-        Effect sizes get no unit.
+        `sizes` is `(studies, cells)`, and `z` and `y` hold all rows in that order. Effect sizes get no unit.
         """
         largest_sizes = sizes.max(axis=0)
         present = np.hstack([np.arange(size) < sizes[:, [cell]] for cell, size in enumerate(largest_sizes)])
@@ -73,5 +74,6 @@ class Replications:
 
     @staticmethod
     def has_effect_sizes(rows: Rows) -> bool:
+        """Return whether the rows mention an effect size, directly or as an argument of an operation."""
         inner = [atom for operation in rows.operations for argument in operation.arguments for atom in argument.terms]
         return any(isinstance(atom, AdjustedMean) and atom.standardized for atom in (*rows.atoms, *inner))

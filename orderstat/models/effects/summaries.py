@@ -38,7 +38,7 @@ def from_cell_summaries(
     estimator: str | None = None,
     variance: str | None = None,
 ) -> EffectsFit:
-    """The fit that `fit_effects` would give, from a table with one row for each cell.
+    """Return the fit that `fit_effects` would give, from a table with one row for each cell.
 
     Parameters
     ----------
@@ -53,6 +53,11 @@ def from_cell_summaries(
     -------
     EffectsFit
         A `Fit` that also has the tables `effects`, `adjusted_means` and `cells`.
+
+    References
+    ----------
+    - Keck, Mayer and Rosseel (2021), *Methodology* 17(4), 307–325: informative hypotheses about effects.
+    - Mayer and Thoemmes (2019), *Multivariate Behavioral Research*: stochastic group weights.
 
     Examples
     --------

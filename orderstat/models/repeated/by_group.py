@@ -15,7 +15,10 @@ from .reading import Study
 
 
 def with_covariance_by_group(model: Model, study: Study, design: LeastSquares) -> Model:
-    """Each group adds `X_g'X_g (x) S_g` to the sandwich's meat. Without covariates, a group's means get `S_g / n_g`."""
+    """Return the model with a sandwich covariance in which each group has a residual covariance `S_g` of its own.
+
+    Each group adds `X_g'X_g (x) S_g` to the meat. Without covariates, a group's means get `S_g / n_g`.
+    """
     residuals = design.fit(study.y)[1]
     group_roots = []
     dfs = []

@@ -28,7 +28,7 @@ _NEGLIGIBLE_DROPOUT = 0.05
 def with_checks(
     model: Model, study: Study, design: LeastSquares, covariance: str, unstructured: Callable[[], Model]
 ) -> Model:
-    """The model with its cautions and its second opinion. Both are judged on the complete people."""
+    """Return the model with its cautions and its second opinion. Both are judged on the complete people."""
     rows = np.flatnonzero(~np.isnan(study.y).any(axis=1))
     rows = rows[some_rows(study.group[rows], np.bincount(study.group[rows]))]
     cautions = _dropped(study)
@@ -70,7 +70,10 @@ def with_checks(
 
 
 def _smallest_varies_more(residuals: Array, group: Array) -> bool:
-    """One-sided F tests of the change and of each occasion. That is the direction in which pooling misleads."""
+    """Return whether one-sided F tests hint that the smallest group varies more, in its change or at an occasion.
+
+    That is the direction in which pooling misleads.
+    """
     sizes = np.bincount(group)
     is_smallest = group == np.where(sizes > 1, sizes, len(group) + 1).argmin()
     squares = np.column_stack([residuals[:, -1] - residuals[:, 0], residuals]) ** 2
@@ -83,7 +86,10 @@ def _smallest_varies_more(residuals: Array, group: Array) -> bool:
 
 
 def _margin(group: Array, has_weaker: bool) -> float:
-    """Without a weaker model, the margin grows with the groups' imbalance, as the pooled test's error does."""
+    """Return how far beyond its critical z a claim must lie where the groups' covariances seem to differ.
+
+    That is 0 with a weaker model. Without one it grows with the groups' imbalance, as the pooled test's error does.
+    """
     if has_weaker:
         return 0.0
     sizes = np.bincount(group)
@@ -93,7 +99,7 @@ def _margin(group: Array, has_weaker: bool) -> float:
 
 
 def _shape(residuals: Array, group: Array) -> ResidualShape:
-    """Of the values, or of their distances from each person's average, whichever is more skewed."""
+    """Return the shape of the residuals, or of their distances from each person's average if those are more skewed."""
     cell = (group[:, None] * residuals.shape[1] + np.arange(residuals.shape[1])).ravel()
     values = residuals.ravel()
     within = (residuals - residuals.mean(axis=1, keepdims=True)).ravel()
@@ -107,7 +113,10 @@ def _shape(residuals: Array, group: Array) -> ResidualShape:
 
 
 def _cells(study: Study) -> Cells:
-    """People are the independent units, so the occasions of a group share its weight."""
+    """Return the cells of groups by occasions, with their weights in a claim.
+
+    People are the independent units, so the occasions of a group share its weight.
+    """
     layout = study.layout
     count = len(layout.occasions)
     names = [", ".join(filter(None, (occasion, group))) for group in layout.groups for occasion in layout.occasions]
@@ -117,11 +126,12 @@ def _cells(study: Study) -> Cells:
 
 
 def _by_occasion(groups: Cells, count: int, jacobian: Array) -> Array:
+    """Return each group's weight in the rows of `jacobian`, divided equally among its `count` occasions."""
     return groups.weights(jacobian).repeat(count, axis=1) / count
 
 
 def _symmetry_pvalue(residuals: Array) -> float:
-    """The likelihood ratio of compound symmetry against an unstructured covariance."""
+    """Return the p-value of the likelihood-ratio test of compound symmetry against an unstructured covariance."""
     people, count = residuals.shape
     cov = residuals.T @ residuals
     average_squares = cov.sum() / count
@@ -133,7 +143,10 @@ def _symmetry_pvalue(residuals: Array) -> float:
 
 
 def _dropped(study: Study) -> list[Caution]:
-    """Those who stay are a fair sample only if leaving has nothing to do with the outcome."""
+    """Return a caution if more than a few people were dropped for lacking some occasions.
+
+    Those who stay are a fair sample only if leaving has nothing to do with the outcome.
+    """
     total = len(study.y) + study.dropped
     if study.dropped <= max(2, _NEGLIGIBLE_DROPOUT * total):
         return []
@@ -145,6 +158,7 @@ def _dropped(study: Study) -> list[Caution]:
 
 
 def _constant_occasions(study: Study) -> list[Caution]:
+    """Return a caution if the outcome is constant at some occasion, which compound symmetry cannot describe."""
     is_constant = np.nanmax(study.y, axis=0) == np.nanmin(study.y, axis=0)
     names = listing(np.array(study.layout.occasions)[is_constant])
     text = f"The outcome is constant at {names}, so the occasions cannot share one variance. Leave covariance out."

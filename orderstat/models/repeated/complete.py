@@ -18,7 +18,7 @@ NO_VARIANCE = "The outcome does not vary within groups at any occasion. Check th
 
 
 def between_design(layout: Layout, group: Array, z: Array) -> LeastSquares:
-    """The groups' indicators and the covariates. An empty group leaves a gap at every occasion."""
+    """Return the design of the groups' indicators and the covariates. An empty group leaves a gap at every occasion."""
     x = np.hstack([group[:, None] == np.arange(len(layout.groups)), z])
     has_rows = np.append(np.bincount(group, minlength=len(layout.groups)) > 0, np.ones(z.shape[1], dtype=bool))
     if len(x) <= has_rows.sum():
@@ -41,7 +41,10 @@ def between_design(layout: Layout, group: Array, z: Array) -> LeastSquares:
 
 
 def shares_variance(jacobian: Array, occasions: int, *, is_symmetric: bool) -> bool:
-    """Whether rows rest on one variance: that of a single contrast, or under compound symmetry that of any."""
+    """Return whether the rows rest on one variance.
+
+    They do if they use a single combination of the occasions; or under compound symmetry only contrasts, or only means.
+    """
     contrasts = jacobian.reshape(-1, occasions)
     if not is_symmetric:
         return _are_multiples_of_one(contrasts)
@@ -50,7 +53,7 @@ def shares_variance(jacobian: Array, occasions: int, *, is_symmetric: bool) -> b
 
 
 def _directions(vectors: Array) -> Array:
-    """Those that are not 0, at length 1."""
+    """Return the vectors that are not 0, scaled to length 1."""
     lengths = norms(vectors)
     is_used = lengths > 1e-12 * lengths[lengths.argmax()]
     return np.asarray(vectors[is_used] / lengths[is_used, None])
@@ -63,6 +66,8 @@ def _are_multiples_of_one(vectors: Array) -> bool:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class _SymmetricDf(SeparateVariances):
+    """The degrees of freedom under compound symmetry, which has one variance for means and one for contrasts."""
+
     occasions: int
 
     def shares_variance(self, jacobian: Array) -> bool:
@@ -71,8 +76,10 @@ class _SymmetricDf(SeparateVariances):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class _UnstructuredDf(MatchedDf):
-    """With row `s` as a table `A_s` in coordinates in which `S = I`, the covariance of rows `s` and `t` is
-    `tr(A_s S A_t')`. For a Wishart `S` its variance is `(tr(M M') + tr(M M)) / df`, with `M = A_t' A_s`.
+    """The degrees of freedom under an unstructured covariance `S`, which match the variance of the rows' covariance.
+
+    With row `s` as a table `A_s` in coordinates in which `S = I`, the covariance of rows `s` and `t` is `tr(A_s S
+    A_t')`. For a Wishart `S` its variance is `(tr(M M') + tr(M M)) / df`, with `M = A_t' A_s`.
     """
 
     occasions: int
@@ -82,7 +89,7 @@ class _UnstructuredDf(MatchedDf):
         return shares_variance(jacobian, self.occasions, is_symmetric=False)
 
     def is_nominal_for(self, jacobian: Array) -> bool:
-        """The residual degrees of freedom are exact for one combination of the groups, or of the occasions."""
+        """Return whether the residual df are exact, as for one combination of the groups or of the occasions."""
         tables = jacobian[0].reshape(jacobian.shape[1], -1, self.occasions)
         return _are_multiples_of_one(tables.mT.reshape(-1, tables.shape[1])) or self.shares_variance(jacobian[0])
 
@@ -91,6 +98,7 @@ class _UnstructuredDf(MatchedDf):
         return np.full(len(jacobian), float(self.nominal)) if is_exact else super().__call__(jacobian, root)
 
     def total_variance(self, jacobian: Array, root: Array) -> Array:
+        """Return the sum of the variances of all entries of the standardised rows' estimated covariance."""
         tables = orthonormal_rows(jacobian, root)
         tables = tables.reshape(len(tables), jacobian.shape[1], self.terms, -1)
         sum_tr_mmt = (gram(tables).sum(axis=1) ** 2).sum(axis=(1, 2))
@@ -103,23 +111,28 @@ class _UnstructuredDf(MatchedDf):
 
 @dataclass(frozen=True, eq=False)
 class MultivariateRegression:
+    """The regression of all occasions on one between-subject design."""
+
     design: LeastSquares
     occasions: int
     is_symmetric: bool
-    """Compound symmetry: one variance for people's means, and one for all contrasts of the occasions."""
+    """Whether there is compound symmetry: one variance for people's means, and one for all contrasts of occasions."""
 
     @cached_property
     def _axes(self) -> Array:
-        """Orthonormal columns: the mean, and then Helmert contrasts."""
+        """An orthonormal basis of the occasions, in columns: the mean, and then Helmert contrasts."""
         return np.asarray(helmert(self.occasions, full=True).T)
 
     def fit(self, y: Array) -> tuple[Array, Array]:
-        """For a batch of outcomes: the coefficients, and factors of the residuals' cross-products."""
+        """Return the coefficients, and factors of the residuals' cross-products, for a batch of outcomes."""
         coefficients, residuals = self.design.fit(y)
         return coefficients, triangular(residuals).mT
 
     def structured(self, factor: Array) -> Array:
-        """The factor as it is, or under compound symmetry with the contrasts' variances averaged and no covariances."""
+        """Return a covariance factor in the model's structure.
+
+        Compound symmetry averages the contrasts' variances and drops their covariances. Otherwise nothing changes.
+        """
         if not self.is_symmetric:
             return factor
         variances = norms(self._axes.T @ factor) ** 2
@@ -127,6 +140,7 @@ class MultivariateRegression:
         return np.asarray(self._axes * np.sqrt(variances)[:, None, :])
 
     def estimates(self, coefficients: Array, residual_factor: Array, *, has_likelihood: bool) -> Estimates:
+        """Return the coefficients as `Estimates`, with the covariance `(X'X)^-1 (x) S` and its degrees of freedom."""
         df = self.design.df
         terms = self.design.bread.shape[1]
         factor = self.structured(residual_factor) / np.sqrt(df)
@@ -142,7 +156,7 @@ class MultivariateRegression:
         return Estimates(theta, root, rule, likelihood)
 
     def is_regular(self, residual_factor: Array) -> bool:
-        """Whether the estimated covariance has an inverse, and so the likelihood a maximum."""
+        """Return whether the estimated covariance has an inverse, and so the likelihood a maximum."""
         factor = self.structured(residual_factor)[0]
         return len(independent_rows(factor / positive(norms(factor))[:, None], 1e-7)) == self.occasions
 
@@ -160,12 +174,14 @@ class _Likelihood:
     residual_factor: Array
 
     def _at(self, theta: Array, which: Array) -> tuple[Array, Array]:
+        """Return the maximum-likelihood `Sigma` at `theta`, and the change `D` times the triangular factor of `X`."""
         design = self.regression.design
         change = design.triangle @ (theta.reshape(-1, *self.estimate.shape[1:]) - self.estimate[which])
         factor = self.regression.structured(np.concatenate([self.residual_factor[which], change.mT], axis=2))
         return gram(factor) / design.nobs, change
 
     def evaluate(self, theta: Array, which: Array) -> tuple[Array, Array]:
+        """Return the profile log-likelihood of the replications `which` at `theta`, and its gradient."""
         design = self.regression.design
         cov, change = self._at(theta, which)
         value = -design.nobs * (np.linalg.slogdet(2 * np.pi * cov)[1] + self.regression.occasions) / 2
@@ -173,6 +189,7 @@ class _Likelihood:
         return value, gradient.reshape(theta.shape)
 
     def information(self, theta: Array, root: Array, which: Array) -> Array:
+        """Return `root' I root`, for the expected information `I = X'X (x) Sigma^-1` at `theta`."""
         whitener = np.linalg.inv(np.linalg.cholesky(self._at(theta, which)[0]))
         columns = root.mT.reshape(len(root), root.shape[2], *self.estimate.shape[1:])
         whitened = self.regression.design.triangle @ columns @ whitener.mT[:, None]

@@ -67,6 +67,12 @@ def fit_repeated(
     Fit
         Call its `test`, `estimate`, `bounds` or `compare`; its `names` are what a hypothesis may mention.
 
+    References
+    ----------
+    - Perlman (1969), *The Annals of Mathematical Statistics* 40: tests with an estimated covariance matrix.
+    - Kenward and Roger (1997), *Biometrics* 53: the errors of the means where people are incomplete.
+    - Kenward and Molenberghs (1998), *Statistical Science* 13(3): the observed information with missing values.
+
     Examples
     --------
     >>> import orderstat as ost
@@ -109,6 +115,7 @@ def fit_repeated(
 
 
 def _observed(study: Study) -> Observed | None:
+    """Return the observed means of each group at each occasion."""
     layout = study.layout
     factors = {**layout.between, **layout.within}
     cell = study.group[:, None] * study.y.shape[1] + np.arange(study.y.shape[1])
@@ -119,6 +126,7 @@ def _observed(study: Study) -> Observed | None:
 
 
 def _complete(title: str, study: Study, design: LeastSquares, is_symmetric: bool) -> Model:
+    """Return the model of people who have every occasion, from a multivariate regression."""
     regression = MultivariateRegression(design, study.y.shape[1], is_symmetric)
     coefficients, residual_factor = regression.fit(study.y[None])
     varies = norms(residual_factor[0]) > 1e-13 * positive(norms(study.y.T))
@@ -141,6 +149,7 @@ def _complete(title: str, study: Study, design: LeastSquares, is_symmetric: bool
 
 
 def _incomplete(title: str, study: Study, design: LeastSquares, is_symmetric: bool) -> Model:
+    """Return the model of people of whom some lack occasions, by full-information likelihood."""
     fitted = IncompleteFit.of(design, study.y, study.layout.occasions, is_symmetric=is_symmetric)
     kept = int((~fitted.seen).any(axis=1).sum())
     note = Method(
@@ -160,10 +169,12 @@ def _incomplete(title: str, study: Study, design: LeastSquares, is_symmetric: bo
 
 
 def _balanced_root(design: LeastSquares, group: Array, cov_factor: Array) -> Array:
+    """Return the covariance factor if all groups had the same size, for a Bayes factor's prior."""
     return np.kron(design.balanced_bread(group), cov_factor)
 
 
 def _assumptions(study: Study, covariance: str) -> list[str]:
+    """Return the report's sentences on the covariance structure, the groups' weights and the covariates' values."""
     is_symmetric = covariance == "compound-symmetry"
     structure = "one variance and one correlation (compound symmetry)" if is_symmetric else "an unstructured covariance"
     notes = [f"The {study.y.shape[1]} occasions have {structure}."]

@@ -23,10 +23,13 @@ from .complete import NO_VARIANCE, shares_variance
 from .layout import Layout
 
 MOST_OCCASIONS = 20
+"""The most occasions with an unstructured covariance. It bounds the cost, as their parameters grow with the square."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class _IncompleteDf(VarianceComponents):
+    """The degrees of freedom of an incomplete-data fit, from the error of its variance components."""
+
     occasions: int
     is_symmetric: bool
 
@@ -39,17 +42,20 @@ class _IncompleteDf(VarianceComponents):
 
 @dataclass(frozen=True, eq=False)
 class IncompleteFit:
+    """A full-information fit, which is also the sampler of new data with the same values missing."""
+
     design: LeastSquares
     seen: Array
     estimates: Estimates
     cov: Array
-    """Of a person's errors."""
+    """The estimated covariance of a person's errors."""
     is_symmetric: bool
     left_open: Array
     """The directions of the parameters that missing cells leave open."""
 
     @classmethod
     def of(cls, design: LeastSquares, y: Array, occasions: list[str], *, is_symmetric: bool) -> "IncompleteFit":
+        """Estimate the means of `y` by maximum likelihood, and their covariance as Kenward and Roger (1997) do."""
         people, count = y.shape
         if never := listing(
             (name for name, values in zip(occasions, y.T, strict=True) if np.isnan(values).all()), 3, "; "
@@ -105,7 +111,7 @@ class IncompleteFit:
         return cls(design, seen, estimates, cov, is_symmetric, np.kron(bread, np.eye(count)) @ left_open.T)
 
     def gaps(self, layout: Layout) -> Gaps | None:
-        """Those of the design, and a group's means at the occasions that none of it has."""
+        """Return the gaps of the design, and those of a group's means at the occasions that none of its people has."""
         known = self.design.gaps or Gaps(self.left_open[:, :0], [])
         directions = self.left_open * (np.abs(self.left_open) > 1e-9 * np.abs(self.left_open).max(axis=0))
         reasons = []

@@ -18,7 +18,7 @@ from ...language.vocabulary import Place
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """Factors have their labels; in cells, the last factor changes fastest."""
+    """The factors with their labels, and the covariates with their means. In cells, the last factor changes fastest."""
 
     within: Mapping[str, Sequence[str]]
     between: Mapping[str, Sequence[str]] = field(default_factory=dict)
@@ -39,11 +39,12 @@ class Layout:
 
 
 def _cells(factors: Mapping[str, Sequence[str]]) -> list[str]:
+    """Return the name of each combination of the factors' labels."""
     return [", ".join(map("{}={}".format, factors, labels)) for labels in product(*factors.values())]
 
 
 def _weights(factors: Mapping[str, Sequence[str]], point: Point) -> list[float]:
-    """Equal ones, on the cells that the point selects."""
+    """Return equal weights on the cells that the point selects, and 0 on the others."""
     chosen = [[point.get(name, label) == label for label in labels] for name, labels in factors.items()]
     cells = list(map(all, product(*chosen)))
     count = sum(cells)
@@ -51,7 +52,7 @@ def _weights(factors: Mapping[str, Sequence[str]], point: Point) -> list[float]:
 
 
 class RepeatedVocabulary(FactorVocabulary):
-    """`t2`, `t2[treated]`, `Fitted[time=t2, group=treated]` and `Slope[age, time=t2]`."""
+    """The names of means and slopes: `t2`, `t2[treated]`, `Fitted[time=t2, group=treated]`, `Slope[age, time=t2]`."""
 
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
@@ -67,6 +68,7 @@ class RepeatedVocabulary(FactorVocabulary):
         return Conditions({**self._layout.within, **self._layout.between}, self._layout.covariate_means)
 
     def marginal(self, point: Point, slope_of: str | None) -> Expression:
+        """Return the mean at `point`, or a covariate's slope there, averaged equally over the factors not named."""
         layout = self._layout
         distances = [float(point.get(name, mean)) - mean for name, mean in layout.covariate_means.items()]
         term_weights = _weights(layout.between, point) + distances
@@ -75,7 +77,7 @@ class RepeatedVocabulary(FactorVocabulary):
         return Expression(np.multiply.outer(term_weights, _weights(layout.within, point)).ravel())
 
     def resolve(self, name: str) -> Expression | None:
-        """A bare label stands for its marginal mean, and may have further conditions in brackets."""
+        """Return a name's expression. A bare label is its marginal mean, and may have more conditions in brackets."""
         first, parts = (name, []) if name in self.labels else split_name(name) or ("", [])
         if first in self.labels and (first != "Fitted" or not parts):
             return self.marginal(self.conditions.read([first, *parts]), None)

@@ -32,6 +32,7 @@ def has_several_outcomes(options: Mapping[str, Any]) -> bool:
 
 
 def abilities(options: Mapping[str, Any]) -> Abilities:
+    """Check the options, and return whether their fit has a likelihood, and which errors it can draw."""
     check_choices(OPTIONS, options)
     within = options.get("within")
     roles = {
@@ -79,6 +80,7 @@ def _check_wide_options(options: Mapping[str, Any], n_outcomes: int) -> None:
 
 
 def factors(options: Mapping[str, Any]) -> dict[str, Sequence[Any]]:
+    """Return the within- and between-subject factors, each with its levels where the options give them."""
     within = options.get("within") or "time"
     if not isinstance(within, Mapping):
         occasions = options["outcome"] if has_several_outcomes(options) else ()

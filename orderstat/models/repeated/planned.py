@@ -15,7 +15,7 @@ from .sampling import draw_normal
 
 @dataclass(frozen=True, eq=False)
 class PlannedStudy:
-    """Normal outcomes with `(groups, occasions)` means."""
+    """A study of normal outcomes with `(groups, occasions)` means, and a covariance that all groups share."""
 
     means: Array
     cov_factor: Array
@@ -25,7 +25,7 @@ class PlannedStudy:
         choice("covariance", self.covariance, COVARIANCE.choices[:2])
 
     def draw(self, sizes: Array, size: int, rng: np.random.Generator) -> Estimates | None:
-        """`size` replications with these group sizes; `None` if those are too small."""
+        """Draw the estimates of `size` replications with these group sizes; return `None` if those are too small."""
         groups, occasions = self.means.shape
         if not sizes.all() or sizes.sum() <= groups:
             return None

@@ -20,25 +20,28 @@ from ...language.levels import declared
 from .layout import Layout
 
 MOST_VALUES = 10**8
+"""The largest table of people by occasions that long data may expand to, which takes 800 MB."""
 
 
 @dataclass(frozen=True, eq=False)
 class Study:
+    """The people who are kept, with one row for each, and what the report says about them."""
+
     layout: Layout
     y: Array
-    """`(people, occasions)`."""
+    """The outcomes, as `(people, occasions)`."""
     group: Array
     z: Array
-    """`(people, covariates)`, centred."""
+    """The centred covariates, as `(people, covariates)`."""
     notes: list[str]
     groups: dict[str, Sizes]
     dropped: int
-    """The people whom FIML would have kept."""
+    """The number of dropped people whom FIML would have kept."""
 
 
 @dataclass(frozen=True, eq=False)
 class _People:
-    """Before incomplete people are dropped."""
+    """The outcomes with one row for each person, before incomplete people are dropped."""
 
     within: dict[str, list[str]]
     y: Array
@@ -48,6 +51,7 @@ class _People:
 
 
 def read_study(frame: pd.DataFrame, options: Mapping[str, Any]) -> Study:
+    """Return the layout and the kept people of long or wide data, given the `options` of `fit_repeated`."""
     outcomes = as_names("outcome", options["outcome"])
     subject = options["subject"]
     between = as_names("between", options["between"])
@@ -100,6 +104,7 @@ def read_study(frame: pd.DataFrame, options: Mapping[str, Any]) -> Study:
 
 
 def _from_wide(frame: pd.DataFrame, outcomes: list[Any], subject: Any, within: Any) -> _People:
+    """Read data that have a row for each person, and a column for each occasion."""
     if isinstance(within, Mapping):
         factors = {
             label(name): declared([label(level) for level in as_names(name, levels)]) for name, levels in within.items()
@@ -120,6 +125,7 @@ def _from_wide(frame: pd.DataFrame, outcomes: list[Any], subject: Any, within: A
 def _from_long(
     frame: pd.DataFrame, outcome: Any, subject: Any, within: list[Any], policy: str, replicates: str | None
 ) -> _People:
+    """Read data that have a row for each person and occasion, or several if `replicates` are to be averaged."""
     values = numbers(frame, outcome)
     person = unit_numbers(frame, subject)
     require_filled(subject, person)
@@ -172,7 +178,7 @@ def _from_long(
 
 
 def _one_for_each(frame: pd.DataFrame, subject: Any, name: Any, values: Array, people: _People) -> Array:
-    """A column of long data that describes people. It may be blank in some of a person's rows."""
+    """Return each person's value in a column of long data. It may be blank in some of their rows, but not change."""
     assert people.person is not None
     rows = np.flatnonzero((people.person >= 0) & ~np.isnan(values))
     by_person = np.full(len(people.y), np.nan)
@@ -186,7 +192,7 @@ def _one_for_each(frame: pd.DataFrame, subject: Any, name: Any, values: Array, p
 
 
 def _first_repeat(codes: Array) -> Array | None:
-    """The first two rows that have the same code, if any do. A negative code stands for none."""
+    """Return the first two rows that have the same code, or `None` if none do. A negative code stands for none."""
     counts = np.bincount(codes + 1)
     counts[0] = 0
     repeated = np.flatnonzero(counts[codes + 1] > 1)
@@ -194,6 +200,7 @@ def _first_repeat(codes: Array) -> Array | None:
 
 
 def _value(frame: pd.DataFrame, name: Any, row: int) -> str:
+    """Return a column's value in one row, quoted for a message."""
     return repr(label(series(frame, name).iloc[row]))
 
 

@@ -17,7 +17,7 @@ from .complete import MultivariateRegression, shares_variance
 def draw_normal(
     regression: MultivariateRegression, theta: Array, cov_factor: Array, size: int, rng: np.random.Generator
 ) -> tuple[Array, Array]:
-    """The sufficient statistics, as from `regression.fit`, at a cost that does not grow with the people."""
+    """Draw the sufficient statistics that `regression.fit` gives, at a cost that does not grow with the people."""
     bread = regression.design.bread
     width = cov_factor.shape[1]
     errors = bread @ rng.standard_normal((size, bread.shape[1], width)) @ cov_factor.T
@@ -27,6 +27,8 @@ def draw_normal(
 
 @dataclass(frozen=True, eq=False)
 class RepeatedSampler:
+    """A sampler of new estimates for people who have every occasion."""
+
     regression: MultivariateRegression
     y: Array
     cov_factor: Array
@@ -53,6 +55,7 @@ class RepeatedSampler:
         return [regression.estimates(coefficients, factor, has_likelihood=self.has_likelihood)] if len(factor) else []
 
     def _errors(self, errors: Errors, size: int, rng: np.random.Generator) -> Array:
+        """Draw `(size, people, occasions)` errors from a function, or resample or flip whole people's residuals."""
         design = self.regression.design
         people = design.nobs
         if callable(errors):
@@ -65,7 +68,7 @@ class RepeatedSampler:
         return np.asarray(unshrunk * rng.choice([-1.0, 1.0], size=(size, people, 1)))
 
     def permutations(self, jacobian: Array) -> Sampler:
-        """People among groups, or each person's values among occasions.
+        """Return a sampler that permutes people among groups, or each person's values among occasions.
 
         Either needs a null hypothesis `C B M' = 0`: the same group contrasts for each contrast of occasions.
         """
@@ -103,10 +106,12 @@ class RepeatedSampler:
         )
 
     def _permuting(self, values: Array, blocks: Array, description: str) -> Sampler:
+        """Return a sampler that permutes `values` along their first axis, within `blocks`."""
         plan = replace(PERMUTED, description=description)
         return PermutationSampler(blocks, partial(self._shuffled, values), self.batch("permutation", True), plan)
 
     def _shuffled(self, values: Array, order: Array) -> list[Estimates]:
+        """Return the estimates of the data sets whose `values` are in each permuted `order`."""
         coefficients, factor = self.regression.fit(values[order].reshape(len(order), *self.y.shape))
         # A shuffle without residuals in some direction is as extreme as can be, and must count.
         floor = np.broadcast_to(1e-6 * self.cov_factor, (len(order), *self.cov_factor.shape))
@@ -115,5 +120,6 @@ class RepeatedSampler:
 
 
 def _span(rows: Array) -> Array:
+    """Return linearly independent rows that span the same space as these."""
     rows = rows[norms(rows) > 1e-12 * norms(rows).max()]
     return np.asarray(rows[independent_rows(rows, 1e-9)])

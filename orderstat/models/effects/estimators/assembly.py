@@ -23,7 +23,10 @@ def effects_model(
     extra: Sequence[str] = (),
     unit_caution: str = "",
 ) -> Model:
-    """`extra` names the parameters that follow those of the design. `unit_caution` is a warning about effect sizes."""
+    """Return the `Model` of these estimates, with their names, description and gaps.
+
+    `extra` names the parameters that follow those of the design. `unit_caution` is a warning about effect sizes.
+    """
     design = averaging.design
     settings = averaging.settings
     varies = estimates.root[0].any(axis=1)
@@ -64,9 +67,9 @@ class DataSummary:
     """What a fit says about its data besides the estimates."""
 
     moments: Moments
-    """Observed, or for a latent variable as the model implies them."""
+    """The cells' moments: as observed, or for a latent variable as the model implies them."""
     ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     measurement: list[dict[str, Any]] = field(default_factory=list)
     fit_indices: Mapping[str, float] | None = None
     error_variances: Array = field(default_factory=lambda: np.zeros((0, 0)))
-    """`(cells, indicators)`, in the order of `measurement`."""
+    """The indicators' error variances, as `(cells, indicators)` in the order of `measurement`."""

@@ -23,6 +23,7 @@ _LEAST_ROWS_PER_COLUMN = 10
 
 
 def variance_cautions(regression: CellRegression, shape: ResidualShape | None) -> list[Caution]:
+    """Return a caution if the cells' residual variances differ too much to be pooled."""
     design = regression.identified.design
     names = [design.cell_name(cell) for cell in range(design.n_cells)]
     fix = "Use variance='by_cell'."
@@ -32,7 +33,7 @@ def variance_cautions(regression: CellRegression, shape: ResidualShape | None) -
 
 
 def residual_shape(design: Design, sample: Sample, theta: Array) -> ResidualShape:
-    """Of the rows that are complete. For a latent variable, its first indicator stands in."""
+    """Return the skew and spread of the complete rows' residuals. A latent variable's first indicator stands in."""
     rows = some_rows(sample.cell, design.counts) if sample.frequencies is None else some_copies(sample.frequencies)
     subsample = Sample(sample.cell[rows].astype(np.intp), sample.z[:, rows], sample.y[rows])
     residuals = subsample.y - subsample.linear_predictor(design.coefficients(theta[None])[0])
@@ -50,7 +51,7 @@ def residual_shape(design: Design, sample: Sample, theta: Array) -> ResidualShap
 
 
 def unit_cautions(design: Design, sample: Sample, variance: str, *, has_leverage: bool) -> list[Caution]:
-    """Judged by the units behind each treatment level's mean."""
+    """Return a caution if too few rows or clusters lie behind a treatment level's mean for a sandwich."""
     if not needs_caution(variance, sample.cluster, sample.weights):
         return []
     row_levels = design.level_of[sample.cell]
@@ -62,6 +63,7 @@ def unit_cautions(design: Design, sample: Sample, variance: str, *, has_leverage
 
 
 def event_cautions(design: Design, sample: Sample) -> list[Caution]:
+    """Return the cautions about treatment levels with few events, or with unequal numbers of clusters."""
     row_levels = design.level_of[sample.cell]
     sizes = np.bincount(row_levels, sample.frequencies)
     if sample.cluster is not None:
@@ -79,7 +81,10 @@ def event_cautions(design: Design, sample: Sample) -> list[Caution]:
 
 
 def adjustment_cautions(design: Design) -> list[Caution]:
-    """A logistic regression with a coefficient for every few rows overstates the effect, at any sample size."""
+    """Return a caution if a logistic regression has an adjusted column for every few rows.
+
+    Such a regression overstates the effect, at any sample size.
+    """
     n_columns = sum(len(labels) - 1 for labels in design.adjusted_labels.values())
     n_columns += len(design.adjusted) - len(design.adjusted_labels)
     if design.family != "binomial" or design.counts.sum() >= _LEAST_ROWS_PER_COLUMN * n_columns:
@@ -92,7 +97,7 @@ def adjustment_cautions(design: Design) -> list[Caution]:
 
 
 def extrapolation_cautions(design: Design, sample: Sample, coefficients: Array, used: Array) -> list[Caution]:
-    """For counts: a level whose average prediction exceeds every observed count, which only extrapolation can do."""
+    """Return a caution if a level's average prediction exceeds every observed count, as only extrapolation can."""
     if design.family != "poisson" or not design.features:
         return []
     largest = (sample.y if sample.offset is None else sample.y / np.exp(sample.offset)).max()

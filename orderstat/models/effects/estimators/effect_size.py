@@ -25,7 +25,7 @@ _MOST_EXPLAINED = 0.99
 
 
 class Shape(NamedTuple):
-    """Of the control group's outcomes, standardised within their cells."""
+    """The skewness and kurtosis of the control group's outcomes, standardised within their cells."""
 
     rows: int
     skewness: float = 0.0
@@ -33,13 +33,16 @@ class Shape(NamedTuple):
 
     @property
     def departs_from_normal(self) -> bool:
-        """Jarque and Bera's test: `n (skewness^2 / 6 + (kurtosis - 3)^2 / 24)` against chi-square with 2 df."""
+        """Whether Jarque and Bera's test rejects normality.
+
+        It refers `n (skewness^2 / 6 + (kurtosis - 3)^2 / 24)` to chi-square with 2 df.
+        """
         statistic = self.rows * (self.skewness**2 / 6 + (self.kurtosis - 3) ** 2 / 24)
         return bool(special.chdtrc(2, statistic) < _NORMALITY_ALPHA)
 
     @property
     def caution(self) -> str:
-        """The heavier the tails, the more rows it takes to estimate them."""
+        """A warning if the tails are too heavy to be estimated from so few rows; else empty."""
         if not self.departs_from_normal or self.kurtosis**2 < _SQUARED_KURTOSIS_PER_ROW * self.rows:
             return ""
         return (
@@ -49,6 +52,7 @@ class Shape(NamedTuple):
 
 
 def control_shape(design: Design, sample: Sample, moments: Moments) -> Shape:
+    """Return the control group's skewness and kurtosis, or the normal values if it is tiny or does not vary."""
     rows = np.flatnonzero(sample.cell < len(design.strata))
     cell = sample.cell.take(rows).astype(np.intp)
     sd = positive(np.sqrt(moments.yy[0] / positive(moments.n[0])))
@@ -63,7 +67,10 @@ def control_shape(design: Design, sample: Sample, moments: Moments) -> Shape:
 
 
 def log_sd_influence(design: Design, sample: Sample) -> Array:
-    """Each row's influence on `log s`: `(d^2 - mean(d^2)) / (2 sum(d^2))`, for deviations `d` from the control mean."""
+    """Return each row's influence on `log s`, the control group's log standard deviation.
+
+    It is `(d^2 - mean(d^2)) / (2 sum(d^2))`, for deviations `d` from the control mean, and 0 in other groups.
+    """
     is_control = design.level_of[sample.cell] == 0
     totals = sample.totals * is_control
     total = positive(totals.sum())
@@ -76,7 +83,7 @@ def log_sd_influence(design: Design, sample: Sample) -> Array:
 def empirical_log_sd(
     normal: LogSd, identified: Identified, sample: Sample, residuals: Array, bread: Array, estimates: Estimates
 ) -> LogSd:
-    """The regression of `log s` on the coefficients, and its residual standard error, from each row's influence.
+    """Return `log s` with its regression on the coefficients and its residual error, from each row's influence.
 
     `bread` is a factor of the coefficients' inverse information, and `estimates` give the model's covariance of them.
     """

@@ -31,11 +31,12 @@ class CellRegression:
 
     @property
     def sizes(self) -> Array:
-        """Of the cells that are used; 0 for the others."""
+        """The sizes of the cells that are used, and 0 for the others."""
         return np.asarray(self.moments.n * self.identified.used)
 
     @property
     def df(self) -> float:
+        """The residual degrees of freedom of all cells together."""
         return float(np.round(self.sizes[0].sum()) - len(self.identified.kept))
 
     @cached_property
@@ -46,7 +47,7 @@ class CellRegression:
 
 
 def regress(identified: Identified, moments: Moments, precision: Any = 1.0) -> CellRegression:
-    """Weighted least squares, with one weight for each cell."""
+    """Fit the cells' regressions by weighted least squares, with one weight, `precision`, for each cell."""
     design = identified.design
     weight = np.asarray(precision)[..., None]
     xx = over_blocks(identified.coding, moments.cross_products() * weight[..., None])
@@ -60,7 +61,7 @@ def regress(identified: Identified, moments: Moments, precision: Any = 1.0) -> C
 
 
 def residual_variances(regression: CellRegression, settings: Settings) -> Array:
-    """`(batch, cells)` estimates of the error variance; 1 in cells without residuals of their own."""
+    """Return `(batch, cells)` estimates of the error variance; 1 where a cell needs residuals and has none."""
     by_likelihood = settings.estimator == "ml"
     if settings.variance == "by_cell":
         return positive(regression.squares / positive(regression.sizes if by_likelihood else regression.cell_df))
@@ -70,7 +71,7 @@ def residual_variances(regression: CellRegression, settings: Settings) -> Array:
 
 
 def estimate(regression: CellRegression, settings: Settings, log_sd: LogSd, shift: Any = 0.0) -> Estimates:
-    """Estimates of all parameters. `shift` is added to them, to recentre a simulation."""
+    """Return the estimates of all parameters. `shift` is added to them, to recentre a simulation."""
     identified = regression.identified
     moments = regression.moments
     by_cell = settings.variance == "by_cell"
@@ -90,7 +91,7 @@ def estimate(regression: CellRegression, settings: Settings, log_sd: LogSd, shif
 
 
 def _pooled(regression: CellRegression, joint: JointLikelihood, variance: Array) -> Estimates:
-    """`Cov(beta) = s^2 (X'X)^-1`."""
+    """Return the estimates under a pooled variance, with `Cov(beta) = s^2 (X'X)^-1`."""
     identified = regression.identified
     nuisance = joint.nuisance
     theta = joint.theta_hat
@@ -108,7 +109,10 @@ def _pooled(regression: CellRegression, joint: JointLikelihood, variance: Array)
 
 
 def _by_cell_least_squares(regression: CellRegression, joint: JointLikelihood, variances: Array) -> Estimates:
-    """`Cov(beta) = (X'X)^-1 [sum over cells of s_c^2 X_c'X_c] (X'X)^-1`, with Satterthwaite's degrees of freedom."""
+    """Return the least-squares estimates under a variance for each cell, with Satterthwaite's degrees of freedom.
+
+    `Cov(beta) = (X'X)^-1 [sum over cells of s_c^2 X_c'X_c] (X'X)^-1`.
+    """
     identified = regression.identified
     design = identified.design
     cell_roots = square_root(regression.moments.cross_products())
@@ -125,7 +129,7 @@ def _by_cell_least_squares(regression: CellRegression, joint: JointLikelihood, v
 
 
 def _reweighted(identified: Identified, moments: Moments, variances: Array) -> CellRegression:
-    """Iteratively reweighted least squares, with the weights `1 / s_c^2`. Each step raises the likelihood."""
+    """Fit by iteratively reweighted least squares, with the weights `1 / s_c^2`. Each step raises the likelihood."""
     for _ in range(2000):
         regression = regress(identified, moments, 1 / variances)
         previous = variances
@@ -144,7 +148,7 @@ class _ProfileLikelihood:
     by_cell: bool
 
     def _residual_moments(self, moments: Moments, coefficients: Array) -> tuple[Array, Array, Array]:
-        """Each cell's size, variance and `X'e`."""
+        """Return each cell's size, maximum-likelihood variance and `X'e` at these coefficients."""
         squares, x_residuals = moments.residuals(coefficients)
         sizes = moments.n * self.used
         squares = squares * self.used
@@ -153,11 +157,13 @@ class _ProfileLikelihood:
         return sizes, (squares.sum(axis=1) / sizes.sum(axis=1))[:, None], x_residuals
 
     def evaluate(self, coefficients: Array, which: Array) -> tuple[Array, Array]:
+        """Return the log-likelihood of the replications `which`, and each cell's score `X'e / s^2`."""
         sizes, variance, x_residuals = self._residual_moments(self.moments.select(which), coefficients)
         value = -(sizes * (np.log(2 * np.pi * variance) + 1)).sum(axis=1) / 2
         return value, x_residuals * (self.used / variance)[..., None]
 
     def information(self, coefficients: Array, which: Array) -> Array:
+        """Return each cell's expected information `X'X / s^2`."""
         moments = self.moments.select(which)
         variance = self._residual_moments(moments, coefficients)[1]
         return np.asarray(moments.cross_products() * (self.used / variance)[..., None, None])

@@ -39,7 +39,7 @@ def boundary_cells(design: Design, sample: Sample, moments: Moments) -> dict[int
 
 
 def regress(identified: Identified, sample: Sample) -> Glm:
-    """For the observed rows, sorted by cell."""
+    """Fit the logistic or Poisson regression to rows that are sorted by cell, and refuse infinite estimates."""
     design = identified.design
     exposure = 1.0 if sample.offset is None else np.exp(sample.offset).mean()
     intercept = 0.0
@@ -57,6 +57,7 @@ def regress(identified: Identified, sample: Sample) -> Glm:
 
 
 def _advice(design: Design) -> str:
+    """Return what to change in this design if its outcome is perfectly predicted (separation)."""
     if design.categorical:
         return f"Merge categories, or move {listing(design.categorical)} to adjust, which makes no cells."
     if design.n_interacting and "X:Z" in design.interactions:
@@ -65,7 +66,7 @@ def _advice(design: Design) -> str:
 
 
 def tilt_directions(design: Design, sample: Sample, coefficients: Array) -> Array:
-    """`(n_means, rows)`: within each group, an orthonormal basis of its predictions and covariates."""
+    """Return, as `(n_means, rows)`, an orthonormal basis of the predictions and covariates within each group."""
     directions = np.zeros((design.n_means, len(sample.y)))
     if not design.n_means:
         return directions
@@ -88,7 +89,10 @@ def tilt_directions(design: Design, sample: Sample, coefficients: Array) -> Arra
 def estimate(
     fit: Glm, identified: Identified, settings: Settings, descriptors: Array, log_sd: LogSd, df: Df, shift: Any = 0.0
 ) -> tuple[Estimates, Nuisance]:
-    """All parameters plus `shift`, with `Cov(beta) = dispersion (X'WX)^-1`. `descriptors` are 1 and the tilts."""
+    """Return the estimates of all parameters plus `shift`, and their nuisance part.
+
+    `Cov(beta) = dispersion (X'WX)^-1`. `descriptors` are 1 and the directions of the tilt.
+    """
     data = fit.data
     tilts = centred(data.x.products(data.x.weighted(data.counts), descriptors, descriptors))
     nuisance = Nuisance.of(identified.design, settings, *tilts, log_sd)
@@ -101,11 +105,12 @@ def estimate(
 
 
 def residual_df(fit: Glm, sample: Sample) -> int:
-    """The fit's residual degrees of freedom, without the rows whose outcome is certain."""
+    """Return the fit's residual degrees of freedom, without the rows whose outcome is certain."""
     return fit.df - (0 if sample.certain is None else round(sample.copies @ (sample.certain != 0)))
 
 
 def with_dispersion(settings: Settings, fit: Glm, df: int) -> tuple[Settings, list[str], list[Caution]]:
+    """Return the settings, made quasi-Poisson if Pearson's dispersion calls for it, with notes and cautions."""
     dispersion = Dispersion(fit.pearson()[0] / df if df > 0 else np.nan, df)
     is_quasi, notes, cautions = chosen_dispersion(
         dispersion, settings.variance, is_default=settings.variance_is_default

@@ -15,24 +15,30 @@ from ..study.design import Design
 from ..study.moments import Moments, pool
 
 _TOLERANCE = 1e-6
+"""The relative length below which what a column adds to the others counts as nothing.
+
+A smaller one would take the rounding error of cross-products for information, and a larger one drop real columns.
+"""
 
 
 @dataclass(frozen=True, eq=False)
 class Identified:
+    """The cells and coefficients that the data determine, and the reasons why they leave the others open."""
+
     design: Design
     used: Array
-    """The cells whose outcomes enter the regression."""
+    """A mask of the cells whose outcomes enter the regression."""
     kept: list[int]
-    """The coefficients that are estimated."""
+    """The indices of the coefficients that are estimated."""
     directions: Array
-    """For each of the others, a change of the coefficients that changes no fitted value."""
+    """For each coefficient that is not estimated, a change of the coefficients that changes no fitted value."""
     reasons: list[str]
     own_variances: bool
     """Whether each cell's error variance rests on that cell's residuals alone."""
 
     @classmethod
     def in_full(cls, design: Design, *, own_variances: bool) -> "Identified":
-        """Every cell and coefficient."""
+        """Return the identification in which every cell with rows is used, and every coefficient is estimated."""
         count = len(design.owners)
         return cls(design, design.present, list(range(count)), np.zeros((count, 0)), [], own_variances)
 
@@ -48,6 +54,7 @@ class Identified:
         return whole
 
     def gaps(self, size: int, *, has_unit: bool) -> Gaps | None:
+        """Return the directions among `size` parameters that the data leave open, or `None` if there are none."""
         directions = np.zeros((size, len(self.reasons)))
         reasons = list(self.reasons)
         directions[self.design.beta] = self.directions
@@ -57,7 +64,7 @@ class Identified:
         return Gaps(directions, reasons) if reasons else None
 
     def usable(self, moments: Moments) -> Array:
-        """Which replications have enough rows in each cell, and an `X'X` of full rank."""
+        """Return a mask of the replications that have enough rows in each cell, and an `X'X` of full rank."""
         least = np.where(self.used & self.own_variances, self.design.n_interacting + 2, self.design.present)
         enough = (moments.n >= least).all(axis=1) & ((moments.n * self.used).sum(axis=1) > len(self.kept))
         if self.design.features:
@@ -72,7 +79,10 @@ class Identified:
 def identify(
     design: Design, moments: Moments, *, own_variances: bool, excluded: dict[int, str] | None = None
 ) -> Identified:
-    """`excluded` gives the reason for each cell that is known to be unusable."""
+    """Find the cells that can be used, and the coefficients that they determine.
+
+    `excluded` gives the reason for each cell that is known to be unusable.
+    """
     z_root = _covariate_roots(design, moments)
     width = len(design.features) + 1
     excluded = dict(excluded or {})
@@ -108,12 +118,12 @@ def _cells_without_variance(design: Design, moments: Moments, z_root: Array) -> 
 
 
 def rounding_floor(moments: Moments) -> Array:
-    """For each cell, the residual sum of squares that rounding alone could leave."""
+    """Return, for each cell, the residual sum of squares that rounding alone could leave."""
     return np.asarray(1e-13 * moments.yy[0] + 1e-27 * moments.n[0] * moments.y_mean[0] ** 2)
 
 
 def _covariate_roots(design: Design, moments: Moments) -> Array:
-    """Factors of the cells' cross-products, after refusing covariates that are useless throughout."""
+    """Return factors of the cells' cross-products, after refusing covariates that are useless throughout."""
     total, _, overall = (
         part[0, 0] for part in pool(moments.n, moments.z_mean, moments.zz, np.ones((design.n_cells, 1)))
     )
@@ -139,6 +149,7 @@ def _covariate_roots(design: Design, moments: Moments) -> Array:
 
 
 def _reason(design: Design, cell: int, term: int, excluded: dict[int, str]) -> str:
+    """Return the sentence that says why a cell's coefficient cannot be estimated, and what to do."""
     if not design.present[cell]:
         problem = "is empty"
     elif cell in excluded:

@@ -33,13 +33,16 @@ class LogSd(NamedTuple):
 
     estimate: Array
     error: Array
-    """Its standard error; 0 where the outcome does not vary there, so that there is no unit."""
+    """The estimate's standard error; 0 where the control group's outcome does not vary, so that there is no unit."""
     slopes: Array | None = None
-    """Its regression on the coefficients, if the two are correlated. Then `error` is the residual one."""
+    """The estimate's regression on the coefficients, if the two are correlated. Then `error` is the residual one."""
 
 
 def control_log_sd(design: Design, settings: Settings, moments: Moments) -> LogSd:
-    """`log s`, with the delta method's standard error `se(s^2) / (2 s^2)` for outcomes that are normal in each cell."""
+    """Return the log of the control group's standard deviation `s`, and its standard error.
+
+    That is the delta method's `se(s^2) / (2 s^2)`, for outcomes that are normal in each cell.
+    """
     control = design.level_of == 0
     sizes = moments.n[:, control]
     means = moments.y_mean[:, control]
@@ -63,7 +66,10 @@ def control_log_sd(design: Design, settings: Settings, moments: Moments) -> LogS
 
 @dataclass(frozen=True, eq=False)
 class Nuisance:
-    """A "group" is the cells that share one covariate distribution: a cell, or in a randomized design a stratum."""
+    """The estimates of the covariate means, the cell sizes and the control group's log standard deviation.
+
+    A "group" is the cells that share one covariate distribution: a cell, or in a randomized design a stratum.
+    """
 
     design: Design
     settings: Settings
@@ -77,11 +83,11 @@ class Nuisance:
     def of(
         cls, design: Design, settings: Settings, n: Array, mean: Array, products: Array, log_sd: LogSd
     ) -> "Nuisance":
-        """From the cells' sizes, and the means and cross-products of what describes their covariates."""
+        """Return the estimates, from the cells' sizes and their covariates' means and cross-products."""
         return cls(design, settings, n, *pool(n, mean, products, design.membership), log_sd)
 
     def theta(self, beta: Array) -> Array:
-        """The whole parameter vectors: `beta`, and then these."""
+        """Return the whole parameter vectors: the coefficients `beta`, and then the nuisance parameters."""
         design = self.design
         theta = np.empty((len(beta), design.n_parameters))
         theta[:, design.beta] = beta
@@ -92,7 +98,7 @@ class Nuisance:
         return theta
 
     def covariance_root(self, beta_root: Array) -> Array:
-        """The block-diagonal covariance factor, whose first columns are those of `beta_root`."""
+        """Return the block-diagonal covariance factor of all parameters. Its first columns are `beta_root`'s."""
         design = self.design
         blocks = [(design.beta, beta_root)]
         if self.settings.random_means and design.n_means:
@@ -110,7 +116,7 @@ class Nuisance:
         return root
 
     def _means_root(self) -> Array:
-        """`Cov(mean) = S / n` in each group."""
+        """Return a factor of the covariance of the covariate means, which is `S / n` in each group."""
         df = self.group_n - 1 if self.settings.estimator == "ols" else self.group_n
         divisor = positive(self.group_n * np.maximum(df, 1))
         factor = square_root if len(self.group_n) == 1 else lower_root
@@ -125,10 +131,11 @@ class Nuisance:
 class OutcomeLikelihood(Protocol):
     """The likelihood of the outcome given the covariates, as a function of the cells' coefficients."""
 
-    def evaluate(self, coefficients: Array, which: Array) -> tuple[Array, Array]: ...
+    def evaluate(self, coefficients: Array, which: Array) -> tuple[Array, Array]:
+        """Return the log-likelihood of the replications `which`, and its gradient by each cell's coefficients."""
 
     def information(self, coefficients: Array, which: Array) -> Array:
-        """One matrix for each cell."""
+        """Return each cell's information matrix, in the replications `which`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,7 +152,7 @@ class JointLikelihood:
     theta_hat: Array
 
     def _mean_changes(self, change: Array, which: Array) -> tuple[Array, Array]:
-        """`S^-1 d` and `1 + d' S^-1 d` for each group."""
+        """Return `S^-1 d` and `1 + d' S^-1 d` for each group, where `d` is the change of its covariate means."""
         nuisance = self.nuisance
         difference = change[:, nuisance.design.means].reshape(len(change), *nuisance.group_mean.shape[1:])
         scaled = apply(take(nuisance.precision, which), difference) if nuisance.design.n_means else difference
@@ -164,6 +171,7 @@ class JointLikelihood:
         return np.asarray(1 / positive(take(self.nuisance.log_sd.error, which)) ** 2)
 
     def evaluate(self, theta: Array, which: Array) -> tuple[Array, Array]:
+        """Return the joint log-likelihood of the replications `which` at `theta`, and its gradient."""
         design = self.nuisance.design
         change = theta - self.theta_hat[which]
         gradient = np.zeros_like(theta)
@@ -188,6 +196,7 @@ class JointLikelihood:
         return value, gradient
 
     def information(self, theta: Array, root: Array, which: Array) -> Array:
+        """Return `root' I root`, for the joint information `I` of the replications `which` at `theta`."""
         nuisance = self.nuisance
         design = nuisance.design
         change = theta - self.theta_hat[which]

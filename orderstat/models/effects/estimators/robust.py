@@ -25,11 +25,12 @@ from .nuisance import Nuisance
 
 
 def least_squares_fit(regression: gaussian.CellRegression, data: DataSets) -> Glm:
+    """Return the cells' regression as a fit to the rows, which has residuals, leverages and a sandwich."""
     return Glm("gaussian", data, regression.beta[:, regression.identified.kept], regression.bread)
 
 
 def sandwich_root(fit: Glm, identified: Identified, nuisance: Nuisance, descriptors: Array) -> Array:
-    """A factor of the HC0 to HC3 covariance, for independent rows.
+    """Return a factor of the HC0 to HC3 covariance (MacKinnon and White 1985), for independent rows.
 
     The log standard deviation is taken as independent of the rest, unless its influence is the last descriptor.
     """
@@ -63,7 +64,7 @@ def _add_nuisance_influence(errors: Array, nuisance: Nuisance, cell: int, sums: 
 def sandwich_estimates(
     base: Estimates, fit: Glm, identified: Identified, nuisance: Nuisance, descriptors: Array, sample: Sample
 ) -> tuple[Estimates, WildClusterSampler | None]:
-    """Replace the model-based covariance of `base`. With clusters, there is a sampler of such estimates too."""
+    """Return `base` with a sandwich covariance, and with clusters also the sampler of their wild bootstrap."""
     design = identified.design
     if nuisance.settings.robust and (exact := np.flatnonzero(fit.leverage[0] > 1 - 1e-8)).size:
         cause = " A category of an adjusted factor may have that one row." if design.adjusted_labels else ""
@@ -108,7 +109,7 @@ def with_single_cluster_gaps(model: Model, fit: Glm, identified: Identified, sam
 
 
 def _padded_bread(fit: Glm, identified: Identified) -> Array:
-    """A factor of the coefficients' inverse information, with rows of zeros for all other parameters."""
+    """Return a factor of the coefficients' inverse information, with rows of zeros for all other parameters."""
     bread = np.zeros((identified.design.n_parameters, len(identified.kept)))
     bread[identified.kept] = fit.bread[0]
     return bread

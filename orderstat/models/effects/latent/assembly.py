@@ -27,6 +27,7 @@ _NEGLIGIBLE_LOG_RATIO = 0.1
 
 
 def latent_model(study: Study, settings: Settings, measurement: Measurement, fiml: bool) -> tuple[Model, DataSummary]:
+    """Fit the multigroup structural equation model by maximum likelihood; return it, and its summary of the data."""
     design = study.design
     sample = study.sample
     if np.isnan(sample.y).all():
@@ -80,7 +81,10 @@ def latent_model(study: Study, settings: Settings, measurement: Measurement, fim
 
 
 def _unit_caution(structure: Structure, theta: Array, observed_cov: Array) -> str:
-    """The unit of effect sizes is the model's standard deviation, which pooling can take far from the control's own."""
+    """Return a warning if the control group's model-implied standard deviation is far from its observed one.
+
+    The implied one is the unit of effect sizes, and pooling across cells can move it.
+    """
     design = structure.design
     control = design.level_of[structure.cells] == 0
     sizes = design.counts[structure.cells][control]
@@ -98,7 +102,7 @@ def _unit_caution(structure: Structure, theta: Array, observed_cov: Array) -> st
 
 
 def _moments(structure: Structure, patterns: CellPatterns, mean: Array, cov: Array) -> Moments:
-    """Centred means and covariances of the structural variables, as if they were sample statistics."""
+    """Return centred means and covariances of the structural variables as `Moments`, as if they were observed."""
     cells = structure.cells
     count = structure.design.n_cells
     n = np.zeros(count)
@@ -112,6 +116,7 @@ def _moments(structure: Structure, patterns: CellPatterns, mean: Array, cov: Arr
 
 
 def _check_cells(structure: Structure, patterns: CellPatterns) -> None:
+    """Refuse a cell with too few rows, or with a variable that is missing, constant or collinear there."""
     design = structure.design
     names = structure.observed
     mean, cov = patterns.independent()
@@ -148,6 +153,7 @@ def _require_several_clusters(structure: Structure, row_cells: Array, cluster: A
 def _assumptions(
     measurement: Measurement, settings: Settings, patterns: CellPatterns, fiml: bool, undetermined: bool
 ) -> list[str]:
+    """Return the report's sentences on the measurement model, the incomplete rows and the fit indices."""
     lines = [
         f"{name} is latent, measured by {listing(indicators)}, on the scale of {indicators[0]}."
         for name, indicators in measurement.indicators.items()

@@ -13,7 +13,7 @@ from .structure import Structure
 def fit_indices(
     structure: Structure, patterns: CellPatterns, theta: Array, n_free: int, saturated: tuple[Array, Array] | None
 ) -> dict[str, float]:
-    """The likelihood-ratio test against the saturated model, and indices of fit. CFI and RMSEA are lavaan's.
+    """Return the likelihood-ratio test against the saturated model, and indices of fit. CFI and RMSEA are lavaan's.
 
     With the noncentrality `d = max(chisq - df, 0)`, `CFI = 1 - d / max(d, d_baseline)` and
     `RMSEA = sqrt(cells d / (df N))`. The baseline has free means and variances, and no covariances, in each cell.
@@ -53,7 +53,10 @@ def fit_indices(
 
 
 def indicator_table(structure: Structure, theta: Array, root: Array) -> list[dict[str, Any]]:
-    """Reliability is the share of an indicator's variance within the cells that is not error."""
+    """Return each indicator's latent variable, loading and its error, intercept and reliability.
+
+    Reliability is the share of an indicator's variance within the cells that is not error.
+    """
     local = structure.local(theta)
     sizes = structure.design.counts[structure.cells]
     reliability = 1 - sizes @ local.errors / (sizes @ np.einsum("cii->ci", structure.implied(theta)[1]))

@@ -18,6 +18,10 @@ from .patterns import CellPatterns
 from .structure import Structure
 
 _SINGULAR = 1e-10
+"""The eigenvalue of the information, scaled to a unit diagonal, below which a model is not identified.
+
+A larger one would refuse weakly identified models, and a smaller one take rounding error for information.
+"""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +40,7 @@ class Measures:
 
 @dataclass(frozen=True, eq=False)
 class LatentLikelihood:
-    """Of the observed variables, plus that of the cell sizes, which is 0 at `log_sizes`."""
+    """The normal log-likelihood of the observed variables, plus that of the cell sizes, which is 0 at `log_sizes`."""
 
     structure: Structure
     patterns: CellPatterns
@@ -45,6 +49,7 @@ class LatentLikelihood:
     is_incomplete: bool = False
 
     def evaluate(self, theta: Array, which: Any = None) -> tuple[Array, Array]:
+        """Return the log-likelihood and its gradient, for a batch of one; `-inf` where no covariance is implied."""
         structure = self.structure
         point = theta[0]
         try:
@@ -58,7 +63,11 @@ class LatentLikelihood:
         return np.array([value + self.sizes @ (change - np.expm1(change))]), gradient[None]
 
     def expected_information(self, point: Array) -> Array:
-        """Each row adds `m' P m + tr(P dSigma P dSigma) / 2`, with `P` its precision and `dSigma = u v' + v u'`."""
+        """Return the expected (Fisher) information of all parameters at `point`.
+
+        Each row adds `m' P m + tr(P dSigma P dSigma) / 2`, where `P` is its precision, `m` the derivative of its mean,
+        and `dSigma = u v' + v u'` that of its covariance.
+        """
         structure = self.structure
         patterns = self.patterns
         precisions = patterns.precision(structure.implied(point)[1])[0]
@@ -79,13 +88,19 @@ class LatentLikelihood:
         return np.asarray(matrix)
 
     def information(self, theta: Array, root: Array, which: Array) -> Array:
-        """With missing values the expected information holds only if they are missing completely at random."""
+        """Return `root' I root`, for the expected information `I`, or with missing values the observed one.
+
+        The expected one holds only for values missing completely at random (Kenward and Molenberghs 1998).
+        """
         if self.is_incomplete:
             return self.observed_information(theta[0], root[0])[None]
         return np.asarray(root.mT @ self.expected_information(theta[0]) @ root)
 
     def observed_information(self, point: Array, root: Array) -> Array:
-        """`root' I root`, by central differences of the gradient in steps of 1e-4 standard errors."""
+        """Return `root' I root`, for the observed information `I`.
+
+        It comes from central differences of the gradient, in steps of 1e-4 standard errors.
+        """
         ahead, behind = (
             np.vstack([self.evaluate((point + h * column)[None])[1] for column in root.T]) for h in (1e-4, -1e-4)
         )
@@ -95,10 +110,12 @@ class LatentLikelihood:
 
 @dataclass(frozen=True, eq=False)
 class LatentEstimator:
+    """The maximum-likelihood estimator of one structural equation model, for observed or simulated rows."""
+
     structure: Structure
     settings: Settings
     free: Array
-    """The parameters of the structural equation model."""
+    """The indices of the structural equation model's free parameters."""
     observed_information: bool
 
     def likelihood(self, measures: Measures) -> LatentLikelihood:
@@ -110,6 +127,7 @@ class LatentEstimator:
         )
 
     def estimate(self, measures: Measures, start: Array, size_shift: Any = 0.0) -> Estimates:
+        """Return the maximum-likelihood estimates and their covariance. `size_shift` is added to the log sizes."""
         design = self.structure.design
         likelihood = self.likelihood(measures)
         likelihood = replace(likelihood, log_sizes=likelihood.log_sizes + size_shift)
@@ -133,13 +151,13 @@ class LatentEstimator:
         return Estimates(theta[None], root[None], likelihood=Likelihood(None if self.settings.robust else likelihood))
 
     def _information_eigen(self, likelihood: LatentLikelihood, theta: Array) -> tuple[Array, Array, Array]:
-        """Eigenvalues and vectors of the expected information scaled to a unit diagonal, and that scale."""
+        """Return the eigenvalues and vectors of the expected information scaled to a unit diagonal, and that scale."""
         scaled, unit = correlation(likelihood.expected_information(theta)[np.ix_(self.free, self.free)])
         values, vectors = np.linalg.eigh(scaled)
         return values, vectors, positive(unit)
 
     def inverse_root(self, likelihood: LatentLikelihood, theta: Array) -> Array:
-        """A factor of the inverse information, or an error that names what is not identified."""
+        """Return a factor of the inverse expected information, or raise an error that names what is not identified."""
         values, vectors, unit = self._information_eigen(likelihood, theta)
         if values[0] < _SINGULAR:
             share = (vectors[:, values < _SINGULAR] ** 2).sum(axis=1)
@@ -153,6 +171,8 @@ class LatentEstimator:
         return root
 
     def _maximise(self, likelihood: LatentLikelihood, theta: Array) -> Array:
+        """Move `theta` to the likelihood's maximum by Fisher scoring, and return it."""
+
         def local(free: Array) -> tuple[float, Array, Array | None]:
             theta[self.free] = free
             (value,), (gradient,) = likelihood.evaluate(theta[None])
@@ -177,7 +197,7 @@ class LatentEstimator:
         )
 
     def _observed_information_root(self, likelihood: LatentLikelihood, theta: Array, root: Array) -> Array:
-        """A factor of the inverse observed information."""
+        """Return a factor of the inverse observed information, given the factor `root` of the inverse expected one."""
         curvature = likelihood.observed_information(theta, root)
         if np.isfinite(curvature).all():
             values, vectors = np.linalg.eigh(curvature)
@@ -188,7 +208,7 @@ class LatentEstimator:
         )
 
     def _sandwich(self, likelihood: LatentLikelihood, measures: Measures, theta: Array, bread: Array) -> Array:
-        """A factor of the sandwich covariance. A row's influence is its score times the inverse information."""
+        """Return a factor of the sandwich covariance. A row's influence is its score times the inverse information."""
         structure = self.structure
         patterns = likelihood.patterns
         design = self.structure.design
@@ -218,7 +238,7 @@ class LatentEstimator:
         return meat_root(influence, count, measures.cluster)
 
     def _log_sd(self, theta: Array) -> Array:
-        """The log of the outcome's standard deviation in the control group, for each row of `theta`."""
+        """Return the log of the outcome's standard deviation in the control group, for each row of `theta`."""
         structure = self.structure
         mean, cov, _ = structure.structural(structure.local(theta))
         is_control = structure.design.level_of[structure.cells] == 0
@@ -229,7 +249,10 @@ class LatentEstimator:
 
 
 def starting_values(structure: Structure, mean: Array, cov: Array) -> Array:
-    """From the cells' unrestricted moments: the markers stand in for their variables, less some error."""
+    """Return starting values from the cells' unrestricted means and covariances.
+
+    The markers stand in for their variables, with a guessed reliability of 0.7.
+    """
     markers = np.flatnonzero(structure.is_marker)
     owner = structure.owner
     corr, sd = correlation(cov.mean(axis=0))

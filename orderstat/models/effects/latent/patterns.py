@@ -11,20 +11,20 @@ from ..study.moments import summarise
 
 @dataclass(frozen=True, eq=False)
 class CellPatterns(Patterns):
-    """Entries of missing variables are 0."""
+    """The means and covariances of the rows in each cell and pattern. Entries of missing variables are 0."""
 
     mean: Array
     cov: Array
 
     @classmethod
     def summarising(cls, cell: Array, values: Array, weights: Array | None) -> "CellPatterns":
-        """`values` is `(variables, rows)`, and `cell` counts the cells that have rows."""
+        """Summarise the `(variables, rows)` values by pattern. `cell` counts only the cells that have rows."""
         patterns = Patterns.of(values, cell, weights)
         n, mean, products = summarise(patterns.of_row, list(np.nan_to_num(values)), len(patterns.n), weights)
         return cls(patterns.cell, patterns.seen, n, patterns.of_row, mean, products / n[:, None, None])
 
     def by_cell(self, values: Array) -> Array:
-        """Sum over each cell's patterns, weighted by their sizes."""
+        """Sum `values` over each cell's patterns, weighted by their sizes."""
         weighted = values * self.n.reshape(-1, *[1] * (values.ndim - 1))
         return np.add.reduceat(weighted, np.flatnonzero(np.diff(self.cell, prepend=-1)))
 
@@ -33,7 +33,7 @@ class CellPatterns(Patterns):
         return self.by_cell(np.ones(len(self.n)))
 
     def loglik_and_scores(self, mean: Array, cov: Array) -> tuple[float, Array, Array]:
-        """The log-likelihood, and its derivatives by each cell's mean and covariance."""
+        """Return the normal log-likelihood, and its derivatives by each cell's mean and covariance."""
         deviation = self.mean - mean[self.cell]
         n = self.n[:, None, None]
         precision, log_determinant = self.precision(cov)
@@ -41,7 +41,7 @@ class CellPatterns(Patterns):
         return value, self.by_cell(apply(precision, deviation)), self.by_cell(by_cov / n)
 
     def independent(self) -> tuple[Array, Array]:
-        """The independence model's ML means and diagonal covariances. NaN for a variable never seen."""
+        """Return the independence model's ML means and diagonal covariances, with NaN for a variable never seen."""
         with np.errstate(invalid="ignore"):
             counts = self.by_cell(self.seen)
             mean = self.by_cell(self.mean) / counts
@@ -49,7 +49,7 @@ class CellPatterns(Patterns):
             return mean, (self.by_cell(squares) / counts)[:, :, None] * np.eye(mean.shape[1])
 
     def saturated(self) -> tuple[Array, Array] | None:
-        """Unrestricted means and covariances by the EM algorithm; `None` if the data do not determine them."""
+        """Return the saturated model's means and covariances by the EM algorithm; `None` if they are undetermined."""
         mean, cov = self.independent()
         n = self.cell_sizes
         sd = correlation(cov)[1]

@@ -16,6 +16,8 @@ from .estimation import LatentEstimator, LatentLikelihood, Measures
 
 @dataclass(frozen=True, eq=False)
 class LatentSampler:
+    """A sampler that draws rows with the observed patterns of missing values, and refits the model to them."""
+
     estimator: LatentEstimator
     measures: Measures
     likelihood: LatentLikelihood
@@ -36,6 +38,7 @@ class LatentSampler:
 
     @cached_property
     def _standardised(self) -> Array:
+        """Each row's deviations from its cell's unrestricted means, whitened by the unrestricted covariance."""
         patterns = self.likelihood.patterns
         mean, cov = self.unrestricted
         deviation = np.nan_to_num(self.measures.values.T - mean[self.measures.cell])

@@ -17,7 +17,7 @@ from ..study.measurement import Measurement
 
 
 class CellParameters(NamedTuple):
-    """Each is `(..., cells, its own axes)`.
+    """The parameters of the structural equation model in each cell. Each field is `(..., cells, further axes)`.
 
     `means` and `covariates` are the covariates' means and covariances; `residual` and `errors` are variances.
     """
@@ -33,7 +33,7 @@ class CellParameters(NamedTuple):
 
 
 class Structure:
-    """Maps the parameter vector to the cells that have rows."""
+    """The map from the parameter vector to the means and covariances of the cells that have rows."""
 
     def __init__(self, design: Design, measurement: Measurement, variance: str, outcome_centre: float) -> None:
         self.design = design
@@ -54,7 +54,10 @@ class Structure:
         self.flat_mapping = self.mapping.reshape(-1, len(self.names))
 
     def _parameterise(self, variance: str, loadings: str) -> tuple[list[str], Array, Array]:
-        """A cell's parameters are `fixed + mapping @ theta`. Equal names are one parameter."""
+        """Return the parameters' names, and `fixed` and `mapping`, such that a cell's are `fixed + mapping @ theta`.
+
+        Equal names are one parameter.
+        """
         design = self.design
         n_covariates = len(self.design.features)
         common = variance == "common"
@@ -103,13 +106,14 @@ class Structure:
         return list(names), fixed, mapping
 
     def local(self, theta: Array) -> CellParameters:
+        """Return each cell's parameters at `theta`, the fixed ones included."""
         values = self.fixed + (theta @ self.flat_mapping.T).reshape(*theta.shape[:-1], *self.fixed.shape)
         local = CellParameters(*(values[..., slots] for slots in self._slots))
         n_covariates = len(self.design.features)
         return local._replace(covariates=local.covariates.reshape(*values.shape[:-1], n_covariates, n_covariates))
 
     def structural(self, local: CellParameters) -> tuple[Array, Array, Array]:
-        """Centred means and covariances of the structural variables, and their paths from the covariates."""
+        """Return the structural variables' centred means and covariances, and their paths from the covariates."""
         deviation = local.means - self.centre[:-1]
         outcome = local.intercept - self.centre[-1] + (local.slopes * deviation).sum(axis=-1, keepdims=True)
         identity = np.broadcast_to(np.eye(deviation.shape[-1]), local.covariates.shape)
@@ -119,7 +123,7 @@ class Structure:
         return np.concatenate([deviation, outcome], axis=-1), cov, paths
 
     def implied(self, theta: Array) -> tuple[Array, Array]:
-        """Each cell's model-implied mean `nu + Lambda mu` and covariance `Lambda Phi Lambda' + Theta`."""
+        """Return each cell's model-implied mean `nu + Lambda mu` and covariance `Lambda Phi Lambda' + Theta`."""
         local = self.local(theta)
         mean, cov, _ = self.structural(local)
         scaled = local.loadings[:, :, None] * local.loadings[:, None, :] * cov[:, self.owner][:, :, self.owner]
@@ -127,7 +131,10 @@ class Structure:
         return local.levels + local.loadings * mean[:, self.owner], scaled + error_cov
 
     def derivatives(self, theta: Array) -> tuple[Array, Array, Array]:
-        """By cell and local parameter: the mean's derivative, and `u`, `v` with the covariance's `u v' + v u'`."""
+        """Return the derivatives of each cell's implied moments by each of its parameters.
+
+        They are that of the mean, and vectors `u` and `v` such that that of the covariance is `u v' + v u'`.
+        """
         local = self.local(theta)
         n_covariates = len(self.design.features)
         n_observed = len(self.owner)
@@ -156,7 +163,7 @@ class Structure:
         return by_mean, u, v
 
     def inadmissible(self, theta: Array) -> list[str]:
-        """Variances that no population can have."""
+        """Describe each variance or set of correlations at `theta` that no population can have (a Heywood case)."""
         local = self.local(theta)
         faults = []
         for row, cell in enumerate(self.cells):

@@ -22,7 +22,7 @@ from ..study.settings import Settings
 
 
 def covariate_map(design: Design, values: Mapping[str, float]) -> tuple[Array, Array]:
-    """Offset and matrix that turn centred features into those with some columns set to `values`."""
+    """Return the offset and matrix that turn centred features into those with some columns set to `values`."""
     known = {feature.powers: index for index, feature in enumerate(design.features)}
     offset = np.zeros(len(known))
     matrix = np.zeros((len(known), len(known)))
@@ -42,19 +42,19 @@ def covariate_map(design: Design, values: Mapping[str, float]) -> tuple[Array, A
 
 
 class TiltedRows(NamedTuple):
-    """For a nonlinear link: the rows to average over, and the directions of their tilt (see `glm`)."""
+    """The rows over which a nonlinear link's predictions are averaged, and the directions of their tilt (see `glm`)."""
 
     sample: Sample
     directions: Array
 
 
 class _Rows(NamedTuple):
-    """Those over which one cell's predictions are averaged."""
+    """The rows over which one cell's predictions are averaged."""
 
     cell: int
     terms: Array
     descriptors: Array
-    """1, and the directions `d` of the tilt."""
+    """Each row's 1, and its values `d` on the directions of the tilt."""
     weights: Array
     shifts: Array | float
 
@@ -71,29 +71,32 @@ class Averaging:
 
     @cached_property
     def outcome_level(self) -> float:
-        """The intercept of the largest cell."""
+        """The estimated intercept of the largest cell."""
         assert self.anchor is not None
         return float(self.design.coefficients(self.anchor[None])[0, np.argmax(self.design.counts), 0])
 
     def source(self, theta: Array, random: bool) -> Array:
-        """The parameters to read shares or means from: `theta` if they are random, else the estimates."""
+        """Return the parameters to read shares or means from: `theta` if they are random, else the estimates."""
         return theta if random or self.anchor is None else self.anchor[None]
 
 
 @dataclass(frozen=True, eq=False)
 class AdjustedMean(SharingAtom):
+    """One treatment level's adjusted mean under a condition, as a function of the parameters."""
+
     averaging: Averaging
     level: int
     cells: Array
     """A mask of the cells that the condition selects."""
     offset: Array
     matrix: Array
-    """The centred features under the condition are `offset + matrix @ features`."""
+    """The matrix by which the centred features under the condition are `offset + matrix @ features`."""
     standardized: bool = False
-    """Divided by the control group's standard deviation."""
+    """Whether the mean is divided by the control group's standard deviation."""
 
     @property
     def is_linear(self) -> bool:
+        """Whether the mean is a fixed linear combination of the coefficients."""
         design = self.averaging.design
         settings = self.averaging.settings
         replicated = self.averaging.anchor is None
@@ -105,16 +108,17 @@ class AdjustedMean(SharingAtom):
 
     @property
     def is_linear_in_each_replication(self) -> bool:
+        """Whether the mean is linear in the coefficients, with weights that differ between replications."""
         is_random = self.averaging.settings.has_random_design(self.averaging.design)
         return self.averaging.anchor is None and not (is_random or self.standardized)
 
     @cached_property
     def _condition(self) -> tuple[Any, ...]:
-        """Adjusted means that differ only in their level have the same one."""
+        """A key that is shared by adjusted means that differ only in their level."""
         return self.averaging, self.cells.tobytes(), self.offset.tobytes(), self.matrix.tobytes(), self.standardized
 
     def __call__(self, theta: Array, seen: dict[Any, Any] | None = None) -> Evaluated:
-        """The other levels that are asked for under the same condition are evaluated too, at little extra cost."""
+        """Return the adjusted mean and its gradient at each row of `theta`, keeping shared work in `seen`."""
         seen = {} if seen is None else seen
         if self._condition not in seen:
             covariates = self._terms(theta) if self.averaging.rows is None else self._tilted(theta)
@@ -128,7 +132,10 @@ class AdjustedMean(SharingAtom):
         return values[0], gradients[0]
 
     def _at_levels(self, levels: list[int], theta: Array, shares: Array, covariates: Any) -> Evaluated:
-        """Every array has the axes `(levels, replications, cells, ...)`, as far as it needs them."""
+        """Return the adjusted means of these levels under this condition, and their gradients.
+
+        Every array has the axes `(levels, replications, cells, ...)`, as far as it needs them.
+        """
         design = self.averaging.design
         settings = self.averaging.settings
         identity_link = self.averaging.rows is None
@@ -162,7 +169,7 @@ class AdjustedMean(SharingAtom):
         return value * unit, gradient * unit[:, None]
 
     def _shares(self, theta: Array) -> Array:
-        """The group weights `p_c`: a softmax of the log sizes, or equal or known shares, given the condition."""
+        """Return the group weights `p_c` given the condition: a softmax of the log sizes, or equal or known shares."""
         design = self.averaging.design
         settings = self.averaging.settings
         sizes = np.where(design.present, self.averaging.source(theta, settings.random_shares)[:, design.sizes], -np.inf)
@@ -177,12 +184,13 @@ class AdjustedMean(SharingAtom):
         return np.asarray(shares / shares.sum(axis=1, keepdims=True))
 
     def _means(self, theta: Array) -> Array:
+        """Return each cell's covariate means, or under a nonlinear link its tilts."""
         design = self.averaging.design
         means = self.averaging.source(theta, self.averaging.settings.random_means)[:, design.means]
         return means.reshape(len(means), design.membership.shape[1], design.n_means)[:, design.group_of]
 
     def _terms(self, theta: Array) -> Array:
-        """Each cell's expected regressors under the condition."""
+        """Return each cell's expected regressors under the condition."""
         design = self.averaging.design
         known = self.averaging.settings.known_means
         means = self._means(theta) if known is None else known[None, design.stratum_of]
@@ -192,13 +200,14 @@ class AdjustedMean(SharingAtom):
         return terms
 
     def _linear(self, terms: Any, coefficients: Array) -> tuple[Array, Array, Array]:
-        """Each cell's expected prediction, and its derivatives by coefficients and by covariate means."""
+        """Return each cell's expected prediction, and its derivatives by coefficients and by covariate means."""
         values = np.einsum("...t,...t->...", coefficients, terms)
         slopes = coefficients[..., 1:]
         return values, terms, (slopes.reshape(values.size, -1) @ self.matrix).reshape(slopes.shape)
 
     @cached_property
     def _rows_by_cell(self) -> list[_Rows]:
+        """For each selected cell, the rows to average over; a single one where all would predict the same."""
         assert self.averaging.rows is not None
         design = self.averaging.design
         sample, directions = self.averaging.rows
@@ -217,7 +226,7 @@ class AdjustedMean(SharingAtom):
         return max(float(np.abs(rows.descriptors).max(initial=0)) for rows in self._rows_by_cell)
 
     def _tilted(self, theta: Array) -> tuple[list[Array], Array]:
-        """Each cell's row weights, proportional to `w exp(tilt' d)`; and the weighted sums of 1 and of `d`."""
+        """Return each cell's exponentially tilted row weights `w exp(tilt' d)`, and their sums of 1 and of `d`."""
         tilts = self._means(theta)
         may_overflow = not np.abs(tilts).sum(axis=2).max(initial=0) * self._largest_direction < 100
         by_cell = []
@@ -233,7 +242,7 @@ class AdjustedMean(SharingAtom):
         return by_cell, sums
 
     def _averaged(self, tilted: Any, coefficients: Array) -> tuple[Array, Array, Array]:
-        """As `_linear`, by averaging predictions over the tilted rows."""
+        """Return each cell's average prediction over its tilted rows, and its derivatives by coefficients and tilts."""
         design = self.averaging.design
         weights_by_cell, sums_of_weights = tilted
         sums_of_means = np.zeros((*coefficients.shape[:3], 1 + design.n_means))

@@ -19,6 +19,7 @@ from ....language.vocabulary import Place, normalized
 from .averages import AdjustedMean, Averaging, covariate_map
 
 MOST_POSITIONS = 10
+"""The most levels that can be named by position, since each gets one digit, as in `AE10`."""
 _NAME = re.compile(r"(AE|ES|AdjM|Eg|adjmean)([0-9]{0,4})(?:\[(.*)\])?", re.DOTALL)
 _CONDITIONAL = re.compile(r"((?:Eg|adjmean)\d{1,2})g(?:x(\d{1,2}))?(?:k(\d{1,4}))?")
 _WORDS = {"AE": "effect", "ES": "effect size", "AdjM": "adjusted mean"}
@@ -26,15 +27,19 @@ _WORDS = {"AE": "effect", "ES": "effect size", "AdjM": "adjusted mean"}
 
 @dataclass
 class _Request:
+    """A parsed name: which quantity it asks for, of which levels, and under which conditions."""
+
     kind: str
     levels: list[int]
-    """The level, and for an effect the one it is compared with."""
+    """The level's position, and for an effect that of the level it is compared with."""
     positional: bool
     categories: dict[str, str] = field(default_factory=dict)
     values: dict[str, float] = field(default_factory=dict)
 
 
 class EffectsVocabulary(FactorVocabulary):
+    """The names of an effects model's adjusted means, effects, effect sizes and parameters."""
+
     def __init__(
         self,
         averaging: Averaging,
@@ -50,7 +55,7 @@ class EffectsVocabulary(FactorVocabulary):
         self._means: dict[object, Expression] = {}
 
     def by_level(self, kind: str) -> list[str]:
-        """The usual name of each level's adjusted mean or effect."""
+        """Return the usual name of each level's adjusted mean (`AdjM`), effect (`AE`) or effect size (`ES`)."""
         first = 0 if kind == "AdjM" else 1
         levels = list(enumerate(self.design.levels))[first:]
         if len(self.design.levels) > MOST_POSITIONS:
@@ -74,6 +79,7 @@ class EffectsVocabulary(FactorVocabulary):
 
     @cached_property
     def _coefficients(self) -> dict[str, tuple[int, int]]:
+        """The cell and the term of each coefficient, by its name."""
         n_cells, n_terms = self.design.coding.shape[:2]
         return {
             normalized(self.design.coefficient_name(cell, term)): (cell, term)
@@ -112,7 +118,7 @@ class EffectsVocabulary(FactorVocabulary):
         return super().resolve(name)
 
     def marginal(self, point: Point, slope_of: str | None) -> Expression:
-        """Here these are one cell's intercept and slopes. Averages over cells are the adjusted means."""
+        """Return the intercept or a slope of the one cell that `point` names. Averages are the adjusted means."""
         design = self.design
         cells = [
             cell
@@ -143,7 +149,10 @@ class EffectsVocabulary(FactorVocabulary):
         return None if index is None else (self.conditions.needs_name, self.labels[index])
 
     def translated(self, name: str) -> str | None:
-        """EffectLiteR's conditional effects, such as `Eg1gx0k1`, which count the levels from 0; and bare labels."""
+        """Return this model's name for a bare label, or for an EffectLiteR conditional effect such as `Eg1gx0k1`.
+
+        EffectLiteR counts the levels from 0.
+        """
         design = self.design
         match = _CONDITIONAL.fullmatch(name)
         if not match or not (match[2] or match[3]):
@@ -207,7 +216,7 @@ class EffectsVocabulary(FactorVocabulary):
         return super().axis_label(outcome, names) if label is None else label.format(outcome)
 
     def _spoken(self, level: int) -> str:
-        """A label such as 2 needs its variable's name, or it would pass for a position."""
+        """Return a level's label, after the treatment's name where a label such as 2 would pass for a position."""
         are_words = all(label[0].isalpha() for label in self.design.levels)
         return self.design.levels[level] if are_words else f"{self.design.treatment} {self.design.levels[level]}"
 
@@ -218,10 +227,14 @@ class EffectsVocabulary(FactorVocabulary):
         return super().hint(name)
 
     def _on_coefficients(self, row: Array) -> Expression:
+        """Return a linear combination of the coefficients as an expression in all parameters."""
         return Expression(np.append(row, np.zeros(len(self.parameters) - len(row))))
 
     def _mean(self, request: _Request, level: int) -> Expression:
-        """One object for each adjusted mean, so that sums of effects cancel exactly."""
+        """Return a level's adjusted mean under the request's conditions.
+
+        Each adjusted mean is one object, so that sums of effects cancel exactly.
+        """
         design = self.design
         cells = self._cells(request)
         is_effect_size = request.kind == "ES"
@@ -241,6 +254,7 @@ class EffectsVocabulary(FactorVocabulary):
         return self._means[key]
 
     def _cells(self, request: _Request) -> Array:
+        """Return a mask of the cells that meet the request's conditions and have some weight."""
         design = self.design
         cells = self.design.present.copy()
         weights = self.averaging.settings.stratum_weights
@@ -263,6 +277,7 @@ class EffectsVocabulary(FactorVocabulary):
         return labels
 
     def _parse(self, name: str) -> _Request | None:
+        """Return what the name of an effect or adjusted mean asks for, or `None` for any other name."""
         match = _NAME.fullmatch(name)
         if not match or not (match[2] or match[3]):
             return None
@@ -302,6 +317,7 @@ class EffectsVocabulary(FactorVocabulary):
 
     @cached_property
     def _continuous(self) -> dict[str, str]:
+        """The columns in the continuous features, by their normalized names."""
         measurements = (feature for feature in self.design.features if not feature.category)
         return {normalized(name): name for feature in measurements for name, _ in feature.powers}
 

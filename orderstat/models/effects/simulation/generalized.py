@@ -25,7 +25,7 @@ A larger number costs time, and a smaller one may overlook a data set that has n
 
 @dataclass(frozen=True, eq=False)
 class GeneralizedSampler(EffectsSampler):
-    """Binary or count outcomes from the family's own distribution."""
+    """A sampler of binary or count outcomes from the family's distribution: the parametric bootstrap."""
 
     sample: Sample
     x: BlockDesign
@@ -47,16 +47,18 @@ class GeneralizedSampler(EffectsSampler):
 
     @property
     def fitted_at_once(self) -> int:
+        """The number of data sets whose fits have room in memory together."""
         return super().batch("normal", True)
 
     def batch(self, errors: Errors, needs_likelihood: bool) -> int:
-        """Data sets take little room until they are fitted."""
+        """Return how many data sets to draw at once. They take little room until they are fitted."""
         return 4 * self.fitted_at_once
 
     def draw(self, theta: Array, size: int, errors: Errors, rng: np.random.Generator) -> list[Estimates]:
         return all_fitted(self.unfitted(theta, size, rng), size)
 
     def unfitted(self, theta: Array, size: int, rng: np.random.Generator) -> Unfitted:
+        """Draw `size` data sets under `theta`, without fitting them."""
         coefficients, shift = self._coefficients_and_shift(theta)
         family = self.identified.design.family
         mean, variance = (moment[0] for moment in response(family, self.x.predictor(coefficients[None])))
@@ -66,11 +68,13 @@ class GeneralizedSampler(EffectsSampler):
         return _Draws(self, theta, shift, mean, variance, rows, y, self._draw_log_sd(size, rng))
 
     def permutations(self, jacobian: Array) -> Sampler:
+        """Return a sampler that permutes outcomes among the cells that are alike if the tested rows are 0."""
         plan = replace(PERMUTED, default_draws=1999, if_many_replaced=SPARSE)
         blocks = self._permutation_blocks(self.sample, jacobian)
         return PermutationSampler(blocks, self._shuffled, self.fitted_at_once, plan)
 
     def _shuffled(self, rows: Array) -> list[Estimates]:
+        """Return the estimates of the data sets whose outcomes are in the permuted orders `rows`."""
         drawn = DataSets.of(self.x, self.sample.y[rows[:, self.sample.order]])
         log_sd = self._draw_log_sd(len(drawn), np.random.default_rng(0))  # the unit of effect sizes
         estimates = self.estimates(drawn, log_sd, self.observed.theta[0], 0.0)[1]
@@ -79,6 +83,7 @@ class GeneralizedSampler(EffectsSampler):
     def estimates(
         self, drawn: DataSets, log_sd: LogSd, near: Array, shift: Array | float
     ) -> tuple[Array, Estimates | None]:
+        """Return a mask of the data sets with finite estimates, and those estimates, searched for from `near`."""
         start = near[self.identified.design.beta]
         return generalized_estimates(
             drawn, self.identified, self.settings, log_sd, self.observed.df, self.descriptors, start, shift
@@ -87,14 +92,16 @@ class GeneralizedSampler(EffectsSampler):
 
 @dataclass(frozen=True, eq=False)
 class _Draws:
+    """Simulated binary or count data sets that have not been fitted yet."""
+
     sampler: GeneralizedSampler
     theta: Array
     shift: Array
     mean: Array
     variance: Array
-    """Of each observed row's outcome, under `theta`."""
+    """The variance of each observed row's outcome, under `theta`."""
     rows: Array | None
-    """`(draws, n)` indices of observed rows; `None` where every data set has the observed ones."""
+    """The `(draws, n)` indices of observed rows; `None` where every data set has the observed ones."""
     y: Array
     log_sd: LogSd
 
@@ -103,6 +110,7 @@ class _Draws:
         return self.sampler.fitted_at_once
 
     def fitted(self, chosen: Array) -> tuple[Array, Estimates | None]:
+        """Return which of the data sets with these indices can be analysed, and their estimates."""
         x = self.sampler.x
         rows = None if self.rows is None else self.rows[chosen]
         if self.y.dtype == bool:
@@ -114,7 +122,7 @@ class _Draws:
 
     @property
     def are_suspect(self) -> Array:
-        """With no more events, or non-events, in some cell than it has coefficients."""
+        """A mask of the data sets in which some cell has no more events, or non-events, than coefficients."""
         x = self.sampler.x
         is_binary = self.y.dtype == bool
         is_event = self.y if is_binary else self.y > 0
@@ -134,7 +142,10 @@ class _Draws:
         return suspect
 
     def first_order(self, jacobian: Array) -> Estimates:
-        """The sum over the drawn rows of their influence, `a (y - mean) + b`, with its variance under `theta`."""
+        """Return the linear approximation to each data set's `jacobian @ (estimates - theta)`, which needs no fit.
+
+        It is the sum of the drawn rows' influence, `a (y - mean) + b`, and has the variance of that under `theta`.
+        """
         a = self._influence_of_residuals(jacobian)
         root = a * np.sqrt(self.variance)
         if self.rows is None:
@@ -151,7 +162,7 @@ class _Draws:
         return Estimates(change, triangular(root.T).T[None])
 
     def _influence_of_residuals(self, jacobian: Array) -> Array:
-        """`(contrasts, rows)`: through one scoring step of the coefficients, `(X'WVX)^-1 x w`."""
+        """Return the `(contrasts, rows)` influence of each residual through one scoring step, `(X'WVX)^-1 x w`."""
         x = self.sampler.x
         identified = self.sampler.identified
         information = over_blocks(x.coding, x.products(x.weighted(self.variance[None]), x.terms, x.terms))[0]
@@ -159,7 +170,7 @@ class _Draws:
         return x.weighted(x.times(x.by_block(by_coefficient @ pseudo_inverse(information))))
 
     def _influence_of_rows(self, jacobian: Array) -> Array:
-        """`(contrasts, rows)`: through the log size of the row's cell, and the mean tilt of its group."""
+        """Return the `(contrasts, rows)` influence of each row through its cell's log size and its group's tilt."""
         x = self.sampler.x
         design = self.sampler.identified.design
         cell = x.block_of_row

@@ -38,6 +38,7 @@ class EffectsSampler:
         return self.settings.has_random_design(self.identified.design)
 
     def _described(self, outcomes: str) -> str:
+        """Return the report's description of the draws: `outcomes`, and what else is drawn afresh."""
         if not self._has_random_design:
             return outcomes
         redrawn = "cell sizes and covariates" if self.settings.random_shares else "covariates"
@@ -45,7 +46,7 @@ class EffectsSampler:
 
     @property
     def _if_categories_are_lost(self) -> str:
-        """What to say if many draws cannot be analysed, where an adjusted factor is the likely cause."""
+        """The warning for many unusable draws, where an adjusted factor is the likely cause; else empty."""
         if not self.identified.design.adjusted_labels:
             return ""
         fix = "Use group_weights='fixed', which keeps every row, or merge" if self._has_random_design else "Merge"
@@ -55,14 +56,14 @@ class EffectsSampler:
         )
 
     def _coefficients_and_shift(self, theta: Array) -> tuple[Array, Array]:
-        """The cells' coefficients, and how far the other parameters are from their estimates."""
+        """Return the cells' coefficients at `theta`, and how far its other parameters are from their estimates."""
         design = self.identified.design
         shift = theta - self.observed.theta[0]
         shift[design.beta] = 0
         return design.coefficients(theta[None])[0], shift
 
     def _permutation_blocks(self, sample: Sample, jacobian: Array) -> Array:
-        """Each row's block of exchangeable rows. The rows of a cell that cannot be used stay where they are."""
+        """Return each row's block of exchangeable rows. The rows of an unusable cell form a block by themselves."""
         design = self.identified.design
         if design.features:
             raise DataError(NOT_EXCHANGEABLE)
@@ -72,12 +73,13 @@ class EffectsSampler:
         return np.asarray(blocks[sample.cell])
 
     def _draw_log_sd(self, size: int, rng: np.random.Generator) -> LogSd:
+        """Draw estimates of the control group's log standard deviation, normally around the observed one."""
         index = self.identified.design.log_sd
         error = norms(self.observed.root[:, index])
         return LogSd(self.observed.theta[0, index] + error * rng.standard_normal(size), error)
 
     def _resampled(self, cell: Array, size: int, rng: np.random.Generator) -> Array | None:
-        """`(size, n)` indices of observed rows; `None` where every data set has the observed ones."""
+        """Draw `(size, n)` indices of observed rows, or return `None` where every data set has the observed ones."""
         return resample(rng, cell, None, size, self.settings.random_shares)[0] if self._has_random_design else None
 
     def batch(self, errors: Errors, needs_likelihood: bool) -> int:
@@ -90,18 +92,18 @@ class _ContinuousSampler(EffectsSampler):
 
     @cached_property
     def _sd(self) -> Array:
-        """Of each cell's errors."""
+        """The estimated standard deviation of each cell's errors."""
         return np.asarray(np.sqrt(gaussian.residual_variances(self.regression, self.settings)[0]))
 
     def _modified_residuals(self, fit: Glm) -> Array:
-        """`e / sqrt(1 - leverage)`; NaN in cells that are not used."""
+        """Return the modified residuals `e / sqrt(1 - leverage)`, with NaN in cells that are not used."""
         used = self.identified.used[fit.data.x.block_of_row]
         return np.where(used, unshrunk(fit.residuals[0][0], fit.leverage[0]), np.nan)
 
 
 @dataclass(frozen=True, eq=False)
 class SummarySampler(_ContinuousSampler):
-    """Normal errors. It draws the sufficient statistics, so it needs no rows."""
+    """A sampler of normal errors. It draws the sufficient statistics, so it needs no rows."""
 
     @property
     def plan(self) -> SamplingPlan:
@@ -130,6 +132,7 @@ class SummarySampler(_ContinuousSampler):
         return [] if moments is None else [self._estimate(gaussian.regress(self.identified, moments), shift, rng)]
 
     def _usable(self, moments: Moments) -> Moments | None:
+        """Return the moments of the replications that can be analysed, or `None` if none can."""
         if not self._has_random_design:
             return moments
         usable = self.identified.usable(moments)
@@ -143,7 +146,7 @@ class SummarySampler(_ContinuousSampler):
 
 @dataclass(frozen=True, eq=False)
 class ClassicalSampler(SummarySampler):
-    """With rows at hand, errors of any kind can be drawn, and reduced to moments in batches."""
+    """A sampler that has the rows, so that it can draw errors of any kind, and reduce them to moments in batches."""
 
     sample: Sample
 
@@ -153,6 +156,7 @@ class ClassicalSampler(SummarySampler):
 
     @cached_property
     def _residuals(self) -> Array:
+        """The residuals, corrected for leverage, in the order of the sample's rows."""
         fit = robust.least_squares_fit(self.regression, self.sample.by_cell.data_set(self.identified.coding))
         return np.asarray(self._modified_residuals(fit)[np.argsort(self.sample.order)])
 
@@ -174,6 +178,7 @@ class ClassicalSampler(SummarySampler):
         return [self._estimate(regression, shift, rng)]
 
     def _draw_moments(self, coefficients: Array, size: int, errors: Errors, rng: np.random.Generator) -> Moments:
+        """Draw `size` data sets row by row, and return their cells' moments."""
         sample = self.sample
         rows = self._resampled(sample.cell, size, rng)
         rows = np.broadcast_to(np.arange(len(sample.y)), (size, len(sample.y))) if rows is None else rows
@@ -182,10 +187,12 @@ class ClassicalSampler(SummarySampler):
         return moments if self._has_random_design else moments.sharing_design()
 
     def permutations(self, jacobian: Array) -> Sampler:
+        """Return a sampler that permutes outcomes among the cells that are alike if the tested rows are 0."""
         batch = batch_size(len(self.sample.y) + self.observed.root.size)
         return PermutationSampler(self._permutation_blocks(self.sample, jacobian), self._shuffled, batch)
 
     def _shuffled(self, rows: Array) -> list[Estimates]:
+        """Return the estimates of the data sets whose outcomes are in the permuted orders `rows`."""
         in_place = np.broadcast_to(np.arange(rows.shape[1]), rows.shape)
         moments = self._moments(in_place, self.sample.y[rows]).sharing_design()
         # A shuffle that separates the groups perfectly is as extreme as can be, and must count.
@@ -194,7 +201,7 @@ class ClassicalSampler(SummarySampler):
         return [gaussian.estimate(gaussian.regress(self.identified, moments), self.settings, log_sd)]
 
     def _moments(self, rows: Array, y: Array) -> Moments:
-        """Of several data sets, each with these observed rows and these outcomes."""
+        """Return the cells' moments in several data sets, each with these observed rows and these outcomes."""
         sample = self.sample
         size = len(rows)
         cells = self.identified.design.n_cells
@@ -204,7 +211,7 @@ class ClassicalSampler(SummarySampler):
 
 @dataclass(frozen=True, eq=False)
 class RobustSampler(_ContinuousSampler):
-    """Without clusters."""
+    """A sampler for a continuous outcome with robust errors or weights, but without clusters."""
 
     fit: Glm
 
@@ -222,18 +229,22 @@ class RobustSampler(_ContinuousSampler):
         return self._modified_residuals(self.fit), self._sd[x.block_of_row] / np.sqrt(precision)
 
     def draw(self, theta: Array, size: int, errors: Errors, rng: np.random.Generator) -> list[Estimates]:
-        """Rows are fitted in parts that suit the processor's cache. The tests that follow prefer the whole batch."""
+        """Attempt `size` replications, and return the estimates of those that are usable.
+
+        Rows are fitted in parts that suit the processor's cache. The tests that follow prefer the whole batch.
+        """
         part_size = batch_size(3 * self.fit.data.sums.size)
         parts = [self._fitted(theta, min(part_size, size - start), errors, rng) for start in range(0, size, part_size)]
         return stack([estimates for estimates in parts if estimates is not None])
 
     def permutations(self, sample: Sample, jacobian: Array) -> Sampler:
-        """The studentized permutation test, of rows that are sorted by cell."""
+        """Return the sampler of the studentized permutation test (Chung and Romano 2013), for rows sorted by cell."""
         return PermutationSampler(
             self._permutation_blocks(sample, jacobian), self._shuffled, self.batch("permutation", False)
         )
 
     def _shuffled(self, rows: Array) -> list[Estimates]:
+        """Return the sandwich estimates of the data sets whose outcomes are in the permuted orders `rows`."""
         y = self.fit.data.sums[0]
         design = self.identified.design
         shift = np.append(design.flat(y.mean()), np.zeros(design.n_parameters - design.beta.stop))
@@ -243,6 +254,7 @@ class RobustSampler(_ContinuousSampler):
         return [] if estimates is None else [estimates]
 
     def _fitted(self, theta: Array, size: int, errors: Errors, rng: np.random.Generator) -> Estimates | None:
+        """Draw `size` data sets under `theta`, and return the estimates of those that can be analysed."""
         x = self.fit.data.x
         residuals, sd = self._errors
         rows = self._resampled(x.block_of_row, size, rng)

@@ -18,7 +18,7 @@ from ..study.settings import Settings
 def robust_estimates(
     data: DataSets, identified: Identified, settings: Settings, log_sd: LogSd, df: Df, shift: Any = 0.0
 ) -> tuple[Array, Estimates | None]:
-    """Which data sets can be analysed by least squares, and their estimates plus `shift`."""
+    """Return a mask of the data sets that can be analysed by least squares, and their estimates plus `shift`."""
     moments = Moments.of_data_sets(data)
     usable = identified.usable(moments if data.x.weights is None else Moments.of_data_sets(data, weighted=False)).copy()
     if not usable.any():
@@ -54,7 +54,7 @@ def generalized_estimates(
     start: Array,
     shift: Any,
 ) -> tuple[Array, Estimates | None]:
-    """Which data sets have finite estimates, and those estimates. `start` is near their coefficients."""
+    """Return a mask of the data sets with finite estimates, and those estimates. `start` is near their coefficients."""
     usable = identified.usable(Moments.of_data_sets(data, weighted=False)).copy()
     if usable.any():
         fit, is_finite = fit_drawn(identified.design.family, data.select(usable), start[identified.kept])
@@ -72,6 +72,7 @@ def generalized_estimates(
 
 
 def _leverages_below_one(fit: Glm) -> Array:
+    """Return a mask of the data sets whose fit passes exactly through no row, as a sandwich requires."""
     return np.asarray(fit.leverage.max(axis=1) <= 1 - 1e-8)
 
 
@@ -80,6 +81,7 @@ def _select_log_sd(log_sd: LogSd, usable: Array) -> LogSd:
 
 
 def _valid_estimates(theta: Array, root: Array, df: Df, is_valid: Array) -> Estimates | None:
+    """Return the estimates of the valid data sets, or `None` if there are none."""
     if is_valid.all():
         return Estimates(theta, root, df)
     return Estimates(theta[is_valid], root[is_valid], df) if is_valid.any() else None

@@ -24,13 +24,13 @@ CERTAIN = 60.0
 
 
 def factor_column(term: Any) -> str | None:
-    """The column that the term `C(column)` declares a factor, or `None` for any other term."""
+    """Return the column that the term `C(column)` declares a factor, or `None` for any other term."""
     match = re.fullmatch(r"\s*(?:C|factor)\(\s*`?(.*?)`?\s*\)\s*", str(term), re.DOTALL)
     return match[1] if match else None
 
 
 def _is_factor(column: Column) -> bool:
-    """Whether a column holds labels, or just two numbers, whose slope is the same as their factor's effect."""
+    """Return whether a column holds labels, or just two numbers, whose slope is the same as their factor's effect."""
     if not column.is_measurement:
         return True
     values = column.numbers.values
@@ -42,22 +42,24 @@ class Indicators(NamedTuple):
 
     features: list[Feature]
     values: Array
-    """`(features, rows)`."""
+    """The indicators' values, as `(features, rows)`."""
     certain: Array | None
     """Each row's `CERTAIN` shift, up or down, where its category has one outcome only; else 0."""
     labels: dict[str, dict[str, bool]]
-    """See `Design.adjusted_labels`."""
+    """For each factor: its labels, and whether the outcome is certain there, whatever the treatment."""
     notes: list[str]
 
 
 @dataclass(frozen=True, eq=False)
 class Adjustment:
+    """The covariates in `adjust`: measurements with one slope each, and factors."""
+
     measurements: list[Feature]
     factors: dict[str, Factor]
 
     @classmethod
     def read(cls, frame: pd.DataFrame, terms: Sequence[Any], latent: Sequence[str]) -> "Adjustment":
-        """The terms sorted into measurements and factors, by the rule that formulas follow."""
+        """Sort the terms into measurements and factors, by the rule that formulas follow."""
         columns = {str(name): name for name in frame.columns}
         measurements = []
         factors = {}
@@ -72,6 +74,7 @@ class Adjustment:
 
     @property
     def most_columns(self) -> int:
+        """The number of columns that these covariates add to the design, if none is redundant."""
         return len(self.measurements) + sum(max(len(coded.labels) - 1, 0) for coded in self.factors.values())
 
     def require_several_clusters(self, keep: Array | slice, cluster: Array) -> None:
@@ -86,7 +89,7 @@ class Adjustment:
                 )
 
     def indicators(self, keep: Array | slice, y: Array, family: str) -> Indicators:
-        """The indicators of the kept rows, without those that the others determine."""
+        """Return the factors' indicators in the kept rows, without those that the others determine."""
         codes = {name: coded.codes[keep] for name, coded in self.factors.items()}
         certain, settled = self._certain_categories(codes, y, family)
         informative = certain == 0
@@ -114,7 +117,7 @@ class Adjustment:
     def _certain_categories(
         self, codes: dict[str, Array], y: Array, family: str
     ) -> tuple[Array, list[tuple[str, str]]]:
-        """Each row's shift, and the categories with no events, or with nothing but events.
+        """Return each row's shift, and the categories with no events, or with nothing but events.
 
         Such a category's coefficient is infinite, but the average of the predictions has a limit: that in which its
         rows have their observed outcome under every treatment, and the other rows are fitted without them.
@@ -137,7 +140,7 @@ class Adjustment:
         return certain, settled
 
     def _described(self, codes: dict[str, Array]) -> list[str]:
-        """A note that says which terms were read as factors, and which as straight lines."""
+        """Return a note that says which terms were read as factors, and which as straight lines."""
         terms = [f"{name} ({len(np.unique(row_codes))} categories)" for name, row_codes in codes.items()]
         terms += [f"{feature.name} (one slope)" for feature in self.measurements]
         return [Method(f"The model adjusts additively for {joined(terms)}.")] if terms else []

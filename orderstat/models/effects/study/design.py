@@ -36,11 +36,13 @@ class Feature:
 
     @classmethod
     def of_category(cls, column: str, label: str) -> "Feature":
+        """Return the additive indicator of one label of a column."""
         name = f"{column} is {label}"
         return cls(name, ((name, 1),), is_additive=True, category=(column, label))
 
     @classmethod
     def parse(cls, text: Any, columns: Sequence[str]) -> "Feature":
+        """Read a column's name, or a product of powers such as `a*b^2`. A name in `columns` is never split."""
         name = str(text)
         powers: dict[str, int] = {}
         parts = [] if name in columns else re.split(r"(?<!\*)[*:](?!\*)", name)
@@ -56,6 +58,7 @@ class Feature:
 
 
 def interaction_terms(interactions: Any) -> frozenset[str]:
+    """Return the set of interactions that the option names, and refuse one that would depend on the coding."""
     is_all = isinstance(interactions, str) and interactions == "all"
     terms = INTERACTIONS if is_all else as_names("interactions", interactions)
     for term in terms:
@@ -70,7 +73,10 @@ def interaction_terms(interactions: Any) -> frozenset[str]:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Design:
-    """Cell `x * len(strata) + k` holds treatment level `x` in stratum `k` of the categorical covariates."""
+    """The cells, covariates and parameters of an effects model.
+
+    Cell `x * len(strata) + k` holds treatment level `x` in stratum `k` of the categorical covariates.
+    """
 
     outcome: str
     treatment: str
@@ -80,7 +86,7 @@ class Design:
     strata: Sequence[tuple[str, ...]] = ((),)
     features: Sequence[Feature] = ()
     centre: Array = field(default_factory=lambda: np.zeros(0))
-    """The regressions are on the features minus this, their sample means."""
+    """The features' sample means, which are subtracted from them in the regressions."""
     interactions: frozenset[str] = frozenset(INTERACTIONS)
     randomized: bool = False
     family: str = "gaussian"
@@ -89,7 +95,7 @@ class Design:
     ordered: bool = True
     """Whether the order of the levels is the user's, rather than the alphabet's."""
     strata_ordered: bool = True
-    """The same for the categorical covariates."""
+    """Whether the order of the categorical covariates' labels is the user's, rather than the alphabet's."""
     adjusted_labels: Mapping[str, Mapping[str, bool]] = field(default_factory=dict)
     """For each additive factor: its labels, and whether the outcome is certain there, whatever the treatment."""
 
@@ -113,29 +119,32 @@ class Design:
 
     @cached_property
     def n_interacting(self) -> int:
-        """How many features may have a slope for each cell."""
+        """The number of features that may have a slope for each cell."""
         return sum(not feature.is_additive for feature in self.features)
 
     @cached_property
     def level_of(self) -> Array:
+        """Each cell's treatment level."""
         return np.arange(self.n_cells) // len(self.strata)
 
     @cached_property
     def stratum_of(self) -> Array:
+        """Each cell's stratum."""
         return np.arange(self.n_cells) % len(self.strata)
 
     @cached_property
     def present(self) -> Array:
+        """A mask of the cells that have rows."""
         return self.counts > 0
 
     @cached_property
     def group_of(self) -> Array:
-        """Cells in one group share their covariate distribution."""
+        """Each cell's group. The cells in one group share their covariate distribution."""
         return self.stratum_of if self.randomized else np.arange(self.n_cells)
 
     @cached_property
     def membership(self) -> Array:
-        """`(cells, groups)` indicators."""
+        """The `(cells, groups)` indicators of each cell's group."""
         return np.eye(self.group_of.max() + 1)[self.group_of]
 
     def stratum_name(self, stratum: int) -> str:
@@ -146,7 +155,7 @@ class Design:
         return ", ".join(filter(None, parts))
 
     def by_factor(self, observed: Observed) -> Observed:
-        """What was observed in the numbered cells, with each cell's levels in place of its number."""
+        """Return what was observed in the numbered cells, with each cell's levels in place of its number."""
         cells = observed.codes["cell"]
         labels = {self.treatment: list(self.levels)}
         codes = {self.treatment: self.level_of[cells]}
@@ -165,7 +174,10 @@ class Design:
 
     @cached_property
     def _coding(self) -> tuple[Array, list[tuple[int, int]]]:
-        """Cell-means coding. With fewer interactions, the coefficients of some cells determine those of the rest."""
+        """The cell-means coding, and the cell and term that own each parameter.
+
+        With fewer interactions, the coefficients of some cells determine those of the rest.
+        """
         by_level = np.eye(len(self.levels))[self.level_of]
         by_stratum = np.eye(len(self.strata))[self.stratum_of]
         by_cell = np.eye(self.n_cells)
@@ -192,7 +204,10 @@ class Design:
         return np.concatenate(blocks, axis=2), owners
 
     def _from_owners(self, patterns: Array) -> tuple[Array, Array]:
-        """The first cells that determine all, preferring those with enough rows; and each cell's weights on them."""
+        """Return the first cells whose coefficients determine those of all, and each cell's weights on them.
+
+        Cells with enough rows for their regression are preferred.
+        """
         order = np.argsort(self.counts <= self.n_interacting, kind="stable")
         cells = np.sort(order[independent_rows(patterns[order])])
         weights = np.linalg.lstsq(patterns[cells].T, patterns.T, rcond=None)[0].T
@@ -200,7 +215,7 @@ class Design:
 
     @property
     def coding(self) -> Array:
-        """`(cells, 1 + features, parameters)`: each cell's intercept and slopes from the parameters."""
+        """The `(cells, 1 + features, parameters)` map from the parameters to each cell's intercept and slopes."""
         return self._coding[0]
 
     @property
@@ -210,6 +225,7 @@ class Design:
 
     @property
     def saturated(self) -> bool:
+        """Whether every cell has an intercept and slopes that it shares with no other."""
         return len(self.owners) == self.n_cells * (len(self.features) + 1)
 
     @property
@@ -219,24 +235,28 @@ class Design:
 
     @property
     def n_means(self) -> int:
-        """How many means describe a group's covariates. See `glm` for those of other families."""
+        """The number of means that describe a group's covariates. For other families they are tilts: see `glm`."""
         extra = len(self.levels) if self.family != "gaussian" and self.features else 0
         return len(self.features) + extra
 
     @cached_property
     def beta(self) -> slice:
+        """The positions of the regression coefficients in the parameter vector."""
         return slice(0, len(self.owners))
 
     @cached_property
     def means(self) -> slice:
+        """The positions of the groups' covariate means, or tilts, in the parameter vector."""
         return slice(self.beta.stop, self.beta.stop + self.membership.shape[1] * self.n_means)
 
     @cached_property
     def sizes(self) -> slice:
+        """The positions of the cells' log sizes in the parameter vector."""
         return slice(self.means.stop, self.means.stop + self.n_cells)
 
     @property
     def log_sd(self) -> int:
+        """The position of the control group's log standard deviation in the parameter vector."""
         return int(self.sizes.stop)
 
     @property
@@ -244,11 +264,11 @@ class Design:
         return self.log_sd + 1
 
     def coefficients(self, theta: Array) -> Array:
-        """`(batch, cells, 1 + features)` intercepts and slopes."""
+        """Return the cells' intercepts and slopes, as `(batch, cells, 1 + features)`."""
         return coefficients_by_block(self.coding, theta[:, self.beta])
 
     def flat(self, level: float) -> Array:
-        """The regression parameters, as a batch of one, that predict `level` for everyone."""
+        """Return the regression parameters, as a batch of one, that predict `level` for everyone."""
         return np.array([[level if term == 0 else 0.0 for _, term in self.owners]])
 
     def group_name(self, group: int) -> str:

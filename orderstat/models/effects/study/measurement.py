@@ -10,11 +10,14 @@ from ....frames.columns import as_names
 
 @dataclass(frozen=True)
 class Measurement:
+    """The measurement model: each latent variable's indicators, and the kind of their loadings."""
+
     indicators: Mapping[str, Sequence[str]]
     loadings: str = "congeneric"
 
     @classmethod
     def of(cls, given: Any, loadings: str, variables: Sequence[Any], columns: Iterable[Any]) -> "Measurement":
+        """Check the option `measurement` against the model's variables and the data's columns, and return it."""
         if given is not None and not isinstance(given, Mapping):
             raise DataError("measurement must map each latent variable to its indicators, as in {'pre': ['y1', 'y2']}.")
         indicators = {
@@ -37,8 +40,9 @@ class Measurement:
         return cls(indicators, loadings)
 
     def of_variable(self, name: str) -> Sequence[str]:
+        """Return a variable's indicators. An observed variable is its only indicator."""
         return self.indicators.get(name, [name])
 
     def marker(self, name: str) -> str:
-        """The column that sets a variable's scale."""
+        """Return the marker indicator: the column that sets a variable's scale."""
         return self.of_variable(name)[0]

@@ -12,6 +12,7 @@ from ....estimation.regression.design import BlockDesign, DataSets
 from ....estimation.simulation.normal import bartlett
 
 _CHUNK = 1 << 15
+"""The number of rows that are summarised at once. More take fewer passes of Python, and more memory."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +31,7 @@ class Sample:
     """A shift of the linear predictor under every treatment, which is vast where a category settles the outcome."""
 
     def terms(self, rows: slice | Array = slice(None)) -> Array:
-        """The regressors within a cell: 1 and the covariates."""
+        """Return the rows' regressors within their cell: 1 and the covariates."""
         z = self.z[:, rows]
         return np.vstack([np.ones(z.shape[1]), z]).T
 
@@ -40,7 +41,7 @@ class Sample:
 
     @cached_property
     def copies(self) -> Array:
-        """How often each row counts."""
+        """The number of times that each row counts."""
         return np.broadcast_to(1.0, len(self.y)) if self.frequencies is None else self.frequencies
 
     @property
@@ -49,11 +50,11 @@ class Sample:
         return self.row_weights if self.frequencies is None else self.frequencies
 
     def shifts(self, rows: Array | slice) -> Array | float:
-        """The `certain` shifts of these rows."""
+        """Return the `certain` shifts of these rows' linear predictors, or 0 where the sample has none."""
         return 0.0 if self.certain is None else self.certain[rows]
 
     def linear_predictor(self, coefficients: Array) -> Array:
-        """Each row's fitted value from `(cells, 1 + features)` coefficients."""
+        """Return each row's linear predictor, from `(cells, 1 + features)` coefficients."""
         predictor = coefficients[:, 0][self.cell]
         for slopes, z in zip(coefficients.T[1:], self.z, strict=True):
             predictor += slopes[self.cell] * z
@@ -61,18 +62,19 @@ class Sample:
 
     @cached_property
     def order(self) -> Array:
+        """The indices that sort the rows by cell."""
         return np.argsort(self.cell, kind="stable")
 
     @cached_property
     def by_cell(self) -> "Sample":
-        """The same rows in `order`."""
+        """The sample with its rows sorted by cell."""
         columns = {field.name: getattr(self, field.name) for field in fields(self)}
         return Sample(
             **{name: column.take(self.order, axis=-1) for name, column in columns.items() if column is not None}
         )
 
     def data_set(self, coding: Array) -> DataSets:
-        """Of rows that are sorted by cell."""
+        """Return the rows, which must be sorted by cell, as one data set for a regression with this coding."""
         sizes = np.bincount(self.cell, minlength=len(coding))
         offset = self.offset
         if self.certain is not None:
@@ -103,6 +105,7 @@ class Moments:
 
     @classmethod
     def of(cls, n: Array, mean: Array, products: Array, batch: int) -> "Moments":
+        """Split the result of `summarise`, whose last column is the outcome, into the moments of `batch` data sets."""
         n, mean, products = (
             array.reshape(batch, len(array) // batch, *array.shape[1:]) for array in (n, mean, products)
         )
@@ -111,6 +114,7 @@ class Moments:
 
     @classmethod
     def of_data_sets(cls, data: DataSets, *, weighted: bool = True) -> "Moments":
+        """Return the cells' moments in each data set, with or without the rows' weights."""
         x = data.x if weighted else replace(data.x, weights=None)
         n, z_mean, zz = centred(x.products(x.weighted(data.counts), x.terms, x.terms))
         products = x.totals(x.weighted(data.sums))
@@ -122,17 +126,18 @@ class Moments:
         return Moments(*(take(getattr(self, field.name), which) for field in fields(self)))
 
     def sharing_design(self) -> "Moments":
+        """Return the moments with the first replication's sizes and covariates standing for those of all."""
         return replace(self, n=self.n[:1], z_mean=self.z_mean[:1], zz=self.zz[:1])
 
     def cross_products(self) -> Array:
-        """`X'X` of each cell, for the regressors 1 and `z`."""
+        """Return each cell's `X'X`, for the regressors 1 and `z`."""
         point = np.concatenate([np.ones((*self.n.shape, 1)), self.z_mean], axis=-1)
         products = self.n[..., None, None] * point[..., :, None] * point[..., None, :]
         products[..., 1:, 1:] += self.zz
         return np.asarray(products)
 
     def residuals(self, coefficients: Array) -> tuple[Array, Array]:
-        """Each cell's residual sum of squares, and `X'e`."""
+        """Return each cell's residual sum of squares, and its `X'e`, at these coefficients."""
         slopes = coefficients[..., 1:]
         mean_residual = self.y_mean - coefficients[..., 0] - dots(slopes, self.z_mean)
         z_residuals = self.zy - apply(self.zz, slopes)  # with centred covariates
@@ -145,7 +150,7 @@ class Moments:
 def summarise(
     cell: Array, columns: Sequence[Array], n_cells: int, weights: Array | None = None
 ) -> tuple[Array, Array, Array]:
-    """Weighted sizes, means and centred cross-products by cell, in two passes of bounded memory."""
+    """Return weighted sizes, means and centred cross-products by cell, in two passes of bounded memory."""
     width = len(columns)
     step = max(_CHUNK, 8 * n_cells)
     n = np.zeros(n_cells)
@@ -176,14 +181,14 @@ def summarise(
 
 
 def centred(products: Array) -> tuple[Array, Array, Array]:
-    """Sizes, means and centred cross-products, from the raw cross-products of 1 and some columns."""
+    """Return sizes, means and centred cross-products, from the raw cross-products of 1 and some columns."""
     n = products[..., 0, 0]
     mean = products[..., 0, 1:] / positive(n)[..., None]
     return n, mean, products[..., 1:, 1:] - n[..., None, None] * gram(mean[..., None])
 
 
 def pool(n: Array, mean: Array, products: Array, membership: Array) -> tuple[Array, Array, Array]:
-    """Sizes, means and centred cross-products of groups of cells: those within the cells plus those between them."""
+    """Return the sizes, means and centred cross-products of groups of cells: those within plus those between cells."""
     if membership.shape[0] == membership.shape[1]:
         return n, mean, products
     total = n @ membership
@@ -194,7 +199,7 @@ def pool(n: Array, mean: Array, products: Array, membership: Array) -> tuple[Arr
 
 
 def draw_covariates(rng: np.random.Generator, n: Array, mean: Array, root: Array) -> tuple[Array, Array]:
-    """The means of normal samples of sizes `n`, and factors of their Wishart cross-products (Bartlett's)."""
+    """Draw the means of normal samples of sizes `n`, and Bartlett's factors of their Wishart cross-products."""
     width = root.shape[-1]
     drawn = mean + apply(root[None], rng.standard_normal((*n.shape, width))) / np.sqrt(positive(n))[..., None]
     return drawn, root @ bartlett(rng, n - 1, width)
@@ -203,7 +208,7 @@ def draw_covariates(rng: np.random.Generator, n: Array, mean: Array, root: Array
 def draw_outcomes(
     rng: np.random.Generator, size: int, n: Array, z_mean: Array, z_root: Array, coefficients: Array, sd: Array
 ) -> Moments:
-    """The statistics of outcomes with normal errors, at a cost that does not depend on `n`."""
+    """Draw the sufficient statistics of outcomes with normal errors, at a cost that does not depend on `n`."""
     shape = (size, n.shape[1])
     slopes = coefficients[:, 1:]
     spanned = z_root.any(axis=-2)

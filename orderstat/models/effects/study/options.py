@@ -69,7 +69,7 @@ class Request:
     """What the options ask for, with the defaults that depend on other options filled in."""
 
     model_type: str
-    """`classical` (a pooled variance, or one for each cell), `robust`, `generalized` or `latent` (FIML too)."""
+    """The kind of model: `classical` (pooled or cell variances), `robust`, `generalized` or `latent` (FIML too)."""
     estimator: str
     variance: str
     interactions: frozenset[str]
@@ -77,6 +77,7 @@ class Request:
 
     @classmethod
     def of(cls, options: Mapping[str, Any], columns: Collection[Any] = ()) -> "Request":
+        """Check the options against each other, and return what they ask for."""
         check_choices(OPTIONS, options)
         if isinstance(options.get("outcome"), list | tuple):
             raise DataError("outcome takes one column here. For several outcomes or occasions, use fit_repeated.")
@@ -120,9 +121,11 @@ _UNAVAILABLE = {
     "generalized": ("common", "by_cell"),
     "latent": WITH_LEVERAGE,
 }
+"""The values of `variance` that each kind of model refuses."""
 
 
 def abilities(options: Mapping[str, Any]) -> Abilities:
+    """Check the options, and return whether their fit can have df and a likelihood, and which errors it can draw."""
     request = Request.of(options)
     roles = ("outcome", "treatment", "categorical", "continuous", "adjust")
     require_distinct_roles({role: as_names(role, options.get(role)) for role in roles})
@@ -156,6 +159,6 @@ def abilities(options: Mapping[str, Any]) -> Abilities:
 
 
 def feature_columns(options: Mapping[str, Any]) -> set[str]:
-    """The columns inside products, powers and `C(...)`."""
+    """Return the columns that the covariates use, including those inside products, powers and `C(...)`."""
     terms = [*options.get("continuous", ()), *(factor_column(term) or term for term in options.get("adjust", ()))]
     return {name for text in terms for name, _ in Feature.parse(text, ()).powers}

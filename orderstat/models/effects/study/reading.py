@@ -34,6 +34,7 @@ class Grouping:
     def read(
         cls, frame: pd.DataFrame, treatment: Any, categorical: Sequence[Any], levels: Any, control: Any
     ) -> "Grouping":
+        """Code the treatment and the categorical covariates, and refuse a treatment with fewer than two levels."""
         coded_treatment = factor(frame, treatment, None if levels is None else as_names("levels", levels), control)
         if len(coded_treatment.labels) < 2:
             raise DataError(
@@ -50,7 +51,7 @@ class Grouping:
         return cls(coded_treatment, covariates, {name: coded.codes < 0 for name, coded in factors.items()}, notes)
 
     def cells(self, keep: Array | slice, features: int) -> tuple[Array, list[tuple[str, ...]]]:
-        """The cell of each kept row, and the combinations of categories that occur."""
+        """Return the cell of each kept row, and the combinations of categories that occur."""
         level = self.treatment.codes[keep]
         stratum = np.zeros(len(level), dtype=np.int32)
         strata = [tuple[str, ...]()]
@@ -72,18 +73,20 @@ class Grouping:
 
 @dataclass(frozen=True, eq=False)
 class Study:
+    """The design and the kept rows of an effects model, with what the report says about them."""
+
     design: Design
     sample: Sample
-    """A latent variable's values here are those of its first indicator."""
+    """The kept rows. A latent variable's values here are those of its first indicator."""
     indicators: dict[str, Array]
     ranges: dict[str, tuple[float, float]]
-    """Of each continuous column."""
+    """The smallest and largest value of each continuous column."""
     notes: list[str]
     groups: dict[str, Sizes]
 
 
 def read_study(frame: pd.DataFrame, options: Mapping[str, Any], request: Request) -> Study:
-    """`options` are those of `fit_effects`."""
+    """Return the design and the kept rows of a table, given the `options` of `fit_effects`."""
     outcome = str(options["outcome"])
     categorical = as_names("categorical", options["categorical"])
     continuous = as_names("continuous", options["continuous"])
@@ -176,7 +179,7 @@ def _log_exposure(frame: pd.DataFrame, name: Any) -> Array:
 def _features(
     features: list[Feature], columns: dict[str, Array], keep: Array | slice, size: int, latent: Measurement
 ) -> tuple[Array, dict[str, tuple[float, float]]]:
-    """The values of the features, and the range of each column. A latent variable's are its marker's."""
+    """Return the values of the features, and the range of each column. A latent variable's are its marker's."""
     z = np.ones((len(features), size))
     ranges = {}
     for row, feature in zip(z, features, strict=True):

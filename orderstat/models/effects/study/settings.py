@@ -20,20 +20,22 @@ _ROUNDING_OF_SHARES = 0.0101
 
 @dataclass(frozen=True, eq=False)
 class Settings:
+    """How an effects model is estimated, and which of its shares and covariate means are random."""
+
     estimator: str
     variance: str
     group_weights: str
-    """`stochastic`, `fixed`, `equal` or `known`."""
+    """The kind of the cells' shares: `stochastic`, `fixed`, `equal` or `known`."""
     covariate_means: str
-    """`stochastic`, `fixed` or `known`."""
+    """The kind of the covariate means: `stochastic`, `fixed` or `known`."""
     stratum_weights: Array | None = None
     known_means: Array | None = None
-    """`(strata, features)`."""
+    """The given population means, as `(strata, features)`."""
     variance_is_default: bool = False
 
     @classmethod
     def of(cls, design: Design, estimator: str, variance: str, group_weights: Any, covariate_means: Any) -> "Settings":
-        """From options that are checked already, as far as they can be without the design."""
+        """Return the settings for options that are checked already, as far as they can be without the design."""
         weights = means = None
         if hasattr(group_weights, "items"):
             weights = known_shares(_by_stratum(design, "group_weights", dict(group_weights.items())))
@@ -57,10 +59,11 @@ class Settings:
         return self.variance in ROBUST
 
     def has_random_design(self, design: Design) -> bool:
-        """Whether a new sample would have other cell sizes or other covariates."""
+        """Return whether a new sample would have other cell sizes or other covariates."""
         return self.random_shares or (self.random_means and bool(design.features))
 
     def describe(self, design: Design) -> list[str]:
+        """Return the report's sentences on the group weights, the covariate means and the interactions."""
         shares = {
             "stochastic": "Group weights are stochastic: the cell sizes would differ in a new sample.",
             "fixed": "Group weights are fixed at the observed shares: a new sample would have the same cell sizes.",
@@ -85,6 +88,7 @@ class Settings:
 
 
 def _by_stratum(design: Design, option: str, given: Mapping[Any, Any]) -> Array:
+    """Return the numbers of an option that is given by category, in the order of the design's strata."""
     if not design.categorical:
         raise DataError(f"{option} is given by category, but there are no categorical covariates. Name them.")
     names = [",".join(stratum) for stratum in design.strata]
@@ -106,12 +110,14 @@ def _by_stratum(design: Design, option: str, given: Mapping[Any, Any]) -> Array:
 
 
 def known_shares(shares: Array) -> Array:
+    """Check that population shares sum to 1 but for rounding, and return them rescaled to do so exactly."""
     if (shares < 0).any() or abs(shares.sum() - 1) > _ROUNDING_OF_SHARES:
         raise DataError(f"group_weights must be shares of at least 0 that sum to 1; these sum to {shares.sum():g}.")
     return np.asarray(shares / shares.sum())
 
 
 def _known_means(design: Design, given: Mapping[Any, Any]) -> Array:
+    """Return the given population means of the covariates, as `(strata, features)`."""
     names = [feature.name for feature in design.features]
     if design.adjusted:
         raise DataError(
