@@ -62,6 +62,7 @@ class _Application(click.Group):
 
 
 def _argument(previous: str, text: str) -> str:
+    """Return a command-line argument as it was meant: a hypothesis is no flag, and its text is UTF-8."""
     if text.startswith("-") and not text.startswith("--") and any(relation in text for relation in "<>=≤≥"):
         text = " " + text  # a hypothesis such as "-1 < a < 1" is no flag
     if previous in ("--output", "--report", "--csv") or os.path.exists(text):
@@ -80,7 +81,7 @@ _any_model = flags.together(flags_of(FAMILIES), _imputation)
 
 
 def _prepared(data: Path, options: dict[str, Any]) -> tuple[Outputs, Fit]:
-    """Takes the flags for output, reading and the model out of `options`."""
+    """Return the checked outputs and the fit. The flags for output, reading and the model leave `options`."""
     model = take_model(options)
     outputs = Outputs(options, data, *further_files(model).values())
     return outputs, fit_file(data, given(options, ("imputation", *FILE_OPTIONS)), model)[0]
@@ -189,6 +190,7 @@ _names = click.option(
 
 
 def _named(hypotheses: tuple[str, ...], names: tuple[str, ...]) -> dict[str, str]:
+    """Return the hypotheses by their names, which are H1, H2, ... unless given."""
     if names and not len(names) == len(set(names)) == len(hypotheses):
         raise DataError(f"Give --name once for each of the {len(hypotheses)} hypotheses, with different names.")
     return dict(zip(names or (f"H{number}" for number in count(1)), hypotheses, strict=False))

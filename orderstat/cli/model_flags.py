@@ -12,6 +12,7 @@ from .options import Decorator, items, numbers, together
 
 
 def _word_or_values(text: str) -> Any:
+    """Return a word as it is, or `male=0.9,female=0.1` as numbers by name."""
     if "=" not in text:
         return text
     pairs = [item.rpartition("=") for item in items(text)]
@@ -23,6 +24,7 @@ def _word_or_values(text: str) -> Any:
 
 
 def _columns_by_name(texts: tuple[str, ...]) -> dict[str, list[str]]:
+    """Return the columns of each variable, from texts such as `pre=y11,y21,y31`."""
     parts = [text.partition("=") for text in texts]
     if not all(name and columns for name, _, columns in parts) or len({name for name, _, _ in parts}) < len(parts):
         raise click.BadParameter("Declare each variable once, as in pre=y11,y21,y31.")
@@ -30,6 +32,7 @@ def _columns_by_name(texts: tuple[str, ...]) -> dict[str, list[str]]:
 
 
 def _word_or_words(text: str) -> Any:
+    """Return "all" as it is, "none" as an empty list, and any other text as its list of words."""
     if text == "all":
         return text
     return [] if text == "none" else items(text)
@@ -70,7 +73,7 @@ def _flag(option: Option) -> str:
 
 
 def flags_of(families: Sequence[Family]) -> Decorator:
-    """One flag for each name, with the help of each family that declares it."""
+    """Return a decorator that adds one flag for each option's name, with the help of each family that declares it."""
     declared = declared_options(families)
     flags = []
     for options in declared.values():
@@ -94,6 +97,7 @@ def take_model(flags: dict[str, Any]) -> dict[str, Any]:
 
 
 def _converted(option: Option, value: Any) -> Any:
+    """Return a flag's value as the option of the family's function takes it."""
     if isinstance(value, tuple) and option.kind not in _REPEATABLE:  # it is repeatable for another family
         if len(value) > 1:
             raise DataError(f"Give {_flag(option)} once for this model.")

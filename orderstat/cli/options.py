@@ -12,6 +12,8 @@ PATH = click.Path(path_type=Path)
 
 
 def together(*decorators: Decorator) -> Decorator:
+    """Return one decorator that applies all these, as if they were written one above the other."""
+
     def apply(command: Any) -> Any:
         for decorator in reversed(decorators):
             command = decorator(command)
@@ -21,12 +23,12 @@ def together(*decorators: Decorator) -> Decorator:
 
 
 def items(text: str) -> list[str]:
-    """A list separated by commas, in which double quotes protect a comma."""
+    """Split a list at its commas, except those within double quotes."""
     return [item.strip() for item in next(csv.reader([" ".join(text.splitlines())], skipinitialspace=True))]
 
 
 def all_items(texts: tuple[str, ...]) -> list[str]:
-    """Those of a flag that may be repeated."""
+    """Return the items of all the lists that a repeated flag was given."""
     return [item for text in texts for item in items(text)]
 
 
@@ -38,10 +40,12 @@ def numbers(text: str) -> list[float]:
 
 
 def converted(convert: Callable[[Any], Any]) -> Callable[[click.Context, click.Parameter, Any], Any]:
+    """Return a click callback that converts a flag's value, and gives `None` if the flag is absent."""
     return lambda _, __, value: None if value in (None, ()) else convert(value)
 
 
 def _listed(*names: str, **settings: Any) -> Decorator:
+    """Return a repeatable flag whose values arrive as a list."""
     return click.option(*names, multiple=True, callback=converted(list), **settings)
 
 

@@ -55,6 +55,7 @@ class Outputs:
                 raise DataError(f"--{flag} {self._paths[flag]} would overwrite an input. Choose another name.")
 
     def deliver(self, result: Result) -> None:
+        """Write the result to each file that was asked for, and print it."""
         self._protect_inputs()  # only now is it known what came through a pipe
         for flag, target in self._targets.items():
             verb = "Replaced" if target.exists() else "Wrote"

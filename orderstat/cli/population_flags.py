@@ -23,7 +23,7 @@ _OF_A_FORMULA = (
 
 
 def _by_name(convert: Callable[[str], Any], example: str) -> Callable[[tuple[str, ...]], dict[str, Any]]:
-    """Reads a repeated flag whose texts are each a name, an equals sign and a value."""
+    """Return the reader of a repeated flag whose texts are each a name, an equals sign and a value."""
 
     def read(texts: tuple[str, ...]) -> dict[str, Any]:
         parts = [text.partition("=") for text in texts]
@@ -42,16 +42,19 @@ def _numbers_or_labels(text: str) -> list[float] | list[str]:
 
 
 def _expected(texts: tuple[str, ...]) -> Path | dict[str, Any]:
+    """Return the path of the file of conditions, or their columns if those are written out."""
     if len(texts) == 1 and ("=" not in texts[0] or Path(texts[0][:200]).is_file()):
         return Path(texts[0])
     return _by_name(_numbers_or_labels, "dose=0,10,20")(texts)
 
 
 def _variances(text: str) -> Any:
+    """Return a list of standard deviations, or a covariance matrix if semicolons separate its rows."""
     return [numbers(row) for row in text.split(";")] if ";" in text else numbers(text)
 
 
 def _one_number(text: str) -> Any:
+    """Return a lone number as it is, and several as a list."""
     values = numbers(text)
     return values[0] if len(values) == 1 else values
 
@@ -112,7 +115,7 @@ population_flags = together(
 
 
 def take_population(options: dict[str, Any]) -> tuple[AnyPopulation, list[Path]]:
-    """Takes its flags out of `options`. Also returns any file that it was read from."""
+    """Take the population's flags out of `options`, and return it with any file that it was read from."""
     of_means, of_formula, shared = (given(options, names) for names in (_OF_MEANS, _OF_A_FORMULA, ("sd", "shares")))
     if of_means and of_formula:
         first, second = (
@@ -132,6 +135,7 @@ def take_population(options: dict[str, Any]) -> tuple[AnyPopulation, list[Path]]
 
 
 def _of_means(described: dict[str, Any]) -> Population | RepeatedPopulation:
+    """Return the population of independent groups, or with a correlation that of repeated measures."""
     if "correlation" not in described:
         if len(described["means"]) > 1:
             warn("unused option", "Without --correlation, only the last --means is used.")

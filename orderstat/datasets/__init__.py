@@ -8,7 +8,7 @@ __all__ = ["salary", "therapy"]
 
 
 def therapy() -> pd.DataFrame:
-    """A simulated, non-randomized therapy study of 1,000 people.
+    """Return a simulated, non-randomized therapy study of 1,000 people.
 
     It follows tables 1 and 2 of Keck, Mayer and Rosseel (2021). The columns are `therapy` (wait-list,
     conventional, innovative), `gender`, and mental health before (`pre`) and after (`post`).
@@ -29,7 +29,7 @@ def therapy() -> pd.DataFrame:
 
 
 def salary() -> pd.DataFrame:
-    """Maxwell's hypothetical salaries of 22 employees by `Gender` and `Degree`, from Steiger (2011).
+    """Return Maxwell's hypothetical salaries of 22 employees by `Gender` and `Degree`, from Steiger (2011).
 
     Returns
     -------

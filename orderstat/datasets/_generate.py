@@ -14,6 +14,7 @@ RESIDUAL_SD = 1.66  # gives the standard errors of table 3
 
 
 def simulate(seed: int = 2021, size: int = 1000) -> pd.DataFrame:
+    """Return a therapy study drawn from the published shares, pretest means and regression coefficients."""
     rng = np.random.RandomState(seed)  # the stream that NumPy keeps the same in every version
     treatment, female = np.divmod(rng.choice(SHARES.size, size, p=SHARES.ravel()), 2)
     pre = rng.normal(PRETEST_MEANS[treatment, female], PRETEST_SD)

@@ -35,7 +35,7 @@ class SavedResult(Result):
         return self._content
 
     def apa(self, *, labels: Labels = None) -> str:
-        """The paragraph for a paper; for a plan, the results section, with its correction and every test.
+        """Return the paragraph for a paper; for a plan, the results section, with its correction and every test.
 
         `labels` maps columns, levels and names to your words for them, over those in a plan's `[labels]`.
 
@@ -51,7 +51,7 @@ class SavedResult(Result):
 
 
 def saved_bounds(fit: Fit, hypothesis: str, *, implied: bool = False, level: float = 0.95) -> SavedResult:
-    """`Fit.bounds` as a result that can be printed and stored."""
+    """Return `Fit.bounds` as a result that can be printed and stored."""
     table = fit.bounds(hypothesis, implied=implied, level=level)
     content = {"hypothesis": hypothesis, "implied": implied, "level": level, "table": records(table), **table.attrs}
     content |= caution_data(table.attrs["cautions"])

@@ -20,23 +20,25 @@ Table: TypeAlias = Any
 """A pandas or Polars DataFrame, an Arrow table, or a mapping of columns."""
 
 MOST_LEVELS = 1000
+"""The most levels of a factor. A column with more is likelier a measurement, and its indicators would fill memory."""
 EVERY_COLUMN = "."
-"""Among the columns that an analysis wants, this asks for all the others too, as the dot of a formula does."""
+"""The name that, among the columns that an analysis wants, asks for all the others too, as a formula's dot does."""
 VALUE_CODES = "value_codes"
 """The key in `DataFrame.attrs` under which a labelled column, such as a rating from SPSS, keeps its numbers."""
 VALUE_LABELS = "value_labels"
-"""The key under which a column that stays one of numbers keeps the labels that some of them have."""
+"""The key in `DataFrame.attrs` under which a column of numbers keeps the labels that some of its values have."""
 _TRUTH = {"true": 1, "false": 0}
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _DIGITS = re.compile(r"([0-9]+)")
 
 
 def with_alias(text: str, aliases: Mapping[str, str]) -> str:
+    """Return the text as a level that also answers to its value label, if `aliases` has one for it."""
     return level(text, alias=aliases[text]) if text in aliases else text
 
 
 def as_frame(data: Table) -> pd.DataFrame:
-    """A pandas view of the table. Nothing here writes to it."""
+    """Return a pandas view of the table, to which nothing here writes."""
     if isinstance(data, pd.DataFrame):
         return data
     if hasattr(data, "get_columns"):  # Polars, whose own conversion would need pyarrow
@@ -61,7 +63,7 @@ def _from_polars(column: Any) -> Any:
 
 
 def as_names(option: str, names: Any) -> list[Any]:
-    """One name or several, as a list."""
+    """Return one name or several as a list, which is empty for `None`."""
     if names is None:
         return []
     if isinstance(names, set | frozenset):
@@ -70,6 +72,7 @@ def as_names(option: str, names: Any) -> list[Any]:
 
 
 def require_distinct_roles(roles: Mapping[str, Sequence[Any]]) -> None:
+    """Refuse a column that is named twice, in one role or in two."""
     seen: dict[str, str] = {}
     for role, names in roles.items():
         for name in map(str, names):
@@ -80,6 +83,7 @@ def require_distinct_roles(roles: Mapping[str, Sequence[Any]]) -> None:
 
 
 def series(frame: pd.DataFrame, name: Any) -> pd.Series:
+    """Return the one column of this name, however its accented letters are encoded."""
     if not pd.api.types.is_hashable(name) or isinstance(name, pd.Series):
         raise DataError(f"Expected the name of one column, not a {type(name).__name__}.")
     names = frame.columns
@@ -109,7 +113,7 @@ def no_such_column(frame: pd.DataFrame, name: Any) -> DataError:
 
 
 def numbers(frame: pd.DataFrame, name: Any, as_factor: str = "use it as a categorical one") -> Array:
-    """A column as floats, with NaN for missing values. It may share memory with the table.
+    """Return a column as floats, with NaN for missing values. It may share memory with the table.
 
     `as_factor` is the advice for a column that holds labels.
     """
@@ -148,14 +152,14 @@ def _parsed_numbers(column: pd.Series, name: Any, codes: Mapping[Any, float] | N
 
 
 def label(value: Any) -> str:
-    """A category's text. The 1.0 that a missing value makes of 1 still reads 1."""
+    """Return a category's text. The 1.0 that a missing value makes of 1 still reads 1."""
     if isinstance(value, float | np.floating) and float(value).is_integer():
         return str(int(value))
     return normalized(str(value)).strip()
 
 
 def position(labels: Sequence[str], value: Any) -> int | None:
-    """Where a user's label stands among `labels`."""
+    """Return where a user's label stands among `labels`, or `None`. It may be quoted, a number, or an alias."""
     text = label(value)
     bare = text.strip("`'\"").strip()
     for candidate in (text, bare):
@@ -167,6 +171,7 @@ def position(labels: Sequence[str], value: Any) -> int | None:
 
 
 def required_position(labels: Sequence[str], value: Any, column: Any) -> int:
+    """Return where a user's label stands among a column's `labels`, and refuse one that is not there."""
     index = position(labels, value)
     if index is None:
         raise DataError(
@@ -183,6 +188,7 @@ class Factor:
     ordered: bool
     """Whether the order is the user's, or that of numbers, rather than the alphabet's."""
     unused: list[str]
+    """The declared categories that no row has."""
 
 
 def factor(frame: pd.DataFrame, name: Any, levels: Sequence[Any] | None = None, control: Any = None) -> Factor:
@@ -225,7 +231,7 @@ def factor(frame: pd.DataFrame, name: Any, levels: Sequence[Any] | None = None, 
 
 
 def _distinct_values(column: pd.Series) -> tuple[Array, list[Any]]:
-    """Each row's position among them, or -1 if it is missing. Categories keep their order."""
+    """Return each row's code (-1 if missing) and the distinct values. Categories keep their order."""
     if not isinstance(column.dtype, pd.CategoricalDtype):
         codes, values = column.array.factorize()
         return codes, values.tolist()
@@ -237,7 +243,10 @@ def _distinct_values(column: pd.Series) -> tuple[Array, list[Any]]:
 
 
 def has_own_order(dtype: Any) -> bool:
-    """pandas and R each sort new categories by the alphabet, in their own ways."""
+    """Return whether someone chose the order of a Categorical, rather than leaving it alphabetical.
+
+    pandas and R each sort new categories by the alphabet in different ways, so several ways are tried.
+    """
     texts = [label(value) for value in dtype.categories.tolist()]
     return bool(dtype.ordered) or all(
         texts != sorted(texts, key=key) for key in (str, str.casefold, _natural, _letters)
@@ -245,10 +254,12 @@ def has_own_order(dtype: Any) -> bool:
 
 
 def _letters(text: str) -> str:
+    """Return a key that sorts by letters and digits alone, whatever their case and accents."""
     return "".join(filter(str.isalnum, unicodedata.normalize("NFD", text.casefold())))
 
 
 def _natural(text: str) -> tuple[Any, ...]:
+    """Return the key of a natural sort: numbers first and by size, and `t2` before `t10`."""
     if _NUMBER.fullmatch(text):
         return 0, float(text)
     parts = _DIGITS.split(text.casefold())
@@ -256,6 +267,7 @@ def _natural(text: str) -> tuple[Any, ...]:
 
 
 def _require_distinct(name: Any, values: list[Any], texts: list[str], declared: bool, listed: bool) -> None:
+    """Refuse labels that differ only by case or spaces, unless the user declared or listed them as levels."""
     seen: dict[str, tuple[Any, str]] = {}
     for value, text in zip(values, texts, strict=True):
         key = "".join(text.casefold().split())

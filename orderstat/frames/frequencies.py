@@ -10,11 +10,14 @@ from ..errors import DataError
 from .columns import numbers
 
 MOST_EXPANDED = 2_000_000
+"""The most rows to which frequencies are expanded, which bounds the memory that a small table can claim."""
 _MOST_IN_ALL = 10**12
 _MOST_CHECKED = 20_000
+"""About how many rows the checks of residuals see. More would detect smaller departures, and take longer."""
 
 
 def frequencies_in(frame: pd.DataFrame, name: Any) -> Array:
+    """Return a column of frequencies, once it is known to hold whole numbers from 0 up."""
     counts = numbers(frame, name)
     if (wrong := np.flatnonzero(~((counts >= 0) & (counts % 1 == 0)))).size:
         raise DataError(
@@ -27,12 +30,12 @@ def frequencies_in(frame: pd.DataFrame, name: Any) -> Array:
 
 
 def counted_rows(frame: pd.DataFrame, name: Any) -> pd.DataFrame:
-    """Without the rows that stand for nobody, whose labels are no levels."""
+    """Return the table without its rows of frequency 0, whose labels are no levels."""
     return frame if name is None else frame[frequencies_in(frame, name) > 0]
 
 
 def expanded(frame: pd.DataFrame, name: Any) -> pd.DataFrame:
-    """Each row as often as it counts, for the methods that look at single rows."""
+    """Return the table with each row repeated as often as it counts, for the methods that look at single rows."""
     counts = frequencies_in(frame, name)
     if counts.sum() > MOST_EXPANDED:
         raise DataError(
@@ -43,7 +46,7 @@ def expanded(frame: pd.DataFrame, name: Any) -> pd.DataFrame:
 
 
 def some_copies(frequencies: Array | None) -> Array | slice:
-    """The rows as often as they count; of very many, a fixed sample that is enough to judge residuals by."""
+    """Return an index that repeats each row as often as it counts, or a fixed sample if those are very many."""
     if frequencies is None:
         return slice(None)
     share = min(_MOST_CHECKED / frequencies.sum(), 1)

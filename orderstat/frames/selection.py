@@ -25,11 +25,11 @@ class LeftOut(str):
 class Selection:
     keep: Array | slice
     weights: Array | None
-    """Scaled to a mean of 1."""
+    """The sampling weights of the kept rows, scaled to a mean of 1."""
     clusters: Array | None
-    """Numbered from 0."""
+    """The cluster of each kept row, numbered from 0."""
     note: str
-    """Accounts for the rows that were left out."""
+    """The sentence that accounts for the rows that were left out."""
     frequencies: Array | None = None
 
     @property
@@ -45,7 +45,10 @@ def select_rows(
     sample_weights: Any = None,
     frequencies: Any = None,
 ) -> Selection:
-    """`absent` marks, for each variable, the rows that lack it."""
+    """Return the rows that a fit uses, with their weights, clusters and frequencies.
+
+    `absent` marks, for each variable, the rows that lack it.
+    """
     absent = dict(absent)
     counts = None if frequencies is None else frequencies_in(frame, frequencies)
     weights = None
@@ -79,7 +82,7 @@ def select_rows(
 def complete_rows(
     missing: Mapping[Any, Array], policy: str, total: int, unit: str = "rows", frequencies: Array | None = None
 ) -> tuple[Array | slice, str]:
-    """The rows to keep, and the sentence that accounts for the others."""
+    """Return the rows in which nothing is missing, and the sentence that accounts for the others."""
 
     def count(mask: Array) -> int:
         return int(mask.sum() if frequencies is None else frequencies @ mask)
@@ -100,19 +103,23 @@ def complete_rows(
 
 
 def exclusion_note(record: Mapping[str, Any]) -> str:
+    """Return the sentence that says how many rows a `where` condition left out."""
     missing = f", {record['missing']:,} of them because it is missing there" if record["missing"] else ""
     return f'The condition "{record["condition"]}" left out {record["left_out"]:,} of {record["rows"]:,} rows{missing}.'
 
 
 def after_exclusions(frame: pd.DataFrame, note: str) -> str:
-    """An account of rows, preceded by that of `read_table`'s `where`."""
+    """Return an account of rows, preceded by that of `read_table`'s `where` if the table has one."""
     return (
         LeftOut(f"{exclusion_note(frame.attrs[WHERE])} {note}") if isinstance(frame.attrs.get(WHERE), Mapping) else note
     )
 
 
 def _warn_if_frequencies(frame: pd.DataFrame, name: Any, weights: Array, variables: list[Any]) -> None:
-    """Whole numbers beside a few rows of categories, each of which occurs hardly more than once."""
+    """Warn if sampling weights look like the counts of a frequency table.
+
+    Such weights are whole numbers beside a few rows of categories, each of which occurs hardly more than once.
+    """
     known = weights[~np.isnan(weights)]
     if (known % 1).any() or not len(known) or known.mean() < 2:
         return
@@ -145,7 +152,7 @@ def _weights(frame: pd.DataFrame, name: Any) -> Array:
 
 
 def unit_numbers(frame: pd.DataFrame, name: Any) -> Array:
-    """A number for each cluster or person, -1 where missing. As with categories, stray spaces make no new one."""
+    """Return a number for each row's cluster or person, or -1 where missing. Stray spaces make no new one."""
     column = series(frame, name)
     codes, values = pd.factorize(column.to_numpy() if isinstance(column.dtype, np.dtype) else column.array)
     if values.dtype.kind in "iuf":

@@ -14,7 +14,10 @@ Tests: TypeAlias = list[dict[str, Any]]
 
 
 def by_holm(tests: Tests, results: list[TestResult]) -> None:
-    """Add Holm's adjusted p-values to the tests. The comparisons within the hypotheses share the level equally."""
+    """Add Holm's step-down adjusted p-values to the tests.
+
+    The comparisons within the hypotheses share the level equally, as in Bonferroni's correction.
+    """
     main = [(test, test["main"]) for test in tests if test["main"] != "type_b"]
     for family in (main, [(test, "type_c") for test in tests if test["type_c"]]):
         for (test, part), value in zip(family, holm([test[part]["pvalue"] for test, part in family]), strict=True):

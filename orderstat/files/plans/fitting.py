@@ -28,7 +28,7 @@ FILE_OPTIONS = tuple(inspect.signature(read_table).parameters)[1:]
 def fit_file(
     path: Path, reading: Mapping[str, Any], model: Mapping[str, Any], folder: Path = Path()
 ) -> tuple[Fit, dict[str, Any] | None]:
-    """The fit, and the counts of the rows that `where` left out.
+    """Fit a model to a data file, and return the fit and the counts of the rows that `where` left out.
 
     `reading` has the options of `read_table`, and for stacked imputed data sets their column, as `imputation`.
     """
@@ -80,12 +80,13 @@ def _unit_columns(model: Mapping[str, Any]) -> list[Any]:
 
 
 def further_files(model: Mapping[str, Any] | None, folder: Path = Path()) -> dict[str, Path]:
-    """The tables that a model's options name, besides the data."""
+    """Return the paths of the tables that a model's options name besides the data, by option."""
     files = {} if model is None else family_of(model).files(model)
     return {name: folder / file.replace("\\", "/") for name, file in files.items()}
 
 
 def _noting(fit: Fit, notes: Sequence[str]) -> Fit:
+    """Return the fit with these notes added to its model."""
     with quietly():  # it has given its cautions
         return replace(fit, _model=fit._model.noting(*notes)) if notes else fit
 
@@ -93,7 +94,10 @@ def _noting(fit: Fit, notes: Sequence[str]) -> Fit:
 def scan_file(
     path: Path, reading: Mapping[str, Any], hypothesis: Any, *, formula: str, outcomes: Sequence[str], **options: Any
 ) -> tuple[Scan, dict[str, Any] | None]:
-    """As `fit_file`. In `outcomes`, a `*` stands for any characters."""
+    """Scan the outcomes in a data file, and return the scan and the counts of the rows that `where` left out.
+
+    In `outcomes`, a `*` stands for any characters.
+    """
     if "imputation" in reading:
         raise DataError("A scan cannot pool imputations. Scan the incomplete data: each outcome uses the rows it has.")
     predictors = parse_terms(formula).mentioned

@@ -86,7 +86,7 @@ _WORDS = {str: "text", int: "a whole number", float: "a number", bool: "true or 
 
 
 def parse_plan(raw: bytes, name: str) -> dict[str, Any]:
-    """The plan with its defaults filled in."""
+    """Return the checked plan, with its defaults filled in."""
     if len(raw) > MOST_BYTES:
         raise DataError(f"{name} is larger than a plan may be ({MOST_BYTES:,} bytes). Is it the data file?")
     try:
@@ -132,7 +132,7 @@ def _check_scan(scan: Mapping[str, Any]) -> None:
 
 
 def model_of(test: Mapping[str, Any], plan: Mapping[str, Any]) -> dict[str, Any]:
-    """The plan's model with the test's keys in place of its own; or the test's alone, if that is of another kind."""
+    """Return a test's model: the plan's with the test's keys laid over it, or the test's if of another kind."""
     shared, changed = plan.get("model", {}), test.get("model", {})
     with suppress(DataError):  # unless the test's keys are a whole model
         if changed and not set(shared) <= set(family_of(changed).names):
@@ -141,7 +141,7 @@ def model_of(test: Mapping[str, Any], plan: Mapping[str, Any]) -> dict[str, Any]
 
 
 def models_in(plan: Mapping[str, Any]) -> list[dict[str, Any]]:
-    """The different models that the plan fits. `[model]` comes first, if any analysis uses it as it stands."""
+    """Return the different models that the plan fits. `[model]` comes first, if any analysis uses it as it stands."""
     models = [plan["model"]] if _uses_shared_model(plan) else []
     for test in plan["tests"]:
         if (model := model_of(test, plan)) not in models:
@@ -150,11 +150,13 @@ def models_in(plan: Mapping[str, Any]) -> list[dict[str, Any]]:
 
 
 def _uses_shared_model(plan: Mapping[str, Any]) -> bool:
+    """Return whether any analysis uses `[model]` as it stands."""
     has_others = any(plan.get(key) for key in ("bounds", "trends", "comparison"))
     return has_others or any("model" not in test for test in plan["tests"])
 
 
 def _check_model(model: Mapping[str, Any], plan: Mapping[str, Any]) -> tuple[Family, Abilities]:
+    """Check a model's options, and return its family and what its fit will be able to do."""
     family = family_of(model)
     for option in (option for option in family.options if option.name in model):
         _check_value("[model]", option.name, model[option.name], _KINDS[option.kind])
@@ -178,7 +180,7 @@ def _check_test(test: Mapping[str, Any], plan: Mapping[str, Any]) -> None:
 
 
 def _check_analyses(plan: dict[str, Any]) -> None:
-    """The models, and all that is done with them."""
+    """Check the plan's models and all that is done with them, and name the tests that have no name."""
     _check_section("[model]", plan.get("model", {}))
     if _uses_shared_model(plan) or not plan["tests"]:
         if "model" not in plan:
@@ -222,6 +224,7 @@ def within(place: str) -> Iterator[None]:
 
 
 def _fits(value: Any, kind: Any) -> bool:
+    """Return whether a value is of this kind, in the notation of `_KINDS`."""
     if isinstance(kind, tuple):
         return any(_fits(value, option) for option in kind)
     if isinstance(kind, list):
@@ -232,6 +235,7 @@ def _fits(value: Any, kind: Any) -> bool:
 
 
 def _in_words(kind: Any) -> str:
+    """Return the words for a kind of value, such as "a list of text"."""
     if isinstance(kind, tuple):
         return " or ".join(map(_in_words, kind))
     if isinstance(kind, list):
@@ -242,6 +246,7 @@ def _in_words(kind: Any) -> str:
 
 
 def _check_section(section: str, values: Mapping[str, Any]) -> None:
+    """Refuse a section with an unknown key, a value of the wrong kind, or a required key missing."""
     known = _SECTIONS[section]
     for key, value in values.items():
         if key not in known:
@@ -263,6 +268,7 @@ def _check_value(section: str, key: str, value: Any, kind: Any) -> None:
 def _check_comparison(
     comparison: dict[str, Any], family: Family, model: Mapping[str, Any], abilities: Abilities
 ) -> None:
+    """Check a comparison, and fill in its safeguard as `Fit.compare` takes it."""
     criterion = comparison.get("criterion", "gorica")
     check_criterion(criterion, comparison.get("fraction", 1))
     abilities.check_criterion(criterion)

@@ -35,7 +35,10 @@ _MARGIN = re.compile(r",\s*margin\s*=")
 
 
 class _StandIn(Vocabulary):
-    """A factor whose levels only the data can give has three, unless a shape lists them."""
+    """The vocabulary of a model that is not fitted yet.
+
+    A factor whose levels only the data can give has three, unless a shape lists them.
+    """
 
     def __init__(self, names: Collection[str], factors: Mapping[str, Sequence[Any]]) -> None:
         super().__init__(sorted(names))
@@ -54,6 +57,7 @@ class _StandIn(Vocabulary):
 
 
 def check_test(text: str, given: str | None, family: Family, options: Mapping[str, Any], claim: str = "some") -> None:
+    """Refuse a hypothesis that no data could make testable, with its `given` equalities and its claim."""
     model, (hypothesis, *assumed) = _read([text] if given is None else [text, given], family, options)
     for equalities in assumed:
         hypothesis = joined(model, hypothesis, equalities)[1]
@@ -62,11 +66,12 @@ def check_test(text: str, given: str | None, family: Family, options: Mapping[st
 
 
 def is_extreme(text: str, family: Family, options: Mapping[str, Any]) -> bool:
-    """Whether the text is a valid peak or winner."""
+    """Return whether the text is a valid peak or winner."""
     return _read([text], family, options, lambda text, vocabulary, _: Extreme.read(text, vocabulary))[1][0] is not None
 
 
 def check_trend(text: str, control: str | None, family: Family, options: Mapping[str, Any]) -> None:
+    """Refuse a hypothesis that is not a chain of doses from its control."""
     model, (hypothesis,) = _read([text], family, options)
     sides = [side.text.strip("`") for step in hypothesis.steps for side in step.sides]
     if control is None or control.strip("`") in sides:  # otherwise it may be a label that the data supply
@@ -74,13 +79,14 @@ def check_trend(text: str, control: str | None, family: Family, options: Mapping
 
 
 def check_compared(text: str, family: Family, options: Mapping[str, Any]) -> None:
+    """Refuse a hypothesis that cannot enter a comparison, where unions are allowed too."""
     _read([text], family, options, read_union)
 
 
 def _read(
     texts: list[str], family: Family, options: Mapping[str, Any], reader: Callable[..., Any] = read
 ) -> tuple[Model, list[Any]]:
-    """A stand-in model whose parameters are the names in the texts, and each text as `reader` compiles it there."""
+    """Return a stand-in model whose parameters are the names in the texts, and each text as `reader` compiles it."""
     texts = list(map(normalized, texts))
     written = {name for text in texts for name in _names(text, family)}
     factors = family.factors(options)
@@ -97,6 +103,7 @@ def _read(
 
 
 def _names(text: str, family: Family) -> set[str]:
+    """Return all that looks like a parameter's name in a hypothesis, except the names that it defines with `:=`."""
     without_shapes = _SHAPE_WORDS.sub(";", text[:100_001])
     if without_shapes != text:
         without_shapes = _MARGIN.sub(",", without_shapes)

@@ -21,12 +21,12 @@ from .plan_format import model_of, models_in, parse_plan, within
 
 
 def files_of_models(plan: dict[str, Any], folder: Path = Path()) -> dict[str, Path]:
-    """The tables that the plan's models name besides the data, by their names in the plan."""
+    """Return the paths of the tables that the plan's models name besides the data, by their names in the plan."""
     return {model[key]: file for model in models_in(plan) for key, file in further_files(model, folder).items()}
 
 
 def read_plan(path: Path) -> tuple[dict[str, Any], Path, str]:
-    """The checked plan, its data file, and the plan's hash."""
+    """Return the checked plan, the path of its data file, and the plan's SHA-256."""
     raw = read_bytes(path)
     plan = parse_plan(raw, path.name)
     if STANDARD_INPUT in (Path(plan["data"]["file"]), *files_of_models(plan).values()):
@@ -66,7 +66,7 @@ def run_plan(path: str | os.PathLike[str], *, n_jobs: int | None = 1, progress: 
 def run_checked(
     path: Path, plan: dict[str, Any], data: Path, plan_hash: str, n_jobs: int | None = 1, progress: bool | None = None
 ) -> SavedResult:
-    """Run what `read_plan` gave."""
+    """Run a plan that `read_plan` has checked, and return its results with the record that repeats them."""
     data_hash, seed = hashlib.sha256(read_bytes(data)).hexdigest(), plan["seed"]
     folder = path.parent
     further = [

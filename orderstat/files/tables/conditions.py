@@ -24,7 +24,7 @@ _EXAMPLE = "as in \"age >= 18 & site != 'pilot'\""
 
 
 def condition_columns(condition: Any) -> set[str]:
-    """Every word that may be a column. It refuses a condition that no data could make valid."""
+    """Return every word of a condition that may be a column, and refuse one that no data could make valid."""
     with _about_where(condition, ()):
         nodes = list(_parsed(condition, ()).walk())
     words = {node.text for node in nodes if node.kind == "constant" and node.text.isalpha()}  # such as TRUE
@@ -32,7 +32,10 @@ def condition_columns(condition: Any) -> set[str]:
 
 
 def rows_where(table: pd.DataFrame, condition: str) -> pd.DataFrame:
-    """As R's `subset` and SPSS's `SELECT IF`, it leaves out a row for which the condition is missing."""
+    """Return the rows that meet a condition, with their counts in `attrs`.
+
+    Like R's `subset` and SPSS's `SELECT IF`, it leaves out a row for which the condition is missing.
+    """
     with _about_where(condition, [normalized(str(name)) for name in table.columns]):
         truth = _truth(table, condition)
     keep = truth == 1
@@ -58,6 +61,7 @@ def rows_where(table: pd.DataFrame, condition: str) -> pd.DataFrame:
 
 @contextmanager
 def _about_where(condition: Any, columns: Collection[str]) -> Iterator[None]:
+    """Refuse a condition that is no text, and reword a formula's errors so that they speak of `where`."""
     if not isinstance(condition, str) or not condition.strip() or len(condition) > MOST_CHARACTERS:
         raise DataError(f"where must be a condition in text, {_EXAMPLE}, not {condition!r:.80}.")
     try:
@@ -87,7 +91,7 @@ def _not_a_condition() -> DataError:
 
 
 def _truth(table: pd.DataFrame, condition: str) -> Array:
-    """For each row 1, 0 or NaN."""
+    """Return the condition's value in each row: 1, 0, or NaN where it is missing."""
     tree = _parsed(condition, [normalized(str(name)) for name in table.columns])
     for name in tree.columns:
         try:
@@ -102,7 +106,7 @@ def _truth(table: pd.DataFrame, condition: str) -> Array:
 
 
 class _ConditionParser(Parser):
-    """A model never sees a missing value. A condition does, and so it has `is.na` too."""
+    """A formula's parser with `is.na` added, since a condition sees missing values and a model does not."""
 
     def _call(self, name: Token) -> Node:
         if name.text != "is.na":
@@ -125,7 +129,7 @@ class _ConditionEvaluator(_Evaluator):
         return value
 
     def _require_quoted_identifiers(self, node: Node) -> None:
-        """`id != 1.10` would leave out 1.1 as well."""
+        """Refuse a number that equals several identifiers: `id != 1.10` would leave out 1.1 as well."""
         written = [part.value for part in node.walk() if part.kind == "constant" and not isinstance(part.value, str)]
         for column in (self._columns[side.value] for side in node.children if side.kind == "column"):
             if written and not column.is_numeric:

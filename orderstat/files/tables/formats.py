@@ -36,13 +36,14 @@ TYPED = (*_READSTAT, *R_FILES, ".parquet", ".pq")
 
 
 def files_read(path: Path) -> list[Path]:
-    """A data file, and the catalog of labels that is read with a SAS file."""
+    """Return the files that reading `path` opens: itself, and for a SAS file any catalog of labels."""
     if path.suffix.lower() == ".sas7bdat" and path.with_suffix(".sas7bcat").exists():
         return [path, path.with_suffix(".sas7bcat")]
     return [path]
 
 
 def _guarded(path: Path, read: Callable[[], Any]) -> Any:
+    """Return what another library's reader gives, with its warnings silenced and its errors made ours."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and attributes that no analysis uses
@@ -56,6 +57,7 @@ def _guarded(path: Path, read: Callable[[], Any]) -> Any:
 
 
 def _one_of(tables: dict[str, Any], likely: list[str], sheet: str | None, path: Path) -> Any:
+    """Return the table that `sheet` names, or else the only one that is `likely` to hold the data."""
     if sheet is not None:
         choice("sheet", sheet, list(tables))
         return tables[sheet]
@@ -70,7 +72,7 @@ def _one_of(tables: dict[str, Any], likely: list[str], sheet: str | None, path: 
 
 
 def workbook_sheet(path: Path, stream: IO[bytes], sheet: str | None) -> Sheet:
-    """A sheet as rows of text, so that it gets the same treatment as a CSV file."""
+    """Return a sheet as rows of text, so that it gets the same treatment as a CSV file."""
     engine = WORKBOOKS[path.suffix.lower()]
     optional("python_calamine" if engine == "calamine" else engine, "files")
     _guarded(path, lambda: require_small_archive(stream, path.name))
@@ -96,7 +98,7 @@ def workbook_sheet(path: Path, stream: IO[bytes], sheet: str | None) -> Sheet:
 def typed_table(
     path: Path, stream: IO[bytes], sheet: str | None, encoding: str | None, na: Collection[str]
 ) -> pd.DataFrame:
-    """A file that stores its columns' types."""
+    """Read a file that stores its columns' types: one of SPSS, Stata, SAS, R or Parquet."""
     suffix = path.suffix.lower()
     labels: Labels = {}
     if suffix in _READSTAT:
@@ -133,7 +135,7 @@ def _from_parquet(stream: IO[bytes]) -> pd.DataFrame:
 
 
 def _from_readstat(path: Path, stream: IO[bytes], encoding: str | None) -> tuple[pd.DataFrame, Labels]:
-    """Declared missing codes arrive as NaN."""
+    """Return the table in an SPSS, Stata or SAS file, and its value labels. Declared missing codes become NaN."""
     pyreadstat = optional("pyreadstat", "files")
     suffix = path.suffix.lower()
     options: dict[str, Any] = {"encoding": encoding} if encoding else {}
@@ -156,7 +158,7 @@ def _from_readstat(path: Path, stream: IO[bytes], encoding: str | None) -> tuple
 
 
 def _require_whole_transport_file(raw: bytes, data_bytes: int, path: Path) -> None:
-    """It does not state its length, but is padded with blanks to a multiple of 80 bytes."""
+    """Refuse a SAS transport file that is cut short. It states no length, but is padded to a multiple of 80 bytes."""
     start = raw.find(b"HEADER RECORD*******OBS") + 80
     rest = raw[start + data_bytes :].partition(b"HEADER RECORD*******MEMB")[0]
     if len(raw) % 80 or rest.strip(b" \x00"):
@@ -164,7 +166,7 @@ def _require_whole_transport_file(raw: bytes, data_bytes: int, path: Path) -> No
 
 
 def without(column: pd.Series, na: Collection[str], labels: dict[Any, str]) -> pd.Series:
-    """A value is missing if its code or its label is declared so."""
+    """Return the column with each value made missing whose code or label is in `na`."""
     declared: list[Any] = [code for code, text in labels.items() if label(text) in na]
     if column.dtype.kind in "iuf":
         declared += numeric_codes(na)
@@ -178,8 +180,9 @@ def without(column: pd.Series, na: Collection[str], labels: dict[Any, str]) -> p
 
 
 def _labelled(table: pd.DataFrame, value_labels: Labels, *, as_categories: bool) -> pd.DataFrame:
-    """Columns whose values all have distinct labels become categories, in the order of their codes.
+    """Return the table with its value labels applied.
 
+    With `as_categories`, columns whose values all have distinct labels become categories, in the order of their codes.
     The others keep their values, for which the labels can then stand.
     """
     codes = {}

@@ -11,7 +11,7 @@ from ...frames.columns import factor, label, series
 
 _BY_STATA = ("_mi_m", "x_mi_m", "mi_m")
 _BY_PROGRAMS = (".imp", "x.imp", "imputation_", "_imputation_", "x_imputation_", "_mj", "x_mj", *_BY_STATA)
-"""What mice, SPSS, SAS and Stata call the column that numbers them, and what R's readers make of those names."""
+"""What mice, SPSS, SAS and Stata call the column that numbers imputations, and what R's readers make of that."""
 _BY_PEOPLE = ("imp", "imputation")
 _STATA_ROW = ("_mi_id", "x_mi_id", "mi_id")
 BOOKKEEPING = (*_BY_PROGRAMS, *_BY_PEOPLE, *_STATA_ROW)
@@ -19,12 +19,12 @@ BOOKKEEPING = (*_BY_PROGRAMS, *_BY_PEOPLE, *_STATA_ROW)
 
 
 def numbering_column(table: pd.DataFrame) -> str | None:
-    """The column by which a program has numbered several data sets in this table."""
+    """Return the column by which a program has numbered several data sets in this table, if there is one."""
     return next((str(name) for name, column in _named(table, _BY_PROGRAMS) if column.nunique() > 1), None)
 
 
 def mlong_column(table: pd.DataFrame) -> str | None:
-    """Stata's numbering, if some imputation has fewer rows than the original data."""
+    """Return Stata's numbering column, if some imputation has fewer rows than the original data."""
     for name, column in _named(table, _BY_STATA):
         sizes = column.value_counts().rename(label)
         if sizes.get("0", 0) > sizes.min():
@@ -33,7 +33,10 @@ def mlong_column(table: pd.DataFrame) -> str | None:
 
 
 def require_one_data_set(table: pd.DataFrame, used: Collection[str], *, can_pool: bool = True) -> None:
-    """`used` are the model's columns: one that it knows of is not overlooked."""
+    """Refuse a table of stacked imputations, or warn if it may be one.
+
+    A numbering column that is among the model's `used` columns has not been overlooked, and passes.
+    """
     advice = "Pool them with --imputation {0} (in a plan, imputation = '{0}'), or choose one with --where."
     if not can_pool:
         advice = "Choose one with --where, or pool them with orderstat test and --imputation {0}."
@@ -51,16 +54,18 @@ def require_one_data_set(table: pd.DataFrame, used: Collection[str], *, can_pool
 
 
 def _named(table: pd.DataFrame, names: Collection[str]) -> list[tuple[str, pd.Series]]:
+    """Return the title and values of each column that has one of these lower-case names, in any letter case."""
     return [(str(name), table.iloc[:, at]) for at, name in enumerate(table.columns) if str(name).casefold() in names]
 
 
 def split(table: pd.DataFrame, name: str) -> list[pd.DataFrame]:
+    """Return a table for each imputation, without the column `name` that numbers them."""
     others = table.drop(columns=series(table, name).name)
     return [others.iloc[rows] for rows in _rows(table, name).values()]
 
 
 def completed(table: pd.DataFrame, name: str) -> pd.DataFrame:
-    """The table with every imputed data set whole, and without the data before imputation."""
+    """Return the table with every imputed data set whole, and without the data before imputation."""
     parts = _rows(table, name)
     column = series(table, name)
     values = table.drop(columns=column.name)
@@ -81,6 +86,7 @@ def completed(table: pd.DataFrame, name: str) -> pd.DataFrame:
 
 
 def _rows(table: pd.DataFrame, name: str) -> dict[str, Array]:
+    """Return the positions of each imputation's rows, by its label in the column `name`."""
     numbering = factor(table, name)
     if (numbering.codes < 0).any():
         raise DataError(
@@ -90,7 +96,10 @@ def _rows(table: pd.DataFrame, name: str) -> dict[str, Array]:
 
 
 def _original(parts: dict[str, Array], gaps: Array, *, is_stata: bool) -> str | None:
-    """SPSS labels it, in the user's language. Others number it 0, as Python users do their first imputation."""
+    """Return the label of the data before imputation, if they are there. `gaps` counts each row's missing values.
+
+    SPSS labels them in the user's language. Others number them 0, as Python users do their first imputation.
+    """
     if len(parts) < 2:
         return None
     words = [key for key in parts if not any(map(str.isdigit, key))]
@@ -103,7 +112,7 @@ def _original(parts: dict[str, Array], gaps: Array, *, is_stata: bool) -> str | 
 
 
 def _not_repeated(values: pd.DataFrame, original: Array, rows: Array, gaps: Array) -> Array:
-    """The original rows that an imputation needs. Stata's mlong style repeats only those with an imputed value."""
+    """Return the original rows that an imputation lacks: Stata's mlong repeats only those with an imputed value."""
     if len(rows) >= len(original):
         return original[:0]
     if row_numbers := _named(values, _STATA_ROW):

@@ -15,9 +15,11 @@ from ...frames.formulas.calculating.dates import DAYS
 Labels = dict[str, dict[Any, str]]
 """For some columns, the labels of their values."""
 _MOST_DATES = 20
+"""The most distinct dates that get labels. More are likelier a measurement than groups or occasions."""
 
 
 def data_frames(raw: bytes, stem: str, suffix: str, encoding: str | None) -> dict[str, "RFrame"]:
+    """Return the data frames in an R file by their names, not yet converted. A lone one is named `stem`."""
     rdata = optional("rdata", "files")
     expanders = dict(rdata.parser.DEFAULT_ALTREP_MAP)
     expanders[b"deferred_string"] = partial(_deferred_text, expanders[b"deferred_string"])
@@ -31,7 +33,7 @@ def data_frames(raw: bytes, stem: str, suffix: str, encoding: str | None) -> dic
 
 
 def _deferred_text(expand: Callable[[Any], Any], state: Any) -> Any:
-    """R saves `as.character(x)` as the numbers `x`. rdata spells those out, and the missing ones too."""
+    """Return the texts of `as.character(x)`, which R saves as the numbers `x`, with missing ones kept missing."""
     numbers, rest = state.value
     values = np.ma.getdata(numbers.value)
     missing = np.ma.getmaskarray(numbers.value) | np.isnan(values)
@@ -52,17 +54,19 @@ class _Reader:
     converter: Any
 
     def plain(self, r_object: Any) -> Any:
-        """A vector's values, without what its attributes would make of them."""
+        """Return a vector's values, without what its attributes would make of them."""
         bare = replace(r_object, attributes=None, info=replace(r_object.info, object=False, attributes=False))
         self.converter._reset()  # it remembers objects by their addresses, which these copies reuse
         return self.converter.convert(replace(self.parsed, object=bare))
 
     def pairs(self, pairlist: Any) -> Iterator[tuple[str, Any]]:
+        """Yield each name and object in one of R's pairlists."""
         while pairlist is not None and _kind(pairlist) == "LIST":
             yield str(self.plain(pairlist.tag.referenced_object or pairlist.tag)), pairlist.value[0]
             pairlist = pairlist.value[1]
 
     def attribute(self, r_object: Any, name: str) -> list[Any]:
+        """Return the values of an R object's attribute, or an empty list if it has none of that name."""
         vector = dict(self.pairs(r_object.attributes)).get(name)
         return [] if vector is None else list(self.plain(vector).tolist())
 
@@ -76,6 +80,7 @@ class RFrame:
     r_object: Any
 
     def read(self) -> tuple[pd.DataFrame, Labels]:
+        """Return the data frame as a table, and the labels of its columns' values."""
         names = []
         columns = []
         labels: Labels = {}
@@ -97,7 +102,7 @@ class RFrame:
         return table, labels
 
     def _columns(self, name: str, r_object: Any) -> list[tuple[str, Any]]:
-        """One for a vector; for a matrix or a nested table, R's own `name.1`, `name.2`, ..."""
+        """Return the name and values of a vector; for a matrix or a nested table, of R's `name.1`, `name.2`, ..."""
         reader = self.reader
         if reader.is_frame(r_object):
             return [(f"{name}.{title}", values) for title, values in RFrame(reader, r_object).read()[0].items()]
@@ -129,7 +134,7 @@ class RFrame:
 
 
 def _dates(days: pd.Series) -> dict[Any, str]:
-    """A date is a number, as in R's models. A few dates may be groups or occasions, and keep their names too."""
+    """Return labels for a column of few dates, which may be groups or occasions. Its values stay numbers, as in R."""
     distinct = days.dropna().unique()
     if len(distinct) > _MOST_DATES:
         return {}
@@ -137,6 +142,7 @@ def _dates(days: pd.Series) -> dict[Any, str]:
 
 
 def _typed(values: Array) -> Any:
+    """Return a masked vector as an array whose type can hold missing values."""
     mask = np.ma.getmaskarray(values)
     if values.dtype.kind == "i":
         return pd.arrays.IntegerArray(np.ma.getdata(values).astype(np.int32), mask)

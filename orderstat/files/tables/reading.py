@@ -111,7 +111,10 @@ def read_columns(
 
 
 def _chosen_rows(table: pd.DataFrame, condition: str) -> pd.DataFrame:
-    """An imputation that is chosen from Stata's mlong style gets the complete cases, which stand only under 0."""
+    """Return the rows that meet a condition.
+
+    An imputation that is chosen from Stata's mlong style gets the complete cases, which stand only under 0.
+    """
     if name := imputations.mlong_column(table):
         with quietly():
             has_original = "0" in map(label, rows_where(table, condition)[name].unique())
@@ -120,7 +123,7 @@ def _chosen_rows(table: pd.DataFrame, condition: str) -> pd.DataFrame:
 
 
 def checked_request(path: Path, wanted: Collection[str] | None, options: Mapping[str, Any]) -> Request:
-    """Everything about the options that can be checked without the file."""
+    """Return the options as a request, once all is checked that can be without the file."""
     suffix = path.suffix.lower()
     name = "standard input" if path == sources.STANDARD_INPUT else path.name
     if path.name.lower().removesuffix(".gz").endswith((".json", ".jsonl", ".ndjson")):
@@ -135,6 +138,7 @@ def checked_request(path: Path, wanted: Collection[str] | None, options: Mapping
 
 
 def _table(path: Path, request: Request, sheet: str | None) -> pd.DataFrame:
+    """Read the whole table, with the reader that the file's extension calls for."""
     suffix = path.suffix.lower()
     with sources.opened(path) as stream:
         if suffix in formats.TYPED:
@@ -149,7 +153,7 @@ def _table(path: Path, request: Request, sheet: str | None) -> pd.DataFrame:
 
 
 def _with_checked_labels(table: pd.DataFrame, request: Request) -> pd.DataFrame:
-    """As in text, a spreadsheet's errors are missing, and other labels that may mean missing get a warning."""
+    """Return the table with a spreadsheet's errors made missing, and warn of other labels that may mean missing."""
     for index, (name, column) in enumerate(list(table.items())):
         if column.dtype.kind in "OU" and request.needs(str(name)):
             with suppress(TypeError):  # lists
@@ -179,6 +183,7 @@ def _warn_about_summaries(table: pd.DataFrame, name: str) -> None:
 
 
 def _options_of(suffix: str) -> set[str]:
+    """Return the options of `read_table` that apply to a file with this extension, besides `stack` and `where`."""
     if suffix in formats.TYPED:
         return {"na", "encoding", "sheet"} if suffix in formats.R_FILES else {"na", "encoding"}
     common = {"na", "decimal", "header_row", "skip_rows", "column_names"}

@@ -27,7 +27,7 @@ _PIPED: dict[Path, tuple[int, int]] = {}
 
 
 def opened(path: Path) -> IO[bytes]:
-    """A stream that can be read more than once."""
+    """Return a stream of the file's bytes that can be read more than once, even if they come through a pipe."""
     try:
         if path == STANDARD_INPUT:
             return _piped(path, sys.stdin.buffer)
@@ -47,7 +47,7 @@ def _piped(path: Path, stream: IO[bytes]) -> IO[bytes]:
 
 
 def is_source(file: Path, path: Path) -> bool:
-    """Whether reading `path` reads this file: under any name, as standard input, or through a pipe that was read."""
+    """Return whether reading `path` reads this file: under any name, as standard input, or through a pipe."""
     with suppress(OSError, ValueError):  # there is no such file, or standard input is none
         if os.path.samestat(file.stat(), os.fstat(sys.stdin.fileno()) if path == STANDARD_INPUT else path.stat()):
             return True
@@ -61,7 +61,7 @@ def read_bytes(path: Path) -> bytes:
 
 
 def unpacked(stream: IO[bytes], name: str) -> IO[bytes]:
-    """The stream itself, unless it is compressed."""
+    """Return the stream's unpacked content if it is compressed, and otherwise the stream itself."""
     start = stream.read(6)
     stream.seek(0)
     unpack = next((unpacker for magic, unpacker in _UNPACKERS.items() if start.startswith(magic)), None)
@@ -80,7 +80,7 @@ def unpacked(stream: IO[bytes], name: str) -> IO[bytes]:
 
 
 def require_small_archive(stream: IO[bytes], name: str) -> None:
-    """A workbook is a zip archive, whose parts cannot be larger than it declares."""
+    """Refuse a workbook that unpacks to too much. It is a zip archive, whose parts declare their sizes."""
     if zipfile.is_zipfile(stream):
         with zipfile.ZipFile(stream) as archive:
             _require_small(sum(part.file_size for part in archive.infolist()), name)

@@ -10,7 +10,7 @@ from ...frames.columns import numbers, series
 
 
 def stacked(table: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
-    """The columns `group` and `value`, beside copies of the other columns.
+    """Return the named columns as the two columns `group` and `value`, beside copies of the other columns.
 
     Empty cells below a group's last value only fill up the table. One above it is a missing value.
     """

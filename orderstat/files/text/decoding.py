@@ -22,13 +22,13 @@ class Sheet(NamedTuple):
     rows: list[Row]
     delimiter: str = ""
     has_row_numbers: bool = False
-    """The records begin with a quoted number beside unquoted ones, as R writes its row names."""
+    """Whether the records begin with a quoted number beside unquoted ones, as R writes its row names."""
     notes: tuple[str, ...] = ()
 
 
 _SPACED_BY_R = re.compile(r'"[^"]*" "')
 ESCAPED_QUOTE = re.compile(r'\\"[^\s,;|"]')
-"""`write.table` puts a backslash before a quote within text. Followed like this, it cannot be the end of a field."""
+"""A quote within text as `write.table` escapes it, followed by something that cannot come after a field's end."""
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -40,6 +40,7 @@ _FLAG = "encoding (--encoding)"
 
 
 def check_dialect(encoding: str | None, delimiter: str | None) -> None:
+    """Refuse an unknown encoding, or a delimiter that is not one character."""
     try:
         "a".encode(encoding or "utf-8")
     except (LookupError, TypeError, ValueError) as error:
@@ -56,7 +57,10 @@ def _character(delimiter: str) -> str:
 
 
 def decode(raw: bytes, name: str, encoding: str | None = None, *, has_option: bool = True) -> str:
-    """A byte-order mark decides; then `encoding`; then UTF-8; then, with a warning, Windows-1252."""
+    """Return the bytes as text.
+
+    A byte-order mark decides the encoding; then `encoding`; then UTF-8; then, with a warning, Windows-1252.
+    """
     chosen = next((codec for mark, codec in _MARKS if raw.startswith(mark)), encoding)
     if chosen is None and raw[:2000].count(0) > len(raw[:2000]) / 4:
         chosen = "utf-16-le" if raw[1:2000:2].count(0) > raw[:2000:2].count(0) else "utf-16-be"
@@ -82,6 +86,7 @@ def decode(raw: bytes, name: str, encoding: str | None = None, *, has_option: bo
 
 
 def split(text: str, name: str, delimiter: str | None) -> Sheet:
+    """Split a text into rows of fields, at the given delimiter or at one that is detected."""
     text = re.sub(r"(?m)^```\w*(?=\r|$)", "", text.replace("\x00", "").removesuffix("\x1a"))
     if declared := re.match(r'"?sep=(.)"?(?=[\r\n])', text):  # Excel's own hint
         delimiter, text = delimiter or declared[1], text[declared.end() :]
@@ -114,7 +119,7 @@ def split(text: str, name: str, delimiter: str | None) -> Sheet:
 
 
 def _require_proper_quotes(text: str, spanning: list[_Spanning], name: str, delimiter: str) -> None:
-    """A stray quote does no harm within a line. One that runs on to the next stray quote takes all rows between."""
+    """Refuse a stray quote that runs on to another line, and takes all rows between. Within a line it is harmless."""
     lines = io.StringIO(text, newline="").readlines() if spanning else []
     for first, last, _ in spanning:
         record = "".join(lines[first - 1 : last])
@@ -128,7 +133,7 @@ def _require_proper_quotes(text: str, spanning: list[_Spanning], name: str, deli
 
 
 def _swallowed_rows(spanning: list[_Spanning], name: str, delimiter: str) -> tuple[str, ...]:
-    """Two ditto marks are valid quoting, but each line between them is a whole row."""
+    """Return a note on records whose lines each look like a whole row, as those between two ditto marks do."""
     places = []
     for first, last, fields in spanning:
         widths = [line.count(delimiter) + 1 for line in delimiter.join(fields).splitlines() if line]
@@ -143,7 +148,10 @@ def _swallowed_rows(spanning: list[_Spanning], name: str, delimiter: str) -> tup
 
 
 def _reader(text: str, delimiter: str, strict: bool = False) -> Any:
-    """Spaces before a field are padding, except where R separates by one: there, two enclose an empty field."""
+    """Return a CSV reader of the text.
+
+    Spaces before a field are padding, except where R separates by one: there, two enclose an empty field.
+    """
     is_padded = True
     if delimiter == " " and _SPACED_BY_R.match(text):
         with suppress(csv.Error):
@@ -155,19 +163,19 @@ def _reader(text: str, delimiter: str, strict: bool = False) -> Any:
 
 
 def fit_row_names(header: list[str], body: list[list[str]]) -> bool:
-    """Whether each record has one field more than the header, and the first could be R's unique row name."""
+    """Return whether each record has one field more than the header, and the first could be R's unique row name."""
     return all(len(fields) == len(header) + 1 for fields in body) and len({fields[0] for fields in body}) == len(body)
 
 
 def _only_decimals(sample: str) -> bool:
-    """Whether every comma is inside a number that stands between spaces."""
+    """Return whether every comma is inside a number that stands between spaces."""
     rows = [line.split() for line in sample.splitlines()[:200]]
     with_comma = [field for fields in rows for field in fields if "," in field]
     return max(map(len, rows)) > 2 and all(re.fullmatch(r"-?\d+,\d+([eE][-+]?\d+)?", field) for field in with_comma)
 
 
 def _detect(sample: str) -> str:
-    """The delimiter that gives the most lines the same number of fields."""
+    """Return the delimiter that gives the most lines the same number of fields."""
 
     def agreement(delimiter: str) -> int:
         try:

@@ -39,7 +39,7 @@ class Request:
     """Columns to read if the file has them, in lower case."""
 
     def spelling(self, names: Sequence[str]) -> Callable[[Any], str]:
-        """Respell a column as the analysis does, where the two differ only in case and nothing else could be meant."""
+        """Return a function that spells a column as the analysis does, where only case differs and none is in doubt."""
         folded = [name.casefold() for name in names]
         respelt = {}
         for name in map(values.tidy, self.wanted or ()):
@@ -48,11 +48,13 @@ class Request:
         return lambda name: respelt.get(str(name).casefold(), str(name))
 
     def needs(self, name: str) -> bool:
+        """Return whether this column has to be read."""
         if self.wanted is None or EVERY_COLUMN in self.wanted or name.casefold() in self.bookkeeping:
             return True
         return name in map(values.tidy, self.wanted)
 
     def role(self, name: str) -> Role:
+        """Return what the analysis or the column's name says about whether it holds identifiers."""
         if name in map(values.tidy, self.units):
             return Role.UNIT
         return Role.OTHER if self.position.is_stacked(name) else role_by_name(name)
@@ -66,6 +68,7 @@ def not_for_json(name: str) -> DataError:
 
 
 def text_table(stream: IO[bytes], request: Request) -> pd.DataFrame:
+    """Read delimited text: by pandas' parser if it is large and regular, and otherwise field by field."""
     start = stream.read(200)
     if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"PAR1", b"$FL2", b"%PDF")):
         raise DataError(
@@ -85,6 +88,7 @@ def text_table(stream: IO[bytes], request: Request) -> pd.DataFrame:
 
 
 def careful_table(sheet: decoding.Sheet, request: Request) -> pd.DataFrame:
+    """Return the table in a sheet, with every field of the wanted columns looked at."""
     located = layout.find_table(sheet, request.name, request.position)
     for note in located.notes:
         warn("file layout", note)
@@ -102,12 +106,13 @@ def careful_table(sheet: decoding.Sheet, request: Request) -> pd.DataFrame:
 
 
 def _names(located: layout.LocatedTable, request: Request) -> dict[int, str]:
+    """Return the columns' names by position, spelt as the analysis spells them."""
     spell = request.spelling([located.titles[index] for index in located.columns])
     return {index: spell(located.titles[index]) for index in located.columns}
 
 
 def _frame(names: dict[int, str], columns: dict[int, Any], size: int, merged: Merged) -> pd.DataFrame:
-    """A column that is not wanted keeps its name, for messages, and nothing else."""
+    """Return the table of these columns. One that is not wanted keeps its name, for messages, and nothing else."""
     unread = pd.Categorical.from_codes(np.zeros(size, dtype=np.int8), pd.Index([""]))
     table = pd.DataFrame({index: columns.get(index, unread) for index in names}, copy=False)
     table.columns = pd.Index(list(names.values()))
@@ -117,6 +122,7 @@ def _frame(names: dict[int, str], columns: dict[int, Any], size: int, merged: Me
 
 
 def _large_table(stream: IO[bytes], request: Request) -> pd.DataFrame:
+    """Read a large file by pandas' parser, or raise `Irregular` if only the careful path can read it."""
     located, body = _head(stream, request)
     names = _names(located, request)
     marks = values.Marks.of(located.columns.values(), body.delimiter, request.decimal)
@@ -143,6 +149,7 @@ def _large_table(stream: IO[bytes], request: Request) -> pd.DataFrame:
         table, empty, padded = body.checked(numeric, dtypes, marks.likely, request.na or (), whole)
 
     def is_odd(index: int) -> bool:
+        """Return whether a column that was parsed as numbers has to be read again as text."""
         numbers = table[index].to_numpy()
         parsed = values.without_codes(numbers, request.na) if marks.trusts(numbers) else None
         return parsed is None or index in padded or may_have_merged(first[index], parsed, roles[index])
@@ -177,7 +184,7 @@ def _large_table(stream: IO[bytes], request: Request) -> pd.DataFrame:
 
 
 def _head(stream: IO[bytes], request: Request) -> tuple[layout.LocatedTable, large.Body]:
-    """The table in a large file's first lines, and all records from its first one on."""
+    """Return the table in a large file's first lines, and all records from its first one on."""
     stream.seek(0)
     lines = stream.read(large.HEAD_BYTES).splitlines(keepends=True)
     head = large.whole_records(b"".join(lines[: large.HEAD_LINES]))
@@ -205,7 +212,10 @@ def _head(stream: IO[bytes], request: Request) -> tuple[layout.LocatedTable, lar
 
 
 def _stripped(column: pd.Series, *, is_whole: bool) -> tuple[Array, list[str]]:
-    """Once rows have been taken out, some categories may no longer occur."""
+    """Return each row's position among a column's distinct texts, and those texts stripped.
+
+    Unless the column `is_whole`, rows have been taken out, and some of its categories may no longer occur.
+    """
     if isinstance(column.dtype, pd.CategoricalDtype) and is_whole and not column.hasnans:
         codes, distinct = column.cat.codes.to_numpy(), list(column.cat.categories)
     else:

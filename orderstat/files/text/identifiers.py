@@ -12,7 +12,7 @@ from ...errors import warn
 Merged = dict[str, tuple[str, str]]
 """For some columns, two texts that were read as one number without a warning."""
 _EXACT = 2**53
-"""Floats tell whole numbers apart up to here."""
+"""The size up to which floats tell whole numbers apart."""
 _UNITS = "subject|subj|participant|person|patient|respondent|cluster|user|case|record|site|school|family|household"
 _NAME = re.compile(rf"^id |(?:^| )(?:[psu]?id|identifier|code|(?:{_UNITS}) ?(?:id|no|nr|number)?)$")
 _CODE = re.compile(r"\d+(?:[.,]\d+)?")
@@ -35,13 +35,13 @@ def role_by_name(name: str) -> Role:
 
 
 def merges(numbers: Array) -> bool:
-    """Whether the numbers of any two distinct texts are equal."""
+    """Return whether the numbers of any two distinct texts are equal."""
     ordered = np.sort(numbers)
     return bool((ordered[1:] == ordered[:-1]).any())
 
 
 def keeps_text(name: str, texts: Sequence[str], numbers: Array, role: Role, merged: Merged) -> bool:
-    """Whether a column's distinct texts are identifiers that their `numbers` would merge.
+    """Return whether a column's distinct texts are identifiers that their `numbers` would merge.
 
     A measurement may be typed as both 2.5 and 2.50. So where only the values suggest identifiers, this just warns.
     Where nothing does, the pair is noted in `merged`, for a warning if the column is used as a factor.
@@ -74,6 +74,7 @@ def keeps_text(name: str, texts: Sequence[str], numbers: Array, role: Role, merg
 
 
 def _first_merged(texts: Sequence[str], numbers: Sequence[float]) -> tuple[str, str] | None:
+    """Return the first two different spellings of one number, if there are any."""
     seen: dict[float, str] = {}
     for number, text in sorted(zip(numbers, texts, strict=True)):
         spelling = re.sub(r"^\+|[.,]0+$", "", text)  # programs write the identifier 1 as 1.0 too
@@ -83,7 +84,7 @@ def _first_merged(texts: Sequence[str], numbers: Sequence[float]) -> tuple[str, 
 
 
 def _are_counters(texts: Sequence[str]) -> bool:
-    """Whether what follows the point counts 1, 2, ... 10, 11, as decimals do not."""
+    """Return whether what follows the point counts 1, 2, ... 10, 11, as decimals do not."""
     if not all(map(_COUNTER.fullmatch, texts)):
         return False
     counts = {int(text.partition(".")[2]) for text in texts}
@@ -91,7 +92,10 @@ def _are_counters(texts: Sequence[str]) -> bool:
 
 
 def may_have_merged(first_texts: Sequence[str], parsed: Array, role: Role) -> bool:
-    """Whether `keeps_text` has to see a large file's column. Leading zeros are looked for while lines are counted."""
+    """Return whether `keeps_text` has to see a large file's column.
+
+    Leading zeros are not looked for here, but while the lines are counted.
+    """
     if parsed.dtype.kind == "i":
         return False
     if role is Role.UNIT or (role is Role.NAMED and (np.floor(parsed) < parsed).any()):

@@ -25,8 +25,10 @@ from .decoding import ESCAPED_QUOTE, split
 from .separators import field_table, number_widths
 
 HEAD_BYTES = 200_000
+"""The size above which a file is large, and the most of it that is read field by field to settle its dialect."""
 HEAD_LINES = 1000
 _BLOCK = 2**19
+"""The bytes that are surveyed at once. Larger blocks take fewer calls of NumPy, and more memory."""
 _ESCAPED_QUOTE = re.compile(ESCAPED_QUOTE.pattern.encode())
 _USUAL_MISSING = ("", "NA", "NaN", "nan", "N/A", "n/a", "#N/A", "NULL", "null", ".")
 _SUMMARY_STARTS = np.zeros(2**16, dtype=bool)
@@ -42,7 +44,7 @@ class Padded(Irregular):
 
 
 def whole_records(block: bytes) -> bytes:
-    """Up to the last line end that is not within quotes."""
+    """Return the block up to its last line end that is not within quotes."""
     end = block.rfind(b"\n") + 1
     quotes = int(np.count_nonzero(np.frombuffer(block, np.uint8)[:end] == ord('"'))) if b'"' in block else 0
     while end and quotes % 2:
@@ -77,9 +79,10 @@ class Body:
     delimiter: str
     width: int
     is_padded: bool
-    """Spaces may come before a field. Only before a quote does that matter, and allowing for it is slower."""
+    """Whether spaces may come before a field. Only before a quote does that matter, and allowing for it is slower."""
 
     def _blocks(self) -> Iterator[bytes]:
+        """Yield the body in blocks of whole records, each of which ends with a line end."""
         self.stream.seek(self.offset)
         rest = b""
         while block := self.stream.read(_BLOCK):
@@ -94,7 +97,7 @@ class Body:
             yield rest.rstrip(b"\r\n") + b"\n"
 
     def _ends(self, block: bytes) -> Array:
-        """Where each field ends, by record and column, once all records are known to have their fields."""
+        """Return where each field ends, by record and column, once all records are known to have their fields."""
         if b"\\" in block and _ESCAPED_QUOTE.search(block):
             raise Irregular
         ends = field_table(block, self.delimiter, self.width)
@@ -103,7 +106,7 @@ class Body:
         return ends
 
     def _survey(self, whole: Sequence[int]) -> tuple[int, Array, set[int]]:
-        """The number of records; those that are empty; and which of the `whole` columns may hold both 01 and 1."""
+        """Return the number of records, the empty ones, and which of the `whole` columns may hold both 01 and 1."""
         count = 0
         shortest = dict.fromkeys(whole, _BLOCK)
         longest_padded = dict.fromkeys(whole, 0)
@@ -128,7 +131,7 @@ class Body:
         return count, np.concatenate(empty), {index for index in whole if shortest[index] < longest_padded[index]}
 
     def _require_plain_quoting(self, block: bytes) -> None:
-        """Line breaks within quotes may be a long answer's, or belong to rows between two stray quotes."""
+        """Raise `Irregular` if line breaks within quotes may belong to rows between stray quotes, not to an answer."""
         try:
             is_doubtful = bool(split(block.decode(), "", self.delimiter).notes)
         except DataError as error:
@@ -137,7 +140,7 @@ class Body:
             raise Irregular
 
     def suspects(self) -> set[int]:
-        """The columns whose last entries may name a summary, or lack a name.
+        """Return the columns whose last entries may name a summary, or lack a name.
 
         A word elsewhere among numbers is found too, since that column then does not arrive as numbers.
         """
@@ -151,7 +154,7 @@ class Body:
         return suspects
 
     def naming_summaries(self, columns: Collection[int]) -> set[int]:
-        """Those of these columns in which any entry is a summary's name. It spares reading them."""
+        """Return those of these columns in which any entry is a summary's name, without parsing them."""
         if not columns:
             return set()
         with_summaries: set[int] = set()
@@ -170,6 +173,7 @@ class Body:
         return with_summaries
 
     def line_of(self, record: int) -> int:
+        """Return the line of the file on which a record begins."""
         line = self.first_line
         for block in self._blocks():
             ends = self._ends(block)[:, -1]
@@ -182,7 +186,7 @@ class Body:
     def checked(
         self, numeric: Collection[int], texts: dict[int, Any], decimal: str, na: Sequence[str], whole: Sequence[int]
     ) -> tuple[pd.DataFrame, Array, set[int]]:
-        """As `read`, if all records are regular; and the empty records and doubtful columns that `_survey` found."""
+        """Return the table if all records are regular, with the empty records and doubtful columns of `_survey`."""
         if self._path is None:
             count, empty, padded = self._survey(whole)
             table = self.read(numeric, texts, decimal, na)
@@ -196,7 +200,7 @@ class Body:
         return table, empty, padded
 
     def read(self, numeric: Collection[int], texts: dict[int, Any], decimal: str, na: Sequence[str]) -> pd.DataFrame:
-        """`texts` has the dtype of each column that is read as text."""
+        """Parse the `numeric` columns and those in `texts`, which has the dtype of each that is read as text."""
         columns = sorted([*numeric, *texts])
         if self._path is None:
             self.stream.seek(self.offset)
@@ -238,7 +242,7 @@ def _names_summary(text: str) -> bool:
 
 
 def _blank_records(block: bytes, ends: Array, delimiter: str) -> Array:
-    """Those with nothing but delimiters, quotes, spaces and dashes."""
+    """Return the positions of the records with nothing but delimiters, quotes, spaces and dashes."""
     filler = f'{delimiter}" \t\r\n-–—'.encode()
     is_filler = np.zeros(256, dtype=bool)
     is_filler[list(filler)] = True
@@ -252,6 +256,6 @@ def _blank_records(block: bytes, ends: Array, delimiter: str) -> Array:
 
 @cache
 def _all_digits() -> dict[str, Any]:
-    """Unless told otherwise, older pandas stops after 17 digits, leading zeros included."""
+    """Return the options that make pandas read every digit: older versions stop after 17, leading zeros included."""
     tiny = pd.read_csv(io.StringIO("0.00000000000000001234"), header=None).iat[0, 0]
     return {} if tiny == 1.234e-17 else {"float_precision": "round_trip"}

@@ -10,6 +10,7 @@ from .decoding import Row, Sheet, fit_row_names
 from .values import MISSING, readings, tidy
 
 _SAMPLE = 200
+"""How many of the first rows are searched for the header. More would allow longer titles, and be slower."""
 _FLAGS = "header_row (--header-row), and any lines to leave out with skip_rows (--skip-row)"
 
 
@@ -21,7 +22,7 @@ class Position:
     skip_rows: Collection[int] = ()
     column_names: Sequence[str] = ()
     stack: Sequence[str] = ()
-    """Columns of different lengths. Their names mark the header, even if they are numbers."""
+    """The columns to stack, which may differ in length. Their names mark the header, even if they are numbers."""
 
     def is_stacked(self, title: str) -> bool:
         return title.casefold() in map(str.casefold, self.stack)
@@ -29,16 +30,19 @@ class Position:
 
 @dataclass(frozen=True, eq=False)
 class LocatedTable:
+    """The table within a sheet, still as text."""
+
     titles: list[str]
     columns: dict[int, list[str]]
-    """By position, those that have a title or any text."""
+    """The texts of each column that has a title or any text, by its position."""
     lines: list[int]
-    """Where each record begins."""
+    """The line on which each record begins."""
     notes: list[str]
-    """To warn about, if this reading stands."""
+    """The warnings to give, if this reading of the sheet stands."""
 
 
 def find_table(sheet: Sheet, name: str, position: Position) -> LocatedTable:
+    """Return the table among a sheet's rows, without the titles above it and without empty rows and columns."""
     notes = list(sheet.notes)
     rows = _without_survey_headers(_chosen_rows(sheet.rows, name, position), name, notes)
     if len(rows) < (1 if position.column_names and not position.header_row else 2):
@@ -82,7 +86,7 @@ def _require_whole_rows(header: list[str], body: list[Row], delimiter: str, name
 
 
 def _chosen_rows(rows: list[Row], name: str, position: Position) -> list[Row]:
-    """From the header on, without those that are empty or to be left out."""
+    """Return the rows from the header on, stripped, without those that are empty or to be left out."""
     header_row = position.header_row or 0
     chosen = []
     for (line, fields), (following, _) in pairwise([*rows, (rows[-1][0] + 1, [])] if rows else []):
@@ -97,7 +101,10 @@ def _chosen_rows(rows: list[Row], name: str, position: Position) -> list[Row]:
 
 
 def _without_survey_headers(rows: list[Row], name: str, notes: list[str]) -> list[Row]:
-    """Qualtrics adds the questions and their identifiers below the names, and SurveyMonkey the answers' labels."""
+    """Return the rows without a survey's further header rows, and add to `notes` if it has any.
+
+    Qualtrics adds the questions and their identifiers below the names, and SurveyMonkey the answers' labels.
+    """
     if len(rows) < 3:
         return rows
     first, second = rows[0][1], rows[1][1]
@@ -119,7 +126,7 @@ def _without_survey_headers(rows: list[Row], name: str, notes: list[str]) -> lis
 
 
 def _has_row_names(rows: list[Row], sheet: Sheet, name: str, notes: list[str]) -> bool:
-    """R's `write.table` leaves its column of row names out of the header."""
+    """Return whether the first column holds row names, which R's `write.table` leaves out of the header."""
     header, body = rows[0][1], [fields for _, fields in rows[1:]]
     if not fit_row_names(header, body):
         return False
@@ -137,6 +144,7 @@ def _has_row_names(rows: list[Row], sheet: Sheet, name: str, notes: list[str]) -
 
 
 def _has_words_over_numbers(rows: list[Row]) -> bool:
+    """Return whether some column has a word in its first row, and only numbers below."""
     columns = zip(*(fields for _, fields in rows), strict=False)
     return any(
         len(texts) > 2 and texts[0].lower() not in MISSING and texts[0][:1].isalpha() and all(map(readings, texts[1:]))
@@ -145,7 +153,7 @@ def _has_words_over_numbers(rows: list[Row]) -> bool:
 
 
 def _stacked_header(rows: list[Row], position: Position, name: str) -> int:
-    """The first row with the names of all columns to stack, if there are such; and otherwise the likely header."""
+    """Return the position of the first row that names all columns to stack, or else of the likely header."""
     if position.stack:
         for index, (_, fields) in enumerate(rows):
             if sum(position.is_stacked(tidy(text)) for text in fields) >= len(position.stack):
@@ -154,7 +162,7 @@ def _stacked_header(rows: list[Row], position: Position, name: str) -> int:
 
 
 def _header(rows: list[Row], name: str) -> int:
-    """The last row of words before the numbers begin, unless that is in doubt."""
+    """Return the position of the last row of words before the numbers begin, and refuse if that is in doubt."""
     filled = [sum(map(bool, fields)) for _, fields in rows]
     width = Counter(len(fields) for _, fields in rows[len(rows) // 2 :]).most_common(1)[0][0]
     wide = _wide_rows(rows, filled, width)

@@ -8,7 +8,7 @@ _NEWLINE, _QUOTE, _ZERO = b'\n"0'
 
 
 def field_ends(block: bytes, delimiter: str) -> Array:
-    """The position of each delimiter and line end that is not within quotes."""
+    """Return the position of each delimiter and line end that is not within quotes."""
     data = np.frombuffer(block, np.uint8)
     is_end = (data == ord(delimiter)) | (data == _NEWLINE)
     if _QUOTE not in block:
@@ -20,7 +20,7 @@ def field_ends(block: bytes, delimiter: str) -> Array:
 
 
 def field_table(block: bytes, delimiter: str, width: int) -> Array | None:
-    """The `field_ends` with a row for each record, if the block is whole records of `width` fields."""
+    """Return the `field_ends` with a row for each record, or `None` unless all are whole and have `width` fields."""
     data = np.frombuffer(block, np.uint8)
     ends = field_ends(block, delimiter)
     if not len(ends) or len(ends) % width or ends[-1] != len(block) - 1:
@@ -33,7 +33,7 @@ def field_table(block: bytes, delimiter: str, width: int) -> Array | None:
 
 
 def number_widths(data: Array, starts: Array, ends: Array, *, is_needed: bool) -> tuple[int, int]:
-    """Among these fields: the width of the shortest number, and of the longest with a leading zero.
+    """Return the width of the shortest number among these fields, and that of the longest with a leading zero.
 
     If there is none of the latter, both are 0 unless `is_needed`.
     """

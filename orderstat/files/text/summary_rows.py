@@ -15,24 +15,26 @@ _CLEAR = {"mean", "means", "median", "average", "total", "totals", "grand total"
 _CLEAR |= {"std. dev", "std dev", "std. deviation", "standard deviation", "variance", "mittelwert", "summe", "gesamt"}
 _CLEAR |= {"overall"}
 _DOUBTFUL = {"sd", "s.d", "se", "sem", "m", "n", "min", "max", "count", "avg"}
-"""These are ordinary labels too, and count only beside a clear one, or among numbers."""
+"""Names of summaries that are ordinary labels too, and count only beside a clear one, or among numbers."""
 WORDS = _CLEAR | _DOUBTFUL
 _FEWEST_ABOVE = 4
-"""Rows of data for each row of summaries."""
+"""The fewest rows of data for each unnamed row below them that is taken for a summary."""
 _ALL_GROUPS = re.compile(r"(?i)(?:all|both|combined|pooled|overall|total|whole)\b")
-"""Such a label may be a group's, and counts only where the numbers beside it are the sums of the others."""
+"""Labels for all groups together. One may be a group's, and counts only beside the sums of the other rows."""
 _GRADE = re.compile(r"(?i)\b(?:low|high|poor|good|bad|weak|strong|small|large|slow|fast|short|long|tall|below|above)\b")
-"""Among such labels, "Average" is one more grade, unless it stands last."""
+"""Labels of grades, among which "Average" is one more grade, unless it stands last."""
 _MOST_GROUPS = 19
+"""The most rows of a table that is searched for a row of sums. A longer one hardly has a row for each group."""
 _LONGEST = max(map(len, WORDS)) + 2
 
 
 def word(text: str) -> str:
+    """Return a text as it would stand in `WORDS`, or an empty one if it is too long to name a summary."""
     return text.strip().lower().rstrip(":.") if len(text) <= _LONGEST else ""
 
 
 def summary_rows(codes: Array, distinct: Sequence[str]) -> dict[int, str]:
-    """In one column: the rows whose entry names a summary, and that entry."""
+    """Return the rows whose entry in one column names a summary, each with that entry."""
     named = {index: name for index, text in enumerate(distinct) if (name := word(text)) in WORDS}
     if named and any(map(_GRADE.search, distinct[:200])):
         named = {index: name for index, name in named.items() if name != "average" or index == codes[-1]}
@@ -50,7 +52,7 @@ def summary_rows(codes: Array, distinct: Sequence[str]) -> dict[int, str]:
 
 
 def unnamed_last_rows(codes: Array, distinct: Sequence[str]) -> list[int]:
-    """In a first column of labels or identifiers that is otherwise complete: the empty entries at its end."""
+    """Return the empty rows at the end of a first column of labels or identifiers that is otherwise complete."""
     if "" not in distinct:
         return []
     rows = np.flatnonzero(codes == distinct.index(""))
@@ -61,7 +63,7 @@ def unnamed_last_rows(codes: Array, distinct: Sequence[str]) -> list[int]:
 
 
 def _rows_of_sums(columns: Collection[tuple[Array, Sequence[str]]]) -> dict[int, str]:
-    """In a table with a row for each group: the one for all groups together, and its label."""
+    """Return the row for all groups together, with its label, in a table that has a row for each group."""
     texts = [[distinct[code] for code in codes] for codes, distinct in columns if 2 < len(codes) <= _MOST_GROUPS]
     counts = [list(map(int, column)) for column in texts if all(text.isdecimal() and len(text) < 19 for text in column)]
     return {
@@ -73,6 +75,7 @@ def _rows_of_sums(columns: Collection[tuple[Array, Sequence[str]]]) -> dict[int,
 
 
 def named_summaries(columns: Collection[tuple[Array, Sequence[str]]]) -> dict[int, str]:
+    """Return the rows that any column marks as a summary, each with the entry that does so."""
     return _rows_of_sums(columns) | {row: text for column in columns for row, text in summary_rows(*column).items()}
 
 
@@ -92,6 +95,6 @@ def warn_about_summaries(
 
 
 def coded(texts: Sequence[str] | pd.Series) -> tuple[Array, list[str]]:
-    """Each row's position among the distinct texts, and those."""
+    """Return each row's position among the distinct texts, and those texts."""
     codes, distinct = pd.factorize(texts if isinstance(texts, pd.Series) else np.array(texts, dtype=object))
     return codes, list(distinct)

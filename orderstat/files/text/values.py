@@ -40,9 +40,11 @@ MISSING = _SHEET_ERRORS | {
     "*",
 }
 _FEW_GROUPS = 12
+"""The number of distinct values below which "None" among numbers is a group, as beside doses, and not missing."""
 
 
 def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
+    """Return the pattern of a number with this decimal mark and thousands separator."""
     whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{thousands} '’\u00a0\u202f]\d{{3}})+)"
     return re.compile(rf"[-+−]?(?:(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][-+]?\d+)?|(?i:inf|infinity))")
 
@@ -52,26 +54,28 @@ _PLAIN = re.compile(r"-?\d{1,19}")
 _CHOICES = re.compile(r"(?:[1-9]|[12]\d)(?:,(?:[1-9]|[12]\d))?")
 _NUMBER_CELL = "\ue003"
 _SAMPLE = 500
+"""How many of a column's first texts are asked about the decimal mark. More would be surer, and slower."""
 
 
 def number_cell(value: float) -> str:
-    """The text of a sheet's cell that is a number already, and to which no decimal mark applies."""
+    """Return the text of a sheet's cell that is a number already, and to which no decimal mark applies."""
     return f"{_NUMBER_CELL}{value!r}"
 
 
 @lru_cache(maxsize=4096)
 def readings(text: str) -> frozenset[str]:
-    """The decimal marks under which a text is a number."""
+    """Return the decimal marks under which a text is a number."""
     return frozenset(mark for mark, pattern in _NUMBER.items() if text[:1] == _NUMBER_CELL or pattern.fullmatch(text))
 
 
 def present(texts: Iterable[str], na: Collection[str] | None) -> list[str]:
-    """The texts that have to be parsed, if the column is one of numbers."""
+    """Return the texts that have to be parsed, if the column is one of numbers."""
     absent = MISSING.union(na or ())
     return [text for text in texts if text not in absent and text.lower() not in MISSING and text[0] != _NUMBER_CELL]
 
 
 def _fitting(texts: Sequence[str], marks: Iterable[str] = ".,") -> list[str]:
+    """Return those of the decimal `marks` under which all the texts are numbers."""
     return [mark for mark in marks if all(map(_NUMBER[mark].fullmatch, texts))]
 
 
@@ -81,13 +85,14 @@ class Marks:
 
     given: str | None
     in_use: frozenset[str]
-    """Those that a whole column of numbers needs."""
+    """The decimal marks that some whole column of numbers needs."""
     has_doubtful_commas: bool
-    """A column such as `1,2` and `2,4`, which may be the choices of a multi-select question."""
+    """Whether a column has texts such as `1,2` and `2,4`, which may be the choices of a multi-select question."""
     delimiter: str
 
     @classmethod
     def of(cls, columns: Iterable[Sequence[str]], delimiter: str, given: str | None) -> "Marks":
+        """Gather what the first texts of all columns say about the decimal mark."""
         in_use: set[str] = set()
         has_doubtful_commas = False
         for texts in (present(column[:_SAMPLE], None) for column in columns):
@@ -99,7 +104,7 @@ class Marks:
         return cls(given, frozenset(in_use), has_doubtful_commas, delimiter)
 
     def settled(self, has_comma: bool) -> str | None:
-        """The mark of a column that either would fit."""
+        """Return the decimal mark of a column that either would fit, or `None` if the file leaves it open."""
         if self.given or (self.delimiter == "," and not has_comma):
             return self.given or "."
         if self.in_use:
@@ -112,10 +117,11 @@ class Marks:
         return self.settled(has_comma=False) or "."
 
     def are_numbers(self, texts: Sequence[str], na: Collection[str] | None) -> bool:
+        """Return whether a column's first texts are all numbers under the likely mark, or missing."""
         return bool(_fitting(present(texts[:_SAMPLE], na), self.likely))
 
     def trusts(self, parsed: Array) -> bool:
-        """Whether a column that was parsed with the likely mark is what `convert` would give."""
+        """Return whether a column that was parsed with the likely mark is what `convert` would give."""
         return parsed.dtype == np.int64 or (parsed.dtype == np.float64 and self.settled(has_comma=False) is not None)
 
 
@@ -128,7 +134,10 @@ def convert(
     role: Role,
     merged: Merged,
 ) -> Any:
-    """One column, from its distinct texts and each row's position among them. `keeps_text` adds to `merged`."""
+    """Return one column as numbers or labels, from its distinct texts and each row's position among them.
+
+    Two texts that become one number without a warning are added to `merged`.
+    """
     declared = {"", *map(tidy, na or ())}
     values = present(distinct, na)
     fitting = _fitting(values, marks.given or ".,")
@@ -174,17 +183,18 @@ def _parsed(distinct: Sequence[str], values: list[str], mark: str) -> Array:
 
 
 def whole_if(texts: Sequence[str], numbers: Array) -> Array:
-    """As integers, if the first texts are written so and all the numbers are."""
+    """Return the numbers as integers, if the first texts are written so and all the numbers are whole."""
     is_whole = all(map(_PLAIN.fullmatch, texts)) and ((numbers % 1 == 0) & (np.abs(numbers) < 2**53)).all()
     return numbers.astype(np.int64) if is_whole else numbers
 
 
 def numeric_codes(na: Collection[str] | None) -> list[float]:
+    """Return those of the codes for missing values that are numbers."""
     return [float(text.replace(",", ".")) for text in na or () if re.fullmatch(r"-?\d+([.,]\d+)?", text)]
 
 
 def without_codes(numbers: Array, na: Collection[str] | None) -> Array:
-    """With NaN for the declared codes, however those are spelt."""
+    """Return the numbers with NaN for the codes in `na`, however those are spelt."""
     is_code = np.isin(numbers, codes) if (codes := numeric_codes(na)) else False
     return np.where(is_code, np.nan, numbers) if np.any(is_code) else numbers
 
@@ -195,6 +205,7 @@ def _mostly_words(values: list[str]) -> bool:
 
 
 def sheet_errors(texts: Iterable[str], na: Collection[str] | None) -> set[str]:
+    """Return the texts that are a spreadsheet's errors, such as #N/A; or none, if `na` is an empty list."""
     return set() if na == [] else {text for text in texts if text.strip().lower() in _SHEET_ERRORS}
 
 
@@ -208,10 +219,12 @@ def warn_if_missing_is_a_label(name: str, texts: Iterable[str]) -> None:
 
 
 def _labels(name: str, distinct: Sequence[str], declared: set[str], ask: bool) -> Any:
+    """Return the labels, with `None` for those `declared` missing. With `ask`, warn of others that may be."""
     if ask:
         warn_if_missing_is_a_label(name, (text for text in distinct if text not in declared))
     return np.array([None if text in declared else text for text in map(tidy, distinct)], dtype=object)
 
 
 def tidy(text: str) -> str:
+    """Return a text in normal Unicode form, with plain spaces and without the mark of a number cell."""
     return text if text.isascii() else normalized(text).replace("\u00a0", " ").removeprefix(_NUMBER_CELL)

@@ -35,6 +35,7 @@ class Node:
     """The operators between the children of a `binary`; the keyword, or "", of each argument of a call."""
 
     def walk(self) -> Iterator["Node"]:
+        """Yield this node and all below it, each parent before its children."""
         yield self
         for child in self.children:
             yield from child.walk()
@@ -46,7 +47,7 @@ class Node:
 
 
 def printed(node: Node) -> str:
-    """An expression in standard spacing, such as `I(dose ** 2)`."""
+    """Return an expression in standard spacing, such as `I(dose ** 2)`."""
     if node.kind == "unary":
         loosest = _STRENGTH["^"] if node.text == "!" else _SIGN_STRENGTH
         return node.text + _bracketed(node.children[0], loosest)
@@ -78,11 +79,12 @@ def _printed_binary(node: Node) -> str:
 
 
 def _strength(node: Node) -> int:
+    """Return how tightly a node binds when it is printed; higher is tighter."""
     if node.kind == "unary":
         return _STRENGTH["&"] + 1 if node.text == "!" else _SIGN_STRENGTH
     return _STRENGTH[node.labels[0]] if node.kind == "binary" else _ATOM_STRENGTH
 
 
 def _bracketed(node: Node, loosest: int) -> str:
-    """In brackets, unless the node binds at least as tightly as `loosest`."""
+    """Return the node's text in brackets, unless it binds at least as tightly as `loosest`."""
     return printed(node) if _strength(node) >= loosest else f"({printed(node)})"

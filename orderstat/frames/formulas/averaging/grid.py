@@ -24,6 +24,7 @@ from .nesting import Nesting
 from .stretches import Curve, curves_in
 
 MOST_ROWS = 100_000
+"""The most combinations of levels in one marginal mean, each of which takes a design row in memory."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,20 +33,22 @@ class ReferenceGrid:
     widths: list[int]
     """The number of columns of each term."""
     labels: dict[str, list[str]]
-    """Of each column that is averaged over."""
+    """The levels of each column that is averaged over."""
     examples: dict[str, pd.DataFrame]
-    """For those columns, a row for each label."""
+    """For each column that is averaged over, one row of the data for each of its levels."""
     means: dict[str, float]
-    """Of each covariate."""
+    """The mean of each covariate."""
     spreads: dict[str, float]
+    """The standard deviation of each covariate, or 1 for a constant. It sets the step of a numerical slope."""
     nesting: Nesting
     curves: dict[str, Curve]
-    """Of the covariates that have one."""
+    """The curve of each covariate that has one."""
 
     @classmethod
     def of(
         cls, evaluated: Evaluated, design: DesignMatrix, rows: Array | slice, frequencies: Array | None = None
     ) -> "ReferenceGrid":
+        """Build the grid of a fitted formula from the rows that were used."""
         formula = evaluated.formula
         declared = formula.declared_factors
         factors: dict[str, Categories] = {}
@@ -72,7 +75,10 @@ class ReferenceGrid:
         return cls(evaluated.recipe, design.widths, labels, examples, means, spreads, nesting, curves)
 
     def row(self, point: Mapping[str, str | float]) -> Array:
-        """The average design row. Each term is averaged over its own factors, which equals the whole grid's average."""
+        """Return the design row of the estimated marginal mean at `point`, averaged over the other factors.
+
+        Each term is averaged over its own factors, which equals the whole grid's average.
+        """
         stretches = {name: value for name, value in point.items() if isinstance(value, Stretch)}
         point = {**point, **{name: stretch.mean for name, stretch in stretches.items()}}
         factors_of_terms = [
@@ -111,7 +117,7 @@ class ReferenceGrid:
         return self.row({}) * is_kept if is_kept.any() else np.zeros(len(is_kept))
 
     def slope(self, name: str, point: Mapping[str, str | float]) -> Array:
-        """The derivative of `row` by a covariate: a central difference, with a step that shrinks until it settles."""
+        """Return the derivative of `row` by a covariate: a central difference, whose step shrinks until it settles."""
         value = point.get(name, self.means[name])
         if isinstance(value, Stretch):
             if value.low < value.high:
@@ -125,7 +131,7 @@ class ReferenceGrid:
         centre = self.row({**point, name: value})
 
         def quotients(step: float) -> Array:
-            """Upwards and downwards; at the end of a spline, just one."""
+            """Return the forward and backward difference quotients; at the end of a spline, just one of them."""
             sides = []
             for moved in (value + step, value - step):
                 if moved != value:
@@ -153,6 +159,7 @@ class ReferenceGrid:
         raise DataError(f"The model has a kink or a jump at {name} = {value:g}. Choose a value beside it.")
 
     def _columns(self, codes: list[dict[str, int]], point: Mapping[str, str | float]) -> dict[str, Column]:
+        """Return the grid's columns: factors at the levels in `codes`, covariates at `point` or at their means."""
         frames = {name: examples.iloc[[row.get(name, 0) for row in codes]] for name, examples in self.examples.items()}
         numbers = {name: mean for name, mean in self.means.items() if name not in self.labels}
         numbers |= {name: value for name, value in point.items() if not isinstance(value, str)}
@@ -161,7 +168,7 @@ class ReferenceGrid:
 
 
 def _ranked(column: Categories, name: str, evaluated: Evaluated) -> list[str]:
-    """A column's labels, which remember an order that the formula gives them, as in `C(g, levels=[...])`."""
+    """Return a column's labels, which remember an order that the formula gives them, as in `C(g, levels=[...])`."""
     for position, value in evaluated.values.items():
         if isinstance(value, Categories) and list(evaluated.formula.variables[position].tree.columns) == [name]:
             ranks = {column.find(listed): rank for rank, listed in enumerate(value.listed)}
@@ -171,6 +178,7 @@ def _ranked(column: Categories, name: str, evaluated: Evaluated) -> list[str]:
 
 
 def _columns_of_terms(formula: Formula) -> list[frozenset[str]]:
+    """Return, for each term, the names of the table's columns that it uses."""
     return [
         frozenset(name for position in term.variables for name in formula.variables[position].tree.columns)
         for term in formula.terms
@@ -178,7 +186,7 @@ def _columns_of_terms(formula: Formula) -> list[frozenset[str]]:
 
 
 def _not_entering_as_factors(evaluated: Evaluated, factors: Mapping[str, Categories]) -> Iterator[str]:
-    """The columns that enter as numbers, or with levels merged. Their model reaches to unobserved combinations."""
+    """Yield the columns that enter as numbers or with levels merged, so that unobserved combinations have a mean."""
     for position, value in evaluated.values.items():
         names = evaluated.formula.variables[position].tree.columns
         if isinstance(value, Categories):
@@ -191,9 +199,10 @@ def _not_entering_as_factors(evaluated: Evaluated, factors: Mapping[str, Categor
 
 
 def _refined(quotients: Callable[[float], Array], slope: Array, spread: float, tolerance: Array) -> Array:
-    """Richardson's extrapolation from wide steps, once two of them agree; otherwise the slope as it is.
+    """Return Richardson's extrapolation of central differences once two agree, and otherwise `slope` as it is.
 
-    It is exact for a cubic piece, and has far less rounding error. So slopes that depend on each other are seen to.
+    With steps that shrink by 4, `(16 fine - coarse) / 15` cancels the error in the squared step. So it is exact for a
+    cubic piece, and its wide steps have far less rounding error: slopes that are linearly dependent are seen to be.
     """
     means, extrapolations = [], []
     for power in range(2, 7):

@@ -9,7 +9,10 @@ from ..calculating.values import Categories
 
 
 class Nesting:
-    """`terms` are the factors in each of the model's terms. Those `never_nested` can only be groups."""
+    """Which factors are nested in which, and the subgroups that occur.
+
+    `terms` are the factors in each of the model's terms. Those `never_nested` can only be groups.
+    """
 
     def __init__(
         self, factors: Mapping[str, Categories], terms: Sequence[frozenset[str]], never_nested: Collection[str] = ()
@@ -43,7 +46,7 @@ class Nesting:
         ]
 
     def groups_of(self, fixed: Mapping[str, int]) -> dict[str, int]:
-        """The levels that follow from the `fixed` ones, where subgroups are labelled differently in each group."""
+        """Return the groups that the `fixed` subgroups imply, where each group labels its subgroups differently."""
         implied = {}
         for name in (name for name in fixed if name in self._subgroups):
             subgroups = self._subgroups[name]
@@ -56,7 +59,7 @@ class Nesting:
     def cells(
         self, names: Sequence[str], fixed: Mapping[str, int], require_few: Callable[[int], None]
     ) -> tuple[Array, Array]:
-        """The combinations of these factors, and their weights in a marginal mean, which add up to 1.
+        """Return the combinations of these factors, and their weights in a marginal mean, which add up to 1.
 
         Groups count equally, and subgroups equally within their group. Level -1 is the subgroup of a group without
         any rows. `require_few` is told the number of cells before they fill memory.
@@ -79,13 +82,14 @@ class Nesting:
         return cells, weights
 
     def _within(self, name: str, group: Array) -> Array:
+        """Return the levels of a nested factor that occur in this group, or just -1 if none does."""
         subgroups = self._subgroups[name]
         levels = subgroups[(subgroups[:, :-1] == group).all(axis=1), -1]
         return levels if len(levels) else np.array([-1])
 
 
 def distinct_rows(codes: Array) -> tuple[Array, Array]:
-    """The different rows in lexical order, and the position of each row among them."""
+    """Return the different rows in lexical order, and the position of each row among them."""
     key = np.zeros(len(codes), dtype=int)
     for column in codes.T:
         key = np.unique(key * (column.max() + 2) + column + 1, return_inverse=True)[1]

@@ -16,7 +16,7 @@ from ..calculating.values import Basis, Numbers, Value
 from ..matrix.evaluation import Evaluated
 
 PERCENTILES = np.array([0.1, 0.35, 0.65, 0.9])
-"""The outer stretches are short, so that a turn near an end is not averaged away."""
+"""The quantiles at which a covariate is cut. Short outer stretches keep a turn near an end from averaging away."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +25,7 @@ class Curve:
     averages: Mapping[int, Value]
     """For each variable of the formula that is a function of the covariate, its average in each stretch."""
     n_columns: int
-    """Of those variables together."""
+    """The number of design columns of all the covariate's variables together."""
     gaps: list[tuple[float, float]]
     """The wide intervals between neighbouring values, in which no row informs the curve."""
 
@@ -35,11 +35,11 @@ class Curve:
         return np.array([stretch.high for stretch in self.labels[:-1]])
 
     def codes(self, values: Array) -> Array:
-        """The stretch of each value."""
+        """Return the position of the stretch in which each value lies."""
         return np.searchsorted(self.cuts, values)
 
     def averaged(self, stretch: int, size: int) -> dict[int, Value]:
-        """The variables, with their averages over one stretch in each of `size` rows."""
+        """Return the curve's variables, with their averages over one stretch in each of `size` rows."""
         return {
             position: _mapped(value, lambda column: np.full(size, column[stretch]))
             for position, value in self.averages.items()
@@ -47,7 +47,7 @@ class Curve:
 
 
 def curves_in(evaluated: Evaluated, covariates: list[str], frequencies: Array | None) -> dict[str, Curve]:
-    """Those of the covariates that have several columns, each a function of that covariate alone."""
+    """Return a curve for each covariate that has several columns, each a function of that covariate alone."""
     formula = evaluated.formula
     curves = {}
     for name in covariates:
@@ -69,6 +69,7 @@ def curves_in(evaluated: Evaluated, covariates: list[str], frequencies: Array | 
 
 
 def _curve(values: Array, frequencies: Array | None, variables: Mapping[int, Value], n_columns: int) -> Curve:
+    """Cut a covariate's values into stretches, and average the variables over the rows of each."""
     rows = ~np.isnan(values) if np.isnan(values.sum()) else slice(None)  # FIML keeps incomplete rows
     values = values[rows]
     if frequencies is None:
@@ -89,14 +90,14 @@ def _curve(values: Array, frequencies: Array | None, variables: Mapping[int, Val
 
 
 def _gaps(distinct: Array, highs: Array) -> list[tuple[float, float]]:
-    """A gap is wide if it exceeds a quarter of the range of the inner stretches, which is about a stretch's own."""
+    """Return the intervals without values that exceed a quarter of the inner stretches' range, about one stretch."""
     inner_range = highs[-2] - highs[0] if len(highs) > 2 else np.ptp(distinct)
     wide = np.flatnonzero(np.diff(distinct) > inner_range / 4)
     return list(zip(distinct[wide].tolist(), distinct[wide + 1].tolist(), strict=True))
 
 
 def _ends(counts: Array) -> Array:
-    """From the counts of the distinct values in order: the position of the last value of each stretch."""
+    """Return the position of each stretch's last value, given the counts of the distinct values in order."""
     last = len(counts) - 1
     if last <= len(PERCENTILES):
         return np.arange(len(counts))
@@ -109,7 +110,7 @@ def _ends(counts: Array) -> Array:
 
 
 def _ranges(lows: Array, highs: Array) -> list[str]:
-    """Such as "18 to 24", with so many digits that each range's own ends differ, and no two ranges read alike.
+    """Return texts such as "18 to 24", with enough digits that a range's ends differ and no two read alike.
 
     Whole numbers that would stand in two ranges get more digits too, since they would seem to be counted twice.
     """
@@ -127,11 +128,13 @@ def _ranges(lows: Array, highs: Array) -> list[str]:
 
 
 def _rounded(value: float, digits: int) -> str:
+    """Return a number's text in so many significant digits, but with a whole part of up to nine digits in full."""
     whole_digits = len(f"{abs(value):.0f}")
     return f"{value + 0.0:.{max(digits, whole_digits) if whole_digits < 10 else digits}g}"
 
 
 def _mapped(value: Value, change: Callable[[Array], Array]) -> Value:
+    """Return the numbers or the basis with `change` applied to each column."""
     if isinstance(value, Basis):
         return replace(value, columns={key: change(column) for key, column in value.columns.items()})
     assert isinstance(value, Numbers)

@@ -16,7 +16,7 @@ _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?")
 
 
 def as_seconds(first: Any, second: Any, *, is_equality: bool) -> tuple[Any, Any]:
-    """A column and a date, both as seconds since 1970. Any other pair is returned as it is."""
+    """Return a column and a date, both as seconds since 1970. Any other pair is returned as it is."""
     column, text = (second, first) if isinstance(first, str) else (first, second)
     if not (isinstance(column, Column) and isinstance(text, str) and _ISO.fullmatch(text)) or column.is_ordered:
         return first, second

@@ -69,6 +69,7 @@ def _as_numeric(x: Any) -> Numbers:
 
 
 def _summary(statistic: Callable[[Array], Any], x: Any, **switches: Any) -> Learnt:
+    """Return a statistic of a column's present values, such as the mean, which stays fixed for new rows."""
     if set(switches) - {"na.rm"}:
         raise DataError("This summary takes a column, and no option but na.rm.")
     values = np.atleast_1d(as_numbers(x).values)
@@ -82,7 +83,7 @@ def _constant(value: Numbers, x: Any) -> Numbers:
 
 
 def _scale(x: Any, center: Any = True, scale: Any = True, ddof: Any = 1) -> Learnt:
-    """As in R: `center` and `scale` are switches, or the numbers to use."""
+    """Return `(x - center) / scale`. As in R, `center` and `scale` are switches, or the numbers to use."""
     values = np.atleast_1d(as_numbers(x).values)
     present = ~np.isnan(values)
     center = as_option(center)
@@ -107,7 +108,7 @@ def _standardize(x: Any, center: Any = True, rescale: Any = True, ddof: Any = 0)
 
 
 def _rank(x: Any) -> Learnt:
-    """Ties get their average rank, as in R. An ordered Categorical is ranked by its order."""
+    """Return the ranks, with midranks for ties as in R. An ordered Categorical is ranked by its order."""
     if isinstance(x, Column) and x.is_ordered:
         codes = x.categories.codes
         values = np.where(codes < 0, np.nan, codes)
@@ -121,6 +122,7 @@ def _no_new_ranks(x: Any) -> Numbers:
 
 
 def _poly(x: Any, degree: Any = 1, raw: Any = False) -> Basis | Learnt:
+    """Return the orthogonal polynomials of `x` up to this degree, or with `raw` its plain powers."""
     values = complete(x)
     degree = whole_number("degree", as_option(degree), most=MOST_DEGREE)
     if as_option(raw):
@@ -132,13 +134,14 @@ def _poly(x: Any, degree: Any = 1, raw: Any = False) -> Basis | Learnt:
 
 
 def _orthogonal_powers(mean: float, sd: float, degree: int, state: dict[str, Any], x: Any) -> Basis:
-    """formulaic fills `state` on the first call, and follows it on later ones."""
+    """Return the orthogonal polynomials. formulaic fills `state` on the first call, and follows it on later ones."""
     from formulaic.transforms import poly
 
     return Basis(dict(enumerate(np.asarray(poly((complete(x) - mean) / sd, degree, _state=state)).T, 1)))
 
 
 def _spline_columns(name: str, options: dict[str, Any], state: dict[str, Any], x: Any) -> Basis:
+    """Return the basis of one of formulaic's splines, which keeps its knots in `state` for later calls."""
     from formulaic.transforms import TRANSFORMS
 
     columns = TRANSFORMS[name](complete(x), **options, _state=state)
@@ -146,6 +149,7 @@ def _spline_columns(name: str, options: dict[str, Any], state: dict[str, Any], x
 
 
 def _spline(name: str, x: Any, df: Any, knots: Any, **options: Any) -> Learnt:
+    """Return formulaic's spline of this name, once its size and its knots are checked."""
     values = complete(x)
     options = {key: as_option(value) for key, value in options.items()}
     if df is not None:
@@ -196,9 +200,10 @@ class _Coding:
     name: str
     options: dict[str, Any]
     in_r: Callable[[Categories], tuple[str, ...]] = lambda categories: ()
-    """The cautions, where R reads the same call otherwise."""
+    """The function that gives a factor's cautions, where R reads the same call otherwise."""
 
     def of(self, categories: Categories) -> Any:
+        """Return formulaic's contrasts for this factor, once they are known to fit its levels."""
         from formulaic.transforms import ContrastsRegistry
 
         options = {key: as_option(value) for key, value in self.options.items() if value is not None}
@@ -216,7 +221,10 @@ class _Coding:
 
 
 def _with_reference(name: str, level: Any = None, /, *, base: Any = None) -> _Coding:
-    """In R, the first argument is the number of levels, and `base` is a position."""
+    """Return treatment or SAS contrasts, whose reference level is given by its label.
+
+    In R, the first argument is the number of levels, and `base` is a position, so the coding may carry a caution.
+    """
     if level is not None and base is not None:
         raise DataError(f"Give only the label of the reference level, as in contr.{name}('b').")
     in_r = partial(count_as_level, name, level) if base is None else partial(position_as_level, f"contr.{name}", base)
@@ -224,12 +232,14 @@ def _with_reference(name: str, level: Any = None, /, *, base: Any = None) -> _Co
 
 
 def _polynomial(spacing: Any = None, /, *, scores: Any = None) -> _Coding:
+    """Return orthogonal polynomial contrasts, for levels that are spaced evenly or by their scores."""
     if spacing is not None and (scores is not None or not isinstance(spacing, list)):
         raise DataError("Leave out the number of levels: write contr.poly, or contr.poly(scores=c(1, 2, 4)).")
     return _Coding("poly", {"scores": spacing if scores is None else scores}, lambda _: uneven_scores(spacing))
 
 
 def _level(categories: Categories, level: Any) -> int:
+    """Return the position of a reference level, and refuse one that the rows do not have."""
     index = categories.find(level)
     if index is None:
         raise DataError(
@@ -240,6 +250,7 @@ def _level(categories: Categories, level: Any) -> int:
 
 
 def _factor(x: Any, levels: Any = None) -> Categories:
+    """Return `x` as a factor, with its levels in the order of `levels` if those are given."""
     factor = as_categories(x)
     if levels is None:
         return factor
@@ -256,6 +267,7 @@ def _factor(x: Any, levels: Any = None) -> Categories:
 
 
 def _coded(data: Any, contrasts: Any = None, *, levels: Any = None, spans_intercept: Any = True) -> Categories:
+    """Return the factor that `C(...)` makes, with its contrasts."""
     factor = replace(_factor(data, levels), spans_intercept=bool(as_option(spans_intercept)))
     if contrasts is None:
         return factor
@@ -264,6 +276,7 @@ def _coded(data: Any, contrasts: Any = None, *, levels: Any = None, spans_interc
 
 
 def _relevel(x: Any, ref: Any) -> Categories:
+    """Return `x` as a factor whose first level is `ref`."""
     factor = as_categories(x)
     first = _level(factor, as_option(ref))
     order = [first, *(index for index in range(len(factor.levels)) if index != first)]
@@ -271,6 +284,7 @@ def _relevel(x: Any, ref: Any) -> Categories:
 
 
 def _hashed(data: Any, levels: Any, contrasts: Any = None, *, spans_intercept: Any = False) -> Categories:
+    """Return a factor whose labels are hashed into `levels` buckets."""
     from formulaic.transforms import hashed
 
     factor = as_categories(data)
@@ -360,6 +374,7 @@ OF_ALL_ROWS = (
     "cc",
     "np.mean",
 )
+"""The functions whose value in one row depends on the other rows."""
 
 NOT_OFFERED = {
     "is.na": "Rows with a missing value are dropped before any term is computed. Compute such a column first.",
@@ -381,6 +396,6 @@ def signature(name: str) -> inspect.Signature:
 
 
 def first_argument(call: Node) -> Node:
-    """What a function transforms, also where it is given by keyword."""
+    """Return the argument that a function transforms, also where it is given by keyword."""
     name = next(iter(signature(call.text).parameters))
     return call.children[call.labels.index(name if name in call.labels else "")]

@@ -69,6 +69,7 @@ def elementwise(function: np.ufunc, *arguments: Any) -> Numbers:
 
 
 def binary(operator: str, left: Any, right: Any) -> Numbers:
+    """Apply a binary operator, which is given as it is written in the formula."""
     if operator == "%in%":
         return _is_among(left, right)
     if operator == "^" and as_numbers(left).kind == as_numbers(right).kind == "b":  # no one raises truth to a power
@@ -77,7 +78,7 @@ def binary(operator: str, left: Any, right: Any) -> Numbers:
 
 
 def _as_ranks(first: Any, second: Any) -> tuple[Any, Any]:
-    """An ordered Categorical and one of its labels, as positions in its order."""
+    """Return an ordered Categorical and one of its labels as positions in its order."""
     column, text = (second, first) if isinstance(first, str) else (first, second)
     if not (isinstance(column, Column) and column.is_ordered):
         raise DataError(
@@ -93,7 +94,7 @@ def _as_ranks(first: Any, second: Any) -> tuple[Any, Any]:
 
 
 def _is_among(value: Any, choices: Any) -> Numbers:
-    """R's `%in%`."""
+    """Return whether each row's value is one of the choices, for R's `%in%`."""
     choices = choices if isinstance(choices, list) else [choices]
     if not choices or any(isinstance(choice, Column) for choice in choices):
         raise DataError("%in% takes a list of values, as in g %in% c('a', 'b').")
@@ -101,7 +102,7 @@ def _is_among(value: Any, choices: Any) -> Numbers:
 
 
 def choose(condition: Any, if_true: Any, if_false: Any) -> Numbers | Categories:
-    """`np.where`, or R's `ifelse`."""
+    """Return `if_true` in the rows that meet the condition and `if_false` in the others, as R's `ifelse` does."""
     test = as_numbers(condition).values
     if not any(isinstance(value, str | Categories) or _is_factor(value) for value in (if_true, if_false)):
         first = as_numbers(if_true)
@@ -115,6 +116,7 @@ def choose(condition: Any, if_true: Any, if_false: Any) -> Numbers | Categories:
 
 
 def _is_factor(value: Any) -> bool:
+    """Return whether a value is a column of labels that cannot be read as numbers."""
     return isinstance(value, Column) and not value.is_measurement and not _has_numbers(value)
 
 
@@ -127,13 +129,13 @@ def _has_numbers(value: Any) -> bool:
 
 
 def _recoded(categories: Categories, labels: list[str]) -> Array:
-    """Each row's position in `labels`."""
+    """Return the position of each row's level in `labels`, or -1 where it is missing."""
     positions = {text: index for index, text in enumerate(labels)}
     return np.asarray(np.array([*(positions[label(level)] for level in categories.levels), -1])[categories.codes])
 
 
 def _same_label(first: Any, second: Any) -> Numbers:
-    """Equality where a side is text or categories. A level may be written as 2 or as '2'."""
+    """Return whether two sides are equal in each row, where one holds labels. A level may be written 2 or '2'."""
     if isinstance(first, str | bool | int | float):
         first, second = second, first
     if isinstance(second, str) and not is_labels(first):

@@ -8,7 +8,7 @@ from .values import Categories, as_option
 
 
 def position_as_level(function: str, reference: Any, factor: Categories) -> tuple[str, ...]:
-    """R reads a number as a position among the levels."""
+    """Return a caution if a number names one reference level here, and another as a position in R."""
     number = as_option(reference)
     if type(number) not in (int, float) or number not in range(1, len(factor.levels) + 1):
         return ()
@@ -16,7 +16,10 @@ def position_as_level(function: str, reference: Any, factor: Categories) -> tupl
 
 
 def count_as_level(coding: str, reference: Any, factor: Categories) -> tuple[str, ...]:
-    """R's `contr.treatment(3)` is for three levels and leaves out the first; `contr.SAS(3)` the last."""
+    """Return a caution if a number names the reference level here, but R would read it as the number of levels.
+
+    R's `contr.treatment(3)` is for three levels and leaves out the first; `contr.SAS(3)` leaves out the last.
+    """
     number = as_option(reference)
     if number != len(factor.levels):
         return ()
@@ -25,6 +28,7 @@ def count_as_level(coding: str, reference: Any, factor: Categories) -> tuple[str
 
 
 def _other_reference(function: str, number: float, factor: Categories, theirs: int, meaning: str) -> tuple[str, ...]:
+    """Return a caution if the level labelled `number` is not the one that R takes, in the position `theirs`."""
     ours = factor.find(number)
     if ours is None or ours == theirs:
         return ()
@@ -36,7 +40,7 @@ def _other_reference(function: str, number: float, factor: Categories, theirs: i
 
 
 def uneven_scores(scores: Any) -> tuple[str, ...]:
-    """R takes the first argument of `contr.poly` for the levels' names."""
+    """Return a caution if `contr.poly` is first given uneven scores, which R takes for the levels' names."""
     if not isinstance(scores, list):
         return ()
     steps = np.diff(np.array(as_option(scores), dtype=float))

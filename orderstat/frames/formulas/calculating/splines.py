@@ -11,13 +11,13 @@ from ....errors import DataError
 from .values import Basis, Learnt, as_numbers, as_option
 
 _FEWEST_COLUMNS = 4
-"""Five stretches need as many."""
+"""The fewest columns of `smooth(x)`: with the intercept, four let the averages of five stretches vary freely."""
 _MOST_COLUMNS = 12
-"""Five averages gain nothing from more, and a fit's time grows with their square."""
+"""The most columns of `smooth(x)`. Five averages gain nothing from more, and a fit's time grows with their square."""
 
 
 def complete(x: Any) -> Array:
-    """The values of a polynomial's or a spline's variable."""
+    """Return the values of a polynomial's or a spline's variable, all of which must be finite."""
     values = np.atleast_1d(as_numbers(x).values)
     if not np.isfinite(values).all():
         raise DataError("A polynomial or spline needs a finite value in every row. Remove the others.")
@@ -25,16 +25,19 @@ def complete(x: Any) -> Array:
 
 
 def smooth_columns(rows: int, distinct: int) -> int:
-    """The size of `smooth(x)`: 7 columns for 200 rows, and 12 for 3,000 or more.
+    """Return the number of columns of `smooth(x)`: 7 for 200 rows, and 12 for 3,000 or more.
 
     It grows with the fifth root of the rows, which is faster than a smooth curve needs, so that its bias stays below
-    its error.
+    its error. A larger multiplier than 2.4 would trade more variance for less bias.
     """
     return min(max(round(2.4 * rows**0.2), _FEWEST_COLUMNS), _MOST_COLUMNS, distinct - 1)
 
 
 def smooth(x: Any) -> Learnt:
-    """Cubic B-splines with knots at quantiles of the distinct values, which ties can neither merge nor leave empty."""
+    """Return cubic B-splines with knots at quantiles of the distinct values.
+
+    Ties can neither merge such knots, nor leave the interval between two empty.
+    """
     values = complete(x)
     distinct = np.unique(values)
     if len(distinct) < 2:
@@ -47,6 +50,7 @@ def smooth(x: Any) -> Learnt:
 
 
 def _within_range(knots: Array, degree: int, x: Any) -> Basis:
+    """Return the B-spline basis at `x`, which must lie between the outer knots."""
     from scipy.interpolate import BSpline
 
     values = complete(x)
@@ -58,7 +62,11 @@ def _within_range(knots: Array, degree: int, x: Any) -> Basis:
 
 
 def natural(x: Any, df: Any = None, knots: Any = None) -> Learnt:
-    """A cubic spline that is a line beyond the data. Its inner knots are given, or lie at `df - 1` quantiles."""
+    """Return a natural cubic spline, which is a line beyond the data.
+
+    Its inner knots are given, or lie at `df - 1` quantiles. The basis spans those combinations of B-splines whose
+    second derivative is 0 at both ends.
+    """
     from scipy.interpolate import BSpline
 
     values = complete(x)
@@ -80,6 +88,7 @@ def natural(x: Any, df: Any = None, knots: Any = None) -> Learnt:
 
 
 def _continued_as_a_line(spline: Any, x: Any) -> Basis:
+    """Return the spline's basis at `x`, continued along its tangents beyond the outer knots."""
     values = complete(x)
     inside = np.clip(values, spline.t[0], spline.t[-1])
     columns = spline(inside) + (values - inside)[:, None] * spline(inside, nu=1)

@@ -18,6 +18,7 @@ MERGED = "merged_texts"
 
 
 def warn_if_levels_merged(frame: pd.DataFrame, name: str) -> None:
+    """Warn if two of a factor's texts in the file, such as 1.1 and 1.10, were read as one number."""
     if pair := frame.attrs.get(MERGED, {}).get(name):
         warn(
             "near-identical labels",
@@ -45,7 +46,7 @@ class Categories:
     """formulaic's contrasts; treatment coding by default."""
     spans_intercept: bool = True
     cautions: tuple[str, ...] = ()
-    """Where R would make another factor from the same call."""
+    """Cautions that R would make another factor from the same call."""
     listed: tuple[Any, ...] = ()
     """The levels, if the call gave their order."""
 
@@ -54,14 +55,14 @@ class Categories:
         return [level if isinstance(level, Level) else label(level) for level in self.levels]
 
     def find(self, level: Any) -> int | None:
-        """Where a level stands, be it written as 2, 2.0 or '2'."""
+        """Return the position of a level, be it written as 2, 2.0 or '2'; or `None` if there is no such level."""
         index = position(self.labels, level)
         if index is None and isinstance(level, bool | int | float):  # also as a float32 column holds it
             index = next((i for i, known in enumerate(self.levels) if known in (level, float(np.float32(level)))), None)
         return index
 
     def with_levels(self, order: list[int]) -> "Categories":
-        """Keep these levels, in this order."""
+        """Return the factor with just the levels in these positions, in this order."""
         recode = np.full(len(self.levels) + 1, -1)
         recode[order] = np.arange(len(order))
         return replace(self, codes=recode[self.codes], levels=[self.levels[index] for index in order])
@@ -88,7 +89,7 @@ class Learnt:
 
     value: Numbers | Basis
     again: Callable[[Any], Numbers | Basis]
-    """Applies what was learnt to another first argument."""
+    """The function that applies what was learnt to another first argument."""
 
     @classmethod
     def of(cls, transformation: Callable[[Any], Numbers | Basis], x: Any) -> "Learnt":
@@ -113,7 +114,7 @@ class Column:
         return codes, distinct
 
     def in_rows(self, rows: Array | slice) -> "Column":
-        """With all rows, it is this column, which remembers what it has read."""
+        """Return the column in these rows. With all rows it is this object, which remembers what it has read."""
         return self if isinstance(rows, slice) and isinstance(self.rows, slice) else replace(self, rows=rows)
 
     @cached_property
@@ -139,7 +140,7 @@ class Column:
 
     @cached_property
     def every_level(self) -> Categories:
-        """As `categories`, but a Categorical keeps the levels without rows."""
+        """The column as a factor, in which a Categorical also keeps its levels without rows."""
         if self._content == "categorical":
             return Categories(self._series.cat.codes.to_numpy()[self.rows], list(self._series.cat.categories))
         return self.categories
@@ -162,6 +163,7 @@ class Column:
 
     @cached_property
     def missing(self) -> Array:
+        """A mask of the rows whose value is missing or blank."""
         if self._series.dtype.kind in "iu":
             return np.asarray(self._series.isna().to_numpy()[self.rows])
         if self.is_numeric:
@@ -211,6 +213,7 @@ class Column:
         return every.with_levels(seen)
 
     def as_term(self) -> Numbers | Categories:
+        """Return the column as a term of the model: numbers for a measurement, and otherwise a factor."""
         if self.is_measurement:
             self._warn_if_labelled()
             return self.numbers
@@ -223,7 +226,10 @@ class Column:
         return self.categories
 
     def _warn_if_labelled(self) -> None:
-        """Codes of groups, as haven saves them, would pass for a measurement. Two codes fit the same either way."""
+        """Warn if a covariate's values all have labels: codes of groups, as haven saves them, pass for numbers.
+
+        Two codes give the same fit either way, and get no warning.
+        """
         labels = self.frame.attrs.get(VALUE_LABELS, {}).get(self.name, {})
         if len(labels) > 2 and all(label(value) in labels for value in self._series.dropna().unique()):
             warn(
@@ -262,6 +268,7 @@ def as_categories(value: Any) -> Categories:
 
 
 def _distinct(values: Any, kind: type) -> Categories:
+    """Return the factor of the sorted distinct values, whose levels have the type `kind`."""
     codes, levels = pd.factorize(values, sort=True)
     require_few_levels(len(levels))
     return Categories(codes, [kind(level) for level in levels])
@@ -276,12 +283,12 @@ def require_few_levels(count: int) -> None:
 
 
 def is_labels(value: Any) -> bool:
-    """Whether a value is text or categories."""
+    """Return whether a value is text or categories."""
     return isinstance(value, str | Categories) or (isinstance(value, Column) and not value.is_numeric)
 
 
 def as_option(value: Any) -> Any:
-    """An argument that is the same for all rows, such as `df=4` or `levels=['a', 'b']`, as plain Python."""
+    """Return an argument that is the same for all rows, such as `df=4` or `levels=['a', 'b']`, as plain Python."""
     if isinstance(value, list):
         return [as_option(item) for item in value]
     if isinstance(value, dict):
@@ -297,6 +304,7 @@ def as_option(value: Any) -> Any:
 
 
 def described(value: Any) -> str:
+    """Return the words for a value in a message, such as "the column 'age'"."""
     if isinstance(value, Column):
         return f"the column {value.name!r}"
     if isinstance(value, str):

@@ -12,13 +12,14 @@ from ..calculating.values import Basis, Categories, Logical, Value
 from ..parsing.formula import Formula
 
 _MOST_CROSSED = 16
+"""The most factors in one term. Each doubles the number of parts that the term spans."""
 
 Part = frozenset[tuple[int, bool]]
 """A product of variables, each by its position and whether it is coded by contrasts rather than in full."""
 
 
 def coded(formula: Formula, values: Mapping[int, Value], size: int) -> tuple[Array, list[str], list[int]]:
-    """The columns, their names, and how many each term has."""
+    """Return the design's columns, their names, and how many each term has."""
 
     @cache
     def columns_of(position: int, by_contrasts: bool) -> tuple[Array, list[str]]:
@@ -48,7 +49,10 @@ def coded(formula: Formula, values: Mapping[int, Value], size: int) -> tuple[Arr
 
 
 def _parts(variables: Iterable[int], values: Mapping[int, Value]) -> list[Part]:
-    """A factor's indicators span the constant and its contrasts, so a term spans each product of those."""
+    """Return the parts that a term spans: each product of its factors' contrasts, times its other variables.
+
+    A factor's indicators span the constant and its contrasts, so each factor is either in a part or left out.
+    """
     choices: list[list[list[tuple[int, bool]]]] = []
     for position in variables:
         if getattr(values[position], "spans_intercept", False):
@@ -61,7 +65,7 @@ def _parts(variables: Iterable[int], values: Mapping[int, Value]) -> list[Part]:
 
 
 def _merged(parts: Iterable[Part]) -> list[Part]:
-    """A part with a factor's contrasts, and the same part without that factor, make one with its indicators."""
+    """Merge each part that has a factor's contrasts with the same part without that factor, into its indicators."""
     kept: dict[Part, int] = {}
     for part in sorted(parts, key=len):
         partners = [part - {member} for member in part if member[1] and part - {member} in kept]
@@ -76,7 +80,7 @@ def _merged(parts: Iterable[Part]) -> list[Part]:
 
 
 def _columns(value: Value, by_contrasts: bool) -> tuple[Array, list[str]]:
-    """`(columns, rows)`, and what each column adds to the variable's name."""
+    """Return a variable's columns, of shape `(columns, rows)`, and what each adds to the variable's name."""
     first = 1 if by_contrasts else 0  # contrasts leave out the reference
     if isinstance(value, Basis):
         keys = list(value.columns)[first:]

@@ -25,6 +25,7 @@ class DesignMatrix:
 
 
 def design_matrix(evaluated: Evaluated) -> DesignMatrix:
+    """Return the formula's design matrix, once its columns are known to have distinct names and ordinary sizes."""
     formula = evaluated.formula
     x, names, widths = coded(formula, evaluated.values, len(evaluated.y))
     if not sum(widths):

@@ -27,16 +27,18 @@ from .logicals import logical_factors, needed_factors, spanned_terms
 
 @dataclass(frozen=True, eq=False)
 class Evaluated:
+    """A formula's outcome and variables, computed in the rows that are used."""
+
     formula: Formula
     y: Array
     values: Mapping[int, Value]
-    """By position in the formula's variables."""
+    """The value of each variable that is in some term, by its position in the formula's variables."""
     cautions: Sequence[str]
     columns: Mapping[str, Column]
     recipe: "Recipe"
 
     def numbers(self, variable: Variable) -> Array:
-        """Of an offset, or an outcome's second column."""
+        """Return the values of an offset, or of one of the outcome's further columns."""
         return np.array(_Evaluator(self.formula.text, self.columns, {}).outcome(variable))
 
     @property
@@ -50,7 +52,7 @@ class Evaluated:
         return self.units([term.tree for term in self.formula.strata])[0] if self.formula.strata else None
 
     def units(self, trees: Sequence[Node]) -> tuple[Array, str]:
-        """A number for each combination of these columns' values, and a name for them."""
+        """Return each row's number among the combinations of these columns' values, and a name such as `a:b`."""
         codes = np.zeros(len(self.y), dtype=np.int64)
         for tree in trees:
             if tree.kind == "column":
@@ -75,6 +77,7 @@ class Recipe:
     """The levels and coding of the variables that are factors."""
 
     def applied(self, columns: Mapping[str, Column], size: int) -> Evaluated:
+        """Return the variables in `size` new rows, with the levels, knots and scales of the fit. The outcome is 0."""
         evaluator = _Evaluator(self.formula.text, columns, self.learnt)
         values: dict[int, Value] = {}
         for position in self.formula.used:
@@ -104,7 +107,7 @@ class Source:
 
 
 def formula_columns(formula: Formula, frame: pd.DataFrame) -> dict[str, Column]:
-    """The columns that a formula uses, with all their rows. One that it only removes must exist too."""
+    """Return the columns that a formula uses, with all their rows. One that it only removes must exist too."""
     _require_few_coefficients(len(formula.terms))
     positions: dict[str, list[int]] = {}
     for position, name in enumerate(frame.columns):
@@ -123,7 +126,7 @@ def evaluate(
     rows: Array | slice,
     outcome: Callable[[Column | Categories], Array] | None = None,
 ) -> Evaluated:
-    """The outcome and the variables in these rows. Each is NaN where a column that it uses is missing.
+    """Return the outcome and the variables in these rows. Each is NaN where a column that it uses is missing.
 
     `outcome` reads one that is a plain column or a factor, if that need not hold numbers.
     """
@@ -165,6 +168,10 @@ class _Evaluator:
         self.cautions: list[str] = []
 
     def outcome(self, variable: Variable, reader: Callable[[Column | Categories], Array] | None = None) -> Array:
+        """Return the outcome's values.
+
+        A `reader` converts a plain column or a factor, which then need not hold numbers.
+        """
         if not variable.tree.columns:
             raise self._fault(variable.tree, "The outcome must use a column.")
         value = self._value(variable.tree)
@@ -178,7 +185,7 @@ class _Evaluator:
         return self._defined(variable, as_numbers(value).values, size)
 
     def factor(self, variable: Variable, fitted: Categories, size: int) -> Categories:
-        """With the levels and the coding that it had in the fit."""
+        """Return a factor in new rows, with the levels and the coding that it had in the fit."""
         categories = as_categories(self._value(variable.tree))
         recode = [fitted.find(level) for level in categories.levels]
         if None in recode:
@@ -188,6 +195,7 @@ class _Evaluator:
         return replace(fitted, codes=np.broadcast_to(np.array(recode)[categories.codes], size))
 
     def variable(self, variable: Variable, size: int, may_be_factor: bool = True) -> Value:
+        """Return a variable in `size` rows, as numbers, a factor or a basis."""
         value = self._value(variable.tree)
         if isinstance(value, Column):
             value = value.as_term() if may_be_factor else value.numbers
@@ -203,10 +211,11 @@ class _Evaluator:
         return replace(numbers, values=self._defined(variable, numbers.values, size))
 
     def _missing(self, tree: Node) -> Array:
+        """Return a mask of the rows that lack any of the expression's columns."""
         return np.asarray(np.any([self._columns[name].missing for name in tree.columns], axis=0))
 
     def _defined(self, variable: Variable, values: Array, size: int, may_be_missing: bool = True) -> Array:
-        """Missing stays missing, and anything else must be a number of ordinary size."""
+        """Return the values with NaN where a column is missing. All others must be numbers of ordinary size."""
         missing = self._missing(variable.tree)
         if missing.any() and not may_be_missing:
             raise DataError(f"The factor {variable.name} needs complete columns. Use missing='drop'.")
@@ -221,6 +230,7 @@ class _Evaluator:
         return fault(self._formula, node.start, node.stop, message)
 
     def _value(self, node: Node) -> Any:
+        """Compute an expression, and remember what its calls learn from the rows."""
         if node.kind == "column":
             return self._columns[node.value]
         if node.kind == "constant":
@@ -244,6 +254,7 @@ class _Evaluator:
 
 
 def _apply(node: Node, arguments: list[Any]) -> Any:
+    """Return the value of a node, given those of its children."""
     if node.kind == "list":
         return arguments
     if node.kind == "mapping":
@@ -258,6 +269,7 @@ def _apply(node: Node, arguments: list[Any]) -> Any:
 
 
 def _chain(operators: Sequence[str], operands: list[Any]) -> Any:
+    """Apply operators of equal precedence from left to right."""
     if operators[0] in COMPARISONS:  # `0 < x < 1` means both
         pairs = zip(operators, operands, operands[1:], strict=False)
         comparisons = [elementwise(BINARY[operator], left, right) for operator, left, right in pairs]
@@ -269,7 +281,7 @@ def _chain(operators: Sequence[str], operands: list[Any]) -> Any:
 
 
 def _width(value: Value) -> int:
-    """How many columns a variable adds to an intercept."""
+    """Return how many columns a variable adds to an intercept."""
     if not isinstance(value, Categories | Basis):
         return 1
     redundant = 1 if value.spans_intercept else 0
@@ -279,7 +291,7 @@ def _width(value: Value) -> int:
 
 
 def _count_coefficients(formula: Formula, values: Mapping[int, Value]) -> None:
-    """Count before the columns fill the memory."""
+    """Refuse a formula with too many coefficients, by counting them before their columns fill the memory."""
     total = 0
     for term in spanned_terms(formula, values):
         total += math.prod(_width(values[position]) for position in term)

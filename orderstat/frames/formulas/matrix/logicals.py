@@ -15,7 +15,7 @@ from .coding import coded
 
 
 def logical_factors(values: Mapping[int, Value]) -> dict[int, Value]:
-    """Each true-or-false variable as a factor. An incomplete one stays a number, which FIML can model."""
+    """Return each true-or-false variable as a factor. An incomplete one stays a number, which FIML can model."""
     factors = {
         position: as_categories(value)
         for position, value in values.items()
@@ -27,7 +27,7 @@ def logical_factors(values: Mapping[int, Value]) -> dict[int, Value]:
 def needed_factors(
     formula: Formula, values: Mapping[int, Value], factors: Mapping[int, Value], size: int
 ) -> dict[int, Value]:
-    """Those of the logical `factors` whose 0/1 column in `values` would give a smaller model."""
+    """Return those of the logical `factors` whose 0/1 column in `values` would give a smaller model."""
     if not factors or set(spanned_terms(formula, values)) == set(spanned_terms(formula, {**values, **factors})):
         return {}
 
@@ -46,7 +46,7 @@ def needed_factors(
 
 
 def spanned_terms(formula: Formula, values: Mapping[int, Value]) -> Iterator[frozenset[int]]:
-    """The formula's terms and those that they imply: a term with factors also spans the terms without each of them."""
+    """Yield the formula's terms and those that they imply: a term with factors spans those without each of them."""
     seen: set[frozenset[int]] = set()
     pending = [frozenset(term.variables) for term in formula.terms]
     while pending:

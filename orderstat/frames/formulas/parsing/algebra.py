@@ -9,23 +9,25 @@ from ....errors import DataError
 from ....language.levels import quoted_term
 
 MOST_PRODUCTS = 100_000
+"""The most products of terms that are formed, which bounds the time that a short formula can take."""
 _MOST_COPIES = 2_100_000
-"""Each `+` copies the terms so far. This allows a sum of as many terms as a model may have coefficients."""
+"""The most terms that `+` and `-` may copy: enough for a sum of as many terms as a model may have coefficients."""
 
 
 class Term(NamedTuple):
     variables: tuple[int, ...]
     """Positions in the formula's variables; none for the intercept."""
     scale: float = 1.0
-    """The 2 of `2:x`."""
+    """The number by which the term is multiplied, such as the 2 of `2:x`."""
 
 
 def stand_in(position: int) -> str:
+    """Return the name under which formulaic sees the variable in this position."""
     return f"v{position}"
 
 
 def multiply_out(text: str, names: Sequence[str], others: Sequence[int] | None) -> tuple[list[Term], list[str]]:
-    """The terms of a right side that is written in stand-ins, main effects first, and cautions about it.
+    """Return the terms of a right side that is written in stand-ins, main effects first, and cautions about it.
 
     `names` are those of the variables. A dot stands for `others`, which are `None` without data.
     """
@@ -45,6 +47,7 @@ def _unordered(terms: Sequence[Term]) -> set[frozenset[int]]:
 
 
 def _terms(text: str, others: Sequence[int] | None, guard: "_Guard") -> list[Term]:
+    """Return the terms that formulaic makes of the text with guarded operators, in the order of their degree."""
     from formulaic.errors import FormulaicError
     from formulaic.parser import DefaultFormulaParser, DefaultOperatorResolver
 
@@ -64,6 +67,7 @@ def _terms(text: str, others: Sequence[int] | None, guard: "_Guard") -> list[Ter
 
 
 def _term(term: Any) -> Term:
+    """Convert one of formulaic's terms, whose factors are stand-ins or numbers."""
     variables = []
     scale = 1.0
     for factor in term.factors:
@@ -86,6 +90,7 @@ class _Guard:
         self._copies = 0
 
     def around(self, operator: Any) -> Any:
+        """Return one of formulaic's operators with this guard's checks added."""
         from formulaic.parser.types import Operator
 
         if operator.arity != 2 or operator.structural:
@@ -122,13 +127,16 @@ class _Guard:
         return operator.to_terms(left, right)
 
     def _in_as_in_r(self, left: Any, right: Any) -> Any:
-        """Each term on the left, crossed with all the variables on the right."""
+        """Return each term on the left, crossed with all the variables on the right."""
         from formulaic.parser.types import OrderedSet
 
         return OrderedSet(reduce(mul, right, term) for term in left)
 
     def _power(self, operator: Any, terms: Any, power: Any) -> Any:
-        """Each multiplication drops its duplicates, and a power beyond the number of terms adds nothing."""
+        """Return the terms crossed with themselves, as in `(a + b)^2`.
+
+        Each multiplication drops its duplicates, and a power beyond the number of terms adds nothing.
+        """
         from formulaic.parser.types import OrderedSet
 
         digits = "+".join(map(str, power))
@@ -147,7 +155,7 @@ class _Guard:
         return crossed
 
     def _single(self, terms: Any) -> str:
-        """The variable's name, if the terms are just one variable."""
+        """Return the variable's name if the terms are just one variable, and otherwise an empty text."""
         if len(terms) != 1:
             return ""
         variables = _term(next(iter(terms))).variables
@@ -160,6 +168,7 @@ class _Guard:
         )
 
     def _spend(self, products: int = 0, copies: int = 0) -> None:
+        """Add to the work done so far, and refuse a formula that needs too much."""
         self._products += products
         self._copies += copies
         if self._products > MOST_PRODUCTS or self._copies > _MOST_COPIES:

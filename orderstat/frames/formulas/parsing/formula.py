@@ -29,7 +29,7 @@ class Variable:
 
     @property
     def in_words(self) -> str:
-        """Its name, but `g` for `C(g)`."""
+        """The variable's name as a paper gives it: `g` for `C(g)`, and otherwise as it is written."""
         is_factor = self.tree.kind == "call" and self.tree.text in FACTOR_FUNCTIONS
         if is_factor and (argument := first_argument(self.tree)).kind == "column":
             return str(argument.value)
@@ -38,7 +38,7 @@ class Variable:
 
 @dataclass(frozen=True, eq=False)
 class RandomTerm:
-    """As `(1 + x | id)`."""
+    """A term of random effects, such as `(1 + x | id)`."""
 
     effects: "Formula"
     effects_text: str
@@ -53,20 +53,20 @@ class Formula:
     variables: Sequence[Variable]
     terms: Sequence[Term]
     has_dot: bool
-    """Whether it stands for all other columns, as in `y ~ .`."""
+    """Whether a dot stands for all other columns, as in `y ~ .`."""
     cautions: Sequence[str]
-    """About what is valid, but hardly meant."""
+    """Cautions about what is valid, but hardly meant."""
     pair: str = ""
     """`cbind` or `Surv`, if the outcome has two columns."""
     second: Variable | None = None
-    """The non-events, or the event."""
+    """The outcome's second column: the non-events of `cbind`, or the event of `Surv`."""
     entry: Variable | None = None
     """The start in `Surv(start, stop, event)`. The stop is the outcome."""
     offsets: Sequence[Variable] = ()
     strata: Sequence[Variable] = ()
     random: Sequence[RandomTerm] = ()
     fixed_text: str = ""
-    """Without the random terms."""
+    """The formula's text without its random terms."""
 
     @property
     def used(self) -> list[int]:
@@ -75,10 +75,12 @@ class Formula:
 
     @property
     def trees(self) -> list[Node]:
+        """The expressions of the outcome, of the variables in some term, and of the special terms."""
         return [self.outcome.tree, *(self.variables[position].tree for position in self.used), *self.special_trees]
 
     @property
     def special_trees(self) -> list[Node]:
+        """The expressions of the outcome's further columns, and of offsets, strata and random terms."""
         trees = [
             variable.tree for variable in (self.entry, self.second, *self.offsets, *self.strata) if variable is not None
         ]
@@ -124,6 +126,7 @@ class Formula:
         return [" × ".join(names[position] for position in term.variables) for term in self.terms if term.variables]
 
     def term_name(self, term: Term) -> str:
+        """Return a term's name, such as `C(dose):sex`, which is empty for the intercept."""
         return ":".join(self.variables[position].name for position in term.variables)
 
 
@@ -151,7 +154,10 @@ def parse_formula(
 
 
 class _Reader:
-    """The left side is arithmetic. On the right, operators join terms, and only calls and braces hold arithmetic."""
+    """Reads a formula's two sides.
+
+    The left side is arithmetic. On the right, operators join terms, and only calls and braces hold arithmetic.
+    """
 
     def __init__(self, parser: Parser, with_specials: bool) -> None:
         self._parser = parser
@@ -163,6 +169,7 @@ class _Reader:
         self._positions: dict[tuple[bool, str], int] = {}
 
     def formula(self, columns: list[str] | None) -> Formula:
+        """Read the whole formula. A dot stands for those of the `columns` that have no other role in it."""
         parser = self._parser
         if parser.peek().kind == "~":
             raise parser.fault(parser.peek(), "The outcome is missing before the tilde.")
@@ -189,7 +196,7 @@ class _Reader:
         return replace(fixed, entry=entry, random=self._random, fixed_text=fixed_text)
 
     def _fixed(self, pieces: list[str], rest: list[str] | None) -> Formula:
-        """A dot stands for the columns in `rest`."""
+        """Return the formula of the fixed terms that `pieces` multiply out to. A dot stands for the columns `rest`."""
         has_dot = "." in pieces
         others = None
         if has_dot and rest is not None:
@@ -201,7 +208,7 @@ class _Reader:
         return Formula(text, self._outcome, self._variables, terms, has_dot, list(dict.fromkeys(cautions)))
 
     def _special(self) -> bool:
-        """Reads an offset, strata or a random term, if one stands here."""
+        """Read an offset, strata or a random term, and return whether one stood here."""
         parser = self._parser
         specials = self._specials
         first = parser.peek()
@@ -226,7 +233,7 @@ class _Reader:
         return True
 
     def _right_side(self) -> list[str]:
-        """The right side's operators, brackets and numbers, with a stand-in for each variable."""
+        """Read the right side, and return its operators, brackets and numbers, with a stand-in for each variable."""
         parser = self._parser
         pieces: list[str] = []
         open_brackets: list[Token] = []
@@ -257,6 +264,7 @@ class _Reader:
         return pieces
 
     def _not_a_term(self) -> DataError:
+        """Return the error for the next token, which cannot continue the right side."""
         parser = self._parser
         token = parser.peek()
         if token.kind == "|" and self._specials is not None:
@@ -272,6 +280,7 @@ class _Reader:
         return parser.unexpected()
 
     def _operand(self) -> str:
+        """Read a variable, a number or a dot, and return the piece that stands for it."""
         parser = self._parser
         token = parser.peek()
         if token.kind not in OPERANDS:
@@ -289,6 +298,7 @@ class _Reader:
         return stand_in(self._position(tree))
 
     def _position(self, tree: Node) -> int:
+        """Return the position of this expression among the variables, to which it is added if it is new."""
         variable = _variable(tree)
         key = (tree.kind == "column", normalized(variable.name))
         if key not in self._positions:
@@ -298,5 +308,5 @@ class _Reader:
 
 
 def _variable(tree: Node) -> Variable:
-    """A column on its own is named without its backticks."""
+    """Return the variable of an expression. A bare column is named without its backticks."""
     return Variable(tree.text.strip("`") if tree.kind == "column" else printed(tree), tree)

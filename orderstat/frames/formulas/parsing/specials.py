@@ -13,16 +13,16 @@ _USAGE = {
     "Surv": ("Surv(time, event) or Surv(start, stop, event)", (2, 3)),
     "offset": ("offset(log(years))", (1,)),
 }
-"""How each is written, and the numbers of arguments that it takes."""
+"""How each special function is written, and the numbers of arguments that it takes."""
 _SURV_NAMES = {0: ("time",), 1: ("time2", "event"), 2: ("event",)}
-"""R's names for the argument in each position."""
+"""R's names for the argument of `Surv` in each position."""
 
 
 class Bar(NamedTuple):
-    """The right of the bar in `(1 + x | a / b)`."""
+    """What stands to the right of the bar in `(1 + x | a / b)`."""
 
     groupings: list[tuple[Node, ...]]
-    """Each is the columns whose combinations are the units."""
+    """For each grouping, the columns whose combinations are its units."""
     is_correlated: bool
 
 
@@ -31,12 +31,13 @@ class SpecialsParser:
     parser: Parser
 
     def starts(self, names: tuple[str, ...]) -> bool:
+        """Return whether a call of one of these functions begins here."""
         return (
             self.parser.peek().kind == "name" and self.parser.peek().text in names and self.parser.peek(1).kind == "("
         )
 
     def call(self) -> tuple[str, list[Node]]:
-        """The name of the function that `starts` found, and its arguments."""
+        """Read the call that `starts` found, and return the function's name and its arguments."""
         parser = self.parser
         name = parser.peek()
         parser.accept("name")
@@ -60,7 +61,7 @@ class SpecialsParser:
         return name.text, arguments
 
     def starts_random(self) -> bool:
-        """Whether a bracket opens here that has a bar of its own."""
+        """Return whether a bracket opens here that directly holds a bar, as a random term's does."""
         depth = 0
         for ahead in range(len(self.parser.formula)):
             kind = self.parser.peek(ahead).kind
@@ -73,6 +74,7 @@ class SpecialsParser:
         return False
 
     def bar(self) -> Bar:
+        """Read a random term from its bar to its closing bracket."""
         parser = self.parser
         parser.accept("|")
         is_correlated = not parser.accept("|")

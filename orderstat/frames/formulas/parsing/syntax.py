@@ -35,6 +35,7 @@ class Parser:
         return self._tokens[min(self._position + ahead, len(self._tokens) - 1)]
 
     def accept(self, *kinds: str) -> Token | None:
+        """Consume and return the next token if it is of one of these kinds, and otherwise return `None`."""
         token = self.peek()
         if token.kind not in kinds:
             return None
@@ -45,7 +46,7 @@ class Parser:
         return fault(self.formula, place.start, place.stop, message)
 
     def unexpected(self) -> DataError:
-        """The error for the next token, which cannot follow what was read."""
+        """Return the error for the next token, which cannot follow what was read."""
         token = self.peek()
         before = self._tokens[self._position - 1]
         if token.kind == "name" and token.text.startswith(".") and token.start == before.stop:
@@ -62,6 +63,7 @@ class Parser:
         return self.fault(token, f"Unexpected {token.text!r}." if token.text else "The formula ends too early.")
 
     def expression(self, level: int = 0) -> Node:
+        """Read an expression whose operators bind at least as tightly as those of `LEVELS[level]`."""
         if level == len(LEVELS):
             return self._signed()
         children = [self.expression(level + 1)]
@@ -72,6 +74,7 @@ class Parser:
         return _binary(children, operators) if operators else children[0]
 
     def _signed(self) -> Node:
+        """Read an operand with any signs before it and any power after it."""
         self._depth += 1
         if self._depth > MOST_DEPTH:
             raise self.fault(self.peek(), f"The expression is nested more than {MOST_DEPTH} deep. Simplify it.")
@@ -103,6 +106,7 @@ class Parser:
         return self._call(token) if self.peek().kind == "(" else self._name(token)
 
     def _name(self, token: Token) -> Node:
+        """Return the node of a bare name: a constant such as `TRUE`, unless the table has a column of that name."""
         name = normalized(token.text)
         if name in _CONSTANTS and name not in self._columns:
             return Node("constant", name, token.start, token.stop, _CONSTANTS[name])
@@ -118,7 +122,7 @@ class Parser:
         raise self.unexpected()
 
     def _bracket(self, opening: Token) -> Node:
-        """A bracketed expression, a list, or a mapping such as `{'linear': [-1, 0, 1]}`."""
+        """Read a bracketed expression, a list, or a mapping such as `{'linear': [-1, 0, 1]}`."""
         items = [self.expression()]
         is_mapping = opening.kind == "{" and self.peek().kind == ":"
         is_list = opening.kind == "["
@@ -155,7 +159,7 @@ class Parser:
         return self._quoted_column(call) if name.text == "Q" else self._checked(call)
 
     def _quoted_column(self, call: Node) -> Node:
-        """patsy's way to write an awkward name, `Q('net pay')`."""
+        """Return the column that `Q('net pay')` names, which is patsy's way to write an awkward name."""
         if [(child.kind, type(child.value)) for child in call.children] != [("constant", str)]:
             raise self.fault(call, "Q takes a column's name in quotes, as in Q('net pay').")
         name = call.children[0]
@@ -200,7 +204,7 @@ class Parser:
 
 
 def backtick_hint(formula: str, columns: Collection[str]) -> str:
-    """Advice if a column that needs backticks stands in the formula without them."""
+    """Return advice if a column that needs backticks stands in the formula without them, or else an empty text."""
     for name in sorted(columns, key=len, reverse=True):
         written = name in formula and not any(f"{quote}{name}{quote}" in formula for quote in "`'\"")
         if written and any(map(str.isalpha, name)) and not is_plain_name(name):
@@ -213,6 +217,7 @@ def _binary(children: list[Node], operators: list[str]) -> Node:
 
 
 def _usage(parameter: inspect.Parameter) -> str:
+    """Return a parameter as it is shown in advice on a call, such as `x` or `df=...`."""
     if parameter.kind in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD):
         return "..."
     return parameter.name if parameter.default is parameter.empty else f"{parameter.name}=..."

@@ -24,17 +24,21 @@ _ESCAPES = {"n": "\n", "t": "\t", "\\": "\\", "'": "'", '"': '"'}
 
 
 def fault(formula: str, start: int, stop: int, message: str) -> DataError:
+    """Return an error that shows the formula, marked from `start` to `stop`."""
     return DataError(f"Cannot evaluate the formula. {message}\n{marked(formula, start, stop)}")
 
 
 def is_plain_name(name: str) -> bool:
-    """Whether a column can be written without backticks."""
+    """Return whether a column can be written without backticks."""
     match = _TOKEN.fullmatch(name)
     return match is not None and match.lastgroup == "name"
 
 
 def tokenize(formula: str) -> list[Token]:
-    """The kinds are `name`, `quoted` (in backticks), `number`, `text`, `end` and each symbol. Quotes are dropped."""
+    """Return the formula's tokens, without their quotes.
+
+    The kinds are `name`, `quoted` (in backticks), `number`, `text`, `end` and each symbol.
+    """
     tokens: list[Token] = []
     position = 0
     while position < len(formula):
@@ -60,6 +64,7 @@ def tokenize(formula: str) -> list[Token]:
 
 
 def _unexpected(character: str) -> str:
+    """Return the advice for a character with which no token begins."""
     if character in "`'\"":
         return "This quote is never closed."
     if character in "‘’“”":
