@@ -81,9 +81,8 @@ def lower_root(cov: Array) -> Array:
     root = np.zeros_like(rest)
     for index in range(len(rest)):
         pivot = rest[index, index]
-        column = root[index:, index] = rest[index:, index] / np.sqrt(
-            np.where(pivot > np.abs(floor[index]), pivot, np.inf)
-        )
+        pivot = np.where(pivot > np.abs(floor[index]), pivot, np.inf)  # without variance, the column becomes 0
+        column = root[index:, index] = rest[index:, index] / np.sqrt(pivot)
         rest[index:, index:] -= column[:, None] * column
     return np.moveaxis(root, (0, 1), (-2, -1))
 

@@ -115,7 +115,9 @@ def _with_error_bound(compute: Callable[[], Array], corr: Array) -> tuple[Array,
     with np.errstate(invalid="ignore", divide="ignore"):
         weights = compute()
     low, high = np.linalg.eigvalsh(corr)[[0, -1]]
-    return np.maximum(weights, 0), 3 * _parity_error(weights) + 1e-12 * (len(corr) > 3) + 2e-17 * high / low + 1e-15
+    integration_error = 1e-12 if len(corr) > 3 else 0.0  # up to three rows have a closed form
+    conditioning_error = 2e-17 * high / low
+    return np.maximum(weights, 0), 3 * _parity_error(weights) + integration_error + conditioning_error + 1e-15
 
 
 def _parity_error(weights: Array) -> float:
@@ -154,4 +156,5 @@ def _triangulated(rows: Array, corr: Array, most_seconds: float, seed: int = 0) 
             squared_error += face_error**2
         return np.maximum(values, 0), np.sqrt(squared_error) + 3 * _parity_error(values)
 
-    return Method(sum(_orthant_seconds(len(part)) for part in {part for parts in split for part in parts}), added)
+    distinct_blocks = {part for parts in split for part in parts}
+    return Method(sum(_orthant_seconds(len(block)) for block in distinct_blocks), added)

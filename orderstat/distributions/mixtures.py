@@ -28,11 +28,27 @@ def _log_tail(t: float, k: int, df: float) -> float:
     """The log of a component's tail where the tail itself underflows."""
     if np.isinf(t):
         return -np.inf
-    if np.isinf(df):  # exp(-t/2) * sum of (t/2)^p / p! over p = k/2 - 1, k/2 - 2, ...; odd k adds 2 Phi(-sqrt t)
-        powers = np.arange(k / 2 - 1, -0.25, -1)
-        terms = list(powers * np.log(t / 2) - special.gammaln(powers + 1) - t / 2)
-        return float(special.logsumexp(terms + [np.log(2) + special.log_ndtr(-np.sqrt(t))] * (k % 2)))
-    # The F tail is the incomplete beta function I_x(a, b). Its continued fraction (DLMF 8.17.22) is summed backwards.
+    return _log_chi_square_tail(t, k) if np.isinf(df) else _log_f_tail(t, k, df)
+
+
+def _log_chi_square_tail(t: float, k: int) -> float:
+    """Return `log P(chi2_k >= t)`.
+
+    The tail is `exp(-t/2)` times the sum of `(t/2)^p / p!` over `p = k/2 - 1, k/2 - 2, ...`, and an odd `k` adds
+    `2 Phi(-sqrt t)`.
+    """
+    powers = np.arange(k / 2 - 1, -0.25, -1)
+    terms = list(powers * np.log(t / 2) - special.gammaln(powers + 1) - t / 2)
+    if k % 2:
+        terms.append(np.log(2) + special.log_ndtr(-np.sqrt(t)))
+    return float(special.logsumexp(terms))
+
+
+def _log_f_tail(t: float, k: int, df: float) -> float:
+    """Return `log P(F(k, df) >= t / k)`.
+
+    The tail is the incomplete beta function `I_x(a, b)`. Its continued fraction (DLMF 8.17.22) is summed backwards.
+    """
     a, b, x, fraction = df / 2, k / 2, df / (df + t), 1.0
     for m in range(200, -1, -1):
         fraction = 1 + (m + 1) * (b - m - 1) * x / ((a + 2 * m + 1) * (a + 2 * m + 2)) / fraction

@@ -175,8 +175,10 @@ def mixing_weights(
     rows = rows / norms(rows)[:, None]
     if method != "simulated":
         exact = exact_method(rows, MOST_SECONDS if method == "exact" else AUTO_SECONDS)
-        if exact is not None and np.isfinite((computed := exact.compute())[0]).all():
-            return Weights(computed[0], float(computed[1]), "exact")
+        if exact is not None:
+            values, error = exact.compute()
+            if np.isfinite(values).all():
+                return Weights(values, float(error), "exact")
         if method == "exact":
             raise HypothesisError(
                 f"{LIMITS} Simulate these: method='simulated' in chibar_weights, method='simulated-weights' in a test."

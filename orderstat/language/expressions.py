@@ -41,7 +41,8 @@ def combine(parts: Sequence[tuple[float, Expression]]) -> Expression:
 
     def total(addends: list[Any]) -> Any:
         exact = sum(addends)
-        return exact * (abs(exact) > ROUNDING / 10 * sum(map(abs, addends)))
+        exceeds_rounding = abs(exact) > ROUNDING / 10 * sum(map(abs, addends))
+        return exact * exceeds_rounding  # a mask, since the addends may be arrays
 
     by_atom: dict[Atom, list[float]] = {}
     for weight, part in parts:

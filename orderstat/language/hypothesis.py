@@ -227,17 +227,14 @@ def _with_identities(
     """
     kept = reduction.equalities + reduction.inequalities
     rows = written.select(kept)
-    offsets = np.random.default_rng(0).uniform(-1, 1, (min(len(rows), 12) + 1, len(theta))) * spread
-    offsets[0] = 0
-    for shrink in (1, 0.1, 0.01):
-        values, jacobians = rows(theta + shrink * offsets)
-        if in_range(values, jacobians):
-            break
-    else:
+    evaluated = _at_generic_points(rows, theta, spread)
+    if evaluated is None:
         return reduction, None
+    values, jacobians = evaluated
     sizes = positive(norms(jacobians * spread))
     # No point may outweigh the estimates, or an exploding gradient would make all rows look alike.
-    stacked = np.hstack(list(jacobians * spread * np.minimum(sizes[0] / sizes, 1).min(axis=1)[:, None, None]))
+    point_weights = np.minimum(sizes[0] / sizes, 1).min(axis=1)
+    stacked = np.hstack(list(jacobians * spread * point_weights[:, None, None]))
     lengths = norms(stacked)
     yardstick = norms(rows.magnitude(theta) * spread)
     constant = np.flatnonzero(lengths < 1e-9 * yardstick)
@@ -249,10 +246,27 @@ def _with_identities(
     if rank >= len(reduction.basis) or not lengths.all():
         return reduction, None
     left = np.linalg.svd(stacked, full_matrices=False)[0][:, :rank]
-    constants = values - left @ (left.T @ values)
-    if norms(constants) < 1e-7 * (1 + norms(values)):
-        constants = np.zeros_like(constants)
-    constants[np.abs(constants) < 1e-12 * (1 + norms(values))] = 0  # rounding error would pass for a tiny constant
+    constants = _constants_outside(left, values)
     equal = np.arange(len(kept)) < len(reduction.equalities)
     further = reduce(left, -constants, equal, balanced=True)
     return _renumbered(further, kept), left[further.equalities + further.inequalities]
+
+
+def _at_generic_points(rows: Rows, theta: Array, spread: Array) -> tuple[Array, Array] | None:
+    """Return the rows' values and Jacobians at `theta` and at random points near it; `None` if they are undefined."""
+    offsets = np.random.default_rng(0).uniform(-1, 1, (min(len(rows), 12) + 1, len(theta))) * spread
+    offsets[0] = 0
+    for shrink in (1, 0.1, 0.01):
+        values, jacobians = rows(theta + shrink * offsets)
+        if in_range(values, jacobians):
+            return values, jacobians
+    return None
+
+
+def _constants_outside(span: Array, values: Array) -> Array:
+    """Return the residuals of `values` on the orthonormal columns of `span`: what no parameter can change."""
+    constants = values - span @ (span.T @ values)
+    if norms(constants) < 1e-7 * (1 + norms(values)):
+        constants = np.zeros_like(constants)
+    constants[np.abs(constants) < 1e-12 * (1 + norms(values))] = 0  # rounding error would pass for a tiny constant
+    return np.asarray(constants)

@@ -75,7 +75,7 @@ def _days(labels: Sequence[str]) -> list[float] | None:
     if not all(map(_DATE.fullmatch, labels)):
         return None
     try:
-        dates = [datetime.fromisoformat(text + "-01" * (len(text) == len("2020-01"))) for text in labels]
+        dates = [datetime.fromisoformat(text + "-01" if len(text) == len("2020-01") else text) for text in labels]
         return [(date - dates[0]) / timedelta(days=1) for date in dates]
     except (ValueError, TypeError):  # no date after all, or only some have a time zone
         return None

@@ -189,7 +189,8 @@ class Reader:
         """Refuse a number that the data cannot speak to, unless it only leaves one end of a range open."""
         bounded = {side for _, side, row in self._compared if side and not _is_decided_by_range(row)}
         for node, side, row in self._compared:
-            if _is_decided_by_range(row) and not (side in bounded and row.range and row.range.low >= 0):
+            is_open_end = side in bounded and row.range is not None and row.range.low >= 0
+            if _is_decided_by_range(row) and not is_open_end:
                 message = (
                     "This number is larger than any difference that these quantities can have, so the data cannot "
                     "speak to it. For proportions, write 10 percentage points as 0.10."
@@ -203,14 +204,15 @@ class Reader:
             ends = _unbracketed(node.children[0] if node.kind == "product" else node).children[::-1]
         whole = _unbracketed(node)
         core = None if ends else self._core(whole)
+        is_absolute = (whole.kind, whole.text) == ("call", "abs")
         return Side(
-            " ".join(self.text[node.start : node.stop].split("\n")),
-            self._label(self._source, node.start, node.stop),
-            value,
-            self._written_out(node),
-            tuple(self._side(_unbracketed(end)) for end in ends),
-            core and self._side(core),
-            self._side(_unbracketed(whole.children[0])) if (whole.kind, whole.text) == ("call", "abs") else None,
+            text=" ".join(self.text[node.start : node.stop].split("\n")),
+            label=self._label(self._source, node.start, node.stop),
+            value=value,
+            tokens=self._written_out(node),
+            between=tuple(self._side(_unbracketed(end)) for end in ends),
+            core=None if core is None else self._side(core),
+            within_abs=self._side(_unbracketed(whole.children[0])) if is_absolute else None,
         )
 
     def _core(self, node: Node) -> Node | None:
@@ -359,9 +361,9 @@ class Reader:
         parts, end = [], start
         for token in source.between(start, stop):
             text = self._vocabulary.describe(self._model_name(token.text)) if token.kind == "name" else token.text
-            relation = token.kind in (">", "<", "=")
-            parts.append((" " if token.start > end or relation else "") + text)
-            end = token.stop - relation
+            is_relation = token.kind in (">", "<", "=")
+            parts.append((" " if token.start > end or is_relation else "") + text)
+            end = token.stop - 1 if is_relation else token.stop  # so that a space also follows a relation
         return "".join(parts)
 
 

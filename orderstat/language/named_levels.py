@@ -49,8 +49,9 @@ class _NamedLevels(Vocabulary):
             )
         known = self._factors[factor]
         listed = [part.strip(" `") for part in re.findall(r"(?:`[^`]*`|\[[^\]]*\]|[^,])+", match[2])]
-        for name in (name for name in listed if name not in known):
-            raise HypothesisError(f"{name!r} is not a level of {factor}. They are: {listing(known)}.")
+        for name in listed:
+            if name not in known:
+                raise HypothesisError(f"{name!r} is not a level of {factor}. They are: {listing(known)}.")
         if len(set(listed)) < len(listed):
             raise HypothesisError(f"A level of {factor} is listed twice. Keep one.")
         return factor, [known[known.index(name)] for name in listed], True

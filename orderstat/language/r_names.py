@@ -43,7 +43,8 @@ def _numbered(names: Collection[str]) -> dict[str, tuple[str, int]]:
     for part in parts:
         if match := _NUMBERED.fullmatch(part):
             is_from_0 = f"{match[1]}[0]" in parts or "raw=T" in match[1]
-            numbered[part] = match[1], int(match[2]) + is_from_0
+            suffix = int(match[2])
+            numbered[part] = match[1], (suffix + 1 if is_from_0 else suffix)
         elif match := _CONTRAST.fullmatch(part):
             contrasts[match[1]] += 1
             numbered[part] = match[1], contrasts[match[1]]

@@ -102,26 +102,8 @@ def read_union(
         raise HypothesisError(f"A hypothesis may leave at most {MOST_SIGNS} signs open. State some of them.")
     regions: dict[tuple[float, ...], Hypothesis] = {}
     for signs in product((1.0, -1.0), repeat=len(first.arguments)):
-        reader = _SignedReader(text, vocabulary, signs)
-        steps, rows, _ = reader.comparisons()
-        if not all(_holds(step, row.constant) for step, row in zip(steps, rows, strict=True) if row.is_constant):
-            continue
-        steps = [step for step, row in zip(steps, rows, strict=True) if not row.is_constant]
-        rows = [row for row in rows if not row.is_constant]
-        if check is not None and rows:
-            check(Rows.of(rows), [step.text for step in steps])
-        for sign, (written, argument) in zip(signs, reader.arguments.items(), strict=True):
-            if argument.is_constant:  # as the outer one of abs(abs(a) - a) is, where a is positive
-                if (argument.constant >= 0) != (sign > 0):
-                    break
-                continue
-            relation = ">" if sign > 0 else "<"
-            zero = Side("0", "0", Expression(np.zeros_like(argument.coefficients)))
-            steps.append(Step(f"{written} {relation} 0", relation, (Side(written, written, argument), zero)))
-            rows.append(combine([(sign, argument)]))
-        else:
-            with suppress(Contradictory):
-                regions[signs] = build(text, label, steps, Rows.of(rows), probe)
+        if (region := _region(text, label, signs, vocabulary, probe, check)) is not None:
+            regions[signs] = region
     if not regions:
         raise HypothesisError(f"No values satisfy {text!r}: the hypothesis contradicts itself. Correct it.")
     fewest = min(region.n_equalities for region in regions.values())  # the others lie in these ones' boundaries
@@ -129,6 +111,38 @@ def read_union(
     if len(regions) == 1:
         return Union(label, list(regions.values()))
     return Union(label, list(regions.values()), Rows.of(list(first.arguments.values())), list(regions))
+
+
+def _region(
+    text: str,
+    label: str,
+    signs: Sequence[float],
+    vocabulary: Vocabulary,
+    probe: tuple[Array, Array],
+    check: Callable[[Rows, list[str]], None] | None,
+) -> Hypothesis | None:
+    """Return the part of a hypothesis in which the arguments of `abs` have these signs; `None` if it is empty."""
+    reader = _SignedReader(text, vocabulary, signs)
+    steps, rows, _ = reader.comparisons()
+    if not all(_holds(step, row.constant) for step, row in zip(steps, rows, strict=True) if row.is_constant):
+        return None
+    steps = [step for step, row in zip(steps, rows, strict=True) if not row.is_constant]
+    rows = [row for row in rows if not row.is_constant]
+    if check is not None and rows:
+        check(Rows.of(rows), [step.text for step in steps])
+    for sign, (written, argument) in zip(signs, reader.arguments.items(), strict=True):
+        if argument.is_constant:  # as the outer one of abs(abs(a) - a) is, where a is positive
+            if (argument.constant >= 0) != (sign > 0):
+                return None
+            continue
+        relation = ">" if sign > 0 else "<"
+        zero = Side("0", "0", Expression(np.zeros_like(argument.coefficients)))
+        steps.append(Step(f"{written} {relation} 0", relation, (Side(written, written, argument), zero)))
+        rows.append(combine([(sign, argument)]))
+    try:
+        return build(text, label, steps, Rows.of(rows), probe)
+    except Contradictory:
+        return None
 
 
 def _umbrellas(peak: Extreme, probe: tuple[Array, Array]) -> Union:
@@ -167,10 +181,8 @@ def complement(regions: Sequence[Hypothesis], probe: tuple[Array, Array]) -> lis
             steps = [] if piece is None else [piece.steps[row] for row in piece.kept]
             rows = [] if piece is None else piece.written.select(piece.kept).expressions()
             steps += [region.steps[row] for row in region.kept[: count + 1]]
-            rows += [
-                *(region_rows[row] for row in region.kept[:count]),
-                combine([(-1.0, region_rows[region.kept[count]])]),
-            ]
+            rows += [region_rows[row] for row in region.kept[:count]]  # these hold
+            rows.append(combine([(-1.0, region_rows[region.kept[count]])]))  # and the next one fails
             with suppress(Contradictory):
                 if not (smaller := build("", "", steps, Rows.of(rows), probe)).n_equalities:
                     smaller_pieces.append(smaller)

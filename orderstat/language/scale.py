@@ -101,7 +101,8 @@ class _Clause:
             rows = [self._weights(sides[0][0])]
 
         with_origin = [row for row in rows if not row.is_difference]
-        if self._has_ratio or any(row.positive and row.negative for row in with_origin):
+        has_multiple = any(row.positive and row.negative for row in with_origin)  # as in a > 2 * b
+        if self._has_ratio or has_multiple:
             if self._link == "log" and len(self._labels) > 2 and any(row.is_nearly_difference for row in with_origin):
                 warn(
                     "scale",

@@ -100,10 +100,10 @@ class Expansion:
     def _clause(self, whole: Node) -> None:
         clause, *grouping = whole.children if whole.kind == "each" else (whole,)
         groups = {}
-        for node in [*clause.children[:1] * (clause.kind == "shape"), *grouping]:
-            factor, labels = self._levels(
-                node, is_ordered=node not in grouping and clause.text not in ("highest", "lowest")
-            )
+        factor_nodes = [clause.children[0], *grouping] if clause.kind == "shape" else grouping
+        for node in factor_nodes:
+            is_ordered = node not in grouping and clause.text not in ("highest", "lowest")
+            factor, labels = self._levels(node, is_ordered=is_ordered)
             if factor in groups:
                 raise self._fault(node, f"This clause runs over {factor} twice. Keep one.")
             groups[factor] = labels
@@ -116,7 +116,12 @@ class Expansion:
             )
         if whole.kind in ("shape", "each"):
             self.shapes.append(shape)
-        steps = len(shape.levels) - 1 - shape.is_curved if shape.factor else len(clause.operators)
+        if not shape.factor:
+            steps = len(clause.operators)
+        elif shape.is_curved:
+            steps = len(shape.levels) - 2
+        else:
+            steps = len(shape.levels) - 1
         self._rows += steps * math.prod(map(len, shape.for_each.values()))
         if self._rows > MOST_ROWS:
             raise self._fault(whole, f"The hypothesis has more than {MOST_ROWS} rows, which is the limit.")
@@ -141,7 +146,8 @@ class Expansion:
         levels = groups[factor]
         of = next((self._written.text[node.start : node.stop] for node in clause.children[1:]), None)
         is_curved = clause.text in ("concave", "convex")
-        if len(levels) < (fewest := 3 if is_curved or clause.text in ("peak", "valley") else 2):
+        fewest = 3 if is_curved or clause.text in ("peak", "valley") else 2
+        if len(levels) < fewest:
             message = f"{clause.text} needs at least {fewest} levels, and this has {len(levels)}."
             if stretches_among(levels):
                 message += f" Tied values share a stretch, so list values instead, as in {quoted(factor)}[0, 1, 2]."
@@ -169,22 +175,26 @@ class Expansion:
 
     def _chain(self, clause: Node, shape: Shape, point: _Point) -> None:
         """The values at the levels, or the slopes between them, with the relation in between."""
-        sides = pairwise(range(len(shape.levels))) if shape.is_curved else enumerate(range(len(shape.levels)))
-        for low, high in sides:
-            if low:
+        n_sides = len(shape.levels) - 1 if shape.is_curved else len(shape.levels)
+        for index in range(n_sides):
+            if index:
                 self._emit(SHAPES[shape.kind], SHAPES[shape.kind], clause)
-            if not shape.is_curved:
-                self._value(clause, shape, high, point)
-                continue
-            self._emit("(", "(", clause)
-            self.curved.add(self._tokens[-1].start)
-            self._value(clause, shape, high, point, in_brackets=shape.of is not None)
-            self._emit("-", "-", clause)
-            self._value(clause, shape, low, point, in_brackets=shape.of is not None)
-            self._emit(")", ")", clause, is_spaced=False)
-            if shape.spacing is not None:
-                self._emit("/", "/", clause)
-                self._emit("number", f"{abs(shape.spacing[high] - shape.spacing[low]):.15g}", clause)
+            if shape.is_curved:
+                self._slope(clause, shape, index, index + 1, point)
+            else:
+                self._value(clause, shape, index, point)
+
+    def _slope(self, clause: Node, shape: Shape, low: int, high: int, point: _Point) -> None:
+        """Write the difference between the values at two levels, over their distance if the levels have a spacing."""
+        self._emit("(", "(", clause)
+        self.curved.add(self._tokens[-1].start)
+        self._value(clause, shape, high, point, in_brackets=shape.of is not None)
+        self._emit("-", "-", clause)
+        self._value(clause, shape, low, point, in_brackets=shape.of is not None)
+        self._emit(")", ")", clause, is_spaced=False)
+        if shape.spacing is not None:
+            self._emit("/", "/", clause)
+            self._emit("number", f"{abs(shape.spacing[high] - shape.spacing[low]):.15g}", clause)
 
     def _steps_with_margin(self, clause: Node, shape: Shape, point: _Point) -> None:
         """Each step is a clause of its own, such as `a + 0.5 < b`."""
@@ -250,7 +260,7 @@ class Expansion:
         if len(self._tokens) > MOST_CHARACTERS:
             message = f"Written out, the hypothesis has more than {MOST_CHARACTERS:,} terms, which is the limit."
             raise self._fault(origin, message)
-        gap = " " * (is_spaced and bool(self._tokens) and self._tokens[-1].kind != "(")
+        gap = " " if is_spaced and self._tokens and self._tokens[-1].kind != "(" else ""
         start = (self._tokens[-1].stop if self._tokens else 0) + len(gap)
         self._parts.append(gap + (shown or text))
         self._tokens.append(Token(kind, text, start, start + len(shown or text)))

@@ -88,7 +88,8 @@ class Parser:
 
     def _accept_words(self, *words: str) -> bool:
         is_next = tuple(token.text for token in self._tokens[self._position : self._position + len(words)]) == words
-        self._position += is_next * len(words)
+        if is_next:
+            self._position += len(words)
         return is_next
 
     def _factor(self) -> Node:

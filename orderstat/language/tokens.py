@@ -199,7 +199,8 @@ def tokenize(text: str, names: NameIndex) -> list[Token]:
     return [*tokens, Token("end", "", end, end + 1)]
 
 
-def _next(text: str, start: int, names: NameIndex | None) -> Token:
+def _name_at(text: str, start: int, names: NameIndex | None) -> Token | None:
+    """Return the longest name that starts here, be it the model's or not; `None` if something else does."""
     known = names.longest(text, start) if names else ""
     respelt = names.respelt(text, start) if names else None
     if respelt and respelt.stop > start + len(known):
@@ -220,6 +221,12 @@ def _next(text: str, start: int, names: NameIndex | None) -> Token:
         if stop < 0:
             raise fault(text, start, start + 1, "This backtick is never closed.")
         return _with_conditions(text, text[start + 1 : stop], start, stop + 1)
+    return None
+
+
+def _next(text: str, start: int, names: NameIndex | None) -> Token:
+    if (name := _name_at(text, start, names)) is not None:
+        return name
     if text[start] in "#!" and text[start : start + 2] not in _MISTAKES:
         return Token("#", "", start, start + len(re.split(r"[\n\r]", text[start:], maxsplit=1)[0]))
     if number := _NUMBER.match(text, start):

@@ -178,8 +178,9 @@ class Vocabulary:
         words = re.sub(r"^Std\[(.*)\]$", r"standardized slope of \1", name)
         words = re.sub(r"\b(?:C|factor)\(([^,()]*)(?:,(?:[^()]|\([^()]*\))*)?\)", r"\1", words)
         words = re.sub(r"\[(?:[TSH]\.)?([^\[\]]*)\]", r" \1", words)
+        words = words.replace(":", " × ")
         is_coded = "[" in name and not name.startswith("Std[")
-        return Place("coefficient " * is_coded + words.replace(":", " × "))
+        return Place(f"coefficient {words}" if is_coded else words)
 
     def reported(self, name: str) -> str | None:
         """The quantity whose estimate a report shows for a name, if there is one."""

@@ -92,6 +92,15 @@ class _Iterates:
         return length, rate
 
 
+def _at_starts(problem: Problem, starts: Array, which: Array) -> tuple[Array, Array, Array]:
+    """Return the constraints' values and Jacobians, and the objective's gradients, at the starting points."""
+    if problem.at_origin is not None and not starts.any():
+        values, jacobian = (part[which] for part in problem.at_origin)
+        return values, jacobian, starts  # the gradients are 0 there, like the starts
+    values, jacobian = problem.constraints(starts, which)
+    return values, jacobian, problem.slope(starts, which)
+
+
 def descend(
     problem: Problem,
     starts: Array,
@@ -105,12 +114,7 @@ def descend(
     """From each start, step down the gradient and project on the linearised constraints. Says which converged."""
     n_equalities = problem.n_equalities
     with np.errstate(all="ignore"):
-        if problem.at_origin is not None and not starts.any():
-            values, jacobian = (part[which] for part in problem.at_origin)
-            gradient = starts
-        else:
-            values, jacobian = problem.constraints(starts, which)
-            gradient = problem.slope(starts, which)
+        values, jacobian, gradient = _at_starts(problem, starts, which)
         solutions = Solution(starts.copy(), np.zeros(values.shape, dtype=bool), np.zeros(len(starts), dtype=int))
         done = np.zeros(len(starts), dtype=bool)
         iterates = _Iterates(starts, values.shape[1] - n_equalities)

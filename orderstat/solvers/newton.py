@@ -41,9 +41,9 @@ def maximise(local: Local, start: Array, iterations: int, tolerance: float) -> M
         direction = np.sin(1 + np.arange(root.shape[2]))
         beside = start[failed] + np.nan_to_num(root @ direction / norms(direction))
         second_try = _ascend(local, beside, failed, iterations, tolerance)
-        succeeded = second_try.converged & is_optimum(
-            0, 0, -second_try.value, -np.nan_to_num(maxima.value[failed], nan=-np.inf)
-        )
+        first_value = np.nan_to_num(maxima.value[failed], nan=-np.inf)
+        is_no_worse = is_optimum(0, 0, -second_try.value, -first_value)
+        succeeded = second_try.converged & is_no_worse
         for kept, retried in zip(maxima, second_try, strict=True):
             kept[failed[succeeded]] = retried[succeeded]
     return maxima
@@ -65,16 +65,19 @@ def _ascend(local: Local, start: Array, which: Array, iterations: int, tolerance
                 break
             data_sets = pending[trying]
             ahead = theta[data_sets] + step[trying] / 2**halvings
-            there = local(ahead, which[data_sets])
+            new_value, new_gradient, new_root = local(ahead, which[data_sets])
             # Near the maximum the value drowns in rounding, but the slope still shows an overshoot.
-            is_no_lower = there[0] >= value[data_sets] - 1e-9 * np.abs(value[data_sets]) - 1e-9
-            accepted = is_no_lower & (dots(there[1], step[trying]) >= -decrement[trying] / 2)
-            accepted &= np.isfinite(there[2]).all(axis=(1, 2))
-            for kept, new in zip((theta, value, gradient, root), (ahead, *there), strict=True):
+            is_no_lower = new_value >= value[data_sets] - 1e-9 * np.abs(value[data_sets]) - 1e-9
+            accepted = is_no_lower & (dots(new_gradient, step[trying]) >= -decrement[trying] / 2)
+            accepted &= np.isfinite(new_root).all(axis=(1, 2))
+            for kept, new in zip(
+                (theta, value, gradient, root), (ahead, new_value, new_gradient, new_root), strict=True
+            ):
                 kept[data_sets[accepted]] = new[accepted]
             trying = trying[~accepted & goes_on[trying]]
         goes_on[trying] = False
-        if not len(pending := pending[goes_on & np.isfinite(decrement)]):
+        pending = pending[goes_on & np.isfinite(decrement)]
+        if not len(pending):
             break
     score = apply(root.mT, gradient)
     # The information shrinks as a point runs away, so in its metric the score of such a point grows.

@@ -115,14 +115,17 @@ def _redundancy(rows: Array, equal: Array) -> tuple[list[int], list[int]]:
     return hidden, implied
 
 
+def _are_differences(rows: Array) -> bool:
+    """Say whether there are rows, and each is the difference of two parameters, without a constant."""
+    if not len(rows) or rows[:, -1].any():
+        return False
+    has_other_count = ((rows != 0).sum(axis=1) != 2).any()
+    return not (has_other_count or np.abs(rows.sum(axis=1)).max() > 1e-13)
+
+
 def _implied_in_an_order(rows: Array) -> list[int] | None:
     """For a partial order of parameters, a far quicker way: the rows outside its transitive reduction."""
-    if (
-        not len(rows)
-        or rows[:, -1].any()
-        or ((rows != 0).sum(axis=1) != 2).any()
-        or np.abs(rows.sum(axis=1)).max() > 1e-13
-    ):
+    if not _are_differences(rows):
         return None
     edges = list(zip(rows.argmin(axis=1).tolist(), rows.argmax(axis=1).tolist(), strict=True))
     direct = np.zeros((rows.shape[1],) * 2)
