@@ -229,7 +229,10 @@ class Body:
 
     @cached_property
     def _path(self) -> str | None:
-        """pandas is faster on a path, but skips records there, not lines."""
+        """The file's path for pandas, which is faster on one; or `None` if it has to read the stream.
+
+        On a path it skips records, not lines, so no quote above the table may span lines.
+        """
         self.stream.seek(0)
         above = self.stream.read(self.offset).split(b"\n")
         path = getattr(self.stream, "name", None)
