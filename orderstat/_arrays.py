@@ -9,7 +9,7 @@ from scipy.linalg import lapack
 Array: TypeAlias = NDArray[Any]
 
 ROUNDING = 1e-13
-"""A sum this small beside its terms is rounding error."""
+"""The size of a sum, relative to its terms, below which it is rounding error."""
 
 
 def frozen(values: Any) -> Array:
@@ -20,12 +20,12 @@ def frozen(values: Any) -> Array:
 
 
 def dots(left: Array, right: Array) -> Array:
-    """Inner products along the last axis."""
+    """Return the inner products along the last axis."""
     return np.asarray(np.einsum("...i,...i->...", left, right))
 
 
 def norms(array: Array) -> Array:
-    """Euclidean lengths along the last axis."""
+    """Return the Euclidean lengths along the last axis."""
     # vecdot starts sooner, and einsum is quicker for many short vectors.
     return np.asarray(np.sqrt(np.vecdot(array, array) if array.size < 200 else dots(array, array)))
 
@@ -75,7 +75,10 @@ def square_root(cov: Array) -> Array:
 
 
 def lower_root(cov: Array) -> Array:
-    """Cholesky's factors of many small matrices, which may be singular. It is far quicker than `square_root`."""
+    """Return the Cholesky factors of many small matrices, which may be singular.
+
+    This is far quicker than `square_root`.
+    """
     rest = np.moveaxis(cov, (-2, -1), (0, 1)).copy()
     floor = 1e-13 * np.einsum("ii...->i...", rest)
     root = np.zeros_like(rest)
@@ -88,7 +91,10 @@ def lower_root(cov: Array) -> Array:
 
 
 def lower_inverse(lower: Array) -> Array:
-    """Of lower triangular matrices. For many, forward substitution is several times quicker than `inv`."""
+    """Invert a batch of lower triangular matrices.
+
+    For many, forward substitution is several times quicker than `inv`.
+    """
     if len(lower) < 32:
         return np.asarray(np.linalg.inv(lower))
     inverse = np.zeros(lower.shape)
@@ -100,13 +106,13 @@ def lower_inverse(lower: Array) -> Array:
 
 
 def thin_root(cov: Array) -> Array:
-    """`square_root` of one matrix, with as many columns as its rank."""
+    """Return `L` with `L L' = cov` for one matrix, with as many columns as its rank."""
     root = square_root(cov)
     return root[:, root.any(axis=0)]
 
 
 def pseudo_inverse(cov: Array) -> Array:
-    """A generalised inverse of covariances whose rank decision does not depend on units."""
+    """Return a generalised inverse of each covariance, whose rank decision does not depend on units."""
     if cov.shape[-1] == 1:
         return np.asarray((cov > 0) / positive(cov))
     corr, sd = correlation(cov)
@@ -118,7 +124,10 @@ def pseudo_inverse(cov: Array) -> Array:
 
 
 def _regular_inverse(corr: Array, varies: Array) -> Array | None:
-    """Far quicker for many matrices, if all are well conditioned apart from their constants."""
+    """Invert correlation matrices by Cholesky's method; return `None` unless all are well conditioned.
+
+    Components that do not vary are left out, and get zero rows. For many matrices, this is far quicker than `pinv`.
+    """
     constants = np.eye(corr.shape[-1]) * ~varies[..., None]
     try:
         factor = np.linalg.cholesky(corr + constants)
@@ -138,11 +147,12 @@ def block_diagonal(blocks: Array) -> Array:
 
 
 def _is_one_small_matrix(array: Array) -> bool:
-    """For such, NumPy's wrappers take several times as long as the LAPACK routines within them."""
+    """Say whether LAPACK is worth calling directly: for a small matrix, NumPy takes several times as long."""
     return bool(0 < array.size == array.shape[-2] * array.shape[-1] < 1000)
 
 
 def _upper(packed: Array) -> Array:
+    """Return the triangle `R` from LAPACK's packed QR decomposition."""
     triangle = packed[: packed.shape[1]].copy()
     for row in range(1, len(triangle)):
         triangle[row, :row] = 0
@@ -150,7 +160,7 @@ def _upper(packed: Array) -> Array:
 
 
 def triangular(matrix: Array) -> Array:
-    """The `R` of a QR decomposition."""
+    """Return the `R` of a QR decomposition."""
     if not _is_one_small_matrix(matrix):
         return np.asarray(np.linalg.qr(matrix, mode="r"))
     triangle = _upper(lapack.dgeqrf(matrix.reshape(matrix.shape[-2:]))[0])
@@ -158,7 +168,7 @@ def triangular(matrix: Array) -> Array:
 
 
 def qr(matrix: Array) -> tuple[Array, Array]:
-    """`Q` with orthonormal columns, and `R`."""
+    """Return the thin QR decomposition: `Q` with orthonormal columns, and `R`."""
     if not _is_one_small_matrix(matrix):
         return np.linalg.qr(matrix)
     packed, scales = lapack.dgeqrf(matrix.reshape(matrix.shape[-2:]))[:2]
@@ -168,12 +178,12 @@ def qr(matrix: Array) -> tuple[Array, Array]:
 
 
 def indices(mask: Array) -> list[int]:
-    """Where a vector is not zero."""
+    """Return the positions at which a vector is not zero."""
     return [int(index) for index in np.flatnonzero(mask)]
 
 
 def independent_rows(matrix: Array, tolerance: float = 1e-10) -> list[int]:
-    """The earliest rows that are linearly independent, each judged against its own length."""
+    """Return the indices of the earliest linearly independent rows, each judged against its own length."""
     if 0 < len(matrix) <= matrix.shape[1]:  # one QR decomposition settles the usual case much sooner
         distances = np.abs(lapack.dgeqrf(matrix.T, lwork=64 * len(matrix))[0].diagonal())
         if (distances > tolerance * norms(matrix)).all():

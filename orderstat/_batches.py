@@ -19,6 +19,7 @@ Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
 _PROGRESS_DELAY = 2.0
+"""The seconds of work after which a progress bar appears unasked."""
 
 
 def check_seed(rng: Seed) -> int | None:
@@ -35,7 +36,7 @@ def resolve_seed(rng: Seed) -> int:
 
 
 def generator(seed: int, *key: int) -> np.random.Generator:
-    """The independent stream that belongs to `key`."""
+    """Return the random stream that belongs to `seed` and `key`, independent of every other key's."""
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
 
 
@@ -66,7 +67,10 @@ def in_order(task: Callable[[Item], Outcome], items: Iterable[Item], n_jobs: int
 
 @contextmanager
 def _deaf_to_interrupts() -> Iterator[None]:
-    """Workers that start now inherit this, so Ctrl-C reaches only their parent, which stops them without tracebacks."""
+    """Ignore Ctrl-C within the block, so that workers which start in it do so for good.
+
+    Ctrl-C then reaches only their parent, which stops them without tracebacks.
+    """
     is_main = threading.current_thread() is threading.main_thread()
     if not is_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
         yield

@@ -11,6 +11,7 @@ from typing import Any
 from .errors import DataError, OrderstatError
 
 MOST_PARAMETERS = 2000
+"""The largest number of parameters that a model may have."""
 
 
 class MissingExtraError(OrderstatError, ImportError):
@@ -38,7 +39,7 @@ def suggestion(word: Any, known: Iterable[Any]) -> str:
 
 
 def marked(text: str, start: int, stop: int) -> str:
-    """The line of `text` that holds a fault, with carets under it."""
+    """Return the line of `text` that holds a fault, with carets under the fault."""
     first = max(text.rfind("\n", 0, start) + 1, start - 60)
     line = text[first : start + 80].split("\n")[0].replace("\t", " ").rstrip("\r")
     width = max(1, min(stop, first + len(line)) - start)

@@ -30,7 +30,7 @@ def plain(value: Any) -> Any:
 
 
 def to_json(data: Any) -> str:
-    """Strict JSON, in ASCII so that it survives any terminal."""
+    """Return strict JSON, in ASCII so that it survives any terminal."""
     return json.dumps(data, indent=2, allow_nan=False) + "\n"
 
 

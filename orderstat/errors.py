@@ -39,11 +39,11 @@ class Applies(Enum):
     """When a model's caution is given."""
 
     ALWAYS = auto()
-    """As soon as the model is fitted, and in every report."""
+    """Given as soon as the model is fitted, and in every report."""
     TO_WALD = auto()
-    """To a statistic that does not come from the likelihood, unless its null distribution is simulated."""
+    """Given for a statistic that does not come from the likelihood, unless its null distribution is simulated."""
     TO_NORMAL = auto()
-    """To whatever takes the estimates to be normal: those statistics, intervals, GORICA and Bayes factors."""
+    """Given for whatever takes the estimates to be normal: Wald statistics, intervals, GORICA and Bayes factors."""
 
 
 class Caution(str):
@@ -72,7 +72,7 @@ class OrderstatWarning(UserWarning):
 
 
 def caution_data(cautions: Iterable[Caution]) -> dict[str, list[str]]:
-    """The cautions as a result's JSON has them: their texts, and their kinds in the same order."""
+    """Return the cautions as a result's JSON has them: their texts, and their kinds in the same order."""
     cautions = list(cautions)
     return {"cautions": list(map(str, cautions)), "caution_kinds": [caution.kind for caution in cautions]}
 
@@ -82,7 +82,7 @@ _IS_QUIET = ContextVar("is_quiet", default=False)
 
 
 def issue(cautions: Iterable[Caution]) -> list[Caution]:
-    """The one way to the user: each caution becomes a warning that points at the first caller outside the package.
+    """Issue each caution as a warning that points at the first caller outside the package, and return them all.
 
     Within `collected` it waits for the end of the block, and within `quietly` it is dropped.
     """
@@ -106,6 +106,7 @@ def warn(kind: str, text: str) -> Caution:
 
 @contextlib.contextmanager
 def _holding(cautions: list[Caution]) -> Iterator[None]:
+    """Gather the block's cautions in this list, and issue none."""
     token = _HOLDER.set(cautions)
     try:
         yield
@@ -115,7 +116,7 @@ def _holding(cautions: list[Caution]) -> Iterator[None]:
 
 @contextlib.contextmanager
 def collected() -> Iterator[list[Caution]]:
-    """Gathers the cautions of a block for its result, and issues each once at its end, also before an error."""
+    """Gather the cautions of a block for its result, and issue each once at its end, also before an error."""
     cautions: list[Caution] = []
     try:
         with _holding(cautions):
@@ -126,7 +127,7 @@ def collected() -> Iterator[list[Caution]]:
 
 @contextlib.contextmanager
 def quietly() -> Iterator[None]:
-    """For work on data that the user never sees, about which a warning would say nothing."""
+    """Drop the block's cautions, for work on data that the user never sees."""
     token = _IS_QUIET.set(True)
     try:
         with _holding([]):
@@ -136,4 +137,5 @@ def quietly() -> Iterator[None]:
 
 
 def is_quiet() -> bool:
+    """Say whether cautions are being dropped, so that a check which could only warn may be skipped."""
     return _IS_QUIET.get()

@@ -18,20 +18,24 @@ from .._arrays import Array
 from .orthants import collocation
 
 TOLERANCE = 1e-11
-"""Correlations that differ by less are taken to have the structure."""
+"""The distance within which correlations are taken to be those of a simple or a tree order."""
 _MOST_SDS = 8.7
+"""The standard deviations at which the integrals are cut off. The normal tail beyond is below 1e-17."""
 
 
 @dataclass(frozen=True, eq=False)
 class Chain:
+    """A simple order on independent means."""
+
     sizes: Array
     """Group sizes, up to a factor, under which the successive differences of means have the given correlations."""
 
     @classmethod
     def of(cls, corr: Array) -> "Chain | None":
-        """The order that these rows form, if `corr` can be permuted to tridiagonal with negative off-diagonal entries.
+        """Return the simple order that rows with these correlations form, or `None` if they form none.
 
-        The rows must be linearly independent, and not fall into uncorrelated blocks.
+        They form one if `corr` can be permuted to tridiagonal with negative off-diagonal entries. The rows must be
+        linearly independent, and not fall into uncorrelated blocks.
         """
         linked = np.abs(corr) > TOLERANCE
         np.fill_diagonal(linked, False)
@@ -48,7 +52,10 @@ class Chain:
         return bool(np.ptp(self.sizes) < TOLERANCE * self.sizes.max())
 
     def weights(self) -> Array:
-        """Equal groups have `|s(k, l)| / k!` for `l` levels among `k`, with Stirling numbers of the first kind."""
+        """Return the level probabilities: the chances that `k` restricted means have `l` = 1, ..., `k` levels.
+
+        For equal groups they are `|s(k, l)| / k!`, with Stirling numbers of the first kind.
+        """
         if not self.is_balanced:
             return _level_probabilities(self.sizes)
         weights = np.ones(1)  # the next mean starts a level of its own with the chance 1 / count
@@ -57,14 +64,14 @@ class Chain:
         return weights
 
     def faces(self, rng: np.random.Generator, size: int) -> Array:
-        """Of `size` null draws, how many have 1, 2, ... levels in their isotonic regression."""
+        """Count how many of `size` null draws have 1, 2, ... levels in their isotonic regression."""
         draws = rng.standard_normal((size, len(self.sizes))) / np.sqrt(self.sizes)
         slack = [len(isotonic_regression(means, weights=self.sizes).weights) - 1 for means in draws]
         return np.bincount(slack, minlength=len(self.sizes))
 
 
 def _group_sizes(squared_corr: Array) -> Array:
-    """Sizes `n` from the squared correlations of neighbouring rows, which are `(1 - g_i) g_(i+1)`.
+    """Return group sizes `n` that give neighbouring rows these squared correlations, `(1 - g_i) g_(i+1)`.
 
     Here `g_i = n_(i+1) / (n_i + n_(i+1))` is mean `i`'s share in the variance of row `i`. That leaves `g_1` free up to
     a limit. Take the value with the most even sizes, which are the easiest to integrate.
@@ -88,7 +95,7 @@ def _group_sizes(squared_corr: Array) -> Array:
 
 
 def _level_probabilities(sizes: Array) -> Array:
-    """`F_l(k, inf)` for `l` = 1, ..., `k`, by the recursion at the top of this file."""
+    """Return the level probabilities `F_l(k, inf)` for `l` = 1, ..., `k`, by the recursion of Miwa, Hayter and Liu."""
     count = len(sizes)
     # Gauss-Legendre nodes in asinh(x) resolve both the narrowest density and the widest.
     narrowest = 1 / np.sqrt(sizes.sum())

@@ -13,20 +13,21 @@ from .._arrays import Array, norms
 from ..solvers.kkt import nonnegative_fit, orthogonal_to
 
 _PIVOT_TOLERANCE = 1e-7
-"""A row this near to a wall lies in it. Slopes of one piece of a spline do so only up to their numerical error."""
+"""The distance within which a row lies in a wall. Slopes of one piece of a spline do so only up to their error."""
 Face = frozenset[int]
 
 
 def has_interior(rows: Array) -> bool:
-    """Whether some point satisfies all rows strictly. By Gordan's theorem, otherwise a convex combination is 0."""
+    """Say whether some point satisfies all rows strictly. By Gordan's theorem, otherwise a convex combination is 0."""
     lifted = np.column_stack([rows, np.ones(len(rows))])
     return nonnegative_fit(lifted, np.eye(lifted.shape[1])[-1])[1] > 1e-7
 
 
 def interior_faces(rows: Array, most: int, seed: int = 0) -> list[Face] | None:
-    """The interior faces, or `None` if they are more than `most`, or a cell is too flat to be sure of.
+    """Return the interior faces of a triangulation of the cone that the rows generate.
 
-    The rows have unit length and full column rank.
+    Return `None` if they are more than `most`, or a cell is too flat to be sure of. The rows have unit length and full
+    column rank.
     """
     heights = np.random.default_rng(seed).uniform(1, 2, len(rows))
     cells = [_first_cell(rows, heights)]
@@ -58,7 +59,10 @@ def interior_faces(rows: Array, most: int, seed: int = 0) -> list[Face] | None:
 
 
 def _first_cell(rows: Array, heights: Array) -> Face:
-    """One vertex: from the origin, move along the tight rows until as many are tight as there are dimensions."""
+    """Return the rows that are tight at one vertex of `{y: rows @ y <= heights}`.
+
+    From the origin, move along the tight rows until as many are tight as there are dimensions.
+    """
     point = np.zeros(rows.shape[1])
     tight: list[int] = []
     for _ in range(rows.shape[1]):
@@ -71,7 +75,7 @@ def _first_cell(rows: Array, heights: Array) -> Face:
 
 
 def _edges(rows: Array, heights: Array, cell: Face) -> Iterator[tuple[Face, int | None]]:
-    """The simplex pivots from a vertex: the wall that each leaving row leaves, and the entering row, if any."""
+    """Yield the simplex pivots from a vertex: the wall that each leaving row leaves, and the entering row, if any."""
     members = sorted(cell)
     in_cell = np.linalg.solve(rows[members].T, rows.T)
     distances = _step_lengths(heights - heights[members] @ in_cell, -in_cell / np.abs(in_cell).max(axis=0))
@@ -81,5 +85,5 @@ def _edges(rows: Array, heights: Array, cell: Face) -> Iterator[tuple[Face, int 
 
 
 def _step_lengths(slack: Array, speeds: Array) -> Array:
-    """The ratio test: how far a point can move before each row becomes tight."""
+    """Return how far a point can move before each row becomes tight, which is the simplex method's ratio test."""
     return np.where(speeds > _PIVOT_TOLERANCE, slack / np.maximum(speeds, _PIVOT_TOLERANCE), np.inf)

@@ -13,29 +13,39 @@ from .orthants import closed_form_weights, integrated_weights
 from .stars import Star
 
 MOST_CORRELATED = 18
+"""The most inequalities in a block without structure. They take 14 s and 0.8 GB (docs/performance.md).
+
+Each further one multiplies the time by about 2.7.
+"""
 MOST_IN_CHAIN = 250
 MOST_IN_STAR = 150
 MOST_FACES = 5000
 MOST_SECONDS = 40.0
+"""The longest that one block's exact weights may be expected to take, where the user asks for them."""
 LIMITS = (
     f"Exact weights are limited to {MOST_CORRELATED} correlated inequalities, a simple order of {MOST_IN_CHAIN} (any "
     f"number if the groups are equal), or {MOST_IN_STAR} treatments against a control; with more rows than rank, to "
     "about a 3 x 4 table, and to rows that can all hold strictly."
 )
 _STRUCTURE_FROM = 12
-"""Below this, `orthants.py` is about as quick."""
+"""The fewest rows among which a simple or tree order is looked for. With fewer, `orthants.py` is about as quick."""
 
 
 @dataclass(frozen=True)
 class Method:
+    """A way to compute exact weights, with its cost."""
+
     seconds: float
-    """Roughly, on one core. It comes from the rows alone, so the choice of a method is the same on any machine."""
+    """The rough time on one core. It comes from the rows alone, so any machine chooses the same method."""
     compute: Callable[[], tuple[Array, float]]
-    """The weights, and a bound on their error."""
+    """The function that returns the weights, and a bound on their error."""
 
 
 def exact_method(rows: Array, most_seconds: float = MOST_SECONDS) -> Method | None:
-    """The method for these unit rows, or `None` if none is quick enough. Uncorrelated blocks are taken apart."""
+    """Return the exact method for these unit rows, or `None` if none is quick enough.
+
+    Uncorrelated blocks of rows are taken apart.
+    """
     corr = correlation(gram(rows))[0]
     if len(rows) <= 3 and len(independent_rows(rows, 1e-2)) == len(rows):  # a closed form, whatever the blocks are
         return _full_rank(corr)
@@ -59,14 +69,14 @@ def exact_method(rows: Array, most_seconds: float = MOST_SECONDS) -> Method | No
 
 
 def principal_axes(rows: Array) -> tuple[Array, Array, bool]:
-    """The left singular vectors and the singular values within the rank, and whether that rank is beyond doubt."""
+    """Return the left singular vectors and singular values within the rank, and whether that rank is beyond doubt."""
     left, singular, _ = np.linalg.svd(rows, full_matrices=False)
     rank = int((singular > 1e-9 * singular[0]).sum())
     return left[:, :rank], singular[:rank], bool(singular[rank - 1] > 1e-7 * singular[0])
 
 
 def blocks(corr: Array) -> list[Array]:
-    """The connected components of the graph in which correlated rows are joined."""
+    """Return the uncorrelated blocks: the connected components of the graph in which correlated rows are joined."""
     linked = np.abs(corr) > 1e-14
     unassigned = np.ones(len(corr), dtype=bool)
     components = []
@@ -81,7 +91,10 @@ def blocks(corr: Array) -> list[Array]:
 
 
 def _convolved(parts: Iterable[tuple[Array, float]]) -> tuple[Array, float]:
-    """Uncorrelated blocks give independent chi-bar-squares, so their weights convolve and their errors add."""
+    """Return the weights of uncorrelated blocks together, and a bound on their error.
+
+    The blocks give independent chi-bar-squares, so their weights convolve and their errors add.
+    """
     values = np.ones(1)
     error = 0.0
     for weights, block_error in parts:
@@ -91,11 +104,12 @@ def _convolved(parts: Iterable[tuple[Array, float]]) -> tuple[Array, float]:
 
 
 def _orthant_seconds(count: int) -> float:
-    """The time that `orthants.py` takes for so many rows."""
+    """Return roughly how many seconds `orthants.py` takes for so many rows."""
     return 1e-4 if count <= 3 else 4e-4 * count + 0.3 * 2.7 ** (count - 14)
 
 
 def _full_rank(corr: Array) -> Method | None:
+    """Return the quickest exact method for linearly independent rows, or `None` if they are too many."""
     count = len(corr)
     if count >= _STRUCTURE_FROM:
         if (chain := Chain.of(corr)) is not None and (chain.is_balanced or count <= MOST_IN_CHAIN):
@@ -111,7 +125,7 @@ def _full_rank(corr: Array) -> Method | None:
 
 
 def _with_error_bound(compute: Callable[[], Array], corr: Array) -> tuple[Array, float]:
-    """The weights, and an empirical bound on their error from their parity and the condition number."""
+    """Return the weights, and an empirical bound on their error from their parity and the condition number."""
     with np.errstate(invalid="ignore", divide="ignore"):
         weights = compute()
     low, high = np.linalg.eigvalsh(corr)[[0, -1]]
@@ -121,12 +135,15 @@ def _with_error_bound(compute: Callable[[], Array], corr: Array) -> tuple[Array,
 
 
 def _parity_error(weights: Array) -> float:
-    """How far the even and the odd weights miss 1/2 each, which no method imposes, plus any negative mass."""
+    """Return how far the even and the odd weights miss 1/2 each, which no method imposes, plus any negative mass."""
     return float(abs(weights[::2].sum() - 0.5) + abs(weights[1::2].sum() - 0.5) - np.minimum(weights, 0).sum())
 
 
 def _triangulated(rows: Array, corr: Array, most_seconds: float, seed: int = 0) -> Method | None:
-    """Inclusion-exclusion at rank `r`: an interior face `F` adds `(-1)^(r - |F|) w_k(F)` to weight `k + r - |F|`."""
+    """Return the exact method for more rows than rank, or `None` if their cone cannot be triangulated in time.
+
+    It is inclusion-exclusion at rank `r`: an interior face `F` adds `(-1)^(r - |F|) w_k(F)` to weight `k + r - |F|`.
+    """
     rank = rows.shape[1]
     if rank > MOST_CORRELATED or not has_interior(rows):
         return None

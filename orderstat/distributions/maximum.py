@@ -18,28 +18,36 @@ from .._arrays import Array, independent_rows, norms
 from .._batches import generator
 
 _GRID = np.linspace(-1, 1, 2049)
+"""The values to which `m = max(A u)` is rounded, so that its tails can be looked up."""
 _SHARES = np.linspace(0, 1, 1025)
+"""The knots of the spline for the radius's tail, in `r / (r + sqrt(d))`."""
 _SCRAMBLES = 8
 _STANDARD_ERROR = 2e-4
-"""Five of these make the promised 0.001."""
+"""The standard error of a p-value at which the integration stops. Five of these make the promised 0.001."""
 _MOST_POINTS = 2**20
+"""The points of each scramble at which the integration stops, whatever its standard error."""
 _CHUNK = 1024
 _MOST_KEPT = 2**17
 """Coordinates of one scramble's points that are kept for the next call."""
 _FAR_TAIL = 2e-4
-"""Below this the integral has no relative accuracy, and Bonferroni's bound is reported."""
+"""The p-value below which the integral has no relative accuracy, so that Bonferroni's bound is reported."""
 
 
 @dataclass(frozen=True, eq=False)
 class MaxT:
+    """One-sided p-values that are adjusted by the distribution of the largest statistic."""
+
     single_step: Array
     step_down: Array
     critical: Callable[[float], float]
-    """The value that the maximum exceeds with a given probability."""
+    """The function that returns the value which the maximum exceeds with a given probability."""
 
 
 def max_t(rows: Array, statistics: Array, df: float) -> MaxT:
-    """One-sided `P(max T >= t_i)`, for statistics with the correlations of `rows`. Every call gives the same."""
+    """Return the max-t p-values `P(max T >= t_i)`, for statistics with the correlations of `rows`.
+
+    The integration points are fixed, so every call gives the same.
+    """
     order = np.argsort(statistics, kind="stable")
     ascending = statistics[order]
     unit = rows[order] / norms(rows[order])[:, None]
@@ -50,7 +58,7 @@ def max_t(rows: Array, statistics: Array, df: float) -> MaxT:
     of_all, of_smaller, overall = _average_over_directions(directions, _radial_tail(ascending[:, None], dimension, df))
 
     def clipped(estimate: Array, threshold: Array, count: Array | int) -> Array:
-        """Between the unadjusted p-value and Bonferroni's."""
+        """Keep the integrated p-value between the unadjusted one and Bonferroni's for `count` tests."""
         alone = special.stdtr(df, -threshold)
         bonferroni = np.minimum(count * alone, 1)
         return np.asarray(np.clip(estimate, np.maximum(alone, np.minimum(bonferroni, _FAR_TAIL)), bonferroni))
@@ -73,7 +81,7 @@ def max_t(rows: Array, statistics: Array, df: float) -> MaxT:
 
 
 def _radial_tail(threshold: Array, dimension: int, df: float) -> Array:
-    """`P(R m >= threshold)` for each `m = max(A u)` on the grid."""
+    """Return `P(R m >= threshold)` for each `m = max(A u)` on the grid."""
     size = np.clip(np.abs(threshold), 1e-100, 1e100)
     beyond = _radius_tail(dimension, df)(size / (size + np.sqrt(dimension) * np.abs(_GRID)))
     return np.where(threshold > 0, np.where(_GRID > 0, beyond, 0), np.where(_GRID >= 0, 1, 1 - beyond))
@@ -81,7 +89,10 @@ def _radial_tail(threshold: Array, dimension: int, df: float) -> Array:
 
 @lru_cache(32)
 def _radius_tail(dimension: int, df: float) -> Callable[[Array], Array]:
-    """`P(R >= r)`, a tail of `F(d, df)` at `r^2 / d`, as a spline in `r / (r + sqrt(d))`, which is quicker."""
+    """Return the radius's tail `P(R >= r)` as a spline in `r / (r + sqrt(d))`.
+
+    It is the tail of `F(d, df)` at `r^2 / d`, which is slower to evaluate.
+    """
     from scipy.interpolate import CubicSpline
 
     ratio = (_SHARES[:-1] / (1 - _SHARES[:-1])) ** 2
@@ -91,7 +102,11 @@ def _radius_tail(dimension: int, df: float) -> Callable[[Array], Array]:
 
 
 def _average_over_directions(directions: Array, tails: Array) -> tuple[Array, Array, Array]:
-    """`P(max T >= t_i)` over all rows; the same over the rows up to `i`; and the distribution of `m` on the grid."""
+    """Average the radial tails over directions, doubling the points until the standard error is small enough.
+
+    Return `P(max T >= t_i)` over all rows, that probability over the rows up to `i`, and the distribution of `m` on the
+    grid.
+    """
     count, dimension = directions.shape
     middle = len(_GRID) // 2
     to_cells = (middle * directions).astype(np.float32)
@@ -116,7 +131,7 @@ def _average_over_directions(directions: Array, tails: Array) -> tuple[Array, Ar
 
 
 def _points(dimension: int, start: int, count: int) -> Iterator[Array]:
-    """Uniform directions, a chunk from every scramble at a time: `(dimension, scrambles * chunk)`."""
+    """Yield uniform directions, a chunk from every scramble at a time, shaped `(dimension, scrambles * chunk)`."""
     from scipy.stats import qmc
 
     engines = [qmc.Sobol(dimension, rng=generator(0, scramble)) for scramble in range(_SCRAMBLES)]

@@ -14,10 +14,11 @@ from .._batches import Seed
 from ..errors import DataError
 
 _TINY = 1e-290
+"""The tail probability below which underflow is near, so that its logarithm is computed directly."""
 
 
 def component_tails(statistic: ArrayLike, degrees: Array, df: ArrayLike) -> Array:
-    """`P(chi2_k >= t)`, or `P(F(k, df) >= t / k)` for finite `df`, along a new last axis over `k`."""
+    """Return `P(chi2_k >= t)`, or `P(F(k, df) >= t / k)` for finite `df`, along a new last axis over `k`."""
     t, nu = np.maximum(np.asarray(statistic, dtype=float), 0)[..., None], np.asarray(df)[..., None]
     k = np.maximum(degrees, 1)
     tails = special.chdtrc(k, t) if np.isinf(nu).all() else special.fdtrc(k, nu, t / k)
@@ -25,7 +26,7 @@ def component_tails(statistic: ArrayLike, degrees: Array, df: ArrayLike) -> Arra
 
 
 def _log_tail(t: float, k: int, df: float) -> float:
-    """The log of a component's tail where the tail itself underflows."""
+    """Return the logarithm of a component's upper tail, also where the tail itself underflows."""
     if np.isinf(t):
         return -np.inf
     return _log_chi_square_tail(t, k) if np.isinf(df) else _log_f_tail(t, k, df)
@@ -58,6 +59,8 @@ def _log_f_tail(t: float, k: int, df: float) -> float:
 
 @dataclass(frozen=True, eq=False)
 class _Mixture:
+    """The mixture of `k * F(k, df)` with `weights[k]`, whose components are chi-square if `df` is infinite."""
+
     weights: Array
     df: float
 
@@ -72,12 +75,12 @@ class _Mixture:
         object.__setattr__(self, "df", float(df))
 
     def sf(self, x: ArrayLike) -> Any:
-        """`P(T >= x)`: the p-value of a statistic. It is 1 at 0, where the distribution has an atom."""
+        """Return `P(T >= x)`, the p-value of a statistic. It is 1 at 0, where the distribution has an atom."""
         tails = component_tails(x, np.arange(len(self.weights)), self.df) @ self.weights
         return np.where(np.asarray(x) <= 0, 1.0, np.minimum(tails, 1))[()]
 
     def logsf(self, x: ArrayLike) -> Any:
-        """The logarithm of `sf`, finite also where `sf` underflows."""
+        """Return the logarithm of `sf`, which is finite also where `sf` underflows."""
         t = np.atleast_1d(np.asarray(x, dtype=float))
         tails = self.sf(t)
         result = np.log(np.maximum(tails, _TINY))
@@ -88,22 +91,22 @@ class _Mixture:
         return result.reshape(np.shape(x))[()]
 
     def cdf(self, x: ArrayLike) -> Any:
-        """`P(T <= x)`, which is `weights[0]` at 0."""
+        """Return `P(T <= x)`, which is `weights[0]` at 0."""
         t = np.asarray(x, dtype=float)
         k, clipped = np.arange(1, len(self.weights)), np.maximum(t, 0)[..., None]
         parts = special.chdtr(k, clipped) if np.isinf(self.df) else special.fdtr(k, self.df, clipped / k)
         return np.where(t < 0, 0.0, np.minimum(self.weights[0] + parts @ self.weights[1:], 1))[()]
 
     def isf(self, q: ArrayLike) -> Any:
-        """The critical value: the smallest `x` with `P(T > x) <= q`."""
+        """Return the critical value: the smallest `x` with `P(T > x) <= q`."""
         return np.vectorize(self._critical_value, otypes=[float])(q)[()]
 
     def ppf(self, q: ArrayLike) -> Any:
-        """The quantile: the smallest `x` with `P(T <= x) >= q`."""
+        """Return the quantile: the smallest `x` with `P(T <= x) >= q`."""
         return self.isf(1 - np.asarray(q, dtype=float))
 
     def rvs(self, size: int | tuple[int, ...] | None = None, *, rng: Seed = None) -> Any:
-        """Random draws."""
+        """Return random draws from the distribution."""
         generator = np.random.default_rng(rng)
         degrees = generator.choice(len(self.weights), size=size, p=self.weights)
         draws = generator.gamma(np.asarray(degrees) / 2, 2)
@@ -128,6 +131,12 @@ class ChiBarSquare(_Mixture):
     weights : array_like or Weights
         `weights[k]` goes with `k` degrees of freedom.
 
+    References
+    ----------
+    - Bartholomew (1959), *Biometrika* 46.
+    - Kudô (1963), *Biometrika* 50.
+    - Silvapulle and Sen (2005), *Constrained Statistical Inference*, Wiley.
+
     Examples
     --------
     >>> print(round(ChiBarSquare([0.5, 0.5]).isf(0.05), 4))
@@ -147,6 +156,11 @@ class FBar(_Mixture):
         `weights[k]` goes with `k` numerator degrees of freedom.
     df : float
         The denominator degrees of freedom.
+
+    References
+    ----------
+    - Wolak (1987), *JASA* 82.
+    - Silvapulle and Sen (2005), *Constrained Statistical Inference*, Wiley.
 
     Examples
     --------

@@ -8,14 +8,14 @@ CORRECTIONS = ("bh", "by", "holm", "none")
 
 
 def holm(pvalues: Array | list[float]) -> Array:
-    """Holm's (1979) adjusted p-values: the running maximum of `(m - i + 1) p_(i)`, capped at 1."""
+    """Return Holm's (1979) adjusted p-values: the running maximum of `(m - i + 1) p_(i)`, capped at 1."""
     order = np.argsort(pvalues, kind="stable")
     scaled = np.asarray(pvalues)[order] * np.arange(len(order), 0, -1)
     return np.asarray(np.minimum(np.maximum.accumulate(scaled), 1)[np.argsort(order)])
 
 
 def benjamini_hochberg(pvalues: Array) -> Array:
-    """Benjamini and Hochberg's (1995): the smallest `m p_(j) / j` among `j >= i`."""
+    """Return Benjamini and Hochberg's (1995) adjusted p-values: the smallest `m p_(j) / j` among `j >= i`."""
     order = np.argsort(pvalues)
     scaled = pvalues[order] * len(order) / np.arange(1, len(order) + 1)
     adjusted = np.empty(len(order))
@@ -24,7 +24,7 @@ def benjamini_hochberg(pvalues: Array) -> Array:
 
 
 def corrected(pvalues: Array, correction: str) -> Array:
-    """A NaN stays one, and does not count as a test."""
+    """Return the p-values adjusted by one of the `CORRECTIONS`. A NaN stays one, and does not count as a test."""
     tested = ~np.isnan(pvalues)
     adjusted = pvalues.copy()
     if correction == "holm":

@@ -22,12 +22,13 @@ from .._arrays import Array, correlation
 _RATE_BYTES = 650e6
 """Memory for the rates of one panel of nodes; the path is cut into more panels to respect it."""
 _BLOCK = 24_000
-"""Numbers handled per NumPy call, so that temporaries stay in the processor's cache."""
+"""The count of numbers handled per NumPy call, small enough for temporaries to stay in the processor's cache."""
 _LOG_ACCURACY = log(1e12)
+"""Minus the logarithm of the error that the quadrature aims at."""
 
 
 def closed_form_weights(cov: Array) -> Array:
-    """Weights of `q <= 3` independent constraints, for a batch of covariances (Kudo 1963).
+    """Return the weights of `q <= 3` independent constraints, for a batch of covariances (Kudo 1963).
 
     `w_q` is the orthant probability `2^-q + sum of arcsin(rho_ij) / (2^(q - 1) pi)`, and `w_0` is that of the inverse
     covariance. The others follow, since the even and the odd weights each sum to 1/2.
@@ -52,7 +53,7 @@ def closed_form_weights(cov: Array) -> Array:
 
 
 def integrated_weights(corr: Array) -> Array:
-    """Kudo's (1963) `w_k = sum over |A| = k of P_R(A) P_(R^-1)(not A)`, for positive definite correlations `R`."""
+    """Return Kudo's (1963) `w_k = sum over |A| = k of P_R(A) P_(R^-1)(not A)`, for a regular correlation matrix `R`."""
     inverse = np.linalg.inv(corr)
     slack = _orthant_probabilities(corr)
     binding = _orthant_probabilities(correlation((inverse + inverse.T) / 2)[0])
@@ -61,7 +62,10 @@ def integrated_weights(corr: Array) -> Array:
 
 
 def _orthant_probabilities(corr: Array) -> list[Array]:
-    """`P(A)` of all subsets, by size: Plackett's identity integrated from `t = 0`, where `P(A) = 2^-|A|`, to 1."""
+    """Return the conditional orthant probabilities `P(A)` of all subsets, by their size.
+
+    Plackett's identity is integrated from `t = 0`, where `P(A) = 2^-|A|`, to 1.
+    """
     size = len(corr)
     state = [np.full(comb(size, k), 0.5**k) for k in range(size + 1)]
     low, high = np.linalg.eigvalsh(corr)[[0, -1]]
@@ -85,7 +89,7 @@ def _orthant_probabilities(corr: Array) -> list[Array]:
 
 
 def _panels(length: float, most_nodes: int) -> tuple[int, int]:
-    """The fewest panels, and the nodes in each, that reach the accuracy within the memory limit."""
+    """Return the fewest panels, and the nodes in each, that reach the accuracy within the memory limit."""
     panels = 1
     while True:
         nodes = ceil(_LOG_ACCURACY / (2 * np.arcsinh(2 * np.pi * panels / length))) + 2
@@ -96,14 +100,14 @@ def _panels(length: float, most_nodes: int) -> tuple[int, int]:
 
 @cache
 def collocation(nodes: int) -> tuple[Array, Array, Array]:
-    """Gauss-Legendre nodes and weights, and the matrix that integrates from -1 to each node."""
+    """Return the Gauss-Legendre nodes and weights, and the matrix that integrates from -1 to each node."""
     points, weights = legendre.leggauss(nodes)
     basis = np.linalg.inv(legendre.legvander(points, nodes - 1))
     return points, weights, legendre.legval(points, legendre.legint(basis, lbnd=-1))
 
 
 def _plackett_sum(rate: Array, lower: Array, index: Array) -> Array:
-    """`dP(A)/dt` at each node: the sum over pairs `p`, for each subset `s` and node `n`."""
+    """Return `dP(A)/dt` by Plackett's identity: the sum over pairs `p`, for each subset `s` and node `n`."""
     slope = np.empty(rate.shape[1:])
     step = max(1, 4 * _BLOCK // (rate.shape[0] * rate.shape[2]))
     for start in range(0, len(slope), step):
@@ -113,7 +117,7 @@ def _plackett_sum(rate: Array, lower: Array, index: Array) -> Array:
 
 
 def _arcsine_derivatives(corr: Array, t: Array, speed: Array) -> list[Array]:
-    """`speed * d arcsin(rho) / dt` for every pair in every subset, from the largest size down to 2.
+    """Return `speed * d arcsin(rho) / dt` for every pair in every subset, from the largest size down to 2.
 
     A subset is held as the correlations of its pairs. Conditioning on one more component is then the
     recursion for partial correlations, and its derivative follows by the chain rule.
@@ -144,7 +148,10 @@ def _arcsine_derivatives(corr: Array, t: Array, speed: Array) -> list[Array]:
 def _partial_correlations(
     rho: Array, rate: Array, kept: Array, links: Array, first: Array, second: Array
 ) -> tuple[Array, Array]:
-    """`(r_ij - r_ig r_jg) / sqrt((1 - r_ig^2) (1 - r_jg^2))` given component `g`, and the derivative of its arcsine."""
+    """Return the partial correlations given component `g`, and the derivatives of their arcsines.
+
+    A partial correlation is `(r_ij - r_ig r_jg) / sqrt((1 - r_ig^2) (1 - r_jg^2))`.
+    """
     link, link_rate = rho[links], rate[links]
     secant = 1 / np.sqrt((1 - link) * (1 + link))
     tangent = link * secant
@@ -162,7 +169,7 @@ def _partial_correlations(
 
 @cache
 def _pair_positions(size: int, dropped: int) -> tuple[Array, Array, Array, Array]:
-    """Where a parent keeps the pairs without `dropped` and those with it, and the members of the former."""
+    """Return where a parent keeps the pairs without `dropped` and those with it, and the members of the former."""
     first, second = np.triu_indices(size, 1)
     linked = (first == dropped) | (second == dropped)
     return np.flatnonzero(~linked), np.flatnonzero(linked), *np.triu_indices(size - 1, 1)
@@ -170,7 +177,7 @@ def _pair_positions(size: int, dropped: int) -> tuple[Array, Array, Array, Array
 
 @lru_cache(maxsize=4)
 def _without_pairs(size: int) -> list[Array]:
-    """For each subset size, the rank of every subset with each of its pairs removed."""
+    """Return, for each subset size, the rank of every subset with each of its pairs removed."""
     rank = np.zeros(2**size, dtype=np.int32)
     tables = []
     for k in range(size + 1):

@@ -9,12 +9,16 @@ from scipy import special
 
 from .._arrays import Array, norms
 
-_SCRAMBLES, _POINTS = 8, 2**12
+_SCRAMBLES = 8
+"""The independent scrambles of the Sobol points, whose spread gives the standard error."""
+_POINTS = 2**12
+"""The Sobol points in each scramble, which trade that error against time."""
 _ROUGH_POINTS = 32
+"""The Sobol points for each simulated draw, which trade a rough probability's accuracy against time."""
 
 
 def log_probability(rows: Array, values: Array, rng: np.random.Generator) -> tuple[float, float]:
-    """`log P(values + rows @ Z >= 0)` and its Monte Carlo standard error."""
+    """Return `log P(values + rows @ Z >= 0)` for a standard normal `Z`, and its Monte Carlo standard error."""
     from scipy.stats import qmc
 
     if not len(rows):
@@ -34,7 +38,10 @@ def log_probability(rows: Array, values: Array, rng: np.random.Generator) -> tup
 
 
 def rough_log_probabilities(rows: Array, values: Array, rng: np.random.Generator) -> Array:
-    """The same for a batch of `values`, to a few percent: enough for the distribution of a simulated Bayes factor."""
+    """Return `log P(values + rows @ Z >= 0)` for a standard normal `Z`, for each of a batch of `values`.
+
+    The probabilities are right to a few percent, which is enough for the distribution of a simulated Bayes factor.
+    """
     from scipy.stats import qmc
 
     if not len(rows):
@@ -47,7 +54,7 @@ def rough_log_probabilities(rows: Array, values: Array, rng: np.random.Generator
 
 
 def _pivoted_cholesky(rows: Array, values: Array) -> Array:
-    """A Cholesky factor of `rows @ rows.T` that takes next the least probable constraint, given those before."""
+    """Return a Cholesky factor of `rows @ rows.T` that takes next the least probable row, given those before."""
     rest, expected, columns = rows.copy(), values.copy(), []
     while (live := norms(rest) > 1e-9).any():
         bounds = np.where(live, expected / np.maximum(norms(rest), 1e-9), np.inf)
@@ -62,7 +69,10 @@ def _pivoted_cholesky(rows: Array, values: Array) -> Array:
 
 
 def _log_integrand(factor: Array, values: Array, uniforms: Array) -> Array:
-    """The sum of `log(Phi(high) - Phi(low))` over the variables, each drawn within limits set by those before."""
+    """Return Genz's log integrand at each point: the sum of `log(Phi(high) - Phi(low))` over the variables.
+
+    Each variable is drawn within the limits that those before it set.
+    """
     last = factor.shape[1] - 1 - np.argmax(np.abs(factor[:, ::-1]) > 1e-9, axis=1)
     point, total = np.zeros_like(uniforms), np.zeros(len(uniforms))
     for axis in range(factor.shape[1]):

@@ -28,30 +28,32 @@ class Reference:
 
     @property
     def slack(self) -> Array:
-        """The dimension of each face."""
+        """The dimension of each face, from 0 to the rank of the inequalities."""
         return np.arange(self.rank - self.n_equalities + 1)
 
     def type_a(self, type_a: Array, type_b: Array) -> Array:
-        """The type A statistic as it is compared with `tails_a`: unchanged here, and `A / (1 + B / v)` for Perlman."""
+        """Return the type A statistic in the form that `tails_a` takes, which here is unchanged."""
         return type_a
 
     def tails_a(self, statistic: Any) -> Array:
+        """Return the upper tail of the type A statistic on each face: `k` degrees of freedom for dimension `k`."""
         return component_tails(statistic, self.slack, self.df)
 
     def tails_b(self, statistic: Any) -> Array:
+        """Return the upper tail of the type B statistic on each face: `rank - k` degrees for dimension `k`."""
         tails = self.violation_tails if self.rank > self.n_equalities else self.tails
         return tails(statistic, self.rank - self.slack)
 
     def violation_tails(self, statistic: Any, dimensions: Array) -> Array:
-        """The upper tail of type B, given each of these numbers of binding rows."""
+        """Return the upper tail of the type B statistic, given each of these numbers of binding rows."""
         return self.tails(statistic, dimensions)
 
     def tails(self, statistic: Any, dimensions: Array) -> Array:
-        """The upper tail of a Wald statistic on each of these numerator degrees of freedom."""
+        """Return the upper tail of a Wald statistic on each of these numerator degrees of freedom."""
         return component_tails(statistic, dimensions, self.df)
 
     def classical(self, wald: float) -> tuple[float, float]:
-        """The Wald statistic of all rows as it is reported, and its denominator degrees of freedom."""
+        """Return the Wald statistic of all rows as chi-square or F, and its denominator degrees of freedom."""
         return (wald if np.isinf(self.df) else wald / self.rank), float(self.df)
 
 
@@ -64,20 +66,23 @@ class PerlmanReference(Reference):
     """
 
     shared_df: float = np.inf
-    """Those of the estimated covariance itself. `df` exceeds them where several groups use it."""
+    """The degrees of freedom of the estimated covariance itself. `df` exceeds them where several groups use it."""
 
     @property
     def name(self) -> str:
         return "T-bar-square"
 
     def type_a(self, type_a: Array, type_b: Array) -> Array:
+        """Return Perlman's type A statistic, `A / (1 + B / v)`."""
         return np.asarray(type_a / (1 + type_b / self.df))
 
     def tails_a(self, statistic: Any) -> Array:
+        """Return the upper tail of `v chi2(k) / chi2(v - r + 1)` for each face's dimension `k`."""
         df2 = _denominator_df(self.df, self.rank)
         return component_tails(statistic * df2 / self.df, self.slack, df2)
 
     def tails(self, statistic: Any, dimensions: Array) -> Array:
+        """Return the upper tail of Hotelling's `T^2`, `v chi2(k) / chi2(v - k + 1)`, for each dimension `k`."""
         statistic = np.maximum(np.asarray(statistic, dtype=float), 0)[..., None]
         k = np.maximum(dimensions, 1)
         df = np.asarray(self.df)[..., None]
@@ -86,11 +91,12 @@ class PerlmanReference(Reference):
         return np.asarray(np.where(dimensions == 0, statistic == 0, tails))
 
     def violation_tails(self, statistic: Any, dimensions: Array) -> Array:
-        """Where several groups share one covariance of their contrasts, a component is Lawley and Hotelling's trace.
+        """Return the upper tail of the type B statistic, given each of these numbers of binding rows.
 
-        With `c` contrasts in each group, the matched `v` is `shared_df (r + 1) / (c + 1)`. Of `k` violated rows, each
-        then has `p` in its own group on average, and there are `q = k / p` such groups. The trace gets the F
-        distribution that has its mean and variance, which is exact where `p` or `q` is 1.
+        Where several groups share one covariance of their contrasts, a component is Lawley and Hotelling's trace. With
+        `c` contrasts in each group, the matched `v` is `shared_df (r + 1) / (c + 1)`. Of `k` violated rows, each then
+        has `p` in its own group on average, and there are `q = k / p` such groups. The trace gets the F distribution
+        that has its mean and variance, which is exact where `p` or `q` is 1.
         """
         df = np.asarray(self.df)[..., None]
         if not (is_shared := df > self.shared_df * (1 + 1e-6)).any():
@@ -109,11 +115,11 @@ class PerlmanReference(Reference):
         return np.where(is_shared & (dimensions > 0), tails, self.tails(statistic, dimensions))
 
     def classical(self, wald: float) -> tuple[float, float]:
-        """Hotelling's `T^2 (v - r + 1) / (v r)`, which is `F(r, v - r + 1)`, and its denominator degrees of freedom."""
+        """Return Hotelling's `T^2 (v - r + 1) / (v r)`, which is `F(r, v - r + 1)`, and its `v - r + 1`."""
         df2 = float(_denominator_df(self.df, self.rank))
         return wald * df2 / (self.df * self.rank), df2
 
 
 def _denominator_df(df: Any, dimensions: Any) -> Any:
-    """Hotelling's `v - k + 1`. Where that is not positive, a tiny value keeps anything from rejecting."""
+    """Return Hotelling's `v - k + 1`. Where that is not positive, a tiny value keeps anything from rejecting."""
     return np.maximum(df - dimensions + 1, 1e-3)

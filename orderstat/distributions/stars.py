@@ -18,18 +18,26 @@ from .._arrays import Array
 from .chains import TOLERANCE
 
 _MOST_SDS = 8.0
+"""The standard deviations at which the integrals are cut off. The normal tail beyond is below 1e-15."""
 _STEP = 0.055
+"""The step of the trapezoid rule. A smaller one is more accurate, but the nodes grow with its inverse square."""
 _NODES_AT_ONCE = 400
+"""The nodes in one NumPy call, which trades the size of the temporaries against the number of calls."""
 
 
 @dataclass(frozen=True, eq=False)
 class Star:
+    """A tree order: independent treatments, each compared with one control."""
+
     sizes: Array
     """Each treatment's precision, over the control's."""
 
     @classmethod
     def of(cls, corr: Array) -> "Star | None":
-        """The order that these rows form, if `corr_ij = l_i l_j` with positive loadings; `l_i^2 = m_i / (1 + m_i)`."""
+        """Return the tree order that rows with these correlations form, or `None` if they form none.
+
+        They form one if `corr_ij = l_i l_j` with positive loadings, and then `l_i^2 = m_i / (1 + m_i)`.
+        """
         count = len(corr)
         others = corr + 0.0
         np.fill_diagonal(others, 1)
@@ -43,7 +51,7 @@ class Star:
         return cls(loadings**2 / (1 - loadings**2)) if is_star else None
 
     def weights(self) -> Array:
-        """The coefficients of `z` in the double integral, reversed so that they count the slack rows."""
+        """Return the mixing weights: the coefficients of `z` in the double integral, reversed to count slack rows."""
         count = len(self.sizes)
         narrowest = 1 / np.sqrt(1 + self.sizes.sum())
         # `t` never exceeds the grand mean. The integral aliases unless its range stops there.
@@ -57,7 +65,7 @@ class Star:
         return np.asarray(np.real(binding)[::-1])
 
     def _polynomial(self, t: Array, u: Array) -> Array:
-        """The coefficients of `P(z) + Q(z)` at each node, multiplied out one treatment at a time."""
+        """Return the coefficients of `P(z) + Q(z)` at each node, multiplied out one treatment at a time."""
         distinct, size_indices = np.unique(self.sizes.round(14), return_inverse=True)
         a = np.sqrt(distinct)[:, None] * t
         b = np.sqrt(distinct)[:, None] * u
@@ -79,6 +87,6 @@ class Star:
 
 
 def _trapezoid_nodes(scale: float, low: float, high: float) -> tuple[Array, Array]:
-    """The trapezoid rule in `asinh(x / scale)`."""
+    """Return the nodes and weights of the trapezoid rule in `asinh(x / scale)`, from `low` to `high`."""
     steps = np.arange(np.floor(np.arcsinh(low / scale) / _STEP), np.ceil(np.arcsinh(high / scale) / _STEP) + 1)
     return scale * np.sinh(_STEP * steps), _STEP * scale * np.cosh(_STEP * steps)

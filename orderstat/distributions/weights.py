@@ -20,7 +20,7 @@ from .exact import LIMITS, MOST_SECONDS, exact_method, principal_axes
 from .orthants import closed_form_weights
 
 AUTO_SECONDS = 0.6
-"""What exact weights may cost before `"auto"` simulates."""
+"""The seconds that a block's exact weights may cost before `"auto"` simulates, which is quicker but has noise."""
 MOST_ROWS = 1000
 MOST_DRAWS = 10**10
 
@@ -79,7 +79,7 @@ class Weights:
         return html_table(f"{how} mixing weights, with an error of {self.error:.1g}", ["k", "weight"], rows)
 
     def to_dict(self) -> dict[str, Any]:
-        """The weights as plain JSON data.
+        """Return the weights as plain JSON data.
 
         Returns
         -------
@@ -98,7 +98,7 @@ def chibar_weights(
     n_jobs: int | None = 1,
     progress: bool | None = None,
 ) -> Weights:
-    """Mixing weights for the constraints `c >= 0`, where the estimate of `c` has covariance `cov`.
+    """Return the mixing weights for the constraints `c >= 0`, where the estimate of `c` has covariance `cov`.
 
     Parameters
     ----------
@@ -117,6 +117,13 @@ def chibar_weights(
     -------
     Weights
         One more weight than the rank of the inequalities.
+
+    References
+    ----------
+    - Kudô (1963), *Biometrika* 50.
+    - Plackett (1954), *Biometrika* 41.
+    - Miwa, Hayter and Liu (2000), *Computational Statistics & Data Analysis* 34.
+    - Silvapulle and Sen (2005), *Constrained Statistical Inference*, Wiley.
 
     Examples
     --------
@@ -165,7 +172,7 @@ def mixing_weights(
     n_jobs: int | None = 1,
     progress: bool | None = None,
 ) -> Weights:
-    """Weights from a factor `rows` of the constraints' covariance: those of the inequalities given the equalities."""
+    """Return the weights of the inequalities given the equalities, from a factor `rows` of their joint covariance."""
     check_workers(n_jobs)
     rows = rows / norms(rows)[:, None]
     rows = orthogonal_to(rows[:n_equalities], rows[n_equalities:])
@@ -189,11 +196,15 @@ def mixing_weights(
 
 
 def has_closed_form(n_inequalities: int, independent: bool) -> bool:
+    """Say whether the weights have a closed form, as those of up to three independent inequalities do."""
     return independent and n_inequalities <= 3
 
 
 def batch_weights(rows: Array, n_equalities: int, independent: bool, known: dict[bytes, Array]) -> Array:
-    """The weights of each factor in a batch. `known` keeps those that were worked out, by their correlations."""
+    """Return the mixing weights for each factor in a batch.
+
+    `known` keeps the weights that were worked out, by their correlations, for later batches.
+    """
     if has_closed_form(rows.shape[1] - n_equalities, independent):
         given_equalities = triangular(rows.mT).mT[:, n_equalities:, n_equalities:]
         return closed_form_weights(gram(given_equalities))
@@ -205,7 +216,7 @@ def batch_weights(rows: Array, n_equalities: int, independent: bool, known: dict
 
 
 def _simulated(rows: Array, draws: int, seed: int, n_jobs: int | None, progress: bool | None) -> Weights:
-    """The share of projected null draws on a face of each dimension (Silvapulle and Sen 2005, p. 79)."""
+    """Return the share of projected null draws on a face of each dimension (Silvapulle and Sen 2005, p. 79)."""
     left, singular, is_clear = principal_axes(rows)
     count = len(rows)
     rank = len(singular)
@@ -227,7 +238,7 @@ def _simulated(rows: Array, draws: int, seed: int, n_jobs: int | None, progress:
 
 
 def weights_from_counts(counts: Array, seed: int) -> Weights:
-    """Relative frequencies of the face dimensions, with the largest of their binomial standard errors."""
+    """Return the face dimensions' relative frequencies, with the largest of their binomial standard errors."""
     draws = int(counts.sum())
     smoothed = (counts + 0.5) / (draws + 1)  # a weight never drawn is still uncertain
     error = float(np.sqrt(smoothed * (1 - smoothed) / draws).max())

@@ -98,7 +98,7 @@ class CompiledHypothesis:
     _evaluate: Callable[[Array], tuple[Array, Array]] = field(repr=False)
 
     def values(self, params: ArrayLike) -> Array:
-        """The rows at `params`, which are in the order of `names`, or a Series with those names.
+        """Return the rows' values at `params`, which are in the order of `names`, or a Series with those names.
 
         Returns
         -------
@@ -108,7 +108,7 @@ class CompiledHypothesis:
         return self._at(params)[0]
 
     def jacobian(self, params: ArrayLike) -> Array:
-        """The exact derivatives of the rows at `params`.
+        """Return the exact derivatives of the rows at `params`.
 
         Returns
         -------
@@ -132,6 +132,7 @@ class CompiledHypothesis:
         return html_table(self.text, ["clause", *self.names, "", "rhs"], cells)
 
     def _at(self, params: ArrayLike) -> tuple[Array, Array]:
+        """Check the user's parameters, and return the rows' values and Jacobian there."""
         if isinstance(params, pd.Series) and sorted(map(str, params.index)) == sorted(self.names):
             params = params.rename(str)[list(self.names)]
         theta = np.empty(0)
@@ -196,13 +197,17 @@ def compiled(
     linear: tuple[Array, Array] | None,
     evaluate: Callable[[Array], tuple[Array, Array]],
 ) -> CompiledHypothesis:
-    """The public form of a hypothesis. `linear` is its matrix and constants, and `evaluate` its values and Jacobian."""
+    """Return the public form of a hypothesis.
+
+    `linear` is its matrix and constants, and `evaluate` gives its values and Jacobian.
+    """
     matrix, rhs = (None, None) if linear is None else (frozen(linear[0] + 0.0), frozen(linear[1] + 0.0))
     clauses = tuple(hypothesis.steps[row].text for row in hypothesis.kept)
     return CompiledHypothesis(hypothesis.text, names, matrix, rhs, hypothesis.n_equalities, clauses, evaluate)
 
 
 def unique_names(names: Iterable[Any]) -> tuple[str, ...]:
+    """Return the names as texts, and refuse any that occurs twice."""
     labels = tuple(map(str, names))
     if len(set(labels)) < len(labels):
         repeated = sorted({label for label in labels if labels.count(label) > 1})
@@ -244,6 +249,7 @@ def read(
 
 
 def _from_matrix(constraints: Constraints, vocabulary: Vocabulary) -> tuple[list[Step], Rows]:
+    """Return a step for each row of a constraint matrix, and those rows in all of the model's parameters."""
     positions = {vocabulary.parameters[index]: index for index in vocabulary.shown}
     names = unique_names(constraints._columns or positions)
     if constraints.matrix.shape[1] != len(names) or not set(names) <= set(positions):
@@ -270,7 +276,7 @@ def _from_matrix(constraints: Constraints, vocabulary: Vocabulary) -> tuple[list
 
 
 def linear_text(weights: Array, names: Iterable[str]) -> str:
-    """A weighted sum in the hypothesis language, such as `b - 0.5*a`."""
+    """Write a weighted sum in the hypothesis language, such as `b - 0.5*a`."""
     terms = [
         ("- " if weight < 0 else "+ ") + f"{abs(weight):.4g}*".removeprefix("1*") + name
         for weight, name in zip(weights, names, strict=True)

@@ -20,7 +20,7 @@ ASKED = "asked"
 
 @dataclass(frozen=True, eq=False)
 class Expression:
-    """`coefficients @ theta + constant + sum(weight * atom(theta))`."""
+    """The function `coefficients @ theta + constant + sum(weight * atom(theta))` of the parameters."""
 
     coefficients: Array
     constant: float = 0.0
@@ -33,11 +33,12 @@ class Expression:
 
     @property
     def depth(self) -> int:
+        """How deeply its operations are nested."""
         return max((atom.depth for atom in self.terms if isinstance(atom, Operation)), default=0)
 
 
 def combine(parts: Sequence[tuple[float, Expression]]) -> Expression:
-    """A weighted sum, in which what cancels up to rounding cancels exactly."""
+    """Return a weighted sum of expressions, in which what cancels up to rounding cancels exactly."""
 
     def total(addends: list[Any]) -> Any:
         exact = sum(addends)
@@ -58,6 +59,7 @@ def combine(parts: Sequence[tuple[float, Expression]]) -> Expression:
 
 
 def _range(expression: Expression) -> Range | None:
+    """Return the values that an expression can take, or `None` if they are not known."""
     value = expression.constant
     return Range(value, value, (value, value)) if expression.is_constant else expression.range
 
@@ -95,7 +97,7 @@ class SharingAtom(ABC):
 
 
 class Operation(SharingAtom):
-    """One of the `RULES`, applied to expressions."""
+    """An operator or function from `RULES`, applied to expressions."""
 
     def __init__(self, name: str, arguments: Sequence[Expression]) -> None:
         self.name, self.arguments = name, tuple(arguments)
@@ -136,14 +138,14 @@ def apply_operation(name: str, *arguments: Expression) -> Expression:
 
 
 def _is_share(part: Expression, whole: Expression) -> bool:
-    """Whether the whole is the part plus positive terms, as in `exp(a) / (1 + exp(a))`."""
+    """Say whether the whole is the part plus positive terms, as in `exp(a) / (1 + exp(a))`."""
     rest = combine([(1.0, whole), (-1.0, part)])
     are_positive = (weight > 0 and getattr(atom, "name", "") == "exp" for atom, weight in rest.terms.items())
     return not rest.coefficients.any() and rest.constant >= 0 and all(are_positive)
 
 
 def in_range(*arrays: Array) -> bool:
-    """Whether all numbers are defined, and small enough to be squared."""
+    """Say whether all numbers are defined, and small enough to be squared."""
     return all((np.abs(array) <= 1e100).all() for array in arrays)
 
 
@@ -152,12 +154,14 @@ def uses_abs(expression: Expression) -> bool:
 
 
 def _atom(atom: Atom, theta: Array, seen: dict[Atom, Evaluated]) -> Evaluated:
+    """Return an atom's values and gradients, which are computed once and then kept in `seen`."""
     if atom not in seen:
         seen[atom] = atom(theta, seen) if isinstance(atom, SharingAtom) else atom(theta)
     return seen[atom]
 
 
 def _evaluate(expression: Expression, theta: Array, seen: dict[Atom, Evaluated]) -> Evaluated:
+    """Return an expression's values and gradients at a batch of parameter vectors."""
     value = theta @ expression.coefficients + expression.constant
     gradient = np.broadcast_to(expression.coefficients, theta.shape)
     for atom, weight in expression.terms.items():
@@ -221,7 +225,7 @@ class Rows:
 
     @property
     def is_polynomial(self) -> bool:
-        """Whether that arithmetic is no more than products and whole powers."""
+        """Whether the user's arithmetic is no more than products and whole powers."""
 
         def is_whole(power: Expression) -> bool:
             return power.is_constant and power.constant > 0 and float(power.constant).is_integer()
@@ -236,6 +240,7 @@ class Rows:
         return [operation.arguments[1] for operation in self.operations if operation.name == "/"]
 
     def select(self, indices: Sequence[int]) -> "Rows":
+        """Return these rows, with only the atoms that they use."""
         chosen = list(indices)
         if self.is_linear and chosen == list(range(len(self))):
             return self
@@ -244,7 +249,7 @@ class Rows:
         return Rows(self.matrix[chosen], self.rhs[chosen], self.mix[chosen][:, used], atoms)
 
     def __call__(self, theta: Array) -> Evaluated:
-        """Values `(batch, rows)` and Jacobians `(batch, rows, parameters)`; linear rows share one."""
+        """Return the values `(batch, rows)` and Jacobians `(batch, rows, parameters)`; linear rows share one."""
         values, jacobian = theta @ self.matrix.T - self.rhs, self.matrix[None]
         if self.atoms:
             atom_values, atom_gradients = self._atoms(theta)
@@ -253,23 +258,24 @@ class Rows:
         return values, jacobian
 
     def at(self, theta: Array) -> Evaluated:
-        """Values and Jacobian at one parameter vector."""
+        """Return the values and the Jacobian at one parameter vector."""
         values, jacobian = self(theta[None])
         return values[0], jacobian[0]
 
     def magnitude(self, theta: Array) -> Array:
-        """The Jacobian at `theta` if nothing cancelled: the yardstick for its rounding error."""
+        """Return the Jacobian at `theta` as if nothing cancelled, which is the yardstick for its rounding error."""
         extra = np.abs(self.mix) @ np.abs(self._atoms(theta[None])[1][0]) if self.atoms else 0
         return np.asarray(np.abs(self.matrix) + extra)
 
     def _atoms(self, theta: Array) -> Evaluated:
+        """Return the atoms' values `(batch, atoms)` and gradients `(batch, atoms, parameters)`."""
         seen: dict[Any, Any] = {ASKED: self.atoms}
         values, slopes = zip(*(_atom(atom, theta, seen) for atom in self.atoms), strict=True)
         return np.array(values).T, np.array(slopes).transpose(1, 0, 2)
 
 
 def linear_predictor(expression: Expression) -> Expression | None:
-    """Of a `Response[...]`, with the sign that keeps its order."""
+    """Return the linear predictor of a `Response[...]`, signed to rise with it; `None` for any other expression."""
     if len(expression.terms) != 1 or expression.constant or expression.coefficients.any():
         return None
     ((atom, weight),) = expression.terms.items()
@@ -279,6 +285,6 @@ def linear_predictor(expression: Expression) -> Expression | None:
 
 
 def difference(larger: Expression, smaller: Expression) -> Expression:
-    """The row of a comparison. Two `Response[...]` are compared on the link's scale, where the row is linear."""
+    """Return the row `larger - smaller`. Two `Response[...]` are compared on the link's scale, where it is linear."""
     first, second = linear_predictor(larger), linear_predictor(smaller)
     return combine([(1.0, first), (-1.0, second)] if first and second else [(1.0, larger), (-1.0, smaller)])

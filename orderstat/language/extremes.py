@@ -23,15 +23,17 @@ _WORD = re.compile("|".join(EXTREMES))
 
 @dataclass(frozen=True, eq=False)
 class Extreme:
+    """The claim of a peak, a valley, or a highest or lowest level, from which its comparisons are made."""
+
     chain: Hypothesis
-    """Each level against the next. It holds the text, the shape and every level's value, but is not what is claimed."""
+    """The comparisons of each level with the next. They hold the text, shape and values, but are not the claim."""
     vocabulary: Vocabulary
 
     @classmethod
     def read(
         cls, hypothesis: Any, vocabulary: Vocabulary, check: Callable[[Rows, list[str]], None] | None = None
     ) -> "Extreme | None":
-        """The peak or the winner that a hypothesis claims; `None` for any other. `check` may refuse its rows."""
+        """Return the peak or winner that a hypothesis claims, or `None` for any other. `check` may refuse its rows."""
         if not isinstance(hypothesis, str) or not _WORD.search(hypothesis):
             return None
         reader = Reader(hypothesis, vocabulary)
@@ -61,6 +63,7 @@ class Extreme:
         return [[steps[0].sides[0], *(step.sides[1] for step in steps)] for steps in chains]
 
     def _above(self, pairs: Iterable[tuple[Side, Side]]) -> tuple[list[Step], Rows]:
+        """Return the steps and rows which say that the first of each pair lies above the second."""
         steps: list[Step] = []
         rows: list[Expression] = []
         for upper, lower in pairs:
@@ -71,18 +74,19 @@ class Extreme:
         return steps, Rows.of(rows)
 
     def comparisons(self, pairs: Iterable[tuple[Side, Side]]) -> Hypothesis:
-        """That the first of each pair lies above the second, to be tested one at a time."""
+        """Return the claims that the first of each pair lies above the second, to be tested one at a time."""
         return separately(*self._above(pairs))
 
     def above_an_end(self, sides: Sequence[Side], end: int) -> Hypothesis:
-        """Each inner level against the first level (0) or the last (-1)."""
+        """Return the claims that each inner level lies above the first level (`end=0`) or the last (`end=-1`)."""
         return self.comparisons((inner, sides[end]) for inner in sides[1:-1])
 
     def above_the_others(self, sides: Sequence[Side], top: int) -> Hypothesis:
+        """Return the claims that the level `top` lies above each other level."""
         return self.comparisons((sides[top], other) for other in sides if other is not sides[top])
 
     def with_tops_at(self, tops: Iterable[tuple[Sequence[Side], int]], probe: tuple[Array, Array]) -> Hypothesis:
-        """The hypothesis that names the top of some groups: for a peak an umbrella, and for a winner a tree."""
+        """Return the hypothesis that names the top of some groups: for a peak an umbrella, and for a winner a tree."""
         pairs: list[tuple[Side, Side]] = []
         for sides, top in tops:
             if self.is_peak:

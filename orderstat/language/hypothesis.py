@@ -24,7 +24,7 @@ from .meaning import Step
 from .shapes import Shape
 
 _SLOPE_ERROR = 1e-8
-"""`Slope[...]` is a numerical derivative, and its relative error is well below this."""
+"""A generous bound on the relative error of `Slope[...]`, which is a numerical derivative."""
 
 
 class Contradictory(HypothesisError):
@@ -33,6 +33,8 @@ class Contradictory(HypothesisError):
 
 @dataclass(frozen=True, eq=False)
 class Hypothesis:
+    """The comparisons of a hypothesis, their rows, and which of those are needed."""
+
     text: str
     label: str
     steps: tuple[Step, ...]
@@ -43,10 +45,12 @@ class Hypothesis:
     geometry: Array | None = None
     """Coordinates of the kept rows, where they turned out to depend on each other more than their terms show."""
     mentioned: tuple[str, ...] = ()
+    """The model's names that the text uses."""
     shapes: tuple[Shape, ...] = ()
 
     @cached_property
     def kept(self) -> list[int]:
+        """The indices of the steps that are not redundant, equalities first."""
         return self.reduction.equalities + self.reduction.inequalities
 
     @cached_property
@@ -76,10 +80,12 @@ class Hypothesis:
 
     @property
     def independent(self) -> bool:
+        """Whether the kept rows are linearly independent."""
         return self.rank == len(self.kept)
 
     @property
     def is_cone(self) -> bool:
+        """Whether all rows can be 0 at once, which those of a range cannot."""
         return self.reduction.is_cone
 
     @cached_property
@@ -95,7 +101,7 @@ class Hypothesis:
 
     @property
     def as_compiled(self) -> str:
-        """The kept rows, in the model's labels."""
+        """The text of the kept rows, in the model's labels."""
         equalities = self.reduction.equalities
         steps = (
             replace(self.steps[row], relation="=") if row in equalities else self.steps[row]
@@ -105,7 +111,7 @@ class Hypothesis:
 
     @property
     def notes(self) -> list[str]:
-        """How the text was read, where that is not plain."""
+        """Sentences that say how the text was read, where that is not plain."""
         spacing = list(dict.fromkeys(note for shape in self.shapes for note in shape.notes))
         if not self.forced:
             return spacing
@@ -116,32 +122,32 @@ class Hypothesis:
         ]
 
     def as_equalities(self, steps: list[int]) -> "Hypothesis":
-        """The hypothesis that these independent steps are all 0."""
+        """Return the hypothesis that these independent steps are all 0."""
         return replace(self, reduction=Reduction(steps, [], steps, True), geometry=None)
 
     def only(self, step: int) -> "Hypothesis":
-        """One inequality on its own."""
+        """Return the hypothesis that consists of this one inequality."""
         steps = (self.steps[step],)
         return Hypothesis(
             steps[0].text, steps[0].label, steps, self.written.select([step]), Reduction([], [0], [0], True)
         )
 
     def of_own_margins(self) -> "Hypothesis":
-        """The same clauses about one parameter for each step: its margin."""
+        """Return the hypothesis in new parameters, one for each step: the value of that step's row."""
         count = len(self.written)
         return replace(self, written=Rows(np.eye(count), np.zeros(count), np.zeros((count, 0))))
 
     @cached_property
     def null(self) -> "Hypothesis":
-        """All rows are 0. It exists only for a cone."""
+        """The hypothesis that all rows are 0. It exists only for a cone."""
         return self.as_equalities(self.reduction.basis)
 
     def through(self, theta: Array) -> "Hypothesis":
-        """The same steps, with their constants moved so that each is 0 at `theta`."""
+        """Return the hypothesis with its constants moved so that each row is 0 at `theta`."""
         return replace(self, written=replace(self.written, rhs=self.written.rhs + self.written.at(theta)[0]))
 
     def binding_at(self, theta: Array) -> "Hypothesis":
-        """The cone that results when every row is moved to pass through `theta`.
+        """Return the cone that results when every row is moved to pass through `theta`.
 
         The hypothesis contains this cone around each of its points, so the cone's null distribution
         bounds that of the hypothesis.
@@ -155,7 +161,10 @@ class Hypothesis:
 
 
 def build(text: str, label: str, steps: list[Step], rows: Rows, probe: tuple[Array, Array]) -> Hypothesis:
-    """Reduce the rows. `probe` is a typical parameter vector and its spread, for nonlinear rows."""
+    """Return the hypothesis of these steps, with its redundant rows found; refuse one that contradicts itself.
+
+    `probe` is a typical parameter vector and its spread, for nonlinear rows.
+    """
     equal = np.array([step.relation == "=" for step in steps])
     among, geometry = list(range(len(rows))), None
     try:
@@ -186,13 +195,13 @@ def build(text: str, label: str, steps: list[Step], rows: Rows, probe: tuple[Arr
 
 
 def _has_dependent_slopes(steps: list[Step], rows: Rows, spread: Array) -> bool:
-    """Whether the rows involve slopes, and some follow from others up to the error of a numerical derivative."""
+    """Say whether the rows involve slopes, and some follow from others up to a numerical derivative's error."""
     has_slopes = any("Slope[" in step.text for step in steps)
     return has_slopes and len(independent_rows(rows.matrix * positive(spread), _SLOPE_ERROR)) < len(rows)
 
 
 def _exactly_dependent(rows: Rows, spread: Array) -> Rows:
-    """The nearest rows whose linear dependence is exact, as that of a curve's slopes at many points is in truth."""
+    """Return the nearest rows whose linear dependence is exact, as that of a curve's many slopes is in truth."""
     scaled = rows.matrix * positive(spread)
     lengths = norms(scaled)
     left, singular, _ = np.linalg.svd(scaled / lengths[:, None], full_matrices=False)
@@ -204,7 +213,7 @@ def _exactly_dependent(rows: Rows, spread: Array) -> Rows:
 
 
 def _reduced_slopes(scaled: Array, rhs: Array, equal: Array) -> tuple[Reduction, Array]:
-    """The reduction, with a basis whose rows differ by more than their error; and the kept rows."""
+    """Return the reduction of slopes, with a basis whose rows differ by more than their error; and the kept rows."""
     reduction = reduce(scaled, rhs, equal, balanced=True)
     kept = reduction.equalities + reduction.inequalities
     basis = [kept[row] for row in independent_rows(scaled[kept], 1000 * _SLOPE_ERROR)]
@@ -212,6 +221,7 @@ def _reduced_slopes(scaled: Array, rhs: Array, equal: Array) -> tuple[Reduction,
 
 
 def _renumbered(reduction: Reduction, numbers: list[int]) -> Reduction:
+    """Return the reduction with each row `i` replaced by `numbers[i]`."""
     parts = (reduction.equalities, reduction.inequalities, reduction.basis)
     equalities, inequalities, basis = ([numbers[row] for row in part] for part in parts)
     return Reduction(equalities, inequalities, basis, reduction.is_cone)

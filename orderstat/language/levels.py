@@ -21,9 +21,9 @@ class Level(str):
     """A category's text."""
 
     alias = ""
-    """Its value label in a file, which may stand for it."""
+    """The category's value label in a file, which may stand for it."""
     rank: int | None = None
-    """Its place in an order that the user declared."""
+    """The category's place in an order that the user declared."""
 
 
 class Stretch(str):
@@ -43,12 +43,13 @@ class Stretch(str):
 
 
 def stretches_among(labels: Sequence[str]) -> list[Stretch]:
-    """The labels, if all are stretches of a curve; otherwise none."""
+    """Return the labels if all are stretches of a curve, and otherwise none."""
     stretches = [label for label in labels if isinstance(label, Stretch)]
     return stretches if len(stretches) == len(labels) else []
 
 
 def level(text: str, *, rank: int | None = None, alias: str = "") -> Level:
+    """Return a category's text with its rank and alias. Without a new alias, it keeps any that it has."""
     label = Level(text)
     label.rank = rank
     label.alias = alias or getattr(text, "alias", "")
@@ -56,12 +57,12 @@ def level(text: str, *, rank: int | None = None, alias: str = "") -> Level:
 
 
 def declared(labels: Sequence[str]) -> list[str]:
-    """The labels, marked as being in the user's order."""
+    """Return the labels, marked as being in the user's order."""
     return [level(text, rank=rank) for rank, text in enumerate(labels)]
 
 
 def numbers_in(labels: Sequence[str]) -> list[float] | None:
-    """The labels' places on a scale, if they have one."""
+    """Return the labels' places on a scale, from their numbers or dates; `None` if they have none."""
     if stretches := stretches_among(labels):
         return [stretch.mean for stretch in stretches]
     if any(map(_TWELVE_O_CLOCK.search, labels)):  # 12 pm comes before 2 pm, unless they are picometres
@@ -71,7 +72,10 @@ def numbers_in(labels: Sequence[str]) -> list[float] | None:
 
 
 def _days(labels: Sequence[str]) -> list[float] | None:
-    """Since the first label, if all are dates such as 2020-01-30. A month stands for its first day."""
+    """Return each label's days since the first, or `None` unless all are dates such as 2020-01-30.
+
+    A month stands for its first day.
+    """
     if not all(map(_DATE.fullmatch, labels)):
         return None
     try:
@@ -82,7 +86,7 @@ def _days(labels: Sequence[str]) -> list[float] | None:
 
 
 def _varying_number(labels: Sequence[str]) -> list[float] | None:
-    """The one number in which the labels differ, as 5 and 20 in `5 mg` and `20 mg`."""
+    """Return the one number in which the labels differ, as 5 and 20 in `5 mg` and `20 mg`; or `None`."""
     plain = [re.sub(r"(?<=[a-z]{3})s$", "", re.sub("[−–]", "-", text)) for text in labels]  # 1 week, 2 weeks
     pieces = [_NUMBER.split(text) for text in plain]
     if len({len(parts) for parts in pieces}) > 1:
@@ -97,7 +101,10 @@ def _varying_number(labels: Sequence[str]) -> list[float] | None:
 
 
 def in_order(factor: str, labels: Sequence[str]) -> list[str]:
-    """By their numbers, or as declared. Where there is no order, or there are two, the user has to list them."""
+    """Return the labels in the order of their numbers, or in the declared one.
+
+    Where there is no order, or there are two, the user has to list them.
+    """
     ranks = [rank for text in labels if (rank := getattr(text, "rank", None)) is not None]
     as_declared = [text for _, text in sorted(zip(ranks, labels, strict=True))] if len(ranks) == len(labels) else None
     values = numbers_in(labels)
@@ -118,15 +125,16 @@ def in_order(factor: str, labels: Sequence[str]) -> list[str]:
 
 
 def quoted(name: str) -> str:
-    """As a hypothesis has to write it."""
+    """Return a name as a hypothesis has to write it, in backticks where it needs them."""
     return name if re.fullmatch(r"[^\W\d][\w.]*(\[.*\])?", name, re.DOTALL) else f"`{name}`"
 
 
 def quoted_term(name: str) -> str:
-    """As a formula has to write a variable, which is a column unless it holds a call or a spaced operator."""
+    """Return a variable as a formula has to write it. It is a column unless it holds a call or a spaced operator."""
     return name if re.search(r"\w\(|`| [-+*/<>=!]+ ", name) else quoted(name)
 
 
 def _listed(factor: str, labels: Sequence[str]) -> str:
+    """Write a factor with its levels listed, as in `dose[low, high]`."""
     texts = (f"`{label}`" if "[" in label or "]" in label else label for label in labels)
     return f"{quoted(factor)}[{listing(texts, 30)}]"

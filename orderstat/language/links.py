@@ -15,20 +15,23 @@ class Link(ABC):
     """A quantity that is an increasing function of one parameter, whose estimate is nearer to normal."""
 
     index: int
+    """The position of the parameter."""
     noun: ClassVar[str]
     ends: ClassVar[tuple[float, float]]
     """The range of the quantity."""
     is_odd: ClassVar[bool] = False
+    """Whether changing the parameter's sign only changes that of the quantity."""
 
     @abstractmethod
     def forward(self, parameter: Array) -> tuple[Array, Array]:
-        """The quantity, and its derivative."""
+        """Return the quantity at these values of the parameter, and its derivative."""
 
     @abstractmethod
-    def inverse(self, quantity: float) -> float: ...
+    def inverse(self, quantity: float) -> float:
+        """Return the parameter at which the quantity has this value."""
 
     def limits(self, parameter: float, margin: float) -> Array:
-        """The quantity's confidence limits: those of the parameter, `parameter ± margin`, transformed."""
+        """Return the quantity's confidence limits: those of the parameter, `parameter ± margin`, transformed."""
         return self.forward(np.array([parameter - margin, parameter + margin]))[0]
 
     def __call__(self, theta: Array) -> Evaluated:
@@ -39,7 +42,7 @@ class Link(ABC):
 
 
 def link_terms(row: Expression) -> list[tuple[Link, float]]:
-    """The links and their weights, if the row is a weighted sum of nothing else; otherwise none."""
+    """Return the row's links with their weights if it is a weighted sum of nothing else, and otherwise none."""
     terms = [(atom, weight) for atom, weight in row.terms.items() if isinstance(atom, Link)]
     return terms if len(terms) == len(row.terms) and not row.coefficients.any() else []
 
@@ -49,11 +52,12 @@ def has_links(rows: Rows) -> bool:
 
 
 def straightened(rows: Rows) -> Rows:
-    """With each comparison of two such quantities, or of one with a constant, as the same one of their parameters."""
+    """Return the rows with each comparison of two links, or of one with a constant, as one of their parameters."""
     return Rows.of([_straight(row) or row for row in rows.expressions()]) if has_links(rows) else rows
 
 
 def _straight(row: Expression) -> Expression | None:
+    """Return the row as an equivalent linear one in the links' parameters, or `None` if there is none."""
     terms = link_terms(row)
     coefficients = np.zeros_like(row.coefficients)
     for link, weight in terms:
@@ -71,6 +75,6 @@ def _straight(row: Expression) -> Expression | None:
 
 
 def out_of_range(row: Expression) -> Link | None:
-    """The link, if the row compares it with a constant that is not strictly within its range."""
+    """Return the link that the row compares with a constant not strictly within its range, or `None`."""
     terms = link_terms(row)
     return terms[0][0] if len(terms) == 1 and _straight(row) is None else None

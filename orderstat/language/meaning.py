@@ -16,6 +16,7 @@ from .tokens import ARITHMETIC, Source, Token
 from .vocabulary import Vocabulary
 
 _MOST_TOKENS = 60
+"""The most tokens of a side, with its definitions written out, that are still thought readable."""
 
 
 class NotConvex(HypothesisError):
@@ -30,7 +31,7 @@ class Side:
     label: str
     value: Expression
     tokens: tuple[Token, ...] = ()
-    """With the model's own names, and definitions written out; none if that would be too long to read."""
+    """The tokens in the model's names, with definitions written out; none if they would be too many to read."""
     between: tuple["Side", ...] = ()
     """For a slope of a concave or convex shape, the two values that it joins."""
     core: "Side | None" = None
@@ -39,7 +40,7 @@ class Side:
     """If the side is an absolute value, its argument."""
 
     def shifted(self, amount: float) -> "Side":
-        """The side with a number added."""
+        """Return the side with a number added."""
         if not amount:
             return self
         value = combine([(1.0, self.value), (1.0, Expression(0 * self.value.coefficients, amount))])
@@ -50,6 +51,7 @@ class Side:
 
     @property
     def names(self) -> list[str]:
+        """The model's names in this side, without those of functions."""
         following = (*self.tokens[1:], None)
         is_function = [after is not None and after.kind == "(" for after in following]
         return [
@@ -99,15 +101,18 @@ class Reader:
         self._exponentials: dict[str, Expression] = {}
         self._translations: dict[str, str] = {}
         self._open: list[str] = []
+        """The names that are being resolved, which show a definition in terms of itself."""
         self._curved: set[int] = set()
+        """Where each slope of a concave or convex shape starts in the text."""
         self._margins: set[int] = set()
+        """Where each margin starts in the text."""
         self._compared: list[tuple[Node, str | None, Expression]] = []
         """Each comparison, the side that it bounds by a constant if it does, and its row."""
         self._depth = 0
 
     @property
     def text(self) -> str:
-        """With its shapes written out, once the comparisons are read."""
+        """The text that is read. Once the comparisons are read, its shapes are written out."""
         return self._source.text
 
     @property
@@ -119,12 +124,13 @@ class Reader:
         return list(dict.fromkeys(filter(None, reported)))
 
     def expression(self) -> Expression:
+        """Read the text as one expression, without a relation."""
         self._source = on_its_scale(self._source, self._vocabulary, is_expression=True)
         with np.errstate(all="ignore"):
             return self._vocabulary.anchored(self._value(Parser(self._source).expression()))
 
     def comparisons(self) -> tuple[list[Step], list[Expression], str]:
-        """Every comparison with its row, and the whole hypothesis in the model's labels."""
+        """Return every comparison, the row of each, and the whole hypothesis in the model's labels."""
         written = on_its_scale(self._source, self._vocabulary, is_expression=False)
         expansion = Expansion(written, self._vocabulary)
         clauses = expansion.clauses
@@ -150,6 +156,7 @@ class Reader:
         return self._source.fault(node.start, node.stop, message)
 
     def _define(self, definitions: list[Node], templates: set[str]) -> None:
+        """Record the definitions, and check each that is not only taken at levels."""
         for node in definitions:
             if node.text in self._definitions or self._lookup(node, translating=False) is not None:
                 raise self._fault(node, f"{node.text!r} already has a meaning. Choose another name.")
@@ -159,6 +166,7 @@ class Reader:
                 self._name(node)
 
     def _chain(self, chain: Node, room: int) -> list[tuple[Step, Expression]]:
+        """Return the steps of a chain with their rows, of which there may be at most `room`."""
         sides = [
             [(member, self._side(member)) for member in (side.children if side.kind == "list" else (side,))]
             for side in chain.children
@@ -216,7 +224,7 @@ class Reader:
         )
 
     def _core(self, node: Node) -> Node | None:
-        """A sum without the numbers at its two ends, if it has any."""
+        """Return a sum without the numbers at its two ends, or `None` if it has no such numbers."""
         if node.kind != "sum":
             return None
         varying = [index for index, child in enumerate(node.children) if not self._value(child).is_constant]
@@ -231,6 +239,7 @@ class Reader:
         return Node("sum", terms[0].start, terms[-1].stop, "", terms, node.operators[kept])
 
     def _written_out(self, node: Node) -> tuple[Token, ...]:
+        """Return a node's tokens in the model's names, with definitions written out; none if they are too many."""
         pending = list(self._source.between(*_unbracketed(node)[1:3]))[::-1]
         tokens: list[Token] = []
         while pending and len(tokens) + len(pending) <= _MOST_TOKENS:
@@ -245,7 +254,10 @@ class Reader:
         return () if pending else tuple(tokens)
 
     def _without_abs(self, node: Node, row: Expression, equal: bool, room: int) -> list[tuple[str, Expression]]:
-        """`c - abs(x) >= 0` holds exactly when `c - x >= 0` and `c + x >= 0` both do."""
+        """Return the rows without `abs` that say the same as this one, each with the name of its side.
+
+        `c - abs(x) >= 0` holds exactly when `c - x >= 0` and `c + x >= 0` both do.
+        """
         rows: list[tuple[str, Expression]] = []
         pending = [("", row)]
         while pending:
@@ -272,6 +284,7 @@ class Reader:
         return rows
 
     def _value(self, node: Node) -> Expression:
+        """Return the expression that a node stands for."""
         self._depth += 1
         if self._depth > 4 * MOST_DEPTH + 4:
             raise self._fault(node, "The definitions are nested too deeply. Simplify them.")
@@ -280,6 +293,7 @@ class Reader:
         return value
 
     def _checked(self, node: Node, value: Expression) -> Expression:
+        """Return the expression, unless its numbers are out of range or it is nested too deeply."""
         numbers = [*value.coefficients[value.coefficients != 0].tolist(), value.constant, *value.terms.values()]
         if not all(1e-100 <= abs(number) <= 1e100 for number in numbers if number):
             raise self._fault(node, "This is undefined, or beyond the range 1e-100 to 1e100. Check the arithmetic.")
@@ -288,6 +302,7 @@ class Reader:
         return value
 
     def _unchecked(self, node: Node) -> Expression:
+        """Return the expression that a node stands for, without a check of its numbers and depth."""
         if node.kind == "number":
             return Expression(np.zeros(len(self._vocabulary.parameters)), float(node.text))
         if node.kind == "name":
@@ -315,7 +330,7 @@ class Reader:
         return value
 
     def _check_numbers(self, nodes: Sequence[Node]) -> None:
-        """Beside a bare label, a number that is a label too may be meant as that one."""
+        """Warn of a number that stands beside a bare label and is a label too, since it may be meant as that one."""
         names = [node.text for node in nodes if node.kind == "name"]
         others = (node for node in nodes if node.kind != "name" and node.start not in self._margins)
         written = (self.text[node.start : node.stop].replace("−", "-") for node in others)
@@ -329,6 +344,7 @@ class Reader:
                 )
 
     def _lookup(self, node: Node, *, translating: bool = True) -> Expression | None:
+        """Return the model's expression for a name, or for another spelling of it; `None` if it has none."""
         try:
             value = self._vocabulary.lookup(node.text)
             if value is None and translating and (translation := self._vocabulary.translated(node.text)):
@@ -339,9 +355,11 @@ class Reader:
         return value
 
     def _model_name(self, name: str) -> str:
+        """Return the model's name for one that was written in another spelling, such as R's."""
         return self._translations.get(name, name)
 
     def _name(self, node: Node) -> Expression:
+        """Return the expression for a name of the model or of a definition, and refuse any other."""
         name = node.text
         if name in self._known:
             return self._known[name]
@@ -358,6 +376,7 @@ class Reader:
         return value
 
     def _label(self, source: Source, start: int, stop: int) -> str:
+        """Return a range of the text in the model's labels, with spaces around its relations."""
         parts, end = [], start
         for token in source.between(start, stop):
             text = self._vocabulary.describe(self._model_name(token.text)) if token.kind == "name" else token.text
@@ -368,14 +387,14 @@ class Reader:
 
 
 def _bounded_side(left: Side, right: Side) -> str | None:
-    """The label of the side that is compared with a constant, if one is."""
+    """Return the label of the side that is compared with a constant, or `None` if neither is."""
     if left.value.is_constant:
         return "".join(right.label.split())
     return "".join(left.label.split()) if right.value.is_constant else None
 
 
 def _is_decided_by_range(row: Expression) -> bool:
-    """Whether a comparison of several bounded quantities holds, or fails, whatever their values."""
+    """Say whether a comparison of several bounded quantities holds, or fails, whatever their values."""
     if row.range is None or len(row.terms) < 2 or not row.constant or not np.isfinite(row.range.high - row.range.low):
         return False
     return row.range.low >= 0 or row.range.high <= 0

@@ -11,11 +11,13 @@ from .vocabulary import Place, Vocabulary, normalized
 
 
 def vocabulary_of(parameters: Sequence[str], factors: Mapping[str, Sequence[Any]] | None) -> Vocabulary:
-    """The vocabulary of plain names, over which shapes can run if `factors` are given."""
+    """Return the vocabulary of plain names, over which shapes can run if `factors` are given."""
     return Vocabulary(parameters) if factors is None else _NamedLevels(parameters, factors)
 
 
 class _NamedLevels(Vocabulary):
+    """A vocabulary in which each level of a factor is one parameter."""
+
     def __init__(self, parameters: Sequence[str], factors: Mapping[str, Sequence[Any]]) -> None:
         super().__init__(parameters)
         if not isinstance(factors, Mapping) or not factors:
@@ -23,6 +25,7 @@ class _NamedLevels(Vocabulary):
         self._factors = {normalized(str(factor)): self._checked(factor, names) for factor, names in factors.items()}
 
     def _checked(self, factor: Any, names: Any) -> list[str]:
+        """Require two or more distinct parameters, and return them as levels in a declared order."""
         if isinstance(names, str | set | frozenset | Mapping) or not hasattr(names, "__iter__"):
             raise DataError(f"The levels of {factor} in factors must be a list of names, from the first to the last.")
         levels = [normalized(str(name)) for name in names]
@@ -37,7 +40,10 @@ class _NamedLevels(Vocabulary):
         return declared(levels)
 
     def levels(self, text: str) -> tuple[str, list[str], bool]:
-        """The declared order counts as a listed one, so it holds whatever numbers the names contain."""
+        """Read `dose` or `dose[low, high]`, and return the factor, its labels, and that they count as listed.
+
+        The declared order therefore holds whatever numbers the names contain.
+        """
         if text in self._factors:
             return text, self._factors[text], True
         match = re.fullmatch(r"([^\[]+)\[(.*)\]", text, re.DOTALL)

@@ -15,7 +15,7 @@ from .vocabulary import Vocabulary
 
 @dataclass(frozen=True, eq=False)
 class Order:
-    """Sides with the same label are one node."""
+    """The directed graph of a hypothesis's comparisons, in which sides with the same label are one node."""
 
     hypothesis: Hypothesis
 
@@ -26,11 +26,12 @@ class Order:
 
     @cached_property
     def nodes(self) -> list[Side]:
+        """The distinct sides, in the order in which they are first written."""
         first = {side_key(side): side for step in reversed(self.hypothesis.steps) for side in step.sides}
         return [first[label] for label in self._positions]
 
     def ends(self, step: Step) -> tuple[int, int]:
-        """The nodes that a step expects to be smaller and larger."""
+        """Return the nodes that a step expects to be smaller and larger."""
         left, right = (self._positions[side_key(side)] for side in step.sides)
         return (left, right) if step.relation == "<" else (right, left)
 
@@ -52,20 +53,20 @@ class Order:
 
     @cached_property
     def is_below(self) -> Array:
-        """Whether the hypothesis puts one node strictly below another."""
+        """The matrix whose entry `[i, j]` says whether the hypothesis puts node `i` strictly below node `j`."""
         return np.asarray(np.isfinite(self._distances) & (self._distances > 0))
 
     def from_the_top(self) -> list[int]:
-        """The nodes, each after all that are expected to be larger."""
+        """Return the nodes, each after all that are expected to be larger."""
         return [int(node) for node in np.argsort(self.is_below.sum(axis=1) - self.is_below.sum(axis=0), kind="stable")]
 
     def inequalities(self) -> Hypothesis:
-        """The written inequalities, each to be taken on its own."""
+        """Return the written inequalities, to be tested one at a time."""
         rows = [row for row, step in enumerate(self.hypothesis.steps) if step.relation != "="]
         return separately([self.hypothesis.steps[row] for row in rows], self.hypothesis.written.select(rows))
 
     def implied_pairs(self) -> list[tuple[int, int]]:
-        """The smaller and larger node of each comparison that follows, but is not written; shortest first."""
+        """Return the smaller and larger node of each comparison that follows but is not written, shortest first."""
         is_new = self.is_below.copy()
         for step in self.hypothesis.steps:
             is_new[self.ends(step)] = False
@@ -75,7 +76,7 @@ class Order:
         return [(int(low), int(high)) for low, high in pairs]
 
     def with_implied(self, vocabulary: Vocabulary) -> Hypothesis:
-        """The written inequalities, and then those that follow."""
+        """Return the written inequalities and then those that follow from them, to be tested one at a time."""
         written = self.inequalities()
         steps = list(written.steps)
         rows = written.written.expressions()
@@ -88,17 +89,18 @@ class Order:
 
 
 def comparison(smaller: Side, larger: Side, relation: str) -> tuple[Step, Expression]:
-    """The step between two sides, written with `relation`, and its row."""
+    """Return the step between two sides, written with `relation`, and its row."""
     left, right = (smaller, larger) if relation == "<" else (larger, smaller)
     step = Step(f"{left.text} {relation} {right.text}", relation, (left, right))
     return step, difference(larger.value, smaller.value)
 
 
 def separately(steps: list[Step], rows: Rows) -> Hypothesis:
-    """Inequalities that are only ever tested one at a time, so that redundant ones do no harm."""
+    """Return inequalities as a hypothesis without reducing them, since they are only ever tested one at a time."""
     every = list(range(len(steps)))
     return Hypothesis("", "", tuple(steps), rows, Reduction([], every, every, True))
 
 
 def side_key(side: Side) -> str:
+    """Return the text by which equal sides are recognised: a constant's value, or the label without spaces."""
     return repr(side.value.constant + 0.0) if side.value.is_constant else "".join(side.label.split())

@@ -10,10 +10,11 @@ _NUMBERED = re.compile(r"((?:poly|bs|ns)\(.*\))\[(\d+)\]", re.DOTALL)
 _CONTRAST = re.compile(r"(C\(.*, contr\.(?:sum|helmert)\))\[[SH]\..*\]", re.DOTALL)
 _DECLARED = re.compile(r"(?:C|factor|as\.factor|relevel)\(([\w.]+)(,.*)?\)")
 _MOST_FACTORS = 4
+"""The most factors in an interaction that gets R's spellings, whose number multiplies with each factor."""
 
 
 def r_names(names: Collection[str]) -> dict[str, list[str]]:
-    """For each spelling, the names that it could stand for."""
+    """Return, for each of R's spellings, the names that it could stand for."""
     numbered = _numbered(names)
     meanings: dict[str, list[str]] = {}
     for name in names:
@@ -24,7 +25,7 @@ def r_names(names: Collection[str]) -> dict[str, list[str]]:
 
 
 def raw_powers(names: Collection[str]) -> dict[str, dict[str, int]]:
-    """For each name with columns of a `poly(x, 2, raw=TRUE)`, their powers, which are one above their suffixes."""
+    """Return, for each name with columns of a `poly(x, 2, raw=TRUE)`, their powers: one above their suffixes."""
     with_poly = [name for name in names if "poly(" in name]
     powers = {
         part: number
@@ -36,7 +37,7 @@ def raw_powers(names: Collection[str]) -> dict[str, dict[str, int]]:
 
 
 def _numbered(names: Collection[str]) -> dict[str, tuple[str, int]]:
-    """The columns that R numbers from 1, whatever their suffixes are here: their variable, and that number."""
+    """Return the variable and R's number of each column that R numbers from 1, whatever its suffix is here."""
     parts = dict.fromkeys(part for name in names for part in _factors(name))
     numbered = {}
     contrasts: Counter[str] = Counter()
@@ -52,6 +53,7 @@ def _numbered(names: Collection[str]) -> dict[str, tuple[str, int]]:
 
 
 def _spellings(name: str, numbered: Mapping[str, tuple[str, int]]) -> list[str]:
+    """Return the ways in which R and restriktor could spell a coefficient's name."""
     if name in ("Intercept", "(Intercept)"):
         return [".Intercept.", "Intercept"]
     parts = _factors(name)
@@ -80,11 +82,12 @@ def _factors(name: str) -> list[str]:
 
 
 def _by_number(variable: str, number: int) -> list[str]:
-    """R prints spaces around an argument's equals sign."""
+    """Return R's spelling of a numbered column, which has spaces around an argument's equals sign."""
     return [re.sub(r"(?<=\w)=(?!=)", " = ", variable) + str(number)]
 
 
 def _of_one(part: str) -> list[str]:
+    """Return R's spellings of one factor of an interaction, such as `gb` for `g[T.b]`."""
     level = _LEVEL.fullmatch(part)
     if level is None:
         return [part]

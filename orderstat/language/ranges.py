@@ -8,6 +8,8 @@ from scipy import special
 
 
 class Range(NamedTuple):
+    """The limits of a quantity, and its value where no groups differ."""
+
     low: float
     high: float
     if_equal: tuple[float, float] = (0.3, 0.6)
@@ -24,6 +26,7 @@ RATE = Range(0, np.inf)
 
 
 def range_of_sum(parts: Sequence[tuple[float, Range]]) -> Range:
+    """Return the range of a weighted sum of quantities with these ranges."""
     ends = np.sort([(weight * term.low, weight * term.high) for weight, term in parts if weight] or [(0, 0)]).sum(
         axis=0
     )
@@ -32,7 +35,10 @@ def range_of_sum(parts: Sequence[tuple[float, Range]]) -> Range:
 
 
 def range_of_operation(name: str, rule: Callable[..., Any], arguments: Sequence[Range | None]) -> Range | None:
-    """Arithmetic on what cannot be negative is monotone in each argument, so its limits lie at the corners."""
+    """Return the range of an operation's result, or `None` if it is not known.
+
+    Arithmetic on what cannot be negative is monotone in each argument, so its limits lie at the corners.
+    """
     base = arguments[0]
     if name == "exp" or (name == "^" and base and 0 < base.low == base.high):
         return Range(0, np.inf, (1, 1))
@@ -49,17 +55,21 @@ def range_of_operation(name: str, rule: Callable[..., Any], arguments: Sequence[
 
 
 class LinkFunction(NamedTuple):
+    """A link function of a generalized linear model, with its inverse and the range of the mean."""
+
     link: Callable[[Any], Any]
     inverse: Callable[[Any], tuple[Any, Any]]
-    """With its derivative."""
+    """The inverse link, which returns the mean and its derivative."""
     range: Range
 
 
 def _logistic(x: Any) -> tuple[Any, Any]:
+    """Return the logistic distribution function and its density."""
     return special.expit(x), special.expit(x) * special.expit(-x)
 
 
 def _normal(x: Any) -> tuple[Any, Any]:
+    """Return the standard normal distribution function and its density."""
     return special.ndtr(x), np.exp(-(x**2) / 2) / np.sqrt(2 * np.pi)
 
 
@@ -72,4 +82,4 @@ LINKS = {
     "log link": LinkFunction(np.log, lambda x: (np.exp(x), np.exp(x)), RATE),
     "inverse link": LinkFunction(np.reciprocal, lambda x: (1 / np.maximum(x, 0), -1 / x**2), RATE),
 }
-"""By the name of the operation that applies the inverse. No user can write those names."""
+"""The link functions, by the name of the operation that applies the inverse. No user can write those names."""

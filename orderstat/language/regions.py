@@ -18,6 +18,7 @@ from .syntax import Node
 from .vocabulary import Vocabulary
 
 MOST_SIGNS = 6
+"""The most arguments of `abs` whose signs are open. Each doubles the regions that have to be compiled."""
 MOST_REGIONS = 500
 MOST_UMBRELLAS = 32
 
@@ -29,9 +30,9 @@ class Union:
     label: str
     regions: Sequence[Hypothesis]
     signed: Rows | None = None
-    """What stands within each `abs`, if its signs made the regions."""
+    """The argument of each `abs`, if their signs made the regions."""
     signs: Sequence[Sequence[float]] = ()
-    """Those signs, for each region."""
+    """For each region, the sign of each argument of `abs`."""
 
     @property
     def n_equalities(self) -> int:
@@ -72,6 +73,7 @@ class _SignedReader(Reader):
         return [("", signed)] if signed.is_constant else super()._without_abs(node, signed, equal, room)
 
     def _signed(self, expression: Expression) -> Expression:
+        """Return the expression with each `abs(x)` replaced by `x` or `-x`."""
         if not uses_abs(expression):
             return expression
         parts = [(1.0, replace(expression, terms={}))]
@@ -90,6 +92,7 @@ def read_union(
     probe: tuple[Array, Array],
     check: Callable[[Rows, list[str]], None] | None = None,
 ) -> Union:
+    """Compile a hypothesis into convex regions: one for each umbrella of a peak, or each pattern of open signs."""
     with suppress(NotConvex):
         if (extreme := Extreme.read(hypothesis, vocabulary, check)) is not None and extreme.is_peak:
             return _umbrellas(extreme, probe)
@@ -146,7 +149,7 @@ def _region(
 
 
 def _umbrellas(peak: Extreme, probe: tuple[Array, Array]) -> Union:
-    """A peak as the union of the umbrellas at its inner levels."""
+    """Return a peak as the union of the umbrellas at its inner levels."""
     groups = peak.groups
     inner = range(1, len(groups[0]) - 1)
     if len(inner) ** len(groups) > MOST_UMBRELLAS:
@@ -165,14 +168,17 @@ def _umbrellas(peak: Extreme, probe: tuple[Array, Array]) -> Union:
 
 
 def _holds(step: Step, margin: float) -> bool:
-    """Whether a comparison of constants holds. Only here does `>` differ from `>=`: `abs(a) > a` means `a < 0`."""
+    """Say whether a comparison of constants holds. Only here does `>` differ from `>=`: `abs(a) > a` means `a < 0`."""
     if step.relation == "=":
         return margin == 0
     return margin > 0 or (margin == 0 and f" {step.relation} " not in step.text)
 
 
 def complement(regions: Sequence[Hypothesis], probe: tuple[Array, Array]) -> list[Hypothesis]:
-    """What lies outside all these regions, which have no equalities: split by the first row of each that fails."""
+    """Return the convex pieces of what lies outside all these regions, which have no equalities.
+
+    The outside of each region is split by the first of its rows that fails.
+    """
     pieces: list[Hypothesis | None] = [None]
     for region in regions:
         region_rows = region.written.expressions()

@@ -25,9 +25,11 @@ class _Weights(NamedTuple):
     """How an expression depends on the levels' values, as far as it is linear in them."""
 
     positive: float = 0.0
+    """The sum of the levels' positive weights."""
     negative: float = 0.0
+    """The size of the sum of the levels' negative weights."""
     constant: float | None = None
-    """Its value, if it holds no estimate."""
+    """The expression's value, if it holds no estimate."""
 
     @property
     def is_difference(self) -> bool:
@@ -36,6 +38,7 @@ class _Weights(NamedTuple):
 
     @property
     def is_nearly_difference(self) -> bool:
+        """Whether the weights cancel to within 2%, as rounded ones do in `0.33 * (a + b + c) - d`."""
         return math.isclose(self.positive, self.negative, rel_tol=0.02)
 
     def times(self, factor: float) -> "_Weights":
@@ -45,18 +48,19 @@ class _Weights(NamedTuple):
 
 
 def _total(parts: Sequence[_Weights]) -> _Weights:
+    """Return the weights of a sum of expressions."""
     constants = [part.constant for part in parts if part.constant is not None]
     constant = sum(constants) if len(constants) == len(parts) else None
     return _Weights(sum(part.positive for part in parts), sum(part.negative for part in parts), constant)
 
 
 def _is_plain_order(clause: Node) -> bool:
-    """Whether the clause holds on every scale alike. A curvature or a margin does not."""
+    """Say whether the clause holds on every scale alike. A curvature or a margin does not."""
     return clause.text not in ("concave", "convex") and clause.margin is None
 
 
 def on_its_scale(source: Source, vocabulary: Vocabulary, *, is_expression: bool) -> Source:
-    """The source, or a new one whose names leave no doubt about their scale."""
+    """Return the source, rewritten where needed so that its names leave no doubt about their scale."""
     if vocabulary.link in (None, "identity"):
         return source
     clauses = [Parser(source).expression()] if is_expression else Parser(source).clauses()
@@ -85,7 +89,7 @@ class _Clause:
         self._has_ratio = False
 
     def changes(self, clause: Node) -> dict[tuple[int, int], str]:
-        """New texts for some stretches of the source."""
+        """Return new texts for the ranges of the source whose labels would be read on the wrong scale."""
         clause = clause.children[0] if clause.kind == "each" else clause
         if clause.kind == "shape" and len(clause.children) == 1:
             end = clause.children[0].stop
@@ -119,10 +123,17 @@ class _Clause:
         return {(node.start, node.stop): self._rising(at, is_order) for node, at in self._labels.items()}
 
     def _rising(self, conditions: str, is_order: bool) -> str:
-        """Under an inverse link, a value that rises with the mean. Means have the same order, and read better."""
+        """Return the text of a value that rises with the mean under an inverse link.
+
+        For a plain order it is the mean itself, which reads better.
+        """
         return f"Response{conditions}" if is_order and self._has_response else f"(-Fitted{conditions})"
 
     def _of_ratio(self, clause: Node) -> dict[tuple[int, int], str]:
+        """Return the changes that make a ratio of labels one of means under a log link; refuse it under others.
+
+        A ratio of `Fitted[...]` stays as it is, with a warning.
+        """
         if self._has_fitted:
             fix = "For a ratio of the means, write Response[...]." if self._has_response else "Take their difference."
             warn(
@@ -146,6 +157,7 @@ class _Clause:
         raise self._source.fault(clause.start, max([clause.stop, *(child.stop for child in clause.children)]), message)
 
     def _against_constant(self, clause: Node, *, has_order: bool) -> None:
+        """Warn that a label is compared with a constant on the link's scale, or refuse it if an order conflicts."""
         node, at = next(iter(self._labels.items()))
         fix = f"Write Fitted{at} if you mean that."
         if self._has_response:
@@ -156,6 +168,7 @@ class _Clause:
         warn("scale", text)
 
     def _weights(self, node: Node) -> _Weights:
+        """Return how a node depends on the levels' values, and note the labels and ratios in it."""
         if node.kind == "number":
             return _Weights(constant=float(node.text))
         if node.kind == "name":
@@ -185,6 +198,7 @@ class _Clause:
         return _Weights()
 
     def _of_name(self, node: Node) -> _Weights:
+        """Return the weights of a name: 1 for a label or `Fitted[...]`, and for a definition those of its text."""
         name = node.text
         if name in self._definitions:
             if name not in self._defined:

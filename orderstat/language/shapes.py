@@ -36,7 +36,7 @@ class Shape:
     """Where the levels of a concave or convex shape stand, unless they are evenly spaced."""
     for_each: Mapping[str, Sequence[str]]
     margin: float = 0.0
-    """What each step has to exceed. A negative one allows a step in the other direction."""
+    """The amount that each step has to exceed. A negative one allows a step in the other direction."""
 
     @property
     def is_curved(self) -> bool:
@@ -48,6 +48,7 @@ class Shape:
 
     @property
     def notes(self) -> list[str]:
+        """Sentences that say how the levels of a concave or convex shape are spaced."""
         if not self.is_curved:
             return []
         if stretches_among(self.levels):
@@ -98,6 +99,7 @@ class Expansion:
         self.clauses = Parser(self.source).clauses()
 
     def _clause(self, whole: Node) -> None:
+        """Write out one clause, once for each combination of the levels of its `for each`."""
         clause, *grouping = whole.children if whole.kind == "each" else (whole,)
         groups = {}
         factor_nodes = [clause.children[0], *grouping] if clause.kind == "shape" else grouping
@@ -136,10 +138,12 @@ class Expansion:
             self._emit(";", ";", whole, is_spaced=False)
 
     def _levels(self, node: Node, *, is_ordered: bool) -> tuple[str, list[str]]:
+        """Return the factor that a node names, and its labels: as listed, or in their order if that matters."""
         factor, labels, are_listed = self._at(node, self._vocabulary.levels, node.text)
         return factor, self._at(node, in_order, factor, labels) if is_ordered and not are_listed else labels
 
     def _shape(self, clause: Node, groups: dict[str, list[str]]) -> Shape:
+        """Check a clause, and return what it says. `groups` holds its factors' labels, a shape's factor first."""
         if clause.kind != "shape":
             return Shape("comparison", None, (), None, None, groups)
         factor, *others = groups
@@ -174,7 +178,7 @@ class Expansion:
         return margin
 
     def _chain(self, clause: Node, shape: Shape, point: _Point) -> None:
-        """The values at the levels, or the slopes between them, with the relation in between."""
+        """Write the values at the levels, or the slopes between them, with the relation in between."""
         n_sides = len(shape.levels) - 1 if shape.is_curved else len(shape.levels)
         for index in range(n_sides):
             if index:
@@ -197,7 +201,7 @@ class Expansion:
             self._emit("number", f"{abs(shape.spacing[high] - shape.spacing[low]):.15g}", clause)
 
     def _steps_with_margin(self, clause: Node, shape: Shape, point: _Point) -> None:
-        """Each step is a clause of its own, such as `a + 0.5 < b`."""
+        """Write each step of a shape as a separate clause, such as `a + 0.5 < b`."""
         shift = shape.margin if shape.kind == "increasing" else -shape.margin
         sign = "+" if shift > 0 else "-"
         for earlier, later in pairwise(range(len(shape.levels))):
@@ -210,6 +214,7 @@ class Expansion:
             self._emit(";", ";", clause, is_spaced=False)
 
     def _value(self, clause: Node, shape: Shape, index: int, point: _Point, *, in_brackets: bool = False) -> None:
+        """Write the shape's value at one level: the mean there, or the user's expression."""
         assert shape.factor is not None
         node = clause.children[-1]
         if shape.of is None:
@@ -222,7 +227,7 @@ class Expansion:
             self._emit(")", ")", node, is_spaced=False)
 
     def _copy(self, start: int, stop: int, point: _Point) -> None:
-        """Some of the user's tokens, with each name taken at the point."""
+        """Write a range of the user's tokens, with each name taken at the point."""
         tokens = self._written.between(start, stop)
         for position, token in enumerate(tokens):
             is_spaced = not position or token.start > tokens[position - 1].stop
@@ -236,12 +241,14 @@ class Expansion:
                 self._name(token.text, token, point, is_spaced=is_spaced)
 
     def _name(self, name: str, place: Node | Token, point: _Point, *, is_spaced: bool = True) -> None:
+        """Write a name with the point's conditions added."""
         for factor, label in point:
             name = self._at(place, self._vocabulary.conditioned, name, factor, label)
         self.made.add(name)
         self._emit("name", name, place, is_spaced=is_spaced, shown=quoted(name))
 
     def _defined_at(self, name: str, point: _Point) -> str:
+        """Return the name of a definition taken at the point, and note that it has to be written out."""
         name_at_point = f"{name} at {', '.join(f'{factor}={label}' for factor, label in point)}"
         if name_at_point not in self._needed:
             self.templates.add(name)
@@ -250,6 +257,7 @@ class Expansion:
         return name_at_point
 
     def _definition(self, name: str) -> None:
+        """Write out a definition at the point at which it is needed."""
         node, point = self._needed[name]
         self._emit("name", name, node)
         self._emit(":=", ":=", node)
@@ -257,6 +265,7 @@ class Expansion:
         self._emit(";", ";", node, is_spaced=False)
 
     def _emit(self, kind: str, text: str, origin: Node | Token, *, is_spaced: bool = True, shown: str = "") -> None:
+        """Append one token to the new text, and note the place in the user's text that it came from."""
         if len(self._tokens) > MOST_CHARACTERS:
             message = f"Written out, the hypothesis has more than {MOST_CHARACTERS:,} terms, which is the limit."
             raise self._fault(origin, message)
@@ -267,7 +276,7 @@ class Expansion:
         self._origins.append(origin)
 
     def _at(self, place: Node | Token, function: Callable[..., T], *arguments: Any) -> T:
-        """Calls the function, and shows its refusal at this place."""
+        """Call the function, and show its refusal at this place."""
         try:
             return function(*arguments)
         except HypothesisError as error:
@@ -278,13 +287,13 @@ class Expansion:
 
 
 def at_a_named_level(extreme: Shape) -> str:
-    """An example of the hypothesis that names the level at which the extreme lies."""
+    """Return an example of the hypothesis that names the level at which the extreme lies."""
     before, after = ("<", ">") if extreme.kind in ("peak", "highest") else (">", "<")
     return f"a {before} b {after} c" if extreme.kind in ("peak", "valley") else f"a {after} (b, c)"
 
 
 def _number(node: Node) -> float:
-    """The value of some arithmetic on numbers; NaN if it holds anything else."""
+    """Return the value of some arithmetic on numbers, or NaN if it holds anything else."""
     values = [np.float64(_number(child)) for child in node.children]
     with_operators = zip(node.operators, values, strict=False)
     if node.kind == "number":
@@ -299,13 +308,13 @@ def _number(node: Node) -> float:
 
 
 def _may_be_uneven(levels: Sequence[str]) -> bool:
-    """Whether some labels hold numbers, or a declared level is missing between them."""
+    """Say whether several labels hold numbers, or a declared level is missing between them."""
     ranks = [rank for text in levels if (rank := getattr(text, "rank", None)) is not None]
     return sum(any(map(str.isdigit, text)) for text in levels) > 1 or len(set(np.abs(np.diff(ranks)))) > 1
 
 
 def names_in(text: str, vocabulary: Vocabulary) -> list[str]:
-    """Those that a hypothesis or an expression mentions, once it is written out."""
+    """Return the names that a hypothesis or an expression mentions, once it is written out."""
     source = Source.of(text, vocabulary.index)
     is_expression = not any(token.kind in ("<", ">", "=") or token.text in SHAPES for token in source.tokens)
     with suppress(HypothesisError), quietly():  # reading the text reports it

@@ -12,17 +12,20 @@ FUNCTIONS = ("exp", "log", "sqrt", "abs")
 EXTREMES = ("peak", "valley", "highest", "lowest")
 """The shapes that leave open at which level the top or the bottom lies."""
 SHAPES = {"increasing": "<", "decreasing": ">", "concave": ">", "convex": "<", **dict.fromkeys(EXTREMES, "<")}
-"""Each with the relation between neighbouring values, or for a bend between neighbouring slopes.
+"""Each shape's relation between neighbouring values, or for a bend between neighbouring slopes.
 
 An extreme is read as a chain only to find its levels' values.
 """
 _BACKTICKS = "A name with a space needs backticks."
 _LEVELS = (("sum", ("+", "-")), ("product", ("*", "/")))
+"""The binary operators, from the lowest precedence to the highest."""
 
 
 class Node(NamedTuple):
+    """A part of the syntax tree, with its place in the text."""
+
     kind: str
-    """`name`, `number`, `call`, `power`, `sum`, `product`, `list`, `chain`, `definition`, `shape` or `each`."""
+    """One of `name`, `number`, `call`, `power`, `sum`, `product`, `list`, `chain`, `definition`, `shape`, `each`."""
     start: int
     stop: int
     text: str = ""
@@ -34,12 +37,15 @@ class Node(NamedTuple):
 
 
 class Parser:
+    """A recursive-descent parser of one source."""
+
     def __init__(self, source: Source) -> None:
         self._source = source
         self._tokens = source.tokens
         self._position = self._depth = 0
 
     def clauses(self) -> list[Node]:
+        """Parse the whole text as a hypothesis, and return its clauses."""
         clauses = []
         while self._peek.kind != "end":
             if not self._accept(";", ","):
@@ -48,6 +54,7 @@ class Parser:
         return clauses
 
     def expression(self) -> Node:
+        """Parse the whole text as one expression, without a relation."""
         node = self._level()
         self._accept(";")
         self._expect_end("end")
@@ -58,6 +65,7 @@ class Parser:
         return self._tokens[self._position]
 
     def _accept(self, *kinds: str) -> Token | None:
+        """Consume and return the next token if it is of one of these kinds; otherwise return `None`."""
         token = self._peek
         if token.kind not in kinds:
             return None
@@ -68,6 +76,7 @@ class Parser:
         return self._source.fault(place.start, place.stop, message)
 
     def _expect_end(self, *kinds: str) -> None:
+        """Refuse the next token unless it is of one of these kinds."""
         token = self._peek
         if token.kind in kinds:
             return
@@ -76,7 +85,7 @@ class Parser:
         raise self._fault(token, f"Unexpected {token.text!r}.")
 
     def _with_grouping(self, clause: Node) -> Node:
-        """`for each sex`, as often as it follows."""
+        """Parse each `for each sex` that follows a clause, and return the clause with those factors."""
         factors = []
         while self._accept_words("for", "each") or self._accept_words("\n", "for", "each"):
             factors.append(self._factor())
@@ -87,13 +96,14 @@ class Parser:
         return Node("each", clause.start, factors[-1].stop, "", (clause, *factors)) if factors else clause
 
     def _accept_words(self, *words: str) -> bool:
+        """Consume the next tokens if they are these words, and say whether they were."""
         is_next = tuple(token.text for token in self._tokens[self._position : self._position + len(words)]) == words
         if is_next:
             self._position += len(words)
         return is_next
 
     def _factor(self) -> Node:
-        """Its name, with any levels in brackets; also as a formula writes it, `C(dose)`."""
+        """Parse a factor's name, with any levels in brackets, or as a formula writes it: `C(dose)`."""
         first = self._accept("name")
         is_wrapped = first is not None and first.text in ("C", "factor", "as.factor", "smooth") and self._accept("(")
         name = self._accept("name") if is_wrapped else first
@@ -103,6 +113,7 @@ class Parser:
         return Node("name", first.start, last.stop, name.text)
 
     def _shape(self, word: Token) -> Node:
+        """Parse what follows a shape's opening bracket: its factor, and any expression and margin."""
         children = [self._factor()]
         margin = self._margin()
         if margin is None and self._accept(","):
@@ -121,6 +132,7 @@ class Parser:
         return self._level() if self._accept_words(",", "margin", "=") else None
 
     def _clause(self) -> Node:
+        """Parse a shape, a definition, or a chain of comparisons."""
         word = self._peek
         if word.text in SHAPES and self._accept_words(word.text, "("):
             return self._shape(word)
@@ -139,6 +151,7 @@ class Parser:
         return Node("chain", first.start, sides[-1].stop, "", tuple(sides), tuple(relations))
 
     def _level(self, level: int = 0) -> Node:
+        """Parse an expression whose operators have at least this precedence: 0 for a sum, and 1 for a product."""
         if level == len(_LEVELS):
             return self._signed()
         kind, symbols = _LEVELS[level]
@@ -152,6 +165,7 @@ class Parser:
         return Node(kind, children[0].start, children[-1].stop, "", tuple(children), tuple(operators))
 
     def _signed(self) -> Node:
+        """Parse an operand with any signs before it, and any exponent after it."""
         self._depth += 1
         if self._depth > MOST_DEPTH + 1:  # the outermost level is no nesting
             raise self._fault(self._peek, f"The expression is nested more than {MOST_DEPTH} deep. Simplify it.")
@@ -167,6 +181,7 @@ class Parser:
         return node
 
     def _operand(self) -> Node:
+        """Parse a name, a number, a call of a function, or a bracket."""
         token = self._accept("name", "number", "(")
         if token is None:
             raise self._fault(self._peek, "A name or a number is missing here.")
@@ -187,6 +202,7 @@ class Parser:
         return Node(token.kind, token.start, token.stop, token.text)
 
     def _bracket(self, opening: Token) -> Node:
+        """Parse what follows an opening bracket: a list, or an expression, which becomes a sum of one term."""
         items = [self._level()]
         while self._accept(","):
             items.append(self._level())

@@ -21,6 +21,7 @@ _MISTAKES = {
     "=>": "Write >= for 'at least'.",
     "=<": "Write <= for 'at most'.",
 }
+"""Symbols that other languages have, each with advice on what to write."""
 _NUMBER = re.compile(r"(?:\d+(?:_\d+)*\.?\d*|\.\d+)(?:[eE][-+−]?\d+)?", re.ASCII)
 _WORD = re.compile(r"[^\W\d][\w.]*")
 # The shape of a formula's names, so that a misspelt `C(g)[T.2]:x` is one unknown name with a suggestion.
@@ -31,15 +32,17 @@ ARITHMETIC = re.compile(r"[\d\s.+\-*/^()]+")
 
 
 class Token(NamedTuple):
+    """A name, number or symbol, with its place in the text."""
+
     kind: str
-    """`name`, `number`, `end`, or the symbol in its standard spelling."""
+    """One of `name`, `number` and `end`, or the symbol in its standard spelling."""
     text: str
     start: int
     stop: int
 
 
 def fault(text: str, start: int, stop: int, message: str) -> HypothesisError:
-    """An error that shows the line with carets under the fault."""
+    """Return an error that shows the line with carets under the fault."""
     error = HypothesisError(f"{message}\n{marked(text, start, stop)}")
     error.span = start, min(stop, len(text))
     return error
@@ -53,7 +56,7 @@ class Source(NamedTuple):
     written: str = ""
     """The user's text, if this one was made from it."""
     origins: Sequence[tuple[int, int]] = ()
-    """The place there that each token came from."""
+    """For each token, the place in the user's text that it came from."""
 
     @classmethod
     def of(cls, text: str, names: "NameIndex") -> "Source":
@@ -61,7 +64,7 @@ class Source(NamedTuple):
 
     @classmethod
     def of_normalized(cls, text: str, names: "NameIndex") -> "Source":
-        """The source with each accented letter as one character. Its faults are still placed in the given text."""
+        """Return the source with each accented letter as one character. Faults are still placed in the given text."""
         composed = unicodedata.normalize("NFC", text)
         if composed == text or len(text) > MOST_CHARACTERS:
             return cls.of(composed, names)
@@ -78,10 +81,11 @@ class Source(NamedTuple):
         return cls(composed, tokens, text, [(places[token.start], places[token.stop]) for token in tokens])
 
     def between(self, start: int, stop: int) -> Sequence[Token]:
+        """Return the tokens that start in this range of characters."""
         return self.tokens[self._span(start, stop)]
 
     def rewritten(self, changes: Mapping[tuple[int, int], str], names: "NameIndex") -> "Source":
-        """The source with other texts in these places. Its faults are still shown in the user's text."""
+        """Return the source with other texts in these places. Its faults are still shown in the user's text."""
         text = ""
         starts: list[int] = []
         stops: list[int] = []  # for each new character, the range that it stands for
@@ -101,13 +105,14 @@ class Source(NamedTuple):
         return self.written or self.text
 
     def origin(self, start: int, stop: int) -> tuple[int, int]:
-        """The place in the user's text that this range came from."""
+        """Return the place in the user's text that this range came from."""
         if not self.origins:
             return start, stop
         starts, stops = zip(*self.origins[self._span(start, stop)], strict=True)
         return min(starts), max(stops)
 
     def fault(self, start: int, stop: int, message: str) -> HypothesisError:
+        """Return an error that marks this range in the user's text."""
         return fault(self.users_text, *self.origin(start, stop), message)
 
     def _span(self, start: int, stop: int) -> slice:
@@ -133,12 +138,14 @@ class NameIndex:
 
     @cached_property
     def _by_spelling(self) -> dict[str, list[str]]:
+        """The names with brackets, by their spelling without optional spaces."""
         by_spelling: dict[str, list[str]] = {}
         for name in filter(_HEAD.match, self._names):
             by_spelling.setdefault(_tight(name), []).append(name)
         return by_spelling
 
     def longest(self, text: str, start: int) -> str:
+        """Return the longest known name that starts here and is no plain word or number; or an empty text."""
         for name in self._by_initial.get(text[start], ()):
             if not text.startswith(name, start) or re.fullmatch(r"\w[\w.]", name[-1] + text[start + len(name) :][:1]):
                 continue
@@ -147,7 +154,7 @@ class NameIndex:
         return ""
 
     def respelt(self, text: str, start: int) -> Token | None:
-        """The one name that stands here with other spaces or quotes, if there is one."""
+        """Return the one name that stands here with other spaces or quotes, or `None` if there is not just one."""
         if not _HEAD.match(text, start):
             return None
         stop = _end_of_term(text, start)
@@ -156,15 +163,17 @@ class NameIndex:
 
 
 def _is_defined(word: str, text: str) -> bool:
+    """Say whether the text defines this word with `:=`."""
     return ":=" in text and re.search(rf"(?<![\w.]){re.escape(word)}\s*:=", text) is not None
 
 
 def _tight(name: str) -> str:
+    """Return the name without optional spaces, and with one spelling of quotes and powers."""
     return re.sub(r" (?!\w)|(?<!\w) ", "", " ".join(name.split())).replace('"', "'").replace("**", "^")
 
 
 def _end_of_term(text: str, start: int) -> int:
-    """The end of a run of words, colons and whole brackets, such as `g[T.b]:I(x^2)`."""
+    """Return the end of a run of words, colons and whole brackets, such as `g[T.b]:I(x^2)`."""
     depth = 0
     for position in range(start, min(len(text), start + 1000)):
         character = text[position]
@@ -175,6 +184,7 @@ def _end_of_term(text: str, start: int) -> int:
 
 
 def tokenize(text: str, names: NameIndex) -> list[Token]:
+    """Return the tokens without comments, followed by an `end`. A line break after a whole operand becomes `;`."""
     if len(text) > MOST_CHARACTERS:
         raise HypothesisError(
             f"The hypothesis has {len(text):,} characters; the limit is {MOST_CHARACTERS:,}. "
@@ -225,6 +235,7 @@ def _name_at(text: str, start: int, names: NameIndex | None) -> Token | None:
 
 
 def _next(text: str, start: int, names: NameIndex | None) -> Token:
+    """Return the token that starts here. `names` is `None` where none of the model's names can stand."""
     if (name := _name_at(text, start, names)) is not None:
         return name
     if text[start] in "#!" and text[start : start + 2] not in _MISTAKES:
@@ -248,12 +259,13 @@ def _next(text: str, start: int, names: NameIndex | None) -> Token:
 
 
 def _with_conditions(text: str, name: str, start: int, stop: int) -> Token:
+    """Return the token of a name together with any square brackets that follow it, as in `treated[female]`."""
     end = _after_brackets(text, stop)
     return Token("name", name + text[stop:end], start, end)
 
 
 def _after_brackets(text: str, start: int) -> int:
-    """The end of the square brackets that open at `start`, if any do."""
+    """Return the end of the square brackets that open at `start`, or `start` if none do."""
     if text[start : start + 1] != "[":
         return start
     depth, quoted = 0, False

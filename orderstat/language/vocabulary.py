@@ -22,7 +22,7 @@ _DECIMAL = re.compile(r"-?(0|[1-9]\d*)(\.\d*)?", re.ASCII)
 
 
 def normalized(text: str) -> str:
-    """One spelling for accented letters, which systems store either whole or in two parts."""
+    """Return the text in one spelling of accented letters, which systems store either whole or in two parts."""
     return unicodedata.normalize("NFC", text)
 
 
@@ -33,7 +33,7 @@ class Baseline:
     reference: str
     refusal: str
     mean: str = ""
-    """The name of its value, if the model has one."""
+    """The name of the level's mean, if the model has one."""
 
     def __call__(self, theta: Array) -> Evaluated:
         raise HypothesisError(self.refusal)
@@ -45,7 +45,7 @@ class Place(NamedTuple):
     quantity: str
     point: Mapping[str, str | float] = {}
     preposition: str = ""
-    """What joins the quantity to the outcome's name, if that belongs to it."""
+    """The word that joins the quantity to the outcome's name, if that belongs to it."""
     alone: str = ""
     """The quantity with its first condition, where that reads better than the two apart."""
 
@@ -59,9 +59,9 @@ class Vocabulary:
     """
 
     labels: Sequence[str] = ()
-    """Those of factors' levels that stand for their means, where they have no other meaning."""
+    """The labels of factors' levels that stand for their means, where they have no other meaning."""
     link: str | None = None
-    """From the outcome's mean to the scale of `Fitted[...]`, if that is known."""
+    """The link function from the outcome's mean to the scale of `Fitted[...]`, if it is known."""
 
     def __init__(
         self,
@@ -79,12 +79,12 @@ class Vocabulary:
 
     @property
     def names(self) -> tuple[str, ...]:
-        """What a hypothesis may mention."""
+        """The names that a hypothesis may mention."""
         return tuple(self.parameters[index] for index in self.shown)
 
     @property
     def headline(self) -> tuple[str, ...]:
-        """What a summary of the fit shows."""
+        """The names that a summary of the fit shows."""
         return tuple(self.parameters[index] for index in self.shown)
 
     @cached_property
@@ -96,18 +96,21 @@ class Vocabulary:
         return r_names(self._positions)
 
     def translated(self, name: str) -> str | None:
-        """The model's own name for another spelling, such as R's. It counts only where that has no other meaning."""
+        """Return the model's name for another spelling, such as R's, or `None`.
+
+        It counts only where that spelling has no other meaning.
+        """
         full = self.r_names.get(name, [])
         if len(full) > 1:
             raise HypothesisError(f"{name!r} is ambiguous. Write {' or '.join(full)}.")
         return full[0] if full else same_number(name, [*self._positions, *self.aliases])
 
     def lookup(self, name: str) -> Expression | None:
-        """`resolve` for a name that a user wrote, which may deserve a warning."""
+        """Return the expression for a name that a user wrote, as `resolve` does, with any warning that it deserves."""
         return self.resolve(name)
 
     def resolve(self, name: str) -> Expression | None:
-        """The expression for a name, or `None` if the model has no such name."""
+        """Return the expression for a name, or `None` if the model has no such name."""
         if name not in self._positions and name in self.aliases:
             full = self.aliases[name]
             if len(full) > 1:
@@ -118,7 +121,7 @@ class Vocabulary:
         return self.parameter(self._positions[name])
 
     def anchored(self, value: Expression) -> Expression:
-        """With each baseline that did not cancel replaced by its mean."""
+        """Return the expression with each baseline that did not cancel replaced by its mean."""
         known = {atom: atom.mean for atom in value.terms if isinstance(atom, Baseline) and atom.mean}
         means = [(value.terms[atom], mean) for atom, name in known.items() if (mean := self.resolve(name)) is not None]
         if not means:
@@ -127,26 +130,26 @@ class Vocabulary:
         return combine([(1.0, rest), *means])
 
     def levels(self, text: str) -> tuple[str, list[str], bool]:
-        """For `dose` or `dose[low, high]`: the factor, its labels, and whether they were listed."""
+        """Read `dose` or `dose[low, high]`, and return the factor, its labels, and whether they were listed."""
         raise HypothesisError(
             "This fit knows no factors. Write the comparisons out, as in 'a < b < c'. from_estimates and "
             "compile_hypothesis also take factors={'dose': ['a', 'b', 'c']}."
         )
 
     def mean_at(self, factor: str, label: str) -> str:
-        """The name of a level's mean."""
+        """Return the name of a level's mean."""
         return f"Fitted[{factor}={label}]"
 
     def marginal_mean(self, name: str) -> str | None:
-        """The `Fitted[...]` for which a bare label stands; `None` for any other name."""
+        """Return the `Fitted[...]` for which a bare label stands, or `None` for any other name."""
         return None
 
     def averaged_over(self, fixed: Collection[str]) -> list[str]:
-        """In words, what a marginal mean does with the variables that are not `fixed`."""
+        """Say in words what a marginal mean does with the variables that are not `fixed`."""
         return []
 
     def conditioned(self, name: str, factor: str, label: str) -> str:
-        """The name with the further condition `factor=label`. An unknown one stays as it is."""
+        """Return the name with the further condition `factor=label`. An unknown name stays as it is."""
         if self.resolve(name) is None and self.translated(name) is None:
             return name
         raise HypothesisError(
@@ -155,6 +158,7 @@ class Vocabulary:
         )
 
     def parameter(self, index: int) -> Expression:
+        """Return the expression for one parameter, on the scale on which it is reported."""
         if index in self.links:
             link = self.links[index]
             known = Range(*link.ends) if link.ends[0] == 0 else None
@@ -162,7 +166,7 @@ class Vocabulary:
         return Expression(np.eye(1, len(self.parameters), index)[0])
 
     def displayed(self, theta: Array) -> tuple[Array, Array]:
-        """The parameters on the scale on which they are reported, and the derivatives of that change."""
+        """Return the parameters on the scale on which they are reported, and the derivatives of that change."""
         values = theta.copy()
         slopes = np.ones(len(theta))
         for index, link in self.links.items():
@@ -170,11 +174,11 @@ class Vocabulary:
         return values, slopes
 
     def describe(self, name: str) -> str:
-        """A name in the user's own labels."""
+        """Return a name as a report writes it, in the user's labels."""
         return name
 
     def locate(self, name: str) -> Place:
-        """For one of the model's own names. The words hold no brackets."""
+        """Take one of the model's names apart into a quantity and its conditions, in words without brackets."""
         words = re.sub(r"^Std\[(.*)\]$", r"standardized slope of \1", name)
         words = re.sub(r"\b(?:C|factor)\(([^,()]*)(?:,(?:[^()]|\([^()]*\))*)?\)", r"\1", words)
         words = re.sub(r"\[(?:[TSH]\.)?([^\[\]]*)\]", r" \1", words)
@@ -183,37 +187,37 @@ class Vocabulary:
         return Place(f"coefficient {words}" if is_coded else words)
 
     def reported(self, name: str) -> str | None:
-        """The quantity whose estimate a report shows for a name, if there is one."""
+        """Return the name of the quantity whose estimate a report shows for this name, or `None`."""
         return name
 
     def measurable(self, side: Expression) -> tuple[Expression, str]:
-        """A side as something that has an estimate of its own; and the origin that it is then measured from, if any."""
+        """Return a side as something that can be estimated, and the origin that it is then measured from, if any."""
         return side, ""
 
     def axis_label(self, outcome: str, names: Sequence[str]) -> str:
-        """For a figure of these names."""
+        """Return the label for the axis on which a figure shows the estimates of these names."""
         return f"estimate for {outcome}" if outcome else "estimate"
 
     def is_mean(self, name: str) -> bool:
-        """Whether the name is a level of the outcome, which no one expects to be 0."""
+        """Say whether the name is a level of the outcome, which no one expects to be 0."""
         return name in ("Intercept", "const") or name.startswith(("Fitted[", "AdjM"))
 
     def label_beside(self, number: str, name: str) -> str | None:
-        """The label that is this number, among the names of the same sort as `name`."""
+        """Return the label that is this number, among the names of the same sort as `name`; or `None`."""
         peers: Iterable[str] = next((names for names in (self.aliases, self._positions) if name in names), ())
         if not peers and (name in self.labels or same_number(name, self.labels)):
             peers = self.labels
         return number if number in peers else same_number(number, peers)
 
     def hint(self, name: str) -> str:
-        """Advice on a name that `lookup` does not know, or on a number that may be meant as a label."""
+        """Return any advice on a name that `lookup` does not know, or on a number that may be meant as a label."""
         if name in self._positions or name in self.aliases or name in self.labels:
             return f" A label that is a number needs backticks, as in `{name}`."
         return ""
 
 
 def same_number(text: str, labels: Iterable[str]) -> str | None:
-    """The label that is this number, as `1.0` is `1`. Codes such as `01` are text."""
+    """Return the label that is this number, as `1.0` is `1`; or `None`. Codes such as `01` are text."""
     numbers = filter(_DECIMAL.fullmatch, labels if _DECIMAL.fullmatch(text) else ())
     return next((label for label in numbers if Decimal(label) == Decimal(text)), None)
 
@@ -245,7 +249,7 @@ class ExtendedVocabulary(Vocabulary):
             setattr(self, method, getattr(base, method))
 
     def padded(self, expression: Expression) -> Expression:
-        """One of the other vocabulary's expressions, in these parameters."""
+        """Return an expression of the base vocabulary in these parameters, with zeros for the extra ones."""
         return replace(
             expression,
             coefficients=np.pad(expression.coefficients, (0, len(self.parameters) - len(expression.coefficients))),

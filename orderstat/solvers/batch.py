@@ -14,13 +14,15 @@ from .._arrays import Array, apply, gram, norms, positive, take, triangular
 from .kkt import nonnegative_fit
 
 _TABLE_ROWS = 13
-"""Up to here, one matrix for each of the 2^q guesses is worth computing in advance."""
+"""The most inequalities `q` for which a matrix for each of the `2^q` guesses is worth computing in advance."""
 _PIVOT_ROWS = 24
-"""Past this, a solve per round costs more than solving the draws singly does in all."""
+"""The most inequalities that are pivoted. With more, a solve per round costs more than solving the draws singly."""
 _ROUNDS = 12
+"""The rounds of pivoting before a draw is solved singly. More would be wasted on draws that cycle."""
 _FEW_DRAWS = 30
-"""With dependent rows, fewer are quicker solved singly."""
+"""The number of draws below which dependent rows are quicker solved singly."""
 _SLACK = 1e-11
+"""How far below 0 a multiplier or a slack may lie through rounding."""
 
 
 class Projector:
@@ -51,7 +53,10 @@ class Projector:
         self._table = _pivot_table(self._cov[0], independent) if tabulate else None
 
     def multipliers(self, values: Array, guess: Array | None = None) -> Array:
-        """The multipliers of each draw, one row of `values` each. `guess` marks the inequalities likely to bind."""
+        """Return the Lagrange multipliers of each draw's projection.
+
+        `values` has a row for each draw. `guess` marks the inequalities that are likely to bind.
+        """
         values = values / self._lengths
         equal, free = values[:, : self._split], values[:, self._split :]
         if not self._split:
@@ -63,6 +68,7 @@ class Projector:
         return np.asarray(np.hstack([head, tail]) / self._lengths)
 
     def _inequalities(self, values: Array, guess: Array | None) -> Array:
+        """Return the inequalities' multipliers, from their values given the equalities."""
         multipliers = np.zeros_like(values)
         pending = np.flatnonzero((values < 0).any(axis=1))
         if self._pivots and self._independent and len(pending):
@@ -78,6 +84,7 @@ class Projector:
         return multipliers
 
     def _block_pivoting(self, values: Array, binding: Array, pending: Array, multipliers: Array) -> Array:
+        """Fill in the pending draws' `multipliers` by block principal pivoting, and return the draws left unsolved."""
         values = values[pending]
         binding = binding[pending]
         for _ in range(_ROUNDS):
@@ -94,9 +101,10 @@ class Projector:
         return pending
 
     def _active_set(self, values: Array, pending: Array, multipliers: Array) -> Array:
-        """Lawson and Hanson's (1974) active-set method for all draws in step. Gives the draws that it left unsolved.
+        """Fill in the pending draws' `multipliers`, and return the draws left unsolved.
 
-        A row that depends on the binding ones has no slack, so it is never added to them.
+        This is Lawson and Hanson's (1974) active-set method, for all draws in step. A row that depends on the binding
+        ones has no slack, so it is never added to them.
         """
         asked = pending
         tolerance = 1e-9 * np.abs(values).max(axis=1)
@@ -133,7 +141,7 @@ class Projector:
         return np.asarray(asked[~is_optimal[asked].all(axis=1)])
 
     def _solve(self, values: Array, binding: Array, draws: Array) -> Array:
-        """Multipliers where a row is guessed to bind, slacks where it is not."""
+        """Return the multiplier of each row that is guessed to bind, and the slack of each other row."""
         count = values.shape[1]
         if self._table is not None:
             codes = binding @ (1 << np.arange(count))
@@ -142,7 +150,7 @@ class Projector:
         return np.asarray(np.linalg.solve(system, values[..., None])[..., 0])
 
     def _as_nnls(self, rows: Array, values: Array) -> tuple[Array, Array]:
-        """The dual problem as non-negative least squares: the inequalities at full column rank, and the target."""
+        """Pose the dual problem as non-negative least squares: return its rows, at full column rank, and targets."""
         basis = np.linalg.qr(rows[:, : self._split].mT)[0]
         free = rows[:, self._split :]
         left, singular, _ = np.linalg.svd(free - free @ basis @ basis.mT, full_matrices=False)
@@ -154,7 +162,9 @@ class Projector:
 
 
 def least_distances(rows: Array, values: Array, n_equalities: int) -> tuple[Array, Array]:
-    """For rows that cannot all be 0 at once, as in a range: each draw's squared distance, and how many rows bind.
+    """Return each draw's squared distance from the polyhedron, and how many rows bind at the nearest point.
+
+    The rows need not be able to be 0 all at once, so this serves for a range.
 
     This is Lawson and Hanson's (1974) least-distance programming, with an equality as two inequalities: if `r` is the
     non-negative least-squares residual of `(0, ..., 0, 1)` on `[rows, -values]`, then `|u|^2 = 1 / |r|^2 - 1`.
@@ -175,7 +185,10 @@ def least_distances(rows: Array, values: Array, n_equalities: int) -> tuple[Arra
 
 
 def _pivot_table(cov: Array, independent: bool) -> Array:
-    """For each set of binding rows, the matrix that maps values to multipliers and slacks; NaN for a dependent set."""
+    """Return, for each set of binding rows, the matrix that maps values to multipliers and slacks.
+
+    A linearly dependent set gets NaN.
+    """
     count = len(cov)
     binding = (np.arange(2**count)[:, None] >> np.arange(count)) & 1 == 1
     systems = np.where(binding[:, None, :], -cov, np.eye(count))

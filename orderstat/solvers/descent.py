@@ -16,13 +16,20 @@ from .kkt import TOLERANCE, Solution
 Function = Callable[[Array, Array], tuple[Array, Array]]
 
 ROUGH_TOLERANCE = 4e-3
-"""A rough solution is nearer than this, times one plus its length, to the exact one."""
+"""How far a rough solution may lie from the exact one, as a multiple of one plus its length.
+
+A larger value saves steps, but more simulated statistics then lie too near the observed one to tell their side.
+"""
 _RUNAWAY = 100
-"""A step this many times as long as the way to the first point shows that the objective is far from `|u|² / 2`."""
+"""The length of a growing step at which a search is given up, over one plus the first point's distance.
+
+So long a step shows that the objective is far from `|u|² / 2`. A smaller limit would hand more problems to the slower
+searches.
+"""
 
 
 def half_square(points: Array, _: Array) -> tuple[Array, Array]:
-    """The objective of a minimum-distance estimate, with its gradient."""
+    """Return `|u|² / 2`, the objective of a minimum-distance estimate, and its gradient."""
     return norms(points) ** 2 / 2, points
 
 
@@ -35,17 +42,19 @@ class Problem:
     n_equalities: int
     dimension: int
     noise: float = 0.0
+    """The rounding error of the objective and the constraints, in standard errors."""
     starts: Array | None = None
-    """For each replication; by default the origin."""
+    """The starting point of each replication; by default the origin."""
     at_origin: tuple[Array, Array] | None = None
-    """Every replication's constraints there, if they are known, and if the objective has its minimum there."""
+    """Each replication's constraint values and Jacobian at the origin, if known and the objective is least there."""
     gradient: Callable[[Array, Array], Array] | None = None
-    """The objective's, where it is cheaper on its own."""
+    """The objective's gradient, where that is cheaper without the objective's value."""
     curvature: Callable[[Array, Array], Array] | None = None
     """The objective's second derivatives, or their expectation, where they are not the identity."""
     has_linear_constraints: bool = False
 
     def slope(self, points: Array, which: Array) -> Array:
+        """Return the objective's gradient at each point, by the cheapest way."""
         return self.objective(points, which)[1] if self.gradient is None else self.gradient(points, which)
 
     def start(self, replication: int) -> Array:
@@ -68,12 +77,13 @@ class _Iterates:
         self.first_distance: Array = np.zeros(count)
 
     def keep(self, chosen: Array) -> None:
+        """Drop the points that are not chosen."""
         if not chosen.all():
             rows = np.flatnonzero(chosen)
             vars(self).update({name: array.take(rows, axis=0) for name, array in vars(self).items()})
 
     def advance(self, step: Array) -> tuple[Array, Array]:
-        """Take the step. Give its undamped length, and the rate of convergence: that length over the last one."""
+        """Take the step. Return its undamped length, and the rate of convergence: that length over the last one."""
         length = norms(step) / self.damping
         rate = length / self.last_length
         # Steps that turn back without shrinking have overshot a curved boundary.
@@ -111,7 +121,11 @@ def descend(
     roughly: bool = False,
     exactness: float = TOLERANCE,
 ) -> tuple[Solution, Array]:
-    """From each start, step down the gradient and project on the linearised constraints. Says which converged."""
+    """Return the points that projected gradient steps reach from these starts, and a mask of those that converged.
+
+    Each round steps down the gradient, and projects on the linearised constraints. A point stops once its step is
+    within the tolerance. It is given up if its constraints are undefined or flat, or if it runs away.
+    """
     n_equalities = problem.n_equalities
     with np.errstate(all="ignore"):
         values, jacobian, gradient = _at_starts(problem, starts, which)

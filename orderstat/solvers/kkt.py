@@ -11,8 +11,9 @@ from scipy.optimize import nnls
 from .._arrays import Array, norms, positive, qr
 
 TOLERANCE = 1e-6
+"""The miss of the first-order conditions that an optimum is allowed, in standard errors."""
 SAME_LOSS = 0.005
-"""Two log-likelihoods this close count as equal: it is the rounding error of a sum over 10^12 observations."""
+"""The difference within which log-likelihoods count as equal: the rounding error of a sum of 10^12 terms."""
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,10 @@ class Solution:
 
 
 def nonnegative_fit(rows: Array, target: Array) -> tuple[Array, float]:
-    """Non-negative least squares (Lawson and Hanson 1974) of `target` on `rows`: coefficients and residual norm."""
+    """Return the coefficients and the residual norm of the non-negative least-squares fit of `target` on `rows`.
+
+    The method is Lawson and Hanson's (1974).
+    """
     if not len(rows):
         return np.zeros(0), float(norms(target))
     weights = nnls(rows.T, target, maxiter=30 * len(rows) + 100)[0]
@@ -35,7 +39,7 @@ def nonnegative_fit(rows: Array, target: Array) -> tuple[Array, float]:
 
 
 def orthogonal_to(rows: Array, vectors: Array) -> Array:
-    """The residuals of `vectors` after projection on linearly independent `rows`."""
+    """Return the residuals of `vectors` after projection on linearly independent `rows`."""
     if not len(rows):
         return vectors
     basis = qr(rows.T)[0]
@@ -43,7 +47,7 @@ def orthogonal_to(rows: Array, vectors: Array) -> Array:
 
 
 def is_optimum(residual: Array | float, tolerance: float, loss: Array | float, known_loss: Array | float) -> Array:
-    """Whether each point is finite, meets its first-order conditions, and is no worse than a known feasible point.
+    """Mark each point that is finite, meets its first-order conditions, and is no worse than a known feasible one.
 
     `residual` is the part of the gradient that no constraint accounts for, in standard errors. `tolerance` must not
     depend on the point, or a search that runs away would excuse itself.
@@ -54,7 +58,7 @@ def is_optimum(residual: Array | float, tolerance: float, loss: Array | float, k
 
 
 def violations(values: Array, n_equalities: int) -> Array:
-    """How far each constraint is from being met; 0 where it is."""
+    """Return how far each constraint is from being met, which is 0 where it is met."""
     return np.where(np.arange(values.shape[-1]) < n_equalities, np.abs(values), np.maximum(-values, 0))
 
 
@@ -70,7 +74,7 @@ def verified(
     loss: float = 0.0,
     known_loss: float = np.inf,
 ) -> Solution | None:
-    """The solution, if `point` is feasible and passes `is_optimum`; otherwise `None`.
+    """Return `point` as a solution if it is feasible and passes `is_optimum`, and otherwise `None`.
 
     The first-order conditions are Karush, Kuhn and Tucker's: `gradient = jacobian' m`, with `m >= 0` on binding
     inequalities and `m = 0` on slack ones. Tolerances grow with the `distance` of the estimates from the linearised

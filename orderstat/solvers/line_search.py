@@ -17,9 +17,9 @@ from .kkt import SAME_LOSS, TOLERANCE, violations
 from .qp import project
 
 _MOST_POINTS = 300
-"""Steps and their halves, together. Where constraints curve sharply, the search would crawl on for long."""
+"""The limit on steps and their halves together. Where constraints curve sharply, the search would crawl on."""
 _EXACT = 1e-10
-"""The search ends at this residual; or at one that passes the check, once the residual falls only slowly."""
+"""The residual at which the search ends. It also ends at one that passes the check, if that falls only slowly."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,14 +41,16 @@ class _Point:
 
     @property
     def is_usable(self) -> bool:
+        """Whether everything is finite here, and no constraint is flat."""
         is_finite = all(np.isfinite(part).all() for part in (self.loss, self.gradient, self.values, self.jacobian))
         return is_finite and bool(self.jacobian.any(axis=1).all())
 
     def violation(self, units: Array) -> float:
+        """Return the sum of the constraints' violations, each in its unit."""
         return float(violations(self.values / units, self.n_equalities).sum())
 
     def step(self, factor: Array) -> Array:
-        """The minimum of the quadratic model whose inverse curvature is `factor factor'`."""
+        """Return the step to the constrained minimum of the quadratic model with inverse curvature `factor factor'`."""
         free = -factor @ (self.gradient @ factor)
         back = project(self.jacobian @ factor, self.values + self.jacobian @ free, self.n_equalities, "quadprog")
         return np.asarray(free + factor @ back.point[0])
@@ -60,7 +62,7 @@ class _Point:
 
 
 def newton_steps(problem: Problem, start: Array, which: Array) -> Array:
-    """The point at which the search ends. It is not yet verified."""
+    """Return the unverified point at which Newton's method with a line search ends."""
     assert problem.curvature is not None
     here = _Point.of(problem, start, which)
     lengths = positive(norms(here.jacobian))
@@ -84,7 +86,10 @@ def newton_steps(problem: Problem, start: Array, which: Array) -> Array:
 
 
 def _newton_step(here: _Point, curvature: Array, lengths: Array) -> tuple[Array, float]:
-    """The step; and a penalty on the violations, in units of `lengths`, at which its direction is one of descent."""
+    """Return Newton's step, and a penalty on the violations under which its direction is one of descent.
+
+    The violations are measured in units of `lengths`.
+    """
     eigenvalues, axes = np.linalg.eigh(curvature)
     # Where the likelihood is all but linear, a floor on the curvature keeps the step within reach of rounding.
     eigenvalues = np.maximum(np.abs(eigenvalues), 1e-8 * (1 + norms(here.gradient)))
@@ -94,7 +99,7 @@ def _newton_step(here: _Point, curvature: Array, lengths: Array) -> tuple[Array,
 
 
 def _is_better(there: _Point, here: _Point, units: Array) -> bool:
-    """Whether the objective plus the violations, in these `units`, has fallen."""
+    """Say whether the objective plus the violations, in these `units`, is lower `there` than `here`."""
     change = there.loss + there.violation(units) - here.loss - here.violation(units)
     # Near the solution the objective drowns in rounding, but the residual still shows progress.
     return change < -1e-6 or (change < SAME_LOSS and there.residual < here.residual)

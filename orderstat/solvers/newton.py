@@ -13,10 +13,12 @@ NOT_CONVERGED = (
     "Look for wild values in the columns, or use fewer terms."
 )
 Local: TypeAlias = Callable[[Array, Array], tuple[Array, Array, Array]]
-"""For points and the indices of their data sets: values, gradients `g`, and factors of the inverse information."""
+"""A function from points and their data sets' indices to values, gradients and roots of the inverse information."""
 
 
 class Maximum(NamedTuple):
+    """The outcome of a search for the maximum of a log-likelihood, or of a batch of such searches."""
+
     theta: Array
     """Where the search ended, whether it converged or not."""
     step: Array
@@ -24,12 +26,13 @@ class Maximum(NamedTuple):
     converged: Array
     """Whether the point has passed the check of an optimum."""
     value: Array
+    """The log-likelihood at `theta`."""
     root: Array
-    """A factor of the inverse information there."""
+    """A factor of the inverse information at `theta`."""
 
 
 def maximise(local: Local, start: Array, iterations: int, tolerance: float) -> Maximum:
-    """The verified maxima. A search that fails is tried again, from a standard error beside its start.
+    """Return the verified maxima. A search that fails is tried again, from a standard error beside its start.
 
     The step is `I^-1 g`; with the expected information, that is Fisher scoring. A search has converged once
     the Newton decrement `g' I^-1 g`, the squared distance left in standard errors, is below `tolerance`.
@@ -50,6 +53,7 @@ def maximise(local: Local, start: Array, iterations: int, tolerance: float) -> M
 
 
 def _ascend(local: Local, start: Array, which: Array, iterations: int, tolerance: float) -> Maximum:
+    """Take Newton's steps from each start, halving those that overshoot, and check the points at which they end."""
     theta = start.copy()
     value, gradient, root = (np.array(part) for part in local(theta, which))
     at_start = value.copy()
@@ -88,7 +92,10 @@ def _ascend(local: Local, start: Array, which: Array, iterations: int, tolerance
 def maximise_one(
     local: Callable[[Array], tuple[float, Array, Array | None]], start: Array, iterations: int, tolerance: float
 ) -> Maximum:
-    """The same for one function. Its factor is square, or `None` where the information has no inverse."""
+    """Return the verified maximum of a single log-likelihood, by Newton's method with step halving.
+
+    `local` gives the value, the gradient, and a square factor of the inverse information, or `None` if there is none.
+    """
 
     def as_batch(theta: Array, which: Array) -> tuple[Array, Array, Array]:
         value, gradient, root = local(theta[0])
@@ -98,7 +105,7 @@ def maximise_one(
 
 
 def inverse_root(information: Array) -> Array | None:
-    """A factor of the inverse; `None` unless the matrix is clearly positive definite."""
+    """Return a factor of the inverse information, or `None` unless the matrix is clearly positive definite."""
     scaled, unit = correlation(information)
     values, vectors = np.linalg.eigh(scaled)
     return None if values[0] < 1e-10 or not unit.all() else np.asarray(vectors / np.sqrt(values) / unit[:, None])

@@ -12,7 +12,9 @@ from .._arrays import Array, independent_rows, indices, norms
 from .kkt import nonnegative_fit, orthogonal_to
 
 _TOLERANCE = 1e-11
+"""The distance within which a unit row counts as a combination of others: about 11 equal digits."""
 _BAND = 1e4
+"""The largest ratio of constants that share one scale. Wider bands need fewer proofs, but blur small constants."""
 MOST_ENTANGLED = 100_000
 """The limit on rows times parameters among the linearly dependent rows."""
 
@@ -84,7 +86,10 @@ def reduce(matrix: Array, rhs: Array, equal: Array, *, balanced: bool = False) -
 
 
 def zero_with(basis: Array, rows: Array, tolerance: float) -> Array:
-    """Which rows, with their constants last, are 0 wherever the basis is. Directions have unit length."""
+    """Mark the rows that are 0 wherever all rows of `basis` are.
+
+    Each row is a direction of unit length, followed by its constant.
+    """
     mixtures = np.linalg.lstsq(basis[:, :-1].T, rows[:, :-1].T, rcond=None)[0].T
     is_spanned = norms(mixtures @ basis[:, :-1] - rows[:, :-1]) < 1e-9
     mixtures[np.abs(mixtures) < _TOLERANCE] = 0
@@ -94,12 +99,12 @@ def zero_with(basis: Array, rows: Array, tolerance: float) -> Array:
 
 
 def with_unit_directions(matrix: Array, rhs: Array) -> Array:
-    """The rows `[direction, constant]` of `direction @ x + constant >= 0`."""
+    """Return `matrix @ x >= rhs` as rows `[direction, constant]` of `direction @ x + constant >= 0`."""
     return np.asarray(np.column_stack([matrix, -rhs]) / norms(matrix)[:, None])
 
 
 def _redundancy(rows: Array, equal: Array) -> tuple[list[int], list[int]]:
-    """The inequalities that can only hold as equalities, and those that the rest imply."""
+    """Return the inequalities that can only hold as equalities, and those that the rest imply."""
     if not equal.any() and (in_order := _implied_in_an_order(rows)) is not None:
         return [], in_order
     equalities = indices(equal)
@@ -124,7 +129,10 @@ def _are_differences(rows: Array) -> bool:
 
 
 def _implied_in_an_order(rows: Array) -> list[int] | None:
-    """For a partial order of parameters, a far quicker way: the rows outside its transitive reduction."""
+    """Return the rows outside the transitive reduction of a partial order; `None` if the rows form no such order.
+
+    This is far quicker than a proof for each row.
+    """
     if not _are_differences(rows):
         return None
     edges = list(zip(rows.argmin(axis=1).tolist(), rows.argmax(axis=1).tolist(), strict=True))
@@ -140,11 +148,12 @@ def _implied_in_an_order(rows: Array) -> list[int] | None:
 
 
 def _independent(rows: Array, among: list[int]) -> list[int]:
+    """Return the earliest of the indices `among` whose rows are linearly independent."""
     return [among[index] for index in independent_rows(rows[among], _TOLERANCE)]
 
 
 def _implies(rows: Array, target: Array | None, equalities: list[int], inequalities: list[int]) -> bool:
-    """Whether these rows imply the target, or without one a contradiction.
+    """Say whether these rows imply the target, or, without a target, a contradiction.
 
     Beside a constant of 1e20, those of 2 and 3 both look like 0. So the constants are admitted band by band, from the
     smallest up, and a proof counts only in the band of the largest constant that it uses.
@@ -167,7 +176,7 @@ def _implies(rows: Array, target: Array | None, equalities: list[int], inequalit
 
 
 def _bands(sizes: Array) -> list[tuple[float, float]]:
-    """The smallest and largest of each group of constants that one scale can serve."""
+    """Group the constants' sizes so that one scale serves each group, and return each one's smallest and largest."""
     bands = []
     left = np.unique(sizes[sizes > 0])
     while len(left):
@@ -182,7 +191,10 @@ def _unit_length(rows: Array) -> Array:
 
 
 def _farkas_certificate(rows: Array, n_equalities: int, target: Array, rounding: float) -> Array | None:
-    """Marks the rows in a combination that gives the target, up to `rounding` of its terms; `None` if there is none."""
+    """Mark the rows in a combination that gives the target; return `None` if there is no such combination.
+
+    The inequalities' weights are non-negative. The combination may miss by `rounding` times its largest weight.
+    """
     equalities = _independent(rows, list(range(n_equalities)))
     truth = np.eye(1, rows.shape[1], rows.shape[1] - 1)
     inequalities = np.vstack([rows[n_equalities:], truth])
@@ -207,6 +219,7 @@ def _feasible(rows: Array, equal: Array) -> bool:
 
 
 def _irreducible_conflict(rows: Array, equal: Array) -> list[int]:
+    """Return rows that contradict each other, but no longer do so if any one of them is dropped."""
     kept = list(range(len(rows)))
     for row in kept[::-1]:
         rest = [other for other in kept if other != row]

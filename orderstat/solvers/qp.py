@@ -11,7 +11,7 @@ from .kkt import Solution, verified
 
 
 def project(rows: Array, values: Array, n_equalities: int, solver: str = "auto") -> Solution:
-    """Solve one problem, whose first `n_equalities` rows are equalities, and verify the answer."""
+    """Return the verified nearest point of one polyhedron, whose first `n_equalities` rows are equalities."""
     lengths = positive(norms(rows))
     rows, values = rows / lengths[:, None], values / lengths
     violation = max(np.abs(values[:n_equalities]).max(initial=0), -values.min())
@@ -34,12 +34,12 @@ def project(rows: Array, values: Array, n_equalities: int, solver: str = "auto")
 
 
 def _on_face(rows: Array, values: Array, active: Array) -> Array:
-    """The shortest `u` at which the active rows are exactly 0."""
+    """Return the shortest `u` at which the active rows are exactly 0."""
     return np.asarray(np.linalg.lstsq(rows[active], -values[active], rcond=1e-12)[0])
 
 
 def _quadprog(rows: Array, values: Array, n_equalities: int) -> list[Array]:
-    """Candidate solutions by Goldfarb and Idnani's (1983) dual active-set method."""
+    """Return candidate solutions by Goldfarb and Idnani's (1983) dual active-set method; none if it fails."""
     count, size = rows.shape
     # Where more rows meet than there are dimensions, the method can cycle. Distinct, tiny
     # relaxations break such ties; solving on the face found removes them again.
@@ -54,6 +54,7 @@ def _quadprog(rows: Array, values: Array, n_equalities: int) -> list[Array]:
 
 
 def _cvxpy(rows: Array, values: Array, n_equalities: int) -> list[Array]:
+    """Return candidate solutions by Clarabel's interior-point method; none if it fails."""
     import cvxpy
 
     point = cvxpy.Variable(rows.shape[1])

@@ -20,11 +20,17 @@ NOT_FOUND = (
     "statistic='distance', which needs no search."
 )
 _PATIENCE = 30
-"""Iterations for which the search may come no nearer to a feasible point."""
+"""The iterations for which SLSQP may come no nearer to a feasible point.
+
+Fewer would give up on slow searches, and more would delay the refusal of an impossible hypothesis.
+"""
 _QUICK_ROUNDS = 20
+"""The projected steps that `by_descent` tries. More would solve more problems, but delay SLSQP where they fail."""
 
 
 class _Stuck(Exception):
+    """SLSQP has stopped coming nearer to a feasible point."""
+
     pass
 
 
@@ -47,12 +53,13 @@ class _Check:
         self._known_loss = float(np.nanmin([np.inf, *losses]))
 
     def is_feasible(self, point: Array, tolerance: float = TOLERANCE) -> bool:
-        """Whether the constraints hold, judged by their size at the estimates: far out, one may flatten."""
+        """Say whether the constraints hold, judged by their size at the estimates: far out, one may flatten."""
         values = self._problem.constraints(point[None], self._which)[0][0]
         missed = violations(values, self._problem.n_equalities)
         return bool(np.isfinite(missed).all() and not (missed > (tolerance + self._problem.noise) * self._sizes).any())
 
     def __call__(self, point: Array) -> Solution | None:
+        """Return the point as a solution if it is a verified optimum, and otherwise `None`."""
         problem = self._problem
         if not self.is_feasible(point):
             return None
@@ -72,7 +79,10 @@ class _Check:
 
 
 def solve_one(problem: Problem, starts: Sequence[Array], replication: int = 0) -> Solution:
-    """The best verified solution from these starts; or else that from the linearised constraints' nearest point."""
+    """Return the best verified solution that these starts lead to.
+
+    If they lead to none, search from the nearest point of the linearised constraints.
+    """
     which = np.array([replication])
     with np.errstate(all="ignore"):
         check = _Check(problem, which, starts)
@@ -87,7 +97,10 @@ def solve_one(problem: Problem, starts: Sequence[Array], replication: int = 0) -
 
 
 def by_descent(problem: Problem, independent: bool) -> Solution | None:
-    """The first replication's verified solution, if a few projected steps reach it. They cost far less than SLSQP's."""
+    """Return the first replication's verified solution if a few projected steps reach it, and otherwise `None`.
+
+    Such steps cost far less than SLSQP's.
+    """
     which = np.zeros(1, dtype=int)
     solution, converged = descend(
         problem, problem.start(0)[None], which, independent, rounds=_QUICK_ROUNDS, exactness=1e-9
@@ -99,12 +112,13 @@ def by_descent(problem: Problem, independent: bool) -> Solution | None:
 
 
 def beats(problem: Problem, point: Array, which: Array, best_loss: float) -> bool:
-    """Whether a feasible point shows that the best solution found is only a local one."""
+    """Say whether `point` is feasible and has a loss below `best_loss`, which is then only a local minimum."""
     feasible = not problem.n_equalities and (problem.constraints(point[None], which)[0] >= 0).all()
     return bool(feasible and problem.objective(point[None], which)[0][0] < best_loss - 1e-6 * (1 + best_loss))
 
 
 def _solve_from(problem: Problem, start: Array, which: Array, check: _Check) -> Solution | None:
+    """Try one search after another from a start, and return the first verified solution, or `None`."""
     solution = check(start)
     # SLSQP learns the curvature of constraints too, so it is the better search where they have any.
     if solution is None and problem.curvature is not None and problem.has_linear_constraints:
@@ -125,7 +139,7 @@ def _solve_from(problem: Problem, start: Array, which: Array, check: _Check) -> 
 
 
 def _slsqp(problem: Problem, start: Array, which: Array, tolerance: float = 1e-9) -> Array:
-    """Kraft's (1988) sequential quadratic programming, as SciPy has it. The result is not yet verified.
+    """Return the unverified point at which SciPy's SLSQP, Kraft's (1988) sequential quadratic programming, ends.
 
     With a stricter `tolerance` than the default it often stalls in its line search, which is slow.
     """
@@ -159,7 +173,7 @@ def _slsqp(problem: Problem, start: Array, which: Array, tolerance: float = 1e-9
     least_violations = [np.inf]
 
     def stop_if_stuck(x: Array) -> None:
-        """Where nothing is feasible, it would use up all its iterations, each with a failing line search."""
+        """Stop SLSQP once its violations cease to fall: if nothing is feasible, it would use all its iterations."""
         violation = violations(scaled(x.tobytes())[0], problem.n_equalities).max()
         least_violations.append(min(least_violations[-1], violation))
         earlier = least_violations[max(len(least_violations) - 1 - _PATIENCE, 0)]
@@ -184,6 +198,7 @@ def _slsqp(problem: Problem, start: Array, which: Array, tolerance: float = 1e-9
 
 
 def _projected_gradient(problem: Problem, point: Array, which: Array, damping: float, rounds: int) -> Array:
+    """Return the unverified point after damped gradient steps, each projected on the linearised constraints."""
     for _ in range(rounds):
         target = point - damping * problem.objective(point[None], which)[1][0]
         values, jacobian = (part[0] for part in problem.constraints(point[None], which))
@@ -217,7 +232,7 @@ def solve_many(problem: Problem, draws: int, independent: bool, *, roughly: bool
 
 
 def local_solutions(problem: Problem, starts: Array, independent: bool) -> list[Array]:
-    """The different points that these starts lead to in the first replication, not yet verified; nearest first."""
+    """Return the distinct, unverified points that these starts lead to in the first replication, nearest first."""
     solutions, converged = descend(problem, starts, np.zeros(len(starts), dtype=int), independent, rounds=60)
     distinct: list[Array] = []
     for point in sorted(solutions.point[converged], key=lambda point: float(norms(point))):
