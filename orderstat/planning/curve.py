@@ -151,6 +151,13 @@ class PowerCurve:
                 method = "refit"
         if "type_a" in self.tests and "type_c" in self.tests:
             notes.append("Type A is the power to support the hypothesis; type C, to establish every step of it.")
+        cautions = self._cautions(rows)
+        notes += [*cautions, *self._analysis.notes]
+        planned = (result.hypothesis, run.alpha, method, draws, seed, tuple(notes), tuple(rows))
+        return Power(*planned, cautions=tuple(cautions), _study=self._study, _test=self.test)
+
+    def _cautions(self, rows: list[dict[str, Any]]) -> list[Caution]:
+        result = self._at_population
         cautions = [Caution("read as", note) for note in result._findings.hypothesis.notes]
         cautions += self._analysis.cautions
         if violated := [
@@ -168,9 +175,7 @@ class PowerCurve:
             cautions.append(Caution("rough power", text))
         if any(row["failed"] for row in rows):
             cautions.append(Caution("failed studies", "A study that could not be analysed counts as not rejecting."))
-        for n in (row["n"] for row in rows if self._analysis.workload(row["n"]).obstacle):
-            text = f"No study with n = {n} can be analysed. {self._analysis.workload(n).obstacle}"
-            cautions.append(Caution("failed studies", text))
-        notes += [*cautions, *self._analysis.notes]
-        planned = (result.hypothesis, run.alpha, method, draws, seed, tuple(notes), tuple(rows))
-        return Power(*planned, cautions=tuple(cautions), _study=self._study, _test=self.test)
+        for row in rows:
+            if obstacle := self._analysis.workload(row["n"]).obstacle:
+                cautions.append(Caution("failed studies", f"No study with n = {row['n']} can be analysed. {obstacle}"))
+        return cautions

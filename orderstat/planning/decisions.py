@@ -35,10 +35,11 @@ _AVERAGED = 100
 
 
 def require_known_options(options: Iterable[str], known: Sequence[str]) -> None:
-    for key in (key for key in options if key not in known):
-        raise DataError(
-            f"Unknown analysis option {key!r}.{suggestion(key, known)} The options are: {listing(known, 40)}."
-        )
+    for key in options:
+        if key not in known:
+            raise DataError(
+                f"Unknown analysis option {key!r}.{suggestion(key, known)} The options are: {listing(known, 40)}."
+            )
 
 
 class TrendTest(NamedTuple):
@@ -52,16 +53,18 @@ class TrendTest(NamedTuple):
         """That of an analysis with these options, if it asks for one."""
         choice("In an analysis, test", options.get("test"), (None, "trend"))
         if options.get("test") is None:
-            for name in (name for name in ("control", "margin") if name in options):
-                raise DataError(
-                    f"{name} belongs to test='trend'. Give that too, or leave {name} out; for a margin between "
-                    "neighbouring levels, write increasing(dose, margin=0.5)."
-                )
+            for name in ("control", "margin"):
+                if name in options:
+                    raise DataError(
+                        f"{name} belongs to test='trend'. Give that too, or leave {name} out; for a margin between "
+                        "neighbouring levels, write increasing(dose, margin=0.5)."
+                    )
             return None
         if options.get("hypothesis") is None:
             raise DataError("test='trend' needs a hypothesis, such as 'placebo < low < high'.")
-        for name in (name for name in ("statistic", "claim", "method", "errors", "type_b") if name in options):
-            raise DataError(f"{name} does not apply to test='trend'. Leave it out.")
+        for name in ("statistic", "claim", "method", "errors", "type_b"):
+            if name in options:
+                raise DataError(f"{name} does not apply to test='trend'. Leave it out.")
         return cls(options.get("control"), real("margin", options.get("margin", 0.0)))
 
 
@@ -138,7 +141,10 @@ def parts_of(hypothesis: Hypothesis) -> list[str]:
     """The tests whose rejection rates are reported."""
     if not hypothesis.n_inequalities:
         return ["classical"]
-    return ["type_a", "type_b", "classical"] * hypothesis.is_cone + ["type_c"] * (not hypothesis.n_equalities)
+    parts = ["type_a", "type_b", "classical"] if hypothesis.is_cone else []
+    if not hypothesis.n_equalities:
+        parts.append("type_c")
+    return parts
 
 
 def rejections(
@@ -219,9 +225,8 @@ def extreme_rejections(model: Model, extreme: Extreme, statistic: str, alpha: fl
             rejects += [_largest_rejects(model, extreme.above_an_end(sides, end), statistic, alpha) for end in (0, -1)]
         else:
             leads = (extreme.above_the_others(sides, top) for top in range(len(sides)))
-            rejects.append(
-                np.min([_one_sided(model, lead, statistic)[0].max(axis=1) for lead in leads], axis=0) <= alpha / 2
-            )
+            pvalues_of_smallest_leads = [_one_sided(model, lead, statistic)[0].max(axis=1) for lead in leads]
+            rejects.append(np.min(pvalues_of_smallest_leads, axis=0) <= alpha / 2)
     return np.asarray(np.all(rejects, axis=0))
 
 

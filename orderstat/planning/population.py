@@ -82,7 +82,7 @@ class Population:
         analysis = {
             "outcome": "y",
             "treatment": "x",
-            "categorical": ["k"] * (len(cells.strata) > 1),
+            "categorical": ["k"] if len(cells.strata) > 1 else [],
             "continuous": list(slopes or ()),
         }
         if np.ptp(cells.sd) > 0:
@@ -109,64 +109,10 @@ class Population:
         `sampling` follows the fit's group weights by default. A pilot's effects are noisy, and too large
         if it was chosen for its success, so treat the resulting power as optimistic.
         """
-        if not isinstance(fit, EffectsFit):
-            raise DataError("from_fit needs the result of fit_effects or from_cell_summaries.")
-        design = fit._design
-        settings = fit._vocabulary.averaging.settings
-        description = fit._summary
-        if (
-            design.family != "gaussian"
-            or fit._model.gaps
-            or not design.present.all()
-            or not all(feature.is_column for feature in design.features)
-        ):
-            raise DataError(
-                "from_fit needs a continuous outcome, usable cells throughout, and no products of covariates."
-            )
-        if design.adjusted:
-            raise DataError(
-                "A Population cannot draw the covariates in adjust. Fit the pilot with fit_regression, and use "
-                "RegressionPopulation.from_fit."
-            )
-        if fit._model.description.clusters is not None:
-            raise DataError("A Population has independent rows, so it would overstate the power of a clustered study.")
-        moments = description.moments
-        coefficients = design.coefficients(fit._model.theta[None])
-        residual_ss = moments.residuals(coefficients)[0][0] / moments.n[0] * design.counts
-        df = design.counts - 1.0
-        if not description.measurement:
-            df = design.counts - len(design.owners) / design.n_cells
-        pooled = settings.variance in ("pooled", "common")
-        variances = np.full(design.n_cells, residual_ss.sum() / df.sum()) if pooled else residual_ss / positive(df)
-        raw = coefficients[0].copy()  # with intercepts at covariates of 0
-        raw[:, 0] -= raw[:, 1:] @ design.centre
-        indicators = [
-            Indicator(row["name"], row["latent"], row["loading"], row["intercept"], np.sqrt(variance))
-            for row, variance in zip(description.measurement, description.error_variances.T, strict=True)
-        ]
-        root = square_root(moments.zz[0] / positive(moments.n[0] * (1 - 1 / design.counts))[:, None, None])
-        shares = moments.n[0] / moments.n.sum()
-        means = moments.z_mean[0] + design.centre
-        cells = Cells(list(design.levels), design.strata, shares, raw, np.sqrt(variances), means, root, indicators)
-        analysis = {
-            "outcome": design.outcome,
-            "treatment": design.treatment,
-            "categorical": list(design.categorical),
-            "continuous": [feature.name for feature in design.features],
-            "interactions": sorted(design.interactions),
-            "variance": settings.variance,
-            "estimator": settings.estimator,
-            "randomized": design.randomized,
-        }
-        if settings.stratum_weights is not None:
-            analysis["group_weights"] = dict(zip(design.strata, settings.stratum_weights.tolist(), strict=True))
-        elif settings.group_weights == "equal":
-            analysis["group_weights"] = "equal"
-        if indicators and not any(row["se"] for row in description.measurement):
-            analysis["loadings"] = "tau-equivalent"
-        return cls.__new__(cls)._set(
-            sampling or ("stochastic" if settings.random_shares else "fixed"), errors, cells, analysis
-        )
+        _require_drawable(fit)
+        cells, analysis = _cells_of_pilot(fit), _analysis_of_pilot(fit)
+        sampling = sampling or ("stochastic" if fit._vocabulary.averaging.settings.random_shares else "fixed")
+        return cls.__new__(cls)._set(sampling, errors, cells, analysis)
 
     @property
     def cells(self) -> pd.DataFrame:
@@ -297,6 +243,73 @@ class Population:
             code = np.repeat(np.arange(sizes.size), sizes.ravel())
             moments = Moments.of(*summarise(code, self._rows(rng, sizes), sizes.size), size)
         return replace(moments, z_mean=moments.z_mean - centre)
+
+
+def _require_drawable(fit: EffectsFit) -> None:
+    if not isinstance(fit, EffectsFit):
+        raise DataError("from_fit needs the result of fit_effects or from_cell_summaries.")
+    design = fit._design
+    if (
+        design.family != "gaussian"
+        or fit._model.gaps
+        or not design.present.all()
+        or not all(feature.is_column for feature in design.features)
+    ):
+        raise DataError("from_fit needs a continuous outcome, usable cells throughout, and no products of covariates.")
+    if design.adjusted:
+        raise DataError(
+            "A Population cannot draw the covariates in adjust. Fit the pilot with fit_regression, and use "
+            "RegressionPopulation.from_fit."
+        )
+    if fit._model.description.clusters is not None:
+        raise DataError("A Population has independent rows, so it would overstate the power of a clustered study.")
+
+
+def _cells_of_pilot(fit: EffectsFit) -> Cells:
+    design = fit._design
+    settings = fit._vocabulary.averaging.settings
+    description = fit._summary
+    moments = description.moments
+    coefficients = design.coefficients(fit._model.theta[None])
+    residual_ss = moments.residuals(coefficients)[0][0] / moments.n[0] * design.counts
+    df = design.counts - 1.0
+    if not description.measurement:
+        df = design.counts - len(design.owners) / design.n_cells
+    pooled = settings.variance in ("pooled", "common")
+    variances = np.full(design.n_cells, residual_ss.sum() / df.sum()) if pooled else residual_ss / positive(df)
+    raw = coefficients[0].copy()  # with intercepts at covariates of 0
+    raw[:, 0] -= raw[:, 1:] @ design.centre
+    indicators = [
+        Indicator(row["name"], row["latent"], row["loading"], row["intercept"], np.sqrt(variance))
+        for row, variance in zip(description.measurement, description.error_variances.T, strict=True)
+    ]
+    root = square_root(moments.zz[0] / positive(moments.n[0] * (1 - 1 / design.counts))[:, None, None])
+    shares = moments.n[0] / moments.n.sum()
+    means = moments.z_mean[0] + design.centre
+    return Cells(list(design.levels), design.strata, shares, raw, np.sqrt(variances), means, root, indicators)
+
+
+def _analysis_of_pilot(fit: EffectsFit) -> dict[str, Any]:
+    design = fit._design
+    settings = fit._vocabulary.averaging.settings
+    description = fit._summary
+    analysis: dict[str, Any] = {
+        "outcome": design.outcome,
+        "treatment": design.treatment,
+        "categorical": list(design.categorical),
+        "continuous": [feature.name for feature in design.features],
+        "interactions": sorted(design.interactions),
+        "variance": settings.variance,
+        "estimator": settings.estimator,
+        "randomized": design.randomized,
+    }
+    if settings.stratum_weights is not None:
+        analysis["group_weights"] = dict(zip(design.strata, settings.stratum_weights.tolist(), strict=True))
+    elif settings.group_weights == "equal":
+        analysis["group_weights"] = "equal"
+    if description.measurement and not any(row["se"] for row in description.measurement):
+        analysis["loadings"] = "tau-equivalent"
+    return analysis
 
 
 def exact_noise(sizes: Array, width: int) -> Array:

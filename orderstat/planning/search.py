@@ -34,7 +34,10 @@ def _by_bisection(curve: Curve, test: str, target: float, step: int, largest: in
         high = min(2 * high, largest // step)
     while high - low > max(1, int(high * precision)):
         middle = (low + high) // 2
-        low, high = (low, middle) if curve(middle * step)[test] >= target else (middle, high)
+        if curve(middle * step)[test] >= target:
+            high = middle
+        else:
+            low = middle
     return high * step
 
 
@@ -43,7 +46,10 @@ def _from_nearby(curve: Curve, test: str, target: float, alpha: float, step: int
     low, high = 0, largest + step
     while True:
         power, error = curve(n)[test], curve(n)[f"{test}_error"]
-        low, high = (low, n) if power >= target else (n, high)
+        if power >= target:
+            high = n
+        else:
+            low = n
         resolution = step * max(1, int(error_of_size(n, error, target, alpha) / step))
         if high <= largest and high - low <= resolution:
             return high

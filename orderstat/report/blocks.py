@@ -53,7 +53,9 @@ def column(values: Sequence[float | None]) -> list[str]:
 def pvalue(value: float | None) -> str:
     if value is None:
         return "n/a"
-    return f"{value:.4f}" if value >= 1e-4 else f"{value:.1e}" if value > 1e-300 else "<1e-300"
+    if value >= 1e-4:
+        return f"{value:.4f}"
+    return f"{value:.1e}" if value > 1e-300 else "<1e-300"
 
 
 def degrees(value: float) -> str:

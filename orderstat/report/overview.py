@@ -16,6 +16,7 @@ from .claims import Data
 Labels = Mapping[Any, str] | None
 """The user's words for columns, levels and names."""
 _AS_FACTOR = re.compile(r"^(?:C|factor|ordered)\(([\w.]+)\s*(?:,.*)?\)$")
+_MOST_IMPLIED = 4
 ON_OUTCOMES_SCALE = ("mean", "adjusted mean", "probability", "proportion", "rate", "geometric mean", "expected value")
 
 
@@ -173,7 +174,7 @@ class Overview:
     def marked(self) -> list[Step]:
         """For a figure: every written step, and if they are few, the implied ones that add something."""
         implied = [step for step in self.steps if not step.is_written and step.status == "shown" and step.is_essential]
-        return self.written + implied * (len(implied) <= 4)
+        return self.written + implied if len(implied) <= _MOST_IMPLIED else self.written
 
     @cached_property
     def groups(self) -> dict[tuple[str, ...], list[int]]:
@@ -257,7 +258,9 @@ class Overview:
             sides = [self.with_group(end), self.with_group(start)]
             ending = ""
         text = f"a {step.expected} bend at {sides[0]}" if step.is_bend else f" {step.expected} ".join(sides)
-        return f"the {step.side} of " * bool(step.side) + text + self.added(step) + ending
+        if step.side:
+            text = f"the {step.side} of {text}"
+        return text + self.added(step) + ending
 
     def added(self, step: Step) -> str:
         """A step's margin as it follows its start, such as " − 0.15"."""
@@ -307,11 +310,9 @@ class Overview:
         """Empty where there is none, as for the level from which the others are measured."""
         if estimate.lower == estimate.upper:
             return ""
-        low, high = (
-            "−∞" if estimate.lower is None else self.number(estimate.lower, estimate),
-            self.number(estimate.upper, estimate),
-        )
-        return f"[{low}, {'∞' if estimate.upper is None else high}]"
+        low = "−∞" if estimate.lower is None else self.number(estimate.lower, estimate)
+        high = "∞" if estimate.upper is None else self.number(estimate.upper, estimate)
+        return f"[{low}, {high}]"
 
     def _step(self, step: Data) -> Step:
         estimate, lower, upper = _numbers(step)
@@ -342,6 +343,7 @@ class Overview:
             if point["constant"]
             else self.words.labels.get(point["name"], self.words.within(point["words"]))
         )
+        is_bare_name = not at and point["name"] == point["words"] and point["name"].isidentifier()
         return Point(
             *_numbers(point),
             point["restricted"],
@@ -353,10 +355,7 @@ class Overview:
             point.get("origin"),
             point.get("n"),
             point.get("observed"),
-            not at
-            and point["name"] == point["words"]
-            and point["name"].isidentifier()
-            and point["name"] != "Intercept",
+            is_coefficient=is_bare_name and point["name"] != "Intercept",
         )
 
 
@@ -451,7 +450,8 @@ def _from_order(test: Data) -> Data | None:
         low, high = (place[node] for node in row["ends"])
         rises = nodes[low]["constant"] or (low < high and not nodes[high]["constant"])
         start, end = (low, high) if rises else (high, low)
-        expected = "=" if "margin" not in row else ">" if rises else "<"
+        inequality = ">" if rises else "<"
+        expected = inequality if "margin" in row else "="
         ends = [nodes[index]["estimate"] for index in (end, start)]
         change = None if None in ends else ends[0] - ends[1]
         steps.append({"row": number, "from": start, "to": end, "expected": expected, "side": "", "estimate": change})

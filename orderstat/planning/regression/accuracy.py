@@ -38,7 +38,8 @@ def is_accurate(fit: ExpectedFit, tested: Hypothesis, truth: Truth, request: Req
         return is_normal or (n_rows >= _FEW_ROWS and _reach(fit, jacobian, truth) <= _REACH)
     estimates = fit.model.estimates
     variances = norms(jacobian @ fit.model.root) ** 2
-    if (np.einsum("rp,vpq,rq->r", jacobian, fit.near_zero, jacobian) > _TRUNCATION * variances).any():
+    errors_of_small_variances = np.einsum("rp,vpq,rq->r", jacobian, fit.near_zero, jacobian)
+    if (errors_of_small_variances > _TRUNCATION * variances).any():
         return False
     jointly = estimates.degrees(jacobian[None, independent_rows(jacobian @ fit.model.root, 1e-7)])
     df = np.append(estimates.row_degrees(jacobian[None]), jointly)

@@ -134,11 +134,12 @@ def _changes(fit: Fit, effects: Mapping[str, float] | None) -> dict[str, float]:
     params = fit.params.dropna()
     if effects is not None and not isinstance(effects, Mapping):
         raise DataError(f"effects must map some of the pilot's coefficients to new values: {listing(params.index)}.")
-    for name in (name for name in effects or {} if name not in params.index):
-        raise DataError(
-            f"effects has {name!r}, which is no coefficient of the pilot.{suggestion(name, params.index)} Those are: "
-            f"{listing(params.index, 30)}."
-        )
+    for name in effects or {}:
+        if name not in params.index:
+            raise DataError(
+                f"effects has {name!r}, which is no coefficient of the pilot.{suggestion(name, params.index)} "
+                f"Those are: {listing(params.index, 30)}."
+            )
     return {name: real(f"The effect {name}", value) - params[name] for name, value in (effects or {}).items()}
 
 
@@ -240,13 +241,7 @@ def _design(
     for name in nested:
         table[name] = pd.Series(codes[name]).groupby(unit).rank(method="dense").to_numpy(np.int64)
 
-    # Units with the same rows, in any order, are of one kind.
-    signature = np.zeros(unit.max() + 1, dtype=np.uint64)
-    if len(table.columns):
-        np.add.at(signature, unit, pd.util.hash_pandas_object(table, index=False).to_numpy())
-    if formula.pair == "cbind" and formula.second is not None:
-        np.add.at(signature, unit, pd.util.hash_array(evaluated.y + evaluated.numbers(formula.second)))
-    kind = pd.factorize(signature + np.bincount(unit).astype(np.uint64))[0]
+    kind = _kinds_of_units(formula, table, unit, evaluated)
     examples = np.unique(kind, return_index=True)[1]
     first_rows = np.unique(unit, return_index=True)[1]
     frequency = np.bincount(kind, frequencies[first_rows])
@@ -265,6 +260,15 @@ def _design(
     shared = tuple(name for name in codes if name not in nested)
     n_rows = np.bincount(kind[unit[origin]])
     return Design(rows, n_rows, group, frequency, shares, groups, name_of_unit, nested, shared), origin
+
+
+def _kinds_of_units(formula: Formula, table: pd.DataFrame, unit: Array, evaluated: Evaluated) -> Array:
+    signature = np.zeros(unit.max() + 1, dtype=np.uint64)
+    if len(table.columns):
+        np.add.at(signature, unit, pd.util.hash_pandas_object(table, index=False).to_numpy())
+    if formula.pair == "cbind" and formula.second is not None:
+        np.add.at(signature, unit, pd.util.hash_array(evaluated.y + evaluated.numbers(formula.second)))
+    return np.asarray(pd.factorize(signature + np.bincount(unit).astype(np.uint64))[0])
 
 
 def _expected(

@@ -127,7 +127,8 @@ def random_effects(formula: Formula, terms: Sequence[RandomEffects], given: Any)
             width = len(term.names)
             effects[position] = RandomEffect(grouping, term.names, term.columns, square_root(cov[:width, :width]))
             cov = cov[width:, width:]
-    for name in unused:
+    if unused:
+        name = next(iter(unused))
         known = [":".join(columns) for columns in units]
         raise DataError(
             f"random has {name!r}, but the formula has no such random term.{suggestion(name, known)} Add one such as "

@@ -56,11 +56,12 @@ def stated_truth(text: str, expected: Table, options: Mapping[str, Any], given: 
         evaluated = evaluate(formula, formula_columns(formula, frame), slice(None))
         terms = random_terms_in(evaluated, slice(None))
     drawn = {covariate.name for covariate in design.covariates}
-    for tree in (tree for tree in formula.special_trees if drawn & set(tree.columns)):
-        raise DataError(
-            f"The covariate {(drawn & set(tree.columns)).pop()} can only be in the fixed terms. To use it in a random "
-            "term, an offset or strata, list its values in expected instead."
-        )
+    for tree in formula.special_trees:
+        if drawn & set(tree.columns):
+            raise DataError(
+                f"The covariate {(drawn & set(tree.columns)).pop()} can only be in the fixed terms. To use it in a "
+                "random term, an offset or strata, list its values in expected instead."
+            )
     truth = Truth(
         formula.text,
         options,
@@ -85,8 +86,9 @@ def _table(expected: Table) -> pd.DataFrame:
         ) from None
     if table.empty or not table.columns.is_unique:
         raise DataError("expected needs a row for each condition, and a name of its own for each column.")
-    for name in (name for name in table.columns if table[name].isna().any()):
-        raise DataError(f"expected has no {name} in row {table[name].isna().argmax() + 1}. Fill it in.")
+    for name in table.columns:
+        if table[name].isna().any():
+            raise DataError(f"expected has no {name} in row {table[name].isna().argmax() + 1}. Fill it in.")
     return table
 
 
@@ -138,8 +140,9 @@ def _design(
     within = [label(name) for name in as_names("within", given["within"])]
     covariates = _covariates(given["covariates"], within, formula, conditions)
     known = [*conditions.columns, *(covariate.name for covariate in covariates)]
-    for name in (name for name in within if name not in known):
-        raise DataError(f"within names {name!r}, which is no condition in expected.{suggestion(name, known)}")
+    for name in within:
+        if name not in known:
+            raise DataError(f"within names {name!r}, which is no condition in expected.{suggestion(name, known)}")
     unit, others = _units(formula, known, given["units"])
     replicates = whole_number("replicates", given["replicates"], most=MOST_ROWS)
     if unit is None and (within or replicates > 1):
@@ -184,7 +187,9 @@ def _design(
 
 def _require_used(conditions: pd.DataFrame, used: Sequence[str]) -> None:
     """A column that the formula lacks must tell conditions apart, as the sequences of a stepped wedge do."""
-    for name in (name for name in conditions.columns if name not in used):
+    for name in conditions.columns:
+        if name in used:
+            continue
         rest = conditions.drop(columns=name)
         if len(rest) == 1 or (len(rest.columns) and not rest.duplicated().any()):
             raise DataError(
@@ -254,19 +259,22 @@ def _units(formula: Formula, known: Sequence[str], given: Any) -> tuple[str | No
     outcomes = formula.outcome.tree.columns
     if formula.pair == "Surv" and formula.second is not None:
         outcomes += formula.second.tree.columns
-    for name in (name for name in formula.columns if name not in (*known, *outcomes, unit, *others)):
-        raise DataError(
-            f"The formula uses {name}, but it is no column of expected.{suggestion(name, known)} Give its value in "
-            "each condition, or describe it in covariates."
-        )
+    for name in formula.columns:
+        if name not in (*known, *outcomes, unit, *others):
+            raise DataError(
+                f"The formula uses {name}, but it is no column of expected.{suggestion(name, known)} Give its value "
+                "in each condition, or describe it in covariates."
+            )
     given = {} if given is None else given
     if not isinstance(given, Mapping):
         raise DataError("units must be a mapping, such as {'item': 24}.")
-    for name in (name for name in given if name not in others):
-        reason = "n is their number" if name == unit else "no random term has them as its units"
-        raise DataError(f"units cannot have {name!r}, since {reason}.{suggestion(name, others)}")
-    for name in (name for name in others if name not in given):
-        raise DataError(f"The number of units of {name} is missing. Give it as units={{{name!r}: 24}}.")
+    for name in given:
+        if name not in others:
+            reason = "n is their number" if name == unit else "no random term has them as its units"
+            raise DataError(f"units cannot have {name!r}, since {reason}.{suggestion(name, others)}")
+    for name in others:
+        if name not in given:
+            raise DataError(f"The number of units of {name} is missing. Give it as units={{{name!r}: 24}}.")
     return unit, {name: whole_number(f"The number of units of {name}", given[name], least=2) for name in others}
 
 
@@ -284,8 +292,9 @@ def _one_of_each_kind(formula: Formula, design: Design) -> pd.DataFrame:
     frame = design.rows.copy()
     for covariate in design.covariates:
         frame[covariate.name] = covariate.mean + covariate.sd * np.linspace(-1, 1, len(frame))
-    for name in (name for name in formula.columns if name not in frame.columns):
-        frame[name] = 1
+    for name in formula.columns:
+        if name not in frame.columns:
+            frame[name] = 1
     return frame
 
 

@@ -68,7 +68,9 @@ def _expected(truth: Truth) -> str:
     texts = []
     for *levels, value in truth.expected.itertuples(index=False, name=None):
         condition = ", ".join(f"{name} = {label(level)}" for name, level in zip(names, levels, strict=True))
-        where = f" for ({condition})" if len(names) > 1 else f" for {condition}" if names else ""
+        if len(names) > 1:
+            condition = f"({condition})"
+        where = f" for {condition}" if names else ""
         texts.append(f"{value + 0.0:.4g}{where}")
     return f"that the {expected_value(truth)} is {joined(texts)}"
 

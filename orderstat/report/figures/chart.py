@@ -144,8 +144,13 @@ class Chart:
 def lines(words: str, width: float) -> list[str]:
     """The words in lines of about this width, of which there are at most four."""
     printable = "".join(character if character.isprintable() else " " for character in words)
-    share = 1.8 if any(ord(character) > 0x2E7F for character in printable) else 1.15 if printable.isupper() else 1
-    length = max(int(width / CHARACTER / share), 4)
+    if any(ord(character) > 0x2E7F for character in printable):  # East Asian scripts
+        relative_width = 1.8
+    elif printable.isupper():
+        relative_width = 1.15
+    else:
+        relative_width = 1
+    length = max(int(width / CHARACTER / relative_width), 4)
     clauses = re.split(r"(?<=,) (?=against)| (?=\(versus)", printable) if len(printable) > length else [printable]
     wrapper = textwrap.TextWrapper(length, break_on_hyphens=False, max_lines=4, placeholder=" …")
     return [line for clause in clauses for line in wrapper.wrap(clause)] or [""]

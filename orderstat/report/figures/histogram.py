@@ -14,7 +14,7 @@ _LEGEND = {"found": "discoveries", "all": "other tests", "by_chance": "expected 
 
 
 def _x_title(histogram: Data) -> str:
-    return "p-value" + f" (not drawn: {histogram['ones']:,} with p = 1)" * bool(histogram["ones"])
+    return f"p-value (not drawn: {histogram['ones']:,} with p = 1)" if histogram["ones"] else "p-value"
 
 
 def plot(scan: Data, ax: "Axes | None") -> "Axes":

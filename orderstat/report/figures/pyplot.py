@@ -165,13 +165,19 @@ def _legend(chart: Chart, ax: "Axes", height: float) -> None:
     handles = {literal(textwrap.fill(words, 40)): _line(ax, [], [], style) for words, style in chart.legend.items()}
     handles |= {STATUS_WORDS[status]: _badge(ax, [], [], status) for status in chart.statuses}
     longest = max(len(line) for text in handles for line in text.splitlines())
+    if longest < 13:
+        n_columns = 3
+    elif longest < 25:
+        n_columns = 2
+    else:
+        n_columns = 1
     ax.legend(
         handles.values(),
         handles.keys(),
         loc="lower right",
         bbox_to_anchor=(1, 1),
         bbox_transform=_offset(ax, ax.transAxes, y=height),
-        ncols=3 if longest < 13 else 2 if longest < 25 else 1,
+        ncols=n_columns,
         frameon=False,
         fontsize=_FONT - 0.5,
         columnspacing=1,

@@ -63,6 +63,14 @@ def _narrowed(rows: list[list[str]], word_columns: Collection[int]) -> list[list
     return [list(line) for cells in broken for line in zip_longest(*cells, fillvalue="")]
 
 
+def _aligned(row: Sequence[str], widths: Sequence[int], word_columns: Collection[int]) -> str:
+    line = ""
+    for index, (cell, width) in enumerate(zip(row, widths, strict=True)):
+        padding = " " * (width - _width(cell))
+        line += "  " + (cell + padding if index in word_columns else padding + cell)
+    return line
+
+
 def _lines(block: Block, is_underlined: bool) -> list[str]:
     rows = [[_printable(cell) for cell in row] for row in block.rows]
     rows = _narrowed(rows, block.word_columns) if block.kind == "table" else rows
@@ -76,15 +84,7 @@ def _lines(block: Block, is_underlined: bool) -> list[str]:
         indent = " " * (widths[0] + 4)
         return [line for key, value in rows for line in _wrap(value, f"  {key}".ljust(len(indent)), indent)]
     if block.kind in ("table", "lines"):
-        return [
-            "".join(
-                "  " + (cell + pad if index in block.word_columns else pad + cell)
-                for index, (cell, pad) in enumerate(
-                    (cell, " " * (width - _width(cell))) for cell, width in zip(row, widths, strict=True)
-                )
-            )
-            for row in rows
-        ]
+        return [_aligned(row, widths, block.word_columns) for row in rows]
     indent = "  " if block.kind == "paragraph" else ""
     return _wrap(block.text, indent, indent)
 

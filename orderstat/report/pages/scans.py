@@ -13,33 +13,40 @@ _VERDICTS = ("established", "supported", "inconclusive", "contradicted", "untest
 
 def finding(scan: Data, most_rows: int, cautions: Sequence[Block] = ()) -> list[Block]:
     hypotheses = scan["hypotheses"]
-    title = "; ".join(
-        f"{hypothesis['name']}: " * (hypothesis["name"] != "") + hypothesis["hypothesis"] for hypothesis in hypotheses
-    )
+    title = "; ".join(map(_named, hypotheses))
     discoveries = [_found(hypothesis, scan["outcomes"], len(hypotheses) > 1) for hypothesis in hypotheses]
     lead = f"{CORRECTIONS[scan['correction']].format(percent(scan['alpha']))}, {'; '.join(discoveries)}."
     counts = {"": [str(hypothesis["name"]) or "outcomes" for hypothesis in hypotheses]}
     for verdict in _VERDICTS:
         if verdict != "untested" or scan["untested"]:
             counts[verdict] = [f"{hypothesis['verdicts'].get(verdict, 0):,}" for hypothesis in hypotheses]
+    remarks = _remarks(scan)
     return [
-        Block("title", f"{title}, in {scan['outcomes']:,} outcome{'s' * (scan['outcomes'] > 1)}"),
+        Block("title", f"{title}, in {scan['outcomes']:,} {'outcomes' if scan['outcomes'] > 1 else 'outcome'}"),
         Block("lead", lead),
         *cautions,
         table(counts),
         Block("figure", histogram.as_svg(scan["histogram"])),
         _strongest(scan["strongest"][:most_rows]),
-        *[bullets(_remarks(scan))] * bool(_remarks(scan)),
+        *([bullets(remarks)] if remarks else []),
     ]
+
+
+def _named(hypothesis: Data) -> str:
+    prefix = "" if hypothesis["name"] == "" else f"{hypothesis['name']}: "
+    return f"{prefix}{hypothesis['hypothesis']}"
 
 
 def _found(hypothesis: Data, outcomes: int, is_named: bool) -> str:
     tested = outcomes - hypothesis["verdicts"].get("untested", 0)
     what = "a departure from the equalities" if hypothesis["main"] == "classical" else "some change as expected"
-    what += f" under {hypothesis['name']}" * is_named
-    text = f"there is {what} in {hypothesis['found']:,} of {tested:,} {'tested ' * (tested < outcomes)}outcomes"
-    doubtful = hypothesis["found_and_contradicted"]
-    return text + f", but in {doubtful:,} of those another step contradicts the hypothesis" * bool(doubtful)
+    if is_named:
+        what += f" under {hypothesis['name']}"
+    noun = "tested outcomes" if tested < outcomes else "outcomes"
+    text = f"there is {what} in {hypothesis['found']:,} of {tested:,} {noun}"
+    if doubtful := hypothesis["found_and_contradicted"]:
+        text += f", but in {doubtful:,} of those another step contradicts the hypothesis"
+    return text
 
 
 def _strongest(rows: Sequence[Data]) -> Block:

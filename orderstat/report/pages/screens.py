@@ -54,10 +54,15 @@ def rows_of(view: Overview) -> Iterator[tuple[Point, Step | None, bool]]:
 
 def expectation(view: Overview, step: Step) -> str:
     """Such as "> placebo"."""
+    if step.is_bend:
+        return step.expected
     start, end = view.points[step.start], view.points[step.end]
-    other = view.level_of(start)
-    other += f" ({', '.join(start.group)})" if start.group and start.group != end.group else ""
-    return step.expected if step.is_bend else f"{step.expected} {other}" + f" ({step.side})" * bool(step.side)
+    text = f"{step.expected} {view.level_of(start)}"
+    if start.group and start.group != end.group:
+        text += f" ({', '.join(start.group)})"
+    if step.side:
+        text += f" ({step.side})"
+    return text
 
 
 def records(view: Overview) -> list[dict[str, Any]]:
@@ -73,9 +78,8 @@ def records(view: Overview) -> list[dict[str, Any]]:
             numbers["margin"] = step and step.margin
         names = [*view.grouping, view.factor or "name"]
         levels = [*point.group, point.level if view.factor else point.words]
-        rows.append(
-            {name + " level" * (name in numbers): level for name, level in zip(names, levels, strict=True)} | numbers
-        )
+        headings = [f"{name} level" if name in numbers else name for name in names]
+        rows.append(dict(zip(headings, levels, strict=True)) | numbers)
     return rows
 
 
@@ -107,13 +111,19 @@ def _observed_columns(view: Overview) -> dict[str, dict[Point, str]]:
     return columns | {heading: dict.fromkeys(points, "") | dict(zip(plain, texts, strict=True))}
 
 
-def _table(view: Overview, p_heading: str = "adjusted p") -> list[Block]:
+def _is_plain_chain(view: Overview) -> bool:
     steps = view.written
-    is_plain = len({step.expected for step in steps}) == 1 and all(
+    has_one_direction = len({step.expected for step in steps}) == 1 and steps[0].expected in "<>"
+    join_neighbours = all(
         step.start == step.end - 1 and view.points[step.start].group == view.points[step.end].group for step in steps
     )
-    is_plain = is_plain and steps[0].expected in "<>" and len({step.end for step in steps}) == len(steps)
-    is_plain = is_plain and not (view.has_margins or view.extreme)
+    have_distinct_ends = len({step.end for step in steps}) == len(steps)
+    return has_one_direction and join_neighbours and have_distinct_ends and not (view.has_margins or view.extreme)
+
+
+def _table(view: Overview, p_heading: str = "adjusted p") -> list[Block]:
+    steps = view.written
+    is_plain = _is_plain_chain(view)
     seen = _observed_columns(view)
     rows = []
     group = None
@@ -134,16 +144,24 @@ def _table(view: Overview, p_heading: str = "adjusted p") -> list[Block]:
             cells += [""] * (4 if view.has_margins else 3)
         rows.append(cells)
         group = point.group
-    header = [*view.grouping, view.factor or "", *seen, view.heading, "95% interval", *["expected"] * (not is_plain)]
-    is_curved = bool(steps) and all(step.is_bend for step in steps)
-    header += ["change in slope" if is_curved else "step ratio" if view.ratio else "step"]
+    header = [*view.grouping, view.factor or "", *seen, view.heading, "95% interval"]
+    if not is_plain:
+        header.append("expected")
+    if steps and all(step.is_bend for step in steps):
+        header.append("change in slope")
+    else:
+        header.append("step ratio" if view.ratio else "step")
     header += ["margin", p_heading, ""] if view.has_margins else [p_heading, ""]
     count = len(view.grouping) + 1
-    words = {*range(count), len(header) - 1, *[count + len(seen) + 2] * (not is_plain)}
+    words = {*range(count), len(header) - 1}
+    if not is_plain:
+        words.add(count + len(seen) + 2)
     has_tests = any(step.expected != "=" for step in steps)
     cut = [row if has_tests else row[:-2] for row in (header, *rows[:_MOST_ROWS])]
-    more = [Block("paragraph", f"And {len(rows) - _MOST_ROWS} more rows, which are in the details.")]
-    return [Block("table", rows=cut, word_columns=words), *more * (len(rows) > _MOST_ROWS)]
+    blocks = [Block("table", rows=cut, word_columns=words)]
+    if len(rows) > _MOST_ROWS:
+        blocks.append(Block("paragraph", f"And {len(rows) - _MOST_ROWS} more rows, which are in the details."))
+    return blocks
 
 
 def _figure(view: Overview) -> list[Block]:
@@ -152,7 +170,7 @@ def _figure(view: Overview) -> list[Block]:
 
 def _cautions(data: Data, known: Sequence[str] = ()) -> list[Block]:
     texts = [f"Caution: {text}" for text in data.get("cautions", ()) if text not in known]
-    return [bullets(texts)] * bool(texts)
+    return [bullets(texts)] if texts else []
 
 
 def _footer(data: Data, *remarks: str) -> Block:
@@ -171,13 +189,13 @@ def _remarks(test: Data, view: Overview) -> list[Block]:
     implied = [step for step in view.steps if not step.is_written and step.status == "shown" and step.is_essential]
     if implied and test["verdict"] != "established":
         listed = [f"{view.phrase(step)} (adjusted p {apa_p(step.pvalue or 0)})" for step in implied[:2]]
-        others = sum(row["status"] == "shown" and not row["written"] for row in test["comparisons"]["rows"]) - len(
-            listed
-        )
-        texts.append(f"Also shown: {'; '.join(listed)}{f'; and {others} more' * bool(others)}.")
+        n_implied = sum(row["status"] == "shown" and not row["written"] for row in test["comparisons"]["rows"])
+        others = n_implied - len(listed)
+        more = f"; and {others} more" if others else ""
+        texts.append(f"Also shown: {'; '.join(listed)}{more}.")
     if leaning := [step for step in view.written if step.pvalue_against is not None]:
         listed = [f"{view.phrase(step)} (unadjusted p {apa_p(step.pvalue_against or 0)})" for step in leaning[:2]]
-        more = f"; and {len(leaning) - 2} more" * (len(leaning) > 2)
+        more = f"; and {len(leaning) - 2} more" if len(leaning) > 2 else ""
         texts.append(f"Still open, but taken alone the data go against {'; '.join(listed)}{more}.")
     if any(step.status == "shown" and (step.pvalue or 0) > test["comparisons"]["alpha"] for step in view.written):
         texts.append("Type C shows all steps at once, whatever their adjusted p-values.")
@@ -210,7 +228,12 @@ def _about_equalities(test: Data, view: Overview) -> list[str]:
     if not clauses or test["verdict"] == "contradicted":
         return []
     left, _, right = clauses[0].partition(" = ")
-    gap = left if right == "0" else f"{left} - ({right})" if " " in right or right[0] == "-" else f"{left} - {right}"
+    if right == "0":
+        gap = left
+    elif " " in right or right[0] == "-":
+        gap = f"{left} - ({right})"
+    else:
+        gap = f"{left} - {right}"
     return [
         "An equality cannot be established. To show that values are close, choose the largest difference that would "
         f"not matter, and test a range in its place, such as abs({gap}) < 0.5."
@@ -327,9 +350,10 @@ def _bounds_finding(bounds: Data, labels: Labels, known: Sequence[str] = ()) -> 
         "adjusted p": [_p(step.pvalue) for step in view.steps],
         " ": [step.status for step in view.steps],
     }
+    of_subject = f" of the {view.subject}" if view.factor else ""
     lead = (
         f"Shown at a familywise {percent(1 - bounds['level'])} level: {columns[' '].count('shown')} of {len(rows)} "
-        f"one-sided comparisons{f' of the {view.subject}' * bool(view.factor)}. With {percent(bounds['level'])} "
+        f"one-sided comparisons{of_subject}. With {percent(bounds['level'])} "
         "confidence, every margin is at least as large as its bound."
     )
     head = [Block("title", f"Bounds for {bounds['hypothesis']}"), Block("lead", lead)]
@@ -413,7 +437,7 @@ def _plan(data: Data, labels: Labels) -> list[Block]:
         footer = Block("footer", f"{'; '.join(filter(None, [correction, f'with {record}']))}.")
     return [
         Block("title", data["title"]),
-        *[verdicts] * (len(tests) > 1),
+        *([verdicts] if len(tests) > 1 else []),
         *_cautions({"cautions": general}),
         *(block for part in parts for block in part),
         footer,

@@ -112,8 +112,13 @@ def numbers_of(view: Overview, step: Step, level: float, *further: str) -> str:
     shown = end if start.is_constant else step
     parts = []
     if shown.estimate is not None:
-        what = "change in slope" if step.is_bend else "ratio" if view.ratio else "difference"
-        parts.append(f"{'estimate' if start.is_constant else what} {view.number(shown.estimate, shown)}")
+        if start.is_constant:
+            what = "estimate"
+        elif step.is_bend:
+            what = "change in slope"
+        else:
+            what = "ratio" if view.ratio else "difference"
+        parts.append(f"{what} {view.number(shown.estimate, shown)}")
     if step.margin is not None:
         parts.append(f"margin {view.margin(step)}")
     parts += _limit(view, step, level)

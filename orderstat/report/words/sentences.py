@@ -102,7 +102,11 @@ def held_back(test: Data) -> list[str]:
 
 
 def apa_p(value: float) -> str:
-    return "< .001" if value < 0.001 else "> .999" if value > 0.999 else "= " + f"{value:.3f}".lstrip("0")
+    if value < 0.001:
+        return "< .001"
+    if value > 0.999:
+        return "> .999"
+    return "= " + f"{value:.3f}".lstrip("0")
 
 
 def sentence(clause: str) -> str:

@@ -29,8 +29,9 @@ def statement(view: Overview, *, at_every_step: bool = False) -> str:
         return f"the {view.subject} {_relations(view, steps, view.level_of)}"
     across = [step for step in steps if view.points[step.start].group not in ((), view.points[step.end].group)]
     within: dict[int, list[Step]] = {index: [] for index in range(len(view.points))}
-    for step in (step for step in steps if step not in across):
-        within[step.end].append(step)
+    for step in steps:
+        if step not in across:
+            within[step.end].append(step)
     by_group = [[step for index in points for step in within[index]] for points in view.groups.values()]
     predicates = []
     if by_group[0] and len({tuple(_pattern(view, step) for step in group) for group in by_group}) == 1:

@@ -46,9 +46,8 @@ def of_comparison(comparison: Data, words: Words) -> str:
         "Bayes factors, with equal prior probabilities" if is_bayes else f"the {CRITERIA[comparison['criterion']]}"
     )
     names = {row["name"]: _name(row["name"], words) for row in rows}
-    texts = {row["name"]: row["hypothesis"] for row in rows if row["name"] not in _SAFEGUARDS} | comparison[
-        "statements"
-    ]
+    as_written = {row["name"]: row["hypothesis"] for row in rows if row["name"] not in _SAFEGUARDS}
+    texts = as_written | comparison["statements"]
     stated = [
         f"{spoken} ({words.in_prose(texts[name])})" if name in texts else spoken for name, spoken in names.items()
     ]
@@ -192,7 +191,8 @@ def _power(planned: Data, words: Words) -> list[str]:
     has_allocations = len({row["allocation"] for row in rows}) > 1
     shown = rows if len(rows) <= _MOST_LISTED else [rows[0], rows[-1]]
     sentences = []
-    for test in (test for test in (*_PLANNED, "support") if rows[0].get(test) is not None):
+    tests = [test for test in (*_PLANNED, "support") if rows[0].get(test) is not None]
+    for test in tests:
         values = [
             f"{_share(row[test])} with {_size(planned, row['n'], words)}"
             + (f" allocated {row['allocation']}" if has_allocations else "")
