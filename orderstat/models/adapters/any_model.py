@@ -92,12 +92,17 @@ def _adapter(results: Any) -> tuple[Callable[..., Fit], tuple[str, ...]]:
 
 
 def _from_method(results: Any) -> Fit:
-    found = results if isinstance(results, Fit) else results.__orderstat__()
-    if isinstance(found, Fit):
-        return found
-    if not isinstance(found, Mapping) or not {"estimates", "cov"} <= set(found) <= {"estimates", "cov", "df", "nobs"}:
+    offered = results if isinstance(results, Fit) else results.__orderstat__()
+    if isinstance(offered, Fit):
+        return offered
+    if not isinstance(offered, Mapping) or not {"estimates", "cov"} <= set(offered) <= {
+        "estimates",
+        "cov",
+        "df",
+        "nobs",
+    }:
         raise DataError(
             f"{type(results).__name__}.__orderstat__() must return a Fit, or a mapping with 'estimates' and 'cov', and "
             "optionally 'df' and 'nobs'."
         )
-    return from_estimates(**found)
+    return from_estimates(**offered)

@@ -79,9 +79,11 @@ def from_estimates(
 def _balanced(root: Array, names: tuple[str, ...], sizes: dict[str, int]) -> Array:
     """As if each group had the average size. That changes only the error which the shared estimates do not explain."""
     shared = root[[name not in sizes for name in names]]
-    own = orthogonal_to(shared[independent_rows(shared)], root)
+    unexplained = orthogonal_to(shared[independent_rows(shared)], root)
     average = np.mean(list(sizes.values()))
-    return np.asarray(root + own * (np.sqrt([sizes.get(name, average) / average for name in names]) - 1)[:, None])
+    return np.asarray(
+        root + unexplained * (np.sqrt([sizes.get(name, average) / average for name in names]) - 1)[:, None]
+    )
 
 
 def described(fit: Fit, title: str, *notes: str) -> Model:

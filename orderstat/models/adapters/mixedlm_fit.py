@@ -105,8 +105,8 @@ def _generalized(result: Any, vocabulary: FormulaVocabulary) -> Model:
         cause = "nAGQ=0 does not maximise a likelihood" if result.nAGQ == 0 else "This fit did not converge"
         raise DataError(f"{cause}, so its errors cannot be checked. Refit with nAGQ=1, or use fit_regression.")
     x, y, trials = (np.array(result.getME(name)) for name in ("X", "y", "weights"))
-    spread = np.einsum("ij,jk,ik->i", x, result.vcov(), x)
-    if not np.isfinite(spread).all() or spread.max() > 20**2:
+    predictor_variances = np.einsum("ij,jk,ik->i", x, result.vcov(), x)
+    if not np.isfinite(predictor_variances).all() or predictor_variances.max() > 20**2:
         raise ConvergenceError(f"{SEPARATION} Merge categories, or drop the term that predicts the outcome.")
     mean = np.array(result.fitted(na_expand=False))
     variances = np.maximum(family.variance(mean), 1e-300) / trials
@@ -119,16 +119,16 @@ def _generalized(result: Any, vocabulary: FormulaVocabulary) -> Model:
     sizes = positive(
         np.sqrt(design.by_component(np.tile((design.columns**2).mean(axis=0)[:, None], len(design.slots))))
     )
-    of_beta = square_root(WorkingModel(design, x, components, weights).cov)
+    beta_root = square_root(WorkingModel(design, x, components, weights).cov)
     is_joint = len(components) + len(beta) <= _MOST_JOINT
-    of_components = np.hypot(components, 1 / sizes) / np.sqrt(2 * design.n_units)
-    scale = block_diag(np.diag(of_components), of_beta if is_joint else of_beta[:, :0])
+    component_scales = np.hypot(components, 1 / sizes) / np.sqrt(2 * design.n_units)
+    scale = block_diag(np.diag(component_scales), beta_root if is_joint else beta_root[:, :0])
     deviance = result.as_function("deviance")
     loss = with_numerical_gradient(lambda point: deviance(point) / 2, scale, _STEP / 4)
-    found = minimum(loss, [np.append(components, beta)], scale, step=_STEP)
+    optimum = minimum(loss, [np.append(components, beta)], scale, step=_STEP)
 
-    components, beta = np.split(found.point, [len(components)])
-    errors_of_components, errors_of_beta = np.split(found.error_factor, [len(components)])
+    components, beta = np.split(optimum.point, [len(components)])
+    errors_of_components, errors_of_beta = np.split(optimum.error_factor, [len(components)])
     working = WorkingModel(design, x, components, weights)
     changes = np.tensordot(errors_of_components.T, working.cov_slopes, 1)
     estimates = working.estimates(beta, gram(errors_of_beta) if is_joint else working.cov, changes, len(beta))

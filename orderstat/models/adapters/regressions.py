@@ -28,7 +28,7 @@ from .estimates import described, from_estimates
 _ASYMPTOTIC = ("fepois", "feglm")
 _SEPARABLE = ("fepois", "feglm-logit", "feglm-probit")
 _UNCORRECTED = ("hetero", "HC1", "HC2", "NW", "DK")
-_OWN = Method("The estimates, their covariance and the degrees of freedom are the fitted model's.")
+_AS_FITTED = Method("The estimates, their covariance and the degrees of freedom are the fitted model's.")
 _LEAN = Caution(
     "unchecked",
     "With lean=True pyfixest drops the rows, so this fit cannot be checked for early stopping, separation, or "
@@ -47,7 +47,7 @@ def from_linearmodels(results: Any) -> Fit:
     nobs = len(results.resids) if hasattr(results, "equation_labels") else int(results.nobs)
     fit = from_estimates(results.params, cov, df=results.df_resid if is_debiased else None, nobs=nobs)
     title = f"linearmodels {type(getattr(results, 'model', results)).__name__}"
-    model = described(fit, title, _OWN).noting(cautions=cautions)
+    model = described(fit, title, _AS_FITTED).noting(cautions=cautions)
     if kind == "RandomEffectsResults":  # as in any mixed model, the groups are the independent units
         warn_about_similar_ids(results.theta.index)
         model = model.described(clusters=len(results.theta))
@@ -65,7 +65,7 @@ def _with_linearmodels_units(model: Model, results: Any) -> Model:
         return model
     names = iter(results.params.index)
     designs = _linearmodels_designs(results, panel)
-    weights = [each for x in designs for each in influences([next(names) for _ in x.T], x)]
+    weights = [influence for x in designs for influence in influences([next(names) for _ in x.T], x)]
     if groups is not None:
         return with_cluster_checks(model, clusterings(groups), weights)
     if panel is not None and covariance == "driscoll-kraay":
@@ -103,7 +103,7 @@ def from_pyfixest(results: Any) -> Fit:
     cov, cautions = semidefinite(np.asarray(results._vcov, dtype=float))
     df = None if results._method.startswith(_ASYMPTOTIC) else float(results._df_t)
     fit = from_estimates(results.coef(), cov, df=df, nobs=int(results._N))
-    model = described(fit, f"pyfixest {results._method}: {results._fml}", _OWN)
+    model = described(fit, f"pyfixest {results._method}: {results._fml}", _AS_FITTED)
     is_clustered = results._vcov_type == "CRV"
     is_separable = results._method in _SEPARABLE
     has_rows = hasattr(results, "_X")
@@ -138,7 +138,9 @@ def _with_pyfixest_units(model: Model, results: Any) -> Model:
     if results._vcov_type_detail == "NW" and results._panel_id and results._lag is not None and data is not None:
         order = np.argsort(data[results._time_id].to_numpy(), kind="stable")
         series = pd.factorize(data[results._panel_id])[0][order]
-        return model.noting(cautions=few_stretches([(name, own[order]) for name, own in weights], series, results._lag))
+        return model.noting(
+            cautions=few_stretches([(name, influence[order]) for name, influence in weights], series, results._lag)
+        )
     is_row_a_unit = len(x) == results._N  # not so with frequency weights
     return model.noting(cautions=few_rows(weights)) if is_row_a_unit else model
 

@@ -159,8 +159,8 @@ def _outcome(source: Any, kinds: set[str]) -> str:
     name = getattr(source, "endog_names", None)
     name = str(name[0] if isinstance(name, list) else name or "")
     link = type(getattr(getattr(source, "family", None), "link", None)).__name__
-    is_own_scale = kinds & {"RegressionModel", "MixedLM", "RLM"} or link == "Identity"
-    return name if is_own_scale or not name else f"{name} (linear predictor)"
+    is_outcome_scale = kinds & {"RegressionModel", "MixedLM", "RLM"} or link == "Identity"
+    return name if is_outcome_scale or not name else f"{name} (linear predictor)"
 
 
 def _with_any_likelihood(model: Model, results: Any, kinds: set[str], covariance: str, factors: list[str]) -> Model:
@@ -233,7 +233,7 @@ def _factor_levels(source: Any) -> dict[str, list[Any]]:
     """The levels of each categorical factor, from patsy's description of a design or from formulaic's."""
     spec: Any = getattr(source.data, "model_spec", None) or getattr(source.data, "design_info", None)
     if hasattr(spec, "factor_infos"):
-        return {each.name(): list(info.categories) for each, info in spec.factor_infos.items() if info.categories}
+        return {factor.name(): list(info.categories) for factor, info in spec.factor_infos.items() if info.categories}
     states = getattr(spec, "encoder_state", {})
     return {str(name): list(state["categories"]) for name, (_, state) in states.items() if "categories" in state}
 
@@ -294,8 +294,8 @@ def _least_squares(model: Model, results: Any, factors: list[str]) -> Model:
     # What the weights or the whitening add to the log-likelihood.
     constant = results.llf + len(y) * (np.log(2 * np.pi * results.ssr / len(y)) + 1) / 2
     regression = Regression.of(x, y, model.vocabulary.parameters)
-    same = np.allclose(x @ regression.coefficients, x @ model.theta, rtol=0, atol=1e-6 * np.sqrt(results.scale))
-    if not same or regression.x.df != results.df_resid or not np.isfinite(constant):
+    has_same_fit = np.allclose(x @ regression.coefficients, x @ model.theta, rtol=0, atol=1e-6 * np.sqrt(results.scale))
+    if not has_same_fit or regression.x.df != results.df_resid or not np.isfinite(constant):
         return model.with_methods(no_likelihood="these are not the plain least-squares estimates")
     refitted = pooled_model(model.description.title, model.vocabulary, regression, "ols", groups, float(constant))
     if not np.array_equal(x, rows):

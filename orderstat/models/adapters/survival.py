@@ -97,16 +97,16 @@ def _sandwich(fitter: Any, data: Any, errors: Array) -> tuple[Array, Array, Arra
     from formulaic.errors import FormulaicError
 
     # The public compute_residuals does not standardise the covariates as the fit does, and so gives other numbers.
-    own = copy.copy(fitter._model)
+    cox = copy.copy(fitter._model)
     mismatch = DataError("These data do not give the fit's robust errors. Pass the very data that it was fitted to.")
     try:
-        x, durations, events, weights, _, _, own._clusters = own._preprocess_dataframe(as_frame(data))
+        x, durations, events, weights, _, _, cox._clusters = cox._preprocess_dataframe(as_frame(data))
         standardised = pd.DataFrame(
-            (x.to_numpy() - own._norm_mean.to_numpy()) / own._norm_std.to_numpy(), x.index, x.columns
+            (x.to_numpy() - cox._norm_mean.to_numpy()) / cox._norm_std.to_numpy(), x.index, x.columns
         )
-        cov = np.asarray(own._compute_sandwich_estimator(standardised, durations, events, weights), dtype=float)
+        cov = np.asarray(cox._compute_sandwich_estimator(standardised, durations, events, weights), dtype=float)
     except (KeyError, ValueError, FormulaicError) as error:
         raise mismatch from error
     if not _has_errors(cov, errors):
         raise mismatch
-    return cov, standardised.to_numpy(), own._clusters
+    return cov, standardised.to_numpy(), cox._clusters

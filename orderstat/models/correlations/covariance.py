@@ -59,9 +59,9 @@ class Group:
         slopes, residuals = LeastSquares.of(np.column_stack([np.ones(len(ranks)), held])).fit(measures)
         on_columns = np.vstack([np.eye(values.shape[1]), -slopes[1:]])
         changes = np.zeros((len(ranks), len(group.r)))
-        for own, other in (group.pairs, group.pairs[::-1]):
-            gradient = (group.residuals[:, other] - group.r * group.residuals[:, own]) / norms(residuals.T)[own]
-            for column, weights in zip(ranks.T, on_columns[:, own], strict=True):
+        for side, other_side in (group.pairs, group.pairs[::-1]):
+            gradient = (group.residuals[:, other_side] - group.r * group.residuals[:, side]) / norms(residuals.T)[side]
+            for column, weights in zip(ranks.T, on_columns[:, side], strict=True):
                 involved = weights != 0
                 changes[:, involved] -= _sums_above(column, gradient[:, involved]) * weights[involved]
         return replace(group, through_ranks=changes)

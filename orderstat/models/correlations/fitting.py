@@ -101,11 +101,11 @@ def fit_correlations(
     if controls:
         title += f", given {listing(controls, 6)}"
 
-    own = list(groups.values())
+    samples = list(groups.values())
     is_robust = variance == "robust"
-    root = block_diagonal(square_root(np.array([each.normal_cov() for each in own])))
-    theta = np.arctanh(np.concatenate([each.r for each in own]))
-    sizes = np.array([len(each.residuals) for each in own])
+    root = block_diagonal(square_root(np.array([group.normal_cov() for group in samples])))
+    theta = np.arctanh(np.concatenate([group.r for group in samples]))
+    sizes = np.array([len(group.residuals) for group in samples])
     how = "the jackknife" if is_robust else "normal theory"
     assumptions = [Method(f"Fisher's z of each correlation is taken to be normal, with errors from {how}."), note]
     methods = Methods(
@@ -113,7 +113,7 @@ def fit_correlations(
         default_statistic="profile",
         why_default="Distances are measured on Fisher's scale; margins are differences of correlations.",
         pools_by_precision=False,
-        balanced_root=_balanced(root, own),
+        balanced_root=_balanced(root, samples),
         inadmissible=partial(_inadmissible, len(names)),
     )
     model = normal_model(title, vocabulary, theta, root, None, int(sizes.sum())).described(assumptions=assumptions)
@@ -129,10 +129,10 @@ def fit_correlations(
     )
     model = with_groups(replace(model, methods=methods).described(observed=observed), by_label, has_fiml=False)
     if is_robust:
-        return Fit(_by_jackknife(model, own))
-    doubt = "The variables may have heavier tails than normal ones" * any(each.has_heavy_tails for each in own)
-    opinion = SecondOpinion(partial(_by_jackknife, model, own), "variance='robust'", doubt)
-    return Fit(replace(model, second_opinion=opinion).noting(cautions=_not_normal(own, vocabulary.names)))
+        return Fit(_by_jackknife(model, samples))
+    doubt = "The variables may have heavier tails than normal ones" * any(group.has_heavy_tails for group in samples)
+    opinion = SecondOpinion(partial(_by_jackknife, model, samples), "variance='robust'", doubt)
+    return Fit(replace(model, second_opinion=opinion).noting(cautions=_not_normal(samples, vocabulary.names)))
 
 
 def _read(
@@ -141,17 +141,17 @@ def _read(
     values = {name: numbers(frame, name) for name in columns}
     covariates = {name: numbers(frame, name) for name in controls if Column(frame, name, slice(None)).is_measurement}
     factors = {name: factor(frame, name) for name in [*controls, *by] if name not in covariates}
-    absent = {name: np.isnan(own) for name, own in (values | covariates).items()}
-    keep, note = complete_rows(absent | {name: own.codes < 0 for name, own in factors.items()}, policy, len(frame))
+    absent = {name: np.isnan(column) for name, column in (values | covariates).items()}
+    keep, note = complete_rows(absent | {name: coded.codes < 0 for name, coded in factors.items()}, policy, len(frame))
     rows = np.arange(len(frame))[keep]
     grouping = {label(name): factors.pop(name) for name in by}
-    sizes = {name: group_sizes(own.labels, own.codes[rows]) for name, own in grouping.items()}
+    sizes = {name: group_sizes(coded.labels, coded.codes[rows]) for name, coded in grouping.items()}
     by_group = {tuple[str, ...](): rows}
-    for own in grouping.values():
+    for coded in grouping.values():
         by_group = {
-            (*labels, own.labels[code]): part[places]
+            (*labels, coded.labels[code]): part[places]
             for labels, part in by_group.items()
-            for code, places in pd.Series(part).groupby(own.codes[part]).indices.items()
+            for code, places in pd.Series(part).groupby(coded.codes[part]).indices.items()
         }
     count = len(by_group) * len(columns) * (len(columns) - 1) // 2
     if count > MOST_PARAMETERS:
@@ -161,9 +161,11 @@ def _read(
 
     groups = {}
     for name, part in by_group.items():
-        indicators = [own.codes[part, None] == np.arange(1, len(own.labels)) for own in factors.values()]
-        held = np.column_stack([np.zeros((len(part), 0)), *(own[part] for own in covariates.values()), *indicators])
-        measures = np.column_stack([own[part] for own in values.values()])
+        indicators = [coded.codes[part, None] == np.arange(1, len(coded.labels)) for coded in factors.values()]
+        held = np.column_stack(
+            [np.zeros((len(part), 0)), *(column[part] for column in covariates.values()), *indicators]
+        )
+        measures = np.column_stack([column[part] for column in values.values()])
         where = f" in {', '.join(map('{}={}'.format, by, name))}" if by else ""
         groups[name] = (Group.of_ranks if method == "spearman" else Group.of)(
             measures, held, list(map(str, columns)), where
@@ -172,7 +174,7 @@ def _read(
 
 
 def _balanced(root: Array, groups: list[Group]) -> Callable[[], Array] | None:
-    sizes = np.array([len(each.residuals) for each in groups])
+    sizes = np.array([len(group.residuals) for group in groups])
     to_average_size = np.repeat(np.sqrt(sizes / sizes.mean()), len(groups[0].r))
     return (root * to_average_size[:, None]).copy if len(groups) > 1 else None
 
@@ -180,16 +182,16 @@ def _balanced(root: Array, groups: list[Group]) -> Callable[[], Array] | None:
 def _by_jackknife(model: Model, groups: list[Group]) -> Model:
     """The jackknife estimates each group's covariance as a whole."""
     width = len(groups[0].r)
-    blocks = [Block(slice(index * width, (index + 1) * width), each.df) for index, each in enumerate(groups)]
-    df = SeparateWisharts(sum(each.df for each in groups), is_wishart=True, blocks=blocks)
-    root = block_diagonal(square_root(np.array([each.jackknife_cov() for each in groups])))
+    blocks = [Block(slice(index * width, (index + 1) * width), group.df) for index, group in enumerate(groups)]
+    df = SeparateWisharts(sum(group.df for group in groups), is_wishart=True, blocks=blocks)
+    root = block_diagonal(square_root(np.array([group.jackknife_cov() for group in groups])))
     model = model.with_methods(balanced_root=_balanced(root, groups))
     estimates = Estimates(model.estimates.theta, root[None], df)
     return replace(model, estimates=estimates, simulation=Simulation(BlockSampler(root, blocks)))
 
 
 def _not_normal(groups: list[Group], names: Sequence[str]) -> list[Caution]:
-    excess = np.concatenate([each.excess_variance() for each in groups])
+    excess = np.concatenate([group.excess_variance() for group in groups])
     if excess.max() < 1.3:
         return []
     text = (

@@ -43,7 +43,7 @@ class CorrelationVocabulary(GroupedVocabulary):
         self._by = list(by)
         self._group_labels = groups
         if len(self._pairs) == 1:
-            self.labels = [label for own in self.conditions.factors.values() for label in own]
+            self.labels = [label for levels in self.conditions.factors.values() for label in levels]
         suffixes = ["".join(f", {name}={label}" for name, label in group.items()) for group in self._groups]
         names = [f"r[{columns[a]}, {columns[b]}{suffix}]" for suffix in suffixes for a, b in self._pairs]
         super().__init__(names, links=[Correlation(index) for index in range(len(names))])
@@ -51,7 +51,9 @@ class CorrelationVocabulary(GroupedVocabulary):
     @cached_property
     def conditions(self) -> Conditions:
         labels = zip(*self._group_labels, strict=True)
-        return Conditions({name: list(dict.fromkeys(own)) for name, own in zip(self._by, labels, strict=True)}, ())
+        return Conditions(
+            {name: list(dict.fromkeys(levels)) for name, levels in zip(self._by, labels, strict=True)}, ()
+        )
 
     def takes_conditions(self, name: str) -> bool:
         return name.startswith("r[") and name.endswith("]")

@@ -35,11 +35,11 @@ def common_meaning(vocabularies: Sequence[Vocabulary], name: str) -> Expression 
 
 def _needed(vocabulary: Vocabulary, name: str) -> list[str]:
     """The model's own name for this one, and that of the mean from which a label is measured."""
-    own = name if vocabulary.resolve(name) is not None else vocabulary.translated(name)
-    value = vocabulary.resolve(own) if own else None
-    if own is None or value is None:
+    model_name = name if vocabulary.resolve(name) is not None else vocabulary.translated(name)
+    value = vocabulary.resolve(model_name) if model_name else None
+    if model_name is None or value is None:
         return []
-    return [own, *(atom.mean for atom in value.terms if isinstance(atom, Baseline) and atom.mean)]
+    return [model_name, *(atom.mean for atom in value.terms if isinstance(atom, Baseline) and atom.mean)]
 
 
 class Derived:
@@ -52,22 +52,28 @@ class Derived:
         self.names: list[str] = []
         for name in dict.fromkeys([*map(normalized, first.headline), *written]):
             with suppress(HypothesisError, DataError):  # reading the text reports it, with its place
-                for own in _needed(first, name):
-                    if own not in self.names and first.resolve(own) and common_meaning(vocabularies, own) is None:
-                        self.names.append(own)
+                for needed in _needed(first, name):
+                    if (
+                        needed not in self.names
+                        and first.resolve(needed)
+                        and common_meaning(vocabularies, needed) is None
+                    ):
+                        self.names.append(needed)
         self._models = models
-        self.evaluated = [self._in(model) for model in models]
+        self.evaluated = [self._evaluate(model) for model in models]
         """In each imputation, the values and their Jacobian."""
 
-    def _in(self, model: Model) -> tuple[Array, Array]:
+    def _evaluate(self, model: Model) -> tuple[Array, Array]:
         if not self.names:
             return np.zeros(0), np.zeros((0, len(model.theta)))
-        found = (model.vocabulary.resolve(name) for name in self.names)
-        return Rows.of([model.vocabulary.measurable(each)[0] for each in found if each is not None]).at(model.theta)
+        expressions = (model.vocabulary.resolve(name) for name in self.names)
+        return Rows.of(
+            [model.vocabulary.measurable(expression)[0] for expression in expressions if expression is not None]
+        ).at(model.theta)
 
     def independent(self) -> tuple[list[int], Array]:
         """Names that determine the others, as two effects do a third; and all names' weights on them."""
-        values = np.array([own for own, _ in self.evaluated]).T
+        values = np.array([in_imputation for in_imputation, _ in self.evaluated]).T
         parts = [values - values.mean(axis=1, keepdims=True)]
         for (_, jacobian), model in zip(self.evaluated, self._models, strict=True):
             parts.append(jacobian @ model.root)
@@ -124,14 +130,14 @@ class PooledVocabulary(ExtendedVocabulary):
         return self._base.lookup(name) and self.resolve(name)
 
     def resolve(self, name: str) -> Expression | None:
-        own = self._base.resolve(name)
-        if own is None:
+        expression = self._base.resolve(name)
+        if expression is None:
             return None
         if name in self._derived:
             baselines: dict[Atom, float] = {
-                atom: weight for atom, weight in own.terms.items() if isinstance(atom, Baseline)
+                atom: weight for atom, weight in expression.terms.items() if isinstance(atom, Baseline)
             }
-            return replace(self._derived[name], terms=baselines, range=own.range)
+            return replace(self._derived[name], terms=baselines, range=expression.range)
         if common_meaning(self._vocabularies, name) is None:
             raise HypothesisError("This quantity was not pooled. Mention it in the hypothesis that you restrict to.")
-        return self.padded(own)
+        return self.padded(expression)

@@ -46,7 +46,7 @@ def pool(fits: Iterable[Any]) -> Fit:
     >>> pool(fits).estimate("b")[["estimate", "se"]].round(3).to_dict("records")
     [{'estimate': 1.0, 'se': 0.231}]
     """
-    models = [each._model for each in _as_fits(fits)]
+    models = [fit._model for fit in _as_fits(fits)]
     _require_one_model(models)
     if len(sizes := sorted({model.description.nobs or 0 for model in models})) > 1:
         warn(
@@ -74,22 +74,22 @@ def _as_fits(fits: Any) -> list[Fit]:
     listed = list(fits.values() if isinstance(fits, Mapping) else fits)
     if not 2 <= len(listed) <= MOST_IMPUTATIONS:
         raise DataError(f"pool needs the fits to 2 to {MOST_IMPUTATIONS:,} imputations, and got {len(listed):,}.")
-    if others := [each for each in listed if not isinstance(each, Fit) and not hasattr(each, "cov_params")]:
+    if others := [fit for fit in listed if not isinstance(fit, Fit) and not hasattr(fit, "cov_params")]:
         raise DataError(
             f"pool takes fits, not a {type(others[0]).__name__}. Fit the model to each imputed data set first."
         )
-    return [each if isinstance(each, Fit) else from_statsmodels(each) for each in listed]
+    return [fit if isinstance(fit, Fit) else from_statsmodels(fit) for fit in listed]
 
 
 def _require_one_model(models: Sequence[Model]) -> None:
     first = models[0].vocabulary
     for number, model in enumerate(models, 1):
-        own = model.vocabulary
-        if isinstance(own, PooledVocabulary):
+        vocabulary = model.vocabulary
+        if isinstance(vocabulary, PooledVocabulary):
             raise DataError(f"Fit {number} is pooled already. Pool the fits to all imputations at once.")
         if model.estimates.likelihood.at_infinity is not None:
             raise DataError(f"Fit {number} has infinite estimates, which cannot be averaged. Simplify the model.")
-        ours, theirs = (set(each.names) | set(each.parameters) | set(each.aliases) for each in (first, own))
+        ours, theirs = (set(side.names) | set(side.parameters) | set(side.aliases) for side in (first, vocabulary))
         if categories := sorted(name for name in ours ^ theirs if name.startswith("Slope[") and " is " in name):
             raise DataError(
                 f"Only one of fits 1 and {number} has {listing(categories, 4)}, as when a category in adjust has "
@@ -100,14 +100,16 @@ def _require_one_model(models: Sequence[Model]) -> None:
                 f"Fits 1 and {number} have different names: only one has {listing(sorted(ours ^ theirs), 4)}. Fit the "
                 "same model, with the same levels, to every imputation."
             )
-        if (its := model.description.outcome) != (outcome := models[0].description.outcome):
-            raise DataError(f"Fit 1 is of {outcome!r}, but fit {number} of {its!r}. Fit the same model to each.")
-        if own.parameters != first.parameters or type(own) is not type(first):
+        if (other_outcome := model.description.outcome) != (outcome := models[0].description.outcome):
+            raise DataError(
+                f"Fit 1 is of {outcome!r}, but fit {number} of {other_outcome!r}. Fit the same model to each."
+            )
+        if vocabulary.parameters != first.parameters or type(vocabulary) is not type(first):
             raise DataError(f"Fits 1 and {number} have their names in different orders. Fit the same model to each.")
 
 
 def _pooled_again(models: Sequence[Model], pooled: Model, texts: Sequence[str]) -> Model:
-    return _pooled([each.covering(*texts) for each in models], texts)
+    return _pooled([model.covering(*texts) for model in models], texts)
 
 
 def _pooled(models: Sequence[Model], texts: Sequence[str]) -> Model:
@@ -129,12 +131,12 @@ def _pooled(models: Sequence[Model], texts: Sequence[str]) -> Model:
         for name, row, constant in zip(derived.names, weights, constants, strict=True)
     }
     extra = [derived.names[index] for index in kept]
-    own = first.description
+    original = first.description
     description = replace(
-        own,
-        title=f"{own.title}; pooled over {len(models)} imputations",
+        original,
+        title=f"{original.title}; pooled over {len(models)} imputations",
         observed=None,
-        nobs=None if own.nobs is None else round(np.mean([model.description.nobs or 0 for model in models])),
+        nobs=None if original.nobs is None else round(np.mean([model.description.nobs or 0 for model in models])),
         assumptions=[
             Method(f"{len(models)} fits are pooled by Rubin's rules, with Barnard and Rubin's degrees of freedom."),
             *(note for note in first.notes if all(note in model.notes for model in models)),
@@ -158,8 +160,10 @@ def _pooled(models: Sequence[Model], texts: Sequence[str]) -> Model:
 def _second_opinion(models: Sequence[Model], texts: Sequence[str], estimates: Estimates) -> SecondOpinion:
     """That of most imputations; and with few, the error in their own variance, for which the tests allow too little."""
     opinions = [model.second_opinion for model in models]
-    opinion = replace(sorted(opinions, key=lambda own: (bool(own.doubt), own.margin))[len(models) // 2], errors=())
-    weaker = [own.weaker for own in opinions if own.weaker is not None]
+    opinion = replace(
+        sorted(opinions, key=lambda single: (bool(single.doubt), single.margin))[len(models) // 2], errors=()
+    )
+    weaker = [single.weaker for single in opinions if single.weaker is not None]
     opinion = replace(opinion, weaker=partial(_pooled_weaker, weaker, texts) if len(weaker) == len(models) else None)
     root = estimates.root[0]
     missing = ((norms(root[:, -len(models) :]) / positive(norms(root))) ** 2).max()
@@ -174,7 +178,7 @@ def _second_opinion(models: Sequence[Model], texts: Sequence[str], estimates: Es
 
 
 def _pooled_weaker(weaker: Sequence[Callable[[], Model]], texts: Sequence[str]) -> Model:
-    return _pooled([each() for each in weaker], texts)
+    return _pooled([refit() for refit in weaker], texts)
 
 
 def _complete(model: Model) -> Estimates:
@@ -200,7 +204,9 @@ def _gaps(models: Sequence[Model], imputations: Sequence[Imputation]) -> Gaps | 
     reasons: list[str] = []
     for number, (model, imputation) in enumerate(zip(models, imputations, strict=True), 1):
         if model.gaps is not None:
-            own = imputation.jacobian @ model.gaps.directions
-            directions.append(own * (np.abs(own) > 1e-9 * np.abs(imputation.jacobian) @ np.abs(model.gaps.directions)))
+            carried = imputation.jacobian @ model.gaps.directions
+            directions.append(
+                carried * (np.abs(carried) > 1e-9 * np.abs(imputation.jacobian) @ np.abs(model.gaps.directions))
+            )
             reasons += [f"Imputation {number}: {reason}" for reason in model.gaps.reasons]
     return Gaps(np.hstack(directions), reasons) if directions else None

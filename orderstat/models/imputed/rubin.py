@@ -24,19 +24,21 @@ class Imputation:
 def pooled_estimates(imputations: Sequence[Imputation]) -> tuple[Estimates, BlockSampler]:
     """The covariance factor has the columns of `U`, and then one for each imputation."""
     count = len(imputations)
-    values = np.array([each.values for each in imputations])
+    values = np.array([imputation.values for imputation in imputations])
     mean = values.mean(axis=0)
-    roots = [each.jacobian @ each.estimates.root[0] for each in imputations]
+    roots = [imputation.jacobian @ imputation.estimates.root[0] for imputation in imputations]
     within = triangular(np.hstack(roots).T).T / np.sqrt(count)
     between = np.where(np.ptp(values, axis=0) > 0, values - mean, 0).T * np.sqrt((1 + 1 / count) / (count - 1))
     root = np.hstack([within, between])
-    df = float(np.mean([each.estimates.df.nominal for each in imputations]))
+    df = float(np.mean([imputation.estimates.df.nominal for imputation in imputations]))
     # The rule must not keep the data alive in every result.
-    own = [replace(each, estimates=each.estimates.without_likelihood) for each in imputations]
-    estimates = Estimates(mean[None], root[None], _BarnardRubin(df, is_wishart=True, imputations=own))
-    of_within = Block(slice(-count), df, imputations[0].estimates.df.is_wishart)
-    of_between = Block(slice(-count, None), count - 1)
-    return estimates, BlockSampler(root, [of_within, of_between])
+    without_data = [
+        replace(imputation, estimates=imputation.estimates.without_likelihood) for imputation in imputations
+    ]
+    estimates = Estimates(mean[None], root[None], _BarnardRubin(df, is_wishart=True, imputations=without_data))
+    within_block = Block(slice(-count), df, imputations[0].estimates.df.is_wishart)
+    between_block = Block(slice(-count, None), count - 1)
+    return estimates, BlockSampler(root, [within_block, between_block])
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -53,7 +55,9 @@ class _BarnardRubin(MatchedDf):
         rank = jacobian.shape[1]
         between = orthonormal_rows(jacobian, root)[..., -count:]
         share = (between**2).sum(axis=(1, 2)) / rank
-        complete_df = np.mean([each.estimates.degrees(jacobian @ each.jacobian) for each in self.imputations], axis=0)
+        complete_df = np.mean(
+            [imputation.estimates.degrees(jacobian @ imputation.jacobian) for imputation in self.imputations], axis=0
+        )
         # Barnard and Rubin's (v + 1) / (v + 3) * v * (1 - share), written to allow an infinite complete-data v.
         observed_df = (1 - 2 / (complete_df + 3)) * complete_df * np.maximum(1 - share, 1e-12)
         first = self.imputations[0]

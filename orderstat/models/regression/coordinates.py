@@ -83,23 +83,24 @@ class Coordinates:
         formula = self.data.evaluated.formula
         term_of = np.repeat(np.arange(len(formula.terms)), self.data.design.widths)[self.kept]
         return {
-            formula.term_name(formula.terms[own]): np.flatnonzero(term_of == own).tolist() for own in np.unique(term_of)
+            formula.term_name(formula.terms[term]): np.flatnonzero(term_of == term).tolist()
+            for term in np.unique(term_of)
         }
 
     def named(self, model: Model) -> Model:
         """A model of `gamma` in the formula's coefficients. Its thresholds, if it has any, stay hidden."""
         design = self.data.design
         hidden = model.vocabulary.parameters[self.rank :]
-        change = _Change(*(_padded(own, len(hidden)) for own in (self.to_formula, self.from_formula)))
+        change = _Change(*(_padded(matrix, len(hidden)) for matrix in (self.to_formula, self.from_formula)))
         names = [design.names[index] for index in self.kept]
         to_parameters = np.eye(len(design.names))[:, self.kept] @ np.eye(len(names), len(names) + len(hidden))
         margins = Margins(self.data.grid, to_parameters, has_origin=not self.is_centred)
         vocabulary = FormulaVocabulary(names, design.levels, margins, None if self.is_centred else self.link, hidden)
 
-        of_design = self.gaps and replace(
+        design_gaps = self.gaps and replace(
             self.gaps, directions=np.pad(self.gaps.directions, ((0, len(hidden)), (0, 0)))
         )
-        of_model = model.gaps and replace(model.gaps, directions=_cleaned(change.forward, model.gaps.directions))
+        model_gaps = model.gaps and replace(model.gaps, directions=_cleaned(change.forward, model.gaps.directions))
         sampler = model.simulation.sampler and _Sampler(model.simulation.sampler, change)
         permutations = model.simulation.permutations and _Permutations(model.simulation, change)
         opinion = model.second_opinion
@@ -109,7 +110,7 @@ class Coordinates:
             model,
             vocabulary=vocabulary,
             estimates=change.estimates(model.estimates),
-            gaps=_joined([of_design, of_model]),
+            gaps=_joined([design_gaps, model_gaps]),
             simulation=Simulation(sampler, permutations),
             second_opinion=opinion,
             extension=None,
@@ -140,18 +141,18 @@ class _Change:
     forward: Array
     back: Array
 
-    def estimates(self, own: Estimates) -> Estimates:
-        own = own.dense()
-        function = own.likelihood.function and _Likelihood(own.likelihood.function, self.back)
-        far = own.likelihood.at_infinity and (
-            self.forward @ own.likelihood.at_infinity[0],
-            self.forward @ own.likelihood.at_infinity[1],
+    def estimates(self, inner: Estimates) -> Estimates:
+        inner = inner.dense()
+        function = inner.likelihood.function and _Likelihood(inner.likelihood.function, self.back)
+        at_infinity = inner.likelihood.at_infinity and (
+            self.forward @ inner.likelihood.at_infinity[0],
+            self.forward @ inner.likelihood.at_infinity[1],
         )
-        df = own.df
+        df = inner.df
         if df.depends_on_rows:
-            df = CarriedDf(df.nominal, df.is_wishart, original=own.without_likelihood, forward=self.forward)
-        likelihood = replace(own.likelihood, function=function, at_infinity=far)
-        return Estimates(own.theta @ self.forward.T, self.forward @ own.root, df, likelihood)
+            df = CarriedDf(df.nominal, df.is_wishart, original=inner.without_likelihood, forward=self.forward)
+        likelihood = replace(inner.likelihood, function=function, at_infinity=at_infinity)
+        return Estimates(inner.theta @ self.forward.T, self.forward @ inner.root, df, likelihood)
 
 
 @dataclass(frozen=True, eq=False)
@@ -182,7 +183,7 @@ class _Sampler:
         return self.inner.batch(errors, needs_likelihood)
 
     def draw(self, theta: Array, size: int, errors: Errors, rng: np.random.Generator) -> list[Estimates]:
-        return [self.change.estimates(own) for own in self.inner.draw(self.change.back @ theta, size, errors, rng)]
+        return [self.change.estimates(drawn) for drawn in self.inner.draw(self.change.back @ theta, size, errors, rng)]
 
 
 @dataclass(frozen=True, eq=False)

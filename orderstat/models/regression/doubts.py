@@ -40,10 +40,15 @@ def with_doubts(model: Model, fit: Fitted, coordinates: Coordinates, weaker: Cal
     variance = "HC3" if "HC3" in response.variances else "HC1"
     opinion = SecondOpinion(partial(weaker, variance), f"variance={variance!r}")
     cautions = []
-    if (found := _disproportion(fit, coordinates)) and found.pvalue < tuning.FURTHER_HINT:
-        opinion = opinion.doubting(found.doubt)
-        if found.pvalue < _CLEAR:
-            cautions.append(Caution("not proportional", f"{found.doubt} (p = {found.pvalue:.1g}), {found.advice}"))
+    if (disproportion := _disproportion(fit, coordinates)) and disproportion.pvalue < tuning.FURTHER_HINT:
+        opinion = opinion.doubting(disproportion.doubt)
+        if disproportion.pvalue < _CLEAR:
+            cautions.append(
+                Caution(
+                    "not proportional",
+                    f"{disproportion.doubt} (p = {disproportion.pvalue:.1g}), {disproportion.advice}",
+                )
+            )
     if response.has_common_spread:
         residuals = response.normal_residuals(fit.predictor, fit.further)[0]
         opinion = doubting_spread(opinion, coordinates.data, residuals, is_skewed=response.has_dispersion)

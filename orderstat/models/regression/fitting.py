@@ -97,18 +97,18 @@ def fit_regression(
     parsed = parse_formula(formula, frame.columns, with_specials=True, aside=(frequencies, sampling_variance))
     request = Request.of(parsed, options)
     if request.is_least_squares:
-        linear = {name: own for name, own in options.items() if name not in ("family", "link", "sampling_variance")}
+        linear = {name: value for name, value in options.items() if name not in ("family", "link", "sampling_variance")}
         return fit_linear(formula, frame, **linear)
     if frequencies is None:
         return _fit(parsed, frame, request, options)
     frame = counted_rows(frame, frequencies)
-    of_rows = partial(_of_expanded, parsed, frame, request, options)
+    fit_expanded = partial(_of_expanded, parsed, frame, request, options)
     is_plain = cluster is None and sample_weights is None and not parsed.pair and not parsed.learns_from_rows
     if not is_plain or request.is_mixed or request.is_meta:
-        return of_rows()
+        return fit_expanded()
     fit = _fit(parsed, frame, request, options)
     with quietly():
-        return Fit(Copies(of_rows).simulating(fit._model))
+        return Fit(Copies(fit_expanded).simulating(fit._model))
 
 
 def _of_expanded(formula: Formula, frame: pd.DataFrame, request: Request, options: Mapping[str, Any]) -> Fit:
@@ -116,17 +116,17 @@ def _of_expanded(formula: Formula, frame: pd.DataFrame, request: Request, option
 
 
 def _fit(formula: Formula, frame: pd.DataFrame, request: Request, options: Mapping[str, Any]) -> Fit:
-    of_studies = options["sampling_variance"]
-    also_absent = {of_studies: np.isnan(numbers(frame, of_studies))} if request.is_meta else None
+    variance_column = options["sampling_variance"]
+    also_absent = {variance_column: np.isnan(numbers(frame, variance_column))} if request.is_meta else None
     read_outcome = ordinal_codes if request.family.name == "ordinal" else None
     data = FormulaRows.of(formula, frame, options, read_outcome, also_absent)
     outcome = Outcome.of(data, request)
     coordinates = Coordinates.of(data, outcome)
     cautions = outcome.cautions(data, request, coordinates.rank)
 
-    variances = numbers(frame, of_studies)[data.rows.keep] if request.is_meta else None
+    variances = numbers(frame, variance_column)[data.rows.keep] if request.is_meta else None
     if variances is not None:
-        cautions += meta.checked_variances(variances, of_studies, coordinates.rank)
+        cautions += meta.checked_variances(variances, variance_column, coordinates.rank)
     if request.is_mixed:
         clustered = partial(_clustered, formula, frame, options)
         model = mixed.model_of(coordinates, outcome, data, variances, options["estimator"] != "ml", clustered)

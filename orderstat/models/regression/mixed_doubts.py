@@ -60,7 +60,7 @@ def _spread_hint(
     data: FormulaRows, response: Response, effects: Sequence[RandomEffects], fit: MixedFit
 ) -> _Hint | None:
     """The clearest one, among the residuals and the random intercepts."""
-    found: list[tuple[SpreadHint | None, str, RandomEffects]] = []
+    candidates: list[tuple[SpreadHint | None, str, RandomEffects]] = []
     if response.has_common_spread:
         residuals = (
             response.normal_residuals(fit.predictor, fit.further)[0]
@@ -68,13 +68,13 @@ def _spread_hint(
             else fit.residuals
         )
         hint = spread_hint(data.design.x, data.factors, residuals, caution=tuning.MIXED_ROWS_FACTOR)
-        found.append((hint, "the residuals", min(effects, key=lambda term: term.n_units)))
+        candidates.append((hint, "the residuals", min(effects, key=lambda term: term.n_units)))
     for index, term in enumerate(effects):
         if has_intercept(term) and term.n_units < len(term.codes):
-            found.append((_spread_of_units(data, fit, index), f"the effects of {term.unit}", term))
+            candidates.append((_spread_of_units(data, fit, index), f"the effects of {term.unit}", term))
     hints = [
         _Hint(hint.pvalue, f"The spread of {subject} {hint.words}", term, is_faint=hint.is_faint)
-        for hint, subject, term in found
+        for hint, subject, term in candidates
         if hint is not None
     ]
     return min(hints, key=lambda hint: hint.pvalue, default=None)

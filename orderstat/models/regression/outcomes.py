@@ -34,8 +34,8 @@ def ordinal_codes(outcome: Column | Categories) -> Array:
     if categories.listed:
         return categories.codes.astype(float)
     labels = categories.labels
-    if all(getattr(own, "rank", None) is not None for own in labels):
-        return np.array([getattr(own, "rank", None) for own in labels], dtype=float)[categories.codes]
+    if all(getattr(level, "rank", None) is not None for level in labels):
+        return np.array([getattr(level, "rank", None) for level in labels], dtype=float)[categories.codes]
     try:
         order = in_order(name, labels)
     except HypothesisError:
@@ -44,7 +44,7 @@ def ordinal_codes(outcome: Column | Categories) -> Array:
             f"The labels of the ordinal outcome ({listing(labels)}) have no clear order. List them from the lowest to "
             f"the highest, by rearranging C({quoted(column)}, levels={list(map(str, labels))}) in the formula."
         ) from None
-    return np.array([order.index(own) for own in labels], dtype=float)[categories.codes]
+    return np.array([order.index(level) for level in labels], dtype=float)[categories.codes]
 
 
 def _categories(data: FormulaRows) -> tuple[list[str], Array]:
@@ -166,11 +166,11 @@ class Outcome:
             wald_fix = "Leave variance out, and use statistic='lr' or method='null-simulation'."
         for factor in data.factors.values():
             events, sizes = (
-                np.bincount(factor.codes, self.frequencies * each) for each in (response.events, response.trials)
+                np.bincount(factor.codes, self.frequencies * counts) for counts in (response.events, response.trials)
             )
             is_binary = response.name == "binomial"
-            if found := few_events(
+            if cautions := few_events(
                 events, sizes, is_binary=is_binary, check_by="method='null-simulation'", wald_fix=wald_fix
             ):
-                return found
+                return cautions
         return []

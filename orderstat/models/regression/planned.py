@@ -97,12 +97,12 @@ class PlannedRegression:
             x = np.column_stack([x, np.ones(len(x))])
         if information is None:
             information = (x.T * weights) @ x
-        of_rows = inverse_roots(copies * information[None])[0, :rank]
+        root_of_rows = inverse_roots(copies * information[None])[0, :rank]
         residual_df = copies * len(x) - rank
 
         hidden = response.further_names() if isinstance(response, Fittable) else []
         embedding = np.eye(rank + len(hidden), rank)
-        root = embedding @ square_root(gram(of_rows))
+        root = embedding @ square_root(gram(root_of_rows))
         df = Df(residual_df if self._has_dispersion else np.inf)
         near_zero = np.zeros((0, len(root), len(root)))
         if self.effects:
@@ -118,7 +118,11 @@ class PlannedRegression:
         forward = forward @ coordinates.to_formula @ embedding.T
         misfit = float(np.mean(missed**2))
         return ExpectedFit(
-            model, misfit, forward @ near_zero @ forward.T, forward @ embedding @ of_rows, coordinates.x @ of_rows
+            model,
+            misfit,
+            forward @ near_zero @ forward.T,
+            forward @ embedding @ root_of_rows,
+            coordinates.x @ root_of_rows,
         )
 
     @property

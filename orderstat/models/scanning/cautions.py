@@ -108,17 +108,17 @@ def _skew(residuals: Array) -> list[Caution]:
 
 def _uneven_discoveries(x: LeastSquares, y: Array) -> list[Caution]:
     """For a fault that only some outcomes have. Simulated outcomes lack the same values as these."""
-    found = _unevenness(x, y)
-    if len(found) < 3:
+    unevenness = _unevenness(x, y)
+    if len(unevenness) < 3:
         return []
     normal = generator(0, 1).standard_normal((x.nobs, max(min(pooled_count(x), batch_size(x.nobs)), 100)))
     normal[np.isnan(y)[:, np.arange(normal.shape[1]) % y.shape[1]]] = np.nan
-    odd = int((found > np.quantile(_unevenness(x, normal), 1 - _CHANCE) + 1e-9).sum())
-    if odd < 0.2 * len(found) or special.bdtrc(odd - 1, len(found), _CHANCE) > 2 * _CLEAR:
+    n_uneven = int((unevenness > np.quantile(_unevenness(x, normal), 1 - _CHANCE) + 1e-9).sum())
+    if n_uneven < 0.2 * len(unevenness) or special.bdtrc(n_uneven - 1, len(unevenness), _CHANCE) > 2 * _CLEAR:
         return []
     text = (
-        f"In {odd} of the {len(found)} strongest outcomes the residuals are unequally spread or have outliers, where "
-        f"chance gives 1 in 20. {_CONSEQUENCE} Scan logarithms or ranks, or {_ONE_BY_ONE}"
+        f"In {n_uneven} of the {len(unevenness)} strongest outcomes the residuals are unequally spread or have "
+        f"outliers, where chance gives 1 in 20. {_CONSEQUENCE} Scan logarithms or ranks, or {_ONE_BY_ONE}"
     )
     return [Caution("not normal", text)]
 

@@ -63,15 +63,21 @@ class Design:
         model = data.fit(model, (), ())._model
         hypotheses = [_hypothesis(model, text) for text in texts]
         has_covariate = [
-            any(name in data.grid.means for own in term.variables for name in formula.variables[own].tree.columns)
+            any(
+                name in data.grid.means
+                for variable in term.variables
+                for name in formula.variables[variable].tree.columns
+            )
             for term in formula.terms
         ]
         covariates = np.repeat(has_covariate, data.design.widths)
-        depends = formula.learns_from_rows or any(own.written.matrix[:, covariates].any() for own in hypotheses)
+        depends = formula.learns_from_rows or any(
+            hypothesis.written.matrix[:, covariates].any() for hypothesis in hypotheses
+        )
         return cls(formula, frame.iloc[data.rows.keep], data.rows.keep, regression.x, model, hypotheses, depends)
 
     def in_rows(self, present: Array) -> "Design":
-        return Design.of(self.formula, self.frame[present], [own.text for own in self.hypotheses])
+        return Design.of(self.formula, self.frame[present], [hypothesis.text for hypothesis in self.hypotheses])
 
 
 def _hypothesis(model: Model, text: str) -> Hypothesis:

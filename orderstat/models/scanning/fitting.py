@@ -27,7 +27,7 @@ from .result import Scan, strongest
 
 VARIANCES = ("pooled", "moderated")
 MOST_HYPOTHESES = 200
-Found = TypeVar("Found")
+ChunkResult = TypeVar("ChunkResult")
 
 
 def scan(
@@ -90,8 +90,8 @@ def scan(
         design = Design.of(parse_terms(formula, predictors.columns), predictors, list(texts.values()))
         prior = Prior()
         if variance == "moderated":
-            found = _by_chunks(partial(statistics.variances, design), table, design, n_jobs, progress)
-            prior = Prior.fitted(*np.hstack(list(found)))
+            variances = _by_chunks(partial(statistics.variances, design), table, design, n_jobs, progress)
+            prior = Prior.fitted(*np.hstack(list(variances)))
         parts = _by_chunks(partial(statistics.tests, design, prior, {}), table, design, n_jobs, progress)
         index = table.names.set_names("outcome") if table.names.nlevels == 1 else table.names.to_flat_index()
         if not isinstance(hypothesis, str):
@@ -121,8 +121,8 @@ def _require_one_role(formula: str, outcomes: Outcomes, predictors: pd.DataFrame
 
 
 def _by_chunks(
-    task: Callable[[Array], Found], outcomes: Outcomes, design: Design, n_jobs: int | None, progress: bool | None
-) -> Iterable[Found]:
+    task: Callable[[Array], ChunkResult], outcomes: Outcomes, design: Design, n_jobs: int | None, progress: bool | None
+) -> Iterable[ChunkResult]:
     """A chunk is small enough to stay in the processor's cache."""
     size = batch_size(4 * max(design.x.nobs, 32))
     starts = range(0, len(outcomes.names), size)
@@ -135,11 +135,11 @@ def _table(parts: Iterable[tuple[Array, Array, Array]], index: pd.Index, correct
     reasons = np.empty(len(index), dtype=np.int8)
     nobs = np.empty(len(index), dtype=int)
     start = 0
-    for own, own_reasons, counts in parts:
-        rows = slice(start, start + own_reasons.size)
-        numbers[:, rows] = own.reshape(len(own), -1)
-        reasons[rows] = own_reasons.ravel()
-        nobs[rows] = np.repeat(counts, own_reasons.shape[1])
+    for chunk_numbers, chunk_reasons, counts in parts:
+        rows = slice(start, start + chunk_reasons.size)
+        numbers[:, rows] = chunk_numbers.reshape(len(chunk_numbers), -1)
+        reasons[rows] = chunk_reasons.ravel()
+        nobs[rows] = np.repeat(counts, chunk_reasons.shape[1])
         start = rows.stop
     statistic, pvalue, type_b, type_c = numbers
     # As in a plan: the main tests form one family and the type C tests another, and type B is left alone.
@@ -159,7 +159,7 @@ def _table(parts: Iterable[tuple[Array, Array, Array]], index: pd.Index, correct
         "type_c_adjusted": type_c_adjusted,
         "reason": np.array(list(REASONS.values()), dtype=object)[reasons],
     }
-    return pd.DataFrame({key: pd.Series(own, dtype=own.dtype) for key, own in columns.items()}).set_axis(index)
+    return pd.DataFrame({key: pd.Series(column, dtype=column.dtype) for key, column in columns.items()}).set_axis(index)
 
 
 def _cautions(result: Scan) -> list[Caution]:
@@ -171,11 +171,11 @@ def _cautions(result: Scan) -> list[Caution]:
             )
         ]
     rows = strongest(table, MOST_CHECKED)
-    found = np.unique(rows[table["adjusted"].to_numpy()[rows] <= result.alpha] // len(result._texts))
-    if not len(found):
+    discoveries = np.unique(rows[table["adjusted"].to_numpy()[rows] <= result.alpha] // len(result._texts))
+    if not len(discoveries):
         return []
     design = result._design
     count = len(table) // len(result._texts)
-    some = np.unique(np.linspace(0, count - 1, pooled_count(design.x)).astype(int))
-    values = (result._outcomes.values(columns)[design.keep] for columns in (some, found))
+    sampled = np.unique(np.linspace(0, count - 1, pooled_count(design.x)).astype(int))
+    values = (result._outcomes.values(columns)[design.keep] for columns in (sampled, discoveries))
     return residual_cautions(design.x, *(np.where(np.isfinite(y), y, np.nan) for y in values))

@@ -35,15 +35,15 @@ class Outcomes:
         return np.column_stack([_numbers(part.iloc[:, [column]]) for column in range(part.shape[1])])[self.rows]
 
     def position(self, outcome: Any) -> int:
-        found = np.flatnonzero(self.names == outcome) if pd.api.types.is_hashable(outcome) else np.zeros(0)
-        if not len(found):
+        positions = np.flatnonzero(self.names == outcome) if pd.api.types.is_hashable(outcome) else np.zeros(0)
+        if not len(positions):
             raise DataError(
                 f"There is no outcome {outcome!r}.{suggestion(outcome, self.names[:5000])} "
                 "The outcomes are the index of the table."
             )
-        if len(found) > 1:
-            raise DataError(f"{len(found)} outcomes are named {outcome!r}. Rename all but one, and scan again.")
-        return int(found[0])
+        if len(positions) > 1:
+            raise DataError(f"{len(positions)} outcomes are named {outcome!r}. Rename all but one, and scan again.")
+        return int(positions[0])
 
 
 def _as_slice(positions: Array) -> Array | slice:
@@ -62,20 +62,20 @@ def read_outcomes(outcomes: Any, data: pd.DataFrame) -> tuple[Outcomes, pd.DataF
     if isinstance(outcomes, pd.Series) and pd.api.types.is_numeric_dtype(outcomes.dtype):
         outcomes = outcomes.to_frame()
     if isinstance(outcomes, np.ndarray) and (outcomes.ndim > 1 or outcomes.dtype.kind == "f"):
-        found = _of_array(outcomes, len(data))
+        matched = _of_array(outcomes, len(data))
     elif isinstance(outcomes, pd.DataFrame):
-        found = Outcomes(outcomes.columns, outcomes, _matched(outcomes, data), np.arange(outcomes.shape[1]))
+        matched = Outcomes(outcomes.columns, outcomes, _matched(outcomes, data), np.arange(outcomes.shape[1]))
     elif isinstance(outcomes, dict) or hasattr(outcomes, "columns"):  # a table without an index
         table = as_frame(outcomes)
         _require_rows(table.shape, len(data))
-        found = Outcomes(table.columns, table, slice(None), np.arange(table.shape[1]))
+        matched = Outcomes(table.columns, table, slice(None), np.arange(table.shape[1]))
     else:
         columns = _listed(outcomes, data)
-        found = Outcomes(data.columns[columns], data, slice(None), columns)
+        matched = Outcomes(data.columns[columns], data, slice(None), columns)
         data = data.iloc[:, np.setdiff1d(np.arange(data.shape[1]), columns)]
-    if not len(found.names):
+    if not len(matched.names):
         raise DataError("outcomes is empty. List columns of the data, or give a table with a column for each outcome.")
-    return found, data
+    return matched, data
 
 
 def _of_array(values: Array, count: int) -> Outcomes:

@@ -61,7 +61,7 @@ def regressions(design: Design, y: Array, reasons: Array) -> Iterator[Regression
     for start in range(0, len(incomplete), size):
         chosen = incomplete[start : start + size]
         batch = _incomplete(design, y[:, chosen], chosen)
-        yield from _with_own_designs(batch, y) if design.depends_on_rows else [batch]
+        yield from _refitted_by_pattern(batch, y) if design.depends_on_rows else [batch]
 
 
 def unusable(y: Array) -> Array:
@@ -108,24 +108,24 @@ def _incomplete(design: Design, y: Array, outcomes: Array) -> Regressions:
         return np.asarray((lost <= 1e-7 * norms(rows)).all(axis=1))
 
     bread = design.x.bread
-    determined = np.array([is_determined(own.written.matrix @ bread) for own in design.hypotheses])
+    determined = np.array([is_determined(hypothesis.written.matrix @ bread) for hypothesis in design.hypotheses])
     return Regressions(outcomes, design, coordinates @ bread.T, bread @ inverse_root, variance, df, reason, determined)
 
 
-def _with_own_designs(batch: Regressions, y: Array) -> Iterator[Regressions]:
+def _refitted_by_pattern(batch: Regressions, y: Array) -> Iterator[Regressions]:
     """The formula is evaluated again for each pattern of missing values, which is slow."""
     patterns, pattern_of = np.unique(~np.isnan(y[:, batch.outcomes].T), axis=0, return_inverse=True)
     for number, present in enumerate(patterns):
-        own = pattern_of.ravel() == number
-        outcomes = batch.outcomes[own]
-        is_determined = batch.is_determined[:, own]
+        has_pattern = pattern_of.ravel() == number
+        outcomes = batch.outcomes[has_pattern]
+        is_determined = batch.is_determined[:, has_pattern]
         try:
             with quietly():
                 design = batch.design.in_rows(present)
         except OrderstatError:
             design = batch.design
-            theta, root, is_determined = batch.theta[own], batch.root[own], np.zeros_like(is_determined)
-            variance, df, reason = batch.variance[own], batch.df[own], batch.reason[own]
+            theta, root, is_determined = batch.theta[has_pattern], batch.root[has_pattern], np.zeros_like(is_determined)
+            variance, df, reason = batch.variance[has_pattern], batch.df[has_pattern], batch.reason[has_pattern]
         else:
             again = _complete(design, y[np.ix_(present, outcomes)], outcomes)
             theta, root, variance, df, reason = again.theta, again.root, again.variance, again.df, again.reason

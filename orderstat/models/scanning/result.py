@@ -98,11 +98,13 @@ class Scan(CautionedResult):
         fit = fit_linear(written + design.formula.text.removeprefix(stand_in), frame.assign(**{name: y[:, 0]}))
         if not self._prior.df:
             return fit
-        own, own_df = variances(design, y)
-        variance, df = self._prior.posterior(own, own_df)
+        residual_variance, residual_df = variances(design, y)
+        variance, df = self._prior.posterior(residual_variance, residual_df)
         model = fit._model.noting(Method(summaries.moderation(vars(self._prior))))
         model = model.described(title=f"{model.description.title}, with a moderated variance")
-        estimates = Estimates(model.estimates.theta, model.estimates.root * np.sqrt(variance / own), Df(float(df[0])))
+        estimates = Estimates(
+            model.estimates.theta, model.estimates.root * np.sqrt(variance / residual_variance), Df(float(df[0]))
+        )
         with quietly():  # it has given its cautions
             return Fit(replace(model, estimates=estimates, methods=Methods(), simulation=Simulation()))
 

@@ -20,10 +20,10 @@ COLUMNS = ("statistic", "pvalue", "type_b", "type_c")
 
 def variances(design: Design, y: Array) -> Array:
     """Each outcome's residual variance, and its degrees of freedom."""
-    found = np.full((2, y.shape[1]), np.nan)
+    variance_and_df = np.full((2, y.shape[1]), np.nan)
     for batch in regressions(design, y, unusable(y)):
-        found[:, batch.outcomes] = batch.variance, batch.df
-    return found
+        variance_and_df[:, batch.outcomes] = batch.variance, batch.df
+    return variance_and_df
 
 
 def tests(design: Design, prior: Prior, known: dict[bytes, Array], y: Array) -> tuple[Array, Array, Array]:
@@ -40,9 +40,11 @@ def tests(design: Design, prior: Prior, known: dict[bytes, Array], y: Array) -> 
             undetermined = np.where(batch.is_determined[column], Reason.NONE, Reason.UNDETERMINED)
             reason = np.where(batch.reason == Reason.NONE, undetermined, batch.reason)
             reasons[batch.outcomes, column] = reason
-            if (own := np.flatnonzero(reason == Reason.NONE)).size:
-                estimates = Estimates(batch.theta[own], take(batch.root, own), scale=Scale(np.sqrt(variance[own])))
-                numbers[:, batch.outcomes[own], column] = _test(estimates, hypothesis, df[own], known)
+            if (testable := np.flatnonzero(reason == Reason.NONE)).size:
+                estimates = Estimates(
+                    batch.theta[testable], take(batch.root, testable), scale=Scale(np.sqrt(variance[testable]))
+                )
+                numbers[:, batch.outcomes[testable], column] = _test(estimates, hypothesis, df[testable], known)
     return numbers, reasons, len(y) - np.isnan(y).sum(axis=0)
 
 

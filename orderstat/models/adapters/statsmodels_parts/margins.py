@@ -55,13 +55,13 @@ class LazyMargins:
     def factors(self, model: Any, factors: Iterable[str]) -> dict[str, tuple[list[str], Array]]:
         """The labels and the rows' codes of the factors that are plain columns, with or without `C()`."""
         used = self._state.frame if isinstance(self._state, _Source) else pd.DataFrame()
-        found = {}
+        coded = {}
         for name in (re.sub(r"^C\((\w+)[,)].*", r"\1", factor) for factor in factors):
             if isinstance(used.get(name), pd.Series):
                 levels = pd.Categorical(model.data.frame[name]).remove_unused_categories().categories
                 labels = [level if isinstance(level, str) else label(level) for level in levels]
-                found[name] = labels, levels.get_indexer(used[name].dropna())
-        return found
+                coded[name] = labels, levels.get_indexer(used[name].dropna())
+        return coded
 
     def __getstate__(self) -> dict[str, Any]:
         self._settle()

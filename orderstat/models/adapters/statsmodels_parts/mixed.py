@@ -40,10 +40,12 @@ def with_random_effects(model: Model, results: Any) -> Model:
     is_converged = all(caution.kind != "not converged" for caution in model.cautions)
     if results.cov_pen is None and results.freepat is None and is_converged:
         model = model.noting(cautions=_off_optimum(model, likelihood, refitted))
-    found = refitted.estimates.df
-    assert isinstance(found, VarianceComponents)
+    refitted_df = refitted.estimates.df
+    assert isinstance(refitted_df, VarianceComponents)
     back = likelihood.to_parameters
-    df = _MixedDf(max(count - 1.0, 1.0), model_root=back @ found.model_root, changes=back @ found.changes @ back.T)
+    df = _MixedDf(
+        max(count - 1.0, 1.0), model_root=back @ refitted_df.model_root, changes=back @ refitted_df.changes @ back.T
+    )
     estimates = replace(model.estimates, df=df)
     # Normal draws would ignore the degrees of freedom. Given them, the sampler refuses.
     simulation = Simulation(NormalSampler(estimates)) if count <= MANY_DF else model.simulation
@@ -101,7 +103,7 @@ def _units(source: Any) -> int:
     """The groups. Crossed effects are written as components of one group: then the fewest levels of any component."""
     if not source.k_vc or (source.k_re and source.n_groups > 1):
         return int(source.n_groups)
-    return min(sum(int(_dense(block).any(axis=0).sum()) for block in own) for own in source.exog_vc.mats)
+    return min(sum(int(_dense(block).any(axis=0).sum()) for block in blocks) for blocks in source.exog_vc.mats)
 
 
 class _MixedDf(VarianceComponents):

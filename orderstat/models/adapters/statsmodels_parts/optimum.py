@@ -60,7 +60,9 @@ def is_clustered_cox(results: Any) -> bool:
 def penalty_cautions(results: Any) -> list[Caution]:
     """Refuse a fit whose penalty chose its terms, or left it without errors; warn about one that only shrinks them."""
     source: Any = getattr(results, "model", None)
-    kinds = {kind.__name__ for each in (getattr(results, "_results", results), source) for kind in type(each).__mro__}
+    kinds = {
+        kind.__name__ for instance in (getattr(results, "_results", results), source) for kind in type(instance).__mro__
+    }
     # Mixed models and GEE have no flag for it, but their fit_regularized leaves out what fit() sets.
     if "RegularizedResults" in kinds or ("MixedLMResults" in kinds and not hasattr(results, "reml")):
         raise DataError(f"This result of fit_regularized has no valid standard errors. {_UNPENALISED}")
@@ -81,8 +83,8 @@ def penalty_cautions(results: Any) -> list[Caution]:
 
 
 def convergence_cautions(results: Any, newton: NewtonStep | None) -> list[Caution]:
-    own = getattr(results, "results_constrained", results)  # a constrained GLM keeps its status there
-    if not np.all((getattr(own, "mle_retvals", None) or {}).get("converged", getattr(own, "converged", True))):
+    fitted = getattr(results, "results_constrained", results)  # a constrained GLM keeps its status there
+    if not np.all((getattr(fitted, "mle_retvals", None) or {}).get("converged", getattr(fitted, "converged", True))):
         return [not_converged("statsmodels")]
     if (remaining := _remaining_step(results)) is not None:
         distance = np.sqrt(remaining @ pseudo_inverse(np.asarray(results.cov_params())) @ remaining)

@@ -62,9 +62,9 @@ def _with_event(model: Model, names: str | list[str]) -> Model:
     """A formula turns a factor into one column for each level, and the first column counts the events."""
     if not isinstance(names, list):
         return model.described(event=f"{names} = 1")
-    if not (found := re.fullmatch(r"(.*?)\[(?:T\.)?(.*)\]", str(names[0]))):
+    if not (indicator := re.fullmatch(r"(.*?)\[(?:T\.)?(.*)\]", str(names[0]))):
         return model.described(event=f"what {names[0]} counts")
-    column, level = found.groups()
+    column, level = indicator.groups()
     model = model.described(event=f"{column} = {level}")
     if level.casefold() in _USUAL_EVENTS:
         return model

@@ -54,8 +54,8 @@ def _has_symptoms(results: Any, kinds: set[str], newton: NewtonStep | None) -> b
     first = int(getattr(results.model, "k_inflate", 0))  # the parameters of excess zeros come first
     blocks = [slice(start, start + count) for start in (range(0, len(cov), count) if "MNLogit" in kinds else [first])]
     centred = x - x.mean(axis=0)
-    has_vast_errors = any((((centred @ cov[own, own]) * centred).sum(axis=1) > 100**2).any() for own in blocks)
-    return has_vast_errors or any(np.ptp(x @ step[own]) > 0.5 for own in blocks)
+    has_vast_errors = any((((centred @ cov[block, block]) * centred).sum(axis=1) > 100**2).any() for block in blocks)
+    return has_vast_errors or any(np.ptp(x @ step[block]) > 0.5 for block in blocks)
 
 
 def likelihood_root(source: Any, kinds: set[str], root: Array) -> Array:

@@ -55,18 +55,18 @@ class Standardized:
     entry: Entry
 
     def __call__(self, theta: Array) -> Evaluated:
-        own = self.entry
+        target = self.entry
         paths, residuals, effects = self.paths.matrices(theta)
         sigma = effects @ residuals @ effects.mT
-        value = (paths if own.is_path else residuals)[:, own.row, own.column]
-        is_correlation = not own.is_path and own.row != own.column
+        value = (paths if target.is_path else residuals)[:, target.row, target.column]
+        is_correlation = not target.is_path and target.row != target.column
         factor = np.ones(len(theta))
         by_log_factor = np.zeros_like(theta)
-        for variable, power in ((own.row, -0.5), (own.column, 0.5 if own.is_path else -0.5)):
+        for variable, power in ((target.row, -0.5), (target.column, 0.5 if target.is_path else -0.5)):
             variance = (residuals if is_correlation else sigma)[:, variable, variable]
             with np.errstate(invalid="ignore", divide="ignore"):
                 factor = factor * variance**power
-                for entry in (each for each in self.paths.entries if each.parameter is not None):
+                for entry in (entry for entry in self.paths.entries if entry.parameter is not None):
                     reach = effects[:, variable, entry.row]
                     if is_correlation:
                         change = float(not entry.is_path and entry.row == entry.column == variable)
@@ -76,8 +76,8 @@ class Standardized:
                         change = (1 + (entry.row != entry.column)) * reach * effects[:, variable, entry.column]
                     by_log_factor[:, entry.parameter] += power * change / variance
         gradient = (value * factor)[:, None] * by_log_factor
-        if own.parameter is not None:
-            gradient[:, own.parameter] += factor
+        if target.parameter is not None:
+            gradient[:, target.parameter] += factor
         return value * factor, gradient
 
 

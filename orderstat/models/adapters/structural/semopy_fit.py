@@ -38,7 +38,7 @@ def from_semopy(model: Any, robust: bool = False) -> Fit:
         raise DataError("This fit has no sample size, and so no errors. Give n_samples to semopy's fit().")
     _require_valid_errors(model, robust)
     model = copy.deepcopy(model)  # its methods write to it
-    own = np.array(model.param_vals, dtype=float)
+    reported = np.array(model.param_vals, dtype=float)
     theta, cautions = at_optimum(model)
     entries, spellings, variables = _entries(model, theta)
     names = [next(entry.name for entry in entries if entry.parameter == index) for index in range(len(theta))]
@@ -52,13 +52,13 @@ def from_semopy(model: Any, robust: bool = False) -> Fit:
 
     fit = from_estimates(pd.Series(theta, index=names), cov, nobs=int(model.n_samples))
     source = "sandwich" if robust else "expected information"
-    origin = "semopy's" if np.array_equal(theta, own) else "semopy's, continued to the optimum"
+    origin = "semopy's" if np.array_equal(theta, reported) else "semopy's, continued to the optimum"
     note = (
         f"The estimates and their covariance ({source}) are {origin}. Observed exogenous variables are taken as fixed."
     )
-    found = replace(described(fit, f"semopy {kind}", note), vocabulary=vocabulary)
-    found = found.with_methods(inadmissible=partial(_negative_variances, entries))
-    return Fit(found.noting(cautions=cautions + _cautions(model, entries)))
+    adapted = replace(described(fit, f"semopy {kind}", note), vocabulary=vocabulary)
+    adapted = adapted.with_methods(inadmissible=partial(_negative_variances, entries))
+    return Fit(adapted.noting(cautions=cautions + _cautions(model, entries)))
 
 
 def _require_valid_errors(model: Any, robust: bool) -> None:
@@ -81,7 +81,7 @@ def _entries(model: Any, theta: Array) -> tuple[list[Entry], dict[str, list[str]
     spellings: dict[str, list[str]] = {}
     for key, parameter in model.parameters.items():
         for place in parameter.locations:
-            matrix = next(name for name, own in matrices.items() if own is place.matrix)
+            matrix = next(name for name, candidate in matrices.items() if candidate is place.matrix)
             to, source = (
                 str(names[index]) for names, index in zip(getattr(model, f"names_{matrix}"), place.indices, strict=True)
             )
@@ -91,7 +91,7 @@ def _entries(model: Any, theta: Array) -> tuple[list[Entry], dict[str, list[str]
                 name, other = f"{source}=~{to}", name
             index = free.index(key) if parameter.active else None
             value = place.matrix[place.indices] if index is None else theta[index]
-            row, column = (variables.setdefault(each, len(variables)) for each in (to, source))
+            row, column = (variables.setdefault(variable, len(variables)) for variable in (to, source))
             entries.append(Entry(name, is_path, row, column, index, float(value)))
             for spelling in filter(None, (other, None if re.fullmatch(r"_[a-z]\d+", key) else key)):
                 spellings.setdefault(spelling, []).append(name)
@@ -153,7 +153,7 @@ def _covariance(model: Any, theta: Array, names: list[str], robust: bool) -> Arr
 
 
 def _reproduces_sigma(paths: Paths, theta: Array, model: Any, variables: list[str]) -> bool:
-    _, residuals, effects = (each[0] for each in paths.matrices(theta[None]))
+    _, residuals, effects = (batch[0] for batch in paths.matrices(theta[None]))
     observed = [variables.index(name) for name in model.names_lambda[0]]
     ours = (effects @ residuals @ effects.T)[np.ix_(observed, observed)]
     theirs = model.calc_sigma()[0]
@@ -171,7 +171,7 @@ def _cautions(model: Any, entries: list[Entry]) -> list[Caution]:
     if hasattr(model, "mx_data") and np.isnan(model.mx_data).any():
         text = "semopy's errors count incomplete rows as complete, so they are too small. Impute, and use pool."
         cautions.append(Caution("incomplete rows", text))
-    if flat := listing(each.name for each in entries if _is_free_variance(each) and each.value <= 1e-10):
+    if flat := listing(entry.name for entry in entries if _is_free_variance(entry) and entry.value <= 1e-10):
         text = f"The variance {flat} is estimated as 0, so the errors may be wrong. Check the model."
         cautions.append(Caution("zero variance", text))
     return cautions

@@ -38,26 +38,26 @@ def at_optimum(model: Any) -> tuple[Array, list[Caution]]:
         information = np.array(model.calc_fim(), dtype=float)
         near = 1e-6 / np.sqrt(np.maximum(np.diag(information), 1e-300))
         free = ~(((point <= lower + near) & (score < 0)) | ((point >= upper - near) & (score > 0)))
-        own = inverse_root(information[np.ix_(free, free)]) if free.any() else None
-        if own is None:
+        free_root = inverse_root(information[np.ix_(free, free)]) if free.any() else None
+        if free_root is None:
             return value, score, None
         root = np.zeros_like(information)
-        root[np.ix_(free, free)] = own
+        root[np.ix_(free, free)] = free_root
         return value, score, root
 
     _, score, root = local(theta)
     shortfall = 0.0 if root is None else norms(score @ root) ** 2  # a model that is not identified is refused later
     if shortfall < OFF_PEAK:
         return theta, cautions
-    found = maximise_one(local, theta, 200, 1e-8)
-    if not found.converged:
-        found = maximise_one(local, _with_variances_to_scale(model, theta), 200, 1e-8)
-    if not found.converged or local(found.theta)[0] < local(theta)[0]:
+    optimum = maximise_one(local, theta, 200, 1e-8)
+    if not optimum.converged:
+        optimum = maximise_one(local, _with_variances_to_scale(model, theta), 200, 1e-8)
+    if not optimum.converged or local(optimum.theta)[0] < local(theta)[0]:
         raise DataError(
             "semopy stopped short of the optimum, and none was found from there. Rescale the variables to standard "
             "deviations near 1, and refit."
         )
-    best = np.fmin(np.fmax(found.theta, lower), upper)
+    best = np.fmin(np.fmax(optimum.theta, lower), upper)
     model.param_vals = best
     model.update_matrices(best)
     text = (
@@ -72,7 +72,7 @@ def _with_variances_to_scale(model: Any, theta: Array) -> Array:
     observed, inner = model.names_lambda
     variances = dict(zip(model.vars["observed"], np.diag(model.mx_cov), strict=False))
     free = [parameter for parameter in model.parameters.values() if parameter.active]
-    fixed = (place for own in model.parameters.values() if not own.active for place in own.locations)
+    fixed = (place for parameter in model.parameters.values() if not parameter.active for place in parameter.locations)
     for place in fixed:
         if place.matrix is model.mx_lambda and (loading := place.matrix[place.indices]):
             marker, factor = observed[place.indices[0]], inner[place.indices[1]]
