@@ -25,6 +25,8 @@ _QUESTIONS = ("hypothesis", "estimate", "test", "control", "margin")
 
 
 class Drawable(Protocol):
+    """A population from which data sets can be drawn."""
+
     def draw(self, n: int, *, rng: Seed = None) -> pd.DataFrame: ...
 
 
@@ -32,22 +34,22 @@ class Workload(NamedTuple):
     """How the studies of one size are simulated."""
 
     batch: int
-    """How many are drawn at once."""
+    """The number of studies that are drawn at once."""
     draws: int
-    """How many a power rests on by default."""
+    """The number of studies on which a power rests by default."""
     is_refitted: bool = False
-    """Whole data sets are drawn and fitted, rather than only their estimates or sufficient statistics."""
+    """Whether whole data sets are drawn and fitted, rather than only their estimates or sufficient statistics."""
     is_one_by_one: bool = False
-    """Each goes through the public function of its fit."""
+    """Whether each study goes through the public function of its fit."""
     shares_a_design: bool = False
-    """The studies of a batch have the same random covariates or dropouts, and so are not independent."""
+    """Whether a batch's studies have the same random covariates or dropouts, and so are not independent."""
     is_rough: bool = False
-    """Only estimates are drawn, although that may be inaccurate, because whole studies would take too long."""
+    """Whether only estimates are drawn, although that may be inaccurate, since whole studies would take too long."""
     obstacle: str = ""
     """Why no study of this size can be analysed, if none can."""
 
     def batch_among(self, draws: int) -> int:
-        """The size of a batch, if so many studies are drawn in all. They should rest on twenty designs at least."""
+        """Return the size of a batch among `draws` studies, so that they rest on twenty designs at least."""
         return min(self.batch, -(-draws // 20)) if self.shares_a_design else self.batch
 
 
@@ -55,20 +57,21 @@ ONE_BY_ONE = Workload(batch=25, draws=1000, is_refitted=True, is_one_by_one=True
 
 
 class Analysis(ABC):
-    """The options are those of a fit and of `Fit.test`, a `hypothesis`, and the quantities to `estimate`.
+    """One way of analysing a population's samples.
 
-    Each kind of population says how one of its data sets is fitted, and how many studies are drawn at once.
+    The options are those of a fit and of `Fit.test`, a `hypothesis`, and the quantities to `estimate`. Each kind of
+    population says how one of its data sets is fitted, and how many studies are drawn at once.
     """
 
     ideal: Fit
     """The fit to the population itself."""
     targets: Targets
     shares: Array
-    """Of the groups that an allocation refers to."""
+    """The shares of the groups that an allocation refers to."""
     notes: list[str]
     cautions: Sequence[Caution] = ()
     most_observations: int
-    """Where the search for a sample size ends."""
+    """The sample size at which the search for one ends."""
 
     def __init__(
         self,
@@ -87,20 +90,20 @@ class Analysis(ABC):
         self._trend = TrendTest.of(options)
 
     def __getstate__(self) -> dict[str, Any]:
-        """Workers do not need the large fit to the population."""
+        """Return the state for workers, which do not need the large fit to the population."""
         return {key: value for key, value in vars(self).items() if key != "ideal"}
 
     @abstractmethod
     def workload(self, n: int) -> Workload:
-        """How studies of this size are simulated."""
+        """Return how studies of this size are simulated."""
 
     @abstractmethod
     def _fitted(self, data: pd.DataFrame) -> Fit:
-        """The fit to one drawn data set."""
+        """Return the fit to one drawn data set."""
 
     @abstractmethod
     def _in_batches(self, n: int, rng: np.random.Generator, size: int) -> Iterator[tuple[Array, Array]]:
-        """The positions of some of `size` studies, and their rows of `Targets`. A study that fails is left out."""
+        """Yield the positions of some of `size` studies, and their rows of `Targets`, without those that fail."""
 
     @property
     @abstractmethod
@@ -109,17 +112,17 @@ class Analysis(ABC):
 
     @abstractmethod
     def ideal_by_likelihood(self) -> Fit:
-        """The fit to the population from which the Satorra-Saris method takes its noncentrality."""
+        """Return the fit to the population from which the Satorra-Saris method takes its noncentrality."""
 
     def ideal_near(self, n: int) -> tuple[Fit, int] | None:
-        """A fit to the population and its sample size, which scaled by the sizes has the covariance of a study of `n`.
+        """Return a fit to the population and its sample size, or `None` if `n` is too small for the model.
 
-        It is `None` if such a study is too small for its model.
+        The fit's covariance, scaled by the ratio of the two sizes, is that of a study of `n`.
         """
         return self.ideal, self.ideal.nobs or 1
 
     def guide(self) -> Callable[[int, np.random.Generator, int], Array] | None:
-        """A quick and rough stand-in for `replicate`, if there is one, from which a search for a size can start."""
+        """Return a quick and rough stand-in for `replicate`, from which a search for a size starts; or `None`."""
         return None
 
     @property
@@ -128,10 +131,12 @@ class Analysis(ABC):
 
     @property
     def _can_test_a_batch(self) -> bool:
+        """Whether the test's options allow many studies to be tested at once."""
         options = self.options
         return not (options.simulates_null or options.type_b == "conditional" or options.method == "simulated-weights")
 
     def _targets_in(self, model: Model, estimated_by_default: Sequence[str], options: Options | None = None) -> Targets:
+        """Return the hypothesis and the quantities of this analysis, read with the names of `model`."""
         hypothesis: Hypothesis | Extreme | None = None
         if self._stated is not None:
             extreme = None if self._trend else read_extreme(model, self._stated)
@@ -148,13 +153,14 @@ class Analysis(ABC):
         return targets
 
     def replicate(self, n: int, rng: np.random.Generator, size: int) -> Array:
-        """A row of `Targets` for each of `size` studies; one that fails is a row of NaN."""
+        """Return a row of `Targets` for each of `size` studies. One that fails is a row of NaN."""
         if not self.workload(n).is_one_by_one:
             return self._collected(self._in_batches(n, rng, size), size)
         # Separate streams, so that every such analysis sees the same data sets.
         return np.array([self._of_whole_study(self._draw(n, rng=stream), stream) for stream in rng.spawn(size)])
 
     def _collected(self, batches: Iterator[tuple[Array, Array]], size: int) -> Array:
+        """Return the batches' rows at their positions, with a row of NaN for each study that failed."""
         results = np.full((size, self.targets.width), np.nan)
         for positions, rows in batches:
             results[positions] = rows
@@ -162,7 +168,7 @@ class Analysis(ABC):
         return results
 
     def _of_whole_study(self, data: pd.DataFrame, rng: np.random.Generator) -> Array:
-        """The row of `Targets` of one data set, by the functions that its researcher would call."""
+        """Return the row of `Targets` of one data set, by the functions that its researcher would call."""
         try:
             with quietly():
                 fit = self._fitted(data)
@@ -172,12 +178,14 @@ class Analysis(ABC):
         return np.full_like(row, np.nan) if np.isnan(row).any() else row
 
     def _estimated(self, fit: Fit) -> Array:
+        """Return the quantities' estimates in one fit, then their errors, then their critical values."""
         if not self.targets.quantities:
             return np.zeros(0)
         rows = read_expressions(fit._model, self.targets.quantities)
         return np.asarray(wald_columns(fit._model.estimates, rows, self.options.alpha)[0])
 
     def _decided(self, fit: Fit, rng: np.random.Generator) -> list[float]:
+        """Return whether each test rejects in one fit, or NaN for one that it lacks."""
         if self._stated is None:
             return []
         alpha = self.options.alpha
@@ -202,4 +210,4 @@ class Run:
     progress: bool | None
     test: str | None
     options: dict[str, Any]
-    """Those of the analysis."""
+    """The options of the fit and of the test."""

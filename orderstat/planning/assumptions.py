@@ -13,18 +13,19 @@ _ERRORS = {"normal": "normal", "skewed": "skewed (exponential)", "heavy": "heavy
 
 
 def numbers(values: Array) -> str:
-    """One number if all are the same, and otherwise each."""
+    """Return the values as a list in words, or as one number if all read the same."""
     texts = [f"{value + 0.0:.4g}" for value in np.ravel(values)]
     return texts[0] if len(set(texts)) == 1 else joined(texts)
 
 
 def sizes(shares: Array) -> str:
+    """Return the group sizes in words, such as "group sizes in the ratio 2:1"."""
     ratio = as_ratio(shares)
     return "equal group sizes" if set(ratio.split(":")) == {"1"} else f"group sizes in the ratio {ratio}"
 
 
 def of_cells(cells: Cells, names: Sequence[str], outcome: str, covariates: Sequence[str], errors: object) -> list[str]:
-    """What is assumed, as items of a list. `names` are those of the cells."""
+    """Return a phrase for each thing that a population assumes. `names` are those of its cells."""
     by_cell = joined(f"{mean + 0.0:.4g} for {name}" for mean, name in zip(cells.outcome_means, names, strict=True))
     assumed = [
         f"a mean {outcome} of {by_cell}",

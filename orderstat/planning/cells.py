@@ -18,25 +18,31 @@ _INDICATOR_KEYS = ("error_variances", "loadings", "intercepts")
 
 @dataclass(frozen=True, eq=False)
 class Indicator:
+    """A measure of a latent variable: `intercept + loading * variable`, plus a normal error."""
+
     name: str
     variable: str
     loading: float
     intercept: float
     error_sd: Array
-    """In each cell."""
+    """The standard deviation of the measurement error in each cell."""
 
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """Cell `x * len(strata) + k` holds treatment level `x` in stratum `k`."""
+    """The parameters of all cells. Cell `x * len(strata) + k` holds treatment level `x` in stratum `k`."""
 
     levels: list[str]
     strata: Sequence[tuple[str, ...]]
     shares: Array
     coefficients: Array
+    """Each cell's intercept at covariates of 0, and then its slopes."""
     sd: Array
+    """Each cell's residual standard deviation."""
     means: Array
+    """The covariates' means in each cell."""
     root: Array
+    """A factor of the covariates' covariance in each cell."""
     indicators: Sequence[Indicator] = ()
 
     @property
@@ -48,7 +54,7 @@ class Cells:
 def cells_from(
     means: Any, sd: Any, shares: Any, slopes: Any, covariate_means: Any, covariate_cov: Any, measurement: Any
 ) -> Cells:
-    """Check the arguments of `Population`."""
+    """Check the arguments of `Population`, and return the cells that they describe."""
     table = _table(means)
     if not all(isinstance(given, Mapping | None) for given in (slopes, covariate_means, measurement)):
         raise DataError("slopes, covariate_means and measurement are mappings by name, as in slopes={'z': 0.5}.")
@@ -79,6 +85,7 @@ def cells_from(
 
 
 def _table(means: Any) -> pd.DataFrame:
+    """Return a list, mapping or table as a table of treatments (rows) by categories."""
     try:
         if isinstance(means, Mapping):
             means = pd.DataFrame([pd.Series(row) for row in means.values()], index=list(means))
@@ -91,6 +98,7 @@ def _table(means: Any) -> pd.DataFrame:
 
 
 def by_cell(option: str, value: Any, table: pd.DataFrame) -> Array:
+    """Return an option's value in each cell, from one number, one for each treatment, or a table like `table`."""
     try:
         if isinstance(value, Mapping | pd.DataFrame | pd.Series):
             given = _table(value).rename(index=label, columns=label)
@@ -110,6 +118,7 @@ def by_cell(option: str, value: Any, table: pd.DataFrame) -> Array:
 
 
 def _covariate_roots(cov: Any, cells: int, width: int) -> Array:
+    """Return for each cell a factor of its covariates' covariance, which is the identity by default."""
     if cov is None:
         return np.tile(np.eye(width), (cells, 1, 1))
     roots = [checked_root(matrix, "covariate_cov", 100) for matrix in (cov if np.ndim(cov) == 3 else [cov] * cells)]
@@ -119,6 +128,7 @@ def _covariate_roots(cov: Any, cells: int, width: int) -> Array:
 
 
 def _indicators(measurement: Mapping[str, Any], variables: list[str], cells: int) -> list[Indicator]:
+    """Check the argument `measurement`, and return the indicators of all latent variables."""
     indicators = []
     for variable, given in measurement.items():
         choice("The latent variable", variable, variables)

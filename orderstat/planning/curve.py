@@ -19,9 +19,12 @@ from .results import Power, rate_columns, table_row
 
 METHODS = ("simulation", "refit", "satorra-saris")
 _GUIDING_DRAWS = 2000
+"""The draws of a rough power. Its error, of about one point at most, only moves the start of the search."""
 
 
 class PowerCurve:
+    """The power of a hypothesis's tests at any sample size, by simulation or the Satorra-Saris method."""
+
     def __init__(self, population: AnyPopulation, hypothesis: HypothesisLike, run: Run) -> None:
         choice("method", run.method, METHODS)
         if hypothesis is None or "estimate" in run.options:
@@ -63,7 +66,7 @@ class PowerCurve:
         self.most_observations = MOST_ROWS
 
     def grows(self, test: str) -> bool:
-        """Whether the test's null hypothesis is false in the population."""
+        """Return whether the test's power grows with the size, because its null hypothesis is false."""
         if test != "trend":
             return bool(getattr(self._at_population, test).statistic > 1e-6)
         model, contrasts = self._analysis.ideal._model, self._analysis.targets.tested
@@ -72,12 +75,12 @@ class PowerCurve:
         return bool((margins > 1e-6 * model.estimates.standard_errors(jacobian)).any())
 
     def is_quick(self, n: int) -> bool:
-        """Whether a row for this size is worth its time in a table that nobody asked for."""
+        """Return whether a row for this size is worth its time in a table that nobody asked for."""
         workload = self._analysis.workload(n)
         return self.guide is None or not workload.is_refitted or workload.draws > 4000
 
     def at(self, n: int) -> dict[str, Any]:
-        """The row of the table for this sample size."""
+        """Return the table's row for this sample size, with each test's power and its Monte Carlo error."""
         if not self._is_simulated:
             # Satorra and Saris (1985): the statistic at the population's own moments is the noncentrality.
             noncentrality = self._at_population.statistic * n / self._size
@@ -108,7 +111,7 @@ class PowerCurve:
         return table_row(self._analysis.allocation, n, rates, failed)
 
     def _rates(self, rejections: Array, sizes: Array, workload: Workload) -> dict[str, Any]:
-        """Each test's power and its Monte Carlo error, from the `(batches, tests)` counts of rejections."""
+        """Return each test's power and its Monte Carlo error, from the `(batches, tests)` counts of rejections."""
         draws = int(sizes.sum())
         columns: dict[str, Any] = {}
         for part, counts in zip(self._analysis.targets.parts, rejections.T, strict=True):
@@ -122,12 +125,14 @@ class PowerCurve:
         return columns
 
     def _roughly(self, n: int) -> dict[str, Any]:
+        """Return each test's power at this size, by the analysis's quick and rough guide."""
         guide = self._analysis.guide()
         assert guide is not None
         rates = np.nansum(guide(n, generator(self._run.seed), _GUIDING_DRAWS), axis=0) / _GUIDING_DRAWS
         return dict(zip(self._analysis.targets.parts, rates, strict=True))
 
     def out_of_reach(self, largest: int, target: float) -> DataError:
+        """Return the error that says that even the `largest` size misses the target."""
         start = f"Even {largest:,} {self._study.get('counted', 'observations')} do not give a power of {target:g}."
         if self.guide is None or not (others := self._study.get("shared")):
             return DataError(f"{start} The effects are too small.")
@@ -137,7 +142,7 @@ class PowerCurve:
         )
 
     def result(self, rows: list[dict[str, Any]]) -> Power:
-        """The result that has these rows."""
+        """Return the result that has these rows, with its notes and cautions."""
         run, result = self._run, self._at_population
         method, draws, seed = run.method, None, None
         notes = ["Large-sample power of the likelihood-ratio test, by the Satorra-Saris method."]
@@ -157,6 +162,7 @@ class PowerCurve:
         return Power(*planned, cautions=tuple(cautions), _study=self._study, _test=self.test)
 
     def _cautions(self, rows: list[dict[str, Any]]) -> list[Caution]:
+        """Return the cautions about the hypothesis, the population, and any rough or failed rows."""
         result = self._at_population
         cautions = [Caution("read as", note) for note in result._findings.hypothesis.notes]
         cautions += self._analysis.cautions

@@ -30,8 +30,11 @@ from ..language.hypothesis import Hypothesis
 from ..language.links import straightened
 
 _FEWEST_OWN = 40
+"""The least number of studies near `alpha` that get mixing weights of their own. More show better how far those move a
+p-value, but each needs its weights computed."""
 _AVERAGED = 100
-"""The replications whose covariances stand for those of a whole batch."""
+"""The number of replications whose covariances stand for those of a whole batch. More give a steadier average, but a
+wider factor of it."""
 
 
 def require_known_options(options: Iterable[str], known: Sequence[str]) -> None:
@@ -50,7 +53,7 @@ class TrendTest(NamedTuple):
 
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> "TrendTest | None":
-        """That of an analysis with these options, if it asks for one."""
+        """Return the trend test that an analysis's options ask for, or `None` if they ask for none."""
         choice("In an analysis, test", options.get("test"), (None, "trend"))
         if options.get("test") is None:
             for name in ("control", "margin"):
@@ -107,7 +110,7 @@ class Targets:
         self._model = replace(model.without_data(), methods=replace(model.methods, balanced_root=None))
 
     def of(self, model: Model, statistic: str) -> "Targets":
-        """The same targets, tested by the methods of another model that has the same names."""
+        """Return the same targets, tested by the methods of another model that has the same names."""
         other = copy(self)
         other._model = replace(self._model, estimates=model.estimates, methods=model.methods)
         if self.hypothesis is not None:
@@ -115,7 +118,7 @@ class Targets:
         return other
 
     def results(self, estimates: Estimates, rng: np.random.Generator) -> Array:
-        """A row for each replication."""
+        """Return a row of results for each replication, in the order that the class describes."""
         columns: list[Array] = []
         if self.rows is not None:
             columns.append(wald_columns(estimates, self.rows, self._alpha))
@@ -131,14 +134,14 @@ class Targets:
 
 
 def wald_columns(estimates: Estimates, quantities: Rows, alpha: float) -> Array:
-    """For each replication: the estimates, then their delta-method errors, then their critical values."""
+    """Return for each replication the estimates, then their delta-method errors, then their critical values."""
     values, jacobian = quantities(estimates.theta)
     critical = t_quantile(1 - alpha / 2, estimates.row_degrees(jacobian))
     return np.hstack(np.broadcast_arrays(values, norms(jacobian @ estimates.root), critical))
 
 
 def parts_of(hypothesis: Hypothesis) -> list[str]:
-    """The tests whose rejection rates are reported."""
+    """Return the names of the tests whose rejection rates are reported for a hypothesis."""
     if not hypothesis.n_inequalities:
         return ["classical"]
     parts = ["type_a", "type_b", "classical"] if hypothesis.is_cone else []
@@ -150,7 +153,10 @@ def parts_of(hypothesis: Hypothesis) -> list[str]:
 def rejections(
     estimates: Estimates, hypothesis: Hypothesis, name: str, by_likelihood: bool, alpha: float, rng: np.random.Generator
 ) -> Array:
-    """`(replications, parts)`: 1 where a test rejects, as `Fit.test` would decide, and NaN where it fails."""
+    """Return for `(replications, parts)` whether each test rejects, as `Fit.test` would decide.
+
+    A rejection is 1, and a replication whose test fails is NaN. `name` is that of the statistic.
+    """
     estimates = estimates.for_rows(hypothesis.written)
     values, jacobian = hypothesis.rows(estimates.theta)
     rows = jacobian @ estimates.root
@@ -185,14 +191,14 @@ def rejections(
 
 
 def _averaged(model: Model) -> Model:
-    """The model with typical estimates, and a covariance that is proportional to the replications' average."""
+    """Return the model with the replications' median estimates, and a covariance proportional to their average."""
     estimates = model.estimates
     root = np.hstack(list(estimates.root[:_AVERAGED]))
     return replace(model, estimates=replace(estimates, theta=np.median(estimates.theta, axis=0)[None], root=root[None]))
 
 
 def _one_sided(model: Model, family: Hypothesis, statistic: str) -> tuple[Array, Array]:
-    """For each replication and comparison, the p-value; and their degrees of freedom."""
+    """Return the one-sided p-value of each replication and comparison, and their degrees of freedom."""
     name = statistic_for(model, family, statistic, jointly=False)
     steps = step_statistics(model.estimates, family, name, model.methods.maximum_likelihood, BATCH)
     df = step_degrees(model.estimates, family, name)
@@ -200,7 +206,10 @@ def _one_sided(model: Model, family: Hypothesis, statistic: str) -> tuple[Array,
 
 
 def _largest_rejects(model: Model, family: Hypothesis, statistic: str, alpha: float) -> Array:
-    """For each replication, whether the max-t test rejects. Its critical value is that of the average covariance."""
+    """Return for each replication whether the max-t test (Westfall and Young, 1993) rejects.
+
+    All replications share the critical value of their average covariance.
+    """
     pvalues, df = _one_sided(model, family, statistic)
     average = _averaged(model)
     jacobian = straightened(family.written).at(average.theta)[1]
@@ -213,12 +222,12 @@ def _largest_rejects(model: Model, family: Hypothesis, statistic: str, alpha: fl
 
 
 def trend_rejections(model: Model, hypothesis: Hypothesis, trend: TrendTest, alpha: float) -> Array:
-    """For each of the model's replications, whether Williams' test rejects."""
+    """Return for each of the model's replications whether the trend test of Williams (1971) rejects."""
     return _largest_rejects(model, williams_contrasts(_averaged(model), hypothesis, *trend), "auto", alpha)
 
 
 def extreme_rejections(model: Model, extreme: Extreme, statistic: str, alpha: float) -> Array:
-    """For each of the model's replications, whether the test of a peak or of the winner rejects in every group."""
+    """Return for each replication whether the test of a peak or of the winner rejects in every group."""
     rejects = []
     for sides in extreme.groups:
         if extreme.is_peak:
@@ -233,7 +242,7 @@ def extreme_rejections(model: Model, extreme: Extreme, statistic: str, alpha: fl
 def _mixture_pvalues(
     tails: Array, rows: Array, hypothesis: Hypothesis, alpha: float, rng: np.random.Generator
 ) -> Array:
-    """Mixture p-values `sum w_k tail_k`, or a bound that lies on the same side of `alpha`."""
+    """Return the chi-bar-square or F-bar p-values `sum w_k tail_k`, or bounds on the same side of `alpha`."""
     split = hypothesis.n_equalities
     if has_closed_form(hypothesis.n_inequalities, hypothesis.independent):
         return np.asarray(np.vecdot(tails, batch_weights(rows, split, True, {})))
@@ -248,7 +257,7 @@ def _mixture_pvalues(
 
 
 def _with_weights_by_study(tails: Array, rows: Array, split: int, alpha: float, rng: np.random.Generator) -> Array:
-    """P-values with each study's own weights, where those could change a decision.
+    """Return mixture p-values with each study's own weights, where those could change a decision.
 
     All begin with the weights of the average covariance. The studies nearest to `alpha` then get their own, until the
     next is half as far again as any p-value has moved.

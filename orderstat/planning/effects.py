@@ -17,16 +17,20 @@ from .analysis import ONE_BY_ONE, Analysis, Workload
 from .population import Population
 
 _ON_MOMENTS = {"group_weights", "covariate_means", "interactions", "estimator", "variance", "randomized"}
+"""The options of `fit_effects` that may differ from the population's while only the cells' moments are drawn."""
 
 
 def quiet_fit(data: Any, options: Mapping[str, Any]) -> EffectsFit:
-    """Warnings about one data set say nothing when thousands are simulated."""
+    """Call `fit_effects` without warnings, which say nothing when thousands of data sets are simulated."""
     with quietly():
         return fit_effects(data, **options)
 
 
 class EffectsAnalysis(Analysis):
-    """Most analyses need only the cells' moments, which are drawn for a batch of studies at once."""
+    """The analysis of a `Population`'s samples by `fit_effects`.
+
+    Most analyses need only the cells' moments, which are drawn for a batch of studies at once.
+    """
 
     def __init__(self, population: Population, options: Mapping[str, Any], method: str) -> None:
         super().__init__(population, options, FAMILY.names)
@@ -72,6 +76,7 @@ class EffectsAnalysis(Analysis):
 
     @property
     def _needs_rows(self) -> bool:
+        """Whether each study's rows must be drawn, rather than only its cells' moments."""
         return not self._is_batched or self._population._errors != "normal" or self._replications.settings.robust
 
     def workload(self, n: int) -> Workload:

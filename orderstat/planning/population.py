@@ -20,6 +20,7 @@ from .allocation import MOST_ROWS, apportion
 from .cells import Cells, Indicator, by_cell, cells_from
 
 _IDEAL_ROWS = 60_000
+"""The rows of the data set that stands for the population. More rows round its shares less, but fit more slowly."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -90,6 +91,7 @@ class Population:
         self._set(sampling, errors, cells, analysis)
 
     def _set(self, sampling: str, errors: Errors, cells: Cells, analysis: dict[str, Any]) -> "Population":
+        """Check and store the parts of a new population, and return it."""
         choice("sampling", sampling, ("fixed", "stochastic"))
         if not callable(errors):
             choice("errors", errors, ("normal", "skewed", "heavy"))
@@ -104,7 +106,7 @@ class Population:
 
     @classmethod
     def from_fit(cls, fit: EffectsFit, *, sampling: str | None = None, errors: Errors = "normal") -> "Population":
-        """The population that a pilot study estimates, with that study's names and model.
+        """Return the population that a pilot study estimates, with that study's names and model.
 
         `sampling` follows the fit's group weights by default. A pilot's effects are noisy, and too large
         if it was chosen for its success, so treat the resulting power as optimistic.
@@ -116,7 +118,7 @@ class Population:
 
     @property
     def cells(self) -> pd.DataFrame:
-        """Each cell's `share`, the outcome's `mean`, and its residual `sd`."""
+        """A table of each cell's `share`, the outcome's `mean`, and its residual `sd`."""
         cells = self._cells
         names = [self._analysis["treatment"], *self._analysis["categorical"]]
         index = [
@@ -132,6 +134,7 @@ class Population:
         return f"Population with {self.sampling} cell sizes; continuous covariates: {covariates}"
 
     def _in_words(self) -> dict[str, Any]:
+        """Return the assumptions and the group sizes in words, for the paragraph of a planned study."""
         analysis = self._analysis
         names = [f"({name})" if ", " in name else name for name in self.cells.index.str.replace("=", " = ")]
         assumed = assumptions.of_cells(self._cells, names, analysis["outcome"], analysis["continuous"], self._errors)
@@ -150,7 +153,7 @@ class Population:
         return html_table(self._summary, ["", *cells.columns], rows)
 
     def draw(self, n: int, *, rng: Seed = None) -> pd.DataFrame:
-        """A simulated data set of `n` rows, sorted by cell.
+        """Return a simulated data set of `n` rows, sorted by cell.
 
         Returns
         -------
@@ -163,9 +166,11 @@ class Population:
 
     @property
     def _fixed_shares(self) -> Array | None:
+        """The cells' shares if the design fixes them, and `None` if they are left to chance."""
         return self._cells.shares if self.sampling == "fixed" else None
 
     def _with_allocation(self, allocation: Any) -> "Population":
+        """Return a copy with these relative sizes of the treatments, each of which keeps its mix of strata."""
         cells = self._cells
         wanted = by_cell("allocation", allocation, pd.DataFrame(0.0, index=cells.levels, columns=[0]))
         if (wanted <= 0).any():
@@ -177,12 +182,13 @@ class Population:
         )
 
     def _sizes(self, rng: np.random.Generator, n: int, size: int) -> Array:
+        """Return the `(size, cells)` cell sizes of `size` studies of `n` rows each."""
         if self.sampling == "stochastic":
             return rng.multinomial(n, self._cells.shares, size)
         return np.tile(apportion(n, self._cells.shares), (size, 1))
 
     def _noise(self, rng: np.random.Generator, rows: int) -> Array:
-        """Standardised columns: the covariates, the outcome's error, the indicators' errors."""
+        """Draw standardised columns for the covariates, the outcome's error, and the indicators' errors."""
         width = self._cells.means.shape[1]
         noise = rng.standard_normal((rows, width + 1 + len(self._cells.indicators)))
         if callable(self._errors):
@@ -194,6 +200,7 @@ class Population:
         return noise
 
     def _variables(self, cell: Array, noise: Array) -> list[Array]:
+        """Return the covariates and then the outcome of rows that have these cells and this noise."""
         cells = self._cells
         width = self._cells.means.shape[1]
         z = cells.means[cell] + np.einsum("rij,rj->ri", cells.root[cell], noise[:, :width])
@@ -205,6 +212,7 @@ class Population:
         return [*z.T, y]
 
     def _frame(self, cell: Array, noise: Array) -> pd.DataFrame:
+        """Return the data set of rows with these cells and this noise. Indicators replace latent variables."""
         cells = self._cells
         names = self._analysis
         level, stratum = np.divmod(cell, len(cells.strata))
@@ -222,18 +230,18 @@ class Population:
         return pd.DataFrame(columns)
 
     def _ideal(self) -> pd.DataFrame:
-        """A large data set whose shares, means and covariances are the population's own."""
+        """Return a large data set whose shares, means and covariances are those of the population."""
         sizes = np.maximum(apportion(_IDEAL_ROWS, self._cells.shares), 50)
         width = self._cells.coefficients.shape[1] + len(self._cells.indicators)
         return self._frame(np.repeat(np.arange(len(sizes)), sizes), exact_noise(sizes, width))
 
     def _rows(self, rng: np.random.Generator, sizes: Array) -> list[Array]:
-        """The covariates and the outcome of studies with these `(studies, cells)` sizes, one after another."""
+        """Draw the covariates and the outcome of studies with these `(studies, cells)` sizes, one after another."""
         cell = np.repeat(np.arange(sizes.size) % sizes.shape[1], sizes.ravel())
         return self._variables(cell, self._noise(rng, len(cell)))
 
     def _moments(self, rng: np.random.Generator, n: int, size: int, centre: Array) -> Moments:
-        """The sufficient statistics of `size` studies, with covariates centred at `centre`."""
+        """Draw the sufficient statistics of `size` studies, with covariates centred at `centre`."""
         cells = self._cells
         sizes = self._sizes(rng, n, size)
         if self._errors == "normal":
@@ -246,6 +254,7 @@ class Population:
 
 
 def _require_drawable(fit: EffectsFit) -> None:
+    """Raise a `DataError` unless a `Population` can draw studies like this pilot."""
     if not isinstance(fit, EffectsFit):
         raise DataError("from_fit needs the result of fit_effects or from_cell_summaries.")
     design = fit._design
@@ -266,6 +275,7 @@ def _require_drawable(fit: EffectsFit) -> None:
 
 
 def _cells_of_pilot(fit: EffectsFit) -> Cells:
+    """Return a pilot's estimates of each cell's share, regression, residual spread and covariates."""
     design = fit._design
     settings = fit._vocabulary.averaging.settings
     description = fit._summary
@@ -290,6 +300,7 @@ def _cells_of_pilot(fit: EffectsFit) -> Cells:
 
 
 def _analysis_of_pilot(fit: EffectsFit) -> dict[str, Any]:
+    """Return the arguments of `fit_effects` that repeat a pilot's analysis."""
     design = fit._design
     settings = fit._vocabulary.averaging.settings
     description = fit._summary
@@ -313,7 +324,7 @@ def _analysis_of_pilot(fit: EffectsFit) -> dict[str, Any]:
 
 
 def exact_noise(sizes: Array, width: int) -> Array:
-    """Columns that have, within each cell, exactly the mean 0 and the covariance `I`."""
+    """Return `width` columns that have, within each cell, exactly the mean 0 and the covariance `I`."""
     rng = generator(0)
     draws = (np.column_stack([np.ones(n), rng.standard_normal((n, width))]) for n in sizes)
     return np.vstack([np.linalg.qr(in_cell)[0][:, 1:] * np.sqrt(len(in_cell)) for in_cell in draws])

@@ -18,7 +18,10 @@ AnyPopulation: TypeAlias = Population | RepeatedPopulation | RegressionPopulatio
 
 
 def analysis_of(population: AnyPopulation, options: Mapping[str, Any], method: str) -> Analysis:
-    """The `method` is that of `power`; or `"exact"`, which takes any shortcut but an approximation."""
+    """Return the kind of analysis that belongs to a population, with these options.
+
+    The `method` is that of `power`; or `"exact"`, which takes any shortcut but an approximation.
+    """
     if isinstance(population, Population):
         return EffectsAnalysis(population, options, method)
     if isinstance(population, RepeatedPopulation):
@@ -32,7 +35,7 @@ def analysis_of(population: AnyPopulation, options: Mapping[str, Any], method: s
 
 
 def study_in_words(population: AnyPopulation, analysis: Analysis, hypothesis: Any) -> dict[str, Any]:
-    """What the paragraph of a planned study says of its hypothesis, its population and its analysis."""
+    """Return what the paragraph of a planned study says of its hypothesis, its population and its analysis."""
     model = analysis.ideal._model.covering(hypothesis)
     with quietly():
         extreme = Extreme.read(hypothesis, model.vocabulary)

@@ -39,7 +39,7 @@ def power(
     safeguard: str | None = "complement",
     **analysis: Any,
 ) -> Power:
-    """The power of the type A, type C and classical tests of a hypothesis.
+    """Return the power of the type A, type C and classical tests of a hypothesis.
 
     Parameters
     ----------
@@ -72,6 +72,12 @@ def power(
     -------
     Power
         Its `table` has each test's power for every size and allocation.
+
+    References
+    ----------
+    - Silvapulle and Sen (2005), *Constrained Statistical Inference*, Wiley, for the type A test.
+    - Berger (1982), *Technometrics* 24, for type C, an intersection-union test.
+    - Williams (1971), *Biometrics* 27, for the trend test.
 
     Examples
     --------
@@ -124,7 +130,7 @@ def sample_size(
     safeguard: str | None = "complement",
     **analysis: Any,
 ) -> SampleSize:
-    """The smallest total sample size at which a test reaches `power`, with the classical test's beside it.
+    """Return the smallest total sample size at which a test reaches `power`, with the classical test's beside it.
 
     Parameters
     ----------
@@ -185,6 +191,7 @@ def sample_size(
 
 
 def _curve(population: AnyPopulation, hypothesis: HypothesisLike, goal: Goal, run: Run) -> PowerCurve | SupportCurve:
+    """Return the power curve of the tests, or that of a comparison if a `goal` is set."""
     if not goal.is_set:
         return PowerCurve(population, hypothesis, run)
     choice("For a comparison, method", run.method, ("simulation",))

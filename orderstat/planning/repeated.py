@@ -25,6 +25,7 @@ from .analysis import ONE_BY_ONE, Analysis, Workload
 from .population import exact_noise
 
 _IDEAL_PEOPLE = 6000
+"""The people in the data set that stands for the population. More round its shares less, but fit more slowly."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -81,11 +82,11 @@ class RepeatedPopulation:
 
     @property
     def means(self) -> pd.DataFrame:
-        """By group and occasion."""
+        """A table of the means, by group (rows) and occasion."""
         return pd.DataFrame(self._means, index=list(self._groups), columns=list(self._occasions))
 
     def draw(self, n: int, *, rng: Seed = None) -> pd.DataFrame:
-        """Simulated wide data of `n` people.
+        """Return simulated wide data of `n` people.
 
         Returns
         -------
@@ -96,6 +97,7 @@ class RepeatedPopulation:
         return self._frame(sizes, source.standard_normal((sizes.sum(), len(self._occasions))))
 
     def _frame(self, sizes: Array, noise: Array) -> pd.DataFrame:
+        """Return the wide data of groups with these sizes, from standardised `(people, occasions)` noise."""
         group = np.repeat(np.arange(len(sizes)), sizes)
         frame = pd.DataFrame(self._means[group] + noise @ self._cov_factor.T, columns=list(self._occasions))
         if len(self._groups) > 1:
@@ -113,6 +115,7 @@ class RepeatedPopulation:
         return other
 
     def _in_words(self) -> dict[str, Any]:
+        """Return the assumptions and the group sizes in words, for the paragraph of a planned study."""
         correlations, sds = correlation_of(gram(self._cov_factor))
         means = [joined(f"{mean + 0.0:.4g}" for mean in row) for row in self._means]
         if len(self._groups) > 1:
@@ -134,6 +137,7 @@ class RepeatedPopulation:
 
 
 def _table(means: Any) -> pd.DataFrame:
+    """Return the means as a labelled table of groups (rows) by occasions."""
     try:
         rows = list(means.values()) if isinstance(means, Mapping) else []
         if rows and not np.isscalar(rows[0]):
@@ -155,6 +159,7 @@ def _table(means: Any) -> pd.DataFrame:
 
 
 def _aligned(correlation: Any, occasions: pd.Index) -> Any:
+    """Return a labelled correlation matrix in the order of the occasions, and any other value as it is."""
     if not isinstance(correlation, pd.DataFrame) or isinstance(correlation.columns, pd.RangeIndex):
         return correlation
     labelled = correlation.rename(index=label, columns=label)
@@ -164,7 +169,7 @@ def _aligned(correlation: Any, occasions: pd.Index) -> Any:
 
 
 class RepeatedAnalysis(Analysis):
-    """By `fit_repeated`. The means and the covariance of each study are drawn without its rows."""
+    """The analysis by `fit_repeated`. Each study's means and covariance are drawn without its rows."""
 
     def __init__(self, population: RepeatedPopulation, options: Mapping[str, Any], method: str) -> None:
         super().__init__(population, options, ("covariance",), ("statistic", "alpha", "claim"))
@@ -200,6 +205,7 @@ class RepeatedAnalysis(Analysis):
             yield np.arange(size), self.targets.results(estimates, rng)
 
     def _is_testable(self, df: float, has_likelihood: bool) -> bool:
+        """Return whether estimates without a likelihood still allow the chosen test; those with one always do."""
         if self.targets.hypothesis is None or has_likelihood:
             return True
         return self.targets.statistic not in LIKELIHOOD_STATISTICS and df >= self.targets.hypothesis.rank

@@ -17,16 +17,19 @@ if TYPE_CHECKING:
 
 
 def table_row(allocation: str, n: int, columns: dict[str, Any], failed: int) -> dict[str, Any]:
+    """Return one row of a power table, with the tests' `columns` between the design and the failed studies."""
     return {"allocation": allocation, "n": n, **columns, "failed": failed}
 
 
 def rate_columns(test: str, rate: float, draws: int) -> dict[str, float]:
-    """A simulated rate and its binomial standard error."""
+    """Return the table's columns for a simulated rate and its binomial standard error."""
     return {test: float(rate), f"{test}_error": float(np.sqrt(rate * (1 - rate) / draws))}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class _Planned(CautionedResult):
+    """What a power and a sample size have in common: a table of designs, and how it was computed."""
+
     hypothesis: str
     alpha: float
     method: str
@@ -35,23 +38,23 @@ class _Planned(CautionedResult):
     notes: tuple[str, ...]
     _rows: tuple[dict[str, Any], ...]
     _study: dict[str, Any] = field(default_factory=dict, kw_only=True)
-    """In words: the `statement`, the `population` and its `sizes`, the `methods`, and a comparison's `goal`.
+    """The study in words: its `statement`, `population`, `sizes` and `methods`, and a comparison's `goal`.
 
     Where `n` counts anything but observations, `counted` names that.
     """
     _test: str = field(kw_only=True)
-    """The one that was asked for, or the hypothesis's main test."""
+    """The name of the test that was asked for, or of the hypothesis's main test."""
 
     @property
     def table(self) -> pd.DataFrame:
-        """A row for each `allocation` and `n`: each test's power, its Monte Carlo error, and `failed`.
+        """A table with a row for each `allocation` and `n`: each test's power, its Monte Carlo error, and `failed`.
 
         That of a `RegressionPopulation` also has each row's `method` and `draws`.
         """
         return pd.DataFrame(list(self._rows))
 
     def apa(self, *, labels: Labels = None) -> str:
-        """A paragraph for a preregistration or a paper, with all that was assumed.
+        """Return a paragraph for a preregistration or a paper, with all that was assumed.
 
         `labels` maps columns, levels and names to your words for them.
 
@@ -89,6 +92,7 @@ class Power(_Planned):
     """
 
     def _single(self, key: str) -> float | None:
+        """Return a column's value in the table's only row, or `None` if there is no such column."""
         if len(self._rows) > 1:
             raise DataError("This result holds several designs. Read their power from .table.")
         return self._rows[0].get(key)

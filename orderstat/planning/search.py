@@ -7,15 +7,16 @@ import numpy as np
 from scipy import special
 
 Curve: TypeAlias = Callable[[int], dict[str, Any]]
-"""Gives the row of a sample size, with each test's power and its Monte Carlo error."""
+"""A function that gives the row of a sample size, with each test's power and its Monte Carlo error."""
 
 
 def smallest_size(
     curve: Curve, guide: Curve | None, test: str, target: float, alpha: float, step: int, largest: int
 ) -> int | None:
-    """The first multiple of `step` at which the test's power reaches `target`; `None` if none up to `largest` does.
+    """Return the first multiple of `step` at which the test's power reaches `target`.
 
-    A `guide` is a quick and rough curve. It finds the neighbourhood, so that the true curve needs few points.
+    It is `None` if no size up to `largest` does. A `guide` is a quick and rough curve. It finds the neighbourhood, so
+    that the true curve needs few points.
     """
     if guide is None:
         return _by_bisection(curve, test, target, step, largest, precision=0.001)
@@ -24,7 +25,10 @@ def smallest_size(
 
 
 def _by_bisection(curve: Curve, test: str, target: float, step: int, largest: int, precision: float) -> int | None:
-    """By doubling and then bisection, until the ends differ by one step or by the share `precision`."""
+    """Return the smallest size that reaches `target`, or `None`, by doubling and then bisection.
+
+    The search stops when its ends differ by one step, or by the share `precision`.
+    """
     low = 0
     high = max(1, min(64, largest) // step)
     while curve(high * step)[test] < target:
@@ -42,7 +46,10 @@ def _by_bisection(curve: Curve, test: str, target: float, step: int, largest: in
 
 
 def _from_nearby(curve: Curve, test: str, target: float, alpha: float, step: int, largest: int, n: int) -> int | None:
-    """By extrapolating each power to the target, until the ends differ by one step or by the Monte Carlo error."""
+    """Return the smallest size that reaches `target`, or `None`, by extrapolating from the power at `n`.
+
+    The search stops when its ends differ by one step, or by the Monte Carlo error.
+    """
     low, high = 0, largest + step
     while True:
         power, error = curve(n)[test], curve(n)[f"{test}_error"]
@@ -63,7 +70,7 @@ def _from_nearby(curve: Curve, test: str, target: float, alpha: float, step: int
 
 
 def error_of_size(n: int, error_of_power: float, target: float, alpha: float) -> float:
-    """The Monte Carlo error of a sample size, by the delta method.
+    """Return the Monte Carlo error of a sample size, by the delta method.
 
     Power is about `Phi(z_alpha + c sqrt(n))`, so its slope in `n` is `phi(z) (z - z_alpha) / (2 n)`.
     """

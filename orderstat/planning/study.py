@@ -27,11 +27,15 @@ _MEASURES = ("truth", "mean", "bias", "se_bias", "coverage", "rejection_rate", "
 
 @dataclass(frozen=True, eq=False)
 class _Cell:
+    """One combination of a population, a sample size and an analysis."""
+
     key: dict[str, Any]
     analysis: Analysis
     stream: int
-    """Depends on the population's name and the sample size alone, so other cells do not affect it."""
+    """The key of the cell's random numbers. It depends on the population's name and the sample size alone, so other
+    cells do not affect it."""
     fingerprint: str
+    """A hash of everything on which the cell's numbers depend."""
 
 
 def simulate_study(
@@ -111,17 +115,20 @@ def simulate_study(
 
 
 def _batches(cell: _Cell, replications: int, seed: int) -> Iterator[tuple[Analysis, int, int, tuple[int, ...]]]:
+    """Yield a cell's tasks: the analysis, the sample size, the number of replications, and the generator's key."""
     step = cell.analysis.workload(cell.key["n"]).batch_among(replications)
     for start in range(0, replications, step):
         yield cell.analysis, cell.key["n"], min(step, replications - start), (seed, cell.stream, start)
 
 
 def _run(task: tuple[Analysis, int, int, tuple[int, ...]]) -> Array:
+    """Simulate one batch, and return a row of results for each replication."""
     analysis, n, size, key = task
     return analysis.replicate(n, generator(*key), size)
 
 
 def _summarise(analysis: Analysis, results: Array) -> list[dict[str, Any]]:
+    """Return for each target its bias, coverage and rejection rate over the replications that succeeded."""
     succeeded = results[~np.isnan(results[:, 0])]
     n_quantities = len(analysis.targets.quantities)
     rows = [
@@ -149,6 +156,8 @@ def _summarise(analysis: Analysis, results: Array) -> list[dict[str, Any]]:
 
 
 def _digest(value: Any) -> str:
+    """Return the SHA-256 hash of a value's contents, which is the same in every process."""
+
     def described(part: Any) -> Any:
         if callable(part):  # a function is known by what it draws
             return described(np.asarray(part(generator(0), 20)))
@@ -174,7 +183,7 @@ class _Checkpoint:
             ) from error
 
     def seed(self, rng: Seed) -> int:
-        """Without a seed of the user's, a resumed study continues with the one it began with."""
+        """Return the user's seed; or without one, the seed with which the study in this folder began."""
         path = self._folder / "orderstat-seed.json"
         if rng is not None:
             return resolve_seed(rng)

@@ -20,6 +20,7 @@ from .populations import AnyPopulation, analysis_of, study_in_words
 from .results import Power, rate_columns, table_row
 
 _BATCH = 2500
+"""The draws that are made at once. Larger batches are quicker, but take more memory."""
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ class Goal:
 
     @property
     def is_set(self) -> bool:
+        """Whether the user plans for a comparison. Arguments that do not go together raise a `DataError`."""
         if self.weight is None and self.bayes_factor is None:
             if as_names("rivals", self.rivals) or self.safeguard != "complement":
                 raise DataError("rivals and safeguard belong to a comparison. Give weight or bayes_factor too.")
@@ -46,6 +48,7 @@ class Goal:
         return True
 
     def is_met(self, support: Array) -> Array:
+        """Return for each row of `(draws, hypotheses)` log support whether its first hypothesis reaches the goal."""
         if self.bayes_factor is None:
             return np.asarray(special.softmax(support, axis=1)[:, 0] >= (self.weight or 0))
         return np.asarray(support[:, 0] - support[:, 1:].max(axis=1) >= np.log(self.bayes_factor))
@@ -57,7 +60,10 @@ class Goal:
 
 
 class SupportCurve:
-    """That chance as a function of the sample size. Every size gets the same random numbers."""
+    """The chance that a comparison reaches a `Goal`, as a function of the sample size.
+
+    Every size gets the same random numbers.
+    """
 
     test = "support"
     tests = (test,)
@@ -90,6 +96,7 @@ class SupportCurve:
         return True
 
     def at(self, n: int) -> dict[str, Any]:
+        """Return the table's row for this sample size, from normal draws of the estimates."""
         if (near := self._analysis.ideal_near(n)) is None:
             return table_row(self._analysis.allocation, n, rate_columns("support", 0, self.draws), self.draws)
         ideal, size = near
@@ -107,6 +114,7 @@ class SupportCurve:
         return table_row(self._analysis.allocation, n, columns, failed=0 if df > 0 else self.draws)
 
     def out_of_reach(self, largest: int, target: float) -> DataError:
+        """Return the error that says that even the `largest` size misses the target."""
         return DataError(
             f"Even {largest:,} {self._study.get('counted', 'observations')} do not give a power of {target:g}. The "
             f"chance is then {self.at(largest)['support']:.2f}: either the population does not clearly satisfy the "
@@ -114,6 +122,7 @@ class SupportCurve:
         )
 
     def result(self, rows: list[dict[str, Any]]) -> Power:
+        """Return the result that has these rows, with notes on what was compared."""
         stated, *others = self._comparison._labels.values()
         notes = (
             f"'support' is the chance of {self._goal} for H1, the hypothesis, against: {'; '.join(others)}.",

@@ -6,20 +6,22 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Block:
+    """One piece of a report, which can be rendered as text or as HTML."""
+
     kind: str
-    """`title`, `heading`, `lead`, `paragraph`, `bullets`, `pairs`, `table`, `lines` (a table with no header),
-    `footer`, `folded`, or `figure`, whose text is SVG."""
+    """The kind of block: `title`, `heading`, `lead`, `paragraph`, `bullets`, `pairs`, `table`, `lines` (a table with no
+    header), `footer`, `folded`, or `figure`, whose text is SVG."""
     text: str = ""
     rows: Sequence[Sequence[str]] = ()
-    """For a table, the header comes first."""
+    """The rows of a table or a list. A table's header comes first."""
     word_columns: Collection[int] = (0,)
     """The columns of a table that hold words rather than numbers."""
     blocks: Sequence["Block"] = ()
-    """What is folded."""
+    """The blocks that a `folded` block hides."""
 
 
 def number(value: float | None) -> str:
-    """Three decimals for everyday sizes, and three significant digits otherwise."""
+    """Return a number with three decimals for everyday sizes, and three significant digits otherwise."""
     if value is None:
         return "n/a"
     if isinstance(value, int):
@@ -28,18 +30,18 @@ def number(value: float | None) -> str:
 
 
 def constant(value: float) -> str:
-    """A number as the user wrote it; or one that was computed, such as log(1.5), to four digits."""
+    """Return a number as the user wrote it; or one that was computed, such as log(1.5), to four digits."""
     is_written = float(f"{value:.8g}") == float(f"{value:.12g}")
     return f"{value + 0.0:.10g}" if is_written or abs(value) >= 1e4 else f"{value:.4g}"
 
 
 def plus(value: float) -> str:
-    """A number as it is added to something, such as " − 0.15"."""
+    """Return a number as it is added to something, such as " − 0.15"."""
     return f" {'+' if value > 0 else '−'} {constant(abs(value))}"
 
 
 def column(values: Sequence[float | None]) -> list[str]:
-    """Numbers with common decimals, so that rounding error beside larger values reads as 0."""
+    """Return numbers with common decimals, so that rounding error beside larger values reads as 0."""
     largest = max((abs(value) for value in values if value is not None), default=0)
     if not 0.05 <= largest < 1e6:
         noise = min(1e-9 * largest, 0.0005)  # whatever stands beside it, "0.000" must be true
@@ -51,6 +53,7 @@ def column(values: Sequence[float | None]) -> list[str]:
 
 
 def pvalue(value: float | None) -> str:
+    """Return a p-value with four decimals, or with an exponent if it is smaller than those can show."""
     if value is None:
         return "n/a"
     if value >= 1e-4:
@@ -59,11 +62,12 @@ def pvalue(value: float | None) -> str:
 
 
 def degrees(value: float) -> str:
+    """Return degrees of freedom with one decimal, unless that is 0."""
     return f"{value:.1f}".removesuffix(".0")
 
 
 def section(heading: str, *blocks: Block) -> list[Block]:
-    """A heading with its blocks, or nothing if they are all empty."""
+    """Return a heading with its blocks, or nothing if they are all empty."""
     filled = [block for block in blocks if block.text or block.rows]
     return [Block("heading", heading), *filled] if filled else []
 

@@ -5,13 +5,16 @@ from typing import Any
 
 Data = Mapping[str, Any]
 MOST_IN_A_PARAGRAPH = 4
-"""Of more steps than this, a paragraph gives the count and the one that matters most."""
+"""The most steps that a paragraph lists. Of more, it gives the count and the one that matters most."""
 _MOST_SHOWN = 6
-"""The same for the comparisons that are shown, which include implied ones."""
+"""The most shown comparisons, implied ones included, that a paragraph lists. Of more, it gives the clearest."""
 
 
 def with_statuses(comparisons: Data, alpha: float, established: bool) -> dict[str, Any]:
-    """An established hypothesis shows all its steps at once, so none of them needs adjusting."""
+    """Return the comparisons with each marked as shown, reversed or open.
+
+    An established hypothesis shows all its steps at once, so none of them needs adjusting.
+    """
 
     def status(row: Data) -> str:
         if established or row["pvalue"] <= alpha:
@@ -22,12 +25,12 @@ def with_statuses(comparisons: Data, alpha: float, established: bool) -> dict[st
 
 
 def has_two_claims(test: Data) -> bool:
-    """Whether a hypothesis can be supported without being established: its main test claims only some change."""
+    """Return whether a hypothesis can be supported but not established, as its main test claims only some change."""
     return bool(test["main"] == "type_a" and test["type_c"] and len(test["steps"]) > 1)
 
 
 def essential(rows: Sequence[Data]) -> list[Data]:
-    """The shown comparisons, without the implied ones that follow from other shown ones."""
+    """Return the shown comparisons, without the implied ones that follow from other shown ones."""
     shown = [row for row in rows if row["status"] == "shown"]
     pairs = {tuple(row["ends"]) for row in shown}
     nodes = {node for pair in pairs for node in pair}
@@ -39,24 +42,25 @@ def essential(rows: Sequence[Data]) -> list[Data]:
 
 
 def steps_with(status: str, rows: Sequence[Data]) -> list[Data]:
+    """Return the written comparisons that have this status."""
     return [row for row in rows if row["written"] and row["status"] == status]
 
 
 def leaning_against(test: Data) -> list[Data]:
-    """Open steps that are reversed when taken alone. That is no finding, but a reader should hear of it."""
+    """Return the open steps that are reversed when taken alone, which is no finding but worth a mention."""
     return [
         row for row in steps_with("open", test["comparisons"]["rows"]) if row["reversed_unadjusted"] <= test["alpha"]
     ]
 
 
 def unadjusted(test: Data) -> list[float]:
-    """The one-sided p-value of each written inequality on its own."""
+    """Return the unadjusted one-sided p-value of each written inequality."""
     inequalities = {row["clause"] for row in test["comparisons"]["rows"]}
     return [step["pvalue"] for step in test["steps"] if step["clause"] in inequalities]
 
 
 def singled_out(test: Data) -> tuple[list[int], list[int]]:
-    """The rows that a paragraph gives with a limit: those that are judged alone, and those that are judged together.
+    """Return the rows that a paragraph gives with a limit: those judged alone, and those judged together.
 
     Type C judges steps alone: all of a range or an established hypothesis, and those at which its claim fails.
     """

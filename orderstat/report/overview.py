@@ -17,11 +17,14 @@ Labels = Mapping[Any, str] | None
 """The user's words for columns, levels and names."""
 _AS_FACTOR = re.compile(r"^(?:C|factor|ordered)\(([\w.]+)\s*(?:,.*)?\)$")
 _MOST_IMPLIED = 4
+"""The most implied steps that a figure marks. More would crowd out the written ones."""
 ON_OUTCOMES_SCALE = ("mean", "adjusted mean", "probability", "proportion", "rate", "geometric mean", "expected value")
 
 
 @dataclass(frozen=True)
 class Estimate:
+    """An estimate with the ends of its confidence interval."""
+
     estimate: float | None
     lower: float | None
     upper: float | None
@@ -29,15 +32,17 @@ class Estimate:
 
 @dataclass(frozen=True)
 class Point(Estimate):
+    """One side of a comparison: an estimated quantity, or a constant."""
+
     restricted: float | None
     words: str
     level: str
     group: tuple[str, ...]
     is_constant: bool
     is_origin: bool
-    """Whether the others of its group are measured from it."""
+    """Whether the other points of its group are measured from this one."""
     origin: int | None = None
-    """The point from which it is measured."""
+    """The index of the point from which this one is measured."""
     n: int | None = None
     observed: float | None = None
     is_coefficient: bool = False
@@ -46,28 +51,31 @@ class Point(Estimate):
 
 @dataclass(frozen=True)
 class Step(Estimate):
-    """Its estimate is its end minus its start; or their ratio, or the change in slope at its end."""
+    """A comparison of two points, with what was found about it.
+
+    Its estimate is its end minus its start; or their ratio, or the change in slope at its end.
+    """
 
     start: int
     end: int
     expected: str
-    """`>`, `<` or `=`, of the end against the start; or `concave` or `convex`."""
+    """The relation of the end to the start: `>`, `<` or `=`; or the bend at the end: `concave` or `convex`."""
     side: str
     is_written: bool
     status: str = "equal"
     pvalue: float | None = None
-    """Adjusted; for a reversed step, that of the reversal; for an equality, unadjusted and two-sided."""
+    """The adjusted p-value; for a reversed step, that of the reversal; for an equality, unadjusted and two-sided."""
     is_essential: bool = True
-    """False if it follows from other shown comparisons."""
+    """Whether the step does not already follow from other shown comparisons."""
     pvalue_against: float | None = None
-    """Unadjusted, for an open step that is reversed when taken alone."""
+    """The unadjusted p-value of the reversal, for an open step that is reversed when taken alone."""
     margin: float | None = None
-    """What its estimate has to pass, unless that is no difference."""
+    """The value that the step's estimate has to pass, unless that is no difference."""
     pvalue_alone: float | None = None
-    """Unadjusted and one-sided."""
+    """The step's unadjusted one-sided p-value."""
     clause: str = ""
     judged: str = ""
-    """`alone` or `together`, for a step that a paragraph singles out."""
+    """How a step that a paragraph singles out was judged: `alone` or `together`. It is empty for other steps."""
     slack: float | None = None
     """A lower confidence limit for the amount by which the step holds."""
     is_simultaneous: bool = False
@@ -90,29 +98,35 @@ class Words:
         self.labels = _checked(labels)
 
     def of(self, name: str) -> str:
+        """Return the user's words for a name, or the name itself if there are none."""
         return self.labels.get(name, name)
 
     def within(self, text: str) -> str:
-        """The text with the user's words for whole names in it."""
+        """Return the text with the user's words for the whole names in it."""
         if not self.labels or text in self.labels:
             return self.of(text)
         names = "|".join(map(re.escape, sorted(self.labels, key=len, reverse=True)))
         return re.sub(rf"(?<![\w.])(?:{names})(?![\w]|\.\w)", lambda match: self.labels[match[0]], text)
 
     def in_prose(self, text: str) -> str:
-        """As `within`, for a sentence of ours, in which a label such as 0 or "a" would match what is no label."""
+        """Return one of our sentences with the user's words for the names in it.
+
+        Labels such as 0 or "a" are left alone, since they would match what is no label.
+        """
         names = {name: words for name, words in self.labels.items() if name != "a" and not name[0].isdigit()}
         return Words(names).within(text)
 
 
 def spoken(factor: str, level: str) -> str:
-    """A level with its factor's name, where it would say nothing alone."""
+    """Return a level, after its factor's name where it would say nothing alone, as in "dose 1"."""
     is_plain = level[:1].isalpha() and level.casefold() not in ("yes", "no", "true", "false")
     is_plain = is_plain and (len(level) > 2 or len(factor) < 3)
     return level if is_plain or level.casefold().startswith(factor.casefold()) else f"{factor} {level}"
 
 
 class Overview:
+    """A result's points and steps, with the words and numbers in which they are shown."""
+
     def __init__(self, data: Data, labels: Labels = None) -> None:
         self._data = data
         self.words = Words(labels)
@@ -139,15 +153,15 @@ class Overview:
         self.is_shape: bool = data.get("is_shape", False)
         """Whether a shape such as `increasing` gave the order of the factor's levels."""
         self.extreme: str | None = data.get("extreme")
-        """`peak`, `valley`, `highest` or `lowest`, if that is the hypothesis."""
+        """The kind of extreme that the hypothesis claims, if any: `peak`, `valley`, `highest` or `lowest`."""
         self.stretches: Sequence[Data] = data.get("stretches", ())
-        """Where the factor is a curve's covariate: each level's `low`, `mean` and `high`."""
+        """Each level's `low`, `mean` and `high` value, where the factor is a curve's covariate."""
         self.curve: Data | None = data.get("curve")
         self._treatment = self._single_treatment()
 
     @classmethod
     def of(cls, result: Data, labels: Labels = None) -> "Overview | None":
-        """With what the result found about each step. `None` where it was saved without its points."""
+        """Return a result's overview with what it found about each step, or `None` if it has no points."""
         data = result.get("overview") or _from_order(result)
         if not data:
             return None
@@ -160,6 +174,7 @@ class Overview:
 
     @property
     def written(self) -> list[Step]:
+        """The steps that the user wrote, without those that they imply."""
         return [step for step in self.steps if step.is_written]
 
     @property
@@ -168,17 +183,18 @@ class Overview:
 
     @property
     def estimated(self) -> list[Point]:
+        """The points that are not constants."""
         return [point for point in self.points if not point.is_constant]
 
     @property
     def marked(self) -> list[Step]:
-        """For a figure: every written step, and if they are few, the implied ones that add something."""
+        """The steps that a figure marks: all written ones, and if they are few, implied ones that add something."""
         implied = [step for step in self.steps if not step.is_written and step.status == "shown" and step.is_essential]
         return self.written + implied if len(implied) <= _MOST_IMPLIED else self.written
 
     @cached_property
     def groups(self) -> dict[tuple[str, ...], list[int]]:
-        """The points of each."""
+        """The indices of the estimated points in each group."""
         groups: dict[tuple[str, ...], list[int]] = {}
         for index, point in enumerate(self.points):
             if not point.is_constant:
@@ -191,12 +207,12 @@ class Overview:
 
     @property
     def of_outcome(self) -> str:
-        """Such as "of len", where the quantity is one of the outcome."""
+        """The words that tie the quantity to the outcome, such as "of len"; empty if it is none of the outcome's."""
         return f"{self._data['preposition']} {self.outcome}" if self.outcome and self._data["preposition"] else ""
 
     @property
     def subject(self) -> str:
-        """Such as "mean of len"; empty if the points are different quantities."""
+        """The quantity that all points estimate, such as "mean of len"; empty if they are different quantities."""
         quantity, _, control = self.quantity.partition(" versus ")
         if self._treatment:
             name, level = self._treatment
@@ -205,7 +221,7 @@ class Overview:
         return f"{subject} (versus {control})" if control else subject
 
     def _single_treatment(self) -> tuple[str, str] | None:
-        """If all points are effects of the same level of a treatment, these two, which then leave `fixed`."""
+        """Return the treatment and its level if all points are effects of that level, and drop it from `fixed`."""
         quantity, _, control = self._data["quantity"].partition(" versus ")
         if not control or " of " in quantity or not self.factor:
             return None
@@ -223,6 +239,7 @@ class Overview:
 
     @property
     def axis(self) -> str:
+        """The title of the axis of the estimates."""
         of_outcome = f" for {self.outcome}" if self.outcome and self.ratio != "hazard ratio" else ""
         if self.is_relative:
             origins = {self.level_of(point) for point in self.points if point.is_origin}
@@ -231,25 +248,27 @@ class Overview:
         return self._data.get("axis") or (self.subject if is_named else f"{self.heading}{of_outcome}")
 
     def level_of(self, point: Point) -> str:
+        """Return a point's name in a sentence: its level, or its words where there is no factor."""
         if not self.factor or point.is_constant:
             return point.words
         is_among_words = point.level.isalpha() and any(spoken(self.factor, level) == level for level in self.levels)
         return point.level if is_among_words else spoken(self.factor, point.level)
 
     def named(self, point: Point) -> str:
-        """For a comparison, in which a coefficient's name alone would not say that its ratio is meant."""
+        """Return a point's name in a comparison, with the ratio's name where a bare coefficient would hide that."""
         is_bare = self.ratio and not (self.factor or self.is_relative or point.is_constant or self.ratio in point.words)
         return f"the {self.ratio} for {point.words}" if is_bare else self.level_of(point)
 
     def group_of(self, point: Point) -> str:
+        """Return a point's group in words, such as "supp OJ"."""
         return ", ".join(map(spoken, self.grouping, point.group))
 
     def with_group(self, point: Point) -> str:
-        """A point's level, with its group in brackets if it has one."""
+        """Return a point's level, with its group in brackets if it has one."""
         return f"{self.level_of(point)} ({self.group_of(point)})" if point.group else self.level_of(point)
 
     def phrase(self, step: Step) -> str:
-        """Such as "dose 1 > dose 0.5 for supp OJ"."""
+        """Return a step in words, such as "dose 1 > dose 0.5 for supp OJ"."""
         start, end = self.points[step.start], self.points[step.end]
         if start.is_constant or start.group == end.group:
             sides = [self.named(end), self.named(start)]
@@ -263,7 +282,7 @@ class Overview:
         return text + self.added(step) + ending
 
     def added(self, step: Step) -> str:
-        """A step's margin as it follows its start, such as " − 0.15"."""
+        """Return a step's margin as it follows its start, such as " − 0.15"."""
         if step.margin is None:
             return ""
         if self.ratio:
@@ -271,14 +290,17 @@ class Overview:
         return plus(step.margin)
 
     def margin(self, step: Step) -> str:
-        """A step's margin with the decimals of its estimate, or with more if it needs them."""
+        """Return a step's margin with the decimals of its estimate, or with more if it needs them."""
         if step.margin is None:
             return ""
         text, exact = self.number(step.margin, step), constant(step.margin)
         return text if float(text) == float(exact) else exact
 
     def limit(self, step: Step) -> float | None:
-        """A step's one-sided limit, on the scale of its estimate; for a step from a constant, on that of its end."""
+        """Return a step's one-sided confidence limit, or `None` if it has none.
+
+        It is on the scale of the step's estimate; for a step from a constant, on that of its end.
+        """
         start = self.points[step.start]
         if step.slack is None or step.side:
             return None
@@ -290,7 +312,7 @@ class Overview:
         return (boundary or 0) + step.sign * step.slack
 
     def number(self, value: float | None, beside: Estimate) -> str:
-        """With the decimals that the intervals warrant."""
+        """Return a value as text, with the decimals that the intervals around `beside` warrant."""
         if value is None:
             return "n/a"
         is_bend = isinstance(beside, Step) and beside.is_bend
@@ -307,7 +329,7 @@ class Overview:
         return f"{round(value, decimals) + 0.0:.{decimals}f}"
 
     def interval(self, estimate: Estimate) -> str:
-        """Empty where there is none, as for the level from which the others are measured."""
+        """Return an interval as text; empty where there is none, as for the level from which others are measured."""
         if estimate.lower == estimate.upper:
             return ""
         low = "−∞" if estimate.lower is None else self.number(estimate.lower, estimate)
@@ -360,6 +382,7 @@ class Overview:
 
 
 def _half_widths(estimates: Sequence[Estimate]) -> list[float]:
+    """Return half the width of each interval that has two different ends."""
     ends = [(estimate.lower, estimate.upper) for estimate in estimates]
     return [(upper - lower) / 2 for lower, upper in ends if lower is not None and upper is not None and upper > lower]
 
@@ -369,6 +392,7 @@ def _numbers(row: Data) -> tuple[float | None, float | None, float | None]:
 
 
 def _checked(labels: Labels) -> dict[str, str]:
+    """Check the user's labels, and return them with texts as their keys."""
     if labels is not None and not (
         isinstance(labels, Mapping) and all(isinstance(words, str) for words in labels.values())
     ):
@@ -378,7 +402,7 @@ def _checked(labels: Labels) -> dict[str, str]:
 
 
 def _of_test(test: Data) -> list[dict[str, Any]]:
-    """The written inequalities, the equalities, and then the implied comparisons."""
+    """Return what a test found about its written inequalities, its equalities, and its implied comparisons."""
     rows = test["comparisons"]["rows"] if test["comparisons"] else []
     essential = set(map(id, claims.essential(rows)))
     leaning = set(map(id, claims.leaning_against(test) if rows else ()))
@@ -410,6 +434,7 @@ def _of_test(test: Data) -> list[dict[str, Any]]:
 
 
 def _of_trend(trend: Data) -> list[dict[str, Any]]:
+    """Return what a trend test found about each dose, as fields of `Step`."""
     return [
         {"status": "shown" if dose["shown"] else "open", "pvalue": dose["pvalue"], "slack": dose.get("lower")}
         for dose in trend["doses"]
@@ -417,6 +442,7 @@ def _of_trend(trend: Data) -> list[dict[str, Any]]:
 
 
 def _of_bounds(bounds: Data) -> list[dict[str, Any]]:
+    """Return what the step-down tests found about each comparison, as fields of `Step`."""
     alpha = 1 - bounds["level"]
     return [
         {"status": "shown" if row["stepdown"] <= alpha else "open", "pvalue": row["stepdown"]}
@@ -425,7 +451,10 @@ def _of_bounds(bounds: Data) -> list[dict[str, Any]]:
 
 
 def _of_extreme(test: Data) -> list[dict[str, Any]]:
-    """Under a plan's correction, a comparison counts as shown only if it is as strong as the claim needs."""
+    """Return what the test of a peak or a winner found about each comparison, as fields of `Step`.
+
+    Under a plan's correction, a comparison counts as shown only if it is as strong as the claim needs.
+    """
     is_lost = test["pvalue"] <= test["alpha"] < test.get("adjusted", {}).get("type_c", 0)
     level = 0 if is_lost else test["alpha"]
     return [
@@ -438,7 +467,7 @@ _FINDINGS = {"test": _of_test, "extreme": _of_extreme, "trend": _of_trend, "boun
 
 
 def _from_order(test: Data) -> Data | None:
-    """For a test that release 0.2.0 saved, which has its sides but knows no factor."""
+    """Return the overview's data for a test that release 0.2.0 saved, which has its sides but knows no factor."""
     if not (order := test.get("order")):
         return None
     nodes = sorted(order["nodes"], key=lambda node: (node["constant"], node["node"]))

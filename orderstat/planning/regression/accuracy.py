@@ -12,24 +12,27 @@ from ...models.regression import ExpectedFit, Request
 from .truth import Truth
 
 _MISFIT = 0.005
-"""What a formula misses of the expected values may add this share to the residual variance."""
+"""The largest share that a formula's misfit to the expected values may add to the residual variance."""
 _FEW_ROWS = 500
-"""Below this, whole studies without random terms are fitted quickly enough."""
+"""The number of rows below which whole studies without random terms are fitted quickly enough."""
 _REACH = 0.1
+"""The most that one standard error of a tested effect may move a row's predictor, without random terms. For two equal
+arms of a Cox model, that is 100 events."""
 _REACH_IF_MIXED = 0.15
-"""One standard error of a tested effect may move a row's predictor this far. For two equal arms of a Cox model,
-0.1 is 100 events."""
+"""The most that one standard error of a tested effect may move a row's predictor, with random terms."""
 _MANY_DF = 20
+"""The degrees of freedom from which one chi-square may stand for the errors of several variances."""
 _TRUNCATION = 0.14
-"""Estimates of 0 for a variance cost under 2 points of power, if its error is at most this share of a tested one."""
+"""The largest error of a variance that is often estimated as 0, as a share of a tested effect's variance. Up to this,
+those estimates of 0 cost under 2 points of power."""
 _WIDEST_SPREAD = {"logit": 1.25, "probit": 0.7, "cloglog": 0.9, "log": 1.25}
 """The largest standard deviation of the random effects, on each link's scale."""
 _WEIGHT_CHANGE = 0.61
-"""One standard deviation of them may change the logarithm of a row's working weight by this much."""
+"""The most that one standard deviation of the random effects may change the log of a row's working weight."""
 
 
 def is_accurate(fit: ExpectedFit, tested: Hypothesis, truth: Truth, request: Request, n_rows: float) -> bool:
-    """Whether the power of these comparisons follows from the expected fit, in a study with so many rows."""
+    """Return whether the power of these comparisons follows from the expected fit, in a study of `n_rows`."""
     if fit.misfit > _MISFIT:
         return False
     is_normal = request.family.name == "gaussian"
@@ -49,7 +52,7 @@ def is_accurate(fit: ExpectedFit, tested: Hypothesis, truth: Truth, request: Req
 
 
 def _are_units_alike(truth: Truth) -> bool:
-    """Whether all units hold about the same information, so that their average working weights stand for each."""
+    """Return whether units hold so nearly the same information that average working weights stand for each."""
     distribution, spread = truth.distribution, truth.spread
     above, below = (distribution.variances(truth.predictor + sign * spread, truth.trials) for sign in (1, -1))
     is_narrow = spread.max() <= _WIDEST_SPREAD.get(distribution.link, np.inf)
@@ -57,7 +60,7 @@ def _are_units_alike(truth: Truth) -> bool:
 
 
 def _reach(fit: ExpectedFit, jacobian: Array, truth: Truth) -> float:
-    """The most that one standard error of a comparison moves any row's predictor. It measures the estimates' skew."""
+    """Return the most that one standard error of a comparison moves any row's predictor, as a measure of skew."""
     directions = jacobian @ fit.root_of_rows
     moves = np.abs(fit.predictor_errors @ (directions / norms(directions)[:, None]).T).max()
     room = float(np.min(truth.distribution.room(truth.predictor)))

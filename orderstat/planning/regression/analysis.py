@@ -34,9 +34,10 @@ from .population import RegressionPopulation
 
 _FIT_OPTIONS = ("formula", "family", "link", "estimator", "variance", "cluster")
 _MOST_SHARING_ROWS = 200_000
-"""Where units share others, each size needs a design of its own, and so the search for one ends here."""
+"""The rows at which the search for a size ends where units share others, since each size then needs its whole
+design."""
 _MOST_REFITTED_ROWS = 100_000
-"""Larger studies are refitted only on request, since that takes up to hours."""
+"""The rows above which studies are refitted only on request, since that takes up to hours."""
 
 
 class _Study(NamedTuple):
@@ -45,10 +46,12 @@ class _Study(NamedTuple):
     rows: Rows
     regression: PlannedRegression
     copies: float
-    """The study's units, over those of the rows."""
+    """The ratio of the study's units to the units in `rows`."""
 
 
 class RegressionAnalysis(Analysis):
+    """The analysis of a `RegressionPopulation`'s samples, in the quickest way that is accurate at each size."""
+
     def __init__(self, population: RegressionPopulation, options: Mapping[str, Any], method: str) -> None:
         super().__init__(population, options, _FIT_OPTIONS)
         self._truth = truth = population._truth
@@ -89,7 +92,7 @@ class RegressionAnalysis(Analysis):
 
     @cached_property
     def _sample_size(self) -> int:
-        """So many units stand for any larger number, with their groups in nearly the exact shares."""
+        """The number of units that stand for any larger number, with their groups in nearly the exact shares."""
         design = self._truth.design
         in_smallest_group = 4 if design.step > 1 else 50
         size = max(100, 2000 / design.rows_per_unit, min(in_smallest_group / design.shares.min(), 10**5))
@@ -97,7 +100,7 @@ class RegressionAnalysis(Analysis):
         return int(np.ceil(size / design.step)) * design.step
 
     def _with_method(self, model: Model) -> Model:
-        """The model with a note on the planned analysis."""
+        """Return the model with a note on the planned analysis."""
         formula = self._fit["formula"]
         request = Request.of(parse_formula(formula, with_specials=True), self._fit)
         text = f"The planned analysis is {request.in_words}, {formula}"
@@ -110,12 +113,12 @@ class RegressionAnalysis(Analysis):
         return model.noting(Method(f"{text}."))
 
     def _targets(self, model: Model, has_statistic: bool = True) -> Targets:
-        """Those in this model. One that lacks the chosen statistic can still say which tests there are."""
+        """Return the targets in this model. One that lacks the chosen statistic still says which tests there are."""
         options = self.options if has_statistic else replace(self.options, statistic="auto")
         return self._targets_in(model, list(model.vocabulary.headline), options)
 
     def _check_options(self) -> None:
-        """A whole fit checks them, so that a mistake is no "failed replication"."""
+        """Fit and test one whole study, so that a wrong option raises and is no "failed replication"."""
         rng = generator(0)
         with quietly():
             try:
@@ -155,6 +158,7 @@ class RegressionAnalysis(Analysis):
         return lambda n, rng, size: self._collected(self._approximated(n, rng, size, is_typical=True), size)
 
     def _study(self, n: int, rng: np.random.Generator, *, in_full: bool = False) -> _Study:
+        """Draw the rows of a study of `n` units; of a large one only a sample, unless `in_full`."""
         truth = self._truth
         drawn = n if in_full or truth.design.shared else min(n, self._sample_size)
         rows = truth.design.draw(drawn, rng)
@@ -165,6 +169,7 @@ class RegressionAnalysis(Analysis):
         return _Study(rows, PlannedRegression.of(truth.parsed, table, self._request, response), n / drawn)
 
     def _expected(self, study: _Study) -> ExpectedFit:
+        """Return the fit that a study with these rows has in expectation."""
         truth = self._truth
         predictor = truth.predictor_of(study.rows)
         x, strata = study.regression.coordinates.x, study.regression.outcome.strata
@@ -173,7 +178,7 @@ class RegressionAnalysis(Analysis):
         return study.regression.expected(predictor, truth.weights(study.rows), covariances, study.copies, information)
 
     def _typical(self, n: int) -> tuple[ExpectedFit, Targets]:
-        """The expected fit of one study of this size, and the targets in it."""
+        """Return the expected fit of one study of this size, and the targets in it."""
         if n not in self._latest:
             with quietly():
                 expected = self._expected(self._study(n, generator(0)))
@@ -182,6 +187,7 @@ class RegressionAnalysis(Analysis):
 
     @property
     def _can_draw_statistic(self) -> bool:
+        """Whether the chosen statistic needs only the estimates and their covariance, and no likelihood."""
         statistic = self.options.statistic
         return statistic not in LIKELIHOOD_STATISTICS and (
             statistic != "fbar" or self._request.family.name == "gaussian"
@@ -201,6 +207,7 @@ class RegressionAnalysis(Analysis):
         return self._workloads[n]
 
     def _workload(self, n: int) -> Workload:
+        """Choose between drawing estimates, refitting a batch of studies, and fitting them one by one."""
         is_random = self._truth.design.is_random
         n_rows = n * self._truth.design.rows_per_unit
         if not self._is_default:
@@ -238,7 +245,10 @@ class RegressionAnalysis(Analysis):
     def _approximated(
         self, n: int, rng: np.random.Generator, size: int, *, is_typical: bool
     ) -> Iterator[tuple[Array, Array]]:
-        """Normal estimates, whose errors are scaled by a chi-square on the degrees of freedom of the hypothesis."""
+        """Yield the results of studies whose estimates are drawn from their normal approximation.
+
+        Their standard errors are scaled by a chi-square on the degrees of freedom of the hypothesis.
+        """
         try:
             if is_typical:
                 expected, targets = self._typical(n)
@@ -259,7 +269,10 @@ class RegressionAnalysis(Analysis):
         yield np.arange(size), results
 
     def _refitted(self, n: int, rng: np.random.Generator, size: int) -> Iterator[tuple[Array, Array]]:
-        """Whole studies that have the same rows. Those without finite estimates are then fitted on their own."""
+        """Yield the results of whole studies that have the same rows, fitted in a batch.
+
+        Those without finite estimates are then fitted one by one.
+        """
         truth = self._truth
         try:
             with quietly():
@@ -290,6 +303,7 @@ class RegressionAnalysis(Analysis):
         yield np.arange(size), results[copy_of.ravel()]
 
     def _table(self, n: int, rows: Rows, outcome: list[Array]) -> pd.DataFrame:
+        """Return one study's data set. Where only the groups' totals were drawn, they become rows of 1 and 0."""
         if not self._has_sufficient_totals:
             return self._truth.table(rows, outcome)
         rows = self._truth.design.draw(n, generator(0))

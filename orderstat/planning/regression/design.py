@@ -21,15 +21,17 @@ class Covariate:
     sd: float
     slope: float
     is_within: bool
-    """Each row has a value of its own, and not just each unit."""
+    """Whether each row has a value of its own, and not just each unit."""
 
 
 @dataclass(frozen=True)
 class Dropout:
+    """The loss of units at a constant rate."""
+
     column: str
-    """The time over which units leave."""
+    """The column of the time over which units leave."""
     share: float
-    """Of the units that are gone by its last value."""
+    """The share of the units that are gone by the last time."""
 
 
 class Rows(NamedTuple):
@@ -50,15 +52,15 @@ class Design:
     """
 
     rows: pd.DataFrame
-    """Those of one unit of each kind, kind after kind."""
+    """The rows of one unit of each kind, kind after kind."""
     n_rows: Array
-    """Of each kind."""
+    """The number of rows of each kind of unit."""
     group: Array
-    """Of each kind."""
+    """The group of each kind of unit."""
     frequency: Array
-    """Of each kind, relative to the others in its group."""
+    """The frequency of each kind of unit, relative to the others in its group."""
     shares: Array
-    """Of each group."""
+    """Each group's share of the units."""
     groups: pd.DataFrame
     """The columns that tell the groups apart, with a row for each."""
     unit: str | None = None
@@ -77,16 +79,17 @@ class Design:
 
     @cached_property
     def step(self) -> int:
+        """The number of which a sample size must be a multiple to fill the groups' shares."""
         return whole_step(self.shares)
 
     @cached_property
     def rows_per_unit(self) -> float:
-        """On average, before any dropout."""
+        """The average number of rows of a unit, before any dropout."""
         by_group = np.bincount(self.group, self.frequency * self.n_rows) / np.bincount(self.group, self.frequency)
         return float(self.shares @ by_group)
 
     def sizes(self, n: int) -> Array:
-        """The number of units in each group."""
+        """Return the number of units in each group."""
         if n % self.step:
             below = n // self.step * self.step
             fix = " or ".join(str(size) for size in (below, below + self.step) if size)
@@ -97,7 +100,7 @@ class Design:
         return apportion(n, self.shares)
 
     def draw(self, n: int, rng: np.random.Generator) -> Rows:
-        """The rows of `n` units, sorted by group."""
+        """Draw the rows of `n` units, sorted by group."""
         if n * self.rows_per_unit > MOST_ROWS:
             raise DataError(f"n={n:,} gives {n * self.rows_per_unit:,.0f} rows, and the limit is {MOST_ROWS:,}.")
         kinds = np.concatenate([self._kinds(group, size, rng) for group, size in enumerate(self.sizes(n))])
@@ -122,6 +125,7 @@ class Design:
         return Rows(frame, origin, of_covariates)
 
     def _kinds(self, group: int, size: int, rng: np.random.Generator) -> Array:
+        """Draw the kinds of a group's `size` units, with chances in proportion to their frequencies."""
         kinds = np.flatnonzero(self.group == group)
         if len(kinds) == 1:
             return np.repeat(kinds, size)
@@ -129,7 +133,10 @@ class Design:
 
     @cached_property
     def _chance_to_remain(self) -> Array:
-        """For each row. Units leave at a constant rate, over times that are numbers or else evenly spaced."""
+        """For each row, the chance that its unit has not yet dropped out.
+
+        Units leave at a constant rate, over times that are numbers or else evenly spaced.
+        """
         assert self.dropout is not None
         column = self.rows[self.dropout.column]
         time = (column.cat.codes if isinstance(column.dtype, pd.CategoricalDtype) else column).to_numpy(float)

@@ -20,17 +20,22 @@ from ...estimation.responses.survival import Survival
 from ...language.ranges import LINKS
 
 _INTERVALS = 60
+"""The intervals of time over which a Cox model's information is summed. More are more exact, but take more memory."""
 _LATENT_VARIANCES = {"logit": np.pi**2 / 3, "probit": 1.0, "cloglog": np.pi**2 / 6}
+"""The variance of the latent error that each link implies: logistic, normal, and extreme-value."""
 
 
 @dataclass(frozen=True, eq=False)
 class Distribution(ABC):
-    """An outcome is a list of columns, each `(studies, rows)`. Only a time to an event has two."""
+    """The distribution of an outcome, given its linear predictor.
+
+    A drawn outcome is a list of columns, each `(studies, rows)`. Only a time to an event has two.
+    """
 
     link: str
 
     limits: ClassVar[tuple[float, float]] = (0, np.inf)
-    """An expected value lies between these."""
+    """The bounds between which an expected value lies."""
 
     @property
     @abstractmethod
@@ -39,21 +44,23 @@ class Distribution(ABC):
 
     @property
     @abstractmethod
-    def in_words(self) -> str: ...
+    def in_words(self) -> str:
+        """The distribution as a paragraph names it, such as "Poisson counts"."""
 
     @abstractmethod
-    def draw(self, predictor: Array, trials: Array, size: int, rng: np.random.Generator) -> list[Array]: ...
+    def draw(self, predictor: Array, trials: Array, size: int, rng: np.random.Generator) -> list[Array]:
+        """Draw the outcomes of `size` studies whose rows have these predictors and numbers of trials."""
 
     @abstractmethod
     def response(self, drawn: list[Array], trials: Array, strata: Array | None = None) -> Response:
-        """Those outcomes, as their family's fit takes them."""
+        """Return drawn outcomes in the form that their family's fit takes."""
 
     @abstractmethod
     def variances(self, predictor: Array, trials: Array) -> Array:
-        """Each row's residual variance on the scale of the predictor: one over its working weight."""
+        """Return each row's residual variance on the scale of the predictor: one over its working weight."""
 
     def predictor(self, name: str, expected: Array) -> Array:
-        """The predictor that gives these expected values of the outcome `name`."""
+        """Return the linear predictor that gives these expected values of the outcome `name`."""
         low, high = self.limits
         if (wrong := expected[~((low < expected) & (expected < high))]).size:
             rule = "lies between 0 and 1 (write 30% as 0.3)" if high == 1 else "is positive"
@@ -61,26 +68,27 @@ class Distribution(ABC):
         return self._linked(expected)
 
     def _linked(self, expected: Array) -> Array:
+        """Apply the link to expected values, without checking their range."""
         return expected if self.link == "identity" else np.asarray(LINKS[f"{self.link} link"].link(expected))
 
     def expected(self, predictor: Array) -> Array:
-        """The inverse of `predictor`."""
+        """Return the expected values at these linear predictors."""
         return predictor if self.link == "identity" else np.asarray(LINKS[f"{self.link} link"].inverse(predictor)[0])
 
     def room(self, predictor: Array) -> Array | float:
-        """How far each predictor may move before it gives no valid mean."""
+        """Return how far each predictor may move before it gives no valid mean."""
         return np.inf
 
     def information(self, x: Array, predictor: Array, strata: Array | None) -> Array | None:
-        """The expected information of the coefficients and any thresholds, where the working weights do not give it."""
+        """Return the expected information of coefficients and thresholds, or `None` if working weights give it."""
         return None
 
     def in_table(self, drawn: Array) -> Array:
-        """A drawn column as a table holds it."""
+        """Return a drawn column as a data set holds it."""
         return drawn.astype(np.int64)
 
     def residual_variance(self, predictor: Array) -> float:
-        """That of one observation on the predictor's scale, as an intraclass correlation takes it."""
+        """Return one observation's variance on the predictor's scale, as an intraclass correlation takes it."""
         return _LATENT_VARIANCES.get(self.link) or float(self.variances(predictor, np.ones(len(predictor))).mean())
 
 
@@ -158,7 +166,7 @@ class Counts(Distribution):
         return "Poisson counts" + _overdispersion(self.dispersion)
 
     def _excess(self, mean: Array) -> Array:
-        """The variance over the mean, less 1."""
+        """Return the ratio of the variance to the mean, less 1."""
         return np.full(len(mean), self.dispersion - 1)
 
     def draw(self, predictor: Array, trials: Array, size: int, rng: np.random.Generator) -> list[Array]:
@@ -226,7 +234,7 @@ class Amounts(Distribution):
 
 @dataclass(frozen=True, eq=False)
 class Ratings(Distribution):
-    """The categories 1, 2, and so on. An expected value is the predictor itself."""
+    """Ordered categories 1, 2, and so on, from a cumulative link model. An expected value is the predictor."""
 
     thresholds: Array
     limits = (-np.inf, np.inf)
@@ -261,7 +269,7 @@ class Ratings(Distribution):
         )
 
     def information(self, x: Array, predictor: Array, strata: Array | None) -> Array:
-        """That of each row in each category, weighted by the category's chance."""
+        """Return the expected information: that of each row in each category, weighted by the category's chance."""
         count = len(self.thresholds) + 1
         in_each = Ordinal(np.repeat(np.arange(count), len(x))[None], self.link, count - 1)
         at = np.tile(predictor, count)[None], self.thresholds[None]
@@ -309,13 +317,17 @@ class Times(Distribution):
         return Survival(origin + ranks, self.link, origin, drawn[1] == 1, per_stratum)
 
     def variances(self, predictor: Array, trials: Array) -> Array:
-        """A row's weight is its chance of an event."""
+        """Return one over each row's chance of an observed event, which is its working weight."""
         hazard = bounded_exp(predictor)
         hazard_of_exit = hazard + self._hazard_of_dropout
         return np.asarray(hazard_of_exit / hazard / -special.expm1(-hazard_of_exit * self.follow_up))
 
     def information(self, x: Array, predictor: Array, strata: Array | None) -> Array:
-        """Over short intervals: the expected events, times the covariance of `x` among those who would have them."""
+        """Return the expected information of Cox's partial likelihood.
+
+        It is a sum over short intervals: the expected events, times the covariance of `x` among those who would have
+        them.
+        """
         hazard = bounded_exp(predictor)
         hazard_of_exit = hazard + self._hazard_of_dropout
         end = min(self.follow_up, 20 / hazard_of_exit.min())

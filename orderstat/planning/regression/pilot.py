@@ -35,7 +35,7 @@ _NOISY_EFFECTS = (
 
 
 def pilot_truth(fit: Fit, effects: Mapping[str, float] | None) -> Truth:
-    """The population that a fit estimates, with some of its coefficients replaced by `effects`."""
+    """Return the population that a fit estimates, with some of its coefficients replaced by `effects`."""
     source = _source(fit)
     model = fit._model
     formula = source.recipe.formula
@@ -86,6 +86,7 @@ def pilot_truth(fit: Fit, effects: Mapping[str, float] | None) -> Truth:
 
 
 def _source(fit: Fit) -> Source:
+    """Return the fit's formula, columns and options, or raise a `DataError` if it cannot serve as a pilot."""
     source = fit._model.source if isinstance(fit, Fit) else None
     if source is None:
         raise DataError(
@@ -111,17 +112,19 @@ def _source(fit: Fit) -> Source:
 
 
 def _whole_columns(source: Source) -> dict[str, Any]:
+    """Return the source's columns with all their rows, also those that the fit left out."""
     return {name: replace(column, rows=slice(None)) for name, column in source.columns.items()}
 
 
 def _complete_rows(source: Source) -> Array:
-    """Those that the fit used. Under FIML they are without the incomplete ones."""
+    """Return the positions of the rows that the fit used, without the incomplete ones that FIML keeps."""
     first = next(iter(source.columns.values()))
     is_incomplete = np.any([column.missing for column in source.columns.values()], axis=0)
     return np.asarray(np.arange(len(first.frame))[first.rows][~is_incomplete])
 
 
 def _table(source: Source) -> pd.DataFrame:
+    """Return the pilot's complete rows as a table, with any codes and labels of their values."""
     rows = _complete_rows(source)
     table = pd.DataFrame({name: column.frame.iloc[rows, 0].array for name, column in source.columns.items()})
     attrs = next(iter(source.columns.values())).frame.attrs
@@ -130,7 +133,7 @@ def _table(source: Source) -> pd.DataFrame:
 
 
 def _changes(fit: Fit, effects: Mapping[str, float] | None) -> dict[str, float]:
-    """What is added to each coefficient that is replaced."""
+    """Return what must be added to each coefficient in `effects` to give it its new value."""
     params = fit.params.dropna()
     if effects is not None and not isinstance(effects, Mapping):
         raise DataError(f"effects must map some of the pilot's coefficients to new values: {listing(params.index)}.")
@@ -146,7 +149,7 @@ def _changes(fit: Fit, effects: Mapping[str, float] | None) -> dict[str, float]:
 def _distribution(
     model: Model, request: Request, evaluated: Evaluated, fitted: Array, frequencies: Array
 ) -> tuple[Distribution, Array | float]:
-    """The outcome's distribution, and what a baseline hazard adds to each row's predictor."""
+    """Return the outcome's distribution, and what a baseline hazard adds to each row's predictor."""
     family, link = request.family.name, request.link
     dispersion = model.description.dispersion
     if family == "gaussian":
@@ -163,7 +166,7 @@ def _distribution(
 
 
 def _residual_sd(model: Model, request: Request, residuals: Array, frequencies: Array) -> float:
-    """In a meta-regression, that of the true effects of single rows."""
+    """Return the pilot's residual standard deviation; in a meta-regression, that of the rows' true effects."""
     if request.is_mixed:
         return float(next((row["sd"] for row in model.description.components if row["unit"] in _OF_ROWS), 0))
     if request.is_meta:
@@ -173,7 +176,10 @@ def _residual_sd(model: Model, request: Request, residuals: Array, frequencies: 
 
 
 def _exponential_times(evaluated: Evaluated, fitted: Array, frequencies: Array) -> tuple[Times, Array]:
-    """Each stratum gets its rate of events, and follow-up ends when as large a share has had one as in the pilot."""
+    """Return exponential event times like the pilot's, and the log baseline hazard of each row.
+
+    Each stratum gets its rate of events, and follow-up ends when as large a share has had one as in the pilot.
+    """
     assert evaluated.formula.second is not None
     events = frequencies * evaluated.numbers(evaluated.formula.second)
     exposure = frequencies * evaluated.y * bounded_exp(fitted)
@@ -190,7 +196,7 @@ def _exponential_times(evaluated: Evaluated, fitted: Array, frequencies: Array) 
 
 
 def _roots(model: Model, widths: Sequence[int]) -> list[Array]:
-    """A factor of each random term's covariance, from the components that the model reports."""
+    """Return a factor of each random term's covariance, from the components that the model reports."""
     roots = []
     for start, width in zip(np.cumsum([0, *widths]), widths, strict=False):
         rows = model.description.components[start : start + width]
@@ -201,7 +207,7 @@ def _roots(model: Model, widths: Sequence[int]) -> list[Array]:
 
 
 def _with_plain_outcome(formula: Formula, request: Request) -> tuple[str, list[str]]:
-    """The formula, with a left side that can be drawn; and the columns that only its outcome uses."""
+    """Return the formula with a left side that can be drawn, and the columns that only its outcome uses."""
     parts = [part for part in (formula.outcome, formula.second) if part is not None]
     on_the_right = [formula.variables[position].tree for position in formula.used]
     on_the_right += [
@@ -221,7 +227,7 @@ def _with_plain_outcome(formula: Formula, request: Request) -> tuple[str, list[s
 def _design(
     formula: Formula, table: pd.DataFrame, factors: Sequence[str], frequencies: Array, evaluated: Evaluated
 ) -> tuple[Design, Array]:
-    """The design whose kinds of unit are the pilot's; and for each of its rows, the pilot's row."""
+    """Return the design whose kinds of unit are the pilot's, and for each of its rows the pilot's row."""
     fixed = {name for position in formula.used for name in formula.variables[position].tree.columns}
     trees = {tree.value: tree for term in formula.random for tree in term.units if tree.value not in fixed}
     codes = {name: evaluated.units([tree])[0] for name, tree in trees.items()}
@@ -263,6 +269,7 @@ def _design(
 
 
 def _kinds_of_units(formula: Formula, table: pd.DataFrame, unit: Array, evaluated: Evaluated) -> Array:
+    """Return a code for each unit's kind. Units with the same rows, in any order, are of one kind."""
     signature = np.zeros(unit.max() + 1, dtype=np.uint64)
     if len(table.columns):
         np.add.at(signature, unit, pd.util.hash_pandas_object(table, index=False).to_numpy())
@@ -274,7 +281,7 @@ def _kinds_of_units(formula: Formula, table: pd.DataFrame, unit: Array, evaluate
 def _expected(
     factors: pd.DataFrame, predictor: Array, frequencies: Array, distribution: Distribution, formula: Formula
 ) -> pd.DataFrame:
-    """For each combination of the factors, the expected value at the mean predictor of its rows."""
+    """Return for each combination of the factors the expected value at the mean predictor of its rows."""
     cell = np.zeros(len(factors), dtype=np.int64)
     if len(factors.columns):
         cell = factors.groupby(list(factors.columns), observed=True).ngroup().to_numpy()
@@ -286,7 +293,7 @@ def _expected(
 
 
 def _described(truth: Truth, fit: Fit, effects: Mapping[str, float]) -> Truth:
-    """With the words for the pilot, and the cautions about it."""
+    """Return the population with a description of its pilot, and the cautions about that."""
     coefficients = [
         f"{effects[name]:.4g} for {name} (in place of {value:.4g})" if name in effects else f"{value:.4g} for {name}"
         for name, value in fit.params.dropna().items()

@@ -118,7 +118,7 @@ class RegressionPopulation:
 
     @classmethod
     def from_fit(cls, fit: Fit, *, effects: Mapping[str, float] | None = None) -> "RegressionPopulation":
-        """The population that a pilot estimates, with its formula, design, coefficients and variances.
+        """Return the population that a pilot estimates, with its formula, design, coefficients and variances.
 
         A new study's units are drawn from the pilot's, with their rows and covariates, in the same shares of the
         factors between them. Other units that they have in common, such as items, keep their number.
@@ -156,7 +156,7 @@ class RegressionPopulation:
         return self._truth.expected.copy()
 
     def draw(self, n: int, *, rng: Seed = None) -> pd.DataFrame:
-        """A simulated data set of `n` units, sorted by condition.
+        """Return a simulated data set of `n` units, sorted by condition.
 
         Returns
         -------
@@ -179,6 +179,7 @@ class RegressionPopulation:
 
     @property
     def _understood(self) -> list[str]:
+        """The lines that tell the user how the arguments were understood."""
         truth = self._truth
         counted = f"n counts {words.counted(truth)}"
         if sizes := words.sizes(truth):

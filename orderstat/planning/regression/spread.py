@@ -30,7 +30,7 @@ _DISPERSIONS = {
 
 
 def distribution_of(formula: Formula, request: Request, given: Mapping[str, Any]) -> Distribution:
-    """That which the arguments of `RegressionPopulation` describe."""
+    """Return the outcome's distribution that the arguments of `RegressionPopulation` describe."""
     family, link = request.family.name, request.link
     for name, (families, owner) in _BELONGS_TO.items():
         if given[name] is not None and family not in families:
@@ -53,6 +53,7 @@ def distribution_of(formula: Formula, request: Request, given: Mapping[str, Any]
 
 
 def _overdispersion(formula: Formula, request: Request, dispersion: Any) -> float:
+    """Check and return the factor on a binomial or Poisson variance, which is 1 by default."""
     if dispersion is None:
         return 1.0
     if request.is_mixed or (request.family.name == "binomial" and not formula.pair):
@@ -75,12 +76,14 @@ def _positive(name: str, value: Any) -> float:
 
 
 def share_lost(dropout: Any) -> float:
+    """Check and return the share that drops out, which is 0 by default."""
     if dropout is not None and not 0 <= real("dropout", dropout) < 1:
         raise DataError(f"dropout is the share that is lost by the end, such as 0.2 for 20%, and not {dropout!r}.")
     return float(dropout or 0)
 
 
 def _categories(given: Any) -> Array:
+    """Check the shares of an ordinal outcome's categories, and return them scaled to add up to exactly 1."""
     shares = _array(given)
     if (
         shares.ndim != 1
@@ -96,7 +99,7 @@ def _categories(given: Any) -> Array:
 
 
 def _array(value: Any) -> Array:
-    """The value as finite numbers; empty if it is anything else."""
+    """Return the value as an array of finite numbers, or an empty array if it is anything else."""
     try:
         values = np.asarray(value, dtype=float)
     except (TypeError, ValueError):
@@ -105,7 +108,7 @@ def _array(value: Any) -> Array:
 
 
 def random_effects(formula: Formula, terms: Sequence[RandomEffects], given: Any) -> list[RandomEffect]:
-    """The formula's random terms, with the variances that `random` gives them."""
+    """Return the formula's random terms, with the variances that the argument `random` gives them."""
     if given is not None and not isinstance(given, Mapping):
         raise DataError("random must map each grouping to its standard deviation, as in {'school': 0.4}.")
     units = [tuple(tree.value for tree in term.units) for term in formula.random]
@@ -138,7 +141,7 @@ def random_effects(formula: Formula, terms: Sequence[RandomEffects], given: Any)
 
 
 def _covariance(grouping: str, given: Any, terms: Sequence[RandomEffects]) -> Array:
-    """That of all columns of a grouping's terms, from their standard deviations or from the matrix itself."""
+    """Return the covariance of a grouping's random effects, from their standard deviations or a matrix."""
     names = [name for term in terms for name in term.names]
     values = np.atleast_1d(_array(given))
     if values.shape == (len(names),) and (values >= 0).all():

@@ -20,11 +20,15 @@ from .spread import distribution_of, random_effects, share_lost
 from .truth import Truth, is_column, is_logarithm, trials_column
 
 _MOST_MOVES = 3.5
-"""Random effects and covariates must leave the mean in its range up to this many standard deviations."""
+"""The standard deviations of random effects and covariates within which the mean must stay in its range. A larger value
+leaves fewer drawn rows with an invalid mean, but refuses more populations."""
 
 
 def stated_truth(text: str, expected: Table, options: Mapping[str, Any], given: Mapping[str, Any]) -> Truth:
-    """`options` are the family and the link, and `given` the other arguments of `RegressionPopulation`."""
+    """Return the population that a formula and a table of expected values describe.
+
+    `options` are the family and the link, and `given` the other arguments of `RegressionPopulation`.
+    """
     table = _table(expected)
     formula = parse_formula(text, table.columns, with_specials=True)
     request = Request.of(formula, options)
@@ -78,6 +82,7 @@ def stated_truth(text: str, expected: Table, options: Mapping[str, Any], given: 
 
 
 def _table(expected: Table) -> pd.DataFrame:
+    """Check the argument `expected`, and return it as a table."""
     try:
         table = as_frame(expected).rename(columns=label).reset_index(drop=True)
     except DataError as error:
@@ -93,7 +98,7 @@ def _table(expected: Table) -> pd.DataFrame:
 
 
 def _outcome(formula: Formula, request: Request) -> str:
-    """The column of `expected` that holds the outcome, if the formula's left side is one that can be drawn."""
+    """Return the name of the outcome's column, or raise a `DataError` if the formula's outcome cannot be drawn."""
     tree = formula.outcome.tree
     if formula.has_dot:
         raise DataError("A planned study has no columns yet for a dot to stand for. Write the terms out.")
@@ -116,7 +121,7 @@ def _outcome(formula: Formula, request: Request) -> str:
 
 
 def _conditions(table: pd.DataFrame) -> pd.DataFrame:
-    """Labels become the levels of a factor, in the order in which they were given."""
+    """Return the conditions with their labels as a factor's levels, in the given order. None may be repeated."""
     conditions = table.copy()
     for name, column in table.items():
         if column.dtype.kind not in "biuf" and not isinstance(column.dtype, pd.CategoricalDtype):
@@ -136,7 +141,7 @@ def _conditions(table: pd.DataFrame) -> pd.DataFrame:
 def _design(
     formula: Formula, conditions: pd.DataFrame, given: Mapping[str, Any], *, is_timed: bool
 ) -> tuple[Design, Array]:
-    """The design, and for each of its rows the condition."""
+    """Return the design, and for each of its rows the number of its condition."""
     within = [label(name) for name in as_names("within", given["within"])]
     covariates = _covariates(given["covariates"], within, formula, conditions)
     known = [*conditions.columns, *(covariate.name for covariate in covariates)]
@@ -186,7 +191,10 @@ def _design(
 
 
 def _require_used(conditions: pd.DataFrame, used: Sequence[str]) -> None:
-    """A column that the formula lacks must tell conditions apart, as the sequences of a stepped wedge do."""
+    """Raise a `DataError` for a column that is not `used`, unless it tells conditions apart.
+
+    The sequences of a stepped wedge do so, although the formula lacks them.
+    """
     for name in conditions.columns:
         if name in used:
             continue
@@ -199,6 +207,7 @@ def _require_used(conditions: pd.DataFrame, used: Sequence[str]) -> None:
 
 
 def _on_unequal_rows(design: Design) -> list[Caution]:
+    """Return a caution if units have different numbers of rows, since `within` may then lack a column."""
     if not np.ptp(design.n_rows):
         return []
     text = (
@@ -209,13 +218,14 @@ def _on_unequal_rows(design: Design) -> list[Caution]:
 
 
 def shares_of(groups: pd.DataFrame, option: str, relative: Any) -> Array:
-    """The groups' shares, from their relative sizes."""
+    """Return the groups' shares, from their relative sizes."""
     labels = [", ".join(map(label, values)) or "all units" for _, *values in groups.itertuples(name=None)]
     sizes = positive_by_label(option, relative, pd.Index(labels))
     return np.asarray(sizes / sizes.sum())
 
 
 def _covariates(given: Any, within: Sequence[str], formula: Formula, conditions: pd.DataFrame) -> tuple[Covariate, ...]:
+    """Check the argument `covariates`, and return the normal covariates that it describes."""
     example = "{'age': {'mean': 50, 'sd': 10, 'slope': 0.02}}"
     if given is not None and not isinstance(given, Mapping):
         raise DataError(f"covariates must be a mapping, such as {example}.")
@@ -241,7 +251,7 @@ def _covariates(given: Any, within: Sequence[str], formula: Formula, conditions:
 
 
 def _units(formula: Formula, known: Sequence[str], given: Any) -> tuple[str | None, dict[str, int]]:
-    """The column of the units that `n` counts, and the numbers of the others."""
+    """Return the column of the units that `n` counts, and the numbers of the other units."""
     columns = [[tree.value for tree in term.units if tree.value not in known] for term in formula.random]
     if columns and not columns[0]:
         grouping = formula.random[0].units[0].value
@@ -279,6 +289,7 @@ def _units(formula: Formula, known: Sequence[str], given: Any) -> tuple[str | No
 
 
 def _dropout(share: Any, within: Sequence[str], conditions: pd.DataFrame) -> Dropout | None:
+    """Return the dropout over the first condition that varies within units, or `None` if no unit is lost."""
     if not (lost := share_lost(share)):
         return None
     times = [name for name in within if name in conditions.columns and conditions[name].nunique() > 1]
@@ -288,7 +299,7 @@ def _dropout(share: Any, within: Sequence[str], conditions: pd.DataFrame) -> Dro
 
 
 def _one_of_each_kind(formula: Formula, design: Design) -> pd.DataFrame:
-    """The design's rows, with stand-ins for all that is drawn."""
+    """Return the design's rows, with stand-ins for all columns that are drawn."""
     frame = design.rows.copy()
     for covariate in design.covariates:
         frame[covariate.name] = covariate.mean + covariate.sd * np.linspace(-1, 1, len(frame))
@@ -299,12 +310,14 @@ def _one_of_each_kind(formula: Formula, design: Design) -> pd.DataFrame:
 
 
 def _trials(formula: Formula, conditions: pd.DataFrame) -> Array:
+    """Return each condition's number of binomial trials, which is 1 unless the outcome is `cbind(yes, n - yes)`."""
     if (name := trials_column(formula)) is None:
         return np.ones(len(conditions))
     return np.array([whole_number(f"The trials {name}", float(count)) for count in numbers(conditions, name)], float)
 
 
 def _require_valid_means(truth: Truth, distribution: Distribution) -> None:
+    """Raise a `DataError` if random effects, covariates or offsets would take a mean out of its range."""
     of_covariates = sum((covariate.slope * covariate.sd) ** 2 for covariate in truth.design.covariates)
     if (_MOST_MOVES * np.sqrt(truth.spread**2 + of_covariates) >= distribution.room(truth.predictor)).any():
         invalid = "a probability above 1" if distribution.link == "log" else "a negative mean"

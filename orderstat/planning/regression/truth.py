@@ -15,6 +15,7 @@ from ...frames.formulas.tree import Node
 from .design import Design, Rows
 from .outcomes import Distribution
 
+# The nodes and weights of Gauss-Hermite quadrature. Each further node costs a pass over all rows.
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(9)
 
 
@@ -26,7 +27,7 @@ class RandomEffect:
     """The columns whose combinations are its units."""
     names: Sequence[str]
     columns: Array
-    """For each row of the design."""
+    """The values that the effects multiply, for each row of the design."""
     root: Array
     """A factor of the effects' covariance."""
 
@@ -39,7 +40,7 @@ class RandomEffect:
         return ":".join(self.units)
 
     def draw(self, rows: Rows, rng: np.random.Generator) -> Array:
-        """What newly drawn effects add to each row's predictor."""
+        """Draw new effects for the units, and return what they add to each row's predictor."""
         unit = np.zeros(len(rows.origin), dtype=np.int64)
         for name in self.units:
             codes, values = pd.factorize(rows.frame[name])
@@ -50,20 +51,22 @@ class RandomEffect:
 
 @dataclass(frozen=True, eq=False)
 class Truth:
+    """All that is needed to draw a study: its design, linear predictors, random terms and distribution."""
+
     formula: str
     options: Mapping[str, Any]
-    """Those of `fit_regression` that describe this population correctly."""
+    """The options of `fit_regression` that describe this population correctly."""
     design: Design
     distribution: Distribution
     predictor: Array
-    """For each row of the design: that of a typical unit, with any offset."""
+    """For each row of the design, the linear predictor of a typical unit, with any offset."""
     trials: Array
-    """For each row of the design."""
+    """The number of binomial trials of each row of the design; 1 in other families."""
     random: Sequence[RandomEffect]
     expected: pd.DataFrame
-    """A row for each condition. The last column is the outcome's."""
+    """A table with a row for each condition, whose last column is the outcome's expected value."""
     pilot: str = ""
-    """In words, the study that this was taken from."""
+    """A description of the pilot study that this was taken from, if any."""
     cautions: Sequence[Caution] = ()
 
     @cached_property
@@ -79,11 +82,11 @@ class Truth:
         return np.sqrt(sum(variances, np.zeros(len(self.predictor))))
 
     def predictor_of(self, rows: Rows) -> Array:
-        """That of a study's rows, without random effects."""
+        """Return the linear predictor of a study's rows, without random effects."""
         return np.asarray(self.predictor[rows.origin] + rows.of_covariates)
 
     def weights(self, rows: Rows) -> Array:
-        """The rows' working weights, averaged over the random effects by Gauss-Hermite quadrature."""
+        """Return the rows' working weights, averaged over the random effects by Gauss-Hermite quadrature."""
         predictor, trials = self.predictor_of(rows), self.trials[rows.origin]
         known = self._sampling_variances(rows)
         if not self.random:
@@ -93,10 +96,12 @@ class Truth:
         return np.asarray(np.average(at_nodes, axis=0, weights=_WEIGHTS))
 
     def _sampling_variances(self, rows: Rows) -> Array | float:
+        """Return the known variance of each effect size in a meta-regression, and otherwise 0."""
         column = self.options.get("sampling_variance")
         return 0.0 if column is None else rows.frame[column].to_numpy(float)
 
     def draw(self, n: int, rng: np.random.Generator) -> pd.DataFrame:
+        """Draw the data set of a study with `n` units."""
         rows = self.design.draw(n, rng)
         predictor = self.predictor_of(rows) + sum(effect.draw(rows, rng) for effect in self.random)
         if self.options.get("sampling_variance") is not None:
@@ -105,7 +110,7 @@ class Truth:
         return self.table(rows, [column[0] for column in drawn])
 
     def table(self, rows: Rows, drawn: Sequence[Array]) -> pd.DataFrame:
-        """The rows with these outcomes, in the columns that the formula reads."""
+        """Return the rows with these outcomes, in the columns that the formula reads."""
         formula = self.parsed
         first, *events = map(self.distribution.in_table, drawn)
         outcomes = {formula.outcome.tree.columns[0]: first}
@@ -123,13 +128,13 @@ def is_column(tree: Node) -> bool:
 
 
 def is_logarithm(tree: Node) -> bool:
-    """Whether this is the natural logarithm of a column."""
+    """Return whether an expression is the natural logarithm of a column."""
     is_log = tree.kind == "call" and tree.text in ("log", "np.log", "numpy.log")
     return is_log and len(tree.children) == 1 and is_column(tree.children[0])
 
 
 def trials_column(formula: Formula) -> str | None:
-    """The `n` of an outcome that is written `cbind(yes, n - yes)`."""
+    """Return the name of `n` in an outcome that is written `cbind(yes, n - yes)`, and otherwise `None`."""
     if formula.pair != "cbind" or formula.second is None or formula.second.tree.labels != ("-",):
         return None
     trials, events = formula.second.tree.children

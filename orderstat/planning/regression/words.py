@@ -15,7 +15,7 @@ _MOST_LISTED = 12
 
 
 def counted(truth: Truth) -> str:
-    """What `n` counts."""
+    """Return what `n` counts, such as "units of school"."""
     if truth.design.unit is not None:
         return f"units of {truth.design.unit}"
     if truth.trials.max() > 1:
@@ -24,7 +24,7 @@ def counted(truth: Truth) -> str:
 
 
 def in_words(truth: Truth) -> dict[str, Any]:
-    """For the paragraph of a planned study."""
+    """Return the assumptions, the group sizes and what `n` counts, for the paragraph of a planned study."""
     design = truth.design
     assumed = [truth.pilot] if truth.pilot else []
     assumed += [_expected(truth), *of_design(truth), *of_spread(truth)]
@@ -35,7 +35,7 @@ def in_words(truth: Truth) -> dict[str, Any]:
 
 
 def _shared(truth: Truth) -> str:
-    """The units that all of those which `n` counts have in common."""
+    """Return the units that all counted units have in common, such as "24 units of item"."""
     design = truth.design
     groupings = dict.fromkeys(effect.units for effect in truth.random if design.unit not in effect.units)
     counts = {
@@ -45,6 +45,7 @@ def _shared(truth: Truth) -> str:
 
 
 def sizes(truth: Truth) -> str | None:
+    """Return the group sizes in words, or `None` for a single group."""
     shares = truth.design.shares
     if len(shares) == 1:
         return None
@@ -52,7 +53,7 @@ def sizes(truth: Truth) -> str | None:
 
 
 def expected_value(truth: Truth) -> str:
-    """What the outcome's column of `expected` holds."""
+    """Return what the outcome's column of `expected` holds, such as "probability of cured"."""
     noun = f"{truth.distribution.noun} of {truth.expected.columns[-1]}"
     if truth.parsed.offsets:
         noun += " at an offset of 0"
@@ -60,6 +61,7 @@ def expected_value(truth: Truth) -> str:
 
 
 def _expected(truth: Truth) -> str:
+    """Return the phrase with each condition's expected value, or with their range if they are many."""
     *names, _ = truth.expected.columns
     values = truth.expected.iloc[:, -1]
     if len(values) > _MOST_LISTED:
@@ -76,7 +78,7 @@ def _expected(truth: Truth) -> str:
 
 
 def of_design(truth: Truth) -> list[str]:
-    """The rows of a unit, the other units, and dropout."""
+    """Return phrases for the rows of a unit, the other units, and dropout."""
     design = truth.design
     if design.unit is None:
         return []
@@ -97,7 +99,7 @@ def of_design(truth: Truth) -> list[str]:
 
 
 def of_spread(truth: Truth) -> list[str]:
-    """The covariates, the random effects and the outcome's distribution."""
+    """Return phrases for the covariates, the random effects and the outcome's distribution."""
     assumed = [
         f"a normal covariate {covariate.name} with a mean of {covariate.mean:.4g}, a standard deviation of "
         f"{covariate.sd:.4g}, and a slope of {covariate.slope:.4g}"
@@ -110,6 +112,7 @@ def of_spread(truth: Truth) -> list[str]:
 
 
 def _random_effect(effect: RandomEffect, truth: Truth) -> str:
+    """Return the phrase for one random term, with its standard deviations and intraclass correlation."""
     correlations, sds = correlation(effect.cov)
     link = truth.distribution.link
     scale = "" if link == "identity" else f" on the {link} scale"
@@ -127,11 +130,15 @@ def _random_effect(effect: RandomEffect, truth: Truth) -> str:
 
 
 def intraclass_correlation(effect: RandomEffect, truth: Truth) -> float:
-    """The term's share in the variance of a row around its fixed predictor, on the link's scale; averaged over rows."""
+    """Return a random term's share in the variance of a row around its fixed predictor.
+
+    Both variances are on the link's scale, and averaged over the rows.
+    """
     total = np.mean(truth.spread**2) + truth.distribution.residual_variance(truth.predictor)
     return float(np.mean(norms(effect.columns @ effect.root) ** 2) / total)
 
 
 def _range(counts: "pd.Series | np.ndarray[Any, Any]") -> str:
+    """Return the span of some counts, such as "3 to 5", or one number if they are equal."""
     low, high = round(counts.min()), round(counts.max())
     return f"{low:,}" if low == high else f"{low:,} to {high:,}"

@@ -18,7 +18,7 @@ INK = "currentColor"
 STATUS_COLOURS = {"shown": GREEN, "open": GREY, "reversed": "#c1272d", "equal": GREY}
 STATUS_WORDS = {"shown": "shown", "open": "open", "reversed": "reversed", "equal": "stated equal"}
 FINDINGS = ("shown", "reversed")
-"""Their brackets are solid, and their badges filled."""
+"""The statuses whose brackets are solid, and whose badges are filled."""
 CHARACTER = 6.4
 """A generous width for a character, since no font can be measured here."""
 
@@ -34,7 +34,7 @@ class Axis:
 
     @classmethod
     def of(cls, title: str, values: Iterable[float | None], is_log: bool) -> "Axis":
-        """An axis that holds these values, and if it is one of ratios, 1 too."""
+        """Return an axis that holds these values, and if it is one of ratios, 1 too."""
         known = [value for value in values if value is not None and (not is_log or 1e-6 < value < 1e6)]
         scaled = [math.log(value) for value in (*known, 1)] if is_log else known or [0.0]
         margin = 0.06 * (max(scaled) - min(scaled)) or max(0.01 * abs(scaled[0]), 0.5)
@@ -43,14 +43,14 @@ class Axis:
         return cls(title, low, high, is_log)
 
     def share(self, value: float) -> float:
-        """How far along the axis a value lies; one beyond it, at its end."""
+        """Return how far along the axis a value lies, from 0 to 1. A value beyond the axis lies at its end."""
         value = min(max(value, self.low), self.high)
         if self.is_log:
             return math.log(value / self.low) / math.log(self.high / self.low)
         return (value - self.low) / (self.high - self.low)
 
     def ticks(self, most: int = 6) -> list[tuple[float, str]]:
-        """Round numbers, with their texts."""
+        """Return round numbers on the axis, about `most` at the most, with their texts."""
         if self.is_log and self.high > 3 * self.low:
             for digits, stride in (
                 ((1, 1.5, 2, 3, 5), 1),
@@ -81,16 +81,19 @@ class Axis:
 class Style:
     colour: str
     marker: str = ""
-    """As in matplotlib: one of `os^v<` for estimates, `D` for a hollow diamond, `x`, or `.` for a raw value."""
+    """The marker, as in matplotlib: one of `os^v<` for estimates, `D` for a hollow diamond, `x`, or `.` for a raw
+    value."""
     dashes: tuple[float, ...] | None = None
     """The lengths of the line's dashes and gaps. It is solid if there are none, and absent for `None`."""
     width: float = 1.2
     is_band: bool = False
-    """Its places outline an area, which is shaded."""
+    """Whether the mark's places outline an area, which is shaded."""
 
 
 @dataclass(frozen=True)
 class Mark:
+    """Some points in one style, which may join them by a line."""
+
     places: Sequence[float]
     values: Sequence[float]
     style: Style
@@ -120,29 +123,30 @@ class Panel:
     """The lines of each level's label, by its place."""
     marks: Sequence[Mark]
     lanes: Sequence[Lane] = ()
-    """From the outermost inwards."""
+    """The lanes of brackets, from the outermost inwards."""
 
 
 @dataclass(frozen=True)
 class Chart:
     panels: Sequence[Panel]
-    """From the top down."""
+    """The panels, from the top down."""
     legend: Mapping[str, Style]
     description: str
     width: float
-    """In pixels, of which 360 are a journal's column."""
+    """The figure's width in pixels, of which 360 are a journal's column."""
     factor: str = ""
     """The title under the levels. Without one, the levels are rows, and the estimates run across."""
     has_turned_labels: bool = False
 
     @property
     def statuses(self) -> list[str]:
+        """The statuses that the brackets have, in the order of the legend."""
         used = {bracket.status for panel in self.panels for lane in panel.lanes for bracket in lane.brackets}
         return [status for status in STATUS_WORDS if status in used]
 
 
 def lines(words: str, width: float) -> list[str]:
-    """The words in lines of about this width, of which there are at most four."""
+    """Break words into at most four lines of about this width in pixels."""
     printable = "".join(character if character.isprintable() else " " for character in words)
     if any(ord(character) > 0x2E7F for character in printable):  # East Asian scripts
         relative_width = 1.8

@@ -18,6 +18,7 @@ def _x_title(histogram: Data) -> str:
 
 
 def plot(scan: Data, ax: "Axes | None") -> "Axes":
+    """Draw the histogram of a scan's p-values in matplotlib, with the count that chance alone would give."""
     histogram = scan["histogram"]
     ax = new_axes(ax)
     width = 1 / len(histogram["all"])

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 
 def new_axes(ax: "Axes | None", rows: float | None = None) -> "Axes":
+    """Return `ax`, or without it new axes, which are high enough for so many `rows`."""
     if ax is not None:
         return ax
     size = (7, 4 if rows is None else 1.6 + 0.45 * rows)
@@ -28,7 +29,7 @@ def new_axes(ax: "Axes | None", rows: float | None = None) -> "Axes":
 
 
 def literal(label: Any) -> str:
-    """Keep matplotlib from reading a label as mathematics."""
+    """Return a label that matplotlib will not read as mathematics."""
     return re.sub(r"[\x00-\x09\x0b-\x1f]", " ", str(label)).replace("$", r"\$")
 
 
@@ -54,6 +55,7 @@ def _draw_estimates(ax: "Axes", rows: Sequence[Data]) -> None:
 
 
 def estimates(rows: Sequence[Data], axis: str, ax: "Axes | None") -> "Axes":
+    """Draw a forest plot of estimates with their intervals, and any restricted estimates."""
     lines = max(len(_wrapped(row["label"]).splitlines()) for row in rows)
     ax = new_axes(ax, len(rows) * max(1, 0.42 * lines))
     _draw_estimates(ax, rows)
@@ -66,6 +68,7 @@ def estimates(rows: Sequence[Data], axis: str, ax: "Axes | None") -> "Axes":
 
 
 def null_distribution(grid: Array, tail: Array, part: Data, title: str, alpha: float, ax: "Axes | None") -> "Axes":
+    """Draw a statistic's tail probability under the null, with the rejection region and the observed value."""
     ax = new_axes(ax)
     ax.plot(grid, tail, color=BLUE, label="null distribution")
     rejected = tail <= alpha
@@ -81,6 +84,7 @@ def null_distribution(grid: Array, tail: Array, part: Data, title: str, alpha: f
 
 
 def along(grid: Array, curves: Mapping[str, Any], covariate: str, outcome: str, ax: "Axes | None") -> "Axes":
+    """Draw effects along a covariate, each with its confidence band."""
     ax = new_axes(ax)
     for index, (label, curve) in enumerate(curves.items()):
         colour = COLOURS[index % len(COLOURS)]
@@ -93,6 +97,7 @@ def along(grid: Array, curves: Mapping[str, Any], covariate: str, outcome: str, 
 
 
 def comparison(data: Data, ax: "Axes | None") -> "Axes":
+    """Draw a bar for each hypothesis's weight or posterior probability."""
     rows = data["table"]
     ax = new_axes(ax, len(rows))
     colours = [BLUE if row["name"] == data["best"] else GREY for row in rows]
@@ -105,7 +110,7 @@ def comparison(data: Data, ax: "Axes | None") -> "Axes":
 
 
 def power(data: Data, ax: "Axes | None") -> "Axes":
-    """Power against sample size; against allocation where there is just one size."""
+    """Draw power against sample size, or against allocation where there is just one size."""
     ax, rows = new_axes(ax), data["table"]
     allocations = list(dict.fromkeys(row["allocation"] for row in rows))
     by_size = len(rows) > len(allocations) or len(rows) == 1

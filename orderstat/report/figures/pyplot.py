@@ -19,7 +19,7 @@ _CAPTION = 9
 
 
 def draw(chart: Chart, ax: "Axes | None") -> "Axes":
-    """Returns the axes of the first panel. Any others take their room from those."""
+    """Draw a chart, and return the axes of its first panel. Any other panels take their room from `ax`."""
     heights = [_inches(chart, panel) for panel in chart.panels]
     is_new = ax is None
     if ax is None:
@@ -37,6 +37,7 @@ def draw(chart: Chart, ax: "Axes | None") -> "Axes":
 
 
 def _inches(chart: Chart, panel: Panel) -> float:
+    """Return the height that a panel needs with its labels and brackets, in inches."""
     labels = panel.ticks.values()
     most_lines = max(map(len, labels))
     if not chart.factor:
@@ -49,6 +50,7 @@ def _inches(chart: Chart, panel: Panel) -> float:
 
 
 def _split(ax: "Axes", heights: Sequence[float]) -> list["Axes"]:
+    """Divide the room of `ax` among panels of these heights, and return their axes from the top down."""
     if len(heights) == 1:
         return [ax]
     if (whole := ax.get_subplotspec()) is None:  # axes that were placed by hand
@@ -104,7 +106,7 @@ def _labels(panel: Panel) -> tuple[list[float], list[str]]:
 
 
 def _upright(chart: Chart, panel: Panel, ax: "Axes") -> float:
-    """Draws what surrounds a panel whose levels run along its bottom. Returns the points that this takes above it."""
+    """Draw what surrounds a panel whose levels run along its bottom, and return the points that it takes above."""
     height = 2.0
     for lane in reversed(panel.lanes):
         above_axes = _offset(ax, ax.get_xaxis_transform(), y=height + _LANE / 2)
@@ -123,7 +125,7 @@ def _upright(chart: Chart, panel: Panel, ax: "Axes") -> float:
 
 
 def _sideways(panel: Panel, ax: "Axes") -> float:
-    """As `_upright`, for a panel with a row for each level."""
+    """Draw what surrounds a panel with a row for each level, and return the points that it takes above: none."""
     inset = 0.06 / len(panel.ticks)
     for rank, lane in enumerate(reversed(panel.lanes)):
         beside = _offset(ax, ax.get_yaxis_transform(), x=14 + 16 * rank)
@@ -136,13 +138,14 @@ def _sideways(panel: Panel, ax: "Axes") -> float:
 
 
 def _offset(ax: "Axes", transform: Any, x: float = 0, y: float = 0) -> Any:
+    """Return a transform that is moved by `x` and `y` points."""
     from matplotlib.transforms import offset_copy
 
     return offset_copy(transform, ax.figure.figure, x=x, y=y, units="points")
 
 
 def _bracket(ax: "Axes", bracket: Bracket, x: list[float], y: list[float], transform: Any, feet: int) -> None:
-    """`feet` is matplotlib's marker for the bracket's ends."""
+    """Draw a step's bracket and its badge. `feet` is matplotlib's marker for the bracket's ends."""
     status = bracket.status
     shared = {"transform": transform, "clip_on": False, "scalex": False, "scaley": False}
     if bracket.first < bracket.last:
@@ -152,6 +155,7 @@ def _bracket(ax: "Axes", bracket: Bracket, x: list[float], y: list[float], trans
 
 
 def _badge(ax: "Axes", x: list[float], y: list[float], status: str, gid: str | None = None, **options: Any) -> Any:
+    """Draw the small circle with the sign of a step's status, and return both as a handle for the legend."""
     colour = STATUS_COLOURS[status]
     fill, ink = (colour, "white") if status in FINDINGS else ("white", "#444")
     circle = ax.plot(x, y, "o", markersize=9.5, color=colour, mfc=fill, mew=0.7, gid=gid, **options)[0]

@@ -27,15 +27,19 @@ from .chart import (
 )
 
 MOST_POINTS = 120
+"""The most points that a figure draws. More could not be told apart."""
 _COLUMN = 360
+"""The width of a journal's column, in pixels."""
 _BESIDE = 70
 """The pixels of a figure's width that the axis of the estimates takes."""
 _BADGE = 16
+"""The pixels that a step's badge needs."""
 _MOST_RAW = 2000
+"""The most raw observations that are drawn for each point. More would only slow the figure and hide each other."""
 _LEAST_GAP = 0.04
-"""Levels that lie closer than this share of the axis are hard to tell apart."""
+"""The share of the axis below which the gap between two levels is hard to see."""
 _LEAST_SHARE = 1 / 8
-"""Estimates that would fill less of a forest plot's axis get an axis of their own."""
+"""The least share of a forest plot's axis that estimates must fill, or else they get an axis of their own."""
 _MARKERS = "os^v<"
 _DASHES = ((), (5, 2), (1.5, 2), (6, 2, 1.5, 2))
 _GUIDE = Style("#999999", dashes=(2, 3), width=0.8)
@@ -46,32 +50,39 @@ _ESTIMATE = "estimate, 95% interval"
 
 
 def can_be_drawn(view: Overview) -> bool:
+    """Return whether a result has an estimate to draw, and few enough points for one figure."""
     return len(view.points) <= MOST_POINTS and any(point.estimate is not None for point in view.estimated)
 
 
 def chart_of(view: Overview, raw: Sequence[Array] | None = None, *, with_observed: bool = False) -> Chart:
-    """`raw` has the observations behind each point. `with_observed` adds the plain proportions or rates."""
+    """Return the figure of a result: a curve, a profile along its factor, or a forest plot.
+
+    `raw` has the observations behind each point. `with_observed` adds the plain proportions or rates.
+    """
     if view.curve:
         return _CurveProfile(view).chart(raw, with_observed)
     return _Profile(view).chart(raw, with_observed) if view.factor else _forest(view)
 
 
 def _series(rank: int, *, is_joined: bool = True) -> Style:
+    """Return the colour, marker and dashes of the group with this rank."""
     dashes = _DASHES[rank % len(_DASHES)] if is_joined else None
     return Style(COLOURS[rank % len(COLOURS)], _MARKERS[rank % len(_MARKERS)], dashes)
 
 
 def _numbers(points: Sequence[Point]) -> list[float | None]:
+    """Return all of the points' values that an axis has to hold."""
     return [value for point in points for value in (point.estimate, point.lower, point.upper, point.restricted)]
 
 
 def _mark(values: Mapping[float, float | None], style: Style) -> Mark:
+    """Return a mark with these values at their places, without those that are missing."""
     known = {place: value for place, value in values.items() if value is not None}
     return Mark(list(known), list(known.values()), style)
 
 
 def _estimates(points: Mapping[float, Point], style: Style, axis: Axis) -> Iterator[Mark]:
-    """The estimates at their places, their intervals, and the restricted estimates where those differ visibly."""
+    """Yield marks for the estimates, their intervals, and the restricted estimates where those differ visibly."""
     yield _mark({place: point.estimate for place, point in points.items()}, style)
     for place, point in points.items():
         if point.estimate is None:
@@ -87,7 +98,7 @@ def _estimates(points: Mapping[float, Point], style: Style, axis: Axis) -> Itera
 
 
 def _to_pass(view: Overview, steps: Sequence[Step]) -> list[tuple[int, float]]:
-    """For each step with a margin: its end, and the estimate of its start moved by the margin."""
+    """Return for each step with a margin its end, and the estimate of its start moved by the margin."""
     return [
         (step.end, start * step.margin if view.ratio else start + step.margin)
         for step in steps
@@ -96,13 +107,14 @@ def _to_pass(view: Overview, steps: Sequence[Step]) -> list[tuple[int, float]]:
 
 
 def _legend(series: Mapping[str, Style], panels: Sequence[Panel]) -> dict[str, Style]:
+    """Return the legend: the series, and then the other kinds of mark that the panels use."""
     used = {mark.style for panel in panels for mark in panel.marks}
     others = {"restricted estimate": _RESTRICTED, "margin": _MARGIN, "observed": _OBSERVED}
     return {**series, **{words: style for words, style in others.items() if style in used}}
 
 
 def _lanes(caption: Sequence[str], brackets: Sequence[Bracket], badge: float) -> list[Lane]:
-    """Lanes in which no two brackets or badges overlap. The shortest steps are nearest to the estimates."""
+    """Arrange brackets in lanes, so that none overlap. The shortest steps are nearest to the estimates."""
 
     def span(bracket: Bracket) -> tuple[float, float]:
         middle = (bracket.first + bracket.last) / 2
@@ -154,17 +166,19 @@ class _Profile:
         }
 
     def _places_of(self, count: int, numbers: Sequence[float] | None) -> tuple[list[float], str]:
+        """Return where the levels stand, and what the title has to say of that scale."""
         return _places(count, numbers, must_be_linear=any(step.is_bend for step in self._view.steps))
 
     def _style(self, rank: int) -> Style:
-        """That of a group's estimates."""
+        """Return the style of a group's estimates."""
         return _series(rank)
 
     def _behind(self) -> tuple[list[Mark], dict[str, Style]]:
-        """The marks that lie behind the estimates, and their part of the legend."""
+        """Return the marks that lie behind the estimates, and their part of the legend."""
         return [], {}
 
     def _also_in_view(self) -> list[float | None]:
+        """Return any further values that the axis of the estimates has to hold."""
         return []
 
     def chart(self, raw: Sequence[Array] | None, with_observed: bool) -> Chart:
@@ -196,7 +210,7 @@ class _Profile:
         return Chart(panels, _legend(series, panels), description, self._width, self._factor, is_turned)
 
     def _observed(self, ticks: Mapping[float, Sequence[str]]) -> Panel:
-        """Proportions and rates have another scale than their ratios, and so a panel of their own."""
+        """Return a panel for the observed proportions or rates, which have another scale than their ratios."""
         marks = [
             _mark({place: point.observed for place, point in points.items()}, replace(_series(rank), marker="x"))
             for rank, points in enumerate(self._lines.values())
@@ -205,6 +219,7 @@ class _Profile:
         return Panel(Axis.of(f"observed {self._view.observed_noun}", values, False), ticks, marks)
 
     def _clouds(self, raw: Sequence[Array]) -> list[Mark]:
+        """Return the raw observations as jittered dots around each estimate's place."""
         rng = np.random.default_rng(0)
         spread = min(0.025 / len(self._lines) ** 0.5, self._gap / 5)
         marks = []
@@ -216,6 +231,7 @@ class _Profile:
         return marks
 
     def _lanes(self) -> list[Lane]:
+        """Return the steps' brackets in lanes, under a caption for each line or pair of lines."""
         by_caption: dict[str, list[Bracket]] = {}
         for step in self._view.marked:
             indices = [step.end] if step.is_bend else [step.end, step.start]
@@ -229,6 +245,7 @@ class _Profile:
         ]
 
     def _caption(self, step: Step) -> str:
+        """Return the caption of a step's lane, which says what its bracket alone does not."""
         start = self._view.points[step.start]
         line = self._line[step.end]
         if step.is_bend or start.is_constant:
@@ -239,7 +256,7 @@ class _Profile:
         return ", ".join(filter(None, [line, margin]))
 
     def _labels(self) -> tuple[dict[float, list[str]], bool]:
-        """Each level's label in lines, and whether they are turned to fit. One that would cover another is left out."""
+        """Return each level's label in lines, and whether they are turned. One that would cover another is empty."""
         pixels = self._width - _BESIDE
         room = pixels * self._gap
         longest = max(len(word) for level in self._ticks for word in level.split() or [""])
@@ -256,7 +273,7 @@ class _Profile:
 
 
 class _CurveProfile(_Profile):
-    """The same along a covariate's own axis, with the fitted curve and its band behind the stretches' averages."""
+    """The figure along a covariate, with the fitted curve and its band behind the stretches' averages."""
 
     def __init__(self, view: Overview) -> None:
         assert view.curve is not None
@@ -279,7 +296,10 @@ class _CurveProfile(_Profile):
         return {self._across.share(value): [text] for value, text in self._across.ticks()}, False
 
     def _also_in_view(self) -> list[float | None]:
-        """The band flares at the ends, and a curve can run off where it has no rows. Both would shrink all else."""
+        """Return the values of the curve and its band that lie near the estimates.
+
+        The band flares at the ends, and a curve can run off where it has no rows. Both would shrink all else.
+        """
         low, high = (function(stretch["mean"] for stretch in self._view.stretches) for function in (min, max))
         estimates = [point.estimate for point in self._view.points if point.estimate is not None]
         reach = 1.5 * (max(estimates, default=0) - min(estimates, default=0))
@@ -317,7 +337,7 @@ class _CurveProfile(_Profile):
 
 
 def _places(count: int, numbers: Sequence[float] | None, *, must_be_linear: bool) -> tuple[list[float], str]:
-    """Where the levels stand, and what the title has to say of that scale.
+    """Return where the levels stand, and what the title has to say of that scale.
 
     Numbers are spaced by their values. Where that crowds them, they are spaced by their logarithms if that helps, but
     never under a concave or convex shape, which is about the values themselves.
@@ -337,11 +357,12 @@ def _places(count: int, numbers: Sequence[float] | None, *, must_be_linear: bool
 
 
 def _least_gap(positions: Sequence[float]) -> float:
+    """Return the smallest distance between neighbours, as a share of the whole range."""
     return min(high - low for low, high in pairwise(sorted(positions))) / (max(positions) - min(positions))
 
 
 def _forest(view: Overview) -> Chart:
-    """A row for each side of the hypothesis."""
+    """Return a forest plot, with a row for each side of the hypothesis."""
     style = _series(0, is_joined=False)
     panels = [_forest_panel(view, steps, style) for steps in _by_scale(view)]
     width = _COLUMN + 20 * max(max(len(panel.lanes) for panel in panels) - 2, 0)
@@ -349,6 +370,7 @@ def _forest(view: Overview) -> Chart:
 
 
 def _ends(steps: Sequence[Step]) -> list[int]:
+    """Return the indices of the points at which these steps start or end."""
     return sorted({index for step in steps for index in (step.start, step.end)})
 
 
@@ -358,7 +380,7 @@ def _forest_axis(view: Overview, steps: Sequence[Step]) -> Axis:
 
 
 def _by_scale(view: Overview) -> list[list[Step]]:
-    """The steps of each panel. Estimates that are compared share an axis; others do if it suits them all."""
+    """Return the steps of each panel. Estimates that are compared share an axis; others do if it suits them all."""
     if any(step.is_bend for step in view.steps):  # a bend has three points, and a step names two
         return [view.marked]
     linked: list[list[Step]] = []

@@ -33,6 +33,7 @@ Spot = tuple[float, float]
 
 
 def drawn(chart: Chart) -> str:
+    """Return a chart as SVG."""
     pieces: list[str] = []
     top = 0.0
     for panel in chart.panels:
@@ -47,7 +48,7 @@ def drawn(chart: Chart) -> str:
 
 
 def _upright(chart: Chart, panel: Panel, top: float) -> tuple[list[str], float]:
-    """A panel whose levels run along its bottom, and where it ends."""
+    """Return the SVG of a panel whose levels run along its bottom, and the height at which it ends."""
     titles = lines(panel.axis.title, _HEIGHT + 20)
     ticks = panel.axis.ticks()
     left = LINE * len(titles) + 12 + CHARACTER * max((len(words) for _, words in ticks), default=1)
@@ -90,7 +91,7 @@ def _upright(chart: Chart, panel: Panel, top: float) -> tuple[list[str], float]:
 
 
 def _sideways(chart: Chart, panel: Panel, top: float) -> tuple[list[str], float]:
-    """A panel with a row for each level, and where it ends."""
+    """Return the SVG of a panel with a row for each level, and the height at which it ends."""
     left = 12 + CHARACTER * max(len(line) for label in panel.ticks.values() for line in label)
     right = chart.width - 10 - _LANE * len(panel.lanes)
     height = len(panel.ticks) * max(30, 12 * max(map(len, panel.ticks.values())) + 6)
@@ -116,6 +117,7 @@ def _sideways(chart: Chart, panel: Panel, top: float) -> tuple[list[str], float]
 
 
 def _with_title(pieces: list[str], title: str, left: float, right: float, top: float) -> tuple[list[str], float]:
+    """Add a centred title below a panel, and return its pieces and the height at which it then ends."""
     for line in lines(title, right - left):
         top += LINE
         pieces.append(text((left + right) / 2, top, line, anchor="middle"))
@@ -130,6 +132,7 @@ def _marks(marks: Sequence[Mark], spot_of: Callable[[float, float], Spot]) -> It
 
 
 def _joined(spots: Sequence[Spot], style: Style) -> str:
+    """Return the line through these spots, or the band that they outline; empty if the style has neither."""
     steps = "M" + "L".join(f"{x:g} {y:g}" for x, y in spots)
     if style.is_band and len(spots) == 2:  # in the legend
         steps = "M-11-5h22v10h-22"
@@ -148,7 +151,7 @@ def _marker(spot: Spot, style: Style) -> str:
 
 
 def _bracket(bracket: Bracket, *ends: Spot) -> Iterator[str]:
-    """Its feet point at the estimates: down from a row, and left from a column."""
+    """Yield a bracket and its badge. The feet point at the estimates: down from a row, and left from a column."""
     (x1, y1), (x2, y2) = ends
     if ends[0] != ends[1]:
         steps = f"M{x1 + 2:g} {y1 + 5:g}v-5H{x2 - 2:g}v5" if y1 == y2 else f"M{x1 - 6:g} {y1 + 2:g}h6V{y2 - 2:g}h-6"
@@ -157,6 +160,7 @@ def _bracket(bracket: Bracket, *ends: Spot) -> Iterator[str]:
 
 
 def _badge(spot: Spot, status: str) -> str:
+    """Return the small circle with the sign of a step's status."""
     x, y = spot
     colour = STATUS_COLOURS[status]
     if status in FINDINGS:
@@ -185,7 +189,10 @@ def path(steps: str, colour: str = GREY, width: float = 1, dashes: str = "") -> 
 
 
 def legend(entries: Sequence[tuple[str, str]], width: float, y: float) -> tuple[list[str], float]:
-    """Entries are a symbol that is drawn around the origin, and its words. Also gives the last line's height."""
+    """Return the SVG of a legend that starts at the height `y`, and the height of its last line.
+
+    Each entry is a symbol that is drawn around the origin, and its words.
+    """
     marks = []
     x = 0.0
     for symbol, words in entries:

@@ -23,7 +23,10 @@ _GIVEN_BINDING = "Errors given the binding clauses ignore that the data chose th
 
 
 def document(data: Data, labels: Labels = None) -> list[Block]:
-    """The cautions stand right under the finding, and are not repeated among the notes and assumptions."""
+    """Return the details of a result of any kind.
+
+    The cautions stand right under the finding, and are not repeated among the notes and assumptions.
+    """
     data = {**data, "labels": labels}
     cautions = data.get("cautions", [])
     if cautions:
@@ -33,6 +36,7 @@ def document(data: Data, labels: Labels = None) -> list[Block]:
 
 
 def _with_cautions(blocks: list[Block], cautions: Sequence[str]) -> list[Block]:
+    """Return the blocks with the cautions under the first lead, or without one under the title."""
     place = next((row + 1 for row, block in enumerate(blocks) if block.kind == "lead"), 1)
     return [*blocks[:place], *section("Cautions", bullets(cautions)), *blocks[place:]]
 
@@ -42,14 +46,17 @@ def _without(texts: Sequence[str], shown: Sequence[str]) -> list[str]:
 
 
 def _texts(rows: Sequence[Data], key: str, show: Callable[[Any], str] = str) -> list[str]:
+    """Return one field of each row as text."""
     return [show(row[key]) for row in rows]
 
 
 def _numbers(rows: Sequence[Data], *keys: str) -> dict[str, Sequence[str]]:
+    """Return a table's column of numbers for each of these fields."""
     return {key: column([row[key] for row in rows]) for key in keys}
 
 
 def _groups(model: Data) -> list[str]:
+    """Return a line for each factor, with the sizes of its groups."""
     lines = []
     for factor in model.get("groups", ()):
         sizes = [f"{group['label']} (n = {group['n']:,})" for group in factor["sizes"]]
@@ -58,6 +65,7 @@ def _groups(model: Data) -> list[str]:
 
 
 def _model(model: Data | None, notes: Sequence[str] = ()) -> list[Block]:
+    """Return the sections with the notes, and with any model and its assumptions."""
     blocks = section("Notes", bullets(notes))
     if model is None:
         return blocks
@@ -69,6 +77,7 @@ def _model(model: Data | None, notes: Sequence[str] = ()) -> list[Block]:
 
 
 def _estimates(rows: Sequence[Data], with_binding: bool = False) -> Block:
+    """Return the table of estimates and intervals, with their restricted values or else their p-values."""
     names = [
         row["name"] if row.get("label", row["name"]) == row["name"] else f"{row['name']}: {row['label']}"
         for row in rows
@@ -86,6 +95,7 @@ def _estimates(rows: Sequence[Data], with_binding: bool = False) -> Block:
 
 
 def _part(test: Data, name: str) -> list[Block]:
+    """Return the section with the null, alternative and result of the test `name`; nothing if it does not apply."""
     part = test[name]
     if part is None:
         return []
@@ -101,7 +111,7 @@ def _part(test: Data, name: str) -> list[Block]:
 
 
 def _finding(test: Data) -> list[Block]:
-    """The verdict and what is shown, in words."""
+    """Return the blocks with the verdict, what is shown, and the paragraph for a paper."""
     title = f"{test['name']}: {test['hypothesis']}" if "name" in test else f"Test of {test['hypothesis']}"
     blocks = [Block("title", title)]
     if "".join(test["label"].split()) != "".join(test["hypothesis"].split()):
@@ -125,6 +135,7 @@ def _finding(test: Data) -> list[Block]:
 
 
 def _comparisons(test: Data) -> list[Block]:
+    """Return the section with the comparisons' adjusted p-values, if there are several."""
     if not test.get("comparisons") or len(test["comparisons"]["rows"]) < 2:
         return []
     rows = test["comparisons"]["rows"]
@@ -155,6 +166,7 @@ def _details_of_extreme(test: Data, with_model: bool) -> list[Block]:
 
 
 def _details(test: Data, with_model: bool) -> list[Block]:
+    """Return the sections below a test's finding: its parts, comparisons, steps, estimates and notes."""
     if test["kind"] == "extreme":
         return _details_of_extreme(test, with_model)
     steps = test["steps"]
@@ -237,6 +249,7 @@ def _restricted(data: Data) -> list[Block]:
 
 
 def _components(model: Data) -> list[Block]:
+    """Return the section with a model's variance components, if it has any."""
     rows = model.get("components", ())
     columns = {
         "unit": _texts(rows, "unit"),
@@ -283,6 +296,7 @@ def _effects(data: Data) -> list[Block]:
 
 
 def _measurement(data: Data) -> list[Block]:
+    """Return the sections with the indicators and the fit indices of a latent model, if there is one."""
     if not data["measurement"]:
         return []
     rows, indices = data["measurement"], data["fit_indices"]
@@ -298,6 +312,7 @@ def _measurement(data: Data) -> list[Block]:
 
 
 def comparison_head(data: Data) -> tuple[Block, Block]:
+    """Return a comparison's title, and the lead that names the hypothesis with the most support."""
     best, second, ratio = lead_of_best(data)
     lead = (
         f"{best['name']!r} has the most support: {ratio} times that of {second['name']!r}. Support is relative to the "
@@ -367,11 +382,12 @@ def _power(data: Data) -> list[Block]:
 
 
 def counted(data: Data) -> str:
-    """What the sample size of a planned study counts."""
+    """Return what the sample size of a planned study counts."""
     return str(data.get("study", {}).get("counted", "observations"))
 
 
 def power_head(data: Data) -> list[Block]:
+    """Return the title, any lead with the needed sample size, and the table of a planned study."""
     rows = data["table"]
     columns: dict[str, Sequence[str]] = {"allocation": _texts(rows, "allocation"), "n": _texts(rows, "n")}
     for key, name in sentences.PLANNED_NAMES.items():

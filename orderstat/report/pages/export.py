@@ -17,12 +17,13 @@ def to_csv(data: Data) -> str:
 
 
 def _inert(value: Any) -> Any:
-    """A spreadsheet would run text that starts like a formula; an apostrophe makes it plain text."""
+    """Return the value, after an apostrophe if it is text that a spreadsheet would run as a formula."""
     risky = isinstance(value, str) and (value.lstrip()[:1] in tuple("=+-@") or value[:1] in tuple("\t\r"))
     return f"'{value}" if risky else value
 
 
 def _rows(data: Data) -> list[Data]:
+    """Return the rows of a result's main table."""
     if data["kind"] == "plan":
         parts = data["tests"] or [*data.get("bounds", []), *data.get("trends", [])]
         parts = parts or [data["comparison"] or data["scan"]]

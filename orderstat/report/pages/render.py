@@ -13,10 +13,11 @@ from ..blocks import Block
 _WIDTH = 88
 _TABLE_WIDTH = 100
 _CLOSE = (("table", "paragraph"), ("lead", "bullets"))
-"""Neighbours with no blank line between them."""
+"""The pairs of neighbouring kinds of block that have no blank line between them."""
 
 
 def text(blocks: Sequence[Block]) -> str:
+    """Return blocks as text for a terminal, without their figures."""
     blocks = [block for block in blocks if block.kind != "figure"]
     is_underlined = blocks[-1].kind != "footer" or sum(block.kind == "title" for block in blocks) > 1
     lines: list[str] = []
@@ -28,12 +29,12 @@ def text(blocks: Sequence[Block]) -> str:
 
 
 def _printable(words: str) -> str:
-    """Control characters in a label would move the cursor or recolour the terminal."""
+    """Return words with their control characters escaped, which would move the cursor or recolour the terminal."""
     return re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda match: " " if match[0].isspace() else repr(match[0])[1:-1], words)
 
 
 def _width(words: str) -> int:
-    """In a terminal, where the bar over F takes no room and a Chinese character takes two."""
+    """Return the width of words in a terminal, where the bar over F takes no room and a Chinese character two."""
     return sum(
         0 if unicodedata.combining(character) else 1 + (unicodedata.east_asian_width(character) in "WF")
         for character in words
@@ -41,12 +42,13 @@ def _width(words: str) -> int:
 
 
 def _wrap(words: str, first: str = "", rest: str = "") -> list[str]:
+    """Break words into lines, with the indent `first` on the first line and `rest` on the others."""
     wrapper = textwrap.TextWrapper(_WIDTH, first, rest, break_long_words=False, break_on_hyphens=False)
     return wrapper.wrap(_printable(words))
 
 
 def _narrowed(rows: list[list[str]], word_columns: Collection[int]) -> list[list[str]]:
-    """With long labels broken into lines, where the table would be too wide."""
+    """Return a table's rows with long labels broken into lines, where the table would be too wide."""
     widths = [max(map(_width, cells)) for cells in zip(*rows, strict=True)]
     while sum(widths) + 2 * len(widths) > _TABLE_WIDTH:
         widest = max((index for index in word_columns if index < len(widths)), key=widths.__getitem__)
@@ -64,6 +66,7 @@ def _narrowed(rows: list[list[str]], word_columns: Collection[int]) -> list[list
 
 
 def _aligned(row: Sequence[str], widths: Sequence[int], word_columns: Collection[int]) -> str:
+    """Return a table's row as one line, with words aligned to the left and numbers to the right."""
     line = ""
     for index, (cell, width) in enumerate(zip(row, widths, strict=True)):
         padding = " " * (width - _width(cell))
@@ -72,6 +75,7 @@ def _aligned(row: Sequence[str], widths: Sequence[int], word_columns: Collection
 
 
 def _lines(block: Block, is_underlined: bool) -> list[str]:
+    """Return one block as lines of text."""
     rows = [[_printable(cell) for cell in row] for row in block.rows]
     rows = _narrowed(rows, block.word_columns) if block.kind == "table" else rows
     widths = [max(map(_width, cells)) for cells in zip(*rows, strict=True)]
@@ -99,10 +103,10 @@ def _template() -> Any:
 
 
 def fragment(blocks: Sequence[Block]) -> str:
-    """HTML for a notebook cell."""
+    """Return blocks as HTML for a notebook cell."""
     return str(_template().render(blocks=blocks, page=False))
 
 
 def page(blocks: Sequence[Block]) -> str:
-    """A whole HTML file that needs no other file and runs no script."""
+    """Return blocks as a whole HTML file that needs no other file and runs no script."""
     return str(_template().render(blocks=blocks, page=True))

@@ -12,6 +12,7 @@ _VERDICTS = ("established", "supported", "inconclusive", "contradicted", "untest
 
 
 def finding(scan: Data, most_rows: int, cautions: Sequence[Block] = ()) -> list[Block]:
+    """Return a scan's title, lead, counts of verdicts, histogram, and its `most_rows` strongest outcomes."""
     hypotheses = scan["hypotheses"]
     title = "; ".join(map(_named, hypotheses))
     discoveries = [_found(hypothesis, scan["outcomes"], len(hypotheses) > 1) for hypothesis in hypotheses]
@@ -33,11 +34,13 @@ def finding(scan: Data, most_rows: int, cautions: Sequence[Block] = ()) -> list[
 
 
 def _named(hypothesis: Data) -> str:
+    """Return a hypothesis as it was written, after its name if it has one."""
     prefix = "" if hypothesis["name"] == "" else f"{hypothesis['name']}: "
     return f"{prefix}{hypothesis['hypothesis']}"
 
 
 def _found(hypothesis: Data, outcomes: int, is_named: bool) -> str:
+    """Return the clause that says in how many outcomes a hypothesis's main test is significant."""
     tested = outcomes - hypothesis["verdicts"].get("untested", 0)
     what = "a departure from the equalities" if hypothesis["main"] == "classical" else "some change as expected"
     if is_named:
@@ -50,6 +53,7 @@ def _found(hypothesis: Data, outcomes: int, is_named: bool) -> str:
 
 
 def _strongest(rows: Sequence[Data]) -> Block:
+    """Return the table of the outcomes with the strongest evidence."""
     columns = {"strongest": [str(row["outcome"]) for row in rows]}
     if rows and "hypothesis" in rows[0]:
         columns["hypothesis"] = [str(row["hypothesis"]) for row in rows]
@@ -60,6 +64,7 @@ def _strongest(rows: Sequence[Data]) -> Block:
 
 
 def _remarks(scan: Data) -> list[str]:
+    """Return the remarks on untested and incomplete outcomes, the type B test, and moderated variances."""
     texts = []
     if scan["untested"]:
         counts = (f"{why} ({count:,})" for why, count in scan["untested"].items())

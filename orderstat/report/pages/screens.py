@@ -27,7 +27,10 @@ _METHODS = {
 
 
 def screen(data: Data, more: str = "") -> list[Block]:
-    """Or the details, for a result that has no shorter form. `more` names the ways to more of it."""
+    """Return a result on one screen, or its details if it has no shorter form.
+
+    `more` names the ways to more of it, for the footer.
+    """
     short = _KINDS.get(data["kind"], _nothing)(data, None)
     more = more or _METHODS.get(data["kind"], ".details()")
     return (
@@ -36,14 +39,14 @@ def screen(data: Data, more: str = "") -> list[Block]:
 
 
 def report(data: Data, labels: Labels = None) -> list[Block]:
-    """The screen, with the details folded below it."""
+    """Return a result's screen, with the details folded below it."""
     short = _KINDS.get(data["kind"], _nothing)(data, labels)
     details = documents.document(data, labels)
     return [*short, Block("folded", "Details", blocks=details)] if short else details
 
 
 def rows_of(view: Overview) -> Iterator[tuple[Point, Step | None, bool]]:
-    """Each point with each step that ends at it, and whether that is the point's first row."""
+    """Yield each point with each step that ends at it, and whether that is the point's first row."""
     ending: dict[int, list[Step | None]] = {}
     for step in view.written:
         ending.setdefault(step.end, []).append(step)
@@ -53,7 +56,7 @@ def rows_of(view: Overview) -> Iterator[tuple[Point, Step | None, bool]]:
 
 
 def expectation(view: Overview, step: Step) -> str:
-    """Such as "> placebo"."""
+    """Return what a step expects of its end, such as "> placebo"."""
     if step.is_bend:
         return step.expected
     start, end = view.points[step.start], view.points[step.end]
@@ -66,7 +69,7 @@ def expectation(view: Overview, step: Step) -> str:
 
 
 def records(view: Overview) -> list[dict[str, Any]]:
-    """The table's numbers. A factor that is named like one of its columns gets "level" after its name."""
+    """Return the table's rows as numbers. A factor that is named like a column gets "level" after its name."""
     rows = []
     for point, step, _ in rows_of(view):
         numbers = {key: getattr(point, key) for key in ("estimate", "lower", "upper", "restricted")}
@@ -84,15 +87,17 @@ def records(view: Overview) -> list[dict[str, Any]]:
 
 
 def _nothing(data: Data, labels: Labels) -> list[Block]:
+    """Return no blocks, for a kind of result that has no screen."""
     return []
 
 
 def _p(value: float | None) -> str:
+    """Return a p-value for a table's cell, such as ".012" or "< .001"."""
     return "" if value is None else apa_p(value).removeprefix("= ")
 
 
 def _observed_columns(view: Overview) -> dict[str, dict[Point, str]]:
-    """Each level's size, and its plain value unless that is the estimate."""
+    """Return the columns with each level's size, and with its observed value unless that is the estimate."""
     points = view.estimated
     columns = {}
     if any(point.n is not None for point in points):
@@ -112,6 +117,7 @@ def _observed_columns(view: Overview) -> dict[str, dict[Point, str]]:
 
 
 def _is_plain_chain(view: Overview) -> bool:
+    """Return whether all steps go one way from the row above, so that no column need say what each expects."""
     steps = view.written
     has_one_direction = len({step.expected for step in steps}) == 1 and steps[0].expected in "<>"
     join_neighbours = all(
@@ -122,6 +128,7 @@ def _is_plain_chain(view: Overview) -> bool:
 
 
 def _table(view: Overview, p_heading: str = "adjusted p") -> list[Block]:
+    """Return the table of estimates, with each step beside the point at which it ends."""
     steps = view.written
     is_plain = _is_plain_chain(view)
     seen = _observed_columns(view)
@@ -169,11 +176,13 @@ def _figure(view: Overview) -> list[Block]:
 
 
 def _cautions(data: Data, known: Sequence[str] = ()) -> list[Block]:
+    """Return a result's cautions as bullets, without those that are already `known` to the reader."""
     texts = [f"Caution: {text}" for text in data.get("cautions", ()) if text not in known]
     return [bullets(texts)] if texts else []
 
 
 def _footer(data: Data, *remarks: str) -> Block:
+    """Return the footer with the model, its number of observations, the `remarks`, and the rows left out."""
     model = data.get("model") or {}
     event = model.get("event") and f"the event is {model['event']}"
     facts = [model.get("title"), event, model.get("nobs") and f"N = {model['nobs']:,}", *remarks]
@@ -181,7 +190,7 @@ def _footer(data: Data, *remarks: str) -> Block:
 
 
 def _remarks(test: Data, view: Overview) -> list[Block]:
-    """What the table alone would hide."""
+    """Return a paragraph with what the table alone would hide, if there is anything."""
     texts = [f"Given: {test['given']}."] if test["given"] else []
     if test.get("given_words"):
         texts = [f"Given: {view.words.within(test['given_words'])}. The estimates assume that too."]
@@ -208,7 +217,7 @@ def _remarks(test: Data, view: Overview) -> list[Block]:
 
 
 def _looks_open(view: Overview, step: Step) -> bool:
-    """Whether a step is shown, although the interval in its row includes the value that it is compared with."""
+    """Return whether a step is shown, although the interval in its row includes the value it is compared with."""
     start, end = view.points[step.start], view.points[step.end]
     if step.status != "shown" or not (start.is_constant or start.is_origin) or step.margin is not None:
         return False
@@ -218,12 +227,14 @@ def _looks_open(view: Overview, step: Step) -> bool:
 
 
 def _about_margins(view: Overview) -> list[str]:
+    """Return the sentence that explains the scale of a ratio's margin, if there is one."""
     if not view.ratio or not view.has_margins:
         return []
     return [f"A margin is added to the log of the {view.ratio}, and is shown here as a ratio."]
 
 
 def _about_equalities(test: Data, view: Overview) -> list[str]:
+    """Return the advice to test a range in place of an equality, unless the hypothesis is contradicted."""
     clauses = [step.clause for step in view.written if step.status == "equal" and " = " in step.clause]
     if not clauses or test["verdict"] == "contradicted":
         return []
@@ -245,11 +256,13 @@ def _paragraph(sentences: Sequence[str]) -> list[Block]:
 
 
 def _corrected(test: Data, name: str) -> str:
+    """Return in brackets the p-value under a plan's correction; empty if there is none to show."""
     correction = adjustment(test, name)
     return f"({correction}: p {apa_p(test['adjusted'][name])})" if correction else ""
 
 
 def _tests(test: Data, view: Overview) -> Block:
+    """Return a line for each test, with its question, statistic and p-value."""
     questions = {
         "type_a": f"Is there any {direction(view)}?" if direction(view) else "Any change as expected?",
         "type_b": "Is a step reversed?" if test["type_c"] else "Is a step violated?",
@@ -271,6 +284,7 @@ def _tests(test: Data, view: Overview) -> Block:
 
 
 def _finding(test: Data, labels: Labels, known: Sequence[str] = ()) -> list[Block]:
+    """Return a test's screen without its footer, or nothing if its sides have no estimates."""
     view = Overview.of(test, labels)
     if view is None:
         return []
@@ -411,6 +425,7 @@ def _scan(data: Data, labels: Labels) -> list[Block]:
 
 
 def _plan(data: Data, labels: Labels) -> list[Block]:
+    """Return a plan's screen with each result's finding, or nothing if one of them has no screen."""
     labels = plan_labels(data, labels)
     fit = data["fit"] or data["scan"]
     known = fit.get("cautions", [])

@@ -14,7 +14,7 @@ _OBSERVED = {"proportion": "observed proportion", "rate": "observed rate", "even
 
 
 def described(view: Overview, *, is_two_sided: bool = False) -> list[str]:
-    """The sentences about the estimates themselves. `is_two_sided` says that the tests are."""
+    """Return the sentences about the estimates themselves. `is_two_sided` says whether the tests are two-sided."""
     # Against a constant or a first level, an estimate is itself a step, whose test a two-sided interval could deny.
     are_steps = view.is_relative or len(view.estimated) < len(view.points)
     values = _Values(view, with_intervals=is_two_sided or not are_steps)
@@ -34,7 +34,7 @@ def described(view: Overview, *, is_two_sided: bool = False) -> list[str]:
 
 
 class _Values:
-    """Writes estimates, and names the first interval."""
+    """A writer of estimates with their intervals, which says "95% CI" only the first time."""
 
     def __init__(self, view: Overview, *, with_intervals: bool) -> None:
         self._view = view
@@ -50,23 +50,27 @@ class _Values:
 
 
 def _subject(view: Overview, point: Point) -> str:
+    """Return what a point's estimate is, such as "mean of len" or "odds ratio against placebo"."""
     if point.origin is not None:
         return f"{view.heading} against {view.level_of(view.points[point.origin])}"
     return view.subject if view.subject and (view.factor or view.of_outcome or view.ratio) else "estimate"
 
 
 def _with_size(view: Overview, point: Point, name: str) -> str:
+    """Return a point's name, with its group's size if the sizes differ."""
     sizes = {other.n for other in view.estimated}
     return name if point.observed is None or len(sizes) == 1 else f"{name} (n = {point.n:,})"
 
 
 def _common_size(view: Overview) -> str:
+    """Return a remark such as " (n = 20 each)"; empty unless all groups have one size."""
     sizes = {None if point.observed is None else point.n for point in view.estimated}  # an effect has two groups
     size = sizes.pop()
     return "" if sizes or size is None else f" (n = {size:,} each)"
 
 
 def _has_observed(view: Overview) -> bool:
+    """Return whether the estimates are relative ones that have observed proportions, rates or events."""
     return (
         view.is_relative
         and view.observed_noun in _OBSERVED
@@ -75,7 +79,7 @@ def _has_observed(view: Overview) -> bool:
 
 
 def _observed(view: Overview) -> list[str]:
-    """Ratios do not say how common the event was."""
+    """Return the sentence with the observed proportions, rates or events, which ratios do not tell."""
     if not _has_observed(view):
         return []
     form = ",.0f" if view.observed_noun == "events" else "#.3g"
@@ -86,7 +90,7 @@ def _observed(view: Overview) -> list[str]:
 
 
 def _listed(view: Overview, values: Callable[[Point], str]) -> list[str]:
-    """A sentence for each group, or for each level from which others are measured."""
+    """Return a sentence of estimates for each group, or for each level from which others are measured."""
     groups: dict[tuple[object, ...], list[Point]] = {}
     for point in view.estimated:
         if not point.is_origin and point.estimate is not None:
@@ -107,7 +111,7 @@ def _listed(view: Overview, values: Callable[[Point], str]) -> list[str]:
 
 
 def numbers_of(view: Overview, step: Step, level: float, *further: str) -> str:
-    """A step's size, its margin, its one-sided limit at this confidence `level`, and its standardized size."""
+    """Return in brackets a step's size, its margin, its one-sided limit at `level`, and its standardized size."""
     start, end = view.points[step.start], view.points[step.end]
     shown = end if start.is_constant else step
     parts = []
@@ -127,11 +131,12 @@ def numbers_of(view: Overview, step: Step, level: float, *further: str) -> str:
 
 
 def _has_limit(view: Overview, step: Step) -> bool:
-    """Whether the limit at hand is that of the test which decided. After stepping down, it need not be."""
+    """Return whether a step's limit is that of the test which decided. After stepping down, it need not be."""
     return view.limit(step) is not None and ((step.slack or 0) > 0) == (step.status == "shown")
 
 
 def _limit(view: Overview, step: Step, level: float) -> list[str]:
+    """Return the phrase for a step's confidence limit, or nothing if it has none that agrees with its test."""
     if not _has_limit(view, step):
         return []
     kind = "simultaneous" if step.is_simultaneous else "one-sided"
@@ -139,7 +144,7 @@ def _limit(view: Overview, step: Step, level: float) -> list[str]:
 
 
 def _limit_as_text(view: Overview, step: Step) -> str:
-    """With so many digits that rounding does not carry it to the value that it is compared with."""
+    """Return a step's limit with so many digits that rounding does not carry it to the value it is compared with."""
     limit = view.limit(step)
     assert limit is not None
     if step.is_tested_on_link:
@@ -152,7 +157,10 @@ def _limit_as_text(view: Overview, step: Step) -> str:
 
 
 def of_range(view: Overview, level: float, *, is_established: bool) -> str:
-    """For two one-sided tests of one quantity: its estimate, with the interval that their limits form."""
+    """Return the clause for two one-sided tests of one quantity: its estimate, and the interval of their limits.
+
+    It is empty for any other hypothesis, and where the interval disagrees with the verdict.
+    """
     steps = sorted(view.written, key=lambda step: -step.sign)
     if [step.sign for step in steps] != [1, -1] or steps[0].end != steps[1].end or None in map(view.limit, steps):
         return ""
@@ -175,6 +183,7 @@ def of_range(view: Overview, level: float, *, is_established: bool) -> str:
 
 
 def _standardized(view: Overview, step: Step) -> list[str]:
+    """Return the phrase for d, a step's estimate over the pooled standard deviation, or nothing if it has none."""
     estimate = view.points[step.end].estimate if view.points[step.start].is_constant else step.estimate
     if view.sd is None or step.is_bend or estimate is None:
         return []
@@ -182,7 +191,7 @@ def _standardized(view: Overview, step: Step) -> list[str]:
 
 
 def about_d(view: Overview, steps: Sequence[Step]) -> list[str]:
-    """The sentence that defines d, if one of these steps has it."""
+    """Return the sentence that defines d, if one of these steps has it."""
     if view.sd is None or not any(_standardized(view, step) for step in steps):
         return []
     sd = view.sd["value"]
@@ -194,4 +203,5 @@ def about_d(view: Overview, steps: Sequence[Step]) -> list[str]:
 
 
 def p_of(name: str, value: float | None) -> list[str]:
+    """Return a phrase such as "adjusted p = .012", or nothing if there is no p-value."""
     return [] if value is None else [f"{name} {apa_p(value)}"]

@@ -16,11 +16,12 @@ HYPOTHESES = {
     "highest": ("the level with the highest estimate is not the highest", "it is the highest"),
     "lowest": ("the level with the lowest estimate is not the lowest", "it is the lowest"),
 }
-"""The null and the alternative."""
+"""The null and the alternative hypothesis of each kind of extreme, in words."""
 _MOST_LISTED = 8
 
 
 def _is_peak(view: Overview) -> bool:
+    """Return whether the hypothesis is of a peak or a valley, rather than of a winner."""
     return view.extreme in ("peak", "valley")
 
 
@@ -29,30 +30,32 @@ def _top(view: Overview) -> str:
 
 
 def questions(view: Overview) -> dict[str, str]:
-    """What each of the tests asks."""
+    """Return what each of the tests asks."""
     if not _is_peak(view):
         return {"type_c": f"Is the {_top(view)} estimate's lead real?"}
     return {"type_c": f"Is the {_top(view)} inside?", "type_b": f"Does no single {view.extreme} fit?"}
 
 
 def _winners(view: Overview) -> str:
-    """The levels with the top estimates. Each group has one step, between its winner and the closest rival."""
+    """Return the levels with the top estimates. Each group has one step, from the closest rival to its winner."""
     return joined(view.with_group(view.points[step.end]) for step in view.written)
 
 
 def _claim(view: Overview) -> str:
+    """Return the clause that the test could establish, which names any winners."""
     if _is_peak(view):
         return statement(view)
     return f"the {view.subject or 'estimate'} {verb(view, 'is')} {view.extreme} for {_winners(view)}"
 
 
 def _no_umbrella(view: Overview) -> str:
+    """Return in words the shape that the type B test rejects, such as "no single rise followed by a fall"."""
     turn = "rise followed by a fall" if view.extreme == "peak" else "fall followed by a rise"
     return f"no single {turn} along {view.factor}{' in every group' if view.grouping else ''}"
 
 
 def verdict(test: Data, view: Overview) -> str:
-    """What the verdict does and does not show, and where the top may lie."""
+    """Return the sentences that say what the verdict does and does not show, and where the top may lie."""
     level = f"at the {percent(test['alpha'])} level"
     if earlier := stopped_at(test):
         return not_tested(earlier)
@@ -68,7 +71,7 @@ def verdict(test: Data, view: Overview) -> str:
 
 
 def _candidates(test: Data, view: Overview) -> list[str]:
-    """The sentences with the levels at which the top may lie, unless the verdict has named them."""
+    """Return the sentences with the levels at which the top may lie, unless the verdict has named them."""
     places = []
     for subset in test["candidates"]:
         points = {point.level: point for point in view.estimated}
@@ -93,6 +96,7 @@ def _candidates(test: Data, view: Overview) -> list[str]:
 
 
 def about_the_table(view: Overview) -> str:
+    """Return the remark that says which steps the table shows, and how their p-values are adjusted."""
     if _is_peak(view):
         return "The steps are the clearest comparisons of an inner level with each end, adjusted for that choice."
     return (
@@ -101,7 +105,7 @@ def about_the_table(view: Overview) -> str:
 
 
 def paragraph(test: Data, view: Overview) -> str:
-    """For a paper."""
+    """Return the paragraph of a peak or a winner for a paper."""
     if stopped_at(test):
         return of_untested(test, view, view.words)
     if _is_peak(view):

@@ -14,7 +14,8 @@ _ADVICE = re.compile(
 )
 """How a sentence begins that tells the analyst what to do. A paper has no use for it, or for what follows it."""
 _ABOUT_SPELLING = " is read as the constant "
-"""The paragraph states the hypothesis as it was read, so that caution adds nothing to it."""
+"""The words that mark a caution on how a name was read. A paragraph omits it, since it states the hypothesis as
+read."""
 _OPTIONS = {
     r"variance='(HC\d|CR\d|robust)'": r"\1 standard errors",
     r"variance='by_cell'": "a variance for each cell",
@@ -34,7 +35,7 @@ _OPTIONS = {
 
 
 def what_was_done(model: Data, words: Words) -> list[str]:
-    """The model with its covariates, the rows that it used, and its kind of errors."""
+    """Return the sentences on the model with its covariates, the rows that it used, and its kind of errors."""
     analysis = model.get("analysis") or f"fitted the model “{model['title']}”"
     size = f" (N = {model['nobs']:,})" if model["nobs"] else ""
     event = [f"The event is {model['event']}."] if " = " in model.get("event", "") else []
@@ -43,6 +44,7 @@ def what_was_done(model: Data, words: Words) -> list[str]:
 
 
 def _random_effects(model: Data) -> str:
+    """Return the phrase for a model's random effects; empty if it has none."""
     by_unit: dict[str, list[str]] = {}
     for row in model.get("components", ()):
         if row["term"]:
@@ -53,7 +55,10 @@ def _random_effects(model: Data) -> str:
 
 
 def caveats(result: Data, words: Words, steps: Mapping[str, str] | None = None) -> list[str]:
-    """What each caution found, without its advice. `steps` has the words for the clauses that a caution may quote."""
+    """Return what each caution found, without its advice.
+
+    `steps` has the words for the clauses that a caution may quote.
+    """
     findings = []
     for caution in result.get("cautions", ()):
         if caution in (result.get("model") or {}).get("left_out", ()) or _ABOUT_SPELLING in caution:

@@ -27,6 +27,7 @@ STATISTICS = {"fbar": "F-bar", "wald": "generalized Wald", "lr": "likelihood-rat
 
 
 def of_test(test: Data, labels: Labels = None) -> str:
+    """Return the paragraph of a test for a paper."""
     view = Overview.of(test, labels)
     words = Words(labels)
     if stopped_at(test):
@@ -54,7 +55,7 @@ def of_test(test: Data, labels: Labels = None) -> str:
 
 
 def of_untested(test: Data, view: Overview | None, words: Words) -> str:
-    """The paragraph of a hypothesis that a fixed sequence did not reach."""
+    """Return the paragraph of a hypothesis that a fixed sequence did not reach."""
     part = test[test["main"]]
     sentences = [
         *what_was_done(test["model"], words),
@@ -67,7 +68,7 @@ def of_untested(test: Data, view: Overview | None, words: Words) -> str:
 
 
 def how_tested(test: Data) -> list[str]:
-    """Whatever the symbols of the statistics do not say."""
+    """Return sentences on the claim, the statistic and any simulation, where the symbols do not tell those."""
     sentences = []
     if test.get("claim") == "every" and len(test["steps"]) > 1:
         sentences.append("The claim needs every step, so it rests on the intersection-union (type C) test.")
@@ -85,6 +86,7 @@ def how_tested(test: Data) -> list[str]:
 
 
 def result_of(test: Data, name: str, title: str = "") -> str:
+    """Return a test's name, statistic and deciding p-value in brackets."""
     pvalue = f"p {apa_p(test[name]['pvalue'])}"
     if correction := adjustment(test, name):
         pvalue = f"{correction}-adjusted p {apa_p(deciding_pvalue(test, name))}"
@@ -96,6 +98,7 @@ def _rejects(test: Data, name: str) -> bool:
 
 
 def _verdict(test: Data, view: Overview | None) -> str:
+    """Return the sentence with the verdict and the tests on which it rests."""
     level = f"At the {percent(test['alpha'])} level"
     word = test["verdict"]
     if test["main"] == "classical" and word == "contradicted":
@@ -132,13 +135,13 @@ def _verdict(test: Data, view: Overview | None) -> str:
 
 
 def _has_margin_or_constant(view: Overview) -> bool:
-    """Whether some step is tested against anything other than no difference."""
+    """Return whether some step is tested against anything other than no difference."""
     no_difference = 1 if view.ratio else 0
     return view.has_margins or any(point.is_constant and point.estimate != no_difference for point in view.points)
 
 
 def _stated(test: Data, view: Overview, steps: Sequence[Step], tense: str, word: str = "and") -> str:
-    """The steps in words, each with its numbers and the p-value by which it was judged."""
+    """Return the steps in words, each with its numbers and the p-value by which it was judged."""
     comparisons = test["comparisons"]
 
     def numbers(step: Step) -> str:
@@ -154,6 +157,7 @@ def _stated(test: Data, view: Overview, steps: Sequence[Step], tense: str, word:
 
 
 def _steps(test: Data, view: Overview) -> list[str]:
+    """Return the sentences on the single steps, or on a range as a whole."""
     is_established = test["verdict"] == "established"
     if not test["type_a"] and (
         clause := of_range(view, 1 - test["comparisons"]["alpha"], is_established=is_established)
@@ -163,6 +167,7 @@ def _steps(test: Data, view: Overview) -> list[str]:
 
 
 def _established(test: Data, view: Overview) -> list[str]:
+    """Return the sentences on the steps of an established hypothesis; of many, on the least clear."""
     steps = [step for step in view.steps if step.judged]
     clause = _stated(test, view, steps, "was")
     if len(view.written) == 1:
@@ -173,17 +178,18 @@ def _established(test: Data, view: Overview) -> list[str]:
 
 
 def _opening(clause: str) -> str:
-    """A sentence does not begin with one of the user's names, which may be a symbol or a number."""
+    """Return a clause as a sentence that does not begin with a user's name, which may be a symbol or a number."""
     return sentence(clause) if clause.startswith(("the ", "there ")) else f"Specifically, {clause}."
 
 
 def _reversed(view: Overview) -> list[Step]:
-    """All reversed steps; or of many, the clearest."""
+    """Return all reversed steps; or of many, the clearest."""
     steps = [step for step in view.written if step.status == "reversed"]
     return steps if len(steps) <= MOST_IN_A_PARAGRAPH else [min(steps, key=lambda step: step.pvalue or 0)]
 
 
 def _not_established(test: Data, view: Overview) -> list[str]:
+    """Return the sentences on the shown, reversed and open steps of a hypothesis that is not established."""
     if len(test["steps"]) == 1 and test["verdict"] == "contradicted" and not _reversed(view):
         return []  # under Holm's correction; the verdict has said all that there is to say
     sentences = _shown(test, view)
@@ -213,6 +219,7 @@ def _not_established(test: Data, view: Overview) -> list[str]:
 
 
 def _shown(test: Data, view: Overview) -> list[str]:
+    """Return the sentences that count and state the comparisons that are significant at the familywise level."""
     comparisons = test["comparisons"]
     rows = comparisons["rows"]
     listed = [step for step in view.steps if step.status == "shown" and step.judged]
@@ -242,6 +249,7 @@ def _shown(test: Data, view: Overview) -> list[str]:
 
 
 def _equalities(view: Overview, alpha: float) -> list[str]:
+    """Return the sentences that say which equalities were rejected, and that none can be established."""
     equalities = [step for step in view.written if step.status == "equal"]
     rejected = [step for step in equalities if step.pvalue is not None and step.pvalue <= alpha]
     sentences = []
@@ -256,6 +264,7 @@ def _equalities(view: Overview, alpha: float) -> list[str]:
 
 
 def of_trend(trend: Data, view: Overview) -> str:
+    """Return the paragraph of Williams' trend test for a paper."""
     beyond, lowest, step = trend_ends(trend, view)
     count = len(trend["table"])
     adjusted = f", adjusted for {count} contrasts by their largest statistic" if count > 1 else ""

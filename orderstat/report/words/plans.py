@@ -12,12 +12,12 @@ from .sentences import percent
 
 
 def plan_labels(plan: Data, labels: Labels) -> dict[str, str]:
-    """The plan's own labels, and over them those that the caller gives."""
+    """Return the plan's labels, overridden by those that the caller gives."""
     return {**plan["plan"]["content"].get("labels", {}), **Words(labels).labels}
 
 
 def written_up(result: Data, labels: Labels) -> str:
-    """The paragraphs of a result of any kind that has some."""
+    """Return the paragraphs of a result of any kind that has some."""
     if result["kind"] not in _PARAGRAPHS:
         raise DataError(f"A result of the kind {result['kind']!r} has no paragraph. Use details() or to_html().")
     try:
@@ -27,7 +27,7 @@ def written_up(result: Data, labels: Labels) -> str:
 
 
 def _of_plan(plan: Data, labels: Labels) -> str:
-    """An opening paragraph, and then one for each result. A model is described where it first occurs or changes."""
+    """Return an opening paragraph and one for each result. A model is described where it first occurs or changes."""
     labels = plan_labels(plan, labels)
     words = Words(labels)
     paragraphs = [_opening(plan)]
@@ -43,6 +43,7 @@ def _of_plan(plan: Data, labels: Labels) -> str:
 
 
 def _opening(plan: Data) -> str:
+    """Return the paragraph that names the plan, its hypotheses, and the correction for their number."""
     names = [f"“{test['name']}”" for test in plan["tests"]]
     level = percent(plan["alpha"])
     sentences = [f"The analysis followed the plan “{plan['title']}” (SHA-256 {plan['plan']['sha256'][:12]})."]
@@ -71,6 +72,8 @@ def _opening(plan: Data) -> str:
 
 
 def _with_view(paragraph: Callable[[Data, Overview], str]) -> Callable[[Data, Labels], str]:
+    """Turn a writer that needs an `Overview` into one that takes the user's labels."""
+
     def written(result: Data, labels: Labels) -> str:
         view = Overview.of(result, labels)
         if view is None:

@@ -14,12 +14,12 @@ _OPPOSITE = {">": "<", "<": ">", "concave": "convex", "convex": "concave"}
 _MOVES = {">": "rises", "<": "falls"}
 _MOST_RELATIONS = 6
 _MOST_NAMED = 6
-"""Of more levels than this, a sentence names a few and counts the others."""
+"""The most levels that a sentence names. Of more, it names a few and counts the others."""
 Namer = Callable[[Point], str]
 
 
 def statement(view: Overview, *, at_every_step: bool = False) -> str:
-    """The whole hypothesis, in the present tense."""
+    """Return the whole hypothesis as a clause in the present tense."""
     if view.extreme:
         return _of_extreme(view)
     steps = _distinct(view)
@@ -44,6 +44,7 @@ def statement(view: Overview, *, at_every_step: bool = False) -> str:
 
 
 def _of_extreme(view: Overview) -> str:
+    """Return the hypothesis of a peak, a valley or a winner as a clause."""
     subject = f"the {view.subject or 'estimate'}"
     factor = _along(view, view.levels, must_list=view.extreme in ("peak", "valley"))
     level = "stretch" if view.stretches else "level"
@@ -58,7 +59,7 @@ def _of_extreme(view: Overview) -> str:
 
 
 def _along(view: Overview, levels: Sequence[str], *, must_list: bool = True) -> str:
-    """The factor, with its levels if they are not all, or if their order matters and is not their own."""
+    """Return the factor's name, with its levels if some are left out, or if their order matters and is not evident."""
     if view.factor not in view.partial and (view.is_ordered or not must_list):
         return view.factor
     listed = ", ".join(levels) if len(levels) <= _MOST_NAMED else f"{levels[0]} to {levels[-1]}"
@@ -66,7 +67,10 @@ def _along(view: Overview, levels: Sequence[str], *, must_list: bool = True) -> 
 
 
 def of_steps(view: Overview, steps: Sequence[Step], tense: str, aside: Callable[[Step], str], word: str = "and") -> str:
-    """Some steps in one clause, each followed by its `aside`. `tense` is "is" or "was", and `word` joins them."""
+    """Return some steps as one clause, each followed by its `aside`.
+
+    `tense` is "is" or "was", and `word` joins the steps.
+    """
     if not _has_one_subject(view):
         return joined((_clause(view, step, tense) + aside(step) for step in steps), word)
     complements = []
@@ -81,11 +85,12 @@ def of_steps(view: Overview, steps: Sequence[Step], tense: str, aside: Callable[
 
 
 def opposite(step: Step) -> Step:
+    """Return the step with the opposite expectation."""
     return replace(step, expected=_OPPOSITE[step.expected])
 
 
 def direction(view: Overview) -> str:
-    """`rise` or `fall`, if all steps go that way along an ordered factor; otherwise nothing."""
+    """Return `rise` or `fall` if all steps go that way along an ordered factor, and otherwise an empty text."""
     steps = view.written
     ways = {step.expected for step in steps}
     is_along = (view.is_ordered or view.is_shape) and all(step.start < step.end for step in steps)
@@ -95,13 +100,14 @@ def direction(view: Overview) -> str:
 
 
 def verb(view: Overview, singular: str) -> str:
+    """Return a verb in the number that the subject needs, which for odds is the plural."""
     if view.quantity not in ("odds", "log odds"):
         return singular
     return {"is": "are", "was": "were", "satisfies": "satisfy"}.get(singular, singular[:-1])
 
 
 def name_of(view: Overview, point: Point) -> str:
-    """A quantity that stands alone in a sentence. If it is the only one, it has the outcome's name too."""
+    """Return a point's name where it stands alone in a sentence. A single quantity has the outcome's name too."""
     if point.is_constant:
         return point.words
     if len(view.estimated) == 1 and (view.of_outcome or view.ratio):
@@ -120,21 +126,23 @@ def name_of(view: Overview, point: Point) -> str:
 
 
 def _has_one_subject(view: Overview) -> bool:
-    """Whether the points are one quantity under several conditions."""
+    """Return whether the points are one quantity under several conditions."""
     is_named = view.is_relative or (view.of_outcome and not view.ratio)
     return bool(view.factor or (len(view.estimated) > 1 and view.subject and is_named))
 
 
 def _distinct(view: Overview) -> list[Step]:
-    """The written steps, once each: one may be written twice, and the halves of an absolute value read alike."""
+    """Return the written steps, once each: one may be written twice, and the halves of an absolute value read alike."""
     return list({(step.start, step.end, step.expected, step.margin): step for step in view.written}.values())
 
 
 def _pattern(view: Overview, step: Step) -> tuple[object, ...]:
+    """Return a key that is equal for steps which say the same in different groups."""
     return view.level_of(view.points[step.start]), step.expected, view.points[step.end].level, step.margin
 
 
 def _where(factors: Sequence[str], levels: Sequence[str]) -> str:
+    """Return a condition such as " where supp is OJ"; empty if there are no factors."""
     conditions = [f"{factor} is {level}" for factor, level in zip(factors, levels, strict=True)]
     return f" where {joined(conditions)}" if conditions else ""
 
@@ -144,6 +152,7 @@ def _where_fixed(view: Overview) -> str:
 
 
 def _each_group(view: Overview) -> str:
+    """Return the groups in words, such as "each supp", with a list of them if some are left out."""
     if set(view.partial) & set(view.grouping):
         groups = [view.group_of(view.points[points[0]]) for points in view.groups.values()]
         return "each of " + (joined(groups) if len(view.grouping) == 1 else "; ".join(groups))
@@ -151,11 +160,13 @@ def _each_group(view: Overview) -> str:
 
 
 def _some(names: Sequence[str]) -> str:
+    """Return the names as a list in words; of many, the first two and the number of the others."""
     names = list(dict.fromkeys(names))
     return joined([*names[:2], f"{len(names) - 2} others"] if len(names) > _MOST_NAMED else names)
 
 
 def _within_a_group(view: Overview, steps: list[Step], points: list[int], at_every_step: bool) -> str:
+    """Return what the subject does along the factor in one group, such as "rises with dose"."""
     along = _along(view, [view.points[index].level for index in points])
     bends = [step for step in steps if step.is_bend]
     steps = [step for step in steps if not step.is_bend]
@@ -186,7 +197,7 @@ def _within_a_group(view: Overview, steps: list[Step], points: list[int], at_eve
 
 
 def _relations(view: Overview, steps: Sequence[Step], name: Namer) -> str:
-    """What the subject does in any set of steps: runs of them, then those that share an end."""
+    """Return what the subject does in any set of steps: first their runs, then the steps that share an end."""
     runs, fans = _runs_and_fans(view, steps)
     if len(runs) + len(fans) > _MOST_RELATIONS:
         return f"{verb(view, 'satisfies')} {len(steps)} stated comparisons (see the table)"
@@ -200,21 +211,21 @@ def _relations(view: Overview, steps: Sequence[Step], name: Namer) -> str:
 
 
 def _from_the_smaller(view: Overview, step: Step) -> Step:
-    """Without an order to follow, people say which is greater."""
+    """Return a step "a < b" as "b > a", since without an order to follow, people say which is greater."""
     if step.expected != "<" or step.margin is not None or view.points[step.start].is_constant:
         return step
     return replace(step, start=step.end, end=step.start, expected=">")
 
 
 def _runs_and_fans(view: Overview, steps: Sequence[Step]) -> tuple[list[list[Step]], list[list[Step]]]:
-    """The runs of two or more steps, and all other steps in fans."""
+    """Return the runs of two or more steps, and all other steps in fans."""
     runs = [run for run in _runs(view, steps) if len(run) > 1]
     in_runs = {id(step) for run in runs for step in run}
     return runs, _fans(view, [step for step in steps if id(step) not in in_runs])
 
 
 def _runs(view: Overview, steps: Sequence[Step]) -> list[list[Step]]:
-    """Chains of steps that continue each other in one direction."""
+    """Return the runs among the steps: chains that continue each other in one direction."""
     runs: list[list[Step]] = []
     for step in sorted(steps, key=lambda step: step.end):
         if step.margin is not None or step.is_bend or view.points[step.start].is_constant:
@@ -228,7 +239,7 @@ def _runs(view: Overview, steps: Sequence[Step]) -> list[list[Step]]:
 
 
 def _fans(view: Overview, steps: Sequence[Step]) -> list[list[Step]]:
-    """Groups of like steps that have their start in common, or else their end; and the two sides of each range."""
+    """Return the fans: groups of like steps with a common start, or else end; and the two sides of each range."""
     by_start: dict[tuple[object, ...], list[Step]] = {}
     for step in steps:
         by_start.setdefault((step.start, step.expected, step.margin), []).append(step)
@@ -241,6 +252,7 @@ def _fans(view: Overview, steps: Sequence[Step]) -> list[list[Step]]:
 
 
 def _run(view: Overview, run: Sequence[Step], name: Namer) -> str:
+    """Return what the subject does in a run, such as "rises from a through b to c"."""
     first, *between, last = (name(view.points[index]) for index in (run[0].start, *(step.end for step in run)))
     if run[0].expected == "=":
         return f"{verb(view, 'is')} the same for {_some([first, *between, last])}"
@@ -250,7 +262,7 @@ def _run(view: Overview, run: Sequence[Step], name: Namer) -> str:
 
 
 def _complement(view: Overview, steps: Sequence[Step], name: Namer) -> str:
-    """What follows "is" for one step or a fan, such as "greater for b and c than for a"."""
+    """Return what follows "is" for one step or a fan, such as "greater for b and c than for a"."""
     step = steps[0]
     ends = _some([name(view.points[step.end]) for step in steps])
     if step.is_bend:
@@ -261,6 +273,7 @@ def _complement(view: Overview, steps: Sequence[Step], name: Namer) -> str:
 
 
 def _against_constants(view: Overview, steps: Sequence[Step]) -> str:
+    """Return steps from constants in words, such as "greater than 0" or "between 0 and 1"."""
     limits = list(dict.fromkeys((step.expected, view.points[step.start].words) for step in steps))
     if sorted(expected for expected, _ in limits) == ["<", ">"]:
         return f"between {dict(limits)['>']} and {dict(limits)['<']}"
@@ -268,7 +281,10 @@ def _against_constants(view: Overview, steps: Sequence[Step]) -> str:
 
 
 def _compared(view: Overview, step: Step, end: str, start: str) -> str:
-    """`end` and `start` are such as "for new" and "for ref". `end` is empty where it is the subject."""
+    """Return a step's relation with any margin, such as "greater for new than for ref by more than 2".
+
+    `end` and `start` are such as "for new" and "for ref". `end` is empty where it is the subject.
+    """
     end = f" {end}" if end else ""
     if step.margin is None:
         return f"the same{end} as {start}" if step.expected == "=" else f"{_THAN[step.expected]}{end} than {start}"
@@ -283,7 +299,7 @@ def _compared(view: Overview, step: Step, end: str, start: str) -> str:
 
 
 def _clause(view: Overview, step: Step, tense: str) -> str:
-    """A step between different quantities."""
+    """Return the clause for a step between different quantities."""
     start, end = view.points[step.start], view.points[step.end]
     if step.is_bend:
         return f"there {tense} {view.phrase(step)}"
@@ -295,6 +311,7 @@ def _clause(view: Overview, step: Step, tense: str) -> str:
 
 
 def _of_several_quantities(view: Overview, steps: Sequence[Step]) -> str:
+    """Return a hypothesis about different quantities as a list of clauses."""
     runs, fans = _runs_and_fans(view, steps)
     clauses = []
     for run in runs:

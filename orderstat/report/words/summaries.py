@@ -23,7 +23,7 @@ _MOST_LISTED = 8
 
 
 def _share(value: float, decimals: int = 2) -> str:
-    """A weight or a chance in APA style, which never rounds it to certainty."""
+    """Return a weight or a chance in APA style, and never round it to certainty."""
     least = 10.0**-decimals
     if least <= round(value, decimals) <= 1 - least:
         return f"{value:.{decimals}f}".lstrip("0")
@@ -31,7 +31,7 @@ def _share(value: float, decimals: int = 2) -> str:
 
 
 def lead_of_best(comparison: Data) -> tuple[Data, Data, str]:
-    """The two hypotheses with the most support, and how many times more the first has."""
+    """Return the two hypotheses with the most support, and in words how many times more the first has."""
     best, second = sorted(comparison["table"], key=lambda row: -row["weight"])[:2]
     if second["weight"] <= 1e-6:
         return best, second, "over a million"
@@ -40,6 +40,7 @@ def lead_of_best(comparison: Data) -> tuple[Data, Data, str]:
 
 
 def of_comparison(comparison: Data, words: Words) -> str:
+    """Return the paragraph of a comparison of hypotheses."""
     rows = comparison["table"]
     is_bayes = comparison["criterion"] == "bf"
     criterion = (
@@ -76,10 +77,12 @@ _SAFEGUARDS = {"unconstrained": "the unconstrained hypothesis", "complement": "t
 
 
 def _name(name: str, words: Words) -> str:
+    """Return a hypothesis's name in a sentence: the user's words, a safeguard's, or the name as it was given."""
     return words.labels.get(name) or _SAFEGUARDS.get(name) or (name if name[1:].isdigit() else f"“{name}”")
 
 
 def of_scan(scan: Data, words: Words) -> str:
+    """Return the paragraph of a scan of many outcomes."""
     sentences = what_was_done(scan["model"], words)
     if scan["prior"]:
         sentences.append(moderation(scan["prior"]))
@@ -113,11 +116,12 @@ def of_scan(scan: Data, words: Words) -> str:
 
 
 def moderation(prior: Data) -> str:
+    """Return the sentence that says toward what a scan's variances are moderated."""
     return f"Variances are moderated toward {prior['variance']:.4g}, which adds {prior['df']:,.1f} degrees of freedom."
 
 
 def of_planned(planned: Data, words: Words) -> str:
-    """The paragraph of a power or a sample size. The latter's is its justification for a preregistration."""
+    """Return the paragraph of a power, or the justification of a sample size for a preregistration."""
     study = planned["study"]
     what = "the sample size" if planned["kind"] == "sample_size" else "the power"
     has_one_allocation = len({row["allocation"] for row in planned["table"]}) == 1
@@ -135,7 +139,7 @@ def of_planned(planned: Data, words: Words) -> str:
 
 
 def simulated(planned: Data) -> str:
-    """How many studies each row of a power rests on, and what was drawn of them where there is a choice."""
+    """Return in words how many studies each row of a power rests on, and what was drawn of them."""
     rows = planned["table"]
     counts = sorted({row.get("draws", planned["draws"]) for row in rows})
     count = f"{counts[0]:,}" if len(counts) == 1 else f"{counts[0]:,} to {counts[-1]:,}"
@@ -146,18 +150,20 @@ def simulated(planned: Data) -> str:
 
 
 def trend_margin(planned: Data) -> str:
-    """That of a planned trend test in words; empty if it has none."""
+    """Return the margin of a planned trend test in words; empty if it has none."""
     study = planned.get("study", {})
     scale = f" on the {study['margin_scale']} scale" if "margin_scale" in study else ""
     return f"a margin of {study['margin']:g}{scale}" if study.get("margin") else ""
 
 
 def _size(planned: Data, n: int, words: Words) -> str:
+    """Return a sample size with what it counts, such as "N = 20 units of school"."""
     counted = planned["study"].get("counted", "observations")
     return f"N = {n:,}" if counted == "observations" else f"N = {n:,} {words.in_prose(counted)}"
 
 
 def _chance_of(planned: Data, test: str) -> str:
+    """Return the phrase for a test's power, such as "the power of the classical test at the 5% level"."""
     if test == "support":
         return f"the chance of {planned['study']['goal']}"
     if test == "classical" and "type_a" not in planned["table"][0]:
@@ -170,6 +176,7 @@ def _chance_of(planned: Data, test: str) -> str:
 
 
 def _sample_size(planned: Data, words: Words) -> list[str]:
+    """Return the sentences that give the needed sample size, and what other tests would have or need."""
     test = planned["test"]
     row = next(row for row in planned["table"] if row["n"] == planned["n"])
     error = f", with a Monte Carlo error of about {max(planned['n_error'], 1):.0f}" if planned["n_error"] else ""
@@ -187,6 +194,7 @@ def _sample_size(planned: Data, words: Words) -> list[str]:
 
 
 def _power(planned: Data, words: Words) -> list[str]:
+    """Return a sentence with each test's power at the table's sizes, and one with the Monte Carlo error."""
     rows = planned["table"]
     has_allocations = len({row["allocation"] for row in rows}) > 1
     shown = rows if len(rows) <= _MOST_LISTED else [rows[0], rows[-1]]

@@ -8,7 +8,7 @@ from .statement import direction, statement, verb
 
 
 def verdict(test: Data, view: Overview | None) -> str:
-    """What the verdict does and does not show. Without a `view`, the hypothesis stands as it was written."""
+    """Return what the verdict does and does not show. Without a `view`, the hypothesis stands as it was written."""
     level = f"at the {percent(test['alpha'])} level"
     word = test["verdict"]
     if earlier := stopped_at(test):
@@ -32,10 +32,12 @@ def verdict(test: Data, view: Overview | None) -> str:
 
 
 def not_tested(earlier: str) -> str:
+    """Return the verdict on a hypothesis that a sequence did not reach, because it stopped at `earlier`."""
     return f"Not tested: the sequence stopped at “{earlier}”. The estimates and nominal p-values are only descriptive."
 
 
 def _some_change(view: Overview | None) -> str:
+    """Return in words what a significant type A test shows, such as "some rise with dose"."""
     if view and view.has_margins:
         return "some step that passes its margin"
     if view is None or not direction(view):
@@ -44,6 +46,7 @@ def _some_change(view: Overview | None) -> str:
 
 
 def _count(test: Data) -> list[str]:
+    """Return the sentence that counts the shown steps, unless the verdict already tells their number."""
     steps = [row for row in (test.get("comparisons") or {"rows": []})["rows"] if row["written"]]
     shown = sum(row["status"] == "shown" for row in steps)
     is_news = test["verdict"] in ("supported", "contradicted") or (test["verdict"] == "inconclusive" and shown)
@@ -51,7 +54,7 @@ def _count(test: Data) -> list[str]:
 
 
 def _disagreement(test: Data, view: Overview | None) -> list[str]:
-    """What to make of it where just one of types A and C rejects."""
+    """Return the sentence that advises what to make of it where just one of types A and C rejects."""
     if test["main"] != "type_a" or not test["type_c"]:
         return []
     pvalue = deciding_pvalue(test, "type_c")
@@ -66,6 +69,7 @@ def _disagreement(test: Data, view: Overview | None) -> list[str]:
 
 
 def verdict_of_trend(trend: Data, view: Overview | None) -> str:
+    """Return the sentence that says from which dose on a trend test shows an effect, or that it shows none."""
     if view is None:
         beyond = f"{'above' if trend['rises'] else 'below'} {trend['control_label']}"
         lowest = next((dose["label"] for dose in trend["doses"] if dose["name"] == trend["lowest_dose"]), "")
@@ -81,7 +85,7 @@ def verdict_of_trend(trend: Data, view: Overview | None) -> str:
 
 
 def trend_ends(trend: Data, view: Overview) -> tuple[str, str, Step | None]:
-    """In words, where a dose has to lie, and the lowest dose that is shown to; and that dose's step."""
+    """Return in words where a dose has to lie and the lowest dose that is shown to, and then that dose's step."""
     control = view.points[view.steps[0].start]
     name = view.level_of(control) if control.is_constant else f"that for {view.level_of(control)}"
     beyond = "above" if trend["rises"] else "below"
