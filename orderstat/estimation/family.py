@@ -71,9 +71,9 @@ class Abilities:
 
     def check_test(self, options: Options) -> None:
         statistic = options.statistic
-        if (statistic == "fbar" and not self.has_df) or (
-            statistic in LIKELIHOOD_STATISTICS and not self.has_likelihood
-        ):
+        lacks_df = statistic == "fbar" and not self.has_df
+        lacks_likelihood = statistic in LIKELIHOOD_STATISTICS and not self.has_likelihood
+        if lacks_df or lacks_likelihood:
             raise DataError(f"this model cannot give statistic={statistic!r}. Use 'wald'.")
         if options.simulates_null and options.errors not in self.errors:
             fix = f"Use errors={' or '.join(map(repr, self.errors))}" if self.errors else "Leave method and errors out"

@@ -23,7 +23,9 @@ def resolve_variance(variance: str | None, cluster: Any, sample_weights: Any, *,
     if variance is None:
         if cluster is None and sample_weights is None:
             return "pooled"
-        return "HC1" if not has_leverage else "HC3" if cluster is None else "CR2"
+        if not has_leverage:
+            return "HC1"
+        return "HC3" if cluster is None else "CR2"
     if cluster is not None and variance not in ("HC0", "HC1", "CR2"):
         raise DataError(f"variance={variance!r} is not available with cluster. Leave variance out, or use 'HC0'.")
     if cluster is None and variance == "CR2":

@@ -34,7 +34,8 @@ def family_of(given: Mapping[str, Any]) -> Family:
         ]
         raise DataError(f"The model needs {listing(ways, separator='; or ')}.")
     family = min(complete, key=lambda family: len(set(given) - set(family.names)))
-    for name in (name for name in given if name not in family.names):
-        home = next(other for other in FAMILIES if name in other.names)
-        raise DataError(f"{name} belongs to {home.title} and cannot go with {family.title}. Remove one of them.")
+    for name in given:
+        if name not in family.names:
+            home = next(other for other in FAMILIES if name in other.names)
+            raise DataError(f"{name} belongs to {home.title} and cannot go with {family.title}. Remove one of them.")
     return family

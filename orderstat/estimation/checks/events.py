@@ -82,13 +82,11 @@ def chosen_dispersion(
             raise DataError("The counts leave no residual variance to estimate. Use variance='pooled'.")
         note = Method(f"{dispersion}, and the errors are scaled by that (quasi-{dispersion.family[2:]}).")
         caution = Caution("overdispersion", f"{note} If the excess differs between groups, use variance='HC3'.")
-        return (True, [], [caution]) if dispersion.is_clear and is_default else (True, [note], [])
+        if dispersion.is_clear and is_default:
+            return True, [], [caution]
+        return True, [note], []
     if dispersion.ratio > 1.1 and is_hinted and (dispersion.df < 100 or dispersion.is_clear):
         text = f"{dispersion}, so its p-values may be too small. Leave variance out, or use variance='HC3'."
         return False, [], [Caution("overdispersion", text)]
-    is_poisson = dispersion.family == "a Poisson"
-    return (
-        False,
-        [Method(f"The counts' variance is taken to {'equal their mean' if is_poisson else 'be binomial'}.")],
-        [],
-    )
+    assumption = "equal their mean" if dispersion.family == "a Poisson" else "be binomial"
+    return False, [Method(f"The counts' variance is taken to {assumption}.")], []

@@ -14,6 +14,8 @@ from ...inference.model import Model
 
 Sizes: TypeAlias = dict[str, int]
 """By label. A label whose rows were all dropped has the size 0."""
+_MOST_LABELS = 50
+"""The most labels that are searched for typing errors. Every pair is compared, so the time grows with the square."""
 
 
 def group_sizes(labels: Sequence[str], codes: Array, frequencies: Array | None = None) -> Sizes:
@@ -31,7 +33,9 @@ def group_cautions(groups: Mapping[str, Sizes], *, has_fiml: bool) -> list[Cauti
     for factor, sizes in groups.items():
         present = {label: n for label, n in sizes.items() if n}
         if lost := listing(label for label in sizes if label not in present):
-            fix = "Leave out the column that it lacks" + ", or use missing='fiml'" * has_fiml
+            fix = "Leave out the column that it lacks"
+            if has_fiml:
+                fix += ", or use missing='fiml'"
             text = f"The group {lost} of {factor} is left out whole, because all of it has missing values. {fix}."
             cautions.append(Caution("lost group", text))
         cautions += _mistyped(factor, present) or _tiny(factor, present)
@@ -53,7 +57,9 @@ def _tiny(factor: str, sizes: Sizes) -> list[Caution]:
 
 def _mistyped(factor: str, sizes: Sizes) -> list[Caution]:
     """A rare label that is one slip of the keys away from a common one."""
-    for rare, common in permutations(sizes, 2) if len(sizes) <= 50 else ():
+    if len(sizes) > _MOST_LABELS:
+        return []
+    for rare, common in permutations(sizes, 2):
         one, other = ("".join(label.casefold().split()) for label in (rare, common))
         if 5 * sizes[rare] <= sizes[common] and (one == other or _is_slip(rare.casefold(), common.casefold())):
             text = (

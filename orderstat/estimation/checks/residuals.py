@@ -100,9 +100,7 @@ class ResidualShape:
         rows = float(sizes.min())
         leverage = 0.0
         if covariates is not None and covariates.shape[1]:
-            centred = covariates[used] - covariates[used].mean(axis=0)
-            slopes, _, rank, _ = np.linalg.lstsq(centred / positive(norms(centred.T)), distances - typical, rcond=1e-9)
-            trend = centred / positive(norms(centred.T)) @ slopes
+            trend, rank = _linear_trend(covariates[used], distances - typical)
             tests[_WITH_COVARIATES] = _score_test(trend, distances - typical, rank)
             if tests[_WITH_COVARIATES] < tuning.HINT:  # or the widest rows would pass for skew
                 residuals = residuals / np.maximum(1 + trend / positive(typical), 0.5) ** 2
@@ -113,10 +111,12 @@ class ResidualShape:
         standard = residuals / positive(sd)[group]
         skewness, skewed = _skewness(standard, group, sizes, skew_z)
         kurtosis = _kurtosis(standard)
-        if not skewness and kurtosis == 3 and (normal := bartlett_pvalue(sd**2 * (sizes - 1), sizes - 1.0)) < pvalue:
-            words, pvalue = next(iter(tests)), normal  # on normal residuals, Bartlett's test has more power
+        looks_normal = not skewness and kurtosis == 3
+        if looks_normal and (by_bartlett := bartlett_pvalue(sd**2 * (sizes - 1), sizes - 1.0)) < pvalue:
+            words, pvalue = next(iter(tests)), by_bartlett  # on normal residuals, Bartlett's test has more power
         skewed_cell = None if skewed is None else int(judged_cells[skewed])
-        return cls(min(pvalue * max(len(tests), 1), 1.0), words, skewness, kurtosis, rows, leverage, skewed_cell)
+        bonferroni_pvalue = min(pvalue * max(len(tests), 1), 1.0)
+        return cls(bonferroni_pvalue, words, skewness, kurtosis, rows, leverage, skewed_cell)
 
     def second_opinion(self, weaker: Callable[[], Model] | None, option: str) -> SecondOpinion:
         """`weaker` allows for unequal spread. It is `None` for a model that does so itself."""
@@ -145,7 +145,8 @@ class ResidualShape:
             doubt += f" of {cells.described(self.skewed_cell) if cells else 'one group'}"
         doubt += f" are skewed (skewness {self.skewness:.1f})"
         if self.spread_pvalue < tuning.HINT:
-            doubt += f"{' and their' if self.skewed_cell is None else ', the'} spread {self.spread}"
+            joiner = " and their" if self.skewed_cell is None else ", the"
+            doubt += f"{joiner} spread {self.spread}"
         rows = self.rows
         support = cells.behind(jacobian) if cells and jacobian is not None else None
         if cells and support:
@@ -206,6 +207,14 @@ def with_squares(columns: Array) -> Array:
     """The columns, and each row's squared distance from their centre."""
     standard = (columns - columns.mean(axis=0)) / positive(columns.std(axis=0))
     return np.column_stack([standard, dots(standard, standard)]) if columns.shape[1] else columns
+
+
+def _linear_trend(covariates: Array, values: Array) -> tuple[Array, int]:
+    """Return the least-squares fit of the values on the centred covariates, and the rank of those."""
+    centred = covariates - covariates.mean(axis=0)
+    scaled = centred / positive(norms(centred.T))
+    slopes, _, rank, _ = np.linalg.lstsq(scaled, values, rcond=1e-9)
+    return scaled @ slopes, int(rank)
 
 
 def _score_test(fitted: Array, values: Array, df: int) -> float:

@@ -43,11 +43,9 @@ def spread_hint(
         for hint in _widest_level(name, factor.labels, factor.codes[rows], residuals):
             hints.append(hint._replace(pvalue=hint.pvalue * len(factors)))
     clearest = min(hints, key=lambda hint: hint.pvalue, default=None)
-    return (
-        clearest._replace(pvalue=caution * clearest.pvalue)
-        if clearest and caution * clearest.pvalue < tuning.SPREAD_HINT
-        else None
-    )
+    if clearest and caution * clearest.pvalue < tuning.SPREAD_HINT:
+        return clearest._replace(pvalue=caution * clearest.pvalue)
+    return None
 
 
 def _widest_level(name: str, labels: list[str], codes: Array, residuals: Array) -> Iterator[SpreadHint]:
@@ -56,15 +54,16 @@ def _widest_level(name: str, labels: list[str], codes: Array, residuals: Array) 
     Most of the level goes to the smallest groups, because it is their excess that makes claims false.
     """
     sizes = np.bincount(codes, minlength=len(labels))
-    squares = np.bincount(
-        codes, (residuals - (np.bincount(codes, residuals) / positive(np.bincount(codes)))[codes]) ** 2
-    )
+    means = np.bincount(codes, residuals) / positive(np.bincount(codes))
+    squares = np.bincount(codes, (residuals - means[codes]) ** 2)
     levels = np.flatnonzero(sizes > 1)
     if len(levels) < 2 or not (squares[levels] < squares.sum()).all():
         return
     df = sizes[levels] - 1.0
-    ratios = squares[levels] / df / ((squares.sum() - squares[levels]) / (df.sum() - df))
-    pvalues = special.fdtrc(df, df.sum() - df, ratios) * df**2 * (1 / df**2).sum()
+    df_of_others = df.sum() - df
+    variance_of_others = (squares.sum() - squares[levels]) / df_of_others
+    ratios = squares[levels] / df / variance_of_others
+    pvalues = special.fdtrc(df, df_of_others, ratios) * df**2 * (1 / df**2).sum()
     widest = int(np.argmin(np.where(ratios > 1, pvalues, np.inf)))
     words = f"is {np.sqrt(ratios[widest]):.1f} times as large for {name} = {labels[levels[widest]]} as for the others"
     yield SpreadHint(float(pvalues[widest]), words, float(sizes[levels[widest]]), (name, int(levels[widest])))

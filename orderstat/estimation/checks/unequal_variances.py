@@ -8,6 +8,9 @@ from ..._arrays import Array
 from ...errors import Caution
 from .residuals import ResidualShape, bartlett_pvalue
 
+_LEVEL = 0.005
+"""The level of the tests of equal variances. A higher one would find more differences, and warn on more clean data."""
+
 
 def unequal_variances(
     names: Sequence[str], sizes: Array, squares: Array, df: Array, who: str, fix: str, shape: ResidualShape | None
@@ -16,13 +19,14 @@ def unequal_variances(
 
     Bartlett's test takes skew for unequal spread, so the residuals' `shape` has to agree where it is known.
     """
-    if (shape and shape.spread_pvalue >= 0.005) or bartlett_pvalue(squares, df) >= 0.005:
+    if (shape and shape.spread_pvalue >= _LEVEL) or bartlett_pvalue(squares, df) >= _LEVEL:
         return []
     groups = np.flatnonzero(df >= 2)
     sd = np.sqrt(squares[groups] / df[groups])
     sd[sd < 1e-12 * sd.max()] = 0  # a constant group
     # Unequal sizes make it worse. A smaller difference is left to the second opinion on each claim.
-    if sd.max() ** 2 <= max(2, 3 * sizes[groups].min() / sizes[groups].max()) * sd.min() ** 2:
+    tolerated_ratio = max(2, 3 * sizes[groups].min() / sizes[groups].max())
+    if sd.max() ** 2 <= tolerated_ratio * sd.min() ** 2:
         return []
     low, high = (
         f"{sd[extreme]:.3g} in {names[groups[extreme]]} (n = {sizes[groups[extreme]]})"

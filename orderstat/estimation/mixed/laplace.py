@@ -78,7 +78,8 @@ class _Laplace:
             previous, step = step, precision.solve(gradient)
             # The determinant is not stationary at the mode, so the mode has to be exact to rounding.
             decrement = gradient @ step
-            if decrement < 1e-17 or (decrement < 1e-10 and step @ step > previous @ previous / 4 > 0):
+            has_stalled = decrement < 1e-10 and step @ step > previous @ previous / 4 > 0
+            if decrement < 1e-17 or has_stalled:
                 return _Mode(effects, predictor, rows, precision)
         return None
 

@@ -76,10 +76,11 @@ def _from_start(loss: Loss, size: int, known_loss: float, step: float) -> Minimu
             if lowest < bfgs.fun - 1e-7:
                 point, inverse = point + moved * axes[:, 0], np.eye(size)
                 continue
-        if is_optimum(norms(bfgs.jac @ root), _TOLERANCE, bfgs.fun, known_loss):
+        newton_decrement = norms(bfgs.jac @ root)
+        if is_optimum(newton_decrement, _TOLERANCE, bfgs.fun, known_loss):
             error_factor = axes[:, bends > _FLAT] / np.sqrt(bends[bends > _FLAT])
             return Minimum(point - gram(error_factor) @ bfgs.jac, float(bfgs.fun), error_factor)
-        if norms(bfgs.jac @ root) <= _TOLERANCE:  # a local minimum
+        if newton_decrement <= _TOLERANCE:  # a local minimum
             return None
     return None
 

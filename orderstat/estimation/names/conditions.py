@@ -93,8 +93,9 @@ class Conditions:
     def _places_on_curve(self, name: str, parts: Sequence[str]) -> list[str]:
         """Listed values of the covariate, or listed stretches."""
         places = [self._stretch(name, part) or part.strip() for part in parts]
-        for place in (place for place in places if not (isinstance(place, Stretch) or _NUMBER.fullmatch(place))):
-            raise HypothesisError(f"{place!r} is no value of {name}. List numbers, as in {name}[20, 40, 60].")
+        for place in places:
+            if not (isinstance(place, Stretch) or _NUMBER.fullmatch(place)):
+                raise HypothesisError(f"{place!r} is no value of {name}. List numbers, as in {name}[20, 40, 60].")
         if len(set(places)) < len(places):
             raise HypothesisError(f"A value of {name} is listed twice. Keep one.")
         values = {place: float(place.replace("−", "-")) for place in places if not isinstance(place, Stretch)}
@@ -115,7 +116,8 @@ class Conditions:
         places = {name: position(labels, text) for name, labels in self.factors.items()}
         matches = [(name, self.factors[name][index]) for name, index in places.items() if index is not None]
         if len(matches) > 1:
-            options = " or ".join(f"{'Fitted' * (not self.needs_name)}[{name}={label}]" for name, label in matches)
+            head = "" if self.needs_name else "Fitted"
+            options = " or ".join(f"{head}[{name}={label}]" for name, label in matches)
             raise HypothesisError(f"{text.strip()!r} is ambiguous. Name its factor, as in {options}.")
         return matches[0] if matches else None
 

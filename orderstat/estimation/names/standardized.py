@@ -74,12 +74,13 @@ def _second_opinion(regression: Regression, opinion: SecondOpinion, texts: Seque
         opinion = replace(opinion, weaker=partial(_robustly, regression, opinion.weaker, texts))
     x = regression.x.basis @ regression.x.triangle
     columns = np.column_stack([x, x @ regression.coefficients + regression.residuals])
-    squares = (columns - columns.mean(axis=0))[:, np.ptp(columns, axis=0) > 1e-9 * np.abs(columns).max(axis=0)] ** 2
-    excess = ((squares**2).mean(axis=0) / squares.mean(axis=0) ** 2).max() - 3
-    if excess < 2.5 * np.sqrt(24 / len(x)):
+    varies = np.ptp(columns, axis=0) > 1e-9 * np.abs(columns).max(axis=0)
+    squares = (columns - columns.mean(axis=0))[:, varies] ** 2
+    excess_kurtosis = ((squares**2).mean(axis=0) / squares.mean(axis=0) ** 2).max() - 3
+    if excess_kurtosis < 2.5 * np.sqrt(24 / len(x)):
         return replace(opinion, errors=())
-    margin = min(np.sqrt(excess / len(x)) * tuning.HEAVY_TAIL_MARGIN, 1.0)
-    return opinion.doubting(f"A variable has heavy tails (kurtosis {excess + 3:.1f})", margin)
+    margin = min(np.sqrt(excess_kurtosis / len(x)) * tuning.HEAVY_TAIL_MARGIN, 1.0)
+    return opinion.doubting(f"A variable has heavy tails (kurtosis {excess_kurtosis + 3:.1f})", margin)
 
 
 def _robustly(regression: Regression, weaker: Callable[[], Model], texts: Sequence[str]) -> Model:

@@ -36,7 +36,9 @@ def cumulant_and_mean(family: str, predictor: Array) -> tuple[Array, Array]:
     total = 1 + growth
     growth /= total
     cumulant = np.log(total, out=total)
-    return cumulant if cumulant.max(initial=0) < 700 else np.maximum(cumulant, predictor), growth
+    if cumulant.max(initial=0) < 700:
+        return cumulant, growth
+    return np.maximum(cumulant, predictor), growth
 
 
 def _exp(predictor: Array, most: float = 300) -> Array:

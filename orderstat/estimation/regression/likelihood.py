@@ -84,7 +84,8 @@ class Regression:
             return np.zeros((len(optimum.theta), len(self.x)), dtype=bool)
         diverges = self._moves(optimum.step)
         # One long step can land so far out that the next is lost in rounding. The likelihood is then flat onward.
-        is_suspect = optimum.converged & ~diverges.any(axis=1) & ((optimum.root**2).sum(axis=(1, 2)) > _VAST_VARIANCE)
+        has_vast_variance = (optimum.root**2).sum(axis=(1, 2)) > _VAST_VARIANCE
+        is_suspect = optimum.converged & ~diverges.any(axis=1) & has_vast_variance
         if len(suspects := np.flatnonzero(is_suspect)):
             variances, axes = np.linalg.eigh(gram(optimum.root[suspects]))
             onward = apply(gram(axes * (variances > _VAST_VARIANCE)[:, None, :]), optimum.theta[suspects])

@@ -132,7 +132,8 @@ class _Pooled:
     plan = SamplingPlan()
 
     def batch(self, errors: Errors, needs_likelihood: bool) -> int:
-        return batch_size(self.regression.x.bread.size + (errors != "normal") * self.regression.x.nobs)
+        drawn_rows = 0 if errors == "normal" else self.regression.x.nobs
+        return batch_size(self.regression.x.bread.size + drawn_rows)
 
     def draw(self, theta: Array, size: int, errors: Errors, rng: np.random.Generator) -> list[Estimates]:
         regression = self.regression
@@ -253,9 +254,8 @@ def robust_model(
 def with_hc3(model: Model, regression: Regression) -> Callable[[], Model]:
     """What gives a pooled model's second opinion."""
     estimator = "ml" if np.isinf(model.estimates.df.nominal) else "ols"
-    rows = Selection(
-        slice(None), None if np.ptp(regression.root_weights) == 0 else regression.root_weights**2, None, ""
-    )
+    weights = None if np.ptp(regression.root_weights) == 0 else regression.root_weights**2
+    rows = Selection(slice(None), weights, None, "")
     return partial(robust_model, model.description.title, model.vocabulary, regression, estimator, "HC3", rows)
 
 

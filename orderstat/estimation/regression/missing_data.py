@@ -142,8 +142,12 @@ class IncompleteNormal:
         by_coefficients = kronecker.reshape(count, count) + self.padding
         mixed = np.einsum("gia,gbs,eab->ise", x_residuals, precision, self.units, optimize=True).reshape(count, -1)
         # For directions E and F of Sigma: tr(E P F (P R'R P - n P / 2)).
-        by_variances = self.traces(precision, self.patterns.n[:, None, None] * precision / 2 + 2 * by_cov * observed)
-        return np.block([[by_coefficients, mixed * observed], [mixed.T * observed, by_variances]])
+        inner = self.patterns.n[:, None, None] * precision / 2
+        if observed:
+            inner = inner + 2 * by_cov
+        else:
+            mixed = 0 * mixed
+        return np.block([[by_coefficients, mixed], [mixed.T, self.traces(precision, inner)]])
 
     def traces(self, left: Array, right: Array) -> Array:
         """For each two directions `E` and `F` of `Sigma`, the sum over the patterns of `tr(E left F right)`."""
@@ -178,10 +182,12 @@ class IncompleteNormal:
     def _local(self, theta: Array) -> tuple[float, Array, Array | None]:
         """Newton's step where the likelihood is concave, and Fisher's elsewhere."""
         value, gradient = self.evaluate(theta)
-        roots = (
-            inverse_root(self.information(theta, observed=observed)) for observed in (True, False) if value > -np.inf
-        )
-        return value, gradient, next((root for root in roots if root is not None), None)
+        if not value > -np.inf:
+            return value, gradient, None
+        root = inverse_root(self.information(theta, observed=True))
+        if root is None:
+            root = inverse_root(self.information(theta, observed=False))
+        return value, gradient, root
 
     def _failure(self, theta: Array, names: Sequence[str]) -> Exception:
         cov = self.split(theta)[1]

@@ -28,11 +28,9 @@ class Sandwich:
     def _working(self) -> tuple[Array, Array]:
         """The working design in coordinates in which its information is the identity, and the way to the parameters."""
         regression = self.fit.regression
-        x = (
-            regression.x
-            if regression.response.has_intercept
-            else np.column_stack([regression.x, np.ones(len(regression.x))])
-        )
+        x = regression.x
+        if not regression.response.has_intercept:
+            x = np.column_stack([x, np.ones(len(x))])
         weights = self.fit.working[1]
         bread = inverse_roots(cross_products(x, weights * regression.weights))
         to_parameters = np.eye(self.fit.theta.shape[1], regression.rank) @ bread[:, : regression.rank]

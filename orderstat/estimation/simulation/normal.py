@@ -83,7 +83,9 @@ class BlockSampler:
     def draw(self, theta: Array, size: int, errors: Errors, rng: np.random.Generator) -> list[Estimates]:
         drawn = theta + apply(self.root[None], rng.standard_normal((size, self.root.shape[1])))
         roots = np.repeat(self.root[None], size, axis=0)
-        for columns, df, is_wishart in (block for block in self.blocks if np.isfinite(block.df)):
+        for columns, df, is_wishart in self.blocks:
+            if not np.isfinite(df):
+                continue
             block_root = self.root[:, columns]
             if is_wishart:
                 roots[..., columns] = block_root @ bartlett(rng, np.full(size, df), block_root.shape[1]) / np.sqrt(df)

@@ -144,10 +144,10 @@ def _by_label(option: str, counts: Any) -> dict[str, Any]:
     if not isinstance(counts, Mapping | pd.Series) or not 0 < len(counts) <= MOST_PARAMETERS:
         raise DataError(f"{option} must map 1 to {MOST_PARAMETERS:,} labels to counts, as in {{'low': 3, 'high': 8}}.")
     labels = list(map(label, counts.keys()))
-    for name, rows in Counter(labels).most_common(1):
-        if rows > 1:
-            raise DataError(
-                f"There are {rows} rows of counts for {name!r}, as in a table by two factors. Add up each group's "
-                "counts, or give each combination a label of its own."
-            )
+    name, rows = Counter(labels).most_common(1)[0]
+    if rows > 1:
+        raise DataError(
+            f"There are {rows} rows of counts for {name!r}, as in a table by two factors. Add up each group's "
+            "counts, or give each combination a label of its own."
+        )
     return dict(zip(unique_names(labels), (count for _, count in counts.items()), strict=True))

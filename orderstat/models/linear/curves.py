@@ -114,23 +114,20 @@ def _with_term(formula: Formula, replaced: set[int], flexible: str) -> str:
 
     def written(position: int) -> str:
         tree = formula.variables[position].tree
-        return (
-            flexible
-            if position in replaced
-            else quoted(tree.value)
-            if tree.kind == "column"
-            else text[tree.start : tree.stop]
-        )
+        if position in replaced:
+            return flexible
+        return quoted(tree.value) if tree.kind == "column" else text[tree.start : tree.stop]
 
     terms = dict.fromkeys(":".join(map(written, term.variables)) or "1" for term in formula.terms)
-    others = [f"offset({offset.name})" for offset in formula.offsets] + [
-        f"strata({stratum.name})" for stratum in formula.strata
-    ]
+    others = [f"offset({offset.name})" for offset in formula.offsets]
+    others += [f"strata({stratum.name})" for stratum in formula.strata]
     for term in formula.random:
         units = ":".join(quoted(tree.value) for tree in term.units)
         others.append(f"({term.effects_text} {'|' if term.is_correlated else '||'} {units})")
     left = text[: text.index("~", (formula.second or formula.outcome).tree.stop)]
-    return f"{left}~ {' + '.join(['1' if '1' in terms else '0', *(term for term in terms if term != '1'), *others])}"
+    intercept = "1" if "1" in terms else "0"
+    right = " + ".join([intercept, *(term for term in terms if term != "1"), *others])
+    return f"{left}~ {right}"
 
 
 def _columns_of(curve: Curve, data: FormulaRows, model: Model) -> Array:
@@ -142,7 +139,8 @@ def _columns_of(curve: Curve, data: FormulaRows, model: Model) -> Array:
 
 def _if_involved(doubt: str, of_curve: Array, jacobian: Array) -> tuple[str, float]:
     """A claim that rests on other terms alone needs no check."""
-    return doubt if jacobian[:, : len(of_curve)][:, of_curve].any() else "", 0.0
+    is_involved = jacobian[:, : len(of_curve)][:, of_curve].any()
+    return (doubt if is_involved else ""), 0.0
 
 
 def _model_of(refit: Callable[[str], Fit], formula: str, stepping: str | None) -> Model:

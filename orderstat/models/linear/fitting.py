@@ -149,9 +149,9 @@ def _residuals(regression: linear_model.Regression, rows: Selection) -> Residual
     weights = regression.root_weights**2
     frequencies = np.ones(len(weights)) if rows.frequencies is None else rows.frequencies
     scale = np.sqrt(weights * frequencies)
-    basis = (
-        regression.x.basis if rows.weights is None and rows.frequencies is None else regression.x.basis / scale[:, None]
-    )
+    basis = regression.x.basis
+    if rows.weights is not None or rows.frequencies is not None:
+        basis = basis / scale[:, None]
     return Residuals(basis, weights * regression.residuals / scale, weights, frequencies, rows.clusters)
 
 

@@ -85,10 +85,13 @@ def _orthonormal(x: Array, names: list[str]) -> tuple[Array, Array]:
 
 def _available_cases(x: Array, measures: Array, names: list[str]) -> tuple[Array, Array]:
     """Each measure's own regression on `x` and residual standard deviation, which put all on one scale."""
-    for name in (name for name, values in zip(names, measures.T, strict=True) if np.isnan(values).all()):
-        raise DataError(f"{name} has no values. Check the data.")
+    for name, values in zip(names, measures.T, strict=True):
+        if np.isnan(values).all():
+            raise DataError(f"{name} has no values. Check the data.")
     coefficients = available_cases(x, measures)[0]
     sd = np.nanstd(measures - x @ coefficients, axis=0)
-    for index in np.flatnonzero(sd <= 1e-13 * positive(np.nanmax(np.abs(measures), axis=0))):
-        raise DataError(f"{names[index]} is constant, or a linear function of other variables. Remove it.")
+    is_determined = sd <= 1e-13 * positive(np.nanmax(np.abs(measures), axis=0))
+    if is_determined.any():
+        name = names[int(is_determined.argmax())]
+        raise DataError(f"{name} is constant, or a linear function of other variables. Remove it.")
     return coefficients, sd

@@ -34,7 +34,15 @@ def resolve(options: Mapping[str, Any]) -> tuple[str, str]:
 def linear_abilities(options: Mapping[str, Any]) -> Abilities:
     estimator, variance = resolve(options)
     is_fiml = options.get("missing") == "fiml"
-    errors = ("normal",) if is_fiml else INDEPENDENT_ERRORS if options.get("cluster") is None else ("wild",)
-    if not is_fiml and options.get("cluster") is None and options.get("sample_weights") is None:
-        errors += ("permutation",)
-    return Abilities(estimator == "ols" or has_cluster_df(options), variance not in ROBUST and not is_fiml, errors)
+    errors: tuple[str, ...]
+    if is_fiml:
+        errors = ("normal",)
+    elif options.get("cluster") is not None:
+        errors = ("wild",)
+    elif options.get("sample_weights") is not None:
+        errors = INDEPENDENT_ERRORS
+    else:
+        errors = (*INDEPENDENT_ERRORS, "permutation")
+    has_df = estimator == "ols" or has_cluster_df(options)
+    has_likelihood = variance not in ROBUST and not is_fiml
+    return Abilities(has_df, has_likelihood, errors)
