@@ -20,7 +20,7 @@ class Kind(Enum):
     COLUMNS = auto()
     COLUMN_OR_COLUMNS = auto()
     FACTORS = auto()
-    """One column or several, or labels by name."""
+    """One column or several, or each factor's labels by its name."""
     LABEL = auto()
     """A level of a factor: text, a number, or true or false."""
     LABELS = auto()
@@ -38,16 +38,19 @@ class Kind(Enum):
 
 @dataclass(frozen=True)
 class Option:
+    """One keyword option of a model family, with what is needed to offer and to check it."""
+
     name: str
     kind: Kind
     help: str
-    """Empty where an earlier family's help for this name serves."""
+    """The help text. It is empty where an earlier family's help for this name serves."""
     choices: tuple[str | None, ...] = ()
-    """The words that it may be, with `None` if it can be left open."""
+    """The words that the option may be, with `None` if it can be left open."""
     flag: str = ""
-    """Its flag, where its own name is taken on the command line."""
+    """The option's flag, where its name is already taken on the command line."""
 
     def check(self, value: Any) -> None:
+        """Refuse a value that is not among the choices, if there are any."""
         takes_mapping = self.kind in (Kind.WORD_OR_NUMBERS, Kind.WORD_OR_TABLE)
         if self.choices and not (takes_mapping and hasattr(value, "items")):
             choice(self.name, value, self.choices)
@@ -60,16 +63,18 @@ class Abilities:
     has_df: bool = True
     has_likelihood: bool = True
     errors: tuple[str, ...] = ("normal",)
-    """Those that null simulation can draw."""
+    """The kinds of errors that null simulation can draw."""
     has_nobs: bool = True
     has_known_variance: bool = False
-    """As Fisher's z has, so that pooling imputations gives it no residual degrees of freedom."""
+    """Whether the variance is known, as Fisher's z's is. Pooled imputations then get no residual degrees of freedom."""
 
     def pooled(self) -> "Abilities":
+        """Return the abilities that are left after such fits are pooled over imputations."""
         has_df = self.has_df or (self.has_nobs and not self.has_known_variance)
         return Abilities(has_df, has_likelihood=False, has_nobs=self.has_nobs)
 
     def check_test(self, options: Options) -> None:
+        """Refuse a statistic, or errors of null simulation, that the fit will not be able to give."""
         statistic = options.statistic
         lacks_df = statistic == "fbar" and not self.has_df
         lacks_likelihood = statistic in LIKELIHOOD_STATISTICS and not self.has_likelihood
@@ -80,6 +85,7 @@ class Abilities:
             raise DataError(f"null simulation of this model cannot draw errors={options.errors!r}. {fix}.")
 
     def check_criterion(self, criterion: str) -> None:
+        """Refuse a criterion for comparing hypotheses that the fit will not be able to give."""
         if criterion in ("goric", "goricc") and not self.has_likelihood:
             raise DataError(f"criterion={criterion!r} needs a likelihood, and this model has none. Use 'gorica'.")
         if criterion == "bf" and not self.has_nobs:
@@ -91,22 +97,22 @@ class Family:
     """A kind of model that is fitted to a table. Each function takes the options that the user gave."""
 
     title: str
-    """Such as "an effects model"."""
+    """The family's name in messages, such as "an effects model"."""
     fit: Callable[..., Fit]
-    """Called as `fit(data=table, **options)`."""
+    """The function that fits the model, called as `fit(data=table, **options)`."""
     options: tuple[Option, ...]
     required: tuple[str, ...]
     """The options that have no default. They tell this family from the others."""
     is_also_meant: Callable[[Mapping[str, Any]], bool] = lambda options: False
     """Whether options that lack a required one can only be meant for this family."""
     check_together: Callable[[Mapping[str, Any]], Abilities] = lambda options: Abilities()
-    """Refuses options that do not go together."""
+    """A function that refuses options that do not go together, and returns the abilities of their fit."""
     further_columns: Callable[[Mapping[str, Any]], Collection[str]] = lambda options: ()
     """The columns that are named within other options, such as a formula."""
     check_name: Callable[[str, Mapping[str, Any]], None] = lambda name, options: None
-    """Refuses a name in a hypothesis that no data could make valid."""
+    """A function that refuses a name in a hypothesis that no data could make valid."""
     factors: Callable[[Mapping[str, Any]], Mapping[str, Sequence[Any]]] = lambda options: {}
-    """What a shape may run over, each with its levels if the options give them."""
+    """The factors that a shape may run over, each with its levels if the options give them."""
     names_have_spaces: bool = True
     """Whether a name may hold spaces outside its brackets, as a bare label does."""
 
@@ -115,11 +121,12 @@ class Family:
         return tuple(option.name for option in self.options)
 
     def check(self, options: Mapping[str, Any]) -> Abilities:
-        """Everything that can be checked without data."""
+        """Check all that can be checked without data, and return what the fit will be able to do."""
         check_choices(self.options, options)
         return self.check_together(options)
 
     def files(self, options: Mapping[str, Any]) -> dict[str, str]:
+        """Return the paths of the further tables that the options name, by option."""
         return {
             option.name: options[option.name]
             for option in self.options
@@ -127,7 +134,7 @@ class Family:
         }
 
     def columns(self, options: Mapping[str, Any]) -> set[str]:
-        """Every name that could be a column of the model."""
+        """Return every name in the options that could be a column of the model."""
         names = set(self.further_columns(options))
         for option in self.options:
             value = options.get(option.name)
@@ -141,6 +148,7 @@ class Family:
 
 
 def check_choices(declared: Collection[Option], options: Mapping[str, Any]) -> None:
+    """Refuse any given option whose value is not among its declared choices."""
     for option in declared:
         if option.name in options:
             option.check(options[option.name])

@@ -19,7 +19,10 @@ WITH_LEVERAGE = ("HC2", "HC3", "CR2")
 
 
 def resolve_variance(variance: str | None, cluster: Any, sample_weights: Any, *, has_leverage: bool = True) -> str:
-    """Clusters and sampling weights need a sandwich. The best ones need the leverages of a regression."""
+    """Return the variance estimator to use, and refuse one that does not suit the clusters or weights.
+
+    Clusters and sampling weights need a sandwich. The best ones need the leverages of a regression.
+    """
     if variance is None:
         if cluster is None and sample_weights is None:
             return "pooled"
@@ -36,6 +39,7 @@ def resolve_variance(variance: str | None, cluster: Any, sample_weights: Any, *,
 
 
 def resolve_estimator(estimator: str | None, *, needs_likelihood: bool) -> str:
+    """Return "ols" or "ml", and refuse least squares for a model that needs a likelihood."""
     if estimator == "ols" and needs_likelihood:
         raise DataError("This model needs maximum likelihood. Leave estimator out, or use 'ml'.")
     return estimator or ("ml" if needs_likelihood else "ols")
@@ -47,5 +51,8 @@ def refuse_variances(variance: str, unavailable: tuple[str, ...]) -> None:
 
 
 def has_cluster_df(options: Mapping[str, Any]) -> bool:
-    """Whether clusters give a fit degrees of freedom even under maximum likelihood. HC0 and HC1 by name do not."""
+    """Return whether clusters give a fit degrees of freedom even under maximum likelihood.
+
+    They do not where HC0 or HC1 is asked for by name.
+    """
     return options.get("cluster") is not None and options.get("variance") in (None, "CR2")

@@ -15,7 +15,7 @@ FAMILIES: tuple[Family, ...] = tuple(import_module(f"{__name__}.{folder}").FAMIL
 
 
 def declared_options(families: Sequence[Family] = FAMILIES) -> dict[str, list[Option]]:
-    """Every family's options by name. Several families may declare one name."""
+    """Return every family's options by name. Several families may declare one name."""
     by_name: dict[str, list[Option]] = {}
     for family in families:
         for option in family.options:
@@ -24,7 +24,7 @@ def declared_options(families: Sequence[Family] = FAMILIES) -> dict[str, list[Op
 
 
 def family_of(given: Mapping[str, Any]) -> Family:
-    """The family that takes these options, and needs no others."""
+    """Return the family that takes these options, and needs no others."""
     complete = [family for family in FAMILIES if set(family.required) <= set(given) or family.is_also_meant(given)]
     if not complete:
         ways = [

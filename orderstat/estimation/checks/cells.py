@@ -9,11 +9,11 @@ import numpy as np
 from ..._arrays import Array, norms, positive
 
 _INVOLVED = 0.05
-"""A claim does not rest on a cell that has less than this share of its weight."""
+"""The share of a claim's weight that a cell must have to count as involved. A lower one would doubt more claims."""
 
 
 class Cells(NamedTuple):
-    """A cell's weight in a contrast is its term in Edgeworth's expansion.
+    """The cells of a design. A cell's weight in a contrast is its term in Edgeworth's expansion.
 
     With the influence `a` of each row, that is `sum(|a|^3)` over the cell, divided by `sum(a^2)^1.5` over all rows.
     """
@@ -21,29 +21,30 @@ class Cells(NamedTuple):
     names: Sequence[str]
     sizes: Array
     weights: Callable[[Array], Array]
-    """From a claim's Jacobian to each cell's weight in each of its rows."""
+    """A function from a claim's Jacobian to each cell's weight in each of the claim's rows."""
 
     @classmethod
     def of_means(cls, names: Sequence[str], sizes: Array, parameters: Array) -> "Cells":
-        """For a model in which each cell has a mean of its own. `parameters` has their places, a row for each cell."""
+        """Return the cells of a model with separate means. `parameters` has their places, a row for each cell."""
         return cls(names, sizes, partial(_weights_of_means, sizes, parameters))
 
     @classmethod
     def of_intercepts(cls, names: Sequence[str], sizes: Array, x: Array) -> "Cells":
-        """For a model in which `x` takes the parameters to the cells' intercepts."""
+        """Return the cells of a model in which `x` takes the parameters to the cells' intercepts."""
         return cls(names, sizes, partial(_weights_of_intercepts, sizes, x))
 
     @classmethod
     def of_design(cls, x: Array, codes: Array, names: Sequence[str]) -> "Cells":
-        """For a regression whose first parameters belong to the columns of `x`."""
+        """Return the cells of a regression whose first parameters belong to the columns of `x`."""
         return cls(names, np.bincount(codes), partial(_weights_of_rows, x, codes))
 
     def described(self, cell: int) -> str:
+        """Return a cell's name and size, for a message."""
         size = f"{self.sizes[cell]:,.0f}"
         return f"{self.names[cell]} (n = {size})" if self.names[cell] else f"a group of {size}"
 
     def behind(self, jacobian: Array) -> "Support | None":
-        """What the least certain row of a claim rests on; `None` if the cells do not tell."""
+        """Return what the least certain row of a claim rests on; `None` if the cells do not tell."""
         weights = self.weights(jacobian)
         totals = weights.sum(axis=1)
         if not (totals > 0).all():
@@ -53,6 +54,8 @@ class Cells(NamedTuple):
 
 
 class Support(NamedTuple):
+    """The cells that a claim rests on, and how far their skew can distort it."""
+
     rows: float
     """The size of two equal groups whose comparison skew would distort as much."""
     main_cell: int
@@ -68,7 +71,7 @@ def _weights_of_intercepts(sizes: Array, x: Array, jacobian: Array) -> Array:
 
 
 def _weights(sizes: Array, influence: Array) -> Array:
-    """`influence` is that of one row of each cell."""
+    """Return each cell's term in Edgeworth's expansion, from the `influence` of one row of each cell."""
     return np.asarray(sizes * influence**3 / positive(influence**2 @ sizes)[:, None] ** 1.5)
 
 

@@ -16,13 +16,13 @@ class Residuals(NamedTuple):
     scores: Array
     """Each row's derivative of the log-likelihood by its predictor."""
     weights: Array
-    """The variances of those scores, up to a common factor."""
+    """The variances of the rows' scores, up to a common factor."""
     frequencies: Array
     units: Array | None
     """Each row's cluster, if the rows are not independent."""
 
     def pvalue_of_omitted(self, further: Array) -> float:
-        """The p-value of the score test that the `further` columns add nothing to the model.
+        """Return the p-value of the score test that the `further` columns add nothing to the model.
 
         Its covariance is the sandwich, summed within the units, so it holds whatever else the model gets wrong.
         """

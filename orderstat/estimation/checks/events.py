@@ -11,7 +11,7 @@ from ...inference.model import Method
 
 
 def few_events(events: Array, sizes: Array, *, is_binary: bool, check_by: str, wald_fix: str) -> list[Caution]:
-    """From each independent group's events and size.
+    """Return the cautions about too few events, from each independent group's events and size.
 
     A small group beside a large one skews every statistic. A Wald statistic also takes each group's variance from its
     own few events, and so favours low counts.
@@ -37,7 +37,7 @@ def few_events(events: Array, sizes: Array, *, is_binary: bool, check_by: str, w
 
 
 def unequal_arms(counts: Array, family: str) -> list[Caution]:
-    """From each arm's number of clusters."""
+    """Return a caution if one arm has few clusters and another at least twice as many. `counts` has their numbers."""
     counts = counts[counts > 1]  # an arm in one cluster is refused anyway
     if not len(counts) or counts.min() >= 15 or counts.max() < 2 * counts.min():
         return []
@@ -61,6 +61,7 @@ class Dispersion(NamedTuple):
 
     @property
     def is_clear(self) -> bool:
+        """Whether the overdispersion is both large and far beyond chance."""
         return self.ratio > 1.3 and self.pvalue < 0.005
 
     def __str__(self) -> str:
@@ -68,14 +69,20 @@ class Dispersion(NamedTuple):
 
 
 def is_hint_of_overdispersion(ratio: Array | float, df: float) -> Array:
-    """Small samples seldom prove overdispersion that is large enough to matter, so a p-value below .25 counts."""
+    """Return whether Pearson's chi-square over its degrees of freedom hints at overdispersion.
+
+    Small samples seldom prove overdispersion that is large enough to matter, so a p-value below .25 counts.
+    """
     return np.asarray(special.chdtrc(df, ratio * df) < 0.25)
 
 
 def chosen_dispersion(
     dispersion: Dispersion, variance: str, *, is_default: bool
 ) -> tuple[bool, list[str], list[Caution]]:
-    """Whether to scale the errors by it, where the user has not chosen; with a note or a caution on what was found."""
+    """Return whether to scale the errors by the dispersion, and the notes and cautions on what was found.
+
+    They are scaled under `variance="quasi"`, or after a hint of overdispersion where the user has not chosen.
+    """
     is_hinted = bool(is_hint_of_overdispersion(dispersion.ratio, dispersion.df))
     if variance == "quasi" or (is_default and is_hinted):
         if not dispersion.ratio > 1e-10:

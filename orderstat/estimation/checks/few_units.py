@@ -8,11 +8,18 @@ from ..._arrays import Array, positive
 from ...errors import Caution
 
 FEW_CLUSTERS = 30
+"""The number below which clusters count as few, for cautions and for the wild bootstrap's weights. A higher one would
+catch more errors that are too small, and warn on more sound fits."""
 _FEW_EFFECTIVE = 12
+"""The effective number of clusters or rows below which an error gets a caution. A higher one would warn on milder
+imbalance."""
 
 
 def _effective_units(influence: Array, cluster: Array | None) -> float:
-    """Carter, Schnepel and Steigerwald's (2017) effective number of clusters, from each row's weight in an estimate."""
+    """Return Carter, Schnepel and Steigerwald's (2017) effective number of clusters.
+
+    `influence` is each row's weight in an estimate. Without clusters, each row counts as one.
+    """
     shares = influence**2 if cluster is None else np.bincount(cluster, influence**2)
     shares = shares / positive(shares.max())
     return float(shares.sum() ** 2 / positive(shares @ shares))
@@ -21,7 +28,10 @@ def _effective_units(influence: Array, cluster: Array | None) -> float:
 def few_units(
     influences: Iterable[tuple[str, Array]], cluster: Array | None, fix: str, unit: str = "clusters"
 ) -> list[Caution]:
-    """`influences` has each estimate's name, and each row's weight in it."""
+    """Return a caution if some estimate's error rests on too few effective clusters or rows.
+
+    `influences` has each estimate's name, and each row's weight in it.
+    """
     units, name = min(
         ((_effective_units(influence, cluster), name) for name, influence in influences),
         key=lambda pair: pair[0],
@@ -34,7 +44,7 @@ def few_units(
 
 
 def few_clusters(count: int | None, fix: str, unit: str = "clusters") -> list[Caution]:
-    """Where no more is known than their number."""
+    """Return a caution if there are too few clusters, judged by their number alone."""
     return [] if count is None or count >= FEW_CLUSTERS else [_too_few(f"There are only {count} {unit}", fix)]
 
 
@@ -43,11 +53,15 @@ def _too_few(cause: str, fix: str) -> Caution:
 
 
 def needs_caution(variance: str, cluster: Array | None, weights: Array | None) -> bool:
-    """Clusters and weights can leave few effective units in any sample, which only CR2 and HC3 allow for."""
+    """Return whether this sandwich has to be checked for too few effective units.
+
+    Clusters and weights can leave few in any sample, which only CR2 and HC3 allow for.
+    """
     return variance in ("HC0", "HC1", "HC2") and (cluster is not None or weights is not None)
 
 
 def advice(cluster: Array | None, *, has_leverage: bool) -> str:
+    """Return the sentence that says how to get a sandwich with a small-sample correction."""
     better = "HC3" if cluster is None else "CR2"
     if has_leverage:
         return f"Leave variance out, to get {better}."

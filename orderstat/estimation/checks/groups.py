@@ -13,22 +13,23 @@ from ...errors import Caution
 from ...inference.model import Model
 
 Sizes: TypeAlias = dict[str, int]
-"""By label. A label whose rows were all dropped has the size 0."""
+"""The groups' sizes by label. A label whose rows were all dropped has the size 0."""
 _MOST_LABELS = 50
 """The most labels that are searched for typing errors. Every pair is compared, so the time grows with the square."""
 
 
 def group_sizes(labels: Sequence[str], codes: Array, frequencies: Array | None = None) -> Sizes:
-    """`codes` are those of the rows that are kept."""
+    """Return the number of rows with each label, from the `codes` of the rows that are kept."""
     return dict(zip(map(str, labels), np.bincount(codes, frequencies, len(labels)).astype(int).tolist(), strict=True))
 
 
 def with_groups(model: Model, groups: Mapping[str, Sizes], *, has_fiml: bool = True) -> Model:
-    """The model with its groups for the report, and with the cautions about them."""
+    """Return the model with its groups for the report, and with the cautions about them."""
     return model.described(groups=groups).noting(cautions=group_cautions(groups, has_fiml=has_fiml))
 
 
 def group_cautions(groups: Mapping[str, Sizes], *, has_fiml: bool) -> list[Caution]:
+    """Return the cautions about groups that are lost to missing values, mistyped or tiny."""
     cautions = []
     for factor, sizes in groups.items():
         present = {label: n for label, n in sizes.items() if n}
@@ -43,7 +44,10 @@ def group_cautions(groups: Mapping[str, Sizes], *, has_fiml: bool) -> list[Cauti
 
 
 def _tiny(factor: str, sizes: Sizes) -> list[Caution]:
-    """One or two beside far larger groups. A marginal mean gives them as much weight as any."""
+    """Return a caution about groups of one or two rows beside far larger ones.
+
+    A marginal mean gives them as much weight as any.
+    """
     smallest, *others = sorted(sizes.values())
     if not others or smallest > 2 or np.median(others) < 5 * smallest:
         return []
@@ -56,7 +60,7 @@ def _tiny(factor: str, sizes: Sizes) -> list[Caution]:
 
 
 def _mistyped(factor: str, sizes: Sizes) -> list[Caution]:
-    """A rare label that is one slip of the keys away from a common one."""
+    """Return a caution about a rare label that is one slip of the keys away from a common one."""
     if len(sizes) > _MOST_LABELS:
         return []
     for rare, common in permutations(sizes, 2):
@@ -71,7 +75,10 @@ def _mistyped(factor: str, sizes: Sizes) -> list[Caution]:
 
 
 def _is_slip(one: str, other: str) -> bool:
-    """One letter lost, added or changed, or two swapped, within a word. `typeA` and `typeB` are meant to differ."""
+    """Return whether two labels differ by one letter lost, added or changed, or two swapped, within a word.
+
+    A changed last letter does not count, since `typeA` and `typeB` are meant to differ.
+    """
     start = _alike(one, other)
     end = _alike(one[start:][::-1], other[start:][::-1])
     ours, theirs = one[start : len(one) - end], other[start : len(other) - end]
@@ -83,5 +90,5 @@ def _is_slip(one: str, other: str) -> bool:
 
 
 def _alike(one: str, other: str) -> int:
-    """The length of their common beginning."""
+    """Return the length of the two texts' common beginning."""
     return next((i for i, (a, b) in enumerate(zip(one, other, strict=False)) if a != b), min(len(one), len(other)))

@@ -9,9 +9,10 @@ from ..._arrays import Array, pseudo_inverse
 
 
 def hazards_pvalues(residuals: Array, times: Array, terms: Mapping[str, Array]) -> dict[str, float]:
-    """For each term, whether its scaled Schoenfeld residuals change with the rank of time (Grambsch and Therneau 1994).
+    """Return each term's p-value in Grambsch and Therneau's (1994) test of proportional hazards.
 
-    `terms` has the rows that give each term's coefficients.
+    It tests whether the term's scaled Schoenfeld residuals change with the rank of time. `terms` has the rows that give
+    each term's coefficients.
     """
     ranks = stats.rankdata(times) - (len(times) + 1) / 2
     if len(times) < 10 or not ranks.any():
@@ -26,7 +27,10 @@ def hazards_pvalues(residuals: Array, times: Array, terms: Mapping[str, Array]) 
 
 
 def odds_pvalue(x: Array, predictor: Array, thresholds: Array, y: Array, frequencies: Array) -> float:
-    """Against a cumulative logit model with its own coefficients at each threshold. Too sparse data give 1."""
+    """Return the p-value of the score test of proportional odds, or 1 if the data are too sparse.
+
+    The alternative is a cumulative logit model with separate coefficients at each threshold.
+    """
     count = len(thresholds)
     design = np.column_stack([np.ones(len(x)), x])
     if count < 2 or count * design.shape[1] > min(frequencies.sum() / 4, 500):

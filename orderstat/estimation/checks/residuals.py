@@ -14,22 +14,23 @@ from ...inference.model import Model, SecondOpinion
 from .cells import Cells
 
 _MOST_ROWS = 20_000
+"""The size of the sample by which a large table's residuals are judged. More rows would find more, and take longer."""
 _WITH_COVARIATES = "changes with the covariates"
 
 
 class _Groups(NamedTuple):
-    """Those with at least three rows."""
+    """The groups that have at least three rows, with their residuals."""
 
     rows: Array | slice
     group: Array
     sizes: Array
     residuals: Array
-    """Centred in each group."""
+    """The residuals, centred in each group."""
     sd: Array
 
     @classmethod
     def of(cls, residuals: Array, group: Array) -> "_Groups | None":
-        """`None` if there is too little to judge."""
+        """Return the groups of at least three rows; `None` if they have under eight rows or constant residuals."""
         sizes = np.bincount(group)
         rows: Array | slice = slice(None)
         if not (is_judged := sizes >= 3).all():
@@ -45,7 +46,7 @@ class _Groups(NamedTuple):
         return cls(rows, group, sizes, residuals, sd)
 
     def distances(self) -> tuple[Array, Array]:
-        """The square root of each row's distance from its group's median, and that group's mean of them."""
+        """Return the square root of each row's distance from its group's median, and that group's mean of them."""
         _, group, sizes, residuals, _ = self
         ordered = residuals[np.lexsort((residuals, group))]
         starts = sizes.cumsum() - sizes
@@ -55,7 +56,10 @@ class _Groups(NamedTuple):
 
 
 def skewness_of(residuals: Array, group: Array, skew_z: float) -> float:
-    """That of `ResidualShape` without covariates, at a fraction of the work."""
+    """Return the residuals' skewness, or 0 where it is within chance.
+
+    It is that of `ResidualShape` without covariates, at a fraction of the work.
+    """
     if (groups := _Groups.of(residuals, group)) is None:
         return 0.0
     return _skewness(groups.residuals / positive(groups.sd)[groups.group], groups.group, groups.sizes, skew_z)[0]
@@ -63,26 +67,30 @@ def skewness_of(residuals: Array, group: Array, skew_z: float) -> float:
 
 @dataclass(frozen=True)
 class ResidualShape:
+    """What a regression's residuals show of unequal spread, skewness and heavy tails."""
+
     spread_pvalue: float = 1.0
     spread: str = ""
-    """In words, what the spread changes with."""
+    """What the spread changes with, in words."""
     skewness: float = 0.0
-    """0 unless it is beyond chance."""
+    """The residuals' skewness, or 0 where it is within chance."""
     kurtosis: float = 3.0
-    """3 unless it is beyond chance."""
+    """The residuals' kurtosis, or the normal value 3 where it does not exceed that significantly."""
     rows: float = 1.0
-    """About how many stand behind the least certain estimate."""
+    """The approximate number of rows behind the least certain estimate."""
     leverage: float = 0.0
-    """About the largest that the covariates give."""
+    """The largest leverage that the covariates give a row, approximately."""
     skewed_cell: int | None = None
-    """The one whose skewness is given, if the residuals as a whole are not skewed."""
+    """The cell whose skewness is given, if the residuals as a whole are not skewed."""
     cells: Cells | None = None
 
     @classmethod
     def of(
         cls, residuals: Array, group: Array, covariates: Array | None = None, skew_z: float = tuning.SKEW_Z
     ) -> "ResidualShape":
-        """`covariates` come from `with_squares`. Skewness counts from `skew_z` standard errors on.
+        """Test the residuals for unequal spread, skewness and heavy tails, and return what is found.
+
+        `covariates` come from `with_squares`. Skewness counts from `skew_z` standard errors on.
 
         The spread is tested as by Brown and Forsythe: by a regression of the distances from each group's median. Their
         square roots are used, which are nearly symmetric, so that a few outliers decide nothing.
@@ -119,7 +127,10 @@ class ResidualShape:
         return cls(bonferroni_pvalue, words, skewness, kurtosis, rows, leverage, skewed_cell)
 
     def second_opinion(self, weaker: Callable[[], Model] | None, option: str) -> SecondOpinion:
-        """`weaker` allows for unequal spread. It is `None` for a model that does so itself."""
+        """Return the second opinion that this shape calls for, with its doubt and its margin.
+
+        `weaker` gives the model that allows for unequal spread. It is `None` for a model that does so itself.
+        """
         opinion = SecondOpinion(weaker, option if weaker else "")
         is_unequal = self.spread_pvalue < tuning.HINT
         if not self.skewness:
@@ -138,7 +149,7 @@ class ResidualShape:
         return replace(opinion, errors=("permutation", "residuals"))
 
     def _on_skew(self, jacobian: Array | None) -> tuple[str, float]:
-        """The doubt and the margin, for the claim with this Jacobian or else for any."""
+        """Return the doubt and the margin that skew raises for the claim with this Jacobian, or else for any."""
         cells = self.cells
         doubt = "The residuals"
         if self.skewed_cell is not None:
@@ -170,18 +181,22 @@ class ResidualShape:
 
 
 def some_rows(group: Array, sizes: Array) -> Array | slice:
-    """Enough to judge the residuals by: a fixed random sample of a large table, with the whole of its small groups."""
+    """Return enough rows to judge the residuals by.
+
+    For a large table they are a fixed random sample, with the whole of its small groups.
+    """
     if len(group) <= _MOST_ROWS:
         return slice(None)
     rows = np.random.default_rng(0).choice(len(group), _MOST_ROWS, replace=False)
-    is_small = (sizes > 0) & (sizes * _MOST_ROWS < 200 * len(group))
+    is_small = (sizes > 0) & (sizes * _MOST_ROWS < 200 * len(group))  # the sample would have under 200 of its rows
     return np.union1d(rows, np.flatnonzero(is_small[group])) if is_small.any() else rows
 
 
 def design_shape(x: Array, residuals: Array, factors: Mapping[str, Categories] | None = None) -> ResidualShape:
-    """For any design matrix. Its columns with few values make the cells, and the others are covariates.
+    """Return the shape of the residuals of a regression on any design matrix.
 
-    The `factors` of its rows give the cells their names.
+    Its columns with up to three values make the cells, and the others are covariates. The `factors` of its rows give
+    the cells their names.
     """
     everyone = np.zeros(len(x), dtype=np.int8)
     rows = some_rows(everyone, np.array([len(x)]))
@@ -204,7 +219,7 @@ def design_shape(x: Array, residuals: Array, factors: Mapping[str, Categories] |
 
 
 def with_squares(columns: Array) -> Array:
-    """The columns, and each row's squared distance from their centre."""
+    """Return the standardized columns, and as a last one each row's squared distance from their centre."""
     standard = (columns - columns.mean(axis=0)) / positive(columns.std(axis=0))
     return np.column_stack([standard, dots(standard, standard)]) if columns.shape[1] else columns
 
@@ -218,18 +233,19 @@ def _linear_trend(covariates: Array, values: Array) -> tuple[Array, int]:
 
 
 def _score_test(fitted: Array, values: Array, df: int) -> float:
-    """`n R^2` against chi-square."""
+    """Return the p-value of the score test `n R^2`, against chi-square, for a regression's centred fitted values."""
     centred = values - values.sum() / len(values)
     total = centred @ centred
     return float(special.chdtrc(df, len(values) * (fitted @ fitted) / total)) if df and total > 0 else 1.0
 
 
 def _brown_forsythe(distances: Array, group_means: Array, n_groups: int) -> float:
+    """Return the p-value of Brown and Forsythe's test of equal spread, in the form of a score test."""
     return _score_test(group_means - distances.sum() / len(distances), distances, n_groups - 1)
 
 
 def _skewness(standard: Array, group: Array, sizes: Array, skew_z: float) -> tuple[float, int | None]:
-    """The skewness of all residuals, or else of one group, which is returned too; 0 where it is within chance.
+    """Return the skewness of all residuals, or else that of one group with its number; 0 where it is within chance.
 
     In normal samples its variance is about 6 / n.
     """
@@ -249,14 +265,17 @@ def _skewness(standard: Array, group: Array, sizes: Array, skew_z: float) -> tup
 
 
 def _kurtosis(standard: Array) -> float:
-    """The kurtosis, or the normal value 3 where it is within chance of that. Its variance is then 24 / n."""
+    """Return the residuals' kurtosis, or the normal value 3 where it does not exceed that by four standard errors.
+
+    In normal samples its variance is about 24 / n.
+    """
     squares = standard * standard
     kurtosis = len(standard) * (squares @ squares) / squares.sum() ** 2
     return float(kurtosis if kurtosis > 3 + 4 * np.sqrt(24 / len(standard)) else 3)
 
 
 def bartlett_pvalue(squares: Array, df: Array) -> float:
-    """The p-value of Bartlett's (1937) test of equal variances."""
+    """Return the p-value of Bartlett's (1937) test of equal variances, from each group's sum of squares."""
     squares, df = squares[df >= 2], df[df >= 2]
     if len(df) < 2 or not squares.any():
         return 1.0

@@ -12,11 +12,13 @@ from ...language.levels import quoted
 
 
 class _Hint(NamedTuple):
+    """How to recognise a column that does not suit one role, and the text of the caution."""
+
     names: str
-    """A pattern for the whole name, or for one of its words."""
+    """A pattern for the column's whole name, or for one of its words."""
     text: str
     is_suggested: Callable[[Array], bool] = lambda values: False
-    """By the values alone."""
+    """Whether the column's values alone suggest the slip."""
 
 
 _HINTS = {
@@ -53,7 +55,10 @@ _MISSING_CODES = ("8", "9", "77", "88", "97", "98", "99", "999", "-7", "-8", "-9
 
 
 def role_cautions(role: str, name: str, values: Array, first: str = "") -> list[Caution]:
-    """For a plain column whose values do not rule the slip out. `first` is the column that stands before it."""
+    """Return a caution if a column's name or values suggest that it does not suit its role.
+
+    It is for a plain column whose values do not rule the slip out. `first` is the column that stands before it.
+    """
     hint = _HINTS[role]
     words = re.split(r"[\W_\d]+", re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name).casefold())
     if {"log", "ln", "logged", "var", "variance", "not", "non"} & set(words) or name.casefold().startswith("log"):
@@ -65,7 +70,10 @@ def role_cautions(role: str, name: str, values: Array, first: str = "") -> list[
 
 
 def category_cautions(labels: Sequence[str], values: Array) -> list[Caution]:
-    """For an ordinal outcome's categories, from the lowest to the highest, with their numbers."""
+    """Return a caution if an ordinal outcome's lowest or highest category looks like a code for no answer.
+
+    `labels` run from the lowest to the highest, and `values` are their numbers.
+    """
     for end, gap, words in ((-1, values[-1] - values[-2], "highest"), (0, values[1] - values[0], "lowest")):
         if _NO_ANSWER.fullmatch(labels[end].strip()) or (labels[end] in _MISSING_CODES and gap >= 3):
             text = (

@@ -10,7 +10,10 @@ SEPARATION = (
 
 
 def with_separation(model: Model, fix: str, where: str = "") -> Model:
-    """For a model that has its likelihood by now, if it can have one. `fix` is the advice if it has none."""
+    """Return the model with the cautions on separation, and the likelihood ratio as its default if it has one.
+
+    The model must have its likelihood by now, if it can have one. `fix` is the advice if it has none.
+    """
     if model.estimates.has_likelihood:
         fix = "Use statistic='lr' or criterion='goric'."
         why = "Some outcomes are predicted perfectly (separation), so the likelihood ratio is used, not Wald."

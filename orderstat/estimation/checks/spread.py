@@ -13,11 +13,13 @@ from .residuals import design_shape
 
 
 class SpreadHint(NamedTuple):
+    """A hint that the residuals' spread is unequal, with its p-value."""
+
     pvalue: float
     words: str
-    """What follows "The spread of the residuals"."""
+    """The words that follow "The spread of the residuals" in a warning."""
     rows: float
-    """About how many stand behind the least certain estimate."""
+    """The approximate number of rows behind the least certain estimate."""
     level: tuple[str, int] | None = None
     """The factor and the code of its level that is too widely spread, if that is the hint."""
 
@@ -33,9 +35,10 @@ def spread_hint(
     rows: Array | slice = slice(None),
     caution: float = 1.0,
 ) -> SpreadHint | None:
-    """The clearest hint, if there is one. `residuals` belong to these `rows`, and are nearly normal if the model holds.
+    """Return the clearest hint that the residuals' spread is unequal, if there is one.
 
-    A p-value is multiplied by `caution` first.
+    `residuals` belong to these `rows`, and are nearly normal if the model holds. A p-value is multiplied by `caution`
+    first.
     """
     shape = design_shape(x[rows], residuals)
     hints = [SpreadHint(4 * shape.spread_pvalue, shape.spread, shape.rows)] if shape.spread else []
@@ -49,7 +52,7 @@ def spread_hint(
 
 
 def _widest_level(name: str, labels: list[str], codes: Array, residuals: Array) -> Iterator[SpreadHint]:
-    """One-sided F tests of each level's variance against that of the others.
+    """Yield the hint from one-sided F tests of each level's variance against that of the others, if they can be made.
 
     Most of the level goes to the smallest groups, because it is their excess that makes claims false.
     """

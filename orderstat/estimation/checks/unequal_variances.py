@@ -15,7 +15,9 @@ _LEVEL = 0.005
 def unequal_variances(
     names: Sequence[str], sizes: Array, squares: Array, df: Array, who: str, fix: str, shape: ResidualShape | None
 ) -> list[Caution]:
-    """From each group's residual sum of squares. `who` is the subject of the warning, as in "The cells".
+    """Return a caution if the groups' variances clearly differ, from their residual sums of squares.
+
+    `who` is the subject of the warning, as in "The cells".
 
     Bartlett's test takes skew for unequal spread, so the residuals' `shape` has to agree where it is known.
     """
@@ -43,6 +45,6 @@ def unequal_variances(
 def unequal_spread(
     names: Sequence[str], group: Array, residuals: Array, who: str, fix: str, shape: ResidualShape
 ) -> list[Caution]:
-    """The same from each row's residual."""
+    """Return a caution if the groups' variances clearly differ, from each row's residual."""
     sizes = np.bincount(group)
     return unequal_variances(names, sizes, np.bincount(group, residuals**2), sizes - 1.0, who, fix, shape)

@@ -22,6 +22,7 @@ from .degrees import MatchedDf
 from .sandwich import hc1_factor
 
 _CHUNK = 2_000_000
+"""The most entries of the design that are decomposed at once. More would take fewer passes, and more memory."""
 _SIX_POINTS = np.sqrt([0.5, 1, 1.5]) * [[-1], [1]]
 
 
@@ -30,12 +31,12 @@ class Clusters:
     """The clusters' triangular factors, stacked in the order of the clusters."""
 
     starts: Array
-    """Where each cluster's rows begin."""
+    """The position at which each cluster's rows begin."""
     u: Array
     kernel: Array
     residuals: Array
     adjusted: Array
-    """`A_g W X`, so that a cluster's adjusted score is its `adjusted' residuals`."""
+    """The adjusted design `A_g W X`, so that a cluster's adjusted score is its `adjusted' residuals`."""
     is_cr2: bool
 
     @classmethod
@@ -48,7 +49,10 @@ class Clusters:
         variance: str,
         rows_used: int | None = None,
     ) -> "Clusters":
-        """`design` gives rows of `X`. For HC0 and HC1, `A_g` is one constant."""
+        """Reduce each cluster to its triangular factor, and adjust its design for the sandwich `variance`.
+
+        `design` gives rows of `X`. For HC0 and HC1, `A_g` is one constant.
+        """
         rank = design(np.zeros(1, dtype=int)).shape[1]
         blocks = _triangular_factors(design, residuals, weights, cluster, rank)
         count = cluster.max() + 1
@@ -88,17 +92,20 @@ class Clusters:
 
     @cached_property
     def scores(self) -> Array:
-        """`(clusters, rank)`. Their cross-products are the meat."""
+        """The clusters' adjusted scores, as `(clusters, rank)`. Their cross-products are the meat."""
         return self._by_cluster(self.adjusted * self.residuals[:, None])
 
     def df(self, unclustered: Df, bread: Array) -> Df:
-        """`bread` takes these coordinates to the parameters. HC0 and HC1 keep an asymptotic fit so."""
+        """Return the degrees of freedom: HTZ for CR2, and otherwise the clusters less one.
+
+        Under HC0 and HC1, a fit with infinite ones keeps them. `bread` takes these coordinates to the parameters.
+        """
         if self.is_cr2:
             return _ClusterDf(len(self) - 1.0, is_wishart=True, clusters=self, bread=bread)
         return unclustered if np.isinf(unclustered.nominal) else Df(len(self) - 1.0)
 
     def total_variance(self, contrasts: Array) -> float:
-        """The sum of `Var(W_st)` for the rows' standardised covariance `W` (Pustejovsky and Tipton 2018).
+        """Return the sum of `Var(W_st)` for the rows' standardised covariance `W` (Pustejovsky and Tipton 2018).
 
         With `a_g = A_g W X c` and `b_g = U_g' a_g`, the scores of clusters `g` and `h` have the covariance
         `P_gh = [g = h] a_g' a_g - b_g' K b_h`, and the sum is that of `tr(P_gh P_gh) + tr(P_gh)^2`.
@@ -123,12 +130,15 @@ class Clusters:
         return float(total * entries / (len(standardise) * (len(standardise) + 1)))
 
     def wild_weights(self, size: int, rng: np.random.Generator) -> Array:
-        """`(size, clusters)`. Few clusters have few patterns of signs, so they get Webb's six-point weights."""
+        """Draw the wild bootstrap's weights, as `(size, clusters)`.
+
+        They are random signs. Few clusters have few patterns of signs, so they get Webb's six-point weights.
+        """
         points = _SIX_POINTS.ravel() if len(self) < FEW_CLUSTERS else np.array([-1.0, 1.0])
         return points.take(rng.integers(len(points), size=(size, len(self))))
 
     def wild(self, departure: Array, weights: Array, contrasts: Array) -> tuple[Array, Array]:
-        """The restricted wild cluster bootstrap: each cluster's residuals from the null fit, times its weight.
+        """Return draws of the restricted wild cluster bootstrap, which weights each cluster's null residuals.
 
         `departure` is the estimates minus the restricted fit. The results are the `contrasts` of the drawn estimates
         minus the restricted fit, `(size, contrasts)`, and of their scores, `(size, contrasts, clusters)`.
@@ -142,14 +152,14 @@ class Clusters:
 
     @cached_property
     def _score_derivatives(self) -> Array:
-        """`(rank, clusters, rank)`: minus the derivative of each cluster's adjusted score by the coefficients."""
+        """Minus the derivative of each cluster's adjusted score by the coefficients, as `(rank, clusters, rank)`."""
         return np.array([self._by_cluster(self.adjusted * column[:, None]) for column in self.u[:, -self.rank :].T])
 
 
 def _triangular_factors(
     design: Callable[[Array], Array], residuals: Array, weights: Array | None, cluster: Array, rank: int
 ) -> list[tuple[Array, Array]]:
-    """For clusters of one size at a time: their numbers, and the factors of `[U, e]`."""
+    """Return the clusters' numbers and their triangular factors of `[U, e]`, in batches of clusters of one size."""
     sizes = np.bincount(cluster)
     order = np.argsort(cluster, kind="stable")
     starts = np.cumsum(sizes) - sizes
@@ -169,18 +179,18 @@ def _triangular_factors(
 
 
 def _inverse_square_root(u: Array, kernel: Array) -> Array:
-    """CR2's `A_g = (I - U K U')^(-1/2)`; 0 in the directions that the cluster determines alone."""
+    """Return CR2's `A_g = (I - U K U')^(-1/2)`; 0 in the directions that the cluster determines alone."""
     values, vectors = np.linalg.eigh(np.eye(u.shape[1]) - u @ kernel @ u.mT)
     return gram(vectors * np.where(values > 1e-10, values, np.inf)[:, None, :] ** -0.25)
 
 
 def _trace_terms(matrices: Array) -> float:
-    """The sum of `tr(P P) + tr(P)^2`."""
+    """Return the sum of `tr(P P) + tr(P)^2` over the matrices `P`."""
     return float((matrices * matrices.mT).sum() + (np.einsum("...ii->...", matrices) ** 2).sum())
 
 
 def _over_all_pairs(b: Array, kb: Array) -> float:
-    """`_trace_terms` of `kb_g b_h'` over all pairs of clusters, in whichever order of summation is cheaper."""
+    """Return the sum of `tr(P P) + tr(P)^2` for `P = kb_g b_h'` over all pairs of clusters, in the cheaper order."""
     clusters, _, width = b.shape
     if clusters <= width:
         return _trace_terms(np.tensordot(kb, b, (2, 2)).transpose(0, 2, 1, 3))
@@ -198,12 +208,12 @@ class _ClusterDf(MatchedDf):
 
     clusters: Clusters
     bread: Array
-    """Takes the coordinates of `clusters` to the model's parameters."""
+    """The matrix that takes the coordinates of `clusters` to the model's parameters."""
 
     def total_variance(self, jacobian: Array, root: Array) -> Array:
         return np.array([self.clusters.total_variance(rows @ self.bread) for rows in jacobian])
 
 
 def compact(root: Array) -> Array:
-    """A factor of the same covariance, with no more columns than rows."""
+    """Return a factor of the covariance `root @ root'` that has no more columns than rows."""
     return root if root.shape[-1] <= root.shape[-2] else square_root(gram(root))

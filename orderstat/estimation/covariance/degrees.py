@@ -17,11 +17,13 @@ from ...inference.estimates import Df, Estimates
 
 
 class MatchedDf(Df, ABC):
+    """Degrees of freedom that match `V`, the total variance of the rows' estimated covariance."""
+
     depends_on_rows = True
 
     @abstractmethod
     def total_variance(self, jacobian: Array, root: Array) -> Array:
-        """`V`, for each replication or for all."""
+        """Return `V`, the summed variances of the standardised covariance's entries, by replication or for all."""
 
     def __call__(self, jacobian: Array, root: Array) -> Array:
         with np.errstate(divide="ignore"):
@@ -29,30 +31,33 @@ class MatchedDf(Df, ABC):
 
 
 def variance_at_one_df(df: Df, jacobian: Array) -> int:
-    """`V` times its degrees of freedom: `r (r + 1)` for a Wishart matrix, and `2 r` for one variance."""
+    """Return `V` times its degrees of freedom: `r (r + 1)` for a Wishart matrix, and `2 r` for one variance."""
     rank: int = jacobian.shape[1]
     return rank * (rank + 1 if rank > 1 and df.is_wishart_for(jacobian[0]) else 2)
 
 
 def orthonormal_rows(jacobian: Array, root: Array) -> Array:
-    """The rows' covariance factor, after they are combined to have the covariance `I`."""
+    """Return the rows' covariance factor, after they are combined to have the covariance `I`."""
     return np.asarray(qr((jacobian @ root).mT)[0].mT)
 
 
 def wishart_variance(part: Array, df: float) -> Array:
-    """What some columns of `orthonormal_rows` add to `V`: `(tr(M^2) + tr(M)^2) / df`, for their share `M`."""
+    """Return what some columns of `orthonormal_rows` add to `V`: `(tr(M^2) + tr(M)^2) / df`, for their share `M`."""
     share = gram(part)
     return np.asarray(((share**2).sum(axis=(1, 2)) + np.einsum("bii->b", share) ** 2) / df)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SeparateVariances(MatchedDf):
-    """Independent variances `c` with shares `M_c` give `V = 2 sum of tr(M_c^2) / df_c`. For two means it is Welch's."""
+    """The degrees of freedom under independent variances, which for two means are Welch's.
+
+    Variances `c` with the shares `M_c` give `V = 2 sum of tr(M_c^2) / df_c`.
+    """
 
     source: Array
-    """Which variance each column of the covariance factor rests on."""
+    """For each column of the covariance factor, the number of the variance that it rests on."""
     source_df: Array
-    """That variance's degrees of freedom, `(1 or batch, columns)`."""
+    """The degrees of freedom of each column's variance, as `(1 or batch, columns)`."""
 
     def total_variance(self, jacobian: Array, root: Array) -> Array:
         projector = gram(orthonormal_rows(jacobian, root).mT)
@@ -71,7 +76,7 @@ class Block(NamedTuple):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SeparateWisharts(MatchedDf):
-    """For a sum of Wishart matrices, this is the rule of Krishnamoorthy and Yu (2004)."""
+    """The degrees of freedom of a sum of Wishart matrices, by the rule of Krishnamoorthy and Yu (2004)."""
 
     blocks: Sequence[Block]
 
@@ -82,12 +87,15 @@ class SeparateWisharts(MatchedDf):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class VarianceComponents(MatchedDf):
-    """`V` by the delta method, from the errors of a model's variance parameters. For one row, as in lmerTest."""
+    """The degrees of freedom from the errors of a model's variance parameters, with `V` by the delta method.
+
+    For one row they are Satterthwaite's, as in lmerTest (Kuznetsova et al. 2017).
+    """
 
     model_root: Array
     """A factor of the estimates' covariance, before any small-sample correction."""
     changes: Array
-    """The change in that covariance along each independent error of the variance parameters."""
+    """The change in the estimates' covariance along each independent error of the variance parameters."""
 
     def total_variance(self, jacobian: Array, root: Array) -> Array:
         rows = (np.linalg.pinv(triangular((jacobian @ self.model_root).mT).mT) @ jacobian)[:, None]
@@ -100,7 +108,7 @@ class CarriedDf(Df):
 
     original: Estimates
     forward: Array
-    """The derivatives of those parameters by the original ones."""
+    """The derivatives of the new parameters by the original ones."""
     depends_on_rows = True
 
     def __call__(self, jacobian: Array, root: Array) -> Array:

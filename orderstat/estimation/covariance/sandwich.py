@@ -13,12 +13,16 @@ from ..._arrays import Array, apply, dots, norms, square_root
 from ...inference.model import Gaps, Method
 
 _CHUNK = 16_384
+"""The number of rows whose scores are held at once. More would take fewer passes, and more memory."""
 _MOST_PAIRS = 10**7
-"""Up to this many products of pairs of columns are formed, so that a whole batch takes one matrix product."""
+"""The most products of pairs of columns that are formed so that a batch takes one matrix product. They cost memory."""
 
 
 def inflation(variance: str, leverage: Array, rows: int, rank: int) -> Array | float:
-    """The factor on a residual: `(1 - h)^(-1/2)` for HC2, and `1 / (1 - h)` for HC3 (MacKinnon and White 1985)."""
+    """Return the factor on each residual in the sandwiches HC0 to HC3 (MacKinnon and White 1985).
+
+    For the leverage `h`, it is `(1 - h)^(-1/2)` in HC2, and `1 / (1 - h)` in HC3.
+    """
     if variance == "HC0":
         return 1.0
     if variance == "HC1":
@@ -28,31 +32,34 @@ def inflation(variance: str, leverage: Array, rows: int, rank: int) -> Array | f
 
 
 def hc1_factor(rows: int, rank: int, clustered: bool) -> float:
-    """`n / (n - p)`, or with clusters `(n - 1) / (n - p)` as in Stata, on the scale of residuals."""
+    """Return HC1's factor on a residual: the root of `n / (n - p)`, or with clusters Stata's `(n - 1) / (n - p)`."""
     return float(np.sqrt((rows - 1 if clustered else rows) / max(rows - rank, 1)))
 
 
 def weighted_products(weights: Array, left: Array, right: Array) -> Array:
-    """`left' diag(w) right` for a batch of weights. The columns are `(1 or batch, rows, columns)`."""
+    """Return `left' diag(w) right` for a batch of weights. The columns are `(1 or batch, rows, columns)`."""
     if len(weights) > 1 and left.size * right.shape[2] <= _MOST_PAIRS:
         return apply(pairs(left, right).mT, weights).reshape(len(weights), left.shape[2], right.shape[2])
     return np.array([left[i % len(left)].T @ (right[i % len(right)] * w[:, None]) for i, w in enumerate(weights)])
 
 
 def quadratic_forms(matrices: Array, x: Array) -> Array:
-    """`x' M x` for a batch of matrices, and each row of such columns."""
+    """Return `x' M x` for a batch of matrices `M` and each row of `x`, which is `(1 or batch, rows, columns)`."""
     if len(matrices) > 1 and x.size * x.shape[2] <= _MOST_PAIRS:
         return apply(pairs(x, x), matrices.reshape(len(matrices), -1))
     return dots(x @ matrices, x)
 
 
 def pairs(left: Array, right: Array) -> Array:
-    """Each row's products of two sets of columns."""
+    """Return each row's products of every column of `left` with every column of `right`."""
     return np.asarray(left[..., :, None] * right[..., None, :]).reshape(*left.shape[:2], left.shape[2] * right.shape[2])
 
 
 def meat_root(scores: Callable[[slice], Array], rows: int, cluster: Array | None) -> Array:
-    """A factor of the meat, which `G` clusters multiply by `G / (G - 1)`. `scores` is read in chunks to save memory."""
+    """Return a factor of the meat, which `G` clusters multiply by `G / (G - 1)`.
+
+    `scores` is read in chunks to save memory.
+    """
     if cluster is None:
         blocks = (scores(part) for part in _chunks(rows))
         return square_root(np.asarray(sum(block.T @ block for block in blocks)))
@@ -92,7 +99,7 @@ def with_single_unit_gaps(
 
 
 def describe(variance: str, cluster: Array | None, cluster_name: Any, weights_name: Any) -> list[str]:
-    """The assumptions about the errors, as sentences for a report."""
+    """Return the assumptions about the errors, as sentences for a report."""
     sentences = {
         "pooled": "One residual variance is assumed for all observations.",
         "by_cell": "Each cell has its own residual variance.",

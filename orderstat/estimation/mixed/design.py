@@ -13,12 +13,14 @@ from ..._arrays import Array, dots
 from ...errors import DataError
 
 MOST_LINKED = 10_000
-"""Random effects outside the largest grouping that the data link to each other. They share a dense matrix."""
+"""The most random effects outside the largest grouping that the data may link to each other. They share a dense matrix,
+whose memory grows with the square of their number."""
 _CHUNK = 4_000_000
+"""The most entries of `A^-1 B S^-1` that are formed at once. More would take fewer passes, and more memory."""
 
 
 class Term(NamedTuple):
-    """Each unit has its own effects of the columns, with one covariance for all units."""
+    """A random term: each unit has separate effects of the columns, with one covariance for all units."""
 
     codes: Array
     """Each row's unit, from 0."""
@@ -40,7 +42,10 @@ class Term(NamedTuple):
 
 
 class RandomDesign:
-    """Terms with the same units form a grouping. The one with the most effects is the main one, and comes first."""
+    """The random terms of a model, and the place of each of their effects.
+
+    Terms with the same units form a grouping. The one with the most effects is the main one, and comes first.
+    """
 
     def __init__(self, terms: Sequence[Term]) -> None:
         ends = np.cumsum([term.slots.max() + 1 for term in terms])
@@ -68,33 +73,33 @@ class RandomDesign:
 
     @property
     def is_diagonal(self) -> Array:
-        """Marks the components on the diagonal of `L`."""
+        """For each component, whether it lies on the diagonal of `L`."""
         return np.isin(np.arange(self.n_components), np.diag(self.slots))
 
     @property
     def n_units(self) -> Array:
-        """For each component, the units of its term."""
+        """For each component, the number of units of its term."""
         return np.concatenate(
             [np.full(len(np.unique(term.slots[term.slots >= 0])), term.n_units) for term in self.terms]
         )
 
     def factors(self, components: Array) -> list[Array]:
-        """Each term's `L`."""
+        """Return each term's covariance factor `L` at these components."""
         return [np.append(components, 0)[term.slots] for term in self.terms]
 
     def matrix(self, values: Array) -> Any:
-        """The sparse matrix of rows by effects that has these values at `places`."""
+        """Return the sparse matrix of rows by effects that has these values at `places`."""
         starts = np.arange(0, values.size + 1, values.shape[1])
         return sparse.csr_array((values.ravel(), self.places.ravel(), starts), shape=(len(values), self.n_effects))
 
     def by_component(self, entries: Array) -> Array:
-        """Adds up derivatives by the entries of `L`, which are the first two axes, into those by the components."""
+        """Add up derivatives by the entries of `L`, which are the first two axes, into those by the components."""
         sums = np.zeros((self.n_components + 1, *entries.shape[2:]))
         np.add.at(sums, self.slots, entries)
         return sums[:-1]
 
     def paired(self, left: Array, right: Array) -> Array:
-        """For each component, the sum over units of `left[a]' right[b]`, where it is the entry `(a, b)` of `L`."""
+        """Return for each component the sum over units of `left[a]' right[b]`, for its entry `(a, b)` of `L`."""
         sums = np.zeros((self.n_components, left.shape[1], right.shape[1]))
         start = 0
         for grouping in self.groupings:
@@ -129,12 +134,13 @@ class RandomDesign:
 
 
 def _joined(terms: Sequence[Term]) -> Term:
+    """Return one term with all these terms' columns, a block-diagonal `L`, and the first one's units."""
     slots = block_diag(*(term.slots + 1 for term in terms)) - 1
     return Term(terms[0].codes, np.hstack([term.columns for term in terms]), slots)
 
 
 class Precision:
-    """`H = [[A, B], [B', C]]`, where `A` has a block for each unit of the main grouping.
+    """The random effects' precision `H = [[A, B], [B', C]]`, where `A` has a block for each main unit.
 
     What is left after those are eliminated is the Schur complement `S = C - B' A^-1 B`.
     """
@@ -159,11 +165,12 @@ class Precision:
             self._eliminate()
 
     def _by_unit(self, left: Array, right: Array) -> Array:
-        """Each main unit's sum of the outer products of its rows."""
+        """Return each main unit's sum of the outer products of its rows of `left` and `right`."""
         sums = [[np.bincount(self._codes, first * second) for second in right.T] for first in left.T]
         return np.moveaxis(np.array(sums), 2, 0)
 
     def _eliminate(self) -> None:
+        """Store `A^-1 B` and the inverse of the Schur complement, and add the latter's part to `log det H`."""
         design = self.design
         n_main = design.n_main
         weighted = design.matrix(self._scaled * self.weights[:, None])
@@ -191,7 +198,7 @@ class Precision:
         self._schur_inverse = sparse.csr_array((values, (rows, columns)), schur.shape)
 
     def solve(self, right: Array) -> Array:
-        """`H^-1 right`, for a vector or a matrix."""
+        """Return `H^-1 right`, for a vector or a matrix."""
         n_main = self.design.n_main
         main = right[:n_main]
         solved = (self._main_inverse @ main.reshape(len(self._main_inverse), self._width, -1)).reshape(main.shape)
@@ -217,7 +224,7 @@ class Precision:
         return np.hstack([at_main, dots(across.mT, main[:, None, :]) + dots(among_others, others[:, None, :])])
 
     def _slopes_times_schur_inverse(self, rows: Array, columns: Array) -> Array:
-        """Entries of `A^-1 B S^-1`. Where that matrix would be large and dense, it is formed a part at a time."""
+        """Return these entries of `A^-1 B S^-1`. A large, dense one is formed a part at a time."""
         rows, columns = np.broadcast_arrays(rows, columns)
         n_main, count = self._slopes.shape
         if sparse.issparse(self._schur_inverse) or n_main * count <= _CHUNK:

@@ -17,18 +17,19 @@ from .laplace import WorkingModel
 from .model import RandomEffects
 
 _STEP = 1e-3
-"""Of the forward differences, as a share of the variance of a unit's own estimate."""
+"""The step of the forward differences, as a share of the variance of a single unit's estimate. A longer one has more
+error of truncation, and a shorter one more of rounding."""
 _NEAR_ZERO = 0.6
-"""A variance within this many standard errors of 0 is estimated as 0 in over a quarter of studies."""
+"""The distance from 0, in standard errors, within which a variance is estimated as 0 in over a quarter of studies."""
 
 
 class ExpectedErrors(NamedTuple):
     cov: Array
-    """Of the fixed effects."""
+    """The covariance of the fixed effects."""
     changes: Array
-    """The change in that covariance along each independent error of the variance parameters."""
+    """The change in the fixed effects' covariance along each independent error of the variance parameters."""
     near_zero: Array
-    """Its change for one standard error of each variance that is often estimated as 0."""
+    """The change in the fixed effects' covariance for one standard error of each variance that is near 0."""
 
 
 class _Variances(NamedTuple):
@@ -57,7 +58,7 @@ class _Variances(NamedTuple):
         return cls(Term.of(effects.codes, columns, effects.is_correlated), np.maximum(values, 0), directions)
 
     def components(self, moves: Array) -> Array:
-        """The entries of `L`, after these moves along the directions."""
+        """Return the free entries of `L`, after these moves along the directions."""
         factor = lower_root(np.diag(self.values) + np.tensordot(moves, self.directions, 1))
         return np.asarray(factor[self.term.slots >= 0])
 
@@ -65,7 +66,7 @@ class _Variances(NamedTuple):
 def expected_errors(
     effects: Sequence[RandomEffects], covariances: Sequence[Array], x: Array, weights: Array, *, has_dispersion: bool
 ) -> ExpectedErrors:
-    """The fixed effects' covariance, and what Satterthwaite's degrees of freedom need.
+    """Return the fixed effects' expected covariance, and what Satterthwaite's degrees of freedom need.
 
     `weights` are one over the rows' residual variances. Where those are estimated, they have one more parameter.
     """
@@ -75,7 +76,7 @@ def expected_errors(
     n_units = np.repeat([*(term.n_units for term in effects), len(x)], [*counts, int(has_dispersion)])
 
     def at(moves: Array) -> tuple[float, Array]:
-        """The two log-determinants together, and the covariance."""
+        """Return `log det V + log det X'V^-1 X` up to a constant, and the fixed effects' covariance."""
         *of_terms, of_residuals = np.split(moves, np.cumsum(counts))
         components = np.concatenate([term.components(move) for term, move in zip(terms, of_terms, strict=True)])
         model = WorkingModel(design, x, components, weights / (1 + of_residuals.sum()))
@@ -103,7 +104,10 @@ def expected_errors(
 
 
 def _inverse_root(information: Array) -> Array:
-    """A factor of the inverse, in the directions that the design determines beyond the error of the differences."""
+    """Return a factor of the inverse information, in the directions that the design determines.
+
+    Those are the ones whose information exceeds the error of the differences.
+    """
     is_informed = np.diag(information) > 1e-2 * _STEP**2
     scaled, sizes = correlation(information * np.outer(is_informed, is_informed))
     values, axes = np.linalg.eigh(scaled)

@@ -17,10 +17,12 @@ from .normal import MixedDf, MixedFit, Products
 from .search import minimum
 
 _MOST_TRIALS = 150
-"""Newton's steps toward the mode and their halves, together."""
+"""The most Newton steps toward the mode, their halvings included. More would give up later on a hopeless point."""
 
 
 class _Mode(NamedTuple):
+    """The conditional mode of the random effects, with the predictor, likelihood and precision there."""
+
     effects: Array
     predictor: Array
     rows: Rows
@@ -28,7 +30,10 @@ class _Mode(NamedTuple):
 
 
 class _Laplace:
-    """The parameters are the inverse hyperbolic sines of the components, the coefficients, and the further ones."""
+    """Laplace's approximation to the likelihood of a generalized mixed model.
+
+    The parameters are the inverse hyperbolic sines of the components, the coefficients, and the further ones.
+    """
 
     def __init__(self, design: RandomDesign, fixed: Fitted) -> None:
         assert isinstance(fixed.regression.response, RowWise)
@@ -42,13 +47,14 @@ class _Laplace:
         self.further_sizes = self.response.further_sizes(fixed.further)
 
     def split(self, point: Array) -> list[Array]:
+        """Return a point's three parts: those of the components, the coefficients and the further parameters."""
         return np.split(point, np.cumsum([self.design.n_components, self.x.shape[1]]))
 
     def _rows(self, predictor: Array, further: Array) -> Rows:
         return Rows(*(part[0] for part in self.response.rows(predictor[None], further[None])))
 
     def mode(self, point: Array) -> _Mode | None:
-        """By Newton's method with step halving, from the latest mode or else from 0; `None` if none is found."""
+        """Return the conditional mode of the random effects, searched from the latest one or else from 0; or `None`."""
         for start in (self._latest, np.zeros_like(self._latest)):
             if (mode := self._mode_from(start, point)) is not None:
                 self._latest = mode.effects
@@ -56,6 +62,7 @@ class _Laplace:
         return None
 
     def _mode_from(self, effects: Array, point: Array) -> _Mode | None:
+        """Return the mode that Newton's method with step halving reaches from these effects; `None` if it fails."""
         angles, beta, further = self.split(point)
         components = np.sinh(angles)
         fixed_part = self.x @ beta + self._offset
@@ -84,7 +91,10 @@ class _Laplace:
         return None
 
     def loss(self, point: Array) -> tuple[float, Array]:
-        """Minus the log-likelihood. Its gradient allows for how the mode and the weights follow the parameters."""
+        """Return minus the approximate log-likelihood, and its gradient.
+
+        The gradient allows for how the mode and the weights follow the parameters.
+        """
         if (mode := self.mode(point)) is None:
             return np.inf, np.zeros_like(point)
         effects, predictor, rows, precision = mode
@@ -104,6 +114,7 @@ class _Laplace:
         by_components = design.by_component(design.columns.T @ by_entries) + precision.log_determinant_slopes / 2
 
         def at_further(moved: Array) -> float:
+            """Return the part of the loss that follows the further parameters, to first order in their change."""
             there = self._rows(predictor, moved)
             return float(through_scores @ there.score + variances @ there.curvature / 2 - there.loglik.sum())
 
@@ -122,10 +133,11 @@ class WorkingModel:
 
     @property
     def cov_slopes(self) -> Array:
+        """The derivatives of the fixed effects' covariance by the components."""
         return np.asarray(-self.cov @ self._products.slopes @ self.cov)
 
     def estimates(self, theta: Array, joint_cov: Array, changes: Array, rank: int) -> Estimates:
-        """The estimates with the covariance from the joint Hessian, corrected for the bias of the variances.
+        """Return the estimates with the covariance from the joint Hessian, corrected for the variances' bias.
 
         `changes` are those of the working covariance along each independent error of the variances. The first `rank`
         parameters are coefficients.
@@ -140,7 +152,10 @@ class WorkingModel:
 
 
 def fit_laplace(design: RandomDesign, fixed: Fitted, start_size: float) -> MixedFit:
-    """`fixed` is the fit without random effects, and `start_size` a first guess at the diagonal of `L`."""
+    """Fit a generalized mixed model by maximising Laplace's approximation to its likelihood.
+
+    `fixed` is the fit without random effects, and `start_size` a first guess at the diagonal of `L`.
+    """
     laplace = _Laplace(design, fixed)
     response = laplace.response
     rank = fixed.regression.rank
@@ -176,7 +191,10 @@ def fit_laplace(design: RandomDesign, fixed: Fitted, start_size: float) -> Mixed
 
 
 def _search_scale(laplace: _Laplace, fixed: Fitted, x: Array, start_size: float) -> Array:
-    """Rough standard errors: those without random effects, and what the effects add in the working model."""
+    """Return a factor of the parameters' rough covariance, which gives the search its units.
+
+    It is the covariance without random effects, plus what the effects add in the working model.
+    """
     design = laplace.design
     rank = fixed.regression.rank
     with_effects, without = (

@@ -30,7 +30,10 @@ class RandomEffects(NamedTuple):
         return int(self.codes.max()) + 1
 
     def scaling(self) -> Array:
-        """To columns with a mean square of 1. Correlated ones are made orthogonal too, which is the same model."""
+        """Return the matrix that takes the term's columns to ones with a mean square of 1.
+
+        Correlated ones are made orthogonal too, which is the same model.
+        """
         sizes = positive(np.sqrt((self.columns**2).mean(axis=0)))
         triangle = np.linalg.qr(self.columns / sizes, mode="r") / np.sqrt(len(self.columns))
         if np.abs(np.diag(triangle)).min() < 1e-7:
@@ -39,6 +42,7 @@ class RandomEffects(NamedTuple):
 
 
 def random_design(effects: Sequence[RandomEffects], scalings: Sequence[Array]) -> RandomDesign:
+    """Return the random design of these terms, with each term's columns multiplied by its scaling."""
     pairs = zip(effects, scalings, strict=True)
     return RandomDesign([Term.of(term.codes, term.columns @ scaling, term.is_correlated) for term, scaling in pairs])
 
@@ -46,7 +50,10 @@ def random_design(effects: Sequence[RandomEffects], scalings: Sequence[Array]) -
 def mixed_model(
     vocabulary: Vocabulary, fit: MixedFit, effects: Sequence[RandomEffects], scalings: Sequence[Array]
 ) -> Model:
-    """`scalings` take each term's columns to those that were fitted."""
+    """Return a mixed fit as a model, with its variance components in the user's units.
+
+    `scalings` take each term's columns to those that were fitted.
+    """
     is_zero = np.abs(fit.components) < 1e-8  # a search only approaches 0
     factors = fit.precision.design.factors(np.where(is_zero, 0, fit.components))
     components: list[dict[str, Any]] = []
@@ -73,7 +80,7 @@ def mixed_model(
 
 
 def as_linear(model: Model, fit: MixedFit, *, by_reml: bool) -> Model:
-    """With what a linear mixed model reports beside the rest."""
+    """Return the model with what a linear mixed model also reports: its residual variance and its estimator."""
     description = model.description
     residual = {"unit": "residual", "count": description.nobs, "term": "", "sd": fit.variance**0.5, "correlations": []}
     note = Method(f"Variances are by {'REML' if by_reml else 'maximum likelihood'}.")
@@ -89,7 +96,10 @@ def as_linear(model: Model, fit: MixedFit, *, by_reml: bool) -> Model:
 def as_generalized(
     model: Model, fit: MixedFit, fixed_variance: str | None, method: str = "Laplace's approximation"
 ) -> Model:
-    """With what a generalized mixed model reports. `fixed_variance` names a family whose rows can vary too much."""
+    """Return the model with a generalized mixed model's notes, and any caution about overdispersion.
+
+    `fixed_variance` names a family whose rows can vary too much.
+    """
     notes = [
         Method(f"The likelihood is by {method}, and estimates are for a typical unit."),
         "Their errors allow for the bias of the variances, and so are larger than lme4's where the units are few.",

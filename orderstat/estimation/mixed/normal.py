@@ -19,15 +19,17 @@ from .search import Minimum, minimum
 
 
 class MixedFit(NamedTuple):
+    """The estimates of a linear or generalized mixed model, with its components and residuals."""
+
     estimates: Estimates
     components: Array
     variance: float
-    """What multiplies `L L'`."""
+    """The factor on `L L'` in the random effects' covariance: `sigma^2`, or 1 where none is estimated."""
     residuals: Array
-    """Pearson's, given the random effects."""
+    """The Pearson residuals, given the random effects."""
     precision: Precision
     predictor: Array = np.zeros((1, 0))
-    """Of a generalized model, given the random effects."""
+    """A generalized model's linear predictor, given the random effects."""
     further: Array = np.zeros((1, 0))
     """The family's dispersion or thresholds."""
 
@@ -39,13 +41,18 @@ class MixedFit(NamedTuple):
 
 
 class MixedDf(VarianceComponents):
+    """Satterthwaite's degrees of freedom, kept between 1 and the nominal ones.
+
+    Where the nominal ones are infinite, any over 1,000 count as infinite too.
+    """
+
     def __call__(self, jacobian: Array, root: Array) -> Array:
         df = np.clip(super().__call__(jacobian, root), 1, self.nominal)
         return np.where(np.isinf(self.nominal) & (df > 1000), np.inf, df)
 
 
 class Products:
-    """`M' V^-1 M` for some columns `M`, by Woodbury's identity."""
+    """The cross-products `M' V^-1 M` of some columns `M`, by Woodbury's identity."""
 
     def __init__(self, precision: Precision, columns: Array) -> None:
         self._precision = precision
@@ -56,7 +63,7 @@ class Products:
 
     @cached_property
     def slopes(self) -> Array:
-        """The derivatives by the components."""
+        """The derivatives of `M' V^-1 M` by the components."""
         design = self._precision.design
         half = design.paired(design.matrix(design.columns).T @ self._weighted, self._effects)
         return np.asarray(-half - half.mT)
@@ -77,7 +84,7 @@ class _Profile:
 
     @property
     def loss(self) -> float:
-        """Minus the log-likelihood, or the restricted one."""
+        """Minus the profile log-likelihood, or under REML the restricted one."""
         model = self.model
         deviance = self.precision.log_determinant - np.log(model.weights).sum() + self.squares / self.variance
         deviance += model.count * np.log(2 * np.pi * self.variance)
@@ -87,10 +94,12 @@ class _Profile:
 
     @property
     def _squares_slopes(self) -> Array:
+        """The derivatives of the generalized residual sum of squares by the components."""
         return np.asarray(self.products.slopes @ self.to_residual @ self.to_residual)
 
     @property
     def gradient(self) -> Array:
+        """The derivatives of the loss by the components."""
         slopes = self.precision.log_determinant_slopes + self._squares_slopes / self.variance
         if self.model.by_reml:
             slopes += np.tensordot(self.products.slopes[:, :-1, :-1], self.inverse, 2)
@@ -107,6 +116,8 @@ class _Profile:
 
 @dataclass(frozen=True, eq=False)
 class NormalMixed:
+    """The data of a linear mixed model, and whether it is fitted by REML or maximum likelihood."""
+
     design: RandomDesign
     columns: Array
     """The fixed design, of full rank, and then the outcome."""
@@ -121,7 +132,7 @@ class NormalMixed:
         return len(self.columns) - (self.columns.shape[1] - 1 if self.by_reml else 0)
 
     def optimum(self, start: Array | None = None, beta: Array | None = None) -> Minimum:
-        """The best components, as their inverse hyperbolic sines; for a given `beta`, if there is one."""
+        """Return the best components, as their inverse hyperbolic sines; for a given `beta`, if there is one."""
 
         def loss(point: Array) -> tuple[float, Array]:
             profile = _Profile(self, np.sinh(point), beta)
@@ -142,12 +153,12 @@ class NormalMixed:
         return minimum(loss, starts, np.diag(unit / np.sqrt(2 * self.design.n_units)), min(at_zero, *losses))
 
     def at(self, components: Array, beta: Array) -> tuple[float, Array]:
-        """The log-likelihood with `sigma^2` maximised out, and its gradient by the fixed effects."""
+        """Return the log-likelihood with `sigma^2` maximised out, and its gradient by the fixed effects."""
         profile = _Profile(self, components, beta)
         return -profile.loss, profile.products.matrix[:-1] @ profile.to_residual / profile.variance
 
     def fit(self, start: Array | None = None) -> MixedFit:
-        """The estimates, with the degrees of freedom of lmerTest (Kuznetsova et al. 2017)."""
+        """Fit the model, with Satterthwaite's degrees of freedom as in lmerTest (Kuznetsova et al. 2017)."""
         optimum = self.optimum(start)
         profile = _Profile(self, np.sinh(optimum.point))
         cov = profile.variance * profile.inverse
@@ -166,7 +177,10 @@ class NormalMixed:
 def fit_normal(
     design: RandomDesign, x: Array, y: Array, weights: Array, *, by_reml: bool, is_known: bool = False
 ) -> MixedFit:
-    """What is left of the outcome after least squares is fitted, so that a large mean costs no digits."""
+    """Fit a linear mixed model.
+
+    It is fitted to the outcome's least-squares residuals, so that a large mean costs no digits.
+    """
     origin, residuals = LeastSquares.of(x).fit(y)
     if not is_known and not norms(residuals) > 1e-13 * norms(y):
         raise DataError("The outcome has no residual variance: the terms predict it exactly. Check the formula.")

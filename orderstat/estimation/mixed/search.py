@@ -12,12 +12,12 @@ from ...errors import ConvergenceError
 from ...solvers.kkt import is_optimum
 
 Loss: TypeAlias = Callable[[Array], tuple[float, Array]]
-"""Gives a value and its gradient. The value is not finite where the parameters give no valid model."""
+"""A function that gives a value and its gradient. The value is not finite where the parameters give no valid model."""
 
 _TOLERANCE = 3e-3
-"""In standard errors. A last Newton step then removes nearly all of that."""
+"""How far from the minimum a search may end, in standard errors. A last Newton step removes nearly all of that."""
 _FLAT = 1e-5
-"""Below this curvature, in the units of the search, the data say nothing about a direction."""
+"""The curvature, in the units of the search, below which the data say nothing about a direction."""
 
 
 class Minimum(NamedTuple):
@@ -30,7 +30,7 @@ class Minimum(NamedTuple):
 def minimum(
     loss: Loss, starts: Iterable[Array], scale: Array, known_loss: float = np.inf, step: float = 1e-3
 ) -> Minimum:
-    """The verified minimum from the first start that leads to one. `known_loss` is that of some other point.
+    """Return the verified minimum from the first start that leads to one. `known_loss` is that of some other point.
 
     The columns of `scale` are rough standard errors, and the Hessian comes from differences over `step` of them.
     """
@@ -46,6 +46,8 @@ def minimum(
 
 
 def _scaled(loss: Loss, start: Array, scale: Array) -> Loss:
+    """Return the loss as a function of steps from `start` along the columns of `scale`; infinite where it fails."""
+
     def at(point: Array) -> tuple[float, Array]:
         try:
             value, gradient = loss(start + scale @ point)
@@ -58,7 +60,10 @@ def _scaled(loss: Loss, start: Array, scale: Array) -> Loss:
 
 
 def _from_start(loss: Loss, size: int, known_loss: float, step: float) -> Minimum | None:
-    """BFGS, which starts anew from the true curvature wherever it stops short."""
+    """Return the verified minimum that BFGS reaches from 0, or `None`.
+
+    The search starts anew from the true curvature wherever it stops short.
+    """
     point = np.zeros(size)
     inverse = np.eye(size)
     for gtol in np.geomspace(1e-4, 1e-7, 6):  # where the loss is flatter than expected, a small slope is a long way
@@ -86,7 +91,7 @@ def _from_start(loss: Loss, size: int, known_loss: float, step: float) -> Minimu
 
 
 def with_numerical_gradient(function: Callable[[Array], float], scale: Array, step: float) -> Loss:
-    """By central differences along the columns of `scale`, for another library's deviance."""
+    """Return another library's deviance as a loss, with central differences along the columns of `scale`."""
     back = np.linalg.pinv(scale)
 
     def loss(point: Array) -> tuple[float, Array]:

@@ -14,20 +14,24 @@ from ...language.levels import Stretch, quoted
 from ...language.vocabulary import Place, Vocabulary
 
 Point: TypeAlias = dict[str, str | float]
-"""For some variables, a label or a number."""
+"""A label or a number for each of some variables."""
 
 _NUMBER = re.compile(r"[-+−]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,2})?")
 _MOST_COMMAS = 20
+"""The most comma-separated parts that are tried as one label. The limit keeps long lists quick to read."""
 
 
 def split_name(name: str) -> tuple[str, list[str]] | None:
-    """The word before the brackets, and what stands between the commas within them."""
+    """Return the word before a name's brackets and the comma-separated parts within them; `None` without brackets."""
     match = re.fullmatch(r"([^\[\]]+)\[(.*)\]", name, re.DOTALL)
     return match and (match[1], match[2].split(",") if match[2].strip() else [])
 
 
 def leading(parts: Sequence[str], known: Sequence[str], what: str) -> tuple[int, list[str]]:
-    """Which of `known` the first parts spell, and the other parts. Labels may hold commas, so the longest wins."""
+    """Return the index in `known` of what the first parts spell, and the other parts.
+
+    Labels may hold commas, so the longest match wins.
+    """
     for stop in range(min(len(parts), _MOST_COMMAS), 0, -1):
         if (index := position(known, ",".join(parts[:stop]))) is not None:
             return index, list(parts[stop:])
@@ -37,17 +41,20 @@ def leading(parts: Sequence[str], known: Sequence[str], what: str) -> tuple[int,
 
 @dataclass(frozen=True)
 class Conditions:
+    """The factors and covariates that the conditions within a name's brackets may mention."""
+
     factors: Mapping[str, Sequence[str]]
-    """The labels of each."""
+    """The labels of each factor."""
     covariates: Collection[str]
     needs_name: str = ""
-    """`a` stands for `group=a` where only one factor has that label, unless it is this factor."""
+    """A factor that must be named in a condition. For any other, `a` stands for `group=a` if only it has that label."""
     curves: Mapping[str, Sequence[str]] = field(default_factory=dict)
     """The stretches of each covariate that has a curve."""
     gaps: Mapping[str, Sequence[tuple[float, float]]] = field(default_factory=dict)
-    """For those covariates, the open intervals without rows."""
+    """For each covariate that has a curve, the open intervals without rows."""
 
     def read(self, parts: Sequence[str]) -> Point:
+        """Return the point that these comma-separated parts state, as `group=a, age=30` does."""
         point: Point = {}
         while parts:
             readings = (
@@ -64,7 +71,7 @@ class Conditions:
         return point
 
     def levels(self, text: str) -> tuple[str, list[str], bool]:
-        """See `Vocabulary.levels`."""
+        """Return the factor or curve in `dose` or `dose[low, high]`, its labels, and whether they were listed."""
         name, parts = (text, []) if text in self.factors else split_name(text) or (text, [])
         name = re.sub(r"^(?:C|factor|as\.factor|smooth)\((.*)\)$", r"\1", name)
         if name in self.curves:
@@ -91,7 +98,7 @@ class Conditions:
         return name, listed or list(known), bool(listed)
 
     def _places_on_curve(self, name: str, parts: Sequence[str]) -> list[str]:
-        """Listed values of the covariate, or listed stretches."""
+        """Return the listed values or stretches of a covariate, and warn of values that no rows lie around."""
         places = [self._stretch(name, part) or part.strip() for part in parts]
         for place in places:
             if not (isinstance(place, Stretch) or _NUMBER.fullmatch(place)):
@@ -109,10 +116,11 @@ class Conditions:
         return places
 
     def _stretch(self, name: str, text: str) -> str | None:
+        """Return the stretch of the covariate `name` that this text spells, if any."""
         return next((stretch for stretch in self.curves.get(name, ()) if stretch == text.strip()), None)
 
     def of_label(self, text: str) -> tuple[str, str] | None:
-        """The factor that has this label, and the label as it is stored."""
+        """Return the factor that has this label, and the label as it is stored; `None` if no factor has it."""
         places = {name: position(labels, text) for name, labels in self.factors.items()}
         matches = [(name, self.factors[name][index]) for name, index in places.items() if index is not None]
         if len(matches) > 1:
@@ -122,6 +130,7 @@ class Conditions:
         return matches[0] if matches else None
 
     def _condition(self, text: str) -> tuple[str, str | float] | None:
+        """Return the variable and the value in one condition, such as `age=30` or a bare label; or `None`."""
         for cut in (index for index, character in enumerate(text) if character == "="):
             variable = text[:cut].strip().strip("`")
             value = text[cut + 1 :].strip()
@@ -135,6 +144,7 @@ class Conditions:
         return None if level is None or level[0] == self.needs_name else level
 
     def _unreadable(self, text: str) -> HypothesisError:
+        """Return the error for a condition that cannot be read, with a suggestion."""
         variable, is_assigned, value = (part.strip() for part in text.partition("="))
         if is_assigned and variable in self.factors:
             known = self.factors[variable]
@@ -150,19 +160,21 @@ class Conditions:
 
 
 def with_conditions(name: str, *conditions: str) -> str:
+    """Return the name with these conditions added within its brackets."""
     head, parts = split_name(name) or (name, [])
     inside = ", ".join(filter(None, [",".join(parts), *(condition.strip() for condition in conditions)]))
     return f"{head}[{inside}]"
 
 
 class GroupedVocabulary(Vocabulary, ABC):
-    """That of a model with factors, over which a shape can run."""
+    """The vocabulary of a model with factors, over which a shape can run."""
 
     @property
     @abstractmethod
     def conditions(self) -> Conditions: ...
 
     def takes_conditions(self, name: str) -> bool:
+        """Return whether conditions can be added within this name's brackets."""
         return False
 
     def levels(self, text: str) -> tuple[str, list[str], bool]:
@@ -182,7 +194,7 @@ class GroupedVocabulary(Vocabulary, ABC):
         return super().translated(name) or self.mean_of_label(name)
 
     def mean_of_label(self, name: str) -> str | None:
-        """The full name of `treated` or `treated[time=t2]`; `None` if this starts with no label."""
+        """Return the full name of `treated` or `treated[time=t2]`; `None` if the name starts with no label."""
         cuts = [cut for cut, character in enumerate(name[:200]) if character == "[" and name.endswith("]")]
         for cut in (len(name), *cuts):
             if position(self.labels, name[:cut]) is not None and (level := self._factor_of(name[:cut])):
@@ -194,7 +206,10 @@ class GroupedVocabulary(Vocabulary, ABC):
 
 
 class FactorVocabulary(GroupedVocabulary, ABC):
-    """Reads `Fitted[...]` and `Slope[...]`. A model gives its factors, and the mean or the slope at a point."""
+    """A vocabulary that reads `Fitted[...]` and `Slope[...]`.
+
+    A model gives its factors, and the mean or the slope at a point.
+    """
 
     def takes_conditions(self, name: str) -> bool:
         return name.startswith(("Fitted[", "Slope[", "Response[")) and name.endswith("]")
@@ -217,7 +232,7 @@ class FactorVocabulary(GroupedVocabulary, ABC):
         return Place("mean" if name.startswith("Fitted") else "expected value", point, "of")
 
     def _read(self, name: str) -> tuple[Point, str | None]:
-        """Its conditions, and for a slope the covariate."""
+        """Return a name's conditions, and for a slope its covariate."""
         kind, parts = split_name(name) or ("", [])
         if kind != "Slope":
             return self.conditions.read(parts), None

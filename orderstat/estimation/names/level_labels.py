@@ -16,11 +16,12 @@ from .conditions import FactorVocabulary
 
 
 def _column(factor: str) -> str:
-    """That of `C(dose)`, or the term itself if it is more than a column's levels."""
+    """Return the column in a term such as `C(dose)`, or the term itself if it is more than a column's levels."""
     return re.sub(r"^(?:C|factor|as\.factor|relevel)\(([\w.]+|`[^`]*`)(,.*)?\)$", r"\1", factor).strip("`")
 
 
 def _omitted_level(factor: str, reference: str) -> Baseline:
+    """Return the baseline that stands for a factor's reference level, which has no coefficient."""
     column = _column(factor)
     return Baseline(
         reference,
@@ -31,7 +32,7 @@ def _omitted_level(factor: str, reference: str) -> Baseline:
 
 
 class LevelVocabulary(FactorVocabulary):
-    """A label stands for its level's marginal mean.
+    """A vocabulary in which a label stands for its level's marginal mean.
 
     Where its factor enters as a main effect alone, with indicator or treatment coding, the coefficients
     give it.
@@ -96,7 +97,7 @@ class LevelVocabulary(FactorVocabulary):
         return self._means_of(name)[0]
 
     def _means_of(self, label: str) -> list[str]:
-        """One for each factor that has this label."""
+        """Return the names of the marginal means that a label could stand for, one for each factor that has it."""
         points = (self._places[normalized(full)].point for full in self.aliases[label])
         return [self.mean_at(factor, str(level)) for point in points for factor, level in point.items()]
 

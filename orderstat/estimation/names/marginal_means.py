@@ -39,6 +39,7 @@ class Margins:
         return self
 
     def coefficients(self, row: Array) -> Array:
+        """Return a row of the grid as weights on the model's parameters, and refuse one that is not estimable."""
         gaps = self.undetermined
         if gaps is not None and (np.abs(row @ gaps) > 1e-7 * np.abs(row) @ np.abs(gaps)).any():
             raise DataError("It needs a cell that is empty, or terms that are confounded.")
@@ -49,7 +50,10 @@ class Margins:
 
 
 class FormulaVocabulary(LevelVocabulary):
-    """`margins` is called once a name needs it, and may refuse with a `DataError`. `link` is for `Response`."""
+    """The vocabulary of a model with a formula, whose marginal means and slopes come from a reference grid.
+
+    `margins` is called once a name needs it, and may refuse with a `DataError`. `link` is for `Response`.
+    """
 
     def __init__(
         self,
@@ -90,7 +94,7 @@ class FormulaVocabulary(LevelVocabulary):
         return self._known[name]
 
     def _response(self, name: str) -> Expression | None:
-        """`Response[...]` is `Fitted[...]` through the inverse link."""
+        """Return `Response[...]`, which is `Fitted[...]` through the inverse link; `None` for any other name."""
         kind, parts = split_name(name) or ("", [])
         if kind != "Response":
             return None
@@ -134,7 +138,10 @@ class FormulaVocabulary(LevelVocabulary):
 
 
 def untransformed(outcome: str) -> tuple[str, str | None]:
-    """The column in a formula's outcome; and the link that the outcome stands for, if it is that column or a log."""
+    """Return a formula's outcome without a plain `log(...)` around it, and the link that the outcome stands for.
+
+    The link is "identity", "log", "logarithmic" for any other logarithm of one column, or else `None`.
+    """
     if match := re.fullmatch(r"(?:np\.|numpy\.)?log\(([\w.]+|`[^`]*`)\)", outcome):
         return match[1], "log"
     columns = set(re.findall(r"`[^`]*`|(?<![\w.])[^\W\d][\w.]*(?![\w.(])", outcome))

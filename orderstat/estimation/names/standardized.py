@@ -69,7 +69,10 @@ def with_standardized(
 
 
 def _second_opinion(regression: Regression, opinion: SecondOpinion, texts: Sequence[str]) -> SecondOpinion:
-    """The error of a standard deviation grows with the kurtosis, and a sample tends to show too little of that."""
+    """Return the second opinion on standardized coefficients, which doubts them if a variable has heavy tails.
+
+    The error of a standard deviation grows with the kurtosis, and a sample tends to show too little of that.
+    """
     if opinion.weaker is not None:
         opinion = replace(opinion, weaker=partial(_robustly, regression, opinion.weaker, texts))
     x = regression.x.basis @ regression.x.triangle
@@ -84,11 +87,12 @@ def _second_opinion(regression: Regression, opinion: SecondOpinion, texts: Seque
 
 
 def _robustly(regression: Regression, weaker: Callable[[], Model], texts: Sequence[str]) -> Model:
+    """Return the weaker model, extended by standardized coefficients with sandwich errors."""
     return with_standardized(regression, weaker(), texts, is_robust=True)
 
 
 def _centred(regression: Regression, names: Sequence[str]) -> set[str]:
-    """The columns whose mean is within a hundredth of their spread from 0."""
+    """Return the names of the columns whose mean is within a hundredth of their spread from 0."""
     x = regression.x
     totals = regression.root_weights @ x.basis @ x.triangle / norms(regression.root_weights)
     return {name for name, small in zip(names, np.abs(totals) < 0.01 * norms(x.triangle.T), strict=True) if small}
@@ -97,7 +101,7 @@ def _centred(regression: Regression, names: Sequence[str]) -> set[str]:
 def _sd_ratios(
     regression: Regression, coefficients: Array, slopes: list[int], is_robust: bool, clusters: Array | None
 ) -> tuple[Array, Array, Array]:
-    """Each `s_x / s_y`; the regression of its `u` on the coefficients; and a factor of what that leaves."""
+    """Return each `s_x / s_y`, the regression of its `u` on the coefficients, and a root of what that leaves."""
     size = regression.x.nobs
     scale = regression.root_weights
     share = scale**2 / (scale @ scale)
@@ -134,6 +138,8 @@ def _sd_ratios(
 
 
 class _WithStandardized(ExtendedVocabulary):
+    """A linear model's vocabulary, with a name `Std[...]` for each slope."""
+
     def __init__(self, base: Vocabulary, slopes: list[str], centred: set[str]) -> None:
         super().__init__(base, [f"Std[{name}]" for name in slopes])
         self._slopes = slopes
@@ -156,7 +162,7 @@ class _WithStandardized(ExtendedVocabulary):
         return expression
 
     def _moderates(self, term: str, slope: str) -> bool:
-        """Whether the term makes the coefficient `slope` depend on something whose mean is not 0."""
+        """Return whether the term makes the coefficient `slope` depend on something whose mean is not 0."""
         parts = term.split(":")
         if (
             "raw" in slope and term != slope and term.rpartition("[")[0] == slope.rpartition("[")[0]

@@ -13,7 +13,7 @@ from ...inference.model import Gaps
 
 
 def aliased_columns(design: Array, tolerance: float) -> tuple[list[int], list[int], Array]:
-    """The earliest independent columns, the others, and for each of those a direction of no effect."""
+    """Return the earliest independent columns, the others, and for each of those a direction of no effect."""
     kept = independent_rows(design.T, tolerance)
     aliased = sorted(set(range(design.shape[1])) - set(kept))
     if not aliased:
@@ -28,7 +28,7 @@ def aliased_columns(design: Array, tolerance: float) -> tuple[list[int], list[in
 
 
 def design_gaps(triangle: Array, names: Sequence[str]) -> tuple[list[int], Gaps | None]:
-    """The columns to estimate, and what is left open, from a design or its triangular factor."""
+    """Return the columns to estimate, and what is left open, from a design or its triangular factor."""
     kept, aliased, directions = aliased_columns(triangle, 1e-10)
     reasons = []
     for index, direction in zip(aliased, directions.T, strict=True):

@@ -16,7 +16,7 @@ from .design import DataSets, over_blocks, score_over_blocks
 
 
 def response(family: str, predictor: Array) -> tuple[Array, Array]:
-    """The inverse link and its derivative, which for a canonical link is also the variance function."""
+    """Return the inverse link and its derivative, which for a canonical link is also the variance function."""
     if family == "gaussian":
         return predictor, np.broadcast_to(1.0, predictor.shape)
     growth = _exp(predictor)
@@ -29,7 +29,7 @@ def response(family: str, predictor: Array) -> tuple[Array, Array]:
 
 
 def cumulant_and_mean(family: str, predictor: Array) -> tuple[Array, Array]:
-    """The cumulant function `b` of the log-likelihood `y eta - b(eta)`, and its derivative."""
+    """Return the cumulant function `b` of the log-likelihood `y eta - b(eta)`, and its derivative, the mean."""
     growth = _exp(predictor, 300 if family == "poisson" else 700)
     if family == "poisson":
         return growth, growth.copy()
@@ -42,13 +42,16 @@ def cumulant_and_mean(family: str, predictor: Array) -> tuple[Array, Array]:
 
 
 def _exp(predictor: Array, most: float = 300) -> Array:
-    """Without overflow. Looking for a large value takes a fraction of the time of capping all."""
+    """Return the exponential of the predictor, which is capped at `most` against overflow.
+
+    Looking for a large value takes a fraction of the time of capping all.
+    """
     return np.asarray(np.exp(predictor if predictor.max(initial=0) <= most else np.minimum(predictor, most)))
 
 
 @dataclass(frozen=True, eq=False)
 class GlmLikelihood:
-    """`sum of w (y eta - b(eta) + c(y))`, over the dispersion, as a function of each block's own coefficients."""
+    """The log-likelihood `sum of w (y eta - b(eta) + c(y)) / dispersion`, by each block's coefficients."""
 
     family: str
     data: DataSets
@@ -56,12 +59,15 @@ class GlmLikelihood:
 
     @cached_property
     def _sufficient(self) -> Array:
-        """`X'Wy` of each block."""
+        """The sufficient statistic `X'Wy` of each block."""
         return self.data.x.totals(self.data.x.weighted(self.data.sums))
 
     @cached_property
     def _constant(self) -> float:
-        """`y offset`, and Poisson's `-log y!`. Only information criteria need it, so only a single data set gets it."""
+        """The part of the log-likelihood that has no coefficient: `y offset`, and Poisson's `-log y!`.
+
+        Only information criteria need it, so only a single data set gets it.
+        """
         x, y, counts = self.data.x, self.data.sums, self.data.counts
         if len(y) > 1:
             return 0.0
@@ -71,15 +77,16 @@ class GlmLikelihood:
         return float(x.sums(x.weighted(by_row))[0] @ x.used)
 
     def evaluate(self, coefficients: Array, which: Array) -> tuple[Array, Array]:
-        """The values, and each block's score `X'W (y - mean)`."""
+        """Return the log-likelihoods of the data sets `which`, and each block's score `X'W (y - mean)`."""
         value, score, _ = self.derivatives(coefficients, which, second=False)
         return value, score
 
     def information(self, coefficients: Array, which: Array) -> Array:
-        """Each block's `X'W diag(variance) X`."""
+        """Return each block's Fisher information `X'W diag(variance) X`."""
         return self.derivatives(coefficients, which, second=True)[2]
 
     def derivatives(self, coefficients: Array, which: Array, *, second: bool) -> tuple[Array, Array, Array]:
+        """Return the log-likelihoods, each block's score, and with `second` each block's information."""
         x = self.data.x
         scale = x.used / self.dispersion[which, None]
         counts = x.weighted(self.data.counts[which])
@@ -96,7 +103,7 @@ class GlmLikelihood:
 
 
 def fit_observed(family: str, data: DataSets, start: Array) -> tuple["Glm", Array]:
-    """The verified fit to one data set; and for each row, whether its predictor grows without end (separation)."""
+    """Return the verified fit to one data set; and for each row, whether its predictor diverges (separation)."""
     fit, converged, diverges = _fit(family, data, start, 100)
     if not converged[0]:
         raise ConvergenceError(NOT_CONVERGED)
@@ -104,13 +111,14 @@ def fit_observed(family: str, data: DataSets, start: Array) -> tuple["Glm", Arra
 
 
 def fit_drawn(family: str, data: DataSets, start: Array) -> tuple["Glm", Array]:
-    """The fits to those data sets that have verified, finite estimates; and which those are."""
+    """Return the fits to those data sets that have verified, finite estimates; and which those are."""
     fit, converged, diverges = _fit(family, data, start, 25)
     is_usable = converged & ~diverges.any(axis=1)
     return fit.select(is_usable), is_usable
 
 
 def _fit(family: str, data: DataSets, start: Array, iterations: int) -> tuple["Glm", Array, Array]:
+    """Return the fits by Newton's method, whether each converged, and which of its rows' predictors diverge."""
     x = data.x
     likelihood = GlmLikelihood(family, data, np.ones(len(data)))
 
@@ -144,10 +152,12 @@ class Glm:
 
     @cached_property
     def _response(self) -> tuple[Array, Array]:
+        """Each row's fitted mean, and the variance function there."""
         return response(self.family, self.data.x.predictor(self.data.x.by_block(self.beta)))
 
     @cached_property
     def residuals(self) -> tuple[Array, Array]:
+        """The sums of each row's residuals over its copies, and those of their squares."""
         return self.data.residuals(self._response[0])
 
     @cached_property
@@ -160,7 +170,7 @@ class Glm:
 
     @cached_property
     def nobs(self) -> int:
-        """The rows that enter the first fit."""
+        """The number of rows that enter the first fit."""
         return round(float(self.data.x.sums(self.data.counts[:1])[0] @ self.data.x.used))
 
     @property
@@ -168,11 +178,11 @@ class Glm:
         return int(self.nobs - self.beta.shape[1])
 
     def pearson(self) -> Array:
-        """Pearson's chi-square, the sum of `e^2 / v`."""
+        """Return Pearson's chi-square, the sum of `e^2 / v`."""
         return np.asarray(self.data.x.sums(self.residuals[1] / self._response[1]) @ self.data.x.used)
 
     def sandwich(self, variance: str, others: Array) -> tuple[Array, Array]:
-        """For independent rows: a joint covariance factor of the coefficients, and of the weighted sums of `others`.
+        """Return a joint covariance factor of the coefficients and the weighted sums of `others`, for independent rows.
 
         A row's terms in the stacked estimating equations are `w e x`, and `w` times its other columns. Each block's
         cross-products of those are its meat, and give it columns of its own. The two results are
@@ -193,18 +203,18 @@ class Glm:
         return gram(self.bread)[:, None] @ x.coding.mT @ of_scores, of_others
 
     def clusters(self, variance: str, cluster: Array) -> Clusters:
-        """Of the first fit, from its Pearson residuals."""
+        """Return what a cluster sandwich needs of the first fit, from its Pearson residuals."""
         x = self.data.x
         residuals = x.is_used_row * self.residuals[0][0] / np.sqrt(positive(self._response[1][0]))
         return Clusters.of(self._whitened, residuals, x.weights, cluster, variance, rows_used=self.nobs)
 
     def _whitened(self, rows: Array) -> Array:
-        """Rows of `V^(1/2) X`, in coordinates in which the information is the identity."""
+        """Return these rows of `V^(1/2) X`, in coordinates in which the information is the identity."""
         x = self.data.x
         terms = x.terms[0, rows] * np.sqrt(self._response[1][0, rows, None])
         return np.asarray(np.einsum("rt,rtp->rp", terms, (x.coding @ self.bread[0])[x.block_of_row[rows]]))
 
     def basis(self, rows: Array) -> Array:
-        """The same with the weights, so that the columns are orthonormal."""
+        """Return these rows of `(W V)^(1/2) X`, in coordinates in which its columns are orthonormal."""
         weights = self.data.x.weights
         return self._whitened(rows) * (1 if weights is None else np.sqrt(weights[rows, None]))

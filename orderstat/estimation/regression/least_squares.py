@@ -13,21 +13,21 @@ from .aliasing import design_gaps
 
 @dataclass(frozen=True, eq=False)
 class LeastSquares:
-    """A design `X`. A column that is a linear function of earlier ones gets the coefficient 0."""
+    """A design `X`, decomposed. A column that is a linear function of earlier ones gets the coefficient 0."""
 
     basis: Array
     """Orthonormal columns that span the design."""
     triangle: Array
-    """The design is `basis @ triangle`."""
+    """The design's coordinates in the basis, so that it is `basis @ triangle`."""
     bread: Array
-    """Takes coordinates in `basis` to coefficients, so that `bread @ bread.T` is the inverse of `X'X`."""
+    """The matrix from coordinates in `basis` to coefficients, so that `bread @ bread.T` is the inverse of `X'X`."""
     gaps: Gaps | None
     frequencies: Array | None = None
     """How often each row counts, if it was multiplied by the root of that."""
 
     @classmethod
     def of(cls, x: Array, names: Sequence[str] = ()) -> "LeastSquares":
-        """The columns' `names` are for the reasons in `gaps`."""
+        """Decompose the design `x`. The columns' `names` are for the reasons in `gaps`."""
         basis, triangle = qr(x)
         kept, gaps = design_gaps(triangle, names or [""] * x.shape[1])
         square = triangle
@@ -55,13 +55,13 @@ class LeastSquares:
         return np.asarray(norms(self.basis) ** 2 / (1 if self.frequencies is None else self.frequencies))
 
     def fit(self, y: Array) -> tuple[Array, Array]:
-        """The coefficients and residuals of one outcome, of `(rows, outcomes)`, or of a batch of those."""
+        """Return the coefficients and residuals of one outcome, of `(rows, outcomes)`, or of a batch of those."""
         coordinates = self.basis.T @ y
         fitted = np.matmul(self.basis, coordinates, out=np.empty_like(y, dtype=float))  # laid out as `y` is, for speed
         return self.bread @ coordinates, np.subtract(y, fitted, out=fitted)
 
     def balanced_bread(self, group: Array) -> Array:
-        """`bread` with the rows reweighted so that all groups have the average size."""
+        """Return `bread` with the rows reweighted so that all groups have the average size."""
         sizes = np.bincount(group, self.frequencies)
         reweighted = self.basis * np.sqrt(sizes[sizes > 0].mean() / sizes[group])[:, None]
         return np.asarray(self.bread @ np.linalg.inv(triangular(reweighted)))

@@ -11,30 +11,34 @@ from ...solvers.newton import NOT_CONVERGED, Maximum, maximise
 from ..responses.base import Derivatives, Fittable
 
 _STILL_MOVING = 0.01
-"""Under separation the likelihood settles too, but each further step moves the predictor by far more than this."""
+"""The change of a predictor in one Newton step from which it counts as diverging. Under separation the likelihood
+settles too, but each further step moves the predictor by far more than this."""
 _CLEAR_GAIN = 10
-"""In the log-likelihood."""
+"""The gain in log-likelihood over a family's special case that spares a second search. A higher one would miss fewer
+maxima, and give more fits a second search."""
 _VAST_VARIANCE = 1e5
-"""Of a predictor, on the link's scale."""
+"""The variance of a predictor, on the link's scale, beyond which a fit is checked again for separation. A lower one
+would check more fits."""
 
 
 @dataclass(frozen=True, eq=False)
 class Regression:
-    """The parameters are the coefficients of `x`, and then any thresholds."""
+    """A regression's likelihood, whose parameters are the coefficients of `x`, and then any thresholds."""
 
     response: Fittable
     x: Array
     offset: Array
     weights: Array
-    """Frequencies times sampling weights."""
+    """Each row's frequency times its sampling weight."""
     quasi_dispersion: Array | None = None
-    """For each data set, what divides a quasi-likelihood."""
+    """For each data set, the dispersion that divides a quasi-likelihood."""
 
     @property
     def rank(self) -> int:
         return int(self.x.shape[1])
 
     def predictor_and_further(self, theta: Array, response: Fittable) -> tuple[Array, Array]:
+        """Return the linear predictor at `theta`, and its thresholds or the dispersion that is best for it."""
         predictor = theta[:, : self.rank] @ self.x.T + self.offset
         further = response.dispersion(predictor, self.weights) if response.has_dispersion else theta[:, self.rank :]
         return predictor, further
@@ -54,32 +58,35 @@ class Regression:
         return np.ones(len(which)) if self.quasi_dispersion is None else self.quasi_dispersion[which]
 
     def evaluate(self, theta: Array, which: Array) -> tuple[Array, Array]:
+        """Return the log-likelihoods of the data sets `which`, and their gradients."""
         value, gradient, _ = self._derivatives(theta, which, second=False)
         return value / self._divisor(which), gradient / self._divisor(which)[:, None]
 
     def information(self, theta: Array, root: Array, which: Array) -> Array:
+        """Return the information about the coordinates along the columns of `root`."""
         response = self.response.select(which)
         with np.errstate(all="ignore"):
             information = response.information(self.x, *self.predictor_and_further(theta, response), self.weights)
         return np.asarray(root.mT @ information @ root / self._divisor(which)[:, None, None])
 
     def local(self, theta: Array, which: Array) -> tuple[Array, Array, Array]:
-        """The log-likelihood, its gradient, and a factor of the inverse observed information."""
+        """Return the log-likelihood, its gradient, and a factor of the inverse observed information."""
         value, gradient, information = self._derivatives(theta, which, second=True)
         return value, gradient, inverse_roots(information)
 
     def start(self) -> Array:
-        """The coefficients that come nearest to the family's constant predictor. The columns of `x` are orthogonal."""
+        """Return the parameters that come nearest to the family's constant predictor, for orthogonal columns `x`."""
         level, thresholds = self.response.start(self.offset, self.weights)
         return np.hstack([np.tile(level * self.x.mean(axis=0), (len(thresholds), 1)), thresholds])
 
     def search(self, start: Array, iterations: int) -> Maximum:
+        """Return where Newton's method ends from `start`, for each data set."""
         # Under separation the last step has to stand out from the rounding error of the information.
         tolerance = max(1e-8, 1e-13 * float(self.weights @ self.response.trials))
         return maximise(self.local, start, iterations, tolerance)
 
     def diverging_rows(self, optimum: Maximum) -> Array:
-        """For each data set and row, whether its predictor grows without end (separation)."""
+        """Return for each data set and row whether its predictor grows without end (separation)."""
         if not self.response.can_separate:
             return np.zeros((len(optimum.theta), len(self.x)), dtype=bool)
         diverges = self._moves(optimum.step)
@@ -94,7 +101,7 @@ class Regression:
         return diverges
 
     def _moves(self, step: Array) -> Array:
-        """For each data set and row, whether a step changes the predictor, or any threshold, by a visible amount."""
+        """Return for each data set and row whether a step visibly changes the predictor, or any threshold."""
         movement = np.abs(step[:, : self.rank] @ self.x.T)
         movement += np.abs(step[:, self.rank :]).max(axis=1, keepdims=True, initial=0)
         return np.asarray(~(movement < _STILL_MOVING))
@@ -140,7 +147,7 @@ class Fitted:
 
 
 def fit_observed(regression: Regression) -> tuple[Fitted, Array]:
-    """The verified fit to one data set; and for each row, whether its predictor grows without end (separation)."""
+    """Return the verified fit to one data set; and for each row, whether its predictor diverges (separation)."""
     if (simpler := regression.response.special_case()) is None:
         optimum = regression.search(regression.start(), 200)
     else:
@@ -157,7 +164,10 @@ def fit_observed(regression: Regression) -> tuple[Fitted, Array]:
 
 
 def fit_drawn(regression: Regression, near: Array) -> tuple[Array, Fitted | None]:
-    """Which data sets have verified, finite estimates, and their fits. They were drawn from the parameters `near`."""
+    """Return which data sets have verified, finite estimates, and their fits.
+
+    The search starts at the parameters `near`, from which they were drawn.
+    """
     start = regression.start()
     start[:, : regression.rank] = near[: regression.rank]
     optimum = regression.search(start, 30)
@@ -168,7 +178,7 @@ def fit_drawn(regression: Regression, near: Array) -> tuple[Array, Fitted | None
 
 
 def inverse_roots(information: Array) -> Array:
-    """Factors of the matrices' inverses; NaN for one that is not finite.
+    """Return factors of the matrices' inverses; NaN for one that is not finite.
 
     Where one is singular or indefinite, the sizes of its eigenvalues are used, so that Newton's step still leads up.
     """

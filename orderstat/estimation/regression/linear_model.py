@@ -43,6 +43,7 @@ class Regression:
         weights: Array | None = None,
         frequencies: Array | None = None,
     ) -> "Regression":
+        """Fit the outcome by least squares, and refuse a fit that leaves no residual variance."""
         root_weights = np.ones(len(y)) if weights is None else np.sqrt(weights)
         scale = root_weights if frequencies is None else np.sqrt(frequencies)
         x = LeastSquares.of(design if weights is None and frequencies is None else design * scale[:, None], names)
@@ -59,21 +60,26 @@ class Regression:
 
     @cached_property
     def sd(self) -> float:
+        """The residual standard deviation, on the residual degrees of freedom."""
         return float(norms(self.residuals) / np.sqrt(self.x.df))
 
     def permutations(self, jacobian: Array, estimate: Callable[[Array, Array], list[Estimates]]) -> Sampler:
-        """`estimate` takes the coefficients and residuals of a batch of shuffles."""
+        """Return the sampler that shuffles outcomes among the rows that the null hypothesis makes alike.
+
+        `estimate` takes the coefficients and residuals of a batch of shuffles.
+        """
         x = self.x
         blocks = exchangeable_blocks(x.basis @ x.triangle, np.ones(x.nobs), jacobian)
         return PermutationSampler(blocks, partial(self._shuffled, estimate), batch_size(x.bread.size + x.nobs))
 
     def _shuffled(self, estimate: Callable[[Array, Array], list[Estimates]], rows: Array) -> list[Estimates]:
+        """Return the estimates from a batch of shuffles, in which each row gets the outcome of its entry in `rows`."""
         y = self.x.basis @ (self.x.triangle @ self.coefficients) + self.residuals
         change, residuals = self.x.fit((y[rows] - y).T)
         return estimate(self.coefficients + change.T, self.residuals + residuals.T)
 
     def refitted(self, theta: Array, size: int, errors: Errors, rng: np.random.Generator) -> tuple[Array, Array]:
-        """The coefficients and residuals of `size` outcomes that are drawn about the fit of `theta`."""
+        """Return the coefficients and residuals of `size` outcomes that are drawn about the fit of `theta`."""
         rows = np.broadcast_to(np.arange(self.x.nobs), (size, self.x.nobs))
         noise = draw_errors(errors, rng, rows, unshrunk(self.residuals, self.x.leverage), np.full(self.x.nobs, self.sd))
         change, residuals = self.x.fit(noise.T)
@@ -91,7 +97,7 @@ class _Likelihood:
     constant: float
 
     def _variance(self, theta: Array, which: Array) -> tuple[Array, Array]:
-        """`RSS(theta) / n`, and the change in the fitted values that adds to the smallest RSS."""
+        """Return `RSS(theta) / n`, and the change in the fitted values that adds to the smallest RSS."""
         change = (theta - self.estimate[which]) @ self.triangle.T
         return (self.squares[which] + norms(change) ** 2) / self.nobs, change
 
@@ -108,7 +114,7 @@ class _Likelihood:
 
 @dataclass(frozen=True, eq=False)
 class _Pooled:
-    """One error variance: `Cov = s^2 (X'X)^-1`."""
+    """The estimates and null draws under one error variance, with `Cov = s^2 (X'X)^-1`."""
 
     regression: Regression
     by_likelihood: bool
@@ -119,6 +125,7 @@ class _Pooled:
         return self.regression.x.nobs if self.by_likelihood else self.regression.x.df
 
     def estimates(self, theta: Array, squares: Array) -> Estimates:
+        """Return the estimates for a batch of coefficients and their residual sums of squares."""
         regression = self.regression
         function = _Likelihood(regression.x.triangle, theta, squares, regression.x.nobs, self.constant)
         return Estimates(
@@ -153,13 +160,17 @@ class _Pooled:
         return [self.estimates(theta, np.maximum(norms(residuals) ** 2, 1e-12 * self.regression.sd**2))]
 
     def balanced_root(self, groups: Array) -> Array:
+        """Return a factor of the covariance that the coefficients would have in equally large groups."""
         bread = self.regression.x.balanced_bread(groups)
         return np.asarray(bread * norms(self.regression.residuals) / np.sqrt(self.divisor))
 
 
 @dataclass(frozen=True, eq=False)
 class _Robust:
-    """HC0 to HC3: `Cov = (X'X)^-1 X' diag(e^2) X (X'X)^-1`, for inflated residuals `e` (MacKinnon and White 1985)."""
+    """The estimates and null draws under HC0 to HC3 (MacKinnon and White 1985).
+
+    The covariance is `(X'X)^-1 X' diag(e^2) X (X'X)^-1`, for inflated residuals `e`.
+    """
 
     regression: Regression
     variance: str
@@ -170,6 +181,7 @@ class _Robust:
         return residuals * inflation(self.variance, x.leverage, x.nobs, x.rank)
 
     def observed(self) -> Estimates:
+        """Return the observed data's coefficients, with their sandwich covariance."""
         x = self.regression.x
         residuals = self._inflated(self.regression.residuals)
         residuals = residuals if x.frequencies is None else residuals / np.sqrt(x.frequencies)
@@ -185,10 +197,11 @@ class _Robust:
         return self._estimates(*self.regression.refitted(theta, size, errors, rng))
 
     def permutations(self, jacobian: Array) -> Sampler:
-        """The studentized permutation test."""
+        """Return the sampler of the studentized permutation test (Chung and Romano 2013)."""
         return self.regression.permutations(jacobian, self._estimates)
 
     def _estimates(self, drawn: Array, residuals: Array) -> list[Estimates]:
+        """Return the draws with their sandwiches, leaving out any whose meat has less rank than the observed one."""
         basis = self.regression.x.basis[None]
         squares = self._inflated(np.vstack([self.regression.residuals, residuals])) ** 2
         meats = lower_root(weighted_products(squares, basis, basis))
@@ -200,9 +213,10 @@ class _Robust:
 def pooled_model(
     title: str, vocabulary: Vocabulary, regression: Regression, estimator: str, groups: Array | None, constant: float
 ) -> Model:
-    """`groups` are those of an analysis of variance or covariance, for the prior of a Bayes factor.
+    """Return the model of a least-squares fit with one error variance.
 
-    `constant` is what weights add to the log-likelihood.
+    `groups` are those of an analysis of variance or covariance, for the prior of a Bayes factor. `constant` is what
+    weights add to the log-likelihood.
     """
     by_likelihood = estimator == "ml"
     pooled = _Pooled(regression, by_likelihood, constant)
@@ -218,13 +232,14 @@ def pooled_model(
 
 
 def without_permutations(model: Model) -> Model:
-    """For weighted or whitened rows, which are not exchangeable."""
+    """Return the model without its permutation test, since weighted or whitened rows are not exchangeable."""
     return replace(model, simulation=Simulation(model.simulation.sampler))
 
 
 def robust_model(
     title: str, vocabulary: Vocabulary, regression: Regression, estimator: str, variance: str, rows: Selection
 ) -> Model:
+    """Return the model of a least-squares fit with a sandwich covariance, clustered if the rows have clusters."""
     x = regression.x
     df = np.inf if estimator == "ml" else x.df
     sampler: Sampler
@@ -252,7 +267,7 @@ def robust_model(
 
 
 def with_hc3(model: Model, regression: Regression) -> Callable[[], Model]:
-    """What gives a pooled model's second opinion."""
+    """Return a function that builds a pooled model again with HC3 errors, for its second opinion."""
     estimator = "ml" if np.isinf(model.estimates.df.nominal) else "ols"
     weights = None if np.ptp(regression.root_weights) == 0 else regression.root_weights**2
     rows = Selection(slice(None), weights, None, "")
@@ -260,7 +275,7 @@ def with_hc3(model: Model, regression: Regression) -> Callable[[], Model]:
 
 
 def single_factor(x: Array, names: Sequence[str], factors: Sequence[str]) -> Array | None:
-    """The group of each row, where the design has just one categorical factor."""
+    """Return each row's group if the design has just one categorical factor, and otherwise `None`."""
     if len(factors) != 1:
         return None
     columns = [index for index, name in enumerate(names) if name.startswith(f"{factors[0]}[") and name.endswith("]")]

@@ -17,7 +17,10 @@ from ...solvers.newton import inverse_root, maximise_one
 
 @dataclass(frozen=True, eq=False)
 class Patterns:
-    """One entry for each cell and pattern of missing values, sorted by cell. Each cell has its own `Sigma`."""
+    """The patterns of missing values, with one entry for each cell and pattern, sorted by cell.
+
+    Each cell has a separate `Sigma`.
+    """
 
     cell: Array
     seen: Array
@@ -26,7 +29,7 @@ class Patterns:
 
     @staticmethod
     def of(values: Array, cell: Array, weights: Array | None) -> "Patterns":
-        """`values` is `(variables, rows)`."""
+        """Return the patterns of NaN in `values`, which is `(variables, rows)`."""
         seen = ~np.isnan(values)
         code = cell.astype(np.int64)
         for variable in seen[~seen.all(axis=1)]:
@@ -39,16 +42,16 @@ class Patterns:
         return np.asarray(self.seen[:, :, None] & self.seen[:, None, :])
 
     def cholesky(self, cov: Array) -> Array:
-        """Each pattern's factor of its cell's covariance; the identity where a variable is missing."""
+        """Return each pattern's Cholesky factor of its cell's covariance; the identity where a variable is missing."""
         return np.linalg.cholesky(np.where(self._pairs, take(cov, self.cell), np.eye(cov.shape[-1])))
 
     def precision(self, cov: Array) -> tuple[Array, Array]:
-        """The inverse `P` of the observed part of the covariance, padded with zeros, and its log determinant."""
+        """Return the inverse `P` of each observed part of the covariance, padded with 0, and that part's log det."""
         factor = self.cholesky(cov)
         return gram(lower_inverse(factor).mT) * self._pairs, 2 * np.log(np.einsum("pii->pi", factor)).sum(axis=1)
 
     def loglik(self, precision: Array, log_determinant: Array, squares: Array) -> tuple[float, Array]:
-        """The normal log-likelihood, from each pattern's cross-products `S` of residuals; and its gradient.
+        """Return the normal log-likelihood and its gradient, from each pattern's cross-products `S` of residuals.
 
         A pattern with `k` variables adds `-(n k log(2 pi) + n log det + tr(P S)) / 2`. The derivative of that by the
         covariance is `(P S P - n P) / 2`.
@@ -59,7 +62,7 @@ class Patterns:
 
 
 def available_cases(x: Array, y: Array) -> tuple[Array, Array]:
-    """Each measure's coefficients from the rows that have it; and the orthonormal directions left open in `B`."""
+    """Return each measure's coefficients from the rows that have it, and orthonormal directions left open in `B`."""
     coefficients = np.zeros((x.shape[1], y.shape[1]))
     directions = []
     for measure, seen in enumerate(~np.isnan(y.T)):
@@ -70,7 +73,7 @@ def available_cases(x: Array, y: Array) -> tuple[Array, Array]:
 
 
 class IncompleteNormal:
-    """The likelihood, from each pattern's cross-products. `x` and `y` should be on scales near 1."""
+    """The full-information likelihood, from each pattern's cross-products. `x` and `y` should be on scales near 1."""
 
     def __init__(
         self,
@@ -80,7 +83,9 @@ class IncompleteNormal:
         units: Array | None = None,
         left_open: Array | None = None,
     ) -> None:
-        """`units` are the derivatives of `Sigma` by its parameters, which by default are its free entries.
+        """Form each pattern's cross-products.
+
+        `units` are the derivatives of `Sigma` by its parameters, which by default are its free entries.
 
         The likelihood is flat in the directions of `B` that are `left_open`. They get an information of 1, which keeps
         them at 0 and changes nothing else.
@@ -100,11 +105,17 @@ class IncompleteNormal:
 
     @property
     def has_few_directions(self) -> bool:
-        """If not, sums over the patterns are quicker taken first, in an array with four indices of measures."""
+        """Whether `Sigma` has fewer parameters than there are measures.
+
+        If not, sums over the patterns are quicker taken first, in an array with four indices of measures.
+        """
         return len(self.units) < len(self.units[0])
 
     def precision(self, variances: Array) -> tuple[Array, Array]:
-        """`Patterns.precision`. The latest is kept, because value, gradient and information all need it."""
+        """Return each pattern's inverse covariance and log determinant at these parameters of `Sigma`.
+
+        The latest are kept, because value, gradient and information all need them.
+        """
         latest = self._latest
         if latest is None or not np.array_equal(latest[0], variances):
             inverse_and_log_det = self.patterns.precision(np.tensordot(variances[None], self.units, 1))
@@ -112,13 +123,13 @@ class IncompleteNormal:
         return latest[1]
 
     def split(self, theta: Array) -> tuple[Array, Array]:
-        """`B` and `Sigma`, for one parameter vector or for several along a leading axis."""
+        """Return `B` and `Sigma`, for one parameter vector or for several along a leading axis."""
         count = theta.shape[-1] - len(self.units)
         coefficients = theta[..., :count].reshape(*theta.shape[:-1], self._x.shape[1], self._y.shape[1])
         return coefficients, np.tensordot(theta[..., count:], self.units, 1)
 
     def _at(self, theta: Array) -> tuple[float, Array, Array, Array]:
-        """The log-likelihood; and for each pattern, its gradients `X'R P` by `B` and by `Sigma`, and `P`."""
+        """Return the log-likelihood; and for each pattern, its gradients `X'R P` by `B` and by `Sigma`, and `P`."""
         coefficients, cov = self.split(theta)
         to_residuals = np.vstack([-coefficients, np.eye(len(cov))])
         products = self._products @ to_residuals
@@ -127,7 +138,7 @@ class IncompleteNormal:
         return value, products[:, : len(coefficients)] @ precision, by_cov, precision
 
     def evaluate(self, theta: Array) -> tuple[float, Array]:
-        """The log-likelihood and its gradient; minus infinity where `Sigma` is no covariance."""
+        """Return the log-likelihood and its gradient; minus infinity where `Sigma` is no covariance."""
         try:
             value, by_coefficients, by_cov, _ = self._at(theta)
         except np.linalg.LinAlgError:
@@ -135,7 +146,7 @@ class IncompleteNormal:
         return value, np.append(by_coefficients.sum(axis=0), np.tensordot(self.units, by_cov.sum(axis=0), 2))
 
     def information(self, theta: Array, *, observed: bool) -> Array:
-        """Minus the Hessian, or its expectation given the patterns."""
+        """Return the observed information, which is minus the Hessian, or its expectation given the patterns."""
         _, x_residuals, by_cov, precision = self._at(theta)
         count = self._x.shape[1] * self._y.shape[1]
         kronecker = np.einsum("gij,gst->isjt", self.regressor_products, precision, optimize=True)
@@ -150,7 +161,7 @@ class IncompleteNormal:
         return np.block([[by_coefficients, mixed], [mixed.T, self.traces(precision, inner)]])
 
     def traces(self, left: Array, right: Array) -> Array:
-        """For each two directions `E` and `F` of `Sigma`, the sum over the patterns of `tr(E left F right)`."""
+        """Return the sum over the patterns of `tr(E left F right)`, for each two directions `E` and `F` of `Sigma`."""
         if self.has_few_directions:
             products = [(unit @ right).mT for unit in self.units]
             return np.array([[np.vdot(first, second) for second in products] for first in self.units[:, None] @ left])
@@ -158,7 +169,7 @@ class IncompleteNormal:
         return np.tensordot(np.tensordot(self.units, pairs, 2), self.units, ([1, 2], [1, 2]))
 
     def scores(self, theta: Array, rows: slice) -> Array:
-        """Each row's weighted contribution to the gradient."""
+        """Return each row's weighted contribution to the gradient."""
         coefficients = self.split(theta)[0]
         precision = self.precision(theta[-len(self.units) :])[0][self.patterns.of_row[rows]]
         scaled = apply(precision, self._y[rows] - self._x[rows] @ coefficients)
@@ -167,7 +178,7 @@ class IncompleteNormal:
         return np.asarray(np.hstack([by_coefficients, by_cov]) * self._weights[rows, None])
 
     def maximise(self, names: Sequence[str]) -> tuple[Array, Array]:
-        """The estimates, and a factor of the inverse of their observed information. `names` are the measures'."""
+        """Return the estimates, and a factor of their inverse observed information. `names` are the measures'."""
         theta = np.append(np.zeros(self._x.shape[1] * len(names)), np.einsum("eii->ei", self.units).max(axis=1))
         if inverse_root(self.information(theta, observed=False)) is None:
             raise DataError(
@@ -180,7 +191,10 @@ class IncompleteNormal:
         return optimum.theta, root
 
     def _local(self, theta: Array) -> tuple[float, Array, Array | None]:
-        """Newton's step where the likelihood is concave, and Fisher's elsewhere."""
+        """Return the log-likelihood, its gradient, and a factor of the inverse information for the next step.
+
+        That is Newton's step where the likelihood is concave, and Fisher's elsewhere.
+        """
         value, gradient = self.evaluate(theta)
         if not value > -np.inf:
             return value, gradient, None
@@ -190,6 +204,7 @@ class IncompleteNormal:
         return value, gradient, root
 
     def _failure(self, theta: Array, names: Sequence[str]) -> Exception:
+        """Return the error that explains why the search failed at `theta`."""
         cov = self.split(theta)[1]
         values, vectors = np.linalg.eigh(cov)
         if values[0] < 1e-4:
@@ -202,6 +217,7 @@ class IncompleteNormal:
 
 
 def _free_entries(size: int) -> Array:
+    """Return the derivatives of a symmetric matrix by each entry of its lower triangle."""
     rows, columns = np.tril_indices(size)
     units = np.zeros((len(rows), size, size))
     units[np.arange(len(rows)), rows, columns] = 1

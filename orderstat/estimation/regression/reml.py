@@ -28,15 +28,17 @@ class PatternReml:
 
     @cached_property
     def precision(self) -> Array:
+        """Each pattern's `P_g`, the inverse of the part of `Sigma` that it observes."""
         return self.likelihood.precision(self.variances)[0]
 
     def summed(self, matrices: Array) -> Array:
-        """`sum of X_g'X_g (x) matrices_g`, for matrices with any further axes before their own two."""
+        """Return `sum of X_g'X_g (x) matrices_g`, for matrices with any further axes before their last two."""
         blocks = np.einsum("gij,g...st->...isjt", self.likelihood.regressor_products, matrices, optimize=True)
         return np.asarray(blocks.reshape(*blocks.shape[:-4], -1, blocks.shape[-2] * blocks.shape[-1]))
 
     @cached_property
     def phi(self) -> Array:
+        """`Phi`, the covariance of the generalized least-squares coefficients if `Sigma` were known."""
         return np.asarray(np.linalg.inv(self.summed(self.precision) + self.likelihood.padding))
 
     @cached_property
@@ -49,7 +51,7 @@ class PatternReml:
 
     @cached_property
     def derivatives(self) -> Array:
-        """Each `D_e`."""
+        """Each `D_e`, which is minus the derivative of `Phi^-1` by the parameter `e` of `Sigma`."""
         units = self.likelihood.units
         products = self.likelihood.regressor_products
         size, count = units.shape[1], products.shape[1]
@@ -78,7 +80,10 @@ class PatternReml:
         )
 
     def _local(self, variances: Array) -> tuple[float, Array, Array | None]:
-        """REML adds `log det Phi / 2` to the profile log-likelihood, and so `tr(D_e Phi) / 2` to its gradient."""
+        """Return the restricted log-likelihood, its gradient, and a factor of its inverse information.
+
+        REML adds `log det Phi / 2` to the profile log-likelihood, and so `tr(D_e Phi) / 2` to its gradient.
+        """
         there = replace(self, variances=variances)
         try:
             value, gradient = there._profile
@@ -88,14 +93,14 @@ class PatternReml:
         return value, gradient + np.tensordot(there.derivatives, there.phi, 2) / 2, inverse_root(there.information)
 
     def maximum(self) -> "PatternReml":
-        """By Fisher scoring from here."""
+        """Return the model at the REML estimates, found by Fisher scoring from these variances."""
         optimum = maximise_one(self._local, self.variances, 300, 1e-9)
         if not optimum.converged:
             raise ConvergenceError("The restricted likelihood has no maximum.")
         return replace(self, variances=optimum.theta)
 
     def adjusted(self, observed_excess: Array) -> tuple[Array, Array]:
-        """The coefficients' covariance; and `VarianceComponents.changes`.
+        """Return the coefficients' covariance adjusted for small samples, and `VarianceComponents.changes`.
 
         Kenward and Roger's (1997) is `Phi + 2 Lambda`. One `Lambda` corrects the bias of `Phi`. The other is what the
         error of `Sigma` is expected to add if values are missing completely at random. In its place stands what the

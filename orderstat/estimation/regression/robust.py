@@ -20,6 +20,8 @@ from .likelihood import Fitted, inverse_roots
 
 @dataclass(frozen=True, eq=False)
 class Sandwich:
+    """The robust covariances of a maximum-likelihood fit."""
+
     fit: Fitted
     frequencies: Array
     sample_weights: Array | None
@@ -54,7 +56,7 @@ class Sandwich:
         return np.asarray(scores * self._row_weights[:, None] @ gram(fit.bread))
 
     def root(self, variance: str) -> Array:
-        """Factors of the covariances HC0 to HC3, for independent rows."""
+        """Return factors of the covariances HC0 to HC3, for independent rows (MacKinnon and White 1985)."""
         whitened = self._working[0]
         leverage = self._row_weights * dots(whitened, whitened)
         factors = np.sqrt(self.frequencies) * inflation(
@@ -63,7 +65,7 @@ class Sandwich:
         return square_root(gram((self._influences * factors[..., None]).mT))
 
     def clustered(self, variance: str, cluster: Array) -> tuple[Array, Df]:
-        """A factor of the observed data's covariance HC0, HC1 or CR2, with its degrees of freedom."""
+        """Return a factor of the observed data's clustered covariance HC0, HC1 or CR2, and its degrees of freedom."""
         count = int(cluster.max()) + 1
         by_cluster = _sums(self._influences[0], cluster)
         if variance != "CR2":
@@ -77,10 +79,11 @@ class Sandwich:
         return compact(by_cluster.T + to_parameters @ correction.T), clusters.df(Df(count - 1.0), to_parameters)
 
     def gaps(self, cluster: Array | None) -> Gaps | None:
-        """The directions that one row or cluster determines alone."""
+        """Return the directions that one row or cluster determines alone, if there are any."""
         basis = self.basis
         return with_single_unit_gaps(basis.__getitem__, dots(basis, basis), cluster, self._working[1][0], None)
 
 
 def _sums(values: Array, cluster: Array) -> Array:
+    """Return each cluster's sums of the columns."""
     return np.column_stack([np.bincount(cluster, column) for column in values.T])

@@ -10,6 +10,6 @@ from .survival import Survival
 RESPONSES: dict[str, type[Response]] = {
     family.name: family for family in (Normal, Binomial, Poisson, NegativeBinomial, Gamma, Ordinal)
 }
-"""By the word for `family=`. A Cox model is asked for by its outcome instead."""
+"""The response families, by the word for `family=`. A Cox model is asked for by its outcome instead."""
 
 __all__ = ["RESPONSES", "Survival"]

@@ -14,7 +14,7 @@ from .base import OutcomeColumn, Rows, RowWise, bounded_exp, require, stirling_r
 
 @dataclass(frozen=True, eq=False)
 class Gamma(RowWise):
-    """The further parameter is the logarithm of the shape, which is one over the squared coefficient of variation."""
+    """The gamma family. Its further parameter is the log of the shape, `1 / (coefficient of variation)^2`."""
 
     name = "gamma"
     title = "Gamma regression"
@@ -35,14 +35,14 @@ class Gamma(RowWise):
         return np.asarray(np.log(self.y))
 
     def _log_mean(self, predictor: Array) -> tuple[Array, Array]:
-        """The logarithm of the mean, and its derivative by the predictor."""
+        """Return the logarithm of the mean, and its derivative by the predictor."""
         if self.link == "log":
             return predictor, np.ones_like(predictor)
         valid = np.where(predictor > 0, predictor, np.nan)
         return -np.log(valid), -1 / valid
 
     def _half_deviances(self, log_mean: Array) -> tuple[Array, Array]:
-        """Half of each row's deviance, `r - 1 - log r`; and `r - 1`, for the ratio `r` of its amount to its mean."""
+        """Return each row's half deviance `r - 1 - log r`, and `r - 1`, for the ratio `r` of amount to mean."""
         log_ratio = self._log_amounts - log_mean
         relative = np.expm1(np.minimum(log_ratio, 300))
         return np.where(log_ratio < 300, relative - log_ratio, np.nan), relative
@@ -66,9 +66,10 @@ class Gamma(RowWise):
         return float(level), np.zeros((len(self.y), 0))
 
     def dispersion(self, predictor: Array, weights: Array) -> Array:
-        """The shape solves `log(shape) - digamma(shape) = mean half deviance`, which has one root.
+        """Return the logarithm of the shape's maximum-likelihood estimate at this predictor.
 
-        The left side is nearly linear in one over the shape, so Newton's method on that scale needs few steps.
+        The shape solves `log(shape) - digamma(shape) = mean half deviance`, which has one root. The left side is nearly
+        linear in one over the shape, so Newton's method on that scale needs few steps.
         """
         target = np.maximum(self._half_deviances(self._log_mean(predictor)[0])[0] @ weights / weights.sum(), 1e-30)
         shape = (3 + np.sqrt(9 + 12 * target)) / (12 * target)  # the root of the first two terms of its series
@@ -82,11 +83,11 @@ class Gamma(RowWise):
         return float(np.exp(-further.item()))
 
     def variance_factor(self, pearson: Array, nobs: float, df: float) -> Array:
-        """Pearson's estimate of the dispersion takes the place of maximum likelihood's, as in R's glm."""
+        """Return the factor that puts Pearson's dispersion in place of maximum likelihood's, as in R's glm."""
         return pearson / df
 
     def normal_residuals(self, predictor: Array, further: Array) -> Array:
-        """Deviance residuals."""
+        """Return the deviance residuals, divided by the square root of the dispersion."""
         half_deviances, relative = self._half_deviances(self._log_mean(predictor)[0])
         return np.asarray(np.sign(relative) * np.sqrt(2 * bounded_exp(further) * np.abs(half_deviances)))
 

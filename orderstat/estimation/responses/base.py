@@ -45,6 +45,8 @@ class Derivatives(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Response:
+    """The outcomes of one or more data sets, with their family and its link."""
+
     y: Array
     link: str
 
@@ -53,28 +55,29 @@ class Response:
     outcomes: ClassVar[str] = ""
     """What null simulation draws, in words."""
     links: ClassVar[tuple[str, ...]]
-    """The first is the default."""
+    """The links that the family takes, of which the first is the default."""
     ratio_under_log: ClassVar[str] = ""
-    """What has ratios under the log link."""
+    """The quantity whose ratios the log link gives, such as "rate"."""
     variances: ClassVar[tuple[str, ...]] = ("pooled", *ROBUST)
     effects_link: ClassVar[str | None] = None
-    """Under this link the defaults are those of `fit_effects`: the score test, and HC3 or CR2 for weights or clusters.
+    """The link under which the defaults are those of `fit_effects`.
 
-    Under any other they are Wald's test, and HC1 on the residual degrees of freedom.
+    Those are the score test, and HC3 or CR2 for weights or clusters. Under any other link they are Wald's test, and HC1
+    on the residual degrees of freedom.
     """
     has_intercept: ClassVar[bool] = True
-    """Thresholds and a baseline hazard take an intercept's place."""
+    """Whether the model has an intercept. Thresholds and a baseline hazard take its place."""
     has_dispersion: ClassVar[bool] = False
-    """Its one further parameter is then maximised out of the likelihood, and its tests have degrees of freedom."""
+    """Whether the one further parameter is a dispersion. That is maximised out, and gives tests degrees of freedom."""
     has_independent_rows: ClassVar[bool] = True
-    """The likelihood is a sum over the rows, as random terms, sampling weights and frequencies need."""
+    """Whether the likelihood is a sum over the rows, as random terms, sampling weights and frequencies need."""
     can_separate: ClassVar[bool] = True
     has_common_spread: ClassVar[bool] = True
-    """It has a spread that the mean does not fix, and takes that to be the same in all groups."""
+    """Whether the family has a spread that the mean does not fix, and takes that to be the same in all groups."""
 
     @classmethod
     def of(cls, columns: Sequence[OutcomeColumn], link: str, strata: Array | None = None) -> Self:
-        """The observed outcome, after the family's checks of it."""
+        """Return the observed outcome, after the family's checks of it."""
         require_variation(columns[0])
         return cls(columns[0].values[None], link)
 
@@ -94,13 +97,13 @@ class Response:
         return None
 
     def scarce(self, frequencies: Array) -> tuple[float, str] | None:
-        """The number of what the information of the data rests on, if that is not the rows; and its name."""
+        """Return the count that limits the data's information, if that is not the rows; and what it counts."""
         return None if self.events is None else (float(frequencies @ self.events), "events")
 
 
 @dataclass(frozen=True, eq=False)
 class Normal(Response):
-    """Least squares and REML fit it, so it needs no likelihood here."""
+    """The normal family. Least squares and REML fit it, so it needs no likelihood here."""
 
     name = "gaussian"
     title = "Linear regression"
@@ -113,66 +116,67 @@ class Fittable(Response, ABC):
 
     @abstractmethod
     def derivatives(self, x: Array, predictor: Array, further: Array, weights: Array, *, second: bool) -> Derivatives:
-        """The log-likelihood and its derivatives by the coefficients and any thresholds."""
+        """Return the log-likelihood and its derivatives by the coefficients and any thresholds."""
 
     @abstractmethod
     def row_scores(self, x: Array, predictor: Array, further: Array, weights: Array) -> Array:
-        """Each row's unweighted part in the gradient, as `(data sets, rows, parameters)`."""
+        """Return each row's unweighted part in the gradient, as `(data sets, rows, parameters)`."""
 
     @abstractmethod
     def working(self, predictor: Array, further: Array) -> tuple[Array, Array]:
-        """Each row's score by its predictor, and the variance of that score, which is the row's working weight."""
+        """Return each row's score by its predictor, and that score's variance, which is the row's working weight."""
 
     @abstractmethod
     def draw(self, predictor: Array, further: Array, size: int, rng: np.random.Generator) -> Self:
-        """New outcomes for `size` data sets, from the predictor and further parameters of the observed one."""
+        """Draw new outcomes for `size` data sets, from the predictor and further parameters of the observed one."""
 
     def information(self, x: Array, predictor: Array, further: Array, weights: Array) -> Array:
-        """The information from which standard errors and score tests come; by default, the observed one."""
+        """Return the information from which standard errors and score tests come; by default, the observed one."""
         return self.derivatives(x, predictor, further, weights, second=True).information
 
     def start(self, offset: Array, weights: Array) -> tuple[float, Array]:
-        """A constant predictor from which to search, and the thresholds that go with it."""
+        """Return a constant predictor from which to search, and the thresholds that go with it."""
         return 0.0, np.zeros((len(self.y), 0))
 
     def dispersion(self, predictor: Array, weights: Array) -> Array:
-        """The further parameter that maximises the likelihood at this predictor, for a family with a dispersion."""
+        """Return the further parameter that maximises the likelihood at this predictor, if it is a dispersion."""
         raise NotImplementedError
 
     def plain_dispersion(self, further: Array) -> float:
-        """What multiplies the squared mean in the variance, for a family with a dispersion."""
+        """Return what multiplies the squared mean in the variance, for a family with a dispersion."""
         raise NotImplementedError
 
     def variance_factor(self, pearson: Array, nobs: float, df: float) -> Array:
-        """What multiplies the inverse information, to allow for an estimated dispersion."""
+        """Return the factor on the inverse information that allows for an estimated dispersion."""
         return np.ones_like(pearson)
 
     def normal_residuals(self, predictor: Array, further: Array) -> Array:
-        """Residuals that are as near to standard normal as the family allows; by default, Pearson's."""
+        """Return residuals that are as near to standard normal as the family allows; by default, Pearson's."""
         scores, variances = self.working(predictor, further)
         return np.asarray(scores / np.sqrt(positive(variances)))
 
     def is_exact(self, further: Array) -> bool:
-        """Whether this dispersion says that the terms predict the outcome exactly."""
+        """Return whether this dispersion says that the terms predict the outcome exactly."""
         return False
 
     def special_case(self) -> "Fittable | None":
-        """A simpler family that this one contains, and at which its likelihood can have a second maximum."""
+        """Return a simpler family within this one, at which its likelihood can have a second maximum; or `None`."""
         return None
 
     def out_of_range(self) -> str | None:
-        """Why a search fails under a link that can leave the range of the mean; `None` under any other."""
+        """Return why a search fails under a link that can leave the range of the mean; `None` under any other."""
         return None
 
     def further_names(self) -> list[str]:
-        """The names of the thresholds."""
+        """Return the names of the thresholds, if the family has any."""
         return []
 
     def notes(self, further: Array, variance_factor: float = 1.0) -> list[str]:
-        """What a report says about the observed data's further parameters."""
+        """Return what a report says about the observed data's further parameters."""
         return []
 
     def select(self, which: Array) -> Self:
+        """Return the data sets that have these indices."""
         return self if len(self.y) == 1 == len(which) else replace(self, y=self.y[which])
 
 
@@ -182,7 +186,7 @@ class RowWise(Fittable, ABC):
 
     @abstractmethod
     def rows(self, predictor: Array, further: Array) -> Rows:
-        """Each row's log-likelihood and its derivatives. The first is NaN where a predictor gives no valid mean."""
+        """Return each row's log-likelihood and its derivatives. The first is NaN where there is no valid mean."""
 
     def derivatives(self, x: Array, predictor: Array, further: Array, weights: Array, *, second: bool) -> Derivatives:
         rows = self.rows(predictor, further)
@@ -190,33 +194,33 @@ class RowWise(Fittable, ABC):
         return Derivatives(rows.loglik @ weights, (weights * rows.score) @ x, information)
 
     def information(self, x: Array, predictor: Array, further: Array, weights: Array) -> Array:
-        """The expected information, as in R's glm."""
+        """Return the expected information, as in R's glm."""
         return cross_products(x, weights * self.working(predictor, further)[1])
 
     def row_scores(self, x: Array, predictor: Array, further: Array, weights: Array) -> Array:
         return np.asarray(self.rows(predictor, further).score[..., None] * x)
 
     def mixed_start(self, further: Array) -> Array:
-        """The further parameters from which a mixed model's search starts, given those without random effects."""
+        """Return the further parameters at which a mixed model's search starts, from those of the fixed fit."""
         return further
 
     def further_sizes(self, further: Array) -> Array:
-        """For each further parameter, a change that matters to a single row."""
+        """Return for each further parameter the size of a change that matters to a single row."""
         return np.ones(further.shape[1])
 
 
 def cross_products(x: Array, weights: Array) -> Array:
-    """`X' diag(w) X` for each data set's weights."""
+    """Return `X' diag(w) X` for each data set's weights."""
     return weighted_products(weights, x[None], x[None])
 
 
 def bounded_exp(predictor: Array) -> Array:
-    """The exponential, kept so far from overflow and from 0 that its square is too."""
+    """Return the exponential, kept so far from overflow and from 0 that its square is too."""
     return np.asarray(np.exp(np.clip(predictor, -300, 300)))
 
 
 def stirling_remainder(z: Array) -> Array:
-    """`log Gamma(z) - (z - 1/2) log z + z - log(2 pi) / 2`, which for large `z` comes from Stirling's series."""
+    """Return `log Gamma(z) - (z - 1/2) log z + z - log(2 pi) / 2`, for large `z` from Stirling's series."""
     small = np.minimum(z, 30)
     direct = special.gammaln(small) - (small - 0.5) * np.log(small) + small - np.log(2 * np.pi) / 2
     inverse = 1 / z
@@ -224,6 +228,7 @@ def stirling_remainder(z: Array) -> Array:
 
 
 def require(holds: Array, values: Array, rule: str) -> None:
+    """Refuse the data unless the `rule` holds in every row, and name the first value that breaks it."""
     if not holds.all():
         raise DataError(f"{rule}, but there is the value {values[~holds][0]:g}. Correct or remove such rows.")
 
@@ -234,6 +239,7 @@ def require_variation(column: OutcomeColumn) -> None:
 
 
 def require_binary(column: OutcomeColumn, who: str, fix_for_many: str) -> None:
+    """Refuse a column that is not coded 0 and 1. `fix_for_many` is the advice if it has over two values."""
     name, values = column
     if ((values == 0) | (values == 1)).all():
         return

@@ -62,7 +62,7 @@ _LINKS: dict[str, tuple[Callable[[Array], _Chances], Callable[[float], float]]] 
 
 @dataclass(frozen=True, eq=False)
 class Binomial(RowWise):
-    """The likelihood is that of the single trials, so that a table and its rows have the same one."""
+    """The binomial family. Its likelihood is that of the single trials, so a table and its rows have the same one."""
 
     sizes: Array
 

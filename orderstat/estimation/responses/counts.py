@@ -18,9 +18,9 @@ from ..options import ROBUST
 from .base import Fittable, OutcomeColumn, Rows, RowWise, bounded_exp, cross_products, require, stirling_remainder
 
 _AS_POISSON = 1e-6
-"""Where the variance exceeds the mean by a smaller share than this, the counts are taken to be Poisson's."""
+"""The share by which the variance must exceed the mean, or else the counts are taken to be Poisson's."""
 _GRID = np.linspace(0, 1, 7)[:, None, None]
-"""It spaces the further parameter geometrically, from 10 down to a tenth of its natural size."""
+"""The exponents that space the further parameter geometrically, from 10 down to a tenth of its natural size."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +90,7 @@ class Poisson(_Counts):
 
 @dataclass(frozen=True, eq=False)
 class NegativeBinomial(_Counts):
-    """The variance is `mean + alpha * mean^2`.
+    """The negative binomial family, whose variance is `mean + alpha * mean^2`.
 
     The further parameter is the square root of `alpha`, so that Poisson's model at 0 is an ordinary maximum.
     """
@@ -101,7 +101,7 @@ class NegativeBinomial(_Counts):
     has_dispersion = True
 
     def _loglik(self, mean: Array, further: Array) -> Array:
-        """Each row's log-likelihood. `further` may have a leading axis of several values to try."""
+        """Return each row's log-likelihood. `further` may have a leading axis of several values to try."""
         alpha = np.maximum(further**2, 1e-100)
         values, places = self._distinct
         remainders = stirling_remainder(np.append(0, values) + 1 / alpha)
@@ -131,12 +131,15 @@ class NegativeBinomial(_Counts):
         return np.asarray(np.sqrt(self.y.sum(axis=1, keepdims=True) / positive(dots(self.y, self.y))[:, None]))
 
     def _around(self, mean: Array, further: Array) -> tuple[Array, Array]:
-        """Each row's log-likelihood a step below the further parameter, at it and a step above; and that step."""
+        """Return each row's log-likelihood a step below the further parameter, at it and above; and that step."""
         step = 2e-4 * np.maximum(np.abs(further), 0.3 * self._natural_size)
         return self._loglik(mean, further + np.array([-step, 0 * step, step])), step
 
     def dispersion(self, predictor: Array, weights: Array) -> Array:
-        """The likelihood can have a maximum at 0 and another beside it, so a grid comes before Newton's method."""
+        """Return the maximum-likelihood estimate of `sqrt(alpha)` at this predictor; NaN if none is found.
+
+        The likelihood can have a maximum at 0 and another beside it, so a grid comes before Newton's method.
+        """
         mean = bounded_exp(predictor)
         residuals = self.y - mean
         by_moments = np.sqrt(np.abs((residuals**2 - self.y) @ weights) / (mean**2 @ weights))[None, :, None]
@@ -153,7 +156,10 @@ class NegativeBinomial(_Counts):
         return np.where((further / self._natural_size) ** 2 < _AS_POISSON, 0, further)
 
     def _through_dispersion(self, x: Array, predictor: Array, further: Array, weights: Array) -> tuple[Array, Array]:
-        """Each row's score for the dispersion, and its covariance with the coefficients' scores; both standardised."""
+        """Return each row's score for the dispersion, and its covariance with the coefficients' scores.
+
+        Both are divided by the square root of the dispersion's information.
+        """
         mean = bounded_exp(predictor)
         slope, bend = _central_differences(*self._around(mean, further))
         error = 1 / np.sqrt(positive(-bend @ weights))[:, None]
@@ -161,13 +167,13 @@ class NegativeBinomial(_Counts):
         return slope * error, (weights * crossed) @ x * error
 
     def information(self, x: Array, predictor: Array, further: Array, weights: Array) -> Array:
-        """The observed information about the coefficients, less what the estimate of the dispersion takes."""
+        """Return the observed information about the coefficients, less what estimating the dispersion takes."""
         crossed = self._through_dispersion(x, predictor, further, weights)[1]
         if_known = cross_products(x, weights * self.rows(predictor, further).curvature)
         return np.asarray(if_known - crossed[:, :, None] * crossed[:, None, :])
 
     def row_scores(self, x: Array, predictor: Array, further: Array, weights: Array) -> Array:
-        """The efficient scores, from which that of the dispersion is partialled out."""
+        """Return the efficient scores, from which that of the dispersion is partialled out."""
         of_dispersion, crossed = self._through_dispersion(x, predictor, further, weights)
         if_known = super().row_scores(x, predictor, further, weights)
         return np.asarray(if_known - of_dispersion[:, :, None] * crossed[:, None, :])
@@ -176,17 +182,20 @@ class NegativeBinomial(_Counts):
         return float(further.item() ** 2)
 
     def variance_factor(self, pearson: Array, nobs: float, df: float) -> Array:
-        """As in least squares, the divisor of the variance is the residual degrees of freedom."""
+        """Return `n / (n - p)`, so that the variance's divisor is the residual degrees of freedom."""
         return np.full(len(pearson), nobs / df)
 
     def normal_residuals(self, predictor: Array, further: Array) -> Array:
-        """Deviance residuals."""
+        """Return the deviance residuals."""
         mean = bounded_exp(predictor)
         half_deviances = self._loglik(np.maximum(self.y, 1e-100), further) - self._loglik(mean, further)
         return np.asarray(np.sign(self.y - mean) * np.sqrt(2 * np.abs(half_deviances)))
 
     def mixed_start(self, further: Array) -> Array:
-        """Random effects take some of the spread; and at 0 the gradient is 0 whatever the data."""
+        """Return half the further parameter, since random effects take some of the spread.
+
+        It is kept away from 0, where the gradient is 0 whatever the data.
+        """
         return np.asarray(np.maximum(further / 2, 0.3 * self._natural_size))
 
     def further_sizes(self, further: Array) -> Array:
@@ -207,6 +216,6 @@ class NegativeBinomial(_Counts):
 
 
 def _central_differences(values: Array, step: Array) -> tuple[Array, Array]:
-    """The first and second derivatives, from the values a step below a point, at it and a step above."""
+    """Return the first and second derivatives, from the values a step below a point, at it and a step above."""
     below, here, above = values
     return (above - below) / (2 * step), (above - 2 * here + below) / step**2

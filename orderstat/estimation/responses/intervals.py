@@ -20,11 +20,11 @@ class _Pieces(NamedTuple):
     slots: Array
     block: int
     direction: int
-    """-1 toward the beginning, and 1 toward the end."""
+    """The way in which the pieces reach: -1 toward their block's beginning, and 1 toward its end."""
 
 
 class Intervals:
-    """Row `i` covers the slots `first[i]` to `last[i]`, or none if `last[i]` is the smaller.
+    """Intervals of slots. Row `i` covers `first[i]` to `last[i]`, or none if `last[i]` is the smaller.
 
     `size` is a power of 2, and there are `count` blocks of that size.
     """
@@ -44,14 +44,14 @@ class Intervals:
                 self._pieces.append(_Pieces(rows, first[rows], 2**level, 1))
 
     def by_slot(self, values: Array) -> Array:
-        """For each slot, the sum of the values of the rows that cover it."""
+        """Return for each slot the sum of the values of the rows that cover it."""
         totals = np.zeros(self._n_slots)
         for rows, slots, block, direction in self._pieces:
             totals += _running(np.bincount(slots, values[rows], self._n_slots), block, direction)
         return totals
 
     def by_row(self, values: Array) -> Array:
-        """For each row, the sum of the values of the slots that it covers."""
+        """Return for each row the sum of the values of the slots that it covers."""
         totals = np.zeros(self._n_rows)
         for rows, slots, block, direction in self._pieces:
             totals[rows] += _running(values, block, -direction)[slots]
@@ -59,5 +59,5 @@ class Intervals:
 
 
 def _running(values: Array, block: int, direction: int) -> Array:
-    """The running sums within each block, in this direction."""
+    """Return the running sums within each block, in this direction."""
     return np.asarray(values.reshape(-1, block)[:, ::direction].cumsum(axis=1)[:, ::direction].ravel())

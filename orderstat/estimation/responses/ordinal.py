@@ -15,8 +15,9 @@ from ...language.levels import quoted_term
 from .base import Derivatives, OutcomeColumn, Rows, RowWise, cross_products, require_variation
 
 MOST_CATEGORIES = 50
+"""The most categories of an ordinal outcome. Each costs a threshold, and a pass over the rows for their weights."""
 _END = 1e4
-"""It stands for the infinite thresholds below the first category and above the last."""
+"""The stand-in for the infinite thresholds below the first category and above the last."""
 
 
 class _Interval(NamedTuple):
@@ -34,19 +35,20 @@ class _Interval(NamedTuple):
 
     @property
     def rows(self) -> Rows:
-        """The predictor moves both thresholds, the other way."""
+        """The log-likelihood and its derivatives by the predictor, which moves both thresholds the other way."""
         curvature = self.lower_curvature + self.upper_curvature + 2 * self.mixed_curvature
         return Rows(self.loglik, -self.by_lower - self.by_upper, curvature)
 
 
 def _logistic(z: Array) -> tuple[Array, Array, Array]:
-    """The logarithms of the distribution function and of the density, and the slope of the second."""
+    """Return the logarithms of the logistic distribution function and density, and the slope of the second."""
     tail = np.exp(-np.minimum(np.abs(z), 300))
     log_larger = -np.log1p(tail)
     return log_larger + np.minimum(z, 0), 2 * log_larger - np.abs(z), np.copysign((1 - tail) / (1 + tail), -z)
 
 
 def _normal(z: Array) -> tuple[Array, Array, Array]:
+    """Return the logarithms of the normal distribution function and density, and the slope of the second."""
     return special.log_ndtr(z), -(z**2 + np.log(2 * np.pi)) / 2, -z
 
 
@@ -55,7 +57,9 @@ _LINKS = {"logit": (_logistic, special.logit), "probit": (_normal, special.ndtri
 
 @dataclass(frozen=True, eq=False)
 class Ordinal(RowWise):
-    """`y` numbers the categories that occur in each data set from 0. The further parameters are the thresholds.
+    """The cumulative link model, whose further parameters are the thresholds.
+
+    `y` numbers the categories that occur in each data set from 0.
 
     A drawn data set may lack a category. Its last threshold is then spare, with log-likelihood `-threshold^2 / 2`.
     """
@@ -85,19 +89,21 @@ class Ordinal(RowWise):
 
     @cached_property
     def _is_spare(self) -> Array:
+        """For each data set and threshold, whether it lies above the data set's highest category."""
         return np.asarray(np.arange(self.n_thresholds) >= self.y.max(axis=1, keepdims=True))
 
     def _by_category(self, values: Array) -> Array:
-        """The sums of each data set's values, as `(data sets, categories)`."""
+        """Return the sums of each data set's values, as `(data sets, categories)`."""
         count = self.n_thresholds + 1
         places = self.y + count * np.arange(len(self.y))[:, None]
         return np.bincount(places.ravel(), values.ravel(), count * len(self.y)).reshape(-1, count)
 
     def _by_threshold(self, as_lower: Array, as_upper: Array) -> Array:
-        """Each threshold's sum over the rows that it bounds from below and from above."""
+        """Return each threshold's sum over the rows that it bounds from below and from above."""
         return np.asarray((self._by_category(as_lower)[:, 1:] + self._by_category(as_upper)[:, :-1]) * ~self._is_spare)
 
     def _interval(self, categories: Array, predictor: Array, further: Array) -> _Interval:
+        """Return the log of each row's chance of its entry in `categories`, with the derivatives by its thresholds."""
         ends = np.full((len(further), 1), _END)
         thresholds = np.hstack([-ends, np.where(self._is_spare, _END, further), ends])
         lower, upper = (np.take_along_axis(thresholds, categories + side, axis=1) - predictor for side in (0, 1))
@@ -130,6 +136,7 @@ class Ordinal(RowWise):
         return Derivatives(value, gradient, self._information(x, interval, weights) if second else np.zeros(0))
 
     def _information(self, x: Array, interval: _Interval, weights: Array) -> Array:
+        """Return the observed information about the coefficients and the thresholds, from the rows' intervals."""
         lower, upper = weights * interval.lower_curvature, weights * interval.upper_curvature
         mixed = weights * interval.mixed_curvature
         crossed = -np.stack(
@@ -141,7 +148,7 @@ class Ordinal(RowWise):
         return np.block([[cross_products(x, lower + upper + 2 * mixed), crossed], [crossed.mT, of_thresholds]])
 
     def information(self, x: Array, predictor: Array, further: Array, weights: Array) -> Array:
-        """The observed information, as in R's polr and clm."""
+        """Return the observed information, as in R's polr and clm."""
         return self.derivatives(x, predictor, further, weights, second=True).information
 
     def row_scores(self, x: Array, predictor: Array, further: Array, weights: Array) -> Array:
@@ -176,6 +183,6 @@ class Ordinal(RowWise):
         return replace(self, y=np.searchsorted(further[0], latent)).renumbered()
 
     def renumbered(self) -> Self:
-        """The same outcomes, numbered by the categories that occur in each data set."""
+        """Return these outcomes, numbered from 0 by the categories that occur in each data set."""
         occurs = self._by_category(np.ones(self.y.shape)) > 0
         return replace(self, y=np.take_along_axis(occurs.cumsum(axis=1) - 1, self.y, axis=1))

@@ -14,12 +14,14 @@ from .base import Derivatives, Fittable, OutcomeColumn, cross_products, require,
 from .intervals import Intervals
 
 _SAME_TIME = 1.5e-8
-"""Times that differ by less than this share of the median time are tied. They differ by rounding alone."""
+"""The share of the median time within which times are tied, since they differ by rounding alone."""
 
 
 @dataclass(frozen=True, eq=False)
 class Survival(Fittable):
-    """Times are ranks, `y` at a row's end and `entry` at its start. All of one stratum lie before all of the next.
+    """Cox's model. Times are ranks, `y` at a row's end and `entry` at its start.
+
+    All times of one stratum lie before all of the next.
 
     A row is at risk after its start, up to and including its end.
     """
@@ -82,12 +84,12 @@ class Survival(Fittable):
         return Derivatives(value, (self.has_event - hazards.expected) @ x, information)
 
     def working(self, predictor: Array, further: Array) -> tuple[Array, Array]:
-        """The martingale residuals, and the expected numbers of events."""
+        """Return the martingale residuals, and the expected numbers of events."""
         expected = _Hazards(self._risk_sets, predictor).expected
         return self.has_event - expected, expected
 
     def row_scores(self, x: Array, predictor: Array, further: Array, weights: Array) -> Array:
-        """The score residuals: a row's Schoenfeld residual, less what it was expected to add while it was at risk."""
+        """Return the score residuals: a row's Schoenfeld residual, less what it was expected to add while at risk."""
         sets = self._risk_sets
         hazards = _Hazards(sets, predictor)
         means = hazards.means(x)
@@ -96,7 +98,10 @@ class Survival(Fittable):
         return np.asarray(scores)
 
     def schoenfeld_residuals(self, x: Array, predictor: Array) -> tuple[Array, Array]:
-        """For each observed event, its covariates less their mean over the risk set; and the rank of its time."""
+        """Return the Schoenfeld residuals, and the ranks of their events' times.
+
+        An observed event's residual is its covariates less their mean over the risk set.
+        """
         sets = self._risk_sets
         return sets.schoenfeld(x, _Hazards(sets, predictor).means(x)), self.y[0, sets.event_rows] % self.per_stratum
 
@@ -105,7 +110,7 @@ class Survival(Fittable):
         return [Method(f"{events} Hazards are taken to be proportional, and ties are Efron's.")]
 
     def draw(self, predictor: Array, further: Array, size: int, rng: np.random.Generator) -> Self:
-        """Events come from Breslow's baseline hazard.
+        """Draw new times for `size` data sets, with events from Breslow's baseline hazard.
 
         A censored row keeps its time of censoring. One with an event gets a later one, from the hazard of censoring.
         """
@@ -120,7 +125,7 @@ class Survival(Fittable):
 
 
 def _ranks(times: Array) -> Array:
-    """From 1 on, with one rank for times that differ by rounding alone."""
+    """Return the times' ranks from 1 on, with one rank for times that differ by rounding alone."""
     distinct, places = np.unique(times, return_inverse=True)
     rounding = _SAME_TIME * np.median(distinct - distinct[0]) + 8 * np.spacing(np.abs(distinct[1:]))
     is_later = np.diff(distinct) > rounding
@@ -128,7 +133,7 @@ def _ranks(times: Array) -> Array:
 
 
 class _RiskSets:
-    """The data sets side by side, with a slot for each time at which any of them has an event."""
+    """The risk sets of data sets side by side, with a slot for each time at which any of them has an event."""
 
     def __init__(self, entry: Array, time: Array, has_event: Array) -> None:
         self.times = np.unique(time[has_event])
@@ -147,14 +152,16 @@ class _RiskSets:
         self.tied_share = earlier / self.n_tied
 
     def by_slot(self, of_events: Array) -> Array:
+        """Return for each slot the sum of the values of its events."""
         return np.bincount(self.event_slots, of_events, self.n_slots)
 
     def totals(self, values: Array) -> Array:
-        """For each event, the sum of the rows' values over its risk set."""
+        """Return for each event the sum of the rows' values over its risk set, with Efron's correction for ties."""
         tied = self.by_slot(values[self.event_rows])
         return np.asarray(self.at_risk.by_slot(values)[self.event_slots] - self.tied_share * tied[self.event_slots])
 
     def schoenfeld(self, x: Array, means: Array) -> Array:
+        """Return each event's covariates less the risk set's `means`, which are averaged over tied events."""
         over_ties = np.column_stack([self.by_slot(mean)[self.event_slots] / self.n_tied for mean in means.T])
         return np.asarray(x[self.event_rows % len(x)] - over_ties)
 
@@ -172,7 +179,7 @@ class _Hazards:
         self.totals = sets.totals(self.risk)
 
     def accumulated(self, of_events: Array | float) -> Array:
-        """For each row, the sum over the events at which it was at risk of their values times its share of the risk."""
+        """Return for each row the sum of the events' values times its share of their risk sets' total risk."""
         sets = self.sets
         increments = of_events / self.totals
         sums = sets.at_risk.by_row(sets.by_slot(increments))
@@ -181,16 +188,20 @@ class _Hazards:
 
     @cached_property
     def expected(self) -> Array:
+        """Each row's expected number of events, which is its cumulative hazard while at risk."""
         return self.accumulated(1.0)
 
     def means(self, x: Array) -> Array:
-        """For each event, the covariates' risk-weighted mean over its risk set."""
+        """Return for each event the covariates' risk-weighted mean over its risk set."""
         risk = self.risk.reshape(self._shape)
         return np.column_stack([self.sets.totals((risk * column).ravel()) / self.totals for column in x.T])
 
 
 def _first_after(start: Array, hazards: _Hazards, amounts: Array) -> Array:
-    """The first time after each row's start by which the baseline hazard adds up to its amount; late, if none does."""
+    """Return the first time after each row's start by which the baseline hazard adds up to its amount.
+
+    If there is none, the time is later than any in the data.
+    """
     times = hazards.sets.times
     cumulative = np.append(0, hazards.sets.by_slot(1 / positive(hazards.totals))[: len(times)].cumsum())
     reached = np.searchsorted(cumulative, cumulative[np.searchsorted(times, start, "right")] + amounts, "right")

@@ -16,7 +16,7 @@ from ...inference.sampling import Errors, Sampler, SamplingPlan
 
 @dataclass(frozen=True, eq=False)
 class Copies:
-    """Stands for the sampler of the expanded table."""
+    """A stand-in for the sampler of the expanded table, which is fitted when it is first needed."""
 
     refit: Callable[[], Fit]
 
@@ -46,7 +46,7 @@ class Copies:
         return self.model.simulation.permutations(jacobian)
 
     def simulating(self, model: Model) -> Model:
-        """The model of the table, which draws as that of its rows does; and so does its second opinion."""
+        """Return the table's model so that it, and its second opinion, draw as the model of its single rows does."""
         opinion = model.second_opinion
         weaker = opinion.weaker and _WeakerModel(self, opinion.weaker)
         return replace(
@@ -56,6 +56,8 @@ class Copies:
 
 @dataclass(frozen=True, eq=False)
 class _WeakerModel:
+    """A function that builds the table's weaker model, whose draws come from the weaker model of its single rows."""
+
     copies: Copies
     of_table: Callable[[], Model]
 

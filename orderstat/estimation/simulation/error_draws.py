@@ -9,12 +9,12 @@ from ...inference.sampling import Errors
 
 
 def unshrunk(residuals: Array, leverage: Array) -> Array:
-    """`e / sqrt(1 - h)`, which has the variance of the errors; a row that the fit passes through has none."""
+    """Return `e / sqrt(1 - h)`, which has the variance of the errors; NaN for a row that the fit passes through."""
     return np.where(leverage < 1 - 1e-8, residuals / np.sqrt(np.maximum(1 - leverage, 1e-8)), np.nan)
 
 
 def draw_errors(errors: Errors, rng: np.random.Generator, rows: Array, residuals: Array, sd: Array) -> Array:
-    """An error for each entry of `rows`, which are `(draws, n)` indices into `residuals` and `sd`."""
+    """Draw an error for each entry of `rows`, which are `(draws, n)` indices into `residuals` and `sd`."""
     if errors == "wild":
         return np.asarray(_at(np.nan_to_num(residuals), rows) * (2 * coin_flips(rng, rows.shape).view(np.int8) - 1))
     if errors == "residuals":
@@ -28,20 +28,23 @@ def draw_errors(errors: Errors, rng: np.random.Generator, rows: Array, residuals
 
 
 def coin_flips(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
-    """Fair Bernoulli draws, eight from each random byte."""
+    """Draw fair Bernoulli values, eight from each random byte."""
     count = math.prod(shape)
     return np.unpackbits(np.frombuffer(rng.bytes(count // 8 + 1), np.uint8), count=count).reshape(shape).view(bool)
 
 
 def _at(values: Array, rows: Array) -> Array:
-    """`values[rows]`, without copying what all draws share."""
+    """Return `values[rows]`, without copying what all draws share."""
     return np.asarray(values.take(rows if rows.strides[0] else rows[:1]))
 
 
 def resample(
     rng: np.random.Generator, cell: Array, cluster: Array | None, size: int, across_cells: bool
 ) -> tuple[Array, Array | None]:
-    """`(size, n)` row indices, and their clusters. Clusters are drawn whole, one replication at a time."""
+    """Draw `(size, n)` row indices with replacement, and return them with their new clusters, if any.
+
+    Clusters are drawn whole, one replication at a time. Single rows stay in their cell, unless `across_cells`.
+    """
     if across_cells and cluster is None:
         return rng.integers(len(cell), size=(size, len(cell))), None
     unit = cell if cluster is None else cluster

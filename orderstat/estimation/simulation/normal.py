@@ -16,7 +16,10 @@ from ..covariance.degrees import Block
 def normal_model(
     title: str, vocabulary: Vocabulary, theta: Array, root: Array, df: float | None, nobs: int | None
 ) -> Model:
-    """`root @ root.T` is the covariance of `theta`. With `df`, it is a known matrix times an estimated variance."""
+    """Return the model of normal estimates `theta` with the covariance `root @ root.T`.
+
+    With `df`, that is a known matrix times an estimated variance.
+    """
     estimates = Estimates(theta[None], root[None], Df(np.inf if df is None else float(df)))
     reference = "their covariance is taken as known"
     if np.isfinite(estimates.df.nominal):
@@ -31,7 +34,10 @@ def normal_model(
 
 
 def with_cluster_df(model: Model, cluster: Array | None) -> Model:
-    """For a sandwich without leverages: a Wishart covariance on the clusters less one, also in null simulation."""
+    """Return the model with a Wishart covariance on the clusters less one, also in null simulation.
+
+    This is for a sandwich without leverages.
+    """
     if cluster is None:
         return model
     df = float(cluster.max())
@@ -42,7 +48,7 @@ def with_cluster_df(model: Model, cluster: Array | None) -> Model:
 
 @dataclass(frozen=True, eq=False)
 class NormalSampler:
-    """For a model known only by its estimates: normal draws, with a chi-square variance if it has `df`."""
+    """The sampler of a model known only by its estimates: normal draws, with a chi-square variance if it has `df`."""
 
     estimates: Estimates
 
@@ -67,7 +73,7 @@ class NormalSampler:
 
 @dataclass(frozen=True, eq=False)
 class BlockSampler:
-    """Normal estimates, each with a covariance whose blocks are drawn as Wishart matrices or scaled chi-squares."""
+    """The sampler of normal estimates whose covariance has blocks of Wishart matrices or scaled chi-squares."""
 
     root: Array
     blocks: Sequence[Block]
@@ -95,7 +101,7 @@ class BlockSampler:
 
 
 def bartlett(rng: np.random.Generator, df: Array, width: int) -> Array:
-    """For each of `df`, a triangular factor of a standard Wishart matrix: Bartlett's decomposition."""
+    """Draw for each of `df` a triangular factor of a standard Wishart matrix, by Bartlett's decomposition."""
     column_df = np.maximum(df[..., None] - np.arange(width), 0)
     triangle = np.tril(rng.standard_normal((*df.shape, width, width)), -1) * (column_df > 0)[..., None, :]
     triangle[..., np.arange(width), np.arange(width)] = np.sqrt(rng.gamma(column_df / 2, 2))

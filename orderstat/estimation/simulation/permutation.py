@@ -48,11 +48,11 @@ def exchangeable_blocks(cells: Array, sizes: Array, null_rows: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class PermutationSampler:
-    """Conditions on the observed outcomes, so it has no use for the null estimates."""
+    """The sampler of a permutation test. It conditions on the observed outcomes, and ignores the null estimates."""
 
     blocks: Array
     refit: Callable[[Array], list[Estimates]]
-    """The estimates for `(shuffles, rows)`: for each row, the row of its own block whose outcome it gets."""
+    """A function from `(shuffles, rows)` to their estimates. An entry is the row whose outcome that row gets."""
     at_once: int
     plan: SamplingPlan = PERMUTED
 

@@ -17,17 +17,19 @@ from ..covariance.clusters import Clusters
 
 @dataclass(frozen=True, eq=False)
 class WildClusterSampler:
+    """The sampler of the restricted wild cluster bootstrap."""
+
     clusters: Clusters
     bread: Array
-    """Takes the coordinates of `clusters` to the parameters."""
+    """The matrix that takes the coordinates of `clusters` to the parameters."""
     coordinates: Array
-    """Takes parameters to those coordinates."""
+    """The matrix that takes the parameters to the coordinates of `clusters`."""
     observed: Estimates
     model_root: Array
     """A factor of the covariance for independent rows. The null is fitted in its metric, which is least squares; the
     clusters' own covariance is so noisy that a fit by it can reject twice too often."""
     others: Array | None = None
-    """`(clusters, parameters)`: each cluster's share in the error of the parameters besides the coefficients."""
+    """Each cluster's share in the error of the parameters besides the coefficients, as `(clusters, parameters)`."""
 
     @property
     def plan(self) -> SamplingPlan:
@@ -52,6 +54,7 @@ class WildClusterSampler:
         return all_fitted(self.unfitted(theta, size, rng), size)
 
     def unfitted(self, theta: Array, size: int, rng: np.random.Generator) -> Unfitted:
+        """Draw the clusters' weights for `size` replications, whose estimates are computed on demand."""
         return _Draws(self, theta, self.clusters.wild_weights(size, rng))
 
     @cached_property
@@ -61,6 +64,8 @@ class WildClusterSampler:
 
 @dataclass(frozen=True, eq=False)
 class _Draws:
+    """Replications of the wild bootstrap about the null fit `theta`, known by their clusters' weights."""
+
     sampler: WildClusterSampler
     theta: Array
     weights: Array
@@ -74,12 +79,13 @@ class _Draws:
         return np.zeros(len(self.weights), dtype=bool)
 
     def first_order(self, jacobian: Array) -> Estimates:
-        """It is exact for a linear hypothesis."""
+        """Return each draw's change in the hypothesis's rows, to first order. It is exact for a linear hypothesis."""
         change, scores = self._wild(self.weights, jacobian @ self.sampler.bread)
         others = self.sampler.others
         return self._estimates(change, scores, self.weights, None if others is None else others @ jacobian.T)
 
     def fitted(self, chosen: Array) -> tuple[Array, Estimates | None]:
+        """Return which of the chosen draws keep the rank of the observed scores, and their estimates."""
         bread = self.sampler.bread
         weights = self.weights[chosen]
         change, scores = self._wild(weights, np.eye(bread.shape[1]))
@@ -97,7 +103,7 @@ class _Draws:
         return self.sampler.clusters.wild(departure, weights, contrasts)
 
     def _estimates(self, drawn: Array, root: Array, weights: Array, others: Array | None) -> Estimates:
-        """With what the parameters besides the coefficients add to both."""
+        """Return the draws as estimates, after adding the clusters' shares in the `others` to `drawn` and `root`."""
         if others is not None:
             drawn += weights @ others
             root += others.T * weights[:, None, :]
@@ -105,6 +111,7 @@ class _Draws:
 
 
 def _rank(root: Array) -> Array:
+    """Return the rank of each covariance `root @ root'`, judged on its correlations."""
     corr = correlation(gram(root))[0]
     try:  # far quicker, where all have full rank
         np.linalg.cholesky(corr - 1e-12 * np.eye(corr.shape[-1]))

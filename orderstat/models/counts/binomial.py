@@ -17,11 +17,13 @@ from ...inference.sampling import Errors, Sampler, SamplingPlan, batch_size
 from ...language.links import Link
 
 _EDGE = 1e-9
-"""An angle stays this far from its ends, so that a proportion keeps the direction of its gradient."""
+"""The distance that an angle keeps from its ends, so that a proportion keeps the direction of its gradient."""
 
 
 @dataclass(frozen=True, eq=False)
 class Proportion(Link):
+    """The link from an angle to its proportion, `sin(angle)^2`."""
+
     noun = "proportion"
     ends = (0, 1)
 
@@ -33,7 +35,7 @@ class Proportion(Link):
         return float(np.arcsin(np.sqrt(quantity)))
 
     def limits(self, parameter: float, margin: float) -> Array:
-        """Wilson's (1927) score interval. The angle's margin is `z / sqrt(4 n)`, so `k` below is `z^2 / n`."""
+        """Return Wilson's (1927) score interval. The angle's margin is `z / sqrt(4 n)`, so `k` below is `z^2 / n`."""
         p = self.forward(np.array(parameter))[0]
         k = 4 * margin**2
         half_width = np.sqrt(k * p * (1 - p) + k**2 / 4)
@@ -42,6 +44,8 @@ class Proportion(Link):
 
 @dataclass(frozen=True, eq=False)
 class _Likelihood:
+    """The binomial log-likelihood of the groups' angles, for a batch of counts."""
+
     events: Array
     trials: Array
 
@@ -64,11 +68,13 @@ class _Likelihood:
 
 @dataclass(frozen=True, eq=False)
 class Counts:
+    """Each group's events and trials, and the sampler that draws binomial counts like them."""
+
     events: Array
     trials: Array
 
     def estimates(self, events: Array) -> Estimates:
-        """For a batch of counts."""
+        """Return the angles for a batch of counts, with their covariance and likelihood."""
         angles = np.arctan2(np.sqrt(events), np.sqrt(self.trials - events))
         start = np.arcsin(np.sqrt((events + 0.5) / (self.trials + 1)))
         return Estimates(
@@ -99,7 +105,7 @@ class Counts:
 
 @dataclass(frozen=True, eq=False)
 class _Permutations:
-    """Permuting people among groups gives the groups' events a multivariate hypergeometric distribution."""
+    """The sampler that permutes people among groups, whose events are then multivariate hypergeometric."""
 
     counts: Counts
     blocks: Array

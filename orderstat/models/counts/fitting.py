@@ -45,6 +45,11 @@ def from_counts(events: Mapping[Any, int] | pd.Series, trials: Mapping[Any, int]
     Fit
         Call its `test`, `estimate`, `bounds` or `compare`; its `names` are what a hypothesis may mention.
 
+    References
+    ----------
+    - Bartholomew (1959), *Biometrika* 46: the test of an order.
+    - Zou and Donner (2008), *Statistics in Medicine* 27: intervals of sums, from each term's limits.
+
     Examples
     --------
     >>> fit = from_counts({"placebo": 0, "low": 8, "high": 7}, {"placebo": 31, "low": 25, "high": 34})
@@ -55,6 +60,7 @@ def from_counts(events: Mapping[Any, int] | pd.Series, trials: Mapping[Any, int]
 
 
 def _fit(events: Any, trials: Any, by: str) -> Fit:
+    """Return the fit to the groups' counts, after checking them. `by` is the name of their factor."""
     of_events = _by_label("events", events)
     of_trials = _by_label("trials", trials)
     if odd := [name for name in of_events | of_trials if name not in of_events or name not in of_trials]:
@@ -97,7 +103,7 @@ def _fit(events: Any, trials: Any, by: str) -> Fit:
 
 @with_cautions
 def from_table(data: Table, *, events: str, trials: str, by: str) -> Fit:
-    """`from_counts` for a table with one row for each group."""
+    """Return the fit of `from_counts` to a table with one row for each group."""
     frame = as_frame(data)
     labels = series(frame, by)
     if labels.isna().any():
@@ -111,7 +117,10 @@ def from_table(data: Table, *, events: str, trials: str, by: str) -> Fit:
 
 
 def _with_order(names: list[str], counts: Any) -> list[str]:
-    """Only a Categorical declares one. That of a table's rows may come from the counts themselves."""
+    """Return the labels with their ranks, if the counts' index is a Categorical that declares an order.
+
+    The order of a table's rows does not count, since it may come from the counts themselves.
+    """
     dtype = getattr(getattr(counts, "index", None), "dtype", None)
     if not (isinstance(dtype, pd.CategoricalDtype) and has_own_order(dtype)):
         return names
@@ -141,6 +150,7 @@ class _ProportionVocabulary(GroupedVocabulary):
 
 
 def _by_label(option: str, counts: Any) -> dict[str, Any]:
+    """Return the counts by their labels as text, and refuse a label that occurs twice."""
     if not isinstance(counts, Mapping | pd.Series) or not 0 < len(counts) <= MOST_PARAMETERS:
         raise DataError(f"{option} must map 1 to {MOST_PARAMETERS:,} labels to counts, as in {{'low': 3, 'high': 8}}.")
     labels = list(map(label, counts.keys()))

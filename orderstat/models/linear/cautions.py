@@ -29,6 +29,7 @@ def cautions_on(
     *,
     is_complete: bool,
 ) -> list[Caution]:
+    """Return the cautions about a sandwich on few units, or about a pooled variance where the groups' differ."""
     if needs_caution(variance, rows.clusters, rows.weights):
         return _few_units(design, rows, model, is_complete)
     if variance == "pooled" and rows.weights is None and is_complete:
@@ -37,7 +38,7 @@ def cautions_on(
 
 
 def residual_shape(data: FormulaRows, model: Model, is_fitted_exactly: Array | None = None) -> ResidualShape:
-    """The shape of the complete rows' residuals, where the rows are independent.
+    """Return the shape of the complete rows' residuals, where the rows are independent.
 
     A row that is fitted exactly has a residual of 0 whatever its spread, and is left out.
     """
@@ -56,6 +57,7 @@ def residual_shape(data: FormulaRows, model: Model, is_fitted_exactly: Array | N
 
 
 def _few_units(design: DesignMatrix, rows: Selection, model: Model, is_complete: bool) -> list[Caution]:
+    """Return a caution if an estimable coefficient's error rests on too few effective clusters or rows."""
     scale = np.ones((len(design.x), 1)) if rows.weights is None else np.sqrt(rows.weights)[:, None]
     x = np.where(np.isnan(design.x), np.nanmean(design.x, axis=0), design.x) * scale
     influence = np.linalg.pinv(x / positive(norms(x.T))).T * scale
@@ -67,7 +69,7 @@ def _few_units(design: DesignMatrix, rows: Selection, model: Model, is_complete:
 def _unequal_variances(
     evaluated: Evaluated, residuals: Array, copies: Array | slice, shape: ResidualShape
 ) -> list[Caution]:
-    """Between the levels of each factor."""
+    """Return a caution about the first factor whose levels have clearly unequal variances."""
     for position, value in evaluated.values.items():
         if isinstance(value, Categories):
             who = f"The levels of {evaluated.formula.variables[position].name}"
@@ -79,6 +81,7 @@ def _unequal_variances(
 
 
 def rank_cautions(formula: Formula) -> list[Caution]:
+    """Return a caution if the formula has a ranked outcome and an interaction."""
     is_ranked = any(node.kind == "call" and node.text == "rank" for node in formula.outcome.tree.walk())
     if not is_ranked or all(len(term.variables) < 2 for term in formula.terms):
         return []

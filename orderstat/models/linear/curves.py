@@ -24,12 +24,17 @@ from ...language.vocabulary import ExtendedVocabulary, Vocabulary
 from .reading import FormulaRows
 
 _FURTHER_DEGREES = 2
+"""The number of higher powers that a rigid curve is tested for. More would find more kinds of misfit, each with less
+power."""
 
 
 def with_curve_opinions(
     model: Model, data: FormulaRows, residuals: Callable[[], Residuals], refit: Callable[[str], Fit]
 ) -> Model:
-    """The model with an opinion on each curve that its residuals speak against. `refit` fits another formula."""
+    """Return the model with an opinion on each curve that its residuals speak against.
+
+    `refit` fits another formula.
+    """
     if not data.grid.curves or is_quiet():
         return model
     pvalue_of = residuals().pvalue_of_omitted
@@ -62,7 +67,7 @@ def with_curve_opinions(
 
 
 def _omitted(curve: Curve, values: Array, is_rigid: bool) -> list[Array]:
-    """Sets of columns that the curve may lack: steps between its stretches, and for a rigid one the next powers."""
+    """Return sets of columns that the curve may lack: steps between its stretches, and if rigid the next powers."""
     candidates = [(values[:, None] > curve.cuts).astype(float)]
     if is_rigid:
         powers = legvander(2 * (values - values.min()) / np.ptp(values) - 1, curve.n_columns + _FURTHER_DEGREES)
@@ -71,7 +76,7 @@ def _omitted(curve: Curve, values: Array, is_rigid: bool) -> list[Array]:
 
 
 def _groups_with_separate_curves(data: FormulaRows, name: str) -> Array | None:
-    """Each row's combination of the factors that interact with the curve; `None` if no factor does."""
+    """Return each row's combination of the factors that interact with the curve; `None` if no factor does."""
     formula = data.evaluated.formula
     columns_by_term = [
         {column for position in term.variables for column in formula.variables[position].tree.columns}
@@ -86,7 +91,7 @@ def _groups_with_separate_curves(data: FormulaRows, name: str) -> Array | None:
 
 
 def _empty_stretches(name: str, curve: Curve, values: Array, group: Array | None) -> list[Caution]:
-    """A caution if some group's own curve is averaged over a stretch in which that group has no rows."""
+    """Return a caution if a group's separate curve is averaged over a stretch in which that group has no rows."""
     if group is None:
         return []
     has_rows = np.zeros((group.max() + 1, len(curve.labels)), dtype=bool)
@@ -102,14 +107,14 @@ def _empty_stretches(name: str, curve: Curve, values: Array, group: Array | None
 
 
 def _in_each_group(group: Array | None, columns: Array) -> Array:
-    """The columns once for each group, unless that makes too many."""
+    """Return the columns once for each group, and 0 outside it; or as they are, if that would make too many."""
     if group is None or (group.max() + 1) * columns.shape[1] > tuning.MOST_CURVE_CHECKS:
         return columns
     return np.hstack([columns * (group == code)[:, None] for code in range(group.max() + 1)])
 
 
 def _with_term(formula: Formula, replaced: set[int], flexible: str) -> str:
-    """The formula's text, with `flexible` in place of the variables at these positions."""
+    """Return the formula's text, with `flexible` in place of the variables at these positions."""
     text = formula.text
 
     def written(position: int) -> str:
@@ -131,26 +136,29 @@ def _with_term(formula: Formula, replaced: set[int], flexible: str) -> str:
 
 
 def _columns_of(curve: Curve, data: FormulaRows, model: Model) -> Array:
-    """Marks the parameters that belong to the curve."""
+    """Return for each parameter whether it belongs to the curve."""
     has_curve = [bool(curve.averages.keys() & set(term.variables)) for term in data.evaluated.formula.terms]
     names = np.array(data.design.names)[np.repeat(has_curve, data.design.widths)]
     return np.isin(model.vocabulary.parameters, names)
 
 
 def _if_involved(doubt: str, of_curve: Array, jacobian: Array) -> tuple[str, float]:
-    """A claim that rests on other terms alone needs no check."""
+    """Return the doubt and a margin of 0 for a claim. One that rests on other terms alone gets no doubt."""
     is_involved = jacobian[:, : len(of_curve)][:, of_curve].any()
     return (doubt if is_involved else ""), 0.0
 
 
 def _model_of(refit: Callable[[str], Fit], formula: str, stepping: str | None) -> Model:
-    """The model of another formula. `stepping` is the covariate whose curve has steps there, if any."""
+    """Return the model of another formula. `stepping` is the covariate whose curve has steps there, if any."""
     model = refit(formula)._model
     return model if stepping is None else replace(model, vocabulary=_OnlyStretches(model.vocabulary, stepping))
 
 
 class _OnlyStretches(ExtendedVocabulary):
-    """Steps at the cuts free the stretches' averages, but leave the curve's single values as doubtful as they were."""
+    """A vocabulary that refuses a curve's single values, and keeps the averages over its stretches.
+
+    Steps at the cuts free those averages, but leave the single values as doubtful as they were.
+    """
 
     def __init__(self, base: Vocabulary, covariate: str) -> None:
         super().__init__(base, (), shown=base.shown)

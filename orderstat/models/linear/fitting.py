@@ -71,6 +71,11 @@ def fit_linear(
     Fit
         Call its `test`, `estimate`, `bounds` or `compare`; its `names` are what a hypothesis may mention.
 
+    References
+    ----------
+    - MacKinnon and White (1985), *Journal of Econometrics* 29: robust errors.
+    - Pustejovsky and Tipton (2018), *Journal of Business & Economic Statistics* 36: CR2 and its degrees of freedom.
+
     Examples
     --------
     >>> import orderstat as ost
@@ -102,14 +107,17 @@ def fit_linear(
 
 
 def _of_expanded(formula: Formula, frame: pd.DataFrame, options: Mapping[str, Any]) -> Fit:
+    """Return the fit to a table of frequencies after each row is repeated as often as it counts."""
     return _fit(formula, expanded(frame, options["frequencies"]), {**options, "frequencies": None})
 
 
 def _standardized_rows(copies: Copies, model: Model, texts: Sequence[str]) -> Model:
+    """Return the model of the expanded table if a text mentions `Std[...]`, which needs single rows."""
     return copies.model.covering(*texts) if mentions_standardized(texts) else model
 
 
 def _fit(parsed: Formula, frame: pd.DataFrame, options: Mapping[str, Any]) -> Fit:
+    """Fit the regression by least squares or FIML, with its second opinions, notes and cautions."""
     estimator, variance = resolve(options)
     missing = options["missing"]
     data = FormulaRows.of(parsed, frame, options)
@@ -145,7 +153,7 @@ def _fit(parsed: Formula, frame: pd.DataFrame, options: Mapping[str, Any]) -> Fi
 
 
 def _residuals(regression: linear_model.Regression, rows: Selection) -> Residuals:
-    """The regression's rows, without the roots of their weights or frequencies."""
+    """Return what a score test needs of the regression's rows, without the roots of their weights or frequencies."""
     weights = regression.root_weights**2
     frequencies = np.ones(len(weights)) if rows.frequencies is None else rows.frequencies
     scale = np.sqrt(weights * frequencies)
@@ -164,6 +172,7 @@ def _least_squares(
     estimator: str,
     variance: str,
 ) -> Model:
+    """Return the model of a least-squares fit with pooled or robust errors, and `Std[...]` where it is possible."""
     standardized = partial(with_standardized, regression, is_robust=variance in ROBUST, clusters=rows.clusters)
     if variance in ROBUST:
         model = linear_model.robust_model(title, vocabulary, regression, estimator, variance, rows)

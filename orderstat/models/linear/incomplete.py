@@ -24,6 +24,7 @@ from ...language.vocabulary import Vocabulary
 def incomplete_model(
     title: str, vocabulary: Vocabulary, design: DesignMatrix, evaluated: Evaluated, rows: Selection, variance: str
 ) -> Model:
+    """Return the model of a regression with incomplete variables, by full-information maximum likelihood."""
     is_incomplete = np.asarray(np.isnan(design.x).any(axis=0))
     incomplete_names = [name for name, flag in zip(design.names, is_incomplete, strict=True) if flag]
     _require_plain_columns(incomplete_names, evaluated)
@@ -56,7 +57,7 @@ def incomplete_model(
 
 
 def _regression(means: Array, cov: Array, means_change: Array, cov_change: Array) -> tuple[Array, Array, Array, Array]:
-    """The last measure's coefficients on `x` and on the others, and by the delta method their changes."""
+    """Return the last measure's coefficients on `x` and on the other measures, and their delta-method changes."""
     slopes = np.linalg.solve(cov[:-1, :-1], cov[:-1, -1])
     residual = np.append(-slopes, 1)
     slopes_change = np.linalg.solve(cov[:-1, :-1], (cov_change[:, :-1] @ residual).T).T
@@ -65,6 +66,7 @@ def _regression(means: Array, cov: Array, means_change: Array, cov_change: Array
 
 
 def _require_plain_columns(names: list[str], evaluated: Evaluated) -> None:
+    """Refuse incomplete terms that are products or functions of columns, since those are not normal."""
     columns = {variable.name for variable in evaluated.formula.variables if variable.tree.kind == "column"}
     if derived := [name for name in names if name not in columns]:
         raise DataError(
@@ -74,7 +76,7 @@ def _require_plain_columns(names: list[str], evaluated: Evaluated) -> None:
 
 
 def _orthonormal(x: Array, names: list[str]) -> tuple[Array, Array]:
-    """Orthogonal columns with a mean square of 1, and the matrix that takes their coefficients to those of `x`."""
+    """Return orthogonal columns with a mean square of 1, and the matrix from their coefficients to those of `x`."""
     design = LeastSquares.of(x)
     if dependent := [name for name, row in zip(names, design.bread, strict=True) if not row.any()]:
         raise DataError(f"{listing(dependent)} is constant, or a linear function of other variables. Remove it.")
@@ -84,7 +86,7 @@ def _orthonormal(x: Array, names: list[str]) -> tuple[Array, Array]:
 
 
 def _available_cases(x: Array, measures: Array, names: list[str]) -> tuple[Array, Array]:
-    """Each measure's own regression on `x` and residual standard deviation, which put all on one scale."""
+    """Return each measure's coefficients on `x` and residual standard deviation, which put all on one scale."""
     for name, values in zip(names, measures.T, strict=True):
         if np.isnan(values).all():
             raise DataError(f"{name} has no values. Check the data.")

@@ -20,7 +20,7 @@ OPTIONS = (ESTIMATOR, Option("variance", Kind.TEXT, "", (None, "pooled", *ROBUST
 
 
 def resolve(options: Mapping[str, Any]) -> tuple[str, str]:
-    """The estimator and the variance that these options ask for."""
+    """Return the estimator and the variance that these options ask for, and refuse options that conflict."""
     check_choices(OPTIONS, options)
     weights = options.get("sample_weights")
     is_fiml = options.get("missing") == "fiml"
@@ -32,6 +32,7 @@ def resolve(options: Mapping[str, Any]) -> tuple[str, str]:
 
 
 def linear_abilities(options: Mapping[str, Any]) -> Abilities:
+    """Return what a linear regression with these options will be able to do."""
     estimator, variance = resolve(options)
     is_fiml = options.get("missing") == "fiml"
     errors: tuple[str, ...]

@@ -24,10 +24,13 @@ from ...inference.model import Method, Model
 from ...inference.observed import Observed
 
 _MOST_TERMS = 15
+"""The most terms that a report's sentence on the analysis lists. More would be complete, and harder to read."""
 
 
 @dataclass(frozen=True, eq=False)
 class FormulaRows:
+    """The rows of a table that a formula uses, with their design matrix and reference grid."""
+
     rows: Selection
     evaluated: Evaluated
     design: DesignMatrix
@@ -43,7 +46,10 @@ class FormulaRows:
         outcome: Callable[[Column | Categories], Array] | None = None,
         also_absent: Mapping[Any, Array] | None = None,
     ) -> "FormulaRows":
-        """`outcome` reads an outcome that is a plain column or a factor in a way of its own."""
+        """Select the usable rows of the table, and evaluate the formula on them.
+
+        `outcome` replaces the usual reading of an outcome that is a plain column or a factor.
+        """
         columns = formula_columns(formula, frame)
         absent = _absent(formula, columns, options["missing"]) | dict(also_absent or {})
         by_row = (options["cluster"], options["sample_weights"], options["frequencies"])
@@ -55,7 +61,7 @@ class FormulaRows:
 
     @property
     def vocabulary(self) -> FormulaVocabulary:
-        """That of a linear model."""
+        """The names that a hypothesis may mention, if the model is linear."""
         outcome = untransformed(self.evaluated.formula.outcome.name)[1]
         return FormulaVocabulary(self.design.names, self.design.levels, Margins(self.grid), outcome)
 
@@ -69,7 +75,7 @@ class FormulaRows:
             }
 
     def observed(self, y: Array, noun: str = "mean", **sizes: Array | None) -> Observed | None:
-        """The plain values of this outcome in each cell. A covariate with two values counts as a factor."""
+        """Return the plain values of this outcome in each cell. A covariate with two values counts as a factor."""
         with quietly():
             levels = {name: self.evaluated.columns[name].categories for name in self.grid.labels}
         factors = {name: (level.labels, level.codes) for name, level in levels.items() if level.codes.min() >= 0}
@@ -79,7 +85,7 @@ class FormulaRows:
         return Observed.of(factors, y, noun, copies=self.rows.frequencies, **sizes)
 
     def analysis(self, regression: str, outcome: str | None = None) -> str:
-        """What was done, in a paper's words. `regression` is such as "a linear regression"."""
+        """Return what was done, in a paper's words. `regression` is such as "a linear regression"."""
         formula = self.evaluated.formula
         terms = formula.terms_in_words
         if len(terms) > _MOST_TERMS:
@@ -92,6 +98,7 @@ class FormulaRows:
         return text
 
     def _on_splines(self) -> list[str]:
+        """Return a note on the degrees of freedom of each `smooth` term."""
         variables = self.evaluated.formula.variables
         return [
             Method(f"The term {variables[position].name} is a spline with {len(value.columns)} degrees of freedom.")
@@ -100,7 +107,7 @@ class FormulaRows:
         ]
 
     def fit(self, model: Model, notes: Iterable[str], cautions: Iterable[Caution], *, has_fiml: bool = False) -> Fit:
-        """With what every report says about the rows and the design."""
+        """Return the model as a `Fit`, with what every report says about the rows and the design."""
         gaps = self.grid.nesting.notes or (model.gaps.reasons if model.gaps else ())  # nesting leaves empty columns
         model = model.noting(*dict.fromkeys([self.rows.note, *self._on_splines(), *notes, *gaps]), cautions=cautions)
         groups = {}
@@ -112,7 +119,7 @@ class FormulaRows:
 
 
 def _absent(formula: Formula, columns: dict[str, Column], missing: str) -> dict[str, Array]:
-    """For each column, the rows that are unusable because they lack it."""
+    """Return for each column the rows that are unusable because they lack it."""
     absent = {name: column.missing for name, column in columns.items()}
     if missing != "fiml":
         return absent
