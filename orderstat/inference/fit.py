@@ -73,7 +73,9 @@ class Fit(Result):
         Where more than one variance is estimated, each test has degrees of freedom of its own.
         """
         df = float(self._model.estimates.df.nominal)
-        return None if np.isinf(df) else int(df) if df.is_integer() else df
+        if np.isinf(df):
+            return None
+        return int(df) if df.is_integer() else df
 
     @property
     def nobs(self) -> int | None:

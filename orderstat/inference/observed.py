@@ -49,8 +49,9 @@ class Observed:
         for name, (labels, of_rows) in factors.items():
             cell *= len(labels)
             cell += of_rows
-            cells = np.arange(size * len(labels)) if size * len(labels) <= _MOST_CELLS else None
-            if cells is None:
+            if size * len(labels) <= _MOST_CELLS:
+                cells = np.arange(size * len(labels))
+            else:
                 cell, cells = pd.factorize(cell)
             codes = {other: levels[cells // len(labels)] for other, levels in codes.items()}
             codes[name] = cells % len(labels)
@@ -60,10 +61,14 @@ class Observed:
             y = np.nan_to_num(y)
 
         def total(values: Array | None) -> Array:
-            return np.bincount(cell, copies if values is None else values if copies is None else copies * values, size)
+            if values is None:
+                return np.bincount(cell, copies, size)
+            return np.bincount(cell, values if copies is None else copies * values, size)
 
         counts = total(trials)
-        divisors = None if noun == "events" else counts if exposure is None else total(exposure)
+        divisors = None
+        if noun != "events":
+            divisors = counts if exposure is None else total(exposure)
         totals = total(y)
         squares = total((y - (totals / positive(counts))[cell]) ** 2) if noun == "mean" else None
         levels = {name: labels for name, (labels, _) in factors.items()}

@@ -198,13 +198,12 @@ def synthesize(comparisons: Iterable[Comparison] | Mapping[str, Comparison], *, 
     tables = {str(study): comparison.table.loc[names] for study, comparison in comparisons.items()}
     parts = {study: table[["loglik", "penalty"]].to_numpy().T for study, table in tables.items()}
     loglik, penalty = _combined(list(parts.values()), method)
-    without = [
-        (
-            study,
-            special.softmax(np.subtract(*_combined([part for other, part in parts.items() if other != study], method))),
-        )
-        for study in (tables if len(tables) > 1 else ())
-    ]
+    without = []
+    if len(parts) > 1:
+        for study in parts:
+            others = [part for other, part in parts.items() if other != study]
+            loglik_without, penalty_without = _combined(others, method)
+            without.append((study, special.softmax(loglik_without - penalty_without)))
     margins = {
         name: [
             study_margins for comparison in comparisons.values() for study_margins in comparison._margins.get(name, ())
@@ -243,4 +242,8 @@ def synthesize(comparisons: Iterable[Comparison] | Mapping[str, Comparison], *, 
 
 def _combined(studies: Sequence[Array], method: str) -> tuple[Array, Array]:
     loglik, penalty = np.sum(studies, axis=0)
-    return loglik / (len(studies) if method == "average" else 1), penalty / (1 if method == "added" else len(studies))
+    if method == "added":
+        return loglik, penalty
+    if method == "equal":
+        return loglik, penalty / len(studies)
+    return loglik / len(studies), penalty / len(studies)

@@ -82,7 +82,8 @@ def compare(
         penalty[index] += correction(1)
     margins = {name: [Margins.of(model, union)] for name, union in unions.items()}
     best = list(entries)[int(np.argmax(loglik - penalty))]
-    cautions += misfit_cautions(best, margins[best]) if best in margins else []
+    if best in margins:
+        cautions += misfit_cautions(best, margins[best])
     regions = [[Region.of(model, region) for region in union.regions] for union in entries.values()]
     df = float(model.estimates.df.nominal)
     return Comparison(
@@ -218,7 +219,8 @@ class _InformationCriterion:
         else:
             penalty = self._penalty_outside(regions)
             bounds = (regions[0].as_equalities([row]) for row in regions[0].kept)
-        return max(map(self._loglik, bounds)) if is_inside else self._max_loglik, penalty
+        loglik = max(map(self._loglik, bounds)) if is_inside else self._max_loglik
+        return loglik, penalty
 
     def gap_corrections(
         self, unions: dict[str, Union], penalties: Array, has_complement: bool

@@ -36,7 +36,8 @@ def arranged(
     at = {index: meanings[index].at for index in sides}
     first = at[sides[0]]
     is_one_quantity = len({(meanings[index].quantity, frozenset(at[index])) for index in sides}) == 1
-    if not is_one_quantity or not 1 < len(sides) == len({frozenset(point.items()) for point in at.values()}):
+    are_distinct = len({frozenset(point.items()) for point in at.values()}) == len(sides)
+    if not (is_one_quantity and are_distinct and len(sides) > 1):
         return Arrangement([*sides, *constants])
 
     levels = {name: list(dict.fromkeys(at[index][name] for index in sides)) for name in first}
@@ -44,7 +45,9 @@ def arranged(
     changes = Counter(name for a, b in pairs if a in at and b in at for name in varying if at[a][name] != at[b][name])
     factor = max(varying, key=lambda name: changes[name])
     is_curved = any(shape.is_curved for shape in shapes)
-    for shape in (shape for shape in shapes if shape.is_extreme and shape.factor in levels):
+    for shape in shapes:
+        if not shape.is_extreme or shape.factor not in levels:
+            continue
         # The deciding comparisons mention the levels in an order that the data chose.
         if set(shape.levels) == set(levels[str(shape.factor)]):
             levels[str(shape.factor)] = list(shape.levels)
@@ -60,7 +63,8 @@ def arranged(
             )
             if not keeps_its_order:
                 levels[name] = natural
-                is_ordered |= name == factor
+                if name == factor:
+                    is_ordered = True
     grouping = [name for name in varying if name != factor]
     sides.sort(key=lambda index: [levels[name].index(at[index][name]) for name in (*grouping, factor)])
     fixed = {name: level for name, level in first.items() if name not in varying}

@@ -260,14 +260,22 @@ class _Overview:
             outcome = logarithm[1] if (logarithm := _LOGARITHM.fullmatch(outcome)) else outcome
         elif self._noun and self._is_relative:
             quantity = self._noun
-            preposition = "" if self._noun == "hazard" else "of a higher" if self._has_thresholds else "of"
+            if self._noun == "hazard":
+                preposition = ""
+            elif self._has_thresholds:
+                preposition = "of a higher"
+            else:
+                preposition = "of"
         elif not self._noun and first.kind == "mean" and is_common and is_on_link:
             quantity = heading = self._on_link_words
         elif not self._noun:
             outcome = description.outcome
             if outcome.endswith(_ON_LINK):
                 quantity, heading = (re.sub(r"\bmean\b", self._on_link_words, text) for text in (quantity, heading))
-        heading = f"{self._noun} ratio" if self._noun else "difference" if self._is_relative else heading
+        if self._noun:
+            heading = f"{self._noun} ratio"
+        elif self._is_relative:
+            heading = "difference"
         return {"quantity": quantity, "preposition": preposition, "heading": heading or "estimate", "outcome": outcome}
 
     def _points(self, restricted: Array | None) -> list[dict[str, Any]]:
@@ -304,8 +312,10 @@ class _Overview:
         """The side with a margin, or else the first; under separation, the one with most finite distances."""
         references = [self._index[side_key(step.reference)] for step in self._steps.values() if step.reference]
         points = sorted(points, key=lambda point: point not in references)
-        if not self._is_relative or self._model.estimates.likelihood.at_infinity is None:
-            return points[0] if self._is_relative else None
+        if not self._is_relative:
+            return None
+        if self._model.estimates.likelihood.at_infinity is None:
+            return points[0]
 
         def finite(origin: int) -> int:
             differences = [_minus(self._sides[point].value, self._sides[origin].value) for point in points]
@@ -326,7 +336,9 @@ class _Overview:
             rises = is_start[0] or (low < high and not is_start[1])
             if self._extreme:  # each ends at the top
                 rises = self._extreme in ("peak", "highest")
-            expected = "=" if step.relation == "=" or step.text in self._forced else ">" if rises else "<"
+            expected = ">" if rises else "<"
+            if step.relation == "=" or step.text in self._forced:
+                expected = "="
             start, end = (low, high) if rises else (high, low)
             change = _minus(larger.value, smaller.value) if rises else _minus(smaller.value, larger.value)
             if step.sides[0].between:
@@ -337,12 +349,14 @@ class _Overview:
             rows.append({"row": row, "from": start, "to": end, "expected": expected, "side": step.side})
             rows[-1] |= {"written": is_written, **dict.fromkeys(_NUMBERS), "is_tested_on_link": self._on_link[row]}
             margin = margin if rises else -margin
-            rows[-1]["margin"] = (np.exp(margin) if self._noun else margin) if margin else None
+            shown_margin = np.exp(margin) if self._noun else margin
+            rows[-1]["margin"] = shown_margin if margin else None
             if is_written:
                 changes.append(self._anchored(change))
         for record, numbers in zip(rows, self._estimated(changes, None), strict=False):
             is_log = bool(self._noun) and record["expected"] in ("concave", "convex")  # a change of slope is no ratio
-            record |= {key: np.log(numbers[key]) if is_log else numbers[key] for key in _NUMBERS if not record["side"]}
+            if not record["side"]:
+                record |= {key: np.log(numbers[key]) if is_log else numbers[key] for key in _NUMBERS}
         return rows
 
     def _estimated(self, values: Sequence[Expression], restricted: Array | None) -> list[dict[str, float]]:

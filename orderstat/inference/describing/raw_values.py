@@ -26,8 +26,9 @@ def is_counted(overview: Mapping[str, Any]) -> bool:
 def require_factors(data: Table, overview: Mapping[str, Any]) -> None:
     """The observed values are those of the fit, so other data must not pass for their source."""
     columns = {label(name) for name in as_frame(data).columns}
-    for name in (name for name in (overview["factor"], *overview["grouping"]) if name not in columns):
-        raise DataError(f"data has no column {name!r}. Give the table that was fitted.")
+    for name in (overview["factor"], *overview["grouping"]):
+        if name not in columns:
+            raise DataError(f"data has no column {name!r}. Give the table that was fitted.")
 
 
 def raw_values(data: Table, overview: Mapping[str, Any]) -> list[Array]:
@@ -70,9 +71,8 @@ def raw_values(data: Table, overview: Mapping[str, Any]) -> list[Array]:
         if values is None:
             by_point.append(np.zeros(0))
         else:
-            by_point.append(
-                (values if covariate is None else np.array([covariate, values]))[..., rows & np.isfinite(values)]
-            )
+            observed = values if covariate is None else np.array([covariate, values])
+            by_point.append(observed[..., rows & np.isfinite(values)])
     if not any(values.size for values in by_point):
         raise DataError("No row of data has the levels of this figure. Give the table that was fitted.")
     return by_point

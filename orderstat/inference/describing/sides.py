@@ -59,13 +59,25 @@ def meaning_of(side: Side, vocabulary: Vocabulary) -> Meaning:
         key: str(level) for key, level in first.point.items() if all(place.point.get(key) == level for place in others)
     }
     if len(side.tokens) == 1:
-        is_mean = first.quantity in _MEANS
-        is_contrast = not is_mean and first.quantity != "expected value" and not vocabulary.is_mean(side.names[0])
-        is_contrast = is_contrast and not re.search(r"^alpha$|/", first.quantity)  # a dispersion, or a threshold
-        kind: Literal["mean", "contrast", "other"] = "mean" if is_mean else "contrast" if is_contrast else "other"
+        kind = _kind_of_name(side.names[0], first.quantity, vocabulary)
         heading = first.quantity.replace(" versus ", " vs ") if len(first.quantity) < 28 else first.quantity.split()[0]
         return Meaning(kind, first.quantity, first.preposition, at, _words(first), heading if at else "estimate")
+    return _meaning_of_expression(side, places, at)
 
+
+def _kind_of_name(name: str, quantity: str, vocabulary: Vocabulary) -> Literal["mean", "contrast", "other"]:
+    """Return whether a single name stands for a mean, for a contrast such as a coefficient, or for neither."""
+    if quantity in _MEANS:
+        return "mean"
+    if quantity == "expected value" or vocabulary.is_mean(name):
+        return "other"
+    is_dispersion_or_threshold = re.search(r"^alpha$|/", quantity)
+    return "other" if is_dispersion_or_threshold else "contrast"
+
+
+def _meaning_of_expression(side: Side, places: Mapping[str, Place], at: Mapping[str, str]) -> Meaning:
+    """Return the meaning of a side that is more than one name. `at` has the conditions that all its names share."""
+    first = next(iter(places.values()))
     rest = {
         name: place._replace(
             point={key: level for key, level in place.point.items() if key not in at},
@@ -86,7 +98,7 @@ def meaning_of(side: Side, vocabulary: Vocabulary) -> Meaning:
     is_difference = [token.kind for token in side.tokens] == ["name", "-", "name"]
     quantity = f"{text} difference" if is_difference else f"value of {text}"
     if first.quantity in _MEANS:
-        kind = "contrast" if is_difference else "other"
+        kind: Literal["contrast", "other"] = "contrast" if is_difference else "other"
         return Meaning(kind, quantity, "in" if is_difference else "for", at, _located(quantity, at), text)
     quantity += f" {'in' if is_difference else 'for'} the {first.quantity}"
     return Meaning("other", quantity, first.preposition, at, _located(quantity, at), text)

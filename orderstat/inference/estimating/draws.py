@@ -67,8 +67,10 @@ def _is_normal(model: Model, expression: Expression) -> bool:
         return True
     standard = (values - values.mean()) / sd
     delta_se = norms(Rows.of([expression]).at(model.theta)[1] @ model.root)[0]
+    skewness, skewness_se = np.mean(standard**3), np.sqrt(6 / count)
+    excess_kurtosis, kurtosis_se = np.mean(standard**4) - 3, np.sqrt(24 / count)
     return bool(
-        abs(np.mean(standard**3)) <= max(_LEAST_SKEWNESS, 3 * np.sqrt(6 / count))
-        and abs(np.mean(standard**4) - 3) <= max(_LEAST_KURTOSIS, 5 * np.sqrt(24 / count))
+        abs(skewness) <= max(_LEAST_SKEWNESS, 3 * skewness_se)
+        and abs(excess_kurtosis) <= max(_LEAST_KURTOSIS, 5 * kurtosis_se)
         and np.exp(-_LEAST_SPREAD_ERROR) <= delta_se / sd <= np.exp(_LEAST_SPREAD_ERROR)
     )

@@ -105,9 +105,9 @@ def _no_effect(expression: Expression) -> float:
         return 0.0
     if _scale(expression):
         return expression.range.no_effect
-    return (
-        float(np.nan_to_num(expression.range.no_effect, posinf=0, neginf=0)) if _operation(expression) == "/" else 0.0
-    )
+    if _operation(expression) == "/":
+        return float(np.nan_to_num(expression.range.no_effect, posinf=0, neginf=0))
+    return 0.0
 
 
 def _transformed(scale: _Scale, value: float, se: float, quantile: float, null: float) -> Array:
@@ -148,10 +148,8 @@ def _of_links(
     straight = straightened(Rows.of([tested]))
     (margin,), jacobian = straight.at(model.theta)
     error = norms(jacobian[0] @ model.root)
-    if out_of_range(tested) or (
-        tested.range and not tested.range.low < null < tested.range.high
-    ):  # that a proportion is 0, say, has no test
-        statistic = np.nan
+    if out_of_range(tested) or (tested.range and not tested.range.low < null < tested.range.high):
+        statistic = np.nan  # that a proportion is 0, say, has no test
     elif straight.is_linear:
         statistic = margin / error if se > 0 else np.nan
     else:

@@ -37,6 +37,7 @@ def recovered_statistic(row: Expression, value: float, theta: Array, root: Array
         return 0.0
 
     def shortfall(quantile: float) -> float:
-        return float(abs(value) - recovered_limits(row, theta, root, quantile)[int(value < 0)])
+        down, up = recovered_limits(row, theta, root, quantile)
+        return float(abs(value) - (up if value < 0 else down))
 
     return float(np.sign(value) * (_FARTHEST if shortfall(_FARTHEST) > 0 else brentq(shortfall, 0, _FARTHEST)))

@@ -36,13 +36,14 @@ def read_extreme(model: Model, hypothesis: HypothesisLike) -> Extreme | None:
 
 
 def _require_testable(model: Model, rows: Rows, texts: Sequence[str]) -> None:
-    for row, text in zip(rows.expressions(), texts, strict=True) if has_links(rows) else ():
-        if link := out_of_range(row):
-            low, high = link.ends
-            raise HypothesisError(
-                f"A {link.noun} lies between {low:g} and {high:g}, so {text!r} cannot be tested. "
-                "Leave it out, or choose a constant within that range."
-            )
+    if has_links(rows):
+        for row, text in zip(rows.expressions(), texts, strict=True):
+            if link := out_of_range(row):
+                low, high = link.ends
+                raise HypothesisError(
+                    f"A {link.noun} lies between {low:g} and {high:g}, so {text!r} cannot be tested. "
+                    "Leave it out, or choose a constant within that range."
+                )
     _require_usable(model, rows, texts)
     issue([*_one_slope_cautions(model, texts), *cautions_on_draws(model, rows, texts, are_steps=True)])
 
@@ -72,17 +73,13 @@ def _one_slope_cautions(model: Model, texts: Sequence[str]) -> list[Caution]:
         if name.startswith("Slope["):  # it asks about the curve, and a factor would have no slope
             continue
         for condition in re.finditer(r"([^\[,=]+)=\s*[-+−]?[\d.]+\s*(?=[,\]])", name):
-            along.setdefault((condition[1].strip(" `"), name[: condition.start()], name[condition.end() :]), {})[
-                name
-            ] = None
+            before, after = name[: condition.start()], name[condition.end() :]
+            along.setdefault((condition[1].strip(" `"), before, after), {})[name] = None
     for (covariate, _, _), names in along.items():
         if len(names) > 2 and len(expressions := named(model, list(names))) == len(names):
-            jacobian = Rows.of(
-                [
-                    model.vocabulary.measurable(linear_predictor(expression) or expression)[0]
-                    for expression in expressions
-                ]
-            ).at(model.theta)[1]
+            predictors = [linear_predictor(expression) or expression for expression in expressions]
+            rows = Rows.of([model.vocabulary.measurable(predictor)[0] for predictor in predictors])
+            jacobian = rows.at(model.theta)[1]
             steps = np.diff(jacobian, axis=0) @ model.root
             if 0 < len(independent_rows(steps, 1e-7)) < len(steps):
                 text = (
@@ -96,7 +93,9 @@ def _one_slope_cautions(model: Model, texts: Sequence[str]) -> list[Caution]:
 
 def _require_usable(model: Model, rows: Rows, texts: Sequence[str]) -> None:
     model.require_estimable(rows, texts)
-    for row in range(len(rows)) if rows.has_operations else ():
+    if not rows.has_operations:
+        return
+    for row in range(len(rows)):
         if not in_range(*rows.select([row]).at(model.theta)):
             raise HypothesisError(
                 f"{texts[row]!r} is not defined at the estimates (a log or root of a value that is not "

@@ -151,17 +151,10 @@ def _search(problem: Problem, estimates: Estimates, hypothesis: Hypothesis) -> S
         first = None
     if first is not None and not (hypothesis.rows.has_operations and first.point.any()):
         return first
-    # The user's own products and ratios can have several local solutions. A better one would lie within
-    # the distance of the first, so search that ball along the parameters which the hypothesis involves.
     theta = estimates.theta[0]
     root = estimates.root[0]
-    involved = (hypothesis.rows.magnitude(theta) + hypothesis.rows.magnitude(theta + norms(root))).any(axis=0)
-    span = root[involved][independent_rows(root[involved])]
-    radius = 2 + norms(theta[involved] / positive(norms(root[involved]))) if first is None else norms(first.point[0])
-    directions = np.random.default_rng(0).standard_normal((8, len(span))) @ np.linalg.qr(span.T)[0].T
-    directions *= 0.95 * radius / norms(directions)[:, None]
+    starts = _further_starts(theta, root, hypothesis.rows, first)
     # All starts are followed at once and by distance alone; only what looks promising is then solved in earnest.
-    starts = np.vstack([directions, -directions])
     local_solutions = sqp.local_solutions(
         replace(problem, objective=half_square, gradient=None), starts, hypothesis.independent
     )
@@ -191,3 +184,17 @@ def _search(problem: Problem, estimates: Estimates, hypothesis: Hypothesis) -> S
             "ratios, or use statistic='distance', which needs no search."
         )
     return sqp.solve_one(problem, [*([] if first is None else first.point), *better[:3], *feasible[:3]])
+
+
+def _further_starts(theta: Array, root: Array, rows: Rows, first: Solution | None) -> Array:
+    """Return 16 whitened points, in opposite pairs, from which to look for a better solution than the `first`.
+
+    The user's own products and ratios can have several local solutions. A better one would lie within the distance of
+    the first, so the points lie just inside that ball, along the parameters which the hypothesis involves.
+    """
+    involved = (rows.magnitude(theta) + rows.magnitude(theta + norms(root))).any(axis=0)
+    span = root[involved][independent_rows(root[involved])]
+    radius = 2 + norms(theta[involved] / positive(norms(root[involved]))) if first is None else norms(first.point[0])
+    directions = np.random.default_rng(0).standard_normal((8, len(span))) @ np.linalg.qr(span.T)[0].T
+    directions *= 0.95 * radius / norms(directions)[:, None]
+    return np.vstack([directions, -directions])

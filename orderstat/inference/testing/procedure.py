@@ -8,7 +8,7 @@ import numpy as np
 from ..._arrays import Array, independent_rows, norms
 from ..._batches import resolve_seed
 from ..._options import listing
-from ...errors import ConvergenceError, OrderstatError, issue, warn
+from ...errors import Caution, ConvergenceError, OrderstatError, issue, warn
 from ...language.hypothesis import Hypothesis
 from ..describing.sides import in_words
 from ..estimates import Estimates
@@ -116,19 +116,8 @@ class _Test:
             weakest = max(hypothesis.kept, key=lambda row: (steps[row].pvalue, -steps[row].statistic))
             type_c = words.type_c(steps[weakest], float(pvalues.step_errors[weakest]))
 
-        doubts = cautions_on(self._fitted, hypothesis, self._name, self._options, self._df, self._steps)
-        needs_type_a = self._options.claim == "some"
-        if needs_type_a:
-            doubts += on_null_of_zeros(self._fitted, hypothesis)
-        doubts += on_wild_bootstrap(self._fitted, self._options)
-        cautions = issue(doubts)
-        notes = [*notes_on(hypothesis, self._options, self._name), *pvalues.notes]
-        if unfitted := [repr(hypothesis.steps[row].text) for row in np.flatnonzero(self._steps.by_ratio[0])]:
-            notes.append(f"No fit was found on the boundary of {listing(unfitted)}, so its t ratio is used.")
-        if self._options.statistic == "auto" and self._name == self._model.methods.default_statistic:
-            notes.append(self._model.methods.why_default)
-        if needs_type_a and type_a and type_c and type_c.pvalue <= self._options.alpha < type_a.pvalue:
-            notes.append("Type C rejects but type A does not, so the hypothesis does not count as established.")
+        cautions = issue(self._cautions())
+        notes = self._notes(pvalues, type_a, type_c)
         return TestResult(
             hypothesis=hypothesis.text,
             statistic_name=self._name,
@@ -152,6 +141,26 @@ class _Test:
             ),
             claim=self._options.claim,
         )
+
+    def _cautions(self) -> list[Caution]:
+        cautions = cautions_on(self._fitted, self._hypothesis, self._name, self._options, self._df, self._steps)
+        if self._options.claim == "some":
+            cautions += on_null_of_zeros(self._fitted, self._hypothesis)
+        cautions += on_wild_bootstrap(self._fitted, self._options)
+        return cautions
+
+    def _notes(self, pvalues: PValues, type_a: TestPart | None, type_c: TestPart | None) -> list[str]:
+        """Return the notes on which tests apply, how they were computed, and whether types A and C disagree."""
+        hypothesis = self._hypothesis
+        notes = [*notes_on(hypothesis, self._options, self._name), *pvalues.notes]
+        if unfitted := [repr(hypothesis.steps[row].text) for row in np.flatnonzero(self._steps.by_ratio[0])]:
+            notes.append(f"No fit was found on the boundary of {listing(unfitted)}, so its t ratio is used.")
+        if self._options.statistic == "auto" and self._name == self._model.methods.default_statistic:
+            notes.append(self._model.methods.why_default)
+        needs_type_a = self._options.claim == "some"
+        if needs_type_a and type_a and type_c and type_c.pvalue <= self._options.alpha < type_a.pvalue:
+            notes.append("Type C rejects but type A does not, so the hypothesis does not count as established.")
+        return notes
 
     def _conditional_type_b(self, words: Wording) -> TestPart:
         """Cox and Shi's test (arXiv 1907.06317): type B against chi-square or F on the rank of the binding rows."""

@@ -203,13 +203,15 @@ class TestResult(CautionedResult):
         least = 1 / (1 + (self.draws or 0))  # no draw reached the statistic, so the true p-value may be far smaller
         for position, row in enumerate(rows):
             simulated = max(self.type_a.pvalue if self.type_a else 0, alone[position] if row["written"] else 0)
-            row["pvalue"] = max(row["pvalue"], simulated * (simulated > self.alpha))
+            if simulated > self.alpha:
+                row["pvalue"] = max(row["pvalue"], simulated)
             if row["written"] and alone[position] > least:  # adjusting cannot lower a p-value
                 row["pvalue"] = max(row["pvalue"], alone[position])
             if row["written"] and self.type_b:
                 against = self.type_b.pvalue if len(self.steps) == 1 else 1 - alone[position]
-                for key in ("reversed_pvalue", "reversed_unadjusted"):
-                    row[key] = max(row[key], against * (against > self.alpha))
+                if against > self.alpha:
+                    for key in ("reversed_pvalue", "reversed_unadjusted"):
+                        row[key] = max(row[key], against)
 
     @cached_property
     def _overview(self) -> dict[str, Any] | None:
@@ -287,6 +289,10 @@ class TestResult(CautionedResult):
             return self.restricted.plot(ax=ax)
         if data is not None:
             raise DataError("The null distribution has no raw values. Leave data out.")
+        return self._plot_null(ax)
+
+    def _plot_null(self, ax: "Axes | None") -> "Axes":
+        """Draw the null distribution of type A, or else of type B or the classical test, with its statistic marked."""
         part = self.type_a or self.type_b or self.classical
         if part is None:
             raise DataError("This result has no null distribution to draw.")
@@ -299,7 +305,12 @@ class TestResult(CautionedResult):
             tail = reference.violation_tails(grid, np.array([part.df1]))[:, 0]
         else:
             tail = (reference.tails_a(grid) if self.type_a else reference.tails_b(grid)) @ self.weights.values
-        title = "type A" if self.type_a else "type B" if self.type_b else "classical"
+        if self.type_a:
+            title = "type A"
+        elif self.type_b:
+            title = "type B"
+        else:
+            title = "classical"
         return plots.null_distribution(grid / scale, tail, asdict(part), title, self.alpha, ax)
 
     def _shown(self, in_detail: bool = False) -> dict[str, Any]:

@@ -32,7 +32,9 @@ def check_claims(
     `simulated(model, claim, errors)` gives one of them by null simulation.
     """
     claims = [claim for claim, p in pvalues.items() if p <= alpha]
-    for doubted in with_each_doubt(model) if claims else ():
+    if not claims:
+        return
+    for doubted in with_each_doubt(model):
         _check(doubted, claims, pvalues, rows_of, alpha, under, simulated)
 
 
@@ -55,7 +57,8 @@ def _check(
 ) -> None:
     opinion = model.second_opinion
     if opinion.is_faint and not opinion.margin:
-        alpha *= tuning.LEEWAY_AFTER_FAINT_HINT[len(pvalues) > 3]
+        for_a_test, for_comparisons = tuning.LEEWAY_AFTER_FAINT_HINT
+        alpha *= for_comparisons if len(pvalues) > 3 else for_a_test  # a whole test has at most types A, B and C
     with quietly():
         weaker, second_pvalues = _weaker(model, pvalues, under)
         texts = (_objection(model, weaker, claim, second_pvalues[claim], rows_of, alpha, simulated) for claim in claims)

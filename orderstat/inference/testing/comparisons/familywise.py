@@ -109,7 +109,8 @@ class Comparisons:
                 if excess(inner - stride) * critical >= 0:
                     return float(brentq(excess, inner - stride, inner, xtol=1e-6 * abs(stride)))
                 inner -= stride
-                stride *= 1 if failures else 2
+                if not failures:
+                    stride *= 2
             except ConvergenceError:
                 failures += 1
                 stride /= 2

@@ -94,7 +94,9 @@ class Findings:
         written = order.inequalities()
         count = len(written.steps)
         with_implied = count <= MOST_COMPARISONS and count + len(order.implied_pairs()) <= MOST_COMPARISONS
-        return self._testable(order.with_implied(self.model.vocabulary), count) if with_implied else written, count
+        if not with_implied:
+            return written, count
+        return self._testable(order.with_implied(self.model.vocabulary), count), count
 
     def _testable(self, family: Hypothesis, n_written: int) -> Hypothesis:
         """Without implied comparisons that have no variance, as between sides that are given to be equal."""

@@ -36,9 +36,8 @@ def joined(model: Model, hypothesis: Hypothesis, given: Hypothesis) -> tuple[Hyp
             f"{given.text!r} already decides that {listing(forced)} can only hold as an equality. Leave one out."
         )
     mentioned = tuple(dict.fromkeys(given.mentioned + hypothesis.mentioned))
-    return replace(both, mentioned=mentioned, shapes=hypothesis.shapes), replace(
-        hypothesis, reduction=reduction, geometry=None
-    )
+    both = replace(both, mentioned=mentioned, shapes=hypothesis.shapes)
+    return both, replace(hypothesis, reduction=reduction, geometry=None)
 
 
 def conditioned(model: Model, hypothesis: Hypothesis, given: Hypothesis, by_likelihood: bool) -> Model:

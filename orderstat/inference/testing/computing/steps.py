@@ -38,8 +38,10 @@ def step_statistics(estimates: Estimates, hypothesis: Hypothesis, name: str, by_
             straight, jacobian = straightened(hypothesis.written)(estimates.theta)
             statistics = straight / estimates.standard_errors(jacobian)
     by_ratio = np.zeros(margins.shape, dtype=bool)
+    if name not in REFITTING_STATISTICS:
+        return Steps(margins, np.broadcast_to(errors, margins.shape), statistics, by_ratio)
     boundary_fits = {}
-    for step in range(margins.shape[1]) if name in REFITTING_STATISTICS else ():
+    for step in range(margins.shape[1]):
         boundary = hypothesis.as_equalities([step])
         try:
             on_boundary = compute(estimates, boundary, name, by_likelihood, solver)

@@ -38,7 +38,8 @@ def drawn_statistics(
     screening = _Screening(statistics, unfitted(theta, with_spares, rng), with_spares)
     simulated = screening.run(statistics.hypothesis.written.at(theta)[1])
     usable = np.flatnonzero(_is_usable(simulated))[:size]
-    return [simulated[usable]], int(usable[-1]) + 1 if len(usable) == size else with_spares
+    drawn = int(usable[-1]) + 1 if len(usable) == size else with_spares
+    return [simulated[usable]], drawn
 
 
 def _solved(statistics: NullStatistics, estimates: Estimates) -> Array:
@@ -129,7 +130,8 @@ class _Screening:
         is_typical = self._is_fitted & ~self._is_suspect
         failed = ~_is_usable(self._simulated)
         # The suspects are all fitted, and of the others only a sample.
-        if (failed & self._is_suspect).mean() + failed[is_typical].sum() / max(is_typical.sum(), 1) > _RARE:
+        failed_share = (failed & self._is_suspect).mean() + failed[is_typical].sum() / max(is_typical.sum(), 1)
+        if failed_share > _RARE:
             return np.flatnonzero(~self._is_fitted)
         better = np.where(is_typical[:, None], self._simulated, np.nan)
         # The error is estimated anew in each round. A slight rise is not worth another.
