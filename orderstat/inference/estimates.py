@@ -18,14 +18,16 @@ class LogLikelihood(Protocol):
     """A log-likelihood for each replication, maximised over any variances that are not parameters."""
 
     def evaluate(self, theta: Array, which: Array) -> tuple[Array, Array]:
-        """Values and gradients at `theta[i]` for replication `which[i]`."""
+        """Return the log-likelihoods and their gradients, at `theta[i]` for replication `which[i]`."""
 
     def information(self, theta: Array, root: Array, which: Array) -> Array:
-        """`root' I root` for the information matrices `I` at `theta`."""
+        """Return the whitened information `root' I root`, for the information matrices `I` at `theta`."""
 
 
 @dataclass(frozen=True, eq=False)
 class _SelectedLikelihood:
+    """The log-likelihood of the `chosen` replications of a batch, which are numbered anew from 0."""
+
     whole: LogLikelihood
     chosen: Array
 
@@ -42,18 +44,19 @@ class Likelihood:
 
     function: LogLikelihood | None = None
     is_quasi: bool = False
-    """It is divided by an estimated dispersion, so that its statistics have degrees of freedom too."""
+    """Whether the likelihood is divided by an estimated dispersion, so that its tests have degrees of freedom."""
     least_squares: Array | None = None
-    """Marks the parameters whose linear restrictions give the same answer by projection as by likelihood."""
+    """A mask of the parameters whose linear restrictions give the same answer by projection as by likelihood."""
     start: Array | None = None
     """Where to begin a nonlinear search, if the estimates may lie where the quantities stop varying."""
     at_infinity: tuple[Array, Array] | None = None
     """Where estimates are infinite, `theta` is arbitrary and `root` useless. The search then works with this point
     far enough out, and this factor as its metric."""
     has_fixed_information: bool = False
-    """The information is the same everywhere, so that `root` serves a score test too."""
+    """Whether the information is the same everywhere, so that `root` serves a score test too."""
 
     def select(self, chosen: Array) -> "Likelihood":
+        """Return the likelihood of the replications with these indices."""
         function = None if self.function is None else _SelectedLikelihood(self.function, chosen)
         return replace(self, function=function, start=None if self.start is None else take(self.start, chosen))
 
@@ -64,15 +67,15 @@ class Df:
 
     nominal: float = np.inf
     is_wishart: bool = False
-    """The covariance is estimated as a whole, as from clusters, and not just up to one variance."""
+    """Whether the covariance is estimated as a whole, as from clusters, and not just up to one variance."""
     depends_on_rows: ClassVar[bool] = False
 
     def __call__(self, jacobian: Array, root: Array) -> Array:
-        """The joint degrees of freedom of linearly independent rows: one for each replication, or one for all."""
+        """Return the joint degrees of freedom of linearly independent rows, for each replication or for all."""
         return np.full(len(jacobian), self.nominal)
 
     def is_nominal_for(self, jacobian: Array) -> bool:
-        """Whether these rows are known to have the nominal degrees of freedom, together and each alone."""
+        """Return whether these rows are known to have the nominal degrees of freedom, together and each alone."""
         return not self.depends_on_rows
 
     @property
@@ -81,13 +84,18 @@ class Df:
         return not (self.is_wishart or self.depends_on_rows)
 
     def shares_variance(self, jacobian: Array) -> bool:
-        """Whether these rows' covariance is a known matrix times one variance, as for one contrast of occasions."""
+        """Return whether these rows' covariance is a known matrix times one variance.
+
+        That can hold for some rows alone, such as those about one contrast of occasions.
+        """
         return self.is_one_variance
 
     def is_wishart_for(self, jacobian: Array) -> bool:
+        """Return whether these rows' covariance is estimated as a whole, and not just up to one variance."""
         return self.is_wishart and not self.shares_variance(jacobian)
 
     def fixed(self) -> "Df":
+        """Return degrees of freedom that are the nominal ones for any rows."""
         return Df(self.nominal, self.is_wishart)
 
 
@@ -100,7 +108,7 @@ class Scale(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Estimates:
-    """For a batch of replications. The observed data are a batch of one."""
+    """The unrestricted estimates of a batch of replications. The observed data are a batch of one."""
 
     theta: Array
     root: Array
@@ -124,7 +132,10 @@ class Estimates:
         return self.with_likelihood(None)
 
     def select(self, chosen: Array) -> "Estimates":
-        """Some replications, for their statistics alone: they may lose their own degrees of freedom."""
+        """Return the replications with these indices, for computing their statistics.
+
+        Degrees of freedom that depend on the rows may be replaced by the nominal ones.
+        """
         if np.array_equal(chosen, np.arange(len(self))):
             return self
         scale = self.scale and Scale(self.scale.factors[chosen], self.scale.unscaled)
@@ -132,14 +143,14 @@ class Estimates:
         return Estimates(self.theta[chosen], root, self.df.fixed(), self.likelihood.select(chosen), scale)
 
     def for_rows(self, *tested: Rows) -> "Estimates":
-        """The estimates for testing these rows jointly: not Wishart, if the rows share one variance."""
+        """Return the estimates for testing these rows jointly, which are not Wishart if they share a variance."""
         if not self.df.is_wishart:
             return self
         jacobian = np.concatenate([rows.at(self.theta[0])[1] for rows in tested])
         return self if self.df.is_wishart_for(jacobian) else replace(self, df=replace(self.df, is_wishart=False))
 
     def dense(self) -> "Estimates":
-        """The same estimates with `scale` multiplied out."""
+        """Return the same estimates with `scale` multiplied into `root`."""
         if self.scale is None:
             return self
         factors = np.repeat(self.scale.factors[:, None], self.theta.shape[1], axis=1)
@@ -147,22 +158,22 @@ class Estimates:
         return replace(self, root=factors[:, :, None] * self.root, scale=None)
 
     def along(self, jacobian: Array) -> tuple[Array, Array | float]:
-        """A covariance factor for these rows, shared if it can be, and its multiplier for each replication."""
+        """Return a covariance factor for these rows, shared if it can be, and each replication's multiplier."""
         if self.scale is None or len(jacobian) > 1 or jacobian[..., list(self.scale.unscaled)].any():
             return self.dense().root, 1.0
         return self.root, self.scale.factors[:, None]
 
     def standard_errors(self, jacobian: Array) -> Array:
-        """The delta-method standard error of each row, `sqrt(diag(C V C'))`."""
+        """Return the delta-method standard error of each row, `sqrt(diag(C V C'))`."""
         root, scale = self.along(jacobian)
         return norms(jacobian @ root) * scale
 
     def degrees(self, jacobian: Array) -> Array:
-        """Denominator degrees of freedom for independent rows together, for each replication or for all."""
+        """Return the denominator degrees of freedom of independent rows together, by replication or for all."""
         return self.df(jacobian, self.root)
 
     def row_degrees(self, jacobian: Array) -> Array:
-        """Degrees of freedom for each row on its own, `(1 or batch, rows)`."""
+        """Return the degrees of freedom of each row alone, in the shape `(1 or batch, rows)`."""
         if not jacobian.shape[1] or self.df.is_nominal_for(jacobian):
             return np.full(jacobian.shape[:2], self.df.nominal)
         by_row = [self.degrees(jacobian[:, row : row + 1]) for row in range(jacobian.shape[1])]

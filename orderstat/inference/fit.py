@@ -227,6 +227,16 @@ class Fit(Result):
             Print it for the verdict, the estimates and the tests; `apa()` and `plot()` are for a paper. That
             of a peak or a winner is an `ExtremeResult`.
 
+        References
+        ----------
+        - Bartholomew (1959), *Biometrika* 46; Kudô (1963), *Biometrika* 50; Wolak (1987), *JASA* 82; Silvapulle and Sen
+          (2005), *Constrained Statistical Inference*, Wiley: types A and B.
+        - Berger (1982), *Technometrics* 24: type C, an intersection-union test.
+        - Keck, Mayer and Rosseel (2021), *Methodology* 17(4), 307–325: the statistics for hypotheses about effects.
+        - Perlman (1969), *The Annals of Mathematical Statistics* 40: an estimated covariance matrix.
+        - Cox and Shi (2023), *The Review of Economic Studies* 90: the conditional type B test.
+        - Chung and Romano (2013), *The Annals of Statistics* 41(2): studentized permutation tests.
+
         Examples
         --------
         >>> import numpy as np, orderstat as ost
@@ -266,6 +276,11 @@ class Fit(Result):
             max-t `pvalue`, the `stepdown` p-value, which is never larger, and the `lower` bound. Warnings are kept
             in `attrs["cautions"]`.
 
+        References
+        ----------
+        - Westfall and Young (1993), *Resampling-Based Multiple Testing*, Wiley: max-t p-values.
+        - Genz and Bretz (2009), *Computation of Multivariate Normal and t Probabilities*, Springer.
+
         Examples
         --------
         >>> import numpy as np, orderstat as ost
@@ -298,6 +313,11 @@ class Fit(Result):
         -------
         Trend
             Its `lowest_dose` is the lowest one shown to work, or `None`.
+
+        References
+        ----------
+        - Williams (1971), *Biometrics* 27: the trend test.
+        - Bretz (2006), *Computational Statistics & Data Analysis* 50: its form as multiple contrasts.
 
         Examples
         --------
@@ -340,6 +360,13 @@ class Fit(Result):
         Comparison
             Its `table` has each hypothesis's weight.
 
+        References
+        ----------
+        - Kuiper, Hoijtink and Silvapulle (2011), *Biometrika* 98: GORIC.
+        - Altinisik and colleagues (2021), *Psychological Methods* 26: GORICA.
+        - Gu, Mulder and Hoijtink (2018), *British Journal of Mathematical and Statistical Psychology* 71: Bayes
+          factors.
+
         Examples
         --------
         >>> import numpy as np, orderstat as ost
@@ -352,6 +379,7 @@ class Fit(Result):
         return replace(result, cautions=self._cautions_with(warned))
 
     def _cautions_with(self, warned: Sequence[Caution]) -> tuple[Caution, ...]:
+        """Return the fit's cautions and then those in `warned`, each once."""
         return tuple(dict.fromkeys([*self.cautions, *warned]))
 
     def _data(self) -> dict[str, Any]:
@@ -361,7 +389,7 @@ class Fit(Result):
 
 
 def with_cautions(fitting: Callable[Arguments, AnyFit]) -> Callable[Arguments, AnyFit]:
-    """Gives a fit every caution that came up in making it, also those from before there was a model."""
+    """Decorate a fitting function so that its fit keeps every caution, also those from before there was a model."""
 
     @wraps(fitting)
     def wrapped(*arguments: Arguments.args, **options: Arguments.kwargs) -> AnyFit:

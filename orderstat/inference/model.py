@@ -43,13 +43,13 @@ class Description:
     outcome: str = ""
     legend: dict[str, str] = field(default_factory=dict)
     clusters: int | None = None
-    """Their number, if the rows are not independent."""
+    """The number of clusters, if the rows are not independent."""
     groups: Mapping[str, Mapping[str, int]] = field(default_factory=dict)
     """For each factor, the number of rows or people with each label."""
     ratio_of: str = ""
     """What the model is linear in the logarithm of: `odds`, `risk`, `rate`, `hazard` or `mean`."""
     predictor: str = "linear predictor"
-    """In words, under any other link."""
+    """The words for what the model is linear in, where `ratio_of` is empty."""
     components: Sequence[Mapping[str, Any]] = ()
     """A mixed model's standard deviations."""
     observed: Observed | None = None
@@ -58,11 +58,11 @@ class Description:
     analysis: str = ""
     """What was done, as it follows "We" in a paper: `fitted a linear regression of y on dose and age`."""
     dispersion: float | None = None
-    """A regression's, as `RegressionPopulation` takes it; or a meta-regression's variance between studies."""
+    """A regression's dispersion, as `RegressionPopulation` takes it; or a meta-regression's between-study variance."""
 
 
 SANDWICH = "robust errors, clusters and sampling weights do not come from one"
-"""Why a fit with such errors has no likelihood."""
+"""The reason why a fit with sandwich errors has no likelihood."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,10 +70,10 @@ class Methods:
     """How a model is restricted, tested and compared."""
 
     maximum_likelihood: bool = False
-    """Restricted estimates maximise the likelihood, rather than minimise the distance."""
+    """Whether restricted estimates maximise the likelihood, rather than minimise the distance."""
     no_likelihood: str = "this fit has no likelihood"
     n_parameters: int | None = None
-    """The parameters that an information criterion counts, variances included."""
+    """The number of parameters that an information criterion counts, variances included."""
     default_statistic: str | None = None
     why_default: str = ""
     pools_by_precision: bool = True
@@ -81,7 +81,7 @@ class Methods:
     balanced_root: Callable[[], Array] | None = None
     """The covariance factor as if all groups had the same size, for a Bayes factor's prior."""
     inadmissible: Callable[[Array], list[str]] | None = None
-    """Names what is wrong with restricted estimates, such as a negative variance."""
+    """A function that names what is wrong with restricted estimates, such as a negative variance."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +90,7 @@ class Simulation:
 
     sampler: Sampler | None = None
     permutations: Callable[[Array], Sampler] | None = None
-    """Gives the permutation test of the null hypothesis that has this Jacobian."""
+    """A function from the Jacobian of a null hypothesis to the sampler of its permutation test."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +99,7 @@ class SecondOpinion:
 
     weaker: Callable[[], "Model"] | None = None
     option: str = ""
-    """What gives that model, such as "variance='HC3'"."""
+    """The option by which a user gets the weaker model, such as "variance='HC3'"."""
     doubt: str = ""
     """What is wrong with the data, as the start of a sentence. Without a doubt, no claim is checked."""
     margin: float = 0.0
@@ -107,19 +107,19 @@ class SecondOpinion:
     errors: tuple[str, ...] = ()
     """Kinds of null simulation that hold their level all the same, and so need no margin; the best comes first."""
     is_faint: bool = False
-    """Clean data often give a hint as strong as this one."""
+    """Whether clean data often give a hint as strong as this one."""
     for_claim: Callable[[Array], tuple[str, float]] | None = None
-    """From a claim's Jacobian: the doubt and the margin that hold for the groups which it compares."""
+    """A function from a claim's Jacobian to the doubt and the margin that hold for the groups which it compares."""
 
     def about(self, rows: Rows, theta: Array) -> "SecondOpinion":
-        """The opinion on the claim that has these rows."""
+        """Return this opinion with the doubt and the margin that hold for the claim that has these rows."""
         if self.for_claim is None:
             return self
         doubt, margin = self.for_claim(rows.at(theta)[1])
         return replace(self, doubt=doubt, margin=margin)
 
     def doubting(self, doubt: str, margin: float = 0.0, *, is_faint: bool = False) -> "SecondOpinion":
-        """With one more doubt, which null simulation does not remove."""
+        """Return this opinion with one more doubt, which null simulation does not remove."""
         both = f"{self.doubt}; {doubt[0].lower()}{doubt[1:]}" if self.doubt else doubt
         return replace(
             self,
@@ -133,13 +133,15 @@ class SecondOpinion:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CurveOpinion(SecondOpinion):
-    """That on a curve which fits badly. Its weaker model has a more flexible one, and so other parameters."""
+    """The second opinion on a curve that fits badly. Its weaker model has a freer curve, and other parameters."""
 
     advice: str
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
+    """A fitted model's names, estimates and abilities: all that testing, restricting and comparing need of it."""
+
     vocabulary: Vocabulary
     estimates: Estimates
     description: Description
@@ -149,7 +151,7 @@ class Model:
     cautions: Sequence[Caution] = ()
     second_opinion: SecondOpinion = SecondOpinion()
     extension: Callable[["Model", Sequence[str]], "Model"] | None = None
-    """For names that need parameters of their own: gives the model in which the names of some texts have a meaning."""
+    """A function that returns the larger model in which some texts' names, such as `Std[x]`, have a meaning."""
     curve_opinions: Sequence[CurveOpinion] = ()
     draws: Array | None = None
     """`(draws, parameters)`: the bootstrap or posterior draws that the estimates summarise, if they do."""
@@ -157,13 +159,14 @@ class Model:
     """The rows to which a formula was fitted, for a study that is planned after this one."""
 
     def described(self, **changes: Any) -> "Model":
+        """Return the model with these fields of its description replaced."""
         return replace(self, description=replace(self.description, **changes))
 
     def with_methods(self, **changes: Any) -> "Model":
         return replace(self, methods=replace(self.methods, **changes))
 
     def noting(self, *assumptions: str, cautions: Iterable[Caution] = ()) -> "Model":
-        """With these after its own."""
+        """Return the model with these assumptions and cautions added after those that it has."""
         model = self.described(assumptions=[*self.description.assumptions, *assumptions]) if assumptions else self
         return replace(model, cautions=[*self.cautions, *cautions]) if cautions else model
 
@@ -178,10 +181,11 @@ class Model:
 
     @property
     def notes_for_a_paper(self) -> list[str]:
+        """The notes that a paragraph for a paper has to give, such as that on the kind of errors."""
         return [note for note in self.notes if isinstance(note, Method)]
 
     def covering(self, *hypotheses: Any) -> "Model":
-        """The model in which to read these hypotheses or expressions."""
+        """Return the model, extended by any parameters that the names in these hypotheses or expressions need."""
         if self.extension is None:
             return self
         texts = (getattr(hypothesis, "text", hypothesis) for hypothesis in hypotheses)
@@ -202,29 +206,29 @@ class Model:
         return (self.theta if start is None else start[0]), norms(self.root)
 
     def for_likelihood(self) -> "Model":
-        """The model in which to maximise the likelihood under restrictions."""
+        """Return the model from which to search the likelihood: at a finite point, if estimates are infinite."""
         if self.estimates.likelihood.at_infinity is None:
             return self
         theta, root = self.estimates.likelihood.at_infinity
         return replace(self, estimates=replace(self.estimates, theta=theta[None], root=root[None]))
 
     def without_data(self, *, keep_likelihood: bool = False) -> "Model":
-        """What a stored result needs: names and estimates."""
+        """Return the model reduced to what a stored result needs, which is chiefly its names and estimates."""
         estimates = self.estimates if keep_likelihood else self.estimates.without_likelihood
         methods = Methods(self.methods.maximum_likelihood and keep_likelihood)
         return Model(self.vocabulary, estimates, self.description, methods, gaps=self.gaps, cautions=self.cautions)
 
     def shown(self, theta: Array) -> dict[str, float]:
-        """The visible parameters by name, on the scale on which they are reported."""
+        """Return the visible parameters by name, on the scale on which they are reported."""
         return self.by_name(self.vocabulary.displayed(theta)[0])
 
     def by_name(self, values: Array) -> dict[str, float]:
-        """A number for each visible parameter; NaN where the data do not determine that."""
+        """Return the values of the visible parameters by name, with NaN where the data do not determine one."""
         values = values if self.gaps is None else np.where(self.gaps.directions.any(axis=1), np.nan, values)
         return {self.vocabulary.parameters[i]: float(values[i]) for i in self.vocabulary.shown}
 
     def at_edge(self, rows: Rows) -> Array:
-        """For each row, whether it is curved and involves a proportion of 0 or 1, so that its error means nothing."""
+        """Mark each row that is curved and involves a proportion of 0 or 1, so that its error means nothing."""
         is_flat = np.abs(self.vocabulary.displayed(self.theta)[1]) < 1e-8
         if not is_flat.any():
             return np.zeros(len(rows), dtype=bool)
@@ -232,7 +236,7 @@ class Model:
         return np.asarray(straight.mix.any(axis=1) & straight.magnitude(self.probe[0])[:, is_flat].any(axis=1))
 
     def obstacles(self, rows: Rows) -> list[list[str]]:
-        """For each row, why it cannot be estimated; empty where it can."""
+        """Return, for each row, the reasons why it cannot be estimated; they are empty where it can."""
         if self.gaps is None:
             return [[] for _ in range(len(rows))]
         theta, errors = self.probe

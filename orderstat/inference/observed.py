@@ -10,18 +10,21 @@ from .._arrays import Array, positive
 from ..frames.columns import position
 
 _MOST_CELLS = 100_000
+"""The most cells that are enumerated, which is quick. Beyond it only those that occur are kept, to save memory."""
 
 
 @dataclass(frozen=True, eq=False)
 class Observed:
+    """The counts and the outcome's totals in each cell of a design, from which observed means are taken."""
+
     labels: Mapping[str, Sequence[str]]
-    """Of each factor."""
+    """The labels of each factor's levels."""
     codes: Mapping[str, Array]
     """For each factor, its level in each cell."""
     counts: Array
     totals: Array
     divisors: Array | None
-    """Rows, trials or exposure; `None` where the total itself is shown."""
+    """Each cell's rows, trials or exposure, which divide its total; `None` where the total itself is shown."""
     noun: str
     """What a total over its divisor is: a `mean`, `proportion` or `rate`, or a number of `events`."""
     repeated: Collection[str] = ()
@@ -40,7 +43,10 @@ class Observed:
         trials: Array | None = None,
         exposure: Array | None = None,
     ) -> "Observed | None":
-        """`factors` have their labels and each row's code. A row stands for some `copies`, each of some `trials`."""
+        """Tabulate the outcome `y` by the cells of some factors, or return `None` if there are no factors.
+
+        Each factor comes as its labels and each row's code. A row stands for some `copies`, each of some `trials`.
+        """
         if not factors:
             return None
         cell = np.zeros(len(y), dtype=np.intp)
@@ -61,6 +67,7 @@ class Observed:
             y = np.nan_to_num(y)
 
         def total(values: Array | None) -> Array:
+            """Return each cell's sum of `values` over all copies of its rows; without values, its count."""
             if values is None:
                 return np.bincount(cell, copies, size)
             return np.bincount(cell, values if copies is None else copies * values, size)
@@ -75,7 +82,7 @@ class Observed:
         return cls(levels, codes, counts, totals, divisors, noun, squares=squares)
 
     def pooled_sd(self, factors: Sequence[str]) -> float:
-        """The outcome's standard deviation within the groups that these factors form: the unit of Cohen's d."""
+        """Return the outcome's pooled standard deviation within these factors' groups: the unit of Cohen's d."""
         assert self.squares is not None
         group = np.unique([self.codes[name] for name in factors], axis=1, return_inverse=True)[1].ravel()
         sizes = np.bincount(group, self.counts)
@@ -85,7 +92,7 @@ class Observed:
         return float(np.sqrt((self.squares.sum() + between_cells) / df)) if df > 0 else np.nan
 
     def at(self, point: Mapping[str, str]) -> tuple[int, float] | None:
-        """The count and the observed value at some levels; `None` if the point is not one of levels alone."""
+        """Return the count and the observed value at some levels, or `None` if the point is not levels alone."""
         levels = {name: position(self.labels.get(name, ()), label) for name, label in point.items()}
         if not point or None in levels.values():
             return None

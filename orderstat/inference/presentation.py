@@ -15,7 +15,7 @@ from .model import Model
 
 
 class Text(str):
-    """Shows as its lines, also at a prompt."""
+    """A string that shows as its lines, without quotes, also at a prompt."""
 
     def __repr__(self) -> str:
         return str(self)
@@ -25,22 +25,23 @@ class Result:
     """A result that can be printed, shown in a notebook, and stored as JSON."""
 
     def _data(self) -> Mapping[str, Any]:
+        """Return the fields of `to_dict`, before they are made plain."""
         raise NotImplementedError
 
     def to_dict(self) -> dict[str, Any]:
-        """The result as plain JSON data, with `"format": 1`. Values that are not finite are `None`."""
+        """Return the result as plain JSON data, with `"format": 1`. Values that are not finite are `None`."""
         return dict(plain({"format": FORMAT, **self._data()}))
 
     def _shown(self, in_detail: bool = False) -> dict[str, Any]:
-        """As much of `to_dict` as the screen needs, or the details."""
+        """Return as much of `to_dict` as the screen needs or, `in_detail`, as the whole report needs."""
         return self.to_dict()
 
     def details(self) -> Text:
-        """The whole report as text: every test with its null, every comparison, the notes and the assumptions."""
+        """Return the whole report as text: every test with its null, every comparison, notes and assumptions."""
         return Text(render.text(documents.document(self._shown(True))))
 
     def to_html(self, *, labels: Labels = None) -> str:
-        """A self-contained HTML report. `labels` maps columns, levels and names to your words for them."""
+        """Return a self-contained HTML report. `labels` maps columns, levels and names to your words for them."""
         return render.page(screens.report(self._shown(True), labels))
 
     def __repr__(self) -> str:
@@ -63,11 +64,12 @@ class CautionedResult(Result):
     cautions: tuple[Caution, ...] = field(default=(), kw_only=True)
 
     def to_dict(self) -> dict[str, Any]:
-        """The result as plain JSON data, with `"format": 1`. Values that are not finite are `None`."""
+        """Return the result as plain JSON data, with `"format": 1`. Values that are not finite are `None`."""
         return {**super().to_dict(), **caution_data(self.cautions)}
 
 
 def model_data(model: Model) -> dict[str, Any]:
+    """Return the description of a model that every result stores under the key `model`."""
     return {
         "title": model.description.title,
         "outcome": model.description.outcome,
@@ -88,10 +90,10 @@ def model_data(model: Model) -> dict[str, Any]:
 
 
 def records(table: pd.DataFrame, key: str = "name") -> list[dict[str, Any]]:
-    """A table's rows, each with its index label under `key`."""
+    """Return a table's rows as dictionaries, each with its index label under `key`."""
     return [{key: label, **row} for label, row in zip(table.index, table.to_dict("records"), strict=True)]
 
 
 def frame(rows: Iterable[Mapping[str, Any]], key: str = "name") -> pd.DataFrame:
-    """The inverse of `records`."""
+    """Return a table of these rows, indexed by their values under `key`."""
     return pd.DataFrame(list(rows)).set_index(key).rename_axis(None)

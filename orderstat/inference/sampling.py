@@ -31,25 +31,28 @@ NO_RESIDUALS = "This fit holds no residuals to draw from. Use errors='normal'."
 
 @dataclass(frozen=True)
 class SamplingPlan:
+    """The kinds of errors that a sampler can draw, and what null simulation has to know about its draws."""
+
     description: str = "{errors}"
-    """Of the draws, for the report. `{errors}` stands for the kind that was chosen."""
+    """The report's words for the draws. `{errors}` stands for the kind of errors that was chosen."""
     errors: tuple[str, ...] = tuple(_ERRORS)
-    """The kinds that can be drawn."""
+    """The kinds of errors that can be drawn."""
     refusal: str = NO_RESIDUALS
-    """Why the other kinds cannot, and what to do."""
+    """The message for a kind of errors that cannot be drawn: why not, and what to do."""
     default_draws: int = 9999
     refits: bool = True
-    """Each draw has a likelihood of its own, if the fit has one."""
+    """Whether each draw has a likelihood of its own, if the fit has one."""
     depends_on_null: bool = False
-    """A step's null distribution depends on the other steps, so each needs draws of its own."""
+    """Whether a step's null distribution depends on the other steps, so that each needs draws of its own."""
     if_many_replaced: str = ""
-    """A warning, where the outcomes themselves decide which data sets can be analysed."""
+    """The warning for many replaced draws, where the outcomes themselves decide which data sets can be analysed."""
     null_fitted_by: Estimates | None = None
     """The estimates with the covariance in whose metric the null is fitted, if that is not their own."""
     unfitted: Callable[[Array, int, np.random.Generator], "Unfitted"] | None = None
-    """Gives the data sets that `draw` would analyse, where drawing costs far less than fitting."""
+    """A function that returns the data sets that `draw` would analyse, where drawing costs far less than fitting."""
 
     def check(self, errors: Errors, needs_likelihood: bool) -> None:
+        """Raise a `DataError` unless these errors can be drawn, with a likelihood for each draw if needed."""
         if _kind(errors) not in self.errors:
             raise DataError(self.refusal)
         if needs_likelihood and not self.refits:
@@ -59,6 +62,7 @@ class SamplingPlan:
             )
 
     def described(self, errors: Errors) -> str:
+        """Return the report's words for draws with these errors."""
         return self.description.format(errors=_ERRORS[_kind(errors)])
 
 
@@ -73,7 +77,7 @@ class Sampler(Protocol):
     def plan(self) -> SamplingPlan: ...
 
     def batch(self, errors: Errors, needs_likelihood: bool) -> int:
-        """How many replications to draw at once."""
+        """Return how many replications to draw at once."""
 
     def draw(self, theta: Array, size: int, errors: Errors, rng: np.random.Generator) -> list[Estimates]:
         """Attempt `size` replications, and return those that are usable."""
@@ -84,21 +88,21 @@ class Unfitted(Protocol):
 
     @property
     def fitted_at_once(self) -> int:
-        """How many fit in memory together."""
+        """The number of data sets whose fits can be held in memory together."""
 
     @property
     def are_suspect(self) -> Array:
-        """Marks those that may well have no estimates, such as by a cell with hardly any events."""
+        """A mask of the data sets that may well have no estimates, as by a cell with hardly any events."""
 
     def first_order(self, jacobian: Array) -> Estimates:
-        """For all of them, an approximation to `jacobian @ (estimates - theta)` that needs no fit."""
+        """Return, for every data set, an approximation to `jacobian @ (estimates - theta)` that needs no fit."""
 
     def fitted(self, chosen: Array) -> tuple[Array, Estimates | None]:
-        """Which of the data sets with these indices can be analysed, and their estimates."""
+        """Fit the data sets with these indices, and return which of them can be analysed, and their estimates."""
 
 
 def fitted_in_parts(draws: Unfitted, chosen: Array) -> Iterator[tuple[Array, Estimates]]:
-    """The indices of the chosen data sets that can be analysed, and their estimates."""
+    """Fit the chosen data sets a few at a time, and yield the indices and estimates of those that can be analysed."""
     for start in range(0, len(chosen), draws.fitted_at_once):
         part = chosen[start : start + draws.fitted_at_once]
         usable, estimates = draws.fitted(part)
@@ -107,9 +111,10 @@ def fitted_in_parts(draws: Unfitted, chosen: Array) -> Iterator[tuple[Array, Est
 
 
 def all_fitted(draws: Unfitted, size: int) -> list[Estimates]:
+    """Fit all `size` data sets, and return in parts the estimates of those that can be analysed."""
     return [estimates for _, estimates in fitted_in_parts(draws, np.arange(size))]
 
 
 def batch_size(numbers_per_draw: float) -> int:
-    """Draws per batch that keep each array near 8 MB."""
+    """Return the number of draws per batch that keeps each array near 8 MB."""
     return int(np.clip(1e6 // numbers_per_draw, 1, 8192))

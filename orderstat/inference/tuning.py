@@ -8,63 +8,73 @@ must lie.
 # Hints
 
 HINT = 0.2
-"""A hint only starts a second opinion, so it is sensitive: one clean sample in five gives one."""
+"""The usual p-value for a hint. It only starts a second opinion, so it is lax: one clean sample in five gives one."""
 CLEAR_HINT = HINT / 10
-"""Above this, a hint of unequal spread in least squares is faint."""
+"""The p-value above which a hint of unequal spread in least squares is faint."""
 FURTHER_HINT = HINT / 4
-"""For one of several looks at the same data: proportional odds or hazards, random slopes, or people's spread."""
+"""The hint for one of several looks at the data: proportional odds or hazards, random slopes, or people's spread."""
 SMALLEST_GROUP_HINT = 0.75 * HINT
-"""That the smallest group changes more over time than the others, which is the direction in which pooling misleads."""
+"""The hint that the smallest group changes more over time than the others, in which direction pooling misleads."""
 SPREAD_HINT = 0.4
-"""Outside least squares. A small group that misleads by chance seldom shows its spread clearly."""
+"""The hint of unequal spread outside least squares. It is lax, because a small group that misleads by chance seldom
+shows its spread clearly."""
 CLEAR_SPREAD_HINT = 0.1
-"""Above this, that hint is faint."""
+"""The p-value above which a hint of unequal spread outside least squares is faint."""
 MIXED_ROWS_FACTOR = 4
-"""Multiplies that p-value for a mixed model's rows, which are so many that a spread which matters shows clearly."""
+"""The multiplier of the p-value of unequal spread among a mixed model's rows. Those are so many that a spread which
+matters shows clearly."""
 SKEW_Z = 2
-"""Skewness counts from this many standard errors on."""
+"""The number of standard errors from which the residuals' skewness counts."""
 REPEATED_SKEW_Z = 2.6
-"""Higher for repeated measures: there are two looks, and a person's values are not independent."""
+"""The number of standard errors from which skewness counts in repeated measures. It is higher than `SKEW_Z`, because
+there are two looks, and a person's values are not independent."""
 ONE_GROUP_SKEW_Z = 3.3
-"""Higher still for the most skewed of many groups."""
+"""The number of standard errors from which one group's skewness counts. It is high, as the most skewed of many groups
+is tested."""
 EXTREME_LEVERAGE = 0.1
-"""Beyond this, a few rows decide a sandwich, and cannot confirm that the spread is equal."""
+"""The leverage beyond which a few rows decide a sandwich, and cannot confirm that the spread is equal."""
 DOMINANT_LEVERAGE = 0.5
-"""Beyond this, a meta-regression's errors depend much on the estimate of `tau^2`, which Knapp and Hartung ignore."""
+"""The leverage beyond which a meta-regression's errors depend much on the estimate of `tau^2`, which Knapp and Hartung
+ignore."""
 CURVE_HINT = 0.05
-"""That a curve misses the data. A flexible one is far less certain, so even true claims often fall after a hint."""
+"""The hint that a curve misses the data. It is strict, because a flexible curve is far less certain, so that even true
+claims often fall after a hint."""
 CURVE_MISFIT = 0.001
-"""That the misfit is plain enough to mention beside every estimate. Clean data should almost never get the remark."""
+"""The p-value below which a curve's misfit is mentioned beside every estimate. Clean data should almost never get the
+remark."""
 MOST_CURVE_CHECKS = 40
-"""With more columns than this, the groups' curves are checked together."""
+"""The most columns for which each group's curve is checked apart. With more, the curves are checked together."""
 
 # Margins
 
 SKEW_MARGIN = 2.4
-"""By Edgeworth's expansion, skew moves the 5% point of t by about skewness / sqrt(n). This multiplies that, because a
-sample that makes a false claim is one that lacks its outliers, and shows less than half of the true skewness."""
+"""The margin for skew, as a multiple of skewness / sqrt(n), by about which Edgeworth's expansion moves the 5% point of
+t. It exceeds 1 because a sample that makes a false claim is one that lacks its outliers, and shows less than half of
+the true skewness."""
 LARGEST_MARGIN = 1.5
-"""Skew cannot account for a larger z than this adds."""
+"""The cap on the margin for skew, which cannot account for a larger z than this adds."""
 LEVERAGE_MARGIN = (2, 0.5)
-"""Where a few extreme rows decide a sandwich: so many times the largest leverage, and at most so much."""
+"""The margin where a few extreme rows decide a sandwich: a multiple of the largest leverage, and its cap."""
 IMBALANCE_MARGIN = (0.1, 0.4)
-"""Where groups' covariances differ and no weaker model exists: an intercept, and a slope by the log of the ratio of
-their sizes, with which the pooled test's error grows."""
+"""The margin where groups' covariances differ and no weaker model exists: an intercept, and a slope by the log of the
+ratio of their sizes, with which the pooled test's error grows."""
 WIDE_GROUP_MARGIN = 1.2
-"""Over the root of its size. A widely spread group of counts or amounts is skewed too, so its sandwich is liberal."""
+"""The margin for a widely spread group of counts or amounts, to be divided by the root of its size. Such a group is
+skewed too, so its sandwich is liberal."""
 CROSSED_MARGIN = 0.6
-"""A sandwich over one grouping leaves out the random slopes of another."""
+"""The margin for crossed groupings, where a sandwich over one leaves out the random slopes of another."""
 NO_WEAKER_MARGIN = 0.7
-"""Where the weaker model cannot be fitted, as when a group has a single row."""
+"""The least margin where the weaker model cannot be fitted, as when a group has a single row."""
 HEAVY_TAIL_MARGIN = 1.5
-"""Times sqrt(excess kurtosis / n), which is the order of the error of a standard deviation in `Std[...]`."""
+"""The margin for heavy tails, as a multiple of sqrt(excess kurtosis / n), which is the order of the error of a standard
+deviation in `Std[...]`."""
 FEW_IMPUTATIONS_MARGIN = 0.9
-"""Over the degrees of freedom of the variance between imputations."""
+"""The margin for few imputations, to be divided by the degrees of freedom of the variance between them."""
 
 # Agreement
 
 LEEWAY = 1.1
-"""A p-value just over the level is no disagreement: on clean data the two models differ by that much."""
+"""The factor by which the weaker model's p-value may exceed the level, as two models differ so much on clean data."""
 LEEWAY_AFTER_FAINT_HINT = (1.5, 2.7)
-"""More of that for a whole test, and for many comparisons, of which one is often near the level. After a faint hint,
-the weaker model differs mostly by its fewer degrees of freedom."""
+"""The further factors on the level after a faint hint: for a whole test, and for many comparisons, of which one is
+often near the level. The weaker model then differs mostly by its fewer degrees of freedom."""

@@ -52,15 +52,20 @@ class BayesFactors:
         self._prior_root = root * np.sqrt(units / (self._rank * fraction))  # V N / (J fraction)
 
     def unconstrained(self) -> tuple[float, float]:
+        """Return the log fit and log complexity of the unconstrained model, whose probabilities are 1."""
         return 0.0, 0.0
 
     def score(self, union: Union) -> tuple[float, float]:
+        """Return a hypothesis's log fit and log complexity: its posterior and prior mass over all its regions."""
         masses = [self._log_fit_and_complexity(region) for region in union.regions]
         fit, complexity = special.logsumexp(masses, axis=0)
         return float(fit), float(complexity)
 
     def complement(self, regions: Sequence[Hypothesis], outside: Union) -> tuple[float, float]:
-        """The mass of the regions `outside`, summed; one minus the mass inside would lose a small remainder."""
+        """Return the log fit and log complexity of the complement, which consists of the regions `outside`.
+
+        Their masses are summed, because one minus the mass inside would lose a small remainder.
+        """
         return self.score(outside)
 
     def notes(self) -> list[str]:
@@ -79,7 +84,7 @@ class BayesFactors:
         return self._log_mass(posterior), self._log_mass(prior)
 
     def _to_centre(self, union: Union) -> Array:
-        """How each row changes on the way to the prior's mean.
+        """Return how each row changes on the way from the estimates to the prior's mean.
 
         There, the equalities and whatever stands within `abs` are 0. The other rows are as near to 0 as they can be,
         which for a range is its middle.
@@ -99,7 +104,7 @@ class BayesFactors:
         return np.asarray(rows @ (to_anchors + onwards))
 
     def _log_mass(self, region: Region) -> float:
-        """The log density of the equalities at 0, plus the log probability of the inequalities given them."""
+        """Return the log density of the equalities at 0, plus the log probability of the inequalities given them."""
         log_density, values, rows = region.given_equalities(region.values[None])
         log_mass, error = log_probability(rows, values[0], generator(self._seed))
         self._error = max(self._error, error if np.isfinite(log_mass) else 0)

@@ -15,6 +15,7 @@ from .evidence import Evidence
 
 _QUANTILES = {"5%": 0.05, "25%": 0.25, "50%": 0.5, "75%": 0.75, "95%": 0.95}
 _BATCH = 2000
+"""The number of studies that are simulated at once, which trades memory for speed."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,6 +57,7 @@ class Benchmark(Result):
 
 
 def benchmark(evidence: Evidence, weights: "pd.Series[float]", criterion: str, draws: int, rng: Seed) -> Benchmark:
+    """Simulate the distribution of a comparison's weights, under the null and with the truth as observed."""
     draws = whole_number("draws", draws, least=20, most=10**6)
     seed = resolve_seed(rng)
     null, is_exact = evidence.null_point()
@@ -80,6 +82,7 @@ def benchmark(evidence: Evidence, weights: "pd.Series[float]", criterion: str, d
 
 
 def _summary(simulated: Array, index: int, weight: float) -> dict[str, float]:
+    """Return quantiles of one hypothesis's simulated weights, and how often it reaches `weight` and is the best."""
     simulated_weights = simulated[:, index]
     quantiles = dict(zip(_QUANTILES, np.quantile(simulated_weights, list(_QUANTILES.values())).tolist(), strict=True))
     # A weight at its ceiling is reached, up to rounding, by every study whose estimates satisfy the hypothesis.

@@ -36,6 +36,12 @@ class Comparison(CautionedResult):
     seed : int or None
         The seed of whatever was simulated.
 
+    References
+    ----------
+    - Kuiper, Hoijtink and Silvapulle (2011), *Biometrika* 98: GORIC.
+    - Altinisik and colleagues (2021), *Psychological Methods* 26: GORICA.
+    - Gu, Mulder and Hoijtink (2018), *British Journal of Mathematical and Statistical Psychology* 71: Bayes factors.
+
     Examples
     --------
     >>> import numpy as np, orderstat as ost
@@ -58,7 +64,7 @@ class Comparison(CautionedResult):
     _evidence: Evidence | None = None
     _without: tuple[tuple[str, Array], ...] = ()
     _statements: Mapping[str, Callable[[], str]] = field(default_factory=dict)
-    """Each gives a hypothesis in words, which takes too long to do for a comparison that is never reported."""
+    """For each hypothesis, a function that puts it in words, which is too slow to do for one never reported."""
 
     @property
     def table(self) -> pd.DataFrame:
@@ -91,7 +97,7 @@ class Comparison(CautionedResult):
 
     @property
     def leave_one_out(self) -> pd.DataFrame:
-        """Of a synthesis: a row for each study, with the weights that the others give."""
+        """The weights of a synthesis without each study in turn: a row for each study that is left out."""
         if not self._without:
             raise DataError("leave_one_out belongs to the result of synthesize, with two or more studies.")
         return pd.DataFrame(dict(self._without), index=list(self._labels)).T
@@ -115,7 +121,7 @@ class Comparison(CautionedResult):
         return benchmark(self._evidence, self.table["weight"], self.criterion, draws, rng)
 
     def apa(self, *, labels: Labels = None) -> str:
-        """A paragraph for a paper. `labels` maps columns, levels and names to your words for them.
+        """Return a paragraph for a paper. `labels` maps columns, levels and names to your words for them.
 
         Returns
         -------
@@ -241,6 +247,7 @@ def synthesize(comparisons: Iterable[Comparison] | Mapping[str, Comparison], *, 
 
 
 def _combined(studies: Sequence[Array], method: str) -> tuple[Array, Array]:
+    """Return the hypotheses' log-likelihoods and penalties over all studies, each summed or averaged by `method`."""
     loglik, penalty = np.sum(studies, axis=0)
     if method == "added":
         return loglik, penalty

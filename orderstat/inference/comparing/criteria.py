@@ -32,11 +32,13 @@ from .separation import GapCorrection, Separation
 CRITERIA = ("gorica", "goric", "goricc", "bf")
 SAFEGUARDS = ("unconstrained", "complement", None)
 _DRAWS = 40_000
+"""The number of null draws behind a union's penalty, which trades its Monte Carlo error against time."""
 
 
 def compare(
     model: Model, hypotheses: Any, criterion: str, safeguard: str | None, fraction: float, rng: Seed
 ) -> Comparison:
+    """Score each hypothesis and the safeguard by an information criterion or a Bayes factor, and weigh them."""
     check_criterion(criterion, fraction)
     choice("safeguard", safeguard, SAFEGUARDS)
     named = named_hypotheses(hypotheses, safeguard)
@@ -114,6 +116,7 @@ def check_criterion(criterion: str, fraction: float) -> None:
 
 
 def _forced_cautions(name: str, union: Union) -> list[Caution]:
+    """Return a caution if a hypothesis's inequalities can all hold only where some of them are equalities."""
     first = union.regions[0]
     if union.signed is not None or not first.forced:
         return []
@@ -124,6 +127,7 @@ def _forced_cautions(name: str, union: Union) -> list[Caution]:
 
 
 def _conventions(model: Model, unions: dict[str, Union], criterion: str) -> list[str]:
+    """Return the notes on which hypotheses overlap, and on how unions and ranges are scored."""
     notes = _overlaps(model, unions)
     for name, union in unions.items():
         if union.signed is None and len(union.regions) > 1:
@@ -144,6 +148,7 @@ def _conventions(model: Model, unions: dict[str, Union], criterion: str) -> list
 
 
 def named_hypotheses(hypotheses: Any, safeguard: str | None) -> dict[str, Any]:
+    """Return the hypotheses by name, with H1, H2, ... for those in a list; and require that there is a rival."""
     if not isinstance(hypotheses, Mapping):
         listed = hypotheses if isinstance(hypotheses, Sequence) and not isinstance(hypotheses, str) else [hypotheses]
         hypotheses = {f"H{number}": hypothesis for number, hypothesis in enumerate(listed, 1)}
@@ -156,6 +161,7 @@ def named_hypotheses(hypotheses: Any, safeguard: str | None) -> dict[str, Any]:
 
 
 def _overlaps(model: Model, unions: dict[str, Union]) -> list[str]:
+    """Return a note for each pair of hypotheses that overlap."""
     return [
         f"{first!r} and {second!r} overlap. Where the truth lies in both they share the support, and "
         "their ratio reflects only which is more specific."
@@ -165,7 +171,7 @@ def _overlaps(model: Model, unions: dict[str, Union]) -> list[str]:
 
 
 def _overlap(model: Model, one: Hypothesis, other: Hypothesis) -> bool:
-    """Two regions overlap when what they share has the dimension of the smaller one."""
+    """Return whether two regions overlap, which they do if what they share has the dimension of the smaller one."""
     rows = Rows.of(one.written.expressions() + other.written.expressions())
     try:
         both = build("", "", [*one.steps, *other.steps], rows, model.probe)
@@ -175,7 +181,7 @@ def _overlap(model: Model, one: Hypothesis, other: Hypothesis) -> bool:
 
 
 def _normal_peak(root: Array) -> tuple[int, float]:
-    """The rank `k` of a covariance `V`, and the normal log density at its mean: `-(k log(2 pi) + log det V) / 2`."""
+    """Return the rank `k` of a covariance `V`, and the normal log density's peak, `-(k log(2 pi) + log det V) / 2`."""
     root = root[independent_rows(root, 1e-9)]
     errors = norms(root)
     triangle = triangular((root / errors[:, None]).T)
@@ -184,7 +190,11 @@ def _normal_peak(root: Array) -> tuple[int, float]:
 
 
 class _InformationCriterion:
-    """GORIC(A)'s log-likelihood, and its penalty `sum w_k K_k`: the expected free parameters under the null."""
+    """Scores hypotheses by the log-likelihood and the penalty of GORIC or GORICA.
+
+    The penalty `sum w_k K_k` is the expected number of free parameters under the null, for the mixing weights `w_k`.
+    See Kuiper, Hoijtink and Silvapulle (2011), and Altinisik and colleagues (2021).
+    """
 
     def __init__(self, model: Model, criterion: str, seed: int) -> None:
         self._model = model
@@ -206,12 +216,15 @@ class _InformationCriterion:
             raise DataError(f"criterion='goricc' needs more than {self._n_params + 1} observations. Use 'goric'.")
 
     def unconstrained(self) -> tuple[float, float]:
+        """Return the log-likelihood and the penalty of the unconstrained model."""
         return self._max_loglik, float(self._n_free(np.zeros(1))[0])
 
     def score(self, union: Union) -> tuple[float, float]:
+        """Return a hypothesis's largest log-likelihood over its regions, and its penalty."""
         return max(map(self._loglik, union.regions)), self._penalty(union.regions)
 
     def complement(self, regions: Sequence[Hypothesis], outside: Union) -> tuple[float, float]:
+        """Return the log-likelihood and the penalty of the complement of `regions`, which is `outside`."""
         is_inside = any((region.rows.at(self._model.theta)[0] > 0).all() for region in regions)
         if len(regions) > 1:
             penalty = self._penalty(outside.regions)
@@ -225,7 +238,10 @@ class _InformationCriterion:
     def gap_corrections(
         self, unions: dict[str, Union], penalties: Array, has_complement: bool
     ) -> dict[int, GapCorrection]:
-        """By position, for each union whose regions lie apart, and for the complement of such a union alone."""
+        """Return the corrections of the penalties of unions whose regions lie apart, by position in the table.
+
+        The complement gets one too, if it is that of a single such union.
+        """
         n_with_volume = sum(not union.n_equalities for union in unions.values())
         corrections = {}
         for index, union in enumerate(unions.values()):
@@ -240,7 +256,10 @@ class _InformationCriterion:
         return corrections
 
     def _penalty_outside(self, regions: Sequence[Hypothesis]) -> float:
-        """For one region, Vanbrabant's penalty of the complement: a null draw inside it binds all its rows."""
+        """Return the penalty of the complement of these regions.
+
+        For one region it is Vanbrabant's: a null draw inside the region binds all its rows, and any other draw none.
+        """
         if len(regions) > 1:
             return self._penalty(complement(regions, self._model.probe))
         cone, weights = self._weights(regions[0])
@@ -248,6 +267,7 @@ class _InformationCriterion:
         return float(np.array([chance_inside, 1 - chance_inside]) @ self._n_free(np.array([cone.rank, 0])))
 
     def _penalty(self, regions: Sequence[Hypothesis]) -> float:
+        """Return the expected number of free parameters: by mixing weights for one region, simulated for several."""
         if len(regions) > 1:
             distances, binding = self._null_projections(regions)
             return float(self._n_free(binding[distances.argmin(axis=0), np.arange(_DRAWS)]).mean())
@@ -263,7 +283,7 @@ class _InformationCriterion:
         return notes
 
     def _null_projections(self, regions: Sequence[Hypothesis]) -> tuple[Array, Array]:
-        """For each region's cone and each draw about its tip: the squared distance, and the rows that bind."""
+        """Project null draws on each region's cone, and return the squared distances and numbers of binding rows."""
         self._has_drawn = True
         for region in regions:
             whitened_rows(self._model, region)  # refuses rows that are dependent at the estimates
@@ -277,18 +297,20 @@ class _InformationCriterion:
         return np.array(distances), np.array(binding)
 
     def _n_free(self, binding: Array) -> Array:
-        """The `K` parameters that are free when so many rows bind; for `goricc`, `N K / (N - K - 1)`."""
+        """Return the number `K` of free parameters when so many rows bind; for `goricc`, `N K / (N - K - 1)`."""
         free = self._n_params - binding
         nobs = self._model.description.nobs or 0
         return np.asarray(nobs * free / (nobs - free - 1) if self._criterion == "goricc" else free)
 
     def _loglik(self, hypothesis: Hypothesis) -> float:
+        """Return the largest log-likelihood within a region; for GORICA, that of the estimates taken as normal."""
         restriction = restrict(self._model.estimates, hypothesis, self._likelihood is not None, "auto")
         if self._likelihood is None:
             return float(self._max_loglik - restriction.distance[0] / 2)
         return float(self._likelihood.evaluate(restriction.theta, np.zeros(1, dtype=int))[0][0])
 
     def _weights(self, hypothesis: Hypothesis) -> tuple[Hypothesis, Array]:
+        """Return a region's cone, in which a range counts as an equality, and that cone's mixing weights."""
         values, rows = whitened_rows(self._model, hypothesis)
         cone = hypothesis if hypothesis.is_cone else hypothesis.binding_at(self._model.theta)
         weights = canonical_weights(hypothesis, cone, values, rows, Options(rng=self._seed))

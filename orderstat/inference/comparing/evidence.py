@@ -18,7 +18,10 @@ from ..model import Model
 
 
 def shortest_step(rows: Array, changes: Array) -> tuple[Array, bool]:
-    """The minimum-norm least-squares solution of `rows @ u = changes`, in standard errors; and whether it is exact."""
+    """Return the minimum-norm least-squares solution `u` of `rows @ u = changes`, and whether it is exact.
+
+    Each equation is measured in its row's standard errors.
+    """
     lengths = positive(norms(rows))
     unit, wanted = rows / lengths[:, None], changes / lengths
     step = np.linalg.lstsq(unit, wanted, rcond=1e-9)[0]
@@ -27,7 +30,10 @@ def shortest_step(rows: Array, changes: Array) -> tuple[Array, bool]:
 
 @dataclass(frozen=True, eq=False)
 class Region:
-    """Where `values + rows @ u >= 0`, at the whitened distance `u` from the estimates. Equalities come first."""
+    """A linearised hypothesis: the whitened steps `u` from the estimates at which `values + rows @ u >= 0`.
+
+    The first `n_equalities` rows are equalities.
+    """
 
     values: Array
     rows: Array
@@ -41,7 +47,7 @@ class Region:
         return cls(values, jacobian @ model.root, hypothesis.n_equalities, hypothesis.independent, hypothesis.is_cone)
 
     def projected(self, values: Array) -> tuple[Array, Array]:
-        """For a batch of the rows' values: the squared distance to the region, and how many rows then bind."""
+        """Return, for a batch of the rows' values, the squared distance to the region and how many rows bind."""
         if not self.is_cone:
             return least_distances(self.rows, values, self.n_equalities)
         multipliers = Projector(self.rows[None], self.n_equalities, self.independent, len(values)).multipliers(values)
@@ -49,7 +55,10 @@ class Region:
         return norms(multipliers @ self.rows) ** 2, binding
 
     def given_equalities(self, values: Array) -> tuple[Array, Array, Array]:
-        """For a batch: the log density of the equalities at 0; and given those, the other rows' means and factor."""
+        """Condition a batch of normal rows, with the means `values`, on the equalities being 0.
+
+        Return the log density of the equalities at 0, and the other rows' conditional means and covariance factor.
+        """
         split = self.n_equalities
         if not split:
             return np.zeros(len(values)), values, self.rows
@@ -63,18 +72,21 @@ class Region:
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
+    """A comparison's regions and penalties, from which its support can be found for other estimates."""
+
     entries: Sequence[Sequence[Region]]
     """For each row of the comparison, the regions of its union; none for the unconstrained model."""
     penalties: Array
     corrections: Mapping[int, Callable[[float], float]]
-    """By entry: the part of its penalty that depends on how many times as large the study is."""
+    """For some entries, the part of the penalty that depends on how many times as large the study is."""
     is_bayes: bool
     n_hypotheses: int
-    """The entries before the safeguard."""
+    """The number of entries before the safeguard."""
     df: float
 
     @property
     def _stated(self) -> list[Region]:
+        """The regions of the user's hypotheses, without those of the safeguard."""
         return [region for regions in self.entries[: self.n_hypotheses] for region in regions]
 
     @property
@@ -82,12 +94,14 @@ class Evidence:
         return int(self._stated[0].rows.shape[1])
 
     def null_point(self) -> tuple[Array, bool]:
-        """The nearest `u` at which all rows are 0, or as near to 0 as can be; and whether they are."""
+        """Return the nearest `u` at which all rows are 0, or as near to 0 as can be; and whether they are 0."""
         rows = np.vstack([region.rows for region in self._stated])
         return shortest_step(rows, -np.concatenate([region.values for region in self._stated]))
 
     def support(self, truth: Array, draws: int, rng: np.random.Generator, df: float, growth: float = 1.0) -> Array:
-        """`(draws, entries)` of `loglik - penalty`, for studies `growth` times as large, with the truth at this `u`.
+        """Simulate studies, and return each entry's `loglik - penalty` in the shape `(draws, entries)`.
+
+        The studies are `growth` times as large as the observed one, and `truth` is a whitened step from its estimates.
 
         Each study has an error variance of its own, estimated on `df`.
         """

@@ -13,6 +13,8 @@ from ..model import Model
 from .evidence import Region
 
 _LEVEL = 0.01
+"""The level at which the estimates lie clearly outside a hypothesis. A higher one would warn of more wrong winners, and
+of more true ones too."""
 MISFIT = "hypothesis misfit"
 
 
@@ -25,7 +27,7 @@ class Margins:
 
     @classmethod
     def of(cls, model: Model, union: Union) -> "Margins":
-        """The margins of the union's region that lies nearest to the estimates."""
+        """Return the margins of the union's region that lies nearest to the estimates."""
         regions = [Region.of(model, region) for region in union.regions]
         nearest = (
             regions[0]
@@ -36,12 +38,16 @@ class Margins:
 
     @property
     def violations(self) -> Array:
-        """A column for each way to fail: an equality has two."""
+        """The z statistic of each way to fail, which is positive where it does. An equality has two."""
         return np.append(-self.z, self.z[: self.n_equalities])
 
 
 def misfit_cautions(name: str, studies: Sequence[Margins]) -> list[Caution]:
-    """One-sided z-tests of each row, Bonferroni-corrected: in each study, and by Stouffer's `sum z / sqrt(k)`."""
+    """Return a caution if the estimates of one or more studies clearly violate the winning hypothesis.
+
+    Each row gets a one-sided z-test with Bonferroni's correction: in each study, and over all `k` of them by Stouffer's
+    `sum z / sqrt(k)`.
+    """
     violations = [study.violations for study in studies]
     families = [np.concatenate(violations)]
     if len({(len(study.z), study.n_equalities) for study in studies}) == 1:

@@ -26,14 +26,19 @@ from .evidence import Region
 
 @dataclass(frozen=True, eq=False)
 class Separation:
+    """The gaps that lie between the regions of a union."""
+
     widths: Array
-    """Of each gap, in standard errors."""
+    """The width of each gap, in standard errors."""
     near: list[Hypothesis]
     """The regions that no gap separates from the one nearest to the estimates."""
 
     @classmethod
     def of(cls, model: Model, union: Union) -> "Separation | None":
-        """A gap is an interval around 0 that the hypothesis forbids to what stands within an `abs`."""
+        """Return the gaps between a union's regions, or `None` if it has none.
+
+        A gap is an interval around 0 that the hypothesis forbids to what stands within an `abs`.
+        """
         if union.signed is None:
             return None
         regions = [Region.of(model, region) for region in union.regions]
@@ -55,7 +60,7 @@ class Separation:
 
 
 def _least(value: float, row: Array, region: Region) -> float:
-    """The least value in a region, in standard errors, of a quantity that is not negative there."""
+    """Return the least value in a region, in standard errors, of a quantity that is not negative there."""
     lengths = norms(region.rows)
     rows, values, split = region.rows / lengths[:, None], region.values / lengths, region.n_equalities
     error = float(norms(row))
@@ -74,7 +79,7 @@ class GapCorrection:
     is_complement: bool
 
     def __call__(self, growth: float) -> float:
-        """For a study that is `growth` times as large."""
+        """Return what the gaps add to the penalty in a study that is `growth` times as large."""
         widths = self.widths * np.sqrt(growth)
         if self.is_complement:  # its least optimism is at the edge of the narrowest gap
             return float(self.if_far * (1 - 2 * special.ndtr(-widths.min())))

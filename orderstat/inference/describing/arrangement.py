@@ -14,6 +14,8 @@ from .sides import Meaning
 
 @dataclass(frozen=True)
 class Arrangement:
+    """The layout of a hypothesis's sides in a table or figure: along one factor, within groups of any others."""
+
     order: Sequence[int]
     """The sides, group by group and level by level. Constants come last."""
     factor: str | None = None
@@ -30,7 +32,10 @@ class Arrangement:
 def arranged(
     meanings: Sequence[Meaning], pairs: Sequence[tuple[int, int]], shapes: Sequence[Shape], vocabulary: Vocabulary
 ) -> Arrangement:
-    """`pairs` has the smaller and the larger side of each step."""
+    """Return the layout of the sides, which has a factor only if they are one quantity at different levels.
+
+    `pairs` has the smaller and the larger side of each step. The factor is that along which most steps run.
+    """
     constants = [index for index, meaning in enumerate(meanings) if meaning.kind == "constant"]
     sides = [index for index in _hub_first(len(meanings), pairs) if index not in constants]
     at = {index: meanings[index].at for index in sides}
@@ -73,7 +78,7 @@ def arranged(
 
 
 def _is_shuffled(shapes: Sequence[Shape], factor: str, natural: Sequence[str]) -> bool:
-    """Whether a shape lists the factor's levels neither in their natural order nor in its reverse."""
+    """Return whether a shape lists the factor's levels neither in their natural order nor in its reverse."""
     ranks = [
         [natural.index(level) for level in shape.levels if level in natural]
         for shape in shapes
@@ -83,12 +88,13 @@ def _is_shuffled(shapes: Sequence[Shape], factor: str, natural: Sequence[str]) -
 
 
 def _hub_first(count: int, pairs: Sequence[tuple[int, int]]) -> list[int]:
-    """As written; but a control with which all others are compared comes first."""
+    """Return the sides' positions as written, except that a control with which all are compared comes first."""
     hubs = [ends[0] for ends in zip(*pairs, strict=True) if len(pairs) > 1 and len(set(ends)) == 1]
     return list(dict.fromkeys([*hubs, *range(count)]))
 
 
 def _levels_of(vocabulary: Vocabulary, factor: str) -> list[str]:
+    """Return a factor's levels in the model's order; a covariate has none."""
     try:
         return vocabulary.levels(factor)[1]
     except OrderstatError:  # a covariate

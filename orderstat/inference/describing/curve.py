@@ -11,16 +11,18 @@ from ...language.meaning import Reader, Side
 from ...language.vocabulary import Vocabulary
 
 _POINTS = 41
+"""The most values at which a curve is drawn, which trades its smoothness against the time to estimate each."""
 _REACH = 2
 """A figure ends this many times the width of the inner stretches beyond them, so that a wild value cannot fill it."""
 
 
 def stretch_data(stretches: Sequence[Stretch]) -> list[dict[str, Any]]:
+    """Return each stretch's label, ends and mean as plain data."""
     return [{"label": stretch, "low": stretch.low, "mean": stretch.mean, "high": stretch.high} for stretch in stretches]
 
 
 def grid_over(stretches: Sequence[Stretch]) -> list[float]:
-    """The values at which the curve is drawn. Half are spaced as the rows are, since it can turn fastest there."""
+    """Return the values at which to draw the curve. Half are spaced as the rows are, as it can turn fastest there."""
     low, high = stretches[0].low, stretches[-1].high
     inner_low, inner_high = stretches[0].high, stretches[-1].low
     if len(stretches) > 3 and any(stretch.low < stretch.high for stretch in stretches):
@@ -32,7 +34,7 @@ def grid_over(stretches: Sequence[Stretch]) -> list[float]:
 
 
 def at_value(side: Side, factor: str, stretch: str, value: float, vocabulary: Vocabulary) -> Expression:
-    """A side that is an average over this stretch, taken at one value of the covariate instead."""
+    """Return a side that is an average over this stretch, taken at one value of the covariate instead."""
 
     def moved(name: str) -> str:
         for end in ",]":

@@ -25,6 +25,7 @@ _OF_STEPS = ("step", "step_lower", "step_upper", "pvalue", "margin")
 
 
 def view_of(result: Mapping[str, Any], labels: Labels = None) -> Overview:
+    """Return the overview in a result's data, or raise a `DataError` if its sides have no estimates."""
     view = Overview.of(result, labels)
     if view is None:
         raise DataError("The sides of this hypothesis have no estimates of their own. Use details().")
@@ -32,11 +33,13 @@ def view_of(result: Mapping[str, Any], labels: Labels = None) -> Overview:
 
 
 def table_of(result: Mapping[str, Any]) -> pd.DataFrame:
+    """Return a result's printed table as a data frame."""
     table = pd.DataFrame(screens.records(view_of(result)))
     return table.astype({column: float for column in (*_OF_LEVELS, *_OF_STEPS) if column in table.columns[1:]})
 
 
 def plot_of(result: Mapping[str, Any], ax: "Axes | None", data: Table, labels: Labels) -> "Axes":
+    """Draw a result's estimates with its steps marked, and with what was observed if `data` is given."""
     view = view_of(result, labels)
     if not steps.can_be_drawn(view):
         raise DataError(
@@ -52,6 +55,6 @@ def plot_of(result: Mapping[str, Any], ax: "Axes | None", data: Table, labels: L
 
 
 def in_a_sentence(model: Model, hypothesis: Hypothesis) -> str:
-    """A hypothesis as a clause that follows "the hypothesis that"."""
+    """Return a hypothesis in words, as a clause that follows "the hypothesis that"."""
     data = overview(model, hypothesis, hypothesis.steps, len(hypothesis.steps))
     return hypothesis.label if data is None else statement(Overview(plain(data)))

@@ -8,15 +8,20 @@ from ...language.meaning import Side, Step
 
 
 class PlainStep(NamedTuple):
+    """A step whose sides are stripped of added constants, and the margin that those amount to."""
+
     step: Step
     margin: float = 0.0
-    """The larger side has to exceed the smaller one by this much."""
+    """The amount by which the larger side has to exceed the smaller one."""
     reference: Side | None = None
     """The side to which the margin was added."""
 
 
 def plain_step(step: Step) -> PlainStep:
-    """`new > ref - 0.15` becomes `new > ref` with a margin of -0.15, and each half of `abs(d) < 1` a limit on `d`."""
+    """Return a step with its margin set apart from its sides.
+
+    `new > ref - 0.15` becomes `new > ref` with a margin of -0.15, and each half of `abs(d) < 1` a limit on `d`.
+    """
     smaller, larger = step.sides if step.relation == "<" else step.sides[::-1]
     margin = _added(smaller) - _added(larger)
     with_margin = [side.core for side in step.sides if side.core]
@@ -37,4 +42,5 @@ def plain_step(step: Step) -> PlainStep:
 
 
 def _added(side: Side) -> float:
+    """Return the constant that is added to a side's quantity, such as -0.15 in `ref - 0.15`."""
     return side.value.constant - side.core.value.constant if side.core else 0.0

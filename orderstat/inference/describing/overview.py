@@ -40,7 +40,9 @@ def overview(
     *,
     with_curve: bool = False,
 ) -> dict[str, Any] | None:
-    """Of these steps, of which the first `written` get intervals. `None` if some side has no value of its own.
+    """Return the estimates of these steps and their sides as plain data, or `None` if some side has no value.
+
+    The first `written` steps get intervals.
 
     Steps run from a `control`, wherever that stands. `with_curve` adds the curve behind any stretches, for a figure.
     """
@@ -52,6 +54,8 @@ def overview(
 
 
 class _Overview:
+    """Lays out a hypothesis's distinct sides as points, and estimates them and the steps between them."""
+
     def __init__(self, model: Model, hypothesis: Hypothesis, steps: Sequence[Step], written: int) -> None:
         self._model = model
         self._notes = hypothesis.notes
@@ -120,7 +124,10 @@ class _Overview:
         }
 
     def _on_opposite_slopes(self, steps: Sequence[dict[str, Any]]) -> list[str]:
-        """A small sample cannot show that a curve is too rigid, so this claim always gets a remark."""
+        """Return a remark if the hypothesis claims a positive slope in one place and a negative one in another.
+
+        A small sample cannot show that a curve is too rigid, so this claim always gets it.
+        """
         covariate = self._layout.factor
         places = [self._model.vocabulary.locate(name) for side in self._sides for name in side.names]
         are_slopes = all(place.quantity == f"slope of {covariate}" for place in places)
@@ -134,13 +141,16 @@ class _Overview:
         ]
 
     def _averaged(self) -> list[str]:
-        """The covariates over whose stretches the sides are averages."""
+        """Return the covariates over whose stretches the sides are averages."""
         places = [self._model.vocabulary.locate(name) for side in self._sides for name in side.names]
         conditions = [condition for place in places for condition in place.point.items()]
         return list(dict.fromkeys(name for name, at in conditions if isinstance(at, Stretch) and at.low < at.high))
 
     def curve(self, points: Sequence[dict[str, Any]]) -> dict[str, Any] | None:
-        """The values of the covariate; and for each group, by its first point, the estimates and their limits there."""
+        """Return a grid of the covariate's values, and each group's estimates and limits on it.
+
+        A group is known by its first point. The result is `None` if the curve cannot be evaluated.
+        """
         factor, stretches = self._layout.factor, stretches_among(self._layout.levels)
         assert factor is not None
         grid = grid_over(sorted(stretches, key=lambda stretch: stretch.mean))
@@ -157,7 +167,7 @@ class _Overview:
         return None
 
     def _sd(self) -> dict[str, Any] | None:
-        """What standardizes the steps, if they are differences between means of a continuous outcome."""
+        """Return the pooled standard deviation, if the steps are differences of a continuous outcome's means."""
         description = self._model.description
         observed = description.observed
         kinds = {meaning.kind for meaning in self._meanings}
@@ -172,13 +182,14 @@ class _Overview:
         return {"value": sd, "within": factors} if sd > 0 else None
 
     def _group_spacing(self) -> list[float] | None:
-        """The numbers of a single grouping's levels, for a figure that runs along those."""
+        """Return the numbers in the levels of a single grouping, for a figure that runs along those."""
         if len(self._layout.grouping) != 1:
             return None
         (name,) = self._layout.grouping
         return numbers_in(list(dict.fromkeys(meaning.at[name] for meaning in self._meanings if meaning.at)))
 
     def _why_unknown(self, points: Sequence[dict[str, Any]]) -> list[str]:
+        """Return a note with the reasons why some points have no estimate, if there are any."""
         unknown = [value for value, point in zip(self._values, points, strict=True) if np.isnan(point["estimate"])]
         if not (unknown := [value for value in unknown if not _lacks_origin(value)]):
             return []
@@ -186,7 +197,7 @@ class _Overview:
         return [f"Some estimates are not available (n/a). {listing(reasons, 2, ' ')}"] if reasons else []
 
     def _averaging(self) -> list[str]:
-        """For whom an expected value holds. It differs from the observed one by these choices."""
+        """Return the phrases that say for whom an expected value holds, and so why it is not the observed one."""
         names = {name for side in self._sides for name in side.names if name.startswith("Response[")}
         if not names:
             return []
@@ -197,6 +208,7 @@ class _Overview:
         return [*typical, *self._model.vocabulary.averaged_over(fixed)]
 
     def _observed(self, side: Side, meaning: Meaning) -> dict[str, float | None]:
+        """Return a side's count `n` and its `observed` mean, proportion or rate; each is `None` if it has none."""
         description = self._model.description
         count_and_value = description.observed.at(meaning.at) if description.observed else None
         if count_and_value is None or len(side.tokens) != 1:  # an expression has no rows of its own
@@ -208,14 +220,17 @@ class _Overview:
         return {"n": count, "observed": value if is_level else None}
 
     def _has_intercept(self) -> bool:
-        """Without one, a coefficient may be the log of a rate, and of no ratio. Thresholds and hazards stand for it."""
+        """Return whether the model has an intercept, or thresholds or a baseline hazard that stand for one.
+
+        Without one, a coefficient may be the log of a rate, and of no ratio.
+        """
         vocabulary = self._model.vocabulary
         is_hazard = self._model.description.ratio_of == "hazard"
         return is_hazard or self._has_thresholds or any(map(vocabulary.is_mean, vocabulary.parameters))
 
     @property
     def _has_thresholds(self) -> bool:
-        """An ordinal model's last parameter is named after two categories."""
+        """Whether the model is ordinal, which shows in a last parameter that is named after two categories."""
         names = self._model.vocabulary.parameters
         return "Intercept" not in names and re.fullmatch(r"[^()\[\]]+/[^()\[\]]+", names[-1]) is not None
 
@@ -230,7 +245,7 @@ class _Overview:
         )
 
     def _words(self, meaning: Meaning) -> str:
-        """A side's words, in which a value on the link's scale is not called a mean."""
+        """Return a side's words, in which a value on the link's scale is not called a mean."""
         description = self._model.description
         if all(other.quantity == "expected value" or other.kind == "constant" for other in self._meanings):
             return meaning.words.removeprefix("expected value for ")
@@ -241,11 +256,12 @@ class _Overview:
 
     @property
     def _on_link_words(self) -> str:
+        """The words for a value on the link's scale, such as "log odds"."""
         description = self._model.description
         return f"log {description.ratio_of}" if description.ratio_of else description.predictor
 
     def _subject(self) -> dict[str, Any]:
-        """The quantity, if all sides have the same one, and the outcome on the scale on which that is shown."""
+        """Return the words for the quantity that all sides share, if any, and for the outcome on its scale."""
         first, *others = (meaning for meaning in self._meanings if meaning.kind != "constant")
         is_common = all(meaning.quantity == first.quantity for meaning in others)
         quantity, preposition, heading = (first.quantity, first.preposition, first.heading) if is_common else ("",) * 3
@@ -279,6 +295,7 @@ class _Overview:
         return {"quantity": quantity, "preposition": preposition, "heading": heading or "estimate", "outcome": outcome}
 
     def _points(self, restricted: Array | None) -> list[dict[str, Any]]:
+        """Return a record for each side, with its estimate and limits; relative to an origin, if it needs one."""
         layout = self._layout
         groups: list[object] = [tuple(meaning.at.get(name) for name in layout.grouping) for meaning in self._meanings]
         if layout.factor is None and all(meaning.at for meaning in self._meanings):
@@ -309,7 +326,10 @@ class _Overview:
         ]
 
     def _origin(self, points: list[int]) -> int | None:
-        """The side with a margin, or else the first; under separation, the one with most finite distances."""
+        """Return the point from which a group's others are measured, or `None` if they need no origin.
+
+        That is the side with a margin, or else the first; under separation, the one with most finite distances.
+        """
         references = [self._index[side_key(step.reference)] for step in self._steps.values() if step.reference]
         points = sorted(points, key=lambda point: point not in references)
         if not self._is_relative:
@@ -324,7 +344,11 @@ class _Overview:
         return max(points, key=finite)
 
     def _step_rows(self, control: Side | None) -> list[dict[str, Any]]:
-        """Each runs from its earlier point to its later one, but always from a constant or the side with a margin."""
+        """Return a record for each step, with its ends, its expected direction and, if written, its estimate.
+
+        A step runs from its earlier point to its later one, but always from a constant, the control or the side with a
+        margin.
+        """
         rows = []
         changes = []
         for row, (step, margin, reference) in self._steps.items():
@@ -360,6 +384,7 @@ class _Overview:
         return rows
 
     def _estimated(self, values: Sequence[Expression], restricted: Array | None) -> list[dict[str, float]]:
+        """Return each value's estimate, 95% limits and restricted estimate; exponentiated, if ratios are shown."""
         model = self._model
         nothing = Expression(np.zeros(len(model.theta)))
         unknown = np.array([_lacks_origin(value) for value in values])
@@ -377,21 +402,24 @@ class _Overview:
         return [dict(zip((*_NUMBERS, "restricted"), row, strict=True)) for row in numbers.tolist()]
 
     def _anchored(self, value: Expression) -> Expression:
+        """Return the value with each baseline that did not cancel replaced by its mean, where that is known."""
         with suppress(OrderstatError):  # as for a statsmodels formula that cannot be read
             return self._model.vocabulary.anchored(value)
         return value
 
     def _as_ratio(self, meaning: Meaning, value: Expression) -> Meaning:
+        """Return a side's meaning after exponentiation."""
         is_constant = meaning.kind == "constant"
         return meaning._replace(words=f"{np.exp(value.constant):.4g}") if is_constant else meaning.as_ratio(self._noun)
 
 
 def _values_in(step: Step) -> list[Side]:
+    """Return a step's sides, with each slope replaced by the points between which it runs."""
     return [value for side in step.sides for value in side.between or (side,)]
 
 
 def _ends(step: Step, index: dict[str, int]) -> tuple[int, int]:
-    """The points that a step expects to be smaller and larger. A slope counts as its last point."""
+    """Return the points that a step expects to be smaller and larger. A slope counts as its last point."""
     left, right = (index[side_key((side.between or (side,))[-1])] for side in step.sides)
     return (left, right) if step.relation == "<" else (right, left)
 
@@ -401,4 +429,5 @@ def _minus(first: Expression, second: Expression) -> Expression:
 
 
 def _lacks_origin(value: Expression) -> bool:
+    """Return whether a value contains a baseline, as in a Cox model, so that only its differences are known."""
     return any(isinstance(atom, Baseline) for atom in value.terms)

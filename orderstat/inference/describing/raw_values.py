@@ -15,7 +15,7 @@ from ...report.overview import ON_OUTCOMES_SCALE
 
 
 def is_counted(overview: Mapping[str, Any]) -> bool:
-    """Whether the figure shows each level's observed proportion or rate, since single rows would say little."""
+    """Return whether the figure shows each level's observed proportion or rate, as single rows would say little."""
     is_of_counts = overview["observed"] in ("proportion", "rate") or (
         overview["is_relative"] and overview["observed"] == "mean"
     )
@@ -24,7 +24,10 @@ def is_counted(overview: Mapping[str, Any]) -> bool:
 
 
 def require_factors(data: Table, overview: Mapping[str, Any]) -> None:
-    """The observed values are those of the fit, so other data must not pass for their source."""
+    """Raise a `DataError` unless `data` has a column for each of the figure's factors.
+
+    The observed values are those of the fit, so other data must not pass for their source.
+    """
     columns = {label(name) for name in as_frame(data).columns}
     for name in (overview["factor"], *overview["grouping"]):
         if name not in columns:
@@ -32,7 +35,10 @@ def require_factors(data: Table, overview: Mapping[str, Any]) -> None:
 
 
 def raw_values(data: Table, overview: Mapping[str, Any]) -> list[Array]:
-    """For each of the overview's points. Those of a stretch have two rows: the covariate, and the outcome."""
+    """Return the outcome's values in the rows of `data` that belong to each of the overview's points.
+
+    The array of a stretch has two rows: the covariate, and the outcome.
+    """
     if overview["factor"] is None or overview["is_relative"] or overview["quantity"] not in ON_OUTCOMES_SCALE:
         raise DataError(
             "data adds what was observed to a figure of means, proportions or rates along a factor, and this figure "
@@ -79,7 +85,7 @@ def raw_values(data: Table, overview: Mapping[str, Any]) -> list[Array]:
 
 
 def _outcome(frame: pd.DataFrame, outcome: str, columns: Mapping[str, Any]) -> Array:
-    """A column, or a formula's left side such as `log(cost)`."""
+    """Return the outcome's value in each row. It may be a column, or a formula's left side such as `log(cost)`."""
     if outcome in columns:
         return numbers(frame, columns[outcome])
     try:

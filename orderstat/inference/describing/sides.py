@@ -17,8 +17,10 @@ _SIGNS = {"+": " + ", "-": " − ", "*": " × ", "/": " / ", ",": ", "}
 
 
 class Meaning(NamedTuple):
+    """The quantity that a side of a comparison stands for, and the levels at which it is taken."""
+
     kind: Literal["constant", "mean", "contrast", "other"]
-    """Under a link, means have ratios, and a contrast is the log of one."""
+    """The sort of quantity. Under a link, means have ratios, and a contrast is the log of one."""
     quantity: str
     preposition: str
     """What joins the quantity to the outcome's name, if anything does."""
@@ -26,10 +28,10 @@ class Meaning(NamedTuple):
     words: str
     """The quantity and its levels together."""
     heading: str
-    """For a column of such estimates."""
+    """The heading of a column of such estimates."""
 
     def as_ratio(self, noun: str) -> "Meaning":
-        """A contrast after exponentiation."""
+        """Return the meaning of this contrast after exponentiation, as a ratio of the `noun`, such as odds."""
         ratio = f"{noun} ratio"
         changes = {
             r"(.*) − (.*) difference": rf"{ratio} of \1 to \2",
@@ -48,6 +50,7 @@ class Meaning(NamedTuple):
 
 
 def meaning_of(side: Side, vocabulary: Vocabulary) -> Meaning:
+    """Return the quantity that a side stands for, in words, and the levels at which it is taken."""
     if side.value.is_constant:
         return Meaning("constant", "", "", {}, constant(side.value.constant), "")
     if not side.names:  # a row of a matrix, or too long to put into words
@@ -105,6 +108,7 @@ def _meaning_of_expression(side: Side, places: Mapping[str, Place], at: Mapping[
 
 
 def in_words(equalities: Hypothesis, vocabulary: Vocabulary) -> str:
+    """Return a hypothesis of equalities with each side in words, and its clauses joined by "and"."""
     texts = []
     for step, margin, _ in map(plain_step, equalities.steps):
         added = plus(margin) if margin else ""
@@ -113,19 +117,23 @@ def in_words(equalities: Hypothesis, vocabulary: Vocabulary) -> str:
 
 
 def _with_labels(place: Place) -> Place:
+    """Return the place with each number among its conditions written as a label."""
     point = {key: level if isinstance(level, str) else label(level) for key, level in place.point.items()}
     return place._replace(point=point)
 
 
 def _levels(point: Mapping[str, object]) -> str:
+    """Return a point's levels in words, separated by commas."""
     return ", ".join(spoken(factor, str(level)) for factor, level in point.items())
 
 
 def _located(quantity: str, point: Mapping[str, object]) -> str:
+    """Return the words for a quantity, followed by "for" and the point's levels if it has any."""
     return f"{quantity} for {_levels(point)}" if point else quantity
 
 
 def _words(place: Place, *, in_full: bool = False) -> str:
+    """Return the words for one name. A mean or proportion is called by its levels alone, unless `in_full`."""
     if place.alone:
         return _located(place.alone, dict(list(place.point.items())[1:]))
     if place.quantity in ("mean", "adjusted mean", "proportion") and place.point and not in_full:

@@ -15,7 +15,10 @@ from ..model import Model
 
 
 def over_params(hypothesis: Hypothesis, model: Model, vocabulary: Vocabulary) -> CompiledHypothesis:
-    """The hypothesis over the shown parameters of `vocabulary`. `model` may have further ones, for its own names."""
+    """Return the hypothesis as constraints on the shown parameters of `vocabulary`.
+
+    `model` may have further parameters, for names that need them. A hypothesis that rests on those is refused.
+    """
     rows = hypothesis.written.select(hypothesis.kept)
     shown = vocabulary.shown
     hidden = np.setdiff1d(np.arange(len(model.theta)), shown)
@@ -37,14 +40,16 @@ def over_params(hypothesis: Hypothesis, model: Model, vocabulary: Vocabulary) ->
 
 @dataclass(frozen=True, eq=False)
 class _OfParams:
+    """A hypothesis's rows as a function of the parameters that the user sees, on the scale on which they are shown."""
+
     rows: Rows
     estimates: Array
-    """The parameters that are not shown stay at these."""
+    """The estimates of all parameters. Those that are not shown stay at these values."""
     shown: list[int]
     links: list[Link]
 
     def at(self, params: Array) -> tuple[Array, Array]:
-        """The rows' values and their derivatives by `params`, in which an undetermined coefficient may be NaN."""
+        """Return the rows' values and derivatives at `params`, in which an undetermined coefficient may be NaN."""
         theta = self.estimates.copy()
         theta[self.shown] = params
         slopes = np.ones(len(theta))

@@ -10,14 +10,17 @@ from ...language.expressions import Expression, Operation, Rows
 from ..model import Model
 
 _LEAST_SKEWNESS = 0.2
-"""By Cornish and Fisher's expansion, this skewness moves both 95% limits by a tenth of a standard error."""
+"""The skewness from which draws are not normal. By Cornish and Fisher's expansion, it moves both 95% limits by a tenth
+of a standard error."""
 _LEAST_KURTOSIS = 1.0
+"""The excess kurtosis from which draws are not normal. A lower limit would also warn of tails that do little harm."""
 _LEAST_SPREAD_ERROR = 0.1
-"""Of the delta method's standard error against the draws' standard deviation, on the log scale."""
+"""The log ratio of the delta method's standard error to the draws' standard deviation from which the two disagree. It
+lets an interval be about a tenth too wide or too narrow."""
 
 
 def cautions_on_draws(model: Model, rows: Rows, texts: Sequence[str], *, are_steps: bool) -> list[Caution]:
-    """A caution with the draws' own quantiles, for each row whose draws are clearly not normal."""
+    """Return a caution with the draws' quantiles, for each row whose draws are clearly not normal."""
     if model.draws is None:
         return []
     cautions = []
@@ -44,7 +47,10 @@ def cautions_on_draws(model: Model, rows: Rows, texts: Sequence[str], *, are_ste
 
 
 def _taken_as_normal(row: Expression) -> Sequence[Expression]:
-    """The row; or the arguments of an exponential or a ratio, whose intervals allow for the curvature."""
+    """Return the expressions that a row's interval assumes to be normal.
+
+    That is the row itself; or the arguments of an exponential or a ratio, whose intervals allow for the curvature.
+    """
     atom = next(iter(row.terms), None)
     if len(row.terms) == 1 and not row.coefficients.any() and isinstance(atom, Operation) and atom.name in ("exp", "/"):
         return atom.arguments
@@ -52,12 +58,16 @@ def _taken_as_normal(row: Expression) -> Sequence[Expression]:
 
 
 def _values(expression: Expression, draws: Array) -> Array:
+    """Return the expression's value in each draw; it is not finite where the expression is undefined."""
     with np.errstate(all="ignore"):
         return np.asarray(Rows.of([expression])(draws)[0][:, 0])
 
 
 def _is_normal(model: Model, expression: Expression) -> bool:
-    """Whether skewness, kurtosis and spread are each near a normal's, or within a few standard errors of it."""
+    """Return whether the draws' skewness, kurtosis and spread are near those of the normal approximation.
+
+    Skewness and kurtosis also pass where they lie within a few standard errors of a normal's.
+    """
     assert model.draws is not None
     values = _values(expression, model.draws)
     if not np.isfinite(values).all():

@@ -20,14 +20,17 @@ from .quantities import named
 
 
 def t_quantile(chance: float | Array, df: Array) -> Array:
-    """The quantile of the t distribution, or of the normal where the degrees of freedom are infinite."""
+    """Return the quantile of the t distribution, or of the normal where the degrees of freedom are infinite."""
     return np.asarray(np.where(np.isinf(df), special.ndtri(chance), special.stdtrit(np.minimum(df, 1e10), chance)))
 
 
 def estimate_table(
     model: Model, expressions: Sequence[Expression], index: Sequence[object], level: float, null: float | None = None
 ) -> pd.DataFrame:
-    """With delta-method errors; t where the fit has degrees of freedom, and normal otherwise."""
+    """Return a table of each expression's estimate, delta-method error, two-sided test and confidence limits.
+
+    Tests and limits use t where the fit has degrees of freedom, and the normal distribution otherwise.
+    """
     rows = Rows.of(expressions)
     values, jacobian = rows.at(model.theta)
     se = norms(jacobian @ model.root)
@@ -57,7 +60,7 @@ def estimate_table(
 
 
 def summary_table(model: Model, names: Sequence[str]) -> pd.DataFrame:
-    """Like `Fit.estimate`, but a quantity that cannot be estimated is a row of NaN."""
+    """Return the estimates of named quantities with 95% limits; one that cannot be estimated is a row of NaN."""
     expressions = named(model, names)
     unknown = [bool(reasons) for reasons in model.obstacles(Rows.of(expressions))]
     nothing = Expression(np.zeros(len(model.theta)))
@@ -68,7 +71,7 @@ def summary_table(model: Model, names: Sequence[str]) -> pd.DataFrame:
 
 
 class _Scale(NamedTuple):
-    """The quantity is `origin + unit * inverse link`."""
+    """The scale on which a quantity's interval is formed: the quantity is `origin + unit * inverse link`."""
 
     function: LinkFunction
     origin: float
@@ -76,13 +79,15 @@ class _Scale(NamedTuple):
 
 
 def _operation(expression: Expression) -> str | None:
-    """Its name, if the expression is one operation up to a constant factor and shift."""
+    """Return the name of the one operation that the expression is up to a factor and a shift, or else `None`."""
     is_single = len(expression.terms) == 1 and not expression.coefficients.any()
     return getattr(next(iter(expression.terms)), "name", "") if is_single else None
 
 
 def _scale(expression: Expression) -> _Scale | None:
-    """The model's link for `Response[...]`; else the logit or log scale, for one quantity with two limits or one.
+    """Return the scale on which to form the expression's interval, or `None` if it needs no transformation.
+
+    That is the model's link for `Response[...]`; else the logit or log scale, for a quantity with two limits or one.
 
     A difference of two probabilities has limits too, but is near enough to normal as it is.
     """
@@ -100,7 +105,7 @@ def _scale(expression: Expression) -> _Scale | None:
 
 
 def _no_effect(expression: Expression) -> float:
-    """What a quantity is tested against by default: 1 for a ratio of rates, nothing for one rate, otherwise 0."""
+    """Return a quantity's default null value: 1 for a ratio of rates, NaN for a single rate, and otherwise 0."""
     if expression.range is None or link_terms(expression):
         return 0.0
     if _scale(expression):
@@ -111,7 +116,7 @@ def _no_effect(expression: Expression) -> float:
 
 
 def _transformed(scale: _Scale, value: float, se: float, quantile: float, null: float) -> Array:
-    """Wald's statistic and limits on the link's scale."""
+    """Return Wald's statistic on the link's scale, and Wald's two limits transformed back from that scale."""
     function, origin, unit = scale
     centre, tested = function.link((np.array([value, null]) - origin) / unit)
     if not np.isnan(null) and not function.range.low < (null - origin) / unit < function.range.high:
@@ -122,9 +127,10 @@ def _transformed(scale: _Scale, value: float, se: float, quantile: float, null: 
 
 
 def _fieller(model: Model, expression: Expression, quantile: float, null: float) -> Array:
-    """The ratios `r` for which `numerator - r * denominator` does not differ significantly from 0.
+    """Return the statistic of Fieller's test of a ratio, and the two limits of Fieller's interval.
 
-    They are the roots of a quadratic, or have no finite limits where the denominator itself may be 0.
+    The interval holds the ratios `r` for which `numerator - r * denominator` does not differ significantly from 0.
+    Its limits are the roots of `a r^2 - 2 b r + c`, or are infinite where the denominator itself may be 0.
     """
     ((ratio, weight),) = expression.terms.items()
     assert isinstance(ratio, Operation)
@@ -143,7 +149,10 @@ def _fieller(model: Model, expression: Expression, quantile: float, null: float)
 def _of_links(
     model: Model, expression: Expression, value: float, se: float, quantile: float, null: float
 ) -> tuple[float, Array]:
-    """For a sum of correlations or proportions: its error; and its statistic and limits, from their own scales."""
+    """Return the standard error of a sum of correlations or proportions, and an array of its statistic and limits.
+
+    The limits are recovered from those that each term has on its link's scale (Zou and Donner 2008).
+    """
     tested = replace(expression, constant=expression.constant - null)
     straight = straightened(Rows.of([tested]))
     (margin,), jacobian = straight.at(model.theta)

@@ -12,10 +12,11 @@ from ...language.expressions import Expression
 from ...language.links import link_terms
 
 _FARTHEST = 1000.0
+"""The cap on a recovered statistic. It brackets the search, and lies far beyond any critical value."""
 
 
 def recovered_limits(row: Expression, theta: Array, root: Array, quantile: float) -> Array:
-    """The distances from the estimate down and up to the limits."""
+    """Return the distances from the estimate down and up to its limits, by variance estimates recovery (MOVER)."""
     terms = link_terms(row)
     factors = root[[link.index for link, _ in terms]]
     errors = norms(factors)
@@ -31,7 +32,7 @@ def recovered_limits(row: Expression, theta: Array, root: Array, quantile: float
 
 
 def recovered_statistic(row: Expression, value: float, theta: Array, root: Array) -> float:
-    """The quantile at which the interval just reaches 0, with the estimate's sign."""
+    """Return a test statistic: the quantile at which the interval just reaches 0, with the estimate's sign."""
 
     if abs(value) < 1e-12:
         return 0.0

@@ -26,16 +26,17 @@ def read_hypothesis(model: Model, hypothesis: HypothesisLike) -> Hypothesis:
 
 
 def read_regions(model: Model, hypothesis: HypothesisLike) -> Union:
-    """As `read_hypothesis`, for a hypothesis that may be a union of regions."""
+    """Compile a hypothesis that may be a union of regions, and require that the data can speak to each step."""
     return read_union(hypothesis, model.vocabulary, model.probe, partial(_require_testable, model))
 
 
 def read_extreme(model: Model, hypothesis: HypothesisLike) -> Extreme | None:
-    """As `read_hypothesis`, for a peak or a winner; `None` for any other hypothesis."""
+    """Compile the claim of a peak or a winner, or return `None` for any other hypothesis."""
     return Extreme.read(hypothesis, model.vocabulary, partial(_require_testable, model))
 
 
 def _require_testable(model: Model, rows: Rows, texts: Sequence[str]) -> None:
+    """Raise an error for a step that the data cannot test, and warn of any whose test may mislead."""
     if has_links(rows):
         for row, text in zip(rows.expressions(), texts, strict=True):
             if link := out_of_range(row):
@@ -49,6 +50,7 @@ def _require_testable(model: Model, rows: Rows, texts: Sequence[str]) -> None:
 
 
 def read_quantities(model: Model, texts: Sequence[str]) -> list[Expression]:
+    """Compile expressions, and require that each can be estimated and is defined at the estimates."""
     if not texts or not all(isinstance(text, str) for text in texts):
         raise HypothesisError("Give each expression as a text of its own, as in estimate('a', 'b - a').")
     expressions = [Reader(text, model.vocabulary).expression() for text in texts]
@@ -58,16 +60,18 @@ def read_quantities(model: Model, texts: Sequence[str]) -> list[Expression]:
 
 
 def read_expressions(model: Model, texts: Sequence[str]) -> Rows:
+    """Compile expressions that can be estimated, and return them as rows that are evaluated together."""
     return Rows.of(read_quantities(model, texts))
 
 
 def named(model: Model, names: Sequence[str]) -> list[Expression]:
+    """Return the expression that each name stands for, leaving out the names that the model does not know."""
     expressions = [model.vocabulary.resolve(normalized(name)) for name in names]
     return [expression for expression in expressions if expression is not None]
 
 
 def _one_slope_cautions(model: Model, texts: Sequence[str]) -> list[Caution]:
-    """Where three or more names differ only in a covariate's value, and the model lets some decide the others."""
+    """Return a caution if three or more names differ only in a covariate's value, and some decide the others."""
     along: dict[tuple[str, str, str], dict[str, None]] = {}
     for name in re.findall(r"\w+\[[^\[\]]*=[^\[\]]*\]", " ".join(texts)):
         if name.startswith("Slope["):  # it asks about the curve, and a factor would have no slope
@@ -92,6 +96,7 @@ def _one_slope_cautions(model: Model, texts: Sequence[str]) -> list[Caution]:
 
 
 def _require_usable(model: Model, rows: Rows, texts: Sequence[str]) -> None:
+    """Raise an error for a row that cannot be estimated, or is not defined at the estimates."""
     model.require_estimable(rows, texts)
     if not rows.has_operations:
         return

@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _TOO_FAR = 10**7
+"""The distance from the data, in standard errors, beyond which a hypothesis gets a warning. Restricted estimates are
+exact to a billionth of that distance, which here is a hundredth of a standard error."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -74,7 +76,7 @@ class Restricted(CautionedResult):
         return pd.Series(self._model.by_name(self._errors(np.diag(slopes))))
 
     def estimate(self, *expressions: str) -> pd.DataFrame:
-        """Expressions: their restricted `estimate`, the `unrestricted` one, and `se_given_binding`.
+        """Return each expression's restricted `estimate`, its `unrestricted` one, and `se_given_binding`.
 
         Returns
         -------
@@ -104,13 +106,14 @@ class Restricted(CautionedResult):
         return plots.estimates(self._estimates(names), axis, ax)
 
     def _errors(self, jacobian: Array) -> Array:
-        """Standard errors from the conditional covariance `V - V C' (C V C')^-1 C V`, for the binding rows `C`."""
+        """Return standard errors from the covariance `V - V C' (C V C')^-1 C V` given the binding rows `C`."""
         rows = jacobian @ self._model.root
         binding = self._binding.at(self._theta)[1] @ self._model.root
         errors = norms(orthogonal_to(binding[independent_rows(binding, 1e-7)], rows))
         return np.where(errors > 1e-8 * norms(rows), errors, 0)
 
     def _estimates(self, names: Sequence[str]) -> list[dict[str, Any]]:
+        """Return a record for each name, with its unrestricted estimate and limits, and its restricted estimate."""
         if not names:
             return []
         table = summary_table(self._model, names)
@@ -135,12 +138,14 @@ class Restricted(CautionedResult):
 
 
 def restricted_fit(model: Model, hypothesis: Hypothesis, by_likelihood: bool, solver: str = "auto") -> Restricted:
+    """Fit the model subject to the hypothesis, by maximum likelihood or by minimum distance."""
     restriction = restrict(model.for_likelihood().estimates, hypothesis, by_likelihood, solver)
     method = "maximum likelihood" if by_likelihood else "minimum distance"
     return restricted_result(model, hypothesis, restriction, method)
 
 
 def restricted_result(model: Model, hypothesis: Hypothesis, restriction: Restriction, method: str) -> Restricted:
+    """Return a solved restriction as the user's result, and warn if it is inadmissible or inexact."""
     theta = restriction.theta[0]
     binding = [row for row, active in zip(hypothesis.kept, restriction.solution.active[0], strict=True) if active]
     active = tuple(dict.fromkeys(hypothesis.steps[row].text for row in sorted(binding)))
@@ -173,7 +178,7 @@ def restricted_result(model: Model, hypothesis: Hypothesis, restriction: Restric
 
 
 def _violation(model: Model, hypothesis: Hypothesis, theta: Array) -> float:
-    """The largest violation of a constraint, in standard errors; infinite where one is undefined."""
+    """Return the largest violation of a constraint, in standard errors; it is infinite where one is undefined."""
     values = hypothesis.rows.at(theta)[0]
     misses = violations(values, hypothesis.n_equalities)
     errors = norms(hypothesis.rows.at(model.theta)[1] @ model.root)

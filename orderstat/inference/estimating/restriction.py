@@ -23,12 +23,14 @@ SOLVERS = ("auto", "quadprog", "cvxpy", "sqp")
 BATCH = "batch"
 """The solver of simulations: fast, and marks a failure with NaN instead of raising."""
 ROUGH = "rough"
-"""The same, but it stops short of a nonlinear solution by up to `ROUGH_TOLERANCE`."""
+"""The solver of simulations that stops short of a nonlinear solution by up to `ROUGH_TOLERANCE`, to save time."""
 BATCH_SOLVERS = (BATCH, ROUGH)
 
 
 @dataclass(frozen=True, eq=False)
 class Restriction:
+    """The restricted estimates of each replication, with the solver's solution in whitened coordinates."""
+
     theta: Array
     distance: Array
     """The squared distance from the unrestricted estimates, in the metric of their covariance."""
@@ -36,7 +38,7 @@ class Restriction:
 
 
 def project(rows: Array, values: Array, hypothesis: Hypothesis, solver: str) -> Solution:
-    """The shortest whitened steps that make `values + rows @ step` satisfy the hypothesis."""
+    """Return the projection on the hypothesis: the shortest whitened steps for which `values + rows @ step` holds."""
     split = hypothesis.n_equalities
     if solver not in BATCH_SOLVERS:
         return qp.project(rows[0], values[0], split, solver)
@@ -47,7 +49,7 @@ def project(rows: Array, values: Array, hypothesis: Hypothesis, solver: str) -> 
 
 
 def restrict(estimates: Estimates, hypothesis: Hypothesis, by_likelihood: bool, solver: str) -> Restriction:
-    """Minimise the distance from the estimates, or maximise the likelihood."""
+    """Return the restricted estimates, which minimise the distance from the estimates or maximise the likelihood."""
     estimates = estimates.dense()
     rows = hypothesis.rows
     if by_likelihood and rows.is_linear and estimates.likelihood.least_squares is not None:
@@ -79,10 +81,14 @@ def restrict(estimates: Estimates, hypothesis: Hypothesis, by_likelihood: bool, 
 
 
 def _problem(estimates: Estimates, hypothesis: Hypothesis, by_likelihood: bool, noise: float) -> Problem:
+    """Pose the restricted fit for the solvers, in whitened coordinates.
+
+    Its loss is half the squared distance from the estimates, or the fall of the log-likelihood from its maximum.
+    """
     latest: list[Array] = []
 
     def parameters(points: Array, which: Array) -> tuple[Array, Array]:
-        """`theta` and `root` for these replications. The last `root` is kept, because indexing it is costly."""
+        """Return `theta` and `root` of these replications. The last `root` is kept, as indexing it is costly."""
         if not latest or not np.array_equal(latest[0], which):
             is_all = len(which) == len(estimates) and (np.diff(which) > 0).all()
             latest[:] = which.copy(), estimates.root if is_all else take(estimates.root, which)
@@ -123,7 +129,7 @@ def _problem(estimates: Estimates, hypothesis: Hypothesis, by_likelihood: bool, 
 
 
 def _rounding_error(estimates: Estimates, jacobian: Array) -> float:
-    """The rounding error of the rows or of the estimates, in standard errors: no solver can be more exact.
+    """Return the rounding error of the rows or the estimates, in standard errors: no solver can be more exact.
 
     An estimate that is all but fixed counts only through the rows, or it would excuse any violation.
     """
@@ -136,11 +142,12 @@ def _rounding_error(estimates: Estimates, jacobian: Array) -> float:
 
 
 def is_mild(estimates: Estimates, hypothesis: Hypothesis) -> bool:
-    """Whether the restricted fit is near enough to a projection for one search from the estimates to find it."""
+    """Return whether the restricted fit is so near to a projection that one search from the estimates finds it."""
     return not hypothesis.rows.has_operations and estimates.likelihood.at_infinity is None
 
 
 def _search(problem: Problem, estimates: Estimates, hypothesis: Hypothesis) -> Solution:
+    """Solve the restricted problem of a single data set, from further starts if it may have several local optima."""
     if is_mild(estimates, hypothesis) and (quick := sqp.by_descent(problem, hypothesis.independent)) is not None:
         return quick
     try:

@@ -1,1 +1,1 @@
-"""Simultaneous inference: lower bounds, and Williams' trend test."""
+"""Simultaneous inference: lower bounds, peaks and winners, and Williams' trend test."""

@@ -14,6 +14,7 @@ from ..testing.second_opinion import Claims, check_claims, read_in
 
 
 def bounds(model: Model, hypothesis: Hypothesis, implied: bool, level: float) -> pd.DataFrame:
+    """Return max-t p-values and simultaneous lower bounds, and warn if a claim falls under the second opinion."""
     if not isinstance(implied, bool | np.bool_):
         raise DataError(f"implied must be True or False, not {implied!r}.")
     if all(step.relation == "=" for step in hypothesis.steps):
@@ -40,5 +41,6 @@ def bounds(model: Model, hypothesis: Hypothesis, implied: bool, level: float) ->
 
 
 def bounded(model: Model, hypothesis: Hypothesis, implied: bool) -> Hypothesis:
+    """Return the family to be bounded: the written inequalities and, if `implied`, all that follow from them."""
     order = Order(hypothesis)
     return order.with_implied(model.vocabulary) if implied else order.inequalities()

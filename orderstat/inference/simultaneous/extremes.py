@@ -54,6 +54,11 @@ class ExtremeResult(TestResult):
     `steps` are the comparisons that decide it, with p-values that allow for their choice. A peak's `type_b` asks
     whether no umbrella fits. `restricted` and `weights` are those of the order that fits best.
 
+    References
+    ----------
+    - Berger (1982), *Technometrics* 24: intersection-union tests, as that of a peak is.
+    - Hung and Fithian, arXiv 1610.03944; Sood, arXiv 2503.01065: the test of a winner.
+
     Examples
     --------
     >>> import orderstat as ost
@@ -109,7 +114,7 @@ class ExtremeResult(TestResult):
         return overview(self._findings.model, self._extreme.chain, steps, len(steps), with_curve=with_curve)
 
     def apa(self, *, labels: Labels = None) -> str:
-        """A paragraph for a paper. `labels` maps columns, levels and names to your words for them.
+        """Return a paragraph for a paper. `labels` maps columns, levels and names to your words for them.
 
         Returns
         -------
@@ -147,7 +152,7 @@ class ExtremeResult(TestResult):
 
 
 def extreme_test(model: Model, extreme: Extreme, options: Options) -> ExtremeResult:
-    """The test of a peak or a winner, with a warning if its claim does not survive the second opinion."""
+    """Test a peak or a winner, and warn if its claim does not survive the second opinion."""
     result = _result(model, extreme, options)
 
     def under(other: Model) -> Claims:
@@ -162,7 +167,10 @@ def extreme_test(model: Model, extreme: Extreme, options: Options) -> ExtremeRes
 
 
 def _warn_of_rigid_curve(model: Model, extreme: Extreme) -> None:
-    """A curve with fewer columns than steps can turn where the data do not, and few rows cannot show that."""
+    """Warn if a peak or valley rests on a curve that has fewer columns than steps.
+
+    Such a curve can turn where the data do not, and few rows cannot show that.
+    """
     shape = extreme.shape
     n_steps = len(shape.levels) - 1
     steps = extreme.chain.written.at(model.theta)[1][:n_steps] @ model.root
@@ -182,12 +190,14 @@ def check_extreme_options(options: Options, given: object = None) -> None:
 
 
 def _claims(result: ExtremeResult) -> Claims:
+    """Return the p-values that the second opinion checks, by the words for what they would show."""
     kind = result._extreme.shape.kind
     claims = {f"the {kind}" if result._extreme.is_peak else f"the lead of the {kind} level": result.pvalue}
     return claims if result.type_b is None else {**claims, "the type B test": result.type_b.pvalue}
 
 
 def _result(model: Model, extreme: Extreme, options: Options) -> ExtremeResult:
+    """Run the intersection-union test of a peak or a winner, whose p-value is the largest of its deciding ones."""
     name = statistic_for(model, extreme.chain, options.statistic, jointly=False)
     tests = _Tests(model, extreme, name)
     groups = extreme.groups
@@ -218,7 +228,7 @@ def _result(model: Model, extreme: Extreme, options: Options) -> ExtremeResult:
 
 
 def _best_umbrella(model: Model, extreme: Extreme, sides: Sequence[Side], options: Options) -> tuple[int, TestPart]:
-    """The inner level whose umbrella type B rejects least, and that test."""
+    """Return the inner level whose umbrella type B rejects least, and that type B test."""
     type_b_by_top: dict[int, TestPart] = {}
     nearest = min(max(_Tests(model, extreme, "wald").top(sides), 1), len(sides) - 2)
     for top in sorted(range(1, len(sides) - 1), key=lambda top: abs(top - nearest)):
@@ -241,7 +251,10 @@ def _best_umbrella(model: Model, extreme: Extreme, sides: Sequence[Side], option
 
 
 def _type_b(of_groups: Sequence[TestPart], extreme: Extreme) -> TestPart:
-    """One group without any umbrella contradicts the claim, so the groups share the level by Bonferroni's rule."""
+    """Return the type B test over all groups: the smallest p-value, with Bonferroni's correction.
+
+    One group without any umbrella contradicts the claim, so the groups share the level.
+    """
     part = min(of_groups, key=lambda part: part.pvalue)
     turns = (
         "rise to an inner level and then fall"
@@ -254,6 +267,8 @@ def _type_b(of_groups: Sequence[TestPart], extreme: Extreme) -> TestPart:
 
 @dataclass(frozen=True, eq=False)
 class _Tests:
+    """The comparisons among one group's levels on which a peak, a winner and the candidates for the top rest."""
+
     model: Model
     extreme: Extreme
     statistic: str
@@ -264,26 +279,26 @@ class _Tests:
         return comparisons
 
     def top(self, sides: Sequence[Side]) -> int:
-        """The level with the top estimate."""
+        """Return the position of the level with the top estimate."""
         above_first: Rows = self.extreme.comparisons((side, sides[0]) for side in sides[1:]).written
         return int(np.argmax([0, *above_first.at(self.model.theta)[0]]))
 
     def above_an_end(self, sides: Sequence[Side], end: int) -> _Deciding:
-        """Dunnett's one-sided test that some inner level lies above this end."""
+        """Return Dunnett's one-sided test that some inner level lies above this end."""
         tests = self._of(self.extreme.above_an_end(sides, end))
         pvalues = tests.adjusted().single_step
         strongest = int(np.lexsort((-tests.steps.statistics[0], pvalues))[0])
         return _deciding(tests, strongest, pvalues[strongest])
 
     def smallest_lead(self, sides: Sequence[Side], top: int) -> _Deciding:
-        """The two-sided test of the winner's smallest standardized lead (Hung and Fithian 2019)."""
+        """Return the two-sided test of the winner's smallest standardized lead (Hung and Fithian 2019)."""
         tests = self._of(self.extreme.above_the_others(sides, top))
         pvalues = _one_sided(tests)
         closest = int(np.lexsort((tests.steps.statistics[0], -pvalues))[0])
         return _deciding(tests, closest, min(2 * pvalues[closest], 1.0))
 
     def candidates(self, sides: Sequence[Side], alpha: float) -> list[int]:
-        """Gupta's subset: the levels that no other beats by Dunnett's test, with the level itself as the control.
+        """Return Gupta's subset: the levels that no other beats by Dunnett's test, with the level as control.
 
         Beating also takes a two-sided test at `alpha`, so that no level is left alone before it is a proven winner.
         """
@@ -303,10 +318,12 @@ class _Tests:
 
 
 def _one_sided(tests: Comparisons) -> Array:
+    """Return each comparison's unadjusted one-sided p-value."""
     return np.asarray(special.stdtr(tests.df, -tests.steps.statistics[0]))
 
 
 def _deciding(tests: Comparisons, row: int, pvalue: float) -> _Deciding:
+    """Return one row of the comparisons as the deciding one, with a p-value that allows for its choice."""
     step, steps = tests.family.steps[row], tests.steps
     numbers = (steps.margins[0, row], steps.errors[0, row], steps.statistics[0, row], tests.df[row], pvalue)
     return _Deciding(step, StepResult(step.text, step.label, *map(float, numbers)))

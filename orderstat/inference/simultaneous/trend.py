@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MOST_DOSES = 20
+"""The most doses in a trend test. Each needs a max-t integration over the doses up to it, so time grows fast."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,13 +40,18 @@ class Trend(CautionedResult):
     hypothesis, control : str
     level : float
     pvalue : float
-        Of the trend: the smallest adjusted p-value of the contrasts.
+        The trend's p-value: the smallest adjusted p-value of the contrasts.
     lowest_dose : str or None
         The lowest dose shown to lie beyond the control, if the effect does not shrink as the dose rises.
     lowest_level : str or None
         That dose's own label, such as `"20"` where `lowest_dose` is `"Fitted[dose=20]"`.
     margin : float
         By how much a dose has to beat the control.
+
+    References
+    ----------
+    - Williams (1971), *Biometrics* 27: the trend test.
+    - Bretz (2006), *Computational Statistics & Data Analysis* 50: its form as multiple contrasts.
 
     Examples
     --------
@@ -69,12 +75,15 @@ class Trend(CautionedResult):
 
     @property
     def contrasts(self) -> pd.DataFrame:
-        """The highest dose, the two highest pooled, and so on, against the control; columns as in `Fit.bounds`."""
+        """Williams' contrasts: the highest dose, the two highest pooled, and so on, against the control.
+
+        The columns are those of `Fit.bounds`.
+        """
         return frame(self._contrasts)
 
     @property
     def doses(self) -> pd.DataFrame:
-        """From the highest dose down: the step-down `pvalue` of the trend up to it, and whether it is `shown`."""
+        """The doses from the highest down, with the step-down `pvalue` of the trend up to each, and `shown`."""
         return frame(self._doses).drop(columns="lower", errors="ignore")
 
     @property
@@ -83,7 +92,7 @@ class Trend(CautionedResult):
         return table_of(self.to_dict())
 
     def apa(self, *, labels: Labels = None) -> str:
-        """A paragraph for a paper. `labels` maps columns, levels and names to your words for them.
+        """Return a paragraph for a paper. `labels` maps columns, levels and names to your words for them.
 
         Returns
         -------
@@ -108,6 +117,7 @@ class Trend(CautionedResult):
 
 
 def williams(model: Model, hypothesis: Hypothesis, control: str | None, level: float, margin: float) -> Trend:
+    """Run Williams' trend test as multiple contrasts (Bretz 2006), and step down to the lowest dose shown to work."""
     alpha = 1 - probability("level", level)
     margin = real("margin", margin)
     base, doses, rises = dose_chain(model, hypothesis, control)
@@ -157,7 +167,7 @@ def williams(model: Model, hypothesis: Hypothesis, control: str | None, level: f
 
 
 def _level_of(dose: Side, sides: list[Side], model: Model) -> str:
-    """The label of the one factor in which the doses differ; or else the dose's name."""
+    """Return a dose's level of the one factor in which the doses differ, or else the dose's name."""
     at = meaning_of(dose, model.vocabulary).at
     places = [meaning.at for side in sides if (meaning := meaning_of(side, model.vocabulary)).at]
     varying = [name for name in at if any(place.get(name) != at[name] for place in places)] or list(at)
@@ -165,20 +175,23 @@ def _level_of(dose: Side, sides: list[Side], model: Model) -> str:
 
 
 def williams_contrasts(model: Model, hypothesis: Hypothesis, control: str | None, margin: float) -> Hypothesis:
-    """The comparisons of which the trend test takes the strongest."""
+    """Return Williams' contrasts: the comparisons with the control of which the trend test takes the strongest."""
     base, doses, rises = dose_chain(model, hypothesis, control)
     return _pooled_doses(model, base.shifted(margin if rises else -margin), doses, rises)
 
 
 def _closed_tests(model: Model, base: Side, doses: list[Side], rises: bool, *known: float) -> list[float]:
-    """From the highest dose down. A dose counts only if the trend holds up to it, and up to every higher dose."""
+    """Return the step-down p-values of the doses, from the highest down. The first ones may be `known` already.
+
+    This is a closed test: a dose counts only if the trend holds up to it, and up to every higher dose.
+    """
     counts = range(len(doses) - len(known), 0, -1)
     alone = [_contrasts(model, base, doses[:count], rises).adjusted().single_step.min() for count in counts]
     return list(np.maximum.accumulate([*known, *alone]))
 
 
 def dose_chain(model: Model, hypothesis: Hypothesis, control: str | None) -> tuple[Side, list[Side], bool]:
-    """The control, the doses from the lowest up, and whether the outcome is expected to rise with them."""
+    """Return the control, the doses from the lowest up, and whether the outcome is expected to rise with them."""
     if any(step.sides[0].between for step in hypothesis.steps):
         raise HypothesisError(
             "A trend compares doses with a control, and a concave or convex shape compares slopes. Use test for the "
@@ -213,12 +226,16 @@ def dose_chain(model: Model, hypothesis: Hypothesis, control: str | None) -> tup
 
 
 def _labels_in(model: Model, side: Side) -> list[str]:
+    """Return the labels of all levels that a side's names mention."""
     places = (model.vocabulary.locate(name) for name in side.names)
     return [label(value) if isinstance(value, float) else value for place in places for value in place.point.values()]
 
 
 def _precision_weights(model: Model, base: Side, doses: list[Side]) -> list[Array] | None:
-    """GLS weights `V^-1 1` of the doses from each one up (for plain means, their sizes); `None` if unsound."""
+    """Return the GLS weights `V^-1 1` that pool the doses from each one up, or `None` if they are unsound.
+
+    For plain means, they are proportional to the groups' sizes.
+    """
     if not (model.estimates.df.is_one_variance and model.methods.pools_by_precision):
         return None  # weights that follow the estimates' errors would favour rejection
     differences = Rows.of([combine([(1.0, dose.value), (-1.0, base.value)]) for dose in doses])
@@ -228,15 +245,17 @@ def _precision_weights(model: Model, base: Side, doses: list[Side]) -> list[Arra
 
 
 def _against(base: Side, dose: Side, rises: bool) -> tuple[Step, Expression]:
+    """Return the step and the row which say that a dose lies beyond the control, in the expected direction."""
     return comparison(base, dose, ">") if rises else comparison(dose, base, "<")
 
 
 def _contrasts(model: Model, base: Side, doses: list[Side], rises: bool) -> Comparisons:
+    """Return the tests of Williams' contrasts of these doses with the control `base`."""
     return comparisons_of(model, _pooled_doses(model, base, doses, rises))
 
 
 def _pooled_doses(model: Model, base: Side, doses: list[Side], rises: bool) -> Hypothesis:
-    """The highest dose, the two highest pooled, and so on, each against the control."""
+    """Return Williams' contrasts: the highest dose, the two highest pooled, and so on, each against the control."""
     by_precision = _precision_weights(model, base, doses)
     steps = []
     rows = []

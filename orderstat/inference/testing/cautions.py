@@ -13,6 +13,8 @@ from .computing.statistics import LIKELIHOOD_STATISTICS, uses_df
 from .computing.steps import Steps, is_equality, step_statistics
 
 _FEWEST_FOR_WILD = 12
+"""The fewest clusters for a wild bootstrap without a warning. In docs/validation.md ("The default in hard cases") it
+holds its level with 12 clusters, and rejects too often with 6."""
 _LEVELS = ("mean", "adjusted mean", "expected value", "proportion")
 _NOT_FITTED = (
     "Over 5% of the data sets simulated for the test, or for one of its steps, could not be analysed and were "
@@ -23,6 +25,7 @@ _NOT_FITTED = (
 def cautions_on(
     model: Model, hypothesis: Hypothesis, name: str, options: Options, df: float, steps: Steps
 ) -> list[Caution]:
+    """Return the cautions on testing by the statistic `name`: a poor approximation, or too few degrees of freedom."""
     estimates = model.estimates
     cautions = [] if name in LIKELIHOOD_STATISTICS else model.cautions_that(Applies.TO_NORMAL)
     if options.simulates_null and not cautions:
@@ -47,7 +50,10 @@ def cautions_on(
 
 
 def on_null_of_zeros(model: Model, hypothesis: Hypothesis) -> list[Caution]:
-    """A band such as `a < b < 1.3 * a` is a cone, but its apex is no null hypothesis that anyone means."""
+    """Return a caution if the steps can all be equalities only where all their means are 0.
+
+    A band such as `a < b < 1.3 * a` is a cone, but its apex is no null hypothesis that anyone means.
+    """
     by_step = [{name for side in step.sides for name in side.names} for step in hypothesis.steps]
     names = set.union(*by_step)
     is_band = hypothesis.is_cone and hypothesis.n_inequalities and hypothesis.rank >= len(names)
@@ -63,6 +69,7 @@ def on_null_of_zeros(model: Model, hypothesis: Hypothesis) -> list[Caution]:
 
 
 def on_wild_bootstrap(model: Model, options: Options) -> list[Caution]:
+    """Return a caution if the wild bootstrap is used with too few clusters."""
     count = model.description.clusters
     if options.errors != "wild" or count is None or count >= _FEWEST_FOR_WILD:
         return []
@@ -73,7 +80,10 @@ def on_wild_bootstrap(model: Model, options: Options) -> list[Caution]:
 def on_replaced_draws(
     plan: SamplingPlan, hypothesis: Hypothesis, options: Options, draws: int, in_test: int, most: int
 ) -> list[Caution]:
-    """From the number replaced in the whole test's simulation, and the most in that or any step's."""
+    """Return cautions if over 5% of the simulated data sets could not be analysed and were replaced.
+
+    `in_test` is the number replaced in the whole test's simulation, and `most` the largest in that or any step's.
+    """
     texts = []
     if options.errors in ("residuals", "wild") and in_test > draws / 20:
         texts.append("The cells are too small to resample, so the p-value may be too small. Use errors='normal'.")
@@ -83,7 +93,7 @@ def on_replaced_draws(
 
 
 def _curvature(model: Model, hypothesis: Hypothesis, alpha: float, steps: Steps) -> list[Caution]:
-    """Where a step is significant by its t ratio, but not by the estimates' distance from its boundary."""
+    """Return a caution if a step is significant by its t ratio, but not by the distance from its curved boundary."""
     critical = -special.ndtri(np.where(is_equality(hypothesis), alpha / 2, alpha))
     significant = np.abs(steps.statistics[0]) >= critical
     if not significant.any():

@@ -18,10 +18,11 @@ from .second_opinion import Claims, check_claims, read_in, trusted_level, with_e
 
 _PARTS = {"type_a": "the type A test", "type_b": "the type B test", "type_c": "the type C test"}
 _DRAWS = 999
+"""The number of draws for a simulated second opinion. It runs unasked, so it gives up precision for speed."""
 
 
 def checked_test(model: Model, hypothesis: Hypothesis, options: Options, given: Hypothesis | None) -> TestResult:
-    """`run_test`, with a warning if a claim does not survive the second opinion."""
+    """Run the test, and warn if one of its claims does not survive the second opinion."""
     result = run_test(model, hypothesis, options, given)
     for doubted in with_each_doubt(model):
         _check(result, doubted, hypothesis, options, given)
@@ -74,16 +75,19 @@ class _Retests:
         return run_test(other, tested, options, self._given)
 
     def tests(self, other: Model) -> Claims:
+        """Return the p-values of the tests behind the verdict, under another model."""
         return _of_tests(self._under(other))
 
     def comparisons(self, other: Model) -> Claims:
+        """Return the adjusted p-values of the comparisons and their reversals, under another model."""
         return _of_comparisons(self._under(other))
 
     def simulated_test(self, other: Model, claim: str, errors: str) -> float:
+        """Return the p-value of one test behind the verdict, by null simulation under another model."""
         return _of_tests(self._drawn(other, self._hypothesis, errors))[claim]
 
     def simulated_comparison(self, other: Model, claim: str, errors: str) -> float:
-        """Its own p-value, times the factor by which the usual one is adjusted."""
+        """Return a comparison's simulated p-value when tested alone, times the factor that adjusts its usual one."""
         family, alone = _unadjusted(self._under(other))
         row = list(alone).index(claim)
         if row >= len(family.steps):
@@ -92,7 +96,10 @@ class _Retests:
         return min(self._drawn(other, family.only(row), errors).pvalue * factor, 1.0)
 
     def may_lose_a_comparison(self, result: TestResult) -> bool:
-        """Adjusted p-values take long, and lie between the plain ones and Bonferroni's."""
+        """Return whether a comparison that may be shown could fall under the second opinion.
+
+        Adjusted p-values take long, so this uses their bounds: the unadjusted ones and Bonferroni's.
+        """
         opinion = self._model.second_opinion
         alpha = self._options.alpha
         original = retested = _unadjusted(result)[1]
@@ -103,7 +110,7 @@ class _Retests:
 
 
 def _of_tests(result: TestResult) -> Claims:
-    """Those behind the verdict."""
+    """Return the p-values of the tests behind the verdict, by the words for each test."""
     parts = {words: getattr(result, name) for name, words in _PARTS.items()}
     if result.claim == "every":
         del parts[_PARTS["type_a"]]
@@ -112,7 +119,10 @@ def _of_tests(result: TestResult) -> Claims:
 
 
 def _of_comparisons(result: TestResult) -> Claims:
-    """An established hypothesis shows each step without adjustment."""
+    """Return the adjusted p-values of the comparisons, and of the reversals of the written ones.
+
+    An established hypothesis shows each step without adjustment, so its p-value caps those of the comparisons.
+    """
     assert result._comparisons is not None
     together = max(result.type_c.pvalue, result.pvalue) if result.type_c else 1.0
     rows = result._comparisons["rows"]
@@ -121,6 +131,7 @@ def _of_comparisons(result: TestResult) -> Claims:
 
 
 def _rows_of_comparisons(result: TestResult) -> dict[str, Rows]:
+    """Return the row of each comparison, by the words for it and for its reversal."""
     family = result._findings.family(result._order)[0]
     return {
         claim: family.written.select([row])
@@ -130,6 +141,7 @@ def _rows_of_comparisons(result: TestResult) -> dict[str, Rows]:
 
 
 def _unadjusted(result: TestResult) -> tuple[Hypothesis, Claims]:
+    """Return the family of comparisons, and the unadjusted p-values of those and of the written steps' reversals."""
     findings = result._findings
     family, n_written = findings.family(result._order)
     tests = Comparisons(findings.model, family, findings.statistic)

@@ -35,6 +35,7 @@ from .wording import Wording, notes_on
 
 
 def run_test(model: Model, hypothesis: Hypothesis, options: Options, given: Hypothesis | None = None) -> TestResult:
+    """Test a hypothesis, under any equalities that are `given`, and without a second opinion."""
     tested = [part.written for part in (hypothesis, given) if part is not None]
     if (estimates := model.estimates.for_rows(*tested)) is not model.estimates:
         model = replace(model, estimates=estimates)
@@ -56,6 +57,7 @@ def run_test(model: Model, hypothesis: Hypothesis, options: Options, given: Hypo
 
 
 def _run(model: Model, hypothesis: Hypothesis, options: Options) -> TestResult:
+    """Test a hypothesis, and fall back on the Wald statistic if the default one needs a fit that is not found."""
     check_claim(hypothesis, options.claim)
     name = statistic_for(model, hypothesis, options.statistic)
     try:
@@ -73,6 +75,8 @@ def _run(model: Model, hypothesis: Hypothesis, options: Options) -> TestResult:
 
 
 class _Test:
+    """The observed statistics of one test by the statistic `name`, from which `result` finds the p-values."""
+
     def __init__(self, model: Model, hypothesis: Hypothesis, name: str, options: Options) -> None:
         self._fitted = model
         self._model = model = model.for_likelihood() if name in LIKELIHOOD_STATISTICS else model
@@ -163,7 +167,10 @@ class _Test:
         return notes
 
     def _conditional_type_b(self, words: Wording) -> TestPart:
-        """Cox and Shi's test (arXiv 1907.06317): type B against chi-square or F on the rank of the binding rows."""
+        """Return Cox and Shi's conditional type B test (arXiv 1907.06317).
+
+        It refers the type B statistic to chi-square or F on the rank of the binding rows.
+        """
         binding = self._observed.rows[0][self._observed.restriction.solution.active[0]]
         rank = len(independent_rows(binding, 1e-7))
         pvalue = self._reference.violation_tails(self._type_b, np.array([rank]))[0] if rank and self._type_b else 1.0
@@ -171,7 +178,11 @@ class _Test:
         return replace(part, distribution=f"conditional {part.distribution}", df1=rank)
 
     def _classical(self, words: Wording) -> TestPart:
-        """The usual F or Wald test; but where that misleads (ratios, proportions, separation), the chosen one."""
+        """Return the classical test that all rows are 0.
+
+        It is the usual F or Wald test; but where that misleads (ratios, proportions, separation), it uses the chosen
+        statistic.
+        """
         hypothesis = self._hypothesis
         is_infinite = self._name in LIKELIHOOD_STATISTICS and self._fitted.estimates.likelihood.at_infinity is not None
         if is_infinite or self._name == "profile" or self._model.vocabulary.links:
@@ -192,6 +203,7 @@ class _Test:
         )
 
     def _by_weights(self) -> PValues:
+        """Return the p-values from the mixture of chi-square or F distributions, and the steps' from z or t."""
         weights = canonical_weights(self._hypothesis, self._cone, self._values, self._observed.rows[0], self._options)
         if len(weights) != len(self._reference.slack):
             raise ConvergenceError(
@@ -212,6 +224,7 @@ class _Test:
         )
 
     def _by_simulation(self) -> PValues:
+        """Return the p-values from data drawn under the null; a step gets separate draws where it needs them."""
         model = self._model
         hypothesis = self._hypothesis
         options = self._options
@@ -250,6 +263,7 @@ class _Test:
         return replace(null, steps=steps, step_errors=simulation.mc_error(steps), notes=notes)
 
     def _simulated_step(self, row: int, seed: int) -> tuple[float, int]:
+        """Return one step's p-value from draws on its boundary, and how many of those were replaced."""
         boundary = self._hypothesis.as_equalities([row])
         is_known = row in self._steps.boundary_fits and self._model.methods.maximum_likelihood
         theta = self._steps.boundary_fits[row][0] if is_known else self._null_fit(boundary)
@@ -263,7 +277,10 @@ class _Test:
         return None if sampler is None else sampler.plan.null_fitted_by
 
     def _null_fit(self, equalities: Hypothesis) -> Array:
-        """The point to draw from. It is not reported, so the simulation's own solver is exact enough."""
+        """Return the parameters to draw from: the estimates restricted to these equalities.
+
+        They are not reported, so the simulation's solver is exact enough.
+        """
         estimates = self._null_fitted_by or self._model.estimates
         fit = partial(restrict, estimates, equalities, self._model.methods.maximum_likelihood)
         if is_mild(self._fitted.estimates, equalities) and np.isfinite(theta := fit(BATCH).theta[0]).all():
@@ -272,7 +289,7 @@ class _Test:
 
 
 def _restricted(model: Model, hypothesis: Hypothesis, name: str, observed: Statistics) -> Restricted:
-    """The estimate to report: the fit's own restricted estimate, except that `distance` never refits."""
+    """Return the restricted estimates to report, by the fit's usual method; except that `distance` never refits."""
     by_likelihood = name in LIKELIHOOD_STATISTICS or (model.methods.maximum_likelihood and name != "profile")
     if not is_projection(hypothesis, name):
         method = "maximum likelihood" if by_likelihood else "minimum distance"

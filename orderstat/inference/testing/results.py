@@ -116,6 +116,12 @@ class TestResult(CautionedResult):
     claim : str
         `"some"` or `"every"`.
 
+    References
+    ----------
+    - Bartholomew (1959), *Biometrika* 46; Kudô (1963), *Biometrika* 50; Wolak (1987), *JASA* 82; Silvapulle and Sen
+      (2005), *Constrained Statistical Inference*, Wiley: types A and B.
+    - Berger (1982), *Technometrics* 24: type C, an intersection-union test.
+
     Examples
     --------
     >>> import numpy as np, orderstat as ost
@@ -156,13 +162,14 @@ class TestResult(CautionedResult):
 
     @property
     def _main(self) -> tuple[str, TestPart]:
+        """The name and the part of the test whose statistic and p-value stand for the whole result."""
         if self.claim == "every" and self.type_c:
             return "type_c", self.type_c
         return next((name, part) for name, part in self._parts.items() if part is not None)
 
     @property
     def statistic(self) -> float:
-        """That of type C with `claim="every"`; otherwise the first there is of type A, classical, C and B."""
+        """The main test's statistic: type C's with `claim="every"`, else the first of type A, classical, C and B."""
         return self._main[1].statistic
 
     @property
@@ -177,7 +184,7 @@ class TestResult(CautionedResult):
 
     @property
     def verdict(self) -> str:
-        """`"contradicted"`, `"established"`, `"supported"` or `"inconclusive"`, at level `alpha`."""
+        """The verdict at level `alpha`: `"contradicted"`, `"established"`, `"supported"` or `"inconclusive"`."""
         return verdict({name: part.pvalue for name, part in self._parts.items() if part}, self.alpha, self.claim)
 
     @cached_property
@@ -193,11 +200,14 @@ class TestResult(CautionedResult):
 
     @cached_property
     def _comparisons_with_limits(self) -> dict[str, Any] | None:
-        """Limits can take further fits, so the screen, the table and the figure do without them."""
+        """The comparisons with their limits. Those can take further fits, so screen, table and figure omit them."""
         return self._comparisons and self._findings.with_limits(self._findings_data(), self._order)
 
     def _respect_simulation(self, rows: list[dict[str, Any]]) -> None:
-        """Adjusted p-values come from the usual distribution. They claim nothing that the simulation denies."""
+        """Raise the rows' adjusted p-values in place, so that they claim nothing that the simulation denies.
+
+        They come from the usual distribution, even where the tests are simulated.
+        """
         written = zip(self._findings.hypothesis.steps, self.steps, strict=True)
         alone = [result.pvalue for step, result in written if step.relation != "="]
         least = 1 / (1 + (self.draws or 0))  # no draw reached the statistic, so the true p-value may be far smaller
@@ -219,11 +229,11 @@ class TestResult(CautionedResult):
 
     @cached_property
     def _overview_with_curve(self) -> dict[str, Any] | None:
-        """A curve takes far longer than its stretches, so the screen and the table do without it."""
+        """The overview with any fitted curve. That takes long, so the screen and the table do without it."""
         return self._described(with_curve=True) if self._overview and self._overview["stretches"] else self._overview
 
     def _described(self, *, with_curve: bool) -> dict[str, Any] | None:
-        """The overview. Its steps are the written inequalities, the equalities, and then the implied comparisons."""
+        """Return the overview, whose steps are the written inequalities, the equalities, and the implied ones."""
         hypothesis = self._findings.hypothesis
         listed = list(hypothesis.steps)
         if self._comparisons:
@@ -256,7 +266,7 @@ class TestResult(CautionedResult):
         return table_of(self._shown())
 
     def apa(self, *, labels: Labels = None) -> str:
-        """A paragraph for a paper. `labels` maps columns, levels and names to your words for them.
+        """Return a paragraph for a paper. `labels` maps columns, levels and names to your words for them.
 
         Returns
         -------
@@ -331,6 +341,7 @@ class TestResult(CautionedResult):
         }
 
     def _findings_data(self) -> dict[str, Any]:
+        """Return the part of the result's data that the screen needs, which leaves out what is slow to find."""
         shown = ("hypothesis", "verdict", "statistic", "pvalue", "mc_error", "alpha", "statistic_name", "method")
         return {
             "kind": "test",
@@ -350,13 +361,13 @@ class TestResult(CautionedResult):
 
 
 def verdict(pvalues: dict[str, float], alpha: float, claim: str = "some") -> str:
-    """The verdict from the p-values of the tests that apply. A claim of every step does without type A."""
+    """Return the verdict from the p-values of the tests that apply. A claim of every step does without type A."""
     type_a = pvalues.get("type_a", np.nan) if claim == "some" else np.nan
     against = pvalues.get("type_b", pvalues.get("classical", np.nan))
     return VERDICTS[verdict_codes(type_a, against, pvalues.get("type_c", np.nan), alpha)]
 
 
 def verdict_codes(type_a: Any, against: Any, type_c: Any, alpha: float) -> Any:
-    """Positions in `VERDICTS`, from p-values that are NaN where a test does not apply."""
+    """Return the verdicts as positions in `VERDICTS`, from p-values that are NaN where a test does not apply."""
     is_established = (type_c <= alpha) & (np.isnan(type_a) | (type_a <= alpha))
     return np.where(against <= alpha, 0, np.where(is_established, 1, np.where(type_a <= alpha, 2, 3)))

@@ -39,7 +39,7 @@ def check_claims(
 
 
 def with_each_doubt(model: Model) -> list[Model]:
-    """The model once for each second opinion that is due, with that one alone."""
+    """Return a copy of the model for each second opinion that is due, which holds that opinion alone."""
     if is_quiet():
         return []
     opinions = [opinion for opinion in (*model.curve_opinions, model.second_opinion) if opinion.doubt]
@@ -55,6 +55,7 @@ def _check(
     under: Callable[[Model], Claims],
     simulated: Callable[[Model, str, str], float] | None,
 ) -> None:
+    """Warn about the first of the significant `claims` that falls under the model's one second opinion."""
     opinion = model.second_opinion
     if opinion.is_faint and not opinion.margin:
         for_a_test, for_comparisons = tuning.LEEWAY_AFTER_FAINT_HINT
@@ -68,7 +69,7 @@ def _check(
 
 
 def read_in(other: Model, hypothesis: Hypothesis, model: Model) -> Hypothesis:
-    """The hypothesis of `model` for the weaker one, which may have other parameters."""
+    """Return a hypothesis of `model` as one of the `other`, weaker model, which may have different parameters."""
     if other.vocabulary.parameters != model.vocabulary.parameters:
         return read_hypothesis(other, hypothesis.text)
     other.require_estimable(hypothesis.written, [step.text for step in hypothesis.steps])
@@ -76,12 +77,12 @@ def read_in(other: Model, hypothesis: Hypothesis, model: Model) -> Hypothesis:
 
 
 def trusted_level(opinion: SecondOpinion, alpha: float) -> float:
-    """The level at which the weaker model has to agree."""
+    """Return the level at which the weaker model has to agree: `Phi(z_alpha - margin)`, or `alpha` with leeway."""
     return float(special.ndtr(special.ndtri(alpha) - opinion.margin)) if opinion.margin else tuning.LEEWAY * alpha
 
 
 def _weaker(model: Model, pvalues: Claims, under: Callable[[Model], Claims]) -> tuple[Model | None, Claims]:
-    """The weaker model and its p-values. That is the model itself if it has none, and `None` if it cannot be fitted."""
+    """Return the weaker model and its p-values: the model itself if it has none, and `None` if that fails to fit."""
     if model.second_opinion.weaker is None:
         return model, pvalues
     with suppress(OrderstatError):  # as when a group has a single row
@@ -99,7 +100,7 @@ def _objection(
     alpha: float,
     simulated: Callable[[Model, str, str], float] | None,
 ) -> str:
-    """Why a claim falls, given its p-value in the weaker model; empty if it stands."""
+    """Return why a claim falls, given its p-value `p` in the weaker model; the text is empty if it stands."""
     opinion = model.second_opinion
     if isinstance(opinion, CurveOpinion):
         is_involved = bool(opinion.about(rows_of(claim), model.theta).doubt)
@@ -134,7 +135,10 @@ def _objection(
 
 
 def _objection_to_curve(opinion: CurveOpinion, claim: str, p: float | None, alpha: float) -> str:
-    """`p` is `None` where the claim cannot be tested in the flexible model, as one about coefficients cannot."""
+    """Return why a claim falls under a more flexible curve; the text is empty if it stands.
+
+    `p` is `None` where the claim cannot be tested in the flexible model, as one about coefficients cannot.
+    """
     if p is None:
         return f"{opinion.doubt}, and {claim} rests on it. {opinion.advice}"
     if p <= tuning.LEEWAY * alpha:
@@ -146,4 +150,5 @@ def _objection_to_curve(opinion: CurveOpinion, claim: str, p: float | None, alph
 
 
 def _p(value: float) -> str:
+    """Return a p-value as it stands in a sentence, after "p =", "p <" or "p >"."""
     return f"p = {pvalue(value)}".replace("= <", "<").replace("= >", ">")

@@ -10,6 +10,7 @@ from .results import StepResult, TestPart
 
 
 def notes_on(hypothesis: Hypothesis, options: Options, statistic: str) -> list[str]:
+    """Return the notes on which tests do not apply to this hypothesis, and on how to read those that do."""
     steps = hypothesis.steps
     notes = []
     if any(step.is_tested_on_link for step in steps):

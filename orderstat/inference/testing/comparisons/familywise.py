@@ -44,6 +44,7 @@ class Comparisons:
 
     @cached_property
     def rows(self) -> Array:
+        """The comparisons' whitened Jacobian, whose rows correlate as their statistics do."""
         return np.asarray(straightened(self.family.written).at(self._testing.probe[0])[1] @ self._testing.root)
 
     @property
@@ -53,7 +54,10 @@ class Comparisons:
         return self.model.estimates.df.shares_variance(jacobian) and np.allclose(self.df, self.df[0], rtol=0, atol=1e-6)
 
     def adjusted(self, among: Array | slice = slice(None), sign: float = 1.0) -> MaxT:
-        """Single-step and step-down max-t p-values. With a `sign` of -1, those of the opposite inequalities."""
+        """Return the single-step and step-down max-t p-values (Westfall and Young 1993).
+
+        With a `sign` of -1, they are those of the opposite inequalities.
+        """
         statistics = sign * self.steps.statistics[0, among]
         if self._one_variance:
             return max_t(self.rows[among], statistics, float(self.df[0]))
@@ -63,11 +67,12 @@ class Comparisons:
         return max_t(self.rows[among], normal, np.inf)
 
     def critical_values(self, adjusted: MaxT, alpha: float) -> Array:
-        """For each row, what its statistic has to exceed in the single-step test."""
+        """Return, for each row, what its statistic has to exceed in the single-step max-t test."""
         critical = np.full(len(self.df), adjusted.critical(alpha))
         return critical if self._one_variance else t_quantile(special.ndtr(critical), self.df)
 
     def table(self, level: float) -> pd.DataFrame:
+        """Return the table of `Fit.bounds`: margins, max-t p-values and simultaneous lower bounds."""
         alpha = 1 - probability("level", level)
         adjusted = self.adjusted()
         lower = [self.lower_bound(row, critical) for row, critical in enumerate(self.critical_values(adjusted, alpha))]
@@ -83,7 +88,7 @@ class Comparisons:
         return pd.DataFrame(columns, index=index)
 
     def lower_bound(self, row: int, critical: float) -> float:
-        """A lower bound by test inversion: the smallest margin that is not rejected; minus infinity if none is."""
+        """Return a lower bound by test inversion: the smallest margin not rejected, or minus infinity."""
         if self.name not in REFITTING_STATISTICS:
             return float(self.steps.margins[0, row] - critical * self.steps.errors[0, row])
         model = self._testing
@@ -92,6 +97,7 @@ class Comparisons:
 
         @cache
         def excess(bound: float) -> float:
+            """Return how far the statistic of the null that the margin is `bound` lies above the critical value."""
             if bound == margin:
                 return -critical
             moved = replace(alone, written=replace(alone.written, rhs=alone.written.rhs + bound))
@@ -120,7 +126,7 @@ class Comparisons:
 
 
 def comparisons_of(model: Model, family: Hypothesis) -> Comparisons:
-    """With the model's default statistic, after checking that each comparison can be tested."""
+    """Return the family's comparisons by the model's default statistic, after checking that each can be tested."""
     comparisons = Comparisons(model, family, statistic_for(model, family, "auto", jointly=False))
     require_variance([step.text for step in family.steps], norms(comparisons.rows) != 0)
     if comparisons.name not in LIKELIHOOD_STATISTICS:

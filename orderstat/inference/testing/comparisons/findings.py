@@ -19,19 +19,25 @@ from ...model import Model
 from .familywise import Comparisons
 
 MOST_COMPARISONS = 120
-"""To stay quick, a report leaves out the implied comparisons beyond this, and then turns to Holm's method."""
+"""The most comparisons that get max-t p-values. To stay quick, a report leaves out the implied comparisons beyond this,
+and then turns to Holm's method."""
 MOST_NODES = 30
-"""A figure of more would be unreadable."""
+"""The most sides in a figure of an order. One with more would be unreadable."""
 
 
 @dataclass(frozen=True, eq=False)
 class Findings:
+    """What a result keeps in order to test its single comparisons later."""
+
     model: Model
     hypothesis: Hypothesis
     statistic: str
 
     def comparisons(self, order: Order) -> dict[str, Any] | None:
-        """Two families, each at the test's level: the expected comparisons, and the written steps reversed."""
+        """Return the comparisons' adjusted p-values as plain data, or `None` if there are no inequalities.
+
+        There are two families, each at the test's level: the expected comparisons, and the written steps reversed.
+        """
         if not self.hypothesis.n_inequalities:
             return None
         family, n_written = self.family(order)
@@ -65,7 +71,7 @@ class Findings:
         return {"method": method, "has_implied": is_whole, "rows": rows}
 
     def with_limits(self, test: claims.Data, order: Order) -> dict[str, Any]:
-        """A test's comparisons, with a one-sided limit for each that its paragraph gives.
+        """Return a test's comparisons, with a one-sided limit for each that its paragraph gives.
 
         A limit inverts the test that it stands beside, so it is simultaneous where the p-value is adjusted.
         """
@@ -90,7 +96,7 @@ class Findings:
         return {**comparisons, "rows": rows}
 
     def family(self, order: Order) -> tuple[Hypothesis, int]:
-        """The written inequalities and then the implied ones; and the number of the first."""
+        """Return the written inequalities followed by any implied ones, and the number of those written."""
         written = order.inequalities()
         count = len(written.steps)
         with_implied = count <= MOST_COMPARISONS and count + len(order.implied_pairs()) <= MOST_COMPARISONS
@@ -99,14 +105,14 @@ class Findings:
         return self._testable(order.with_implied(self.model.vocabulary), count), count
 
     def _testable(self, family: Hypothesis, n_written: int) -> Hypothesis:
-        """Without implied comparisons that have no variance, as between sides that are given to be equal."""
+        """Return the family without implied comparisons of no variance, as between sides given to be equal."""
         errors = norms(family.written.at(self.model.theta)[1] @ self.model.root)
         kept = [row for row, error in enumerate(errors) if row < n_written or error > 1e-9 * errors[:n_written].min()]
         return separately([family.steps[row] for row in kept], family.written.select(kept))
 
 
 def order_data(model: Model, order: Order, restricted: Any, mentioned: tuple[str, ...]) -> dict[str, Any] | None:
-    """The sides from the largest expected to the smallest, with their estimates; `None` if they cannot be drawn."""
+    """Return the sides from the largest expected down, with their estimates; or `None` if they cannot be drawn."""
     if len(order.nodes) > MOST_NODES:
         return None
     values, origins = zip(*(model.vocabulary.measurable(node.value) for node in order.nodes), strict=True)

@@ -18,7 +18,7 @@ from ...sampling import Errors, Sampler, SamplingPlan, batch_size
 
 
 def joined(model: Model, hypothesis: Hypothesis, given: Hypothesis) -> tuple[Hypothesis, Hypothesis]:
-    """Both together; and the hypothesis without the rows that are redundant once the equalities hold."""
+    """Return the hypothesis joined with the given equalities; and alone, without the rows that those make redundant."""
     if given.n_inequalities:
         raise HypothesisError(
             f"given takes equalities only, as in 'a = b', not {given.text!r}. Move the rest to the hypothesis."
@@ -41,7 +41,7 @@ def joined(model: Model, hypothesis: Hypothesis, given: Hypothesis) -> tuple[Hyp
 
 
 def conditioned(model: Model, hypothesis: Hypothesis, given: Hypothesis, by_likelihood: bool) -> Model:
-    """The model whose estimates satisfy the equalities, and vary only as those allow."""
+    """Return the model whose estimates satisfy the given equalities, and vary only as those allow."""
     original = model.estimates
     likelihood = original.likelihood
     if likelihood.at_infinity is not None:
@@ -65,7 +65,10 @@ def conditioned(model: Model, hypothesis: Hypothesis, given: Hypothesis, by_like
 def _condition(
     estimates: Estimates, given: Hypothesis, by_likelihood: bool, solver: str, wishart_df: float = np.inf
 ) -> Estimates:
-    """The conditional covariance `V - V G' (G V G')^-1 G V`, with the equalities' Jacobian `G` where they hold."""
+    """Return the estimates restricted to the given equalities, with their conditional covariance.
+
+    That is `V - V G' (G V G')^-1 G V`, with the equalities' Jacobian `G` taken where they hold.
+    """
     estimates = estimates.dense()
     restriction = restrict(estimates, given, by_likelihood, solver)
     theta = np.where(np.isnan(restriction.theta), estimates.theta, restriction.theta)
@@ -104,6 +107,8 @@ class _ConditionalDf(Df):
 
 @dataclass(frozen=True, eq=False)
 class _GivenSampler:
+    """A sampler that conditions each of another's draws on the given equalities."""
+
     source: Sampler
     given: Hypothesis
     by_likelihood: bool

@@ -16,7 +16,7 @@ from .options import Options
 
 @dataclass(frozen=True, eq=False)
 class PValues:
-    """From mixing weights or from null simulation. Each p-value comes with its Monte Carlo error."""
+    """A test's p-values, from mixing weights or from null simulation. Each comes with its Monte Carlo error."""
 
     method: str
     type_a: tuple[float, float]
@@ -37,7 +37,10 @@ def require_variance(clauses: Sequence[str], has_variance: Array) -> None:
 
 
 def whitened_rows(model: Model, hypothesis: Hypothesis) -> tuple[Array, Array]:
-    """The constraints `c` at the estimates and a factor `C root` of their covariance `W`, if that allows a test."""
+    """Return the constraints `c` at the estimates, and a factor `C root` of their covariance `W`.
+
+    A row without variance, or a `W` of too low a rank for a test, is an error.
+    """
     values, jacobian = hypothesis.rows.at(model.theta)
     rows = jacobian @ model.root
     has_variance = norms(rows) > 1e-13 * norms(np.abs(jacobian) @ np.abs(model.root))
@@ -58,7 +61,7 @@ def whitened_rows(model: Model, hypothesis: Hypothesis) -> tuple[Array, Array]:
 def canonical_weights(
     hypothesis: Hypothesis, cone: Hypothesis, values: Array, rows: Array, options: Options
 ) -> Weights:
-    """The cone's mixing weights, from the hypothesis's rows.
+    """Return the cone's mixing weights, from the values and the whitened rows of the hypothesis.
 
     The rows are sorted by t ratio, so that a seed gives one result for any clause order.
     """
@@ -72,13 +75,13 @@ def canonical_weights(
 
 
 def mixture_pvalues(statistic: Array | float, tails: Array, weights: Array) -> Array:
-    """The mixture's tail, `sum w_k P(component k >= statistic)`."""
+    """Return the tail probability of a chi-bar-square or F-bar mixture, `sum w_k P(component k >= statistic)`."""
     # The p-value jumps to 1 at 0, so tied estimates must not depend on rounding for their side of it.
     return np.where(statistic < 1e-10, 1.0, np.minimum(np.vecdot(tails, weights), 1.0))
 
 
 def mixture_pvalue(statistic: float, tails: Array, weights: Weights) -> tuple[float, float]:
-    """One p-value, and its Monte Carlo error."""
+    """Return the mixture's p-value for one statistic, and the Monte Carlo error that simulated weights give it."""
     pvalue = float(mixture_pvalues(statistic, tails, weights.values))
     if weights.draws is None:
         return pvalue, 0.0

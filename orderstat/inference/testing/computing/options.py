@@ -19,6 +19,8 @@ ERRORS = ("normal", "residuals", "wild", "permutation")
 
 @dataclass(frozen=True)
 class Options:
+    """The validated options of `Fit.test`, which documents each."""
+
     statistic: str = "auto"
     method: str = "auto"
     errors: Errors = "normal"
@@ -82,7 +84,7 @@ def statistic_for(model: Model, hypothesis: Hypothesis, name: str, *, jointly: b
 
 
 def wald_statistic(model: Model, hypothesis: Hypothesis) -> str:
-    """F-bar where the hypothesis, or any of its steps, has degrees of freedom; and Wald otherwise."""
+    """Return `"fbar"` where the hypothesis, or any of its steps, has degrees of freedom; and otherwise `"wald"`."""
     estimates = model.estimates
     if not estimates.df.depends_on_rows:
         return "wald" if np.isinf(estimates.df.nominal) else "fbar"

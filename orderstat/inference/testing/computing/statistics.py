@@ -23,15 +23,17 @@ from ...estimating.restriction import BATCH_SOLVERS, Restriction, project, restr
 STATISTICS = ("auto", "fbar", "wald", "distance", "profile", "lr", "score")
 LIKELIHOOD_STATISTICS = ("lr", "score")
 REFITTING_STATISTICS = ("profile", *LIKELIHOOD_STATISTICS)
-"""Those that need a fit on the boundary of the hypothesis."""
+"""The statistics that need a fit on the boundary of the hypothesis."""
 
 
 @dataclass(frozen=True, eq=False)
 class Statistics:
+    """The type A and type B statistics of each replication, and the restricted fit behind them."""
+
     type_a: Array
-    """Zero where the hypothesis has no type A test."""
+    """The type A statistics, which are 0 where the hypothesis has no type A test."""
     type_b: Array
-    """For equalities alone, the classical statistic on the chi-square scale."""
+    """The type B statistics; for equalities alone, the classical statistic on the chi-square scale."""
     find_rows: Callable[[], Array]
     restriction: Restriction
 
@@ -42,7 +44,7 @@ class Statistics:
 
 
 def quadratic_form(values: Array, rows: Array) -> Array:
-    """The Wald statistic `c' W^-1 c` with `W = rows rows'`, without forming `W`; NaN where it is singular."""
+    """Return the Wald statistic `c' W^-1 c` for `W = rows rows'`, without forming `W`; NaN where that is singular."""
     lengths = positive(norms(rows))
     triangle = triangular((rows / lengths[..., None]).mT).mT
     regular = np.abs(triangle.diagonal(axis1=1, axis2=2)).min(axis=1) > 1e-12
@@ -53,12 +55,12 @@ def quadratic_form(values: Array, rows: Array) -> Array:
 
 
 def uses_df(estimates: Estimates, name: str) -> bool:
-    """Whether the statistic's reference distribution allows for the estimated variance."""
+    """Return whether the statistic's reference distribution allows for the estimated variance."""
     return name != "wald" and (name not in LIKELIHOOD_STATISTICS or estimates.likelihood.is_quasi)
 
 
 def reference_for(estimates: Estimates, cone: Hypothesis, name: str, df: Any) -> Reference:
-    """The chi-bar-square, F-bar or, for an estimated covariance matrix, Perlman's (1969) null distribution."""
+    """Return the null distribution: chi-bar-square, F-bar or, for an estimated covariance, Perlman's (1969)."""
     if not uses_df(estimates, name):
         return Reference(np.inf, cone.rank, cone.n_equalities)
     is_perlman = estimates.df.is_wishart and cone.rank > 1 and np.isfinite(df).all()
@@ -68,7 +70,7 @@ def reference_for(estimates: Estimates, cone: Hypothesis, name: str, df: Any) ->
 
 
 def is_projection(hypothesis: Hypothesis, name: str) -> bool:
-    """Whether the statistic needs no more than one projection of the estimated rows."""
+    """Return whether the statistic needs no more than one projection of the estimated rows."""
     linear = hypothesis.rows.is_linear_in_each_replication
     if name == "profile":
         return linear
@@ -76,7 +78,7 @@ def is_projection(hypothesis: Hypothesis, name: str) -> bool:
 
 
 def compute(estimates: Estimates, hypothesis: Hypothesis, name: str, by_likelihood: bool, solver: str) -> Statistics:
-    """The statistic `name` for each replication; NaN where a restricted fit fails."""
+    """Return the type A and type B statistics of the kind `name` for each replication; NaN where a fit fails."""
     if is_projection(hypothesis, name):
         return _by_projection(estimates, hypothesis, solver)
     if name in LIKELIHOOD_STATISTICS:
@@ -87,12 +89,16 @@ def compute(estimates: Estimates, hypothesis: Hypothesis, name: str, by_likeliho
 
 
 def _or_unrestricted(theta: Array, estimates: Estimates, failed: Array) -> Array:
-    """A stand-in for failed fits, so that the rest of the batch can be evaluated."""
+    """Return `theta` with the unrestricted estimates for failed fits, so that the whole batch can be evaluated."""
     return np.where(failed[:, None], estimates.theta, theta)
 
 
 def _by_restriction(estimates: Estimates, hypothesis: Hypothesis, by_likelihood: bool, solver: str) -> Statistics:
-    """Equation 24: the Wald statistic of the rows at the restricted estimates, with their Jacobian there."""
+    """Return the generalised Wald statistics of nonlinear rows.
+
+    Type A is equation 24: the Wald statistic of the rows at the restricted estimates, with their Jacobian there. Type B
+    is the squared distance of those estimates from the unrestricted ones.
+    """
     restriction = restrict(estimates, hypothesis, by_likelihood, solver)
     failed = np.isnan(restriction.distance)
     values, jacobian = hypothesis.rows(_or_unrestricted(restriction.theta, estimates, failed))
@@ -102,7 +108,10 @@ def _by_restriction(estimates: Estimates, hypothesis: Hypothesis, by_likelihood:
 
 
 def _by_profile(estimates: Estimates, hypothesis: Hypothesis, solver: str) -> Statistics:
-    """`A = D(null) - D(restricted)` and `B = D(restricted)`, for the Wald distance `D`. For a ratio, Fieller's test."""
+    """Return the profile statistics `A = D(null) - D(restricted)` and `B = D(restricted)`.
+
+    `D` is the Wald distance from the unrestricted estimates. For a ratio, this is Fieller's test.
+    """
     restriction = restrict(estimates, hypothesis, False, solver)
     nearest = restriction
     type_a = np.zeros(len(estimates))
@@ -120,7 +129,7 @@ def _by_profile(estimates: Estimates, hypothesis: Hypothesis, solver: str) -> St
 
 
 def distance_to_poles(estimates: Estimates, hypothesis: Hypothesis) -> Array:
-    """The smallest squared t ratio of a denominator. Where that changes sign, so does an inequality."""
+    """Return the smallest squared t ratio of a denominator. Where that changes sign, so does an inequality."""
     if not (denominators := hypothesis.rows.denominators):
         return np.full(len(estimates), np.inf)
     values, jacobian = Rows.of(denominators)(estimates.theta)
@@ -131,6 +140,7 @@ def distance_to_poles(estimates: Estimates, hypothesis: Hypothesis) -> Array:
 def _by_likelihood(
     estimates: Estimates, hypothesis: Hypothesis, name: str, solver: str, *, may_retry: bool = True
 ) -> Statistics:
+    """Return the likelihood ratio or score statistics of types A and B, from restricted maximum-likelihood fits."""
     restriction = restrict(estimates, hypothesis, True, solver)
     failed = np.isnan(restriction.distance)
     theta = _or_unrestricted(restriction.theta, estimates, failed)
@@ -165,7 +175,7 @@ def _by_likelihood(
 
 
 def _is_local(estimates: Estimates, hypothesis: Hypothesis, theta: Array, null: Array) -> bool:
-    """Whether the null fit is better than the restricted one, as it can be where constraints are curved."""
+    """Return whether the null fit beats the restricted one, which then is a local optimum on curved constraints."""
     if hypothesis.rows.is_linear:
         return False
     at_null, at_theta = (_likelihood(estimates).evaluate(point, np.arange(1))[0][0] for point in (null, theta))
@@ -177,7 +187,7 @@ def _has_type_a(hypothesis: Hypothesis) -> bool:
 
 
 def _type_a(values: Array, rows: Array, active: Array, hypothesis: Hypothesis) -> Array:
-    """`c' W^-1 c` for the restricted rows `c`."""
+    """Return the type A statistic `c' W^-1 c` for the restricted rows `c`, or 0 if there is no type A test."""
     if not _has_type_a(hypothesis):
         return np.zeros(len(values))
     # A binding row is 0 by definition; its rounding error must not turn p = 1 into p = 1/2.
@@ -185,7 +195,7 @@ def _type_a(values: Array, rows: Array, active: Array, hypothesis: Hypothesis) -
 
 
 def _by_projection(estimates: Estimates, hypothesis: Hypothesis, solver: str) -> Statistics:
-    """F-bar and the generalised Wald statistic (equations 19 and 20), and the distance statistic."""
+    """Return F-bar, the generalised Wald statistic (equations 19 and 20) or the distance statistic, by projection."""
     values, jacobian = hypothesis.rows(estimates.theta)
     root, scale = estimates.along(jacobian)
     values = values / scale
@@ -203,7 +213,10 @@ def _likelihood(estimates: Estimates) -> LogLikelihood:
 
 
 def _likelihood_ratio(estimates: Estimates, freer: Array, stricter: Array, solver: str) -> Array:
-    """`2 (l(freer) - l(stricter))`. Type A compares the restricted fit with the null's, type B the free one with it."""
+    """Return the likelihood ratio statistic `2 (l(freer) - l(stricter))`.
+
+    Type A compares the restricted fit with the null fit, and type B the unrestricted fit with the restricted one.
+    """
     replications = np.arange(len(estimates))
     higher, lower = (_likelihood(estimates).evaluate(theta, replications)[0] for theta in (freer, stricter))
     if solver not in BATCH_SOLVERS and (higher - lower).min() < -PEAK_TOLERANCE:
@@ -215,13 +228,13 @@ def _likelihood_ratio(estimates: Estimates, freer: Array, stricter: Array, solve
 
 
 def _rao(estimates: Estimates, theta: Array, solver: str) -> Array:
-    """Rao's `s' I^-1 s`, for the score `s` and the information `I` at `theta`."""
+    """Return Rao's score statistic `s' I^-1 s`, for the score `s` and the information `I` at `theta`."""
     no_rows = np.zeros((1, 0, theta.shape[1]))
     return norms(_standardised(estimates, theta, no_rows, solver)[0]) ** 2
 
 
 def _one_sided_score(estimates: Estimates, hypothesis: Hypothesis, null: Array, solver: str) -> Array:
-    """Type A: the distance statistic of one scoring step from the null fit."""
+    """Return the type A score statistic: the distance statistic of one scoring step from the null fit."""
     score, rows = _standardised(estimates, null, hypothesis.rows(null)[1], solver)
     values = apply(rows, score)  # the rows after the step I^-1 s
     solution = project(rows, values, hypothesis, solver)
@@ -229,7 +242,7 @@ def _one_sided_score(estimates: Estimates, hypothesis: Hypothesis, null: Array, 
 
 
 def _standardised(estimates: Estimates, theta: Array, jacobian: Array, solver: str) -> tuple[Array, Array]:
-    """`s' L` and `jacobian L`, for the score `s` at `theta` and a factor `L` of the inverse information there."""
+    """Return `s' L` and `jacobian L`, for the score `s` at `theta` and a factor `L` of the inverse information."""
     likelihood = _likelihood(estimates)
     replications = np.arange(len(theta))
     score = likelihood.evaluate(theta, replications)[1]
@@ -241,7 +254,10 @@ def _standardised(estimates: Estimates, theta: Array, jacobian: Array, solver: s
 
 
 def _times_inverse_factor(rows: Array, information: Array, solver: str) -> Array:
-    """`rows L` with `L L' = I^-1`, for the whitened information `I`. A direction without information stays fixed."""
+    """Return `rows L` with `L L' = I^-1`, for the whitened information `I`.
+
+    A direction without information stays fixed.
+    """
     size = information.shape[1]
     # The Cholesky factor of [[I, rows'], [rows, D]] has `rows L` in its corner, for any large enough D.
     bordered = np.zeros((len(rows), size + rows.shape[1], size + rows.shape[1]))

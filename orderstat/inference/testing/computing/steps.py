@@ -17,19 +17,20 @@ from .statistics import LIKELIHOOD_STATISTICS, REFITTING_STATISTICS, compute, di
 
 @dataclass(frozen=True, eq=False)
 class Steps:
-    """Arrays of `(replications, steps)`."""
+    """The margin, standard error and statistic of each step, as arrays of `(replications, steps)`."""
 
     margins: Array
     errors: Array
     statistics: Array
     """The signed square root of the step's own statistic; for a Wald statistic, the t ratio."""
     by_ratio: Array
-    """Marks where no fit on the step's boundary was found, so that the t ratio stands in."""
+    """A mask of the steps on whose boundary no fit was found, so that the t ratio stands in."""
     boundary_fits: Mapping[int, Array] = field(default_factory=dict)
     """The maximum-likelihood estimates on the boundaries of those steps whose statistics needed them."""
 
 
 def step_statistics(estimates: Estimates, hypothesis: Hypothesis, name: str, by_likelihood: bool, solver: str) -> Steps:
+    """Return each step's margin, standard error and signed root of the statistic `name`, for each replication."""
     margins, jacobian = hypothesis.written(estimates.theta)
     errors = estimates.standard_errors(jacobian)
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -61,7 +62,10 @@ def step_statistics(estimates: Estimates, hypothesis: Hypothesis, name: str, by_
 
 
 def model_steps(model: Model, hypothesis: Hypothesis, name: str) -> Steps:
-    """For the observed data. Where estimates are infinite, margins and errors stay the fit's own, however large."""
+    """Return the steps' margins, standard errors and statistics in the observed data.
+
+    Where estimates are infinite, margins and errors stay those of the fit, however large.
+    """
     if model.estimates.likelihood.at_infinity is None or name not in LIKELIHOOD_STATISTICS:
         return step_statistics(model.estimates, hypothesis, name, model.methods.maximum_likelihood, "auto")
     refitted = step_statistics(model.for_likelihood().estimates, hypothesis, name, True, "auto")
@@ -71,6 +75,7 @@ def model_steps(model: Model, hypothesis: Hypothesis, name: str) -> Steps:
 
 
 def step_degrees(estimates: Estimates, hypothesis: Hypothesis, name: str) -> Array:
+    """Return each step's degrees of freedom, which are infinite if the statistic takes the variance as known."""
     if not uses_df(estimates, name):
         return np.full((1, len(hypothesis.written)), np.inf)
     return estimates.row_degrees(hypothesis.written(estimates.theta)[1])
@@ -81,6 +86,6 @@ def is_equality(hypothesis: Hypothesis) -> Array:
 
 
 def step_pvalues(hypothesis: Hypothesis, statistics: Array, df: Array) -> Array:
-    """One-sided for an inequality, and two-sided for an equality."""
+    """Return each step's p-value, which is one-sided for an inequality and two-sided for an equality."""
     two_sided = 2 * special.stdtr(df, -np.abs(statistics))
     return np.asarray(np.where(is_equality(hypothesis), two_sided, special.stdtr(df, -statistics)))

@@ -20,6 +20,7 @@ from .null_statistics import NullStatistics, OfStep, OfTests, just_below, two_si
 from .screening import drawn_statistics
 
 _KEPT_FOR_PLOT = 10_000
+"""The most draws that a result keeps for the figure of its null distribution, which trades detail for memory."""
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,7 @@ class StandardErrors:
 
     @classmethod
     def calibrated(cls, source: ErrorDraws, seed: int) -> "StandardErrors":
+        """Return the source standardised by the mean and standard deviation of a large pilot sample."""
         pilot = cls(source)(generator(seed, 0, 0), 400_000)
         if not pilot.std() > 0:
             raise DataError("The errors function returns a constant. It must return random draws.")
@@ -47,7 +49,7 @@ class StandardErrors:
 
 
 def sampler_for(model: Model, null: Hypothesis, theta: Array, errors: Errors) -> Sampler:
-    """The sampler for the null hypothesis that all these rows are 0, as they are at `theta`."""
+    """Return the sampler for the null hypothesis that all these rows are 0, as they are at `theta`."""
     if errors != "permutation":
         if model.simulation.sampler is None:
             raise DataError("This fit cannot draw new data. Use method='auto'.")
@@ -83,12 +85,15 @@ class NullSimulation:
         self._progress = options.progress
 
     def mc_error(self, pvalues: Array) -> Array:
+        """Return the binomial standard errors of simulated p-values, `sqrt(p (1 - p) / draws)`."""
         return np.asarray(np.sqrt(pvalues * (1 - pvalues) / self.draws))
 
     def of_tests(
         self, cone: Hypothesis, theta: Array, reference: Reference, tests: Array, steps: Array | None
     ) -> PValues:
-        """Under `theta`, where every row of `cone` is 0. `tests` and `steps` are the observed statistics.
+        """Return the p-values of types A and B and of the steps, from draws under `theta`.
+
+        Every row of `cone` is 0 there. `tests` and `steps` are the observed statistics.
 
         Without `steps`, their p-values are NaN.
         """
@@ -114,7 +119,7 @@ class NullSimulation:
         return PValues("null-simulation", type_a, type_b, pvalues[2:], errors[2:], weights, (), replaced, sample)
 
     def of_step(self, hypothesis: Hypothesis, row: int, theta: Array, observed: float) -> tuple[float, int]:
-        """The p-value of one step, under `theta` on its boundary; and how many draws were replaced."""
+        """Return one step's p-value from draws under `theta` on its boundary, and how many were replaced."""
         step = hypothesis.only(row)
         statistic = OfStep(step, self._name, self._by_likelihood, two_sided_for_equalities(step, np.array([observed])))
         hits = replaced = 0
@@ -124,7 +129,7 @@ class NullSimulation:
         return (1 + hits) / (1 + self.draws), replaced
 
     def _batches(self, theta: Array, statistics: NullStatistics) -> Iterable[tuple[Array, int]]:
-        """Each batch's statistics, and how many of its draws failed and were replaced."""
+        """Yield each batch's statistics, and how many of its draws failed and were replaced."""
 
         def run(rng: np.random.Generator, size: int) -> tuple[Array, int]:
             simulated: list[Array] = []

@@ -16,12 +16,17 @@ from ..computing.steps import is_equality, step_statistics
 
 
 def just_below(statistics: Any) -> Any:
-    """A draw that equals the statistic up to the solvers' error reaches it. Discrete data have many such."""
+    """Return the values from which a draw counts as reaching these statistics.
+
+    They lie lower by the solvers' error, so that a tie counts. Discrete data have many.
+    """
     return statistics - 1e-5 * np.abs(statistics) - 1e-6
 
 
 @dataclass(frozen=True, eq=False)
 class NullStatistics(ABC):
+    """The statistics to compute for each simulated data set, and the observed values to compare them with."""
+
     hypothesis: Hypothesis
     name: str
     by_likelihood: bool
@@ -30,11 +35,11 @@ class NullStatistics(ABC):
 
     @abstractmethod
     def __call__(self, estimates: Estimates, solver: str) -> Array:
-        """A row for each draw. It starts with NaN if the draw cannot be analysed."""
+        """Return a row of statistics for each draw. It starts with NaN if the draw cannot be analysed."""
 
     @abstractmethod
     def as_t_ratios(self, simulated: Array) -> Array:
-        """Of these rows, the columns on which a p-value depends, all on the scale of a t ratio."""
+        """Return those columns of the statistics on which a p-value depends, all on the scale of a t ratio."""
 
     @property
     def needs_search(self) -> bool:
@@ -51,21 +56,21 @@ class NullStatistics(ABC):
         return len(self.observed)
 
     def without_search(self) -> "NullStatistics":
-        """With the hypothesis linearised at the estimates, which takes one projection."""
+        """Return the statistics with the hypothesis linearised at the estimates, which takes one projection."""
         return replace(self, name="distance")
 
     def of_margins(self) -> "NullStatistics":
-        """The same for estimates of the steps' own margins."""
+        """Return the linearised statistics for estimates that are the steps' margins, and not the parameters."""
         return replace(self.without_search(), hypothesis=self.hypothesis.of_own_margins())
 
 
 @dataclass(frozen=True, eq=False)
 class OfTests(NullStatistics):
-    """The columns are type A, type B, any steps, and last the number of binding inequalities."""
+    """A whole test's statistics: type A, type B, any steps, and last the number of binding inequalities."""
 
     reference: Reference
     steps: Hypothesis | None
-    """With every step 0 under the null; `None` if each step gets draws of its own."""
+    """The steps, with constants that make each 0 under the null; `None` if each gets draws of its own."""
 
     def __call__(self, estimates: Estimates, solver: str) -> Array:
         both = compute(estimates, self.hypothesis, self.name, self.by_likelihood, solver)
@@ -90,7 +95,7 @@ class OfTests(NullStatistics):
 
 @dataclass(frozen=True, eq=False)
 class OfStep(NullStatistics):
-    """There is one column."""
+    """The statistic of a single step, in one column."""
 
     def __call__(self, estimates: Estimates, solver: str) -> Array:
         simulated = self._statistic(estimates, "wald", solver)
@@ -113,4 +118,5 @@ class OfStep(NullStatistics):
 
 
 def two_sided_for_equalities(hypothesis: Hypothesis, steps: Array) -> Array:
+    """Return the steps' statistics, with those of equalities in absolute value."""
     return np.where(is_equality(hypothesis), np.abs(steps), steps)

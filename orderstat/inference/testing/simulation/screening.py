@@ -16,19 +16,25 @@ from ...sampling import Errors, Sampler, Unfitted, fitted_in_parts
 from .null_statistics import NullStatistics
 
 _ALWAYS_SOLVED = 32
-"""For each statistic, so many draws nearest to the observed value show how large the error is there."""
+"""The number of draws nearest to each observed statistic that are solved, to show how large the error is there.
+
+This and the next three constants trade time against the chance of a draw on the wrong side. Their joint effect on a
+p-value is measured in docs/validation.md ("Screening")."""
 _SAFE_GAP = 3
-"""A draw stays unfitted only if it is further from the observed value than this times the root mean square error."""
+"""The distance from the observed value, in root mean square errors, beyond which a draw stays unfitted."""
 _SPREAD_OUT = 16
-"""So many more are taken at even steps from the whole distribution, to see whether some cannot be analysed."""
+"""The number of further draws solved at even steps over the distribution, to see whether some cannot be analysed."""
 _RARE = 0.01
-"""If a larger share of the draws seems to have no estimates, all are fitted, to find every one of those."""
+"""The share of draws that may seem to have no estimates before all are fitted, to find every one of those."""
 
 
 def drawn_statistics(
     statistics: NullStatistics, sampler: Sampler, theta: Array, size: int, errors: Errors, rng: np.random.Generator
 ) -> tuple[list[Array], int]:
-    """In parts, a row for each of up to `size` draws under `theta` that can be analysed; and how many were drawn."""
+    """Draw data under `theta`, and return the usable draws' statistics in parts, and how many were drawn.
+
+    The parts have a row for each of up to `size` draws.
+    """
     unfitted = sampler.plan.unfitted
     # The user's own arithmetic can have poles and kinks, near which no approximation holds.
     if unfitted is None or size <= _ALWAYS_SOLVED or statistics.hypothesis.rows.has_operations:
@@ -43,7 +49,11 @@ def drawn_statistics(
 
 
 def _solved(statistics: NullStatistics, estimates: Estimates) -> Array:
-    """Restricted fits that need a search stop early, and only the draws that land close are solved to the end."""
+    """Return the statistics of fitted draws.
+
+    Restricted fits that need a search stop early, and only the draws that land close to the observed statistics are
+    solved to the end.
+    """
     solver = _first_solver(statistics)
     simulated = statistics(estimates, solver)
     if solver == ROUGH and len(close := _too_close_for_rough(statistics, simulated)):
@@ -63,6 +73,7 @@ class _Approximation:
 
     @property
     def gaps(self) -> Array:
+        """The distance of each draw's approximate statistics from the observed ones."""
         return np.asarray(np.abs(self.ratios - self._statistics.observed_t_ratios))
 
     @property
@@ -73,10 +84,14 @@ class _Approximation:
 
     @property
     def reaches(self) -> Array:
+        """Whether each draw's approximate statistics are at least the observed ones."""
         return np.asarray(self.ratios >= self._statistics.observed_t_ratios)
 
     def is_in_doubt(self, better: Array, safe_gap: float = _SAFE_GAP) -> Array:
-        """For each draw. `better` has the statistics to measure the error by, and NaN where there are none yet."""
+        """Mark each draw that lies within `safe_gap` root mean square errors of an observed statistic.
+
+        `better` has the statistics to measure the error by, and NaN where there are none yet.
+        """
         errors = self._statistics.as_t_ratios(better) - self.ratios
         errors = errors[np.isfinite(errors).all(axis=1)]
         # Statistics that are 0 either way must not make the error look small.
@@ -102,6 +117,7 @@ class _Screening:
         self._unrestricted = _Approximation(statistics, size)
 
     def run(self, jacobian: Array) -> Array:
+        """Return each draw's statistics, from the last stage that it reached."""
         with suppress(np.linalg.LinAlgError):
             self._simulated = self._statistics.of_margins()(self._draws.first_order(jacobian), BATCH)
         self._first_order.record(np.arange(len(self._simulated)), self._simulated)
@@ -115,6 +131,7 @@ class _Screening:
         return self._simulated
 
     def _always_solved(self) -> Array:
+        """Return the draws to solve first: suspect or failed ones, the nearest, and some from across the range."""
         ordinary = np.flatnonzero(~self._is_suspect & _is_usable(self._simulated))
         # A statistic of 0 is mostly exact, and so says nothing about the error.
         gaps = np.where(self._first_order.ratios == 0, np.inf, self._first_order.gaps)[ordinary]
@@ -127,6 +144,7 @@ class _Screening:
         return np.flatnonzero(is_chosen)
 
     def _still_to_fit(self) -> Array:
+        """Return the unfitted draws whose side is in doubt; or all unfitted ones, if failures are not rare."""
         is_typical = self._is_fitted & ~self._is_suspect
         failed = ~_is_usable(self._simulated)
         # The suspects are all fitted, and of the others only a sample.
@@ -139,6 +157,10 @@ class _Screening:
         return np.flatnonzero(self._first_order.is_in_doubt(better) & ~self._is_fitted & ~is_settled)
 
     def _fit(self, chosen: Array, solver: str, *, only_in_doubt: bool = False) -> None:
+        """Fit the chosen draws, and record their statistics.
+
+        With `only_in_doubt`, a draw gets restricted fits only if its unrestricted fit leaves its side in doubt.
+        """
         self._is_fitted[chosen] = True
         self._simulated[chosen] = np.nan
         for draws, estimates in fitted_in_parts(self._draws, chosen):
@@ -157,15 +179,18 @@ class _Screening:
 
 
 def _first_solver(statistics: NullStatistics) -> str:
+    """Return the solver for a first pass, which is the rough one if a search is needed and may safely stop early."""
     # The user's own arithmetic can bend a boundary so sharply that a short step proves nothing.
     return ROUGH if statistics.needs_search and not statistics.hypothesis.rows.has_operations else BATCH
 
 
 def _too_close_for_rough(statistics: NullStatistics, simulated: Array) -> Array:
+    """Return the draws so near to an observed statistic that the rough solver's error could change their side."""
     observed = statistics.observed_t_ratios
     is_close = np.abs(statistics.as_t_ratios(simulated) - observed) <= 2.5 * ROUGH_TOLERANCE * (1 + np.abs(observed))
     return np.flatnonzero(is_close.any(axis=1))
 
 
 def _is_usable(simulated: Array) -> Array:
+    """Mark the draws that could be analysed, whose first statistics are finite."""
     return np.asarray(np.isfinite(simulated[:, :2]).all(axis=1))
