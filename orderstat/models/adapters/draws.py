@@ -52,4 +52,6 @@ def _are_skewed(draws: Array) -> Array:
     """Whether the skewness exceeds both 0.5 and four of its standard errors under normality, `sqrt(6 / n)`."""
     standard = (draws - draws.mean(axis=0)) / positive(draws.std(axis=0))
     varies = np.ptp(draws, axis=0) > 0
-    return np.asarray(varies & (np.abs((standard**3).mean(axis=0)) > max(0.5, 4 * np.sqrt(6 / len(draws)))))
+    skewness = (standard**3).mean(axis=0)
+    error_of_skewness = np.sqrt(6 / len(draws))
+    return np.asarray(varies & (np.abs(skewness) > max(0.5, 4 * error_of_skewness)))

@@ -81,9 +81,8 @@ def _balanced(root: Array, names: tuple[str, ...], sizes: dict[str, int]) -> Arr
     shared = root[[name not in sizes for name in names]]
     unexplained = orthogonal_to(shared[independent_rows(shared)], root)
     average = np.mean(list(sizes.values()))
-    return np.asarray(
-        root + unexplained * (np.sqrt([sizes.get(name, average) / average for name in names]) - 1)[:, None]
-    )
+    to_average_size = np.sqrt([sizes.get(name, average) / average for name in names])
+    return np.asarray(root + unexplained * (to_average_size - 1)[:, None])
 
 
 def described(fit: Fit, title: str, *notes: str) -> Model:

@@ -78,7 +78,9 @@ def _random_effects(result: Any) -> list[RandomEffects]:
     for term in result.matrices.random_structures:
         if term.cov_type != "us":
             raise DataError("Only unstructured and diagonal random effects are supported. Use from_estimates.")
-        entries = z[:, start : (start := start + term.n_levels * term.n_terms)].tocoo()
+        end = start + term.n_levels * term.n_terms
+        entries = z[:, start:end].tocoo()
+        start = end
         codes = np.zeros(z.shape[0], dtype=np.int64)
         codes[entries.row] = entries.col // term.n_terms
         columns = np.zeros((z.shape[0], term.n_terms))
@@ -98,16 +100,9 @@ def _linear(result: Any, vocabulary: FormulaVocabulary) -> Model:
 def _generalized(result: Any, vocabulary: FormulaVocabulary) -> Model:
     """mixedlm's own deviance is used, so that its links and its quadrature are honoured."""
     family = result.family
-    kind = type(family).__name__
-    if kind not in ("Binomial", "Poisson", "NegativeBinomial"):
-        raise DataError(f"Mixed models of the family {kind} are not supported. Use from_estimates.")
-    if not result.joint_fit:  # its deviance is then no function of the coefficients
-        cause = "nAGQ=0 does not maximise a likelihood" if result.nAGQ == 0 else "This fit did not converge"
-        raise DataError(f"{cause}, so its errors cannot be checked. Refit with nAGQ=1, or use fit_regression.")
+    _require_checkable(result)
     x, y, trials = (np.array(result.getME(name)) for name in ("X", "y", "weights"))
-    predictor_variances = np.einsum("ij,jk,ik->i", x, result.vcov(), x)
-    if not np.isfinite(predictor_variances).all() or predictor_variances.max() > 20**2:
-        raise ConvergenceError(f"{SEPARATION} Merge categories, or drop the term that predicts the outcome.")
+    _refuse_separation(result, x)
     mean = np.array(result.fitted(na_expand=False))
     variances = np.maximum(family.variance(mean), 1e-300) / trials
     weights = 1 / (variances * family.link.deriv(mean) ** 2)
@@ -116,9 +111,8 @@ def _generalized(result: Any, vocabulary: FormulaVocabulary) -> Model:
     scalings = [np.eye(len(term.names)) for term in effects]
     design = random_design(effects, scalings)
     components, beta = np.array(result.theta), np.array(result.beta)
-    sizes = positive(
-        np.sqrt(design.by_component(np.tile((design.columns**2).mean(axis=0)[:, None], len(design.slots))))
-    )
+    mean_squares = (design.columns**2).mean(axis=0)
+    sizes = positive(np.sqrt(design.by_component(np.tile(mean_squares[:, None], len(design.slots)))))
     beta_root = square_root(WorkingModel(design, x, components, weights).cov)
     is_joint = len(components) + len(beta) <= _MOST_JOINT
     component_scales = np.hypot(components, 1 / sizes) / np.sqrt(2 * design.n_units)
@@ -134,12 +128,27 @@ def _generalized(result: Any, vocabulary: FormulaVocabulary) -> Model:
     estimates = working.estimates(beta, gram(errors_of_beta) if is_joint else working.cov, changes, len(beta))
     fit = MixedFit(estimates, components, 1.0, (y - mean) / np.sqrt(variances), working.precision)
     model = mixed_model(vocabulary, fit, effects, scalings)
-    if kind == "NegativeBinomial":
+    if type(family).__name__ == "NegativeBinomial":
         model = model.noting(f"mixedlm does not estimate theta, but holds it at {family.theta:.4g}.")
     if not result.converged:
         model = model.noting(cautions=[not_converged("mixedlm", "Refit with more iterations, or use fit_regression.")])
     method = "Laplace's approximation" if result.nAGQ == 1 else f"adaptive quadrature on {result.nAGQ} points"
     return as_generalized(model, fit, _fixed_variance(family, trials), method)
+
+
+def _require_checkable(result: Any) -> None:
+    kind = type(result.family).__name__
+    if kind not in ("Binomial", "Poisson", "NegativeBinomial"):
+        raise DataError(f"Mixed models of the family {kind} are not supported. Use from_estimates.")
+    if not result.joint_fit:  # its deviance is then no function of the coefficients
+        cause = "nAGQ=0 does not maximise a likelihood" if result.nAGQ == 0 else "This fit did not converge"
+        raise DataError(f"{cause}, so its errors cannot be checked. Refit with nAGQ=1, or use fit_regression.")
+
+
+def _refuse_separation(result: Any, x: Array) -> None:
+    predictor_variances = np.einsum("ij,jk,ik->i", x, result.vcov(), x)
+    if not np.isfinite(predictor_variances).all() or predictor_variances.max() > 20**2:
+        raise ConvergenceError(f"{SEPARATION} Merge categories, or drop the term that predicts the outcome.")
 
 
 def _fixed_variance(family: Any, trials: Array) -> str | None:

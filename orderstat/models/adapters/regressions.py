@@ -84,11 +84,9 @@ def _linearmodels_designs(results: Any, panel: Any) -> list[Array]:
         return [np.asarray(source.absorbed_exog)]
     if not hasattr(source, "_wz"):
         return []
-    return (
-        list(map(_projected, source._wx, source._wz))
-        if isinstance(source._wz, list)
-        else [_projected(source._wx, source._wz)]
-    )
+    if isinstance(source._wz, list):
+        return list(map(_projected, source._wx, source._wz))
+    return [_projected(source._wx, source._wz)]
 
 
 def _projected(x: Array, instruments: Array) -> Array:

@@ -93,13 +93,10 @@ def from_statsmodels(results: Any) -> Fit:
     levels = _factor_levels(source)
     covariance = _covariance_type(results, kinds)
     nobs = _observations(results, source, covariance)
-    df = getattr(results, "df_resid_inference", None) or results.df_resid if getattr(results, "use_t", False) else None
+    df = _residual_df(results)
     newton = None if is_imputed or penalties else newton_step(results, kinds)
     is_separated = not is_imputed and separation.is_separated(results, kinds, newton)
-    # statsmodels' sandwiches are symmetric only up to rounding; under separation, rounding is all that is left.
-    cov, repairs = semidefinite(cov) if covariance == "cluster" and not is_separated else ((cov + cov.T) / 2, [])
-    is_unchecked = is_separated and np.isfinite(cov).all()
-    root = thin_root(cov) if is_unchecked else checked_root(cov, "cov_params()", MOST_PARAMETERS)
+    root, repairs = _covariance_root(cov, covariance, is_separated=is_separated)
     margins = LazyMargins(source, names)
     kind_of_names = CountPartVocabulary if has_regression_of_zeros(source, kinds) else FormulaVocabulary
     vocabulary = kind_of_names(names, levels, margins, _link(source, kinds))
@@ -136,6 +133,14 @@ def from_statsmodels(results: Any) -> Fit:
     return Fit(with_separation(model, fix) if is_separated else model)
 
 
+def _covariance_root(cov: Array, covariance: str, *, is_separated: bool) -> tuple[Array, list[Caution]]:
+    # statsmodels' sandwiches are symmetric only up to rounding; under separation, rounding is all that is left.
+    cov, repairs = semidefinite(cov) if covariance == "cluster" and not is_separated else ((cov + cov.T) / 2, [])
+    if is_separated and np.isfinite(cov).all():
+        return thin_root(cov), repairs
+    return checked_root(cov, "cov_params()", MOST_PARAMETERS), repairs
+
+
 def _link(source: Any, kinds: set[str]) -> str | None:
     """The link between the linear predictor and the expected outcome, where nothing else enters that."""
     name = type(source.family.link if hasattr(source, "family") else source).__name__.lower().replace("_", "")
@@ -150,9 +155,10 @@ def _ratio_of(source: Any, kinds: set[str]) -> str:
     if "OrderedModel" in kinds:
         return "odds" if source.distr.name == "logistic" else ""
     family = type(getattr(source, "family", None)).__name__
+    if _outcome(source, kinds) == str(source.endog_names):  # the estimates are on the outcome's scale
+        return ""
     by_log = {"Binomial": "risk", "Poisson": "rate", "NegativeBinomial": "rate", "NoneType": "rate"}.get(family, "mean")
-    is_linear = _outcome(source, kinds) == str(source.endog_names)
-    return "" if is_linear else {"logit": "odds", "log": by_log}.get(_link(source, kinds) or "", "")
+    return {"logit": "odds", "log": by_log}.get(_link(source, kinds) or "", "")
 
 
 def _outcome(source: Any, kinds: set[str]) -> str:
@@ -182,14 +188,7 @@ def _with_dispersion(model: Model, results: Any, covariance: str) -> Model:
     is_checked = family == "Poisson" or has_fixed_alpha or (family == "Binomial" and np.max(trials) > 1)
     if not is_checked or covariance != "nonrobust" or results.df_resid <= 0:
         return model
-    mean = source.predict(np.asarray(results.params))
-    variance = mean * (1 - mean) if family == "Binomial" else mean
-    words = "a binomial" if family == "Binomial" else "a Poisson"
-    if has_fixed_alpha:
-        variance = source.family.variance(mean)
-        words = f"a negative binomial (alpha fixed at {source.family.alpha:.4g})"
-    pearson = np.sum(getattr(source, "freq_weights", 1) * trials * (source.endog - mean) ** 2 / positive(variance))
-    dispersion = Dispersion(pearson / results.df_resid, results.df_resid, words)
+    dispersion = _pearson_dispersion(results, family, trials, has_fixed_alpha=has_fixed_alpha)
     # For a response of two columns, statsmodels' scale='X2' leaves the trials out.
     has_two_columns = np.max(getattr(source, "n_trials", 1)) > 1
     fix = f"scale={dispersion.ratio:.4g} and use_t=True" if has_two_columns else "scale='X2' and use_t=True"
@@ -208,6 +207,24 @@ def _with_dispersion(model: Model, results: Any, covariance: str) -> Model:
     if has_fixed_alpha:
         text = f"{dispersion}, so its p-values are too small. Estimate alpha, with statsmodels' negativebinomial."
     return model.noting(cautions=[Caution("overdispersion", text)] if dispersion.is_clear else [])
+
+
+def _pearson_dispersion(results: Any, family: str, trials: Any, *, has_fixed_alpha: bool) -> Dispersion:
+    source = results.model
+    mean = source.predict(np.asarray(results.params))
+    variance = mean * (1 - mean) if family == "Binomial" else mean
+    words = "a binomial" if family == "Binomial" else "a Poisson"
+    if has_fixed_alpha:
+        variance = source.family.variance(mean)
+        words = f"a negative binomial (alpha fixed at {source.family.alpha:.4g})"
+    pearson = np.sum(getattr(source, "freq_weights", 1) * trials * (source.endog - mean) ** 2 / positive(variance))
+    return Dispersion(pearson / results.df_resid, results.df_resid, words)
+
+
+def _residual_df(results: Any) -> Any:
+    if not getattr(results, "use_t", False):
+        return None
+    return getattr(results, "df_resid_inference", None) or results.df_resid
 
 
 def _covariance_type(results: Any, kinds: set[str]) -> str:

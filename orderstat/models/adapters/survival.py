@@ -49,7 +49,7 @@ def from_lifelines(fitter: Any, data: Any = None) -> Fit:
         f"The estimates and their {'robust' if is_robust else 'model-based'} covariance are the fitted model's."
     )
     model = replace(described(fit, f"lifelines {kind}", note), vocabulary=Vocabulary(names, aliases=aliases))
-    model = model.described(ratio_of="hazard" * kind.startswith("Cox"))
+    model = model.described(ratio_of="hazard" if kind.startswith("Cox") else "")
     if np.any(getattr(fitter, "penalizer", 0)):
         model = model.noting(cautions=[penalised()])
     if not is_robust and np.any(np.asarray(fitter.weights) % 1):

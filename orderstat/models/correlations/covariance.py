@@ -123,13 +123,15 @@ class Group:
         """A hint of them: in the kurtosis of the columns, or in the jackknife."""
         size = len(self.residuals)
         kurtosis = size * (self.residuals**2 * self.residuals**2).sum(axis=0)
-        return bool(kurtosis.mean() > 3 + np.sqrt(24 / size / len(kurtosis)) or self.variance_ratio.mean() > 1.2)
+        error_of_mean = np.sqrt(24 / size / len(kurtosis))  # under normality
+        return bool(kurtosis.mean() > 3 + error_of_mean or self.variance_ratio.mean() > 1.2)
 
     def excess_variance(self) -> Array:
         """`variance_ratio` where that is clearly more than 1; else 1."""
         ratio = self.variance_ratio
-        # For normal data the log of the ratio has a standard error of at most sqrt(4 / n).
-        is_clear = np.log(positive(ratio)) > np.sqrt(4 / len(self.residuals)) * np.sqrt(2 * np.log(20 * len(ratio)))
+        error_of_log = np.sqrt(4 / len(self.residuals))  # at most, for normal data
+        critical = np.sqrt(2 * np.log(20 * len(ratio)))  # the largest of so many normal values seldom exceeds this
+        is_clear = np.log(positive(ratio)) > error_of_log * critical
         return np.where(is_clear, ratio, 1)
 
     def _left_out(self) -> Iterator[Array]:
@@ -141,7 +143,8 @@ class Group:
             removed = self.residuals[rows] / np.sqrt(np.maximum(1 - self.leverage[rows], 1e-12))[:, None]
             lengths = np.sqrt(np.maximum(1 - removed**2, 1e-12))
             r = (self.r - removed[:, first] * removed[:, second]) / (lengths[:, first] * lengths[:, second])
-            r += 0 if self.through_ranks is None else self.through_ranks[rows]
+            if self.through_ranks is not None:
+                r += self.through_ranks[rows]
             yield np.arctanh(np.clip(r, -1 + 1e-12, 1 - 1e-12)) - np.arctanh(self.r)
 
 

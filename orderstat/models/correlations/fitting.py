@@ -93,13 +93,11 @@ def fit_correlations(
     controls = as_names("controls", controls)
     by = as_names("by", by)
     groups, note, by_label = _read(as_frame(data), list(columns), by, controls, missing, method)
-    noun = "partial " * bool(controls) + "rank " * (method == "spearman") + "correlation"
-    vocabulary = CorrelationVocabulary(names, list(map(label, by)), list(groups), noun)
-    title = f"{'Partial correlations' if controls else 'Correlations'} of {listing(names, 6)}"
-    if method == "spearman":
-        title = f"Spearman's {title[0].lower()}{title[1:]}"
+    noun = "rank correlation" if method == "spearman" else "correlation"
     if controls:
-        title += f", given {listing(controls, 6)}"
+        noun = f"partial {noun}"
+    vocabulary = CorrelationVocabulary(names, list(map(label, by)), list(groups), noun)
+    title = _title(names, controls, method)
 
     samples = list(groups.values())
     is_robust = variance == "robust"
@@ -120,19 +118,32 @@ def fit_correlations(
     model = model.described(
         analysis=f"estimated {title if method == 'spearman' else f'the {title[0].lower()}{title[1:]}'}"
     )
-    factors = {
-        name: np.unique(labels, return_inverse=True)
-        for name, labels in zip(by_label, zip(*groups, strict=True), strict=True)
-    }
-    observed = Observed.of(
-        {name: (labels.tolist(), codes) for name, (labels, codes) in factors.items()}, 0 * sizes, copies=sizes
-    )
+    observed = _observed(list(by_label), list(groups), sizes)
     model = with_groups(replace(model, methods=methods).described(observed=observed), by_label, has_fiml=False)
     if is_robust:
         return Fit(_by_jackknife(model, samples))
-    doubt = "The variables may have heavier tails than normal ones" * any(group.has_heavy_tails for group in samples)
+    has_heavy_tails = any(group.has_heavy_tails for group in samples)
+    doubt = "The variables may have heavier tails than normal ones" if has_heavy_tails else ""
     opinion = SecondOpinion(partial(_by_jackknife, model, samples), "variance='robust'", doubt)
     return Fit(replace(model, second_opinion=opinion).noting(cautions=_not_normal(samples, vocabulary.names)))
+
+
+def _title(names: Sequence[str], controls: Sequence[Any], method: str) -> str:
+    title = f"{'Partial correlations' if controls else 'Correlations'} of {listing(names, 6)}"
+    if method == "spearman":
+        title = f"Spearman's {title[0].lower()}{title[1:]}"
+    if controls:
+        title += f", given {listing(controls, 6)}"
+    return title
+
+
+def _observed(by: Sequence[str], groups: Sequence[tuple[str, ...]], sizes: Array) -> Observed | None:
+    factors = {
+        name: np.unique(labels, return_inverse=True) for name, labels in zip(by, zip(*groups, strict=True), strict=True)
+    }
+    return Observed.of(
+        {name: (labels.tolist(), codes) for name, (labels, codes) in factors.items()}, 0 * sizes, copies=sizes
+    )
 
 
 def _read(
@@ -167,9 +178,8 @@ def _read(
         )
         measures = np.column_stack([column[part] for column in values.values()])
         where = f" in {', '.join(map('{}={}'.format, by, name))}" if by else ""
-        groups[name] = (Group.of_ranks if method == "spearman" else Group.of)(
-            measures, held, list(map(str, columns)), where
-        )
+        correlate = Group.of_ranks if method == "spearman" else Group.of
+        groups[name] = correlate(measures, held, list(map(str, columns)), where)
     return groups, after_exclusions(frame, note), sizes
 
 

@@ -160,9 +160,8 @@ def _pooled(models: Sequence[Model], texts: Sequence[str]) -> Model:
 def _second_opinion(models: Sequence[Model], texts: Sequence[str], estimates: Estimates) -> SecondOpinion:
     """That of most imputations; and with few, the error in their own variance, for which the tests allow too little."""
     opinions = [model.second_opinion for model in models]
-    opinion = replace(
-        sorted(opinions, key=lambda single: (bool(single.doubt), single.margin))[len(models) // 2], errors=()
-    )
+    by_severity = sorted(opinions, key=lambda single: (bool(single.doubt), single.margin))
+    opinion = replace(by_severity[len(models) // 2], errors=())
     weaker = [single.weaker for single in opinions if single.weaker is not None]
     opinion = replace(opinion, weaker=partial(_pooled_weaker, weaker, texts) if len(weaker) == len(models) else None)
     root = estimates.root[0]
@@ -172,9 +171,9 @@ def _second_opinion(models: Sequence[Model], texts: Sequence[str], estimates: Es
     doubt = (
         f"There are only {len(models)} imputations, with up to {missing:.0%} of the information missing (20 would do)"
     )
-    return (opinion if opinion.doubt else SecondOpinion()).doubting(
-        doubt, tuning.FEW_IMPUTATIONS_MARGIN / (len(models) - 1)
-    )
+    if not opinion.doubt:
+        opinion = SecondOpinion()
+    return opinion.doubting(doubt, tuning.FEW_IMPUTATIONS_MARGIN / (len(models) - 1))
 
 
 def _pooled_weaker(weaker: Sequence[Callable[[], Model]], texts: Sequence[str]) -> Model:
@@ -205,8 +204,7 @@ def _gaps(models: Sequence[Model], imputations: Sequence[Imputation]) -> Gaps | 
     for number, (model, imputation) in enumerate(zip(models, imputations, strict=True), 1):
         if model.gaps is not None:
             carried = imputation.jacobian @ model.gaps.directions
-            directions.append(
-                carried * (np.abs(carried) > 1e-9 * np.abs(imputation.jacobian) @ np.abs(model.gaps.directions))
-            )
+            rounding = 1e-9 * np.abs(imputation.jacobian) @ np.abs(model.gaps.directions)
+            directions.append(carried * (np.abs(carried) > rounding))
             reasons += [f"Imputation {number}: {reason}" for reason in model.gaps.reasons]
     return Gaps(np.hstack(directions), reasons) if directions else None

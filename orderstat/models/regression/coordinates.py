@@ -144,10 +144,10 @@ class _Change:
     def estimates(self, inner: Estimates) -> Estimates:
         inner = inner.dense()
         function = inner.likelihood.function and _Likelihood(inner.likelihood.function, self.back)
-        at_infinity = inner.likelihood.at_infinity and (
-            self.forward @ inner.likelihood.at_infinity[0],
-            self.forward @ inner.likelihood.at_infinity[1],
-        )
+        at_infinity = inner.likelihood.at_infinity
+        if at_infinity is not None:
+            point, metric = at_infinity
+            at_infinity = self.forward @ point, self.forward @ metric
         df = inner.df
         if df.depends_on_rows:
             df = CarriedDf(df.nominal, df.is_wishart, original=inner.without_likelihood, forward=self.forward)

@@ -101,10 +101,11 @@ class _Estimator:
     def methods(self) -> Methods:
         response = self._regression.response
         is_robust = self.variance in ROBUST
+        n_dispersions = 1 if self.variance == "quasi" or response.has_dispersion else 0
         methods = Methods(
             maximum_likelihood=not is_robust,
             no_likelihood=SANDWICH,
-            n_parameters=self.observed.theta.shape[1] + (self.variance == "quasi" or response.has_dispersion),
+            n_parameters=self.observed.theta.shape[1] + n_dispersions,
         )
         if self.has_effects_defaults and not is_robust:
             why = "The score statistic is the default here, because Wald's rejects too often with few events."
@@ -222,9 +223,10 @@ def _with_sandwich(estimator: _Estimator, coordinates: Coordinates, data: Formul
         cautions = few_units(influences, cluster, _better_sandwich(estimator, cluster))
     if cluster is None:
         return model.noting(cautions=cautions)
-    for factor in data.factors.values() if estimator.has_effects_defaults else ():
-        counts = np.array([len(np.unique(cluster[factor.codes == code])) for code in range(len(factor.levels))])
-        cautions = cautions or unequal_arms(counts, response.name)
+    if estimator.has_effects_defaults:
+        for factor in data.factors.values():
+            counts = np.array([len(np.unique(cluster[factor.codes == code])) for code in range(len(factor.levels))])
+            cautions = cautions or unequal_arms(counts, response.name)
     root, df = sandwich.clustered(estimator.variance, cluster)
     estimates = Estimates(estimator.observed.theta, root[None], df)
     model = replace(model, estimates=estimates, simulation=Simulation()).noting(cautions=cautions)

@@ -102,7 +102,11 @@ def _slope_hint(data: FormulaRows, response: Response, effects: Sequence[RandomE
     slopes = sorted(
         _missing_slopes(data, effects, fit.residuals, fit.precision.weights), key=lambda slope: slope.pvalue
     )
-    if not slopes or (pvalue := slopes[0].pvalue * len({slope.term.unit for slope in slopes})) >= tuning.HINT:
+    if not slopes:
+        return None
+    n_groupings = len({slope.term.unit for slope in slopes})
+    pvalue = slopes[0].pvalue * n_groupings  # Bonferroni's correction
+    if pvalue >= tuning.HINT:
         return None
     worst = slopes[0].term
     hinted = [slope for slope in slopes if slope.pvalue < tuning.HINT]
@@ -151,15 +155,19 @@ def _missing_slopes(
                 continue
             if not (within := _within(columns, random._replace(columns=covered), weights)).any():
                 continue
-            left, singular, _ = np.linalg.svd(within, full_matrices=False)
-            basis = left[:, singular > 1e-7 * singular[0]]
-            scores = np.column_stack([np.bincount(random.codes, column * residuals) for column in basis.T])
-            shares = np.bincount(random.codes, norms(basis) ** 2)
-            count = shares.sum() ** 2 / (shares @ shares)  # of units, if they were equally informative
-            ratio = np.linalg.eigvalsh(scores.T @ scores)[-1] * count / max(count - 1, 0.5)
-            contrasts = basis.shape[1] * (basis.shape[1] + 1) / 2
-            pvalue = contrasts * special.chdtrc(max(count - 1, 1), ratio * max(count - 1, 1))
-            yield _Slope(float(pvalue), formula.term_name(fixed), random)
+            yield _Slope(_slope_pvalue(within, random.codes, residuals), formula.term_name(fixed), random)
+
+
+def _slope_pvalue(within: Array, codes: Array, residuals: Array) -> float:
+    left, singular, _ = np.linalg.svd(within, full_matrices=False)
+    basis = left[:, singular > 1e-7 * singular[0]]
+    scores = np.column_stack([np.bincount(codes, column * residuals) for column in basis.T])
+    shares = np.bincount(codes, norms(basis) ** 2)
+    effective_units = shares.sum() ** 2 / (shares @ shares)  # their number, if they were equally informative
+    ratio = np.linalg.eigvalsh(scores.T @ scores)[-1] * effective_units / max(effective_units - 1, 0.5)
+    df = max(effective_units - 1, 1)
+    contrasts = basis.shape[1] * (basis.shape[1] + 1) / 2
+    return float(contrasts * special.chdtrc(df, ratio * df))
 
 
 def _within(columns: Array, effects: RandomEffects, weights: Array) -> Array:
@@ -173,9 +181,8 @@ def _within(columns: Array, effects: RandomEffects, weights: Array) -> Array:
         for other in earlier:
             column = column - other * np.bincount(codes, column * other)[codes]
         after = np.bincount(codes, column**2)
-        earlier.append(column / np.sqrt(np.where(after > 1e-14 * before, after, np.inf))[codes])
-        left = (
-            left
-            - earlier[-1][:, None] * np.column_stack([np.bincount(codes, rest * earlier[-1]) for rest in left.T])[codes]
-        )
+        direction = column / np.sqrt(np.where(after > 1e-14 * before, after, np.inf))[codes]
+        earlier.append(direction)
+        coefficients = np.column_stack([np.bincount(codes, rest * direction) for rest in left.T])
+        left = left - direction[:, None] * coefficients[codes]
     return np.asarray(left * (norms(left.T) > 1e-7 * size))

@@ -1,6 +1,6 @@
 """Which model a formula and its options ask for, and what can be checked about that without data."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -106,6 +106,12 @@ class Request:
             return "a meta-regression" if self.is_meta else "a mixed model"
         return "a Cox model" if self.family is Survival else f"family={self.family.name!r}"
 
+    @property
+    def _variances(self) -> Collection[str]:
+        if self.is_mixed:
+            return ("pooled",)
+        return ("pooled", "CR2") if self.is_meta else self.family.variances
+
     def _refuse_unused(self, options: Mapping[str, Any]) -> None:
         if self.is_meta and self.family is not Normal:
             raise DataError("sampling_variance is for effect sizes, one in each row. Leave family out.")
@@ -119,8 +125,9 @@ class Request:
             "sample_weights": self.is_mixed or self.is_meta or not self.family.has_independent_rows,
             "estimator": self.is_meta,
         }
-        for name in (name for name in is_unused if is_unused[name] and options.get(name) is not None):
-            raise DataError(f"{name} is not available for {self._words}. Leave it out.")
+        for name in is_unused:
+            if is_unused[name] and options.get(name) is not None:
+                raise DataError(f"{name} is not available for {self._words}. Leave it out.")
         if options.get("missing") == "fiml":
             raise DataError(
                 f"missing='fiml' is not available for {self._words}. Leave it out, or impute the data and use pool."
@@ -129,11 +136,11 @@ class Request:
             raise DataError("This model needs maximum likelihood. Leave estimator out.")
 
     def _check_variance(self, formula: Formula, options: Mapping[str, Any]) -> None:
-        allowed = ("pooled",) if self.is_mixed else ("pooled", "CR2") if self.is_meta else self.family.variances
         is_binary = self.family.name == "binomial" and formula.pair != "cbind"
         needs_sandwich = not self.is_least_squares and options.get("sample_weights") is not None
         variance = self.variance
-        if variance not in allowed or (variance == "quasi" and is_binary) or (needs_sandwich and variance == "pooled"):
+        is_unsuitable = (variance == "quasi" and is_binary) or (variance == "pooled" and needs_sandwich)
+        if variance not in self._variances or is_unsuitable:
             raise DataError(f"variance={variance!r} is not available for this model. Leave it out.")
 
 

@@ -128,9 +128,10 @@ class Outcome:
             elif (values >= evaluated.y).all():
                 first = quoted_term(formula.outcome.name)
                 cautions += role_cautions("non-events", second.name, values, first)
-        for term in formula.offsets if self.response.link in ("log", "cloglog") else ():
-            if term.tree.kind == "column" and ((values := evaluated.numbers(term)) > 0).all():
-                cautions += role_cautions("offset", str(term.tree.value), values)
+        if self.response.link in ("log", "cloglog"):
+            for term in formula.offsets:
+                if term.tree.kind == "column" and ((values := evaluated.numbers(term)) > 0).all():
+                    cautions += role_cautions("offset", str(term.tree.value), values)
         return cautions
 
     def _on_strata(self, data: FormulaRows) -> list[Caution]:
@@ -146,10 +147,13 @@ class Outcome:
         return group_cautions(sizes, has_fiml=False)
 
     def _on_all_events(self, rank: int) -> list[Caution]:
-        if (scarce := self.response.scarce(self.frequencies)) is None or scarce[0] >= max(10, 3 * rank):
+        if (scarce := self.response.scarce(self.frequencies)) is None:
+            return []
+        count, noun = scarce
+        if count >= max(10, 3 * rank):
             return []
         text = (
-            f"There are only {scarce[0]:.0f} {scarce[1]} for {rank} coefficient(s), so estimates and p-values are "
+            f"There are only {count:.0f} {noun} for {rank} coefficient(s), so estimates and p-values are "
             "unreliable. Use fewer terms, or merge categories."
         )
         return [Caution("few events", text)]

@@ -84,7 +84,9 @@ def with_unidentified_terms(
     reasons: list[str] = []
     for term in intercepts:
         between = _between_units(coordinates.x, term.codes)
-        n_means = between.shape[1] + coordinates.is_centred
+        n_means = between.shape[1]
+        if coordinates.is_centred:  # the thresholds stand for an intercept
+            n_means += 1
         if n_means == term.n_units:
             text = (
                 f"The fixed terms give each of the {term.n_units:,} units of {term.unit} a mean of its own, so their "

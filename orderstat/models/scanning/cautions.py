@@ -97,7 +97,8 @@ def _rotated_scores(x: LeastSquares, scaled: Array) -> Array:
 def _skew(residuals: Array) -> list[Caution]:
     skewness = np.nanmean(residuals**3, axis=0)
     average = skewness.mean()
-    if abs(average) < max(_SKEWED, -special.ndtri(_CLEAR / 2) * skewness.std() / np.sqrt(len(skewness))):
+    by_chance = -special.ndtri(_CLEAR / 2) * skewness.std() / np.sqrt(len(skewness))
+    if abs(average) < max(_SKEWED, by_chance):
         return []
     text = (
         f"Over {len(skewness):,} outcomes, the residuals are skewed (average skewness {average:.1f}). {_CONSEQUENCE} "
@@ -111,9 +112,11 @@ def _uneven_discoveries(x: LeastSquares, y: Array) -> list[Caution]:
     unevenness = _unevenness(x, y)
     if len(unevenness) < 3:
         return []
-    normal = generator(0, 1).standard_normal((x.nobs, max(min(pooled_count(x), batch_size(x.nobs)), 100)))
+    n_simulated = max(min(pooled_count(x), batch_size(x.nobs)), 100)
+    normal = generator(0, 1).standard_normal((x.nobs, n_simulated))
     normal[np.isnan(y)[:, np.arange(normal.shape[1]) % y.shape[1]]] = np.nan
-    n_uneven = int((unevenness > np.quantile(_unevenness(x, normal), 1 - _CHANCE) + 1e-9).sum())
+    critical = np.quantile(_unevenness(x, normal), 1 - _CHANCE)
+    n_uneven = int((unevenness > critical + 1e-9).sum())
     if n_uneven < 0.2 * len(unevenness) or special.bdtrc(n_uneven - 1, len(unevenness), _CHANCE) > 2 * _CLEAR:
         return []
     text = (

@@ -103,9 +103,8 @@ def scan(
 
 def named_texts(hypothesis: Any) -> dict[Any, str]:
     texts = {"": hypothesis} if isinstance(hypothesis, str) else hypothesis
-    if not (isinstance(texts, Mapping) and 0 < len(texts) <= MOST_HYPOTHESES) or not all(
-        isinstance(text, str) for text in texts.values()
-    ):
+    has_valid_size = isinstance(texts, Mapping) and 0 < len(texts) <= MOST_HYPOTHESES
+    if not has_valid_size or not all(isinstance(text, str) for text in texts.values()):
         raise HypothesisError(
             f"A scan takes one hypothesis as text, or up to {MOST_HYPOTHESES} by name, as in "
             "{'up': 'increasing(dose)', 'down': 'decreasing(dose)'}."

@@ -84,7 +84,10 @@ def _of_array(values: Array, count: int) -> Outcomes:
             f"outcomes must be a matrix of real numbers, not {values.ndim} dimensions of {values.dtype}. "
             "Convert it, with a row for each observation and a column for each outcome."
         )
-    values = values[:, None] if values.ndim == 1 else np.asarray(values) if isinstance(values, np.matrix) else values
+    if values.ndim == 1:
+        values = values[:, None]
+    elif isinstance(values, np.matrix):
+        values = np.asarray(values)
     _require_rows(values.shape, count)
     return Outcomes(pd.RangeIndex(values.shape[1]), values, slice(None), np.arange(values.shape[1]))
 
@@ -99,10 +102,7 @@ def _matched(outcomes: pd.DataFrame, data: pd.DataFrame) -> Array | slice:
     """For each row of the data, the row of `outcomes` with the same index."""
     if outcomes.index.equals(data.index):
         return slice(None)
-    if (
-        len(outcomes) != len(data) == outcomes.shape[1]
-        or data.index.isin(outcomes.columns).all() > data.index.isin(outcomes.index).all()
-    ):
+    if _is_transposed(outcomes, data):
         raise DataError(f"outcomes has {len(outcomes):,} rows that are not those of the data. {_TRANSPOSED}")
     by_position = "If the rows are in the same order, use outcomes.set_axis(data.index)."
     if not (outcomes.index.is_unique and data.index.is_unique):
@@ -119,6 +119,13 @@ def _matched(outcomes: pd.DataFrame, data: pd.DataFrame) -> Array | slice:
             f"Rows of outcomes that are not in the index of the data were left out: {len(outcomes) - len(data):,}.",
         )
     return np.asarray(rows)
+
+
+def _is_transposed(outcomes: pd.DataFrame, data: pd.DataFrame) -> bool:
+    if len(outcomes) != len(data) and outcomes.shape[1] == len(data):
+        return True
+    in_columns, in_rows = data.index.isin(outcomes.columns).all(), data.index.isin(outcomes.index).all()
+    return bool(in_columns and not in_rows)
 
 
 def _listed(outcomes: Any, data: pd.DataFrame) -> Array:

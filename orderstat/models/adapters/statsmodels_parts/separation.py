@@ -25,7 +25,10 @@ def is_separated(results: Any, kinds: set[str], newton: NewtonStep | None) -> bo
     x = np.asarray(source.exog, dtype=float)
     if x.shape[1] != np.size(results.params):
         return False
-    side = np.where(y == 0, -1.0, (y == 1) * float(is_binary))
+    # The direction in which a row's predictor can grow without end while its fit improves.
+    side = np.where(y == 0, -1.0, 0.0)
+    if is_binary:
+        side[y == 1] = 1.0
     # Only rows that are already fitted almost perfectly can be among those separated.
     with np.errstate(all="ignore"):
         suspect = (side != 0) & (np.abs(y - np.ravel(source.predict(np.asarray(results.params)))) < 5e-3)
@@ -52,9 +55,11 @@ def _has_symptoms(results: Any, kinds: set[str], newton: NewtonStep | None) -> b
     cov = np.asarray(results.cov_params()) if newton is None else newton.cov
     step = newton.step if newton is not None and newton.decrement < OFF_PEAK else np.zeros(len(cov))
     first = int(getattr(results.model, "k_inflate", 0))  # the parameters of excess zeros come first
-    blocks = [slice(start, start + count) for start in (range(0, len(cov), count) if "MNLogit" in kinds else [first])]
+    starts = range(0, len(cov), count) if "MNLogit" in kinds else [first]
+    blocks = [slice(start, start + count) for start in starts]
     centred = x - x.mean(axis=0)
-    has_vast_errors = any((((centred @ cov[block, block]) * centred).sum(axis=1) > 100**2).any() for block in blocks)
+    predictor_variances = (((centred @ cov[block, block]) * centred).sum(axis=1) for block in blocks)
+    has_vast_errors = any((variances > 100**2).any() for variances in predictor_variances)
     return has_vast_errors or any(np.ptp(x @ step[block]) > 0.5 for block in blocks)
 
 

@@ -62,18 +62,20 @@ class Standardized:
         is_correlation = not target.is_path and target.row != target.column
         factor = np.ones(len(theta))
         by_log_factor = np.zeros_like(theta)
+        free = [entry for entry in self.paths.entries if entry.parameter is not None]
         for variable, power in ((target.row, -0.5), (target.column, 0.5 if target.is_path else -0.5)):
             variance = (residuals if is_correlation else sigma)[:, variable, variable]
             with np.errstate(invalid="ignore", divide="ignore"):
                 factor = factor * variance**power
-                for entry in (entry for entry in self.paths.entries if entry.parameter is not None):
+                for entry in free:
                     reach = effects[:, variable, entry.row]
                     if is_correlation:
                         change = float(not entry.is_path and entry.row == entry.column == variable)
                     elif entry.is_path:  # d Sigma = B dA Sigma + its transpose + B dS B'
                         change = 2 * reach * sigma[:, entry.column, variable]
                     else:
-                        change = (1 + (entry.row != entry.column)) * reach * effects[:, variable, entry.column]
+                        places = 1 if entry.row == entry.column else 2  # a covariance is in S twice
+                        change = places * reach * effects[:, variable, entry.column]
                     by_log_factor[:, entry.parameter] += power * change / variance
         gradient = (value * factor)[:, None] * by_log_factor
         if target.parameter is not None:

@@ -93,7 +93,8 @@ def _entries(model: Any, theta: Array) -> tuple[list[Entry], dict[str, list[str]
             value = place.matrix[place.indices] if index is None else theta[index]
             row, column = (variables.setdefault(variable, len(variables)) for variable in (to, source))
             entries.append(Entry(name, is_path, row, column, index, float(value)))
-            for spelling in filter(None, (other, None if re.fullmatch(r"_[a-z]\d+", key) else key)):
+            label = None if re.fullmatch(r"_[a-z]\d+", key) else key  # semopy numbers those that have no label
+            for spelling in filter(None, (other, label)):
                 spellings.setdefault(spelling, []).append(name)
     return entries, spellings, list(variables)
 
@@ -157,7 +158,8 @@ def _reproduces_sigma(paths: Paths, theta: Array, model: Any, variables: list[st
     observed = [variables.index(name) for name in model.names_lambda[0]]
     ours = (effects @ residuals @ effects.T)[np.ix_(observed, observed)]
     theirs = model.calc_sigma()[0]
-    return bool((np.abs(ours - theirs) <= 1e-8 * np.sqrt(np.abs(np.outer(np.diag(theirs), np.diag(theirs))))).all())
+    scale = np.sqrt(np.abs(np.outer(np.diag(theirs), np.diag(theirs))))
+    return bool((np.abs(ours - theirs) <= 1e-8 * scale).all())
 
 
 def _cautions(model: Any, entries: list[Entry]) -> list[Caution]:
