@@ -76,6 +76,7 @@ def from_model(
 
 
 def _adapter(results: Any) -> tuple[Callable[..., Fit], tuple[str, ...]]:
+    """Return the function that makes a `Fit` of this object, and the names of the options that it takes."""
     if isinstance(results, Fit) or hasattr(type(results), "__orderstat__"):
         return _from_method, ()
     for kind in type(results).__mro__:
@@ -92,6 +93,7 @@ def _adapter(results: Any) -> tuple[Callable[..., Fit], tuple[str, ...]]:
 
 
 def _from_method(results: Any) -> Fit:
+    """Return the object if it is a `Fit`, and otherwise the fit that its method `__orderstat__` describes."""
     offered = results if isinstance(results, Fit) else results.__orderstat__()
     if isinstance(offered, Fit):
         return offered

@@ -14,12 +14,16 @@ from ...inference.fit import Fit
 from .estimates import described, from_estimates
 
 _BOOKKEEPING = ("chain", "draw", ".chain", ".draw", ".iteration")
+"""The names of columns that number the draws, and so are no parameters."""
 
 
 def from_draws(
     table: pd.DataFrame, estimates: Mapping[str, float] | pd.Series | None = None, nobs: int | None = None
 ) -> Fit:
-    """Stan's diagnostics, whose names end in two underscores, are no parameters either."""
+    """Return the fit whose estimates are normal, with the draws' covariance and by default their mean.
+
+    Columns that number the draws are left out, and so are Stan's diagnostics, whose names end in two underscores.
+    """
     names = [name for name in table.columns if name not in _BOOKKEEPING and not str(name).endswith("__")]
     if len(table) < 20 or not 0 < len(names) <= MOST_PARAMETERS:
         raise DataError(
@@ -49,7 +53,7 @@ def from_draws(
 
 
 def _are_skewed(draws: Array) -> Array:
-    """Whether the skewness exceeds both 0.5 and four of its standard errors under normality, `sqrt(6 / n)`."""
+    """Tell for each column whether its absolute skewness exceeds both 0.5 and four standard errors under normality."""
     standard = (draws - draws.mean(axis=0)) / positive(draws.std(axis=0))
     varies = np.ptp(draws, axis=0) > 0
     skewness = (standard**3).mean(axis=0)

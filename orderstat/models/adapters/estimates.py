@@ -77,7 +77,10 @@ def from_estimates(
 
 
 def _balanced(root: Array, names: tuple[str, ...], sizes: dict[str, int]) -> Array:
-    """As if each group had the average size. That changes only the error which the shared estimates do not explain."""
+    """Return the root of the covariance that the estimates would have if each group had the average size.
+
+    Only the part of a group's error that the shared estimates do not explain is rescaled.
+    """
     shared = root[[name not in sizes for name in names]]
     unexplained = orthogonal_to(shared[independent_rows(shared)], root)
     average = np.mean(list(sizes.values()))
@@ -86,12 +89,13 @@ def _balanced(root: Array, names: tuple[str, ...], sizes: dict[str, int]) -> Arr
 
 
 def described(fit: Fit, title: str, *notes: str) -> Model:
-    """The model of a fit of `from_estimates`, with its origin."""
+    """Return the model of a fit that `from_estimates` made, with a title and notes that say where it came from."""
     analysis = f"analysed the estimates of {listing(fit.params.index, 8)} from {title}"
     return fit._model.described(title=title, analysis=analysis, assumptions=[*notes, *fit._model.notes])
 
 
 def _aligned(cov: Any, names: tuple[str, ...]) -> Any:
+    """Return the covariance in the order of the names if it is a labelled table, and otherwise as it stands."""
     if not isinstance(cov, pd.DataFrame):
         return cov
     positions = list(range(len(cov)))

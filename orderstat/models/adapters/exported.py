@@ -19,14 +19,17 @@ OPTIONS = (
     Option("nobs", Kind.NUMBER, "With --cov: the sample size, for Bayes factors."),
 )
 _ESTIMATE_COLUMNS = ("estimate", "estimates", "est", "coef", "coef.", "coefficient", "b", "x")
+"""The headings under which other programs write their estimates."""
 
 
 def abilities(options: Mapping[str, Any]) -> Abilities:
+    """Check the options of a table of estimates, and return what its fit will be able to do."""
     from_estimates({"a": 0}, [[1]], df=options.get("df"), nobs=options.get("nobs"))  # it checks those two
     return Abilities(has_df="df" in options, has_likelihood=False, has_nobs="nobs" in options)
 
 
 def from_tables(data: pd.DataFrame, *, cov: pd.DataFrame, df: float | None = None, nobs: int | None = None) -> Fit:
+    """Return the fit of a table of estimates and a table of their covariance, as read from files."""
     matrix = _covariance(cov)
     estimates = _estimates(data, matrix.columns)
     if aliased := list(estimates.index[estimates.isna()]):
@@ -44,7 +47,7 @@ def _is_text(column: pd.Series) -> bool:
 
 
 def _estimates(table: pd.DataFrame, names: pd.Index) -> pd.Series:
-    """From a column of names and one of estimates, or from a single row under the names."""
+    """Return the estimates by name, from a column of names and one of numbers, or from one row under the names."""
     texts = [index for index in range(table.shape[1]) if _is_text(table.iloc[:, index])]
     others = [name for index, name in enumerate(table.columns) if index not in texts]
     chosen = [name for name in others if str(name).casefold() in _ESTIMATE_COLUMNS]
@@ -61,7 +64,7 @@ def _estimates(table: pd.DataFrame, names: pd.Index) -> pd.Series:
 
 
 def _covariance(table: pd.DataFrame) -> pd.DataFrame:
-    """A square under the names, with or without a first column of names. One triangle may be empty."""
+    """Return the covariance in a square table, which may have a first column of names and an empty triangle."""
     if table.shape[1] - len(table) not in (0, 1):
         raise DataError(
             f"The covariance has {len(table)} rows and {table.shape[1]} columns. It must be square, under a row of "

@@ -28,12 +28,13 @@ from .checks.cautions import not_converged
 from .statsmodels_parts.margins import LazyMargins
 
 _MOST_JOINT = 40
-"""Parameters in a generalized model's joint Hessian, whose cost is their square."""
+"""The most parameters in a generalized model's joint Hessian, whose cost grows with the square of their number."""
 _STEP = 0.02
-"""For differences of mixedlm's deviance, in standard errors. It has too few digits for a smaller one."""
+"""The step for differences of mixedlm's deviance, in standard errors. That has too few digits for a smaller one."""
 
 
 def from_mixedlm(result: Any) -> Fit:
+    """Return the fit of a result of mixedlm's `lmer` or `glmer`."""
     if not hasattr(result, "getME") or result.isNLMM():
         raise DataError(f"from_model takes the fits of lmer and glmer, not a {type(result).__name__}.")
     frame = result.model_frame()
@@ -71,7 +72,7 @@ def from_mixedlm(result: Any) -> Fit:
 
 
 def _random_effects(result: Any) -> list[RandomEffects]:
-    """Each term's part of `Z` has the columns of one unit after those of another."""
+    """Return the random terms, read from the design `Z`, where a term has one unit's columns after another's."""
     z = sparse.csc_array(result.getME("Z"))
     effects = []
     start = 0
@@ -90,6 +91,7 @@ def _random_effects(result: Any) -> list[RandomEffects]:
 
 
 def _linear(result: Any, vocabulary: FormulaVocabulary) -> Model:
+    """Return a linear mixed model, fitted again here from mixedlm's matrices."""
     effects = _random_effects(result)
     scalings = [term.scaling() for term in effects]
     x, y, offset, weights = (np.array(result.getME(name)) for name in ("X", "y", "offset", "weights"))
@@ -98,7 +100,10 @@ def _linear(result: Any, vocabulary: FormulaVocabulary) -> Model:
 
 
 def _generalized(result: Any, vocabulary: FormulaVocabulary) -> Model:
-    """mixedlm's own deviance is used, so that its links and its quadrature are honoured."""
+    """Return a generalized mixed model at the verified minimum of its deviance, with errors from the Hessian there.
+
+    The deviance is mixedlm's, so that its links and its quadrature are honoured.
+    """
     family = result.family
     _require_checkable(result)
     x, y, trials = (np.array(result.getME(name)) for name in ("X", "y", "weights"))
@@ -137,6 +142,7 @@ def _generalized(result: Any, vocabulary: FormulaVocabulary) -> Model:
 
 
 def _require_checkable(result: Any) -> None:
+    """Refuse a generalized fit whose family is not supported, or whose deviance cannot be searched again."""
     kind = type(result.family).__name__
     if kind not in ("Binomial", "Poisson", "NegativeBinomial"):
         raise DataError(f"Mixed models of the family {kind} are not supported. Use from_estimates.")
@@ -146,12 +152,14 @@ def _require_checkable(result: Any) -> None:
 
 
 def _refuse_separation(result: Any, x: Array) -> None:
+    """Refuse a fit in which some row's linear predictor has a standard error over 20, the symptom of separation."""
     predictor_variances = np.einsum("ij,jk,ik->i", x, result.vcov(), x)
     if not np.isfinite(predictor_variances).all() or predictor_variances.max() > 20**2:
         raise ConvergenceError(f"{SEPARATION} Merge categories, or drop the term that predicts the outcome.")
 
 
 def _fixed_variance(family: Any, trials: Array) -> str | None:
+    """Return the words for a distribution that the outcome could vary more than, or `None` for a binary outcome."""
     kind = type(family).__name__
     if kind == "NegativeBinomial":
         return f"a negative binomial (theta fixed at {family.theta:.4g})"

@@ -26,8 +26,11 @@ from .checks.clusters import (
 from .estimates import described, from_estimates
 
 _ASYMPTOTIC = ("fepois", "feglm")
+"""The beginnings of the names of pyfixest's methods whose p-values are normal."""
 _SEPARABLE = ("fepois", "feglm-logit", "feglm-probit")
+"""The methods of pyfixest whose estimates can be infinite."""
 _UNCORRECTED = ("hetero", "HC1", "HC2", "NW", "DK")
+"""The unclustered robust covariances of pyfixest that can be too small where an estimate rests on few units."""
 _AS_FITTED = Method("The estimates, their covariance and the degrees of freedom are the fitted model's.")
 _LEAN = Caution(
     "unchecked",
@@ -37,7 +40,10 @@ _LEAN = Caution(
 
 
 def from_linearmodels(results: Any) -> Fit:
-    """Its p-values are from t on the residual degrees of freedom if the fit is `debiased`, and otherwise normal."""
+    """Return the fit of a result of linearmodels: an instrumental-variable, panel or system model.
+
+    Its p-values are from t on the residual degrees of freedom if the result is `debiased`, and otherwise normal.
+    """
     kind = type(results).__name__
     if not isinstance(getattr(results, "params", None), pd.Series) or not hasattr(results, "cov"):
         raise DataError(f"from_model needs the result of fit() for an IV, panel or system model, not a {kind}.")
@@ -55,6 +61,7 @@ def from_linearmodels(results: Any) -> Fit:
 
 
 def _with_linearmodels_units(model: Model, results: Any) -> Model:
+    """Return the model with a caution if its robust errors rest on few clusters, periods or rows."""
     if hasattr(results, "all_params"):  # Fama and MacBeth's errors come from one estimate for each period
         periods = len(results.all_params.dropna())
         return model.described(clusters=periods).noting(cautions=few_clusters(periods, ADVICE, "periods"))
@@ -74,7 +81,7 @@ def _with_linearmodels_units(model: Model, results: Any) -> Model:
 
 
 def _linearmodels_designs(results: Any, panel: Any) -> list[Array]:
-    """Each equation's regressors as the estimator uses them: weighted, less the fixed effects, and instrumented."""
+    """Return each equation's regressors as the estimator uses them: weighted, less fixed effects, and instrumented."""
     if panel is not None:
         return [np.asarray(panel._x)]
     source = results.model
@@ -90,12 +97,16 @@ def _linearmodels_designs(results: Any, panel: Any) -> list[Array]:
 
 
 def _projected(x: Array, instruments: Array) -> Array:
+    """Return the fitted values of the least-squares regression of `x` on the instruments."""
     instruments = instruments / positive(norms(instruments.T))
     return np.asarray(instruments @ np.linalg.lstsq(instruments, x)[0])
 
 
 def from_pyfixest(results: Any) -> Fit:
-    """Its p-values are normal for generalized models, and otherwise from t, on the clusters less one if it has any."""
+    """Return the fit of one pyfixest model, checked for early stopping, separation and few clusters.
+
+    Its p-values are normal for generalized models, and otherwise from t, on the clusters less one if it has any.
+    """
     if not hasattr(results, "_vcov"):
         raise DataError(f"from_model needs one model, not a {type(results).__name__}. Choose one with fetch_model().")
     cov, cautions = semidefinite(np.asarray(results._vcov, dtype=float))
@@ -123,6 +134,7 @@ def from_pyfixest(results: Any) -> Fit:
 
 
 def _with_pyfixest_units(model: Model, results: Any) -> Model:
+    """Return the model with a caution if its robust errors rest on few clusters, periods, stretches of time or rows."""
     x = np.asarray(results._X, dtype=float)
     weights = influences(results.coef().index, _projected(x, results._Z) if results._is_iv else x)
     if results._vcov_type == "CRV":
@@ -144,7 +156,7 @@ def _with_pyfixest_units(model: Model, results: Any) -> Model:
 
 
 def _next_step(results: Any) -> tuple[float, float]:
-    """One more scoring step: its squared length in standard errors, and its largest change in a linear predictor.
+    """Return the next Fisher scoring step's squared length in standard errors, and its largest change in a predictor.
 
     At a finite maximum both are 0. Under separation the change stays near 1 (for probit, 1 / |eta|) at any sample size.
     Unlike a search of the design, this needs no dummies for the fixed effects.

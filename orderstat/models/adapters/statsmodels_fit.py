@@ -134,6 +134,7 @@ def from_statsmodels(results: Any) -> Fit:
 
 
 def _covariance_root(cov: Array, covariance: str, *, is_separated: bool) -> tuple[Array, list[Caution]]:
+    """Return a root of the covariance, and a caution if negative eigenvalues had to be removed from it."""
     # statsmodels' sandwiches are symmetric only up to rounding; under separation, rounding is all that is left.
     cov, repairs = semidefinite(cov) if covariance == "cluster" and not is_separated else ((cov + cov.T) / 2, [])
     if is_separated and np.isfinite(cov).all():
@@ -142,7 +143,7 @@ def _covariance_root(cov: Array, covariance: str, *, is_separated: bool) -> tupl
 
 
 def _link(source: Any, kinds: set[str]) -> str | None:
-    """The link between the linear predictor and the expected outcome, where nothing else enters that."""
+    """Return the link between the linear predictor and the expected outcome, or `None` if no link alone gives it."""
     name = type(source.family.link if hasattr(source, "family") else source).__name__.lower().replace("_", "")
     if name == "identity" or kinds & {"RegressionModel", "MixedLM", "RLM"}:
         return untransformed(str(source.endog_names))[1]
@@ -150,6 +151,7 @@ def _link(source: Any, kinds: set[str]) -> str | None:
 
 
 def _ratio_of(source: Any, kinds: set[str]) -> str:
+    """Return what an exponentiated difference is a ratio of, such as "odds" or "rate"; or "" if it is no ratio."""
     if "PHReg" in kinds:
         return "hazard"
     if "OrderedModel" in kinds:
@@ -162,6 +164,7 @@ def _ratio_of(source: Any, kinds: set[str]) -> str:
 
 
 def _outcome(source: Any, kinds: set[str]) -> str:
+    """Return the outcome's name, marked as the linear predictor where the estimates are on the scale of a link."""
     name = getattr(source, "endog_names", None)
     name = str(name[0] if isinstance(name, list) else name or "")
     link = type(getattr(getattr(source, "family", None), "link", None)).__name__
@@ -170,6 +173,7 @@ def _outcome(source: Any, kinds: set[str]) -> str:
 
 
 def _with_any_likelihood(model: Model, results: Any, kinds: set[str], covariance: str, factors: list[str]) -> Model:
+    """Return the model with the likelihood that suits its kind, or with the reason why it has none."""
     if "GEE" in kinds or not kinds & _WITH_LIKELIHOOD:
         return model.with_methods(no_likelihood=f"none is available for {type(results.model).__name__}")
     if covariance != "nonrobust":
@@ -180,7 +184,7 @@ def _with_any_likelihood(model: Model, results: Any, kinds: set[str], covariance
 
 
 def _with_dispersion(model: Model, results: Any, covariance: str) -> Model:
-    """Counts, and events out of several trials, can vary more than their model allows."""
+    """Return the model with a second opinion or a caution if its counts vary more than their distribution allows."""
     source = results.model
     family = type(getattr(source, "family", source)).__name__
     trials = getattr(source, "n_trials", 1) * getattr(source, "var_weights", 1)
@@ -210,6 +214,7 @@ def _with_dispersion(model: Model, results: Any, covariance: str) -> Model:
 
 
 def _pearson_dispersion(results: Any, family: str, trials: Any, *, has_fixed_alpha: bool) -> Dispersion:
+    """Return the dispersion of a count or binomial model: Pearson's chi-square over the residual degrees of freedom."""
     source = results.model
     mean = source.predict(np.asarray(results.params))
     variance = mean * (1 - mean) if family == "Binomial" else mean
@@ -222,6 +227,7 @@ def _pearson_dispersion(results: Any, family: str, trials: Any, *, has_fixed_alp
 
 
 def _residual_df(results: Any) -> Any:
+    """Return the degrees of freedom of the fit's t tests, or `None` if its tests are normal."""
     if not getattr(results, "use_t", False):
         return None
     return getattr(results, "df_resid_inference", None) or results.df_resid
@@ -234,7 +240,10 @@ def _covariance_type(results: Any, kinds: set[str]) -> str:
 
 
 def _observations(results: Any, source: Any, covariance: str) -> int:
-    """Frequency weights count as rows. So do a binomial table's trials, where the fit takes them as independent."""
+    """Return the number of observations, in which frequency weights count as rows.
+
+    So do a binomial table's trials, where the fit takes them as independent.
+    """
     if hasattr(source, "endog_orig"):  # ordinal and nominal GEE have a row for each threshold
         return len(source.endog_orig)
     if not hasattr(source, "n_trials"):
@@ -247,7 +256,7 @@ def _observations(results: Any, source: Any, covariance: str) -> int:
 
 
 def _factor_levels(source: Any) -> dict[str, list[Any]]:
-    """The levels of each categorical factor, from patsy's description of a design or from formulaic's."""
+    """Return the levels of each categorical factor, from patsy's description of a design or from formulaic's."""
     spec: Any = getattr(source.data, "model_spec", None) or getattr(source.data, "design_info", None)
     if hasattr(spec, "factor_infos"):
         return {factor.name(): list(info.categories) for factor, info in spec.factor_infos.items() if info.categories}
@@ -256,6 +265,7 @@ def _factor_levels(source: Any) -> dict[str, list[Any]]:
 
 
 def _estimates(results: Any, source: Any, kinds: set[str]) -> tuple[tuple[str, ...], Array, Array]:
+    """Return the parameters' names, their estimates and their covariance; for a mixed model, the fixed effects'."""
     theta = np.array(results.params, dtype=float)
     try:
         cov = np.array(results.cov_params(), dtype=float)
@@ -283,7 +293,10 @@ def _estimates(results: Any, source: Any, kinds: set[str]) -> tuple[tuple[str, .
 
 
 def _gaps(source: Any, names: tuple[str, ...], kinds: set[str]) -> Gaps | None:
-    """statsmodels fits a rank-deficient design without complaint, with numbers that mean nothing singly."""
+    """Return the directions of the parameters that a rank-deficient design leaves open, or `None` if there are none.
+
+    statsmodels fits such a design without complaint, with numbers that mean nothing singly.
+    """
     design = getattr(source, "wexog", getattr(source, "exog", None))
     if design is None or np.ndim(design) != 2:
         return None
@@ -303,6 +316,10 @@ def _gaps(source: Any, names: tuple[str, ...], kinds: set[str]) -> Gaps | None:
 
 
 def _least_squares(model: Model, results: Any, factors: list[str]) -> Model:
+    """Return the model refitted by least squares here, which gives it a likelihood and a second opinion.
+
+    If that does not reproduce statsmodels' fit, the model is returned without a likelihood.
+    """
     source = results.model
     x = np.array(source.wexog, dtype=float)
     y = np.array(source.wendog, dtype=float)
@@ -326,6 +343,7 @@ def _least_squares(model: Model, results: Any, factors: list[str]) -> Model:
 
 
 def _analysis(source: Any, names: Sequence[str]) -> str:
+    """Return the words for what was fitted, as a paper's paragraph needs them."""
     formula = getattr(source, "formula", None)
     fitted = formula if isinstance(formula, str) else f"a model with the terms {listing(names, 8)}"
     family = getattr(source, "family", None)

@@ -26,6 +26,7 @@ _FRACTIONAL_WEIGHTS = Caution(
 
 
 def from_lifelines(fitter: Any, data: Any = None) -> Fit:
+    """Return the fit of a lifelines Cox or parametric model. A robust one needs the `data` that it was fitted to."""
     kind = type(fitter).__name__
     if getattr(fitter, "variance_matrix_", None) is None:
         raise DataError(f"This {kind} has no covariance of its parameters. Call fit() on a Cox or parametric model.")
@@ -61,7 +62,10 @@ def from_lifelines(fitter: Any, data: Any = None) -> Fit:
 
 
 def _subjects(fitter: Any, is_robust: bool) -> int:
-    """A model-based covariance takes weights as numbers of cases, and a robust one as sampling weights."""
+    """Return the sample size: the sum of the weights, or for a robust covariance the number of subjects.
+
+    A model-based covariance takes weights as numbers of cases, and a robust one as sampling weights.
+    """
     weights = fitter.weights
     if type(fitter).__name__ == "CoxTimeVaryingFitter":  # a subject has a row for each period
         weights = weights.groupby(level=list(range(weights.index.nlevels))).mean()
@@ -69,7 +73,10 @@ def _subjects(fitter: Any, is_robust: bool) -> int:
 
 
 def _has_vast_errors(fitter: Any, cov: Array) -> bool:
-    """The symptom of separation, as lifelines keeps no design: an error above 10 per SD of a covariate.
+    """Tell whether a slope has a standard error above 10 per SD of its covariate, on the model's log scale.
+
+    That is the symptom of separation, as lifelines keeps no design to search. `cov` must be model-based, since a
+    sandwich is small under separation.
 
     That is on a log scale. `cov` must be model-based, since a sandwich is small under separation.
     """
@@ -81,11 +88,12 @@ def _has_vast_errors(fitter: Any, cov: Array) -> bool:
 
 
 def _has_errors(cov: Array, errors: Array) -> bool:
+    """Tell whether these standard errors are those of this covariance."""
     return bool(np.allclose(np.diag(cov), errors**2, rtol=1e-5, atol=0, equal_nan=True))
 
 
 def _sandwich(fitter: Any, data: Any, errors: Array) -> tuple[Array, Array, Array | None]:
-    """lifelines' own sandwich covariance, computed again from the data; the design; and each row's cluster."""
+    """Return lifelines' sandwich covariance, computed again from the data; the design; and each row's cluster."""
     if getattr(fitter, "baseline_estimation_method", None) != "breslow":
         raise DataError(
             "lifelines keeps no robust covariance for this model. Refit it without robust, or bootstrap it."

@@ -15,16 +15,18 @@ from ...estimation.regression.least_squares import LeastSquares
 
 @dataclass(frozen=True, eq=False)
 class Group:
+    """One group's correlations, held as the residuals whose cross-products they are."""
+
     residuals: Array
     """The columns, less their regression on the controls, with a sum of squares of 1."""
     leverage: Array
     n_controls: int
     through_ranks: Array | None = None
-    """For Spearman's correlations, `(rows, pairs)`: how leaving a row out changes each through the others' ranks."""
+    """The change in each Spearman correlation through the others' ranks if a row is left out, as `(rows, pairs)`."""
 
     @classmethod
     def of(cls, values: Array, controls: Array, names: Sequence[str], where: str) -> "Group":
-        """`where` names the group in messages."""
+        """Return the Pearson correlations of `values`, given the `controls`. `where` names the group in messages."""
         centred = controls - controls.mean(axis=0)
         varies = norms(centred.T) > 1e-13 * norms(controls.T)
         regression = LeastSquares.of(np.column_stack([np.ones(len(values)), centred[:, varies]]))
@@ -48,7 +50,7 @@ class Group:
 
     @classmethod
     def of_ranks(cls, values: Array, controls: Array, names: Sequence[str], where: str) -> "Group":
-        """Spearman's correlations are Pearson's of the mid-ranks.
+        """Return Spearman's correlations, which are Pearson's of the mid-ranks.
 
         The derivative of `r[a, b]` by the column `a` is `(e_b - r e_a) / length`, for the unit residuals `e`. A
         control's is minus that times its coefficient. Leaving a row out lowers each larger value's rank by 1.
@@ -72,6 +74,7 @@ class Group:
 
     @cached_property
     def pairs(self) -> tuple[Array, Array]:
+        """The first and the second column of each correlation."""
         first, second = np.triu_indices(self.residuals.shape[1], 1)
         return first, second
 
@@ -81,10 +84,14 @@ class Group:
 
     @property
     def r(self) -> Array:
+        """The correlations, in the order of `pairs`."""
         return np.asarray(self.matrix[self.pairs])
 
     def normal_cov(self) -> Array:
-        """Pearson and Filon's covariance, as in Steiger (1980, equations 2 and 10), over `n - 3` less the controls."""
+        """Return the covariance of Fisher's z under normality.
+
+        It is Pearson and Filon's, as in Steiger (1980, equations 2 and 10), over `n - 3` less the controls.
+        """
         r = self.matrix
         j, k = (side[:, None] for side in self.pairs)
         h, m = self.pairs
@@ -99,11 +106,14 @@ class Group:
 
     @property
     def _rank_factor(self) -> Array | float:
-        """The variance of Spearman's z is `1 + r^2 / 2` times that of Pearson's (Bonett and Wright 2000)."""
+        """The variance of z over that of Pearson's z: for Spearman's, `1 + r^2 / 2` (Bonett and Wright 2000)."""
         return 1.0 if self.through_ranks is None else 1 + self.r**2 / 2
 
     def jackknife_cov(self) -> Array:
-        """`(n - 1) / n` times the centred cross-products of the leave-one-out estimates of z."""
+        """Return the jackknife covariance of Fisher's z.
+
+        It is `(n - 1) / n` times the centred cross-products of the leave-one-out estimates.
+        """
         size = len(self.residuals)
         total = np.zeros(len(self.r))
         products = np.zeros((len(self.r),) * 2)
@@ -114,20 +124,20 @@ class Group:
 
     @cached_property
     def variance_ratio(self) -> Array:
-        """For each pair, the jackknife's variance over normal theory's."""
+        """The ratio of the jackknife's variance of z to normal theory's, for each pair."""
         squares = np.asarray(sum((changes**2).sum(axis=0) for changes in self._left_out()))
         return np.asarray(squares * (self.df - 1) / self._rank_factor)
 
     @property
     def has_heavy_tails(self) -> bool:
-        """A hint of them: in the kurtosis of the columns, or in the jackknife."""
+        """Whether the columns' kurtosis or the jackknife hints at heavier tails than normal ones."""
         size = len(self.residuals)
         kurtosis = size * (self.residuals**2 * self.residuals**2).sum(axis=0)
         error_of_mean = np.sqrt(24 / size / len(kurtosis))  # under normality
         return bool(kurtosis.mean() > 3 + error_of_mean or self.variance_ratio.mean() > 1.2)
 
     def excess_variance(self) -> Array:
-        """`variance_ratio` where that is clearly more than 1; else 1."""
+        """Return each pair's `variance_ratio` where that is clearly more than 1, and otherwise 1."""
         ratio = self.variance_ratio
         error_of_log = np.sqrt(4 / len(self.residuals))  # at most, for normal data
         critical = np.sqrt(2 * np.log(20 * len(ratio)))  # the largest of so many normal values seldom exceeds this
@@ -135,7 +145,10 @@ class Group:
         return np.where(is_clear, ratio, 1)
 
     def _left_out(self) -> Iterator[Array]:
-        """The change in each z when a row is left out. That takes `e e' / (1 - h)` from the cross-products."""
+        """Yield the change in each z when a row is left out, as `(rows, pairs)` for a block of rows at a time.
+
+        Leaving out a row with residuals `e` and leverage `h` takes `e e' / (1 - h)` from the cross-products.
+        """
         first, second = self.pairs
         step = max(1, 2**17 // len(first))
         for start in range(0, len(self.residuals), step):
@@ -149,7 +162,7 @@ class Group:
 
 
 def _sums_above(ranks: Array, values: Array) -> Array:
-    """For each row, the sum of `values` over the other rows with a larger rank. A tie counts half."""
+    """Return, for each row, the sum of `values` over the other rows with a larger rank. A tie counts half."""
     level = np.unique(ranks, return_inverse=True)[1]
     tied = pd.DataFrame(values).groupby(level).sum().to_numpy()
     return np.asarray((tied.sum(axis=0) - tied.cumsum(axis=0) + tied / 2)[level] - values / 2)

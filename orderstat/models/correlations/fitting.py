@@ -36,6 +36,7 @@ OPTIONS = (
 
 
 def abilities(options: Mapping[str, Any]) -> Abilities:
+    """Check the options of a fit of correlations, and return what it will be able to do."""
     check_choices(OPTIONS, options)
     roles = {role: as_names(role, options.get(role)) for role in ("columns", "by", "controls")}
     require_distinct_roles(roles)
@@ -78,6 +79,11 @@ def fit_correlations(
     -------
     Fit
         Call its `test`, `estimate`, `bounds` or `compare`; its `names` are what a hypothesis may mention.
+
+    References
+    ----------
+    - Steiger (1980), *Psychological Bulletin* 87, for the covariance of correlations.
+    - Zou and Donner (2008), *Statistics in Medicine* 27, for the intervals of their differences.
 
     Examples
     --------
@@ -138,6 +144,7 @@ def _title(names: Sequence[str], controls: Sequence[Any], method: str) -> str:
 
 
 def _observed(by: Sequence[str], groups: Sequence[tuple[str, ...]], sizes: Array) -> Observed | None:
+    """Return the groups' labels and sizes for a report, or `None` without groups."""
     factors = {
         name: np.unique(labels, return_inverse=True) for name, labels in zip(by, zip(*groups, strict=True), strict=True)
     }
@@ -149,6 +156,7 @@ def _observed(by: Sequence[str], groups: Sequence[tuple[str, ...]], sizes: Array
 def _read(
     frame: pd.DataFrame, columns: list[Any], by: list[Any], controls: list[Any], policy: str, method: str
 ) -> tuple[dict[tuple[str, ...], Group], str, dict[str, Sizes]]:
+    """Return each group's correlations, the note on dropped rows, and the group sizes by each column of `by`."""
     values = {name: numbers(frame, name) for name in columns}
     covariates = {name: numbers(frame, name) for name in controls if Column(frame, name, slice(None)).is_measurement}
     factors = {name: factor(frame, name) for name in [*controls, *by] if name not in covariates}
@@ -184,13 +192,14 @@ def _read(
 
 
 def _balanced(root: Array, groups: list[Group]) -> Callable[[], Array] | None:
+    """Return a function that gives the root as if each group had the average size, or `None` for a single group."""
     sizes = np.array([len(group.residuals) for group in groups])
     to_average_size = np.repeat(np.sqrt(sizes / sizes.mean()), len(groups[0].r))
     return (root * to_average_size[:, None]).copy if len(groups) > 1 else None
 
 
 def _by_jackknife(model: Model, groups: list[Group]) -> Model:
-    """The jackknife estimates each group's covariance as a whole."""
+    """Return the model with the jackknife's covariance, which is estimated as a whole in each group."""
     width = len(groups[0].r)
     blocks = [Block(slice(index * width, (index + 1) * width), group.df) for index, group in enumerate(groups)]
     df = SeparateWisharts(sum(group.df for group in groups), is_wishart=True, blocks=blocks)
@@ -201,6 +210,7 @@ def _by_jackknife(model: Model, groups: list[Group]) -> Model:
 
 
 def _not_normal(groups: list[Group], names: Sequence[str]) -> list[Caution]:
+    """Return a caution if some correlation clearly varies more, by 30% at least, than it would in normal data."""
     excess = np.concatenate([group.excess_variance() for group in groups])
     if excess.max() < 1.3:
         return []
@@ -212,7 +222,7 @@ def _not_normal(groups: list[Group], names: Sequence[str]) -> list[Caution]:
 
 
 def _inadmissible(n_columns: int, theta: Array) -> list[str]:
-    """Each group's correlation matrix must be positive semidefinite."""
+    """Return a remark if some group's correlation matrix at `theta` is not positive semidefinite."""
     first, second = np.triu_indices(n_columns, 1)
     r = np.tanh(theta).reshape(-1, len(first))
     matrices = np.tile(np.eye(n_columns), (len(r), 1, 1))

@@ -18,6 +18,8 @@ from ...language.vocabulary import Place
 
 @dataclass(frozen=True, eq=False)
 class Correlation(Link):
+    """A correlation as a function of its parameter, Fisher's z: `r = tanh(z)`."""
+
     noun = "correlation"
     ends = (-1, 1)
     is_odd = True
@@ -31,7 +33,7 @@ class Correlation(Link):
 
 
 class CorrelationVocabulary(GroupedVocabulary):
-    """Group by group, the pairs in the order of `itertools.combinations`."""
+    """The names of correlations: group by group, the pairs in the order of `itertools.combinations`."""
 
     def __init__(
         self, columns: Sequence[str], by: Sequence[str], groups: Sequence[tuple[str, ...]], noun: str = "correlation"
@@ -76,6 +78,7 @@ class CorrelationVocabulary(GroupedVocabulary):
         return Place(f"{self._noun} of {self._columns[first]} and {self._columns[second]}", self._groups[group])
 
     def _read(self, parts: list[str]) -> tuple[tuple[int, int], int]:
+        """Return the positions of the two columns and of the group that the parts of `r[...]` name."""
         what = "in this fit. r[...] takes two of the columns first"
         first, parts = leading(parts, self._columns, what)
         second, parts = leading(parts, self._columns, what)
@@ -85,6 +88,7 @@ class CorrelationVocabulary(GroupedVocabulary):
         return pair, self._group(parts)
 
     def _group(self, parts: list[str]) -> int:
+        """Return the position of the group that these conditions name."""
         by = list(self.conditions.factors)
         if parts and not by:
             raise HypothesisError("This fit has no groups. Name two columns, or fit it with by.")

@@ -23,7 +23,7 @@ from ...language.vocabulary import Baseline, ExtendedVocabulary, Vocabulary, nor
 
 
 def common_meaning(vocabularies: Sequence[Vocabulary], name: str) -> Expression | None:
-    """The expression that a name has in all of them, if it has one."""
+    """Return the expression that a name has in all these vocabularies, or `None` if it must be pooled by itself."""
     first, *others = (vocabulary.resolve(name) for vocabulary in vocabularies)
     if first is None or not all(isinstance(atom, Baseline | Link) for atom in first.terms):
         return None
@@ -34,7 +34,7 @@ def common_meaning(vocabularies: Sequence[Vocabulary], name: str) -> Expression 
 
 
 def _needed(vocabulary: Vocabulary, name: str) -> list[str]:
-    """The model's own name for this one, and that of the mean from which a label is measured."""
+    """Return the model's spelling of a name, followed by the name of any mean from which a label is measured."""
     model_name = name if vocabulary.resolve(name) is not None else vocabulary.translated(name)
     value = vocabulary.resolve(model_name) if model_name else None
     if model_name is None or value is None:
@@ -43,7 +43,7 @@ def _needed(vocabulary: Vocabulary, name: str) -> list[str]:
 
 
 class Derived:
-    """The names in some texts that need pooling of their own."""
+    """The names in some texts, and the headline names, that must be computed in each imputation and then pooled."""
 
     def __init__(self, models: Sequence[Model], texts: Sequence[str]) -> None:
         vocabularies = [model.vocabulary for model in models]
@@ -61,9 +61,10 @@ class Derived:
                         self.names.append(needed)
         self._models = models
         self.evaluated = [self._evaluate(model) for model in models]
-        """In each imputation, the values and their Jacobian."""
+        """The names' values and their Jacobian, in each imputation."""
 
     def _evaluate(self, model: Model) -> tuple[Array, Array]:
+        """Return the values of the derived names in one imputation's model, and their Jacobian."""
         if not self.names:
             return np.zeros(0), np.zeros((0, len(model.theta)))
         expressions = (model.vocabulary.resolve(name) for name in self.names)
@@ -72,7 +73,10 @@ class Derived:
         ).at(model.theta)
 
     def independent(self) -> tuple[list[int], Array]:
-        """Names that determine the others, as two effects do a third; and all names' weights on them."""
+        """Return the positions of some names that determine the rest, and every name's weights on those.
+
+        For example, two effects determine their difference.
+        """
         values = np.array([in_imputation for in_imputation, _ in self.evaluated]).T
         parts = [values - values.mean(axis=1, keepdims=True)]
         for (_, jacobian), model in zip(self.evaluated, self._models, strict=True):
@@ -90,7 +94,10 @@ class Derived:
 
 
 class PooledVocabulary(ExtendedVocabulary):
-    """`derived` has the expressions of the names that were pooled on their own, and `extra` their parameters."""
+    """The names of a pooled fit, whose parameters are those of the imputations' fits and the `extra` ones.
+
+    `derived` has the expressions of the names that were pooled by themselves, which `extra` provides for.
+    """
 
     def __init__(
         self, vocabularies: Sequence[Vocabulary], extra: Sequence[str], derived: Mapping[str, Expression]
@@ -101,7 +108,7 @@ class PooledVocabulary(ExtendedVocabulary):
         self.levels = self._common_levels  # type: ignore[method-assign]
 
     def _common_levels(self, text: str) -> tuple[str, list[str], bool]:
-        """A factor's levels, or a curve's stretches if those are the same in every imputation."""
+        """Return a factor's levels, or a curve's stretches; but refuse stretches that differ between imputations."""
         factor, labels, are_listed = self._base.levels(text)
         if (
             not are_listed

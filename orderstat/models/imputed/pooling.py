@@ -39,6 +39,11 @@ def pool(fits: Iterable[Any]) -> Fit:
     Fit
         Call its `test`, `estimate`, `bounds` or `compare`; its `names` are what a hypothesis may mention.
 
+    References
+    ----------
+    - Barnard and Rubin (1999), *Biometrika* 86, for the degrees of freedom.
+    - Perlman (1969), *The Annals of Mathematical Statistics* 40, for tests with an estimated covariance matrix.
+
     Examples
     --------
     >>> import orderstat as ost
@@ -67,6 +72,7 @@ def pool(fits: Iterable[Any]) -> Fit:
 
 
 def _as_fits(fits: Any) -> list[Fit]:
+    """Return one `Fit` for each imputation, from any of the forms that `pool` takes."""
     if type(fits).__name__ == "MICEResults":
         fits = fits.model.results_list
     if not isinstance(fits, Iterable) or isinstance(fits, str):
@@ -82,6 +88,7 @@ def _as_fits(fits: Any) -> list[Fit]:
 
 
 def _require_one_model(models: Sequence[Model]) -> None:
+    """Refuse fits that are pooled already, have infinite estimates, or differ in their names or their outcome."""
     first = models[0].vocabulary
     for number, model in enumerate(models, 1):
         vocabulary = model.vocabulary
@@ -109,10 +116,12 @@ def _require_one_model(models: Sequence[Model]) -> None:
 
 
 def _pooled_again(models: Sequence[Model], pooled: Model, texts: Sequence[str]) -> Model:
+    """Return the models pooled anew, each extended to the names in these texts."""
     return _pooled([model.covering(*texts) for model in models], texts)
 
 
 def _pooled(models: Sequence[Model], texts: Sequence[str]) -> Model:
+    """Return the model that Rubin's rules give, with a further parameter for each derived name that needs one."""
     first = models[0]
     derived = Derived(models, texts)
     kept, weights = derived.independent()
@@ -158,7 +167,11 @@ def _pooled(models: Sequence[Model], texts: Sequence[str]) -> Model:
 
 
 def _second_opinion(models: Sequence[Model], texts: Sequence[str], estimates: Estimates) -> SecondOpinion:
-    """That of most imputations; and with few, the error in their own variance, for which the tests allow too little."""
+    """Return the second opinion of the median imputation, with a further doubt if the imputations are few.
+
+    With few imputations and much missing information, the tests allow too little for the error in the variance between
+    the imputations.
+    """
     opinions = [model.second_opinion for model in models]
     by_severity = sorted(opinions, key=lambda single: (bool(single.doubt), single.margin))
     opinion = replace(by_severity[len(models) // 2], errors=())
@@ -177,11 +190,12 @@ def _second_opinion(models: Sequence[Model], texts: Sequence[str], estimates: Es
 
 
 def _pooled_weaker(weaker: Sequence[Callable[[], Model]], texts: Sequence[str]) -> Model:
+    """Return the pooled model of the imputations' second opinions."""
     return _pooled([refit() for refit in weaker], texts)
 
 
 def _complete(model: Model) -> Estimates:
-    """The estimates with their complete-data degrees of freedom: as in mice, `nobs - parameters` if they have none.
+    """Return the estimates with complete-data degrees of freedom: `nobs - parameters` if they have none, as in mice.
 
     On Fisher's scale and the arcsine scale the variance is known, so none are spent on it.
     """
@@ -198,7 +212,7 @@ _FEW_EVENTS = (
 
 
 def _gaps(models: Sequence[Model], imputations: Sequence[Imputation]) -> Gaps | None:
-    """What any imputation leaves open."""
+    """Return the directions of the pooled parameters that any imputation leaves open, or `None` if there are none."""
     directions = []
     reasons: list[str] = []
     for number, (model, imputation) in enumerate(zip(models, imputations, strict=True), 1):

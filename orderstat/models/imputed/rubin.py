@@ -17,12 +17,15 @@ class Imputation:
 
     values: Array
     jacobian: Array
-    """By that fit's own parameters."""
+    """The derivatives of the values by the parameters of this imputation's fit."""
     estimates: Estimates
 
 
 def pooled_estimates(imputations: Sequence[Imputation]) -> tuple[Estimates, BlockSampler]:
-    """The covariance factor has the columns of `U`, and then one for each imputation."""
+    """Return the estimates pooled by Rubin's rules, and the sampler that draws them.
+
+    The root of their covariance has the columns of `U`, and then one for each imputation.
+    """
     count = len(imputations)
     values = np.array([imputation.values for imputation in imputations])
     mean = values.mean(axis=0)
@@ -43,14 +46,16 @@ def pooled_estimates(imputations: Sequence[Imputation]) -> tuple[Estimates, Bloc
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class _BarnardRubin(MatchedDf):
-    """For one row, Barnard and Rubin's (1999) `1 / df = share^2 / (m - 1) + 1 / observed_df`; `share` is `B`'s of `T`.
+    """Barnard and Rubin's (1999) degrees of freedom, extended to several rows.
 
+    For one row, `1 / df = share^2 / (m - 1) + 1 / observed_df`, where `share` is the part of `T` that is due to `B`.
     For several rows, the same two terms add up to the total variance of `T`, which Perlman's mixture then allows for.
     """
 
     imputations: Sequence[Imputation]
 
     def total_variance(self, jacobian: Array, root: Array) -> Array:
+        """Return the total variance of the rows' standardized covariance: the sum of `B`'s part and `U`'s."""
         count = len(self.imputations)
         rank = jacobian.shape[1]
         between = orthonormal_rows(jacobian, root)[..., -count:]

@@ -31,11 +31,14 @@ class Coordinates:
     """The design's columns that have a coefficient."""
     is_centred: bool
     link: str | None
-    """What `Response[...]` undoes."""
+    """The link or transformation of the outcome that `Response[...]` undoes."""
 
     @classmethod
     def of(cls, data: FormulaRows, outcome: Outcome) -> "Coordinates":
-        """Thresholds and baseline hazards take the intercept's place, so their designs are centred."""
+        """Return the coordinates of a formula's design.
+
+        Thresholds and baseline hazards take the intercept's place, so their designs are centred, within any strata.
+        """
         design = data.design
         response, strata = outcome.response, outcome.strata
         is_centred = not response.has_intercept
@@ -55,7 +58,10 @@ class Coordinates:
         return cls(solved.basis * size, to_formula, from_formula, solved.gaps, data, kept, is_centred, link)
 
     def informed_by(self, information: Array) -> "Coordinates":
-        """Without the directions in which this information is 0, as that of a group that is never at risk."""
+        """Return the coordinates without the directions in which this information is 0, which become gaps.
+
+        A group that is never at risk gives such a direction.
+        """
         values, vectors = np.linalg.eigh(information)
         is_informed = values > 1e-13 * len(self.x)
         if is_informed.all():
@@ -70,7 +76,7 @@ class Coordinates:
         return replace(self, x=self.x @ kept, to_formula=to_formula, from_formula=from_formula, gaps=gaps)
 
     def vocabulary(self, further: Sequence[str] = ()) -> Vocabulary:
-        """Stand-in names for `gamma`, until the model is `named`."""
+        """Return stand-in names for `gamma` and any `further` parameters, which serve until the model is `named`."""
         return Vocabulary([*(f"x{index}" for index in range(self.rank)), *further])
 
     @property
@@ -79,7 +85,7 @@ class Coordinates:
 
     @property
     def terms(self) -> dict[str, list[int]]:
-        """The coefficients of each term."""
+        """The positions of each term's coefficients among the formula's, by the term's name."""
         formula = self.data.evaluated.formula
         term_of = np.repeat(np.arange(len(formula.terms)), self.data.design.widths)[self.kept]
         return {
@@ -88,7 +94,7 @@ class Coordinates:
         }
 
     def named(self, model: Model) -> Model:
-        """A model of `gamma` in the formula's coefficients. Its thresholds, if it has any, stay hidden."""
+        """Return a model of `gamma` as one of the formula's coefficients. Any thresholds stay hidden."""
         design = self.data.design
         hidden = model.vocabulary.parameters[self.rank :]
         change = _Change(*(_padded(matrix, len(hidden)) for matrix in (self.to_formula, self.from_formula)))
@@ -118,6 +124,7 @@ class Coordinates:
 
 
 def _joined(parts: Sequence[Gaps | None]) -> Gaps | None:
+    """Return the gaps of all parts together, or `None` if no part has any."""
     gaps = [part for part in parts if part is not None]
     if not gaps:
         return None
@@ -125,23 +132,27 @@ def _joined(parts: Sequence[Gaps | None]) -> Gaps | None:
 
 
 def _padded(matrix: Array, count: int) -> Array:
+    """Return the matrix extended by an identity block, which leaves `count` further parameters as they are."""
     whole = np.pad(matrix, (0, count))
     whole[len(matrix) :, matrix.shape[1] :] = np.eye(count)
     return whole
 
 
 def _cleaned(matrix: Array, directions: Array) -> Array:
-    """The product, without its rounding errors."""
+    """Return `matrix @ directions`, with 0 for the entries that are only rounding error."""
     product = matrix @ directions
     return np.where(np.abs(product) > 1e-9 * np.outer(norms(matrix), norms(directions.T)), product, 0)
 
 
 @dataclass(frozen=True, eq=False)
 class _Change:
+    """A linear change of parameters: `forward` leads from the coordinates to the formula's, and `back` returns."""
+
     forward: Array
     back: Array
 
     def estimates(self, inner: Estimates) -> Estimates:
+        """Return estimates of the coordinates as those of the formula's coefficients."""
         inner = inner.dense()
         function = inner.likelihood.function and _Likelihood(inner.likelihood.function, self.back)
         at_infinity = inner.likelihood.at_infinity
@@ -157,6 +168,8 @@ class _Change:
 
 @dataclass(frozen=True, eq=False)
 class _Likelihood:
+    """A log-likelihood of the coordinates, as a function of the formula's coefficients."""
+
     inner: LogLikelihood
     back: Array
 
@@ -170,6 +183,8 @@ class _Likelihood:
 
 @dataclass(frozen=True, eq=False)
 class _Sampler:
+    """A sampler of the coordinates, which takes and gives the formula's coefficients."""
+
     inner: Sampler
     change: _Change
 
@@ -188,6 +203,8 @@ class _Sampler:
 
 @dataclass(frozen=True, eq=False)
 class _Permutations:
+    """The permutation samplers of the coordinates, for hypotheses on the formula's coefficients."""
+
     inner: Simulation
     change: _Change
 
@@ -198,7 +215,7 @@ class _Permutations:
 
 @dataclass(frozen=True, eq=False)
 class _Named:
-    """A second opinion, in the formula's coefficients."""
+    """The weaker model of a second opinion, which is fitted when called and given in the formula's coefficients."""
 
     coordinates: Coordinates
     opinion: SecondOpinion

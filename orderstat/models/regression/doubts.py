@@ -22,19 +22,24 @@ from ..linear import FormulaRows
 from .coordinates import Coordinates
 
 _CLEAR = 0.002
-"""The p-value below which the data clearly deny proportional odds or hazards."""
+"""The p-value below which the data clearly deny proportional odds or hazards.
+
+The caution then stands beside every result, so a larger value would warn of more faults and of more sound fits.
+"""
 
 
 class _Disproportion(NamedTuple):
+    """A test of proportional odds or hazards, with the words for its failure and the advice that follows them."""
+
     pvalue: float
     doubt: str
     advice: str
 
 
 def with_doubts(model: Model, fit: Fitted, coordinates: Coordinates, weaker: Callable[[str], Model]) -> Model:
-    """With a second opinion where the data hint at a fault, and a caution where they show one.
+    """Return the model with a second opinion where the data hint at a fault, and a caution where they show one.
 
-    `weaker` gives the fit with the sandwich that it is told.
+    `weaker` takes the name of a sandwich, such as "HC3", and returns the fit with it.
     """
     response = fit.regression.response
     variance = "HC3" if "HC3" in response.variances else "HC1"
@@ -56,7 +61,7 @@ def with_doubts(model: Model, fit: Fitted, coordinates: Coordinates, weaker: Cal
 
 
 def doubting_spread(opinion: SecondOpinion, data: FormulaRows, residuals: Array, *, is_skewed: bool) -> SecondOpinion:
-    """With the doubt that the residuals are equally spread, if they hint that they are not."""
+    """Return the opinion with the doubt that the residuals are equally spread, if they hint that they are not."""
     copies = some_copies(data.rows.frequencies)
     if (hint := spread_hint(data.design.x, data.factors, residuals[copies], copies)) is None:
         return opinion
@@ -70,12 +75,19 @@ def doubting_spread(opinion: SecondOpinion, data: FormulaRows, residuals: Array,
 
 
 def _if_involved(levels: Cells, widest: int, doubt: str, margin: float, jacobian: Array) -> tuple[str, float]:
-    """A claim that does not rest on the widely spread level needs only the sandwich."""
+    """Return the doubt and the margin for one claim, which is 0 if the claim does not rest on the widest level.
+
+    Such a claim needs only the sandwich.
+    """
     support = levels.behind(jacobian)
     return doubt, margin if support is None or support.is_involved[widest] else 0.0
 
 
 def _disproportion(fit: Fitted, coordinates: Coordinates) -> _Disproportion | None:
+    """Return the test of proportional hazards or odds, or `None` for a model that assumes neither.
+
+    For hazards it is the term with the smallest p-value from Schoenfeld residuals, with Bonferroni's correction.
+    """
     regression = fit.regression
     response = regression.response
     if isinstance(response, Survival):

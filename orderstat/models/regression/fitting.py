@@ -74,6 +74,13 @@ def fit_regression(
     -------
     Fit
 
+    References
+    ----------
+    - MacKinnon and White (1985), *Journal of Econometrics* 29, for robust errors.
+    - Pustejovsky and Tipton (2018), *Journal of Business & Economic Statistics* 36, for CR2 errors.
+    - Kuznetsova, Brockhoff and Christensen (2017), *Journal of Statistical Software* 82, for mixed models.
+    - Knapp and Hartung (2003), *Statistics in Medicine* 22, for meta-regression.
+
     Examples
     --------
     >>> table = {"dose": [0, 10, 20], "cured": [6, 15, 25], "n": [40, 40, 40]}  # simulated
@@ -112,10 +119,12 @@ def fit_regression(
 
 
 def _of_expanded(formula: Formula, frame: pd.DataFrame, request: Request, options: Mapping[str, Any]) -> Fit:
+    """Return the fit to a table of frequencies, with each row repeated as often as it counts."""
     return _fit(formula, expanded(frame, options["frequencies"]), request, {**options, "frequencies": None})
 
 
 def _fit(formula: Formula, frame: pd.DataFrame, request: Request, options: Mapping[str, Any]) -> Fit:
+    """Return the fit of any request but least squares: a mixed model, a meta-regression, or one of fixed terms."""
     variance_column = options["sampling_variance"]
     also_absent = {variance_column: np.isnan(numbers(frame, variance_column))} if request.is_meta else None
     read_outcome = ordinal_codes if request.family.name == "ordinal" else None
@@ -154,7 +163,10 @@ def _fit(formula: Formula, frame: pd.DataFrame, request: Request, options: Mappi
 
 
 def _residuals(model: Model, coordinates: Coordinates, outcome: Outcome, variances: Array | None) -> Residuals:
-    """Those around the fixed terms. With random terms, the grouping with the fewest units gives the clusters."""
+    """Return the rows' scores and weights around the fixed terms, by which a curve's fit is checked.
+
+    With random terms, the grouping with the fewest units gives the clusters.
+    """
     data = coordinates.data
     evaluated = data.evaluated
     coefficients, thresholds = np.split(model.theta, [len(coordinates.to_formula)])
@@ -176,7 +188,7 @@ def _residuals(model: Model, coordinates: Coordinates, outcome: Outcome, varianc
 
 
 def _clustered(formula: Formula, frame: pd.DataFrame, options: Mapping[str, Any], units: Array) -> Model:
-    """The second opinion on a mixed model: its fixed terms alone, with CR2 errors that allow for these units."""
+    """Return the second opinion on a mixed model: its fixed terms alone, with CR2 errors clustered by these units."""
     name = "unit" + "_" * max(len(str(column)) for column in frame.columns)  # it is no column yet
     frame = frame.assign(**{name: units})
     without_random = replace(formula, random=())

@@ -29,6 +29,7 @@ from .outcomes import Outcome
 
 
 def model_of(coordinates: Coordinates, outcome: Outcome, data: FormulaRows, request: Request) -> Model:
+    """Return the maximum-likelihood fit of a regression without random terms, with the errors that were requested."""
     if not outcome.response.has_independent_rows:
         regression = regression_of(coordinates, outcome, data)
         at_start = regression.information(regression.start(), np.eye(coordinates.rank), np.zeros(1, dtype=int))
@@ -46,6 +47,7 @@ def model_of(coordinates: Coordinates, outcome: Outcome, data: FormulaRows, requ
 
 
 def regression_of(coordinates: Coordinates, outcome: Outcome, data: FormulaRows) -> Regression:
+    """Return the regression whose likelihood is maximised, with frequencies times sample weights as its weights."""
     assert isinstance(outcome.response, Fittable)
     count = outcome.frequencies.sum()
     if outcome.response.has_dispersion and count <= coordinates.rank:
@@ -56,7 +58,7 @@ def regression_of(coordinates: Coordinates, outcome: Outcome, data: FormulaRows)
 
 @dataclass(frozen=True, eq=False)
 class _Estimator:
-    """Takes fits to estimates with their covariance: the observed one, and those that it draws as a `Sampler`."""
+    """The way from a fit to estimates with their covariance, for the observed data and, as a `Sampler`, for draws."""
 
     observed: Fitted
     frequencies: Array
@@ -73,6 +75,7 @@ class _Estimator:
         return float(self.frequencies.sum() - self._regression.rank)
 
     def variance_factor(self, fit: Fitted) -> Array:
+        """Return what multiplies each fit's inverse information: Pearson's dispersion, the family's factor, or 1."""
         if self.variance == "quasi":
             return np.asarray(np.maximum(fit.pearson / self.df, 1e-10))
         if not fit.regression.response.has_dispersion:
@@ -80,6 +83,7 @@ class _Estimator:
         return fit.regression.response.variance_factor(fit.pearson, self.frequencies.sum(), self.df)
 
     def estimates(self, fit: Fitted) -> Estimates:
+        """Return a batch of fits' estimates, with a sandwich covariance or with the model's and its likelihood."""
         if self.variance in ROBUST:
             root = Sandwich(fit, self.frequencies, self.sample_weights).root(self.variance)
             return Estimates(fit.theta, root, self._robust_df)
@@ -91,6 +95,10 @@ class _Estimator:
 
     @property
     def _robust_df(self) -> Df:
+        """The degrees of freedom of a sandwich: the rows, or Kish's effective sample size, less the rank.
+
+        They are infinite for unweighted binary outcomes and counts, under a link that `fit_effects` has too.
+        """
         if (weights := self.sample_weights) is not None:
             effective_rows = float(np.round(weights.sum() ** 2 / (weights @ weights)))  # Kish's
             return Df(max(effective_rows - self._regression.rank, 1.0))
@@ -113,6 +121,7 @@ class _Estimator:
         return methods
 
     def model(self, coordinates: Coordinates) -> Model:
+        """Return the model of the observed fit, in the coordinates' stand-in names."""
         response = self._regression.response
         is_robust = self.variance in ROBUST
         notes = response.notes(self.observed.further, self.variance_factor(self.observed)[0])
@@ -129,7 +138,7 @@ class _Estimator:
 
     @property
     def _dispersion(self) -> float | None:
-        """The observed one, as `RegressionPopulation` takes it."""
+        """The observed dispersion, as `RegressionPopulation` takes it; or `None` if the fit estimates none."""
         response = self._regression.response
         if response.has_dispersion:
             return response.plain_dispersion(self.observed.further)
@@ -162,11 +171,12 @@ class _Estimator:
         return PermutationSampler(blocks, self._shuffled, self.batch("normal", True), plan)
 
     def _shuffled(self, rows: Array) -> list[Estimates]:
+        """Return the estimates after the outcomes are permuted, once for each of these orders of the rows."""
         response = self._regression.response
         return self._refitted(replace(response, y=response.y[0][rows]), self.observed.theta[0])
 
     def _refitted(self, response: Fittable, near: Array) -> list[Estimates]:
-        """Without the data sets whose estimates are infinite."""
+        """Return the estimates of a batch of outcomes, without the data sets in which they are infinite."""
         fit = fit_drawn(replace(self._regression, response=response), near)[1]
         return [] if fit is None else [self.estimates(fit)]
 
@@ -174,7 +184,10 @@ class _Estimator:
 def drawn_estimates(
     regression: Regression, near: Array, request: Request
 ) -> Iterator[tuple[Array, Estimates, Methods]]:
-    """Some of the regression's data sets, and their estimates with the default errors. Infinite ones are left out."""
+    """Yield the positions of some data sets, their estimates with the default errors, and their methods.
+
+    Those with pooled errors and those with quasi-likelihood errors come apart. Infinite estimates are left out.
+    """
     usable, fit = fit_drawn(regression, near)
     if fit is None:
         return
@@ -190,7 +203,10 @@ def drawn_estimates(
 
 
 def _with_chosen_errors(estimator: _Estimator, request: Request) -> tuple[_Estimator, list[str], list[Caution]]:
-    """Where the mean fixes the variance, the data decide whether the errors are scaled by a dispersion."""
+    """Return the estimator with its final kind of errors, and the notes and cautions on that choice.
+
+    Where the mean fixes the variance, the data decide whether the errors are scaled by a dispersion.
+    """
     fit = estimator.observed
     response = fit.regression.response
     if response.has_dispersion and response.is_exact(fit.further):
@@ -206,13 +222,14 @@ def _with_chosen_errors(estimator: _Estimator, request: Request) -> tuple[_Estim
 
 
 def _weaker(estimator: _Estimator, coordinates: Coordinates, variance: str) -> Model:
-    """The second opinion: the same fit with a sandwich."""
+    """Return the second opinion's model: the same fit with the sandwich that `variance` names."""
     robust = replace(estimator, variance=variance)
     sandwich = Sandwich(robust.observed, robust.frequencies, robust.sample_weights)
     return replace(robust.model(coordinates), gaps=sandwich.gaps(None))
 
 
 def _with_sandwich(estimator: _Estimator, coordinates: Coordinates, data: FormulaRows) -> Model:
+    """Return the model with robust or clustered errors, and with cautions if those rest on few units."""
     cluster = data.rows.clusters
     response = estimator.observed.regression.response
     sandwich = Sandwich(estimator.observed, estimator.frequencies, estimator.sample_weights)
@@ -236,6 +253,7 @@ def _with_sandwich(estimator: _Estimator, coordinates: Coordinates, data: Formul
 
 
 def _better_sandwich(estimator: _Estimator, cluster: Array | None) -> str:
+    """Return the advice for a sandwich that rests on few units."""
     better = "HC3" if cluster is None else "CR2"
     if better not in estimator.observed.regression.response.variances:
         return "Treat p-values near the level as uncertain."
@@ -243,7 +261,7 @@ def _better_sandwich(estimator: _Estimator, cluster: Array | None) -> str:
 
 
 def separated_levels(data: FormulaRows, diverges: Array) -> str:
-    """Such as " for dose=0", if whole levels of a factor are predicted perfectly and other rows are not."""
+    """Return words such as " for dose=0" if whole levels are predicted perfectly and other rows are not; else ""."""
     levels = [
         f"{name}={label}"
         for name, factor in data.factors.items()
@@ -254,7 +272,7 @@ def separated_levels(data: FormulaRows, diverges: Array) -> str:
 
 
 def _separated(estimator: _Estimator, coordinates: Coordinates, where: str) -> Model:
-    """The estimates are infinite, but the likelihood still has its limit."""
+    """Return the model of a separated fit, whose estimates are infinite but whose likelihood still has its limit."""
     if estimator.variance in ROBUST:
         raise DataError(
             f"The outcome is predicted perfectly{where} (separation), so some estimates are infinite and have no "

@@ -22,11 +22,14 @@ from .doubts import doubting_spread
 from .options import Request
 
 _SHRUNKEN = 0.5
-"""Knapp and Hartung's errors get a warning below this share of those that the studies' variances give."""
+"""The ratio of Knapp and Hartung's errors to those of the studies' variances alone, below which a fit warns.
+
+With few studies the ratio is often below 1 by chance, so a larger value would warn of many sound fits.
+"""
 
 
 def checked_variances(variances: Array, column: Any, rank: int) -> list[Caution]:
-    """Refuses what cannot be the studies' variances, and returns the cautions about what may not be."""
+    """Refuse values that cannot be the studies' variances, and return the cautions about those that may not be."""
     if (variances <= 0).any():
         raise DataError(
             f"Column {column!r} has the value {variances.min():g}, but a sampling variance is positive. It is the "
@@ -38,13 +41,19 @@ def checked_variances(variances: Array, column: Any, rank: int) -> list[Caution]
 
 
 def effect_size_unit(x: Array, y: Array, variances: Array) -> float:
-    """About the largest that a standard deviation between studies could be. The columns of `x` are orthogonal."""
+    """Return about the largest that a standard deviation between studies could be, as the unit of the search.
+
+    The columns of `x` are orthogonal, with a mean square of 1.
+    """
     return float(np.sqrt(np.var(y - x @ (y @ x) / len(y)) + np.median(variances)))
 
 
 @dataclass(frozen=True, eq=False)
 class _Studies:
-    """Knapp and Hartung's test is the t-test of least squares with the weights `1 / (v_i + tau^2)`."""
+    """The studies of a meta-regression, which give its estimates and, as a `Sampler`, its null draws.
+
+    Knapp and Hartung's (2003) test is the t-test of least squares with the weights `1 / (v_i + tau^2)`.
+    """
 
     x: Array
     y: Array
@@ -52,7 +61,7 @@ class _Studies:
 
     @cached_property
     def tau_squared(self) -> float:
-        """By REML."""
+        """The REML estimate of the variance between studies."""
         x, y, count = self.x, self.y, len(self.y)
         unit = effect_size_unit(x, y, self.variances)
         design = RandomDesign([Term.of(np.arange(count), np.full((count, 1), unit), is_correlated=False)])
@@ -90,6 +99,7 @@ class _Studies:
 
 
 def model_of(coordinates: Coordinates, data: FormulaRows, request: Request, variances: Array) -> Model:
+    """Return a random-effects meta-regression, with Knapp and Hartung's errors or the requested CR2 errors."""
     studies = _Studies(coordinates.x, data.evaluated.y, variances)
     note = Method(f"The variance between studies is {studies.tau_squared:.4g}, by REML.")
     if request.variance != "pooled":
@@ -119,7 +129,7 @@ def model_of(coordinates: Coordinates, data: FormulaRows, request: Request, vari
 
 
 def _robust(studies: _Studies, coordinates: Coordinates) -> Model:
-    """CR2 errors. Without clusters, each study is one."""
+    """Return the meta-regression with CR2 errors. Where no clusters are given, each study is one."""
     weights = studies.weights / studies.weights.mean()
     regression = linear_model.Regression.of(studies.x, studies.y, (), weights)
     rows = coordinates.data.rows

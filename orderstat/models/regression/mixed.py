@@ -22,7 +22,10 @@ from .outcomes import Outcome
 from .random_terms import random_effects, refuse_outcome_of_units, with_unidentified_terms
 
 _VAST_SD = 7
-"""Laplace's approximation can turn a true standard deviation of 4 into 11. The toenail trial, a hard case, has 4.6."""
+"""The standard deviation of random intercepts, on the link's scale, from which a generalized model warns.
+
+Laplace's approximation can turn a true standard deviation of 4 into 11. The toenail trial, a hard case, has 4.6.
+"""
 
 
 def model_of(
@@ -33,7 +36,10 @@ def model_of(
     by_reml: bool,
     clustered: Callable[[Array], Model],
 ) -> Model:
-    """A meta-regression has known `variances`. `clustered` fits the fixed terms, clustered by some units."""
+    """Return a linear, generalized or meta-analytic mixed model, with its cautions and its second opinion.
+
+    A meta-regression has known `variances`. `clustered` fits the fixed terms alone, clustered by some units.
+    """
     response = outcome.response
     is_linear = not isinstance(response, Fittable)
     effects = random_effects(data, has_residual_variance=is_linear and variances is None)
@@ -54,6 +60,7 @@ def model_of(
 def _linear(
     coordinates: Coordinates, y: Array, effects: Sequence[RandomEffects], by_reml: bool
 ) -> tuple[Model, MixedFit]:
+    """Return the model and the fit of a linear mixed regression, by REML or maximum likelihood."""
     scalings = [term.scaling() for term in effects]
     fit = fit_normal(random_design(effects, scalings), coordinates.x, y, np.ones(len(y)), by_reml=by_reml)
     return as_linear(mixed_model(coordinates.vocabulary(), fit, effects, scalings), fit, by_reml=by_reml), fit
@@ -62,7 +69,10 @@ def _linear(
 def _multilevel_meta(
     coordinates: Coordinates, y: Array, variances: Array, effects: Sequence[RandomEffects]
 ) -> tuple[Model, MixedFit]:
-    """Each effect size has a random effect of its own, beside those of its study."""
+    """Return the model and the REML fit of a meta-regression with random terms.
+
+    Each effect size has a random effect too, beside those of its study.
+    """
     if all(term.n_units < len(y) for term in effects):
         effects = [*effects, RandomEffects("effect size", np.arange(len(y)), np.ones((len(y), 1)), ["Intercept"], True)]
     unit = effect_size_unit(coordinates.x, y, variances)
@@ -75,6 +85,7 @@ def _multilevel_meta(
 def _generalized(
     coordinates: Coordinates, outcome: Outcome, data: FormulaRows, effects: Sequence[RandomEffects]
 ) -> tuple[Model, MixedFit]:
+    """Return the model and the fit of a generalized mixed regression, by Laplace's approximation."""
     fixed, diverges = fit_observed(regression_of(coordinates, outcome, data))
     if diverges.any():
         raise ConvergenceError(
@@ -97,6 +108,7 @@ def _generalized(
 
 
 def _vast_variance(model: Model, link: str) -> list[Caution]:
+    """Return a caution if a random intercept varies so widely that Laplace's approximation is poor."""
     intercepts = [row for row in model.description.components if row["term"] == "Intercept"]
     widest = max(intercepts, key=lambda row: row["sd"], default=None)
     if link == "inverse" or widest is None or widest["sd"] < _VAST_SD:

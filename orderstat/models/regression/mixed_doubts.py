@@ -19,15 +19,19 @@ from .random_terms import MOST_RANDOM_COLUMNS, has_intercept, is_nested
 
 
 class _Hint(NamedTuple):
+    """A sign that a mixed model's assumption fails, with its p-value and its words."""
+
     pvalue: float
     doubt: str
     term: RandomEffects
-    """The one by whose units the second opinion clusters."""
+    """The random term by whose units the second opinion clusters."""
     margin: float = 0.0
     is_faint: bool = False
 
 
 class _Slope(NamedTuple):
+    """A fixed term's name, and the p-value of its needing a random slope over the units of `term`."""
+
     pvalue: float
     name: str
     term: RandomEffects
@@ -40,7 +44,7 @@ def second_opinion(
     fit: MixedFit,
     clustered: Callable[[Array], Model],
 ) -> SecondOpinion:
-    """The fixed terms alone with clustered errors, if the data give a hint that calls for them."""
+    """Return the fixed terms with clustered errors as a second opinion, if the data give a hint that calls for it."""
     hints = (_slope_hint(data, response, effects, fit), _spread_hint(data, response, effects, fit))
     hint = min(filter(None, hints), key=lambda hint: hint.is_faint and not hint.margin, default=None)
     if hint is None:
@@ -59,7 +63,7 @@ def second_opinion(
 def _spread_hint(
     data: FormulaRows, response: Response, effects: Sequence[RandomEffects], fit: MixedFit
 ) -> _Hint | None:
-    """The clearest one, among the residuals and the random intercepts."""
+    """Return the clearest hint of unequal spread among the residuals and the random intercepts, if there is any."""
     candidates: list[tuple[SpreadHint | None, str, RandomEffects]] = []
     if response.has_common_spread:
         residuals = (
@@ -81,7 +85,10 @@ def _spread_hint(
 
 
 def _spread_of_units(data: FormulaRows, fit: MixedFit, index: int) -> SpreadHint | None:
-    """From each unit's standardized score for its intercept, against what varies only between the units."""
+    """Return any hint that the spread of one term's random intercepts changes with what varies only between units.
+
+    It comes from each unit's standardized score for its intercept.
+    """
     design = fit.precision.design
     term = design.terms[index]
     one_row = np.zeros(term.n_units, dtype=int)
@@ -99,6 +106,7 @@ def _spread_of_units(data: FormulaRows, fit: MixedFit, index: int) -> SpreadHint
 
 
 def _slope_hint(data: FormulaRows, response: Response, effects: Sequence[RandomEffects], fit: MixedFit) -> _Hint | None:
+    """Return the clearest hint that a random slope is missing, if there is any."""
     slopes = sorted(
         _missing_slopes(data, effects, fit.residuals, fit.precision.weights), key=lambda slope: slope.pvalue
     )
@@ -122,7 +130,7 @@ def _slope_hint(data: FormulaRows, response: Response, effects: Sequence[RandomE
 def _remedy(
     data: FormulaRows, effects: Sequence[RandomEffects], term: RandomEffects, missing: list[str], is_linear: bool
 ) -> str:
-    """The random term that has the missing slopes too, if the data have room for it."""
+    """Return the words for the random term that has the missing slopes too, or "fit_repeated" if that has no room."""
     formula = data.evaluated.formula
     texts = [
         written.effects_text for written, other in zip(formula.random, effects, strict=True) if other.unit == term.unit
@@ -139,11 +147,7 @@ def _remedy(
 def _missing_slopes(
     data: FormulaRows, effects: Sequence[RandomEffects], residuals: Array, weights: Array
 ) -> Iterator[_Slope]:
-    """For each fixed term that varies within units and has no random effect there: the p-value of its needing one.
-
-    Without one, each unit's score for the term has the variance that the model gives it. The statistic is the largest
-    ratio, over the term's contrasts, of the scores' sum of squares to that variance.
-    """
+    """Yield a test of a random slope for each fixed term that varies within units and has no random effect there."""
     formula = data.evaluated.formula
     ends = np.cumsum(data.design.widths)
     for random in {term.unit: term for term in effects}.values():
@@ -159,6 +163,12 @@ def _missing_slopes(
 
 
 def _slope_pvalue(within: Array, codes: Array, residuals: Array) -> float:
+    """Return the p-value of a score test that a term's effect varies between units.
+
+    Without a random slope, each unit's score for the term has the variance that the model gives it. The statistic is
+    the largest ratio, over the term's contrasts, of the scores' sum of squares to that variance. Its chi-square tail is
+    multiplied by the number of entries in the slopes' covariance, to allow for that choice.
+    """
     left, singular, _ = np.linalg.svd(within, full_matrices=False)
     basis = left[:, singular > 1e-7 * singular[0]]
     scores = np.column_stack([np.bincount(codes, column * residuals) for column in basis.T])
@@ -171,7 +181,7 @@ def _slope_pvalue(within: Array, codes: Array, residuals: Array) -> float:
 
 
 def _within(columns: Array, effects: RandomEffects, weights: Array) -> Array:
-    """What is left of weighted columns after each unit's own regression on its random columns."""
+    """Return the residuals of the weighted columns after a regression, within each unit, on its random columns."""
     codes = effects.codes
     left = columns * np.sqrt(weights)[:, None]
     size = norms(left.T)

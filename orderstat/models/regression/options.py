@@ -50,6 +50,7 @@ class Request:
 
     @classmethod
     def of(cls, formula: Formula, options: Mapping[str, Any]) -> "Request":
+        """Return the request of a formula and its options, and refuse options that do not go together."""
         check_choices(OPTIONS, options)
         family = _family(formula, options)
         link = _link(family, options.get("link"))
@@ -75,6 +76,7 @@ class Request:
 
     @property
     def has_effects_defaults(self) -> bool:
+        """Whether `fit_effects` has this family and link too, so that the fit takes the same defaults."""
         return self.link == self.family.effects_link
 
     @property
@@ -93,7 +95,7 @@ class Request:
         return f"{'an' if name[0] in 'aeiou' else 'a'} {name}{link}"
 
     def described(self, model: Model, formula: Formula) -> Model:
-        """The model with the words for its outcome and for the scale of its estimates."""
+        """Return the model with the words for its outcome and for the scale of its estimates."""
         return model.described(
             outcome=formula.outcome.name if self.family is Normal else f"{formula.outcome.name} (linear predictor)",
             ratio_of={"logit": "odds", "log": self.family.ratio_under_log}.get(self.link, ""),
@@ -102,17 +104,20 @@ class Request:
 
     @property
     def _words(self) -> str:
+        """The kind of model, as an error message names it."""
         if self.is_mixed or self.is_meta:
             return "a meta-regression" if self.is_meta else "a mixed model"
         return "a Cox model" if self.family is Survival else f"family={self.family.name!r}"
 
     @property
     def _variances(self) -> Collection[str]:
+        """The values of the option `variance` that this kind of model has."""
         if self.is_mixed:
             return ("pooled",)
         return ("pooled", "CR2") if self.is_meta else self.family.variances
 
     def _refuse_unused(self, options: Mapping[str, Any]) -> None:
+        """Refuse the options that this kind of model cannot honour."""
         if self.is_meta and self.family is not Normal:
             raise DataError("sampling_variance is for effect sizes, one in each row. Leave family out.")
         if self.is_mixed and not self.family.has_independent_rows:
@@ -145,6 +150,7 @@ class Request:
 
 
 def _family(formula: Formula, options: Mapping[str, Any]) -> type[Response]:
+    """Return the response family that is asked for, and refuse a formula whose special terms do not suit it."""
     family: str = options.get("family", "gaussian")
     if formula.pair == "Surv" and family != "gaussian":
         raise DataError("Surv(time, event) makes this a Cox model. Leave family out.")
@@ -160,6 +166,7 @@ def _family(formula: Formula, options: Mapping[str, Any]) -> type[Response]:
 
 
 def _link(family: type[Response], link: str | None) -> str:
+    """Return the link that is asked for, or the family's default; and refuse one that the family lacks."""
     default, *others = family.links
     if link and (link not in family.links or family is Survival):
         fix = f"Leave it out, or use {listing(map(repr, others), separator=' or ')}" if others else "Leave it out"
@@ -168,6 +175,7 @@ def _link(family: type[Response], link: str | None) -> str:
 
 
 def abilities(options: Mapping[str, Any]) -> Abilities:
+    """Return what the fit with these options will be able to do, without any data."""
     formula = parse_formula(options["formula"], with_specials=True)
     request = Request.of(formula, options)
     if request.is_least_squares:
@@ -188,4 +196,5 @@ def abilities(options: Mapping[str, Any]) -> Abilities:
 
 
 def formula_names(options: Mapping[str, Any]) -> set[str]:
+    """Return the names that the formula among these options mentions."""
     return parse_formula(options["formula"], with_specials=True).mentioned

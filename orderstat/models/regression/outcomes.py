@@ -24,7 +24,7 @@ from .options import Request
 
 
 def ordinal_codes(outcome: Column | Categories) -> Array:
-    """Numbers stand for themselves, and labels for their places in their order."""
+    """Return an ordinal outcome as numbers: its values if it is numeric, and otherwise each label's place in order."""
     if isinstance(outcome, Categories):
         categories, name = outcome, "the outcome"
     elif outcome.is_numeric:
@@ -48,7 +48,7 @@ def ordinal_codes(outcome: Column | Categories) -> Array:
 
 
 def _categories(data: FormulaRows) -> tuple[list[str], Array]:
-    """An ordinal outcome's labels and numbers, from the lowest to the highest."""
+    """Return an ordinal outcome's labels and numbers, from the lowest to the highest."""
     evaluated = data.evaluated
     values, rows = np.unique(evaluated.y, return_index=True)
     tree = evaluated.formula.outcome.tree
@@ -63,11 +63,14 @@ def _categories(data: FormulaRows) -> tuple[list[str], Array]:
 
 
 def _event(variable: Variable) -> str:
+    """Return the words for the event that a binary column or a condition stands for."""
     return f"{variable.name} = 1" if variable.tree.kind == "column" else variable.name
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
+    """The outcome as its family holds it, with each row's frequency, offset and stratum."""
+
     response: Response
     frequencies: Array
     offset: Array
@@ -93,11 +96,12 @@ class Outcome:
         return round(float(self.frequencies @ self.response.trials))
 
     def cautions(self, data: FormulaRows, request: Request, rank: int) -> list[Caution]:
+        """Return the cautions about columns in the wrong role, suspect strata, and too few events."""
         on_events = self._on_all_events(rank) or self._on_groups(data, request)
         return [*self._on_roles(data), *self._on_strata(data), *on_events]
 
     def described(self, model: Model, data: FormulaRows) -> Model:
-        """The model with its event or its categories, and with what was observed in each cell."""
+        """Return the model with its event or its categories, and with what was observed in each cell."""
         response = self.response
         formula = data.evaluated.formula
         y = data.evaluated.y
@@ -118,6 +122,7 @@ class Outcome:
         return model.described(observed=data.observed(y))
 
     def _on_roles(self, data: FormulaRows) -> list[Caution]:
+        """Return cautions if the column given as the event, the non-events or an offset seems to be something else."""
         evaluated = data.evaluated
         formula = evaluated.formula
         cautions = []
@@ -135,7 +140,7 @@ class Outcome:
         return cautions
 
     def _on_strata(self, data: FormulaRows) -> list[Caution]:
-        """A stratum that is a column gets the checks of a group: a mistyped label would make one of its own."""
+        """Return the cautions of a group for strata that are columns, since a mistyped label would make a stratum."""
         names = [term.tree.value for term in data.evaluated.formula.strata if term.tree.kind == "column"]
         with quietly():  # their labels have been checked
             strata = {name: data.evaluated.columns[name] for name in names}
@@ -147,6 +152,7 @@ class Outcome:
         return group_cautions(sizes, has_fiml=False)
 
     def _on_all_events(self, rank: int) -> list[Caution]:
+        """Return a caution if there are fewer than ten events, or fewer than three for each coefficient."""
         if (scarce := self.response.scarce(self.frequencies)) is None:
             return []
         count, noun = scarce
@@ -159,6 +165,7 @@ class Outcome:
         return [Caution("few events", text)]
 
     def _on_groups(self, data: FormulaRows, request: Request) -> list[Caution]:
+        """Return the cautions of the first factor that has too few events at some level."""
         response = self.response
         if response.events is None or response.has_dispersion or data.rows.clusters is not None or request.is_mixed:
             return []

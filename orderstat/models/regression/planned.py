@@ -38,7 +38,7 @@ class ExpectedFit(NamedTuple):
     root_of_rows: Array
     """A factor of the covariance that the estimates would have without random effects."""
     predictor_errors: Array
-    """What each column of that factor does to each row's predictor."""
+    """The change in each row's predictor for each column of `root_of_rows`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +52,10 @@ class PlannedRegression:
 
     @classmethod
     def of(cls, formula: Formula, frame: pd.DataFrame, request: Request, response: Response) -> "PlannedRegression":
-        """The `response` stands for its family, and the frame's outcomes may be any numbers."""
+        """Return the planned regression of a formula on a study's rows.
+
+        The `response` only stands for its family, and the frame's outcomes may be any numbers.
+        """
         data = FormulaRows.of(formula, frame, _EVERY_ROW)
         outcome = Outcome(response, np.ones(len(frame)), data.evaluated.offset, data.evaluated.strata)
         coordinates = Coordinates.of(data, outcome)
@@ -68,7 +71,7 @@ class PlannedRegression:
         return not isinstance(response, Fittable) or response.has_dispersion
 
     def _nearest(self, predictor: Array, weights: Array) -> tuple[Array, Array]:
-        """The coefficients that come nearest to a predictor, by weighted least squares; and what they miss."""
+        """Return the weighted least-squares coefficients of a true predictor, and the weighted residuals."""
         x, strata = self.coordinates.x, self.outcome.strata
         wanted = predictor - self.outcome.offset
         if self.coordinates.is_centred:  # thresholds or a baseline hazard take up each stratum's level
@@ -84,7 +87,7 @@ class PlannedRegression:
     def expected(
         self, predictor: Array, weights: Array, covariances: Sequence[Array], copies: float, information: Array | None
     ) -> ExpectedFit:
-        """That of a study which has `copies` times as many independent units as these rows.
+        """Return the average fit of a study that has `copies` times as many independent units as these rows.
 
         `predictor` is each row's true one, and `weights` are one over its residual variance on that scale. The
         `covariances` are those of the random terms. `information` replaces the weights' for a model without them.
@@ -133,7 +136,7 @@ class PlannedRegression:
         )
 
     def _model(self, estimates: Estimates, methods: Methods, copies: float = 1) -> Model:
-        """The model that has these estimates of the coordinates, in the formula's own names."""
+        """Return the model that has these estimates of the coordinates, in the formula's names."""
         coordinates, response = self.coordinates, self.outcome.response
         formula = coordinates.data.evaluated.formula
         hidden = response.further_names() if isinstance(response, Fittable) else []
@@ -146,10 +149,10 @@ class PlannedRegression:
     def fitted(
         self, response: Response, predictor: Array, rows: Array | slice = slice(None)
     ) -> Iterator[tuple[Array, Model]]:
-        """Some of the data sets of this response, and the model that has their estimates; without random terms.
+        """Yield the positions of some of the response's data sets, and the model that has their estimates.
 
-        They were drawn from the `predictor`, for these of the study's rows. Those that have no finite estimates are
-        left out.
+        The model has no random terms. The data sets were drawn from the `predictor`, for these of the study's rows.
+        Those that have no finite estimates are left out.
         """
         x = self.coordinates.x
         if not isinstance(response, Fittable):

@@ -18,12 +18,16 @@ from .coordinates import Coordinates
 from .outcomes import Outcome
 
 MOST_RANDOM_COLUMNS = 12
+"""The most columns in one random term. The parameters of its covariance grow with the square of their number."""
 _FEW_BETWEEN = 7
-"""With fewer degrees of freedom between the units, simulated generalized mixed models reject over 6.5% for 5%."""
+"""The fewest degrees of freedom between the units at which a generalized mixed model gets no caution.
+
+With fewer, simulated models reject over 6.5% for 5%.
+"""
 
 
 def random_effects(data: FormulaRows, *, has_residual_variance: bool) -> list[RandomEffects]:
-    """The formula's random terms, if the rows are enough for them."""
+    """Return the formula's random terms, and refuse any that the rows are too few for."""
     effects = random_terms_in(data.evaluated, data.rows.keep)
     for term in effects:
         _check_size(term, has_residual_variance)
@@ -31,7 +35,7 @@ def random_effects(data: FormulaRows, *, has_residual_variance: bool) -> list[Ra
 
 
 def random_terms_in(evaluated: Evaluated, rows: Array | slice) -> list[RandomEffects]:
-    """The formula's random terms in these rows."""
+    """Return the formula's random terms in these rows, without checking them."""
     effects = []
     for term in evaluated.formula.random:
         design = design_matrix(evaluate(term.effects, evaluated.columns, rows, lambda _: evaluated.y))
@@ -41,6 +45,7 @@ def random_terms_in(evaluated: Evaluated, rows: Array | slice) -> list[RandomEff
 
 
 def _check_size(term: RandomEffects, has_residual_variance: bool) -> None:
+    """Refuse a random term with a single unit, too many columns, or as many effects as a linear model has rows."""
     rows, width = term.columns.shape
     if term.n_units < 2:
         raise DataError(f"{term.unit} has a single unit, so it has no variance. Remove its random term.")
@@ -58,7 +63,7 @@ def _check_size(term: RandomEffects, has_residual_variance: bool) -> None:
 
 
 def refuse_outcome_of_units(data: FormulaRows, outcome: Outcome, effects: Sequence[RandomEffects]) -> None:
-    """An outcome that each unit repeats in all its rows has no finite variance between the units."""
+    """Refuse an outcome that each unit repeats in all its rows: it has no finite variance between the units."""
     values = np.unique(data.evaluated.y / outcome.response.trials, return_inverse=True)[1]
     for term in effects:
         has_repeats = len(term.codes) >= 1.5 * term.n_units  # a few pairs can agree by chance
@@ -72,7 +77,7 @@ def refuse_outcome_of_units(data: FormulaRows, outcome: Outcome, effects: Sequen
 def with_unidentified_terms(
     model: Model, coordinates: Coordinates, response: Response, effects: Sequence[RandomEffects]
 ) -> Model:
-    """With the cautions about variances that the data cannot determine, and without the estimates that need those."""
+    """Return the model with cautions on the variances that the data cannot determine, and gaps for what needs them."""
     intercepts = [term for term in effects if has_intercept(term)]
     cautions = []
     unknown: set[str] = set()
@@ -108,17 +113,19 @@ def with_unidentified_terms(
 
 
 def has_intercept(term: RandomEffects) -> bool:
+    """Tell whether a random term has an intercept, or columns that add up to one."""
     return "Intercept" in term.names or bool((term.columns.sum(axis=1) == 1).all())
 
 
 def is_nested(inner: Array, outer: Array) -> bool:
-    """Whether each inner unit lies within one outer unit."""
+    """Tell whether each inner unit lies within one outer unit."""
     outer_of = np.zeros(inner.max() + 1, dtype=outer.dtype)
     outer_of[inner] = outer
     return bool((outer_of[inner] == outer).all())
 
 
 def _same_units(first: RandomEffects, second: RandomEffects) -> Caution:
+    """Return the caution that two random terms have the same units, so that their variances cannot be told apart."""
     inner = second.unit.removeprefix(f"{first.unit}:")
     fix = "Remove one of the two terms."
     if inner != second.unit:
@@ -133,14 +140,17 @@ def _same_units(first: RandomEffects, second: RandomEffects) -> Caution:
 
 
 def _between_units(x: Array, codes: Array) -> Array:
-    """The combinations of the design's orthogonal columns that are constant within each unit."""
+    """Return the combinations of the design's orthogonal columns that are constant within each unit."""
     totals = np.column_stack([np.bincount(codes, column) for column in x.T])
     shares, combinations = np.linalg.eigh(totals.T @ (totals / np.bincount(codes)[:, None]) / len(x))
     return np.asarray(combinations[:, shares > 1 - 1e-10])
 
 
 def _little_information(term: RandomEffects, n_means: int, response: Fittable) -> list[Caution]:
-    """Of a generalized model, whose corrections for few units hold only to the first order."""
+    """Return a caution if a generalized model's random term has one row in each unit, or few units.
+
+    The corrections for few units hold only to the first order in such a model.
+    """
     if term.n_units == len(term.codes) and response.fixed_variance is None:
         text = (
             f"Each unit of {term.unit} has one row, so only the shape of the distribution tells their variance from "

@@ -1,6 +1,7 @@
 """Whether a scan's outcomes have the errors that its tests assume.
 
 Normal residuals have the same shape whatever the estimates are, so the discoveries can be checked as well as any.
+The thresholds trade missed faults against needless cautions. "Many outcomes" in docs/validation.md has both rates.
 """
 
 import numpy as np
@@ -13,24 +14,31 @@ from ...estimation.regression.least_squares import LeastSquares
 from ...inference.sampling import batch_size
 
 MOST_CHECKED = 200
+"""The most discoveries whose residuals are checked one by one, which bounds the time that takes."""
 _CHANCE = 0.05
+"""The share of normal outcomes whose residuals count as uneven."""
 _CLEAR = 0.001
+"""The p-value below which skewness is clear. A count of uneven discoveries is held to twice this."""
 _UNEQUAL = 1.5
-"""A smaller ratio of variances does little harm."""
+"""The smallest ratio of variances that gets a caution. A smaller one does little harm."""
 _BY_ROTATION = 0.02
+"""The p-value, from random rotations of the residuals, up to which unequal spread is clear."""
 _SKEWED = 0.25
-"""Residuals of small groups show only a fraction of the errors' skewness."""
+"""The smallest skewness that gets a caution. It is low, as small groups' residuals show only part of the errors'."""
 _CONSEQUENCE = "More of the discoveries may be false than the level says."
 _ONE_BY_ONE = "check an outcome with result(outcome), which gives a second opinion."
 
 
 def pooled_count(x: LeastSquares) -> int:
-    """How many outcomes to pool. With missing values each needs a fit of its own."""
+    """Return how many outcomes' residuals to pool: fewer in a large design, where each may need a separate fit."""
     return int(np.clip(1e8 / (x.nobs * x.rank**2), 20, 1000))
 
 
 def residual_cautions(x: LeastSquares, some: Array, strongest: Array) -> list[Caution]:
-    """`some` outcomes stand for all, and `strongest` holds the strongest discoveries."""
+    """Return a caution if the outcomes' residuals are unequally spread, are skewed, or have outliers.
+
+    `some` outcomes stand for all, and `strongest` holds the strongest discoveries.
+    """
     if x.df < 4:
         return []
     residuals = _studentized(x, some)
@@ -42,7 +50,10 @@ def residual_cautions(x: LeastSquares, some: Array, strongest: Array) -> list[Ca
 
 
 def _studentized(x: LeastSquares, y: Array) -> Array:
-    """Residuals with a mean square of 1, and NaN where there is none. Outcomes with too few are left out."""
+    """Return the internally studentized residuals, with NaN where a row has none.
+
+    Outcomes with too few residuals, or with an exact fit, are left out.
+    """
     is_present = ~np.isnan(y)
     if is_present.all():
         residuals = x.fit(y)[1]
@@ -62,7 +73,7 @@ def _studentized(x: LeastSquares, y: Array) -> Array:
 
 
 def _unequal_spread(x: LeastSquares, residuals: Array) -> list[Caution]:
-    """The rows' mean squares over all outcomes, regressed on the design."""
+    """Return a caution if the rows' mean squared residuals over all outcomes clearly depend on the design."""
     counts = (~np.isnan(residuals)).sum(axis=1)
     scaled = np.nan_to_num(residuals) / np.sqrt(positive(1.0 * counts) * np.nanmean(residuals**2))[:, None]
     excess = np.where(counts > 0, norms(scaled) ** 2 - 1, 0)
@@ -78,7 +89,7 @@ def _unequal_spread(x: LeastSquares, residuals: Array) -> list[Caution]:
 
 
 def _rotated_scores(x: LeastSquares, scaled: Array) -> Array:
-    """The lengths of the scores after random rotations of the residuals.
+    """Return the lengths of the scores for unequal spread after 200 random rotations of the residuals.
 
     With equal spread every rotation is as likely as the data, however the outcomes are correlated. Only the largest
     principal components are rotated, since the many small ones add about the same to each row.
@@ -95,6 +106,7 @@ def _rotated_scores(x: LeastSquares, scaled: Array) -> Array:
 
 
 def _skew(residuals: Array) -> list[Caution]:
+    """Return a caution if the residuals' skewness, averaged over the outcomes, is both sizeable and significant."""
     skewness = np.nanmean(residuals**3, axis=0)
     average = skewness.mean()
     by_chance = -special.ndtri(_CLEAR / 2) * skewness.std() / np.sqrt(len(skewness))
@@ -108,7 +120,11 @@ def _skew(residuals: Array) -> list[Caution]:
 
 
 def _uneven_discoveries(x: LeastSquares, y: Array) -> list[Caution]:
-    """For a fault that only some outcomes have. Simulated outcomes lack the same values as these."""
+    """Return a caution if more of these outcomes have uneven residuals than chance explains.
+
+    This finds a fault that only some outcomes have. The reference is simulated normal outcomes that lack the same
+    values.
+    """
     unevenness = _unevenness(x, y)
     if len(unevenness) < 3:
         return []
@@ -127,6 +143,6 @@ def _uneven_discoveries(x: LeastSquares, y: Array) -> list[Caution]:
 
 
 def _unevenness(x: LeastSquares, y: Array) -> Array:
-    """Breusch and Pagan's (1979) statistic, in the original form that heavy tails raise too."""
+    """Return twice Breusch and Pagan's (1979) statistic for each outcome, in the form that heavy tails raise too."""
     squares = _studentized(x, y) ** 2
     return norms(np.nan_to_num(squares / np.nanmean(squares, axis=0) - 1).T @ x.basis) ** 2

@@ -21,12 +21,12 @@ from ..linear import FormulaRows
 
 _OPTIONS = {"missing": "drop", "cluster": None, "sample_weights": None, "frequencies": None}
 _STREAM = 2718
-"""Apart from the streams of plain seeds, from which a user's simulated covariate may come."""
+"""The random stream of the stand-in outcome. It is none of a plain seed, from which a user's covariate may come."""
 _ONE_BY_ONE = "Test it on each outcome with fit_linear."
 
 
 def parse_terms(terms: Any, columns: Iterable[Any] | None = None) -> Formula:
-    """The formula with an outcome that stands for any."""
+    """Return the formula of a scan, with a made-up outcome on its left that stands for any."""
     if not isinstance(terms, str) or not terms.lstrip().startswith("~"):
         raise DataError(
             f"Begin the formula of a scan with a tilde, as in '~ C(dose) + batch'; this is {terms!r:.80}. "
@@ -41,14 +41,16 @@ def parse_terms(terms: Any, columns: Iterable[Any] | None = None) -> Formula:
 
 @dataclass(frozen=True, eq=False)
 class Design:
+    """The design and the hypotheses that all outcomes of a scan share."""
+
     formula: Formula
     frame: pd.DataFrame
     """The predictors, in the rows that have them all."""
     keep: Array | slice
-    """Which rows of the data those are."""
+    """The rows of the data that have all predictors."""
     x: LeastSquares
     model: Model
-    """Fitted to noise, so only what it says about the design has a meaning."""
+    """A model fitted to noise, so that only what it says about the design has a meaning."""
     hypotheses: Sequence[Hypothesis]
     depends_on_rows: bool
     """Whether a hypothesis changes with the rows that an outcome has, as one at a covariate's mean does."""
@@ -77,10 +79,12 @@ class Design:
         return cls(formula, frame.iloc[data.rows.keep], data.rows.keep, regression.x, model, hypotheses, depends)
 
     def in_rows(self, present: Array) -> "Design":
+        """Return the design with its formula and hypotheses evaluated again in only these rows."""
         return Design.of(self.formula, self.frame[present], [hypothesis.text for hypothesis in self.hypotheses])
 
 
 def _hypothesis(model: Model, text: str) -> Hypothesis:
+    """Return the hypothesis in a text, and refuse one that is standardized, nonlinear or no cone."""
     if mentions_standardized([text]):
         raise HypothesisError(f"A scan cannot test standardized coefficients, as in {text!r}. {_ONE_BY_ONE}")
     hypothesis = read_hypothesis(model, text)

@@ -69,6 +69,12 @@ def scan(
     -------
     Scan
 
+    References
+    ----------
+    - Benjamini and Hochberg (1995), *JRSS B* 57, for `"bh"`.
+    - Benjamini and Yekutieli (2001), *The Annals of Statistics* 29, for `"by"`.
+    - Smyth (2004), *Statistical Applications in Genetics and Molecular Biology* 3, for moderated variances.
+
     Examples
     --------
     >>> import numpy as np
@@ -102,6 +108,7 @@ def scan(
 
 
 def named_texts(hypothesis: Any) -> dict[Any, str]:
+    """Return a scan's hypotheses by name. A single text gets the empty name."""
     texts = {"": hypothesis} if isinstance(hypothesis, str) else hypothesis
     has_valid_size = isinstance(texts, Mapping) and 0 < len(texts) <= MOST_HYPOTHESES
     if not has_valid_size or not all(isinstance(text, str) for text in texts.values()):
@@ -113,6 +120,7 @@ def named_texts(hypothesis: Any) -> dict[Any, str]:
 
 
 def _require_one_role(formula: str, outcomes: Outcomes, predictors: pd.DataFrame) -> None:
+    """Refuse a column that is both in the formula and among the outcomes."""
     left = {normalized(str(name)) for name in predictors.columns}
     for name in parse_terms(formula).mentioned:
         if name not in left and name in outcomes.names:
@@ -122,7 +130,7 @@ def _require_one_role(formula: str, outcomes: Outcomes, predictors: pd.DataFrame
 def _by_chunks(
     task: Callable[[Array], ChunkResult], outcomes: Outcomes, design: Design, n_jobs: int | None, progress: bool | None
 ) -> Iterable[ChunkResult]:
-    """A chunk is small enough to stay in the processor's cache."""
+    """Yield the task's result for each chunk of outcomes. A chunk is small enough to stay in the processor's cache."""
     size = batch_size(4 * max(design.x.nobs, 32))
     starts = range(0, len(outcomes.names), size)
     chunks = (outcomes.values(slice(start, start + size))[design.keep] for start in starts)
@@ -130,6 +138,7 @@ def _by_chunks(
 
 
 def _table(parts: Iterable[tuple[Array, Array, Array]], index: pd.Index, correction: str, alpha: float) -> pd.DataFrame:
+    """Return the table of a scan from its chunks' tests, with adjusted p-values and verdicts."""
     numbers = np.empty((len(statistics.COLUMNS), len(index)))
     reasons = np.empty(len(index), dtype=np.int8)
     nobs = np.empty(len(index), dtype=int)
@@ -162,6 +171,7 @@ def _table(parts: Iterable[tuple[Array, Array, Array]], index: pd.Index, correct
 
 
 def _cautions(result: Scan) -> list[Caution]:
+    """Return a caution if nothing could be tested, or if there are discoveries and the residuals are suspect."""
     table = result.table
     if table["pvalue"].isna().all():
         return [

@@ -10,18 +10,22 @@ from ..._arrays import Array
 from ...errors import DataError, warn
 
 FEWEST_OUTCOMES = 20
+"""The fewest outcomes from which a prior is estimated. The tests take it as known, so it must not be too noisy."""
 
 
 @dataclass(frozen=True)
 class Prior:
-    """The true variances are `variance * df / chi2(df)`. With a `df` of 0, each outcome stands alone."""
+    """The distribution of the true variances, `variance * df / chi2(df)`. With a `df` of 0, nothing is moderated."""
 
     variance: float = 0.0
     df: float = 0.0
 
     @classmethod
     def fitted(cls, variances: Array, df: Array) -> "Prior":
-        """By the mean and the variance of `log s^2`, which is Fisher's z up to a constant."""
+        """Return Smyth's empirical Bayes prior, which matches the mean and the variance of the outcomes' `log s^2`.
+
+        `log s^2` is Fisher's z up to a constant, so its moments are digamma and trigamma functions.
+        """
         df = df[~np.isnan(variances)]
         variances = variances[~np.isnan(variances)]
         if len(variances) < FEWEST_OUTCOMES:
@@ -40,13 +44,13 @@ class Prior:
         return cls(float(np.exp(unbiased.mean() + special.digamma(half) - np.log(half))), 2 * half)
 
     def posterior(self, variance: Array, df: Array) -> tuple[Array, Array]:
-        """The moderated variance, and its degrees of freedom."""
+        """Return the moderated variance `(d0 s0^2 + d s^2) / (d0 + d)`, and its degrees of freedom `d0 + d`."""
         total = self.df + df
         return (self.df * self.variance + df * variance) / np.maximum(total, 1e-300), total
 
 
 def _warn_of_outliers(log_variances: Array) -> None:
-    """A few variances that lie far from the rest make all look unlike, and so take away most of the gain."""
+    """Warn if a few variances lie far from the rest: they make all look unlike, and so take away most of the gain."""
     distance = np.abs(log_variances - np.median(log_variances))
     is_far = distance > 12 * np.median(distance)
     if is_far.any() and log_variances.var() > 1.2 * log_variances[~is_far].var():

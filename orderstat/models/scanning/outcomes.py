@@ -17,15 +17,17 @@ _TRANSPOSED = "It looks transposed: each outcome must be a column. Pass outcomes
 
 @dataclass(frozen=True, eq=False)
 class Outcomes:
+    """The outcomes' names, and where their values are in the user's table."""
+
     names: pd.Index
     source: pd.DataFrame | Array
     """The user's own table, which is never copied as a whole."""
     rows: Array | slice
-    """Those of `source`, in the order of the data."""
+    """The rows of `source`, in the order of the data."""
     columns: Array
 
     def values(self, which: Array | slice) -> Array:
-        """`(rows, outcomes)`, with NaN for missing values."""
+        """Return the values of some outcomes as `(rows, outcomes)`, with NaN for missing ones."""
         columns = _as_slice(self.columns[which])
         if not isinstance(self.source, pd.DataFrame):
             return np.ma.filled(self.source[:, columns].astype(float, copy=False), np.nan)[self.rows]
@@ -47,7 +49,7 @@ class Outcomes:
 
 
 def _as_slice(positions: Array) -> Array | slice:
-    """Neighbouring columns need no copy."""
+    """Return neighbouring positions as a slice, which needs no copy, and others as they are."""
     return slice(positions[0], positions[-1] + 1) if len(positions) and (np.diff(positions) == 1).all() else positions
 
 
@@ -58,7 +60,7 @@ def _numbers(column: pd.DataFrame) -> Array:
 
 
 def read_outcomes(outcomes: Any, data: pd.DataFrame) -> tuple[Outcomes, pd.DataFrame]:
-    """Also gives the data without the outcomes."""
+    """Return the outcomes, matched to the rows of the data; and the data without the outcomes."""
     if isinstance(outcomes, pd.Series) and pd.api.types.is_numeric_dtype(outcomes.dtype):
         outcomes = outcomes.to_frame()
     if isinstance(outcomes, np.ndarray) and (outcomes.ndim > 1 or outcomes.dtype.kind == "f"):
@@ -99,7 +101,7 @@ def _require_rows(shape: tuple[int, ...], count: int) -> None:
 
 
 def _matched(outcomes: pd.DataFrame, data: pd.DataFrame) -> Array | slice:
-    """For each row of the data, the row of `outcomes` with the same index."""
+    """Return, for each row of the data, the row of `outcomes` with the same index."""
     if outcomes.index.equals(data.index):
         return slice(None)
     if _is_transposed(outcomes, data):
@@ -122,6 +124,7 @@ def _matched(outcomes: pd.DataFrame, data: pd.DataFrame) -> Array | slice:
 
 
 def _is_transposed(outcomes: pd.DataFrame, data: pd.DataFrame) -> bool:
+    """Tell whether the columns of `outcomes` match the data's rows where its rows do not, in number or in labels."""
     if len(outcomes) != len(data) and outcomes.shape[1] == len(data):
         return True
     in_columns, in_rows = data.index.isin(outcomes.columns).all(), data.index.isin(outcomes.index).all()
@@ -129,6 +132,7 @@ def _is_transposed(outcomes: pd.DataFrame, data: pd.DataFrame) -> bool:
 
 
 def _listed(outcomes: Any, data: pd.DataFrame) -> Array:
+    """Return the positions of the data's columns that `outcomes` names."""
     if hasattr(outcomes, "toarray"):
         raise DataError("outcomes must not be a sparse matrix. Convert it with outcomes.toarray().")
     names = pd.Index(

@@ -35,7 +35,7 @@ REASONS = {
 
 @dataclass(frozen=True, eq=False)
 class Regressions:
-    """Those of some outcomes in the chunk. Each array has a row for each of them, or one for all."""
+    """The least-squares fits of some outcomes in a chunk. Each array has a row for each of them, or one for all."""
 
     outcomes: Array
     design: Design
@@ -43,15 +43,18 @@ class Regressions:
     root: Array
     """A factor of `(X'X)^-1`."""
     variance: Array
-    """NaN where there is a `reason`."""
+    """The residual variances, with NaN where there is a `reason` not to test."""
     df: Array
     reason: Array
     is_determined: Array
-    """`(hypotheses, outcomes)`: whether the outcome's rows identify all that the hypothesis compares."""
+    """Whether an outcome's rows identify all that a hypothesis compares, as `(hypotheses, outcomes)`."""
 
 
 def regressions(design: Design, y: Array, reasons: Array) -> Iterator[Regressions]:
-    """`y` is `(rows, outcomes)`. One that has `reasons` to be `unusable` is in no batch."""
+    """Yield the fits of the outcomes in `y`, which is `(rows, outcomes)`, in batches.
+
+    `reasons` is what `unusable` gives, and an outcome that has one is in no batch.
+    """
     is_complete = ~np.isnan(y.sum(axis=0))
     usable = reasons == Reason.NONE
     if (complete := np.flatnonzero(is_complete & usable)).size:
@@ -65,13 +68,13 @@ def regressions(design: Design, y: Array, reasons: Array) -> Iterator[Regression
 
 
 def unusable(y: Array) -> Array:
-    """The reasons that need no fit."""
+    """Return each outcome's `Reason` not to be tested, as far as that shows without a fit: no values, or huge ones."""
     largest = np.fmax(np.fmax.reduce(y, axis=0), -np.fmin.reduce(y, axis=0))
     return np.select([np.isnan(largest), largest > 1e100], [Reason.EMPTY, Reason.INFINITE], Reason.NONE)
 
 
 def _variance(residuals: Array, y: Array, df: Array) -> tuple[Array, Array]:
-    """With the reason for which there is none."""
+    """Return each outcome's residual variance, or NaN; and the `Reason` where there is none."""
     squares = np.einsum("ij,ij->j", residuals, residuals)
     is_exact = squares <= 1e-26 * np.einsum("ij,ij->j", y, y)
     reason = np.select([df < 1, is_exact], [Reason.TOO_FEW, Reason.CONSTANT], Reason.NONE)
@@ -79,6 +82,7 @@ def _variance(residuals: Array, y: Array, df: Array) -> tuple[Array, Array]:
 
 
 def _complete(design: Design, y: Array, outcomes: Array) -> Regressions:
+    """Return the fits of outcomes without missing values, which share one decomposition of the design."""
     x = design.x
     coefficients, residuals = x.fit(y)
     df = np.full(len(outcomes), x.df)
@@ -88,7 +92,10 @@ def _complete(design: Design, y: Array, outcomes: Array) -> Regressions:
 
 
 def _incomplete(design: Design, y: Array, outcomes: Array) -> Regressions:
-    """With the design's orthonormal basis `Q`, each outcome's `X'X` is `Q' diag(present) Q`, which may be singular."""
+    """Return the fits of outcomes with missing values, each in the rows that it has.
+
+    With the design's orthonormal basis `Q`, each outcome's `X'X` is `Q' diag(present) Q`, which may be singular.
+    """
     basis = design.x.basis
     present = ~np.isnan(y)
     y = np.where(present, y, 0)
@@ -113,7 +120,7 @@ def _incomplete(design: Design, y: Array, outcomes: Array) -> Regressions:
 
 
 def _refitted_by_pattern(batch: Regressions, y: Array) -> Iterator[Regressions]:
-    """The formula is evaluated again for each pattern of missing values, which is slow."""
+    """Yield the batch's fits with the formula evaluated again for each pattern of missing values, which is slow."""
     patterns, pattern_of = np.unique(~np.isnan(y[:, batch.outcomes].T), axis=0, return_inverse=True)
     for number, present in enumerate(patterns):
         has_pattern = pattern_of.ravel() == number

@@ -67,7 +67,7 @@ class Scan(CautionedResult):
     _prior: Prior
 
     def result(self, outcome: Any, hypothesis: Any = None) -> TestResult:
-        """The whole test of one outcome, without the correction. Among several hypotheses, name one.
+        """Return the whole test of one outcome, without the correction. Among several hypotheses, name one.
 
         Returns
         -------
@@ -87,6 +87,7 @@ class Scan(CautionedResult):
         return fit.test(self._texts[hypothesis], alpha=self.alpha, rng=0)
 
     def _fit(self, position: int) -> Fit:
+        """Return the linear fit of one outcome, with its moderated variance if the scan has a prior."""
         design = self._design
         stand_in = design.formula.outcome.name
         name = label(self._outcomes.names[position])
@@ -109,7 +110,7 @@ class Scan(CautionedResult):
             return Fit(replace(model, estimates=estimates, methods=Methods(), simulation=Simulation()))
 
     def apa(self, *, labels: Labels = None) -> str:
-        """A paragraph for a paper. `labels` maps columns, levels and names to your words for them.
+        """Return a paragraph for a paper. `labels` maps columns, levels and names to your words for them.
 
         Returns
         -------
@@ -133,6 +134,7 @@ class Scan(CautionedResult):
         return {**self._summary(), "table": _records(self.table)}
 
     def _summary(self) -> dict[str, Any]:
+        """Return what reports show of a scan: its counts, its histogram of p-values and its strongest results."""
         table = self.table
         pvalues = table["pvalue"].to_numpy()
         is_found = table["adjusted"].to_numpy() <= self.alpha
@@ -173,7 +175,7 @@ class Scan(CautionedResult):
 
 
 def strongest(table: pd.DataFrame, count: int) -> Array:
-    """The positions of the smallest p-values, in order."""
+    """Return the positions of the `count` smallest p-values, in order. Of equal ones, the larger statistic is first."""
     pvalues = table["pvalue"].to_numpy()
     rows = np.argpartition(pvalues, min(count, len(pvalues)) - 1)[:count]
     rows = rows[~np.isnan(pvalues[rows])]

@@ -19,7 +19,7 @@ COLUMNS = ("statistic", "pvalue", "type_b", "type_c")
 
 
 def variances(design: Design, y: Array) -> Array:
-    """Each outcome's residual variance, and its degrees of freedom."""
+    """Return two rows: each outcome's residual variance, and its degrees of freedom."""
     variance_and_df = np.full((2, y.shape[1]), np.nan)
     for batch in regressions(design, y, unusable(y)):
         variance_and_df[:, batch.outcomes] = batch.variance, batch.df
@@ -27,8 +27,9 @@ def variances(design: Design, y: Array) -> Array:
 
 
 def tests(design: Design, prior: Prior, known: dict[bytes, Array], y: Array) -> tuple[Array, Array, Array]:
-    """The `COLUMNS` as `(columns, outcomes, hypotheses)`, the reasons as `(outcomes, hypotheses)`, and the counts.
+    """Return the tests of a chunk of outcomes, the reasons why some have none, and each outcome's number of values.
 
+    The tests are the `COLUMNS` as `(columns, outcomes, hypotheses)`, and the reasons are `(outcomes, hypotheses)`.
     `known` keeps mixing weights from one chunk to the next.
     """
     numbers = np.full((len(COLUMNS), y.shape[1], len(design.hypotheses)), np.nan)
@@ -49,6 +50,10 @@ def tests(design: Design, prior: Prior, known: dict[bytes, Array], y: Array) -> 
 
 
 def _test(estimates: Estimates, hypothesis: Hypothesis, df: Array, known: dict[bytes, Array]) -> Array:
+    """Return the F-bar statistics and the p-values of types A, B and C, with NaN for a test that does not apply.
+
+    For equalities alone, the first two rows are the classical F statistic and its p-value.
+    """
     statistics = compute(estimates, hypothesis, "fbar", False, BATCH)
     reference = reference_for(estimates, hypothesis, "fbar", df)
     absent = np.full(len(df), np.nan)

@@ -3,7 +3,7 @@
 from ....errors import Caution
 
 OFF_PEAK = 0.01
-"""A squared distance from the maximum, in standard errors, that could show in a p-value."""
+"""The squared distance from the maximum that could show in a p-value: that of a tenth of a standard error."""
 
 
 def not_converged(library: str, fix: str = "Refit it.") -> Caution:
@@ -12,7 +12,10 @@ def not_converged(library: str, fix: str = "Refit it.") -> Caution:
 
 
 def stopped_short(library: str, decrement: float, fix: str) -> Caution:
-    """`decrement` is the squared length of the next Newton step, in standard errors."""
+    """Return the caution that a fit stopped short of the likelihood's maximum.
+
+    `decrement` is the squared length of the next Newton step, in standard errors.
+    """
     text = (
         f"{library} stopped about {decrement**0.5:.2g} standard errors short of the likelihood's maximum, so every "
         f"result may be wrong. {fix}"

@@ -17,7 +17,7 @@ _ROWS_ADVICE = "For a linear model, fit_linear with variance='HC3' allows for th
 
 
 def warn_about_similar_ids(groups: Any) -> None:
-    """The library has taken `P01`, `p01` and `P01 ` as three units."""
+    """Warn if the library has taken IDs such as `P01`, `p01` and `P01 ` as different units."""
     distinct = pd.Series(np.asarray(groups)).dropna().drop_duplicates()
     numbers = pd.Series(unit_numbers(distinct.to_frame("groups"), "groups"))  # it warns about letter case
     if (repeated := numbers[numbers.duplicated()]).size:
@@ -29,7 +29,7 @@ def warn_about_similar_ids(groups: Any) -> None:
 
 
 def clusterings(groups: Any) -> list[Array]:
-    """Each row's cluster, for each way of clustering. The way with the fewest clusters comes first."""
+    """Return each row's cluster, for each way of clustering. The way with the fewest clusters comes first."""
     columns = np.reshape(np.asarray(groups), (len(groups), -1)).T
     for column in columns:
         warn_about_similar_ids(column)
@@ -37,7 +37,10 @@ def clusterings(groups: Any) -> list[Array]:
 
 
 def influences(names: Iterable[Any], x: Array, *, centre: bool = False) -> list[tuple[str, Array]]:
-    """Each row's weight in each coefficient. `centre` is for a baseline that stands in for the intercept."""
+    """Return each coefficient's name, and the rows' weights in its least-squares estimate, up to a factor.
+
+    `centre` is for a model in which a baseline stands in for the intercept.
+    """
     x = x - x.mean(axis=0) if centre else x
     return list(zip(map(str, names), np.linalg.pinv(x / positive(norms(x.T))), strict=False))
 
@@ -45,18 +48,21 @@ def influences(names: Iterable[Any], x: Array, *, centre: bool = False) -> list[
 def with_cluster_checks(
     model: Model, ways: list[Array], weights: list[tuple[str, Array]], unit: str = "clusters"
 ) -> Model:
-    """With the number of clusters, and a caution if some estimate rests on few of them in any way of clustering."""
+    """Return the model with its number of clusters, and a caution if an estimate rests on few, in any of the `ways`."""
     cautions = [caution for cluster in ways for caution in few_units(weights, cluster, ADVICE, unit)]
     return model.described(clusters=int(ways[0].max()) + 1).noting(cautions=cautions[:1])
 
 
 def few_rows(weights: list[tuple[str, Array]]) -> list[Caution]:
-    """For a robust covariance without clusters or HC3's correction. One treated row has a residual of 0."""
+    """Return a caution if an estimate rests on few rows, for a robust covariance without clusters or HC3's correction.
+
+    In the extreme, a single treated row has a residual of 0, and so adds nothing to the error.
+    """
     return few_units(weights, None, _ROWS_ADVICE)
 
 
 def few_stretches(weights: list[tuple[str, Array]], series: Array, lags: float) -> list[Caution]:
-    """For Newey-West errors within each series. Its independent units are stretches of `lags + 1` rows.
+    """Return a caution if Newey-West errors within each series rest on few independent stretches of `lags + 1` rows.
 
     So a few long series are enough, and a few short ones are not.
     """
@@ -66,7 +72,10 @@ def few_stretches(weights: list[tuple[str, Array]], series: Array, lags: float) 
 
 
 def semidefinite(cov: Array) -> tuple[Array, list[Caution]]:
-    """A two-way covariance is a difference, and may have negative eigenvalues. They become 0, as in R's `vcovCL`."""
+    """Return the covariance with any negative eigenvalues set to 0, as in R's `vcovCL`, and a caution if it had some.
+
+    A two-way clustered covariance is a difference of matrices, and so can have them.
+    """
     cov = (cov + cov.T) / 2
     if not np.isfinite(cov).all() or (np.diag(cov).min() >= 0 and np.linalg.eigvalsh(correlation(cov)[0])[0] >= -1e-9):
         return cov, []

@@ -11,11 +11,12 @@ from ....inference.model import Model
 from ..checks.clusters import clusterings, few_rows, few_stretches, influences, with_cluster_checks
 
 MANY_DF = 100
-"""Beyond this the fit's own normal reference is sound, and the p-values stay those of its summary."""
+"""The degrees of freedom beyond which the fit's normal reference is sound, so its summary's p-values are kept."""
 _DRISCOLL_KRAAY = ("hac-groupsum", "nw-groupsum")
 
 
 def with_clusters(model: Model, results: Any, kinds: set[str], covariance: str) -> Model:
+    """Return the model with the cautions that a sandwich needs, and with degrees of freedom if its clusters are few."""
     groups = _groups(results, kinds, covariance)
     if groups is None:
         return model.noting(cautions=_without_clusters(results, kinds, covariance.lower()))
@@ -30,12 +31,14 @@ def with_clusters(model: Model, results: Any, kinds: set[str], covariance: str) 
 
 
 def _weights(source: Any, kinds: set[str]) -> list[tuple[str, Array]]:
+    """Return each coefficient's name, and the rows' weights in its estimate."""
     x = np.asarray(source.wexog if "WLS" in kinds else source.exog, dtype=float)
     has_baseline = bool(kinds & {"PHReg", "OrderedModel"})
     return influences(source.exog_names, x, centre=has_baseline)
 
 
 def _without_clusters(results: Any, kinds: set[str], covariance: str) -> list[Caution]:
+    """Return a caution if an unclustered sandwich rests on few rows, or on few stretches of time."""
     source = results.model
     if getattr(source, "exog", None) is None:
         return []
@@ -48,6 +51,7 @@ def _without_clusters(results: Any, kinds: set[str], covariance: str) -> list[Ca
 
 
 def _groups(results: Any, kinds: set[str], covariance: str) -> Any:
+    """Return each row's cluster, or its period under Driscoll-Kraay errors; or `None` if the fit has neither."""
     if "GEE" in kinds:
         return results.model.groups
     if covariance.lower() in _DRISCOLL_KRAAY:

@@ -20,7 +20,7 @@ _FORMULA_PARTS = ("model_spec", "design_info", "frame", "formula")
 
 
 def with_likelihood(model: Model, results: Any, kinds: set[str]) -> Model:
-    """The model with its likelihood, or with the reason why it has none."""
+    """Return the model with statsmodels' likelihood, or with the reason why it has none."""
     try:
         source = _private_copy(results.model)
     except (TypeError, NotImplementedError, copy.Error):
@@ -31,7 +31,10 @@ def with_likelihood(model: Model, results: Any, kinds: set[str]) -> Model:
 
 
 def _private_copy(source: Any) -> Any:
-    """Without the formula, which cannot be copied, and which unpickling would evaluate again."""
+    """Return a deep copy of a statsmodels model without its formula.
+
+    The formula cannot be copied, and unpickling would evaluate it again.
+    """
     data = object.__new__(type(source.data))
     vars(data).update({name: value for name, value in vars(source.data).items() if name not in _FORMULA_PARTS})
     left_out = {
@@ -44,7 +47,10 @@ def _private_copy(source: Any) -> Any:
 
 
 def attach_likelihood(model: Model, likelihood: LogLikelihood, variances: int) -> Model:
-    """`variances` counts the parameters that the likelihood maximises out."""
+    """Return the model with this likelihood if its estimates maximise it, and otherwise with the reason why not.
+
+    `variances` counts the parameters that the likelihood maximises out.
+    """
     try:
         if (far := model.estimates.likelihood.at_infinity) is not None:
             further = Likelihood(at_infinity=_further_out(likelihood, *far))
@@ -61,7 +67,10 @@ def attach_likelihood(model: Model, likelihood: LogLikelihood, variances: int) -
 
 
 def _further_out(likelihood: LogLikelihood, theta: Array, root: Array) -> tuple[Array, Array]:
-    """Under separation an optimiser stops anywhere. Newton's steps go on until the likelihood is flat."""
+    """Return the point at which a separated fit's likelihood has become flat, and the unchanged root.
+
+    Under separation an optimiser stops anywhere, so Newton's steps go on from there.
+    """
     which = np.zeros(1, dtype=int)
 
     def local(whitened: Array) -> tuple[float, Array, Array]:
@@ -76,11 +85,12 @@ def _further_out(likelihood: LogLikelihood, theta: Array, root: Array) -> tuple[
 
 
 def is_at_peak(model: Model, gradient: Array) -> bool:
-    """Whether the score statistic `g' V g` is negligible."""
+    """Tell whether the score statistic `g' V g` is negligible."""
     return bool(norms(gradient @ model.for_likelihood().root) ** 2 < PEAK_TOLERANCE)
 
 
 def _generalized(model: Model, results: Any, source: Any) -> Model:
+    """Return a GLM's model with its likelihood, unless its family and scale give only a quasi-likelihood."""
     family = type(source.family).__name__
     has_scale = family in ("Gaussian", "Gamma", "InverseGaussian")
     if family == "Binomial":  # a family object that served a second model has that one's trials
@@ -91,6 +101,7 @@ def _generalized(model: Model, results: Any, source: Any) -> Model:
 
 
 def _scale_is_estimated(results: Any, source: Any) -> bool:
+    """Tell whether the fit's scale is Pearson's or the deviance's estimate, and not a number that the user fixed."""
     mean = source.predict(np.asarray(results.params))
     for kind in ("x2", "dev"):
         source.scaletype = kind
@@ -101,11 +112,12 @@ def _scale_is_estimated(results: Any, source: Any) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class _Likelihood:
-    """One parameter vector at a time."""
+    """A statsmodels model's log-likelihood, evaluated at one parameter vector at a time."""
 
     source: Any
 
     def _parts(self, point: Array) -> tuple[float, Array]:
+        """Return the log-likelihood and its gradient."""
         return self.source.loglike(point), self.source.score(point)
 
     def _hessian(self, point: Array) -> Array:
@@ -126,10 +138,12 @@ class _Likelihood:
 
 @dataclass(frozen=True, eq=False)
 class _GlmLikelihood(_Likelihood):
+    """A GLM's log-likelihood, with its dispersion maximised out if the family has one."""
+
     has_scale: bool
 
     def _scale(self, point: Array) -> float:
-        """The dispersion that maximises the likelihood at these coefficients."""
+        """Return the dispersion that maximises the likelihood at these coefficients."""
         source = self.source
         if not self.has_scale:
             return 1.0

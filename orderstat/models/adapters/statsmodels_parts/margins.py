@@ -40,7 +40,7 @@ class _Source:
 
 
 class LazyMargins:
-    """Copies the columns at once, but works the grid out only when it is needed, or stored."""
+    """A fit's marginal means. The columns are copied at once, but the grid is worked out only when needed or stored."""
 
     def __init__(self, model: Any, parameters: Sequence[str]) -> None:
         self._parameters = list(parameters)
@@ -53,7 +53,7 @@ class LazyMargins:
         return self._state
 
     def factors(self, model: Any, factors: Iterable[str]) -> dict[str, tuple[list[str], Array]]:
-        """The labels and the rows' codes of the factors that are plain columns, with or without `C()`."""
+        """Return the labels and the rows' codes of the factors that are plain columns, with or without `C()`."""
         used = self._state.frame if isinstance(self._state, _Source) else pd.DataFrame()
         coded = {}
         for name in (re.sub(r"^C\((\w+)[,)].*", r"\1", factor) for factor in factors):
@@ -68,6 +68,7 @@ class LazyMargins:
         return vars(self)
 
     def _settle(self) -> None:
+        """Replace the copied columns by the margins, or by the reason why there are none."""
         if isinstance(self._state, _Source):
             try:
                 with quietly():
@@ -77,6 +78,7 @@ class LazyMargins:
 
 
 def _copied(model: Any, parameters: list[str]) -> _Source | str:
+    """Return a copy of what marginal means need of the model, or the reason why it cannot have them."""
     formula = getattr(model, "formula", None)
     frame = getattr(model.data, "frame", None)
     design = getattr(model.data, "orig_exog", None)
@@ -98,6 +100,7 @@ def _copied(model: Any, parameters: list[str]) -> _Source | str:
 
 
 def _margins(source: _Source, parameters: list[str]) -> Margins:
+    """Return the margins of the formula as read here, in the fit's parameters; or refuse if the designs differ."""
     frame = source.frame.assign(**{_OUTCOME: 0.0})
     formula = parse_formula(f"`{_OUTCOME}` ~{source.right_side}", frame.columns)
     evaluated = evaluate(formula, formula_columns(formula, frame), slice(None))
@@ -121,7 +124,7 @@ def _margins(source: _Source, parameters: list[str]) -> Margins:
 
 
 def standardizer(results: Any, kinds: set[str], covariance: str) -> Callable[..., Model] | None:
-    """The extension that gives a fit `Std[...]`, if it can have that."""
+    """Return the extension that gives a fit `Std[...]`, or `None` if it is not OLS with a covariance known here."""
     groups = np.array((getattr(results, "cov_kwds", None) or {}).get("groups", ()))
     is_clustered = covariance == "cluster" and groups.ndim == 1
     if "OLS" not in kinds or not (is_clustered or covariance in ("nonrobust", "HC0", "HC1", "HC2", "HC3")):
@@ -134,6 +137,7 @@ def standardizer(results: Any, kinds: set[str], covariance: str) -> Callable[...
 def _standardized(
     x: Array, y: Array, groups: Array | None, model: Model, texts: Sequence[str], *, is_robust: bool
 ) -> Model:
+    """Return the model with standardized coefficients, if the texts mention some and least squares gives its fit."""
     if not mentions_standardized(texts):
         return model
     regression = Regression.of(x, y, model.vocabulary.parameters)

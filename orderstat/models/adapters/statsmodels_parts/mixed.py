@@ -20,11 +20,11 @@ from .clusters import MANY_DF
 from .likelihood import attach_likelihood, is_at_peak
 
 _SHORTFALL = 0.05
-"""Of the log-likelihood; the variances are then a third of a standard error from their best values."""
+"""The loss of log-likelihood at which the variances are a third of a standard error from their best values."""
 
 
 def with_random_effects(model: Model, results: Any) -> Model:
-    """The model with its likelihood, if it can have one, and with Satterthwaite's degrees of freedom."""
+    """Return a mixed model with Satterthwaite's degrees of freedom, and with its likelihood if it can have one."""
     likelihood = _mixed_likelihood(results)
     count = _units(results.model)
     warn_about_similar_ids(results.model.group_labels)
@@ -57,18 +57,20 @@ class _Likelihood:
     """The likelihood of the fixed effects, with the variances maximised out."""
 
     mixed: NormalMixed
-    """Of the fitted residuals, on orthonormal columns that span the design."""
+    """The mixed model of the fit's residuals, on orthonormal columns that span the design."""
     fitted: Array
     to_coordinates: Array
     to_parameters: Array
     components: Array
-    """Those of the fit."""
+    """The variance components that statsmodels found."""
 
     def at(self, theta: Array, components: Array) -> tuple[float, Array]:
+        """Return the log-likelihood at these fixed effects and variance components, and its gradient by the former."""
         value, gradient = self.mixed.at(components, self.to_coordinates @ (theta - self.fitted))
         return value, gradient @ self.to_coordinates
 
     def _profile(self, theta: Array) -> tuple[float, Array]:
+        """Return the profile log-likelihood of the fixed effects, and its gradient."""
         best = self.mixed.optimum(self.components, self.to_coordinates @ (theta - self.fitted))
         return self.at(theta, np.sinh(best.point))
 
@@ -77,14 +79,17 @@ class _Likelihood:
         return np.array([value]), gradient[None]
 
     def information(self, theta: Array, root: Array, which: Array) -> Array:
-        """Central differences of the gradient, in steps of a hundredth of a standard error."""
+        """Return the observed information, by central differences of the gradient over 0.01 standard errors."""
         slopes = [self._profile(theta[0] - step)[1] - self._profile(theta[0] + step)[1] for step in 0.01 * root[0].T]
         curvature = np.array(slopes) @ root[0] / 0.02
         return np.asarray((curvature + curvature.T) / 2)[None]
 
 
 def _off_optimum(model: Model, likelihood: _Likelihood, refitted: MixedFit) -> list[Caution]:
-    """statsmodels can report convergence far from the best variances, above all where a covariate has large units."""
+    """Return a caution if the fit's variances are so far from the best ones that a standard error is 5% off.
+
+    statsmodels can report convergence there, above all where a covariate has large units.
+    """
     best = likelihood.mixed.at(refitted.components, refitted.estimates.theta[0])[0]
     shortfall = best - likelihood.at(model.theta, likelihood.components)[0]
     ratios = norms(model.root) / positive(norms(likelihood.to_parameters @ refitted.estimates.root[0]))
@@ -100,19 +105,25 @@ def _off_optimum(model: Model, likelihood: _Likelihood, refitted: MixedFit) -> l
 
 
 def _units(source: Any) -> int:
-    """The groups. Crossed effects are written as components of one group: then the fewest levels of any component."""
+    """Return the number of independent units, which is usually that of the groups.
+
+    Crossed effects are written as components of one group: then it is the fewest levels of any component.
+    """
     if not source.k_vc or (source.k_re and source.n_groups > 1):
         return int(source.n_groups)
     return min(sum(int(_dense(block).any(axis=0).sum()) for block in blocks) for blocks in source.exog_vc.mats)
 
 
 class _MixedDf(VarianceComponents):
+    """Satterthwaite's degrees of freedom, taken as infinite beyond `MANY_DF`."""
+
     def __call__(self, jacobian: Array, root: Array) -> Array:
         df = super().__call__(jacobian, root)
         return np.where(df <= MANY_DF, np.maximum(df, 1), np.inf)
 
 
 def _with_likelihood(model: Model, results: Any, likelihood: _Likelihood) -> Model:
+    """Return the model with its likelihood or the reason for none, and a caution if its fixed effects are not best."""
     if not is_at_peak(model, likelihood.at(model.theta, likelihood.components)[1]):
         text = (
             "These fixed effects are not the best ones for the fitted variances, as happens in statsmodels when a "
@@ -127,6 +138,7 @@ def _with_likelihood(model: Model, results: Any, likelihood: _Likelihood) -> Mod
 
 
 def _mixed_likelihood(results: Any) -> _Likelihood:
+    """Return the fit's likelihood, rebuilt from its fixed design, its random effects and its variance components."""
     source = results.model
     fitted = np.array(results.fe_params, dtype=float)
     x = np.asarray(source.exog, dtype=float)
@@ -155,7 +167,10 @@ def _mixed_likelihood(results: Any) -> _Likelihood:
 
 
 def _variance_component(source: Any, groups: Array, blocks: list[Array]) -> Term:
-    """Each group has a matrix whose columns' effects share one variance. Mostly they mark units within the group."""
+    """Return the random term of one variance component, from each group's matrix of columns.
+
+    The effects of those columns share one variance. Mostly they mark units within the group.
+    """
     columns = np.zeros((len(groups), max(block.shape[1] for block in blocks)))
     for label, block in zip(source.group_labels, blocks, strict=True):
         columns[source.row_indices[label], : block.shape[1]] = block

@@ -14,7 +14,7 @@ _UNPENALISED = "Refit the whole model with fit(), or select the terms on other d
 
 
 class NewtonStep(NamedTuple):
-    """From the estimates towards the maximum."""
+    """One step of Newton's method, from the estimates towards the maximum."""
 
     cov: Array
     """The inverse information, even if the fit's own covariance is robust."""
@@ -24,7 +24,7 @@ class NewtonStep(NamedTuple):
 
 
 def newton_step(results: Any, kinds: set[str]) -> NewtonStep | None:
-    """`None` for a model without a likelihood that is maximised by iteration, or without derivatives."""
+    """Return the next Newton step, or `None` if the model has no iteratively maximised likelihood or no derivatives."""
     if "GEE" in kinds or not kinds & _ITERATIVE or getattr(results, "normalized_cov_params", None) is None:
         return None
     source = object.__new__(type(results.model))
@@ -46,7 +46,10 @@ def newton_step(results: Any, kinds: set[str]) -> NewtonStep | None:
 
 
 def is_clustered_cox(results: Any) -> bool:
-    """Before statsmodels 0.15, only the model has `groups`, and those of its latest fit. So the covariance tells."""
+    """Tell whether a Cox fit has clustered errors.
+
+    Before statsmodels 0.15, only the model has `groups`, and those of its latest fit. So the covariance tells.
+    """
     if hasattr(results, "groups"):
         return results.groups is not None
     with np.errstate(all="ignore"):
@@ -83,6 +86,7 @@ def penalty_cautions(results: Any) -> list[Caution]:
 
 
 def convergence_cautions(results: Any, newton: NewtonStep | None) -> list[Caution]:
+    """Return a caution if the fit says that it did not converge, or if it lies noticeably short of its solution."""
     fitted = getattr(results, "results_constrained", results)  # a constrained GLM keeps its status there
     if not np.all((getattr(fitted, "mle_retvals", None) or {}).get("converged", getattr(fitted, "converged", True))):
         return [not_converged("statsmodels")]
@@ -100,7 +104,10 @@ def convergence_cautions(results: Any, newton: NewtonStep | None) -> list[Cautio
 
 
 def _remaining_step(results: Any) -> Array | None:
-    """From the estimates of a robust or quantile regression to its solution. Neither keeps a flag of convergence."""
+    """Return the step from the estimates of a robust or quantile regression to its solution.
+
+    Neither keeps a flag of convergence. It is `None` for other models, and for a quantile regression that has settled.
+    """
     source = results.model
     if type(source).__name__ == "RLM" and results.scale > 0:  # Newton's step, with the average slope of psi
         residuals = np.asarray(results.resid) / results.scale

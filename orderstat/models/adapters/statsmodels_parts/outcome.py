@@ -18,10 +18,11 @@ from ....inference.observed import Observed
 from ....language.expressions import Expression
 
 _USUAL_EVENTS = ("true", "yes", "1", "success", "event")
+"""The labels that are plainly the event, and so get no caution."""
 
 
 class CountPartVocabulary(FormulaVocabulary):
-    """That of a model in which the zeros have a regression of their own."""
+    """The names of a model whose zeros have a separate regression. Its means warn that they leave the zeros out."""
 
     def lookup(self, name: str) -> Expression | None:
         if name.startswith(("Fitted[", "Slope[")) or self.marginal_mean(name) is not None:
@@ -39,7 +40,7 @@ def has_regression_of_zeros(source: Any, kinds: set[str]) -> bool:
 
 
 def with_outcome(model: Model, source: Any, kinds: set[str], factors: Mapping[str, tuple[list[str], Array]]) -> Model:
-    """The model with its event or its categories, and with what was observed at the levels of its `factors`."""
+    """Return the model with its event or its categories, and with what was observed at the levels of its `factors`."""
     y = np.asarray(source.endog, dtype=float)
     if y.ndim != 1 or any(len(codes) != len(y) for _, codes in factors.values()) or "MNLogit" in kinds:
         return model
@@ -59,7 +60,10 @@ def with_outcome(model: Model, source: Any, kinds: set[str], factors: Mapping[st
 
 
 def _with_event(model: Model, names: str | list[str]) -> Model:
-    """A formula turns a factor into one column for each level, and the first column counts the events."""
+    """Return a binary model with the words for its event, and a caution if that may be the wrong level.
+
+    A formula turns a factor into one column for each level, and the first column counts the events.
+    """
     if not isinstance(names, list):
         return model.described(event=f"{names} = 1")
     if not (indicator := re.fullmatch(r"(.*?)\[(?:T\.)?(.*)\]", str(names[0]))):
@@ -76,6 +80,7 @@ def _with_event(model: Model, names: str | list[str]) -> Model:
 
 
 def _with_categories(model: Model, source: Any) -> Model:
+    """Return an ordinal model with a note on its categories' order, and cautions if that may not be what was meant."""
     levels = list(source.labels)
     labels = [level if isinstance(level, str) else label(level) for level in levels]
     order = listing(labels, 12, " < ")
@@ -96,7 +101,7 @@ def _is_ordered(outcome: Any) -> bool:
 
 
 def cox_cautions(source: Any, is_clustered: bool) -> list[Caution]:
-    """Two ways in which PHReg differs from Cox's model as others fit it."""
+    """Return cautions where PHReg treats tied times or times of entry unlike other programs for Cox's model."""
     times = np.asarray(source.endog)[np.asarray(source.status) == 1]
     cautions = []
     if is_clustered and source.ties == "efron" and len(np.unique(times)) < len(times):

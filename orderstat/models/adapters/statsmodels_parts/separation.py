@@ -15,7 +15,7 @@ def _is_binary(source: Any, kinds: set[str]) -> bool:
 
 
 def is_separated(results: Any, kinds: set[str], newton: NewtonStep | None) -> bool:
-    """Whether some direction raises the fit of some rows and lowers that of none (Albert and Anderson 1984)."""
+    """Tell whether some direction raises the fit of some rows and lowers that of none (Albert and Anderson 1984)."""
     source = results.model
     is_binary = _is_binary(source, kinds)
     is_count = type(getattr(source, "family", None)).__name__ in ("Poisson", "NegativeBinomial") or "Poisson" in kinds
@@ -45,7 +45,10 @@ def is_separated(results: Any, kinds: set[str], newton: NewtonStep | None) -> bo
 
 
 def _has_symptoms(results: Any, kinds: set[str], newton: NewtonStep | None) -> bool:
-    """For other models with a link: a linear predictor has an error of over 100, or moves on where the fit is flat."""
+    """Tell whether a model that cannot be searched for separation, such as an ordinal or Cox model, shows its signs.
+
+    They are a linear predictor with a standard error over 100, or one that still moves where the likelihood is flat.
+    """
     if not kinds & {"DiscreteModel", "OrderedModel", "PHReg", "_ConditionalModel"}:
         return False
     x = np.asarray(results.model.exog, dtype=float)
@@ -64,7 +67,9 @@ def _has_symptoms(results: Any, kinds: set[str], newton: NewtonStep | None) -> b
 
 
 def likelihood_root(source: Any, kinds: set[str], root: Array) -> Array:
-    """A factor of the covariance that the estimates would have if all rows had the same expected outcome.
+    """Return a root of the covariance that the estimates would have if all rows had the same expected outcome.
+
+    Where that has no simple form, it is the fit's `root` with its vast directions cut down to size.
 
     Where that has no simple form, the fit's own `root` with its vast directions cut down to size.
     """

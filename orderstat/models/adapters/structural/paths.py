@@ -26,17 +26,19 @@ class Entry(NamedTuple):
     row: int
     column: int
     parameter: int | None
-    """`None` if the entry is fixed."""
+    """The position of the entry's parameter, or `None` if the entry is fixed."""
     value: float
 
 
 @dataclass(frozen=True, eq=False)
 class Paths:
+    """The entries of `A` and `S`, and the number of variables, which is the size of both."""
+
     entries: Sequence[Entry]
     size: int
 
     def matrices(self, theta: Array) -> tuple[Array, Array, Array]:
-        """For a batch: `A`, `S` and `B`."""
+        """Return the paths `A`, the residual covariances `S` and `B = (I - A)^-1`, for a batch of parameter vectors."""
         paths, residuals = np.zeros((2, len(theta), self.size, self.size))
         for entry in self.entries:
             value = entry.value if entry.parameter is None else theta[:, entry.parameter]
@@ -49,12 +51,17 @@ class Paths:
 
 @dataclass(frozen=True, eq=False)
 class Standardized:
-    """lavaan's `std.all`: `a sd(from) / sd(to)` for a path, the share of a variance, or a residual correlation."""
+    """One entry's standardized value, which is lavaan's `std.all`.
+
+    That is `a sd(from) / sd(to)` for a path, the share of the total for a variance, and otherwise a residual
+    correlation.
+    """
 
     paths: Paths
     entry: Entry
 
     def __call__(self, theta: Array) -> Evaluated:
+        """Return the standardized value, which is the entry times powers of two variances, and its gradient."""
         target = self.entry
         paths, residuals, effects = self.paths.matrices(theta)
         sigma = effects @ residuals @ effects.mT
@@ -84,7 +91,10 @@ class Standardized:
 
 
 class PathVocabulary(Vocabulary):
-    """`spellings` leads from each label, and each other way to write a name, to that entry's own name."""
+    """The names of a structural equation model: its entries, their labels, and `Std[...]`.
+
+    `spellings` leads from each label, and each other way to write a name, to the names of its entries.
+    """
 
     def __init__(
         self,
@@ -121,10 +131,10 @@ class PathVocabulary(Vocabulary):
         return Expression(zero, entry.value) if entry.parameter is None else self.parameter(entry.parameter)
 
     def _tangent(self, quantity: Standardized) -> Expression:
-        """The delta method, which takes the standardized estimates themselves to be normal.
+        """Return a standardized entry linearised at the estimates, which is the delta method.
 
-        They and their covariance are the same whichever indicator sets a factor's scale. The parameters are not, and
-        nor is their distance from a curved constraint.
+        That takes the standardized estimates themselves to be normal. They and their covariance are the same whichever
+        indicator sets a factor's scale. The parameters are not, and nor is their distance from a curved constraint.
         """
         (value,), (gradient,) = quantity(self._theta[None])
         if not np.isfinite(value):

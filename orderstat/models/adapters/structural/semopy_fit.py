@@ -22,6 +22,7 @@ _COVARIANCE_MATRICES = ("psi", "theta")
 
 
 def from_semopy(model: Any, robust: bool = False) -> Fit:
+    """Return the fit of a semopy model, continued to its optimum if need be, with lavaan's names."""
     kind = type(model).__name__
     bases = [base.__name__ for base in type(model).__mro__]
     if "Model" not in bases:
@@ -62,7 +63,7 @@ def from_semopy(model: Any, robust: bool = False) -> Fit:
 
 
 def _require_valid_errors(model: Any, robust: bool) -> None:
-    """For `ModelMeans`, only the plain errors of maximum likelihood agree with those of the same regressions."""
+    """Refuse robust or REML errors of `ModelMeans`, which disagree with those of the same regressions."""
     if not hasattr(model, "mx_gamma1"):
         return
     if robust:
@@ -72,7 +73,7 @@ def _require_valid_errors(model: Any, robust: bool) -> None:
 
 
 def _entries(model: Any, theta: Array) -> tuple[list[Entry], dict[str, list[str]], list[str]]:
-    """Every place that a parameter has; their labels and other spellings; and the variables."""
+    """Return every place that a parameter has; the places of each label or other spelling; and the variables."""
     matrices = {key: getattr(model, f"mx_{key}", None) for key in (*_PATH_MATRICES, *_COVARIANCE_MATRICES)}
     loadings = _loadings(model.description)
     free = [key for key, parameter in model.parameters.items() if parameter.active]
@@ -100,7 +101,7 @@ def _entries(model: Any, theta: Array) -> tuple[list[Entry], dict[str, list[str]
 
 
 def _loadings(description: str) -> set[tuple[str, str]]:
-    """Each factor and indicator. semopy itself keeps a loading as a regression."""
+    """Return the pairs of factor and indicator in a model's text. semopy itself keeps a loading as a regression."""
     lines = (line.partition("#")[0].partition("=~") for line in description.splitlines())
     return {
         (factor.strip(), indicator.rpartition("*")[2].strip())
@@ -136,7 +137,7 @@ def _require_sound(model: Any, entries: list[Entry], theta: Array) -> None:
 
 
 def _covariance(model: Any, theta: Array, names: list[str], robust: bool) -> Array:
-    """The inverse of the expected information; if `robust`, the sandwich of the rows' scores."""
+    """Return the inverse of the expected information; or if `robust`, the sandwich of the rows' scores."""
     scaled, unit = correlation(np.array(model.calc_fim(), dtype=float))
     values, vectors = np.linalg.eigh(scaled)
     if values[0] < 1e-10:
@@ -154,6 +155,7 @@ def _covariance(model: Any, theta: Array, names: list[str], robust: bool) -> Arr
 
 
 def _reproduces_sigma(paths: Paths, theta: Array, model: Any, variables: list[str]) -> bool:
+    """Tell whether the paths imply the same covariance of the observed variables as semopy's matrices do."""
     _, residuals, effects = (batch[0] for batch in paths.matrices(theta[None]))
     observed = [variables.index(name) for name in model.names_lambda[0]]
     ours = (effects @ residuals @ effects.T)[np.ix_(observed, observed)]
@@ -163,6 +165,7 @@ def _reproduces_sigma(paths: Paths, theta: Array, model: Any, variables: list[st
 
 
 def _cautions(model: Any, entries: list[Entry]) -> list[Caution]:
+    """Return the cautions on semopy's errors: under other objectives, with incomplete rows, or at a variance of 0."""
     cautions = []
     if model.last_result.name_obj in ("ULS", "WLS", "DWLS") or "ordinal" in model.vars:
         text = (
@@ -184,4 +187,5 @@ def _is_free_variance(entry: Entry) -> bool:
 
 
 def _negative_variances(entries: list[Entry], theta: Array) -> list[str]:
+    """Return a remark on each free variance that is negative at `theta`."""
     return [f"{entry.name} is negative" for entry in entries if _is_free_variance(entry) and theta[entry.parameter] < 0]

@@ -10,11 +10,17 @@ from ....solvers.newton import inverse_root, maximise_one
 from ..checks.cautions import OFF_PEAK, not_converged, penalised
 
 _FAR = 0.25
-"""Half a standard error, squared. In large samples, ordinary fits stop a little short."""
+"""The squared distance from the optimum, in standard errors, beyond which a continued fit gets a caution.
+
+It is half a standard error, and no less, because ordinary fits to large samples stop a little short.
+"""
 
 
 def at_optimum(model: Any) -> tuple[Array, list[Caution]]:
-    """semopy's estimates, or if they fall short, those of Fisher scoring from there. `model` is left at them."""
+    """Return semopy's estimates, or if they fall short those of Fisher scoring from there; and the cautions.
+
+    `model` is left at the estimates that are returned.
+    """
     result = model.last_result
     theta = np.array(model.param_vals, dtype=float)
     objective, gradient = model.objectives[result.name_obj]
@@ -68,7 +74,10 @@ def at_optimum(model: Any) -> tuple[Array, list[Caution]]:
 
 
 def _with_variances_to_scale(model: Any, theta: Array) -> Array:
-    """A start at which a factor explains half of its marker's variance. semopy starts it at 0.05 in any units."""
+    """Return a start at which a factor explains half of its marker's variance.
+
+    semopy starts that variance at 0.05 in any units.
+    """
     observed, inner = model.names_lambda
     variances = dict(zip(model.vars["observed"], np.diag(model.mx_cov), strict=False))
     free = [parameter for parameter in model.parameters.values() if parameter.active]
