@@ -218,7 +218,7 @@ def factor(frame: pd.DataFrame, name: Any, levels: Sequence[Any] | None = None, 
         # Labels that come from an earlier fit keep what was known of their order.
         ranks = [listed.rank if isinstance(listed, Level) else rank for rank, listed in enumerate(levels)]
         labels = [level(labels[index], rank=rank) for index, rank in zip(order, ranks, strict=True)]
-    elif declared and (name in frame.attrs.get(VALUE_CODES, {}) or has_own_order(column.dtype)):
+    elif declared and (name in frame.attrs.get(VALUE_CODES, {}) or has_chosen_order(column.dtype)):
         labels = [level(text, rank=categories.index(text)) for text in labels]
     else:
         labels = [level(text) for text in (labels if declared else sorted(labels, key=_natural))]
@@ -242,7 +242,7 @@ def _distinct_values(column: pd.Series) -> tuple[Array, list[Any]]:
     return positions[codes], list(compress(categories, is_used))
 
 
-def has_own_order(dtype: Any) -> bool:
+def has_chosen_order(dtype: Any) -> bool:
     """Return whether someone chose the order of a Categorical, rather than leaving it alphabetical.
 
     pandas and R each sort new categories by the alphabet in different ways, so several ways are tried.

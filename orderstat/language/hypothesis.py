@@ -132,7 +132,7 @@ class Hypothesis:
             steps[0].text, steps[0].label, steps, self.written.select([step]), Reduction([], [0], [0], True)
         )
 
-    def of_own_margins(self) -> "Hypothesis":
+    def in_step_margins(self) -> "Hypothesis":
         """Return the hypothesis in new parameters, one for each step: the value of that step's row."""
         count = len(self.written)
         return replace(self, written=Rows(np.eye(count), np.zeros(count), np.zeros((count, 0))))

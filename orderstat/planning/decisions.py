@@ -29,7 +29,7 @@ from ..language.extremes import Extreme
 from ..language.hypothesis import Hypothesis
 from ..language.links import straightened
 
-_FEWEST_OWN = 40
+_FEWEST_WEIGHTED_SINGLY = 40
 """The least number of studies near `alpha` that get mixing weights of their own. More show better how far those move a
 p-value, but each needs its weights computed."""
 _AVERAGED = 100
@@ -272,7 +272,7 @@ def _with_weights_by_study(tails: Array, rows: Array, split: int, alpha: float, 
     distances = np.abs(log_ratios).min(axis=0)
     largest_move = 0.0
     for count, study in enumerate(np.argsort(distances)):
-        if count >= _FEWEST_OWN and distances[study] > 1.5 * largest_move:
+        if count >= _FEWEST_WEIGHTED_SINGLY and distances[study] > 1.5 * largest_move:
             break
         weights = mixing_weights(rows[study], split, draws=2000, rng=rng, progress=False)
         pvalues[:, study] = tails[:, study] @ weights.values

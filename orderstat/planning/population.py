@@ -13,7 +13,7 @@ from .._display import html_table
 from .._options import choice, listing, whole_number
 from ..errors import DataError
 from ..inference.sampling import Errors
-from ..inference.testing.simulation.null_simulation import StandardErrors
+from ..inference.testing.simulation.null_simulation import StandardisedDraws
 from ..models.effects import EffectsFit, Moments, draw_covariates, draw_outcomes, summarise
 from . import assumptions
 from .allocation import MOST_ROWS, apportion
@@ -95,8 +95,8 @@ class Population:
         choice("sampling", sampling, ("fixed", "stochastic"))
         if not callable(errors):
             choice("errors", errors, ("normal", "skewed", "heavy"))
-        elif not isinstance(errors, StandardErrors):
-            errors = StandardErrors.calibrated(errors, 0)
+        elif not isinstance(errors, StandardisedDraws):
+            errors = StandardisedDraws.calibrated(errors, 0)
         measurement: dict[str, list[str]] = {}
         for indicator in cells.indicators:
             measurement.setdefault(indicator.variable, []).append(indicator.name)

@@ -18,6 +18,6 @@ def test_sharing_weights_far_from_alpha_changes_no_decision(monkeypatch):
 
     shared = decisions.rejections(estimates, hypothesis, "fbar", False, 0.05, rng)
     few = len(calls)
-    monkeypatch.setattr(decisions, "_FEWEST_OWN", 1500)
+    monkeypatch.setattr(decisions, "_FEWEST_WEIGHTED_SINGLY", 1500)
     np.testing.assert_array_equal(decisions.rejections(estimates, hypothesis, "fbar", False, 0.05, rng), shared)
     assert 2 * few < len(calls) - few

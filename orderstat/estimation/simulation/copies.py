@@ -15,7 +15,7 @@ from ...inference.sampling import Errors, Sampler, SamplingPlan
 
 
 @dataclass(frozen=True, eq=False)
-class Copies:
+class ExpandedRows:
     """A stand-in for the sampler of the expanded table, which is fitted when it is first needed."""
 
     refit: Callable[[], Fit]
@@ -58,11 +58,11 @@ class Copies:
 class _WeakerModel:
     """A function that builds the table's weaker model, whose draws come from the weaker model of its single rows."""
 
-    copies: Copies
+    copies: ExpandedRows
     of_table: Callable[[], Model]
 
     def __call__(self) -> Model:
-        return Copies(self._of_rows).simulating(self.of_table())
+        return ExpandedRows(self._of_rows).simulating(self.of_table())
 
     def _of_rows(self) -> Fit:
         weaker = self.copies.model.second_opinion.weaker

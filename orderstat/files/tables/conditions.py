@@ -12,7 +12,7 @@ from ..._arrays import Array
 from ...errors import DataError, warn
 from ...frames.columns import series
 from ...frames.formulas.calculating.values import Column, Numbers, as_numbers
-from ...frames.formulas.matrix.evaluation import _Evaluator
+from ...frames.formulas.matrix.evaluation import Evaluator
 from ...frames.formulas.parsing.formula import MOST_CHARACTERS
 from ...frames.formulas.parsing.syntax import Parser, backtick_hint
 from ...frames.formulas.tree import Node
@@ -115,7 +115,7 @@ class _ConditionParser(Parser):
         return Node("call", name.text, name.start, argument.stop, children=(argument,), labels=("",))
 
 
-class _ConditionEvaluator(_Evaluator):
+class _ConditionEvaluator(Evaluator):
     def _value(self, node: Node) -> Any:
         if node.kind == "call" and node.text == "is.na":
             value = self._value(node.children[0])

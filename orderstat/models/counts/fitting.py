@@ -13,7 +13,7 @@ from ...errors import DataError
 from ...estimation.checks.events import few_events
 from ...estimation.family import Kind, Option
 from ...estimation.names.conditions import Conditions, GroupedVocabulary
-from ...frames.columns import VALUE_CODES, Table, as_frame, has_own_order, label, numbers, series
+from ...frames.columns import VALUE_CODES, Table, as_frame, has_chosen_order, label, numbers, series
 from ...inference.fit import Fit, with_cautions
 from ...inference.model import Description, Method, Methods, Model, Simulation
 from ...inference.observed import Observed
@@ -122,7 +122,7 @@ def _with_order(names: list[str], counts: Any) -> list[str]:
     The order of a table's rows does not count, since it may come from the counts themselves.
     """
     dtype = getattr(getattr(counts, "index", None), "dtype", None)
-    if not (isinstance(dtype, pd.CategoricalDtype) and has_own_order(dtype)):
+    if not (isinstance(dtype, pd.CategoricalDtype) and has_chosen_order(dtype)):
         return names
     return [level(name, rank=int(code)) for name, code in zip(names, counts.index.codes, strict=True)]
 

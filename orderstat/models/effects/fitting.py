@@ -12,7 +12,7 @@ import pandas as pd
 from ...errors import quietly
 from ...estimation.checks.groups import with_groups
 from ...estimation.covariance import sandwich
-from ...estimation.simulation.copies import Copies
+from ...estimation.simulation.copies import ExpandedRows
 from ...frames.columns import Table, as_frame
 from ...frames.frequencies import counted_rows, expanded
 from ...inference.fit import with_cautions
@@ -159,7 +159,7 @@ def fit_effects(
         return of_rows()
     fit = _fit(frame, options, request)
     with quietly():
-        return replace(fit, _model=Copies(of_rows).simulating(fit._model))
+        return replace(fit, _model=ExpandedRows(of_rows).simulating(fit._model))
 
 
 def _of_expanded(frame: pd.DataFrame, options: Mapping[str, Any], request: Request) -> EffectsFit:

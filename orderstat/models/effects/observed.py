@@ -36,7 +36,7 @@ def classical_model(design: Design, settings: Settings, moments: Moments, sample
     The rows, if there are any, give null simulation its residuals and effect sizes the outcome's skew and kurtosis.
     """
     by_cell = settings.variance == "by_cell"
-    regression = _regress(design, moments, own_variances=by_cell)
+    regression = _regress(design, moments, separate_variances=by_cell)
     identified = regression.identified
     log_sd = control_log_sd(design, settings, moments)
     estimates = gaussian.estimate(regression, settings, log_sd)
@@ -79,7 +79,7 @@ def classical_model(design: Design, settings: Settings, moments: Moments, sample
 
 def robust_model(design: Design, settings: Settings, moments: Moments, sample: Sample) -> Model:
     """Return the model for a continuous outcome with robust errors, clusters or weights."""
-    regression = _regress(design, moments, own_variances=settings.robust and design.saturated)
+    regression = _regress(design, moments, separate_variances=settings.robust and design.saturated)
     identified = regression.identified
     sample = sample.by_cell
     fit = robust.least_squares_fit(regression, sample.data_set(identified.coding))
@@ -100,7 +100,9 @@ def robust_model(design: Design, settings: Settings, moments: Moments, sample: S
 
 def generalized_model(design: Design, settings: Settings, moments: Moments, sample: Sample) -> Model:
     """Return the model for a binary or count outcome, from a logistic or Poisson regression."""
-    identified = identify(design, moments, own_variances=False, excluded=glm.boundary_cells(design, sample, moments))
+    identified = identify(
+        design, moments, separate_variances=False, excluded=glm.boundary_cells(design, sample, moments)
+    )
     rows = sample.by_cell
     fit = glm.regress(identified, rows)
     notes: list[str] = []
@@ -137,9 +139,9 @@ def generalized_model(design: Design, settings: Settings, moments: Moments, samp
     return robust.with_single_cluster_gaps(replace(model, simulation=simulation), fit, identified, rows)
 
 
-def _regress(design: Design, moments: Moments, *, own_variances: bool) -> gaussian.CellRegression:
+def _regress(design: Design, moments: Moments, *, separate_variances: bool) -> gaussian.CellRegression:
     """Fit the cells' regressions by least squares, and refuse a fit that leaves no variance to estimate."""
-    identified = identify(design, moments, own_variances=own_variances)
+    identified = identify(design, moments, separate_variances=separate_variances)
     rows = design.counts[identified.used].sum()
     if rows <= len(identified.kept):
         raise DataError(

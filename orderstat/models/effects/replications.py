@@ -44,7 +44,7 @@ class Replications:
 
     def estimate(self, moments: Moments) -> tuple[Array, Estimates | None]:
         """Return the indices of the studies that can be analysed, and their estimates."""
-        identified = Identified.in_full(self.design, own_variances=self.settings.variance == "by_cell")
+        identified = Identified.in_full(self.design, separate_variances=self.settings.variance == "by_cell")
         usable = np.flatnonzero(identified.usable(moments))
         if not len(usable):
             return usable, None
@@ -64,7 +64,7 @@ class Replications:
         outcomes = np.zeros(present.shape)
         level = y.mean()
         outcomes[present] = y - level
-        identified = Identified.in_full(self.design, own_variances=self.design.saturated)
+        identified = Identified.in_full(self.design, separate_variances=self.design.saturated)
         drawn = DataSets(BlockDesign(largest_sizes, terms, identified.coding), present * 1.0, outcomes, outcomes**2)
         df = float(sizes[0].sum() - len(identified.kept)) if self.settings.estimator == "ols" else np.inf
         shift = np.append(self.design.flat(level), np.zeros(self.n_parameters - len(identified.kept)))

@@ -14,7 +14,7 @@ from ...estimation.covariance import sandwich
 from ...estimation.names.standardized import mentions_standardized, with_standardized
 from ...estimation.options import ROBUST, has_cluster_df
 from ...estimation.regression import linear_model
-from ...estimation.simulation.copies import Copies
+from ...estimation.simulation.copies import ExpandedRows
 from ...estimation.simulation.normal import with_cluster_df
 from ...frames.columns import Table, as_frame
 from ...frames.formulas.matrix.design import DesignMatrix
@@ -100,7 +100,7 @@ def fit_linear(
     of_rows = partial(_of_expanded, parsed, frame, options)
     if cluster is not None or sample_weights is not None or missing == "fiml" or parsed.learns_from_rows:
         return of_rows()
-    copies = Copies(of_rows)
+    copies = ExpandedRows(of_rows)
     model = copies.simulating(_fit(parsed, frame, options)._model)
     with quietly():
         return Fit(replace(model, extension=partial(_standardized_rows, copies)))
@@ -111,7 +111,7 @@ def _of_expanded(formula: Formula, frame: pd.DataFrame, options: Mapping[str, An
     return _fit(formula, expanded(frame, options["frequencies"]), {**options, "frequencies": None})
 
 
-def _standardized_rows(copies: Copies, model: Model, texts: Sequence[str]) -> Model:
+def _standardized_rows(copies: ExpandedRows, model: Model, texts: Sequence[str]) -> Model:
     """Return the model of the expanded table if a text mentions `Std[...]`, which needs single rows."""
     return copies.model.covering(*texts) if mentions_standardized(texts) else model
 

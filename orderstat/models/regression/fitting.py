@@ -14,7 +14,7 @@ from ...estimation.checks.curves import Residuals
 from ...estimation.covariance import sandwich
 from ...estimation.regression.likelihood import Fitted
 from ...estimation.responses.base import Fittable
-from ...estimation.simulation.copies import Copies
+from ...estimation.simulation.copies import ExpandedRows
 from ...frames.columns import Table, as_frame, numbers
 from ...frames.formulas.parsing.formula import Formula, parse_formula
 from ...frames.frequencies import counted_rows, expanded
@@ -115,7 +115,7 @@ def fit_regression(
         return fit_expanded()
     fit = _fit(parsed, frame, request, options)
     with quietly():
-        return Fit(Copies(fit_expanded).simulating(fit._model))
+        return Fit(ExpandedRows(fit_expanded).simulating(fit._model))
 
 
 def _of_expanded(formula: Formula, frame: pd.DataFrame, request: Request, options: Mapping[str, Any]) -> Fit:

@@ -39,7 +39,7 @@ class Evaluated:
 
     def numbers(self, variable: Variable) -> Array:
         """Return the values of an offset, or of one of the outcome's further columns."""
-        return np.array(_Evaluator(self.formula.text, self.columns, {}).outcome(variable))
+        return np.array(Evaluator(self.formula.text, self.columns, {}).outcome(variable))
 
     @property
     def offset(self) -> Array:
@@ -61,7 +61,7 @@ class Evaluated:
                 require_filled(column.name, numbers)
                 column_codes = numbers[column.rows]
             else:
-                column_codes = as_categories(_Evaluator(self.formula.text, self.columns, {})._value(tree)).codes
+                column_codes = as_categories(Evaluator(self.formula.text, self.columns, {})._value(tree)).codes
             codes = pd.factorize(codes * (column_codes.max() + 1) + column_codes)[0]
         return codes, ":".join(map(printed, trees))
 
@@ -78,7 +78,7 @@ class Recipe:
 
     def applied(self, columns: Mapping[str, Column], size: int) -> Evaluated:
         """Return the variables in `size` new rows, with the levels, knots and scales of the fit. The outcome is 0."""
-        evaluator = _Evaluator(self.formula.text, columns, self.learnt)
+        evaluator = Evaluator(self.formula.text, columns, self.learnt)
         values: dict[int, Value] = {}
         for position in self.formula.used:
             variable = self.formula.variables[position]
@@ -131,7 +131,7 @@ def evaluate(
     `outcome` reads one that is a plain column or a factor, if that need not hold numbers.
     """
     columns = {name: column.in_rows(rows) for name, column in columns.items()}
-    evaluator = _Evaluator(formula.text, columns, {})
+    evaluator = Evaluator(formula.text, columns, {})
     y = evaluator.outcome(formula.outcome, outcome)
     values: dict[int, Value] = {}
     width = 0
@@ -157,7 +157,7 @@ def evaluate(
     return Evaluated(formula, y, values, cautions, columns, Recipe(formula, evaluator.learning, factors))
 
 
-class _Evaluator:
+class Evaluator:
     def __init__(
         self, formula: str, columns: Mapping[str, Column], learnt: Mapping[Node, Callable[[Any], Any]]
     ) -> None:

@@ -24,7 +24,7 @@ _KEPT_FOR_PLOT = 10_000
 
 
 @dataclass(frozen=True)
-class StandardErrors:
+class StandardisedDraws:
     """A user's error draws, brought to mean 0 and variance 1."""
 
     source: ErrorDraws
@@ -32,7 +32,7 @@ class StandardErrors:
     sd: float = 1.0
 
     @classmethod
-    def calibrated(cls, source: ErrorDraws, seed: int) -> "StandardErrors":
+    def calibrated(cls, source: ErrorDraws, seed: int) -> "StandardisedDraws":
         """Return the source standardised by the mean and standard deviation of a large pilot sample."""
         pilot = cls(source)(generator(seed, 0, 0), 400_000)
         if not pilot.std() > 0:
@@ -78,7 +78,9 @@ class NullSimulation:
         self._sampler = sampler
         self._name = name
         self._by_likelihood = model.methods.maximum_likelihood
-        self._errors = StandardErrors.calibrated(options.errors, seed) if callable(options.errors) else options.errors
+        self._errors = (
+            StandardisedDraws.calibrated(options.errors, seed) if callable(options.errors) else options.errors
+        )
         self._seed = seed
         self._batch = sampler.batch(options.errors, name in LIKELIHOOD_STATISTICS)
         self._n_jobs = options.n_jobs

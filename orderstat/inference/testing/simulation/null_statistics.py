@@ -61,7 +61,7 @@ class NullStatistics(ABC):
 
     def of_margins(self) -> "NullStatistics":
         """Return the linearised statistics for estimates that are the steps' margins, and not the parameters."""
-        return replace(self.without_search(), hypothesis=self.hypothesis.of_own_margins())
+        return replace(self.without_search(), hypothesis=self.hypothesis.in_step_margins())
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +89,7 @@ class OfTests(NullStatistics):
         return len(self.observed) + 1
 
     def of_margins(self) -> "OfTests":
-        margins = self.hypothesis.of_own_margins()
+        margins = self.hypothesis.in_step_margins()
         return replace(self, hypothesis=margins, name="distance", steps=None if self.steps is None else margins)
 
 

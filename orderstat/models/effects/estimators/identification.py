@@ -33,14 +33,14 @@ class Identified:
     directions: Array
     """For each coefficient that is not estimated, a change of the coefficients that changes no fitted value."""
     reasons: list[str]
-    own_variances: bool
+    separate_variances: bool
     """Whether each cell's error variance rests on that cell's residuals alone."""
 
     @classmethod
-    def in_full(cls, design: Design, *, own_variances: bool) -> "Identified":
+    def in_full(cls, design: Design, *, separate_variances: bool) -> "Identified":
         """Return the identification in which every cell with rows is used, and every coefficient is estimated."""
         count = len(design.owners)
-        return cls(design, design.present, list(range(count)), np.zeros((count, 0)), [], own_variances)
+        return cls(design, design.present, list(range(count)), np.zeros((count, 0)), [], separate_variances)
 
     @cached_property
     def coding(self) -> Array:
@@ -65,7 +65,7 @@ class Identified:
 
     def usable(self, moments: Moments) -> Array:
         """Return a mask of the replications that have enough rows in each cell, and an `X'X` of full rank."""
-        least = np.where(self.used & self.own_variances, self.design.n_interacting + 2, self.design.present)
+        least = np.where(self.used & self.separate_variances, self.design.n_interacting + 2, self.design.present)
         enough = (moments.n >= least).all(axis=1) & ((moments.n * self.used).sum(axis=1) > len(self.kept))
         if self.design.features:
             scaled_xx = correlation(over_blocks(self.coding, moments.cross_products()))[0]
@@ -77,7 +77,7 @@ class Identified:
 
 
 def identify(
-    design: Design, moments: Moments, *, own_variances: bool, excluded: dict[int, str] | None = None
+    design: Design, moments: Moments, *, separate_variances: bool, excluded: dict[int, str] | None = None
 ) -> Identified:
     """Find the cells that can be used, and the coefficients that they determine.
 
@@ -86,7 +86,7 @@ def identify(
     z_root = _covariate_roots(design, moments)
     width = len(design.features) + 1
     excluded = dict(excluded or {})
-    if own_variances:
+    if separate_variances:
         excluded |= _cells_without_variance(design, moments, z_root)
     if excluded and not design.saturated:
         cell, reason = next(iter(excluded.items()))
@@ -100,7 +100,7 @@ def identify(
     reasons = [_reason(design, *design.owners[index], excluded) for index in aliased]
     if not kept:
         raise DataError(f"No cell can be estimated. {listing(dict.fromkeys(reasons), 4, ' ')}")
-    return Identified(design, used, kept, directions, reasons, own_variances)
+    return Identified(design, used, kept, directions, reasons, separate_variances)
 
 
 def _cells_without_variance(design: Design, moments: Moments, z_root: Array) -> dict[int, str]:

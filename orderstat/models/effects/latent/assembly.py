@@ -44,7 +44,7 @@ def latent_model(study: Study, settings: Settings, measurement: Measurement, fim
     mean, cov = saturated or patterns.independent()
     markers = np.flatnonzero(structure.is_marker)
     marker_moments = _moments(structure, patterns, mean[:, markers] - structure.centre, cov[:, markers][:, :, markers])
-    identified = identify(design, marker_moments, own_variances=False)
+    identified = identify(design, marker_moments, separate_variances=False)
     free = np.asarray(structure.flat_mapping.any(axis=0))
     free[design.beta] = np.isin(np.arange(design.beta.stop), identified.kept)
     estimator = LatentEstimator(structure, settings, np.flatnonzero(free), fiml)

@@ -31,7 +31,7 @@ def robust_estimates(
     root = robust.sandwich_root(fit, identified, nuisance, fit.data.x.terms)
     # In tiny cells, resampled errors can all be equal. The fit would refuse such data.
     unexplained = (regression.squares / positive(moments.yy + moments.n * moments.y_mean**2))[:, identified.used]
-    is_valid = (unexplained.min(axis=1) if identified.own_variances else unexplained.max(axis=1)) > 1e-11
+    is_valid = (unexplained.min(axis=1) if identified.separate_variances else unexplained.max(axis=1)) > 1e-11
     if settings.robust:
         is_valid &= _leverages_below_one(fit)
     else:  # precision weights: the coefficients keep their model-based covariance
