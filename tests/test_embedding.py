@@ -159,3 +159,11 @@ def test_draws_of_a_product_give_their_own_quantiles_and_normal_ones_do_not_warn
         assert [caution.kind for caution in fit.test("a * b > 0").cautions] == ["not normal"]
     fit.estimate("a - b", "exp(3 * a)", "b / a", "c * a")
     assert not fit.test("c > a > 0").cautions
+
+
+def test_a_result_class_can_declare_its_factors():
+    class Result:
+        def __orderstat__(self):
+            return {"estimates": dict(zip(NAMES, [5, 10, 0, 1], strict=True)), "cov": np.eye(4), "factors": FACTORS}
+
+    assert ost.from_model(Result()).test("increasing(dose)").verdict == "established"

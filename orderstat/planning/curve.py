@@ -1,7 +1,8 @@
 """The power of a hypothesis's tests, as a function of the sample size."""
 
+from collections.abc import Sequence
 from functools import cache, partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy import special
@@ -141,13 +142,14 @@ class PowerCurve:
             "Plan more of those, or check the effects."
         )
 
-    def result(self, rows: list[dict[str, Any]]) -> Power:
-        """Return the result that has these rows, with its notes and cautions."""
+    def result(self, rows: list[dict[str, Any]], curves: Sequence[Self] = ()) -> Power:
+        """Return the result that has these rows. `curves` has each row's curve, if the allocations differ."""
+        analyses = [curve._analysis for curve in curves or [self] * len(rows)]
+        workloads = [analysis.workload(row["n"]) for analysis, row in zip(analyses, rows, strict=True)]
         run, result = self._run, self._at_population
         method, draws, seed = run.method, None, None
         notes = ["Large-sample power of the likelihood-ratio test, by the Satorra-Saris method."]
         if self._is_simulated:
-            workloads = [self._analysis.workload(row["n"]) for row in rows]
             counts = [self._draws or workload.draws for workload in workloads]
             draws, seed = min(counts), run.seed
             studies = f"{draws:,}" if draws == max(counts) else f"{draws:,} to {max(counts):,}"
@@ -156,12 +158,12 @@ class PowerCurve:
                 method = "refit"
         if "type_a" in self.tests and "type_c" in self.tests:
             notes.append("Type A is the power to support the hypothesis; type C, to establish every step of it.")
-        cautions = self._cautions(rows)
+        cautions = self._cautions(rows, workloads)
         notes += [*cautions, *self._analysis.notes]
         planned = (result.hypothesis, run.alpha, method, draws, seed, tuple(notes), tuple(rows))
         return Power(*planned, cautions=tuple(cautions), _study=self._study, _test=self.test)
 
-    def _cautions(self, rows: list[dict[str, Any]]) -> list[Caution]:
+    def _cautions(self, rows: list[dict[str, Any]], workloads: Sequence[Workload]) -> list[Caution]:
         """Return the cautions about the hypothesis, the population, and any rough or failed rows."""
         result = self._at_population
         cautions = [Caution("read as", note) for note in result._findings.hypothesis.notes]
@@ -173,7 +175,7 @@ class PowerCurve:
         elif not self.grows(self.test) and self.test != "classical":
             text = "The population does not satisfy the hypothesis, so this is the rate of false claims."
             cautions.append(Caution("false hypothesis", text))
-        if any(self._analysis.workload(row["n"]).is_rough for row in rows):
+        if any(workload.is_rough for workload in workloads):
             text = (
                 "So large a study is slow to refit, and its estimates were drawn from their normal approximation, "
                 "which can be off by some points here. To check it, use method='refit' with a few hundred draws."
@@ -181,7 +183,7 @@ class PowerCurve:
             cautions.append(Caution("rough power", text))
         if any(row["failed"] for row in rows):
             cautions.append(Caution("failed studies", "A study that could not be analysed counts as not rejecting."))
-        for row in rows:
-            if obstacle := self._analysis.workload(row["n"]).obstacle:
+        for row, workload in zip(rows, workloads, strict=True):
+            if obstacle := workload.obstacle:
                 cautions.append(Caution("failed studies", f"No study with n = {row['n']} can be analysed. {obstacle}"))
         return cautions

@@ -105,11 +105,14 @@ def power(
         options=analysis,
     )
     rows = []
+    curves = []
     for ratio in allocations:
         allocated = population if ratio is None else population._with_allocation(ratio)
         curve = _curve(allocated, hypothesis, goal, run)
         rows += [curve.at(size) for size in sizes]
-    return curve.result(rows)
+        if isinstance(curve, PowerCurve):
+            curves += [curve] * len(sizes)
+    return curve.result(rows, curves) if isinstance(curve, PowerCurve) else curve.result(rows)
 
 
 def sample_size(

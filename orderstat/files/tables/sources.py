@@ -19,7 +19,8 @@ STANDARD_INPUT = Path("-")
 MOST_UNPACKED = 2 * 10**9
 _UNPACKERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     b"\x1f\x8b": gzip.open,
-    b"BZh9": bz2.open,
+    # A bzip2 file names its block size, and then has the mark of its first block.
+    **{f"BZh{size}1".encode(): bz2.open for size in range(1, 10)},
     b"\xfd7zXZ": lzma.open,
 }
 _PIPED: dict[Path, tuple[int, int]] = {}

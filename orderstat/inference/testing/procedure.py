@@ -236,8 +236,8 @@ class _Test:
         plan = simulation.plan
         observed = self._steps.statistics[0]
         # Each step's null leaves the other steps free.
-        needs_own_draws = plan.depends_on_null and len(observed) > 1
-        separate = [row for row in range(len(observed)) if needs_own_draws and not self._steps.by_ratio[0, row]]
+        needs_separate_draws = plan.depends_on_null and len(observed) > 1
+        separate = [row for row in range(len(observed)) if needs_separate_draws and not self._steps.by_ratio[0, row]]
         behind_type_c = [] if hypothesis.n_equalities else hypothesis.kept
         tests = np.array([self._type_a, self._type_b])
         shared = None if len(separate) == len(behind_type_c) == len(observed) else observed

@@ -97,14 +97,10 @@ def _from_method(results: Any) -> Fit:
     offered = results if isinstance(results, Fit) else results.__orderstat__()
     if isinstance(offered, Fit):
         return offered
-    if not isinstance(offered, Mapping) or not {"estimates", "cov"} <= set(offered) <= {
-        "estimates",
-        "cov",
-        "df",
-        "nobs",
-    }:
+    required = {"estimates", "cov"}
+    if not isinstance(offered, Mapping) or not required <= set(offered) <= {*required, "df", "nobs", "factors"}:
         raise DataError(
             f"{type(results).__name__}.__orderstat__() must return a Fit, or a mapping with 'estimates' and 'cov', and "
-            "optionally 'df' and 'nobs'."
+            "optionally 'df', 'nobs' and 'factors'."
         )
     return from_estimates(**offered)

@@ -27,7 +27,7 @@ def with_covariance_by_group(model: Model, study: Study, design: LeastSquares) -
         df = rows.sum() - design.leverage[rows].sum()
         if rows.sum() < 3:
             raise DataError(
-                f"{study.layout.groups[group]} has {rows.sum()} people, too few for a covariance of its own. "
+                f"{study.layout.groups[group]} has {rows.sum()} person(s), too few for a covariance of its own. "
                 "Merge it with another group, or leave covariance out."
             )
         _, singular, axes = np.linalg.svd(design.basis[rows], full_matrices=False)

@@ -1,5 +1,6 @@
 """Files large enough for pandas' parser must give what the field-by-field reader gives."""
 
+import bz2
 import gzip
 import warnings
 
@@ -189,3 +190,9 @@ def test_identifiers_of_one_width_are_not_read_twice(outcome, monkeypatch):
 def test_columns_to_stack_may_end_early(outcome):
     content = "a,b\n" + "1.5,2\n" * 100 + "3.5,\n" * 500
     assert outcome(content, 2000, stack=["a", "b"]) == outcome(content, 10**9, stack=["a", "b"])
+
+
+@pytest.mark.parametrize("level", [1, 9])
+def test_a_bzip2_file_of_any_level_is_unpacked(level, tmp_path):
+    (tmp_path / "table.csv.bz2").write_bytes(bz2.compress(b"a,b\n1,2\n3,4\n", level))
+    assert ost.read_table(tmp_path / "table.csv.bz2").to_numpy().tolist() == [[1, 2], [3, 4]]
