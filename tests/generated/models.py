@@ -119,7 +119,7 @@ FURTHER = [
     Model({**EFFECTS, "continuous": ["x"], "family": "poisson", "exposure": "t"}),
     Model({**EFFECTS, "adjust": ["s", "x"]}),
     Model({**EFFECTS, "adjust": ["s", "x"], "family": "binomial"}),
-    Model({**EFFECTS, "adjust": ["s"], "continuous": ["x"], "family": "poisson", "exposure": "t"}),
+    Model({**EFFECTS, "adjust": ["s"], "continuous": ["x"], "family": "poisson", "variance": "HC3"}),
     Model({**EFFECTS, "adjust": ["x"], "categorical": ["s"], "variance": "CR2", "cluster": "id"}),
     Model({"formula": "y ~ {} + offset(log(t))", "family": "poisson"}),
     Model({"formula": "Surv(entry, y, e) ~ {}"}, "times"),

@@ -167,6 +167,7 @@ def _check_model(model: Mapping[str, Any], plan: Mapping[str, Any]) -> tuple[Fam
 
 
 def _check_test(test: Mapping[str, Any], plan: Mapping[str, Any]) -> None:
+    """Refuse a test whose model, options or hypothesis no data could make valid."""
     _check_section("[model]", test.get("model", {}))
     model = model_of(test, plan)
     family, abilities = _check_model(model, plan)

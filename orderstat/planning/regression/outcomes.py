@@ -304,6 +304,7 @@ class Times(Distribution):
         return np.asarray(np.log(2) / bounded_exp(predictor))
 
     def draw(self, predictor: Array, trials: Array, size: int, rng: np.random.Generator) -> list[Array]:
+        """Return exponential survival times, censored by dropout and the end of follow-up, and which are events."""
         event = rng.standard_exponential((size, len(predictor))) / bounded_exp(predictor)
         censoring = np.full(event.shape, self.follow_up)
         if self.dropout:

@@ -119,6 +119,7 @@ class LatentEstimator:
     observed_information: bool
 
     def likelihood(self, measures: Measures) -> LatentLikelihood:
+        """Return the likelihood of these measures, with the cells at their weighted sizes."""
         structure = self.structure
         sizes = np.zeros(structure.design.n_cells)
         sizes[structure.cells] = np.bincount(measures.cell, measures.weights, len(structure.cells))

@@ -180,6 +180,7 @@ class EffectsVocabulary(FactorVocabulary):
         return normalized(f"{match[1]}[{', '.join(conditions)}]")
 
     def describe(self, name: str) -> str:
+        """Return a name in the user's labels, such as `effect(new vs old | sex=f)` for `AE10[sex=f]`."""
         request = self._parse(name)
         if request is None:
             return name
