@@ -377,8 +377,9 @@ def test_bad_input_is_refused_with_its_cause(make, message):
 
 
 def test_each_allocation_is_described_by_its_own_way_of_drawing():
-    population = ost.RegressionPopulation("y ~ g", {"g": ["a", "b"], "y": [0.3, 0.4]}, family="binomial")
-    result = ost.power(population, "b > a", 8000, allocation=[[1, 399], [1, 1]], draws=50, rng=1).to_dict()
+    expected = {"g": ["a", "b"], "y": [0.3, 0.4]}
+    population = ost.RegressionPopulation("y ~ g + z", expected, family="binomial", covariates={"z": {"slope": 0.3}})
+    result = ost.power(population, "b > a", 3000, allocation=[[1, 99], [1, 1]], draws=10, rng=1).to_dict()
     assert [row["method"] == "refit" for row in result["table"]] == [True, False]
-    reverse = ost.power(population, "b > a", 8000, allocation=[[1, 1], [1, 399]], draws=50, rng=1).to_dict()
+    reverse = ost.power(population, "b > a", 3000, allocation=[[1, 1], [1, 99]], draws=10, rng=1).to_dict()
     assert result["method"] == reverse["method"] != "refit"
