@@ -1,5 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# Compiling whole libraries takes half the time of installing them, so each module is compiled when it is first imported.
+INSTALL := -m pip install --quiet --no-compile
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-libraries test-newest lint docs dist bench validate fuzz notebooks
 
@@ -55,21 +58,21 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/.base: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable .
+	$(BIN)/python $(INSTALL) --editable .
 	touch $@
 
 .venv/.dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	$(BIN)/python $(INSTALL) --editable ".[dev]"
 	touch $@ .venv/.base
 
 .venv-libraries/.ready: pyproject.toml Makefile
 	$(PYTHON) -m venv .venv-libraries
-	.venv-libraries/bin/python -m pip install --quiet --editable ".[plot,files,statsmodels]" $(LOWEST) \
+	.venv-libraries/bin/python $(INSTALL) --editable ".[plot,files,statsmodels]" $(LOWEST) \
 		pytest pytest-xdist polars
 	touch $@
 
 .venv-newest/.ready: pyproject.toml Makefile
 	$(PYTHON) -m venv .venv-newest
-	.venv-newest/bin/python -m pip install --quiet --no-compile --upgrade --editable ".[plot,statsmodels]" \
+	.venv-newest/bin/python $(INSTALL) --upgrade --editable ".[plot,statsmodels]" \
 		semopy linearmodels pyfixest lifelines pytest pytest-xdist polars
 	touch $@
