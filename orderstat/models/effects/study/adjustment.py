@@ -90,6 +90,8 @@ class Adjustment:
 
     def indicators(self, keep: Array | slice, y: Array, family: str) -> Indicators:
         """Return the factors' indicators in the kept rows, without those that the others determine."""
+        if not self.factors:  # the arrays below would add to the peak memory of millions of rows
+            return Indicators([], np.zeros((0, len(y))), None, {}, self._described({}))
         codes = {name: coded.codes[keep] for name, coded in self.factors.items()}
         certain, settled = self._certain_categories(codes, y, family)
         informative = certain == 0
