@@ -122,6 +122,22 @@ REGRESSIONS = [
     "y ~ g + z + (1 + z || site) + (1 | k / x)",
 ]
 
+NAMED_LEVELS = [
+    "increasing(f); d > 0",
+    "concave(f[c, `a`, b])",
+    "decreasing(f, margin=1); e\u0301 := a - d; e\u0301 > 0",
+]
+TRIAL = """format = 1
+correction = "sequence"
+data = { file = "trial.csv" }
+model = { treatment = "arm", levels = ["a", "b"], adjust = ["C(site)", "age^2"] }
+labels = { y = "the score" }
+tests = [
+    { hypothesis = "b > a", model = { outcome = "y", family = "binomial" } },
+    { hypothesis = "peak(x)", model = { formula = "y ~ smooth(x)" } },
+]
+"""
+
 
 def mutated(text, rng):
     for _ in range(rng.choice([1, 1, 2, 3, 6])):
@@ -147,13 +163,17 @@ def main(seconds=30, seed=0):
         readers = {
             "compile": (HYPOTHESES, lambda text: ost.compile_hypothesis(text, list("abcd"))),
             "test": (HYPOTHESES, lambda text: repr(plain.test(text, draws=50))),
+            "factors": (
+                NAMED_LEVELS,
+                lambda text: ost.compile_hypothesis(text, list("abcd"), factors={"f": list("cab")}),
+            ),
             "effects": (EFFECTS, lambda text: repr(effects.test(text, statistic="distance", draws=50))),
             "shapes": (SHAPES, lambda text: repr(crossed.test(text, statistic="distance", draws=50))),
             "ratios": (RATIOS, lambda text: repr(rng.choice(linked).test(text, statistic="distance", draws=50))),
             "formula": (FORMULAS, lambda text: repr(ost.fit_linear(text, data))),
             "regression": (REGRESSIONS, lambda text: repr(ost.fit_regression(text, data))),
             "anova": (FORMULAS, lambda text: ost.anova(text, data, rng.choice([1, 2, 3, 4]), hypotheses=True)),
-            "plan": ([PLAN], lambda text: parse_plan(text.encode(), "plan.toml")),
+            "plan": ([PLAN, TRIAL], lambda text: parse_plan(text.encode(), "plan.toml")),
             "table": ([CLEAN, GERMAN], lambda text: (table.write_bytes(text.encode()), ost.read_table(table))),
         }
         for name, (examples, read) in readers.items():
