@@ -494,3 +494,11 @@ def _from_order(test: Data) -> Data | None:
         "points": [{**node, "name": "", "words": node["label"], "at": [], "is_origin": False} for node in nodes],
         "steps": steps,
     }
+
+
+def view_of(result: Data, labels: Labels = None) -> Overview:
+    """Return the overview in a result's data, or raise a `DataError` if its sides have no estimates."""
+    view = Overview.of(result, labels)
+    if view is None:
+        raise DataError("The sides of this hypothesis have no estimates of their own. Use details().")
+    return view

@@ -10,7 +10,7 @@ from ...errors import DataError
 from ...frames.columns import Table
 from ...language.hypothesis import Hypothesis
 from ...report.figures import pyplot, steps
-from ...report.overview import Labels, Overview
+from ...report.overview import Labels, Overview, view_of
 from ...report.pages import screens
 from ...report.words.statement import statement
 from ..model import Model
@@ -22,14 +22,6 @@ if TYPE_CHECKING:
 
 _OF_LEVELS = ("estimate", "lower", "upper", "restricted", "n", "observed")
 _OF_STEPS = ("step", "step_lower", "step_upper", "pvalue", "margin")
-
-
-def view_of(result: Mapping[str, Any], labels: Labels = None) -> Overview:
-    """Return the overview in a result's data, or raise a `DataError` if its sides have no estimates."""
-    view = Overview.of(result, labels)
-    if view is None:
-        raise DataError("The sides of this hypothesis have no estimates of their own. Use details().")
-    return view
 
 
 def table_of(result: Mapping[str, Any]) -> pd.DataFrame:

@@ -22,9 +22,9 @@ from ...language.extremes import Extreme
 from ...language.hypothesis import Contradictory, Hypothesis
 from ...language.levels import quoted, stretches_among
 from ...language.meaning import Side, Step
-from ...report.overview import Labels
+from ...report.overview import Labels, view_of
 from ...report.words import extremes as words
-from ..describing.drawing import plot_of, view_of
+from ..describing.drawing import plot_of
 from ..describing.overview import overview
 from ..estimating.quantities import read_extreme
 from ..model import Model

@@ -14,9 +14,9 @@ from ...language.expressions import Expression, Rows, combine
 from ...language.hypothesis import Hypothesis
 from ...language.meaning import Side, Step
 from ...language.order import Order, comparison, separately
-from ...report.overview import Labels
+from ...report.overview import Labels, view_of
 from ...report.words import paper
-from ..describing.drawing import plot_of, table_of, view_of
+from ..describing.drawing import plot_of, table_of
 from ..describing.overview import overview
 from ..describing.sides import meaning_of
 from ..model import Model

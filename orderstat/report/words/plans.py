@@ -5,7 +5,7 @@ from collections.abc import Callable
 from ..._options import joined
 from ...errors import DataError
 from ..claims import Data, has_two_claims
-from ..overview import Labels, Overview, Words
+from ..overview import Labels, Words, view_of
 from . import extremes, paper, summaries
 from .methods import what_was_done
 from .sentences import percent
@@ -71,23 +71,11 @@ def _opening(plan: Data) -> str:
     return " ".join(sentences)
 
 
-def _with_view(paragraph: Callable[[Data, Overview], str]) -> Callable[[Data, Labels], str]:
-    """Turn a writer that needs an `Overview` into one that takes the user's labels."""
-
-    def written(result: Data, labels: Labels) -> str:
-        view = Overview.of(result, labels)
-        if view is None:
-            raise DataError("The sides of this hypothesis have no estimates of their own. Use details().")
-        return paragraph(result, view)
-
-    return written
-
-
 _PARAGRAPHS: dict[str, Callable[[Data, Labels], str]] = {
     "plan": _of_plan,
     "test": paper.of_test,
-    "extreme": _with_view(extremes.paragraph),
-    "trend": _with_view(paper.of_trend),
+    "extreme": lambda result, labels: extremes.paragraph(result, view_of(result, labels)),
+    "trend": lambda result, labels: paper.of_trend(result, view_of(result, labels)),
     "comparison": lambda result, labels: summaries.of_comparison(result, Words(labels)),
     "scan": lambda result, labels: summaries.of_scan(result, Words(labels)),
     "power": lambda result, labels: summaries.of_planned(result, Words(labels)),
