@@ -6,10 +6,8 @@ from enum import Enum, auto
 from typing import Any
 
 from .._options import choice
-from ..errors import DataError
 from ..inference.fit import Fit
-from ..inference.testing.computing.options import Options
-from ..inference.testing.computing.statistics import LIKELIHOOD_STATISTICS
+from .abilities import Abilities
 
 
 class Kind(Enum):
@@ -54,42 +52,6 @@ class Option:
         takes_mapping = self.kind in (Kind.WORD_OR_NUMBERS, Kind.WORD_OR_TABLE)
         if self.choices and not (takes_mapping and hasattr(value, "items")):
             choice(self.name, value, self.choices)
-
-
-@dataclass(frozen=True)
-class Abilities:
-    """What a fit will be able to do, as far as its options say. What only the data can decide counts as possible."""
-
-    has_df: bool = True
-    has_likelihood: bool = True
-    errors: tuple[str, ...] = ("normal",)
-    """The kinds of errors that null simulation can draw."""
-    has_nobs: bool = True
-    has_known_variance: bool = False
-    """Whether the variance is known, as Fisher's z's is. Pooled imputations then get no residual degrees of freedom."""
-
-    def pooled(self) -> "Abilities":
-        """Return the abilities that are left after such fits are pooled over imputations."""
-        has_df = self.has_df or (self.has_nobs and not self.has_known_variance)
-        return Abilities(has_df, has_likelihood=False, has_nobs=self.has_nobs)
-
-    def check_test(self, options: Options) -> None:
-        """Refuse a statistic, or errors of null simulation, that the fit will not be able to give."""
-        statistic = options.statistic
-        lacks_df = statistic == "fbar" and not self.has_df
-        lacks_likelihood = statistic in LIKELIHOOD_STATISTICS and not self.has_likelihood
-        if lacks_df or lacks_likelihood:
-            raise DataError(f"this model cannot give statistic={statistic!r}. Use 'wald'.")
-        if options.simulates_null and options.errors not in self.errors:
-            fix = f"Use errors={' or '.join(map(repr, self.errors))}" if self.errors else "Leave method and errors out"
-            raise DataError(f"null simulation of this model cannot draw errors={options.errors!r}. {fix}.")
-
-    def check_criterion(self, criterion: str) -> None:
-        """Refuse a criterion for comparing hypotheses that the fit will not be able to give."""
-        if criterion in ("goric", "goricc") and not self.has_likelihood:
-            raise DataError(f"criterion={criterion!r} needs a likelihood, and this model has none. Use 'gorica'.")
-        if criterion == "bf" and not self.has_nobs:
-            raise DataError("criterion='bf' needs the sample size. Give nobs.")
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,6 @@ MISSING = Option("missing", Kind.TEXT, "drop (default), raise or fiml.", ("drop"
 
 
 ROBUST = ("HC0", "HC1", "HC2", "HC3", "CR2")
-INDEPENDENT_ERRORS: tuple[str, ...] = ("normal", "residuals", "wild")
 WITH_LEVERAGE = ("HC2", "HC3", "CR2")
 
 

@@ -66,6 +66,20 @@ class SamplingPlan:
         return self.description.format(errors=_ERRORS[_kind(errors)])
 
 
+NORMAL_DRAWS = SamplingPlan(
+    "estimates drawn from their normal approximation, without refitting", ("normal",), refits=False
+)
+"""The plan of a model that is known only by its estimates and their covariance."""
+WISHART_DRAWS = SamplingPlan(
+    "estimates and their covariance drawn from their normal and Wishart approximations, without refitting",
+    ("normal",),
+    refits=False,
+)
+"""The plan of such a model whose covariance is estimated as a whole."""
+NO_DRAWS = SamplingPlan(errors=(), refusal="Null simulation cannot draw this fit's clusters again. Use method='auto'.")
+"""The plan of such a model whose covariance has several sources, such as a mixed model."""
+
+
 def _kind(errors: Errors) -> str:
     return errors if isinstance(errors, str) else "function"
 

@@ -7,13 +7,18 @@ import numpy as np
 
 from ..._arrays import Array, correlation, gram, positive
 from ...errors import Caution, DataError
-from ...inference.model import Description, Method, Methods, Model, Simulation
+from ...inference.model import Description, Method, Model
+from ...inference.sampling import NO_DRAWS
 from ...language.vocabulary import Vocabulary
+from ..abilities import Abilities
 from ..checks.events import Dispersion
 from ..checks.few_units import FEW_CLUSTERS
 from ..simulation.normal import NormalSampler
 from .design import RandomDesign, Term
 from .normal import MixedFit
+
+MIXED = Abilities(NO_DRAWS, "the variances of a mixed model are held fixed in its tests")
+"""The abilities of a `mixed_model`."""
 
 
 class RandomEffects(NamedTuple):
@@ -73,8 +78,8 @@ def mixed_model(
         vocabulary,
         fit.estimates,
         Description("", len(fit.residuals), notes, clusters=fewest, components=components),
-        Methods(no_likelihood="the variances of a mixed model are held fixed in its tests", pools_by_precision=False),
-        Simulation(NormalSampler(fit.estimates)),
+        MIXED.methods(pools_by_precision=False),
+        MIXED.simulation(NormalSampler(fit.estimates)),
         cautions=cautions,
     )
 

@@ -11,14 +11,16 @@ from ..._arrays import Array, gram, lower_root, norms, positive
 from ...errors import DataError
 from ...frames.selection import Selection
 from ...inference.estimates import Df, Estimates, Likelihood, Scale
-from ...inference.model import SANDWICH, Description, Methods, Model, Simulation
+from ...inference.model import SANDWICH, Description, Model
 from ...inference.sampling import Errors, Sampler, SamplingPlan, batch_size
 from ...language.vocabulary import Vocabulary
+from ..abilities import Abilities
 from ..covariance.clusters import Clusters, compact
 from ..covariance.sandwich import inflation, meat_root, weighted_products, with_single_unit_gaps
+from ..options import ROBUST
 from ..simulation.error_draws import draw_errors, unshrunk
 from ..simulation.permutation import PermutationSampler, exchangeable_blocks
-from ..simulation.wild import WildClusterSampler
+from ..simulation.wild import WILD_CLUSTER_DRAWS, WildClusterSampler
 from .least_squares import LeastSquares
 
 
@@ -210,14 +212,31 @@ class _Robust:
         return [Estimates(drawn[usable], self.regression.x.bread @ meats[1:][usable], self.df)] if usable.any() else []
 
 
+def least_squares_abilities(variance: str, *, is_weighted: bool, is_clustered: bool) -> Abilities:
+    """Return what a least-squares fit can do. Weighted, whitened or clustered rows are not exchangeable."""
+    if variance not in ROBUST:
+        return Abilities(_Pooled.plan, can_permute=not is_weighted)
+    if is_clustered:
+        return Abilities(WILD_CLUSTER_DRAWS, SANDWICH)
+    return Abilities(_Robust.plan, SANDWICH, can_permute=not is_weighted)
+
+
 def pooled_model(
-    title: str, vocabulary: Vocabulary, regression: Regression, estimator: str, groups: Array | None, constant: float
+    title: str,
+    vocabulary: Vocabulary,
+    regression: Regression,
+    estimator: str,
+    groups: Array | None,
+    constant: float,
+    *,
+    is_weighted: bool = False,
 ) -> Model:
     """Return the model of a least-squares fit with one error variance.
 
     `groups` are those of an analysis of variance or covariance, for the prior of a Bayes factor. `constant` is what
     weights add to the log-likelihood.
     """
+    abilities = least_squares_abilities("pooled", is_weighted=is_weighted, is_clustered=False)
     by_likelihood = estimator == "ml"
     pooled = _Pooled(regression, by_likelihood, constant)
     balanced = None if groups is None else partial(pooled.balanced_root, groups)
@@ -225,15 +244,10 @@ def pooled_model(
         vocabulary,
         pooled.estimates(regression.coefficients[None], norms(regression.residuals[None]) ** 2).dense(),
         Description(title, regression.x.nobs),
-        Methods(by_likelihood, n_parameters=regression.x.rank + 1, balanced_root=balanced),
-        Simulation(pooled, pooled.permutations),
+        abilities.methods(maximum_likelihood=by_likelihood, n_parameters=regression.x.rank + 1, balanced_root=balanced),
+        abilities.simulation(pooled, pooled.permutations),
         regression.x.gaps,
     )
-
-
-def without_permutations(model: Model) -> Model:
-    """Return the model without its permutation test, since weighted or whitened rows are not exchangeable."""
-    return replace(model, simulation=Simulation(model.simulation.sampler))
 
 
 def robust_model(
@@ -242,10 +256,13 @@ def robust_model(
     """Return the model of a least-squares fit with a sandwich covariance, clustered if the rows have clusters."""
     x = regression.x
     df = np.inf if estimator == "ml" else x.df
-    sampler: Sampler
+    abilities = least_squares_abilities(
+        variance, is_weighted=rows.weights is not None, is_clustered=rows.clusters is not None
+    )
     if rows.clusters is None:
-        sampler = _Robust(regression, variance, Df(float(df)))
-        estimates = sampler.observed()
+        robust = _Robust(regression, variance, Df(float(df)))
+        estimates = robust.observed()
+        simulation = abilities.simulation(robust, robust.permutations)
     else:
         scale = regression.root_weights
         residuals = regression.residuals / scale
@@ -255,13 +272,13 @@ def robust_model(
         root = compact(x.bread @ clusters.scores.T)
         estimates = Estimates(regression.coefficients[None], root[None], clusters.df(Df(df), x.bread))
         sd = norms(regression.residuals) / np.sqrt(x.df)
-        sampler = WildClusterSampler(clusters, x.bread, x.triangle, estimates, sd * x.bread)
+        simulation = abilities.simulation(WildClusterSampler(clusters, x.bread, x.triangle, estimates, sd * x.bread))
     return Model(
         vocabulary,
         estimates,
         Description(title, x.nobs),
-        Methods(no_likelihood=SANDWICH),
-        Simulation(sampler, sampler.permutations if isinstance(sampler, _Robust) and rows.weights is None else None),
+        abilities.methods(),
+        simulation,
         with_single_unit_gaps(x.basis.__getitem__, x.leverage, rows.clusters, x.bread, x.gaps),
     )
 

@@ -7,10 +7,14 @@ import numpy as np
 
 from ..._arrays import Array, apply
 from ...inference.estimates import Df, Estimates, Scale
-from ...inference.model import Description, Method, Methods, Model, Simulation
-from ...inference.sampling import Errors, SamplingPlan, batch_size
+from ...inference.model import Description, Method, Model, Simulation
+from ...inference.sampling import NO_DRAWS, NORMAL_DRAWS, WISHART_DRAWS, Errors, SamplingPlan, batch_size
 from ...language.vocabulary import Vocabulary
+from ..abilities import Abilities
 from ..covariance.degrees import Block
+
+ONLY_ESTIMATES = Abilities(NORMAL_DRAWS, "only estimates and their covariance were given")
+"""The abilities of a `normal_model`."""
 
 
 def normal_model(
@@ -28,8 +32,8 @@ def normal_model(
         vocabulary,
         estimates,
         Description(title, nobs, [Method(f"The estimates are taken to be normally distributed; {reference}.")]),
-        Methods(no_likelihood="only estimates and their covariance were given"),
-        Simulation(NormalSampler(estimates)),
+        ONLY_ESTIMATES.methods(),
+        ONLY_ESTIMATES.simulation(NormalSampler(estimates)),
     )
 
 
@@ -54,11 +58,7 @@ class NormalSampler:
 
     @property
     def plan(self) -> SamplingPlan:
-        if not self.estimates.df.is_one_variance:
-            refusal = "Null simulation cannot draw this fit's clusters again. Use method='auto'."
-            return SamplingPlan(errors=(), refusal=refusal)
-        text = "estimates drawn from their normal approximation, without refitting"
-        return SamplingPlan(text, ("normal",), refits=False)
+        return NORMAL_DRAWS if self.estimates.df.is_one_variance else NO_DRAWS
 
     def batch(self, errors: Errors, needs_likelihood: bool) -> int:
         return batch_size(self.estimates.root.size)
@@ -78,10 +78,7 @@ class BlockSampler:
     root: Array
     blocks: Sequence[Block]
 
-    plan = SamplingPlan(
-        "estimates and their covariance drawn from their normal and Wishart approximations, without refitting",
-        ("normal",),
-    )
+    plan = WISHART_DRAWS
 
     def batch(self, errors: Errors, needs_likelihood: bool) -> int:
         return batch_size(self.root.size + self.root.shape[1] ** 2)

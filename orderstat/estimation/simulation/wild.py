@@ -14,6 +14,13 @@ from ...inference.sampling import Errors, SamplingPlan, Unfitted, all_fitted, ba
 from ..checks.few_units import FEW_CLUSTERS
 from ..covariance.clusters import Clusters
 
+WILD_CLUSTER_DRAWS = SamplingPlan(
+    errors=("wild",),
+    refusal="Independent errors would ignore the clusters. Use errors='wild'.",
+    default_draws=1999,
+    depends_on_null=True,
+)
+
 
 @dataclass(frozen=True, eq=False)
 class WildClusterSampler:
@@ -35,17 +42,8 @@ class WildClusterSampler:
     def plan(self) -> SamplingPlan:
         weight = "six-point weight" if len(self.clusters) < FEW_CLUSTERS else "sign"
         text = f"the null fit's residuals with one random {weight} for each cluster"
-        refusal = "Independent errors would ignore the clusters. Use errors='wild'."
         least_squares = Estimates(self.observed.theta, self.model_root[None])
-        return SamplingPlan(
-            text,
-            ("wild",),
-            refusal,
-            default_draws=1999,
-            depends_on_null=True,
-            null_fitted_by=least_squares,
-            unfitted=self.unfitted,
-        )
+        return replace(WILD_CLUSTER_DRAWS, description=text, null_fitted_by=least_squares, unfitted=self.unfitted)
 
     def batch(self, errors: Errors, needs_likelihood: bool) -> int:
         return batch_size(len(self.clusters) * len(self.bread))

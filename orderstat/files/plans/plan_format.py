@@ -10,7 +10,8 @@ from ..._options import choice, listing, probability, real, suggestion, whole_nu
 from ..._storage import FORMAT
 from ...distributions.multiplicity import CORRECTIONS
 from ...errors import DataError, HypothesisError
-from ...estimation.family import Abilities, Family, Kind
+from ...estimation.abilities import Abilities
+from ...estimation.family import Family, Kind
 from ...inference.comparing.criteria import check_criterion, named_hypotheses
 from ...inference.simultaneous.extremes import check_extreme_options
 from ...inference.testing.computing.options import Options

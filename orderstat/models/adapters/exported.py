@@ -1,6 +1,7 @@
 """Estimates and their covariance, as other programs write them to files."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,9 @@ import pandas as pd
 
 from ..._options import listing
 from ...errors import DataError
-from ...estimation.family import Abilities, Kind, Option
+from ...estimation.abilities import Abilities
+from ...estimation.family import Kind, Option
+from ...estimation.simulation.normal import ONLY_ESTIMATES
 from ...frames.columns import label, numbers
 from ...inference.fit import Fit
 from .estimates import from_estimates
@@ -25,7 +28,7 @@ _ESTIMATE_COLUMNS = ("estimate", "estimates", "est", "coef", "coef.", "coefficie
 def abilities(options: Mapping[str, Any]) -> Abilities:
     """Check the options of a table of estimates, and return what its fit will be able to do."""
     from_estimates({"a": 0}, [[1]], df=options.get("df"), nobs=options.get("nobs"))  # it checks those two
-    return Abilities(has_df="df" in options, has_likelihood=False, has_nobs="nobs" in options)
+    return replace(ONLY_ESTIMATES, has_df="df" in options, has_nobs="nobs" in options)
 
 
 def from_tables(data: pd.DataFrame, *, cov: pd.DataFrame, df: float | None = None, nobs: int | None = None) -> Fit:

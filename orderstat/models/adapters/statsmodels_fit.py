@@ -11,6 +11,7 @@ from ..._arrays import Array, positive, thin_root, triangular
 from ..._options import MOST_PARAMETERS, listing, optional
 from ...distributions.weights import checked_root
 from ...errors import Caution, DataError
+from ...estimation.abilities import POOLED
 from ...estimation.checks.events import Dispersion
 from ...estimation.checks.groups import group_sizes, with_groups
 from ...estimation.checks.residuals import design_shape
@@ -22,7 +23,6 @@ from ...estimation.regression.linear_model import (
     pooled_model,
     single_factor,
     with_hc3,
-    without_permutations,
 )
 from ...estimation.simulation.normal import normal_model
 from ...inference.estimates import Likelihood
@@ -110,7 +110,7 @@ def from_statsmodels(results: Any) -> Fit:
 
     if is_imputed:
         model = model.noting(cautions=[_FEW_IMPUTATIONS])
-        return Fit(model.with_methods(no_likelihood="estimates pooled over imputations do not come from one"))
+        return Fit(model.with_methods(no_likelihood=POOLED.no_likelihood))
     if is_separated:
         likelihood = Likelihood(at_infinity=(theta, separation.likelihood_root(source, kinds, root)))
         model = replace(model, estimates=replace(model.estimates, likelihood=likelihood))
@@ -331,9 +331,11 @@ def _least_squares(model: Model, results: Any, factors: list[str]) -> Model:
     has_same_fit = np.allclose(x @ regression.coefficients, x @ model.theta, rtol=0, atol=1e-6 * np.sqrt(results.scale))
     if not has_same_fit or regression.x.df != results.df_resid or not np.isfinite(constant):
         return model.with_methods(no_likelihood="these are not the plain least-squares estimates")
-    refitted = pooled_model(model.description.title, model.vocabulary, regression, "ols", groups, float(constant))
-    if not np.array_equal(x, rows):
-        refitted = without_permutations(refitted)
+    title = model.description.title
+    is_weighted = not np.array_equal(x, rows)
+    refitted = pooled_model(
+        title, model.vocabulary, regression, "ols", groups, float(constant), is_weighted=is_weighted
+    )
     refitted = replace(refitted, estimates=replace(refitted.estimates, df=model.estimates.df))
     shape = design_shape(rows, regression.residuals)
     refitted = replace(

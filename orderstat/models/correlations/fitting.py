@@ -11,17 +11,19 @@ import pandas as pd
 from ..._arrays import Array, block_diagonal, square_root
 from ..._options import MOST_PARAMETERS, listing
 from ...errors import Caution, DataError
+from ...estimation.abilities import Abilities
 from ...estimation.checks.groups import Sizes, group_sizes, with_groups
 from ...estimation.covariance.degrees import Block, SeparateWisharts
-from ...estimation.family import Abilities, Kind, Option, check_choices
-from ...estimation.simulation.normal import BlockSampler, normal_model
+from ...estimation.family import Kind, Option, check_choices
+from ...estimation.simulation.normal import ONLY_ESTIMATES, BlockSampler, normal_model
 from ...frames.columns import Table, as_frame, as_names, factor, label, numbers, require_distinct_roles
 from ...frames.formulas.calculating.values import Column
 from ...frames.selection import after_exclusions, complete_rows
 from ...inference.estimates import Estimates
 from ...inference.fit import Fit, with_cautions
-from ...inference.model import Method, Methods, Model, SecondOpinion, Simulation
+from ...inference.model import Method, Model, SecondOpinion
 from ...inference.observed import Observed
+from ...inference.sampling import WISHART_DRAWS
 from .covariance import Group
 from .names import CorrelationVocabulary
 
@@ -33,6 +35,13 @@ OPTIONS = (
     Option("missing", Kind.TEXT, "", ("drop", "raise")),
     Option("method", Kind.TEXT, "pearson (default) or spearman.", ("pearson", "spearman"), flag="correlation"),
 )
+_NORMAL_THEORY = replace(
+    ONLY_ESTIMATES,
+    no_likelihood="correlations are compared by their estimates alone",
+    has_df=False,
+    has_known_variance=True,
+)
+_JACKKNIFE = replace(_NORMAL_THEORY, sampling=WISHART_DRAWS, has_df=True)
 
 
 def abilities(options: Mapping[str, Any]) -> Abilities:
@@ -42,7 +51,7 @@ def abilities(options: Mapping[str, Any]) -> Abilities:
     require_distinct_roles(roles)
     if len(roles["columns"]) < 2:
         raise DataError("columns must list at least two columns, as in ['x', 'y'].")
-    return Abilities(has_df=options.get("variance") == "robust", has_likelihood=False, has_known_variance=True)
+    return _JACKKNIFE if options.get("variance") == "robust" else _NORMAL_THEORY
 
 
 @with_cautions
@@ -112,8 +121,7 @@ def fit_correlations(
     sizes = np.array([len(group.residuals) for group in samples])
     how = "the jackknife" if is_robust else "normal theory"
     assumptions = [Method(f"Fisher's z of each correlation is taken to be normal, with errors from {how}."), note]
-    methods = Methods(
-        no_likelihood="correlations are compared by their estimates alone",
+    methods = _NORMAL_THEORY.methods(
         default_statistic="profile",
         why_default="Distances are measured on Fisher's scale; margins are differences of correlations.",
         pools_by_precision=False,
@@ -206,7 +214,7 @@ def _by_jackknife(model: Model, groups: list[Group]) -> Model:
     root = block_diagonal(square_root(np.array([group.jackknife_cov() for group in groups])))
     model = model.with_methods(balanced_root=_balanced(root, groups))
     estimates = Estimates(model.estimates.theta, root[None], df)
-    return replace(model, estimates=estimates, simulation=Simulation(BlockSampler(root, blocks)))
+    return replace(model, estimates=estimates, simulation=_JACKKNIFE.simulation(BlockSampler(root, blocks)))
 
 
 def _not_normal(groups: list[Group], names: Sequence[str]) -> list[Caution]:

@@ -1,14 +1,14 @@
 """Proportions of independent groups, from their counts."""
 
-from ...estimation.family import Abilities, Family
-from .fitting import OPTIONS, from_counts, from_table
+from ...estimation.family import Family
+from .fitting import ABILITIES, OPTIONS, from_counts, from_table
 
 FAMILY = Family(
     title="a table of counts",
     fit=from_table,
     options=OPTIONS,
     required=("events", "trials", "by"),
-    check_together=lambda options: Abilities(has_df=False, errors=("normal", "permutation"), has_known_variance=True),
+    check_together=lambda options: ABILITIES,
     factors=lambda options: {options["by"]: (), "group": ()},
 )
 

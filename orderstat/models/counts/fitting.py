@@ -10,18 +10,20 @@ import pandas as pd
 
 from ..._options import MOST_PARAMETERS, listing, whole_number
 from ...errors import DataError
+from ...estimation.abilities import Abilities
 from ...estimation.checks.events import few_events
 from ...estimation.family import Kind, Option
 from ...estimation.names.conditions import Conditions, GroupedVocabulary
 from ...frames.columns import VALUE_CODES, Table, as_frame, has_chosen_order, label, numbers, series
 from ...inference.fit import Fit, with_cautions
-from ...inference.model import Description, Method, Methods, Model, Simulation
+from ...inference.model import Description, Method, Model
 from ...inference.observed import Observed
 from ...language.compiling import unique_names
 from ...language.levels import level
 from ...language.vocabulary import Place
 from .binomial import Counts, Proportion
 
+ABILITIES = Abilities(Counts.plan, can_permute=True, has_df=False, has_known_variance=True)
 OPTIONS = (
     Option("events", Kind.COLUMN, "In a table with a row for each group: the column of events."),
     Option("trials", Kind.COLUMN, "In that table, the column of group sizes."),
@@ -72,7 +74,7 @@ def _fit(events: Any, trials: Any, by: str) -> Fit:
         for name, size in zip(names, sizes, strict=True)
     ]
     counts = Counts(np.array(hits, dtype=float), sizes.astype(float))
-    methods = Methods(
+    methods = ABILITIES.methods(
         maximum_likelihood=True,
         n_parameters=len(names),
         default_statistic="score",
@@ -93,7 +95,7 @@ def _fit(events: Any, trials: Any, by: str) -> Fit:
             analysis=f"compared the proportions of {len(names)} groups",
         ),
         methods,
-        Simulation(counts, counts.permutations),
+        ABILITIES.simulation(counts, counts.permutations),
         cautions=few_events(
             counts.events, sizes, is_binary=True, check_by="errors='permutation'", wald_fix="Leave statistic out."
         ),

@@ -1,12 +1,13 @@
 """Average and conditional effects of a treatment."""
 
 from ...estimation.family import Family
+from .abilities import abilities_for
 from .fit import EffectsFit
 from .fitting import fit_effects
 from .planned_names import check_name
 from .replications import Replications
 from .study.moments import Moments, draw_covariates, draw_outcomes, summarise
-from .study.options import OPTIONS, abilities, feature_columns
+from .study.options import OPTIONS, feature_columns
 from .summaries import from_cell_summaries
 
 FAMILY = Family(
@@ -14,7 +15,7 @@ FAMILY = Family(
     fit=fit_effects,
     options=OPTIONS,
     required=("outcome", "treatment"),
-    check_together=abilities,
+    check_together=abilities_for,
     further_columns=feature_columns,
     check_name=check_name,
     factors=lambda options: {

@@ -7,10 +7,13 @@ import numpy as np
 
 from ..._arrays import Array, positive
 from ...errors import Caution, DataError
+from ...estimation.abilities import Abilities
 from ...estimation.checks.residuals import bartlett_pvalue
+from ...estimation.options import ROBUST
+from ...estimation.simulation.wild import WILD_CLUSTER_DRAWS
 from ...inference import tuning
 from ...inference.estimates import Df, Estimates
-from ...inference.model import Model, SecondOpinion, Simulation
+from ...inference.model import SANDWICH, Model, SecondOpinion
 from .estimators import effect_size, gaussian, glm, robust
 from .estimators.assembly import effects_model
 from .estimators.cautions import (
@@ -23,11 +26,19 @@ from .estimators.cautions import (
 from .estimators.identification import identify, rounding_floor
 from .estimators.nuisance import Nuisance, control_log_sd
 from .quantities.averages import Averaging, TiltedRows
-from .simulation.generalized import GeneralizedSampler
-from .simulation.sampling import ClassicalSampler, RobustSampler, SummarySampler
+from .simulation.generalized import GeneralizedSampler, outcome_draws
+from .simulation.sampling import CLASSICAL_DRAWS, ROBUST_DRAWS, ClassicalSampler, RobustSampler, SummarySampler
 from .study.design import Design
 from .study.moments import Moments, Sample
 from .study.settings import Settings
+
+
+def classical_abilities(estimator: str, variance: str, *, is_saturated: bool) -> Abilities:
+    """Return what a `classical_model` of rows can do."""
+    if variance == "by_cell" and estimator == "ols" and not is_saturated:
+        reason = "least squares with unequal variances does not maximise one"
+        return Abilities(CLASSICAL_DRAWS, reason, can_permute=True)
+    return Abilities(CLASSICAL_DRAWS, can_permute=True)
 
 
 def classical_model(design: Design, settings: Settings, moments: Moments, sample: Sample | None = None) -> Model:
@@ -35,6 +46,7 @@ def classical_model(design: Design, settings: Settings, moments: Moments, sample
 
     The rows, if there are any, give null simulation its residuals and effect sizes the outcome's skew and kurtosis.
     """
+    abilities = classical_abilities(settings.estimator, settings.variance, is_saturated=design.saturated)
     by_cell = settings.variance == "by_cell"
     regression = _regress(design, moments, separate_variances=by_cell)
     identified = regression.identified
@@ -42,7 +54,7 @@ def classical_model(design: Design, settings: Settings, moments: Moments, sample
     estimates = gaussian.estimate(regression, settings, log_sd)
     if sample is None:
         unit_caution = ""
-        simulation = Simulation(SummarySampler(identified, settings, estimates, regression))
+        simulation = abilities.simulation(SummarySampler(identified, settings, estimates, regression))
     else:
         control = effect_size.control_shape(design, sample, moments)
         unit_caution = control.caution
@@ -51,9 +63,9 @@ def classical_model(design: Design, settings: Settings, moments: Moments, sample
             log_sd = effect_size.empirical_log_sd(log_sd, identified, sample, residuals, regression.bread[0], estimates)
             estimates = gaussian.estimate(regression, settings, log_sd)
         sampler = ClassicalSampler(identified, settings, estimates, regression, sample)
-        simulation = Simulation(sampler, sampler.permutations)
+        simulation = abilities.simulation(sampler, sampler.permutations)
     averaging = Averaging(design, settings, estimates.theta[0])
-    model = effects_model(averaging, identified, estimates, unit_caution=unit_caution).with_methods(
+    model = effects_model(averaging, identified, estimates, abilities, unit_caution=unit_caution).with_methods(
         n_parameters=len(identified.kept) + (int(identified.used.sum()) if by_cell else 1),
         balanced_root=partial(_balanced_root, regression, settings, estimates) if estimates.has_likelihood else None,
     )
@@ -77,6 +89,13 @@ def classical_model(design: Design, settings: Settings, moments: Moments, sample
     return replace(model, second_opinion=opinion).noting(*shape.notes)
 
 
+def robust_abilities(*, is_weighted: bool, is_clustered: bool) -> Abilities:
+    """Return what a `robust_model` can do. Weighted or clustered rows are not exchangeable."""
+    if is_clustered:
+        return Abilities(WILD_CLUSTER_DRAWS, SANDWICH)
+    return Abilities(ROBUST_DRAWS, SANDWICH, can_permute=not is_weighted)
+
+
 def robust_model(design: Design, settings: Settings, moments: Moments, sample: Sample) -> Model:
     """Return the model for a continuous outcome with robust errors, clusters or weights."""
     regression = _regress(design, moments, separate_variances=settings.robust and design.saturated)
@@ -89,13 +108,23 @@ def robust_model(design: Design, settings: Settings, moments: Moments, sample: S
         base = replace(base, df=Df(float(fit.df)))
     nuisance = Nuisance.of(design, settings, moments.n, moments.z_mean, moments.zz, log_sd)
     estimates, wild = robust.sandwich_estimates(base, fit, identified, nuisance, fit.data.x.terms, sample)
-    model = effects_model(Averaging(design, settings, base.theta[0]), identified, estimates)
+    abilities = robust_abilities(is_weighted=sample.weights is not None, is_clustered=sample.cluster is not None)
+    model = effects_model(Averaging(design, settings, base.theta[0]), identified, estimates, abilities)
     if wild is not None:
-        return robust.with_single_cluster_gaps(replace(model, simulation=Simulation(wild)), fit, identified, sample)
+        model = replace(model, simulation=abilities.simulation(wild))
+        return robust.with_single_cluster_gaps(model, fit, identified, sample)
     sampler = RobustSampler(identified, settings, estimates, regression, fit)
-    simulation = Simulation(sampler, partial(sampler.permutations, sample) if sample.weights is None else None)
+    simulation = abilities.simulation(sampler, partial(sampler.permutations, sample))
     shape = residual_shape(design, sample, model.theta)
     return replace(model, simulation=simulation, second_opinion=shape.second_opinion(None, "")).noting(*shape.notes)
+
+
+def generalized_abilities(family: str, variance: str, *, is_clustered: bool, has_exposure: bool) -> Abilities:
+    """Return what a `generalized_model` can do. Counts with different exposures are not exchangeable."""
+    draws = outcome_draws(family, is_clustered=is_clustered)
+    if variance in ROBUST:
+        return Abilities(draws, SANDWICH)
+    return Abilities(draws, can_permute=not has_exposure)
 
 
 def generalized_model(design: Design, settings: Settings, moments: Moments, sample: Sample) -> Model:
@@ -127,7 +156,13 @@ def generalized_model(design: Design, settings: Settings, moments: Moments, samp
         log_sd = effect_size.empirical_log_sd(log_sd, identified, rows, residuals, fit.bread[0], estimates)
         estimates = glm.estimate(fit, identified, settings, descriptors, log_sd, df)[0]
     averaging = Averaging(design, settings, estimates.theta[0], TiltedRows(rows, tilts))
-    model = effects_model(averaging, identified, estimates)
+    abilities = generalized_abilities(
+        design.family,
+        settings.variance,
+        is_clustered=sample.cluster is not None,
+        has_exposure=sample.offset is not None,
+    )
+    model = effects_model(averaging, identified, estimates, abilities)
     sampler = GeneralizedSampler(identified, settings, estimates, sample, fit.data.x, descriptors)
     model = model.noting(*notes, cautions=cautions + event_cautions(design, sample)).with_methods(
         n_parameters=len(identified.kept) + (1 if estimates.likelihood.is_quasi else 0),
@@ -135,7 +170,7 @@ def generalized_model(design: Design, settings: Settings, moments: Moments, samp
         why_default="The score statistic is the default here, because Wald's rejects too often with few events.",
         pools_by_precision=settings.robust,
     )
-    simulation = Simulation(sampler, None if settings.robust or sample.offset is not None else sampler.permutations)
+    simulation = abilities.simulation(sampler, sampler.permutations)
     return robust.with_single_cluster_gaps(replace(model, simulation=simulation), fit, identified, rows)
 
 

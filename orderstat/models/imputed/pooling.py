@@ -10,10 +10,11 @@ import numpy as np
 from ..._arrays import norms, positive
 from ..._options import listing
 from ...errors import Applies, Caution, DataError, warn
+from ...estimation.abilities import POOLED
 from ...inference import tuning
 from ...inference.estimates import Estimates
 from ...inference.fit import Fit, with_cautions
-from ...inference.model import Gaps, Method, Methods, Model, SecondOpinion, Simulation
+from ...inference.model import Gaps, Method, Model, SecondOpinion
 from ...language.expressions import Expression
 from ..adapters import from_statsmodels
 from .names import Derived, PooledVocabulary
@@ -151,8 +152,7 @@ def _pooled(models: Sequence[Model], texts: Sequence[str]) -> Model:
             *(note for note in first.notes if all(note in model.notes for model in models)),
         ],
     )
-    methods = Methods(
-        no_likelihood="estimates pooled over imputations do not come from one",
+    methods = POOLED.methods(
         default_statistic="profile" if first.vocabulary.links else None,
         why_default="Estimates are pooled and compared on the scale on which they are nearest to normal.",
     )
@@ -162,7 +162,14 @@ def _pooled(models: Sequence[Model], texts: Sequence[str]) -> Model:
     vocabulary = PooledVocabulary([model.vocabulary for model in models], extra, expressions)
     opinion = _second_opinion(models, texts, estimates)
     return Model(
-        vocabulary, estimates, description, methods, Simulation(sampler), _gaps(models, imputations), cautions, opinion
+        vocabulary,
+        estimates,
+        description,
+        methods,
+        POOLED.simulation(sampler),
+        _gaps(models, imputations),
+        cautions,
+        opinion,
     )
 
 

@@ -179,6 +179,8 @@ def _least_squares(
         return replace(model, extension=standardized)
     groups = linear_model.single_factor(design.x, design.names, list(design.levels))
     constant = float(np.log(regression.root_weights).sum())
-    model = linear_model.pooled_model(title, vocabulary, regression, estimator, groups, constant)
+    model = linear_model.pooled_model(
+        title, vocabulary, regression, estimator, groups, constant, is_weighted=rows.weights is not None
+    )
     model = replace(model, second_opinion=SecondOpinion(linear_model.with_hc3(model, regression)))
-    return replace(model, extension=standardized) if rows.weights is None else linear_model.without_permutations(model)
+    return replace(model, extension=standardized) if rows.weights is None else model

@@ -4,6 +4,8 @@ With `[z, y] ~ N(B'x, Sigma)` for incomplete covariates `z`, the regression of `
 `g = Sigma_zz^-1 Sigma_zy` on `z`, and the coefficients `B_y - B_z g` on `x`.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..._arrays import Array, gram, positive
@@ -13,12 +15,15 @@ from ...estimation.covariance.sandwich import hc1_factor, meat_root
 from ...estimation.options import ROBUST
 from ...estimation.regression.least_squares import LeastSquares
 from ...estimation.regression.missing_data import IncompleteNormal, available_cases
-from ...estimation.simulation.normal import normal_model
+from ...estimation.simulation.normal import ONLY_ESTIMATES, normal_model
 from ...frames.formulas.matrix.design import DesignMatrix
 from ...frames.formulas.matrix.evaluation import Evaluated
 from ...frames.selection import Selection
 from ...inference.model import Method, Model
 from ...language.vocabulary import Vocabulary
+
+INCOMPLETE = replace(ONLY_ESTIMATES, no_likelihood="fit_linear keeps only the estimates of an incomplete-data fit")
+"""The abilities of an `incomplete_model`."""
 
 
 def incomplete_model(
@@ -53,7 +58,7 @@ def incomplete_model(
     kept = int(np.isnan(measures).any(axis=1).sum())
     note = Method(f"{kept:,} incomplete rows are kept by full-information likelihood, as missing at random.")
     model = normal_model(title, vocabulary, coefficients, coefficients_root, None, len(x)).described(assumptions=[note])
-    return model.with_methods(no_likelihood="fit_linear keeps only the estimates of an incomplete-data fit")
+    return replace(model, methods=INCOMPLETE.methods())
 
 
 def _regression(means: Array, cov: Array, means_change: Array, cov_change: Array) -> tuple[Array, Array, Array, Array]:

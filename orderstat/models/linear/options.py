@@ -1,12 +1,13 @@
 """The options of a linear regression, and what can be checked about them without data."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
-from ...estimation.family import Abilities, Kind, Option, check_choices
+from ...estimation.abilities import Abilities
+from ...estimation.family import Kind, Option, check_choices
 from ...estimation.options import (
     ESTIMATOR,
-    INDEPENDENT_ERRORS,
     MISSING,
     ROBUST,
     WITH_LEVERAGE,
@@ -15,6 +16,8 @@ from ...estimation.options import (
     resolve_estimator,
     resolve_variance,
 )
+from ...estimation.regression.linear_model import least_squares_abilities
+from .incomplete import INCOMPLETE
 
 OPTIONS = (ESTIMATOR, Option("variance", Kind.TEXT, "", (None, "pooled", *ROBUST)), MISSING)
 
@@ -34,16 +37,10 @@ def resolve(options: Mapping[str, Any]) -> tuple[str, str]:
 def linear_abilities(options: Mapping[str, Any]) -> Abilities:
     """Return what a linear regression with these options will be able to do."""
     estimator, variance = resolve(options)
-    is_fiml = options.get("missing") == "fiml"
-    errors: tuple[str, ...]
-    if is_fiml:
-        errors = ("normal",)
-    elif options.get("cluster") is not None:
-        errors = ("wild",)
-    elif options.get("sample_weights") is not None:
-        errors = INDEPENDENT_ERRORS
+    if options.get("missing") == "fiml":
+        abilities = INCOMPLETE
     else:
-        errors = (*INDEPENDENT_ERRORS, "permutation")
-    has_df = estimator == "ols" or has_cluster_df(options)
-    has_likelihood = variance not in ROBUST and not is_fiml
-    return Abilities(has_df, has_likelihood, errors)
+        is_weighted = options.get("sample_weights") is not None
+        is_clustered = options.get("cluster") is not None
+        abilities = least_squares_abilities(variance, is_weighted=is_weighted, is_clustered=is_clustered)
+    return replace(abilities, has_df=estimator == "ols" or has_cluster_df(options))

@@ -9,23 +9,49 @@ import numpy as np
 from ..._arrays import Array
 from ..._options import listing
 from ...errors import Caution, DataError
+from ...estimation.abilities import Abilities
 from ...estimation.checks.events import Dispersion, chosen_dispersion, is_hint_of_overdispersion, unequal_arms
 from ...estimation.checks.few_units import advice, few_units, needs_caution
 from ...estimation.checks.separation import with_separation
 from ...estimation.options import ROBUST
 from ...estimation.regression.likelihood import Fitted, Regression, fit_drawn, fit_observed
 from ...estimation.regression.robust import Sandwich
-from ...estimation.responses.base import Fittable
+from ...estimation.responses.base import Fittable, Response
 from ...estimation.simulation.normal import NormalSampler, with_cluster_df
 from ...estimation.simulation.permutation import PERMUTED, PermutationSampler, exchangeable_blocks
 from ...inference.estimates import Df, Estimates, Likelihood
-from ...inference.model import SANDWICH, Description, Methods, Model, Simulation
-from ...inference.sampling import SPARSE, Errors, Sampler, SamplingPlan, batch_size
+from ...inference.model import SANDWICH, Description, Methods, Model
+from ...inference.sampling import SPARSE, WISHART_DRAWS, Errors, Sampler, SamplingPlan, batch_size
 from ..linear import FormulaRows
 from .coordinates import Coordinates
 from .doubts import with_doubts
 from .options import Request
 from .outcomes import Outcome
+
+
+def fixed_abilities(
+    family: type[Response], variance: str, *, has_effects_defaults: bool, is_clustered: bool, is_exchangeable: bool
+) -> Abilities:
+    """Return what a regression without random terms can do. Rows with trials, offsets or times are not exchangeable."""
+    if variance not in ROBUST:
+        return Abilities(_outcome_draws(family), can_permute=is_exchangeable)
+    if not is_clustered:
+        return Abilities(_outcome_draws(family), SANDWICH)
+    # Only a sandwich that has the clusters less one as its degrees of freedom is drawn as a Wishart matrix.
+    is_wishart = not has_effects_defaults and variance != "CR2"
+    return Abilities(WISHART_DRAWS if is_wishart else None, SANDWICH)
+
+
+def _outcome_draws(family: type[Response]) -> SamplingPlan:
+    """Return the plan of the parametric bootstrap, which draws new outcomes from the family's distribution."""
+    return SamplingPlan(
+        f"{family.outcomes}, at the observed values of the terms",
+        ("normal",),
+        f"Null simulation draws independent {family.outcomes}. Leave errors out.",
+        default_draws=1999,
+        depends_on_null=True,
+        if_many_replaced=SPARSE,
+    )
 
 
 def model_of(coordinates: Coordinates, outcome: Outcome, data: FormulaRows, request: Request) -> Model:
@@ -105,15 +131,27 @@ class _Estimator:
         is_asymptotic = self.has_effects_defaults and self._regression.response.trials.max() == 1
         return Df(np.inf if is_asymptotic else max(self.df, 1.0))
 
+    def abilities(self, *, is_clustered: bool = False) -> Abilities:
+        """Return what the fit can do with this estimator's kind of errors."""
+        response = self._regression.response
+        is_exchangeable = (
+            response.has_independent_rows and response.trials.max() == 1 and not self._regression.offset.any()
+        )
+        return fixed_abilities(
+            type(response),
+            self.variance,
+            has_effects_defaults=self.has_effects_defaults,
+            is_clustered=is_clustered,
+            is_exchangeable=is_exchangeable,
+        )
+
     @property
     def methods(self) -> Methods:
         response = self._regression.response
         is_robust = self.variance in ROBUST
         n_dispersions = 1 if self.variance == "quasi" or response.has_dispersion else 0
-        methods = Methods(
-            maximum_likelihood=not is_robust,
-            no_likelihood=SANDWICH,
-            n_parameters=self.observed.theta.shape[1] + n_dispersions,
+        methods = self.abilities().methods(
+            maximum_likelihood=not is_robust, n_parameters=self.observed.theta.shape[1] + n_dispersions
         )
         if self.has_effects_defaults and not is_robust:
             why = "The score statistic is the default here, because Wald's rejects too often with few events."
@@ -123,17 +161,13 @@ class _Estimator:
     def model(self, coordinates: Coordinates) -> Model:
         """Return the model of the observed fit, in the coordinates' stand-in names."""
         response = self._regression.response
-        is_robust = self.variance in ROBUST
         notes = response.notes(self.observed.further, self.variance_factor(self.observed)[0])
-        is_exchangeable = (
-            response.has_independent_rows and response.trials.max() == 1 and not self._regression.offset.any()
-        )
         return Model(
             coordinates.vocabulary(response.further_names()),
             self.estimates(self.observed),
             Description("", None, notes, dispersion=self._dispersion),
             self.methods,
-            Simulation(self, self.permutations if is_exchangeable and not is_robust else None),
+            self.abilities().simulation(self, self.permutations),
         )
 
     @property
@@ -148,10 +182,7 @@ class _Estimator:
 
     @property
     def plan(self) -> SamplingPlan:
-        outcomes = self._regression.response.outcomes
-        refusal = f"Null simulation draws independent {outcomes}. Leave errors out."
-        description = f"{outcomes}, at the observed values of the terms"
-        return SamplingPlan(description, ("normal",), refusal, 1999, depends_on_null=True, if_many_replaced=SPARSE)
+        return _outcome_draws(type(self._regression.response))
 
     def batch(self, errors: Errors, needs_likelihood: bool) -> int:
         regression = self._regression
@@ -246,10 +277,9 @@ def _with_sandwich(estimator: _Estimator, coordinates: Coordinates, data: Formul
             cautions = cautions or unequal_arms(counts, response.name)
     root, df = sandwich.clustered(estimator.variance, cluster)
     estimates = Estimates(estimator.observed.theta, root[None], df)
-    model = replace(model, estimates=estimates, simulation=Simulation()).noting(cautions=cautions)
-    if estimator.has_effects_defaults or estimator.variance == "CR2":
-        return model
-    return with_cluster_df(replace(model, simulation=Simulation(NormalSampler(estimates))), cluster)
+    simulation = estimator.abilities(is_clustered=True).simulation(NormalSampler(estimates))
+    model = replace(model, estimates=estimates, simulation=simulation).noting(cautions=cautions)
+    return model if simulation.sampler is None else with_cluster_df(model, cluster)
 
 
 def _better_sandwich(estimator: _Estimator, cluster: Array | None) -> str:

@@ -8,13 +8,14 @@ import numpy as np
 
 from ..._arrays import Array
 from ...errors import Caution, DataError
+from ...estimation.abilities import Abilities
 from ...estimation.checks.roles import role_cautions
 from ...estimation.mixed.design import RandomDesign, Term
 from ...estimation.mixed.normal import NormalMixed
 from ...estimation.regression import linear_model
 from ...inference import tuning
 from ...inference.estimates import Df, Estimates, stack
-from ...inference.model import Description, Method, Methods, Model, SecondOpinion, Simulation
+from ...inference.model import Description, Method, Model, SecondOpinion
 from ...inference.sampling import Errors, SamplingPlan
 from ..linear import FormulaRows
 from .coordinates import Coordinates
@@ -98,6 +99,13 @@ class _Studies:
         return stack([replace(self, y=y).estimates() for y in drawn])
 
 
+def meta_abilities(variance: str) -> Abilities:
+    """Return what a meta-regression can do with this kind of errors."""
+    if variance == "pooled":
+        return Abilities(_Studies.plan, "the variance between studies is held fixed in its tests")
+    return linear_model.least_squares_abilities(variance, is_weighted=True, is_clustered=True)
+
+
 def model_of(coordinates: Coordinates, data: FormulaRows, request: Request, variances: Array) -> Model:
     """Return a random-effects meta-regression, with Knapp and Hartung's errors or the requested CR2 errors."""
     studies = _Studies(coordinates.x, data.evaluated.y, variances)
@@ -105,14 +113,15 @@ def model_of(coordinates: Coordinates, data: FormulaRows, request: Request, vari
     if request.variance != "pooled":
         return coordinates.named(_robust(studies, coordinates).noting(note).described(dispersion=studies.tau_squared))
     regression = studies.regression
+    abilities = meta_abilities(request.variance)
     model = Model(
         coordinates.vocabulary(),
         studies.estimates(),
         Description(
             "", None, [note, Method(f"Tests are Knapp and Hartung's, with {regression.x.df} degrees of freedom.")]
         ),
-        Methods(no_likelihood="the variance between studies is held fixed in its tests"),
-        Simulation(studies),
+        abilities.methods(),
+        abilities.simulation(studies),
     )
     opinion = SecondOpinion(partial(_robust, studies, coordinates), "variance='CR2'")
     if (leverage := regression.x.leverage.max()) > tuning.DOMINANT_LEVERAGE:

@@ -6,7 +6,7 @@ from typing import Any
 
 from ..._options import listing
 from ...errors import DataError
-from ...estimation.family import Abilities, Kind, Option, check_choices
+from ...estimation.family import Kind, Option, check_choices
 from ...estimation.names.marginal_means import PREDICTORS
 from ...estimation.options import (
     CLUSTER,
@@ -21,7 +21,6 @@ from ...estimation.responses import RESPONSES, Survival
 from ...estimation.responses.base import Normal, Response
 from ...frames.formulas.parsing.formula import Formula, parse_formula
 from ...inference.model import Model
-from ..linear import linear_abilities
 
 OPTIONS = (
     Option("formula", Kind.TEXT, "A regression such as 'y ~ group + age + (1 | id)', in place of an effects model."),
@@ -172,27 +171,6 @@ def _link(family: type[Response], link: str | None) -> str:
         fix = f"Leave it out, or use {listing(map(repr, others), separator=' or ')}" if others else "Leave it out"
         raise DataError(f"link={link!r} is not available for this family. {fix}.")
     return link or default
-
-
-def abilities(options: Mapping[str, Any]) -> Abilities:
-    """Return what the fit with these options will be able to do, without any data."""
-    formula = parse_formula(options["formula"], with_specials=True)
-    request = Request.of(formula, options)
-    if request.is_least_squares:
-        return linear_abilities(options)
-    if request.is_mixed:
-        return Abilities(has_df=True, has_likelihood=False, errors=())
-    if request.is_meta:
-        return Abilities(has_df=True, has_likelihood=False, errors=("wild" if request.variance == "CR2" else "normal",))
-    is_robust = request.variance in ROBUST
-    can_vary_more = "quasi" in request.family.variances and (request.family.name != "binomial" or bool(formula.pair))
-    has_df = is_robust or request.family.has_dispersion or (can_vary_more and options.get("variance") != "pooled")
-    errors: tuple[str, ...] = ("normal",)
-    if options.get("cluster") is not None and (request.has_effects_defaults or request.variance == "CR2"):
-        errors = ()
-    if not (is_robust or formula.offsets or formula.pair):
-        errors += ("permutation",)
-    return Abilities(has_df, not is_robust, errors)
 
 
 def formula_names(options: Mapping[str, Any]) -> set[str]:

@@ -1,8 +1,9 @@
 """Repeated measures, and several outcomes."""
 
 from ...estimation.family import Family
+from .abilities import abilities_for
 from .fitting import fit_repeated
-from .options import OPTIONS, abilities, factors, has_several_outcomes
+from .options import OPTIONS, factors, has_several_outcomes
 from .planned import PlannedStudy
 
 FAMILY = Family(
@@ -11,7 +12,7 @@ FAMILY = Family(
     options=OPTIONS,
     required=("outcome", "within"),
     is_also_meant=has_several_outcomes,
-    check_together=abilities,
+    check_together=abilities_for,
     factors=factors,
 )
 

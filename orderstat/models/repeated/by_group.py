@@ -10,7 +10,8 @@ from ...estimation.covariance.degrees import Block, SeparateWisharts
 from ...estimation.regression.least_squares import LeastSquares
 from ...estimation.simulation.normal import BlockSampler
 from ...inference.estimates import Estimates
-from ...inference.model import Methods, Model, Simulation
+from ...inference.model import Model
+from .abilities import BY_GROUP
 from .reading import Study
 
 
@@ -40,5 +41,5 @@ def with_covariance_by_group(model: Model, study: Study, design: LeastSquares) -
     estimates = Estimates(
         model.estimates.theta, root[None], SeparateWisharts(design.df, is_wishart=True, blocks=blocks)
     )
-    methods = Methods(no_likelihood="a covariance for each group does not come from one")
-    return replace(model, estimates=estimates, methods=methods, simulation=Simulation(BlockSampler(root, blocks)))
+    simulation = BY_GROUP.simulation(BlockSampler(root, blocks))
+    return replace(model, estimates=estimates, methods=BY_GROUP.methods(), simulation=simulation)

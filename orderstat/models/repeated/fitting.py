@@ -13,14 +13,15 @@ from ...estimation.checks.groups import with_groups
 from ...estimation.regression.least_squares import LeastSquares
 from ...frames.columns import Table, as_frame, as_names
 from ...inference.fit import Fit, with_cautions
-from ...inference.model import Description, Method, Methods, Model, Simulation
+from ...inference.model import Description, Method, Model
 from ...inference.observed import Observed
+from .abilities import COMPLETE, INCOMPLETE
 from .by_group import with_covariance_by_group
 from .cautions import with_checks
 from .complete import NO_VARIANCE, MultivariateRegression, between_design
 from .incomplete import IncompleteFit
 from .layout import RepeatedVocabulary
-from .options import abilities
+from .options import check_options
 from .reading import Study, read_study
 from .sampling import RepeatedSampler
 
@@ -90,7 +91,7 @@ def fit_repeated(
         "missing": missing,
         "replicates": replicates,
     }
-    abilities(options)
+    check_options(options)
     study = read_study(as_frame(data), options)
     layout = study.layout
     design = between_design(layout, study.group, study.z)
@@ -136,13 +137,13 @@ def _complete(title: str, study: Study, design: LeastSquares, is_symmetric: bool
     is_regular = regression.is_regular(residual_factor)
     cov_factor = regression.structured(residual_factor)[0] / np.sqrt(design.df)
     sampler = RepeatedSampler(regression, study.y, cov_factor, is_regular)
-    methods = Methods(
+    methods = COMPLETE.methods(
         no_likelihood="the occasions' covariance is singular",
         n_parameters=design.bread.shape[1] * regression.occasions + regression.n_variances,
         balanced_root=partial(_balanced_root, design, study.group, cov_factor) if study.layout.between else None,
     )
     estimates = regression.estimates(coefficients, residual_factor, has_likelihood=is_regular)
-    simulation = Simulation(sampler, sampler.permutations)
+    simulation = COMPLETE.simulation(sampler, sampler.permutations)
     return Model(
         RepeatedVocabulary(study.layout), estimates, Description(title, len(study.y)), methods, simulation, design.gaps
     )
@@ -156,14 +157,13 @@ def _incomplete(title: str, study: Study, design: LeastSquares, is_symmetric: bo
         f"{kept:,} incomplete people are kept by full-information likelihood, as missing at random. "
         "The errors rest on the observed information."
     )
-    methods = Methods(no_likelihood="fit_repeated keeps only the estimates of an incomplete-data fit")
     description = Description(title, len(study.y), [note])
     return Model(
         RepeatedVocabulary(study.layout),
         fitted.estimates,
         description,
-        methods,
-        Simulation(fitted),
+        INCOMPLETE.methods(),
+        INCOMPLETE.simulation(fitted),
         fitted.gaps(study.layout),
     )
 

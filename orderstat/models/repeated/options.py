@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ...errors import DataError
-from ...estimation.family import Abilities, Kind, Option, check_choices
-from ...estimation.options import INDEPENDENT_ERRORS, MISSING
+from ...estimation.family import Kind, Option, check_choices
+from ...estimation.options import MISSING
 from ...frames.columns import as_names, label, require_distinct_roles
 
 COVARIANCE = Option(
@@ -31,8 +31,8 @@ def has_several_outcomes(options: Mapping[str, Any]) -> bool:
     return len(as_names("outcome", options.get("outcome"))) > 1
 
 
-def abilities(options: Mapping[str, Any]) -> Abilities:
-    """Check the options, and return whether their fit has a likelihood, and which errors it can draw."""
+def check_options(options: Mapping[str, Any]) -> None:
+    """Refuse options that do not describe long or wide data, or that do not go together."""
     check_choices(OPTIONS, options)
     within = options.get("within")
     roles = {
@@ -52,11 +52,8 @@ def abilities(options: Mapping[str, Any]) -> Abilities:
         )
     elif not as_names("outcome", options.get("outcome")):
         raise DataError("outcome must name a column.")
-    if options.get("covariance") != "by-group":
-        return Abilities(has_likelihood=options.get("missing") != "fiml", errors=(*INDEPENDENT_ERRORS, "permutation"))
-    if not roles["between"] or options.get("missing") == "fiml":
+    if options.get("covariance") == "by-group" and (not roles["between"] or options.get("missing") == "fiml"):
         raise DataError("covariance='by-group' needs between, and is not available with missing='fiml'. Leave it out.")
-    return Abilities(has_likelihood=False)
 
 
 def _check_wide_options(options: Mapping[str, Any], n_outcomes: int) -> None:

@@ -8,8 +8,9 @@ import numpy as np
 
 from ...._arrays import Array
 from ...._options import joined
+from ....estimation.abilities import Abilities
 from ....inference.estimates import Estimates
-from ....inference.model import SANDWICH, Description, Methods, Model
+from ....inference.model import Description, Model
 from ..quantities.averages import Averaging
 from ..quantities.names import EffectsVocabulary
 from ..study.moments import Moments
@@ -20,6 +21,7 @@ def effects_model(
     averaging: Averaging,
     identified: Identified,
     estimates: Estimates,
+    abilities: Abilities,
     extra: Sequence[str] = (),
     unit_caution: str = "",
 ) -> Model:
@@ -49,15 +51,12 @@ def effects_model(
     method = "least squares" if settings.estimator == "ols" else "maximum likelihood"
     if design.family != "gaussian":
         method += f" ({design.family} regression); effects are on the outcome's own scale"
-    no_likelihood = SANDWICH
-    if settings.variance == "by_cell":
-        no_likelihood = "least squares with unequal variances does not maximise one"
     assumptions = [*settings.describe(design), f"Estimated by {method}."]
     return Model(
         vocabulary,
         estimates,
         Description(title, int(design.counts.sum()), assumptions, outcome, vocabulary.legend, analysis=analysis),
-        Methods(settings.estimator == "ml" and estimates.has_likelihood, no_likelihood),
+        abilities.methods(maximum_likelihood=settings.estimator == "ml" and estimates.has_likelihood),
         gaps=identified.gaps(len(varies), has_unit=bool(varies[design.log_sd])),
     )
 

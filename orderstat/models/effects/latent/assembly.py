@@ -7,8 +7,10 @@ import numpy as np
 from ...._arrays import Array, correlation, independent_rows, square_root
 from ...._options import listing
 from ....errors import ConvergenceError, DataError
+from ....estimation.abilities import Abilities
+from ....estimation.options import ROBUST
 from ....estimation.simulation.normal import with_cluster_df
-from ....inference.model import Method, Model, Simulation
+from ....inference.model import SANDWICH, Method, Model
 from ..estimators.assembly import DataSummary, effects_model
 from ..estimators.identification import identify
 from ..quantities.averages import Averaging
@@ -19,11 +21,16 @@ from ..study.settings import Settings
 from .diagnostics import fit_indices, indicator_table
 from .estimation import LatentEstimator, Measures, starting_values
 from .patterns import CellPatterns
-from .sampling import LatentSampler
+from .sampling import LatentSampler, refitted_draws
 from .structure import Structure
 
 _NEGLIGIBLE_LOG_RATIO = 0.1
 """A log ratio of variances that changes effect sizes by about 5%. Less gets no warning, however large the sample."""
+
+
+def latent_abilities(variance: str, *, is_clustered: bool) -> Abilities:
+    """Return what a `latent_model` can do."""
+    return Abilities(refitted_draws(is_clustered=is_clustered), SANDWICH if variance in ROBUST else None)
 
 
 def latent_model(study: Study, settings: Settings, measurement: Measurement, fiml: bool) -> tuple[Model, DataSummary]:
@@ -62,11 +69,12 @@ def latent_model(study: Study, settings: Settings, measurement: Measurement, fim
         )
     extra = structure.names[design.n_parameters :]
     unit_caution = _unit_caution(structure, theta, cov)
-    model = effects_model(Averaging(design, settings, theta), identified, estimates, extra, unit_caution)
+    abilities = latent_abilities(settings.variance, is_clustered=sample.cluster is not None)
+    model = effects_model(Averaging(design, settings, theta), identified, estimates, abilities, extra, unit_caution)
     model = model.noting(*_assumptions(measurement, settings, patterns, fiml, saturated is None))
     model = model.with_methods(n_parameters=int(free.sum()), inadmissible=structure.inadmissible)
     sampler = LatentSampler(estimator, measures, likelihood, saturated or structure.implied(theta))
-    model = replace(model, simulation=Simulation(sampler))
+    model = replace(model, simulation=abilities.simulation(sampler))
     if settings.variance_is_default:
         model = with_cluster_df(model, sample.cluster)
     local = structure.local(theta)

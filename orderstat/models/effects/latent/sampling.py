@@ -14,6 +14,16 @@ from ....inference.sampling import Errors, SamplingPlan
 from .estimation import LatentEstimator, LatentLikelihood, Measures
 
 
+def refitted_draws(*, is_clustered: bool) -> SamplingPlan:
+    """Return the plan of a latent model's null simulation. Clusters can only be resampled whole."""
+    errors: tuple[str, ...] = ("normal", "residuals", "function")
+    cause = "Random signs would leave a latent model's covariances unchanged"
+    if is_clustered:
+        errors, cause = ("residuals",), "Independent errors would ignore the clusters"
+    text = "{errors}, with the model refitted each time"
+    return SamplingPlan(text, errors, f"{cause}. Use errors='residuals'.", default_draws=499)
+
+
 @dataclass(frozen=True, eq=False)
 class LatentSampler:
     """A sampler that draws rows with the observed patterns of missing values, and refits the model to them."""
@@ -26,12 +36,7 @@ class LatentSampler:
 
     @property
     def plan(self) -> SamplingPlan:
-        errors: tuple[str, ...] = ("normal", "residuals", "function")
-        cause = "Random signs would leave a latent model's covariances unchanged"
-        if self.measures.cluster is not None:
-            errors, cause = ("residuals",), "Independent errors would ignore the clusters"
-        text = "{errors}, with the model refitted each time"
-        return SamplingPlan(text, errors, f"{cause}. Use errors='residuals'.", default_draws=499)
+        return refitted_draws(is_clustered=self.measures.cluster is not None)
 
     def batch(self, errors: Errors, needs_likelihood: bool) -> int:
         return 20

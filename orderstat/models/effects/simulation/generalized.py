@@ -23,6 +23,16 @@ A larger number costs time, and a smaller one may overlook a data set that has n
 """
 
 
+def outcome_draws(family: str, *, is_clustered: bool) -> SamplingPlan:
+    """Return the plan of the parametric bootstrap, which cannot draw clusters."""
+    refusal = (
+        f"Null simulation draws independent {family} outcomes, so it takes neither errors nor clusters. "
+        "Use method='auto'."
+    )
+    errors = () if is_clustered else ("normal",)
+    return SamplingPlan(errors=errors, refusal=refusal, default_draws=1999, depends_on_null=True)
+
+
 @dataclass(frozen=True, eq=False)
 class GeneralizedSampler(EffectsSampler):
     """A sampler of binary or count outcomes from the family's distribution: the parametric bootstrap."""
@@ -34,13 +44,9 @@ class GeneralizedSampler(EffectsSampler):
     @property
     def plan(self) -> SamplingPlan:
         family = self.identified.design.family
-        return SamplingPlan(
-            self._described(f"{family} outcomes"),
-            ("normal",) if self.sample.cluster is None else (),
-            f"Null simulation draws independent {family} outcomes, so it takes neither errors nor clusters. "
-            "Use method='auto'.",
-            default_draws=1999,
-            depends_on_null=True,
+        return replace(
+            outcome_draws(family, is_clustered=self.sample.cluster is not None),
+            description=self._described(f"{family} outcomes"),
             if_many_replaced=self._if_categories_are_lost or SPARSE,
             unfitted=self.unfitted,
         )

@@ -24,6 +24,9 @@ from ..study.moments import Moments, Sample, draw_covariates, draw_outcomes, sum
 from ..study.settings import Settings
 from .simulated_fits import robust_estimates
 
+CLASSICAL_DRAWS = SamplingPlan()
+ROBUST_DRAWS = SamplingPlan(default_draws=1999)
+
 
 @dataclass(frozen=True, eq=False)
 class EffectsSampler:
@@ -152,7 +155,9 @@ class ClassicalSampler(SummarySampler):
 
     @property
     def plan(self) -> SamplingPlan:
-        return SamplingPlan(self._described("{errors}"), if_many_replaced=self._if_categories_are_lost)
+        return replace(
+            CLASSICAL_DRAWS, description=self._described("{errors}"), if_many_replaced=self._if_categories_are_lost
+        )
 
     @cached_property
     def _residuals(self) -> Array:
@@ -217,8 +222,8 @@ class RobustSampler(_ContinuousSampler):
 
     @property
     def plan(self) -> SamplingPlan:
-        return SamplingPlan(
-            self._described("{errors}"), default_draws=1999, if_many_replaced=self._if_categories_are_lost
+        return replace(
+            ROBUST_DRAWS, description=self._described("{errors}"), if_many_replaced=self._if_categories_are_lost
         )
 
     @cached_property

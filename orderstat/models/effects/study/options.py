@@ -7,26 +7,23 @@ from typing import Any
 import numpy as np
 
 from ....errors import DataError
-from ....estimation.family import Abilities, Kind, Option, check_choices
+from ....estimation.family import Kind, Option, check_choices
 from ....estimation.options import (
     CLUSTER,
     ESTIMATOR,
     FREQUENCIES,
-    INDEPENDENT_ERRORS,
     MISSING,
     ROBUST,
     SAMPLE_WEIGHTS,
     WITH_LEVERAGE,
-    has_cluster_df,
     refuse_variances,
     resolve_estimator,
     resolve_variance,
 )
-from ....frames.columns import as_names, require_distinct_roles
+from ....frames.columns import as_names
 from .adjustment import factor_column
-from .design import INTERACTIONS, Feature, interaction_terms
+from .design import Feature, interaction_terms
 from .measurement import Measurement
-from .settings import known_shares
 
 GROUP_WEIGHTS = Option(
     "group_weights",
@@ -122,40 +119,6 @@ _UNAVAILABLE = {
     "latent": WITH_LEVERAGE,
 }
 """The values of `variance` that each kind of model refuses."""
-
-
-def abilities(options: Mapping[str, Any]) -> Abilities:
-    """Check the options, and return whether their fit can have df and a likelihood, and which errors it can draw."""
-    request = Request.of(options)
-    roles = ("outcome", "treatment", "categorical", "continuous", "adjust")
-    require_distinct_roles({role: as_names(role, options.get(role)) for role in roles})
-    if isinstance(shares := options.get("group_weights"), Mapping):
-        known_shares(np.array(list(shares.values())))
-    is_weighted = options.get("sample_weights") is not None
-    is_clustered = options.get("cluster") is not None
-    # By default, weights give a generalized model Kish's degrees of freedom, and counts may get quasi-Poisson errors.
-    may_estimate = request.model_type == "generalized" and (is_weighted or options["family"] == "poisson")
-    has_df = request.estimator == "ols" or has_cluster_df(options) or request.variance == "quasi"
-    has_df = has_df or (may_estimate and options.get("variance") is None)
-
-    covariates = {kind for kind, name in (("K", "categorical"), ("Z", "continuous")) if options.get(name)}
-    needed = {term for term in INTERACTIONS if set(term.split(":")) <= {"X", *covariates}}
-    is_saturated = needed <= request.interactions and not options.get("adjust")
-    is_maximum = request.variance != "by_cell" or request.estimator == "ml" or is_saturated
-    has_likelihood = request.variance not in ROBUST and not is_weighted and is_maximum
-
-    errors = {
-        "classical": INDEPENDENT_ERRORS,
-        "robust": ("wild",) if is_clustered else INDEPENDENT_ERRORS,
-        "generalized": () if is_clustered else ("normal",),
-        "latent": ("residuals",) if is_clustered else ("normal", "residuals"),
-    }[request.model_type]
-    is_normal = request.model_type in ("classical", "robust") and not (is_weighted or is_clustered)
-    is_plain_count = request.model_type == "generalized" and request.variance not in ROBUST
-    has_slopes = "Z" in covariates or bool(options.get("adjust"))
-    if (is_normal or is_plain_count) and not has_slopes and options.get("exposure") is None:
-        errors += ("permutation",)
-    return Abilities(has_df, has_likelihood, errors)
 
 
 def feature_columns(options: Mapping[str, Any]) -> set[str]:
