@@ -53,6 +53,7 @@ _NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 _PLAIN = re.compile(r"-?\d{1,19}")
 _CHOICES = re.compile(r"(?:[1-9]|[12]\d)(?:,(?:[1-9]|[12]\d))?")
 _NUMBER_CELL = "\ue003"
+"""The mark before a sheet's cell that is a number already. It is a private-use character, so no text begins with it."""
 _SAMPLE = 500
 """How many of a column's first texts are asked about the decimal mark. More would be surer, and slower."""
 

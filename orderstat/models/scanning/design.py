@@ -13,7 +13,7 @@ from ...errors import DataError, HypothesisError
 from ...estimation.names.standardized import mentions_standardized
 from ...estimation.regression.least_squares import LeastSquares
 from ...estimation.regression.linear_model import Regression, pooled_model
-from ...frames.formulas.parsing.formula import Formula, parse_formula
+from ...frames.formulas.parsing.formula import Formula, parse_right_side
 from ...inference.estimating.quantities import read_hypothesis
 from ...inference.model import Model
 from ...language.hypothesis import Hypothesis
@@ -32,11 +32,7 @@ def parse_terms(terms: Any, columns: Iterable[Any] | None = None) -> Formula:
             f"Begin the formula of a scan with a tilde, as in '~ C(dose) + batch'; this is {terms!r:.80}. "
             "It needs no left side, since each of the outcomes takes that place."
         )
-    known = None if columns is None else list(map(str, columns))
-    name = "outcome"
-    while name in terms or name in (known or ()):
-        name += "_"
-    return parse_formula(f"{name} {terms.strip()}", known and [*known, name])
+    return parse_right_side(terms, columns)
 
 
 @dataclass(frozen=True, eq=False)

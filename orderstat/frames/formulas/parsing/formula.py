@@ -153,6 +153,15 @@ def parse_formula(
         raise DataError(f"{error}\n{hint}" if hint else str(error)) from None
 
 
+def parse_right_side(terms: str, columns: Iterable[Any] | None = None) -> Formula:
+    """Read a formula that begins with its tilde. Its outcome is a stand-in, under a name that no column or term has."""
+    known = None if columns is None else list(map(str, columns))
+    outcome = "outcome"
+    while outcome in terms or outcome in (known or ()):
+        outcome += "_"
+    return parse_formula(f"{outcome} {terms.strip()}", known and [*known, outcome])
+
+
 class _Reader:
     """Reads a formula's two sides.
 

@@ -24,10 +24,9 @@ from ....frames.columns import label
 from ....frames.formulas.averaging.grid import ReferenceGrid
 from ....frames.formulas.matrix.design import design_matrix
 from ....frames.formulas.matrix.evaluation import evaluate, formula_columns
-from ....frames.formulas.parsing.formula import parse_formula
+from ....frames.formulas.parsing.formula import parse_right_side
 from ....inference.model import Model
 
-_OUTCOME = "\ue002"
 _ADVICE = "Compute such terms as columns, drop incomplete rows, and refit; or write the mean in coefficients."
 
 
@@ -101,25 +100,25 @@ def _copied(model: Any, parameters: list[str]) -> _Source | str:
 
 def _margins(source: _Source, parameters: list[str]) -> Margins:
     """Return the margins of the formula as read here, in the fit's parameters; or refuse if the designs differ."""
-    frame = source.frame.assign(**{_OUTCOME: 0.0})
-    formula = parse_formula(f"`{_OUTCOME}` ~{source.right_side}", frame.columns)
+    formula = parse_right_side(f"~{source.right_side}", source.frame.columns)
+    frame = source.frame.assign(**{formula.outcome.name: 0.0})
     evaluated = evaluate(formula, formula_columns(formula, frame), slice(None))
-    ours = design_matrix(evaluated)
-    theirs = source.design.to_numpy(float)
-    if np.isnan(ours.x).any():
+    rebuilt = design_matrix(evaluated)
+    original = source.design.to_numpy(float)
+    if np.isnan(rebuilt.x).any():
         raise DataError("The data have missing values in rows that the fit used.")
 
-    solved = LeastSquares.of(ours.x)
-    in_ours, residuals = solved.fit(theirs)
-    in_ours[np.abs(in_ours) * norms(ours.x.T)[:, None] <= 1e-11 * norms(theirs.T)] = 0
-    differs = norms(residuals.T) > 1e-7 * norms(theirs.T)
+    solved = LeastSquares.of(rebuilt.x)
+    in_rebuilt, residuals = solved.fit(original)
+    in_rebuilt[np.abs(in_rebuilt) * norms(rebuilt.x.T)[:, None] <= 1e-11 * norms(original.T)] = 0
+    differs = norms(residuals.T) > 1e-7 * norms(original.T)
     if differs.any():
         raise DataError(f"It gets other values for {listing(source.design.columns[differs], 3)}.")
 
-    to_parameters = np.zeros((len(in_ours), len(parameters)))
-    to_parameters[:, [parameters.index(name) for name in source.design.columns]] = in_ours
-    has_origin = "Intercept" not in ours.names or "Intercept" in source.design.columns
-    grid = ReferenceGrid.of(evaluated, ours, slice(None), source.frequencies)
+    to_parameters = np.zeros((len(in_rebuilt), len(parameters)))
+    to_parameters[:, [parameters.index(name) for name in source.design.columns]] = in_rebuilt
+    has_origin = "Intercept" not in rebuilt.names or "Intercept" in source.design.columns
+    grid = ReferenceGrid.of(evaluated, rebuilt, slice(None), source.frequencies)
     return Margins(grid, to_parameters, None if solved.gaps is None else solved.gaps.directions, has_origin)
 
 
