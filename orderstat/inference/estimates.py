@@ -11,7 +11,10 @@ from .._arrays import Array, norms, take
 from ..language.expressions import Rows
 
 PEAK_TOLERANCE = 1e-3
-"""How far, on the chi-square scale, another program's estimates may be from their likelihood's maximum."""
+"""The score statistic, or gain in log-likelihood, below which estimates count as being at their maximum.
+
+It allows for other programs' stopping rules, and is far too small to move a test.
+"""
 
 
 class LogLikelihood(Protocol):

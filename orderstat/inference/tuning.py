@@ -75,6 +75,8 @@ FEW_IMPUTATIONS_MARGIN = 0.9
 
 LEEWAY = 1.1
 """The factor by which the weaker model's p-value may exceed the level, as two models differ so much on clean data."""
+FEW_CLAIMS = 3
+"""The most claims that count as few. A whole test makes no more, with its types A, B and C."""
 LEEWAY_AFTER_FAINT_HINT = (1.5, 2.7)
-"""The further factors on the level after a faint hint: for a whole test, and for many comparisons, of which one is
-often near the level. The weaker model then differs mostly by its fewer degrees of freedom."""
+"""The further factors on the level after a faint hint: for few claims, and for many, of which one is often near the
+level. The weaker model then differs mostly by its fewer degrees of freedom."""

@@ -58,8 +58,8 @@ def _check(
     """Warn about the first of the significant `claims` that falls under the model's one second opinion."""
     opinion = model.second_opinion
     if opinion.is_faint and not opinion.margin:
-        for_a_test, for_comparisons = tuning.LEEWAY_AFTER_FAINT_HINT
-        alpha *= for_comparisons if len(pvalues) > 3 else for_a_test  # a whole test has at most types A, B and C
+        for_few, for_many = tuning.LEEWAY_AFTER_FAINT_HINT
+        alpha *= for_few if len(pvalues) <= tuning.FEW_CLAIMS else for_many
     with quietly():
         weaker, second_pvalues = _weaker(model, pvalues, under)
         texts = (_objection(model, weaker, claim, second_pvalues[claim], rows_of, alpha, simulated) for claim in claims)

@@ -253,6 +253,7 @@ class RobustSampler(_ContinuousSampler):
         y = self.fit.data.sums[0]
         design = self.identified.design
         shift = np.append(design.flat(y.mean()), np.zeros(design.n_parameters - design.beta.stop))
+        # The unit of effect sizes is drawn apart from the shuffles, so one seed serves all batches.
         log_sd = self._draw_log_sd(len(rows), np.random.default_rng(0))
         drawn = DataSets.of(self.fit.data.x, (y - y.mean())[rows])
         estimates = robust_estimates(drawn, self.identified, self.settings, log_sd, self.observed.df, shift)[1]
