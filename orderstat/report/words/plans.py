@@ -20,10 +20,10 @@ def written_up(result: Data, labels: Labels) -> str:
     """Return the paragraphs of a result of any kind that has some."""
     if result["kind"] not in _PARAGRAPHS:
         raise DataError(f"A result of the kind {result['kind']!r} has no paragraph. Use details() or to_html().")
-    try:
-        return _PARAGRAPHS[result["kind"]](result, labels)
-    except KeyError:
-        raise DataError("This result was saved by a release without such paragraphs. Run the analysis again.") from None
+    needed = _LATER_KEYS.get(result["kind"])
+    if needed is not None and needed not in result:
+        raise DataError("This result was saved by a release without such paragraphs. Run the analysis again.")
+    return _PARAGRAPHS[result["kind"]](result, labels)
 
 
 def _of_plan(plan: Data, labels: Labels) -> str:
@@ -33,7 +33,7 @@ def _of_plan(plan: Data, labels: Labels) -> str:
     paragraphs = [_opening(plan)]
     last_model = ""
     for result in filter(None, [*plan["tests"], *plan.get("trends", ()), plan["comparison"], plan.get("scan")]):
-        text = _PARAGRAPHS[result["kind"]](result, labels)
+        text = written_up(result, labels)
         model = " ".join(what_was_done(result["model"], words))
         if model == last_model:
             text = text.removeprefix(model).lstrip()
@@ -81,3 +81,11 @@ _PARAGRAPHS: dict[str, Callable[[Data, Labels], str]] = {
     "power": lambda result, labels: summaries.of_planned(result, Words(labels)),
     "sample_size": lambda result, labels: summaries.of_planned(result, Words(labels)),
 }
+_LATER_KEYS = {
+    "trend": "overview",
+    "comparison": "statements",
+    "scan": "statement",
+    "power": "study",
+    "sample_size": "study",
+}
+"""For each kind of result, the key that its paragraph needs and that earlier releases did not save."""

@@ -135,6 +135,15 @@ def test_results_saved_by_each_release_open_whole(path):
     assert "</html>" in saved.to_html()
 
 
+@pytest.mark.parametrize(
+    "name", ["plan", "sample-size", "0.2.0/plan", "0.2.0/power", "0.2.0/synthesis", "0.2.0/trend", "0.3.0/scan"]
+)
+def test_a_result_that_is_too_old_for_its_paragraph_says_so(name):
+    saved = ost.load_result(ROOT / "tests" / "files" / "format-1" / f"{name}.json")
+    with pytest.raises(ost.DataError, match="saved by a release without such paragraphs"):
+        saved.apa()
+
+
 @pytest.mark.parametrize("release", ["0.2.0", "0.3.0"])
 def test_a_plan_saved_by_a_release_gives_its_saved_numbers(release):
     folder = ROOT / "tests" / "files" / "format-1" / release
