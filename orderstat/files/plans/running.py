@@ -1,16 +1,19 @@
 """Running a plan, and recording what is needed to repeat it."""
 
 import hashlib
+import json
 import os
 import platform
+import re
 from contextlib import nullcontext
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from ..._options import listing
 from ..._storage import plain
 from ..._version import __version__
-from ...errors import DataError, collected
+from ...errors import DataError, collected, warn
 from ...inference.fit import Fit
 from ...inference.testing.results import TestResult
 from ..saved import SavedResult, saved_bounds
@@ -92,6 +95,9 @@ def run_checked(
         bounds = [saved_bounds(fits[0], **entry, level=level).to_dict() for entry in plan.get("bounds", ())]
         trends = [fits[0].trend(**entry, level=level).to_dict() for entry in plan.get("trends", ())]
         comparison = fits[0].compare(**plan["comparison"], rng=seed).to_dict() if "comparison" in plan else None
+        fitted = [fit.to_dict() for fit in fits]
+        scan = scanned and scanned.to_dict()
+        _warn_of_unused_labels(plan.get("labels", {}), [fitted, tests, bounds, trends, comparison, scan])
     if plan["correction"] != "none":
         CORRECTIONS[plan["correction"]](tests, results)
     libraries = {name: version(name) for name in ("numpy", "scipy", "pandas", "quadprog", "formulaic")}
@@ -104,13 +110,13 @@ def run_checked(
         "versions": {"orderstat": __version__, "python": platform.python_version(), **libraries},
         "warnings": cautions,
         "warning_kinds": [caution.kind for caution in cautions],
-        "fit": fits[0].to_dict() if fits else None,
-        "further_fits": [fit.to_dict() for fit in fits[1:]],
+        "fit": fitted[0] if fitted else None,
+        "further_fits": fitted[1:],
         "tests": tests,
         "bounds": bounds,
         "trends": trends,
         "comparison": comparison,
-        "scan": scanned and scanned.to_dict(),
+        "scan": scan,
     }
     return SavedResult(plain(record))
 
@@ -128,3 +134,19 @@ def _run_tests(
         results.append(result)
         tests.append({"name": test["name"], **result.to_dict()})
     return tests, results
+
+
+def _warn_of_unused_labels(labels: dict[str, str], results: list[Any]) -> None:
+    """Warn of the keys of `[labels]` that occur in no result, as a mistyped one does not."""
+    if not labels:
+        return
+    saved = json.dumps(plain(results), ensure_ascii=False)
+    unused = []
+    for name in labels:
+        as_saved = json.dumps(name, ensure_ascii=False)[1:-1]
+        if not re.search(rf"(?<!\w){re.escape(as_saved)}(?!\w)", saved):
+            unused.append(repr(name))
+    if unused:
+        warn(
+            "unused option", f"[labels] has words for {listing(unused)}, which no result mentions. Check the spelling."
+        )

@@ -14,8 +14,8 @@ HEAD = """format = 1
 correction = "{}"
 data = {{ file = "trial.csv" }}
 model = {{ treatment = "arm", levels = ["none", "low", "high"], adjust = ["C(site)"] }}
-labels = {{ rises = "the gain", high = "the high dose" }}
 """
+LABELS = 'labels = { rises = "the gain", high = "the high dose" }\n'
 
 
 @pytest.fixture
@@ -33,9 +33,9 @@ def data():
 def plan(data, tmp_path):
     data.to_csv(tmp_path / "trial.csv", index=False)
 
-    def written(correction, *tests):
+    def written(correction, *tests, labels=""):
         entries = [f'[[tests]]\nhypothesis = "{hypothesis}"\nmodel = {{ {model} }}\n' for model, hypothesis in tests]
-        (tmp_path / "plan.toml").write_text(HEAD.format(correction) + "".join(entries), "utf-8")
+        (tmp_path / "plan.toml").write_text(HEAD.format(correction) + labels + "".join(entries), "utf-8")
         return tmp_path / "plan.toml"
 
     return written
@@ -103,7 +103,7 @@ def test_a_sequences_pvalues_are_the_running_maximum_and_a_reached_test_keeps_it
 
 
 def test_labels_reach_the_report_and_the_paragraphs_also_of_a_saved_copy(plan, tmp_path):
-    saved = ost.run_plan(plan("sequence", of("rises"), of("rises", "high > none")))
+    saved = ost.run_plan(plan("sequence", of("rises"), of("rises", "high > none"), labels=LABELS))
     (tmp_path / "result.json").write_text(json.dumps(saved.to_dict()))
     assert ost.load_result(tmp_path / "result.json").apa() == saved.apa()
     for text in (str(saved), saved.details(), saved.to_html(), saved.apa()):
@@ -129,9 +129,14 @@ def test_check_finds_a_fault_in_a_tests_model(plan, test, message):
     assert message in result.output
 
 
+def test_a_mistyped_label_is_reported(plan):
+    with pytest.warns(ost.OrderstatWarning, match="has words for 'rise', which no result mentions"):
+        saved = ost.run_plan(plan("none", of("rises"), labels=LABELS.replace("rises", "rise")))
+    assert saved.to_dict()["warning_kinds"] == ["unused option"]
+
+
 def test_check_refuses_labels_that_are_no_words(plan):
-    path = plan("none", of("rises"))
-    path.write_text(path.read_text().replace('"the gain"', "3"))
+    path = plan("none", of("rises"), labels=LABELS.replace('"the gain"', "3"))
     assert (
         "labels in the plan must be a table of text" in CliRunner().invoke(main, ["run", str(path), "--check"]).output
     )
