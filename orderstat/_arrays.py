@@ -30,7 +30,7 @@ def norms(array: Array) -> Array:
     return np.asarray(np.sqrt(np.vecdot(array, array) if array.size < 200 else dots(array, array)))
 
 
-def positive(scale: Array) -> Array:
+def as_divisor(scale: Array) -> Array:
     """Replace zeros by ones, so that a scale can be divided by."""
     return np.where(scale > 0, scale, 1.0)
 
@@ -57,7 +57,7 @@ def take(array: Array, rows: Array) -> Array:
 def correlation(cov: Array) -> tuple[Array, Array]:
     """Split covariances into correlations and standard deviations; constants get zero rows."""
     sd = np.sqrt(np.maximum(np.einsum("...ii->...i", cov), 0))
-    unit = positive(sd)
+    unit = as_divisor(sd)
     return cov / unit[..., :, None] / unit[..., None, :], sd
 
 
@@ -114,9 +114,9 @@ def thin_root(cov: Array) -> Array:
 def pseudo_inverse(cov: Array) -> Array:
     """Return a generalised inverse of each covariance, whose rank decision does not depend on units."""
     if cov.shape[-1] == 1:
-        return np.asarray((cov > 0) / positive(cov))
+        return np.asarray((cov > 0) / as_divisor(cov))
     corr, sd = correlation(cov)
-    unit = positive(sd)
+    unit = as_divisor(sd)
     inverse = _regular_inverse(corr, sd > 0) if corr.size > 1000 else None
     if inverse is None:
         inverse = np.linalg.pinv(corr, rcond=1e-12, hermitian=True)
@@ -190,7 +190,7 @@ def independent_rows(matrix: Array, tolerance: float = 1e-10) -> list[int]:
             return list(range(len(matrix)))
     basis = np.zeros((min(matrix.shape), matrix.shape[1]))
     kept: list[int] = []
-    for index, row in enumerate(matrix / positive(norms(matrix))[:, None]):
+    for index, row in enumerate(matrix / as_divisor(norms(matrix))[:, None]):
         if len(kept) == len(basis):
             break
         orthonormal = basis[: len(kept)]

@@ -45,7 +45,7 @@ def expanded(frame: pd.DataFrame, name: Any) -> pd.DataFrame:
     return frame.iloc[np.repeat(np.arange(len(frame)), counts.astype(np.int64))].reset_index(drop=True)
 
 
-def some_copies(frequencies: Array | None) -> Array | slice:
+def repeated_rows(frequencies: Array | None) -> Array | slice:
     """Return an index that repeats each row as often as it counts, or a fixed sample if those are very many."""
     if frequencies is None:
         return slice(None)

@@ -160,7 +160,7 @@ class Estimates:
         factors[:, list(self.scale.unscaled)] = 1
         return replace(self, root=factors[:, :, None] * self.root, scale=None)
 
-    def along(self, jacobian: Array) -> tuple[Array, Array | float]:
+    def root_for(self, jacobian: Array) -> tuple[Array, Array | float]:
         """Return a covariance factor for these rows, shared if it can be, and each replication's multiplier."""
         if self.scale is None or len(jacobian) > 1 or jacobian[..., list(self.scale.unscaled)].any():
             return self.dense().root, 1.0
@@ -168,10 +168,10 @@ class Estimates:
 
     def standard_errors(self, jacobian: Array) -> Array:
         """Return the delta-method standard error of each row, `sqrt(diag(C V C'))`."""
-        root, scale = self.along(jacobian)
+        root, scale = self.root_for(jacobian)
         return norms(jacobian @ root) * scale
 
-    def degrees(self, jacobian: Array) -> Array:
+    def degrees_of_freedom(self, jacobian: Array) -> Array:
         """Return the denominator degrees of freedom of independent rows together, by replication or for all."""
         return self.df(jacobian, self.root)
 
@@ -179,7 +179,7 @@ class Estimates:
         """Return the degrees of freedom of each row alone, in the shape `(1 or batch, rows)`."""
         if not jacobian.shape[1] or self.df.is_nominal_for(jacobian):
             return np.full(jacobian.shape[:2], self.df.nominal)
-        by_row = [self.degrees(jacobian[:, row : row + 1]) for row in range(jacobian.shape[1])]
+        by_row = [self.degrees_of_freedom(jacobian[:, row : row + 1]) for row in range(jacobian.shape[1])]
         return np.array(np.broadcast_arrays(*by_row)).T
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .._arrays import Array, positive
+from .._arrays import Array, as_divisor
 from ..frames.columns import position
 
 _MOST_CELLS = 100_000
@@ -77,7 +77,7 @@ class Observed:
         if noun != "events":
             divisors = counts if exposure is None else total(exposure)
         totals = total(y)
-        squares = total((y - (totals / positive(counts))[cell]) ** 2) if noun == "mean" else None
+        squares = total((y - (totals / as_divisor(counts))[cell]) ** 2) if noun == "mean" else None
         levels = {name: labels for name, (labels, _) in factors.items()}
         return cls(levels, codes, counts, totals, divisors, noun, squares=squares)
 
@@ -86,8 +86,8 @@ class Observed:
         assert self.squares is not None
         group = np.unique([self.codes[name] for name in factors], axis=1, return_inverse=True)[1].ravel()
         sizes = np.bincount(group, self.counts)
-        group_means = np.bincount(group, self.totals) / positive(sizes)
-        between_cells = self.counts @ (self.totals / positive(self.counts) - group_means[group]) ** 2
+        group_means = np.bincount(group, self.totals) / as_divisor(sizes)
+        between_cells = self.counts @ (self.totals / as_divisor(self.counts) - group_means[group]) ** 2
         df = sizes.sum() - np.count_nonzero(sizes)
         return float(np.sqrt((self.squares.sum() + between_cells) / df)) if df > 0 else np.nan
 

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import Array, independent_rows, norms, positive
+from .._arrays import Array, as_divisor, independent_rows, norms
 from .._options import listing
 from ..errors import HypothesisError
 from ..solvers.polyhedron import (
@@ -174,7 +174,7 @@ def build(text: str, label: str, steps: list[Step], rows: Rows, probe: tuple[Arr
             raise Contradiction([int(impossible[0])])
         if rows.is_linear and _has_dependent_slopes(steps, rows, probe[1]):
             rows = _exactly_dependent(rows, probe[1])
-            reduction, geometry = _reduced_slopes(rows.matrix * positive(probe[1]), rows.rhs, equal)
+            reduction, geometry = _reduced_slopes(rows.matrix * as_divisor(probe[1]), rows.rhs, equal)
         else:
             reduction = reduce(structure, rows.rhs, equal)
         if not all(isinstance(atom, Link) for atom in rows.atoms):  # each link has a parameter to itself
@@ -197,12 +197,12 @@ def build(text: str, label: str, steps: list[Step], rows: Rows, probe: tuple[Arr
 def _has_dependent_slopes(steps: list[Step], rows: Rows, spread: Array) -> bool:
     """Say whether the rows involve slopes, and some follow from others up to a numerical derivative's error."""
     has_slopes = any("Slope[" in step.text for step in steps)
-    return has_slopes and len(independent_rows(rows.matrix * positive(spread), _SLOPE_ERROR)) < len(rows)
+    return has_slopes and len(independent_rows(rows.matrix * as_divisor(spread), _SLOPE_ERROR)) < len(rows)
 
 
 def _exactly_dependent(rows: Rows, spread: Array) -> Rows:
     """Return the nearest rows whose linear dependence is exact, as that of a curve's many slopes is in truth."""
-    scaled = rows.matrix * positive(spread)
+    scaled = rows.matrix * as_divisor(spread)
     lengths = norms(scaled)
     left, singular, _ = np.linalg.svd(scaled / lengths[:, None], full_matrices=False)
     span = left[:, singular > _SLOPE_ERROR * singular[0]]
@@ -241,7 +241,7 @@ def _with_identities(
     if evaluated is None:
         return reduction, None
     values, jacobians = evaluated
-    sizes = positive(norms(jacobians * spread))
+    sizes = as_divisor(norms(jacobians * spread))
     # No point may outweigh the estimates, or an exploding gradient would make all rows look alike.
     point_weights = np.minimum(sizes[0] / sizes, 1).min(axis=1)
     stacked = np.hstack(list(jacobians * spread * point_weights[:, None, None]))
@@ -251,7 +251,7 @@ def _with_identities(
     if len(constant):
         texts = listing(repr(steps[kept[row]].text) for row in constant)
         raise HypothesisError(f"In this model {texts} does not depend on any estimate. Remove it.")
-    stacked, values = stacked / positive(lengths)[:, None], values[0] / positive(lengths)
+    stacked, values = stacked / as_divisor(lengths)[:, None], values[0] / as_divisor(lengths)
     rank = len(independent_rows(stacked, 1e-8))
     if rank >= len(reduction.basis) or not lengths.all():
         return reduction, None

@@ -70,7 +70,7 @@ class Expansion:
         self.shapes: list[Shape] = []
         self.templates: set[str] = set()
         """Definitions that are taken at levels, and so need no value on their own."""
-        self.made: set[str] = set()
+        self.generated_names: set[str] = set()
         """The names that were not in the text."""
         self.curved: set[int] = set()
         """Where each slope of a concave or convex shape starts."""
@@ -244,7 +244,7 @@ class Expansion:
         """Write a name with the point's conditions added."""
         for factor, label in point:
             name = self._at(place, self._vocabulary.conditioned, name, factor, label)
-        self.made.add(name)
+        self.generated_names.add(name)
         self._emit("name", name, place, is_spaced=is_spaced, shown=quoted(name))
 
     def _defined_at(self, name: str, point: _Point) -> str:

@@ -161,7 +161,7 @@ def rejections(
     values, jacobian = hypothesis.rows(estimates.theta)
     rows = jacobian @ estimates.root
     rank = np.array([hypothesis.rank])
-    df = estimates.degrees(jacobian[:, hypothesis.basis])
+    df = estimates.degrees_of_freedom(jacobian[:, hypothesis.basis])
     reference = reference_for(estimates, hypothesis, name, df)
     rejects_by_test = {}
     is_finite = np.ones(len(values), dtype=bool)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._arrays import Array, positive, square_root
+from .._arrays import Array, as_divisor, square_root
 from .._batches import Seed, generator, resolve_seed
 from .._display import html_table
 from .._options import choice, listing, whole_number
@@ -286,14 +286,14 @@ def _cells_of_pilot(fit: EffectsFit) -> Cells:
     if not description.measurement:
         df = design.counts - len(design.owners) / design.n_cells
     pooled = settings.variance in ("pooled", "common")
-    variances = np.full(design.n_cells, residual_ss.sum() / df.sum()) if pooled else residual_ss / positive(df)
+    variances = np.full(design.n_cells, residual_ss.sum() / df.sum()) if pooled else residual_ss / as_divisor(df)
     raw = coefficients[0].copy()  # with intercepts at covariates of 0
     raw[:, 0] -= raw[:, 1:] @ design.centre
     indicators = [
         Indicator(row["name"], row["latent"], row["loading"], row["intercept"], np.sqrt(variance))
         for row, variance in zip(description.measurement, description.error_variances.T, strict=True)
     ]
-    root = square_root(moments.zz[0] / positive(moments.n[0] * (1 - 1 / design.counts))[:, None, None])
+    root = square_root(moments.zz[0] / as_divisor(moments.n[0] * (1 - 1 / design.counts))[:, None, None])
     shares = moments.n[0] / moments.n.sum()
     means = moments.z_mean[0] + design.centre
     return Cells(list(design.levels), design.strata, shares, raw, np.sqrt(variances), means, root, indicators)

@@ -10,7 +10,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from .._arrays import Array, apply, gram, norms, positive, take, triangular
+from .._arrays import Array, apply, as_divisor, gram, norms, take, triangular
 from .kkt import nonnegative_fit
 
 _TABLE_ROWS = 13
@@ -33,7 +33,7 @@ class Projector:
     """
 
     def __init__(self, rows: Array, n_equalities: int, independent: bool, draws: int) -> None:
-        self._lengths = positive(norms(rows))
+        self._lengths = as_divisor(norms(rows))
         self._rows = rows / self._lengths[..., None]
         self._split = n_equalities
         corr = gram(self._rows)

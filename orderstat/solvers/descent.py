@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Array, apply, dots, norms, positive
+from .._arrays import Array, apply, as_divisor, dots, norms
 from .batch import Projector
 from .kkt import TOLERANCE, Solution
 
@@ -90,7 +90,7 @@ class _Iterates:
         is_oscillating = (rate > 0.5) & (dots(step, self.last_step) < 0)
         # Otherwise they shrink geometrically, so extrapolate from the last two (Anderson's 1965 acceleration).
         change = step - self.last_step
-        secant = dots(change, step) / positive(dots(change, change))
+        secant = dots(change, step) / as_divisor(dots(change, change))
         secant *= self.is_steady & ~is_oscillating & (rate < 1) & (secant > -3)
         target = self.points + step
         self.points = target - secant[:, None] * (target - self.last_target)
@@ -173,7 +173,7 @@ def descend(
                 slack = (linearised[rows] + apply(jacobian[rows], correction[rows])) / lengths[rows]
                 solutions.point[draws] = iterates.points[rows]
                 solutions.active[draws] = slack < 1e-9
-                solutions.held[draws] = iterates.binding[rows].sum(axis=1)
+                solutions.n_binding[draws] = iterates.binding[rows].sum(axis=1)
                 done[draws] = True
             has_run_away = (rate > 1) & (length > _RUNAWAY * (1 + iterates.first_distance))
             iterates.keep(~converged & ~has_run_away)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import nnls
 
-from .._arrays import Array, norms, positive, qr
+from .._arrays import Array, as_divisor, norms, qr
 
 TOLERANCE = 1e-6
 """The miss of the first-order conditions that an optimum is allowed, in standard errors."""
@@ -23,7 +23,7 @@ class Solution:
     point: Array
     active: Array
     """Which constraints hold with equality."""
-    held: Array
+    n_binding: Array
     """How many independent inequalities have a positive multiplier."""
 
 
@@ -82,7 +82,7 @@ def verified(
     """
     if not all(np.isfinite(part).all() for part in (point, gradient, values, jacobian)):
         return None
-    lengths = positive(norms(jacobian))
+    lengths = as_divisor(norms(jacobian))
     slack, rows = values / lengths, jacobian / lengths[:, None]
     margin = 1e-9 * (1 + distance) + noise
     if (violations(slack, n_equalities) > margin).any():

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import Array, norms, positive
+from .._arrays import Array, as_divisor, norms
 from ..errors import ConvergenceError
 from .descent import Problem
 from .kkt import SAME_LOSS, TOLERANCE, violations
@@ -65,7 +65,7 @@ def newton_steps(problem: Problem, start: Array, which: Array) -> Array:
     """Return the unverified point at which Newton's method with a line search ends."""
     assert problem.curvature is not None
     here = _Point.of(problem, start, which)
-    lengths = positive(norms(here.jacobian))
+    lengths = as_divisor(norms(here.jacobian))
     step = None
     previous = np.inf
     with suppress(ConvergenceError, np.linalg.LinAlgError):

@@ -5,14 +5,14 @@ import warnings
 import numpy as np
 import quadprog
 
-from .._arrays import Array, norms, positive, qr
+from .._arrays import Array, as_divisor, norms, qr
 from ..errors import ConvergenceError
 from .kkt import Solution, verified
 
 
 def project(rows: Array, values: Array, n_equalities: int, solver: str = "auto") -> Solution:
     """Return the verified nearest point of one polyhedron, whose first `n_equalities` rows are equalities."""
-    lengths = positive(norms(rows))
+    lengths = as_divisor(norms(rows))
     rows, values = rows / lengths[:, None], values / lengths
     violation = max(np.abs(values[:n_equalities]).max(initial=0), -values.min())
     if violation == 0:

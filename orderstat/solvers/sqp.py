@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.optimize import minimize
 
-from .._arrays import Array, norms, positive
+from .._arrays import Array, as_divisor, norms
 from ..errors import ConvergenceError
 from .descent import Problem, descend
 from .kkt import TOLERANCE, Solution, verified, violations
@@ -111,7 +111,7 @@ def by_descent(problem: Problem, independent: bool) -> Solution | None:
         return _Check(problem, which)(solution.point[0])
 
 
-def beats(problem: Problem, point: Array, which: Array, best_loss: float) -> bool:
+def has_lower_loss(problem: Problem, point: Array, which: Array, best_loss: float) -> bool:
     """Say whether `point` is feasible and has a loss below `best_loss`, which is then only a local minimum."""
     feasible = not problem.n_equalities and (problem.constraints(point[None], which)[0] >= 0).all()
     return bool(feasible and problem.objective(point[None], which)[0][0] < best_loss - 1e-6 * (1 + best_loss))
@@ -146,7 +146,7 @@ def _slsqp(problem: Problem, start: Array, which: Array, tolerance: float = 1e-9
     values, jacobian = problem.constraints(start[None], which)
     if not (np.isfinite(values).all() and np.isfinite(jacobian).all()):
         return start
-    lengths = positive(norms(jacobian[0]))
+    lengths = as_divisor(norms(jacobian[0]))
     # SLSQP's tolerance is absolute, so work on the scale of the violation.
     unit = max(1.0, float((violations(values[0], problem.n_equalities) / lengths).max()))
 
@@ -227,7 +227,7 @@ def solve_many(problem: Problem, draws: int, independent: bool, *, roughly: bool
         else:
             solutions.point[draw] = solution.point[0]
             solutions.active[draw] = solution.active[0]
-            solutions.held[draw] = solution.held[0]
+            solutions.n_binding[draw] = solution.n_binding[0]
     return solutions
 
 

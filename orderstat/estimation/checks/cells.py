@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Array, norms, positive
+from ..._arrays import Array, as_divisor, norms
 
 _INVOLVED = 0.05
 """The share of a claim's weight that a cell must have to count as involved. A lower one would doubt more claims."""
@@ -63,7 +63,7 @@ class Support(NamedTuple):
 
 
 def _weights_of_means(sizes: Array, parameters: Array, jacobian: Array) -> Array:
-    return _weights(sizes, norms(jacobian[:, parameters]) / positive(sizes))
+    return _weights(sizes, norms(jacobian[:, parameters]) / as_divisor(sizes))
 
 
 def _weights_of_intercepts(sizes: Array, x: Array, jacobian: Array) -> Array:
@@ -72,10 +72,10 @@ def _weights_of_intercepts(sizes: Array, x: Array, jacobian: Array) -> Array:
 
 def _weights(sizes: Array, influence: Array) -> Array:
     """Return each cell's term in Edgeworth's expansion, from the `influence` of one row of each cell."""
-    return np.asarray(sizes * influence**3 / positive(influence**2 @ sizes)[:, None] ** 1.5)
+    return np.asarray(sizes * influence**3 / as_divisor(influence**2 @ sizes)[:, None] ** 1.5)
 
 
 def _weights_of_rows(x: Array, codes: Array, jacobian: Array) -> Array:
-    unit = positive(norms(x.T))
+    unit = as_divisor(norms(x.T))
     influence = np.abs((jacobian[:, : x.shape[1]] / unit) @ np.linalg.pinv(x / unit))
-    return np.array([np.bincount(codes, row**3) for row in influence / positive(norms(influence))[:, None]])
+    return np.array([np.bincount(codes, row**3) for row in influence / as_divisor(norms(influence))[:, None]])

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ..._arrays import Array, correlation, positive
+from ..._arrays import Array, as_divisor, correlation
 
 
 class Residuals(NamedTuple):
@@ -41,5 +41,5 @@ class Residuals(NamedTuple):
         correlations, errors = correlation(cov)
         values, axes = np.linalg.eigh(correlations)
         is_kept = values > 1e-8
-        along_axes = (self.frequencies @ of_rows / positive(errors)) @ axes[:, is_kept]
+        along_axes = (self.frequencies @ of_rows / as_divisor(errors)) @ axes[:, is_kept]
         return float(special.chdtrc(max(is_kept.sum(), 1), along_axes**2 @ (1 / values[is_kept])))

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..._arrays import Array, positive
+from ..._arrays import Array, as_divisor
 from ...errors import Caution
 
 FEW_CLUSTERS = 30
@@ -21,8 +21,8 @@ def _effective_units(influence: Array, cluster: Array | None) -> float:
     `influence` is each row's weight in an estimate. Without clusters, each row counts as one.
     """
     shares = influence**2 if cluster is None else np.bincount(cluster, influence**2)
-    shares = shares / positive(shares.max())
-    return float(shares.sum() ** 2 / positive(shares @ shares))
+    shares = shares / as_divisor(shares.max())
+    return float(shares.sum() ** 2 / as_divisor(shares @ shares))
 
 
 def few_units(

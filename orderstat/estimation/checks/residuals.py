@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ..._arrays import Array, dots, norms, positive
+from ..._arrays import Array, as_divisor, dots, norms
 from ...frames.formulas.calculating.values import Categories
 from ...inference import tuning
 from ...inference.model import Model, SecondOpinion
@@ -62,7 +62,7 @@ def skewness_of(residuals: Array, group: Array, skew_z: float) -> float:
     """
     if (groups := _Groups.of(residuals, group)) is None:
         return 0.0
-    return _skewness(groups.residuals / positive(groups.sd)[groups.group], groups.group, groups.sizes, skew_z)[0]
+    return _skewness(groups.residuals / as_divisor(groups.sd)[groups.group], groups.group, groups.sizes, skew_z)[0]
 
 
 @dataclass(frozen=True)
@@ -111,12 +111,12 @@ class ResidualShape:
             trend, rank = _linear_trend(covariates[used], distances - typical)
             tests[_WITH_COVARIATES] = _score_test(trend, distances - typical, rank)
             if tests[_WITH_COVARIATES] < tuning.HINT:  # or the widest rows would pass for skew
-                residuals = residuals / np.maximum(1 + trend / positive(typical), 0.5) ** 2
+                residuals = residuals / np.maximum(1 + trend / as_divisor(typical), 0.5) ** 2
                 sd = np.sqrt(np.bincount(group, residuals**2) / (sizes - 1))
             leverage = float(covariates[:, -1].max() / len(group))
             rows = min(rows, len(group) / (1 + rank))
         words, pvalue = min(tests.items(), key=lambda test: test[1], default=("", 1.0))
-        standard = residuals / positive(sd)[group]
+        standard = residuals / as_divisor(sd)[group]
         skewness, skewed = _skewness(standard, group, sizes, skew_z)
         kurtosis = _kurtosis(standard)
         looks_normal = not skewness and kurtosis == 3
@@ -203,7 +203,7 @@ def design_shape(x: Array, residuals: Array, factors: Mapping[str, Categories] |
     places = np.arange(len(x))[rows]
     x, residuals = x[rows], residuals[rows]
     is_coded = np.asarray((np.diff(np.sort(x, axis=0), axis=0) > 0).sum(axis=0) < 3)
-    coded = x[:, is_coded] / positive(np.abs(x[:, is_coded]).max(axis=0))
+    coded = x[:, is_coded] / as_divisor(np.abs(x[:, is_coded]).max(axis=0))
     patterns = np.round(coded @ np.sqrt(np.pi + np.arange(coded.shape[1])), 9)
     _, first_rows, group = np.unique(patterns, return_index=True, return_inverse=True)
     if len(x) < 5 * len(first_rows):  # too many cells to judge each
@@ -220,14 +220,14 @@ def design_shape(x: Array, residuals: Array, factors: Mapping[str, Categories] |
 
 def with_squares(columns: Array) -> Array:
     """Return the standardized columns, and as a last one each row's squared distance from their centre."""
-    standard = (columns - columns.mean(axis=0)) / positive(columns.std(axis=0))
+    standard = (columns - columns.mean(axis=0)) / as_divisor(columns.std(axis=0))
     return np.column_stack([standard, dots(standard, standard)]) if columns.shape[1] else columns
 
 
 def _linear_trend(covariates: Array, values: Array) -> tuple[Array, int]:
     """Return the least-squares fit of the values on the centred covariates, and the rank of those."""
     centred = covariates - covariates.mean(axis=0)
-    scaled = centred / positive(norms(centred.T))
+    scaled = centred / as_divisor(norms(centred.T))
     slopes, _, rank, _ = np.linalg.lstsq(scaled, values, rcond=1e-9)
     return scaled @ slopes, int(rank)
 
@@ -252,7 +252,7 @@ def _skewness(standard: Array, group: Array, sizes: Array, skew_z: float) -> tup
     squares = standard * standard
     second = np.bincount(group, squares) / sizes
     third = np.bincount(group, squares * standard) / sizes
-    by_group = third / positive(second) ** 1.5
+    by_group = third / as_divisor(second) ** 1.5
     z = by_group / np.sqrt(6 * (sizes - 2) / ((sizes + 1) * (sizes + 3)))
     if abs(sizes @ z) > skew_z * (sizes @ sizes) ** 0.5:
         return float(sizes @ by_group / len(standard)), None

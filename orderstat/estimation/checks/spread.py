@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ..._arrays import Array, positive
+from ..._arrays import Array, as_divisor
 from ...frames.formulas.calculating.values import Categories
 from ...inference import tuning
 from .residuals import design_shape
@@ -57,7 +57,7 @@ def _widest_level(name: str, labels: list[str], codes: Array, residuals: Array) 
     Most of the level goes to the smallest groups, because it is their excess that makes claims false.
     """
     sizes = np.bincount(codes, minlength=len(labels))
-    means = np.bincount(codes, residuals) / positive(np.bincount(codes))
+    means = np.bincount(codes, residuals) / as_divisor(np.bincount(codes))
     squares = np.bincount(codes, (residuals - means[codes]) ** 2)
     levels = np.flatnonzero(sizes > 1)
     if len(levels) < 2 or not (squares[levels] < squares.sum()).all():

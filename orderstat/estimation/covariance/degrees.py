@@ -112,4 +112,4 @@ class CarriedDf(Df):
     depends_on_rows = True
 
     def __call__(self, jacobian: Array, root: Array) -> Array:
-        return self.original.degrees(jacobian @ self.forward)
+        return self.original.degrees_of_freedom(jacobian @ self.forward)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import eigh
 
-from ..._arrays import Array, correlation, gram, lower_root, positive
+from ..._arrays import Array, as_divisor, correlation, gram, lower_root
 from .design import RandomDesign, Term
 from .laplace import WorkingModel
 from .model import RandomEffects
@@ -112,4 +112,4 @@ def _inverse_root(information: Array) -> Array:
     scaled, sizes = correlation(information * np.outer(is_informed, is_informed))
     values, axes = np.linalg.eigh(scaled)
     is_kept = values > 3 * _STEP
-    return np.asarray(axes[:, is_kept] / np.sqrt(values[is_kept]) / positive(sizes)[:, None])
+    return np.asarray(axes[:, is_kept] / np.sqrt(values[is_kept]) / as_divisor(sizes)[:, None])

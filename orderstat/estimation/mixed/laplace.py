@@ -32,7 +32,7 @@ class _Mode(NamedTuple):
 class _Laplace:
     """Laplace's approximation to the likelihood of a generalized mixed model.
 
-    The parameters are the inverse hyperbolic sines of the components, the coefficients, and the further ones.
+    The parameters are the inverse hyperbolic sines of the components, the coefficients, and the ancillary ones.
     """
 
     def __init__(self, design: RandomDesign, fixed: Fitted) -> None:
@@ -44,14 +44,14 @@ class _Laplace:
         self._latest = np.zeros(design.n_effects)
         # Central differences take steps of a ten-thousandth of these sizes.
         self._predictor_size = float(fixed.predictor.min()) if self.response.link == "inverse" else 1.0
-        self.further_sizes = self.response.further_sizes(fixed.further)
+        self.ancillary_sizes = self.response.ancillary_sizes(fixed.ancillary)
 
     def split(self, point: Array) -> list[Array]:
-        """Return a point's three parts: those of the components, the coefficients and the further parameters."""
+        """Return a point's three parts: those of the components, the coefficients and the ancillary parameters."""
         return np.split(point, np.cumsum([self.design.n_components, self.x.shape[1]]))
 
-    def _rows(self, predictor: Array, further: Array) -> Rows:
-        return Rows(*(part[0] for part in self.response.rows(predictor[None], further[None])))
+    def _rows(self, predictor: Array, ancillary: Array) -> Rows:
+        return Rows(*(part[0] for part in self.response.rows(predictor[None], ancillary[None])))
 
     def mode(self, point: Array) -> _Mode | None:
         """Return the conditional mode of the random effects, searched from the latest one or else from 0; or `None`."""
@@ -63,7 +63,7 @@ class _Laplace:
 
     def _mode_from(self, effects: Array, point: Array) -> _Mode | None:
         """Return the mode that Newton's method with step halving reaches from these effects; `None` if it fails."""
-        angles, beta, further = self.split(point)
+        angles, beta, ancillary = self.split(point)
         components = np.sinh(angles)
         fixed_part = self.x @ beta + self._offset
         z = self.design.matrix(self.design.columns @ np.append(components, 0)[self.design.slots])
@@ -72,7 +72,7 @@ class _Laplace:
         for _ in range(_MOST_TRIALS):
             ahead = effects + step
             predictor = fixed_part + z @ ahead
-            rows = self._rows(predictor, further)
+            rows = self._rows(predictor, ancillary)
             value = rows.loglik.sum() - ahead @ ahead / 2
             if not (np.isfinite(value) and value >= height - 1e-10 * (1 + abs(value))):
                 if not step.any():
@@ -98,12 +98,12 @@ class _Laplace:
         if (mode := self.mode(point)) is None:
             return np.inf, np.zeros_like(point)
         effects, predictor, rows, precision = mode
-        angles, _, further = self.split(point)
+        angles, _, ancillary = self.split(point)
         design = self.design
         value = -rows.loglik.sum() + effects @ effects / 2 + precision.log_determinant / 2
 
         step = 1e-4 * self._predictor_size
-        above, below = (self._rows(predictor + sign * step, further).curvature for sign in (1, -1))
+        above, below = (self._rows(predictor + sign * step, ancillary).curvature for sign in (1, -1))
         variances = precision.predictor_variances
         through_weights = variances * (above - below) / (4 * step)  # the slope of log det H / 2 by each predictor
         adjoint = precision.solve(precision.z.T @ through_weights)  # the same by each effect's score
@@ -113,14 +113,16 @@ class _Laplace:
         by_entries = by_predictor[:, None] * effects[design.places] + rows.score[:, None] * adjoint[design.places]
         by_components = design.by_component(design.columns.T @ by_entries) + precision.log_determinant_slopes / 2
 
-        def at_further(moved: Array) -> float:
-            """Return the part of the loss that follows the further parameters, to first order in their change."""
+        def at_ancillary(moved: Array) -> float:
+            """Return the part of the loss that follows the ancillary parameters, to first order in their change."""
             there = self._rows(predictor, moved)
             return float(through_scores @ there.score + variances @ there.curvature / 2 - there.loglik.sum())
 
-        steps = np.diag(1e-4 * self.further_sizes)
-        by_further = [(at_further(further + step) - at_further(further - step)) / (2 * step.sum()) for step in steps]
-        return float(value), np.concatenate([by_components * np.cosh(angles), by_predictor @ self.x, by_further])
+        steps = np.diag(1e-4 * self.ancillary_sizes)
+        by_ancillary = [
+            (at_ancillary(ancillary + step) - at_ancillary(ancillary - step)) / (2 * step.sum()) for step in steps
+        ]
+        return float(value), np.concatenate([by_components * np.cosh(angles), by_predictor @ self.x, by_ancillary])
 
 
 class WorkingModel:
@@ -161,33 +163,35 @@ def fit_laplace(design: RandomDesign, fixed: Fitted, start_size: float) -> Mixed
     rank = fixed.regression.rank
     # Thresholds move together as an intercept would.
     x = laplace.x if response.has_intercept else np.column_stack([laplace.x, np.ones(len(laplace.x))])
-    further = response.mixed_start(fixed.further)[0]
+    ancillary = response.mixed_start(fixed.ancillary)[0]
     starts = [
-        np.concatenate([np.arcsinh(size * start_size * design.is_diagonal), fixed.theta[0, :rank], further])
+        np.concatenate([np.arcsinh(size * start_size * design.is_diagonal), fixed.theta[0, :rank], ancillary])
         for size in (1, 0.1, 3)
     ]
     known_loss = -fixed.regression.evaluate(fixed.theta, np.zeros(1, dtype=int))[0][0]
     optimum = minimum(laplace.loss, starts, _search_scale(laplace, fixed, x, start_size), known_loss)
 
-    angles, _, further = laplace.split(optimum.point)
+    angles, _, ancillary = laplace.split(optimum.point)
     mode = laplace.mode(optimum.point)
     assert mode is not None
 
-    def working_at(further: Array) -> WorkingModel:
-        return WorkingModel(design, x, np.sinh(angles), response.working(mode.predictor[None], further[None])[1][0])
+    def working_at(ancillary: Array) -> WorkingModel:
+        return WorkingModel(design, x, np.sinh(angles), response.working(mode.predictor[None], ancillary[None])[1][0])
 
-    working = working_at(further)
-    errors_of_angles, errors_of_beta, errors_of_further = laplace.split(optimum.error_factor)
+    working = working_at(ancillary)
+    errors_of_angles, errors_of_beta, errors_of_ancillary = laplace.split(optimum.error_factor)
     changes = np.tensordot(errors_of_angles.T * np.cosh(angles), working.cov_slopes, 1)
     if response.has_dispersion:  # it is a variance too, and no parameter of the model that is tested
-        step = 1e-4 * laplace.further_sizes
-        slope = (working_at(further + step).cov - working_at(further - step).cov) / (2 * step)
-        changes += errors_of_further.T[:, :, None] * slope
+        step = 1e-4 * laplace.ancillary_sizes
+        slope = (working_at(ancillary + step).cov - working_at(ancillary - step).cov) / (2 * step)
+        changes += errors_of_ancillary.T[:, :, None] * slope
     count = fixed.theta.shape[1]
-    errors = np.vstack([errors_of_beta, errors_of_further])[:count]
+    errors = np.vstack([errors_of_beta, errors_of_ancillary])[:count]
     estimates = working.estimates(optimum.point[design.n_components :][:count], gram(errors), changes, rank)
     residuals = mode.rows.score / np.sqrt(np.maximum(working.precision.weights, 1e-300))
-    return MixedFit(estimates, np.sinh(angles), 1.0, residuals, working.precision, mode.predictor[None], further[None])
+    return MixedFit(
+        estimates, np.sinh(angles), 1.0, residuals, working.precision, mode.predictor[None], ancillary[None]
+    )
 
 
 def _search_scale(laplace: _Laplace, fixed: Fitted, x: Array, start_size: float) -> Array:
@@ -203,5 +207,5 @@ def _search_scale(laplace: _Laplace, fixed: Fitted, x: Array, start_size: float)
     to_parameters = np.eye(fixed.theta.shape[1], x.shape[1])
     to_parameters[rank:, rank:] = -1
     cov = gram(fixed.bread[0]) + to_parameters @ (with_effects - without) @ to_parameters.T
-    of_dispersion = laplace.further_sizes / np.sqrt(len(x)) if laplace.response.has_dispersion else []
+    of_dispersion = laplace.ancillary_sizes / np.sqrt(len(x)) if laplace.response.has_dispersion else []
     return np.asarray(block_diag(np.diag(1 / np.sqrt(2 * design.n_units)), square_root(cov), np.diag(of_dispersion)))

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._arrays import Array, correlation, gram, positive
+from ..._arrays import Array, as_divisor, correlation, gram
 from ...errors import Caution, DataError
 from ...inference.model import Description, Method, Model
 from ...inference.sampling import NO_DRAWS
@@ -39,7 +39,7 @@ class RandomEffects(NamedTuple):
 
         Correlated ones are made orthogonal too, which is the same model.
         """
-        sizes = positive(np.sqrt((self.columns**2).mean(axis=0)))
+        sizes = as_divisor(np.sqrt((self.columns**2).mean(axis=0)))
         triangle = np.linalg.qr(self.columns / sizes, mode="r") / np.sqrt(len(self.columns))
         if np.abs(np.diag(triangle)).min() < 1e-7:
             raise DataError(f"The random terms of {self.unit} are linear functions of each other. Remove one.")

@@ -30,7 +30,7 @@ class MixedFit(NamedTuple):
     precision: Precision
     predictor: Array = np.zeros((1, 0))
     """A generalized model's linear predictor, given the random effects."""
-    further: Array = np.zeros((1, 0))
+    ancillary: Array = np.zeros((1, 0))
     """The family's dispersion or thresholds."""
 
     @property

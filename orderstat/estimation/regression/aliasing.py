@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._arrays import Array, independent_rows, indices, norms, positive
+from ..._arrays import Array, as_divisor, independent_rows, indices, norms
 from ..._options import listing
 from ...inference.model import Gaps
 
@@ -18,7 +18,7 @@ def aliased_columns(design: Array, tolerance: float) -> tuple[list[int], list[in
     aliased = sorted(set(range(design.shape[1])) - set(kept))
     if not aliased:
         return kept, aliased, np.zeros((len(kept), 0))
-    lengths = positive(norms(design.T))
+    lengths = as_divisor(norms(design.T))
     scaled = design / lengths
     directions = np.eye(design.shape[1])[:, aliased]
     if kept:

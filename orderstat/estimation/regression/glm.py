@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from ..._arrays import Array, dots, gram, lower_inverse, lower_root, positive
+from ..._arrays import Array, as_divisor, dots, gram, lower_inverse, lower_root
 from ...errors import ConvergenceError
 from ...solvers.newton import NOT_CONVERGED, maximise
 from ..covariance.clusters import Clusters
@@ -73,7 +73,7 @@ class GlmLikelihood:
             return 0.0
         by_row = y * (0 if x.offset is None else x.offset)
         if self.family == "poisson":
-            by_row = by_row - counts * special.gammaln(y / positive(counts) + 1)
+            by_row = by_row - counts * special.gammaln(y / as_divisor(counts) + 1)
         return float(x.sums(x.weighted(by_row))[0] @ x.used)
 
     def evaluate(self, coefficients: Array, which: Array) -> tuple[Array, Array]:
@@ -205,7 +205,7 @@ class Glm:
     def clusters(self, variance: str, cluster: Array) -> Clusters:
         """Return what a cluster sandwich needs of the first fit, from its Pearson residuals."""
         x = self.data.x
-        residuals = x.is_used_row * self.residuals[0][0] / np.sqrt(positive(self._response[1][0]))
+        residuals = x.is_used_row * self.residuals[0][0] / np.sqrt(as_divisor(self._response[1][0]))
         return Clusters.of(self._whitened, residuals, x.weights, cluster, variance, rows_used=self.nobs)
 
     def _whitened(self, rows: Array) -> Array:

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._arrays import Array, apply, correlation, gram, lower_inverse, positive
+from ..._arrays import Array, apply, as_divisor, correlation, gram, lower_inverse
 from ...errors import ConvergenceError
 from ...solvers.newton import NOT_CONVERGED, Maximum, maximise
 from ..responses.base import Derivatives, Fittable
@@ -37,17 +37,17 @@ class Regression:
     def rank(self) -> int:
         return int(self.x.shape[1])
 
-    def predictor_and_further(self, theta: Array, response: Fittable) -> tuple[Array, Array]:
+    def predictor_and_ancillary(self, theta: Array, response: Fittable) -> tuple[Array, Array]:
         """Return the linear predictor at `theta`, and its thresholds or the dispersion that is best for it."""
         predictor = theta[:, : self.rank] @ self.x.T + self.offset
-        further = response.dispersion(predictor, self.weights) if response.has_dispersion else theta[:, self.rank :]
-        return predictor, further
+        ancillary = response.dispersion(predictor, self.weights) if response.has_dispersion else theta[:, self.rank :]
+        return predictor, ancillary
 
     def _derivatives(self, theta: Array, which: Array, *, second: bool) -> Derivatives:
         response = self.response.select(which)
         with np.errstate(all="ignore"):
             derivatives = response.derivatives(
-                self.x, *self.predictor_and_further(theta, response), self.weights, second=second
+                self.x, *self.predictor_and_ancillary(theta, response), self.weights, second=second
             )
         # Where no likelihood exists, a search has to turn back.
         is_valid = np.isfinite(derivatives.value)
@@ -66,7 +66,7 @@ class Regression:
         """Return the information about the coordinates along the columns of `root`."""
         response = self.response.select(which)
         with np.errstate(all="ignore"):
-            information = response.information(self.x, *self.predictor_and_further(theta, response), self.weights)
+            information = response.information(self.x, *self.predictor_and_ancillary(theta, response), self.weights)
         return np.asarray(root.mT @ information @ root / self._divisor(which)[:, None, None])
 
     def local(self, theta: Array, which: Array) -> tuple[Array, Array, Array]:
@@ -115,30 +115,30 @@ class Fitted:
     theta: Array
 
     @cached_property
-    def _predictor_and_further(self) -> tuple[Array, Array]:
-        return self.regression.predictor_and_further(self.theta, self.regression.response)
+    def _predictor_and_ancillary(self) -> tuple[Array, Array]:
+        return self.regression.predictor_and_ancillary(self.theta, self.regression.response)
 
     @property
     def predictor(self) -> Array:
-        return self._predictor_and_further[0]
+        return self._predictor_and_ancillary[0]
 
     @property
-    def further(self) -> Array:
-        return self._predictor_and_further[1]
+    def ancillary(self) -> Array:
+        return self._predictor_and_ancillary[1]
 
     @cached_property
     def bread(self) -> Array:
         """A factor of the inverse information."""
         regression = self.regression
         return inverse_roots(
-            regression.response.information(regression.x, self.predictor, self.further, regression.weights)
+            regression.response.information(regression.x, self.predictor, self.ancillary, regression.weights)
         )
 
     @cached_property
     def working(self) -> tuple[Array, Array]:
         """Each row's Pearson residual, and its working weight."""
-        scores, weights = self.regression.response.working(self.predictor, self.further)
-        return scores / np.sqrt(positive(weights)), weights
+        scores, weights = self.regression.response.working(self.predictor, self.ancillary)
+        return scores / np.sqrt(as_divisor(weights)), weights
 
     @property
     def pearson(self) -> Array:
@@ -189,6 +189,6 @@ def inverse_roots(information: Array) -> Array:
     except np.linalg.LinAlgError:
         scaled, unit = correlation(information)
         values, vectors = np.linalg.eigh(scaled)
-        sizes = np.maximum(np.abs(values), 1e-14 * positive(values[:, -1:]))
-        roots = vectors / np.sqrt(sizes)[:, None, :] / positive(unit)[:, :, None]
+        sizes = np.maximum(np.abs(values), 1e-14 * as_divisor(values[:, -1:]))
+        roots = vectors / np.sqrt(sizes)[:, None, :] / as_divisor(unit)[:, :, None]
     return np.where(is_finite, roots, np.nan)

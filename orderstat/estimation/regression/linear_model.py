@@ -7,7 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 import pandas as pd
 
-from ..._arrays import Array, gram, lower_root, norms, positive
+from ..._arrays import Array, as_divisor, gram, lower_root, norms
 from ...errors import DataError
 from ...frames.selection import Selection
 from ...inference.estimates import Df, Estimates, Likelihood, Scale
@@ -56,7 +56,7 @@ class Regression:
                 f"{x.nobs} rows leave no residual degrees of freedom for {x.rank} coefficients. Use fewer terms."
             )
         coefficients, residuals = x.fit(y)
-        if norms(residuals) <= 1e-13 * positive(norms(y)):
+        if norms(residuals) <= 1e-13 * as_divisor(norms(y)):
             raise DataError("The outcome has no residual variance: the terms predict it exactly. Check the formula.")
         return cls(x, coefficients, residuals, root_weights)
 

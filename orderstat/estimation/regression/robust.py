@@ -52,7 +52,7 @@ class Sandwich:
         """How far each row moves the estimates, as `(data sets, rows, parameters)`."""
         fit = self.fit
         regression = fit.regression
-        scores = regression.response.row_scores(regression.x, fit.predictor, fit.further, regression.weights)
+        scores = regression.response.row_scores(regression.x, fit.predictor, fit.ancillary, regression.weights)
         return np.asarray(scores * self._row_weights[:, None] @ gram(fit.bread))
 
     def root(self, variance: str) -> Array:

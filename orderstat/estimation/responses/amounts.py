@@ -14,7 +14,7 @@ from .base import OutcomeColumn, Rows, RowWise, bounded_exp, require, stirling_r
 
 @dataclass(frozen=True, eq=False)
 class Gamma(RowWise):
-    """The gamma family. Its further parameter is the log of the shape, `1 / (coefficient of variation)^2`."""
+    """The gamma family. Its ancillary parameter is the log of the shape, `1 / (coefficient of variation)^2`."""
 
     name = "gamma"
     title = "Gamma regression"
@@ -47,16 +47,16 @@ class Gamma(RowWise):
         relative = np.expm1(np.minimum(log_ratio, 300))
         return np.where(log_ratio < 300, relative - log_ratio, np.nan), relative
 
-    def rows(self, predictor: Array, further: Array) -> Rows:
-        shape = bounded_exp(further)
+    def rows(self, predictor: Array, ancillary: Array) -> Rows:
+        shape = bounded_exp(ancillary)
         log_mean, slope = self._log_mean(predictor)
         half_deviances, relative = self._half_deviances(log_mean)
         perfect = np.log(shape / (2 * np.pi)) / 2 - stirling_remainder(shape) - self._log_amounts
         curvature = 1 + relative if self.link == "log" else slope**2
         return Rows(perfect - shape * half_deviances, shape * relative * slope, shape * curvature)
 
-    def working(self, predictor: Array, further: Array) -> tuple[Array, Array]:
-        return self.rows(predictor, further).score, bounded_exp(further) * self._log_mean(predictor)[1] ** 2
+    def working(self, predictor: Array, ancillary: Array) -> tuple[Array, Array]:
+        return self.rows(predictor, ancillary).score, bounded_exp(ancillary) * self._log_mean(predictor)[1] ** 2
 
     def start(self, offset: Array, weights: Array) -> tuple[float, Array]:
         if self.link == "log":
@@ -79,25 +79,25 @@ class Gamma(RowWise):
             shape = np.where(shape < 1e4, 1 / (1 / exact + miss / (exact - exact**2 * special.zeta(2, exact))), shape)
         return np.asarray(np.log(shape)[:, None])
 
-    def plain_dispersion(self, further: Array) -> float:
-        return float(np.exp(-further.item()))
+    def plain_dispersion(self, ancillary: Array) -> float:
+        return float(np.exp(-ancillary.item()))
 
     def variance_factor(self, pearson: Array, nobs: float, df: float) -> Array:
         """Return the factor that puts Pearson's dispersion in place of maximum likelihood's, as in R's glm."""
         return pearson / df
 
-    def normal_residuals(self, predictor: Array, further: Array) -> Array:
+    def normal_residuals(self, predictor: Array, ancillary: Array) -> Array:
         """Return the deviance residuals, divided by the square root of the dispersion."""
         half_deviances, relative = self._half_deviances(self._log_mean(predictor)[0])
-        return np.asarray(np.sign(relative) * np.sqrt(2 * bounded_exp(further) * np.abs(half_deviances)))
+        return np.asarray(np.sign(relative) * np.sqrt(2 * bounded_exp(ancillary) * np.abs(half_deviances)))
 
-    def is_exact(self, further: Array) -> bool:
-        return bool(further.item() > np.log(1e24))
+    def is_exact(self, ancillary: Array) -> bool:
+        return bool(ancillary.item() > np.log(1e24))
 
-    def notes(self, further: Array, variance_factor: float = 1.0) -> list[str]:
-        return [f"The squared coefficient of variation is {variance_factor * np.exp(-further.item()):.4g}."]
+    def notes(self, ancillary: Array, variance_factor: float = 1.0) -> list[str]:
+        return [f"The squared coefficient of variation is {variance_factor * np.exp(-ancillary.item()):.4g}."]
 
-    def draw(self, predictor: Array, further: Array, size: int, rng: np.random.Generator) -> Self:
-        shape = np.exp(further.item())
+    def draw(self, predictor: Array, ancillary: Array, size: int, rng: np.random.Generator) -> Self:
+        shape = np.exp(ancillary.item())
         mean = np.repeat(np.exp(self._log_mean(predictor)[0]), size, axis=0)
         return replace(self, y=np.maximum(mean * rng.gamma(shape, size=mean.shape) / shape, 1e-300))

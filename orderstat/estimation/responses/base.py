@@ -1,7 +1,7 @@
 """What a response family declares and computes.
 
 An object of a family holds the outcomes of one or more data sets, as `(data sets, rows)`. Beside the linear predictor,
-its distribution may have "further" parameters, `(data sets, count)`: a dispersion, or an ordinal outcome's thresholds.
+its distribution may have ancillary parameters, `(data sets, count)`: a dispersion, or an ordinal outcome's thresholds.
 """
 
 from abc import ABC, abstractmethod
@@ -12,7 +12,7 @@ from typing import ClassVar, NamedTuple, Self
 import numpy as np
 from scipy import special
 
-from ..._arrays import Array, positive
+from ..._arrays import Array, as_divisor
 from ..._options import listing
 from ...errors import DataError
 from ...language.levels import quoted_term
@@ -68,7 +68,7 @@ class Response:
     has_intercept: ClassVar[bool] = True
     """Whether the model has an intercept. Thresholds and a baseline hazard take its place."""
     has_dispersion: ClassVar[bool] = False
-    """Whether the one further parameter is a dispersion. That is maximised out, and gives tests degrees of freedom."""
+    """Whether the one ancillary parameter is a dispersion, which is maximised out and gives degrees of freedom."""
     has_independent_rows: ClassVar[bool] = True
     """Whether the likelihood is a sum over the rows, as random terms, sampling weights and frequencies need."""
     can_separate: ClassVar[bool] = True
@@ -96,7 +96,7 @@ class Response:
         """How many events each observed row has, if the outcome is one of events."""
         return None
 
-    def scarce(self, frequencies: Array) -> tuple[float, str] | None:
+    def limiting_count(self, frequencies: Array) -> tuple[float, str] | None:
         """Return the count that limits the data's information, if that is not the rows; and what it counts."""
         return None if self.events is None else (float(frequencies @ self.events), "events")
 
@@ -115,34 +115,34 @@ class Fittable(Response, ABC):
     """A family that Newton's method fits. `x` is the design, and `weights` say how much each row counts."""
 
     @abstractmethod
-    def derivatives(self, x: Array, predictor: Array, further: Array, weights: Array, *, second: bool) -> Derivatives:
+    def derivatives(self, x: Array, predictor: Array, ancillary: Array, weights: Array, *, second: bool) -> Derivatives:
         """Return the log-likelihood and its derivatives by the coefficients and any thresholds."""
 
     @abstractmethod
-    def row_scores(self, x: Array, predictor: Array, further: Array, weights: Array) -> Array:
+    def row_scores(self, x: Array, predictor: Array, ancillary: Array, weights: Array) -> Array:
         """Return each row's unweighted part in the gradient, as `(data sets, rows, parameters)`."""
 
     @abstractmethod
-    def working(self, predictor: Array, further: Array) -> tuple[Array, Array]:
+    def working(self, predictor: Array, ancillary: Array) -> tuple[Array, Array]:
         """Return each row's score by its predictor, and that score's variance, which is the row's working weight."""
 
     @abstractmethod
-    def draw(self, predictor: Array, further: Array, size: int, rng: np.random.Generator) -> Self:
-        """Draw new outcomes for `size` data sets, from the predictor and further parameters of the observed one."""
+    def draw(self, predictor: Array, ancillary: Array, size: int, rng: np.random.Generator) -> Self:
+        """Draw new outcomes for `size` data sets, from the predictor and ancillary parameters of the observed one."""
 
-    def information(self, x: Array, predictor: Array, further: Array, weights: Array) -> Array:
+    def information(self, x: Array, predictor: Array, ancillary: Array, weights: Array) -> Array:
         """Return the information from which standard errors and score tests come; by default, the observed one."""
-        return self.derivatives(x, predictor, further, weights, second=True).information
+        return self.derivatives(x, predictor, ancillary, weights, second=True).information
 
     def start(self, offset: Array, weights: Array) -> tuple[float, Array]:
         """Return a constant predictor from which to search, and the thresholds that go with it."""
         return 0.0, np.zeros((len(self.y), 0))
 
     def dispersion(self, predictor: Array, weights: Array) -> Array:
-        """Return the further parameter that maximises the likelihood at this predictor, if it is a dispersion."""
+        """Return the ancillary parameter that maximises the likelihood at this predictor, if it is a dispersion."""
         raise NotImplementedError
 
-    def plain_dispersion(self, further: Array) -> float:
+    def plain_dispersion(self, ancillary: Array) -> float:
         """Return what multiplies the squared mean in the variance, for a family with a dispersion."""
         raise NotImplementedError
 
@@ -150,12 +150,12 @@ class Fittable(Response, ABC):
         """Return the factor on the inverse information that allows for an estimated dispersion."""
         return np.ones_like(pearson)
 
-    def normal_residuals(self, predictor: Array, further: Array) -> Array:
+    def normal_residuals(self, predictor: Array, ancillary: Array) -> Array:
         """Return residuals that are as near to standard normal as the family allows; by default, Pearson's."""
-        scores, variances = self.working(predictor, further)
-        return np.asarray(scores / np.sqrt(positive(variances)))
+        scores, variances = self.working(predictor, ancillary)
+        return np.asarray(scores / np.sqrt(as_divisor(variances)))
 
-    def is_exact(self, further: Array) -> bool:
+    def is_exact(self, ancillary: Array) -> bool:
         """Return whether this dispersion says that the terms predict the outcome exactly."""
         return False
 
@@ -167,12 +167,12 @@ class Fittable(Response, ABC):
         """Return why a search fails under a link that can leave the range of the mean; `None` under any other."""
         return None
 
-    def further_names(self) -> list[str]:
+    def ancillary_names(self) -> list[str]:
         """Return the names of the thresholds, if the family has any."""
         return []
 
-    def notes(self, further: Array, variance_factor: float = 1.0) -> list[str]:
-        """Return what a report says about the observed data's further parameters."""
+    def notes(self, ancillary: Array, variance_factor: float = 1.0) -> list[str]:
+        """Return what a report says about the observed data's ancillary parameters."""
         return []
 
     def select(self, which: Array) -> Self:
@@ -185,28 +185,28 @@ class RowWise(Fittable, ABC):
     """A family whose rows are independent. By default it is a generalized linear model."""
 
     @abstractmethod
-    def rows(self, predictor: Array, further: Array) -> Rows:
+    def rows(self, predictor: Array, ancillary: Array) -> Rows:
         """Return each row's log-likelihood and its derivatives. The first is NaN where there is no valid mean."""
 
-    def derivatives(self, x: Array, predictor: Array, further: Array, weights: Array, *, second: bool) -> Derivatives:
-        rows = self.rows(predictor, further)
+    def derivatives(self, x: Array, predictor: Array, ancillary: Array, weights: Array, *, second: bool) -> Derivatives:
+        rows = self.rows(predictor, ancillary)
         information = cross_products(x, weights * rows.curvature) if second else np.zeros(0)
         return Derivatives(rows.loglik @ weights, (weights * rows.score) @ x, information)
 
-    def information(self, x: Array, predictor: Array, further: Array, weights: Array) -> Array:
+    def information(self, x: Array, predictor: Array, ancillary: Array, weights: Array) -> Array:
         """Return the expected information, as in R's glm."""
-        return cross_products(x, weights * self.working(predictor, further)[1])
+        return cross_products(x, weights * self.working(predictor, ancillary)[1])
 
-    def row_scores(self, x: Array, predictor: Array, further: Array, weights: Array) -> Array:
-        return np.asarray(self.rows(predictor, further).score[..., None] * x)
+    def row_scores(self, x: Array, predictor: Array, ancillary: Array, weights: Array) -> Array:
+        return np.asarray(self.rows(predictor, ancillary).score[..., None] * x)
 
-    def mixed_start(self, further: Array) -> Array:
-        """Return the further parameters at which a mixed model's search starts, from those of the fixed fit."""
-        return further
+    def mixed_start(self, ancillary: Array) -> Array:
+        """Return the ancillary parameters at which a mixed model's search starts, from those of the fixed fit."""
+        return ancillary
 
-    def further_sizes(self, further: Array) -> Array:
-        """Return for each further parameter the size of a change that matters to a single row."""
-        return np.ones(further.shape[1])
+    def ancillary_sizes(self, ancillary: Array) -> Array:
+        """Return for each ancillary parameter the size of a change that matters to a single row."""
+        return np.ones(ancillary.shape[1])
 
 
 def cross_products(x: Array, weights: Array) -> Array:

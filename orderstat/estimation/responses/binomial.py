@@ -104,17 +104,17 @@ class Binomial(RowWise):
     def events(self) -> Array:
         return np.asarray(self.y[0])
 
-    def scarce(self, frequencies: Array) -> tuple[float, str]:
+    def limiting_count(self, frequencies: Array) -> tuple[float, str]:
         return float(min(frequencies @ self.events, frequencies @ (self.sizes - self.events))), "events or non-events"
 
     def _chances(self, predictor: Array) -> _Chances:
         return _LINKS[self.link][0](predictor)
 
-    def rows(self, predictor: Array, further: Array) -> Rows:
+    def rows(self, predictor: Array, ancillary: Array) -> Rows:
         others = self.sizes - self.y
         return Rows(*(self.y * event + others * other for event, other in zip(*self._chances(predictor), strict=True)))
 
-    def working(self, predictor: Array, further: Array) -> tuple[Array, Array]:
+    def working(self, predictor: Array, ancillary: Array) -> tuple[Array, Array]:
         event, other = self._chances(predictor)
         return self.y * event.score + (self.sizes - self.y) * other.score, -self.sizes * event.score * other.score
 
@@ -132,7 +132,7 @@ class Binomial(RowWise):
             "a group has only events. Leave link out."
         )
 
-    def draw(self, predictor: Array, further: Array, size: int, rng: np.random.Generator) -> Self:
+    def draw(self, predictor: Array, ancillary: Array, size: int, rng: np.random.Generator) -> Self:
         p = np.repeat(np.exp(np.nan_to_num(self._chances(predictor).event.loglik)), size, axis=0)
         events = rng.random(p.shape) < p if self.sizes.max() == 1 else rng.binomial(self.sizes.astype(np.int64), p)
         return replace(self, y=events.astype(float))

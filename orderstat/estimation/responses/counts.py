@@ -12,7 +12,7 @@ from typing import Self
 import numpy as np
 from scipy import special
 
-from ..._arrays import Array, dots, positive
+from ..._arrays import Array, as_divisor, dots
 from ...solvers.newton import maximise
 from ..options import ROBUST
 from .base import Fittable, OutcomeColumn, Rows, RowWise, bounded_exp, cross_products, require, stirling_remainder
@@ -20,7 +20,7 @@ from .base import Fittable, OutcomeColumn, Rows, RowWise, bounded_exp, cross_pro
 _AS_POISSON = 1e-6
 """The share by which the variance must exceed the mean, or else the counts are taken to be Poisson's."""
 _GRID = np.linspace(0, 1, 7)[:, None, None]
-"""The exponents that space the further parameter geometrically, from 10 down to a tenth of its natural size."""
+"""The exponents that space the ancillary parameter geometrically, from 10 down to a tenth of its natural size."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,19 +72,19 @@ class Poisson(_Counts):
 
     @cached_property
     def _log_counts(self) -> Array:
-        return np.asarray(np.log(positive(self.y)))
+        return np.asarray(np.log(as_divisor(self.y)))
 
-    def rows(self, predictor: Array, further: Array) -> Rows:
+    def rows(self, predictor: Array, ancillary: Array) -> Rows:
         mean = bounded_exp(predictor)
         residuals = self.y - mean
         loglik = self._perfect_poisson + self.y * (predictor - self._log_counts) + residuals
         return Rows(np.where(predictor < 300, loglik, np.nan), residuals, mean)
 
-    def working(self, predictor: Array, further: Array) -> tuple[Array, Array]:
+    def working(self, predictor: Array, ancillary: Array) -> tuple[Array, Array]:
         mean = bounded_exp(predictor)
         return self.y - mean, mean
 
-    def draw(self, predictor: Array, further: Array, size: int, rng: np.random.Generator) -> Self:
+    def draw(self, predictor: Array, ancillary: Array, size: int, rng: np.random.Generator) -> Self:
         return replace(self, y=rng.poisson(np.repeat(bounded_exp(predictor), size, axis=0)).astype(float))
 
 
@@ -92,7 +92,7 @@ class Poisson(_Counts):
 class NegativeBinomial(_Counts):
     """The negative binomial family, whose variance is `mean + alpha * mean^2`.
 
-    The further parameter is the square root of `alpha`, so that Poisson's model at 0 is an ordinary maximum.
+    The ancillary parameter is the square root of `alpha`, so that Poisson's model at 0 is an ordinary maximum.
     """
 
     name = "negative-binomial"
@@ -100,9 +100,9 @@ class NegativeBinomial(_Counts):
     outcomes = "negative binomial counts"
     has_dispersion = True
 
-    def _loglik(self, mean: Array, further: Array) -> Array:
-        """Return each row's log-likelihood. `further` may have a leading axis of several values to try."""
-        alpha = np.maximum(further**2, 1e-100)
+    def _loglik(self, mean: Array, ancillary: Array) -> Array:
+        """Return each row's log-likelihood. `ancillary` may have a leading axis of several values to try."""
+        alpha = np.maximum(ancillary**2, 1e-100)
         values, places = self._distinct
         remainders = stirling_remainder(np.append(0, values) + 1 / alpha)
         gain = remainders[..., 1:] - remainders[..., :1] - np.log1p(alpha * values) / 2
@@ -113,27 +113,27 @@ class NegativeBinomial(_Counts):
         of_shape = np.log1p(np.maximum(residuals / (1 / alpha + mean), 1e-16 - 1)) / alpha
         return np.asarray(perfect - of_count + of_shape)
 
-    def rows(self, predictor: Array, further: Array) -> Rows:
+    def rows(self, predictor: Array, ancillary: Array) -> Rows:
         mean = bounded_exp(predictor)
-        excess = 1 + further**2 * mean
+        excess = 1 + ancillary**2 * mean
         # A mean that dwarfs its count is past the digits of the formula, and is no maximum.
-        loglik = np.where(mean < 1e14 * (1 + self.y), self._loglik(mean, further), np.nan)
-        return Rows(loglik, (self.y - mean) / excess, mean / excess * (1 + further**2 * self.y) / excess)
+        loglik = np.where(mean < 1e14 * (1 + self.y), self._loglik(mean, ancillary), np.nan)
+        return Rows(loglik, (self.y - mean) / excess, mean / excess * (1 + ancillary**2 * self.y) / excess)
 
-    def working(self, predictor: Array, further: Array) -> tuple[Array, Array]:
+    def working(self, predictor: Array, ancillary: Array) -> tuple[Array, Array]:
         mean = bounded_exp(predictor)
-        excess = 1 + further**2 * mean
+        excess = 1 + ancillary**2 * mean
         return (self.y - mean) / excess, mean / excess
 
     @cached_property
     def _natural_size(self) -> Array:
-        """The further parameter at which the larger counts vary twice as much as Poisson's."""
-        return np.asarray(np.sqrt(self.y.sum(axis=1, keepdims=True) / positive(dots(self.y, self.y))[:, None]))
+        """The ancillary parameter at which the larger counts vary twice as much as Poisson's."""
+        return np.asarray(np.sqrt(self.y.sum(axis=1, keepdims=True) / as_divisor(dots(self.y, self.y))[:, None]))
 
-    def _around(self, mean: Array, further: Array) -> tuple[Array, Array]:
-        """Return each row's log-likelihood a step below the further parameter, at it and above; and that step."""
-        step = 2e-4 * np.maximum(np.abs(further), 0.3 * self._natural_size)
-        return self._loglik(mean, further + np.array([-step, 0 * step, step])), step
+    def _around(self, mean: Array, ancillary: Array) -> tuple[Array, Array]:
+        """Return each row's log-likelihood a step below the ancillary parameter, at it and above; and that step."""
+        step = 2e-4 * np.maximum(np.abs(ancillary), 0.3 * self._natural_size)
+        return self._loglik(mean, ancillary + np.array([-step, 0 * step, step])), step
 
     def dispersion(self, predictor: Array, weights: Array) -> Array:
         """Return the maximum-likelihood estimate of `sqrt(alpha)` at this predictor; NaN if none is found.
@@ -146,72 +146,72 @@ class NegativeBinomial(_Counts):
         grid = np.concatenate([by_moments, self._natural_size**_GRID * 10 ** (1 - 2 * _GRID)])
         best = np.argmax(self._loglik(mean, grid) @ weights, axis=0)
 
-        def local(further: Array, which: Array) -> tuple[Array, Array, Array]:
-            logliks, step = self.select(which)._around(mean[which], further)
+        def local(ancillary: Array, which: Array) -> tuple[Array, Array, Array]:
+            logliks, step = self.select(which)._around(mean[which], ancillary)
             slope, bend = _central_differences((logliks @ weights)[..., None], step)
-            return logliks[1] @ weights, slope, 1 / np.sqrt(positive(np.abs(bend)))[..., None]
+            return logliks[1] @ weights, slope, 1 / np.sqrt(as_divisor(np.abs(bend)))[..., None]
 
         optimum = maximise(local, grid[best, np.arange(len(mean))], 40, 1e-7)
-        further = np.where(optimum.converged[:, None], np.abs(optimum.theta), np.nan)
-        return np.where((further / self._natural_size) ** 2 < _AS_POISSON, 0, further)
+        ancillary = np.where(optimum.converged[:, None], np.abs(optimum.theta), np.nan)
+        return np.where((ancillary / self._natural_size) ** 2 < _AS_POISSON, 0, ancillary)
 
-    def _through_dispersion(self, x: Array, predictor: Array, further: Array, weights: Array) -> tuple[Array, Array]:
+    def _through_dispersion(self, x: Array, predictor: Array, ancillary: Array, weights: Array) -> tuple[Array, Array]:
         """Return each row's score for the dispersion, and its covariance with the coefficients' scores.
 
         Both are divided by the square root of the dispersion's information.
         """
         mean = bounded_exp(predictor)
-        slope, bend = _central_differences(*self._around(mean, further))
-        error = 1 / np.sqrt(positive(-bend @ weights))[:, None]
-        crossed = 2 * further * mean * (self.y - mean) / (1 + further**2 * mean) ** 2
+        slope, bend = _central_differences(*self._around(mean, ancillary))
+        error = 1 / np.sqrt(as_divisor(-bend @ weights))[:, None]
+        crossed = 2 * ancillary * mean * (self.y - mean) / (1 + ancillary**2 * mean) ** 2
         return slope * error, (weights * crossed) @ x * error
 
-    def information(self, x: Array, predictor: Array, further: Array, weights: Array) -> Array:
+    def information(self, x: Array, predictor: Array, ancillary: Array, weights: Array) -> Array:
         """Return the observed information about the coefficients, less what estimating the dispersion takes."""
-        crossed = self._through_dispersion(x, predictor, further, weights)[1]
-        if_known = cross_products(x, weights * self.rows(predictor, further).curvature)
+        crossed = self._through_dispersion(x, predictor, ancillary, weights)[1]
+        if_known = cross_products(x, weights * self.rows(predictor, ancillary).curvature)
         return np.asarray(if_known - crossed[:, :, None] * crossed[:, None, :])
 
-    def row_scores(self, x: Array, predictor: Array, further: Array, weights: Array) -> Array:
+    def row_scores(self, x: Array, predictor: Array, ancillary: Array, weights: Array) -> Array:
         """Return the efficient scores, from which that of the dispersion is partialled out."""
-        of_dispersion, crossed = self._through_dispersion(x, predictor, further, weights)
-        if_known = super().row_scores(x, predictor, further, weights)
+        of_dispersion, crossed = self._through_dispersion(x, predictor, ancillary, weights)
+        if_known = super().row_scores(x, predictor, ancillary, weights)
         return np.asarray(if_known - of_dispersion[:, :, None] * crossed[:, None, :])
 
-    def plain_dispersion(self, further: Array) -> float:
-        return float(further.item() ** 2)
+    def plain_dispersion(self, ancillary: Array) -> float:
+        return float(ancillary.item() ** 2)
 
     def variance_factor(self, pearson: Array, nobs: float, df: float) -> Array:
         """Return `n / (n - p)`, so that the variance's divisor is the residual degrees of freedom."""
         return np.full(len(pearson), nobs / df)
 
-    def normal_residuals(self, predictor: Array, further: Array) -> Array:
+    def normal_residuals(self, predictor: Array, ancillary: Array) -> Array:
         """Return the deviance residuals."""
         mean = bounded_exp(predictor)
-        half_deviances = self._loglik(np.maximum(self.y, 1e-100), further) - self._loglik(mean, further)
+        half_deviances = self._loglik(np.maximum(self.y, 1e-100), ancillary) - self._loglik(mean, ancillary)
         return np.asarray(np.sign(self.y - mean) * np.sqrt(2 * np.abs(half_deviances)))
 
-    def mixed_start(self, further: Array) -> Array:
-        """Return half the further parameter, since random effects take some of the spread.
+    def mixed_start(self, ancillary: Array) -> Array:
+        """Return half the ancillary parameter, since random effects take some of the spread.
 
         It is kept away from 0, where the gradient is 0 whatever the data.
         """
-        return np.asarray(np.maximum(further / 2, 0.3 * self._natural_size))
+        return np.asarray(np.maximum(ancillary / 2, 0.3 * self._natural_size))
 
-    def further_sizes(self, further: Array) -> Array:
-        return np.asarray(self.mixed_start(further)[0])
+    def ancillary_sizes(self, ancillary: Array) -> Array:
+        return np.asarray(self.mixed_start(ancillary)[0])
 
     def special_case(self) -> Fittable:
         return Poisson(self.y, self.link)
 
-    def notes(self, further: Array, variance_factor: float = 1.0) -> list[str]:
-        if (further / self._natural_size).item() ** 2 < _AS_POISSON:
+    def notes(self, ancillary: Array, variance_factor: float = 1.0) -> list[str]:
+        if (ancillary / self._natural_size).item() ** 2 < _AS_POISSON:
             return ["The counts vary no more than a Poisson model allows, so this is that model."]
-        return [f"The variance is mean + {further.item() ** 2:.4g} * mean^2."]
+        return [f"The variance is mean + {ancillary.item() ** 2:.4g} * mean^2."]
 
-    def draw(self, predictor: Array, further: Array, size: int, rng: np.random.Generator) -> Self:
+    def draw(self, predictor: Array, ancillary: Array, size: int, rng: np.random.Generator) -> Self:
         mean = np.repeat(bounded_exp(predictor), size, axis=0)
-        alpha = max(further.item() ** 2, 1e-100)
+        alpha = max(ancillary.item() ** 2, 1e-100)
         return replace(self, y=rng.poisson(mean * alpha * rng.gamma(1 / alpha, size=mean.shape)).astype(float))
 
 

@@ -57,7 +57,7 @@ _LINKS = {"logit": (_logistic, special.logit), "probit": (_normal, special.ndtri
 
 @dataclass(frozen=True, eq=False)
 class Ordinal(RowWise):
-    """The cumulative link model, whose further parameters are the thresholds.
+    """The cumulative link model, whose ancillary parameters are the thresholds.
 
     `y` numbers the categories that occur in each data set from 0.
 
@@ -84,7 +84,7 @@ class Ordinal(RowWise):
             )
         return cls(codes[None], link, len(categories) - 1)
 
-    def scarce(self, frequencies: Array) -> tuple[float, str]:
+    def limiting_count(self, frequencies: Array) -> tuple[float, str]:
         return frequencies.sum() - np.bincount(self.y[0], frequencies).max(), "rows outside the most common category"
 
     @cached_property
@@ -102,10 +102,10 @@ class Ordinal(RowWise):
         """Return each threshold's sum over the rows that it bounds from below and from above."""
         return np.asarray((self._by_category(as_lower)[:, 1:] + self._by_category(as_upper)[:, :-1]) * ~self._is_spare)
 
-    def _interval(self, categories: Array, predictor: Array, further: Array) -> _Interval:
+    def _interval(self, categories: Array, predictor: Array, ancillary: Array) -> _Interval:
         """Return the log of each row's chance of its entry in `categories`, with the derivatives by its thresholds."""
-        ends = np.full((len(further), 1), _END)
-        thresholds = np.hstack([-ends, np.where(self._is_spare, _END, further), ends])
+        ends = np.full((len(ancillary), 1), _END)
+        thresholds = np.hstack([-ends, np.where(self._is_spare, _END, ancillary), ends])
         lower, upper = (np.take_along_axis(thresholds, categories + side, axis=1) - predictor for side in (0, 1))
         # The distribution is symmetric, so mirror an interval into the lower tail, where its chance keeps its digits.
         sign = np.where(lower + upper > 0, -1.0, 1.0)
@@ -123,13 +123,13 @@ class Ordinal(RowWise):
             by_upper * (by_upper - sign * slope_upper),
         )
 
-    def rows(self, predictor: Array, further: Array) -> Rows:
-        return self._interval(self.y, predictor, further).rows
+    def rows(self, predictor: Array, ancillary: Array) -> Rows:
+        return self._interval(self.y, predictor, ancillary).rows
 
-    def derivatives(self, x: Array, predictor: Array, further: Array, weights: Array, *, second: bool) -> Derivatives:
-        interval = self._interval(self.y, predictor, further)
+    def derivatives(self, x: Array, predictor: Array, ancillary: Array, weights: Array, *, second: bool) -> Derivatives:
+        interval = self._interval(self.y, predictor, ancillary)
         rows = interval.rows
-        spare = further * self._is_spare
+        spare = ancillary * self._is_spare
         value = rows.loglik @ weights - (spare**2).sum(axis=1) / 2
         of_thresholds = self._by_threshold(weights * interval.by_lower, weights * interval.by_upper) - spare
         gradient = np.hstack([(weights * rows.score) @ x, of_thresholds])
@@ -147,40 +147,40 @@ class Ordinal(RowWise):
         of_thresholds = (self._by_threshold(lower, upper) + self._is_spare)[..., None] * identity + between + between.mT
         return np.block([[cross_products(x, lower + upper + 2 * mixed), crossed], [crossed.mT, of_thresholds]])
 
-    def information(self, x: Array, predictor: Array, further: Array, weights: Array) -> Array:
+    def information(self, x: Array, predictor: Array, ancillary: Array, weights: Array) -> Array:
         """Return the observed information, as in R's polr and clm."""
-        return self.derivatives(x, predictor, further, weights, second=True).information
+        return self.derivatives(x, predictor, ancillary, weights, second=True).information
 
-    def row_scores(self, x: Array, predictor: Array, further: Array, weights: Array) -> Array:
-        interval = self._interval(self.y, predictor, further)
+    def row_scores(self, x: Array, predictor: Array, ancillary: Array, weights: Array) -> Array:
+        interval = self._interval(self.y, predictor, ancillary)
         above = self.y[..., None] - np.arange(self.n_thresholds)
         of_thresholds = interval.by_lower[..., None] * (above == 1) + interval.by_upper[..., None] * (above == 0)
         return np.concatenate([interval.rows.score[..., None] * x, of_thresholds], axis=2)
 
-    def working(self, predictor: Array, further: Array) -> tuple[Array, Array]:
+    def working(self, predictor: Array, ancillary: Array) -> tuple[Array, Array]:
         variance = np.zeros_like(predictor)
         for category in range(self.n_thresholds + 1):
-            rows = self._interval(np.full_like(self.y, category), predictor, further).rows
+            rows = self._interval(np.full_like(self.y, category), predictor, ancillary).rows
             variance += np.nan_to_num(np.exp(rows.loglik) * rows.score**2)
-        return self.rows(predictor, further).score, variance
+        return self.rows(predictor, ancillary).score, variance
 
     def start(self, offset: Array, weights: Array) -> tuple[float, Array]:
         below = self._by_category(np.broadcast_to(weights, self.y.shape)).cumsum(axis=1)[:, :-1] / weights.sum()
         return 0.0, np.where(self._is_spare, 0, _LINKS[self.link][1](below) + offset.mean())
 
-    def further_names(self) -> list[str]:
+    def ancillary_names(self) -> list[str]:
         return [f"threshold {index}/{index + 1}" for index in range(1, self.n_thresholds + 1)]
 
-    def notes(self, further: Array, variance_factor: float = 1.0) -> list[str]:
-        thresholds = listing(f"{threshold:.3f}" for threshold in further[0])
+    def notes(self, ancillary: Array, variance_factor: float = 1.0) -> list[str]:
+        thresholds = listing(f"{threshold:.3f}" for threshold in ancillary[0])
         return [
             "Positive coefficients mean higher categories. With all terms at their means, the thresholds are "
             f"{thresholds}."
         ]
 
-    def draw(self, predictor: Array, further: Array, size: int, rng: np.random.Generator) -> Self:
+    def draw(self, predictor: Array, ancillary: Array, size: int, rng: np.random.Generator) -> Self:
         latent = predictor + _LINKS[self.link][1](rng.random((size, predictor.shape[1])))
-        return replace(self, y=np.searchsorted(further[0], latent)).renumbered()
+        return replace(self, y=np.searchsorted(ancillary[0], latent)).renumbered()
 
     def renumbered(self) -> Self:
         """Return these outcomes, numbered from 0 by the categories that occur in each data set."""

@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from ..._arrays import Array, positive
+from ..._arrays import Array, as_divisor
 from ...errors import DataError
 from ...inference.model import Method
 from .base import Derivatives, Fittable, OutcomeColumn, cross_products, require, require_binary
@@ -70,7 +70,7 @@ class Survival(Fittable):
     def _risk_sets(self) -> "_RiskSets":
         return _RiskSets(self.entry, self.y, self.has_event)
 
-    def derivatives(self, x: Array, predictor: Array, further: Array, weights: Array, *, second: bool) -> Derivatives:
+    def derivatives(self, x: Array, predictor: Array, ancillary: Array, weights: Array, *, second: bool) -> Derivatives:
         sets = self._risk_sets
         hazards = _Hazards(sets, predictor)
         by_event = hazards.log_risk[sets.event_rows] - np.log(hazards.totals)
@@ -83,12 +83,12 @@ class Survival(Fittable):
             information = cross_products(x, hazards.expected) - means.mT @ means
         return Derivatives(value, (self.has_event - hazards.expected) @ x, information)
 
-    def working(self, predictor: Array, further: Array) -> tuple[Array, Array]:
+    def working(self, predictor: Array, ancillary: Array) -> tuple[Array, Array]:
         """Return the martingale residuals, and the expected numbers of events."""
         expected = _Hazards(self._risk_sets, predictor).expected
         return self.has_event - expected, expected
 
-    def row_scores(self, x: Array, predictor: Array, further: Array, weights: Array) -> Array:
+    def row_scores(self, x: Array, predictor: Array, ancillary: Array, weights: Array) -> Array:
         """Return the score residuals: a row's Schoenfeld residual, less what it was expected to add while at risk."""
         sets = self._risk_sets
         hazards = _Hazards(sets, predictor)
@@ -105,11 +105,11 @@ class Survival(Fittable):
         sets = self._risk_sets
         return sets.schoenfeld(x, _Hazards(sets, predictor).means(x)), self.y[0, sets.event_rows] % self.per_stratum
 
-    def notes(self, further: Array, variance_factor: float = 1.0) -> list[str]:
+    def notes(self, ancillary: Array, variance_factor: float = 1.0) -> list[str]:
         events = f"There are {self.has_event.sum():,} events."
         return [Method(f"{events} Hazards are taken to be proportional, and ties are Efron's.")]
 
-    def draw(self, predictor: Array, further: Array, size: int, rng: np.random.Generator) -> Self:
+    def draw(self, predictor: Array, ancillary: Array, size: int, rng: np.random.Generator) -> Self:
         """Draw new times for `size` data sets, with events from Breslow's baseline hazard.
 
         A censored row keeps its time of censoring. One with an event gets a later one, from the hazard of censoring.
@@ -203,6 +203,6 @@ def _first_after(start: Array, hazards: _Hazards, amounts: Array) -> Array:
     If there is none, the time is later than any in the data.
     """
     times = hazards.sets.times
-    cumulative = np.append(0, hazards.sets.by_slot(1 / positive(hazards.totals))[: len(times)].cumsum())
+    cumulative = np.append(0, hazards.sets.by_slot(1 / as_divisor(hazards.totals))[: len(times)].cumsum())
     reached = np.searchsorted(cumulative, cumulative[np.searchsorted(times, start, "right")] + amounts, "right")
     return np.asarray(np.append(times, np.iinfo(np.int64).max)[reached - 1])

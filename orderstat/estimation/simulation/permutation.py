@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._arrays import Array, independent_rows, norms, positive
+from ..._arrays import Array, as_divisor, independent_rows, norms
 from ...errors import DataError
 from ...inference.estimates import Estimates
 from ...inference.sampling import Errors, SamplingPlan
@@ -40,7 +40,7 @@ def exchangeable_blocks(cells: Array, sizes: Array, null_rows: Array) -> Array:
     # Shuffling must move the tested estimates: most of their variance has to lie within the blocks.
     totals = np.zeros((blocks.max() + 1, tested.shape[1]))
     np.add.at(totals, blocks, sizes[:, None] * predictions @ tested)
-    between = totals / np.sqrt(positive(np.bincount(blocks, sizes)))[:, None]
+    between = totals / np.sqrt(as_divisor(np.bincount(blocks, sizes)))[:, None]
     if np.linalg.norm(between, 2) ** 2 > 0.5:
         raise DataError(NOT_EXCHANGEABLE)
     return blocks

@@ -91,7 +91,7 @@ def _read(
     written = {name for text in texts for name in _names(text, family)}
     factors = family.factors(options)
     vocabulary = _StandIn(written, factors)
-    names = written.union(*(Expansion(Source.of(text, vocabulary.index), vocabulary).made for text in texts))
+    names = written.union(*(Expansion(Source.of(text, vocabulary.index), vocabulary).generated_names for text in texts))
     if len(written) > 1000:
         raise HypothesisError("The hypothesis has more than 1000 names, which is the limit.")
     typical = np.random.default_rng(1).uniform(1, 2, len(names))

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from ..._arrays import Array, apply, norms, positive, triangular
+from ..._arrays import Array, apply, as_divisor, norms, triangular
 from ...distributions.polytope import rough_log_probabilities
 from ...language.hypothesis import Hypothesis
 from ...solvers.batch import Projector, least_distances
@@ -22,7 +22,7 @@ def shortest_step(rows: Array, changes: Array) -> tuple[Array, bool]:
 
     Each equation is measured in its row's standard errors.
     """
-    lengths = positive(norms(rows))
+    lengths = as_divisor(norms(rows))
     unit, wanted = rows / lengths[:, None], changes / lengths
     step = np.linalg.lstsq(unit, wanted, rcond=1e-9)[0]
     return step, bool(norms(unit @ step - wanted) <= 1e-6 * (1 + norms(wanted)))

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._arrays import Array, positive
+from ..._arrays import Array, as_divisor
 from ...errors import HypothesisError
 from ...language.compiling import CompiledHypothesis, compiled
 from ...language.expressions import Rows
@@ -59,4 +59,4 @@ class _OfParams:
         is_missing = np.isnan(theta)
         values, jacobian = self.rows.at(np.where(is_missing, self.estimates, theta))
         values = np.where(jacobian[:, is_missing].any(axis=1), np.nan, values)
-        return values, (jacobian / positive(slopes))[:, self.shown]
+        return values, (jacobian / as_divisor(slopes))[:, self.shown]

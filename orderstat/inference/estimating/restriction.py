@@ -9,7 +9,7 @@ from functools import cache
 
 import numpy as np
 
-from ..._arrays import Array, apply, independent_rows, norms, positive, take
+from ..._arrays import Array, apply, as_divisor, independent_rows, norms, take
 from ...errors import ConvergenceError, HypothesisError
 from ...language.expressions import Rows
 from ...language.hypothesis import Hypothesis
@@ -73,7 +73,7 @@ def restrict(estimates: Estimates, hypothesis: Hypothesis, by_likelihood: bool, 
             problem = replace(problem, at_origin=(values, rows_at_origin))
             solution = sqp.solve_many(problem, len(estimates), hypothesis.independent, roughly=solver == ROUGH)
             # Where the hypothesis holds no search is needed, and one fails if a ratio is infinite.
-            solution.point[holds] = solution.active[holds] = solution.held[holds] = 0
+            solution.point[holds] = solution.active[holds] = solution.n_binding[holds] = 0
         else:
             solution = _search(problem, estimates, hypothesis)
     theta = estimates.theta + apply(estimates.root, solution.point)
@@ -177,7 +177,7 @@ def _search(problem: Problem, estimates: Estimates, hypothesis: Hypothesis) -> S
     which = np.zeros(1, dtype=int)
     with np.errstate(all="ignore"):
         height = np.inf if first is None else problem.objective(first.point, which)[0][0] - 1e-9
-        feasible = [start for start in starts if sqp.beats(problem, start, which, min(height, 1e100))]
+        feasible = [start for start in starts if sqp.has_lower_loss(problem, start, which, min(height, 1e100))]
         better = [
             point
             for point in local_solutions
@@ -201,7 +201,7 @@ def _further_starts(theta: Array, root: Array, rows: Rows, first: Solution | Non
     """
     involved = (rows.magnitude(theta) + rows.magnitude(theta + norms(root))).any(axis=0)
     span = root[involved][independent_rows(root[involved])]
-    radius = 2 + norms(theta[involved] / positive(norms(root[involved]))) if first is None else norms(first.point[0])
+    radius = 2 + norms(theta[involved] / as_divisor(norms(root[involved]))) if first is None else norms(first.point[0])
     directions = np.random.default_rng(0).standard_normal((8, len(span))) @ np.linalg.qr(span.T)[0].T
     directions *= 0.95 * radius / norms(directions)[:, None]
     return np.vstack([directions, -directions])

@@ -325,5 +325,5 @@ def _one_sided(tests: Comparisons) -> Array:
 def _deciding(tests: Comparisons, row: int, pvalue: float) -> _Deciding:
     """Return one row of the comparisons as the deciding one, with a p-value that allows for its choice."""
     step, steps = tests.family.steps[row], tests.steps
-    numbers = (steps.margins[0, row], steps.errors[0, row], steps.statistics[0, row], tests.df[row], pvalue)
+    numbers = (steps.margins[0, row], steps.standard_errors[0, row], steps.statistics[0, row], tests.df[row], pvalue)
     return _Deciding(step, StepResult(step.text, step.label, *map(float, numbers)))

@@ -94,7 +94,7 @@ class _Test:
         self._restricted = _restricted(self._fitted, hypothesis, name, self._observed)
         self._cone = hypothesis if hypothesis.is_cone else hypothesis.binding_at(self._restricted._theta)
         jacobian = hypothesis.rows(model.estimates.theta)[1]
-        self._df = float(model.estimates.degrees(jacobian[:, hypothesis.basis])[0])
+        self._df = float(model.estimates.degrees_of_freedom(jacobian[:, hypothesis.basis])[0])
         self._reference = reference_for(model.estimates, self._cone, name, self._df)
         self._type_a = float(self._reference.type_a(self._observed.type_a, self._observed.type_b)[0])
         self._type_b = float(self._observed.type_b[0])
@@ -196,7 +196,13 @@ class _Test:
         return words.classical(reference, statistic, reference.tails(statistic, np.array([hypothesis.rank]))[0], 0.0)
 
     def _step_results(self, pvalues: Array) -> tuple[StepResult, ...]:
-        columns = (self._steps.margins[0], self._steps.errors[0], self._steps.statistics[0], self._step_df, pvalues)
+        columns = (
+            self._steps.margins[0],
+            self._steps.standard_errors[0],
+            self._steps.statistics[0],
+            self._step_df,
+            pvalues,
+        )
         return tuple(
             StepResult(step.text, step.label, *map(float, numbers))
             for step, *numbers in zip(self._hypothesis.steps, *columns, strict=True)

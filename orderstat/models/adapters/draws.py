@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ..._arrays import Array, positive
+from ..._arrays import Array, as_divisor
 from ..._options import MOST_PARAMETERS, listing
 from ...errors import Caution, DataError
 from ...frames.columns import numbers
@@ -54,7 +54,7 @@ def from_draws(
 
 def _are_skewed(draws: Array) -> Array:
     """Tell for each column whether its absolute skewness exceeds both 0.5 and four standard errors under normality."""
-    standard = (draws - draws.mean(axis=0)) / positive(draws.std(axis=0))
+    standard = (draws - draws.mean(axis=0)) / as_divisor(draws.std(axis=0))
     varies = np.ptp(draws, axis=0) > 0
     skewness = (standard**3).mean(axis=0)
     error_of_skewness = np.sqrt(6 / len(draws))

@@ -12,7 +12,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.linalg import block_diag
 
-from ..._arrays import Array, gram, positive, square_root
+from ..._arrays import Array, as_divisor, gram, square_root
 from ..._options import optional
 from ...errors import ConvergenceError, DataError
 from ...estimation.checks.separation import SEPARATION
@@ -117,7 +117,7 @@ def _generalized(result: Any, vocabulary: FormulaVocabulary) -> Model:
     design = random_design(effects, scalings)
     components, beta = np.array(result.theta), np.array(result.beta)
     mean_squares = (design.columns**2).mean(axis=0)
-    sizes = positive(np.sqrt(design.by_component(np.tile(mean_squares[:, None], len(design.slots)))))
+    sizes = as_divisor(np.sqrt(design.by_component(np.tile(mean_squares[:, None], len(design.slots)))))
     beta_root = square_root(WorkingModel(design, x, components, weights).cov)
     is_joint = len(components) + len(beta) <= _MOST_JOINT
     component_scales = np.hypot(components, 1 / sizes) / np.sqrt(2 * design.n_units)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ..._arrays import Array, norms, positive
+from ..._arrays import Array, as_divisor, norms
 from ...errors import Caution, DataError
 from ...estimation.checks.few_units import few_clusters
 from ...estimation.checks.separation import with_separation
@@ -98,7 +98,7 @@ def _linearmodels_designs(results: Any, panel: Any) -> list[Array]:
 
 def _projected(x: Array, instruments: Array) -> Array:
     """Return the fitted values of the least-squares regression of `x` on the instruments."""
-    instruments = instruments / positive(norms(instruments.T))
+    instruments = instruments / as_divisor(norms(instruments.T))
     return np.asarray(instruments @ np.linalg.lstsq(instruments, x)[0])
 
 
@@ -174,4 +174,4 @@ def _next_step(results: Any) -> tuple[float, float]:
             residuals = sign * np.sqrt(np.pi / 2) * special.erfcx(sign * eta / np.sqrt(2))
     root_weights = np.sqrt(np.ravel(results._irls_weights))
     step = _projected(root_weights * residuals, np.asarray(results._X))
-    return float(step @ step), float(np.abs(step / positive(root_weights)).max())
+    return float(step @ step), float(np.abs(step / as_divisor(root_weights)).max())

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import Array, positive, thin_root, triangular
+from ..._arrays import Array, as_divisor, thin_root, triangular
 from ..._options import MOST_PARAMETERS, listing, optional
 from ...distributions.weights import checked_root
 from ...errors import Caution, DataError
@@ -222,7 +222,7 @@ def _pearson_dispersion(results: Any, family: str, trials: Any, *, has_fixed_alp
     if has_fixed_alpha:
         variance = source.family.variance(mean)
         words = f"a negative binomial (alpha fixed at {source.family.alpha:.4g})"
-    pearson = np.sum(getattr(source, "freq_weights", 1) * trials * (source.endog - mean) ** 2 / positive(variance))
+    pearson = np.sum(getattr(source, "freq_weights", 1) * trials * (source.endog - mean) ** 2 / as_divisor(variance))
     return Dispersion(pearson / results.df_resid, results.df_resid, words)
 
 

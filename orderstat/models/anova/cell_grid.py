@@ -11,7 +11,7 @@ from itertools import combinations, product
 
 import numpy as np
 
-from ..._arrays import Array, independent_rows, norms, positive, triangular
+from ..._arrays import Array, as_divisor, independent_rows, norms, triangular
 from ..._options import listing
 from ...errors import DataError
 from ...frames.formulas.calculating.values import Basis, Categories, as_categories
@@ -38,8 +38,8 @@ def _span(matrix: Array, scale: float = 1.0) -> Array:
 
 def _orthogonal_part(base: Array, added: Array) -> Array:
     """Return orthonormal columns for what `added` spans beyond `base`."""
-    known = _span(base / positive(norms(base.T)))
-    added = added / positive(norms(added.T))
+    known = _span(base / as_divisor(norms(base.T)))
+    added = added / as_divisor(norms(added.T))
     return _span(added - known @ (known.T @ added))
 
 
@@ -95,7 +95,7 @@ class CellGrid:
         """Replace each cell's rows by their triangular factor, which has the same cross-products."""
         count = len(self.cells)
         width = len(self.blocks)
-        self.unit = np.repeat(positive(np.sqrt((covariates**2).mean(axis=0))), count)
+        self.unit = np.repeat(as_divisor(np.sqrt((covariates**2).mean(axis=0))), count)
         rows = np.zeros((count, width + 1, width, count))
         outcome = np.zeros((count, width + 1))
         for index in np.unique(cell):

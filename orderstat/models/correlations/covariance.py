@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from ..._arrays import Array, indices, norms, positive
+from ..._arrays import Array, as_divisor, indices, norms
 from ..._options import listing
 from ...errors import DataError
 from ...estimation.regression.least_squares import LeastSquares
@@ -141,7 +141,7 @@ class Group:
         ratio = self.variance_ratio
         error_of_log = np.sqrt(4 / len(self.residuals))  # at most, for normal data
         critical = np.sqrt(2 * np.log(20 * len(ratio)))  # the largest of so many normal values seldom exceeds this
-        is_clear = np.log(positive(ratio)) > error_of_log * critical
+        is_clear = np.log(as_divisor(ratio)) > error_of_log * critical
         return np.where(is_clear, ratio, 1)
 
     def _left_out(self) -> Iterator[Array]:

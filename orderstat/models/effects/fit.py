@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..._arrays import Array, independent_rows, norms, positive
+from ..._arrays import Array, as_divisor, independent_rows, norms
 from ..._options import choice, listing
 from ...distributions.reference import PerlmanReference, Reference
 from ...errors import DataError, caution_data
@@ -73,7 +73,7 @@ class EffectsFit(Fit):
             "n": n,
             "share": weight / weight.sum(),
             "mean": np.where(n > 0, moments.y_mean[0], np.nan),
-            "sd": np.where(n > 1, np.sqrt(moments.yy[0] / positive(weight) * n / positive(n - 1)), np.nan),
+            "sd": np.where(n > 1, np.sqrt(moments.yy[0] / as_divisor(weight) * n / as_divisor(n - 1)), np.nan),
         }
         return pd.DataFrame(columns, index=[design.cell_name(cell) for cell in range(design.n_cells)])
 
@@ -262,7 +262,7 @@ class EffectsFit(Fit):
         if not rank or any(model.obstacles(tested)) or len(independent_rows(rows[0], 1e-7)) < rank:
             return np.nan, rank, np.nan, np.nan
         wald = quadratic_form(values[None], rows)[0]
-        df = float(model.estimates.degrees(jacobian[None])[0])
+        df = float(model.estimates.degrees_of_freedom(jacobian[None])[0])
         if model.estimates.df.is_wishart and df < rank:  # too few clusters for so many rows
             return np.nan, rank, np.nan, np.nan
         reference = (PerlmanReference if model.estimates.df.is_wishart else Reference)(df, rank, rank)

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from ..._arrays import Array, positive
+from ..._arrays import Array, as_divisor
 from ...errors import Caution, DataError
 from ...estimation.abilities import Abilities
 from ...estimation.checks.residuals import bartlett_pvalue
@@ -196,7 +196,7 @@ def _balanced_root(regression: gaussian.CellRegression, settings: Settings, esti
     """Return the covariance factor if every cell had the average size, for a Bayes factor's prior."""
     identified = regression.identified
     moments = regression.moments
-    to_average_size = moments.n[0, identified.used].mean() / positive(moments.n)
+    to_average_size = moments.n[0, identified.used].mean() / as_divisor(moments.n)
     precision = to_average_size / gaussian.residual_variances(regression, settings)
     bread = gaussian.regress(identified, moments, precision).bread
     root = estimates.root[0].copy()

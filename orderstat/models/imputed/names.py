@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._arrays import Array, independent_rows, norms, positive
+from ..._arrays import Array, as_divisor, independent_rows, norms
 from ...errors import DataError, HypothesisError
 from ...inference.model import Model
 from ...language.expressions import Atom, Expression, Rows
@@ -84,7 +84,7 @@ class Derived:
             if model.gaps is not None:
                 parts.append(jacobian @ model.gaps.directions)
         vectors = np.hstack(parts)
-        lengths = positive(norms(vectors))
+        lengths = as_divisor(norms(vectors))
         kept = sorted({*independent_rows(vectors, 1e-8), *np.flatnonzero(~vectors.any(axis=1)).tolist()})
         unit = vectors / lengths[:, None]
         scaled = np.linalg.lstsq(unit[kept].T, unit.T, rcond=None)[0].T if kept else np.zeros((len(unit), 0))

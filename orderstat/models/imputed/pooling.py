@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import norms, positive
+from ..._arrays import as_divisor, norms
 from ..._options import listing
 from ...errors import Applies, Caution, DataError, warn
 from ...estimation.abilities import POOLED
@@ -185,7 +185,7 @@ def _second_opinion(models: Sequence[Model], texts: Sequence[str], estimates: Es
     weaker = [single.weaker for single in opinions if single.weaker is not None]
     opinion = replace(opinion, weaker=partial(_pooled_weaker, weaker, texts) if len(weaker) == len(models) else None)
     root = estimates.root[0]
-    missing = ((norms(root[:, -len(models) :]) / positive(norms(root))) ** 2).max()
+    missing = ((norms(root[:, -len(models) :]) / as_divisor(norms(root))) ** 2).max()
     if len(models) >= 10 or missing < 0.2:
         return opinion
     doubt = (

@@ -61,7 +61,11 @@ class _BarnardRubin(MatchedDf):
         between = orthonormal_rows(jacobian, root)[..., -count:]
         share = (between**2).sum(axis=(1, 2)) / rank
         complete_df = np.mean(
-            [imputation.estimates.degrees(jacobian @ imputation.jacobian) for imputation in self.imputations], axis=0
+            [
+                imputation.estimates.degrees_of_freedom(jacobian @ imputation.jacobian)
+                for imputation in self.imputations
+            ],
+            axis=0,
         )
         # Barnard and Rubin's (v + 1) / (v + 3) * v * (1 - share), written to allow an infinite complete-data v.
         observed_df = (1 - 2 / (complete_df + 3)) * complete_df * np.maximum(1 - share, 1e-12)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._arrays import Array, norms, positive
+from ..._arrays import Array, as_divisor, norms
 from ...errors import Caution
 from ...estimation.checks.few_units import advice, few_units, needs_caution
 from ...estimation.checks.residuals import ResidualShape, design_shape
@@ -13,7 +13,7 @@ from ...frames.formulas.calculating.values import Categories
 from ...frames.formulas.matrix.design import DesignMatrix
 from ...frames.formulas.matrix.evaluation import Evaluated
 from ...frames.formulas.parsing.formula import Formula
-from ...frames.frequencies import some_copies
+from ...frames.frequencies import repeated_rows
 from ...frames.selection import Selection
 from ...inference.model import Model
 from .reading import FormulaRows
@@ -33,7 +33,9 @@ def cautions_on(
     if needs_caution(variance, rows.clusters, rows.weights):
         return _few_units(design, rows, model, is_complete)
     if variance == "pooled" and rows.weights is None and is_complete:
-        return _unequal_variances(evaluated, evaluated.y - design.x @ model.theta, some_copies(rows.frequencies), shape)
+        return _unequal_variances(
+            evaluated, evaluated.y - design.x @ model.theta, repeated_rows(rows.frequencies), shape
+        )
     return []
 
 
@@ -47,7 +49,7 @@ def residual_shape(data: FormulaRows, model: Model, is_fitted_exactly: Array | N
     residuals = (data.evaluated.y - x @ model.theta) * scale
     if is_fitted_exactly is not None:
         residuals[is_fitted_exactly] = np.nan
-    used = some_copies(rows.frequencies)
+    used = repeated_rows(rows.frequencies)
     if (is_missing := np.isnan(residuals[used])).any():
         used = np.arange(len(x))[used][~is_missing]
     if rows.clusters is not None or (~is_missing).sum() < 8:
@@ -60,7 +62,7 @@ def _few_units(design: DesignMatrix, rows: Selection, model: Model, is_complete:
     """Return a caution if an estimable coefficient's error rests on too few effective clusters or rows."""
     scale = np.ones((len(design.x), 1)) if rows.weights is None else np.sqrt(rows.weights)[:, None]
     x = np.where(np.isnan(design.x), np.nanmean(design.x, axis=0), design.x) * scale
-    influence = np.linalg.pinv(x / positive(norms(x.T))).T * scale
+    influence = np.linalg.pinv(x / as_divisor(norms(x.T))).T * scale
     estimable = np.flatnonzero(~np.isnan(list(model.shown(model.theta).values())))
     influences = ((design.names[index], influence[:, index]) for index in estimable)
     return few_units(influences, rows.clusters, advice(rows.clusters, has_leverage=is_complete))

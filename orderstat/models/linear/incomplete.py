@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._arrays import Array, gram, positive
+from ..._arrays import Array, as_divisor, gram
 from ..._options import listing
 from ...errors import DataError
 from ...estimation.covariance.sandwich import hc1_factor, meat_root
@@ -97,7 +97,7 @@ def _available_cases(x: Array, measures: Array, names: list[str]) -> tuple[Array
             raise DataError(f"{name} has no values. Check the data.")
     coefficients = available_cases(x, measures)[0]
     sd = np.nanstd(measures - x @ coefficients, axis=0)
-    is_determined = sd <= 1e-13 * positive(np.nanmax(np.abs(measures), axis=0))
+    is_determined = sd <= 1e-13 * as_divisor(np.nanmax(np.abs(measures), axis=0))
     if is_determined.any():
         name = names[int(is_determined.argmax())]
         raise DataError(f"{name} is constant, or a linear function of other variables. Remove it.")

@@ -75,9 +75,9 @@ class Coordinates:
         to_formula, from_formula = self.to_formula @ kept, kept.T @ self.from_formula
         return replace(self, x=self.x @ kept, to_formula=to_formula, from_formula=from_formula, gaps=gaps)
 
-    def vocabulary(self, further: Sequence[str] = ()) -> Vocabulary:
-        """Return stand-in names for `gamma` and any `further` parameters, which serve until the model is `named`."""
-        return Vocabulary([*(f"x{index}" for index in range(self.rank)), *further])
+    def vocabulary(self, ancillary: Sequence[str] = ()) -> Vocabulary:
+        """Return stand-in names for `gamma` and any `ancillary` parameters, which serve until the model is `named`."""
+        return Vocabulary([*(f"x{index}" for index in range(self.rank)), *ancillary])
 
     @property
     def rank(self) -> int:
@@ -132,7 +132,7 @@ def _joined(parts: Sequence[Gaps | None]) -> Gaps | None:
 
 
 def _padded(matrix: Array, count: int) -> Array:
-    """Return the matrix extended by an identity block, which leaves `count` further parameters as they are."""
+    """Return the matrix extended by an identity block, which leaves `count` ancillary parameters as they are."""
     whole = np.pad(matrix, (0, count))
     whole[len(matrix) :, matrix.shape[1] :] = np.eye(count)
     return whole

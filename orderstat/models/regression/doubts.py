@@ -15,7 +15,7 @@ from ...estimation.checks.spread import spread_hint
 from ...estimation.regression.likelihood import Fitted
 from ...estimation.responses.ordinal import Ordinal
 from ...estimation.responses.survival import Survival
-from ...frames.frequencies import some_copies
+from ...frames.frequencies import repeated_rows
 from ...inference import tuning
 from ...inference.model import Model, SecondOpinion
 from ..linear import FormulaRows
@@ -55,14 +55,14 @@ def with_doubts(model: Model, fit: Fitted, coordinates: Coordinates, weaker: Cal
                 )
             )
     if response.has_common_spread:
-        residuals = response.normal_residuals(fit.predictor, fit.further)[0]
+        residuals = response.normal_residuals(fit.predictor, fit.ancillary)[0]
         opinion = doubting_spread(opinion, coordinates.data, residuals, is_skewed=response.has_dispersion)
     return replace(model, second_opinion=opinion).noting(cautions=cautions) if opinion.doubt else model
 
 
 def doubting_spread(opinion: SecondOpinion, data: FormulaRows, residuals: Array, *, is_skewed: bool) -> SecondOpinion:
     """Return the opinion with the doubt that the residuals are equally spread, if they hint that they are not."""
-    copies = some_copies(data.rows.frequencies)
+    copies = repeated_rows(data.rows.frequencies)
     if (hint := spread_hint(data.design.x, data.factors, residuals[copies], copies)) is None:
         return opinion
     margin = tuning.WIDE_GROUP_MARGIN / np.sqrt(hint.rows) if is_skewed and not hint.is_faint else 0.0
@@ -102,7 +102,7 @@ def _disproportion(fit: Fitted, coordinates: Coordinates) -> _Disproportion | No
         )
     if isinstance(response, Ordinal) and response.link == "logit":
         return _Disproportion(
-            odds_pvalue(regression.x, fit.predictor[0], fit.further[0], response.y[0], regression.weights),
+            odds_pvalue(regression.x, fit.predictor[0], fit.ancillary[0], response.y[0], regression.weights),
             "The odds ratios differ between the outcome's thresholds",
             "so each estimate is an average over them, and groups may differ in spread rather than in level. Look at "
             "the table of categories; for one threshold, use family='binomial' with an outcome such as y >= 3.",

@@ -173,7 +173,7 @@ def _residuals(model: Model, coordinates: Coordinates, outcome: Outcome, varianc
     gamma = coordinates.from_formula @ coefficients
     if isinstance(outcome.response, Fittable):
         fit = Fitted(fixed.regression_of(coordinates, outcome, data), np.append(gamma, thresholds)[None])
-        scores, weights = (part[0] for part in outcome.response.working(fit.predictor, fit.further))
+        scores, weights = (part[0] for part in outcome.response.working(fit.predictor, fit.ancillary))
     else:
         weights = (
             np.ones(len(evaluated.y)) if variances is None else 1 / (variances + (model.description.dispersion or 0))

@@ -161,9 +161,9 @@ class _Estimator:
     def model(self, coordinates: Coordinates) -> Model:
         """Return the model of the observed fit, in the coordinates' stand-in names."""
         response = self._regression.response
-        notes = response.notes(self.observed.further, self.variance_factor(self.observed)[0])
+        notes = response.notes(self.observed.ancillary, self.variance_factor(self.observed)[0])
         return Model(
-            coordinates.vocabulary(response.further_names()),
+            coordinates.vocabulary(response.ancillary_names()),
             self.estimates(self.observed),
             Description("", None, notes, dispersion=self._dispersion),
             self.methods,
@@ -175,7 +175,7 @@ class _Estimator:
         """The observed dispersion, as `RegressionPopulation` takes it; or `None` if the fit estimates none."""
         response = self._regression.response
         if response.has_dispersion:
-            return response.plain_dispersion(self.observed.further)
+            return response.plain_dispersion(self.observed.ancillary)
         if response.fixed_variance is None or self.variance == "pooled" or self.df <= 0:
             return None
         return float(self.observed.pearson[0] / self.df)
@@ -192,7 +192,7 @@ class _Estimator:
     def draw(self, theta: Array, size: int, errors: Errors, rng: np.random.Generator) -> list[Estimates]:
         under_null = Fitted(self._regression, theta[None])
         return self._refitted(
-            self._regression.response.draw(under_null.predictor, under_null.further, size, rng), theta
+            self._regression.response.draw(under_null.predictor, under_null.ancillary, size, rng), theta
         )
 
     def permutations(self, jacobian: Array) -> Sampler:
@@ -240,7 +240,7 @@ def _with_chosen_errors(estimator: _Estimator, request: Request) -> tuple[_Estim
     """
     fit = estimator.observed
     response = fit.regression.response
-    if response.has_dispersion and response.is_exact(fit.further):
+    if response.has_dispersion and response.is_exact(fit.ancillary):
         raise DataError("The outcome has no residual variance: the terms predict it exactly. Check the formula.")
     if estimator.variance in ROBUST:
         return estimator, [], []

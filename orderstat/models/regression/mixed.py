@@ -100,10 +100,10 @@ def _generalized(
         unit, spread = min(unit, 1), min(spread, 1)
     scalings = [unit * term.scaling() for term in effects]
     fit = fit_laplace(random_design(effects, scalings), fixed, spread / unit)
-    model = mixed_model(coordinates.vocabulary(response.further_names()), fit, effects, scalings)
-    model = model.noting(*response.notes(fit.further), cautions=_vast_variance(model, response.link))
+    model = mixed_model(coordinates.vocabulary(response.ancillary_names()), fit, effects, scalings)
+    model = model.noting(*response.notes(fit.ancillary), cautions=_vast_variance(model, response.link))
     if response.has_dispersion:
-        model = model.described(dispersion=response.plain_dispersion(fit.further))
+        model = model.described(dispersion=response.plain_dispersion(fit.ancillary))
     return as_generalized(model, fit, response.fixed_variance), fit
 
 

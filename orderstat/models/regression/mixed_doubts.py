@@ -67,7 +67,7 @@ def _spread_hint(
     candidates: list[tuple[SpreadHint | None, str, RandomEffects]] = []
     if response.has_common_spread:
         residuals = (
-            response.normal_residuals(fit.predictor, fit.further)[0]
+            response.normal_residuals(fit.predictor, fit.ancillary)[0]
             if isinstance(response, Fittable)
             else fit.residuals
         )

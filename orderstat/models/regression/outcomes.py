@@ -153,9 +153,9 @@ class Outcome:
 
     def _on_all_events(self, rank: int) -> list[Caution]:
         """Return a caution if there are fewer than ten events, or fewer than three for each coefficient."""
-        if (scarce := self.response.scarce(self.frequencies)) is None:
+        if (limiting_count := self.response.limiting_count(self.frequencies)) is None:
             return []
-        count, noun = scarce
+        count, noun = limiting_count
         if count >= max(10, 3 * rank):
             return []
         text = (

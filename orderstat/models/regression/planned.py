@@ -103,7 +103,7 @@ class PlannedRegression:
         root_of_rows = inverse_roots(copies * information[None])[0, :rank]
         residual_df = copies * len(x) - rank
 
-        hidden = response.further_names() if isinstance(response, Fittable) else []
+        hidden = response.ancillary_names() if isinstance(response, Fittable) else []
         embedding = np.eye(rank + len(hidden), rank)
         root = embedding @ square_root(gram(root_of_rows))
         df = Df(residual_df if self._has_dispersion else np.inf)
@@ -139,7 +139,7 @@ class PlannedRegression:
         """Return the model that has these estimates of the coordinates, in the formula's names."""
         coordinates, response = self.coordinates, self.outcome.response
         formula = coordinates.data.evaluated.formula
-        hidden = response.further_names() if isinstance(response, Fittable) else []
+        hidden = response.ancillary_names() if isinstance(response, Fittable) else []
         description = Description(formula.text, round(copies * self.outcome.nobs))
         model = Model(coordinates.vocabulary(hidden), estimates, description, methods)
         if self.effects:

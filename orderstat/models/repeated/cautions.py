@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from scipy import special
 
-from ..._arrays import Array, positive
+from ..._arrays import Array, as_divisor
 from ..._options import listing
 from ...errors import Caution
 from ...estimation.checks.cells import Cells
@@ -80,7 +80,7 @@ def _smallest_varies_more(residuals: Array, group: Array) -> bool:
     df = is_smallest.sum() - 1, (~is_smallest).sum() - np.count_nonzero(sizes) + 1
     if min(df) < 1 or sizes.max() < _LEAST_IMBALANCE * is_smallest.sum():
         return False
-    ratios = squares[is_smallest].sum(axis=0) / df[0] / positive(squares[~is_smallest].sum(axis=0) / df[1])
+    ratios = squares[is_smallest].sum(axis=0) / df[0] / as_divisor(squares[~is_smallest].sum(axis=0) / df[1])
     pvalues = special.fdtrc(*df, ratios)
     return bool(pvalues[0] < tuning.SMALLEST_GROUP_HINT or pvalues[1:].min() < tuning.HINT / residuals.shape[1])
 

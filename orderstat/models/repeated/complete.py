@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import helmert
 
-from ..._arrays import Array, gram, independent_rows, norms, positive, triangular
+from ..._arrays import Array, as_divisor, gram, independent_rows, norms, triangular
 from ...errors import DataError
 from ...estimation.covariance.degrees import MatchedDf, SeparateVariances, orthonormal_rows
 from ...estimation.regression.least_squares import LeastSquares
@@ -158,7 +158,7 @@ class MultivariateRegression:
     def is_regular(self, residual_factor: Array) -> bool:
         """Return whether the estimated covariance has an inverse, and so the likelihood a maximum."""
         factor = self.structured(residual_factor)[0]
-        return len(independent_rows(factor / positive(norms(factor))[:, None], 1e-7)) == self.occasions
+        return len(independent_rows(factor / as_divisor(norms(factor))[:, None], 1e-7)) == self.occasions
 
     @property
     def n_variances(self) -> int:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import Array, norms, positive
+from ..._arrays import Array, as_divisor, norms
 from ...errors import DataError
 from ...estimation.checks.groups import with_groups
 from ...estimation.regression.least_squares import LeastSquares
@@ -130,7 +130,7 @@ def _complete(title: str, study: Study, design: LeastSquares, is_symmetric: bool
     """Return the model of people who have every occasion, from a multivariate regression."""
     regression = MultivariateRegression(design, study.y.shape[1], is_symmetric)
     coefficients, residual_factor = regression.fit(study.y[None])
-    varies = norms(residual_factor[0]) > 1e-13 * positive(norms(study.y.T))
+    varies = norms(residual_factor[0]) > 1e-13 * as_divisor(norms(study.y.T))
     if not varies.any():
         raise DataError(NO_VARIANCE)
     residual_factor = residual_factor * varies[:, None]

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._arrays import Array, gram, positive, square_root, thin_root
+from ..._arrays import Array, as_divisor, gram, square_root, thin_root
 from ..._options import listing
 from ...errors import DataError, OrderstatError
 from ...estimation.covariance.degrees import VarianceComponents
@@ -75,7 +75,7 @@ class IncompleteFit:
         is_constant = (sd <= 1e-13 * np.nanmax(np.abs(y), axis=0)) & (seen.sum(axis=0) > design.rank + 1)
         if is_constant.all():
             raise DataError(NO_VARIANCE)
-        unit = positive(np.full(count, np.sqrt(np.mean(sd**2))) if is_symmetric else sd)
+        unit = as_divisor(np.full(count, np.sqrt(np.mean(sd**2))) if is_symmetric else sd)
         units = np.array([np.eye(count), 1 - np.eye(count)]) if is_symmetric else None
         modelled = ~is_constant | is_symmetric
         likelihood = IncompleteNormal(

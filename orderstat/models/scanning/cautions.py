@@ -7,7 +7,7 @@ The thresholds trade missed faults against needless cautions. "Many outcomes" in
 import numpy as np
 from scipy import special
 
-from ..._arrays import Array, norms, positive
+from ..._arrays import Array, as_divisor, norms
 from ..._batches import generator
 from ...errors import Caution
 from ...estimation.regression.least_squares import LeastSquares
@@ -43,7 +43,7 @@ def residual_cautions(x: LeastSquares, some: Array, strongest: Array) -> list[Ca
         return []
     residuals = _studentized(x, some)
     # What all outcomes share in a row is one draw, and so no evidence about their distribution.
-    residuals -= (np.nansum(residuals, axis=1) / positive(1.0 * (~np.isnan(residuals)).sum(axis=1)))[:, None]
+    residuals -= (np.nansum(residuals, axis=1) / as_divisor(1.0 * (~np.isnan(residuals)).sum(axis=1)))[:, None]
     if residuals.shape[1] >= 20 and (cautions := _unequal_spread(x, residuals) or _skew(residuals)):
         return cautions
     return _uneven_discoveries(x, strongest)
@@ -68,14 +68,14 @@ def _studentized(x: LeastSquares, y: Array) -> Array:
     df = (has_residual * (1 - leverages)).sum(axis=0)
     size = norms(residuals.T)
     is_judged = (df > 3.5) & (size > 1e-10 * norms(y.T))
-    variances = np.where(has_residual, 1 - leverages, np.nan) * size**2 / positive(df)
+    variances = np.where(has_residual, 1 - leverages, np.nan) * size**2 / as_divisor(df)
     return np.asarray(residuals[:, is_judged] / np.sqrt(variances[:, is_judged]))
 
 
 def _unequal_spread(x: LeastSquares, residuals: Array) -> list[Caution]:
     """Return a caution if the rows' mean squared residuals over all outcomes clearly depend on the design."""
     counts = (~np.isnan(residuals)).sum(axis=1)
-    scaled = np.nan_to_num(residuals) / np.sqrt(positive(1.0 * counts) * np.nanmean(residuals**2))[:, None]
+    scaled = np.nan_to_num(residuals) / np.sqrt(as_divisor(1.0 * counts) * np.nanmean(residuals**2))[:, None]
     excess = np.where(counts > 0, norms(scaled) ** 2 - 1, 0)
     scores = x.basis.T @ excess
     least, most = np.quantile((1 + x.basis @ scores)[counts > 0], [0.02, 0.98])

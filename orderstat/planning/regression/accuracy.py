@@ -44,7 +44,7 @@ def is_accurate(fit: ExpectedFit, tested: Hypothesis, truth: Truth, request: Req
     errors_of_small_variances = np.einsum("rp,vpq,rq->r", jacobian, fit.near_zero, jacobian)
     if (errors_of_small_variances > _TRUNCATION * variances).any():
         return False
-    jointly = estimates.degrees(jacobian[None, independent_rows(jacobian @ fit.model.root, 1e-7)])
+    jointly = estimates.degrees_of_freedom(jacobian[None, independent_rows(jacobian @ fit.model.root, 1e-7)])
     df = np.append(estimates.row_degrees(jacobian[None]), jointly)
     if is_normal:  # one chi-square is exact for one error stratum
         return bool(df.min() >= _MANY_DF or df.max() < 1.05 * df.min())

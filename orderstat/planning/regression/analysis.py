@@ -261,7 +261,7 @@ class RegressionAnalysis(Analysis):
         model, tested = expected.model, targets.tested
         assert tested is not None
         jacobian = tested.rows(model.estimates.theta)[1]
-        df = model.estimates.degrees(jacobian[:, independent_rows(jacobian[0] @ model.root, 1e-7)])[0]
+        df = model.estimates.degrees_of_freedom(jacobian[:, independent_rows(jacobian[0] @ model.root, 1e-7)])[0]
         theta = model.theta + rng.standard_normal((size, model.root.shape[1])) @ model.root.T
         scale = None if np.isinf(df) else Scale(np.sqrt(rng.chisquare(df, size) / df))
         with quietly():

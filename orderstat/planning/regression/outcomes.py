@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 from scipy.stats import rankdata
 
-from ..._arrays import Array, positive
+from ..._arrays import Array, as_divisor
 from ..._options import joined
 from ...errors import DataError
 from ...estimation.responses.amounts import Gamma
@@ -338,7 +338,7 @@ class Times(Distribution):
         information = (x.T * events.sum(axis=0)) @ x
         for rows in [slice(None)] if strata is None else (strata == stratum for stratum in np.unique(strata)):
             totals = events[:, rows] @ x[rows]
-            information -= (totals.T / positive(events[:, rows].sum(axis=1))) @ totals
+            information -= (totals.T / as_divisor(events[:, rows].sum(axis=1))) @ totals
         return np.asarray(information)
 
     def in_table(self, drawn: Array) -> Array:

@@ -27,7 +27,7 @@ def _ordinal(cdf):
     return lambda y, eta: np.log(cdf(thresholds[y.astype(int) + 1] - eta) - cdf(thresholds[y.astype(int)] - eta))
 
 
-# The outcome's columns, the sign of the predictor, the further parameters, and the log-density.
+# The outcome's columns, the sign of the predictor, the ancillary parameters, and the log-density.
 FAMILIES = {
     ("binomial", "logit"): ([COUNTS, 5 - COUNTS], 1, [], _binomial(special.expit)),
     ("binomial", "probit"): ([COUNTS, 5 - COUNTS], 1, [], _binomial(special.ndtr)),
@@ -43,11 +43,11 @@ FAMILIES = {
 
 
 def response_of(name, link):
-    columns, sign, further, _ = FAMILIES[name, link]
+    columns, sign, ancillary, _ = FAMILIES[name, link]
     return (
         RESPONSES[name].of([OutcomeColumn("y", values) for values in columns], link),
         sign * BETA,
-        np.array([further]),
+        np.array([ancillary]),
     )
 
 
@@ -57,14 +57,14 @@ def test_every_family_and_link_is_here():
 
 @pytest.mark.parametrize(("name", "link"), FAMILIES)
 def test_the_likelihood_is_scipys_and_its_derivatives_are_the_numerical_ones(name, link):
-    response, beta, further = response_of(name, link)
+    response, beta, ancillary = response_of(name, link)
     has_thresholds = name == "ordinal"
 
     def at(theta):
-        others = theta[None, 2:] if has_thresholds else further
+        others = theta[None, 2:] if has_thresholds else ancillary
         return response.derivatives(X, (X @ theta[:2])[None], others, WEIGHTS, second=True)
 
-    theta = np.append(beta, further if has_thresholds else [])
+    theta = np.append(beta, ancillary if has_thresholds else [])
     found = at(theta)
     columns, _, _, log_density = FAMILIES[name, link]
     assert found.value[0] == pytest.approx(WEIGHTS @ log_density(columns[0], X @ beta), rel=1e-12)
@@ -75,12 +75,12 @@ def test_the_likelihood_is_scipys_and_its_derivatives_are_the_numerical_ones(nam
 
 @pytest.mark.parametrize(("name", "link"), FAMILIES)
 def test_drawn_scores_have_the_mean_0_and_the_working_weights_as_variances(name, link):
-    response, beta, further = response_of(name, link)
+    response, beta, ancillary = response_of(name, link)
     many = response.select(np.zeros(1, dtype=int))
     rows = np.tile(np.arange(30), 1000)  # so that every category is drawn
     many = replace(many, y=many.y[:, rows], **({"sizes": many.sizes[rows]} if name == "binomial" else {}))
     predictor = (X @ beta)[None, rows]
-    scores, variances = many.draw(predictor, further, 1, np.random.default_rng(1)).working(predictor, further)
+    scores, variances = many.draw(predictor, ancillary, 1, np.random.default_rng(1)).working(predictor, ancillary)
     standard = scores / np.sqrt(variances)
     assert (standard.mean(), standard.var()) == pytest.approx((0, 1), abs=0.03)
 

@@ -116,7 +116,7 @@ def test_the_incomplete_data_route_gives_complete_data_their_exact_results(wide,
     np.testing.assert_allclose(found.root @ found.root.mT, exact.root @ exact.root.mT, atol=1e-7)
     for rows in (1, 2, 4):
         jacobian = np.random.default_rng(rows).normal(size=(1, rows, 9))
-        np.testing.assert_allclose(found.degrees(jacobian), exact.degrees(jacobian), rtol=1e-4)
+        np.testing.assert_allclose(found.degrees_of_freedom(jacobian), exact.degrees_of_freedom(jacobian), rtol=1e-4)
 
 
 def test_fiml_maximises_the_likelihood_of_what_was_seen(wide):

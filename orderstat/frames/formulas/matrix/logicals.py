@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from ...._arrays import norms, positive
+from ...._arrays import as_divisor, norms
 from ..calculating.values import Logical, Numbers, Value, as_categories
 from ..parsing.formula import Formula
 from .coding import coded
@@ -34,7 +34,7 @@ def needed_factors(
     # The terms do not tell all: in `x + I(x - 5):I(x > 5)`, x already holds the slope of the false rows.
     def rank(chosen: Mapping[int, Value]) -> int:
         x = np.nan_to_num(coded(formula, {**values, **chosen}, size)[0]).clip(-1e100, 1e100)
-        return int((np.linalg.svd(x / positive(norms(x.T)), compute_uv=False) > 1e-10).sum())
+        return int((np.linalg.svd(x / as_divisor(norms(x.T)), compute_uv=False) > 1e-10).sum())
 
     full = rank(factors)
     needed = dict(factors)

@@ -78,7 +78,7 @@ class Comparisons:
         lower = [self.lower_bound(row, critical) for row, critical in enumerate(self.critical_values(adjusted, alpha))]
         columns = {
             "margin": self.steps.margins[0],
-            "se": self.steps.errors[0],
+            "se": self.steps.standard_errors[0],
             "statistic": self.steps.statistics[0],
             "pvalue": adjusted.single_step,
             "stepdown": adjusted.step_down,
@@ -90,7 +90,7 @@ class Comparisons:
     def lower_bound(self, row: int, critical: float) -> float:
         """Return a lower bound by test inversion: the smallest margin not rejected, or minus infinity."""
         if self.name not in REFITTING_STATISTICS:
-            return float(self.steps.margins[0, row] - critical * self.steps.errors[0, row])
+            return float(self.steps.margins[0, row] - critical * self.steps.standard_errors[0, row])
         model = self._testing
         alone = self.family.only(row)
         margin = alone.written.at(model.theta)[0][0]

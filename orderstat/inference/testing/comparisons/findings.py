@@ -57,7 +57,7 @@ class Findings:
                 "written": row < n_written,
                 "ends": order.ends(step),
                 "margin": tests.steps.margins[0, row],
-                "se": tests.steps.errors[0, row],
+                "se": tests.steps.standard_errors[0, row],
                 "pvalue": adjusted[row],
                 "reversed_pvalue": reversed_adjusted[row] if row < n_written else None,
                 "reversed_unadjusted": against[row] if row < n_written else None,

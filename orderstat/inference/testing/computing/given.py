@@ -48,7 +48,7 @@ def conditioned(model: Model, hypothesis: Hypothesis, given: Hypothesis, by_like
         far = _condition(model.for_likelihood().estimates, given, True, "auto")
         likelihood = replace(likelihood, at_infinity=(far.theta[0], far.root[0]))
     equalities = given.rows.at(model.theta)[1]
-    wishart_df = float(original.degrees(equalities[None])[0]) if original.df.is_wishart else np.inf
+    wishart_df = float(original.degrees_of_freedom(equalities[None])[0]) if original.df.is_wishart else np.inf
     estimates = _condition(original, given, by_likelihood and likelihood.at_infinity is None, "auto", wishart_df)
     jacobian = hypothesis.written.at(estimates.theta[0])[1]
     left = norms(jacobian @ estimates.root[0]) / norms(jacobian @ model.root)
@@ -95,11 +95,11 @@ class _ConditionalDf(Df):
     def __call__(self, jacobian: Array, root: Array) -> Array:
         if self.is_wishart:
             equalities = np.broadcast_to(self.equalities, (len(jacobian), *self.equalities.shape))
-            joint = self.original.degrees(np.concatenate([equalities, jacobian], axis=1))
+            joint = self.original.degrees_of_freedom(np.concatenate([equalities, jacobian], axis=1))
             return np.asarray(np.maximum(joint - len(self.equalities), 1e-3))
         full_root = self.original.root[0]
         slopes = jacobian @ full_root @ np.linalg.pinv(self.equalities @ full_root)
-        return self.original.degrees(jacobian - slopes @ self.equalities)
+        return self.original.degrees_of_freedom(jacobian - slopes @ self.equalities)
 
     def shares_variance(self, jacobian: Array) -> bool:
         return self.original.df.shares_variance(jacobian)

@@ -90,5 +90,7 @@ def wald_statistic(model: Model, hypothesis: Hypothesis) -> str:
         return "wald" if np.isinf(estimates.df.nominal) else "fbar"
     jacobian = hypothesis.rows(estimates.theta)[1]
     one_by_one = [[row] for row in range(jacobian.shape[1])]
-    is_asymptotic = all(np.isinf(estimates.degrees(jacobian[:, rows])[0]) for rows in [*one_by_one, hypothesis.basis])
+    is_asymptotic = all(
+        np.isinf(estimates.degrees_of_freedom(jacobian[:, rows])[0]) for rows in [*one_by_one, hypothesis.basis]
+    )
     return "wald" if is_asymptotic else "fbar"

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ...._arrays import Array, apply, lower_inverse, norms, positive, triangular
+from ...._arrays import Array, apply, as_divisor, lower_inverse, norms, triangular
 from ....distributions.reference import PerlmanReference, Reference
 from ....errors import ConvergenceError
 from ....language.expressions import Rows
@@ -45,7 +45,7 @@ class Statistics:
 
 def quadratic_form(values: Array, rows: Array) -> Array:
     """Return the Wald statistic `c' W^-1 c` for `W = rows rows'`, without forming `W`; NaN where that is singular."""
-    lengths = positive(norms(rows))
+    lengths = as_divisor(norms(rows))
     triangle = triangular((rows / lengths[..., None]).mT).mT
     regular = np.abs(triangle.diagonal(axis1=1, axis2=2)).min(axis=1) > 1e-12
     if not regular.all():
@@ -197,7 +197,7 @@ def _type_a(values: Array, rows: Array, active: Array, hypothesis: Hypothesis) -
 def _by_projection(estimates: Estimates, hypothesis: Hypothesis, solver: str) -> Statistics:
     """Return F-bar, the generalised Wald statistic (equations 19 and 20) or the distance statistic, by projection."""
     values, jacobian = hypothesis.rows(estimates.theta)
-    root, scale = estimates.along(jacobian)
+    root, scale = estimates.root_for(jacobian)
     values = values / scale
     rows = jacobian @ root
     solution = project(rows, values, hypothesis, solver)

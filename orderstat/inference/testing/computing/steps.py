@@ -20,7 +20,7 @@ class Steps:
     """The margin, standard error and statistic of each step, as arrays of `(replications, steps)`."""
 
     margins: Array
-    errors: Array
+    standard_errors: Array
     statistics: Array
     """The signed square root of the step's own statistic; for a Wald statistic, the t ratio."""
     by_ratio: Array
@@ -71,7 +71,7 @@ def model_steps(model: Model, hypothesis: Hypothesis, name: str) -> Steps:
     refitted = step_statistics(model.for_likelihood().estimates, hypothesis, name, True, "auto")
     wald = step_statistics(model.estimates, hypothesis, "wald", False, "auto")
     statistics = np.where(refitted.by_ratio, wald.statistics, refitted.statistics)
-    return Steps(wald.margins, wald.errors, statistics, refitted.by_ratio, refitted.boundary_fits)
+    return Steps(wald.margins, wald.standard_errors, statistics, refitted.by_ratio, refitted.boundary_fits)
 
 
 def step_degrees(estimates: Estimates, hypothesis: Hypothesis, name: str) -> Array:

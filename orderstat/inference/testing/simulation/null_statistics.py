@@ -78,7 +78,7 @@ class OfTests(NullStatistics):
         if self.steps is not None:
             by_step = step_statistics(estimates, self.steps, self.name, self.by_likelihood, solver).statistics
             columns.append(two_sided_for_equalities(self.steps, by_step))
-        return np.column_stack([*columns, both.restriction.solution.held])
+        return np.column_stack([*columns, both.restriction.solution.n_binding])
 
     def as_t_ratios(self, simulated: Array) -> Array:
         can_fall_short = just_below(self.observed[:2]) > 0

@@ -8,7 +8,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from ...._arrays import Array, positive
+from ...._arrays import Array, as_divisor
 from ....solvers.descent import ROUGH_TOLERANCE
 from ...estimates import Estimates
 from ...estimating.restriction import BATCH, ROUGH
@@ -95,7 +95,7 @@ class _Approximation:
         errors = self._statistics.as_t_ratios(better) - self.ratios
         errors = errors[np.isfinite(errors).all(axis=1)]
         # Statistics that are 0 either way must not make the error look small.
-        mean_square = (errors**2).sum(axis=0) / positive(np.count_nonzero(errors, axis=0))
+        mean_square = (errors**2).sum(axis=0) / as_divisor(np.count_nonzero(errors, axis=0))
         safe_gaps = safe_gap * np.sqrt(mean_square) if len(errors) else np.inf
         return np.asarray(~(self.gaps > safe_gaps).all(axis=1))
 

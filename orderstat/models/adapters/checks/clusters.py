@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...._arrays import Array, correlation, gram, norms, positive, thin_root
+from ...._arrays import Array, as_divisor, correlation, gram, norms, thin_root
 from ....errors import Caution, warn
 from ....estimation.checks.few_units import few_units
 from ....frames.selection import unit_numbers
@@ -42,7 +42,7 @@ def influences(names: Iterable[Any], x: Array, *, centre: bool = False) -> list[
     `centre` is for a model in which a baseline stands in for the intercept.
     """
     x = x - x.mean(axis=0) if centre else x
-    return list(zip(map(str, names), np.linalg.pinv(x / positive(norms(x.T))), strict=False))
+    return list(zip(map(str, names), np.linalg.pinv(x / as_divisor(norms(x.T))), strict=False))
 
 
 def with_cluster_checks(

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ...._arrays import Array, norms, positive, square_root, triangular
+from ...._arrays import Array, as_divisor, norms, square_root, triangular
 from ....errors import Caution
 from ....estimation.checks.few_units import FEW_CLUSTERS
 from ....estimation.covariance.degrees import VarianceComponents
@@ -92,7 +92,7 @@ def _off_optimum(model: Model, likelihood: _Likelihood, refitted: MixedFit) -> l
     """
     best = likelihood.mixed.at(refitted.components, refitted.estimates.theta[0])[0]
     shortfall = best - likelihood.at(model.theta, likelihood.components)[0]
-    ratios = norms(model.root) / positive(norms(likelihood.to_parameters @ refitted.estimates.root[0]))
+    ratios = norms(model.root) / as_divisor(norms(likelihood.to_parameters @ refitted.estimates.root[0]))
     worst = ratios[np.abs(ratios - 1).argmax()]
     if shortfall < _SHORTFALL or abs(worst - 1) < 0.05:
         return []
@@ -148,7 +148,7 @@ def _mixed_likelihood(results: Any) -> _Likelihood:
 
     terms, components = [], []
     if source.k_re:
-        sizes = positive(np.sqrt((source.exog_re**2).mean(axis=0)))
+        sizes = as_divisor(np.sqrt((source.exog_re**2).mean(axis=0)))
         cov = np.asarray(results.params_object.cov_re, dtype=float) * np.outer(sizes, sizes)
         is_correlated = results.freepat is None or np.tril(results.freepat.cov_re, -1).any()
         terms.append(Term.of(groups, source.exog_re / sizes, is_correlated))
@@ -156,7 +156,7 @@ def _mixed_likelihood(results: Any) -> _Likelihood:
         components += factor[terms[0].slots >= 0].tolist()
     for blocks, variance in zip(source.exog_vc.mats, results.params_object.vcomp, strict=True):
         term = _variance_component(source, groups, list(map(_dense, blocks)))
-        size = float(positive(np.sqrt((term.columns**2).sum(axis=1).mean())))
+        size = float(as_divisor(np.sqrt((term.columns**2).sum(axis=1).mean())))
         terms.append(term._replace(columns=term.columns / size))
         components.append(np.sqrt(variance) * size)
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import linprog
 
-from ...._arrays import Array, norms, positive, pseudo_inverse, thin_root
+from ...._arrays import Array, as_divisor, norms, pseudo_inverse, thin_root
 from ..checks.cautions import OFF_PEAK
 from .optimum import NewtonStep
 
@@ -34,7 +34,7 @@ def is_separated(results: Any, kinds: set[str], newton: NewtonStep | None) -> bo
         suspect = (side != 0) & (np.abs(y - np.ravel(source.predict(np.asarray(results.params)))) < 5e-3)
     if not suspect.any():
         return False
-    x = x / positive(np.abs(x).max(axis=0))
+    x = x / as_divisor(np.abs(x).max(axis=0))
     _, singular, axes = np.linalg.svd(np.linalg.qr(np.vstack([x[~suspect], np.zeros(x.shape[1])]), mode="r"))
     free = axes[int((singular > 1e-9 * singular.max()).sum()) :]  # directions that leave the other rows as they are
     if not len(free):
@@ -53,7 +53,7 @@ def _has_symptoms(results: Any, kinds: set[str], newton: NewtonStep | None) -> b
         return False
     x = np.asarray(results.model.exog, dtype=float)
     count = x.shape[1]
-    if np.linalg.matrix_rank(x / positive(norms(x.T))) < count:
+    if np.linalg.matrix_rank(x / as_divisor(norms(x.T))) < count:
         return False
     cov = np.asarray(results.cov_params()) if newton is None else newton.cov
     step = newton.step if newton is not None and newton.decrement < OFF_PEAK else np.zeros(len(cov))

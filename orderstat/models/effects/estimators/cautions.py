@@ -13,7 +13,7 @@ from ....estimation.checks.few_units import advice, few_units, needs_caution
 from ....estimation.checks.residuals import ResidualShape, some_rows, with_squares
 from ....estimation.checks.unequal_variances import unequal_variances
 from ....estimation.regression.glm import response
-from ....frames.frequencies import some_copies
+from ....frames.frequencies import repeated_rows
 from ..study.design import Design
 from ..study.moments import Sample
 from .gaussian import CellRegression
@@ -34,7 +34,7 @@ def variance_cautions(regression: CellRegression, shape: ResidualShape | None) -
 
 def residual_shape(design: Design, sample: Sample, theta: Array) -> ResidualShape:
     """Return the skew and spread of the complete rows' residuals. A latent variable's first indicator stands in."""
-    rows = some_rows(sample.cell, design.counts) if sample.frequencies is None else some_copies(sample.frequencies)
+    rows = some_rows(sample.cell, design.counts) if sample.frequencies is None else repeated_rows(sample.frequencies)
     subsample = Sample(sample.cell[rows].astype(np.intp), sample.z[:, rows], sample.y[rows])
     residuals = subsample.y - subsample.linear_predictor(design.coefficients(theta[None])[0])
     is_complete = ~np.isnan(residuals)

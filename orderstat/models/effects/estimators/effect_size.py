@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ...._arrays import Array, gram, positive, pseudo_inverse
+from ...._arrays import Array, as_divisor, gram, pseudo_inverse
 from ....inference.estimates import Estimates
 from ..study.design import Design
 from ..study.moments import Moments, Sample
@@ -55,7 +55,7 @@ def control_shape(design: Design, sample: Sample, moments: Moments) -> Shape:
     """Return the control group's skewness and kurtosis, or the normal values if it is tiny or does not vary."""
     rows = np.flatnonzero(sample.cell < len(design.strata))
     cell = sample.cell.take(rows).astype(np.intp)
-    sd = positive(np.sqrt(moments.yy[0] / positive(moments.n[0])))
+    sd = as_divisor(np.sqrt(moments.yy[0] / as_divisor(moments.n[0])))
     standard = (sample.y.take(rows) - moments.y_mean[0].take(cell)) / sd.take(cell)
     squares = standard * standard
     copies = sample.copies[rows]
@@ -73,10 +73,10 @@ def log_sd_influence(design: Design, sample: Sample) -> Array:
     """
     is_control = design.level_of[sample.cell] == 0
     totals = sample.totals * is_control
-    total = positive(totals.sum())
+    total = as_divisor(totals.sum())
     squares = (sample.y - totals @ sample.y / total) ** 2
     return np.asarray(
-        sample.row_weights * is_control * (squares - totals @ squares / total) / positive(2 * totals @ squares)
+        sample.row_weights * is_control * (squares - totals @ squares / total) / as_divisor(2 * totals @ squares)
     )
 
 

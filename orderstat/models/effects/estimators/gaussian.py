@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...._arrays import Array, apply, gram, lower_inverse, positive, square_root
+from ...._arrays import Array, apply, as_divisor, gram, lower_inverse, square_root
 from ....errors import ConvergenceError
 from ....estimation.covariance.degrees import SeparateVariances
 from ....estimation.regression.design import over_blocks
@@ -64,7 +64,7 @@ def residual_variances(regression: CellRegression, settings: Settings) -> Array:
     """Return `(batch, cells)` estimates of the error variance; 1 where a cell needs residuals and has none."""
     by_likelihood = settings.estimator == "ml"
     if settings.variance == "by_cell":
-        return positive(regression.squares / positive(regression.sizes if by_likelihood else regression.cell_df))
+        return as_divisor(regression.squares / as_divisor(regression.sizes if by_likelihood else regression.cell_df))
     divisor = regression.sizes.sum(axis=1) - (0 if by_likelihood else len(regression.identified.kept))
     pooled = regression.squares.sum(axis=1) / divisor
     return np.broadcast_to(pooled[:, None], regression.squares.shape)
@@ -122,7 +122,7 @@ def _by_cell_least_squares(regression: CellRegression, joint: JointLikelihood, v
     # Each cell has its own columns of the factor. Those of shares and means rest on the whole sample.
     source = np.minimum(np.arange(root.shape[2]) // (len(design.features) + 1), design.n_cells)
     whole_sample_df = np.full(len(regression.cell_df), regression.df + len(identified.kept) - 1)
-    source_df = np.column_stack([positive(regression.cell_df), whole_sample_df])
+    source_df = np.column_stack([as_divisor(regression.cell_df), whole_sample_df])
     df = SeparateVariances(regression.df, source=source, source_df=source_df[:, source])
     # With unequal variances and shared coefficients, least squares is not the likelihood's maximum.
     return Estimates(joint.theta_hat, root, df, Likelihood(joint if design.saturated else None))
@@ -133,7 +133,7 @@ def _reweighted(identified: Identified, moments: Moments, variances: Array) -> C
     for _ in range(2000):
         regression = regress(identified, moments, 1 / variances)
         previous = variances
-        variances = positive(regression.squares / positive(moments.n))
+        variances = as_divisor(regression.squares / as_divisor(moments.n))
         if identified.design.saturated or np.abs(np.log(variances / previous)).max() < 1e-10:
             return regression
     raise ConvergenceError("The cell variances did not converge. Use estimator='ols' or variance='pooled'.")
@@ -153,7 +153,7 @@ class _ProfileLikelihood:
         sizes = moments.n * self.used
         squares = squares * self.used
         if self.by_cell:
-            return sizes, positive(squares / positive(sizes)), x_residuals
+            return sizes, as_divisor(squares / as_divisor(sizes)), x_residuals
         return sizes, (squares.sum(axis=1) / sizes.sum(axis=1))[:, None], x_residuals
 
     def evaluate(self, coefficients: Array, which: Array) -> tuple[Array, Array]:

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ...._arrays import Array, norms, positive
+from ...._arrays import Array, as_divisor, norms
 from ...._options import listing
 from ....errors import Caution, ConvergenceError, DataError
 from ....estimation.checks.events import Dispersion, chosen_dispersion
@@ -79,7 +79,7 @@ def tilt_directions(design: Design, sample: Sample, coefficients: Array) -> Arra
         raw = np.vstack([predictions, sample.z[:, rows]])
         deviations = (raw - (raw @ share)[:, None]) * np.sqrt(share)
         varies = norms(deviations) > 1e-12 * np.abs(raw).max(axis=1)
-        standardised = deviations * varies[:, None] / positive(norms(deviations))[:, None]
+        standardised = deviations * varies[:, None] / as_divisor(norms(deviations))[:, None]
         _, singular, basis = np.linalg.svd(standardised, full_matrices=False)
         basis = basis[singular > 1e-6]
         directions[np.ix_(np.arange(len(basis)), rows)] = basis / np.sqrt(share)

@@ -13,11 +13,11 @@ import numpy as np
 from ...._arrays import (
     Array,
     apply,
+    as_divisor,
     block_diagonal,
     dots,
     gram,
     lower_root,
-    positive,
     pseudo_inverse,
     square_root,
     take,
@@ -47,10 +47,10 @@ def control_log_sd(design: Design, settings: Settings, moments: Moments) -> LogS
     sizes = moments.n[:, control]
     means = moments.y_mean[:, control]
     total = sizes.sum(axis=1)
-    share = sizes / positive(total)[:, None]
+    share = sizes / as_divisor(total)[:, None]
     df = np.maximum(total - 1, 1)
 
-    within = moments.yy[:, control] / positive(sizes)
+    within = moments.yy[:, control] / as_divisor(sizes)
     between = (means - (share * means).sum(axis=1, keepdims=True)) ** 2
     variance = (share * (within + between)).sum(axis=1)
     varies = variance > 1e-26 * (share * means**2).sum(axis=1)
@@ -61,7 +61,7 @@ def control_log_sd(design: Design, settings: Settings, moments: Moments) -> LogS
     if settings.random_shares:
         variance_of_squares = variance_of_squares + (within + between - variance[:, None]) ** 2
     error_of_variance = np.sqrt((share * variance_of_squares).sum(axis=1) / df)
-    return LogSd(np.log(variance * positive(total) / df) / 2, varies * error_of_variance / (2 * variance))
+    return LogSd(np.log(variance * as_divisor(total) / df) / 2, varies * error_of_variance / (2 * variance))
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +93,7 @@ class Nuisance:
         theta[:, design.beta] = beta
         origin = design.centre if design.family == "gaussian" else 0.0  # covariate means are reported uncentred
         theta[:, design.means] = (self.group_mean + origin).reshape(len(self.group_mean), -1)
-        theta[:, design.sizes] = np.log(positive(self.n))
+        theta[:, design.sizes] = np.log(as_divisor(self.n))
         theta[:, design.log_sd] = self.log_sd.estimate
         return theta
 
@@ -104,7 +104,7 @@ class Nuisance:
         if self.settings.random_means and design.n_means:
             blocks.append((design.means, self._means_root()))
         if self.settings.random_shares:  # the log of a Poisson count has the variance 1 / n
-            errors = design.present / np.sqrt(positive(self.n))
+            errors = design.present / np.sqrt(as_divisor(self.n))
             blocks.append((design.sizes, np.eye(design.n_cells) * errors[:, None, :]))
         blocks.append((slice(design.log_sd, None), self.log_sd.error[:, None, None]))
         ends = np.cumsum([block.shape[2] for _, block in blocks])
@@ -118,7 +118,7 @@ class Nuisance:
     def _means_root(self) -> Array:
         """Return a factor of the covariance of the covariate means, which is `S / n` in each group."""
         df = self.group_n - 1 if self.settings.estimator == "ols" else self.group_n
-        divisor = positive(self.group_n * np.maximum(df, 1))
+        divisor = as_divisor(self.group_n * np.maximum(df, 1))
         factor = square_root if len(self.group_n) == 1 else lower_root
         return block_diagonal(factor(self.group_products / divisor[..., None, None]))
 
@@ -168,7 +168,7 @@ class JointLikelihood:
         return np.asarray(weights)
 
     def _log_sd_precision(self, which: Array) -> Array:
-        return np.asarray(1 / positive(take(self.nuisance.log_sd.error, which)) ** 2)
+        return np.asarray(1 / as_divisor(take(self.nuisance.log_sd.error, which)) ** 2)
 
     def evaluate(self, theta: Array, which: Array) -> tuple[Array, Array]:
         """Return the joint log-likelihood of the replications `which` at `theta`, and its gradient."""

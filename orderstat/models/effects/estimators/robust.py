@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...._arrays import Array, gram, positive, square_root
+from ...._arrays import Array, as_divisor, gram, square_root
 from ....errors import DataError
 from ....estimation.covariance.clusters import compact
 from ....estimation.covariance.sandwich import with_single_unit_gaps
@@ -55,9 +55,9 @@ def _add_nuisance_influence(errors: Array, nuisance: Nuisance, cell: int, sums: 
     if nuisance.settings.random_means:  # the error of a mean is the sum of (z - mean) / n
         first = design.means.start + group * design.n_means
         deviations = of_means - nuisance.group_mean[:, group, :, None] * count
-        errors[:, first : first + design.n_means] += deviations / positive(nuisance.group_n[:, group, None, None])
+        errors[:, first : first + design.n_means] += deviations / as_divisor(nuisance.group_n[:, group, None, None])
     if nuisance.settings.random_shares:  # that of a log size is the count's over n
-        errors[:, design.sizes.start + cell] += count[:, 0] / positive(nuisance.n[:, [cell]])
+        errors[:, design.sizes.start + cell] += count[:, 0] / as_divisor(nuisance.n[:, [cell]])
     errors[:, design.log_sd] += of_log_sd.sum(axis=1)
 
 

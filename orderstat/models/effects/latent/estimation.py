@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...._arrays import Array, apply, correlation, gram, positive
+from ...._arrays import Array, apply, as_divisor, correlation, gram
 from ...._options import listing
 from ....errors import ConvergenceError, DataError
 from ....estimation.covariance.sandwich import hc1_factor, meat_root
@@ -124,7 +124,7 @@ class LatentEstimator:
         sizes = np.zeros(structure.design.n_cells)
         sizes[structure.cells] = np.bincount(measures.cell, measures.weights, len(structure.cells))
         return LatentLikelihood(
-            structure, measures.patterns, sizes, np.log(positive(sizes)), not measures.patterns.seen.all()
+            structure, measures.patterns, sizes, np.log(as_divisor(sizes)), not measures.patterns.seen.all()
         )
 
     def estimate(self, measures: Measures, start: Array, size_shift: Any = 0.0) -> Estimates:
@@ -142,7 +142,7 @@ class LatentEstimator:
             root = self._sandwich(likelihood, measures, theta, root)
         elif self.settings.random_shares:
             shares = np.zeros((len(theta), design.n_cells))
-            shares[design.sizes] = np.diag(design.present / np.sqrt(positive(likelihood.sizes)))
+            shares[design.sizes] = np.diag(design.present / np.sqrt(as_divisor(likelihood.sizes)))
             root = np.hstack([root, shares])
         # The unit of effect sizes is a function of the other parameters: the delta method, by central differences.
         log_sd = self._log_sd(theta + 1e-3 * np.vstack([root.T, -root.T, np.zeros(len(theta))]))
@@ -155,7 +155,7 @@ class LatentEstimator:
         """Return the eigenvalues and vectors of the expected information scaled to a unit diagonal, and that scale."""
         scaled, unit = correlation(likelihood.expected_information(theta)[np.ix_(self.free, self.free)])
         values, vectors = np.linalg.eigh(scaled)
-        return values, vectors, positive(unit)
+        return values, vectors, as_divisor(unit)
 
     def inverse_root(self, likelihood: LatentLikelihood, theta: Array) -> Array:
         """Return a factor of the inverse expected information, or raise an error that names what is not identified."""
@@ -244,9 +244,9 @@ class LatentEstimator:
         mean, cov, _ = structure.structural(structure.local(theta))
         is_control = structure.design.level_of[structure.cells] == 0
         share = np.exp(theta[:, structure.design.sizes][:, structure.cells]) * is_control
-        share /= positive(share.sum(axis=1, keepdims=True))
+        share /= as_divisor(share.sum(axis=1, keepdims=True))
         deviation = mean[..., -1] - (share * mean[..., -1]).sum(axis=1, keepdims=True)
-        return np.asarray(np.log(positive((share * (cov[..., -1, -1] + deviation**2)).sum(axis=1))) / 2)
+        return np.asarray(np.log(as_divisor((share * (cov[..., -1, -1] + deviation**2)).sum(axis=1))) / 2)
 
 
 def starting_values(structure: Structure, mean: Array, cov: Array) -> Array:
@@ -272,7 +272,7 @@ def starting_values(structure: Structure, mean: Array, cov: Array) -> Array:
         0.3 * np.einsum("cii->ci", cov),
     ]
     flat = structure.flat_mapping
-    theta = (np.hstack(local) - structure.fixed).ravel() @ flat / positive(np.abs(flat).sum(axis=0))
+    theta = (np.hstack(local) - structure.fixed).ravel() @ flat / as_divisor(np.abs(flat).sum(axis=0))
     for index, (cell, term) in enumerate(structure.design.owners):
         row = min(int(np.searchsorted(structure.cells, cell)), len(cov) - 1)
         theta[index] = np.hstack(local[:2])[row, term]

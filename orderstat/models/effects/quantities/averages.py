@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...._arrays import Array, positive
+from ...._arrays import Array, as_divisor
 from ....errors import HypothesisError
 from ....estimation.regression.glm import response
 from ....language.expressions import ASKED, Evaluated, SharingAtom
@@ -179,7 +179,7 @@ class AdjustedMean(SharingAtom):
         if settings.group_weights in ("equal", "known"):
             by_level = shares.reshape(len(shares), len(design.levels), -1)
             wanted = 1 if settings.stratum_weights is None else settings.stratum_weights
-            shares = (by_level * wanted / positive(by_level.sum(axis=1, keepdims=True))).reshape(shares.shape)
+            shares = (by_level * wanted / as_divisor(by_level.sum(axis=1, keepdims=True))).reshape(shares.shape)
         shares = shares * self.cells
         return np.asarray(shares / shares.sum(axis=1, keepdims=True))
 

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...._arrays import Array, norms, positive, square_root
+from ...._arrays import Array, as_divisor, norms, square_root
 from ....errors import DataError
 from ....estimation.regression.design import DataSets
 from ....estimation.regression.glm import Glm
@@ -126,7 +126,7 @@ class SummarySampler(_ContinuousSampler):
         z_mean = observed.z_mean
         z_root = square_root(observed.zz)
         if self._has_random_design:
-            cov_root = z_root[0] / np.sqrt(positive(n[0] - 1))[:, None, None]
+            cov_root = z_root[0] / np.sqrt(as_divisor(n[0] - 1))[:, None, None]
             if self.settings.random_shares:
                 n = rng.multinomial(round(n.sum()), n[0] / n.sum(), size).astype(float)
             n = np.broadcast_to(n, (size, n.shape[1]))

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ...._arrays import Array, positive, take
+from ...._arrays import Array, as_divisor, take
 from ....estimation.regression.design import DataSets
 from ....estimation.regression.glm import Glm, fit_drawn
 from ....inference.estimates import Df, Estimates
@@ -30,7 +30,7 @@ def robust_estimates(
     nuisance = Nuisance.of(identified.design, settings, moments.n, moments.z_mean, moments.zz, log_sd)
     root = robust.sandwich_root(fit, identified, nuisance, fit.data.x.terms)
     # In tiny cells, resampled errors can all be equal. The fit would refuse such data.
-    unexplained = (regression.squares / positive(moments.yy + moments.n * moments.y_mean**2))[:, identified.used]
+    unexplained = (regression.squares / as_divisor(moments.yy + moments.n * moments.y_mean**2))[:, identified.used]
     is_valid = (unexplained.min(axis=1) if identified.separate_variances else unexplained.max(axis=1)) > 1e-11
     if settings.robust:
         is_valid &= _leverages_below_one(fit)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...._arrays import Array, apply, dots, gram, positive, take
+from ...._arrays import Array, apply, as_divisor, dots, gram, take
 from ....estimation.regression.design import BlockDesign, DataSets
 from ....estimation.simulation.normal import bartlett
 
@@ -118,7 +118,7 @@ class Moments:
         x = data.x if weighted else replace(data.x, weights=None)
         n, z_mean, zz = centred(x.products(x.weighted(data.counts), x.terms, x.terms))
         products = x.totals(x.weighted(data.sums))
-        y_mean = products[..., 0] / positive(n)
+        y_mean = products[..., 0] / as_divisor(n)
         squares = x.sums(x.weighted(data.sums**2 if data.squares is None else data.squares))
         return cls(n, z_mean, zz, y_mean, products[..., 1:] - products[..., :1] * z_mean, squares - n * y_mean**2)
 
@@ -168,7 +168,7 @@ def summarise(
         n += total(codes, None, part)
         for index, column in enumerate(columns):
             mean[index] += total(codes, column[part], part)
-    mean /= positive(n)
+    mean /= as_divisor(n)
     for part in chunks:
         codes = cell[part].astype(np.intp)
         deviations = [column[part] - means.take(codes) for column, means in zip(columns, mean, strict=True)]
@@ -183,7 +183,7 @@ def summarise(
 def centred(products: Array) -> tuple[Array, Array, Array]:
     """Return sizes, means and centred cross-products, from the raw cross-products of 1 and some columns."""
     n = products[..., 0, 0]
-    mean = products[..., 0, 1:] / positive(n)[..., None]
+    mean = products[..., 0, 1:] / as_divisor(n)[..., None]
     return n, mean, products[..., 1:, 1:] - n[..., None, None] * gram(mean[..., None])
 
 
@@ -192,7 +192,7 @@ def pool(n: Array, mean: Array, products: Array, membership: Array) -> tuple[Arr
     if membership.shape[0] == membership.shape[1]:
         return n, mean, products
     total = n @ membership
-    pooled = membership.T @ (n[..., None] * mean) / positive(total)[..., None]
+    pooled = membership.T @ (n[..., None] * mean) / as_divisor(total)[..., None]
     deviations = mean - membership @ pooled
     products = products + n[..., None, None] * deviations[..., :, None] * deviations[..., None, :]
     return total, pooled, np.einsum("cg,bcij->bgij", membership, products)
@@ -201,7 +201,7 @@ def pool(n: Array, mean: Array, products: Array, membership: Array) -> tuple[Arr
 def draw_covariates(rng: np.random.Generator, n: Array, mean: Array, root: Array) -> tuple[Array, Array]:
     """Draw the means of normal samples of sizes `n`, and Bartlett's factors of their Wishart cross-products."""
     width = root.shape[-1]
-    drawn = mean + apply(root[None], rng.standard_normal((*n.shape, width))) / np.sqrt(positive(n))[..., None]
+    drawn = mean + apply(root[None], rng.standard_normal((*n.shape, width))) / np.sqrt(as_divisor(n))[..., None]
     return drawn, root @ bartlett(rng, n - 1, width)
 
 
@@ -213,7 +213,7 @@ def draw_outcomes(
     slopes = coefficients[:, 1:]
     spanned = z_root.any(axis=-2)
     y_mean = (
-        coefficients[:, 0] + (z_mean * slopes).sum(axis=-1) + sd / np.sqrt(positive(n)) * rng.standard_normal(shape)
+        coefficients[:, 0] + (z_mean * slopes).sum(axis=-1) + sd / np.sqrt(as_divisor(n)) * rng.standard_normal(shape)
     )
     # The outcome in an orthonormal basis whose first vectors span the centred covariates.
     along = apply(z_root.mT, slopes[None]) + sd[:, None] * spanned * rng.standard_normal((*shape, slopes.shape[1]))
