@@ -28,11 +28,11 @@ class Residuals(NamedTuple):
         """
         weights = self.weights * self.frequencies
         weighted = self.basis.T * weights
-        apart = further - self.basis @ np.linalg.lstsq(weighted @ self.basis, weighted @ further, rcond=1e-12)[0]
-        is_new = weights @ apart**2 > 1e-10 * (weights @ further**2)
+        partialled = further - self.basis @ np.linalg.lstsq(weighted @ self.basis, weighted @ further, rcond=1e-12)[0]
+        is_new = weights @ partialled**2 > 1e-10 * (weights @ further**2)
         if not is_new.any():
             return 1.0
-        of_rows = apart[:, is_new] * self.scores[:, None]
+        of_rows = partialled[:, is_new] * self.scores[:, None]
         if self.units is None:
             cov = (of_rows.T * self.frequencies) @ of_rows
         else:

@@ -39,11 +39,11 @@ def group_cautions(groups: Mapping[str, Sizes], *, has_fiml: bool) -> list[Cauti
                 fix += ", or use missing='fiml'"
             text = f"The group {lost} of {factor} is left out whole, because all of it has missing values. {fix}."
             cautions.append(Caution("lost group", text))
-        cautions += _mistyped(factor, present) or _tiny(factor, present)
+        cautions += _mistyped_label_cautions(factor, present) or _tiny_group_cautions(factor, present)
     return cautions
 
 
-def _tiny(factor: str, sizes: Sizes) -> list[Caution]:
+def _tiny_group_cautions(factor: str, sizes: Sizes) -> list[Caution]:
     """Return a caution about groups of one or two rows beside far larger ones.
 
     A marginal mean gives them as much weight as any.
@@ -59,13 +59,15 @@ def _tiny(factor: str, sizes: Sizes) -> list[Caution]:
     return [Caution("tiny group", text)]
 
 
-def _mistyped(factor: str, sizes: Sizes) -> list[Caution]:
+def _mistyped_label_cautions(factor: str, sizes: Sizes) -> list[Caution]:
     """Return a caution about a rare label that is one slip of the keys away from a common one."""
     if len(sizes) > _MOST_LABELS:
         return []
     for rare, common in permutations(sizes, 2):
-        one, other = ("".join(label.casefold().split()) for label in (rare, common))
-        if 5 * sizes[rare] <= sizes[common] and (one == other or _is_slip(rare.casefold(), common.casefold())):
+        bare_rare, bare_common = ("".join(label.casefold().split()) for label in (rare, common))
+        if 5 * sizes[rare] <= sizes[common] and (
+            bare_rare == bare_common or _is_slip(rare.casefold(), common.casefold())
+        ):
             text = (
                 f"{factor} has the labels {common!r} (n = {sizes[common]:,}) and {rare!r} (n = {sizes[rare]:,}), which "
                 "are treated as different groups. If one is a typing error, correct it."
@@ -74,21 +76,27 @@ def _mistyped(factor: str, sizes: Sizes) -> list[Caution]:
     return []
 
 
-def _is_slip(one: str, other: str) -> bool:
+def _is_slip(first: str, second: str) -> bool:
     """Return whether two labels differ by one letter lost, added or changed, or two swapped, within a word.
 
     A changed last letter does not count, since `typeA` and `typeB` are meant to differ.
     """
-    start = _alike(one, other)
-    end = _alike(one[start:][::-1], other[start:][::-1])
-    ours, theirs = one[start : len(one) - end], other[start : len(other) - end]
-    before, after = re.split(r"[\W\d_]", one[:start])[-1], re.split(r"[\W\d_]", one[len(one) - end :])[0]
-    is_one_edit = max(len(ours), len(theirs)) == 1 or (len(ours) == 2 and ours == theirs[::-1])
-    is_within_word = (ours + theirs).isalpha() and len(before) >= 1 and len(before + theirs + after) >= 4
-    is_suffix = not end and len(ours) == len(theirs) == 1
+    start = _common_start(first, second)
+    end = _common_start(first[start:][::-1], second[start:][::-1])
+    only_first, only_second = first[start : len(first) - end], second[start : len(second) - end]
+    before, after = re.split(r"[\W\d_]", first[:start])[-1], re.split(r"[\W\d_]", first[len(first) - end :])[0]
+    is_one_edit = max(len(only_first), len(only_second)) == 1 or (
+        len(only_first) == 2 and only_first == only_second[::-1]
+    )
+    is_within_word = (
+        (only_first + only_second).isalpha() and len(before) >= 1 and len(before + only_second + after) >= 4
+    )
+    is_suffix = not end and len(only_first) == len(only_second) == 1
     return is_one_edit and is_within_word and not is_suffix
 
 
-def _alike(one: str, other: str) -> int:
+def _common_start(first: str, second: str) -> int:
     """Return the length of the two texts' common beginning."""
-    return next((i for i, (a, b) in enumerate(zip(one, other, strict=False)) if a != b), min(len(one), len(other)))
+    return next(
+        (i for i, (a, b) in enumerate(zip(first, second, strict=False)) if a != b), min(len(first), len(second))
+    )

@@ -119,13 +119,13 @@ class Clusters:
         within = self._by_cluster(a[:, :, None] * a[:, None, :])
         shared = kb @ b.mT
         values, vectors = np.linalg.eigh((within - shared).sum(axis=0))
-        estimable = values > 1e-10 * norms(contrasts).max() ** 2
-        if not estimable.any():
+        is_estimable = values > 1e-10 * norms(contrasts).max() ** 2
+        if not is_estimable.any():
             return entries / (len(self) - 1)
-        standardise = (vectors[:, estimable] / np.sqrt(values[estimable])).T
+        standardise = (vectors[:, is_estimable] / np.sqrt(values[is_estimable])).T
         b, kb = standardise @ b, standardise @ kb
         within, shared = (standardise @ matrices @ standardise.T for matrices in (within, shared))
-        total = _over_all_pairs(b, kb) + _trace_terms(within - shared) - _trace_terms(shared)
+        total = _trace_terms_of_all_pairs(b, kb) + _trace_terms(within - shared) - _trace_terms(shared)
         # Rows that do not involve the coefficients are taken to vary as much as those that do.
         return float(total * entries / (len(standardise) * (len(standardise) + 1)))
 
@@ -189,7 +189,7 @@ def _trace_terms(matrices: Array) -> float:
     return float((matrices * matrices.mT).sum() + (np.einsum("...ii->...", matrices) ** 2).sum())
 
 
-def _over_all_pairs(b: Array, kb: Array) -> float:
+def _trace_terms_of_all_pairs(b: Array, kb: Array) -> float:
     """Return the sum of `tr(P P) + tr(P)^2` for `P = kb_g b_h'` over all pairs of clusters, in the cheaper order."""
     clusters, _, width = b.shape
     if clusters <= width:

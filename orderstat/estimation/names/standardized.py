@@ -57,7 +57,7 @@ def with_standardized(
     estimates = Estimates(np.append(model.theta, standardized)[None], root[None], df)
     how = "the sandwich" if is_robust else "normal theory"
     return Model(
-        _WithStandardized(model.vocabulary, [names[index] for index in slopes], _centred(regression, names)),
+        _WithStandardized(model.vocabulary, [names[index] for index in slopes], _centred_columns(regression, names)),
         estimates,
         model.description,
         Methods(no_likelihood="standardized coefficients come from the delta method"),
@@ -74,7 +74,7 @@ def _second_opinion(regression: Regression, opinion: SecondOpinion, texts: Seque
     The error of a standard deviation grows with the kurtosis, and a sample tends to show too little of that.
     """
     if opinion.weaker is not None:
-        opinion = replace(opinion, weaker=partial(_robustly, regression, opinion.weaker, texts))
+        opinion = replace(opinion, weaker=partial(_standardized_weaker, regression, opinion.weaker, texts))
     x = regression.x.basis @ regression.x.triangle
     columns = np.column_stack([x, x @ regression.coefficients + regression.residuals])
     varies = np.ptp(columns, axis=0) > 1e-9 * np.abs(columns).max(axis=0)
@@ -86,12 +86,12 @@ def _second_opinion(regression: Regression, opinion: SecondOpinion, texts: Seque
     return opinion.doubting(f"A variable has heavy tails (kurtosis {excess_kurtosis + 3:.1f})", margin)
 
 
-def _robustly(regression: Regression, weaker: Callable[[], Model], texts: Sequence[str]) -> Model:
+def _standardized_weaker(regression: Regression, weaker: Callable[[], Model], texts: Sequence[str]) -> Model:
     """Return the weaker model, extended by standardized coefficients with sandwich errors."""
     return with_standardized(regression, weaker(), texts, is_robust=True)
 
 
-def _centred(regression: Regression, names: Sequence[str]) -> set[str]:
+def _centred_columns(regression: Regression, names: Sequence[str]) -> set[str]:
     """Return the names of the columns whose mean is within a hundredth of their spread from 0."""
     x = regression.x
     totals = regression.root_weights @ x.basis @ x.triangle / norms(regression.root_weights)

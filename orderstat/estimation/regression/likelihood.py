@@ -10,7 +10,7 @@ from ...errors import ConvergenceError
 from ...solvers.newton import NOT_CONVERGED, Maximum, maximise
 from ..responses.base import Derivatives, Fittable
 
-_STILL_MOVING = 0.01
+STILL_MOVING = 0.01
 """The change of a predictor in one Newton step from which it counts as diverging. Under separation the likelihood
 settles too, but each further step moves the predictor by far more than this."""
 _CLEAR_GAIN = 10
@@ -104,7 +104,7 @@ class Regression:
         """Return for each data set and row whether a step visibly changes the predictor, or any threshold."""
         movement = np.abs(step[:, : self.rank] @ self.x.T)
         movement += np.abs(step[:, self.rank :]).max(axis=1, keepdims=True, initial=0)
-        return np.asarray(~(movement < _STILL_MOVING))
+        return np.asarray(~(movement < STILL_MOVING))
 
 
 @dataclass(frozen=True, eq=False)

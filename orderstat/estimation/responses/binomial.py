@@ -16,7 +16,7 @@ class _Chances(NamedTuple):
     """The logarithms of `p` and of `1 - p`, each with its first derivative and minus its second."""
 
     event: Rows
-    other: Rows
+    non_event: Rows
 
 
 def _logit(predictor: Array) -> _Chances:
@@ -111,12 +111,19 @@ class Binomial(RowWise):
         return _LINKS[self.link][0](predictor)
 
     def rows(self, predictor: Array, ancillary: Array) -> Rows:
-        others = self.sizes - self.y
-        return Rows(*(self.y * event + others * other for event, other in zip(*self._chances(predictor), strict=True)))
+        non_events = self.sizes - self.y
+        return Rows(
+            *(
+                self.y * event + non_events * non_event
+                for event, non_event in zip(*self._chances(predictor), strict=True)
+            )
+        )
 
     def working(self, predictor: Array, ancillary: Array) -> tuple[Array, Array]:
-        event, other = self._chances(predictor)
-        return self.y * event.score + (self.sizes - self.y) * other.score, -self.sizes * event.score * other.score
+        event, non_event = self._chances(predictor)
+        return self.y * event.score + (
+            self.sizes - self.y
+        ) * non_event.score, -self.sizes * event.score * non_event.score
 
     def start(self, offset: Array, weights: Array) -> tuple[float, Array]:
         share = (self.y[0] @ weights + 0.5) / (self.sizes @ weights + 1)

@@ -29,10 +29,10 @@ def exchangeable_blocks(cells: Array, sizes: Array, null_rows: Array) -> Array:
     tested = np.linalg.solve(triangle.T, null_rows[:, kept].T).T
     tested = np.linalg.qr(tested[independent_rows(tested, 1e-7)].T)[0]
     predictions = basis / scale
-    left = predictions - predictions @ tested @ tested.T
+    null_predictions = predictions - predictions @ tested @ tested.T
     # Two generic null parameters tell apart whatever any does.
     blocks = np.zeros(len(cells), dtype=int)
-    for fitted in np.random.default_rng(0).standard_normal((2, len(kept))) @ left.T:
+    for fitted in np.random.default_rng(0).standard_normal((2, len(kept))) @ null_predictions.T:
         order = np.lexsort((fitted, blocks))
         is_new = (np.abs(np.diff(fitted[order])) > 1e-9 * norms(predictions).max()) | (np.diff(blocks[order]) > 0)
         blocks[order] = np.append(0, np.cumsum(is_new))
