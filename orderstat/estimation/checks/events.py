@@ -85,9 +85,11 @@ def chosen_dispersion(
     """
     is_hinted = bool(is_hint_of_overdispersion(dispersion.ratio, dispersion.df))
     if variance == "quasi" or (is_default and is_hinted):
-        if not dispersion.ratio > 1e-10:
+        has_residual_variance = dispersion.ratio > 1e-10
+        if not has_residual_variance:
             raise DataError("The counts leave no residual variance to estimate. Use variance='pooled'.")
-        note = Method(f"{dispersion}, and the errors are scaled by that (quasi-{dispersion.family[2:]}).")
+        family = dispersion.family[len("a ") :]
+        note = Method(f"{dispersion}, and the errors are scaled by that (quasi-{family}).")
         caution = Caution("overdispersion", f"{note} If the excess differs between groups, use variance='HC3'.")
         if dispersion.is_clear and is_default:
             return True, [], [caution]

@@ -65,9 +65,8 @@ def _mistyped_label_cautions(factor: str, sizes: Sizes) -> list[Caution]:
         return []
     for rare, common in permutations(sizes, 2):
         bare_rare, bare_common = ("".join(label.casefold().split()) for label in (rare, common))
-        if 5 * sizes[rare] <= sizes[common] and (
-            bare_rare == bare_common or _is_slip(rare.casefold(), common.casefold())
-        ):
+        is_rare = 5 * sizes[rare] <= sizes[common]
+        if is_rare and (bare_rare == bare_common or _is_slip(rare.casefold(), common.casefold())):
             text = (
                 f"{factor} has the labels {common!r} (n = {sizes[common]:,}) and {rare!r} (n = {sizes[rare]:,}), which "
                 "are treated as different groups. If one is a typing error, correct it."
@@ -83,20 +82,21 @@ def _is_slip(first: str, second: str) -> bool:
     """
     start = _common_start(first, second)
     end = _common_start(first[start:][::-1], second[start:][::-1])
-    only_first, only_second = first[start : len(first) - end], second[start : len(second) - end]
-    before, after = re.split(r"[\W\d_]", first[:start])[-1], re.split(r"[\W\d_]", first[len(first) - end :])[0]
-    is_one_edit = max(len(only_first), len(only_second)) == 1 or (
-        len(only_first) == 2 and only_first == only_second[::-1]
-    )
-    is_within_word = (
-        (only_first + only_second).isalpha() and len(before) >= 1 and len(before + only_second + after) >= 4
-    )
+    only_first = first[start : len(first) - end]
+    only_second = second[start : len(second) - end]
+    before = re.split(r"[\W\d_]", first[:start])[-1]
+    after = re.split(r"[\W\d_]", first[len(first) - end :])[0]
+    is_swap = len(only_first) == 2 and only_first == only_second[::-1]
+    is_one_edit = max(len(only_first), len(only_second)) == 1 or is_swap
+    word = before + only_second + after
+    is_within_word = (only_first + only_second).isalpha() and len(before) >= 1 and len(word) >= 4
     is_suffix = not end and len(only_first) == len(only_second) == 1
     return is_one_edit and is_within_word and not is_suffix
 
 
 def _common_start(first: str, second: str) -> int:
     """Return the length of the two texts' common beginning."""
-    return next(
-        (i for i, (a, b) in enumerate(zip(first, second, strict=False)) if a != b), min(len(first), len(second))
-    )
+    for place, (in_first, in_second) in enumerate(zip(first, second, strict=False)):
+        if in_first != in_second:
+            return place
+    return min(len(first), len(second))

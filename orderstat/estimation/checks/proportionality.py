@@ -37,19 +37,19 @@ def odds_pvalue(x: Array, predictor: Array, thresholds: Array, y: Array, frequen
         return 1.0
     below = special.expit(thresholds - predictor[:, None])
     density = below * (1 - below)
-    inverse = 1 / np.maximum(np.diff(below, axis=1, prepend=0, append=1), 1e-12)  # of each category's chance
-    scores = -density * np.diff((y[:, None] == np.arange(count + 1)) * inverse, axis=1)
+    inverse_chance = 1 / np.maximum(np.diff(below, axis=1, prepend=0, append=1), 1e-12)  # of each category
+    scores = -density * np.diff((y[:, None] == np.arange(count + 1)) * inverse_chance, axis=1)
     information = np.zeros((count, design.shape[1]) * 2)
     for cut in range(count):
-        diagonal = density[:, cut] ** 2 * (inverse[:, cut] + inverse[:, cut + 1])
+        diagonal = density[:, cut] ** 2 * (inverse_chance[:, cut] + inverse_chance[:, cut + 1])
         information[cut, :, cut] = design.T @ (design * (frequencies * diagonal)[:, None])
         if cut:
-            off_diagonal = -density[:, cut] * density[:, cut - 1] * inverse[:, cut]
-            information[cut, :, cut - 1] = information[cut - 1, :, cut] = design.T @ (
-                design * (frequencies * off_diagonal)[:, None]
-            )
+            off_diagonal = -density[:, cut] * density[:, cut - 1] * inverse_chance[:, cut]
+            with_previous = design.T @ (design * (frequencies * off_diagonal)[:, None])
+            information[cut, :, cut - 1] = information[cut - 1, :, cut] = with_previous
     score = ((scores * frequencies[:, None]).T @ design).ravel()
     statistic = score @ pseudo_inverse(information.reshape(len(score), -1)) @ score
-    # Sparse categories give the statistic a heavier tail than the chi-square's.
     df = (count - 1) * x.shape[1]
-    return float(special.fdtrc(df, np.bincount(y, frequencies).min() + 10, statistic / df))
+    # Sparse categories give the statistic a heavier tail than the chi-square's.
+    denominator_df = np.bincount(y, frequencies).min() + 10
+    return float(special.fdtrc(df, denominator_df, statistic / df))

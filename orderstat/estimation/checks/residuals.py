@@ -45,6 +45,16 @@ class _Groups(NamedTuple):
         sd[sd < 1e-12 * sd.max()] = 0  # a constant group
         return cls(rows, group, sizes, residuals, sd)
 
+    @property
+    def standardized(self) -> Array:
+        """The residuals, divided by their group's standard deviation."""
+        return np.asarray(self.residuals / as_divisor(self.sd)[self.group])
+
+    def divided_by(self, spread: Array) -> "_Groups":
+        """Return the groups with each row's residual divided by its `spread`."""
+        residuals = self.residuals / spread
+        return self._replace(residuals=residuals, sd=np.sqrt(np.bincount(self.group, residuals**2) / (self.sizes - 1)))
+
     def distances(self) -> tuple[Array, Array]:
         """Return the square root of each row's distance from its group's median, and that group's mean of them."""
         _, group, sizes, residuals, _ = self
@@ -62,7 +72,7 @@ def skewness_of(residuals: Array, group: Array, skew_z: float) -> float:
     """
     if (groups := _Groups.of(residuals, group)) is None:
         return 0.0
-    return _skewness(groups.residuals / as_divisor(groups.sd)[groups.group], groups.group, groups.sizes, skew_z)[0]
+    return _skewness(groups, skew_z)[0]
 
 
 @dataclass(frozen=True)
@@ -97,34 +107,32 @@ class ResidualShape:
         """
         if (groups := _Groups.of(residuals, group)) is None:
             return cls()
-        judged_cells = np.unique(group[groups.rows])
-        used, group, sizes, residuals, sd = groups
+        sizes = groups.sizes
         distances, typical = groups.distances()
+        by_group = f"differs between groups (standard deviations from {groups.sd.min():.3g} to {groups.sd.max():.3g})"
+        spread_pvalues = {by_group: _brown_forsythe(distances, typical, len(sizes))} if len(sizes) > 1 else {}
 
-        tests = {}
-        if len(sizes) > 1:
-            words = f"differs between groups (standard deviations from {sd.min():.3g} to {sd.max():.3g})"
-            tests[words] = _brown_forsythe(distances, typical, len(sizes))
         rows = float(sizes.min())
         leverage = 0.0
         if covariates is not None and covariates.shape[1]:
-            trend, rank = _linear_trend(covariates[used], distances - typical)
-            tests[_WITH_COVARIATES] = _score_test(trend, distances - typical, rank)
-            if tests[_WITH_COVARIATES] < tuning.HINT:  # or the widest rows would pass for skew
-                residuals = residuals / np.maximum(1 + trend / as_divisor(typical), 0.5) ** 2
-                sd = np.sqrt(np.bincount(group, residuals**2) / (sizes - 1))
-            leverage = float(covariates[:, -1].max() / len(group))
-            rows = min(rows, len(group) / (1 + rank))
-        words, pvalue = min(tests.items(), key=lambda test: test[1], default=("", 1.0))
-        standard = residuals / as_divisor(sd)[group]
-        skewness, skewed = _skewness(standard, group, sizes, skew_z)
-        kurtosis = _kurtosis(standard)
-        looks_normal = not skewness and kurtosis == 3
-        if looks_normal and (by_bartlett := bartlett_pvalue(sd**2 * (sizes - 1), sizes - 1.0)) < pvalue:
-            words, pvalue = next(iter(tests)), by_bartlett  # on normal residuals, Bartlett's test has more power
-        skewed_cell = None if skewed is None else int(judged_cells[skewed])
-        bonferroni_pvalue = min(pvalue * max(len(tests), 1), 1.0)
-        return cls(bonferroni_pvalue, words, skewness, kurtosis, rows, leverage, skewed_cell)
+            trend, rank = _linear_trend(covariates[groups.rows], distances - typical)
+            spread_pvalues[_WITH_COVARIATES] = _score_test(trend, distances - typical, rank)
+            if spread_pvalues[_WITH_COVARIATES] < tuning.HINT:  # or the widest rows would pass for skew
+                groups = groups.divided_by(np.maximum(1 + trend / as_divisor(typical), 0.5) ** 2)
+            leverage = float(covariates[:, -1].max() / len(distances))
+            rows = min(rows, len(distances) / (1 + rank))
+
+        skewness, skewed_group = _skewness(groups, skew_z)
+        skewed_cell = None if skewed_group is None else int(np.unique(group[groups.rows])[skewed_group])
+        kurtosis = _kurtosis(groups.standardized)
+
+        spread, pvalue = min(spread_pvalues.items(), key=lambda test: test[1], default=("", 1.0))
+        if not skewness and kurtosis == 3:  # on normal residuals, Bartlett's test has more power
+            by_bartlett = bartlett_pvalue(groups.sd**2 * (sizes - 1), sizes - 1.0)
+            if by_bartlett < pvalue:
+                spread, pvalue = by_group, by_bartlett
+        bonferroni_pvalue = min(pvalue * max(len(spread_pvalues), 1), 1.0)
+        return cls(bonferroni_pvalue, spread, skewness, kurtosis, rows, leverage, skewed_cell)
 
     def second_opinion(self, weaker: Callable[[], Model] | None, option: str) -> SecondOpinion:
         """Return the second opinion that this shape calls for, with its doubt and its margin.
@@ -244,24 +252,24 @@ def _brown_forsythe(distances: Array, group_means: Array, n_groups: int) -> floa
     return _score_test(group_means - distances.sum() / len(distances), distances, n_groups - 1)
 
 
-def _skewness(standard: Array, group: Array, sizes: Array, skew_z: float) -> tuple[float, int | None]:
+def _skewness(groups: _Groups, skew_z: float) -> tuple[float, int | None]:
     """Return the skewness of all residuals, or else that of one group with its number; 0 where it is within chance.
 
     In normal samples its variance is about 6 / n.
     """
+    standard = groups.standardized
+    sizes = groups.sizes
     squares = standard * standard
-    second = np.bincount(group, squares) / sizes
-    third = np.bincount(group, squares * standard) / sizes
+    second = np.bincount(groups.group, squares) / sizes
+    third = np.bincount(groups.group, squares * standard) / sizes
     by_group = third / as_divisor(second) ** 1.5
     z = by_group / np.sqrt(6 * (sizes - 2) / ((sizes + 1) * (sizes + 3)))
     if abs(sizes @ z) > skew_z * (sizes @ sizes) ** 0.5:
         return float(sizes @ by_group / len(standard)), None
     most_skewed = np.abs(z).argmax()
-    return (
-        (float(by_group[most_skewed]), int(most_skewed))
-        if abs(z[most_skewed]) > tuning.ONE_GROUP_SKEW_Z
-        else (0.0, None)
-    )
+    if abs(z[most_skewed]) > tuning.ONE_GROUP_SKEW_Z:
+        return float(by_group[most_skewed]), int(most_skewed)
+    return 0.0, None
 
 
 def _kurtosis(standard: Array) -> float:
@@ -271,7 +279,8 @@ def _kurtosis(standard: Array) -> float:
     """
     squares = standard * standard
     kurtosis = len(standard) * (squares @ squares) / squares.sum() ** 2
-    return float(kurtosis if kurtosis > 3 + 4 * np.sqrt(24 / len(standard)) else 3)
+    standard_error = np.sqrt(24 / len(standard))
+    return float(kurtosis if kurtosis > 3 + 4 * standard_error else 3)
 
 
 def bartlett_pvalue(squares: Array, df: Array) -> float:

@@ -9,7 +9,7 @@ That differs from the identity only in the span of `U_g`. So each cluster is fir
 which has no more rows than `U` has columns, and nothing afterwards grows with the cluster's size.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -59,26 +59,26 @@ class Clusters:
         factor = np.sqrt(count / (count - 1))
         if variance == "HC1":
             factor *= hc1_factor(rows_used or len(cluster), rank, clustered=True)
-        kernel = np.eye(rank)
-        if weights is not None:
-            squares = sum(
-                np.einsum("gki,gkj->ij", triangles[..., :rank], triangles[..., :rank]) for _, triangles in blocks
-            )
-            kernel = np.block([[0 * kernel, kernel], [kernel, -squares]])
-        owners = []
-        rows = []
-        for members, triangles in blocks:
+        kernel = np.eye(rank) if weights is None else _weighted_kernel(blocks, rank)
+
+        def with_adjusted_design(triangles: Array) -> Array:
+            """Return `[A_g W X, U, e]` for each of these clusters' `[U, e]`."""
             weighted = triangles[..., :rank]
-            adjusted = (
-                _inverse_square_root(triangles[..., :-1], kernel) @ weighted if variance == "CR2" else factor * weighted
-            )
-            owners.append(np.repeat(members, triangles.shape[1]))
-            rows.append(np.concatenate([adjusted, triangles], axis=2).reshape(len(owners[-1]), -1))
-        owner = np.concatenate(owners)
-        order = np.argsort(owner, kind="stable")
-        stacked = np.vstack(rows)[order]
-        starts = np.flatnonzero(np.diff(owner[order], prepend=-1))
-        return cls(starts, stacked[:, rank:-1], kernel, stacked[:, -1], stacked[:, :rank], variance == "CR2")
+            if variance == "CR2":
+                adjusted = _inverse_square_root(triangles[..., :-1], kernel) @ weighted
+            else:
+                adjusted = factor * weighted
+            return np.concatenate([adjusted, triangles], axis=2)
+
+        starts, stacked = _in_cluster_order((members, with_adjusted_design(triangles)) for members, triangles in blocks)
+        return cls(
+            starts,
+            u=stacked[:, rank:-1],
+            kernel=kernel,
+            residuals=stacked[:, -1],
+            adjusted=stacked[:, :rank],
+            is_cr2=variance == "CR2",
+        )
 
     def __len__(self) -> int:
         return len(self.starts)
@@ -178,10 +178,35 @@ def _triangular_factors(
     return blocks
 
 
+def _weighted_kernel(blocks: Iterable[tuple[Array, Array]], rank: int) -> Array:
+    """Return `K = [[0, I], [I, -X'W^2 X]]`, from the triangular factors, whose first `rank` columns stand for `WX`."""
+    weighted_designs = (triangles[..., :rank] for _, triangles in blocks)
+    squares = sum(np.einsum("gki,gkj->ij", weighted, weighted) for weighted in weighted_designs)
+    identity = np.eye(rank)
+    return np.block([[0 * identity, identity], [identity, -squares]])
+
+
+def _in_cluster_order(blocks: Iterable[tuple[Array, Array]]) -> tuple[Array, Array]:
+    """Return the position at which each cluster's rows begin, and all the rows, sorted by cluster.
+
+    A block has some clusters' numbers, and their matrices as `(clusters, rows, columns)`.
+    """
+    owners = []
+    rows = []
+    for members, matrices in blocks:
+        owners.append(np.repeat(members, matrices.shape[1]))
+        rows.append(matrices.reshape(-1, matrices.shape[2]))
+    owner = np.concatenate(owners)
+    order = np.argsort(owner, kind="stable")
+    starts = np.flatnonzero(np.diff(owner[order], prepend=-1))
+    return starts, np.vstack(rows)[order]
+
+
 def _inverse_square_root(u: Array, kernel: Array) -> Array:
     """Return CR2's `A_g = (I - U K U')^(-1/2)`; 0 in the directions that the cluster determines alone."""
     values, vectors = np.linalg.eigh(np.eye(u.shape[1]) - u @ kernel @ u.mT)
-    return gram(vectors * np.where(values > 1e-10, values, np.inf)[:, None, :] ** -0.25)
+    has_residual = values > 1e-10
+    return gram(vectors * np.where(has_residual, values, np.inf)[:, None, :] ** -0.25)
 
 
 def _trace_terms(matrices: Array) -> float:

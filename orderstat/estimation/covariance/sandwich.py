@@ -84,13 +84,15 @@ def with_single_unit_gaps(
     """
     unit = np.arange(len(leverage)) if cluster is None else cluster
     single_unit_axes = [np.zeros((0, bread.shape[1]))]
-    for candidate in np.flatnonzero(np.bincount(unit, leverage) > 1 - 1e-8):
+    full_leverage = 1 - 1e-8  # up to rounding
+    for candidate in np.flatnonzero(np.bincount(unit, leverage) > full_leverage):
         _, singular, axes = np.linalg.svd(basis(np.flatnonzero(unit == candidate)), full_matrices=False)
-        single_unit_axes.append(axes[singular**2 > 1 - 1e-8])
+        single_unit_axes.append(axes[singular**2 > full_leverage])
     directions = bread @ np.vstack(single_unit_axes).T
     if not directions.size:
         return known
-    directions[np.abs(directions) < 1e-9 * norms(bread)[:, None]] = 0
+    is_rounding = np.abs(directions) < 1e-9 * norms(bread)[:, None]
+    directions[is_rounding] = 0
     cause = "row: use variance='pooled'" if cluster is None else "cluster: each group needs several"
     reasons = [f"Robust errors cannot be estimated for what rests on a single {cause}."] * directions.shape[1]
     if known is None:

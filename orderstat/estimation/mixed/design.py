@@ -175,8 +175,9 @@ class Precision:
         n_main = design.n_main
         weighted = design.matrix(self._scaled * self.weights[:, None])
         crossed = self.z.T @ weighted[:, n_main:]
-        is_one_set = len(design.linked) == 1 == len(design.linked[0])
-        crossed = crossed.toarray() if is_one_set and np.prod(crossed.shape) < 20 * crossed.nnz else crossed.tocsr()
+        is_one_set = len(design.linked) == 1 and len(design.linked[0]) == 1
+        is_dense = is_one_set and np.prod(crossed.shape) < 20 * crossed.nnz
+        crossed = crossed.toarray() if is_dense else crossed.tocsr()
         units = np.arange(len(self._main_inverse) + 1)
         self._slopes = sparse.bsr_array((self._main_inverse, units[:-1], units)).tocsr() @ crossed[:n_main]
         """`A^-1 B`."""
@@ -230,7 +231,8 @@ class Precision:
         if sparse.issparse(self._schur_inverse) or n_main * count <= _CHUNK:
             return _entries(self._slopes @ self._schur_inverse, rows, columns)
         entries = np.empty(rows.shape)
-        for start in range(0, n_main, step := _CHUNK // count):
+        step = _CHUNK // count
+        for start in range(0, n_main, step):
             is_within = (start <= rows) & (rows < start + step)
             part = self._slopes[start : start + step] @ self._schur_inverse
             entries[is_within] = part[rows[is_within] - start, columns[is_within]]

@@ -4,7 +4,7 @@ The outcome has the covariance `V = W^-1 + Z G Z'`, which is linear in the varia
 under REML, `tr(P V_i P V_j) / 2`, is minus half the Hessian of `log det V + log det X'V^-1 X`, and needs no data.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import combinations, combinations_with_replacement
 from typing import NamedTuple
 
@@ -83,24 +83,48 @@ def expected_errors(
         log_det_v = model.precision.log_determinant + len(x) * np.log1p(of_residuals.sum())
         return log_det_v - np.linalg.slogdet(model.cov)[1], model.cov
 
+    cov, slopes, error_factor = _by_differences(at, n_units)
+    changes = np.tensordot(error_factor.T, slopes, 1)
+    near_zero = _changes_near_zero(terms, slopes, error_factor)
+    return ExpectedErrors(cov, changes, np.reshape(near_zero, (-1, *cov.shape)))
+
+
+def _by_differences(at: Callable[[Array], tuple[float, Array]], n_units: Array) -> tuple[Array, Array, Array]:
+    """Return the fixed effects' covariance, its slopes by the variances, and a factor of the variances' covariance.
+
+    `at` takes moves of the variance parameters to `log det V + log det X'V^-1 X` and the fixed effects' covariance.
+    `n_units` has the number of units behind each parameter.
+    """
     origin, cov = at(np.zeros(len(n_units)))
     # Where another term's variance dwarfs this one's, a step has to be longer to be seen at all.
     shares = np.array([at(step)[0] - origin for step in _STEP * np.eye(len(n_units))]) / _STEP / n_units
     lengths = _STEP / np.clip(shares, 1e-8, None)
     steps = np.diag(lengths)
-    moved, moved_cov = map(np.array, zip(*map(at, steps), strict=True))
+
+    after_steps = [at(step) for step in steps]
+    moved = np.array([log_det for log_det, _ in after_steps])
+    moved_cov = np.array([cov_there for _, cov_there in after_steps])
+    slopes = (moved_cov - cov) / lengths[:, None, None]
+
     information = np.empty(steps.shape)
     for i, j in combinations_with_replacement(range(len(steps)), 2):
-        information[i, j] = information[j, i] = (moved[i] + moved[j] - at(steps[i] + steps[j])[0] - origin) / 2
+        moved_twice = at(steps[i] + steps[j])[0]
+        information[i, j] = information[j, i] = (moved[i] + moved[j] - moved_twice - origin) / 2
+    return cov, slopes, lengths[:, None] * _inverse_root(information)
 
-    error_factor = lengths[:, None] * _inverse_root(information)
-    slopes = (moved_cov - cov) / lengths[:, None, None]
-    near_zero = []
-    for variances, start in zip(terms, np.cumsum([0, *counts]), strict=False):
-        in_term = error_factor[start : start + len(variances.directions)]
-        errors = np.linalg.norm(np.einsum("dii->id", variances.directions) @ in_term, axis=1)
-        near_zero += [errors[i] * slopes[start + i] for i in np.flatnonzero(variances.values < _NEAR_ZERO * errors)]
-    return ExpectedErrors(cov, np.tensordot(error_factor.T, slopes, 1), np.reshape(near_zero, (-1, *cov.shape)))
+
+def _changes_near_zero(terms: Sequence[_Variances], slopes: Array, error_factor: Array) -> list[Array]:
+    """Return the change in the fixed effects' covariance for one standard error of each variance that is near 0."""
+    changes = []
+    start = 0
+    for variances in terms:
+        stop = start + len(variances.directions)
+        to_variances = np.einsum("dii->id", variances.directions)
+        standard_errors = np.linalg.norm(to_variances @ error_factor[start:stop], axis=1)
+        is_near_zero = variances.values < _NEAR_ZERO * standard_errors
+        changes += [standard_errors[i] * slopes[start + i] for i in np.flatnonzero(is_near_zero)]
+        start = stop
+    return changes
 
 
 def _inverse_root(information: Array) -> Array:

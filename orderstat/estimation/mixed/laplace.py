@@ -14,7 +14,7 @@ from ..regression.likelihood import Fitted
 from ..responses.base import Rows, RowWise
 from .design import Precision, RandomDesign
 from .normal import MixedDf, MixedFit, Products
-from .search import minimum
+from .search import Minimum, minimum
 
 _MOST_TRIALS = 150
 """The most Newton steps toward the mode, their halvings included. More would give up later on a hopeless point."""
@@ -74,7 +74,8 @@ class _Laplace:
             predictor = fixed_part + z @ ahead
             rows = self._rows(predictor, ancillary)
             value = rows.loglik.sum() - ahead @ ahead / 2
-            if not (np.isfinite(value) and value >= height - 1e-10 * (1 + abs(value))):
+            is_no_lower = np.isfinite(value) and value >= height - 1e-10 * (1 + abs(value))
+            if not is_no_lower:
                 if not step.any():
                     return None
                 step = step / 2
@@ -82,11 +83,13 @@ class _Laplace:
             effects, height = ahead, value
             precision = Precision(self.design, components, np.maximum(rows.curvature, 0))
             gradient = z.T @ rows.score - effects
-            previous, step = step, precision.solve(gradient)
+            previous = step
+            step = precision.solve(gradient)
             # The determinant is not stationary at the mode, so the mode has to be exact to rounding.
             decrement = gradient @ step
             has_stalled = decrement < 1e-10 and step @ step > previous @ previous / 4 > 0
-            if decrement < 1e-17 or has_stalled:
+            is_exact = decrement < 1e-17
+            if is_exact or has_stalled:
                 return _Mode(effects, predictor, rows, precision)
         return None
 
@@ -159,24 +162,30 @@ def fit_laplace(design: RandomDesign, fixed: Fitted, start_size: float) -> Mixed
     `fixed` is the fit without random effects, and `start_size` a first guess at the diagonal of `L`.
     """
     laplace = _Laplace(design, fixed)
-    response = laplace.response
-    rank = fixed.regression.rank
     # Thresholds move together as an intercept would.
-    x = laplace.x if response.has_intercept else np.column_stack([laplace.x, np.ones(len(laplace.x))])
-    ancillary = response.mixed_start(fixed.ancillary)[0]
+    x = laplace.x if laplace.response.has_intercept else np.column_stack([laplace.x, np.ones(len(laplace.x))])
+    beta = fixed.theta[0, : fixed.regression.rank]
+    ancillary = laplace.response.mixed_start(fixed.ancillary)[0]
     starts = [
-        np.concatenate([np.arcsinh(size * start_size * design.is_diagonal), fixed.theta[0, :rank], ancillary])
-        for size in (1, 0.1, 3)
+        np.concatenate([np.arcsinh(size * start_size * design.is_diagonal), beta, ancillary]) for size in (1, 0.1, 3)
     ]
-    known_loss = -fixed.regression.evaluate(fixed.theta, np.zeros(1, dtype=int))[0][0]
-    optimum = minimum(laplace.loss, starts, _search_scale(laplace, fixed, x, start_size), known_loss)
+    loss_without_effects = -fixed.regression.evaluate(fixed.theta, np.zeros(1, dtype=int))[0][0]
+    optimum = minimum(laplace.loss, starts, _search_scale(laplace, fixed, x, start_size), loss_without_effects)
+    return _fit_at(optimum, laplace, fixed, x)
 
+
+def _fit_at(optimum: Minimum, laplace: _Laplace, fixed: Fitted, x: Array) -> MixedFit:
+    """Return the fit at this optimum, with degrees of freedom from the working model, whose fixed design is `x`."""
+    design = laplace.design
+    response = laplace.response
     angles, _, ancillary = laplace.split(optimum.point)
+    components = np.sinh(angles)
     mode = laplace.mode(optimum.point)
     assert mode is not None
 
     def working_at(ancillary: Array) -> WorkingModel:
-        return WorkingModel(design, x, np.sinh(angles), response.working(mode.predictor[None], ancillary[None])[1][0])
+        weights = response.working(mode.predictor[None], ancillary[None])[1][0]
+        return WorkingModel(design, x, components, weights)
 
     working = working_at(ancillary)
     errors_of_angles, errors_of_beta, errors_of_ancillary = laplace.split(optimum.error_factor)
@@ -185,13 +194,13 @@ def fit_laplace(design: RandomDesign, fixed: Fitted, start_size: float) -> Mixed
         step = 1e-4 * laplace.ancillary_sizes
         slope = (working_at(ancillary + step).cov - working_at(ancillary - step).cov) / (2 * step)
         changes += errors_of_ancillary.T[:, :, None] * slope
-    count = fixed.theta.shape[1]
-    errors = np.vstack([errors_of_beta, errors_of_ancillary])[:count]
-    estimates = working.estimates(optimum.point[design.n_components :][:count], gram(errors), changes, rank)
+
+    n_tested = fixed.theta.shape[1]  # the coefficients and any thresholds
+    theta = optimum.point[design.n_components :][:n_tested]
+    joint_cov = gram(np.vstack([errors_of_beta, errors_of_ancillary])[:n_tested])
+    estimates = working.estimates(theta, joint_cov, changes, fixed.regression.rank)
     residuals = mode.rows.score / np.sqrt(np.maximum(working.precision.weights, 1e-300))
-    return MixedFit(
-        estimates, np.sinh(angles), 1.0, residuals, working.precision, mode.predictor[None], ancillary[None]
-    )
+    return MixedFit(estimates, components, 1.0, residuals, working.precision, mode.predictor[None], ancillary[None])
 
 
 def _search_scale(laplace: _Laplace, fixed: Fitted, x: Array, start_size: float) -> Array:

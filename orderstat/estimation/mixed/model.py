@@ -41,7 +41,8 @@ class RandomEffects(NamedTuple):
         """
         sizes = as_divisor(np.sqrt((self.columns**2).mean(axis=0)))
         triangle = np.linalg.qr(self.columns / sizes, mode="r") / np.sqrt(len(self.columns))
-        if np.abs(np.diag(triangle)).min() < 1e-7:
+        is_collinear = np.abs(np.diag(triangle)).min() < 1e-7
+        if is_collinear:
             raise DataError(f"The random terms of {self.unit} are linear functions of each other. Remove one.")
         return np.asarray(np.linalg.inv(triangle) if self.is_correlated else np.eye(len(sizes))) / sizes[:, None]
 

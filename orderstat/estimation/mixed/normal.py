@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Array, norms, square_root
+from ..._arrays import ROUNDING, Array, norms, square_root
 from ...errors import ConvergenceError, DataError
 from ...inference.estimates import Estimates
 from ..covariance.degrees import VarianceComponents
@@ -139,14 +139,13 @@ class NormalMixed:
             return profile.loss, profile.gradient * np.cosh(point)
 
         diagonal = 1.0 * self.design.is_diagonal
-        sizes, unit = np.ones(1), 1.0
+        sizes = np.ones(1)
         if self.is_known:  # with variances of unequal size the likelihood can have two maxima, so a grid comes first
             least_error = 1 / np.sqrt((self.weights[:, None] * self.design.columns**2).max())
             sizes = np.geomspace(least_error / 4, 4, 12)
         at_zero, *losses = (_Profile(self, size * diagonal, beta).loss for size in (0, *sizes))
         best = sizes[0 if at_zero < min(losses) else np.argmin(losses)]
-        if self.is_known:
-            unit = min(4 * best, 1)
+        unit = min(4 * best, 1) if self.is_known else 1.0
         starts = [np.arcsinh(size * diagonal) for size in (best, best / 20, 10 * best)]
         if start is not None:
             starts.insert(0, np.arcsinh(start))
@@ -164,7 +163,8 @@ class NormalMixed:
         cov = profile.variance * profile.inverse
         changes = np.tensordot(optimum.error_factor.T * np.cosh(optimum.point), profile.cov_slopes, 1)
         if not self.is_known:
-            if profile.variance < 1e-12 * self.weights @ self.columns[:, -1] ** 2 / self.count:
+            is_exact_fit = profile.variance < 1e-12 * self.weights @ self.columns[:, -1] ** 2 / self.count
+            if is_exact_fit:
                 raise ConvergenceError("The random effects leave no residual variance. Use fewer random terms.")
             # Given the components, log sigma^2 has the variance 2 / count, independently of them.
             changes = np.concatenate([changes, np.sqrt(2 / self.count) * cov[None]])
@@ -182,7 +182,7 @@ def fit_normal(
     It is fitted to the outcome's least-squares residuals, so that a large mean costs no digits.
     """
     origin, residuals = LeastSquares.of(x).fit(y)
-    if not is_known and not norms(residuals) > 1e-13 * norms(y):
+    if not is_known and not norms(residuals) > ROUNDING * norms(y):
         raise DataError("The outcome has no residual variance: the terms predict it exactly. Check the formula.")
     fit = NormalMixed(design, np.column_stack([x, residuals]), weights, by_reml, is_known).fit()
     return fit._replace(estimates=replace(fit.estimates, theta=origin + fit.estimates.theta))

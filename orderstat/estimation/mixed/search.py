@@ -78,8 +78,10 @@ def _from_start(loss: Loss, size: int, known_loss: float, step: float) -> Minimu
         inverse = (gram(root) + gram(root).T) / 2
         if bends[0] < -_FLAT:  # at a variance of 0 the gradient is 0 whatever the data, so this may be a saddle
             lowest, moved = min((loss(point + length * axes[:, 0])[0], length) for length in (0.3, 3, -0.3, -3))
-            if lowest < bfgs.fun - 1e-7:
-                point, inverse = point + moved * axes[:, 0], np.eye(size)
+            is_saddle = lowest < bfgs.fun - 1e-7
+            if is_saddle:
+                point = point + moved * axes[:, 0]
+                inverse = np.eye(size)
                 continue
         newton_decrement = norms(bfgs.jac @ root)
         if is_optimum(newton_decrement, _TOLERANCE, bfgs.fun, known_loss):

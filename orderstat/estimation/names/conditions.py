@@ -24,7 +24,10 @@ _MOST_COMMAS = 20
 def split_name(name: str) -> tuple[str, list[str]] | None:
     """Return the word before a name's brackets and the comma-separated parts within them; `None` without brackets."""
     match = re.fullmatch(r"([^\[\]]+)\[(.*)\]", name, re.DOTALL)
-    return match and (match[1], match[2].split(",") if match[2].strip() else [])
+    if match is None:
+        return None
+    head, inside = match.groups()
+    return head, inside.split(",") if inside.strip() else []
 
 
 def leading(parts: Sequence[str], known: Sequence[str], what: str) -> tuple[int, list[str]]:
@@ -57,22 +60,23 @@ class Conditions:
         """Return the point that these comma-separated parts state, as `group=a, age=30` does."""
         point: Point = {}
         while parts:
-            readings = (
-                (self._condition(",".join(parts[:stop])), stop) for stop in range(min(len(parts), _MOST_COMMAS), 0, -1)
-            )
-            condition, stop = next(((condition, stop) for condition, stop in readings if condition), (None, 0))
-            if condition is None:
-                raise self._unreadable(parts[0].strip())
-            variable, value = condition
+            (variable, value), parts = self._leading_condition(parts)
             if variable in point:
                 raise HypothesisError(f"The condition names {variable} twice. Keep one.")
             point[variable] = value
-            parts = parts[stop:]
         return point
+
+    def _leading_condition(self, parts: Sequence[str]) -> tuple[tuple[str, str | float], Sequence[str]]:
+        """Return the condition that the first parts spell, and the other parts. The longest reading wins."""
+        for stop in range(min(len(parts), _MOST_COMMAS), 0, -1):
+            if condition := self._condition(",".join(parts[:stop])):
+                return condition, parts[stop:]
+        raise self._unreadable(parts[0].strip())
 
     def levels(self, text: str) -> tuple[str, list[str], bool]:
         """Return the factor or curve in `dose` or `dose[low, high]`, its labels, and whether they were listed."""
-        name, parts = (text, []) if text in self.factors else split_name(text) or (text, [])
+        with_brackets = None if text in self.factors else split_name(text)
+        name, parts = with_brackets or (text, [])
         name = re.sub(r"^(?:C|factor|as\.factor|smooth)\((.*)\)$", r"\1", name)
         if name in self.curves:
             return name, self._places_on_curve(name, parts) or list(self.curves[name]), bool(parts)
@@ -183,12 +187,12 @@ class GroupedVocabulary(Vocabulary, ABC):
     def conditioned(self, name: str, factor: str, label: str) -> str:
         if self.takes_conditions(name):
             return with_conditions(name, f"{factor}={label}")
-        full_name = self.mean_of_label(name) or (self.translated(name) if self.resolve(name) is None else None)
-        return (
-            super().conditioned(name, factor, label)
-            if full_name is None
-            else self.conditioned(full_name, factor, label)
-        )
+        full_name = self.mean_of_label(name)
+        if full_name is None and self.resolve(name) is None:
+            full_name = self.translated(name)
+        if full_name is None:
+            return super().conditioned(name, factor, label)
+        return self.conditioned(full_name, factor, label)
 
     def translated(self, name: str) -> str | None:
         return super().translated(name) or self.mean_of_label(name)

@@ -31,6 +31,26 @@ def _omitted_level(factor: str, reference: str) -> Baseline:
     )
 
 
+def _coding(factor: str, labels: Sequence[str], parameters: Sequence[str]) -> tuple[list[str], str | None]:
+    """Return the name of each level's coefficient, and under treatment coding the reference level.
+
+    There are no names unless the factor enters as a main effect alone, with indicator or treatment coding.
+    """
+    columns = [name for name in parameters if re.search(rf"(^|:){re.escape(factor)}\[", name)]
+    differences = [f"{factor}[T.{label}]" for label in labels]
+    omitted = [label for label, name in zip(labels, differences, strict=True) if name not in columns]
+    if len(omitted) == 1 and len(columns) == len(labels) - 1:
+        return differences, omitted[0]
+    indicators = [f"{factor}[{label}]" for label in labels]
+    if set(columns) == set(indicators):
+        return indicators, None
+    return [], None
+
+
+def _as_label(level: object) -> str:
+    return level if isinstance(level, Level) else normalized(str(level))
+
+
 class LevelVocabulary(FactorVocabulary):
     """A vocabulary in which a label stands for its level's marginal mean.
 
@@ -47,36 +67,36 @@ class LevelVocabulary(FactorVocabulary):
         # R sorts labels without regard to case, and so may have another reference level.
         self._sorted_otherwise: list[str] = []
         for factor, values in levels.items():
-            labels = [str(value) for value in values]
-            if labels == sorted(labels) and labels[0] != min(labels, key=str.casefold):
-                self._sorted_otherwise.append(factor)
-            columns = [name for name in parameters if re.search(rf"(^|:){re.escape(factor)}\[", name)]
-            coded = [f"{factor}[T.{label}]" for label in labels]
-            omitted = [label for label, name in zip(labels, coded, strict=True) if name not in columns]
-            if len(omitted) == 1 and len(columns) == len(labels) - 1:
-                self._relative.update(dict.fromkeys(map(normalized, coded), _omitted_level(factor, omitted[0])))
-            elif set(columns) != set(coded := [f"{factor}[{label}]" for label in labels]):
-                continue
-            # With indicator coding, a coefficient is its level's mean only where the model has no other term.
-            is_relative = normalized(coded[0]) in self._relative
-            of_label = "mean" if is_relative or len(coded) == len(parameters) else "intercept"
-            for value, name in zip(values, coded, strict=True):
-                point = {_column(factor): value if isinstance(value, Level) else label_of(value)}
-                self._places[normalized(name)] = Place(of_label, point, "of")
-                for label in {str(value), getattr(value, "alias", "")} - {""}:
-                    aliases.setdefault(label, []).append(name)
+            self._add_factor(factor, values, parameters, aliases)
         super().__init__([*parameters, *hidden], shown=range(len(parameters)), aliases=aliases)
-        self.labels = [
-            level if isinstance(level, Level) else normalized(str(level))
-            for of_factor in levels.values()
-            for level in of_factor
-        ]
+        self.labels = [_as_label(level) for of_factor in levels.values() for level in of_factor]
         if any(place.quantity == "intercept" for place in self._places.values()):
             # Those labels are no marginal means, and so must not be compared with any.
             self.labels = []
             unanchored = {baseline: replace(baseline, mean="") for baseline in set(self._relative.values())}
             self._relative = {name: unanchored[baseline] for name, baseline in self._relative.items()}
         self._raw_powers = raw_powers(self._positions)
+
+    def _add_factor(
+        self, factor: str, values: Sequence[object], parameters: Sequence[str], aliases: dict[str, list[str]]
+    ) -> None:
+        """Record what each of a factor's coefficients stands for, and add its level's label to the `aliases`."""
+        labels = [str(value) for value in values]
+        if labels == sorted(labels) and labels[0] != min(labels, key=str.casefold):
+            self._sorted_otherwise.append(factor)
+        names, reference = _coding(factor, labels, parameters)
+        if not names:
+            return
+        if reference is not None:
+            self._relative.update(dict.fromkeys(map(normalized, names), _omitted_level(factor, reference)))
+        # With indicator coding, a coefficient is its level's mean only where the model has no other term.
+        is_relative = normalized(names[0]) in self._relative
+        quantity = "mean" if is_relative or len(names) == len(parameters) else "intercept"
+        for value, name in zip(values, names, strict=True):
+            point = {_column(factor): value if isinstance(value, Level) else label_of(value)}
+            self._places[normalized(name)] = Place(quantity, point, "of")
+            for label in {str(value), getattr(value, "alias", "")} - {""}:
+                aliases.setdefault(label, []).append(name)
 
     def lookup(self, name: str) -> Expression | None:
         for part, power in self._raw_powers.get(name, {}).items():

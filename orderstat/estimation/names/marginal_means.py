@@ -41,12 +41,15 @@ class Margins:
     def coefficients(self, row: Array) -> Array:
         """Return a row of the grid as weights on the model's parameters, and refuse one that is not estimable."""
         gaps = self.undetermined
-        if gaps is not None and (np.abs(row @ gaps) > 1e-7 * np.abs(row) @ np.abs(gaps)).any():
-            raise DataError("It needs a cell that is empty, or terms that are confounded.")
+        if gaps is not None:
+            rests_on_gap = np.abs(row @ gaps) > 1e-7 * np.abs(row) @ np.abs(gaps)
+            if rests_on_gap.any():
+                raise DataError("It needs a cell that is empty, or terms that are confounded.")
         if self.to_parameters is None:
             return row
         coefficients = row @ self.to_parameters
-        return np.where(np.abs(coefficients) > 1e-11 * np.abs(row) @ np.abs(self.to_parameters), coefficients, 0)
+        exceeds_rounding = np.abs(coefficients) > 1e-11 * np.abs(row) @ np.abs(self.to_parameters)
+        return np.where(exceeds_rounding, coefficients, 0)
 
 
 class FormulaVocabulary(LevelVocabulary):

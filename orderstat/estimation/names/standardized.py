@@ -9,6 +9,7 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -41,7 +42,12 @@ def with_standardized(
     slopes = [index for index, name in enumerate(names) if name not in ("Intercept", "const")]
     if not 0 < len(slopes) == len(names) - 1:
         return model
-    ratios, on_coefficients, rest = _sd_ratios(regression, model.theta, slopes, is_robust, clusters)
+    variables = _Variables.of(regression, model.theta, slopes)
+    if is_robust:
+        on_coefficients, rest = _ratio_errors_by_sandwich(regression, variables, model.theta, clusters)
+    else:
+        on_coefficients, rest = _ratio_errors_if_normal(regression, variables, model.theta, slopes)
+    ratios = np.sqrt(np.diag(variables.cov) / variables.variance_y)
     standardized = ratios * model.theta[slopes]
 
     identity = np.eye(len(names))
@@ -62,7 +68,7 @@ def with_standardized(
         model.description,
         Methods(no_likelihood="standardized coefficients come from the delta method"),
         Simulation(NormalSampler(estimates)),
-        model.gaps and replace(model.gaps, directions=by_coefficients @ model.gaps.directions),
+        None if model.gaps is None else replace(model.gaps, directions=by_coefficients @ model.gaps.directions),
         model.cautions,
         _second_opinion(regression, model.second_opinion, texts) if clusters is None else SecondOpinion(),
     ).noting(f"The errors of Std[...] include those of the standard deviations, by {how}.")
@@ -80,7 +86,8 @@ def _second_opinion(regression: Regression, opinion: SecondOpinion, texts: Seque
     varies = np.ptp(columns, axis=0) > 1e-9 * np.abs(columns).max(axis=0)
     squares = (columns - columns.mean(axis=0))[:, varies] ** 2
     excess_kurtosis = ((squares**2).mean(axis=0) / squares.mean(axis=0) ** 2).max() - 3
-    if excess_kurtosis < 2.5 * np.sqrt(24 / len(x)):
+    standard_error = np.sqrt(24 / len(x))  # in normal samples
+    if excess_kurtosis < 2.5 * standard_error:
         return replace(opinion, errors=())
     margin = min(np.sqrt(excess_kurtosis / len(x)) * tuning.HEAVY_TAIL_MARGIN, 1.0)
     return opinion.doubting(f"A variable has heavy tails (kurtosis {excess_kurtosis + 3:.1f})", margin)
@@ -95,46 +102,66 @@ def _centred_columns(regression: Regression, names: Sequence[str]) -> set[str]:
     """Return the names of the columns whose mean is within a hundredth of their spread from 0."""
     x = regression.x
     totals = regression.root_weights @ x.basis @ x.triangle / norms(regression.root_weights)
-    return {name for name, small in zip(names, np.abs(totals) < 0.01 * norms(x.triangle.T), strict=True) if small}
+    is_centred = np.abs(totals) < 0.01 * norms(x.triangle.T)
+    return {name for name, centred in zip(names, is_centred, strict=True) if centred}
 
 
-def _sd_ratios(
-    regression: Regression, coefficients: Array, slopes: list[int], is_robust: bool, clusters: Array | None
-) -> tuple[Array, Array, Array]:
-    """Return each `s_x / s_y`, the regression of its `u` on the coefficients, and a root of what that leaves."""
-    size = regression.x.nobs
-    scale = regression.root_weights
-    share = scale**2 / (scale @ scale)
-    x = regression.x.basis @ regression.x.triangle[:, slopes] / scale[:, None]
-    x -= share @ x
-    y = x @ coefficients[slopes] + regression.residuals / scale
-    cov = x.T @ (share[:, None] * x)
+class _Variables(NamedTuple):
+    """The slopes' columns and the outcome, centred at their weighted means."""
+
+    x: Array
+    y: Array
+    share: Array
+    """Each row's share of the total weight."""
+    cov: Array
+    """The covariance of the columns."""
+    variance_y: float
+
+    @classmethod
+    def of(cls, regression: Regression, coefficients: Array, slopes: list[int]) -> "_Variables":
+        """Recover the variables from the fit's decomposed design and its residuals."""
+        scale = regression.root_weights
+        share = scale**2 / (scale @ scale)
+        x = regression.x.basis @ regression.x.triangle[:, slopes] / scale[:, None]
+        x -= share @ x
+        y = x @ coefficients[slopes] + regression.residuals / scale
+        return cls(x, y, share, cov=x.T @ (share[:, None] * x), variance_y=share @ y**2)
+
+
+def _ratio_errors_by_sandwich(
+    regression: Regression, variables: _Variables, coefficients: Array, clusters: Array | None
+) -> tuple[Array, Array]:
+    """Return each `u`'s regression on the coefficients and a root of what that leaves, from the rows' influence."""
+    x, y, share, cov, variance_y = variables
+
+    def influence(rows: slice) -> Array:
+        on_coefficients = (regression.x.basis[rows] * regression.residuals[rows, None]) @ regression.x.bread.T
+        on_ratios = share[rows, None] * (x[rows] ** 2 / np.diag(cov) - y[rows, None] ** 2 / variance_y) / 2
+        return np.hstack([on_coefficients, on_ratios])
+
+    of_coefficients, of_ratios = np.split(meat_root(influence, regression.x.nobs, clusters), [len(coefficients)])
+    regressed = of_ratios @ of_coefficients.T @ pseudo_inverse(of_coefficients @ of_coefficients.T)
+    rest = of_ratios - regressed @ of_coefficients
+    return regressed, square_root(rest @ rest.T)
+
+
+def _ratio_errors_if_normal(
+    regression: Regression, variables: _Variables, coefficients: Array, slopes: list[int]
+) -> tuple[Array, Array]:
+    """Return each `u`'s regression on the coefficients and a root of what that leaves, by normal theory."""
+    cov = variables.cov
     variances = np.diag(cov)
-    variance_y = share @ y**2
-    ratios = np.sqrt(variances / variance_y)
-
-    if is_robust:
-
-        def influence(rows: slice) -> Array:
-            on_coefficients = (regression.x.basis[rows] * regression.residuals[rows, None]) @ regression.x.bread.T
-            on_ratios = share[rows, None] * (x[rows] ** 2 / variances - y[rows, None] ** 2 / variance_y) / 2
-            return np.hstack([on_coefficients, on_ratios])
-
-        of_coefficients, of_ratios = np.split(meat_root(influence, size, clusters), [len(coefficients)])
-        regressed = of_ratios @ of_coefficients.T @ pseudo_inverse(of_coefficients @ of_coefficients.T)
-        rest = of_ratios - regressed @ of_coefficients
-        return ratios, regressed, square_root(rest @ rest.T)
-
+    variance_y = variables.variance_y
     # For normal variables, b, Cov(x) and the residual variance are independent, and s_y^2 = b' Cov(x) b + sigma^2.
     # The sample variances of two variables with covariance c have the covariance 2 c^2 / (n - 1).
     cov_xy = cov @ coefficients[slopes]
-    explained = coefficients[slopes] @ cov_xy
+    r_squared = coefficients[slopes] @ cov_xy / variance_y
     regressed = np.zeros((len(slopes), len(coefficients)))
     regressed[:, slopes] = -cov_xy / variance_y
     crossed = cov_xy**2 / (variances * variance_y)
-    of_covariates = cov**2 / np.outer(variances, variances) - crossed[:, None] - crossed + (explained / variance_y) ** 2
-    of_residuals = (1 - explained / variance_y) ** 2 / regression.x.df
-    return ratios, regressed, square_root((of_covariates / (size - 1) + of_residuals) / 2)
+    of_covariates = cov**2 / np.outer(variances, variances) - crossed[:, None] - crossed + r_squared**2
+    of_residuals = (1 - r_squared) ** 2 / regression.x.df
+    return regressed, square_root((of_covariates / (regression.x.nobs - 1) + of_residuals) / 2)
 
 
 class _WithStandardized(ExtendedVocabulary):
@@ -164,15 +191,15 @@ class _WithStandardized(ExtendedVocabulary):
     def _moderates(self, term: str, slope: str) -> bool:
         """Return whether the term makes the coefficient `slope` depend on something whose mean is not 0."""
         parts = term.split(":")
-        if (
-            "raw" in slope and term != slope and term.rpartition("[")[0] == slope.rpartition("[")[0]
-        ):  # powers, from poly
+        is_other_raw_power = "raw" in slope and term != slope and term.rpartition("[")[0] == slope.rpartition("[")[0]
+        if is_other_raw_power:
             return True
         if set(slope.split(":")) < set(parts):
             return ":".join(part for part in parts if part not in slope.split(":")) not in self._centred
         is_product = term.startswith("I(") and re.search(r"[*^]", term) is not None
         variables = set(re.findall(r"[^\W\d][\w.]*", term[1:]))
-        return is_product and slope in variables and not (variables - {slope} or {slope}) <= self._centred
+        moderators = variables - {slope} or {slope}  # in a power, the variable moderates itself
+        return is_product and slope in variables and not moderators <= self._centred
 
     def resolve(self, name: str) -> Expression | None:
         kind, parts = split_name(name) or ("", [])
@@ -186,4 +213,4 @@ class _WithStandardized(ExtendedVocabulary):
             raise HypothesisError(
                 f"Std takes a coefficient's name.{suggestion(inner, self._slopes)} They are: {listing(self._slopes)}."
             )
-        return expression and self.padded(expression)
+        return None if expression is None else self.padded(expression)

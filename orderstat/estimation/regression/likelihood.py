@@ -97,7 +97,8 @@ class Regression:
             variances, axes = np.linalg.eigh(gram(optimum.root[suspects]))
             onward = apply(gram(axes * (variances > _VAST_VARIANCE)[:, None, :]), optimum.theta[suspects])
             further_out = self._derivatives(optimum.theta[suspects] + onward / 2, suspects, second=False).value
-            diverges[suspects] = self._moves(onward) & (further_out > optimum.value[suspects] - 1e-4)[:, None]
+            is_flat_onward = further_out > optimum.value[suspects] - 1e-4
+            diverges[suspects] = self._moves(onward) & is_flat_onward[:, None]
         return diverges
 
     def _moves(self, step: Array) -> Array:
@@ -155,9 +156,8 @@ def fit_observed(regression: Regression) -> tuple[Fitted, Array]:
         optimum = regression.search(special.theta, 200)
         # The search may have stayed at the special case's own maximum, with a higher one elsewhere.
         if not optimum.converged[0] or optimum.value[0] < special.value[0] + _CLEAR_GAIN:
-            optimum = max(
-                optimum, regression.search(regression.start(), 200), key=lambda end: (end.converged[0], end.value[0])
-            )
+            afresh = regression.search(regression.start(), 200)
+            optimum = max(optimum, afresh, key=lambda end: (end.converged[0], end.value[0]))
     if not optimum.converged[0]:
         raise ConvergenceError(regression.response.out_of_range() or NOT_CONVERGED)
     return Fitted(regression, optimum.theta), regression.diverging_rows(optimum)[0]

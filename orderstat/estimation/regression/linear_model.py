@@ -7,7 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 import pandas as pd
 
-from ..._arrays import Array, as_divisor, gram, lower_root, norms
+from ..._arrays import ROUNDING, Array, as_divisor, gram, lower_root, norms
 from ...errors import DataError
 from ...frames.selection import Selection
 from ...inference.estimates import Df, Estimates, Likelihood, Scale
@@ -56,7 +56,7 @@ class Regression:
                 f"{x.nobs} rows leave no residual degrees of freedom for {x.rank} coefficients. Use fewer terms."
             )
         coefficients, residuals = x.fit(y)
-        if norms(residuals) <= 1e-13 * as_divisor(norms(y)):
+        if norms(residuals) <= ROUNDING * as_divisor(norms(y)):
             raise DataError("The outcome has no residual variance: the terms predict it exactly. Check the formula.")
         return cls(x, coefficients, residuals, root_weights)
 
@@ -151,8 +151,8 @@ class _Pooled:
             return [self.estimates(drawn, regression.sd**2 * rng.chisquare(regression.x.df, size))]
         drawn, residuals = regression.refitted(theta, size, errors, rng)
         # In tiny groups resampled errors can all be equal, which leaves no variance to estimate.
-        usable = norms(residuals) > 1e-8 * regression.sd
-        return [self.estimates(drawn[usable], norms(residuals[usable]) ** 2)] if usable.any() else []
+        varies = norms(residuals) > 1e-8 * regression.sd
+        return [self.estimates(drawn[varies], norms(residuals[varies]) ** 2)] if varies.any() else []
 
     def permutations(self, jacobian: Array) -> Sampler:
         return self.regression.permutations(jacobian, self._of_shuffles)
@@ -207,7 +207,8 @@ class _Robust:
         basis = self.regression.x.basis[None]
         squares = self._inflated(np.vstack([self.regression.residuals, residuals])) ** 2
         meats = lower_root(weighted_products(squares, basis, basis))
-        ranks = (np.einsum("bii->bi", meats) > 1e-6 * self.regression.sd).sum(axis=1)
+        is_nonzero_pivot = np.einsum("bii->bi", meats) > 1e-6 * self.regression.sd
+        ranks = is_nonzero_pivot.sum(axis=1)
         usable = ranks[1:] >= ranks[0]
         return [Estimates(drawn[usable], self.regression.x.bread @ meats[1:][usable], self.df)] if usable.any() else []
 

@@ -76,7 +76,8 @@ class Gamma(RowWise):
         for _ in range(5):
             exact = np.minimum(shape, 1e4)  # beyond, the series is exact and the difference is not
             miss = np.log(exact) - special.digamma(exact) - target
-            shape = np.where(shape < 1e4, 1 / (1 / exact + miss / (exact - exact**2 * special.zeta(2, exact))), shape)
+            slope = exact - exact**2 * special.zeta(2, exact)  # minus that of `miss` by one over the shape
+            shape = np.where(shape < 1e4, 1 / (1 / exact + miss / slope), shape)
         return np.asarray(np.log(shape)[:, None])
 
     def plain_dispersion(self, ancillary: Array) -> float:

@@ -117,7 +117,8 @@ class NegativeBinomial(_Counts):
         mean = bounded_exp(predictor)
         excess = 1 + ancillary**2 * mean
         # A mean that dwarfs its count is past the digits of the formula, and is no maximum.
-        loglik = np.where(mean < 1e14 * (1 + self.y), self._loglik(mean, ancillary), np.nan)
+        is_within_digits = mean < 1e14 * (1 + self.y)
+        loglik = np.where(is_within_digits, self._loglik(mean, ancillary), np.nan)
         return Rows(loglik, (self.y - mean) / excess, mean / excess * (1 + ancillary**2 * self.y) / excess)
 
     def working(self, predictor: Array, ancillary: Array) -> tuple[Array, Array]:

@@ -109,9 +109,9 @@ class Ordinal(RowWise):
         lower, upper = (np.take_along_axis(thresholds, categories + side, axis=1) - predictor for side in (0, 1))
         # The distribution is symmetric, so mirror an interval into the lower tail, where its chance keeps its digits.
         sign = np.where(lower + upper > 0, -1.0, 1.0)
-        (log_lower, density_lower, slope_lower), (log_upper, density_upper, slope_upper) = (
-            _LINKS[self.link][0](sign * end) for end in (lower, upper)
-        )
+        distribution = _LINKS[self.link][0]
+        log_lower, density_lower, slope_lower = distribution(sign * lower)
+        log_upper, density_upper, slope_upper = distribution(sign * upper)
         share = -np.expm1(np.clip(sign * (log_lower - log_upper), -300, 0))
         loglik = np.maximum(log_lower, log_upper) + np.log(np.where(share > 0, share, np.nan))
         by_lower, by_upper = -np.exp(density_lower - loglik), np.exp(density_upper - loglik)

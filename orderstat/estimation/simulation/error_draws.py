@@ -10,7 +10,8 @@ from ...inference.sampling import Errors
 
 def unshrunk(residuals: Array, leverage: Array) -> Array:
     """Return `e / sqrt(1 - h)`, which has the variance of the errors; NaN for a row that the fit passes through."""
-    return np.where(leverage < 1 - 1e-8, residuals / np.sqrt(np.maximum(1 - leverage, 1e-8)), np.nan)
+    has_residual = leverage < 1 - 1e-8
+    return np.where(has_residual, residuals / np.sqrt(np.maximum(1 - leverage, 1e-8)), np.nan)
 
 
 def draw_errors(errors: Errors, rng: np.random.Generator, rows: Array, residuals: Array, sd: Array) -> Array:

@@ -34,7 +34,8 @@ def exchangeable_blocks(cells: Array, sizes: Array, null_rows: Array) -> Array:
     blocks = np.zeros(len(cells), dtype=int)
     for fitted in np.random.default_rng(0).standard_normal((2, len(kept))) @ null_predictions.T:
         order = np.lexsort((fitted, blocks))
-        is_new = (np.abs(np.diff(fitted[order])) > 1e-9 * norms(predictions).max()) | (np.diff(blocks[order]) > 0)
+        exceeds_rounding = np.abs(np.diff(fitted[order])) > 1e-9 * norms(predictions).max()
+        is_new = exceeds_rounding | (np.diff(blocks[order]) > 0)
         blocks[order] = np.append(0, np.cumsum(is_new))
 
     # Shuffling must move the tested estimates: most of their variance has to lie within the blocks.
