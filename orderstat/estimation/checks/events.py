@@ -9,6 +9,29 @@ from ..._arrays import Array
 from ...errors import Applies, Caution, DataError
 from ...inference.model import Method
 
+_FEW_EXPECTED = 2
+"""The smallest group's expected events below which very unequal sizes get a caution, as a rule of thumb."""
+_FEW_EVENTS = 5
+"""A group's events below which a Wald test gets a caution, by the usual rule of thumb."""
+_FEW_EVENTS_IF_UNEQUAL = 10
+"""The stricter rule of thumb for groups of unequal size, which skew the statistic."""
+_UNEQUAL = 1.5
+"""The ratio of the largest size to the smallest from which groups count as unequal, as a rule of thumb."""
+_VERY_UNEQUAL = 2
+"""The ratio of sizes from which groups or arms count as very unequal, as a rule of thumb."""
+_FEW_CLUSTERS_IN_ARM = 15
+"""The number of clusters below which the smaller of very unequal arms gets a caution, as a rule of thumb."""
+_HINT_LEVEL = 0.25
+"""The p-value that hints at overdispersion, which is lax because small samples seldom prove one that matters."""
+_CLEAR_LEVEL = 0.005
+"""The p-value below which overdispersion is beyond chance, which is strict so that clean data are seldom warned of."""
+_LARGE_DISPERSION = 1.3
+"""The dispersion beyond which it counts as large, as a rule of thumb: unscaled errors should then be 14% larger."""
+_NOTABLE_DISPERSION = 1.1
+"""The dispersion up to which unscaled errors get no caution, as a rule of thumb: scaling would add under 5%."""
+_FEW_DF = 100
+"""The degrees of freedom below which a mere hint of overdispersion gets a caution, as a rule of thumb."""
+
 
 def few_events(events: Array, sizes: Array, *, is_binary: bool, check_by: str, wald_fix: str) -> list[Caution]:
     """Return the cautions about too few events, from each independent group's events and size.
@@ -20,14 +43,14 @@ def few_events(events: Array, sizes: Array, *, is_binary: bool, check_by: str, w
     imbalance = sizes.max() / sizes.min()
     rate = events.sum() / sizes.sum()
     expected = sizes.min() * (min(rate, 1 - rate) if is_binary else rate)
-    if expected < 2 and imbalance >= 2:
+    if expected < _FEW_EXPECTED and imbalance >= _VERY_UNEQUAL:
         text = (
             f"The smallest group would have only {expected:.1f} events or non-events at the overall rate, so tests can "
             f"reject too often, unless they use {check_by}."
         )
         cautions.append(Caution("few events", text))
     fewest = (np.minimum(events, sizes - events) if is_binary else events).min()
-    if fewest < (10 if imbalance >= 1.5 else 5):
+    if fewest < (_FEW_EVENTS_IF_UNEQUAL if imbalance >= _UNEQUAL else _FEW_EVENTS):
         text = (
             f"With few events (one group has only {fewest:.0f} event(s) or non-events), a Wald test can reject twice "
             f"too often. {wald_fix}"
@@ -37,9 +60,9 @@ def few_events(events: Array, sizes: Array, *, is_binary: bool, check_by: str, w
 
 
 def unequal_arms(counts: Array, family: str) -> list[Caution]:
-    """Return a caution if one arm has few clusters and another at least twice as many. `counts` has their numbers."""
+    """Return a caution if one arm has few clusters and another far more. `counts` has their numbers."""
     counts = counts[counts > 1]  # an arm in one cluster is refused anyway
-    if not len(counts) or counts.min() >= 15 or counts.max() < 2 * counts.min():
+    if not len(counts) or counts.min() >= _FEW_CLUSTERS_IN_ARM or counts.max() < _VERY_UNEQUAL * counts.min():
         return []
     text = (
         f"One arm has {counts.min()} clusters and another {counts.max()}. With {family} outcomes, tests that the "
@@ -57,23 +80,21 @@ class Dispersion(NamedTuple):
 
     @property
     def pvalue(self) -> float:
+        """The one-sided p-value of Pearson's chi-square test."""
         return float(special.chdtrc(self.df, self.ratio * self.df))
 
     @property
     def is_clear(self) -> bool:
         """Whether the overdispersion is both large and far beyond chance."""
-        return self.ratio > 1.3 and self.pvalue < 0.005
+        return self.ratio > _LARGE_DISPERSION and self.pvalue < _CLEAR_LEVEL
 
     def __str__(self) -> str:
         return f"The counts vary {self.ratio:.1f} times as much as {self.family} model allows"
 
 
 def is_hint_of_overdispersion(ratio: Array | float, df: float) -> Array:
-    """Return whether Pearson's chi-square over its degrees of freedom hints at overdispersion.
-
-    Small samples seldom prove overdispersion that is large enough to matter, so a p-value below .25 counts.
-    """
-    return np.asarray(special.chdtrc(df, ratio * df) < 0.25)
+    """Return whether Pearson's chi-square over its degrees of freedom hints at overdispersion."""
+    return np.asarray(special.chdtrc(df, ratio * df) < _HINT_LEVEL)
 
 
 def chosen_dispersion(
@@ -94,7 +115,7 @@ def chosen_dispersion(
         if dispersion.is_clear and is_default:
             return True, [], [caution]
         return True, [note], []
-    if dispersion.ratio > 1.1 and is_hinted and (dispersion.df < 100 or dispersion.is_clear):
+    if dispersion.ratio > _NOTABLE_DISPERSION and is_hinted and (dispersion.df < _FEW_DF or dispersion.is_clear):
         text = f"{dispersion}, so its p-values may be too small. Leave variance out, or use variance='HC3'."
         return False, [], [Caution("overdispersion", text)]
     assumption = "equal their mean" if dispersion.family == "a Poisson" else "be binomial"

@@ -16,6 +16,10 @@ Sizes: TypeAlias = dict[str, int]
 """The groups' sizes by label. A label whose rows were all dropped has the size 0."""
 _MOST_LABELS = 50
 """The most labels that are searched for typing errors. Every pair is compared, so the time grows with the square."""
+_TINY = 2
+"""The most rows of a group that counts as tiny, as a rule of thumb."""
+_FAR_LARGER = 5
+"""The ratio of sizes from which a tiny group or a similar label looks like a typing error, as a rule of thumb."""
 
 
 def group_sizes(labels: Sequence[str], codes: Array, frequencies: Array | None = None) -> Sizes:
@@ -44,12 +48,12 @@ def group_cautions(groups: Mapping[str, Sizes], *, has_fiml: bool) -> list[Cauti
 
 
 def _tiny_group_cautions(factor: str, sizes: Sizes) -> list[Caution]:
-    """Return a caution about groups of one or two rows beside far larger ones.
+    """Return a caution about tiny groups beside far larger ones.
 
     A marginal mean gives them as much weight as any.
     """
     smallest, *others = sorted(sizes.values())
-    if not others or smallest > 2 or np.median(others) < 5 * smallest:
+    if not others or smallest > _TINY or np.median(others) < _FAR_LARGER * smallest:
         return []
     tiny = listing((f"{label!r} (n = {n})" for label, n in sizes.items() if n == smallest), 4)
     text = (
@@ -65,7 +69,7 @@ def _mistyped_label_cautions(factor: str, sizes: Sizes) -> list[Caution]:
         return []
     for rare, common in permutations(sizes, 2):
         bare_rare, bare_common = ("".join(label.casefold().split()) for label in (rare, common))
-        is_rare = 5 * sizes[rare] <= sizes[common]
+        is_rare = _FAR_LARGER * sizes[rare] <= sizes[common]
         if is_rare and (bare_rare == bare_common or _is_slip(rare.casefold(), common.casefold())):
             text = (
                 f"{factor} has the labels {common!r} (n = {sizes[common]:,}) and {rare!r} (n = {sizes[rare]:,}), which "

@@ -7,6 +7,13 @@ from scipy import special, stats
 
 from ..._arrays import Array, pseudo_inverse
 
+_FEWEST_EVENTS = 10
+"""The fewest events for which proportional hazards are tested, as a rule of thumb for a large-sample test."""
+_ROWS_PER_PARAMETER = 4
+"""The fewest rows for each parameter of the alternative to proportional odds, as a rule of thumb for its test."""
+_MOST_PARAMETERS = 500
+"""The most parameters of the alternative to proportional odds, since the test's time grows with their cube."""
+
 
 def hazards_pvalues(residuals: Array, times: Array, terms: Mapping[str, Array]) -> dict[str, float]:
     """Return each term's p-value in Grambsch and Therneau's (1994) test of proportional hazards.
@@ -15,7 +22,7 @@ def hazards_pvalues(residuals: Array, times: Array, terms: Mapping[str, Array]) 
     each term's coefficients.
     """
     ranks = stats.rankdata(times) - (len(times) + 1) / 2
-    if len(times) < 10 or not ranks.any():
+    if len(times) < _FEWEST_EVENTS or not ranks.any():
         return dict.fromkeys(terms, 1.0)
     inverse = pseudo_inverse(residuals.T @ residuals / len(times))
     slope = inverse @ (ranks @ residuals) / np.sqrt(ranks @ ranks)
@@ -33,7 +40,7 @@ def odds_pvalue(x: Array, predictor: Array, thresholds: Array, y: Array, frequen
     """
     count = len(thresholds)
     design = np.column_stack([np.ones(len(x)), x])
-    if count < 2 or count * design.shape[1] > min(frequencies.sum() / 4, 500):
+    if count < 2 or count * design.shape[1] > min(frequencies.sum() / _ROWS_PER_PARAMETER, _MOST_PARAMETERS):
         return 1.0
     below = special.expit(thresholds - predictor[:, None])
     density = below * (1 - below)

@@ -15,6 +15,18 @@ from .cells import Cells
 
 _MOST_ROWS = 20_000
 """The size of the sample by which a large table's residuals are judged. More rows would find more, and take longer."""
+_SMALL_IN_SAMPLE = 200
+"""A group's expected rows in the sample below which all its rows are taken, as a rule of thumb."""
+_FEWEST_ROWS = 8
+"""The fewest residuals whose shape is judged, as a rule of thumb."""
+_ROWS_PER_CELL = 5
+"""The average size of cells below which the residuals are judged as one group, as a rule of thumb."""
+_KURTOSIS_Z = 4
+"""The number of standard errors from which kurtosis counts, which is high because its estimate is skewed itself."""
+_NOTABLE_SKEWNESS = 1
+"""The skewness from which a note suggests ranks for the next study, as a rule of thumb."""
+_NOTABLE_KURTOSIS = 5
+"""The kurtosis from which a note suggests ranks for the next study, as a rule of thumb."""
 _WITH_COVARIATES = "changes with the covariates"
 
 
@@ -30,7 +42,7 @@ class _Groups(NamedTuple):
 
     @classmethod
     def of(cls, residuals: Array, group: Array) -> "_Groups | None":
-        """Return the groups of at least three rows; `None` if they have under eight rows or constant residuals."""
+        """Return the groups of at least three rows; `None` if they have too few rows or constant residuals."""
         sizes = np.bincount(group)
         rows: Array | slice = slice(None)
         if not (is_judged := sizes >= 3).all():
@@ -38,7 +50,7 @@ class _Groups(NamedTuple):
             residuals = residuals[rows]
             group = (is_judged.cumsum() - 1)[group[rows]]
             sizes = sizes[is_judged]
-        if len(group) < 8 or (residuals == residuals[0]).all():
+        if len(group) < _FEWEST_ROWS or (residuals == residuals[0]).all():
             return None
         residuals = residuals - (np.bincount(group, residuals) / sizes)[group]
         sd = np.sqrt(np.bincount(group, residuals**2) / (sizes - 1))
@@ -180,7 +192,7 @@ class ResidualShape:
     @property
     def notes(self) -> list[str]:
         """Advice for the next study. As a warning, it would invite trying tests until one rejects."""
-        if abs(self.skewness) < 1 and self.kurtosis < 5:
+        if abs(self.skewness) < _NOTABLE_SKEWNESS and self.kurtosis < _NOTABLE_KURTOSIS:
             return []
         return [
             "The residuals are skewed or heavy-tailed. When planning a study of such an outcome, consider rank(y) in a "
@@ -196,7 +208,7 @@ def some_rows(group: Array, sizes: Array) -> Array | slice:
     if len(group) <= _MOST_ROWS:
         return slice(None)
     rows = np.random.default_rng(0).choice(len(group), _MOST_ROWS, replace=False)
-    is_small = (sizes > 0) & (sizes * _MOST_ROWS < 200 * len(group))  # the sample would have under 200 of its rows
+    is_small = (sizes > 0) & (sizes * _MOST_ROWS < _SMALL_IN_SAMPLE * len(group))
     return np.union1d(rows, np.flatnonzero(is_small[group])) if is_small.any() else rows
 
 
@@ -214,7 +226,7 @@ def design_shape(x: Array, residuals: Array, factors: Mapping[str, Categories] |
     coded = x[:, is_coded] / as_divisor(np.abs(x[:, is_coded]).max(axis=0))
     patterns = np.round(coded @ np.sqrt(np.pi + np.arange(coded.shape[1])), 9)
     _, first_rows, group = np.unique(patterns, return_index=True, return_inverse=True)
-    if len(x) < 5 * len(first_rows):  # too many cells to judge each
+    if len(x) < _ROWS_PER_CELL * len(first_rows):  # too many cells to judge each
         return ResidualShape.of(residuals, np.zeros_like(group), with_squares(x))
     shape = ResidualShape.of(residuals, group, with_squares(x[:, ~is_coded]))
     if not shape.skewness:
@@ -273,14 +285,14 @@ def _skewness(groups: _Groups, skew_z: float) -> tuple[float, int | None]:
 
 
 def _kurtosis(standard: Array) -> float:
-    """Return the residuals' kurtosis, or the normal value 3 where it does not exceed that by four standard errors.
+    """Return the residuals' kurtosis, or the normal value 3 where it does not exceed that significantly.
 
     In normal samples its variance is about 24 / n.
     """
     squares = standard * standard
     kurtosis = len(standard) * (squares @ squares) / squares.sum() ** 2
     standard_error = np.sqrt(24 / len(standard))
-    return float(kurtosis if kurtosis > 3 + 4 * standard_error else 3)
+    return float(kurtosis if kurtosis > 3 + _KURTOSIS_Z * standard_error else 3)
 
 
 def bartlett_pvalue(squares: Array, df: Array) -> float:

@@ -10,6 +10,11 @@ from ..._arrays import Array
 from ...errors import Caution
 from ...language.levels import quoted
 
+_LARGEST_LOG_EXPOSURE = 30
+"""The offset beyond which it is hardly a logarithm, since the exposure would exceed 10^13."""
+_GAP_BEFORE_CODE = 3
+"""The distance from the next category from which a value such as 9 looks like a missing code, as a rule of thumb."""
+
 
 class _Hint(NamedTuple):
     """How to recognise a column that does not suit one role, and the text of the caution."""
@@ -32,7 +37,7 @@ _HINTS = {
         "|pop(ulation)?|n|e|expected|area|effort",
         "An offset is added to the log of the rate, but {plain!r} looks like an exposure. If so, write "
         "offset(log({name})); if it is a logarithm already, write offset(I({name})).",
-        lambda values: bool(values.max() > 30 or (np.ptp(values) > 0 and not (values % 1).any())),
+        lambda values: bool(values.max() > _LARGEST_LOG_EXPOSURE or (np.ptp(values) > 0 and not (values % 1).any())),
     ),
     "sampling variance": _Hint(
         "se|sei|sete|sem|sd|stderr|std_?err(or)?|standard_?error",
@@ -75,7 +80,7 @@ def category_cautions(labels: Sequence[str], values: Array) -> list[Caution]:
     `labels` run from the lowest to the highest, and `values` are their numbers.
     """
     for end, gap, words in ((-1, values[-1] - values[-2], "highest"), (0, values[1] - values[0], "lowest")):
-        if _NO_ANSWER.fullmatch(labels[end].strip()) or (labels[end] in _MISSING_CODES and gap >= 3):
+        if _NO_ANSWER.fullmatch(labels[end].strip()) or (labels[end] in _MISSING_CODES and gap >= _GAP_BEFORE_CODE):
             text = (
                 f"{labels[end]!r} counts as the {words} category of the outcome, but looks like no answer. If so, "
                 "make it a missing value, as with na in read_table."

@@ -60,6 +60,7 @@ class SeparateVariances(MatchedDf):
     """The degrees of freedom of each column's variance, as `(1 or batch, columns)`."""
 
     def total_variance(self, jacobian: Array, root: Array) -> Array:
+        """Return the Welch-Satterthwaite sum `2 sum of tr(M_c^2) / df_c`."""
         projector = gram(orthonormal_rows(jacobian, root).mT)
         same_source = self.source[:, None] == self.source
         squared_shares = (projector**2 * same_source).sum(axis=-1)

@@ -17,6 +17,10 @@ MOST_LINKED = 10_000
 whose memory grows with the square of their number."""
 _CHUNK = 4_000_000
 """The most entries of `A^-1 B S^-1` that are formed at once. More would take fewer passes, and more memory."""
+_ALWAYS_ONE_SET = 300
+"""The most effects outside the largest grouping that form one set even if unlinked; a rule of thumb for speed."""
+_DENSE_FROM = 20
+"""A matrix is made dense if over one in this many of its entries is not 0; a rule of thumb for speed."""
 
 
 class Term(NamedTuple):
@@ -30,6 +34,7 @@ class Term(NamedTuple):
 
     @classmethod
     def of(cls, codes: Array, columns: Array, is_correlated: bool) -> "Term":
+        """Return the term whose `L` is lower triangular if its effects are correlated, and otherwise diagonal."""
         size = columns.shape[1]
         places = np.tril_indices(size) if is_correlated else np.diag_indices(size)
         slots = np.full((size, size), -1)
@@ -127,7 +132,7 @@ class RandomDesign:
                 f"Beside those of the largest grouping, {sizes.max():,} random effects are linked to each other, and "
                 f"the limit is {MOST_LINKED:,}. Use fewer random terms."
             )
-        if count <= max(300, min(2 * sizes.max(), MOST_LINKED)):
+        if count <= max(_ALWAYS_ONE_SET, min(2 * sizes.max(), MOST_LINKED)):
             return [np.arange(count)[None]]
         order = np.lexsort((labels, sizes))
         return [order[sizes[order] == size].reshape(-1, size) for size in np.unique(sizes)]
@@ -176,7 +181,7 @@ class Precision:
         weighted = design.matrix(self._scaled * self.weights[:, None])
         crossed = self.z.T @ weighted[:, n_main:]
         is_one_set = len(design.linked) == 1 and len(design.linked[0]) == 1
-        is_dense = is_one_set and np.prod(crossed.shape) < 20 * crossed.nnz
+        is_dense = is_one_set and np.prod(crossed.shape) < _DENSE_FROM * crossed.nnz
         crossed = crossed.toarray() if is_dense else crossed.tocsr()
         units = np.arange(len(self._main_inverse) + 1)
         self._slopes = sparse.bsr_array((self._main_inverse, units[:-1], units)).tocsr() @ crossed[:n_main]

@@ -42,6 +42,7 @@ class _Variances(NamedTuple):
 
     @classmethod
     def of(cls, effects: RandomEffects, cov: Array, weights: Array) -> "_Variances":
+        """Return the term in these coordinates, from its effects' true covariance `cov` and the rows' weights."""
         scaling = effects.scaling()
         columns = effects.columns @ scaling
         cov = np.linalg.solve(scaling, np.linalg.solve(scaling, cov).T)

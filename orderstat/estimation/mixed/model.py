@@ -19,6 +19,14 @@ from .normal import MixedFit
 
 MIXED = Abilities(NO_DRAWS, "the variances of a mixed model are held fixed in its tests")
 """The abilities of a `mixed_model`."""
+_SINGULAR = 1e-3
+"""The diagonal entry of a scaled `L` below which a fit is called singular, since a search only approaches 0."""
+_FEWEST_UNITS = 5
+"""The fewest units from which a variance is estimated without a caution, by the usual rule of thumb."""
+_NOTABLE_DISPERSION = 1.15
+"""The dispersion beyond which a generalized mixed model may get a caution, as a rule of thumb."""
+_DISPERSION_LEVEL = 0.02
+"""The p-value below which a notable dispersion gets its caution; a higher one would warn on more clean data."""
 
 
 class RandomEffects(NamedTuple):
@@ -69,10 +77,10 @@ def mixed_model(
             numbers = {"sd": float(sds[row]), "correlations": correlations[row, :row].tolist()}
             components.append({"unit": term.unit, "count": term.n_units, "term": name, **numbers})
     notes: list[str] = [Method("Degrees of freedom are Satterthwaite's.")]
-    if any(np.abs(np.diag(factor)).min() < 1e-3 for factor in factors):
+    if any(np.abs(np.diag(factor)).min() < _SINGULAR for factor in factors):
         notes.append("A variance is estimated as 0, or a correlation as 1 or -1 (a singular fit). That is no error.")
     cautions = []
-    if (fewest := min(term.n_units for term in effects)) < 5:
+    if (fewest := min(term.n_units for term in effects)) < _FEWEST_UNITS:
         text = f"A variance from {fewest} units is hardly known, and tests that depend on it are unreliable."
         cautions.append(Caution("few units", f"{text} If the units are of interest, make them a fixed term."))
     return Model(
@@ -115,7 +123,7 @@ def as_generalized(
         return model
     df = fit.residual_df
     dispersion = Dispersion(float(fit.residuals @ fit.residuals / df), df, f"{fixed_variance} mixed")
-    if not (dispersion.ratio > 1.15 and dispersion.pvalue < 0.02):
+    if not (dispersion.ratio > _NOTABLE_DISPERSION and dispersion.pvalue < _DISPERSION_LEVEL):
         return model
     text = (
         f"{dispersion}, so its p-values are too small. Add a column that numbers the rows, and the "

@@ -17,6 +17,9 @@ from ..regression.least_squares import LeastSquares
 from .design import Precision, RandomDesign
 from .search import Minimum, minimum
 
+_AS_INFINITE_DF = 1000
+"""The degrees of freedom beyond which they count as infinite, since t is then all but normal."""
+
 
 class MixedFit(NamedTuple):
     """The estimates of a linear or generalized mixed model, with its components and residuals."""
@@ -43,12 +46,12 @@ class MixedFit(NamedTuple):
 class MixedDf(VarianceComponents):
     """Satterthwaite's degrees of freedom, kept between 1 and the nominal ones.
 
-    Where the nominal ones are infinite, any over 1,000 count as infinite too.
+    Where the nominal ones are infinite, very many count as infinite too.
     """
 
     def __call__(self, jacobian: Array, root: Array) -> Array:
         df = np.clip(super().__call__(jacobian, root), 1, self.nominal)
-        return np.where(np.isinf(self.nominal) & (df > 1000), np.inf, df)
+        return np.where(np.isinf(self.nominal) & (df > _AS_INFINITE_DF), np.inf, df)
 
 
 class Products:

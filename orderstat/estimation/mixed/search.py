@@ -49,6 +49,7 @@ def _scaled(loss: Loss, start: Array, scale: Array) -> Loss:
     """Return the loss as a function of steps from `start` along the columns of `scale`; infinite where it fails."""
 
     def at(point: Array) -> tuple[float, Array]:
+        """Return the loss after these steps, and its gradient by them."""
         try:
             value, gradient = loss(start + scale @ point)
         except np.linalg.LinAlgError:
@@ -97,6 +98,7 @@ def with_numerical_gradient(function: Callable[[Array], float], scale: Array, st
     back = np.linalg.pinv(scale)
 
     def loss(point: Array) -> tuple[float, Array]:
+        """Return the function's value, and its gradient by central differences."""
         slopes = [
             (function(point + step * column) - function(point - step * column)) / (2 * step) for column in scale.T
         ]

@@ -19,6 +19,8 @@ Point: TypeAlias = dict[str, str | float]
 _NUMBER = re.compile(r"[-+−]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,2})?")
 _MOST_COMMAS = 20
 """The most comma-separated parts that are tried as one label. The limit keeps long lists quick to read."""
+_LONGEST_LABEL = 200
+"""The most characters before a bracket that are tried as a label, which keeps long names quick to read."""
 
 
 def split_name(name: str) -> tuple[str, list[str]] | None:
@@ -175,7 +177,8 @@ class GroupedVocabulary(Vocabulary, ABC):
 
     @property
     @abstractmethod
-    def conditions(self) -> Conditions: ...
+    def conditions(self) -> Conditions:
+        """The factors and covariates that a name's conditions may mention."""
 
     def takes_conditions(self, name: str) -> bool:
         """Return whether conditions can be added within this name's brackets."""
@@ -199,7 +202,7 @@ class GroupedVocabulary(Vocabulary, ABC):
 
     def mean_of_label(self, name: str) -> str | None:
         """Return the full name of `treated` or `treated[time=t2]`; `None` if the name starts with no label."""
-        cuts = [cut for cut, character in enumerate(name[:200]) if character == "[" and name.endswith("]")]
+        cuts = [cut for cut, character in enumerate(name[:_LONGEST_LABEL]) if character == "[" and name.endswith("]")]
         for cut in (len(name), *cuts):
             if position(self.labels, name[:cut]) is not None and (level := self._factor_of(name[:cut])):
                 return with_conditions(self.mean_at(*level), name[cut + 1 : -1])
@@ -219,7 +222,8 @@ class FactorVocabulary(GroupedVocabulary, ABC):
         return name.startswith(("Fitted[", "Slope[", "Response[")) and name.endswith("]")
 
     @abstractmethod
-    def marginal(self, point: Point, slope_of: str | None) -> Expression: ...
+    def marginal(self, point: Point, slope_of: str | None) -> Expression:
+        """Return the marginal mean at this point, or its slope by the covariate `slope_of`."""
 
     def resolve(self, name: str) -> Expression | None:
         expression = super().resolve(name)

@@ -48,6 +48,7 @@ def _coding(factor: str, labels: Sequence[str], parameters: Sequence[str]) -> tu
 
 
 def _as_label(level: object) -> str:
+    """Return a level as the label by which a hypothesis names it."""
     return level if isinstance(level, Level) else normalized(str(level))
 
 

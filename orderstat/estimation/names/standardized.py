@@ -27,6 +27,11 @@ from ..regression.linear_model import Regression
 from ..simulation.normal import NormalSampler
 from .conditions import split_name
 
+_HEAVY_TAIL_Z = 2.5
+"""The number of standard errors from which a variable's excess kurtosis raises a doubt, as a rule of thumb."""
+_CENTRED = 0.01
+"""The mean, as a share of the root mean square, below which a column counts as centred, as a rule of thumb."""
+
 
 def mentions_standardized(texts: Sequence[str]) -> bool:
     return any("Std[" in text for text in texts)
@@ -87,7 +92,7 @@ def _second_opinion(regression: Regression, opinion: SecondOpinion, texts: Seque
     squares = (columns - columns.mean(axis=0))[:, varies] ** 2
     excess_kurtosis = ((squares**2).mean(axis=0) / squares.mean(axis=0) ** 2).max() - 3
     standard_error = np.sqrt(24 / len(x))  # in normal samples
-    if excess_kurtosis < 2.5 * standard_error:
+    if excess_kurtosis < _HEAVY_TAIL_Z * standard_error:
         return replace(opinion, errors=())
     margin = min(np.sqrt(excess_kurtosis / len(x)) * tuning.HEAVY_TAIL_MARGIN, 1.0)
     return opinion.doubting(f"A variable has heavy tails (kurtosis {excess_kurtosis + 3:.1f})", margin)
@@ -99,10 +104,10 @@ def _standardized_weaker(regression: Regression, weaker: Callable[[], Model], te
 
 
 def _centred_columns(regression: Regression, names: Sequence[str]) -> set[str]:
-    """Return the names of the columns whose mean is within a hundredth of their spread from 0."""
+    """Return the names of the columns whose mean is about 0."""
     x = regression.x
     totals = regression.root_weights @ x.basis @ x.triangle / norms(regression.root_weights)
-    is_centred = np.abs(totals) < 0.01 * norms(x.triangle.T)
+    is_centred = np.abs(totals) < _CENTRED * norms(x.triangle.T)
     return {name for name, centred in zip(names, is_centred, strict=True) if centred}
 
 

@@ -12,7 +12,12 @@ from ...solvers.newton import NOT_CONVERGED, maximise
 from ..covariance.clusters import Clusters
 from ..covariance.sandwich import inflation
 from ..options import ROBUST
+from ..responses.base import LARGEST_EXPONENT
 from .design import DataSets, over_blocks, score_over_blocks
+from .likelihood import STILL_MOVING
+
+_LARGEST_LOGIT = 700
+"""The cap on a logit, whose exponential would overflow from about 710 on."""
 
 
 def response(family: str, predictor: Array) -> tuple[Array, Array]:
@@ -30,18 +35,18 @@ def response(family: str, predictor: Array) -> tuple[Array, Array]:
 
 def cumulant_and_mean(family: str, predictor: Array) -> tuple[Array, Array]:
     """Return the cumulant function `b` of the log-likelihood `y eta - b(eta)`, and its derivative, the mean."""
-    growth = _exp(predictor, 300 if family == "poisson" else 700)
+    growth = _exp(predictor, LARGEST_EXPONENT if family == "poisson" else _LARGEST_LOGIT)
     if family == "poisson":
         return growth, growth.copy()
     total = 1 + growth
     growth /= total
     cumulant = np.log(total, out=total)
-    if cumulant.max(initial=0) < 700:
+    if cumulant.max(initial=0) < _LARGEST_LOGIT:
         return cumulant, growth
     return np.maximum(cumulant, predictor), growth
 
 
-def _exp(predictor: Array, most: float = 300) -> Array:
+def _exp(predictor: Array, most: float = LARGEST_EXPONENT) -> Array:
     """Return the exponential of the predictor, which is capped at `most` against overflow.
 
     Looking for a large value takes a fraction of the time of capping all.
@@ -123,6 +128,7 @@ def _fit(family: str, data: DataSets, start: Array, iterations: int) -> tuple["G
     likelihood = GlmLikelihood(family, data, np.ones(len(data)))
 
     def local(beta: Array, which: Array) -> tuple[Array, Array, Array]:
+        """Return the log-likelihoods, their gradients, and factors of the inverse information."""
         value, score, by_block = likelihood.derivatives(x.by_block(beta), which, second=True)
         information = over_blocks(x.coding, by_block)
         try:
@@ -132,8 +138,7 @@ def _fit(family: str, data: DataSets, start: Array, iterations: int) -> tuple["G
         return value, score_over_blocks(x.coding, score), lower_inverse(factor).mT
 
     optimum = maximise(local, np.tile(start, (len(data), 1)), iterations, 1e-8)
-    # Under separation the likelihood settles too, but each further step still moves the predictor by about 1.
-    diverges = ~(np.abs(x.times(x.by_block(optimum.step))) < 0.01)
+    diverges = ~(np.abs(x.times(x.by_block(optimum.step))) < STILL_MOVING)
     return Glm(family, data, optimum.theta, optimum.root), optimum.converged, diverges & (data.counts > 0)
 
 

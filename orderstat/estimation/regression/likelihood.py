@@ -44,6 +44,7 @@ class Regression:
         return predictor, ancillary
 
     def _derivatives(self, theta: Array, which: Array, *, second: bool) -> Derivatives:
+        """Return the log-likelihoods of the data sets `which` and their derivatives, before any quasi-dispersion."""
         response = self.response.select(which)
         with np.errstate(all="ignore"):
             derivatives = response.derivatives(

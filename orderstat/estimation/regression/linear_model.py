@@ -104,6 +104,7 @@ class _Likelihood:
         return (self.squares[which] + norms(change) ** 2) / self.nobs, change
 
     def evaluate(self, theta: Array, which: Array) -> tuple[Array, Array]:
+        """Return the normal profile log-likelihoods, and their gradients `-X'X (theta - estimate) / (RSS / n)`."""
         variance, change = self._variance(theta, which)
         value = self.constant - self.nobs * (np.log(2 * np.pi * variance) + 1) / 2
         gradient = -change @ self.triangle / variance[:, None]
@@ -145,6 +146,7 @@ class _Pooled:
         return batch_size(self.regression.x.bread.size + drawn_rows)
 
     def draw(self, theta: Array, size: int, errors: Errors, rng: np.random.Generator) -> list[Estimates]:
+        """Draw `size` replications about `theta`, and return those that leave a residual variance."""
         regression = self.regression
         if errors == "normal":  # the sufficient statistics have known distributions
             drawn = theta + regression.sd * rng.standard_normal((size, regression.x.rank)) @ regression.x.bread.T

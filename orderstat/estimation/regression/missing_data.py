@@ -14,6 +14,10 @@ from ..._arrays import Array, apply, gram, lower_inverse, take, triangular
 from ...errors import ConvergenceError, DataError
 from ...solvers.newton import inverse_root, maximise_one
 
+_SINGULAR = 1e-4
+"""The eigenvalue of `Sigma`, on scales near 1, below which a failed search is put down to collinear measures, as a rule
+of thumb."""
+
 
 @dataclass(frozen=True, eq=False)
 class Patterns:
@@ -207,7 +211,7 @@ class IncompleteNormal:
         """Return the error that explains why the search failed at `theta`."""
         cov = self.split(theta)[1]
         values, vectors = np.linalg.eigh(cov)
-        if values[0] < 1e-4:
+        if values[0] < _SINGULAR:
             name = names[int(np.argmax(np.abs(vectors[:, 0])))]
             return DataError(
                 f"Where it is observed, {name} is a linear function of other variables, or too few rows are "

@@ -13,6 +13,9 @@ from ...errors import ConvergenceError
 from ...solvers.newton import inverse_root, maximise_one
 from .missing_data import IncompleteNormal
 
+_PAIRS_PER_MEASURE = 8
+"""The pairs of regressors for each measure beyond which `D_e` is formed directly; a rule of thumb for speed."""
+
 
 @dataclass(frozen=True, eq=False)
 class PatternReml:
@@ -55,7 +58,7 @@ class PatternReml:
         units = self.likelihood.units
         products = self.likelihood.regressor_products
         size, count = units.shape[1], products.shape[1]
-        if self.likelihood.has_few_directions or count**2 > 8 * size:
+        if self.likelihood.has_few_directions or count**2 > _PAIRS_PER_MEASURE * size:
             return np.array([self.summed(self.precision @ unit @ self.precision) for unit in units])
         flat = self.precision.reshape(len(products), -1)
         derivatives = np.zeros((len(units), count, size, count, size))

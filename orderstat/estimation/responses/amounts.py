@@ -9,7 +9,12 @@ import numpy as np
 from scipy import special
 
 from ..._arrays import Array
-from .base import OutcomeColumn, Rows, RowWise, bounded_exp, require, stirling_remainder
+from .base import LARGEST_EXPONENT, OutcomeColumn, Rows, RowWise, bounded_exp, require, stirling_remainder
+
+_SERIES_FROM = 1e4
+"""The shape from which the series of `log(shape) - digamma(shape)` is exact, and the difference itself is not."""
+_EXACT_SHAPE = 1e24
+"""The shape beyond which a fit counts as exact, since the coefficient of variation is then below 1e-12."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,10 +49,11 @@ class Gamma(RowWise):
     def _half_deviances(self, log_mean: Array) -> tuple[Array, Array]:
         """Return each row's half deviance `r - 1 - log r`, and `r - 1`, for the ratio `r` of amount to mean."""
         log_ratio = self._log_amounts - log_mean
-        relative = np.expm1(np.minimum(log_ratio, 300))
-        return np.where(log_ratio < 300, relative - log_ratio, np.nan), relative
+        relative = np.expm1(np.minimum(log_ratio, LARGEST_EXPONENT))
+        return np.where(log_ratio < LARGEST_EXPONENT, relative - log_ratio, np.nan), relative
 
     def rows(self, predictor: Array, ancillary: Array) -> Rows:
+        """Return the gamma log-likelihood, as a perfect fit's less the shape times the half deviance."""
         shape = bounded_exp(ancillary)
         log_mean, slope = self._log_mean(predictor)
         half_deviances, relative = self._half_deviances(log_mean)
@@ -59,6 +65,7 @@ class Gamma(RowWise):
         return self.rows(predictor, ancillary).score, bounded_exp(ancillary) * self._log_mean(predictor)[1] ** 2
 
     def start(self, offset: Array, weights: Array) -> tuple[float, Array]:
+        """Return the link of the weighted mean amount, allowing for the offset, and no thresholds."""
         if self.link == "log":
             level = np.log(np.average(self.y[0] * bounded_exp(-offset), weights=weights))
         else:
@@ -74,10 +81,10 @@ class Gamma(RowWise):
         target = np.maximum(self._half_deviances(self._log_mean(predictor)[0])[0] @ weights / weights.sum(), 1e-30)
         shape = (3 + np.sqrt(9 + 12 * target)) / (12 * target)  # the root of the first two terms of its series
         for _ in range(5):
-            exact = np.minimum(shape, 1e4)  # beyond, the series is exact and the difference is not
+            exact = np.minimum(shape, _SERIES_FROM)
             miss = np.log(exact) - special.digamma(exact) - target
             slope = exact - exact**2 * special.zeta(2, exact)  # minus that of `miss` by one over the shape
-            shape = np.where(shape < 1e4, 1 / (1 / exact + miss / slope), shape)
+            shape = np.where(shape < _SERIES_FROM, 1 / (1 / exact + miss / slope), shape)
         return np.asarray(np.log(shape)[:, None])
 
     def plain_dispersion(self, ancillary: Array) -> float:
@@ -93,7 +100,7 @@ class Gamma(RowWise):
         return np.asarray(np.sign(relative) * np.sqrt(2 * bounded_exp(ancillary) * np.abs(half_deviances)))
 
     def is_exact(self, ancillary: Array) -> bool:
-        return bool(ancillary.item() > np.log(1e24))
+        return bool(ancillary.item() > np.log(_EXACT_SHAPE))
 
     def notes(self, ancillary: Array, variance_factor: float = 1.0) -> list[str]:
         return [f"The squared coefficient of variation is {variance_factor * np.exp(-ancillary.item()):.4g}."]

@@ -19,6 +19,11 @@ from ...language.levels import quoted_term
 from ..covariance.sandwich import weighted_products
 from ..options import ROBUST
 
+LARGEST_EXPONENT = 300
+"""The cap on an exponent, at which even the square of the exponential is far from overflow."""
+_STIRLING_FROM = 30
+"""The argument from which three terms of Stirling's series are as exact as the direct difference."""
+
 
 class OutcomeColumn(NamedTuple):
     """One argument of a formula's left side."""
@@ -216,15 +221,15 @@ def cross_products(x: Array, weights: Array) -> Array:
 
 def bounded_exp(predictor: Array) -> Array:
     """Return the exponential, kept so far from overflow and from 0 that its square is too."""
-    return np.asarray(np.exp(np.clip(predictor, -300, 300)))
+    return np.asarray(np.exp(np.clip(predictor, -LARGEST_EXPONENT, LARGEST_EXPONENT)))
 
 
 def stirling_remainder(z: Array) -> Array:
     """Return `log Gamma(z) - (z - 1/2) log z + z - log(2 pi) / 2`, for large `z` from Stirling's series."""
-    small = np.minimum(z, 30)
+    small = np.minimum(z, _STIRLING_FROM)
     direct = special.gammaln(small) - (small - 0.5) * np.log(small) + small - np.log(2 * np.pi) / 2
     inverse = 1 / z
-    return np.where(z < 30, direct, inverse * (1 / 12 - inverse**2 * (1 / 360 - inverse**2 / 1260)))
+    return np.where(z < _STIRLING_FROM, direct, inverse * (1 / 12 - inverse**2 * (1 / 360 - inverse**2 / 1260)))
 
 
 def require(holds: Array, values: Array, rule: str) -> None:

@@ -20,6 +20,7 @@ class _Chances(NamedTuple):
 
 
 def _logit(predictor: Array) -> _Chances:
+    """Return the log chances under the logit link, `p = 1 / (1 + exp(-predictor))`."""
     smaller_odds = np.exp(-np.abs(predictor))
     log_larger = -np.log1p(smaller_odds)
     log_p = log_larger + np.minimum(predictor, 0)
@@ -30,6 +31,7 @@ def _logit(predictor: Array) -> _Chances:
 
 
 def _probit(predictor: Array) -> _Chances:
+    """Return the log chances under the probit link, `p = Phi(predictor)`."""
     log_density = -(predictor**2 + np.log(2 * np.pi)) / 2
     log_p, log_q = special.log_ndtr(predictor), special.log_ndtr(-predictor)
     up, down = np.exp(log_density - log_p), np.exp(log_density - log_q)  # the inverse Mills ratios
@@ -37,6 +39,7 @@ def _probit(predictor: Array) -> _Chances:
 
 
 def _cloglog(predictor: Array) -> _Chances:
+    """Return the log chances under the complementary log-log link, `p = 1 - exp(-exp(predictor))`."""
     hazard = bounded_exp(predictor)
     p = -np.expm1(-hazard)
     up = hazard * np.exp(-hazard) / p
@@ -44,6 +47,7 @@ def _cloglog(predictor: Array) -> _Chances:
 
 
 def _log(predictor: Array) -> _Chances:
+    """Return the log chances under the log link, `p = exp(predictor)`; an event's is NaN unless `p < 1`."""
     is_valid = predictor < 0
     log_p = np.where(is_valid, predictor, -1.0)
     q = -np.expm1(log_p)
@@ -77,6 +81,7 @@ class Binomial(RowWise):
 
     @classmethod
     def of(cls, columns: Sequence[OutcomeColumn], link: str, strata: Array | None = None) -> Self:
+        """Return the observed outcome, from a column of 0 and 1, or from counts of events and of non-events."""
         name, events = columns[0]
         sizes = np.ones(len(events))
         if len(columns) == 1:
@@ -111,6 +116,7 @@ class Binomial(RowWise):
         return _LINKS[self.link][0](predictor)
 
     def rows(self, predictor: Array, ancillary: Array) -> Rows:
+        """Return the binomial log-likelihood `y log p + (n - y) log(1 - p)`, and its derivatives."""
         non_events = self.sizes - self.y
         return Rows(
             *(
@@ -120,12 +126,14 @@ class Binomial(RowWise):
         )
 
     def working(self, predictor: Array, ancillary: Array) -> tuple[Array, Array]:
+        """Return each row's score, and its Fisher information `n p'^2 / (p (1 - p))`."""
         event, non_event = self._chances(predictor)
         return self.y * event.score + (
             self.sizes - self.y
         ) * non_event.score, -self.sizes * event.score * non_event.score
 
     def start(self, offset: Array, weights: Array) -> tuple[float, Array]:
+        """Return the link of the overall share of events, kept from 0 and 1, less the offset; and no thresholds."""
         share = (self.y[0] @ weights + 0.5) / (self.sizes @ weights + 1)
         # Under the log link no row may start at a probability of 1 or more.
         level = _LINKS[self.link][1](share) - (offset.max() if self.link == "log" else offset.mean())

@@ -15,7 +15,17 @@ from scipy import special
 from ..._arrays import Array, as_divisor, dots
 from ...solvers.newton import maximise
 from ..options import ROBUST
-from .base import Fittable, OutcomeColumn, Rows, RowWise, bounded_exp, cross_products, require, stirling_remainder
+from .base import (
+    LARGEST_EXPONENT,
+    Fittable,
+    OutcomeColumn,
+    Rows,
+    RowWise,
+    bounded_exp,
+    cross_products,
+    require,
+    stirling_remainder,
+)
 
 _AS_POISSON = 1e-6
 """The share by which the variance must exceed the mean, or else the counts are taken to be Poisson's."""
@@ -75,10 +85,11 @@ class Poisson(_Counts):
         return np.asarray(np.log(as_divisor(self.y)))
 
     def rows(self, predictor: Array, ancillary: Array) -> Rows:
+        """Return Poisson's log-likelihood, with the score `y - mean` and the curvature `mean`."""
         mean = bounded_exp(predictor)
         residuals = self.y - mean
         loglik = self._perfect_poisson + self.y * (predictor - self._log_counts) + residuals
-        return Rows(np.where(predictor < 300, loglik, np.nan), residuals, mean)
+        return Rows(np.where(predictor < LARGEST_EXPONENT, loglik, np.nan), residuals, mean)
 
     def working(self, predictor: Array, ancillary: Array) -> tuple[Array, Array]:
         mean = bounded_exp(predictor)
@@ -114,6 +125,7 @@ class NegativeBinomial(_Counts):
         return np.asarray(perfect - of_count + of_shape)
 
     def rows(self, predictor: Array, ancillary: Array) -> Rows:
+        """Return the negative binomial log-likelihood, with the score `(y - mean) / (1 + alpha mean)`."""
         mean = bounded_exp(predictor)
         excess = 1 + ancillary**2 * mean
         # A mean that dwarfs its count is past the digits of the formula, and is no maximum.

@@ -12,7 +12,7 @@ from ..._arrays import Array
 from ..._options import listing
 from ...errors import DataError
 from ...language.levels import quoted_term
-from .base import Derivatives, OutcomeColumn, Rows, RowWise, cross_products, require_variation
+from .base import LARGEST_EXPONENT, Derivatives, OutcomeColumn, Rows, RowWise, cross_products, require_variation
 
 MOST_CATEGORIES = 50
 """The most categories of an ordinal outcome. Each costs a threshold, and a pass over the rows for their weights."""
@@ -42,7 +42,7 @@ class _Interval(NamedTuple):
 
 def _logistic(z: Array) -> tuple[Array, Array, Array]:
     """Return the logarithms of the logistic distribution function and density, and the slope of the second."""
-    tail = np.exp(-np.minimum(np.abs(z), 300))
+    tail = np.exp(-np.minimum(np.abs(z), LARGEST_EXPONENT))
     log_larger = -np.log1p(tail)
     return log_larger + np.minimum(z, 0), 2 * log_larger - np.abs(z), np.copysign((1 - tail) / (1 + tail), -z)
 
@@ -74,6 +74,7 @@ class Ordinal(RowWise):
 
     @classmethod
     def of(cls, columns: Sequence[OutcomeColumn], link: str, strata: Array | None = None) -> Self:
+        """Return the observed outcome, with its categories numbered from 0, and refuse too many of them."""
         name, values = columns[0]
         require_variation(columns[0])
         categories, codes = np.unique(values, return_inverse=True)
@@ -112,7 +113,7 @@ class Ordinal(RowWise):
         distribution = _LINKS[self.link][0]
         log_lower, density_lower, slope_lower = distribution(sign * lower)
         log_upper, density_upper, slope_upper = distribution(sign * upper)
-        share = -np.expm1(np.clip(sign * (log_lower - log_upper), -300, 0))
+        share = -np.expm1(np.clip(sign * (log_lower - log_upper), -LARGEST_EXPONENT, 0))
         loglik = np.maximum(log_lower, log_upper) + np.log(np.where(share > 0, share, np.nan))
         by_lower, by_upper = -np.exp(density_lower - loglik), np.exp(density_upper - loglik)
         return _Interval(
@@ -127,6 +128,7 @@ class Ordinal(RowWise):
         return self._interval(self.y, predictor, ancillary).rows
 
     def derivatives(self, x: Array, predictor: Array, ancillary: Array, weights: Array, *, second: bool) -> Derivatives:
+        """Return the cumulative link model's log-likelihood, and its derivatives by coefficients and thresholds."""
         interval = self._interval(self.y, predictor, ancillary)
         rows = interval.rows
         spare = ancillary * self._is_spare
@@ -152,12 +154,14 @@ class Ordinal(RowWise):
         return self.derivatives(x, predictor, ancillary, weights, second=True).information
 
     def row_scores(self, x: Array, predictor: Array, ancillary: Array, weights: Array) -> Array:
+        """Return each row's scores for the coefficients, and for the thresholds, of which two at most bound it."""
         interval = self._interval(self.y, predictor, ancillary)
         above = self.y[..., None] - np.arange(self.n_thresholds)
         of_thresholds = interval.by_lower[..., None] * (above == 1) + interval.by_upper[..., None] * (above == 0)
         return np.concatenate([interval.rows.score[..., None] * x, of_thresholds], axis=2)
 
     def working(self, predictor: Array, ancillary: Array) -> tuple[Array, Array]:
+        """Return each row's score, and its Fisher information: the squared score's mean over the categories."""
         variance = np.zeros_like(predictor)
         for category in range(self.n_thresholds + 1):
             rows = self._interval(np.full_like(self.y, category), predictor, ancillary).rows

@@ -15,6 +15,8 @@ from .intervals import Intervals
 
 _SAME_TIME = 1.5e-8
 """The share of the median time within which times are tied, since they differ by rounding alone."""
+_LARGEST_LOG_RISK = 600
+"""The size of a centred log risk from which there is no likelihood, so that sums of risks cannot overflow."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +45,7 @@ class Survival(Fittable):
 
     @classmethod
     def of(cls, columns: Sequence[OutcomeColumn], link: str, strata: Array | None = None) -> Self:
+        """Return the observed outcome, from the columns of `Surv(time, event)` or `Surv(start, stop, event)`."""
         *times, event = columns
         require_binary(event, "Surv's event", "Compare it with one code")
         if len(times) == 1:
@@ -71,6 +74,7 @@ class Survival(Fittable):
         return _RiskSets(self.entry, self.y, self.has_event)
 
     def derivatives(self, x: Array, predictor: Array, ancillary: Array, weights: Array, *, second: bool) -> Derivatives:
+        """Return Cox's log partial likelihood with Efron's ties, and its derivatives by the coefficients."""
         sets = self._risk_sets
         hazards = _Hazards(sets, predictor)
         by_event = hazards.log_risk[sets.event_rows] - np.log(hazards.totals)
@@ -174,7 +178,7 @@ class _Hazards:
         self._shape = predictor.shape
         # Only ratios of risks matter, and about the middle of their range they are furthest from overflow.
         centred = predictor - (predictor.max(axis=1, keepdims=True) + predictor.min(axis=1, keepdims=True)) / 2
-        self.log_risk = np.where(np.abs(centred) < 600, centred, np.nan).ravel()
+        self.log_risk = np.where(np.abs(centred) < _LARGEST_LOG_RISK, centred, np.nan).ravel()
         self.risk = np.exp(self.log_risk)
         self.totals = sets.totals(self.risk)
 

@@ -64,6 +64,7 @@ class NormalSampler:
         return batch_size(self.estimates.root.size)
 
     def draw(self, theta: Array, size: int, errors: Errors, rng: np.random.Generator) -> list[Estimates]:
+        """Draw normal estimates about `theta`, and with finite degrees of freedom a scale `sqrt(chi-square / df)`."""
         root = self.estimates.root
         df = self.estimates.df.nominal
         drawn = theta + apply(root, rng.standard_normal((size, root.shape[2])))
@@ -84,6 +85,7 @@ class BlockSampler:
         return batch_size(self.root.size + self.root.shape[1] ** 2)
 
     def draw(self, theta: Array, size: int, errors: Errors, rng: np.random.Generator) -> list[Estimates]:
+        """Draw normal estimates about `theta`, and independently each block of their estimated covariance."""
         drawn = theta + apply(self.root[None], rng.standard_normal((size, self.root.shape[1])))
         roots = np.repeat(self.root[None], size, axis=0)
         for columns, df, is_wishart in self.blocks:

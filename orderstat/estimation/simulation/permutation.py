@@ -61,6 +61,7 @@ class PermutationSampler:
         return self.at_once
 
     def draw(self, theta: Array, size: int, errors: Errors, rng: np.random.Generator) -> list[Estimates]:
+        """Return the estimates from `size` random shuffles of the outcomes within their blocks."""
         order = np.argsort(self.blocks, kind="stable")
         shuffles = np.empty((size, len(order)), dtype=np.intp)
         shuffles[:, order] = np.argsort(self.blocks + rng.random(shuffles.shape), axis=1)

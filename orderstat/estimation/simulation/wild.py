@@ -40,6 +40,7 @@ class WildClusterSampler:
 
     @property
     def plan(self) -> SamplingPlan:
+        """The bootstrap's plan, which describes its weights and has the null fitted by least squares."""
         weight = "six-point weight" if len(self.clusters) < FEW_CLUSTERS else "sign"
         text = f"the null fit's residuals with one random {weight} for each cluster"
         least_squares = Estimates(self.observed.theta, self.model_root[None])
