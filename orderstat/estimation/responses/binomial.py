@@ -118,19 +118,14 @@ class Binomial(RowWise):
     def rows(self, predictor: Array, ancillary: Array) -> Rows:
         """Return the binomial log-likelihood `y log p + (n - y) log(1 - p)`, and its derivatives."""
         non_events = self.sizes - self.y
-        return Rows(
-            *(
-                self.y * event + non_events * non_event
-                for event, non_event in zip(*self._chances(predictor), strict=True)
-            )
-        )
+        parts = zip(*self._chances(predictor), strict=True)
+        return Rows(*(self.y * of_event + non_events * of_non_event for of_event, of_non_event in parts))
 
     def working(self, predictor: Array, ancillary: Array) -> tuple[Array, Array]:
         """Return each row's score, and its Fisher information `n p'^2 / (p (1 - p))`."""
         event, non_event = self._chances(predictor)
-        return self.y * event.score + (
-            self.sizes - self.y
-        ) * non_event.score, -self.sizes * event.score * non_event.score
+        score = self.y * event.score + (self.sizes - self.y) * non_event.score
+        return score, -self.sizes * event.score * non_event.score
 
     def start(self, offset: Array, weights: Array) -> tuple[float, Array]:
         """Return the link of the overall share of events, kept from 0 and 1, less the offset; and no thresholds."""
