@@ -53,7 +53,7 @@ def _variances(text: str) -> Any:
     return [numbers(row) for row in text.split(";")] if ";" in text else numbers(text)
 
 
-def _one_number(text: str) -> Any:
+def _number_or_numbers(text: str) -> Any:
     """Return a lone number as it is, and several as a list."""
     values = numbers(text)
     return values[0] if len(values) == 1 else values
@@ -103,7 +103,9 @@ population_flags = together(
     ),
     _repeated("--within", read=all_items, help="The columns that vary inside a unit."),
     click.option("--replicates", type=int, help="The rows for each unit and condition."),
-    _repeated("--units", read=_by_name(_one_number, "item=24"), help="The number of other units: item=24. Repeatable."),
+    _repeated(
+        "--units", read=_by_name(_number_or_numbers, "item=24"), help="The number of other units: item=24. Repeatable."
+    ),
     _repeated(
         "--covariate",
         "covariates",

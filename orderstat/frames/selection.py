@@ -54,7 +54,7 @@ def select_rows(
     weights = None
     clusters = None
     if sample_weights is not None:
-        weights = _weights(frame, sample_weights)
+        weights = _sampling_weights(frame, sample_weights)
         _warn_if_frequencies(frame, sample_weights, weights, list(absent))
         absent[sample_weights] = np.isnan(weights)
     if cluster is not None:
@@ -141,7 +141,7 @@ def _warn_if_frequencies(frame: pd.DataFrame, name: Any, weights: Array, variabl
         )
 
 
-def _weights(frame: pd.DataFrame, name: Any) -> Array:
+def _sampling_weights(frame: pd.DataFrame, name: Any) -> Array:
     weights = numbers(frame, name)
     if (wrong := np.flatnonzero(weights < 0)).size:
         raise DataError(
@@ -160,10 +160,10 @@ def unit_numbers(frame: pd.DataFrame, name: Any) -> Array:
     merged, texts = pd.factorize(np.array([label(value) or None for value in values], dtype=object))
     seen: dict[str, str] = {}
     for text in texts:
-        if (other := seen.setdefault("".join(text.casefold().split()), text)) != text:
+        if (earlier := seen.setdefault("".join(text.casefold().split()), text)) != text:
             warn(
                 "near-identical labels",
-                f"Column {name!r} has the IDs {other!r} and {text!r}, which differ only by case or spaces, and are "
+                f"Column {name!r} has the IDs {earlier!r} and {text!r}, which differ only by case or spaces, and are "
                 "treated as different. If they are the same, correct one.",
             )
             break

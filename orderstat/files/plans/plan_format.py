@@ -207,7 +207,7 @@ def _check_analyses(plan: dict[str, Any]) -> None:
     for number, test in enumerate(plan["tests"], 1):
         _check_section("[[tests]]", test)
         with within(f"the test {test.setdefault('name', f'H{number}')!r}"):
-            if any(other["name"] == test["name"] for other in plan["tests"][: number - 1]):
+            if any(earlier["name"] == test["name"] for earlier in plan["tests"][: number - 1]):
                 raise DataError("an earlier test has this name. Rename one.")
             _check_test(test, plan)
     if "comparison" in plan:
@@ -252,7 +252,7 @@ def _check_section(section: str, values: Mapping[str, Any]) -> None:
     known = _SECTIONS[section]
     for key, value in values.items():
         if key not in known:
-            home = next((f" It belongs in {other}." for other, keys in _SECTIONS.items() if key in keys), "")
+            home = next((f" It belongs in {place}." for place, keys in _SECTIONS.items() if key in keys), "")
             advice = home.replace("in the plan", "at the top, before any section") or suggestion(key, known)
             raise DataError(f"Unknown key {key!r} in {section}.{advice} The keys are: {listing(known, 30)}.")
         _check_value(section, key, value, known[key])

@@ -134,7 +134,7 @@ def checked_request(path: Path, wanted: Collection[str] | None, options: Mapping
         raise DataError(f"{min(inapplicable)} does not apply to a {suffix or 'text'} file. Leave it out.")
     if suffix not in formats.TYPED:
         check_dialect(given.get("encoding"), given.get("delimiter"))
-    return _request(name, wanted, given)
+    return _request_from(name, wanted, given)
 
 
 def _table(path: Path, request: Request, sheet: str | None) -> pd.DataFrame:
@@ -190,7 +190,7 @@ def _options_of(suffix: str) -> set[str]:
     return common | ({"sheet"} if suffix in formats.WORKBOOKS else {"encoding", "delimiter"})
 
 
-def _request(name: str, wanted: Collection[str] | None, given: dict[str, Any]) -> Request:
+def _request_from(name: str, wanted: Collection[str] | None, given: dict[str, Any]) -> Request:
     choice("decimal", given.get("decimal"), (None, ".", ","))
     position = Position(
         header_row=whole_number("header_row", given["header_row"]) if "header_row" in given else None,

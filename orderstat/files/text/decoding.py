@@ -46,10 +46,10 @@ def check_dialect(encoding: str | None, delimiter: str | None) -> None:
     except (LookupError, TypeError, ValueError) as error:
         raise DataError(f"Unknown encoding {encoding!r}. Use a name such as utf-8, cp1252 or cp1251.") from error
     if delimiter:
-        _character(delimiter)
+        _delimiter_character(delimiter)
 
 
-def _character(delimiter: str) -> str:
+def _delimiter_character(delimiter: str) -> str:
     delimiter = {"tab": "\t", "\\t": "\t", "space": " "}.get(delimiter, delimiter)
     if len(delimiter) != 1 or delimiter in '"\r\n':
         raise DataError(f"delimiter must be one character, 'tab' or 'space', not {delimiter!r}.")
@@ -92,7 +92,7 @@ def split(text: str, name: str, delimiter: str | None) -> Sheet:
         delimiter, text = delimiter or declared[1], text[declared.end() :]
     if ESCAPED_QUOTE.search(text):
         text = text.replace('\\"', '""')
-    delimiter = _character(delimiter or _detect(text[:200_000]))
+    delimiter = _delimiter_character(delimiter or _detect_delimiter(text[:200_000]))
     # The strict pass notices a quote that never closes, which would swallow the rest of the file.
     for strict in (True, False):
         rows: list[Row] = []
@@ -174,7 +174,7 @@ def _only_decimals(sample: str) -> bool:
     return max(map(len, rows)) > 2 and all(re.fullmatch(r"-?\d+,\d+([eE][-+]?\d+)?", field) for field in with_comma)
 
 
-def _detect(sample: str) -> str:
+def _detect_delimiter(sample: str) -> str:
     """Return the delimiter that gives the most lines the same number of fields."""
 
     def agreement(delimiter: str) -> int:

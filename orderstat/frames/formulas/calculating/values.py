@@ -189,7 +189,7 @@ class Column:
     @cached_property
     def categories(self) -> Categories:
         """The levels in these rows: in a Categorical's own order, else by size or by the alphabet."""
-        categories = self._categories()
+        categories = self._categories_without_aliases()
         warn_if_levels_merged(self.frame, self.name)
         if aliases := self.frame.attrs.get(VALUE_LABELS, {}).get(self.name):
             levels = [
@@ -198,7 +198,7 @@ class Column:
             return replace(categories, levels=levels)
         return categories
 
-    def _categories(self) -> Categories:
+    def _categories_without_aliases(self) -> Categories:
         if self._series.dtype.kind in "iu":  # long identifiers differ in digits that a float lacks
             return _distinct(self._series.iloc[self.rows], int)
         if self.is_numeric:

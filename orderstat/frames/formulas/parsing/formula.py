@@ -144,9 +144,9 @@ def parse_formula(
             f"characters; this is {text!r:.80}."
         )
     known = None if columns is None else dict.fromkeys(normalized(str(name)) for name in columns)
-    others = {normalized(str(name)) for name in aside if name is not None}
+    set_aside = {normalized(str(name)) for name in aside if name is not None}
     try:
-        for_dot = None if known is None else [name for name in known if name not in others]
+        for_dot = None if known is None else [name for name in known if name not in set_aside]
         return _Reader(Parser(text, known or ()), with_specials).formula(for_dot)
     except DataError as error:
         hint = backtick_hint(text, known or ())

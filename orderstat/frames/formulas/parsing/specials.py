@@ -78,9 +78,9 @@ class SpecialsParser:
         parser = self.parser
         parser.accept("|")
         is_correlated = not parser.accept("|")
-        groupings: list[tuple[Node, ...]] = [(self._unit(),)]
+        groupings: list[tuple[Node, ...]] = [(self._unit_column(),)]
         while operator := parser.accept(":", "/"):
-            nested = (*groupings[-1], self._unit())
+            nested = (*groupings[-1], self._unit_column())
             if operator.kind == "/":  # a / b is a and a:b
                 groupings.append(nested)
             else:
@@ -91,7 +91,7 @@ class SpecialsParser:
             )
         return Bar(groupings, is_correlated)
 
-    def _unit(self) -> Node:
+    def _unit_column(self) -> Node:
         node = self.parser.operand()
         if node.kind == "call" and node.text in ("C", "factor", "as.factor") and len(node.children) == 1:
             node = node.children[0]

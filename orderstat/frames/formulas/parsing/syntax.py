@@ -114,7 +114,7 @@ class Parser:
             return Node("constant", name, token.start, token.stop, np.pi)
         return Node("column", token.text, token.start, token.stop, name)
 
-    def _closing(self, opening: Token) -> Token:
+    def _closing_bracket(self, opening: Token) -> Token:
         if closing := self.accept(_CLOSERS[opening.kind]):
             return closing
         if self.peek().kind in ("end", "~", *_CLOSERS.values()):
@@ -132,7 +132,7 @@ class Parser:
                 items.append(self.expression())
         if is_mapping and len(items) % 2:
             raise self.fault(items[-1], "This key has no value.")
-        closing = self._closing(opening)
+        closing = self._closing_bracket(opening)
         if not is_list:
             return replace(items[0], start=opening.start, stop=closing.stop)
         brackets = "(,)" if opening.kind == "(" and len(items) == 1 else opening.kind + closing.kind
@@ -154,7 +154,7 @@ class Parser:
             arguments.append(self.expression())
             if not self.accept(","):
                 break
-        stop = self._closing(opening).stop
+        stop = self._closing_bracket(opening).stop
         call = Node("call", name.text, name.start, stop, children=tuple(arguments), labels=tuple(keywords))
         return self._quoted_column(call) if name.text == "Q" else self._checked(call)
 
