@@ -173,7 +173,8 @@ def anova(data: Path, formula: str | None, flagged: str | None, **options: Any) 
     """Analyse variance by FORMULA, such as 'y ~ a * b'."""
     if (formula is None) == (flagged is None):
         raise DataError("Give one formula, such as 'y ~ a * b'.")
-    outputs, formula = Outputs(options, data), formula or flagged or ""
+    outputs = Outputs(options, data)
+    formula = formula or flagged or ""
     used = parse_formula(formula).mentioned
     reading = given(options, FILE_OPTIONS)
     frame = read_columns(data, used, **reading)
@@ -255,7 +256,8 @@ def power(hypothesis: str, **options: Any) -> None:
     chosen = given(options)
     if "n" in chosen and "power" in chosen:
         raise DataError("--power belongs to the search for a sample size. Leave it out, or leave out --n.")
-    outputs.deliver((power_of if "n" in chosen else sample_size)(population, hypothesis.strip(), **chosen))
+    planner = power_of if "n" in chosen else sample_size
+    outputs.deliver(planner(population, hypothesis.strip(), **chosen))
 
 
 @main.command()

@@ -18,9 +18,9 @@ def _word_or_values(text: str) -> Any:
     pairs = [item.rpartition("=") for item in items(text)]
     if len({name for name, _, _ in pairs} - {""}) < len(pairs):
         raise click.BadParameter("Give each name once, as in male=0.9,female=0.1.")
-    return dict(
-        zip((name for name, _, _ in pairs), numbers(",".join(value or "?" for _, _, value in pairs)), strict=True)
-    )
+    names = [name for name, _, _ in pairs]
+    values = numbers(",".join(value or "?" for _, _, value in pairs))
+    return dict(zip(names, values, strict=True))
 
 
 def _columns_by_name(texts: tuple[str, ...]) -> dict[str, list[str]]:

@@ -120,11 +120,9 @@ def take_population(options: dict[str, Any]) -> tuple[AnyPopulation, list[Path]]
     """Take the population's flags out of `options`, and return it with any file that it was read from."""
     of_means, of_formula, shared = (given(options, names) for names in (_OF_MEANS, _OF_A_FORMULA, ("sd", "shares")))
     if of_means and of_formula:
-        first, second = (
-            next(iter(part)).replace("_", "-").replace("covariates", "covariate") for part in (of_means, of_formula)
-        )
         raise DataError(
-            f"--{first} describes groups by their means, and --{second} a regression. Keep to one of those."
+            f"{_first_flag(of_means)} describes groups by their means, and {_first_flag(of_formula)} a regression. "
+            "Keep to one of those."
         )
     if "means" in of_means:
         return _of_means({**of_means, **shared}), []
@@ -132,8 +130,15 @@ def take_population(options: dict[str, Any]) -> tuple[AnyPopulation, list[Path]]
         raise DataError("Describe the population with --means, or with --formula and --expected.")
     if len(shared.get("sd", ())) == 1:
         shared["sd"] = shared["sd"][0]
-    files = [expected] if isinstance(expected := of_formula.pop("expected"), Path) else []
+    expected = of_formula.pop("expected")
+    files = [expected] if isinstance(expected, Path) else []
     return RegressionPopulation(expected=read_table(expected) if files else expected, **of_formula, **shared), files
+
+
+def _first_flag(options: dict[str, Any]) -> str:
+    """Return the flag of the first of these options, as it is typed."""
+    name, *_ = options
+    return "--" + name.replace("_", "-").replace("covariates", "covariate")
 
 
 def _of_means(described: dict[str, Any]) -> Population | RepeatedPopulation:

@@ -194,40 +194,55 @@ class Factor:
 def factor(frame: pd.DataFrame, name: Any, levels: Sequence[Any] | None = None, control: Any = None) -> Factor:
     """Code a column, in the order of `levels`, else of its categories, else a natural sort."""
     column = series(frame, name)
-    declared = isinstance(column.dtype, pd.CategoricalDtype)
+    is_declared = isinstance(column.dtype, pd.CategoricalDtype)
     codes, values = _distinct_values(column)
+    texts = _checked_texts(frame, name, values, is_declared, is_listed=levels is not None)
+    categories = [label(value) for value in column.dtype.categories.tolist()] if is_declared else []
+
+    labels = [text for text in texts if text]
+    if levels is not None:
+        labels = _in_listed_order(labels, levels, name)
+    elif not is_declared:
+        labels = [level(text) for text in sorted(labels, key=_natural)]
+    elif name in frame.attrs.get(VALUE_CODES, {}) or has_chosen_order(column.dtype):
+        labels = [level(text, rank=categories.index(text)) for text in labels]
+    else:
+        labels = [level(text) for text in labels]
+    if control is not None:
+        labels.insert(0, labels.pop(required_position(labels, control, name)))
+
+    recode = np.array([labels.index(text) if text else -1 for text in texts] + [-1], dtype=np.int16)
+    unused = [text for text in categories if text not in texts]
+    is_ordered = levels is not None or is_declared or all(map(_NUMBER.fullmatch, labels))
+    return Factor(recode[codes], labels, is_ordered, unused)
+
+
+def _checked_texts(frame: pd.DataFrame, name: Any, values: list[Any], is_declared: bool, is_listed: bool) -> list[str]:
+    """Return the labels of a column's distinct values, and refuse too many or any that are hard to tell apart."""
     if len(values) > MOST_LEVELS:
         raise DataError(
             f"Column {name!r} has {len(values):,} different values; the limit for categories is {MOST_LEVELS}. "
             "If it is a measurement, use it as a continuous variable."
         )
-    categories = [label(value) for value in column.dtype.categories.tolist()] if declared else []
     aliases = frame.attrs.get(VALUE_LABELS, {}).get(name, {})
     texts = [with_alias(label(value), aliases) for value in values]
-    _require_distinct(name, values, texts, declared, levels is not None)
-    if levels is None:
+    _require_distinct(name, values, texts, is_declared, is_listed)
+    if not is_listed:
         _warn_of_stray_punctuation(name, texts)
-    labels = [text for text in texts if text]
-    if levels is not None:
-        order = [required_position(labels, listed, name) for listed in levels]
-        if sorted(order) != list(range(len(labels))):
-            raise DataError(
-                f"levels must name each level of {name!r} once: {listing(labels)}. "
-                "To leave a group out, filter the data first."
-            )
-        # Labels that come from an earlier fit keep what was known of their order.
-        ranks = [listed.rank if isinstance(listed, Level) else rank for rank, listed in enumerate(levels)]
-        labels = [level(labels[index], rank=rank) for index, rank in zip(order, ranks, strict=True)]
-    elif declared and (name in frame.attrs.get(VALUE_CODES, {}) or has_chosen_order(column.dtype)):
-        labels = [level(text, rank=categories.index(text)) for text in labels]
-    else:
-        labels = [level(text) for text in (labels if declared else sorted(labels, key=_natural))]
-    if control is not None:
-        labels.insert(0, labels.pop(required_position(labels, control, name)))
-    recode = np.array([labels.index(text) if text else -1 for text in texts] + [-1], dtype=np.int16)
-    unused = [text for text in categories if text not in texts]
-    is_ordered = levels is not None or declared or all(_natural(text)[0] == 0 for text in labels)
-    return Factor(recode[codes], labels, is_ordered, unused)
+    return texts
+
+
+def _in_listed_order(labels: list[str], levels: Sequence[Any], name: Any) -> list[str]:
+    """Return a column's labels in the order of the user's `levels`, which must name each of them once."""
+    order = [required_position(labels, listed, name) for listed in levels]
+    if sorted(order) != list(range(len(labels))):
+        raise DataError(
+            f"levels must name each level of {name!r} once: {listing(labels)}. "
+            "To leave a group out, filter the data first."
+        )
+    # Labels that come from an earlier fit keep what was known of their order.
+    ranks = [listed.rank if isinstance(listed, Level) else rank for rank, listed in enumerate(levels)]
+    return [level(labels[index], rank=rank) for index, rank in zip(order, ranks, strict=True)]
 
 
 def _distinct_values(column: pd.Series) -> tuple[Array, list[Any]]:

@@ -36,17 +36,14 @@ def in_sequence(tests: Tests, results: list[TestResult]) -> None:
     earlier_main = earlier_steps = 0.0
     stopped_at = not_established = None
     for test, result in zip(tests, results, strict=True):
-        main, alpha = test["main"], test["alpha"]
+        main = test["main"]
+        alpha = test["alpha"]
         has_second_claim = has_two_claims(test)
         test["sequence"] = {"stopped_at": stopped_at, "not_established": not_established if has_second_claim else None}
         if main == "type_b":  # it claims nothing
             continue
         floor_of_steps = max(earlier_main, earlier_steps) if has_second_claim else earlier_main
-        floors = {main: earlier_main, "type_c": floor_of_steps}
-        test["adjusted"] = {part: max(test[part]["pvalue"], floor) for part, floor in floors.items() if test[part]}
-        if test["comparisons"] and floor_of_steps > alpha:
-            for row in test["comparisons"]["rows"]:
-                row["pvalue"] = max(row["pvalue"], floor_of_steps)
+        _adjust_to_floors(test, earlier_main, floor_of_steps)
         _judge_again(test, result, alpha)
 
         is_refuted = test["verdict"] == "contradicted" and main != "classical"
@@ -57,6 +54,15 @@ def in_sequence(tests: Tests, results: list[TestResult]) -> None:
             stopped_at = stopped_at or test["name"]
         if earlier_steps > alpha:
             not_established = not_established or test["name"]
+
+
+def _adjust_to_floors(test: dict[str, Any], floor_of_main: float, floor_of_steps: float) -> None:
+    """Add a test's adjusted p-values: its own, raised to the floors that the tests before it have set."""
+    floors = {test["main"]: floor_of_main, "type_c": floor_of_steps}
+    test["adjusted"] = {part: max(test[part]["pvalue"], floor) for part, floor in floors.items() if test[part]}
+    if test["comparisons"] and floor_of_steps > test["alpha"]:
+        for row in test["comparisons"]["rows"]:
+            row["pvalue"] = max(row["pvalue"], floor_of_steps)
 
 
 def _judge_again(test: dict[str, Any], result: TestResult, level_of_comparisons: float) -> None:

@@ -2,11 +2,13 @@
 
 import inspect
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
+
+import pandas as pd
 
 from ..._options import listing
 from ...errors import DataError, quietly
@@ -36,25 +38,13 @@ def fit_file(
     family.check(model)
     reading = dict(reading)
     as_text = {key: value for key, value in reading.items() if key in ("encoding", "delimiter", "decimal")}
-    model = {**model, **{name: read_table(path, **as_text) for name, path in further_files(model, folder).items()}}
+    model = {**model, **{name: read_table(file, **as_text) for name, file in further_files(model, folder).items()}}
     imputation = reading.pop("imputation", None)
-    condition = reading.get("where")
-    used = family.columns(model)
-    units = _unit_columns(model)
-    if imputation is None:
-        table = read_columns(path, used, units, **reading)
-        imputations.require_one_data_set(table, used)
-        parts = [table]
-    else:  # the condition is about the completed data sets
-        reading.pop("where", None)
-        wanted = {imputation, *used, *(() if condition is None else condition_columns(condition))}
-        table = imputations.completed(read_columns(path, wanted, units, **reading), imputation)
-        table = table if condition is None else rows_where(table, condition)
-        parts = imputations.split(table, imputation)
+    table, parts = _data_sets(path, reading, imputation, family.columns(model), _unit_columns(model))
     for option in ("treatment", "categorical", "between", "within", "by"):  # a formula checks its own factors
         for name in as_names(option, model.get(option)):
             warn_if_levels_merged(table, name)
-    counts = table.attrs[WHERE] if condition else None
+    counts = table.attrs[WHERE] if reading.get("where") else None
     notes = []
     if counts:
         of_imputations = " These are the rows of all imputations." if imputation else ""
@@ -67,7 +57,25 @@ def fit_file(
         if "data row" in str(error) and (counts or reading.get("stack")):
             raise DataError(f"{error} Rows are counted after {'where' if counts else 'stack'}.") from error
         raise
-    return fits[0] if imputation is None else pool(fits), counts
+    fit = fits[0] if imputation is None else pool(fits)
+    return fit, counts
+
+
+def _data_sets(
+    path: Path, reading: Mapping[str, Any], imputation: str | None, used: Collection[str], units: Collection[str]
+) -> tuple[pd.DataFrame, list[pd.DataFrame]]:
+    """Return the file's table, and the data sets to fit: that table itself, or one for each imputation."""
+    if imputation is None:
+        table = read_columns(path, used, units, **reading)
+        imputations.require_one_data_set(table, used)
+        return table, [table]
+    reading = dict(reading)
+    condition = reading.pop("where", None)  # it is about the completed data sets
+    wanted = {imputation, *used, *(() if condition is None else condition_columns(condition))}
+    table = imputations.completed(read_columns(path, wanted, units, **reading), imputation)
+    if condition is not None:
+        table = rows_where(table, condition)
+    return table, imputations.split(table, imputation)
 
 
 def _unit_columns(model: Mapping[str, Any]) -> list[Any]:

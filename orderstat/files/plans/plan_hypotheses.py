@@ -67,7 +67,8 @@ def check_test(text: str, given: str | None, family: Family, options: Mapping[st
 
 def is_extreme(text: str, family: Family, options: Mapping[str, Any]) -> bool:
     """Return whether the text is a valid peak or winner."""
-    return _read([text], family, options, lambda text, vocabulary, _: Extreme.read(text, vocabulary))[1][0] is not None
+    _, (extreme,) = _read([text], family, options, lambda text, vocabulary, _: Extreme.read(text, vocabulary))
+    return extreme is not None
 
 
 def check_trend(text: str, control: str | None, family: Family, options: Mapping[str, Any]) -> None:

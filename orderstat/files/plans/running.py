@@ -5,7 +5,7 @@ import json
 import os
 import platform
 import re
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -70,12 +70,9 @@ def run_checked(
     path: Path, plan: dict[str, Any], data: Path, plan_hash: str, n_jobs: int | None = 1, progress: bool | None = None
 ) -> SavedResult:
     """Run a plan that `read_plan` has checked, and return its results with the record that repeats them."""
-    data_hash, seed = hashlib.sha256(read_bytes(data)).hexdigest(), plan["seed"]
     folder = path.parent
-    further = [
-        {"file": name, "sha256": hashlib.sha256(read_bytes(file)).hexdigest()}
-        for name, file in files_of_models(plan, folder).items()
-    ]
+    data_hash = _sha256(data)
+    further = [{"file": name, "sha256": _sha256(file)} for name, file in files_of_models(plan, folder).items()]
     with collected() as cautions:
         reading = {key: value for key, value in plan["data"].items() if key != "file"}
         scanned = None
@@ -86,28 +83,26 @@ def run_checked(
         models = models_in(plan)
         fits = []
         for model in models:
-            users = [test["name"] for test in plan["tests"] if "model" in test and model_of(test, plan) == model]
-            with within(f"the model of the test {users[0]!r}") if users else nullcontext():
+            with _naming_its_test(model, plan):
                 fit, exclusions = fit_file(data, reading, model, folder)
             fits.append(fit)
         tests, results = _run_tests(plan, models, fits, n_jobs, progress)
         level = 1 - plan["alpha"]
         bounds = [saved_bounds(fits[0], **entry, level=level).to_dict() for entry in plan.get("bounds", ())]
         trends = [fits[0].trend(**entry, level=level).to_dict() for entry in plan.get("trends", ())]
-        comparison = fits[0].compare(**plan["comparison"], rng=seed).to_dict() if "comparison" in plan else None
+        comparison = fits[0].compare(**plan["comparison"], rng=plan["seed"]).to_dict() if "comparison" in plan else None
         fitted = [fit.to_dict() for fit in fits]
-        scan = scanned and scanned.to_dict()
+        scan = None if scanned is None else scanned.to_dict()
         _warn_of_unused_labels(plan.get("labels", {}), [fitted, tests, bounds, trends, comparison, scan])
     if plan["correction"] != "none":
         CORRECTIONS[plan["correction"]](tests, results)
-    libraries = {name: version(name) for name in ("numpy", "scipy", "pandas", "quadprog", "formulaic")}
     record = {
         "kind": "plan",
         **{key: plan[key] for key in ("title", "seed", "alpha", "correction")},
         "plan": {"file": path.name, "sha256": plan_hash, "content": plan},
         "data": {"file": plan["data"]["file"], "sha256": data_hash, "where": exclusions},
         "further_files": further,
-        "versions": {"orderstat": __version__, "python": platform.python_version(), **libraries},
+        "versions": _versions(),
         "warnings": cautions,
         "warning_kinds": [caution.kind for caution in cautions],
         "fit": fitted[0] if fitted else None,
@@ -119,6 +114,22 @@ def run_checked(
         "scan": scan,
     }
     return SavedResult(plain(record))
+
+
+def _sha256(file: Path) -> str:
+    return hashlib.sha256(read_bytes(file)).hexdigest()
+
+
+def _versions() -> dict[str, str]:
+    """Return the versions of all that a result's numbers depend on."""
+    libraries = {name: version(name) for name in ("numpy", "scipy", "pandas", "quadprog", "formulaic")}
+    return {"orderstat": __version__, "python": platform.python_version(), **libraries}
+
+
+def _naming_its_test(model: dict[str, Any], plan: dict[str, Any]) -> AbstractContextManager[None]:
+    """Return a context in which a refusal names the first test that has this model as its own, if any has."""
+    names = [test["name"] for test in plan["tests"] if "model" in test and model_of(test, plan) == model]
+    return within(f"the model of the test {names[0]!r}") if names else nullcontext()
 
 
 def _run_tests(

@@ -17,7 +17,7 @@ from pandas.api.types import infer_dtype
 from ..._options import choice, listing, optional
 from ...errors import DataError, OrderstatError
 from ...frames.columns import VALUE_CODES, VALUE_LABELS, label
-from ..text.decoding import Sheet
+from ..text.decoding import SAMPLE_LINES, Row, Sheet
 from ..text.values import number_cell, numeric_codes, readings
 from .r_data import Labels, data_frames
 from .sources import require_small_archive, unpacked
@@ -91,8 +91,13 @@ def workbook_sheet(path: Path, stream: IO[bytes], sheet: str | None) -> Sheet:
         str(name): [(line, list(map(text, fields))) for line, fields in enumerate(table.to_numpy().tolist(), 1)]
         for name, table in _guarded(path, read).items()
     }
-    likely = [name for name, rows in sheets.items() if sum(any(map(readings, fields)) for _, fields in rows[:200]) > 1]
+    likely = [name for name, rows in sheets.items() if _has_numbers(rows)]
     return Sheet(list(_one_of(sheets, likely, sheet, path)))
+
+
+def _has_numbers(rows: list[Row]) -> bool:
+    """Return whether several of a sheet's first rows hold a number, as those of a sheet of notes do not."""
+    return sum(any(map(readings, fields)) for _, fields in rows[:SAMPLE_LINES]) > 1
 
 
 def typed_table(
@@ -119,7 +124,8 @@ def typed_table(
 def _from_parquet(stream: IO[bytes]) -> pd.DataFrame:
     arrow = optional("pyarrow", "files")
     table = pd.read_parquet(stream)
-    table = table.reset_index(drop=not any(table.index.names) or bool(set(table.index.names) & set(table.columns)))
+    is_index_a_new_column = any(table.index.names) and not set(table.index.names) & set(table.columns)
+    table = table.reset_index(drop=not is_index_a_new_column)
     file = optional("pyarrow.parquet", "files").ParquetFile(stream)
     written = (file.metadata.metadata or {}).get(b"ARROW:schema")
     schema = arrow.ipc.read_schema(arrow.py_buffer(base64.b64decode(written))) if written else file.schema_arrow

@@ -117,12 +117,10 @@ class RFrame:
             ]
         kinds = reader.attribute(r_object, "class")
         if "factor" in kinds:
-            levels = [
-                "<NA>" if level is None else level for level in reader.attribute(r_object, "levels")
-            ]  # from addNA
-            return [
-                (name, pd.Categorical.from_codes(np.ma.filled(values, 0) - 1, pd.Index(levels), "ordered" in kinds))
-            ]
+            # R's addNA makes a level of the missing value.
+            levels = ["<NA>" if level is None else level for level in reader.attribute(r_object, "levels")]
+            codes = np.ma.filled(values, 0) - 1
+            return [(name, pd.Categorical.from_codes(codes, pd.Index(levels), "ordered" in kinds))]
         if "integer64" in kinds:  # whole numbers in the bits of doubles
             whole = np.ascontiguousarray(np.ma.getdata(values), dtype=np.float64).view(np.int64)
             return [(name, pd.arrays.IntegerArray(whole, whole == np.iinfo(np.int64).min))]

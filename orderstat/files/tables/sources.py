@@ -72,7 +72,8 @@ def unpacked(stream: IO[bytes], name: str) -> IO[bytes]:
         size = 0
         with unpack(stream) as content:  # counted first, so that too large a file never fills the memory
             while block := content.read(2**22):
-                _require_small(size := size + len(block), name)
+                size += len(block)
+                _require_small(size, name)
         stream.seek(0)
         with unpack(stream) as content:
             return io.BytesIO(content.read(size))

@@ -26,6 +26,8 @@ class Sheet(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
+SAMPLE_LINES = 200
+"""How many of the first lines are asked what kind of table a file holds. More would be surer, and slower."""
 _SPACED_BY_R = re.compile(r'"[^"]*" "')
 ESCAPED_QUOTE = re.compile(r'\\"[^\s,;|"]')
 """A quote within text as `write.table` escapes it, followed by something that cannot come after a field's end."""
@@ -62,8 +64,8 @@ def decode(raw: bytes, name: str, encoding: str | None = None, *, has_option: bo
     A byte-order mark decides the encoding; then `encoding`; then UTF-8; then, with a warning, Windows-1252.
     """
     chosen = next((codec for mark, codec in _MARKS if raw.startswith(mark)), encoding)
-    if chosen is None and raw[:2000].count(0) > len(raw[:2000]) / 4:
-        chosen = "utf-16-le" if raw[1:2000:2].count(0) > raw[:2000:2].count(0) else "utf-16-be"
+    if chosen is None:
+        chosen = _unmarked_utf16(raw[:2000])
     try:
         return raw.decode(chosen or "utf-8").lstrip("\ufeff")
     except UnicodeDecodeError as error:
@@ -85,11 +87,19 @@ def decode(raw: bytes, name: str, encoding: str | None = None, *, has_option: bo
         return text
 
 
+def _unmarked_utf16(start: bytes) -> str | None:
+    """Return the byte order's codec if a file's start is UTF-16, in which each ASCII character has a zero byte."""
+    if start.count(0) <= len(start) / 4:
+        return None
+    return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+
+
 def split(text: str, name: str, delimiter: str | None) -> Sheet:
     """Split a text into rows of fields, at the given delimiter or at one that is detected."""
     text = re.sub(r"(?m)^```\w*(?=\r|$)", "", text.replace("\x00", "").removesuffix("\x1a"))
     if declared := re.match(r'"?sep=(.)"?(?=[\r\n])', text):  # Excel's own hint
-        delimiter, text = delimiter or declared[1], text[declared.end() :]
+        delimiter = delimiter or declared[1]
+        text = text[declared.end() :]
     if ESCAPED_QUOTE.search(text):
         text = text.replace('\\"', '""')
     delimiter = _delimiter_character(delimiter or _detect_delimiter(text[:200_000]))
@@ -155,7 +165,7 @@ def _reader(text: str, delimiter: str, strict: bool = False) -> Any:
     is_padded = True
     if delimiter == " " and _SPACED_BY_R.match(text):
         with suppress(csv.Error):
-            header, *body = islice(csv.reader(io.StringIO(text, newline=""), delimiter=" "), 200)
+            header, *body = islice(csv.reader(io.StringIO(text, newline=""), delimiter=" "), SAMPLE_LINES)
             body = [fields for fields in body if fields]
             is_by_r = fit_row_names(header, body) or all(len(fields) == len(header) for fields in body)
             is_padded = not (body and is_by_r)
@@ -169,7 +179,7 @@ def fit_row_names(header: list[str], body: list[list[str]]) -> bool:
 
 def _only_decimals(sample: str) -> bool:
     """Return whether every comma is inside a number that stands between spaces."""
-    rows = [line.split() for line in sample.splitlines()[:200]]
+    rows = [line.split() for line in sample.splitlines()[:SAMPLE_LINES]]
     with_comma = [field for fields in rows for field in fields if "," in field]
     return max(map(len, rows)) > 2 and all(re.fullmatch(r"-?\d+,\d+([eE][-+]?\d+)?", field) for field in with_comma)
 
@@ -179,13 +189,13 @@ def _detect_delimiter(sample: str) -> str:
 
     def agreement(delimiter: str) -> int:
         try:
-            rows = islice(_reader(sample, delimiter), 200)
+            rows = islice(_reader(sample, delimiter), SAMPLE_LINES)
             return max(Counter(len(row) for row in rows if len(row) > 1).values(), default=0)
         except csv.Error:
             return 0
 
     best = max("\t;|,", key=agreement)
-    lines = sum(bool(line.strip()) for line in sample.splitlines()[:200])
+    lines = sum(bool(line.strip()) for line in sample.splitlines()[:SAMPLE_LINES])
     is_spaced = agreement(" ") >= max(lines - 1, 2)  # R's header is one field short
     if is_spaced and (not agreement(best) or _SPACED_BY_R.match(sample) or (best == "," and _only_decimals(sample))):
         return " "

@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -121,48 +121,36 @@ def _frame(names: dict[int, str], columns: dict[int, Any], size: int, merged: Me
     return table
 
 
+@dataclass(frozen=True, eq=False)
+class _ColumnPlan:
+    """How a large file's columns, by their positions, are to be parsed, to judge from its first lines."""
+
+    marks: values.Marks
+    roles: dict[int, Role]
+    """The role of each column that the analysis needs."""
+    numeric: dict[int, list[str]]
+    """The columns to parse as numbers, each with its first texts that are not missing."""
+    text_dtypes: dict[int, Any]
+    """The columns to read as text, each with its dtype."""
+    untitled: list[int]
+    """The columns without a title, which are empty in the first lines and have to stay so."""
+
+
+class _ParsedBody(NamedTuple):
+    table: pd.DataFrame
+    texts: dict[int, tuple[Array, list[str]]]
+    """For each column that was read as text, each row's position among its distinct texts, and those texts."""
+    records: Array | None
+    """The number of each row's record in the file, or `None` if no empty record was left out."""
+
+
 def _large_table(stream: IO[bytes], request: Request) -> pd.DataFrame:
     """Read a large file by pandas' parser, or raise `Irregular` if only the careful path can read it."""
     located, body = _head(stream, request)
     names = _names(located, request)
-    marks = values.Marks.of(located.columns.values(), body.delimiter, request.decimal)
-    untitled = [index for index in range(body.width) if index not in names]  # empty so far
-    needed = [index for index in names if request.needs(names[index])]
-    suspects = body.suspects() | body.naming_summaries(names.keys() - needed)
-    numeric = [
-        index for index in needed if index not in suspects and marks.are_numbers(located.columns[index], request.na)
-    ]
-    as_text = {*needed, *suspects, *untitled} - set(numeric)
-    dtypes = {
-        index: "category" if 2 * len(set(located.columns.get(index, ""))) <= len(located.lines) else object
-        for index in as_text
-    }
-
-    roles = {index: request.role(names[index]) for index in needed}
-    first = {index: values.present(located.columns[index], request.na) for index in numeric}
-    whole = [index for index in numeric if roles[index] is not Role.OTHER or all(map(str.isdigit, first[index]))]
-
-    try:
-        table, empty, padded = body.checked(numeric, dtypes, marks.likely, request.na or (), whole)
-    except large.Padded:
-        body = replace(body, is_padded=True)
-        table, empty, padded = body.checked(numeric, dtypes, marks.likely, request.na or (), whole)
-
-    def is_odd(index: int) -> bool:
-        """Return whether a column that was parsed as numbers has to be read again as text."""
-        numbers = table[index].to_numpy()
-        parsed = values.without_codes(numbers, request.na) if marks.trusts(numbers) else None
-        return parsed is None or index in padded or may_have_merged(first[index], parsed, roles[index])
-
-    if odd := list(filter(is_odd, numeric)):
-        table[odd] = body.read((), dict.fromkeys(odd, object), marks.likely, ())[odd]
-    records = np.delete(np.arange(len(table)), empty) if len(empty) else None
-    if records is not None:
-        table = table.iloc[records]
-        for index in set(numeric) - set(odd):  # the gaps of empty rows have made floats of whole numbers
-            table[index] = values.whole_if(located.columns[index], table[index].to_numpy())
-    texts = {index: _stripped(table[index], is_whole=records is None) for index in [*as_text, *odd]}
-    if any(text for index in untitled for text in texts[index][1]):
+    plan = _plan_columns(located, body, names, request)
+    table, texts, records = _parse_body(located, body, plan, request.na)
+    if any(text for index in plan.untitled for text in texts[index][1]):
         raise large.Irregular
 
     for note in located.notes:
@@ -174,13 +162,70 @@ def _large_table(stream: IO[bytes], request: Request) -> pd.DataFrame:
         is_ragged=bool(request.position.stack),
     )
     merged: Merged = {}
-    columns = {
-        index: values.convert(names[index], *texts[index], marks, request.na, roles[index], merged)
-        if index in texts
-        else values.without_codes(table[index].to_numpy(), request.na)
-        for index in needed
-    }
+    columns = {}
+    for index, role in plan.roles.items():
+        if index in texts:
+            columns[index] = values.convert(names[index], *texts[index], plan.marks, request.na, role, merged)
+        else:
+            columns[index] = values.without_codes(table[index].to_numpy(), request.na)
     return _frame(names, columns, len(table), merged)
+
+
+def _plan_columns(
+    located: layout.LocatedTable, body: large.Body, names: dict[int, str], request: Request
+) -> _ColumnPlan:
+    """Decide which columns to parse as numbers. One that may mark a row of totals is read as text, needed or not."""
+    marks = values.Marks.of(located.columns.values(), body.delimiter, request.decimal)
+    untitled = [index for index in range(body.width) if index not in names]
+    needed = [index for index in names if request.needs(names[index])]
+    roles = {index: request.role(names[index]) for index in needed}
+    suspects = body.suspects() | body.naming_summaries(names.keys() - needed)
+    numeric = {
+        index: values.present(located.columns[index], request.na)
+        for index in needed
+        if index not in suspects and marks.are_numbers(located.columns[index], request.na)
+    }
+    text_dtypes: dict[int, Any] = {}
+    for index in {*needed, *suspects, *untitled} - set(numeric):
+        has_repeats = 2 * len(set(located.columns.get(index, ""))) <= len(located.lines)
+        text_dtypes[index] = "category" if has_repeats else object
+    return _ColumnPlan(marks, roles, numeric, text_dtypes, untitled)
+
+
+def _parse_body(
+    located: layout.LocatedTable, body: large.Body, plan: _ColumnPlan, na: Sequence[str] | None
+) -> _ParsedBody:
+    """Parse all records but the empty ones. A column that does not arrive as plain numbers is read again as text."""
+    decimal = plan.marks.likely
+    may_be_identifiers = [
+        index
+        for index, first_texts in plan.numeric.items()
+        if plan.roles[index] is not Role.OTHER or all(map(str.isdigit, first_texts))
+    ]
+    try:
+        table, empty, zero_padded = body.checked(plan.numeric, plan.text_dtypes, decimal, na or (), may_be_identifiers)
+    except large.Padded:
+        body = replace(body, is_padded=True)
+        table, empty, zero_padded = body.checked(plan.numeric, plan.text_dtypes, decimal, na or (), may_be_identifiers)
+
+    def needs_its_text(index: int) -> bool:
+        """Return whether a column's numbers may be misread, or may have merged identifiers such as 01 and 1."""
+        numbers = table[index].to_numpy()
+        if not plan.marks.trusts(numbers) or index in zero_padded:
+            return True
+        return may_have_merged(plan.numeric[index], values.without_codes(numbers, na), plan.roles[index])
+
+    reread = list(filter(needs_its_text, plan.numeric))
+    if reread:
+        table[reread] = body.read((), dict.fromkeys(reread, object), decimal, ())[reread]
+    records = None
+    if len(empty):
+        records = np.delete(np.arange(len(table)), empty)
+        table = table.iloc[records]
+        for index in set(plan.numeric) - set(reread):  # the gaps of empty rows have made floats of whole numbers
+            table[index] = values.whole_if(located.columns[index], table[index].to_numpy())
+    texts = {index: _stripped(table[index], is_whole=records is None) for index in [*plan.text_dtypes, *reread]}
+    return _ParsedBody(table, texts, records)
 
 
 def _head(stream: IO[bytes], request: Request) -> tuple[layout.LocatedTable, large.Body]:

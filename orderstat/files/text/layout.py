@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import NamedTuple
 
 from ...errors import DataError
 from .decoding import Row, Sheet, fit_row_names
@@ -45,19 +46,7 @@ def find_table(sheet: Sheet, name: str, position: Position) -> LocatedTable:
     """Return the table among a sheet's rows, without the titles above it and without empty rows and columns."""
     notes = list(sheet.notes)
     rows = _without_survey_headers(_chosen_rows(sheet.rows, name, position), name, notes)
-    if len(rows) < (1 if position.column_names and not position.header_row else 2):
-        raise DataError(f"{name} has no data rows. Check that it was saved completely.")
-    if position.column_names:
-        header, body = list(position.column_names), rows[1:] if position.header_row else rows
-        if not position.header_row and _has_words_over_numbers(rows[:_SAMPLE]):
-            raise DataError(
-                f"Line {rows[0][0]} of {name} looks like column names. To replace them, give header_row too."
-            )
-    elif _has_row_names(rows, sheet, name, notes):
-        header, body = ["", *rows[0][1]], rows[1:]
-    else:
-        start = 0 if position.header_row else _stacked_header(rows[:_SAMPLE], position, name)
-        header, body = rows[start][1], rows[start + 1 :]
+    header, body = _header_and_body(rows, sheet, name, position, notes)
     if not body:
         raise DataError(f"{name} has no data rows below its header. Check that it was saved completely.")
     _require_whole_rows(header, body, sheet.delimiter, name, position)
@@ -68,6 +57,23 @@ def find_table(sheet: Sheet, name: str, position: Position) -> LocatedTable:
         [line for line, _ in body],
         notes,
     )
+
+
+def _header_and_body(
+    rows: list[Row], sheet: Sheet, name: str, position: Position, notes: list[str]
+) -> tuple[list[str], list[Row]]:
+    """Return the columns' titles and the rows below them, and add to `notes` if this reading is in doubt."""
+    is_headless = bool(position.column_names) and not position.header_row
+    if len(rows) < (1 if is_headless else 2):
+        raise DataError(f"{name} has no data rows. Check that it was saved completely.")
+    if is_headless and _has_words_over_numbers(rows[:_SAMPLE]):
+        raise DataError(f"Line {rows[0][0]} of {name} looks like column names. To replace them, give header_row too.")
+    if position.column_names:
+        return list(position.column_names), rows if is_headless else rows[1:]
+    if _has_row_names(rows, sheet, name, notes):
+        return ["", *rows[0][1]], rows[1:]
+    start = 0 if position.header_row else _stacked_header(rows[:_SAMPLE], position, name)
+    return rows[start][1], rows[start + 1 :]
 
 
 def _require_whole_rows(header: list[str], body: list[Row], delimiter: str, name: str, position: Position) -> None:
@@ -119,7 +125,8 @@ def _without_survey_headers(rows: list[Row], name: str, notes: list[str]) -> lis
         question = ""
         for index, answer in enumerate(second[: len(first)]):
             question = first[index] or question
-            first[index] = first[index] or (answer and f"{question} - {answer}")
+            if answer and not first[index]:
+                first[index] = f"{question} - {answer}"
     if last:
         notes.append(f"{name} is a {source} export. Its first row names the columns, and the next {last} are left out.")
     return [rows[0], *rows[last + 1 :]]
@@ -161,6 +168,17 @@ def _stacked_header(rows: list[Row], position: Position, name: str) -> int:
     return _header(rows, name)
 
 
+class _Candidate(NamedTuple):
+    """A row that spans the table. In the numeric columns, data have numbers or nothing; names and units have words."""
+
+    position: int
+    line: int
+    filled: int
+    """The number of its fields that have any text."""
+    has_words: bool
+    has_numbers: bool
+
+
 def _header(rows: list[Row], name: str) -> int:
     """Return the position of the last row of words before the numbers begin, and refuse if that is in doubt."""
     filled = [sum(map(bool, fields)) for _, fields in rows]
@@ -170,33 +188,52 @@ def _header(rows: list[Row], name: str) -> int:
     numeric = _numeric_columns(cells)
     if not numeric:
         return max(wide, key=lambda index: filled[index])
-    # A row of data has numbers in the numeric columns, or nothing; a header or a row of units has words.
-    words = [
-        sum(row[column].lower() not in MISSING and not readings(row[column]) for column in numeric) for row in cells
-    ]
-    numbers = [sum(bool(readings(row[column])) for column in numeric) for row in cells]
-    first = next((position for position, count in enumerate(words) if count), None)
-    # Words right below a row that is just as full are a damaged row of data, not a header under its title.
-    if first is None or (
-        first > 0 and filled[wide[0]] >= filled[wide[first]] and rows[wide[first]][0] == rows[wide[first - 1]][0] + 1
-    ):
-        raise DataError(
-            f"Line {rows[wide[0]][0]} of {name} looks like data, not column names. Name the columns with "
-            f"column_names (--column-names), or give the header's line with {_FLAGS}."
+    candidates = [
+        _Candidate(
+            position,
+            line=rows[position][0],
+            filled=filled[position],
+            has_words=any(row[column].lower() not in MISSING and not readings(row[column]) for column in numeric),
+            has_numbers=any(readings(row[column]) for column in numeric),
         )
-    run = [first]
-    for position in range(first + 1, len(wide)):
-        if numbers[position] or not words[position]:
-            break
-        apart = rows[wide[position]][0] > rows[wide[run[-1]]][0] + 1
-        fuller = filled[wide[position]] > filled[wide[run[-1]]]
-        run = [position] if apart or fuller else [*run, position]
-    if len(run) > 1:
-        lines = " and ".join(str(rows[wide[position]][0]) for position in run[:3])
+        for position, row in zip(wide, cells, strict=True)
+    ]
+    headers = _likely_headers(candidates[_first_with_words(candidates, name) :])
+    if len(headers) > 1:
+        lines = " and ".join(str(header.line) for header in headers[:3])
         raise DataError(
             f"Lines {lines} of {name} both look like column names (or units). Give the header's line with {_FLAGS}."
         )
-    return wide[run[0]]
+    return headers[0].position
+
+
+def _first_with_words(candidates: list[_Candidate], name: str) -> int:
+    """Return the index of the first candidate with words, and refuse a table that begins with data."""
+    first = next((index for index, row in enumerate(candidates) if row.has_words), None)
+    if first is not None:
+        row = candidates[first]
+        # Words right below a row that is just as full are a damaged row of data, not a header under its title.
+        is_damaged_data = (
+            first > 0 and candidates[0].filled >= row.filled and row.line == candidates[first - 1].line + 1
+        )
+        if not is_damaged_data:
+            return first
+    raise DataError(
+        f"Line {candidates[0].line} of {name} looks like data, not column names. Name the columns with "
+        f"column_names (--column-names), or give the header's line with {_FLAGS}."
+    )
+
+
+def _likely_headers(candidates: list[_Candidate]) -> list[_Candidate]:
+    """Return the last run of rows of words before the data. A gap or a fuller row makes titles of those above it."""
+    run = candidates[:1]
+    for row in candidates[1:]:
+        if row.has_numbers or not row.has_words:
+            break
+        is_apart = row.line > run[-1].line + 1
+        is_fuller = row.filled > run[-1].filled
+        run = [row] if is_apart or is_fuller else [*run, row]
+    return run
 
 
 def _wide_rows(rows: list[Row], filled: list[int], width: int) -> list[int]:

@@ -4,7 +4,9 @@ import numpy as np
 
 from ..._arrays import Array
 
-_NEWLINE, _QUOTE, _ZERO = b'\n"0'
+_NEWLINE = ord("\n")
+_QUOTE = ord('"')
+_ZERO = ord("0")
 
 
 def field_ends(block: bytes, delimiter: str) -> Array:
@@ -52,4 +54,4 @@ def number_widths(data: Array, starts: Array, ends: Array, *, is_needed: bool) -
 
 
 def _is_digit(characters: Array) -> Array:
-    return (characters >= _ZERO) & (characters <= _ZERO + 9)
+    return (characters >= _ZERO) & (characters <= ord("9"))

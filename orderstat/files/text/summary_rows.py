@@ -25,6 +25,7 @@ _GRADE = re.compile(r"(?i)\b(?:low|high|poor|good|bad|weak|strong|small|large|sl
 """Labels of grades, among which "Average" is one more grade, unless it stands last."""
 _MOST_GROUPS = 19
 """The most rows of a table that is searched for a row of sums. A longer one hardly has a row for each group."""
+_COUNT = re.compile(r"\d{1,18}")
 _LONGEST = max(map(len, WORDS)) + 2
 
 
@@ -35,20 +36,30 @@ def word(text: str) -> str:
 
 def summary_rows(codes: Array, distinct: Sequence[str]) -> dict[int, str]:
     """Return the rows whose entry in one column names a summary, each with that entry."""
-    named = {index: name for index, text in enumerate(distinct) if (name := word(text)) in WORDS}
-    if named and any(map(_GRADE.search, distinct[:200])):
-        named = {index: name for index, name in named.items() if name != "average" or index == codes[-1]}
+    named = _summary_words(codes, distinct)
     if not named:
         return {}
     counts = np.bincount(codes, minlength=len(distinct))
-    others = [text for index, text in enumerate(distinct[:200]) if index not in named and text.lower() not in MISSING]
-    rest = len(codes) - sum(counts[index] for index in named)
-    among_numbers = rest > len(codes) / 2 and all(map(readings, others))
-    among_identifiers = len(distinct) - len(named) == rest > len(codes) / 2
-    rare = [index for index in named if counts[index] == 1 or among_numbers or among_identifiers]
-    if not any(named[index] in _CLEAR for index in rare) and not (among_numbers and rare):
+    other_texts = [
+        text for code, text in enumerate(distinct[:200]) if code not in named and text.lower() not in MISSING
+    ]
+    n_other_rows = len(codes) - sum(counts[code] for code in named)
+    are_minority = n_other_rows > len(codes) / 2
+    among_numbers = are_minority and all(map(readings, other_texts))
+    among_identifiers = are_minority and len(distinct) - len(named) == n_other_rows
+    # Among labels, a word that is repeated names a group.
+    suspects = [code for code in named if counts[code] == 1 or among_numbers or among_identifiers]
+    if not (among_numbers or any(named[code] in _CLEAR for code in suspects)):
         return {}
-    return {int(row): distinct[codes[row]] for row in np.flatnonzero(np.isin(codes, rare))}
+    return {int(row): distinct[codes[row]] for row in np.flatnonzero(np.isin(codes, suspects))}
+
+
+def _summary_words(codes: Array, distinct: Sequence[str]) -> dict[int, str]:
+    """Return those of a column's distinct texts that may name a summary, by their codes and as they are in `WORDS`."""
+    named = {code: name for code, text in enumerate(distinct) if (name := word(text)) in WORDS}
+    if named and any(map(_GRADE.search, distinct[:200])):
+        return {code: name for code, name in named.items() if name != "average" or code == codes[-1]}
+    return named
 
 
 def unnamed_last_rows(codes: Array, distinct: Sequence[str]) -> list[int]:
@@ -59,13 +70,14 @@ def unnamed_last_rows(codes: Array, distinct: Sequence[str]) -> list[int]:
     above = len(codes) - len(rows)
     is_identifier = len(distinct) - 1 == above and all(text.isdigit() for text in distinct[:200] if text)
     is_label = not any(map(readings, distinct[:200]))
-    return rows.tolist() if rows[0] == above >= _FEWEST_ABOVE * len(rows) and (is_identifier or is_label) else []
+    are_few_and_last = rows[0] == above and above >= _FEWEST_ABOVE * len(rows)
+    return rows.tolist() if are_few_and_last and (is_identifier or is_label) else []
 
 
 def _rows_of_sums(columns: Collection[tuple[Array, Sequence[str]]]) -> dict[int, str]:
     """Return the row for all groups together, with its label, in a table that has a row for each group."""
     texts = [[distinct[code] for code in codes] for codes, distinct in columns if 2 < len(codes) <= _MOST_GROUPS]
-    counts = [list(map(int, column)) for column in texts if all(text.isdecimal() and len(text) < 19 for text in column)]
+    counts = [list(map(int, column)) for column in texts if all(map(_COUNT.fullmatch, column))]
     return {
         row: text
         for column in texts

@@ -51,6 +51,7 @@ def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
 
 _NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 _PLAIN = re.compile(r"-?\d{1,19}")
+_INT64 = np.iinfo(np.int64)
 _CHOICES = re.compile(r"(?:[1-9]|[12]\d)(?:,(?:[1-9]|[12]\d))?")
 _NUMBER_CELL = "\ue003"
 """The mark before a sheet's cell that is a number already. It is a private-use character, so no text begins with it."""
@@ -139,23 +140,40 @@ def convert(
 
     Two texts that become one number without a warning are added to `merged`.
     """
-    declared = {"", *map(tidy, na or ())}
     values = present(distinct, na)
+    declared = _declared_missing(distinct, values, na)
     fitting = _fitting(values, marks.given or ".,")
-    if values and {text.lower() for text in values[:9]} <= {"true", "false"}:
-        declared |= {text for text in distinct if text.lower() in MISSING - {"none"} and na != []}
-    if fitting == [","] and not marks.given and marks.in_use == {"."} and all(map(_CHOICES.fullmatch, values)):
-        fitting = []  # choices, since the file's numbers have points
-    # Beside a few doses, "None" is a group.
-    is_few = len(values) + sum(text[:1] == _NUMBER_CELL for text in distinct[:100]) < _FEW_GROUPS
-    if not fitting or (is_few and any(text.lower() == "none" and text not in declared for text in distinct)):
+    if not fitting or _are_choices(values, fitting, marks) or _has_group_named_none(distinct, values, declared):
         declared |= sheet_errors(distinct, na)
-        return pd.Series(_labels(name, distinct, declared, na is None and _mostly_words(values))).array.take(codes)
+        labels = _labels(name, distinct, declared, ask=na is None and _mostly_words(values))
+        return pd.Series(labels).array.take(codes)
     mark = _decimal_mark(name, values, fitting, marks, role)
     numbers = without_codes(_parsed(distinct, values, mark), na)
-    if merges(numbers) and keeps_text(name, texts := list(map(tidy, distinct)), numbers, role, merged):
-        return pd.Series(np.array(texts, dtype=object)).mask(np.isnan(numbers)).array.take(codes)
+    if merges(numbers):
+        texts = list(map(tidy, distinct))
+        if keeps_text(name, texts, numbers, role, merged):
+            return pd.Series(np.array(texts, dtype=object)).mask(np.isnan(numbers)).array.take(codes)
     return numbers[codes]
+
+
+def _declared_missing(distinct: Sequence[str], values: list[str], na: Collection[str] | None) -> set[str]:
+    """Return the texts that are missing even as labels: those in `na`, and beside true and false the usual ones."""
+    declared = {"", *map(tidy, na or ())}
+    is_logical = bool(values) and all(text.lower() in ("true", "false") for text in values[:9])
+    if is_logical and na != []:
+        declared |= {text for text in distinct if text.lower() in MISSING - {"none"}}
+    return declared
+
+
+def _are_choices(values: list[str], fitting: list[str], marks: Marks) -> bool:
+    """Return whether texts such as `1,2` are a multi-select question's choices, as the file's numbers have points."""
+    return fitting == [","] and not marks.given and marks.in_use == {"."} and all(map(_CHOICES.fullmatch, values))
+
+
+def _has_group_named_none(distinct: Sequence[str], values: list[str], declared: set[str]) -> bool:
+    """Return whether "None" stands beside just a few numbers, such as doses, so that it is a group and not missing."""
+    n_numbers = len(values) + sum(text[:1] == _NUMBER_CELL for text in distinct[:100])
+    return n_numbers < _FEW_GROUPS and any(text.lower() == "none" and text not in declared for text in distinct)
 
 
 def _decimal_mark(name: str, values: list[str], fitting: list[str], marks: Marks, role: Role) -> str:
@@ -176,7 +194,7 @@ def _decimal_mark(name: str, values: list[str], fitting: list[str], marks: Marks
 def _parsed(distinct: Sequence[str], values: list[str], mark: str) -> Array:
     """Return the number of each distinct text, or NaN. `values` are those of the texts that have to be parsed."""
     whole = list(map(int, values)) if len(values) == len(distinct) and all(map(_PLAIN.fullmatch, values)) else []
-    if whole and min(whole) >= -(2**63) and max(whole) < 2**63:
+    if whole and min(whole) >= _INT64.min and max(whole) <= _INT64.max:
         return np.array(whole, dtype=np.int64)
     table = str.maketrans({**dict.fromkeys(".,'’ \u00a0\u202f"), mark: ".", "−": "-"})
     parsed = {text: float(text.translate(table)) for text in values}

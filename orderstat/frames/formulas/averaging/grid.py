@@ -84,6 +84,22 @@ class ReferenceGrid:
         factors_of_terms = [
             tuple(name for name in self.labels if name in columns) for columns in _columns_of_terms(self.recipe.formula)
         ]
+        codes, blocks = self._cells(point, factors_of_terms)
+        evaluated = self.recipe.applied(self._columns(codes, point), len(codes))
+        for name, stretch in stretches.items():
+            averages = self.curves[name].averaged(self.curves[name].labels.index(stretch), len(codes))
+            evaluated = replace(evaluated, values={**evaluated.values, **averages})
+        x = design_matrix(evaluated).x
+        x_of_terms = np.split(x, np.cumsum(self.widths)[:-1], axis=1)
+        by_term = zip(x_of_terms, (blocks[names] for names in factors_of_terms), strict=True)
+        row = np.concatenate([weights @ term_x[block] for term_x, (block, weights) in by_term])
+        is_rounding_error = np.abs(row) < 1e-14 * np.abs(x).max(axis=0)
+        return np.where(is_rounding_error, 0, row)  # contrasts average to exactly 0
+
+    def _cells(
+        self, point: Mapping[str, str | float], factors_of_terms: list[tuple[str, ...]]
+    ) -> tuple[list[dict[str, int]], dict[tuple[str, ...], tuple[slice, Array]]]:
+        """Return the factors' levels in each row of the grid, and for each term's factors their rows and weights."""
         fixed = {name: self.labels[name].index(value) for name, value in point.items() if isinstance(value, str)}
         fixed = self.nesting.groups_of(fixed) | fixed
 
@@ -97,16 +113,7 @@ class ReferenceGrid:
             # A group without rows has no mean at any subgroup, so the first will do to find that out.
             codes += [fixed | dict(zip(names, cell, strict=True)) for cell in cells.clip(0).tolist()]
             blocks[names] = slice(start, len(codes)), weights
-
-        evaluated = self.recipe.applied(self._columns(codes, point), len(codes))
-        for name, stretch in stretches.items():
-            averages = self.curves[name].averaged(self.curves[name].labels.index(stretch), len(codes))
-            evaluated = replace(evaluated, values={**evaluated.values, **averages})
-        x = design_matrix(evaluated).x
-        x_of_terms = np.split(x, np.cumsum(self.widths)[:-1], axis=1)
-        by_term = zip(x_of_terms, (blocks[names] for names in factors_of_terms), strict=True)
-        row = np.concatenate([weights @ term_x[block] for term_x, (block, weights) in by_term])
-        return np.where(np.abs(row) < 1e-14 * np.abs(x).max(axis=0), 0, row)  # contrasts average to exactly 0
+        return codes, blocks
 
     @cached_property
     def covariates_at_means(self) -> Array:

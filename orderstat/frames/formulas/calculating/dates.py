@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...._arrays import Array
 from ....errors import DataError
 from ...columns import series
 from .values import Column, Numbers
@@ -18,26 +19,34 @@ _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?")
 def as_seconds(first: Any, second: Any, *, is_equality: bool) -> tuple[Any, Any]:
     """Return a column and a date, both as seconds since 1970. Any other pair is returned as it is."""
     column, text = (second, first) if isinstance(first, str) else (first, second)
-    if not (isinstance(column, Column) and isinstance(text, str) and _ISO.fullmatch(text)) or column.is_ordered:
+    is_date = isinstance(text, str) and _ISO.fullmatch(text)
+    if not (is_date and isinstance(column, Column)) or column.is_ordered:
         return first, second
-    if column.frame.attrs.get(DAYS, {}).get(column.name):
-        seconds = column.numbers.values * 86400
-    else:
-        dates = series(column.frame, column.name)
-        codes, distinct = pd.factorize(dates.dt.tz_localize(None) if getattr(dates.dtype, "tz", None) else dates)
-        texts = [str(value).strip() for value in distinct]
-        non_date = next((written for written in texts if written and not _ISO.fullmatch(written)), None)
-        are_spelt_alike = all(isinstance(value, str) and len(value) == len(text) for value in distinct)
-        if is_equality and (non_date is not None or are_spelt_alike):  # they are compared as labels
-            return first, second
-        if non_date is not None:
-            raise DataError(
-                f"Column {column.name!r} has {non_date!r}, which cannot be compared with a date. Store the column as "
-                "dates, or as text such as 2020-01-20."
-            )
-        seconds = np.array([*map(_seconds, texts), np.nan])[codes][column.rows]
+    seconds = _column_seconds(column, text, is_equality=is_equality)
+    if seconds is None:
+        return first, second
     pair = (Numbers(seconds), _seconds(text))
     return pair[::-1] if isinstance(first, str) else pair
+
+
+def _column_seconds(column: Column, date: str, *, is_equality: bool) -> Array | None:
+    """Return a column's dates as seconds since 1970, or `None` if it is to be compared with `date` as labels."""
+    if column.frame.attrs.get(DAYS, {}).get(column.name):
+        return column.numbers.values * 86400
+    dates = series(column.frame, column.name)
+    codes, distinct = pd.factorize(dates.dt.tz_localize(None) if getattr(dates.dtype, "tz", None) else dates)
+    texts = [str(value).strip() for value in distinct]
+    non_date = next((written for written in texts if written and not _ISO.fullmatch(written)), None)
+    are_spelt_alike = all(isinstance(value, str) and len(value) == len(date) for value in distinct)
+    if is_equality and (non_date is not None or are_spelt_alike):
+        return None
+    if non_date is not None:
+        raise DataError(
+            f"Column {column.name!r} has {non_date!r}, which cannot be compared with a date. Store the column as "
+            "dates, or as text such as 2020-01-20."
+        )
+    seconds: Array = np.array([*map(_seconds, texts), np.nan])[codes]
+    return seconds[column.rows]
 
 
 def _seconds(text: str) -> float:

@@ -42,30 +42,46 @@ _ABOUT_UNDEFINED = (np.isnan, np.isfinite, np.fmax, np.fmin)
 
 def elementwise(function: np.ufunc, *arguments: Any) -> Numbers:
     """Apply one of NumPy's functions. Where an argument is undefined so is the result, as in R."""
-    if function in _COMPARISONS:
-        arguments = as_seconds(*arguments, is_equality=function in (np.equal, np.not_equal))
-    if function in (np.equal, np.not_equal) and any(map(is_labels, arguments)):
-        equal = _same_label(*arguments)
-        return equal if function is np.equal else Numbers(1 - equal.values, "b")
-    if function in _COMPARISONS and any(isinstance(argument, str) for argument in arguments):
-        arguments = _as_ranks(*arguments)
+    is_comparison = function in _COMPARISONS
+    if is_comparison:
+        is_equality = function in (np.equal, np.not_equal)
+        arguments = as_seconds(*arguments, is_equality=is_equality)
+        if is_equality and any(map(is_labels, arguments)):
+            equal = _same_label(*arguments)
+            return equal if function is np.equal else Numbers(1 - equal.values, "b")
+        if any(isinstance(argument, str) for argument in arguments):
+            arguments = _as_ranks(*arguments)
     operands = [as_numbers(argument) for argument in arguments]
     values = [operand.values for operand in operands]
-    if function in _COMPARISONS and any(isinstance(side, Column) and side.is_float32 for side in arguments):
+    if is_comparison and any(isinstance(side, Column) and side.is_float32 for side in arguments):
         values = [value.astype(np.float32) for value in values]  # or its 0.2 would be above 0.2
     if function in _LOGIC:
-        if not all(np.isin(value[~np.isnan(value)], (0, 1)).all() for value in values):
-            raise DataError("&, | and ! work on true and false. Compare the numbers first, as in (x > 0) & (z > 0).")
+        _require_truth_values(values)
         function = _LOGIC[function]
+    return Numbers(_keeping_undefined(function, values), _result_kind(function, operands))
+
+
+def _require_truth_values(values: list[Array]) -> None:
+    if not all(np.isin(value[~np.isnan(value)], (0, 1)).all() for value in values):
+        raise DataError("&, | and ! work on true and false. Compare the numbers first, as in (x > 0) & (z > 0).")
+
+
+def _keeping_undefined(function: np.ufunc, values: list[Array]) -> Array:
+    """Return the function's values as floats, with NaN in the rows where they depend on an undefined argument."""
     result = np.asarray(function(*values), dtype=float)
     undefined = reduce(np.logical_or, map(np.isnan, values))
     if function in (np.logical_and, np.logical_or):  # false and anything is false; true or anything is true
         decisive = float(function is np.logical_or)
         undefined = undefined & (values[0] != decisive) & (values[1] != decisive)
     if function not in _ABOUT_UNDEFINED and undefined.any():
-        result = np.where(undefined, np.nan, result)
+        return np.where(undefined, np.nan, result)
+    return result
+
+
+def _result_kind(function: np.ufunc, operands: list[Numbers]) -> str:
+    """Return whether the function makes truth values, whole numbers or floats of such operands, by trying it."""
     samples = [np.ones(1, float if operand.kind == "f" else int) for operand in operands]
-    return Numbers(result, function(*samples).dtype.kind)
+    return str(function(*samples).dtype.kind)
 
 
 def binary(operator: str, left: Any, right: Any) -> Numbers:
@@ -145,26 +161,42 @@ def _same_label(first: Any, second: Any) -> Numbers:
             raise DataError(f"Cannot compare {described(first)} with the text {second!r}. Write a number.") from None
     is_constant = isinstance(second, str | bool | int | float)
     if not isinstance(second, str) and _has_numbers(first) and _has_numbers(second):
-        many_values = isinstance(first, Column) and first.is_measurement
-        if not is_constant or many_values or as_categories(first).find(second) is None:
+        has_many_values = isinstance(first, Column) and first.is_measurement
+        names_a_level = is_constant and not has_many_values and as_categories(first).find(second) is not None
+        if not names_a_level:
             return elementwise(np.equal, as_numbers(first), as_numbers(second))
-        is_code = as_numbers(first).values == second
-        if is_code.any() and (is_code != (as_categories(first).codes == as_categories(first).find(second))).any():
-            raise DataError(
-                f"{second} is one level's label and another's code. Write '{second}' for the label, or compare "
-                "1 * x for the code."
-            )
-    factor = as_categories(first)
+        _require_one_meaning(first, second)
     if is_constant:
-        index = factor.find(second)
-        if index is None:
-            warn(
-                "formula",
-                f"In the formula, no row of {described(first)} is {second!r}. "
-                f"Its levels are: {listing(factor.levels)}.",
-            )
-        return Numbers(np.where(factor.codes < 0, np.nan, factor.codes == index), "b")
-    other_factor = as_categories(second)
-    labels = sorted({label(level) for level in (*factor.levels, *other_factor.levels)})
-    undefined = (factor.codes < 0) | (other_factor.codes < 0)
-    return Numbers(np.where(undefined, np.nan, _recoded(factor, labels) == _recoded(other_factor, labels)), "b")
+        return _has_level(first, second)
+    return _have_same_level(as_categories(first), as_categories(second))
+
+
+def _require_one_meaning(labelled: Any, number: Any) -> None:
+    """Refuse a number that is the label of one level and the code of another."""
+    factor = as_categories(labelled)
+    is_code = as_numbers(labelled).values == number
+    is_label = factor.codes == factor.find(number)
+    if is_code.any() and (is_code != is_label).any():
+        raise DataError(
+            f"{number} is one level's label and another's code. Write '{number}' for the label, or compare "
+            "1 * x for the code."
+        )
+
+
+def _has_level(labelled: Any, level: Any) -> Numbers:
+    """Return whether each row has this level, and warn if none has."""
+    factor = as_categories(labelled)
+    index = factor.find(level)
+    if index is None:
+        warn(
+            "formula",
+            f"In the formula, no row of {described(labelled)} is {level!r}. Its levels are: {listing(factor.levels)}.",
+        )
+    return Numbers(np.where(factor.codes < 0, np.nan, factor.codes == index), "b")
+
+
+def _have_same_level(first: Categories, second: Categories) -> Numbers:
+    """Return whether two factors have the same label in each row."""
+    labels = sorted({label(level) for level in (*first.levels, *second.levels)})
+    undefined = (first.codes < 0) | (second.codes < 0)
+    return Numbers(np.where(undefined, np.nan, _recoded(first, labels) == _recoded(second, labels)), "b")

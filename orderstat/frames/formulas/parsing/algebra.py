@@ -109,7 +109,7 @@ class _Guard:
     def _sum(self, operator: Any, left: Any, right: Any) -> Any:
         self._spend(copies=len(left) + len(right))
         name = self._lone_variable(right)
-        if operator.symbol == "-" and name and next(iter(right)) not in left and not self._dot_is_unknown:
+        if operator.symbol == "-" and name and all(term not in left for term in right) and not self._dot_is_unknown:
             self.cautions.append(
                 f"In the formula, '- {name}' removes a term that is not there. For a difference, write I(a - b)."
             )
@@ -122,8 +122,9 @@ class _Guard:
             raise DataError(f"Cannot evaluate the formula. One side of {operator.symbol!r} has no term. Remove it.")
         longest = max(len(term.factors) for term in (*left, *right))
         self._spend(products=len(left) * len(right) * (1 + longest // 12))
-        if self._lone_variable(left) and self._lone_variable(left) == self._lone_variable(right):
-            self._caution_crossed_with_itself(self._lone_variable(left))
+        name = self._lone_variable(left)
+        if name and name == self._lone_variable(right):
+            self._caution_crossed_with_itself(name)
         return operator.to_terms(left, right)
 
     def _in_as_in_r(self, left: Any, right: Any) -> Any:
@@ -145,8 +146,9 @@ class _Guard:
                 "Cannot evaluate the formula. Terms can be crossed to a positive whole power, as in (a + b)^2. "
                 "For arithmetic, use I(...), as in I(x^0.5)."
             )
-        if self._lone_variable(terms) and int(digits) > 1:
-            self._caution_crossed_with_itself(self._lone_variable(terms))
+        name = self._lone_variable(terms)
+        if name and int(digits) > 1:
+            self._caution_crossed_with_itself(name)
         order = min(int(digits), len(terms))
         self._spend(products=len(terms) ** min(order, 20))
         crossed = terms
@@ -158,7 +160,8 @@ class _Guard:
         """Return the variable's name if the terms are just one variable, and otherwise an empty text."""
         if len(terms) != 1:
             return ""
-        variables = _term(next(iter(terms))).variables
+        (term,) = terms
+        variables = _term(term).variables
         return self._names[variables[0]] if len(variables) == 1 else ""
 
     def _caution_crossed_with_itself(self, name: str) -> None:

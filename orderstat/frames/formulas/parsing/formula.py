@@ -159,7 +159,7 @@ def parse_right_side(terms: str, columns: Iterable[Any] | None = None) -> Formul
     outcome = "outcome"
     while outcome in terms or outcome in (known or ()):
         outcome += "_"
-    return parse_formula(f"{outcome} {terms.strip()}", known and [*known, outcome])
+    return parse_formula(f"{outcome} {terms.strip()}", [*known, outcome] if known else known)
 
 
 class _Reader:
@@ -180,29 +180,52 @@ class _Reader:
     def formula(self, columns: list[str] | None) -> Formula:
         """Read the whole formula. A dot stands for those of the `columns` that have no other role in it."""
         parser = self._parser
-        if parser.peek().kind == "~":
-            raise parser.fault(parser.peek(), "The outcome is missing before the tilde.")
-        has_pair = self._specials is not None and self._specials.starts(PAIRS)
-        pair, trees = self._specials.call() if self._specials and has_pair else ("", [parser.expression()])
+        pair, trees = self._left_side()
         columns_of_outcome = list(map(_variable, trees))
-        entry = columns_of_outcome.pop(0) if len(trees) == 3 else None
-        self._outcome, *second = columns_of_outcome
-        if not parser.accept("~"):
-            raise parser.unexpected()
+        entry = columns_of_outcome.pop(0) if len(trees) == 3 else None  # Surv(start, stop, event)
+        self._outcome = columns_of_outcome[0]
+        second = columns_of_outcome[1] if pair else None
         pieces = self._right_side() or ["1"]
         if parser.peek().kind != "end":
             raise self._not_a_term()
-        taken = [*trees, *(variable.tree for variables in self._side_terms.values() for variable in variables)]
+        fixed = self._fixed(pieces, None if columns is None else self._without_a_role(columns, trees))
+        return replace(
+            fixed,
+            pair=pair,
+            second=second,
+            entry=entry,
+            offsets=self._side_terms["offset"],
+            strata=self._side_terms["strata"],
+            random=self._random,
+            fixed_text=self._fixed_text(fixed.terms),
+        )
+
+    def _left_side(self) -> tuple[str, list[Node]]:
+        """Read up to and with the tilde. Return `cbind`, `Surv` or an empty text, and the outcome's expressions."""
+        parser = self._parser
+        if parser.peek().kind == "~":
+            raise parser.fault(parser.peek(), "The outcome is missing before the tilde.")
+        if self._specials is not None and self._specials.starts(PAIRS):
+            pair, trees = self._specials.call()
+        else:
+            pair, trees = "", [parser.expression()]
+        if not parser.accept("~"):
+            raise parser.unexpected()
+        return pair, trees
+
+    def _without_a_role(self, columns: list[str], outcome: list[Node]) -> list[str]:
+        """Return the columns that are not in the outcome, an offset or the strata, and identify no random units."""
+        taken = [*outcome, *(variable.tree for variables in self._side_terms.values() for variable in variables)]
         taken += [unit for term in self._random for unit in term.units]
-        rest = columns and [name for name in columns if all(name not in tree.columns for tree in taken)]
-        fixed = self._fixed(pieces, rest)
-        fixed_text = parser.formula
-        intercept = "1" if any(not term.variables for term in fixed.terms) else "0"
+        return [name for name in columns if all(name not in tree.columns for tree in taken)]
+
+    def _fixed_text(self, terms: Sequence[Term]) -> str:
+        """Return the formula's text with each random term replaced by 1, or by 0 if the `terms` have no intercept."""
+        text = self._parser.formula
+        intercept = "1" if any(not term.variables for term in terms) else "0"
         for start, stop in reversed(self._random_spans):
-            fixed_text = fixed_text[:start] + intercept + fixed_text[stop:]
-        offsets, strata = self._side_terms.values()
-        fixed = replace(fixed, pair=pair, second=next(iter(second), None), offsets=offsets, strata=strata)
-        return replace(fixed, entry=entry, random=self._random, fixed_text=fixed_text)
+            text = text[:start] + intercept + text[stop:]
+        return text
 
     def _fixed(self, pieces: list[str], rest: list[str] | None) -> Formula:
         """Return the formula of the fixed terms that `pieces` multiply out to. A dot stands for the columns `rest`."""
@@ -247,21 +270,16 @@ class _Reader:
         pieces: list[str] = []
         open_brackets: list[Token] = []
         while True:
-            if not open_brackets and pieces[-1:] in ([], ["+"]) and self._special():
-                pieces = pieces[:-1]
-                if (sign := parser.accept("+", "-")) is None:
+            may_be_special = not open_brackets and (not pieces or pieces[-1] == "+")
+            if may_be_special and self._special():
+                pieces = pieces[:-1]  # its + goes with it
+                sign = parser.accept("+", "-")
+                if sign is None:
                     return pieces
                 if pieces or sign.kind == "-":
                     pieces.append(sign.kind)
                 continue
-            while token := parser.accept("(", "+", "-"):
-                pieces.append(token.kind)
-                if token.kind == "(":
-                    open_brackets.append(token)
-            pieces.append(self._operand())
-            while open_brackets and parser.accept(")"):
-                pieces.append(")")
-                open_brackets.pop()
+            pieces += self._operand_in_brackets(open_brackets)
             operator = parser.accept(*_OPERATORS)
             if operator is None:
                 break
@@ -270,6 +288,20 @@ class _Reader:
             raise parser.fault(open_brackets[-1], "This bracket is not closed.")
         if open_brackets:
             raise self._not_a_term()
+        return pieces
+
+    def _operand_in_brackets(self, open_brackets: list[Token]) -> list[str]:
+        """Read an operand with the signs and brackets around it, return their pieces, and update `open_brackets`."""
+        parser = self._parser
+        pieces = []
+        while token := parser.accept("(", "+", "-"):
+            pieces.append(token.kind)
+            if token.kind == "(":
+                open_brackets.append(token)
+        pieces.append(self._operand())
+        while open_brackets and parser.accept(")"):
+            pieces.append(")")
+            open_brackets.pop()
         return pieces
 
     def _not_a_term(self) -> DataError:
