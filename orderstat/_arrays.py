@@ -10,6 +10,10 @@ Array: TypeAlias = NDArray[Any]
 
 ROUNDING = 1e-13
 """The size of a sum, relative to its terms, below which it is rounding error."""
+_LARGE_BATCH = 32
+"""The number of matrices from which a loop over their rows is used; a rough break-even point for speed."""
+_MANY_ENTRIES = 1000
+"""The size of an array at which its arithmetic outweighs the cost of a call; a rough break-even point for speed."""
 
 
 def frozen(values: Any) -> Array:
@@ -27,7 +31,8 @@ def dots(left: Array, right: Array) -> Array:
 def norms(array: Array) -> Array:
     """Return the Euclidean lengths along the last axis."""
     # vecdot starts sooner, and einsum is quicker for many short vectors.
-    return np.asarray(np.sqrt(np.vecdot(array, array) if array.size < 200 else dots(array, array)))
+    is_small = array.size < 200
+    return np.asarray(np.sqrt(np.vecdot(array, array) if is_small else dots(array, array)))
 
 
 def as_divisor(scale: Array) -> Array:
@@ -44,7 +49,8 @@ def apply(matrix: Array, vectors: Array) -> Array:
     """Multiply each vector by its own matrix, or all by one shared matrix."""
     if matrix.ndim == 3 and len(matrix) == 1 and vectors.ndim == 2:
         return np.asarray(vectors @ matrix[0].T)
-    if matrix.shape[-1] * matrix.shape[-2] > 100:
+    is_matmul_quicker = matrix.shape[-1] * matrix.shape[-2] > 100
+    if is_matmul_quicker:
         return np.asarray((matrix @ vectors[..., None])[..., 0])
     return np.asarray(np.einsum("...ij,...j->...i", matrix, vectors))
 
@@ -65,7 +71,8 @@ def square_root(cov: Array) -> Array:
     """Return `L` with `L L' = cov`; directions without variance become zero columns."""
     corr, sd = correlation(cov)
     values, vectors = np.linalg.eigh(corr)
-    values = np.where(values > 1e-14 * values[..., -1:], values, 0)
+    has_variance = values > 1e-14 * values[..., -1:]
+    values = np.where(has_variance, values, 0)
     root = vectors * np.sqrt(values)[..., None, :]
     # Equal eigenvalues leave their vectors to rounding, so a seed would give other draws on another processor.
     is_tied = (np.diff(values) < 1e-6 * values[..., 1:]).any(axis=-1) & values.all(axis=-1)
@@ -95,7 +102,7 @@ def lower_inverse(lower: Array) -> Array:
 
     For many, forward substitution is several times quicker than `inv`.
     """
-    if len(lower) < 32:
+    if len(lower) < _LARGE_BATCH:
         return np.asarray(np.linalg.inv(lower))
     inverse = np.zeros(lower.shape)
     for row in range(lower.shape[1]):
@@ -117,7 +124,7 @@ def pseudo_inverse(cov: Array) -> Array:
         return np.asarray((cov > 0) / as_divisor(cov))
     corr, sd = correlation(cov)
     unit = as_divisor(sd)
-    inverse = _regular_inverse(corr, sd > 0) if corr.size > 1000 else None
+    inverse = _regular_inverse(corr, sd > 0) if corr.size > _MANY_ENTRIES else None
     if inverse is None:
         inverse = np.linalg.pinv(corr, rcond=1e-12, hermitian=True)
     return np.asarray(inverse / unit[..., :, None] / unit[..., None, :])
@@ -134,7 +141,8 @@ def _regular_inverse(corr: Array, varies: Array) -> Array | None:
     except np.linalg.LinAlgError:
         return None
     inverse = gram(lower_inverse(factor.reshape(-1, *corr.shape[-2:])).mT).reshape(corr.shape)
-    return inverse - constants if np.abs(inverse).max() < 1e10 / corr.shape[-1] ** 2 else None
+    is_well_conditioned = np.abs(inverse).max() < 1e10 / corr.shape[-1] ** 2
+    return inverse - constants if is_well_conditioned else None
 
 
 def block_diagonal(blocks: Array) -> Array:
@@ -148,7 +156,7 @@ def block_diagonal(blocks: Array) -> Array:
 
 def _is_one_small_matrix(array: Array) -> bool:
     """Say whether LAPACK is worth calling directly: for a small matrix, NumPy takes several times as long."""
-    return bool(0 < array.size == array.shape[-2] * array.shape[-1] < 1000)
+    return bool(0 < array.size == array.shape[-2] * array.shape[-1] < _MANY_ENTRIES)
 
 
 def _upper(packed: Array) -> Array:

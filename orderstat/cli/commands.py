@@ -36,12 +36,14 @@ from .population_flags import population_flags, take_population
 
 class _Application(click.Group):
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        """Parse the arguments as they were meant, whatever the terminal's encoding."""
         for stream in (sys.stdout, sys.stderr):
             if hasattr(stream, "reconfigure"):  # a label that the terminal cannot show is no reason to fail
                 stream.reconfigure(errors="backslashreplace")
         return super().parse_args(ctx, [_argument(*pair) for pair in zip(["", *args], args, strict=False)])
 
     def invoke(self, ctx: click.Context) -> Any:
+        """Run the command. Print each warning once, and a refusal as one message with the exit status 2."""
         shown: set[str] = set()
 
         def show(message: Any, *_: Any, **__: Any) -> None:

@@ -39,6 +39,7 @@ def _word_or_words(text: str) -> Any:
 
 
 def _number(text: str) -> float:
+    """Return the one number in a flag's text, and refuse several."""
     values = numbers(text)
     if len(values) != 1:
         raise click.BadParameter("Give one number.")

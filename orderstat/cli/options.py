@@ -33,6 +33,7 @@ def all_items(texts: tuple[str, ...]) -> list[str]:
 
 
 def numbers(text: str) -> list[float]:
+    """Return the numbers in a list such as `0,0.3,0.6`."""
     try:
         return [float(item) for item in items(text)]
     except ValueError:

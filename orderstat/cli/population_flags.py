@@ -26,6 +26,7 @@ def _by_name(convert: Callable[[str], Any], example: str) -> Callable[[tuple[str
     """Return the reader of a repeated flag whose texts are each a name, an equals sign and a value."""
 
     def read(texts: tuple[str, ...]) -> dict[str, Any]:
+        """Return the converted values by their names."""
         parts = [text.partition("=") for text in texts]
         values = {name.strip(): convert(value) for name, _, value in parts if name.strip() and value}
         if len(values) < len(texts):

@@ -21,6 +21,10 @@ Table: TypeAlias = Any
 
 MOST_LEVELS = 1000
 """The most levels of a factor. A column with more is likelier a measurement, and its indicators would fill memory."""
+LARGEST_VALUE = 1e100
+"""The largest size of a value in the data or a design, which keeps sums of squares far from overflowing."""
+EXACT_INTEGERS = 2**53
+"""The size up to which floats tell whole numbers apart."""
 EVERY_COLUMN = "."
 """The name that, among the columns that an analysis wants, asks for all the others too, as a formula's dot does."""
 VALUE_CODES = "value_codes"
@@ -96,6 +100,7 @@ def series(frame: pd.DataFrame, name: Any) -> pd.Series:
 
 
 def _column_number(frame: pd.DataFrame, name: Any) -> int:
+    """Return the position of the column with this name, and refuse if there is none or more than one."""
     matches = [i for i, title in enumerate(frame.columns) if normalized(str(title)) == normalized(str(name))]
     if not matches and isinstance(name, int | float):  # among floats, the column 1 is named 1.0
         matches = [i for i, title in enumerate(frame.columns) if isinstance(title, float) and title == name]
@@ -123,7 +128,7 @@ def numbers(frame: pd.DataFrame, name: Any, as_factor: str = "use it as a catego
     if column.dtype.kind not in "biuf":
         column = _parsed_numbers(column, name, frame.attrs.get(VALUE_CODES, {}).get(name), as_factor)
     values: Array = column.to_numpy() if column.dtype == np.float64 else column.to_numpy(float, na_value=np.nan)
-    if (wild := np.flatnonzero((values > 1e100) | (values < -1e100))).size:
+    if (wild := np.flatnonzero((values > LARGEST_VALUE) | (values < -LARGEST_VALUE))).size:
         raise DataError(f"Column {name!r} has {values[wild[0]]} in data row {wild[0] + 1}. Correct or remove it.")
     return values
 
@@ -300,6 +305,7 @@ def _require_distinct(name: Any, values: list[Any], texts: list[str], declared: 
 
 
 def _warn_of_stray_punctuation(name: Any, texts: list[str]) -> None:
+    """Warn of labels that differ only by punctuation at their ends, as `control` and `control.` do."""
     seen: dict[str, str] = {}
     for text in texts:
         key = text.casefold().strip(" .,;:!?*'\"`´")

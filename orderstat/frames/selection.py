@@ -15,6 +15,10 @@ from .frequencies import frequencies_in
 
 WHERE = "where"
 """The key in `DataFrame.attrs` under which a table keeps its condition and the counts of rows."""
+_MOST_ROWS_PER_CELL = 8
+"""The most rows per combination of categories, on average, in what looks like a table of counts; a rule of thumb."""
+_SPARSE_SHARE = 0.6
+"""The largest share of rows with an ID that suggests merged cells; a rule of thumb, as two rows an ID give a half."""
 
 
 class LeftOut(str):
@@ -132,7 +136,7 @@ def _warn_if_frequencies(frame: pd.DataFrame, name: Any, weights: Array, variabl
         }
     )
     are_categories = table.size and (table.nunique() <= len(table) / 2).all()
-    if are_categories and len(table) <= 8 * len(table.drop_duplicates()):
+    if are_categories and len(table) <= _MOST_ROWS_PER_CELL * len(table.drop_duplicates()):
         warn(
             "weights as frequencies",
             f"The weights in {name!r} are whole numbers, and the rows look like a table of frequencies. As "
@@ -142,6 +146,7 @@ def _warn_if_frequencies(frame: pd.DataFrame, name: Any, weights: Array, variabl
 
 
 def _sampling_weights(frame: pd.DataFrame, name: Any) -> Array:
+    """Return a column of sampling weights, and refuse a negative one."""
     weights = numbers(frame, name)
     if (wrong := np.flatnonzero(weights < 0)).size:
         raise DataError(
@@ -173,7 +178,7 @@ def unit_numbers(frame: pd.DataFrame, name: Any) -> Array:
 def require_filled(name: Any, units: Array) -> None:
     """Refuse IDs that stand only in each one's first row, as a spreadsheet's merged cells leave them."""
     present = units[units >= 0]
-    if 1 < len(present) <= 0.6 * len(units) and units[0] >= 0 and len(np.unique(present)) == len(present):
+    if 1 < len(present) <= _SPARSE_SHARE * len(units) and units[0] >= 0 and len(np.unique(present)) == len(present):
         raise DataError(
             f"Column {name!r} has each ID once, and is empty in the other {len(units) - len(present):,} rows. If an ID "
             f"stands for the rows below it too, fill it down, as with data[{name!r}].ffill()."

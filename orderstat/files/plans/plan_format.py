@@ -125,6 +125,7 @@ def parse_plan(raw: bytes, name: str) -> dict[str, Any]:
 
 
 def _check_scan(scan: Mapping[str, Any]) -> None:
+    """Refuse a scan whose options, formula or hypotheses no data could make valid."""
     choice("correction", scan.get("correction", "bh"), CORRECTIONS)
     choice("variance", scan.get("variance", "pooled"), VARIANCES)
     model = {"formula": parse_terms(scan["formula"]).text}

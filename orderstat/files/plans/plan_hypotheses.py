@@ -24,6 +24,8 @@ from ...language.syntax import SHAPES
 from ...language.tokens import Source
 from ...language.vocabulary import Vocabulary, normalized
 
+_MOST_NAMES = 1000
+"""The most names in a plan's hypothesis, which bounds the stand-in model that has a parameter for each."""
 _BRACKETS = r"\[(?:`[^`]*`|\[[^\[\]]*\]|[^\]`])*+\]"
 _PART = rf"(?:(?!(?:exp|log|sqrt|abs)\()[^\W\d][\w.]*(?:\((?:[^()]|\([^()]*\))*\))?(?:{_BRACKETS})?)"
 _PATH = rf"{_PART}\s*(?:=~|~~|~)\s*[\w.]+"
@@ -45,6 +47,7 @@ class _StandIn(Vocabulary):
         self._factors = {normalized(name): declared(list(map(label, levels))) for name, levels in factors.items()}
 
     def levels(self, text: str) -> tuple[str, list[str], bool]:
+        """Return the factor, its labels, and whether they were listed. Stand-in labels count as listed."""
         name, parts = (text, []) if text in self._factors else split_name(text) or (text, [])
         if self._factors.get(name):
             return Conditions(self._factors, ()).levels(text)
@@ -93,8 +96,8 @@ def _read(
     factors = family.factors(options)
     vocabulary = _StandIn(written, factors)
     names = written.union(*(Expansion(Source.of(text, vocabulary.index), vocabulary).generated_names for text in texts))
-    if len(written) > 1000:
-        raise HypothesisError("The hypothesis has more than 1000 names, which is the limit.")
+    if len(written) > _MOST_NAMES:
+        raise HypothesisError(f"The hypothesis has more than {_MOST_NAMES} names, which is the limit.")
     typical = np.random.default_rng(1).uniform(1, 2, len(names))
     model = normal_model("", _StandIn(names, factors), typical, np.eye(len(names)) / 2, None, None)
     hypotheses = [reader(text, model.vocabulary, model.probe) for text in texts]

@@ -74,6 +74,7 @@ def _about_where(condition: Any, columns: Collection[str]) -> Iterator[None]:
 
 
 def _parsed(condition: str, columns: Collection[str]) -> Node:
+    """Return a condition's tree, and refuse one that uses no column or cannot be true or false."""
     parser = _ConditionParser(condition, columns)
     tree = parser.expression()
     if parser.peek().kind != "end":
@@ -109,6 +110,7 @@ class _ConditionParser(Parser):
     """A formula's parser with `is.na` added, since a condition sees missing values and a model does not."""
 
     def _call(self, name: Token) -> Node:
+        """Read a call of `is.na`, or of any function that a formula offers."""
         if name.text != "is.na":
             return super()._call(name)
         argument = self.operand()
@@ -117,6 +119,7 @@ class _ConditionParser(Parser):
 
 class _ConditionEvaluator(Evaluator):
     def _value(self, node: Node) -> Any:
+        """Compute an expression as a formula does, but with `is.na`, and with `%in%` false for a missing value."""
         if node.kind == "call" and node.text == "is.na":
             value = self._value(node.children[0])
             missing = value.missing if isinstance(value, Column) else np.isnan(as_numbers(value).values)

@@ -16,7 +16,7 @@ from pandas.api.types import infer_dtype
 
 from ..._options import choice, listing, optional
 from ...errors import DataError, OrderstatError
-from ...frames.columns import VALUE_CODES, VALUE_LABELS, label
+from ...frames.columns import EXACT_INTEGERS, VALUE_CODES, VALUE_LABELS, label
 from ..text.decoding import SAMPLE_LINES, Row, Sheet
 from ..text.values import number_cell, numeric_codes, readings
 from .r_data import Labels, data_frames
@@ -81,6 +81,7 @@ def workbook_sheet(path: Path, stream: IO[bytes], sheet: str | None) -> Sheet:
         read = partial(read, engine_kwargs={"logfile": io.StringIO()})
 
     def text(value: Any) -> str:
+        """Return a cell's text. A duration becomes seconds."""
         if isinstance(value, datetime.timedelta):
             value = value.total_seconds()
         if not isinstance(value, float):
@@ -122,6 +123,7 @@ def typed_table(
 
 
 def _from_parquet(stream: IO[bytes]) -> pd.DataFrame:
+    """Return the table in a Parquet file, with its factors and its long whole numbers as they were written."""
     arrow = optional("pyarrow", "files")
     table = pd.read_parquet(stream)
     is_index_a_new_column = any(table.index.names) and not set(table.index.names) & set(table.columns)
@@ -133,7 +135,7 @@ def _from_parquet(stream: IO[bytes]) -> pd.DataFrame:
         column = table[field.name]
         if arrow.types.is_dictionary(field.type):  # of itself, pyarrow restores only factors of text
             table[field.name] = column.astype("category")
-        elif arrow.types.is_integer(field.type) and column.dtype.kind == "f" and (column.abs() >= 2**53).any():
+        elif arrow.types.is_integer(field.type) and column.dtype.kind == "f" and (column.abs() >= EXACT_INTEGERS).any():
             # Missing values have made floats of long identifiers.
             exact = file.read([field.name]).column(0).to_pandas(integer_object_nulls=True)
             table[field.name] = pd.array(exact.to_numpy())

@@ -16,6 +16,8 @@ Labels = dict[str, dict[Any, str]]
 """For some columns, the labels of their values."""
 _MOST_DATES = 20
 """The most distinct dates that get labels. More are likelier a measurement than groups or occasions."""
+_FARTHEST_DAY = 1e7
+"""The days from 1970, some 27,000 years, beyond which a value such as R's infinite date gets no label."""
 
 
 def data_frames(raw: bytes, stem: str, suffix: str, encoding: str | None) -> dict[str, "RFrame"]:
@@ -136,7 +138,7 @@ def _dates(days: pd.Series) -> dict[Any, str]:
     distinct = days.dropna().unique()
     if len(distinct) > _MOST_DATES:
         return {}
-    return {day: str(np.datetime64(int(day // 1), "D")) for day in distinct if abs(day) < 1e7}
+    return {day: str(np.datetime64(int(day // 1), "D")) for day in distinct if abs(day) < _FARTHEST_DAY}
 
 
 def _typed(values: Array) -> Any:

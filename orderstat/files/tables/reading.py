@@ -22,6 +22,9 @@ from . import formats, imputations, sources
 from .conditions import condition_columns, rows_where
 from .stacking import stacked
 
+_SHORT_TABLE = 100
+"""The rows below which numbers too are searched for summaries: they matter only in a short table of counts."""
+
 
 def read_table(
     path: str | os.PathLike[str],
@@ -166,9 +169,10 @@ def _with_checked_labels(table: pd.DataFrame, request: Request) -> pd.DataFrame:
 
 
 def _warn_about_summaries(table: pd.DataFrame, name: str) -> None:
+    """Warn of rows that may be totals or means, in a file that stores its columns' types."""
     columns = []
     for _, column in table.items():
-        if column.dtype.kind == "O" or len(table) < 100:  # the numbers matter only in a table of counts
+        if column.dtype.kind == "O" or len(table) < _SHORT_TABLE:
             with suppress(TypeError):  # lists
                 codes, distinct = pd.factorize(column, use_na_sentinel=False)
                 columns.append(
@@ -191,6 +195,7 @@ def _options_of(suffix: str) -> set[str]:
 
 
 def _request_from(name: str, wanted: Collection[str] | None, given: dict[str, Any]) -> Request:
+    """Check the values of the given options, and return a request that also wants the columns that they name."""
     choice("decimal", given.get("decimal"), (None, ".", ","))
     position = Position(
         header_row=whole_number("header_row", given["header_row"]) if "header_row" in given else None,

@@ -90,6 +90,7 @@ def require_small_archive(stream: IO[bytes], name: str) -> None:
 
 
 def _require_small(size: int, name: str) -> None:
+    """Refuse a file that unpacks to more than `MOST_UNPACKED` bytes."""
     if size > MOST_UNPACKED:
         raise DataError(
             f"{name} unpacks to more than {MOST_UNPACKED:,} bytes, which is the limit. Save it as plain CSV."

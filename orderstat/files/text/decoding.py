@@ -52,6 +52,7 @@ def check_dialect(encoding: str | None, delimiter: str | None) -> None:
 
 
 def _delimiter_character(delimiter: str) -> str:
+    """Return the character that a delimiter such as "tab" stands for, and refuse one that cannot separate fields."""
     delimiter = {"tab": "\t", "\\t": "\t", "space": " "}.get(delimiter, delimiter)
     if len(delimiter) != 1 or delimiter in '"\r\n':
         raise DataError(f"delimiter must be one character, 'tab' or 'space', not {delimiter!r}.")
@@ -188,6 +189,7 @@ def _detect_delimiter(sample: str) -> str:
     """Return the delimiter that gives the most lines the same number of fields."""
 
     def agreement(delimiter: str) -> int:
+        """Return how many of the first lines have the commonest number of fields, among those with several."""
         try:
             rows = islice(_reader(sample, delimiter), SAMPLE_LINES)
             return max(Counter(len(row) for row in rows if len(row) > 1).values(), default=0)

@@ -19,6 +19,8 @@ from . import decoding, large, layout, values
 from .identifiers import Merged, Role, may_have_merged, role_by_name
 from .summary_rows import coded, warn_about_summaries
 
+_FEWEST_HEAD_RECORDS = 20
+"""The fewest records in a large file's head from which its columns' types are guessed; a rule of thumb."""
 _JSON = re.compile(rb'(?:\xef\xbb\xbf)?[\s\[]*\{\s*"[^"]*"\s*:')
 
 
@@ -61,6 +63,7 @@ class Request:
 
 
 def not_for_json(name: str) -> DataError:
+    """Return the error for a JSON file that was given as data."""
     return DataError(
         f"{name} is JSON, which is not read as data. Save the table as CSV. To see a result that orderstat saved, "
         "use orderstat show, or load_result."
@@ -247,7 +250,7 @@ def _head(stream: IO[bytes], request: Request) -> tuple[layout.LocatedTable, lar
         and sheet.delimiter.isascii()
         and max(request.position.skip_rows, default=0) < first_line
     )
-    if not is_plain or len(located.lines) < 20:
+    if not is_plain or len(located.lines) < _FEWEST_HEAD_RECORDS:
         raise large.Irregular
     offset = sum(len(line) + 1 for line in head.split(b"\n")[: first_line - 1])
     if not offset and head.startswith(codecs.BOM_UTF8):

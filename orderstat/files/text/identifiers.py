@@ -8,11 +8,12 @@ import numpy as np
 
 from ..._arrays import Array
 from ...errors import warn
+from ...frames.columns import EXACT_INTEGERS
 
 Merged = dict[str, tuple[str, str]]
 """For some columns, two texts that were read as one number without a warning."""
-_EXACT = 2**53
-"""The size up to which floats tell whole numbers apart."""
+_FEWEST_ENDINGS = 5
+"""The fewest fractional parts with which numbers pass `_are_counters`: five, beside the 10 that merges with 1."""
 _UNITS = "subject|subj|participant|person|patient|respondent|cluster|user|case|record|site|school|family|household"
 _NAME = re.compile(rf"^id |(?:^| )(?:[psu]?id|identifier|code|(?:{_UNITS}) ?(?:id|no|nr|number)?)$")
 _CODE = re.compile(r"\d+(?:[.,]\d+)?")
@@ -52,7 +53,7 @@ def keeps_text(name: str, texts: Sequence[str], numbers: Array, role: Role, merg
     if pair is None:
         return False
     are_digits = all(map(str.isdigit, spelt))
-    if are_digits and numbers[present].max() >= _EXACT:
+    if are_digits and numbers[present].max() >= EXACT_INTEGERS:
         return True
     start = f"Column {name!r} has both {pair[0]!r} and {pair[1]!r}"
     if role is Role.UNIT or (role is Role.NAMED and all(map(_CODE.fullmatch, spelt))):
@@ -101,9 +102,11 @@ def may_have_merged(first_texts: Sequence[str], parsed: Array, role: Role) -> bo
     if role is Role.UNIT or (role is Role.NAMED and (np.floor(parsed) < parsed).any()):
         return True
     if first_texts and all(map(str.isdigit, first_texts)):
-        return bool(np.fmax.reduce(parsed) >= _EXACT)
+        return bool(np.fmax.reduce(parsed) >= EXACT_INTEGERS)
     spellings = [text for text in set(first_texts) if _COUNTER.fullmatch(text)]
     if merges(np.array(spellings, dtype=float)):
         return True
-    # To pass for counters, at least five endings must go with the 10 that merges.
-    return all(map(_COUNTER.fullmatch, first_texts)) and len(np.unique((parsed - np.floor(parsed)).round(3))) >= 5
+    if not all(map(_COUNTER.fullmatch, first_texts)):
+        return False
+    endings = np.unique((parsed - np.floor(parsed)).round(3))
+    return len(endings) >= _FEWEST_ENDINGS

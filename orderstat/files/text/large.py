@@ -29,6 +29,8 @@ HEAD_BYTES = 200_000
 HEAD_LINES = 1000
 _BLOCK = 2**19
 """The bytes that are surveyed at once. Larger blocks take fewer calls of NumPy, and more memory."""
+_MOST_BLOCKS_PER_RECORD = 32
+"""The most blocks that are gathered in search of a record's end. A longer record is likelier an unclosed quote."""
 _ESCAPED_QUOTE = re.compile(ESCAPED_QUOTE.pattern.encode())
 _USUAL_MISSING = ("", "NA", "NaN", "nan", "N/A", "n/a", "#N/A", "NULL", "null", ".")
 _SUMMARY_STARTS = np.zeros(2**16, dtype=bool)
@@ -55,6 +57,7 @@ def whole_records(block: bytes) -> bytes:
 
 
 def is_utf8(stream: IO[bytes]) -> bool:
+    """Return whether the whole stream is valid UTF-8 without zero bytes, which would suggest UTF-16."""
     decoder = codecs.getincrementaldecoder("utf-8")()
     stream.seek(0)
     try:
@@ -88,7 +91,7 @@ class Body:
         while block := self.stream.read(_BLOCK):
             pending = rest + block
             records = whole_records(pending).rstrip(b"\r\n")
-            if not records and len(rest) > 32 * _BLOCK:
+            if not records and len(rest) > _MOST_BLOCKS_PER_RECORD * _BLOCK:
                 raise Irregular
             rest = pending[len(records) :].removeprefix(b"\r").removeprefix(b"\n") if records else pending
             if records:
@@ -261,4 +264,5 @@ def _blank_records(block: bytes, ends: Array, delimiter: str) -> Array:
 def _all_digits() -> dict[str, Any]:
     """Return the options that make pandas read every digit: older versions stop after 17, leading zeros included."""
     tiny = pd.read_csv(io.StringIO("0.00000000000000001234"), header=None).iat[0, 0]
-    return {} if tiny == 1.234e-17 else {"float_precision": "round_trip"}
+    reads_every_digit = tiny == 1.234e-17
+    return {} if reads_every_digit else {"float_precision": "round_trip"}

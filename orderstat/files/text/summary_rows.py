@@ -25,6 +25,8 @@ _GRADE = re.compile(r"(?i)\b(?:low|high|poor|good|bad|weak|strong|small|large|sl
 """Labels of grades, among which "Average" is one more grade, unless it stands last."""
 _MOST_GROUPS = 19
 """The most rows of a table that is searched for a row of sums. A longer one hardly has a row for each group."""
+_SAMPLE = 200
+"""How many of a column's first distinct texts are asked what it holds. More would be surer, and slower."""
 _COUNT = re.compile(r"\d{1,18}")
 _LONGEST = max(map(len, WORDS)) + 2
 
@@ -41,7 +43,7 @@ def summary_rows(codes: Array, distinct: Sequence[str]) -> dict[int, str]:
         return {}
     counts = np.bincount(codes, minlength=len(distinct))
     other_texts = [
-        text for code, text in enumerate(distinct[:200]) if code not in named and text.lower() not in MISSING
+        text for code, text in enumerate(distinct[:_SAMPLE]) if code not in named and text.lower() not in MISSING
     ]
     n_other_rows = len(codes) - sum(counts[code] for code in named)
     are_minority = n_other_rows > len(codes) / 2
@@ -57,7 +59,7 @@ def summary_rows(codes: Array, distinct: Sequence[str]) -> dict[int, str]:
 def _summary_words(codes: Array, distinct: Sequence[str]) -> dict[int, str]:
     """Return those of a column's distinct texts that may name a summary, by their codes and as they are in `WORDS`."""
     named = {code: name for code, text in enumerate(distinct) if (name := word(text)) in WORDS}
-    if named and any(map(_GRADE.search, distinct[:200])):
+    if named and any(map(_GRADE.search, distinct[:_SAMPLE])):
         return {code: name for code, name in named.items() if name != "average" or code == codes[-1]}
     return named
 
@@ -68,8 +70,8 @@ def unnamed_last_rows(codes: Array, distinct: Sequence[str]) -> list[int]:
         return []
     rows = np.flatnonzero(codes == distinct.index(""))
     above = len(codes) - len(rows)
-    is_identifier = len(distinct) - 1 == above and all(text.isdigit() for text in distinct[:200] if text)
-    is_label = not any(map(readings, distinct[:200]))
+    is_identifier = len(distinct) - 1 == above and all(text.isdigit() for text in distinct[:_SAMPLE] if text)
+    is_label = not any(map(readings, distinct[:_SAMPLE]))
     are_few_and_last = rows[0] == above and above >= _FEWEST_ABOVE * len(rows)
     return rows.tolist() if are_few_and_last and (is_identifier or is_label) else []
 
@@ -94,6 +96,7 @@ def named_summaries(columns: Collection[tuple[Array, Sequence[str]]]) -> dict[in
 def warn_about_summaries(
     columns: Mapping[int, tuple[Array, Sequence[str]]], line_of: Callable[[int], int], name: str, *, is_ragged: bool
 ) -> None:
+    """Warn of the lines that may be totals or means. If columns differ in length, an empty first one is no sign."""
     unnamed = unnamed_last_rows(*columns[0]) if 0 in columns and not is_ragged else []
     marks = dict.fromkeys(unnamed, "nothing in the first column")
     marks |= {row: repr(text) for row, text in named_summaries(columns.values()).items()}

@@ -11,6 +11,7 @@ import pandas as pd
 
 from ..._arrays import Array
 from ...errors import DataError, warn
+from ...frames.columns import EXACT_INTEGERS
 from ...language.vocabulary import normalized
 from .identifiers import Merged, Role, keeps_text, merges
 
@@ -203,7 +204,7 @@ def _parsed(distinct: Sequence[str], values: list[str], mark: str) -> Array:
 
 def whole_if(texts: Sequence[str], numbers: Array) -> Array:
     """Return the numbers as integers, if the first texts are written so and all the numbers are whole."""
-    is_whole = all(map(_PLAIN.fullmatch, texts)) and ((numbers % 1 == 0) & (np.abs(numbers) < 2**53)).all()
+    is_whole = all(map(_PLAIN.fullmatch, texts)) and ((numbers % 1 == 0) & (np.abs(numbers) < EXACT_INTEGERS)).all()
     return numbers.astype(np.int64) if is_whole else numbers
 
 
@@ -229,6 +230,7 @@ def sheet_errors(texts: Iterable[str], na: Collection[str] | None) -> set[str]:
 
 
 def warn_if_missing_is_a_label(name: str, texts: Iterable[str]) -> None:
+    """Warn if a column of labels keeps one, such as NA, that usually means missing."""
     if doubtful := [text for text in texts if text.lower() in MISSING and text.lower() not in ("", "none")]:
         warn(
             "missing code",

@@ -65,6 +65,7 @@ def printed(node: Node) -> str:
 
 
 def _printed_binary(node: Node) -> str:
+    """Return operands joined by their operators, with only the brackets that precedence needs."""
     strength = _strength(node)
     first, *others = node.children
     is_power = strength == _STRENGTH["^"]

@@ -38,6 +38,7 @@ class Nesting:
 
     @property
     def notes(self) -> list[str]:
+        """A sentence for each nested factor, which says how it is averaged."""
         return [
             f"{name} is nested in {', '.join(parents)}: only its observed subgroups count, and each equally within "
             "its group. They are fixed, so the tests do not generalize to other subgroups."

@@ -17,6 +17,8 @@ from ..matrix.evaluation import Evaluated
 
 PERCENTILES = np.array([0.1, 0.35, 0.65, 0.9])
 """The quantiles at which a covariate is cut. Short outer stretches keep a turn near an end from averaging away."""
+_DIGITS_TO_PART_ENDS = 6
+"""The most digits that are spent on telling one range's end from the next one's start, so that labels stay short."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,7 +124,7 @@ def _ranges(lows: Array, highs: Array) -> list[str]:
         texts = [" to ".join(pair) for pair in ends]
         share_whole_end = any(earlier[-1] == later[0] and later[0].isdigit() for earlier, later in pairwise(ends))
         are_distinct = all(len(set(pair)) == len(pair) for pair in ends) and len(set(texts)) == len(texts)
-        if are_distinct and not (share_whole_end and digits < 6):
+        if are_distinct and not (share_whole_end and digits < _DIGITS_TO_PART_ENDS):
             break
     return texts
 
@@ -130,7 +132,9 @@ def _ranges(lows: Array, highs: Array) -> list[str]:
 def _rounded(value: float, digits: int) -> str:
     """Return a number's text in so many significant digits, but with a whole part of up to nine digits in full."""
     whole_digits = len(f"{abs(value):.0f}")
-    return f"{value + 0.0:.{max(digits, whole_digits) if whole_digits < 10 else digits}g}"
+    is_written_in_full = whole_digits <= 9
+    precision = max(digits, whole_digits) if is_written_in_full else digits
+    return f"{value + 0.0:.{precision}g}"  # adding 0 turns -0 into 0
 
 
 def _mapped(value: Value, change: Callable[[Array], Array]) -> Value:

@@ -50,6 +50,7 @@ def _column_seconds(column: Column, date: str, *, is_equality: bool) -> Array | 
 
 
 def _seconds(text: str) -> float:
+    """Return an ISO date as seconds since 1970, or NaN for an empty text."""
     try:
         return float(np.datetime64(text, "us").astype(np.int64)) / 1e6 if text else np.nan
     except ValueError:

@@ -61,6 +61,7 @@ def _clip(x: Any, a_min: Any = None, a_max: Any = None) -> Numbers:
 
 
 def _as_numeric(x: Any) -> Numbers:
+    """Return numbers or truth values as floats. A factor is refused, since R would give its levels' positions."""
     if is_labels(x):
         raise DataError(
             "For a factor, as.numeric could mean its labels or their positions. For its numbers, use 1 * x."
@@ -93,7 +94,8 @@ def _scale(x: Any, center: Any = True, scale: Any = True, ddof: Any = 1) -> Lear
     origin = 0 if center is False else real("center", center)
     if scale is True:
         squares = ((values[present] - origin) ** 2).sum()
-        if squares <= 1e-28 * (values[present] ** 2).sum():
+        is_constant = squares <= 1e-28 * (values[present] ** 2).sum()
+        if is_constant:
             raise DataError("A constant cannot be scaled. Remove the term.")
         scale = np.sqrt(squares / (present.sum() - real("ddof", as_option(ddof))))
     return Learnt.of(partial(_rescaled, origin, 1 if scale is False else real("scale", scale)), x)

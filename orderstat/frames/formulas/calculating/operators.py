@@ -137,6 +137,7 @@ def _is_factor(value: Any) -> bool:
 
 
 def _has_numbers(value: Any) -> bool:
+    """Return whether a value can be read as numbers, as the labels '1' and '2' can."""
     try:
         as_numbers(value)
     except DataError:

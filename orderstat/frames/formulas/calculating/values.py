@@ -11,10 +11,12 @@ import pandas as pd
 from ...._arrays import Array
 from ....errors import DataError, warn
 from ....language.levels import Level, quoted
-from ...columns import MOST_LEVELS, VALUE_LABELS, factor, label, numbers, position, series, with_alias
+from ...columns import EXACT_INTEGERS, MOST_LEVELS, VALUE_LABELS, factor, label, numbers, position, series, with_alias
 
 MERGED = "merged_texts"
 """The key in `DataFrame.attrs` under which a column keeps two texts, such as 1.1 and 1.10, that became one number."""
+_MOST_NUMBERED_GROUPS = 10
+"""The most different numbers that a column of text may hold and surely be a factor; a rule of thumb."""
 
 
 def warn_if_levels_merged(frame: pd.DataFrame, name: str) -> None:
@@ -153,13 +155,13 @@ class Column:
         if self._content == "categorical":
             return False
         codes, distinct = self._factorized
-        if len(distinct) <= 10:
+        if len(distinct) <= _MOST_NUMBERED_GROUPS:
             return False
         readable = pd.to_numeric(pd.Series(distinct).astype(object), errors="coerce")
         are_codes = self._content == "string" and readable.notna().all() and (readable % 1 == 0).all()
         row_is_number = readable.notna().to_numpy()[codes[codes >= 0]]
         # Many different numbers and a few words are a damaged measurement, not hundreds of groups.
-        return bool(readable.nunique() > 10 and row_is_number.mean() > 0.5 and not are_codes)
+        return bool(readable.nunique() > _MOST_NUMBERED_GROUPS and row_is_number.mean() > 0.5 and not are_codes)
 
     @cached_property
     def missing(self) -> Array:
@@ -174,10 +176,12 @@ class Column:
 
     @cached_property
     def numbers(self) -> Numbers:
+        """The values in these rows. Whole numbers that floats would merge are refused."""
         kind = self._series.dtype.kind
         is_whole = kind in "iu" and not self._series.hasnans
         values = numbers(self.frame, self.name)
-        if kind in "iu" and (np.abs(values) > 2**53).any() and pd.Series(values).nunique() < self._series.nunique():
+        has_long_integers = kind in "iu" and (np.abs(values) > EXACT_INTEGERS).any()
+        if has_long_integers and pd.Series(values).nunique() < self._series.nunique():
             raise DataError(
                 f"Column {self.name!r} holds whole numbers that are too long to tell apart in floating point. "
                 f"Subtract a constant from it first, or write C({quoted(self.name)}) for a factor."
@@ -199,6 +203,7 @@ class Column:
         return categories
 
     def _categories_without_aliases(self) -> Categories:
+        """Return the factor of the levels that occur in these rows, before any value labels are attached."""
         if self._series.dtype.kind in "iu":  # long identifiers differ in digits that a float lacks
             return _distinct(self._series.iloc[self.rows], int)
         if self.is_numeric:
@@ -240,6 +245,7 @@ class Column:
 
 
 def as_numbers(value: Any) -> Numbers:
+    """Return a column or a constant as numbers, and refuse anything else."""
     if isinstance(value, Column):
         return value.numbers
     if isinstance(value, Numbers):
@@ -252,6 +258,7 @@ def as_numbers(value: Any) -> Numbers:
 
 
 def as_categories(value: Any) -> Categories:
+    """Return a value as a factor. Numbers get a level for each distinct finite value, in rising order."""
     if isinstance(value, Column):
         return value.categories
     if isinstance(value, Categories):
@@ -275,6 +282,7 @@ def _distinct(values: Any, kind: type) -> Categories:
 
 
 def require_few_levels(count: int) -> None:
+    """Refuse a factor with more than `MOST_LEVELS` levels."""
     if count > MOST_LEVELS:
         raise DataError(
             f"This factor has {count:,} levels; the limit for categories is {MOST_LEVELS}. "

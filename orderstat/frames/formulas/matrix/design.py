@@ -9,6 +9,7 @@ import numpy as np
 from ...._arrays import Array
 from ...._options import listing
 from ....errors import DataError
+from ...columns import LARGEST_VALUE
 from ..calculating.values import Categories
 from .coding import coded
 from .evaluation import Evaluated
@@ -32,7 +33,7 @@ def design_matrix(evaluated: Evaluated) -> DesignMatrix:
         raise DataError(f"The formula {formula.text!r} gives no coefficient. Add a term.")
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
         raise DataError(f"Several coefficients would be named {listing(repeated)}. Rename the column with that name.")
-    if huge := [name for name, column in zip(names, x.T, strict=True) if (np.abs(column) > 1e100).any()]:
+    if huge := [name for name, column in zip(names, x.T, strict=True) if (np.abs(column) > LARGEST_VALUE).any()]:
         raise DataError(f"{listing(huge, 3)} is beyond 1e100 in some rows. Rescale its columns.")
     levels = {
         formula.variables[position].name: value.levels

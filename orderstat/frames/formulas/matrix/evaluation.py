@@ -13,7 +13,7 @@ from ...._arrays import Array
 from ...._options import MOST_PARAMETERS
 from ....errors import DataError, warn
 from ....language.vocabulary import normalized
-from ...columns import no_such_column, series
+from ...columns import LARGEST_VALUE, no_such_column, series
 from ...selection import require_filled, unit_numbers
 from ..calculating.functions import FACTOR_FUNCTIONS, FUNCTIONS, first_argument
 from ..calculating.operators import BINARY, UNARY, binary, elementwise
@@ -99,6 +99,7 @@ class Source:
 
     @classmethod
     def of(cls, evaluated: Evaluated, frame: pd.DataFrame, rows: Array | slice, options: Mapping[str, Any]) -> "Source":
+        """Keep the formula's columns, and those of the fit's frequencies and sampling variances."""
         columns = {name: Column(column.frame, name, rows) for name, column in evaluated.columns.items()}
         for name in (options.get(option) for option in ("frequencies", "sampling_variance")):
             if name is not None:
@@ -219,7 +220,7 @@ class Evaluator:
         missing = self._missing(variable.tree)
         if missing.any() and not may_be_missing:
             raise DataError(f"The factor {variable.name} needs complete columns. Use missing='drop'.")
-        if not ((np.abs(values) <= 1e100) | missing).all():
+        if not ((np.abs(values) <= LARGEST_VALUE) | missing).all():
             raise DataError(
                 f"{variable.name} is undefined or beyond 1e100 in some rows (a log of 0, say). "
                 "Remove them, or change the term."
@@ -299,6 +300,7 @@ def _count_coefficients(formula: Formula, values: Mapping[int, Value]) -> None:
 
 
 def _require_few_coefficients(count: int) -> None:
+    """Refuse a formula with more than `MOST_PARAMETERS` coefficients."""
     if count > MOST_PARAMETERS:
         raise DataError(
             f"The formula gives more than {MOST_PARAMETERS:,} coefficients, which is the limit. "

@@ -9,6 +9,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from ...._arrays import as_divisor, norms
+from ...columns import LARGEST_VALUE
 from ..calculating.values import Logical, Numbers, Value, as_categories
 from ..parsing.formula import Formula
 from .coding import coded
@@ -33,8 +34,11 @@ def needed_factors(
 
     # The terms do not tell all: in `x + I(x - 5):I(x > 5)`, x already holds the slope of the false rows.
     def rank(chosen: Mapping[int, Value]) -> int:
-        x = np.nan_to_num(coded(formula, {**values, **chosen}, size)[0]).clip(-1e100, 1e100)
-        return int((np.linalg.svd(x / as_divisor(norms(x.T)), compute_uv=False) > 1e-10).sum())
+        """Return the rank of the design in which the `chosen` variables are factors."""
+        x = np.nan_to_num(coded(formula, {**values, **chosen}, size)[0]).clip(-LARGEST_VALUE, LARGEST_VALUE)
+        singular_values = np.linalg.svd(x / as_divisor(norms(x.T)), compute_uv=False)
+        is_nonzero = singular_values > 1e-10
+        return int(is_nonzero.sum())
 
     full = rank(factors)
     needed = dict(factors)

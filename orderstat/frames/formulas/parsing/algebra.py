@@ -107,6 +107,7 @@ class _Guard:
         )
 
     def _sum(self, operator: Any, left: Any, right: Any) -> Any:
+        """Return the terms of `left + right` or `left - right`, with a caution if a removed variable is not there."""
         self._spend(copies=len(left) + len(right))
         name = self._lone_variable(right)
         if operator.symbol == "-" and name and all(term not in left for term in right) and not self._dot_is_unknown:
@@ -116,6 +117,7 @@ class _Guard:
         return operator.to_terms(left, right)
 
     def _product(self, operator: Any, left: Any, right: Any) -> Any:
+        """Return the terms that `*`, `:`, `/` or `%in%` make, with a caution if a variable is crossed with itself."""
         if not left or not right:
             if self._dot_is_unknown:
                 return left | right
@@ -165,6 +167,7 @@ class _Guard:
         return self._names[variables[0]] if len(variables) == 1 else ""
 
     def _caution_crossed_with_itself(self, name: str) -> None:
+        """Add the caution that `x:x` or `x^2` is just `x`."""
         self.cautions.append(
             f"The formula crosses {name} with itself, which is just {name}. "
             f"For a power, write I({quoted_term(name)}^2)."

@@ -92,6 +92,7 @@ class SpecialsParser:
         return Bar(groupings, is_correlated)
 
     def _unit_column(self) -> Node:
+        """Read the column that identifies a random term's units. `C(id)` and `factor(id)` stand for `id`."""
         node = self.parser.operand()
         if node.kind == "call" and node.text in ("C", "factor", "as.factor") and len(node.children) == 1:
             node = node.children[0]

@@ -90,6 +90,7 @@ class Parser:
         return node
 
     def operand(self) -> Node:
+        """Read a column, a constant, a call, or whatever stands in brackets."""
         token = self.accept(*OPERANDS, "[")
         if token is None:
             raise self.fault(self.peek(), "A column or a number is missing here.")
@@ -97,7 +98,8 @@ class Parser:
             return self._bracket(token)
         if token.kind == "number":
             digits = token.text.replace("_", "")
-            number = int(digits) if digits.isdigit() and len(digits) < 300 else float(digits)
+            fits_a_float = len(digits) < 300
+            number = int(digits) if digits.isdigit() and fits_a_float else float(digits)
             return Node("constant", repr(number), token.start, token.stop, number)
         if token.kind == "text":
             return Node("constant", repr(token.text), token.start, token.stop, token.text)
@@ -115,6 +117,7 @@ class Parser:
         return Node("column", token.text, token.start, token.stop, name)
 
     def _closing_bracket(self, opening: Token) -> Token:
+        """Consume and return the bracket that closes `opening`, and refuse any other token."""
         if closing := self.accept(_CLOSERS[opening.kind]):
             return closing
         if self.peek().kind in ("end", "~", *_CLOSERS.values()):
@@ -139,6 +142,7 @@ class Parser:
         return Node("mapping" if is_mapping else "list", brackets, opening.start, closing.stop, children=tuple(items))
 
     def _call(self, name: Token) -> Node:
+        """Read the arguments that follow a function's name, and return the checked call."""
         if name.text not in FUNCTIONS and name.text != "Q":
             raise self.fault(name, self._no_such_function(name.text))
         opening = self.peek()
@@ -193,6 +197,7 @@ class Parser:
         return replace(call, children=tuple(children))
 
     def _no_such_function(self, name: str) -> str:
+        """Return the message for a call of something that formulas do not offer."""
         if name in NOT_OFFERED:
             return f"{name}() is not available. {NOT_OFFERED[name]}"
         if name in self._columns:
