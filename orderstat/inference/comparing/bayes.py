@@ -98,9 +98,9 @@ class BayesFactors:
             anchors, jacobian = union.signed.at(self._model.theta)
             anchor_rows = jacobian @ self._model.root
         to_anchors = shortest_step(anchor_rows, -anchors)[0]
-        left = orthogonal_to(anchor_rows[independent_rows(anchor_rows, 1e-9)], rows)
-        is_free = norms(left) > 1e-9 * norms(rows)
-        onwards = shortest_step(left[is_free], -(values + rows @ to_anchors)[is_free])[0]
+        residual_rows = orthogonal_to(anchor_rows[independent_rows(anchor_rows, 1e-9)], rows)
+        is_free = norms(residual_rows) > 1e-9 * norms(rows)
+        onwards = shortest_step(residual_rows[is_free], -(values + rows @ to_anchors)[is_free])[0]
         return np.asarray(rows @ (to_anchors + onwards))
 
     def _log_mass(self, region: Region) -> float:

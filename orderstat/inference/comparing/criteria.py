@@ -165,19 +165,19 @@ def _overlaps(model: Model, unions: dict[str, Union]) -> list[str]:
     return [
         f"{first!r} and {second!r} overlap. Where the truth lies in both they share the support, and "
         "their ratio reflects only which is more specific."
-        for (first, one), (second, other) in combinations(unions.items(), 2)
-        if any(_overlap(model, *pair) for pair in product(one.regions, other.regions))
+        for (first, first_union), (second, second_union) in combinations(unions.items(), 2)
+        if any(_overlap(model, *pair) for pair in product(first_union.regions, second_union.regions))
     ]
 
 
-def _overlap(model: Model, one: Hypothesis, other: Hypothesis) -> bool:
+def _overlap(model: Model, first: Hypothesis, second: Hypothesis) -> bool:
     """Return whether two regions overlap, which they do if what they share has the dimension of the smaller one."""
-    rows = Rows.of(one.written.expressions() + other.written.expressions())
+    rows = Rows.of(first.written.expressions() + second.written.expressions())
     try:
-        both = build("", "", [*one.steps, *other.steps], rows, model.probe)
+        both = build("", "", [*first.steps, *second.steps], rows, model.probe)
     except HypothesisError:  # they exclude each other
         return False
-    return both.n_equalities == max(one.n_equalities, other.n_equalities)
+    return both.n_equalities == max(first.n_equalities, second.n_equalities)
 
 
 def _normal_peak(root: Array) -> tuple[int, float]:

@@ -247,7 +247,7 @@ class _Overview:
     def _words(self, meaning: Meaning) -> str:
         """Return a side's words, in which a value on the link's scale is not called a mean."""
         description = self._model.description
-        if all(other.quantity == "expected value" or other.kind == "constant" for other in self._meanings):
+        if all(side.quantity == "expected value" or side.kind == "constant" for side in self._meanings):
             return meaning.words.removeprefix("expected value for ")
         words = meaning.words.replace("expected value", self._expected_value)
         if not description.outcome.endswith(_ON_LINK):
@@ -301,7 +301,7 @@ class _Overview:
         if layout.factor is None and all(meaning.at for meaning in self._meanings):
             groups = [frozenset(meaning.at) for meaning in self._meanings]  # each factor has a first level of its own
         firsts = {
-            group: self._origin([index for index, other in enumerate(groups) if other == group])
+            group: self._origin([index for index, its_group in enumerate(groups) if its_group == group])
             for group in set(groups)
         }
         origins = [firsts[group] for group in groups]
@@ -337,11 +337,11 @@ class _Overview:
         if self._model.estimates.likelihood.at_infinity is None:
             return points[0]
 
-        def finite(origin: int) -> int:
+        def n_finite(origin: int) -> int:
             differences = [_minus(self._sides[point].value, self._sides[origin].value) for point in points]
             return sum(np.isfinite(numbers["estimate"]) for numbers in self._estimated(differences, None))
 
-        return max(points, key=finite)
+        return max(points, key=n_finite)
 
     def _step_rows(self, control: Side | None) -> list[dict[str, Any]]:
         """Return a record for each step, with its ends, its expected direction and, if written, its estimate.

@@ -155,10 +155,10 @@ def extreme_test(model: Model, extreme: Extreme, options: Options) -> ExtremeRes
     """Test a peak or a winner, and warn if its claim does not survive the second opinion."""
     result = _result(model, extreme, options)
 
-    def under(other: Model) -> Claims:
-        there = read_extreme(other, extreme.chain.text)
-        assert there is not None
-        return _claims(_result(other, there, Options(alpha=options.alpha, rng=0, type_b=options.type_b)))
+    def under(weaker: Model) -> Claims:
+        reread = read_extreme(weaker, extreme.chain.text)
+        assert reread is not None
+        return _claims(_result(weaker, reread, Options(alpha=options.alpha, rng=0, type_b=options.type_b)))
 
     check_claims(model, _claims(result), lambda _: extreme.chain.written, options.alpha, under)
     if extreme.is_peak and result.pvalue <= options.alpha:

@@ -128,9 +128,9 @@ def williams(model: Model, hypothesis: Hypothesis, control: str | None, level: f
     pvalues = _closed_tests(model, to_beat, doses, rises, table["pvalue"].min())
     claims = [f"the trend up to {dose.text}" for dose in reversed(doses)]
 
-    def under(other: Model) -> Claims:
-        other_base, other_doses, _ = dose_chain(other, read_in(other, hypothesis, model), control)
-        return dict(zip(claims, _closed_tests(other, other_base.shifted(shift), other_doses, rises), strict=True))
+    def under(weaker: Model) -> Claims:
+        weaker_base, weaker_doses, _ = dose_chain(weaker, read_in(weaker, hypothesis, model), control)
+        return dict(zip(claims, _closed_tests(weaker, weaker_base.shifted(shift), weaker_doses, rises), strict=True))
 
     check_claims(model, dict(zip(claims, pvalues, strict=True)), lambda _: hypothesis.rows, alpha, under)
     rows = [

@@ -51,8 +51,8 @@ def conditioned(model: Model, hypothesis: Hypothesis, given: Hypothesis, by_like
     wishart_df = float(original.degrees_of_freedom(equalities[None])[0]) if original.df.is_wishart else np.inf
     estimates = _condition(original, given, by_likelihood and likelihood.at_infinity is None, "auto", wishart_df)
     jacobian = hypothesis.written.at(estimates.theta[0])[1]
-    left = norms(jacobian @ estimates.root[0]) / norms(jacobian @ model.root)
-    if fixed := [repr(step.text) for step, share in zip(hypothesis.steps, left, strict=True) if not share > 1e-7]:
+    share_left = norms(jacobian @ estimates.root[0]) / norms(jacobian @ model.root)
+    if fixed := [repr(step.text) for step, share in zip(hypothesis.steps, share_left, strict=True) if not share > 1e-7]:
         raise HypothesisError(f"{given.text!r} already decides {listing(fixed)}. Leave that out of the hypothesis.")
     df = original.df
     if not df.is_one_variance:
