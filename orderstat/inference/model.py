@@ -245,7 +245,8 @@ class Model:
         for point in (theta, theta + 0.1 * errors * np.sin(np.arange(len(theta)) + 1)):
             with np.errstate(invalid="ignore"):  # a ratio may be undefined there
                 yardstick = rows.magnitude(point) @ np.abs(self.gaps.directions)
-                touched |= np.abs(rows.at(point)[1] @ self.gaps.directions) > 1e-7 * yardstick
+                exceeds_rounding = np.abs(rows.at(point)[1] @ self.gaps.directions) > 1e-7 * yardstick
+            touched |= exceeds_rounding
         return [list(dict.fromkeys(self.gaps.reasons[i] for i in indices(row))) for row in touched]
 
     def require_estimable(self, rows: Rows, texts: Sequence[str]) -> None:

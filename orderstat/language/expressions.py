@@ -119,22 +119,32 @@ class Operation(SharingAtom):
 
 def apply_operation(name: str, *arguments: Expression) -> Expression:
     """Apply an operator or function, staying linear wherever the result is."""
-    zero = np.zeros_like(arguments[0].coefficients)
-    first, last = arguments[0], arguments[-1]
-    with np.errstate(all="ignore"):
-        if all(argument.is_constant for argument in arguments):
-            return Expression(zero, float(RULES[name](*(np.float64(a.constant) for a in arguments))[0]))
-        if name == "*" and first.is_constant:
-            return combine([(first.constant, last)])
-        if name in ("*", "/") and last.is_constant:
-            return combine([(last.constant if name == "*" else float(1 / np.float64(last.constant)), first)])
-    if name == "^" and last.is_constant and last.constant in (0, 1):
-        return first if last.constant else Expression(zero, 1.0)
+    if (simplified := _simplified(name, arguments)) is not None:
+        return simplified
     with np.errstate(all="ignore"):
         known = range_of_operation(name, RULES[name], [_range(argument) for argument in arguments])
-    if known is not None and name == "/" and _is_share(first, last):
+    if known is not None and name == "/" and _is_share(arguments[0], arguments[-1]):
         known = known._replace(high=min(known.high, 1))
-    return Expression(zero, 0.0, {Operation(name, arguments): 1.0}, known)
+    return Expression(np.zeros_like(arguments[0].coefficients), 0.0, {Operation(name, arguments): 1.0}, known)
+
+
+def _simplified(name: str, arguments: Sequence[Expression]) -> Expression | None:
+    """Return an operation's result if it is a constant or a multiple of one argument, and otherwise `None`."""
+    first, last = arguments[0], arguments[-1]
+    zero = np.zeros_like(first.coefficients)
+    with np.errstate(all="ignore"):
+        if all(argument.is_constant for argument in arguments):
+            constants = [np.float64(argument.constant) for argument in arguments]
+            return Expression(zero, float(RULES[name](*constants)[0]))
+        if name == "*" and first.is_constant:
+            return combine([(first.constant, last)])
+        if name == "*" and last.is_constant:
+            return combine([(last.constant, first)])
+        if name == "/" and last.is_constant:
+            return combine([(float(1 / np.float64(last.constant)), first)])
+    if name == "^" and last.is_constant and last.constant in (0, 1):
+        return first if last.constant == 1 else Expression(zero, 1.0)
+    return None
 
 
 def _is_share(part: Expression, whole: Expression) -> bool:

@@ -247,9 +247,9 @@ def _with_identities(
     stacked = np.hstack(list(jacobians * spread * point_weights[:, None, None]))
     lengths = norms(stacked)
     yardstick = norms(rows.magnitude(theta) * spread)
-    constant = np.flatnonzero(lengths < 1e-9 * yardstick)
-    if len(constant):
-        texts = listing(repr(steps[kept[row]].text) for row in constant)
+    is_constant = lengths < 1e-9 * yardstick
+    if is_constant.any():
+        texts = listing(repr(steps[kept[row]].text) for row in np.flatnonzero(is_constant))
         raise HypothesisError(f"In this model {texts} does not depend on any estimate. Remove it.")
     stacked, values = stacked / as_divisor(lengths)[:, None], values[0] / as_divisor(lengths)
     rank = len(independent_rows(stacked, 1e-8))
@@ -276,7 +276,10 @@ def _at_generic_points(rows: Rows, theta: Array, spread: Array) -> tuple[Array, 
 def _constants_outside(span: Array, values: Array) -> Array:
     """Return the residuals of `values` on the orthonormal columns of `span`: what no parameter can change."""
     constants = values - span @ (span.T @ values)
-    if norms(constants) < 1e-7 * (1 + norms(values)):
-        constants = np.zeros_like(constants)
-    constants[np.abs(constants) < 1e-12 * (1 + norms(values))] = 0  # rounding error would pass for a tiny constant
+    size = 1 + norms(values)
+    is_within_span = norms(constants) < 1e-7 * size
+    if is_within_span:
+        return np.zeros_like(constants)
+    is_rounding_error = np.abs(constants) < 1e-12 * size
+    constants[is_rounding_error] = 0  # it would pass for a tiny constant
     return np.asarray(constants)

@@ -67,9 +67,10 @@ def _straight(row: Expression) -> Expression | None:
         bound = -row.constant / weight
         is_inside = link.ends[0] < bound < link.ends[1]
         return Expression(coefficients, -np.sign(weight) * link.inverse(bound)) if is_inside else None
-    if len(terms) == 2 and abs(row.constant) < 1e-12 * abs(terms[0][1]):
+    if len(terms) == 2:
         (link, first), (_, second) = terms
-        if first == -second or (first == second and link.is_odd):
+        has_no_constant = abs(row.constant) < 1e-12 * abs(first)
+        if has_no_constant and (first == -second or (first == second and link.is_odd)):
             return Expression(coefficients)
     return None
 

@@ -295,7 +295,8 @@ class Reader:
     def _checked(self, node: Node, value: Expression) -> Expression:
         """Return the expression, unless its numbers are out of range or it is nested too deeply."""
         numbers = [*value.coefficients[value.coefficients != 0].tolist(), value.constant, *value.terms.values()]
-        if not all(1e-100 <= abs(number) <= 1e100 for number in numbers if number):
+        can_be_squared = all(1e-100 <= abs(number) <= 1e100 for number in numbers if number)
+        if not can_be_squared:
             raise self._fault(node, "This is undefined, or beyond the range 1e-100 to 1e100. Check the arithmetic.")
         if value.depth > MOST_DEPTH:
             raise self._fault(node, f"The expression is nested more than {MOST_DEPTH} deep. Simplify it.")

@@ -41,6 +41,11 @@ class _Weights(NamedTuple):
         """Whether the weights cancel to within 2%, as rounded ones do in `0.33 * (a + b + c) - d`."""
         return math.isclose(self.positive, self.negative, rel_tol=0.02)
 
+    @property
+    def has_both_signs(self) -> bool:
+        """Whether some levels are set against others."""
+        return bool(self.positive and self.negative)
+
     def times(self, factor: float) -> "_Weights":
         positive, negative = (self.positive, self.negative) if factor > 0 else (self.negative, self.positive)
         constant = None if self.constant is None else factor * self.constant
@@ -52,6 +57,41 @@ def _total(parts: Sequence[_Weights]) -> _Weights:
     constants = [part.constant for part in parts if part.constant is not None]
     constant = sum(constants) if len(constants) == len(parts) else None
     return _Weights(sum(part.positive for part in parts), sum(part.negative for part in parts), constant)
+
+
+def _linear_weights(node: Node, parts: Sequence[_Weights]) -> _Weights | None:
+    """Return the weights of a sum, a multiple or a constant from those of its `parts`; `None` for anything else."""
+    signs = [operator.kind for operator in node.operators]
+    if node.kind == "sum":
+        return _total([part.times(-1 if sign == "-" else 1) for sign, part in zip(signs, parts, strict=True)])
+    if node.kind == "product":
+        return _multiple(signs, parts)
+    if node.kind == "list" or any(part.constant is None for part in parts):
+        return None
+    rule = RULES[node.text if node.kind == "call" else "^"]
+    return _Weights(constant=float(rule(*(np.float64(part.constant) for part in parts))[0]))
+
+
+def _multiple(signs: Sequence[str], parts: Sequence[_Weights]) -> _Weights | None:
+    """Return the weights of a product, or `None` if it divides by an estimate or has several factors that hold one."""
+    factor: float = 1
+    varying = []
+    for sign, part in zip(signs, parts, strict=True):
+        if part.constant is not None:
+            constant = np.float64(part.constant)
+            factor *= constant if sign == "*" else 1 / constant
+        elif sign != "*" or varying:
+            return None
+        else:
+            varying.append(part)
+    return varying[0].times(float(factor)) if varying else _Weights(constant=float(factor))
+
+
+def _sides(clause: Node) -> list[tuple[Node, ...]]:
+    """Return the members of each side of a chain. A shape's expression, or a lone one, is a single side."""
+    if clause.kind == "chain":
+        return [side.children if side.kind == "list" else (side,) for side in clause.children]
+    return [clause.children[1:] if clause.kind == "shape" else (clause,)]
 
 
 def _is_plain_order(clause: Node) -> bool:
@@ -92,35 +132,53 @@ class _Clause:
         """Return new texts for the ranges of the source whose labels would be read on the wrong scale."""
         clause = clause.children[0] if clause.kind == "each" else clause
         if clause.kind == "shape" and len(clause.children) == 1:
-            end = clause.children[0].stop
-            is_order = _is_plain_order(clause)
-            return {(end, end): f", {self._rising('[]', is_order).strip('()')}"} if self._is_decreasing else {}
-        if clause.kind == "chain":
-            sides = [side.children if side.kind == "list" else (side,) for side in clause.children]
-            weights = [[self._weights(member) for member in side] for side in sides]
-            pairs = (pair for lefts, rights in pairwise(weights) for pair in product(lefts, rights))
-            rows = [_total([left, right.times(-1)]) for left, right in pairs]
-        else:
-            sides = [clause.children[1:] if clause.kind == "shape" else (clause,)]
-            rows = [self._weights(sides[0][0])]
-
+            return self._of_shape_of_means(clause)
+        rows = self._rows(clause)
         with_origin = [row for row in rows if not row.is_difference]
-        has_multiple = any(row.positive and row.negative for row in with_origin)  # as in a > 2 * b
+        has_multiple = any(row.has_both_signs for row in with_origin)  # as in a > 2 * b
         if self._has_ratio or has_multiple:
-            if self._link == "log" and len(self._labels) > 2 and any(row.is_nearly_difference for row in with_origin):
-                warn(
-                    "scale",
-                    "The weights of these labels nearly cancel, but not exactly, so this is read as a multiple of the "
-                    "means. For an average on the log scale, divide by the count, as in (a + b + c) / 3.",
-                )
+            self._warn_of_rounded_weights(with_origin)
             return self._of_ratio(clause)
         if with_origin and clause.kind == "chain" and self._labels:
-            self._against_constant(clause, has_order=any(row.positive and row.negative for row in rows))
+            self._against_constant(clause, has_order=any(row.has_both_signs for row in rows))
             return {}
-        if not self._is_decreasing or self._has_fitted or (with_origin and clause.kind != "shape"):
+        if with_origin and clause.kind != "shape":
             return {}
-        is_order = _is_plain_order(clause) and all(member in self._labels for side in sides for member in side)
+        return self._of_order(clause)
+
+    def _rows(self, clause: Node) -> list[_Weights]:
+        """Return the weights of `left - right` for each comparison of a chain, or else those of the one expression."""
+        sides = _sides(clause)
+        if clause.kind != "chain":
+            return [self._weights(sides[0][0])]
+        weights = [[self._weights(member) for member in side] for side in sides]
+        pairs = (pair for lefts, rights in pairwise(weights) for pair in product(lefts, rights))
+        return [_total([left, right.times(-1)]) for left, right in pairs]
+
+    def _of_shape_of_means(self, shape: Node) -> dict[tuple[int, int], str]:
+        """Return the argument to add to a shape such as `increasing(dose)`, if the link falls as the mean rises."""
+        if not self._is_decreasing:
+            return {}
+        end = shape.children[0].stop
+        value = self._rising("[]", _is_plain_order(shape)).strip("()")
+        return {(end, end): f", {value}"}
+
+    def _of_order(self, clause: Node) -> dict[tuple[int, int], str]:
+        """Return the changes that turn an order or a difference of labels in the direction of the mean."""
+        if not self._is_decreasing or self._has_fitted:
+            return {}
+        are_bare_labels = all(member in self._labels for side in _sides(clause) for member in side)
+        is_order = _is_plain_order(clause) and are_bare_labels
         return {(node.start, node.stop): self._rising(at, is_order) for node, at in self._labels.items()}
+
+    def _warn_of_rounded_weights(self, rows: Sequence[_Weights]) -> None:
+        """Warn if a row that is read as a multiple of the means may be meant as an average on the log scale."""
+        if self._link == "log" and len(self._labels) > 2 and any(row.is_nearly_difference for row in rows):
+            warn(
+                "scale",
+                "The weights of these labels nearly cancel, but not exactly, so this is read as a multiple of the "
+                "means. For an average on the log scale, divide by the count, as in (a + b + c) / 3.",
+            )
 
     def _rising(self, conditions: str, is_order: bool) -> str:
         """Return the text of a value that rises with the mean under an inverse link.
@@ -175,22 +233,12 @@ class _Clause:
             return self._of_name(node)
         before = dict(self._labels), self._has_fitted
         parts = [self._weights(child) for child in node.children]
-        signs = [operator.kind for operator in node.operators]
-        if node.kind == "sum":
-            return _total([part.times(-1 if sign == "-" else 1) for sign, part in zip(signs, parts, strict=True)])
-        constants = [np.float64(part.constant) for part in parts if part.constant is not None]
-        varying = [index for index, part in enumerate(parts) if part.constant is None]
-        if node.kind == "product" and [signs[index] for index in varying] in ([], ["*"]):
-            others = (sign for index, sign in enumerate(signs) if index not in varying)
-            factor = math.prod(
-                value if sign == "*" else 1 / value for sign, value in zip(others, constants, strict=True)
-            )
-            return parts[varying[0]].times(float(factor)) if varying else _Weights(constant=float(factor))
-        if not varying and node.kind != "list":
-            return _Weights(constant=float(RULES[node.text if node.kind == "call" else "^"](*constants)[0]))
-        is_reciprocal = node.kind == "product" and len(varying) == 1
-        if (node.text == "exp" and not self._is_decreasing) or (is_reciprocal and self._is_decreasing):
-            self._labels, self._has_fitted = before  # the user undoes the link
+        if (linear := _linear_weights(node, parts)) is not None:
+            return linear
+        is_reciprocal = node.kind == "product" and sum(part.constant is None for part in parts) == 1
+        undoes_link = is_reciprocal if self._is_decreasing else node.text == "exp"
+        if undoes_link:
+            self._labels, self._has_fitted = before
         elif node.text == "abs":
             return parts[0]
         else:

@@ -101,15 +101,7 @@ class Expansion:
     def _clause(self, whole: Node) -> None:
         """Write out one clause, once for each combination of the levels of its `for each`."""
         clause, *grouping = whole.children if whole.kind == "each" else (whole,)
-        groups = {}
-        factor_nodes = [clause.children[0], *grouping] if clause.kind == "shape" else grouping
-        for node in factor_nodes:
-            is_ordered = node not in grouping and clause.text not in ("highest", "lowest")
-            factor, labels = self._levels(node, is_ordered=is_ordered)
-            if factor in groups:
-                raise self._fault(node, f"This clause runs over {factor} twice. Keep one.")
-            groups[factor] = labels
-        shape = self._shape(clause, groups)
+        shape = self._shape(clause, self._groups(clause, grouping))
         if shape.is_extreme and sum(other.kind != "definition" for other in self.written_clauses) > 1:
             raise self._fault(
                 clause,
@@ -118,13 +110,7 @@ class Expansion:
             )
         if whole.kind in ("shape", "each"):
             self.shapes.append(shape)
-        if not shape.factor:
-            steps = len(clause.operators)
-        elif shape.is_curved:
-            steps = len(shape.levels) - 2
-        else:
-            steps = len(shape.levels) - 1
-        self._rows += steps * math.prod(map(len, shape.for_each.values()))
+        self._rows += _n_rows(clause, shape)
         if self._rows > MOST_ROWS:
             raise self._fault(whole, f"The hypothesis has more than {MOST_ROWS} rows, which is the limit.")
         for labels_of_groups in product(*shape.for_each.values()):
@@ -137,6 +123,18 @@ class Expansion:
                 self._copy(clause.start, clause.children[-1].stop, point)
             self._emit(";", ";", whole, is_spaced=False)
 
+    def _groups(self, clause: Node, grouping: list[Node]) -> dict[str, list[str]]:
+        """Return the labels of each factor over which a clause runs: a shape's own, then those of its `for each`."""
+        groups = {}
+        factor_nodes = [clause.children[0], *grouping] if clause.kind == "shape" else grouping
+        for node in factor_nodes:
+            is_ordered = node not in grouping and clause.text not in ("highest", "lowest")
+            factor, labels = self._levels(node, is_ordered=is_ordered)
+            if factor in groups:
+                raise self._fault(node, f"This clause runs over {factor} twice. Keep one.")
+            groups[factor] = labels
+        return groups
+
     def _levels(self, node: Node, *, is_ordered: bool) -> tuple[str, list[str]]:
         """Return the factor that a node names, and its labels: as listed, or in their order if that matters."""
         factor, labels, are_listed = self._at(node, self._vocabulary.levels, node.text)
@@ -148,7 +146,9 @@ class Expansion:
             return Shape("comparison", None, (), None, None, groups)
         factor, *others = groups
         levels = groups[factor]
-        of = next((self._written.text[node.start : node.stop] for node in clause.children[1:]), None)
+        of = None
+        if len(clause.children) > 1:
+            of = self._written.text[clause.children[1].start : clause.children[1].stop]
         is_curved = clause.text in ("concave", "convex")
         fewest = 3 if is_curved or clause.text in ("peak", "valley") else 2
         if len(levels) < fewest:
@@ -156,19 +156,24 @@ class Expansion:
             if stretches_among(levels):
                 message += f" Tied values share a stretch, so list values instead, as in {quoted(factor)}[0, 1, 2]."
             raise self._fault(clause.children[0], message)
-        spacing = numbers_in(levels) if is_curved else None
+        spacing = self._spacing(clause, levels) if is_curved else None
+        if clause.margin is not None and (is_curved or clause.text in EXTREMES):
+            raise self._fault(clause.margin, f"A margin belongs to increasing or decreasing, and not to {clause.text}.")
+        margin = 0.0 if clause.margin is None else self._margin(clause.margin)
+        return Shape(clause.text, factor, levels, of, spacing, {name: groups[name] for name in others}, margin)
+
+    def _spacing(self, clause: Node, levels: list[str]) -> Sequence[float] | None:
+        """Return where the levels of a concave or convex shape stand, or `None` if they count as evenly spaced."""
+        spacing = numbers_in(levels)
         if spacing is not None and len(set(np.sign(np.diff(spacing)))) > 1:
             raise self._fault(clause.children[0], f"{clause.text} needs the levels in the order of their numbers.")
-        if is_curved and spacing is None and _may_be_uneven(levels):
+        if spacing is None and _may_be_uneven(levels):
             warn(
                 "spacing of levels",
                 f"{clause.text} takes {listing(levels)} to be evenly spaced. If they are not, give each level a label "
                 "that differs from the others in its number alone, such as '0 mg' for a placebo.",
             )
-        if clause.margin is not None and (is_curved or clause.text in EXTREMES):
-            raise self._fault(clause.margin, f"A margin belongs to increasing or decreasing, and not to {clause.text}.")
-        margin = 0.0 if clause.margin is None else self._margin(clause.margin)
-        return Shape(clause.text, factor, levels, of, spacing, {name: groups[name] for name in others}, margin)
+        return spacing
 
     def _margin(self, node: Node) -> float:
         with np.errstate(all="ignore"):
@@ -284,6 +289,17 @@ class Expansion:
 
     def _fault(self, place: Node | Token, message: str) -> HypothesisError:
         return self._written.fault(place.start, place.stop, message)
+
+
+def _n_rows(clause: Node, shape: Shape) -> int:
+    """Return the number of comparisons that a clause makes, over all levels of its `for each`."""
+    if not shape.factor:
+        steps = len(clause.operators)
+    elif shape.is_curved:
+        steps = len(shape.levels) - 2
+    else:
+        steps = len(shape.levels) - 1
+    return steps * math.prod(map(len, shape.for_each.values()))
 
 
 def at_a_named_level(extreme: Shape) -> str:

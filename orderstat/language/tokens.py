@@ -215,23 +215,28 @@ def _name_at(text: str, start: int, names: NameIndex | None) -> Token | None:
     respelt = names.respelt(text, start) if names else None
     if respelt and respelt.stop > start + len(known):
         return respelt
-    word = _WORD.match(text, start)
     if known and ARITHMETIC.fullmatch(known):
         message = f"{known} is both a name and a number. Write `{known}` for the name, or the number in decimals."
         raise fault(text, start, start + len(known), message)
-    if word and not (len(known) > len(word[0]) and known[len(word[0])] == "[" and known[-1] == "]"):
-        stop = _after_brackets(text, word.end()) if len(known) <= len(word[0]) else word.end()
-        known = max(known, text[start:stop], key=len)
-    if compound := _COMPOUND.match(text, start):
-        known = max(known, compound[0], key=len)
-    if known:
-        return _with_conditions(text, known, start, start + len(known))
+    if name := _longest_unquoted(text, start, known):
+        return _with_conditions(text, name, start, start + len(name))
     if text[start] == "`":
         stop = text.find("`", start + 1)
         if stop < 0:
             raise fault(text, start, start + 1, "This backtick is never closed.")
         return _with_conditions(text, text[start + 1 : stop], start, stop + 1)
     return None
+
+
+def _longest_unquoted(text: str, start: int, known: str) -> str:
+    """Return the longest of the model's `known` name, the word with its brackets, and the compound that start here."""
+    candidates = [known]
+    word = _WORD.match(text, start)
+    if word and len(known) <= len(word[0]):
+        candidates.append(text[start : _after_brackets(text, word.end())])
+    if compound := _COMPOUND.match(text, start):
+        candidates.append(compound[0])
+    return max(candidates, key=len)
 
 
 def _next(text: str, start: int, names: NameIndex | None) -> Token:

@@ -72,14 +72,16 @@ class BayesFactors:
         groups = "" if self._model.methods.balanced_root is None else ", spread equally over the groups"
         unit = "observation" if self._model.description.clusters is None else "cluster"
         notes = [f"The prior has the information of {self._rank * self._fraction:g} {unit}(s){groups}."]
-        if self._error > 1e-12:
+        is_inexact = self._error > 1e-12
+        if is_inexact:
             notes.append(f"Fit and complexity are integrated numerically, to a relative error of {self._error:.1g}.")
         return notes
 
     def _log_fit_and_complexity(self, hypothesis: Hypothesis) -> tuple[float, float]:
         posterior = Region.of(self._model, hypothesis)
         centre = posterior.values + posterior.rows @ self._step
-        centre[np.abs(centre) < 1e-9 * (np.abs(posterior.values) + norms(posterior.rows))] = 0
+        is_rounding_error = np.abs(centre) < 1e-9 * (np.abs(posterior.values) + norms(posterior.rows))
+        centre[is_rounding_error] = 0
         prior = replace(posterior, values=centre, rows=hypothesis.rows.at(self._model.theta)[1] @ self._prior_root)
         return self._log_mass(posterior), self._log_mass(prior)
 

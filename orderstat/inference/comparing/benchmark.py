@@ -86,8 +86,9 @@ def _summary(simulated: Array, index: int, weight: float) -> dict[str, float]:
     simulated_weights = simulated[:, index]
     quantiles = dict(zip(_QUANTILES, np.quantile(simulated_weights, list(_QUANTILES.values())).tolist(), strict=True))
     # A weight at its ceiling is reached, up to rounding, by every study whose estimates satisfy the hypothesis.
+    is_as_large = simulated_weights >= weight * (1 - 1e-7)
     return {
         **quantiles,
-        "as_large": float(np.mean(simulated_weights >= weight * (1 - 1e-7))),
+        "as_large": float(np.mean(is_as_large)),
         "best": float(np.mean(simulated.argmax(axis=1) == index)),
     }

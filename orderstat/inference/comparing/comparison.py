@@ -185,6 +185,42 @@ def synthesize(comparisons: Iterable[Comparison] | Mapping[str, Comparison], *, 
     {'up': 0.731, 'unconstrained': 0.269}
     """
     choice("method", method, tuple(_POOLING))
+    by_study = _comparable_studies(comparisons)
+    studies = list(by_study.values())
+    first = studies[0]
+    names = list(first._labels)
+    if first.criterion == "bf" and method == "equal":
+        raise DataError("method='equal' is defined for information criteria only. Use 'added' or 'average'.")
+
+    tables = {str(study): comparison.table.loc[names] for study, comparison in by_study.items()}
+    scores = {study: table[["loglik", "penalty"]].to_numpy().T for study, table in tables.items()}
+    loglik, penalty = _combined(list(scores.values()), method)
+    without = _weights_without_each(scores, method)
+
+    margins = {name: _margins_in_all(studies, name) for name in names}
+    best = names[int(np.argmax(loglik - penalty))]
+    misfit = misfit_cautions(best, margins[best]) if margins[best] else []
+    inherited_notes, inherited_cautions = _inherited(studies)
+    labels = {name: " | ".join(dict.fromkeys(study._labels[name] for study in studies)) for name in names}
+    are_worded_alike = all(study._labels == first._labels for study in studies)
+    return Comparison(
+        first.criterion,
+        (*issue(misfit), _POOLING[method], *inherited_notes),
+        None,
+        labels,
+        loglik,
+        penalty,
+        _studies=tuple((study, table["weight"].to_numpy()) for study, table in tables.items()),
+        _cautions=tuple(misfit),
+        _margins=margins,
+        _without=without,
+        _statements=first._statements if are_worded_alike else {},
+        cautions=tuple(dict.fromkeys([*misfit, *inherited_cautions])),
+    )
+
+
+def _comparable_studies(comparisons: Iterable[Comparison] | Mapping[str, Comparison]) -> Mapping[str, Comparison]:
+    """Return the comparisons by the name of their study, and require the same hypotheses and criterion in all."""
     if not isinstance(comparisons, Iterable):
         comparisons = [comparisons]
     if not isinstance(comparisons, Mapping):
@@ -199,51 +235,31 @@ def synthesize(comparisons: Iterable[Comparison] | Mapping[str, Comparison], *, 
                 f"{study} compares {listing(comparison._labels)} by {comparison.criterion}, but the first study "
                 f"compares {listing(names)} by {first.criterion}. Use the same names and criterion in all."
             )
-    if first.criterion == "bf" and method == "equal":
-        raise DataError("method='equal' is defined for information criteria only. Use 'added' or 'average'.")
-    tables = {str(study): comparison.table.loc[names] for study, comparison in comparisons.items()}
-    parts = {study: table[["loglik", "penalty"]].to_numpy().T for study, table in tables.items()}
-    loglik, penalty = _combined(list(parts.values()), method)
+    return comparisons
+
+
+def _weights_without_each(scores: Mapping[str, Array], method: str) -> tuple[tuple[str, Array], ...]:
+    """Return each study's name with the weights that the other studies give; nothing, if there is only one."""
+    if len(scores) < 2:
+        return ()
     without = []
-    if len(parts) > 1:
-        for study in parts:
-            others = [part for other, part in parts.items() if other != study]
-            loglik_without, penalty_without = _combined(others, method)
-            without.append((study, special.softmax(loglik_without - penalty_without)))
-    margins = {
-        name: [
-            study_margins for comparison in comparisons.values() for study_margins in comparison._margins.get(name, ())
-        ]
-        for name in names
-    }
-    best = names[int(np.argmax(loglik - penalty))]
-    cautions = misfit_cautions(best, margins[best]) if margins[best] else []
-    inherited = [text for comparison in comparisons.values() for text in comparison.cautions]
-    superseded = {
-        caution for comparison in comparisons.values() for caution in comparison._cautions if caution.kind == MISFIT
-    }
-    notes = dict.fromkeys(
-        note for comparison in comparisons.values() for note in comparison.notes if note not in superseded
-    )
-    return Comparison(
-        first.criterion,
-        (*issue(cautions), _POOLING[method], *notes),
-        None,
-        {
-            name: " | ".join(dict.fromkeys(comparison._labels[name] for comparison in comparisons.values()))
-            for name in names
-        },
-        loglik,
-        penalty,
-        _studies=tuple((study, table["weight"].to_numpy()) for study, table in tables.items()),
-        _cautions=tuple(cautions),
-        _margins=margins,
-        _without=tuple(without),
-        _statements=first._statements
-        if all(comparison._labels == first._labels for comparison in comparisons.values())
-        else {},
-        cautions=tuple(dict.fromkeys([*cautions, *(text for text in inherited if text not in superseded)])),
-    )
+    for left_out in scores:
+        loglik, penalty = _combined([score for study, score in scores.items() if study != left_out], method)
+        without.append((left_out, special.softmax(loglik - penalty)))
+    return tuple(without)
+
+
+def _margins_in_all(studies: Sequence[Comparison], name: str) -> list[Margins]:
+    """Return a hypothesis's margins in all studies, by which its misfit is judged."""
+    return [margins for study in studies for margins in study._margins.get(name, ())]
+
+
+def _inherited(studies: Sequence[Comparison]) -> tuple[list[str], list[Caution]]:
+    """Return the studies' distinct notes and their cautions, except those on misfit, which a synthesis judges anew."""
+    superseded = {caution for study in studies for caution in study._cautions if caution.kind == MISFIT}
+    notes = dict.fromkeys(note for study in studies for note in study.notes if note not in superseded)
+    cautions = [caution for study in studies for caution in study.cautions if caution not in superseded]
+    return list(notes), cautions
 
 
 def _combined(studies: Sequence[Array], method: str) -> tuple[Array, Array]:

@@ -1,7 +1,6 @@
 """Comparing hypotheses: GORIC, its small-sample form, GORICA, and the way in to Bayes factors."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from itertools import combinations, product
 from typing import Any
@@ -47,34 +46,22 @@ def compare(
     seed = resolve_seed(rng)
     if criterion in ("goric", "goricc"):
         model = model.for_likelihood()
-    scorer = (
-        BayesFactors(model, list(unions.values()), seed, fraction)
-        if criterion == "bf"
-        else _InformationCriterion(model, criterion, seed)
-    )
+    scorer: BayesFactors | _InformationCriterion
+    if criterion == "bf":
+        scorer = BayesFactors(model, list(unions.values()), seed, fraction)
+    else:
+        scorer = _InformationCriterion(model, criterion, seed)
+
     scores = [scorer.score(union) for union in unions.values()]
     entries = dict(unions)
     notes = _conventions(model, unions, criterion)
     cautions = [caution for name, union in unions.items() for caution in _forced_cautions(name, union)]
     if criterion in ("gorica", "bf"):
         cautions += model.cautions_that(Applies.TO_NORMAL)
-
     if safeguard is not None:
-        entries[safeguard] = Union(
-            f"not {' and not '.join(unions)}" if safeguard == "complement" else "no restriction", []
-        )
-        # A hypothesis with an equality has no volume.
-        with_volume = [region for union in unions.values() if not union.n_equalities for region in union.regions]
-        if safeguard == "complement" and with_volume:
-            entries[safeguard] = replace(entries[safeguard], regions=complement(with_volume, model.probe))
-            scores.append(scorer.complement(with_volume, entries[safeguard]))
-        else:
-            scores.append(scorer.unconstrained())
-        if safeguard == "complement" and not with_volume:
-            notes.append(
-                f"{listing(unions)} has an equality, so its complement fills the whole space and is scored as "
-                f"unconstrained."
-            )
+        entries[safeguard], safeguard_score, safeguard_notes = _scored_safeguard(model, unions, safeguard, scorer)
+        scores.append(safeguard_score)
+        notes += safeguard_notes
 
     loglik, penalty = np.array(scores).T
     corrections = {}
@@ -82,6 +69,7 @@ def compare(
         corrections = scorer.gap_corrections(unions, penalty, safeguard == "complement")
     for index, correction in corrections.items():
         penalty[index] += correction(1)
+
     margins = {name: [Margins.of(model, union)] for name, union in unions.items()}
     best = list(entries)[int(np.argmax(loglik - penalty))]
     if best in margins:
@@ -99,12 +87,36 @@ def compare(
         _cautions=tuple(cautions),
         _margins=margins,
         _evidence=Evidence(regions, penalty, corrections, criterion == "bf", len(unions), df),
-        _statements={
-            name: partial(in_a_sentence, model.without_data(), union.regions[0])
-            for name, union in unions.items()
-            if union.signed is None
-        },
+        _statements=_statements(model, unions),
     )
+
+
+def _scored_safeguard(
+    model: Model, unions: dict[str, Union], safeguard: str, scorer: "BayesFactors | _InformationCriterion"
+) -> tuple[Union, tuple[float, float], list[str]]:
+    """Return the safeguard as a union of regions, its score, and any note on how it is scored."""
+    if safeguard != "complement":
+        return Union("no restriction", []), scorer.unconstrained(), []
+    label = f"not {' and not '.join(unions)}"
+    # A hypothesis with an equality has no volume.
+    with_volume = [region for union in unions.values() if not union.n_equalities for region in union.regions]
+    if not with_volume:
+        note = (
+            f"{listing(unions)} has an equality, so its complement fills the whole space and is scored as "
+            "unconstrained."
+        )
+        return Union(label, []), scorer.unconstrained(), [note]
+    outside = Union(label, complement(with_volume, model.probe))
+    return outside, scorer.complement(with_volume, outside), []
+
+
+def _statements(model: Model, unions: dict[str, Union]) -> dict[str, Callable[[], str]]:
+    """Return, for each hypothesis that is no union of regions of signs, a function that puts it in words."""
+    return {
+        name: partial(in_a_sentence, model.without_data(), union.regions[0])
+        for name, union in unions.items()
+        if union.signed is None
+    }
 
 
 def check_criterion(criterion: str, fraction: float) -> None:

@@ -25,7 +25,8 @@ def shortest_step(rows: Array, changes: Array) -> tuple[Array, bool]:
     lengths = as_divisor(norms(rows))
     unit, wanted = rows / lengths[:, None], changes / lengths
     step = np.linalg.lstsq(unit, wanted, rcond=1e-9)[0]
-    return step, bool(norms(unit @ step - wanted) <= 1e-6 * (1 + norms(wanted)))
+    is_exact = norms(unit @ step - wanted) <= 1e-6 * (1 + norms(wanted))
+    return step, bool(is_exact)
 
 
 @dataclass(frozen=True, eq=False)

@@ -66,7 +66,8 @@ def _least(value: float, row: Array, region: Region) -> float:
     error = float(norms(row))
     optimum = linprog(row / error, -rows[split:], values[split:], -rows[:split], values[:split], bounds=(None, None))
     least = value / error + optimum.fun if optimum.success else 0.0
-    return float(least) if least > 1e-6 * (1 + abs(value) / error) else 0.0
+    exceeds_solver_error = least > 1e-6 * (1 + abs(value) / error)
+    return float(least) if exceeds_solver_error else 0.0
 
 
 @dataclass(frozen=True, eq=False)

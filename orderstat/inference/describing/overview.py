@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from ...language.hypothesis import Hypothesis
 from ...language.levels import Stretch, numbers_in, stretches_among
 from ...language.meaning import Side, Step
 from ...language.order import side_key
-from ...language.vocabulary import Baseline
+from ...language.vocabulary import Baseline, Place, Vocabulary
 from ..estimating.intervals import estimate_table
 from ..model import Model
 from .arrangement import arranged
@@ -53,6 +53,16 @@ def overview(
     return None
 
 
+class _Course(NamedTuple):
+    """How a step is shown: from which point to which, and what it expects of the change between them."""
+
+    start: int
+    end: int
+    expected: str
+    """One of `>`, `<`, `=`, `concave` and `convex`."""
+    change: Expression
+
+
 class _Overview:
     """Lays out a hypothesis's distinct sides as points, and estimates them and the steps between them."""
 
@@ -68,31 +78,38 @@ class _Overview:
             row: plain_step(step) for row, step in enumerate(steps) if row < written or not step.sides[0].between
         }
         self._on_link = [step.is_tested_on_link for step in steps]
+
         stated = [plain_step(step).step for step in hypothesis.steps]
-        steps = [self._steps[row].step for row in range(written)]
-        written_sides = (side for step in (*stated, *steps) for side in _values_in(step))
-        by_key = {side_key(side): side for side in written_sides}
-        # One cell may be written in several ways, as with its conditions in another order.
-        cells: dict[object, tuple[int, Side, Meaning]] = {}
-        index = {}
-        for key, side in by_key.items():
-            meaning = meaning_of(side, model.vocabulary)
-            cell = (meaning.quantity, frozenset(meaning.at.items())) if meaning.at else key
-            index[key] = cells.setdefault(cell, (len(cells), side, meaning))[0]
-        _, sides, meanings = zip(*cells.values(), strict=True)
-        self._layout = arranged(meanings, [_ends(step, index) for step in steps], hypothesis.shapes, model.vocabulary)
+        written_steps = [self._steps[row].step for row in range(written)]
+        sides, meanings, index = _distinct_sides([*stated, *written_steps], model.vocabulary)
+        pairs = [_ends(step, index) for step in written_steps]
+        self._layout = arranged(meanings, pairs, hypothesis.shapes, model.vocabulary)
         self._sides: list[Side] = [sides[position] for position in self._layout.order]
         self._meanings: list[Meaning] = [meanings[position] for position in self._layout.order]
         place = {position: rank for rank, position in enumerate(self._layout.order)}
         self._index = {key: place[position] for key, position in index.items()}
 
         self._values = [self._anchored(side.value) for side in self._sides]
-        kinds = {meaning.kind for meaning in self._meanings}
-        is_ratio = kinds == {"mean"} or (kinds <= {"contrast", "constant"} and self._has_intercept())
-        self._noun = model.description.ratio_of if is_ratio else ""
-        self._is_relative = kinds == {"mean"} and (bool(self._noun) or any(map(_lacks_origin, self._values)))
+        self._noun = model.description.ratio_of if self._are_logs_of_ratios() else ""
+        """What the exponentiated values are ratios of, such as "odds"; it is empty if values are shown as they are."""
+        self._is_relative = self._kinds == {"mean"} and (bool(self._noun) or any(map(_lacks_origin, self._values)))
+        """Whether each point is shown against an origin, as a ratio or a difference."""
         if self._noun and not self._is_relative:
             self._meanings = [self._as_ratio(*pair) for pair in zip(self._meanings, self._values, strict=True)]
+
+    @property
+    def _kinds(self) -> set[str]:
+        """The sorts of quantity among the sides."""
+        return {meaning.kind for meaning in self._meanings}
+
+    @property
+    def _places(self) -> list[Place]:
+        """The quantity and the levels of each name in the sides."""
+        return [self._model.vocabulary.locate(name) for side in self._sides for name in side.names]
+
+    def _are_logs_of_ratios(self) -> bool:
+        """Return whether, under a log or logit link, the sides or their differences would be logarithms of ratios."""
+        return self._kinds == {"mean"} or (self._kinds <= {"contrast", "constant"} and self._has_intercept())
 
     def data(self, restricted: Array | None, control: Side | None) -> dict[str, Any]:
         layout = self._layout
@@ -129,8 +146,7 @@ class _Overview:
         A small sample cannot show that a curve is too rigid, so this claim always gets it.
         """
         covariate = self._layout.factor
-        places = [self._model.vocabulary.locate(name) for side in self._sides for name in side.names]
-        are_slopes = all(place.quantity == f"slope of {covariate}" for place in places)
+        are_slopes = all(place.quantity == f"slope of {covariate}" for place in self._places)
         against_constants = {step["expected"] for step in steps if self._meanings[step["from"]].kind == "constant"}
         if not (are_slopes and against_constants >= {"<", ">"}):
             return []
@@ -142,8 +158,7 @@ class _Overview:
 
     def _averaged(self) -> list[str]:
         """Return the covariates over whose stretches the sides are averages."""
-        places = [self._model.vocabulary.locate(name) for side in self._sides for name in side.names]
-        conditions = [condition for place in places for condition in place.point.items()]
+        conditions = [condition for place in self._places for condition in place.point.items()]
         return list(dict.fromkeys(name for name, at in conditions if isinstance(at, Stretch) and at.low < at.high))
 
     def curve(self, points: Sequence[dict[str, Any]]) -> dict[str, Any] | None:
@@ -170,11 +185,10 @@ class _Overview:
         """Return the pooled standard deviation, if the steps are differences of a continuous outcome's means."""
         description = self._model.description
         observed = description.observed
-        kinds = {meaning.kind for meaning in self._meanings}
         if observed is None or observed.squares is None or description.outcome.endswith(_ON_LINK):
             return None
-        places = [self._model.vocabulary.locate(name) for side in self._sides for name in side.names]
-        are_differences = kinds == {"mean"} or kinds <= {"contrast", "constant"}
+        places = self._places
+        are_differences = self._kinds == {"mean"} or self._kinds <= {"contrast", "constant"}
         if not are_differences or not all(_IN_OUTCOMES_UNIT.fullmatch(place.quantity) for place in places):
             return None
         factors = [name for name in observed.labels if any(name in place.point for place in places)]
@@ -260,34 +274,44 @@ class _Overview:
         description = self._model.description
         return f"log {description.ratio_of}" if description.ratio_of else description.predictor
 
+    @property
+    def _are_responses(self) -> bool:
+        """Whether every name in the sides is a `Response[...]`."""
+        return all(name.startswith("Response[") for side in self._sides for name in side.names)
+
+    @property
+    def _ratio_preposition(self) -> str:
+        """The words that join the odds, risk or rate to the outcome's name. A hazard needs none."""
+        if self._noun == "hazard":
+            return ""
+        return "of a higher" if self._has_thresholds else "of"
+
     def _subject(self) -> dict[str, Any]:
         """Return the words for the quantity that all sides share, if any, and for the outcome on its scale."""
         first, *others = (meaning for meaning in self._meanings if meaning.kind != "constant")
         is_common = all(meaning.quantity == first.quantity for meaning in others)
-        quantity, preposition, heading = (first.quantity, first.preposition, first.heading) if is_common else ("",) * 3
+        quantity = preposition = heading = ""
+        if is_common:
+            quantity, preposition, heading = first.quantity, first.preposition, first.heading
         description = self._model.description
         outcome = description.outcome.removesuffix(_ON_LINK)
         is_on_link = bool(description.ratio_of) or outcome != description.outcome
         if quantity == "expected value":
             quantity = heading = self._expected_value
-            outcome = logarithm[1] if (logarithm := _LOGARITHM.fullmatch(outcome)) else outcome
-        elif all(name.startswith("Response[") for side in self._sides for name in side.names):
+            outcome = _without_log(outcome)
+        elif self._are_responses:
             quantity = quantity.replace("expected value", self._expected_value)
-            outcome = logarithm[1] if (logarithm := _LOGARITHM.fullmatch(outcome)) else outcome
+            outcome = _without_log(outcome)
         elif self._noun and self._is_relative:
             quantity = self._noun
-            if self._noun == "hazard":
-                preposition = ""
-            elif self._has_thresholds:
-                preposition = "of a higher"
-            else:
-                preposition = "of"
+            preposition = self._ratio_preposition
         elif not self._noun and first.kind == "mean" and is_common and is_on_link:
             quantity = heading = self._on_link_words
         elif not self._noun:
             outcome = description.outcome
             if outcome.endswith(_ON_LINK):
-                quantity, heading = (re.sub(r"\bmean\b", self._on_link_words, text) for text in (quantity, heading))
+                quantity = re.sub(r"\bmean\b", self._on_link_words, quantity)
+                heading = re.sub(r"\bmean\b", self._on_link_words, heading)
         if self._noun:
             heading = f"{self._noun} ratio"
         elif self._is_relative:
@@ -344,44 +368,70 @@ class _Overview:
         return max(points, key=n_finite)
 
     def _step_rows(self, control: Side | None) -> list[dict[str, Any]]:
-        """Return a record for each step, with its ends, its expected direction and, if written, its estimate.
-
-        A step runs from its earlier point to its later one, but always from a constant, the control or the side with a
-        margin.
-        """
+        """Return a record for each step, with its ends, its expected direction and, if written, its estimate."""
         rows = []
         changes = []
         for row, (step, margin, reference) in self._steps.items():
             if not all(side_key(side) in self._index for side in _values_in(step)):
                 continue  # an implied step whose margin has moved a constant
-            low, high = _ends(step, self._index)
-            smaller, larger = step.sides if step.relation == "<" else step.sides[::-1]
-            is_start = [side.value.is_constant or side in (control, reference) for side in (smaller, larger)]
-            rises = is_start[0] or (low < high and not is_start[1])
-            if self._extreme:  # each ends at the top
-                rises = self._extreme in ("peak", "highest")
-            expected = ">" if rises else "<"
-            if step.relation == "=" or step.text in self._forced:
-                expected = "="
-            start, end = (low, high) if rises else (high, low)
-            change = _minus(larger.value, smaller.value) if rises else _minus(smaller.value, larger.value)
-            if step.sides[0].between:
-                start, end = (self._index[side_key(side)] for side in step.sides[0].between)
-                expected = "concave" if step.relation == ">" else "convex"
-                change = _minus(step.sides[1].value, step.sides[0].value)
+            rises = self._rises(step, starts=(control, reference))
+            course = self._course(step, rises)
             is_written = row < self._written
-            rows.append({"row": row, "from": start, "to": end, "expected": expected, "side": step.side})
-            rows[-1] |= {"written": is_written, **dict.fromkeys(_NUMBERS), "is_tested_on_link": self._on_link[row]}
-            margin = margin if rises else -margin
-            shown_margin = np.exp(margin) if self._noun else margin
-            rows[-1]["margin"] = shown_margin if margin else None
+            rows.append(
+                {
+                    "row": row,
+                    "from": course.start,
+                    "to": course.end,
+                    "expected": course.expected,
+                    "side": step.side,
+                    "written": is_written,
+                    **dict.fromkeys(_NUMBERS),
+                    "is_tested_on_link": self._on_link[row],
+                    "margin": self._shown_margin(margin if rises else -margin),
+                }
+            )
             if is_written:
-                changes.append(self._anchored(change))
-        for record, numbers in zip(rows, self._estimated(changes, None), strict=False):
+                changes.append(self._anchored(course.change))
+        for record, numbers in zip(rows, self._estimated(changes, None), strict=False):  # the written ones come first
             is_log = bool(self._noun) and record["expected"] in ("concave", "convex")  # a change of slope is no ratio
             if not record["side"]:
                 record |= {key: np.log(numbers[key]) if is_log else numbers[key] for key in _NUMBERS}
         return rows
+
+    def _rises(self, step: Step, starts: Sequence[Side | None]) -> bool:
+        """Return whether a step is shown as running from its smaller side to its larger one.
+
+        A step runs from its earlier point to its later one, but always from a constant or one of the `starts`: the
+        control, and the side with a margin.
+        """
+        if self._extreme:  # each ends at the top
+            return self._extreme in ("peak", "highest")
+        smaller, larger = _smaller_first(step)
+        if smaller.value.is_constant or smaller in starts:
+            return True
+        if larger.value.is_constant or larger in starts:
+            return False
+        low, high = _ends(step, self._index)
+        return low < high
+
+    def _course(self, step: Step, rises: bool) -> _Course:
+        """Return a step's two points, its expected direction, and the change of value or of slope along it."""
+        left, right = step.sides
+        if left.between:
+            start, end = (self._index[side_key(side)] for side in left.between)
+            return _Course(start, end, "concave" if step.relation == ">" else "convex", _minus(right.value, left.value))
+        low, high = _ends(step, self._index)
+        smaller, larger = _smaller_first(step)
+        is_equality = step.relation == "=" or step.text in self._forced
+        if rises:
+            return _Course(low, high, "=" if is_equality else ">", _minus(larger.value, smaller.value))
+        return _Course(high, low, "=" if is_equality else "<", _minus(smaller.value, larger.value))
+
+    def _shown_margin(self, margin: float) -> float | None:
+        """Return a margin on the scale of the estimates that are shown, or `None` if it is 0."""
+        if not margin:
+            return None
+        return np.exp(margin) if self._noun else margin
 
     def _estimated(self, values: Sequence[Expression], restricted: Array | None) -> list[dict[str, float]]:
         """Return each value's estimate, 95% limits and restricted estimate; exponentiated, if ratios are shown."""
@@ -411,6 +461,40 @@ class _Overview:
         """Return a side's meaning after exponentiation."""
         is_constant = meaning.kind == "constant"
         return meaning._replace(words=f"{np.exp(value.constant):.4g}") if is_constant else meaning.as_ratio(self._noun)
+
+
+def _distinct_sides(
+    steps: Sequence[Step], vocabulary: Vocabulary
+) -> tuple[Sequence[Side], Sequence[Meaning], dict[str, int]]:
+    """Return the steps' distinct sides, their meanings, and the position among them of each side's key.
+
+    One cell may be written in several ways, as with its conditions in another order. It counts once.
+    """
+    by_key = {side_key(side): side for step in steps for side in _values_in(step)}
+    sides = []
+    meanings = []
+    position_of_cell: dict[object, int] = {}
+    position_of_key = {}
+    for key, side in by_key.items():
+        meaning = meaning_of(side, vocabulary)
+        cell = (meaning.quantity, frozenset(meaning.at.items())) if meaning.at else key
+        if cell not in position_of_cell:
+            position_of_cell[cell] = len(sides)
+            sides.append(side)
+            meanings.append(meaning)
+        position_of_key[key] = position_of_cell[cell]
+    return sides, meanings, position_of_key
+
+
+def _smaller_first(step: Step) -> Sequence[Side]:
+    """Return the side that a step expects to be smaller, and then the other."""
+    return step.sides if step.relation == "<" else step.sides[::-1]
+
+
+def _without_log(outcome: str) -> str:
+    """Return `y` for an outcome `log(y)`, and any other outcome as it is."""
+    logarithm = _LOGARITHM.fullmatch(outcome)
+    return logarithm[1] if logarithm else outcome
 
 
 def _values_in(step: Step) -> list[Side]:

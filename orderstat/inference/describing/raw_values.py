@@ -44,44 +44,52 @@ def raw_values(data: Table, overview: Mapping[str, Any]) -> list[Array]:
             "data adds what was observed to a figure of means, proportions or rates along a factor, and this figure "
             f"shows something else ({overview['heading']}). Leave data out."
         )
-    frame = as_frame(data)
-    columns = {label(name): name for name in frame.columns}
-    outcome = _outcome(frame, overview["outcome"], columns) if overview["outcome"] else None
-    with quietly():
-        names = {name for point in overview["points"] for name, _ in point["at"]}
-        curved = {overview["factor"]} if overview.get("stretches") else set(overview.get("averaged", ()))
-        factors = {name: factor(frame, columns[name]) for name in names - curved if name in columns}
-    if curved - {overview["factor"]}:
-        raise DataError("data adds raw values to stretches only where the figure runs along those. Leave data out.")
-    stretches = {stretch["label"]: stretch for stretch in overview.get("stretches", ())}
-    covariate = None
-    by_point = []
-    for point in overview["points"]:
-        values = outcome
-        rows = np.full(len(frame), not point["constant"])
-        for name, level in point["at"]:
-            if name in factors:
-                code = position(factors[name].labels, level)
-                rows &= factors[name].codes == code
-            elif name in curved and name in columns:
-                covariate = numbers(frame, columns[name])
-                rows &= (stretches[level]["low"] <= covariate) & (covariate <= stretches[level]["high"])
-            elif outcome is None and level in columns:  # wide data have a column for each occasion
-                values = numbers(frame, columns[level])
-            else:
-                raise DataError(f"data has no column {name!r} or {level!r}. Give the table that was fitted.")
-        if values is None and not point["constant"]:
-            raise DataError(
-                "These means are averages over several columns, so they have no raw values. Leave data out."
-            )
-        if values is None:
-            by_point.append(np.zeros(0))
-        else:
-            observed = values if covariate is None else np.array([covariate, values])
-            by_point.append(observed[..., rows & np.isfinite(values)])
+    observations = _Observations(as_frame(data), overview)
+    by_point = [observations.at(point) for point in overview["points"]]
     if not any(values.size for values in by_point):
         raise DataError("No row of data has the levels of this figure. Give the table that was fitted.")
     return by_point
+
+
+class _Observations:
+    """The columns of the user's table that a figure needs, from which each point picks its rows."""
+
+    def __init__(self, frame: pd.DataFrame, overview: Mapping[str, Any]) -> None:
+        self._frame = frame
+        self._columns = columns = {label(name): name for name in frame.columns}
+        self._outcome = _outcome(frame, overview["outcome"], columns) if overview["outcome"] else None
+        names = {name for point in overview["points"] for name, _ in point["at"]}
+        self._curved = {overview["factor"]} if overview.get("stretches") else set(overview.get("averaged", ()))
+        with quietly():
+            self._factors = {name: factor(frame, columns[name]) for name in names - self._curved if name in columns}
+        if self._curved - {overview["factor"]}:
+            raise DataError("data adds raw values to stretches only where the figure runs along those. Leave data out.")
+        self._stretches = {stretch["label"]: stretch for stretch in overview.get("stretches", ())}
+        self._covariate: Array | None = None
+
+    def at(self, point: Mapping[str, Any]) -> Array:
+        """Return the outcome's finite values at a point; once a stretch has been met, below the covariate's."""
+        values = self._outcome
+        rows = np.full(len(self._frame), not point["constant"])
+        for name, level in point["at"]:
+            if name in self._factors:
+                rows &= self._factors[name].codes == position(self._factors[name].labels, level)
+            elif name in self._curved and name in self._columns:
+                self._covariate = numbers(self._frame, self._columns[name])
+                stretch = self._stretches[level]
+                rows &= (stretch["low"] <= self._covariate) & (self._covariate <= stretch["high"])
+            elif self._outcome is None and level in self._columns:  # wide data have a column for each occasion
+                values = numbers(self._frame, self._columns[level])
+            else:
+                raise DataError(f"data has no column {name!r} or {level!r}. Give the table that was fitted.")
+        if values is None:
+            if point["constant"]:
+                return np.zeros(0)
+            raise DataError(
+                "These means are averages over several columns, so they have no raw values. Leave data out."
+            )
+        observed = values if self._covariate is None else np.array([self._covariate, values])
+        return observed[..., rows & np.isfinite(values)]
 
 
 def _outcome(frame: pd.DataFrame, outcome: str, columns: Mapping[str, Any]) -> Array:

@@ -38,15 +38,15 @@ class Meaning(NamedTuple):
             r"difference from (.*)": rf"{ratio} against \1",
             r"slope of (.*)": rf"{ratio} per unit of \1",
         }
-        preposition = "" if noun == "hazard" else "of"
-        if not any(re.fullmatch(old, self.quantity) for old in changes):  # a coefficient
-            return self._replace(quantity=ratio, preposition=preposition, heading=ratio)
-        quantity = next(
-            match.expand(new) for old, new in changes.items() if (match := re.fullmatch(old, self.quantity))
-        )
-        return self._replace(
-            quantity=quantity, preposition=preposition and "for", words=_located(quantity, self.at), heading=ratio
-        )
+        is_hazard = noun == "hazard"
+        for old, new in changes.items():
+            if match := re.fullmatch(old, self.quantity):
+                quantity = match.expand(new)
+                words = _located(quantity, self.at)
+                return self._replace(
+                    quantity=quantity, preposition="" if is_hazard else "for", words=words, heading=ratio
+                )
+        return self._replace(quantity=ratio, preposition="" if is_hazard else "of", heading=ratio)  # a coefficient
 
 
 def meaning_of(side: Side, vocabulary: Vocabulary) -> Meaning:
@@ -80,21 +80,11 @@ def _kind_of_name(name: str, quantity: str, vocabulary: Vocabulary) -> Literal["
 
 def _meaning_of_expression(side: Side, places: Mapping[str, Place], at: Mapping[str, str]) -> Meaning:
     """Return the meaning of a side that is more than one name. `at` has the conditions that all its names share."""
-    first = next(iter(places.values()))
-    rest = {
-        name: place._replace(
-            point={key: level for key, level in place.point.items() if key not in at},
-            alone="" if next(iter(place.point), None) in at else place.alone,
-        )
-        for name, place in places.items()
-    }
+    first, *_ = places.values()
+    rest = {name: _without_shared(place, at) for name, place in places.items()}
     is_alike = all(place.quantity == first.quantity and place.point for place in rest.values())
     parts = {name: _levels(place.point) if is_alike else _words(place, in_full=True) for name, place in rest.items()}
-    text = "".join(
-        parts.get(token.text, token.text) if token.kind == "name" else _SIGNS.get(token.kind, token.text)
-        for token in side.tokens
-    )
-    text = re.sub(r"(^|\()\s([−+])\s", r"\1\2", text)
+    text = _spelt_out(side, parts)
     if not is_alike:
         quantity = f"value of {text}" if at else text
         return Meaning("other", quantity, "", at, _located(text, at), "estimate")
@@ -105,6 +95,23 @@ def _meaning_of_expression(side: Side, places: Mapping[str, Place], at: Mapping[
         return Meaning(kind, quantity, "in" if is_difference else "for", at, _located(quantity, at), text)
     quantity += f" {'in' if is_difference else 'for'} the {first.quantity}"
     return Meaning("other", quantity, first.preposition, at, _located(quantity, at), text)
+
+
+def _without_shared(place: Place, shared: Mapping[str, str]) -> Place:
+    """Return the place without the `shared` conditions. Its short name, `alone`, goes with its first condition."""
+    factors = list(place.point)
+    is_first_shared = bool(factors) and factors[0] in shared
+    point = {key: level for key, level in place.point.items() if key not in shared}
+    return place._replace(point=point, alone="" if is_first_shared else place.alone)
+
+
+def _spelt_out(side: Side, words: Mapping[str, str]) -> str:
+    """Return a side's arithmetic with typeset signs, and each name replaced by its `words`."""
+    text = "".join(
+        words.get(token.text, token.text) if token.kind == "name" else _SIGNS.get(token.kind, token.text)
+        for token in side.tokens
+    )
+    return re.sub(r"(^|\()\s([−+])\s", r"\1\2", text)  # a leading sign takes no spaces
 
 
 def in_words(equalities: Hypothesis, vocabulary: Vocabulary) -> str:

@@ -51,9 +51,10 @@ def _taken_as_normal(row: Expression) -> Sequence[Expression]:
 
     That is the row itself; or the arguments of an exponential or a ratio, whose intervals allow for the curvature.
     """
-    atom = next(iter(row.terms), None)
-    if len(row.terms) == 1 and not row.coefficients.any() and isinstance(atom, Operation) and atom.name in ("exp", "/"):
-        return atom.arguments
+    if len(row.terms) == 1 and not row.coefficients.any():
+        (atom,) = row.terms
+        if isinstance(atom, Operation) and atom.name in ("exp", "/"):
+            return atom.arguments
     return [row]
 
 
@@ -73,7 +74,8 @@ def _is_normal(model: Model, expression: Expression) -> bool:
     if not np.isfinite(values).all():
         return False
     count, sd = len(values), values.std(ddof=1)
-    if sd <= 1e-12 * np.abs(values).max():
+    is_constant = sd <= 1e-12 * np.abs(values).max()
+    if is_constant:
         return True
     standard = (values - values.mean()) / sd
     delta_se = norms(Rows.of([expression]).at(model.theta)[1] @ model.root)[0]

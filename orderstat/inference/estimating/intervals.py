@@ -80,8 +80,10 @@ class _Scale(NamedTuple):
 
 def _operation(expression: Expression) -> str | None:
     """Return the name of the one operation that the expression is up to a factor and a shift, or else `None`."""
-    is_single = len(expression.terms) == 1 and not expression.coefficients.any()
-    return getattr(next(iter(expression.terms)), "name", "") if is_single else None
+    if len(expression.terms) != 1 or expression.coefficients.any():
+        return None
+    (atom,) = expression.terms
+    return getattr(atom, "name", "")
 
 
 def _scale(expression: Expression) -> _Scale | None:
@@ -164,4 +166,5 @@ def _of_links(
     else:
         statistic = recovered_statistic(tested, value - null, model.theta, model.root)
     down, up = recovered_limits(expression, model.theta, model.root, quantile)
-    return se if se > 1e-8 * error else 0.0, np.array([statistic, value - down, value + up])
+    has_error = se > 1e-8 * error  # the link is flat at a proportion of 0 or 1
+    return se if has_error else 0.0, np.array([statistic, value - down, value + up])

@@ -33,8 +33,8 @@ def recovered_limits(row: Expression, theta: Array, root: Array, quantile: float
 
 def recovered_statistic(row: Expression, value: float, theta: Array, root: Array) -> float:
     """Return a test statistic: the quantile at which the interval just reaches 0, with the estimate's sign."""
-
-    if abs(value) < 1e-12:
+    is_zero = abs(value) < 1e-12
+    if is_zero:
         return 0.0
 
     def shortfall(quantile: float) -> float:

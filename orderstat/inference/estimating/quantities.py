@@ -85,7 +85,8 @@ def _one_slope_cautions(model: Model, texts: Sequence[str]) -> list[Caution]:
             rows = Rows.of([model.vocabulary.measurable(predictor)[0] for predictor in predictors])
             jacobian = rows.at(model.theta)[1]
             steps = np.diff(jacobian, axis=0) @ model.root
-            if 0 < len(independent_rows(steps, 1e-7)) < len(steps):
+            rank = len(independent_rows(steps, 1e-7))
+            if 0 < rank < len(steps):
                 text = (
                     f"{covariate} is a number in this model, so these {len(names)} values lie on one fitted line or "
                     f"curve, which can show a step that the data do not have. To give each value its own mean, make "

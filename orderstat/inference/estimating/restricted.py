@@ -110,7 +110,8 @@ class Restricted(CautionedResult):
         rows = jacobian @ self._model.root
         binding = self._binding.at(self._theta)[1] @ self._model.root
         errors = norms(orthogonal_to(binding[independent_rows(binding, 1e-7)], rows))
-        return np.where(errors > 1e-8 * norms(rows), errors, 0)
+        exceeds_rounding = errors > 1e-8 * norms(rows)
+        return np.where(exceeds_rounding, errors, 0)
 
     def _estimates(self, names: Sequence[str]) -> list[dict[str, Any]]:
         """Return a record for each name, with its unrestricted estimate and limits, and its restricted estimate."""

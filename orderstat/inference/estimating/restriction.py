@@ -4,6 +4,7 @@ All problems are posed in whitened coordinates `u`, with `theta = estimate + roo
 free of units, and keeps whatever the covariance holds fixed.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -25,6 +26,7 @@ BATCH = "batch"
 ROUGH = "rough"
 """The solver of simulations that stops short of a nonlinear solution by up to `ROUGH_TOLERANCE`, to save time."""
 BATCH_SOLVERS = (BATCH, ROUGH)
+_Parameters = Callable[[Array, Array], tuple[Array, Array]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +46,10 @@ def project(rows: Array, values: Array, hypothesis: Hypothesis, solver: str) -> 
         return qp.project(rows[0], values[0], split, solver)
     multipliers = Projector(rows, split, hypothesis.independent, len(values)).multipliers(values)
     point = apply(rows.mT, multipliers)
-    active = multipliers != 0 if hypothesis.independent else values + apply(rows, point) < 1e-9 * norms(rows)
+    if hypothesis.independent:
+        active = multipliers != 0
+    else:  # a dependent row can bind without a multiplier, so it is judged by whether it is 0 up to rounding
+        active = values + apply(rows, point) < 1e-9 * norms(rows)
     return Solution(point, active, np.count_nonzero(multipliers[:, split:] > 0, axis=1))
 
 
@@ -80,11 +85,8 @@ def restrict(estimates: Estimates, hypothesis: Hypothesis, by_likelihood: bool, 
     return Restriction(theta, norms(solution.point) ** 2, solution)
 
 
-def _problem(estimates: Estimates, hypothesis: Hypothesis, by_likelihood: bool, noise: float) -> Problem:
-    """Pose the restricted fit for the solvers, in whitened coordinates.
-
-    Its loss is half the squared distance from the estimates, or the fall of the log-likelihood from its maximum.
-    """
+def _from_whitened(estimates: Estimates) -> _Parameters:
+    """Return the function that takes whitened points, and the replications they belong to, back to the parameters."""
     latest: list[Array] = []
 
     def parameters(points: Array, which: Array) -> tuple[Array, Array]:
@@ -93,6 +95,16 @@ def _problem(estimates: Estimates, hypothesis: Hypothesis, by_likelihood: bool, 
             is_all = len(which) == len(estimates) and (np.diff(which) > 0).all()
             latest[:] = which.copy(), estimates.root if is_all else take(estimates.root, which)
         return estimates.theta[which] + apply(latest[1], points), latest[1]
+
+    return parameters
+
+
+def _problem(estimates: Estimates, hypothesis: Hypothesis, by_likelihood: bool, noise: float) -> Problem:
+    """Pose the restricted fit for the solvers, in whitened coordinates.
+
+    Its loss is half the squared distance from the estimates, or the fall of the log-likelihood from its maximum.
+    """
+    parameters = _from_whitened(estimates)
 
     def constraints(points: Array, which: Array) -> tuple[Array, Array]:
         theta, root = parameters(points, which)
@@ -103,8 +115,16 @@ def _problem(estimates: Estimates, hypothesis: Hypothesis, by_likelihood: bool, 
     if estimates.likelihood.start is not None and not hypothesis.rows.is_linear:
         starts = apply(np.linalg.pinv(estimates.root), estimates.likelihood.start - estimates.theta)
     problem = Problem(half_square, constraints, hypothesis.n_equalities, estimates.root.shape[2], noise, starts)
-    if not by_likelihood or (likelihood := estimates.likelihood.function) is None:
+    if not by_likelihood or estimates.likelihood.function is None:
         return problem
+    problem = replace(problem, has_linear_constraints=hypothesis.rows.is_linear)
+    return _with_likelihood_loss(problem, estimates, parameters)
+
+
+def _with_likelihood_loss(problem: Problem, estimates: Estimates, parameters: _Parameters) -> Problem:
+    """Return the problem with the fall of the log-likelihood as its loss, and the information as its curvature."""
+    likelihood = estimates.likelihood.function
+    assert likelihood is not None
 
     @cache
     def peak() -> Array:
@@ -124,7 +144,6 @@ def _problem(estimates: Estimates, hypothesis: Hypothesis, by_likelihood: bool, 
         objective=loss,
         gradient=lambda points, which: minus_log_likelihood(points, which)[1],
         curvature=lambda points, which: likelihood.information(*parameters(points, which), which),
-        has_linear_constraints=hypothesis.rows.is_linear,
     )
 
 
@@ -138,7 +157,9 @@ def _rounding_error(estimates: Estimates, jacobian: Array) -> float:
     with np.errstate(all="ignore"):
         of_rows = np.abs(jacobian) @ size / norms(jacobian @ root)
         of_estimates = size / norms(root)
-    return 1e-14 * float(np.append(of_rows[np.isfinite(of_rows)], of_estimates[of_estimates < 1e8]).max(initial=0))
+    is_free = of_estimates < 1e8
+    largest = np.append(of_rows[np.isfinite(of_rows)], of_estimates[is_free]).max(initial=0)
+    return 1e-14 * float(largest)
 
 
 def is_mild(estimates: Estimates, hypothesis: Hypothesis) -> bool:
@@ -158,6 +179,23 @@ def _search(problem: Problem, estimates: Estimates, hypothesis: Hypothesis) -> S
         first = None
     if first is not None and not (hypothesis.rows.has_operations and first.point.any()):
         return first
+    starts, local_solutions = _explored(problem, estimates, hypothesis, first)
+    feasible, better = _improving(problem, first, starts, local_solutions)
+    if first is not None and not better and not feasible:
+        return first
+    if first is None and not local_solutions and not feasible:
+        raise ConvergenceError(
+            "The search found no values at all that satisfy the nonlinear clauses. If there are some, multiply out any "
+            "ratios, or use statistic='distance', which needs no search."
+        )
+    known = [] if first is None else list(first.point)
+    return sqp.solve_one(problem, [*known, *better[:3], *feasible[:3]])
+
+
+def _explored(
+    problem: Problem, estimates: Estimates, hypothesis: Hypothesis, first: Solution | None
+) -> tuple[Array, list[Array]]:
+    """Return further starts, and the local solutions to which they lead."""
     theta = estimates.theta[0]
     root = estimates.root[0]
     starts = _further_starts(theta, root, hypothesis.rows, first)
@@ -174,23 +212,21 @@ def _search(problem: Problem, estimates: Estimates, hypothesis: Hypothesis) -> S
 
         local_solutions = list(filter(same_side, local_solutions))
         starts = starts[list(map(same_side, starts))]
+    return starts, local_solutions
+
+
+def _improving(
+    problem: Problem, first: Solution | None, starts: Array, local_solutions: list[Array]
+) -> tuple[list[Array], list[Array]]:
+    """Return the feasible starts, and the local solutions, whose loss is clearly below that of the `first` solution."""
     which = np.zeros(1, dtype=int)
     with np.errstate(all="ignore"):
         height = np.inf if first is None else problem.objective(first.point, which)[0][0] - 1e-9
-        feasible = [start for start in starts if sqp.has_lower_loss(problem, start, which, min(height, 1e100))]
-        better = [
-            point
-            for point in local_solutions
-            if problem.objective(point[None], which)[0][0] < height - 1e-6 * abs(min(height, 1e100))
-        ]
-    if first is not None and not better and not feasible:
-        return first
-    if first is None and not local_solutions and not feasible:
-        raise ConvergenceError(
-            "The search found no values at all that satisfy the nonlinear clauses. If there are some, multiply out any "
-            "ratios, or use statistic='distance', which needs no search."
-        )
-    return sqp.solve_one(problem, [*([] if first is None else first.point), *better[:3], *feasible[:3]])
+        finite_height = min(height, 1e100)
+        clearly_lower = height - 1e-6 * abs(finite_height)
+        feasible = [start for start in starts if sqp.has_lower_loss(problem, start, which, finite_height)]
+        better = [point for point in local_solutions if problem.objective(point[None], which)[0][0] < clearly_lower]
+    return feasible, better
 
 
 def _further_starts(theta: Array, root: Array, rows: Rows, first: Solution | None) -> Array:

@@ -174,7 +174,10 @@ def _warn_of_rigid_curve(model: Model, extreme: Extreme) -> None:
     shape = extreme.shape
     n_steps = len(shape.levels) - 1
     steps = extreme.chain.written.at(model.theta)[1][:n_steps] @ model.root
-    if stretches_among(shape.levels) and len(independent_rows(steps, 1e-7)) < n_steps:
+    if not stretches_among(shape.levels):
+        return
+    rank = len(independent_rows(steps, 1e-7))
+    if rank < n_steps:
         warn(
             "curve misfit",
             f"The curve in {shape.factor} is too rigid to level off, so it can show a {shape.kind} where the data have "

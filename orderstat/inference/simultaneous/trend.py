@@ -133,17 +133,22 @@ def williams(model: Model, hypothesis: Hypothesis, control: str | None, level: f
         return dict(zip(claims, _closed_tests(weaker, weaker_base.shifted(shift), weaker_doses, rises), strict=True))
 
     check_claims(model, dict(zip(claims, pvalues, strict=True)), lambda _: hypothesis.rows, alpha, under)
+
     rows = [
         {"name": dose.text, "label": dose.label, "pvalue": float(pvalue), "shown": bool(pvalue <= alpha)}
         for dose, pvalue in zip(reversed(doses), pvalues, strict=True)
     ]
-    lowest = next((str(row["name"]) for row in reversed(rows) if row["shown"]), None)
-    steps = [_against(to_beat, dose, rises)[0] for dose in reversed(doses)]
-    if (count := sum(pvalue <= alpha for pvalue in pvalues)) > 0:
+    n_shown = sum(pvalue <= alpha for pvalue in pvalues)  # the p-values never fall, so these are the highest doses
+    lowest_dose = lowest_level = None
+    if n_shown:
+        up_to_lowest = doses[: len(doses) - n_shown + 1]
+        lowest_dose = up_to_lowest[-1].text
+        lowest_level = _level_of(up_to_lowest[-1], [base, *doses], model)
         # While the effect does not shrink, a dose's effect is at least that of each contrast which ends at it.
-        up_to_lowest = doses[: len(doses) - count + 1]
-        limits = table if count == 1 else _contrasts(model, to_beat, up_to_lowest, rises).table(level)
-        rows[count - 1]["lower"] = float(limits["lower"].max())
+        limits = table if n_shown == 1 else _contrasts(model, to_beat, up_to_lowest, rises).table(level)
+        rows[n_shown - 1]["lower"] = float(limits["lower"].max())
+
+    steps = [_against(to_beat, dose, rises)[0] for dose in reversed(doses)]
     wording = {
         "control_label": base.label,
         "rises": rises,
@@ -156,13 +161,13 @@ def williams(model: Model, hypothesis: Hypothesis, control: str | None, level: f
         base.text,
         level,
         float(pvalues[0]),
-        lowest,
+        lowest_dose,
         tuple(records(table)),
         tuple(rows),
         wording,
         model_data(model),
         margin,
-        next((_level_of(dose, [base, *doses], model) for dose in doses if dose.text == lowest), None),
+        lowest_level,
     )
 
 
@@ -192,6 +197,21 @@ def _closed_tests(model: Model, base: Side, doses: list[Side], rises: bool, *kno
 
 def dose_chain(model: Model, hypothesis: Hypothesis, control: str | None) -> tuple[Side, list[Side], bool]:
     """Return the control, the doses from the lowest up, and whether the outcome is expected to rise with them."""
+    order = _simple_order(hypothesis)
+    sides = [order.nodes[node] for node in order.from_the_top()]
+    ends = [sides[0], sides[-1]]
+    chosen = _default_controls(ends, order.nodes[0]) if control is None else _named_controls(model, ends, control)
+    if len(chosen) != 1:
+        raise HypothesisError(
+            f"The control must be one end of the chain. Give control as {ends[0].text} or {ends[1].text}."
+        )
+    rises = chosen[0] is sides[-1]
+    base, *doses = sides[::-1] if rises else sides
+    return base, doses, rises
+
+
+def _simple_order(hypothesis: Hypothesis) -> Order:
+    """Return the order of a hypothesis's sides, and require that it is one chain of values."""
     if any(step.sides[0].between for step in hypothesis.steps):
         raise HypothesisError(
             "A trend compares doses with a control, and a concave or convex shape compares slopes. Use test for the "
@@ -209,20 +229,19 @@ def dose_chain(model: Model, hypothesis: Hypothesis, control: str | None) -> tup
         raise HypothesisError(
             f"A trend is one chain from the control through at most {MOST_DOSES} doses, as in 'placebo < low < high'."
         )
-    sides = [order.nodes[node] for node in order.from_the_top()]
-    ends = [sides[0], sides[-1]]
-    if control is None:
-        chosen = [side for side in ends if side.value.is_constant] or [side for side in ends if side is order.nodes[0]]
-    else:
-        chosen = [side for side in ends if str(control).strip("`") in (side.text.strip("`"), side.label)]
-        chosen = chosen or [side for side in ends if position(_labels_in(model, side), control) is not None]
-    if len(chosen) != 1:
-        raise HypothesisError(
-            f"The control must be one end of the chain. Give control as {ends[0].text} or {ends[1].text}."
-        )
-    rises = chosen[0] is sides[-1]
-    base, *doses = sides[::-1] if rises else sides
-    return base, doses, rises
+    return order
+
+
+def _default_controls(ends: list[Side], first_written: Side) -> list[Side]:
+    """Return the ends of the chain that are constants, or else the one that was written first."""
+    constants = [side for side in ends if side.value.is_constant]
+    return constants or [side for side in ends if side is first_written]
+
+
+def _named_controls(model: Model, ends: list[Side], control: str) -> list[Side]:
+    """Return the ends of the chain that `control` names, or else those that have it as a level."""
+    by_name = [side for side in ends if str(control).strip("`") in (side.text.strip("`"), side.label)]
+    return by_name or [side for side in ends if position(_labels_in(model, side), control) is not None]
 
 
 def _labels_in(model: Model, side: Side) -> list[str]:

@@ -194,14 +194,18 @@ class TestResult(CautionedResult):
     @cached_property
     def _comparisons(self) -> dict[str, Any] | None:
         comparisons = self._findings.comparisons(self._order)
-        if comparisons and self.method == "null-simulation":
+        if not comparisons:
+            return comparisons
+        if self.method == "null-simulation":
             self._respect_simulation(comparisons["rows"])
-        return comparisons and claims.with_statuses(comparisons, self.alpha, self.verdict == "established")
+        return claims.with_statuses(comparisons, self.alpha, self.verdict == "established")
 
     @cached_property
     def _comparisons_with_limits(self) -> dict[str, Any] | None:
         """The comparisons with their limits. Those can take further fits, so screen, table and figure omit them."""
-        return self._comparisons and self._findings.with_limits(self._findings_data(), self._order)
+        if not self._comparisons:
+            return self._comparisons
+        return self._findings.with_limits(self._findings_data(), self._order)
 
     def _respect_simulation(self, rows: list[dict[str, Any]]) -> None:
         """Raise the rows' adjusted p-values in place, so that they claim nothing that the simulation denies.

@@ -1,8 +1,9 @@
 """Where the data hint at a broken assumption, each claim is tested again by a model that does without it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import TypeAlias
 
 from scipy import special
@@ -114,24 +115,30 @@ def _objection(
     if not opinion.doubt or p <= level:
         return ""
     options = [opinion.option] if opinion.option else []
-    is_simulated = False
-    for errors in opinion.errors:
-        with suppress(OrderstatError):
-            if simulated is not None and weaker is not None:
-                p = simulated(weaker, claim, errors)
-                options.append(f"errors={errors!r}")
-                is_simulated = True
-                break
+    by_simulation = None
+    if simulated is not None and weaker is not None:
+        by_simulation = _first_simulation(partial(simulated, weaker, claim), opinion.errors)
+    if by_simulation is not None:
+        p, errors = by_simulation
+        options.append(f"errors={errors!r}")
     how = f" with {' and '.join(options)}" if options else ""
     if p > tuning.LEEWAY * alpha:
         return f"{opinion.doubt}, and{how}, which assumes less, {claim} is not significant ({_p(p)})."
-    if is_simulated:
+    if by_simulation is not None:  # a simulation holds its level, and so needs no margin
         return ""
     return (
         f"{opinion.doubt}, so p-values may be too small: {claim} has {_p(p)}{how}, and with such data only "
         f"p < {level:.2g} is safe. Report the estimate and its interval, and call the claim uncertain for this "
         "reason. To settle it, test the same hypothesis on new data, with larger or more equal groups."
     )
+
+
+def _first_simulation(pvalue_with: Callable[[str], float], kinds: Sequence[str]) -> tuple[float, str] | None:
+    """Return the p-value from the first kind of errors that can be simulated, and that kind; `None` if none can."""
+    for errors in kinds:
+        with suppress(OrderstatError):
+            return pvalue_with(errors), errors
+    return None
 
 
 def _objection_to_curve(opinion: CurveOpinion, claim: str, p: float | None, alpha: float) -> str:

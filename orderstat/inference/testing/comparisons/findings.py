@@ -107,7 +107,8 @@ class Findings:
     def _testable(self, family: Hypothesis, n_written: int) -> Hypothesis:
         """Return the family without implied comparisons of no variance, as between sides given to be equal."""
         errors = norms(family.written.at(self.model.theta)[1] @ self.model.root)
-        kept = [row for row, error in enumerate(errors) if row < n_written or error > 1e-9 * errors[:n_written].min()]
+        rounding_error = 1e-9 * errors[:n_written].min(initial=np.inf)
+        kept = [row for row, error in enumerate(errors) if row < n_written or error > rounding_error]
         return separately([family.steps[row] for row in kept], family.written.select(kept))
 
 

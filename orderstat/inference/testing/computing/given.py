@@ -52,13 +52,15 @@ def conditioned(model: Model, hypothesis: Hypothesis, given: Hypothesis, by_like
     estimates = _condition(original, given, by_likelihood and likelihood.at_infinity is None, "auto", wishart_df)
     jacobian = hypothesis.written.at(estimates.theta[0])[1]
     share_left = norms(jacobian @ estimates.root[0]) / norms(jacobian @ model.root)
-    if fixed := [repr(step.text) for step, share in zip(hypothesis.steps, share_left, strict=True) if not share > 1e-7]:
+    still_varies = share_left > 1e-7
+    if fixed := [repr(step.text) for step, varies in zip(hypothesis.steps, still_varies, strict=True) if not varies]:
         raise HypothesisError(f"{given.text!r} already decides {listing(fixed)}. Leave that out of the hypothesis.")
     df = original.df
     if not df.is_one_variance:
         df = _ConditionalDf(df.nominal, df.is_wishart, original=original, equalities=equalities)
     sampler = model.simulation.sampler
-    sampler = sampler and _GivenSampler(sampler, given, by_likelihood, model.root.size, wishart_df)
+    if sampler is not None:
+        sampler = _GivenSampler(sampler, given, by_likelihood, model.root.size, wishart_df)
     return replace(model, estimates=replace(estimates, df=df, likelihood=likelihood), simulation=Simulation(sampler))
 
 
@@ -118,7 +120,9 @@ class _GivenSampler:
     @cached_property
     def plan(self) -> SamplingPlan:
         plan = self.source.plan
-        fitted_by = plan.null_fitted_by and _condition(plan.null_fitted_by, self.given, False, "auto")
+        fitted_by = plan.null_fitted_by
+        if fitted_by is not None:
+            fitted_by = _condition(fitted_by, self.given, False, "auto")
         return replace(plan, null_fitted_by=fitted_by, unfitted=None)
 
     def batch(self, errors: Errors, needs_likelihood: bool) -> int:

@@ -45,7 +45,8 @@ def whitened_rows(model: Model, hypothesis: Hypothesis) -> tuple[Array, Array]:
     rows = jacobian @ model.root
     has_variance = norms(rows) > 1e-13 * norms(np.abs(jacobian) @ np.abs(model.root))
     require_variance([hypothesis.steps[row].text for row in hypothesis.kept], has_variance)
-    if len(independent_rows(rows[hypothesis.basis], 1e-7)) < hypothesis.rank:
+    is_singular = len(independent_rows(rows[hypothesis.basis], 1e-7)) < hypothesis.rank
+    if is_singular:
         if hypothesis.rows.has_operations:
             raise HypothesisError(
                 "Near the estimates some nonlinear clauses depend on the others, so no null distribution "
@@ -77,7 +78,8 @@ def canonical_weights(
 def mixture_pvalues(statistic: Array | float, tails: Array, weights: Array) -> Array:
     """Return the tail probability of a chi-bar-square or F-bar mixture, `sum w_k P(component k >= statistic)`."""
     # The p-value jumps to 1 at 0, so tied estimates must not depend on rounding for their side of it.
-    return np.where(statistic < 1e-10, 1.0, np.minimum(np.vecdot(tails, weights), 1.0))
+    is_zero = statistic < 1e-10
+    return np.where(is_zero, 1.0, np.minimum(np.vecdot(tails, weights), 1.0))
 
 
 def mixture_pvalue(statistic: float, tails: Array, weights: Weights) -> tuple[float, float]:

@@ -266,12 +266,15 @@ def _times_inverse_factor(rows: Array, information: Array, solver: str) -> Array
     bordered[:, size:, size:] = 1e200 * np.eye(rows.shape[1])
     with suppress(np.linalg.LinAlgError):
         factor = np.linalg.cholesky(bordered)
-        if np.einsum("bii->bi", factor).min() > 1e-3:
+        is_well_conditioned = np.einsum("bii->bi", factor).min() > 1e-3
+        if is_well_conditioned:
             return np.asarray(factor[:, size:, :size])
     values, vectors = np.linalg.eigh(information)
-    if solver not in BATCH_SOLVERS and values.min() < -1e-8:
+    is_indefinite = values.min(initial=0) < -1e-8
+    if solver not in BATCH_SOLVERS and is_indefinite:
         raise ConvergenceError(
             "The information matrix is not positive definite at the restricted estimates, so the score "
             "statistic does not exist. Use statistic='lr'."
         )
-    return np.asarray(rows @ (vectors / np.sqrt(np.where(values > 1e-10, values, np.inf))[:, None, :]))
+    has_information = values > 1e-10
+    return np.asarray(rows @ (vectors / np.sqrt(np.where(has_information, values, np.inf))[:, None, :]))

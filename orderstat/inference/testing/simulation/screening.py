@@ -80,7 +80,8 @@ class _Approximation:
     def has_ties(self) -> bool:
         """Whether two draws have the same statistic, other than 0, as in discrete data."""
         ordered = np.sort(self.ratios, axis=0)
-        return bool(((np.diff(ordered, axis=0) < 1e-12) & (ordered[1:] != 0)).any())
+        equals_previous = np.diff(ordered, axis=0) < 1e-12
+        return bool((equals_previous & (ordered[1:] != 0)).any())
 
     @property
     def reaches(self) -> Array:
