@@ -393,6 +393,7 @@ def with_cautions(fitting: Callable[Arguments, AnyFit]) -> Callable[Arguments, A
 
     @wraps(fitting)
     def wrapped(*arguments: Arguments.args, **options: Arguments.kwargs) -> AnyFit:
+        """Return the fit, with the cautions that its model lacks added to it."""
         with collected() as cautions:
             fit = fitting(*arguments, **options)
             model = fit._model

@@ -118,6 +118,7 @@ class CompiledHypothesis:
         return self._at(params)[1].copy()
 
     def _repr_html_(self) -> str:
+        """Return a notebook's table of the rows, with their coefficients if they are linear."""
         kinds = ["=" if row < self.n_equalities else "≥" for row in range(len(self.clauses))]
         if self.matrix is None or self.rhs is None:
             return html_table(

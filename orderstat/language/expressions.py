@@ -65,6 +65,7 @@ def _range(expression: Expression) -> Range | None:
 
 
 def _range_of_sum(parts: Sequence[tuple[float, Expression]]) -> Range | None:
+    """Return the values that a weighted sum can take, or `None` unless those of every part are known."""
     if all(part.range is None for _, part in parts):
         return None
     known = [(weight, part_range) for weight, part in parts if (part_range := _range(part)) is not None]
@@ -192,6 +193,7 @@ class Rows:
 
     @classmethod
     def of(cls, expressions: Sequence[Expression]) -> "Rows":
+        """Return the expressions as rows, in which each atom that they share stands once."""
         atoms = tuple(dict.fromkeys(atom for expression in expressions for atom in expression.terms))
         return cls(
             np.array([expression.coefficients for expression in expressions]),
@@ -201,6 +203,7 @@ class Rows:
         )
 
     def expressions(self) -> list[Expression]:
+        """Return each row as an expression, whose range is not known."""
         return [
             Expression(row, -constant, {atom: weight for atom, weight in zip(self.atoms, mix, strict=True) if weight})
             for row, constant, mix in zip(self.matrix, self.rhs, self.mix, strict=True)

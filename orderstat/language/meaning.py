@@ -206,6 +206,7 @@ class Reader:
                 raise self._fault(node, message)
 
     def _side(self, node: Node) -> Side:
+        """Return a node as one side of a comparison, with its value, its label and the parts that reports need."""
         value = self._value(node)
         ends: Sequence[Node] = ()
         if node.start in self._curved:

@@ -66,6 +66,7 @@ class _NamedLevels(Vocabulary):
         return str(label)
 
     def locate(self, name: str) -> Place:
+        """Return the place of a name, which for a declared level is at that level of its factor."""
         for factor, levels in self._factors.items():
             if name in levels:
                 return Place("estimate", {factor: name})

@@ -53,6 +53,7 @@ class _SignedReader(Reader):
         self.arguments: dict[str, Expression] = {}
 
     def _unchecked(self, node: Node) -> Expression:
+        """Return a node's expression, and give the argument of each new `abs` the next of the signs."""
         if (node.kind, node.text) != ("call", "abs"):
             return super()._unchecked(node)
         inner = node.children[0]

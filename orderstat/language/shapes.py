@@ -176,6 +176,7 @@ class Expansion:
         return spacing
 
     def _margin(self, node: Node) -> float:
+        """Return the value of a shape's margin, and require that it is a finite number."""
         with np.errstate(all="ignore"):
             margin = _number(node)
         if not np.isfinite(margin):

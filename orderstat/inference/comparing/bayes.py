@@ -69,6 +69,7 @@ class BayesFactors:
         return self.score(outside)
 
     def notes(self) -> list[str]:
+        """Return the notes on how much information the prior has, and on any error of integration."""
         groups = "" if self._model.methods.balanced_root is None else ", spread equally over the groups"
         unit = "observation" if self._model.description.clusters is None else "cluster"
         notes = [f"The prior has the information of {self._rank * self._fraction:g} {unit}(s){groups}."]
@@ -78,6 +79,7 @@ class BayesFactors:
         return notes
 
     def _log_fit_and_complexity(self, hypothesis: Hypothesis) -> tuple[float, float]:
+        """Return one region's log mass under the normal posterior (its fit) and under the prior (its complexity)."""
         posterior = Region.of(self._model, hypothesis)
         centre = posterior.values + posterior.rows @ self._step
         is_rounding_error = np.abs(centre) < 1e-9 * (np.abs(posterior.values) + norms(posterior.rows))

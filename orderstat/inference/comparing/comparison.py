@@ -139,6 +139,7 @@ class Comparison(CautionedResult):
         return plots.comparison(self.to_dict(), ax)
 
     def _data(self) -> dict[str, Any]:
+        """Return the comparison as plain data; for a synthesis, with the weights of each study and without it."""
         return {
             "kind": "comparison",
             "criterion": self.criterion,

@@ -120,6 +120,7 @@ def _statements(model: Model, unions: dict[str, Union]) -> dict[str, Callable[[]
 
 
 def check_criterion(criterion: str, fraction: float) -> None:
+    """Raise an error for an unknown criterion, or a `fraction` that is not positive or has no prior to set."""
     choice("criterion", criterion, CRITERIA)
     if real("fraction", fraction) <= 0:
         raise DataError(f"fraction must be positive, not {fraction!r}.")
@@ -288,6 +289,7 @@ class _InformationCriterion:
         return float(weights @ self._n_free(binding))
 
     def notes(self) -> list[str]:
+        """Return the notes on which penalties rest on simulation."""
         notes = [f"Some penalties are simulated, with {_DRAWS:,} draws."] if self._has_drawn else []
         if self._simulated:
             error = max(weights.error for weights in self._simulated)

@@ -28,6 +28,9 @@ _ON_LINK = " (linear predictor)"
 _LOGARITHM = re.compile(r"(?:\w+\.)?log\((.*)\)")
 _IN_OUTCOMES_UNIT = re.compile(r"(adjusted )?mean|effect (of .* )?versus .*")
 _NUMBERS = ("estimate", "lower", "upper")
+_INFINITE_SE = 30
+"""The standard error on the link's scale from which, under separation, an estimate counts as infinite. It is a rule of
+thumb, far above the error of any log odds or log rate that the data determine."""
 
 
 def overview(
@@ -112,6 +115,7 @@ class _Overview:
         return self._kinds == {"mean"} or (self._kinds <= {"contrast", "constant"} and self._has_intercept())
 
     def data(self, restricted: Array | None, control: Side | None) -> dict[str, Any]:
+        """Return the points, the steps and the words for them as plain data."""
         layout = self._layout
         points = self._points(restricted)
         steps = self._step_rows(control)
@@ -445,7 +449,7 @@ class _Overview:
         at_restricted = np.full(len(values), np.nan) if restricted is None else rows.at(restricted)[0]
         numbers = np.column_stack([*(table[key].to_numpy() for key in _NUMBERS), at_restricted])
         if model.estimates.likelihood.at_infinity is not None and model.description.outcome.endswith(_ON_LINK):
-            unknown |= ~(table["se"].to_numpy() < 30)  # infinite, under separation
+            unknown |= ~(table["se"].to_numpy() < _INFINITE_SE)
         numbers[unknown] = np.nan
         numbers[[uses_abs(value) for value in values], 1:3] = np.nan  # the delta method fails near 0
         numbers = np.exp(numbers) if self._noun else numbers

@@ -14,6 +14,8 @@ from .margins import plain_step
 
 _MEANS = ("mean", "adjusted mean", "intercept")
 _SIGNS = {"+": " + ", "-": " − ", "*": " × ", "/": " / ", ",": ", "}
+_TOO_LONG_FOR_HEADING = 28
+"""The number of characters from which a quantity's first word alone heads its column, to keep the table narrow."""
 
 
 class Meaning(NamedTuple):
@@ -63,7 +65,8 @@ def meaning_of(side: Side, vocabulary: Vocabulary) -> Meaning:
     }
     if len(side.tokens) == 1:
         kind = _kind_of_name(side.names[0], first.quantity, vocabulary)
-        heading = first.quantity.replace(" versus ", " vs ") if len(first.quantity) < 28 else first.quantity.split()[0]
+        fits_heading = len(first.quantity) < _TOO_LONG_FOR_HEADING
+        heading = first.quantity.replace(" versus ", " vs ") if fits_heading else first.quantity.split()[0]
         return Meaning(kind, first.quantity, first.preposition, at, _words(first), heading if at else "estimate")
     return _meaning_of_expression(side, places, at)
 

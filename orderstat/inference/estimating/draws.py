@@ -17,6 +17,10 @@ _LEAST_KURTOSIS = 1.0
 _LEAST_SPREAD_ERROR = 0.1
 """The log ratio of the delta method's standard error to the draws' standard deviation from which the two disagree. It
 lets an interval be about a tenth too wide or too narrow."""
+_SKEWNESS_BY_CHANCE = 3
+"""The number of standard errors within which the draws' skewness is put down to chance, by the usual rule of thumb."""
+_KURTOSIS_BY_CHANCE = 5
+"""The same for their kurtosis, and wider, as a sample's kurtosis has a long upper tail."""
 
 
 def cautions_on_draws(model: Model, rows: Rows, texts: Sequence[str], *, are_steps: bool) -> list[Caution]:
@@ -82,7 +86,7 @@ def _is_normal(model: Model, expression: Expression) -> bool:
     skewness, skewness_se = np.mean(standard**3), np.sqrt(6 / count)
     excess_kurtosis, kurtosis_se = np.mean(standard**4) - 3, np.sqrt(24 / count)
     return bool(
-        abs(skewness) <= max(_LEAST_SKEWNESS, 3 * skewness_se)
-        and abs(excess_kurtosis) <= max(_LEAST_KURTOSIS, 5 * kurtosis_se)
+        abs(skewness) <= max(_LEAST_SKEWNESS, _SKEWNESS_BY_CHANCE * skewness_se)
+        and abs(excess_kurtosis) <= max(_LEAST_KURTOSIS, _KURTOSIS_BY_CHANCE * kurtosis_se)
         and np.exp(-_LEAST_SPREAD_ERROR) <= delta_se / sd <= np.exp(_LEAST_SPREAD_ERROR)
     )

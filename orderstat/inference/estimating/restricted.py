@@ -26,6 +26,8 @@ if TYPE_CHECKING:
 _TOO_FAR = 10**7
 """The distance from the data, in standard errors, beyond which a hypothesis gets a warning. Restricted estimates are
 exact to a billionth of that distance, which here is a hundredth of a standard error."""
+_MOST_VIOLATION = 0.25
+"""The standard errors by which restricted estimates may miss a nonlinear clause without a warning: a rule of thumb."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -124,6 +126,7 @@ class Restricted(CautionedResult):
         return [{**row, "label": self._model.vocabulary.describe(row["name"])} for row in records(table)]
 
     def _data(self) -> dict[str, Any]:
+        """Return the restricted estimates and the binding clauses as plain data."""
         return {
             "kind": "restricted",
             "hypothesis": self.hypothesis,
@@ -152,7 +155,7 @@ def restricted_result(model: Model, hypothesis: Hypothesis, restriction: Restric
     active = tuple(dict.fromkeys(hypothesis.steps[row].text for row in sorted(binding)))
     faults = model.methods.inadmissible(theta) if model.methods.inadmissible else []
     notes = tuple(f"The restricted estimates are not admissible: {fault}." for fault in faults)
-    if hypothesis.rows.has_operations and _violation(model, hypothesis, theta) > 0.25:
+    if hypothesis.rows.has_operations and _violation(model, hypothesis, theta) > _MOST_VIOLATION:
         notes += (
             "The restricted estimates satisfy only the hypothesis's linear approximation, and are far from the "
             "hypothesis itself. Check that it is possible, and leave statistic out.",

@@ -73,6 +73,7 @@ class ExtremeResult(TestResult):
 
     @cached_property
     def _candidates(self) -> list[list[str]]:
+        """For each group, the labels of Gupta's subset: the levels at which the top may lie."""
         findings = self._findings
         tests = _Tests(findings.model, self._extreme, findings.statistic)
         labels = self._extreme.shape.levels
@@ -143,6 +144,7 @@ class ExtremeResult(TestResult):
         return {**self._findings_data(), "overview": self._overview_with_curve}
 
     def _findings_data(self) -> dict[str, Any]:
+        """Return the data of any test's findings, with each group's candidates for the top."""
         groups = product(*self._extreme.shape.for_each.values())
         candidates = [
             {"group": group, "levels": levels} for group, levels in zip(groups, self._candidates, strict=True)
@@ -186,6 +188,7 @@ def _warn_of_rigid_curve(model: Model, extreme: Extreme) -> None:
 
 
 def check_extreme_options(options: Options, given: object = None) -> None:
+    """Raise an error for null simulation or `given`, which the test of a peak or a winner does not offer."""
     if options.simulates_null:
         raise DataError("The test of a peak or a winner has no null simulation. Leave method and errors out.")
     if given is not None:

@@ -15,6 +15,14 @@ from .computing.steps import Steps, is_equality, step_statistics
 _FEWEST_FOR_WILD = 12
 """The fewest clusters for a wild bootstrap without a warning. In docs/validation.md ("The default in hard cases") it
 holds its level with 12 clusters, and rejects too often with 6."""
+_FEWEST_DF_AS_KNOWN = 30
+"""The fewest degrees of freedom at which a clustered covariance may be taken as known without a warning. It is the
+usual rule of thumb for when t is near to normal."""
+_ONE_REPLACED_IN = 20
+"""One simulated data set in so many may be replaced without a warning. It is a convention: the messages' 5%."""
+_NEARLY_CRITICAL = 0.97
+"""The share of the critical value that a step's distance from its curved boundary has to reach. It is a rule of thumb,
+just below 1 so that a borderline step gets no warning for a slight curvature."""
 _LEVELS = ("mean", "adjusted mean", "expected value", "proportion")
 _NOT_FITTED = (
     "Over 5% of the data sets simulated for the test, or for one of its steps, could not be analysed and were "
@@ -32,7 +40,7 @@ def cautions_on(
         return []
     if name not in LIKELIHOOD_STATISTICS:
         cautions = cautions or model.cautions_that(Applies.TO_WALD)
-    if model.description.clusters is not None and not uses_df(estimates, name) and df < 30:
+    if model.description.clusters is not None and not uses_df(estimates, name) and df < _FEWEST_DF_AS_KNOWN:
         text = (
             f"statistic={name!r} takes the covariance as known, but it rests on about {df:.0f} degrees of freedom, "
             "so the p-values are too small. Leave statistic out."
@@ -85,9 +93,9 @@ def on_replaced_draws(
     `in_test` is the number replaced in the whole test's simulation, and `most` the largest in that or any step's.
     """
     texts = []
-    if options.errors in ("residuals", "wild") and in_test > draws / 20:
+    if options.errors in ("residuals", "wild") and in_test > draws / _ONE_REPLACED_IN:
         texts.append("The cells are too small to resample, so the p-value may be too small. Use errors='normal'.")
-    if most > draws / 20 and (plan.if_many_replaced or hypothesis.rows.has_operations):
+    if most > draws / _ONE_REPLACED_IN and (plan.if_many_replaced or hypothesis.rows.has_operations):
         texts.append(plan.if_many_replaced or _NOT_FITTED)
     return [Caution("replaced draws", text) for text in texts]
 
@@ -99,6 +107,7 @@ def _curvature(model: Model, hypothesis: Hypothesis, alpha: float, steps: Steps)
     if not significant.any():
         return []
     distances = np.abs(step_statistics(model.estimates, hypothesis, "profile", False, "batch").statistics[0])
-    misled = [repr(hypothesis.steps[row].text) for row in np.flatnonzero(significant & (distances < 0.97 * critical))]
+    falls_short = distances < _NEARLY_CRITICAL * critical
+    misled = [repr(hypothesis.steps[row].text) for row in np.flatnonzero(significant & falls_short)]
     cause = f"{listing(misled)} is significant only by a linear approximation, which is poor here"
     return [Caution("curvature", f"{cause}. Use statistic='profile'.")] if misled else []

@@ -33,6 +33,9 @@ from .results import StepResult, TestPart, TestResult
 from .simulation.null_simulation import NullSimulation, sampler_for
 from .wording import Wording, notes_on
 
+_NEGLIGIBLE_WEIGHT_ERROR = 1e-6
+"""The error of exact mixing weights up to which they get no note, as it lies below the digits of a usual report."""
+
 
 def run_test(model: Model, hypothesis: Hypothesis, options: Options, given: Hypothesis | None = None) -> TestResult:
     """Test a hypothesis, under any equalities that are `given`, and without a second opinion."""
@@ -102,6 +105,7 @@ class _Test:
         self._step_df = step_degrees(model.estimates, hypothesis, name)[0]
 
     def result(self) -> TestResult:
+        """Return the tests of types A, B and C and the classical test, as far as they apply, and those of the steps."""
         hypothesis = self._hypothesis
         pvalues = self._by_simulation() if self._options.simulates_null else self._by_weights()
         steps = self._step_results(pvalues.steps)
@@ -147,6 +151,7 @@ class _Test:
         )
 
     def _cautions(self) -> list[Caution]:
+        """Return the cautions on the statistic, on the null of type A, and on the wild bootstrap."""
         cautions = cautions_on(self._fitted, self._hypothesis, self._name, self._options, self._df, self._steps)
         if self._options.claim == "some":
             cautions += on_null_of_zeros(self._fitted, self._hypothesis)
@@ -196,6 +201,7 @@ class _Test:
         return words.classical(reference, statistic, reference.tails(statistic, np.array([hypothesis.rank]))[0], 0.0)
 
     def _step_results(self, pvalues: Array) -> tuple[StepResult, ...]:
+        """Return each step's margin, standard error, statistic, degrees of freedom and p-value."""
         columns = (
             self._steps.margins[0],
             self._steps.standard_errors[0],
@@ -217,7 +223,7 @@ class _Test:
                 "0, so no null distribution applies. State the sign of each factor, or use statistic='distance'."
             )
         notes = []
-        if weights.method == "exact" and weights.error > 1e-6:
+        if weights.method == "exact" and weights.error > _NEGLIGIBLE_WEIGHT_ERROR:
             notes.append(f"The constraints are nearly dependent, so the weights may be off by {weights.error:.1g}.")
         return PValues(
             method="exact" if weights.method == "exact" else "simulated-weights",

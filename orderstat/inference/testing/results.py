@@ -193,6 +193,7 @@ class TestResult(CautionedResult):
 
     @cached_property
     def _comparisons(self) -> dict[str, Any] | None:
+        """The written and implied comparisons, with their adjusted p-values and statuses, if there are any."""
         comparisons = self._findings.comparisons(self._order)
         if not comparisons:
             return comparisons
@@ -333,6 +334,7 @@ class TestResult(CautionedResult):
         return dict(plain({**self._findings_data(), "cautions": self.cautions}))
 
     def _data(self) -> dict[str, Any]:
+        """Return the whole result as plain data: the findings, and the parts that are slow to find."""
         restricted = self.restricted._data()
         order = order_data(self.restricted._model, self._order, self.restricted._theta, self.restricted._mentioned)
         return {

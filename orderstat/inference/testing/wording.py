@@ -67,6 +67,7 @@ class Wording:
         return TestPart(weakest.statistic, weakest.pvalue, error, null, "every step holds strictly", *distribution)
 
     def classical(self, reference: Reference, wald: float, pvalue: float, error: float) -> TestPart:
+        """Return the F or chi-square test that all rows are 0, from its Wald statistic."""
         statistic, df = reference.classical(wald)
         name, df2 = ("chi-square", None) if np.isinf(df) else ("F", df)
         against = "at least one of these equalities fails"

@@ -57,6 +57,7 @@ class Options:
 
 
 def check_claim(hypothesis: Hypothesis, claim: str) -> None:
+    """Raise an error if every step is to be established, but some are equalities."""
     if claim == "every" and hypothesis.n_equalities:
         raise HypothesisError(
             "claim='every' has to establish each step, and data cannot establish an equality. Write it as a range, "

@@ -21,6 +21,12 @@ from .screening import drawn_statistics
 
 _KEPT_FOR_PLOT = 10_000
 """The most draws that a result keeps for the figure of its null distribution, which trades detail for memory."""
+_MEAN_BY_CHANCE = 5
+"""The standard errors within which the mean of a user's error draws counts as 0; centred ones all but never pass it."""
+_MOST_ATTEMPTS_PER_DRAW = 20
+"""The attempts for each usable draw after which a simulation gives up. It is a convention: the message's 95%."""
+_SPARE_ATTEMPTS = 100
+"""The further attempts that each batch gets, so that a small one does not give up by bad luck."""
 
 
 @dataclass(frozen=True)
@@ -38,7 +44,7 @@ class StandardisedDraws:
         if not pilot.std() > 0:
             raise DataError("The errors function returns a constant. It must return random draws.")
         # Recentring draws that are centred already would only add the pilot's noise as a bias.
-        off_centre = abs(pilot.mean()) > 5 * pilot.std() / np.sqrt(len(pilot))
+        off_centre = abs(pilot.mean()) > _MEAN_BY_CHANCE * pilot.std() / np.sqrt(len(pilot))
         return cls(source, float(pilot.mean()) if off_centre else 0.0, float(pilot.std()))
 
     def __call__(self, rng: np.random.Generator, size: int) -> Array:
@@ -134,10 +140,11 @@ class NullSimulation:
         """Yield each batch's statistics, and how many of its draws failed and were replaced."""
 
         def run(rng: np.random.Generator, size: int) -> tuple[Array, int]:
+            """Return the statistics of `size` usable draws, and how many others were drawn in vain."""
             simulated: list[Array] = []
             attempts = 0
             while (missing := size - sum(map(len, simulated))) > 0:
-                if attempts > 20 * size + 100:
+                if attempts > _MOST_ATTEMPTS_PER_DRAW * size + _SPARE_ATTEMPTS:
                     raise DataError(
                         "Over 95% of the simulated data sets could not be analysed, because cells are too small. "
                         "Use method='auto', or a simpler model."

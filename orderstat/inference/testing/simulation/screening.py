@@ -26,6 +26,8 @@ _SPREAD_OUT = 16
 """The number of further draws solved at even steps over the distribution, to see whether some cannot be analysed."""
 _RARE = 0.01
 """The share of draws that may seem to have no estimates before all are fitted, to find every one of those."""
+_SAFE_ROUGH_GAP = 2.5 * ROUGH_TOLERANCE
+"""The relative distance from the observed value beyond which a rough solution stands: its error, with room to spare."""
 
 
 def drawn_statistics(
@@ -188,7 +190,7 @@ def _first_solver(statistics: NullStatistics) -> str:
 def _too_close_for_rough(statistics: NullStatistics, simulated: Array) -> Array:
     """Return the draws so near to an observed statistic that the rough solver's error could change their side."""
     observed = statistics.observed_t_ratios
-    is_close = np.abs(statistics.as_t_ratios(simulated) - observed) <= 2.5 * ROUGH_TOLERANCE * (1 + np.abs(observed))
+    is_close = np.abs(statistics.as_t_ratios(simulated) - observed) <= _SAFE_ROUGH_GAP * (1 + np.abs(observed))
     return np.flatnonzero(is_close.any(axis=1))
 
 
