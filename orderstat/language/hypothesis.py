@@ -279,7 +279,7 @@ def _constants_outside(span: Array, values: Array) -> Array:
     size = 1 + norms(values)
     is_within_span = norms(constants) < 1e-7 * size
     if is_within_span:
-        return np.zeros_like(constants)
+        constants = np.zeros_like(constants)
     is_rounding_error = np.abs(constants) < 1e-12 * size
     constants[is_rounding_error] = 0  # it would pass for a tiny constant
     return np.asarray(constants)

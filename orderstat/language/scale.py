@@ -75,7 +75,7 @@ def _linear_weights(node: Node, parts: Sequence[_Weights]) -> _Weights | None:
 def _multiple(signs: Sequence[str], parts: Sequence[_Weights]) -> _Weights | None:
     """Return the weights of a product, or `None` if it divides by an estimate or has several factors that hold one."""
     factor: float = 1
-    varying = []
+    varying: list[_Weights] = []
     for sign, part in zip(signs, parts, strict=True):
         if part.constant is not None:
             constant = np.float64(part.constant)

@@ -73,8 +73,7 @@ class _Overview:
         self._model = model
         self._notes = hypothesis.notes
         self._forced = set(hypothesis.forced)
-        self._shaped = [shape.factor for shape in hypothesis.shapes]
-        self._extreme = next((shape.kind for shape in hypothesis.shapes if shape.is_extreme), None)
+        self._shapes = hypothesis.shapes
         self._written = written
         # Between slopes, only the written steps have a place among the levels.
         self._steps = {
@@ -99,6 +98,12 @@ class _Overview:
         """Whether each point is shown against an origin, as a ratio or a difference."""
         if self._noun and not self._is_relative:
             self._meanings = [self._as_ratio(*pair) for pair in zip(self._meanings, self._values, strict=True)]
+
+    @property
+    def _extreme(self) -> str | None:
+        """The kind of extreme that the hypothesis claims, such as "peak", if it claims one."""
+        kinds = [shape.kind for shape in self._shapes if shape.is_extreme]
+        return kinds[0] if kinds else None
 
     @property
     def _kinds(self) -> set[str]:
@@ -127,7 +132,7 @@ class _Overview:
             "levels": layout.levels,
             "spacing": numbers_in(layout.levels) if layout.is_ordered else None,
             "is_ordered": layout.is_ordered,
-            "is_shape": layout.factor is not None and layout.factor in self._shaped,
+            "is_shape": layout.factor is not None and any(shape.factor == layout.factor for shape in self._shapes),
             "grouping": layout.grouping,
             "fixed": list(layout.fixed.items()),
             "partial": layout.partial,
@@ -475,7 +480,7 @@ def _distinct_sides(
     One cell may be written in several ways, as with its conditions in another order. It counts once.
     """
     by_key = {side_key(side): side for step in steps for side in _values_in(step)}
-    sides = []
+    sides: list[Side] = []
     meanings = []
     position_of_cell: dict[object, int] = {}
     position_of_key = {}

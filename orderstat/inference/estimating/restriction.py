@@ -46,11 +46,11 @@ def project(rows: Array, values: Array, hypothesis: Hypothesis, solver: str) -> 
         return qp.project(rows[0], values[0], split, solver)
     multipliers = Projector(rows, split, hypothesis.independent, len(values)).multipliers(values)
     point = apply(rows.mT, multipliers)
+    n_binding = np.count_nonzero(multipliers[:, split:] > 0, axis=1)
     if hypothesis.independent:
-        active = multipliers != 0
-    else:  # a dependent row can bind without a multiplier, so it is judged by whether it is 0 up to rounding
-        active = values + apply(rows, point) < 1e-9 * norms(rows)
-    return Solution(point, active, np.count_nonzero(multipliers[:, split:] > 0, axis=1))
+        return Solution(point, multipliers != 0, n_binding)
+    is_zero = values + apply(rows, point) < 1e-9 * norms(rows)  # a dependent row can bind without a multiplier
+    return Solution(point, is_zero, n_binding)
 
 
 def restrict(estimates: Estimates, hypothesis: Hypothesis, by_likelihood: bool, solver: str) -> Restriction:

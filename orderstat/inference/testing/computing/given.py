@@ -119,6 +119,7 @@ class _GivenSampler:
 
     @cached_property
     def plan(self) -> SamplingPlan:
+        """The source's plan, conditioned on the equalities. Every draw has to be fitted, so none is screened."""
         plan = self.source.plan
         fitted_by = plan.null_fitted_by
         if fitted_by is not None:
