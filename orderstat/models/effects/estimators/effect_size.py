@@ -62,7 +62,7 @@ def control_shape(design: Design, sample: Sample, moments: Moments) -> Shape:
     count = int(copies.sum())
     if count < 8 or (moments.yy[0] <= rounding_floor(moments))[design.level_of == 0].all():
         return Shape(count)
-    variance, third, fourth = (copies * squares @ other / count for other in (np.ones(len(cell)), standard, squares))
+    variance, third, fourth = (copies * squares @ power / count for power in (np.ones(len(cell)), standard, squares))
     return Shape(count, float(third / variance**1.5), float(fourth / variance**2))
 
 

@@ -174,7 +174,7 @@ class LatentEstimator:
     def _maximise(self, likelihood: LatentLikelihood, theta: Array) -> Array:
         """Move `theta` to the likelihood's maximum by Fisher scoring, and return it."""
 
-        def local(free: Array) -> tuple[float, Array, Array | None]:
+        def value_gradient_root(free: Array) -> tuple[float, Array, Array | None]:
             theta[self.free] = free
             (value,), (gradient,) = likelihood.evaluate(theta[None])
             if np.isinf(value):
@@ -184,7 +184,7 @@ class LatentEstimator:
 
         unit = self._information_eigen(likelihood, theta)[2]
         rounding = 1e-14 * np.abs(theta[self.free] * unit).max()
-        search = maximise_one(local, theta[self.free], 400, 1e-13 + rounding**2)
+        search = maximise_one(value_gradient_root, theta[self.free], 400, 1e-13 + rounding**2)
         theta[self.free] = search.theta
         if search.converged:
             return theta

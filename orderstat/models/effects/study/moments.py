@@ -173,8 +173,8 @@ def summarise(
         codes = cell[part].astype(np.intp)
         deviations = [column[part] - means.take(codes) for column, means in zip(columns, mean, strict=True)]
         for row in range(width):
-            for other in range(row + 1):
-                products[:, row, other] += total(codes, deviations[row] * deviations[other], part)
+            for earlier in range(row + 1):
+                products[:, row, earlier] += total(codes, deviations[row] * deviations[earlier], part)
     # What is constant must get no variance at all: a solver cannot move a mean by its own rounding error.
     varies = np.einsum("cii->ci", products) > n[:, None] * (1e-14 * mean.T) ** 2
     return n, mean.T, (products + np.tril(products, -1).mT) * gram(varies[..., None])
