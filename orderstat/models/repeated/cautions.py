@@ -31,9 +31,9 @@ def with_checks(
     """Return the model with its cautions and its second opinion. Both are judged on the complete people."""
     rows = np.flatnonzero(~np.isnan(study.y).any(axis=1))
     rows = rows[some_rows(study.group[rows], np.bincount(study.group[rows]))]
-    cautions = _dropped(study)
+    cautions = _dropout_cautions(study)
     if covariance == "compound-symmetry":
-        cautions += _constant_occasions(study)
+        cautions += _constant_occasion_cautions(study)
     if len(rows) < design.rank + 3:
         return model.noting(cautions=cautions)
     group = study.group[rows]
@@ -142,7 +142,7 @@ def _symmetry_pvalue(residuals: Array) -> float:
     return float(special.chdtrc(count * (count + 1) / 2 - 2, (people - count) * log_ratio))
 
 
-def _dropped(study: Study) -> list[Caution]:
+def _dropout_cautions(study: Study) -> list[Caution]:
     """Return a caution if more than a few people were dropped for lacking some occasions.
 
     Those who stay are a fair sample only if leaving has nothing to do with the outcome.
@@ -157,7 +157,7 @@ def _dropped(study: Study) -> list[Caution]:
     return [Caution("dropped people", text)]
 
 
-def _constant_occasions(study: Study) -> list[Caution]:
+def _constant_occasion_cautions(study: Study) -> list[Caution]:
     """Return a caution if the outcome is constant at some occasion, which compound symmetry cannot describe."""
     is_constant = np.nanmax(study.y, axis=0) == np.nanmin(study.y, axis=0)
     names = listing(np.array(study.layout.occasions)[is_constant])

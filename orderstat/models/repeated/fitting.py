@@ -98,10 +98,10 @@ def fit_repeated(
     is_symmetric = covariance == "compound-symmetry"
     outcomes = as_names("outcome", outcome)
     title = f"Repeated measures of {', '.join(map(str, outcomes[:6]))}{', ...' if len(outcomes) > 6 else ''}"
-    if others := [*layout.between, *layout.covariate_means]:
-        title += f", by {', '.join(others)}"
+    if predictors := [*layout.between, *layout.covariate_means]:
+        title += f", by {', '.join(predictors)}"
 
-    estimate = _incomplete if np.isnan(study.y).any() else _complete
+    estimate = _incomplete_model if np.isnan(study.y).any() else _complete_model
     model = estimate(title, study, design, is_symmetric)
     model = model.described(
         outcome=str(outcomes[0]) if len(outcomes) == 1 else "",
@@ -126,7 +126,7 @@ def _observed(study: Study) -> Observed | None:
     return observed and replace(observed, labels=factors, codes=codes, repeated=list(layout.within))
 
 
-def _complete(title: str, study: Study, design: LeastSquares, is_symmetric: bool) -> Model:
+def _complete_model(title: str, study: Study, design: LeastSquares, is_symmetric: bool) -> Model:
     """Return the model of people who have every occasion, from a multivariate regression."""
     regression = MultivariateRegression(design, study.y.shape[1], is_symmetric)
     coefficients, residual_factor = regression.fit(study.y[None])
@@ -149,7 +149,7 @@ def _complete(title: str, study: Study, design: LeastSquares, is_symmetric: bool
     )
 
 
-def _incomplete(title: str, study: Study, design: LeastSquares, is_symmetric: bool) -> Model:
+def _incomplete_model(title: str, study: Study, design: LeastSquares, is_symmetric: bool) -> Model:
     """Return the model of people of whom some lack occasions, by full-information likelihood."""
     fitted = IncompleteFit.of(design, study.y, study.layout.occasions, is_symmetric=is_symmetric)
     kept = int((~fitted.seen).any(axis=1).sum())

@@ -63,7 +63,7 @@ def read_study(frame: pd.DataFrame, options: Mapping[str, Any]) -> Study:
         people = _from_long(frame, outcomes[0], subject, within, options["missing"], options["replicates"])
 
     def of_people(name: Any, values: Array) -> Array:
-        return values if people.person is None else _one_for_each(frame, subject, name, values, people)
+        return values if people.person is None else _person_values(frame, subject, name, values, people)
 
     factors = {label(name): factor(frame, name) for name in between}
     codes = {name: of_people(name, np.where(coded.codes < 0, np.nan, coded.codes)) for name, coded in factors.items()}
@@ -88,7 +88,7 @@ def read_study(frame: pd.DataFrame, options: Mapping[str, Any]) -> Study:
         is_present = np.array([size > 0 for size in groups[name].values()])
         labels[name] = list(compress(coded.labels, is_present))
         group = group * len(labels[name]) + (is_present.cumsum() - 1)[kept]
-    _require_few((math.prod(map(len, labels.values())) + len(covariates)) * y.shape[1])
+    _require_few_parameters((math.prod(map(len, labels.values())) + len(covariates)) * y.shape[1])
     z = np.array([values[keep] for values in covariates.values()]).reshape(len(covariates), len(y)).T
     means = z.mean(axis=0)
     layout = Layout(people.within, labels, dict(zip(covariates, means.tolist(), strict=True)))
@@ -116,7 +116,7 @@ def _from_wide(frame: pd.DataFrame, outcomes: list[Any], subject: Any, within: A
         person = unit_numbers(frame, subject)
         if (rows := _first_repeat(person)) is not None:
             raise DataError(
-                f"{subject} {_value(frame, subject, rows[0])} is in data rows {rows[0] + 1} and {rows[1] + 1}, but "
+                f"{subject} {_quoted_value(frame, subject, rows[0])} is in data rows {rows[0] + 1} and {rows[1] + 1}, but "
                 "wide data have one row for each person. Remove one; for long data, give one outcome and within."
             )
     return _People(factors, np.column_stack([numbers(frame, name) for name in outcomes]), None, [])
@@ -134,7 +134,7 @@ def _from_long(
     keep, note = complete_rows(absent, policy, len(frame))
     labels = {name: coded.labels for name, coded in factors.items()}
     count = math.prod(map(len, labels.values()))
-    _require_few(count)
+    _require_few_parameters(count)
     if count < 2:
         raise DataError(f"{listing(within)} has a single level, so nothing is repeated. Use fit_linear or fit_effects.")
 
@@ -156,7 +156,7 @@ def _from_long(
     if replicates is None and (rows := _first_repeat(cell)) is not None:
         repeated = layout.occasions[cell[rows[0]] % count]
         raise DataError(
-            f"{subject} {_value(frame, subject, rows[0])} has {repeated} twice, in data rows "
+            f"{subject} {_quoted_value(frame, subject, rows[0])} has {repeated} twice, in data rows "
             f"{rows[0] + 1} and {rows[1] + 1}. For trials, use replicates='mean'. Otherwise remove one, add the factor "
             f"that tells them apart to within, or give each person their own {subject}."
         )
@@ -177,7 +177,7 @@ def _from_long(
     return _People(labels, y, used, notes)
 
 
-def _one_for_each(frame: pd.DataFrame, subject: Any, name: Any, values: Array, people: _People) -> Array:
+def _person_values(frame: pd.DataFrame, subject: Any, name: Any, values: Array, people: _People) -> Array:
     """Return each person's value in a column of long data. It may be blank in some of their rows, but not change."""
     assert people.person is not None
     rows = np.flatnonzero((people.person >= 0) & ~np.isnan(values))
@@ -185,7 +185,7 @@ def _one_for_each(frame: pd.DataFrame, subject: Any, name: Any, values: Array, p
     by_person[people.person[rows]] = values[rows]
     if (wrong := rows[by_person[people.person[rows]] != values[rows]]).size:
         raise DataError(
-            f"{name} changes within {subject} {_value(frame, subject, wrong[0])} (data row {wrong[0] + 1}). Use one "
+            f"{name} changes within {subject} {_quoted_value(frame, subject, wrong[0])} (data row {wrong[0] + 1}). Use one "
             "value for each person, such as the baseline; or fit a mixed model and use from_statsmodels."
         )
     return by_person
@@ -199,12 +199,12 @@ def _first_repeat(codes: Array) -> Array | None:
     return np.flatnonzero(codes == codes[repeated[0]])[:2] if len(repeated) else None
 
 
-def _value(frame: pd.DataFrame, name: Any, row: int) -> str:
+def _quoted_value(frame: pd.DataFrame, name: Any, row: int) -> str:
     """Return a column's value in one row, quoted for a message."""
     return repr(label(series(frame, name).iloc[row]))
 
 
-def _require_few(parameters: int) -> None:
+def _require_few_parameters(parameters: int) -> None:
     if parameters > MOST_PARAMETERS:
         raise DataError(
             f"The model has {parameters:,} means and slopes; the limit is {MOST_PARAMETERS:,}. "
