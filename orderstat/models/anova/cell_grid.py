@@ -129,7 +129,7 @@ class CellGrid:
         margins = [(term, self.layout.margin(term.factors)) for term in terms]
         return np.hstack([self._in_block(term, np.eye(margin.max() + 1)[margin]) for term, margin in margins])
 
-    def _lower(self, term: _Term) -> list[_Term]:
+    def _lower_terms(self, term: _Term) -> list[_Term]:
         """Return the other terms that do not contain `term`."""
         return [other for other in self.terms if other != term and not other.contains(term)]
 
@@ -138,7 +138,7 @@ class CellGrid:
 
         They come from its columns, made orthogonal to the earlier terms (1), or to those that do not contain it (2).
         """
-        before = self.terms[: self.terms.index(term)] if ss_type == 1 else self._lower(term)
+        before = self.terms[: self.terms.index(term)] if ss_type == 1 else self._lower_terms(term)
         basis = _orthogonal_part(self.rows @ self._columns(before), self.rows @ self._columns([term]))
         return np.asarray(basis.T @ self.rows)
 
@@ -148,7 +148,7 @@ class CellGrid:
         They are its contrasts that are orthogonal to the lower terms, under the cells' equal weights.
         """
         root = np.tile(np.sqrt(self.layout.weights), len(self.blocks))
-        lower = self._columns(self._lower(term))
+        lower = self._columns(self._lower_terms(term))
         basis = _orthogonal_part(root[:, None] * lower, root[:, None] * self._columns([term])).T
         contrasts = basis * root
         if self._estimable(contrasts).all():
