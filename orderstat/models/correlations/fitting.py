@@ -107,7 +107,7 @@ def fit_correlations(
     names = [label(name) for name in columns]
     controls = as_names("controls", controls)
     by = as_names("by", by)
-    groups, note, by_label = _read(as_frame(data), list(columns), by, controls, missing, method)
+    groups, note, by_label = _read_groups(as_frame(data), list(columns), by, controls, missing, method)
     noun = "rank correlation" if method == "spearman" else "correlation"
     if controls:
         noun = f"partial {noun}"
@@ -125,7 +125,7 @@ def fit_correlations(
         default_statistic="profile",
         why_default="Distances are measured on Fisher's scale; margins are differences of correlations.",
         pools_by_precision=False,
-        balanced_root=_balanced(root, samples),
+        balanced_root=_balanced_root(root, samples),
         inadmissible=partial(_inadmissible, len(names)),
     )
     model = normal_model(title, vocabulary, theta, root, None, int(sizes.sum())).described(assumptions=assumptions)
@@ -161,7 +161,7 @@ def _observed(by: Sequence[str], groups: Sequence[tuple[str, ...]], sizes: Array
     )
 
 
-def _read(
+def _read_groups(
     frame: pd.DataFrame, columns: list[Any], by: list[Any], controls: list[Any], policy: str, method: str
 ) -> tuple[dict[tuple[str, ...], Group], str, dict[str, Sizes]]:
     """Return each group's correlations, the note on dropped rows, and the group sizes by each column of `by`."""
@@ -199,7 +199,7 @@ def _read(
     return groups, after_exclusions(frame, note), sizes
 
 
-def _balanced(root: Array, groups: list[Group]) -> Callable[[], Array] | None:
+def _balanced_root(root: Array, groups: list[Group]) -> Callable[[], Array] | None:
     """Return a function that gives the root as if each group had the average size, or `None` for a single group."""
     sizes = np.array([len(group.residuals) for group in groups])
     to_average_size = np.repeat(np.sqrt(sizes / sizes.mean()), len(groups[0].r))
@@ -212,7 +212,7 @@ def _by_jackknife(model: Model, groups: list[Group]) -> Model:
     blocks = [Block(slice(index * width, (index + 1) * width), group.df) for index, group in enumerate(groups)]
     df = SeparateWisharts(sum(group.df for group in groups), is_wishart=True, blocks=blocks)
     root = block_diagonal(square_root(np.array([group.jackknife_cov() for group in groups])))
-    model = model.with_methods(balanced_root=_balanced(root, groups))
+    model = model.with_methods(balanced_root=_balanced_root(root, groups))
     estimates = Estimates(model.estimates.theta, root[None], df)
     return replace(model, estimates=estimates, simulation=_JACKKNIFE.simulation(BlockSampler(root, blocks)))
 
