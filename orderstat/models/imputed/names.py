@@ -33,7 +33,7 @@ def common_meaning(vocabularies: Sequence[Vocabulary], name: str) -> Expression 
     return first
 
 
-def _needed(vocabulary: Vocabulary, name: str) -> list[str]:
+def _needed_names(vocabulary: Vocabulary, name: str) -> list[str]:
     """Return the model's spelling of a name, followed by the name of any mean from which a label is measured."""
     model_name = name if vocabulary.resolve(name) is not None else vocabulary.translated(name)
     value = vocabulary.resolve(model_name) if model_name else None
@@ -52,7 +52,7 @@ class Derived:
         self.names: list[str] = []
         for name in dict.fromkeys([*map(normalized, first.headline), *written]):
             with suppress(HypothesisError, DataError):  # reading the text reports it, with its place
-                for needed in _needed(first, name):
+                for needed in _needed_names(first, name):
                     if (
                         needed not in self.names
                         and first.resolve(needed)

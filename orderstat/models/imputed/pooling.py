@@ -81,9 +81,9 @@ def _as_fits(fits: Any) -> list[Fit]:
     listed = list(fits.values() if isinstance(fits, Mapping) else fits)
     if not 2 <= len(listed) <= MOST_IMPUTATIONS:
         raise DataError(f"pool needs the fits to 2 to {MOST_IMPUTATIONS:,} imputations, and got {len(listed):,}.")
-    if others := [fit for fit in listed if not isinstance(fit, Fit) and not hasattr(fit, "cov_params")]:
+    if not_fits := [fit for fit in listed if not isinstance(fit, Fit) and not hasattr(fit, "cov_params")]:
         raise DataError(
-            f"pool takes fits, not a {type(others[0]).__name__}. Fit the model to each imputed data set first."
+            f"pool takes fits, not a {type(not_fits[0]).__name__}. Fit the model to each imputed data set first."
         )
     return [fit if isinstance(fit, Fit) else from_statsmodels(fit) for fit in listed]
 
@@ -128,7 +128,9 @@ def _pooled(models: Sequence[Model], texts: Sequence[str]) -> Model:
     kept, weights = derived.independent()
     identity = np.eye(len(first.theta))
     imputations = [
-        Imputation(np.append(model.theta, values[kept]), np.vstack([identity, jacobian[kept]]), _complete(model))
+        Imputation(
+            np.append(model.theta, values[kept]), np.vstack([identity, jacobian[kept]]), _with_complete_data_df(model)
+        )
         for model, (values, jacobian) in zip(models, derived.evaluated, strict=True)
     ]
     estimates, sampler = pooled_estimates(imputations)
@@ -185,11 +187,12 @@ def _second_opinion(models: Sequence[Model], texts: Sequence[str], estimates: Es
     weaker = [single.weaker for single in opinions if single.weaker is not None]
     opinion = replace(opinion, weaker=partial(_pooled_weaker, weaker, texts) if len(weaker) == len(models) else None)
     root = estimates.root[0]
-    missing = ((norms(root[:, -len(models) :]) / as_divisor(norms(root))) ** 2).max()
-    if len(models) >= 10 or missing < 0.2:
+    missing_share = ((norms(root[:, -len(models) :]) / as_divisor(norms(root))) ** 2).max()
+    if len(models) >= 10 or missing_share < 0.2:
         return opinion
     doubt = (
-        f"There are only {len(models)} imputations, with up to {missing:.0%} of the information missing (20 would do)"
+        f"There are only {len(models)} imputations, with up to {missing_share:.0%} of the information missing "
+        "(20 would do)"
     )
     if not opinion.doubt:
         opinion = SecondOpinion()
@@ -201,7 +204,7 @@ def _pooled_weaker(weaker: Sequence[Callable[[], Model]], texts: Sequence[str]) 
     return _pooled([refit() for refit in weaker], texts)
 
 
-def _complete(model: Model) -> Estimates:
+def _with_complete_data_df(model: Model) -> Estimates:
     """Return the estimates with complete-data degrees of freedom: `nobs - parameters` if they have none, as in mice.
 
     On Fisher's scale and the arcsine scale the variance is known, so none are spent on it.
