@@ -231,11 +231,8 @@ class EffectsFit(Fit):
             positions[:, index] = _positions(frame, name, known[index])
         stratum = np.full(len(frame), -1)
         for index, labels in enumerate(design.strata):
-            stratum[
-                (positions == [categories.index(label) for categories, label in zip(known, labels, strict=True)]).all(
-                    axis=1
-                )
-            ] = index
+            stratum_positions = [categories.index(label) for categories, label in zip(known, labels, strict=True)]
+            stratum[(positions == stratum_positions).all(axis=1)] = index
         if (unseen := np.flatnonzero((stratum < 0) & (positions >= 0).all(axis=1))).size:
             raise DataError(
                 f"Data row {unseen[0] + 1} has a combination of {listing(design.categorical)} that the fit never "
@@ -259,12 +256,16 @@ class EffectsFit(Fit):
         rank = len(tested)
         values, jacobian = tested.at(model.theta)
         rows = (jacobian @ model.root)[None]
-        if not rank or any(model.obstacles(tested)) or len(independent_rows(rows[0], 1e-7)) < rank:
-            return np.nan, rank, np.nan, np.nan
+        no_test = np.nan, rank, np.nan, np.nan
+        if not rank or any(model.obstacles(tested)):
+            return no_test
+        has_singular_covariance = len(independent_rows(rows[0], 1e-7)) < rank
+        if has_singular_covariance:
+            return no_test
         wald = quadratic_form(values[None], rows)[0]
         df = float(model.estimates.degrees_of_freedom(jacobian[None])[0])
         if model.estimates.df.is_wishart and df < rank:  # too few clusters for so many rows
-            return np.nan, rank, np.nan, np.nan
+            return no_test
         reference = (PerlmanReference if model.estimates.df.is_wishart else Reference)(df, rank, rank)
         statistic, df = reference.classical(wald)
         return statistic, rank, np.nan if np.isinf(df) else df, reference.tails(wald, np.array([rank]))[0]

@@ -8,8 +8,9 @@ import numpy as np
 from ..._arrays import Array, as_divisor
 from ...errors import Caution, DataError
 from ...estimation.abilities import Abilities
-from ...estimation.checks.residuals import bartlett_pvalue
+from ...estimation.checks.residuals import ResidualShape, bartlett_pvalue
 from ...estimation.options import ROBUST
+from ...estimation.regression.glm import Glm
 from ...estimation.simulation.wild import WILD_CLUSTER_DRAWS
 from ...inference import tuning
 from ...inference.estimates import Df, Estimates
@@ -72,21 +73,31 @@ def classical_model(design: Design, settings: Settings, moments: Moments, sample
     shape = None if sample is None else residual_shape(design, sample, model.theta)
     model = replace(model, simulation=simulation, cautions=[] if by_cell else variance_cautions(regression, shape))
     if shape is None or sample is None:
-        weaker = partial(classical_model, design, replace(settings, variance="by_cell"), moments)
-        is_hinted = not by_cell and bartlett_pvalue(regression.squares[0], regression.cell_df[0]) < tuning.HINT
-        doubt = "The cells' variances differ" if is_hinted else ""
-        return replace(model, second_opinion=SecondOpinion(weaker, "variance='by_cell'", doubt))
-    # A variance for each cell is enough, unless the spread can change with a covariate.
+        return replace(model, second_opinion=_opinion_from_summaries(settings, regression))
+    return replace(model, second_opinion=_opinion_from_rows(settings, regression, sample, shape)).noting(*shape.notes)
+
+
+def _opinion_from_summaries(settings: Settings, regression: gaussian.CellRegression) -> SecondOpinion:
+    """Return the second opinion of a variance for each cell, with a doubt if Bartlett's test hints that they differ."""
+    design = regression.identified.design
+    weaker = partial(classical_model, design, replace(settings, variance="by_cell"), regression.moments)
+    is_pooled = settings.variance != "by_cell"
+    is_hinted = is_pooled and bartlett_pvalue(regression.squares[0], regression.cell_df[0]) < tuning.HINT
+    return SecondOpinion(weaker, "variance='by_cell'", "The cells' variances differ" if is_hinted else "")
+
+
+def _opinion_from_rows(
+    settings: Settings, regression: gaussian.CellRegression, sample: Sample, shape: ResidualShape
+) -> SecondOpinion:
+    """Return the second opinion that the residuals' `shape` calls for.
+
+    A variance for each cell is enough, unless the spread can change with a covariate.
+    """
+    design = regression.identified.design
     variance = "HC3" if design.features else "by_cell"
-    refit = partial(
-        robust_model if design.features else classical_model,
-        design,
-        replace(settings, variance=variance),
-        moments,
-        sample,
-    )
-    opinion = shape.second_opinion(None if variance == settings.variance else refit, f"variance={variance!r}")
-    return replace(model, second_opinion=opinion).noting(*shape.notes)
+    build = robust_model if design.features else classical_model
+    refit = partial(build, design, replace(settings, variance=variance), regression.moments, sample)
+    return shape.second_opinion(None if variance == settings.variance else refit, f"variance={variance!r}")
 
 
 def robust_abilities(*, is_weighted: bool, is_clustered: bool) -> Abilities:
@@ -138,13 +149,11 @@ def generalized_model(design: Design, settings: Settings, moments: Moments, samp
     cautions: list[Caution] = []
     if design.family == "poisson" and not settings.robust:
         settings, notes, cautions = glm.with_dispersion(settings, fit, glm.residual_df(fit, rows))
-    df = Df(float(glm.residual_df(fit, rows)) if settings.variance == "quasi" else np.inf)
-    if settings.variance_is_default and rows.weights is not None and rows.cluster is None:
-        effective_size = rows.weights.sum() ** 2 / (rows.weights @ rows.weights)  # Kish's effective sample size
-        df = Df(max(float(np.round(effective_size)) - len(identified.kept), 1.0))
+    df = _generalized_df(settings, fit, rows, len(identified.kept))
     coefficients = design.coefficients(identified.expand(fit.beta))[0]
     cautions += adjustment_cautions(design)
     cautions += extrapolation_cautions(design, rows, coefficients, identified.used)
+
     tilts = glm.tilt_directions(design, rows, coefficients)
     descriptors = np.column_stack([np.ones(len(rows.y)), tilts.T])[None]
     log_sd = control_log_sd(design, settings, moments)
@@ -155,6 +164,7 @@ def generalized_model(design: Design, settings: Settings, moments: Moments, samp
         residuals = fit.residuals[0][0] / rows.copies
         log_sd = effect_size.empirical_log_sd(log_sd, identified, rows, residuals, fit.bread[0], estimates)
         estimates = glm.estimate(fit, identified, settings, descriptors, log_sd, df)[0]
+
     averaging = Averaging(design, settings, estimates.theta[0], TiltedRows(rows, tilts))
     abilities = generalized_abilities(
         design.family,
@@ -172,6 +182,14 @@ def generalized_model(design: Design, settings: Settings, moments: Moments, samp
     )
     simulation = abilities.simulation(sampler, sampler.permutations)
     return robust.with_single_cluster_gaps(replace(model, simulation=simulation), fit, identified, rows)
+
+
+def _generalized_df(settings: Settings, fit: Glm, rows: Sample, n_coefficients: int) -> Df:
+    """Return the degrees of freedom, which are infinite except by default with weights, or with a dispersion."""
+    if settings.variance_is_default and rows.weights is not None and rows.cluster is None:
+        effective_size = rows.weights.sum() ** 2 / (rows.weights @ rows.weights)  # Kish's effective sample size
+        return Df(max(float(np.round(effective_size)) - n_coefficients, 1.0))
+    return Df(float(glm.residual_df(fit, rows)) if settings.variance == "quasi" else np.inf)
 
 
 def _regress(design: Design, moments: Moments, *, separate_variances: bool) -> gaussian.CellRegression:

@@ -28,13 +28,26 @@ def check_name(name: str, options: Mapping[str, Any]) -> None:
     if _may_be_label(head, options):
         return
     parts = inside.split(",") if inside else []
-    bare = [part for part in parts if "=" not in part]
-    if options.get("categorical") and label(",".join(bare)) not in map(label, options.get("levels", ())):
-        bare = bare[:1]  # the others may be the covariates' labels
-    level = "" if head[-1:].isdigit() else ",".join(bare)
+    level = _named_level(head, parts, options)
     levels = _levels(options, level)
     if any(level_label in inside and re.search("[=,]", level_label) for level_label in levels):
         return  # only the data can say where such a label ends
+    _check_conditions(name, parts, options)
+    vocabulary = _stand_in_vocabulary(options["treatment"], levels[:MOST_LEVELS])
+    if vocabulary.resolve(f"{head}[{level}]" if level else head) is None:
+        raise HypothesisError(f"Unknown name {name!r}.{vocabulary.hint(name) or suggestion(name, vocabulary.names)}")
+
+
+def _named_level(head: str, parts: list[str], options: Mapping[str, Any]) -> str:
+    """Return the treatment's label among the `parts` in a name's brackets; empty if `head` has positions, as `AE10`."""
+    bare = [part for part in parts if "=" not in part]
+    if options.get("categorical") and label(",".join(bare)) not in map(label, options.get("levels", ())):
+        bare = bare[:1]  # the others may be the covariates' labels
+    return "" if head[-1:].isdigit() else ",".join(bare)
+
+
+def _check_conditions(name: str, parts: list[str], options: Mapping[str, Any]) -> None:
+    """Refuse a condition `variable=value` on a variable that is not in the model."""
     variables = [options["treatment"], *options.get("categorical", ()), *options.get("continuous", ())]
     variables += sorted(feature_columns(options))
     for variable in (part.partition("=")[0].strip(" `") for part in parts if "=" in part):
@@ -42,12 +55,13 @@ def check_name(name: str, options: Mapping[str, Any]) -> None:
             raise HypothesisError(
                 f"{name} conditions on {variable!r}, which is not in the model.{suggestion(variable, variables)}"
             )
-    levels = levels[:MOST_LEVELS]
-    design = Design(outcome="", treatment=options["treatment"], levels=levels, counts=np.ones(len(levels)))
+
+
+def _stand_in_vocabulary(treatment: str, levels: list[str]) -> EffectsVocabulary:
+    """Return the names of a model that has these levels, and neither covariates nor data."""
+    design = Design(outcome="", treatment=treatment, levels=levels, counts=np.ones(len(levels)))
     settings = Settings(estimator="ols", variance="pooled", group_weights="fixed", covariate_means="fixed")
-    vocabulary = EffectsVocabulary(Averaging(design, settings, anchor=None))
-    if vocabulary.resolve(f"{head}[{level}]" if level else head) is None:
-        raise HypothesisError(f"Unknown name {name!r}.{vocabulary.hint(name) or suggestion(name, vocabulary.names)}")
+    return EffectsVocabulary(Averaging(design, settings, anchor=None))
 
 
 def _may_be_label(word: str, options: Mapping[str, Any]) -> bool:

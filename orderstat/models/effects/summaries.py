@@ -5,7 +5,9 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from ..._arrays import Array
 from ..._options import choice
 from ...errors import DataError
 from ...estimation.covariance import sandwich
@@ -20,6 +22,9 @@ from .study.moments import Moments
 from .study.options import Request
 from .study.reading import Grouping
 from .study.settings import Settings
+
+_COUNT_LIMIT = 1e15
+"""The count from which a cell is refused: a round number a little below 2^53, where floats begin to skip integers."""
 
 
 @with_cautions
@@ -73,19 +78,8 @@ def from_cell_summaries(
     )
     require_distinct_roles({"treatment": [treatment], "categorical": categorical, "mean": [mean], "sd": [sd], "n": [n]})
     grouping = Grouping.read(frame, treatment, categorical, levels, control)
-    sizes, means, sds = (numbers(frame, name) for name in (n, mean, sd))
-    faults = {
-        f"{n!r} must be a whole number of at least 0": ~((sizes >= 0) & (sizes % 1 == 0) & (sizes < 1e15)),
-        f"{mean!r} is missing": np.isnan(means) & (sizes > 0),
-        f"{sd!r} must be a number of at least 0": (sds < 0) | (np.isnan(sds) & (sizes > 1)),
-        **{f"{name!r} is missing": mask for name, mask in grouping.missing.items()},
-    }
-    for problem, mask in faults.items():
-        if mask.any():
-            raise DataError(f"In row {mask.argmax() + 1} of the table, {problem}. Correct it.")
+    sizes, means, sds = _read_summaries(frame, grouping, n, mean, sd)
     keep = sizes > 0
-    if not keep.any():
-        raise DataError(f"Column {n!r} is 0 throughout. Give each cell's count.")
     cell, strata = grouping.cells(keep, 0)
     labels = grouping.treatment.labels
     counts, y_mean, yy = np.zeros((3, len(labels) * len(strata)))
@@ -109,12 +103,32 @@ def from_cell_summaries(
     settings = Settings.of(design, request.estimator, request.variance, group_weights, None)
     model = classical_model(design, settings, moments)
     notes = [f"Computed from cell summaries of {design.counts.sum():,} observations.", *grouping.notes]
-    groups = {
-        design.treatment: dict(zip(labels, design.counts.reshape(len(labels), -1).sum(axis=1).tolist(), strict=True))
-    }
     notes += sandwich.describe(request.variance, None, None, None)
-    observed = Observed.of({"cell": ([""] * len(counts), np.arange(len(counts)))}, y_mean, copies=counts)
-    model = model.noting(*notes).described(
-        groups=groups, observed=observed and design.by_factor(replace(observed, squares=yy))
-    )
+    level_sizes = design.counts.reshape(len(labels), -1).sum(axis=1).tolist()
+    groups = {design.treatment: dict(zip(labels, level_sizes, strict=True))}
+    model = model.noting(*notes).described(groups=groups, observed=_observed(design, counts, y_mean, yy))
     return EffectsFit(model, DataSummary(moments))
+
+
+def _read_summaries(frame: pd.DataFrame, grouping: Grouping, n: str, mean: str, sd: str) -> tuple[Array, Array, Array]:
+    """Return the columns of counts, means and standard deviations. Refuse a row that cannot describe a cell."""
+    sizes, means, sds = (numbers(frame, name) for name in (n, mean, sd))
+    is_count = (sizes >= 0) & (sizes % 1 == 0) & (sizes < _COUNT_LIMIT)
+    faults = {
+        f"{n!r} must be a whole number of at least 0": ~is_count,
+        f"{mean!r} is missing": np.isnan(means) & (sizes > 0),
+        f"{sd!r} must be a number of at least 0": (sds < 0) | (np.isnan(sds) & (sizes > 1)),
+        **{f"{name!r} is missing": mask for name, mask in grouping.missing.items()},
+    }
+    for problem, mask in faults.items():
+        if mask.any():
+            raise DataError(f"In row {mask.argmax() + 1} of the table, {problem}. Correct it.")
+    if not sizes.any():
+        raise DataError(f"Column {n!r} is 0 throughout. Give each cell's count.")
+    return sizes, means, sds
+
+
+def _observed(design: Design, counts: Array, means: Array, squares: Array) -> Observed | None:
+    """Return the cells' counts, means and sums of squares for a report, labelled by the design's factors."""
+    observed = Observed.of({"cell": ([""] * len(counts), np.arange(len(counts)))}, means, copies=counts)
+    return None if observed is None else design.by_factor(replace(observed, squares=squares))

@@ -134,7 +134,10 @@ def _reweighted(identified: Identified, moments: Moments, variances: Array) -> C
         regression = regress(identified, moments, 1 / variances)
         previous = variances
         variances = as_divisor(regression.squares / as_divisor(moments.n))
-        if identified.design.saturated or np.abs(np.log(variances / previous)).max() < 1e-10:
+        if identified.design.saturated:  # the weights do not move the coefficients
+            return regression
+        has_converged = np.abs(np.log(variances / previous)).max() < 1e-10
+        if has_converged:
             return regression
     raise ConvergenceError("The cell variances did not converge. Use estimator='ols' or variance='pooled'.")
 

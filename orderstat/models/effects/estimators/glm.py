@@ -34,7 +34,9 @@ def boundary_cells(design: Design, sample: Sample, moments: Moments) -> dict[int
             f"has the value {sample.y[wrong[0]]:g}. Recode it."
         )
     mean = moments.y_mean[0]
-    on_boundary = design.present & ((mean < 1e-12) | (binary & (mean > 1 - 1e-12))) & design.saturated
+    has_no_events = mean < 1e-12
+    has_only_events = binary & (mean > 1 - 1e-12)
+    on_boundary = design.present & (has_no_events | has_only_events) & design.saturated
     return {int(cell): f"has the outcome {mean[cell]:.0f} in every row" for cell in np.flatnonzero(on_boundary)}
 
 
@@ -81,7 +83,8 @@ def tilt_directions(design: Design, sample: Sample, coefficients: Array) -> Arra
         varies = norms(deviations) > 1e-12 * np.abs(raw).max(axis=1)
         standardised = deviations * varies[:, None] / as_divisor(norms(deviations))[:, None]
         _, singular, basis = np.linalg.svd(standardised, full_matrices=False)
-        basis = basis[singular > 1e-6]
+        is_spanned = singular > 1e-6
+        basis = basis[is_spanned]
         directions[np.ix_(np.arange(len(basis)), rows)] = basis / np.sqrt(share)
     return directions
 

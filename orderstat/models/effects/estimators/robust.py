@@ -10,18 +10,22 @@ import numpy as np
 
 from ...._arrays import Array, as_divisor, gram, square_root
 from ....errors import DataError
-from ....estimation.covariance.clusters import compact
+from ....estimation.covariance.clusters import Clusters, compact
 from ....estimation.covariance.sandwich import with_single_unit_gaps
 from ....estimation.regression.design import DataSets
 from ....estimation.regression.glm import Glm
 from ....estimation.simulation.wild import WildClusterSampler
 from ....inference.estimates import Estimates
 from ....inference.model import Model
+from ..study.design import Design
 from ..study.moments import Sample
 from . import gaussian
 from .effect_size import log_sd_influence
 from .identification import Identified
 from .nuisance import Nuisance
+
+MOST_LEVERAGE = 1 - 1e-8
+"""The largest leverage that a sandwich allows. Beyond it, up to rounding, the fit passes exactly through the row."""
 
 
 def least_squares_fit(regression: gaussian.CellRegression, data: DataSets) -> Glm:
@@ -66,12 +70,8 @@ def sandwich_estimates(
 ) -> tuple[Estimates, WildClusterSampler | None]:
     """Return `base` with a sandwich covariance, and with clusters also the sampler of their wild bootstrap."""
     design = identified.design
-    if nuisance.settings.robust and (exact := np.flatnonzero(fit.leverage[0] > 1 - 1e-8)).size:
-        cause = " A category of an adjusted factor may have that one row." if design.adjusted_labels else ""
-        raise DataError(
-            f"The fit passes exactly through a row in the cell {design.cell_name(sample.cell[exact[0]])}, so robust "
-            f"errors would be too small.{cause} Merge categories, or use variance='pooled'."
-        )
+    if nuisance.settings.robust:
+        _refuse_exactly_fitted_rows(design, fit, sample)
     influence = log_sd_influence(design, sample) / sample.row_weights * (nuisance.log_sd.error > 0)
     descriptors = np.column_stack([descriptors[0], influence])[None]
     if sample.cluster is None:
@@ -81,15 +81,7 @@ def sandwich_estimates(
         return Estimates(base.theta, root, base.df), None
 
     clusters = fit.clusters(nuisance.settings.variance, sample.cluster)
-    weighted = descriptors[0].T * sample.row_weights
-    nuisance_influence = np.zeros((design.n_parameters, len(clusters)))
-    for cell, rows in enumerate(fit.data.x.blocks):
-        sums = [np.bincount(sample.cluster[rows], column[rows], len(clusters)) for column in weighted]
-        _add_nuisance_influence(nuisance_influence[None], nuisance, cell, np.array([sums]))
-    # Shares and means enter an effect as a mean over everyone, in which a cluster's leverage is its share.
-    shares = np.bincount(sample.cluster, sample.row_weights) / sample.row_weights.sum()
-    nuisance_influence /= np.sqrt(1 - (shares if clusters.is_cr2 else 1 / len(clusters)))
-
+    nuisance_influence = _cluster_influence(fit, nuisance, descriptors, sample, clusters)
     bread = _padded_bread(fit, identified)
     root = compact(bread @ clusters.scores.T + nuisance_influence)
     estimates = Estimates(base.theta, root[None], clusters.df(base.df, bread))
@@ -98,6 +90,30 @@ def sandwich_estimates(
     return estimates, WildClusterSampler(
         clusters, bread, coordinates, estimates, base.dense().root[0], nuisance_influence.T
     )
+
+
+def _refuse_exactly_fitted_rows(design: Design, fit: Glm, sample: Sample) -> None:
+    """Refuse a row with leverage 1, whose residual is 0 whatever its error."""
+    if (exact := np.flatnonzero(fit.leverage[0] > MOST_LEVERAGE)).size:
+        cause = " A category of an adjusted factor may have that one row." if design.adjusted_labels else ""
+        raise DataError(
+            f"The fit passes exactly through a row in the cell {design.cell_name(sample.cell[exact[0]])}, so robust "
+            f"errors would be too small.{cause} Merge categories, or use variance='pooled'."
+        )
+
+
+def _cluster_influence(fit: Glm, nuisance: Nuisance, descriptors: Array, sample: Sample, clusters: Clusters) -> Array:
+    """Return each cluster's influence on the nuisance parameters, as `(parameters, clusters)`, corrected for size."""
+    assert sample.cluster is not None
+    weighted = descriptors[0].T * sample.row_weights
+    influence = np.zeros((nuisance.design.n_parameters, len(clusters)))
+    for cell, rows in enumerate(fit.data.x.blocks):
+        sums = [np.bincount(sample.cluster[rows], column[rows], len(clusters)) for column in weighted]
+        _add_nuisance_influence(influence[None], nuisance, cell, np.array([sums]))
+    # Shares and means enter an effect as a mean over everyone, in which a cluster's leverage is its share.
+    shares = np.bincount(sample.cluster, sample.row_weights) / sample.row_weights.sum()
+    influence /= np.sqrt(1 - (shares if clusters.is_cr2 else 1 / len(clusters)))
+    return influence
 
 
 def with_single_cluster_gaps(model: Model, fit: Glm, identified: Identified, sample: Sample) -> Model:

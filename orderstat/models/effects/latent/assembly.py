@@ -1,6 +1,7 @@
 """From the rows of a latent or incomplete effects model to the `Model` that the core works with."""
 
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -10,9 +11,10 @@ from ....errors import ConvergenceError, DataError
 from ....estimation.abilities import Abilities
 from ....estimation.options import ROBUST
 from ....estimation.simulation.normal import with_cluster_df
+from ....inference.estimates import Estimates
 from ....inference.model import SANDWICH, Method, Model
 from ..estimators.assembly import DataSummary, effects_model
-from ..estimators.identification import identify
+from ..estimators.identification import Identified, identify
 from ..quantities.averages import Averaging
 from ..study.measurement import Measurement
 from ..study.moments import Moments
@@ -40,50 +42,86 @@ def latent_model(study: Study, settings: Settings, measurement: Measurement, fim
     if np.isnan(sample.y).all():
         raise DataError(f"Column {measurement.marker(design.outcome)!r} has no values. Check the data.")
     structure = Structure(design, measurement, settings.variance, float(np.nanmean(sample.y)))
-    direct = dict(zip(structure.variables, [*(sample.z + design.centre[:, None]), sample.y], strict=True))
-    values = np.array([(direct | study.indicators)[name] for name in structure.observed])
-    measures = Measures(np.searchsorted(structure.cells, sample.cell), values, sample.weights, sample.cluster)
+    measures = _measures(study, structure)
     patterns = measures.patterns
     _check_cells(structure, patterns)
     if sample.cluster is not None:
         _require_several_clusters(structure, sample.cell, sample.cluster)
     saturated = patterns.saturated()
     mean, cov = saturated or patterns.independent()
-    markers = np.flatnonzero(structure.is_marker)
-    marker_moments = _moments(structure, patterns, mean[:, markers] - structure.centre, cov[:, markers][:, :, markers])
-    identified = identify(design, marker_moments, separate_variances=False)
-    free = np.asarray(structure.flat_mapping.any(axis=0))
-    free[design.beta] = np.isin(np.arange(design.beta.stop), identified.kept)
-    estimator = LatentEstimator(structure, settings, np.flatnonzero(free), fiml)
+    identified, free = _free_parameters(structure, patterns, mean, cov)
+
+    estimator = LatentEstimator(structure, settings, free, fiml)
     likelihood = estimator.likelihood(measures)
     start = starting_values(structure, mean, cov)
     start[design.sizes] = likelihood.log_sizes
     estimator.inverse_root(likelihood, start)  # refuses an unidentified model before iterating on it
-
     estimates = estimator.estimate(measures, start)
     theta = estimates.theta[0]
-    if faults := structure.inadmissible(theta):
-        raise ConvergenceError(
-            f"The estimates are not admissible: {listing(faults, 4, '; ')}. The cells may be too small or the "
-            "model wrong: try loadings='tau-equivalent', variance='common', or other indicators."
-        )
+    _require_admissible(structure, theta)
+
     extra = structure.names[design.n_parameters :]
     unit_caution = _unit_caution(structure, theta, cov)
     abilities = latent_abilities(settings.variance, is_clustered=sample.cluster is not None)
     model = effects_model(Averaging(design, settings, theta), identified, estimates, abilities, extra, unit_caution)
     model = model.noting(*_assumptions(measurement, settings, patterns, fiml, saturated is None))
-    model = model.with_methods(n_parameters=int(free.sum()), inadmissible=structure.inadmissible)
+    model = model.with_methods(n_parameters=len(free), inadmissible=structure.inadmissible)
     sampler = LatentSampler(estimator, measures, likelihood, saturated or structure.implied(theta))
     model = replace(model, simulation=abilities.simulation(sampler))
     if settings.variance_is_default:
         model = with_cluster_df(model, sample.cluster)
+    return model, _data_summary(structure, patterns, estimates, len(free), saturated)
+
+
+def _measures(study: Study, structure: Structure) -> Measures:
+    """Return the rows of the structure's observed variables, in their original units."""
+    sample = study.sample
+    covariates = sample.z + study.design.centre[:, None]
+    columns = dict(zip(structure.variables, [*covariates, sample.y], strict=True)) | study.indicators
+    values = np.array([columns[name] for name in structure.observed])
+    return Measures(np.searchsorted(structure.cells, sample.cell), values, sample.weights, sample.cluster)
+
+
+def _free_parameters(structure: Structure, patterns: CellPatterns, mean: Array, cov: Array) -> tuple[Identified, Array]:
+    """Return which regression coefficients are identified, and the indices of all free parameters.
+
+    `mean` and `cov` are the cells' unrestricted moments, in which each variable's marker stands in for it.
+    """
+    design = structure.design
+    markers = np.flatnonzero(structure.is_marker)
+    marker_moments = _moments(structure, patterns, mean[:, markers] - structure.centre, cov[:, markers][:, :, markers])
+    identified = identify(design, marker_moments, separate_variances=False)
+    is_free = np.asarray(structure.flat_mapping.any(axis=0))
+    is_free[design.beta] = np.isin(np.arange(design.beta.stop), identified.kept)
+    return identified, np.flatnonzero(is_free)
+
+
+def _require_admissible(structure: Structure, theta: Array) -> None:
+    """Refuse estimates that no population can have, such as a negative variance."""
+    if faults := structure.inadmissible(theta):
+        raise ConvergenceError(
+            f"The estimates are not admissible: {listing(faults, 4, '; ')}. The cells may be too small or the "
+            "model wrong: try loadings='tau-equivalent', variance='common', or other indicators."
+        )
+
+
+def _data_summary(
+    structure: Structure,
+    patterns: CellPatterns,
+    estimates: Estimates,
+    n_free: int,
+    saturated: tuple[Array, Array] | None,
+) -> DataSummary:
+    """Return the cells' model-implied moments and error variances, the table of indicators, and the fit indices."""
+    theta = estimates.theta[0]
     local = structure.local(theta)
-    errors = np.zeros((design.n_cells, int(structure.has_error.sum())))
+    errors = np.zeros((structure.design.n_cells, int(structure.has_error.sum())))
     errors[structure.cells] = local.errors[:, structure.has_error]
-    return model, DataSummary(
-        _moments(structure, patterns, *structure.structural(local)[:2]),
+    mean, cov, _ = structure.structural(local)
+    return DataSummary(
+        _moments(structure, patterns, mean, cov),
         measurement=indicator_table(structure, theta, estimates.root[0]),
-        fit_indices=fit_indices(structure, patterns, theta, int(free.sum()), saturated),
+        fit_indices=fit_indices(structure, patterns, theta, n_free, saturated),
         error_variances=errors,
     )
 
@@ -136,9 +174,8 @@ def _check_cells(structure: Structure, patterns: CellPatterns) -> None:
                 f"There are {design.counts[cell]} rows in {where}, too few for {len(names)} observed variables. "
                 "Merge categories, or drop a covariate."
             )
-        useless = [
-            name for name, varies in zip(names, np.diag(cov[row]) > 1e-26 * mean[row] ** 2, strict=True) if not varies
-        ]
+        varies = np.diag(cov[row]) > 1e-26 * mean[row] ** 2
+        useless = list(compress(names, ~varies))
         if not useless and patterns.seen[in_cell].all():
             kept = independent_rows(square_root(correlation(patterns.cov[in_cell][0])[0]), 1e-5)
             useless = [name for index, name in enumerate(names) if index not in kept]

@@ -22,6 +22,11 @@ _SINGULAR = 1e-10
 
 A larger one would refuse weakly identified models, and a smaller one take rounding error for information.
 """
+_LEAST_NAMED_SHARE = 0.05
+"""A parameter's share in the unidentified directions, relative to the largest, above which the error names it.
+
+It is a rule of thumb, which keeps the message to the parameters that are most involved.
+"""
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,7 +167,8 @@ class LatentEstimator:
         values, vectors, unit = self._information_eigen(likelihood, theta)
         if values[0] < _SINGULAR:
             share = (vectors[:, values < _SINGULAR] ** 2).sum(axis=1)
-            names = [self.structure.names[self.free[i]] for i in np.argsort(-share) if share[i] > 0.05 * share.max()]
+            is_involved = share > _LEAST_NAMED_SHARE * share.max()
+            names = [self.structure.names[self.free[i]] for i in np.argsort(-share) if is_involved[i]]
             raise DataError(
                 f"The model is not identified: the data cannot separate {listing(names, 6, '; ')}. "
                 "Add an indicator, or use loadings='tau-equivalent'."
@@ -202,7 +208,8 @@ class LatentEstimator:
         curvature = likelihood.observed_information(theta, root)
         if np.isfinite(curvature).all():
             values, vectors = np.linalg.eigh(curvature)
-            if values[0] > 1e-6:
+            is_positive_definite = values[0] > 1e-6
+            if is_positive_definite:
                 return np.asarray(root @ vectors / np.sqrt(values))
         raise ConvergenceError(
             "The likelihood has no proper maximum here. Simplify the model, or use variance='common'."

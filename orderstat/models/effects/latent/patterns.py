@@ -64,8 +64,10 @@ class CellPatterns(Patterns):
             mean = mean + step
             cov = self.by_cell(second_moments) / n[:, None, None] - gram(step[..., None])
             cov = (cov + cov.mT) / 2
-            if np.linalg.eigvalsh(correlation(cov)[0]).min() < 1e-9:
+            is_singular = np.linalg.eigvalsh(correlation(cov)[0]).min() < 1e-9
+            if is_singular:
                 return None
-            if np.abs((cov - previous) / gram(sd[..., None])).max() + np.abs(step / sd).max() < 1e-8:
+            has_converged = np.abs((cov - previous) / gram(sd[..., None])).max() + np.abs(step / sd).max() < 1e-8
+            if has_converged:
                 return mean, cov
         return None

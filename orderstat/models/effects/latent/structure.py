@@ -60,37 +60,11 @@ class Structure:
         """
         design = self.design
         n_covariates = len(self.design.features)
-        common = variance == "common"
         names = {name: index for index, name in enumerate(design.parameter_names())}
         fixed = np.zeros((len(self.cells), self._ends[-1]))
         entries = []
         for row, cell in enumerate(self.cells):
-            cell_suffix = f", {design.cell_name(cell)}"
-            variance_suffix = "" if common else cell_suffix
-            pairs = (sorted(pair) for pair in np.ndindex(n_covariates, n_covariates))
-            local: list[str | float] = [
-                *(f"Mean[{name}, {design.group_name(design.group_of[cell])}]" for name in self.variables[:-1]),
-                *(
-                    f"Var[{self.variables[i]}{variance_suffix}]"
-                    if i == j
-                    else f"Cov[{self.variables[i]}, {self.variables[j]}{variance_suffix}]"
-                    for i, j in pairs
-                ),
-                f"ResidualVar[{design.outcome}{'' if common or variance == 'pooled' else cell_suffix}]",
-                *(
-                    self.centre[owner] if marker else f"Fitted[{name}]"
-                    for name, owner, marker in zip(self.observed, self.owner, self.is_marker, strict=True)
-                ),
-                *(
-                    f"Loading[{name}]" if loadings == "congeneric" and not marker else 1.0
-                    for name, marker in zip(self.observed, self.is_marker, strict=True)
-                ),
-                *(
-                    f"ErrorVar[{name}{variance_suffix}]" if error else 0.0
-                    for name, error in zip(self.observed, self.has_error, strict=True)
-                ),
-            ]
-            for slot, value in enumerate(local, n_covariates + 1):
+            for slot, value in enumerate(self._cell_entries(cell, variance, loadings), n_covariates + 1):
                 if isinstance(value, str):
                     entries.append((row, slot, names.setdefault(value, len(names))))
                 else:
@@ -104,6 +78,34 @@ class Structure:
         mapping[:, : n_covariates + 1, design.beta] = design.coding[self.cells]
         mapping[tuple(np.array(entries).T)] = 1
         return list(names), fixed, mapping
+
+    def _cell_entries(self, cell: int, variance: str, loadings: str) -> list[str | float]:
+        """Return a cell's `CellParameters` after the slopes, in order: a name where free, and a number where fixed."""
+        design = self.design
+        covariates = self.variables[:-1]
+        # A name without the cell is the same parameter in all cells.
+        in_cell = f", {design.cell_name(cell)}"
+        variance_suffix = "" if variance == "common" else in_cell
+        residual_suffix = "" if variance in ("common", "pooled") else in_cell
+
+        means = [f"Mean[{name}, {design.group_name(design.group_of[cell])}]" for name in covariates]
+        covariances = []
+        for i, j in map(sorted, np.ndindex(len(covariates), len(covariates))):
+            if i == j:
+                covariances.append(f"Var[{covariates[i]}{variance_suffix}]")
+            else:
+                covariances.append(f"Cov[{covariates[i]}, {covariates[j]}{variance_suffix}]")
+        residual = f"ResidualVar[{design.outcome}{residual_suffix}]"
+
+        levels: list[str | float] = []
+        factor_loadings: list[str | float] = []
+        errors: list[str | float] = []
+        for index, name in enumerate(self.observed):
+            is_marker = self.is_marker[index]
+            levels.append(self.centre[self.owner[index]] if is_marker else f"Fitted[{name}]")
+            factor_loadings.append(f"Loading[{name}]" if loadings == "congeneric" and not is_marker else 1.0)
+            errors.append(f"ErrorVar[{name}{variance_suffix}]" if self.has_error[index] else 0.0)
+        return [*means, *covariances, residual, *levels, *factor_loadings, *errors]
 
     def local(self, theta: Array) -> CellParameters:
         """Return each cell's parameters at `theta`, the fixed ones included."""

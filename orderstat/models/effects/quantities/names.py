@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -33,8 +33,14 @@ class _Request:
     levels: list[int]
     """The level's position, and for an effect that of the level it is compared with."""
     positional: bool
-    categories: dict[str, str] = field(default_factory=dict)
-    values: dict[str, float] = field(default_factory=dict)
+    categories: dict[str, str]
+    values: dict[str, float]
+
+
+def _match_name(name: str) -> re.Match[str] | None:
+    """Return the match of an effect's or adjusted mean's name, which needs positions or something in brackets."""
+    match = _NAME.fullmatch(name)
+    return match if match and (match[2] or match[3]) else None
 
 
 class EffectsVocabulary(FactorVocabulary):
@@ -89,18 +95,22 @@ class EffectsVocabulary(FactorVocabulary):
 
     @property
     def legend(self) -> dict[str, str]:
+        return {f"Positions of {self.design.treatment}": self._numbered_levels()}
+
+    def _numbered_levels(self) -> str:
+        """Return the levels with their positions, as in `0 = old (control), 1 = new`."""
         levels = [f"{level} = {self._spoken(level)}" for level in range(len(self.design.levels))]
         levels[0] += " (control)"
-        return {f"Positions of {self.design.treatment}": ", ".join(levels)}
+        return ", ".join(levels)
 
     def lookup(self, name: str) -> Expression | None:
         request = self._parse(name)
         if request and request.positional and not self.design.ordered and len(self.design.levels) > 2:
-            key, order = next(iter(self.legend.items()))
             warn(
                 "order of levels",
-                f"{key} follow the alphabet, because no order was given: {order}. Give levels to choose the "
-                f"order, or use labels, as in AE[{self.design.levels[1]}].",
+                f"Positions of {self.design.treatment} follow the alphabet, because no order was given: "
+                f"{self._numbered_levels()}. Give levels to choose the order, or use labels, as in "
+                f"AE[{self.design.levels[1]}].",
             )
         if request and request.kind == "ES" and self.design.exposure is not None:
             raise HypothesisError("A rate has no standard deviation, and so no effect size. Use AE, or AdjM1 / AdjM0.")
@@ -134,7 +144,7 @@ class EffectsVocabulary(FactorVocabulary):
         return self._on_coefficients(design.coding[cells[0], terms.index(slope_of)])
 
     def takes_conditions(self, name: str) -> bool:
-        return super().takes_conditions(name) or bool((match := _NAME.fullmatch(name)) and (match[2] or match[3]))
+        return super().takes_conditions(name) or _match_name(name) is not None
 
     def mean_at(self, factor: str, label: str) -> str:
         if factor != self.conditions.needs_name:
@@ -211,7 +221,7 @@ class EffectsVocabulary(FactorVocabulary):
         return Place(f"{words} {versus}", point, "on", alone)
 
     def axis_label(self, outcome: str, names: Sequence[str]) -> str:
-        kinds = {request and request.kind for request in map(self._parse, names)}
+        kinds = {None if request is None else request.kind for request in map(self._parse, names)}
         labels = {"AE": "effect on {}", "ES": "effect on {}, in standard deviations", "AdjM": "adjusted mean of {}"}
         label = labels.get(kinds.pop() or "") if len(kinds) == 1 else None
         return super().axis_label(outcome, names) if label is None else label.format(outcome)
@@ -279,42 +289,52 @@ class EffectsVocabulary(FactorVocabulary):
 
     def _parse(self, name: str) -> _Request | None:
         """Return what the name of an effect or adjusted mean asks for, or `None` for any other name."""
-        match = _NAME.fullmatch(name)
-        if not match or not (match[2] or match[3]):
+        match = _match_name(name)
+        if match is None:
             return None
-        kind = {"Eg": "AE", "adjmean": "AdjM"}.get(match[1], match[1])
-        digits = match[2]
+        head, digits, inside = match.groups()
+        kind = {"Eg": "AE", "adjmean": "AdjM"}.get(head, head)
+        parts = [] if inside is None else inside.split(",")
+        if digits:
+            # EffectLiteR's effects are always against the control.
+            levels = self._levels_by_position(kind, f"{digits}0" if head == "Eg" else digits)
+            if levels is None:
+                return None
+        else:
+            level, parts = leading(parts, self.design.levels, f"a level of {self.design.treatment}")
+            levels = [level] if kind == "AdjM" else [level, 0]
+        categories, values = self._read_conditions(parts)
+        if len(levels) == 2 and levels[0] == levels[1]:
+            raise HypothesisError(f"{name} compares {self.design.levels[levels[0]]} with itself, so it is 0. Write 0.")
+        return _Request(kind, levels, bool(digits), categories, values)
+
+    def _levels_by_position(self, kind: str, digits: str) -> list[int] | None:
+        """Return the levels that the digits name, or `None` unless they are one for a mean, or two for an effect."""
         count = len(self.design.levels)
-        levels = [int(digit) for digit in digits]
-        if match[1] == "Eg":  # EffectLiteR's effects are always against the control
-            levels.append(0)
-        if digits and count > MOST_POSITIONS:
+        if count > MOST_POSITIONS:
             raise HypothesisError(
                 f"With more than {MOST_POSITIONS} levels, use labels, as in {self.by_level(kind)[0]}."
             )
-        if digits and (len(levels) != (1 if kind == "AdjM" else 2) or max(levels) >= count):
-            return None
-        request = _Request(kind, levels, bool(digits))
-        parts = match[3].split(",") if match[3] is not None else []
-        if not digits:
-            level, parts = leading(parts, self.design.levels, f"a level of {self.design.treatment}")
-            request.levels = [level] if kind == "AdjM" else [level, 0]
+        levels = [int(digit) for digit in digits]
+        needed = 1 if kind == "AdjM" else 2
+        return levels if len(levels) == needed and max(levels) < count else None
+
+    def _read_conditions(self, parts: list[str]) -> tuple[dict[str, str], dict[str, float]]:
+        """Return the labels of categorical variables, and the values of continuous ones, that the `parts` give."""
         for variable in (part.partition("=")[0].strip(" `") for part in parts):
             if variable in map(normalized, self.design.adjusted_labels):
                 raise HypothesisError(
                     f"{variable} is in adjust, so it has no effects of its own. To condition on it, move it to "
                     "categorical."
                 )
+        categories = {}
+        values = {}
         for variable, value in self.conditions.read(parts).items():
             if isinstance(value, str):
-                request.categories[variable] = value
+                categories[variable] = value
             else:
-                request.values[self._continuous[variable]] = value
-        if len(request.levels) == 2 and request.levels[0] == request.levels[1]:
-            raise HypothesisError(
-                f"{name} compares {self.design.levels[request.levels[0]]} with itself, so it is 0. Write 0."
-            )
-        return request
+                values[self._continuous[variable]] = value
+        return categories, values
 
     @cached_property
     def _continuous(self) -> dict[str, str]:

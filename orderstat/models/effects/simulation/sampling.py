@@ -175,7 +175,8 @@ class ClassicalSampler(SummarySampler):
         regression = gaussian.regress(self.identified, moments)
         # In tiny cells, resampled errors can all be equal. The fit would refuse such data.
         squares = (regression.squares / self._sd**2)[:, self.identified.used]
-        usable = (squares.min(axis=1) if self.identified.separate_variances else squares.sum(axis=1)) > 1e-9
+        deciding_squares = squares.min(axis=1) if self.identified.separate_variances else squares.sum(axis=1)
+        usable = deciding_squares > 1e-9
         if not usable.any():
             return []
         if not usable.all():

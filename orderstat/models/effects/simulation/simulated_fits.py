@@ -31,7 +31,8 @@ def robust_estimates(
     root = robust.sandwich_root(fit, identified, nuisance, fit.data.x.terms)
     # In tiny cells, resampled errors can all be equal. The fit would refuse such data.
     unexplained = (regression.squares / as_divisor(moments.yy + moments.n * moments.y_mean**2))[:, identified.used]
-    is_valid = (unexplained.min(axis=1) if identified.separate_variances else unexplained.max(axis=1)) > 1e-11
+    deciding_share = unexplained.min(axis=1) if identified.separate_variances else unexplained.max(axis=1)
+    is_valid = deciding_share > 1e-11
     if settings.robust:
         is_valid &= _leverages_below_one(fit)
     else:  # precision weights: the coefficients keep their model-based covariance
@@ -73,7 +74,7 @@ def generalized_estimates(
 
 def _leverages_below_one(fit: Glm) -> Array:
     """Return a mask of the data sets whose fit passes exactly through no row, as a sandwich requires."""
-    return np.asarray(fit.leverage.max(axis=1) <= 1 - 1e-8)
+    return np.asarray(fit.leverage.max(axis=1) <= robust.MOST_LEVERAGE)
 
 
 def _select_log_sd(log_sd: LogSd, usable: Array) -> LogSd:

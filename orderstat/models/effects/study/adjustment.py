@@ -77,6 +77,11 @@ class Adjustment:
         """The number of columns that these covariates add to the design, if none is redundant."""
         return len(self.measurements) + sum(max(len(coded.labels) - 1, 0) for coded in self.factors.values())
 
+    @property
+    def missing(self) -> dict[str, Array]:
+        """For each factor, a mask of the rows that lack it."""
+        return {name: coded.codes < 0 for name, coded in self.factors.items()}
+
     def require_several_clusters(self, keep: Array | slice, cluster: Array) -> None:
         """Refuse a category within one cluster. Under a link every effect depends on it, and its error is unknown."""
         for name, coded in self.factors.items():
@@ -94,27 +99,26 @@ class Adjustment:
             return Indicators([], np.zeros((0, len(y))), None, {}, self._described({}))
         codes = {name: coded.codes[keep] for name, coded in self.factors.items()}
         certain, settled = self._certain_categories(codes, y, family)
-        informative = certain == 0
-        candidates = [(name, int(code)) for name in codes for code in np.unique(codes[name][informative])[1:]]
-        values = np.array([codes[name] == code for name, code in candidates], dtype=float).reshape(-1, len(y))
-        # A factor that is nested in another, as sites are in regions, repeats some of its indicators.
-        with_intercept = np.vstack([np.ones(len(y)), values])[:, informative]
-        kept = [index - 1 for index in independent_rows(with_intercept @ with_intercept.T)[1:]]
-        features = [Feature.of_category(name, self.factors[name].labels[code]) for name, code in candidates]
+        features, values = self._independent_indicators(codes, certain == 0)
         notes = self._described(codes)
         if settled:
-            where = joined([f"{name}={label}" for name, label in settled])
-            if len({name for name, _ in settled}) > 1:
-                where += ", each apart from the rows of those named before it"
-            text = f"The outcome does not vary within {where}. Those rows count in the average with an effect of 0."
-            notes.append(Method(text))
+            notes.append(_certainty_note(settled))
         labels = {}
         for name, row_codes in codes.items():
             seen = (self.factors[name].labels[code] for code in np.unique(row_codes))
             labels[name] = {label: (name, label) in settled for label in seen}
-        return Indicators(
-            [features[index] for index in kept], values[kept], certain if settled else None, labels, notes
-        )
+        return Indicators(features, values, certain if settled else None, labels, notes)
+
+    def _independent_indicators(self, codes: dict[str, Array], informative: Array) -> tuple[list[Feature], Array]:
+        """Return the indicators that are linearly independent in the `informative` rows, and their values in all."""
+        n_rows = len(informative)
+        candidates = [(name, int(code)) for name in codes for code in np.unique(codes[name][informative])[1:]]
+        values = np.array([codes[name] == code for name, code in candidates], dtype=float).reshape(-1, n_rows)
+        # A factor that is nested in another, as sites are in regions, repeats some of its indicators.
+        with_intercept = np.vstack([np.ones(n_rows), values])[:, informative]
+        kept = [index - 1 for index in independent_rows(with_intercept @ with_intercept.T)[1:]]
+        features = [Feature.of_category(name, self.factors[name].labels[code]) for name, code in candidates]
+        return [features[index] for index in kept], values[kept]
 
     def _certain_categories(
         self, codes: dict[str, Array], y: Array, family: str
@@ -146,3 +150,11 @@ class Adjustment:
         terms = [f"{name} ({len(np.unique(row_codes))} categories)" for name, row_codes in codes.items()]
         terms += [f"{feature.name} (one slope)" for feature in self.measurements]
         return [Method(f"The model adjusts additively for {joined(terms)}.")] if terms else []
+
+
+def _certainty_note(settled: list[tuple[str, str]]) -> Method:
+    """Return the report's sentence on the categories, each a column and a label, in which the outcome is certain."""
+    where = joined([f"{name}={label}" for name, label in settled])
+    if len({name for name, _ in settled}) > 1:
+        where += ", each apart from the rows of those named before it"
+    return Method(f"The outcome does not vary within {where}. Those rows count in the average with an effect of 0.")

@@ -13,7 +13,7 @@ from ...._options import listing
 from ....errors import DataError
 from ....estimation.checks.groups import Sizes, group_sizes
 from ....frames.columns import Factor, as_names, factor, numbers, require_distinct_roles
-from ....frames.selection import select_rows
+from ....frames.selection import Selection, select_rows
 from .adjustment import Adjustment
 from .design import Design, Feature
 from .measurement import Measurement
@@ -70,6 +70,13 @@ class Grouping:
         stratum += level * np.int32(len(strata))
         return stratum.astype(np.int16), strata
 
+    def sizes(self, treatment: str, rows: Selection) -> dict[str, Sizes]:
+        """Return the number of kept rows at each level of the treatment, so named, and of each covariate."""
+        factors = {treatment: self.treatment, **self.categorical}
+        return {
+            name: group_sizes(coded.labels, coded.codes[rows.keep], rows.frequencies) for name, coded in factors.items()
+        }
+
 
 @dataclass(frozen=True, eq=False)
 class Study:
@@ -85,85 +92,124 @@ class Study:
     groups: dict[str, Sizes]
 
 
+@dataclass(frozen=True, eq=False)
+class _Variables:
+    """The variables that the options of `fit_effects` name, in their roles."""
+
+    outcome: str
+    categorical: list[Any]
+    features: list[Feature]
+    """The continuous covariates, and then the measurements in `adjust`."""
+    adjustment: Adjustment
+    indicators: list[str]
+    numeric: list[str]
+    """The columns that are read as numbers: those in the features, the outcome and the indicators, unless latent."""
+    roles: dict[str, list[Any]]
+    """The outcome and the factors, which can have no further role."""
+
+    @classmethod
+    def read(cls, frame: pd.DataFrame, options: Mapping[str, Any], latent: Measurement) -> "_Variables":
+        """Parse the covariates' terms, and refuse a column that has two roles."""
+        outcome = str(options["outcome"])
+        categorical = as_names("categorical", options["categorical"])
+        continuous = as_names("continuous", options["continuous"])
+        features = [Feature.parse(name, [*map(str, frame.columns), *latent.indicators]) for name in continuous]
+        adjusted = as_names("adjust", options["adjust"])
+        adjustment = Adjustment.read(frame, adjusted, list(latent.indicators))
+        features += adjustment.measurements
+        bases = list(dict.fromkeys(name for feature in features for name, _ in feature.powers))
+        indicators = [name for names in latent.indicators.values() for name in names]
+
+        roles = {"outcome": [outcome], "treatment": [options["treatment"]], "categorical": categorical}
+        roles["adjust"] = list(adjustment.factors)
+        require_distinct_roles({**roles, "adjust": adjusted})
+        require_distinct_roles({**roles, "continuous": bases, "indicator": indicators})
+        require_distinct_roles({"continuous": continuous, "adjust": adjusted})
+        numeric = [name for name in (*bases, outcome, *indicators) if name not in latent.indicators]
+        return cls(outcome, categorical, features, adjustment, indicators, numeric, roles)
+
+    @property
+    def most_features(self) -> int:
+        """The number of features with the adjusted factors' indicators, if none is redundant."""
+        return sum(not feature.is_additive for feature in self.features) + self.adjustment.most_columns
+
+
 def read_study(frame: pd.DataFrame, options: Mapping[str, Any], request: Request) -> Study:
     """Return the design and the kept rows of a table, given the `options` of `fit_effects`."""
-    outcome = str(options["outcome"])
-    categorical = as_names("categorical", options["categorical"])
-    continuous = as_names("continuous", options["continuous"])
     latent = request.measurement
-    features = [Feature.parse(name, [*map(str, frame.columns), *latent.indicators]) for name in continuous]
-    adjustment = Adjustment.read(frame, as_names("adjust", options["adjust"]), list(latent.indicators))
-    features += adjustment.measurements
-    bases = list(dict.fromkeys(name for feature in features for name, _ in feature.powers))
-    indicators = [name for names in latent.indicators.values() for name in names]
-    roles = {"outcome": [outcome], "treatment": [options["treatment"]], "categorical": categorical}
-    roles["adjust"] = list(adjustment.factors)
-    exposure = options["exposure"]
-    require_distinct_roles({**roles, "adjust": as_names("adjust", options["adjust"])})
-    require_distinct_roles({**roles, "continuous": bases, "indicator": indicators})
-    require_distinct_roles({"continuous": continuous, "adjust": as_names("adjust", options["adjust"])})
+    variables = _Variables.read(frame, options, latent)
+    adjustment = variables.adjustment
+    grouping = Grouping.read(frame, options["treatment"], variables.categorical, options["levels"], options["control"])
+    columns = {name: numbers(frame, name) for name in variables.numeric}
+    offset = None
+    if options["exposure"] is not None:
+        require_distinct_roles({**variables.roles, "exposure": [options["exposure"]]})
+        offset = _log_exposure(frame, options["exposure"])
+    rows = _kept_rows(frame, options, columns, offset, grouping.missing | adjustment.missing)
 
-    grouping = Grouping.read(frame, options["treatment"], categorical, options["levels"], options["control"])
-    columns = {name: numbers(frame, name) for name in (*bases, outcome, *indicators) if name not in latent.indicators}
-    absent = {name: np.isnan(values) for name, values in columns.items()}
-    if options["missing"] == "fiml":
-        absent = {"all measures": np.logical_and.reduce(list(absent.values()))}
-    if exposure is not None:
-        require_distinct_roles({**roles, "exposure": [exposure]})
-        offset = _log_exposure(frame, exposure)
-        absent[exposure] = np.isnan(offset)
-    rows = select_rows(
-        frame,
-        absent | grouping.missing | {name: coded.codes < 0 for name, coded in adjustment.factors.items()},
-        options["missing"],
-        options["cluster"],
-        options["sample_weights"],
-        options["frequencies"],
-    )
-    cell, strata = grouping.cells(rows.keep, len(continuous) + adjustment.most_columns)
-    levels = grouping.treatment.labels
-    ordered = grouping.treatment.ordered
+    cell, design = _cells_and_design(variables, grouping, rows, options, request)
     notes = [rows.note, *grouping.notes]
-    factors = {str(options["treatment"]): grouping.treatment, **grouping.categorical}
-    groups = {
-        name: group_sizes(coded.labels, coded.codes[rows.keep], rows.frequencies) for name, coded in factors.items()
-    }
-    strata_ordered = all(coded.ordered for coded in grouping.categorical.values())
-    del absent, grouping, factors  # with millions of rows, these would add to the peak memory
+    groups = grouping.sizes(design.treatment, rows)
+    del grouping  # with millions of rows, it would add to the peak memory
 
-    z, ranges = _features(features, columns, rows.keep, len(cell), latent)
-    y = np.array(columns[latent.marker(outcome)][rows.keep])
-    if rows.clusters is not None and options["family"] != "gaussian":
+    z, ranges = _features(variables.features, columns, rows.keep, len(cell), latent)
+    y = np.array(columns[latent.marker(variables.outcome)][rows.keep])
+    if rows.clusters is not None and design.family != "gaussian":
         adjustment.require_several_clusters(rows.keep, rows.clusters)
-    categories = adjustment.indicators(rows.keep, y, options["family"])
-    notes += categories.notes
+    categories = adjustment.indicators(rows.keep, y, design.family)
     if categories.features:
-        features += categories.features
         z = np.vstack([z, categories.values])
     mean = np.nanmean if request.model_type == "latent" else partial(np.average, weights=rows.frequencies)
     centre = np.array([mean(row) for row in z])
     z -= centre[:, None]
-    design = Design(
-        outcome=outcome,
+
+    features = [*variables.features, *categories.features]
+    design = replace(design, features=features, centre=centre, adjusted_labels=categories.labels)
+    kept_offset = None if offset is None else offset[rows.keep]
+    sample = Sample(cell, z, y, rows.weights, rows.clusters, kept_offset, rows.frequencies, categories.certain)
+    indicators = {name: columns[name][rows.keep] for name in variables.indicators}
+    return Study(design, sample, indicators, ranges, [*notes, *categories.notes], groups)
+
+
+def _kept_rows(
+    frame: pd.DataFrame,
+    options: Mapping[str, Any],
+    columns: Mapping[str, Array],
+    offset: Array | None,
+    lacks_category: dict[Any, Array],
+) -> Selection:
+    """Return the rows that the fit uses. With FIML a row needs only one of the numeric `columns`, but all else."""
+    absent = {name: np.isnan(values) for name, values in columns.items()}
+    if options["missing"] == "fiml":
+        absent = {"all measures": np.logical_and.reduce(list(absent.values()))}
+    if offset is not None:
+        absent[options["exposure"]] = np.isnan(offset)
+    absent |= lacks_category
+    return select_rows(
+        frame, absent, options["missing"], options["cluster"], options["sample_weights"], options["frequencies"]
+    )
+
+
+def _cells_and_design(
+    variables: _Variables, grouping: Grouping, rows: Selection, options: Mapping[str, Any], request: Request
+) -> tuple[Array, Design]:
+    """Return each kept row's cell, and the design of those cells, as yet without features."""
+    cell, strata = grouping.cells(rows.keep, variables.most_features)
+    levels = grouping.treatment.labels
+    return cell, Design(
+        outcome=variables.outcome,
         treatment=str(options["treatment"]),
         levels=levels,
         counts=np.bincount(cell, rows.frequencies, len(levels) * len(strata)).astype(int),
-        categorical=list(map(str, categorical)),
+        categorical=list(map(str, variables.categorical)),
         strata=strata,
-        features=features,
-        centre=centre,
         interactions=request.interactions,
         randomized=bool(options["randomized"]),
         family=options["family"],
-        ordered=ordered,
-        strata_ordered=strata_ordered,
-        exposure=None if exposure is None else str(exposure),
-        adjusted_labels=categories.labels,
+        ordered=grouping.treatment.ordered,
+        strata_ordered=all(coded.ordered for coded in grouping.categorical.values()),
+        exposure=None if options["exposure"] is None else str(options["exposure"]),
     )
-    sample = Sample(cell, z, y, rows.weights, rows.clusters, frequencies=rows.frequencies, certain=categories.certain)
-    if exposure is not None:
-        sample = replace(sample, offset=offset[rows.keep])
-    return Study(design, sample, {name: columns[name][rows.keep] for name in indicators}, ranges, notes, groups)
 
 
 def _log_exposure(frame: pd.DataFrame, name: Any) -> Array:
