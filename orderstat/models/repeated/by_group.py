@@ -32,7 +32,8 @@ def with_covariance_by_group(model: Model, study: Study, design: LeastSquares) -
                 "Merge it with another group, or leave covariance out."
             )
         _, singular, axes = np.linalg.svd(design.basis[rows], full_matrices=False)
-        term_root = design.bread @ (axes.T * singular)[:, singular > 1e-9]
+        is_spanned = singular > 1e-9
+        term_root = design.bread @ (axes.T * singular)[:, is_spanned]
         group_roots.append(np.kron(term_root, triangular(residuals[rows]).T / np.sqrt(df)))
         dfs.append(float(df))
     ends = np.cumsum([part.shape[1] for part in group_roots])

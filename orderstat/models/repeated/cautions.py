@@ -15,7 +15,7 @@ from ...estimation.checks.residuals import ResidualShape, skewness_of, some_rows
 from ...estimation.checks.unequal_variances import unequal_spread
 from ...estimation.regression.least_squares import LeastSquares
 from ...inference import tuning
-from ...inference.model import Model
+from ...inference.model import Model, SecondOpinion
 from .by_group import with_covariance_by_group
 from .reading import Study
 
@@ -47,26 +47,40 @@ def with_checks(
         opinion = replace(opinion, weaker=unstructured, option="covariance='unstructured'")
         opinion = opinion.doubting("The occasions' variances or correlations differ")
     if study.layout.between and covariance != "by-group":
-        is_complete = not np.isnan(study.y).any()
-        if is_complete:
-            fix = "Use covariance='by-group'."
-        else:
-            fix = "Confirm with the complete people, and covariance='by-group'."
-        scores = {"average": residuals.mean(axis=1), "change": residuals[:, -1] - residuals[:, 0]}
-        shapes = {what: ResidualShape.of(score, group) for what, score in scores.items()}
-        what = min(shapes, key=lambda what: shapes[what].spread_pvalue)
-        who = f"In people's {what}, the groups"
-        cautions += unequal_spread(study.layout.groups, group, scores[what], who, fix, shapes[what])
-        if shapes[what].spread_pvalue < tuning.FURTHER_HINT or _smallest_varies_more(residuals, group):
-            opinion = opinion.doubting(
-                "The groups' covariances seem to differ",
-                _margin(group, is_complete),
-                is_faint=shapes[what].spread_pvalue > tuning.CLEAR_HINT,
-            )
-            if is_complete:
-                weaker = partial(with_covariance_by_group, model, study, design)
-                opinion = replace(opinion, weaker=weaker, option="covariance='by-group'")
+        by_group = partial(with_covariance_by_group, model, study, design)
+        opinion, spread_cautions = _check_group_spread(study, group, residuals, opinion, by_group)
+        cautions += spread_cautions
     return replace(model, second_opinion=opinion).noting(cautions=cautions)
+
+
+def _check_group_spread(
+    study: Study, group: Array, residuals: Array, opinion: SecondOpinion, by_group: Callable[[], Model]
+) -> tuple[SecondOpinion, list[Caution]]:
+    """Return the opinion with a doubt if the groups' covariances seem to differ, and a caution if they clearly do.
+
+    The groups are compared in the spread of people's average, and of their change from the first to the last occasion.
+    The weaker model `by_group` is offered only if everyone is complete.
+    """
+    is_complete = not np.isnan(study.y).any()
+    if is_complete:
+        fix = "Use covariance='by-group'."
+    else:
+        fix = "Confirm with the complete people, and covariance='by-group'."
+    scores = {"average": residuals.mean(axis=1), "change": residuals[:, -1] - residuals[:, 0]}
+    shapes = {name: ResidualShape.of(score, group) for name, score in scores.items()}
+    most_unequal = min(shapes, key=lambda name: shapes[name].spread_pvalue)
+    shape = shapes[most_unequal]
+    who = f"In people's {most_unequal}, the groups"
+    cautions = unequal_spread(study.layout.groups, group, scores[most_unequal], who, fix, shape)
+    if shape.spread_pvalue < tuning.FURTHER_HINT or _smallest_varies_more(residuals, group):
+        opinion = opinion.doubting(
+            "The groups' covariances seem to differ",
+            _margin(group, is_complete),
+            is_faint=shape.spread_pvalue > tuning.CLEAR_HINT,
+        )
+        if is_complete:
+            opinion = replace(opinion, weaker=by_group, option="covariance='by-group'")
+    return opinion, cautions
 
 
 def _smallest_varies_more(residuals: Array, group: Array) -> bool:
@@ -77,11 +91,12 @@ def _smallest_varies_more(residuals: Array, group: Array) -> bool:
     sizes = np.bincount(group)
     is_smallest = group == np.where(sizes > 1, sizes, len(group) + 1).argmin()
     squares = np.column_stack([residuals[:, -1] - residuals[:, 0], residuals]) ** 2
-    df = is_smallest.sum() - 1, (~is_smallest).sum() - np.count_nonzero(sizes) + 1
-    if min(df) < 1 or sizes.max() < _LEAST_IMBALANCE * is_smallest.sum():
+    smallest_df = is_smallest.sum() - 1
+    others_df = (~is_smallest).sum() - np.count_nonzero(sizes) + 1
+    if min(smallest_df, others_df) < 1 or sizes.max() < _LEAST_IMBALANCE * is_smallest.sum():
         return False
-    ratios = squares[is_smallest].sum(axis=0) / df[0] / as_divisor(squares[~is_smallest].sum(axis=0) / df[1])
-    pvalues = special.fdtrc(*df, ratios)
+    ratios = squares[is_smallest].sum(axis=0) / smallest_df / as_divisor(squares[~is_smallest].sum(axis=0) / others_df)
+    pvalues = special.fdtrc(smallest_df, others_df, ratios)
     return bool(pvalues[0] < tuning.SMALLEST_GROUP_HINT or pvalues[1:].min() < tuning.HINT / residuals.shape[1])
 
 

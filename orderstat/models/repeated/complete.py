@@ -28,7 +28,8 @@ def between_design(layout: Layout, group: Array, z: Array) -> LeastSquares:
         )
     design = LeastSquares.of(x[:, has_rows])
     for (name, mean), error in zip(layout.covariate_means.items(), norms(design.bread)[-z.shape[1] :], strict=False):
-        if not error or 1 / error <= 1e-12 * np.sqrt(len(x)) * abs(mean):  # it varies by rounding alone
+        varies_by_rounding_alone = not error or 1 / error <= 1e-12 * np.sqrt(len(x)) * abs(mean)
+        if varies_by_rounding_alone:
             raise DataError(f"{name} is constant within groups, or a linear function of other covariates. Remove it.")
     if has_rows.all():
         return design
@@ -49,7 +50,9 @@ def shares_variance(jacobian: Array, occasions: int, *, is_symmetric: bool) -> b
     if not is_symmetric:
         return _are_multiples_of_one(contrasts)
     unit = _directions(contrasts)
-    return bool((abs(unit.sum(axis=1)) < 1e-9).all() or (np.ptp(unit, axis=1) < 1e-9).all())
+    are_contrasts = (abs(unit.sum(axis=1)) < 1e-9).all()
+    are_means = (np.ptp(unit, axis=1) < 1e-9).all()
+    return bool(are_contrasts or are_means)
 
 
 def _directions(vectors: Array) -> Array:
@@ -61,7 +64,10 @@ def _directions(vectors: Array) -> Array:
 
 def _are_multiples_of_one(vectors: Array) -> bool:
     unit = _directions(vectors)
-    return len(unit) < 2 or bool(abs(unit - (unit @ unit[0])[:, None] * unit[0]).max() < 1e-9)
+    if len(unit) < 2:
+        return True
+    orthogonal_to_first = unit - (unit @ unit[0])[:, None] * unit[0]
+    return bool(abs(orthogonal_to_first).max() < 1e-9)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -158,7 +164,8 @@ class MultivariateRegression:
     def is_regular(self, residual_factor: Array) -> bool:
         """Return whether the estimated covariance has an inverse, and so the likelihood a maximum."""
         factor = self.structured(residual_factor)[0]
-        return len(independent_rows(factor / as_divisor(norms(factor))[:, None], 1e-7)) == self.occasions
+        rank = len(independent_rows(factor / as_divisor(norms(factor))[:, None], 1e-7))
+        return rank == self.occasions
 
     @property
     def n_variances(self) -> int:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import Array, as_divisor, norms
+from ..._arrays import ROUNDING, Array, as_divisor, norms
 from ...errors import DataError
 from ...estimation.checks.groups import with_groups
 from ...estimation.regression.least_squares import LeastSquares
@@ -20,10 +20,13 @@ from .by_group import with_covariance_by_group
 from .cautions import with_checks
 from .complete import NO_VARIANCE, MultivariateRegression, between_design
 from .incomplete import IncompleteFit
-from .layout import RepeatedVocabulary
+from .layout import Layout, RepeatedVocabulary
 from .options import check_options
 from .reading import Study, read_study
 from .sampling import RepeatedSampler
+
+_MOST_IN_TITLE = 6
+"""The most outcome columns that a title names, to keep it short."""
 
 
 @with_cautions
@@ -97,9 +100,7 @@ def fit_repeated(
     design = between_design(layout, study.group, study.z)
     is_symmetric = covariance == "compound-symmetry"
     outcomes = as_names("outcome", outcome)
-    title = f"Repeated measures of {', '.join(map(str, outcomes[:6]))}{', ...' if len(outcomes) > 6 else ''}"
-    if predictors := [*layout.between, *layout.covariate_means]:
-        title += f", by {', '.join(predictors)}"
+    title = _title(outcomes, layout)
 
     estimate = _incomplete_model if np.isnan(study.y).any() else _complete_model
     model = estimate(title, study, design, is_symmetric)
@@ -115,22 +116,37 @@ def fit_repeated(
     return Fit(with_groups(model.described(observed=_observed(study)), study.groups))
 
 
+def _title(outcomes: Sequence[Any], layout: Layout) -> str:
+    """Return the fit's title, which names the outcomes, the between-subject factors and the covariates."""
+    title = f"Repeated measures of {', '.join(map(str, outcomes[:_MOST_IN_TITLE]))}"
+    if len(outcomes) > _MOST_IN_TITLE:
+        title += ", ..."
+    if predictors := [*layout.between, *layout.covariate_means]:
+        title += f", by {', '.join(predictors)}"
+    return title
+
+
 def _observed(study: Study) -> Observed | None:
     """Return the observed means of each group at each occasion."""
     layout = study.layout
     factors = {**layout.between, **layout.within}
-    cell = study.group[:, None] * study.y.shape[1] + np.arange(study.y.shape[1])
-    cells = np.arange(len(layout.groups) * study.y.shape[1])
-    observed = Observed.of({"cell": ([""] * len(cells), cell.ravel())}, study.y.ravel())
-    codes = dict(zip(factors, np.unravel_index(cells, [len(labels) for labels in factors.values()]), strict=True))
-    return observed and replace(observed, labels=factors, codes=codes, repeated=list(layout.within))
+    n_occasions = study.y.shape[1]
+    n_cells = len(layout.groups) * n_occasions
+    cell_of_value = study.group[:, None] * n_occasions + np.arange(n_occasions)
+    # The cells are tabulated as one unlabelled factor, and then given their level on each real one.
+    observed = Observed.of({"cell": ([""] * n_cells, cell_of_value.ravel())}, study.y.ravel())
+    if observed is None:
+        return None
+    levels = np.unravel_index(np.arange(n_cells), [len(labels) for labels in factors.values()])
+    codes = dict(zip(factors, levels, strict=True))
+    return replace(observed, labels=factors, codes=codes, repeated=list(layout.within))
 
 
 def _complete_model(title: str, study: Study, design: LeastSquares, is_symmetric: bool) -> Model:
     """Return the model of people who have every occasion, from a multivariate regression."""
     regression = MultivariateRegression(design, study.y.shape[1], is_symmetric)
     coefficients, residual_factor = regression.fit(study.y[None])
-    varies = norms(residual_factor[0]) > 1e-13 * as_divisor(norms(study.y.T))
+    varies = norms(residual_factor[0]) > ROUNDING * as_divisor(norms(study.y.T))
     if not varies.any():
         raise DataError(NO_VARIANCE)
     residual_factor = residual_factor * varies[:, None]

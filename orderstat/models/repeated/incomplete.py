@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._arrays import Array, as_divisor, gram, square_root, thin_root
+from ..._arrays import ROUNDING, Array, as_divisor, gram, square_root, thin_root
 from ..._options import listing
 from ...errors import DataError, OrderstatError
 from ...estimation.covariance.degrees import VarianceComponents
@@ -41,6 +41,42 @@ class _IncompleteDf(VarianceComponents):
 
 
 @dataclass(frozen=True, eq=False)
+class _Standardised:
+    """The likelihood with orthogonal regressors, and the available cases' scaled residuals as the outcome."""
+
+    likelihood: IncompleteNormal
+    start: Array
+    """The coefficients from each occasion's available cases, from which the likelihood's are measured."""
+    left_open: Array
+    """The directions of the coefficients that missing cells leave open, in rows."""
+    modelled: Array
+    """A mask of the occasions that enter the likelihood."""
+    scale: Array
+    """The `(occasions, modelled occasions)` map back to the outcome's units."""
+
+    @classmethod
+    def of(cls, design: LeastSquares, y: Array, *, is_symmetric: bool) -> "_Standardised":
+        """Standardise the outcomes `y`, and refuse them if they vary at no occasion."""
+        people, count = y.shape
+        x = design.basis * np.sqrt(people)
+        start, left_open = available_cases(x, y)
+        residuals = y - x @ start
+        sd = np.sqrt(np.nanmean(residuals**2, axis=0))
+        # An occasion without variance, such as a baseline of 0, has known means and says nothing about the others.
+        has_spare_people = (~np.isnan(y)).sum(axis=0) > design.rank + 1
+        is_constant = (sd <= ROUNDING * np.nanmax(np.abs(y), axis=0)) & has_spare_people
+        if is_constant.all():
+            raise DataError(NO_VARIANCE)
+        unit = as_divisor(np.full(count, np.sqrt(np.mean(sd**2))) if is_symmetric else sd)
+        components = np.array([np.eye(count), 1 - np.eye(count)]) if is_symmetric else None
+        modelled = ~is_constant | is_symmetric
+        likelihood = IncompleteNormal(
+            x, (residuals / unit)[:, modelled], units=components, left_open=left_open[:, np.tile(modelled, design.rank)]
+        )
+        return cls(likelihood, start, left_open, modelled, np.diag(unit)[:, modelled])
+
+
+@dataclass(frozen=True, eq=False)
 class IncompleteFit:
     """A full-information fit, which is also the sampler of new data with the same values missing."""
 
@@ -56,46 +92,22 @@ class IncompleteFit:
     @classmethod
     def of(cls, design: LeastSquares, y: Array, occasions: list[str], *, is_symmetric: bool) -> "IncompleteFit":
         """Estimate the means of `y` by maximum likelihood, and their covariance as Kenward and Roger (1997) do."""
+        _check_occasions(y, occasions, is_symmetric=is_symmetric)
         people, count = y.shape
-        if never := listing(
-            (name for name, values in zip(occasions, y.T, strict=True) if np.isnan(values).all()), 3, "; "
-        ):
-            raise DataError(f"No one has a value at {never}. Leave that occasion out.")
-        if count > MOST_OCCASIONS and not is_symmetric:
-            raise DataError(
-                f"missing='fiml' estimates the covariance of at most {MOST_OCCASIONS} occasions. "
-                "Use covariance='compound-symmetry'."
-            )
         seen = ~np.isnan(y)
-        x = design.basis * np.sqrt(people)
-        start, left_open = available_cases(x, y)
-        residuals = y - x @ start
-        sd = np.sqrt(np.nanmean(residuals**2, axis=0))
-        # An occasion without variance, such as a baseline of 0, has known means and says nothing about the others.
-        is_constant = (sd <= 1e-13 * np.nanmax(np.abs(y), axis=0)) & (seen.sum(axis=0) > design.rank + 1)
-        if is_constant.all():
-            raise DataError(NO_VARIANCE)
-        unit = as_divisor(np.full(count, np.sqrt(np.mean(sd**2))) if is_symmetric else sd)
-        units = np.array([np.eye(count), 1 - np.eye(count)]) if is_symmetric else None
-        modelled = ~is_constant | is_symmetric
-        likelihood = IncompleteNormal(
-            x, (residuals / unit)[:, modelled], units=units, left_open=left_open[:, np.tile(modelled, design.rank)]
-        )
+        standardised = _Standardised.of(design, y, is_symmetric=is_symmetric)
+        likelihood = standardised.likelihood
         try:
-            theta, root = likelihood.maximise(list(np.array(occasions)[modelled]))
+            theta, root = likelihood.maximise(list(np.array(occasions)[standardised.modelled]))
             at_maximum = PatternReml(likelihood, theta[-len(likelihood.units) :])
             restricted = at_maximum.maximum()
             adjusted, changes = restricted.adjusted(gram(root[: len(at_maximum.phi)]) - at_maximum.phi)
         except (OrderstatError, np.linalg.LinAlgError) as error:
-            fix = "Use fewer occasions" if is_symmetric else "Use covariance='compound-symmetry', or fewer occasions"
-            raise DataError(
-                f"The covariance of {count} occasions cannot be estimated from {people} people, "
-                f"{seen.all(axis=1).sum()} of them complete: too few were seen together, or one occasion follows from "
-                f"the others. {fix}."
-            ) from error
+            raise _covariance_error(seen, is_symmetric=is_symmetric) from error
 
+        # Back from the standardised problem to the design's coefficients and the outcome's units.
         bread = design.bread * np.sqrt(people)
-        scale = np.diag(unit)[:, modelled]
+        scale = standardised.scale
         to_parameters = np.kron(bread, scale)
         df = _IncompleteDf(
             design.df,
@@ -105,15 +117,17 @@ class IncompleteFit:
             occasions=count,
             is_symmetric=is_symmetric,
         )
-        means = bread @ (start + likelihood.split(theta)[0] @ scale.T)
+        means = bread @ (standardised.start + likelihood.split(theta)[0] @ scale.T)
         estimates = Estimates(means.reshape(1, -1), (to_parameters @ square_root(adjusted))[None], df)
         cov = scale @ np.tensordot(restricted.variances, likelihood.units, 1) @ scale.T
-        return cls(design, seen, estimates, cov, is_symmetric, np.kron(bread, np.eye(count)) @ left_open.T)
+        left_open = np.kron(bread, np.eye(count)) @ standardised.left_open.T
+        return cls(design, seen, estimates, cov, is_symmetric, left_open)
 
     def gaps(self, layout: Layout) -> Gaps | None:
         """Return the gaps of the design, and those of a group's means at the occasions that none of its people has."""
         known = self.design.gaps or Gaps(self.left_open[:, :0], [])
-        directions = self.left_open * (np.abs(self.left_open) > 1e-9 * np.abs(self.left_open).max(axis=0))
+        exceeds_rounding = np.abs(self.left_open) > 1e-9 * np.abs(self.left_open).max(axis=0)
+        directions = self.left_open * exceeds_rounding
         reasons = []
         for direction in directions.T:
             rows, (occasion, *_) = np.nonzero(direction.reshape(-1, len(layout.occasions)))
@@ -148,3 +162,26 @@ class IncompleteFit:
                 continue
             replications.append(replace(drawn.estimates, df=drawn.estimates.df.fixed()))
         return stack(replications)
+
+
+def _check_occasions(y: Array, occasions: list[str], *, is_symmetric: bool) -> None:
+    """Refuse an occasion that no one has, and more occasions than an unstructured covariance allows."""
+    unseen = (name for name, values in zip(occasions, y.T, strict=True) if np.isnan(values).all())
+    if never := listing(unseen, 3, "; "):
+        raise DataError(f"No one has a value at {never}. Leave that occasion out.")
+    if y.shape[1] > MOST_OCCASIONS and not is_symmetric:
+        raise DataError(
+            f"missing='fiml' estimates the covariance of at most {MOST_OCCASIONS} occasions. "
+            "Use covariance='compound-symmetry'."
+        )
+
+
+def _covariance_error(seen: Array, *, is_symmetric: bool) -> DataError:
+    """Return the error for a covariance that the `seen` values do not determine."""
+    people, count = seen.shape
+    fix = "Use fewer occasions" if is_symmetric else "Use covariance='compound-symmetry', or fewer occasions"
+    return DataError(
+        f"The covariance of {count} occasions cannot be estimated from {people} people, "
+        f"{seen.all(axis=1).sum()} of them complete: too few were seen together, or one occasion follows from "
+        f"the others. {fix}."
+    )

@@ -34,26 +34,33 @@ def has_several_outcomes(options: Mapping[str, Any]) -> bool:
 def check_options(options: Mapping[str, Any]) -> None:
     """Refuse options that do not describe long or wide data, or that do not go together."""
     check_choices(OPTIONS, options)
-    within = options.get("within")
     roles = {
         role: as_names(role, options.get(role)) for role in ("outcome", "subject", "within", "between", "continuous")
     }
     require_distinct_roles(roles)
-    if not roles["within"] and has_several_outcomes(options) and any("time" in names for names in roles.values()):
+    is_wide = has_several_outcomes(options)
+    if is_wide and not roles["within"] and any("time" in names for names in roles.values()):
         raise DataError("A column is named 'time', as the occasions are by default. Name them, as in within='visit'.")
     if len({label(name) for name in roles["outcome"]}) < len(roles["outcome"]):
         raise DataError("Two outcome columns have names that differ only by spaces. Rename one.")
-    if has_several_outcomes(options):
+    if is_wide:
         _check_wide_options(options, len(roles["outcome"]))
-    elif options.get("subject") is None or isinstance(within, Mapping) or not as_names("within", within):
+    else:
+        _check_long_options(options)
+    if options.get("covariance") == "by-group" and (not roles["between"] or options.get("missing") == "fiml"):
+        raise DataError("covariance='by-group' needs between, and is not available with missing='fiml'. Leave it out.")
+
+
+def _check_long_options(options: Mapping[str, Any]) -> None:
+    """Refuse options that do not name the columns of long data: the subject, the occasions and the outcome."""
+    within = options.get("within")
+    if options.get("subject") is None or isinstance(within, Mapping) or not as_names("within", within):
         raise DataError(
             "For long data, name the columns: outcome='y', subject='id', within='time'. "
             "For wide data, list the occasions: outcome=['t1', 't2']."
         )
-    elif not as_names("outcome", options.get("outcome")):
+    if not as_names("outcome", options.get("outcome")):
         raise DataError("outcome must name a column.")
-    if options.get("covariance") == "by-group" and (not roles["between"] or options.get("missing") == "fiml"):
-        raise DataError("covariance='by-group' needs between, and is not available with missing='fiml'. Leave it out.")
 
 
 def _check_wide_options(options: Mapping[str, Any], n_outcomes: int) -> None:

@@ -68,39 +68,49 @@ def read_study(frame: pd.DataFrame, options: Mapping[str, Any]) -> Study:
     factors = {label(name): factor(frame, name) for name in between}
     codes = {name: of_people(name, np.where(coded.codes < 0, np.nan, coded.codes)) for name, coded in factors.items()}
     covariates = {label(name): of_people(name, numbers(frame, name, "name it in between")) for name in continuous}
-    absent = {name: np.isnan(values) for name, values in (codes | covariates).items()}
-    is_missing = np.isnan(people.y)
-    lacks_all = np.asarray(is_missing.all(axis=1))
-    could_keep = ~np.logical_or.reduce([lacks_all, *absent.values()])
-    if options["missing"] == "fiml":
-        absent["all occasions"] = lacks_all
-    elif is_missing.any():
-        absent |= dict(zip(Layout(people.within).occasions, is_missing.T, strict=True))
-    keep, note = complete_rows(absent, options["missing"], len(people.y), "people")
+    keep, note, n_keepable = _kept_people(people, codes | covariates, options["missing"])
 
     y = people.y[keep]
-    groups = {}
-    labels = {}
-    group = np.zeros(len(y), dtype=int)
-    for name, coded in factors.items():
-        kept = codes[name][keep].astype(int)
-        groups[name] = group_sizes(coded.labels, kept)
-        is_present = np.array([size > 0 for size in groups[name].values()])
-        labels[name] = list(compress(coded.labels, is_present))
-        group = group * len(labels[name]) + (is_present.cumsum() - 1)[kept]
+    kept_factors = {name: (coded.labels, codes[name][keep].astype(int)) for name, coded in factors.items()}
+    group, labels, sizes = _crossed_groups(kept_factors, len(y))
     _require_few_parameters((math.prod(map(len, labels.values())) + len(covariates)) * y.shape[1])
     z = np.array([values[keep] for values in covariates.values()]).reshape(len(covariates), len(y)).T
     means = z.mean(axis=0)
     layout = Layout(people.within, labels, dict(zip(covariates, means.tolist(), strict=True)))
-    return Study(
-        layout,
-        y,
-        group,
-        z - means,
-        [after_exclusions(frame, note), *people.notes],
-        groups,
-        int(could_keep.sum()) - len(y),
-    )
+    notes = [after_exclusions(frame, note), *people.notes]
+    return Study(layout, y, group, z - means, notes, sizes, dropped=n_keepable - len(y))
+
+
+def _kept_people(people: _People, predictors: Mapping[str, Array], policy: str) -> tuple[Array | slice, str, int]:
+    """Return the people whom the `policy` keeps, the note on the others, and the number that FIML would keep."""
+    absent = {name: np.isnan(values) for name, values in predictors.items()}
+    is_missing = np.isnan(people.y)
+    lacks_all = np.asarray(is_missing.all(axis=1))
+    could_keep = ~np.logical_or.reduce([lacks_all, *absent.values()])
+    if policy == "fiml":
+        absent["all occasions"] = lacks_all
+    elif is_missing.any():
+        absent |= dict(zip(Layout(people.within).occasions, is_missing.T, strict=True))
+    keep, note = complete_rows(absent, policy, len(people.y), "people")
+    return keep, note, int(could_keep.sum())
+
+
+def _crossed_groups(
+    factors: Mapping[str, tuple[list[str], Array]], n_people: int
+) -> tuple[Array, dict[str, list[str]], dict[str, Sizes]]:
+    """Return each person's group, and for each factor the labels that occur and the size of every level.
+
+    Each factor comes as its labels and people's codes. The groups cross the labels that occur, the last factor fastest.
+    """
+    group = np.zeros(n_people, dtype=int)
+    present = {}
+    sizes = {}
+    for name, (labels, codes) in factors.items():
+        sizes[name] = group_sizes(labels, codes)
+        is_present = np.array([size > 0 for size in sizes[name].values()])
+        present[name] = list(compress(labels, is_present))
+        group = group * len(present[name]) + (is_present.cumsum() - 1)[codes]
+    return group, present, sizes
 
 
 def _from_wide(frame: pd.DataFrame, outcomes: list[Any], subject: Any, within: Any) -> _People:
@@ -147,34 +157,51 @@ def _from_long(
     occasion = np.ravel_multi_index([coded.codes[keep] for coded in factors.values()], list(map(len, labels.values())))
     cell[keep] = used[keep] * count + occasion
     layout = Layout(labels)
-    has_cell = cell >= 0
-    if size == has_cell.sum():
+    n_rows = (cell >= 0).sum()
+    if size == n_rows:
         raise DataError(
             f"No value of {subject!r} occurs twice, so no one was measured twice. Name the column that identifies "
             "people, not one that numbers the rows. If the groups are independent, use fit_linear."
         )
-    if replicates is None and (rows := _first_repeat(cell)) is not None:
-        repeated = layout.occasions[cell[rows[0]] % count]
-        raise DataError(
-            f"{subject} {_quoted_value(frame, subject, rows[0])} has {repeated} twice, in data rows "
-            f"{rows[0] + 1} and {rows[1] + 1}. For trials, use replicates='mean'. Otherwise remove one, add the factor "
-            f"that tells them apart to within, or give each person their own {subject}."
-        )
-    is_seen = has_cell & ~np.isnan(values)
-    trials = np.bincount(cell[is_seen], minlength=size * count)
-    y = (np.bincount(cell[is_seen], values[is_seen], size * count) / np.where(trials, trials, np.nan)).reshape(size, -1)
+    if replicates is None:
+        _refuse_replicates(frame, subject, cell, layout)
+    means, trials = _cell_means(values, cell, size * count)
+    y = means.reshape(size, -1)
     notes = [] if isinstance(keep, slice) else [note]
     if replicates is not None and trials.any():
-        note = (
-            f"Each value is the mean of a person's rows at one occasion ({trials[trials > 0].min():,} to "
-            f"{trials.max():,} rows); {has_cell.sum() - is_seen.sum():,} rows had no {outcome}."
-        )
-        notes.append(Method(note))
+        notes.append(_replicates_note(outcome, trials, n_rows))
     if never := [layout.occasions[index] for index in np.flatnonzero(np.isnan(y).all(axis=0))]:
         raise DataError(
             f"No one has a value at {listing(never, 3, '; ')}. Filter it out, or merge the factors into one."
         )
     return _People(labels, y, used, notes)
+
+
+def _refuse_replicates(frame: pd.DataFrame, subject: Any, cell: Array, layout: Layout) -> None:
+    """Refuse two rows in one `cell`, which stands for a person at an occasion."""
+    if (rows := _first_repeat(cell)) is not None:
+        repeated = layout.occasions[cell[rows[0]] % len(layout.occasions)]
+        raise DataError(
+            f"{subject} {_quoted_value(frame, subject, rows[0])} has {repeated} twice, in data rows "
+            f"{rows[0] + 1} and {rows[1] + 1}. For trials, use replicates='mean'. Otherwise remove one, add the factor "
+            f"that tells them apart to within, or give each person their own {subject}."
+        )
+
+
+def _cell_means(values: Array, cell: Array, n_cells: int) -> tuple[Array, Array]:
+    """Return the mean of each cell's values, NaN if it has none, and their number. A negative `cell` is left out."""
+    is_seen = (cell >= 0) & ~np.isnan(values)
+    trials = np.bincount(cell[is_seen], minlength=n_cells)
+    sums = np.bincount(cell[is_seen], values[is_seen], n_cells)
+    return sums / np.where(trials, trials, np.nan), trials
+
+
+def _replicates_note(outcome: Any, trials: Array, n_rows: int) -> Method:
+    """Return the report's sentence on how many `trials` each mean has, and how many of the rows had no value."""
+    return Method(
+        f"Each value is the mean of a person's rows at one occasion ({trials[trials > 0].min():,} to "
+        f"{trials.max():,} rows); {n_rows - trials.sum():,} rows had no {outcome}."
+    )
 
 
 def _person_values(frame: pd.DataFrame, subject: Any, name: Any, values: Array, people: _People) -> Array:

@@ -121,5 +121,6 @@ class RepeatedSampler:
 
 def _span(rows: Array) -> Array:
     """Return linearly independent rows that span the same space as these."""
-    rows = rows[norms(rows) > 1e-12 * norms(rows).max()]
+    is_nonzero = norms(rows) > 1e-12 * norms(rows).max()
+    rows = rows[is_nonzero]
     return np.asarray(rows[independent_rows(rows, 1e-9)])
