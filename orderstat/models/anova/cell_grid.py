@@ -16,6 +16,7 @@ from ..._options import listing
 from ...errors import DataError
 from ...frames.formulas.calculating.values import Basis, Categories, as_categories
 from ...frames.formulas.matrix.evaluation import Evaluated
+from ...frames.formulas.parsing.formula import Formula
 from .cell_layout import CellLayout
 
 
@@ -33,7 +34,8 @@ class _Term:
 def _span(matrix: Array, scale: float = 1.0) -> Array:
     """Return orthonormal columns with the span of `matrix`, whose columns have lengths up to `scale`."""
     left, singular, _ = np.linalg.svd(matrix, full_matrices=False)
-    return np.asarray(left[:, singular > 1e-9 * scale])
+    is_spanned = singular > 1e-9 * scale
+    return np.asarray(left[:, is_spanned])
 
 
 def _orthogonal_part(base: Array, added: Array) -> Array:
@@ -58,21 +60,25 @@ def _variables(evaluated: Evaluated) -> tuple[dict[str, Categories], dict[str, d
     return factors, covariates
 
 
+def _terms(formula: Formula, factors: set[str]) -> list[_Term]:
+    """Return the formula's terms, the intercept first. Refuse a formula without an intercept, or with nothing else."""
+    terms = []
+    for term in formula.terms:
+        names = frozenset(formula.variables[position].name for position in term.variables)
+        terms.append(_Term(formula.term_name(term), names & factors, names - factors))
+    if len(terms) == 1 or terms[0].name:
+        raise DataError(
+            f"An analysis of variance needs an intercept and a term to test, as in 'y ~ a'; this is {formula.text!r}."
+        )
+    return terms
+
+
 class CellGrid:
     """A formula's least-squares fit in cell-means form, which gives each term's hypothesis and sum of squares."""
 
     def __init__(self, evaluated: Evaluated) -> None:
-        formula = evaluated.formula
         factors, covariates = _variables(evaluated)
-        self.terms = []
-        for term in formula.terms:
-            names = frozenset(formula.variables[position].name for position in term.variables)
-            self.terms.append(_Term(formula.term_name(term), names & set(factors), names - set(factors)))
-        if len(self.terms) == 1 or self.terms[0].name:
-            raise DataError(
-                "An analysis of variance needs an intercept and a term to test, as in 'y ~ a'; "
-                f"this is {formula.text!r}."
-            )
+        self.terms = _terms(evaluated.formula, set(factors))
         # A block holds one number for each cell: its mean, or its slope on one product of covariates' columns.
         products = [
             (term_covariates, columns)
@@ -86,7 +92,8 @@ class CellGrid:
         self.cells = self.layout.cells
         regressors = [np.prod([np.ones(len(y)), *(values for _, values in columns)], axis=0) for _, columns in products]
         self._compress(y, self.layout.cell_of_row, np.column_stack(regressors))
-        if self.df < 1 or self.residual <= 1e-26 * (y @ y):
+        fits_exactly = self.residual <= 1e-26 * (y @ y)
+        if self.df < 1 or fits_exactly:
             raise DataError(
                 "The model leaves no residual variance or degrees of freedom. Drop the highest interaction."
             )
@@ -217,7 +224,10 @@ class CellGrid:
         """Return a hypothesis in reduced echelon form and the covariates' units. A row's positive weights sum to 1."""
         if not len(tested):
             return tested
-        tested = np.where(np.abs(tested) > 1e-10 * norms(tested)[:, None], tested, 0)
-        rows = np.linalg.solve(tested[:, independent_rows(tested.T, 1e-7)[: len(tested)]], tested)
-        rows = np.where(np.abs(rows) > 1e-9, rows, 0) * self.unit
+        exceeds_rounding = np.abs(tested) > 1e-10 * norms(tested)[:, None]
+        tested = np.where(exceeds_rounding, tested, 0)
+        pivots = independent_rows(tested.T, 1e-7)[: len(tested)]
+        echelon = np.linalg.solve(tested[:, pivots], tested)
+        is_nonzero = np.abs(echelon) > 1e-9
+        rows = np.where(is_nonzero, echelon, 0) * self.unit
         return np.asarray(rows / np.where(rows > 0, rows, 0).sum(axis=1, keepdims=True))

@@ -1,15 +1,19 @@
 """Analysis of variance for unbalanced designs."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 from scipy import special
 
+from ..._arrays import Array
 from ..._options import choice, listing
-from ...errors import issue, quietly, warn
+from ...errors import Caution, issue, quietly, warn
 from ...estimation.checks.groups import group_cautions, group_sizes
 from ...frames.columns import Table, as_frame
+from ...frames.formulas.calculating.values import Column
 from ...frames.formulas.matrix.evaluation import evaluate, formula_columns
-from ...frames.formulas.parsing.formula import parse_formula
+from ...frames.formulas.parsing.formula import Formula, parse_formula
 from ...frames.selection import select_rows
 from ...language.compiling import linear_text
 from ...language.levels import quoted
@@ -64,15 +68,7 @@ def anova(
     if not isinstance(selection.keep, slice):  # a DataFrame has no report in which to say so
         warn("dropped rows", selection.note)
     evaluated = evaluate(parsed, columns, selection.keep)
-    with quietly():  # their labels have been checked
-        factors = {
-            name: column.categories
-            for name, column in columns.items()
-            if name in parsed.factor_columns or not column.is_measurement
-        }
-    factors = {name: factor for name, factor in factors.items() if name not in parsed.outcome.tree.columns}
-    groups = {name: group_sizes(factor.labels, factor.codes[selection.keep]) for name, factor in factors.items()}
-    cautions = issue(group_cautions(groups, has_fiml=False))
+    cautions = issue(_factor_cautions(parsed, columns, selection.keep))
     grid = CellGrid(evaluated)
     notes = [selection.note, *evaluated.cautions, *cautions, *grid.layout.nesting.notes]
     rows = {}
@@ -83,11 +79,7 @@ def anova(
         f_value = squares / len(tested) / (grid.residual / grid.df) if len(tested) else np.nan
         rows[term.name] = squares, len(tested), f_value, special.fdtrc(len(tested), grid.df, f_value)
         if hypotheses:
-            equations = grid.readable(tested)
-            weights[term.name] = [
-                {name: float(weight) for name, weight in zip(grid.names, row, strict=True) if weight}
-                for row in equations
-            ]
+            weights[term.name] = _equations(grid, tested)
     rows["Residual"] = grid.residual, grid.df, np.nan, np.nan
     table = pd.DataFrame(list(rows.values()), index=list(rows), columns=["sum_sq", "df", "F", "pvalue"])
     if grid.empty:
@@ -96,19 +88,46 @@ def anova(
         )
     if numeric := sorted({name for term in grid.terms for name in term.covariates}):
         notes.append(f"Numeric covariates, not factors: {listing(numeric)}.")
-    for name in numeric:
-        if name in columns and len(np.unique(columns[name].numbers.values[selection.keep])) <= _FEW_VALUES:
+    _warn_of_numbered_factors(numeric, columns, selection.keep)
+    table.attrs.update(formula=formula, ss_type=int(ss_type), notes=notes)
+    if hypotheses:
+        table["hypothesis"] = [*map(_hypothesis_text, weights.values()), ""]
+        table.attrs["weights"] = weights
+    return table
+
+
+def _factor_cautions(parsed: Formula, columns: Mapping[str, Column], keep: Array | slice) -> list[Caution]:
+    """Return the cautions about the factors' groups in the kept rows."""
+    with quietly():  # their labels have been checked
+        factors = {
+            name: column.categories
+            for name, column in columns.items()
+            if name in parsed.factor_columns or not column.is_measurement
+        }
+    factors = {name: factor for name, factor in factors.items() if name not in parsed.outcome.tree.columns}
+    groups = {name: group_sizes(factor.labels, factor.codes[keep]) for name, factor in factors.items()}
+    return group_cautions(groups, has_fiml=False)
+
+
+def _warn_of_numbered_factors(covariates: list[str], columns: Mapping[str, Column], keep: Array | slice) -> None:
+    """Warn of each covariate that has so few different values that it may be meant as a factor."""
+    for name in covariates:
+        if name in columns and len(np.unique(columns[name].numbers.values[keep])) <= _FEW_VALUES:
             warn(
                 "column type",
                 f"{name} has few different values, but is used as a covariate. Write C({quoted(name)}) for a factor, "
                 f"or I({quoted(name)}) for this.",
             )
-    table.attrs.update(formula=formula, ss_type=int(ss_type), notes=notes)
-    if hypotheses:
-        texts = [
-            "\n".join(f"{linear_text(np.array(list(row.values())), row)} = 0" for row in term_weights)
-            for term_weights in weights.values()
-        ]
-        table["hypothesis"] = [*texts, ""]
-        table.attrs["weights"] = weights
-    return table
+
+
+def _equations(grid: CellGrid, tested: Array) -> list[dict[str, float]]:
+    """Return each equation of a term's hypothesis as its nonzero weights on the cell means and slopes, by name."""
+    return [
+        {name: float(weight) for name, weight in zip(grid.names, row, strict=True) if weight}
+        for row in grid.readable(tested)
+    ]
+
+
+def _hypothesis_text(equations: list[dict[str, float]]) -> str:
+    """Return the equations as text, one in each line."""
+    return "\n".join(f"{linear_text(np.array(list(row.values())), row)} = 0" for row in equations)
