@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from ..._arrays import Array, as_divisor, indices, norms
+from ..._arrays import ROUNDING, Array, as_divisor, indices, norms
 from ..._options import listing
 from ...errors import DataError
 from ...estimation.regression.least_squares import LeastSquares
@@ -28,7 +28,7 @@ class Group:
     def of(cls, values: Array, controls: Array, names: Sequence[str], where: str) -> "Group":
         """Return the Pearson correlations of `values`, given the `controls`. `where` names the group in messages."""
         centred = controls - controls.mean(axis=0)
-        varies = norms(centred.T) > 1e-13 * norms(controls.T)
+        varies = norms(centred.T) > ROUNDING * norms(controls.T)
         regression = LeastSquares.of(np.column_stack([np.ones(len(values)), centred[:, varies]]))
         count = regression.rank - 1
         if len(values) < count + 5:
@@ -39,12 +39,14 @@ class Group:
         spread = norms(deviations.T)
         residuals = regression.fit(deviations)[1] if count else deviations
         lengths = norms(residuals.T)
-        if flat := [names[i] for i in indices(lengths <= 1e-9 * spread + 1e-13 * norms(values.T))]:
+        has_no_residuals = lengths <= 1e-9 * spread + ROUNDING * norms(values.T)
+        if flat := [names[i] for i in indices(has_no_residuals)]:
             cause = "is constant, or follows from the controls" if count else "is constant"
             raise DataError(f"{listing(flat)} {cause}{where}, so it has no correlations. Remove it.")
         group = cls(residuals / lengths, regression.leverage, count)
-        if (perfect := np.flatnonzero(np.abs(group.r) > 1 - 1e-10)).size:
-            first, second = (names[side[perfect[0]]] for side in group.pairs)
+        is_perfect = np.abs(group.r) > 1 - 1e-10
+        if is_perfect.any():
+            first, second = (names[side[is_perfect.argmax()]] for side in group.pairs)
             raise DataError(f"{first} and {second} are perfectly correlated{where}. Remove one.")
         return group
 

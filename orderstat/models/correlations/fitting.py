@@ -1,6 +1,6 @@
 """Correlations from rows of data."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -16,7 +16,7 @@ from ...estimation.checks.groups import Sizes, group_sizes, with_groups
 from ...estimation.covariance.degrees import Block, SeparateWisharts
 from ...estimation.family import Kind, Option, check_choices
 from ...estimation.simulation.normal import ONLY_ESTIMATES, BlockSampler, normal_model
-from ...frames.columns import Table, as_frame, as_names, factor, label, numbers, require_distinct_roles
+from ...frames.columns import Factor, Table, as_frame, as_names, factor, label, numbers, require_distinct_roles
 from ...frames.formulas.calculating.values import Column
 from ...frames.selection import after_exclusions, complete_rows
 from ...inference.estimates import Estimates
@@ -129,9 +129,8 @@ def fit_correlations(
         inadmissible=partial(_inadmissible, len(names)),
     )
     model = normal_model(title, vocabulary, theta, root, None, int(sizes.sum())).described(assumptions=assumptions)
-    model = model.described(
-        analysis=f"estimated {title if method == 'spearman' else f'the {title[0].lower()}{title[1:]}'}"
-    )
+    title_in_sentence = title if method == "spearman" else f"the {title[0].lower()}{title[1:]}"
+    model = model.described(analysis=f"estimated {title_in_sentence}")
     observed = _observed(list(by_label), list(groups), sizes)
     model = with_groups(replace(model, methods=methods).described(observed=observed), by_label, has_fiml=False)
     if is_robust:
@@ -173,30 +172,39 @@ def _read_groups(
     rows = np.arange(len(frame))[keep]
     grouping = {label(name): factors.pop(name) for name in by}
     sizes = {name: group_sizes(coded.labels, coded.codes[rows]) for name, coded in grouping.items()}
-    by_group = {tuple[str, ...](): rows}
-    for coded in grouping.values():
-        by_group = {
-            (*labels, coded.labels[code]): part[places]
-            for labels, part in by_group.items()
-            for code, places in pd.Series(part).groupby(coded.codes[part]).indices.items()
-        }
+    by_group = _rows_by_group(rows, grouping.values())
     count = len(by_group) * len(columns) * (len(columns) - 1) // 2
     if count > MOST_PARAMETERS:
         raise DataError(
             f"These are {count:,} correlations; the limit is {MOST_PARAMETERS:,}. Use fewer columns or groups."
         )
 
+    correlate = Group.of_ranks if method == "spearman" else Group.of
     groups = {}
-    for name, part in by_group.items():
-        indicators = [coded.codes[part, None] == np.arange(1, len(coded.labels)) for coded in factors.values()]
-        held = np.column_stack(
-            [np.zeros((len(part), 0)), *(column[part] for column in covariates.values()), *indicators]
-        )
+    for labels, part in by_group.items():
+        held = _control_columns(covariates.values(), factors.values(), part)
         measures = np.column_stack([column[part] for column in values.values()])
-        where = f" in {', '.join(map('{}={}'.format, by, name))}" if by else ""
-        correlate = Group.of_ranks if method == "spearman" else Group.of
-        groups[name] = correlate(measures, held, list(map(str, columns)), where)
+        where = f" in {', '.join(map('{}={}'.format, by, labels))}" if by else ""
+        groups[labels] = correlate(measures, held, list(map(str, columns)), where)
     return groups, after_exclusions(frame, note), sizes
+
+
+def _rows_by_group(rows: Array, grouping: Iterable[Factor]) -> dict[tuple[str, ...], Array]:
+    """Return the rows of each combination of the factors' labels that occurs. Without factors there is one group."""
+    by_group: dict[tuple[str, ...], Array] = {(): rows}
+    for coded in grouping:
+        by_group = {
+            (*labels, coded.labels[code]): part[places]
+            for labels, part in by_group.items()
+            for code, places in pd.Series(part).groupby(coded.codes[part]).indices.items()
+        }
+    return by_group
+
+
+def _control_columns(covariates: Iterable[Array], factors: Iterable[Factor], rows: Array) -> Array:
+    """Return the columns to partial out in these rows: the covariates, and each factor's indicators but the first."""
+    indicators = [coded.codes[rows, None] == np.arange(1, len(coded.labels)) for coded in factors]
+    return np.column_stack([np.zeros((len(rows), 0)), *(column[rows] for column in covariates), *indicators])
 
 
 def _balanced_root(root: Array, groups: list[Group]) -> Callable[[], Array] | None:
@@ -235,4 +243,5 @@ def _inadmissible(n_columns: int, theta: Array) -> list[str]:
     r = np.tanh(theta).reshape(-1, len(first))
     matrices = np.tile(np.eye(n_columns), (len(r), 1, 1))
     matrices[:, second, first] = r
-    return ["no data could have all these correlations"] if np.linalg.eigvalsh(matrices).min() < -1e-6 else []
+    is_indefinite = np.linalg.eigvalsh(matrices).min() < -1e-6
+    return ["no data could have all these correlations"] if is_indefinite else []
