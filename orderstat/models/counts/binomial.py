@@ -29,7 +29,9 @@ class Proportion(Link):
 
     def forward(self, parameter: Array) -> tuple[Array, Array]:
         p = np.sin(parameter) ** 2
-        return np.where(p < 1e-13, 0, np.where(p > 1 - 1e-13, 1, p)), np.sin(2 * parameter)
+        is_zero = p < 1e-13
+        is_one = p > 1 - 1e-13
+        return np.where(is_zero, 0, np.where(is_one, 1, p)), np.sin(2 * parameter)
 
     def inverse(self, quantity: float) -> float:
         return float(np.arcsin(np.sqrt(quantity)))
