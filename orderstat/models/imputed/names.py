@@ -85,10 +85,12 @@ class Derived:
                 parts.append(jacobian @ model.gaps.directions)
         vectors = np.hstack(parts)
         lengths = as_divisor(norms(vectors))
-        kept = sorted({*independent_rows(vectors, 1e-8), *np.flatnonzero(~vectors.any(axis=1)).tolist()})
+        without_error = np.flatnonzero(~vectors.any(axis=1)).tolist()
+        kept = sorted({*independent_rows(vectors, 1e-8), *without_error})
         unit = vectors / lengths[:, None]
         scaled = np.linalg.lstsq(unit[kept].T, unit.T, rcond=None)[0].T if kept else np.zeros((len(unit), 0))
-        weights = np.where(np.abs(scaled) > 1e-9, scaled, 0) * lengths[:, None] / lengths[kept]
+        exceeds_rounding = np.abs(scaled) > 1e-9
+        weights = np.where(exceeds_rounding, scaled, 0) * lengths[:, None] / lengths[kept]
         weights[kept] = np.eye(len(kept))
         return kept, weights
 
@@ -134,7 +136,7 @@ class PooledVocabulary(ExtendedVocabulary):
         return self._base.index
 
     def lookup(self, name: str) -> Expression | None:
-        return self._base.lookup(name) and self.resolve(name)
+        return None if self._base.lookup(name) is None else self.resolve(name)
 
     def resolve(self, name: str) -> Expression | None:
         expression = self._base.resolve(name)

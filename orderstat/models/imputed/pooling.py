@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import as_divisor, norms
+from ..._arrays import Array, as_divisor, norms
 from ..._options import listing
 from ...errors import Applies, Caution, DataError, warn
 from ...estimation.abilities import POOLED
 from ...inference import tuning
 from ...inference.estimates import Estimates
 from ...inference.fit import Fit, with_cautions
-from ...inference.model import Gaps, Method, Model, SecondOpinion
+from ...inference.model import Description, Gaps, Method, Model, SecondOpinion
 from ...language.expressions import Expression
 from ..adapters import from_statsmodels
 from .names import Derived, PooledVocabulary
@@ -54,12 +54,14 @@ def pool(fits: Iterable[Any]) -> Fit:
     """
     models = [fit._model for fit in _as_fits(fits)]
     _require_one_model(models)
-    if len(sizes := sorted({model.description.nobs or 0 for model in models})) > 1:
+    sizes = sorted({model.description.nobs or 0 for model in models})
+    if len(sizes) > 1:
         warn(
             "imputations",
             f"These fits have from {sizes[0]:,} to {sizes[-1]:,} observations. Check that each data set is complete.",
         )
-    if len(titles := list(dict.fromkeys(model.description.title for model in models))) > 1:
+    titles = list(dict.fromkeys(model.description.title for model in models))
+    if len(titles) > 1:
         warn(
             "imputations",
             f"These may be different models: {titles[0]!r} and {titles[1]!r}. Fit the same one to each imputation.",
@@ -91,6 +93,7 @@ def _as_fits(fits: Any) -> list[Fit]:
 def _require_one_model(models: Sequence[Model]) -> None:
     """Refuse fits that are pooled already, have infinite estimates, or differ in their names or their outcome."""
     first = models[0].vocabulary
+    outcome = models[0].description.outcome
     for number, model in enumerate(models, 1):
         vocabulary = model.vocabulary
         if isinstance(vocabulary, PooledVocabulary):
@@ -108,9 +111,9 @@ def _require_one_model(models: Sequence[Model]) -> None:
                 f"Fits 1 and {number} have different names: only one has {listing(sorted(ours ^ theirs), 4)}. Fit the "
                 "same model, with the same levels, to every imputation."
             )
-        if (other_outcome := model.description.outcome) != (outcome := models[0].description.outcome):
+        if model.description.outcome != outcome:
             raise DataError(
-                f"Fit 1 is of {outcome!r}, but fit {number} of {other_outcome!r}. Fit the same model to each."
+                f"Fit 1 is of {outcome!r}, but fit {number} of {model.description.outcome!r}. Fit the same model to each."
             )
         if vocabulary.parameters != first.parameters or type(vocabulary) is not type(first):
             raise DataError(f"Fits 1 and {number} have their names in different orders. Fit the same model to each.")
@@ -135,16 +138,41 @@ def _pooled(models: Sequence[Model], texts: Sequence[str]) -> Model:
     ]
     estimates, sampler = pooled_estimates(imputations)
 
+    expressions = _derived_expressions(derived, kept, weights, len(first.theta))
+    extra = [derived.names[index] for index in kept]
+    methods = POOLED.methods(
+        default_statistic="profile" if first.vocabulary.links else None,
+        why_default="Estimates are pooled and compared on the scale on which they are nearest to normal.",
+    )
+    return Model(
+        PooledVocabulary([model.vocabulary for model in models], extra, expressions),
+        estimates,
+        _description(models),
+        methods,
+        POOLED.simulation(sampler),
+        _gaps(models, imputations),
+        _cautions(models),
+        _second_opinion(models, texts, estimates),
+    )
+
+
+def _derived_expressions(derived: Derived, kept: list[int], weights: Array, n_parameters: int) -> dict[str, Expression]:
+    """Return each derived name as a constant plus its `weights` on the `kept` ones, which follow the parameters."""
     means = np.mean([values for values, _ in derived.evaluated], axis=0)
     constants = means - weights @ means[kept]
-    constants[np.abs(constants) <= 1e-8 * (np.abs(weights) @ np.abs(means[kept]))] = 0
-    expressions = {
-        name: Expression(np.append(np.zeros(len(identity)), row), float(constant))
+    is_rounding = np.abs(constants) <= 1e-8 * (np.abs(weights) @ np.abs(means[kept]))
+    constants[is_rounding] = 0
+    return {
+        name: Expression(np.append(np.zeros(n_parameters), row), float(constant))
         for name, row, constant in zip(derived.names, weights, constants, strict=True)
     }
-    extra = [derived.names[index] for index in kept]
+
+
+def _description(models: Sequence[Model]) -> Description:
+    """Return the pooled fit's description, with the imputations' average size and the notes that all of them share."""
+    first = models[0]
     original = first.description
-    description = replace(
+    return replace(
         original,
         title=f"{original.title}; pooled over {len(models)} imputations",
         observed=None,
@@ -154,25 +182,14 @@ def _pooled(models: Sequence[Model], texts: Sequence[str]) -> Model:
             *(note for note in first.notes if all(note in model.notes for model in models)),
         ],
     )
-    methods = POOLED.methods(
-        default_statistic="profile" if first.vocabulary.links else None,
-        why_default="Estimates are pooled and compared on the scale on which they are nearest to normal.",
-    )
+
+
+def _cautions(models: Sequence[Model]) -> list[Caution]:
+    """Return the imputations' first caution about the normal approximation, and one if any cautions against Wald's."""
     cautions = [caution for model in models for caution in model.cautions_that(Applies.TO_NORMAL)][:1]
     if any(model.cautions_that(Applies.TO_WALD) for model in models):
         cautions.append(Caution("few events", _FEW_EVENTS, Applies.TO_WALD))
-    vocabulary = PooledVocabulary([model.vocabulary for model in models], extra, expressions)
-    opinion = _second_opinion(models, texts, estimates)
-    return Model(
-        vocabulary,
-        estimates,
-        description,
-        methods,
-        POOLED.simulation(sampler),
-        _gaps(models, imputations),
-        cautions,
-        opinion,
-    )
+    return cautions
 
 
 def _second_opinion(models: Sequence[Model], texts: Sequence[str], estimates: Estimates) -> SecondOpinion:
