@@ -16,6 +16,7 @@ from ....estimation.regression.glm import response
 from ....frames.frequencies import repeated_rows
 from ..study.design import Design
 from ..study.moments import Sample
+from .effect_size import FEWEST_ROWS_FOR_SHAPE
 from .gaussian import CellRegression
 
 _LEAST_ROWS_PER_COLUMN = 10
@@ -38,7 +39,7 @@ def residual_shape(design: Design, sample: Sample, theta: Array) -> ResidualShap
     subsample = Sample(sample.cell[rows].astype(np.intp), sample.z[:, rows], sample.y[rows])
     residuals = subsample.y - subsample.linear_predictor(design.coefficients(theta[None])[0])
     is_complete = ~np.isnan(residuals)
-    if is_complete.sum() < 8:
+    if is_complete.sum() < FEWEST_ROWS_FOR_SHAPE:
         return ResidualShape()
     shape = ResidualShape.of(
         residuals[is_complete], subsample.cell[is_complete], with_squares(subsample.z.T[is_complete])

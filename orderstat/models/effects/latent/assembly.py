@@ -187,6 +187,7 @@ def _check_cells(structure: Structure, patterns: CellPatterns) -> None:
 
 
 def _require_several_clusters(structure: Structure, row_cells: Array, cluster: Array) -> None:
+    """Refuse a cell whose rows all lie in one cluster."""
     for cell in structure.cells:
         if not np.ptp(np.asarray(cluster)[row_cells == cell]):
             raise DataError(

@@ -181,6 +181,7 @@ class LatentEstimator:
         """Move `theta` to the likelihood's maximum by Fisher scoring, and return it."""
 
         def value_gradient_root(free: Array) -> tuple[float, Array, Array | None]:
+            """Return the log-likelihood, its gradient, and (if finite) a root of the inverse information."""
             theta[self.free] = free
             (value,), (gradient,) = likelihood.evaluate(theta[None])
             if np.isinf(value):
@@ -230,6 +231,7 @@ class LatentEstimator:
             inverse *= hc1_factor(count, len(design.owners), measures.cluster is not None)
 
         def influence(part: slice) -> Array:
+            """Return these rows' weighted influence on every parameter, as `(rows, parameters)`."""
             cells = measures.cell[part]
             pattern = patterns.of_row[part]
             scaled_residuals = apply(precision[pattern], np.nan_to_num(measures.values[:, part].T - mean[cells]))

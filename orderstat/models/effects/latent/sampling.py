@@ -50,6 +50,7 @@ class LatentSampler:
         return apply(np.linalg.inv(patterns.cholesky(cov))[patterns.of_row], deviation)
 
     def draw(self, theta: Array, size: int, errors: Errors, rng: np.random.Generator) -> list[Estimates]:
+        """Draw `size` data sets with the moments that `theta` implies, and refit those that can be analysed."""
         structure = self.estimator.structure
         source = self.measures
         patterns = self.likelihood.patterns

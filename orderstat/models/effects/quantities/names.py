@@ -119,6 +119,7 @@ class EffectsVocabulary(FactorVocabulary):
         return self.resolve(name)
 
     def resolve(self, name: str) -> Expression | None:
+        """Return the expression of an adjusted mean, an effect (a difference of two), or a parameter, or `None`."""
         request = self._parse(name)
         if request is not None:
             means = [self._mean(request, level) for level in request.levels]

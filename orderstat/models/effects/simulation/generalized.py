@@ -43,6 +43,7 @@ class GeneralizedSampler(EffectsSampler):
 
     @property
     def plan(self) -> SamplingPlan:
+        """The plan of the parametric bootstrap, with its description and its warning for many unusable draws."""
         family = self.identified.design.family
         return replace(
             outcome_draws(family, is_clustered=self.sample.cluster is not None),

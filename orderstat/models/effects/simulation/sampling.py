@@ -120,6 +120,7 @@ class SummarySampler(_ContinuousSampler):
         return batch_size(row_values + self.observed.root.size / (2 if shares_root else 1))
 
     def draw(self, theta: Array, size: int, errors: Errors, rng: np.random.Generator) -> list[Estimates]:
+        """Draw the cells' sufficient statistics: multinomial sizes and normal covariates if random, then outcomes."""
         coefficients, shift = self._coefficients_and_shift(theta)
         observed = self.regression.moments
         n = observed.n
@@ -166,6 +167,7 @@ class ClassicalSampler(SummarySampler):
         return np.asarray(self._modified_residuals(fit)[np.argsort(self.sample.order)])
 
     def draw(self, theta: Array, size: int, errors: Errors, rng: np.random.Generator) -> list[Estimates]:
+        """Draw sufficient statistics for normal errors, and rows for any others; return the usable estimates."""
         if errors == "normal":
             return super().draw(theta, size, errors, rng)
         coefficients, shift = self._coefficients_and_shift(theta)

@@ -101,6 +101,7 @@ class Design:
 
     @staticmethod
     def check_size(levels: int, strata: int, features: int) -> None:
+        """Refuse a model whose cells have more coefficients in all than a model may have."""
         if levels * strata * (features + 1) > MOST_PARAMETERS:
             raise DataError(
                 f"The model has {levels * strata:,} cells with {features + 1} coefficients each; the limit is "
@@ -165,6 +166,7 @@ class Design:
         return replace(observed, labels=labels, codes=codes)
 
     def coefficient_name(self, cell: int, term: int) -> str:
+        """Return the name of a cell's intercept (term 0) or slope. An additive slope's name has no cell."""
         if term == 0:
             return f"Fitted[{self.cell_name(cell)}]"
         feature = self.features[term - 1]
@@ -275,6 +277,7 @@ class Design:
         return (self.stratum_name(group) or "all") if self.randomized else self.cell_name(group)
 
     def parameter_names(self) -> list[str]:
+        """Return the names in the parameter vector's order: coefficients, means or tilts, log sizes, and log SD."""
         kind = "Mean"
         described = [feature.name for feature in self.features]
         if self.family != "gaussian":

@@ -213,6 +213,7 @@ def _cells_and_design(
 
 
 def _log_exposure(frame: pd.DataFrame, name: Any) -> Array:
+    """Return the log of the exposure column, which is the offset of the counts. Refuse a value of 0 or less."""
     exposure = numbers(frame, name)
     if (wrong := np.flatnonzero(exposure <= 0)).size:
         raise DataError(
