@@ -14,6 +14,9 @@ from ...inference.model import Model
 from .abilities import BY_GROUP
 from .reading import Study
 
+_FEWEST_PEOPLE = 3
+"""The fewest people in a group with a covariance of its own. Two would leave it one degree of freedom at most."""
+
 
 def with_covariance_by_group(model: Model, study: Study, design: LeastSquares) -> Model:
     """Return the model with a sandwich covariance in which each group has a residual covariance `S_g` of its own.
@@ -26,7 +29,7 @@ def with_covariance_by_group(model: Model, study: Study, design: LeastSquares) -
     for group in np.unique(study.group):
         rows = study.group == group
         df = rows.sum() - design.leverage[rows].sum()
-        if rows.sum() < 3:
+        if rows.sum() < _FEWEST_PEOPLE:
             raise DataError(
                 f"{study.layout.groups[group]} has {rows.sum()} person(s), too few for a covariance of its own. "
                 "Merge it with another group, or leave covariance out."

@@ -23,6 +23,8 @@ _LEAST_IMBALANCE = 1.3
 """The ratio of group sizes from which the smallest group's spread is checked. A lower one gives more needless hints."""
 _NEGLIGIBLE_DROPOUT = 0.05
 """The share of people that may be dropped without a caution. It weighs a small bias against a warning on most fits."""
+_FEWEST_CHECKED_DF = 3
+"""The fewest residual degrees of freedom of the complete people at which residuals are checked: a rule of thumb."""
 
 
 def with_checks(
@@ -34,7 +36,7 @@ def with_checks(
     cautions = _dropout_cautions(study)
     if covariance == "compound-symmetry":
         cautions += _constant_occasion_cautions(study)
-    if len(rows) < design.rank + 3:
+    if len(rows) < design.rank + _FEWEST_CHECKED_DF:
         return model.noting(cautions=cautions)
     group = study.group[rows]
     checked_design = design if len(rows) == len(study.y) else LeastSquares.of(design.basis[rows])

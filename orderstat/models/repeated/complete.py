@@ -63,6 +63,7 @@ def _directions(vectors: Array) -> Array:
 
 
 def _are_multiples_of_one(vectors: Array) -> bool:
+    """Return whether the vectors lie on one line through 0, up to rounding."""
     unit = _directions(vectors)
     if len(unit) < 2:
         return True

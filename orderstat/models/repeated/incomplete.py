@@ -150,6 +150,7 @@ class IncompleteFit:
         return 50
 
     def draw(self, theta: Array, size: int, errors: Errors, rng: np.random.Generator) -> list[Estimates]:
+        """Refit `size` normal data sets with the observed values missing, and leave out those that fail."""
         count = len(self.cov)
         fitted = self.design.basis @ self.design.triangle @ theta.reshape(-1, count)
         factor = thin_root(self.cov)

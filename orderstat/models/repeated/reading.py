@@ -232,6 +232,7 @@ def _quoted_value(frame: pd.DataFrame, name: Any, row: int) -> str:
 
 
 def _require_few_parameters(parameters: int) -> None:
+    """Refuse more means and slopes than a model may have."""
     if parameters > MOST_PARAMETERS:
         raise DataError(
             f"The model has {parameters:,} means and slopes; the limit is {MOST_PARAMETERS:,}. "

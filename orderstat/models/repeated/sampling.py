@@ -42,6 +42,7 @@ class RepeatedSampler:
         return batch_size(parameters**2 + drawn_values)
 
     def draw(self, theta: Array, size: int, errors: Errors, rng: np.random.Generator) -> list[Estimates]:
+        """Draw the sufficient statistics for normal errors; for others, draw people and refit the regression."""
         regression = self.regression
         if errors == "normal":
             coefficients, factor = draw_normal(regression, theta, self.cov_factor, size, rng)
