@@ -47,6 +47,7 @@ class CellLayout:
 
 
 def _require_few_cells(width: int, count: int) -> None:
+    """Refuse `count` cells with `width` means and slopes each, if those are more than a model may have."""
     if count * width > MOST_PARAMETERS:
         raise DataError(
             f"The design has at least {count * width:,} cell means and slopes; the limit is "
