@@ -12,6 +12,14 @@ from ..._options import listing
 from ...errors import DataError
 from ...estimation.regression.least_squares import LeastSquares
 
+_FEWEST_ROWS = 5
+"""The fewest rows in a group, beyond one for each control. Fisher's z, whose variance is `1 / (n - 3)`, needs 4."""
+_HINTING_VARIANCE_RATIO = 1.2
+"""The average ratio of the jackknife's variance to normal theory's above which the tails may be heavy.
+
+It is a rule of thumb, and a lax one, since it only starts a second opinion.
+"""
+
 
 @dataclass(frozen=True, eq=False)
 class Group:
@@ -31,9 +39,9 @@ class Group:
         varies = norms(centred.T) > ROUNDING * norms(controls.T)
         regression = LeastSquares.of(np.column_stack([np.ones(len(values)), centred[:, varies]]))
         count = regression.rank - 1
-        if len(values) < count + 5:
+        if len(values) < count + _FEWEST_ROWS:
             raise DataError(
-                f"Correlations need at least {count + 5} complete rows{where}, and there are {len(values)}."
+                f"Correlations need at least {count + _FEWEST_ROWS} complete rows{where}, and there are {len(values)}."
             )
         deviations = values - values.mean(axis=0)
         spread = norms(deviations.T)
@@ -136,7 +144,7 @@ class Group:
         size = len(self.residuals)
         kurtosis = size * (self.residuals**2 * self.residuals**2).sum(axis=0)
         error_of_mean = np.sqrt(24 / size / len(kurtosis))  # under normality
-        return bool(kurtosis.mean() > 3 + error_of_mean or self.variance_ratio.mean() > 1.2)
+        return bool(kurtosis.mean() > 3 + error_of_mean or self.variance_ratio.mean() > _HINTING_VARIANCE_RATIO)
 
     def excess_variance(self) -> Array:
         """Return each pair's `variance_ratio` where that is clearly more than 1, and otherwise 1."""

@@ -42,6 +42,8 @@ _NORMAL_THEORY = replace(
     has_known_variance=True,
 )
 _JACKKNIFE = replace(_NORMAL_THEORY, sampling=WISHART_DRAWS, has_df=True)
+_LEAST_EXCESS_VARIANCE = 1.3
+"""The smallest ratio of a correlation's variance to that in normal data which gets a caution: a rule of thumb."""
 
 
 def abilities(options: Mapping[str, Any]) -> Abilities:
@@ -142,6 +144,7 @@ def fit_correlations(
 
 
 def _title(names: Sequence[str], controls: Sequence[Any], method: str) -> str:
+    """Return the fit's title, which names the kind of correlation, the columns and the controls."""
     title = f"{'Partial correlations' if controls else 'Correlations'} of {listing(names, 6)}"
     if method == "spearman":
         title = f"Spearman's {title[0].lower()}{title[1:]}"
@@ -226,9 +229,9 @@ def _by_jackknife(model: Model, groups: list[Group]) -> Model:
 
 
 def _not_normal(groups: list[Group], names: Sequence[str]) -> list[Caution]:
-    """Return a caution if some correlation clearly varies more, by 30% at least, than it would in normal data."""
+    """Return a caution if some correlation clearly varies much more than it would in normal data."""
     excess = np.concatenate([group.excess_variance() for group in groups])
-    if excess.max() < 1.3:
+    if excess.max() < _LEAST_EXCESS_VARIANCE:
         return []
     text = (
         f"{names[int(excess.argmax())]} varies {excess.max():.1f} times as much as it would in normal data, so "

@@ -52,6 +52,7 @@ class CorrelationVocabulary(GroupedVocabulary):
 
     @cached_property
     def conditions(self) -> Conditions:
+        """The grouping columns and their labels, which a name may give as conditions."""
         labels = zip(*self._group_labels, strict=True)
         return Conditions(
             {name: list(dict.fromkeys(levels)) for name, levels in zip(self._by, labels, strict=True)}, ()
