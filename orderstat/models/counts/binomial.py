@@ -18,6 +18,8 @@ from ...language.links import Link
 
 _EDGE = 1e-9
 """The distance that an angle keeps from its ends, so that a proportion keeps the direction of its gradient."""
+_PERMUTATION_TRIALS_LIMIT = 1e9
+"""The total of trials from which permutations are refused, since NumPy's multivariate hypergeometric takes fewer."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +54,7 @@ class _Likelihood:
     trials: Array
 
     def evaluate(self, theta: Array, which: Array) -> tuple[Array, Array]:
+        """Return the binomial log-likelihood of the replications `which` at the angles `theta`, and its gradient."""
         events = self.events[which]
         failures = self.trials - events
         sine = np.sin(theta)
@@ -100,7 +103,7 @@ class Counts:
         return [self.estimates(events.astype(float))]
 
     def permutations(self, jacobian: Array) -> Sampler:
-        if self.trials.sum() >= 1e9:
+        if self.trials.sum() >= _PERMUTATION_TRIALS_LIMIT:
             raise DataError("errors='permutation' takes fewer than a billion trials. Use method='auto'.")
         return _Permutations(self, exchangeable_blocks(np.eye(len(self.trials)), self.trials, jacobian))
 
@@ -118,6 +121,7 @@ class _Permutations:
         return self.counts.batch(errors, needs_likelihood)
 
     def draw(self, theta: Array, size: int, errors: Errors, rng: np.random.Generator) -> list[Estimates]:
+        """Deal each block's events among its groups, by the multivariate hypergeometric distribution."""
         events = np.zeros((size, len(self.blocks)))
         for block in np.unique(self.blocks):
             in_block = self.blocks == block
