@@ -139,6 +139,7 @@ class PooledVocabulary(ExtendedVocabulary):
         return None if self._base.lookup(name) is None else self.resolve(name)
 
     def resolve(self, name: str) -> Expression | None:
+        """Return a name's expression in the pooled parameters. Refuse a derived name that was not pooled."""
         expression = self._base.resolve(name)
         if expression is None:
             return None

@@ -21,6 +21,10 @@ from .names import Derived, PooledVocabulary
 from .rubin import Imputation, pooled_estimates
 
 MOST_IMPUTATIONS = 1000
+_ENOUGH_IMPUTATIONS = 10
+"""The number of imputations from which they are never doubted as too few: a rule of thumb."""
+_MUCH_MISSING = 0.2
+"""The share of missing information from which fewer imputations than that are doubted: a rule of thumb."""
 
 
 @with_cautions
@@ -205,7 +209,7 @@ def _second_opinion(models: Sequence[Model], texts: Sequence[str], estimates: Es
     opinion = replace(opinion, weaker=partial(_pooled_weaker, weaker, texts) if len(weaker) == len(models) else None)
     root = estimates.root[0]
     missing_share = ((norms(root[:, -len(models) :]) / as_divisor(norms(root))) ** 2).max()
-    if len(models) >= 10 or missing_share < 0.2:
+    if len(models) >= _ENOUGH_IMPUTATIONS or missing_share < _MUCH_MISSING:
         return opinion
     doubt = (
         f"There are only {len(models)} imputations, with up to {missing_share:.0%} of the information missing "
