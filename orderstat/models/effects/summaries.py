@@ -24,7 +24,7 @@ from .study.reading import Grouping
 from .study.settings import Settings
 
 _COUNT_LIMIT = 1e15
-"""The count from which a cell is refused: a round number a little below 2^53, where floats begin to skip integers."""
+"""The count from which a cell is refused: a round number below 2^53, where floats begin to skip integers."""
 
 
 @with_cautions
