@@ -126,8 +126,9 @@ def _from_wide(frame: pd.DataFrame, outcomes: list[Any], subject: Any, within: A
         person = unit_numbers(frame, subject)
         if (rows := _first_repeat(person)) is not None:
             raise DataError(
-                f"{subject} {_quoted_value(frame, subject, rows[0])} is in data rows {rows[0] + 1} and {rows[1] + 1}, but "
-                "wide data have one row for each person. Remove one; for long data, give one outcome and within."
+                f"{subject} {_quoted_value(frame, subject, rows[0])} is in data rows {rows[0] + 1} and "
+                f"{rows[1] + 1}, but wide data have one row for each person. Remove one; for long data, give one "
+                "outcome and within."
             )
     return _People(factors, np.column_stack([numbers(frame, name) for name in outcomes]), None, [])
 
@@ -212,8 +213,8 @@ def _person_values(frame: pd.DataFrame, subject: Any, name: Any, values: Array, 
     by_person[people.person[rows]] = values[rows]
     if (wrong := rows[by_person[people.person[rows]] != values[rows]]).size:
         raise DataError(
-            f"{name} changes within {subject} {_quoted_value(frame, subject, wrong[0])} (data row {wrong[0] + 1}). Use one "
-            "value for each person, such as the baseline; or fit a mixed model and use from_statsmodels."
+            f"{name} changes within {subject} {_quoted_value(frame, subject, wrong[0])} (data row {wrong[0] + 1}). "
+            "Use one value for each person, such as the baseline; or fit a mixed model and use from_statsmodels."
         )
     return by_person
 
