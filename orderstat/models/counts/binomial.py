@@ -30,6 +30,7 @@ class Proportion(Link):
     ends = (0, 1)
 
     def forward(self, parameter: Array) -> tuple[Array, Array]:
+        """Return `sin(angle)^2`, made exactly 0 or 1 within rounding, and its derivative `sin(2 angle)`."""
         p = np.sin(parameter) ** 2
         is_zero = p < 1e-13
         is_one = p > 1 - 1e-13
