@@ -117,7 +117,8 @@ def _require_one_model(models: Sequence[Model]) -> None:
             )
         if model.description.outcome != outcome:
             raise DataError(
-                f"Fit 1 is of {outcome!r}, but fit {number} of {model.description.outcome!r}. Fit the same model to each."
+                f"Fit 1 is of {outcome!r}, but fit {number} of {model.description.outcome!r}. "
+                "Fit the same model to each."
             )
         if vocabulary.parameters != first.parameters or type(vocabulary) is not type(first):
             raise DataError(f"Fits 1 and {number} have their names in different orders. Fit the same model to each.")
