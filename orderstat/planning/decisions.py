@@ -111,11 +111,11 @@ class Targets:
 
     def of(self, model: Model, statistic: str) -> "Targets":
         """Return the same targets, tested by the methods of another model that has the same names."""
-        other = copy(self)
-        other._model = replace(self._model, estimates=model.estimates, methods=model.methods)
+        targets = copy(self)
+        targets._model = replace(self._model, estimates=model.estimates, methods=model.methods)
         if self.hypothesis is not None:
-            other.statistic = statistic_for(model, self.hypothesis, statistic)
-        return other
+            targets.statistic = statistic_for(model, self.hypothesis, statistic)
+        return targets
 
     def results(self, estimates: Estimates, rng: np.random.Generator) -> Array:
         """Return a row of results for each replication, in the order that the class describes."""

@@ -110,9 +110,9 @@ class RepeatedPopulation:
 
     def _with_allocation(self, allocation: Any) -> "RepeatedPopulation":
         sizes = positive_by_label("allocation", allocation, pd.Index(self._groups))
-        other = RepeatedPopulation.__new__(RepeatedPopulation)
-        vars(other).update(vars(self), _shares=sizes / sizes.sum())
-        return other
+        population = RepeatedPopulation.__new__(RepeatedPopulation)
+        vars(population).update(vars(self), _shares=sizes / sizes.sum())
+        return population
 
     def _in_words(self) -> dict[str, Any]:
         """Return the assumptions and the group sizes in words, for the paragraph of a planned study."""

@@ -271,10 +271,10 @@ class Ratings(Distribution):
     def information(self, x: Array, predictor: Array, strata: Array | None) -> Array:
         """Return the expected information: that of each row in each category, weighted by the category's chance."""
         count = len(self.thresholds) + 1
-        in_each = Ordinal(np.repeat(np.arange(count), len(x))[None], self.link, count - 1)
+        in_each_category = Ordinal(np.repeat(np.arange(count), len(x))[None], self.link, count - 1)
         at = np.tile(predictor, count)[None], self.thresholds[None]
-        chances = np.exp(np.nan_to_num(in_each.rows(*at).loglik[0], nan=-np.inf))
-        return np.asarray(in_each.information(np.tile(x, (count, 1)), *at, chances)[0])
+        chances = np.exp(np.nan_to_num(in_each_category.rows(*at).loglik[0], nan=-np.inf))
+        return np.asarray(in_each_category.information(np.tile(x, (count, 1)), *at, chances)[0])
 
 
 @dataclass(frozen=True, eq=False)
