@@ -87,15 +87,15 @@ def _entries(model: Any, theta: Array) -> tuple[list[Entry], dict[str, list[str]
                 str(names[index]) for names, index in zip(getattr(model, f"names_{matrix}"), place.indices, strict=True)
             )
             is_path = matrix in _PATH_MATRICES
-            name, other = (f"{to}~{source}", None) if is_path else (f"{to}~~{source}", f"{source}~~{to}")
+            name, alias = (f"{to}~{source}", None) if is_path else (f"{to}~~{source}", f"{source}~~{to}")
             if is_path and (source, to) in loadings:
-                name, other = f"{source}=~{to}", name
+                name, alias = f"{source}=~{to}", name
             index = free.index(key) if parameter.active else None
             value = place.matrix[place.indices] if index is None else theta[index]
             row, column = (variables.setdefault(variable, len(variables)) for variable in (to, source))
             entries.append(Entry(name, is_path, row, column, index, float(value)))
             label = None if re.fullmatch(r"_[a-z]\d+", key) else key  # semopy numbers those that have no label
-            for spelling in filter(None, (other, label)):
+            for spelling in filter(None, (alias, label)):
                 spellings.setdefault(spelling, []).append(name)
     return entries, spellings, list(variables)
 
