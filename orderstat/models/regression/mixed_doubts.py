@@ -133,13 +133,15 @@ def _remedy(
     """Return the words for the random term that has the missing slopes too, or "fit_repeated" if that has no room."""
     formula = data.evaluated.formula
     texts = [
-        written.effects_text for written, other in zip(formula.random, effects, strict=True) if other.unit == term.unit
+        written.effects_text
+        for written, random in zip(formula.random, effects, strict=True)
+        if random.unit == term.unit
     ]
     present = " + ".join(text for text in texts if text not in ("1", ""))
     slopes = " + ".join(filter(None, ["1", present.removeprefix("1 + "), *missing]))
     widths = zip(formula.terms, data.design.widths, strict=True)
     width = sum(width for fixed, width in widths if formula.term_name(fixed) in missing)
-    width += sum(len(other.names) for other in effects if other.unit == term.unit)
+    width += sum(len(random.names) for random in effects if random.unit == term.unit)
     has_room = not is_linear or term.n_units * width < len(term.codes)
     return f"the term ({slopes} | {term.unit})" if has_room and width <= MOST_RANDOM_COLUMNS else "fit_repeated"
 
@@ -183,16 +185,16 @@ def _slope_pvalue(within: Array, codes: Array, residuals: Array) -> float:
 def _within(columns: Array, effects: RandomEffects, weights: Array) -> Array:
     """Return the residuals of the weighted columns after a regression, within each unit, on its random columns."""
     codes = effects.codes
-    left = columns * np.sqrt(weights)[:, None]
-    size = norms(left.T)
+    residuals = columns * np.sqrt(weights)[:, None]
+    size = norms(residuals.T)
     earlier: list[Array] = []
     for column in (effects.columns * np.sqrt(weights)[:, None]).T:  # Gram and Schmidt's, in each unit
         before = np.bincount(codes, column**2)
-        for other in earlier:
-            column = column - other * np.bincount(codes, column * other)[codes]
+        for previous in earlier:
+            column = column - previous * np.bincount(codes, column * previous)[codes]
         after = np.bincount(codes, column**2)
         direction = column / np.sqrt(np.where(after > 1e-14 * before, after, np.inf))[codes]
         earlier.append(direction)
-        coefficients = np.column_stack([np.bincount(codes, rest * direction) for rest in left.T])
-        left = left - direction[:, None] * coefficients[codes]
-    return np.asarray(left * (norms(left.T) > 1e-7 * size))
+        coefficients = np.column_stack([np.bincount(codes, rest * direction) for rest in residuals.T])
+        residuals = residuals - direction[:, None] * coefficients[codes]
+    return np.asarray(residuals * (norms(residuals.T) > 1e-7 * size))
