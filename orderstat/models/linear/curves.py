@@ -84,8 +84,8 @@ def _groups_with_separate_curves(data: FormulaRows, name: str) -> Array | None:
     ]
     crossed = [
         factor.codes
-        for other, factor in data.factors.items()
-        if any({name, other} <= term_columns for term_columns in columns_by_term)
+        for factor_name, factor in data.factors.items()
+        if any({name, factor_name} <= term_columns for term_columns in columns_by_term)
     ]
     return np.unique(crossed, axis=1, return_inverse=True)[1].ravel() if crossed else None
 

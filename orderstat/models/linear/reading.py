@@ -113,8 +113,8 @@ class FormulaRows:
         groups = {}
         for name in self.factors:
             with quietly():
-                every = self.evaluated.columns[name].in_rows(slice(None)).categories
-            groups[name] = group_sizes(every.labels, every.codes[self.rows.keep], self.rows.frequencies)
+                in_all_rows = self.evaluated.columns[name].in_rows(slice(None)).categories
+            groups[name] = group_sizes(in_all_rows.labels, in_all_rows.codes[self.rows.keep], self.rows.frequencies)
         return Fit(with_groups(replace(model, source=self.source), groups, has_fiml=has_fiml))
 
 
