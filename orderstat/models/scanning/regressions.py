@@ -134,6 +134,6 @@ def _refitted_by_pattern(batch: Regressions, y: Array) -> Iterator[Regressions]:
             theta, root, is_determined = batch.theta[has_pattern], batch.root[has_pattern], np.zeros_like(is_determined)
             variance, df, reason = batch.variance[has_pattern], batch.df[has_pattern], batch.reason[has_pattern]
         else:
-            again = _complete(design, y[np.ix_(present, outcomes)], outcomes)
-            theta, root, variance, df, reason = again.theta, again.root, again.variance, again.df, again.reason
+            refit = _complete(design, y[np.ix_(present, outcomes)], outcomes)
+            theta, root, variance, df, reason = refit.theta, refit.root, refit.variance, refit.df, refit.reason
         yield Regressions(outcomes, design, theta, root, variance, df, reason, is_determined)
