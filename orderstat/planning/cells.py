@@ -60,28 +60,32 @@ def cells_from(
         raise DataError("slopes, covariate_means and measurement are mappings by name, as in slopes={'z': 0.5}.")
     slopes = dict(slopes or {})
     centres = dict(covariate_means or {})
-    if set(centres) - set(slopes) or {"x", "y", "k"} & set(slopes) or (covariate_cov is not None and not slopes):
-        raise DataError("Give every covariate a slope in slopes, and a name other than x, y and k.")
+    _require_slopes(slopes, centres, covariate_cov)
     spread = by_cell("sd", sd, table)
     sizes = by_cell("shares", 1 if shares is None else shares, table)
     if (spread <= 0).any() or (sizes <= 0).any():
         raise DataError("sd and shares must be positive in every cell.")
-    columns = [
-        by_cell("means", table, table),
-        *(by_cell(f"slopes of {name}", slope, table) for name, slope in slopes.items()),
-    ]
+
+    intercepts = by_cell("means", table, table)
+    slope_columns = [by_cell(f"slopes of {name}", slope, table) for name, slope in slopes.items()]
+    centre_columns = [by_cell(f"covariate_means of {name}", centres.get(name, 0), table) for name in slopes]
     return Cells(
-        [label(level) for level in table.index],
-        [(label(k),) for k in table.columns] if table.shape[1] > 1 else [()],
-        sizes / sizes.sum(),
-        np.column_stack(columns),
-        spread,
-        np.array([by_cell(f"covariate_means of {name}", centres.get(name, 0), table) for name in slopes])
-        .reshape(-1, table.size)
-        .T,
-        _covariate_roots(covariate_cov, table.size, len(slopes)),
-        _indicators(measurement or {}, [*slopes, "y"], table.size),
+        levels=[label(level) for level in table.index],
+        strata=[(label(k),) for k in table.columns] if table.shape[1] > 1 else [()],
+        shares=sizes / sizes.sum(),
+        coefficients=np.column_stack([intercepts, *slope_columns]),
+        sd=spread,
+        means=np.array(centre_columns).reshape(-1, table.size).T,
+        root=_covariate_roots(covariate_cov, table.size, len(slopes)),
+        indicators=_indicators(measurement or {}, [*slopes, "y"], table.size),
     )
+
+
+def _require_slopes(slopes: Mapping[str, Any], centres: Mapping[str, Any], covariate_cov: Any) -> None:
+    """Refuse a covariate that has no slope, or the name of the treatment, the outcome or the strata."""
+    lacks_slope = set(centres) - set(slopes) or (covariate_cov is not None and not slopes)
+    if lacks_slope or {"x", "y", "k"} & set(slopes):
+        raise DataError("Give every covariate a slope in slopes, and a name other than x, y and k.")
 
 
 def _table(means: Any) -> pd.DataFrame:

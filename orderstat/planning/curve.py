@@ -13,7 +13,7 @@ from .._options import choice, listing, whole_number
 from ..errors import Caution, DataError
 from ..language.compiling import HypothesisLike
 from .allocation import MOST_ROWS
-from .analysis import Run, Workload
+from .analysis import Analysis, Run, Workload
 from .populations import AnyPopulation, analysis_of, study_in_words
 from .regression.population import RegressionPopulation
 from .results import Power, rate_columns, table_row
@@ -42,11 +42,7 @@ class PowerCurve:
         choice("test", run.test, (None, *dict.fromkeys([*self.tests, "trend"])))
         self.test = run.test or self.tests[0]
         self._run = run
-        self._study = study_in_words(population, analysis, hypothesis)
-        if analysis.targets.trend is not None:
-            self._study["margin"] = analysis.targets.trend.margin
-            if (link := analysis.ideal._model.vocabulary.link) not in (None, "identity"):
-                self._study["margin_scale"] = link
+        self._study = study_in_words(population, analysis, hypothesis) | _margin_of_trend(analysis)
         self._method_varies = isinstance(population, RegressionPopulation)
         self.guide = None if analysis.guide() is None else cache(self._roughly)
         self.most_observations = analysis.most_observations
@@ -55,13 +51,18 @@ class PowerCurve:
         if self._is_simulated:
             self._draws = None if run.draws is None else whole_number("draws", run.draws, most=10**8)
             self._at_population = analysis.ideal.test(hypothesis, statistic="distance", rng=0, draws=1000)
-            return
+        else:
+            self._prepare_satorra_saris(hypothesis)
+
+    def _prepare_satorra_saris(self, hypothesis: HypothesisLike) -> None:
+        """Refuse what the Satorra-Saris method cannot do, and take the likelihood ratio at the population itself."""
+        run = self._run
         if self.tests != ["classical"] or run.draws is not None or run.options.get("statistic", "lr") != "lr":
             raise DataError(
                 "The Satorra-Saris method gives the likelihood-ratio test's power for equalities alone, and "
                 "uses no draws. Use method='simulation'."
             )
-        ideal = analysis.ideal_by_likelihood()
+        ideal = self._analysis.ideal_by_likelihood()
         self._at_population = ideal.test(hypothesis, statistic="lr", rng=0, draws=1000)
         self._size = ideal.nobs or 1
         self.most_observations = MOST_ROWS
@@ -168,9 +169,8 @@ class PowerCurve:
         result = self._at_population
         cautions = [Caution("read as", note) for note in result._findings.hypothesis.notes]
         cautions += self._analysis.cautions
-        if violated := [
-            step.clause for step in result.steps if step.statistic < -1e-6 and self.tests[0] != "classical"
-        ]:
+        violated = [step.clause for step in result.steps if step.statistic < -1e-6]
+        if violated and self.tests[0] != "classical":
             cautions.append(Caution("false hypothesis", f"The population violates {listing(violated)}."))
         elif not self.grows(self.test) and self.test != "classical":
             text = "The population does not satisfy the hypothesis, so this is the rate of false claims."
@@ -187,3 +187,13 @@ class PowerCurve:
             if obstacle := workload.obstacle:
                 cautions.append(Caution("failed studies", f"No study with n = {row['n']} can be analysed. {obstacle}"))
         return cautions
+
+
+def _margin_of_trend(analysis: Analysis) -> dict[str, Any]:
+    """Return a trend test's margin and any link on whose scale it lies, for the study's description."""
+    if analysis.targets.trend is None:
+        return {}
+    margin: dict[str, Any] = {"margin": analysis.targets.trend.margin}
+    if (link := analysis.ideal._model.vocabulary.link) not in (None, "identity"):
+        margin["margin_scale"] = link
+    return margin

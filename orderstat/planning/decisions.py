@@ -159,35 +159,43 @@ def rejections(
     """
     estimates = estimates.for_rows(hypothesis.written)
     values, jacobian = hypothesis.rows(estimates.theta)
-    rows = jacobian @ estimates.root
-    rank = np.array([hypothesis.rank])
     df = estimates.degrees_of_freedom(jacobian[:, hypothesis.basis])
     reference = reference_for(estimates, hypothesis, name, df)
-    rejects_by_test = {}
+
+    pvalues = {}
     is_finite = np.ones(len(values), dtype=bool)
     if not hypothesis.n_equalities:
-        steps = step_statistics(estimates, hypothesis, name, by_likelihood, BATCH).statistics
-        pvalues = step_pvalues(hypothesis, steps, step_degrees(estimates, hypothesis, name))
-        rejects_by_test["type_c"] = pvalues[:, hypothesis.kept].max(axis=1) <= alpha
+        pvalues["type_c"] = _type_c_pvalues(estimates, hypothesis, name, by_likelihood)
     if hypothesis.is_cone:
         statistics = compute(estimates, hypothesis, name, by_likelihood, BATCH)
         is_finite = np.isfinite(statistics.type_a + statistics.type_b)
         if hypothesis.n_inequalities:
-            wald = quadratic_form(values[:, hypothesis.basis], rows[:, hypothesis.basis])
-            if name == "profile":
-                wald = compute(estimates, hypothesis.null, name, False, BATCH).type_b
-            rejects_by_test["classical"] = (
-                reference_for(estimates, hypothesis, "fbar", df).tails(wald, rank)[:, 0] <= alpha
-            )
+            pvalues["classical"] = _classical_pvalues(estimates, hypothesis, name, df)
             type_a = reference.type_a(statistics.type_a, statistics.type_b)
             tails = np.array([reference.tails_a(type_a), reference.tails_b(statistics.type_b)])
-            rejects_by_test["type_a"], rejects_by_test["type_b"] = (
-                _mixture_pvalues(tails, statistics.rows, hypothesis, alpha, rng) <= alpha
-            )
+            pvalues["type_a"], pvalues["type_b"] = _mixture_pvalues(tails, statistics.rows, hypothesis, alpha, rng)
         else:
-            rejects_by_test["classical"] = reference.tails(statistics.type_b, rank)[:, 0] <= alpha
-    rejects = np.array([rejects_by_test[part] for part in parts_of(hypothesis)]).reshape(-1, len(values)).T
+            pvalues["classical"] = reference.tails(statistics.type_b, np.array([hypothesis.rank]))[:, 0]
+
+    rejects = np.array([pvalues[part] <= alpha for part in parts_of(hypothesis)]).reshape(-1, len(values)).T
     return np.where(is_finite[:, None], rejects, np.nan)
+
+
+def _type_c_pvalues(estimates: Estimates, hypothesis: Hypothesis, name: str, by_likelihood: bool) -> Array:
+    """Return each replication's intersection-union p-value, which is the largest of its steps' one-sided ones."""
+    steps = step_statistics(estimates, hypothesis, name, by_likelihood, BATCH).statistics
+    pvalues = step_pvalues(hypothesis, steps, step_degrees(estimates, hypothesis, name))
+    return np.asarray(pvalues[:, hypothesis.kept].max(axis=1))
+
+
+def _classical_pvalues(estimates: Estimates, hypothesis: Hypothesis, name: str, df: Array) -> Array:
+    """Return each replication's p-value in the Wald test that all steps are equalities, which ignores their order."""
+    values, jacobian = hypothesis.rows(estimates.theta)
+    rows = jacobian @ estimates.root
+    wald = quadratic_form(values[:, hypothesis.basis], rows[:, hypothesis.basis])
+    if name == "profile":
+        wald = compute(estimates, hypothesis.null, name, False, BATCH).type_b
+    return reference_for(estimates, hypothesis, "fbar", df).tails(wald, np.array([hypothesis.rank]))[:, 0]
 
 
 def _averaged(model: Model) -> Model:

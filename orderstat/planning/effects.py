@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._arrays import Array
 from ..errors import quietly
+from ..inference.model import Model
 from ..inference.sampling import batch_size
 from ..inference.testing.simulation.null_simulation import sampler_for
 from ..models.effects import FAMILY, EffectsFit, Replications, fit_effects
@@ -48,20 +49,35 @@ class EffectsAnalysis(Analysis):
             f"The analysis uses variance={settings.variance!r}.",
         ]
 
-        changed = {
-            key for key, value in self._fit.items() if key not in _ON_MOMENTS and value != population._analysis.get(key)
-        }
-        self._is_batched = self._can_test_a_batch and not (changed or self._fit["measurement"] or method == "refit")
+        needs_whole_fits = self._changes_model or self._fit["measurement"] or method == "refit"
+        self._is_batched = self._can_test_a_batch and not needs_whole_fits
         model = Replications.model_of(ideal) if self._is_batched else ideal._model
         self.targets = self._targets_in(model, list(ideal.effects.index))
-        hypothesis = self.targets.hypothesis
-        named = [rows for rows in (self.targets.rows, hypothesis and hypothesis.written) if rows]
-        if self._needs_rows and any(map(Replications.has_effect_sizes, named)):
+        if self._needs_rows and self._mentions_effect_sizes:
             self._is_batched = False  # their errors need the shape of the rows
-        if self.options.simulates_null and hypothesis is not None:
+        if self.options.simulates_null:
+            self._check_null_simulation(model)
+        self.most_observations = 10**5 if self._needs_rows else MOST_ROWS
+
+    @property
+    def _changes_model(self) -> bool:
+        """Whether an option differs from the population's in a way that the cells' moments cannot follow."""
+        matching = self._population._analysis
+        changed = [key for key, value in self._fit.items() if key not in _ON_MOMENTS and value != matching.get(key)]
+        return bool(changed)
+
+    @property
+    def _mentions_effect_sizes(self) -> bool:
+        """Whether a quantity to estimate, or the hypothesis, has an effect size in it."""
+        hypothesis = self.targets.hypothesis
+        written = None if hypothesis is None else hypothesis.written
+        return any(Replications.has_effect_sizes(rows) for rows in (self.targets.rows, written) if rows)
+
+    def _check_null_simulation(self, model: Model) -> None:
+        """Raise if the model cannot simulate the hypothesis's null with the chosen errors."""
+        if (hypothesis := self.targets.hypothesis) is not None:
             null = hypothesis.null if hypothesis.is_cone else hypothesis
             sampler_for(model, null, model.theta, self.options.errors).plan.check(self.options.errors, False)
-        self.most_observations = 10**5 if self._needs_rows else MOST_ROWS
 
     @cached_property
     def truth(self) -> Array:

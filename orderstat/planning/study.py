@@ -5,7 +5,7 @@ import json
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, is_dataclass
-from itertools import islice
+from itertools import islice, product
 from pathlib import Path
 from typing import Any
 
@@ -92,23 +92,52 @@ def simulate_study(
         raise DataError("A study needs at least one population, one analysis and one sample size.")
     store = None if checkpoint is None else _Checkpoint(Path(checkpoint))
     seed = resolve_seed(rng) if store is None else store.seed(rng)
+
+    cells = _cells(populations, analyses, sizes, replications, seed)
+    rows = {cell: store.load(cell) if store else None for cell in cells}
+    unfinished = [cell for cell in cells if rows[cell] is None]
+    for cell, summary in _simulated(unfinished, replications, seed, n_jobs, progress):
+        rows[cell] = summary
+        if store:
+            store.save(cell, summary)
+    return _table(rows, seed)
+
+
+def _cells(
+    populations: Mapping[str, AnyPopulation],
+    analyses: Mapping[str, Mapping[str, Any]],
+    sizes: Sequence[int],
+    replications: int,
+    seed: int,
+) -> list[_Cell]:
+    """Return every combination of a population, a sample size and an analysis, in the order of the table."""
     cells = []
     for name, population in populations.items():
         prepared = {title: analysis_of(population, options, "exact") for title, options in analyses.items()}
-        for size, title in ((size, title) for size in sizes for title in analyses):
+        for size, title in product(sizes, analyses):
             key = {"population": name, "n": size, "analysis": title}
             fingerprint = _digest([key, population, analyses[title], replications, seed, __version__])
-            cells.append(_Cell(key, prepared[title], int(_digest([name, size])[:8], 16), fingerprint))
-    rows = {cell: store.load(cell) if store else None for cell in cells}
-    tasks = {cell: list(_batches(cell, replications, seed)) for cell in cells if rows[cell] is None}
+            stream = int(_digest([name, size])[:8], 16)
+            cells.append(_Cell(key, prepared[title], stream, fingerprint))
+    return cells
+
+
+def _simulated(
+    cells: Sequence[_Cell], replications: int, seed: int, n_jobs: int | None, progress: bool | None
+) -> Iterator[tuple[_Cell, list[dict[str, Any]]]]:
+    """Yield each cell with its summary as soon as it is finished. The batches of all cells share one queue."""
+    tasks = {cell: list(_batches(cell, replications, seed)) for cell in cells}
     queue = [task for batches in tasks.values() for task in batches]
     results = iter(with_progress(in_order(_run, queue, n_jobs), len(queue), "study", progress))
     for cell, batches in tasks.items():
-        rows[cell] = summary = _summarise(cell.analysis, np.vstack(list(islice(results, len(batches)))))
-        if store:
-            store.save(cell, summary)
+        replicated = np.vstack(list(islice(results, len(batches))))
+        yield cell, _summarise(cell.analysis, replicated)
     next(results, None)  # lets the progress bar and joblib finish
-    table = pd.DataFrame([{**cell.key, **row} for cell in cells for row in rows[cell] or ()])
+
+
+def _table(rows: Mapping[_Cell, list[dict[str, Any]] | None], seed: int) -> pd.DataFrame:
+    """Return the cells' summaries as one table, with the seed that repeats it."""
+    table = pd.DataFrame([{**cell.key, **row} for cell, summary in rows.items() for row in summary or ()])
     table = table.astype(dict.fromkeys(_MEASURES, float))
     table.attrs["seed"] = seed
     return table

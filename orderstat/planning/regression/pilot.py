@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,10 +11,11 @@ from scipy.optimize import brentq
 from ..._arrays import Array, square_root
 from ..._options import joined, listing, real, suggestion
 from ...errors import Caution, DataError, quietly
+from ...estimation.mixed.model import RandomEffects
 from ...estimation.options import ROBUST
 from ...estimation.responses.base import bounded_exp
 from ...frames.columns import VALUE_CODES, VALUE_LABELS
-from ...frames.formulas.matrix.design import design_matrix
+from ...frames.formulas.matrix.design import DesignMatrix, design_matrix
 from ...frames.formulas.matrix.evaluation import Evaluated, Source, evaluate
 from ...frames.formulas.parsing.formula import Formula
 from ...inference.fit import Fit
@@ -26,6 +27,8 @@ from .truth import RandomEffect, Truth, is_column, is_logarithm, trials_column
 
 _OF_ROWS = ("residual", "effect size")
 """The variance components that belong to single rows."""
+_OF_ANALYSIS = ("family", "link", "estimator", "variance", "sampling_variance")
+"""The pilot's options that the planned analysis keeps."""
 _MOST_LISTED = 8
 _NOISY_VARIANCES = "The variances, and any effects that were not replaced, are a pilot's estimates, and so are noisy."
 _NOISY_EFFECTS = (
@@ -50,9 +53,7 @@ def pilot_truth(fit: Fit, effects: Mapping[str, float] | None) -> Truth:
     if (counted := source.options.get("frequencies")) is not None:
         frequencies = table.pop(counted).to_numpy(float)
 
-    estimated = dict(zip(model.vocabulary.parameters, model.theta, strict=True))
-    x = matrix.x if request.family.has_intercept else matrix.x - matrix.x.mean(axis=0)
-    fitted = x @ [estimated.get(name, 0) for name in matrix.names] + evaluated.offset
+    fitted = _fitted_predictor(model, matrix, is_centred=not request.family.has_intercept) + evaluated.offset
     distribution, baseline = _distribution(model, request, evaluated, fitted, frequencies)
     # A new effect leaves the reference level, and a covariate's value of 0, where they were.
     changes = _changes(fit, effects)
@@ -64,25 +65,43 @@ def pilot_truth(fit: Fit, effects: Mapping[str, float] | None) -> Truth:
     predictors = table.drop(columns=outcomes)
     factors = [name for name in model.description.groups if name in predictors.columns]
     design, origin = _design(formula, predictors, factors, frequencies, evaluated)
-    trials = evaluated.y + evaluated.numbers(formula.second) if formula.pair == "cbind" and formula.second else None
-    random = [
-        RandomEffect(tuple(tree.value for tree in written.units), term.names, term.columns[origin], root)
-        for written, term, root in zip(
-            formula.random, terms, _roots(model, [len(term.names) for term in terms]), strict=True
-        )
-    ]
-    analysis = ("family", "link", "estimator", "variance", "sampling_variance")
     truth = Truth(
         text,
-        {name: source.options[name] for name in analysis if source.options.get(name) is not None},
+        {name: source.options[name] for name in _OF_ANALYSIS if source.options.get(name) is not None},
         design,
         distribution,
         predictor[origin],
-        np.ones(len(origin)) if trials is None else trials[origin],
-        random,
+        _trials(evaluated)[origin],
+        _random_effects(model, formula, terms, origin),
         _expected(predictors[factors], predictor - evaluated.offset, frequencies, distribution, formula),
     )
     return _described(truth, fit, effects or {})
+
+
+def _fitted_predictor(model: Model, matrix: DesignMatrix, *, is_centred: bool) -> Array:
+    """Return each row's `x'b` at the pilot's estimates. A model without an intercept has centred columns."""
+    estimated = dict(zip(model.vocabulary.parameters, model.theta, strict=True))
+    x = matrix.x - matrix.x.mean(axis=0) if is_centred else matrix.x
+    return np.asarray(x @ [estimated.get(name, 0) for name in matrix.names])
+
+
+def _trials(evaluated: Evaluated) -> Array:
+    """Return each row's number of binomial trials, which is 1 unless the outcome is `cbind(yes, no)`."""
+    formula = evaluated.formula
+    if formula.pair == "cbind" and formula.second is not None:
+        return np.asarray(evaluated.y + evaluated.numbers(formula.second))
+    return np.ones(len(evaluated.y))
+
+
+def _random_effects(
+    model: Model, formula: Formula, terms: Sequence[RandomEffects], origin: Array
+) -> list[RandomEffect]:
+    """Return the random terms in the pilot's rows `origin`, with their estimated covariances."""
+    roots = _roots(model, [len(term.names) for term in terms])
+    return [
+        RandomEffect(tuple(tree.value for tree in written.units), term.names, term.columns[origin], root)
+        for written, term, root in zip(formula.random, terms, roots, strict=True)
+    ]
 
 
 def _source(fit: Fit) -> Source:
@@ -209,13 +228,9 @@ def _roots(model: Model, widths: Sequence[int]) -> list[Array]:
 def _with_plain_outcome(formula: Formula, request: Request) -> tuple[str, list[str]]:
     """Return the formula with a left side that can be drawn, and the columns that only its outcome uses."""
     parts = [part for part in (formula.outcome, formula.second) if part is not None]
-    on_the_right = [formula.variables[position].tree for position in formula.used]
-    on_the_right += [
-        tree for tree in formula.special_trees if formula.second is None or tree is not formula.second.tree
-    ]
+    kept = {*_columns_on_the_right(formula), trials_column(formula)}
+    outcomes = [name for part in parts for name in part.tree.columns if name not in kept]
     is_logged = request.family.name == "gaussian" and is_logarithm(formula.outcome.tree)
-    kept = {name for tree in on_the_right if tree is not formula.outcome.tree for name in tree.columns}
-    outcomes = [name for part in parts for name in part.tree.columns if name not in {*kept, trials_column(formula)}]
     if is_logged or trials_column(formula) or all(is_column(part.tree) for part in parts):
         return formula.text, outcomes
     # A computed outcome, such as `post - pre`, becomes a column with that name.
@@ -224,48 +239,86 @@ def _with_plain_outcome(formula: Formula, request: Request) -> tuple[str, list[s
     return f"{formula.pair}({left}) {right}" if formula.pair else f"{left} {right}", outcomes
 
 
+def _columns_on_the_right(formula: Formula) -> set[str]:
+    """Return the columns that the formula's fixed and special terms use."""
+    trees = [formula.variables[position].tree for position in formula.used]
+    trees += [tree for tree in formula.special_trees if formula.second is None or tree is not formula.second.tree]
+    return {name for tree in trees if tree is not formula.outcome.tree for name in tree.columns}
+
+
+class _Units(NamedTuple):
+    """The units of a pilot's random terms."""
+
+    name: str | None
+    """The column of the units that `n` counts. Without one, each row is a unit."""
+    codes: Array
+    """Each row's unit."""
+    nested: dict[str, Array]
+    """Each row's codes for the units that lie within those, by column."""
+    shared: tuple[str, ...]
+    """The columns of the units that all have in common."""
+
+
+def _units(formula: Formula, evaluated: Evaluated) -> _Units:
+    """Return the units of the first random term that is not among the fixed terms, and how the others relate to it."""
+    fixed = {name for position in formula.used for name in formula.variables[position].tree.columns}
+    trees = {tree.value: tree for term in formula.random for tree in term.units if tree.value not in fixed}
+    codes = {name: evaluated.units([tree])[0] for name, tree in trees.items()}
+    terms = [term for term in formula.random if any(tree.value in codes for tree in term.units)]
+    if not terms:
+        return _Units(None, np.arange(len(evaluated.y)), {}, ())
+
+    # The units of a term such as (1 | recipe:batch) are the combinations, and get numbers of their own as batch.
+    name_of_unit = [tree.value for tree in terms[0].units if tree.value in codes][-1]
+    unit = evaluated.units(terms[0].units)[0]
+    del codes[name_of_unit]
+    nested = {
+        name: inner
+        for name, inner in codes.items()
+        if is_nested(inner, unit) or _is_written_within(formula, name, name_of_unit)
+    }
+    return _Units(name_of_unit, unit, nested, tuple(name for name in codes if name not in nested))
+
+
+def _is_written_within(formula: Formula, inner: str, outer: str) -> bool:
+    """Tell whether every random term that has the column `inner` among its units has `outer` too."""
+    groupings = [{tree.value for tree in term.units} for term in formula.random]
+    return all(outer in columns for columns in groupings if inner in columns)
+
+
 def _design(
     formula: Formula, table: pd.DataFrame, factors: Sequence[str], frequencies: Array, evaluated: Evaluated
 ) -> tuple[Design, Array]:
     """Return the design whose kinds of unit are the pilot's, and for each of its rows the pilot's row."""
-    fixed = {name for position in formula.used for name in formula.variables[position].tree.columns}
-    trees = {tree.value: tree for term in formula.random for tree in term.units if tree.value not in fixed}
-    codes = {name: evaluated.units([tree])[0] for name, tree in trees.items()}
-    name_of_unit, unit = None, np.arange(len(table))
-    # The units of a term such as (1 | recipe:batch) are the combinations, and get numbers of their own as batch.
-    if first := next((term for term in formula.random if any(tree.value in codes for tree in term.units)), None):
-        name_of_unit = [tree.value for tree in first.units if tree.value in codes][-1]
-        unit = evaluated.units(first.units)[0]
-        del codes[name_of_unit]
-    groupings = [{tree.value for tree in term.units} for term in formula.random]
-    nested = tuple(
-        name
-        for name in codes
-        if is_nested(codes[name], unit) or all(name_of_unit in columns for columns in groupings if name in columns)
-    )
-    table = table.drop(columns=[] if name_of_unit is None else name_of_unit)
-    for name in nested:
-        table[name] = pd.Series(codes[name]).groupby(unit).rank(method="dense").to_numpy(np.int64)
+    units = _units(formula, evaluated)
+    unit = units.codes
+    table = table.drop(columns=[] if units.name is None else units.name)
+    for name, codes in units.nested.items():  # they are numbered anew in each unit
+        table[name] = pd.Series(codes).groupby(unit).rank(method="dense").to_numpy(np.int64)
 
     kind = _kinds_of_units(formula, table, unit, evaluated)
-    examples = np.unique(kind, return_index=True)[1]
+    examples = np.unique(kind, return_index=True)[1]  # one unit of each kind
     first_rows = np.unique(unit, return_index=True)[1]
     frequency = np.bincount(kind, frequencies[first_rows])
 
     between = [name for name in factors if is_nested(unit, pd.factorize(table[name])[0])]
-    of_kinds = table[between].take(first_rows[examples]).reset_index(drop=True)
-    group = np.zeros(len(examples), dtype=np.int64)
-    if between:
-        group = of_kinds.groupby(between, observed=True).ngroup().to_numpy()
-    groups = of_kinds.take(np.unique(group, return_index=True)[1]).reset_index(drop=True)
+    group, groups = _combinations(table[between].take(first_rows[examples]))
     shares = np.bincount(group, frequency) / frequency.sum()
 
     origin = np.flatnonzero(np.isin(unit, examples))
     origin = origin[np.argsort(kind[unit[origin]], kind="stable")]
     rows = table.take(origin).reset_index(drop=True)
-    shared = tuple(name for name in codes if name not in nested)
     n_rows = np.bincount(kind[unit[origin]])
-    return Design(rows, n_rows, group, frequency, shares, groups, name_of_unit, nested, shared), origin
+    design = Design(rows, n_rows, group, frequency, shares, groups, units.name, tuple(units.nested), units.shared)
+    return design, origin
+
+
+def _combinations(factors: pd.DataFrame) -> tuple[Array, pd.DataFrame]:
+    """Return a code for each row's combination of the factors, and a table with a row for each combination."""
+    codes = np.zeros(len(factors), dtype=np.int64)
+    if len(factors.columns):
+        codes = factors.groupby(list(factors.columns), observed=True).ngroup().to_numpy()
+    return codes, factors.take(np.unique(codes, return_index=True)[1]).reset_index(drop=True)
 
 
 def _kinds_of_units(formula: Formula, table: pd.DataFrame, unit: Array, evaluated: Evaluated) -> Array:
@@ -282,11 +335,8 @@ def _expected(
     factors: pd.DataFrame, predictor: Array, frequencies: Array, distribution: Distribution, formula: Formula
 ) -> pd.DataFrame:
     """Return for each combination of the factors the expected value at the mean predictor of its rows."""
-    cell = np.zeros(len(factors), dtype=np.int64)
-    if len(factors.columns):
-        cell = factors.groupby(list(factors.columns), observed=True).ngroup().to_numpy()
+    cell, table = _combinations(factors)
     means = np.bincount(cell, frequencies * predictor) / np.bincount(cell, frequencies)
-    table = factors.take(np.unique(cell, return_index=True)[1]).reset_index(drop=True)
     tree = formula.outcome.tree
     is_logged = isinstance(distribution, Measurements) and is_logarithm(tree)
     return table.assign(**{tree.columns[0] if is_logged else formula.outcome.in_words: distribution.expected(means)})

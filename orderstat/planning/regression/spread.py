@@ -32,24 +32,37 @@ _DISPERSIONS = {
 def distribution_of(formula: Formula, request: Request, given: Mapping[str, Any]) -> Distribution:
     """Return the outcome's distribution that the arguments of `RegressionPopulation` describe."""
     family, link = request.family.name, request.link
-    for name, (families, owner) in _BELONGS_TO.items():
-        if given[name] is not None and family not in families:
-            raise DataError(f"{name} belongs to {owner}, but this is {request.in_words}. Leave it out.")
+    _refuse_other_families(request, given)
     if family == "gaussian":
         sd = 1.0 if given["sd"] is None else _positive("sd", given["sd"])
         return Measurements("log" if is_logarithm(formula.outcome.tree) else link, sd)
     if family == "ordinal":
-        return Ratings(link, LINKS[f"{link} link"].link(_categories(given["categories"]).cumsum()[:-1]))
+        cumulative_shares = _categories(given["categories"]).cumsum()[:-1]
+        return Ratings(link, thresholds=LINKS[f"{link} link"].link(cumulative_shares))
     if family == "cox":
-        lost = share_lost(given["dropout"])
-        if lost and given["follow_up"] is None:
-            raise DataError("dropout is the share that is lost by the end of follow-up. Give follow_up too.")
-        return Times(link, np.inf if given["follow_up"] is None else _positive("follow_up", given["follow_up"]), lost)
+        return _times(link, given["follow_up"], given["dropout"])
     if family in _DISPERSIONS:
         if given["dispersion"] is None:
             raise DataError(f"family={family!r} needs a dispersion: {_DISPERSIONS[family]}.")
-        return (Amounts if family == "gamma" else DispersedCounts)(link, _positive("dispersion", given["dispersion"]))
-    return (Events if family == "binomial" else Counts)(link, _overdispersion(formula, request, given["dispersion"]))
+        dispersion = _positive("dispersion", given["dispersion"])
+        return Amounts(link, dispersion) if family == "gamma" else DispersedCounts(link, dispersion)
+    dispersion = _overdispersion(formula, request, given["dispersion"])
+    return Events(link, dispersion) if family == "binomial" else Counts(link, dispersion)
+
+
+def _refuse_other_families(request: Request, given: Mapping[str, Any]) -> None:
+    """Refuse an argument that describes another family's outcome."""
+    for name, (families, owner) in _BELONGS_TO.items():
+        if given[name] is not None and request.family.name not in families:
+            raise DataError(f"{name} belongs to {owner}, but this is {request.in_words}. Leave it out.")
+
+
+def _times(link: str, follow_up: Any, dropout: Any) -> Times:
+    """Check the arguments on censoring, and return the times to an event. Without `follow_up`, none is censored."""
+    lost = share_lost(dropout)
+    if lost and follow_up is None:
+        raise DataError("dropout is the share that is lost by the end of follow-up. Give follow_up too.")
+    return Times(link, np.inf if follow_up is None else _positive("follow_up", follow_up), lost)
 
 
 def _overdispersion(formula: Formula, request: Request, dispersion: Any) -> float:
@@ -115,14 +128,7 @@ def random_effects(formula: Formula, terms: Sequence[RandomEffects], given: Any)
     unused = dict(given or {})
     effects: dict[int, RandomEffect] = {}
     for grouping in dict.fromkeys(units):
-        # The inner units of (1 | school / class) may go by their own name.
-        names = [":".join(grouping), *([] if grouping[-1:] in units else grouping[-1:])]
-        if (key := next((name for name in names if name in unused), None)) is None:
-            raise DataError(
-                f"The random term of {names[0]} has no variance. Give its standard deviation, as in "
-                f"random={{{names[0]!r}: 0.4}}."
-                + (f" So far, random has {listing(map(repr, given))}." if given else "")
-            )
+        key = _key_of(grouping, units, unused, given)
         positions = [position for position, columns in enumerate(units) if columns == grouping]
         cov = _covariance(key, unused.pop(key), [terms[position] for position in positions])
         for position in positions:
@@ -138,6 +144,22 @@ def random_effects(formula: Formula, terms: Sequence[RandomEffects], given: Any)
             f"(1 | {name}), or leave it out."
         )
     return [effects[position] for position in range(len(terms))]
+
+
+def _key_of(grouping: tuple[str, ...], units: Sequence[tuple[str, ...]], unused: Mapping[str, Any], given: Any) -> str:
+    """Return the name that a grouping has among the `unused` keys of `random`, or raise a `DataError`."""
+    full_name = ":".join(grouping)
+    if full_name in unused:
+        return full_name
+    # The inner units of (1 | school / class) may go by their own name.
+    inner = grouping[-1]
+    if inner in unused and (inner,) not in units:
+        return inner
+    so_far = f" So far, random has {listing(map(repr, given))}." if given else ""
+    raise DataError(
+        f"The random term of {full_name} has no variance. Give its standard deviation, as in "
+        f"random={{{full_name!r}: 0.4}}.{so_far}"
+    )
 
 
 def _covariance(grouping: str, given: Any, terms: Sequence[RandomEffects]) -> Array:
@@ -156,7 +178,8 @@ def _covariance(grouping: str, given: Any, terms: Sequence[RandomEffects]) -> Ar
     with np.errstate(invalid="ignore"):
         correlations = correlation(values)[0]
     is_symmetric = (np.diag(values) >= 0).all() and np.allclose(correlations, correlations.T)
-    if not is_symmetric or np.linalg.eigvalsh(correlations)[0] < -1e-9 or values[np.diag(values) == 0].any():
+    is_indefinite = is_symmetric and np.linalg.eigvalsh(correlations)[0] < -1e-9
+    if not is_symmetric or is_indefinite or values[np.diag(values) == 0].any():
         raise DataError(
             f"random[{grouping!r}] is no covariance matrix of {listing(names)}. It must be symmetric, with the "
             "variances on its diagonal, and no correlation beyond 1."

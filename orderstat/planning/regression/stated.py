@@ -149,21 +149,65 @@ def _design(
         if name not in known:
             raise DataError(f"within names {name!r}, which is no condition in expected.{suggestion(name, known)}")
     unit, others = _units(formula, known, given["units"])
-    replicates = whole_number("replicates", given["replicates"], most=MOST_ROWS)
+    replicates = _replicates(given["replicates"], unit, within)
+    _require_used(conditions, [*formula.columns, *within])
+
+    group, groups = _groups(conditions, within)
+    shares = shares_of(groups, "shares", 1 if given["shares"] is None else given["shares"])
+    rows, condition = _crossed_rows(conditions, group, others, replicates)
+    n_rows = np.bincount(group[condition])
+    has_single_rows = unit is not None and n_rows.max() == 1
+    if has_single_rows and len(formula.random) == 1 and given["family"] != "binomial":
+        raise DataError(
+            f"Each unit of {unit} would have a single row. Name the conditions that every unit gets in within, or give "
+            "its number of rows as replicates."
+        )
+
+    nested, shared = _nested_and_shared(formula, unit, list(others))
+    design = Design(
+        rows=rows,
+        n_rows=n_rows,
+        group=np.arange(len(groups)),  # each group has a single kind of unit
+        frequency=np.ones(len(groups)),
+        shares=shares,
+        groups=groups,
+        unit=unit,
+        nested=nested,
+        shared=shared,
+        covariates=covariates,
+        dropout=None if is_timed else _dropout(given["dropout"], within, conditions),
+    )
+    return design, condition
+
+
+def _replicates(given: Any, unit: str | None, within: Sequence[str]) -> int:
+    """Check and return the rows for each unit and condition. Like `within`, several need a formula with units."""
+    replicates = whole_number("replicates", given, most=MOST_ROWS)
     if unit is None and (within or replicates > 1):
         raise DataError(
             f"{'within' if within else 'replicates'} describes the rows of a unit, but the formula has no units. Add a "
             "random term such as (1 | id), or leave it out."
         )
+    return replicates
 
-    _require_used(conditions, [*formula.columns, *within])
+
+def _groups(conditions: pd.DataFrame, within: Sequence[str]) -> tuple[Array, pd.DataFrame]:
+    """Return each condition's group, and a table of the groups: the combinations of what varies between units."""
     between = [name for name in conditions.columns if name not in within]
     group = np.zeros(len(conditions), dtype=np.int64)
     if between:
         group = conditions.groupby(between, sort=False, observed=True).ngroup().to_numpy()
-    groups = conditions.loc[np.unique(group, return_index=True)[1], between].reset_index(drop=True)
-    shares = shares_of(groups, "shares", 1 if given["shares"] is None else given["shares"])
+    first_conditions = np.unique(group, return_index=True)[1]
+    return group, conditions.loc[first_conditions, between].reset_index(drop=True)
 
+
+def _crossed_rows(
+    conditions: pd.DataFrame, group: Array, others: Mapping[str, int], replicates: int
+) -> tuple[pd.DataFrame, Array]:
+    """Return the rows of one unit of each group, and each row's condition.
+
+    A unit's conditions are crossed with the other units, whose numbers `others` holds, and with the replicates.
+    """
     shape = (len(conditions), *others.values(), replicates)
     if (count := np.prod(shape, dtype=float)) > MOST_ROWS / 10:
         raise DataError(f"One unit of each condition would have {count:,.0f} rows. Use fewer units or replicates.")
@@ -172,22 +216,17 @@ def _design(
     rows = conditions.take(condition).reset_index(drop=True)
     for name, codes in zip(others, of_others, strict=True):
         rows[name] = codes + 1
-    n_rows = np.bincount(group[condition])
-    if unit is not None and n_rows.max() == 1 and len(formula.random) == 1 and given["family"] != "binomial":
-        raise DataError(
-            f"Each unit of {unit} would have a single row. Name the conditions that every unit gets in within, or give "
-            "its number of rows as replicates."
-        )
+    return rows, condition
 
+
+def _nested_and_shared(
+    formula: Formula, unit: str | None, others: Sequence[str]
+) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """Return the other units that lie within `unit`, and those that some random term has without it."""
     groupings = [{tree.value for tree in term.units} for term in formula.random]
     shared = tuple(name for name in others if any(name in columns and unit not in columns for columns in groupings))
     nested = tuple(name for name in others if name not in shared)
-    dropout = None if is_timed else _dropout(given["dropout"], within, conditions)
-    one_each = np.arange(len(groups))
-    design = Design(
-        rows, n_rows, one_each, np.ones(len(groups)), shares, groups, unit, nested, shared, covariates, dropout
-    )
-    return design, condition
+    return nested, shared
 
 
 def _require_used(conditions: pd.DataFrame, used: Sequence[str]) -> None:
@@ -252,6 +291,14 @@ def _covariates(given: Any, within: Sequence[str], formula: Formula, conditions:
 
 def _units(formula: Formula, known: Sequence[str], given: Any) -> tuple[str | None, dict[str, int]]:
     """Return the column of the units that `n` counts, and the numbers of the other units."""
+    columns = _unit_columns(formula, known)
+    _require_described(formula, known, columns)
+    unit = columns[0] if columns else None
+    return unit, _numbers_of_units(given, unit, columns[1:])
+
+
+def _unit_columns(formula: Formula, known: Sequence[str]) -> list[str]:
+    """Return the columns of the random terms' units, without the `known` conditions. `n` counts the first."""
     columns = [[tree.value for tree in term.units if tree.value not in known] for term in formula.random]
     if columns and not columns[0]:
         grouping = formula.random[0].units[0].value
@@ -264,17 +311,24 @@ def _units(formula: Formula, known: Sequence[str], given: Any) -> tuple[str | No
             f"n counts the units of the first random term, which must be one column and not {':'.join(columns[0])}. "
             "Put the term of the larger units first, as in (1 | school / class)."
         )
-    others: list[str] = list(dict.fromkeys(name for names in columns for name in names))
-    unit = others.pop(0) if others else None
+    return list(dict.fromkeys(name for names in columns for name in names))
+
+
+def _require_described(formula: Formula, known: Sequence[str], units: Sequence[str]) -> None:
+    """Refuse a column of the formula that is no condition, covariate, outcome or unit."""
     outcomes = formula.outcome.tree.columns
     if formula.pair == "Surv" and formula.second is not None:
         outcomes += formula.second.tree.columns
     for name in formula.columns:
-        if name not in (*known, *outcomes, unit, *others):
+        if name not in (*known, *outcomes, *units):
             raise DataError(
                 f"The formula uses {name}, but it is no column of expected.{suggestion(name, known)} Give its value "
                 "in each condition, or describe it in covariates."
             )
+
+
+def _numbers_of_units(given: Any, unit: str | None, others: Sequence[str]) -> dict[str, int]:
+    """Check the argument `units`, and return the number of each of the units that `n` does not count."""
     given = {} if given is None else given
     if not isinstance(given, Mapping):
         raise DataError("units must be a mapping, such as {'item': 24}.")
@@ -285,7 +339,7 @@ def _units(formula: Formula, known: Sequence[str], given: Any) -> tuple[str | No
     for name in others:
         if name not in given:
             raise DataError(f"The number of units of {name} is missing. Give it as units={{{name!r}: 24}}.")
-    return unit, {name: whole_number(f"The number of units of {name}", given[name], least=2) for name in others}
+    return {name: whole_number(f"The number of units of {name}", given[name], least=2) for name in others}
 
 
 def _dropout(share: Any, within: Sequence[str], conditions: pd.DataFrame) -> Dropout | None:
