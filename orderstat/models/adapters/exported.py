@@ -52,18 +52,20 @@ def _is_text(column: pd.Series) -> bool:
 def _estimates(table: pd.DataFrame, names: pd.Index) -> pd.Series:
     """Return the estimates by name, from a column of names and one of numbers, or from one row under the names."""
     texts = [index for index in range(table.shape[1]) if _is_text(table.iloc[:, index])]
-    others = [name for index, name in enumerate(table.columns) if index not in texts]
-    chosen = [name for name in others if str(name).casefold() in _ESTIMATE_COLUMNS]
-    if len(table) == 1 and (not texts or (len(others) > 1 and not chosen)):
-        return pd.Series([numbers(table, name)[0] for name in others], index=list(map(label, others)))
+    numeric = [name for index, name in enumerate(table.columns) if index not in texts]
+    headed = [name for name in numeric if str(name).casefold() in _ESTIMATE_COLUMNS]
+    has_names_as_headings = not texts or (len(numeric) > 1 and not headed)
+    if len(table) == 1 and has_names_as_headings:
+        return pd.Series([numbers(table, name)[0] for name in numeric], index=list(map(label, numeric)))
     if not texts and names.has_duplicates and table.shape == (len(names), 2):  # R then numbers the rows instead
         return pd.Series(numbers(table, table.columns[1]), index=names)
-    if not texts or len(chosen or others) != 1:
+    candidates = headed or numeric
+    if not texts or len(candidates) != 1:
         raise DataError(
             "A table of estimates needs a column of names, and one of numbers or one called 'estimate'. "
             f"This one has: {listing(table.columns)}."
         )
-    return pd.Series(numbers(table, (chosen or others)[0]), index=list(map(label, table.iloc[:, texts[0]])))
+    return pd.Series(numbers(table, candidates[0]), index=list(map(label, table.iloc[:, texts[0]])))
 
 
 def _covariance(table: pd.DataFrame) -> pd.DataFrame:

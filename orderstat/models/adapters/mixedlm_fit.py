@@ -4,6 +4,7 @@ Their optimum is verified here. The covariance and the degrees of freedom are wo
 """
 
 import warnings
+from collections.abc import Mapping
 from types import SimpleNamespace
 from typing import Any
 
@@ -16,6 +17,7 @@ from ..._arrays import Array, as_divisor, gram, square_root
 from ..._options import optional
 from ...errors import ConvergenceError, DataError
 from ...estimation.checks.separation import SEPARATION
+from ...estimation.mixed.design import RandomDesign
 from ...estimation.mixed.laplace import WorkingModel
 from ...estimation.mixed.model import RandomEffects, as_generalized, as_linear, mixed_model, random_design
 from ...estimation.mixed.normal import MixedFit, fit_normal
@@ -37,38 +39,60 @@ def from_mixedlm(result: Any) -> Fit:
     """Return the fit of a result of mixedlm's `lmer` or `glmer`."""
     if not hasattr(result, "getME") or result.isNLMM():
         raise DataError(f"from_model takes the fits of lmer and glmer, not a {type(result).__name__}.")
-    frame = result.model_frame()
-    fixed = str(optional("mixedlm", "mixed").nobars(result.formula))
-    design = pd.DataFrame(result.getME("X"), frame.index, list(result.getME("fixef_names")))
-    design = design.rename(columns={"(Intercept)": "Intercept"})
-    source = SimpleNamespace(formula=fixed, data=SimpleNamespace(frame=frame, orig_exog=design))
-    outcome = fixed.partition("~")[0].strip()
+    source = _fixed_part(result)
+    names = list(source.data.orig_exog)
+    outcome = source.formula.partition("~")[0].strip()
     labels = {
         name: column.unique().tolist()
-        for name, column in frame.items()
-        if name in fixed and column.dtype.kind not in "biuf"
+        for name, column in source.data.frame.items()
+        if name in source.formula and column.dtype.kind not in "biuf"
     }
-    link = (
-        untransformed(outcome)[1] if result.isLMM() else type(result.family.link).__name__.lower().removesuffix("link")
-    )
-    margins = LazyMargins(source, list(design))
-    vocabulary = FormulaVocabulary(list(design), labels, margins, link)
-    words = {"title": f"mixedlm: {result.formula}", "analysis": f"fitted {result.formula} with mixedlm"}
+    link = _link(result, outcome)
+    margins = LazyMargins(source, names)
+    vocabulary = FormulaVocabulary(names, labels, margins, link)
     factors = margins.factors(source, labels)
-    y, weights = (np.array(result.getME(name)) for name in ("y", "weights"))
+
     if result.isLMM():
-        return Fit(_linear(result, vocabulary).described(**words, outcome=outcome, observed=Observed.of(factors, y)))
-    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-        model = _generalized(result, vocabulary)
-    if type(result.family).__name__ == "Binomial":
-        observed = Observed.of(factors, y * weights, "proportion", trials=weights)
-        model = model.described(
-            event=f"{outcome} = 1" if weights.max() == 1 else "", ratio_of="odds" if link == "logit" else ""
-        )
+        model = _linear(result, vocabulary)
+        model = model.described(outcome=outcome, observed=Observed.of(factors, np.array(result.getME("y"))))
     else:
+        with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+            model = _generalized(result, vocabulary)
+        model = _with_outcome(model, result, outcome, link, factors)
+    return Fit(model.described(title=f"mixedlm: {result.formula}", analysis=f"fitted {result.formula} with mixedlm"))
+
+
+def _fixed_part(result: Any) -> SimpleNamespace:
+    """Return the formula without its random terms, the data and the design, as a statsmodels model holds them."""
+    frame = result.model_frame()
+    formula = str(optional("mixedlm", "mixed").nobars(result.formula))
+    design = pd.DataFrame(result.getME("X"), frame.index, list(result.getME("fixef_names")))
+    design = design.rename(columns={"(Intercept)": "Intercept"})
+    return SimpleNamespace(formula=formula, data=SimpleNamespace(frame=frame, orig_exog=design))
+
+
+def _link(result: Any, outcome: str) -> str | None:
+    """Return the name of a generalized model's link, or of any transformation of a linear model's outcome."""
+    if result.isLMM():
+        return untransformed(outcome)[1]
+    return type(result.family.link).__name__.lower().removesuffix("link")
+
+
+def _with_outcome(
+    model: Model, result: Any, outcome: str, link: str | None, factors: Mapping[str, tuple[list[str], Array]]
+) -> Model:
+    """Return a generalized model with the words for its outcome, and the observed proportions or rates."""
+    model = model.described(outcome=f"{outcome} (linear predictor)")
+    y = np.array(result.getME("y"))
+    if type(result.family).__name__ != "Binomial":
         observed = Observed.of(factors, y, "rate", exposure=np.exp(result.getME("offset")))
-        model = model.described(ratio_of="rate" if link == "log" else "")
-    return Fit(model.described(**words, outcome=f"{outcome} (linear predictor)", observed=observed))
+        return model.described(observed=observed, ratio_of="rate" if link == "log" else "")
+    trials = np.array(result.getME("weights"))
+    return model.described(
+        observed=Observed.of(factors, y * trials, "proportion", trials=trials),
+        event=f"{outcome} = 1" if trials.max() == 1 else "",
+        ratio_of="odds" if link == "logit" else "",
+    )
 
 
 def _random_effects(result: Any) -> list[RandomEffects]:
@@ -116,12 +140,9 @@ def _generalized(result: Any, vocabulary: FormulaVocabulary) -> Model:
     scalings = [np.eye(len(term.names)) for term in effects]
     design = random_design(effects, scalings)
     components, beta = np.array(result.theta), np.array(result.beta)
-    mean_squares = (design.columns**2).mean(axis=0)
-    sizes = as_divisor(np.sqrt(design.by_component(np.tile(mean_squares[:, None], len(design.slots)))))
     beta_root = square_root(WorkingModel(design, x, components, weights).cov)
     is_joint = len(components) + len(beta) <= _MOST_JOINT
-    component_scales = np.hypot(components, 1 / sizes) / np.sqrt(2 * design.n_units)
-    scale = block_diag(np.diag(component_scales), beta_root if is_joint else beta_root[:, :0])
+    scale = block_diag(np.diag(_rough_errors(design, components)), beta_root if is_joint else beta_root[:, :0])
     deviance = result.as_function("deviance")
     loss = with_numerical_gradient(lambda point: deviance(point) / 2, scale, _STEP / 4)
     optimum = minimum(loss, [np.append(components, beta)], scale, step=_STEP)
@@ -132,13 +153,25 @@ def _generalized(result: Any, vocabulary: FormulaVocabulary) -> Model:
     changes = np.tensordot(errors_of_components.T, working.cov_slopes, 1)
     estimates = working.estimates(beta, gram(errors_of_beta) if is_joint else working.cov, changes, len(beta))
     fit = MixedFit(estimates, components, 1.0, (y - mean) / np.sqrt(variances), working.precision)
-    model = mixed_model(vocabulary, fit, effects, scalings)
-    if type(family).__name__ == "NegativeBinomial":
-        model = model.noting(f"mixedlm does not estimate theta, but holds it at {family.theta:.4g}.")
-    if not result.converged:
-        model = model.noting(cautions=[not_converged("mixedlm", "Refit with more iterations, or use fit_regression.")])
+    model = _with_remarks(mixed_model(vocabulary, fit, effects, scalings), result)
     method = "Laplace's approximation" if result.nAGQ == 1 else f"adaptive quadrature on {result.nAGQ} points"
     return as_generalized(model, fit, _fixed_variance(family, trials), method)
+
+
+def _rough_errors(design: RandomDesign, components: Array) -> Array:
+    """Return a rough standard error of each variance component, which is the unit in which it is searched."""
+    mean_squares = (design.columns**2).mean(axis=0)
+    sizes = as_divisor(np.sqrt(design.by_component(np.tile(mean_squares[:, None], len(design.slots)))))
+    return np.asarray(np.hypot(components, 1 / sizes) / np.sqrt(2 * design.n_units))
+
+
+def _with_remarks(model: Model, result: Any) -> Model:
+    """Return the model with a note on a negative binomial's fixed theta, and a caution if mixedlm did not converge."""
+    if type(result.family).__name__ == "NegativeBinomial":
+        model = model.noting(f"mixedlm does not estimate theta, but holds it at {result.family.theta:.4g}.")
+    if not result.converged:
+        model = model.noting(cautions=[not_converged("mixedlm", "Refit with more iterations, or use fit_regression.")])
+    return model
 
 
 def _require_checkable(result: Any) -> None:

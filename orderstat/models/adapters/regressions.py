@@ -109,28 +109,34 @@ def from_pyfixest(results: Any) -> Fit:
     """
     if not hasattr(results, "_vcov"):
         raise DataError(f"from_model needs one model, not a {type(results).__name__}. Choose one with fetch_model().")
-    cov, cautions = semidefinite(np.asarray(results._vcov, dtype=float))
+    cov, repairs = semidefinite(np.asarray(results._vcov, dtype=float))
     df = None if results._method.startswith(_ASYMPTOTIC) else float(results._df_t)
     fit = from_estimates(results.coef(), cov, df=df, nobs=int(results._N))
     model = described(fit, f"pyfixest {results._method}: {results._fml}", _AS_FITTED)
+    model, cautions = _checked_optimum(model, results, repairs)
+
     is_clustered = results._vcov_type == "CRV"
-    is_separable = results._method in _SEPARABLE
-    has_rows = hasattr(results, "_X")
-    decrement, change = _next_step(results) if is_separable and has_rows else (0.0, 0.0)
+    if hasattr(results, "_X"):  # lean=True drops the rows
+        if is_clustered or results._vcov_type_detail in _UNCORRECTED:
+            model = _with_pyfixest_units(model, results)
+    elif is_clustered or results._method in _SEPARABLE or results._vcov_type == "HAC":
+        model = model.described(clusters=int(min(results._G)) if is_clustered else None)
+        cautions = [*cautions, _LEAN]
+    return Fit(model.noting(cautions=cautions))
+
+
+def _checked_optimum(model: Model, results: Any, repairs: list[Caution]) -> tuple[Model, list[Caution]]:
+    """Return the model, marked if it is separated; and the covariance's `repairs` with any caution on convergence."""
+    can_step = results._method in _SEPARABLE and hasattr(results, "_X")
+    decrement, change = _next_step(results) if can_step else (0.0, 0.0)
     fix = "Look for extreme predictors and perfectly predicted outcomes, or fit the model with statsmodels."
     if not getattr(results, "convergence", True):
-        cautions.append(not_converged("pyfixest", f"Raise iwls_maxiter. {fix}"))
-    elif decrement >= OFF_PEAK:  # it stalls once a fitted probability rounds to 1
-        cautions.append(stopped_short("pyfixest", decrement, fix))
-    elif change > 0.05:  # an indefinite covariance is then only a symptom
-        cautions = []
-        model = with_separation(model, "Merge categories, or use statsmodels, which gives the likelihood ratio.")
-    if not has_rows and (is_clustered or is_separable or results._vcov_type == "HAC"):
-        model = model.described(clusters=int(min(results._G)) if is_clustered else None)
-        cautions.append(_LEAN)
-    elif has_rows and (is_clustered or results._vcov_type_detail in _UNCORRECTED):
-        model = _with_pyfixest_units(model, results)
-    return Fit(model.noting(cautions=cautions))
+        return model, [*repairs, not_converged("pyfixest", f"Raise iwls_maxiter. {fix}")]
+    if decrement >= OFF_PEAK:  # it stalls once a fitted probability rounds to 1
+        return model, [*repairs, stopped_short("pyfixest", decrement, fix)]
+    if change > 0.05:  # an indefinite covariance is then only a symptom
+        return with_separation(model, "Merge categories, or use statsmodels, which gives the likelihood ratio."), []
+    return model, repairs
 
 
 def _with_pyfixest_units(model: Model, results: Any) -> Model:
@@ -162,7 +168,8 @@ def _next_step(results: Any) -> tuple[float, float]:
     Unlike a search of the design, this needs no dummies for the fixed effects.
     """
     y = np.ravel(results._Y_hat_response) + np.ravel(results._u_hat_response)
-    y[np.abs(y) < 1e-12] = 0
+    is_zero = np.abs(y) < 1e-12
+    y[is_zero] = 0
     eta = np.ravel(results._Y_hat_link)
     sign = np.where(y > 0, 1.0, -1.0)
     with np.errstate(over="ignore", invalid="ignore"):  # the working residuals, (y - mu) / (d mu / d eta)

@@ -77,17 +77,8 @@ def from_statsmodels(results: Any) -> Fit:
     """
     optional("statsmodels", "statsmodels")
     penalties = penalty_cautions(results)
-    if not all(hasattr(results, name) for name in ("model", "params", "cov_params")):
-        raise DataError(
-            f"Expected the result of a statsmodels model's fit(), with a covariance, not {type(results).__name__}."
-        )
+    source = _source(results)
     is_imputed = type(results).__name__ in ("MICEResults", "MIResults")
-    source = results.model.results_list[0].model if type(results).__name__ == "MICEResults" else results.model
-    if getattr(source, "endog", None) is None or not hasattr(source, "data"):
-        raise DataError(
-            "This fit's data are not there, so its design cannot be checked. Call from_statsmodels before "
-            "remove_data(), or use from_estimates."
-        )
     kinds = {kind.__name__ for kind in type(source).__mro__}
     names, theta, cov = _estimates(results, source, kinds)
     levels = _factor_levels(source)
@@ -97,46 +88,94 @@ def from_statsmodels(results: Any) -> Fit:
     newton = None if is_imputed or penalties else newton_step(results, kinds)
     is_separated = not is_imputed and separation.is_separated(results, kinds, newton)
     root, repairs = _covariance_root(cov, covariance, is_separated=is_separated)
+
     margins = LazyMargins(source, names)
     kind_of_names = CountPartVocabulary if has_regression_of_zeros(source, kinds) else FormulaVocabulary
     vocabulary = kind_of_names(names, levels, margins, _link(source, kinds))
     model = normal_model(f"statsmodels {type(source).__name__}", vocabulary, theta, root, df, nobs)
-    notes: list[str] = [Method(f"The estimates and their covariance ({covariance}) are the fitted model's.")]
-    if "OrderedModel" in kinds:
-        notes.append("As in statsmodels, each threshold after the first is the log of an increment.")
-    model = model.described(assumptions=notes, analysis=_analysis(source, names))
-    cautions = penalties or ([] if is_separated else convergence_cautions(results, newton))
+    model = model.described(assumptions=_assumptions(kinds, covariance), analysis=_analysis(source, names))
+    cautions = penalties if penalties or is_separated else convergence_cautions(results, newton)
     model = replace(model, gaps=_gaps(source, names, kinds), cautions=cautions + repairs)
-
     if is_imputed:
         model = model.noting(cautions=[_FEW_IMPUTATIONS])
         return Fit(model.with_methods(no_likelihood=POOLED.no_likelihood))
+
     if is_separated:
         likelihood = Likelihood(at_infinity=(theta, separation.likelihood_root(source, kinds, root)))
         model = replace(model, estimates=replace(model.estimates, likelihood=likelihood))
-    if "MixedLM" in kinds:
-        model = with_random_effects(model, results)
-    else:
-        model = _with_any_likelihood(model, results, kinds, covariance, list(levels))
-        model = with_clusters(model, results, kinds, covariance)
-    model = model if is_separated else _with_dispersion(model, results, covariance)
+    model = _with_likelihood_and_units(model, results, kinds, covariance, list(levels))
+    if not is_separated:
+        model = _with_dispersion(model, results, covariance)
     model = replace(model, extension=standardizer(results, kinds, covariance))
-    model = model.described(outcome=_outcome(source, kinds), ratio_of=_ratio_of(source, kinds))
-    model = model.described(predictor=PREDICTORS.get(_link(source, kinds) or "", "linear predictor"))
-    factors = margins.factors(source, levels)
+    model = _with_scale_in_words(model, source, kinds)
+    model = _with_checks_of_rows(model, source, kinds, margins.factors(source, levels), covariance, nobs)
+    if is_separated:
+        model = with_separation(model, "Merge categories, or refit without a robust covariance.")
+    return Fit(model)
+
+
+def _source(results: Any) -> Any:
+    """Return the statsmodels model that holds the fit's data, and refuse a result that has none."""
+    if not all(hasattr(results, name) for name in ("model", "params", "cov_params")):
+        raise DataError(
+            f"Expected the result of a statsmodels model's fit(), with a covariance, not {type(results).__name__}."
+        )
+    source = results.model.results_list[0].model if type(results).__name__ == "MICEResults" else results.model
+    if getattr(source, "endog", None) is None or not hasattr(source, "data"):
+        raise DataError(
+            "This fit's data are not there, so its design cannot be checked. Call from_statsmodels before "
+            "remove_data(), or use from_estimates."
+        )
+    return source
+
+
+def _assumptions(kinds: set[str], covariance: str) -> list[str]:
+    """Return the notes on where the estimates come from, and on how an ordinal model's thresholds are written."""
+    notes: list[str] = [Method(f"The estimates and their covariance ({covariance}) are the fitted model's.")]
+    if "OrderedModel" in kinds:
+        notes.append("As in statsmodels, each threshold after the first is the log of an increment.")
+    return notes
+
+
+def _with_likelihood_and_units(
+    model: Model, results: Any, kinds: set[str], covariance: str, factors: list[str]
+) -> Model:
+    """Return the model with any likelihood, and with what follows from its random effects or its clusters."""
+    if "MixedLM" in kinds:
+        return with_random_effects(model, results)
+    model = _with_any_likelihood(model, results, kinds, covariance, factors)
+    return with_clusters(model, results, kinds, covariance)
+
+
+def _with_scale_in_words(model: Model, source: Any, kinds: set[str]) -> Model:
+    """Return the model with the words for its outcome and for the scale of its estimates."""
+    return model.described(
+        outcome=_outcome(source, kinds),
+        ratio_of=_ratio_of(source, kinds),
+        predictor=PREDICTORS.get(_link(source, kinds) or "", "linear predictor"),
+    )
+
+
+def _with_checks_of_rows(
+    model: Model, source: Any, kinds: set[str], factors: dict[str, tuple[list[str], Array]], covariance: str, nobs: int
+) -> Model:
+    """Return the model with what was observed, and the cautions on its outcome, tied times and groups."""
     model = with_outcome(model, source, kinds, factors)
     if "PHReg" in kinds:
         model = model.noting(cautions=cox_cautions(source, covariance == "cluster"))
-    if nobs == len(source.endog):  # otherwise a row stands for several
-        model = with_groups(model, {name: group_sizes(*factor) for name, factor in factors.items()}, has_fiml=False)
-    fix = "Merge categories, or refit without a robust covariance."
-    return Fit(with_separation(model, fix) if is_separated else model)
+    if nobs != len(source.endog):  # a row stands for several
+        return model
+    return with_groups(model, {name: group_sizes(*factor) for name, factor in factors.items()}, has_fiml=False)
 
 
 def _covariance_root(cov: Array, covariance: str, *, is_separated: bool) -> tuple[Array, list[Caution]]:
     """Return a root of the covariance, and a caution if negative eigenvalues had to be removed from it."""
     # statsmodels' sandwiches are symmetric only up to rounding; under separation, rounding is all that is left.
-    cov, repairs = semidefinite(cov) if covariance == "cluster" and not is_separated else ((cov + cov.T) / 2, [])
+    repairs: list[Caution] = []
+    if covariance == "cluster" and not is_separated:
+        cov, repairs = semidefinite(cov)
+    else:
+        cov = (cov + cov.T) / 2
     if is_separated and np.isfinite(cov).all():
         return thin_root(cov), repairs
     return checked_root(cov, "cov_params()", MOST_PARAMETERS), repairs
@@ -204,13 +243,21 @@ def _with_dispersion(model: Model, results: Any, covariance: str) -> Model:
         return model.noting(cautions=[Caution("overdispersion", text)])
     if results.scale != 1 or dispersion.pvalue >= 0.25:
         return model
+    return _with_quasi_opinion(model, dispersion, fix, has_fixed_alpha=has_fixed_alpha)
+
+
+def _with_quasi_opinion(model: Model, dispersion: Dispersion, fix: str, *, has_fixed_alpha: bool) -> Model:
+    """Return the model with quasi-likelihood errors as its second opinion, and a caution if overdispersion is clear."""
     root = np.sqrt(dispersion.ratio) * model.root
     quasi = partial(normal_model, "", model.vocabulary, model.theta, root, dispersion.df, model.description.nobs)
     model = replace(model, second_opinion=SecondOpinion(quasi, f"a GLM with {fix}", str(dispersion)))
-    text = f"{dispersion}, so its p-values are too small. Refit it as a GLM with {fix}."
-    if has_fixed_alpha:
-        text = f"{dispersion}, so its p-values are too small. Estimate alpha, with statsmodels' negativebinomial."
-    return model.noting(cautions=[Caution("overdispersion", text)] if dispersion.is_clear else [])
+    if not dispersion.is_clear:
+        return model
+    advice = (
+        "Estimate alpha, with statsmodels' negativebinomial" if has_fixed_alpha else f"Refit it as a GLM with {fix}"
+    )
+    text = f"{dispersion}, so its p-values are too small. {advice}."
+    return model.noting(cautions=[Caution("overdispersion", text)])
 
 
 def _pearson_dispersion(results: Any, family: str, trials: Any, *, has_fixed_alpha: bool) -> Dispersion:

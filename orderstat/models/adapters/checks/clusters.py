@@ -77,7 +77,10 @@ def semidefinite(cov: Array) -> tuple[Array, list[Caution]]:
     A two-way clustered covariance is a difference of matrices, and so can have them.
     """
     cov = (cov + cov.T) / 2
-    if not np.isfinite(cov).all() or (np.diag(cov).min() >= 0 and np.linalg.eigvalsh(correlation(cov)[0])[0] >= -1e-9):
+    if not np.isfinite(cov).all():
+        return cov, []
+    is_semidefinite = np.diag(cov).min() >= 0 and np.linalg.eigvalsh(correlation(cov)[0])[0] >= -1e-9
+    if is_semidefinite:
         return cov, []
     values, vectors = np.linalg.eigh(cov)
     text = (

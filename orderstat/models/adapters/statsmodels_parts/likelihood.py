@@ -77,7 +77,8 @@ def _further_out(likelihood: LogLikelihood, theta: Array, root: Array) -> tuple[
         point = (theta + root @ whitened)[None]
         (value,), (gradient,) = likelihood.evaluate(point, which)
         values, vectors = np.linalg.eigh(np.nan_to_num(likelihood.information(point, root[None], which)[0]))
-        return value, gradient @ root, vectors / np.sqrt(np.where(values > 1e-14 * values[-1], values, np.inf))
+        is_curved = values > 1e-14 * values[-1]
+        return value, gradient @ root, vectors / np.sqrt(np.where(is_curved, values, np.inf))
 
     point = theta + root @ maximise_one(local, np.zeros(root.shape[1]), 40, 1e-8).theta
     gain = likelihood.evaluate(point[None], which)[0][0] - likelihood.evaluate(theta[None], which)[0][0]

@@ -110,7 +110,8 @@ def _margins(source: _Source, parameters: list[str]) -> Margins:
 
     solved = LeastSquares.of(rebuilt.x)
     in_rebuilt, residuals = solved.fit(original)
-    in_rebuilt[np.abs(in_rebuilt) * norms(rebuilt.x.T)[:, None] <= 1e-11 * norms(original.T)] = 0
+    is_rounding = np.abs(in_rebuilt) * norms(rebuilt.x.T)[:, None] <= 1e-11 * norms(original.T)
+    in_rebuilt[is_rounding] = 0
     differs = norms(residuals.T) > 1e-7 * norms(original.T)
     if differs.any():
         raise DataError(f"It gets other values for {listing(source.design.columns[differs], 3)}.")
@@ -140,7 +141,8 @@ def _standardized(
     if not mentions_standardized(texts):
         return model
     regression = Regression.of(x, y, model.vocabulary.parameters)
-    if (np.abs(regression.coefficients - model.theta) > 1e-5 * model.probe[1]).any():
+    differs = np.abs(regression.coefficients - model.theta) > 1e-5 * model.probe[1]
+    if differs.any():
         return model
     clusters = None if groups is None else np.unique(groups, return_inverse=True)[1]
     return with_standardized(regression, model, texts, is_robust=is_robust, clusters=clusters)

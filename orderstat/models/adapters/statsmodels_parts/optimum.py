@@ -66,14 +66,10 @@ def penalty_cautions(results: Any) -> list[Caution]:
     kinds = {
         kind.__name__ for instance in (getattr(results, "_results", results), source) for kind in type(instance).__mro__
     }
-    # Mixed models and GEE have no flag for it, but their fit_regularized leaves out what fit() sets.
+    # A mixed model has no flag for it, but its fit_regularized leaves out what fit() sets.
     if "RegularizedResults" in kinds or ("MixedLMResults" in kinds and not hasattr(results, "reml")):
         raise DataError(f"This result of fit_regularized has no valid standard errors. {_UNPENALISED}")
-    is_regularized = (
-        getattr(results, "regularized", False)
-        or any(kind.startswith("L1") for kind in kinds)
-        or ("GEEResults" in kinds and not hasattr(results, "score_norm"))
-    )
+    is_regularized = _is_regularized(results, kinds)
     has_penalty = "PenalizedMixin" in kinds and np.any(source.pen_weight) and np.any(getattr(source, "alpha", 1))
     if not (is_regularized or has_penalty):
         return []
@@ -83,6 +79,13 @@ def penalty_cautions(results: Any) -> list[Caution]:
             f"selection, so tests would reject far too often. {_UNPENALISED}"
         )
     return [penalised("Use fit() in place of fit_regularized().") if is_regularized else penalised()]
+
+
+def _is_regularized(results: Any, kinds: set[str]) -> bool:
+    """Tell whether a result that has standard errors comes from `fit_regularized`."""
+    is_lasso = any(kind.startswith("L1") for kind in kinds)
+    is_penalised_gee = "GEEResults" in kinds and not hasattr(results, "score_norm")  # only fit() sets that
+    return bool(getattr(results, "regularized", False) or is_lasso or is_penalised_gee)
 
 
 def convergence_cautions(results: Any, newton: NewtonStep | None) -> list[Caution]:
@@ -116,7 +119,8 @@ def _remaining_step(results: Any) -> Array | None:
     if type(source).__name__ != "QuantReg":
         return None
     path = results.history["params"]
-    if len(path) > 1 and np.abs(path[-1] - path[-2]).max() <= 1e-6:  # statsmodels' default tolerance
+    has_settled = len(path) > 1 and np.abs(path[-1] - path[-2]).max() <= 1e-6  # statsmodels' default tolerance
+    if has_settled:
         return None
     with warnings.catch_warnings():  # its objective has no curvature, so the iterations are run further
         warnings.simplefilter("ignore")

@@ -36,12 +36,14 @@ def is_separated(results: Any, kinds: set[str], newton: NewtonStep | None) -> bo
         return False
     x = x / as_divisor(np.abs(x).max(axis=0))
     _, singular, axes = np.linalg.svd(np.linalg.qr(np.vstack([x[~suspect], np.zeros(x.shape[1])]), mode="r"))
-    free = axes[int((singular > 1e-9 * singular.max()).sum()) :]  # directions that leave the other rows as they are
+    rank = int((singular > 1e-9 * singular.max()).sum())
+    free = axes[rank:]  # directions that leave the other rows as they are
     if not len(free):
         return False
     gains = np.unique(side[suspect, None] * x[suspect] @ free.T, axis=0)
     best = linprog(-gains.sum(axis=0), A_ub=-gains, b_ub=np.zeros(len(gains)), bounds=(-1, 1))
-    return bool(best.success and (gains @ best.x).max() > 1e-6)
+    some_row_gains = best.success and (gains @ best.x).max() > 1e-6
+    return bool(some_row_gains)
 
 
 def _has_symptoms(results: Any, kinds: set[str], newton: NewtonStep | None) -> bool:

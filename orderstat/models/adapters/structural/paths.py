@@ -139,7 +139,8 @@ class PathVocabulary(Vocabulary):
         (value,), (gradient,) = quantity(self._theta[None])
         if not np.isfinite(value):
             raise HypothesisError(f"Std[{quantity.entry.name}] is undefined, because a variance in it is 0.")
-        gradient[np.abs(gradient) * self._errors < 1e-12] = 0  # so that a constant stays one
+        is_rounding = np.abs(gradient) * self._errors < 1e-12
+        gradient[is_rounding] = 0  # so that a constant stays one
         return Expression(gradient, float(value - gradient @ self._theta))
 
     def _standardized(self, name: str) -> Standardized:

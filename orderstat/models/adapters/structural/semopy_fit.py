@@ -113,18 +113,35 @@ def _loadings(description: str) -> set[tuple[str, str]]:
 
 def _require_sound(model: Any, entries: list[Entry], theta: Array) -> None:
     """Refuse the fits that semopy gets wrong without a word."""
+    _refuse_estimates_on_bounds(model, entries, theta)
+    if not hasattr(model, "mx_gamma1"):  # only ModelMeans has it
+        _refuse_uncentred_fiml(model)
+        _refuse_stale_variances(model, entries)
+
+
+def _refuse_estimates_on_bounds(model: Any, entries: list[Entry], theta: Array) -> None:
+    """Refuse an estimate that lies on its bound, unless it is a variance of 0, which gets a caution."""
     free = [(key, parameter) for key, parameter in model.parameters.items() if parameter.active]
     for (key, parameter), value in zip(free, theta, strict=True):
         bounds = [bound for bound in parameter.bound if bound is not None]
         is_variance = any(_is_free_variance(entry) and entry.value == value for entry in entries)
-        if np.isclose(bounds, value, rtol=1e-6, atol=1e-9).any() and not (is_variance and value <= 1e-9):
+        is_zero_variance = is_variance and value <= 1e-9
+        is_on_bound = np.isclose(bounds, value, rtol=1e-6, atol=1e-9).any()
+        if is_on_bound and not is_zero_variance:
             raise DataError(f"{key} lies on its BOUND, so its error means nothing. Refit without that bound.")
-    if hasattr(model, "mx_gamma1"):
-        return
-    observed = list(model.vars["observed"])
+
+
+def _refuse_uncentred_fiml(model: Any) -> None:
+    """Refuse a FIML fit of a model without means, if some variable's mean is not near 0."""
     sd = np.sqrt(np.diag(model.mx_cov))
     if model.last_result.name_obj == "FIML" and (np.abs(np.nanmean(model.mx_data, axis=0)) > 0.1 * sd).any():
         raise DataError("Under FIML, semopy's Model takes every mean to be 0. Centre the data, or use ModelMeans.")
+
+
+def _refuse_stale_variances(model: Any, entries: list[Entry]) -> None:
+    """Refuse a fit in which an exogenous variable's variance is fixed at another value than the sample's."""
+    observed = list(model.vars["observed"])
+    sd = np.sqrt(np.diag(model.mx_cov))
     implied = np.diag(model.calc_sigma()[0])
     for name in model.vars["exogenous"] & set(observed):
         index = observed.index(name)
@@ -140,7 +157,8 @@ def _covariance(model: Any, theta: Array, names: list[str], robust: bool) -> Arr
     """Return the inverse of the expected information; or if `robust`, the sandwich of the rows' scores."""
     scaled, unit = correlation(np.array(model.calc_fim(), dtype=float))
     values, vectors = np.linalg.eigh(scaled)
-    if values[0] < 1e-10:
+    is_singular = values[0] < 1e-10
+    if is_singular:
         involved = [name for name, weight in zip(names, vectors[:, 0], strict=True) if abs(weight) > 0.1]
         raise DataError(
             f"This model is not identified: the data do not determine {listing(involved, 6)}. Fix or remove one."
@@ -161,7 +179,8 @@ def _reproduces_sigma(paths: Paths, theta: Array, model: Any, variables: list[st
     ours = (effects @ residuals @ effects.T)[np.ix_(observed, observed)]
     theirs = model.calc_sigma()[0]
     scale = np.sqrt(np.abs(np.outer(np.diag(theirs), np.diag(theirs))))
-    return bool((np.abs(ours - theirs) <= 1e-8 * scale).all())
+    agrees = np.abs(ours - theirs) <= 1e-8 * scale
+    return bool(agrees.all())
 
 
 def _cautions(model: Any, entries: list[Entry]) -> list[Caution]:
@@ -176,8 +195,9 @@ def _cautions(model: Any, entries: list[Entry]) -> list[Caution]:
     if hasattr(model, "mx_data") and np.isnan(model.mx_data).any():
         text = "semopy's errors count incomplete rows as complete, so they are too small. Impute, and use pool."
         cautions.append(Caution("incomplete rows", text))
-    if flat := listing(entry.name for entry in entries if _is_free_variance(entry) and entry.value <= 1e-10):
-        text = f"The variance {flat} is estimated as 0, so the errors may be wrong. Check the model."
+    zero_variances = listing(entry.name for entry in entries if _is_free_variance(entry) and entry.value <= 1e-10)
+    if zero_variances:
+        text = f"The variance {zero_variances} is estimated as 0, so the errors may be wrong. Check the model."
         cautions.append(Caution("zero variance", text))
     return cautions
 
