@@ -48,7 +48,8 @@ class Coordinates:
             group = np.zeros(len(x), dtype=int) if strata is None else strata
             means = np.column_stack([np.bincount(group, column) for column in x.T]) / np.bincount(group)[:, None]
             centred = x - means[group]
-            x = centred * (norms(centred.T) > 1e-10 * norms(x.T))
+            varies = norms(centred.T) > 1e-10 * norms(x.T)
+            x = centred * varies
         if not x.any():
             raise DataError("The formula has no term that varies between the rows of a stratum. Add one.")
         solved = LeastSquares.of(x, [design.names[index] for index in kept])
@@ -103,12 +104,14 @@ class Coordinates:
         margins = Margins(self.data.grid, to_parameters, has_origin=not self.is_centred)
         vocabulary = FormulaVocabulary(names, design.levels, margins, None if self.is_centred else self.link, hidden)
 
-        design_gaps = self.gaps and replace(
-            self.gaps, directions=np.pad(self.gaps.directions, ((0, len(hidden)), (0, 0)))
-        )
-        model_gaps = model.gaps and replace(model.gaps, directions=_cleaned(change.forward, model.gaps.directions))
-        sampler = model.simulation.sampler and _Sampler(model.simulation.sampler, change)
-        permutations = model.simulation.permutations and _Permutations(model.simulation, change)
+        gaps = []
+        if self.gaps is not None:
+            gaps.append(replace(self.gaps, directions=np.pad(self.gaps.directions, ((0, len(hidden)), (0, 0)))))
+        if model.gaps is not None:
+            gaps.append(replace(model.gaps, directions=_cleaned(change.forward, model.gaps.directions)))
+        simulation = model.simulation
+        sampler = None if simulation.sampler is None else _Sampler(simulation.sampler, change)
+        permutations = None if simulation.permutations is None else _Permutations(simulation, change)
         opinion = model.second_opinion
         if opinion.weaker is not None:
             opinion = replace(opinion, weaker=_Named(replace(self, x=self.x[:0]), opinion))
@@ -116,7 +119,7 @@ class Coordinates:
             model,
             vocabulary=vocabulary,
             estimates=change.estimates(model.estimates),
-            gaps=_joined([design_gaps, model_gaps]),
+            gaps=_joined(gaps),
             simulation=Simulation(sampler, permutations),
             second_opinion=opinion,
             extension=None,
@@ -141,7 +144,8 @@ def _padded(matrix: Array, count: int) -> Array:
 def _cleaned(matrix: Array, directions: Array) -> Array:
     """Return `matrix @ directions`, with 0 for the entries that are only rounding error."""
     product = matrix @ directions
-    return np.where(np.abs(product) > 1e-9 * np.outer(norms(matrix), norms(directions.T)), product, 0)
+    exceeds_rounding = np.abs(product) > 1e-9 * np.outer(norms(matrix), norms(directions.T))
+    return np.where(exceeds_rounding, product, 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,7 +158,7 @@ class _Change:
     def estimates(self, inner: Estimates) -> Estimates:
         """Return estimates of the coordinates as those of the formula's coefficients."""
         inner = inner.dense()
-        function = inner.likelihood.function and _Likelihood(inner.likelihood.function, self.back)
+        function = None if inner.likelihood.function is None else _Likelihood(inner.likelihood.function, self.back)
         at_infinity = inner.likelihood.at_infinity
         if at_infinity is not None:
             point, metric = at_infinity
@@ -191,7 +195,7 @@ class _Sampler:
     @property
     def plan(self) -> SamplingPlan:
         plan = self.inner.plan
-        fitted_by = plan.null_fitted_by and self.change.estimates(plan.null_fitted_by)
+        fitted_by = None if plan.null_fitted_by is None else self.change.estimates(plan.null_fitted_by)
         return replace(plan, null_fitted_by=fitted_by, unfitted=None)
 
     def batch(self, errors: Errors, needs_likelihood: bool) -> int:

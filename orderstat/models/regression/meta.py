@@ -69,7 +69,8 @@ class _Studies:
         columns = np.column_stack([x, y - x @ (y @ x) / count])
         angle = NormalMixed(design, columns, 1 / self.variances, by_reml=True, is_known=True).optimum().point[0]
         tau_squared = float(unit * np.sinh(angle)) ** 2
-        return tau_squared if tau_squared > 1e-8 * self.variances.min() else 0.0
+        exceeds_rounding = tau_squared > 1e-8 * self.variances.min()
+        return tau_squared if exceeds_rounding else 0.0
 
     @property
     def weights(self) -> Array:

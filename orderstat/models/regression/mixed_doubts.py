@@ -172,7 +172,8 @@ def _slope_pvalue(within: Array, codes: Array, residuals: Array) -> float:
     multiplied by the number of entries in the slopes' covariance, to allow for that choice.
     """
     left, singular, _ = np.linalg.svd(within, full_matrices=False)
-    basis = left[:, singular > 1e-7 * singular[0]]
+    is_spanned = singular > 1e-7 * singular[0]
+    basis = left[:, is_spanned]
     scores = np.column_stack([np.bincount(codes, column * residuals) for column in basis.T])
     shares = np.bincount(codes, norms(basis) ** 2)
     effective_units = shares.sum() ** 2 / (shares @ shares)  # their number, if they were equally informative
@@ -193,8 +194,10 @@ def _within(columns: Array, effects: RandomEffects, weights: Array) -> Array:
         for previous in earlier:
             column = column - previous * np.bincount(codes, column * previous)[codes]
         after = np.bincount(codes, column**2)
-        direction = column / np.sqrt(np.where(after > 1e-14 * before, after, np.inf))[codes]
+        is_independent = after > 1e-14 * before
+        direction = column / np.sqrt(np.where(is_independent, after, np.inf))[codes]
         earlier.append(direction)
         coefficients = np.column_stack([np.bincount(codes, rest * direction) for rest in residuals.T])
         residuals = residuals - direction[:, None] * coefficients[codes]
-    return np.asarray(residuals * (norms(residuals.T) > 1e-7 * size))
+    varies_within = norms(residuals.T) > 1e-7 * size
+    return np.asarray(residuals * varies_within)

@@ -92,41 +92,63 @@ class PlannedRegression:
         `predictor` is each row's true one, and `weights` are one over its residual variance on that scale. The
         `covariances` are those of the random terms. `information` replaces the weights' for a model without them.
         """
-        coordinates, response = self.coordinates, self.outcome.response
-        rank = coordinates.rank
         coefficients, missed = self._nearest(predictor, weights)
-        x = coordinates.x
-        if coordinates.is_centred:  # thresholds move together as an intercept would
-            x = np.column_stack([x, np.ones(len(x))])
         if information is None:
+            x = self._x_with_level
             information = (x.T * weights) @ x
-        root_of_rows = inverse_roots(copies * information[None])[0, :rank]
-        residual_df = copies * len(x) - rank
+        root_of_rows = inverse_roots(copies * information[None])[0, : self.coordinates.rank]
 
-        hidden = response.ancillary_names() if isinstance(response, Fittable) else []
-        embedding = np.eye(rank + len(hidden), rank)
+        embedding = self._embedding
         root = embedding @ square_root(gram(root_of_rows))
-        df = Df(residual_df if self._has_dispersion else np.inf)
+        df = Df(self._residual_df(copies) if self._has_dispersion else np.inf)
         near_zero = np.zeros((0, len(root), len(root)))
         if self.effects:
-            errors = expected_errors(self.effects, covariances, x, weights, has_dispersion=self._has_dispersion)
-            taken = embedding @ np.eye(rank, x.shape[1])
-            root = embedding @ square_root(errors.cov[:rank, :rank] / copies)
-            # The covariance falls with the number of units, and the variances' errors with its root.
-            changes, near_zero = (taken @ part @ taken.T / copies**1.5 for part in (errors.changes, errors.near_zero))
-            df = MixedDf(np.inf if isinstance(response, Fittable) else residual_df, model_root=root, changes=changes)
+            root, df, near_zero = self._mixed_errors(weights, covariances, copies)
 
-        model = self._model(Estimates((embedding @ coefficients)[None], root[None], df), self._methods, copies)
-        forward = np.eye(len(coordinates.to_formula) + len(hidden), len(coordinates.to_formula))
-        forward = forward @ coordinates.to_formula @ embedding.T
-        misfit = float(np.mean(missed**2))
+        estimates = Estimates((embedding @ coefficients)[None], root[None], df)
+        to_formula = self.coordinates.to_formula
+        forward = np.eye(len(to_formula) + len(self._ancillary), len(to_formula)) @ to_formula @ embedding.T
         return ExpectedFit(
-            model,
-            misfit,
-            forward @ near_zero @ forward.T,
-            forward @ embedding @ root_of_rows,
-            coordinates.x @ root_of_rows,
+            model=self._model(estimates, self._methods, copies),
+            misfit=float(np.mean(missed**2)),
+            near_zero=forward @ near_zero @ forward.T,
+            root_of_rows=forward @ embedding @ root_of_rows,
+            predictor_errors=self.coordinates.x @ root_of_rows,
         )
+
+    def _mixed_errors(self, weights: Array, covariances: Sequence[Array], copies: float) -> tuple[Array, Df, Array]:
+        """Return a mixed model's expected root and degrees of freedom, and its `near_zero`, in the coordinates."""
+        x = self._x_with_level
+        rank = self.coordinates.rank
+        errors = expected_errors(self.effects, covariances, x, weights, has_dispersion=self._has_dispersion)
+        root = self._embedding @ square_root(errors.cov[:rank, :rank] / copies)
+
+        # The covariance falls with the number of units, and the variances' errors with its root.
+        from_x = self._embedding @ np.eye(rank, x.shape[1])
+        changes = from_x @ errors.changes @ from_x.T / copies**1.5
+        near_zero = from_x @ errors.near_zero @ from_x.T / copies**1.5
+        nominal_df = np.inf if isinstance(self.outcome.response, Fittable) else self._residual_df(copies)
+        return root, MixedDf(nominal_df, model_root=root, changes=changes), near_zero
+
+    def _residual_df(self, copies: float) -> float:
+        return copies * len(self.coordinates.x) - self.coordinates.rank
+
+    @property
+    def _x_with_level(self) -> Array:
+        """The design, with a column of ones if it is centred, since thresholds move together as an intercept would."""
+        x = self.coordinates.x
+        return np.column_stack([x, np.ones(len(x))]) if self.coordinates.is_centred else x
+
+    @property
+    def _ancillary(self) -> Sequence[str]:
+        """The names of the family's parameters besides the coefficients."""
+        response = self.outcome.response
+        return response.ancillary_names() if isinstance(response, Fittable) else []
+
+    @property
+    def _embedding(self) -> Array:
+        """The matrix that puts the coefficients among all parameters, with 0 for the ancillary ones."""
+        return np.eye(self.coordinates.rank + len(self._ancillary), self.coordinates.rank)
 
     @property
     def _methods(self) -> Methods:
@@ -139,9 +161,8 @@ class PlannedRegression:
         """Return the model that has these estimates of the coordinates, in the formula's names."""
         coordinates, response = self.coordinates, self.outcome.response
         formula = coordinates.data.evaluated.formula
-        hidden = response.ancillary_names() if isinstance(response, Fittable) else []
         description = Description(formula.text, round(copies * self.outcome.nobs))
-        model = Model(coordinates.vocabulary(hidden), estimates, description, methods)
+        model = Model(coordinates.vocabulary(self._ancillary), estimates, description, methods)
         if self.effects:
             model = with_unidentified_terms(model, coordinates, response, self.effects)
         return self.request.described(coordinates.named(model), formula)

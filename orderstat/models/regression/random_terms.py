@@ -143,7 +143,8 @@ def _between_units(x: Array, codes: Array) -> Array:
     """Return the combinations of the design's orthogonal columns that are constant within each unit."""
     totals = np.column_stack([np.bincount(codes, column) for column in x.T])
     shares, combinations = np.linalg.eigh(totals.T @ (totals / np.bincount(codes)[:, None]) / len(x))
-    return np.asarray(combinations[:, shares > 1 - 1e-10])
+    is_all_between = shares > 1 - 1e-10
+    return np.asarray(combinations[:, is_all_between])
 
 
 def _little_information(term: RandomEffects, n_means: int, response: Fittable) -> list[Caution]:
