@@ -41,7 +41,8 @@ def with_curve_opinions(
     opinions = []
     for name, curve in data.grid.curves.items():
         values = data.evaluated.columns[name].numbers.values
-        is_rigid = curve.n_columns < smooth_columns(len(values), len(np.unique(values[:10_000])))
+        n_distinct = len(np.unique(values[:10_000]))  # among the first rows, to save time
+        is_rigid = curve.n_columns < smooth_columns(len(values), n_distinct)
         group = _groups_with_separate_curves(data, name)
         model = model.noting(cautions=_empty_stretches(name, curve, values, group))
         candidates = [_in_each_group(group, columns) for columns in _omitted(curve, values, is_rigid)]

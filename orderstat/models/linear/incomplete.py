@@ -41,7 +41,7 @@ def incomplete_model(
 
     likelihood = IncompleteNormal(x, (measures - x @ start) / unit, rows.weights)
     theta, root = likelihood.maximise(names)
-    if variance in ROBUST:
+    if variance in ROBUST:  # the sandwich
         root = gram(root) @ meat_root(lambda part: likelihood.scores(theta, part), len(x), rows.clusters)
     if variance == "HC1":
         root = root * hc1_factor(len(x), len(design.names), rows.clusters is not None)
@@ -49,16 +49,22 @@ def incomplete_model(
     # The estimates, and their change along each column of the factor, in the measures' own units.
     means, cov = likelihood.split(theta)
     means_change, cov_change = likelihood.split(root.T)
+    unit_of_cov = np.outer(unit, unit)
     on_x, slopes, on_x_change, slopes_change = _regression(
-        start + means * unit, cov * np.outer(unit, unit), means_change * unit, cov_change * np.outer(unit, unit)
+        start + means * unit, cov * unit_of_cov, means_change * unit, cov_change * unit_of_cov
     )
-    order = np.argsort(np.append(np.flatnonzero(~is_incomplete), np.flatnonzero(is_incomplete)))
-    coefficients = np.append(to_coefficients @ on_x, slopes)[order]
-    coefficients_root = np.vstack([to_coefficients @ on_x_change.T, slopes_change.T])[order]
+    design_order = np.argsort(np.append(np.flatnonzero(~is_incomplete), np.flatnonzero(is_incomplete)))
+    coefficients = np.append(to_coefficients @ on_x, slopes)[design_order]
+    coefficients_root = np.vstack([to_coefficients @ on_x_change.T, slopes_change.T])[design_order]
+
+    model = normal_model(title, vocabulary, coefficients, coefficients_root, None, len(x))
+    return replace(model.described(assumptions=[_on_incomplete_rows(measures)]), methods=INCOMPLETE.methods())
+
+
+def _on_incomplete_rows(measures: Array) -> Method:
+    """Return the note on how many rows lack a measure, and on what keeping them assumes."""
     kept = int(np.isnan(measures).any(axis=1).sum())
-    note = Method(f"{kept:,} incomplete rows are kept by full-information likelihood, as missing at random.")
-    model = normal_model(title, vocabulary, coefficients, coefficients_root, None, len(x)).described(assumptions=[note])
-    return replace(model, methods=INCOMPLETE.methods())
+    return Method(f"{kept:,} incomplete rows are kept by full-information likelihood, as missing at random.")
 
 
 def _regression(means: Array, cov: Array, means_change: Array, cov_change: Array) -> tuple[Array, Array, Array, Array]:
