@@ -67,7 +67,8 @@ def _studentized(x: LeastSquares, y: Array) -> Array:
     has_residual = is_present & (leverages < 1 - 1e-6)
     df = (has_residual * (1 - leverages)).sum(axis=0)
     size = norms(residuals.T)
-    is_judged = (df > 3.5) & (size > 1e-10 * norms(y.T))
+    is_inexact = size > 1e-10 * norms(y.T)
+    is_judged = (df > 3.5) & is_inexact
     variances = np.where(has_residual, 1 - leverages, np.nan) * size**2 / as_divisor(df)
     return np.asarray(residuals[:, is_judged] / np.sqrt(variances[:, is_judged]))
 
@@ -132,7 +133,8 @@ def _uneven_discoveries(x: LeastSquares, y: Array) -> list[Caution]:
     normal = generator(0, 1).standard_normal((x.nobs, n_simulated))
     normal[np.isnan(y)[:, np.arange(normal.shape[1]) % y.shape[1]]] = np.nan
     critical = np.quantile(_unevenness(x, normal), 1 - _CHANCE)
-    n_uneven = int((unevenness > critical + 1e-9).sum())
+    is_uneven = unevenness > critical + 1e-9
+    n_uneven = int(is_uneven.sum())
     if n_uneven < 0.2 * len(unevenness) or special.bdtrc(n_uneven - 1, len(unevenness), _CHANCE) > 2 * _CLEAR:
         return []
     text = (

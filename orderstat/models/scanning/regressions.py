@@ -112,7 +112,8 @@ def _incomplete(design: Design, y: Array, outcomes: Array) -> Regressions:
 
     def is_determined(rows: Array) -> Array:
         lost = norms(rows @ (vectors * ~is_spanned[:, None, :]))
-        return np.asarray((lost <= 1e-7 * norms(rows)).all(axis=1))
+        is_estimable = lost <= 1e-7 * norms(rows)
+        return np.asarray(is_estimable.all(axis=1))
 
     bread = design.x.bread
     determined = np.array([is_determined(hypothesis.written.matrix @ bread) for hypothesis in design.hypotheses])
