@@ -21,6 +21,11 @@ from .results import Power, rate_columns, table_row
 METHODS = ("simulation", "refit", "satorra-saris")
 _GUIDING_DRAWS = 2000
 """The draws of a rough power. Its error, of about one point at most, only moves the start of the search."""
+_ROUNDING = 1e-6
+"""The size up to which a statistic at the population itself is taken for rounding error, and so for 0."""
+_MOST_SLOW_DRAWS = 4000
+"""The most draws that a row gets by default if its studies are refitted from their rows. One with more is refitted from
+the groups' totals, which is quick."""
 
 
 class PowerCurve:
@@ -70,16 +75,16 @@ class PowerCurve:
     def grows(self, test: str) -> bool:
         """Return whether the test's power grows with the size, because its null hypothesis is false."""
         if test != "trend":
-            return bool(getattr(self._at_population, test).statistic > 1e-6)
+            return bool(getattr(self._at_population, test).statistic > _ROUNDING)
         model, contrasts = self._analysis.ideal._model, self._analysis.targets.tested
         assert contrasts is not None
         margins, jacobian = contrasts.written(model.estimates.theta)
-        return bool((margins > 1e-6 * model.estimates.standard_errors(jacobian)).any())
+        return bool((margins > _ROUNDING * model.estimates.standard_errors(jacobian)).any())
 
     def is_quick(self, n: int) -> bool:
         """Return whether a row for this size is worth its time in a table that nobody asked for."""
         workload = self._analysis.workload(n)
-        return self.guide is None or not workload.is_refitted or workload.draws > 4000
+        return self.guide is None or not workload.is_refitted or workload.draws > _MOST_SLOW_DRAWS
 
     def at(self, n: int) -> dict[str, Any]:
         """Return the table's row for this sample size, with each test's power and its Monte Carlo error."""
@@ -169,7 +174,7 @@ class PowerCurve:
         result = self._at_population
         cautions = [Caution("read as", note) for note in result._findings.hypothesis.notes]
         cautions += self._analysis.cautions
-        violated = [step.clause for step in result.steps if step.statistic < -1e-6]
+        violated = [step.clause for step in result.steps if step.statistic < -_ROUNDING]
         if violated and self.tests[0] != "classical":
             cautions.append(Caution("false hypothesis", f"The population violates {listing(violated)}."))
         elif not self.grows(self.test) and self.test != "classical":

@@ -35,9 +35,13 @@ p-value, but each needs its weights computed."""
 _AVERAGED = 100
 """The number of replications whose covariances stand for those of a whole batch. More give a steadier average, but a
 wider factor of it."""
+_SAFE_DISTANCE = 1.5
+"""The distance from `alpha`, as a multiple of the largest move of a log p-value so far, beyond which a study keeps the
+average weights. It exceeds 1 since the next move may be larger."""
 
 
 def require_known_options(options: Iterable[str], known: Sequence[str]) -> None:
+    """Raise a `DataError` for the first of an analysis's options that is not among the `known`."""
     for key in options:
         if key not in known:
             raise DataError(
@@ -280,7 +284,7 @@ def _with_weights_by_study(tails: Array, rows: Array, split: int, alpha: float, 
     distances = np.abs(log_ratios).min(axis=0)
     largest_move = 0.0
     for count, study in enumerate(np.argsort(distances)):
-        if count >= _FEWEST_WEIGHTED_SINGLY and distances[study] > 1.5 * largest_move:
+        if count >= _FEWEST_WEIGHTED_SINGLY and distances[study] > _SAFE_DISTANCE * largest_move:
             break
         weights = mixing_weights(rows[study], split, draws=2000, rng=rng, progress=False)
         pvalues[:, study] = tails[:, study] @ weights.values

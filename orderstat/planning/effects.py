@@ -96,6 +96,7 @@ class EffectsAnalysis(Analysis):
         return not self._is_batched or self._population._errors != "normal" or self._replications.settings.robust
 
     def workload(self, n: int) -> Workload:
+        """Return batches as large as memory allows for each study's covariance and any rows; or single fits."""
         if not self._is_batched:
             return ONE_BY_ONE
         numbers_per_study = self._replications.n_parameters**2 + (3 * n if self._needs_rows else 0)

@@ -109,6 +109,7 @@ class RepeatedPopulation:
         return self._shares
 
     def _with_allocation(self, allocation: Any) -> "RepeatedPopulation":
+        """Return the same population with these relative group sizes."""
         sizes = positive_by_label("allocation", allocation, pd.Index(self._groups))
         population = RepeatedPopulation.__new__(RepeatedPopulation)
         vars(population).update(vars(self), _shares=sizes / sizes.sum())

@@ -188,6 +188,7 @@ def _digest(value: Any) -> str:
     """Return the SHA-256 hash of a value's contents, which is the same in every process."""
 
     def described(part: Any) -> Any:
+        """Return the part as plain lists, mappings and numbers."""
         if callable(part):  # a function is known by what it draws
             return described(np.asarray(part(generator(0), 20)))
         if is_dataclass(part):
@@ -230,6 +231,7 @@ class _Checkpoint:
         return self._folder / f"cell-{cell.fingerprint[:24]}.json"
 
     def _read(self, path: Path, key: str) -> Any:
+        """Return one entry of a checkpoint's file, or raise a `DataError` if the file is damaged."""
         try:
             return json.loads(path.read_text(encoding="utf-8"))[key]
         except (OSError, ValueError, KeyError, TypeError) as error:

@@ -29,6 +29,8 @@ _WIDEST_SPREAD = {"logit": 1.25, "probit": 0.7, "cloglog": 0.9, "log": 1.25}
 """The largest standard deviation of the random effects, on each link's scale."""
 _WEIGHT_CHANGE = 0.61
 """The most that one standard deviation of the random effects may change the log of a row's working weight."""
+_SAME_DF = 1.05
+"""The ratio within which the comparisons' degrees of freedom are taken to be those of one error stratum."""
 
 
 def is_accurate(fit: ExpectedFit, tested: Hypothesis, truth: Truth, request: Request, n_rows: float) -> bool:
@@ -47,7 +49,7 @@ def is_accurate(fit: ExpectedFit, tested: Hypothesis, truth: Truth, request: Req
     jointly = estimates.degrees_of_freedom(jacobian[None, independent_rows(jacobian @ fit.model.root, 1e-7)])
     df = np.append(estimates.row_degrees(jacobian[None]), jointly)
     if is_normal:  # one chi-square is exact for one error stratum
-        return bool(df.min() >= _MANY_DF or df.max() < 1.05 * df.min())
+        return bool(df.min() >= _MANY_DF or df.max() < _SAME_DF * df.min())
     return bool(df.min() >= _MANY_DF and _are_units_alike(truth) and _reach(fit, jacobian, truth) <= _REACH_IF_MIXED)
 
 

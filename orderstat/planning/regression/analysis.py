@@ -38,6 +38,11 @@ _MOST_SHARING_ROWS = 200_000
 design."""
 _MOST_REFITTED_ROWS = 100_000
 """The rows above which studies are refitted only on request, since that takes up to hours."""
+_NOTABLE_MISFIT = 1e-3
+"""The formula's misfit, as a share of the residual variance, above which the power gets a caution. It is above 0, so
+that rounded expected values get none."""
+_MOST_LISTED_SHARES = 12
+"""The most groups whose allocation is written as a ratio. A longer one would be hard to read in a table."""
 
 
 class _Study(NamedTuple):
@@ -79,7 +84,7 @@ class RegressionAnalysis(Analysis):
             self.most_observations = max(int(_MOST_SHARING_ROWS / truth.design.rows_per_unit), self._sample_size)
         self.notes = [f"The sample size counts {words.counted(truth)}.", *self.ideal._model.notes_for_a_paper]
         self.cautions = list(truth.cautions)
-        if self._misfit > 1e-3 and not truth.pilot:
+        if self._misfit > _NOTABLE_MISFIT and not truth.pilot:
             text = (
                 "The formula cannot reproduce the expected values, so the power is that of a model which fits them "
                 "only roughly. To give each condition its own mean, make a number a factor with C(), or add the "
@@ -130,9 +135,11 @@ class RegressionAnalysis(Analysis):
 
     @property
     def truth(self) -> Array:
+        """The quantities in the expected fit. Only least squares has true values where the formula misfits."""
         if self.targets.rows is None:
             return np.zeros(0)
-        if self._misfit > 1e-8 and not self._request.is_least_squares:
+        has_misfit = self._misfit > 1e-8
+        if has_misfit and not self._request.is_least_squares:
             raise DataError(
                 "The formula cannot reproduce the expected values, so its estimates have no true values to be compared "
                 "with. Give a hypothesis and no estimate, or a formula that has a mean for each condition."
@@ -141,7 +148,7 @@ class RegressionAnalysis(Analysis):
 
     @property
     def allocation(self) -> str:
-        if len(self.shares) <= 12:
+        if len(self.shares) <= _MOST_LISTED_SHARES:
             return super().allocation
         return "unequal" if np.ptp(self.shares) else "equal"
 

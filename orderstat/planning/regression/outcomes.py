@@ -136,6 +136,7 @@ class Events(Distribution):
         return "binomial outcomes" + _overdispersion(self.dispersion)
 
     def draw(self, predictor: Array, trials: Array, size: int, rng: np.random.Generator) -> list[Array]:
+        """Return binomial counts; with overdispersion, of chances that are drawn from a beta distribution."""
         chance = np.broadcast_to(np.clip(self.expected(predictor), 1e-300, 1 - 1e-16), (size, len(predictor)))
         if self.dispersion > 1:
             correlation = np.minimum((self.dispersion - 1) / np.maximum(trials - 1, 1), 0.99)
@@ -170,6 +171,7 @@ class Counts(Distribution):
         return np.full(len(mean), self.dispersion - 1)
 
     def draw(self, predictor: Array, trials: Array, size: int, rng: np.random.Generator) -> list[Array]:
+        """Return Poisson counts; with overdispersion, of means that are drawn from a gamma distribution."""
         mean = np.minimum(bounded_exp(predictor), 1e15)
         shape = (size, len(mean))
         if (excess := self._excess(mean)).any():
@@ -262,6 +264,7 @@ class Ratings(Distribution):
         return Ordinal(drawn[0] - 1, self.link, len(self.thresholds)).renumbered()
 
     def variances(self, predictor: Array, trials: Array) -> Array:
+        """Return one over each row's working weight, which is the same whatever category the row is in."""
         count = len(self.thresholds)
         in_last_category = Ordinal(np.full((1, len(predictor)), count), self.link, count)
         return np.asarray(
@@ -312,6 +315,7 @@ class Times(Distribution):
         return [np.minimum(event, censoring), (event <= censoring).astype(np.int64)]
 
     def response(self, drawn: list[Array], trials: Array, strata: Array | None = None) -> Response:
+        """Return the times as their ranks, which is all that Cox's partial likelihood uses of them."""
         ranks = rankdata(drawn[0], "dense", axis=1).astype(np.int64)
         per_stratum = ranks.shape[1] + 1
         origin = np.zeros(ranks.shape[1], dtype=np.int64) if strata is None else strata * per_stratum

@@ -197,6 +197,7 @@ class RegressionPopulation:
         return "\n".join([*lines, f"- this {words.expected_value(self._truth)}:", table])
 
     def _repr_html_(self) -> str:
+        """Return the expected values as a table for notebooks, with the assumptions as its caption."""
         table = self._truth.expected
         rows = ([*map(label, levels), f"{value:.4g}"] for *levels, value in table.head(100).itertuples(index=False))
         caption = "\n".join([*self._understood, f"- this {words.expected_value(self._truth)}:"])

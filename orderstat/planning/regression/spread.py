@@ -27,6 +27,8 @@ _DISPERSIONS = {
     "negative-binomial": "the variance is mean + dispersion * mean^2",
     "gamma": "the square of the coefficient of variation",
 }
+_ROUNDED_SHARES = 0.02
+"""The most by which the categories' shares may miss a sum of 1, so that they can be given in whole per cent."""
 
 
 def distribution_of(formula: Formula, request: Request, given: Mapping[str, Any]) -> Distribution:
@@ -102,7 +104,7 @@ def _categories(given: Any) -> Array:
         shares.ndim != 1
         or not 2 <= len(shares) <= MOST_CATEGORIES
         or (shares <= 0).any()
-        or abs(shares.sum() - 1) > 0.02
+        or abs(shares.sum() - 1) > _ROUNDED_SHARES
     ):
         raise DataError(
             "family='ordinal' needs categories: the positive shares of the outcome's categories, from the lowest to "

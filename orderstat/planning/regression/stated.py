@@ -22,6 +22,8 @@ from .truth import Truth, is_column, is_logarithm, trials_column
 _MOST_MOVES = 3.5
 """The standard deviations of random effects and covariates within which the mean must stay in its range. A larger value
 leaves fewer drawn rows with an invalid mean, but refuses more populations."""
+_MOST_DESIGN_ROWS = MOST_ROWS / 10
+"""The most rows that one unit of each group may have together, which leaves room for a study of ten times as many."""
 
 
 def stated_truth(text: str, expected: Table, options: Mapping[str, Any], given: Mapping[str, Any]) -> Truth:
@@ -209,7 +211,7 @@ def _crossed_rows(
     A unit's conditions are crossed with the other units, whose numbers `others` holds, and with the replicates.
     """
     shape = (len(conditions), *others.values(), replicates)
-    if (count := np.prod(shape, dtype=float)) > MOST_ROWS / 10:
+    if (count := np.prod(shape, dtype=float)) > _MOST_DESIGN_ROWS:
         raise DataError(f"One unit of each condition would have {count:,.0f} rows. Use fewer units or replicates.")
     place, *of_others, _ = np.indices(shape).reshape(len(shape), -1)
     condition = np.argsort(group, kind="stable")[place]
