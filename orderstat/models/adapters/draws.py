@@ -15,6 +15,11 @@ from .estimates import described, from_estimates
 
 _BOOKKEEPING = ("chain", "draw", ".chain", ".draw", ".iteration")
 """The names of columns that number the draws, and so are no parameters."""
+_FEWEST_DRAWS = 20
+"""The fewest rows that are taken for draws at all; a rule of thumb."""
+_FEW_DRAWS = 200
+"""The number of draws below which their covariance gets a caution. With this many, a standard error is off by about `1
+/ sqrt(2 * 200)`, or 5%."""
 
 
 def from_draws(
@@ -25,16 +30,16 @@ def from_draws(
     Columns that number the draws are left out, and so are Stan's diagnostics, whose names end in two underscores.
     """
     names = [name for name in table.columns if name not in _BOOKKEEPING and not str(name).endswith("__")]
-    if len(table) < 20 or not 0 < len(names) <= MOST_PARAMETERS:
+    if len(table) < _FEWEST_DRAWS or not 0 < len(names) <= MOST_PARAMETERS:
         raise DataError(
-            f"Draws are a table with at least 20 rows and 1 to {MOST_PARAMETERS:,} columns, one for each parameter; "
-            f"this one has {len(table):,} and {len(names):,}."
+            f"Draws are a table with at least {_FEWEST_DRAWS} rows and 1 to {MOST_PARAMETERS:,} columns, one for each "
+            f"parameter; this one has {len(table):,} and {len(names):,}."
         )
     draws = pd.DataFrame({str(name): numbers(table, name) for name in names})
     if incomplete := list(draws.columns[draws.isna().any()]):
         raise DataError(f"Some draws of {listing(incomplete)} are missing. Remove the failed draws.")
     cautions = []
-    if len(draws) < 200:
+    if len(draws) < _FEW_DRAWS:
         text = f"With {len(draws)} draws the covariance is noisy, and p-values are too small. Use at least 1,000."
         cautions.append(Caution("few draws", text))
     if skewed := listing(draws.columns[_are_skewed(draws.to_numpy())], 4):

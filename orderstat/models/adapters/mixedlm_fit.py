@@ -33,6 +33,8 @@ _MOST_JOINT = 40
 """The most parameters in a generalized model's joint Hessian, whose cost grows with the square of their number."""
 _STEP = 0.02
 """The step for differences of mixedlm's deviance, in standard errors. That has too few digits for a smaller one."""
+_VAST_ERROR = 20
+"""The standard error of a linear predictor beyond which a fit is taken to be separated; a rule of thumb."""
 
 
 def from_mixedlm(result: Any) -> Fit:
@@ -185,9 +187,9 @@ def _require_checkable(result: Any) -> None:
 
 
 def _refuse_separation(result: Any, x: Array) -> None:
-    """Refuse a fit in which some row's linear predictor has a standard error over 20, the symptom of separation."""
+    """Refuse a fit in which some row's linear predictor has a vast standard error, the symptom of separation."""
     predictor_variances = np.einsum("ij,jk,ik->i", x, result.vcov(), x)
-    if not np.isfinite(predictor_variances).all() or predictor_variances.max() > 20**2:
+    if not np.isfinite(predictor_variances).all() or predictor_variances.max() > _VAST_ERROR**2:
         raise ConvergenceError(f"{SEPARATION} Merge categories, or drop the term that predicts the outcome.")
 
 

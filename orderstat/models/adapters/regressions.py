@@ -37,6 +37,9 @@ _LEAN = Caution(
     "With lean=True pyfixest drops the rows, so this fit cannot be checked for early stopping, separation, or "
     "estimates that rest on few clusters. Refit it without lean.",
 )
+_STILL_MOVING = 0.05
+"""The change of a linear predictor in one more step beyond which a converged fit is taken to be separated. It lies
+between the 0 of a finite maximum and the values that `_next_step` gives under separation."""
 
 
 def from_linearmodels(results: Any) -> Fit:
@@ -134,7 +137,7 @@ def _checked_optimum(model: Model, results: Any, repairs: list[Caution]) -> tupl
         return model, [*repairs, not_converged("pyfixest", f"Raise iwls_maxiter. {fix}")]
     if decrement >= OFF_PEAK:  # it stalls once a fitted probability rounds to 1
         return model, [*repairs, stopped_short("pyfixest", decrement, fix)]
-    if change > 0.05:  # an indefinite covariance is then only a symptom
+    if change > _STILL_MOVING:  # an indefinite covariance is then only a symptom
         return with_separation(model, "Merge categories, or use statsmodels, which gives the likelihood ratio."), []
     return model, repairs
 

@@ -23,6 +23,9 @@ _FRACTIONAL_WEIGHTS = Caution(
     "lifelines' model-based errors count each weight as that many subjects, but these are not whole numbers. For "
     "sampling or propensity weights, refit with robust=True.",
 )
+_VAST_ERROR = 10
+"""The standard error of a slope, per SD of its covariate, beyond which a fit is taken to be separated; a rule of
+thumb."""
 
 
 def from_lifelines(fitter: Any, data: Any = None) -> Fit:
@@ -73,18 +76,16 @@ def _subjects(fitter: Any, is_robust: bool) -> int:
 
 
 def _has_vast_errors(fitter: Any, cov: Array) -> bool:
-    """Tell whether a slope has a standard error above 10 per SD of its covariate, on the model's log scale.
+    """Tell whether a slope has a vast standard error per SD of its covariate, on the model's log scale.
 
     That is the symptom of separation, as lifelines keeps no design to search. `cov` must be model-based, since a
     sandwich is small under separation.
-
-    That is on a log scale. `cov` must be model-based, since a sandwich is small under separation.
     """
     spread = getattr(fitter, "_norm_std", None)
     if spread is None:  # no covariates
         return False
     is_slope = spread.index.get_level_values(-1) != "Intercept"
-    return bool((np.abs(np.diag(cov)) * spread.to_numpy() ** 2 > 10**2)[is_slope].any())
+    return bool((np.abs(np.diag(cov)) * spread.to_numpy() ** 2 > _VAST_ERROR**2)[is_slope].any())
 
 
 def _has_errors(cov: Array, errors: Array) -> bool:

@@ -17,6 +17,9 @@ from ....inference.model import Model
 from ....solvers.newton import maximise_one
 
 _FORMULA_PARTS = ("model_spec", "design_info", "frame", "formula")
+_PENALISED_GAIN = 0.05
+"""The gain in log-likelihood from which a separated fit is taken to have been penalised, since an optimiser alone stops
+only where little is left to gain."""
 
 
 def with_likelihood(model: Model, results: Any, kinds: set[str]) -> Model:
@@ -74,6 +77,7 @@ def _further_out(likelihood: LogLikelihood, theta: Array, root: Array) -> tuple[
     which = np.zeros(1, dtype=int)
 
     def local(whitened: Array) -> tuple[float, Array, Array]:
+        """Return the log-likelihood, the score and a root of the inverse information, in units of `root`."""
         point = (theta + root @ whitened)[None]
         (value,), (gradient,) = likelihood.evaluate(point, which)
         values, vectors = np.linalg.eigh(np.nan_to_num(likelihood.information(point, root[None], which)[0]))
@@ -82,7 +86,7 @@ def _further_out(likelihood: LogLikelihood, theta: Array, root: Array) -> tuple[
 
     point = theta + root @ maximise_one(local, np.zeros(root.shape[1]), 40, 1e-8).theta
     gain = likelihood.evaluate(point[None], which)[0][0] - likelihood.evaluate(theta[None], which)[0][0]
-    return (point if gain < 0.05 else theta), root  # a large gain means that the fit was penalised
+    return (point if gain < _PENALISED_GAIN else theta), root
 
 
 def is_at_peak(model: Model, gradient: Array) -> bool:

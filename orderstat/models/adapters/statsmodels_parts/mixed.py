@@ -21,6 +21,8 @@ from .likelihood import attach_likelihood, is_at_peak
 
 _SHORTFALL = 0.05
 """The loss of log-likelihood at which the variances are a third of a standard error from their best values."""
+_ERROR_OFF = 0.05
+"""The share by which a standard error must differ from that at the optimum to get a caution; a rule of thumb."""
 
 
 def with_random_effects(model: Model, results: Any) -> Model:
@@ -94,7 +96,7 @@ def _off_optimum(model: Model, likelihood: _Likelihood, refitted: MixedFit) -> l
     shortfall = best - likelihood.at(model.theta, likelihood.components)[0]
     ratios = norms(model.root) / as_divisor(norms(likelihood.to_parameters @ refitted.estimates.root[0]))
     worst = ratios[np.abs(ratios - 1).argmax()]
-    if shortfall < _SHORTFALL or abs(worst - 1) < 0.05:
+    if shortfall < _SHORTFALL or abs(worst - 1) < _ERROR_OFF:
         return []
     text = (
         f"statsmodels stopped short of the optimum: the log-likelihood is {shortfall:.3g} below its maximum, and a "

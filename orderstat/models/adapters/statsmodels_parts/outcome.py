@@ -25,6 +25,7 @@ class CountPartVocabulary(FormulaVocabulary):
     """The names of a model whose zeros have a separate regression. Its means warn that they leave the zeros out."""
 
     def lookup(self, name: str) -> Expression | None:
+        """Return the name's expression, with a warning if it is a mean or a slope."""
         if name.startswith(("Fitted[", "Slope[")) or self.marginal_mean(name) is not None:
             warn(
                 "scale",

@@ -9,6 +9,17 @@ from ...._arrays import Array, as_divisor, norms, pseudo_inverse, thin_root
 from ..checks.cautions import OFF_PEAK
 from .optimum import NewtonStep
 
+_ALMOST_EXACT = 5e-3
+"""The residual below which a row may be among the separated ones. It only picks the rows that are searched."""
+_VAST_ERROR = 100
+"""The standard error of a linear predictor beyond which a fit is taken to be separated; a rule of thumb."""
+_STILL_MOVING = 0.5
+"""The range of the predictors' changes in one more Newton step beyond which a converged fit is taken to be separated.
+At a finite maximum it is 0, and under separation about 1."""
+_VAST_DIRECTION = 50
+"""The standard error beyond which a direction of a separated fit's parameters is taken to be an infinite one; a rule of
+thumb."""
+
 
 def _is_binary(source: Any, kinds: set[str]) -> bool:
     return type(getattr(source, "family", None)).__name__ == "Binomial" or bool(kinds & {"Logit", "Probit"})
@@ -31,7 +42,7 @@ def is_separated(results: Any, kinds: set[str], newton: NewtonStep | None) -> bo
         side[y == 1] = 1.0
     # Only rows that are already fitted almost perfectly can be among those separated.
     with np.errstate(all="ignore"):
-        suspect = (side != 0) & (np.abs(y - np.ravel(source.predict(np.asarray(results.params)))) < 5e-3)
+        suspect = (side != 0) & (np.abs(y - np.ravel(source.predict(np.asarray(results.params)))) < _ALMOST_EXACT)
     if not suspect.any():
         return False
     x = x / as_divisor(np.abs(x).max(axis=0))
@@ -49,7 +60,7 @@ def is_separated(results: Any, kinds: set[str], newton: NewtonStep | None) -> bo
 def _has_symptoms(results: Any, kinds: set[str], newton: NewtonStep | None) -> bool:
     """Tell whether a model that cannot be searched for separation, such as an ordinal or Cox model, shows its signs.
 
-    They are a linear predictor with a standard error over 100, or one that still moves where the likelihood is flat.
+    They are a linear predictor with a vast standard error, or one that still moves where the likelihood is flat.
     """
     if not kinds & {"DiscreteModel", "OrderedModel", "PHReg", "_ConditionalModel"}:
         return False
@@ -64,20 +75,18 @@ def _has_symptoms(results: Any, kinds: set[str], newton: NewtonStep | None) -> b
     blocks = [slice(start, start + count) for start in starts]
     centred = x - x.mean(axis=0)
     predictor_variances = (((centred @ cov[block, block]) * centred).sum(axis=1) for block in blocks)
-    has_vast_errors = any((variances > 100**2).any() for variances in predictor_variances)
-    return has_vast_errors or any(np.ptp(x @ step[block]) > 0.5 for block in blocks)
+    has_vast_errors = any((variances > _VAST_ERROR**2).any() for variances in predictor_variances)
+    return has_vast_errors or any(np.ptp(x @ step[block]) > _STILL_MOVING for block in blocks)
 
 
 def likelihood_root(source: Any, kinds: set[str], root: Array) -> Array:
     """Return a root of the covariance that the estimates would have if all rows had the same expected outcome.
 
     Where that has no simple form, it is the fit's `root` with its vast directions cut down to size.
-
-    Where that has no simple form, the fit's own `root` with its vast directions cut down to size.
     """
     if not kinds & {"GLM", "GEE", "Logit", "Probit", "Poisson"}:
         left, singular, _ = np.linalg.svd(root, full_matrices=False)
-        return np.asarray(left * np.where(singular > 50, 0.5, singular))
+        return np.asarray(left * np.where(singular > _VAST_DIRECTION, 0.5, singular))
     y = np.asarray(source.endog, dtype=float)
     x = np.asarray(source.exog, dtype=float)
     weights = np.broadcast_to(getattr(source, "iweights", 1.0) * getattr(source, "n_trials", 1.0), len(y))

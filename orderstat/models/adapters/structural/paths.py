@@ -121,6 +121,7 @@ class PathVocabulary(Vocabulary):
         return tuple(dict.fromkeys([*self.parameters, *self._entries, *self._labels]))
 
     def resolve(self, name: str) -> Expression | None:
+        """Return the expression of a standardized entry, of a free or fixed one, or of any other name."""
         zero = np.zeros(len(self.parameters))
         kind, parts = split_name(name) or ("", [])
         if kind == "Std":
@@ -144,6 +145,7 @@ class PathVocabulary(Vocabulary):
         return Expression(gradient, float(value - gradient @ self._theta))
 
     def _standardized(self, name: str) -> Standardized:
+        """Return the standardized value of the one entry that has this name, or raise a `HypothesisError`."""
         if not self._atoms:
             raise HypothesisError(
                 "Std[...] needs semopy's plain Model, in which no error of an indicator covaries with a predictor."

@@ -19,6 +19,10 @@ from .semopy_optimum import at_optimum
 
 _PATH_MATRICES = ("beta", "lambda", "gamma1", "gamma2")
 _COVARIANCE_MATRICES = ("psi", "theta")
+_CENTRED = 0.1
+"""The largest mean, in standard deviations, at which a variable counts as centred; a rule of thumb."""
+_INVOLVED = 0.1
+"""The weight in an undetermined direction of length 1 above which a parameter is named in the error message."""
 
 
 def from_semopy(model: Any, robust: bool = False) -> Fit:
@@ -134,7 +138,7 @@ def _refuse_estimates_on_bounds(model: Any, entries: list[Entry], theta: Array) 
 def _refuse_uncentred_fiml(model: Any) -> None:
     """Refuse a FIML fit of a model without means, if some variable's mean is not near 0."""
     sd = np.sqrt(np.diag(model.mx_cov))
-    if model.last_result.name_obj == "FIML" and (np.abs(np.nanmean(model.mx_data, axis=0)) > 0.1 * sd).any():
+    if model.last_result.name_obj == "FIML" and (np.abs(np.nanmean(model.mx_data, axis=0)) > _CENTRED * sd).any():
         raise DataError("Under FIML, semopy's Model takes every mean to be 0. Centre the data, or use ModelMeans.")
 
 
@@ -159,7 +163,7 @@ def _covariance(model: Any, theta: Array, names: list[str], robust: bool) -> Arr
     values, vectors = np.linalg.eigh(scaled)
     is_singular = values[0] < 1e-10
     if is_singular:
-        involved = [name for name, weight in zip(names, vectors[:, 0], strict=True) if abs(weight) > 0.1]
+        involved = [name for name, weight in zip(names, vectors[:, 0], strict=True) if abs(weight) > _INVOLVED]
         raise DataError(
             f"This model is not identified: the data do not determine {listing(involved, 6)}. Fix or remove one."
         )
