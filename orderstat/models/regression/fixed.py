@@ -147,6 +147,7 @@ class _Estimator:
 
     @property
     def methods(self) -> Methods:
+        """The statistics that the fit allows, with the score as the default where `fit_effects` has it so."""
         response = self._regression.response
         is_robust = self.variance in ROBUST
         n_dispersions = 1 if self.variance == "quasi" or response.has_dispersion else 0
@@ -190,12 +191,14 @@ class _Estimator:
         return batch_size(len(regression.x) * (self.observed.theta.shape[1] if has_row_scores else 4))
 
     def draw(self, theta: Array, size: int, errors: Errors, rng: np.random.Generator) -> list[Estimates]:
+        """Return the estimates of a parametric bootstrap at `theta`, without those that are infinite."""
         under_null = Fitted(self._regression, theta[None])
         return self._refitted(
             self._regression.response.draw(under_null.predictor, under_null.ancillary, size, rng), theta
         )
 
     def permutations(self, jacobian: Array) -> Sampler:
+        """Return the sampler that permutes outcomes among the rows that are exchangeable under this null."""
         x = self._regression.x
         blocks = exchangeable_blocks(x, np.ones(len(x)), jacobian[:, : x.shape[1]])
         plan = replace(PERMUTED, default_draws=1999, if_many_replaced=SPARSE)

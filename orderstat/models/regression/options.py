@@ -80,6 +80,7 @@ class Request:
 
     @property
     def title(self) -> str:
+        """The model's name as a heading, such as "Meta-regression"."""
         if self.is_meta:
             return "Multilevel meta-regression" if self.is_mixed else "Meta-regression"
         if self.is_mixed:
@@ -140,6 +141,7 @@ class Request:
             raise DataError("This model needs maximum likelihood. Leave estimator out.")
 
     def _check_variance(self, formula: Formula, options: Mapping[str, Any]) -> None:
+        """Refuse errors that the model lacks, a dispersion for binary rows, and pooled errors for sampling weights."""
         is_binary = self.family.name == "binomial" and formula.pair != "cbind"
         needs_sandwich = not self.is_least_squares and options.get("sample_weights") is not None
         variance = self.variance

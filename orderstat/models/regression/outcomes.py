@@ -22,6 +22,13 @@ from ...language.levels import in_order, quoted, quoted_term
 from ..linear import FormulaRows
 from .options import Request
 
+_MOST_CHECKED_STRATA = 50
+"""The most strata that are checked as groups are. More are taken for matched sets, which are small by design."""
+_FEWEST_EVENTS = 10
+"""The fewest events at which a fit gets no caution; a rule of thumb."""
+_EVENTS_PER_COEFFICIENT = 3
+"""The fewest events for each coefficient at which a fit gets no caution; a rule of thumb."""
+
 
 def ordinal_codes(outcome: Column | Categories) -> Array:
     """Return an ordinal outcome as numbers: its values if it is numeric, and otherwise each label's place in order."""
@@ -78,6 +85,7 @@ class Outcome:
 
     @classmethod
     def of(cls, data: FormulaRows, request: Request) -> "Outcome":
+        """Return the outcome in the formula's rows, as the requested family reads its one to three columns."""
         evaluated = data.evaluated
         formula = evaluated.formula
         columns = [
@@ -144,19 +152,20 @@ class Outcome:
         names = [term.tree.value for term in data.evaluated.formula.strata if term.tree.kind == "column"]
         with quietly():  # their labels have been checked
             strata = {name: data.evaluated.columns[name] for name in names}
-            # Matched sets are many and small by design.
             few = {
-                name: column.categories for name, column in strata.items() if column.frame.iloc[:, 0].nunique() <= 50
+                name: column.categories
+                for name, column in strata.items()
+                if column.frame.iloc[:, 0].nunique() <= _MOST_CHECKED_STRATA
             }
         sizes = {name: group_sizes(levels.labels, levels.codes) for name, levels in few.items()}
         return group_cautions(sizes, has_fiml=False)
 
     def _on_all_events(self, rank: int) -> list[Caution]:
-        """Return a caution if there are fewer than ten events, or fewer than three for each coefficient."""
+        """Return a caution if there are too few events, in all or for each coefficient."""
         if (limiting_count := self.response.limiting_count(self.frequencies)) is None:
             return []
         count, noun = limiting_count
-        if count >= max(10, 3 * rank):
+        if count >= max(_FEWEST_EVENTS, _EVENTS_PER_COEFFICIENT * rank):
             return []
         text = (
             f"There are only {count:.0f} {noun} for {rank} coefficient(s), so estimates and p-values are "

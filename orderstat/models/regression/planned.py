@@ -152,6 +152,7 @@ class PlannedRegression:
 
     @property
     def _methods(self) -> Methods:
+        """The statistics that estimates without their data allow, which are none that need a likelihood."""
         pools_by_precision = not (self.effects or self.request.has_effects_defaults)
         return Methods(
             no_likelihood="its estimates are drawn without their data", pools_by_precision=pools_by_precision

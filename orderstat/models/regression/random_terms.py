@@ -24,6 +24,9 @@ _FEW_BETWEEN = 7
 
 With fewer, simulated models reject over 6.5% for 5%.
 """
+_REPEATED_ROWS = 1.5
+"""The mean number of rows in a unit from which an outcome that never varies within units is refused. With fewer, the
+few pairs can agree by chance."""
 
 
 def random_effects(data: FormulaRows, *, has_residual_variance: bool) -> list[RandomEffects]:
@@ -66,7 +69,7 @@ def refuse_outcome_of_units(data: FormulaRows, outcome: Outcome, effects: Sequen
     """Refuse an outcome that each unit repeats in all its rows: it has no finite variance between the units."""
     values = np.unique(data.evaluated.y / outcome.response.trials, return_inverse=True)[1]
     for term in effects:
-        has_repeats = len(term.codes) >= 1.5 * term.n_units  # a few pairs can agree by chance
+        has_repeats = len(term.codes) >= _REPEATED_ROWS * term.n_units
         if has_repeats and is_nested(term.codes, values):
             raise DataError(
                 f"The outcome never varies within a unit of {term.unit}, so its other rows add nothing. Keep one row "
