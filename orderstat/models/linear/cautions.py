@@ -18,6 +18,9 @@ from ...frames.selection import Selection
 from ...inference.model import Model
 from .reading import FormulaRows
 
+_FEWEST_RESIDUALS = 8
+"""The fewest residuals whose spread and skewness are judged; a rule of thumb."""
+
 
 def cautions_on(
     design: DesignMatrix,
@@ -52,7 +55,7 @@ def residual_shape(data: FormulaRows, model: Model, is_fitted_exactly: Array | N
     used = repeated_rows(rows.frequencies)
     if (is_missing := np.isnan(residuals[used])).any():
         used = np.arange(len(x))[used][~is_missing]
-    if rows.clusters is not None or (~is_missing).sum() < 8:
+    if rows.clusters is not None or (~is_missing).sum() < _FEWEST_RESIDUALS:
         return ResidualShape()
     factors = {name: replace(factor, codes=factor.codes[used]) for name, factor in data.factors.items()}
     return design_shape(x[used], residuals[used], factors)

@@ -119,6 +119,7 @@ def _with_term(formula: Formula, replaced: set[int], flexible: str) -> str:
     text = formula.text
 
     def written(position: int) -> str:
+        """Return the text of the variable at this position, or `flexible` in its place."""
         tree = formula.variables[position].tree
         if position in replaced:
             return flexible
@@ -170,6 +171,7 @@ class _OnlyStretches(ExtendedVocabulary):
         return self._base.index
 
     def resolve(self, name: str) -> Expression | None:
+        """Return the name's expression, unless it fixes the covariate at a single value."""
         expression = self._base.resolve(name)
         if expression is not None and isinstance(self._base.locate(name).point.get(self._covariate), float):
             raise HypothesisError(f"{name} rests on a single value of the curve.")

@@ -31,6 +31,9 @@ from .incomplete import incomplete_model
 from .options import resolve
 from .reading import FormulaRows
 
+_EXACT_LEVERAGE = 0.99
+"""The leverage above which a row counts as fitted exactly: its residual then keeps under 1% of its variance."""
+
 
 @with_cautions
 def fit_linear(
@@ -136,7 +139,7 @@ def _fit(parsed: Formula, frame: pd.DataFrame, options: Mapping[str, Any]) -> Fi
         refit = partial(fit_linear, data=frame, **options)
         model = with_curve_opinions(model, data, partial(_residuals, regression, rows), refit)
         if data.grid.curves:  # a curve can bend to a wild value of its covariate
-            is_fitted_exactly = regression.x.leverage > 0.99
+            is_fitted_exactly = regression.x.leverage > _EXACT_LEVERAGE
     shape = residual_shape(data, model, is_fitted_exactly)
     opinion = shape.second_opinion(model.second_opinion.weaker, "variance='HC3'")
     if missing == "fiml" and variance == "pooled" and shape.spread_pvalue < tuning.HINT:

@@ -67,6 +67,7 @@ class FormulaRows:
 
     @cached_property
     def factors(self) -> dict[str, Categories]:
+        """The levels and the rows' codes of each column that the formula uses as a factor, by name."""
         with quietly():  # their labels have been checked
             return {
                 name: self.evaluated.columns[name].categories
