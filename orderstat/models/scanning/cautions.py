@@ -27,11 +27,17 @@ _SKEWED = 0.25
 """The smallest skewness that gets a caution. It is low, as small groups' residuals show only part of the errors'."""
 _CONSEQUENCE = "More of the discoveries may be false than the level says."
 _ONE_BY_ONE = "check an outcome with result(outcome), which gives a second opinion."
+_FEWEST_DF = 4
+"""The fewest residual degrees of freedom at which an outcome's residuals are judged; a rule of thumb."""
+_FEWEST_POOLED = 20
+"""The fewest outcomes whose pooled residuals are judged; a rule of thumb."""
+_UNEVEN_SHARE = 0.2
+"""The smallest share of uneven discoveries that gets a caution, which is four times what chance gives."""
 
 
 def pooled_count(x: LeastSquares) -> int:
     """Return how many outcomes' residuals to pool: fewer in a large design, where each may need a separate fit."""
-    return int(np.clip(1e8 / (x.nobs * x.rank**2), 20, 1000))
+    return int(np.clip(1e8 / (x.nobs * x.rank**2), _FEWEST_POOLED, 1000))
 
 
 def residual_cautions(x: LeastSquares, some: Array, strongest: Array) -> list[Caution]:
@@ -39,12 +45,12 @@ def residual_cautions(x: LeastSquares, some: Array, strongest: Array) -> list[Ca
 
     `some` outcomes stand for all, and `strongest` holds the strongest discoveries.
     """
-    if x.df < 4:
+    if x.df < _FEWEST_DF:
         return []
     residuals = _studentized(x, some)
     # What all outcomes share in a row is one draw, and so no evidence about their distribution.
     residuals -= (np.nansum(residuals, axis=1) / as_divisor(1.0 * (~np.isnan(residuals)).sum(axis=1)))[:, None]
-    if residuals.shape[1] >= 20 and (cautions := _unequal_spread(x, residuals) or _skew(residuals)):
+    if residuals.shape[1] >= _FEWEST_POOLED and (cautions := _unequal_spread(x, residuals) or _skew(residuals)):
         return cautions
     return _uneven_discoveries(x, strongest)
 
@@ -68,7 +74,7 @@ def _studentized(x: LeastSquares, y: Array) -> Array:
     df = (has_residual * (1 - leverages)).sum(axis=0)
     size = norms(residuals.T)
     is_inexact = size > 1e-10 * norms(y.T)
-    is_judged = (df > 3.5) & is_inexact
+    is_judged = (df > _FEWEST_DF - 0.5) & is_inexact  # df is a whole number only up to rounding
     variances = np.where(has_residual, 1 - leverages, np.nan) * size**2 / as_divisor(df)
     return np.asarray(residuals[:, is_judged] / np.sqrt(variances[:, is_judged]))
 
@@ -135,7 +141,8 @@ def _uneven_discoveries(x: LeastSquares, y: Array) -> list[Caution]:
     critical = np.quantile(_unevenness(x, normal), 1 - _CHANCE)
     is_uneven = unevenness > critical + 1e-9
     n_uneven = int(is_uneven.sum())
-    if n_uneven < 0.2 * len(unevenness) or special.bdtrc(n_uneven - 1, len(unevenness), _CHANCE) > 2 * _CLEAR:
+    is_rare = n_uneven < _UNEVEN_SHARE * len(unevenness)
+    if is_rare or special.bdtrc(n_uneven - 1, len(unevenness), _CHANCE) > 2 * _CLEAR:
         return []
     text = (
         f"In {n_uneven} of the {len(unevenness)} strongest outcomes the residuals are unequally spread or have "

@@ -53,6 +53,7 @@ class Design:
 
     @classmethod
     def of(cls, formula: Formula, frame: pd.DataFrame, texts: Sequence[str]) -> "Design":
+        """Return the design of a formula in these rows, with the hypotheses that the texts state."""
         frame = frame.assign(**{formula.outcome.name: generator(0, _STREAM).standard_normal(len(frame))})
         data = FormulaRows.of(formula, frame, _OPTIONS)
         regression = Regression.of(data.design.x, data.evaluated.y, data.design.names)

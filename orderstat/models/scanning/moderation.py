@@ -11,6 +11,10 @@ from ...errors import DataError, warn
 
 FEWEST_OUTCOMES = 20
 """The fewest outcomes from which a prior is estimated. The tests take it as known, so it must not be too noisy."""
+_FAR = 12
+"""The median absolute deviations beyond which a log variance is an outlier: about 8 standard deviations of a normal."""
+_INFLATION = 1.2
+"""The factor by which outliers must raise the variance of the log variances to get a warning; a rule of thumb."""
 
 
 @dataclass(frozen=True)
@@ -52,8 +56,8 @@ class Prior:
 def _warn_of_outliers(log_variances: Array) -> None:
     """Warn if a few variances lie far from the rest: they make all look unlike, and so take away most of the gain."""
     distance = np.abs(log_variances - np.median(log_variances))
-    is_far = distance > 12 * np.median(distance)
-    if is_far.any() and log_variances.var() > 1.2 * log_variances[~is_far].var():
+    is_far = distance > _FAR * np.median(distance)
+    if is_far.any() and log_variances.var() > _INFLATION * log_variances[~is_far].var():
         warn(
             "unequal variances",
             f"The variances of {is_far.sum():,} outcome(s) lie far from all others, which weakens the moderation. "

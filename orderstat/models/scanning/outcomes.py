@@ -37,6 +37,7 @@ class Outcomes:
         return np.column_stack([_numbers(part.iloc[:, [column]]) for column in range(part.shape[1])])[self.rows]
 
     def position(self, outcome: Any) -> int:
+        """Return the position of the one outcome that has this name, or raise a `DataError`."""
         positions = np.flatnonzero(self.names == outcome) if pd.api.types.is_hashable(outcome) else np.zeros(0)
         if not len(positions):
             raise DataError(
@@ -81,6 +82,7 @@ def read_outcomes(outcomes: Any, data: pd.DataFrame) -> tuple[Outcomes, pd.DataF
 
 
 def _of_array(values: Array, count: int) -> Outcomes:
+    """Return the outcomes in the columns of an array, which must have `count` rows."""
     if values.ndim > 2 or values.dtype.kind not in "biuf":
         raise DataError(
             f"outcomes must be a matrix of real numbers, not {values.ndim} dimensions of {values.dtype}. "
