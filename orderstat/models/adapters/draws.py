@@ -18,8 +18,8 @@ _BOOKKEEPING = ("chain", "draw", ".chain", ".draw", ".iteration")
 _FEWEST_DRAWS = 20
 """The fewest rows that are taken for draws at all; a rule of thumb."""
 _FEW_DRAWS = 200
-"""The number of draws below which their covariance gets a caution. With this many, a standard error is off by about `1
-/ sqrt(2 * 200)`, or 5%."""
+"""The number of draws below which their covariance gets a caution. With this many, a standard error is off by about
+`1 / sqrt(2 * 200)`, or 5%."""
 
 
 def from_draws(
