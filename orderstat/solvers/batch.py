@@ -35,7 +35,7 @@ class Projector:
     def __init__(self, rows: Array, n_equalities: int, independent: bool, draws: int) -> None:
         self._lengths = as_divisor(norms(rows))
         self._rows = rows / self._lengths[..., None]
-        self._split = n_equalities
+        self._n_equalities = n_equalities
         corr = gram(self._rows)
         head, tail = slice(n_equalities), slice(n_equalities, None)
         # Regress the inequalities on the equalities. Their conditional covariance poses a problem without equalities.
@@ -58,8 +58,8 @@ class Projector:
         `values` has a row for each draw. `guess` marks the inequalities that are likely to bind.
         """
         values = values / self._lengths
-        equal, free = values[:, : self._split], values[:, self._split :]
-        if not self._split:
+        equal, free = values[:, : self._n_equalities], values[:, self._n_equalities :]
+        if not self._n_equalities:
             return np.asarray(self._inequalities(free, guess) / self._lengths)
         if not free.shape[1]:
             return np.asarray(-apply(self._inverse, equal) / self._lengths)
@@ -106,20 +106,20 @@ class Projector:
         This is Lawson and Hanson's (1974) active-set method, for all draws in step. A row that depends on the binding
         ones has no slack, so it is never added to them.
         """
-        asked = pending
+        attempted = pending
         tolerance = 1e-9 * np.abs(values).max(axis=1)
         binding = np.zeros((len(pending), values.shape[1]), dtype=bool)
-        current = np.zeros(binding.shape)
+        iterate = np.zeros(binding.shape)
         answer = values[pending]
         with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
             for _ in range(3 * values.shape[1]):
                 # Move towards the trial multipliers, as far as all stay positive.
                 trial = answer * binding
-                reach = np.where(trial < 0, current / (current - trial), 1.0)
+                reach = np.where(trial < 0, iterate / (iterate - trial), 1.0)
                 leaving = reach.argmin(axis=1)
                 positions = np.arange(len(pending))
                 share = reach[positions, leaving]
-                current += share[:, None] * (trial - current)
+                iterate += share[:, None] * (trial - iterate)
                 is_blocked = share < 1
 
                 slack = np.where(binding, 0, answer)
@@ -127,18 +127,18 @@ class Projector:
                 goes_on = is_blocked | (slack[positions, entering] < -tolerance[pending])
                 binding[positions, np.where(is_blocked, leaving, entering)] = ~is_blocked
 
-                multipliers[pending[~goes_on]] = current[~goes_on]
+                multipliers[pending[~goes_on]] = iterate[~goes_on]
                 again = np.flatnonzero(goes_on)
                 pending = pending[again]
                 binding = binding[again]
-                current = current[again]
+                iterate = iterate[again]
                 if not len(pending):
                     break
                 answer = self._solve(values.take(pending, axis=0), binding, pending)
 
         slack = (values + apply(self._cov, multipliers)) / np.maximum(tolerance, 1e-300)[:, None]
         is_optimal = (slack >= -2) & (multipliers >= 0) & ((multipliers == 0) | (slack <= 2))
-        return np.asarray(asked[~is_optimal[asked].all(axis=1)])
+        return np.asarray(attempted[~is_optimal[attempted].all(axis=1)])
 
     def _solve(self, values: Array, binding: Array, draws: Array) -> Array:
         """Return the multiplier of each row that is guessed to bind, and the slack of each other row."""
@@ -151,8 +151,8 @@ class Projector:
 
     def _as_nnls(self, rows: Array, values: Array) -> tuple[Array, Array]:
         """Pose the dual problem as non-negative least squares: return its rows, at full column rank, and targets."""
-        basis = np.linalg.qr(rows[:, : self._split].mT)[0]
-        free = rows[:, self._split :]
+        basis = np.linalg.qr(rows[:, : self._n_equalities].mT)[0]
+        free = rows[:, self._n_equalities :]
         left, singular, _ = np.linalg.svd(free - free @ basis @ basis.mT, full_matrices=False)
         kept = singular > 1e-10 * singular[:, :1]
         rank = kept.sum(axis=1).max()

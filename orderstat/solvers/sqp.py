@@ -150,31 +150,31 @@ def _slsqp(problem: Problem, start: Array, which: Array, tolerance: float = 1e-9
     # SLSQP's tolerance is absolute, so work on the scale of the violation.
     unit = max(1.0, float((violations(values[0], problem.n_equalities) / lengths).max()))
 
-    def objective(x: Array) -> tuple[float, Array]:
-        value, gradient = problem.objective(unit * x[None], which)
+    def objective(point: Array) -> tuple[float, Array]:
+        value, gradient = problem.objective(unit * point[None], which)
         if not np.isfinite(value[0]):
-            return 1e10, np.zeros_like(x)
+            return 1e10, np.zeros_like(point)
         return float(value[0]) / unit**2, gradient[0] / unit
 
     @lru_cache(maxsize=1)  # SLSQP asks for values and Jacobians of both kinds of row separately
-    def scaled(x: bytes) -> tuple[Array, Array]:
-        values, jacobian = problem.constraints(unit * np.frombuffer(x)[None], which)
+    def scaled(point: bytes) -> tuple[Array, Array]:
+        values, jacobian = problem.constraints(unit * np.frombuffer(point)[None], which)
         return values[0] / lengths / unit, jacobian[0] / lengths[:, None]
 
     def rows(kind: str, part: slice) -> dict[str, object]:
         return {
             "type": kind,
-            "fun": lambda x: scaled(x.tobytes())[0][part],
-            "jac": lambda x: scaled(x.tobytes())[1][part],
+            "fun": lambda point: scaled(point.tobytes())[0][part],
+            "jac": lambda point: scaled(point.tobytes())[1][part],
         }
 
     parts = {"eq": slice(problem.n_equalities), "ineq": slice(problem.n_equalities, None)}
     constraints = [rows(kind, part) for kind, part in parts.items() if len(lengths[part])]
     least_violations = [np.inf]
 
-    def stop_if_stuck(x: Array) -> None:
+    def stop_if_stuck(point: Array) -> None:
         """Stop SLSQP once its violations cease to fall: if nothing is feasible, it would use all its iterations."""
-        violation = violations(scaled(x.tobytes())[0], problem.n_equalities).max()
+        violation = violations(scaled(point.tobytes())[0], problem.n_equalities).max()
         least_violations.append(min(least_violations[-1], violation))
         earlier = least_violations[max(len(least_violations) - 1 - _PATIENCE, 0)]
         if least_violations[-1] > max(0.99 * earlier, 1e-3):
@@ -236,6 +236,6 @@ def local_solutions(problem: Problem, starts: Array, independent: bool) -> list[
     solutions, converged = descend(problem, starts, np.zeros(len(starts), dtype=int), independent, rounds=60)
     distinct: list[Array] = []
     for point in sorted(solutions.point[converged], key=lambda point: float(norms(point))):
-        if all(norms(point - other) > 1e-3 * (1 + norms(point)) for other in distinct):
+        if all(norms(point - earlier) > 1e-3 * (1 + norms(point)) for earlier in distinct):
             distinct.append(point)
     return distinct
