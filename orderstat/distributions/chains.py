@@ -102,7 +102,7 @@ def _level_probabilities(sizes: Array) -> Array:
     half_width = np.arcsinh(_MOST_SDS / np.sqrt(sizes.min()) / narrowest)
     points, node_weights, cumulative = collocation(20 * int(np.ceil(2 * half_width + 2)))
     x = narrowest * np.sinh(half_width * points)
-    stretch = narrowest * half_width * np.cosh(half_width * points)
+    jacobian = narrowest * half_width * np.cosh(half_width * points)
 
     # `from_start[i, j]` is the sum of F over the levels, for the groups from `i` up to but without `j`.
     from_start = np.zeros((count, count + 1, len(x)))
@@ -110,7 +110,7 @@ def _level_probabilities(sizes: Array) -> Array:
     by_levels[0, 0] = 1
     for stop in range(1, count + 1):
         precisions = np.cumsum(sizes[stop - 1 :: -1])[::-1, None]
-        densities = np.sqrt(precisions / (2 * np.pi)) * np.exp(-precisions * x**2 / 2) * stretch
+        densities = np.sqrt(precisions / (2 * np.pi)) * np.exp(-precisions * x**2 / 2) * jacobian
         integrands = np.zeros((stop, len(x)))
         for start in range(stop - 1, -1, -1):  # p(start, stop) needs that of the shorter runs that end here
             split = np.einsum("mn,mn->n", from_start[start, start + 1 : stop], densities[start + 1 :])

@@ -109,25 +109,27 @@ def _average_over_directions(directions: Array, tails: Array) -> tuple[Array, Ar
     """
     count, dimension = directions.shape
     middle = len(_GRID) // 2
-    to_cells = (middle * directions).astype(np.float32)
-    of_smaller = np.zeros((_SCRAMBLES, count))
-    seen = np.zeros((_SCRAMBLES, len(_GRID)))
+    in_grid_steps = (middle * directions).astype(np.float32)
+    tail_sums = np.zeros((_SCRAMBLES, count))
+    frequencies = np.zeros((_SCRAMBLES, len(_GRID)))
     offsets = np.arange(_SCRAMBLES)[:, None] * len(_GRID)
-    points = 0
-    while points < _MOST_POINTS:
-        more = max(points, _CHUNK)
-        source = _kept_points if (points + more) * dimension <= _MOST_KEPT else _points
-        for chunk in source(dimension, points, more):
+    n_points = 0
+    while n_points < _MOST_POINTS:
+        n_new = max(n_points, _CHUNK)
+        source = _kept_points if (n_points + n_new) * dimension <= _MOST_KEPT else _points
+        for chunk in source(dimension, n_points, n_new):
             largest = np.zeros((_SCRAMBLES, _CHUNK), dtype=np.int16)
-            for row, cells in enumerate((to_cells @ chunk + np.float32(middle + 0.5)).astype(np.int16)):
+            for row, cells in enumerate((in_grid_steps @ chunk + np.float32(middle + 0.5)).astype(np.int16)):
                 np.maximum(largest, cells.reshape(largest.shape), out=largest)
-                of_smaller[:, row] += tails[row].take(largest, mode="clip").sum(axis=1)
-            seen += np.bincount((largest + offsets).ravel(), minlength=seen.size).reshape(seen.shape)
-        points += more
-        averages = np.array([seen @ tails.T, of_smaller]) / points
+                tail_sums[:, row] += tails[row].take(largest, mode="clip").sum(axis=1)
+            frequencies += np.bincount((largest + offsets).ravel(), minlength=frequencies.size).reshape(
+                frequencies.shape
+            )
+        n_points += n_new
+        averages = np.array([frequencies @ tails.T, tail_sums]) / n_points
         if averages.std(axis=1, ddof=1).max() / np.sqrt(_SCRAMBLES) < _STANDARD_ERROR:
             break
-    return averages[0].mean(axis=0), averages[1].mean(axis=0), seen.sum(axis=0) / seen.sum()
+    return averages[0].mean(axis=0), averages[1].mean(axis=0), frequencies.sum(axis=0) / frequencies.sum()
 
 
 def _points(dimension: int, start: int, count: int) -> Iterator[Array]:

@@ -47,8 +47,8 @@ def closed_form_weights(cov: Array) -> Array:
     if count == 2:
         return np.stack([0.5 - top, np.full_like(top, 0.5), top], axis=-1)
     # The inverse's correlations are minus the partial correlations, each given the third row.
-    one, other = rho[..., [1, 0, 0]], rho[..., [2, 2, 1]]
-    bottom = orthant((one * other - rho) / np.sqrt((1 - one**2) * (1 - other**2)))
+    rho_ig, rho_jg = rho[..., [1, 0, 0]], rho[..., [2, 2, 1]]
+    bottom = orthant((rho_ig * rho_jg - rho) / np.sqrt((1 - rho_ig**2) * (1 - rho_jg**2)))
     return np.asarray(np.maximum(np.stack([bottom, 0.5 - top, 0.5 - bottom, top], axis=-1), 0))
 
 
