@@ -23,9 +23,9 @@ def new_axes(ax: "Axes | None", rows: float | None = None) -> "Axes":
     if ax is not None:
         return ax
     size = (7, 4 if rows is None else 1.6 + 0.45 * rows)
-    made: Axes = optional("matplotlib.pyplot", "plot").subplots(figsize=size, layout="constrained")[1]
-    made.spines[["top", "right"]].set_visible(False)
-    return made
+    axes: Axes = optional("matplotlib.pyplot", "plot").subplots(figsize=size, layout="constrained")[1]
+    axes.spines[["top", "right"]].set_visible(False)
+    return axes
 
 
 def literal(label: Any) -> str:

@@ -70,7 +70,7 @@ def _series(rank: int, *, is_joined: bool = True) -> Style:
     return Style(COLOURS[rank % len(COLOURS)], _MARKERS[rank % len(_MARKERS)], dashes)
 
 
-def _numbers(points: Sequence[Point]) -> list[float | None]:
+def _values_to_hold(points: Sequence[Point]) -> list[float | None]:
     """Return all of the points' values that an axis has to hold."""
     return [value for point in points for value in (point.estimate, point.lower, point.upper, point.restricted)]
 
@@ -97,7 +97,7 @@ def _estimates(points: Mapping[float, Point], style: Style, axis: Axis) -> Itera
             yield Mark([place], [point.restricted], _RESTRICTED)
 
 
-def _to_pass(view: Overview, steps: Sequence[Step]) -> list[tuple[int, float]]:
+def _margin_values(view: Overview, steps: Sequence[Step]) -> list[tuple[int, float]]:
     """Return for each step with a margin its end, and the estimate of its start moved by the margin."""
     return [
         (step.end, start * step.margin if view.ratio else start + step.margin)
@@ -143,25 +143,25 @@ class _Profile:
         if len(view.grouping) == 1 and len(view.levels) == 2 < len(view.groups) and not view.curve:
             factor, levels, numbers = view.grouping[0], [group[0] for group in view.groups], view.group_spacing
             level = {index: point.group[0] for index, point in points.items()}
-            self._line = {index: view.level_of(point) for index, point in points.items()}
+            self._line_of = {index: view.level_of(point) for index, point in points.items()}
         else:
             factor, levels, numbers = view.factor, view.levels, view.spacing
             level = {index: point.level for index, point in points.items()}
-            self._line = {index: view.group_of(point) for index, point in points.items()}
+            self._line_of = {index: view.group_of(point) for index, point in points.items()}
         places, scale = self._places_of(len(levels), numbers)
         self._factor = factor + scale
         self._ticks = dict(zip(levels, places, strict=True))
         self._width = max(_COLUMN, _BESIDE + _BADGE * len(levels))
         self._gap = min((right - left for left, right in pairwise(sorted(places))), default=1) or 0.01
-        captions = list(dict.fromkeys(self._line.values()))
+        captions = list(dict.fromkeys(self._line_of.values()))
         dodge = min(0.03, 0.6 * self._gap / len(captions))
         self._at_tick = {index: self._ticks[level[index]] for index in points}
         self._places = {
-            index: self._at_tick[index] + dodge * (captions.index(self._line[index]) - (len(captions) - 1) / 2)
+            index: self._at_tick[index] + dodge * (captions.index(self._line_of[index]) - (len(captions) - 1) / 2)
             for index in points
         }
         self._lines = {
-            caption: {self._places[index]: point for index, point in points.items() if self._line[index] == caption}
+            caption: {self._places[index]: point for index, point in points.items() if self._line_of[index] == caption}
             for caption in captions
         }
 
@@ -189,9 +189,13 @@ class _Profile:
         observed = {self._places[index]: view.points[index].observed for index in self._places}
         extra = [*clouds, *([_mark(observed, _OBSERVED)] if is_on_same_scale else [])]
         half = min(0.05, self._gap / 3)
-        for end, value in _to_pass(view, view.steps):
+        for end, value in _margin_values(view, view.steps):
             extra.append(Mark([self._places[end] - half, self._places[end] + half], [value, value], _MARGIN))
-        values = [*_numbers(view.points), *(value for mark in extra for value in mark.values), *self._also_in_view()]
+        values = [
+            *_values_to_hold(view.points),
+            *(value for mark in extra for value in mark.values),
+            *self._also_in_view(),
+        ]
         axis = Axis.of(view.axis, values, bool(view.ratio))
         behind, of_behind = self._behind()
         lines = enumerate(self._lines.values())
@@ -225,7 +229,7 @@ class _Profile:
         marks = []
         for index, place in self._places.items():
             values = rng.permutation(np.atleast_2d(raw[index])[-1])[:_MOST_RAW]
-            colour = _series(list(self._lines).index(self._line[index])).colour
+            colour = _series(list(self._lines).index(self._line_of[index])).colour
             places = place + rng.uniform(-spread, spread, len(values))
             marks.append(Mark(places.tolist(), values.tolist(), Style(colour, ".")))
         return marks
@@ -247,11 +251,11 @@ class _Profile:
     def _caption(self, step: Step) -> str:
         """Return the caption of a step's lane, which says what its bracket alone does not."""
         start = self._view.points[step.start]
-        line = self._line[step.end]
+        line = self._line_of[step.end]
         if step.is_bend or start.is_constant:
             return f"{line} {step.expected} {start.words if start.is_constant else ''}".strip()
-        if self._line[step.start] != line:
-            return f"{line} {step.expected} {self._line[step.start]}{self._view.added(step)}"
+        if self._line_of[step.start] != line:
+            return f"{line} {step.expected} {self._line_of[step.start]}{self._view.added(step)}"
         margin = "" if step.margin is None else f"with a margin of {self._view.margin(step)}"
         return ", ".join(filter(None, [line, margin]))
 
@@ -315,7 +319,7 @@ class _CurveProfile(_Profile):
         places = [self._place(value) for value in self._curve["values"]]
         marks = []
         for line in self._curve["lines"]:
-            style = _series(list(self._lines).index(self._line[line["point"]]))
+            style = _series(list(self._lines).index(self._line_of[line["point"]]))
             band = Style(style.colour, is_band=True)
             lower, upper = (_mark(dict(zip(places, line[key], strict=True)), band) for key in ("lower", "upper"))
             marks.append(Mark([*lower.places, *upper.places[::-1]], [*lower.values, *upper.values[::-1]], band))
@@ -331,7 +335,7 @@ class _CurveProfile(_Profile):
         for index in self._places:
             across, values = raw[index]
             is_drawn = (first <= across) & (across <= last) & (rng.random(len(values)) < kept)
-            colour = _series(list(self._lines).index(self._line[index])).colour
+            colour = _series(list(self._lines).index(self._line_of[index])).colour
             marks.append(Mark(list(map(self._place, across[is_drawn])), values[is_drawn].tolist(), Style(colour, ".")))
         return marks
 
@@ -375,8 +379,8 @@ def _ends(steps: Sequence[Step]) -> list[int]:
 
 
 def _forest_axis(view: Overview, steps: Sequence[Step]) -> Axis:
-    values = _numbers([view.points[index] for index in _ends(steps)])
-    return Axis.of(view.axis, [*values, *(value for _, value in _to_pass(view, steps))], bool(view.ratio))
+    values = _values_to_hold([view.points[index] for index in _ends(steps)])
+    return Axis.of(view.axis, [*values, *(value for _, value in _margin_values(view, steps))], bool(view.ratio))
 
 
 def _by_scale(view: Overview) -> list[list[Step]]:
@@ -411,13 +415,15 @@ def _forest_panel(view: Overview, steps: Sequence[Step], style: Style) -> Panel:
     indices = range(len(view.points)) if has_bends else _ends(steps)
     places = {index: (row + 0.5) / len(indices) for row, index in enumerate(indices)}
     points = {places[index]: view.points[index] for index in indices}
-    axis = Axis.of(view.axis, _numbers(view.points), bool(view.ratio)) if has_bends else _forest_axis(view, steps)
+    axis = (
+        Axis.of(view.axis, _values_to_hold(view.points), bool(view.ratio)) if has_bends else _forest_axis(view, steps)
+    )
     marks = []
     for place, point in points.items():
         if point.is_constant and point.estimate is not None:
             marks += [Mark([0, 1], [point.estimate] * 2, _GUIDE), Mark([place], [point.estimate], Style(GREY, "o"))]
     half = 0.3 / len(indices)
-    for end, value in _to_pass(view, steps):
+    for end, value in _margin_values(view, steps):
         marks.append(Mark([places[end] - half, places[end] + half], [value, value], _MARGIN))
     marks += _estimates({place: point for place, point in points.items() if not point.is_constant}, style, axis)
     spans = [sorted((places[step.start], places[step.end])) for step in steps]

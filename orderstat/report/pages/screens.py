@@ -91,7 +91,7 @@ def _nothing(data: Data, labels: Labels) -> list[Block]:
     return []
 
 
-def _p(value: float | None) -> str:
+def _p_cell(value: float | None) -> str:
     """Return a p-value for a table's cell, such as ".012" or "< .001"."""
     return "" if value is None else apa_p(value).removeprefix("= ")
 
@@ -102,18 +102,20 @@ def _observed_columns(view: Overview) -> dict[str, dict[Point, str]]:
     columns = {}
     if any(point.n is not None for point in points):
         columns["n"] = {point: "" if point.n is None else f"{point.n:,}" for point in points}
-    plain = {point: point.observed for point in points if point.observed is not None}
-    if all(view.number(value, point) == view.number(point.estimate, point) for point, value in plain.items()):
+    observed = {point: point.observed for point in points if point.observed is not None}
+    if all(view.number(value, point) == view.number(point.estimate, point) for point, value in observed.items()):
         return columns
     if view.observed_noun == "events":
-        texts = [f"{value:,.0f}" for value in plain.values()]
+        texts = [f"{value:,.0f}" for value in observed.values()]
     elif view.is_relative or view.heading.startswith(("log ", "probit", "complementary", "inverse", "linear")):
-        largest = max(map(abs, plain.values())) or 1  # the estimates are on another scale, whose decimals say nothing
-        texts = [f"{value:.{max(2 - math.floor(math.log10(largest)), 0)}f}" for value in plain.values()]
+        largest = (
+            max(map(abs, observed.values())) or 1
+        )  # the estimates are on another scale, whose decimals say nothing
+        texts = [f"{value:.{max(2 - math.floor(math.log10(largest)), 0)}f}" for value in observed.values()]
     else:
-        texts = [view.number(value, point) for point, value in plain.items()]
+        texts = [view.number(value, point) for point, value in observed.items()]
     heading = "events" if view.observed_noun == "events" else "observed"
-    return columns | {heading: dict.fromkeys(points, "") | dict(zip(plain, texts, strict=True))}
+    return columns | {heading: dict.fromkeys(points, "") | dict(zip(observed, texts, strict=True))}
 
 
 def _is_plain_chain(view: Overview) -> bool:
@@ -146,7 +148,7 @@ def _table(view: Overview, p_heading: str = "adjusted p") -> list[Block]:
             cells.append(change)
             if view.has_margins:
                 cells.append(view.margin(step))
-            cells += ["" if step.expected == "=" else _p(step.pvalue), status]
+            cells += ["" if step.expected == "=" else _p_cell(step.pvalue), status]
         else:
             cells += [""] * (4 if view.has_margins else 3)
         rows.append(cells)
@@ -361,7 +363,7 @@ def _bounds_finding(bounds: Data, labels: Labels, known: Sequence[str] = ()) -> 
         "": [view.phrase(step) for step in view.steps],
         f"margin (log {view.ratio})" if view.ratio else "margin": column([row["margin"] for row in rows]),
         "at least": column([row["lower"] for row in rows]),
-        "adjusted p": [_p(step.pvalue) for step in view.steps],
+        "adjusted p": [_p_cell(step.pvalue) for step in view.steps],
         " ": [step.status for step in view.steps],
     }
     of_subject = f" of the {view.subject}" if view.factor else ""

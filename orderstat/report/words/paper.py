@@ -162,7 +162,7 @@ def _steps(test: Data, view: Overview) -> list[str]:
     if not test["type_a"] and (
         clause := of_range(view, 1 - test["comparisons"]["alpha"], is_established=is_established)
     ):
-        return [_opening(clause)]
+        return [_as_sentence(clause)]
     return _established(test, view) if is_established else _not_established(test, view)
 
 
@@ -171,13 +171,13 @@ def _established(test: Data, view: Overview) -> list[str]:
     steps = [step for step in view.steps if step.judged]
     clause = _stated(test, view, steps, "was")
     if len(view.written) == 1:
-        return [_opening(clause)]
+        return [_as_sentence(clause)]
     if len(steps) < len(view.written):
         clause = f"the least clear of the {len(view.written)} steps (see the table) was that {clause}"
-    return [_opening(clause), "These tests need no adjustment, because all of them had to be significant."]
+    return [_as_sentence(clause), "These tests need no adjustment, because all of them had to be significant."]
 
 
-def _opening(clause: str) -> str:
+def _as_sentence(clause: str) -> str:
     """Return a clause as a sentence that does not begin with a user's name, which may be a symbol or a number."""
     return sentence(clause) if clause.startswith(("the ", "there ")) else f"Specifically, {clause}."
 
@@ -225,7 +225,7 @@ def _shown(test: Data, view: Overview) -> list[str]:
     listed = [step for step in view.steps if step.status == "shown" and step.judged]
     clause = _stated(test, view, listed, "was")
     if len(rows) == 1:
-        return [_opening(clause)] if listed else []
+        return [_as_sentence(clause)] if listed else []
     count = sum(row["status"] == "shown" for row in rows)
     family = "states or implies" if not all(row["written"] for row in rows) else "states"
     if not comparisons.get("has_implied", True):

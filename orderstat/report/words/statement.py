@@ -159,20 +159,20 @@ def _each_group(view: Overview) -> str:
     return "each " + " and ".join(view.grouping)
 
 
-def _some(names: Sequence[str]) -> str:
+def _short_list(names: Sequence[str]) -> str:
     """Return the names as a list in words; of many, the first two and the number of the others."""
     names = list(dict.fromkeys(names))
     return joined([*names[:2], f"{len(names) - 2} others"] if len(names) > _MOST_NAMED else names)
 
 
-def _within_a_group(view: Overview, steps: list[Step], points: list[int], at_every_step: bool) -> str:
+def _within_a_group(view: Overview, steps: list[Step], indices: list[int], at_every_step: bool) -> str:
     """Return what the subject does along the factor in one group, such as "rises with dose"."""
-    along = _along(view, [view.points[index].level for index in points])
+    along = _along(view, [view.points[index].level for index in indices])
     bends = [step for step in steps if step.is_bend]
     steps = [step for step in steps if not step.is_bend]
     are_alike = len({(step.expected, step.margin) for step in steps}) == 1
     is_chain = (
-        are_alike and len(steps) > 1 and sorted((step.start, step.end) for step in steps) == list(pairwise(points))
+        are_alike and len(steps) > 1 and sorted((step.start, step.end) for step in steps) == list(pairwise(indices))
     )
     parts = []
     if is_chain and steps[0].margin is not None:
@@ -188,7 +188,7 @@ def _within_a_group(view: Overview, steps: list[Step], points: list[int], at_eve
     elif steps:
         parts.append(_relations(view, steps, view.level_of))
     scale = " on the log scale" if view.ratio else ""
-    if len({step.expected for step in bends}) == 1 and [step.end for step in bends] == points[1:-1]:
+    if len({step.expected for step in bends}) == 1 and [step.end for step in bends] == indices[1:-1]:
         parts.append(f"{verb(view, 'is')} {bends[0].expected} in {along}{scale}")
     elif bends:
         where = [f"{step.expected} at {view.level_of(view.points[step.end])}" for step in bends]
@@ -255,7 +255,7 @@ def _run(view: Overview, run: Sequence[Step], name: Namer) -> str:
     """Return what the subject does in a run, such as "rises from a through b to c"."""
     first, *between, last = (name(view.points[index]) for index in (run[0].start, *(step.end for step in run)))
     if run[0].expected == "=":
-        return f"{verb(view, 'is')} the same for {_some([first, *between, last])}"
+        return f"{verb(view, 'is')} the same for {_short_list([first, *between, last])}"
     through = joined(between) if len(between) <= _MOST_NAMED - 2 else f"{len(between)} further levels"
     across = f" across {view.factor}" if view.factor and not first.startswith(view.factor) else ""
     return f"{verb(view, _MOVES[run[0].expected])}{across} from {first} through {through} to {last}"
@@ -264,12 +264,12 @@ def _run(view: Overview, run: Sequence[Step], name: Namer) -> str:
 def _complement(view: Overview, steps: Sequence[Step], name: Namer) -> str:
     """Return what follows "is" for one step or a fan, such as "greater for b and c than for a"."""
     step = steps[0]
-    ends = _some([name(view.points[step.end]) for step in steps])
+    ends = _short_list([name(view.points[step.end]) for step in steps])
     if step.is_bend:
         return f"{step.expected} at {ends}"
     if view.points[step.start].is_constant:
         return f"{_against_constants(view, steps)} for {ends}"
-    return _compared(view, step, f"for {ends}", f"for {_some([name(view.points[step.start]) for step in steps])}")
+    return _compared(view, step, f"for {ends}", f"for {_short_list([name(view.points[step.start]) for step in steps])}")
 
 
 def _against_constants(view: Overview, steps: Sequence[Step]) -> str:
@@ -322,13 +322,13 @@ def _of_several_quantities(view: Overview, steps: Sequence[Step]) -> str:
     for fan in fans:
         step = fan[0]
         ends = list(dict.fromkeys(name_of(view, view.points[step.end]) for step in fan))
-        subject = f"{_some(ends)} {'is' if len(ends) == 1 else 'are'}"
+        subject = f"{_short_list(ends)} {'is' if len(ends) == 1 else 'are'}"
         if step.is_bend:
             clauses += [_clause(view, step, "is") for step in fan]
         elif view.points[step.start].is_constant:
             clauses.append(f"{subject} {_against_constants(view, fan)}")
         else:
-            starts = _some([name_of(view, view.points[step.start]) for step in fan])
+            starts = _short_list([name_of(view, view.points[step.start]) for step in fan])
             clauses.append(f"{subject} {_compared(view, step, '', starts)}")
     if len(clauses) > _MOST_RELATIONS:
         clauses = [f"{len(steps)} stated comparisons hold (see the table)"]
