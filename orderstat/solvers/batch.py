@@ -72,14 +72,14 @@ class Projector:
         multipliers = np.zeros_like(values)
         pending = np.flatnonzero((values < 0).any(axis=1))
         if self._pivots and self._independent and len(pending):
-            pending = self._block_pivoting(values, values < 0 if guess is None else guess, pending, multipliers)
+            binding = values < 0 if guess is None else guess
+            pending = self._block_pivoting(values, binding, pending, multipliers)
         elif self._pivots and len(pending) >= _FEW_DRAWS:
             pending = self._active_set(values, pending, multipliers)
         if len(pending):
             reduced, targets = self._as_nnls(take(self._rows, pending), values[pending])
-            for draw, design, target in zip(
-                pending, np.broadcast_to(reduced, (len(pending), *reduced.shape[1:])), targets, strict=True
-            ):
+            designs = np.broadcast_to(reduced, (len(pending), *reduced.shape[1:]))
+            for draw, design, target in zip(pending, designs, targets, strict=True):
                 multipliers[draw] = nonnegative_fit(design, target)[0]
         return multipliers
 
@@ -110,7 +110,7 @@ class Projector:
         tolerance = 1e-9 * np.abs(values).max(axis=1)
         binding = np.zeros((len(pending), values.shape[1]), dtype=bool)
         iterate = np.zeros(binding.shape)
-        answer = values[pending]
+        answer = values[pending]  # as from `_solve`: a multiplier for each binding row, and a slack for each other
         with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
             for _ in range(3 * values.shape[1]):
                 # Move towards the trial multipliers, as far as all stay positive.
@@ -122,23 +122,30 @@ class Projector:
                 iterate += share[:, None] * (trial - iterate)
                 is_blocked = share < 1
 
+                # A row that blocked the move leaves the binding ones. If none did, the most violated row enters.
                 slack = np.where(binding, 0, answer)
                 entering = slack.argmin(axis=1)
-                goes_on = is_blocked | (slack[positions, entering] < -tolerance[pending])
-                binding[positions, np.where(is_blocked, leaving, entering)] = ~is_blocked
+                is_violated = slack[positions, entering] < -tolerance[pending]
+                exchanged = np.where(is_blocked, leaving, entering)
+                binding[positions, exchanged] = ~is_blocked
 
+                goes_on = is_blocked | is_violated
                 multipliers[pending[~goes_on]] = iterate[~goes_on]
                 again = np.flatnonzero(goes_on)
-                pending = pending[again]
-                binding = binding[again]
-                iterate = iterate[again]
+                pending, binding, iterate = pending[again], binding[again], iterate[again]
                 if not len(pending):
                     break
                 answer = self._solve(values.take(pending, axis=0), binding, pending)
+        is_solved = self._is_solved(values, multipliers, tolerance)
+        return np.asarray(attempted[~is_solved[attempted]])
 
-        slack = (values + apply(self._cov, multipliers)) / np.maximum(tolerance, 1e-300)[:, None]
-        is_optimal = (slack >= -2) & (multipliers >= 0) & ((multipliers == 0) | (slack <= 2))
-        return np.asarray(attempted[~is_optimal[attempted].all(axis=1)])
+    def _is_solved(self, values: Array, multipliers: Array, tolerance: Array) -> Array:
+        """Mark the draws whose multipliers and slacks are non-negative and complementary, to twice the tolerance."""
+        slack = values + apply(self._cov, multipliers)
+        in_tolerances = slack / np.maximum(tolerance, 1e-300)[:, None]
+        is_feasible = (in_tolerances >= -2) & (multipliers >= 0)
+        is_complementary = (multipliers == 0) | (in_tolerances <= 2)
+        return np.asarray((is_feasible & is_complementary).all(axis=1))
 
     def _solve(self, values: Array, binding: Array, draws: Array) -> Array:
         """Return the multiplier of each row that is guessed to bind, and the slack of each other row."""
@@ -154,10 +161,10 @@ class Projector:
         basis = np.linalg.qr(rows[:, : self._n_equalities].mT)[0]
         free = rows[:, self._n_equalities :]
         left, singular, _ = np.linalg.svd(free - free @ basis @ basis.mT, full_matrices=False)
-        kept = singular > 1e-10 * singular[:, :1]
-        rank = kept.sum(axis=1).max()
-        left = (left * kept[:, None])[..., :rank]
-        singular = np.where(kept, singular, 1)[:, None, :rank]
+        is_in_rank = singular > 1e-10 * singular[:, :1]
+        rank = is_in_rank.sum(axis=1).max()
+        left = (left * is_in_rank[:, None])[..., :rank]
+        singular = np.where(is_in_rank, singular, 1)[:, None, :rank]
         return left * singular, -apply((left / singular).mT, values)
 
 
@@ -195,6 +202,6 @@ def _pivot_table(cov: Array, independent: bool) -> Array:
     if independent:
         return np.linalg.inv(systems)
     table = np.full(systems.shape, np.nan)
-    regular = np.abs(np.linalg.det(systems)) > 1e-12
-    table[regular] = np.linalg.inv(systems[regular])
+    is_regular = np.abs(np.linalg.det(systems)) > 1e-12
+    table[is_regular] = np.linalg.inv(systems[is_regular])
     return table

@@ -6,6 +6,7 @@ Newton's. Functions take a batch of points and the indices of the replications t
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -91,7 +92,8 @@ class _Iterates:
         # Otherwise they shrink geometrically, so extrapolate from the last two (Anderson's 1965 acceleration).
         change = step - self.last_step
         secant = dots(change, step) / as_divisor(dots(change, change))
-        secant *= self.is_steady & ~is_oscillating & (rate < 1) & (secant > -3)
+        may_extrapolate = self.is_steady & ~is_oscillating & (rate < 1) & (secant > -3)
+        secant *= may_extrapolate
         target = self.points + step
         self.points = target - secant[:, None] * (target - self.last_target)
         self.damping = np.where(is_oscillating, 0.6 * self.damping, self.damping)
@@ -100,6 +102,48 @@ class _Iterates:
         self.last_length = length
         self.last_target = target
         return length, rate
+
+    def scale(self, *, is_first: bool) -> Array:
+        """Return one plus each point's distance from the origin, to which its tolerance is proportional.
+
+        The distance after the first step is kept as a cap, so that a point which runs away cannot loosen its tolerance.
+        """
+        distance = norms(self.points)
+        if is_first:
+            self.first_distance = distance
+        scale: Array = 1 + np.minimum(distance, self.first_distance)
+        return scale
+
+
+class _Trial(NamedTuple):
+    """Each point's step down the gradient, and the values that the linearised constraints have after it."""
+
+    step: Array
+    values: Array
+    jacobian: Array
+    lengths: Array
+    """The lengths of the Jacobian's rows."""
+
+    def active(self, correction: Array, rows: Array) -> Array:
+        """Mark the constraints that hold with equality after the `correction`, for the points in these `rows`."""
+        slack = (self.values[rows] + apply(self.jacobian[rows], correction[rows])) / self.lengths[rows]
+        is_active: Array = slack < 1e-9
+        return is_active
+
+
+def _down_the_gradient(iterates: _Iterates, values: Array, jacobian: Array, gradient: Array) -> _Trial | None:
+    """Return the points' trial steps, and drop those whose constraints are undefined or flat; `None` if all are."""
+    step = -iterates.damping[:, None] * gradient
+    trial = _Trial(step, values + apply(jacobian, step), jacobian, norms(jacobian))
+    has_slope = trial.lengths > 1e-100
+    is_valid = np.isfinite(trial.values) & has_slope
+    if is_valid.all():
+        return trial
+    is_kept = is_valid.all(axis=1)
+    if not is_kept.any():
+        return None
+    iterates.keep(is_kept)
+    return _Trial(*(part[is_kept] for part in trial))
 
 
 def _at_starts(problem: Problem, starts: Array, which: Array) -> tuple[Array, Array, Array]:
@@ -134,45 +178,34 @@ def descend(
         iterates = _Iterates(starts, values.shape[1] - n_equalities)
 
         for iteration in range(rounds):
-            if iteration:
+            is_first = iteration == 0
+            if not is_first:
                 values, jacobian = problem.constraints(iterates.points, which[iterates.index])
                 gradient = problem.slope(iterates.points, which[iterates.index])
-            descent = -iterates.damping[:, None] * gradient
-            linearised = values + apply(jacobian, descent)
-            lengths = norms(jacobian)
-            is_valid = np.isfinite(linearised) & (lengths > 1e-100)
-            if not is_valid.all():
-                is_valid = is_valid.all(axis=1)
-                if not is_valid.any():
-                    break
-                iterates.keep(is_valid)
-                descent, jacobian, linearised, lengths = (
-                    array[is_valid] for array in (descent, jacobian, linearised, lengths)
-                )
+            trial = _down_the_gradient(iterates, values, jacobian, gradient)
+            if trial is None:
+                break
+
+            # Project the end of the trial step back on the linearised constraints.
             try:
-                projector = Projector(jacobian, n_equalities, independent, 1)
-                multipliers = projector.multipliers(linearised, guess=iterates.binding if iteration else None)
+                projector = Projector(trial.jacobian, n_equalities, independent, 1)
+                multipliers = projector.multipliers(trial.values, guess=None if is_first else iterates.binding)
             except np.linalg.LinAlgError:
                 break
             iterates.binding = multipliers[:, n_equalities:] > 0
-            correction = apply(jacobian.mT, multipliers)
-            length, rate = iterates.advance(descent + correction)
+            correction = apply(trial.jacobian.mT, multipliers)
+            length, rate = iterates.advance(trial.step + correction)
 
-            distance = norms(iterates.points)
-            if not iteration:
-                iterates.first_distance = distance
-            # The first point's distance caps the scale, so that a point which runs away cannot loosen its tolerance.
-            scale = 1 + np.minimum(distance, iterates.first_distance)
+            # Record the points that have converged, and go on with those that have not run away.
             tolerance = np.full(len(length), exactness)
-            if roughly and iteration:  # at a steady rate, this step and all later ones add up to length / (1 - rate)
+            if roughly and not is_first:  # at a steady rate, this step and all later ones add up to length / (1 - rate)
                 tolerance = np.maximum(tolerance, ROUGH_TOLERANCE * (1 - rate))
-            converged = length <= tolerance * scale + problem.noise
+            converged = length <= tolerance * iterates.scale(is_first=is_first) + problem.noise
             if converged.any():
                 rows = np.flatnonzero(converged)
                 draws = iterates.index[rows]
-                slack = (linearised[rows] + apply(jacobian[rows], correction[rows])) / lengths[rows]
                 solutions.point[draws] = iterates.points[rows]
-                solutions.active[draws] = slack < 1e-9
+                solutions.active[draws] = trial.active(correction, rows)
                 solutions.n_binding[draws] = iterates.binding[rows].sum(axis=1)
                 done[draws] = True
             has_run_away = (rate > 1) & (length > _RUNAWAY * (1 + iterates.first_distance))

@@ -79,9 +79,13 @@ def newton_steps(problem: Problem, start: Array, which: Array) -> Array:
                 step, penalty = _newton_step(here, problem.curvature(here.at[None], which)[0], lengths)
             there = _Point.of(problem, here.at + step, which)
             if there.is_usable and _is_better(there, here, lengths / penalty):
-                here, step = there, None
-            elif norms(step := step / 2) < 1e-13 * norms(here.at):
-                break
+                here = there
+                step = None
+            else:
+                step = step / 2
+                is_lost_in_rounding = norms(step) < 1e-13 * norms(here.at)
+                if is_lost_in_rounding:
+                    break
     return here.at
 
 
@@ -101,5 +105,6 @@ def _newton_step(here: _Point, curvature: Array, lengths: Array) -> tuple[Array,
 def _is_better(there: _Point, here: _Point, units: Array) -> bool:
     """Say whether the objective plus the violations, in these `units`, is lower `there` than `here`."""
     change = there.loss + there.violation(units) - here.loss - here.violation(units)
+    is_clearly_lower = change < -1e-6
     # Near the solution the objective drowns in rounding, but the residual still shows progress.
-    return change < -1e-6 or (change < SAME_LOSS and there.residual < here.residual)
+    return is_clearly_lower or (change < SAME_LOSS and there.residual < here.residual)

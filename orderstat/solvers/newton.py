@@ -108,4 +108,5 @@ def inverse_root(information: Array) -> Array | None:
     """Return a factor of the inverse information, or `None` unless the matrix is clearly positive definite."""
     scaled, unit = correlation(information)
     values, vectors = np.linalg.eigh(scaled)
-    return None if values[0] < 1e-10 or not unit.all() else np.asarray(vectors / np.sqrt(values) / unit[:, None])
+    is_singular = values[0] < 1e-10 or not unit.all()
+    return None if is_singular else np.asarray(vectors / np.sqrt(values) / unit[:, None])

@@ -63,7 +63,8 @@ def reduce(matrix: Array, rhs: Array, equal: Array, *, balanced: bool = False) -
     """Drop implied rows and find hidden equalities. `balanced` says the columns share one scale."""
     matrix = matrix[:, matrix.any(axis=0)]
     order = [int(row) for row in np.argsort(~equal, kind="stable")]
-    if len(independent_rows(matrix, 1e-4)) == len(matrix):
+    is_clearly_independent = len(independent_rows(matrix, 1e-4)) == len(matrix)
+    if is_clearly_independent:
         return Reduction(order[: equal.sum()], order[equal.sum() :], order, True)
     if not balanced:
         matrix, rhs = equilibrate(matrix, rhs)
@@ -71,7 +72,9 @@ def reduce(matrix: Array, rhs: Array, equal: Array, *, balanced: bool = False) -
     directions = rows[:, :-1]
     # A row that is part of no linear dependence can be anything, so it neither follows nor conflicts.
     left, singular, _ = np.linalg.svd(directions)
-    dependent = indices(norms(left[:, (singular > 1e-8).sum() :]) > 1e-13)
+    rank = (singular > 1e-8).sum()
+    is_in_a_dependence = norms(left[:, rank:]) > 1e-13
+    dependent = indices(is_in_a_dependence)
     core = rows[dependent][:, np.append(directions[dependent].any(axis=0), True)]
     if core.size > MOST_ENTANGLED:
         raise TooEntangled
@@ -124,8 +127,10 @@ def _are_differences(rows: Array) -> bool:
     """Say whether there are rows, and each is the difference of two parameters, without a constant."""
     if not len(rows) or rows[:, -1].any():
         return False
-    has_other_count = ((rows != 0).sum(axis=1) != 2).any()
-    return not (has_other_count or np.abs(rows.sum(axis=1)).max() > 1e-13)
+    if ((rows != 0).sum(axis=1) != 2).any():
+        return False
+    has_nonzero_sum = np.abs(rows.sum(axis=1)).max() > 1e-13
+    return not has_nonzero_sum
 
 
 def _implied_in_an_order(rows: Array) -> list[int] | None:
@@ -203,9 +208,10 @@ def _farkas_certificate(rows: Array, n_equalities: int, target: Array, rounding:
     # What the equalities leave of a row that they imply is rounding error, not a direction.
     is_real = lengths > _TOLERANCE
     unit_weights, miss = nonnegative_fit(_unit_length(generators[is_real]), orthogonal_to(rows[equalities], target))
-    # Huge weights can build anything from the rounding error of two opposite rows.
     largest = unit_weights.max(initial=0)
-    if miss > _TOLERANCE + rounding * largest or largest >= 10 / _TOLERANCE:
+    # Huge weights can build anything from the rounding error of two opposite rows.
+    has_huge_weight = largest >= 10 / _TOLERANCE
+    if miss > _TOLERANCE + rounding * largest or has_huge_weight:
         return None
     weights = np.zeros(len(rows) + 1)
     weights[n_equalities:][is_real] = unit_weights / lengths[is_real]

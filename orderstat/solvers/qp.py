@@ -45,12 +45,12 @@ def _quadprog(rows: Array, values: Array, n_equalities: int) -> list[Array]:
     # relaxations break such ties; solving on the face found removes them again.
     relaxed = values + 1e-12 * (np.arange(count) >= n_equalities) * (2 + np.sin(np.arange(count)))
     try:
-        answer = quadprog.solve_qp(np.eye(size), np.zeros(size), rows.T.copy(), -relaxed, n_equalities)
+        point, *_, active_rows = quadprog.solve_qp(np.eye(size), np.zeros(size), rows.T.copy(), -relaxed, n_equalities)
     except ValueError:  # its only report of failure
         return []
     active = np.arange(count) < n_equalities
-    active[answer[5][answer[5] > 0] - 1] = True  # indices count from 1
-    return [_on_face(rows, values, active), answer[0]]
+    active[active_rows[active_rows > 0] - 1] = True  # indices count from 1
+    return [_on_face(rows, values, active), point]
 
 
 def _cvxpy(rows: Array, values: Array, n_equalities: int) -> list[Array]:

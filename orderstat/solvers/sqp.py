@@ -1,7 +1,7 @@
 """Constrained minimisation: verified for one replication, and quick for many."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import lru_cache
 
@@ -24,14 +24,19 @@ _PATIENCE = 30
 
 Fewer would give up on slow searches, and more would delay the refusal of an impossible hypothesis.
 """
+_STALLED_SHARE = 0.99
+"""The share of its violation above which SLSQP has come no nearer in those iterations, as a rule of thumb."""
+_NEARLY_FEASIBLE = 1e-3
+"""The scaled violation up to which SLSQP is left to go on, however slowly, as a rule of thumb."""
 _QUICK_ROUNDS = 20
 """The projected steps that `by_descent` tries. More would solve more problems, but delay SLSQP where they fail."""
+
+Scaled = Callable[[bytes], tuple[Array, Array]]
+"""A function from the bytes of a point to the constraints' values and Jacobian, on the scale of SLSQP's search."""
 
 
 class _Stuck(Exception):
     """SLSQP has stopped coming nearer to a feasible point."""
-
-    pass
 
 
 class _Check:
@@ -114,7 +119,8 @@ def by_descent(problem: Problem, independent: bool) -> Solution | None:
 def has_lower_loss(problem: Problem, point: Array, which: Array, best_loss: float) -> bool:
     """Say whether `point` is feasible and has a loss below `best_loss`, which is then only a local minimum."""
     feasible = not problem.n_equalities and (problem.constraints(point[None], which)[0] >= 0).all()
-    return bool(feasible and problem.objective(point[None], which)[0][0] < best_loss - 1e-6 * (1 + best_loss))
+    rounding = 1e-6 * (1 + best_loss)
+    return bool(feasible and problem.objective(point[None], which)[0][0] < best_loss - rounding)
 
 
 def _solve_from(problem: Problem, start: Array, which: Array, check: _Check) -> Solution | None:
@@ -151,6 +157,7 @@ def _slsqp(problem: Problem, start: Array, which: Array, tolerance: float = 1e-9
     unit = max(1.0, float((violations(values[0], problem.n_equalities) / lengths).max()))
 
     def objective(point: Array) -> tuple[float, Array]:
+        """Return the scaled objective and its gradient, or a high plateau where it is undefined."""
         value, gradient = problem.objective(unit * point[None], which)
         if not np.isfinite(value[0]):
             return 1e10, np.zeros_like(point)
@@ -161,25 +168,6 @@ def _slsqp(problem: Problem, start: Array, which: Array, tolerance: float = 1e-9
         values, jacobian = problem.constraints(unit * np.frombuffer(point)[None], which)
         return values[0] / lengths / unit, jacobian[0] / lengths[:, None]
 
-    def rows(kind: str, part: slice) -> dict[str, object]:
-        return {
-            "type": kind,
-            "fun": lambda point: scaled(point.tobytes())[0][part],
-            "jac": lambda point: scaled(point.tobytes())[1][part],
-        }
-
-    parts = {"eq": slice(problem.n_equalities), "ineq": slice(problem.n_equalities, None)}
-    constraints = [rows(kind, part) for kind, part in parts.items() if len(lengths[part])]
-    least_violations = [np.inf]
-
-    def stop_if_stuck(point: Array) -> None:
-        """Stop SLSQP once its violations cease to fall: if nothing is feasible, it would use all its iterations."""
-        violation = violations(scaled(point.tobytes())[0], problem.n_equalities).max()
-        least_violations.append(min(least_violations[-1], violation))
-        earlier = least_violations[max(len(least_violations) - 1 - _PATIENCE, 0)]
-        if least_violations[-1] > max(0.99 * earlier, 1e-3):
-            raise _Stuck
-
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
@@ -188,13 +176,47 @@ def _slsqp(problem: Problem, start: Array, which: Array, tolerance: float = 1e-9
                 start / unit,
                 jac=True,
                 method="SLSQP",
-                constraints=constraints,
-                callback=stop_if_stuck,
+                constraints=_slsqp_constraints(scaled, problem.n_equalities, len(lengths)),
+                callback=_stop_when_stuck(scaled, problem.n_equalities),
                 options={"ftol": tolerance, "maxiter": 200},
             )
         except _Stuck:
             return start
     return np.asarray(search.x * unit)
+
+
+def _slsqp_constraints(scaled: Scaled, n_equalities: int, n_rows: int) -> list[dict[str, object]]:
+    """Return the equalities and the inequalities, where there are any, in the form that SciPy takes."""
+
+    def of_kind(kind: str, part: slice) -> dict[str, object]:
+        """Return the rows in `part` as SciPy's constraint of this kind."""
+        return {
+            "type": kind,
+            "fun": lambda point: scaled(point.tobytes())[0][part],
+            "jac": lambda point: scaled(point.tobytes())[1][part],
+        }
+
+    constraints = []
+    if n_equalities:
+        constraints.append(of_kind("eq", slice(n_equalities)))
+    if n_rows > n_equalities:
+        constraints.append(of_kind("ineq", slice(n_equalities, None)))
+    return constraints
+
+
+def _stop_when_stuck(scaled: Scaled, n_equalities: int) -> Callable[[Array], None]:
+    """Return a callback that stops SLSQP where nothing is feasible, since it would use all its iterations."""
+    least_violations = [np.inf]
+
+    def callback(point: Array) -> None:
+        """Raise `_Stuck` once the violations cease to fall."""
+        violation = violations(scaled(point.tobytes())[0], n_equalities).max()
+        least_violations.append(min(least_violations[-1], violation))
+        earlier = least_violations[max(len(least_violations) - 1 - _PATIENCE, 0)]
+        if least_violations[-1] > max(_STALLED_SHARE * earlier, _NEARLY_FEASIBLE):
+            raise _Stuck
+
+    return callback
 
 
 def _projected_gradient(problem: Problem, point: Array, which: Array, damping: float, rounds: int) -> Array:
@@ -210,7 +232,8 @@ def _projected_gradient(problem: Problem, point: Array, which: Array, damping: f
         except ConvergenceError:
             break
         point = point + step
-        if norms(step) <= 1e-9 * damping * (1 + norms(point)) + problem.noise:
+        has_converged = norms(step) <= 1e-9 * damping * (1 + norms(point)) + problem.noise
+        if has_converged:
             break
     return point
 
@@ -236,6 +259,7 @@ def local_solutions(problem: Problem, starts: Array, independent: bool) -> list[
     solutions, converged = descend(problem, starts, np.zeros(len(starts), dtype=int), independent, rounds=60)
     distinct: list[Array] = []
     for point in sorted(solutions.point[converged], key=lambda point: float(norms(point))):
-        if all(norms(point - earlier) > 1e-3 * (1 + norms(point)) for earlier in distinct):
+        is_new = all(norms(point - earlier) > 1e-3 * (1 + norms(point)) for earlier in distinct)
+        if is_new:
             distinct.append(point)
     return distinct
