@@ -40,7 +40,8 @@ class Chain:
         linked = np.abs(corr) > TOLERANCE
         np.fill_diagonal(linked, False)
         degrees = linked.sum(axis=1)
-        if degrees.max() > 2 or (degrees == 1).sum() != 2 or not degrees.all() or (corr[linked] > 0).any():
+        may_be_path = degrees.max() <= 2 and (degrees == 1).sum() == 2 and degrees.all()
+        if not may_be_path or (corr[linked] > 0).any():
             return None
         order = [int(np.argmin(degrees))]
         while following := [int(row) for row in np.flatnonzero(linked[order[-1]]) if row not in order[-2:]]:
@@ -76,7 +77,8 @@ def _group_sizes(squared_corr: Array) -> Array:
     Here `g_i = n_(i+1) / (n_i + n_(i+1))` is mean `i`'s share in the variance of row `i`. That leaves `g_1` free up to
     a limit. Take the value with the most even sizes, which are the easiest to integrate.
     """
-    if np.abs(squared_corr - 0.25).max() < TOLERANCE:
+    is_balanced = np.abs(squared_corr - 0.25).max() < TOLERANCE  # equal groups give correlations of -1/2
+    if is_balanced:
         return np.ones(len(squared_corr) + 2)
     limit = 1.0
     for square in squared_corr[::-1].tolist():

@@ -14,13 +14,16 @@ from ..solvers.kkt import nonnegative_fit, orthogonal_to
 
 _PIVOT_TOLERANCE = 1e-7
 """The distance within which a row lies in a wall. Slopes of one piece of a spline do so only up to their error."""
+_FLAT = _PIVOT_TOLERANCE / 10
+"""The singular value below which a cell is too flat to be sure of, since its rows all but lie in one wall."""
 Face = frozenset[int]
 
 
 def has_interior(rows: Array) -> bool:
     """Say whether some point satisfies all rows strictly. By Gordan's theorem, otherwise a convex combination is 0."""
     lifted = np.column_stack([rows, np.ones(len(rows))])
-    return nonnegative_fit(lifted, np.eye(lifted.shape[1])[-1])[1] > 1e-7
+    miss = nonnegative_fit(lifted, np.eye(lifted.shape[1])[-1])[1]
+    return miss > _PIVOT_TOLERANCE
 
 
 def interior_faces(rows: Array, most: int, seed: int = 0) -> list[Face] | None:
@@ -30,11 +33,17 @@ def interior_faces(rows: Array, most: int, seed: int = 0) -> list[Face] | None:
     column rank.
     """
     heights = np.random.default_rng(seed).uniform(1, 2, len(rows))
+    triangulation = _triangulation(rows, heights, most)
+    return None if triangulation is None else _faces_off_the_walls(*triangulation, most)
+
+
+def _triangulation(rows: Array, heights: Array, most: int) -> tuple[list[Face], list[int]] | None:
+    """Return the cells, and the walls on the boundary as bit masks; `None` if a cell is flat or they are too many."""
     cells = [_first_cell(rows, heights)]
     known = set(cells)
     outer_walls = []
-    for cell in cells:
-        if len(cell) < rows.shape[1] or np.linalg.svd(rows[sorted(cell)], compute_uv=False)[-1] < _PIVOT_TOLERANCE / 10:
+    for cell in cells:  # the list grows as neighbours are found
+        if len(cell) < rows.shape[1] or np.linalg.svd(rows[sorted(cell)], compute_uv=False)[-1] < _FLAT:
             return None
         for wall, entering in _edges(rows, heights, cell):
             if entering is None:
@@ -44,14 +53,20 @@ def interior_faces(rows: Array, most: int, seed: int = 0) -> list[Face] | None:
                 cells.append(neighbour)
         if len(cells) > most:
             return None
+    return cells, outer_walls
 
+
+def _faces_off_the_walls(cells: list[Face], outer_walls: list[int], most: int) -> list[Face] | None:
+    """Return the cells and those of their faces that lie in no outer wall; `None` if they are more than `most`."""
+    known = set(cells)
     faces = list(cells)
-    for face in faces:
+    for face in faces:  # the list grows, from the largest faces down
         for smaller in (face - {row} for row in face):
             if smaller not in known:
                 known.add(smaller)
-                code = sum(1 << row for row in smaller)
-                if all(code & ~wall for wall in outer_walls):
+                mask = sum(1 << row for row in smaller)
+                is_interior = all(mask & ~wall for wall in outer_walls)
+                if is_interior:
                     faces.append(smaller)
         if len(faces) > most:
             return None

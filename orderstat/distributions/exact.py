@@ -8,7 +8,7 @@ import numpy as np
 
 from .._arrays import Array, correlation, gram, independent_rows
 from .chains import Chain
-from .dissection import has_interior, interior_faces
+from .dissection import Face, has_interior, interior_faces
 from .orthants import closed_form_weights, integrated_weights
 from .stars import Star
 
@@ -47,7 +47,8 @@ def exact_method(rows: Array, most_seconds: float = MOST_SECONDS) -> Method | No
     Uncorrelated blocks of rows are taken apart.
     """
     corr = correlation(gram(rows))[0]
-    if len(rows) <= 3 and len(independent_rows(rows, 1e-2)) == len(rows):  # a closed form, whatever the blocks are
+    has_closed_form = len(rows) <= 3 and len(independent_rows(rows, 1e-2)) == len(rows)
+    if has_closed_form:  # whatever the blocks are
         return _full_rank(corr)
     parts = []
     for block in blocks(corr):
@@ -55,11 +56,10 @@ def exact_method(rows: Array, most_seconds: float = MOST_SECONDS) -> Method | No
         if not is_clear:
             return None
         block_corr = corr[np.ix_(block, block)]
-        part = (
-            _full_rank(block_corr)
-            if len(singular) == len(block)
-            else _triangulated(left * singular, block_corr, most_seconds)
-        )
+        if len(singular) == len(block):
+            part = _full_rank(block_corr)
+        else:
+            part = _triangulated(left * singular, block_corr, most_seconds)
         if part is None:
             return None
         parts.append(part)
@@ -72,18 +72,19 @@ def principal_axes(rows: Array) -> tuple[Array, Array, bool]:
     """Return the left singular vectors and singular values within the rank, and whether that rank is beyond doubt."""
     left, singular, _ = np.linalg.svd(rows, full_matrices=False)
     rank = int((singular > 1e-9 * singular[0]).sum())
-    return left[:, :rank], singular[:rank], bool(singular[rank - 1] > 1e-7 * singular[0])
+    is_clear = bool(singular[rank - 1] > 1e-7 * singular[0])
+    return left[:, :rank], singular[:rank], is_clear
 
 
 def blocks(corr: Array) -> list[Array]:
     """Return the uncorrelated blocks: the connected components of the graph in which correlated rows are joined."""
-    linked = np.abs(corr) > 1e-14
+    is_correlated = np.abs(corr) > 1e-14
     unassigned = np.ones(len(corr), dtype=bool)
     components = []
     while unassigned.any():
         block = newest = np.arange(len(corr)) == np.argmax(unassigned)
         while newest.any():
-            newest = linked[newest].any(axis=0) & ~block
+            newest = is_correlated[newest].any(axis=0) & ~block
             block = block | newest
         components.append(np.flatnonzero(block))
         unassigned &= ~block
@@ -140,38 +141,46 @@ def _parity_error(weights: Array) -> float:
 
 
 def _triangulated(rows: Array, corr: Array, most_seconds: float, seed: int = 0) -> Method | None:
-    """Return the exact method for more rows than rank, or `None` if their cone cannot be triangulated in time.
-
-    It is inclusion-exclusion at rank `r`: an interior face `F` adds `(-1)^(r - |F|) w_k(F)` to weight `k + r - |F|`.
-    """
+    """Return the exact method for more rows than rank, or `None` if their cone cannot be triangulated in time."""
     rank = rows.shape[1]
     if rank > MOST_CORRELATED or not has_interior(rows):
         return None
     # No face costs much less than one of half the rank, so past this count the time is known to be too long.
-    faces = interior_faces(rows, min(MOST_FACES, int(most_seconds / _orthant_seconds(rank // 2 + 1))), seed)
+    most_faces = min(MOST_FACES, int(most_seconds / _orthant_seconds(rank // 2 + 1)))
+    faces = interior_faces(rows, most_faces, seed)
     if faces is None:
         return None
+    blocks_by_face = {face: _blocks_of_face(face, corr) for face in faces}
+    distinct_blocks = {block for face_blocks in blocks_by_face.values() for block in face_blocks}
+    seconds = sum(_orthant_seconds(len(block)) for block in distinct_blocks)
+    return Method(seconds, partial(_inclusion_exclusion, blocks_by_face, corr, rank))
 
-    @cache
+
+def _blocks_of_face(face: Face, corr: Array) -> list[tuple[int, ...]]:
+    """Return the indices of a face's rows, in uncorrelated blocks."""
+    members = np.array(sorted(face))
+    return [tuple(members[block].tolist()) for block in blocks(corr[np.ix_(members, members)])]
+
+
+def _inclusion_exclusion(
+    blocks_by_face: dict[Face, list[tuple[int, ...]]], corr: Array, rank: int
+) -> tuple[Array, float]:
+    """Return a cone's weights from those of its interior faces, and a bound on their error.
+
+    At rank `r`, a face `F` adds `(-1)^(r - |F|) w_k(F)` to weight `k + r - |F|`.
+    """
+
+    @cache  # many faces share a block
     def of_block(members: tuple[int, ...]) -> tuple[Array, float]:
         method = _full_rank(corr[np.ix_(members, members)])
         assert method is not None
         return method.compute()
 
-    members = [np.array(sorted(face)) for face in faces]
-    split = [
-        [tuple(face_rows[block].tolist()) for block in blocks(corr[np.ix_(face_rows, face_rows)])]
-        for face_rows in members
-    ]
-
-    def added() -> tuple[Array, float]:
-        values = np.zeros(rank + 1)
-        squared_error = 0.0
-        for face, parts in zip(faces, split, strict=True):
-            weights, face_error = _convolved(map(of_block, parts))
-            values[rank - len(face) :] += (-1) ** (rank - len(face)) * weights
-            squared_error += face_error**2
-        return np.maximum(values, 0), np.sqrt(squared_error) + 3 * _parity_error(values)
-
-    distinct_blocks = {part for parts in split for part in parts}
-    return Method(sum(_orthant_seconds(len(block)) for block in distinct_blocks), added)
+    values = np.zeros(rank + 1)
+    squared_error = 0.0
+    for face, face_blocks in blocks_by_face.items():
+        weights, face_error = _convolved(map(of_block, face_blocks))
+        codimension = rank - len(face)
+        values[codimension:] += (-1) ** codimension * weights
+        squared_error += face_error**2
+    return np.maximum(values, 0), np.sqrt(squared_error) + 3 * _parity_error(values)

@@ -110,26 +110,32 @@ def _average_over_directions(directions: Array, tails: Array) -> tuple[Array, Ar
     count, dimension = directions.shape
     middle = len(_GRID) // 2
     in_grid_steps = (middle * directions).astype(np.float32)
+    to_nearest_index = np.float32(middle + 0.5)  # the half makes truncation round
+    # Each scramble has its own totals, whose spread gives the standard error.
     tail_sums = np.zeros((_SCRAMBLES, count))
     frequencies = np.zeros((_SCRAMBLES, len(_GRID)))
-    offsets = np.arange(_SCRAMBLES)[:, None] * len(_GRID)
+    scramble_starts = np.arange(_SCRAMBLES)[:, None] * len(_GRID)
     n_points = 0
     while n_points < _MOST_POINTS:
         n_new = max(n_points, _CHUNK)
         source = _kept_points if (n_points + n_new) * dimension <= _MOST_KEPT else _points
         for chunk in source(dimension, n_points, n_new):
+            # Each `A u`, and `m` as their running maximum over the rows, is held as an index of the grid.
+            projections = (in_grid_steps @ chunk + to_nearest_index).astype(np.int16)
             largest = np.zeros((_SCRAMBLES, _CHUNK), dtype=np.int16)
-            for row, cells in enumerate((in_grid_steps @ chunk + np.float32(middle + 0.5)).astype(np.int16)):
-                np.maximum(largest, cells.reshape(largest.shape), out=largest)
+            for row, projection in enumerate(projections):
+                np.maximum(largest, projection.reshape(largest.shape), out=largest)
                 tail_sums[:, row] += tails[row].take(largest, mode="clip").sum(axis=1)
-            frequencies += np.bincount((largest + offsets).ravel(), minlength=frequencies.size).reshape(
-                frequencies.shape
-            )
+            bins = (largest + scramble_starts).ravel()
+            frequencies += np.bincount(bins, minlength=frequencies.size).reshape(frequencies.shape)
         n_points += n_new
         averages = np.array([frequencies @ tails.T, tail_sums]) / n_points
-        if averages.std(axis=1, ddof=1).max() / np.sqrt(_SCRAMBLES) < _STANDARD_ERROR:
+        standard_error = averages.std(axis=1, ddof=1).max() / np.sqrt(_SCRAMBLES)
+        if standard_error < _STANDARD_ERROR:
             break
-    return averages[0].mean(axis=0), averages[1].mean(axis=0), frequencies.sum(axis=0) / frequencies.sum()
+    of_all, of_smaller = averages
+    distribution = frequencies.sum(axis=0) / frequencies.sum()
+    return of_all.mean(axis=0), of_smaller.mean(axis=0), distribution
 
 
 def _points(dimension: int, start: int, count: int) -> Iterator[Array]:

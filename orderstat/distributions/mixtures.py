@@ -19,7 +19,8 @@ _TINY = 1e-290
 
 def component_tails(statistic: ArrayLike, degrees: Array, df: ArrayLike) -> Array:
     """Return `P(chi2_k >= t)`, or `P(F(k, df) >= t / k)` for finite `df`, along a new last axis over `k`."""
-    t, nu = np.maximum(np.asarray(statistic, dtype=float), 0)[..., None], np.asarray(df)[..., None]
+    t = np.maximum(np.asarray(statistic, dtype=float), 0)[..., None]
+    nu = np.asarray(df)[..., None]
     k = np.maximum(degrees, 1)
     tails = special.chdtrc(k, t) if np.isinf(nu).all() else special.fdtrc(k, nu, t / k)
     return np.where(degrees == 0, np.where(np.isnan(t), np.nan, t == 0), tails)
@@ -50,7 +51,9 @@ def _log_f_tail(t: float, k: int, df: float) -> float:
 
     The tail is the incomplete beta function `I_x(a, b)`. Its continued fraction (DLMF 8.17.22) is summed backwards.
     """
-    a, b, x, fraction = df / 2, k / 2, df / (df + t), 1.0
+    a, b = df / 2, k / 2
+    x = df / (df + t)
+    fraction = 1.0
     for m in range(200, -1, -1):
         fraction = 1 + (m + 1) * (b - m - 1) * x / ((a + 2 * m + 1) * (a + 2 * m + 2)) / fraction
         fraction = 1 - (a + m) * (a + b + m) * x / ((a + 2 * m) * (a + 2 * m + 1)) / fraction
@@ -93,7 +96,8 @@ class _Mixture:
     def cdf(self, x: ArrayLike) -> Any:
         """Return `P(T <= x)`, which is `weights[0]` at 0."""
         t = np.asarray(x, dtype=float)
-        k, clipped = np.arange(1, len(self.weights)), np.maximum(t, 0)[..., None]
+        k = np.arange(1, len(self.weights))
+        clipped = np.maximum(t, 0)[..., None]
         parts = special.chdtr(k, clipped) if np.isinf(self.df) else special.fdtr(k, self.df, clipped / k)
         return np.where(t < 0, 0.0, np.minimum(self.weights[0] + parts @ self.weights[1:], 1))[()]
 
@@ -115,9 +119,11 @@ class _Mixture:
     def _critical_value(self, q: float) -> float:
         if not 0 <= q <= 1:
             raise DataError(f"A probability must lie between 0 and 1, not {q}.")
-        if q >= self.weights[1:].sum() * (1 - 1e-15):
+        is_in_the_atom = q >= self.weights[1:].sum() * (1 - 1e-15)
+        if is_in_the_atom:
             return 0.0
-        if q == 0 or self.logsf(1e300) > np.log(q):
+        overflows = q == 0 or self.logsf(1e300) > np.log(q)
+        if overflows:
             return np.inf
         # On the log scale the root keeps its digits, be it tiny or huge.
         return float(np.exp(brentq(lambda u: self.logsf(np.exp(u)) - np.log(q), -200, 691, xtol=1e-14)))

@@ -71,7 +71,8 @@ def _orthant_probabilities(corr: Array) -> list[Array]:
     low, high = np.linalg.eigvalsh(corr)[[0, -1]]
     # In u = log((1 - t + t high) / (1 - t + t low)) every singularity is pi away from the real axis.
     length = log(high / low)
-    if length < 1e-14:
+    is_identity = length < 1e-14
+    if is_identity:
         return state
     panels, nodes = _panels(length, int(_RATE_BYTES / (8 * comb(size, 2) * 2 ** (size - 2))))
     points, weights, cumulative = collocation(nodes)
@@ -129,7 +130,8 @@ def _arcsine_derivatives(corr: Array, t: Array, speed: Array) -> list[Array]:
     for k in range(size - 1, 1, -1):
         shape = (comb(k, 2), comb(size, k), len(t))
         child_rho, child_rate = np.empty(shape), np.empty(shape)
-        step, offset = max(1, _BLOCK // (shape[0] * len(t))), 0
+        step = max(1, _BLOCK // (shape[0] * len(t)))
+        offset = 0
         # A child lacks a smallest component `dropped`; its parent holds 0..dropped, and such parents come first.
         for dropped in range(k, -1, -1):
             parents = comb(size - dropped - 1, k - dropped)
@@ -155,7 +157,8 @@ def _partial_correlations(
     link, link_rate = rho[links], rate[links]
     secant = 1 / np.sqrt((1 - link) * (1 + link))
     tangent = link * secant
-    marginal, scale = rho[kept], secant[first] * secant[second]
+    marginal = rho[kept]
+    scale = secant[first] * secant[second]
     left, right = tangent[first], tangent[second]
     partial = marginal * scale - left * right
     change = np.sqrt((1 - marginal) * (1 + marginal))

@@ -55,7 +55,9 @@ def rough_log_probabilities(rows: Array, values: Array, rng: np.random.Generator
 
 def _pivoted_cholesky(rows: Array, values: Array) -> Array:
     """Return a Cholesky factor of `rows @ rows.T` that takes next the least probable row, given those before."""
-    rest, expected, columns = rows.copy(), values.copy(), []
+    rest = rows.copy()
+    expected = values.copy()
+    columns = []
     while (live := norms(rest) > 1e-9).any():
         bounds = np.where(live, expected / np.maximum(norms(rest), 1e-9), np.inf)
         pivot = int(np.argmin(bounds))
@@ -73,8 +75,10 @@ def _log_integrand(factor: Array, values: Array, uniforms: Array) -> Array:
 
     Each variable is drawn within the limits that those before it set.
     """
+    # A row sets a limit on the last variable that it involves.
     last = factor.shape[1] - 1 - np.argmax(np.abs(factor[:, ::-1]) > 1e-9, axis=1)
-    point, total = np.zeros_like(uniforms), np.zeros(len(uniforms))
+    point = np.zeros_like(uniforms)
+    total = np.zeros(len(uniforms))
     for axis in range(factor.shape[1]):
         bounding_rows = factor[last == axis]
         limits = -(values[..., last == axis] + point @ bounding_rows.T) / bounding_rows[:, axis]

@@ -99,7 +99,8 @@ class PerlmanReference(Reference):
         that has its mean and variance, which is exact where `p` or `q` is 1.
         """
         df = np.asarray(self.df)[..., None]
-        if not (is_shared := df > self.shared_df * (1 + 1e-6)).any():
+        is_shared = df > self.shared_df * (1 + 1e-6)
+        if not is_shared.any():
             return self.tails(statistic, dimensions)
         n = self.shared_df
         k = np.maximum(dimensions, 1)

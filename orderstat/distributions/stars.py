@@ -47,7 +47,8 @@ class Star:
         loadings = np.exp((totals - totals.sum() / (2 * count - 2)) / (count - 2))
         misfit = np.outer(loadings, loadings) - corr
         np.fill_diagonal(misfit, 0)
-        is_star = np.abs(misfit).max() < TOLERANCE and loadings.max() < 1 - 1e-7
+        has_finite_sizes = loadings.max() < 1 - 1e-7
+        is_star = np.abs(misfit).max() < TOLERANCE and has_finite_sizes
         return cls(loadings**2 / (1 - loadings**2)) if is_star else None
 
     def weights(self) -> Array:

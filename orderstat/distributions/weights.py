@@ -137,7 +137,8 @@ def chibar_weights(
     n_equalities = whole_number("n_equalities", n_equalities, least=0, most=len(root))
     if not root.any(axis=1).all():
         raise DataError("cov has a zero on its diagonal. Remove the constraint that has no variance.")
-    if len(independent_rows(root[:n_equalities], 1e-7)) < n_equalities:
+    rank_of_equalities = len(independent_rows(root[:n_equalities], 1e-7))
+    if rank_of_equalities < n_equalities:
         raise DataError("The equality rows of cov are linearly dependent. Remove the redundant ones.")
     return mixing_weights(root, n_equalities, method, draws, rng, n_jobs, progress)
 
@@ -153,9 +154,11 @@ def checked_root(cov: ArrayLike, name: str, most: int) -> Array:
     if not np.isfinite(matrix).all():
         raise DataError(f"{name} holds missing or infinite values. Check the model that produced it.")
     corr, sd = correlation(matrix)
-    if np.abs(corr - corr.T).max() > 1e-6:
+    is_asymmetric = np.abs(corr - corr.T).max() > 1e-6
+    if is_asymmetric:
         raise DataError(f"{name} is not symmetric. Give the whole covariance matrix, not one triangle.")
-    if matrix[sd == 0].any() or np.linalg.eigvalsh(corr)[0] < -1e-9:
+    is_indefinite = matrix[sd == 0].any() or np.linalg.eigvalsh(corr)[0] < -1e-9
+    if is_indefinite:
         raise DataError(
             f"{name} is not positive semi-definite, so it is no covariance matrix. "
             "Check it for typing errors or for too few digits."
@@ -176,7 +179,8 @@ def mixing_weights(
     check_workers(n_jobs)
     rows = rows / norms(rows)[:, None]
     rows = orthogonal_to(rows[:n_equalities], rows[n_equalities:])
-    rows = rows[norms(rows) > 1e-9]
+    still_varies = norms(rows) > 1e-9
+    rows = rows[still_varies]
     if not len(rows):
         return Weights(np.ones(1), 0.0, "exact")
     rows = rows / norms(rows)[:, None]
