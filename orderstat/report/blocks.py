@@ -3,6 +3,9 @@
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
+_THIRD_DECIMAL = 0.001
+"""The size below which a number in a column gets significant digits, since three decimals would hide it."""
+
 
 @dataclass(frozen=True)
 class Block:
@@ -26,13 +29,15 @@ def number(value: float | None) -> str:
         return "n/a"
     if isinstance(value, int):
         return str(value)
-    return f"{value + 0.0:.3f}" if value == 0 or 0.01 <= abs(value) < 1e6 else f"{value:.3g}"
+    is_everyday = value == 0 or 0.01 <= abs(value) < 1e6
+    return f"{value + 0.0:.3f}" if is_everyday else f"{value:.3g}"
 
 
 def constant(value: float) -> str:
     """Return a number as the user wrote it; or one that was computed, such as log(1.5), to four digits."""
     is_written = float(f"{value:.8g}") == float(f"{value:.12g}")
-    return f"{value + 0.0:.10g}" if is_written or abs(value) >= 1e4 else f"{value:.4g}"
+    has_more_whole_digits = abs(value) >= 1e4
+    return f"{value + 0.0:.10g}" if is_written or has_more_whole_digits else f"{value:.4g}"
 
 
 def plus(value: float) -> str:
@@ -43,13 +48,18 @@ def plus(value: float) -> str:
 def column(values: Sequence[float | None]) -> list[str]:
     """Return numbers with common decimals, so that rounding error beside larger values reads as 0."""
     largest = max((abs(value) for value in values if value is not None), default=0)
-    if not 0.05 <= largest < 1e6:
-        noise = min(1e-9 * largest, 0.0005)  # whatever stands beside it, "0.000" must be true
+    rounding_error = 1e-9 * largest
+    suits_three_decimals = 0.05 <= largest < 1e6
+    if not suits_three_decimals:
+        noise = min(rounding_error, 0.0005)  # whatever stands beside it, "0.000" must be true
         return [number(value if value is None or abs(value) > noise else 0.0) for value in values]
-    return [
-        number(value) if value is None or 1e-9 * largest < abs(value) < 0.001 else f"{round(value, 3) + 0.0:.3f}"
-        for value in values
-    ]
+    texts = []
+    for value in values:
+        if value is None or rounding_error < abs(value) < _THIRD_DECIMAL:
+            texts.append(number(value))
+        else:
+            texts.append(f"{round(value, 3) + 0.0:.3f}")
+    return texts
 
 
 def pvalue(value: float | None) -> str:
@@ -58,7 +68,8 @@ def pvalue(value: float | None) -> str:
         return "n/a"
     if value >= 1e-4:
         return f"{value:.4f}"
-    return f"{value:.1e}" if value > 1e-300 else "<1e-300"
+    is_clear_of_underflow = value > 1e-300
+    return f"{value:.1e}" if is_clear_of_underflow else "<1e-300"
 
 
 def degrees(value: float) -> str:

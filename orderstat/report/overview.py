@@ -147,7 +147,8 @@ class Overview:
         self.heading = self.words.within(data["heading"])
         self.observed_noun: str = data.get("observed") or ""
         self.points = [self._point(point) for point in data["points"]]
-        if self.factor and len({(point.level, point.group) for point in self.estimated}) < len(self.estimated):
+        cells = {(point.level, point.group) for point in self.estimated}
+        if self.factor and len(cells) < len(self.estimated):
             raise DataError("labels gives two levels the same words. Give each its own.")
         self.steps = [self._step(step) for step in data["steps"]]
         self.is_shape: bool = data.get("is_shape", False)
@@ -316,16 +317,20 @@ class Overview:
         if value is None:
             return "n/a"
         is_bend = isinstance(beside, Step) and beside.is_bend
-        if self.ratio and not is_bend and not 0.1 <= value < 1e4:
+        is_extreme_ratio = self.ratio and not is_bend and not 0.1 <= value < 1e4
+        if is_extreme_ratio:
             return f"{value:.2g}"
         stands_alone = not (self.factor or self.is_relative) or is_bend
         widths = _half_widths([beside] if stands_alone else self.points)
         typical = median(widths) if widths else abs(value) or 1
         # An interval that is far narrower than the others keeps a digit of its own.
-        power = math.floor(math.log10(min([typical, *(10 * width for width in _half_widths([beside]))])))
-        if not -8 < power < 10 or abs(value) > 1e14:
+        precision = min([typical, *(10 * width for width in _half_widths([beside]))])
+        power = math.floor(math.log10(precision))
+        needs_exponent = not -8 < power < 10 or abs(value) > 1e14
+        if needs_exponent:
             return f"{value:.4g}"
-        decimals = max(1 - power, 2 if self.ratio else min(2 - power, 2), 0)
+        least_decimals = 2 if self.ratio else min(2 - power, 2)
+        decimals = max(1 - power, least_decimals, 0)
         return f"{round(value, decimals) + 0.0:.{decimals}f}"
 
     def interval(self, estimate: Estimate) -> str:
@@ -360,11 +365,10 @@ class Overview:
     def _point(self, point: Data) -> Point:
         at = dict(point["at"])
         level = at.get(self._data["factor"], "")
-        words = (
-            point["words"]
-            if point["constant"]
-            else self.words.labels.get(point["name"], self.words.within(point["words"]))
-        )
+        if point["constant"]:
+            words = point["words"]
+        else:
+            words = self.words.labels.get(point["name"], self.words.within(point["words"]))
         is_bare_name = not at and point["name"] == point["words"] and point["name"].isidentifier()
         return Point(
             *_numbers(point),
@@ -404,8 +408,22 @@ def _checked(labels: Labels) -> dict[str, str]:
 def _of_test(test: Data) -> list[dict[str, Any]]:
     """Return what a test found about its written inequalities, its equalities, and its implied comparisons."""
     rows = test["comparisons"]["rows"] if test["comparisons"] else []
-    essential = set(map(id, claims.essential(rows)))
-    leaning = set(map(id, claims.leaning_against(test) if rows else ()))
+    findings = _of_comparisons(test) if rows else []
+    n_written = sum(row["written"] for row in rows)
+    inequalities = {row["clause"] for row in rows}
+    equalities = [
+        {"clause": step["clause"], "pvalue": step["pvalue"]}
+        for step in test["steps"]
+        if step["clause"] not in inequalities
+    ]
+    return [*findings[:n_written], *equalities, *findings[n_written:]]
+
+
+def _of_comparisons(test: Data) -> list[dict[str, Any]]:
+    """Return what a test found about each written or implied inequality, as fields of `Step`."""
+    rows = test["comparisons"]["rows"]
+    essential = {id(row) for row in claims.essential(rows)}
+    leaning = {id(row) for row in claims.leaning_against(test)}
     findings: list[dict[str, Any]] = [
         {
             "clause": row["clause"],
@@ -418,19 +436,14 @@ def _of_test(test: Data) -> list[dict[str, Any]]:
         }
         for row in rows
     ]
-    for row, pvalue in enumerate(claims.unadjusted(test) if rows else ()):
-        findings[row]["pvalue_alone"] = pvalue
-    for judged, singled_out in zip(("alone", "together"), claims.singled_out(test) if rows else (), strict=False):
-        for row in singled_out:
-            findings[row]["judged"] = judged
-    count = sum(row["written"] for row in rows)
-    inequalities = {row["clause"] for row in rows}
-    equalities = [
-        {"clause": step["clause"], "pvalue": step["pvalue"]}
-        for step in test["steps"]
-        if step["clause"] not in inequalities
-    ]
-    return [*findings[:count], *equalities, *findings[count:]]
+    for index, pvalue in enumerate(claims.unadjusted(test)):
+        findings[index]["pvalue_alone"] = pvalue
+    alone, together = claims.singled_out(test)
+    for index in alone:
+        findings[index]["judged"] = "alone"
+    for index in together:
+        findings[index]["judged"] = "together"
+    return findings
 
 
 def _of_trend(trend: Data) -> list[dict[str, Any]]:
@@ -474,17 +487,8 @@ def _from_order(test: Data) -> Data | None:
     place = {node["node"]: index for index, node in enumerate(nodes)}
     rows = test["comparisons"]["rows"] if test["comparisons"] else []
     equalities = [{"ends": ends, "written": True} for ends in order["equalities"]]
-    steps = []
-    for number, row in enumerate(sorted([*rows, *equalities], key=lambda row: not row["written"])):
-        low, high = (place[node] for node in row["ends"])
-        rises = nodes[low]["constant"] or (low < high and not nodes[high]["constant"])
-        start, end = (low, high) if rises else (high, low)
-        inequality = ">" if rises else "<"
-        expected = inequality if "margin" in row else "="
-        ends = [nodes[index]["estimate"] for index in (end, start)]
-        change = None if None in ends else ends[0] - ends[1]
-        steps.append({"row": number, "from": start, "to": end, "expected": expected, "side": "", "estimate": change})
-        steps[-1] |= {"written": row["written"], "lower": None, "upper": None}
+    written_first = sorted([*rows, *equalities], key=lambda row: not row["written"])
+    steps = [{"row": number, **_step_from_order(row, nodes, place)} for number, row in enumerate(written_first)]
     return {
         **dict.fromkeys(("ratio", "factor", "spacing", "is_relative", "is_ordered")),
         **dict.fromkeys(("quantity", "preposition", "levels", "grouping", "fixed", "partial", "notes"), ""),
@@ -493,6 +497,26 @@ def _from_order(test: Data) -> Data | None:
         "axis": order["axis"],
         "points": [{**node, "name": "", "words": node["label"], "at": [], "is_origin": False} for node in nodes],
         "steps": steps,
+    }
+
+
+def _step_from_order(row: Data, nodes: Sequence[Data], place: Mapping[int, int]) -> dict[str, Any]:
+    """Return the data of such a test's step, which starts at its constant, or else at the earlier of its nodes."""
+    low, high = (place[node] for node in row["ends"])
+    rises = nodes[low]["constant"] or (low < high and not nodes[high]["constant"])
+    start, end = (low, high) if rises else (high, low)
+    inequality = ">" if rises else "<"
+    is_inequality = "margin" in row
+    at_start, at_end = nodes[start]["estimate"], nodes[end]["estimate"]
+    return {
+        "from": start,
+        "to": end,
+        "expected": inequality if is_inequality else "=",
+        "side": "",
+        "written": row["written"],
+        "estimate": None if at_start is None or at_end is None else at_end - at_start,
+        "lower": None,
+        "upper": None,
     }
 
 

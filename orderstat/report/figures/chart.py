@@ -21,6 +21,10 @@ FINDINGS = ("shown", "reversed")
 """The statuses whose brackets are solid, and whose badges are filled."""
 CHARACTER = 6.4
 """A generous width for a character, since no font can be measured here."""
+_LEAST_RATIO, _MOST_RATIO = 1e-6, 1e6
+"""The ratios beyond which an axis does not stretch, since they would shrink all else."""
+_LOG_SERIES = (((1, 1.5, 2, 3, 5), 1), ((1, 2, 5), 1), ((1, 3), 1), ((1,), 1), ((1,), 2), ((1,), 3))
+"""The ticks of a logarithmic axis, from fine to coarse: their leading digits, and the step between powers of ten."""
 
 
 @dataclass(frozen=True)
@@ -35,7 +39,7 @@ class Axis:
     @classmethod
     def of(cls, title: str, values: Iterable[float | None], is_log: bool) -> "Axis":
         """Return an axis that holds these values, and if it is one of ratios, 1 too."""
-        known = [value for value in values if value is not None and (not is_log or 1e-6 < value < 1e6)]
+        known = [value for value in values if value is not None and (not is_log or _LEAST_RATIO < value < _MOST_RATIO)]
         scaled = [math.log(value) for value in (*known, 1)] if is_log else known or [0.0]
         margin = 0.06 * (max(scaled) - min(scaled)) or max(0.01 * abs(scaled[0]), 0.5)
         ends = (min(scaled) - margin, max(scaled) + margin)
@@ -52,19 +56,7 @@ class Axis:
     def ticks(self, most: int = 6) -> list[tuple[float, str]]:
         """Return round numbers on the axis, about `most` at the most, with their texts."""
         if self.is_log and self.high > 3 * self.low:
-            for digits, stride in (
-                ((1, 1.5, 2, 3, 5), 1),
-                ((1, 2, 5), 1),
-                ((1, 3), 1),
-                ((1,), 1),
-                ((1,), 2),
-                ((1,), 3),
-            ):
-                values = [digit * 10.0**power for power in range(-6, 7, stride) for digit in digits]
-                values = [value for value in values if self.low <= value <= self.high]
-                if len(values) <= most + 1:
-                    break
-            return [(value, f"{value:g}") for value in values]
+            return self._logarithmic_ticks(most)
         low, high = self.low, self.high
         power = 10.0 ** math.floor(math.log10((high - low) / most))
         step = next(power * size for size in (1, 2, 5, 10, 20) if (high - low) / (power * size) <= most)
@@ -72,9 +64,19 @@ class Axis:
         precision = max(math.floor(math.log10(max(abs(low), abs(high)))) - math.floor(math.log10(step)) + 1, 4)
         texts = [f"{value:.{precision}g}".replace("-", "−") for value in values]
         ticks = list(zip(values, texts, strict=True))
-        if len(ticks) > 3 and max(map(len, texts)) > 7:  # long numbers need room
+        is_crowded = len(ticks) > 3 and max(map(len, texts)) > 7  # long numbers need room
+        if is_crowded:
             return ticks[::2]
         return ticks if len(ticks) > 2 else self.ticks(most + 1)
+
+    def _logarithmic_ticks(self, most: int) -> list[tuple[float, str]]:
+        """Return the finest series of round ratios that has at most `most + 1` on the axis, with their texts."""
+        for digits, stride in _LOG_SERIES:
+            values = [digit * 10.0**power for power in range(-6, 7, stride) for digit in digits]
+            values = [value for value in values if self.low <= value <= self.high]
+            if len(values) <= most + 1:
+                break
+        return [(value, f"{value:g}") for value in values]
 
 
 @dataclass(frozen=True)
@@ -148,7 +150,8 @@ class Chart:
 def lines(words: str, width: float) -> list[str]:
     """Break words into at most four lines of about this width in pixels."""
     printable = "".join(character if character.isprintable() else " " for character in words)
-    if any(ord(character) > 0x2E7F for character in printable):  # East Asian scripts
+    has_east_asian_script = any(ord(character) > 0x2E7F for character in printable)
+    if has_east_asian_script:
         relative_width = 1.8
     elif printable.isupper():
         relative_width = 1.15

@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _LEGEND = {"found": "discoveries", "all": "other tests", "by_chance": "expected with no effect"}
+_LEFT, _BOTTOM, _WIDTH, _HEIGHT = 60, 190, 400, 180
+"""The place and size of the SVG's bars, in pixels."""
 
 
 def _x_title(histogram: Data) -> str:
@@ -32,25 +34,38 @@ def plot(scan: Data, ax: "Axes | None") -> "Axes":
 
 
 def as_svg(histogram: Data) -> str:
-    left, width, bottom, height = 60, 400, 190, 180
-    axis = Axis("number of tests", 0, 1.05 * max(*histogram["all"], histogram["by_chance"], 4), False)
-    step = width / len(histogram["all"])
+    """Return the histogram of a scan's p-values as SVG, with the count that chance alone would give."""
+    highest = max(*histogram["all"], histogram["by_chance"], 4)
+    axis = Axis("number of tests", 0, 1.05 * highest, False)
+    by_chance = svg.path(f"M{_LEFT} {_y(axis, histogram['by_chance']):.1f}h{_WIDTH}", "currentColor", 1, "4 3")
+    symbols = [svg.path("M-8 0h16", colour, 9) for colour in (BLUE, LIGHT_GREY)]
+    symbols.append(svg.path("M-9 0h18", "currentColor", 1, "4 3"))
+    width = _LEFT + _WIDTH + 20
+    legend, end = svg.legend(list(zip(symbols, _LEGEND.values(), strict=True)), width, _BOTTOM + 54)
+    marks = [*_bars(histogram, axis), by_chance, *_axes(histogram, axis), *legend]
+    return svg.document(width, end + 8, "Histogram of the p-values", marks)
 
-    def level(count: float) -> float:
-        return bottom - height * axis.share(count)
 
-    marks = [
-        svg.path(f"M{left + (index + 0.5) * step:g} {bottom}V{level(count):.1f}", colour, step - 1)
+def _y(axis: Axis, count: float) -> float:
+    return _BOTTOM - _HEIGHT * axis.share(count)
+
+
+def _bars(histogram: Data, axis: Axis) -> list[str]:
+    """Return the SVG of the bars of all tests, and over them those of the discoveries."""
+    bin_width = _WIDTH / len(histogram["all"])
+    return [
+        svg.path(f"M{_LEFT + (index + 0.5) * bin_width:g} {_BOTTOM}V{_y(axis, count):.1f}", colour, bin_width - 1)
         for key, colour in (("all", LIGHT_GREY), ("found", BLUE))
         for index, count in enumerate(histogram[key])
     ]
-    marks.append(svg.path(f"M{left} {level(histogram['by_chance']):.1f}h{width}", "currentColor", 1, "4 3"))
-    marks.append(svg.path(f"M{left} {bottom - height}V{bottom}h{width}"))
-    marks += [svg.text(left - 6, level(value) + 4, words, anchor="end") for value, words in axis.ticks(4)]
-    marks += [svg.text(left + width * tick / 5, bottom + 15, f"{tick / 5:g}", anchor="middle") for tick in range(6)]
-    marks.append(svg.text(left + width / 2, bottom + 32, _x_title(histogram), anchor="middle"))
-    marks.append(svg.text(10, bottom - height / 2, axis.title, anchor="middle", turn=90))
-    symbols = [svg.path("M-8 0h16", colour, 9) for colour in (BLUE, LIGHT_GREY)]
-    symbols.append(svg.path("M-9 0h18", "currentColor", 1, "4 3"))
-    legend, end = svg.legend(list(zip(symbols, _LEGEND.values(), strict=True)), left + width + 20, bottom + 54)
-    return svg.document(left + width + 20, end + 8, "Histogram of the p-values", [*marks, *legend])
+
+
+def _axes(histogram: Data, axis: Axis) -> list[str]:
+    """Return the SVG of both axes, with their numbers and titles."""
+    return [
+        svg.path(f"M{_LEFT} {_BOTTOM - _HEIGHT}V{_BOTTOM}h{_WIDTH}"),
+        *(svg.text(_LEFT - 6, _y(axis, count) + 4, words, anchor="end") for count, words in axis.ticks(4)),
+        *(svg.text(_LEFT + _WIDTH * tick / 5, _BOTTOM + 15, f"{tick / 5:g}", anchor="middle") for tick in range(6)),
+        svg.text(_LEFT + _WIDTH / 2, _BOTTOM + 32, _x_title(histogram), anchor="middle"),
+        svg.text(10, _BOTTOM - _HEIGHT / 2, axis.title, anchor="middle", turn=90),
+    ]

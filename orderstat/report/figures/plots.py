@@ -111,28 +111,36 @@ def comparison(data: Data, ax: "Axes | None") -> "Axes":
 
 def power(data: Data, ax: "Axes | None") -> "Axes":
     """Draw power against sample size, or against allocation where there is just one size."""
-    ax, rows = new_axes(ax), data["table"]
+    ax = new_axes(ax)
+    rows = data["table"]
     allocations = list(dict.fromkeys(row["allocation"] for row in rows))
     by_size = len(rows) > len(allocations) or len(rows) == 1
-    groups = (
-        {name: [row for row in rows if row["allocation"] == name] for name in allocations} if by_size else {"": rows}
-    )
-    for index, (allocation, group) in enumerate(groups.items()):
-        tests = [key for key in ("type_a", "classical", "type_c", "trend", "support") if group[0].get(key) is not None]
-        for colour, key in zip(COLOURS, tests, strict=False):
-            ax.errorbar(
-                [row["n" if by_size else "allocation"] for row in group],
-                [row[key] for row in group],
-                yerr=[row[key + "_error"] for row in group],
-                color=colour,
-                linestyle=("-", "--", ":", "-.")[index % 4],
-                marker="o",
-                markersize=3,
-                label=PLANNED_NAMES[key] + (f", {allocation}" if len(groups) > 1 else ""),
-            )
+    if by_size:
+        for index, allocation in enumerate(allocations):
+            of_allocation = [row for row in rows if row["allocation"] == allocation]
+            suffix = f", {allocation}" if len(allocations) > 1 else ""
+            _power_curves(ax, of_allocation, "n", ("-", "--", ":", "-.")[index % 4], suffix)
+    else:
+        _power_curves(ax, rows, "allocation", "-", "")
     ax.axhline(data.get("target", 0.8), color=GREY, linewidth=0.8, zorder=0)
     counted = data.get("study", {}).get("counted", "observations")
     size = "total sample size" if counted == "observations" else counted
     ax.set(ylim=(0, 1.02), ylabel="power", xlabel=size if by_size else "allocation")
     ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
     return ax
+
+
+def _power_curves(ax: "Axes", rows: Sequence[Data], against: str, linestyle: str, suffix: str) -> None:
+    """Draw each test's power with its Monte Carlo error, against a field of the rows. `suffix` ends each label."""
+    tests = [test for test in ("type_a", "classical", "type_c", "trend", "support") if rows[0].get(test) is not None]
+    for colour, test in zip(COLOURS, tests, strict=False):
+        ax.errorbar(
+            [row[against] for row in rows],
+            [row[test] for row in rows],
+            yerr=[row[test + "_error"] for row in rows],
+            color=colour,
+            linestyle=linestyle,
+            marker="o",
+            markersize=3,
+            label=PLANNED_NAMES[test] + suffix,
+        )

@@ -70,13 +70,13 @@ def _as_in_a_journal(ax: "Axes") -> None:
 
 
 def _line(ax: "Axes", x: Sequence[float], y: Sequence[float], style: Style) -> Any:
+    colour = "black" if style.colour == INK else style.colour
     if style.is_band:
-        colour = "black" if style.colour == INK else style.colour
         return ax.fill(x or [float("nan")], y or [float("nan")], color=colour, alpha=0.18, linewidth=0)[0]
     return ax.plot(
         x,
         y,
-        color="black" if style.colour == INK else style.colour,
+        color=colour,
         linestyle="" if style.dashes is None else (0, style.dashes),
         linewidth=0.9 * style.width,
         marker=style.marker,

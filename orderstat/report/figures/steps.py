@@ -3,8 +3,9 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from itertools import pairwise
+from itertools import chain, pairwise
 from statistics import median
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,6 +35,8 @@ _BESIDE = 70
 """The pixels of a figure's width that the axis of the estimates takes."""
 _BADGE = 16
 """The pixels that a step's badge needs."""
+_LABEL = 10
+"""The pixels that a level's label needs from the one before, about the height of a line that is turned."""
 _MOST_RAW = 2000
 """The most raw observations that are drawn for each point. More would only slow the figure and hide each other."""
 _LEAST_GAP = 0.04
@@ -93,7 +96,10 @@ def _estimates(points: Mapping[float, Point], style: Style, axis: Axis) -> Itera
                 axis.high if point.upper is None else point.upper,
             ]
             yield Mark([place, place], limits, Style(style.colour, dashes=()))
-        if point.restricted is not None and abs(axis.share(point.restricted) - axis.share(point.estimate)) > 0.002:
+        if point.restricted is None:
+            continue
+        differs_visibly = abs(axis.share(point.restricted) - axis.share(point.estimate)) > 0.002
+        if differs_visibly:
             yield Mark([place], [point.restricted], _RESTRICTED)
 
 
@@ -104,6 +110,22 @@ def _margin_values(view: Overview, steps: Sequence[Step]) -> list[tuple[int, flo
         for step in steps
         if step.is_written and step.margin is not None and (start := view.points[step.start].estimate) is not None
     ]
+
+
+def _margin_marks(view: Overview, steps: Sequence[Step], places: Mapping[int, float], half_width: float) -> list[Mark]:
+    """Return for each step with a margin a short line, at the value that its end has to pass."""
+    return [
+        Mark([places[end] - half_width, places[end] + half_width], [value, value], _MARGIN)
+        for end, value in _margin_values(view, steps)
+    ]
+
+
+def _guides(view: Overview) -> list[Mark]:
+    """Return a dashed line across a profile at each constant, and for ratios at 1."""
+    constants = [point.estimate for point in view.points if point.is_constant and point.estimate is not None]
+    if view.ratio:
+        constants.append(1.0)
+    return [Mark([0, 1], [value, value], _GUIDE) for value in set(constants)]
 
 
 def _legend(series: Mapping[str, Style], panels: Sequence[Panel]) -> dict[str, Style]:
@@ -121,7 +143,8 @@ def _lanes(caption: Sequence[str], brackets: Sequence[Bracket], badge: float) ->
         return min(bracket.first, middle - badge / 2), max(bracket.last, middle + badge / 2)
 
     def is_free(lane: list[Bracket], low: float, high: float) -> bool:
-        return all(end <= low + 1e-9 or high <= start + 1e-9 for start, end in map(span, lane))
+        rounding = 1e-9  # brackets may touch
+        return all(end <= low + rounding or high <= start + rounding for start, end in map(span, lane))
 
     lanes: list[list[Bracket]] = []
     for bracket in sorted(brackets, key=lambda bracket: (round(bracket.last - bracket.first, 9), bracket.first)):
@@ -133,36 +156,56 @@ def _lanes(caption: Sequence[str], brackets: Sequence[Bracket], badge: float) ->
     return [Lane(() if rank else caption, lane) for rank, lane in enumerate(reversed(lanes))]
 
 
+class _Layout(NamedTuple):
+    """Which factor runs along a profile, and where each estimated point belongs, by its index."""
+
+    factor: str
+    levels: Sequence[str]
+    spacing: Sequence[float] | None
+    level_of: dict[int, str]
+    line_of: dict[int, str]
+    """The caption of each point's line."""
+
+
+def _layout(view: Overview, points: Mapping[int, Point]) -> _Layout:
+    """Return a profile's layout: a line for each group; but for two arms at each of many times, two lines over time."""
+    has_two_arms = len(view.grouping) == 1 and len(view.levels) == 2 and len(view.groups) > 2
+    if has_two_arms and not view.curve:
+        times = {index: point.group[0] for index, point in points.items()}
+        arms = {index: view.level_of(point) for index, point in points.items()}
+        return _Layout(view.grouping[0], [group[0] for group in view.groups], view.group_spacing, times, arms)
+    levels = {index: point.level for index, point in points.items()}
+    groups = {index: view.group_of(point) for index, point in points.items()}
+    return _Layout(view.factor, view.levels, view.spacing, levels, groups)
+
+
 class _Profile:
     """The figure along a factor: a line for each group, and above them a bracket for each step."""
 
     def __init__(self, view: Overview) -> None:
         self._view = view
         points = {index: point for index, point in enumerate(view.points) if not point.is_constant}
-        # Two arms that are compared at each of many times are drawn as two lines over time.
-        if len(view.grouping) == 1 and len(view.levels) == 2 < len(view.groups) and not view.curve:
-            factor, levels, numbers = view.grouping[0], [group[0] for group in view.groups], view.group_spacing
-            level = {index: point.group[0] for index, point in points.items()}
-            self._line_of = {index: view.level_of(point) for index, point in points.items()}
-        else:
-            factor, levels, numbers = view.factor, view.levels, view.spacing
-            level = {index: point.level for index, point in points.items()}
-            self._line_of = {index: view.group_of(point) for index, point in points.items()}
-        places, scale = self._places_of(len(levels), numbers)
-        self._factor = factor + scale
-        self._ticks = dict(zip(levels, places, strict=True))
-        self._width = max(_COLUMN, _BESIDE + _BADGE * len(levels))
+        layout = _layout(view, points)
+        places, scale = self._places_of(len(layout.levels), layout.spacing)
+        self._factor = layout.factor + scale
+        self._ticks = dict(zip(layout.levels, places, strict=True))
+        self._width = max(_COLUMN, _BESIDE + _BADGE * len(layout.levels))
         self._gap = min((right - left for left, right in pairwise(sorted(places))), default=1) or 0.01
+        self._line_of = layout.line_of
+        self._at_tick = {index: self._ticks[layout.level_of[index]] for index in points}
+        self._places = self._dodged()
+        self._lines: dict[str, dict[float, Point]] = {}
+        for index, point in points.items():
+            self._lines.setdefault(self._line_of[index], {})[self._places[index]] = point
+
+    def _dodged(self) -> dict[int, float]:
+        """Return each point's place: a little beside its tick, so that the lines' intervals do not cover each other."""
         captions = list(dict.fromkeys(self._line_of.values()))
         dodge = min(0.03, 0.6 * self._gap / len(captions))
-        self._at_tick = {index: self._ticks[level[index]] for index in points}
-        self._places = {
-            index: self._at_tick[index] + dodge * (captions.index(self._line_of[index]) - (len(captions) - 1) / 2)
-            for index in points
-        }
-        self._lines = {
-            caption: {self._places[index]: point for index, point in points.items() if self._line_of[index] == caption}
-            for caption in captions
+        middle = (len(captions) - 1) / 2
+        return {
+            index: tick + dodge * (captions.index(self._line_of[index]) - middle)
+            for index, tick in self._at_tick.items()
         }
 
     def _places_of(self, count: int, numbers: Sequence[float] | None) -> tuple[list[float], str]:
@@ -182,36 +225,37 @@ class _Profile:
         return []
 
     def chart(self, raw: Sequence[Array] | None, with_observed: bool) -> Chart:
+        """Return the figure, with any raw observations, and if asked the observed proportions or rates."""
         view = self._view
         ticks, is_turned = self._labels()
         is_on_same_scale = with_observed and view.is_on_outcomes_scale
-        clouds = self._clouds(raw) if raw else []
-        observed = {self._places[index]: view.points[index].observed for index in self._places}
-        extra = [*clouds, *([_mark(observed, _OBSERVED)] if is_on_same_scale else [])]
-        half = min(0.05, self._gap / 3)
-        for end, value in _margin_values(view, view.steps):
-            extra.append(Mark([self._places[end] - half, self._places[end] + half], [value, value], _MARGIN))
-        values = [
-            *_values_to_hold(view.points),
-            *(value for mark in extra for value in mark.values),
-            *self._also_in_view(),
-        ]
-        axis = Axis.of(view.axis, values, bool(view.ratio))
-        behind, of_behind = self._behind()
-        lines = enumerate(self._lines.values())
-        marks = [*behind, *(mark for rank, points in lines for mark in _estimates(points, self._style(rank), axis))]
-        constants = [point.estimate for point in view.points if point.is_constant and point.estimate is not None]
-        guides = [Mark([0, 1], [value, value], _GUIDE) for value in {*constants, *([1.0] if view.ratio else [])}]
-        panels = [Panel(axis, ticks, [*guides, *extra, *marks], self._lanes())]
+        extra = self._clouds(raw) if raw else []
+        if is_on_same_scale:
+            observed = {place: view.points[index].observed for index, place in self._places.items()}
+            extra.append(_mark(observed, _OBSERVED))
+        extra += _margin_marks(view, view.steps, self._places, min(0.05, self._gap / 3))
+
+        of_extra = [value for mark in extra for value in mark.values]
+        axis = Axis.of(view.axis, [*_values_to_hold(view.points), *of_extra, *self._also_in_view()], bool(view.ratio))
+        behind, legend_of_behind = self._behind()
+        marks = [*_guides(view), *extra, *behind]
+        for rank, points in enumerate(self._lines.values()):
+            marks += _estimates(points, self._style(rank), axis)
+
+        panels = [Panel(axis, ticks, marks, self._lanes())]
         if with_observed and not is_on_same_scale:
             panels.append(self._observed(ticks))
-        alone = "average, 95% interval" if view.curve else _ESTIMATE
+        legend = _legend(self._legend_of_lines() | legend_of_behind, panels)
+        description = f"The {axis.title} along {self._factor}, with 95% intervals and each step marked"
+        return Chart(panels, legend, description, self._width, self._factor, is_turned)
+
+    def _legend_of_lines(self) -> dict[str, Style]:
+        """Return the legend's entry for each line, and if they are several, one for their intervals."""
+        alone = "average, 95% interval" if self._view.curve else _ESTIMATE
         series = {caption or alone: self._style(rank) for rank, caption in enumerate(self._lines)}
         if len(series) > 1:
-            series["average, 95% interval" if view.curve else "95% interval"] = Style(INK, "|")
-        series |= of_behind
-        description = f"The {axis.title} along {self._factor}, with 95% intervals and each step marked"
-        return Chart(panels, _legend(series, panels), description, self._width, self._factor, is_turned)
+            series["average, 95% interval" if self._view.curve else "95% interval"] = Style(INK, "|")
+        return series
 
     def _observed(self, ticks: Mapping[float, Sequence[str]]) -> Panel:
         """Return a panel for the observed proportions or rates, which have another scale than their ratios."""
@@ -265,14 +309,14 @@ class _Profile:
         room = pixels * self._gap
         longest = max(len(word) for level in self._ticks for word in level.split() or [""])
         is_turned = longest * CHARACTER > room + 4 or max(map(len, self._ticks)) * CHARACTER > 3 * room
+        label_width = 130 if is_turned else max(room, longest * CHARACTER + 1)
         labels: dict[float, list[str]] = {}
         last = -math.inf
         for level, place in sorted(self._ticks.items(), key=lambda tick: tick[1]):
-            has_room = (place - last) * pixels >= 10
-            last = place if has_room else last
-            labels.setdefault(
-                place, lines(level, 130 if is_turned else max(room, longest * CHARACTER + 1)) if has_room else [""]
-            )
+            has_room = (place - last) * pixels >= _LABEL
+            if has_room:
+                last = place
+            labels.setdefault(place, lines(level, label_width) if has_room else [""])
         return labels, is_turned
 
 
@@ -304,7 +348,8 @@ class _CurveProfile(_Profile):
 
         The band flares at the ends, and a curve can run off where it has no rows. Both would shrink all else.
         """
-        low, high = (function(stretch["mean"] for stretch in self._view.stretches) for function in (min, max))
+        means = [stretch["mean"] for stretch in self._view.stretches]
+        low, high = min(means), max(means)
         estimates = [point.estimate for point in self._view.points if point.estimate is not None]
         reach = 1.5 * (max(estimates, default=0) - min(estimates, default=0))
         values = [
@@ -387,27 +432,34 @@ def _by_scale(view: Overview) -> list[list[Step]]:
     """Return the steps of each panel. Estimates that are compared share an axis; others do if it suits them all."""
     if any(step.is_bend for step in view.steps):  # a bend has three points, and a step names two
         return [view.marked]
-    linked: list[list[Step]] = []
+    panels: list[list[list[Step]]] = []
+    for component in sorted(_connected_steps(view), key=_ends):
+        for panel in panels:
+            if _can_share_an_axis(view, [*panel, component]):
+                panel.append(component)
+                break
+        else:
+            panels.append([component])
+    points_by_panel = [set(_ends(list(chain(*panel)))) for panel in panels]
+    return [[step for step in view.marked if {step.start, step.end} <= points] for points in points_by_panel]
+
+
+def _connected_steps(view: Overview) -> list[list[Step]]:
+    """Return the written steps in connected components, where an estimate links steps but a constant does not."""
+    components: list[list[Step]] = []
     for step in view.written:
         ends = {index for index in (step.start, step.end) if not view.points[index].is_constant}
-        touched = [steps for steps in linked if ends & set(_ends(steps))]
-        linked = [steps for steps in linked if steps not in touched]
-        linked.append([*(other for steps in touched for other in steps), step])
+        touched = [steps for steps in components if ends & set(_ends(steps))]
+        components = [steps for steps in components if steps not in touched]
+        components.append([*chain(*touched), step])
+    return components
 
-    def suits(parts: Sequence[list[Step]]) -> bool:
-        common = _forest_axis(view, [step for steps in parts for step in steps])
-        axes = [_forest_axis(view, steps) for steps in parts]
-        return all(common.share(axis.high) - common.share(axis.low) >= _LEAST_SHARE for axis in axes)
 
-    panels: list[list[list[Step]]] = []
-    for steps in sorted(linked, key=_ends):
-        panel = next((panel for panel in panels if suits([*panel, steps])), None)
-        if panel is None:
-            panels.append([steps])
-        else:
-            panel.append(steps)
-    in_panels = [set(_ends([step for steps in panel for step in steps])) for panel in panels]
-    return [[step for step in view.marked if {step.start, step.end} <= points] for points in in_panels]
+def _can_share_an_axis(view: Overview, components: Sequence[list[Step]]) -> bool:
+    """Return whether each of these components would fill enough of a common axis."""
+    common = _forest_axis(view, list(chain(*components)))
+    axes = [_forest_axis(view, steps) for steps in components]
+    return all(common.share(axis.high) - common.share(axis.low) >= _LEAST_SHARE for axis in axes)
 
 
 def _forest_panel(view: Overview, steps: Sequence[Step], style: Style) -> Panel:
@@ -423,8 +475,7 @@ def _forest_panel(view: Overview, steps: Sequence[Step], style: Style) -> Panel:
         if point.is_constant and point.estimate is not None:
             marks += [Mark([0, 1], [point.estimate] * 2, _GUIDE), Mark([place], [point.estimate], Style(GREY, "o"))]
     half = 0.3 / len(indices)
-    for end, value in _margin_values(view, steps):
-        marks.append(Mark([places[end] - half, places[end] + half], [value, value], _MARGIN))
+    marks += _margin_marks(view, steps, places, half)
     marks += _estimates({place: point for place, point in points.items() if not point.is_constant}, style, axis)
     spans = [sorted((places[step.start], places[step.end])) for step in steps]
     brackets = [Bracket(first, last, step.status) for (first, last), step in zip(spans, steps, strict=True)]

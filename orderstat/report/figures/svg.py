@@ -11,6 +11,7 @@ from .chart import (
     STATUS_WORDS,
     Bracket,
     Chart,
+    Lane,
     Mark,
     Panel,
     Style,
@@ -57,14 +58,7 @@ def _upright(chart: Chart, panel: Panel, top: float) -> tuple[list[str], float]:
     def x(place: float) -> float:
         return round(left + place * (right - left), 1)
 
-    pieces = []
-    for lane in panel.lanes:
-        for line in lane.caption:
-            top += LINE - 2
-            pieces.append(text(left + 4, top, line, GREY))
-        for bracket in lane.brackets:
-            pieces += _bracket(bracket, (x(bracket.first), top + 10), (x(bracket.last), top + 10))
-        top += _LANE
+    pieces, top = _lanes_above(panel.lanes, x, left, top)
     top += 8
     bottom = top + _HEIGHT
 
@@ -77,6 +71,28 @@ def _upright(chart: Chart, panel: Panel, top: float) -> tuple[list[str], float]:
     for row, line in enumerate(titles):
         pieces.append(text(LINE * (row + 1) - 3, (top + bottom) / 2, line, anchor="middle", turn=90))
     pieces += _marks(panel.marks, lambda place, value: (x(place), y(value)))
+    labels, bottom = _labels_below(chart, panel, x, bottom)
+    return _with_title([*pieces, *labels], chart.factor, left, right, bottom)
+
+
+def _lanes_above(
+    lanes: Sequence[Lane], x: Callable[[float], float], left: float, top: float
+) -> tuple[list[str], float]:
+    """Return the SVG of the lanes' captions and brackets, and the height at which they end."""
+    pieces = []
+    for lane in lanes:
+        for line in lane.caption:
+            top += LINE - 2
+            pieces.append(text(left + 4, top, line, GREY))
+        for bracket in lane.brackets:
+            pieces += _bracket(bracket, (x(bracket.first), top + 10), (x(bracket.last), top + 10))
+        top += _LANE
+    return pieces, top
+
+
+def _labels_below(chart: Chart, panel: Panel, x: Callable[[float], float], bottom: float) -> tuple[list[str], float]:
+    """Return the SVG of the levels' ticks and labels, and the height at which they end."""
+    pieces = []
     for place, label in panel.ticks.items():
         pieces.append(path(f"M{x(place)} {bottom}v4"))
         for row, line in enumerate(label):
@@ -86,8 +102,8 @@ def _upright(chart: Chart, panel: Panel, top: float) -> tuple[list[str], float]:
             else:
                 pieces.append(text(x(place), bottom + 16 + 12 * row, line, anchor="middle"))
     longest = max(len(line) for label in panel.ticks.values() for line in label)
-    bottom += 8 + (CHARACTER * longest if chart.has_turned_labels else 12 * max(map(len, panel.ticks.values())))
-    return _with_title(pieces, chart.factor, left, right, bottom)
+    height = CHARACTER * longest if chart.has_turned_labels else 12 * max(map(len, panel.ticks.values()))
+    return pieces, bottom + (8 + height)
 
 
 def _sideways(chart: Chart, panel: Panel, top: float) -> tuple[list[str], float]:
@@ -199,8 +215,13 @@ def legend(entries: Sequence[tuple[str, str]], width: float, y: float) -> tuple[
         wrapped = lines(words, width - 34)
         needed = 36 + CHARACTER * max(map(len, wrapped))
         if x and x + needed > width:
-            x, y = 0, y + LINE + 3
+            x = 0
+            y = y + LINE + 3
         marks.append(f'<g transform="translate({x + 14:g} {y - 4:g})">{symbol}</g>')
         marks += [text(x + 28, y + LINE * row, line) for row, line in enumerate(wrapped)]
-        x, y = (x + needed, y) if len(wrapped) == 1 else (width, y + LINE * (len(wrapped) - 1))
+        if len(wrapped) == 1:
+            x += needed
+        else:  # nothing stands beside an entry of several lines
+            x = width
+            y += LINE * (len(wrapped) - 1)
     return marks, y

@@ -30,7 +30,9 @@ def document(data: Data, labels: Labels = None) -> list[Block]:
     data = {**data, "labels": labels}
     cautions = data.get("cautions", [])
     if cautions:
-        model = data.get("model") and {**data["model"], "assumptions": _without(data["model"]["assumptions"], cautions)}
+        model = data.get("model")
+        if model:
+            model = {**model, "assumptions": _without(model["assumptions"], cautions)}
         data = {**data, "model": model, "notes": _without(data.get("notes", ()), cautions)}
     return _with_cautions(_KINDS[data["kind"]](data), cautions)
 
@@ -322,16 +324,17 @@ def comparison_head(data: Data) -> tuple[Block, Block]:
 
 
 def _comparison(data: Data, with_model: bool = True) -> list[Block]:
-    rows, bayes = data["table"], data["criterion"] == "bf"
-    keys = ("fit", "complexity", "value") if bayes else ("loglik", "penalty", "value")
+    rows = data["table"]
+    is_bayes = data["criterion"] == "bf"
+    keys = ("fit", "complexity", "value") if is_bayes else ("loglik", "penalty", "value")
     columns = {"": _texts(rows, "name"), **{key: _texts(rows, key, number) for key in keys}}
-    columns["Bayes factor" if bayes else CRITERIA[data["criterion"]]] = columns.pop("value")
-    columns["posterior probability" if bayes else "weight"] = _texts(rows, "weight", "{:.3f}".format)
+    columns["Bayes factor" if is_bayes else CRITERIA[data["criterion"]]] = columns.pop("value")
+    columns["posterior probability" if is_bayes else "weight"] = _texts(rows, "weight", "{:.3f}".format)
     title, lead = comparison_head(data)
 
     def by_study(heading: str, key: str) -> list[Block]:
         studies = [[study["name"], *(f"{weight:.3f}" for weight in study["weights"])] for study in data.get(key, ())]
-        return section(heading, Block("table", rows=studies and [["", *columns[""]], *studies]))
+        return section(heading, Block("table", rows=[["", *columns[""]], *studies])) if studies else []
 
     return [
         title,
@@ -389,6 +392,32 @@ def counted(data: Data) -> str:
 def power_head(data: Data) -> list[Block]:
     """Return the title, any lead with the needed sample size, and the table of a planned study."""
     rows = data["table"]
+    is_comparison = "support" in rows[0]
+    is_sample_size = data["kind"] == "sample_size"
+    title = f"{'Sample size' if is_sample_size else 'Power'} for {data['hypothesis']}"
+    if margin := trend_margin(data):
+        title += f", with {margin} over the control,"
+    if not is_comparison:
+        title += f" at the {sentences.percent(data['alpha'])} level"
+    lead = [Block("lead", _needed_size(data, is_comparison))] if is_sample_size else []
+    return [Block("title", title), *lead, _power_table(rows)]
+
+
+def _needed_size(data: Data, is_comparison: bool) -> str:
+    """Return the sentences with the sample size that reaches the target, and with that of the classical test."""
+    if is_comparison:
+        what = "the support aimed at a chance"
+    else:
+        what = f"the {sentences.PLANNED_NAMES[data['test']]} test a power"
+    text = f"{data['n']} {counted(data)} in all give {what} of {data['target']:g}"
+    text += f" (Monte Carlo error about {max(data['n_error'], 1):.0f})." if data["n_error"] else "."
+    if data["classical_n"] and data["test"] != "classical":
+        text += f" The classical test needs {data['classical_n']}."
+    return text
+
+
+def _power_table(rows: Sequence[Data]) -> Block:
+    """Return the table of each test's power and its Monte Carlo error, by allocation and sample size."""
     columns: dict[str, Sequence[str]] = {"allocation": _texts(rows, "allocation"), "n": _texts(rows, "n")}
     for key, name in sentences.PLANNED_NAMES.items():
         if rows[0].get(key) is not None:
@@ -400,25 +429,7 @@ def power_head(data: Data) -> list[Block]:
         columns["drawn"] = ["whole studies" if row["method"] == "refit" else "estimates" for row in rows]
     if any(row["failed"] for row in rows):
         columns["failed"] = _texts(rows, "failed")
-    is_comparison = "support" in rows[0]
-    lead = []
-    if data["kind"] == "sample_size":
-        what = (
-            "the support aimed at a chance"
-            if is_comparison
-            else f"the {sentences.PLANNED_NAMES[data['test']]} test a power"
-        )
-        text = f"{data['n']} {counted(data)} in all give {what} of {data['target']:g}"
-        text += f" (Monte Carlo error about {max(data['n_error'], 1):.0f})." if data["n_error"] else "."
-        if data["classical_n"] and data["test"] != "classical":
-            text += f" The classical test needs {data['classical_n']}."
-        lead = [Block("lead", text)]
-    title = f"{'Sample size' if lead else 'Power'} for {data['hypothesis']}"
-    if margin := trend_margin(data):
-        title += f", with {margin} over the control,"
-    if not is_comparison:
-        title += f" at the {sentences.percent(data['alpha'])} level"
-    return [Block("title", title), *lead, table(columns)]
+    return table(columns)
 
 
 def _scan(data: Data) -> list[Block]:
@@ -427,6 +438,47 @@ def _scan(data: Data) -> list[Block]:
 
 
 def _plan(data: Data) -> list[Block]:
+    """Return a plan's details: its verdicts, warnings and findings, then its tests and models, and its record."""
+    tests = data["tests"]
+    blocks = [Block("title", data["title"])]
+    if len(tests) > 1:
+        columns = {key: _texts(tests, key) for key in ("name", "hypothesis")}
+        columns["verdict"] = list(map(sentences.verdict_in_plan, tests))
+        blocks += section("Verdicts", table(columns, range(3)))
+    blocks += section("Warnings", bullets(data["warnings"]))
+    blocks += _findings_of_plan(data)
+    for test in tests:
+        blocks += [Block("title", f"Details of {test['name']}"), *_details(test, with_model=False)]
+    if data["fit"]:
+        for fit in [data["fit"], *data.get("further_fits", ())]:
+            blocks += _KINDS[fit["kind"]](fit)
+    if data.get("scan"):
+        blocks += _scan(data["scan"])
+    return [*blocks, *_record(data)]
+
+
+def _findings_of_plan(data: Data) -> list[Block]:
+    """Return what a plan's tests, trends, bounds and comparison found."""
+    labels = plan_labels(data, data["labels"])
+
+    def cautioned(finding: list[Block], result: Data) -> list[Block]:
+        """Add the result's own cautions, without those of the plan's fit."""
+        return _with_cautions(finding, _without(result.get("cautions", ()), data["fit"].get("cautions", ())))
+
+    blocks = []
+    for test in data["tests"]:
+        blocks += cautioned(_finding({**test, "labels": labels}), test)
+    for trend in data.get("trends", []):
+        blocks += cautioned(_trend(trend, with_model=False), trend)
+    for bounds in data.get("bounds", []):
+        blocks += cautioned(_bounds(bounds, with_model=False), bounds)
+    if data["comparison"]:
+        blocks += _comparison(data["comparison"], with_model=False)
+    return blocks
+
+
+def _record(data: Data) -> list[Block]:
+    """Return what is needed to repeat a plan's run: its files' checksums, the seed, the correction and the versions."""
     rows = [
         ("plan", f"{data['plan']['file']}, SHA-256 {data['plan']['sha256']}"),
         ("data", f"{data['data']['file']}, SHA-256 {data['data']['sha256']}"),
@@ -435,30 +487,7 @@ def _plan(data: Data) -> list[Block]:
         ("correction", data["correction"]),
         ("versions", ", ".join(f"{name} {version}" for name, version in data["versions"].items())),
     ]
-    tests = data["tests"]
-    columns = {key: _texts(tests, key) for key in ("name", "hypothesis")}
-    verdicts = table({**columns, "verdict": list(map(sentences.verdict_in_plan, tests))}, range(3))
-    labels = plan_labels(data, data["labels"])
-    fits = [data["fit"], *data.get("further_fits", ())] if data["fit"] else []
-
-    def cautioned(blocks: list[Block], result: Data) -> list[Block]:
-        return _with_cautions(blocks, _without(result.get("cautions", ()), data["fit"].get("cautions", ())))
-
-    details = [[Block("title", f"Details of {test['name']}"), *_details(test, with_model=False)] for test in tests]
-    return [
-        Block("title", data["title"]),
-        *(section("Verdicts", verdicts) if len(tests) > 1 else []),
-        *section("Warnings", bullets(data["warnings"])),
-        *(block for test in tests for block in cautioned(_finding({**test, "labels": labels}), test)),
-        *(block for trend in data.get("trends", []) for block in cautioned(_trend(trend, with_model=False), trend)),
-        *(block for bounds in data.get("bounds", []) for block in cautioned(_bounds(bounds, with_model=False), bounds)),
-        *(_comparison(data["comparison"], with_model=False) if data["comparison"] else []),
-        *(block for blocks in details for block in blocks),
-        *(block for fit in fits for block in _KINDS[fit["kind"]](fit)),
-        *(_scan(data["scan"]) if data.get("scan") else []),
-        Block("title", "Record"),
-        Block("pairs", rows=rows),
-    ]
+    return [Block("title", "Record"), Block("pairs", rows=rows)]
 
 
 _KINDS: dict[str, Callable[[Data], list[Block]]] = {

@@ -35,10 +35,12 @@ def _printable(words: str) -> str:
 
 def _width(words: str) -> int:
     """Return the width of words in a terminal, where the bar over F takes no room and a Chinese character two."""
-    return sum(
-        0 if unicodedata.combining(character) else 1 + (unicodedata.east_asian_width(character) in "WF")
-        for character in words
-    )
+    spacing = [character for character in words if not unicodedata.combining(character)]
+    return sum(2 if unicodedata.east_asian_width(character) in "WF" else 1 for character in spacing)
+
+
+def _column_widths(rows: Sequence[Sequence[str]]) -> list[int]:
+    return [max(map(_width, cells)) for cells in zip(*rows, strict=True)]
 
 
 def _wrap(words: str, first: str = "", rest: str = "") -> list[str]:
@@ -49,7 +51,7 @@ def _wrap(words: str, first: str = "", rest: str = "") -> list[str]:
 
 def _narrowed(rows: list[list[str]], word_columns: Collection[int]) -> list[list[str]]:
     """Return a table's rows with long labels broken into lines, where the table would be too wide."""
-    widths = [max(map(_width, cells)) for cells in zip(*rows, strict=True)]
+    widths = _column_widths(rows)
     while sum(widths) + 2 * len(widths) > _TABLE_WIDTH:
         widest = max((index for index in word_columns if index < len(widths)), key=widths.__getitem__)
         if widths[widest] <= 24:
@@ -65,30 +67,34 @@ def _narrowed(rows: list[list[str]], word_columns: Collection[int]) -> list[list
     return [list(line) for cells in broken for line in zip_longest(*cells, fillvalue="")]
 
 
-def _aligned(row: Sequence[str], widths: Sequence[int], word_columns: Collection[int]) -> str:
-    """Return a table's row as one line, with words aligned to the left and numbers to the right."""
-    line = ""
-    for index, (cell, width) in enumerate(zip(row, widths, strict=True)):
-        padding = " " * (width - _width(cell))
-        line += "  " + (cell + padding if index in word_columns else padding + cell)
-    return line
+def _aligned(rows: Sequence[Sequence[str]], word_columns: Collection[int]) -> list[str]:
+    """Return a table's rows as lines, with words aligned to the left and numbers to the right."""
+    widths = _column_widths(rows)
+    lines = []
+    for row in rows:
+        line = ""
+        for index, (cell, width) in enumerate(zip(row, widths, strict=True)):
+            padding = " " * (width - _width(cell))
+            line += "  " + (cell + padding if index in word_columns else padding + cell)
+        lines.append(line)
+    return lines
 
 
 def _lines(block: Block, is_underlined: bool) -> list[str]:
     """Return one block as lines of text."""
-    rows = [[_printable(cell) for cell in row] for row in block.rows]
-    rows = _narrowed(rows, block.word_columns) if block.kind == "table" else rows
-    widths = [max(map(_width, cells)) for cells in zip(*rows, strict=True)]
     if block.kind == "title":
         lines = _wrap(block.text)
         return [*lines, "=" * max(map(len, lines))] if is_underlined else lines
+    rows = [[_printable(cell) for cell in row] for row in block.rows]
     if block.kind == "bullets":
         return [line for (bullet,) in rows for line in _wrap(bullet, "  - ", "    ")]
     if block.kind == "pairs":
-        indent = " " * (widths[0] + 4)
+        indent = " " * (_column_widths(rows)[0] + 4)
         return [line for key, value in rows for line in _wrap(value, f"  {key}".ljust(len(indent)), indent)]
-    if block.kind in ("table", "lines"):
-        return [_aligned(row, widths, block.word_columns) for row in rows]
+    if block.kind == "table":
+        return _aligned(_narrowed(rows, block.word_columns), block.word_columns)
+    if block.kind == "lines":
+        return _aligned(rows, block.word_columns)
     indent = "  " if block.kind == "paragraph" else ""
     return _wrap(block.text, indent, indent)
 

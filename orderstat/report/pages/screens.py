@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
 from typing import Any
 
 from ..blocks import Block, bullets, column, number, table
@@ -19,6 +18,16 @@ from ..words.verdict import verdict, verdict_of_trend
 from . import documents, scans
 
 _MOST_ROWS = 40
+_MOST_REMARKED = 2
+"""The most steps that a remark names. It counts the others, so as to stay short."""
+_STEP_FIELDS = {
+    "step": "estimate",
+    "step_lower": "lower",
+    "step_upper": "upper",
+    "pvalue": "pvalue",
+    "status": "status",
+}
+"""The columns of `records` that hold a field of a `Step`."""
 _CORRECTIONS = {"none": "", "holm": "Holm's correction of the tests", "sequence": "Tests in a fixed sequence"}
 _METHODS = {
     **dict.fromkeys(("test", "extreme", "trend", "comparison", "power", "sample_size"), ".details(), .apa(), .plot()"),
@@ -73,12 +82,11 @@ def records(view: Overview) -> list[dict[str, Any]]:
     rows = []
     for point, step, _ in rows_of(view):
         numbers = {key: getattr(point, key) for key in ("estimate", "lower", "upper", "restricted")}
-        numbers |= {"expected": step and expectation(view, step), "step": step and step.estimate}
-        numbers |= {"step_lower": step and step.lower, "step_upper": step and step.upper}
-        numbers |= {"pvalue": step and step.pvalue, "status": step and step.status}
+        numbers["expected"] = None if step is None else expectation(view, step)
+        numbers |= {key: None if step is None else getattr(step, field) for key, field in _STEP_FIELDS.items()}
         numbers |= {"n": point.n, "observed": point.observed}
         if view.has_margins:
-            numbers["margin"] = step and step.margin
+            numbers["margin"] = None if step is None else step.margin
         names = [*view.grouping, view.factor or "name"]
         levels = [*point.group, point.level if view.factor else point.words]
         headings = [f"{name} level" if name in numbers else name for name in names]
@@ -103,19 +111,25 @@ def _observed_columns(view: Overview) -> dict[str, dict[Point, str]]:
     if any(point.n is not None for point in points):
         columns["n"] = {point: "" if point.n is None else f"{point.n:,}" for point in points}
     observed = {point: point.observed for point in points if point.observed is not None}
-    if all(view.number(value, point) == view.number(point.estimate, point) for point, value in observed.items()):
-        return columns
+    are_estimates = all(
+        view.number(value, point) == view.number(point.estimate, point) for point, value in observed.items()
+    )
+    if not are_estimates:
+        heading = "events" if view.observed_noun == "events" else "observed"
+        columns[heading] = dict.fromkeys(points, "") | _observed_texts(view, observed)
+    return columns
+
+
+def _observed_texts(view: Overview, observed: dict[Point, float]) -> dict[Point, str]:
+    """Return the observed values as text, with the estimates' decimals if they share their scale."""
     if view.observed_noun == "events":
-        texts = [f"{value:,.0f}" for value in observed.values()]
-    elif view.is_relative or view.heading.startswith(("log ", "probit", "complementary", "inverse", "linear")):
-        largest = (
-            max(map(abs, observed.values())) or 1
-        )  # the estimates are on another scale, whose decimals say nothing
-        texts = [f"{value:.{max(2 - math.floor(math.log10(largest)), 0)}f}" for value in observed.values()]
-    else:
-        texts = [view.number(value, point) for point, value in observed.items()]
-    heading = "events" if view.observed_noun == "events" else "observed"
-    return columns | {heading: dict.fromkeys(points, "") | dict(zip(observed, texts, strict=True))}
+        return {point: f"{value:,.0f}" for point, value in observed.items()}
+    is_on_link = view.heading.startswith(("log ", "probit", "complementary", "inverse", "linear"))
+    if view.is_relative or is_on_link:
+        largest = max(map(abs, observed.values())) or 1
+        decimals = max(2 - math.floor(math.log10(largest)), 0)
+        return {point: f"{value:.{decimals}f}" for point, value in observed.items()}
+    return {point: view.number(value, point) for point, value in observed.items()}
 
 
 def _is_plain_chain(view: Overview) -> bool:
@@ -131,46 +145,63 @@ def _is_plain_chain(view: Overview) -> bool:
 
 def _table(view: Overview, p_heading: str = "adjusted p") -> list[Block]:
     """Return the table of estimates, with each step beside the point at which it ends."""
-    steps = view.written
-    is_plain = _is_plain_chain(view)
-    seen = _observed_columns(view)
+    with_expected = not _is_plain_chain(view)
+    observed = _observed_columns(view)
+    name_headings = [*view.grouping, view.factor or ""]
+    point_headings = [*name_headings, *observed, view.heading, "95% interval"]
+    step_headings = _step_headings(view, p_heading, with_expected)
+    header = [*point_headings, *step_headings]
+
     rows = []
-    group = None
+    group_above = None
     for point, step, is_first in rows_of(view):
-        names = [*(point.group if point.group != group else [""] * len(point.group)), point.level or point.words]
-        cells = [*names, *(texts[point] for texts in seen.values())]
-        cells += [view.number(point.estimate, point), view.interval(point)]
-        cells = cells if is_first else [""] * len(cells)
-        cells += [] if is_plain else [expectation(view, step) if step else ""]
-        if step is not None:
-            change = "" if step.estimate is None else view.number(step.estimate, step)
-            status = "" if step.expected == "=" else step.status
-            cells.append(change)
-            if view.has_margins:
-                cells.append(view.margin(step))
-            cells += ["" if step.expected == "=" else _p_cell(step.pvalue), status]
-        else:
-            cells += [""] * (4 if view.has_margins else 3)
-        rows.append(cells)
-        group = point.group
-    header = [*view.grouping, view.factor or "", *seen, view.heading, "95% interval"]
-    if not is_plain:
-        header.append("expected")
-    if steps and all(step.is_bend for step in steps):
-        header.append("change in slope")
-    else:
-        header.append("step ratio" if view.ratio else "step")
-    header += ["margin", p_heading, ""] if view.has_margins else [p_heading, ""]
-    count = len(view.grouping) + 1
-    words = {*range(count), len(header) - 1}
-    if not is_plain:
-        words.add(count + len(seen) + 2)
-    has_tests = any(step.expected != "=" for step in steps)
-    cut = [row if has_tests else row[:-2] for row in (header, *rows[:_MOST_ROWS])]
-    blocks = [Block("table", rows=cut, word_columns=words)]
+        of_point = _point_cells(view, point, observed, is_new_group=point.group != group_above)
+        if not is_first:
+            of_point = [""] * len(of_point)
+        of_step = [""] * len(step_headings) if step is None else _step_cells(view, step, with_expected)
+        rows.append([*of_point, *of_step])
+        group_above = point.group
+
+    word_columns = {*range(len(name_headings)), len(header) - 1}
+    if with_expected:
+        word_columns.add(len(point_headings))
+    shown = [header, *rows[:_MOST_ROWS]]
+    if all(step.expected == "=" for step in view.written):  # the columns of p-values and statuses are empty
+        shown = [row[:-2] for row in shown]
+    blocks = [Block("table", rows=shown, word_columns=word_columns)]
     if len(rows) > _MOST_ROWS:
         blocks.append(Block("paragraph", f"And {len(rows) - _MOST_ROWS} more rows, which are in the details."))
     return blocks
+
+
+def _point_cells(
+    view: Overview, point: Point, observed: dict[str, dict[Point, str]], *, is_new_group: bool
+) -> list[str]:
+    """Return a point's cells: its group if that is new, its name, what was observed, its estimate and interval."""
+    group = point.group if is_new_group else [""] * len(point.group)
+    of_observed = [texts[point] for texts in observed.values()]
+    return [*group, point.level or point.words, *of_observed, view.number(point.estimate, point), view.interval(point)]
+
+
+def _step_headings(view: Overview, p_heading: str, with_expected: bool) -> list[str]:
+    """Return the headings over the cells of `_step_cells`."""
+    headings = ["expected"] if with_expected else []
+    if view.written and all(step.is_bend for step in view.written):
+        headings.append("change in slope")
+    else:
+        headings.append("step ratio" if view.ratio else "step")
+    if view.has_margins:
+        headings.append("margin")
+    return [*headings, p_heading, ""]
+
+
+def _step_cells(view: Overview, step: Step, with_expected: bool) -> list[str]:
+    """Return a step's cells: what it expects, its estimate, any margin, and for an inequality its p and status."""
+    cells = [expectation(view, step)] if with_expected else []
+    cells.append("" if step.estimate is None else view.number(step.estimate, step))
+    if view.has_margins:
+        cells.append(view.margin(step))
+    return [*cells, "", ""] if step.expected == "=" else [*cells, _p_cell(step.pvalue), step.status]
 
 
 def _figure(view: Overview) -> list[Block]:
@@ -186,8 +217,9 @@ def _cautions(data: Data, known: Sequence[str] = ()) -> list[Block]:
 def _footer(data: Data, *remarks: str) -> Block:
     """Return the footer with the model, its number of observations, the `remarks`, and the rows left out."""
     model = data.get("model") or {}
-    event = model.get("event") and f"the event is {model['event']}"
-    facts = [model.get("title"), event, model.get("nobs") and f"N = {model['nobs']:,}", *remarks]
+    event = f"the event is {model['event']}" if model.get("event") else ""
+    size = f"N = {model['nobs']:,}" if model.get("nobs") else ""
+    facts = [model.get("title"), event, size, *remarks]
     return Block("footer", " ".join([f"{'; '.join(filter(None, facts))}.".lstrip("."), *model.get("left_out", ())]))
 
 
@@ -197,25 +229,48 @@ def _remarks(test: Data, view: Overview) -> list[Block]:
     if test.get("given_words"):
         texts = [f"Given: {view.words.within(test['given_words'])}. The estimates assume that too."]
     texts += [*view.notes, *view.averaging, *_about_margins(view), *_about_equalities(test, view)]
-    implied = [step for step in view.steps if not step.is_written and step.status == "shown" and step.is_essential]
-    if implied and test["verdict"] != "established":
-        listed = [f"{view.phrase(step)} (adjusted p {apa_p(step.pvalue or 0)})" for step in implied[:2]]
-        n_implied = sum(row["status"] == "shown" and not row["written"] for row in test["comparisons"]["rows"])
-        others = n_implied - len(listed)
-        more = f"; and {others} more" if others else ""
-        texts.append(f"Also shown: {'; '.join(listed)}{more}.")
-    if leaning := [step for step in view.written if step.pvalue_against is not None]:
-        listed = [f"{view.phrase(step)} (unadjusted p {apa_p(step.pvalue_against or 0)})" for step in leaning[:2]]
-        more = f"; and {len(leaning) - 2} more" if len(leaning) > 2 else ""
-        texts.append(f"Still open, but taken alone the data go against {'; '.join(listed)}{more}.")
-    if any(step.status == "shown" and (step.pvalue or 0) > test["comparisons"]["alpha"] for step in view.written):
-        texts.append("Type C shows all steps at once, whatever their adjusted p-values.")
-    if test["comparisons"] and test["comparisons"]["alpha"] < test["alpha"] and test["verdict"] != "established":
-        level = percent(test["comparisons"]["alpha"])
-        texts.append(f"The plan's tests share the level, so a step needs an adjusted p below {level}.")
-    if any(map(partial(_looks_open, view), view.written)):
+    texts += [*_about_implied_steps(test, view), *_about_leaning_steps(view), *_about_the_level(test, view)]
+    if any(_looks_open(view, step) for step in view.written):
         texts.append("The intervals are two-sided, and the tests one-sided.")
     return _paragraph(texts)
+
+
+def _about_implied_steps(test: Data, view: Overview) -> list[str]:
+    """Return the sentence with the shown comparisons that have no row, unless the hypothesis is established."""
+    implied = [step for step in view.steps if not step.is_written and step.status == "shown" and step.is_essential]
+    if not implied or test["verdict"] == "established":
+        return []
+    listed = [f"{view.phrase(step)} (adjusted p {apa_p(step.pvalue or 0)})" for step in implied[:_MOST_REMARKED]]
+    n_implied = sum(row["status"] == "shown" and not row["written"] for row in test["comparisons"]["rows"])
+    return [f"Also shown: {_some_of(listed, n_implied)}."]
+
+
+def _about_leaning_steps(view: Overview) -> list[str]:
+    """Return the sentence with the open steps that are reversed when taken alone, if there are any."""
+    leaning = [step for step in view.written if step.pvalue_against is not None]
+    if not leaning:
+        return []
+    named = leaning[:_MOST_REMARKED]
+    listed = [f"{view.phrase(step)} (unadjusted p {apa_p(step.pvalue_against or 0)})" for step in named]
+    return [f"Still open, but taken alone the data go against {_some_of(listed, len(leaning))}."]
+
+
+def _some_of(listed: Sequence[str], total: int) -> str:
+    """Return some of `total` phrases in a list, with the number of the others."""
+    n_others = total - len(listed)
+    return "; ".join(listed) + (f"; and {n_others} more" if n_others else "")
+
+
+def _about_the_level(test: Data, view: Overview) -> list[str]:
+    """Return the sentences that say why a step's status is not what its p-value and the test's level suggest."""
+    comparisons = test["comparisons"]
+    texts = []
+    if any(step.status == "shown" and (step.pvalue or 0) > comparisons["alpha"] for step in view.written):
+        texts.append("Type C shows all steps at once, whatever their adjusted p-values.")
+    if comparisons and comparisons["alpha"] < test["alpha"] and test["verdict"] != "established":
+        level = percent(comparisons["alpha"])
+        texts.append(f"The plan's tests share the level, so a step needs an adjusted p below {level}.")
+    return texts
 
 
 def _looks_open(view: Overview, step: Step) -> bool:
@@ -298,7 +353,7 @@ def _finding(test: Data, labels: Labels, known: Sequence[str] = ()) -> list[Bloc
 def _test(test: Data, labels: Labels) -> list[Block]:
     draws = f"{test['draws']:,} draws, seed {test['seed']}" if test["draws"] else ""
     blocks = _finding(test, labels)
-    return blocks and [*blocks, _footer(test, draws)]
+    return [*blocks, _footer(test, draws)] if blocks else []
 
 
 def _extreme_finding(test: Data, labels: Labels, known: Sequence[str] = ()) -> list[Block]:
@@ -329,7 +384,7 @@ def _extreme_finding(test: Data, labels: Labels, known: Sequence[str] = ()) -> l
 
 def _extreme(test: Data, labels: Labels) -> list[Block]:
     blocks = _extreme_finding(test, labels)
-    return blocks and [*blocks, _footer(test)]
+    return [*blocks, _footer(test)] if blocks else []
 
 
 def _trend_finding(trend: Data, labels: Labels, known: Sequence[str] = ()) -> list[Block]:
@@ -351,7 +406,7 @@ def _trend_finding(trend: Data, labels: Labels, known: Sequence[str] = ()) -> li
 
 def _trend(trend: Data, labels: Labels) -> list[Block]:
     blocks = _trend_finding(trend, labels)
-    return blocks and [*blocks, _footer(trend)]
+    return [*blocks, _footer(trend)] if blocks else []
 
 
 def _bounds_finding(bounds: Data, labels: Labels, known: Sequence[str] = ()) -> list[Block]:
@@ -378,7 +433,7 @@ def _bounds_finding(bounds: Data, labels: Labels, known: Sequence[str] = ()) -> 
 
 def _bounds(bounds: Data, labels: Labels) -> list[Block]:
     blocks = _bounds_finding(bounds, labels)
-    return blocks and [*blocks, _footer(bounds)]
+    return [*blocks, _footer(bounds)] if blocks else []
 
 
 def _comparison_finding(data: Data, labels: Labels, known: Sequence[str] = ()) -> list[Block]:
@@ -429,8 +484,7 @@ def _scan(data: Data, labels: Labels) -> list[Block]:
 def _plan(data: Data, labels: Labels) -> list[Block]:
     """Return a plan's screen with each result's finding, or nothing if one of them has no screen."""
     labels = plan_labels(data, labels)
-    fit = data["fit"] or data["scan"]
-    known = fit.get("cautions", [])
+    known = (data["fit"] or data["scan"]).get("cautions", [])
     tests = data["tests"]
     results = [
         *tests,
@@ -447,18 +501,22 @@ def _plan(data: Data, labels: Labels) -> list[Block]:
     of_single_results = {text for result in results for text in result.get("cautions", ())} - set(known)
     general = [text for text in dict.fromkeys([*known, *data["warnings"]]) if text not in of_single_results]
     verdicts = table({"name": [test["name"] for test in tests], "verdict": list(map(verdict_in_plan, tests))}, (0, 1))
-    correction = _CORRECTIONS[data["correction"]] if tests else ""
-    record = f"plan SHA-256 {data['plan']['sha256'][:12]}…, data {data['data']['sha256'][:12]}…"
-    footer = _footer(fit, correction, record)
-    if data.get("further_fits"):
-        footer = Block("footer", f"{'; '.join(filter(None, [correction, f'with {record}']))}.")
     return [
         Block("title", data["title"]),
         *([verdicts] if len(tests) > 1 else []),
         *_cautions({"cautions": general}),
         *(block for part in parts for block in part),
-        footer,
+        _footer_of_plan(data),
     ]
+
+
+def _footer_of_plan(data: Data) -> Block:
+    """Return the footer with a plan's correction and checksums, and with its model if it has only one."""
+    correction = _CORRECTIONS[data["correction"]] if data["tests"] else ""
+    record = f"plan SHA-256 {data['plan']['sha256'][:12]}…, data {data['data']['sha256'][:12]}…"
+    if data.get("further_fits"):
+        return Block("footer", f"{'; '.join(filter(None, [correction, f'with {record}']))}.")
+    return _footer(data["fit"] or data["scan"], correction, record)
 
 
 _FINDINGS = {

@@ -25,12 +25,17 @@ def described(view: Overview, *, is_two_sided: bool = False) -> list[str]:
     if not points:
         return view.averaging
     if len(view.estimated) > _MOST_ESTIMATES:
-        ends = [extreme(points, key=lambda point: point.estimate or 0) for extreme in (min, max)]
-        lowest, highest = (f"{view.number(point.estimate, point)} for {view.with_group(point)}" for point in ends)
-        subject = _subject(view, points[0]) if len({point.origin for point in points}) == 1 else view.heading
-        return [f"The {subject} ranged from {lowest} to {highest} (see the table).", *view.averaging]
+        return [_lowest_to_highest(view, points), *view.averaging]
     is_one_step = view.is_relative and len(view.estimated) == 2 and not is_two_sided  # its own sentence has the ratio
     return [*_observed(view), *([] if is_one_step else _listed(view, values)), *view.averaging]
+
+
+def _lowest_to_highest(view: Overview, points: Sequence[Point]) -> str:
+    """Return the sentence with the lowest and the highest of estimates that are too many to list."""
+    ends = [extreme(points, key=lambda point: point.estimate or 0) for extreme in (min, max)]
+    lowest, highest = (f"{view.number(point.estimate, point)} for {view.with_group(point)}" for point in ends)
+    subject = _subject(view, points[0]) if len({point.origin for point in points}) == 1 else view.heading
+    return f"The {subject} ranged from {lowest} to {highest} (see the table)."
 
 
 class _Values:
@@ -45,7 +50,8 @@ class _Values:
         text = self._view.number(point.estimate, point)
         if not self._with_intervals or not (interval := self._view.interval(point)):
             return text
-        is_first, self._is_first = self._is_first, False
+        is_first = self._is_first
+        self._is_first = False
         return f"{text} (95% CI {interval})" if is_first else f"{text} {interval}"
 
 
@@ -162,24 +168,36 @@ def of_range(view: Overview, level: float, *, is_established: bool) -> str:
     It is empty for any other hypothesis, and where the interval disagrees with the verdict.
     """
     steps = sorted(view.written, key=lambda step: -step.sign)
-    if [step.sign for step in steps] != [1, -1] or steps[0].end != steps[1].end or None in map(view.limit, steps):
+    if not _are_ends_of_a_range(view, steps):
+        return ""
+    is_within = all((step.slack or 0) > 0 for step in steps)
+    if is_within != is_established:
         return ""
     start, end = view.points[steps[0].start], view.points[steps[0].end]
-    is_one_quantity = steps[0].start == steps[1].start or (
-        start.is_constant and view.points[steps[1].start].is_constant
-    )
-    if not is_one_quantity or all((step.slack or 0) > 0 for step in steps) != is_established:
-        return ""
     shown = end if start.is_constant else steps[0]
-    ends = f"{view.with_group(end)} {'to' if view.ratio else 'minus'} {view.with_group(start)}"
-    subject = name_of(view, end) if start.is_constant else f"the {'ratio of' if view.ratio else 'difference,'} {ends}"
-    subject += "" if start.is_constant or view.ratio else ","
+    if start.is_constant:
+        subject = name_of(view, end)
+    elif view.ratio:
+        subject = f"the ratio of {view.with_group(end)} to {view.with_group(start)}"
+    else:
+        subject = f"the difference, {view.with_group(end)} minus {view.with_group(start)},"
     interval = f"{percent(2 * level - 1)} CI [{', '.join(_limit_as_text(view, step) for step in steps)}]"
     numbers = ", ".join([interval, *_standardized(view, steps[0])])
     return (
         f"{subject} was {view.number(shown.estimate, shown)} ({numbers}), and this interval of the two one-sided tests "
         f"{'lies' if is_established else 'does not lie'} within the range"
     )
+
+
+def _are_ends_of_a_range(view: Overview, steps: Sequence[Step]) -> bool:
+    """Return whether the steps bound one quantity from below and then from above, each with a confidence limit."""
+    if [step.sign for step in steps] != [1, -1]:
+        return False
+    lower, upper = steps
+    if lower.end != upper.end or view.limit(lower) is None or view.limit(upper) is None:
+        return False
+    are_from_constants = view.points[lower.start].is_constant and view.points[upper.start].is_constant
+    return lower.start == upper.start or are_from_constants
 
 
 def _standardized(view: Overview, step: Step) -> list[str]:

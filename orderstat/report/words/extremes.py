@@ -72,27 +72,39 @@ def verdict(test: Data, view: Overview) -> str:
 
 def _candidates(test: Data, view: Overview) -> list[str]:
     """Return the sentences with the levels at which the top may lie, unless the verdict has named them."""
-    places = []
-    for subset in test["candidates"]:
-        points = {point.level: point for point in view.estimated}
-        names = [view.level_of(points[view.words.of(level)]) for level in subset["levels"]]
-        where = joined(names, "or") if len(names) <= _MOST_LISTED else f"one of {len(names)} levels"
-        if len(names) == len(view.levels):
-            where = f"any {'stretch' if view.stretches else 'level'}"
-        group = ", ".join(map(spoken, view.grouping, map(view.words.of, subset["group"])))
-        places.append(f"at {where} for {group}" if group else f"at {where}")
+    subsets = test["candidates"]
+    places = "; ".join(_where_the_top_may_lie(view, subset) for subset in subsets)
     confidence = f"{percent(1 - test['alpha'])} confidence{' for each group' if view.grouping else ''}"
-    is_settled = all(len(subset["levels"]) == 1 for subset in test["candidates"])
-    text = f"With {confidence}, the {_top(view)} value {'lies' if is_settled else 'may lie'} {'; '.join(places)}."
-    ends = {test["shapes"][0]["levels"][end] for end in (0, -1)}
-    is_wider = any(
-        ends & set(subset["levels"]) if _is_peak(view) else len(subset["levels"]) > 1 for subset in test["candidates"]
-    )
+    is_settled = all(len(subset["levels"]) == 1 for subset in subsets)
+    text = f"With {confidence}, the {_top(view)} value {'lies' if is_settled else 'may lie'} {places}."
     if test["verdict"] != "established":
         return [text]
-    if is_wider:
+    if _is_wider_than_the_verdict(test, view):
         return [text, "That list allows for every pair of levels, and so is more cautious than the test."]
     return [text] if _is_peak(view) else []
+
+
+def _where_the_top_may_lie(view: Overview, subset: Data) -> str:
+    """Return one group's candidates in words, such as "at dose 1 or dose 2 for supp OJ"."""
+    points = {point.level: point for point in view.estimated}
+    names = [view.level_of(points[view.words.of(level)]) for level in subset["levels"]]
+    if len(names) == len(view.levels):
+        where = f"any {'stretch' if view.stretches else 'level'}"
+    elif len(names) <= _MOST_LISTED:
+        where = joined(names, "or")
+    else:
+        where = f"one of {len(names)} levels"
+    group = ", ".join(map(spoken, view.grouping, map(view.words.of, subset["group"])))
+    return f"at {where} for {group}" if group else f"at {where}"
+
+
+def _is_wider_than_the_verdict(test: Data, view: Overview) -> bool:
+    """Return whether the candidates include what the test rules out: an end for a peak, or a rival for a winner."""
+    if not _is_peak(view):
+        return any(len(subset["levels"]) > 1 for subset in test["candidates"])
+    levels = test["shapes"][0]["levels"]
+    ends = {levels[0], levels[-1]}
+    return any(ends & set(subset["levels"]) for subset in test["candidates"])
 
 
 def about_the_table(view: Overview) -> str:

@@ -159,10 +159,10 @@ def _stated(test: Data, view: Overview, steps: Sequence[Step], tense: str, word:
 def _steps(test: Data, view: Overview) -> list[str]:
     """Return the sentences on the single steps, or on a range as a whole."""
     is_established = test["verdict"] == "established"
-    if not test["type_a"] and (
-        clause := of_range(view, 1 - test["comparisons"]["alpha"], is_established=is_established)
-    ):
-        return [_as_sentence(clause)]
+    if not test["type_a"]:
+        clause = of_range(view, 1 - test["comparisons"]["alpha"], is_established=is_established)
+        if clause:
+            return [_as_sentence(clause)]
     return _established(test, view) if is_established else _not_established(test, view)
 
 
@@ -192,14 +192,25 @@ def _not_established(test: Data, view: Overview) -> list[str]:
     """Return the sentences on the shown, reversed and open steps of a hypothesis that is not established."""
     if len(test["steps"]) == 1 and test["verdict"] == "contradicted" and not _reversed(view):
         return []  # under Holm's correction; the verdict has said all that there is to say
-    sentences = _shown(test, view)
-    if turned := _reversed(view):
-        count = sum(step.status == "reversed" for step in view.written)
-        clause = _stated(test, view, [replace(opposite(step), slack=None) for step in turned], "was")
-        if count > len(turned):
-            clause = f"{count} steps were significantly reversed, most clearly in that {clause}"
-        despite = "" if test["verdict"] == "contradicted" else ", although the joint type B test did not reject"
-        sentences.append(f"Contrary to the hypothesis, {clause}{despite}.")
+    return [*_shown(test, view), *_contrary(test, view), *_left_open(test, view), *_leaning_against(view)]
+
+
+def _contrary(test: Data, view: Overview) -> list[str]:
+    """Return the sentence on the significantly reversed steps, if there are any."""
+    named = _reversed(view)
+    if not named:
+        return []
+    count = sum(step.status == "reversed" for step in view.written)
+    clause = _stated(test, view, [replace(opposite(step), slack=None) for step in named], "was")
+    if count > len(named):
+        clause = f"{count} steps were significantly reversed, most clearly in that {clause}"
+    despite = "" if test["verdict"] == "contradicted" else ", although the joint type B test did not reject"
+    return [f"Contrary to the hypothesis, {clause}{despite}."]
+
+
+def _left_open(test: Data, view: Overview) -> list[str]:
+    """Return the sentences that count and state the open steps."""
+    sentences = []
     left_open = [step for step in view.written if step.status == "open"]
     listed = [step for step in left_open if step.judged]
     if len(listed) < len(left_open) and any(step.status != "open" for step in view.steps):
@@ -209,13 +220,19 @@ def _not_established(test: Data, view: Overview) -> list[str]:
     if listed:
         opening = "The data left open" if len(listed) == len(left_open) else "Among the open questions is"
         sentences.append(f"{opening} whether {_stated(test, view, listed, 'is', 'or')}.")
-    if leaning := [step for step in left_open if step.pvalue_against is not None]:
-        named = [opposite(step) for step in leaning[:MOST_IN_A_PARAGRAPH]]
-        clause = of_steps(view, named, "was", lambda step: f" (unadjusted p {apa_p(step.pvalue_against or 0)})")
-        more = f", as did {len(leaning) - len(named)} more" if len(leaning) > len(named) else ""
-        steps = "one open step" if len(named) == 1 else f"{len(named)} open steps"
-        sentences.append(f"Without adjustment, {steps} went against the hypothesis{more}: {clause}.")
     return sentences
+
+
+def _leaning_against(view: Overview) -> list[str]:
+    """Return the sentence on the open steps that are reversed when taken alone, if there are any."""
+    leaning = [step for step in view.written if step.status == "open" and step.pvalue_against is not None]
+    if not leaning:
+        return []
+    named = [opposite(step) for step in leaning[:MOST_IN_A_PARAGRAPH]]
+    clause = of_steps(view, named, "was", lambda step: f" (unadjusted p {apa_p(step.pvalue_against or 0)})")
+    more = f", as did {len(leaning) - len(named)} more" if len(leaning) > len(named) else ""
+    steps = "one open step" if len(named) == 1 else f"{len(named)} open steps"
+    return [f"Without adjustment, {steps} went against the hypothesis{more}: {clause}."]
 
 
 def _shown(test: Data, view: Overview) -> list[str]:
@@ -227,14 +244,7 @@ def _shown(test: Data, view: Overview) -> list[str]:
     if len(rows) == 1:
         return [_as_sentence(clause)] if listed else []
     count = sum(row["status"] == "shown" for row in rows)
-    family = "states or implies" if not all(row["written"] for row in rows) else "states"
-    if not comparisons.get("has_implied", True):
-        family = "states (those that it implies are too many to test)"
-    head = (
-        f"Of the {len(rows)} comparisons that the hypothesis {family}, {count or 'none'} "
-        f"{'was' if count < 2 else 'were'} significant at a familywise {percent(comparisons['alpha'])} level "
-        f"(one-sided, {comparisons['method']})"
-    )
+    head = _how_many_were_shown(comparisons, count)
     if not listed:
         return [f"{head}."]
     if len(listed) < sum(step.status == "shown" and step.is_essential for step in view.steps):
@@ -246,6 +256,22 @@ def _shown(test: Data, view: Overview) -> list[str]:
     if any(step.slack is not None and step.slack <= 0 for step in listed):
         sentences.append("A comparison without a limit was significant only by stepping down, which gives none.")
     return sentences
+
+
+def _how_many_were_shown(comparisons: Data, count: int) -> str:
+    """Return the clause that says of which family `count` comparisons were significant, and by what method."""
+    rows = comparisons["rows"]
+    if not comparisons.get("has_implied", True):
+        family = "states (those that it implies are too many to test)"
+    elif all(row["written"] for row in rows):
+        family = "states"
+    else:
+        family = "states or implies"
+    return (
+        f"Of the {len(rows)} comparisons that the hypothesis {family}, {count or 'none'} "
+        f"{'was' if count < 2 else 'were'} significant at a familywise {percent(comparisons['alpha'])} level "
+        f"(one-sided, {comparisons['method']})"
+    )
 
 
 def _equalities(view: Overview, alpha: float) -> list[str]:

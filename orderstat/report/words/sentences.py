@@ -41,10 +41,10 @@ def parts_found(test: Data) -> list[tuple[str, str]]:
     leaning = claims.leaning_against(test)
 
     def described(row: Data) -> str:
-        against = (
-            f" (reversed if taken alone, unadjusted p {apa_p(row['reversed_unadjusted'])})" if row in leaning else ""
-        )
-        return f"{row['label']}{against}"
+        """Return a comparison's label, with a remark if it is reversed when taken alone."""
+        if row not in leaning:
+            return str(row["label"])
+        return f"{row['label']} (reversed if taken alone, unadjusted p {apa_p(row['reversed_unadjusted'])})"
 
     lists["open"] = leaning + [row for row in lists["open"] if row not in leaning]
     lines = [

@@ -27,20 +27,27 @@ def statement(view: Overview, *, at_every_step: bool = False) -> str:
         return _of_several_quantities(view, steps)
     if not view.factor:
         return f"the {view.subject} {_relations(view, steps, view.level_of)}"
+    return f"the {view.subject} {', and '.join(_predicates(view, steps, at_every_step))}{_where_fixed(view)}"
+
+
+def _predicates(view: Overview, steps: list[Step], at_every_step: bool) -> list[str]:
+    """Return what the subject does along a factor: first what all groups have in common, then any other steps."""
     across = [step for step in steps if view.points[step.start].group not in ((), view.points[step.end].group)]
-    within: dict[int, list[Step]] = {index: [] for index in range(len(view.points))}
+    ending_at: dict[int, list[Step]] = {index: [] for index in range(len(view.points))}
     for step in steps:
         if step not in across:
-            within[step.end].append(step)
-    by_group = [[step for index in points for step in within[index]] for points in view.groups.values()]
+            ending_at[step.end].append(step)
+    groups = list(view.groups.values())
+    by_group = [[step for index in indices for step in ending_at[index]] for indices in groups]
+    patterns = {tuple(_pattern(view, step) for step in of_group) for of_group in by_group}
     predicates = []
-    if by_group[0] and len({tuple(_pattern(view, step) for step in group) for group in by_group}) == 1:
-        predicate = _within_a_group(view, by_group[0], next(iter(view.groups.values())), at_every_step)
+    if by_group[0] and len(patterns) == 1:
+        predicate = _within_a_group(view, by_group[0], groups[0], at_every_step)
         predicates.append(f"{predicate}, for {_each_group(view)}" if view.grouping else predicate)
         steps = across
     if steps:
         predicates.append(_relations(view, steps, view.with_group))
-    return f"the {view.subject} {', and '.join(predicates)}{_where_fixed(view)}"
+    return predicates
 
 
 def _of_extreme(view: Overview) -> str:
@@ -166,34 +173,44 @@ def _short_list(names: Sequence[str]) -> str:
 
 
 def _within_a_group(view: Overview, steps: list[Step], indices: list[int], at_every_step: bool) -> str:
-    """Return what the subject does along the factor in one group, such as "rises with dose"."""
+    """Return what the subject does along the factor in the group of these points, such as "rises with dose"."""
     along = _along(view, [view.points[index].level for index in indices])
     bends = [step for step in steps if step.is_bend]
     steps = [step for step in steps if not step.is_bend]
     are_alike = len({(step.expected, step.margin) for step in steps}) == 1
-    is_chain = (
-        are_alike and len(steps) > 1 and sorted((step.start, step.end) for step in steps) == list(pairwise(indices))
-    )
+    join_neighbours = sorted((step.start, step.end) for step in steps) == list(pairwise(indices))
+    is_chain = are_alike and len(steps) > 1 and join_neighbours
     parts = []
-    if is_chain and steps[0].margin is not None:
-        parts.append(
-            f"{verb(view, 'is')} {_compared(view, steps[0], f'at each level of {along}', 'at the one before')}"
-        )
-    elif is_chain and steps[0].expected == "=":
-        parts.append(f"{verb(view, 'is')} the same at each level of {along}")
-    elif is_chain and view.is_ordered:
-        moves = f"{verb(view, _MOVES[steps[0].expected])} with {along}"
-        every_step = "from each stretch to the next" if view.stretches else "at every step"
-        parts.append(f"{moves} {every_step}" if at_every_step else moves)
+    if is_chain and (predicate := _of_a_chain(view, steps[0], along, at_every_step)):
+        parts.append(predicate)
     elif steps:
         parts.append(_relations(view, steps, view.level_of))
-    scale = " on the log scale" if view.ratio else ""
-    if len({step.expected for step in bends}) == 1 and [step.end for step in bends] == indices[1:-1]:
-        parts.append(f"{verb(view, 'is')} {bends[0].expected} in {along}{scale}")
-    elif bends:
-        where = [f"{step.expected} at {view.level_of(view.points[step.end])}" for step in bends]
-        parts.append(f"{verb(view, 'is')} {joined(where)}{scale}")
+    if bends:
+        parts.append(_of_bends(view, bends, indices, along))
     return " and ".join(parts)
+
+
+def _of_a_chain(view: Overview, step: Step, along: str, at_every_step: bool) -> str | None:
+    """Return what the subject does if one step repeats from each level to the next; `None` if no phrase says that."""
+    if step.margin is not None:
+        return f"{verb(view, 'is')} {_compared(view, step, f'at each level of {along}', 'at the one before')}"
+    if step.expected == "=":
+        return f"{verb(view, 'is')} the same at each level of {along}"
+    if not view.is_ordered:
+        return None
+    moves = f"{verb(view, _MOVES[step.expected])} with {along}"
+    every_step = "from each stretch to the next" if view.stretches else "at every step"
+    return f"{moves} {every_step}" if at_every_step else moves
+
+
+def _of_bends(view: Overview, bends: list[Step], indices: list[int], along: str) -> str:
+    """Return how the subject bends: "is concave in dose" if it does so at every inner point, and otherwise where."""
+    scale = " on the log scale" if view.ratio else ""
+    are_alike = len({step.expected for step in bends}) == 1
+    if are_alike and [step.end for step in bends] == indices[1:-1]:
+        return f"{verb(view, 'is')} {bends[0].expected} in {along}{scale}"
+    where = [f"{step.expected} at {view.level_of(view.points[step.end])}" for step in bends]
+    return f"{verb(view, 'is')} {joined(where)}{scale}"
 
 
 def _relations(view: Overview, steps: Sequence[Step], name: Namer) -> str:
@@ -313,24 +330,31 @@ def _clause(view: Overview, step: Step, tense: str) -> str:
 def _of_several_quantities(view: Overview, steps: Sequence[Step]) -> str:
     """Return a hypothesis about different quantities as a list of clauses."""
     runs, fans = _runs_and_fans(view, steps)
-    clauses = []
-    for run in runs:
-        names = [name_of(view, view.points[index]) for index in (run[0].start, *(step.end for step in run))]
-        if len(names) > _MOST_NAMED:
-            names[2:-1] = ["…"]
-        clauses.append(f" {_OPPOSITE.get(run[0].expected, '=')} ".join(names))
+    clauses = [_run_in_symbols(view, run) for run in runs]
     for fan in fans:
-        step = fan[0]
-        ends = list(dict.fromkeys(name_of(view, view.points[step.end]) for step in fan))
-        subject = f"{_short_list(ends)} {'is' if len(ends) == 1 else 'are'}"
-        if step.is_bend:
-            clauses += [_clause(view, step, "is") for step in fan]
-        elif view.points[step.start].is_constant:
-            clauses.append(f"{subject} {_against_constants(view, fan)}")
-        else:
-            starts = _short_list([name_of(view, view.points[step.start]) for step in fan])
-            clauses.append(f"{subject} {_compared(view, step, '', starts)}")
+        clauses += _clauses_of_fan(view, fan)
     if len(clauses) > _MOST_RELATIONS:
         clauses = [f"{len(steps)} stated comparisons hold (see the table)"]
     names_outcome = len(view.estimated) == 1 and (view.of_outcome or view.ratio)
     return (f"in the model of {view.outcome}, " if view.outcome and not names_outcome else "") + joined(clauses)
+
+
+def _run_in_symbols(view: Overview, run: Sequence[Step]) -> str:
+    """Return a run of different quantities as a chain, such as "a < b < c"."""
+    names = [name_of(view, view.points[index]) for index in (run[0].start, *(step.end for step in run))]
+    if len(names) > _MOST_NAMED:
+        names[2:-1] = ["…"]
+    return f" {_OPPOSITE.get(run[0].expected, '=')} ".join(names)
+
+
+def _clauses_of_fan(view: Overview, fan: Sequence[Step]) -> list[str]:
+    """Return a fan of different quantities as a clause, such as "b and c are greater than a"; or one for each bend."""
+    first = fan[0]
+    if first.is_bend:
+        return [_clause(view, step, "is") for step in fan]
+    ends = list(dict.fromkeys(name_of(view, view.points[step.end]) for step in fan))
+    subject = f"{_short_list(ends)} {'is' if len(ends) == 1 else 'are'}"
+    if view.points[first.start].is_constant:
+        return [f"{subject} {_against_constants(view, fan)}"]
+    starts = _short_list([name_of(view, view.points[step.start]) for step in fan])
+    return [f"{subject} {_compared(view, first, '', starts)}"]

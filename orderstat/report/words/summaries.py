@@ -33,7 +33,8 @@ def _share(value: float, decimals: int = 2) -> str:
 def lead_of_best(comparison: Data) -> tuple[Data, Data, str]:
     """Return the two hypotheses with the most support, and in words how many times more the first has."""
     best, second = sorted(comparison["table"], key=lambda row: -row["weight"])[:2]
-    if second["weight"] <= 1e-6:
+    is_under_a_millionth = second["weight"] <= 1e-6
+    if is_under_a_millionth:
         return best, second, "over a million"
     ratio = best["weight"] / second["weight"]
     return best, second, f"{ratio:.3g}" if ratio < 100 else f"{ratio:,.0f}"
