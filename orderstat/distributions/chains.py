@@ -85,6 +85,7 @@ def _group_sizes(squared_corr: Array) -> Array:
         limit = 1 - square / limit
 
     def log_sizes(logit: float) -> Array:
+        """Return the log group sizes that follow if `g_1`, as a share of its limit, has this logit."""
         shares = [limit / (1 + np.exp(-logit))]
         for square in squared_corr.tolist():
             shares.append(square / (1 - shares[-1]))

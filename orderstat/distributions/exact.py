@@ -29,6 +29,8 @@ LIMITS = (
 )
 _STRUCTURE_FROM = 12
 """The fewest rows among which a simple or tree order is looked for. With fewer, `orthants.py` is about as quick."""
+_STAR_FROM = 14
+"""The fewest rows that are taken for a tree order. With fewer, `orthants.py` is expected to be quicker."""
 
 
 @dataclass(frozen=True)
@@ -116,7 +118,7 @@ def _full_rank(corr: Array) -> Method | None:
         if (chain := Chain.of(corr)) is not None and (chain.is_balanced or count <= MOST_IN_CHAIN):
             seconds = 0.0 if chain.is_balanced else 0.2 * (count / 100) ** 3
             return Method(seconds, partial(_with_error_bound, chain.weights, corr))
-        if count > 13 and count <= MOST_IN_STAR and (star := Star.of(corr)) is not None:
+        if _STAR_FROM <= count <= MOST_IN_STAR and (star := Star.of(corr)) is not None:
             # Simulating these takes longer at any size, so `auto` should always take this.
             return Method(0.3, partial(_with_error_bound, star.weights, corr))
     if count > MOST_CORRELATED:

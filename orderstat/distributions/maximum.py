@@ -69,6 +69,8 @@ def max_t(rows: Array, statistics: Array, df: float) -> MaxT:
     step_down = np.minimum(np.maximum.accumulate(step_down[::-1])[::-1], single_step)
 
     def critical(alpha: float) -> float:
+        """Return the value that the maximum exceeds with the chance `alpha`; it lies between t's and Bonferroni's."""
+
         def excess(threshold: float) -> float:
             point = np.array(threshold)
             return float(clipped(_radial_tail(point, dimension, df) @ overall, point, len(rows))) - alpha

@@ -15,6 +15,8 @@ from ..errors import DataError
 
 _TINY = 1e-290
 """The tail probability below which underflow is near, so that its logarithm is computed directly."""
+_SUM_TOLERANCE = 1e-3
+"""How far a user's weights may miss a sum of 1, as a rule of thumb that admits weights which were rounded."""
 
 
 def component_tails(statistic: ArrayLike, degrees: Array, df: ArrayLike) -> Array:
@@ -72,7 +74,7 @@ class _Mixture:
             values = np.asarray(weights, dtype=float)
         except (TypeError, ValueError) as error:
             raise DataError("weights must be a list of numbers.") from error
-        if values.ndim != 1 or not (values >= 0).all() or not abs(values.sum() - 1) <= 1e-3:
+        if values.ndim != 1 or not (values >= 0).all() or not abs(values.sum() - 1) <= _SUM_TOLERANCE:
             raise DataError("weights must be a list of non-negative numbers that sum to 1.")
         object.__setattr__(self, "weights", frozen(values / values.sum()))
         object.__setattr__(self, "df", float(df))
@@ -117,6 +119,7 @@ class _Mixture:
         return draws if np.isinf(self.df) else draws * self.df / generator.chisquare(self.df, size)
 
     def _critical_value(self, q: float) -> float:
+        """Return the smallest `x` with `P(T > x) <= q`, for a single probability."""
         if not 0 <= q <= 1:
             raise DataError(f"A probability must lie between 0 and 1, not {q}.")
         is_in_the_atom = q >= self.weights[1:].sum() * (1 - 1e-15)

@@ -15,6 +15,8 @@ _POINTS = 2**12
 """The Sobol points in each scramble, which trade that error against time."""
 _ROUGH_POINTS = 32
 """The Sobol points for each simulated draw, which trade a rough probability's accuracy against time."""
+_ROUNDING = 1e-9
+"""The size up to which a part of a unit row is taken for rounding error."""
 
 
 def log_probability(rows: Array, values: Array, rng: np.random.Generator) -> tuple[float, float]:
@@ -58,8 +60,8 @@ def _pivoted_cholesky(rows: Array, values: Array) -> Array:
     rest = rows.copy()
     expected = values.copy()
     columns = []
-    while (live := norms(rest) > 1e-9).any():
-        bounds = np.where(live, expected / np.maximum(norms(rest), 1e-9), np.inf)
+    while (live := norms(rest) > _ROUNDING).any():
+        bounds = np.where(live, expected / np.maximum(norms(rest), _ROUNDING), np.inf)
         pivot = int(np.argmin(bounds))
         direction = rest[pivot] / norms(rest[pivot])
         column = np.where(live, rest @ direction, 0)
@@ -76,7 +78,7 @@ def _log_integrand(factor: Array, values: Array, uniforms: Array) -> Array:
     Each variable is drawn within the limits that those before it set.
     """
     # A row sets a limit on the last variable that it involves.
-    last = factor.shape[1] - 1 - np.argmax(np.abs(factor[:, ::-1]) > 1e-9, axis=1)
+    last = factor.shape[1] - 1 - np.argmax(np.abs(factor[:, ::-1]) > _ROUNDING, axis=1)
     point = np.zeros_like(uniforms)
     total = np.zeros(len(uniforms))
     for axis in range(factor.shape[1]):

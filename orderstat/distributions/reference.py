@@ -108,7 +108,7 @@ class PerlmanReference(Reference):
         p = 1 + (k - 1) * (contrasts - 1) / (self.rank - 1)
         q = k / p
         with np.errstate(all="ignore"):  # with so few people that the variance is infinite, Hotelling's form is used
-            has_variance = n > p + 3.01
+            has_variance = n > p + 3.01  # the variance has a pole at n = p + 3
             ratio = (n + q - p - 1) * (n - 1) / ((n - p - 3) * (n - p))
             df2 = np.where(has_variance, 4 + (k + 2) / (ratio - 1), _denominator_df(n, p))
             scale = np.where(has_variance, (df2 - 2) / (n - p - 1), 1) * n * k / df2

@@ -23,6 +23,14 @@ AUTO_SECONDS = 0.6
 """The seconds that a block's exact weights may cost before `"auto"` simulates, which is quicker but has noise."""
 MOST_ROWS = 1000
 MOST_DRAWS = 10**10
+_DRAWS = 100_000
+"""The default number of draws, at which no weight's standard error exceeds 0.0016."""
+_MANY_ROWS = 24
+"""The number of rows past which the default is lower, since draws are then projected one at a time."""
+_DRAWS_OF_MANY_ROWS = 20_000
+"""That lower default, at which no weight's standard error exceeds 0.0036."""
+_POOLED_ROWS = 100
+"""The number of rows past which a simple order's draws are pooled by isotonic regression, as a rule of thumb."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -195,7 +203,7 @@ def mixing_weights(
                 f"{LIMITS} Simulate these: method='simulated' in chibar_weights, method='simulated-weights' in a test."
             )
     if draws is None:
-        draws = 100_000 if len(rows) <= 24 else 20_000
+        draws = _DRAWS if len(rows) <= _MANY_ROWS else _DRAWS_OF_MANY_ROWS
     return _simulated(rows, whole_number("draws", draws, most=MOST_DRAWS), resolve_seed(rng), n_jobs, progress)
 
 
@@ -234,7 +242,7 @@ def _simulated(rows: Array, draws: int, seed: int, n_jobs: int | None, progress:
         multipliers = projector.multipliers(rng.standard_normal((size, count)) @ symmetric)
         return np.bincount(rank - np.count_nonzero(multipliers, axis=1), minlength=rank + 1)
 
-    chain = Chain.of(gram(rows)) if regular and count > 100 else None
+    chain = Chain.of(gram(rows)) if regular and count > _POOLED_ROWS else None
     batch = int(np.clip(400_000 // count**2, 250, 8192))
     task = faces if chain is None else chain.faces
     counts = sum(simulate(task, draws, batch, seed, n_jobs=n_jobs, progress=progress, label="weights"))
