@@ -342,6 +342,7 @@ class Overview:
         return f"[{low}, {high}]"
 
     def _step(self, step: Data) -> Step:
+        """Return the step in these data, as yet without what was found about it."""
         estimate, lower, upper = _numbers(step)
         start, end = self.points[step["from"]], self.points[step["to"]]
         if not step["written"] and not step["side"] and start.origin == end.origin:  # it has no numbers of its own
@@ -363,6 +364,7 @@ class Overview:
         )
 
     def _point(self, point: Data) -> Point:
+        """Return the point in these data, in the user's words."""
         at = dict(point["at"])
         level = at.get(self._data["factor"], "")
         if point["constant"]:

@@ -43,6 +43,7 @@ def _name_rows(ax: "Axes", labels: Sequence[Any]) -> None:
 
 
 def _draw_estimates(ax: "Axes", rows: Sequence[Data]) -> None:
+    """Draw a row for each estimate, with its interval and any restricted estimate."""
     value, lower, upper = (np.array([row[key] for row in rows], dtype=float) for key in ("estimate", "lower", "upper"))
     place = np.arange(len(rows))
     ax.errorbar(value, place, xerr=[value - lower, upper - value], fmt="o", color=BLUE, label="estimate, 95% interval")

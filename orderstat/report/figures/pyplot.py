@@ -16,6 +16,8 @@ _MARKER_SIZES = {"D": 6, "|": 8}
 _FONT = 8
 _LANE = 13
 _CAPTION = 9
+_THIRD_OF_LEGEND, _HALF_OF_LEGEND = 13, 25
+"""The characters that fill a third and a half of the legend's width, as a rule of thumb."""
 
 
 def draw(chart: Chart, ax: "Axes | None") -> "Axes":
@@ -63,6 +65,7 @@ def _split(ax: "Axes", heights: Sequence[float]) -> list["Axes"]:
 
 
 def _as_in_a_journal(ax: "Axes") -> None:
+    """Give new axes small type, and no frame at the top or on the right."""
     ax.spines[["top", "right"]].set_visible(False)
     ax.tick_params(labelsize=_FONT)
     for title in (ax.xaxis.label, ax.yaxis.label):
@@ -70,6 +73,7 @@ def _as_in_a_journal(ax: "Axes") -> None:
 
 
 def _line(ax: "Axes", x: Sequence[float], y: Sequence[float], style: Style) -> Any:
+    """Draw a line, markers or a band in this style, and return it as a handle for the legend."""
     colour = "black" if style.colour == INK else style.colour
     if style.is_band:
         return ax.fill(x or [float("nan")], y or [float("nan")], color=colour, alpha=0.18, linewidth=0)[0]
@@ -87,6 +91,7 @@ def _line(ax: "Axes", x: Sequence[float], y: Sequence[float], style: Style) -> A
 
 
 def _marks(chart: Chart, panel: Panel, ax: "Axes") -> None:
+    """Draw a panel's marks, and set the scale and ticks of the axis of the estimates."""
     for mark in panel.marks:
         x, y = (mark.places, mark.values) if chart.factor else (mark.values, mark.places)
         if mark.style.marker == ".":
@@ -166,12 +171,13 @@ def _badge(ax: "Axes", x: list[float], y: list[float], status: str, gid: str | N
 
 
 def _legend(chart: Chart, ax: "Axes", height: float) -> None:
+    """Draw the legend `height` points above the axes, in as many columns as its words allow."""
     handles = {literal(textwrap.fill(words, 40)): _line(ax, [], [], style) for words, style in chart.legend.items()}
     handles |= {STATUS_WORDS[status]: _badge(ax, [], [], status) for status in chart.statuses}
     longest = max(len(line) for text in handles for line in text.splitlines())
-    if longest < 13:
+    if longest < _THIRD_OF_LEGEND:
         n_columns = 3
-    elif longest < 25:
+    elif longest < _HALF_OF_LEGEND:
         n_columns = 2
     else:
         n_columns = 1

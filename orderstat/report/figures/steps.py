@@ -361,6 +361,7 @@ class _CurveProfile(_Profile):
         return [value for value in values if value is not None and any(abs(value - at) <= reach for at in estimates)]
 
     def _behind(self) -> tuple[list[Mark], dict[str, Style]]:
+        """Return each line's fitted curve and band, and their part of the legend."""
         places = [self._place(value) for value in self._curve["values"]]
         marks = []
         for line in self._curve["lines"]:
@@ -373,6 +374,7 @@ class _CurveProfile(_Profile):
         return marks, {"fitted curve": Style(colour, dashes=()), "95% band": Style(colour, is_band=True)}
 
     def _clouds(self, raw: Sequence[Array]) -> list[Mark]:
+        """Return the raw observations as dots at their covariate's values; of many, a random share."""
         rng = np.random.default_rng(0)
         first, last = self._curve["values"][0], self._curve["values"][-1]
         kept = min(len(self._places) * _MOST_RAW / max(sum(raw[index].shape[-1] for index in self._places), 1), 1)
@@ -463,6 +465,7 @@ def _can_share_an_axis(view: Overview, components: Sequence[list[Step]]) -> bool
 
 
 def _forest_panel(view: Overview, steps: Sequence[Step], style: Style) -> Panel:
+    """Return a forest plot's panel, with a row for each end of these steps, or for all points if there are bends."""
     has_bends = any(step.is_bend for step in steps)
     indices = range(len(view.points)) if has_bends else _ends(steps)
     places = {index: (row + 0.5) / len(indices) for row, index in enumerate(indices)}

@@ -141,6 +141,7 @@ def _with_title(pieces: list[str], title: str, left: float, right: float, top: f
 
 
 def _marks(marks: Sequence[Mark], spot_of: Callable[[float, float], Spot]) -> Iterator[str]:
+    """Yield the SVG of each mark's line and markers. `spot_of` turns a place and a value into pixels."""
     for mark in marks:
         spots = list(map(spot_of, mark.places, mark.values))
         yield _joined(spots, mark.style)
@@ -160,6 +161,7 @@ def _joined(spots: Sequence[Spot], style: Style) -> str:
 
 
 def _marker(spot: Spot, style: Style) -> str:
+    """Return the style's marker at a spot; empty if it has none."""
     start = f"M{spot[0]:g} {spot[1]:g}"
     if style.marker in _FILLED:
         return f'<path d="{start}{_FILLED[style.marker]}" fill="{style.colour}"/>'
@@ -188,6 +190,7 @@ def _badge(spot: Spot, status: str) -> str:
 
 
 def document(width: float, height: float, description: str, marks: Iterable[str]) -> str:
+    """Return the marks as one SVG image, with a description for screen readers."""
     return (
         f'<svg viewBox="0 0 {width:g} {height:g}" role="img" font-family="system-ui, sans-serif" font-size="11" '
         f'aria-label="{escape(description)}">{"".join(marks)}</svg>'

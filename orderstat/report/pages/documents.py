@@ -156,6 +156,7 @@ def _comparisons(test: Data) -> list[Block]:
 
 
 def _details_of_extreme(test: Data, with_model: bool) -> list[Block]:
+    """Return the sections below the finding of a peak or a winner: its tests and the deciding comparisons."""
     steps = test["steps"]
     columns = {"": _texts(steps, "label"), "margin": _numbers(steps, "estimate")["estimate"], **_numbers(steps, "se")}
     heading = "The deciding comparisons (p allows for their choice, and the margin does not)"
@@ -208,6 +209,7 @@ def _test(test: Data) -> list[Block]:
 
 
 def _bounds_table(data: Data) -> Block:
+    """Return the table of each comparison's margin, p-values and simultaneous lower bound."""
     rows = data["table"]
     columns = {"": _texts(rows, "name"), **_numbers(rows, "margin", "se", "statistic")}
     columns |= {"p": _texts(rows, "pvalue", pvalue), "step-down p": _texts(rows, "stepdown", pvalue)}
@@ -215,6 +217,7 @@ def _bounds_table(data: Data) -> Block:
 
 
 def _bounds(data: Data, with_model: bool = True) -> list[Block]:
+    """Return the details of simultaneous bounds."""
     text = (
         f"The p-values are one-sided and adjusted (max-t). With {sentences.percent(data['level'])} confidence, "
         "every margin is at least as large as its bound."
@@ -224,6 +227,7 @@ def _bounds(data: Data, with_model: bool = True) -> list[Block]:
 
 
 def _trend(data: Data, with_model: bool = True) -> list[Block]:
+    """Return the details of Williams' trend test: its verdict, the trend up to each dose, and the contrasts."""
     doses = data["doses"]
     lead = verdict_of_trend(data, Overview.of(data, data.get("labels")))
     columns = {
@@ -241,6 +245,7 @@ def _trend(data: Data, with_model: bool = True) -> list[Block]:
 
 
 def _restricted(data: Data) -> list[Block]:
+    """Return the details of restricted estimates, with the clauses that bind."""
     binding = "; ".join(data["active"]) or "none, the estimates already satisfy the hypothesis"
     return [
         Block("title", f"Estimates restricted to {data['hypothesis']}"),
@@ -268,6 +273,7 @@ def _components(model: Data) -> list[Block]:
 
 
 def _fit(data: Data) -> list[Block]:
+    """Return the details of a fitted model: its estimates, any variance components, and its assumptions."""
     model = data["model"]
     return [
         Block("title", model["title"]),
@@ -278,6 +284,7 @@ def _fit(data: Data) -> list[Block]:
 
 
 def _effects(data: Data) -> list[Block]:
+    """Return the details of a model of effects: its average effects, adjusted means, main tests and cells."""
     tests, cells = data["main_tests"], data["cells"]
     main = {
         "": [row["name"].replace("_", " ") for row in tests],
@@ -324,6 +331,7 @@ def comparison_head(data: Data) -> tuple[Block, Block]:
 
 
 def _comparison(data: Data, with_model: bool = True) -> list[Block]:
+    """Return the details of a comparison of hypotheses, with the weights by study if there are several."""
     rows = data["table"]
     is_bayes = data["criterion"] == "bf"
     keys = ("fit", "complexity", "value") if is_bayes else ("loglik", "penalty", "value")
@@ -348,6 +356,7 @@ def _comparison(data: Data, with_model: bool = True) -> list[Block]:
 
 
 def _benchmark(data: Data) -> list[Block]:
+    """Return the tables of the weights to expect under the null, and if the truth is as observed."""
     blocks = [Block("title", f"What {CRITERIA[data['criterion']]} weights to expect")]
     for truth, heading in (("null", "Under the null"), ("observed", "If the truth is as observed")):
         rows = [row for row in data["table"] if row["truth"] == truth]
@@ -362,6 +371,7 @@ def _benchmark(data: Data) -> list[Block]:
 
 
 def _anova(data: Data) -> list[Block]:
+    """Return an analysis of variance's table, with the hypothesis that each row tests."""
     rows = data["table"]
     columns = {
         "": _texts(rows, "name"),

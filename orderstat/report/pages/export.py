@@ -9,6 +9,7 @@ from ..words.sentences import PART_NAMES, verdict_in_plan
 
 
 def to_csv(data: Data) -> str:
+    """Return a result's main table as CSV that a spreadsheet can open safely."""
     rows = _rows(data)
     columns = list(dict.fromkeys(key for row in rows for key in row))
     text = io.StringIO()

@@ -12,6 +12,8 @@ from ..blocks import Block
 
 _WIDTH = 88
 _TABLE_WIDTH = 100
+_NARROWEST_LABEL = 24
+"""The characters below which a column of words is not narrowed, as a rule of thumb that keeps labels legible."""
 _CLOSE = (("table", "paragraph"), ("lead", "bullets"))
 """The pairs of neighbouring kinds of block that have no blank line between them."""
 
@@ -54,7 +56,7 @@ def _narrowed(rows: list[list[str]], word_columns: Collection[int]) -> list[list
     widths = _column_widths(rows)
     while sum(widths) + 2 * len(widths) > _TABLE_WIDTH:
         widest = max((index for index in word_columns if index < len(widths)), key=widths.__getitem__)
-        if widths[widest] <= 24:
+        if widths[widest] <= _NARROWEST_LABEL:
             break
         widths[widest] -= 1
     broken = (
@@ -101,6 +103,7 @@ def _lines(block: Block, is_underlined: bool) -> list[str]:
 
 @cache
 def _template() -> Any:
+    """Return the HTML template, which escapes the text that it is given."""
     import jinja2
 
     loader = jinja2.PackageLoader("orderstat.report.pages", ".")

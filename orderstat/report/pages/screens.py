@@ -18,6 +18,8 @@ from ..words.verdict import verdict, verdict_of_trend
 from . import documents, scans
 
 _MOST_ROWS = 40
+_LONGEST_IN_TABLE = 45
+"""The most characters of a hypothesis in a comparison's table. More would push the weights off the screen."""
 _MOST_REMARKED = 2
 """The most steps that a remark names. It counts the others, so as to stay short."""
 _STEP_FIELDS = {
@@ -357,6 +359,7 @@ def _test(test: Data, labels: Labels) -> list[Block]:
 
 
 def _extreme_finding(test: Data, labels: Labels, known: Sequence[str] = ()) -> list[Block]:
+    """Return the screen of a peak or a winner without its footer, or nothing if its sides have no estimates."""
     view = Overview.of(test, labels)
     if view is None:
         return []
@@ -388,6 +391,7 @@ def _extreme(test: Data, labels: Labels) -> list[Block]:
 
 
 def _trend_finding(trend: Data, labels: Labels, known: Sequence[str] = ()) -> list[Block]:
+    """Return a trend test's screen without its footer, or nothing if its sides have no estimates."""
     view = Overview.of(trend, labels)
     if view is None:
         return []
@@ -410,6 +414,7 @@ def _trend(trend: Data, labels: Labels) -> list[Block]:
 
 
 def _bounds_finding(bounds: Data, labels: Labels, known: Sequence[str] = ()) -> list[Block]:
+    """Return the screen of bounds without its footer, or nothing unless each comparison is a step between points."""
     view = Overview.of(bounds, labels)
     rows = bounds["table"]
     if view is None or len(view.steps) < len(rows):
@@ -437,9 +442,10 @@ def _bounds(bounds: Data, labels: Labels) -> list[Block]:
 
 
 def _comparison_finding(data: Data, labels: Labels, known: Sequence[str] = ()) -> list[Block]:
+    """Return the screen of a comparison of hypotheses without its footer."""
     rows = data["table"]
     columns = {"": [row["name"] for row in rows], "hypothesis": [row["hypothesis"] for row in rows]}
-    if max(map(len, columns["hypothesis"])) > 45:  # they would push the weights off the screen
+    if max(map(len, columns["hypothesis"])) > _LONGEST_IN_TABLE:
         stated = [Block("pairs", rows=list(zip(columns[""], columns.pop("hypothesis"), strict=True)))]
     else:
         stated = []
@@ -457,6 +463,7 @@ def _comparison(data: Data, labels: Labels) -> list[Block]:
 
 
 def _power(data: Data, labels: Labels) -> list[Block]:
+    """Return the screen of a power or a sample size. The power at a single size is put in words too."""
     title, *rest = documents.power_head(data)
     rows = data["table"]
     chances = [

@@ -145,6 +145,7 @@ def _stated(test: Data, view: Overview, steps: Sequence[Step], tense: str, word:
     comparisons = test["comparisons"]
 
     def numbers(step: Step) -> str:
+        """Return a step's numbers in brackets, with the p-value by which it was judged."""
         if len(test["steps"]) == 1:
             pvalue = []  # the verdict has given it
         elif step.judged == "alone":
