@@ -139,7 +139,7 @@ def _down_the_gradient(iterates: _Iterates, values: Array, jacobian: Array, grad
     is_valid = np.isfinite(trial.values) & has_slope
     if is_valid.all():
         return trial
-    is_kept = is_valid.all(axis=1)
+    is_kept = np.asarray(is_valid.all(axis=1))
     if not is_kept.any():
         return None
     iterates.keep(is_kept)
