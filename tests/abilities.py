@@ -3,6 +3,7 @@
 import re
 
 from orderstat.models import family_of
+from orderstat.models.repeated.abilities import INCOMPLETE
 from tests.helpers import ROOT
 
 PAGE = ROOT / "docs" / "limits.md"
@@ -14,10 +15,14 @@ ROBUST_LIKELIHOOD = {**ERRORS, "robust": {"variance": "HC1"}}
 MODELS = {
     "`fit_linear`": (LINEAR, {**ERRORS, "FIML": {"missing": "fiml"}}),
     "`fit_effects`": (EFFECTS, ERRORS),
-    "`fit_effects`, binary or counts": ({**EFFECTS, "family": "poisson"}, ERRORS),
+    "`fit_effects`, binary": ({**EFFECTS, "family": "binomial"}, ERRORS),
+    "`fit_effects`, counts": ({**EFFECTS, "family": "poisson"}, ERRORS),
     "`fit_effects`, latent or FIML": ({**EFFECTS, "missing": "fiml"}, ROBUST_LIKELIHOOD),
-    "`fit_regression`, logistic or Poisson": ({**LINEAR, "family": "poisson"}, ERRORS),
-    "`fit_regression`, other links and families": ({**LINEAR, "family": "gamma"}, ROBUST_LIKELIHOOD),
+    "`fit_regression`, logistic": ({**LINEAR, "family": "binomial"}, ERRORS),
+    "`fit_regression`, Poisson": ({**LINEAR, "family": "poisson"}, ERRORS),
+    "`fit_regression`, gamma or negative binomial": ({**LINEAR, "family": "gamma"}, ROBUST_LIKELIHOOD),
+    "`fit_regression`, ordinal or another binomial link": ({**LINEAR, "family": "ordinal"}, ROBUST_LIKELIHOOD),
+    "Cox model": ({"formula": "Surv(time, event) ~ g"}, ROBUST_LIKELIHOOD),
     "meta-regression": ({**LINEAR, "sampling_variance": "v"}, {"": {}, "clustered": {"cluster": "study"}}),
     "mixed model": ({"formula": "y ~ g + (1 | id)"}, {"": {}}),
     "`fit_repeated`": (REPEATED, {"": {}, "FIML": {"missing": "fiml"}, "by group": {"covariance": "by-group"}}),
@@ -26,16 +31,29 @@ MODELS = {
 }
 
 
+def takes_fbar(options):
+    """Whether the fit has degrees of freedom: "yes", "no", or only if its errors turn out to need a dispersion."""
+    family = family_of(options)
+    if not family.check(options).has_df:
+        return "no"
+    is_default = not any(options.get(name) for name in ("variance", "cluster", "sample_weights"))
+    if is_default and options.get("family") in ("binomial", "poisson"):
+        return "yes" if family.check({**options, "variance": "pooled"}).has_df else "if overdispersed"
+    return "yes"
+
+
 def table():
     lines = [
-        '| model | errors | `"fbar"`¹ | `"lr"`, `"score"`, GORIC² | `errors=` in null simulation³ |',
+        '| model | standard errors | `"fbar"`¹ | `"lr"`, `"score"`, GORIC² | `errors=` in null simulation³ |',
         "|---" * 5 + "|",
     ]
     for name, (shared, variants) in MODELS.items():
         for variant, changes in variants.items():
             options = {**shared, **changes}
             abilities = family_of(options).check(options)
-            answers = ["yes" if can else "no" for can in (abilities.has_df, abilities.has_likelihood)]
+            if shared is REPEATED and variant == "FIML":  # a plan's check allows for data without missing values
+                abilities = INCOMPLETE
+            answers = [takes_fbar(options), "yes" if abilities.has_likelihood else "no"]
             cells = ["" if variant else name, variant or "default", *answers, ", ".join(abilities.errors) or "none"]
             lines.append(f"| {' | '.join(cells)} |")
     return "\n".join(lines)

@@ -60,7 +60,7 @@ class Abilities:
         if statistic == "fbar" and not self.has_df:
             raise DataError("statistic='fbar' needs degrees of freedom, and this model has none. Use 'wald'.")
         if statistic in LIKELIHOOD_STATISTICS and not self.has_likelihood:
-            raise DataError(f"statistic={statistic!r} needs a likelihood, but {self.no_likelihood}. Use 'wald'.")
+            raise DataError(f"statistic={statistic!r} needs a likelihood, but {self.no_likelihood}. Leave it out.")
         if options.simulates_null and options.errors not in self.errors:
             fix = f"Use errors={' or '.join(map(repr, self.errors))}" if self.errors else "Leave method and errors out"
             raise DataError(f"null simulation of this model cannot draw errors={options.errors!r}. {fix}.")

@@ -14,6 +14,7 @@ import pytest
 
 import orderstat as ost
 from orderstat.models import family_of
+from tests.abilities import takes_fbar
 from tests.generated import oracle, reports
 from tests.generated.changes import changes, doors
 from tests.generated.hypotheses import hypotheses
@@ -269,6 +270,8 @@ def check_abilities(case):
         is_complete_under_fiml = options.get("missing") == "fiml" and case.study.data.y.notna().all()
         assert expected.has_likelihood == model.estimates.has_likelihood or is_complete_under_fiml
         assert expected.has_df or case.fit.df is None
+        if takes_fbar(options) == "yes":
+            case.answer(case.fit.test, case.hypotheses["chain"], statistic="fbar", rng=1)  # no such refusal is stated
         sampler = model.simulation.sampler
         declared = set(sampler.plan.errors if sampler else ()) - {"function"}  # no plan can hold a function
         assert set(expected.errors) - {"permutation"} == declared - {"permutation"}

@@ -35,8 +35,11 @@ def abilities_for(options: Mapping[str, Any]) -> Abilities:
 
 
 def _can_have_df(formula: Formula, request: Request, options: Mapping[str, Any]) -> bool:
-    """Return whether the errors are robust, or rest on a dispersion that is estimated or that the data may call for."""
-    if request.variance in ROBUST or request.family.has_dispersion:
+    """Return whether a dispersion or a sandwich gives the fit degrees of freedom, or overdispersion may."""
+    if request.family.has_dispersion:
         return True
+    if request.variance in ROBUST:
+        has_units = options.get("cluster") is not None or options.get("sample_weights") is not None
+        return has_units or bool(formula.pair) or not request.has_effects_defaults
     is_binary = request.family.name == "binomial" and not formula.pair
     return "quasi" in request.family.variances and not is_binary and options.get("variance") != "pooled"

@@ -70,10 +70,10 @@ def statistic_for(model: Model, hypothesis: Hypothesis, name: str, *, jointly: b
 
     The rows are tested `jointly`, or one by one.
     """
-    if name == "fbar" and np.isinf(model.estimates.df.nominal):
+    if name == "fbar" and np.isinf(model.estimates.df.nominal) and wald_statistic(model, hypothesis) != "fbar":
         raise DataError("statistic='fbar' needs residual degrees of freedom, and this fit has none. Use 'wald'.")
     if name in LIKELIHOOD_STATISTICS and not model.estimates.has_likelihood:
-        raise DataError(f"statistic={name!r} needs a likelihood, but {model.methods.no_likelihood}. Use 'wald'.")
+        raise DataError(f"statistic={name!r} needs a likelihood, but {model.methods.no_likelihood}. Leave it out.")
     if name != "auto":
         return name
     if model.methods.default_statistic is not None:

@@ -63,8 +63,8 @@ def sampler_for(model: Model, null: Hypothesis, theta: Array, errors: Errors) ->
     if model.simulation.permutations is None:
         raise DataError(
             "errors='permutation' needs the rows of data, and groups that are exchangeable under the null: "
-            "no clusters, weights, exposure, latent variables, missing values, covariance by group or given. "
-            "Leave errors out."
+            "no clusters, random terms, weights, exposure, trials, survival times, latent variables, missing values, "
+            "covariance by group or given; and robust errors only in linear models. Leave errors out."
         )
     if not null.is_cone or null.rows.has_operations or null.rows.rhs.any():
         raise DataError(
