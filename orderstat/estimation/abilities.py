@@ -26,8 +26,6 @@ class Abilities:
     can_permute: bool = False
     has_df: bool = True
     has_nobs: bool = True
-    has_known_variance: bool = False
-    """Whether the variance is known, as Fisher's z's is. Pooled imputations then get no residual degrees of freedom."""
 
     @property
     def has_likelihood(self) -> bool:
@@ -51,8 +49,7 @@ class Abilities:
 
     def pooled(self) -> "Abilities":
         """Return the abilities that are left after such fits are pooled over imputations."""
-        has_df = self.has_df or (self.has_nobs and not self.has_known_variance)
-        return replace(POOLED, has_df=has_df, has_nobs=self.has_nobs)
+        return replace(POOLED, has_nobs=self.has_nobs)
 
     def check_test(self, options: Options) -> None:
         """Refuse a statistic, or errors of null simulation, that the fit will not be able to give."""
@@ -60,7 +57,7 @@ class Abilities:
         if statistic == "fbar" and not self.has_df:
             raise DataError("statistic='fbar' needs degrees of freedom, and this model has none. Use 'wald'.")
         if statistic in LIKELIHOOD_STATISTICS and not self.has_likelihood:
-            raise DataError(f"statistic={statistic!r} needs a likelihood, but {self.no_likelihood}. Leave it out.")
+            raise DataError(f"statistic={statistic!r} needs a likelihood, but {self.no_likelihood}. Use the default.")
         if options.simulates_null and options.errors not in self.errors:
             fix = f"Use errors={' or '.join(map(repr, self.errors))}" if self.errors else "Leave method and errors out"
             raise DataError(f"null simulation of this model cannot draw errors={options.errors!r}. {fix}.")
@@ -74,4 +71,4 @@ class Abilities:
 
 
 POOLED = Abilities(WISHART_DRAWS, "estimates pooled over imputations do not come from one")
-"""The abilities of fits that are pooled by Rubin's rules."""
+"""The abilities of fits that are pooled by Rubin's rules. The variance between imputations always has df."""

@@ -36,10 +36,7 @@ OPTIONS = (
     Option("method", Kind.TEXT, "pearson (default) or spearman.", ("pearson", "spearman"), flag="correlation"),
 )
 _NORMAL_THEORY = replace(
-    ONLY_ESTIMATES,
-    no_likelihood="correlations are compared by their estimates alone",
-    has_df=False,
-    has_known_variance=True,
+    ONLY_ESTIMATES, no_likelihood="correlations are compared by their estimates alone", has_df=False
 )
 _JACKKNIFE = replace(_NORMAL_THEORY, sampling=WISHART_DRAWS, has_df=True)
 _LEAST_EXCESS_VARIANCE = 1.3

@@ -23,7 +23,7 @@ from ...language.levels import level
 from ...language.vocabulary import Place
 from .binomial import Counts, Proportion
 
-ABILITIES = Abilities(Counts.plan, can_permute=True, has_df=False, has_known_variance=True)
+ABILITIES = Abilities(Counts.plan, can_permute=True, has_df=False)
 OPTIONS = (
     Option("events", Kind.COLUMN, "In a table with a row for each group: the column of events."),
     Option("trials", Kind.COLUMN, "In that table, the column of group sizes."),

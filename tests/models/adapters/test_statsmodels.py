@@ -84,7 +84,7 @@ def test_restricted_likelihood_matches_a_refit(kind):
 
 @pytest.mark.parametrize("kind", WALD_ONLY)
 def test_without_a_likelihood_the_error_says_so(kind):
-    with pytest.raises(ost.DataError, match=r"needs a likelihood, but .* Leave it out"):
+    with pytest.raises(ost.DataError, match=r"needs a likelihood, but .* Use the default"):
         ost.from_statsmodels(WALD_ONLY[kind]("z")).test("z > 0", statistic="lr")
 
 

@@ -123,3 +123,10 @@ def test_fits_that_do_not_belong_together_are_refused(data):
         ost.pool([first, first])
     with pytest.warns(ost.OrderstatWarning, match="from 200 to 240 observations"):
         ost.pool([first, ost.fit_linear("y ~ g + z", data[:200])])
+
+
+def test_pooled_counts_take_the_f_bar_test_by_name():
+    fits = [ost.from_counts({"a": 8 + more, "b": 12}, {"a": 40, "b": 40}) for more in range(4)]
+    pooled = ost.pool(fits)
+    assert pooled.test("a < b", statistic="fbar").pvalue == pytest.approx(pooled.test("a < b").pvalue)
+    assert pooled.test("a < b", statistic="fbar").pvalue > pooled.test("a < b", statistic="wald").pvalue

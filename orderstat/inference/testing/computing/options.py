@@ -70,10 +70,11 @@ def statistic_for(model: Model, hypothesis: Hypothesis, name: str, *, jointly: b
 
     The rows are tested `jointly`, or one by one.
     """
-    if name == "fbar" and np.isinf(model.estimates.df.nominal) and wald_statistic(model, hypothesis) != "fbar":
+    df = model.estimates.df
+    if name == "fbar" and np.isinf(df.nominal) and not df.depends_on_rows:
         raise DataError("statistic='fbar' needs residual degrees of freedom, and this fit has none. Use 'wald'.")
     if name in LIKELIHOOD_STATISTICS and not model.estimates.has_likelihood:
-        raise DataError(f"statistic={name!r} needs a likelihood, but {model.methods.no_likelihood}. Leave it out.")
+        raise DataError(f"statistic={name!r} needs a likelihood, but {model.methods.no_likelihood}. Use the default.")
     if name != "auto":
         return name
     if model.methods.default_statistic is not None:
