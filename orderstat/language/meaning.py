@@ -372,7 +372,7 @@ class Reader:
         self._open.pop()
         if value is None:
             names = [*self._vocabulary.names, *self._definitions]
-            advice = self._vocabulary.hint(name) or suggestion(name, names)
+            advice = self._vocabulary.hint(name) or suggestion(name, [*names, *self._vocabulary.labels])
             raise self._fault(node, f"Unknown name {name!r}.{advice} The names are: {listing(names)}.")
         self._known[name] = value
         return value

@@ -194,11 +194,12 @@ def _type_c_pvalues(estimates: Estimates, hypothesis: Hypothesis, name: str, by_
 
 def _classical_pvalues(estimates: Estimates, hypothesis: Hypothesis, name: str, df: Array) -> Array:
     """Return each replication's p-value in the Wald test that all steps are equalities, which ignores their order."""
-    values, jacobian = hypothesis.rows(estimates.theta)
-    rows = jacobian @ estimates.root
-    wald = quadratic_form(values[:, hypothesis.basis], rows[:, hypothesis.basis])
     if name == "profile":
         wald = compute(estimates, hypothesis.null, name, False, BATCH).type_b
+    else:
+        values, jacobian = hypothesis.rows(estimates.theta)
+        rows = jacobian @ estimates.root
+        wald = quadratic_form(values[:, hypothesis.basis], rows[:, hypothesis.basis])
     return reference_for(estimates, hypothesis, "fbar", df).tails(wald, np.array([hypothesis.rank]))[:, 0]
 
 

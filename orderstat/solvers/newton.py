@@ -10,7 +10,7 @@ from .kkt import is_optimum
 
 NOT_CONVERGED = (
     "The search for the maximum of the likelihood did not converge from any start, so nothing is computed from it. "
-    "Look for wild values in the columns, or use fewer terms."
+    "Look for wild values in the columns. With few events, use fewer terms, or a stiffer curve such as ns(x, df=3)."
 )
 Local: TypeAlias = Callable[[Array, Array], tuple[Array, Array, Array]]
 """A function from points and their data sets' indices to values, gradients and roots of the inverse information."""

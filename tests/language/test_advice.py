@@ -104,3 +104,9 @@ def test_advice_on_a_factor_that_is_a_number_and_on_the_code_of_an_event():
     message = told(lambda: ost.fit_regression("`sick now` ~ 1", DATA, family="binomial"))
     fit = ost.fit_regression(re.search(r"by writing (.*?) or", message)[1] + " ~ 1", DATA, family="binomial")
     assert fit.estimate("Response[]").estimate.item() == pytest.approx((DATA["sick now"] == 2).mean())
+
+
+def test_a_mistyped_label_is_advised_as_the_label():
+    fit = ost.fit_effects(ost.datasets.therapy(), outcome="post", treatment="therapy")
+    with pytest.raises(ost.HypothesisError, match="Did you mean 'innovative'"):
+        fit.test("inovative > conventional")

@@ -40,19 +40,20 @@ def few_events(events: Array, sizes: Array, *, is_binary: bool, check_by: str, w
     own few events, and so favours low counts.
     """
     cautions = []
+    or_non_events = " or non-events" if is_binary else ""
     imbalance = sizes.max() / sizes.min()
     rate = events.sum() / sizes.sum()
     expected = sizes.min() * (min(rate, 1 - rate) if is_binary else rate)
     if expected < _FEW_EXPECTED and imbalance >= _VERY_UNEQUAL:
         text = (
-            f"The smallest group would have only {expected:.1f} events or non-events at the overall rate, so tests can "
-            f"reject too often, unless they use {check_by}."
+            f"The smallest group would have only {expected:.1f} events{or_non_events} at the overall rate, so tests "
+            f"can reject too often, unless they use {check_by}."
         )
         cautions.append(Caution("few events", text))
     fewest = (np.minimum(events, sizes - events) if is_binary else events).min()
     if fewest < (_FEW_EVENTS_IF_UNEQUAL if imbalance >= _UNEQUAL else _FEW_EVENTS):
         text = (
-            f"With few events (one group has only {fewest:.0f} event(s) or non-events), a Wald test can reject twice "
+            f"With few events (one group has only {fewest:.0f} event(s){or_non_events}), a Wald test can reject twice "
             f"too often. {wald_fix}"
         )
         cautions.append(Caution("few events", text, Applies.TO_WALD))

@@ -93,7 +93,8 @@ def run_checked(
         comparison = fits[0].compare(**plan["comparison"], rng=plan["seed"]).to_dict() if "comparison" in plan else None
         fitted = [fit.to_dict() for fit in fits]
         scan = None if scanned is None else scanned.to_dict()
-        _warn_of_unused_labels(plan.get("labels", {}), [fitted, tests, bounds, trends, comparison, scan])
+        unnamed = [{**test, "name": ""} for test in tests]  # a label does not apply to a test's name
+        _warn_of_unused_labels(plan.get("labels", {}), [fitted, unnamed, bounds, trends, comparison, scan])
     if plan["correction"] != "none":
         CORRECTIONS[plan["correction"]](tests, results)
     record = {

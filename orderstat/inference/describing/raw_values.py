@@ -47,7 +47,10 @@ def raw_values(data: Table, overview: Mapping[str, Any]) -> list[Array]:
     observations = _Observations(as_frame(data), overview)
     by_point = [observations.at(point) for point in overview["points"]]
     if not any(values.size for values in by_point):
-        raise DataError("No row of data has the levels of this figure. Give the table that was fitted.")
+        raise DataError(
+            "No row of data has the levels of this figure. Give the table that was fitted; or leave data out if the "
+            "figure shows a covariate at single values."
+        )
     return by_point
 
 

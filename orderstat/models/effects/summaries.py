@@ -95,6 +95,7 @@ def from_cell_summaries(
         strata=strata,
         interactions=request.interactions,
         ordered=grouping.treatment.ordered,
+        strata_ordered=all(coded.ordered for coded in grouping.categorical.values()),
     )
     if len(set(cell)) < len(cell):
         repeated = design.cell_name(int(np.bincount(cell).argmax()))

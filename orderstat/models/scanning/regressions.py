@@ -8,11 +8,9 @@ import numpy as np
 
 from ..._arrays import Array, apply, norms
 from ...errors import OrderstatError, quietly
+from ...frames.columns import LARGEST_VALUE
 from ...inference.sampling import batch_size
 from .design import Design
-
-_HUGE = 1e100
-"""The size beyond which a value counts as infinite. Up to it, sums of squares stay far from overflow."""
 
 
 class Reason(IntEnum):
@@ -73,7 +71,7 @@ def regressions(design: Design, y: Array, reasons: Array) -> Iterator[Regression
 def unusable(y: Array) -> Array:
     """Return each outcome's `Reason` not to be tested, as far as that shows without a fit: no values, or huge ones."""
     largest = np.fmax(np.fmax.reduce(y, axis=0), -np.fmin.reduce(y, axis=0))
-    return np.select([np.isnan(largest), largest > _HUGE], [Reason.EMPTY, Reason.INFINITE], Reason.NONE)
+    return np.select([np.isnan(largest), largest > LARGEST_VALUE], [Reason.EMPTY, Reason.INFINITE], Reason.NONE)
 
 
 def _variance(residuals: Array, y: Array, df: Array) -> tuple[Array, Array]:

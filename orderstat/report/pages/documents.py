@@ -479,7 +479,7 @@ def _findings_of_plan(data: Data) -> list[Block]:
     for test in data["tests"]:
         blocks += cautioned(_finding({**test, "labels": labels}), test)
     for trend in data.get("trends", []):
-        blocks += cautioned(_trend(trend, with_model=False), trend)
+        blocks += cautioned(_trend({**trend, "labels": labels}, with_model=False), trend)
     for bounds in data.get("bounds", []):
         blocks += cautioned(_bounds(bounds, with_model=False), bounds)
     if data["comparison"]:

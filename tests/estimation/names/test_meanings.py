@@ -52,6 +52,9 @@ def test_a_position_of_a_covariate_needs_an_order_that_was_given(data):
     model = {"outcome": "y", "treatment": "x", "categorical": ["k"], "variance": "by_cell"}
     with pytest.warns(ost.OrderstatWarning, match=r"Positions of k follow the alphabet.*0 = f, 1 = m"):
         ost.fit_effects(data, **model).estimate("Eg1gk0")
+    cells = data.groupby(["x", "k"], observed=True).y.agg(n="size", mean="mean", sd="std").reset_index()
+    with pytest.warns(ost.OrderstatWarning, match="Positions of k follow the alphabet"):
+        ost.from_cell_summaries(cells, treatment="x", categorical=["k"], variance="by_cell").estimate("Eg1gk0")
     fit = ost.fit_effects(data.assign(k=pd.Categorical(data.k, ["m", "f"])), **model)
     assert np.ptp(fit.estimate("Eg1gk0", "AE10[k=m]").estimate) == 0
 

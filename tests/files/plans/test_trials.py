@@ -129,10 +129,17 @@ def test_check_finds_a_fault_in_a_tests_model(plan, test, message):
     assert message in result.output
 
 
-def test_a_mistyped_label_is_reported(plan):
-    with pytest.warns(ost.OrderstatWarning, match="has words for 'rise', which no result mentions"):
-        saved = ost.run_plan(plan("none", of("rises"), labels=LABELS.replace("rises", "rise")))
+def test_a_label_that_applies_to_nothing_is_reported(plan):
+    with pytest.warns(ost.OrderstatWarning, match="has words for 'H1', which no result mentions"):
+        saved = ost.run_plan(plan("none", of("rises"), labels=LABELS.replace("rises", "H1")))
     assert saved.to_dict()["warning_kinds"] == ["unused option"]
+
+
+def test_labels_reach_the_details_of_a_trend(plan):
+    path = plan("none", labels=LABELS)
+    trend = '[[trends]]\nhypothesis = "increasing(arm)"\n'
+    path.write_text(path.read_text().replace("{ treatment", '{ outcome = "rises", treatment') + trend)
+    assert "the gain" in ost.run_plan(path).details().partition("Williams' trend test of")[2].partition("each dose")[0]
 
 
 def test_check_refuses_labels_that_are_no_words(plan):
