@@ -172,7 +172,11 @@ def _partial_correlations(
 
 @cache
 def _pair_positions(size: int, dropped: int) -> tuple[Array, Array, Array, Array]:
-    """Return where a parent keeps the pairs without `dropped` and those with it, and the members of the former."""
+    """Return four index arrays for the upper triangle of a correlation matrix from which one variable is dropped.
+
+    They are the positions of the pairs without that variable, those of the pairs with it, and the row and the column
+    of each remaining pair in the smaller matrix.
+    """
     first, second = np.triu_indices(size, 1)
     linked = (first == dropped) | (second == dropped)
     return np.flatnonzero(~linked), np.flatnonzero(linked), *np.triu_indices(size - 1, 1)

@@ -38,17 +38,17 @@ class Result:
 
     def details(self) -> Text:
         """Return the whole report as text: every test with its null, every comparison, notes and assumptions."""
-        return Text(render.text(documents.document(self._shown(True))))
+        return Text(render.text(documents.document(self._shown(in_detail=True))))
 
     def to_html(self, *, labels: Labels = None) -> str:
         """Return a self-contained HTML report. `labels` maps columns, levels and names to your words for them."""
-        return render.page(screens.report(self._shown(True), labels))
+        return render.page(screens.report(self._shown(in_detail=True), labels))
 
     def __repr__(self) -> str:
         return render.text(screens.screen(self._shown()))
 
     def _repr_html_(self) -> str:
-        return render.fragment(screens.report(self._shown(True)))
+        return render.fragment(screens.report(self._shown(in_detail=True)))
 
 
 @dataclass(frozen=True, eq=False, repr=False)

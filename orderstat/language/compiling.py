@@ -202,6 +202,7 @@ def compiled(
 
     `linear` is its matrix and constants, and `evaluate` gives its values and Jacobian.
     """
+    # Adding 0 turns -0.0 into 0.0, which prints better.
     matrix, rhs = (None, None) if linear is None else (frozen(linear[0] + 0.0), frozen(linear[1] + 0.0))
     clauses = tuple(hypothesis.steps[row].text for row in hypothesis.kept)
     return CompiledHypothesis(hypothesis.text, names, matrix, rhs, hypothesis.n_equalities, clauses, evaluate)

@@ -123,13 +123,19 @@ class Hypothesis:
 
     def as_equalities(self, steps: list[int]) -> "Hypothesis":
         """Return the hypothesis that these independent steps are all 0."""
-        return replace(self, reduction=Reduction(steps, [], steps, True), geometry=None)
+        return replace(
+            self, reduction=Reduction(equalities=steps, inequalities=[], basis=steps, is_cone=True), geometry=None
+        )
 
     def only(self, step: int) -> "Hypothesis":
         """Return the hypothesis that consists of this one inequality."""
         steps = (self.steps[step],)
         return Hypothesis(
-            steps[0].text, steps[0].label, steps, self.written.select([step]), Reduction([], [0], [0], True)
+            steps[0].text,
+            steps[0].label,
+            steps,
+            self.written.select([step]),
+            Reduction(equalities=[], inequalities=[0], basis=[0], is_cone=True),
         )
 
     def in_step_margins(self) -> "Hypothesis":

@@ -98,7 +98,9 @@ def comparison(smaller: Side, larger: Side, relation: str) -> tuple[Step, Expres
 def separately(steps: list[Step], rows: Rows) -> Hypothesis:
     """Return inequalities as a hypothesis without reducing them, since they are only ever tested one at a time."""
     every = list(range(len(steps)))
-    return Hypothesis("", "", tuple(steps), rows, Reduction([], every, every, True))
+    return Hypothesis(
+        "", "", tuple(steps), rows, Reduction(equalities=[], inequalities=every, basis=every, is_cone=True)
+    )
 
 
 def side_key(side: Side) -> str:

@@ -90,7 +90,8 @@ class Source(NamedTuple):
         starts: list[int] = []
         stops: list[int] = []  # for each new character, the range that it stands for
         position = 0
-        for (start, stop), replacement in [*sorted(changes.items()), ((len(self.text),) * 2, "")]:
+        at_end = ((len(self.text), len(self.text)), "")  # an empty change, so that the rest of the text is copied
+        for (start, stop), replacement in [*sorted(changes.items()), at_end]:
             text += self.text[position:start] + replacement
             starts += [*range(position, start), *[start] * len(replacement)]
             stops += [*range(position + 1, start + 1), *[stop] * len(replacement)]

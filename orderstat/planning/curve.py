@@ -152,7 +152,7 @@ class PowerCurve:
         """Return the result that has these rows. `curves` has each row's curve, if the allocations differ."""
         analyses = [curve._analysis for curve in curves or [self] * len(rows)]
         workloads = [analysis.workload(row["n"]) for analysis, row in zip(analyses, rows, strict=True)]
-        run, result = self._run, self._at_population
+        run = self._run
         method, draws, seed = run.method, None, None
         notes = ["Large-sample power of the likelihood-ratio test, by the Satorra-Saris method."]
         if self._is_simulated:
@@ -166,8 +166,18 @@ class PowerCurve:
             notes.append("Type A is the power to support the hypothesis; type C, to establish every step of it.")
         cautions = self._cautions(rows, workloads)
         notes += [*cautions, *self._analysis.notes]
-        planned = (result.hypothesis, run.alpha, method, draws, seed, tuple(notes), tuple(rows))
-        return Power(*planned, cautions=tuple(cautions), _study=self._study, _test=self.test)
+        return Power(
+            hypothesis=self._at_population.hypothesis,
+            alpha=run.alpha,
+            method=method,
+            draws=draws,
+            seed=seed,
+            notes=tuple(notes),
+            cautions=tuple(cautions),
+            _rows=tuple(rows),
+            _study=self._study,
+            _test=self.test,
+        )
 
     def _cautions(self, rows: list[dict[str, Any]], workloads: Sequence[Workload]) -> list[Caution]:
         """Return the cautions about the hypothesis, the population, and any rough or failed rows."""

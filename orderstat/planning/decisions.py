@@ -195,7 +195,7 @@ def _type_c_pvalues(estimates: Estimates, hypothesis: Hypothesis, name: str, by_
 def _classical_pvalues(estimates: Estimates, hypothesis: Hypothesis, name: str, df: Array) -> Array:
     """Return each replication's p-value in the Wald test that all steps are equalities, which ignores their order."""
     if name == "profile":
-        wald = compute(estimates, hypothesis.null, name, False, BATCH).type_b
+        wald = compute(estimates, hypothesis.null, name, by_likelihood=False, solver=BATCH).type_b
     else:
         values, jacobian = hypothesis.rows(estimates.theta)
         rows = jacobian @ estimates.root
@@ -258,7 +258,7 @@ def _mixture_pvalues(
     """Return the chi-bar-square or F-bar p-values `sum w_k tail_k`, or bounds on the same side of `alpha`."""
     split = hypothesis.n_equalities
     if has_closed_form(hypothesis.n_inequalities, hypothesis.independent):
-        return np.asarray(np.vecdot(tails, batch_weights(rows, split, True, {})))
+        return np.asarray(np.vecdot(tails, batch_weights(rows, split, independent=True, known={})))
     # Half the weight is on even and half on odd faces, so weights matter only between these bounds.
     pairs = (tails[..., 1:] + tails[..., :-1]) / 2
     low = pairs.min(axis=-1)

@@ -77,7 +77,9 @@ class EffectsAnalysis(Analysis):
         """Raise if the model cannot simulate the hypothesis's null with the chosen errors."""
         if (hypothesis := self.targets.hypothesis) is not None:
             null = hypothesis.null if hypothesis.is_cone else hypothesis
-            sampler_for(model, null, model.theta, self.options.errors).plan.check(self.options.errors, False)
+            sampler_for(model, null, model.theta, self.options.errors).plan.check(
+                self.options.errors, needs_likelihood=False
+            )
 
     @cached_property
     def truth(self) -> Array:

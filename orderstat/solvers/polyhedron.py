@@ -65,7 +65,7 @@ def reduce(matrix: Array, rhs: Array, equal: Array, *, balanced: bool = False) -
     order = [int(row) for row in np.argsort(~equal, kind="stable")]
     is_clearly_independent = len(independent_rows(matrix, 1e-4)) == len(matrix)
     if is_clearly_independent:
-        return Reduction(order[: equal.sum()], order[equal.sum() :], order, True)
+        return Reduction(order[: equal.sum()], order[equal.sum() :], order, is_cone=True)
     if not balanced:
         matrix, rhs = equilibrate(matrix, rhs)
     rows = with_unit_directions(matrix, rhs)

@@ -21,7 +21,7 @@ _VERY_UNEQUAL = 2
 """The ratio of sizes from which groups or arms count as very unequal, as a rule of thumb."""
 _FEW_CLUSTERS_IN_ARM = 15
 """The number of clusters below which the smaller of very unequal arms gets a caution, as a rule of thumb."""
-_HINT_LEVEL = 0.25
+OVERDISPERSION_HINT = 0.25
 """The p-value that hints at overdispersion, which is lax because small samples seldom prove one that matters."""
 _CLEAR_LEVEL = 0.005
 """The p-value below which overdispersion is beyond chance, which is strict so that clean data are seldom warned of."""
@@ -95,7 +95,7 @@ class Dispersion(NamedTuple):
 
 def is_hint_of_overdispersion(ratio: Array | float, df: float) -> Array:
     """Return whether Pearson's chi-square over its degrees of freedom hints at overdispersion."""
-    return np.asarray(special.chdtrc(df, ratio * df) < _HINT_LEVEL)
+    return np.asarray(special.chdtrc(df, ratio * df) < OVERDISPERSION_HINT)
 
 
 def chosen_dispersion(

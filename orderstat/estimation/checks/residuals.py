@@ -17,7 +17,7 @@ _MOST_ROWS = 20_000
 """The size of the sample by which a large table's residuals are judged. More rows would find more, and take longer."""
 _SMALL_IN_SAMPLE = 200
 """A group's expected rows in the sample below which all its rows are taken, as a rule of thumb."""
-_FEWEST_ROWS = 8
+FEWEST_RESIDUALS = 8
 """The fewest residuals whose shape is judged, as a rule of thumb."""
 _ROWS_PER_CELL = 5
 """The average size of cells below which the residuals are judged as one group, as a rule of thumb."""
@@ -50,7 +50,7 @@ class _Groups(NamedTuple):
             residuals = residuals[rows]
             group = (is_judged.cumsum() - 1)[group[rows]]
             sizes = sizes[is_judged]
-        if len(group) < _FEWEST_ROWS or (residuals == residuals[0]).all():
+        if len(group) < FEWEST_RESIDUALS or (residuals == residuals[0]).all():
             return None
         residuals = residuals - (np.bincount(group, residuals) / sizes)[group]
         sd = np.sqrt(np.bincount(group, residuals**2) / (sizes - 1))

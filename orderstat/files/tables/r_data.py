@@ -129,7 +129,7 @@ class RFrame:
         column = pd.Series(_typed(values))
         is_missing = column.isin(reader.attribute(r_object, "na_values"))
         if span := reader.attribute(r_object, "na_range"):
-            is_missing |= column.between(*span).fillna(False)
+            is_missing |= column.between(*span).fillna(value=False)
         return [(name, column.mask(is_missing) if is_missing.any() else column)]
 
 

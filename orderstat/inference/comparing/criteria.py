@@ -261,11 +261,11 @@ class _InformationCriterion:
             if (separation := Separation.of(self._model, union)) is None:
                 continue
             corrections[index] = GapCorrection(
-                self._penalty(separation.near) - penalties[index], separation.widths, False
+                self._penalty(separation.near) - penalties[index], separation.widths, is_complement=False
             )
             if has_complement and n_with_volume == 1 and not union.n_equalities:
                 if_far = self._penalty_outside(separation.near) - penalties[-1]
-                corrections[len(unions)] = GapCorrection(if_far, separation.widths, True)
+                corrections[len(unions)] = GapCorrection(if_far, separation.widths, is_complement=True)
         return corrections
 
     def _penalty_outside(self, regions: Sequence[Hypothesis]) -> float:

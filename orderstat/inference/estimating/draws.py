@@ -20,7 +20,7 @@ lets an interval be about a tenth too wide or too narrow."""
 _SKEWNESS_BY_CHANCE = 3
 """The number of standard errors within which the draws' skewness is put down to chance, by the usual rule of thumb."""
 _KURTOSIS_BY_CHANCE = 5
-"""The same for their kurtosis, and wider, as a sample's kurtosis has a long upper tail."""
+"""The standard errors within which the draws' kurtosis is put down to chance. Its estimate has a long upper tail."""
 
 
 def cautions_on_draws(model: Model, rows: Rows, texts: Sequence[str], *, are_steps: bool) -> list[Caution]:

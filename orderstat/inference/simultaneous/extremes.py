@@ -135,7 +135,7 @@ class ExtremeResult(TestResult):
         """
         if kind != "estimates":
             raise DataError("The test of a peak or a winner has no single null distribution to draw. Leave kind out.")
-        return plot_of(self._shown(True), ax, data, labels)
+        return plot_of(self._shown(in_detail=True), ax, data, labels)
 
     def _shown(self, in_detail: bool = False) -> dict[str, Any]:
         return self.to_dict() if in_detail else dict(plain({**self._findings_data(), "cautions": self.cautions}))

@@ -106,7 +106,9 @@ def _curvature(model: Model, hypothesis: Hypothesis, alpha: float, steps: Steps)
     significant = np.abs(steps.statistics[0]) >= critical
     if not significant.any():
         return []
-    distances = np.abs(step_statistics(model.estimates, hypothesis, "profile", False, "batch").statistics[0])
+    distances = np.abs(
+        step_statistics(model.estimates, hypothesis, "profile", by_likelihood=False, solver="batch").statistics[0]
+    )
     falls_short = distances < _NEARLY_CRITICAL * critical
     misled = [repr(hypothesis.steps[row].text) for row in np.flatnonzero(significant & falls_short)]
     cause = f"{listing(misled)} is significant only by a linear approximation, which is poor here"

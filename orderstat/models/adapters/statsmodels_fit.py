@@ -12,7 +12,7 @@ from ..._options import MOST_PARAMETERS, listing, optional
 from ...distributions.weights import checked_root
 from ...errors import Caution, DataError
 from ...estimation.abilities import POOLED
-from ...estimation.checks.events import Dispersion
+from ...estimation.checks.events import OVERDISPERSION_HINT, Dispersion
 from ...estimation.checks.groups import group_sizes, with_groups
 from ...estimation.checks.residuals import design_shape
 from ...estimation.checks.separation import with_separation
@@ -50,9 +50,6 @@ _FEW_IMPUTATIONS = Caution(
     "The covariance is pooled over imputations and taken as known. With few imputations the p-values are too small: "
     "use at least 50, or give MICE's results to orderstat.pool.",
 )
-_OVERDISPERSION_HINT = 0.25
-"""The p-value below which overdispersion gets a second opinion. It is lax, as in `is_hint_of_overdispersion`, since
-small samples seldom prove what is large enough to matter."""
 
 
 @with_cautions
@@ -244,7 +241,7 @@ def _with_dispersion(model: Model, results: Any, covariance: str) -> Model:
             f"small. Refit with {fix}."
         )
         return model.noting(cautions=[Caution("overdispersion", text)])
-    if results.scale != 1 or dispersion.pvalue >= _OVERDISPERSION_HINT:
+    if results.scale != 1 or dispersion.pvalue >= OVERDISPERSION_HINT:
         return model
     return _with_quasi_opinion(model, dispersion, fix, has_fixed_alpha=has_fixed_alpha)
 

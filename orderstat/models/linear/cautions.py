@@ -7,7 +7,7 @@ import numpy as np
 from ..._arrays import Array, as_divisor, norms
 from ...errors import Caution
 from ...estimation.checks.few_units import advice, few_units, needs_caution
-from ...estimation.checks.residuals import ResidualShape, design_shape
+from ...estimation.checks.residuals import FEWEST_RESIDUALS, ResidualShape, design_shape
 from ...estimation.checks.unequal_variances import unequal_spread
 from ...frames.formulas.calculating.values import Categories
 from ...frames.formulas.matrix.design import DesignMatrix
@@ -17,9 +17,6 @@ from ...frames.frequencies import repeated_rows
 from ...frames.selection import Selection
 from ...inference.model import Model
 from .reading import FormulaRows
-
-_FEWEST_RESIDUALS = 8
-"""The fewest residuals whose spread and skewness are judged; a rule of thumb."""
 
 
 def cautions_on(
@@ -55,7 +52,7 @@ def residual_shape(data: FormulaRows, model: Model, is_fitted_exactly: Array | N
     used = repeated_rows(rows.frequencies)
     if (is_missing := np.isnan(residuals[used])).any():
         used = np.arange(len(x))[used][~is_missing]
-    if rows.clusters is not None or (~is_missing).sum() < _FEWEST_RESIDUALS:
+    if rows.clusters is not None or (~is_missing).sum() < FEWEST_RESIDUALS:
         return ResidualShape()
     factors = {name: replace(factor, codes=factor.codes[used]) for name, factor in data.factors.items()}
     return design_shape(x[used], residuals[used], factors)

@@ -202,7 +202,7 @@ class _Estimator:
         x = self._regression.x
         blocks = exchangeable_blocks(x, np.ones(len(x)), jacobian[:, : x.shape[1]])
         plan = replace(PERMUTED, default_draws=1999, if_many_replaced=SPARSE)
-        return PermutationSampler(blocks, self._shuffled, self.batch("normal", True), plan)
+        return PermutationSampler(blocks, self._shuffled, self.batch("normal", needs_likelihood=True), plan)
 
     def _shuffled(self, rows: Array) -> list[Estimates]:
         """Return the estimates after the outcomes are permuted, once for each of these orders of the rows."""

@@ -74,7 +74,10 @@ def _multilevel_meta(
     Each effect size has a random effect too, beside those of its study.
     """
     if all(term.n_units < len(y) for term in effects):
-        effects = [*effects, RandomEffects("effect size", np.arange(len(y)), np.ones((len(y), 1)), ["Intercept"], True)]
+        effects = [
+            *effects,
+            RandomEffects("effect size", np.arange(len(y)), np.ones((len(y), 1)), ["Intercept"], is_correlated=True),
+        ]
     unit = effect_size_unit(coordinates.x, y, variances)
     scalings = [unit * term.scaling() for term in effects]
     fit = fit_normal(random_design(effects, scalings), coordinates.x, y, 1 / variances, by_reml=True, is_known=True)
@@ -95,6 +98,7 @@ def _generalized(
     response = fixed.regression.response
     # The unit of the components is the error of one row's predictor, as in a linear model.
     unit = float(1 / np.sqrt(fixed.working[1].mean()))
+    # A rough first guess at the random effects' standard deviation, which is larger if the fixed fit is overdispersed.
     spread = 0.7 * unit * np.sqrt(max(fixed.pearson[0] / len(coordinates.x), 1))
     if response.link != "inverse":  # on any other link's scale, 1 is much
         unit, spread = min(unit, 1), min(spread, 1)

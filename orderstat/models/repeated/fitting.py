@@ -112,7 +112,7 @@ def fit_repeated(
     model = model.noting(*dict.fromkeys(model.gaps.reasons if model.gaps else ()))
     if covariance == "by-group":
         model = with_covariance_by_group(model, study, design)
-    model = with_checks(model, study, design, covariance, partial(estimate, title, study, design, False))
+    model = with_checks(model, study, design, covariance, partial(estimate, title, study, design, is_symmetric=False))
     return Fit(with_groups(model.described(observed=_observed(study)), study.groups))
 
 

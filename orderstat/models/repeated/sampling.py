@@ -109,7 +109,9 @@ class RepeatedSampler:
     def _permuting(self, values: Array, blocks: Array, description: str) -> Sampler:
         """Return a sampler that permutes `values` along their first axis, within `blocks`."""
         plan = replace(PERMUTED, description=description)
-        return PermutationSampler(blocks, partial(self._shuffled, values), self.batch("permutation", True), plan)
+        return PermutationSampler(
+            blocks, partial(self._shuffled, values), self.batch("permutation", needs_likelihood=True), plan
+        )
 
     def _shuffled(self, values: Array, order: Array) -> list[Estimates]:
         """Return the estimates of the data sets whose `values` are in each permuted `order`."""

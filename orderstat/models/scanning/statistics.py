@@ -54,7 +54,7 @@ def _test(estimates: Estimates, hypothesis: Hypothesis, df: Array, known: dict[b
 
     For equalities alone, the first two rows are the classical F statistic and its p-value.
     """
-    statistics = compute(estimates, hypothesis, "fbar", False, BATCH)
+    statistics = compute(estimates, hypothesis, "fbar", by_likelihood=False, solver=BATCH)
     reference = reference_for(estimates, hypothesis, "fbar", df)
     absent = np.full(len(df), np.nan)
     if not hypothesis.n_inequalities:
@@ -66,7 +66,9 @@ def _test(estimates: Estimates, hypothesis: Hypothesis, df: Array, known: dict[b
     type_c = absent
     if not hypothesis.n_equalities:
         weakest = (
-            step_statistics(estimates, hypothesis, "fbar", False, BATCH).statistics[:, hypothesis.kept].min(axis=1)
+            step_statistics(estimates, hypothesis, "fbar", by_likelihood=False, solver=BATCH)
+            .statistics[:, hypothesis.kept]
+            .min(axis=1)
         )
         type_c = special.stdtr(df, -weakest)
     return np.array([statistics.type_a, type_a, type_b, type_c])

@@ -36,7 +36,7 @@ def plot(scan: Data, ax: "Axes | None") -> "Axes":
 def as_svg(histogram: Data) -> str:
     """Return the histogram of a scan's p-values as SVG, with the count that chance alone would give."""
     highest = max(*histogram["all"], histogram["by_chance"], 4)
-    axis = Axis("number of tests", 0, 1.05 * highest, False)
+    axis = Axis("number of tests", 0, 1.05 * highest, is_log=False)
     by_chance = svg.path(f"M{_LEFT} {_y(axis, histogram['by_chance']):.1f}h{_WIDTH}", "currentColor", 1, "4 3")
     symbols = [svg.path("M-8 0h16", colour, 9) for colour in (BLUE, LIGHT_GREY)]
     symbols.append(svg.path("M-9 0h18", "currentColor", 1, "4 3"))

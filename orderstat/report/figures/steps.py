@@ -264,7 +264,7 @@ class _Profile:
             for rank, points in enumerate(self._lines.values())
         ]
         values = [0, *(value for mark in marks for value in mark.values)]
-        return Panel(Axis.of(f"observed {self._view.observed_noun}", values, False), ticks, marks)
+        return Panel(Axis.of(f"observed {self._view.observed_noun}", values, is_log=False), ticks, marks)
 
     def _clouds(self, raw: Sequence[Array]) -> list[Mark]:
         """Return the raw observations as jittered dots around each estimate's place."""

@@ -45,7 +45,7 @@ def conditioned(model: Model, hypothesis: Hypothesis, given: Hypothesis, by_like
     original = model.estimates
     likelihood = original.likelihood
     if likelihood.at_infinity is not None:
-        far = _condition(model.for_likelihood().estimates, given, True, "auto")
+        far = _condition(model.for_likelihood().estimates, given, by_likelihood=True, solver="auto")
         likelihood = replace(likelihood, at_infinity=(far.theta[0], far.root[0]))
     equalities = given.rows.at(model.theta)[1]
     wishart_df = float(original.degrees_of_freedom(equalities[None])[0]) if original.df.is_wishart else np.inf
@@ -123,7 +123,7 @@ class _GivenSampler:
         plan = self.source.plan
         fitted_by = plan.null_fitted_by
         if fitted_by is not None:
-            fitted_by = _condition(fitted_by, self.given, False, "auto")
+            fitted_by = _condition(fitted_by, self.given, by_likelihood=False, solver="auto")
         return replace(plan, null_fitted_by=fitted_by, unfitted=None)
 
     def batch(self, errors: Errors, needs_likelihood: bool) -> int:

@@ -112,11 +112,11 @@ def _by_profile(estimates: Estimates, hypothesis: Hypothesis, solver: str) -> St
 
     `D` is the Wald distance from the unrestricted estimates. For a ratio, this is Fieller's test.
     """
-    restriction = restrict(estimates, hypothesis, False, solver)
+    restriction = restrict(estimates, hypothesis, by_likelihood=False, solver=solver)
     nearest = restriction
     type_a = np.zeros(len(estimates))
     if _has_type_a(hypothesis):
-        nearest = restrict(estimates, hypothesis.null, False, solver)
+        nearest = restrict(estimates, hypothesis.null, by_likelihood=False, solver=solver)
         type_a = np.maximum(nearest.distance - restriction.distance, 0)
         type_a = np.where(restriction.solution.active.all(axis=1), 0, type_a)
         if len(hypothesis.kept) == 1:
@@ -141,7 +141,7 @@ def _by_likelihood(
     estimates: Estimates, hypothesis: Hypothesis, name: str, solver: str, *, may_retry: bool = True
 ) -> Statistics:
     """Return the likelihood ratio or score statistics of types A and B, from restricted maximum-likelihood fits."""
-    restriction = restrict(estimates, hypothesis, True, solver)
+    restriction = restrict(estimates, hypothesis, by_likelihood=True, solver=solver)
     failed = np.isnan(restriction.distance)
     theta = _or_unrestricted(restriction.theta, estimates, failed)
     type_a = np.zeros(len(estimates))
@@ -160,7 +160,7 @@ def _by_likelihood(
     is_apart = ~restriction.solution.active.all(axis=1) & ~failed
     if _has_type_a(hypothesis) and len(apart := np.flatnonzero(is_apart)):
         off_null = estimates.select(apart)
-        null = restrict(off_null, hypothesis.null, True, solver).theta
+        null = restrict(off_null, hypothesis.null, by_likelihood=True, solver=solver).theta
         failed[apart] = np.isnan(null).any(axis=1)
         null = _or_unrestricted(null, off_null, failed[apart])
         if may_retry and solver not in BATCH_SOLVERS and _is_local(estimates, hypothesis, theta, null):

@@ -68,8 +68,8 @@ def model_steps(model: Model, hypothesis: Hypothesis, name: str) -> Steps:
     """
     if model.estimates.likelihood.at_infinity is None or name not in LIKELIHOOD_STATISTICS:
         return step_statistics(model.estimates, hypothesis, name, model.methods.maximum_likelihood, "auto")
-    refitted = step_statistics(model.for_likelihood().estimates, hypothesis, name, True, "auto")
-    wald = step_statistics(model.estimates, hypothesis, "wald", False, "auto")
+    refitted = step_statistics(model.for_likelihood().estimates, hypothesis, name, by_likelihood=True, solver="auto")
+    wald = step_statistics(model.estimates, hypothesis, "wald", by_likelihood=False, solver="auto")
     statistics = np.where(refitted.by_ratio, wald.statistics, refitted.statistics)
     return Steps(wald.margins, wald.standard_errors, statistics, refitted.by_ratio, refitted.boundary_fits)
 

@@ -111,9 +111,10 @@ class PathVocabulary(Vocabulary):
         self._atoms = (
             {} if paths is None else {name: Standardized(paths, entry) for name, entry in self._entries.items()}
         )
-        every = {**spellings, **{entry.name: [entry.name] for entry in entries}}
-        spaced = {re.sub("(=~|~~|~)", r" \1 ", name, count=1): full for name, full in every.items()}
-        super().__init__(parameters, aliases=every | spaced)
+        aliases = {**spellings, **{entry.name: [entry.name] for entry in entries}}
+        # A path may also be written with spaces around its operator, as in `y ~ x`.
+        spaced = {re.sub("(=~|~~|~)", r" \1 ", name, count=1): full for name, full in aliases.items()}
+        super().__init__(parameters, aliases=aliases | spaced)
         self._labels = [name for name in spellings if "~" not in name]
 
     @property

@@ -10,13 +10,12 @@ from ....errors import Caution
 from ....estimation.checks.cells import Cells
 from ....estimation.checks.events import few_events, unequal_arms
 from ....estimation.checks.few_units import advice, few_units, needs_caution
-from ....estimation.checks.residuals import ResidualShape, some_rows, with_squares
+from ....estimation.checks.residuals import FEWEST_RESIDUALS, ResidualShape, some_rows, with_squares
 from ....estimation.checks.unequal_variances import unequal_variances
 from ....estimation.regression.glm import response
 from ....frames.frequencies import repeated_rows
 from ..study.design import Design
 from ..study.moments import Sample
-from .effect_size import FEWEST_ROWS_FOR_SHAPE
 from .gaussian import CellRegression
 
 _LEAST_ROWS_PER_COLUMN = 10
@@ -39,7 +38,7 @@ def residual_shape(design: Design, sample: Sample, theta: Array) -> ResidualShap
     subsample = Sample(sample.cell[rows].astype(np.intp), sample.z[:, rows], sample.y[rows])
     residuals = subsample.y - subsample.linear_predictor(design.coefficients(theta[None])[0])
     is_complete = ~np.isnan(residuals)
-    if is_complete.sum() < FEWEST_ROWS_FOR_SHAPE:
+    if is_complete.sum() < FEWEST_RESIDUALS:
         return ResidualShape()
     shape = ResidualShape.of(
         residuals[is_complete], subsample.cell[is_complete], with_squares(subsample.z.T[is_complete])

@@ -10,14 +10,13 @@ import numpy as np
 from scipy import special
 
 from ...._arrays import Array, as_divisor, gram, pseudo_inverse
+from ....estimation.checks.residuals import FEWEST_RESIDUALS
 from ....inference.estimates import Estimates
 from ..study.design import Design
 from ..study.moments import Moments, Sample
 from .identification import Identified, rounding_floor
 from .nuisance import LogSd
 
-FEWEST_ROWS_FOR_SHAPE = 8
-"""The fewest rows from which skewness, kurtosis or unequal spread is judged: a rule of thumb."""
 _NORMALITY_ALPHA = 0.05
 """The usual level, for the test of normality. A higher one would give more normal samples the noisier error."""
 _SQUARED_KURTOSIS_PER_ROW = 0.4
@@ -62,7 +61,7 @@ def control_shape(design: Design, sample: Sample, moments: Moments) -> Shape:
     squares = standard * standard
     copies = sample.copies[rows]
     count = int(copies.sum())
-    if count < FEWEST_ROWS_FOR_SHAPE or (moments.yy[0] <= rounding_floor(moments))[design.level_of == 0].all():
+    if count < FEWEST_RESIDUALS or (moments.yy[0] <= rounding_floor(moments))[design.level_of == 0].all():
         return Shape(count)
     variance, third, fourth = (copies * squares @ power / count for power in (np.ones(len(cell)), standard, squares))
     return Shape(count, float(third / variance**1.5), float(fourth / variance**2))

@@ -22,6 +22,8 @@ _SINGULAR = 1e-10
 
 A larger one would refuse weakly identified models, and a smaller one take rounding error for information.
 """
+_GUESSED_RELIABILITY = 0.7
+"""The reliability from which the search starts, as is usual for a scale. It does not affect the optimum."""
 _LEAST_NAMED_SHARE = 0.05
 """A parameter's share in the unidentified directions, relative to the largest, above which the error names it.
 
@@ -261,28 +263,31 @@ class LatentEstimator:
 def starting_values(structure: Structure, mean: Array, cov: Array) -> Array:
     """Return starting values from the cells' unrestricted means and covariances.
 
-    The markers stand in for their variables, with a guessed reliability of 0.7.
+    The markers stand in for their variables, with a guessed reliability.
     """
     markers = np.flatnonzero(structure.is_marker)
     owner = structure.owner
     corr, sd = correlation(cov.mean(axis=0))
     loadings = np.where(corr[markers[owner], np.arange(len(owner))] < 0, -1, 1) * sd / sd[markers[owner]]
-    true_cov = cov[:, markers][:, :, markers] * 0.7
+    true_cov = cov[:, markers][:, :, markers] * _GUESSED_RELIABILITY
     slopes = np.linalg.solve(true_cov[:, :-1, :-1], true_cov[:, :-1, -1:])[..., 0]
     deviation = mean[:, markers] - structure.centre
+    intercepts = mean[:, markers[-1:]] - (slopes * deviation[:, :-1]).sum(axis=1, keepdims=True)
+    residual_variances = true_cov[:, -1, -1:] - (slopes * true_cov[:, :-1, -1]).sum(axis=1, keepdims=True)
     local = [
-        mean[:, markers[-1:]] - (slopes * deviation[:, :-1]).sum(axis=1, keepdims=True),
+        intercepts,
         slopes,
-        mean[:, markers[:-1]],
-        true_cov[:, :-1, :-1].reshape(len(cov), -1),
-        true_cov[:, -1, -1:] - (slopes * true_cov[:, :-1, -1]).sum(axis=1, keepdims=True),
-        mean - loadings * deviation[:, owner],
+        mean[:, markers[:-1]],  # the covariates' means
+        true_cov[:, :-1, :-1].reshape(len(cov), -1),  # and their covariances
+        residual_variances,
+        mean - loadings * deviation[:, owner],  # the indicators' intercepts
         np.broadcast_to(loadings, mean.shape),
-        0.3 * np.einsum("cii->ci", cov),
+        (1 - _GUESSED_RELIABILITY) * np.einsum("cii->ci", cov),  # the indicators' error variances
     ]
+    # A parameter that several cells share starts at the average of their values.
     flat = structure.flat_mapping
     theta = (np.hstack(local) - structure.fixed).ravel() @ flat / as_divisor(np.abs(flat).sum(axis=0))
     for index, (cell, term) in enumerate(structure.design.owners):
         row = min(int(np.searchsorted(structure.cells, cell)), len(cov) - 1)
-        theta[index] = np.hstack(local[:2])[row, term]
+        theta[index] = np.hstack([intercepts, slopes])[row, term]
     return np.asarray(theta)

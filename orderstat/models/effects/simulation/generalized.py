@@ -55,7 +55,7 @@ class GeneralizedSampler(EffectsSampler):
     @property
     def fitted_at_once(self) -> int:
         """The number of data sets whose fits have room in memory together."""
-        return super().batch("normal", True)
+        return super().batch("normal", needs_likelihood=True)
 
     def batch(self, errors: Errors, needs_likelihood: bool) -> int:
         """Return how many data sets to draw at once. They take little room until they are fitted."""

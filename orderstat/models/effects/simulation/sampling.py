@@ -248,7 +248,9 @@ class RobustSampler(_ContinuousSampler):
     def permutations(self, sample: Sample, jacobian: Array) -> Sampler:
         """Return the sampler of the studentized permutation test (Chung and Romano 2013), for rows sorted by cell."""
         return PermutationSampler(
-            self._permutation_blocks(sample, jacobian), self._shuffled, self.batch("permutation", False)
+            self._permutation_blocks(sample, jacobian),
+            self._shuffled,
+            self.batch("permutation", needs_likelihood=False),
         )
 
     def _shuffled(self, rows: Array) -> list[Estimates]:
