@@ -85,8 +85,8 @@ def adjusted_means(data, weights=None):
     predicted = np.zeros((3, len(y)))
     for level in range(3):
         for stratum in ("f", "m"):
-            own = (x == level) & (k == stratum)
-            line = np.polyfit(z[own], y[own], 1, w=np.sqrt(weights[own]))
+            in_cell = (x == level) & (k == stratum)
+            line = np.polyfit(z[in_cell], y[in_cell], 1, w=np.sqrt(weights[in_cell]))
             predicted[level, k == stratum] = np.polyval(line, z[k == stratum])
     return predicted @ weights / weights.sum()
 

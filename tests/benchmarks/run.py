@@ -146,7 +146,7 @@ def orders(peers):
 
 
 def refits():
-    data = ost.datasets.therapy().assign(site=np.arange(1000) % 40, better=lambda own: (own.post > 0) * 1)
+    data = ost.datasets.therapy().assign(site=np.arange(1000) % 40, better=lambda frame: (frame.post > 0) * 1)
     model = {"outcome": "post", "treatment": "therapy", "categorical": ["gender"], "continuous": ["pre"]}
     x = smf.ols("post ~ therapy * gender * pre", data).exog
     y, better, site = (data[name].to_numpy() for name in ("post", "better", "site"))
@@ -250,7 +250,9 @@ def designs():
         return ours, "statsmodels MixedLM", theirs
 
     with warnings.catch_warnings(action="ignore"):
-        samples = sorted((against_mixed(long(40, seed), 3) for seed in range(21)), key=lambda own: own[2] / own[0])
+        samples = sorted(
+            (against_mixed(long(40, seed), 3) for seed in range(21)), key=lambda timing: timing[2] / timing[0]
+        )
     row("repeated measures, 40 people: fit and test, the median of 21 samples", *samples[10], 10)
     row("the same, the slowest of those samples", *samples[0], None)
     row("repeated measures, 1,000 people: fit and test", *against_mixed(long(1000), 1), 10)
@@ -270,7 +272,7 @@ def designs():
             data, outcome="count", treatment="group", family="poisson", exposure="years"
         ),
         "pooled effects": lambda data: ost.pool(
-            [ost.fit_effects(data.assign(y=data[own]), outcome="y", treatment="group") for own in "yzv"]
+            [ost.fit_effects(data.assign(y=data[column]), outcome="y", treatment="group") for column in "yzv"]
         ),
     }
     small, large = table(10**5), table(10**6)

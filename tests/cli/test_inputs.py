@@ -47,7 +47,7 @@ def rubin(sets):
 
 
 def write_stacked(name, first, sets):
-    parts = [ORIGINAL.assign(**{name: first}), *(own.assign(**{name: m}) for m, own in enumerate(sets, 1))]
+    parts = [ORIGINAL.assign(**{name: first}), *(imputed.assign(**{name: m}) for m, imputed in enumerate(sets, 1))]
     (table := pd.concat(parts)).to_csv("data.csv", index=False)
     return table
 
@@ -103,18 +103,18 @@ def test_imputations_do_not_pass_as_one_sample():
 
 
 def test_statas_mlong_gets_its_complete_cases_back():
-    table = write_stacked("_mi_m", 0, [own[::4] for own in IMPUTED])
+    table = write_stacked("_mi_m", 0, [imputed[::4] for imputed in IMPUTED])
     command = f"{TEST} --imputation _mi_m"
     assert step(command) == pytest.approx(rubin(IMPUTED))
-    assert step(f"{command} --where 'age >= 18'") == pytest.approx(rubin([own[8:] for own in IMPUTED]))
+    assert step(f"{command} --where 'age >= 18'") == pytest.approx(rubin([imputed[8:] for imputed in IMPUTED]))
     table.drop(columns="_mi_id").to_csv("data.csv", index=False)
     assert step(command) == pytest.approx(rubin(IMPUTED))
     assert "flong" in run("test data.csv 'age > 0' --formula 'y ~ age' --imputation _mi_m").stderr
 
 
 def test_rows_deleted_after_imputing_stay_deleted():
-    write_stacked("m", 0, [own[1:] for own in IMPUTED])
-    assert step(f"{TEST} --imputation m") == pytest.approx(rubin([own[1:] for own in IMPUTED]))
+    write_stacked("m", 0, [imputed[1:] for imputed in IMPUTED])
+    assert step(f"{TEST} --imputation m") == pytest.approx(rubin([imputed[1:] for imputed in IMPUTED]))
 
 
 def test_no_output_replaces_what_came_through_a_pipe():

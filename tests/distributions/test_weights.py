@@ -141,7 +141,9 @@ def test_two_triangulations_of_a_random_cone_agree(seed):
     rows = rng.normal(size=(int(rng.integers(5, 9)), 4))
     rows[:, 0] = np.abs(rows[:, 0]) + 0.3
     rows /= np.linalg.norm(rows, axis=1, keepdims=True)
-    (first, error), (second, _) = (exact._triangulated(rows, rows @ rows.T, 10, own).compute() for own in (0, 1))
+    (first, error), (second, _) = (
+        exact._triangulated(rows, rows @ rows.T, 10, triangulation_seed).compute() for triangulation_seed in (0, 1)
+    )
     assert np.abs(first - second).max() <= error < 1e-9
 
 

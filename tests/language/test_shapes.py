@@ -179,7 +179,7 @@ def test_dates_are_in_the_order_of_time():
     texts = ["2021-01-05", "2020-02-02", "2020-01-30"]
     dates = pd.to_datetime(texts)
     assert order_of(texts) == order_of(list(dates.date)) == texts[::-1]
-    assert [own[:10] for own in order_of(list(dates), "y ~ C(g)")] == texts[::-1]
+    assert [label[:10] for label in order_of(list(dates), "y ~ C(g)")] == texts[::-1]
     assert order_of(list(dates.to_period("M")), "y ~ C(g)") == ["2020-01", "2020-02", "2021-01"]
 
 

@@ -47,11 +47,13 @@ def test_each_row_is_that_outcomes_own_test(formula, hypothesis, doses):
     for name in y:
         with quietly():
             fit = ost.fit_linear(f"y {formula}", data.assign(y=y[name]))
-            own = fit.test(hypothesis)
-        parts = [np.nan if part is None else part.pvalue for part in (own.type_b, own.type_c)]
+            single = fit.test(hypothesis)
+        parts = [np.nan if part is None else part.pvalue for part in (single.type_b, single.type_c)]
         found = table.loc[name, ["nobs", "statistic", "pvalue", "type_b", "type_c"]].tolist()
-        assert found == pytest.approx([fit.nobs, own.statistic, own.pvalue, *parts], rel=1e-7, abs=1e-14, nan_ok=True)
-        assert table.loc[name, "verdict"] == own.verdict
+        assert found == pytest.approx(
+            [fit.nobs, single.statistic, single.pvalue, *parts], rel=1e-7, abs=1e-14, nan_ok=True
+        )
+        assert table.loc[name, "verdict"] == single.verdict
 
 
 def test_two_groups_give_the_one_sided_t_test_with_scipys_corrections():
@@ -79,7 +81,9 @@ def test_an_outcome_that_cannot_be_tested_gets_a_reason_and_stops_nothing():
     y.loc[data.batch == "x", "g6"] = np.nan
     found = ost.scan(FORMULA, data, RISES, outcomes=y)
     reasons = ["", "constant", "no values", "infinite", "no values at a level", "too few", ""]
-    assert [own[: len(start)] or own for own, start in zip(found.table["reason"], reasons, strict=True)] == reasons
+    assert [
+        reason[: len(start)] or reason for reason, start in zip(found.table["reason"], reasons, strict=True)
+    ] == reasons
     assert found.table["verdict"].eq("untested").tolist() == found.table["pvalue"].isna().tolist()
     assert found.table.loc["g0", "pvalue"] == pytest.approx(clean.loc["g0", "pvalue"])
     one_batch = ost.fit_linear("y ~ C(dose)", data.assign(y=y["g6"])[data.batch == "y"]).test(RISES)

@@ -139,7 +139,7 @@ def test_the_users_words_reach_the_sentence_and_both_figures(results):
     result = results["by-group"]
     assert "mean of <i>recall</i> rises with mg a day" in result.apa(labels=labels)
     assert {"placebo", "men", "mean of <i>recall</i>"} <= {
-        own.text for own in figure_in(result, labels=labels).iter("text")
+        element.text for element in figure_in(result, labels=labels).iter("text")
     }
     assert "<i>" not in result.to_html(labels=labels)
     ax = result.plot(labels=labels)
@@ -152,8 +152,8 @@ def test_the_figure_has_a_line_for_each_group_and_the_raw_values(results, trial)
     ax = results["by-group"].plot(data=trial)
     means = trial.groupby(["sex", "dose"]).score.mean()
     np.testing.assert_allclose([line.get_ydata() for line in ax.lines if len(line.get_ydata()) == 4], means.unstack())
-    clouds = [own.get_offsets()[:, 1] for own in ax.collections if len(own.get_offsets()) > 1]
-    np.testing.assert_allclose([own.mean() for own in clouds], means)
+    clouds = [collection.get_offsets()[:, 1] for collection in ax.collections if len(collection.get_offsets()) > 1]
+    np.testing.assert_allclose([cloud.mean() for cloud in clouds], means)
     assert ax.figure.get_figwidth() == 3.5
     assert f"{trial.score[0]:.6f}" not in json.dumps(results["by-group"].to_dict())
 
@@ -162,8 +162,12 @@ def test_raw_values_of_wide_data_and_of_a_transformed_outcome(trial):
     wide = pd.DataFrame(trial.score.to_numpy().reshape(4, 40).T, columns=["t1", "t2", "t3", "t4"])
     logged = ost.fit_linear("log(score) ~ C(dose)", trial).test("increasing(dose)")
     for result, data in ((ost.fit_repeated(wide, outcome=list(wide)).test("increasing(time)"), wide), (logged, trial)):
-        clouds = [own.get_offsets()[:, 1] for own in result.plot(data=data).collections if len(own.get_offsets()) > 1]
-        np.testing.assert_allclose([own.mean() for own in clouds], result.table.estimate)
+        clouds = [
+            collection.get_offsets()[:, 1]
+            for collection in result.plot(data=data).collections
+            if len(collection.get_offsets()) > 1
+        ]
+        np.testing.assert_allclose([cloud.mean() for cloud in clouds], result.table.estimate)
 
 
 def test_no_step_is_left_out_of_a_figure(trial):
@@ -173,7 +177,7 @@ def test_no_step_is_left_out_of_a_figure(trial):
     for result in (nine, along):
         statuses = sorted(result.comparisons.status)
         assert sorted(marks_in(result.plot())) == statuses
-        badges = [own.text for own in figure_in(result).iter("title")]
+        badges = [title.text for title in figure_in(result).iter("title")]
         assert len(badges) == 9 + len(set(statuses))  # with the legend's
 
 

@@ -62,8 +62,10 @@ def test_batched_projection_agrees_with_quadprog(count, rank, equalities, shared
     each = np.broadcast_to(rows, (100, count, rank))
     values = np.einsum("bij,bj->bi", each, rng.normal(size=(100, rank)))
     multipliers = Projector(rows, equalities, count == rank, 100).multipliers(values)
-    for own, value, weights in zip(each, values, multipliers, strict=True):
-        np.testing.assert_allclose(weights @ own, qp.project(own, value, equalities, "quadprog").point[0], atol=1e-7)
+    for draw_rows, value, weights in zip(each, values, multipliers, strict=True):
+        np.testing.assert_allclose(
+            weights @ draw_rows, qp.project(draw_rows, value, equalities, "quadprog").point[0], atol=1e-7
+        )
 
 
 @pytest.mark.parametrize("seed", range(60))
@@ -106,9 +108,11 @@ def test_dependent_rows_are_projected_together_even_with_ties(shape, equalities,
     values = means @ table.T
     monkeypatch.setattr("orderstat.solvers.batch.nonnegative_fit", None)  # no draw may be solved singly
     multipliers = Projector(rows, equalities, False, 10_000).multipliers(values)
-    for own, value, weights in zip(np.broadcast_to(rows, (200, *table.shape)), values, multipliers, strict=True):
-        np.testing.assert_allclose(weights @ own, qp.project(own, value, equalities, "quadprog").point[0], atol=1e-7)
-        assert np.linalg.matrix_rank(own * (weights != 0)[:, None]) == np.count_nonzero(weights)
+    for draw_rows, value, weights in zip(np.broadcast_to(rows, (200, *table.shape)), values, multipliers, strict=True):
+        np.testing.assert_allclose(
+            weights @ draw_rows, qp.project(draw_rows, value, equalities, "quadprog").point[0], atol=1e-7
+        )
+        assert np.linalg.matrix_rank(draw_rows * (weights != 0)[:, None]) == np.count_nonzero(weights)
 
 
 def test_draws_that_the_batch_cannot_solve_are_solved_singly(monkeypatch):
@@ -123,9 +127,9 @@ def test_draws_that_the_batch_cannot_solve_are_solved_singly(monkeypatch):
 
 def is_solvable(weak, strict=()):
     """Fourier-Motzkin elimination in exact arithmetic, for rows `[a, b, c, constant]` that are >= 0, or > 0."""
-    rows = [([Fraction(x) for x in row], is_strict) for own, is_strict in ((weak, 0), (strict, 1)) for row in own]
+    rows = [([Fraction(x) for x in row], is_strict) for system, is_strict in ((weak, 0), (strict, 1)) for row in system]
     for k in range(3):
-        rows = [own for own in rows if own[0][k] == 0] + [
+        rows = [inequality for inequality in rows if inequality[0][k] == 0] + [
             ([x / up[k] - y / down[k] for x, y in zip(up, down, strict=True)], first or second)
             for up, first in rows
             for down, second in rows

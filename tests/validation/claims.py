@@ -61,7 +61,9 @@ def _block(name, seeds):
         status = result.comparisons.status
         margin = np.array([means["abcdef".index(text[-2])] - means["abcdef".index(text[5])] for text in status.index])
         false = {"shown": (status == "shown") & (margin <= 0), "reversed": (status == "reversed") & (margin >= 0)}
-        rows.append({"supported": result.verdict == "supported", **{word: own.any() for word, own in false.items()}})
+        rows.append(
+            {"supported": result.verdict == "supported", **{word: is_false.any() for word, is_false in false.items()}}
+        )
     return rows
 
 

@@ -167,5 +167,5 @@ def replications_of(name):
 def markdown(names=(*DESIGNS, *SIMULATED)):
     header = ["model and data", "type A", "type B", "without a warning", "runs that warn", "refused"]
     found = joblib.Parallel()(joblib.delayed(rates)(name, replications_of(name)) for name in names)
-    rows = [[name, *(f"{rate:.1f}" for rate in own)] for name, own in zip(names, found, strict=True)]
+    rows = [[name, *(f"{rate:.1f}" for rate in percentages)] for name, percentages in zip(names, found, strict=True)]
     return "\n".join(f"| {' | '.join(cells)} |" for cells in [header, ["---"] * len(header), *rows])

@@ -51,9 +51,11 @@ TABLES = {
     ),
     "level-b": lambda: studies.level(20_000, STATISTICS, kinds=["normal"], target="type_b"),
     "level-weights": lambda: studies.level(
-        1000, {name: {**own, "method": "simulated-weights", "draws": 2000} for name, own in STATISTICS.items()}
+        1000, {name: {**options, "method": "simulated-weights", "draws": 2000} for name, options in STATISTICS.items()}
     ),
-    "level-simulation": lambda: studies.level(2000, {name: {**own, **SIMULATED} for name, own in STATISTICS.items()}),
+    "level-simulation": lambda: studies.level(
+        2000, {name: {**options, **SIMULATED} for name, options in STATISTICS.items()}
+    ),
     "level-errors": lambda: studies.level(
         1000,
         {

@@ -41,16 +41,16 @@ def rates(name, replications):
     for seed in range(replications):
         y, changes = simulated(np.random.default_rng(seed), **DESIGNS[name])
         design = {"dose": DESIGNS[name].get("dose", DOSE)}
-        own = []
+        shares = []
         for variance in ("pooled", "moderated"):
             with quietly():
                 scan = ost.scan("~ C(dose)", design, "increasing(dose)", outcomes=y, variance=variance)
             is_found = scan.table["adjusted"].to_numpy() <= 0.05
-            own += [
+            shares += [
                 (is_found & ~changes).sum() / max(is_found.sum(), 1),
                 is_found[changes].sum() / max(changes.sum(), 1),
             ]
-        found.append([*own, bool(scan.cautions)])
+        found.append([*shares, bool(scan.cautions)])
     return 100 * np.mean(found, axis=0)
 
 
@@ -64,5 +64,5 @@ def markdown(replications):
         "runs that warn",
     ]
     found = joblib.Parallel()(joblib.delayed(rates)(name, replications) for name in DESIGNS)
-    rows = [[name, *(f"{rate:.1f}" for rate in own)] for name, own in zip(DESIGNS, found, strict=True)]
+    rows = [[name, *(f"{rate:.1f}" for rate in percentages)] for name, percentages in zip(DESIGNS, found, strict=True)]
     return "\n".join(f"| {' | '.join(cells)} |" for cells in [header, ["---"] * len(header), *rows])

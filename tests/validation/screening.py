@@ -104,5 +104,5 @@ def markdown(replications):
         "on the other side of .05",
     ]
     found = joblib.Parallel()(joblib.delayed(differences)(name, replications) for name in DESIGNS)
-    rows = [[name, *own] for name, own in zip(DESIGNS, found, strict=True)]
+    rows = [[name, *summary] for name, summary in zip(DESIGNS, found, strict=True)]
     return "\n".join(f"| {' | '.join(cells)} |" for cells in [header, ["---"] * len(header), *rows])

@@ -39,8 +39,8 @@ def five_simulations(replications):
     """The pattern of their simulations 1 to 5, with cell means of our own."""
     half, three, four = [0.5, 0.5], [0.5, 0.1, 0.4], [0.3, 0.2, 0.2, 0.3]
     analyses = {**WEIGHTS, "stochastic, ML by cell": {"variance": "by_cell", "estimator": "ml"}}
-    analyses = {name: {"variance": "pooled", **own} for name, own in analyses.items()}
-    joint = {name: {**own, "hypothesis": "AE10 = AE20 = 0"} for name, own in analyses.items()}
+    analyses = {name: {"variance": "pooled", **options} for name, options in analyses.items()}
+    joint = {name: {**options, "hypothesis": "AE10 = AE20 = 0"} for name, options in analyses.items()}
     parts = [
         _rates(
             {f"1: interaction {eta}": _interaction(half, three, eta) for eta in (0, 0.39, 0.59, 0.72)},
@@ -94,7 +94,10 @@ def centring(replications):
         "stochastic mean, LR": {"estimator": "ml", "randomized": True, "statistic": "lr"},
     }
     table = _rates(
-        populations, {name: {**own, "hypothesis": "AE10 = 0"} for name, own in analyses.items()}, 200, replications
+        populations,
+        {name: {**options, "hypothesis": "AE10 = 0"} for name, options in analyses.items()},
+        200,
+        replications,
     )
     return table.assign(published=["5, 5, 5", "4, 10, 6", "6, 23, 5", "5, 47, 4"])
 
@@ -142,7 +145,9 @@ def standard_error_bias(replications, cases=((1, 0), (1, 3), (1, 10), (5, 0), (5
     populations = {
         f"{'moderate' if s == 1 else 'strong'} selection, interaction {b}": _selected(s, b) for s, b in cases
     }
-    analyses = {name: {**own, "covariate_means": "stochastic", "variance": "common"} for name, own in WEIGHTS.items()}
+    analyses = {
+        name: {**options, "covariate_means": "stochastic", "variance": "common"} for name, options in WEIGHTS.items()
+    }
     table = _rates(populations, analyses, 1000, replications, measure="se_bias")
     return table.assign(**{"published, fixed": [published[case] for case in cases]})
 
@@ -158,7 +163,7 @@ def null_populations(kinds=("normal", "skewed", "unequal")):
 
 
 def level(replications, analyses, sizes=(30, 60, 200, 1000), kinds=("normal", "skewed", "unequal"), target="type_a"):
-    analyses = {name: {"hypothesis": ORDER, "variance": "pooled", **own} for name, own in analyses.items()}
+    analyses = {name: {"hypothesis": ORDER, "variance": "pooled", **options} for name, options in analyses.items()}
     return _rates(null_populations(kinds), analyses, sizes, replications, target)
 
 

@@ -27,7 +27,7 @@ def test_counts_and_rows_agree_on_few_expected_events():
 
 @pytest.mark.parametrize(("events", "trials"), [((4, 12), (40, 40)), ((8, 30), (40, 80))])
 def test_counts_and_rows_agree_on_when_wald_is_unsafe(events, trials):
-    for fit, hypothesis in through_both_doors(*(dict(zip("ab", own, strict=True)) for own in (events, trials))):
+    for fit, hypothesis in through_both_doors(*(dict(zip("ab", counts, strict=True)) for counts in (events, trials))):
         assert not any("Wald test" in note for note in fit().test(hypothesis).notes)
         with pytest.warns(ost.OrderstatWarning, match=f"only {events[0]} event"):
             fit().test(hypothesis, statistic="wald")
@@ -35,9 +35,9 @@ def test_counts_and_rows_agree_on_when_wald_is_unsafe(events, trials):
 
 def test_few_clusters_are_fewer_than_thirty_for_every_model(data):
     fits = [
-        lambda own: ost.fit_linear("y ~ z", own, cluster="site", variance="HC1"),
-        lambda own: ost.fit_effects(own, outcome="y", treatment="x", cluster="site", variance="HC1"),
-        lambda own: ost.from_model(smf.ols("y ~ z", own).fit(cov_type="cluster", cov_kwds={"groups": own.site})),
+        lambda frame: ost.fit_linear("y ~ z", frame, cluster="site", variance="HC1"),
+        lambda frame: ost.fit_effects(frame, outcome="y", treatment="x", cluster="site", variance="HC1"),
+        lambda frame: ost.from_model(smf.ols("y ~ z", frame).fit(cov_type="cluster", cov_kwds={"groups": frame.site})),
     ]
     for fit in fits:
         assert "only" not in repr(fit(data.assign(site=np.arange(240) % 30)))
@@ -47,6 +47,6 @@ def test_few_clusters_are_fewer_than_thirty_for_every_model(data):
 
 @pytest.mark.parametrize(("events", "trials"), [((10, 20), (40, 80)), ((6, 9), (20, 30)), ((7, 21), (30, 90))])
 def test_tied_proportions_have_a_p_value_of_1_whatever_the_rounding(events, trials):
-    for fit, hypothesis in through_both_doors(*(dict(zip("ab", own, strict=True)) for own in (events, trials))):
+    for fit, hypothesis in through_both_doors(*(dict(zip("ab", counts, strict=True)) for counts in (events, trials))):
         result = fit().test(hypothesis)
         assert result.type_a.pvalue == result.type_b.pvalue == 1

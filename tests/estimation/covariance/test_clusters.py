@@ -117,7 +117,9 @@ def test_the_wild_bootstrap_draws_around_the_restricted_least_squares_fit(hypoth
     data = clustered(np.random.default_rng(2), [2, 6, 6])
     centres = []
     original = WildClusterSampler.unfitted
-    monkeypatch.setattr(WildClusterSampler, "unfitted", lambda *own: centres.append(own[1]) or original(*own))
+    monkeypatch.setattr(
+        WildClusterSampler, "unfitted", lambda *arguments: centres.append(arguments[1]) or original(*arguments)
+    )
     with quietly():
         ost.fit_linear("y ~ g + z", data, cluster="cluster").test(hypothesis, given=given, errors="wild", draws=50)
     np.testing.assert_allclose(smf.ols("y ~ g + z", data).exog @ centres[0], smf.ols(null, data).fit().fittedvalues)

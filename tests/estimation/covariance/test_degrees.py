@@ -24,7 +24,7 @@ def test_jackknifed_correlations_of_two_groups_have_krishnamoorthy_and_yus_degre
         left_out = [np.arctanh(np.corrcoef(np.delete(rows, row, axis=0).T)[0, 1:]) for row in range(len(rows))]
         return (len(rows) - 1) * np.cov(left_out, rowvar=False, ddof=0)
 
-    groups = [own[["y", "z", "v"]].to_numpy() for _, own in data.groupby("g")]
+    groups = [group[["y", "z", "v"]].to_numpy() for _, group in data.groupby("g")]
     parts, df = np.array([jackknife(rows) for rows in groups]), np.array([len(rows) - 2 for rows in groups])
     fit = ost.fit_correlations(data, ["y", "z", "v"], by="g", variance="robust")
     welch = parts[:, 0, 0].sum() ** 2 / (parts[:, 0, 0] ** 2 / df).sum()

@@ -321,7 +321,7 @@ def test_any_terms_are_coded_as_formulaic_codes_them(data):
     variables = ["g", "k", "h", "z", "C(x, contr.sum)"]
     for _ in range(40):
         terms = {frozenset(rng.choice(variables, rng.integers(1, 4), replace=False).tolist()) for _ in range(3)}
-        written = sorted((":".join(own for own in variables if own in term) for term in terms), key=str)
+        written = sorted((":".join(variable for variable in variables if variable in term) for term in terms), key=str)
         text = f"{rng.integers(2)} + {' + '.join(written)}"
         formula = parse_formula(f"y ~ {text}", data.columns)
         design = design_matrix(evaluate(formula, formula_columns(formula, data), slice(None)))

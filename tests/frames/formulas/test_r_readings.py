@@ -44,7 +44,7 @@ def test_a_logical_gives_the_model_of_a_factor_and_is_renamed_only_where_it_must
 
 
 def test_the_false_rows_have_their_own_slope_under_every_name(flagged):
-    slopes = [np.polyfit(own.z, own.y, 1)[0] for _, own in flagged.groupby("f")]
+    slopes = [np.polyfit(group.z, group.y, 1)[0] for _, group in flagged.groupby("f")]
     fit = ost.fit_linear("y ~ f / z", flagged)
     found = fit.estimate("fFALSE:z", "fTRUE:z", "Slope[z, f=False]", "f:z")
     np.testing.assert_allclose(found.estimate, slopes * 2)
@@ -74,7 +74,7 @@ def test_subgroups_count_equally_within_their_group(wards, terms, through_statsm
 
 
 def test_nested_slopes_and_errors_and_a_subgroup_that_implies_its_group(wards):
-    slopes = {name: np.polyfit(own.z, own.y, 1)[0] for name, own in wards.groupby("ward")}
+    slopes = {name: np.polyfit(ward.z, ward.y, 1)[0] for name, ward in wards.groupby("ward")}
     found = ost.fit_linear("y ~ (k / ward) * z", wards).estimate("Slope[z, k=f]", "Slope[z, ward=m2]")
     np.testing.assert_allclose(found.estimate, [(slopes["f0"] + slopes["f1"]) / 2, slopes["m2"]])
     scale = smf.ols("y ~ ward", wards).fit().scale

@@ -51,7 +51,7 @@ def test_the_prior_has_one_observation_for_each_constraint():
 
 def test_the_prior_of_two_correlations_is_shared_equally():
     data = study(90).query("x < 2")
-    z, n = np.arctanh([own.y.corr(own.z) for _, own in data.groupby("g")]), data.groupby("g").size()
+    z, n = np.arctanh([group.y.corr(group.z) for _, group in data.groupby("g")]), data.groupby("g").size()
     # One observation has n times the variance of a group's z, and each group gets half of one.
     expected = savage_dickey(z[1] - z[0], (1 / (n - 3)).sum(), (n / (n - 3) / 0.5).sum())
     fit = ost.fit_correlations(data, ["y", "z"], by="g")
@@ -78,7 +78,7 @@ def test_goric_counts_a_dispersion(data):
 
 def test_goric_counts_each_cells_variance(data):
     fit = ost.fit_effects(data, outcome="y", treatment="x", variance="by_cell", group_weights="fixed")
-    expected = sum(smf.ols("y ~ 1", own).fit().aic + 2 for _, own in data.groupby("x"))
+    expected = sum(smf.ols("y ~ 1", cell).fit().aic + 2 for _, cell in data.groupby("x"))
     assert unconstrained(fit, "AE10 > 0").value == pytest.approx(expected)
 
 

@@ -22,7 +22,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*have unequal variances")
 def exact(sizes, means, sds):
     """Groups of normal scores with just these means and standard deviations."""
     scores = [stats.zscore(stats.norm.ppf((np.arange(size) + 0.5) / size), ddof=1) for size in sizes]
-    y = np.concatenate([mean + sd * own for mean, sd, own in zip(means, sds, scores, strict=True)])
+    y = np.concatenate([mean + sd * group_scores for mean, sd, group_scores in zip(means, sds, scores, strict=True)])
     return pd.DataFrame({"g": np.repeat(list("abcd")[: len(sizes)], sizes), "y": y})
 
 

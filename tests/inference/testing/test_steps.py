@@ -74,7 +74,9 @@ def test_a_step_that_follows_from_others_has_fishers_test_too(hypothesis):
 
 def test_draws_in_which_a_ratio_is_infinite_count():
     fit = ost.from_counts({"a": 1, "b": 10}, {"a": 14, "b": 20})
-    ratio, linear = (fit.test(own, method="null-simulation", draws=999, rng=1) for own in ("b/a > 2", "b > 2*a"))
+    ratio, linear = (
+        fit.test(hypothesis, method="null-simulation", draws=999, rng=1) for hypothesis in ("b/a > 2", "b > 2*a")
+    )
     assert (ratio.pvalue, ratio.type_c.pvalue, ratio.replaced) == (linear.pvalue, linear.pvalue, 0)
 
 

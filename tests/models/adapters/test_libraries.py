@@ -378,7 +378,9 @@ def test_a_system_counts_its_people_and_random_effects_their_groups():
 def test_semopy_is_continued_whatever_the_units_of_a_marker(scale):
     rng = np.random.default_rng(1)
     factor = rng.normal(size=400)
-    data = pd.DataFrame({f"x{i}": own * factor + rng.normal(size=400) for i, own in enumerate([1, 0.6, 0.8], 1)})
+    data = pd.DataFrame(
+        {f"x{i}": loading * factor + rng.normal(size=400) for i, loading in enumerate([1, 0.6, 0.8], 1)}
+    )
     with pytest.warns(ost.OrderstatWarning, match="continued"):
         fit = ost.from_model(sem("f =~ x1 + x2 + x3", change=lambda _: data.assign(x1=data.x1 * scale)))
     r = data.corr().to_numpy()  # three indicators have a closed form

@@ -63,8 +63,8 @@ def test_equalities_reproduce_the_models_wald_test_and_an_inequality_halves_its_
     fit, names = ost.from_statsmodels(results), list(getattr(results.params, "index", results.model.exog_names))
     statistic = "wald" if kind == "GEE" else "auto"  # whose default has the clusters' degrees of freedom
     rows = np.eye(len(names))[[names.index("g[T.b]"), names.index("g[T.c]")]]
-    own, found = results.wald_test(rows, scalar=True), fit.test("a = b = c", statistic=statistic)
-    assert (found.statistic, found.pvalue) == pytest.approx((own.statistic, own.pvalue))
+    expected, found = results.wald_test(rows, scalar=True), fit.test("a = b = c", statistic=statistic)
+    assert (found.statistic, found.pvalue) == pytest.approx((expected.statistic, expected.pvalue))
     single = fit.test("z > 0" if fit.params["z"] > 0 else "z < 0", statistic=statistic)
     assert single.pvalue == pytest.approx(np.asarray(results.pvalues)[names.index("z")] / 2, rel=1e-6, abs=0)
 

@@ -29,8 +29,8 @@ def test_the_covariance_is_the_delta_method_on_a_wishart_matrix(data):
     cov = data[COLUMNS].cov().to_numpy()
 
     def correlations(flat):
-        own = flat.reshape(4, 4)
-        return (own / np.sqrt(np.outer(np.diag(own), np.diag(own))))[np.triu_indices(4, 1)]
+        matrix = flat.reshape(4, 4)
+        return (matrix / np.sqrt(np.outer(np.diag(matrix), np.diag(matrix))))[np.triu_indices(4, 1)]
 
     jacobian = numerical_jacobian(correlations, cov.ravel())
     wishart = (np.einsum("ik,jl->ijkl", cov, cov) + np.einsum("il,jk->ijkl", cov, cov)).reshape(16, 16)
@@ -41,7 +41,7 @@ def test_the_covariance_is_the_delta_method_on_a_wishart_matrix(data):
 
 def test_groups_are_compared_as_their_z_values_are(data):
     fit = ost.fit_correlations(data, ["y", "z"], by="g")
-    z = data.groupby("g").apply(lambda own: np.arctanh(own.y.corr(own.z)))
+    z = data.groupby("g").apply(lambda group: np.arctanh(group.y.corr(group.z)))
     by_hand = ost.from_estimates(z, np.diag(1 / (data.groupby("g").size() - 3)))
     text = "r[y, z, g=c] < r[z, y, group=b] < r[y, z, a]"
     assert fit.test(text).type_b.pvalue == pytest.approx(by_hand.test("c < b < a").type_b.pvalue)

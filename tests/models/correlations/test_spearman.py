@@ -11,9 +11,9 @@ from orderstat.cli import main
 
 def test_groups_may_be_combinations_of_several_columns(data):
     fit = ost.fit_correlations(data, ["count", "y"], by=["k", "g"], method="spearman")
-    own = data[(data.k == "m") & (data.g == "b")]
-    r = stats.spearmanr(own["count"], own.y).statistic
-    limits = np.tanh(np.arctanh(r) + stats.norm.ppf([0.025, 0.975]) * np.sqrt((1 + r**2 / 2) / (len(own) - 3)))
+    group = data[(data.k == "m") & (data.g == "b")]
+    r = stats.spearmanr(group["count"], group.y).statistic
+    limits = np.tanh(np.arctanh(r) + stats.norm.ppf([0.025, 0.975]) * np.sqrt((1 + r**2 / 2) / (len(group) - 3)))
     found = fit.estimate("r[y, count, b, k=m]").iloc[0]
     assert [found.estimate, found.lower, found.upper] == pytest.approx([r, *limits])
     with pytest.raises(ost.HypothesisError, match="Name the group too"):

@@ -33,7 +33,7 @@ def contrast(ols, data, level, **settings):
 @pytest.mark.parametrize("variance", ["pooled", "HC0", "HC1", "HC2", "HC3"])
 def test_fixed_effects_are_regression_contrasts(data, interactions, formula, variance):
     ols = smf.ols(f"y ~ {formula}", data).fit(cov_type=variance.replace("pooled", "nonrobust"))
-    own = fit(data, group_weights="fixed", interactions=interactions, variance=variance)
+    fitted = fit(data, group_weights="fixed", interactions=interactions, variance=variance)
     expected = {
         "AE20": contrast(ols, data, 2),
         "AE10[k=m]": contrast(ols, data[data.k == "m"], 1),
@@ -41,8 +41,8 @@ def test_fixed_effects_are_regression_contrasts(data, interactions, formula, var
         "AE[2, x=0, k=f]": contrast(ols, data.query("x == 0 and k == 'f'"), 2),
         "Eg1[z=-1.5]": contrast(ols, data, 1, z=-1.5),
     }
-    np.testing.assert_allclose(own.estimate(*expected)[["estimate", "se"]], list(expected.values()))
-    assert own.df == ols.df_resid
+    np.testing.assert_allclose(fitted.estimate(*expected)[["estimate", "se"]], list(expected.values()))
+    assert fitted.df == ols.df_resid
 
 
 def test_stochastic_errors_add_the_variance_of_individual_effects(data):
@@ -56,9 +56,9 @@ def test_stochastic_errors_add_the_variance_of_individual_effects(data):
 
 def test_powers_and_products_are_averaged_as_moments(data):
     ols = smf.ols("y ~ C(x) * (z + v + I(z**2) + z:v)", data).fit()
-    own = fit(data, categorical=[], continuous=["z", "v", "z^2", "z*v"], group_weights="fixed")
+    fitted = fit(data, categorical=[], continuous=["z", "v", "z^2", "z*v"], group_weights="fixed")
     expected = [contrast(ols, data, 1), contrast(ols, data, 1, z=2.0), contrast(ols, data, 1, z=2.0, v=-1.0)]
-    np.testing.assert_allclose(own.estimate("AE10", "AE10[z=2]", "AE10[z=2, v=-1]")[["estimate", "se"]], expected)
+    np.testing.assert_allclose(fitted.estimate("AE10", "AE10[z=2]", "AE10[z=2, v=-1]")[["estimate", "se"]], expected)
 
 
 def test_chosen_weights_and_means(data):
@@ -68,41 +68,41 @@ def test_chosen_weights_and_means(data):
         (fit(data, group_weights={"m": 0.9, "f": 0.1}), "0.1*AE10[k=f] + 0.9*AE10[k=m]"),
         (fit(data, group_weights="fixed", covariate_means={"z": 1}), "AE10[z=1]"),
     ]
-    for own, same in pairs:
-        np.testing.assert_allclose(own.estimate("AE10"), fixed.estimate(same))
+    for weighted, same in pairs:
+        np.testing.assert_allclose(weighted.estimate("AE10"), fixed.estimate(same))
 
 
 def test_randomization_makes_the_effect_on_the_treated_the_average_effect(data):
-    own = fit(data, categorical=[], randomized=True)
-    np.testing.assert_allclose(own.estimate("AE10[x=1]"), own.estimate("AE10"))
-    assert own.effects.estimate["AE10"] == pytest.approx(fit(data, categorical=[]).effects.estimate["AE10"])
+    fitted = fit(data, categorical=[], randomized=True)
+    np.testing.assert_allclose(fitted.estimate("AE10[x=1]"), fitted.estimate("AE10"))
+    assert fitted.effects.estimate["AE10"] == pytest.approx(fit(data, categorical=[]).effects.estimate["AE10"])
 
 
 def test_relative_efficiency_is_samuels_equation_7():
     table = {"a": [1, 1, 2, 2], "sex": list("mfmf"), "mean": [335, 325, 310, 300], "n": [45, 5, 45, 5], "sd": [40] * 4}
-    own = ost.from_cell_summaries(table, treatment="a", categorical=["sex"], group_weights="equal")
-    assert own.relative_efficiency({"m": 0.9, "f": 0.1})["AE10"] == pytest.approx((1 / 0.9 + 1 / 0.1) / 4)
+    fitted = ost.from_cell_summaries(table, treatment="a", categorical=["sex"], group_weights="equal")
+    assert fitted.relative_efficiency({"m": 0.9, "f": 0.1})["AE10"] == pytest.approx((1 / 0.9 + 1 / 0.1) / 4)
 
 
 def test_effect_sizes_include_the_error_of_the_control_standard_deviation(data):
     two = data[data.x < 2].assign(y=lambda d: d.y + 2 * d.x)
-    own, n0 = ost.fit_effects(two, outcome="y", treatment="x"), (two.x == 0).sum()
-    effect, size, sd = own.estimate("AE10").iloc[0], own.estimate("ES10").iloc[0], two.y[two.x == 0].std()
+    fitted, n0 = ost.fit_effects(two, outcome="y", treatment="x"), (two.x == 0).sum()
+    effect, size, sd = fitted.estimate("AE10").iloc[0], fitted.estimate("ES10").iloc[0], two.y[two.x == 0].std()
     assert size.estimate == pytest.approx(effect.estimate / sd)
     assert size.se**2 == pytest.approx((effect.se / sd) ** 2 + size.estimate**2 / (2 * (n0 - 1)))
-    assert own.restrict("ES10 < 1").estimate("ES10").estimate.item() == pytest.approx(1)
+    assert fitted.restrict("ES10 < 1").estimate("ES10").estimate.item() == pytest.approx(1)
 
 
 def test_predicted_effects_are_conditional_effects(data):
-    own, new = fit(data), pd.DataFrame({"k": ["m", "f", None], "z": [0.5, -1, 0]}, index=[7, 3, 9])
-    predicted = own.predict_effects(new)
+    fitted, new = fit(data), pd.DataFrame({"k": ["m", "f", None], "z": [0.5, -1, 0]}, index=[7, 3, 9])
+    predicted = fitted.predict_effects(new)
     np.testing.assert_allclose(
         predicted.loc[[7, 3], ["AE20", "AE20_se"]],
-        own.estimate("AE20[k=m, z=0.5]", "AE20[k=f, z=-1]")[["estimate", "se"]],
+        fitted.estimate("AE20[k=m, z=0.5]", "AE20[k=f, z=-1]")[["estimate", "se"]],
     )
     assert predicted.loc[9].isna().all()
     with pytest.raises(ost.DataError, match="'d' is not a level of 'k'"):
-        own.predict_effects(new.assign(k="d"))
+        fitted.predict_effects(new.assign(k="d"))
 
 
 def test_unequal_variances_give_welchs_test(data):
@@ -120,8 +120,10 @@ def test_maximum_likelihood_with_cell_variances_is_iterated_weighted_least_squar
     for _ in range(60):
         wls = smf.wls("y ~ C(x) + k + z", data, weights=weights).fit()
         weights = 1 / (wls.resid**2).groupby([data.x, data.k]).transform("mean")
-    own = fit(data, estimator="ml", variance="by_cell", interactions=[]).effects.loc["AE20"]
-    assert (own.estimate, own.se**2) == pytest.approx((wls.params["C(x)[T.2]"], wls.normalized_cov_params.iloc[2, 2]))
+    effect = fit(data, estimator="ml", variance="by_cell", interactions=[]).effects.loc["AE20"]
+    assert (effect.estimate, effect.se**2) == pytest.approx(
+        (wls.params["C(x)[T.2]"], wls.normalized_cov_params.iloc[2, 2])
+    )
 
 
 def test_a_pooled_fit_warns_when_unequal_variances_meet_unequal_cells():
@@ -141,42 +143,42 @@ def test_a_bootstrap_confirms_robust_stochastic_errors(options):
     weights = data.w.to_numpy() if "sample_weights" in options else np.ones(600)
     unit = data.site.to_numpy() if "cluster" in options else np.arange(600)
     counts = rng.multinomial(unit.max() + 1, np.full(unit.max() + 1, 1 / (unit.max() + 1)), 3000)
-    draws = np.array([adjusted_means(data, weights * own[unit]) for own in counts])
-    own = fit(data, **options)
-    np.testing.assert_allclose(own.adjusted_means.estimate, adjusted_means(data, weights))
-    np.testing.assert_allclose(own.effects.se, (draws[:, 1:] - draws[:, :1]).std(axis=0), rtol=0.08)
-    assert fit(data, **options, group_weights="fixed").effects.se["AE20"] < 0.85 * own.effects.se["AE20"]
+    draws = np.array([adjusted_means(data, weights * unit_counts[unit]) for unit_counts in counts])
+    fitted = fit(data, **options)
+    np.testing.assert_allclose(fitted.adjusted_means.estimate, adjusted_means(data, weights))
+    np.testing.assert_allclose(fitted.effects.se, (draws[:, 1:] - draws[:, :1]).std(axis=0), rtol=0.08)
+    assert fit(data, **options, group_weights="fixed").effects.se["AE20"] < 0.85 * fitted.effects.se["AE20"]
 
 
 def test_clusters_give_the_degrees_of_freedom_and_need_wild_errors(data):
-    own = fit(data, cluster="site")
-    assert own.df == 29
-    assert own.test("AE10 > 0.3", errors="wild", draws=400, rng=1).pvalue == pytest.approx(
-        own.test("AE10 > 0.3").pvalue, abs=0.07
+    fitted = fit(data, cluster="site")
+    assert fitted.df == 29
+    assert fitted.test("AE10 > 0.3", errors="wild", draws=400, rng=1).pvalue == pytest.approx(
+        fitted.test("AE10 > 0.3").pvalue, abs=0.07
     )
     with pytest.raises(ost.DataError, match="wild"):
-        own.test(ORDER, method="null-simulation")
+        fitted.test(ORDER, method="null-simulation")
 
 
 @pytest.mark.parametrize("options", [{"sample_weights": "w"}, {"outcome": "count", "family": "poisson"}])
 def test_a_group_within_one_cluster_has_no_clustered_error(data, options):
-    own = fit(data.assign(site=data.site.mask(data.x == 1, 99)), cluster="site", **options)
-    assert own.effects.se.isna().tolist() == [True, False]
+    fitted = fit(data.assign(site=data.site.mask(data.x == 1, 99)), cluster="site", **options)
+    assert fitted.effects.se.isna().tolist() == [True, False]
     with pytest.raises(ost.DataError, match="single cluster"):
-        own.test("AE10 > 0")
+        fitted.test("AE10 > 0")
 
 
 @pytest.mark.parametrize("constant", [0, 0.1])
 @pytest.mark.filterwarnings("ignore:.*have unequal variances")
 def test_effect_sizes_need_a_control_group_that_varies(data, constant):
-    own = fit(data.assign(y=data.y.mask(data.x == 0, constant)).groupby("x").head(60), categorical=[], continuous=[])
+    fitted = fit(data.assign(y=data.y.mask(data.x == 0, constant)).groupby("x").head(60), categorical=[], continuous=[])
     with pytest.raises(ost.DataError, match="no unit"):
-        own.estimate("ES10")
+        fitted.estimate("ES10")
 
 
 def test_restricted_estimates_move_coefficients_means_and_shares_together(data):
-    own = fit(data)
-    names, precision = own.params.index, np.linalg.inv(own.cov)
+    free = fit(data)
+    names, precision = free.params.index, np.linalg.inv(free.cov)
 
     def gap(theta):
         fitted, slope, mean, log_n = theta[:24].reshape(4, 3, 2)
@@ -184,11 +186,11 @@ def test_restricted_estimates_move_coefficients_means_and_shares_together(data):
         adjusted = (share * (fitted[:, None] + slope[:, None] * (mean - data.z.mean()))).sum(axis=(1, 2))
         return np.array([adjusted[2] - adjusted[1] - 0.5])
 
-    restricted = own.restrict("AE20 > AE10 + 0.5").params[names].to_numpy()
-    gradient, normal = precision @ (restricted - own.params), numerical_jacobian(gap, restricted)[0]
+    restricted = free.restrict("AE20 > AE10 + 0.5").params[names].to_numpy()
+    gradient, normal = precision @ (restricted - free.params), numerical_jacobian(gap, restricted)[0]
     assert gap(restricted) == pytest.approx(0, abs=1e-8)
     np.testing.assert_allclose(gradient, optimize.nnls(normal[:, None], gradient)[0] * normal, atol=1e-4)
-    assert np.abs(restricted - own.params).to_numpy()[:24].reshape(4, 6).max(axis=1).min() > 1e-3
+    assert np.abs(restricted - free.params).to_numpy()[:24].reshape(4, 6).max(axis=1).min() > 1e-3
 
 
 @pytest.mark.parametrize("options", [{}, {"variance": "by_cell"}, {"estimator": "ml"}, {"interactions": []}])
@@ -232,38 +234,38 @@ def test_results_ignore_row_order_labels_reference_level_and_units(seed, options
 )
 def test_any_kind_of_table_gives_the_same_fit(data, convert):
     data = data.assign(y=data.y.mask(data.index < 3), k=data.k.mask(data.index == 5), x=data.x.mask(data.index == 9))
-    own = fit(convert(data))
-    pd.testing.assert_frame_equal(own.effects, fit(data.dropna()).effects)
-    assert "5 were dropped for missing values (y: 3, x: 1, k: 1)" in " ".join(own.to_dict()["model"]["assumptions"])
+    fitted = fit(convert(data))
+    pd.testing.assert_frame_equal(fitted.effects, fit(data.dropna()).effects)
+    assert "5 were dropped for missing values (y: 3, x: 1, k: 1)" in " ".join(fitted.to_dict()["model"]["assumptions"])
     assert ost.fit_linear("y ~ C(x) + k", convert(data)).params.equals(
         ost.fit_linear("y ~ C(x) + k", data.dropna()).params
     )
 
 
 def test_positions_on_unordered_labels_warn(data):
-    own = fit(data, treatment="g")
+    fitted = fit(data, treatment="g")
     with pytest.warns(ost.OrderstatWarning, match="0 = a .control., 1 = b, 2 = c"):
-        positional = own.test(ORDER)
+        positional = fitted.test(ORDER)
     assert (
-        own.test("AE[c] > AE[b] > 0").pvalue
+        fitted.test("AE[c] > AE[b] > 0").pvalue
         == positional.pvalue
         == fit(data, treatment="g", levels=list("abc")).test(ORDER).pvalue
     )
 
 
 def test_unused_categories_are_reported(data):
-    own = fit(data.assign(g=pd.Categorical(data.g, ["c", "none", "a", "b"])), treatment="g")
-    assert "0 = c (control), 1 = a, 2 = b" in repr(own)
-    assert "left out: none" in repr(own)
+    fitted = fit(data.assign(g=pd.Categorical(data.g, ["c", "none", "a", "b"])), treatment="g")
+    assert "0 = c (control), 1 = a, 2 = b" in repr(fitted)
+    assert "left out: none" in repr(fitted)
 
 
 def test_labels_are_the_only_names_past_ten_levels(data):
-    own = ost.fit_effects(data, outcome="y", treatment="site", variance="HC1")
-    assert own.estimate("AE[12]").estimate.item() == pytest.approx(
+    fitted = ost.fit_effects(data, outcome="y", treatment="site", variance="HC1")
+    assert fitted.estimate("AE[12]").estimate.item() == pytest.approx(
         data.y[data.site == 12].mean() - data.y[data.site == 0].mean()
     )
     with pytest.raises(ost.HypothesisError, match="use labels"):
-        own.estimate("AE10")
+        fitted.estimate("AE10")
 
 
 @pytest.mark.parametrize(
@@ -278,11 +280,13 @@ def test_labels_are_the_only_names_past_ten_levels(data):
 )
 def test_an_unusable_cell_blocks_only_what_needs_it(data, damage, options, message):
     data = damage(data, (data.x == 1) & (data.k == "m"))
-    own = fit(data, **options)
+    fitted = fit(data, **options)
     with pytest.raises(ost.DataError, match=message):
-        own.test("AE10 > 0")
-    assert own.effects.estimate.isna().tolist() == [True, False]
-    assert own.estimate("AE10[k=f]").estimate.item() == pytest.approx(fit(data[data.k == "f"]).effects.estimate["AE10"])
+        fitted.test("AE10 > 0")
+    assert fitted.effects.estimate.isna().tolist() == [True, False]
+    assert fitted.estimate("AE10[k=f]").estimate.item() == pytest.approx(
+        fit(data[data.k == "f"]).effects.estimate["AE10"]
+    )
 
 
 @pytest.mark.parametrize(
@@ -298,10 +302,10 @@ def test_an_unusable_cell_blocks_only_what_needs_it(data, damage, options, messa
     ],
 )
 def test_an_unusable_cell_leaves_other_effects_their_restrictions_and_null_simulation(data, damage, options):
-    own = fit(damage(data, (data.x == 1) & (data.k == "m")), **options)
-    bound = own.effects.estimate["AE20"] - own.effects.se["AE20"]
-    assert own.restrict(f"AE20 = {bound}").estimate("AE20").estimate.item() == pytest.approx(bound)
-    simulated = own.test(f"AE20 > {bound}", method="null-simulation", draws=600, rng=0)
+    fitted = fit(damage(data, (data.x == 1) & (data.k == "m")), **options)
+    bound = fitted.effects.estimate["AE20"] - fitted.effects.se["AE20"]
+    assert fitted.restrict(f"AE20 = {bound}").estimate("AE20").estimate.item() == pytest.approx(bound)
+    simulated = fitted.test(f"AE20 > {bound}", method="null-simulation", draws=600, rng=0)
     assert within(simulated.pvalue, stats.norm.sf(1), 600)
 
 
@@ -371,12 +375,14 @@ def test_identities_between_effects_are_recognised(data):
 def test_effect_sizes_of_a_skewed_outcome_have_the_errors_of_its_shape():
     x = np.repeat([0, 1], 100_000)
     y = x + np.random.default_rng(0).exponential(size=len(x))
-    own = ost.fit_effects({"x": x, "y": y}, outcome="y", treatment="x", estimator="ml")
+    fitted = ost.fit_effects({"x": x, "y": y}, outcome="y", treatment="x", estimator="ml")
     # n Var = 2 + d^2 (kurtosis - 1) / 4 + d skewness, with a kurtosis of 9 and a skewness of 2.
-    row = own.estimate("ES10").iloc[0]
+    row = fitted.estimate("ES10").iloc[0]
     assert row.se == pytest.approx(np.sqrt(6 / 100_000), rel=0.03)
     for statistic in ("lr", "score"):
-        assert own.test(f"ES10 = {row.estimate + row.se}", statistic=statistic).statistic == pytest.approx(1, rel=0.02)
+        assert fitted.test(f"ES10 = {row.estimate + row.se}", statistic=statistic).statistic == pytest.approx(
+            1, rel=0.02
+        )
 
 
 @pytest.mark.parametrize("hypothesis", ["ES20 > ES10 > 0", "ES10 > ES20 > 0"])
@@ -391,11 +397,11 @@ def test_effect_sizes_warn_where_their_unit_is_doubtful():
     skewed, unequal = x + rng.lognormal(size=120), rng.normal(x, 1 + x)
     heavy = ost.fit_effects({"x": x, "y": skewed}, **options)
     pooled = ost.fit_effects({"x": x, "y": unequal}, **options, missing="fiml")
-    for own, y, divisor, advice in ((heavy, skewed, 118, "heavy tails"), (pooled, unequal, 120, "by_cell")):
+    for fitted, y, divisor, advice in ((heavy, skewed, 118, "heavy tails"), (pooled, unequal, 120, "by_cell")):
         variance = 60 * y.reshape(2, 60).var(axis=1).sum() / divisor
-        assert own.estimate("AE10").se.item() == pytest.approx(np.sqrt(2 * variance / 60))
+        assert fitted.estimate("AE10").se.item() == pytest.approx(np.sqrt(2 * variance / 60))
         with pytest.warns(ost.OrderstatWarning, match=advice):
-            own.estimate("ES10")
+            fitted.estimate("ES10")
 
 
 def test_a_cells_coefficients_are_named_in_any_order(data):

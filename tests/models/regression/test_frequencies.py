@@ -58,7 +58,7 @@ def test_frequencies_give_the_result_of_the_expanded_rows(table, name):
     with warnings.catch_warnings(action="ignore"):
         counted, rows = fitting(table, frequencies="size"), fitting(table.loc[table.index.repeat(table["size"])])
         pd.testing.assert_frame_equal(counted.estimate(*names), rows.estimate(*names), rtol=1e-5)
-        ours, theirs = (own.test(hypothesis) for own in (counted, rows))
+        ours, theirs = (fit.test(hypothesis) for fit in (counted, rows))
         assert (ours.statistic, ours.type_c.pvalue) == pytest.approx((theirs.statistic, theirs.type_c.pvalue), rel=1e-5)
         assert (counted.nobs, ours.type_c.df, ours.cautions) == (
             rows.nobs,
@@ -66,7 +66,7 @@ def test_frequencies_give_the_result_of_the_expanded_rows(table, name):
             theirs.cautions,
         )
         if counted._model.estimates.has_likelihood and name != "standardized":
-            values = [own.compare([hypothesis], criterion="goric").table.value.tolist() for own in (counted, rows)]
+            values = [fit.compare([hypothesis], criterion="goric").table.value.tolist() for fit in (counted, rows)]
             assert values[0] == pytest.approx(values[1], rel=1e-6)
     assert counted.to_dict()["model"]["groups"] == rows.to_dict()["model"]["groups"]
 
@@ -82,7 +82,7 @@ def test_null_simulation_draws_the_expanded_rows(table, name):
             "rng": 1,
             "errors": "normal" if name.startswith("bin") else "wild",
         }
-        ours, theirs = (own.test("b < c", **options).pvalue for own in fits)
+        ours, theirs = (fit.test("b < c", **options).pvalue for fit in fits)
     assert ours == theirs
 
 

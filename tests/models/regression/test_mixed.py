@@ -42,7 +42,7 @@ def test_sleepstudy_has_lme4s_published_estimates():
         step = each.test("Slope[Days] > 0").steps[0]
         assert (step.estimate, step.se, step.df) == pytest.approx((10.467, 1.546, 17), abs=2e-3)
         components = each.to_dict()["model"]["components"]
-        assert [own["sd"] for own in components] == pytest.approx([24.74, 5.92, 25.59], abs=0.01)
+        assert [component["sd"] for component in components] == pytest.approx([24.74, 5.92, 25.59], abs=0.01)
         assert (components[0]["count"], components[1]["correlations"]) == (18, [pytest.approx(0.07, abs=0.005)])
     assert "Variance components" in repr(fit)
 
@@ -51,7 +51,7 @@ def test_units_and_origins_do_not_matter():
     data = mixedlm.load_sleepstudy()
     moved = data.assign(Days=1e4 * data.Days + 2e7, Reaction=1e-6 * data.Reaction + 50)
     first, second = (
-        ost.fit_regression("Reaction ~ Days + (Days | Subject)", own).test("Days > 0") for own in (data, moved)
+        ost.fit_regression("Reaction ~ Days + (Days | Subject)", frame).test("Days > 0") for frame in (data, moved)
     )
     assert second.pvalue == pytest.approx(first.pvalue, rel=1e-3)
 
@@ -60,7 +60,7 @@ def test_a_variance_of_zero_is_a_note_and_gives_least_squares():
     data = people(0)
     data["y"] -= data.groupby("id").y.transform("mean")
     fit = ost.fit_regression("y ~ cue + (1 | id)", data)
-    step, expected = (own.test("b > a").steps[0] for own in (fit, ost.fit_linear("y ~ cue", data)))
+    step, expected = (fitted.test("b > a").steps[0] for fitted in (fit, ost.fit_linear("y ~ cue", data)))
     assert (step.se, step.df) == pytest.approx((expected.se, 94), rel=1e-4)
     assert "singular fit" in " ".join(repr(fit).split()) and not fit.cautions
 

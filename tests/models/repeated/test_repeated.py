@@ -93,7 +93,7 @@ def test_two_within_factors_long_or_wide(wide):
     for fit in fits:
         found = fit.estimate("hard", "hard[1]", "Fitted[round=2]").estimate
         np.testing.assert_allclose(
-            found, [wide[own].mean(axis=None) for own in (columns[2:], ["follow-up"], columns[1::2])]
+            found, [wide[selection].mean(axis=None) for selection in (columns[2:], ["follow-up"], columns[1::2])]
         )
 
 

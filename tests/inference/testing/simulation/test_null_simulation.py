@@ -137,7 +137,7 @@ def test_stopping_the_searches_early_changes_no_pvalue(model, options, monkeypat
 def test_a_simulated_step_of_two_proportions_is_the_enumerated_one(events):
     """The step `AE10 > 0` rests on two binomial counts, whose score statistic is Pearson's."""
     data = pd.DataFrame(
-        {"x": np.repeat([0, 1, 2], 30), "y": np.concatenate([np.arange(30) < own for own in events]) * 1}
+        {"x": np.repeat([0, 1, 2], 30), "y": np.concatenate([np.arange(30) < count for count in events]) * 1}
     )
     fit = ost.fit_effects(data, outcome="y", treatment="x", family="binomial", group_weights="fixed")
     result = fit.test(HYPOTHESIS, statistic="score", method="null-simulation", draws=3000, rng=1)
@@ -155,7 +155,7 @@ def test_a_simulated_step_of_two_proportions_is_the_enumerated_one(events):
 
 def test_replacing_many_sparse_tables_is_said():
     data = pd.DataFrame(
-        {"x": np.repeat([0, 1, 2], 10), "y": np.concatenate([np.arange(10) < own for own in (1, 1, 5)])}
+        {"x": np.repeat([0, 1, 2], 10), "y": np.concatenate([np.arange(10) < count for count in (1, 1, 5)])}
     )
     fit = ost.fit_effects(data, outcome="y", treatment="x", family="binomial", group_weights="fixed")
     with pytest.warns(ost.OrderstatWarning, match="conditional on every cell"):

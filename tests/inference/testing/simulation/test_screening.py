@@ -31,8 +31,8 @@ def test_the_first_order_estimates_are_the_fits_of_a_large_sample(model):
     draws = fit.simulation.sampler.unfitted(fit.theta, 40, np.random.default_rng(1))
     first_order = draws.first_order(jacobian)
     fitted = all_fitted(draws, 40)
-    changes = np.vstack([rows(own.theta)[0] for own in fitted]) - at_truth
-    errors = np.vstack([own.standard_errors(rows(own.theta)[1]) for own in fitted])
+    changes = np.vstack([rows(estimates.theta)[0] for estimates in fitted]) - at_truth
+    errors = np.vstack([estimates.standard_errors(rows(estimates.theta)[1]) for estimates in fitted])
 
     assert np.abs((first_order.theta - changes) / errors).max() < 0.2
     assert np.abs(first_order.standard_errors(np.eye(2)[None]) / errors - 1).mean() < 0.015
@@ -84,7 +84,9 @@ def test_a_wild_bootstrap_of_a_linear_hypothesis_loses_nothing():
 def test_a_clear_result_needs_few_fits(monkeypatch):
     fitted = []
     original = generalized._Draws.fitted
-    monkeypatch.setattr(generalized._Draws, "fitted", lambda *own: fitted.append(len(own[1])) or original(*own))
+    monkeypatch.setattr(
+        generalized._Draws, "fitted", lambda *arguments: fitted.append(len(arguments[1])) or original(*arguments)
+    )
     fit = ost.fit_effects(simulated(1000, effects=(0, 0.9, 1.8)), **BINARY)
     assert fit.test(ORDER, method="null-simulation", draws=999, rng=1).pvalue == 0.001
     assert 0 < sum(fitted) < 0.1 * 3 * 999

@@ -48,7 +48,7 @@ def test_without_latent_variables_or_gaps_it_is_the_closed_form_fit(data, varian
 
 def test_fiml_maximises_the_likelihood_of_each_rows_observed_values(data):
     data = data[data.x < 2].assign(z=lambda d: d.z.mask(d.y > 1), y=lambda d: d.y.mask((d.index % 9 == 0) & (d.y <= 1)))
-    groups = [own[["z", "y"]].to_numpy() for _, own in data.groupby("x")]
+    groups = [group[["z", "y"]].to_numpy() for _, group in data.groupby("x")]
 
     def loss(t, rows):
         mean, slope, intercept, z_sd, sd = *t[:3], *np.exp(t[3:])

@@ -39,8 +39,8 @@ def test_a_resampled_data_set_has_its_own_fits_estimates(data, options):
         batch = generalized_estimates(*common, sampler.descriptors, fit._model.theta[fit._design.beta], 0.0)[1]
     else:
         batch = robust_estimates(*common)[1]
-    for index, own in enumerate(rows):
-        alone = ost.fit_effects(ordered.iloc[own], **options)
+    for index, drawn_rows in enumerate(rows):
+        alone = ost.fit_effects(ordered.iloc[drawn_rows], **options)
         # The two centre their covariates differently, and so only quantities can be compared.
         names = ["AE10", "AE20"] if sampler.settings.random_shares else ["AE10[k=f, z=1]", "AE20[k=m, z=0]"]
         quantities = ost.inference.estimating.quantities.read_expressions(fit._model, names)
