@@ -163,8 +163,10 @@ def row(name, count):
 
 
 def markdown(count):
-    if not shutil.which("Rscript"):
-        raise SystemExit("This table needs R, with jsonlite, lme4, glmmTMB, ordinal, survival, MASS and metafor.")
+    packages = ("jsonlite", "lme4", "glmmTMB", "ordinal", "survival", "MASS", "metafor")
+    loading = ["Rscript", "-e", "; ".join(f"library({name})" for name in packages)]
+    if not shutil.which("Rscript") or subprocess.run(loading, capture_output=True).returncode:
+        raise SystemExit(f"This table needs R, with {', '.join(packages)}.")
     header = [
         "model",
         "R",
