@@ -123,7 +123,8 @@ def ours(formula, data, options):
     loglik = (
         -minima[-1].loss if minima else estimates.likelihood.function.evaluate(estimates.theta, np.zeros(1, int))[0][0]
     )
-    return {"loglik": loglik, **fit.estimate("c - a").iloc[0]}
+    # R gives the coefficient. Under an inverse link, the labels' difference `c - a` has the opposite sign.
+    return {"loglik": loglik, **fit.estimate("g[T.c]").iloc[0]}
 
 
 def pairs(name, count):
