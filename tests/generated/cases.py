@@ -272,8 +272,9 @@ def check_abilities(case):
         assert expected.has_df or case.fit.df is None
         if takes_fbar(options) == "yes":
             assert np.isfinite(model.estimates.df.nominal) or model.estimates.df.depends_on_rows
-        if takes_fbar(options) == "yes" and (case.is_whole or "|" in options.get("formula", "")):
-            case.answer(case.fit.test, case.hypotheses["chain"], statistic="fbar", rng=1)  # no such refusal is stated
+            if case.is_whole or "|" in options.get("formula", ""):
+                # The manual states no such refusal, so one fails here.
+                case.answer(case.fit.test, case.hypotheses["chain"], statistic="fbar", rng=1)
         sampler = model.simulation.sampler
         declared = set(sampler.plan.errors if sampler else ()) - {"function"}  # no plan can hold a function
         assert set(expected.errors) - {"permutation"} == declared - {"permutation"}

@@ -114,3 +114,9 @@ class CarriedDf(Df):
 
     def __call__(self, jacobian: Array, root: Array) -> Array:
         return self.original.degrees_of_freedom(jacobian @ self.forward)
+
+
+def kish_df(weights: Array, rank: int) -> Df:
+    """Return Kish's effective sample size `(sum w)^2 / sum w^2`, rounded, less the rank; but at least 1."""
+    effective_size = float(np.round(weights.sum() ** 2 / (weights @ weights)))
+    return Df(max(effective_size - rank, 1.0))

@@ -9,6 +9,7 @@ from ..._arrays import Array, as_divisor
 from ...errors import Caution, DataError
 from ...estimation.abilities import Abilities
 from ...estimation.checks.residuals import ResidualShape, bartlett_pvalue
+from ...estimation.covariance.degrees import kish_df
 from ...estimation.options import ROBUST
 from ...estimation.regression.glm import Glm
 from ...estimation.simulation.wild import WILD_CLUSTER_DRAWS
@@ -187,8 +188,7 @@ def generalized_model(design: Design, settings: Settings, moments: Moments, samp
 def _generalized_df(settings: Settings, fit: Glm, rows: Sample, n_coefficients: int) -> Df:
     """Return the degrees of freedom, which are infinite except by default with weights, or with a dispersion."""
     if settings.variance_is_default and rows.weights is not None and rows.cluster is None:
-        effective_size = rows.weights.sum() ** 2 / (rows.weights @ rows.weights)  # Kish's effective sample size
-        return Df(max(float(np.round(effective_size)) - n_coefficients, 1.0))
+        return kish_df(rows.weights, n_coefficients)
     return Df(float(glm.residual_df(fit, rows)) if settings.variance == "quasi" else np.inf)
 
 

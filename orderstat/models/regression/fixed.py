@@ -13,6 +13,7 @@ from ...estimation.abilities import Abilities
 from ...estimation.checks.events import Dispersion, chosen_dispersion, is_hint_of_overdispersion, unequal_arms
 from ...estimation.checks.few_units import advice, few_units, needs_caution
 from ...estimation.checks.separation import with_separation
+from ...estimation.covariance.degrees import kish_df
 from ...estimation.options import ROBUST
 from ...estimation.regression.likelihood import Fitted, Regression, fit_drawn, fit_observed
 from ...estimation.regression.robust import Sandwich
@@ -125,9 +126,8 @@ class _Estimator:
 
         They are infinite for unweighted binary outcomes and counts, under a link that `fit_effects` has too.
         """
-        if (weights := self.sample_weights) is not None:
-            effective_rows = float(np.round(weights.sum() ** 2 / (weights @ weights)))  # Kish's
-            return Df(max(effective_rows - self._regression.rank, 1.0))
+        if self.sample_weights is not None:
+            return kish_df(self.sample_weights, self._regression.rank)
         is_asymptotic = self.has_effects_defaults and self._regression.response.trials.max() == 1
         return Df(np.inf if is_asymptotic else max(self.df, 1.0))
 
